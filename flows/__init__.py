@@ -1,0 +1,1 @@
+"""Prefect flows, and the decision of which stages must run."""

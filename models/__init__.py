@@ -1,0 +1,1 @@
+"""Data types and mathematics: arrays in, arrays out."""

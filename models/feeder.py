@@ -1,0 +1,82 @@
+"""A radial feeder in the form of the branch flow model.
+
+Everything is per unit on 1 MVA and each bus's nominal voltage, so a per-unit power is also MW.
+Node 0 is the root. Node `j` hangs from `parent[j] < j` by an ideal ratio followed by a series
+impedance, and the arrays that describe that link are indexed by `j`. As in the paper, `v` and `l`
+are squared magnitudes of voltage and current, and `P` and `Q` enter the impedance.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray, TextArray
+
+
+class Tree(NamedTuple):
+    """The electrical network, by node."""
+
+    parent: IntArray
+    r: FloatArray
+    x: FloatArray
+    gain: FloatArray  # the impedance sees u = gain · v[parent]; 1 for a line
+    g: FloatArray  # shunts draw g·v of real power
+    b: FloatArray  # and supply b·v of reactive power
+    v_min: FloatArray
+    v_max: FloatArray
+
+
+class Buses(NamedTuple):
+    """The user's buses. Joined buses share a node, and the open end of a line is a node with no bus."""
+
+    label: IntArray
+    name: TextArray
+    node: IntArray
+    has_load: BoolArray
+
+
+class Branches(NamedTuple):
+    """The user's lines and transformers. Parallel ones share a link and keep their own ratings."""
+
+    label: TextArray
+    name: TextArray
+    from_bus: IntArray
+    to_bus: IntArray
+    ampacity_a: FloatArray  # infinite if unrated
+    length_km: FloatArray
+    mva_per_a: FloatArray  # at nominal voltage
+
+
+class Ends(NamedTuple):
+    """The squared current, in A², at end `e` of branch `k`. It is linear in the model's variables:
+
+    `per_l·l + per_p·P + per_q·Q` of the link into `node[k]`, plus `per_v·v` of `end_node[e, k]`.
+    """
+
+    node: IntArray
+    end_node: IntArray
+    per_l: FloatArray
+    per_p: FloatArray
+    per_q: FloatArray
+    per_v: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    tree: Tree
+    buses: Buses
+    branches: Branches
+    ends: Ends
+    root_v: float | None  # None: as high as every node's upper limit allows
+
+    @property
+    def size(self) -> int:
+        return len(self.tree.parent)
+
+    def downstream_sum(self, by_node: FloatArray) -> FloatArray:
+        """For each node, the sum over itself and everything that it feeds."""
+        total = np.array(by_node, dtype=float)
+        for j in range(self.size - 1, 0, -1):
+            total[self.tree.parent[j]] += total[j]
+        return total

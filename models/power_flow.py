@@ -1,0 +1,87 @@
+"""Opt1. With injections fixed, the operating point is a power flow plus a rule for the root voltage."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.feeder import Feeder
+from models.status import HourStatus, SolvedBy
+from models.sweep import end_currents, sweep
+
+VOLTAGE_TOLERANCE_PU = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Operating points by (node, hour). Row 0 of `P` and `Q` is the import. An hour with no answer is NaN."""
+
+    feeder: Feeder
+    P: FloatArray
+    Q: FloatArray
+    l: FloatArray
+    v: FloatArray
+    binding: IntArray  # by hour: the node whose voltage is pinned, which is the root unless a limit holds it down
+    solved_by: IntArray
+
+    @cached_property
+    def end_current_a(self) -> FloatArray:
+        return end_currents(self.feeder.ends, self.P, self.Q, self.l, self.v)
+
+    @cached_property
+    def current_a(self) -> FloatArray:
+        """By (branch, hour), at the end that carries more."""
+        return np.maximum(*self.end_current_a)
+
+    @cached_property
+    def overload_a(self) -> FloatArray:
+        return np.maximum(self.current_a - self.feeder.branches.ampacity_a[:, None], 0.0)
+
+    @property
+    def solved(self) -> BoolArray:
+        return np.isfinite(self.v[0])
+
+    @cached_property
+    def bus_voltage_pu(self) -> FloatArray:
+        return np.sqrt(self.v[self.feeder.buses.node])
+
+    @cached_property
+    def undervoltage_pu(self) -> FloatArray:
+        """By hour, the worst shortfall below a lower limit."""
+        return _worst(np.sqrt(self.feeder.tree.v_min[self.feeder.buses.node, None]) - self.bus_voltage_pu)
+
+    @cached_property
+    def overvoltage_pu(self) -> FloatArray:
+        return _worst(self.bus_voltage_pu - np.sqrt(self.feeder.tree.v_max[self.feeder.buses.node, None]))
+
+    @property
+    def status(self) -> IntArray:
+        exporting = (self.overload_a > 0) & (self.P[self.feeder.ends.node] < 0)
+        outcomes = {
+            HourStatus.SOLVER_FAILED: self.solved_by == SolvedBy.NOTHING,
+            HourStatus.COLLAPSE: ~self.solved,
+            HourStatus.OVERVOLTAGE: self.overvoltage_pu > 0,
+            HourStatus.UNDERVOLTAGE: self.undervoltage_pu > 0,
+            HourStatus.REVERSE_FLOW: exporting.any(axis=0),
+        }
+        return np.select(list(outcomes.values()), list(outcomes), HourStatus.OK)
+
+    def hour(self, h: int) -> "Flows":
+        P, Q, l, v = (np.ascontiguousarray(values[:, [h]]) for values in (self.P, self.Q, self.l, self.v))
+        return replace(self, P=P, Q=Q, l=l, v=v, binding=self.binding[[h]], solved_by=self.solved_by[[h]])
+
+
+def _worst(violation: FloatArray) -> FloatArray:
+    worst = violation.max(axis=0)
+    return np.where(worst <= VOLTAGE_TOLERANCE_PU, 0.0, worst)
+
+
+def power_flow(feeder: Feeder, p: FloatArray, q: FloatArray, root_v: FloatArray | None = None) -> Flows:
+    """The exact operating point under net demand by (node, hour), at `root_v` or else by the feeder's rule."""
+    hours = p.shape[1]
+    highest = root_v is None and feeder.root_v is None
+    if root_v is None:
+        root_v = np.full(hours, feeder.root_v or feeder.tree.v_max[0])
+    solution = sweep(feeder.tree, np.ascontiguousarray(p), np.ascontiguousarray(q), root_v, highest)
+    return Flows(feeder, *solution, solved_by=np.full(hours, SolvedBy.SWEEP))

@@ -1,0 +1,220 @@
+"""Opt3 for one hour. The engine proposes a dispatch, and only the exact power flow can accept it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import FloatArray
+from models.dispatch import Dispatch, DispatchProblem, LinearLosses, SolverFailure, flow_scale
+from models.power_flow import Flows, power_flow
+from models.prices import locational_values
+from models.status import HourStatus, SolvedBy
+
+CURRENT_TOLERANCE_A = 0.01
+V_TOLERANCE = 2e-5  # squared, so 1e-5 p.u.
+CONE_TOLERANCE = 1e-5  # invented losses, as a share of the feeder's load
+MAX_CORRECTIONS = 25
+NOMINAL_PRICE = np.array([1.0, 0.05])  # $/MWh and $/MVArh; stands in for a price that would reward losses
+TIE_BREAK = 1e-5  # share of the dearest price added to all, so that DER of no use is not bought
+NEGLIGIBLE = 1e-7  # share of the feeder's load
+
+Solve = Callable[[DispatchProblem], Dispatch | None]
+
+
+class Offer(NamedTuple):
+    """What DER can do in a scenario."""
+
+    capacity: FloatArray  # ([real, reactive], node); may be infinite
+    absorbs: bool  # real power may be negative
+    free_reactive: bool  # reactive power may go against its own price
+
+
+class Hour(NamedTuple):
+    """One overloaded hour before any DER."""
+
+    demand: FloatArray  # ([real, reactive], node)
+    flows: Flows
+    root_price: FloatArray  # [real, reactive]
+    lmv: FloatArray  # ([real, reactive], node)
+    mcc: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Procurement:
+    der: FloatArray  # ([real, reactive], node), in MW and MVAr
+    flows: Flows  # exact, with the DER in place
+    solved_by: SolvedBy
+    status: HourStatus = HourStatus.OK
+
+    @property
+    def unrelieved_a(self) -> FloatArray:
+        """By branch. What is within the tolerance of the solvers counts as relieved."""
+        overload = self.flows.overload_a[:, 0]
+        return np.where(overload > 2 * CURRENT_TOLERANCE_A, overload, 0.0)
+
+
+def procure(solve: Solve, hour: Hour, offer: Offer) -> Procurement:
+    """The cheapest DER that clears the overloads, or else that gives the most relief."""
+    free = _unsigned_problem(hour, offer)
+    signed = _with_signs(free, hour, offer)
+    status = HourStatus.OK if hour.root_price[0] > 0 else HourStatus.NONPOSITIVE_PRICE
+    found = _attempt(solve, hour, signed)
+    if found is None and (offer.absorbs or not offer.free_reactive):
+        found, status = _attempt(solve, hour, free), HourStatus.FREE_SIGN
+    if found is None:
+        found = _most_relief(solve, hour, free, signed)
+    if found.unrelieved_a.any():
+        status = HourStatus.UNRELIEVED
+    return replace(found, status=max(status, _voltage_status(found.flows)))
+
+
+def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
+    feeder, v = hour.flows.feeder, hour.flows.v[:, 0]
+    price, lmv = hour.root_price, hour.lmv
+    if price[0] <= 0 or price[1] < 0:
+        price = NOMINAL_PRICE
+        lmv = locational_values(hour.flows, price[:, None], hour.mcc).lmv[:, :, 0]
+    # DER need not cure a voltage that the wires project leaves as it is, but must not make it worse.
+    v_min = np.minimum(feeder.tree.v_min, v - V_TOLERANCE / 10)
+    v_max = np.where(v > feeder.tree.v_max + 1e-9, v + V_TOLERANCE / 10, feeder.tree.v_max)
+    if feeder.root_v is not None:
+        v_min[0] = v_max[0] = feeder.root_v
+    der_min = -offer.capacity
+    if not offer.absorbs:
+        der_min[0] = 0.0
+    return DispatchProblem(
+        demand=hour.demand,
+        der_price=lmv - price[:, None],
+        loss_price=price,
+        der_min=der_min,
+        der_max=offer.capacity,
+        v_min=v_min,
+        v_max=v_max,
+        ampacity_a=feeder.branches.ampacity_a,
+        scale_mva=flow_scale(feeder, hour.demand),
+    )
+
+
+def _with_signs(problem: DispatchProblem, hour: Hour, offer: Offer) -> DispatchProblem:
+    """Allow at each node only the sign of `λ − c`, so that Opt3 does not trade with itself."""
+    injects = hour.lmv >= hour.root_price[:, None]
+    limited = np.array([[offer.absorbs], [not offer.free_reactive]])
+    return replace(
+        problem,
+        der_min=np.where(limited & injects, 0.0, problem.der_min),
+        der_max=np.where(limited & ~injects, 0.0, problem.der_max),
+    )
+
+
+def _attempt(solve: Solve, hour: Hour, problem: DispatchProblem) -> Procurement | None:
+    """As `_cheapest`. Solvers stall at the edge of feasibility, so a failure is left to the next fallback."""
+    try:
+        return _cheapest(solve, hour, problem)
+    except SolverFailure:
+        return None
+
+
+def _cheapest(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: bool = True) -> Procurement | None:
+    """Solve the relaxation, and settle it if a cone is slack. None if nothing meets the limits."""
+    direction = (problem.der_min >= 0).astype(float) - (problem.der_max <= 0)
+    problem = replace(problem, der_price=problem.der_price + TIE_BREAK * np.abs(problem.der_price).max() * direction)
+    dispatch = solve(problem)
+    if dispatch is None:
+        return None
+    found = _replay(hour, problem, dispatch, SolvedBy.RELAXATION)
+    if dispatch.invented_mva <= CONE_TOLERANCE * problem.scale_mva[0] and _within_limits(found.flows, problem):
+        return found
+    return _settle(solve, hour, problem, credit_losses)
+
+
+def _settle(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: bool) -> Procurement | None:
+    """Hold the limits on linear losses too, and correct those until they equal the exact ones.
+
+    Their slopes stay those of the hour without DER, as in the LMVs. Following the true slopes would teach
+    the solver to circulate power in order to burn an export as losses.
+    """
+    impedance = np.hypot(hour.flows.feeder.tree.r, hour.flows.feeder.tree.x)
+    losses = _linear_losses(hour.flows, hour.flows, credit_losses)
+    best = None
+    for _ in range(MAX_CORRECTIONS):
+        dispatch = solve(replace(problem, linear_losses=losses))
+        if dispatch is None:
+            break
+        found = _replay(hour, problem, dispatch, SolvedBy.LINEARISATION)
+        if not found.flows.solved.all():
+            break
+        corrected = _linear_losses(hour.flows, found.flows, credit_losses)
+        error_mva = impedance @ np.abs(corrected.constant - losses.constant)
+        if _within_limits(found.flows, problem):
+            best = found
+            if error_mva <= CONE_TOLERANCE * problem.scale_mva[0]:
+                break
+        losses = corrected
+    return best
+
+
+def _linear_losses(before: Flows, now: Flows, credit: bool) -> LinearLosses:
+    """Exact at `now`, with the slopes of `before`. Without `credit`: flat, and never above `before`."""
+    tree = before.feeder.tree
+    if not credit:
+        flat = np.zeros(len(tree.parent))
+        return LinearLosses(np.minimum(before.l, now.l)[:, 0], flat, flat, flat)
+    u_before, u_now = (tree.gain * flows.v[tree.parent, 0] for flows in (before, now))
+    per_p, per_q, per_u = 2 * before.P[:, 0] / u_before, 2 * before.Q[:, 0] / u_before, -before.l[:, 0] / u_before
+    return LinearLosses(now.l[:, 0] - per_p * now.P[:, 0] - per_q * now.Q[:, 0] - per_u * u_now, per_p, per_q, per_u)
+
+
+def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, signed: DispatchProblem) -> Procurement:
+    """Minimise the amps of overload, making no branch worse. Then buy that relief at least cost."""
+    ampacity, before = free.ampacity_a, hour.flows.current_a[:, 0]
+    over = before > ampacity
+    max_excess, excess_price = np.zeros((2, len(ampacity)))
+    max_excess[over] = (before[over] + CURRENT_TOLERANCE_A / 2) ** 2 - ampacity[over] ** 2
+    excess_price[over] = 1 / (before[over] + ampacity[over])
+    # A slight price on losses keeps the cones tight and the answer unique.
+    loss_price = 1e-3 * NOMINAL_PRICE / hour.flows.feeder.branches.mva_per_a[over].max(initial=1e-3)
+    relief = replace(
+        free,
+        der_price=np.zeros_like(free.der_price),
+        loss_price=loss_price,
+        max_excess=max_excess,
+        excess_price=excess_price,
+    )
+    most = _cheapest(solve, hour, relief, credit_losses=False)
+    if most is None:
+        raise SolverFailure("no dispatch was found, although buying nothing is allowed")
+    reached = np.maximum(ampacity, most.flows.current_a[:, 0] + over * CURRENT_TOLERANCE_A / 2)
+    for problem in (signed, free):
+        if cheaper := _attempt(solve, hour, replace(problem, ampacity_a=reached)):
+            return cheaper
+    return most
+
+
+def _replay(hour: Hour, problem: DispatchProblem, dispatch: Dispatch, solved_by: SolvedBy) -> Procurement:
+    der = np.clip(dispatch.der, problem.der_min, problem.der_max)
+    der[np.abs(der) < NEGLIGIBLE * problem.scale_mva] = 0.0
+    root_v = np.clip([dispatch.root_v], problem.v_min[0], problem.v_max[0])
+    p, q = (hour.demand - der)[:, :, None]
+    return Procurement(der, power_flow(hour.flows.feeder, p, q, root_v), solved_by)
+
+
+def _within_limits(flows: Flows, problem: DispatchProblem) -> bool:
+    v = flows.v[:, 0]
+    limit_a = problem.ampacity_a if problem.max_excess is None else np.sqrt(problem.ampacity_a**2 + problem.max_excess)
+    return bool(
+        (flows.current_a[:, 0] <= limit_a + CURRENT_TOLERANCE_A).all()
+        and (v >= problem.v_min - V_TOLERANCE).all()
+        and (v <= problem.v_max + V_TOLERANCE).all()
+    )
+
+
+def _voltage_status(flows: Flows) -> HourStatus:
+    tree, v = flows.feeder.tree, flows.v[:, 0]
+    if (v > tree.v_max + V_TOLERANCE).any():
+        return HourStatus.OVERVOLTAGE
+    if (v < tree.v_min - V_TOLERANCE).any():
+        return HourStatus.UNDERVOLTAGE
+    raised = v > v[0] + V_TOLERANCE
+    return HourStatus.VOLTAGE_LIMITED if (raised & (v > tree.v_max - V_TOLERANCE)).any() else HourStatus.OK
