@@ -58,7 +58,14 @@ class ConicProgram:
         """`P² + Q² ≤ l · gain·v`, written as `‖(2P, 2Q, l − gain·v)‖ ≤ l + gain·v`."""
         row = 4 * np.arange(len(P))
         self._cones.add(
-            [(row, l, 1.0), (row, v, gain), (row + 1, P, 2.0), (row + 2, Q, 2.0), (row + 3, l, 1.0), (row + 3, v, -gain)],
+            [
+                (row, l, 1.0),
+                (row, v, gain),
+                (row + 1, P, 2.0),
+                (row + 2, Q, 2.0),
+                (row + 3, l, 1.0),
+                (row + 3, v, -gain),
+            ],
             np.zeros(4 * len(P)),
         )
 

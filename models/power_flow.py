@@ -56,14 +56,18 @@ class Flows:
         return _worst(self.bus_voltage_pu - np.sqrt(self.feeder.tree.v_max[self.feeder.buses.node, None]))
 
     @property
+    def exporting(self) -> BoolArray:
+        """By hour: some branch is overloaded by power that flows towards the root."""
+        return ((self.overload_a > 0) & (self.P[self.feeder.ends.node] < 0)).any(axis=0)
+
+    @property
     def status(self) -> IntArray:
-        exporting = (self.overload_a > 0) & (self.P[self.feeder.ends.node] < 0)
         outcomes = {
             HourStatus.SOLVER_FAILED: self.solved_by == SolvedBy.NOTHING,
             HourStatus.COLLAPSE: ~self.solved,
             HourStatus.OVERVOLTAGE: self.overvoltage_pu > 0,
             HourStatus.UNDERVOLTAGE: self.undervoltage_pu > 0,
-            HourStatus.REVERSE_FLOW: exporting.any(axis=0),
+            HourStatus.REVERSE_FLOW: self.exporting,
         }
         return np.select(list(outcomes.values()), list(outcomes), HourStatus.OK)
 

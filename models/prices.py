@@ -1,6 +1,7 @@
 """Opt2. The LMVs are the gradient of `cP·P0 + cQ·Q0 + Σ w·ΔI` with respect to nodal demand."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Prices:
     status: IntArray
     solved_by: IntArray
 
-    @property
+    @cached_property
     def lmv(self) -> FloatArray:
         return self.energy + self.loss + self.congestion + self.voltage
 

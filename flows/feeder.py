@@ -1,0 +1,113 @@
+"""Taking feeders through their stages. A feeder that fails, fails alone."""
+
+import shutil
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from typing import Any
+
+from prefect import unmapped
+from prefect.task_runners import TaskRunner
+from prefect.utilities.annotations import quote
+
+from flows import steps
+from flows.plan import FeederPlan
+from flows.run import Run
+from models.errors import LmvError, listing
+from tasks.catalog.names import folded
+from tasks.freshness import FeederStatus, needs_cost
+from tasks.jobs import Job, cause
+from tasks.store.records import read_record
+
+
+def run_feeders(run: Run, runner: TaskRunner, at_once: int, halt: Callable[[], None]) -> None:
+    """First every network is read, which tells what feeders there are. Then each goes through the rest."""
+    run.watcher.planned(run.plans)
+    networks: dict[str, list[FeederStatus]] = {}
+    for plan in run.plans:
+        if "ingest" in plan.steps:
+            networks.setdefault(plan.status.entry.name, []).append(plan.status)
+    names = {folded(entry.name) for entry in run.planner.catalog.entries}
+    _each(lambda feeders: _ingest(run, runner, feeders, names), networks.values(), run, at_once, halt)
+
+    statuses = run.planner.statuses({plan.status.entry.name: plan.status.entry for plan in run.plans}.values())
+    plans = [
+        run.planner.plan(one) for one in statuses if run.planner.selection.includes(one) and one.name not in run.failed
+    ]
+    for plan in plans:
+        plan.steps.pop("ingest", None)
+    run.watcher.planned(plans)
+    _each(lambda plan: _run_stages(run, runner, plan), (plan for plan in plans if plan.steps), run, at_once, halt)
+
+
+def _each(work: Callable[[Any], None], items: Iterable[Any], run: Run, at_once: int, halt: Callable[[], None]) -> None:
+    with ThreadPoolExecutor(at_once) as threads:
+        try:
+            for future in [threads.submit(copy_context().run, work, item) for item in items]:
+                future.result()
+        except BaseException:
+            run.stopping.set()
+            threads.shutdown(wait=False, cancel_futures=True)
+            halt()
+            raise
+
+
+def _ingest(run: Run, runner: TaskRunner, known: list[FeederStatus], entry_names: set[str]) -> None:
+    entry, started = known[0].entry, time.perf_counter()
+    run.watcher.working(known[0].name, "ingest", 0, 1)
+    try:
+        causes = runner.submit(steps.ingest, {"job": quote(run.job(known[0]))}).result()
+        _refuse_taken_names(entry.name, entry.feeder_names(list(causes)).values(), entry_names)
+        run.planner.workspace.write_note("islands", entry.name, list(causes), run.scratch)
+        found = run.planner.statuses([entry])
+        if not any(map(run.planner.selection.includes, found)):
+            raise LmvError(
+                f"No feeder matches: its feeders are {listing(one.name for one in found)}. Correct --feeder."
+            )
+        for feeder in filter(run.planner.selection.includes, found):
+            if failure := causes[feeder.ext_grid]:
+                run.fail(run.job(feeder), "ingest", failure)
+            elif "ingest" in run.planner.plan(feeder).steps:
+                run.publish(run.job(feeder), "ingest", time.perf_counter() - started)
+    except Exception as error:
+        for feeder in known if not run.stopping.is_set() else ():
+            run.fail(run.job(feeder), "ingest", cause(error))
+    for feeder in known:
+        run.watcher.ended(feeder.name, "ingest")
+
+
+def _refuse_taken_names(entry: str, feeders: Iterable[str], entry_names: set[str]) -> None:
+    if taken := [name for name in feeders if name != entry and folded(name) in entry_names]:
+        raise LmvError(f"Its island {taken[0]} has the name of another feeder. Rename one of them in the catalog.")
+
+
+def _run_stages(run: Run, runner: TaskRunner, plan: FeederPlan) -> None:
+    job, going = run.job(plan.status), True
+    for stage in plan.steps:
+        try:
+            if going and not run.stopping.is_set():
+                _run_stage(run, runner, job, stage)
+                if stage == "scan":
+                    going = not needs_cost(job.entry, read_record(job.workspace.result(job.feeder, stage)) or {})
+        except Exception as error:
+            going = False
+            shutil.rmtree(job.draft(stage), ignore_errors=True)
+            if not run.stopping.is_set():
+                run.fail(job, stage, cause(error))
+        run.watcher.ended(job.feeder, stage)
+
+
+def _run_stage(run: Run, runner: TaskRunner, job: Job, stage: str) -> None:
+    begin, fill, finish = steps.STAGE_TASKS[stage]
+    started, whole = time.perf_counter(), quote(job)  # quoted, Prefect does not search it for futures
+    run.watcher.working(job.feeder, stage, 0, 1)
+    if blocks := runner.submit(begin, {"job": whole}).result():
+        futures = runner.map(fill, {"job": unmapped(whole), "block": range(blocks)})
+        for done, future in enumerate(futures, start=1):
+            future.wait()
+            run.watcher.working(job.feeder, stage, done, blocks)
+        for future in futures:
+            future.result()
+        runner.submit(finish, {"job": whole}).result()
+    run.publish(job, stage, time.perf_counter() - started)

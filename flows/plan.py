@@ -1,0 +1,107 @@
+"""Which stages must run, and why. Imports neither Prefect nor pandapower."""
+
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from models.errors import LmvError, listing, suggestion
+from tasks.catalog.loader import Catalog, Entry
+from tasks.freshness import FeederStatus, State, entry_status
+from tasks.recipes import Hashes
+from tasks.stages import ORDER, STAGES, position
+from tasks.store.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Selection:
+    feeders: tuple[str, ...] = ()  # globs; none means all
+    from_stage: str | None = None
+    until: str | None = None
+    only: str | None = None
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        if self.only and (self.from_stage or self.until):
+            raise LmvError("--only goes with neither --from nor --until. Give one or the others.")
+        if position(self.only or self.from_stage or ORDER[0]) > self.last:
+            raise LmvError(f"{self.from_stage} comes after {self.until}. Swap --from and --until.")
+
+    @property
+    def last(self) -> int:
+        return position(self.only or self.until or ORDER[-1])
+
+    def forces(self, stage: str) -> bool:
+        first = self.only or self.from_stage
+        return position(stage) >= position(first) if first else self.force
+
+    def includes(self, feeder: FeederStatus) -> bool:
+        return not self.feeders or any(matches(pattern, feeder) for pattern in self.feeders)
+
+
+def matches(pattern: str, feeder: FeederStatus) -> bool:
+    """The name of an entry selects all its islands. Those of a network not yet read may have any number."""
+    if any(name == pattern or fnmatchcase(name, pattern) for name in (feeder.name, feeder.entry.name)):
+        return True
+    stem, _, island = pattern.rpartition("-")
+    unread = feeder.ext_grid is None and (island.isdigit() or island == "*")
+    return unread and fnmatchcase(feeder.entry.name, stem)
+
+
+@dataclass(frozen=True)
+class FeederPlan:
+    status: FeederStatus
+    steps: dict[str, str]  # the stages to run, each with its reason
+    blocked: str = ""  # what must run first
+
+
+class Planner:
+    def __init__(self, catalog: Catalog, selection: Selection) -> None:
+        self.catalog, self.selection = catalog, selection
+        self.workspace = Workspace(catalog.output)
+        self.hashes = Hashes(self.workspace.note("cache", "hashes"))
+
+    def statuses(self, entries: Iterable[Entry] | None = None) -> list[FeederStatus]:
+        chosen = self.catalog.entries if entries is None else entries
+        return [status for entry in chosen for status in entry_status(self.workspace, entry, self.hashes)]
+
+    def selected(self, statuses: list[FeederStatus]) -> list[FeederStatus]:
+        for pattern in self.selection.feeders:
+            if not any(matches(pattern, status) for status in statuses):
+                raise LmvError(f"No feeder matches `{pattern}`. {suggestion(pattern, (one.name for one in statuses))}")
+        return [status for status in statuses if self.selection.includes(status)]
+
+    def plans(self, statuses: list[FeederStatus]) -> list[FeederPlan]:
+        plans = [self.plan(status) for status in self.selected(statuses)]
+        if all(plan.blocked for plan in plans):
+            raise LmvError(*(f"{plan.status.name}: {plan.blocked}" for plan in plans[:10]))
+        return plans
+
+    def plan(self, status: FeederStatus) -> FeederPlan:
+        selection, steps = self.selection, {}
+        for name in list(STAGES)[: selection.last + 1]:
+            stage = status.stages[name]
+            if stage.state is State.NEEDS_COST:
+                break
+            if stage.state is not State.FRESH:
+                steps[name] = f"{stage.state}, {stage.why}" if stage.why else str(stage.state)
+            elif selection.forces(name):
+                steps[name] = "fresh, but asked for"
+        if selection.only and (earlier := [name for name in steps if name != selection.only]):
+            if selection.only not in STAGES:  # the report says of each feeder how far it has come
+                return FeederPlan(status, {})
+            needed = f"{earlier[0]} is {steps[earlier[0]].rstrip('.')}"
+            command = f"lmv run --until {earlier[-1]}{self.flags([status.name])}"
+            return FeederPlan(
+                status, {}, f"{selection.only} needs {listing(earlier)}, and {needed}. First run `{command}`."
+            )
+        return FeederPlan(status, steps)
+
+    def flags(self, feeders: list[str]) -> str:
+        """The flags that lead a later command to this catalog and these feeders."""
+        words = [] if self.catalog.is_default else ["-c", str(self.catalog.path)]
+        if len(feeders) <= 5:
+            words += [word for name in feeders for word in ("--feeder", name)]
+        if self.catalog.engine:
+            words += ["--engine", self.catalog.engine]
+        return f" {shlex.join(words)}".rstrip()

@@ -1,0 +1,115 @@
+"""One run of a study: its lock, its plan, and the record of what happened. Imports no Prefect."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from threading import Event
+
+from flows.plan import FeederPlan, Planner, Selection
+from tasks.catalog.loader import Catalog
+from tasks.freshness import FeederStatus
+from tasks.jobs import Job
+from tasks.recipes import fingerprint, stage_files
+from tasks.stages import STAGES
+from tasks.store.records import publish
+from tasks.summary import COLUMNS, Row, summary_rows, write_table
+
+
+class Watcher:
+    """Is told of progress, from several threads. This one does nothing."""
+
+    def planned(self, plans: list[FeederPlan]) -> None:
+        """These stages are still to run."""
+
+    def working(self, feeder: str, stage: str, done: int, blocks: int) -> None:
+        """A stage has begun, or has filled another block."""
+
+    def ended(self, feeder: str, stage: str) -> None:
+        """A stage was published, failed or was dropped."""
+
+
+@dataclass
+class Outcome:
+    output: Path
+    feeders: list[FeederStatus]  # those selected, as they stand after the run
+    ran: dict[str, dict[str, float]]  # seconds by feeder and stage
+    failed: dict[str, str]  # the cause, by feeder
+    resume: str  # the command that tries the failed feeders again
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for feeder in self.feeders for row in summary_rows(feeder)]
+
+
+@dataclass
+class Run:
+    planner: Planner
+    scratch: Path
+    watcher: Watcher
+    statuses: list[FeederStatus]
+    plans: list[FeederPlan]
+    started: float = field(default_factory=time.time)
+    ran: dict[str, dict[str, float]] = field(default_factory=dict)
+    failed: dict[str, str] = field(default_factory=dict)
+    stopping: Event = field(default_factory=Event)
+    outcome: Outcome | None = None
+
+    @property
+    def has_work(self) -> bool:
+        return any(plan.steps for plan in self.plans)
+
+    def job(self, feeder: FeederStatus) -> Job:
+        files = {file for stage in STAGES for file in stage_files(feeder.entry, stage)}
+        hashes = {str(file): self.planner.hashes.of(file) for file in files}
+        return Job(
+            feeder.name, feeder.entry, feeder.ext_grid, feeder.recipes, hashes, self.planner.workspace, self.scratch
+        )
+
+    def publish(self, job: Job, stage: str, seconds: float) -> None:
+        publish(job.draft(stage), job.workspace.result(job.feeder, stage))
+        if (job.workspace.note("failures", job.feeder) or {}).get("stage") == stage:
+            job.workspace.drop_note("failures", job.feeder)
+        self.ran.setdefault(job.feeder, {})[stage] = round(seconds, 3)
+
+    def fail(self, job: Job, stage: str, cause: str) -> None:
+        self.failed[job.feeder] = cause
+        failure = {"stage": stage, "fingerprint": fingerprint(job.recipes[stage]), "cause": cause}
+        with suppress(OSError):  # on a full disk the stage still shows as stale or missing
+            job.workspace.write_note("failures", job.feeder, failure, self.scratch)
+
+    def conclude(self) -> Outcome:
+        """Bring the summary up to date, for all feeders and not only those selected."""
+        planner, workspace = self.planner, self.planner.workspace
+        if self.has_work:
+            self.statuses = planner.statuses()
+        rows = (row for feeder in self.statuses for row in summary_rows(feeder))
+        write_table(workspace.folder / "summary.csv", COLUMNS, rows, self.scratch)
+        workspace.write_note("cache", "hashes", planner.hashes.remembered, self.scratch)
+        failed = {plan.status.name: plan.blocked for plan in self.plans if plan.blocked} | self.failed
+        selected = [feeder for feeder in self.statuses if planner.selection.includes(feeder) or feeder.name in failed]
+        self.outcome = Outcome(workspace.folder, selected, self.ran, failed, f"lmv run{planner.flags(list(failed))}")
+        return self.outcome
+
+
+current_run: ContextVar[Run | None] = ContextVar("current_run", default=None)
+
+
+@contextmanager
+def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterator[Run]:
+    planner = Planner(catalog, selection)
+    if not planner.workspace.folder.exists():
+        planner.plans(planner.statuses())  # a bad selection leaves no folder behind
+    with planner.workspace.locked() as scratch:
+        statuses = planner.statuses()
+        run = Run(planner, scratch, watcher, statuses, planner.plans(statuses))
+        token = current_run.set(run)
+        try:
+            yield run
+        except KeyboardInterrupt:
+            run.conclude()
+            raise
+        finally:
+            current_run.reset(token)

@@ -1,0 +1,111 @@
+"""Giving flows an API: the user's server if one is set, or else one of our own."""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from models.errors import LmvError
+
+LOOPBACK = "127.0.0.1"
+
+
+@contextmanager
+def prefect_api(verbose: bool, home: Path | None = None) -> Iterator[str]:
+    """The URL of the API in use. With `home`, our own server has its database there, a scheduler and a UI."""
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with ExitStack() as stack:
+        url = PREFECT_API_URL.value() or os.environ.get("PREFECT_API_URL")
+        own = not url
+        url = url or stack.enter_context(_own_server(home))
+        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+        stack.enter_context(_console_logs(verbose))
+        if own:
+            stack.callback(_flush)
+        else:
+            _refuse_unreachable(url)
+        yield url
+
+
+@contextmanager
+def _own_server(home: Path | None) -> Iterator[str]:
+    from prefect.settings import get_current_settings
+
+    for name in ("NO_PROXY", "no_proxy"):  # or a company proxy would be asked for our own port
+        bypassed = os.environ.get(name) or os.environ.get(name.swapcase(), "")
+        os.environ[name] = bypassed if LOOPBACK in bypassed or bypassed == "*" else f"{bypassed},{LOOPBACK}".lstrip(",")
+    env = get_current_settings().to_environment_variables(exclude_unset=True) | dict(os.environ)
+    env["PREFECT_SERVER_UI_ENABLED"] = env["PREFECT_UI_ENABLED"] = str(home is not None)
+    if home:
+        env["PREFECT_HOME"] = str(home)
+        env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{home / 'prefect.db'}"
+    command = [
+        sys.executable,
+        "-P",
+        str(Path(__file__).with_name("server_process.py")),
+        "full" if home else "ephemeral",
+    ]
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, env=env, start_new_session=True
+        ) as server,
+    ):
+        assert server.stdin and server.stdout
+        try:
+            address = next((line for line in server.stdout if line.startswith(b"http://")), b"").decode().strip()
+            if not address:
+                log.seek(0)
+                last_words = [line for line in log.read().decode(errors="replace").splitlines() if "Error" in line]
+                raise LmvError(
+                    f"Prefect's embedded server did not start ({''.join(last_words[-1:])[:200]}). "
+                    "Set PREFECT_HOME to an empty folder that you can write to, or PREFECT_API_URL to a server."
+                )
+            yield f"{address}/api"
+        finally:
+            server.stdin.close()
+
+
+def _refuse_unreachable(url: str) -> None:
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise LmvError(
+                f"No Prefect server answers at {url} ({error}). Start it, or unset PREFECT_API_URL to use the embedded one."
+            )
+
+
+def _flush() -> None:
+    """Task states and logs are sent in the background, and must arrive before the server stops."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for worker in (EventsWorker, APILogWorker):
+        worker.drain_all(timeout=20)
+
+
+@contextmanager
+def _console_logs(verbose: bool) -> Iterator[None]:
+    """Only the console is silenced. The server still gets every log line."""
+    from prefect.logging.configuration import setup_logging
+    from prefect.logging.handlers import PrefectConsoleHandler
+
+    setup_logging()
+    loggers = [logging.getLogger(), *logging.getLogger().manager.loggerDict.values()]
+    handlers = {
+        one for logger in loggers for one in getattr(logger, "handlers", ()) if isinstance(one, PrefectConsoleHandler)
+    }
+    levels = {handler: handler.level for handler in handlers if not verbose}
+    for handler in levels:
+        handler.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for handler, level in levels.items():
+            handler.setLevel(level)

@@ -1,0 +1,57 @@
+"""The Prefect tasks. Each is a named call of one function in `tasks.work`."""
+
+from typing import Any
+
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
+
+from flows import workers
+from tasks.jobs import Job, may_pass
+from tasks.stages import STAGES
+
+RETRY_DELAYS_S = [1.0, 4.0]
+
+
+def _call(function: str, *arguments: Any) -> Any:
+    return (workers.current.get() or workers).call(function, *arguments)
+
+
+def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
+    return may_pass(state.data)
+
+
+def _step(name: str, run_name: str) -> Any:
+    return task(
+        name=name,
+        task_run_name=run_name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_DELAYS_S),
+        retry_delay_seconds=RETRY_DELAYS_S,
+        retry_condition_fn=_worth_retrying,
+    )
+
+
+@_step("ingest", "ingest {job.entry.name}")
+def ingest(job: Job) -> dict[int, str | None]:
+    return _call("ingest_network", job)
+
+
+def _stage_tasks(stage: str) -> tuple[Task, Task, Task]:
+    def begin(job: Job) -> int:
+        return _call("begin", job, stage)
+
+    def fill(job: Job, block: int) -> None:
+        _call("fill_block", job, stage, block)
+
+    def finish(job: Job) -> None:
+        _call("finish", job, stage)
+
+    return (
+        _step(stage, f"{stage} {{job.feeder}}")(begin),
+        _step(f"{stage} block", f"{stage} {{job.feeder}}, block {{block}}")(fill),
+        _step(f"{stage} finish", f"{stage} {{job.feeder}}, finish")(finish),
+    )
+
+
+STAGE_TASKS = {stage: _stage_tasks(stage) for stage in list(STAGES)[1:]}

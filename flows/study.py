@@ -1,0 +1,52 @@
+"""The flow of a whole study."""
+
+from contextlib import ExitStack
+
+from prefect import flow
+from prefect.artifacts import create_table_artifact
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from flows.feeder import run_feeders
+from flows.plan import Selection
+from flows.run import Run, Watcher, current_run, open_run
+from flows.workers import local_workers
+from models.errors import LmvError, counted, listing
+from tasks.catalog.loader import load_catalog
+
+ARTIFACT_ROWS = 1000
+
+
+class FeedersFailed(LmvError):
+    """Marks the flow run as failed, once all that could be stored has been."""
+
+
+@flow(name="lmv-study", persist_result=False)
+def study(
+    catalog: str,
+    feeders: list[str] | None = None,
+    from_stage: str | None = None,
+    until: str | None = None,
+    only: str | None = None,
+    force: bool = False,
+    engine: str | None = None,
+    workers: int | None = None,
+) -> None:
+    """Run what is missing or stale: ingest, scan, mcc, price and procure for each feeder, then the report."""
+    selection = Selection(tuple(feeders or ()), from_stage, until, only, force)
+    with ExitStack() as stack:
+        run = current_run.get() or stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
+        if run.has_work:
+            _on_this_machine(run, workers)
+        outcome = run.conclude()
+    rows = [{key: row[key] for key in list(row)[:8]} for row in outcome.rows[:ARTIFACT_ROWS]]
+    create_table_artifact(rows, key="lmv-summary", description=f"The first {ARTIFACT_ROWS:,} rows of summary.csv")
+    if outcome.failed:
+        raise FeedersFailed(
+            f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}. Resume with `{outcome.resume}`."
+        )
+
+
+def _on_this_machine(run: Run, count: int | None) -> None:
+    # One thread more than there are workers keeps each of them fed.
+    with local_workers(count) as pool, ThreadPoolTaskRunner(max_workers=pool.count + 1) as runner:
+        run_feeders(run, runner, pool.count + 1, halt=pool.close)

@@ -1,0 +1,8 @@
+"""Locational marginal values of distributed energy resources, as alternatives to wires."""
+
+from lmv import _siblings  # noqa: F401
+from lmv.api import Evaluation, evaluate, run
+from models.errors import LmvError, LmvWarning
+from models.status import HourStatus
+
+__all__ = ["Evaluation", "HourStatus", "LmvError", "LmvWarning", "evaluate", "run"]

@@ -1,0 +1,3 @@
+from lmv.cli import main
+
+main()

@@ -1,0 +1,86 @@
+"""The Python interface. Heavy libraries are imported on first use, so that the command line starts at once."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from models.errors import LmvError, LmvWarning
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+    from pathlib import Path
+
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The results for one feeder, laid out like the stores. A stage that did not run is None."""
+
+    scan: xr.Dataset
+    mcc: xr.Dataset | None
+    lmv: xr.Dataset | None
+    procurement: xr.Dataset | None
+    warnings: tuple[str, ...]
+
+
+def evaluate(
+    net: Any,
+    load_shape: pd.Series | None = None,
+    price: pd.Series | float | None = None,
+    project: dict[str, Any] | None = None,
+    until: str = "procure",
+    **feeder_settings: Any,
+) -> Evaluation:
+    """Study one feeder in memory, without Prefect. `net`, a pandapower network, is not changed.
+
+    The settings are those of a feeder in the catalog, with a pandas Series wherever the catalog names a
+    dataset: `generation={"shape": solar}`. A Series has one value for each hour beginning, and times
+    without a zone are UTC. `until` is the last stage to run: scan, mcc, price or procure.
+
+    Raises LmvError for bad input, and issues an LmvWarning for anything that qualifies the results.
+    """
+    from tasks.catalog.loader import merge_settings
+    from tasks.in_memory import evaluate_stages
+
+    if load_shape is None and "load" not in feeder_settings:
+        raise LmvError("Pass load_shape, the hourly Series that the loads follow.")
+    if price is None and until not in ("scan", "mcc"):
+        raise LmvError("Pass price, as an hourly Series or a number in $/MWh, or stop at until='mcc'.")
+    given = {"load": {"shape": load_shape}, "price": 0.0 if price is None else price, "project": project}
+    results, notes = evaluate_stages(net, merge_settings(given, feeder_settings), until)
+    for note in notes:
+        warnings.warn(note, LmvWarning, stacklevel=2)
+    return Evaluation(results["scan"], results.get("mcc"), results.get("price"), results.get("procure"), tuple(notes))
+
+
+def run(
+    catalog: str | Path = "data_catalog.yaml",
+    *,
+    feeders: str | Sequence[str] = (),
+    from_stage: str | None = None,
+    until: str | None = None,
+    only: str | None = None,
+    force: bool = False,
+    engine: str | None = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """Run the study's flow as `lmv run` does, and return the selected feeders' rows of the summary.
+
+    Raises LmvError if nothing could run. A feeder that fails has the status `failed`, and an LmvWarning.
+    """
+    import pandas as pd
+
+    from flows.launch import launch
+    from flows.plan import Selection
+    from flows.run import Watcher
+    from tasks.catalog.loader import load_catalog
+
+    selection = Selection((feeders,) if isinstance(feeders, str) else tuple(feeders), from_stage, until, only, force)
+    outcome = launch(load_catalog(catalog, engine), selection, Watcher(), workers, verbose=False)
+    for feeder, cause in outcome.failed.items():
+        warnings.warn(f"{feeder} failed: {cause}", LmvWarning, stacklevel=2)
+    return pd.DataFrame(outcome.rows)

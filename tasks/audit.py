@@ -1,0 +1,105 @@
+"""Solving an hour again with pandapower, which shares no code with our conversion or our solvers."""
+
+import copy
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandapower
+import pandas as pd
+
+from models.arrays import FloatArray
+from tasks.ingest import Case
+from tasks.network.links import connections, trafo_model
+from tasks.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
+
+CURRENT_TOLERANCE_A = 0.01
+VOLTAGE_TOLERANCE_PU = 1e-5
+
+
+class Replay(NamedTuple):
+    current_a: FloatArray  # by branch; NaN for a line of no impedance, which pandapower cannot solve
+    voltage_pu: FloatArray  # by bus
+    imported: FloatArray  # MW and MVAr
+
+
+def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
+    """pandapower's power flow, with `der` in MW by ([real, reactive], bus). None if it does not converge."""
+    net = _at_hour(case, hour)
+    net["ext_grid"] = net.ext_grid.assign(vm_pu=root_voltage_pu)
+    buses = case.feeder.buses.label
+    if der is not None:
+        pandapower.create_sgens(net, buses, p_mw=der[0], q_mvar=der[1])
+    if not _converges(net):
+        return None
+    line, switch, trafo = net.res_line, net.res_switch, net.res_trafo.loc[net.trafo.index]
+    hv_ka = np.maximum(trafo.i_hv_ka, trafo.i_lv_ka * net.trafo.vn_lv_kv / net.trafo.vn_hv_kv)
+    by_kind = {"line": line.i_ka[net.line.index[net.line.in_service]], "trafo": hv_ka, "switch": switch.i_ka}
+    amps = pd.Series(
+        1e3 * np.concatenate([ka.to_numpy(float) for ka in by_kind.values()]),
+        np.concatenate([labels(kind, ka.index) for kind, ka in by_kind.items()]),
+    )
+    return Replay(
+        amps.reindex(case.feeder.branches.label).to_numpy(),
+        net.res_bus.vm_pu.loc[buses].to_numpy(),
+        net.res_ext_grid[["p_mw", "q_mvar"]].to_numpy()[0],
+    )
+
+
+def largest_difference(ours: FloatArray, theirs: FloatArray) -> float:
+    return float(np.nanmax(np.abs(ours - theirs), initial=0.0))
+
+
+def _at_hour(case: Case, hour: int) -> Net:
+    net = copy.copy(case.net)
+    for key, table in case.net.items():
+        if isinstance(table, pd.DataFrame) and (len(table) or key in INJECTIONS):
+            net[key] = table.copy()
+    net["user_pf_options"] = {"trafo_model": trafo_model(net)}
+    demand = case.demand
+    for kind in INJECTIONS:
+        own = demand.table == kind
+        for column, profile in (("p_mw", demand.p_profile), ("q_mvar", demand.q_profile)):
+            net[kind][column] = numbers(net[kind], column) * demand.profiles[profile[own], hour]
+    _replace_shorts(net)
+    return net
+
+
+def _replace_shorts(net: Net) -> None:
+    """A line of no impedance becomes a closed switch, and a shunt for its charging."""
+    line, bus, closed = connections(net, "line")
+    length = numbers(line, "length_km")
+    short = length * np.hypot(numbers(line, "r_ohm_per_km"), numbers(line, "x_ohm_per_km")) == 0
+    if not short.any():
+        return
+    through = short & closed.all(axis=0)
+    if through.any():
+        pandapower.create_switches(net, bus[0, through], bus[1, through], et="b")
+    at = np.where(closed[0], bus[0], bus[1])[short]
+    size = (length * integers(line, "parallel"))[short] * bus_kv(net, at) ** 2
+    charging = 2e-9 * np.pi * net.f_hz * numbers(line, "c_nf_per_km")[short]
+    pandapower.create_shunts(
+        net, at, q_mvar=-size * charging, p_mw=size * 1e-6 * numbers(line, "g_us_per_km", 0)[short]
+    )
+    net.line.loc[line.index[short], ["in_service", "length_km", "x_ohm_per_km"]] = False, 1.0, 1.0
+
+
+def _converges(net: Net) -> bool:
+    # A flat start suits lines with no reactance, and a DC start suits phase shifts. The looser tolerance
+    # is for very short lines, whose admittance leaves more rounding in the mismatch than the tighter allows.
+    for init, tolerance_mva in (("auto", 1e-9), ("flat", 1e-9), ("auto", 1e-6), ("flat", 1e-6)):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                pandapower.runpp(
+                    net,
+                    init=init,
+                    numba=False,
+                    max_iteration=30,
+                    tolerance_mva=tolerance_mva / net.sn_mva,
+                    calculate_voltage_angles=init == "auto",
+                )
+        except (pandapower.LoadflowNotConverged, FloatingPointError):
+            continue
+        return True
+    return False

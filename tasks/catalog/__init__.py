@@ -1,0 +1,1 @@
+"""The catalog: the one place that knows where data lives. Imports nothing heavy."""

@@ -1,0 +1,30 @@
+"""A feeder's name is also its folder, on whichever system the results are copied to."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+
+FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f]|^[. ]|[. ]$')
+DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+OURS = re.compile(r"(summary|needs|report)\.\w+|report_files|manifests", re.IGNORECASE)
+MAX_BYTES = 200
+
+
+def folded(name: str) -> str:
+    """Equal for names that a case-insensitive disk takes for one."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def check_feeder_names(names: Iterable[str]) -> Iterator[str]:
+    seen: dict[str, str] = {}
+    for name in names:
+        if not name or FORBIDDEN.search(name) or len(name.encode(errors="replace")) > MAX_BYTES:
+            yield (
+                f"The feeder name {name!r} cannot be a folder. Use at most {MAX_BYTES} characters, "
+                'none of < > : " / \\ | ? *, and no dot or space at either end.'
+            )
+        elif DEVICE.fullmatch(name) or OURS.fullmatch(name):
+            yield f"The feeder name {name!r} is reserved. Rename the feeder."
+        elif folded(name) in seen:
+            yield f"The feeders {seen[folded(name)]!r} and {name!r} would share a folder. Rename one."
+        seen[folded(name)] = name

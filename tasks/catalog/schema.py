@@ -1,0 +1,176 @@
+"""What a catalog may say."""
+
+import re
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from models.engines import ENGINES
+from models.errors import listing, suggestion
+
+BUILT_IN = "pandapower:"
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"`{name}` is not a time zone. Use a name such as America/Chicago or UTC") from None
+    return name
+
+
+def _moment(value: Any) -> Any:
+    """Keep a day apart from its midnight: as `end` they mean different things."""
+    if isinstance(value, str):
+        return date.fromisoformat(value) if len(value) <= 10 else datetime.fromisoformat(value)
+    return value
+
+
+def _number_or_name(value: Any) -> Any:
+    """YAML takes 1e3 for text."""
+    numeric = isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+e[-+]?\d+", value, re.IGNORECASE)
+    return float(value) if numeric else _not_a_flag(value)
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+PerUnit = Annotated[Number, Field(ge=0.5, le=1.5)]
+Zone = Annotated[str, AfterValidator(_known_zone)]
+Moment = Annotated[
+    Annotated[datetime, Field(strict=True)] | Annotated[date, Field(strict=True)], BeforeValidator(_moment)
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Study(Section):
+    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    timezone: Zone = "UTC"
+    output: Annotated[str, Field(min_length=1)] = "results"
+    schedule: str | None = None
+
+    @model_validator(mode="after")
+    def _one_period(self) -> Self:
+        if (self.start is None) != (self.end is None) or (self.year and self.start):
+            raise ValueError("give either `year`, or both `start` and `end`")
+        if self.start and self.end and self.end.isoformat() < self.start.isoformat()[: len(self.end.isoformat())]:
+            raise ValueError("`end` is before `start`. Swap them")
+        return self
+
+    @property
+    def has_period(self) -> bool:
+        return bool(self.year or self.start)
+
+
+class Dataset(Section):
+    path: str
+    column: str | None = None
+    where: dict[str, str | bool] = {}
+    timezone: Zone | None = None
+    stamps: Literal["beginning", "ending"] | None = None
+
+
+class Generation(Section):
+    shape: str | None = None
+    scale: NonNegative = 1.0
+
+
+class Load(Generation):
+    classes: dict[str, str] = {}
+    class_column: str = "type"
+
+    @model_validator(mode="after")
+    def _has_a_shape(self) -> Self:
+        if not (self.shape or self.classes):
+            raise ValueError("give `shape`, the dataset that the loads follow")
+        return self
+
+
+class Upgrade(Section):
+    branch: str
+    cost: NonNegative
+    added_ampacity_a: Positive
+
+
+class Project(Section):
+    upgrades: tuple[Upgrade, ...] = ()
+    cost: NonNegative | None = None
+
+    @field_validator("upgrades")
+    @classmethod
+    def _each_branch_once(cls, upgrades: tuple[Upgrade, ...]) -> tuple[Upgrade, ...]:
+        branches = [upgrade.branch for upgrade in upgrades]
+        if repeated := sorted({branch for branch in branches if branches.count(branch) > 1}):
+            raise ValueError(f"{listing(repeated)} is listed twice. Give each branch one upgrade")
+        return upgrades
+
+
+class Scenario(Section):
+    nodes: Literal["all", "loads"] | tuple[int, ...] = "all"
+    max_kw: NonNegative | None = None
+    max_kvar: NonNegative | None = None
+    real: Literal["inject", "both"] = "inject"
+    reactive: Literal["relieving", "free"] = "relieving"
+
+
+class Settings(Section):
+    """Everything about a feeder but where its network comes from."""
+
+    ext_grid: int | None = None
+    load: Load
+    generation: Generation = Generation()
+    voltage_pu: tuple[PerUnit, PerUnit] | None = None
+    root_voltage: Literal["highest", "source"] | PerUnit = "highest"
+    project: Project | None = None
+    annualization: Annotated[Number, Field(gt=0, le=1)] = 0.15
+    price: Annotated[
+        Annotated[float, Field(strict=True)] | Annotated[str, Field(strict=True)], BeforeValidator(_number_or_name)
+    ]
+    reactive_price_ratio: NonNegative = 0.05
+    lmv_hours: Literal["overloaded", "all"] = "overloaded"
+    scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = {"unconstrained": Scenario()}
+    engine: str = "native"
+
+    @field_validator("voltage_pu")
+    @classmethod
+    def _low_then_high(cls, limits: tuple[float, float] | None) -> tuple[float, float] | None:
+        if limits and limits[0] >= limits[1]:
+            raise ValueError("give the lower limit first, as in [0.95, 1.05]")
+        return limits
+
+    @field_validator("scenarios", mode="before")
+    @classmethod
+    def _bare_names(cls, scenarios: Any) -> Any:
+        if not isinstance(scenarios, dict):
+            return scenarios
+        return {name: {} if scenario is None else scenario for name, scenario in scenarios.items()}
+
+    @field_validator("engine")
+    @classmethod
+    def _known_engine(cls, name: str) -> str:
+        if name not in ENGINES:
+            raise ValueError(f"there is no engine `{name}`. {suggestion(name, ENGINES)}")
+        return name
+
+    def datasets(self) -> dict[str, str]:
+        """The datasets in use, by the setting that names each."""
+        used = {"load.shape": self.load.shape, "generation.shape": self.generation.shape, "price": self.price}
+        used |= {f"load.classes.{kind}": name for kind, name in self.load.classes.items()}
+        return {setting: name for setting, name in used.items() if isinstance(name, str)}
+
+
+class FeederSettings(Settings):
+    network: str

@@ -1,0 +1,79 @@
+"""Each feeder's stored results, set against what the catalog asks for now."""
+
+import json
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from tasks.catalog.loader import Entry
+from tasks.recipes import Hashes, Recipe, fingerprint, recipes, what_changed
+from tasks.stages import NEEDS_COST, STAGES
+from tasks.store.records import Record, is_whole, read_record
+from tasks.store.workspace import Workspace
+
+PROVENANCE = ("recipe", "settings", "inputs", "arrays")
+
+
+class State(StrEnum):
+    FRESH = "fresh"
+    STALE = "stale"
+    MISSING = "missing"
+    FAILED = "failed"
+    NEEDS_COST = "needs cost"
+
+
+@dataclass(frozen=True)
+class StageStatus:
+    state: State
+    why: str = ""
+    record: Record = field(default_factory=dict)  # of a fresh result only
+
+
+@dataclass(frozen=True)
+class FeederStatus:
+    name: str
+    entry: Entry
+    ext_grid: int | None  # None until the network has been read
+    recipes: dict[str, Recipe]
+    stages: dict[str, StageStatus]
+
+    @property
+    def warnings(self) -> list[str]:
+        notes = [note for stage in self.stages.values() for note in stage.record.get("warnings", ())]
+        return list(dict.fromkeys(notes + [NEEDS_COST] * (self.stages["mcc"].state is State.NEEDS_COST)))
+
+
+def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[FeederStatus]:
+    """The feeders of an entry, by the islands that its network had when it was last read."""
+    ext_grids = workspace.note("islands", entry.name)
+    if not ext_grids:
+        return [feeder_status(workspace, entry.name, entry, None, hashes)]
+    return [feeder_status(workspace, name, entry, grid, hashes) for grid, name in entry.feeder_names(ext_grids).items()]
+
+
+def feeder_status(workspace: Workspace, name: str, entry: Entry, ext_grid: int | None, hashes: Hashes) -> FeederStatus:
+    wanted, failure = recipes(entry, ext_grid, hashes), workspace.note("failures", name) or {}
+    stages: dict[str, StageStatus] = {}
+    for stage, recipe in wanted.items():
+        if failure.get("fingerprint") == fingerprint(recipe):
+            stages[stage] = StageStatus(State.FAILED, failure["cause"])
+        elif "scan" in stages and needs_cost(entry, stages["scan"].record):
+            stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
+        else:
+            stages[stage] = _stored_status(workspace, name, stage, recipe)
+    return FeederStatus(name, entry, ext_grid, wanted, stages)
+
+
+def needs_cost(entry: Entry, scan: Record) -> bool:
+    return bool(scan.get("hours_overloaded")) and entry.settings.project is None
+
+
+def _stored_status(workspace: Workspace, feeder: str, stage: str, recipe: Recipe) -> StageStatus:
+    path = workspace.result(feeder, stage)
+    record = read_record(path)
+    if record is None:
+        return StageStatus(State.MISSING)
+    if record["fingerprint"] != fingerprint(recipe):
+        return StageStatus(State.STALE, what_changed(json.loads(record["recipe"]), recipe))
+    if not is_whole(path, record):
+        return StageStatus(State.STALE, f"{STAGES[stage].output} has lost files")
+    return StageStatus(State.FRESH, record={key: value for key, value in record.items() if key not in PROVENANCE})

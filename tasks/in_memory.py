@@ -1,0 +1,93 @@
+"""Every stage for one feeder, with no files and no Prefect."""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from models.errors import LmvError, counted, listing
+from tasks.catalog.messages import validated
+from tasks.catalog.schema import Settings
+from tasks.context import Context
+from tasks.ingest import chosen_islands, ingest
+from tasks.network.islands import Islands
+from tasks.network.tables import Net
+from tasks.series.period import HOUR, hour_ranges, shared_hours, values_at
+from tasks.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
+
+
+def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.Dataset]) -> Context:
+    """Ingest a network. Wherever a catalog would name a dataset, `raw_settings` holds a pandas Series."""
+    if not isinstance(net, Mapping) or "bus" not in net:
+        raise LmvError(f"`net` is a {type(net).__name__}. Pass a pandapower network, as pandapower.from_json returns.")
+    series: dict[str, pd.Series] = {}
+    settings = validated(Settings, _named_series(raw_settings, "", series))
+    if unknown := [setting for setting, name in settings.datasets().items() if name not in series]:
+        raise LmvError(f"{listing(unknown)}: pass a pandas Series. Names of datasets belong in a catalog.")
+    islands = Islands(net)
+    ext_grid, *others = chosen_islands(islands, settings)
+    if others:
+        raise LmvError(
+            f"The network has several feeders. Choose one with ext_grid=, from {listing(islands.ext_grids)}."
+        )
+
+    whole = shared_hours(series)
+    time = whole[pd.DataFrame({name: whole.isin(one.index) for name, one in series.items()}).any(axis=1).to_numpy()]
+    values = cache(lambda name: values_at(name, series[name], time))
+    case = ingest(islands, ext_grid, settings, values, time)
+    if len(time) < len(whole):
+        case.warnings.append(f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out.")
+    return Context(case, settings, values, results.__getitem__)
+
+
+def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """The result of each stage up to `until`, and all warnings."""
+    stages = list(STAGES.values())[1 : position(until, tuple(STAGES)[1:]) + 1]
+    results: dict[str, xr.Dataset] = {}
+    context, warnings = build_context(net, raw_settings, results), []
+    for stage in stages:
+        if stage.name == "mcc" and context.settings.project is None and len(context.overloaded_hours):
+            return results, [*warnings, NEEDS_COST]
+        plan = stage.code.layout(context)
+        arrays = plan.allocate()
+        for rows in plan.blocks() if stage.mapped else [slice(None)]:
+            stage.code.fill(context, plan, arrays, rows)
+        result = results[stage.name] = plan.dataset(arrays)
+        found = stage.code.describe(context, result)
+        result.attrs = {
+            "format_version": FORMAT_VERSION,
+            "lmv_version": version("lmv"),
+            "engine": context.settings.engine,
+            "settings": context.settings.model_dump_json(),
+            "warnings": found.warnings,
+            **found.figures,
+        }
+        warnings += found.warnings
+    return results, warnings
+
+
+def _named_series(value: Any, key: str, series: dict[str, pd.Series]) -> Any:
+    """The settings with each Series moved to `series`, and its name left in its place."""
+    if isinstance(value, pd.Series):
+        series[key] = _hourly(key, value)
+        return key
+    if isinstance(value, Mapping):
+        return {name: _named_series(item, f"{key}.{name}".lstrip("."), series) for name, item in value.items()}
+    return value
+
+
+def _hourly(name: str, series: pd.Series) -> pd.Series:
+    if not isinstance(series.index, pd.DatetimeIndex) or series.empty or series.index.hasnans:
+        raise LmvError(f"`{name}` needs a time for each value. Index it with pandas.date_range(..., freq='h').")
+    time = series.index.tz_convert("UTC").tz_localize(None) if series.index.tz else series.index
+    series = pd.Series(pd.to_numeric(series, errors="coerce").to_numpy(float), time).sort_index()
+    steps = series.index[1:] - series.index[:-1]
+    if (uneven := (steps == pd.Timedelta(0)) | (steps % HOUR != pd.Timedelta(0))).any():
+        raise LmvError(
+            f"`{name}` has more than one value an hour, at {hour_ranges(series.index[1:][uneven], most=3)}. "
+            "Average it first, with .resample('h').mean()."
+        )
+    return series

@@ -1,0 +1,114 @@
+"""Stage `mcc`: the project's cost, laid on the branches that overload."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.errors import listing
+from models.mcc import allocated_cost, marginal_cost_of_capacity
+from tasks.catalog.schema import Project, Upgrade
+from tasks.context import Context, Findings
+from tasks.cubes import Arrays, Layout, Variable, branch_coords
+from tasks.ingest import Case, find_branch
+
+VARIABLES = {
+    "mcc": Variable(("branch",), "$/A/h", "marginal cost of capacity"),
+    "hours_overloaded": Variable(("branch",), "h", "hours above ampacity", "int64"),
+    "max_overload_a": Variable(("branch",), "A", "largest current above ampacity"),
+    "allocated_cost": Variable(("branch",), "$", "cost of the project that falls on the branch"),
+    "added_ampacity_a": Variable(
+        ("branch",), "A", "ampacity that the cost buys; 0 if the project leaves the branch out"
+    ),
+}
+
+
+class _Allocation(NamedTuple):
+    """By overloaded branch."""
+
+    hours: IntArray
+    overload_a: FloatArray
+    cost: FloatArray
+    added_a: FloatArray
+    warnings: list[str]
+
+
+def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
+    """The upgrades on this feeder, by the position of their branch."""
+    found = {upgrade: find_branch(case, upgrade.branch, "project.upgrades") for upgrade in project.upgrades}
+    return {position: upgrade for upgrade, position in found.items() if position is not None}
+
+
+def _overloaded(context: Context) -> IntArray:
+    return np.flatnonzero(context.result("scan").hours_overloaded.to_numpy())
+
+
+def layout(context: Context) -> Layout:
+    return Layout(branch_coords(context.case.feeder, _overloaded(context)), VARIABLES)
+
+
+def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
+    hours, overload_a, cost, added_a, _ = _allocate(context)
+    covered, mcc = added_a > 0, np.zeros(len(hours))
+    mcc[covered] = marginal_cost_of_capacity(
+        cost[covered], added_a[covered], hours[covered] / context.case.years, context.settings.annualization
+    )
+    for name, values in zip(VARIABLES, (mcc, hours, overload_a, cost, added_a), strict=True):
+        out[name][:] = values
+
+
+def describe(context: Context, mcc: xr.Dataset) -> Findings:
+    allocation = _allocate(context)
+    annual = context.settings.annualization * float(allocation.cost.sum())
+    uncovered = mcc.branch.to_numpy()[allocation.added_a == 0].tolist()
+    return Findings({"annual_wires_cost": annual, "uncovered_branches": uncovered}, allocation.warnings)
+
+
+def _allocate(context: Context) -> _Allocation:
+    case, scan, project = context.case, context.result("scan"), context.settings.project or Project()
+    branches, over = case.feeder.branches, _overloaded(context)
+    label = branches.label[over]
+    overload_a = (scan.peak_current_a.to_numpy() - branches.ampacity_a)[over]
+    cost, added_a = np.zeros((2, len(over)))
+    warnings = []
+
+    upgrades = listed_upgrades(case, project)
+    for row, position in enumerate(over):
+        if upgrade := upgrades.get(position):
+            cost[row], added_a[row] = upgrade.cost, upgrade.added_ampacity_a
+            if added_a[row] < overload_a[row]:
+                warnings.append(
+                    f"The upgrade of {label[row]} adds {added_a[row]:g} A, less than its overload of "
+                    f"{overload_a[row]:.1f} A. The wires would not cure it, so their cost is understated."
+                )
+    idle = [upgrade.branch for position, upgrade in upgrades.items() if position not in over]
+    idle += [upgrade.branch for upgrade in project.upgrades if case.islands == 1 and upgrade not in upgrades.values()]
+    if idle:
+        warnings.append(f"{listing(idle)} never overloads here, so its upgrade is left out of the wires cost.")
+
+    if project.cost is not None:
+        sharing = (added_a == 0) & (branches.length_km[over] > 0)
+        if sharing.any():
+            cost[sharing] = allocated_cost(project.cost, overload_a[sharing], branches.length_km[over][sharing])
+            added_a[sharing] = overload_a[sharing]
+        warnings += _shared_cost_warnings(case, sharing)
+    if (uncovered := added_a == 0).any():
+        warnings.append(
+            f"The project does not cover the overload of {listing(label[uncovered])}, so it has no price, though "
+            "DER is still bought to relieve it. List it under project.upgrades."
+        )
+    return _Allocation(scan.hours_overloaded.to_numpy()[over], overload_a, cost, added_a, warnings)
+
+
+def _shared_cost_warnings(case: Case, sharing: BoolArray) -> list[str]:
+    if not sharing.any():
+        return ["No overloaded line is left to share project.cost, so it is left out of the wires cost."] * bool(
+            len(sharing)
+        )
+    if case.islands > 1:
+        return [
+            f"project.cost counts in full for each of the network's {case.islands} feeders. "
+            "To give each its own, make an entry for each with `ext_grid`."
+        ]
+    return []

@@ -1,0 +1,175 @@
+"""Lines, transformers and switches with impedance, each as a ratio followed by a pi circuit."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from models.arrays import BoolArray, FloatArray, IntArray, TextArray
+from tasks.network.tables import BUS_COLUMNS, Net, bus_kv, flags, in_service, integers, labels, numbers, texts
+
+ComplexArray = NDArray[np.complex128]
+
+UNRATED_KA = 9999.0  # converters write 99999 and the like for "no rating"
+SWITCH_R_OVER_X = 2.0  # pandapower's default
+ROOT_3 = np.sqrt(3.0)
+
+
+class Links(NamedTuple):
+    """By element; pairs are (end, element). From end 0, the voltage is divided by `ratio` before it meets `z`."""
+
+    label: TextArray
+    name: TextArray
+    bus: IntArray  # pair
+    closed: BoolArray  # pair
+    ratio: FloatArray
+    shift_degree: FloatArray
+    z: ComplexArray
+    shunt: ComplexArray  # pair: admittance as seen from the bus
+    amps_per_pu: FloatArray  # pair
+    ampacity_a: FloatArray
+    length_km: FloatArray
+
+    def take(self, chosen: BoolArray | IntArray) -> "Links":
+        return Links(*(field[..., chosen] for field in self))
+
+
+def read_links(net: Net) -> Links:
+    """Every element in service that conducts or charges."""
+    links = Links(
+        *(np.concatenate(field, axis=-1) for field in zip(_lines(net), _trafos(net), _switches(net), strict=True))
+    )
+    return links.take(links.closed.any(axis=0))
+
+
+def connections(net: Net, kind: str) -> tuple[pd.DataFrame, IntArray, BoolArray]:
+    """The lines or transformers in service, the bus at each end, and whether that end is connected to it."""
+    table = in_service(net[kind])
+    bus = np.array([integers(table, column) for column in BUS_COLUMNS[kind]])
+    opened = (texts(net.switch, "et") == kind[0]) & ~flags(net.switch, "closed", True)
+    row = table.index.get_indexer(integers(net.switch, "element")[opened])
+    at = integers(net.switch, "bus")[opened][row >= 0]
+    row = row[row >= 0]
+    closed = np.ones(bus.shape, bool)
+    closed[(bus[1, row] == at).astype(int), row] = False
+    dead = closed & ~np.isin(bus, in_service(net.bus).index)
+    # pandapower leaves a line to a bus out of service charged from its other end, but drops a transformer.
+    closed &= ~dead if kind == "line" else ~dead.any(axis=0)
+    return table, bus, closed
+
+
+def couplers(net: Net) -> tuple[pd.DataFrame, IntArray]:
+    """Closed bus-bus switches between buses in service, and their two buses."""
+    switch = net.switch
+    bus = np.array([integers(switch, "bus"), integers(switch, "element")])
+    closed = (texts(switch, "et") == "b") & flags(switch, "closed", True)
+    closed &= np.isin(bus, in_service(net.bus).index).all(axis=0)
+    return switch[closed], bus[:, closed]
+
+
+def trafo_model(net: Net) -> str:
+    return (net.get("user_pf_options") or {}).get("trafo_model", "t")
+
+
+def _rating_a(rated_ka: FloatArray) -> FloatArray:
+    return np.where((rated_ka > 0) & (rated_ka < UNRATED_KA), 1e3 * rated_ka, np.inf)
+
+
+def _lines(net: Net) -> Links:
+    line, bus, closed = connections(net, "line")
+    kv = np.array([bus_kv(net, end) for end in bus])
+    length, parallel = numbers(line, "length_km"), numbers(line, "parallel")
+    ohm_per_km = numbers(line, "r_ohm_per_km") + 1j * numbers(line, "x_ohm_per_km")
+    siemens_per_km = 1e-6 * numbers(line, "g_us_per_km", 0.0) + 2e-9j * np.pi * net.f_hz * numbers(line, "c_nf_per_km")
+    half = siemens_per_km * length * parallel * kv[0] ** 2 / 2
+    return Links(
+        label=labels("line", line.index),
+        name=texts(line, "name"),
+        bus=bus,
+        closed=closed,
+        ratio=np.ones(len(line)),
+        shift_degree=np.zeros(len(line)),
+        z=ohm_per_km * length / parallel / kv[0] ** 2,
+        shunt=np.array([half, half]),
+        amps_per_pu=1e3 / (ROOT_3 * kv),
+        ampacity_a=_rating_a(numbers(line, "max_i_ka")) * numbers(line, "df") * parallel,
+        length_km=length,
+    )
+
+
+def _switches(net: Net) -> Links:
+    switch, bus = couplers(net)
+    resistive = numbers(switch, "z_ohm", 0.0) > 0
+    switch, bus = switch[resistive], bus[:, resistive]
+    kv = np.array([bus_kv(net, end) for end in bus])
+    zeros = np.zeros(len(switch))
+    return Links(
+        label=labels("switch", switch.index),
+        name=texts(switch, "name"),
+        bus=bus,
+        closed=np.ones(bus.shape, bool),
+        ratio=zeros + 1,
+        shift_degree=zeros,
+        z=numbers(switch, "z_ohm") / kv[0] ** 2 * (SWITCH_R_OVER_X + 1j) / np.hypot(SWITCH_R_OVER_X, 1),
+        shunt=np.zeros(bus.shape, complex),
+        amps_per_pu=1e3 / (ROOT_3 * kv),
+        ampacity_a=_rating_a(numbers(switch, "in_ka")),
+        length_km=zeros,
+    )
+
+
+def _trafos(net: Net) -> Links:
+    trafo, bus, closed = connections(net, "trafo")
+    kv = np.array([bus_kv(net, end) for end in bus])
+    rated_kv = np.array([numbers(trafo, "vn_hv_kv"), numbers(trafo, "vn_lv_kv")])
+    tap, shift = _taps(trafo)
+    winding = rated_kv * tap / kv
+    sn_mva, parallel = numbers(trafo, "sn_mva"), numbers(trafo, "parallel")
+
+    vk, vkr = numbers(trafo, "vk_percent") / 100, numbers(trafo, "vkr_percent") / 100
+    z = (vkr + 1j * np.sqrt(vk**2 - vkr**2)) / (sn_mva * parallel) * winding[1] ** 2
+    iron_mw, no_load_mva = numbers(trafo, "pfe_kw") / 1e3, numbers(trafo, "i0_percent") / 100 * sn_mva
+    magnetising = (iron_mw - 1j * np.sqrt(np.maximum(no_load_mva**2 - iron_mw**2, 0))) * parallel / winding[1] ** 2
+    if trafo_model(net) == "pi":
+        shunt = np.array([magnetising, magnetising]) / 2
+    else:  # the T circuit, turned into the equivalent pi
+        z_hv = z.real * numbers(trafo, "leakage_resistance_ratio_hv", 0.5)
+        z_hv = z_hv + 1j * z.imag * numbers(trafo, "leakage_reactance_ratio_hv", 0.5)
+        z_lv = z - z_hv
+        z = z + z_hv * z_lv * magnetising
+        shunt = np.array([z_lv, z_hv]) * magnetising / z
+    ratio = winding[0] / winding[1]
+    shunt[0] /= ratio**2
+    return Links(
+        label=labels("trafo", trafo.index),
+        name=texts(trafo, "name"),
+        bus=bus,
+        closed=closed,
+        ratio=ratio,
+        shift_degree=numbers(trafo, "shift_degree", 0.0) + shift,
+        z=z,
+        shunt=shunt,
+        amps_per_pu=1e3 / (ROOT_3 * kv) * rated_kv / rated_kv[0],  # both ends in high-voltage amps
+        ampacity_a=1e3 * sn_mva / (ROOT_3 * rated_kv[0]) * numbers(trafo, "df") * parallel,
+        length_km=np.zeros(len(trafo)),
+    )
+
+
+def _taps(trafo: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+    """The factor on each winding's rated voltage, and the phase shift in degrees that the taps add."""
+    factor, shift = np.ones((2, len(trafo))), np.zeros(len(trafo))
+    for tap in ("tap", "tap2"):
+        steps = np.nan_to_num(numbers(trafo, f"{tap}_pos") - numbers(trafo, f"{tap}_neutral"))
+        size, degree = (
+            steps * numbers(trafo, f"{tap}_step_percent", 0.0) / 100,
+            numbers(trafo, f"{tap}_step_degree", 0.0),
+        )
+        kind, side = texts(trafo, f"{tap}_changer_type"), texts(trafo, f"{tap}_side")
+        phasor = np.where(np.isin(kind, ("Ratio", "Symmetrical")), 1 + size * np.exp(1j * np.radians(degree)), 1)
+        ideal = np.where(degree != 0, steps * degree, 2 * np.degrees(np.arcsin(size / 2)))
+        angle = np.where(kind == "Ideal", ideal, np.angle(phasor, deg=True))
+        for end, (name, sign) in enumerate((("hv", 1), ("lv", -1))):
+            factor[end] *= np.where(side == name, np.abs(phasor), 1)
+            shift += np.where(side == name, sign * angle, 0)
+    return factor, shift

@@ -1,0 +1,59 @@
+"""Reading columns of pandapower's tables, which may be absent, empty or of any dtype."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import BoolArray, FloatArray, IntArray, TextArray
+from models.errors import listing
+
+Net = Any  # a pandapowerNet
+
+INJECTIONS = {"load": 1.0, "sgen": -1.0, "storage": 1.0}  # the sign that makes each a demand
+BUS_COLUMNS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    **dict.fromkeys((*INJECTIONS, "shunt", "ext_grid", "switch"), ("bus",)),
+}
+
+
+def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> FloatArray:
+    if column not in table:
+        return np.full(len(table), default)
+    values = table[column].to_numpy()
+    if values.dtype.kind not in "fiub":
+        values = pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values).astype(float)
+
+
+def integers(table: pd.DataFrame, column: str) -> IntArray:
+    return table[column].to_numpy(np.int64)
+
+
+def flags(table: pd.DataFrame, column: str, default: bool = False) -> BoolArray:
+    return numbers(table, column, float(default)) != 0
+
+
+def texts(table: pd.DataFrame, column: str) -> TextArray:
+    if column not in table:
+        return np.full(len(table), "")
+    return table[column].to_numpy(object, na_value="").astype(str)
+
+
+def in_service(table: pd.DataFrame) -> pd.DataFrame:
+    on = flags(table, "in_service", True)
+    return table if on.all() else table[on]
+
+
+def bus_kv(net: Net, buses: IntArray) -> FloatArray:
+    return numbers(net.bus, "vn_kv")[net.bus.index.get_indexer(buses)]
+
+
+def labels(kind: str, index: pd.Index) -> TextArray:
+    return np.array([f"{kind}:{label}" for label in index], dtype=str)
+
+
+def named(kind: str, index: pd.Index) -> str:
+    """Elements as they are written in a message."""
+    return listing(labels(kind, index))

@@ -1,0 +1,118 @@
+"""Everything that decides a stage's result. Equal recipes give equal numbers, so one that differs is stale."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from models.errors import listing
+from tasks.catalog.loader import Entry
+from tasks.catalog.schema import BUILT_IN
+from tasks.stages import STAGES
+
+Recipe = dict[str, Any]
+
+MISSING = "missing"
+SETTLED_NS = 2_000_000_000  # a file newer than this may change again within one tick of its clock
+
+
+class Hashes:
+    """SHA-256 of files. One is read again only if its size, inode or either of its times has changed."""
+
+    def __init__(self, known: dict[str, list[Any]] | None = None) -> None:
+        self._known = known or {}
+        self._seen: dict[Path, str] = {}
+        self.remembered: dict[str, list[Any]] = {}
+
+    def of(self, path: Path) -> str:
+        if path not in self._seen:
+            self._seen[path] = self._read(path)
+        return self._seen[path]
+
+    def _read(self, path: Path) -> str:
+        try:
+            stat = path.stat()
+            state = [stat.st_size, stat.st_ino, stat.st_mtime_ns, stat.st_ctime_ns]
+            *known_state, digest = self._known.get(str(path), [None])
+            if known_state != state:
+                with path.open("rb") as file:
+                    digest = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError:
+            return MISSING
+        if time.time_ns() - max(state[2:]) > SETTLED_NS:
+            self.remembered[str(path)] = [*state, digest]
+        return digest
+
+
+def fingerprint(recipe: Any) -> str:
+    return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:20]
+
+
+@cache
+def installed(package: str) -> str:
+    return version(package)
+
+
+def stage_datasets(entry: Entry, stage: str) -> list[str]:
+    """Without a stated period, the hours themselves depend on every series."""
+    used = entry.settings.datasets().items()
+    everything = stage == "ingest" and not entry.study.has_period
+    return sorted({name for setting, name in used if everything or setting.split(".")[0] in STAGES[stage].settings})
+
+
+def stage_files(entry: Entry, stage: str) -> list[Path]:
+    files = [file for name in stage_datasets(entry, stage) for file in entry.sources[name].files]
+    return files + (list(entry.network_files) if stage == "ingest" else [])
+
+
+def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Recipe]:
+    """By stage. Defaults are left out, so that a setting added by a later release makes nothing stale."""
+    settings = entry.settings.model_dump(mode="json", exclude_defaults=True)
+    found: dict[str, Recipe] = {}
+    for stage in STAGES.values():
+        recipe: Recipe = {"the method": stage.method}
+        for key in stage.settings:
+            recipe |= _flat(key, settings.get(key))
+        for name in stage_datasets(entry, stage.name):
+            source = entry.sources[name]
+            recipe |= _flat(
+                f"datasets.{name}", source.spec.model_dump(mode="json", exclude_defaults=True, exclude={"path"})
+            )
+            recipe[f"the data of {name}"] = [hashes.of(file) for file in source.files]
+        if stage.name == "ingest":
+            period = {"year", "start", "end", "timezone"}
+            recipe |= _flat("study", entry.study.model_dump(mode="json", exclude_defaults=True, include=period))
+            built_in = [entry.network, installed("pandapower")] if entry.network.startswith(BUILT_IN) else []
+            recipe |= {
+                "the network": built_in + [hashes.of(file) for file in entry.network_files],
+                "the island": ext_grid,
+            }
+        if stage.name == "procure":
+            recipe["the list of scenarios"] = list(entry.settings.scenarios)
+        recipe |= {f"the result of {need}": fingerprint(found[need]) for need in stage.needs}
+        found[stage.name] = recipe
+    return found
+
+
+def _flat(key: str, value: Any) -> dict[str, Any]:
+    return dict(_leaves(key, value))
+
+
+def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _leaves(f"{key}.{name}", item)
+    elif value is not None:
+        yield key, value
+
+
+def what_changed(old: Recipe, new: Recipe) -> str:
+    changed = [key for key in new | old if old.get(key) != new.get(key)]
+    own = [key for key in changed if not key.startswith("the result of")]
+    if own:
+        return f"{listing(own, 4)} changed"
+    return f"it was made from an earlier {listing(key.split()[-1] for key in changed)}"

@@ -1,0 +1,121 @@
+"""Stage `scan`: Opt1 in every hour of the study."""
+
+import numpy as np
+import xarray as xr
+
+from models.power_flow import Flows
+from models.status import HourStatus
+from tasks import audit
+from tasks.context import Context, Findings, unanswered
+from tasks.cubes import Arrays, Layout, Variable, block_hours, branch_coords, outcome_variables, time_coords
+
+HOURLY = {
+    "root_voltage_pu": Variable(("time",), "p.u.", "voltage at the root"),
+    "min_voltage_pu": Variable(("time",), "p.u.", "lowest bus voltage"),
+    "max_voltage_pu": Variable(("time",), "p.u.", "highest bus voltage"),
+    "undervoltage_pu": Variable(("time",), "p.u.", "largest shortfall below a lower voltage limit"),
+    "overvoltage_pu": Variable(("time",), "p.u.", "largest excess above an upper voltage limit"),
+    "import_kw": Variable(("time",), "kW", "real power drawn from the grid"),
+    "max_loading_percent": Variable(("time",), "%", "current of the most loaded branch, against its ampacity"),
+    "branches_overloaded": Variable(("time",), "1", "number of overloaded branches", "int32"),
+    **outcome_variables("time"),
+}
+VARIABLES = {
+    "overload_a": Variable(("time", "branch"), "A", "current above ampacity"),
+    "peak_current_a": Variable(("branch",), "A", "highest current in the study"),
+    "ampacity_a": Variable(("branch",), "A", "ampacity; infinite if unrated"),
+    "hours_overloaded": Variable(("branch",), "h", "hours above ampacity", "int64"),
+    **{name: variable._replace(at_once=True) for name, variable in HOURLY.items()},
+}
+
+
+def layout(context: Context) -> Layout:
+    case = context.case
+    coords = time_coords(case.time) | branch_coords(case.feeder)
+    return Layout(coords, VARIABLES, block_hours(case.feeder.size, 2**17, 64, 2048), np.arange(len(case.time)))
+
+
+def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
+    ampacity = context.case.feeder.branches.ampacity_a
+    peak, hours_overloaded = np.full(len(ampacity), np.nan), np.zeros(len(ampacity), int)
+    hourly = []
+    for block in plan.blocks():
+        flows = context.engine.flows(*context.demand(block))
+        out["overload_a"][block] = flows.overload_a.T
+        peak = np.fmax(peak, np.fmax.reduce(flows.current_a, axis=1))
+        hours_overloaded += (flows.overload_a > 0).sum(axis=1)
+        hourly.append(_hourly(flows))
+    for name in HOURLY:
+        out[name][:] = np.concatenate([block[name] for block in hourly])
+    out["peak_current_a"][:], out["ampacity_a"][:], out["hours_overloaded"][:] = peak, ampacity, hours_overloaded
+
+
+def _hourly(flows: Flows) -> Arrays:
+    loading = flows.current_a / flows.feeder.branches.ampacity_a[:, None]
+    return {
+        "root_voltage_pu": np.sqrt(flows.v[0]),
+        "min_voltage_pu": flows.bus_voltage_pu.min(axis=0),
+        "max_voltage_pu": flows.bus_voltage_pu.max(axis=0),
+        "undervoltage_pu": flows.undervoltage_pu,
+        "overvoltage_pu": flows.overvoltage_pu,
+        "import_kw": 1e3 * flows.P[0],
+        "max_loading_percent": 100 * loading.max(axis=0, initial=0.0),
+        "branches_overloaded": (flows.overload_a > 0).sum(axis=0),
+        "status": flows.status,
+        "solved_by": flows.solved_by,
+    }
+
+
+def describe(context: Context, scan: xr.Dataset) -> Findings:
+    status = scan.status.load()
+    loading, lowest, highest = (
+        scan[name].to_series() for name in ("max_loading_percent", "min_voltage_pu", "max_voltage_pu")
+    )
+    found = Findings(
+        {
+            "hours": len(status),
+            "hours_overloaded": int(np.count_nonzero(scan.branches_overloaded)),
+            "hours_unsolved": unanswered(status),
+        },
+        list(context.case.warnings),
+    )
+    found.note_hours(
+        status,
+        HourStatus.COLLAPSE,
+        "the power flow has no solution, so the results leave them out. Check the units of the load",
+    )
+    found.note_hours(
+        status, HourStatus.SOLVER_FAILED, "the solver failed, so the results leave them out. Try another engine"
+    )
+    found.note_hours(
+        status, HourStatus.UNDERVOLTAGE, f"a bus is below its lower voltage limit, down to {lowest.min():.3f} p.u."
+    )
+    found.note_hours(
+        status, HourStatus.OVERVOLTAGE, f"a bus is above its upper voltage limit, up to {highest.max():.3f} p.u."
+    )
+    if lowest.notna().any():
+        found.figures |= {"max_loading_percent": float(loading.max()), "min_voltage_pu": float(lowest.min())}
+        peak = loading if loading.max() > 0 else scan.import_kw.to_series().abs()
+        _audit(context, int(np.nanargmax(peak)), found)
+    return found
+
+
+def _audit(context: Context, hour: int, found: Findings) -> None:
+    """The peak hour, against pandapower's `runpp`."""
+    when = f"{context.case.time[hour]:%Y-%m-%d %H:%M}"
+    flows = context.engine.flows(*context.demand(np.array([hour])))
+    theirs = audit.replay(context.case, hour, float(np.sqrt(flows.v[0, 0])))
+    found.figures["audit_time"] = when
+    if theirs is None:
+        found.figures["audit"] = "not solved"
+        found.warnings.append(f"pandapower could not solve the peak hour, {when} UTC, so the result is not audited.")
+        return
+    amps = audit.largest_difference(flows.current_a[:, 0], theirs.current_a)
+    volts = audit.largest_difference(flows.bus_voltage_pu[:, 0], theirs.voltage_pu)
+    agrees = amps <= audit.CURRENT_TOLERANCE_A and volts <= audit.VOLTAGE_TOLERANCE_PU
+    found.figures |= {"audit": "agrees" if agrees else "differs", "audit_current_a": amps, "audit_voltage_pu": volts}
+    if not agrees:
+        found.warnings.append(
+            f"At the peak hour, {when} UTC, pandapower differs by {amps:.3g} A and {volts:.3g} p.u. "
+            "Do not rely on this feeder's results, and please report the network."
+        )

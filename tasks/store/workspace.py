@@ -1,0 +1,70 @@
+"""The output folder of a study, and the notes that runs leave in its `.lmv` folder."""
+
+import json
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from models.errors import LmvError
+from tasks.stages import STAGES
+from tasks.store.atomic import write_text
+
+
+@dataclass(frozen=True)
+class Workspace:
+    folder: Path
+
+    @property
+    def private(self) -> Path:
+        return self.folder / ".lmv"
+
+    def result(self, feeder: str, stage: str) -> Path:
+        return self.folder / feeder / STAGES[stage].output
+
+    def note(self, kind: str, name: str) -> Any:
+        """What an earlier run noted, or None."""
+        try:
+            return json.loads((self.private / kind / f"{name}.json").read_bytes())
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+
+    def write_note(self, kind: str, name: str, content: Any, scratch: Path) -> None:
+        write_text(self.private / kind / f"{name}.json", json.dumps(content), scratch)
+
+    def drop_note(self, kind: str, name: str) -> None:
+        (self.private / kind / f"{name}.json").unlink(missing_ok=True)
+
+    @contextmanager
+    def locked(self) -> Iterator[Path]:
+        """The sole right to change the folder, and a scratch folder for drafts.
+
+        The system frees the lock when its holder dies. Only the holder publishes, so a worker that outlives
+        its run can touch nothing but that run's drafts.
+        """
+        lock, drafts = FileLock(self.private / "lock", timeout=0), self.private / "drafts"
+        try:
+            drafts.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise LmvError(
+                f"Another run is writing to {self.folder}. Wait for it, or set another study.output."
+            ) from None
+        except OSError as error:
+            raise LmvError(
+                f"Cannot write to {self.folder} ({error.strerror}). Set study.output to a folder you can write to."
+            ) from None
+        scratch = drafts / uuid.uuid4().hex[:8]
+        try:
+            for abandoned in drafts.iterdir():
+                shutil.rmtree(abandoned, ignore_errors=True)
+            scratch.mkdir()
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+            lock.release()

@@ -1,0 +1,120 @@
+"""The bodies of the Prefect tasks. Each reads stored results and leaves a draft, which the run publishes."""
+
+import json
+import os
+import threading
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+
+from models.errors import LmvError
+from tasks.context import Context
+from tasks.cubes import Layout
+from tasks.ingest import chosen_islands, ingest
+from tasks.inputs import entry_values, study_hours
+from tasks.jobs import Job, cause
+from tasks.network.islands import Islands
+from tasks.network.sources import load_network
+from tasks.recipes import Hashes, fingerprint, installed, recipes, stage_files
+from tasks.stages import FORMAT_VERSION, STAGES, up_to
+from tasks.store import zarr_store
+from tasks.store.case_file import load_case, save_case
+from tasks.store.records import Record
+
+_recent = threading.local()
+
+
+def warm_up() -> None:
+    """Importing this module is most of a worker's start."""
+
+
+def ingest_network(job: Job) -> dict[int, str | None]:
+    """Draft a case for each island of the network. By ext_grid: why it has none, or None."""
+    entry = job.entry
+    islands = Islands(load_network(entry.network))
+    outcomes: dict[int, str | None] = {}
+    for ext_grid, name in entry.feeder_names(chosen_islands(islands, entry.settings)).items():
+        own = replace(job, feeder=name, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
+        try:
+            time = study_hours(entry)
+            case = ingest(islands, ext_grid, entry.settings, entry_values(entry, time), time)
+        except LmvError as error:
+            outcomes[ext_grid] = cause(error)
+            continue
+        own.draft("ingest").parent.mkdir(parents=True, exist_ok=True)
+        save_case(own.draft("ingest"), case, _record(own, "ingest"))
+        outcomes[ext_grid] = None
+    return outcomes
+
+
+def begin(job: Job, stage: str) -> int:
+    """Start a draft, and return the number of blocks still to fill. With none, the draft is finished."""
+    context, layout = _opened(job, stage)
+    zarr_store.create(job.draft(stage), layout)
+    if not STAGES[stage].mapped:
+        STAGES[stage].code.fill(context, layout, zarr_store.arrays(job.draft(stage), layout), slice(None))
+    elif layout.blocks():
+        return len(layout.blocks())
+    finish(job, stage)
+    return 0
+
+
+def fill_block(job: Job, stage: str, block: int) -> None:
+    context, layout = _opened(job, stage)
+    STAGES[stage].code.fill(context, layout, zarr_store.arrays(job.draft(stage), layout), layout.blocks()[block])
+    _refuse_changed_inputs(job, stage)
+
+
+def finish(job: Job, stage: str) -> None:
+    context, layout = _opened(job, stage)
+    found = STAGES[stage].code.describe(context, zarr_store.open_draft(job.draft(stage)))
+    zarr_store.seal(job.draft(stage), layout, _record(job, stage) | found.figures | {"warnings": found.warnings})
+
+
+def stored_context(job: Job) -> Context:
+    case = load_case(job.workspace.result(job.feeder, "ingest"))
+    result = cache(lambda stage: zarr_store.open_store(job.workspace.result(job.feeder, stage)))
+    return Context(case, job.entry.settings, entry_values(job.entry, case.time), result)
+
+
+def _opened(job: Job, stage: str) -> tuple[Context, Layout]:
+    """A worker that goes on with the same feeder keeps its case, its open stores and its engine."""
+    if getattr(_recent, "job", None) != job:
+        _recent.job = None
+        _recent.context, _recent.layouts = stored_context(job), {}
+        _recent.job = job
+    if stage not in _recent.layouts:
+        _recent.layouts[stage] = STAGES[stage].code.layout(_recent.context)
+    return _recent.context, _recent.layouts[stage]
+
+
+def _refuse_changed_inputs(job: Job, stage: str) -> None:
+    now = Hashes()
+    for file in stage_files(job.entry, stage):
+        if now.of(file) != job.hashes[str(file)]:
+            raise LmvError(f"{file.name} changed during the run. Run again.")
+
+
+def _record(job: Job, stage: str) -> Record:
+    """Provenance: only what this stage and those before it used, so that it stays true while they are fresh."""
+    _refuse_changed_inputs(job, stage)
+    entry, stages = job.entry, up_to(stage)
+    files = {file for earlier in stages for file in stage_files(entry, earlier.name)}
+    settings = entry.settings.model_dump_json(include={"network", *(key for one in stages for key in one.settings)})
+    return {
+        "format_version": FORMAT_VERSION,
+        "lmv_version": installed("lmv"),
+        "feeder": job.feeder,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "engine": entry.settings.engine,
+        "timezone": entry.study.timezone,
+        "settings": settings,
+        "inputs": json.dumps({_short(file, entry.folder): job.hashes[str(file)] for file in sorted(files)}),
+        "recipe": json.dumps(job.recipes[stage]),
+        "fingerprint": fingerprint(job.recipes[stage]),
+    }
+
+
+def _short(file: Path, folder: Path) -> str:
+    return Path(os.path.relpath(file, folder)).as_posix() if file.drive == folder.drive else str(file)
