@@ -1,1 +1,50 @@
+# The demo study. Its loads, prices and sunshine are synthetic. Paths are relative to this file.
 
+study:
+  year: 2018
+  timezone: America/Chicago
+  output: results
+  schedule: "0 2 * * 1"  # for `lmv serve`: Mondays at 02:00
+
+datasets:
+  lmp: {path: data/synthetic_year.csv, column: lmp}  # $/MWh
+  residential: {path: data/synthetic_year.csv, column: residential}
+  commercial: {path: data/synthetic_year.csv, column: commercial}
+  solar: {path: data/synthetic_year.csv, column: solar}  # for sgens: `generation: {shape: solar}`
+
+defaults:  # for every feeder, unless it says otherwise
+  price: lmp
+  reactive_price_ratio: 0.05
+  annualization: 0.15
+  voltage_pu: [0.95, 1.04]
+  load: {shape: residential}
+
+feeders:
+  # The paper's Feeder 1, rebuilt from its description. Each upgrade has its own cost.
+  feeder1:
+    network: data/feeder1.json
+    load:
+      classes: {commercial: commercial}  # loads of this `type` follow this dataset
+    project:
+      upgrades:
+        - {branch: "line:0", cost: 300000, added_ampacity_a: 100}
+        - {branch: "line:1", cost: 100000, added_ampacity_a: 35}
+    scenarios:
+      unconstrained: {}
+      constrained: {nodes: loads, max_kw: 40, max_kvar: 40}
+
+  # The paper's Feeder 2. One project cures five lines, which share its cost.
+  feeder2:
+    network: data/feeder2.json
+    load:
+      classes: {commercial: commercial}
+    project: {cost: 1000000}
+
+  # A German network with two substations, so two feeders. At 40% more load, one transformer overloads.
+  oberrhein:
+    network: pandapower:mv_oberrhein
+    load: {scale: 1.4}
+    voltage_pu: [0.90, 1.05]
+    project:
+      upgrades:  # 25 MVA to 40 MVA, in amps at 110 kV; the cost is synthetic
+        - {branch: "trafo:142", cost: 1500000, added_ampacity_a: 78.7}

@@ -16,6 +16,7 @@ from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 from tasks.jobs import WorkerLost
 
 WORKER_ENV = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
+WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports for a leak, and restarts the worker
 
 
 def call(function: str, *arguments: Any) -> Any:
