@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from flows.plan import Selection
 from flows.run import Outcome, Watcher, open_run
+from models.engines import require_installed
 from tasks.catalog.loader import Catalog
 
 
@@ -12,6 +13,8 @@ def launch(catalog: Catalog, selection: Selection, watcher: Watcher, workers: in
     with open_run(catalog, selection, watcher) as run:
         if not run.has_work:
             return run.conclude()
+        for engine in {plan.status.entry.settings.engine for plan in run.plans}:
+            require_installed(engine)
         from flows.server import prefect_api
         from flows.workers import local_workers
 

@@ -28,3 +28,11 @@ class Demand(NamedTuple):
             sparse.coo_array((self.p_mw, (self.node, self.p_profile)), shape) @ profiles,
             sparse.coo_array((self.q_mvar, (self.node, self.q_profile)), shape) @ profiles,
         )
+
+    def peak(self, nodes: int) -> FloatArray:
+        """The most that each node's elements can draw or inject, ([real, reactive], node)."""
+        height = np.abs(self.profiles).max(axis=1)
+        powers = ((self.p_mw, self.p_profile), (self.q_mvar, self.q_profile))
+        return np.array(
+            [np.bincount(self.node, np.abs(size) * height[profile], nodes) for size, profile in powers], float
+        )

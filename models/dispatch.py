@@ -12,6 +12,8 @@ import numpy as np
 from models.arrays import FloatArray
 from models.feeder import Feeder
 
+NOMINAL_PRICE = np.array([1.0, 0.05])  # $/MWh and $/MVArh; stands in for a price that would reward losses
+
 
 class LinearLosses(NamedTuple):
     """By node, a linear stand-in for the cone: `l = constant + per_p·P + per_q·Q + per_u·u`."""
@@ -60,6 +62,12 @@ def flow_scale(feeder: Feeder, demand: FloatArray) -> FloatArray:
     rating = np.zeros(feeder.size)
     np.add.at(rating, feeder.ends.node, feeder.branches.ampacity_a * feeder.branches.mva_per_a)
     return np.maximum(served, np.clip(0.2 * rating, 1e-4 * whole, 0.2 * whole))
+
+
+def tangent_losses(feeder: Feeder, P: FloatArray, Q: FloatArray, v: FloatArray) -> LinearLosses:
+    """The tangent to `l = (P² + Q²) / u` at these flows."""
+    u = feeder.tree.gain * v[feeder.tree.parent]
+    return LinearLosses(np.zeros(feeder.size), 2 * P / u, 2 * Q / u, -(P**2 + Q**2) / u**2)
 
 
 def invented_losses(feeder: Feeder, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from models.adjoint import adjoint
 from models.arrays import FloatArray, IntArray
 from models.power_flow import Flows
-from models.status import HourStatus
+from models.status import NO_ANSWER, HourStatus
 
 PARTS = ("energy", "loss", "congestion", "voltage")
 
@@ -65,7 +65,7 @@ def split_prices(
     flows: Flows, root_price: FloatArray, delivered: FloatArray, congestion: FloatArray, voltage: FloatArray
 ) -> Prices:
     """Name the parts. `delivered` is the price of energy at the node, losses included."""
-    blank = np.where(flows.solved, 0.0, np.nan)
+    blank = np.where(np.isin(flows.status, NO_ANSWER), np.nan, 0.0)
     energy = np.broadcast_to(root_price[:, None, :] + blank, delivered.shape)
     status = np.maximum(flows.status, np.where(root_price[0] <= 0, HourStatus.NONPOSITIVE_PRICE, HourStatus.OK))
     return Prices(energy, delivered - energy, congestion + blank, voltage + blank, status, flows.solved_by)

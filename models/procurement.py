@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray
-from models.dispatch import Dispatch, DispatchProblem, LinearLosses, SolverFailure, flow_scale
+from models.dispatch import (
+    NOMINAL_PRICE,
+    Dispatch,
+    DispatchProblem,
+    LinearLosses,
+    SolverFailure,
+    flow_scale,
+    tangent_losses,
+)
 from models.power_flow import Flows, power_flow
 from models.prices import locational_values
 from models.status import HourStatus, SolvedBy
@@ -16,7 +24,6 @@ CURRENT_TOLERANCE_A = 0.01
 V_TOLERANCE = 2e-5  # squared, so 1e-5 p.u.
 CONE_TOLERANCE = 1e-5  # invented losses, as a share of the feeder's load
 MAX_CORRECTIONS = 25
-NOMINAL_PRICE = np.array([1.0, 0.05])  # $/MWh and $/MVArh; stands in for a price that would reward losses
 TIE_BREAK = 1e-5  # share of the dearest price added to all, so that DER of no use is not bought
 NEGLIGIBLE = 1e-7  # share of the feeder's load
 
@@ -157,13 +164,13 @@ def _settle(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: b
 
 def _linear_losses(before: Flows, now: Flows, credit: bool) -> LinearLosses:
     """Exact at `now`, with the slopes of `before`. Without `credit`: flat, and never above `before`."""
-    tree = before.feeder.tree
+    feeder, tree = before.feeder, before.feeder.tree
     if not credit:
-        flat = np.zeros(len(tree.parent))
+        flat = np.zeros(feeder.size)
         return LinearLosses(np.minimum(before.l, now.l)[:, 0], flat, flat, flat)
-    u_before, u_now = (tree.gain * flows.v[tree.parent, 0] for flows in (before, now))
-    per_p, per_q, per_u = 2 * before.P[:, 0] / u_before, 2 * before.Q[:, 0] / u_before, -before.l[:, 0] / u_before
-    return LinearLosses(now.l[:, 0] - per_p * now.P[:, 0] - per_q * now.Q[:, 0] - per_u * u_now, per_p, per_q, per_u)
+    _, per_p, per_q, per_u = tangent_losses(feeder, before.P[:, 0], before.Q[:, 0], before.v[:, 0])
+    along_tangent = per_p * now.P[:, 0] + per_q * now.Q[:, 0] + per_u * tree.gain * now.v[tree.parent, 0]
+    return LinearLosses(now.l[:, 0] - along_tangent, per_p, per_q, per_u)
 
 
 def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, signed: DispatchProblem) -> Procurement:
@@ -182,7 +189,7 @@ def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, signed: Dispat
         max_excess=max_excess,
         excess_price=excess_price,
     )
-    most = _cheapest(solve, hour, relief, credit_losses=False)
+    most = _cheapest(solve, hour, relief, credit_losses=not hour.flows.exporting[0])
     if most is None:
         raise SolverFailure("no dispatch was found, although buying nothing is allowed")
     reached = np.maximum(ampacity, most.flows.current_a[:, 0] + over * CURRENT_TOLERANCE_A / 2)

@@ -47,7 +47,7 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
 
 
 def largest_difference(ours: FloatArray, theirs: FloatArray) -> float:
-    return float(np.nanmax(np.abs(ours - theirs), initial=0.0))
+    return float(np.nan_to_num(np.abs(ours - theirs)).max(initial=0.0))
 
 
 def _at_hour(case: Case, hour: int) -> Net:

@@ -46,7 +46,7 @@ class Context:
 
     @cached_property
     def engine(self) -> Engine:
-        return make_engine(self.settings.engine, self.case.feeder)
+        return make_engine(self.settings.engine, self.case.feeder, self.case.demand.peak(self.case.feeder.size))
 
     def demand(self, hours: IntArray | slice) -> tuple[FloatArray, FloatArray]:
         return self.case.demand.at(hours, self.case.feeder.size)

@@ -108,11 +108,11 @@ def describe(context: Context, procurement: xr.Dataset) -> Findings:
         one = small.sel(scenario=name)
         left = one.branch.to_numpy()[(one.branch_unrelieved_a.to_numpy() > 0).any(axis=0)].tolist()
         figures = found.figures["scenarios"][name] = {
-            "peak_der_kw": float(np.nanmax(one.gross_der_kw, initial=0.0)),
+            "peak_der_kw": float(np.nan_to_num(one.gross_der_kw).max(initial=0.0)),
             "der_cost": float(np.nansum(one.p_cost + one.q_cost)) / context.case.years,
             "hours_unsolved": unanswered(one.status),
             "hours_unrelieved": int((one.unrelieved_a > 0).sum()),
-            "unrelieved_a": float(np.nanmax(one.unrelieved_a, initial=0.0)),
+            "unrelieved_a": float(np.nan_to_num(one.unrelieved_a).max(initial=0.0)),
             "unrelieved_branches": left,
         }
         if left:

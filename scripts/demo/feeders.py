@@ -91,7 +91,9 @@ def feeder1(group_kw: Sequence[float]) -> Net:
     variety = np.random.default_rng(1).uniform(0.6, 1.4, 88)
     for node in sorted(set(range(88)) - set(FEEDER1_UNLOADED)):
         kw = group_kw[0 if node > 70 else 1] * variety[node]
-        _add_loads(net, *(("commercial", [node], 2 * kw) if node in FEEDER1_COMMERCIAL else ("residential", [node], kw)))
+        _add_loads(
+            net, *(("commercial", [node], 2 * kw) if node in FEEDER1_COMMERCIAL else ("residential", [node], kw))
+        )
     return net
 
 
@@ -111,7 +113,9 @@ def _network(name: str, kv: float, lines: list[Line], length_m: dict[int, int], 
     start, end, r_ohm, x_ohm, ampacity_a = map(np.array, zip(*lines, strict=True))
     km = np.array([length_m.get(node, UNKNOWN_LENGTH_M) for node in end]) / 1e3
     names = [f"{i}-{j}" for i, j in zip(start, end, strict=True)]
-    pandapower.create_lines_from_parameters(net, start, end, km, r_ohm / km, x_ohm / km, 0.0, ampacity_a / 1e3, name=names)
+    pandapower.create_lines_from_parameters(
+        net, start, end, km, r_ohm / km, x_ohm / km, 0.0, ampacity_a / 1e3, name=names
+    )
     pandapower.create_sgens(net, capacitors, p_mw=0.0, q_mvar=CAPACITOR_MVAR, name="capacitor")
     return net
 

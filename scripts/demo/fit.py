@@ -44,7 +44,9 @@ def _build(year: pd.DataFrame, x: FloatArray) -> tuple[pd.DataFrame, list[Net]]:
 def _reshaped(load: FloatArray, heights: dict[int, float]) -> FloatArray:
     """Stretch the load so that it passes each height for that many hours. The order of the hours is kept."""
     knots = sorted(heights, reverse=True)
-    return np.interp(load, [0, *(_passed_for(load, knot) for knot in knots), 1], [0, *map(heights.__getitem__, knots), 1])
+    return np.interp(
+        load, [0, *(_passed_for(load, knot) for knot in knots), 1], [0, *map(heights.__getitem__, knots), 1]
+    )
 
 
 def _passed_for(values: FloatArray, hours: int) -> float:

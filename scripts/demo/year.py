@@ -21,7 +21,9 @@ def synthetic_year() -> pd.DataFrame:
     rng = np.random.default_rng(SEED)
     time = pd.date_range("2018-01-01", "2019-01-01", freq="h", tz=ZONE, inclusive="left")
     day, clock = np.arange(len(time)) / 24, time.hour.to_numpy(float)
-    working = (time.dayofweek < 5) & ~time.strftime("%m-%d").isin(["01-01", "05-28", "07-04", "09-03", "11-22", "12-25"])
+    working = (time.dayofweek < 5) & ~time.strftime("%m-%d").isin(
+        ["01-01", "05-28", "07-04", "09-03", "11-22", "12-25"]
+    )
 
     def wander(memory_hours: float) -> FloatArray:
         keep = np.exp(-1 / memory_hours)

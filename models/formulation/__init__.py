@@ -1,0 +1,1 @@
+"""The paper's optimisation problems in Pyomo, and the solvers that take them."""

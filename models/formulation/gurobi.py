@@ -1,0 +1,68 @@
+"""A Pyomo model on Gurobi, cones and all."""
+
+import logging
+from typing import Any
+
+from pyomo.contrib.appsi.base import TerminationCondition
+from pyomo.contrib.appsi.solvers import Gurobi
+
+from models.dispatch import SolverFailure
+from models.engines import NO_GUROBI, OTHER_ENGINES
+from models.errors import LmvError
+from models.formulation.branch_flow import Cone
+
+try:
+    import gurobipy
+except ImportError:
+    raise LmvError(NO_GUROBI) from None
+
+TOO_LARGE, NO_LICENCE = 10010, 10009
+COMMON: dict[str, float] = {"OutputFlag": 0, "Threads": 1, "NonConvex": 0, "DualReductions": 0, "OptimalityTol": 1e-9}
+COMMON["BarConvTol"] = 1e-14  # of the system that gives the duals; at the default they are off by 1e-4
+# Gurobi sometimes reports an optimum without duals, or stalls near one. Each is a fresh try.
+ATTEMPTS = (
+    {"BarQCPConvTol": 1e-9, "FeasibilityTol": 1e-9, "NumericFocus": 0, "BarHomogeneous": -1, "Presolve": -1},
+    {"BarQCPConvTol": 1e-8, "FeasibilityTol": 1e-7, "NumericFocus": 3, "BarHomogeneous": 1, "Presolve": 0},
+    {"BarQCPConvTol": 1e-7, "FeasibilityTol": 1e-6, "NumericFocus": 2, "BarHomogeneous": 0, "Presolve": -1},
+)
+SILENT = logging.getLogger(f"{__name__}.log")
+SILENT.disabled = True
+
+
+class GurobiSolver:
+    def __init__(self, model: Any, cones: list[Cone]) -> None:
+        self._model, self._solver = model, Gurobi()
+        self._solver.config.load_solution = False
+        self._solver.config.solver_output_logger = SILENT
+        if not self._solver.available():
+            raise LmvError(f"Gurobi has no valid licence here, so {OTHER_ENGINES}")
+
+    def solve(self, duals_of: list[Any]) -> list[float] | None:
+        for attempt, options in enumerate(ATTEMPTS):
+            if attempt:
+                self._solver.reset()
+            outcome = self._optimise(COMMON | options | {"QCPDual": int(bool(duals_of))})
+            if outcome == TerminationCondition.infeasible:
+                return None
+            if outcome == TerminationCondition.optimal and (duals := self._duals(duals_of)) is not None:
+                self._solver.load_vars()
+                return duals
+        raise SolverFailure(f"Gurobi stopped with {outcome.name}, or without duals")
+
+    def _optimise(self, options: dict[str, Any]) -> Any:
+        self._solver.gurobi_options = options
+        try:
+            return self._solver.solve(self._model).termination_condition
+        except gurobipy.GurobiError as error:
+            if error.errno == TOO_LARGE:
+                raise LmvError(f"This feeder is too large for the Gurobi licence, so {OTHER_ENGINES}") from None
+            if error.errno == NO_LICENCE:
+                raise LmvError(f"Gurobi has no valid licence here, so {OTHER_ENGINES}") from None
+            raise SolverFailure(f"Gurobi stopped: {error}") from error
+
+    def _duals(self, constraints: list[Any]) -> list[float] | None:
+        try:
+            duals = self._solver.get_duals(constraints) if constraints else {}
+        except (gurobipy.GurobiError, AttributeError, RuntimeError):
+            return None
+        return [duals[constraint] for constraint in constraints]

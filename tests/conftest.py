@@ -1,0 +1,74 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+
+from tests.support.studies import Study
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+    phases=[Phase.explicit, Phase.generate],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_prefect_home(tmp_path_factory):
+    """No test reaches the Prefect server or the database of whoever runs it."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE")]:
+            patch.delenv(name)
+        patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def prefect_url(own_prefect_home):
+    """One real server for the tests that need not start their own."""
+    from flows.server import prefect_api
+
+    with prefect_api(verbose=False) as url:
+        yield url
+
+
+@pytest.fixture
+def on_server(prefect_url, monkeypatch):
+    monkeypatch.setenv("PREFECT_API_URL", prefect_url)
+
+
+@pytest.fixture
+def study(tmp_path):
+    return Study(tmp_path / "study").create()
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory, prefect_url):
+    """The small study, run once. Read it, but do not change it."""
+    study = Study(tmp_path_factory.mktemp("undisturbed")).create()
+    study.printed = study.lmv("run", env={"PREFECT_API_URL": prefect_url})
+    return study
+
+
+@pytest.fixture
+def finished(undisturbed, tmp_path, on_server):
+    return Study(shutil.copytree(undisturbed.folder, tmp_path / "finished"))
+
+
+@pytest.fixture(params=["native", "highs", "gurobi"])
+def engine(request):
+    if request.param == "gurobi":
+        pytest.importorskip("gurobipy")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    if not (folder := os.environ.get("LMV_REFERENCE_DATA")):
+        pytest.skip("LMV_REFERENCE_DATA is not set")
+    return Path(folder)
