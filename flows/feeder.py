@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from dataclasses import replace
 from typing import Any
 
 from prefect import unmapped
@@ -31,7 +32,7 @@ def run_feeders(run: Run, runner: TaskRunner, at_once: int, halt: Callable[[], N
     names = {folded(entry.name) for entry in run.planner.catalog.entries}
     _each(lambda feeders: _ingest(run, runner, feeders, names), networks.values(), run, at_once, halt)
 
-    statuses = run.planner.statuses({plan.status.entry.name: plan.status.entry for plan in run.plans}.values())
+    statuses = run.planner.statuses({plan.status.network.name: plan.status.network for plan in run.plans}.values())
     plans = [
         run.planner.plan(one) for one in statuses if run.planner.selection.includes(one) and one.name not in run.failed
     ]
@@ -54,10 +55,10 @@ def _each(work: Callable[[Any], None], items: Iterable[Any], run: Run, at_once: 
 
 
 def _ingest(run: Run, runner: TaskRunner, known: list[FeederStatus], entry_names: set[str]) -> None:
-    entry, started = known[0].entry, time.perf_counter()
+    entry, started = known[0].network, time.perf_counter()
     run.watcher.working(known[0].name, "ingest", 0, 1)
     try:
-        causes = runner.submit(steps.ingest, {"job": quote(run.job(known[0]))}).result()
+        causes = runner.submit(steps.ingest, {"job": quote(replace(run.job(known[0]), entry=entry))}).result()
         _refuse_taken_names(entry.name, entry.feeder_names(list(causes)).values(), entry_names)
         run.planner.workspace.write_note("islands", entry.name, list(causes), run.scratch)
         found = run.planner.statuses([entry])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from models.errors import LmvError, listing, suggestion
-from tasks.catalog.loader import Catalog, Entry
+from tasks.catalog.contents import Catalog, Entry
 from tasks.freshness import FeederStatus, State, entry_status
 from tasks.recipes import Hashes
 from tasks.stages import ORDER, STAGES, position

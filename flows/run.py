@@ -4,14 +4,15 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from threading import Event
 
 from flows.plan import FeederPlan, Planner, Selection
-from tasks.catalog.loader import Catalog
+from tasks.catalog.contents import Catalog
 from tasks.freshness import FeederStatus
 from tasks.jobs import Job
+from tasks.manifest import write_manifest
 from tasks.recipes import fingerprint, stage_files
 from tasks.stages import STAGES
 from tasks.store.records import publish
@@ -62,7 +63,8 @@ class Run:
         return any(plan.steps for plan in self.plans)
 
     def job(self, feeder: FeederStatus) -> Job:
-        files = {file for stage in STAGES for file in stage_files(feeder.entry, stage)}
+        entries = (feeder.network, *feeder.network.islands.values())
+        files = {file for entry in entries for stage in STAGES for file in stage_files(entry, stage)}
         hashes = {str(file): self.planner.hashes.of(file) for file in files}
         return Job(
             feeder.name, feeder.entry, feeder.ext_grid, feeder.recipes, hashes, self.planner.workspace, self.scratch
@@ -80,16 +82,29 @@ class Run:
         with suppress(OSError):  # on a full disk the stage still shows as stale or missing
             job.workspace.write_note("failures", job.feeder, failure, self.scratch)
 
-    def conclude(self) -> Outcome:
-        """Bring the summary up to date, for all feeders and not only those selected."""
+    def write_summary(self) -> None:
+        """For all feeders, and not only those selected."""
+        planner, workspace = self.planner, self.planner.workspace
+        rows = (row for feeder in self.statuses for row in summary_rows(feeder))
+        write_table(workspace.folder / "summary.csv", COLUMNS, rows, self.scratch)
+        wanted = {
+            one.name: {stage: fingerprint(recipe) for stage, recipe in one.recipes.items()} for one in self.statuses
+        }
+        workspace.write_note("cache", "wanted", wanted, self.scratch)
+        workspace.write_note("cache", "hashes", planner.hashes.remembered, self.scratch)
+
+    def conclude(self, interrupted: bool = False) -> Outcome:
         planner, workspace = self.planner, self.planner.workspace
         if self.has_work:
             self.statuses = planner.statuses()
-        rows = (row for feeder in self.statuses for row in summary_rows(feeder))
-        write_table(workspace.folder / "summary.csv", COLUMNS, rows, self.scratch)
-        workspace.write_note("cache", "hashes", planner.hashes.remembered, self.scratch)
+        self.write_summary()
         failed = {plan.status.name: plan.blocked for plan in self.plans if plan.blocked} | self.failed
         selected = [feeder for feeder in self.statuses if planner.selection.includes(feeder) or feeder.name in failed]
+        about = {
+            "outcome": "interrupted" if interrupted else "failed" if failed else "done",
+            "selection": asdict(planner.selection),
+        }
+        write_manifest(planner.catalog, planner.hashes, selected, self.ran, failed, about, self.started, self.scratch)
         self.outcome = Outcome(workspace.folder, selected, self.ran, failed, f"lmv run{planner.flags(list(failed))}")
         return self.outcome
 
@@ -105,11 +120,13 @@ def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterat
     with planner.workspace.locked() as scratch:
         statuses = planner.statuses()
         run = Run(planner, scratch, watcher, statuses, planner.plans(statuses))
+        if run.has_work:  # should the run be killed, the summary must not offer stale figures as current
+            run.write_summary()
         token = current_run.set(run)
         try:
             yield run
         except KeyboardInterrupt:
-            run.conclude()
+            run.conclude(interrupted=True)
             raise
         finally:
             current_run.reset(token)

@@ -27,8 +27,11 @@ def prefect_api(verbose: bool, home: Path | None = None) -> Iterator[str]:
         stack.enter_context(_console_logs(verbose))
         if own:
             stack.callback(_flush)
-        else:
-            _refuse_unreachable(url)
+        elif error := unreachable(url):
+            raise LmvError(
+                f"No Prefect server answers at {url} ({error}). "
+                "Start it, or unset PREFECT_API_URL to use the embedded one."
+            )
         yield url
 
 
@@ -71,14 +74,12 @@ def _own_server(home: Path | None) -> Iterator[str]:
             server.stdin.close()
 
 
-def _refuse_unreachable(url: str) -> None:
+def unreachable(url: str) -> Exception | None:
     from prefect.client.orchestration import get_client
+    from prefect.settings import PREFECT_API_URL, temporary_settings
 
-    with get_client(sync_client=True) as client:
-        if error := client.api_healthcheck():
-            raise LmvError(
-                f"No Prefect server answers at {url} ({error}). Start it, or unset PREFECT_API_URL to use the embedded one."
-            )
+    with temporary_settings({PREFECT_API_URL: url}), get_client(sync_client=True) as client:
+        return client.api_healthcheck()
 
 
 def _flush() -> None:

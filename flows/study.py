@@ -30,19 +30,23 @@ def study(
     force: bool = False,
     engine: str | None = None,
     workers: int | None = None,
+    dask: str | None = None,
 ) -> None:
     """Run what is missing or stale: ingest, scan, mcc, price and procure for each feeder, then the report."""
     selection = Selection(tuple(feeders or ()), from_stage, until, only, force)
     with ExitStack() as stack:
         run = current_run.get() or stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
-        if run.has_work:
+        if run.has_work and dask:
+            _on_dask(run, dask, workers)
+        elif run.has_work:
             _on_this_machine(run, workers)
         outcome = run.conclude()
     rows = [{key: row[key] for key in list(row)[:8]} for row in outcome.rows[:ARTIFACT_ROWS]]
     create_table_artifact(rows, key="lmv-summary", description=f"The first {ARTIFACT_ROWS:,} rows of summary.csv")
     if outcome.failed:
         raise FeedersFailed(
-            f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}. Resume with `{outcome.resume}`."
+            f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}. "
+            f"Resume with `{outcome.resume}`."
         )
 
 
@@ -50,3 +54,10 @@ def _on_this_machine(run: Run, count: int | None) -> None:
     # One thread more than there are workers keeps each of them fed.
     with local_workers(count) as pool, ThreadPoolTaskRunner(max_workers=pool.count + 1) as runner:
         run_feeders(run, runner, pool.count + 1, halt=pool.close)
+
+
+def _on_dask(run: Run, address: str, count: int | None) -> None:
+    from flows.dask_cluster import dask_runner
+
+    with dask_runner(run, address, count) as (runner, slots, halt):
+        run_feeders(run, runner, slots + 1, halt)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from models.errors import LmvError, LmvWarning
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
-    from pathlib import Path
 
     import pandas as pd
     import xarray as xr
@@ -67,6 +67,7 @@ def run(
     force: bool = False,
     engine: str | None = None,
     workers: int | None = None,
+    dask: str | None = None,
 ) -> pd.DataFrame:
     """Run the study's flow as `lmv run` does, and return the selected feeders' rows of the summary.
 
@@ -80,7 +81,21 @@ def run(
     from tasks.catalog.loader import load_catalog
 
     selection = Selection((feeders,) if isinstance(feeders, str) else tuple(feeders), from_stage, until, only, force)
-    outcome = launch(load_catalog(catalog, engine), selection, Watcher(), workers, verbose=False)
+    study = load_catalog(catalog, engine)
+    for note in study.warnings:
+        warnings.warn(note, LmvWarning, stacklevel=2)
+    outcome = launch(study, selection, Watcher(), workers, dask, verbose=False)
     for feeder, cause in outcome.failed.items():
         warnings.warn(f"{feeder} failed: {cause}", LmvWarning, stacklevel=2)
     return pd.DataFrame(outcome.rows)
+
+
+def open_results(folder: str | Path = "results") -> xr.DataTree:
+    """A study's output folder as a lazy tree: `tree["feeder1/lmv"].p_lmv`.
+
+    Each feeder has `scan`, `mcc`, `lmv` and `procurement`. Cubes that the last run found stale or failed are
+    left out, with an LmvWarning.
+    """
+    from tasks.results import open_tree
+
+    return open_tree(Path(folder).absolute())

@@ -1,5 +1,6 @@
 """The `lmv` command. Exit codes: 0 done, 1 some feeder failed, 2 bad catalog or usage."""
 
+import json
 import shlex
 import sys
 from pathlib import Path
@@ -7,17 +8,20 @@ from typing import Annotated
 
 import typer
 
-from flows.launch import launch
-from flows.plan import Selection
-from lmv import console
+from flows.launch import launch, require_extras
+from flows.plan import Planner, Selection
+from lmv import console, views
 from lmv.progress import ProgressWatcher, progress_bars
 from models.engines import ENGINES
-from models.errors import LmvError, counted
-from tasks.catalog.loader import DEFAULT_CATALOG, load_catalog, read_catalog
+from models.errors import LmvError, counted, listing
+from tasks.catalog.contents import DEFAULT_CATALOG
+from tasks.catalog.loader import load_catalog, read_catalog
 from tasks.demo import write_demo
+from tasks.freshness import FeederStatus, State
 from tasks.jobs import cause
 from tasks.recipes import installed
 from tasks.stages import ORDER
+from tasks.store.workspace import Workspace
 
 app = typer.Typer(
     add_completion=False,
@@ -35,6 +39,9 @@ EngineName = Annotated[
     str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(ENGINES)}; overrides the catalog.")
 ]
 WorkerCount = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes to use.  [default: all cores]")]
+DaskAddress = Annotated[
+    str | None, typer.Option(metavar="ADDRESS|local", help="Run on this Dask cluster, or start one.")
+]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Prefect's log.")]
 CATALOG = Path(DEFAULT_CATALOG)
 
@@ -86,17 +93,124 @@ def run(
     until: Annotated[str | None, typer.Option(metavar="STAGE", help="Stop after this stage.")] = None,
     only: Annotated[str | None, typer.Option(metavar="STAGE", help="Run this stage alone, even if fresh.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Run fresh stages too.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would run and why, and change nothing.")] = False,
     engine: EngineName = None,
     workers: WorkerCount = None,
+    dask: DaskAddress = None,
     verbose: Verbose = False,
 ) -> None:
     """Run what is missing or stale."""
     selection = Selection(tuple(feeder or ()), from_stage, until, only, force)
     study = load_catalog(catalog, engine)
+    console.warn(study.warnings)
+    if dry_run:
+        planner = Planner(study, selection)
+        views.show_plans(planner.plans(planner.statuses()))
+        return
     with ProgressWatcher() as watcher:
-        outcome = launch(study, selection, watcher, workers, verbose)
-    console.show_outcome(outcome)
+        outcome = launch(study, selection, watcher, workers, dask, verbose)
+    views.show_outcome(outcome)
     raise typer.Exit(1 if outcome.failed else 0)
+
+
+@app.command()
+def status(
+    catalog: CatalogFile = CATALOG,
+    feeder: Feeders = None,
+    engine: EngineName = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print {feeder: {stage: {state, why}}}.")] = False,
+) -> None:
+    """Show which results are fresh, stale, failed or missing, and why."""
+    planner = Planner(load_catalog(catalog, engine), Selection(tuple(feeder or ())))
+    feeders = planner.selected(planner.statuses())
+    if as_json:
+        states = {
+            one.name: {name: {"state": stage.state, "why": stage.why} for name, stage in one.stages.items()}
+            for one in feeders
+        }
+        print(json.dumps(states, indent=1))
+    else:
+        views.show_status(feeders)
+
+
+@app.command()
+def verify(
+    catalog: CatalogFile = CATALOG,
+    feeder: Feeders = None,
+    engine: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The engine to compare with.  [default: highs; native for its results]"),
+    ] = None,
+    hours: Annotated[int, typer.Option(min=1, metavar="N", help="Hours to solve again for each feeder.")] = 5,
+) -> None:
+    """Solve stored hours again on another engine and on pandapower. Exits 1 past tolerance."""
+    load_catalog(catalog, engine)
+    feeders = _as_stored(catalog, feeder)
+    from tasks.verify import verify_feeder
+
+    differences, failed, workspace = [], [], Workspace(load_catalog(catalog).output)
+    with progress_bars() as bars:
+        for one in bars.track(feeders, description="feeders"):
+            try:
+                differences += verify_feeder(workspace, one, engine, hours)
+            except LmvError as error:
+                failed.append(f"{one.name}: {cause(error)}")
+    views.show_differences(differences)
+    console.complain(failed)
+    raise typer.Exit(1 if failed or not all(one.passes for one in differences) else 0)
+
+
+def _as_stored(catalog: Path, feeder: list[str] | None) -> list[FeederStatus]:
+    """The selected feeders, each under whichever engine made its results."""
+    found: dict[str, FeederStatus] = {}
+    for engine in (None, *ENGINES):
+        planner = Planner(load_catalog(catalog, engine), Selection(tuple(feeder or ())))
+        for one in planner.selected(planner.statuses()):
+            if one.name not in found or one.stages["scan"].state is State.FRESH:
+                found[one.name] = one
+    return list(found.values())
+
+
+@app.command()
+def export(
+    cubes: Annotated[
+        list[str] | None, typer.Argument(metavar="[CUBE]...", help="scan, mcc, lmv or procurement.  [default: all]")
+    ] = None,
+    catalog: CatalogFile = CATALOG,
+    feeder: Feeders = None,
+    variable: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only these variables; may be repeated.")
+    ] = None,
+    kind: Annotated[str, typer.Option("--format", metavar="NAME", help="csv, parquet or netcdf.")] = "csv",
+    to: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("export"),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are already there.")] = False,
+) -> None:
+    """Write current results as CSV, Parquet or NetCDF."""
+    feeders = _as_stored(catalog, feeder)
+    from tasks import export as exporter
+
+    stores, left_out = exporter.fresh_stores(Workspace(load_catalog(catalog).output), feeders, cubes or [])
+    written = list(exporter.export(stores, variable or [], kind.lower(), to, overwrite))
+    console.say(f"Wrote {counted(len(written), 'file')} for {counted(len(stores), 'feeder')} to {to}.")
+    if left_out:
+        console.complain([f"Left out, as they are not current: {listing(left_out)}. `lmv status` says why."])
+        raise typer.Exit(1)
+
+
+@app.command()
+def serve(
+    catalog: CatalogFile = CATALOG,
+    engine: EngineName = None,
+    workers: WorkerCount = None,
+    dask: DaskAddress = None,
+    verbose: Verbose = False,
+) -> None:
+    """Run the study on the catalog's schedule, until stopped."""
+    study = load_catalog(catalog, engine)
+    require_extras(study.entries, dask)
+    from flows.schedule import serve_study
+
+    serve_study(study, workers, dask, verbose, console.say)
 
 
 def main() -> None:

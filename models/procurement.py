@@ -47,6 +47,12 @@ class Hour(NamedTuple):
     lmv: FloatArray  # ([real, reactive], node)
     mcc: FloatArray
 
+    def dispatch_prices(self) -> tuple[FloatArray, FloatArray]:
+        """The root price and LMVs by which DER is chosen. A price that would reward losses is replaced."""
+        if self.root_price[0] > 0 and self.root_price[1] >= 0:
+            return self.root_price, self.lmv
+        return NOMINAL_PRICE, locational_values(self.flows, NOMINAL_PRICE[:, None], self.mcc).lmv[:, :, 0]
+
 
 @dataclass(frozen=True, eq=False)
 class Procurement:
@@ -79,10 +85,7 @@ def procure(solve: Solve, hour: Hour, offer: Offer) -> Procurement:
 
 def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
     feeder, v = hour.flows.feeder, hour.flows.v[:, 0]
-    price, lmv = hour.root_price, hour.lmv
-    if price[0] <= 0 or price[1] < 0:
-        price = NOMINAL_PRICE
-        lmv = locational_values(hour.flows, price[:, None], hour.mcc).lmv[:, :, 0]
+    price, lmv = hour.dispatch_prices()
     # DER need not cure a voltage that the wires project leaves as it is, but must not make it worse.
     v_min = np.minimum(feeder.tree.v_min, v - V_TOLERANCE / 10)
     v_max = np.where(v > feeder.tree.v_max + 1e-9, v + V_TOLERANCE / 10, feeder.tree.v_max)

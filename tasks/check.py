@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from models.arrays import FloatArray
 from models.errors import LmvError, counted
-from tasks.catalog.loader import Catalog, Entry
+from tasks.catalog.contents import Catalog, Entry
 from tasks.catalog.names import check_feeder_names
 from tasks.catalog.schema import Project
-from tasks.ingest import chosen_islands, find_branch, ingest
+from tasks.ingest import Case, chosen_islands, find_branch, ingest
 from tasks.inputs import entry_values, series, study_hours
+from tasks.loads import Values
 from tasks.network.islands import Islands
 from tasks.network.sources import load_network
 from tasks.procure import scenario_offer
@@ -38,7 +38,7 @@ class Checked:
 
 
 def check_catalog(catalog: Catalog, advance: Callable[[], None]) -> Checked:
-    checked = Checked(list(catalog.problems))
+    checked = Checked(list(catalog.problems), list(catalog.warnings))
     for source in catalog.sources.values():
         with checked.collecting():
             series(source, catalog.study)
@@ -51,37 +51,40 @@ def check_catalog(catalog: Catalog, advance: Callable[[], None]) -> Checked:
     return checked
 
 
-def _check_entry(entry: Entry, checked: Checked) -> None:
-    # Where a series is at fault, a flat one stands in for it, so that the network is still checked.
+def _series_or_stand_ins(entry: Entry, checked: Checked) -> tuple[Values, pd.DatetimeIndex]:
+    """Where a series is at fault, a flat one takes its place, so that the network is still checked."""
     time, read = PLACEHOLDER_YEAR, {}
     with checked.collecting():
         time = study_hours(entry)
         for name in entry.sources:
             with checked.collecting():
                 read[name] = entry_values(entry, time)(name)
+    return lambda name: read.get(name, np.ones(len(time))), time
 
-    def values(name: str) -> FloatArray:
-        return read.get(name, np.ones(len(time)))
 
-    settings, islands = entry.settings, Islands(load_network(entry.network))
-    for ext_grid, feeder in entry.feeder_names(chosen_islands(islands, settings)).items():
+def _check_entry(network: Entry, checked: Checked) -> None:
+    _series_or_stand_ins(network, checked)
+    islands = Islands(load_network(network.network))
+    for ext_grid, feeder in network.feeder_names(chosen_islands(islands, network.settings)).items():
+        entry = network.for_feeder(feeder)
         with checked.collecting(feeder):
-            case = ingest(islands, ext_grid, settings, values, time)
+            case = ingest(islands, ext_grid, entry.settings, *_series_or_stand_ins(entry, checked))
             checked.warnings += [f"{feeder}: {warning}" for warning in case.warnings]
             if feeder in checked.feeders:
                 raise LmvError("An island and another feeder have this name. Rename one of them in the catalog.")
-            demand = case.demand
-            loads = demand.table == "load"
-            peak_mw = (
-                np.bincount(demand.p_profile[loads], demand.p_mw[loads], len(demand.profiles)) @ demand.profiles
-            ).max()
-            checked.feeders[feeder] = (
-                f"{counted(len(case.feeder.buses.label), 'bus')}, {counted(len(case.feeder.branches.label), 'branch')}, "
-                f"peak load {peak_mw:.4g} MW, {counted(len(time), 'hour')}"
-            )
-            for upgrade in (settings.project or Project()).upgrades:
+            checked.feeders[feeder] = _contents(case)
+            for upgrade in (entry.settings.project or Project()).upgrades:
                 with checked.collecting(entry.name):
                     find_branch(case, upgrade.branch, "project.upgrades")
-            for name, scenario in settings.scenarios.items():
+            for name, scenario in entry.settings.scenarios.items():
                 with checked.collecting(entry.name):
                     scenario_offer(case, name, scenario)
+
+
+def _contents(case: Case) -> str:
+    demand, loads = case.demand, case.demand.table == "load"
+    load_mw = np.bincount(demand.p_profile[loads], demand.p_mw[loads], len(demand.profiles)) @ demand.profiles
+    return (
+        f"{counted(len(case.feeder.buses.label), 'bus')}, {counted(len(case.feeder.branches.label), 'branch')}, "
+        f"peak load {load_mw.max():.4g} MW, {counted(len(case.time), 'hour')}"
+    )

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from models.errors import LmvError, listing
-from tasks.catalog.loader import DEFAULT_CATALOG
+from tasks.catalog.contents import DEFAULT_CATALOG
 
 
 def write_demo(folder: Path) -> None:

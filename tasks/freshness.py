@@ -4,7 +4,8 @@ import json
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from tasks.catalog.loader import Entry
+from tasks.catalog.contents import Entry
+from tasks.catalog.schema import Settings
 from tasks.recipes import Hashes, Recipe, fingerprint, recipes, what_changed
 from tasks.stages import NEEDS_COST, STAGES
 from tasks.store.records import Record, is_whole, read_record
@@ -31,15 +32,32 @@ class StageStatus:
 @dataclass(frozen=True)
 class FeederStatus:
     name: str
-    entry: Entry
+    network: Entry  # as all its islands share it
     ext_grid: int | None  # None until the network has been read
     recipes: dict[str, Recipe]
     stages: dict[str, StageStatus]
 
     @property
+    def entry(self) -> Entry:
+        return self.network.for_feeder(self.name)
+
+    @property
     def warnings(self) -> list[str]:
         notes = [note for stage in self.stages.values() for note in stage.record.get("warnings", ())]
-        return list(dict.fromkeys(notes + [NEEDS_COST] * (self.stages["mcc"].state is State.NEEDS_COST)))
+        if self.stages["mcc"].state is State.NEEDS_COST:
+            notes.append(NEEDS_COST)
+        if self.name != self.network.name:
+            notes += [
+                f"{setting} counts in full for each island of {self.network.name}. "
+                "To give each its own, use feeder_values, or an entry for each with `ext_grid`."
+                for setting, value in _totals(self.network.settings).items()
+                if value is not None and value == _totals(self.entry.settings)[setting]
+            ]
+        return list(dict.fromkeys(notes))
+
+
+def _totals(settings: Settings) -> dict[str, float | None]:
+    return {"project.cost": settings.project.cost if settings.project else None, "load.peak_mw": settings.load.peak_mw}
 
 
 def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[FeederStatus]:
@@ -50,7 +68,10 @@ def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[Fee
     return [feeder_status(workspace, name, entry, grid, hashes) for grid, name in entry.feeder_names(ext_grids).items()]
 
 
-def feeder_status(workspace: Workspace, name: str, entry: Entry, ext_grid: int | None, hashes: Hashes) -> FeederStatus:
+def feeder_status(
+    workspace: Workspace, name: str, network: Entry, ext_grid: int | None, hashes: Hashes
+) -> FeederStatus:
+    entry = network.for_feeder(name)
     wanted, failure = recipes(entry, ext_grid, hashes), workspace.note("failures", name) or {}
     stages: dict[str, StageStatus] = {}
     for stage, recipe in wanted.items():
@@ -60,11 +81,11 @@ def feeder_status(workspace: Workspace, name: str, entry: Entry, ext_grid: int |
             stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
         else:
             stages[stage] = _stored_status(workspace, name, stage, recipe)
-    return FeederStatus(name, entry, ext_grid, wanted, stages)
+    return FeederStatus(name, network, ext_grid, wanted, stages)
 
 
 def needs_cost(entry: Entry, scan: Record) -> bool:
-    return bool(scan.get("hours_overloaded")) and entry.settings.project is None
+    return bool(scan.get("hours_overloaded")) and not entry.settings.has_costs
 
 
 def _stored_status(workspace: Workspace, feeder: str, stage: str, recipe: Recipe) -> StageStatus:

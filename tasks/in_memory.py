@@ -49,7 +49,7 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
     results: dict[str, xr.Dataset] = {}
     context, warnings = build_context(net, raw_settings, results), []
     for stage in stages:
-        if stage.name == "mcc" and context.settings.project is None and len(context.overloaded_hours):
+        if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_hours):
             return results, [*warnings, NEEDS_COST]
         plan = stage.code.layout(context)
         arrays = plan.allocate()

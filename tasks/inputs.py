@@ -8,7 +8,7 @@ from threading import Lock
 import pandas as pd
 
 from models.errors import LmvError
-from tasks.catalog.loader import Entry, Source
+from tasks.catalog.contents import Entry, Source
 from tasks.catalog.schema import Study
 from tasks.loads import Values
 from tasks.recipes import Hashes

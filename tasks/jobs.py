@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from models.errors import LmvError
-from tasks.catalog.loader import Entry
+from tasks.catalog.contents import Entry
 from tasks.recipes import Recipe
 from tasks.stages import STAGES
 from tasks.store.workspace import Workspace

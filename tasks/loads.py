@@ -23,7 +23,7 @@ class _Profiles:
         self._values = values
         self.rows = [np.ones(hours)]
 
-    def add(self, shape: str | None, scale: float) -> int:
+    def add(self, shape: str | None, scale: float = 1.0) -> int:
         """`scale × shape / its peak`; a constant without a shape."""
         values = self._values(shape) if shape else self.rows[CONSTANT]
         if values.max() <= 0:
@@ -36,6 +36,7 @@ def build_demand(net: Net, feeder: Feeder, settings: Settings, values: Values, h
     """The demand of an island, and warnings about it."""
     profiles = _Profiles(values, hours)
     load_profile, warnings = _load_profiles(net, settings.load, profiles)
+    _scale_loads(net, settings.load, load_profile, profiles)
     generation = settings.generation
     sgen_profile = profiles.add(generation.shape, generation.scale)
     if generation.shape and not (numbers(net.sgen, "p_mw") * numbers(net.sgen, "scaling")).any():
@@ -59,6 +60,19 @@ def build_demand(net: Net, feeder: Feeder, settings: Settings, values: Values, h
     return Demand._make([*map(np.concatenate, zip(*columns, strict=True)), np.array(profiles.rows)]), warnings
 
 
+def _scale_loads(net: Net, load: Load, profile: IntArray, profiles: _Profiles) -> None:
+    """First to the measured peak of all loads together, then by `scale` and `growth`."""
+    factor = load.scale * (1 + load.growth)
+    if load.peak_mw is not None:
+        nameplate = np.bincount(profile, numbers(net.load, "p_mw") * numbers(net.load, "scaling"), len(profiles.rows))
+        peak_mw = (nameplate @ np.array(profiles.rows)).max()
+        if peak_mw <= 0:
+            raise LmvError("load.peak_mw: the network has no load to scale. Give its loads a p_mw.")
+        factor *= load.peak_mw / peak_mw
+    for row in np.unique(profile):
+        profiles.rows[row] = factor * profiles.rows[row]
+
+
 def _load_profiles(net: Net, load: Load, profiles: _Profiles) -> tuple[IntArray, list[str]]:
     if load.classes and load.class_column not in net.load:
         raise LmvError(
@@ -67,11 +81,12 @@ def _load_profiles(net: Net, load: Load, profiles: _Profiles) -> tuple[IntArray,
     kinds = texts(net.load, load.class_column)
     profile = np.full(len(kinds), -1)
     for kind, shape in load.classes.items():
-        profile[kinds == kind] = profiles.add(shape, load.scale)
+        profile[kinds == kind] = profiles.add(shape)
     warnings = []
     if unused := [kind for kind in load.classes if kind not in kinds]:
         warnings.append(
-            f"load.classes: no load has {load.class_column} {listing(unused)}. {suggestion(unused[0], np.unique(kinds))}"
+            f"load.classes: no load has {load.class_column} {listing(unused)}. "
+            f"{suggestion(unused[0], np.unique(kinds))}"
         )
     if (rest := profile < 0).any():
         if not load.shape:
@@ -79,5 +94,5 @@ def _load_profiles(net: Net, load: Load, profiles: _Profiles) -> tuple[IntArray,
                 f"{named('load', net.load.index[rest])}: in none of load.classes. "
                 "Add their class, or give load.shape for all other loads."
             )
-        profile[rest] = profiles.add(load.shape, load.scale)
+        profile[rest] = profiles.add(load.shape)
     return profile, warnings

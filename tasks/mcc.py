@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import FloatArray, IntArray
 from models.errors import listing
 from models.mcc import allocated_cost, marginal_cost_of_capacity
-from tasks.catalog.schema import Project, Upgrade
+from tasks.catalog.schema import Project, UnitCosts, Upgrade
 from tasks.context import Context, Findings
 from tasks.cubes import Arrays, Layout, Variable, branch_coords
 from tasks.ingest import Case, find_branch
@@ -62,7 +62,10 @@ def describe(context: Context, mcc: xr.Dataset) -> Findings:
     allocation = _allocate(context)
     annual = context.settings.annualization * float(allocation.cost.sum())
     uncovered = mcc.branch.to_numpy()[allocation.added_a == 0].tolist()
-    return Findings({"annual_wires_cost": annual, "uncovered_branches": uncovered}, allocation.warnings)
+    basis = "" if not annual else "estimated" if _is_estimated(context) else "project"
+    return Findings(
+        {"annual_wires_cost": annual, "cost_basis": basis, "uncovered_branches": uncovered}, allocation.warnings
+    )
 
 
 def _allocate(context: Context) -> _Allocation:
@@ -87,12 +90,16 @@ def _allocate(context: Context) -> _Allocation:
     if idle:
         warnings.append(f"{listing(idle)} never overloads here, so its upgrade is left out of the wires cost.")
 
-    if project.cost is not None:
+    if _is_estimated(context):
+        cost = _estimated_cost(case, over, overload_a, context.settings.unit_costs or UnitCosts())
+        added_a = np.where(cost > 0, overload_a, 0.0)
+    elif project.cost is not None:
         sharing = (added_a == 0) & (branches.length_km[over] > 0)
         if sharing.any():
             cost[sharing] = allocated_cost(project.cost, overload_a[sharing], branches.length_km[over][sharing])
             added_a[sharing] = overload_a[sharing]
-        warnings += _shared_cost_warnings(case, sharing)
+        elif len(over):
+            warnings.append("No overloaded line is left to share project.cost, so it is left out of the wires cost.")
     if (uncovered := added_a == 0).any():
         warnings.append(
             f"The project does not cover the overload of {listing(label[uncovered])}, so it has no price, though "
@@ -101,14 +108,17 @@ def _allocate(context: Context) -> _Allocation:
     return _Allocation(scan.hours_overloaded.to_numpy()[over], overload_a, cost, added_a, warnings)
 
 
-def _shared_cost_warnings(case: Case, sharing: BoolArray) -> list[str]:
-    if not sharing.any():
-        return ["No overloaded line is left to share project.cost, so it is left out of the wires cost."] * bool(
-            len(sharing)
-        )
-    if case.islands > 1:
-        return [
-            f"project.cost counts in full for each of the network's {case.islands} feeders. "
-            "To give each its own, make an entry for each with `ext_grid`."
-        ]
-    return []
+def _is_estimated(context: Context) -> bool:
+    return context.settings.project is None and context.settings.unit_costs is not None
+
+
+def _estimated_cost(case: Case, over: IntArray, overload_a: FloatArray, unit_costs: UnitCosts) -> FloatArray:
+    """Each overloaded line is rebuilt over its length, and each transformer replaced by one that carries its peak."""
+    branches = case.feeder.branches
+    peak_mva = (branches.ampacity_a[over] + overload_a) * branches.mva_per_a[over]
+    is_trafo = np.char.startswith(branches.label[over], "trafo:")
+    return np.where(
+        is_trafo,
+        peak_mva * (unit_costs.trafo_per_mva or 0.0),
+        branches.length_km[over] * (unit_costs.line_per_km or 0.0),
+    )

@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from models.errors import listing
-from tasks.catalog.loader import Entry
+from tasks.catalog.contents import Entry
 from tasks.catalog.schema import BUILT_IN
 from tasks.stages import STAGES
 
 Recipe = dict[str, Any]
 
 MISSING = "missing"
+FROM_EARLIER = "it was made from an earlier"
 SETTLED_NS = 2_000_000_000  # a file newer than this may change again within one tick of its clock
 
 
@@ -72,6 +73,8 @@ def stage_files(entry: Entry, stage: str) -> list[Path]:
 def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Recipe]:
     """By stage. Defaults are left out, so that a setting added by a later release makes nothing stale."""
     settings = entry.settings.model_dump(mode="json", exclude_defaults=True)
+    if entry.settings.project is not None:
+        settings.pop("unit_costs", None)  # they stand in for a project only
     found: dict[str, Recipe] = {}
     for stage in STAGES.values():
         recipe: Recipe = {"the method": stage.method}
@@ -91,6 +94,8 @@ def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Rec
                 "the network": built_in + [hashes.of(file) for file in entry.network_files],
                 "the island": ext_grid,
             }
+        if stage.name == "mcc" and settings.get("project") == {}:
+            recipe["project"] = "empty"
         if stage.name == "procure":
             recipe["the list of scenarios"] = list(entry.settings.scenarios)
         recipe |= {f"the result of {need}": fingerprint(found[need]) for need in stage.needs}
@@ -115,4 +120,4 @@ def what_changed(old: Recipe, new: Recipe) -> str:
     own = [key for key in changed if not key.startswith("the result of")]
     if own:
         return f"{listing(own, 4)} changed"
-    return f"it was made from an earlier {listing(key.split()[-1] for key in changed)}"
+    return f"{FROM_EARLIER} {listing(key.split()[-1] for key in changed)}"

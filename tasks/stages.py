@@ -32,14 +32,14 @@ STAGES = {
     for stage in (
         Stage("ingest", "ingest.npz", (), ("ext_grid", "load", "generation", "voltage_pu", "root_voltage"), method=1),
         Stage("scan", "scan.zarr", ("ingest",), ("engine",), method=1),
-        Stage("mcc", "mcc.zarr", ("scan",), ("project", "annualization"), method=1),
+        Stage("mcc", "mcc.zarr", ("scan",), ("project", "unit_costs", "annualization"), method=1),
         Stage("price", "lmv.zarr", ("mcc",), ("price", "reactive_price_ratio", "lmv_hours", "engine"), 1, mapped=True),
         Stage("procure", "procurement.zarr", ("price",), ("scenarios", "engine"), method=1, mapped=True),
     )
 }
 REPORT = "report"  # runs once, over all feeders
 ORDER = (*STAGES, REPORT)
-NEEDS_COST = "It overloads, but has no `project`, so it is not priced. Add the cost of the wires."
+NEEDS_COST = "It overloads, but has no `project`, so it is not priced. Add the cost of the wires, or `unit_costs`."
 
 
 def position(stage: str, choices: tuple[str, ...] = ORDER) -> int:

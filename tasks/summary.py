@@ -21,6 +21,7 @@ COLUMNS = (
     "der_cost",
     "annual_wires_cost",
     "verdict",
+    "cost_basis",
     "peak_lmv",
     "max_loading_percent",
     "min_voltage_pu",
@@ -79,7 +80,8 @@ def _verdict(feeder: FeederStatus, figures: Row) -> tuple[str, str]:
         )
     if figures["uncovered_branches"]:
         return "needs cost", f"Needs a project cost for {listing(figures['uncovered_branches'], 3)}."
-    return "ok", "DER is cheaper." if figures["der_cost"] < figures["annual_wires_cost"] else "Wires are cheaper."
+    cheaper = "DER is cheaper" if figures["der_cost"] < figures["annual_wires_cost"] else "Wires are cheaper"
+    return "ok", cheaper + (", at estimated wires cost." if figures["cost_basis"] == "estimated" else ".")
 
 
 def as_cell(value: Any) -> Any:

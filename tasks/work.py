@@ -1,14 +1,13 @@
 """The bodies of the Prefect tasks. Each reads stored results and leaves a draft, which the run publishes."""
 
 import json
-import os
 import threading
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
-from pathlib import Path
 
 from models.errors import LmvError
+from tasks.catalog.paths import relative_name
 from tasks.context import Context
 from tasks.cubes import Layout
 from tasks.ingest import chosen_islands, ingest
@@ -31,11 +30,12 @@ def warm_up() -> None:
 
 def ingest_network(job: Job) -> dict[int, str | None]:
     """Draft a case for each island of the network. By ext_grid: why it has none, or None."""
-    entry = job.entry
-    islands = Islands(load_network(entry.network))
+    network = job.entry
+    islands = Islands(load_network(network.network))
     outcomes: dict[int, str | None] = {}
-    for ext_grid, name in entry.feeder_names(chosen_islands(islands, entry.settings)).items():
-        own = replace(job, feeder=name, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
+    for ext_grid, name in network.feeder_names(chosen_islands(islands, network.settings)).items():
+        entry = network.for_feeder(name)
+        own = replace(job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
         try:
             time = study_hours(entry)
             case = ingest(islands, ext_grid, entry.settings, entry_values(entry, time), time)
@@ -110,11 +110,7 @@ def _record(job: Job, stage: str) -> Record:
         "engine": entry.settings.engine,
         "timezone": entry.study.timezone,
         "settings": settings,
-        "inputs": json.dumps({_short(file, entry.folder): job.hashes[str(file)] for file in sorted(files)}),
+        "inputs": json.dumps({relative_name(file, entry.folder): job.hashes[str(file)] for file in sorted(files)}),
         "recipe": json.dumps(job.recipes[stage]),
         "fingerprint": fingerprint(job.recipes[stage]),
     }
-
-
-def _short(file: Path, folder: Path) -> str:
-    return Path(os.path.relpath(file, folder)).as_posix() if file.drive == folder.drive else str(file)

@@ -1,67 +1,21 @@
 """From the catalog file to validated entries, with every problem found on the way."""
 
-import glob
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from models.engines import ENGINES
-from models.errors import LmvError, suggestion
+from models.errors import LmvError, listing, suggestion
+from tasks.catalog.contents import DEFAULT_CATALOG, Catalog, Entry, Source
 from tasks.catalog.document import read_document
+from tasks.catalog.feeder_values import read_feeder_values, with_values
 from tasks.catalog.messages import Model, validated
 from tasks.catalog.names import check_feeder_names
-from tasks.catalog.schema import BUILT_IN, Dataset, FeederSettings, Study
+from tasks.catalog.paths import is_glob, matching_files
+from tasks.catalog.schema import BUILT_IN, Dataset, FeederSettings, FeederValues, Study
 
-DEFAULT_CATALOG = "data_catalog.yaml"
-SECTIONS = ("study", "datasets", "defaults", "feeders")
+SECTIONS = ("study", "datasets", "defaults", "feeders", "feeder_values")
 MERGED_BY_KEY = ("load", "generation")
-
-
-@dataclass(frozen=True)
-class Source:
-    """A dataset, with the files that its path matches."""
-
-    name: str
-    spec: Dataset
-    files: tuple[Path, ...]
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One network, with all that is needed to study it. It gives a feeder for each of its islands."""
-
-    name: str
-    network: str  # an absolute path, or the name of a built-in network
-    settings: FeederSettings
-    study: Study
-    sources: dict[str, Source]
-    folder: Path  # of the catalog
-
-    @property
-    def network_files(self) -> tuple[Path, ...]:
-        return () if self.network.startswith(BUILT_IN) else (Path(self.network),)
-
-    def feeder_names(self, ext_grids: list[int]) -> dict[int, str]:
-        """A network with one island keeps the entry's name."""
-        return {grid: self.name if len(ext_grids) == 1 else f"{self.name}-{grid}" for grid in ext_grids}
-
-
-@dataclass
-class Catalog:
-    path: Path
-    engine: str | None = None  # overrides every feeder's
-    study: Study = field(default_factory=Study)
-    sources: dict[str, Source] = field(default_factory=dict)
-    entries: list[Entry] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-
-    @property
-    def is_default(self) -> bool:
-        return self.path == Path(DEFAULT_CATALOG).absolute()
-
-    @property
-    def output(self) -> Path:
-        return self.path.parent / Path(self.study.output).expanduser()
 
 
 def load_catalog(path: str | Path, engine: str | None = None) -> Catalog:
@@ -79,7 +33,7 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
     catalog = Catalog(path / DEFAULT_CATALOG if path.is_dir() else path, engine)
     document = read_document(catalog.path)
     catalog.problems += [f"{key}: unknown key. {suggestion(key, SECTIONS)}" for key in document if key not in SECTIONS]
-    study, datasets, defaults, feeders = (_mapping(catalog, document.get(key), key) for key in SECTIONS)
+    study, datasets, defaults, feeders = (_mapping(catalog, document.get(key), key) for key in SECTIONS[:4])
 
     catalog.study = _validate(catalog, Study, study, "study") or Study()
     for name, values in datasets.items():
@@ -87,10 +41,17 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
             catalog.sources[name] = Source(name, spec, matching_files(catalog.path.parent, spec.path))
     if not feeders:
         catalog.problems.append("feeders: there is none. Add a feeder with its `network` and `load`.")
+    entries = _Entries(catalog, defaults, list(datasets), _feeder_values(catalog, document.get("feeder_values")))
     for name, values in feeders.items():
-        own = _mapping(catalog, values, f"feeders.{name}") | ({"engine": engine} if engine else {})
-        if settings := _feeder_settings(catalog, name, own, defaults, list(datasets)):
-            _add_entries(catalog, name, settings)
+        entries.add(name, _mapping(catalog, values, f"feeders.{name}"))
+    if unused := sorted(entries.unused_rows):
+        catalog.warnings.append(
+            f"feeder_values: no feeder is called {listing(unused)}, so that row is not used. "
+            + suggestion(unused[0], (entry.name for entry in catalog.entries))
+        )
+    with_rows = {*entries.rows, *entries.island_rows}
+    if entries.rows and (bare := [entry.name for entry in catalog.entries if entry.name not in with_rows]):
+        catalog.warnings.append(f"feeder_values has no row for {listing(bare)}, so the catalog's own values apply.")
     catalog.problems += check_feeder_names(entry.name for entry in catalog.entries)
     catalog.problems = list(dict.fromkeys(catalog.problems))
     return catalog
@@ -102,19 +63,6 @@ def merge_settings(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, A
         if isinstance(defaults.get(key), dict) and isinstance(own.get(key), dict):
             merged[key] = defaults[key] | own[key]
     return merged
-
-
-def is_glob(base: Path, pattern: str) -> bool:
-    return glob.has_magic(pattern) and not (base / pattern).exists()
-
-
-def matching_files(base: Path, pattern: str) -> tuple[Path, ...]:
-    """The files that a glob matches. A path that matches nothing is kept, so that errors can name it."""
-    pattern = str(Path(pattern).expanduser())
-    found = glob.glob(pattern, root_dir=base, recursive=True) if is_glob(base, pattern) else []  # noqa: PTH207
-    # Excel keeps a lock file, named ~$..., beside a workbook that is open.
-    files = [base / name for name in sorted(found) if not Path(name).name.startswith("~$")]
-    return tuple(file for file in files if file.is_file()) or (base / pattern,)
 
 
 def _mapping(catalog: Catalog, value: Any, key: str) -> dict[str, Any]:
@@ -136,35 +84,79 @@ def _under(key: str, problem: str) -> str:
     return f"{key}{'' if problem.startswith(':') else '.'}{problem}"
 
 
-def _feeder_settings(
-    catalog: Catalog, name: str, own: dict[str, Any], defaults: dict[str, Any], datasets: list[str]
-) -> FeederSettings | None:
+def _networks(catalog: Catalog, name: str, network: Any) -> list[tuple[str, str]]:
+    """The name and source of each network of a `feeders` entry."""
+    base = catalog.path.parent
+    if not isinstance(network, str) or network.startswith(BUILT_IN):
+        return [(name, network)]
+    if not is_glob(base, network):
+        return [(name, str(matching_files(base, network)[0]))]
+    found = [(file.stem, str(file)) for file in matching_files(base, network) if file.is_file()]
+    if not found:
+        catalog.problems.append(f"feeders.{name}.network: {network} matches no file in {base}. Correct the glob.")
+    return found
+
+
+def _feeder_values(catalog: Catalog, section: Any) -> dict[str, dict[str, Any]]:
+    if section is None:
+        return {}
+    spec = _validate(catalog, FeederValues, {"path": section} if isinstance(section, str) else section, "feeder_values")
     try:
-        settings = validated(FeederSettings, merge_settings(defaults, own))
-        problems = [
-            f"{setting}: there is no dataset `{dataset}`. {suggestion(dataset, datasets)}"
-            for setting, dataset in settings.datasets().items()
-            if dataset not in datasets
-        ]
+        if spec:
+            return read_feeder_values(catalog.path.parent / Path(spec.path).expanduser(), spec)
     except LmvError as error:
-        problems = error.problems
-    for problem in problems:
-        key = problem.split(":")[0].split(".")[0]
-        catalog.problems.append(
-            _under("defaults" if key in defaults and key not in own else f"feeders.{name}", problem)
+        catalog.problems += [f"feeder_values: {problem}" for problem in error.problems]
+    return {}
+
+
+class _Entries:
+    """Builds entries. A setting comes from the spreadsheet, else the feeder's own block, else the defaults."""
+
+    def __init__(self, catalog: Catalog, defaults: dict[str, Any], datasets: list[str], rows: dict[str, Any]) -> None:
+        self.catalog, self.defaults, self.datasets, self.rows = catalog, defaults, datasets, rows
+        self.unused_rows = set(rows)
+        self.island_rows: dict[str, list[str]] = {}
+        for name in rows:
+            stem, _, island = name.rpartition("-")
+            if island.isdigit():
+                self.island_rows.setdefault(stem, []).append(name)
+
+    def add(self, key: str, own: dict[str, Any]) -> None:
+        networks = _networks(self.catalog, key, merge_settings(self.defaults, own).get("network"))
+        for name, network in networks:
+            row = self.rows.get(name, {})
+            islands = {
+                one: self._entry(key, own, name, network, one, row | self.rows[one])
+                for one in self.island_rows.get(name, ())
+            }
+            self.unused_rows -= {name, *islands}
+            if entry := self._entry(key, own, name, network, name, row):
+                self.catalog.entries.append(replace(entry, islands={one: own for one, own in islands.items() if own}))
+
+    def _entry(
+        self, key: str, own: dict[str, Any], name: str, network: str, feeder: str, row: dict[str, Any]
+    ) -> Entry | None:
+        catalog = self.catalog
+        values = with_values(merge_settings(self.defaults, own), row) | (
+            {"engine": catalog.engine} if catalog.engine else {}
         )
-    return None if problems or not set(settings.datasets().values()) <= catalog.sources.keys() else settings
-
-
-def _add_entries(catalog: Catalog, name: str, settings: FeederSettings) -> None:
-    base, network = catalog.path.parent, settings.network
-    if network.startswith(BUILT_IN):
-        networks = [(name, network)]
-    elif not is_glob(base, network):
-        networks = [(name, str(matching_files(base, network)[0]))]
-    else:
-        networks = [(file.stem, str(file)) for file in matching_files(base, network) if file.is_file()]
-        if not networks:
-            catalog.problems.append(f"feeders.{name}.network: {network} matches no file in {base}. Correct the glob.")
-    sources = {dataset: catalog.sources[dataset] for dataset in settings.datasets().values()}
-    catalog.entries += [Entry(feeder, source, settings, catalog.study, sources, base) for feeder, source in networks]
+        try:
+            settings = validated(FeederSettings, values)
+            problems = [
+                f"{setting}: there is no dataset `{dataset}`. {suggestion(dataset, self.datasets)}"
+                for setting, dataset in settings.datasets().items()
+                if dataset not in self.datasets
+            ]
+        except LmvError as error:
+            problems = error.problems
+        for problem in problems:
+            setting = problem.split(":")[0]
+            section = setting.split(".")[0]
+            origin = "defaults" if section in self.defaults and section not in own else f"feeders.{key}"
+            catalog.problems.append(
+                f"feeder_values, row {feeder}: {problem}" if setting in row else _under(origin, problem)
+            )
+        if problems or not set(settings.datasets().values()) <= catalog.sources.keys():
+            return None
+        sources = {dataset: catalog.sources[dataset] for dataset in settings.datasets().values()}
+        return Entry(name, network, settings, catalog.study, sources, catalog.path.parent)

@@ -70,6 +70,13 @@ class Study(Section):
             raise ValueError("`end` is before `start`. Swap them")
         return self
 
+    @field_validator("schedule")
+    @classmethod
+    def _cron(cls, schedule: str | None) -> str | None:
+        if schedule is not None and not re.fullmatch(r"@\w+|([\w*/,#?-]+\s+){4,5}[\w*/,#?-]+", schedule.strip()):
+            raise ValueError('give a cron line such as "0 2 * * 1": minute, hour, day, month and weekday')
+        return schedule
+
     @property
     def has_period(self) -> bool:
         return bool(self.year or self.start)
@@ -91,6 +98,8 @@ class Generation(Section):
 class Load(Generation):
     classes: dict[str, str] = {}
     class_column: str = "type"
+    peak_mw: Positive | None = None
+    growth: Annotated[Number, Field(gt=-1, le=1)] = 0.0
 
     @model_validator(mode="after")
     def _has_a_shape(self) -> Self:
@@ -118,6 +127,18 @@ class Project(Section):
         return upgrades
 
 
+class UnitCosts(Section):
+    line_per_km: Positive | None = None
+    trafo_per_mva: Positive | None = None
+
+
+class FeederValues(Section):
+    path: str
+    sheet: str | None = None
+    feeder_column: str = "feeder"
+    columns: dict[str, str] = {}
+
+
 class Scenario(Section):
     nodes: Literal["all", "loads"] | tuple[int, ...] = "all"
     max_kw: NonNegative | None = None
@@ -135,6 +156,7 @@ class Settings(Section):
     voltage_pu: tuple[PerUnit, PerUnit] | None = None
     root_voltage: Literal["highest", "source"] | PerUnit = "highest"
     project: Project | None = None
+    unit_costs: UnitCosts | None = None
     annualization: Annotated[Number, Field(gt=0, le=1)] = 0.15
     price: Annotated[
         Annotated[float, Field(strict=True)] | Annotated[str, Field(strict=True)], BeforeValidator(_number_or_name)
@@ -164,6 +186,10 @@ class Settings(Section):
         if name not in ENGINES:
             raise ValueError(f"there is no engine `{name}`. {suggestion(name, ENGINES)}")
         return name
+
+    @property
+    def has_costs(self) -> bool:
+        return self.project is not None or self.unit_costs is not None
 
     def datasets(self) -> dict[str, str]:
         """The datasets in use, by the setting that names each."""

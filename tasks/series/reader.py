@@ -3,7 +3,7 @@
 import pandas as pd
 
 from models.errors import LmvError, suggestion
-from tasks.catalog.loader import Source
+from tasks.catalog.contents import Source
 from tasks.catalog.schema import Study
 from tasks.series.period import HOUR, hour_ranges
 

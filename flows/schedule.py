@@ -1,0 +1,74 @@
+"""Serving a study: its schedule, and a deployment of each stage."""
+
+import os
+import re
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack, chdir, suppress
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from flows.server import prefect_api
+from models.errors import LmvError
+from tasks.catalog.contents import Catalog
+from tasks.recipes import fingerprint
+from tasks.store.workspace import Workspace
+
+
+def serve_study(
+    catalog: Catalog, workers: int | None, dask: str | None, verbose: bool, say: Callable[[str], None]
+) -> None:
+    """Until Ctrl-C or SIGTERM. Each run is a new process, which reads the catalog afresh."""
+    schedule = _schedule(catalog)
+    home = Workspace(catalog.output).private / "prefect"
+    home.mkdir(parents=True, exist_ok=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        try:
+            stack.enter_context(FileLock(home / "serve.lock", timeout=0))
+        except Timeout:
+            raise LmvError("This study is already being served. Stop the other `lmv serve` first.") from None
+        url = stack.enter_context(prefect_api(verbose, home))
+        # A run imports `flows` from its working folder first, so it gets one that holds nobody else's.
+        stack.enter_context(chdir(home))
+        if not verbose:
+            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+        from prefect import serve
+        from prefect.settings import PREFECT_UI_URL
+
+        parameters = {"catalog": str(catalog.path), "engine": catalog.engine, "workers": workers, "dask": dask}
+        deployments = _deployments(catalog, schedule, parameters)
+        ui = url.removesuffix("/api") if url.startswith("http://127.0.0.1") else PREFECT_UI_URL.value()
+        say(f"Serving {catalog.path} on the schedule `{catalog.study.schedule}` ({catalog.study.timezone}).")
+        say(f"Prefect UI: {ui}\nStop with Ctrl-C.")
+        serve(*deployments, limit=1, print_starting_message=False)  # one run at a time; others wait their turn
+    say("Stopped.")
+
+
+def _schedule(catalog: Catalog) -> Any:
+    if not catalog.study.schedule:
+        raise LmvError('The catalog has no study.schedule. Add a cron line, such as schedule: "0 2 * * 1".')
+    from prefect.schedules import Cron
+
+    try:
+        return Cron(catalog.study.schedule, timezone=catalog.study.timezone)
+    except ValueError:
+        raise LmvError(
+            f'study.schedule: `{catalog.study.schedule}` is not a cron line. Write one such as "0 2 * * 1".'
+        ) from None
+
+
+def _deployments(catalog: Catalog, schedule: Any, parameters: dict[str, Any]) -> list[Any]:
+    from prefect.types.entrypoint import EntrypointType
+
+    from flows.stage_flows import STAGE_FLOWS
+    from flows.study import study
+
+    # Studies in folders of one name may share a server.
+    name = f"{re.sub(r'[^A-Za-z0-9_-]+', '-', catalog.path.parent.name)}-{fingerprint(str(catalog.path))[:6]}"
+    shared: dict[str, Any] = {"name": name, "parameters": parameters, "entrypoint_type": EntrypointType.MODULE_PATH}
+    return [
+        study.to_deployment(schedule=schedule, **shared),
+        *(one.to_deployment(**shared) for one in STAGE_FLOWS.values()),
+    ]
