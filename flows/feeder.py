@@ -10,7 +10,6 @@ from typing import Any
 
 from prefect import unmapped
 from prefect.task_runners import TaskRunner
-from prefect.utilities.annotations import quote
 
 from flows import steps
 from flows.plan import FeederPlan
@@ -58,7 +57,7 @@ def _ingest(run: Run, runner: TaskRunner, known: list[FeederStatus], entry_names
     entry, started = known[0].network, time.perf_counter()
     run.watcher.working(known[0].name, "ingest", 0, 1)
     try:
-        causes = runner.submit(steps.ingest, {"job": quote(replace(run.job(known[0]), entry=entry))}).result()
+        causes = runner.submit(steps.ingest, {"ticket": steps.Ticket(replace(run.job(known[0]), entry=entry))}).result()
         _refuse_taken_names(entry.name, entry.feeder_names(list(causes)).values(), entry_names)
         run.planner.workspace.write_note("islands", entry.name, list(causes), run.scratch)
         found = run.planner.statuses([entry])
@@ -101,14 +100,14 @@ def _run_stages(run: Run, runner: TaskRunner, plan: FeederPlan) -> None:
 
 def _run_stage(run: Run, runner: TaskRunner, job: Job, stage: str) -> None:
     begin, fill, finish = steps.STAGE_TASKS[stage]
-    started, whole = time.perf_counter(), quote(job)  # quoted, Prefect does not search it for futures
+    started, ticket = time.perf_counter(), steps.Ticket(job)
     run.watcher.working(job.feeder, stage, 0, 1)
-    if blocks := runner.submit(begin, {"job": whole}).result():
-        futures = runner.map(fill, {"job": unmapped(whole), "block": range(blocks)})
+    if blocks := runner.submit(begin, {"ticket": ticket}).result():
+        futures = runner.map(fill, {"ticket": unmapped(ticket), "block": range(blocks)})
         for done, future in enumerate(futures, start=1):
             future.wait()
             run.watcher.working(job.feeder, stage, done, blocks)
         for future in futures:
             future.result()
-        runner.submit(finish, {"job": whole}).result()
+        runner.submit(finish, {"ticket": ticket}).result()
     run.publish(job, stage, time.perf_counter() - started)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from importlib.util import find_spec
+from typing import Any
 
 from flows.plan import Selection
 from flows.run import Outcome, Watcher, open_run
@@ -37,7 +38,7 @@ def launch(
                 from flows.study import FeedersFailed, study
 
                 with suppress(FeedersFailed):
-                    parameters = asdict(selection) | {"feeders": list(selection.feeders)}
+                    parameters: dict[str, Any] = asdict(selection) | {"feeders": list(selection.feeders)}
                     study(str(catalog.path), engine=catalog.engine, workers=workers, dask=dask, **parameters)
         assert run.outcome
         return run.outcome

@@ -2,7 +2,8 @@
 
 from prefect import Flow, flow
 
-from flows.study import study
+from flows.plan import Selection
+from flows.study import run_study
 from tasks.stages import ORDER
 
 
@@ -14,11 +15,11 @@ def _stage_flow(stage: str) -> Flow:
         workers: int | None = None,
         dask: str | None = None,
     ) -> None:
-        study.fn(catalog, feeders, only=stage, engine=engine, workers=workers, dask=dask)
+        run_study(catalog, Selection(tuple(feeders or ()), only=stage), engine, workers, dask)
 
     one_stage.__name__ = one_stage.__qualname__ = stage  # Prefect finds a deployed flow by this name
     description = f"Run {stage} alone for the selected feeders, even if it is fresh."
-    return flow(one_stage, name=f"lmv-{stage}", description=description, persist_result=False)
+    return flow(name=f"lmv-{stage}", description=description, persist_result=False)(one_stage)
 
 
 STAGE_FLOWS = {stage: _stage_flow(stage) for stage in ORDER}

@@ -12,6 +12,13 @@ from tasks.stages import STAGES
 RETRY_DELAYS_S = [1.0, 4.0]
 
 
+class Ticket:
+    """A job in a wrapper that Prefect and Dask do not look into. They take a dataclass apart, field by field."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+
 def _call(function: str, *arguments: Any) -> Any:
     return (workers.current.get() or workers).call(function, *arguments)
 
@@ -32,25 +39,25 @@ def _step(name: str, run_name: str) -> Any:
     )
 
 
-@_step("ingest", "ingest {job.entry.name}")
-def ingest(job: Job) -> dict[int, str | None]:
-    return _call("ingest_network", job)
+@_step("ingest", "ingest {ticket.job.entry.name}")
+def ingest(ticket: Ticket) -> dict[int, str | None]:
+    return _call("ingest_network", ticket.job)
 
 
 def _stage_tasks(stage: str) -> tuple[Task, Task, Task]:
-    def begin(job: Job) -> int:
-        return _call("begin", job, stage)
+    def begin(ticket: Ticket) -> int:
+        return _call("begin", ticket.job, stage)
 
-    def fill(job: Job, block: int) -> None:
-        _call("fill_block", job, stage, block)
+    def fill(ticket: Ticket, block: int) -> None:
+        _call("fill_block", ticket.job, stage, block)
 
-    def finish(job: Job) -> None:
-        _call("finish", job, stage)
+    def finish(ticket: Ticket) -> None:
+        _call("finish", ticket.job, stage)
 
     return (
-        _step(stage, f"{stage} {{job.feeder}}")(begin),
-        _step(f"{stage} block", f"{stage} {{job.feeder}}, block {{block}}")(fill),
-        _step(f"{stage} finish", f"{stage} {{job.feeder}}, finish")(finish),
+        _step(stage, f"{stage} {{ticket.job.feeder}}")(begin),
+        _step(f"{stage} block", f"{stage} {{ticket.job.feeder}}, block {{block}}")(fill),
+        _step(f"{stage} finish", f"{stage} {{ticket.job.feeder}}, finish")(finish),
     )
 
 

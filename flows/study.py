@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 from prefect import flow
 from prefect.artifacts import create_table_artifact
-from prefect.task_runners import ThreadPoolTaskRunner
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from flows.feeder import run_feeders
 from flows.plan import Selection
@@ -33,7 +33,11 @@ def study(
     dask: str | None = None,
 ) -> None:
     """Run what is missing or stale: ingest, scan, mcc, price and procure for each feeder, then the report."""
-    selection = Selection(tuple(feeders or ()), from_stage, until, only, force)
+    run_study(catalog, Selection(tuple(feeders or ()), from_stage, until, only, force), engine, workers, dask)
+
+
+def run_study(catalog: str, selection: Selection, engine: str | None, workers: int | None, dask: str | None) -> None:
+    """The body of every flow. Prefect pickles a flow's own function for Dask, so that must refer to little."""
     with ExitStack() as stack:
         run = current_run.get() or stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
         if run.has_work and dask:
@@ -52,8 +56,10 @@ def study(
 
 def _on_this_machine(run: Run, count: int | None) -> None:
     # One thread more than there are workers keeps each of them fed.
-    with local_workers(count) as pool, ThreadPoolTaskRunner(max_workers=pool.count + 1) as runner:
-        run_feeders(run, runner, pool.count + 1, halt=pool.close)
+    with local_workers(count) as pool:
+        runner: TaskRunner = ThreadPoolTaskRunner(max_workers=pool.count + 1)
+        with runner:
+            run_feeders(run, runner, pool.count + 1, halt=pool.close)
 
 
 def _on_dask(run: Run, address: str, count: int | None) -> None:

@@ -117,7 +117,7 @@ def show_status(feeders: list[FeederStatus]) -> None:
 
 def _reasons(feeder: FeederStatus) -> list[str]:
     """Each cause once. A stage that is stale only because of an earlier one goes without saying."""
-    reasons = {}
+    reasons: dict[str, str] = {}
     for name, stage in feeder.stages.items():
         if stage.why and stage.why not in reasons and not (reasons and stage.why.startswith(FROM_EARLIER)):
             reasons[stage.why] = f"{name}: {stage.state}, {stage.why}"

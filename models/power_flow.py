@@ -58,7 +58,7 @@ class Flows:
     @property
     def exporting(self) -> BoolArray:
         """By hour: some branch is overloaded by power that flows towards the root."""
-        return ((self.overload_a > 0) & (self.P[self.feeder.ends.node] < 0)).any(axis=0)
+        return np.logical_or.reduce((self.overload_a > 0) & (self.P[self.feeder.ends.node] < 0), axis=0)
 
     @property
     def status(self) -> IntArray:
@@ -87,5 +87,5 @@ def power_flow(feeder: Feeder, p: FloatArray, q: FloatArray, root_v: FloatArray 
     highest = root_v is None and feeder.root_v is None
     if root_v is None:
         root_v = np.full(hours, feeder.root_v or feeder.tree.v_max[0])
-    solution = sweep(feeder.tree, np.ascontiguousarray(p), np.ascontiguousarray(q), root_v, highest)
-    return Flows(feeder, *solution, solved_by=np.full(hours, SolvedBy.SWEEP))
+    P, Q, l, v, binding = sweep(feeder.tree, np.ascontiguousarray(p), np.ascontiguousarray(q), root_v, highest)
+    return Flows(feeder, P, Q, l, v, binding, np.full(hours, SolvedBy.SWEEP))

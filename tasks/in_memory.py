@@ -30,6 +30,7 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
     islands = Islands(net)
     ext_grid, *others = chosen_islands(islands, settings)
     if others:
+        islands.buses(ext_grid)  # refuses ext_grids that share their buses
         raise LmvError(
             f"The network has several feeders. Choose one with ext_grid=, from {listing(islands.ext_grids)}."
         )
@@ -47,7 +48,8 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
     """The result of each stage up to `until`, and all warnings."""
     stages = list(STAGES.values())[1 : position(until, tuple(STAGES)[1:]) + 1]
     results: dict[str, xr.Dataset] = {}
-    context, warnings = build_context(net, raw_settings, results), []
+    warnings: list[str] = []
+    context = build_context(net, raw_settings, results)
     for stage in stages:
         if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_hours):
             return results, [*warnings, NEEDS_COST]

@@ -43,7 +43,11 @@ def build_demand(net: Net, feeder: Feeder, settings: Settings, values: Values, h
         warnings.append("`generation` has no effect: no sgen in service has real power. Check p_mw and scaling.")
     if not len(net.load):
         warnings.append("The feeder has no load in service.")
-    followed = {"load": (load_profile, load_profile), "sgen": (sgen_profile, CONSTANT), "storage": (CONSTANT, CONSTANT)}
+    followed: dict[str, tuple[IntArray | int, IntArray | int]] = {
+        "load": (load_profile, load_profile),
+        "sgen": (sgen_profile, CONSTANT),
+        "storage": (CONSTANT, CONSTANT),
+    }
 
     columns = []
     for kind, sign in INJECTIONS.items():

@@ -137,7 +137,7 @@ class _Verifier:
         yield LEFT, self.name, abs(again.unrelieved_a.max() - left)
         if int(bought.status) == HourStatus.UNRELIEVED:  # its objective is the relief, which was just compared
             return
-        der = np.array([np.bincount(self.feeder.buses.node, values, self.feeder.size) for values in by_bus])
+        der = np.array([np.bincount(self.feeder.buses.node, values, self.feeder.size) for values in by_bus], float)
         p, q = (before.demand - der)[:, :, None]
         stored = _objective(before, der, power_flow(self.feeder, p, q, np.array([root_pu**2])))
         theirs_cost = _objective(before, again.der, again.flows)

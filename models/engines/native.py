@@ -11,6 +11,8 @@ from models.feeder import Feeder
 from models.power_flow import Flows, power_flow
 from models.prices import Prices, locational_values
 
+Column = tuple[IntArray, FloatArray | float]  # a term without its rows
+
 
 class NativeEngine:
     def __init__(self, feeder: Feeder) -> None:
@@ -75,7 +77,7 @@ class _Opt3:
             ]
             program.equal(balance, self.problem.demand[kind] / scale)
         r, x = (tree.r * scale)[j], (tree.x * scale)[j]
-        drop = [(v[j], 1.0), (v[i], -tree.gain[j]), (P[j], 2 * r), (Q[j], 2 * x), (l[j], -(r**2 + x**2))]
+        drop: list[Column] = [(v[j], 1.0), (v[i], -tree.gain[j]), (P[j], 2 * r), (Q[j], 2 * x), (l[j], -(r**2 + x**2))]
         program.equal([(j - 1, *term) for term in drop], np.zeros(size - 1))
         return _Network(P, Q, l, v)
 
@@ -114,7 +116,7 @@ class _Opt3:
         program, tree, size = self.program, self.feeder.tree, self.feeder.size
         net = self._branch_flow(self.network.v[:1])
         j, scale = np.arange(1, size), self.problem.scale_mva[1:]
-        stand_in = [
+        stand_in: list[Column] = [
             (net.l[j], 1.0),
             (net.P[j], -losses.per_p[j] / scale),
             (net.Q[j], -losses.per_q[j] / scale),

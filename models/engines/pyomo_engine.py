@@ -43,7 +43,8 @@ class PyomoEngine:
 
     def flows(self, p: FloatArray, q: FloatArray) -> Flows:
         swept = power_flow(self.feeder, p, q)
-        P, Q, l, v, solved_by = (values.copy() for values in (swept.P, swept.Q, swept.l, swept.v, swept.solved_by))
+        P, Q, l, v = (values.copy() for values in (swept.P, swept.Q, swept.l, swept.v))
+        solved_by = swept.solved_by.copy()
         for h in self._for_solver(swept):
             try:
                 point, solved_by[h] = self._opt1(np.array([p[:, h], q[:, h]]), swept.hour(h))
@@ -117,7 +118,7 @@ class PyomoEngine:
         swept = locational_values(flows, root_price, mcc)
         parts = np.array([swept.energy + swept.loss, swept.congestion, swept.voltage])
         weights, solved_by = overload_weights(flows, mcc), flows.solved_by.copy()
-        for h in np.flatnonzero(flows.solved_by > SolvedBy.SWEEP):
+        for h in np.flatnonzero(flows.solved_by > SolvedBy.SWEEP).tolist():
             try:
                 demand = np.array([p[:, h], q[:, h]])
                 parts[..., h], solved_by[h] = self._opt2(

@@ -20,7 +20,7 @@ CONE_TOLERANCE = 2e-8  # on `P²/u − lP`, in units of the link's typical squar
 MAX_REFINEMENTS = 200
 FIRST_TANGENTS = (-3.0, -1.0, -0.3, 0.3, 1.0, 3.0)
 BOX = 1e3  # in typical flows; keeps the first, coarse programs bounded
-OPTIONS = {
+OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,

@@ -70,7 +70,7 @@ def _setting_columns(path: Path, headers: list[str], spec: FeederValues) -> dict
         if setting not in SETTINGS:
             raise LmvError(
                 f"{path.name}: `{name}` is not a setting that a spreadsheet can hold. "
-                f"{suggestion(name, [*SHORT_NAMES, *SETTINGS])} To leave columns unused, list the others under `columns`."
+                f"{suggestion(name, [*SHORT_NAMES, *SETTINGS])} Or list those to use under `columns`."
             )
         if headers.count(_tidy(header)) != 1 or setting in columns:
             raise LmvError(

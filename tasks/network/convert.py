@@ -93,7 +93,7 @@ def _merge_parallel(
     admittance, total = own * common / links.ratio, np.zeros(size, complex)
     np.add.at(total, node, admittance)
     total[total == 0] = np.inf
-    z = 1 / total
+    z: ComplexArray = np.reciprocal(total)
     share = admittance * z[node]
     z[node[short]] = 0
     shunt = links.shunt + own * np.array([(1 / links.ratio - 1 / common) / links.ratio, 1 - common / links.ratio])

@@ -31,16 +31,12 @@ class Links(NamedTuple):
     ampacity_a: FloatArray
     length_km: FloatArray
 
-    def take(self, chosen: BoolArray | IntArray) -> "Links":
-        return Links(*(field[..., chosen] for field in self))
-
 
 def read_links(net: Net) -> Links:
     """Every element in service that conducts or charges."""
-    links = Links(
-        *(np.concatenate(field, axis=-1) for field in zip(_lines(net), _trafos(net), _switches(net), strict=True))
-    )
-    return links.take(links.closed.any(axis=0))
+    kinds = (_lines(net), _trafos(net), _switches(net))
+    live = np.hstack([kind.closed for kind in kinds]).any(axis=0)
+    return Links._make(np.concatenate(field, axis=-1)[..., live] for field in zip(*kinds, strict=True))
 
 
 def connections(net: Net, kind: str) -> tuple[pd.DataFrame, IntArray, BoolArray]:

@@ -24,7 +24,7 @@ class Topology(NamedTuple):
 def arrange(buses: IntArray, root_bus: int, joints: IntArray, links: Links) -> Topology:
     """`buses` is sorted, and `joints` (end, joint) holds the pairs of them that ideal switches join."""
     vertex = np.searchsorted(buses, links.bus)
-    open_ends = np.count_nonzero(~links.closed)
+    open_ends = int(np.count_nonzero(~links.closed))
     vertex[~links.closed] = len(buses) + np.arange(open_ends)
     count, joined = len(buses) + open_ends, np.searchsorted(buses, joints)
     group = components(count, joined)

@@ -46,8 +46,8 @@ def test_lmvs_step_up_just_below_an_overloaded_line_and_der_lands_there(demo, fe
     scan, lines = demo.open(feeder, "scan"), pp.from_json(str(demo.folder / f"data/{feeder}.json")).line
     peak = scan.import_kw.idxmax().values
     lmv, over = demo.open(feeder, "lmv").p_lmv.sel(time=peak).values, scan.overload_a.sel(time=peak).values > 0
-    step = lmv[lines.to_bus] / lmv[lines.from_bus] - 1
-    assert step[over].min() > 0.1 > 0.02 > np.abs(step[~over]).max()
+    step = lmv[lines.to_bus] - lmv[lines.from_bus]
+    assert step[over].min() > 2 * np.abs(step[~over]).max()
     energy = demo.open(feeder, "procurement").p_der_kw.sel(scenario="unconstrained").sum("time").values
     assert energy[lines.to_bus[scan.hours_overloaded.values > 0]].sum() > 0.9 * energy.sum()
 

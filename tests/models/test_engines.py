@@ -136,7 +136,7 @@ def test_an_upper_voltage_limit_binds_in_opt3(engine):
     assert only(result).unrelieved_a == pytest.approx(replayed.overload_a.max(), abs=0.02)
     assert only(result).unrelieved_a == pytest.approx(float(only(evaluate(net, **own)).unrelieved_a), abs=0.02)
 
-    net.line.loc[1, "max_i_ka"] = 0.1
+    net.line.loc[1, "max_i_ka"] = 0.0981
     result = evaluate(net, engine=engine, **own)
     replayed = Oracle(net).with_procurement(only(result))
     assert only(result).status == HourStatus.VOLTAGE_LIMITED

@@ -1,5 +1,7 @@
 """What only Gurobi can do wrong."""
 
+import contextlib
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -13,8 +15,11 @@ gurobipy = pytest.importorskip("gurobipy")
 
 
 def test_a_model_too_large_for_the_licence_names_the_other_engines():
-    if gurobipy.Env(params={"OutputFlag": 0}).getParam("LicenseID"):
-        pytest.skip("this licence has no size limit")
+    with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as large:
+        large.addVars(3000)
+        with contextlib.suppress(gurobipy.GurobiError):
+            large.optimize()
+            pytest.skip("this licence has no size limit")
     with pytest.raises(
         LmvError, match=r"^This feeder is too large for the Gurobi licence, so [^.]*`native` or `highs`[^.]*\.$"
     ):

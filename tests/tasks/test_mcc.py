@@ -59,7 +59,7 @@ def test_a_transformer_takes_no_share_by_length():
 
 
 def test_an_upgrade_of_a_branch_that_does_not_exist_is_refused():
-    with pytest.raises(LmvError, match="no branch `line:11`. Did you mean `line:1`"):
+    with pytest.raises(LmvError, match=r"no branch `line:11`\. Did you mean `line:1`"):
         evaluate(networks.chain(), project={"upgrades": [upgrade("line:11")]})
 
 

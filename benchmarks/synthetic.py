@@ -1,0 +1,56 @@
+"""Synthetic feeders of any size, and a fleet of them as a study."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandapower
+import yaml
+
+from tasks.network.tables import Net
+
+KV, LOAD_MW = 12.47, 6.0
+SIZES = np.geomspace(20, 2000, 20).round().astype(int)
+OVERLOADED = (2, 7, 12, 17)  # positions in SIZES: one feeder in five, from small to large
+
+
+def synthetic_feeder(nodes: int, seed: int, overloaded: bool) -> Net:
+    """A random tree with about 3% of voltage drop. If `overloaded`, its first line is 10% too small at the peak."""
+    rng = np.random.default_rng(seed)
+    parent = np.array([max(1, j - int(rng.geometric(0.35))) if j > 1 else 0 for j in range(1, nodes)])
+    mw = rng.uniform(0.2, 1.8, nodes - 1)
+    mw *= LOAD_MW / mw.sum()
+    served = np.append(0.0, mw)
+    for j in range(nodes - 1, 0, -1):
+        served[parent[j - 1]] += served[j]
+    drop_per_ohm = np.zeros(nodes)
+    for j in range(1, nodes):
+        drop_per_ohm[j] = drop_per_ohm[parent[j - 1]] + 1.5 * served[j] / KV**2
+    ampacity_ka = np.maximum(0.1, 1.5 * served[1:] / (np.sqrt(3) * KV))
+    if overloaded:
+        ampacity_ka[0] *= 0.63
+
+    net = pandapower.create_empty_network()
+    buses = pandapower.create_buses(net, nodes, KV)
+    pandapower.create_ext_grid(net, 0)
+    km = 0.03 / drop_per_ohm.max() / 0.3
+    pandapower.create_lines_from_parameters(net, parent, buses[1:], km, 0.3, 0.4, 10.0, ampacity_ka)
+    pandapower.create_loads(net, buses[1:], mw, 0.35 * mw)
+    return net
+
+
+def write_fleet(folder: Path, feeders: int) -> None:
+    """Every 20 feeders have the same sizes, so fleets of 20 and 200 differ in number alone."""
+    (folder / "networks").mkdir(parents=True)
+    shutil.copyfile(Path(__file__).parents[1] / "data/synthetic_year.csv", folder / "year.csv")
+    for number in range(feeders):
+        kind = number % len(SIZES)
+        net = synthetic_feeder(int(SIZES[kind]), seed=number, overloaded=kind in OVERLOADED)
+        pandapower.to_json(net, str(folder / f"networks/f{number:04}.json"))
+    catalog = {
+        "study": {"year": 2018, "timezone": "America/Chicago"},
+        "datasets": {name: {"path": "year.csv", "column": name} for name in ("residential", "lmp")},
+        "defaults": {"price": "lmp", "load": {"shape": "residential"}, "project": {"cost": 500_000}},
+        "feeders": {"fleet": {"network": "networks/*.json"}},
+    }
+    (folder / "data_catalog.yaml").write_text(yaml.safe_dump(catalog))
