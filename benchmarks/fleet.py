@@ -51,7 +51,8 @@ def run_fleet(folder: Path, feeders: int) -> Measured:
     print(
         f"{feeders} feeders, {overloaded} overloaded: {first.seconds:.0f} s, {first.peak_mb:.0f} MB of memory, "
         f"{sum(path.stat().st_size for path in files) / 1e6:.0f} MB in {len(files):,} files; "
-        f"status {measure(folder, 'status').seconds:.1f} s, run with nothing to do {measure(folder, 'run').seconds:.1f} s",
+        f"status {measure(folder, 'status').seconds:.1f} s, "
+        f"run with nothing to do {measure(folder, 'run').seconds:.1f} s",
         flush=True,
     )
     return first
