@@ -1,8 +1,5 @@
 """The series of a catalog entry, each parsed once in a process however many feeders use it."""
 
-import hashlib
-from collections.abc import Callable
-from functools import cache
 from threading import Lock
 
 import pandas as pd
@@ -10,37 +7,52 @@ import pandas as pd
 from models.errors import LmvError
 from tasks.catalog.contents import Entry, Source
 from tasks.catalog.schema import Study
-from tasks.loads import Values
 from tasks.recipes import Hashes
-from tasks.series.period import shared_hours, stated_hours, values_at
-from tasks.series.reader import read_series
+from tasks.series.laying import Laid, lay
+from tasks.series.period import shared_hours, stand_in_year, stated_hours
+from tasks.series.provider import Provider
+from tasks.series.reader import Reading, read_dataset
+from tasks.series.units import Unit
 
 KEPT = 32
 
-_parsed: dict[bytes, pd.Series] = {}
+_parsed: dict[str, Reading] = {}
 _lock = Lock()
 
 
-def series(source: Source, study: Study) -> pd.Series:
+def reading(source: Source, study: Study, every_column: bool = False) -> Reading:
     hashes = Hashes()
-    key = hashlib.sha256(repr((source, study, [hashes.of(file) for file in source.files])).encode()).digest()
+    key = repr((source, study, every_column, [hashes.of(file) for file in source.files]))
     with _lock:
-        found = _parsed.pop(key) if key in _parsed else read_series(source, study)
+        try:
+            found = _parsed.pop(key) if key in _parsed else read_dataset(source, study, every_column)
+        except LmvError as error:
+            raise LmvError(*(f"datasets.{source.name}: {problem}" for problem in error.problems)) from None
         _parsed[key] = found
         if len(_parsed) > KEPT:
             del _parsed[next(iter(_parsed))]
         return found
 
 
+def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...]) -> pd.DatetimeIndex:
+    """The stated period; else the hours that the dated series share; else the year that the others stand for."""
+    if (hours := stated_hours(study)) is not None:
+        return hours
+    readings = {name: reading(source, study, name in metered) for name, source in sources.items()}
+    if dated := {name: one.values.index for name, one in readings.items() if not (one.typical or sources[name].spec.from_year)}:
+        return shared_hours(dated)
+    years = [source.spec.from_year for source in sources.values() if isinstance(source.spec.from_year, int)]
+    years += [one.values.index[len(one.values) // 2].year for one in readings.values() if one.typical]
+    return stand_in_year(max(years, default=None), next((one.zone for one in readings.values()), None), study)
+
+
 def study_hours(entry: Entry) -> pd.DatetimeIndex:
-    hours = stated_hours(entry.study)
-    if hours is None:
-        return shared_hours({name: series(source, entry.study) for name, source in entry.sources.items()})
-    if hours.empty:
-        raise LmvError("study: the period holds no hour. Correct `start` and `end`.")
-    return hours
+    return hours_of(entry.study, entry.sources, entry.settings.load.metered)
 
 
-def entry_values(entry: Entry, time: pd.DatetimeIndex) -> Values:
-    lookup: Callable = cache(lambda name: values_at(name, series(entry.sources[name], entry.study), time))
-    return lookup
+def provider(study: Study, sources: dict[str, Source], time: pd.DatetimeIndex) -> Provider:
+    def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
+        found = reading(sources[name], study, every_column)
+        return lay(name, found, sources[name].spec, time), found.units
+
+    return Provider(study, time, fetch)

@@ -1,0 +1,34 @@
+"""The unit of a column, from the catalog or its header."""
+
+import re
+from typing import NamedTuple
+
+PER_MW = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
+CURRENCIES = {"$": "$", "usd": "$", "€": "€", "eur": "€", "£": "£", "gbp": "£"}
+PRICE = re.compile(r"(?P<money>[$€£¢]|[a-z]*) ?(?:/|\bper\b) ?(?P<size>[km])whr?(?![a-z])")
+POWER = re.compile(r"(?<![a-z/])(?P<size>[kmg]?)(?:w|var)(?P<energy>hr?)?(?![a-z/])")
+HUNDREDTHS = ("¢", "c", "ct", "cent", "cents", "p", "pence", "öre", "ore")
+
+
+class Unit(NamedTuple):
+    kind: str = ""  # price, power or energy; empty if none is stated
+    factor: float = 1.0  # to a price per MWh, or to MW
+    currency: str = ""
+
+
+def currency_sign(label: str) -> str:
+    return CURRENCIES.get(label.lower(), label.upper())
+
+
+def parse_unit(text: str) -> Unit:
+    words = text.replace("_", " ").lower()
+    if price := PRICE.search(words):
+        factor = PER_MW[price["size"]] / (100 if price["money"] in HUNDREDTHS else 1)
+        return Unit("price", factor, CURRENCIES.get(price["money"], ""))
+    if price := re.search(r"\b(usd|eur|gbp|ct|cents?) ([km])wh\b", words):
+        return parse_unit(f"{price[1]}/{price[2]}wh")
+    # A lone W counts only in brackets, as it may be a direction or a name.
+    found = [one for one in POWER.finditer(words) if one["size"] or one["energy"] or re.search(r"[(\[](w|var)[)\]]|^(w|var)$", words)]
+    if not found:
+        return Unit()
+    return Unit("energy" if found[-1]["energy"] else "power", 1 / PER_MW[found[-1]["size"]])
