@@ -46,8 +46,6 @@ def evaluate(
     from tasks.catalog.loader import merge_settings
     from tasks.in_memory import evaluate_stages
 
-    if load_shape is None and "load" not in feeder_settings:
-        raise LmvError("Pass load_shape, the hourly Series that the loads follow.")
     if price is None and until not in ("scan", "mcc"):
         raise LmvError("Pass price, as an hourly Series or a number in $/MWh, or stop at until='mcc'.")
     given = {"load": {"shape": load_shape}, "price": 0.0 if price is None else price, "project": project}

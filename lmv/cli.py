@@ -83,6 +83,17 @@ def check(catalog: CatalogFile = CATALOG) -> None:
     console.say(f"No problems in {counted(len(checked.feeders), 'feeder')}.")
 
 
+@app.command()
+def preview(dataset: Annotated[str, typer.Argument(metavar="DATASET")], catalog: CatalogFile = CATALOG) -> None:
+    """Print a series as it was read: CSV, UTC, hour beginning."""
+    study = read_catalog(catalog)
+    from tasks.preview import preview_csv
+
+    text, notes = preview_csv(study, dataset)
+    console.warn(notes, stderr=True)
+    sys.stdout.write(text)
+
+
 @app.command(epilog=f"Stages, in order: {', '.join(ORDER)}.")
 def run(
     catalog: CatalogFile = CATALOG,

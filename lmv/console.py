@@ -33,16 +33,16 @@ def complain(problems: Iterable[str]) -> None:
         _console(stderr=True).print(plain("error: ", "bold red") + plain(problem), soft_wrap=True)
 
 
-def warn(notes: list[str]) -> None:
+def warn(notes: list[str], stderr: bool = False) -> None:
     for note in notes:
-        _console().print(plain("warning: ", "yellow") + plain(note), soft_wrap=True)
+        _console(stderr).print(plain("warning: ", "yellow") + plain(note), soft_wrap=True)
 
 
 def show_table(headers: dict[str, str], rows: Iterable[Iterable[Any]]) -> None:
     """`headers` gives each column's alignment."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for header, side in headers.items():
-        table.add_column(header, justify="right" if side == "right" else "left", overflow="fold")
+        table.add_column(plain(header), justify="right" if side == "right" else "left", overflow="fold")
     for row in rows:
         table.add_row(*(cell if isinstance(cell, Text) else plain(cell) for cell in row))
     _console().print(table)

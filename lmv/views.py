@@ -29,7 +29,7 @@ def _figure(value: float | None) -> str:
 
 
 def show_outcome(outcome: Outcome) -> None:
-    rows = outcome.rows
+    rows, currency = outcome.rows, next((one.entry.study.currency for one in outcome.feeders), "$")
     if len(rows) > MOST_ROWS:
         rows.sort(key=lambda row: (row["status"] == "ok", -(row["hours_overloaded"] or 0)))
     figures = {
@@ -40,7 +40,12 @@ def show_outcome(outcome: Outcome) -> None:
         "annual_wires_cost": "Wires\n$/year",
     }
     show_table(
-        {"Feeder": "left", "Scenario": "left", **dict.fromkeys(figures.values(), "right"), "Verdict": "left"},
+        {
+            "Feeder": "left",
+            "Scenario": "left",
+            **dict.fromkeys((header.replace("$", currency) for header in figures.values()), "right"),
+            "Verdict": "left",
+        },
         (
             [row["feeder"], row["scenario"], *(_figure(row[key]) for key in figures), _short_verdict(row)]
             for row in rows[:MOST_ROWS]

@@ -44,7 +44,7 @@ class Branches(NamedTuple):
     from_bus: IntArray
     to_bus: IntArray
     ampacity_a: FloatArray  # infinite if unrated
-    length_km: FloatArray
+    length_km: FloatArray  # NaN if the source does not give it
     mva_per_a: FloatArray  # at nominal voltage
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,15 @@ from models.errors import LmvError, counted
 from tasks.catalog.contents import Catalog, Entry
 from tasks.catalog.names import check_feeder_names
 from tasks.catalog.schema import Project
-from tasks.ingest import Case, chosen_islands, find_branch, ingest
-from tasks.inputs import entry_values, series, study_hours
-from tasks.loads import Values
-from tasks.network.islands import Islands
-from tasks.network.sources import load_network
+from tasks.ingest import Case, chosen_islands, ingest
+from tasks.inputs import provider, reading, study_hours
+from tasks.mcc import listed_upgrades
+from tasks.network.sources import entry_islands
 from tasks.procure import scenario_offer
-
-PLACEHOLDER_YEAR = pd.date_range("2001-01-01", periods=8760, freq="h")
+from tasks.series.laying import Laid
+from tasks.series.period import stand_in_year
+from tasks.series.provider import Provider
+from tasks.series.units import Unit
 
 
 @dataclass
@@ -41,41 +42,51 @@ def check_catalog(catalog: Catalog, advance: Callable[[], None]) -> Checked:
     checked = Checked(list(catalog.problems), list(catalog.warnings))
     for source in catalog.sources.values():
         with checked.collecting():
-            series(source, catalog.study)
+            reading(source, catalog.study, source.name in catalog.metered)
     for entry in catalog.entries:
         with checked.collecting(entry.name):
             _check_entry(entry, checked)
         advance()
     checked.problems += check_feeder_names(checked.feeders)
-    checked.problems = list(dict.fromkeys(checked.problems))
+    checked.problems, checked.warnings = (list(dict.fromkeys(notes)) for notes in (checked.problems, checked.warnings))
     return checked
 
 
-def _series_or_stand_ins(entry: Entry, checked: Checked) -> tuple[Values, pd.DatetimeIndex]:
+def _series_or_stand_ins(entry: Entry, checked: Checked) -> Provider:
     """Where a series is at fault, a flat one takes its place, so that the network is still checked."""
-    time, read = PLACEHOLDER_YEAR, {}
+    time, has_period = stand_in_year(None, None, entry.study), False
     with checked.collecting():
-        time = study_hours(entry)
-        for name in entry.sources:
+        time, has_period = study_hours(entry), True
+    real = provider(entry.study, entry.sources, time)
+
+    def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
+        if has_period:
             with checked.collecting():
-                read[name] = entry_values(entry, time)(name)
-    return lambda name: read.get(name, np.ones(len(time))), time
+                return real.fetch(name, every_column)
+        return Laid(pd.DataFrame(1.0, time, [] if every_column else ["value"]), time[:0], []), {}
+
+    series = replace(real, fetch=fetch)
+    for name in entry.sources:
+        fetch(name, name in entry.settings.load.metered)
+    if isinstance(price := entry.settings.price, str):
+        checked.warnings += series.price_notes(price) + series.notes([price])
+    return series
 
 
 def _check_entry(network: Entry, checked: Checked) -> None:
     _series_or_stand_ins(network, checked)
-    islands = Islands(load_network(network.network))
+    islands = entry_islands(network)
     for ext_grid, feeder in network.feeder_names(chosen_islands(islands, network.settings)).items():
         entry = network.for_feeder(feeder)
         with checked.collecting(feeder):
-            case = ingest(islands, ext_grid, entry.settings, *_series_or_stand_ins(entry, checked))
+            case = ingest(islands, ext_grid, entry.settings, _series_or_stand_ins(entry, checked))
             checked.warnings += [f"{feeder}: {warning}" for warning in case.warnings]
             if feeder in checked.feeders:
                 raise LmvError("An island and another feeder have this name. Rename one of them in the catalog.")
             checked.feeders[feeder] = _contents(case)
             for upgrade in (entry.settings.project or Project()).upgrades:
                 with checked.collecting(entry.name):
-                    find_branch(case, upgrade.branch, "project.upgrades")
+                    listed_upgrades(case, Project(upgrades=(upgrade,)))
             for name, scenario in entry.settings.scenarios.items():
                 with checked.collecting(entry.name):
                     scenario_offer(case, name, scenario)

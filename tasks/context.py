@@ -14,8 +14,8 @@ from models.errors import counted
 from models.status import NO_ANSWER, HourStatus
 from tasks.catalog.schema import Settings
 from tasks.ingest import Case
-from tasks.loads import Values
 from tasks.series.period import hour_ranges
+from tasks.series.provider import Provider
 
 
 @dataclass
@@ -41,7 +41,7 @@ def unanswered(status: xr.DataArray) -> int:
 class Context:
     case: Case
     settings: Settings
-    values: Values
+    series: Provider
     result: Callable[[str], xr.Dataset]  # of an earlier stage
 
     @cached_property

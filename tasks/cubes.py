@@ -38,6 +38,10 @@ class Variable(NamedTuple):
         return attrs
 
 
+def in_currency(variables: dict[str, Variable], label: str) -> dict[str, Variable]:
+    return {name: one._replace(units=one.units.replace("$", label)) for name, one in variables.items()}
+
+
 def outcome_variables(*dims: str) -> dict[str, Variable]:
     return {
         "status": Variable(dims, "1", "outcome of the hour", "int8", HourStatus),

@@ -1,21 +1,24 @@
 """Every stage for one feeder, with no files and no Prefect."""
 
 from collections.abc import Mapping
-from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from models.errors import LmvError, counted, listing
 from tasks.catalog.messages import validated
-from tasks.catalog.schema import Settings
+from tasks.catalog.schema import Settings, Study
 from tasks.context import Context
 from tasks.ingest import chosen_islands, ingest
 from tasks.network.islands import Islands
+from tasks.network.overrides import with_overrides
 from tasks.network.tables import Net
-from tasks.series.period import HOUR, hour_ranges, shared_hours, values_at
+from tasks.series.laying import Laid
+from tasks.series.period import HOUR, hour_ranges, shared_hours
+from tasks.series.provider import Provider
 from tasks.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
 
 
@@ -23,11 +26,11 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
     """Ingest a network. Wherever a catalog would name a dataset, `raw_settings` holds a pandas Series."""
     if not isinstance(net, Mapping) or "bus" not in net:
         raise LmvError(f"`net` is a {type(net).__name__}. Pass a pandapower network, as pandapower.from_json returns.")
-    series: dict[str, pd.Series] = {}
+    series: dict[str, pd.DataFrame] = {}
     settings = validated(Settings, _named_series(raw_settings, "", series))
     if unknown := [setting for setting, name in settings.datasets().items() if name not in series]:
         raise LmvError(f"{listing(unknown)}: pass a pandas Series. Names of datasets belong in a catalog.")
-    islands = Islands(net)
+    islands = Islands(with_overrides(net, settings))
     ext_grid, *others = chosen_islands(islands, settings)
     if others:
         islands.buses(ext_grid)  # refuses ext_grids that share their buses
@@ -35,13 +38,15 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
             f"The network has several feeders. Choose one with ext_grid=, from {listing(islands.ext_grids)}."
         )
 
-    whole = shared_hours(series)
-    time = whole[pd.DataFrame({name: whole.isin(one.index) for name, one in series.items()}).any(axis=1).to_numpy()]
-    values = cache(lambda name: values_at(name, series[name], time))
-    case = ingest(islands, ext_grid, settings, values, time)
+    if not series:
+        raise LmvError("Pass load_shape, the hourly Series that the loads follow.")
+    whole = shared_hours({name: one.index for name, one in series.items()})
+    time = whole[np.any([whole.isin(one.index) for one in series.values()], axis=0)]
+    given = Provider(Study(), time, lambda name, _: (Laid(_complete(name, series[name], time), time[:0], []), {}))
+    case = ingest(islands, ext_grid, settings, given)
     if len(time) < len(whole):
         case.warnings.append(f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out.")
-    return Context(case, settings, values, results.__getitem__)
+    return Context(case, settings, given, results.__getitem__)
 
 
 def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple[dict[str, xr.Dataset], list[str]]:
@@ -71,25 +76,36 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
     return results, warnings
 
 
-def _named_series(value: Any, key: str, series: dict[str, pd.Series]) -> Any:
+def _named_series(value: Any, key: str, series: dict[str, pd.DataFrame]) -> Any:
     """The settings with each Series moved to `series`, and its name left in its place."""
-    if isinstance(value, pd.Series):
+    if isinstance(value, pd.Series) or (isinstance(value, pd.DataFrame) and "metered" in key):
         series[key] = _hourly(key, value)
         return key
     if isinstance(value, Mapping):
         return {name: _named_series(item, f"{key}.{name}".lstrip("."), series) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_named_series(item, f"{key}.{number}", series) for number, item in enumerate(value)]
     return value
 
 
-def _hourly(name: str, series: pd.Series) -> pd.Series:
-    if not isinstance(series.index, pd.DatetimeIndex) or series.empty or series.index.hasnans:
+def _hourly(name: str, given: pd.Series | pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(given.index, pd.DatetimeIndex) or given.empty or given.index.hasnans:
         raise LmvError(f"`{name}` needs a time for each value. Index it with pandas.date_range(..., freq='h').")
-    time = series.index.tz_convert("UTC").tz_localize(None) if series.index.tz else series.index
-    series = pd.Series(pd.to_numeric(series, errors="coerce").to_numpy(float), time).sort_index()
-    steps = series.index[1:] - series.index[:-1]
+    time = given.index.tz_convert("UTC").tz_localize(None) if given.index.tz else given.index
+    table = pd.DataFrame(given).apply(pd.to_numeric, errors="coerce").astype(float).set_axis(time).sort_index()
+    steps = table.index[1:] - table.index[:-1]
     if (uneven := (steps == pd.Timedelta(0)) | (steps % HOUR != pd.Timedelta(0))).any():
         raise LmvError(
-            f"`{name}` has more than one value an hour, at {hour_ranges(series.index[1:][uneven], most=3)}. "
+            f"`{name}` has more than one value an hour, at {hour_ranges(table.index[1:][uneven], most=3)}. "
             "Average it first, with .resample('h').mean()."
         )
-    return series
+    return table
+
+
+def _complete(name: str, table: pd.DataFrame, time: pd.DatetimeIndex) -> pd.DataFrame:
+    table = table.reindex(time)
+    if len(missing := time[~np.isfinite(table).all(axis=1)]):
+        raise LmvError(
+            f"`{name}` has no value for {counted(len(missing), 'hour')} of the study: {hour_ranges(missing)} UTC. Fill them in first."
+        )
+    return table

@@ -1,19 +1,24 @@
 """Stage `ingest`: one island of a network, with its year of demand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from models.demand import Demand
-from models.errors import LmvError, counted, listing, suggestion
+from models.errors import LmvError, counted, listing
 from models.feeder import Feeder
 from tasks.catalog.schema import Settings
-from tasks.loads import Values, build_demand
+from tasks.loads.demand import build_demand, nameplate_demand
 from tasks.network.convert import to_feeder
 from tasks.network.islands import Islands
-from tasks.network.tables import Net, labels
+from tasks.network.opendss.comparison import compare_with_opendss
+from tasks.network.tables import Net, integers
+from tasks.references import find_bus, foreign_names
+from tasks.series.provider import Provider
 
 YEAR_HOURS = (8760, 8784)
 
@@ -24,6 +29,7 @@ class Case:
     demand: Demand
     time: pd.DatetimeIndex
     warnings: list[str]
+    figures: dict[str, Any]  # about the inputs, for the scan's attributes
     islands: int  # in the network that it came from
     foreign: frozenset[str]  # the buses and branches of that network that lie outside this feeder
     load_net: Callable[[], Net]
@@ -49,18 +55,29 @@ def chosen_islands(islands: Islands, settings: Settings) -> list[int]:
     return [settings.ext_grid]
 
 
-def ingest(islands: Islands, ext_grid: int, settings: Settings, values: Values, time: pd.DatetimeIndex) -> Case:
-    net = islands.network(ext_grid)
+def ingest(islands: Islands, ext_grid: int, settings: Settings, series: Provider) -> Case:
+    net, time = islands.network(ext_grid), series.time
     feeder, warnings = to_feeder(net, islands.buses(ext_grid), settings.voltage_pu, settings.root_voltage)
-    demand, demand_warnings = build_demand(net, feeder, settings, values, len(time))
-    whole = {label for kind in ("bus", "line", "trafo") for label in labels(kind, islands.net[kind].index).tolist()}
+    figures, comparison = compare_with_opendss(net, feeder, nameplate_demand(net, feeder))
+    foreign = foreign_names(islands.net, feeder)
+    demand, demand_warnings = build_demand(net, feeder, settings, series, partial(find_bus, feeder, foreign))
+    buses = feeder.buses._replace(has_load=np.isin(feeder.buses.label, integers(net.load, "bus")))
+    used = [name for setting, name in settings.datasets().items() if setting != "price"]
     return Case(
-        feeder=feeder,
+        feeder=replace(feeder, buses=buses),
         demand=demand,
         time=time,
-        warnings=[*islands.warnings(), *warnings, *demand_warnings, *_period_warnings(len(time))],
+        warnings=[
+            *islands.warnings(),
+            *warnings,
+            *comparison,
+            *series.notes(used),
+            *demand_warnings,
+            *_period_warnings(len(time)),
+        ],
+        figures=figures | {"filled_hours": series.filled_hours(used)},
         islands=len(chosen_islands(islands, settings)),
-        foreign=frozenset(whole - {*labels("bus", feeder.buses.label), *feeder.branches.label}),
+        foreign=foreign,
         load_net=lambda: net,
     )
 
@@ -74,13 +91,3 @@ def _period_warnings(hours: int) -> list[str]:
     if hours > YEAR_HOURS[1]:
         return [f"The study covers {hours / YEAR_HOURS[0]:.2f} years. The MCC and the DER cost use its average year."]
     return []
-
-
-def find_branch(case: Case, reference: str, setting: str) -> int | None:
-    """The position of a branch that the catalog names. None if it belongs to another island of the network."""
-    known = case.feeder.branches.label.tolist()
-    if reference in known:
-        return known.index(reference)
-    if reference in case.foreign and not reference.startswith("bus:"):
-        return None
-    raise LmvError(f"{setting}: the network has no branch `{reference}`. {suggestion(reference, known)}")

@@ -39,7 +39,9 @@ def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...])
     if (hours := stated_hours(study)) is not None:
         return hours
     readings = {name: reading(source, study, name in metered) for name, source in sources.items()}
-    if dated := {name: one.values.index for name, one in readings.items() if not (one.typical or sources[name].spec.from_year)}:
+    if dated := {
+        name: one.values.index for name, one in readings.items() if not (one.typical or sources[name].spec.from_year)
+    }:
         return shared_hours(dated)
     years = [source.spec.from_year for source in sources.values() if isinstance(source.spec.from_year, int)]
     years += [one.values.index[len(one.values) // 2].year for one in readings.values() if one.typical]

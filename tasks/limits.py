@@ -17,7 +17,9 @@ CATALOG_VALUES = 2_000_000  # with every alias written out
 
 def refuse_size(name: str, size: int) -> None:
     if size > FILE_BYTES:
-        raise LmvError(f"{name} holds more than {FILE_BYTES / 1e9:g} GB, the most that is read. Split it, or cut it down.")
+        raise LmvError(
+            f"{name} holds more than {FILE_BYTES / 1e9:g} GB, the most that is read. Split it, or cut it down."
+        )
 
 
 def read_bytes(path: Path) -> bytes:

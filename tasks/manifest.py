@@ -4,7 +4,6 @@ import json
 import platform
 import time
 from datetime import UTC, datetime
-from importlib.metadata import PackageNotFoundError
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +29,6 @@ PACKAGES = (
 )
 
 
-def _version(package: str) -> str | None:
-    try:
-        return installed(package)
-    except PackageNotFoundError:
-        return None
-
-
 def write_manifest(
     catalog: Catalog,
     hashes: Hashes,
@@ -56,7 +48,7 @@ def write_manifest(
         "started": when.isoformat(timespec="seconds"),
         "seconds": round(time.time() - started, 2),
         **about,
-        "versions": {"python": platform.python_version(), **{package: _version(package) for package in PACKAGES}},
+        "versions": {"python": platform.python_version(), **{package: installed(package) for package in PACKAGES}},
         "inputs": {
             relative_name(file, catalog.path.parent): hashes.of(file) for file in [catalog.path, *sorted(files)]
         },

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from models.arrays import FloatArray, IntArray
-from models.errors import listing
+from models.errors import LmvError, listing
 from models.mcc import allocated_cost, marginal_cost_of_capacity
 from tasks.catalog.schema import Project, UnitCosts, Upgrade
 from tasks.context import Context, Findings
-from tasks.cubes import Arrays, Layout, Variable, branch_coords
-from tasks.ingest import Case, find_branch
+from tasks.cubes import Arrays, Layout, Variable, branch_coords, in_currency
+from tasks.ingest import Case
+from tasks.references import find_branch
 
 VARIABLES = {
     "mcc": Variable(("branch",), "$/A/h", "marginal cost of capacity"),
@@ -36,7 +37,13 @@ class _Allocation(NamedTuple):
 
 def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
     """The upgrades on this feeder, by the position of their branch."""
-    found = {upgrade: find_branch(case, upgrade.branch, "project.upgrades") for upgrade in project.upgrades}
+    found = {
+        upgrade: find_branch(case.feeder, case.foreign, upgrade.branch, "project.upgrades")
+        for upgrade in project.upgrades
+    }
+    positions = [position for position in found.values() if position is not None]
+    if len(set(positions)) < len(positions):
+        raise LmvError("project.upgrades: one branch is listed under two names. Give each branch one upgrade.")
     return {position: upgrade for upgrade, position in found.items() if position is not None}
 
 
@@ -45,7 +52,9 @@ def _overloaded(context: Context) -> IntArray:
 
 
 def layout(context: Context) -> Layout:
-    return Layout(branch_coords(context.case.feeder, _overloaded(context)), VARIABLES)
+    return Layout(
+        branch_coords(context.case.feeder, _overloaded(context)), in_currency(VARIABLES, context.series.study.currency)
+    )
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
@@ -94,9 +103,15 @@ def _allocate(context: Context) -> _Allocation:
         cost = _estimated_cost(case, over, overload_a, context.settings.unit_costs or UnitCosts())
         added_a = np.where(cost > 0, overload_a, 0.0)
     elif project.cost is not None:
-        sharing = (added_a == 0) & (branches.length_km[over] > 0)
+        sharing = (added_a == 0) & (branches.length_km[over] != 0)
         if sharing.any():
-            cost[sharing] = allocated_cost(project.cost, overload_a[sharing], branches.length_km[over][sharing])
+            length_km = branches.length_km[over][sharing]
+            if (unknown := np.isnan(length_km)).any():
+                length_km = np.ones(len(length_km))
+                warnings += [
+                    f"{listing(label[sharing][unknown])} has no length, so project.cost is shared by overload alone."
+                ] * (len(length_km) > 1)
+            cost[sharing] = allocated_cost(project.cost, overload_a[sharing], length_km)
             added_a[sharing] = overload_a[sharing]
         elif len(over):
             warnings.append("No overloaded line is left to share project.cost, so it is left out of the wires cost.")
@@ -120,5 +135,5 @@ def _estimated_cost(case: Case, over: IntArray, overload_a: FloatArray, unit_cos
     return np.where(
         is_trafo,
         peak_mva * (unit_costs.trafo_per_mva or 0.0),
-        branches.length_km[over] * (unit_costs.line_per_km or 0.0),
+        np.nan_to_num(branches.length_km[over]) * (unit_costs.line_per_km or 0.0),
     )

@@ -8,7 +8,11 @@ from tasks.summary import as_cell
 
 def preview_csv(catalog: Catalog, name: str) -> tuple[str, list[str]]:
     """CSV by UTC hour beginning, and warnings. Only this dataset and the study need be in order."""
-    if problems := [problem for problem in catalog.problems if problem.startswith(("study", f"datasets.{name}.", f"datasets.{name}:"))]:
+    if problems := [
+        problem
+        for problem in catalog.problems
+        if problem.startswith(("study", f"datasets.{name}.", f"datasets.{name}:"))
+    ]:
         raise LmvError(*problems)
     if name not in catalog.sources:
         raise LmvError(f"There is no dataset `{name}`. {suggestion(name, catalog.sources)}")

@@ -7,7 +7,7 @@ from models.arrays import FloatArray, IntArray
 from models.prices import PARTS
 from models.status import HourStatus
 from tasks.context import Context, Findings, unanswered
-from tasks.cubes import Arrays, Layout, Variable, block_hours, node_coords, outcome_variables, time_coords
+from tasks.cubes import Arrays, Layout, Variable, block_hours, in_currency, node_coords, outcome_variables, time_coords
 
 POWERS = {"p": ("$/MWh", "real"), "q": ("$/MVArh", "reactive")}
 VARIABLES = {
@@ -22,7 +22,7 @@ VARIABLES = {
 def root_price(context: Context, hours: IntArray) -> FloatArray:
     """`cP` and `cQ` by hour."""
     price = context.settings.price
-    real = context.values(price)[hours] if isinstance(price, str) else np.full(len(hours), price)
+    real = context.series.values(price)[hours] if isinstance(price, str) else np.full(len(hours), price)
     return np.array([real, context.settings.reactive_price_ratio * real])
 
 
@@ -30,7 +30,12 @@ def layout(context: Context) -> Layout:
     case = context.case
     hours = np.arange(len(case.time)) if context.settings.lmv_hours == "all" else context.overloaded_hours
     coords = time_coords(case.time[hours]) | node_coords(case.feeder)
-    return Layout(coords, VARIABLES, block_hours(case.feeder.size, 2**17, 64, 2048), hours)
+    return Layout(
+        coords,
+        in_currency(VARIABLES, context.series.study.currency),
+        block_hours(case.feeder.size, 2**17, 64, 2048),
+        hours,
+    )
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
@@ -47,6 +52,9 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
 def describe(context: Context, lmv: xr.Dataset) -> Findings:
     status, highest = lmv.status.load(), lmv.max_p_lmv.to_series()
     found = Findings({"hours_unsolved": unanswered(status)})
+    if isinstance(price := context.settings.price, str):
+        found.warnings += context.series.price_notes(price) + context.series.notes([price])
+        found.figures["filled_hours"] = context.series.filled_hours([price])
     if highest.notna().any():
         found.figures["peak_lmv"] = float(highest.max())
     found.note_hours(status, HourStatus.SOLVER_FAILED, "the solver gave no prices. Try another engine")

@@ -5,7 +5,7 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.dispatch import SolverFailure
-from models.errors import LmvError, counted, listing
+from models.errors import counted, listing
 from models.power_flow import power_flow
 from models.procurement import Hour, Offer, procure
 from models.status import HourStatus
@@ -17,12 +17,14 @@ from tasks.cubes import (
     Variable,
     block_hours,
     branch_coords,
+    in_currency,
     label_coord,
     node_coords,
     outcome_variables,
     time_coords,
 )
 from tasks.ingest import Case
+from tasks.references import find_bus
 
 BY_HOUR = ("scenario", "time")
 VARIABLES = {
@@ -42,9 +44,8 @@ def scenario_offer(case: Case, name: str, scenario: Scenario) -> tuple[Offer, Fl
     """What DER can do at each node, and each bus's share of what is bought at its node."""
     feeder, buses = case.feeder, case.feeder.buses
     if isinstance(scenario.nodes, tuple):
-        if unknown := [bus for bus in scenario.nodes if bus not in buses.label and f"bus:{bus}" not in case.foreign]:
-            raise LmvError(f"scenarios.{name}.nodes: the network has no bus {listing(unknown)}. Use bus indices.")
-        allowed = np.isin(buses.label, scenario.nodes)
+        named = [find_bus(feeder, case.foreign, bus, f"scenarios.{name}.nodes") for bus in scenario.nodes]
+        allowed = np.isin(buses.label, [bus for bus in named if bus is not None])
     else:
         allowed = buses.has_load if scenario.nodes == "loads" else np.ones(len(buses.label), bool)
     allowed = allowed & (buses.node > 0)  # DER at the root relieves nothing
@@ -61,7 +62,12 @@ def layout(context: Context) -> Layout:
     coords = {"scenario": label_coord("scenario", list(context.settings.scenarios), "scenario")}
     coords |= time_coords(case.time[hours]) | node_coords(case.feeder)
     coords |= branch_coords(case.feeder, np.flatnonzero(context.result("scan").hours_overloaded.to_numpy()))
-    return Layout(coords, VARIABLES, block_hours(case.feeder.size, 2**12, 8, 64), hours)
+    return Layout(
+        coords,
+        in_currency(VARIABLES, context.series.study.currency),
+        block_hours(case.feeder.size, 2**12, 8, 64),
+        hours,
+    )
 
 
 def overloaded_hours(context: Context, positions: np.ndarray) -> list[Hour]:

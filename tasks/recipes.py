@@ -5,7 +5,7 @@ import json
 import time
 from collections.abc import Iterator
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -54,8 +54,11 @@ def fingerprint(recipe: Any) -> str:
 
 
 @cache
-def installed(package: str) -> str:
-    return version(package)
+def installed(package: str) -> str | None:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return None
 
 
 def stage_datasets(entry: Entry, stage: str) -> list[str]:
@@ -89,13 +92,19 @@ def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Rec
         if stage.name == "ingest":
             period = {"year", "start", "end", "timezone"}
             recipe |= _flat("study", entry.study.model_dump(mode="json", exclude_defaults=True, include=period))
-            built_in = [entry.network, installed("pandapower")] if entry.network.startswith(BUILT_IN) else []
+            built_in = (
+                [entry.network, installed(entry.network.split(":")[0])] if entry.network.startswith(BUILT_IN) else []
+            )
+            if isinstance(settings["network"], dict):
+                recipe |= _flat("network", settings["network"] | {"lines": None, "loads": None})
             recipe |= {
                 "the network": built_in + [hashes.of(file) for file in entry.network_files],
                 "the island": ext_grid,
             }
         if stage.name == "mcc" and settings.get("project") == {}:
             recipe["project"] = "empty"
+        if stage.name == "mcc" and entry.study.currency != "$":
+            recipe["study.currency"] = entry.study.currency
         if stage.name == "procure":
             recipe["the list of scenarios"] = list(entry.settings.scenarios)
         recipe |= {f"the result of {need}": fingerprint(found[need]) for need in stage.needs}

@@ -76,6 +76,7 @@ def describe(context: Context, scan: xr.Dataset) -> Findings:
             "hours": len(status),
             "hours_overloaded": int(np.count_nonzero(scan.branches_overloaded)),
             "hours_unsolved": unanswered(status),
+            **context.case.figures,
         },
         list(context.case.warnings),
     )

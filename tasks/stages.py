@@ -30,7 +30,13 @@ class Stage:
 STAGES = {
     stage.name: stage
     for stage in (
-        Stage("ingest", "ingest.npz", (), ("ext_grid", "load", "generation", "voltage_pu", "root_voltage"), method=1),
+        Stage(
+            "ingest",
+            "ingest.npz",
+            (),
+            ("ext_grid", "ampacity_a", "open_switches", "load", "generation", "voltage_pu", "root_voltage"),
+            method=1,
+        ),
         Stage("scan", "scan.zarr", ("ingest",), ("engine",), method=1),
         Stage("mcc", "mcc.zarr", ("scan",), ("project", "unit_costs", "annualization"), method=1),
         Stage("price", "lmv.zarr", ("mcc",), ("price", "reactive_price_ratio", "lmv_hours", "engine"), 1, mapped=True),

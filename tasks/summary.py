@@ -26,6 +26,7 @@ COLUMNS = (
     "max_loading_percent",
     "min_voltage_pu",
     "hours_unsolved",
+    "hours_filled",
     "unrelieved_a",
     "audit_current_a",
     "warnings",
@@ -41,6 +42,7 @@ def summary_rows(feeder: FeederStatus) -> list[Row]:
         figures = scan | mcc | price | bought
         if scan:
             figures["hours_unsolved"] = scan["hours_unsolved"] + _unpriced(feeder, bought)
+            figures["hours_filled"] = sum((scan.get("filled_hours", {}) | price.get("filled_hours", {})).values())
         status, verdict = _verdict(feeder, figures)
         figures |= {"feeder": feeder.name, "scenario": scenario, "status": status, "verdict": verdict}
         if status == "failed":

@@ -11,10 +11,9 @@ from tasks.catalog.paths import relative_name
 from tasks.context import Context
 from tasks.cubes import Layout
 from tasks.ingest import chosen_islands, ingest
-from tasks.inputs import entry_values, study_hours
+from tasks.inputs import provider, study_hours
 from tasks.jobs import Job, cause
-from tasks.network.islands import Islands
-from tasks.network.sources import load_network
+from tasks.network.sources import entry_islands
 from tasks.recipes import Hashes, fingerprint, installed, recipes, stage_files
 from tasks.stages import FORMAT_VERSION, STAGES, up_to
 from tasks.store import zarr_store
@@ -31,14 +30,13 @@ def warm_up() -> None:
 def ingest_network(job: Job) -> dict[int, str | None]:
     """Draft a case for each island of the network. By ext_grid: why it has none, or None."""
     network = job.entry
-    islands = Islands(load_network(network.network))
+    islands = entry_islands(network)
     outcomes: dict[int, str | None] = {}
     for ext_grid, name in network.feeder_names(chosen_islands(islands, network.settings)).items():
         entry = network.for_feeder(name)
         own = replace(job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
         try:
-            time = study_hours(entry)
-            case = ingest(islands, ext_grid, entry.settings, entry_values(entry, time), time)
+            case = ingest(islands, ext_grid, entry.settings, provider(entry.study, entry.sources, study_hours(entry)))
         except LmvError as error:
             outcomes[ext_grid] = cause(error)
             continue
@@ -75,7 +73,7 @@ def finish(job: Job, stage: str) -> None:
 def stored_context(job: Job) -> Context:
     case = load_case(job.workspace.result(job.feeder, "ingest"))
     result = cache(lambda stage: zarr_store.open_store(job.workspace.result(job.feeder, stage)))
-    return Context(case, job.entry.settings, entry_values(job.entry, case.time), result)
+    return Context(case, job.entry.settings, provider(job.entry.study, job.entry.sources, case.time), result)
 
 
 def _opened(job: Job, stage: str) -> tuple[Context, Layout]:

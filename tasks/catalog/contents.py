@@ -1,9 +1,11 @@
 """A catalog once it has been read."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
-from tasks.catalog.schema import BUILT_IN, Dataset, FeederSettings, Study
+from tasks.catalog.schema import BUILT_IN, Dataset, FeederSettings, NetworkTables, Study
+from tasks.network.opendss.script import model_files
 
 DEFAULT_CATALOG = "data_catalog.yaml"
 
@@ -32,9 +34,20 @@ class Entry:
     def for_feeder(self, name: str) -> "Entry":
         return self.islands.get(name, self)
 
-    @property
+    @cached_property
     def network_files(self) -> tuple[Path, ...]:
-        return () if self.network.startswith(BUILT_IN) else (Path(self.network),)
+        spec, path = self.settings.network, Path(self.network)
+        if isinstance(spec, NetworkTables):
+            return tuple(self.folder / Path(name).expanduser() for name in (spec.lines, spec.loads))
+        if self.network.startswith(BUILT_IN):
+            return ()
+        if path.suffix.lower() == ".dss":
+            return model_files(path)
+        return (
+            tuple(sorted(file for file in path.iterdir() if file.suffix.lower() in (".xml", ".zip")))
+            if path.is_dir()
+            else (path,)
+        )
 
     def feeder_names(self, ext_grids: list[int]) -> dict[int, str]:
         """A network with one island keeps the entry's name."""
@@ -50,6 +63,11 @@ class Catalog:
     entries: list[Entry] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def metered(self) -> tuple[str, ...]:
+        """The datasets that have a column for each load."""
+        return tuple({name: None for entry in self.entries for name in entry.settings.load.metered})
 
     @property
     def is_default(self) -> bool:

@@ -88,10 +88,12 @@ def _networks(catalog: Catalog, name: str, network: Any) -> list[tuple[str, str]
     """The name and source of each network of a `feeders` entry."""
     base = catalog.path.parent
     if not isinstance(network, str) or network.startswith(BUILT_IN):
-        return [(name, network)]
+        return [(name, network if isinstance(network, str) else "")]
     if not is_glob(base, network):
         return [(name, str(matching_files(base, network)[0]))]
     found = [(file.stem, str(file)) for file in matching_files(base, network) if file.is_file()]
+    if len({stem for stem, _ in found}) == 1 < len(found):  # such as feeders/*/Master.dss
+        found = [(Path(file).parent.name, file) for _, file in found]
     if not found:
         catalog.problems.append(f"feeders.{name}.network: {network} matches no file in {base}. Correct the glob.")
     return found

@@ -10,7 +10,6 @@ from models.errors import LmvError, suggestion
 Model = TypeVar("Model", bound=BaseModel)
 
 HINTS = {
-    "load": "Add `load: {shape: <dataset>}`.",
     "price": "Add `price:` with a dataset, or a number in $/MWh.",
     "network": "Add `network:` with a file, or pandapower:<name>.",
 }

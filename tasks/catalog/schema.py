@@ -5,12 +5,13 @@ from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
 
 from models.engines import ENGINES
 from models.errors import listing, suggestion
+from tasks.series.units import parse_unit
 
-BUILT_IN = "pandapower:"
+BUILT_IN = ("pandapower:", "simbench:")
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -24,6 +25,26 @@ def _known_zone(name: str) -> str:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError(f"`{name}` is not a time zone. Use a name such as America/Chicago or UTC") from None
+    return name
+
+
+def _not_text(value: Any) -> Any:
+    if isinstance(value, str | bool):
+        raise ValueError("must be a bus index or a name")
+    return value
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except LookupError:
+        raise ValueError(f"`{name}` is not a text encoding. Use one such as utf-8, cp1252 or shift_jis") from None
+    return name
+
+
+def _known_unit(name: str) -> str:
+    if not parse_unit(name).kind:
+        raise ValueError(f"`{name}` is not a unit. Use one such as kW, MW, kVAr, kWh, $/MWh or ct/kWh")
     return name
 
 
@@ -44,6 +65,10 @@ Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 PerUnit = Annotated[Number, Field(ge=0.5, le=1.5)]
+PowerFactor = Annotated[Number, Field(gt=0, le=1)]
+Year = Annotated[int, Field(ge=1902, le=2199)]
+Bus = Annotated[Annotated[int, BeforeValidator(_not_text)] | str, Field(union_mode="left_to_right")]
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)]
 Zone = Annotated[str, AfterValidator(_known_zone)]
 Moment = Annotated[
     Annotated[datetime, Field(strict=True)] | Annotated[date, Field(strict=True)], BeforeValidator(_moment)
@@ -55,12 +80,17 @@ class Section(BaseModel):
 
 
 class Study(Section):
-    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    year: Year | None = None
     start: Moment | None = None
     end: Moment | None = None
-    timezone: Zone = "UTC"
+    timezone: PowerFactor = Annotated[Number, Field(gt=0, le=1)]
+Year = Annotated[int, Field(ge=1902, le=2199)]
+Bus = Annotated[Annotated[int, BeforeValidator(_not_text)] | str, Field(union_mode="left_to_right")]
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)]
+Zone = "UTC"
     output: Annotated[str, Field(min_length=1)] = "results"
     schedule: str | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=8)] = "$"
 
     @model_validator(mode="after")
     def _one_period(self) -> Self:
@@ -88,6 +118,33 @@ class Dataset(Section):
     where: dict[str, str | bool] = {}
     timezone: Zone | None = None
     stamps: Literal["beginning", "ending"] | None = None
+    time: str | tuple[str, ...] = ()
+    date_order: Literal["day_first", "month_first"] | None = None
+    hour_numbers: Literal["clock", "elapsed"] | None = None
+    sheet: str | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    decimal: Literal[".", ","] | None = None
+    unit: Annotated[str, AfterValidator(_known_unit)] | None = None
+    fill: Literal["linear", "previous", "zero"] | None = None
+    from_year: Literal["typical"] | Year | None = None
+    align: Literal["dates", "weekdays"] = "dates"
+
+
+class NetworkTables(Section):
+    lines: str
+    loads: str
+    kv: Positive
+    root: str | None = None
+    f_hz: Positive = 60.0
+    decimal: Literal[".", ","] | None = None
+
+
+class SpotLoad(Section):
+    bus: Bus
+    kw: Positive
+    power_factor: PowerFactor = 1.0
+    shape: str | None = None
+    name: str = "spot load"
 
 
 class Generation(Section):
@@ -100,12 +157,20 @@ class Load(Generation):
     class_column: str = "type"
     peak_mw: Positive | None = None
     growth: Annotated[Number, Field(gt=-1, le=1)] = 0.0
+    metered_kw: Names = ()
+    metered_kvar: Names = ()
+    power_factor: PowerFactor | None = None
+    spot_loads: tuple[SpotLoad, ...] = ()
 
     @model_validator(mode="after")
-    def _has_a_shape(self) -> Self:
-        if not (self.shape or self.classes):
-            raise ValueError("give `shape`, the dataset that the loads follow")
+    def _needs_meters(self) -> Self:
+        if (self.metered_kvar or self.power_factor) and not self.metered_kw:
+            raise ValueError("`metered_kvar` and `power_factor` apply to metered loads. Add `metered_kw`")
         return self
+
+    @property
+    def metered(self) -> tuple[str, ...]:
+        return self.metered_kw + self.metered_kvar
 
 
 class Upgrade(Section):
@@ -137,10 +202,11 @@ class FeederValues(Section):
     sheet: str | None = None
     feeder_column: str = "feeder"
     columns: dict[str, str] = {}
+    decimal: Literal[".", ","] | None = None
 
 
 class Scenario(Section):
-    nodes: Literal["all", "loads"] | tuple[int, ...] = "all"
+    nodes: Literal["all", "loads"] | tuple[Bus, ...] = "all"
     max_kw: NonNegative | None = None
     max_kvar: NonNegative | None = None
     real: Literal["inject", "both"] = "inject"
@@ -151,7 +217,9 @@ class Settings(Section):
     """Everything about a feeder but where its network comes from."""
 
     ext_grid: int | None = None
-    load: Load
+    ampacity_a: Positive | dict[str, Positive] = {}
+    open_switches: tuple[Bus, ...] = ()
+    load: Load = Load()
     generation: Generation = Generation()
     voltage_pu: tuple[PerUnit, PerUnit] | None = None
     root_voltage: Literal["highest", "source"] | PerUnit = "highest"
@@ -195,8 +263,13 @@ class Settings(Section):
         """The datasets in use, by the setting that names each."""
         used = {"load.shape": self.load.shape, "generation.shape": self.generation.shape, "price": self.price}
         used |= {f"load.classes.{kind}": name for kind, name in self.load.classes.items()}
+        used |= {f"load.spot_loads.{number}.shape": spot.shape for number, spot in enumerate(self.load.spot_loads)}
+        used |= {f"load.{key}.{number}": name for key in ("metered_kw", "metered_kvar") for number, name in enumerate(getattr(self.load, key))}
         return {setting: name for setting, name in used.items() if isinstance(name, str)}
 
 
 class FeederSettings(Settings):
-    network: str
+    network: Annotated[
+        Annotated[str, Tag("str")] | Annotated[NetworkTables, Tag("[tables]")],
+        Discriminator(lambda value: "[tables]" if isinstance(value, dict | NetworkTables) else "str"),
+    ]

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from models.arrays import BoolArray, FloatArray
+from models.errors import listing
+from tasks.network.links import tabulated_steps
 from tasks.network.tables import (
     BUS_COLUMNS,
     INJECTIONS,
+    NOTES,
     Net,
     bus_kv,
     flags,
@@ -52,6 +55,8 @@ REQUIRED = {
 
 def network_problems(net: Net) -> list[str]:
     """Faults that leave it unclear what is connected to what, so that no island of the file can be trusted."""
+    if problems := list(check_for_missing_columns(net)):
+        return problems
     problems = [*check_for_repeated_indices(net), *check_for_unmodelled_elements(net)]
     problems += check_for_dangling_references(net)
     if in_service(net.ext_grid).empty:
@@ -64,7 +69,14 @@ def island_problems(net: Net) -> list[str]:
 
 
 def island_warnings(net: Net) -> list[str]:
-    return list(check_for_ignored_settings(net))
+    return [*net.get(NOTES, ()), *check_for_ignored_settings(net)]
+
+
+def check_for_missing_columns(net: Net) -> Iterator[str]:
+    for kind in ("bus", *BUS_COLUMNS):
+        wanted = [*BUS_COLUMNS.get(kind, ()), *(("element", "et") if kind == "switch" else ())]
+        if missing := [column for column in wanted if column not in net[kind]]:
+            yield f"The {kind} table has no column {listing(missing)}. Save the network again from pandapower."
 
 
 def check_for_repeated_indices(net: Net) -> Iterator[str]:
@@ -126,13 +138,16 @@ def check_for_unmodelled_behaviour(net: Net) -> Iterator[str]:
             f"{named('load', load.index[bad])}: voltage-dependent load is not modelled. "
             "Set the const_z and const_i shares to 0."
         )
-    for kind, column in (("trafo", "tap_dependency_table"), ("shunt", "step_dependency_table")):
-        table = in_service(net[kind])
-        if (bad := flags(table, column)).any():
-            yield (
-                f"{named(kind, table.index[bad])}: {column} is not modelled. "
-                "Enter the values of the present step directly, and set it to false."
-            )
+    shunt, trafo = in_service(net.shunt), in_service(net.trafo)
+    if (bad := flags(shunt, "step_dependency_table")).any():
+        yield (
+            f"{named('shunt', shunt.index[bad])}: step_dependency_table is not modelled. "
+            "Enter the values of the present step directly, and set it to false."
+        )
+    if (
+        bad := flags(trafo, "tap_dependency_table") & ~(numbers(tabulated_steps(net, trafo), "voltage_ratio") > 0)
+    ).any():
+        yield f"{named('trafo', trafo.index[bad])}: the tap table has no row for its tap_pos. Add one."
 
 
 def check_for_mixed_voltages(net: Net) -> Iterator[str]:

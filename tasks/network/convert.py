@@ -53,7 +53,7 @@ def to_feeder(
     if len(unrated := branches.label[np.isinf(branches.ampacity_a)]):
         warnings.append(
             f"{counted(len(unrated), 'unrated branch')} can never overload: {listing(unrated)}. "
-            "Give a rating to any that should be watched."
+            "Give any that should be watched an `ampacity_a`."
         )
     return feeder, warnings
 

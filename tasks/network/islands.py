@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from models.arrays import IntArray
 from models.errors import LmvError, counted
+from tasks import limits
 from tasks.network.checks import network_problems
 from tasks.network.links import connections, couplers
 from tasks.network.tables import INJECTIONS, Net, in_service, integers, named, numbers, texts
@@ -48,6 +49,10 @@ class Islands:
             raise LmvError(
                 f"{named('ext_grid', self._grids.index[shared])} supply the same buses, which is a loop through "
                 "the grid. Open a switch between them, or set all but one out of service."
+            )
+        if (size := np.count_nonzero(self._part == part)) > limits.BUSES:
+            raise LmvError(
+                f"It has {size:,} buses, and a feeder may have {limits.BUSES:,}. Split it, with an ext_grid for each part."
             )
         return np.sort(self.net.bus.index.to_numpy(np.int64)[self._part == part])
 

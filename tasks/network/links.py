@@ -13,6 +13,7 @@ ComplexArray = NDArray[np.complex128]
 
 UNRATED_KA = 9999.0  # converters write 99999 and the like for "no rating"
 SWITCH_R_OVER_X = 2.0  # pandapower's default
+TAP_TABLE = "trafo_characteristic_table"
 ROOT_3 = np.sqrt(3.0)
 
 
@@ -68,7 +69,7 @@ def trafo_model(net: Net) -> str:
     return (net.get("user_pf_options") or {}).get("trafo_model", "t")
 
 
-def _rating_a(rated_ka: FloatArray) -> FloatArray:
+def rating_a(rated_ka: FloatArray) -> FloatArray:
     return np.where((rated_ka > 0) & (rated_ka < UNRATED_KA), 1e3 * rated_ka, np.inf)
 
 
@@ -89,8 +90,8 @@ def _lines(net: Net) -> Links:
         z=ohm_per_km * length / parallel / kv[0] ** 2,
         shunt=np.array([half, half]),
         amps_per_pu=1e3 / (ROOT_3 * kv),
-        ampacity_a=_rating_a(numbers(line, "max_i_ka")) * numbers(line, "df") * parallel,
-        length_km=length,
+        ampacity_a=rating_a(numbers(line, "max_i_ka")) * numbers(line, "df") * parallel,
+        length_km=np.where(flags(line, "length_unknown"), np.nan, length),
     )
 
 
@@ -110,7 +111,7 @@ def _switches(net: Net) -> Links:
         z=numbers(switch, "z_ohm") / kv[0] ** 2 * (SWITCH_R_OVER_X + 1j) / np.hypot(SWITCH_R_OVER_X, 1),
         shunt=np.zeros(bus.shape, complex),
         amps_per_pu=1e3 / (ROOT_3 * kv),
-        ampacity_a=_rating_a(numbers(switch, "in_ka")),
+        ampacity_a=rating_a(numbers(switch, "in_ka")),
         length_km=zeros,
     )
 
@@ -120,10 +121,18 @@ def _trafos(net: Net) -> Links:
     kv = np.array([bus_kv(net, end) for end in bus])
     rated_kv = np.array([numbers(trafo, "vn_hv_kv"), numbers(trafo, "vn_lv_kv")])
     tap, shift = _taps(trafo)
+    df, step = numbers(trafo, "df"), tabulated_steps(net, trafo)
+    for end, (side, sign) in enumerate((("hv", 1), ("lv", -1))):
+        tabulated = flags(trafo, "tap_dependency_table") & (texts(trafo, "tap_side") == side)
+        tap[end, tabulated] *= numbers(step, "voltage_ratio")[tabulated]
+        shift[tabulated] += sign * numbers(step, "angle_deg", 0.0)[tabulated]
     winding = rated_kv * tap / kv
     sn_mva, parallel = numbers(trafo, "sn_mva"), numbers(trafo, "parallel")
 
-    vk, vkr = numbers(trafo, "vk_percent") / 100, numbers(trafo, "vkr_percent") / 100
+    vk, vkr = (
+        np.where(np.isfinite(numbers(step, name)), numbers(step, name), numbers(trafo, name)) / 100
+        for name in ("vk_percent", "vkr_percent")
+    )
     z = (vkr + 1j * np.sqrt(vk**2 - vkr**2)) / (sn_mva * parallel) * winding[1] ** 2
     iron_mw, no_load_mva = numbers(trafo, "pfe_kw") / 1e3, numbers(trafo, "i0_percent") / 100 * sn_mva
     magnetising = (iron_mw - 1j * np.sqrt(np.maximum(no_load_mva**2 - iron_mw**2, 0))) * parallel / winding[1] ** 2
@@ -147,9 +156,19 @@ def _trafos(net: Net) -> Links:
         z=z,
         shunt=shunt,
         amps_per_pu=1e3 / (ROOT_3 * kv) * rated_kv / rated_kv[0],  # both ends in high-voltage amps
-        ampacity_a=1e3 * sn_mva / (ROOT_3 * rated_kv[0]) * numbers(trafo, "df") * parallel,
+        ampacity_a=1e3 * sn_mva / (ROOT_3 * rated_kv[0]) * np.where(df < UNRATED_KA, df, np.inf) * parallel,
         length_km=np.zeros(len(trafo)),
     )
+
+
+def tabulated_steps(net: Net, trafo: pd.DataFrame) -> pd.DataFrame:
+    """For each transformer, the row of the tap table for its present step. Empty cells where it has none."""
+    table, tabulated = net.get(TAP_TABLE), flags(trafo, "tap_dependency_table")
+    if table is None or not tabulated.any():
+        return pd.DataFrame(index=trafo.index)
+    keys = pd.MultiIndex.from_arrays([numbers(table, "id_characteristic"), numbers(table, "step")])
+    wanted = [np.where(tabulated, numbers(trafo, "id_characteristic_table"), -1), numbers(trafo, "tap_pos")]
+    return table.set_axis(keys)[~keys.duplicated()].reindex(pd.MultiIndex.from_arrays(wanted))
 
 
 def _taps(trafo: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
@@ -162,6 +181,7 @@ def _taps(trafo: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
             numbers(trafo, f"{tap}_step_degree", 0.0),
         )
         kind, side = texts(trafo, f"{tap}_changer_type"), texts(trafo, f"{tap}_side")
+        kind = np.where(flags(trafo, f"{tap}_dependency_table"), "", kind)
         phasor = np.where(np.isin(kind, ("Ratio", "Symmetrical")), 1 + size * np.exp(1j * np.radians(degree)), 1)
         ideal = np.where(degree != 0, steps * degree, 2 * np.degrees(np.arcsin(size / 2)))
         angle = np.where(kind == "Ideal", ideal, np.angle(phasor, deg=True))

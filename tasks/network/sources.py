@@ -1,28 +1,76 @@
-"""Loading the network that a feeder's `network` setting names."""
+"""Loading the network that a feeder's `network` setting names. Every format becomes a pandapower network."""
 
 import inspect
 import random
 from pathlib import Path
 
 from models.errors import LmvError, suggestion
-from tasks.catalog.schema import BUILT_IN
-from tasks.network.pandapower_json import read_json
+from tasks import limits
+from tasks.catalog.contents import Entry
+from tasks.catalog.schema import NetworkTables
+from tasks.network.formats.cim import read_cim
+from tasks.network.formats.matpower import read_matpower
+from tasks.network.formats.pandapower_excel import read_excel
+from tasks.network.formats.pandapower_json import read_json
+from tasks.network.formats.plain_tables import read_tables
+from tasks.network.formats.simbench_grid import read_simbench
+from tasks.network.islands import Islands
+from tasks.network.opendss.convert import read_opendss
+from tasks.network.overrides import with_overrides
 from tasks.network.tables import Net
+from tasks.tabular.text import decode
+
+PICKLES = (".p", ".pkl", ".pickle")
 
 
-def load_network(source: str) -> Net:
-    """`source` is `pandapower:<name>` or the path of a file."""
-    if source.startswith(BUILT_IN):
-        return _built_in(source.removeprefix(BUILT_IN))
+def entry_islands(entry: Entry) -> Islands:
+    spec = entry.settings.network
+    net = (
+        read_tables(spec, *entry.network_files)
+        if isinstance(spec, NetworkTables)
+        else load_network(entry.network, entry.network_files)
+    )
+    return Islands(with_overrides(net, entry.settings))
+
+
+def load_network(source: str, files: tuple[Path, ...] = ()) -> Net:
+    """`source` is `pandapower:<name>`, `simbench:<code>` or a path. `files` are those of a folder."""
+    library, _, name = source.partition(":")
+    if library in ("pandapower", "simbench"):
+        return _built_in(name) if library == "pandapower" else read_simbench(name)
     path = Path(source)
-    if not path.is_file():
+    if not path.exists():
         raise LmvError(f"The network file {path} does not exist. Correct `network`; it is relative to the catalog.")
     try:
-        if path.suffix.lower() != ".json":
-            raise LmvError("Only pandapower JSON is read. Save the network with pandapower.to_json.")
-        return read_json(path.read_text(encoding="utf-8-sig", errors="replace"))
+        return read_cim(files) if path.is_dir() else _read_file(path)
     except LmvError as error:
-        raise LmvError(*(f"{path.name}: {problem}" for problem in error.problems)) from error
+        raise LmvError(
+            *(problem if problem.startswith(path.name) else f"{path.name}: {problem}" for problem in error.problems)
+        ) from error
+
+
+def _read_file(path: Path) -> Net:
+    suffix = path.suffix.lower()
+    with path.open("rb") as file:
+        if suffix in PICKLES or file.read(1) == b"\x80":
+            raise LmvError(
+                "A pickle can run any code, so it is never opened. Save the network with pandapower.to_json."
+            )
+    match suffix:
+        case ".json":
+            return read_json(decode(limits.read_bytes(path), path.name))
+        case ".xlsx" | ".xls" | ".xlsm":
+            return read_excel(path)
+        case ".m" | ".mat":
+            return read_matpower(path)
+        case ".dss":
+            return read_opendss(path)
+        case ".zip" | ".xml":
+            return read_cim((path,))
+    raise LmvError(
+        "Its kind is not known. Use pandapower .json or .xlsx, MATPOWER .m or .mat, OpenDSS .dss or a CGMES .zip; "
+        "or, for plain tables, set `network: {lines: ..., loads: ..., kv: ...}`."
+    )
 
 
 def _built_in(name: str) -> Net:

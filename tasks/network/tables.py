@@ -10,6 +10,7 @@ from models.errors import listing
 
 Net = Any  # a pandapowerNet
 
+NOTES, PROFILES = "lmv_notes", "lmv_profiles"  # what our readers add to a network
 INJECTIONS = {"load": 1.0, "sgen": -1.0, "storage": 1.0}  # the sign that makes each a demand
 BUS_COLUMNS = {
     "line": ("from_bus", "to_bus"),
@@ -50,10 +51,20 @@ def bus_kv(net: Net, buses: IntArray) -> FloatArray:
     return numbers(net.bus, "vn_kv")[net.bus.index.get_indexer(buses)]
 
 
-def labels(kind: str, index: pd.Index) -> TextArray:
+def labels(kind: str, index: pd.Index | IntArray) -> TextArray:
     return np.array([f"{kind}:{label}" for label in index], dtype=str)
 
 
 def named(kind: str, index: pd.Index) -> str:
     """Elements as they are written in a message."""
     return listing(labels(kind, index))
+
+
+def add_note(net: Net, note: str) -> None:
+    """A reader's warning, which goes with every feeder of the network."""
+    net[NOTES] = [*net.get(NOTES, ()), note]
+
+
+def set_profiles(net: Net, profiles: dict[str, FloatArray]) -> None:
+    """A year of hourly factors by name, which elements follow through their `p_profile` and `q_profile`."""
+    net[PROFILES] = profiles

@@ -31,10 +31,14 @@ def as_index(minutes: IntArray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(minutes.astype("datetime64[m]").astype("datetime64[ns]"))
 
 
-def intervals(extract: Extract, times: Times, spec: Dataset, zone: tzinfo | None, day_first: bool, year: int | None) -> Intervals:
+def intervals(
+    extract: Extract, times: Times, spec: Dataset, zone: tzinfo | None, day_first: bool, year: int | None
+) -> Intervals:
     """With no `zone`, times stay as they are written. `year` replaces the one that is written."""
     stamps = [stamp for stamp in times.stamps if stamp]
-    epoch_day = {day: day_of(Stamp(*day), day_first, year).toordinal() - 719163 for day in {stamp[:4] for stamp in stamps}}
+    epoch_day = {
+        day: day_of(Stamp(*day), day_first, year).toordinal() - 719163 for day in {stamp[:4] for stamp in stamps}
+    }
     midnight = DAY * np.array([epoch_day[stamp[:4]] for stamp in stamps])
     if not -25_000 * DAY < midnight.min() <= midnight.max() < 84_000 * DAY:
         raise LmvError(f"{extract.name} has a date outside the years 1902 to 2199. Correct it.")
@@ -44,7 +48,9 @@ def intervals(extract: Extract, times: Times, spec: Dataset, zone: tzinfo | None
     written = midnight + of_day
     length = _lengths(extract.name, stamps, written - np.nan_to_num(offset).astype(np.int64))
     if times.numbered and ending and not times.by_column and (length < 60).any():
-        raise LmvError(f"{extract.name}: its hours are numbered, but it has several rows an hour. Name its times with `time`.")
+        raise LmvError(
+            f"{extract.name}: its hours are numbered, but it has several rows an hour. Name its times with `time`."
+        )
     before = length * ending
     if zone is None:
         return Intervals(written - before, length, written, notes)
@@ -54,7 +60,9 @@ def intervals(extract: Extract, times: Times, spec: Dataset, zone: tzinfo | None
         raise LmvError(f"{extract.name}: some of its times have an offset and some have none. Write all in one way.")
 
     has_value = extract.values.notna().any(axis=1).to_numpy()
-    if times.numbered and _counts_elapsed_hours(extract.name, spec, midnight[has_value], (of_day - before)[has_value], zone):
+    if times.numbered and _counts_elapsed_hours(
+        extract.name, spec, midnight[has_value], (of_day - before)[has_value], zone
+    ):
         return Intervals(_utc(midnight, zone, np.zeros(len(midnight), bool)) + of_day - before, length, written, notes)
     local = written - before
     extra = times.numbered & (of_day - before == DAY)  # hour 25 names the hour that the clock repeats
@@ -73,14 +81,24 @@ def intervals(extract: Extract, times: Times, spec: Dataset, zone: tzinfo | None
 def _is_ending(name: str, times: Times, spec: Dataset, of_day: IntArray) -> tuple[bool, list[str]]:
     if times.paired:
         return False, []
-    by_values = True if of_day.max() >= DAY and of_day.min() > 0 else False if times.numbered and of_day.min() == 0 else None
-    says = by_values if times.numbered and by_values is not None else times.ending if times.ending is not None else by_values
+    by_values = (
+        True if of_day.max() >= DAY and of_day.min() > 0 else False if times.numbered and of_day.min() == 0 else None
+    )
+    says = (
+        by_values
+        if times.numbered and by_values is not None
+        else times.ending
+        if times.ending is not None
+        else by_values
+    )
     if spec.stamps is None:
         return bool(says), []
     ending = spec.stamps == "ending"
     if says is None or says == ending:
         return ending, []
-    return ending, [f"{name} marks each interval by its {'end' if says else 'beginning'}, but is read as `stamps: {spec.stamps}`."]
+    return ending, [
+        f"{name} marks each interval by its {'end' if says else 'beginning'}, but is read as `stamps: {spec.stamps}`."
+    ]
 
 
 def _lengths(name: str, stamps: list[Stamp], moment: IntArray) -> IntArray:
@@ -96,7 +114,9 @@ def _lengths(name: str, stamps: list[Stamp], moment: IntArray) -> IntArray:
         by_day = step.groupby(distinct[:-1] // DAY).agg(lambda steps: steps.mode().min() if len(steps) > 12 else usual)
         length = pd.Series(moment // DAY).map(by_day.where(by_day <= 60)).fillna(usual).to_numpy(np.int64)
     if (odd := length[(length > 60) | (60 % length != 0)]).size:
-        raise LmvError(f"{name} has a value every {odd[0]} minutes. Use data for each hour, or for equal parts of an hour.")
+        raise LmvError(
+            f"{name} has a value every {odd[0]} minutes. Use data for each hour, or for equal parts of an hour."
+        )
     return length
 
 

@@ -25,12 +25,16 @@ def _span_days(stamps: set[Stamp], day_first: bool) -> int | None:
 def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str) -> bool:
     """By the setting; else the only order that is valid; else the one that leaves no gap; else by custom."""
     days = {Stamp(*stamp[:4]) for stamp in set(stamps)}
-    open_to_doubt = sorted((day for day in days if day.mark and day.month != day.day), key=lambda day: (day.year or 0, day[1:3]))
+    open_to_doubt = sorted(
+        (day for day in days if day.mark and day.month != day.day), key=lambda day: (day.year or 0, day[1:3])
+    )
     orders = [stated == "day_first"] if stated else [False, True] if open_to_doubt else [False]
     spans = {order: span for order in orders if (span := _span_days(days, order))}
     if not spans:
         wrong = [next(day for day in days if not _span_days({day}, order)) for order in orders]
-        raise LmvError(f"{name}: {' and '.join(dict.fromkeys(map(_written, wrong)))} cannot be read as dates in one order. Correct them, or `date_order`.")
+        raise LmvError(
+            f"{name}: {' and '.join(dict.fromkeys(map(_written, wrong)))} cannot be read as dates in one order. Correct them, or `date_order`."
+        )
     unbroken = [order for order, span in spans.items() if span == len(days)]
     if len(spans) == 1 or len(unbroken) == 1:
         return next(iter(spans)) if len(spans) == 1 else unbroken[0]
@@ -38,7 +42,9 @@ def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str) 
         return True
     if zone.startswith(MONTH_FIRST_ZONES) and all(day.mark == "/" for day in open_to_doubt):
         return False
-    raise LmvError(f"{name}: {_written(open_to_doubt[0])} may be day-first or month-first. Set `date_order` to day_first or month_first.")
+    raise LmvError(
+        f"{name}: {_written(open_to_doubt[0])} may be day-first or month-first. Set `date_order` to day_first or month_first."
+    )
 
 
 def _written(day: Stamp) -> str:

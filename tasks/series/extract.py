@@ -56,7 +56,9 @@ def _extract(table: Table, spec: Dataset, every_column: bool) -> Extract:
     for position, header in enumerate(map(tidy, table.headers)):
         if header in CURRENT_FLAGS and header not in map(tidy, spec.where):
             table.keep([tidy(cell) not in ("false", "0", "n", "no") for cell in table.column(position)])
-    below_header = [as_text(cell) for cell in table.rows[0]] if table.rows and not any(map(is_number, table.rows[0])) else None
+    below_header = (
+        [as_text(cell) for cell in table.rows[0]] if table.rows and not any(map(is_number, table.rows[0])) else None
+    )
     table.keep([not TOTALS.match(next(filter(None, map(as_text, row)))) or _is_record(row) for row in table.rows])
     if not table.rows:
         raise NotHere(f"{table.name} has no current rows.")
@@ -90,7 +92,10 @@ def _unit(spec: Dataset, headers: list[str], table: Table) -> Unit:
     texts = [spec.unit] if spec.unit else headers
     if not spec.unit:
         for position, header in enumerate(table.headers):
-            if tidy(header) in ("unit", "units", "uom", "einheit") and len(stated := set(map(as_text, table.column(position)))) == 1:
+            if (
+                tidy(header) in ("unit", "units", "uom", "einheit")
+                and len(stated := set(map(as_text, table.column(position)))) == 1
+            ):
                 texts.append(stated.pop())
         texts += [title for title in table.titles if re.search(r"(?i)\b(units?|einheit|values in|prices? in)\b", title)]
     return next((unit for unit in map(parse_unit, texts) if unit.kind), Unit())
@@ -100,7 +105,13 @@ def _value_columns(table: Table, times: Times | None, every_column: bool) -> lis
     sample = table.rows[:: max(1, len(table.rows) // 50)]
     numeric = []
     for position, header in enumerate(table.headers):
-        counter = PARTS["hour"].fullmatch(tidy(header)) or tidy(header) in ("", "index", "unnamed:0", "indexlevel0", "time")
+        counter = PARTS["hour"].fullmatch(tidy(header)) or tidy(header) in (
+            "",
+            "index",
+            "unnamed:0",
+            "indexlevel0",
+            "time",
+        )
         filled = [row[position] for row in sample if not is_blank(row[position])]
         if position in (times.used if times else ()) or (counter and len(table.headers) > 1):
             continue
@@ -139,26 +150,44 @@ def _sort_by_hour_number(table: Table, values: list[int]) -> None:
         if position not in values and PARTS["hour"].fullmatch(tidy(header)):
             order = np.array(table.numbers(position, None))
             if np.all(np.diff(np.sort(order)) == 1):
-                table.rows, table.lines = ([items[row] for row in np.argsort(order)] for items in (table.rows, table.lines))  # type: ignore[assignment]
+                table.rows, table.lines = (
+                    [items[row] for row in np.argsort(order)] for items in (table.rows, table.lines)
+                )  # type: ignore[assignment]
             return
     for position, header in enumerate(table.headers):
-        if position not in values and re.search(r"date|time|datum|zeit", tidy(header)) and not is_number(table.rows[0][position]):
-            raise LmvError(f"{table.name}: `{as_text(table.rows[0][position])[:60]}` under `{header}` is not a time that is understood. Write it as 2024-01-31 13:00.")
+        if (
+            position not in values
+            and re.search(r"date|time|datum|zeit", tidy(header))
+            and not is_number(table.rows[0][position])
+        ):
+            raise LmvError(
+                f"{table.name}: `{as_text(table.rows[0][position])[:60]}` under `{header}` is not a time that is understood. Write it as 2024-01-31 13:00."
+            )
 
 
 def _by_column(table: Table, times: Times, spec: Dataset) -> Extract:
     positions = list(times.by_column)
     _drop_notes(table, times, positions)
     values = np.array([table.numbers(position, spec.decimal) for position in positions]).T.ravel()
-    times.stamps = [day._replace(minutes=minutes) for day in times.stamps if day for minutes in times.by_column.values()]
+    times.stamps = [
+        day._replace(minutes=minutes) for day in times.stamps if day for minutes in times.by_column.values()
+    ]
     times.repeated = None
     # A column for the 25th hour is empty on all days but one.
     kept = np.isfinite(values) | np.array([stamp.minutes != 1500 for stamp in times.stamps if stamp])
     times.stamps = [stamp for stamp, keep in zip(times.stamps, kept, strict=True) if keep]
-    return Extract(table.name, pd.DataFrame({VALUE: values[kept]}), times, {VALUE: _unit(spec, [], table)}, _labels(table, times.used))
+    return Extract(
+        table.name,
+        pd.DataFrame({VALUE: values[kept]}),
+        times,
+        {VALUE: _unit(spec, [], table)},
+        _labels(table, times.used),
+    )
 
 
 def _labels(table: Table, used: set[int]) -> list[str]:
     others = [position for position in range(len(table.headers)) if position not in used]
     texts = [position for position in others if not is_number(table.rows[0][position])]
-    return [table.headers[position] for position in texts if len({row[position] for row in table.rows}) > 1][:MOST_LABELS]
+    return [table.headers[position] for position in texts if len({row[position] for row in table.rows}) > 1][
+        :MOST_LABELS
+    ]

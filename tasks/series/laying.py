@@ -44,7 +44,9 @@ def lay(name: str, reading: Reading, spec: Dataset, hours: pd.DatetimeIndex) -> 
     elif isinstance(spec.from_year, int):
         wanted = same_dates(hours, reading.zone, spec.from_year, spec.align == "weekdays")
         wanted -= standard_offset(reading.zone, spec.from_year)
-    if len(skipped := reading.skipped[(reading.skipped >= wanted.min().floor("D")) & (reading.skipped <= wanted.max())]):
+    if len(
+        skipped := reading.skipped[(reading.skipped >= wanted.min().floor("D")) & (reading.skipped <= wanted.max())]
+    ):
         offset = standard_offset(reading.zone, skipped[0].year).total_seconds() / 3600
         raise LmvError(
             f"{what} has a value at {skipped[0]:%Y-%m-%d %H:%M}, a time that the clocks of {reading.zone} skip. Set the "
@@ -59,7 +61,11 @@ def lay(name: str, reading: Reading, spec: Dataset, hours: pd.DatetimeIndex) -> 
             "Set the study's period to match, or set the dataset's `from_year` to move a year of it."
         )
     if conflicting.any() and (spec.fill is None or conflicting.mean() > MOST_FILLED):
-        remedy = f"Choose rows with `where`, by {listing(reading.labels)}" if reading.labels else "Check `timezone` and `where`"
+        remedy = (
+            f"Choose rows with `where`, by {listing(reading.labels)}"
+            if reading.labels
+            else "Check `timezone` and `where`"
+        )
         raise LmvError(
             f"{what} has rows that disagree for {counted(int(conflicting.sum()), 'hour')}: "
             f"{hour_ranges(hours[conflicting], 5)} UTC. {remedy}; or, for a few hours, set `fill` to take their mean."
@@ -77,7 +83,11 @@ def _filled(what: str, reading: Reading, spec: Dataset, values: pd.DataFrame, wa
     too_many = spec.fill != "zero" and gaps.mean().max() > MOST_FILLED
     if spec.fill is None or too_many:
         columns = f" in {listing(values.columns[gaps.any()], 3)}" if values.shape[1] > 1 else ""
-        remedy = f"`fill` mends {MOST_FILLED:.0%} of the hours at most" if too_many else "set `fill` to linear, previous or zero"
+        remedy = (
+            f"`fill` mends {MOST_FILLED:.0%} of the hours at most"
+            if too_many
+            else "set `fill` to linear, previous or zero"
+        )
         raise LmvError(
             f"{what} has no value{columns} for {counted(len(hours), 'hour')} of the study: {hour_ranges(hours)} UTC. "
             f"Add them, or check `timezone`, `stamps` and the study's period; {remedy}."

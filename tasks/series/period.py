@@ -1,15 +1,18 @@
 """The hours of a study, and a series laid on them. Times are naive UTC, hour beginning."""
 
 from collections.abc import Mapping
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from models.arrays import FloatArray
-from models.errors import LmvError, counted, listing
+from models.errors import LmvError, listing
+from tasks import limits
 from tasks.catalog.schema import Study
+from tasks.series.zones import standard_offset
 
+COMMON_YEAR = 2001  # stands in where no year is given
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -22,7 +25,7 @@ def stated_hours(study: Study) -> pd.DatetimeIndex | None:
     else:
         return None
     last = _utc(end, study) if isinstance(end, datetime) else _utc(end + timedelta(days=1), study) - HOUR
-    return pd.date_range(_utc(start, study), last, freq="h")
+    return _hours(_utc(start, study), last)
 
 
 def _utc(moment: date, study: Study) -> pd.Timestamp:
@@ -32,29 +35,28 @@ def _utc(moment: date, study: Study) -> pd.Timestamp:
     return stamp.tz_convert("UTC").tz_localize(None)
 
 
-def shared_hours(series: Mapping[str, pd.Series]) -> pd.DatetimeIndex:
+def shared_hours(covered: Mapping[str, pd.DatetimeIndex]) -> pd.DatetimeIndex:
     """From the latest first hour to the earliest last one."""
-    start, end = max(one.index[0] for one in series.values()), min(one.index[-1] for one in series.values())
+    start, end = max(hours[0] for hours in covered.values()), min(hours[-1] for hours in covered.values())
     if start > end:
-        spans = listing(f"`{name}` covers {span(one.index)}" for name, one in series.items())
-        raise LmvError(f"The series share no hour: {spans}. Use series of one period.")
-    return pd.date_range(start, end, freq="h")
+        spans = listing(f"`{name}` covers {span(hours)}" for name, hours in covered.items())
+        raise LmvError(f"The series share no hour: {spans}. Use series of one period, or move one with `from_year`.")
+    return _hours(start, end)
 
 
-def values_at(name: str, series: pd.Series, hours: pd.DatetimeIndex) -> FloatArray:
-    values = series.reindex(hours).to_numpy(float)
-    missing = hours[~np.isfinite(values)]
-    if len(missing) == len(hours):
+def stand_in_year(year: int | None, zone: tzinfo | None, study: Study) -> pd.DatetimeIndex:
+    """For a study with no period and no dated series: a whole year of standard time."""
+    year = year or COMMON_YEAR
+    offset = standard_offset(zone or ZoneInfo(study.timezone), year)
+    return _hours(pd.Timestamp(year, 1, 1) - offset, pd.Timestamp(year, 12, 31, 23) - offset)
+
+
+def _hours(first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
+    if not 0 <= (last - first) / HOUR < limits.STUDY_HOURS:
         raise LmvError(
-            f"`{name}` covers {span(series.index)}, but the study covers {span(hours)}. "
-            "Set the study's period to match, or use another series."
+            f"study: the period must hold from one hour to {limits.STUDY_HOURS // 8784} years. Set `year`, or `start` and `end`."
         )
-    if len(missing):
-        raise LmvError(
-            f"`{name}` has no value for {counted(len(missing), 'hour')} of the study: {hour_ranges(missing)} UTC. "
-            "Add them, or check the time zones and the study's period."
-        )
-    return values
+    return pd.date_range(first, last, freq="h", unit="ns")
 
 
 def span(hours: pd.DatetimeIndex) -> str:

@@ -35,7 +35,9 @@ class Provider:
         laid, units = self._get(name, every_column=True)
         if any(unit.kind == "price" for unit in units.values()):
             raise LmvError(f"`{name}` holds prices, not metered power. Correct the dataset, or its `unit`.")
-        return laid.values * [(unit if unit.kind else KW).factor for unit in (units.get(one, KW) for one in laid.values)]
+        return laid.values * [
+            (unit if unit.kind else KW).factor for unit in (units.get(one, KW) for one in laid.values)
+        ]
 
     def price_notes(self, name: str) -> list[str]:
         stated = {unit.currency for unit in self._get(name)[1].values()} - {"", currency_sign(self.study.currency)}
@@ -48,4 +50,8 @@ class Provider:
         return [note for (name, _), (laid, _) in self._fetched.items() if name in names for note in laid.notes]
 
     def filled_hours(self, names: list[str]) -> dict[str, int]:
-        return {name: len(laid.filled) for (name, _), (laid, _) in self._fetched.items() if name in names and len(laid.filled)}
+        return {
+            name: len(laid.filled)
+            for (name, _), (laid, _) in self._fetched.items()
+            if name in names and len(laid.filled)
+        }

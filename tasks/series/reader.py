@@ -67,10 +67,14 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
     kept = has_value & (start != NOWHEN)
     values, conflicts = _hourly(rows[kept], start[kept], length[kept], phase)
     if ((start[kept] - phase) % length[kept]).any():
-        notes.append(f"{files}: times fall within the study's intervals, not at their start. Each is taken for the one that it falls in.")
+        notes.append(
+            f"{files}: times fall within the study's intervals, not at their start. Each is taken for the one that it falls in."
+        )
     units = {column: unit for one in found for column, unit in one.units.items()}
     skipped = as_index(np.unique(written[has_value & ~kept]))
-    return Reading(files, values, conflicts, typical, zones[0][0], skipped, units, found[0].labels, list(dict.fromkeys(notes)))
+    return Reading(
+        files, values, conflicts, typical, zones[0][0], skipped, units, found[0].labels, list(dict.fromkeys(notes))
+    )
 
 
 def _zone(extract: Extract, spec: Dataset, study: Study) -> tuple[tzinfo, str]:
@@ -81,7 +85,10 @@ def _zone(extract: Extract, spec: Dataset, study: Study) -> tuple[tzinfo, str]:
     zone = ZoneInfo(spec.timezone or study.timezone)
     moments = pd.to_datetime(["2020-01-15", "2020-07-15"]).to_pydatetime()
     differs = says and any(says.utcoffset(moment) != zone.utcoffset(moment) for moment in moments)
-    return zone, f"{extract.name} says its times are {says}, but they are read as `timezone: {zone}`." if differs else ""
+    return (
+        zone,
+        f"{extract.name} says its times are {says}, but they are read as `timezone: {zone}`." if differs else "",
+    )
 
 
 def _unstamped(extract: Extract, study: Study) -> tuple[Intervals, bool]:

@@ -24,7 +24,9 @@ DATES = [
     )
 ]
 CLOCK = r"(?P<h>\d\d?)(?:[:.h]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?)?(?: ?uhr)?"
-ZONE = rf" ?\(?(?P<name>{'|'.join(OFFSET_HOURS).lower()})? ?(?:(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?)?\)?(?:\[.*\])?"
+ZONE = (
+    rf" ?\(?(?P<name>{'|'.join(OFFSET_HOURS).lower()})? ?(?:(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?)?\)?(?:\[.*\])?"
+)
 TIME = re.compile(CLOCK + ZONE)
 EXCEL_EPOCH = datetime(1899, 12, 30)
 
@@ -50,7 +52,14 @@ def parse_stamp(cell: Any) -> Stamp | None:
         offset = cell.utcoffset()
         minutes = _minutes(cell.hour, cell.minute, cell.second + cell.microsecond / 1e6)
         day = cell.date() + timedelta(days=minutes // 1440)
-        return Stamp(day.year, day.month, day.day, "", minutes % 1440, None if offset is None else int(offset.total_seconds() // 60))
+        return Stamp(
+            day.year,
+            day.month,
+            day.day,
+            "",
+            minutes % 1440,
+            None if offset is None else int(offset.total_seconds() // 60),
+        )
     if isinstance(cell, date):
         return Stamp(cell.year, cell.month, cell.day)
     if isinstance(cell, time):
@@ -60,7 +69,9 @@ def parse_stamp(cell: Any) -> Stamp | None:
     text = " ".join(as_text(cell).lower().split()).lstrip("'")
     if not 3 <= len(text) <= 90:
         return None
-    first, *rest = re.split(r" (?:-|–|to|bis) |(?<=^\d\d:\d\d)[-–](?=\d\d:\d\d$)|(?<=^\d:\d\d)[-–]|(?<=[\dz])/(?=\d{4}-\d\d-)", text)
+    first, *rest = re.split(
+        r" (?:-|–|to|bis) |(?<=^\d\d:\d\d)[-–](?=\d\d:\d\d$)|(?<=^\d:\d\d)[-–]|(?<=[\dz])/(?=\d{4}-\d\d-)", text
+    )
     start = _single(first)
     if not rest or start is None:
         return start
@@ -68,7 +79,9 @@ def parse_stamp(cell: Any) -> Stamp | None:
     if end is None or end.minutes is None or start.minutes is None:
         return None
     # An interval across a clock change reads an hour long or short.
-    return start._replace(length=(end.minutes - start.minutes) % 60 or (60 if (end.minutes - start.minutes) % 1440 <= 120 else 1440))
+    return start._replace(
+        length=(end.minutes - start.minutes) % 60 or (60 if (end.minutes - start.minutes) % 1440 <= 120 else 1440)
+    )
 
 
 def parse_serial(cell: Any) -> Stamp | None:
@@ -101,7 +114,11 @@ def _single(text: str) -> Stamp | None:
 
 
 def _date(parts: dict[str, str | None]) -> Stamp | None:
-    month, day, year = parts.get("month") or parts.get("one") or "", parts.get("day") or parts.get("two") or "", parts.get("year")
+    month, day, year = (
+        parts.get("month") or parts.get("one") or "",
+        parts.get("day") or parts.get("two") or "",
+        parts.get("year"),
+    )
     number = int(month) if month.isdigit() else MONTH_NUMBER.get(month[:4]) or MONTH_NUMBER[month[:3]]
     mark = parts.get("mark") or ""
     if not (1 <= (min(number, int(day)) if mark else number) <= 12 and 1 <= int(day) <= 31 and number <= 31):

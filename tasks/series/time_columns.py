@@ -14,18 +14,24 @@ from tasks.tabular.notation import as_text, is_number, tidy
 from tasks.tabular.table import Table
 
 NAMES_A_TIME = re.compile(r"date|time|stamp|epoch|datum|zeit|period|^utc$|^ts$")
-ENDING = re.compile(r"(?<![a-z])(end|ending|ende|he|hb?e|to|bis|until)(?![a-z])|hourend|endtime|enddate|timeend|intervalend|periodend")
+ENDING = re.compile(
+    r"(?<![a-z])(end|ending|ende|he|hb?e|to|bis|until)(?![a-z])|hourend|endtime|enddate|timeend|intervalend|periodend"
+)
 BEGINNING = re.compile(r"(?<![a-z])(from|von|hb)(?![a-z])|begin|start|anfang")
 NOT_THE_TIME = re.compile(r"publish|updat|creat|evaluat|issu|modif|forecastat|revis|insert|load(ed)?at")
 PARTS = {
     "year": re.compile(r"year|yr|jahr"),
     "month": re.compile(r"month|mo|mon|monat"),
     "day": re.compile(r"day|dy|dayofmonth|tag"),
-    "hour": re.compile(r"(opr|delivery|trading|market)?(hour|hr|he|hb|h|stunde|heure|hora|ora)(of(the)?(day|year)|end(ing)?|beginning|start(ing)?|index|number)?(\(.*\)|\[.*\]|[ecmp][sp]t|utc|gmt)?"),
+    "hour": re.compile(
+        r"(opr|delivery|trading|market)?(hour|hr|he|hb|h|stunde|heure|hora|ora)(of(the)?(day|year)|end(ing)?|beginning|start(ing)?|index|number)?(\(.*\)|\[.*\]|[ecmp][sp]t|utc|gmt)?"
+    ),
     "minute": re.compile(r"minute|min"),
     "quarter": re.compile(r"(delivery)?interval"),
 }
-HOUR_HEADER = re.compile(r"(?:he|hb|hr|h|hour(?:ending|beginning)?)?(\d\d?)(?::(\d\d)(?::00)?)?([ap]m)?(?:-\d\d?(?::\d\d)?)?([*xab]|dst)?")
+HOUR_HEADER = re.compile(
+    r"(?:he|hb|hr|h|hour(?:ending|beginning)?)?(\d\d?)(?::(\d\d)(?::00)?)?([ap]m)?(?:-\d\d?(?::\d\d)?)?([*xab]|dst)?"
+)
 REPEAT_FLAG = re.compile(r"dstflag|repeatedhourflag")
 
 
@@ -65,10 +71,14 @@ def _stamp_columns(table: Table, positions: list[int]) -> dict[int, list[Stamp |
     for position in positions:
         cells = [row[position] for row in sample if as_text(row[position])]
         named = NAMES_A_TIME.search(tidy(table.headers[position]))
-        if not named and all(is_number(cell) and not re.fullmatch(r"\d+\.\d+\.\d+", as_text(cell)) for cell in cells[:5]):
+        if not named and all(
+            is_number(cell) and not re.fullmatch(r"\d+\.\d+\.\d+", as_text(cell)) for cell in cells[:5]
+        ):
             continue
         for parse in (parse_stamp, parse_serial) if named else (parse_stamp,):
-            if sum(parse(cell) is not None for cell in cells) > (0.9 if is_number(cells[0] if cells else "") else 0.5) * len(cells):
+            if sum(parse(cell) is not None for cell in cells) > (
+                0.9 if is_number(cells[0] if cells else "") else 0.5
+            ) * len(cells):
                 found[position] = _parsed(table, position, parse)
                 break
     return found
@@ -98,11 +108,19 @@ def _best(table: Table, columns: dict[int, list[Stamp | None]]) -> int:
     def rank(position: int) -> tuple[bool, ...]:
         header, first = table.headers[position], next(filter(None, columns[position]))
         absolute = first.offset is not None or bool(re.search(r"utc|gmt", tidy(header)))
-        return (not NOT_THE_TIME.search(tidy(header)), absolute, not _says_ending(header), _says_ending(header) is False, first.year is not None)
+        return (
+            not NOT_THE_TIME.search(tidy(header)),
+            absolute,
+            not _says_ending(header),
+            _says_ending(header) is False,
+            first.year is not None,
+        )
 
     best = max(columns, key=rank)
     rivals = [position for position in columns if rank(position) == rank(best) and columns[position] != columns[best]]
-    if rivals and not all((stamp and stamp.offset is not None) for one in (best, *rivals) for stamp in columns[one][:1]):
+    if rivals and not all(
+        (stamp and stamp.offset is not None) for one in (best, *rivals) for stamp in columns[one][:1]
+    ):
         names = listing(f"`{table.headers[position]}`" for position in (best, *rivals))
         raise LmvError(f"{table.name} has times in {names}. Name the one to use with `time`.")
     return best
@@ -118,9 +136,13 @@ def find_times(table: Table, spec: Dataset, values: set[int], by_column: bool) -
         part: position
         for position in reversed(positions)
         for part, pattern in PARTS.items()
-        if position not in columns and pattern.fullmatch(tidy(table.headers[position])) and _whole(table.rows[len(table.rows) // 2][position]) is not None
+        if position not in columns
+        and pattern.fullmatch(tidy(table.headers[position]))
+        and _whole(table.rows[len(table.rows) // 2][position]) is not None
     }
-    dated = {position: stamps for position, stamps in columns.items() if any(stamp and stamp.has_date for stamp in stamps)}
+    dated = {
+        position: stamps for position, stamps in columns.items() if any(stamp and stamp.has_date for stamp in stamps)
+    }
     clocks = {position: stamps for position, stamps in columns.items() if position not in dated}
     full = {position: stamps for position, stamps in dated.items() if any(stamp and stamp.minutes for stamp in stamps)}
     if not full and not (hours or clocks or "hour" in parts):
@@ -130,35 +152,63 @@ def find_times(table: Table, spec: Dataset, values: set[int], by_column: bool) -
     if full and not hours:
         best = _best(table, full)
         header = table.headers[best]
-        times = Times([stamp and stamp._replace(minutes=stamp.minutes or 0) for stamp in full[best]], used, _says_ending(header))
-        times.certain = len(full) > 1 and bool(re.search(r"utc|gmt", tidy(header))) and any(not re.search(r"utc|gmt", tidy(table.headers[one])) for one in full)
+        times = Times(
+            [stamp and stamp._replace(minutes=stamp.minutes or 0) for stamp in full[best]], used, _says_ending(header)
+        )
+        times.certain = (
+            len(full) > 1
+            and bool(re.search(r"utc|gmt", tidy(header)))
+            and any(not re.search(r"utc|gmt", tidy(table.headers[one])) for one in full)
+        )
         times.paired = times.ending is not True and any(_says_ending(table.headers[one]) for one in full)
         return _completed(table, times, [header])
     days, headers = _days(table, dated, parts)
     if days is None:
         if chosen or hours or clocks:
-            raise LmvError(f"{table.name}: no date is found for its rows. Add a column of dates, or name it with `time`.")
+            raise LmvError(
+                f"{table.name}: no date is found for its rows. Add a column of dates, or name it with `time`."
+            )
         return None
     if hours:
         labels = [table.headers[position] for position in hours]
-        times = Times(days, used | set(hours), _says_ending(re.sub(r"\d", " ", labels[1])), numbered=":" not in labels[1], by_column=hours)
+        times = Times(
+            days,
+            used | set(hours),
+            _says_ending(re.sub(r"\d", " ", labels[1])),
+            numbered=":" not in labels[1],
+            by_column=hours,
+        )
         times.paired = "-" in labels[1]
         return _completed(table, times, headers)
     return _with_clock(table, Times(days, used), clocks, parts, headers)
 
 
-def _days(table: Table, dated: dict[int, list[Stamp | None]], parts: dict[str, int]) -> tuple[list[Stamp | None] | None, list[str]]:
+def _days(
+    table: Table, dated: dict[int, list[Stamp | None]], parts: dict[str, int]
+) -> tuple[list[Stamp | None] | None, list[str]]:
     if dated:
         best = _best(table, dated)
         return dated[best], [table.headers[best]]
     if {"month", "day"} <= parts.keys():
-        years, months, days = (_parsed(table, parts[part], _whole) if part in parts else [None] * len(table.rows) for part in ("year", "month", "day"))
+        years, months, days = (
+            _parsed(table, parts[part], _whole) if part in parts else [None] * len(table.rows)
+            for part in ("year", "month", "day")
+        )
         return [Stamp(*ymd) if ymd[1] and ymd[2] else None for ymd in zip(years, months, days, strict=True)], []
-    in_titles = {stamp for title in table.titles if (stamp := parse_stamp(title.split(": ")[-1])) and stamp.year and not stamp.minutes and not re.search(r"(?i)creat|generat|export|print|updat|publi", title)}
+    in_titles = {
+        stamp
+        for title in table.titles
+        if (stamp := parse_stamp(title.split(": ")[-1]))
+        and stamp.year
+        and not stamp.minutes
+        and not re.search(r"(?i)creat|generat|export|print|updat|publi", title)
+    }
     return ([in_titles.pop()] * len(table.rows), []) if len(in_titles) == 1 and len(table.rows) < 8760 else (None, [])
 
 
-def _with_clock(table: Table, times: Times, clocks: dict[int, list[Stamp | None]], parts: dict[str, int], headers: list[str]) -> Times:
+def _with_clock(
+    table: Table, times: Times, clocks: dict[int, list[Stamp | None]], parts: dict[str, int], headers: list[str]
+) -> Times:
     if clocks:
         position = _best(table, clocks)
         of_day = clocks[position]
@@ -169,15 +219,22 @@ def _with_clock(table: Table, times: Times, clocks: dict[int, list[Stamp | None]
         extra = [0] * len(hours)
         if "minute" in parts:
             extra = [minute or 0 for minute in _parsed(table, parts["minute"], _whole)]
-        elif "quarter" in parts and (count := max(numbers := [one or 0 for one in _parsed(table, parts["quarter"], _whole)])) in (2, 4, 12):
+        elif "quarter" in parts and (
+            count := max(numbers := [one or 0 for one in _parsed(table, parts["quarter"], _whole)])
+        ) in (2, 4, 12):
             from_one = 0 not in hours  # then the hour is named by its end, and so is each part of it
             extra = [(number - (count if from_one else 1)) * 60 // count for number in numbers]
             times.numbered, times.ending = False, from_one
-        of_day = [None if hour is None or hour > 25 else Stamp(minutes=60 * hour + more) for hour, more in zip(hours, extra, strict=True)]
+        of_day = [
+            None if hour is None or hour > 25 else Stamp(minutes=60 * hour + more)
+            for hour, more in zip(hours, extra, strict=True)
+        ]
     else:
         raise LmvError(f"{table.name} has dates but no hours. Use hourly data, or name the columns with `time`.")
     times.stamps = [
-        day._replace(minutes=clock.minutes, offset=clock.offset, length=clock.length, twelve_hour=clock.twelve_hour) if day and clock else None
+        day._replace(minutes=clock.minutes, offset=clock.offset, length=clock.length, twelve_hour=clock.twelve_hour)
+        if day and clock
+        else None
         for day, clock in zip(times.stamps, of_day, strict=True)
     ]
     times.ending = _says_ending(table.headers[position]) if times.ending is None else times.ending
@@ -188,7 +245,9 @@ def _completed(table: Table, times: Times, headers: list[str]) -> Times:
     """Add what the headers, the titles and any column of zones or flags say."""
     times.zone = next(filter(None, map(stated_zone, headers)), None) or zone_in_titles(table.titles)
     times.paired = times.paired or any(stamp and stamp.length for stamp in times.stamps[:5])
-    if times.ending is None and any(re.search(r"(?i)(hours?|interval|period)[- ]ending", title) for title in table.titles):
+    if times.ending is None and any(
+        re.search(r"(?i)(hours?|interval|period)[- ]ending", title) for title in table.titles
+    ):
         times.ending = True
     for position, header in enumerate(map(tidy, table.headers)):
         if REPEAT_FLAG.fullmatch(header):
@@ -196,7 +255,9 @@ def _completed(table: Table, times: Times, headers: list[str]) -> Times:
         elif header in ("timezone", "tz", "zeitzone"):
             names = [as_text(cell).upper() for cell in table.column(position)]
             times.stamps = [
-                stamp._replace(offset=60 * OFFSET_HOURS[name]) if stamp and stamp.offset is None and name in OFFSET_HOURS else stamp
+                stamp._replace(offset=60 * OFFSET_HOURS[name])
+                if stamp and stamp.offset is None and name in OFFSET_HOURS
+                else stamp
                 for stamp, name in zip(times.stamps, names, strict=True)
             ]
             times.zone = times.zone or stated_zone(as_text(table.rows[0][position]))

@@ -28,7 +28,11 @@ def parse_unit(text: str) -> Unit:
     if price := re.search(r"\b(usd|eur|gbp|ct|cents?) ([km])wh\b", words):
         return parse_unit(f"{price[1]}/{price[2]}wh")
     # A lone W counts only in brackets, as it may be a direction or a name.
-    found = [one for one in POWER.finditer(words) if one["size"] or one["energy"] or re.search(r"[(\[](w|var)[)\]]|^(w|var)$", words)]
+    found = [
+        one
+        for one in POWER.finditer(words)
+        if one["size"] or one["energy"] or re.search(r"[(\[](w|var)[)\]]|^(w|var)$", words)
+    ]
     if not found:
         return Unit()
     return Unit("energy" if found[-1]["energy"] else "power", 1 / PER_MW[found[-1]["size"]])

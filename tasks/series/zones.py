@@ -12,8 +12,21 @@ OFFSET_HOURS = {
 US = {"E": "America/New_York", "C": "America/Chicago", "M": "America/Denver", "P": "America/Los_Angeles"}
 US_NAMES = {"EASTERN": "E", "CENTRAL": "C", "MOUNTAIN": "M", "PACIFIC": "P"}
 EUROPE = {"CET": "Europe/Brussels", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
-MONTH_FIRST_ZONES = (*US.values(), "America/Phoenix", "America/Detroit", "America/Anchorage", "Pacific/Honolulu", "US/", "America/Indiana", "America/Boise", "EST", "MST")
-ABOUT_THE_FILE = re.compile(r"\d:\d\d(?!\))|generated|created|exported|printed|downloaded|updated|retrieved", re.IGNORECASE)
+MONTH_FIRST_ZONES = (
+    *US.values(),
+    "America/Phoenix",
+    "America/Detroit",
+    "America/Anchorage",
+    "Pacific/Honolulu",
+    "US/",
+    "America/Indiana",
+    "America/Boise",
+    "EST",
+    "MST",
+)
+ABOUT_THE_FILE = re.compile(
+    r"\d:\d\d(?!\))|generated|created|exported|printed|downloaded|updated|retrieved", re.IGNORECASE
+)
 
 
 def fixed(hours: float) -> tzinfo:
@@ -21,7 +34,9 @@ def fixed(hours: float) -> tzinfo:
 
 
 def stated_zone(text: str) -> tzinfo | None:
-    if (named := re.search(r"\b(?:America|Europe|Asia|Africa|Australia|Pacific)/[A-Za-z_]+", text)) and _is_zone(named[0]):
+    if (named := re.search(r"\b(?:America|Europe|Asia|Africa|Australia|Pacific)/[A-Za-z_]+", text)) and _is_zone(
+        named[0]
+    ):
         return ZoneInfo(named[0])
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).upper()
     if offset := re.search(r"\b(?:UTC|GMT) ?([-+])(\d\d?):?(\d\d)?\b", words):

@@ -12,7 +12,8 @@ import pandas as pd
 from models.demand import Demand
 from models.feeder import Branches, Buses, Ends, Feeder, Tree
 from tasks.ingest import Case
-from tasks.network.pandapower_json import read_json
+from tasks.network.formats.pandapower_json import read_json
+from tasks.network.links import TAP_TABLE
 from tasks.network.tables import BUS_COLUMNS, Net
 from tasks.store.records import RECORD_MEMBER, Record
 
@@ -29,11 +30,13 @@ def save_case(path: Path, case: Case, record: Record) -> None:
     arrays |= {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
-    facts = {"root_v": feeder.root_v, "islands": case.islands, "warnings": case.warnings}
+    facts = {"root_v": feeder.root_v, "islands": case.islands, "figures": case.figures, "warnings": case.warnings}
     kept = {
         key: case.net[key]
         for key in ("bus", *BUS_COLUMNS, "f_hz", "sn_mva", "user_pf_options", "version", "format_version")
     }
+    if TAP_TABLE in case.net:
+        kept[TAP_TABLE] = case.net[TAP_TABLE]
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(NETWORK_MEMBER, pandapower.to_json(pandapower.pandapowerNet(kept)))
         archive.writestr(RECORD_MEMBER, json.dumps(record | facts))
@@ -56,6 +59,7 @@ def load_case(path: Path) -> Case:
             time=pd.DatetimeIndex(stored["time"]),
             warnings=record["warnings"],
             islands=record["islands"],
+            figures=record.get("figures", {}),
             foreign=frozenset(stored["foreign"].tolist()),
             load_net=load_net,
         )

@@ -64,7 +64,7 @@ def decimal_mark(cells: Iterable[Any], separator: str | None, where: str, others
             return "."
     if separator == "," and "," not in str(doubtful):
         return "."
-    raise LmvError(f"{where}: `{doubtful}` may have a decimal or a thousands mark. Set `decimal` to \".\" or \",\".")
+    raise LmvError(f'{where}: `{doubtful}` may have a decimal or a thousands mark. Set `decimal` to "." or ",".')
 
 
 def to_number(cell: Any, decimal: str) -> float | None:

@@ -57,7 +57,9 @@ def _sheets(name: str, data: bytes, sheet: str | None, encoding: str | None, nes
 
 
 def _is_table(member: PurePosixPath) -> bool:
-    return member.suffix.lower() in TABLE_SUFFIXES and not any(part.startswith((".", "__MACOSX", "~$")) for part in member.parts)
+    return member.suffix.lower() in TABLE_SUFFIXES and not any(
+        part.startswith((".", "__MACOSX", "~$")) for part in member.parts
+    )
 
 
 def _gunzip(name: str, data: bytes) -> bytes:
@@ -89,10 +91,15 @@ def _parquet_rows(name: str, data: bytes) -> Iterator[Sequence[Any]]:
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
         groups = map(file.metadata.row_group, range(file.num_row_groups))
-        limits.refuse_size(name, max(sum(group.total_byte_size for group in groups), 8 * file.metadata.num_rows * file.metadata.num_columns))
+        limits.refuse_size(
+            name,
+            max(sum(group.total_byte_size for group in groups), 8 * file.metadata.num_rows * file.metadata.num_columns),
+        )
         yield file.schema_arrow.names
         for batch in file.iter_batches():
-            columns = (column.cast("float64") if pyarrow.types.is_decimal(column.type) else column for column in batch.columns)
+            columns = (
+                column.cast("float64") if pyarrow.types.is_decimal(column.type) else column for column in batch.columns
+            )
             yield from zip(*(column.to_pylist() for column in columns), strict=True)
     except (pyarrow.ArrowException, OSError) as error:
         raise LmvError(f"{name} cannot be read as Parquet ({error}). Write it again.") from None

@@ -55,7 +55,9 @@ class Table:
         values = {cell: to_number(cell, decimal) for cell in distinct}
         for cell in (cell for cell, value in values.items() if value is None):
             line = self.lines[cells.index(cell)]
-            raise LmvError(f"{where}, row {line}: `{as_text(cell)[:40]}` is not a number. Correct it, or leave it empty.")
+            raise LmvError(
+                f"{where}, row {line}: `{as_text(cell)[:40]}` is not a number. Correct it, or leave it empty."
+            )
         return [values[cell] for cell in cells]  # type: ignore[misc]
 
 
@@ -64,14 +66,18 @@ def _filled(row: Row) -> list[str]:
 
 
 def _is_datum(cell: Any) -> bool:
-    return is_number(cell) or (not isinstance(cell, str | None | bool)) or bool(LOOKS_LIKE_A_TIME.fullmatch(as_text(cell)))
+    return (
+        is_number(cell) or (not isinstance(cell, str | None | bool)) or bool(LOOKS_LIKE_A_TIME.fullmatch(as_text(cell)))
+    )
 
 
 def _could_be_header(row: Row) -> bool:
     """All words; or a word and then numbers that only rise, which name hours or buses."""
     data = [as_text(cell) for cell in row if not is_blank(cell) and _is_datum(cell)]
     order = [int(re.split(r"\D", text)[0] or -1) for text in data if len(text) < 20]
-    return not data or (not _is_datum(row[0]) and len(data) > 1 and order == sorted(set(order)) and "." not in "".join(data))
+    return not data or (
+        not _is_datum(row[0]) and len(data) > 1 and order == sorted(set(order)) and "." not in "".join(data)
+    )
 
 
 def _header_row(head: list[Row], is_header: Callable[[set[str]], bool] | None) -> int | None:
@@ -92,7 +98,9 @@ def _header_row(head: list[Row], is_header: Callable[[set[str]], bool] | None) -
     return next(number for number in above if head[number] == head[above[-1]]) if above else None
 
 
-def read_table(sheet: Sheet, is_header: Callable[[set[str]], bool] | None = None, where: Mapping[str, Any] | None = None) -> Table:
+def read_table(
+    sheet: Sheet, is_header: Callable[[set[str]], bool] | None = None, where: Mapping[str, Any] | None = None
+) -> Table:
     """`is_header` is given the tidy cells of a row. Only rows with the values in `where` are kept."""
     head = list(islice(sheet.rows, HEAD_ROWS))
     if not any(map(_filled, head)):
@@ -110,7 +118,9 @@ def read_table(sheet: Sheet, is_header: Callable[[set[str]], bool] | None = None
     for line, row in enumerate(chain(head[start + 1 :], sheet.rows), start + 2):
         if len(row) != width:
             if _filled(row[width:]) and any(map(_is_datum, row[:width])) and _is_datum(_filled(row[width:])[0]):
-                raise LmvError(f"{sheet.name}, row {line} has a value under no header. Put quotes around numbers that hold a comma.")
+                raise LmvError(
+                    f"{sheet.name}, row {line} has a value under no header. Put quotes around numbers that hold a comma."
+                )
             row = [*row[:width], *[""] * (width - len(row))]
         # Every filter is tried, so that each knows its choices.
         matches = [_matches(row[position], wanted, seen[position]) for position, wanted in filters.items()]

@@ -10,7 +10,12 @@ from itertools import islice
 
 from models.errors import LmvError
 
-MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 SEPARATORS = "\t;|,"  # a comma may also be a decimal mark, so any other that fits is preferred
 SAMPLE_ROWS = 300
 LONE_NUMBER = re.compile(r'\s*"?[-+−]?[\d.,]*\d"?\s*')
@@ -65,14 +70,19 @@ def text_rows(text: str, name: str) -> tuple[Iterator[list[str]], str]:
     """The rows, and their separator."""
     stated = re.match(r'"?sep=(.)"?\s*?\n', text[:20].replace("\r", "\n"))
     try:
-        sample = [line.rstrip("\n") for line in islice(io.StringIO(text[:5_000_000], None), SAMPLE_ROWS) if line.strip()]
+        sample = [
+            line.rstrip("\n") for line in islice(io.StringIO(text[:5_000_000], None), SAMPLE_ROWS) if line.strip()
+        ]
         separator, width = _sniff(sample)
     except csv.Error as error:
         raise LmvError(f"{name} is not a table ({error}). Save it as CSV.") from None
     separator = stated[1] if stated else separator
 
     def rows() -> Iterator[list[str]]:
-        lines = (_unwrapped(line) if width > 1 and line[0] == '"' and separator in line else line for line in io.StringIO(text, None))
+        lines = (
+            _unwrapped(line) if width > 1 and line[0] == '"' and separator in line else line
+            for line in io.StringIO(text, None)
+        )
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
         try:
             yield from reader

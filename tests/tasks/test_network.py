@@ -8,7 +8,7 @@ import pandapower as pp
 import pytest
 
 from lmv import LmvError
-from tasks.network.pandapower_json import read_json
+from tasks.network.formats.pandapower_json import read_json
 from tasks.network.sources import load_network
 from tests.support import networks
 from tests.support.networks import chain, line

@@ -1,0 +1,1 @@
+"""Giving every load and generator of a network its hourly profile."""

@@ -1,0 +1,1 @@
+"""Each format of network file, read into a pandapower network."""

@@ -1,0 +1,52 @@
+"""Finding the buses and branches that a catalog names: by index, by label, or by their name in the source file."""
+
+import numpy as np
+
+from models.errors import LmvError, suggestion
+from models.feeder import Feeder
+from tasks.network.overrides import match
+from tasks.network.tables import Net, labels, texts
+
+KINDS = {"bus": "bus", "line": "branch", "trafo": "branch"}
+
+
+def foreign_names(net: Net, feeder: Feeder) -> frozenset[str]:
+    """What the network holds outside this feeder, as `bus/<reference>` and `branch/<reference>`."""
+    own, found = [*labels("bus", feeder.buses.label), *feeder.branches.label], set()
+    for kind, group in KINDS.items():
+        known = labels(kind, net[kind].index)
+        outside = ~np.isin(known, own)
+        found |= {f"{group}/{one.lower()}" for one in (*known[outside], *texts(net[kind], "name")[outside]) if one}
+    return frozenset(found)
+
+
+def find_branch(feeder: Feeder, foreign: frozenset[str], reference: str, setting: str) -> int | None:
+    """Its position. None if it belongs to another island of the network."""
+    return _find("branch", feeder.branches.label, feeder.branches.name, foreign, reference, setting)
+
+
+def find_bus(feeder: Feeder, foreign: frozenset[str], reference: int | str, setting: str) -> int | None:
+    """Its index. A number is an index and text is a name; a number that could be either is refused."""
+    buses = feeder.buses
+    known, text = labels("bus", buses.label), str(reference)
+    if isinstance(reference, int):
+        namesakes = buses.label[buses.name == text]
+        if reference in buses.label and len(namesakes) and reference not in namesakes:
+            raise LmvError(
+                f'{setting}: {reference} is the index of one bus and the name of another. Write "bus:{reference}" for the index, or "{reference}" for the name.'
+            )
+        text = text if len(namesakes) and reference not in buses.label else f"bus:{reference}"
+    position = _find("bus", known, buses.name, foreign, text, setting)
+    return None if position is None else int(buses.label[position])
+
+
+def _find(
+    group: str, known: np.ndarray, names: np.ndarray, foreign: frozenset[str], reference: str, setting: str
+) -> int | None:
+    position = match(reference, known, names, setting)
+    if position is None and f"{group}/{reference.lower()}" not in foreign:
+        written = reference.removeprefix("bus:")
+        raise LmvError(
+            f"{setting}: the network has no {group} `{written}`. {suggestion(reference, [*filter(None, names), *known])}"
+        )
+    return position

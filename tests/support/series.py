@@ -1,0 +1,17 @@
+from pathlib import Path
+
+from tasks.catalog.contents import Source
+from tasks.catalog.paths import matching_files
+from tasks.catalog.schema import Dataset, Study
+from tasks.inputs import hours_of, provider
+
+
+def lay(path, study=None, **settings):
+    """A dataset as `lmv preview` reads it."""
+    study = Study(**study or {})
+    sources = {"data": Source("data", Dataset(path=str(path), **settings), matching_files(Path(), str(path)))}
+    return provider(study, sources, hours_of(study, sources, ())).fetch("data", False)[0]
+
+
+def read(path, **settings):
+    return lay(path, **settings).values["value"]
