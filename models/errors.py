@@ -36,6 +36,7 @@ def counted(number: int, noun: str) -> str:
 def suggestion(word: str, choices: Iterable[object]) -> str:
     """The remedy for a name that matches nothing."""
     names = [str(choice) for choice in choices]
-    if close := get_close_matches(word, names, n=1):
-        return f"Did you mean `{close[0]}`?"
+    by_lower = {name.lower(): name for name in names}
+    if close := get_close_matches(word.lower(), by_lower, n=1):
+        return f"Did you mean `{by_lower[close[0]]}`?"
     return f"Choose from {listing((f'`{name}`' for name in names), 16)}." if names else "There is none to choose from."

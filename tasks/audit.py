@@ -2,6 +2,8 @@
 
 import copy
 import warnings
+from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandapower
 import pandas as pd
 
 from models.arrays import FloatArray
+from models.power_flow import power_flow
 from tasks.ingest import Case
 from tasks.network.links import connections, trafo_model
 from tasks.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
@@ -30,7 +33,14 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
     buses = case.feeder.buses.label
     if der is not None:
         pandapower.create_sgens(net, buses, p_mw=der[0], q_mvar=der[1])
-    if not _converges(net):
+
+    def guess_pu() -> pd.Series:
+        flows = power_flow(
+            case.feeder, *case.demand.at(np.array([hour]), case.feeder.size), np.array([root_voltage_pu**2])
+        )
+        return pd.Series(flows.bus_voltage_pu[:, 0], buses).reindex(net.bus.index).fillna(1.0)
+
+    if not _converges(net, guess_pu):
         return None
     line, switch, trafo = net.res_line, net.res_switch, net.res_trafo.loc[net.trafo.index]
     hv_ka = np.maximum(trafo.i_hv_ka, trafo.i_lv_ka * net.trafo.vn_lv_kv / net.trafo.vn_hv_kv)
@@ -84,22 +94,24 @@ def _replace_shorts(net: Net) -> None:
     net.line.loc[line.index[short], ["in_service", "length_km", "x_ohm_per_km"]] = False, 1.0, 1.0
 
 
-def _converges(net: Net) -> bool:
-    # A flat start suits lines with no reactance, and a DC start suits phase shifts. The looser tolerance
-    # is for very short lines, whose admittance leaves more rounding in the mismatch than the tighter allows.
-    for init, tolerance_mva in (("auto", 1e-9), ("flat", 1e-9), ("auto", 1e-6), ("flat", 1e-6)):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                pandapower.runpp(
-                    net,
-                    init=init,
-                    numba=False,
-                    max_iteration=30,
-                    tolerance_mva=tolerance_mva / net.sn_mva,
-                    calculate_voltage_angles=init == "auto",
-                )
-        except (pandapower.LoadflowNotConverged, FloatingPointError):
-            continue
-        return True
+def _converges(net: Net, guess_pu: Callable[[], pd.Series]) -> bool:
+    for tolerance_mva in (1e-9, 1e-6):  # very short lines leave more rounding in the mismatch than 1e-9
+        # Phase shifts need a DC start, and lines with no reactance cannot have one. Regulators, whose impedance
+        # is next to nothing, need voltages near the answer; a start does not change what is converged to.
+        for guessed, angles in product((False, True), ("dc", "flat")):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    pandapower.runpp(
+                        net,
+                        init_vm_pu=guess_pu() if guessed else float(net.ext_grid.vm_pu.iloc[0]),
+                        init_va_degree=angles,
+                        calculate_voltage_angles=angles == "dc",
+                        numba=False,
+                        max_iteration=30,
+                        tolerance_mva=tolerance_mva / net.sn_mva,
+                    )
+            except (pandapower.LoadflowNotConverged, FloatingPointError):
+                continue
+            return True
     return False

@@ -5,7 +5,17 @@ from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from models.engines import ENGINES
 from models.errors import listing, suggestion
@@ -83,11 +93,7 @@ class Study(Section):
     year: Year | None = None
     start: Moment | None = None
     end: Moment | None = None
-    timezone: PowerFactor = Annotated[Number, Field(gt=0, le=1)]
-Year = Annotated[int, Field(ge=1902, le=2199)]
-Bus = Annotated[Annotated[int, BeforeValidator(_not_text)] | str, Field(union_mode="left_to_right")]
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)]
-Zone = "UTC"
+    timezone: Zone = "UTC"
     output: Annotated[str, Field(min_length=1)] = "results"
     schedule: str | None = None
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "$"
@@ -264,7 +270,11 @@ class Settings(Section):
         used = {"load.shape": self.load.shape, "generation.shape": self.generation.shape, "price": self.price}
         used |= {f"load.classes.{kind}": name for kind, name in self.load.classes.items()}
         used |= {f"load.spot_loads.{number}.shape": spot.shape for number, spot in enumerate(self.load.spot_loads)}
-        used |= {f"load.{key}.{number}": name for key in ("metered_kw", "metered_kvar") for number, name in enumerate(getattr(self.load, key))}
+        used |= {
+            f"load.{key}.{number}": name
+            for key in ("metered_kw", "metered_kvar")
+            for number, name in enumerate(getattr(self.load, key))
+        }
         return {setting: name for setting, name in used.items() if isinstance(name, str)}
 
 

@@ -115,10 +115,8 @@ def apply_meters(net: Net, supplied: IntArray, load: Load, profiles: Profiles) -
 
     for loads, values in real:
         p_mw, q_mvar = nameplate.loc[loads].sum()
-        if load.power_factor:
-            q_per_p = np.tan(np.arccos(load.power_factor))
-        else:
-            q_per_p = q_mvar / p_mw if p_mw else np.nan
+        of_nameplate = q_mvar / p_mw if p_mw else np.nan
+        q_per_p = np.tan(np.arccos(load.power_factor)) if load.power_factor else of_nameplate
         p_profile[loads] = q_profile[loads] = profiles.add(values)
         table.loc[loads, "p_mw"], table.loc[loads, "q_mvar"], table.loc[loads, "scaling"] = (
             shares(loads),

@@ -81,16 +81,13 @@ def intervals(
 def _is_ending(name: str, times: Times, spec: Dataset, of_day: IntArray) -> tuple[bool, list[str]]:
     if times.paired:
         return False, []
-    by_values = (
-        True if of_day.max() >= DAY and of_day.min() > 0 else False if times.numbered and of_day.min() == 0 else None
-    )
-    says = (
-        by_values
-        if times.numbered and by_values is not None
-        else times.ending
-        if times.ending is not None
-        else by_values
-    )
+    says = times.ending
+    if times.numbered and of_day.min() == 0:
+        says = False
+    elif of_day.min() > 0 and of_day.max() >= DAY and (times.numbered or says is None):
+        says = True
+    elif times.numbered and of_day.min() == 60 and says is None:  # hours counted from 1
+        says = True
     if spec.stamps is None:
         return bool(says), []
     ending = spec.stamps == "ending"

@@ -24,7 +24,8 @@ def _span_days(stamps: set[Stamp], day_first: bool) -> int | None:
 
 def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str) -> bool:
     """By the setting; else the only order that is valid; else the one that leaves no gap; else by custom."""
-    days = {Stamp(*stamp[:4]) for stamp in set(stamps)}
+    if not (days := {Stamp(*stamp[:4]) for stamp in set(stamps)}):
+        return False
     open_to_doubt = sorted(
         (day for day in days if day.mark and day.month != day.day), key=lambda day: (day.year or 0, day[1:3])
     )

@@ -29,7 +29,7 @@ def problems(study):
         ("feeders/hot/network", "nets/*.json", "matches no file"),
         ("feeders/hot/network", "load.csv", "load.csv"),
         ("feeders/hot/ext_grid", 4, "ext_grid: 4 is not in service"),
-        ("defaults/load", None, "load: missing. Add `load: {shape: <dataset>}`."),
+        ("defaults/load", None, "the loads follow nothing. Add `load: {shape: <dataset>}`"),
         ("study/timezone", "Chicago", "`Chicago` is not a time zone"),
         ("study/year", 2021, "study: give either `year`, or both `start` and `end`."),
         ("study/end", "2021-07-03", "no value for 24 hours of the study: 2021-07-03 00:00 to 2021-07-03 23:00"),

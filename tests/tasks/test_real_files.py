@@ -7,7 +7,7 @@ import yaml
 from lmv import LmvError
 from tasks.catalog.loader import read_catalog
 from tasks.network.islands import Islands
-from tasks.network.sources import load_network
+from tasks.network.sources import entry_islands, load_network
 from tests.support.oracle import Oracle
 from tests.support.series import read
 from tests.support.studies import Study, evaluate, said
@@ -110,7 +110,6 @@ def test_low_voltage_networks(network, name):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("china_10kv_typical.json", "form a loop"),
         ("pgmio_net.json", "not modelled"),
         ("heig_trey_data.xlsx", "`parameters` is missing"),
     ],
@@ -118,6 +117,12 @@ def test_low_voltage_networks(network, name):
 def test_refusals(network, name, message):
     with pytest.raises(LmvError, match=message):
         evaluate(network(f"pandapower/{name}"))
+
+
+def test_loops_that_are_parallel_branches_are_merged(network):
+    net = network("pandapower/china_10kv_typical.json")
+    audits = [evaluate(net, until="scan", ext_grid=grid).scan.attrs["audit"] for grid in Islands(net).ext_grids]
+    assert audits == ["agrees", "agrees"]
 
 
 @pytest.mark.parametrize("name", OPENDSS)
@@ -132,8 +137,6 @@ def test_opendss(network, name):
 
 
 def test_the_papers_tables_give_its_network(reference_data, tmp_path):
-    from tasks.network.sources import entry_islands
-
     case = reference_data / "reference/feeder2"
     tables = {"lines": str(case / "lines.csv"), "loads": str(case / "loads.csv"), "kv": 12.5}
     (tmp_path / "c.yaml").write_text(yaml.safe_dump({"feeders": {"f": {"network": tables, "price": 1}}}))
@@ -145,7 +148,7 @@ def test_the_papers_tables_give_its_network(reference_data, tmp_path):
 def test_iowa_on_its_metered_year(reference_data, tmp_path, on_server):
     pytest.importorskip("opendssdirect")
     model, study = reference_data / "inputs/opendss/iowa240", Study(tmp_path)
-    load = {"metered_kw": "kw", "metered_kvar": "kvar", "scale": 1.0}
+    load = {"metered_kw": "kw", "metered_kvar": "kvar", "growth": 0.3}
     feeder = {"network": str(model / "Master.dss"), "load": load, "price": 40, "root_voltage": "source"}
     study.write(
         {
@@ -154,7 +157,6 @@ def test_iowa_on_its_metered_year(reference_data, tmp_path, on_server):
             "feeders": {"iowa": feeder | {"unit_costs": {"line_per_km": 2e5, "trafo_per_mva": 1e5}}},
         }
     )
-    study.set("feeders/iowa/load/scale", 1.3)
     printed = study.lmv("run")
     row = study.summary()["iowa"]
     assert (row["status"], row["hours_unsolved"]) == ("ok", "0")

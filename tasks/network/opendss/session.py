@@ -7,7 +7,7 @@ to be harmless, with every abbreviation spelled out.
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -75,13 +75,15 @@ def solved_model(master: Path) -> Iterator[Dss]:
         raise LmvError("OpenDSS models need OpenDSSDirect.py. Install lmv with its `opendss` extra.") from None
     with _lock, tempfile.TemporaryDirectory() as nowhere:
         opendssdirect.Basic.AllowChangeDir(False)
-        dss = opendssdirect.NewContext()
-        for allow in (dss.Basic.AllowChangeDir, dss.Basic.AllowEditor, dss.Basic.AllowDOScmd, dss.Basic.AllowForms):
-            allow(False)
-        dss.Basic.DataPath(nowhere)
+        dss, probe = opendssdirect.NewContext(), opendssdirect.NewContext()
+        for basic in (dss.Basic, probe.Basic):
+            for allow in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms):
+                allow(False)
+            basic.DataPath(nowhere)
+        probe.Text.Command("new circuit.probe")
         where: object = master.name
         try:
-            session = _Session(dss)
+            session = _Session(dss, probe)
             for where in commands(master):
                 session.take(where)
             where = master.name
@@ -103,9 +105,9 @@ def _spelled_out(word: str, names: list[str]) -> str | None:
 
 
 class _Session:
-    def __init__(self, dss: Dss) -> None:
+    def __init__(self, dss: Dss, probe: Dss) -> None:
         executive = dss.Executive
-        self.dss = dss
+        self.dss, self.probe = dss, probe
         self.verbs = [executive.Command(number + 1).lower() for number in range(executive.NumCommands())]
         self.options = [executive.Option(number + 1).lower() for number in range(executive.NumOptions())]
         self.properties: dict[str, list[str]] = {}
@@ -164,20 +166,26 @@ class _Session:
         if "." not in self.target:
             raise LmvError(f"{command}: `{self.target}` has no class. Write it as in Line.{self.target or 'name'}.")
         target = self._quoted(command, self.target)
-        if verb == "new":
-            self.dss.Text.Command(f"new {target}")
         if kind == "circuit":
-            self.target, target, kind = "vsource.source", "vsource.source", "vsource"
-        if settings := " ".join(self._settings(command, kind, arguments)):
-            self.dss.Text.Command(f"{'batchedit' if verb == 'batchedit' else 'edit'} {target} {settings}")
+            self.target, kind = "vsource.source", "vsource"
+        settings = " ".join(self._settings(command, kind, arguments))
+        if settings or verb == "new":
+            self.dss.Text.Command(f"{verb if verb in ('new', 'batchedit') else 'edit'} {target} {settings}")
+
+    def _property_names(self, command: Command, kind: str) -> list[str]:
+        """In OpenDSS's order, from a blank object in a circuit of its own."""
+        if kind not in self.properties:
+            if kind not in map(str.lower, self.probe.Basic.Classes()):
+                raise LmvError(f"{command}: OpenDSS has no class `{kind}`. Correct it.")
+            with suppress(self.probe.DSSException):  # a blank control complains that it controls nothing
+                self.probe.Text.Command(f"new {kind}.probe")
+            self.probe.Circuit.SetActiveClass(kind)
+            self.probe.ActiveClass.First()
+            self.properties[kind] = [name.lower() for name in self.probe.Element.AllPropertyNames()]
+        return self.properties[kind]
 
     def _settings(self, command: Command, kind: str, arguments: list[tuple[str, str]]) -> Iterator[str]:
-        if kind not in self.properties:
-            self.dss.Circuit.SetActiveClass(kind)
-            if not self.dss.ActiveClass.First():
-                return
-            self.properties[kind] = [name.lower() for name in self.dss.Element.AllPropertyNames()]
-        names, position = self.properties[kind], -1
+        names, position = self._property_names(command, kind), -1
         for written, value in arguments:
             name = _spelled_out(written.lower(), names) if written else next(iter(names[position + 1 :]), None)
             if name is None:
