@@ -1,5 +1,6 @@
 """The `lmv` command. Exit codes: 0 done, 1 some feeder failed, 2 bad catalog or usage."""
 
+import io
 import json
 import shlex
 import sys
@@ -225,6 +226,8 @@ def serve(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console cannot show must not end a run
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except LmvError as error:

@@ -24,6 +24,7 @@ CURRENT_TOLERANCE_A = 0.01
 V_TOLERANCE = 2e-5  # squared, so 1e-5 p.u.
 CONE_TOLERANCE = 1e-5  # invented losses, as a share of the feeder's load
 MAX_CORRECTIONS = 25
+NARROWING = (1.0, 0.3, 0.1, 0.01)
 TIE_BREAK = 1e-5  # share of the dearest price added to all, so that DER of no use is not bought
 NEGLIGIBLE = 1e-7  # share of the feeder's load
 
@@ -91,7 +92,11 @@ def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
     v_max = np.where(v > feeder.tree.v_max + 1e-9, v + V_TOLERANCE / 10, feeder.tree.v_max)
     if feeder.root_v is not None:
         v_min[0] = v_max[0] = feeder.root_v
-    der_min = -offer.capacity
+    scale_mva, capacity = flow_scale(feeder, hour.demand), offer.capacity
+    if hour.flows.exporting[0]:
+        # Losses then relieve, so unbounded DER would circulate absurd amounts. No node needs more than all there is.
+        capacity = np.minimum(capacity, max(scale_mva[0], np.hypot(hour.flows.P, hour.flows.Q).max()))
+    der_min = -capacity
     if not offer.absorbs:
         der_min[0] = 0.0
     return DispatchProblem(
@@ -99,11 +104,11 @@ def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
         der_price=lmv - price[:, None],
         loss_price=price,
         der_min=der_min,
-        der_max=offer.capacity,
+        der_max=capacity,
         v_min=v_min,
         v_max=v_max,
         ampacity_a=feeder.branches.ampacity_a,
-        scale_mva=flow_scale(feeder, hour.demand),
+        scale_mva=scale_mva,
     )
 
 
@@ -118,10 +123,10 @@ def _with_signs(problem: DispatchProblem, hour: Hour, offer: Offer) -> DispatchP
     )
 
 
-def _attempt(solve: Solve, hour: Hour, problem: DispatchProblem) -> Procurement | None:
+def _attempt(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: bool = True) -> Procurement | None:
     """As `_cheapest`. Solvers stall at the edge of feasibility, so a failure is left to the next fallback."""
     try:
-        return _cheapest(solve, hour, problem)
+        return _cheapest(solve, hour, problem, credit_losses)
     except SolverFailure:
         return None
 
@@ -130,7 +135,12 @@ def _cheapest(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses:
     """Solve the relaxation, and settle it if a cone is slack. None if nothing meets the limits."""
     direction = (problem.der_min >= 0).astype(float) - (problem.der_max <= 0)
     problem = replace(problem, der_price=problem.der_price + TIE_BREAK * np.abs(problem.der_price).max() * direction)
-    dispatch = solve(problem)
+    if not credit_losses:  # the relaxation always credits them
+        return _settle(solve, hour, problem, credit_losses)
+    try:
+        dispatch = solve(problem)
+    except SolverFailure:
+        return _settle(solve, hour, problem, credit_losses)
     if dispatch is None:
         return None
     found = _replay(hour, problem, dispatch, SolvedBy.RELAXATION)
@@ -149,7 +159,12 @@ def _settle(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: b
     losses = _linear_losses(hour.flows, hour.flows, credit_losses)
     best = None
     for _ in range(MAX_CORRECTIONS):
-        dispatch = solve(replace(problem, linear_losses=losses))
+        try:
+            dispatch = solve(replace(problem, linear_losses=losses))
+        except SolverFailure:
+            if best is None:
+                raise
+            break
         if dispatch is None:
             break
         found = _replay(hour, problem, dispatch, SolvedBy.LINEARISATION)
@@ -192,7 +207,11 @@ def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, signed: Dispat
         max_excess=max_excess,
         excess_price=excess_price,
     )
-    most = _cheapest(solve, hour, relief, credit_losses=not hour.flows.exporting[0])
+    if not hour.flows.exporting[0]:
+        most = _cheapest(solve, hour, relief)
+    else:  # flat losses are true only near the hour without DER, so a search that does not settle is narrowed
+        narrowed = (replace(relief, der_min=share * free.der_min, der_max=share * free.der_max) for share in NARROWING)
+        most = next(filter(None, (_attempt(solve, hour, problem, credit_losses=False) for problem in narrowed)), None)
     if most is None:
         raise SolverFailure("no dispatch was found, although buying nothing is allowed")
     reached = np.maximum(ampacity, most.flows.current_a[:, 0] + over * CURRENT_TOLERANCE_A / 2)

@@ -106,6 +106,7 @@ def _complete(name: str, table: pd.DataFrame, time: pd.DatetimeIndex) -> pd.Data
     table = table.reindex(time)
     if len(missing := time[~np.isfinite(table).all(axis=1)]):
         raise LmvError(
-            f"`{name}` has no value for {counted(len(missing), 'hour')} of the study: {hour_ranges(missing)} UTC. Fill them in first."
+            f"`{name}` has no value for {counted(len(missing), 'hour')} of the study: {hour_ranges(missing)} UTC. "
+            "Fill them in first."
         )
     return table

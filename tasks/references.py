@@ -33,7 +33,8 @@ def find_bus(feeder: Feeder, foreign: frozenset[str], reference: int | str, sett
         namesakes = buses.label[buses.name == text]
         if reference in buses.label and len(namesakes) and reference not in namesakes:
             raise LmvError(
-                f'{setting}: {reference} is the index of one bus and the name of another. Write "bus:{reference}" for the index, or "{reference}" for the name.'
+                f"{setting}: {reference} is the index of one bus and the name of another. "
+                f'Write "bus:{reference}" for the index, or "{reference}" for the name.'
             )
         text = text if len(namesakes) and reference not in buses.label else f"bus:{reference}"
     position = _find("bus", known, buses.name, foreign, text, setting)
@@ -47,6 +48,7 @@ def _find(
     if position is None and f"{group}/{reference.lower()}" not in foreign:
         written = reference.removeprefix("bus:")
         raise LmvError(
-            f"{setting}: the network has no {group} `{written}`. {suggestion(reference, [*filter(None, names), *known])}"
+            f"{setting}: the network has no {group} `{written}`. "
+            f"{suggestion(reference, [*filter(None, names), *known])}"
         )
     return position

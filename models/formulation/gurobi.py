@@ -3,6 +3,7 @@
 import logging
 from typing import Any
 
+from pyomo.common.tee import capture_output
 from pyomo.contrib.appsi.base import TerminationCondition
 from pyomo.contrib.appsi.solvers import Gurobi
 
@@ -32,6 +33,7 @@ SILENT.disabled = True
 class GurobiSolver:
     def __init__(self, model: Any, cones: list[Cone]) -> None:
         self._model, self._solver = model, Gurobi()
+        self._loaded = False
         self._solver.config.load_solution = False
         self._solver.config.solver_output_logger = SILENT
         if not self._solver.available():
@@ -52,6 +54,11 @@ class GurobiSolver:
     def _optimise(self, options: dict[str, Any]) -> Any:
         self._solver.gurobi_options = options
         try:
+            if not self._loaded:
+                with capture_output(capture_fd=True):  # Gurobi prints its remarks before it takes any option
+                    self._solver.set_instance(self._model)
+                    self._solver.set_gurobi_param("OutputFlag", 0)
+                self._loaded = True
             return self._solver.solve(self._model).termination_condition
         except gurobipy.GurobiError as error:
             if error.errno == TOO_LARGE:

@@ -1,11 +1,12 @@
 """Settings by feeder from one spreadsheet: a row for each feeder, and a column for each setting."""
 
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from models.errors import LmvError, suggestion
 from tasks.catalog.schema import FeederValues
-from tasks.tabular.notation import as_text, decimal_mark, is_blank, tidy, to_number
+from tasks.tabular.notation import as_text, decimal_mark, is_blank, is_number, tidy, to_number
 from tasks.tabular.sheets import read_sheets
 from tasks.tabular.table import Table, read_table
 
@@ -25,7 +26,9 @@ NAMES_OF_THINGS = ("load.shape", "generation.shape", "lmv_hours", "engine")
 
 def read_feeder_values(path: Path, spec: FeederValues) -> dict[str, dict[str, Any]]:
     """By feeder, the values of its row under their dotted keys. An empty cell leaves the catalog's value."""
-    table = read_table(next(read_sheets(path, spec.sheet)), lambda cells: tidy(spec.feeder_column) in cells)
+    table = read_table(
+        next(read_sheets(path, spec.sheet, spec.encoding)), lambda cells: tidy(spec.feeder_column) in cells
+    )
     if tidy(spec.feeder_column) not in map(tidy, table.headers):
         raise LmvError(f"{table.name} has no column `{spec.feeder_column}`. Add one, or set `feeder_column`.")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
@@ -44,7 +47,7 @@ def read_feeder_values(path: Path, spec: FeederValues) -> dict[str, dict[str, An
 
 
 def _settings(table: Table, key: int, spec: FeederValues) -> dict[str, int]:
-    """Without `columns`, every header must be a setting, so that a misspelt one cannot go unused."""
+    """Without `columns`, all but columns of remarks must be settings, so that a misspelt one cannot go unused."""
     known = {tidy(name): SHORT_NAMES.get(name, name) for name in (*SHORT_NAMES, *SETTINGS)}
     wanted = list(spec.columns.items()) or [
         (one, one) for position, one in enumerate(table.headers) if one and position != key
@@ -52,6 +55,9 @@ def _settings(table: Table, key: int, spec: FeederValues) -> dict[str, int]:
     columns = {}
     for name, header in wanted:
         if tidy(name) not in known:
+            remarks = not spec.columns and not any(map(is_number, table.column(table.find(header))))
+            if remarks and not get_close_matches(tidy(name), known):
+                continue
             raise LmvError(
                 f"{table.name}: `{name}` is not a setting that a spreadsheet can hold. "
                 f"{suggestion(name, [*SHORT_NAMES, *SETTINGS])} Or list those to use under `columns`."

@@ -67,7 +67,7 @@ def _moment(value: Any) -> Any:
 
 def _number_or_name(value: Any) -> Any:
     """YAML takes 1e3 for text."""
-    numeric = isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+e[-+]?\d+", value, re.IGNORECASE)
+    numeric = isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.\d+|\d+(\.\d*)?e[-+]?\d+)", value, re.IGNORECASE)
     return float(value) if numeric else _not_a_flag(value)
 
 
@@ -208,6 +208,7 @@ class FeederValues(Section):
     sheet: str | None = None
     feeder_column: str = "feeder"
     columns: dict[str, str] = {}
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     decimal: Literal[".", ","] | None = None
 
 

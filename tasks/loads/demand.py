@@ -103,16 +103,19 @@ def _shaped(net: Net, load: Load, profiles: Profiles, metered: Followed, warning
     if (flat := real == NONE).any():
         if load.classes and not load.metered:
             raise LmvError(
-                f"{listing(names[flat])}: in none of load.classes. Add their class, or give load.shape for all other loads."
+                f"{listing(names[flat])}: in none of load.classes. Add their class, "
+                "or give load.shape for all other loads."
             )
         if flat.all():
             raise LmvError("load: the loads follow nothing. Add `load: {shape: <dataset>}`, or `metered_kw`.")
         warnings.append(
-            f"Held at nameplate all year, with no meter and no shape: {counted(int(flat.sum()), 'load')} ({listing(names[flat])}). Give load.shape for them."
+            "Held at nameplate all year, with no meter and no shape: "
+            f"{counted(int(flat.sum()), 'load')} ({listing(names[flat])}). Give load.shape for them."
         )
     if load.metered and (unmetered := (metered[0] == NONE) & ~flat).any():
         warnings.append(
-            f"No metered column matches {counted(int(unmetered.sum()), 'load')}, so a shape is used: {listing(names[unmetered])}."
+            f"No metered column matches {counted(int(unmetered.sum()), 'load')}, so a shape is used: "
+            f"{listing(names[unmetered])}."
         )
     return np.maximum(real, CONSTANT), np.maximum(reactive, CONSTANT)
 

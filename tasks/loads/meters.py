@@ -75,7 +75,8 @@ def _columns(
     names: tuple[str, ...], profiles: Profiles, matcher: _Matcher, setting: str
 ) -> tuple[list[tuple[list[int], np.ndarray]], list[str]]:
     """The loads and the values of each column that matches, and a warning of the others."""
-    matched, strays, owner = [], [], {}
+    matched, strays = [], []
+    owner: dict[int, object] = {}
     for name in names:
         for header, values in profiles.series.megawatts(name).items():
             if not (loads := matcher.loads_of(str(header))):
@@ -89,7 +90,8 @@ def _columns(
             matched.append((loads, values.to_numpy()))
     if strays and not matched:
         raise LmvError(
-            f"load.{setting}: no column, such as {listing(strays, 3)}, is the name of a load or a bus. Rename them, or head them bus:<index>."
+            f"load.{setting}: no column, such as {listing(strays, 3)}, is the name of a load or a bus. Rename them, "
+            "or head them bus:<index>."
         )
     return matched, [
         f"load.{setting}: no load or bus of this feeder matches {counted(len(strays), 'column')}: {listing(strays)}."
@@ -126,12 +128,18 @@ def apply_meters(net: Net, supplied: IntArray, load: Load, profiles: Profiles) -
     for loads, values in reactive:
         if (p_profile[loads] == NONE).any():
             raise LmvError(
-                f"load.metered_kvar: {listing(f'load:{one}' for one in loads)} has kVAr but no kW. Add it to metered_kw."
+                f"load.metered_kvar: {listing(f'load:{one}' for one in loads)} has kVAr but no kW. "
+                "Add it to metered_kw."
             )
         q_profile[loads], table.loc[loads, "q_mvar"] = profiles.add(values), shares(loads)
     if len(unknown := table.index[table.q_mvar.isna()]):
         names = listing(table.name[one] or f"load:{one}" for one in unknown)
-        raise LmvError(
-            f"{names}: metered in kW, with no kVAr and no nameplate to take a power factor from. Set load.power_factor."
+        p_mw, q_mvar = nameplate.sum()
+        if p_mw <= 0:
+            raise LmvError(f"{names}: metered in kW alone, with no nameplate power factor. Set load.power_factor.")
+        table.loc[unknown, "q_mvar"] = table.p_mw[unknown] * q_mvar / p_mw
+        more.append(
+            f"{names}: metered in kW alone, with no nameplate, so the feeder's power factor of "
+            f"{p_mw / np.hypot(p_mw, q_mvar):.2f} is used. load.power_factor sets another."
         )
     return p_profile.to_numpy(), q_profile.to_numpy(), warnings + more

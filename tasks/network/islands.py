@@ -52,7 +52,8 @@ class Islands:
             )
         if (size := np.count_nonzero(self._part == part)) > limits.BUSES:
             raise LmvError(
-                f"It has {size:,} buses, and a feeder may have {limits.BUSES:,}. Split it, with an ext_grid for each part."
+                f"It has {size:,} buses, and a feeder may have {limits.BUSES:,}. Split it, "
+                "with an ext_grid for each part."
             )
         return np.sort(self.net.bus.index.to_numpy(np.int64)[self._part == part])
 

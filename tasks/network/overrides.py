@@ -19,7 +19,7 @@ def match(reference: str | int, known: np.ndarray, names: np.ndarray, setting: s
     text = str(reference).strip()
     tries = [known == text, names == text]
     tries += [np.char.lower(names) == one for one in (text.lower(), re.sub(r"^(line|transformer)\.", "", text.lower()))]
-    found = next((np.flatnonzero(one) for one in tries if one.any()), ())
+    found = next((np.flatnonzero(one) for one in tries if one.any()), np.empty(0, int))
     if len(found) > 1:
         raise LmvError(f"{setting}: `{text}` is the name of {listing(known[found])}. Write one of those.")
     return int(found[0]) if len(found) else None

@@ -84,9 +84,9 @@ def _is_ending(name: str, times: Times, spec: Dataset, of_day: IntArray) -> tupl
     says = times.ending
     if times.numbered and of_day.min() == 0:
         says = False
-    elif of_day.min() > 0 and of_day.max() >= DAY and (times.numbered or says is None):
-        says = True
-    elif times.numbered and of_day.min() == 60 and says is None:  # hours counted from 1
+    elif times.numbered and of_day.min() == 60:  # hours counted from 1
+        says = says is not False or of_day.max() >= DAY
+    elif says is None and of_day.min() > 0 and of_day.max() >= DAY:
         says = True
     if spec.stamps is None:
         return bool(says), []

@@ -34,7 +34,8 @@ def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str) 
     if not spans:
         wrong = [next(day for day in days if not _span_days({day}, order)) for order in orders]
         raise LmvError(
-            f"{name}: {' and '.join(dict.fromkeys(map(_written, wrong)))} cannot be read as dates in one order. Correct them, or `date_order`."
+            f"{name}: {' and '.join(dict.fromkeys(map(_written, wrong)))} cannot be read as dates in one order. "
+            "Correct them, or `date_order`."
         )
     unbroken = [order for order, span in spans.items() if span == len(days)]
     if len(spans) == 1 or len(unbroken) == 1:
@@ -44,7 +45,8 @@ def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str) 
     if zone.startswith(MONTH_FIRST_ZONES) and all(day.mark == "/" for day in open_to_doubt):
         return False
     raise LmvError(
-        f"{name}: {_written(open_to_doubt[0])} may be day-first or month-first. Set `date_order` to day_first or month_first."
+        f"{name}: {_written(open_to_doubt[0])} may be day-first or month-first. "
+        "Set `date_order` to day_first or month_first."
     )
 
 

@@ -14,7 +14,7 @@ from tasks.series.time_columns import PARTS, Times, find_times
 from tasks.series.units import Unit, parse_unit
 from tasks.tabular.notation import as_text, is_blank, is_number, tidy
 from tasks.tabular.sheets import read_sheets
-from tasks.tabular.table import NotHere, Table, read_table
+from tasks.tabular.table import NotHere, Row, Table, read_table
 
 VALUE = "value"
 TOTALS = re.compile(r"(?i)^\W*((sub|grand )?totals?|sum(me)?|average|avg|mean|min(imum)?|max(imum)?|gesamt|count)\b")
@@ -82,9 +82,9 @@ def _extract(table: Table, spec: Dataset, every_column: bool) -> Extract:
     return Extract(table.name, values, times, units, _labels(table, {*positions, *(times.used if times else ())}))
 
 
-def _is_record(row: object) -> bool:
+def _is_record(row: Row) -> bool:
     """A row about a node that is called Total or Max still has its date."""
-    return bool(re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d", " ".join(map(as_text, list(row)[1:]))))  # type: ignore[call-overload]
+    return bool(re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d", " ".join(map(as_text, row[1:]))))
 
 
 def _unit(spec: Dataset, headers: list[str], table: Table) -> Unit:
@@ -150,9 +150,8 @@ def _sort_by_hour_number(table: Table, values: list[int]) -> None:
         if position not in values and PARTS["hour"].fullmatch(tidy(header)):
             order = np.array(table.numbers(position, None))
             if np.all(np.diff(np.sort(order)) == 1):
-                table.rows, table.lines = (
-                    [items[row] for row in np.argsort(order)] for items in (table.rows, table.lines)
-                )  # type: ignore[assignment]
+                rows = np.argsort(order).tolist()
+                table.rows, table.lines = [table.rows[row] for row in rows], [table.lines[row] for row in rows]
             return
     for position, header in enumerate(table.headers):
         if (
@@ -161,7 +160,8 @@ def _sort_by_hour_number(table: Table, values: list[int]) -> None:
             and not is_number(table.rows[0][position])
         ):
             raise LmvError(
-                f"{table.name}: `{as_text(table.rows[0][position])[:60]}` under `{header}` is not a time that is understood. Write it as 2024-01-31 13:00."
+                f"{table.name}: `{as_text(table.rows[0][position])[:60]}` under `{header}` is not a time that is "
+                "understood. Write it as 2024-01-31 13:00."
             )
 
 

@@ -49,8 +49,10 @@ def lay(name: str, reading: Reading, spec: Dataset, hours: pd.DatetimeIndex) -> 
     ):
         offset = standard_offset(reading.zone, skipped[0].year).total_seconds() / 3600
         raise LmvError(
-            f"{what} has a value at {skipped[0]:%Y-%m-%d %H:%M}, a time that the clocks of {reading.zone} skip. Set the "
-            f"dataset's `timezone` to the file's own, such as UTC, or Etc/GMT{-offset:+g} for standard time all year; or check `stamps`."
+            f"{what} has a value at {skipped[0]:%Y-%m-%d %H:%M}, a time that the clocks of {reading.zone} skip. "
+            "Set the "
+            f"dataset's `timezone` to the file's own, such as UTC, or Etc/GMT{-offset:+g} for standard time all year; "
+            "or check `stamps`."
         )
     values = reading.values.reindex(wanted).set_axis(hours)
     conflicting = reading.conflicts.reindex(wanted, fill_value=False).any(axis=1).to_numpy()

@@ -54,7 +54,8 @@ def stand_in_year(year: int | None, zone: tzinfo | None, study: Study) -> pd.Dat
 def _hours(first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
     if not 0 <= (last - first) / HOUR < limits.STUDY_HOURS:
         raise LmvError(
-            f"study: the period must hold from one hour to {limits.STUDY_HOURS // 8784} years. Set `year`, or `start` and `end`."
+            f"study: the period must hold from one hour to {limits.STUDY_HOURS // 8784} years. Set `year`, "
+            "or `start` and `end`."
         )
     return pd.date_range(first, last, freq="h", unit="ns")
 

@@ -42,7 +42,8 @@ class Provider:
     def price_notes(self, name: str) -> list[str]:
         stated = {unit.currency for unit in self._get(name)[1].values()} - {"", currency_sign(self.study.currency)}
         return [
-            f"`{name}` is in {sign}, but results are labelled {self.study.currency}. Nothing is converted: set study.currency, and give costs in it."
+            f"`{name}` is in {sign}, but results are labelled {self.study.currency}. Nothing is converted: "
+            "set study.currency, and give costs in it."
             for sign in stated
         ]
 

@@ -64,11 +64,12 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
 
     # The study's hours begin at half past in UTC, where its zone is offset by half an hour.
     phase = 0 if typical else -standard_offset(ZoneInfo(study.timezone), 2020) // timedelta(minutes=1) % 60
-    kept = has_value & (start != NOWHEN)
+    kept = start != NOWHEN
     values, conflicts = _hourly(rows[kept], start[kept], length[kept], phase)
     if ((start[kept] - phase) % length[kept]).any():
         notes.append(
-            f"{files}: times fall within the study's intervals, not at their start. Each is taken for the one that it falls in."
+            f"{files}: times fall within the study's intervals, not at their start. "
+            "Each is taken for the one that it falls in."
         )
     units = {column: unit for one in found for column, unit in one.units.items()}
     skipped = as_index(np.unique(written[has_value & ~kept]))

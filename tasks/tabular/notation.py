@@ -32,7 +32,7 @@ def is_blank(cell: Any) -> bool:
 
 
 def _bare(text: str) -> str:
-    text = DECORATION.sub("", text).replace("−", "-").replace("–", "-")
+    text = DECORATION.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-").replace("–", "-")
     if text[:1] == "(" and text[-1:] == ")":  # an accountant's negative
         return f"-{text[1:-1]}"
     return f"-{text[:-1]}" if text[-1:] == "-" else text

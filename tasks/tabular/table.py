@@ -119,7 +119,8 @@ def read_table(
         if len(row) != width:
             if _filled(row[width:]) and any(map(_is_datum, row[:width])) and _is_datum(_filled(row[width:])[0]):
                 raise LmvError(
-                    f"{sheet.name}, row {line} has a value under no header. Put quotes around numbers that hold a comma."
+                    f"{sheet.name}, row {line} has a value under no header. "
+                    "Put quotes around numbers that hold a comma."
                 )
             row = [*row[:width], *[""] * (width - len(row))]
         # Every filter is tried, so that each knows its choices.
@@ -150,5 +151,6 @@ def _no_rows(table: Table, where: Mapping[str, Any], seen: dict[int, dict[Any, b
         if known and not any(known.values()):
             return f"{table.name}: no row has {column} `{value}`. {suggestion(str(value), map(as_text, known))}"
     if where:
-        return f"{table.name}: no row has all of {listing(f'{key} `{value}`' for key, value in where.items())}. Correct `where`."
+        wanted = listing(f"{key} `{value}`" for key, value in where.items())
+        return f"{table.name}: no row has all of {wanted}. Correct `where`."
     return f"{table.name} has a header but no rows. Download or save it again."

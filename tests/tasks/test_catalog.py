@@ -96,7 +96,7 @@ def settings_from(study, text, encoding="utf-8", **spec):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        ("feeder,peak_mw,growth,project_cost\nhot,2.5,0.03,1200000\ncool,,,\n", "utf-8"),
+        ("feeder,peak_mw,growth,project_cost,Remarks\nhot,2.5,0.03,1200000,soon\ncool,,,\n", "utf-8"),
         ('Plan 2027\n\nFeeder,Peak MW,Growth,Project cost\r\nhot,2.5,3%,"$1,200,000"\r\n,,,\r\n', "utf-8-sig"),
         ("feeder;load.peak_mw;load.growth;project.cost\nhot;2,5;0,03;1.200.000\n", "utf-16"),
     ],

@@ -52,7 +52,8 @@ def test_a_tap_table_equals_pandapower():
     np.testing.assert_allclose(currents(net), Oracle(net).solve(1.0).current_a, rtol=1e-7)
 
 
-LINES = "From bus;To bus;R (Ω);X (Ω);Ampacity (A);Length (m);Owner\nsub;a;0,3;0,3;400;1000;x\na;b;0,3;0,3;100;;x\nc;b;0,3;0,3;50;1000;x\n"
+LINES = "From bus;To bus;R (Ω);X (Ω);Ampacity (A);Length (m);Owner\n"
+LINES += "sub;a;0,3;0,3;400;1000;x\na;b;0,3;0,3;100;;x\nc;b;0,3;0,3;50;1000;x\n"
 LOADS = "Loads of July\n\nBus,kW,kVAr,pf\na,300,120,\nb,1000,400,\nc,1200,,0.9284766908852594\n"
 
 
@@ -78,6 +79,7 @@ def test_plain_tables(study):
         ({"root": None}, "could be any of c and sub. Name its node with network.root"),
         ({"kV": 1}, "network.kV: unknown key. Did you mean `kv`"),
         ({"loads": LOADS + "d,1,1,\n"}, "row 7: its node is on no line"),
+        ({"loads": LOADS + "a,n/a,1,\n"}, "row 7: it has no p_kw"),
         ({"loads": "bus,kw\na,5\n"}, "needs q_kvar or power_factor"),
         ({"lines": LINES.replace("R (Ω)", "R")}, "needs r_ohm"),
         ({"lines": LOADS}, "needs one table with the columns from_node and to_node"),

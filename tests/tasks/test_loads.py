@@ -63,7 +63,6 @@ def test_a_meter_on_a_primary_bus_is_the_load_behind_its_service_transformer():
     [
         ({"shed": 1}, "no column, such as `shed`"),
         ({"mill": 1, "Bus 11": 1}, "meter the same load"),
-        ({"sub": 1}, "Set load.power_factor"),
     ],
 )
 def test_doubtful_meters_are_refused(columns, message):
@@ -73,6 +72,14 @@ def test_doubtful_meters_are_refused(columns, message):
             until="scan",
             load={"metered_kw": pd.DataFrame({name: hourly(kw) for name, kw in columns.items()})},
         )
+
+
+def test_a_meter_on_a_bare_bus_is_a_new_load_at_the_feeders_power_factor():
+    net = named_chain()
+    net.load = net.load.drop(2)
+    result = metered(net, metered_kw={"end": 500})
+    assert_draws(result, named_chain(), [0.3, 1.0, 0.5], [0.12, 0.4, 0.2])
+    assert said(result, "power factor of 0.93")
 
 
 def test_a_spot_load_is_added_and_does_not_grow():

@@ -106,7 +106,7 @@ def test_an_hour_per_column_under_a_title(file):
     )
     path = file(f"Prices\n2021-07-04\nAll hours are Eastern Standard Time (EST)\nNode,{header}\n{rows}\n")
     assert_reads(read(path, where={"node": "b"}), "2021-07-04 05:00", range(50, 74))
-    with pytest.raises(LmvError, match="disagree for 24 hours.*`where`, by Node"):
+    with pytest.raises(LmvError, match=r"disagree for 24 hours.*`where`, by Node"):
         read(path)
 
 
@@ -222,6 +222,7 @@ def test_duplicates_must_agree(file):
         (hours_text(range(24), "2021-03-14"), CHICAGO, r"2021-03-14 02:00, a time that the clocks .* Etc/GMT\+6"),
         (hours_text(range(24)), {"study": {"year": 2022}}, "covers 2021-07-01 .* `from_year`"),
         (hours_text(range(24)), {"study": {"year": 2021}, "fill": "linear"}, "10% of the hours at most"),
+        (hours_text([np.nan, 1, 2]), {}, "1 hour of the study: 2021-07-01 00:00"),
         ("v\n1\n2\n3", {}, "3 rows and no times"),
         ("", {}, "is empty"),
         (b"PK\x03\x04 cut short", {}, "damaged or cut short"),

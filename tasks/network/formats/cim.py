@@ -25,7 +25,8 @@ def read_cim(files: tuple[Path, ...]) -> Net:
     from pandapower.converter.cim.cim2pp.from_cim import from_cim
 
     with tempfile.TemporaryDirectory() as folder:
-        paths, version, size = [], "2.4.15", 0
+        paths: list[Path] = []
+        version, size = "2.4.15", 0
         for name, data in (found for file in files for found in _documents(file.name, limits.read_bytes(file), 0)):
             limits.refuse_size("The model", size := size + len(data))
             if b"<!DOCTYPE" in data or b"<!ENTITY" in data or b"\0" in data[:100]:
@@ -35,7 +36,8 @@ def read_cim(files: tuple[Path, ...]) -> Net:
                 {"PowerElectronicsConnection"} if version == "3.0" else set()
             ):
                 raise LmvError(
-                    f"{name} has {listing(sorted(lost))}, which pandapower does not convert. Export it as CGMES without them."
+                    f"{name} has {listing(sorted(lost))}, which pandapower does not convert. "
+                    "Export it as CGMES without them."
                 )
             paths.append(Path(folder, f"{len(paths)}.xml"))
             paths[-1].write_bytes(data)

@@ -98,7 +98,8 @@ def _add_branches(net: Net, branch: FloatArray, base_mva: float) -> None:
         percent = 100 * sn_mva / base_mva
         pandapower.create_transformer_from_parameters(
             net, start[row], end[row], sn_mva, kv[row] * tap[row], end_kv[row], r[row] * percent,
-            np.hypot(r[row], x[row]) * percent, 0, 0, shift[row], name=names[row], index=row, in_service=status[row] > 0,
+            np.hypot(r[row], x[row]) * percent, 0, 0, shift[row], name=names[row], index=row,
+            in_service=status[row] > 0,
         )  # fmt: skip
         if not rating_mva[row]:
             net.trafo.loc[row, "df"] = UNRATED_KA

@@ -93,7 +93,7 @@ class _Columns:
         )
         if required and "" in cells:
             raise LmvError(f"{self.table.name}, row {self.table.lines[cells.index('')]} has no {name}. Fill it in.")
-        return cells
+        return [re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in cells]  # as a spreadsheet exports whole numbers
 
     def numbers(self, name: str, blank: float = np.nan) -> FloatArray:
         if name not in self.found:
@@ -125,7 +125,8 @@ def read_tables(spec: NetworkTables, lines_path: Path, loads_path: Path) -> Net:
         if columns.unused:
             add_note(
                 net,
-                f"{columns.table.name}: the column {listing(columns.unused)} is not used. Put the unit in a header that should be, as in length_m.",
+                f"{columns.table.name}: the column {listing(columns.unused)} is not used. "
+                "Put the unit in a header that should be, as in length_m.",
             )
     return net
 
@@ -164,6 +165,9 @@ def _add_lines(net: Net, lines: _Columns, start: list[int], end: list[int]) -> N
 
 def _add_loads(net: Net, loads: _Columns, bus: np.ndarray) -> None:
     p_mw, q_mvar, factor = loads.numbers("p_kw", 0.0), loads.numbers("q_kvar"), loads.numbers("power_factor")
+    generation_mw, capacitor_mvar = loads.numbers("generation_kw", 0.0), loads.numbers("capacitor_kvar", 0.0)
+    no_load = np.isnan(loads.numbers("p_kw")) & (generation_mw == 0) & (capacitor_mvar == 0)
+    loads.refuse(no_load, "it has no p_kw. Write 0 if there is no load")
     loads.refuse((factor <= 0) | (factor > 1), "power_factor must be above 0 and at most 1")
     q_mvar = np.where(np.isfinite(q_mvar), q_mvar, np.where(p_mw == 0, 0.0, p_mw * np.tan(np.arccos(factor))))
     loads.refuse(~np.isfinite(q_mvar), "it needs q_kvar or power_factor")
@@ -171,6 +175,5 @@ def _add_loads(net: Net, loads: _Columns, bus: np.ndarray) -> None:
         names, kinds = (np.array(loads.texts(name), object)[own] for name in ("name", "type"))
         pandapower.create_loads(net, bus[own], p_mw[own], q_mvar[own], name=names)
         net.load["type"] = kinds
-    generation_mw, capacitor_mvar = loads.numbers("generation_kw", 0.0), loads.numbers("capacitor_kvar", 0.0)
     if (own := (generation_mw != 0) | (capacitor_mvar != 0)).any():
         pandapower.create_sgens(net, bus[own], generation_mw[own], capacitor_mvar[own])

@@ -35,6 +35,7 @@ def compare_with_opendss(net: Net, feeder: Feeder, nameplates: Demand) -> tuple[
     warnings = [f"This is a balanced equivalent. At the model's own load {'; '.join(parts)}."] if parts else []
     if abs(ours - theirs) > HEAD_POWER_TOLERANCE * abs(theirs):
         warnings.append(
-            f"At the model's own load it draws {ours:.4g} MW, and OpenDSS {theirs:.4g} MW. Look for loads that depend on voltage."
+            f"At the model's own load it draws {ours:.4g} MW, and OpenDSS {theirs:.4g} MW. "
+            "Look for loads that depend on voltage."
         )
     return figures, warnings

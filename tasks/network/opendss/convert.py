@@ -37,7 +37,8 @@ class _Converter:
             self.kv[name] = dss.Bus.kVBase()
         if bare := [name for name, kv in self.kv.items() if kv <= 0]:
             raise LmvError(
-                f"The bus {listing(bare, 3)} has no base voltage. End the model with `Set VoltageBases=[...]` and `CalcVoltageBases`."
+                f"The bus {listing(bare, 3)} has no base voltage. "
+                "End the model with `Set VoltageBases=[...]` and `CalcVoltageBases`."
             )
         self.bus = {name: position for position, name in enumerate(self.kv)}
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)

@@ -134,7 +134,8 @@ class _Session:
                 self.dss.Text.Command(" ".join([verb, *words]))
         elif verb not in SKIPPED:
             raise LmvError(
-                f"{command}: the command `{command.verb}` is not supported. Save the circuit from OpenDSS, and use that copy."
+                f"{command}: the command `{command.verb}` is not supported. Save the circuit from OpenDSS, "
+                "and use that copy."
             )
 
     def _quoted(self, command: Command, value: str) -> str:
@@ -152,7 +153,8 @@ class _Session:
             option = _spelled_out(name.lower(), self.options)
             if option in REFUSED_OPTIONS:
                 raise LmvError(
-                    f"{command}: the option `{name}` is not supported. Save the circuit from OpenDSS, and use that copy."
+                    f"{command}: the option `{name}` is not supported. Save the circuit from OpenDSS, "
+                    "and use that copy."
                 )
             if option in OPTIONS and not (option == "controlmode" and bare(value).lower() != "off"):
                 self.dss.Text.Command(f"set {option}={self._quoted(command, value)}")
