@@ -4,9 +4,12 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from pathlib import Path
 
+from models.engines import ENGINES
 from models.errors import LmvError, listing, suggestion
 from tasks.catalog.contents import Catalog, Entry
+from tasks.catalog.loader import load_catalog
 from tasks.freshness import FeederStatus, State, entry_status
 from tasks.recipes import Hashes
 from tasks.stages import ORDER, STAGES, position
@@ -105,3 +108,14 @@ class Planner:
         if self.catalog.engine:
             words += ["--engine", self.catalog.engine]
         return f" {shlex.join(words)}".rstrip()
+
+
+def as_stored(catalog: Path, feeder: list[str] | None) -> list[FeederStatus]:
+    """The selected feeders, each under whichever engine made its results."""
+    found: dict[str, FeederStatus] = {}
+    for engine in (None, *ENGINES):
+        planner = Planner(load_catalog(catalog, engine), Selection(tuple(feeder or ())))
+        for one in planner.selected(planner.statuses()):
+            if one.name not in found or one.stages["scan"].state is State.FRESH:
+                found[one.name] = one
+    return list(found.values())

@@ -11,7 +11,7 @@ from threading import Event
 from flows.plan import FeederPlan, Planner, Selection
 from tasks.catalog.contents import Catalog
 from tasks.freshness import FeederStatus
-from tasks.jobs import Job
+from tasks.jobs import RETRY_DELAYS_S, Job, may_pass
 from tasks.manifest import write_manifest
 from tasks.recipes import fingerprint, stage_files
 from tasks.stages import STAGES
@@ -71,7 +71,14 @@ class Run:
         )
 
     def publish(self, job: Job, stage: str, seconds: float) -> None:
-        publish(job.draft(stage), job.workspace.result(job.feeder, stage))
+        for delay_s in (*RETRY_DELAYS_S, None):
+            try:
+                publish(job.draft(stage), job.workspace.result(job.feeder, stage))
+                break
+            except OSError as error:  # such as a virus scanner that holds a file
+                if delay_s is None or not may_pass(error):
+                    raise
+                time.sleep(delay_s)
         if (job.workspace.note("failures", job.feeder) or {}).get("stage") == stage:
             job.workspace.drop_note("failures", job.feeder)
         self.ran.setdefault(job.feeder, {})[stage] = round(seconds, 3)

@@ -6,10 +6,8 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
 from flows import workers
-from tasks.jobs import Job, may_pass
+from tasks.jobs import RETRY_DELAYS_S, Job, may_pass
 from tasks.stages import STAGES
-
-RETRY_DELAYS_S = [1.0, 4.0]
 
 
 class Ticket:

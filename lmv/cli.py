@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from flows.launch import launch, require_extras
-from flows.plan import Planner, Selection
+from flows.plan import Planner, Selection, as_stored
 from lmv import console, views
 from lmv.progress import ProgressWatcher, progress_bars
 from models.engines import ENGINES
@@ -18,7 +18,6 @@ from models.errors import LmvError, counted, listing
 from tasks.catalog.contents import DEFAULT_CATALOG
 from tasks.catalog.loader import load_catalog, read_catalog
 from tasks.demo import write_demo
-from tasks.freshness import FeederStatus, State
 from tasks.jobs import cause
 from tasks.recipes import installed
 from tasks.stages import ORDER
@@ -157,7 +156,7 @@ def verify(
 ) -> None:
     """Solve stored hours again on another engine and on pandapower. Exits 1 past tolerance."""
     load_catalog(catalog, engine)
-    feeders = _as_stored(catalog, feeder)
+    feeders = as_stored(catalog, feeder)
     from tasks.verify import verify_feeder
 
     differences, failed, workspace = [], [], Workspace(load_catalog(catalog).output)
@@ -170,17 +169,6 @@ def verify(
     views.show_differences(differences)
     console.complain(failed)
     raise typer.Exit(1 if failed or not all(one.passes for one in differences) else 0)
-
-
-def _as_stored(catalog: Path, feeder: list[str] | None) -> list[FeederStatus]:
-    """The selected feeders, each under whichever engine made its results."""
-    found: dict[str, FeederStatus] = {}
-    for engine in (None, *ENGINES):
-        planner = Planner(load_catalog(catalog, engine), Selection(tuple(feeder or ())))
-        for one in planner.selected(planner.statuses()):
-            if one.name not in found or one.stages["scan"].state is State.FRESH:
-                found[one.name] = one
-    return list(found.values())
 
 
 @app.command()
@@ -198,7 +186,7 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are already there.")] = False,
 ) -> None:
     """Write current results as CSV, Parquet or NetCDF."""
-    feeders = _as_stored(catalog, feeder)
+    feeders = as_stored(catalog, feeder)
     from tasks import export as exporter
 
     stores, left_out = exporter.fresh_stores(Workspace(load_catalog(catalog).output), feeders, cubes or [])

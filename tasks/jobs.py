@@ -10,6 +10,7 @@ from tasks.recipes import Recipe
 from tasks.stages import STAGES
 from tasks.store.workspace import Workspace
 
+RETRY_DELAYS_S = [1.0, 4.0]
 LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
 
 

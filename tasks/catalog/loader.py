@@ -91,9 +91,11 @@ def _networks(catalog: Catalog, name: str, network: Any) -> list[tuple[str, str]
         return [(name, network if isinstance(network, str) else "")]
     if not is_glob(base, network):
         return [(name, str(matching_files(base, network)[0]))]
-    found = [(file.stem, str(file)) for file in matching_files(base, network) if file.is_file()]
-    if len({stem for stem, _ in found}) == 1 < len(found):  # such as feeders/*/Master.dss
-        found = [(Path(file).parent.name, file) for _, file in found]
+    files = [file for file in matching_files(base, network) if file.is_file()]
+    if catalog.output != base:
+        files = [file for file in files if not file.is_relative_to(catalog.output)]
+    by_folder = not is_glob(base, Path(network).name)  # feeders/*/Master.dss
+    found = [(file.parent.name if by_folder else file.stem, str(file)) for file in files]
     if not found:
         catalog.problems.append(f"feeders.{name}.network: {network} matches no file in {base}. Correct the glob.")
     return found

@@ -71,11 +71,21 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
             f"{files}: times fall within the study's intervals, not at their start. "
             "Each is taken for the one that it falls in."
         )
-    units = {column: unit for one in found for column, unit in one.units.items()}
+    units = _units(files, found)
     skipped = as_index(np.unique(written[has_value & ~kept]))
     return Reading(
         files, values, conflicts, typical, zones[0][0], skipped, units, found[0].labels, list(dict.fromkeys(notes))
     )
+
+
+def _units(files: str, found: list[Extract]) -> dict[str, Unit]:
+    """Prices have been converted by now, but powers have not."""
+    units: dict[str, Unit] = {}
+    for column, unit in (item for one in found for item in one.units.items() if item[1].kind):
+        first = units.setdefault(column, unit)
+        if first.factor != unit.factor and unit.kind != "price":
+            raise LmvError(f"{files} state different units for one column. Save them all in one unit.")
+    return units
 
 
 def _zone(extract: Extract, spec: Dataset, study: Study) -> tuple[tzinfo, str]:

@@ -27,6 +27,8 @@ def parse_unit(text: str) -> Unit:
         return Unit("price", factor, CURRENCIES.get(price["money"], ""))
     if price := re.search(r"\b(usd|eur|gbp|ct|cents?) ([km])wh\b", words):
         return parse_unit(f"{price[1]}/{price[2]}wh")
+    if (size := re.search(r"\b([km])wh\b", words)) and re.search(r"price|preis|prix|precio|tariff|\bl?b?mp\b", words):
+        return parse_unit(f"/{size[1]}wh")
     # A lone W counts only in brackets, as it may be a direction or a name.
     found = [
         one

@@ -73,6 +73,8 @@ def _is_datum(cell: Any) -> bool:
 
 def _could_be_header(row: Row) -> bool:
     """All words; or a word and then numbers that only rise, which name hours or buses."""
+    if row and tidy(row[0]) in ("time", "timestamp", "datetime") and not LOOKS_LIKE_A_TIME.match(as_text(row[-1])):
+        return True
     data = [as_text(cell) for cell in row if not is_blank(cell) and _is_datum(cell)]
     order = [int(re.split(r"\D", text)[0] or -1) for text in data if len(text) < 20]
     return not data or (

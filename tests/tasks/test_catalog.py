@@ -86,6 +86,14 @@ def test_the_period(study, period, first, count):
     assert (str(hours[0]), len(hours)) == (first, count)
 
 
+def test_a_glob_over_folders_names_feeders_by_folder_and_skips_the_results(study):
+    for folder in ("nets/north", "results/old"):
+        (study.folder / folder).mkdir(parents=True)
+        (study.folder / folder / "model.json").touch()
+    study.set("feeders", {"all": {"network": "*/*/model.json"}})
+    assert [entry.name for entry in load_catalog(study.catalog).entries] == ["north"]
+
+
 def settings_from(study, text, encoding="utf-8", **spec):
     (study.folder / "values.csv").write_bytes(text.encode(encoding))
     study.set("feeders", {"all": {"network": "*.json", "load": {"growth": 0.5}}})

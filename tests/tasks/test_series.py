@@ -148,6 +148,7 @@ def test_a_column_in_utc_outranks_the_setting_and_old_versions_of_a_row_are_drop
         ("Power (kW)", {}, 2.5),
         ("Price [$/kWh]", {}, 2500),
         ("ct/kWh", {}, 25),
+        ("price_MWh", {}, 2.5),
     ],
 )
 def test_units_of_quarter_hours(file, header, settings, expected):
@@ -286,6 +287,21 @@ def test_workbooks_parquet_archives_and_globs(file, tmp_path):
     for name in ("data.xlsx", "data.parquet", "data.csv.gz", "data.zip", "part*.csv"):
         assert_reads(read(tmp_path / name, column="v"), "2021-07-01", range(48))
     assert len(read(tmp_path / "data.xlsx", sheet="Day 1")) == 24
+
+
+def test_files_in_different_units_are_not_joined(file, tmp_path):
+    file("time,kW\n2021-07-01 00:00,900", "a.csv")
+    file("time,MW\n2021-07-01 01:00,1", "b.csv")
+    with pytest.raises(LmvError, match="different units"):
+        read(tmp_path / "*.csv")
+
+
+def test_a_stray_cell_far_away_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD100000"] = 1
+    book.save(tmp_path / "data.xlsx")
+    with pytest.raises(LmvError, match="reaches cell XFD100000"):
+        read(tmp_path / "data.xlsx")
 
 
 def test_an_archive_is_measured_before_it_is_unpacked(file, tmp_path, monkeypatch):

@@ -31,6 +31,8 @@ def read_json(text: str) -> Net:
 
     kept = {key: _plain(content[key]) for key in PLAIN_OPTIONS if key in content}
     for key, table in content.items():
+        if isinstance(table, dict) and table.get("_class") == "GeoDataFrame" and not key.endswith("geodata"):
+            raise LmvError(f"Its {key} table is a GeoDataFrame. Make it a plain DataFrame, and save the network again.")
         if _is_table(table) and not key.startswith(("res_", "_")):
             rows = _parsed(table["_object"], f"the {key} table")
             if rows.get("index") or key == "bus":
