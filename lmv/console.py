@@ -40,12 +40,14 @@ def warn(notes: list[str], stderr: bool = False) -> None:
 
 def show_table(headers: dict[str, str], rows: Iterable[Iterable[Any]]) -> None:
     """`headers` gives each column's alignment."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    console = _console()
+    padding = (0, 1 if console.width > 80 else 0)
+    table = Table(box=box.SIMPLE_HEAD, padding=padding, pad_edge=False, show_edge=False, collapse_padding=True)
     for header, side in headers.items():
         table.add_column(plain(header), justify="right" if side == "right" else "left", overflow="fold")
     for row in rows:
         table.add_row(*(cell if isinstance(cell, Text) else plain(cell) for cell in row))
-    _console().print(table)
+    console.print(table)
 
 
 def nearby(path: Path) -> Path:
