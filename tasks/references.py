@@ -46,9 +46,8 @@ def _find(
 ) -> int | None:
     position = match(reference, known, names, setting)
     if position is None and f"{group}/{reference.lower()}" not in foreign:
-        written = reference.removeprefix("bus:")
-        raise LmvError(
-            f"{setting}: the network has no {group} `{written}`. "
-            f"{suggestion(reference, [*filter(None, names), *known])}"
-        )
+        if reference.startswith("bus:"):
+            raise LmvError(f"{setting}: the network has no bus {reference[4:]}. Give a bus's index, or its name.")
+        remedy = suggestion(reference, [*filter(None, names), *known])
+        raise LmvError(f"{setting}: the network has no {group} `{reference}`. {remedy}")
     return position
