@@ -155,11 +155,11 @@ def verify(
     hours: Annotated[int, typer.Option(min=1, metavar="N", help="Hours to solve again for each feeder.")] = 5,
 ) -> None:
     """Solve stored hours again on another engine and on pandapower. Exits 1 past tolerance."""
-    load_catalog(catalog, engine)
+    workspace = Workspace(load_catalog(catalog, engine).output)
     feeders = as_stored(catalog, feeder)
     from tasks.verify import verify_feeder
 
-    differences, failed, workspace = [], [], Workspace(load_catalog(catalog).output)
+    differences, failed = [], []
     with progress_bars() as bars:
         for one in bars.track(feeders, description="feeders"):
             try:

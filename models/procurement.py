@@ -74,9 +74,9 @@ def procure(solve: Solve, hour: Hour, offer: Offer) -> Procurement:
     free = _unsigned_problem(hour, offer)
     signed = _with_signs(free, hour, offer)
     status = HourStatus.OK if hour.root_price[0] > 0 else HourStatus.NONPOSITIVE_PRICE
-    found = _attempt(solve, hour, signed)
+    found = _cheapest(solve, hour, signed)
     if found is None and (offer.absorbs or not offer.free_reactive):
-        found, status = _attempt(solve, hour, free), HourStatus.FREE_SIGN
+        found, status = _cheapest(solve, hour, free), HourStatus.FREE_SIGN
     if found is None:
         found = _most_relief(solve, hour, free, signed)
     if found.unrelieved_a.any():
@@ -123,16 +123,11 @@ def _with_signs(problem: DispatchProblem, hour: Hour, offer: Offer) -> DispatchP
     )
 
 
-def _attempt(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: bool = True) -> Procurement | None:
-    """As `_cheapest`. Solvers stall at the edge of feasibility, so a failure is left to the next fallback."""
-    try:
-        return _cheapest(solve, hour, problem, credit_losses)
-    except SolverFailure:
-        return None
-
-
 def _cheapest(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: bool = True) -> Procurement | None:
-    """Solve the relaxation, and settle it if a cone is slack. None if nothing meets the limits."""
+    """Solve the relaxation, and settle it if a cone is slack. None if nothing meets the limits.
+
+    Solvers stall at the edge of feasibility, so a failure also gives None, and is left to the next fallback.
+    """
     direction = (problem.der_min >= 0).astype(float) - (problem.der_max <= 0)
     problem = replace(problem, der_price=problem.der_price + TIE_BREAK * np.abs(problem.der_price).max() * direction)
     if not credit_losses:  # the relaxation always credits them
@@ -162,8 +157,6 @@ def _settle(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: b
         try:
             dispatch = solve(replace(problem, linear_losses=losses))
         except SolverFailure:
-            if best is None:
-                raise
             break
         if dispatch is None:
             break
@@ -211,12 +204,12 @@ def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, signed: Dispat
         most = _cheapest(solve, hour, relief)
     else:  # flat losses are true only near the hour without DER, so a search that does not settle is narrowed
         narrowed = (replace(relief, der_min=share * free.der_min, der_max=share * free.der_max) for share in NARROWING)
-        most = next(filter(None, (_attempt(solve, hour, problem, credit_losses=False) for problem in narrowed)), None)
+        most = next(filter(None, (_cheapest(solve, hour, problem, credit_losses=False) for problem in narrowed)), None)
     if most is None:
         raise SolverFailure("no dispatch was found, although buying nothing is allowed")
     reached = np.maximum(ampacity, most.flows.current_a[:, 0] + over * CURRENT_TOLERANCE_A / 2)
     for problem in (signed, free):
-        if cheaper := _attempt(solve, hour, replace(problem, ampacity_a=reached)):
+        if cheaper := _cheapest(solve, hour, replace(problem, ampacity_a=reached)):
             return cheaper
     return most
 

@@ -1,4 +1,4 @@
-"""Solving an hour again with pandapower, which shares no code with our conversion or our solvers."""
+"""Solving an hour again with pandapower, which builds its own model of the network and has its own solver."""
 
 import copy
 import warnings
@@ -23,7 +23,6 @@ VOLTAGE_TOLERANCE_PU = 1e-5
 class Replay(NamedTuple):
     current_a: FloatArray  # by branch; NaN for a line of no impedance, which pandapower cannot solve
     voltage_pu: FloatArray  # by bus
-    imported: FloatArray  # MW and MVAr
 
 
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
@@ -52,7 +51,6 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
     return Replay(
         amps.reindex(case.feeder.branches.label).to_numpy(),
         net.res_bus.vm_pu.loc[buses].to_numpy(),
-        net.res_ext_grid[["p_mw", "q_mvar"]].to_numpy()[0],
     )
 
 

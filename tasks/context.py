@@ -25,12 +25,11 @@ class Findings:
     figures: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def note_hours(self, status: xr.DataArray, code: HourStatus, what: str) -> int:
-        """Warn of the hours that have this status, and count them."""
+    def note_hours(self, status: xr.DataArray, code: HourStatus, what: str) -> None:
+        """Warn of the hours that have this status."""
         hours = status.indexes["time"][status.to_numpy() == code]
         if len(hours):
             self.warnings.append(f"In {counted(len(hours), 'hour')} {what} ({hour_ranges(hours, most=3)} UTC).")
-        return len(hours)
 
 
 def unanswered(status: xr.DataArray) -> int:
@@ -54,6 +53,10 @@ class Context:
     @cached_property
     def overloaded_hours(self) -> IntArray:
         return np.flatnonzero(self.result("scan").branches_overloaded.to_numpy())
+
+    @cached_property
+    def overloaded_branches(self) -> IntArray:
+        return np.flatnonzero(self.result("scan").hours_overloaded.to_numpy())
 
     @cached_property
     def mcc(self) -> FloatArray:

@@ -1,7 +1,6 @@
 """Every stage for one feeder, with no files and no Prefect."""
 
 from collections.abc import Mapping
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from tasks.ingest import chosen_islands, ingest
 from tasks.network.islands import Islands
 from tasks.network.overrides import with_overrides
 from tasks.network.tables import Net
+from tasks.recipes import installed
 from tasks.series.laying import Laid
 from tasks.series.period import HOUR, hour_ranges, shared_hours
 from tasks.series.provider import Provider
@@ -66,7 +66,7 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
         found = stage.code.describe(context, result)
         result.attrs = {
             "format_version": FORMAT_VERSION,
-            "lmv_version": version("lmv"),
+            "lmv_version": installed("lmv"),
             "engine": context.settings.engine,
             "settings": context.settings.model_dump_json(),
             "warnings": found.warnings,

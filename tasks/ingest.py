@@ -12,7 +12,7 @@ from models.demand import Demand
 from models.errors import LmvError, counted, listing
 from models.feeder import Feeder
 from tasks.catalog.schema import Settings
-from tasks.loads.demand import build_demand, nameplate_demand
+from tasks.loads.demand import build_demand
 from tasks.network.convert import to_feeder
 from tasks.network.islands import Islands
 from tasks.network.opendss.comparison import compare_with_opendss
@@ -58,7 +58,7 @@ def chosen_islands(islands: Islands, settings: Settings) -> list[int]:
 def ingest(islands: Islands, ext_grid: int, settings: Settings, series: Provider) -> Case:
     net, time = islands.network(ext_grid), series.time
     feeder, warnings = to_feeder(net, islands.buses(ext_grid), settings.voltage_pu, settings.root_voltage)
-    figures, comparison = compare_with_opendss(net, feeder, nameplate_demand(net, feeder))
+    figures, comparison = compare_with_opendss(net, feeder)
     foreign = foreign_names(islands.net, feeder)
     demand, demand_warnings = build_demand(net, feeder, settings, series, partial(find_bus, feeder, foreign))
     buses = feeder.buses._replace(has_load=np.isin(feeder.buses.label, integers(net.load, "bus")))

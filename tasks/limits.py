@@ -1,5 +1,6 @@
 """The most that is read. Anything larger is refused before it is loaded."""
 
+import re
 import zipfile
 from pathlib import Path
 from typing import IO
@@ -8,6 +9,7 @@ from models.errors import LmvError
 
 FILE_BYTES = 2_000_000_000  # after unpacking
 ARCHIVE_MEMBERS = 10_000
+SHEET_CELLS = 100_000_000
 BUSES = 100_000  # in one feeder
 STUDY_HOURS = 30 * 8784
 CATALOG_BYTES = 20_000_000
@@ -36,4 +38,20 @@ def open_archive(name: str, file: IO[bytes]) -> zipfile.ZipFile:
     if len(archive.infolist()) > ARCHIVE_MEMBERS:
         raise LmvError(f"{name} holds more than {ARCHIVE_MEMBERS:,} files. Split it.")
     refuse_size(name, sum(member.file_size for member in archive.infolist()))
+    _refuse_sprawl(name, archive)
     return archive
+
+
+def _refuse_sprawl(name: str, archive: zipfile.ZipFile) -> None:
+    """A sheet is held as a full grid, so one stray cell far away can ask for all the memory there is."""
+    for member in (member for member in archive.namelist() if member.startswith("xl/worksheets/")):
+        with archive.open(member) as file:
+            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4096))
+        if (
+            corner
+            and int(corner[2]) * sum((letter - 64) * 26**n for n, letter in enumerate(corner[1][::-1])) > SHEET_CELLS
+        ):
+            raise LmvError(
+                f"{name} has a sheet that reaches cell {(corner[1] + corner[2]).decode()}. "
+                "Delete the rows and columns that are not in use."
+            )

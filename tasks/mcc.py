@@ -47,13 +47,10 @@ def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
     return {position: upgrade for upgrade, position in found.items() if position is not None}
 
 
-def _overloaded(context: Context) -> IntArray:
-    return np.flatnonzero(context.result("scan").hours_overloaded.to_numpy())
-
-
 def layout(context: Context) -> Layout:
     return Layout(
-        branch_coords(context.case.feeder, _overloaded(context)), in_currency(VARIABLES, context.series.study.currency)
+        branch_coords(context.case.feeder, context.overloaded_branches),
+        in_currency(VARIABLES, context.series.study.currency),
     )
 
 
@@ -79,7 +76,7 @@ def describe(context: Context, mcc: xr.Dataset) -> Findings:
 
 def _allocate(context: Context) -> _Allocation:
     case, scan, project = context.case, context.result("scan"), context.settings.project or Project()
-    branches, over = case.feeder.branches, _overloaded(context)
+    branches, over = case.feeder.branches, context.overloaded_branches
     label = branches.label[over]
     overload_a = (scan.peak_current_a.to_numpy() - branches.ampacity_a)[over]
     cost, added_a = np.zeros((2, len(over)))

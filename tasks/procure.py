@@ -61,7 +61,7 @@ def layout(context: Context) -> Layout:
     case, hours = context.case, context.overloaded_hours
     coords = {"scenario": label_coord("scenario", list(context.settings.scenarios), "scenario")}
     coords |= time_coords(case.time[hours]) | node_coords(case.feeder)
-    coords |= branch_coords(case.feeder, np.flatnonzero(context.result("scan").hours_overloaded.to_numpy()))
+    coords |= branch_coords(case.feeder, context.overloaded_branches)
     return Layout(
         coords,
         in_currency(VARIABLES, context.series.study.currency),
@@ -84,7 +84,7 @@ def overloaded_hours(context: Context, positions: np.ndarray) -> list[Hour]:
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     case, hours = context.case, overloaded_hours(context, plan.hours[rows])
-    watched = np.isin(case.feeder.branches.label, plan.coords["branch"].values.astype(str))
+    watched = context.overloaded_branches
     block = Layout(plan.coords | {"time": plan.coords["time"][rows]}, VARIABLES).allocate()
     for s, (name, scenario) in enumerate(context.settings.scenarios.items()):
         offer, share = scenario_offer(case, name, scenario)

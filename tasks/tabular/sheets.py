@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -15,7 +14,6 @@ from tasks.tabular.notation import tidy
 from tasks.tabular.text import decode, text_rows
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
-MOST_CELLS = 100_000_000
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -42,7 +40,6 @@ def _sheets(name: str, data: bytes, sheet: str | None, encoding: str | None, nes
     elif data.startswith(b"PK\x03\x04"):
         archive = limits.open_archive(name, io.BytesIO(data))
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            _refuse_sprawl(name, archive)
             yield from _workbook(name, data, sheet)
             return
         members = [member for member in sorted(archive.namelist()) if _is_table(PurePosixPath(member))]
@@ -70,21 +67,6 @@ def _gunzip(name: str, data: bytes) -> bytes:
         while file.read(1 << 24):  # measured first, in little memory
             limits.refuse_size(name, file.tell())
     return gzip.decompress(data)
-
-
-def _refuse_sprawl(name: str, archive: zipfile.ZipFile) -> None:
-    """A sheet is held as a full grid, so one stray cell far away can ask for all the memory there is."""
-    for member in (member for member in archive.namelist() if member.startswith("xl/worksheets/")):
-        with archive.open(member) as file:
-            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4096))
-        if (
-            corner
-            and int(corner[2]) * sum((letter - 64) * 26**n for n, letter in enumerate(corner[1][::-1])) > MOST_CELLS
-        ):
-            raise LmvError(
-                f"{name} has a sheet that reaches cell {(corner[1] + corner[2]).decode()}. "
-                "Delete the rows and columns that are not in use."
-            )
 
 
 def _workbook(name: str, data: bytes, sheet: str | None) -> Iterator[Sheet]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from models.errors import LmvError, listing
 from tasks import limits
+from tasks.network.links import TAP_TABLE
 from tasks.network.tables import Net
 
 NEEDED = ("bus", "parameters")
@@ -34,7 +35,7 @@ def read_excel(path: Path) -> Net:
     net.update({key: options[key] for key in OPTIONS if key in options})
     net["format_version"] = str(options.get("format_version", net.version))
     for name, table in sheets.items():
-        known = isinstance(net.get(name), pd.DataFrame) or name == "trafo_characteristic_table"
+        known = isinstance(net.get(name), pd.DataFrame) or name == TAP_TABLE
         if known and not name.startswith(("res_", "_")) and len(table := table.dropna(how="all")):
             net[name] = _typed(table, net.get(name))
     if "user_pf_options" in sheets:

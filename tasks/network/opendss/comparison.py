@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from models.demand import Demand
 from models.feeder import Feeder
 from models.power_flow import power_flow
+from tasks.loads.demand import nameplate_demand
 from tasks.network.tables import Net, labels, numbers
 
 HEAD_POWER_TOLERANCE = 0.02
 
 
-def compare_with_opendss(net: Net, feeder: Feeder, nameplates: Demand) -> tuple[dict[str, float], list[str]]:
+def compare_with_opendss(net: Net, feeder: Feeder) -> tuple[dict[str, float], list[str]]:
     """Figures and warnings. Both are empty for a network that did not come from OpenDSS."""
     if "opendss_p_mw" not in net.ext_grid:
         return {}, []
-    p, q = nameplates.at(slice(None), feeder.size)
+    p, q = nameplate_demand(net, feeder).at(slice(None), feeder.size)
     flows = power_flow(feeder, p, q, numbers(net.ext_grid, "vm_pu") ** 2)
     if not flows.solved.all():
         return {}, [
