@@ -5,12 +5,21 @@ study:
   timezone: America/Chicago
   output: results
   schedule: "0 2 * * 1"  # for `lmv serve`: Mondays at 02:00
+  horizon: {years: 4, growth: 0.01, discount_rate: 0.07}
 
 datasets:
   lmp: {path: data/synthetic_year.csv, column: lmp}  # $/MWh
   residential: {path: data/synthetic_year.csv, column: residential}
   commercial: {path: data/synthetic_year.csv, column: commercial}
-  solar: {path: data/synthetic_year.csv, column: solar}  # for sgens: `generation: {shape: solar}`
+  solar: {path: data/synthetic_year.csv, column: solar}  # output for each kW of rating
+
+resources:  # real DERs, each valued at every node
+  pv: {profile: solar}
+  battery: {hours: 4, efficiency: 0.88}
+  pv_battery: {profile: solar, power: 0.5, hours: 4}
+  demand_response: {max_events: 10, max_event_hours: 4}
+  ev: {arrive: 18, depart: 7, hours: 3}
+  efficiency: {kind: fixed, profile: commercial, power_factor: 0.9}
 
 defaults:  # for every feeder, unless it says otherwise
   price: lmp
@@ -32,6 +41,10 @@ feeders:
     scenarios:
       unconstrained: {}
       constrained: {nodes: loads, max_kw: 40, max_kvar: 40}
+    portfolio:  # would these do?
+      - {resource: pv, node: 74, kw: 600}
+      - {resource: battery, node: 3, kw: 1400}
+      - {resource: demand_response, node: 30, kw: 400}
 
   # The paper's Feeder 2. One project cures five lines, which share its cost.
   feeder2:

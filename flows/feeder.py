@@ -16,8 +16,10 @@ from flows.plan import FeederPlan
 from flows.run import Run
 from models.errors import LmvError, listing
 from tasks.catalog.names import folded
-from tasks.freshness import FeederStatus, needs_cost
+from tasks.freshness import FeederStatus, feeder_status, needs_cost
 from tasks.jobs import Job, cause
+from tasks.report.page_file import publish_page
+from tasks.stages import REPORT
 from tasks.store.records import read_record
 
 
@@ -38,7 +40,7 @@ def run_feeders(run: Run, runner: TaskRunner, at_once: int, halt: Callable[[], N
     for plan in plans:
         plan.steps.pop("ingest", None)
     run.watcher.planned(plans)
-    _each(lambda plan: _run_stages(run, runner, plan), (plan for plan in plans if plan.steps), run, at_once, halt)
+    _each(lambda plan: _run_feeder(run, runner, plan), (plan for plan in plans if plan.has_work), run, at_once, halt)
 
 
 def _each(work: Callable[[Any], None], items: Iterable[Any], run: Run, at_once: int, halt: Callable[[], None]) -> None:
@@ -82,7 +84,7 @@ def _refuse_taken_names(entry: str, feeders: Iterable[str], entry_names: set[str
         raise LmvError(f"Its island {taken[0]} has the name of another feeder. Rename one of them in the catalog.")
 
 
-def _run_stages(run: Run, runner: TaskRunner, plan: FeederPlan) -> None:
+def _run_feeder(run: Run, runner: TaskRunner, plan: FeederPlan) -> None:
     job, going = run.job(plan.status), True
     for stage in plan.steps:
         try:
@@ -96,6 +98,20 @@ def _run_stages(run: Run, runner: TaskRunner, plan: FeederPlan) -> None:
             if not run.stopping.is_set():
                 run.fail(job, stage, cause(error))
         run.watcher.ended(job.feeder, stage)
+    try:
+        if job.feeder not in run.failed and not run.stopping.is_set():
+            _draw_page(run, runner, job, plan.status)
+    except Exception as error:
+        if not run.stopping.is_set():
+            run.failed[job.feeder] = f"Its page of the report failed. {cause(error)}"
+
+
+def _draw_page(run: Run, runner: TaskRunner, job: Job, planned: FeederStatus) -> None:
+    now = feeder_status(job.workspace, job.feeder, planned.network, job.ext_grid, run.planner.hashes)
+    if run.planner.redraws(now):
+        runner.submit(steps.report, {"ticket": steps.Ticket(job, now)}).result()
+        publish_page(job.draft(REPORT), job.workspace.result(job.feeder, REPORT))
+        run.drawn.append(job.feeder)
 
 
 def _run_stage(run: Run, runner: TaskRunner, job: Job, stage: str) -> None:

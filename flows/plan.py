@@ -12,7 +12,8 @@ from tasks.catalog.contents import Catalog, Entry
 from tasks.catalog.loader import load_catalog
 from tasks.freshness import FeederStatus, State, entry_status
 from tasks.recipes import Hashes
-from tasks.stages import ORDER, STAGES, position
+from tasks.report.page_file import page_key, page_state
+from tasks.stages import ORDER, REPORT, STAGES, position
 from tasks.store.workspace import Workspace
 
 
@@ -56,6 +57,11 @@ class FeederPlan:
     status: FeederStatus
     steps: dict[str, str]  # the stages to run, each with its reason
     blocked: str = ""  # what must run first
+    redraw: bool = False  # its page of the report, even if no stage runs
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.steps) or self.redraw
 
 
 class Planner:
@@ -92,13 +98,18 @@ class Planner:
                 steps[name] = "fresh, but asked for"
         if selection.only and (earlier := [name for name in steps if name != selection.only]):
             if selection.only not in STAGES:  # the report says of each feeder how far it has come
-                return FeederPlan(status, {})
+                return FeederPlan(status, {}, redraw=self.redraws(status))
             needed = f"{earlier[0]} is {steps[earlier[0]].rstrip('.')}"
             command = f"lmv run --until {earlier[-1]}{self.flags([status.name])}"
             return FeederPlan(
                 status, {}, f"{selection.only} needs {listing(earlier)}, and {needed}. First run `{command}`."
             )
-        return FeederPlan(status, steps)
+        return FeederPlan(status, steps, redraw=self.redraws(status))
+
+    def redraws(self, status: FeederStatus) -> bool:
+        if page_key(status) is None:
+            return False
+        return self.selection.forces(REPORT) or page_state(self.workspace, status) is not State.FRESH
 
     def flags(self, feeders: list[str]) -> str:
         """The flags that lead a later command to this catalog and these feeders."""

@@ -14,6 +14,7 @@ from tasks.freshness import FeederStatus
 from tasks.jobs import RETRY_DELAYS_S, Job, may_pass
 from tasks.manifest import write_manifest
 from tasks.recipes import fingerprint, stage_files
+from tasks.report.study_files import write_study_files
 from tasks.stages import STAGES
 from tasks.store.records import publish
 from tasks.summary import COLUMNS, Row, summary_rows, write_table
@@ -39,6 +40,8 @@ class Outcome:
     ran: dict[str, dict[str, float]]  # seconds by feeder and stage
     failed: dict[str, str]  # the cause, by feeder
     resume: str  # the command that tries the failed feeders again
+    unreported: list[str]  # feeders with no current page
+    drawn: int  # pages
 
     @property
     def rows(self) -> list[Row]:
@@ -55,12 +58,13 @@ class Run:
     started: float = field(default_factory=time.time)
     ran: dict[str, dict[str, float]] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
+    drawn: list[str] = field(default_factory=list)
     stopping: Event = field(default_factory=Event)
     outcome: Outcome | None = None
 
     @property
     def has_work(self) -> bool:
-        return any(plan.steps for plan in self.plans)
+        return any(plan.has_work for plan in self.plans)
 
     def job(self, feeder: FeederStatus) -> Job:
         entries = (feeder.network, *feeder.network.islands.values())
@@ -89,22 +93,22 @@ class Run:
         with suppress(OSError):  # on a full disk the stage still shows as stale or missing
             job.workspace.write_note("failures", job.feeder, failure, self.scratch)
 
-    def write_summary(self) -> None:
-        """For all feeders, and not only those selected."""
+    def write_report(self) -> list[str]:
+        """For all feeders, and not only those selected. Returns those that have no current page."""
         planner, workspace = self.planner, self.planner.workspace
-        rows = (row for feeder in self.statuses for row in summary_rows(feeder))
+        rows = [row for feeder in self.statuses for row in summary_rows(feeder)]
         write_table(workspace.folder / "summary.csv", COLUMNS, rows, self.scratch)
         wanted = {
             one.name: {stage: fingerprint(recipe) for stage, recipe in one.recipes.items()} for one in self.statuses
         }
         workspace.write_note("cache", "wanted", wanted, self.scratch)
         workspace.write_note("cache", "hashes", planner.hashes.remembered, self.scratch)
+        return write_study_files(planner.catalog, self.statuses, rows, self.scratch)
 
     def conclude(self, interrupted: bool = False) -> Outcome:
         planner, workspace = self.planner, self.planner.workspace
         if self.has_work:
             self.statuses = planner.statuses()
-        self.write_summary()
         failed = {plan.status.name: plan.blocked for plan in self.plans if plan.blocked} | self.failed
         selected = [feeder for feeder in self.statuses if planner.selection.includes(feeder) or feeder.name in failed]
         about = {
@@ -112,7 +116,8 @@ class Run:
             "selection": asdict(planner.selection),
         }
         write_manifest(planner.catalog, planner.hashes, selected, self.ran, failed, about, self.started, self.scratch)
-        self.outcome = Outcome(workspace.folder, selected, self.ran, failed, f"lmv run{planner.flags(list(failed))}")
+        unreported, resume = self.write_report(), f"lmv run{planner.flags(list(failed))}"
+        self.outcome = Outcome(workspace.folder, selected, self.ran, failed, resume, unreported, len(self.drawn))
         return self.outcome
 
 
@@ -127,8 +132,8 @@ def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterat
     with planner.workspace.locked() as scratch:
         statuses = planner.statuses()
         run = Run(planner, scratch, watcher, statuses, planner.plans(statuses))
-        if run.has_work:  # should the run be killed, the summary must not offer stale figures as current
-            run.write_summary()
+        if run.has_work:  # should the run be killed, the report must not offer stale figures as current
+            run.write_report()
         token = current_run.set(run)
         try:
             yield run

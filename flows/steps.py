@@ -6,6 +6,7 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
 from flows import workers
+from tasks.freshness import FeederStatus
 from tasks.jobs import RETRY_DELAYS_S, Job, may_pass
 from tasks.stages import STAGES
 
@@ -13,8 +14,8 @@ from tasks.stages import STAGES
 class Ticket:
     """A job in a wrapper that Prefect and Dask do not look into. They take a dataclass apart, field by field."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, job: Job, status: FeederStatus | None = None) -> None:
+        self.job, self.status = job, status
 
 
 def _call(function: str, *arguments: Any) -> Any:
@@ -40,6 +41,11 @@ def _step(name: str, run_name: str) -> Any:
 @_step("ingest", "ingest {ticket.job.entry.name}")
 def ingest(ticket: Ticket) -> dict[int, str | None]:
     return _call("ingest_network", ticket.job)
+
+
+@_step("report", "report {ticket.job.feeder}")
+def report(ticket: Ticket) -> None:
+    _call("draw_page", ticket.job, ticket.status)
 
 
 def _stage_tasks(stage: str) -> tuple[Task, Task, Task]:

@@ -32,7 +32,7 @@ def study(
     workers: int | None = None,
     dask: str | None = None,
 ) -> None:
-    """Run what is missing or stale: ingest, scan, mcc, price and procure for each feeder, then the report."""
+    """Run what is missing or stale: ingest, scan, mcc, price, procure and value for each feeder, then the report."""
     run_study(catalog, Selection(tuple(feeders or ()), from_stage, until, only, force), engine, workers, dask)
 
 

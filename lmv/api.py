@@ -25,6 +25,7 @@ class Evaluation:
     lmv: xr.Dataset | None
     procurement: xr.Dataset | None
     warnings: tuple[str, ...]
+    value: xr.Dataset | None = None
 
 
 def evaluate(
@@ -39,7 +40,8 @@ def evaluate(
 
     The settings are those of a feeder in the catalog, with a pandas Series wherever the catalog names a
     dataset: `generation={"shape": solar}`. A Series has one value for each hour beginning, and times
-    without a zone are UTC. `until` is the last stage to run: scan, mcc, price or procure.
+    without a zone are UTC. `until` is the last stage to run: scan, mcc, price, procure or value.
+    `timezone=` gives the local clock that days, months and charging hours follow; it is UTC otherwise.
 
     Raises LmvError for bad input, and issues an LmvWarning for anything that qualifies the results.
     """
@@ -52,7 +54,8 @@ def evaluate(
     results, notes = evaluate_stages(net, merge_settings(given, feeder_settings), until)
     for note in notes:
         warnings.warn(note, LmvWarning, stacklevel=2)
-    return Evaluation(results["scan"], results.get("mcc"), results.get("price"), results.get("procure"), tuple(notes))
+    mcc, lmv, procurement, value = map(results.get, ("mcc", "price", "procure", "value"))
+    return Evaluation(results["scan"], mcc, lmv, procurement, tuple(notes), value)
 
 
 def run(
@@ -91,7 +94,7 @@ def run(
 def open_results(folder: str | Path = "results") -> xr.DataTree:
     """A study's output folder as a lazy tree: `tree["feeder1/lmv"].p_lmv`.
 
-    Each feeder has `scan`, `mcc`, `lmv` and `procurement`. Cubes that the last run found stale or failed are
+    Each feeder has `scan`, `mcc`, `lmv`, `procurement` and `value`. Cubes that the last run found stale or failed are
     left out, with an LmvWarning.
     """
     from tasks.results import open_tree

@@ -20,7 +20,8 @@ from tasks.catalog.loader import load_catalog, read_catalog
 from tasks.demo import write_demo
 from tasks.jobs import cause
 from tasks.recipes import installed
-from tasks.stages import ORDER
+from tasks.report.page_file import page_state
+from tasks.stages import ORDER, REPORT
 from tasks.store.workspace import Workspace
 
 app = typer.Typer(
@@ -134,14 +135,47 @@ def status(
     """Show which results are fresh, stale, failed or missing, and why."""
     planner = Planner(load_catalog(catalog, engine), Selection(tuple(feeder or ())))
     feeders = planner.selected(planner.statuses())
+    pages = {one.name: page_state(planner.workspace, one) for one in feeders}
     if as_json:
         states = {
             one.name: {name: {"state": stage.state, "why": stage.why} for name, stage in one.stages.items()}
+            | {REPORT: {"state": pages[one.name], "why": ""}}
             for one in feeders
         }
         print(json.dumps(states, indent=1))
     else:
-        views.show_status(feeders)
+        views.show_status(feeders, pages)
+
+
+@app.command()
+def value(
+    resource: Annotated[str, typer.Argument(metavar="RESOURCE", help="A name under `resources`, or a kind.")],
+    node: Annotated[str, typer.Option(metavar="BUS", help="The bus's index or name.")],
+    catalog: CatalogFile = CATALOG,
+    feeder: Annotated[str | None, typer.Option(metavar="NAME", help="Needed if the study has several.")] = None,
+    kw: Annotated[float, typer.Option("--kw", metavar="KW", help="The size.")] = 1.0,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of it; may be repeated.")
+    ] = None,
+    hourly: Annotated[bool, typer.Option("--hourly", help="Print its output in each priced hour, as CSV.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Value one resource at one node, from the stored LMVs."""
+    study, (chosen, *others) = load_catalog(catalog), as_stored(catalog, [feeder] if feeder else None)
+    if others:
+        raise LmvError(f"Choose one feeder with --feeder, from {listing(one.name for one in (chosen, *others))}.")
+    if not 0 < kw < float("inf"):
+        raise LmvError("--kw: give a size above 0.")
+    from tasks.value.one_resource import chosen_resource, value_at
+
+    valued = value_at(study, chosen, resource, chosen_resource(study, chosen, resource, changes or []), node, kw)
+    console.warn(valued.warnings, stderr=True)
+    if hourly:
+        sys.stdout.write(valued.hourly.to_csv(float_format="%.8g", lineterminator="\n"))
+    elif as_json:
+        print(json.dumps(valued.figures, indent=1))
+    else:
+        views.show_value(valued.figures, study.study.currency)
 
 
 @app.command()
@@ -174,7 +208,8 @@ def verify(
 @app.command()
 def export(
     cubes: Annotated[
-        list[str] | None, typer.Argument(metavar="[CUBE]...", help="scan, mcc, lmv or procurement.  [default: all]")
+        list[str] | None,
+        typer.Argument(metavar="[CUBE]...", help="scan, mcc, lmv, procurement or value.  [default: all]"),
     ] = None,
     catalog: CatalogFile = CATALOG,
     feeder: Feeders = None,

@@ -14,7 +14,7 @@ from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
 from tasks.freshness import FeederStatus, State
 from tasks.recipes import FROM_EARLIER
-from tasks.stages import STAGES
+from tasks.stages import ORDER
 
 if TYPE_CHECKING:
     from tasks.verify import Difference
@@ -60,7 +60,11 @@ def show_outcome(outcome: Outcome) -> None:
         say(f"Audit: at each peak hour, pandapower's currents differ by at most {worst['audit_current_a']:.1e} A.")
     stages = sum(map(len, outcome.ran.values()))
     done = f"Ran {counted(stages, 'stage')}." if stages or outcome.failed else "Nothing to run: the results are fresh."
-    say(f"{done} Results are in {nearby(outcome.output)}, beginning with summary.csv.")
+    if outcome.drawn and not stages:
+        done = f"Drew {counted(outcome.drawn, 'page')}."
+    if unreported := [name for name in outcome.unreported if name not in outcome.failed]:
+        warn([f"needs.csv and the report leave out what has no current page: {listing(unreported)}."])
+    say(f"{done} Open {nearby(outcome.output / 'report.html')}; summary.csv, needs.csv and report.xlsx are beside it.")
     if outcome.failed:
         complain(_grouped(outcome.failed.items())[:MOST_NOTES])
         say(f"{counted(len(outcome.failed), 'feeder')} failed. To resume: {outcome.resume}", "bold")
@@ -92,23 +96,25 @@ def show_plans(plans: list[FeederPlan]) -> None:
     if lines:
         say("\n".join(lines))
     complain(f"{plan.status.name}: {plan.blocked}" for plan in plans if plan.blocked)
-    say(
-        f"Would run {counted(len(lines), 'stage')}, then the report."
-        if lines
-        else "Nothing to run: the results are fresh."
-    )
+    if lines:
+        say(f"Would run {counted(len(lines), 'stage')}, then the report.")
+    elif pages := sum(plan.redraw for plan in plans):
+        say(f"Would draw {counted(pages, 'page')} of the report.")
+    else:
+        say("Nothing to run: the results are fresh.")
 
 
-def show_status(feeders: list[FeederStatus]) -> None:
+def show_status(feeders: list[FeederStatus], pages: dict[str, State]) -> None:
     """In a large study, feeders that need attention come first."""
     current = Counter(all(stage.state is State.FRESH for stage in one.stages.values()) for one in feeders)
     if len(feeders) > MOST_ROWS:
-        feeders = sorted(feeders, key=lambda one: one.stages["procure"].state is State.FRESH)
+        feeders = sorted(feeders, key=lambda one: one.stages["value"].state is State.FRESH)
     show_table(
-        dict.fromkeys(("Feeder", *STAGES), "left"),
+        dict.fromkeys(("Feeder", *ORDER), "left"),
         (
-            [one.name, *(plain(stage.state, COLOURS.get(stage.state, "")) for stage in one.stages.values())]
+            [one.name, *(plain(state, COLOURS.get(state, "")) for state in states)]
             for one in feeders[:MOST_ROWS]
+            for states in [[*(stage.state for stage in one.stages.values()), pages[one.name]]]
         ),
     )
     if len(feeders) > MOST_ROWS:
@@ -127,6 +133,27 @@ def _reasons(feeder: FeederStatus) -> list[str]:
         if stage.why and stage.why not in reasons and not (reasons and stage.why.startswith(FROM_EARLIER)):
             reasons[stage.why] = f"{name}: {stage.state}, {stage.why}"
     return list(reasons.values())
+
+
+def show_value(figures: dict[str, Any], currency: str) -> None:
+    named = f" ({figures['node_name']})" * (figures["node_name"] not in ("", str(figures["node"])))
+    say(
+        f"{figures['resource']} at node {figures['node']}{named} of {figures['feeder']}, over "
+        f"{counted(figures['hours_priced'], 'priced hour')} and without the energy part:\n"
+    )
+    rate = f"{currency}/kW-year"
+    rows = [
+        ("Real power", f"{figures['p_value']:z,.2f}", rate),
+        ("Reactive power", f"{figures['q_value']:z,.2f}", rate),
+        ("Total", f"{figures['value']:z,.2f}", rate),
+        *[(f"For {figures['kw']:,g} kW", f"{figures['annual_value']:z,.0f}", f"{currency}/year")]
+        * (figures["kw"] != 1),
+        ("Dependable share", f"{figures['dependable_share']:z.0%}", "of its rating, averaged over the need"),
+        ("Firm share", f"{figures['firm_share']:z.0%}", "of its rating, in every hour of need"),
+    ]
+    for what, figure, unit in rows:
+        say(f"  {what:<18}{figure:>10} {unit}")
+    say("\nThis holds for small amounts. List a large one under `portfolio` to put it through the power flow.")
 
 
 def show_differences(differences: list[Difference]) -> None:

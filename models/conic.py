@@ -6,11 +6,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import FloatArray, IntArray, Term, stacked
 from models.dispatch import SolverFailure
-
-# Rows, columns and coefficients. Terms that meet in one place add up.
-Term = tuple[IntArray, IntArray, FloatArray | float]
 
 
 class _Rows:
@@ -74,8 +71,7 @@ class ConicProgram:
         whole = _Rows()
         for part in (self._zero, self._nonnegative, self._cones):
             whole.add(part.terms, np.concatenate([np.empty(0), *part.constants]))
-        rows, columns = (np.concatenate([term[axis] for term in whole.terms]) for axis in (0, 1))
-        values = np.concatenate([np.broadcast_to(term[2], term[0].shape) for term in whole.terms])
+        rows, columns, values = stacked(whole.terms)
         matrix = sparse.csc_matrix((-values, (rows, columns)), (whole.count, self._size))
         matrix.eliminate_zeros()
         cost = np.zeros(self._size)

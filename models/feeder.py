@@ -80,3 +80,8 @@ class Feeder:
         for j in range(self.size - 1, 0, -1):
             total[self.tree.parent[j]] += total[j]
         return total
+
+    def fed_through(self, node: int) -> BoolArray:
+        """By node: this one and everything that it feeds. Nodes are numbered depth first, so they form one run."""
+        later = np.flatnonzero(self.tree.parent[node + 1 :] < node)
+        return (np.arange(self.size) >= node) & (np.arange(self.size) <= node + (later[0] if len(later) else self.size))

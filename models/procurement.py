@@ -48,6 +48,10 @@ class Hour(NamedTuple):
     lmv: FloatArray  # ([real, reactive], node)
     mcc: FloatArray
 
+    def payment(self, der: FloatArray) -> FloatArray:
+        """For real and for reactive power, without the energy part."""
+        return ((self.lmv - self.root_price[:, None]) * der).sum(axis=1)
+
     def dispatch_prices(self) -> tuple[FloatArray, FloatArray]:
         """The root price and LMVs by which DER is chosen. A price that would reward losses is replaced."""
         if self.root_price[0] > 0 and self.root_price[1] >= 0:

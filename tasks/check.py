@@ -20,6 +20,8 @@ from tasks.series.laying import Laid
 from tasks.series.period import stand_in_year
 from tasks.series.provider import Provider
 from tasks.series.units import Unit
+from tasks.value.portfolio import members
+from tasks.value.resources import resource_model
 
 
 @dataclass
@@ -79,7 +81,8 @@ def _check_entry(network: Entry, checked: Checked) -> None:
     for ext_grid, feeder in network.feeder_names(chosen_islands(islands, network.settings)).items():
         entry = network.for_feeder(feeder)
         with checked.collecting(feeder):
-            case = ingest(islands, ext_grid, entry.settings, _series_or_stand_ins(entry, checked))
+            series = _series_or_stand_ins(entry, checked)
+            case = ingest(islands, ext_grid, entry.settings, series)
             checked.warnings += [f"{feeder}: {warning}" for warning in case.warnings]
             if feeder in checked.feeders:
                 raise LmvError("An island and another feeder have this name. Rename one of them in the catalog.")
@@ -90,6 +93,11 @@ def _check_entry(network: Entry, checked: Checked) -> None:
             for name, scenario in entry.settings.scenarios.items():
                 with checked.collecting(entry.name):
                     scenario_offer(case, name, scenario)
+            with checked.collecting(entry.name):
+                members(case, entry.settings)
+            for name, resource in entry.settings.resources.items():
+                with checked.collecting(entry.name):
+                    checked.warnings += resource_model(series, name, resource)[1]
 
 
 def _contents(case: Case) -> str:

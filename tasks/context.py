@@ -1,11 +1,12 @@
 """What a stage works from, whether the study is in memory or on disk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from models.arrays import FloatArray, IntArray
@@ -13,6 +14,7 @@ from models.engines import Engine, make_engine
 from models.errors import counted
 from models.status import NO_ANSWER, HourStatus
 from tasks.catalog.schema import Settings
+from tasks.cubes import block_hours
 from tasks.ingest import Case
 from tasks.series.period import hour_ranges
 from tasks.series.provider import Provider
@@ -50,8 +52,19 @@ class Context:
     def demand(self, hours: IntArray | slice) -> tuple[FloatArray, FloatArray]:
         return self.case.demand.at(hours, self.case.feeder.size)
 
+    def in_blocks(self, hours: IntArray) -> Iterator[tuple["Context", IntArray]]:
+        """Positions within `hours`, few enough to solve at once, each with the context that holds for them."""
+        step = block_hours(self.case.feeder.size, 2**17, 64, 2048)
+        for start in range(0, len(hours), step):
+            yield self, np.arange(start, min(start + step, len(hours)))
+
     @cached_property
-    def overloaded_hours(self) -> IntArray:
+    def local_time(self) -> pd.DatetimeIndex:
+        """The study's hours on the local clock."""
+        return self.case.time.tz_localize("UTC").tz_convert(self.series.study.timezone).tz_localize(None)
+
+    @cached_property
+    def hours_of_need(self) -> IntArray:
         return np.flatnonzero(self.result("scan").branches_overloaded.to_numpy())
 
     @cached_property

@@ -23,6 +23,7 @@ class Variable(NamedTuple):
     dtype: str = "float64"
     codes: type[IntEnum] | None = None
     at_once: bool = False  # written in one piece, not block by block
+    row_by_row: bool = False  # each index of its first dimension is written by another task
 
     @property
     def blank(self) -> float:
@@ -55,11 +56,14 @@ class Layout:
     variables: dict[str, Variable]
     block_hours: int = 1  # the length of a chunk, so that tasks which each fill a block never share one
     hours: IntArray = field(default_factory=lambda: np.empty(0, np.int64))  # positions in the study's time
+    parts: int = 0  # for a stage that is divided by its pieces of work, and not by hours
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in variable.dims)
 
     def blocks(self) -> list[slice]:
+        if self.parts:
+            return [slice(part, part + 1) for part in range(self.parts)]
         count = len(self.hours)
         return [slice(start, min(start + self.block_hours, count)) for start in range(0, count, self.block_hours)]
 
@@ -82,11 +86,9 @@ def label_coord(dim: str, values: Any, long_name: str) -> xr.Variable:
     return xr.Variable(dim, values, {"units": "1", "long_name": long_name})
 
 
-def time_coords(time: pd.DatetimeIndex) -> dict[str, xr.Variable]:
+def time_coords(time: pd.DatetimeIndex, dim: str = "time") -> dict[str, xr.Variable]:
     encoding = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "int64"}
-    return {
-        "time": xr.Variable("time", time.to_numpy("datetime64[ns]"), {"long_name": "hour beginning, UTC"}, encoding)
-    }
+    return {dim: xr.Variable(dim, time.to_numpy("datetime64[ns]"), {"long_name": "hour beginning, UTC"}, encoding)}
 
 
 def node_coords(feeder: Feeder) -> dict[str, xr.Variable]:

@@ -105,8 +105,8 @@ def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
     for start in range(0, max(hours, 1), step):
         block = dataset.isel(time=slice(start, start + step), missing_dims="ignore")
         frame = block.to_dataframe(first.dims).reset_index()
-        if "time" in frame:
-            frame["time"] = frame["time"].dt.tz_localize("UTC")
+        for column in frame.select_dtypes("datetime"):
+            frame[column] = frame[column].dt.tz_localize("UTC")
         for name, values in dataset.data_vars.items():
             if "flag_meanings" in values.attrs:
                 frame[name] = np.array(values.attrs["flag_meanings"].split(), object)[frame[name]]

@@ -27,6 +27,8 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
     if not isinstance(net, Mapping) or "bus" not in net:
         raise LmvError(f"`net` is a {type(net).__name__}. Pass a pandapower network, as pandapower.from_json returns.")
     series: dict[str, pd.DataFrame] = {}
+    raw_settings = dict(raw_settings)
+    study = validated(Study, {key: raw_settings.pop(key) for key in ("timezone",) if key in raw_settings})
     settings = validated(Settings, _named_series(raw_settings, "", series))
     if unknown := [setting for setting, name in settings.datasets().items() if name not in series]:
         raise LmvError(f"{listing(unknown)}: pass a pandas Series. Names of datasets belong in a catalog.")
@@ -38,11 +40,11 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
             f"The network has several feeders. Choose one with ext_grid=, from {listing(islands.ext_grids)}."
         )
 
-    if not series:
+    if not (deciding := {name: series[name].index for name in settings.period_datasets()}):
         raise LmvError("Pass load_shape, the hourly Series that the loads follow.")
-    whole = shared_hours({name: one.index for name, one in series.items()})
-    time = whole[np.any([whole.isin(one.index) for one in series.values()], axis=0)]
-    given = Provider(Study(), time, lambda name, _: (Laid(_complete(name, series[name], time), time[:0], []), {}))
+    whole = shared_hours(deciding)
+    time = whole[np.any([whole.isin(hours) for hours in deciding.values()], axis=0)]
+    given = Provider(study, time, lambda name, _: (Laid(_complete(name, series[name], time), time[:0], []), {}))
     case = ingest(islands, ext_grid, settings, given)
     if len(time) < len(whole):
         case.warnings.append(f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out.")
@@ -56,7 +58,7 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
     warnings: list[str] = []
     context = build_context(net, raw_settings, results)
     for stage in stages:
-        if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_hours):
+        if stage.name == "mcc" and not context.settings.has_costs and len(context.hours_of_need):
             return results, [*warnings, NEEDS_COST]
         plan = stage.code.layout(context)
         arrays = plan.allocate()

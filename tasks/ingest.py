@@ -44,6 +44,13 @@ class Case:
         """Annual figures are totals over the study divided by this."""
         return len(self.time) / YEAR_HOURS[0] if len(self.time) > YEAR_HOURS[1] else 1.0
 
+    def grown(self, factor: float) -> "Case":
+        """With every load this many times as large. Generation and storage stay as they are."""
+        size = np.where(self.demand.table == "load", factor, 1.0)
+        return replace(
+            self, demand=self.demand._replace(p_mw=size * self.demand.p_mw, q_mvar=size * self.demand.q_mvar)
+        )
+
 
 def chosen_islands(islands: Islands, settings: Settings) -> list[int]:
     if settings.ext_grid is None:
@@ -62,7 +69,7 @@ def ingest(islands: Islands, ext_grid: int, settings: Settings, series: Provider
     foreign = foreign_names(islands.net, feeder)
     demand, demand_warnings = build_demand(net, feeder, settings, series, partial(find_bus, feeder, foreign))
     buses = feeder.buses._replace(has_load=np.isin(feeder.buses.label, integers(net.load, "bus")))
-    used = [name for setting, name in settings.datasets().items() if setting != "price"]
+    used = [name for setting, name in settings.datasets().items() if setting.startswith(("load", "generation"))]
     return Case(
         feeder=replace(feeder, buses=buses),
         demand=demand,

@@ -49,7 +49,8 @@ def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...])
 
 
 def study_hours(entry: Entry) -> pd.DatetimeIndex:
-    return hours_of(entry.study, entry.sources, entry.settings.load.metered)
+    sources = {name: entry.sources[name] for name in entry.settings.period_datasets()}
+    return hours_of(entry.study, sources, entry.settings.load.metered)
 
 
 def provider(study: Study, sources: dict[str, Source], time: pd.DatetimeIndex) -> Provider:

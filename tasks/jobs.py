@@ -7,7 +7,6 @@ from pathlib import Path
 from models.errors import LmvError
 from tasks.catalog.contents import Entry
 from tasks.recipes import Recipe
-from tasks.stages import STAGES
 from tasks.store.workspace import Workspace
 
 RETRY_DELAYS_S = [1.0, 4.0]
@@ -27,7 +26,7 @@ class Job:
     scratch: Path
 
     def draft(self, stage: str) -> Path:
-        return self.scratch / self.feeder / STAGES[stage].output
+        return self.scratch / self.feeder / self.workspace.result(self.feeder, stage).name
 
 
 class WorkerLost(OSError):

@@ -28,7 +28,7 @@ def root_price(context: Context, hours: IntArray) -> FloatArray:
 
 def layout(context: Context) -> Layout:
     case = context.case
-    hours = np.arange(len(case.time)) if context.settings.lmv_hours == "all" else context.overloaded_hours
+    hours = np.arange(len(case.time)) if context.settings.lmv_hours == "all" else context.hours_of_need
     coords = time_coords(case.time[hours]) | node_coords(case.feeder)
     return Layout(
         coords,

@@ -7,7 +7,7 @@ from models.arrays import FloatArray
 from models.dispatch import SolverFailure
 from models.errors import counted, listing
 from models.power_flow import power_flow
-from models.procurement import Hour, Offer, procure
+from models.procurement import Hour, Offer, Procurement, procure
 from models.status import HourStatus
 from tasks.catalog.schema import Scenario
 from tasks.context import Context, Findings, unanswered
@@ -58,7 +58,7 @@ def scenario_offer(case: Case, name: str, scenario: Scenario) -> tuple[Offer, Fl
 
 
 def layout(context: Context) -> Layout:
-    case, hours = context.case, context.overloaded_hours
+    case, hours = context.case, context.hours_of_need
     coords = {"scenario": label_coord("scenario", list(context.settings.scenarios), "scenario")}
     coords |= time_coords(case.time[hours]) | node_coords(case.feeder)
     coords |= branch_coords(case.feeder, context.overloaded_branches)
@@ -82,6 +82,14 @@ def overloaded_hours(context: Context, positions: np.ndarray) -> list[Hour]:
     return [Hour(demand[:, :, h], flows.hour(h), root_price[h], lmv[h], context.mcc) for h in range(len(positions))]
 
 
+def buy(context: Context, hour: Hour, offer: Offer) -> Procurement | None:
+    """None if the hour has no prices, or the solver no answer."""
+    try:
+        return procure(context.engine.dispatch, hour, offer) if np.isfinite(hour.lmv).all() else None
+    except SolverFailure:
+        return None
+
+
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     case, hours = context.case, overloaded_hours(context, plan.hours[rows])
     watched = context.overloaded_branches
@@ -89,16 +97,12 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     for s, (name, scenario) in enumerate(context.settings.scenarios.items()):
         offer, share = scenario_offer(case, name, scenario)
         for h, hour in enumerate(hours):
-            try:
-                if not np.isfinite(hour.lmv).all():
-                    raise SolverFailure("the hour has no prices")
-                bought = procure(context.engine.dispatch, hour, offer)
-            except SolverFailure:
+            if (bought := buy(context, hour, offer)) is None:
                 block["status"][s, h] = HourStatus.SOLVER_FAILED
                 continue
             block["p_der_kw"][s, h], block["q_der_kvar"][s, h] = 1e3 * share * bought.der[:, case.feeder.buses.node]
             block["gross_der_kw"][s, h] = 1e3 * np.abs(bought.der[0]).sum()
-            block["p_cost"][s, h], block["q_cost"][s, h] = ((hour.lmv - hour.root_price[:, None]) * bought.der).sum(1)
+            block["p_cost"][s, h], block["q_cost"][s, h] = hour.payment(bought.der)
             block["root_voltage_pu"][s, h] = np.sqrt(bought.flows.v[0, 0])
             block["unrelieved_a"][s, h] = bought.unrelieved_a.max()
             block["branch_unrelieved_a"][s, h] = bought.unrelieved_a[watched]

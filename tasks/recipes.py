@@ -62,10 +62,11 @@ def installed(package: str) -> str | None:
 
 
 def stage_datasets(entry: Entry, stage: str) -> list[str]:
-    """Without a stated period, the hours themselves depend on every series."""
+    """Without a stated period, the hours themselves depend on the prices too."""
+    if stage == "ingest" and not entry.study.has_period:
+        return sorted(set(entry.settings.period_datasets()))
     used = entry.settings.datasets().items()
-    everything = stage == "ingest" and not entry.study.has_period
-    return sorted({name for setting, name in used if everything or setting.split(".")[0] in STAGES[stage].settings})
+    return sorted({name for setting, name in used if setting.split(".")[0] in STAGES[stage].settings})
 
 
 def stage_files(entry: Entry, stage: str) -> list[Path]:
@@ -107,6 +108,8 @@ def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Rec
             recipe["study.currency"] = entry.study.currency
         if stage.name == "procure":
             recipe["the list of scenarios"] = list(entry.settings.scenarios)
+        if stage.name == "value":
+            recipe["the list of resources"] = list(entry.settings.resources)
         recipe |= {f"the result of {need}": fingerprint(found[need]) for need in stage.needs}
         found[stage.name] = recipe
     return found

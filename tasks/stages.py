@@ -20,7 +20,7 @@ class Stage:
     needs: tuple[str, ...]
     settings: tuple[str, ...]  # those that can change its result
     method: int  # raised whenever a release changes the numbers for the same input
-    mapped: bool = False  # one task for each block of hours
+    mapped: bool = False  # one task for each block of its layout
 
     @property
     def code(self) -> ModuleType:
@@ -41,9 +41,11 @@ STAGES = {
         Stage("mcc", "mcc.zarr", ("scan",), ("project", "unit_costs", "annualization"), method=1),
         Stage("price", "lmv.zarr", ("mcc",), ("price", "reactive_price_ratio", "lmv_hours", "engine"), 1, mapped=True),
         Stage("procure", "procurement.zarr", ("price",), ("scenarios", "engine"), method=1, mapped=True),
+        Stage("value", "value.zarr", ("procure",), ("resources", "portfolio", "zones", "horizon"), 1, mapped=True),
     )
 }
-REPORT = "report"  # runs once, over all feeders
+VERDICT_STAGES = tuple(STAGES)[:5]  # those that the verdict rests on
+REPORT = "report"  # a page for each feeder, then the tables over all of them
 ORDER = (*STAGES, REPORT)
 NEEDS_COST = "It overloads, but has no `project`, so it is not priced. Add the cost of the wires, or `unit_costs`."
 

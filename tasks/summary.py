@@ -8,6 +8,7 @@ from typing import Any
 
 from models.errors import counted, listing
 from tasks.freshness import FeederStatus, State
+from tasks.stages import VERDICT_STAGES
 from tasks.store.atomic import keep_aside, write_text
 
 Row = dict[str, Any]
@@ -30,21 +31,29 @@ COLUMNS = (
     "unrelieved_a",
     "audit_current_a",
     "warnings",
+    "saving",
+    "first_year_of_need",
+    "last_year_of_deferral",
+    "net_present_saving",
+    "portfolio_clears",
 )
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def summary_rows(feeder: FeederStatus) -> list[Row]:
-    scan, mcc, price, procure = (feeder.stages[stage].record for stage in ("scan", "mcc", "price", "procure"))
+    scan, mcc, price, procure, value = (stage.record for stage in list(feeder.stages.values())[1:])
     rows = []
     for scenario in feeder.entry.settings.scenarios:
         bought = procure.get("scenarios", {}).get(scenario, {})
-        figures = scan | mcc | price | bought
+        figures = scan | mcc | price | bought | value.get("deferral", {}).get(scenario, {})
+        figures["portfolio_clears"] = value.get("portfolio", {}).get("clears")
         if scan:
             figures["hours_unsolved"] = scan["hours_unsolved"] + _unpriced(feeder, bought)
             figures["hours_filled"] = sum((scan.get("filled_hours", {}) | price.get("filled_hours", {})).values())
         status, verdict = _verdict(feeder, figures)
         figures |= {"feeder": feeder.name, "scenario": scenario, "status": status, "verdict": verdict}
+        if status == "ok" and figures["hours_overloaded"] and not figures["hours_unrelieved"]:
+            figures["saving"] = figures["annual_wires_cost"] - figures["der_cost"]
         if status == "failed":
             figures = {key: figures[key] for key in ("feeder", "scenario", "status", "verdict")}
         rows.append({column: figures.get(column) for column in COLUMNS} | {"warnings": " ".join(feeder.warnings)})
@@ -62,8 +71,8 @@ def _verdict(feeder: FeederStatus, figures: Row) -> tuple[str, str]:
     for name, stage in feeder.stages.items():
         if stage.state is State.FAILED:
             return "failed", f"Failed in {name}: {stage.why}"
-    for name, stage in feeder.stages.items():
-        if stage.state is State.STALE:
+    for name in VERDICT_STAGES:
+        if (stage := feeder.stages[name]).state is State.STALE:
             return "stale", f"Not current: {name} is stale, as {stage.why}."
         if stage.state is State.MISSING:
             return "missing", f"Not finished: {name} has not run."

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,8 @@ from models.status import NO_ANSWER, HourStatus
 from tasks import audit
 from tasks.context import Context
 from tasks.freshness import FeederStatus, State
-from tasks.jobs import Job
 from tasks.procure import overloaded_hours, scenario_offer
+from tasks.stages import VERDICT_STAGES
 from tasks.store.workspace import Workspace
 from tasks.work import stored_context
 
@@ -63,11 +62,12 @@ def other_engine(stored: str) -> str:
 
 def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None, count: int) -> list[Difference]:
     """Up to `count` hours: the peak, one of each status, and the rest spread over the overloaded hours."""
-    for name, stage in feeder.stages.items():
-        if stage.state not in (State.FRESH, State.NEEDS_COST):
-            raise LmvError(f"{name} is {stage.state}, so there is nothing current to verify. Run `lmv run` first.")
-    job = Job(feeder.name, feeder.entry, feeder.ext_grid, feeder.recipes, {}, workspace, Path())
-    verifier = _Verifier(stored_context(job), engine or other_engine(feeder.entry.settings.engine))
+    for name in VERDICT_STAGES:
+        if (state := feeder.stages[name].state) not in (State.FRESH, State.NEEDS_COST):
+            raise LmvError(f"{name} is {state}, so there is nothing current to verify. Run `lmv run` first.")
+    verifier = _Verifier(
+        stored_context(workspace, feeder.name, feeder.entry), engine or other_engine(feeder.entry.settings.engine)
+    )
     priced = feeder.stages["price"].state is State.FRESH
     found: dict[tuple[Check, str], Difference] = {}
     for hour in _chosen_hours(verifier.context, priced, count):
@@ -86,7 +86,7 @@ def _chosen_hours(context: Context, priced: bool, count: int) -> IntArray:
     kinds = [
         context.case.time.get_indexer(status[~status.isin(NO_ANSWER)].drop_duplicates().index) for status in statuses
     ]
-    pool = by_loading[: len(context.overloaded_hours) or None]
+    pool = by_loading[: len(context.hours_of_need) or None]
     spread = pool[np.linspace(0, len(pool) - 1, min(count, len(pool))).astype(int)]
     unusual = [hour for hour in np.concatenate(kinds[::-1]) if hour in pool]
     return np.array(list(dict.fromkeys([*spread[:1], *unusual, *spread, *by_loading[:count]]))[:count], int)

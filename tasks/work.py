@@ -7,18 +7,22 @@ from datetime import UTC, datetime
 from functools import cache
 
 from models.errors import LmvError
+from tasks.catalog.contents import Entry
 from tasks.catalog.paths import relative_name
 from tasks.context import Context
 from tasks.cubes import Layout
+from tasks.freshness import FeederStatus
 from tasks.ingest import chosen_islands, ingest
 from tasks.inputs import provider, study_hours
 from tasks.jobs import Job, cause
 from tasks.network.sources import entry_islands
 from tasks.recipes import Hashes, fingerprint, installed, recipes, stage_files
-from tasks.stages import FORMAT_VERSION, STAGES, up_to
+from tasks.report.page import feeder_page
+from tasks.stages import FORMAT_VERSION, REPORT, STAGES, up_to
 from tasks.store import zarr_store
 from tasks.store.case_file import load_case, save_case
 from tasks.store.records import Record
+from tasks.store.workspace import Workspace
 
 _recent = threading.local()
 
@@ -70,21 +74,31 @@ def finish(job: Job, stage: str) -> None:
     zarr_store.seal(job.draft(stage), layout, _record(job, stage) | found.figures | {"warnings": found.warnings})
 
 
-def stored_context(job: Job) -> Context:
-    case = load_case(job.workspace.result(job.feeder, "ingest"))
-    result = cache(lambda stage: zarr_store.open_store(job.workspace.result(job.feeder, stage)))
-    return Context(case, job.entry.settings, provider(job.entry.study, job.entry.sources, case.time), result)
+def draw_page(job: Job, feeder: FeederStatus) -> None:
+    job.draft(REPORT).parent.mkdir(parents=True, exist_ok=True)
+    job.draft(REPORT).write_bytes(feeder_page(_context(job), feeder).encode())
 
 
-def _opened(job: Job, stage: str) -> tuple[Context, Layout]:
+def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
+    case = load_case(workspace.result(feeder, "ingest"))
+    result = cache(lambda stage: zarr_store.open_store(workspace.result(feeder, stage)))
+    return Context(case, entry.settings, provider(entry.study, entry.sources, case.time), result)
+
+
+def _context(job: Job) -> Context:
     """A worker that goes on with the same feeder keeps its case, its open stores and its engine."""
     if getattr(_recent, "job", None) != job:
         _recent.job = None
-        _recent.context, _recent.layouts = stored_context(job), {}
+        _recent.context, _recent.layouts = stored_context(job.workspace, job.feeder, job.entry), {}
         _recent.job = job
+    return _recent.context
+
+
+def _opened(job: Job, stage: str) -> tuple[Context, Layout]:
+    context = _context(job)
     if stage not in _recent.layouts:
-        _recent.layouts[stage] = STAGES[stage].code.layout(_recent.context)
-    return _recent.context, _recent.layouts[stage]
+        _recent.layouts[stage] = STAGES[stage].code.layout(context)
+    return context, _recent.layouts[stage]
 
 
 def _refuse_changed_inputs(job: Job, stage: str) -> None:

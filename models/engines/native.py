@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
-from models.conic import ConicProgram, Term
+from models.arrays import FloatArray, IntArray, Term
+from models.conic import ConicProgram
 from models.dispatch import Dispatch, DispatchProblem, LinearLosses, invented_losses
 from models.feeder import Feeder
 from models.power_flow import Flows, power_flow

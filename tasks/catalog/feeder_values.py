@@ -19,7 +19,7 @@ SHORT_NAMES = {
 SETTINGS = (
     *SHORT_NAMES.values(),
     *("load.shape", "generation.shape", "generation.scale", "price", "reactive_price_ratio", "annualization"),
-    *("root_voltage", "lmv_hours", "engine"),
+    *("root_voltage", "lmv_hours", "engine", "horizon.growth"),
 )
 NAMES_OF_THINGS = ("load.shape", "generation.shape", "lmv_hours", "engine")
 

@@ -14,8 +14,8 @@ from tasks.catalog.names import check_feeder_names
 from tasks.catalog.paths import is_glob, matching_files
 from tasks.catalog.schema import BUILT_IN, Dataset, FeederSettings, FeederValues, Study
 
-SECTIONS = ("study", "datasets", "defaults", "feeders", "feeder_values")
-MERGED_BY_KEY = ("load", "generation")
+SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values")
+MERGED_BY_KEY = ("load", "generation", "resources", "horizon")
 
 
 def load_catalog(path: str | Path, engine: str | None = None) -> Catalog:
@@ -33,7 +33,7 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
     catalog = Catalog(path / DEFAULT_CATALOG if path.is_dir() else path, engine)
     document = read_document(catalog.path)
     catalog.problems += [f"{key}: unknown key. {suggestion(key, SECTIONS)}" for key in document if key not in SECTIONS]
-    study, datasets, defaults, feeders = (_mapping(catalog, document.get(key), key) for key in SECTIONS[:4])
+    study, datasets, defaults, feeders, resources = (_mapping(catalog, document.get(key), key) for key in SECTIONS[:5])
 
     catalog.study = _validate(catalog, Study, study, "study") or Study()
     for name, values in datasets.items():
@@ -41,7 +41,9 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
             catalog.sources[name] = Source(name, spec, matching_files(catalog.path.parent, spec.path))
     if not feeders:
         catalog.problems.append("feeders: there is none. Add a feeder with its `network` and `load`.")
-    entries = _Entries(catalog, defaults, list(datasets), _feeder_values(catalog, document.get("feeder_values")))
+    shared = {"resources": resources, "horizon": catalog.study.horizon and catalog.study.horizon.model_dump()}
+    rows = _feeder_values(catalog, document.get("feeder_values"))
+    entries = _Entries(catalog, shared, defaults, list(datasets), rows)
     for name, values in feeders.items():
         entries.add(name, _mapping(catalog, values, f"feeders.{name}"))
     if unused := sorted(entries.unused_rows):
@@ -81,7 +83,7 @@ def _validate(catalog: Catalog, model: type[Model], values: Any, key: str) -> Mo
 
 
 def _under(key: str, problem: str) -> str:
-    return f"{key}{'' if problem.startswith(':') else '.'}{problem}"
+    return f"{key}{'.' if key and not problem.startswith(':') else ''}{problem}"
 
 
 def _networks(catalog: Catalog, name: str, network: Any) -> list[tuple[str, str]]:
@@ -116,8 +118,16 @@ def _feeder_values(catalog: Catalog, section: Any) -> dict[str, dict[str, Any]]:
 class _Entries:
     """Builds entries. A setting comes from the spreadsheet, else the feeder's own block, else the defaults."""
 
-    def __init__(self, catalog: Catalog, defaults: dict[str, Any], datasets: list[str], rows: dict[str, Any]) -> None:
-        self.catalog, self.defaults, self.datasets, self.rows = catalog, defaults, datasets, rows
+    def __init__(
+        self,
+        catalog: Catalog,
+        shared: dict[str, Any],
+        defaults: dict[str, Any],
+        datasets: list[str],
+        rows: dict[str, Any],
+    ) -> None:
+        self.catalog, self.datasets, self.rows = catalog, datasets, rows
+        self.defaults, self.stated_defaults = merge_settings(shared, defaults), defaults
         self.unused_rows = set(rows)
         self.island_rows: dict[str, list[str]] = {}
         for name in rows:
@@ -156,7 +166,9 @@ class _Entries:
         for problem in problems:
             setting = problem.split(":")[0]
             section = setting.split(".")[0]
-            origin = "defaults" if section in self.defaults and section not in own else f"feeders.{key}"
+            origin = "defaults" if section in self.stated_defaults and section not in own else f"feeders.{key}"
+            if section == "resources" and section not in self.stated_defaults | own:
+                origin = ""
             catalog.problems.append(
                 f"feeder_values, row {feeder}: {problem}" if setting in row else _under(origin, problem)
             )

@@ -1,92 +1,32 @@
 """What a catalog may say."""
 
 import re
-from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Discriminator,
-    Field,
-    Tag,
-    field_validator,
-    model_validator,
-)
+from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from models.engines import ENGINES
 from models.errors import listing, suggestion
-from tasks.series.units import parse_unit
+from tasks.catalog.fields import (
+    Bus,
+    Count,
+    Encoding,
+    Moment,
+    Names,
+    NonNegative,
+    Number,
+    PerUnit,
+    Positive,
+    PowerFactor,
+    Price,
+    Section,
+    UnitName,
+    Year,
+    Zone,
+)
+from tasks.catalog.valuation import KINDS, Horizon, Member, Resource
 
 BUILT_IN = ("pandapower:", "simbench:")
-
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a number")
-    return value
-
-
-def _known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"`{name}` is not a time zone. Use a name such as America/Chicago or UTC") from None
-    return name
-
-
-def _not_text(value: Any) -> Any:
-    if isinstance(value, str | bool):
-        raise ValueError("must be a bus index or a name")
-    return value
-
-
-def _known_encoding(name: str) -> str:
-    try:
-        b"a".decode(name, "ignore")
-    except LookupError:
-        raise ValueError(f"`{name}` is not a text encoding. Use one such as utf-8, cp1252 or shift_jis") from None
-    return name
-
-
-def _known_unit(name: str) -> str:
-    if not parse_unit(name).kind:
-        raise ValueError(f"`{name}` is not a unit. Use one such as kW, MW, kVAr, kWh, $/MWh or ct/kWh")
-    return name
-
-
-def _moment(value: Any) -> Any:
-    """Keep a day apart from its midnight: as `end` they mean different things."""
-    if isinstance(value, str):
-        return date.fromisoformat(value) if len(value) <= 10 else datetime.fromisoformat(value)
-    return value
-
-
-def _number_or_name(value: Any) -> Any:
-    """YAML takes 1e3 for text."""
-    numeric = isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.\d+|\d+(\.\d*)?e[-+]?\d+)", value, re.IGNORECASE)
-    return float(value) if numeric else _not_a_flag(value)
-
-
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-PerUnit = Annotated[Number, Field(ge=0.5, le=1.5)]
-PowerFactor = Annotated[Number, Field(gt=0, le=1)]
-Year = Annotated[int, Field(ge=1902, le=2199)]
-Bus = Annotated[Annotated[int, BeforeValidator(_not_text)] | str, Field(union_mode="left_to_right")]
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)]
-Zone = Annotated[str, AfterValidator(_known_zone)]
-Moment = Annotated[
-    Annotated[datetime, Field(strict=True)] | Annotated[date, Field(strict=True)], BeforeValidator(_moment)
-]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
 class Study(Section):
@@ -97,6 +37,7 @@ class Study(Section):
     output: Annotated[str, Field(min_length=1)] = "results"
     schedule: str | None = None
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "$"
+    horizon: Horizon | None = None
 
     @model_validator(mode="after")
     def _one_period(self) -> Self:
@@ -128,9 +69,9 @@ class Dataset(Section):
     date_order: Literal["day_first", "month_first"] | None = None
     hour_numbers: Literal["clock", "elapsed"] | None = None
     sheet: str | None = None
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    encoding: Encoding | None = None
     decimal: Literal[".", ","] | None = None
-    unit: Annotated[str, AfterValidator(_known_unit)] | None = None
+    unit: UnitName | None = None
     fill: Literal["linear", "previous", "zero"] | None = None
     from_year: Literal["typical"] | Year | None = None
     align: Literal["dates", "weekdays"] = "dates"
@@ -208,7 +149,7 @@ class FeederValues(Section):
     sheet: str | None = None
     feeder_column: str = "feeder"
     columns: dict[str, str] = {}
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    encoding: Encoding | None = None
     decimal: Literal[".", ","] | None = None
 
 
@@ -233,13 +174,15 @@ class Settings(Section):
     project: Project | None = None
     unit_costs: UnitCosts | None = None
     annualization: Annotated[Number, Field(gt=0, le=1)] = 0.15
-    price: Annotated[
-        Annotated[float, Field(strict=True)] | Annotated[str, Field(strict=True)], BeforeValidator(_number_or_name)
-    ]
+    price: Price
     reactive_price_ratio: NonNegative = 0.05
     lmv_hours: Literal["overloaded", "all"] = "overloaded"
     scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = {"unconstrained": Scenario()}
     engine: str = "native"
+    resources: dict[str, Resource] = {}
+    portfolio: tuple[Member, ...] = ()
+    zones: Annotated[Count, Field(le=100)] = 4
+    horizon: Horizon | None = None
 
     @field_validator("voltage_pu")
     @classmethod
@@ -254,6 +197,25 @@ class Settings(Section):
         if not isinstance(scenarios, dict):
             return scenarios
         return {name: {} if scenario is None else scenario for name, scenario in scenarios.items()}
+
+    @field_validator("resources", mode="before")
+    @classmethod
+    def _named_for_their_kind(cls, resources: Any) -> Any:
+        if not isinstance(resources, dict):
+            return resources
+        return {
+            name: {"kind": name} | (given or {}) if name in KINDS and isinstance(given or {}, dict) else given
+            for name, given in resources.items()
+        }
+
+    @field_validator("portfolio")
+    @classmethod
+    def _listed_resources(cls, members: tuple[Member, ...], info: ValidationInfo) -> tuple[Member, ...]:
+        known = info.data.get("resources")
+        for member in members:
+            if known is not None and member.resource not in known:
+                raise ValueError(f"`{member.resource}` is not under `resources`. {suggestion(member.resource, known)}")
+        return members
 
     @field_validator("engine")
     @classmethod
@@ -276,7 +238,14 @@ class Settings(Section):
             for key in ("metered_kw", "metered_kvar")
             for number, name in enumerate(getattr(self.load, key))
         }
+        used |= {f"resources.{name}.profile": one.profile for name, one in self.resources.items()}
         return {setting: name for setting, name in used.items() if isinstance(name, str)}
+
+    def period_datasets(self) -> list[str]:
+        """Those whose shared hours are the study's, if it states no period. Any other must cover those hours."""
+        return [
+            name for setting, name in self.datasets().items() if setting.startswith(("load", "generation", "price"))
+        ]
 
 
 class FeederSettings(Settings):

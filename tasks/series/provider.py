@@ -36,8 +36,12 @@ class Provider:
         if any(unit.kind == "price" for unit in units.values()):
             raise LmvError(f"`{name}` holds prices, not metered power. Correct the dataset, or its `unit`.")
         return laid.values * [
-            (unit if unit.kind else KW).factor for unit in (units.get(one, KW) for one in laid.values)
+            (unit if unit.kind in ("power", "energy") else KW).factor
+            for unit in (units.get(one, KW) for one in laid.values)
         ]
+
+    def unit(self, name: str) -> Unit:
+        return next(iter(self._get(name)[1].values()), Unit())
 
     def price_notes(self, name: str) -> list[str]:
         stated = {unit.currency for unit in self._get(name)[1].values()} - {"", currency_sign(self.study.currency)}

@@ -7,12 +7,13 @@ PER_MW = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
 CURRENCIES = {"$": "$", "usd": "$", "€": "€", "eur": "€", "£": "£", "gbp": "£"}
 PRICE = re.compile(r"(?P<money>[$€£¢]|[a-z]*) ?(?:/|\bper\b) ?(?P<size>[km])whr?(?![a-z])")
 POWER = re.compile(r"(?<![a-z/])(?P<size>[kmg]?)(?:w|var)(?P<energy>hr?)?(?![a-z/])")
+IRRADIANCE = re.compile(r"(?<![a-z])(?P<size>k?)w ?/ ?m\^?[2²]|^(ghi|poa)( global)?$")
 HUNDREDTHS = ("¢", "c", "ct", "cent", "cents", "p", "pence", "öre", "ore")
 
 
 class Unit(NamedTuple):
-    kind: str = ""  # price, power or energy; empty if none is stated
-    factor: float = 1.0  # to a price per MWh, or to MW
+    kind: str = ""  # price, power, energy or irradiance; empty if none is stated
+    factor: float = 1.0  # to a price per MWh, to MW, or to a share of full sun
     currency: str = ""
 
 
@@ -36,5 +37,6 @@ def parse_unit(text: str) -> Unit:
         if one["size"] or one["energy"] or re.search(r"[(\[](w|var)[)\]]|^(w|var)$", words)
     ]
     if not found:
-        return Unit()
+        sun = IRRADIANCE.search(words)
+        return Unit("irradiance", 1.0 if sun["size"] else 1e-3) if sun else Unit()
     return Unit("energy" if found[-1]["energy"] else "power", 1 / PER_MW[found[-1]["size"]])

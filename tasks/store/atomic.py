@@ -10,8 +10,11 @@ AT_FDCWD, SWAP = -100, 2
 
 
 def write_text(path: Path, text: str, scratch: Path) -> None:
+    write_bytes(path, text.encode(), scratch)
+
+
+def write_bytes(path: Path, data: bytes, scratch: Path) -> None:
     """`scratch` is a folder on the same disk. A file that already says this is left untouched."""
-    data = text.encode()
     if path.is_file() and path.read_bytes() == data:
         return
     path.parent.mkdir(parents=True, exist_ok=True)

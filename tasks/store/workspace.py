@@ -12,7 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from models.errors import LmvError
-from tasks.stages import STAGES
+from tasks.stages import REPORT, STAGES
 from tasks.store.atomic import write_text
 
 
@@ -24,7 +24,13 @@ class Workspace:
     def private(self) -> Path:
         return self.folder / ".lmv"
 
+    @property
+    def report_files(self) -> Path:
+        return self.folder / "report_files"
+
     def result(self, feeder: str, stage: str) -> Path:
+        if stage == REPORT:
+            return self.report_files / f"{feeder}.html"
         return self.folder / feeder / STAGES[stage].output
 
     def note(self, kind: str, name: str) -> Any:

@@ -23,7 +23,9 @@ def create(draft: Path, layout: Layout) -> None:
     group = zarr.open_group(draft, mode="r+", use_consolidated=False)
     for name, variable in layout.variables.items():
         shape = layout.shape(variable)
-        limits = {"time": max(shape) if variable.at_once else layout.block_hours}
+        limits = {"time": max(shape) if variable.at_once else layout.block_hours, "study_time": max(shape)}
+        if variable.row_by_row:
+            limits[variable.dims[0]] = 1
         names = [
             coord
             for coord, values in layout.coords.items()

@@ -86,6 +86,7 @@ def test_the_schedule_fires(installed, study, undisturbed):
     assert_all_gone(children)
     assert json.loads(manifest.read_text())["outcome"] == "done"
     study.assert_same_numbers(undisturbed)
+    assert (study.results / "report_files/hot.html").is_file()
     assert {one["entrypoint"].split(".")[-1] for one in deployments} == {
         "study",
         "ingest",
@@ -93,6 +94,7 @@ def test_the_schedule_fires(installed, study, undisturbed):
         "mcc",
         "price",
         "procure",
+        "value",
         "report",
     }
     assert [plan["schedule"]["timezone"] for one in deployments for plan in one["schedules"]] == ["Africa/Abidjan"]

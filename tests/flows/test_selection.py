@@ -12,7 +12,7 @@ from lmv import LmvError
 from tasks.catalog.loader import load_catalog
 from tests.support import networks
 
-STAGES = ["ingest", "scan", "mcc", "price", "procure"]
+STAGES = ["ingest", "scan", "mcc", "price", "procure", "value"]
 
 
 def planned(study, **selection):
@@ -37,6 +37,7 @@ def stamps(study):
         ("price", 55, "price", "price"),
         ("lmv_hours", "all", "price", "lmv_hours changed"),
         ("scenarios", {"unconstrained": {}, "another": {}}, "procure", "the list of scenarios changed"),
+        ("resources", {"battery": {}}, "value", "resources.battery.kind and the list of resources changed"),
     ],
 )
 def test_a_setting_makes_stale_only_the_stages_that_use_it(finished, key, value, first, why):
@@ -66,6 +67,7 @@ def test_a_change_of_content_is_seen_even_with_the_old_size_and_time(finished):
     assert planned(finished)["hot"] == {
         "price": "stale, the data of lmp changed",
         "procure": "stale, it was made from an earlier price",
+        "value": "stale, it was made from an earlier procure",
     }
 
 
@@ -119,7 +121,7 @@ def test_a_new_cost_leaves_the_scan_untouched(finished, undisturbed):
     assert (finished.summary()["hot"]["status"], finished.summary()["hot"]["der_cost"]) == ("stale", "")
     finished.lmv("run")
     changed = {name for name, stamp in stamps(finished).items() if stamp != before[name]}
-    assert changed == {"hot/mcc.zarr", "hot/lmv.zarr", "hot/procurement.zarr"}
+    assert changed == {"hot/mcc.zarr", "hot/lmv.zarr", "hot/procurement.zarr", "hot/value.zarr"}
     assert finished.open("hot", "mcc").mcc.item() == pytest.approx(2 * undisturbed.open("hot", "mcc").mcc.item())
 
 

@@ -31,7 +31,7 @@ def test_stores_describe_themselves(undisturbed):
 
 def test_the_flow_and_evaluate_give_the_same_cubes(undisturbed):
     load, price = (tuple(pd.read_csv(undisturbed.folder / f"{name}.csv")[name]) for name in ("load", "lmp"))
-    result = evaluate(networks.chain(), load, price, {"cost": 20000})
+    result = evaluate(networks.chain(), load, price, {"cost": 20000}, until="value")
     for name in STORES:
         stored, expected = undisturbed.open("hot", name), getattr(result, name)
         assert stored.sizes == expected.sizes
@@ -46,7 +46,7 @@ def test_the_manifest(undisturbed):
     manifest = json.loads(path.read_text())
     assert manifest["outcome"] == manifest["feeders"]["hot"]["outcome"] == "done"
     assert manifest["inputs"]["hot.json"] == json.loads(undisturbed.open("hot", "scan").inputs)["hot.json"]
-    assert list(manifest["feeders"]["hot"]["seconds"]) == ["ingest", "scan", "mcc", "price", "procure"]
+    assert list(manifest["feeders"]["hot"]["seconds"]) == ["ingest", "scan", "mcc", "price", "procure", "value"]
     assert manifest["versions"]["pandapower"] == pp.__version__
 
 

@@ -1,5 +1,6 @@
 """From a solved OpenDSS model to a pandapower network. Elements keep their names."""
 
+import json
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from models.arrays import FloatArray
 from models.errors import LmvError, listing
 from tasks.network.links import ROOT_3
 from tasks.network.opendss.elements import Terminals, Unit, series_equivalent, terminals, transformer_unit
+from tasks.network.opendss.script import bus_coordinates
 from tasks.network.opendss.session import Dss, solved_model
 from tasks.network.tables import Net, add_note, set_profiles
 
@@ -26,7 +28,12 @@ NO_IMPEDANCE_PU = 1e-6
 
 def read_opendss(master: Path) -> Net:
     with solved_model(master) as dss:
-        return _Converter(dss).network()
+        net = _Converter(dss).network()
+    places = bus_coordinates(master)
+    net.bus["geo"] = [
+        json.dumps({"coordinates": places[name], "type": "Point"}) if name in places else None for name in net.bus.name
+    ]
+    return net
 
 
 class _Converter:

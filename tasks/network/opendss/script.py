@@ -94,12 +94,30 @@ def _is_redirect(verb: str) -> bool:
     return (len(verb) >= 3 and "redirect".startswith(verb)) or (len(verb) >= 4 and "compile".startswith(verb))
 
 
+def _coordinate_file(command: Command) -> list[Path]:
+    named = len(command.verb) >= 4 and any(verb.startswith(command.verb) for verb in ("buscoords", "latlongcoords"))
+    return [locate(command.file.parent, command.arguments[0][1])] if named and command.arguments else []
+
+
+def bus_coordinates(master: Path) -> dict[str, tuple[float, float]]:
+    """`x` and `y` by bus. They serve the map alone, so whatever cannot be read is passed over."""
+    found = {}
+    for command in commands(master, only=re.compile(r"(?i)^\s*(red|comp|busc|latl)")):
+        for path in filter(Path.is_file, _coordinate_file(command)):
+            for line in limits.read_bytes(path).decode("utf-8-sig", "replace").splitlines():
+                with suppress(ValueError):
+                    name, x, y = (bare(value) for _, value in _arguments(line)[:3])
+                    found[name.lower()] = (float(x), float(y)) if command.verb[0] == "b" else (float(y), float(x))
+    return found
+
+
 def model_files(master: Path) -> tuple[Path, ...]:
     """Its scripts, and the files of numbers that they name. A fault in the model is left for ingest to report."""
     scripts: list[Path] = []
     data = []
     with suppress(LmvError, OSError):
-        for command in commands(master, scripts, re.compile(r"(?i)^\s*(red|comp)|file|csv|sng|dbl")):
+        for command in commands(master, scripts, re.compile(r"(?i)^\s*(red|comp|busc|latl)|file|csv|sng|dbl")):
+            data += [path for path in _coordinate_file(command) if path.is_file()]
             for name, value in command.arguments:
                 written = (
                     [value] if NAMES_A_FILE.fullmatch(name) else [found[2] for found in FILE_IN_VALUE.finditer(value)]

@@ -1,0 +1,132 @@
+"""The map of a feeder, and the LMVs that its hour selector moves through."""
+
+from typing import Any
+
+import numpy as np
+
+from models.arrays import IntArray
+from models.power_flow import power_flow
+from models.prices import PARTS
+from tasks.context import Context
+from tasks.needs import Need
+from tasks.report.figures import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    SKY,
+    Figure,
+    axis,
+    figure,
+    node_axis,
+    numbers,
+    text,
+    trace,
+)
+from tasks.report.positions import Positions, positions
+
+MOST_CELLS = 60_000  # node-hours in the selector
+FEWEST_HOURS, MOST_HOURS = 6, 500
+MOST_BARS = 400
+
+
+def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[str, Figure], dict[str, Any] | None]:
+    """The figures, and with prices what the page needs to redraw them for another hour."""
+    feeder, places = context.case.feeder, positions(context.case)
+    buses, order = feeder.buses, np.argsort(feeder.buses.node, kind="stable")
+    names = [
+        text(f"Node {label}" + (f" ({name})" if name and name != str(label) else ""))
+        for label, name in zip(buses.label[order], buses.name[order], strict=True)
+    ]
+    position = {label: k for k, label in enumerate(feeder.branches.label)}
+    overloaded = [need for need in needs if need.asset in position]
+    paths = [_path(places, feeder.ends.end_node[:, [position[need.asset]]]) for need in overloaded]
+    x, y = places.xy[:, buses.node[order]]
+    nodes = {
+        "type": "scatter",
+        "mode": "markers",
+        "x": numbers(x),
+        "y": numbers(y),
+        "text": names,
+        "showlegend": False,
+        "marker": {
+            "size": float(np.clip(150 / np.sqrt(len(x)), 4, 13)),
+            "symbol": np.where(buses.has_load[order], "circle", "diamond").tolist(),
+            "colorscale": "Viridis",
+            "line": {"color": "#ffffff", "width": 0.5},
+        },
+    }
+    with_bus = np.intersect1d(buses.node, np.arange(1, feeder.size))
+    wires, hidden = _path(places, np.array([feeder.tree.parent[with_bus], with_bus])), {"visible": False}
+    thick = {"x": [at for path in paths for at in path["x"]], "y": [at for path in paths for at in path["y"]]}
+    line = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
+    root = {"color": "rgba(0,0,0,0)", "symbol": "square", "size": 20, "line": {"color": BLACK, "width": 2}}
+    traces = [
+        line | wires | {"line": {"color": GREY, "width": 1.5}, "showlegend": False},
+        line | thick | {"line": {"color": RED, "width": 7}, "name": "Overloaded", "showlegend": bool(paths)},
+        nodes,
+        trace("markers", "Substation", places.xy[1, :1], BLACK, places.xy[0, :1], marker=root, hoverinfo="skip"),
+    ]
+    scaled = {} if places.aspect is None else {"scaleanchor": "x", "scaleratio": places.aspect}
+    figures = {"map": figure(traces, hidden, hidden | scaled | {"rangemode": "normal"}, uirevision="kept")}
+    hours = _shown_hours(context) if priced else np.empty(0, np.int64)
+    if not len(hours):
+        _colour_by_voltage(context, nodes, order)
+        return figures, None
+    figures["parts"] = _parts(buses.label[order], names)
+    return figures, _selector(context, hours, order) | {
+        "paths": paths,
+        "overloaded": [[k for k, need in enumerate(overloaded) if hour in need.hours] for hour in hours],
+    }
+
+
+def _path(places: Positions, ends: IntArray) -> dict[str, list[Any]]:
+    """Lines between pairs of nodes. In a tree they turn a corner."""
+    (x0, x1), (y0, y1) = places.xy[:, ends]
+    gap = np.full(len(x0), np.nan)
+    points = ([x0, x0, x1, gap], [y0, y1, y1, gap]) if places.aspect is None else ([x0, x1, gap], [y0, y1, gap])
+    return {name: numbers(np.transpose(along).ravel()) for name, along in zip("xy", points, strict=True)}
+
+
+def _colour_by_voltage(context: Context, nodes: dict[str, Any], order: IntArray) -> None:
+    hour = np.array([np.nan_to_num(context.result("scan").import_kw.to_numpy(), nan=-np.inf).argmax()])
+    ((part, _),) = context.in_blocks(hour)
+    voltage = power_flow(part.case.feeder, *part.demand(hour)).bus_voltage_pu[order, 0]
+    title = {"text": "Voltage at peak load (p.u.)", "side": "right"}
+    nodes["marker"] |= {"color": numbers(voltage), "colorbar": {"title": title, "thickness": 12}}
+    nodes["hovertemplate"] = "%{text}<br>%{marker.color:.4f} p.u.<extra></extra>"
+
+
+def _shown_hours(context: Context) -> IntArray:
+    """Positions in the study's time: the hours of need first, then any others, each by their highest LMV."""
+    highest = context.result("price").max_p_lmv.to_series().dropna()
+    hours = context.case.time.get_indexer(highest.index)
+    ranked = hours[np.lexsort((-highest.to_numpy(), ~np.isin(hours, context.hours_of_need)))]
+    return ranked[: int(np.clip(MOST_CELLS // len(context.case.feeder.buses.label), FEWEST_HOURS, MOST_HOURS))]
+
+
+def _selector(context: Context, hours: IntArray, order: IntArray) -> dict[str, Any]:
+    stored, currency = context.result("price"), text(context.series.study.currency)
+    lmv = stored.sel(time=context.case.time[hours])
+    powers: dict[str, Any] = {"p": {"unit": f"{currency}/MWh"}, "q": {"unit": f"{currency}/MVArh"}}
+    for power, found in powers.items():
+        found["energy"] = np.round(lmv[f"{power}_energy"].isel(node=0).to_numpy(), 2).tolist()
+        for part in PARTS[1:]:
+            values = np.round(lmv[f"{power}_{part}"].to_numpy()[:, order], 2) + 0.0
+            found[part] = [row.tolist() if row.any() else 0 for row in values]
+    labels = [
+        f"{time:%a %d %b %Y, %H:%M} · up to {peak:,.0f} {context.series.study.currency}/MWh"
+        for time, peak in zip(context.local_time[hours], lmv.max_p_lmv.to_numpy(), strict=True)
+    ]
+    return {"hours": labels, "priced": stored.sizes["time"], "powers": powers}
+
+
+def _parts(labels: IntArray, names: list[str]) -> Figure:
+    kind = "bar" if len(labels) <= MOST_BARS else "lines"
+    traces = [
+        trace(kind, part.capitalize(), [], colour, hovertext=names, hoverinfo="text+y+name")
+        for part, colour in zip(PARTS, (SKY, GREEN, ORANGE, BLUE), strict=True)
+    ]
+    return figure(traces, node_axis(labels, "Node, in order along the feeder (bus index)", 30), axis("LMV"), bargap=0.1)

@@ -1,0 +1,115 @@
+"""The tables of procurement and of the stage `value`."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from models.horizon import YearOutcome
+from tasks.context import Context
+from tasks.report.need_rows import ranges
+from tasks.report.tables import Rows, Tables
+from tasks.value.grid_prices import grid_prices
+from tasks.value.portfolio import members
+from tasks.value.resources import resource_model
+
+NEGLIGIBLE = 0.01  # of the largest node's DER; the optimum leaves traces at every node
+OUTCOMES = {
+    YearOutcome.NO_NEED: "No need",
+    YearOutcome.DER_IS_CHEAPER: "DER is cheaper",
+    YearOutcome.WIRES_ARE_CHEAPER: "Wires are cheaper",
+    YearOutcome.DER_FALLS_SHORT: "DER falls short",
+    YearOutcome.NEEDS_COST: "A need has no cost",
+    YearOutcome.INCOMPLETE: "Some hours have no solution",
+}
+
+
+def procurement_rows(context: Context) -> Rows:
+    stored, years, buses = context.result("procure"), context.case.years, context.case.feeder.buses
+    prices, rows = grid_prices(context.result("price").sel(time=stored.time)), []
+    for name in context.settings.scenarios:
+        der = np.nan_to_num([stored[power].sel(scenario=name).to_numpy().T for power in ("p_der_kw", "q_der_kvar")])
+        size = np.hypot(*der)
+        counts, listed = size > NEGLIGIBLE * size.max(axis=0), size.sum(axis=1) > NEGLIGIBLE * size.sum(axis=1).max()
+        table = pd.DataFrame(
+            {
+                "scenario": name,
+                "node": buses.label,
+                "node_name": buses.name,
+                "peak_kw": np.abs(der[0]).max(axis=1),
+                "mwh": der[0].sum(axis=1) / 1e3 / years,
+                "mvarh": der[1].sum(axis=1) / 1e3 / years,
+                "hours": counts.sum(axis=1) / years,
+                "cost": (prices * der).sum(axis=(0, 2)) / 1e3 / years,
+            }
+        )
+        listed |= table.cost.abs() > NEGLIGIBLE * table.cost.abs().max()
+        rows += table[listed].to_dict("records")
+        if (rest := table.loc[~listed, ["mwh", "mvarh", "cost"]].sum()).abs().max() > 1e-4:
+            rows.append({"scenario": name, "node": "Others", **rest})
+    return rows
+
+
+def value_tables(context: Context) -> Tables:
+    value = context.result("value")
+    tables = _resources(context, value) if "resource" in value.dims else {}
+    for name, dim, rows in (("zones", "zone", _zones), ("portfolio", "member", _portfolio), ("years", "year", _years)):
+        if dim in value.dims:
+            tables[name] = rows(context, value)
+    return tables
+
+
+def _resources(context: Context, value: xr.Dataset) -> Tables:
+    sited = np.flatnonzero(context.case.feeder.buses.node)
+    table = value[["p_value", "q_value", "dependable_share", "firm_share"]].load().isel(node=sited)
+    table = table.reset_coords(drop=True).to_dataframe(["resource", "node"]).reset_index()
+    table["value"] = table.p_value + table.q_value
+    totals = table.groupby("resource", sort=False)["value"]
+    best = table.loc[totals.idxmax()].assign(mean_value=totals.mean().to_numpy())
+    return {"resources": best.to_dict("records"), "node_values": table.to_dict("records")}
+
+
+def _zones(context: Context, value: xr.Dataset) -> Rows:
+    zones = value[[name for name in value.data_vars if str(name).startswith("zone_")]].load()
+    zone, label = value.node_zone.to_numpy(), value.node.to_numpy()
+    return [
+        {
+            "zone": f"Zone {number}" if number else "Flat rate, this feeder",
+            "nodes": ranges(label[zone == number]) if number else "All",
+            "p_price": float(one.zone_p_price.mean()),
+            "q_price": float(one.zone_q_price.mean()),
+            "rms_error": float(one.zone_rms_error),
+            "value": float(one.zone_value),
+            "max_error": float(one.zone_max_error),
+        }
+        for number in [*range(1, zone.max() + 1), 0]
+        for one in [zones.sel(zone=number)]
+    ]
+
+
+def _portfolio(context: Context, value: xr.Dataset) -> Rows:
+    rows = []
+    for (member, bus), kw, ex_ante, ex_post in zip(
+        members(context.case, context.settings),
+        *(value[name].to_numpy() for name in ("member_p_kw", "ex_ante_payment", "ex_post_payment")),
+        strict=True,
+    ):
+        spec = context.settings.resources[member.resource]
+        alone = member.kw * resource_model(context.series, member.resource, spec)[0].left_alone(len(kw))[0]
+        rows.append(
+            {
+                "resource": member.resource,
+                "node": context.case.feeder.buses.label[bus],
+                "kw": member.kw,
+                "peak_kw": np.abs(kw[context.hours_of_need]).max(initial=0.0),
+                "curtailed_mwh": (alone - kw).sum() / 1e3 / context.case.years if spec.kind == "pv" else None,
+                "ex_ante_payment": ex_ante,
+                "ex_post_payment": ex_post,
+            }
+        )
+    return rows
+
+
+def _years(context: Context, value: xr.Dataset) -> Rows:
+    names = {name: str(name).removeprefix("year_") for name in value.data_vars if str(name).startswith("year_")}
+    table = value[list(names)].rename(names).to_dataframe(["scenario", "year"]).reset_index()
+    return table.assign(outcome=table.outcome.map(OUTCOMES)).to_dict("records")

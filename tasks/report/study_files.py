@@ -1,0 +1,143 @@
+"""The files over all feeders: `needs.csv`, `report.html` and `report.xlsx`. They hold only what is current."""
+
+import hashlib
+import json
+from collections import defaultdict
+from importlib.util import find_spec
+from pathlib import Path
+from urllib.parse import quote
+
+from tasks.catalog.contents import Catalog
+from tasks.freshness import FeederStatus
+from tasks.recipes import fingerprint, installed
+from tasks.report.page_file import METHOD, page_key, page_tables, publish_page, stored_key
+from tasks.report.tables import TABLES, Rows, Tables
+from tasks.stages import REPORT
+from tasks.store.atomic import keep_aside, write_bytes, write_text
+from tasks.store.workspace import Workspace
+from tasks.summary import write_table
+
+NEEDS_COLUMNS = ("feeder", *(column.key for column in TABLES["needs"].columns))
+MOST_NODE_VALUES = 200_000
+FILES = ("needs.csv", "report.html", "report.xlsx")
+
+
+def write_study_files(catalog: Catalog, feeders: list[FeederStatus], summary: Rows, scratch: Path) -> list[str]:
+    """Returns the feeders that are left out, as they have no current page. Nothing is written if nothing changed."""
+    workspace = Workspace(catalog.output)
+    keys = {feeder.name: page_key(feeder) for feeder in feeders}
+    pages = {name: key for name, key in keys.items() if key and key == stored_key(workspace.result(name, REPORT))}
+    if pages:
+        _copy_plotly(workspace.report_files, scratch)
+    key = fingerprint([METHOD, installed("lmv"), catalog.study.currency, summary, pages])
+    files = [*(workspace.folder / name for name in FILES), workspace.report_files / "study.js"]
+    if workspace.note("cache", "report") != key or not all(map(Path.is_file, files)):
+        workspace.drop_note("cache", "report")
+        _write(catalog, key, pages, summary, scratch)
+        workspace.write_note("cache", "report", key, scratch)
+    return [name for name in keys if name not in pages]
+
+
+def _copy_plotly(folder: Path, scratch: Path) -> None:
+    plotly = find_spec("plotly")
+    assert plotly and plotly.origin
+    source, target = Path(plotly.origin).with_name("package_data") / "plotly.min.js", folder / "plotly.min.js"
+    if not target.is_file() or target.stat().st_size != source.stat().st_size:
+        write_bytes(target, source.read_bytes(), scratch)
+
+
+def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, scratch: Path) -> None:
+    from tasks.report.templating import render
+
+    workspace, currency = Workspace(catalog.output), catalog.study.currency
+    tables = _gathered(workspace, pages)
+    tables["ranking"] = sorted(summary, key=lambda row: (row["saving"] is None, -(row["saving"] or 0)))
+    rate = _system_rate(tables)
+    needs = [dict.fromkeys(NEEDS_COLUMNS) | row for row in tables["needs"]]
+    write_table(workspace.folder / "needs.csv", NEEDS_COLUMNS, needs, scratch)
+
+    study = json.dumps({"pages": pages, "rate": rate, "feeders": len(tables["flat_rate"])})
+    write_text(workspace.report_files / "study.js", f"window.study = JSON.parse({json.dumps(study)});\n", scratch)
+    columns, left_out = (
+        TABLES["ranking"].columns,
+        list(dict.fromkeys(row["feeder"] for row in summary if row["feeder"] not in pages)),
+    )
+    page = render(
+        "index.html",
+        key=key,
+        name=catalog.path.parent.name,
+        currency=currency,
+        totals=_totals(summary),
+        rate=rate,
+        left_out=left_out,
+        ranking={
+            "columns": [["Feeder", "text"], *([one.header.replace("$", currency), one.form] for one in columns)],
+            "rows": [[row["feeder"], *(row[column.key] for column in columns)] for row in tables["ranking"]],
+            "links": [
+                f"report_files/{quote(row['feeder'], safe='')}.html" if row["feeder"] in pages else None
+                for row in tables["ranking"]
+            ],
+        },
+    )
+    (scratch / "report.html").write_bytes(page.encode())
+    publish_page(scratch / "report.html", workspace.folder / "report.html")
+    tables["warnings"] += [
+        {"feeder": name, "warning": "It has no current results, so only the ranking lists it."} for name in left_out
+    ]
+    _write_workbook(workspace, tables, currency, scratch)
+
+
+def _gathered(workspace: Workspace, pages: dict[str, str]) -> Tables:
+    """A damaged page is moved aside and dropped from `pages`, so that the next run draws it again."""
+    tables: Tables = defaultdict(list)
+    too_many = False
+    for feeder in list(pages):
+        if (own := page_tables(workspace.result(feeder, REPORT))) is None:
+            keep_aside(workspace.result(feeder, REPORT))
+            del pages[feeder]
+            continue
+        for name, rows in own.items():
+            tables[name] += [{"feeder": feeder} | row for row in rows]
+        if too_many := too_many or len(tables["node_values"]) > MOST_NODE_VALUES:
+            tables["node_values"] = [{"feeder": "Too many rows for a workbook. `lmv export value` writes them all."}]
+    return tables
+
+
+def _system_rate(tables: Tables) -> float | None:
+    """The mean worth of a kW over all feeders that have been valued, each weighted by its peak load."""
+    feeders = tables["flat_rate"]
+    if not (peak_kw := sum(one["peak_kw"] for one in feeders)):
+        return None
+    rate = sum(one["peak_kw"] * one["mean"] for one in feeders) / peak_kw
+    error = max(abs(one[end] - rate) for one in feeders for end in ("lowest", "highest"))
+    tables["zones"].insert(0, {"feeder": "All", "zone": "Flat rate, whole system", "value": rate, "max_error": error})
+    return rate
+
+
+def _totals(summary: Rows) -> dict[str, float]:
+    """A feeder counts with the least saving of its scenarios."""
+    by_feeder = defaultdict(list)
+    for row in summary:
+        by_feeder[row["feeder"]].append(row)
+    least = [min(row["saving"] or 0.0 for row in rows) for rows in by_feeder.values()]
+    return {
+        "feeders": len(by_feeder),
+        "in_need": sum(bool(rows[0]["hours_overloaded"]) for rows in by_feeder.values()),
+        "deferrable": sum(saving > 0 for saving in least),
+        "saving": sum(saving for saving in least if saving > 0),
+        "unsettled": sum(any(row["status"] != "ok" for row in rows) for rows in by_feeder.values()),
+    }
+
+
+def _write_workbook(workspace: Workspace, tables: Tables, currency: str, scratch: Path) -> None:
+    """One that somebody has edited is kept beside the new one."""
+    from tasks.report.workbook import workbook
+
+    path, data = workspace.folder / "report.xlsx", workbook(tables, currency, scratch)
+    old = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+    if path.exists() and old not in (workspace.note("cache", "workbook") or ()):
+        keep_aside(path)
+    workspace.write_note(
+        "cache", "workbook", [hashlib.sha256(data).hexdigest(), *filter(None, [path.exists() and old])], scratch
+    )
+    write_bytes(path, data, scratch)

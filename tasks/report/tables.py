@@ -1,0 +1,145 @@
+"""The report's tables, declared once for the pages, the workbook and `needs.csv`."""
+
+from typing import Any, NamedTuple
+
+Rows = list[dict[str, Any]]
+Tables = dict[str, Rows]
+
+TEXT, LABEL, SHARE = "text", "label", "share"  # a label is a number that takes no separator, such as a year
+
+
+class Column(NamedTuple):
+    key: str
+    header: str
+    form: int | str = 0  # decimal places, or one of the above
+
+
+class Table(NamedTuple):
+    title: str
+    columns: tuple[Column, ...]
+
+
+def _table(title: str, *columns: tuple[Any, ...]) -> Table:
+    return Table(title, tuple(Column(*column) for column in columns))
+
+
+SCENARIO, RESOURCE, NODE = ("scenario", "Scenario", TEXT), ("resource", "Resource", TEXT), ("node", "Node", LABEL)
+NODE_NAME = ("node_name", "Node name", TEXT)
+VALUES = (
+    ("p_value", "Real ($/kW-year)", 2),
+    ("q_value", "Reactive ($/kW-year)", 2),
+    ("value", "Total ($/kW-year)", 2),
+    ("dependable_share", "Dependable share", SHARE),
+    ("firm_share", "Firm share", SHARE),
+)
+TABLES = {
+    "ranking": _table(
+        "Ranking",
+        SCENARIO,
+        ("verdict", "Verdict", TEXT),
+        ("saving", "Saving ($/year)"),
+        ("der_cost", "DER ($/year)"),
+        ("annual_wires_cost", "Wires ($/year)"),
+        ("peak_der_kw", "Peak DER (kW)"),
+        ("hours_overloaded", "Hours overloaded"),
+        ("max_loading_percent", "Peak loading (%)"),
+        ("first_year_of_need", "First year of need", LABEL),
+        ("last_year_of_deferral", "Deferred through", LABEL),
+        ("net_present_saving", "Net present saving ($)"),
+    ),
+    "needs": _table(
+        "Needs",
+        ("asset", "Asset", TEXT),
+        ("asset_name", "Name", TEXT),
+        ("need", "Need", TEXT),
+        ("rating_a", "Rating (A)", 1),
+        ("peak_deficiency_a", "Peak deficiency (A)", 1),
+        ("peak_deficiency_kw", "Peak deficiency (kW)"),
+        ("peak_deficiency_kva", "Peak deficiency (kVA)"),
+        ("peak_deficiency_percent", "Peak deficiency (% of rating)", 1),
+        ("peak_time", "Peak hour, local time", TEXT),
+        ("months", "Months", TEXT),
+        ("daily_window", "Daily window, local time", TEXT),
+        ("timezone", "Time zone", TEXT),
+        ("hours_per_year", "Hours a year"),
+        ("events_per_year", "Events a year"),
+        ("longest_event_hours", "Longest event (h)"),
+        ("largest_daily_mwh", "Largest day (MWh)", 2),
+        ("annual_mwh", "Energy (MWh/year)", 2),
+        ("relieving_nodes", "Nodes that can relieve it", TEXT),
+        ("annual_wires_cost", "Wires ($/year)"),
+        ("mcc", "MCC", 3),
+        ("mcc_unit", "Unit of the MCC", TEXT),
+        ("cost_per_kw_year", "Wires ($/kW-year)", 2),
+        ("note", "Note", TEXT),
+    ),
+    "procurement": _table(
+        "DER by node",
+        SCENARIO,
+        NODE,
+        NODE_NAME,
+        ("peak_kw", "Peak (kW)", 1),
+        ("mwh", "Real (MWh/year)", 3),
+        ("mvarh", "Reactive (MVArh/year)", 3),
+        ("hours", "Hours a year"),
+        ("cost", "Payment ($/year)"),
+    ),
+    "resources": _table(
+        "Resources",
+        RESOURCE,
+        ("node", "Best node", LABEL),
+        *VALUES,
+        ("mean_value", "Mean of all nodes ($/kW-year)", 2),
+    ),
+    "node_values": _table("Value by node", RESOURCE, NODE, *VALUES),
+    "portfolio": _table(
+        "Portfolio",
+        RESOURCE,
+        NODE,
+        ("kw", "Size (kW)"),
+        ("peak_kw", "Most in an hour of need (kW)"),
+        ("curtailed_mwh", "PV curtailed (MWh/year)", 2),
+        ("ex_ante_payment", "Paid at ex ante LMVs ($/year)"),
+        ("ex_post_payment", "Paid at ex post LMVs ($/year)"),
+    ),
+    "zones": _table(
+        "Zones",
+        ("zone", "Zone", TEXT),
+        ("nodes", "Nodes", TEXT),
+        ("p_price", "Real ($/MWh)", 1),
+        ("q_price", "Reactive ($/MVArh)", 1),
+        ("rms_error", "RMS error ($/MWh)", 1),
+        ("value", "Rate ($/kW-year)", 2),
+        ("max_error", "Largest error ($/kW-year)", 2),
+    ),
+    "years": _table(
+        "Years",
+        SCENARIO,
+        ("year", "Year", LABEL),
+        ("load_factor", "Load", SHARE),
+        ("hours_of_need", "Hours of need"),
+        ("overload_a", "Peak overload (A)", 1),
+        ("der_kw", "Peak DER (kW)"),
+        ("der_mwh", "DER (MWh)", 1),
+        ("der_cost", "DER ($)"),
+        ("wires_cost", "Wires ($)"),
+        ("outcome", "Outcome", TEXT),
+    ),
+    "assumptions": _table("Assumptions", ("what", "What", TEXT), ("value", "Value", TEXT)),
+    "audit": _table("Audit", ("what", "Check", TEXT), ("value", "Result", TEXT)),
+    "warnings": _table("Warnings", ("warning", "Warning", TEXT)),
+}
+
+
+def written(value: Any, form: int | str) -> str:
+    """A cell for a reader."""
+    if value is None:
+        return ""
+    if form == SHARE:
+        return f"{value:z.0%}"
+    return str(value) if isinstance(form, str) else f"{value:z,.{form}f}"
+
+
+def money(amount: float, currency: str) -> str:
+    figure = f"{abs(amount):,.0f}"
+    return "−" * (round(amount) < 0) + (f"{figure} {currency}" if currency[-1].isalpha() else f"{currency}{figure}")
