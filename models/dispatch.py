@@ -24,6 +24,14 @@ class LinearLosses(NamedTuple):
     per_u: FloatArray
 
 
+class VoltageGoal(NamedTuple):
+    """By node: limits on the squared voltage that may be missed, at a price for each unit."""
+
+    low: FloatArray
+    high: FloatArray
+    price: FloatArray
+
+
 @dataclass(frozen=True, eq=False)
 class DispatchProblem:
     """Arrays of powers and prices are ([real, reactive], node)."""
@@ -40,6 +48,7 @@ class DispatchProblem:
     # With these, a branch may pass its ampacity by up to `max_excess` A², at `excess_price` for each A².
     max_excess: FloatArray | None = None
     excess_price: FloatArray | None = None
+    voltage_goal: VoltageGoal | None = None
     # With this, the upper voltage limits and ampacities also hold in a second copy of the network that has
     # these losses. Losses invented by a slack cone do not reach that copy, so they relieve nothing.
     linear_losses: LinearLosses | None = None

@@ -6,7 +6,7 @@ impedance, and the arrays that describe that link are indexed by `j`. As in the 
 are squared magnitudes of voltage and current, and `P` and `Q` enter the impedance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +73,21 @@ class Feeder:
     @property
     def size(self) -> int:
         return len(self.tree.parent)
+
+    def with_branches(self, branches: Branches, ends: Ends) -> "Feeder":
+        """With these after its own."""
+        return replace(
+            self,
+            branches=Branches._make(map(np.concatenate, zip(self.branches, branches, strict=True))),
+            ends=Ends._make(map(np.hstack, zip(self.ends, ends, strict=True))),
+        )
+
+    def only_branches(self, chosen: IntArray) -> "Feeder":
+        return replace(
+            self,
+            branches=Branches._make(field[chosen] for field in self.branches),
+            ends=Ends._make(np.ascontiguousarray(field[..., chosen]) for field in self.ends),
+        )
 
     def downstream_sum(self, by_node: FloatArray) -> FloatArray:
         """For each node, the sum over itself and everything that it feeds."""

@@ -14,3 +14,15 @@ def allocated_cost(total_cost: float, max_overload_a: FloatArray, length_km: Flo
     """Each line's share of a project's cost, in proportion to its peak overload times its length (eq. 11)."""
     weight = max_overload_a * length_km
     return total_cost * weight / weight.sum()
+
+
+def voltage_prices(
+    cost: float, max_violation_pu: FloatArray, hours_violated: FloatArray, annualization: float
+) -> FloatArray:
+    """Price of one p.u. of violation for one hour, per node: eq. 11 with no lengths, and then eq. 10."""
+    return annualization * cost / (max_violation_pu.sum() * hours_violated)
+
+
+def squared_amps(added_a: FloatArray, ampacity_a: FloatArray) -> FloatArray:
+    """The same capacity in A²."""
+    return (ampacity_a + added_a) ** 2 - ampacity_a**2

@@ -55,6 +55,13 @@ class Flows:
     def overvoltage_pu(self) -> FloatArray:
         return _worst(self.bus_voltage_pu - np.sqrt(self.feeder.tree.v_max[self.feeder.buses.node, None]))
 
+    @cached_property
+    def violation_pu(self) -> FloatArray:
+        """By (node, hour): above its upper limit if positive, below its lower one if negative."""
+        tree = self.feeder.tree
+        off = np.sqrt(self.v) - np.sqrt(np.clip(self.v, tree.v_min[:, None], tree.v_max[:, None]))
+        return np.where(np.abs(off) > VOLTAGE_TOLERANCE_PU, off, 0.0)
+
     @property
     def exporting(self) -> BoolArray:
         """By hour: some branch is overloaded by power that flows towards the root."""

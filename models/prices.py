@@ -1,7 +1,8 @@
-"""Opt2. The LMVs are the gradient of `cP·P0 + cQ·Q0 + Σ w·ΔI` with respect to nodal demand."""
+"""Opt2. The LMVs are the gradient of `cP·P0 + cQ·Q0 + Σ w·ΔI + Σ w·ΔV` with respect to nodal demand."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,36 +30,64 @@ class Prices:
         return self.energy + self.loss + self.congestion + self.voltage
 
 
-def overload_weights(flows: Flows, mcc: FloatArray) -> FloatArray:
-    """The cost of one A² by (end, branch, hour): `w / 2I` at the larger end of an overloaded branch (eq. 13)."""
-    weights = np.zeros_like(flows.end_current_a)
-    branch, hour = np.nonzero(flows.overload_a > 0)
-    end = flows.end_current_a[:, branch, hour].argmax(axis=0)
-    weights[end, branch, hour] = mcc[branch] / (2 * flows.current_a[branch, hour])
-    return weights
+class Weights(NamedTuple):
+    """An objective that is linear in squared currents, by (end, branch, hour), and voltages, by (node, hour)."""
+
+    current: FloatArray
+    voltage: FloatArray | None
 
 
-def locational_values(flows: Flows, root_price: FloatArray, mcc: FloatArray) -> Prices:
-    """LMVs for `root_price` by ([real, reactive], hour) and `mcc` by branch, the root voltage following its rule."""
+class Penalties(NamedTuple):
+    """The prices that a project puts on violating the limits."""
+
+    overload: FloatArray  # the MCC, by branch
+    squared: bool = False  # overload is measured in A²
+    voltage: FloatArray | None = None  # by node, for each p.u.; None without a voltage project
+
+    def weights(self, flows: Flows) -> Weights:
+        """`w / 2I` at the larger end of an overloaded branch (eq. 13), and `± w / 2V` at a violated node."""
+        current = np.zeros_like(flows.end_current_a)
+        branch, hour = np.nonzero(flows.overload_a > 0)
+        end = flows.end_current_a[:, branch, hour].argmax(axis=0)
+        current[end, branch, hour] = self.overload[branch] / (1 if self.squared else 2 * flows.current_a[branch, hour])
+        if self.voltage is None:
+            return Weights(current, None)
+        return Weights(
+            current, np.nan_to_num(self.voltage[:, None] * np.sign(flows.violation_pu) / (2 * np.sqrt(flows.v)))
+        )
+
+    def costs(self, flows: Flows) -> tuple[FloatArray, FloatArray]:
+        """Of the overloads, by (branch, hour), and of the voltage violations, by hour."""
+        overload = flows.overload_a * (2 * flows.current_a - flows.overload_a if self.squared else 1)
+        voltage = np.zeros(flows.v.shape[1]) if self.voltage is None else self.voltage @ np.abs(flows.violation_pu)
+        return self.overload[:, None] * overload, voltage
+
+
+def gradients(flows: Flows, root_price: FloatArray, weights: Weights) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """By demand: of the purchase and of the weighted currents, at fixed root voltage; and all the rest."""
     feeder, ends = flows.feeder, flows.feeder.ends
     nodes, hours = flows.v.shape
-    seeds = np.zeros((3, 4, nodes, hours))
-    purchase, overload, pinned = seeds
+    seeds = np.zeros((3 + (weights.voltage is not None), 4, nodes, hours))
+    pinned, purchase, overload, *violation = seeds
     purchase[:2, 0] = root_price
-    weights = overload_weights(flows, mcc)
-    end, branch, hour = np.nonzero(weights)
-    weight = weights[end, branch, hour]
+    end, branch, hour = np.nonzero(weights.current)
+    weight = weights.current[end, branch, hour]
     for seed, per in zip(overload, (ends.per_p, ends.per_q, ends.per_l), strict=False):
         np.add.at(seed, (ends.node[branch], hour), weight * per[end, branch])
     np.add.at(overload[3], (ends.end_node[end, branch], hour), weight * ends.per_v[end, branch])
     pinned[3, flows.binding, np.arange(hours)] = 1.0
+    if violation:
+        violation[0][3] = weights.voltage
 
     by_demand, by_root_v = adjoint(feeder.tree, flows.P, flows.Q, flows.l, flows.v, seeds)
     # The root voltage moves by as much as keeps the binding node on its limit.
-    root_v_by_demand = -by_demand[2] / by_root_v[2]
-    return split_prices(
-        flows, root_price, by_demand[0], by_demand[1], voltage=(by_root_v[0] + by_root_v[1]) * root_v_by_demand
-    )
+    root_v_by_demand = -by_demand[0] / by_root_v[0]
+    return by_demand[1], by_demand[2], by_root_v[1:].sum(axis=0) * root_v_by_demand + by_demand[3:].sum(axis=0)
+
+
+def locational_values(flows: Flows, root_price: FloatArray, penalties: Penalties) -> Prices:
+    """LMVs for `root_price` by ([real, reactive], hour), the root voltage following its rule."""
+    return split_prices(flows, root_price, *gradients(flows, root_price, penalties.weights(flows)))
 
 
 def split_prices(

@@ -13,16 +13,18 @@ from models.dispatch import (
     DispatchProblem,
     LinearLosses,
     SolverFailure,
+    VoltageGoal,
     flow_scale,
     tangent_losses,
 )
 from models.power_flow import Flows, power_flow
-from models.prices import locational_values
+from models.prices import Penalties, locational_values
 from models.status import HourStatus, SolvedBy
 
 CURRENT_TOLERANCE_A = 0.01
 V_TOLERANCE = 2e-5  # squared, so 1e-5 p.u.
 CONE_TOLERANCE = 1e-5  # invented losses, as a share of the feeder's load
+AMPS_PER_PU = 1e3  # weighs a voltage violation against an overload, where both cannot be cured
 MAX_CORRECTIONS = 25
 NARROWING = (1.0, 0.3, 0.1, 0.01)
 TIE_BREAK = 1e-5  # share of the dearest price added to all, so that DER of no use is not bought
@@ -40,13 +42,22 @@ class Offer(NamedTuple):
 
 
 class Hour(NamedTuple):
-    """One overloaded hour before any DER."""
+    """One hour of need before any DER."""
 
     demand: FloatArray  # ([real, reactive], node)
     flows: Flows
     root_price: FloatArray  # [real, reactive]
     lmv: FloatArray  # ([real, reactive], node)
-    mcc: FloatArray
+    penalties: Penalties
+
+    @property
+    def cures_voltage(self) -> bool:
+        return self.penalties.voltage is not None and bool(self.flows.violation_pu.any())
+
+    @property
+    def losses_relieve(self) -> bool:
+        """As they do a reverse flow or an overvoltage."""
+        return bool(self.flows.exporting[0] or (self.cures_voltage and self.flows.violation_pu.max() > 0))
 
     def payment(self, der: FloatArray) -> FloatArray:
         """For real and for reactive power, without the energy part."""
@@ -56,7 +67,7 @@ class Hour(NamedTuple):
         """The root price and LMVs by which DER is chosen. A price that would reward losses is replaced."""
         if self.root_price[0] > 0 and self.root_price[1] >= 0:
             return self.root_price, self.lmv
-        return NOMINAL_PRICE, locational_values(self.flows, NOMINAL_PRICE[:, None], self.mcc).lmv[:, :, 0]
+        return NOMINAL_PRICE, locational_values(self.flows, NOMINAL_PRICE[:, None], self.penalties).lmv[:, :, 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +76,7 @@ class Procurement:
     flows: Flows  # exact, with the DER in place
     solved_by: SolvedBy
     status: HourStatus = HourStatus.OK
+    unrelieved_pu: float = 0.0  # the largest voltage violation that is left, if DER was to cure it
 
     @property
     def unrelieved_a(self) -> FloatArray:
@@ -74,16 +86,19 @@ class Procurement:
 
 
 def procure(solve: Solve, hour: Hour, offer: Offer) -> Procurement:
-    """The cheapest DER that clears the overloads, or else that gives the most relief."""
-    free = _unsigned_problem(hour, offer)
+    """The cheapest DER that clears the overloads and any priced violation, or else that gives the most relief."""
+    no_worse = _unsigned_problem(hour, offer)
+    free = _within_voltage_limits(no_worse, hour) if hour.cures_voltage else no_worse
     signed = _with_signs(free, hour, offer)
     status = HourStatus.OK if hour.root_price[0] > 0 else HourStatus.NONPOSITIVE_PRICE
     found = _cheapest(solve, hour, signed)
     if found is None and (offer.absorbs or not offer.free_reactive):
         found, status = _cheapest(solve, hour, free), HourStatus.FREE_SIGN
     if found is None:
-        found = _most_relief(solve, hour, free, signed)
-    if found.unrelieved_a.any():
+        found = _most_relief(solve, hour, no_worse, offer)
+    if hour.cures_voltage and (left_pu := float(np.abs(found.flows.violation_pu).max())) > V_TOLERANCE:
+        found = replace(found, unrelieved_pu=left_pu)
+    if found.unrelieved_a.any() or found.unrelieved_pu:
         status = HourStatus.UNRELIEVED
     return replace(found, status=max(status, _voltage_status(found.flows)))
 
@@ -97,8 +112,8 @@ def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
     if feeder.root_v is not None:
         v_min[0] = v_max[0] = feeder.root_v
     scale_mva, capacity = flow_scale(feeder, hour.demand), offer.capacity
-    if hour.flows.exporting[0]:
-        # Losses then relieve, so unbounded DER would circulate absurd amounts. No node needs more than all there is.
+    if hour.losses_relieve:
+        # Unbounded DER would then circulate absurd amounts. No node needs more than all there is.
         capacity = np.minimum(capacity, max(scale_mva[0], np.hypot(hour.flows.P, hour.flows.Q).max()))
     der_min = -capacity
     if not offer.absorbs:
@@ -114,6 +129,17 @@ def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
         ampacity_a=feeder.branches.ampacity_a,
         scale_mva=scale_mva,
     )
+
+
+def _within_voltage_limits(problem: DispatchProblem, hour: Hour, reached: FloatArray | None = None) -> DispatchProblem:
+    """The true limits, or else the voltages that were `reached`. A fixed root voltage stays as it is."""
+    feeder = hour.flows.feeder
+    v_min, v_max = feeder.tree.v_min.copy(), feeder.tree.v_max.copy()
+    if reached is not None:
+        v_min, v_max = np.minimum(v_min, reached - V_TOLERANCE / 4), np.maximum(v_max, reached + V_TOLERANCE / 4)
+    if feeder.root_v is not None:
+        v_min[0] = v_max[0] = feeder.root_v
+    return replace(problem, v_min=v_min, v_max=v_max)
 
 
 def _with_signs(problem: DispatchProblem, hour: Hour, offer: Offer) -> DispatchProblem:
@@ -188,8 +214,8 @@ def _linear_losses(before: Flows, now: Flows, credit: bool) -> LinearLosses:
     return LinearLosses(now.l[:, 0] - along_tangent, per_p, per_q, per_u)
 
 
-def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, signed: DispatchProblem) -> Procurement:
-    """Minimise the amps of overload, making no branch worse. Then buy that relief at least cost."""
+def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, offer: Offer) -> Procurement:
+    """Minimise the overloads and priced violations, making none worse. Then buy that relief at least cost."""
     ampacity, before = free.ampacity_a, hour.flows.current_a[:, 0]
     over = before > ampacity
     max_excess, excess_price = np.zeros((2, len(ampacity)))
@@ -204,7 +230,12 @@ def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, signed: Dispat
         max_excess=max_excess,
         excess_price=excess_price,
     )
-    if not hour.flows.exporting[0]:
+    if hour.cures_voltage:
+        tree = hour.flows.feeder.tree
+        relief = replace(
+            relief, voltage_goal=VoltageGoal(tree.v_min, tree.v_max, np.full(len(tree.v_min), AMPS_PER_PU / 2))
+        )
+    if not hour.losses_relieve:
         most = _cheapest(solve, hour, relief)
     else:  # flat losses are true only near the hour without DER, so a search that does not settle is narrowed
         narrowed = (replace(relief, der_min=share * free.der_min, der_max=share * free.der_max) for share in NARROWING)
@@ -212,8 +243,11 @@ def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, signed: Dispat
     if most is None:
         raise SolverFailure("no dispatch was found, although buying nothing is allowed")
     reached = np.maximum(ampacity, most.flows.current_a[:, 0] + over * CURRENT_TOLERANCE_A / 2)
-    for problem in (signed, free):
-        if cheaper := _cheapest(solve, hour, replace(problem, ampacity_a=reached)):
+    free = replace(free, ampacity_a=reached)
+    if hour.cures_voltage:
+        free = _within_voltage_limits(free, hour, most.flows.v[:, 0])
+    for problem in (_with_signs(free, hour, offer), free):
+        if cheaper := _cheapest(solve, hour, problem):
             return cheaper
     return most
 

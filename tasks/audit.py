@@ -12,7 +12,7 @@ import pandas as pd
 
 from models.arrays import FloatArray
 from models.power_flow import power_flow
-from tasks.ingest import Case
+from tasks.case import Case
 from tasks.network.links import connections, trafo_model
 from tasks.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
 

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from models.errors import LmvError, counted
+from tasks.case import Case
 from tasks.catalog.contents import Catalog, Entry
 from tasks.catalog.names import check_feeder_names
-from tasks.catalog.schema import Project
-from tasks.ingest import Case, chosen_islands, ingest
+from tasks.catalog.wires import Project
+from tasks.ingest import chosen_islands, ingest
 from tasks.inputs import provider, reading, study_hours
 from tasks.mcc import listed_upgrades
 from tasks.network.sources import entry_islands
-from tasks.procure import scenario_offer
+from tasks.offers import scenario_offer
 from tasks.series.laying import Laid
 from tasks.series.period import stand_in_year
 from tasks.series.provider import Provider
@@ -70,7 +71,7 @@ def _series_or_stand_ins(entry: Entry, checked: Checked) -> Provider:
     series = replace(real, fetch=fetch)
     for name in entry.sources:
         fetch(name, name in entry.settings.load.metered)
-    if isinstance(price := entry.settings.price, str):
+    for price in entry.settings.price_datasets:
         checked.warnings += series.price_notes(price) + series.notes([price])
     return series
 
@@ -82,7 +83,7 @@ def _check_entry(network: Entry, checked: Checked) -> None:
         entry = network.for_feeder(feeder)
         with checked.collecting(feeder):
             series = _series_or_stand_ins(entry, checked)
-            case = ingest(islands, ext_grid, entry.settings, series)
+            case = ingest(islands, ext_grid, entry.settings, series, solving=False)
             checked.warnings += [f"{feeder}: {warning}" for warning in case.warnings]
             if feeder in checked.feeders:
                 raise LmvError("An island and another feeder have this name. Rename one of them in the catalog.")

@@ -67,6 +67,9 @@ class Layout:
         count = len(self.hours)
         return [slice(start, min(start + self.block_hours, count)) for start in range(0, count, self.block_hours)]
 
+    def of_block(self, rows: slice) -> "Layout":
+        return Layout(self.coords | {"time": self.coords["time"][rows]}, self.variables)
+
     def allocate(self) -> Arrays:
         return {name: np.full(self.shape(one), one.blank, one.dtype) for name, one in self.variables.items()}
 
@@ -91,10 +94,10 @@ def time_coords(time: pd.DatetimeIndex, dim: str = "time") -> dict[str, xr.Varia
     return {dim: xr.Variable(dim, time.to_numpy("datetime64[ns]"), {"long_name": "hour beginning, UTC"}, encoding)}
 
 
-def node_coords(feeder: Feeder) -> dict[str, xr.Variable]:
+def node_coords(feeder: Feeder, chosen: IntArray | slice = slice(None)) -> dict[str, xr.Variable]:
     return {
-        "node": label_coord("node", feeder.buses.label, "pandapower bus index"),
-        "node_name": label_coord("node", feeder.buses.name, "bus name"),
+        "node": label_coord("node", feeder.buses.label[chosen], "pandapower bus index"),
+        "node_name": label_coord("node", feeder.buses.name[chosen], "bus name"),
     }
 
 

@@ -57,7 +57,11 @@ class FeederStatus:
 
 
 def _totals(settings: Settings) -> dict[str, float | None]:
-    return {"project.cost": settings.project.cost if settings.project else None, "load.peak_mw": settings.load.peak_mw}
+    return {
+        "project.cost": settings.project.cost if settings.project else None,
+        "project.voltage_cost": settings.voltage_cost,
+        "load.peak_mw": settings.load.peak_mw,
+    }
 
 
 def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[FeederStatus]:

@@ -58,7 +58,7 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
     warnings: list[str] = []
     context = build_context(net, raw_settings, results)
     for stage in stages:
-        if stage.name == "mcc" and not context.settings.has_costs and len(context.hours_of_need):
+        if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_branches):
             return results, [*warnings, NEEDS_COST]
         plan = stage.code.layout(context)
         arrays = plan.allocate()

@@ -21,9 +21,20 @@ VARIABLES = {
 
 def root_price(context: Context, hours: IntArray) -> FloatArray:
     """`cP` and `cQ` by hour."""
-    price = context.settings.price
-    real = context.series.values(price)[hours] if isinstance(price, str) else np.full(len(hours), price)
-    return np.array([real, context.settings.reactive_price_ratio * real])
+    settings = context.settings
+
+    def hourly(price: str | float) -> FloatArray:
+        return context.series.values(price)[hours] if isinstance(price, str) else np.full(len(hours), price)
+
+    real = hourly(settings.price)
+    return np.array(
+        [
+            real,
+            settings.reactive_price_ratio * real
+            if settings.reactive_price is None
+            else hourly(settings.reactive_price),
+        ]
+    )
 
 
 def layout(context: Context) -> Layout:
@@ -39,22 +50,26 @@ def layout(context: Context) -> Layout:
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
-    hours, node = plan.hours[rows], context.case.feeder.buses.node
-    prices = context.engine.prices(*context.demand(hours), root_price(context, hours), context.mcc)
-    for part in ("lmv", *PARTS):
-        for power, values in zip(POWERS, getattr(prices, part), strict=True):
-            out[f"{power}_{part}"][rows] = values[node].T
-    out["max_p_lmv"][rows] = prices.lmv[0, node].max(axis=0)
-    out["solved_by"][rows] = prices.solved_by
-    out["status"][rows] = prices.status
+    block = plan.of_block(rows).allocate()
+    for season, own in context.by_season(plan.hours[rows]):
+        hours, node = plan.hours[rows][own], season.case.feeder.buses.node
+        prices = season.engine.prices(*season.demand(hours), root_price(season, hours), season.penalties)
+        for part in ("lmv", *PARTS):
+            for power, values in zip(POWERS, getattr(prices, part), strict=True):
+                block[f"{power}_{part}"][own] = values[node].T
+        block["max_p_lmv"][own] = prices.lmv[0, node].max(axis=0)
+        block["solved_by"][own], block["status"][own] = prices.solved_by, prices.status
+    for name, values in block.items():
+        out[name][rows] = values
 
 
 def describe(context: Context, lmv: xr.Dataset) -> Findings:
     status, highest = lmv.status.load(), lmv.max_p_lmv.to_series()
     found = Findings({"hours_unsolved": unanswered(status)})
-    if isinstance(price := context.settings.price, str):
-        found.warnings += context.series.price_notes(price) + context.series.notes([price])
-        found.figures["filled_hours"] = context.series.filled_hours([price])
+    if prices := context.settings.price_datasets:
+        found.warnings += [note for name in prices for note in context.series.price_notes(name)]
+        found.warnings += context.series.notes(prices)
+        found.figures["filled_hours"] = context.series.filled_hours(prices)
     if highest.notna().any():
         found.figures["peak_lmv"] = float(highest.max())
     found.note_hours(status, HourStatus.SOLVER_FAILED, "the solver gave no prices. Try another engine")

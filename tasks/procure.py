@@ -1,15 +1,13 @@
-"""Stage `procure`: Opt3 in every overloaded hour, for each scenario."""
+"""Stage `procure`: Opt3 in every hour of need, for each scenario."""
 
 import numpy as np
 import xarray as xr
 
-from models.arrays import FloatArray
 from models.dispatch import SolverFailure
 from models.errors import counted, listing
 from models.power_flow import power_flow
 from models.procurement import Hour, Offer, Procurement, procure
 from models.status import HourStatus
-from tasks.catalog.schema import Scenario
 from tasks.context import Context, Findings, unanswered
 from tasks.cubes import (
     Arrays,
@@ -23,8 +21,7 @@ from tasks.cubes import (
     outcome_variables,
     time_coords,
 )
-from tasks.ingest import Case
-from tasks.references import find_bus
+from tasks.offers import scenario_offer
 
 BY_HOUR = ("scenario", "time")
 VARIABLES = {
@@ -38,23 +35,7 @@ VARIABLES = {
     "branch_unrelieved_a": Variable((*BY_HOUR, "branch"), "A", "overload that is left"),
     **outcome_variables(*BY_HOUR),
 }
-
-
-def scenario_offer(case: Case, name: str, scenario: Scenario) -> tuple[Offer, FloatArray]:
-    """What DER can do at each node, and each bus's share of what is bought at its node."""
-    feeder, buses = case.feeder, case.feeder.buses
-    if isinstance(scenario.nodes, tuple):
-        named = [find_bus(feeder, case.foreign, bus, f"scenarios.{name}.nodes") for bus in scenario.nodes]
-        allowed = np.isin(buses.label, [bus for bus in named if bus is not None])
-    else:
-        allowed = buses.has_load if scenario.nodes == "loads" else np.ones(len(buses.label), bool)
-    allowed = allowed & (buses.node > 0)  # DER at the root relieves nothing
-    sites = np.bincount(buses.node[allowed], minlength=feeder.size)
-    capacity = np.zeros((2, feeder.size))
-    for kind, limit in enumerate((scenario.max_kw, scenario.max_kvar)):
-        capacity[kind, sites > 0] = np.inf if limit is None else sites[sites > 0] * limit / 1e3
-    offer = Offer(capacity, absorbs=scenario.real == "both", free_reactive=scenario.reactive == "free")
-    return offer, allowed / np.maximum(sites[buses.node], 1)
+VOLTAGE = {"unrelieved_pu": Variable(BY_HOUR, "p.u.", "largest voltage violation that is left")}
 
 
 def layout(context: Context) -> Layout:
@@ -64,14 +45,16 @@ def layout(context: Context) -> Layout:
     coords |= branch_coords(case.feeder, context.overloaded_branches)
     return Layout(
         coords,
-        in_currency(VARIABLES, context.series.study.currency),
+        in_currency(
+            VARIABLES if context.settings.voltage_cost is None else VARIABLES | VOLTAGE, context.series.study.currency
+        ),
         block_hours(case.feeder.size, 2**12, 8, 64),
         hours,
     )
 
 
-def overloaded_hours(context: Context, positions: np.ndarray) -> list[Hour]:
-    """These hours of the study as Opt3 takes them, at the stored LMVs."""
+def stored_hours(context: Context, positions: np.ndarray) -> list[Hour]:
+    """These hours of one season as Opt3 takes them, at the stored LMVs."""
     feeder = context.case.feeder
     stored = context.result("price")[["p_lmv", "q_lmv", "p_energy", "q_energy"]].sel(time=context.case.time[positions])
     root_price = np.array([stored.p_energy.to_numpy()[:, 0], stored.q_energy.to_numpy()[:, 0]]).T
@@ -79,7 +62,9 @@ def overloaded_hours(context: Context, positions: np.ndarray) -> list[Hour]:
     lmv[:, 0, feeder.buses.node], lmv[:, 1, feeder.buses.node] = stored.p_lmv.to_numpy(), stored.q_lmv.to_numpy()
     demand = np.array(context.demand(positions))
     flows = power_flow(feeder, *demand)
-    return [Hour(demand[:, :, h], flows.hour(h), root_price[h], lmv[h], context.mcc) for h in range(len(positions))]
+    return [
+        Hour(demand[:, :, h], flows.hour(h), root_price[h], lmv[h], context.penalties) for h in range(len(positions))
+    ]
 
 
 def buy(context: Context, hour: Hour, offer: Offer) -> Procurement | None:
@@ -91,22 +76,24 @@ def buy(context: Context, hour: Hour, offer: Offer) -> Procurement | None:
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
-    case, hours = context.case, overloaded_hours(context, plan.hours[rows])
-    watched = context.overloaded_branches
-    block = Layout(plan.coords | {"time": plan.coords["time"][rows]}, VARIABLES).allocate()
-    for s, (name, scenario) in enumerate(context.settings.scenarios.items()):
-        offer, share = scenario_offer(case, name, scenario)
-        for h, hour in enumerate(hours):
-            if (bought := buy(context, hour, offer)) is None:
-                block["status"][s, h] = HourStatus.SOLVER_FAILED
-                continue
-            block["p_der_kw"][s, h], block["q_der_kvar"][s, h] = 1e3 * share * bought.der[:, case.feeder.buses.node]
-            block["gross_der_kw"][s, h] = 1e3 * np.abs(bought.der[0]).sum()
-            block["p_cost"][s, h], block["q_cost"][s, h] = hour.payment(bought.der)
-            block["root_voltage_pu"][s, h] = np.sqrt(bought.flows.v[0, 0])
-            block["unrelieved_a"][s, h] = bought.unrelieved_a.max()
-            block["branch_unrelieved_a"][s, h] = bought.unrelieved_a[watched]
-            block["status"][s, h], block["solved_by"][s, h] = bought.status, bought.solved_by
+    block = plan.of_block(rows).allocate()
+    for season, own in context.by_season(plan.hours[rows]):
+        hours, node = stored_hours(season, plan.hours[rows][own]), season.case.feeder.buses.node
+        for s, (name, scenario) in enumerate(context.settings.scenarios.items()):
+            offer, share = scenario_offer(season.case, name, scenario)
+            for h, hour in zip(own, hours, strict=True):
+                if (bought := buy(season, hour, offer)) is None:
+                    block["status"][s, h] = HourStatus.SOLVER_FAILED
+                    continue
+                block["p_der_kw"][s, h], block["q_der_kvar"][s, h] = 1e3 * share * bought.der[:, node]
+                block["gross_der_kw"][s, h] = 1e3 * np.abs(bought.der[0]).sum()
+                block["p_cost"][s, h], block["q_cost"][s, h] = hour.payment(bought.der)
+                block["root_voltage_pu"][s, h] = np.sqrt(bought.flows.v[0, 0])
+                block["unrelieved_a"][s, h] = bought.unrelieved_a.max(initial=0.0)
+                block["branch_unrelieved_a"][s, h] = bought.unrelieved_a[context.overloaded_branches]
+                block["status"][s, h], block["solved_by"][s, h] = bought.status, bought.solved_by
+                if "unrelieved_pu" in block:
+                    block["unrelieved_pu"][s, h] = bought.unrelieved_pu
     for name, values in block.items():
         out[name][:, rows] = values
 
@@ -136,6 +123,13 @@ def describe(context: Context, procurement: xr.Dataset) -> Findings:
                     else "Allow more nodes or larger DER."
                 )
             )
+        if "unrelieved_pu" in one and (hours := int((one.unrelieved_pu > 0).sum())):
+            figures["hours_unrelieved"] = int(((one.unrelieved_a > 0) | (one.unrelieved_pu > 0)).sum())
+            figures["unrelieved_pu"] = float(one.unrelieved_pu.max())
+            found.warnings.append(
+                f"In scenario {name}, DER leaves a voltage outside its limits in {counted(hours, 'hour')}, by up to "
+                f"{figures['unrelieved_pu']:.2g} p.u. Allow more nodes or larger DER, or for overvoltage `real: both`."
+            )
         found.note_hours(
             one.status, HourStatus.SOLVER_FAILED, f"scenario {name} has no procurement. Try another engine"
         )
@@ -144,4 +138,4 @@ def describe(context: Context, procurement: xr.Dataset) -> Findings:
 
 def _exports(context: Context, time: xr.DataArray) -> bool:
     positions = context.case.time.get_indexer(time.to_numpy())
-    return bool(power_flow(context.case.feeder, *context.demand(positions[:256])).exporting.any())
+    return any(flows.exporting.any() for flows, _ in context.flows(positions[:256]))

@@ -12,6 +12,7 @@ from typing import Any
 from models.errors import listing
 from tasks.catalog.contents import Entry
 from tasks.catalog.schema import BUILT_IN
+from tasks.catalog.wires import Project
 from tasks.stages import STAGES
 
 Recipe = dict[str, Any]
@@ -90,29 +91,38 @@ def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Rec
                 f"datasets.{name}", source.spec.model_dump(mode="json", exclude_defaults=True, exclude={"path"})
             )
             recipe[f"the data of {name}"] = [hashes.of(file) for file in source.files]
-        if stage.name == "ingest":
-            period = {"year", "start", "end", "timezone"}
-            recipe |= _flat("study", entry.study.model_dump(mode="json", exclude_defaults=True, include=period))
-            built_in = (
-                [entry.network, installed(entry.network.split(":")[0])] if entry.network.startswith(BUILT_IN) else []
-            )
-            if isinstance(settings["network"], dict):
-                recipe |= _flat("network", settings["network"] | {"lines": None, "loads": None})
-            recipe |= {
-                "the network": built_in + [hashes.of(file) for file in entry.network_files],
-                "the island": ext_grid,
-            }
-        if stage.name == "mcc" and settings.get("project") == {}:
-            recipe["project"] = "empty"
-        if stage.name == "mcc" and entry.study.currency != "$":
-            recipe["study.currency"] = entry.study.currency
-        if stage.name == "procure":
-            recipe["the list of scenarios"] = list(entry.settings.scenarios)
-        if stage.name == "value":
-            recipe["the list of resources"] = list(entry.settings.resources)
+        recipe |= _network(entry, ext_grid, hashes, settings) if stage.name == "ingest" else _besides(entry, stage.name)
         recipe |= {f"the result of {need}": fingerprint(found[need]) for need in stage.needs}
         found[stage.name] = recipe
     return found
+
+
+def _network(entry: Entry, ext_grid: int | None, hashes: Hashes, settings: dict[str, Any]) -> Recipe:
+    period = {"year", "start", "end", "timezone"}
+    recipe = _flat("study", entry.study.model_dump(mode="json", exclude_defaults=True, include=period))
+    built_in = [entry.network, installed(entry.network.split(":")[0])] if entry.network.startswith(BUILT_IN) else []
+    if isinstance(settings["network"], dict):
+        recipe |= _flat("network", settings["network"] | {"lines": None, "loads": None})
+    if entry.settings.reconfiguration:
+        recipe["engine"] = entry.settings.engine
+    return recipe | {
+        "the network": built_in + [hashes.of(file) for file in entry.network_files],
+        "the island": ext_grid,
+    }
+
+
+def _besides(entry: Entry, stage: str) -> Recipe:
+    """What a stage depends on that its settings, less their defaults, do not show."""
+    settings, currency = entry.settings, entry.study.currency
+    found: dict[str, Recipe] = {
+        "mcc": {
+            "project": "empty" if settings.project == Project() else None,
+            "study.currency": None if currency == "$" else currency,
+        },
+        "procure": {"the list of scenarios": list(settings.scenarios)},
+        "value": {"the list of resources": list(settings.resources)},
+    }
+    return {key: value for key, value in found.get(stage, {}).items() if value is not None}
 
 
 def _flat(key: str, value: Any) -> dict[str, Any]:

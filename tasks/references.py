@@ -17,6 +17,8 @@ def foreign_names(net: Net, feeder: Feeder) -> frozenset[str]:
         known = labels(kind, net[kind].index)
         outside = ~np.isin(known, own)
         found |= {f"{group}/{one.lower()}" for one in (*known[outside], *texts(net[kind], "name")[outside]) if one}
+    elsewhere = net.switch[~net.switch.bus.isin(feeder.buses.label)]
+    found |= {f"branch/{one.lower()}" for one in (*labels("switch", elsewhere.index), *texts(elsewhere, "name")) if one}
     return frozenset(found)
 
 
@@ -41,6 +43,24 @@ def find_bus(feeder: Feeder, foreign: frozenset[str], reference: int | str, sett
     return None if position is None else int(buses.label[position])
 
 
+def find_buses(feeder: Feeder, foreign: frozenset[str], keys: list[str], setting: str) -> list[int | None]:
+    """The same for the keys of a long table, in which digits are a number."""
+    buses = feeder.buses
+    names, counts = np.unique(buses.name, return_counts=True)
+    plain = {str(label): int(label) for label in buses.label}
+    for label, name, count in zip(
+        buses.label.tolist(), buses.name.tolist(), counts[np.searchsorted(names, buses.name)], strict=True
+    ):
+        if plain.setdefault(name, label) != label or count > 1:
+            plain[name] = -1  # ambiguous
+    return [
+        plain[key]
+        if plain.get(key, -1) >= 0
+        else find_bus(feeder, foreign, int(key) if key.isdecimal() else key, setting)
+        for key in keys
+    ]
+
+
 def _find(
     group: str, known: np.ndarray, names: np.ndarray, foreign: frozenset[str], reference: str, setting: str
 ) -> int | None:
@@ -48,6 +68,11 @@ def _find(
     if position is None and f"{group}/{reference.lower()}" not in foreign:
         if reference.startswith("bus:"):
             raise LmvError(f"{setting}: the network has no bus {reference[4:]}. Give a bus's index, or its name.")
+        if reference.startswith("switch:"):
+            raise LmvError(
+                f"{setting}: {reference} is not a closed switch with a watched rating. "
+                "Rate it under `ampacity_a`, or set `rated_switches: true`."
+            )
         remedy = suggestion(reference, [*filter(None, names), *known])
         raise LmvError(f"{setting}: the network has no {group} `{reference}`. {remedy}")
     return position

@@ -7,7 +7,16 @@ from models.power_flow import Flows
 from models.status import HourStatus
 from tasks import audit
 from tasks.context import Context, Findings, unanswered
-from tasks.cubes import Arrays, Layout, Variable, block_hours, branch_coords, outcome_variables, time_coords
+from tasks.cubes import (
+    Arrays,
+    Layout,
+    Variable,
+    block_hours,
+    branch_coords,
+    label_coord,
+    outcome_variables,
+    time_coords,
+)
 
 HOURLY = {
     "root_voltage_pu": Variable(("time",), "p.u.", "voltage at the root"),
@@ -27,27 +36,52 @@ VARIABLES = {
     "hours_overloaded": Variable(("branch",), "h", "hours above ampacity", "int64"),
     **{name: variable._replace(at_once=True) for name, variable in HOURLY.items()},
 }
+SEASONAL = {
+    "max_overload_a": Variable(("branch",), "A", "largest current above the ampacity of its season"),
+    "season_ampacity_a": Variable(("season", "branch"), "A", "ampacity; infinite if unrated or out of service"),
+    "season_index": Variable(("time",), "1", "position of the hour's season", "int8", at_once=True),
+}
 
 
 def layout(context: Context) -> Layout:
     case = context.case
-    coords = time_coords(case.time) | branch_coords(case.feeder)
-    return Layout(coords, VARIABLES, block_hours(case.feeder.size, 2**17, 64, 2048), np.arange(len(case.time)))
+    coords, variables = time_coords(case.time) | branch_coords(case.feeder), VARIABLES
+    if case.seasons:
+        coords["season"] = label_coord("season", [season.name for season in case.seasons], "season")
+        variables = VARIABLES | SEASONAL
+    return Layout(coords, variables, block_hours(case.feeder.size, 2**17, 64, 2048), np.arange(len(case.time)))
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
-    ampacity = context.case.feeder.branches.ampacity_a
-    peak, hours_overloaded = np.full(len(ampacity), np.nan), np.zeros(len(ampacity), int)
-    hourly = []
+    case, count = context.case, len(context.case.feeder.branches.label)
+    hourly = {name: np.empty(len(plan.hours), one.dtype) for name, one in HOURLY.items()}
+    season = np.argmax([one.hours for one in case.seasons], axis=0) if case.seasons else 0 * plan.hours
+    ampacity = np.array(
+        [one.case.feeder.branches.ampacity_a for one in case.seasons] or [case.feeder.branches.ampacity_a]
+    )
+    peak, hours_overloaded = np.full(ampacity.shape, np.nan), np.zeros(count, int)
     for block in plan.blocks():
-        flows = context.engine.flows(*context.demand(block))
-        out["overload_a"][block] = flows.overload_a.T
-        peak = np.fmax(peak, np.fmax.reduce(flows.current_a, axis=1))
-        hours_overloaded += (flows.overload_a > 0).sum(axis=1)
-        hourly.append(_hourly(flows))
-    for name in HOURLY:
-        out[name][:] = np.concatenate([block[name] for block in hourly])
-    out["peak_current_a"][:], out["ampacity_a"][:], out["hours_overloaded"][:] = peak, ampacity, hours_overloaded
+        overload = np.empty((block.stop - block.start, count))
+        for part, own in context.by_season(plan.hours[block]):
+            hours = plan.hours[block][own]
+            flows = part.engine.flows(*part.demand(hours))
+            overload[own] = flows.overload_a.T
+            peak[season[hours[0]]] = np.fmax(peak[season[hours[0]]], np.fmax.reduce(flows.current_a, axis=1))
+            hours_overloaded += (flows.overload_a > 0).sum(axis=1)
+            for name, values in _hourly(flows).items():
+                hourly[name][hours] = values
+        out["overload_a"][block] = overload
+    tightest = np.nan_to_num(peak - ampacity, nan=-np.inf).argmax(axis=0), np.arange(count)
+    found = hourly | {
+        "peak_current_a": np.fmax.reduce(peak),
+        "ampacity_a": ampacity[tightest],
+        "hours_overloaded": hours_overloaded,
+        "max_overload_a": np.maximum(peak - ampacity, 0.0)[tightest],
+        "season_ampacity_a": ampacity,
+        "season_index": season,
+    }
+    for name in found.keys() & plan.variables.keys():
+        out[name][:] = found[name]
 
 
 def _hourly(flows: Flows) -> Arrays:
@@ -97,7 +131,8 @@ def describe(context: Context, scan: xr.Dataset) -> Findings:
     if lowest.notna().any():
         found.figures |= {"max_loading_percent": float(loading.max()), "min_voltage_pu": float(lowest.min())}
         peak = loading if loading.max() > 0 else scan.import_kw.to_series().abs()
-        _audit(context, int(np.nanargmax(peak)), found)
+        hour = int(np.nanargmax(peak))
+        _audit(context.at(hour), hour, found)
     return found
 
 

@@ -36,6 +36,8 @@ COLUMNS = (
     "last_year_of_deferral",
     "net_present_saving",
     "portfolio_clears",
+    "hours_violated",
+    "cheapest_mix_cost",
 )
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -46,18 +48,23 @@ def summary_rows(feeder: FeederStatus) -> list[Row]:
     for scenario in feeder.entry.settings.scenarios:
         bought = procure.get("scenarios", {}).get(scenario, {})
         figures = scan | mcc | price | bought | value.get("deferral", {}).get(scenario, {})
+        figures["cheapest_mix_cost"] = value.get("cheapest_mix", {}).get(scenario, {}).get("cost")
         figures["portfolio_clears"] = value.get("portfolio", {}).get("clears")
         if scan:
             figures["hours_unsolved"] = scan["hours_unsolved"] + _unpriced(feeder, bought)
             figures["hours_filled"] = sum((scan.get("filled_hours", {}) | price.get("filled_hours", {})).values())
         status, verdict = _verdict(feeder, figures)
         figures |= {"feeder": feeder.name, "scenario": scenario, "status": status, "verdict": verdict}
-        if status == "ok" and figures["hours_overloaded"] and not figures["hours_unrelieved"]:
+        if status == "ok" and has_need(figures) and not figures["hours_unrelieved"]:
             figures["saving"] = figures["annual_wires_cost"] - figures["der_cost"]
         if status == "failed":
             figures = {key: figures[key] for key in ("feeder", "scenario", "status", "verdict")}
         rows.append({column: figures.get(column) for column in COLUMNS} | {"warnings": " ".join(feeder.warnings)})
     return rows
+
+
+def has_need(figures: Row) -> bool:
+    return bool(figures.get("hours_overloaded") or figures.get("hours_violated"))
 
 
 def _unpriced(feeder: FeederStatus, bought: Row) -> int:
@@ -80,10 +87,12 @@ def _verdict(feeder: FeederStatus, figures: Row) -> tuple[str, str]:
         return "incomplete", "Incomplete: the audit against pandapower failed."
     if figures["hours_unsolved"]:
         return "incomplete", f"Incomplete: {counted(figures['hours_unsolved'], 'hour')} could not be solved."
-    if not figures["hours_overloaded"]:
-        return "ok", "No overload."
+    if not has_need(figures):
+        return "ok", "Switching removes the overload." if figures.get("overload_before_switching") else "No overload."
     if "der_cost" not in figures:
         return "needs cost", "Needs a project cost."
+    if figures["hours_unrelieved"] and not figures["unrelieved_branches"]:
+        return "ok", "DER cannot defer the project: a voltage would stay outside its limits."
     if figures["hours_unrelieved"]:
         return (
             "ok",

@@ -17,7 +17,8 @@ from models.status import NO_ANSWER, HourStatus
 from tasks import audit
 from tasks.context import Context
 from tasks.freshness import FeederStatus, State
-from tasks.procure import overloaded_hours, scenario_offer
+from tasks.offers import scenario_offer
+from tasks.procure import stored_hours
 from tasks.stages import VERDICT_STAGES
 from tasks.store.workspace import Workspace
 from tasks.work import stored_context
@@ -37,6 +38,7 @@ VOLTAGE = Check("lowest voltage", 1e-5, "p.u.")
 LMV = Check("LMV", 1e-4, "relative")
 OBJECTIVE = Check("Opt3 objective", 1e-3, "relative")
 LEFT = Check("overload left by DER", 0.1, "A")
+VOLTAGE_LEFT = Check("violation left by DER", 1e-4, "p.u.")
 
 
 @dataclass
@@ -65,13 +67,12 @@ def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None
     for name in VERDICT_STAGES:
         if (state := feeder.stages[name].state) not in (State.FRESH, State.NEEDS_COST):
             raise LmvError(f"{name} is {state}, so there is nothing current to verify. Run `lmv run` first.")
-    verifier = _Verifier(
-        stored_context(workspace, feeder.name, feeder.entry), engine or other_engine(feeder.entry.settings.engine)
-    )
+    context = stored_context(workspace, feeder.name, feeder.entry)
     priced = feeder.stages["price"].state is State.FRESH
     found: dict[tuple[Check, str], Difference] = {}
-    for hour in _chosen_hours(verifier.context, priced, count):
-        for check, against, value in verifier.compare(int(hour), priced):
+    for season, rows in context.by_season(hours := _chosen_hours(context, priced, count)):
+        verifier = _Verifier(season, engine or other_engine(feeder.entry.settings.engine))
+        for check, against, value in (one for hour in hours[rows] for one in verifier.compare(int(hour), priced)):
             found.setdefault((check, against), Difference(feeder.name, check, against)).values.append(value)
     return list(found.values())
 
@@ -86,7 +87,7 @@ def _chosen_hours(context: Context, priced: bool, count: int) -> IntArray:
     kinds = [
         context.case.time.get_indexer(status[~status.isin(NO_ANSWER)].drop_duplicates().index) for status in statuses
     ]
-    pool = by_loading[: len(context.hours_of_need) or None]
+    pool = by_loading[np.isin(by_loading, context.hours_of_need)] if len(context.hours_of_need) else by_loading
     spread = pool[np.linspace(0, len(pool) - 1, min(count, len(pool))).astype(int)]
     unusual = [hour for hour in np.concatenate(kinds[::-1]) if hour in pool]
     return np.array(list(dict.fromkeys([*spread[:1], *unusual, *spread, *by_loading[:count]]))[:count], int)
@@ -107,11 +108,11 @@ class _Verifier:
         yield VOLTAGE, PANDAPOWER, abs(theirs.voltage_pu.min() - float(scan.min_voltage_pu)) if theirs else np.nan
         if not priced or time not in context.result("price").indexes["time"]:
             return
-        (before,) = overloaded_hours(context, np.array([hour]))
+        (before,) = stored_hours(context, np.array([hour]))
         if not np.isfinite(before.lmv).all():
             return
         node = self.feeder.buses.node
-        again = self.engine.prices(*demand, before.root_price[:, None], context.mcc).lmv[:, node, 0]
+        again = self.engine.prices(*demand, before.root_price[:, None], context.penalties).lmv[:, node, 0]
         size = np.maximum(np.abs(again), max(LMV_FLOOR * np.abs(again).max(), 1e-6))
         yield LMV, self.name, _largest((again - before.lmv[:, node]) / size)
         if time in context.result("procure").indexes["time"]:
@@ -127,6 +128,12 @@ class _Verifier:
         by_bus = np.array([bought.p_der_kw, bought.q_der_kvar]) / 1e3
         theirs, left = audit.replay(case, hour, root_pu, by_bus), float(bought.unrelieved_a)
         yield LEFT, PANDAPOWER, abs(np.nan_to_num(self._overload(theirs)).max() - left) if theirs else np.nan
+        if "unrelieved_pu" in bought:
+            yield (
+                VOLTAGE_LEFT,
+                PANDAPOWER,
+                abs(self._violation(theirs) - float(bought.unrelieved_pu)) if theirs else np.nan,
+            )
         try:
             again = procure(
                 self.engine.dispatch, before, scenario_offer(case, name, self.context.settings.scenarios[name])[0]
@@ -142,6 +149,12 @@ class _Verifier:
         stored = _objective(before, der, power_flow(self.feeder, p, q, np.array([root_pu**2])))
         theirs_cost = _objective(before, again.der, again.flows)
         yield OBJECTIVE, self.name, abs(theirs_cost - stored) / max(abs(stored), 1.0)
+
+    def _violation(self, replay: audit.Replay) -> float:
+        low, high = np.sqrt(
+            [limit[self.feeder.buses.node] for limit in (self.feeder.tree.v_min, self.feeder.tree.v_max)]
+        )
+        return _largest(replay.voltage_pu - np.clip(replay.voltage_pu, low, high))
 
     def _overload(self, replay: audit.Replay) -> FloatArray:
         return np.maximum(replay.current_a - self.feeder.branches.ampacity_a, 0.0)

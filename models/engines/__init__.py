@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from models.dispatch import Dispatch, DispatchProblem
     from models.feeder import Feeder
     from models.power_flow import Flows
-    from models.prices import Prices
+    from models.prices import Penalties, Prices
+    from models.reconfiguration import Mesh, Open
 
 PYOMO_SOLVERS = {"highs": "HighsSolver", "gurobi": "GurobiSolver"}
 ENGINES = ("native", *PYOMO_SOLVERS)
@@ -27,7 +28,7 @@ class Engine(Protocol):
     def flows(self, p: FloatArray, q: FloatArray) -> Flows:
         """Opt1."""
 
-    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, mcc: FloatArray) -> Prices:
+    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, penalties: Penalties) -> Prices:
         """Opt2."""
 
     def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
@@ -49,3 +50,10 @@ def make_engine(name: str, feeder: Feeder, peak_demand: FloatArray, screen: bool
 
     solver = getattr(import_module(f"models.formulation.{name}"), PYOMO_SOLVERS[name])
     return PyomoEngine(feeder, peak_demand, solver, screen)
+
+
+def propose_configurations(name: str, mesh: Mesh) -> list[Open]:
+    """The answers of the mixed-integer model, on one of the Pyomo engines."""
+    from models.formulation.switching import best_configurations
+
+    return best_configurations(mesh, import_module(f"models.formulation.{name}").solve_mixed_integer)

@@ -9,7 +9,7 @@ from models.conic import ConicProgram
 from models.dispatch import Dispatch, DispatchProblem, LinearLosses, invented_losses
 from models.feeder import Feeder
 from models.power_flow import Flows, power_flow
-from models.prices import Prices, locational_values
+from models.prices import Penalties, Prices, locational_values
 
 Column = tuple[IntArray, FloatArray | float]  # a term without its rows
 
@@ -21,8 +21,8 @@ class NativeEngine:
     def flows(self, p: FloatArray, q: FloatArray) -> Flows:
         return power_flow(self.feeder, p, q)
 
-    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, mcc: FloatArray) -> Prices:
-        return locational_values(self.flows(p, q), root_price, mcc)
+    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, penalties: Penalties) -> Prices:
+        return locational_values(self.flows(p, q), root_price, penalties)
 
     def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
         return _Opt3(self.feeder, problem).solve()
@@ -53,6 +53,8 @@ class _Opt3:
         self._cones(net, net.l)
         self._ampacity(net, net.l)
         program.bound(net.v, problem.v_min, problem.v_max)
+        self.miss = self._misses()
+        self._voltage_goal(net, signs=(-1.0, 1.0))
         c_p, c_q = problem.loss_price
         program.minimise(net.l, (c_p * tree.r + c_q * tree.x) * scale**2)
         program.minimise(net.v, c_p * tree.g - c_q * tree.b)
@@ -96,6 +98,23 @@ class _Opt3:
         self.program.minimise(excess, problem.excess_price[branch] * unit)
         return branch, excess
 
+    def _misses(self) -> tuple[IntArray, IntArray]:
+        """The nodes that may miss their voltage goal, and their columns."""
+        if (goal := self.problem.voltage_goal) is None:
+            return np.empty(0, int), np.empty(0, int)
+        node = np.flatnonzero((self.problem.v_min < goal.low) | (self.problem.v_max > goal.high))
+        miss = self.program.variables(len(node))
+        self.program.bound(miss, np.zeros(len(node)), np.full(len(node), np.inf))
+        self.program.minimise(miss, goal.price[node])
+        return node, miss
+
+    def _voltage_goal(self, net: _Network, signs: tuple[float, ...]) -> None:
+        if goal := self.problem.voltage_goal:
+            (node, miss), row = self.miss, np.arange(len(self.miss[0]))
+            for sign in signs:
+                limit = goal.high if sign > 0 else -goal.low
+                self.program.at_most([(row, net.v[node], sign), (row, miss, -1.0)], limit[node])
+
     def _ampacity(self, net: _Network, l: IntArray) -> None:
         ends, ampacity = self.feeder.ends, self.problem.ampacity_a
         for end in (0, 1):
@@ -124,6 +143,7 @@ class _Opt3:
         ]
         program.equal([(j - 1, *term) for term in stand_in], losses.constant[j] / scale**2)
         program.bound(net.v[j], np.full(size - 1, -np.inf), self.problem.v_max[j])
+        self._voltage_goal(net, signs=(1.0,))
         # The currents of this copy: on their own cones, with no effect on its flows.
         l = np.concatenate([net.l[:1], program.variables(size - 1)])
         self._cones(net, l)

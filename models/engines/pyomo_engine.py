@@ -14,7 +14,7 @@ from models.feeder import Feeder
 from models.formulation.branch_flow import Cone
 from models.formulation.problems import FixedDemand, Procurement, Solver
 from models.power_flow import Flows, power_flow
-from models.prices import Prices, locational_values, overload_weights, split_prices
+from models.prices import Penalties, Prices, Weights, locational_values, split_prices
 from models.status import SolvedBy
 
 SCREEN_LOADING = 0.99  # hours in which the sweep finds every branch below this are left to the sweep
@@ -42,10 +42,13 @@ class PyomoEngine:
         self._built = built
 
     def flows(self, p: FloatArray, q: FloatArray) -> Flows:
+        return self._flows(p, q, voltage_matters=False)
+
+    def _flows(self, p: FloatArray, q: FloatArray, voltage_matters: bool) -> Flows:
         swept = power_flow(self.feeder, p, q)
         P, Q, l, v = (values.copy() for values in (swept.P, swept.Q, swept.l, swept.v))
         solved_by = swept.solved_by.copy()
-        for h in self._for_solver(swept):
+        for h in self._for_solver(swept, voltage_matters):
             try:
                 point, solved_by[h] = self._opt1(np.array([p[:, h], q[:, h]]), swept.hour(h))
             except SolverFailure:
@@ -55,15 +58,16 @@ class PyomoEngine:
                 P[:, h], Q[:, h], l[:, h], v[:, h] = point
         return Flows(self.feeder, P, Q, l, v, swept.binding, solved_by)
 
-    def _for_solver(self, swept: Flows) -> IntArray:
+    def _for_solver(self, swept: Flows, voltage_matters: bool) -> IntArray:
         near = (swept.current_a >= SCREEN_LOADING * self.feeder.branches.ampacity_a[:, None]).any(axis=0)
+        near |= voltage_matters & swept.violation_pu.any(axis=0)
         return np.flatnonzero(swept.solved & (near | (not self._screen)) & (self.feeder.size > 1))
 
     def _opt1(self, demand: FloatArray, swept: Flows) -> tuple[Point, SolvedBy]:
         """The relaxation if it is exact and obeys the root rule; else Newton's method, one linear program a step."""
         feeder, size = self.feeder, self.feeder.size
         start = (feeder.downstream_sum(demand[0]), feeder.downstream_sum(demand[1]), np.ones(size))
-        no_weights = np.zeros(feeder.ends.per_l.shape)
+        no_weights = Weights(np.zeros(feeder.ends.per_l.shape), None)
         limits = (np.zeros(size), feeder.tree.v_max) if feeder.root_v is None else self._pinned(0, feeder.root_v)
 
         problem, solver = self._built(FixedDemand, False)
@@ -113,23 +117,26 @@ class PyomoEngine:
             and (np.hypot(P - exact.P, Q - exact.Q)[:, 0] <= EXACT * self._scale).all()
         )
 
-    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, mcc: FloatArray) -> Prices:
-        flows = self.flows(p, q)
-        swept = locational_values(flows, root_price, mcc)
+    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, penalties: Penalties) -> Prices:
+        flows = self._flows(p, q, voltage_matters=penalties.voltage is not None)
+        swept = locational_values(flows, root_price, penalties)
         parts = np.array([swept.energy + swept.loss, swept.congestion, swept.voltage])
-        weights, solved_by = overload_weights(flows, mcc), flows.solved_by.copy()
+        (current, voltage), solved_by = penalties.weights(flows), flows.solved_by.copy()
         for h in np.flatnonzero(flows.solved_by > SolvedBy.SWEEP).tolist():
             try:
                 demand = np.array([p[:, h], q[:, h]])
+                weights = Weights(
+                    current[..., h], voltage[:, h] if voltage is not None and voltage[:, h].any() else None
+                )
                 parts[..., h], solved_by[h] = self._opt2(
-                    demand, flows.hour(h), root_price[:, h], weights[..., h], swept.lmv[..., h]
+                    demand, flows.hour(h), root_price[:, h], weights, swept.lmv[..., h]
                 )
             except SolverFailure:
                 parts[..., h], solved_by[h] = np.nan, SolvedBy.NOTHING
         return split_prices(replace(flows, solved_by=solved_by), root_price, *parts)
 
     def _opt2(
-        self, demand: FloatArray, at: Flows, price: FloatArray, weights: FloatArray, gradient: FloatArray
+        self, demand: FloatArray, at: Flows, price: FloatArray, weights: Weights, gradient: FloatArray
     ) -> tuple[FloatArray, SolvedBy]:
         """The price of delivered energy, the congestion part and the voltage part.
 
@@ -137,10 +144,13 @@ class PyomoEngine:
         """
         for linear in (False, True) if price[0] > 0 and price[1] >= 0 else (True,):
             with suppress(SolverFailure):
-                delivered = self._duals(linear, demand, at, 0, price, 0 * weights)
-                fixed_root = self._duals(linear, demand, at, 0, price, weights) if weights.any() else delivered
-                node = int(at.binding[0])
-                whole = self._duals(linear, demand, at, node, price, weights) if node else fixed_root
+                whole = fixed_root = delivered = self._duals(
+                    linear, demand, at, 0, price, Weights(0 * weights.current, None)
+                )
+                if weights.current.any():
+                    whole = fixed_root = self._duals(linear, demand, at, 0, price, Weights(weights.current, None))
+                if (node := int(at.binding[0])) or weights.voltage is not None:
+                    whole = self._duals(linear, demand, at, node, price, weights)
                 floor = 0 if not linear else DUAL_AGREEMENT * np.abs(gradient).max()
                 if np.allclose(whole, gradient, rtol=DUAL_AGREEMENT, atol=floor + 1e-9):
                     method = SolvedBy.LINEARISATION if linear else SolvedBy.RELAXATION
@@ -148,12 +158,14 @@ class PyomoEngine:
         raise SolverFailure("Opt2 gave no duals")
 
     def _duals(
-        self, linear: bool, demand: FloatArray, at: Flows, pinned: int, price: FloatArray, weights: FloatArray
+        self, linear: bool, demand: FloatArray, at: Flows, pinned: int, price: FloatArray, weights: Weights
     ) -> FloatArray:
         problem, solver = self._built(FixedDemand, linear)
         P, Q, v = at.P[:, 0], at.Q[:, 0], at.v[:, 0]
-        unit = (np.abs(price).max() * self._scale[0] + (weights * at.current_a.T**2).sum()) / 100 or 1.0
-        problem.set_hour(demand, price / unit, weights / unit)
+        voltage = np.zeros(len(v)) if weights.voltage is None else weights.voltage
+        size = np.abs(price).max() * self._scale[0] + (weights.current * at.current_a.T**2).sum()
+        unit = (size + 0.1 * np.abs(voltage).sum()) / 100 or 1.0
+        problem.set_hour(demand, price / unit, Weights(weights.current / unit, voltage / unit))
         problem.network.limit_voltages(*self._pinned(pinned, v[pinned]))
         problem.network.start_at(P, Q, v)
         if linear:
@@ -164,6 +176,7 @@ class PyomoEngine:
         return unit * duals
 
     def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
-        model, solver = self._built(Procurement, problem.max_excess is not None, problem.linear_losses is not None)
+        options = (problem.max_excess, problem.linear_losses, problem.voltage_goal)
+        model, solver = self._built(Procurement, *(option is not None for option in options))
         model.set_hour(problem)
         return None if solver.solve([]) is None else model.dispatch()

@@ -1,6 +1,5 @@
 """A Pyomo model on Gurobi, cones and all."""
 
-import logging
 from typing import Any
 
 from pyomo.common.tee import capture_output
@@ -10,6 +9,7 @@ from pyomo.contrib.appsi.solvers import Gurobi
 from models.dispatch import SolverFailure
 from models.engines import NO_GUROBI, OTHER_ENGINES
 from models.errors import LmvError
+from models.formulation import MIP_GAP, MIP_SECONDS, SILENT
 from models.formulation.branch_flow import Cone
 
 try:
@@ -26,8 +26,6 @@ ATTEMPTS = (
     {"BarQCPConvTol": 1e-8, "FeasibilityTol": 1e-7, "NumericFocus": 3, "BarHomogeneous": 1, "Presolve": 0},
     {"BarQCPConvTol": 1e-7, "FeasibilityTol": 1e-6, "NumericFocus": 2, "BarHomogeneous": 0, "Presolve": -1},
 )
-SILENT = logging.getLogger(f"{__name__}.log")
-SILENT.disabled = True
 
 
 class GurobiSolver:
@@ -43,13 +41,19 @@ class GurobiSolver:
         for attempt, options in enumerate(ATTEMPTS):
             if attempt:
                 self._solver.reset()
-            outcome = self._optimise(COMMON | options | {"QCPDual": int(bool(duals_of))})
+            outcome = self._optimise(COMMON | options | {"QCPDual": int(bool(duals_of))}).termination_condition
             if outcome == TerminationCondition.infeasible:
                 return None
             if outcome == TerminationCondition.optimal and (duals := self._duals(duals_of)) is not None:
                 self._solver.load_vars()
                 return duals
         raise SolverFailure(f"Gurobi stopped with {outcome.name}, or without duals")
+
+    def best_found(self, options: dict[str, Any]) -> bool:
+        """Load the best answer, proven or not. False if there is none."""
+        if found := self._optimise(options).best_feasible_objective is not None:
+            self._solver.load_vars()
+        return found
 
     def _optimise(self, options: dict[str, Any]) -> Any:
         self._solver.gurobi_options = options
@@ -59,7 +63,7 @@ class GurobiSolver:
                     self._solver.set_instance(self._model)
                     self._solver.set_gurobi_param("OutputFlag", 0)
                 self._loaded = True
-            return self._solver.solve(self._model).termination_condition
+            return self._solver.solve(self._model)
         except gurobipy.GurobiError as error:
             if error.errno == TOO_LARGE:
                 raise LmvError(f"This feeder is too large for the Gurobi licence, so {OTHER_ENGINES}") from None
@@ -73,3 +77,9 @@ class GurobiSolver:
         except (gurobipy.GurobiError, AttributeError, RuntimeError):
             return None
         return [duals[constraint] for constraint in constraints]
+
+
+def solve_mixed_integer(model: Any) -> bool:
+    return GurobiSolver(model, []).best_found(
+        {"OutputFlag": 0, "Threads": 1, "TimeLimit": MIP_SECONDS, "MIPGap": MIP_GAP}
+    )

@@ -9,11 +9,13 @@ from typing import Any
 import highspy
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.contrib.appsi.solvers import Highs
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
 from models.arrays import FloatArray, IntArray
 from models.dispatch import SolverFailure
+from models.formulation import MIP_GAP, MIP_SECONDS, SILENT
 from models.formulation.branch_flow import Cone
 
 CONE_TOLERANCE = 2e-8  # on `P²/u − lP`, in units of the link's typical squared current
@@ -117,3 +119,13 @@ class _Program:
             self.highs.setOptionValue("presolve", "on")
             self.highs.run()
         return self.highs.getModelStatus()
+
+
+def solve_mixed_integer(model: Any) -> bool:
+    solver = Highs()
+    solver.config.load_solution, solver.config.time_limit, solver.config.mip_gap = False, MIP_SECONDS, MIP_GAP
+    solver.config.solver_output_logger, solver.config.warmstart = SILENT, True
+    if solver.solve(model).best_feasible_objective is None:
+        return False
+    solver.load_vars()
+    return True

@@ -10,6 +10,7 @@ from models.arrays import FloatArray
 from models.dispatch import Dispatch, DispatchProblem, invented_losses
 from models.feeder import Feeder
 from models.formulation.branch_flow import BranchFlow, Cone, set_values
+from models.prices import Weights
 
 POWERS = ENDS = range(2)
 
@@ -25,7 +26,7 @@ class Solver(Protocol):
 
 
 class FixedDemand:
-    """Opt1 and Opt2: minimise `cP·P0 + cQ·Q0 + Σ w·ΔI` with every injection given.
+    """Opt1 and Opt2: minimise `cP·P0 + cQ·Q0 + Σ w·ΔI + Σ w·ΔV` with every injection given.
 
     Opt1 has no weights. In Opt2 they are `w / 2I` on the squared current, which is the linearised overload
     of eq. 13, and the duals of the power balances are the LMVs. With `linear` the model is a linear program.
@@ -42,21 +43,22 @@ class FixedDemand:
         m.demand = pyo.Param(POWERS, links, mutable=True, initialize=0.0)
         m.price = pyo.Param(POWERS, mutable=True, initialize=0.0)
         m.weight = pyo.Param(ENDS, branches, mutable=True, initialize=0.0)
-        m.root_reward = pyo.Param(mutable=True, initialize=0.0)
+        m.voltage_weight = pyo.Param(range(feeder.size), mutable=True, initialize=0.0)
         m.balance = pyo.Constraint(
             POWERS, links, rule=lambda _, k, j: (net.delivered[k, j] - m.demand[k, j]) / float(scale[j]) == 0
         )
         m.cost = pyo.Objective(
             expr=sum(m.price[k] * net.imported[k] for k in POWERS)
             + sum(m.weight[e, k] * net.squared_current(e, k, net.loss_l) for e, k in product(ENDS, branches))
-            - m.root_reward * m.v[0]
+            + sum(m.voltage_weight[j] * m.v[j] for j in m.v)
         )
 
-    def set_hour(self, demand: FloatArray, price: FloatArray, weights: FloatArray, root_reward: float = 0.0) -> None:
+    def set_hour(self, demand: FloatArray, price: FloatArray, weights: Weights, root_reward: float = 0.0) -> None:
         m = self.model
-        for parameter, values in ((m.demand, demand), (m.price, price), (m.weight, weights)):
+        for parameter, values in ((m.demand, demand), (m.price, price), (m.weight, weights.current)):
             set_values(parameter, values)
-        m.root_reward = root_reward
+        set_values(m.voltage_weight, np.zeros(demand.shape[1]) if weights.voltage is None else weights.voltage)
+        m.voltage_weight[0] = m.voltage_weight[0].value - root_reward
 
     def nodal_prices(self, solver: Solver) -> FloatArray | None:
         """The duals of the power balances, by ([real, reactive], node)."""
@@ -74,7 +76,7 @@ class Procurement:
     paper's Feeder 2 within the size that Gurobi's bundled licence takes.
     """
 
-    def __init__(self, feeder: Feeder, scale: FloatArray, elastic: bool, linear_copy: bool) -> None:
+    def __init__(self, feeder: Feeder, scale: FloatArray, elastic: bool, linear_copy: bool, voltage_goal: bool) -> None:
         m = self.model = pyo.ConcreteModel()
         m.relaxed = pyo.Block()
         net = self.network = BranchFlow(m.relaxed, feeder, scale)
@@ -106,11 +108,22 @@ class Procurement:
                 ),
             )
 
+        # How far each squared voltage misses its goal.
+        aimed = links if voltage_goal else []
+        m.goal = pyo.Param(range(3), aimed, mutable=True, initialize=0.0)  # lowest, highest, and the price of a miss
+        m.miss = pyo.Var(aimed, domain=pyo.NonNegativeReals, initialize=0.0)
+        m.above_goal = pyo.Constraint(aimed, rule=lambda _, j: m.relaxed.v[j] + m.miss[j] >= m.goal[0, j])
+
+        def below_goal(copy: BranchFlow) -> None:
+            copy.block.below_goal = pyo.Constraint(aimed, rule=lambda _, j: copy.block.v[j] - m.miss[j] <= m.goal[1, j])
+
         within_ampacity(net)
+        below_goal(net)
         m.cost = pyo.Objective(
             expr=sum(m.loss_price[k] * net.losses[k] for k in POWERS)
             + sum(m.der_price[index] * der[index] for index in der)
             + sum(m.excess_price[k] * excess[k] for k in rated)
+            + sum(m.goal[2, j] * m.miss[j] for j in aimed)
         )
         self.copy = None
         if linear_copy:
@@ -121,6 +134,7 @@ class Procurement:
                 POWERS, links, rule=lambda _, k, j: (copy.delivered[k, j] - net.delivered[k, j]) / scale[j] == 0
             )
             within_ampacity(copy)
+            below_goal(copy)
             self.cones += copy.cones
 
     def set_hour(self, problem: DispatchProblem) -> None:
@@ -142,6 +156,8 @@ class Procurement:
             set_values(m.excess_price, problem.excess_price / unit)
             for k, excess in m.excess.items():
                 excess.setub(float(problem.max_excess[k] / self.feeder.branches.ampacity_a[k] ** 2))
+        if goal := problem.voltage_goal:
+            set_values(m.goal, np.array([goal.low, np.minimum(goal.high, 100.0), goal.price / unit]))
         P, Q = (self.feeder.downstream_sum(demand) for demand in problem.demand)
         self.network.limit_voltages(problem.v_min, problem.v_max)
         self.network.start_at(P, Q, np.ones(len(P)))

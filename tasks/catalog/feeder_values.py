@@ -15,6 +15,7 @@ SHORT_NAMES = {
     "growth": "load.growth",
     "scale": "load.scale",
     "project_cost": "project.cost",
+    "voltage_cost": "project.voltage_cost",
 }
 SETTINGS = (
     *SHORT_NAMES.values(),

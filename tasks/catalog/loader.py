@@ -9,6 +9,7 @@ from models.errors import LmvError, listing, suggestion
 from tasks.catalog.contents import DEFAULT_CATALOG, Catalog, Entry, Source
 from tasks.catalog.document import read_document
 from tasks.catalog.feeder_values import read_feeder_values, with_values
+from tasks.catalog.limit_tables import LimitTables
 from tasks.catalog.messages import Model, validated
 from tasks.catalog.names import check_feeder_names
 from tasks.catalog.paths import is_glob, matching_files
@@ -128,7 +129,7 @@ class _Entries:
     ) -> None:
         self.catalog, self.datasets, self.rows = catalog, datasets, rows
         self.defaults, self.stated_defaults = merge_settings(shared, defaults), defaults
-        self.unused_rows = set(rows)
+        self.unused_rows, self.limit_tables = set(rows), LimitTables(catalog.path.parent)
         self.island_rows: dict[str, list[str]] = {}
         for name in rows:
             stem, _, island = name.rpartition("-")
@@ -155,7 +156,7 @@ class _Entries:
             {"engine": catalog.engine} if catalog.engine else {}
         )
         try:
-            settings = validated(FeederSettings, values)
+            settings = validated(FeederSettings, self.limit_tables.filled_in(values, name))
             problems = [
                 f"{setting}: there is no dataset `{dataset}`. {suggestion(dataset, self.datasets)}"
                 for setting, dataset in settings.datasets().items()

@@ -25,6 +25,7 @@ from tasks.catalog.fields import (
     Zone,
 )
 from tasks.catalog.valuation import KINDS, Horizon, Member, Resource
+from tasks.catalog.wires import REST_OF_THE_YEAR, Financing, Project, Reconfiguration, Season, UnitCosts
 
 BUILT_IN = ("pandapower:", "simbench:")
 
@@ -120,30 +121,6 @@ class Load(Generation):
         return self.metered_kw + self.metered_kvar
 
 
-class Upgrade(Section):
-    branch: str
-    cost: NonNegative
-    added_ampacity_a: Positive
-
-
-class Project(Section):
-    upgrades: tuple[Upgrade, ...] = ()
-    cost: NonNegative | None = None
-
-    @field_validator("upgrades")
-    @classmethod
-    def _each_branch_once(cls, upgrades: tuple[Upgrade, ...]) -> tuple[Upgrade, ...]:
-        branches = [upgrade.branch for upgrade in upgrades]
-        if repeated := sorted({branch for branch in branches if branches.count(branch) > 1}):
-            raise ValueError(f"{listing(repeated)} is listed twice. Give each branch one upgrade")
-        return upgrades
-
-
-class UnitCosts(Section):
-    line_per_km: Positive | None = None
-    trafo_per_mva: Positive | None = None
-
-
 class FeederValues(Section):
     path: str
     sheet: str | None = None
@@ -153,10 +130,16 @@ class FeederValues(Section):
     decimal: Literal[".", ","] | None = None
 
 
+class NodeLimit(Section):
+    max_kw: NonNegative
+    max_kvar: NonNegative | None = None
+
+
 class Scenario(Section):
     nodes: Literal["all", "loads"] | tuple[Bus, ...] = "all"
-    max_kw: NonNegative | None = None
-    max_kvar: NonNegative | None = None
+    max_kw: NonNegative | Literal["service_transformer"] | None = None
+    max_kvar: NonNegative | Literal["service_transformer"] | None = None
+    limits: dict[str, NodeLimit] | None = None
     real: Literal["inject", "both"] = "inject"
     reactive: Literal["relieving", "free"] = "relieving"
 
@@ -166,16 +149,25 @@ class Settings(Section):
 
     ext_grid: int | None = None
     ampacity_a: Positive | dict[str, Positive] = {}
+    rating_mva: dict[str, Positive] = {}
+    rated_switches: bool = False
     open_switches: tuple[Bus, ...] = ()
+    seasons: dict[str, Season] = {}
+    reconfiguration: Reconfiguration | None = None
     load: Load = Load()
     generation: Generation = Generation()
     voltage_pu: tuple[PerUnit, PerUnit] | None = None
     root_voltage: Literal["highest", "source"] | PerUnit = "highest"
     project: Project | None = None
     unit_costs: UnitCosts | None = None
-    annualization: Annotated[Number, Field(gt=0, le=1)] = 0.15
+    annualization: Annotated[
+        Annotated[Number, Field(gt=0, le=1), Tag("float")] | Annotated[Financing, Tag("[financing]")],
+        Discriminator(lambda value: "[financing]" if isinstance(value, dict | Financing) else "float"),
+    ] = 0.15
+    overload_measure: Literal["amps", "amps_squared"] = "amps"
     price: Price
     reactive_price_ratio: NonNegative = 0.05
+    reactive_price: Price | None = None
     lmv_hours: Literal["overloaded", "all"] = "overloaded"
     scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = {"unconstrained": Scenario()}
     engine: str = "native"
@@ -197,6 +189,23 @@ class Settings(Section):
         if not isinstance(scenarios, dict):
             return scenarios
         return {name: {} if scenario is None else scenario for name, scenario in scenarios.items()}
+
+    @field_validator("seasons")
+    @classmethod
+    def _each_month_once(cls, seasons: dict[str, Season]) -> dict[str, Season]:
+        months = [month for season in seasons.values() for month in set(season.months)]
+        if repeated := sorted({month for month in months if months.count(month) > 1}):
+            raise ValueError(f"month {listing(repeated)} is in two seasons. Give each month one")
+        if REST_OF_THE_YEAR in seasons:
+            raise ValueError(f"the name `{REST_OF_THE_YEAR}` is reserved. Rename the season")
+        return seasons
+
+    @field_validator("reconfiguration")
+    @classmethod
+    def _has_seasons(cls, switching: Reconfiguration | None, info: ValidationInfo) -> Reconfiguration | None:
+        if switching and switching.by == "season" and info.data.get("seasons") == {}:
+            raise ValueError("`by: season` needs `seasons`. Add them, such as {summer: {months: [6, 7, 8]}}")
+        return switching
 
     @field_validator("resources", mode="before")
     @classmethod
@@ -228,6 +237,19 @@ class Settings(Section):
     def has_costs(self) -> bool:
         return self.project is not None or self.unit_costs is not None
 
+    @property
+    def annual_share(self) -> float:
+        """The paper's α."""
+        return self.annualization.annual_share if isinstance(self.annualization, Financing) else self.annualization
+
+    @property
+    def voltage_cost(self) -> float | None:
+        return self.project.voltage_cost if self.project else None
+
+    @property
+    def price_datasets(self) -> list[str]:
+        return [price for price in (self.price, self.reactive_price) if isinstance(price, str)]
+
     def datasets(self) -> dict[str, str]:
         """The datasets in use, by the setting that names each."""
         used = {"load.shape": self.load.shape, "generation.shape": self.generation.shape, "price": self.price}
@@ -238,6 +260,7 @@ class Settings(Section):
             for key in ("metered_kw", "metered_kvar")
             for number, name in enumerate(getattr(self.load, key))
         }
+        used["reactive_price"] = self.reactive_price
         used |= {f"resources.{name}.profile": one.profile for name, one in self.resources.items()}
         return {setting: name for setting, name in used.items() if isinstance(name, str)}
 

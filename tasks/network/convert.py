@@ -2,37 +2,44 @@
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, counted, listing
-from models.feeder import Branches, Buses, Ends, Feeder, Tree
-from tasks.network.checks import island_problems, island_warnings
-from tasks.network.links import ROOT_3, ComplexArray, Links, couplers, read_links
-from tasks.network.tables import Net, bus_kv, integers, named, numbers, texts
-from tasks.network.topology import Topology, arrange
-
-DEFAULT_LIMITS_PU = (0.95, 1.05)
+from models.feeder import Branches, Ends, Feeder, Tree
+from tasks.network.checks import island_warnings
+from tasks.network.links import ROOT_3, ComplexArray, Links
+from tasks.network.tables import Net
+from tasks.network.topology import arrange
+from tasks.network.wiring import Wiring, read_wiring
 
 
 def to_feeder(
     net: Net, buses: IntArray, voltage_pu: tuple[float, float] | None, root_voltage: str | float
 ) -> tuple[Feeder, list[str]]:
     """The feeder of an island whose supplied buses are `buses`, and warnings about it."""
-    if problems := island_problems(net):
-        raise LmvError(*problems)
-    links = read_links(net)
-    switch, joints = couplers(net)
-    topology = arrange(buses, int(net.ext_grid.bus.iloc[0]), joints[:, numbers(switch, "z_ohm", 0.0) <= 0], links)
-    size = len(topology.parent)
+    feeder, warnings = assemble(read_wiring(net, buses, voltage_pu, root_voltage)), island_warnings(net)
+    if len(unrated := feeder.branches.label[np.isinf(feeder.branches.ampacity_a)]):
+        warnings.append(
+            f"{counted(len(unrated), 'unrated branch')} can never overload: {listing(unrated)}. "
+            "Give any that should be watched an `ampacity_a`."
+        )
+    return feeder, warnings
 
+
+def assemble(wiring: Wiring) -> Feeder:
+    links, buses = wiring.links, wiring.buses.label
+    topology = arrange(buses, wiring.root_bus, wiring.joints, links)
+    size, node = len(topology.parent), topology.bus_node
     oriented, link_node = _away_from_root(links, topology.link_node)
     ratio, z, ends, end_shunt = _merge_parallel(oriented, link_node, size)
-    shunt = _bus_shunts(net, buses, topology)
+    # A node has the tightest limits of its buses, and none at the open end of a line.
+    shunt, v_min, v_max = np.zeros(size, complex), np.zeros(size), np.full(size, np.inf)
+    np.add.at(shunt, node, wiring.shunt)
     np.add.at(shunt, link_node, end_shunt)
-    v_min, v_max = _voltage_limits(net, buses, topology, voltage_pu)
+    np.maximum.at(v_min, node, wiring.v_min)
+    np.minimum.at(v_max, node, wiring.v_max)
     tree = Tree(
         topology.parent, z.real.copy(), z.imag.copy(), ratio**-2, shunt.real.copy(), shunt.imag.copy(), v_min, v_max
     )
-
     undetermined = (links.z == 0) & (link_node[0] == link_node[1])
     branches = Branches(
         label=links.label,
@@ -41,21 +48,29 @@ def to_feeder(
         to_bus=links.bus[1],
         ampacity_a=np.where(undetermined, np.inf, links.ampacity_a),
         length_km=links.length_km,
-        mva_per_a=ROOT_3 * bus_kv(net, links.bus[0]) / 1e3,
+        mva_per_a=1 / links.amps_per_pu[0],
     )
-    names = texts(net.bus, "name")[net.bus.index.get_indexer(buses)]
-    has_load = np.isin(buses, integers(net.load, "bus"))
-    root_pu = {"highest": None, "source": float(net.ext_grid.vm_pu.iloc[0])}.get(str(root_voltage), root_voltage)
-    feeder = Feeder(
-        tree, Buses(buses, names, topology.bus_node, has_load), branches, ends, float(root_pu) ** 2 if root_pu else None
+    feeder = Feeder(tree, wiring.buses._replace(node=node), branches, ends, wiring.root_v)
+    return _with_end_switches(feeder, wiring, turned=topology.link_node[0] > topology.link_node[1])
+
+
+def _with_end_switches(feeder: Feeder, wiring: Wiring, turned: BoolArray) -> Feeder:
+    """Each is one more branch, whose current is that at one end of its link, in amps at its own bus."""
+    if not wiring.end_switches:
+        return feeder
+    links, position = wiring.links, {label: k for k, label in enumerate(wiring.links.label)}
+    switches = [one for one in wiring.end_switches if one.link in position and one.bus in wiring.buses.label]
+    if not switches:
+        return feeder
+    label, name, link, bus, ampacity_a = map(np.array, zip(*switches, strict=True))
+    k = np.array([position[one] for one in link])
+    side = (links.bus[1, k] == bus).astype(int)
+    end, mva_per_a = side ^ turned[k], ROOT_3 * wiring.kv[np.searchsorted(wiring.buses.label, bus)] / 1e3
+    unit, ends = (mva_per_a * links.amps_per_pu[side, k]) ** -2, feeder.ends
+    more = Ends(
+        ends.node[k], np.tile(ends.end_node[end, k], (2, 1)), *(np.tile(unit * per[end, k], (2, 1)) for per in ends[2:])
     )
-    warnings = island_warnings(net)
-    if len(unrated := branches.label[np.isinf(branches.ampacity_a)]):
-        warnings.append(
-            f"{counted(len(unrated), 'unrated branch')} can never overload: {listing(unrated)}. "
-            "Give any that should be watched an `ampacity_a`."
-        )
-    return feeder, warnings
+    return feeder.with_branches(Branches(label, name, bus, bus, ampacity_a, np.zeros(len(k)), mva_per_a), more)
 
 
 def _away_from_root(links: Links, link_node: IntArray) -> tuple[Links, IntArray]:
@@ -106,32 +121,3 @@ def _merge_parallel(
     unit = links.amps_per_pu**2
     per = (np.ascontiguousarray(unit * part) for part in (per_l, per_s.real, -per_s.imag, np.abs(b) ** 2))
     return ratio, z, Ends(node.copy(), np.ascontiguousarray(link_node), *per), shunt
-
-
-def _bus_shunts(net: Net, buses: IntArray, topology: Topology) -> ComplexArray:
-    table, at = net.shunt, integers(net.shunt, "bus")
-    kv, rated_kv = bus_kv(net, at), numbers(table, "vn_kv")
-    size = numbers(table, "step") * (kv / np.where(rated_kv > 0, rated_kv, kv)) ** 2
-    shunt = np.zeros(len(topology.parent), complex)
-    node = topology.bus_node[np.searchsorted(buses, at)]
-    np.add.at(shunt, node, size * (numbers(table, "p_mw") - 1j * numbers(table, "q_mvar")))
-    return shunt
-
-
-def _voltage_limits(
-    net: Net, buses: IntArray, topology: Topology, voltage_pu: tuple[float, float] | None
-) -> tuple[FloatArray, FloatArray]:
-    """Squared limits by node: the tightest of its buses', and none at the open end of a line."""
-    if voltage_pu is not None:
-        low, high = (np.full(len(buses), limit) for limit in voltage_pu)
-    else:
-        table = net.bus.loc[buses]
-        # pandapower fills these columns with 0 and 2 for a bus that was given no limits.
-        low, high = numbers(table, "min_vm_pu", 0.0), numbers(table, "max_vm_pu", 2.0)
-        low, high = np.where(low > 0, low, DEFAULT_LIMITS_PU[0]), np.where(high < 2, high, DEFAULT_LIMITS_PU[1])
-        if (crossed := low > high).any():
-            raise LmvError(f"{named('bus', table.index[crossed])}: min_vm_pu is above max_vm_pu. Set `voltage_pu`.")
-    v_min, v_max = np.zeros(len(topology.parent)), np.full(len(topology.parent), np.inf)
-    np.maximum.at(v_min, topology.bus_node, low**2)
-    np.minimum.at(v_max, topology.bus_node, high**2)
-    return v_min, v_max

@@ -1,13 +1,13 @@
 """Lines, transformers and switches with impedance, each as a ratio followed by a pi circuit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from models.arrays import BoolArray, FloatArray, IntArray, TextArray
-from tasks.network.tables import BUS_COLUMNS, Net, bus_kv, flags, in_service, integers, labels, numbers, texts
+from tasks.network.tables import BUS_COLUMNS, WATCHED, Net, bus_kv, flags, in_service, integers, labels, numbers, texts
 
 ComplexArray = NDArray[np.complex128]
 
@@ -32,12 +32,15 @@ class Links(NamedTuple):
     ampacity_a: FloatArray
     length_km: FloatArray
 
+    def only(self, kept: Any) -> "Links":
+        return Links._make(field[..., kept] for field in self)
+
 
 def read_links(net: Net) -> Links:
     """Every element in service that conducts or charges."""
     kinds = (_lines(net), _trafos(net), _switches(net))
-    live = np.hstack([kind.closed for kind in kinds]).any(axis=0)
-    return Links._make(np.concatenate(field, axis=-1)[..., live] for field in zip(*kinds, strict=True))
+    links = Links._make(np.concatenate(field, axis=-1) for field in zip(*kinds, strict=True))
+    return links.only(links.closed.any(axis=0))
 
 
 def connections(net: Net, kind: str) -> tuple[pd.DataFrame, IntArray, BoolArray]:
@@ -63,6 +66,11 @@ def couplers(net: Net) -> tuple[pd.DataFrame, IntArray]:
     closed = (texts(switch, "et") == "b") & flags(switch, "closed", True)
     closed &= np.isin(bus, in_service(net.bus).index).all(axis=0)
     return switch[closed], bus[:, closed]
+
+
+def is_link(switch: pd.DataFrame) -> BoolArray:
+    """A bus-bus switch with an impedance or a watched rating has a current of its own. Any other joins its buses."""
+    return (numbers(switch, "z_ohm", 0.0) > 0) | flags(switch, WATCHED)
 
 
 def trafo_model(net: Net) -> str:
@@ -97,8 +105,7 @@ def _lines(net: Net) -> Links:
 
 def _switches(net: Net) -> Links:
     switch, bus = couplers(net)
-    resistive = numbers(switch, "z_ohm", 0.0) > 0
-    switch, bus = switch[resistive], bus[:, resistive]
+    switch, bus = switch[is_link(switch)], bus[:, is_link(switch)]
     kv = np.array([bus_kv(net, end) for end in bus])
     zeros = np.zeros(len(switch))
     return Links(
@@ -108,7 +115,10 @@ def _switches(net: Net) -> Links:
         closed=np.ones(bus.shape, bool),
         ratio=zeros + 1,
         shift_degree=zeros,
-        z=numbers(switch, "z_ohm") / kv[0] ** 2 * (SWITCH_R_OVER_X + 1j) / np.hypot(SWITCH_R_OVER_X, 1),
+        z=np.maximum(numbers(switch, "z_ohm", 0.0), 0.0)
+        / kv[0] ** 2
+        * (SWITCH_R_OVER_X + 1j)
+        / np.hypot(SWITCH_R_OVER_X, 1),
         shunt=np.zeros(bus.shape, complex),
         amps_per_pu=1e3 / (ROOT_3 * kv),
         ampacity_a=rating_a(numbers(switch, "in_ka")),

@@ -11,6 +11,7 @@ from models.errors import listing
 Net = Any  # a pandapowerNet
 
 NOTES, PROFILES = "lmv_notes", "lmv_profiles"  # what our readers add to a network
+WATCHED = "lmv_watched"  # a column of the switches: its rating counts
 INJECTIONS = {"load": 1.0, "sgen": -1.0, "storage": 1.0}  # the sign that makes each a demand
 BUS_COLUMNS = {
     "line": ("from_bus", "to_bus"),

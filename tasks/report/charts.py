@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.context import Context
-from tasks.needs import Need, need_by_hour
+from tasks.needs import Need, need_by_hour, need_costs
 from tasks.report.figures import (
     BLACK,
     BLUE,
@@ -21,6 +21,7 @@ from tasks.report.figures import (
     node_axis,
     numbers,
     right_axis,
+    sideways,
     text,
     trace,
 )
@@ -104,7 +105,7 @@ def der_by_hour(context: Context, scenario: str, needs: list[Need]) -> tuple[Fig
         for (name, values), colour in zip(stacked.items(), CYCLE, strict=False)
     ]
     amps = np.zeros(len(context.case.time))
-    for need in needs:
+    for need in (need for need in needs if not need.of_voltage):
         amps[need.hours] = np.maximum(amps[need.hours], need.excess)
     if amps.any():
         traces.append(trace("lines", "Largest overload (right)", amps[hours][order], BLACK, yaxis="y2", **rank))
@@ -116,17 +117,14 @@ def der_by_hour(context: Context, scenario: str, needs: list[Need]) -> tuple[Fig
     )
 
 
-def cost_by_hour(context: Context, scenario: str, needs: list[Need], currency: str) -> Figure:
-    one, overload = context.result("procure").sel(scenario=scenario), np.zeros(len(context.case.time))
-    mcc = context.result("mcc").mcc.to_series()
-    for need in needs:
-        overload[need.hours] += mcc[need.asset] * need.excess
+def cost_by_hour(context: Context, scenario: str, currency: str) -> Figure:
+    one, overload = context.result("procure").sel(scenario=scenario), need_costs(context).sum(axis=0)
     real, reactive, rank = one.p_cost.to_numpy(), one.q_cost.to_numpy(), {"x0": 1, "dx": 1}
     order = np.argsort(-(real + reactive), kind="stable")
     traces = [
         trace("bar", "DER, real", real[order], BLUE, **rank),
         trace("bar", "DER, reactive", reactive[order], ORANGE, **rank),
-        trace("lines", "The need at its MCC", overload[context.hours_of_need][order], BLACK, **rank),
+        trace("lines", "The need at its MCC", overload[order], BLACK, **rank),
     ]
     return figure(
         traces, axis("Hours of need, by DER cost (h)", showgrid=False), axis(f"Cost ({currency}/h)"), bargap=0
@@ -146,10 +144,43 @@ def resource_values(context: Context, best: Rows, currency: str) -> tuple[Figure
         line["line"] |= {"shape": "hvh", "dash": ("solid", "dot", "dash")[row % 3]}
         line |= {"hovertext": [f"Node {node}" for node in buses.label[order]], "hoverinfo": "text+y+name"}
     along = node_axis(buses.label[order], "Node, in order along the feeder (bus index)")
-    sideways = [bar | {"x": bar["y"], "y": names, "orientation": "h"} for bar in bars]
-    return figure(sideways, worth, axis("Resource, at its best node", type="category", autorange="reversed")), figure(
-        lines, along, worth, showlegend=True
+    return figure(
+        sideways(bars, names), worth, axis("Resource, at its best node", type="category", autorange="reversed")
+    ), figure(lines, along, worth, showlegend=True)
+
+
+def mixes(rows: Rows, currency: str) -> Figure:
+    table = pd.DataFrame(rows)
+    several = table.scenario.nunique() > 1
+    names = [
+        text(f"{row.option}{f', {row.scenario}' * several}{' (falls short)' * bool(row.note)}")
+        for row in table.itertuples()
+    ]
+    bars = [trace("bar", "Wires", table.wires_cost, GREY), trace("bar", "DER", table.der_cost, BLUE)]
+    return figure(
+        sideways(bars, names), axis(f"Cost ({currency} a year)"), axis("", type="category", autorange="reversed")
     )
+
+
+def voltages(context: Context) -> Figure:
+    """The lowest and the highest bus voltage of each hour, each sorted from its worst."""
+    scan, tree, node = context.result("scan"), context.case.feeder.tree, context.case.feeder.buses.node
+    lowest, highest = np.sort(scan.min_voltage_pu.to_numpy()), -np.sort(-scan.max_voltage_pu.to_numpy())
+    ranks = np.unique(np.geomspace(1, len(lowest), CURVE_POINTS).round().astype(int))
+    low, high, span = np.sqrt(tree.v_min[node].max()), np.sqrt(tree.v_max[node].min()), [1, len(lowest)]
+    traces = [
+        trace("lines", "Lowest bus", lowest[ranks - 1], BLUE, ranks),
+        trace("lines", "Highest bus", highest[ranks - 1], ORANGE, ranks),
+        trace(
+            "lines",
+            "Limits",
+            [low, low, np.nan, high, high],
+            BLACK,
+            [*span, 1, *span],
+            line={"dash": "dot", "color": BLACK},
+        ),
+    ]
+    return figure(traces, axis("Time at or beyond this voltage (h)"), axis("Voltage (p.u.)", rangemode="normal"))
 
 
 def ex_ante_and_ex_post(context: Context, currency: str) -> Figure:

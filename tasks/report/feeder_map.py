@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from models.arrays import IntArray
-from models.power_flow import power_flow
+from models.feeder import Feeder
 from models.prices import PARTS
 from tasks.context import Context
 from tasks.needs import Need
@@ -34,15 +34,17 @@ MOST_BARS = 400
 
 def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[str, Figure], dict[str, Any] | None]:
     """The figures, and with prices what the page needs to redraw them for another hour."""
-    feeder, places = context.case.feeder, positions(context.case)
+    hours = _shown_hours(context) if priced else np.empty(0, np.int64)
+    peak = int(np.nan_to_num(context.result("scan").import_kw.to_numpy(), nan=-np.inf).argmax())
+    drawn = context.at(hours[0] if len(hours) else peak)  # its season sets the layout
+    feeder, places = drawn.case.feeder, positions(drawn.case)
     buses, order = feeder.buses, np.argsort(feeder.buses.node, kind="stable")
     names = [
         text(f"Node {label}" + (f" ({name})" if name and name != str(label) else ""))
         for label, name in zip(buses.label[order], buses.name[order], strict=True)
     ]
-    position = {label: k for k, label in enumerate(feeder.branches.label)}
-    overloaded = [need for need in needs if need.asset in position]
-    paths = [_path(places, feeder.ends.end_node[:, [position[need.asset]]]) for need in overloaded]
+    overloaded = [need for need in needs if not need.of_voltage]
+    paths = [_wires(places, feeder, context.at(need.hours[0]).case.feeder, need.asset) for need in overloaded]
     x, y = places.xy[:, buses.node[order]]
     nodes = {
         "type": "scatter",
@@ -58,8 +60,7 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
             "line": {"color": "#ffffff", "width": 0.5},
         },
     }
-    with_bus = np.intersect1d(buses.node, np.arange(1, feeder.size))
-    wires, hidden = _path(places, np.array([feeder.tree.parent[with_bus], with_bus])), {"visible": False}
+    wires, hidden = _wires(places, feeder, feeder), {"visible": False}
     thick = {"x": [at for path in paths for at in path["x"]], "y": [at for path in paths for at in path["y"]]}
     line = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
     root = {"color": "rgba(0,0,0,0)", "symbol": "square", "size": 20, "line": {"color": BLACK, "width": 2}}
@@ -71,29 +72,32 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
     ]
     scaled = {} if places.aspect is None else {"scaleanchor": "x", "scaleratio": places.aspect}
     figures = {"map": figure(traces, hidden, hidden | scaled | {"rangemode": "normal"}, uirevision="kept")}
-    hours = _shown_hours(context) if priced else np.empty(0, np.int64)
     if not len(hours):
-        _colour_by_voltage(context, nodes, order)
+        _colour_by_voltage(drawn, peak, nodes, order)
         return figures, None
     figures["parts"] = _parts(buses.label[order], names)
     return figures, _selector(context, hours, order) | {
         "paths": paths,
+        "wires": [_wires(places, feeder, season.case.feeder) for season in context.case.seasons],
+        "season": [k for hour in hours for k, season in enumerate(context.case.seasons) if season.hours[hour]],
         "overloaded": [[k for k, need in enumerate(overloaded) if hour in need.hours] for hour in hours],
     }
 
 
-def _path(places: Positions, ends: IntArray) -> dict[str, list[Any]]:
-    """Lines between pairs of nodes. In a tree they turn a corner."""
-    (x0, x1), (y0, y1) = places.xy[:, ends]
+def _wires(places: Positions, laid_out: Feeder, feeder: Feeder, branch: str | None = None) -> dict[str, list[Any]]:
+    """The closed links of `feeder`, or that of one branch. In a tree they turn a corner."""
+    place = np.full(feeder.size, -1)
+    place[feeder.buses.node] = laid_out.buses.node
+    node = np.arange(1, feeder.size) if branch is None else feeder.ends.node[feeder.branches.label == branch]
+    node = node[place[node] >= 0]
+    (x0, x1), (y0, y1) = places.xy[:, place[[feeder.tree.parent[node], node]]]
     gap = np.full(len(x0), np.nan)
     points = ([x0, x0, x1, gap], [y0, y1, y1, gap]) if places.aspect is None else ([x0, x1, gap], [y0, y1, gap])
     return {name: numbers(np.transpose(along).ravel()) for name, along in zip("xy", points, strict=True)}
 
 
-def _colour_by_voltage(context: Context, nodes: dict[str, Any], order: IntArray) -> None:
-    hour = np.array([np.nan_to_num(context.result("scan").import_kw.to_numpy(), nan=-np.inf).argmax()])
-    ((part, _),) = context.in_blocks(hour)
-    voltage = power_flow(part.case.feeder, *part.demand(hour)).bus_voltage_pu[order, 0]
+def _colour_by_voltage(context: Context, hour: int, nodes: dict[str, Any], order: IntArray) -> None:
+    voltage = next(context.flows(np.array([hour])))[0].bus_voltage_pu[order, 0]
     title = {"text": "Voltage at peak load (p.u.)", "side": "right"}
     nodes["marker"] |= {"color": numbers(voltage), "colorbar": {"title": title, "thickness": 12}}
     nodes["hovertemplate"] = "%{text}<br>%{marker.color:.4f} p.u.<extra></extra>"

@@ -71,3 +71,7 @@ def figure(traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], *
 
 def right_axis(title: str) -> dict[str, Any]:
     return axis(title, overlaying="y", side="right", rangemode="tozero", showgrid=False, tickmode="auto")
+
+
+def sideways(bars: list[dict[str, Any]], names: list[str]) -> list[dict[str, Any]]:
+    return [bar | {"x": bar["y"], "y": names, "orientation": "h"} for bar in bars]

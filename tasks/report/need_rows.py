@@ -9,12 +9,32 @@ from models.arrays import IntArray
 from models.errors import counted
 from tasks.context import Context
 from tasks.needs import Need
+from tasks.network.overrides import amps_per_mva
 from tasks.report.tables import Rows
 from tasks.series.period import HOUR
 
 
-def need_rows(context: Context, needs: list[Need], priced: bool) -> Rows:
-    return [_timing(context, need) | _size(context, need) | (_cost(context, need) if priced else {}) for need in needs]
+def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str, Any]) -> Rows:
+    """`mixes` holds the cheapest mix of each scenario. An overload that switching removes has a row too."""
+    rows = [_timing(context, need) | _size(context, need) for need in needs]
+    for row, need in zip(rows, needs, strict=True):
+        if priced and (cost := _voltage_cost(context, need, needs) if need.of_voltage else _cost(context, need)):
+            row |= cost | {"cost_per_kw_year": cost["annual_wires_cost"] / (row["peak_deficiency_kw"] or np.nan)}
+        if mixes:
+            row["in_cheapest_mix"] = _in_mixes(context, need, mixes)
+    if (before := context.case.figures.get("overload_before_switching")) is not None:
+        names = dict(zip(context.case.feeder.branches.label, context.case.feeder.branches.name, strict=True))
+        gone = {
+            "need": "removed by switching",
+            "peak_deficiency_a": 0.0,
+            "peak_deficiency_kw": 0.0,
+            "hours_per_year": 0.0,
+        }
+        left = {need.asset for need in needs}
+        rows += [{"asset": asset, "asset_name": str(names[asset])} | gone for asset in before if asset not in left]
+        for row in (row for row in rows if row["asset"] in names):
+            row["deficiency_before_switching_a"] = before.get(row["asset"], 0.0)
+    return rows
 
 
 def ranges(labels: IntArray) -> str:
@@ -52,27 +72,42 @@ def _timing(context: Context, need: Need) -> dict[str, Any]:
 
 
 def _size(context: Context, need: Need) -> dict[str, Any]:
-    peak, absorbs, short = need.excess.argmax(), need.kw < 0, int(need.needs_reactive.sum())
-    return {
-        "need": "reverse overload" if absorbs.all() else "overload both ways" if absorbs.any() else "overload",
-        "rating_a": need.rating[peak],
-        "peak_deficiency_a": need.excess[peak],
+    peak, short, feeder = need.excess.argmax(), int(need.needs_reactive.sum()), context.case.feeder
+    row = {
+        "need": need.kind,
         "peak_deficiency_kw": np.abs(need.kw).max(),
         "peak_deficiency_kva": need.kva.max(),
         "peak_deficiency_percent": 100 * need.excess[peak] / need.rating[peak],
-        "relieving_nodes": ranges(context.case.feeder.buses.label[need.relieving]),
+        "relieving_nodes": ranges(feeder.buses.label[need.relieving]),
+        "peak_season": next((one.name for one in context.case.seasons if one.hours[need.hours[peak]]), None),
         "note": f"In {counted(short, 'hour')} real power alone cannot clear it." if short else None,
     }
+    if need.of_voltage:
+        return row | {"voltage_limit_pu": need.rating[peak], "peak_violation_pu": need.excess[peak]}
+    kind, index = need.asset.split(":")
+    mva = need.rating[peak] / amps_per_mva(context.at(need.hours[peak]).case.net, kind, int(index))
+    return row | {"rating_a": need.rating[peak], "rating_mva": mva, "peak_deficiency_a": need.excess[peak]}
 
 
 def _cost(context: Context, need: Need) -> dict[str, Any]:
     one = context.result("mcc").sel(branch=need.asset)
-    if not one.added_ampacity_a:
-        return {}
-    annual = context.settings.annualization * float(one.allocated_cost)
-    return {
-        "annual_wires_cost": annual,
-        "mcc": float(one.mcc),
-        "mcc_unit": one.mcc.units,
-        "cost_per_kw_year": annual / np.abs(need.kw).max(),
-    }
+    annual = context.settings.annual_share * float(one.allocated_cost)
+    return (
+        {"annual_wires_cost": annual, "mcc": float(one.mcc), "mcc_unit": one.mcc.units} if one.added_ampacity_a else {}
+    )
+
+
+def _voltage_cost(context: Context, need: Need, needs: list[Need]) -> dict[str, Any]:
+    """Undervoltage and overvoltage share one project by their peaks."""
+    price = context.result("mcc").voltage_mcc.sel(node=int(need.asset.removeprefix("bus:")))
+    share = need.excess.max() / sum(one.excess.max() for one in needs if one.of_voltage)
+    annual = context.settings.annual_share * (context.settings.voltage_cost or 0.0) * share
+    return {"annual_wires_cost": annual, "mcc": float(price), "mcc_unit": price.units}
+
+
+def _in_mixes(context: Context, need: Need, mixes: dict[str, Any]) -> str:
+    part = "voltage" if need.of_voltage else need.asset if need.asset in context.result("value").part else "project"
+    choices = {name: "build" if part in mix["built"] else "DER" for name, mix in mixes.items()}
+    if len(set(choices.values())) == 1:
+        return next(iter(choices.values()))
+    return "; ".join(f"{choice} in {name}" for name, choice in choices.items())

@@ -12,7 +12,7 @@ from tasks.report.feeder_map import feeder_map
 from tasks.report.figures import Figure
 from tasks.report.need_rows import need_rows
 from tasks.report.page_file import page_key
-from tasks.report.result_rows import procurement_rows, value_tables
+from tasks.report.result_rows import procurement_rows, switching_rows, value_tables
 from tasks.report.tables import TABLES, Tables
 from tasks.report.templating import render
 from tasks.summary import summary_rows
@@ -22,8 +22,10 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
     fresh = [name for name, stage in feeder.stages.items() if stage.state is State.FRESH]
     currency, needs, summary = feeder.entry.study.currency, find_needs(context), summary_rows(feeder)
     bought = "procure" in fresh and len(context.hours_of_need) > 0
+    valued = feeder.stages["value"].record
     tables: Tables = {
-        "needs": need_rows(context, needs, "mcc" in fresh),
+        "needs": need_rows(context, needs, "mcc" in fresh, valued.get("cheapest_mix", {})),
+        "switching": switching_rows(context),
         "procurement": procurement_rows(context) if bought else [],
         **(value_tables(context) if "value" in fresh else {}),
         "assumptions": words.assumptions(context, fresh[-1]),
@@ -33,7 +35,6 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
     }
     figures, selector = feeder_map(context, needs, "price" in fresh)
     figures |= _figures(context, needs, tables, currency)
-    valued = feeder.stages["value"].record
     tables = {name: [{key: _plain(cell) for key, cell in row.items()} for row in rows] for name, rows in tables.items()}
     return render(
         "feeder.html",
@@ -44,6 +45,8 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
         stored=tables,
         tables={name: [] for name in TABLES} | tables | {"ranking": summary},
         outlook={name: words.outlook(one, currency) for name, one in valued.get("deferral", {}).items()},
+        switching=words.switching(context.case.figures.get("reconfiguration", {})),
+        mixes=words.mixes(context, valued.get("cheapest_mix", {}), tables.get("mixes", [])),
         portfolio=valued.get("portfolio"),
         page={
             "name": feeder.name,
@@ -68,6 +71,10 @@ def _figures(context: Context, needs: list[Need], tables: Tables, currency: str)
     figures = {"duration": charts.load_duration(context)}
     if needs:
         figures["calendar"] = charts.need_calendar(context, needs)
+    if context.settings.voltage_cost is not None:
+        figures["voltages"] = charts.voltages(context)
+    if tables.get("mixes"):
+        figures["mixes"] = charts.mixes(tables["mixes"], currency)
     if tables.get("resources"):
         figures["resources"], figures["resources-along"] = charts.resource_values(
             context, tables["resources"], currency
@@ -82,7 +89,7 @@ def _figures(context: Context, needs: list[Need], tables: Tables, currency: str)
 def _scenario(context: Context, name: str, needs: list[Need], tables: Tables) -> dict[str, Figure]:
     currency = context.series.study.currency
     by_node = charts.der_by_node([row for row in tables["procurement"] if row["scenario"] == name], currency)
-    drawn = (*by_node, *charts.der_by_hour(context, name, needs), charts.cost_by_hour(context, name, needs, currency))
+    drawn = (*by_node, *charts.der_by_hour(context, name, needs), charts.cost_by_hour(context, name, currency))
     return dict(zip(("der-nodes", "der-payments", "der-hours", "der-clock", "der-costs"), drawn, strict=True))
 
 

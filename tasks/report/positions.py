@@ -8,7 +8,7 @@ import numpy as np
 
 from models.arrays import FloatArray
 from models.feeder import Feeder
-from tasks.ingest import Case
+from tasks.case import Case
 from tasks.network.tables import texts
 
 LEAST_PLACED = 0.25  # of the nodes

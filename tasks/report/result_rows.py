@@ -1,4 +1,4 @@
-"""The tables of procurement and of the stage `value`."""
+"""The tables of switching, of procurement and of the stage `value`."""
 
 import numpy as np
 import pandas as pd
@@ -49,10 +49,26 @@ def procurement_rows(context: Context) -> Rows:
     return rows
 
 
+def switching_rows(context: Context) -> Rows:
+    rows = []
+    for season, found in context.case.figures.get("reconfiguration", {}).items():
+        done = "; ".join(f"{verb} {', '.join(found[verb])}" for verb in ("open", "close") if found[verb])
+        rows.append({"season": season, "configuration": "as given", **found["before"]})
+        rows.append(
+            {"season": season, "configuration": done or "no change", "found_by": found["found_by"], **found["after"]}
+        )
+    return rows
+
+
 def value_tables(context: Context) -> Tables:
     value = context.result("value")
     tables = _resources(context, value) if "resource" in value.dims else {}
-    for name, dim, rows in (("zones", "zone", _zones), ("portfolio", "member", _portfolio), ("years", "year", _years)):
+    for name, dim, rows in (
+        ("zones", "zone", _zones),
+        ("portfolio", "member", _portfolio),
+        ("years", "year", _years),
+        ("mixes", "option", _mixes),
+    ):
         if dim in value.dims:
             tables[name] = rows(context, value)
     return tables
@@ -113,3 +129,14 @@ def _years(context: Context, value: xr.Dataset) -> Rows:
     names = {name: str(name).removeprefix("year_") for name in value.data_vars if str(name).startswith("year_")}
     table = value[list(names)].rename(names).to_dataframe(["scenario", "year"]).reset_index()
     return table.assign(outcome=table.outcome.map(OUTCOMES)).to_dict("records")
+
+
+def _mixes(context: Context, value: xr.Dataset) -> Rows:
+    names = {f"mix_{name}": name for name in ("wires_cost", "der_cost", "der_kw")}
+    table = value[list(names)].rename(names).to_dataframe(["scenario", "option"]).reset_index()
+    built = value.mix_built.to_numpy().reshape(len(table), -1) > 0
+    return table.assign(
+        built=[", ".join(value.part.to_numpy()[own]) or "none" for own in built],
+        cost=table.wires_cost + table.der_cost,
+        note=["" if np.isfinite(cost) else "DER cannot cover the rest." for cost in table.der_cost],
+    ).to_dict("records")

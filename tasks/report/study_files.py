@@ -15,7 +15,7 @@ from tasks.report.tables import TABLES, Rows, Tables
 from tasks.stages import REPORT
 from tasks.store.atomic import keep_aside, write_bytes, write_text
 from tasks.store.workspace import Workspace
-from tasks.summary import write_table
+from tasks.summary import has_need, write_table
 
 NEEDS_COLUMNS = ("feeder", *(column.key for column in TABLES["needs"].columns))
 MOST_NODE_VALUES = 200_000
@@ -122,7 +122,7 @@ def _totals(summary: Rows) -> dict[str, float]:
     least = [min(row["saving"] or 0.0 for row in rows) for rows in by_feeder.values()]
     return {
         "feeders": len(by_feeder),
-        "in_need": sum(bool(rows[0]["hours_overloaded"]) for rows in by_feeder.values()),
+        "in_need": sum(has_need(rows[0]) for rows in by_feeder.values()),
         "deferrable": sum(saving > 0 for saving in least),
         "saving": sum(saving for saving in least if saving > 0),
         "unsettled": sum(any(row["status"] != "ok" for row in rows) for rows in by_feeder.values()),

@@ -42,6 +42,7 @@ TABLES = {
         ("annual_wires_cost", "Wires ($/year)"),
         ("peak_der_kw", "Peak DER (kW)"),
         ("hours_overloaded", "Hours overloaded"),
+        ("hours_violated", "Hours off voltage"),
         ("max_loading_percent", "Peak loading (%)"),
         ("first_year_of_need", "First year of need", LABEL),
         ("last_year_of_deferral", "Deferred through", LABEL),
@@ -53,10 +54,13 @@ TABLES = {
         ("asset_name", "Name", TEXT),
         ("need", "Need", TEXT),
         ("rating_a", "Rating (A)", 1),
+        ("rating_mva", "Rating (MVA)", 2),
         ("peak_deficiency_a", "Peak deficiency (A)", 1),
         ("peak_deficiency_kw", "Peak deficiency (kW)"),
         ("peak_deficiency_kva", "Peak deficiency (kVA)"),
         ("peak_deficiency_percent", "Peak deficiency (% of rating)", 1),
+        ("voltage_limit_pu", "Voltage limit (p.u.)", 3),
+        ("peak_violation_pu", "Peak violation (p.u.)", 4),
         ("peak_time", "Peak hour, local time", TEXT),
         ("months", "Months", TEXT),
         ("daily_window", "Daily window, local time", TEXT),
@@ -71,6 +75,31 @@ TABLES = {
         ("mcc", "MCC", 3),
         ("mcc_unit", "Unit of the MCC", TEXT),
         ("cost_per_kw_year", "Wires ($/kW-year)", 2),
+        ("peak_season", "Season of the peak", TEXT),
+        ("deficiency_before_switching_a", "Peak deficiency before switching (A)", 1),
+        ("in_cheapest_mix", "In the cheapest mix", TEXT),
+        ("note", "Note", TEXT),
+    ),
+    "switching": _table(
+        "Switching",
+        ("season", "Season", TEXT),
+        ("configuration", "Configuration", TEXT),
+        ("hours_overloaded", "Overloaded (h/year)"),
+        ("overload_a", "Peak overload (A)", 1),
+        ("overload_ah", "Overload (A·h/year)"),
+        ("losses_mwh", "Losses (MWh/year)", 1),
+        ("peak_losses_kw", "Peak losses (kW)", 1),
+        ("found_by", "Found by", TEXT),
+    ),
+    "mixes": _table(
+        "Partial upgrades",
+        SCENARIO,
+        ("option", "Option", TEXT),
+        ("built", "Parts built", TEXT),
+        ("wires_cost", "Wires ($/year)"),
+        ("der_cost", "DER ($/year)"),
+        ("cost", "Total ($/year)"),
+        ("der_kw", "Peak DER (kW)"),
         ("note", "Note", TEXT),
     ),
     "procurement": _table(
@@ -137,6 +166,8 @@ def written(value: Any, form: int | str) -> str:
         return ""
     if form == SHARE:
         return f"{value:z.0%}"
+    if isinstance(form, int) and form > 2 and 0 < abs(value) < 0.1:
+        return f"{value:.{form}g}"
     return str(value) if isinstance(form, str) else f"{value:z,.{form}f}"
 
 

@@ -10,6 +10,7 @@ from tasks.context import Context
 from tasks.freshness import FeederStatus
 from tasks.report.tables import Rows, money
 from tasks.series.period import span
+from tasks.summary import has_need
 
 ENDINGS = {
     "wires_are_cheaper": "the wires are cheaper",
@@ -29,6 +30,8 @@ def verdict(rows: Rows, currency: str) -> tuple[str, str]:
             f"Nothing overloads: the most loaded branch peaks at {first['max_loading_percent']:.0f}% of its rating.",
             "good",
         )
+    if not has_need(first):
+        return "Switching alone removes the overload, with no wires and no DER.", "good"
     cheaper = [row for row in rows if (row["saving"] or 0) > 0]
     shown = cheaper or [row for row in rows if row["saving"] is not None]
     if not shown:
@@ -55,6 +58,35 @@ def outlook(figures: dict[str, Any], currency: str) -> str:
     return f"The need begins in {first}. Deferral pays through {last}, for a net present saving of {saving}. {why}"
 
 
+def switching(seasons: dict[str, Any]) -> str:
+    def total(when: str, key: str) -> float:
+        return sum(found[when][key] for found in seasons.values())
+
+    if not seasons:
+        return ""
+    before, after = (f"{total(when, 'losses_mwh'):,.1f}" for when in ("before", "after"))
+    losses = f"Losses go from {before} to {after} MWh a year."
+    if not total("before", "overload_ah"):
+        return f"Nothing overloads as the network stands. {losses}"
+    removed = 1 - total("after", "overload_ah") / total("before", "overload_ah")
+    share = "all" if removed == 1 else f"{min(removed, 0.99):.0%}"
+    return f"Switching removes {share} of the overload, measured in amp-hours. {losses}"
+
+
+def mixes(context: Context, cheapest: dict[str, Any], rows: Rows) -> str:
+    if not rows:
+        return ""
+    said, currency, parts = [], context.series.study.currency, context.result("value").sizes["part"]
+    for name, mix in cheapest.items():
+        built = mix["built"]
+        what = "nothing" if not built else "everything" if len(built) == parts else listing(built)
+        where = f"In scenario {name} it" if len(context.settings.scenarios) > 1 else "It"
+        said.append(f"{where} is cheapest to build {what}, for {money(mix['cost'], currency)} a year in all.")
+    if (project := context.settings.project) and project.cost is not None and project.divisible:
+        said.append("A line's cost here is its share of the whole project, so get a quote before building it alone.")
+    return " ".join(said)
+
+
 def _plain(value: Any) -> str:
     """Settings as a reader would say them."""
     if isinstance(value, Section):
@@ -69,6 +101,10 @@ def _plain(value: Any) -> str:
     return (
         f"{value:,.10g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
     )
+
+
+def _price(price: str | float | None, unit: str) -> str:
+    return "" if price is None else f"the dataset {price}" if isinstance(price, str) else f"{price:g} {unit}"
 
 
 def assumptions(context: Context, last_stage: str) -> Rows:
@@ -86,15 +122,20 @@ def assumptions(context: Context, last_stage: str) -> Rows:
         "Load": _plain(settings.load) or "the network's own profiles",
         "Generation": _plain(settings.generation),
         "Ratings set in the catalog (A)": _plain(settings.ampacity_a),
+        "Ratings set in the catalog (MVA)": _plain(settings.rating_mva),
+        "Switch ratings": "watched" * settings.rated_switches,
+        **{f"Season {name}": _plain(one) for name, one in settings.seasons.items()},
+        "Reconfiguration": _plain(settings.reconfiguration or ""),
         "Opened": _plain(settings.open_switches),
         "Voltage limits": f"{low.min():.4g} to {high.max():.4g} p.u.",
         "Root voltage": root,
-        "Energy price": f"the dataset {settings.price}"
-        if isinstance(settings.price, str)
-        else f"{settings.price:g} {per_mwh}",
-        "Reactive price": f"{100 * settings.reactive_price_ratio:g}% of the energy price",
+        "Energy price": _price(settings.price, per_mwh),
+        "Reactive price": _price(settings.reactive_price, f"{study.currency}/MVArh")
+        or f"{100 * settings.reactive_price_ratio:g}% of the energy price",
         "Project": _plain(settings.project or settings.unit_costs or "none given"),
-        "Annual share of its cost": f"{100 * settings.annualization:.4g}%",
+        "Annual share of its cost": f"{100 * settings.annual_share:.4g}%"
+        + (f", from {_plain(settings.annualization)}" if isinstance(settings.annualization, Section) else ""),
+        "Overload is priced in": "A²" if settings.overload_measure == "amps_squared" else "A",
         "Hours priced": "all" if settings.lmv_hours == "all" else "the hours of need; any other counts for nothing",
         "DER cost": "the payment at the LMV less the root price, not what bidders would ask",
         **{
@@ -118,11 +159,12 @@ def audit(feeder: FeederStatus, rows: Rows) -> Rows:
     scan, said = feeder.stages["scan"].record, {}
     if "audit_current_a" in scan:
         said[f"The peak hour, {scan['audit_time']} UTC, against pandapower"] = (
-            f"It {scan['audit']}. The largest differences are {scan['audit_current_a']:.1e} A and {scan['audit_voltage_pu']:.1e} p.u."
+            f"It {scan['audit']}. The largest differences are {scan['audit_current_a']:.1e} A "
+            f"and {scan['audit_voltage_pu']:.1e} p.u."
         )
     else:
         said["The peak hour against pandapower"] = "Not audited."
-    if scan["hours_overloaded"] and feeder.stages["procure"].record:
+    if has_need(rows[0]) and feeder.stages["procure"].record:
         said["Procurement"] = "Every stored hour was replayed through the exact power flow."
     said["Hours with no solution"] = str(max(row["hours_unsolved"] for row in rows))
     said["Hours of input that were filled in"] = str(rows[0]["hours_filled"])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 PER_MW = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
 CURRENCIES = {"$": "$", "usd": "$", "€": "€", "eur": "€", "£": "£", "gbp": "£"}
-PRICE = re.compile(r"(?P<money>[$€£¢]|[a-z]*) ?(?:/|\bper\b) ?(?P<size>[km])whr?(?![a-z])")
+PRICE = re.compile(r"(?P<money>[$€£¢]|[a-z]*) ?(?:/|\bper\b) ?(?P<size>[km])(?:w|var)hr?(?![a-z])")
 POWER = re.compile(r"(?<![a-z/])(?P<size>[kmg]?)(?:w|var)(?P<energy>hr?)?(?![a-z/])")
 IRRADIANCE = re.compile(r"(?<![a-z])(?P<size>k?)w ?/ ?m\^?[2²]|^(ghi|poa)( global)?$")
 HUNDREDTHS = ("¢", "c", "ct", "cent", "cents", "p", "pence", "öre", "ore")

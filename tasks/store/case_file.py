@@ -2,6 +2,8 @@
 
 import json
 import zipfile
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ import pandas as pd
 
 from models.demand import Demand
 from models.feeder import Branches, Buses, Ends, Feeder, Tree
-from tasks.ingest import Case
+from tasks.case import Case, Season
 from tasks.network.formats.pandapower_json import read_json
 from tasks.network.links import TAP_TABLE
 from tasks.network.tables import BUS_COLUMNS, Net
@@ -21,45 +23,59 @@ NETWORK_MEMBER = "network.json"
 
 
 def save_case(path: Path, case: Case, record: Record) -> None:
-    feeder = case.feeder
-    arrays: dict[str, Any] = {
-        f"{type(part).__name__}.{field}": values
-        for part in (feeder.tree, feeder.buses, feeder.branches, feeder.ends, case.demand)
-        for field, values in part._asdict().items()
-    }
-    arrays |= {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
+    """Each season has its own network, under a prefix. They share the demand, but for the nodes that it is at."""
+    arrays = _arrays(case.demand) | {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
+    networks = {"": case} | {f"season{number}.": season.case for number, season in enumerate(case.seasons)}
+    for prefix, one in networks.items():
+        for part in (one.feeder.tree, one.feeder.buses, one.feeder.branches, one.feeder.ends):
+            arrays |= _arrays(part, prefix)
+        arrays[f"{prefix}Demand.node"] = one.demand.node
+    arrays |= {f"season{number}.hours": season.hours for number, season in enumerate(case.seasons)}
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
-    facts = {"root_v": feeder.root_v, "islands": case.islands, "figures": case.figures, "warnings": case.warnings}
-    kept = {
-        key: case.net[key]
-        for key in ("bus", *BUS_COLUMNS, "f_hz", "sn_mva", "user_pf_options", "version", "format_version")
-    }
-    if TAP_TABLE in case.net:
-        kept[TAP_TABLE] = case.net[TAP_TABLE]
+    facts = {"root_v": case.feeder.root_v, "islands": case.islands, "figures": case.figures, "warnings": case.warnings}
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(NETWORK_MEMBER, pandapower.to_json(pandapower.pandapowerNet(kept)))
-        archive.writestr(RECORD_MEMBER, json.dumps(record | facts))
+        for prefix, one in networks.items():
+            archive.writestr(prefix + NETWORK_MEMBER, _as_json(one.net))
+        archive.writestr(RECORD_MEMBER, json.dumps(record | facts | {"seasons": [one.name for one in case.seasons]}))
+
+
+def _arrays(part: Any, prefix: str = "") -> dict[str, Any]:
+    return {f"{prefix}{type(part).__name__}.{field}": values for field, values in part._asdict().items()}
+
+
+def _as_json(net: Net) -> str:
+    kept = {
+        key: net[key] for key in ("bus", *BUS_COLUMNS, "f_hz", "sn_mva", "user_pf_options", "version", "format_version")
+    }
+    if TAP_TABLE in net:
+        kept[TAP_TABLE] = net[TAP_TABLE]
+    return pandapower.to_json(pandapower.pandapowerNet(kept))
 
 
 def load_case(path: Path) -> Case:
     with np.load(path, allow_pickle=False) as stored:
 
-        def part(kind: Any) -> Any:
-            return kind(*(stored[f"{kind.__name__}.{field}"] for field in kind._fields))
+        def part(kind: Any, prefix: str = "") -> Any:
+            return kind(*(stored[f"{prefix}{kind.__name__}.{field}"] for field in kind._fields))
 
-        record, network = json.loads(stored[RECORD_MEMBER]), stored[NETWORK_MEMBER]
+        record, demand = json.loads(stored[RECORD_MEMBER]), part(Demand)
 
-        def load_net() -> Net:
-            return read_json(network.decode())
+        def case(prefix: str) -> Case:
+            tree, buses, branches, ends = (part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
+            return Case(
+                feeder=Feeder(tree, buses, branches, ends, record["root_v"]),
+                demand=demand._replace(node=stored[f"{prefix}Demand.node"]),
+                time=pd.DatetimeIndex(stored["time"]),
+                warnings=record["warnings"],
+                islands=record["islands"],
+                figures=record.get("figures", {}),
+                foreign=frozenset(stored["foreign"].tolist()),
+                load_net=partial(read_json, stored[prefix + NETWORK_MEMBER].decode()),
+            )
 
-        return Case(
-            feeder=Feeder(part(Tree), part(Buses), part(Branches), part(Ends), record["root_v"]),
-            demand=part(Demand),
-            time=pd.DatetimeIndex(stored["time"]),
-            warnings=record["warnings"],
-            islands=record["islands"],
-            figures=record.get("figures", {}),
-            foreign=frozenset(stored["foreign"].tolist()),
-            load_net=load_net,
+        seasons = tuple(
+            Season(name, stored[f"season{number}.hours"], case(f"season{number}."))
+            for number, name in enumerate(record.get("seasons", ()))
         )
+        return replace(case(""), seasons=seasons)

@@ -1,4 +1,4 @@
-"""Stage `value`: zones, real DERs, a portfolio and the years ahead.
+"""Stage `value`: zones, real DERs, a portfolio, partial upgrades and the years ahead.
 
 Each topic is a module with `VARIABLES` and three functions: `coords`, which gives None if the feeder has no use for
 it; `pieces`, its work as functions that each write their own chunks; and `describe`.
@@ -11,9 +11,9 @@ import xarray as xr
 
 from tasks.context import Context, Findings
 from tasks.cubes import Arrays, Layout, Variable, in_currency, node_coords, time_coords
-from tasks.value import portfolio, resources, years, zones
+from tasks.value import mixes, portfolio, resources, years, zones
 
-TOPICS = (years, portfolio, resources, zones)  # the slowest first
+TOPICS = (years, mixes, portfolio, resources, zones)  # the slowest first
 
 
 def _topics(context: Context) -> list[ModuleType]:

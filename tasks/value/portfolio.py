@@ -12,11 +12,11 @@ from models.errors import counted, listing
 from models.portfolio import Excess, Sized, least_overload
 from models.power_flow import Flows, power_flow
 from models.procurement import CURRENT_TOLERANCE_A
+from tasks.case import Case
 from tasks.catalog.schema import Settings
 from tasks.catalog.valuation import Member
 from tasks.context import Context, Findings
 from tasks.cubes import Arrays, Variable, label_coord, time_coords
-from tasks.ingest import Case
 from tasks.price import root_price
 from tasks.references import find_bus
 from tasks.value.grid_prices import grid_prices
@@ -69,13 +69,14 @@ def _net_demand(context: Context, hours: IntArray, buses: list[int], output: Flo
 
 
 def _excess(context: Context, hours: IntArray, buses: list[int], output: FloatArray, before: Flows) -> FloatArray:
-    """By (limit, hour): each branch's overload, then each node's voltage violation, as if in amps."""
+    """By (limit, hour): each branch's overload, then each bus's voltage violation, as if in amps."""
     feeder = context.case.feeder
     flows = power_flow(feeder, *_net_demand(context, hours, buses, output))
     voltage, old = np.sqrt(flows.v), np.sqrt(before.v)
     low, high = np.sqrt(feeder.tree.v_min)[:, None], np.sqrt(feeder.tree.v_max)[:, None]
-    low, high = np.fmin(low, old), np.fmax(high, old)
-    violation = np.maximum(low - voltage, voltage - high)
+    if context.settings.voltage_cost is None:  # a violation that the wires would leave may stay, but not grow
+        low, high = np.fmin(low, old), np.fmax(high, old)
+    violation = np.maximum(low - voltage, voltage - high)[feeder.buses.node]
     excess = np.vstack([flows.current_a - feeder.branches.ampacity_a[:, None], AMPS_PER_PU * violation])
     return np.where(before.solved, np.maximum(excess, -1e9), -1e9)
 
@@ -122,7 +123,7 @@ def _fill(context: Context, out: Arrays) -> None:
     lmv = np.zeros((2, len(case.feeder.buses.label), len(hours)))
     for part, rows in context.in_blocks(hours):
         p, q = _net_demand(part, hours[rows], buses, output[..., hours[rows]])
-        prices = part.engine.prices(p, q, root_price(part, hours[rows]), part.mcc)
+        prices = part.engine.prices(p, q, root_price(part, hours[rows]), part.penalties)
         lmv[..., rows] = prices.lmv[:, part.case.feeder.buses.node]
     out["ex_post_p_lmv"][:], out["ex_post_q_lmv"][:] = lmv.swapaxes(1, 2)
     ex_ante = grid_prices(context.result("price").sel(time=case.time[hours]).isel(node=buses))

@@ -1,19 +1,23 @@
 """The paper's three steps for a changed feeder, keeping only their totals."""
 
-from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from models.arrays import IntArray
 from models.power_flow import power_flow
-from models.procurement import Hour
+from models.procurement import Hour, Procurement
 from tasks import mcc, scan
+from tasks.case import Case
 from tasks.context import Context
-from tasks.ingest import Case
+from tasks.offers import scenario_offer
 from tasks.price import root_price
-from tasks.procure import buy, scenario_offer
+from tasks.procure import buy
+
+VOLTAGE = -1
 
 
 @dataclass
@@ -25,7 +29,18 @@ class Totals:
     cost: float = 0.0
     hours_unrelieved: int = 0
     hours_unsolved: int = 0
-    left: set[int] = field(default_factory=set)  # the branches that stay overloaded
+    left: set[int] = field(default_factory=set)  # the positions of the branches that stay overloaded, and VOLTAGE
+
+    def add(self, hour: Hour, bought: Procurement | None, years: float) -> None:
+        if bought is None:
+            self.hours_unsolved += 1
+            return
+        mw = float(np.abs(bought.der[0]).sum())
+        self.peak_kw, self.mwh = max(self.peak_kw, 1e3 * mw), self.mwh + mw / years
+        self.cost += float(hour.payment(bought.der).sum()) / years
+        left = np.flatnonzero(bought.unrelieved_a).tolist() + [VOLTAGE] * bool(bought.unrelieved_pu)
+        self.hours_unrelieved += bool(left)
+        self.left.update(left)
 
 
 class _Discard:
@@ -46,42 +61,35 @@ def rescanned(context: Context, case: Case) -> Context:
     return changed
 
 
-def der_totals(context: Context, scenarios: list[str]) -> dict[str, Totals]:
-    """Opt2 and Opt3 in every hour of need."""
-    totals: dict[str, Totals] = defaultdict(Totals)
-    hours, years = context.hours_of_need, context.case.years
-    for part, rows in context.in_blocks(hours):
-        demand, price = np.array(part.demand(hours[rows])), root_price(part, hours[rows])
-        flows, lmv = (
-            power_flow(part.case.feeder, *demand),
-            part.engine.prices(demand[0], demand[1], price, part.mcc).lmv,
-        )
-        for name in scenarios:
-            total, (offer, _) = totals[name], scenario_offer(part.case, name, context.settings.scenarios[name])
-            for h in range(len(rows)):
-                hour = Hour(demand[..., h], flows.hour(h), price[:, h], lmv[..., h], part.mcc)
-                if (bought := buy(part, hour, offer)) is None:
-                    total.hours_unsolved += 1
-                    continue
-                mw = float(np.abs(bought.der[0]).sum())
-                total.peak_kw, total.mwh = max(total.peak_kw, 1e3 * mw), total.mwh + mw / years
-                total.cost += float(hour.payment(bought.der).sum()) / years
-                total.hours_unrelieved += bool(bought.unrelieved_a.any())
-                total.left |= set(np.flatnonzero(bought.unrelieved_a).tolist())
-    return {name: totals[name] for name in scenarios}
+def purchases(context: Context, hours: IntArray, name: str) -> Iterator[tuple[int, Hour, Procurement | None]]:
+    """Opt2 and Opt3 for one scenario, each with its position in `hours`."""
+    for season, rows in context.in_blocks(hours):
+        demand, price = np.array(season.demand(hours[rows])), root_price(season, hours[rows])
+        flows = power_flow(season.case.feeder, *demand)
+        lmv = season.engine.prices(demand[0], demand[1], price, season.penalties).lmv
+        offer, _ = scenario_offer(season.case, name, context.settings.scenarios[name])
+        for h, row in enumerate(rows):
+            hour = Hour(demand[..., h], flows.hour(h), price[:, h], lmv[..., h], season.penalties)
+            yield int(row), hour, buy(season, hour, offer)
 
 
-def stored_totals(context: Context) -> dict[str, Totals]:
+def der_totals(context: Context, name: str) -> Totals:
+    total = Totals()
+    for _, hour, bought in purchases(context, context.hours_of_need, name):
+        total.add(hour, bought, context.case.years)
+    return total
+
+
+def stored_totals(context: Context, name: str) -> Totals:
     """The same, of the study itself."""
-    stored, watched = context.result("procure"), context.overloaded_branches
-    return {
-        name: Totals(
-            figures["peak_der_kw"],
-            float(stored.gross_der_kw.sel(scenario=name).sum()) / 1e3 / context.case.years,
-            figures["der_cost"],
-            figures["hours_unrelieved"],
-            figures["hours_unsolved"],
-            set(watched[np.isin(stored.branch, figures["unrelieved_branches"])].tolist()),
-        )
-        for name, figures in stored.attrs["scenarios"].items()
-    }
+    stored = context.result("procure")
+    figures = stored.attrs["scenarios"][name]
+    left = set(context.overloaded_branches[np.isin(stored.branch, figures["unrelieved_branches"])].tolist())
+    return Totals(
+        figures["peak_der_kw"],
+        float(stored.gross_der_kw.sel(scenario=name).sum()) / 1e3 / context.case.years,
+        figures["der_cost"],
+        figures["hours_unrelieved"],
+        figures["hours_unsolved"],
+        left | ({VOLTAGE} if "unrelieved_pu" in figures else set()),
+    )

@@ -48,11 +48,9 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
 
 def _fill(study: Context, year: int, factor: float, out: Arrays) -> None:
     context = study if factor == 1 else rescanned(study, study.case.grown(factor))
-    scenarios = list(study.settings.scenarios)
-    totals = stored_totals(context) if context is study else der_totals(context, scenarios)
     costs = mcc.describe(context, context.result("mcc")).figures
     priced = study.settings.has_costs and not costs["uncovered_branches"]
-    bought = [totals[name] for name in scenarios]
+    bought = [(stored_totals if context is study else der_totals)(context, name) for name in study.settings.scenarios]
     out["year_load_factor"][year] = factor
     out["year_hours_of_need"][year] = len(context.hours_of_need) / context.case.years
     out["year_overload_a"][year] = context.result("mcc").max_overload_a.to_numpy().max(initial=0.0)

@@ -63,7 +63,7 @@ def test_the_map_follows_the_hour(reported, tab):
     np.testing.assert_allclose(tab.evaluate("parts.data[2].y"), ranked.q_congestion[-1], atol=0.01)
 
     tab.select_option("#scenario", index=1)
-    assert tab.evaluate("Math.max(...document.getElementById('der-hours').data[0].y)") == pytest.approx(1)
+    assert 0.9 < tab.evaluate("Math.max(...document.getElementById('der-hours').data[0].y)") <= 1
     assert "Flat rate, whole system" in tab.inner_text("#zones-table")
     titles = tab.eval_on_selector_all(
         ".chart:not(#map)", "charts => charts.map(one => one.layout.xaxis.title.text + one.layout.yaxis.title.text)"

@@ -65,13 +65,19 @@ class Oracle:
         bought = self.net.res_ext_grid.loc[self.grid]
         return price * (bought.p_mw + ratio * bought.q_mvar) + (mcc * self.overload_a[mcc.index]).sum()
 
-    def lmv(self, bus, price, mcc, solve, step=1e-4):
-        """Real and reactive, by central differences. `solve(**injections)` sets the operating point."""
-        return [
-            (solve(**{power: {bus: -step}}).cost(price, mcc) - solve(**{power: {bus: step}}).cost(price, mcc))
-            / (2 * step)
-            for power in ("p_mw", "q_mvar")
-        ]
+    def violation_pu(self, low, high):
+        return (self.voltage_pu - self.voltage_pu.clip(low, high)).abs()
+
+    def lmv(self, bus, price, mcc, solve, step=1e-4, also=lambda: 0.0):
+        """Real and reactive, by central differences. `solve(**injections)` sets the operating point.
+
+        `also()` is any further cost at that point.
+        """
+
+        def cost(power, size):
+            return solve(**{power: {bus: size}}).cost(price, mcc) + also()
+
+        return [(cost(power, -step) - cost(power, step)) / (2 * step) for power in ("p_mw", "q_mvar")]
 
     def with_procurement(self, hour):
         """`hour` is one scenario and one time of a procurement."""

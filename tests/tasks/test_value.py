@@ -121,7 +121,7 @@ def test_zones_are_contiguous_and_their_errors_are_those_of_averaging():
 
 def test_each_year_is_the_study_at_that_years_load():
     scenarios = {"any": {}, "small": {"max_kw": 80, "max_kvar": 0}}
-    own = {"project": {"upgrades": [{"branch": "line:1", "cost": 1e4, "added_ampacity_a": 8}]}, "scenarios": scenarios}
+    own = {"project": {"upgrades": [{"branch": "line:1", "cost": 1e4, "added_ampacity_a": 12}]}, "scenarios": scenarios}
     horizon = {"years": 5, "growth": 0.05, "discount_rate": 0.1}
     net = networks.chain(amps=(400, 106, 400))
     stored, savings = value(net, DAY, horizon=horizon, **own).value, []
@@ -159,7 +159,7 @@ def needs_of(net, load, **settings):
     result = evaluate(net, load, **settings)
     given = {"load": {"shape": hourly(*load)}, "price": 40, "timezone": "America/Chicago"} | settings
     context = build_context(net, given, {"scan": result.scan, "mcc": result.mcc})
-    return need_rows(context, find_needs(context), priced=True)
+    return need_rows(context, find_needs(context), priced=True, mixes={})
 
 
 def test_a_need_in_local_time():

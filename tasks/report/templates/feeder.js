@@ -5,11 +5,12 @@ const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImag
 const draw = (id, figure) => Plotly.react(byId(id), structuredClone(figure.data), structuredClone(figure.layout), config);
 
 function showHour() {
-  const { powers, paths, overloaded } = page.selector;
+  const { powers, paths, overloaded, wires, season } = page.selector;
   const { map, parts } = page.figures;
   const hour = byId("hour").selectedIndex;
   const power = powers[byId("power").value];
-  const [, thick, nodes] = map.data;
+  const [lines, thick, nodes] = map.data;
+  Object.assign(lines, wires[season[hour]]);
   // A part that is the same at every node is stored as one number.
   const values = ["energy", "loss", "congestion", "voltage"].map((part) =>
     Array.isArray(power[part][hour]) ? power[part][hour] : nodes.x.map(() => power[part][hour]),
