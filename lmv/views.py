@@ -34,11 +34,14 @@ def show_outcome(outcome: Outcome) -> None:
         rows.sort(key=lambda row: (row["status"] == "ok", -(row["hours_overloaded"] or 0)))
     figures = {
         "hours_overloaded": "Hours\nover",
+        "hours_violated": "Hours\noff\nvolts",
         "peak_lmv": "Peak\nLMV\n$/MWh",
         "peak_der_kw": "Peak\nDER\nkW",
         "der_cost": "DER\n$/year",
         "annual_wires_cost": "Wires\n$/year",
     }
+    if not any(row["hours_violated"] for row in rows):
+        del figures["hours_violated"]
     show_table(
         {
             "Feeder": "left",

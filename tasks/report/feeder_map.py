@@ -61,7 +61,10 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
         },
     }
     wires, hidden = _wires(places, feeder, feeder), {"visible": False}
-    thick = {"x": [at for path in paths for at in path["x"]], "y": [at for path in paths for at in path["y"]]}
+    for path in paths:  # a transformer or a switch may have both ends in one place, and is then drawn as a dot
+        path["size"] = [28 * (len(set(zip(path["x"], path["y"], strict=True))) == 2)] * len(path["x"])
+    thick_x, thick_y, size = ([at for path in paths for at in path[key]] for key in ("x", "y", "size"))
+    thick = {"x": thick_x, "y": thick_y, "mode": "lines+markers", "marker": {"size": size, "opacity": 1}}
     line = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
     root = {"color": "rgba(0,0,0,0)", "symbol": "square", "size": 20, "line": {"color": BLACK, "width": 2}}
     traces = [
@@ -120,9 +123,11 @@ def _selector(context: Context, hours: IntArray, order: IntArray) -> dict[str, A
         for part in PARTS[1:]:
             values = np.round(lmv[f"{power}_{part}"].to_numpy()[:, order], 2) + 0.0
             found[part] = [row.tolist() if row.any() else 0 for row in values]
+    real = lmv.p_lmv.to_numpy()
+    extreme = real[np.arange(len(real)), np.abs(real - real[:, order[:1]]).argmax(axis=1)]
     labels = [
-        f"{time:%a %d %b %Y, %H:%M} · up to {peak:,.0f} {context.series.study.currency}/MWh"
-        for time, peak in zip(context.local_time[hours], lmv.max_p_lmv.to_numpy(), strict=True)
+        f"{time:%a %d %b %Y, %H:%M} · {'up' if far >= root else 'down'} to {far:,.0f} {context.series.study.currency}/MWh"
+        for time, far, root in zip(context.local_time[hours], extreme, real[:, order[0]], strict=True)
     ]
     return {"hours": labels, "priced": stored.sizes["time"], "powers": powers}
 

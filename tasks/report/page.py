@@ -47,6 +47,7 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
         outlook={name: words.outlook(one, currency) for name, one in valued.get("deferral", {}).items()},
         switching=words.switching(context.case.figures.get("reconfiguration", {})),
         mixes=words.mixes(context, valued.get("cheapest_mix", {}), tables.get("mixes", [])),
+        has_mix=any(0 < len(mix["built"]) < context.result("value").sizes["part"] for mix in valued.get("cheapest_mix", {}).values()),
         portfolio=valued.get("portfolio"),
         page={
             "name": feeder.name,
@@ -83,6 +84,8 @@ def _figures(context: Context, needs: list[Need], tables: Tables, currency: str)
         figures["ex-post"] = charts.ex_ante_and_ex_post(context, currency)
     if any(row["hours_of_need"] for row in tables.get("years", ())):
         figures["year-costs"], figures["year-needs"] = charts.years(tables["years"], currency)
+        if not any(row["wires_cost"] > 0 for row in tables["years"]):
+            del figures["year-costs"]
     return figures
 
 

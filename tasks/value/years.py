@@ -54,7 +54,7 @@ def _fill(study: Context, year: int, factor: float, out: Arrays) -> None:
     out["year_load_factor"][year] = factor
     out["year_hours_of_need"][year] = len(context.hours_of_need) / context.case.years
     out["year_overload_a"][year] = context.result("mcc").max_overload_a.to_numpy().max(initial=0.0)
-    out["year_wires_cost"][year] = costs["annual_wires_cost"]
+    out["year_wires_cost"][year] = costs["annual_wires_cost"] if priced or not len(context.hours_of_need) else np.nan
     out["year_der_kw"][year], out["year_der_mwh"][year] = np.array([[one.peak_kw, one.mwh] for one in bought]).T
     out["year_der_cost"][year] = np.array([one.cost if priced or not one.cost else np.nan for one in bought])
     out["year_outcome"][year] = np.array([_outcome(context, one, priced, costs["annual_wires_cost"]) for one in bought])

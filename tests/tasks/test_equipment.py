@@ -108,7 +108,7 @@ def test_rated_switches_count_only_when_asked_and_carry_pandapowers_current(engi
     oracle.solve(0.98)
     np.testing.assert_allclose(result.mcc.max_overload_a, amps() - [110, 112, 250], atol=1e-4)
     assert result.scan.attrs["audit"] == "agrees"
-    nothing, solve = 0 * result.mcc.mcc.to_series(), partial(oracle.solve, 0.98)
+    nothing, solve = result.mcc.mcc.to_series()[:0], partial(oracle.solve, 0.98)
     expected = oracle.lmv(6, 40.0, nothing, solve, step=1e-5, also=lambda: result.mcc.mcc.values @ amps())
     assert [float(result.lmv.p_lmv[0, 6]), float(result.lmv.q_lmv[0, 6])] == pytest.approx(expected, rel=1e-4)
     oracle.with_procurement(result.procurement.isel(scenario=0, time=0))

@@ -18,8 +18,9 @@ function showHour() {
   nodes.marker.color = nodes.x.map((_, node) => values.reduce((sum, part) => sum + part[node], 0));
   nodes.marker.colorbar = { title: { text: `LMV (${power.unit})`, side: "right" }, thickness: 12, tickformat: ",~f" };
   nodes.hovertemplate = `%{text}<br>%{marker.color:,.1f} ${power.unit}<extra></extra>`;
-  thick.x = overloaded[hour].flatMap((branch) => paths[branch].x);
-  thick.y = overloaded[hour].flatMap((branch) => paths[branch].y);
+  [thick.x, thick.y, thick.marker.size] = ["x", "y", "size"].map((key) =>
+    overloaded[hour].flatMap((branch) => paths[branch][key]),
+  );
   values.forEach((part, number) => (parts.data[number].y = part));
   parts.layout.yaxis.title.text = `LMV (${power.unit})`;
   draw("map", map);
