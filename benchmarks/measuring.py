@@ -24,12 +24,22 @@ class Row(NamedTuple):
 
 def faster(work: str, against: str, ours_s: float, theirs_s: float, target: float) -> Row:
     ratio = theirs_s / ours_s
-    return Row(work, against, seconds(ours_s), seconds(theirs_s), f"{ratio:,.1f}× as fast", f"{target:,g}×", ratio >= target)
+    return Row(
+        work, against, seconds(ours_s), seconds(theirs_s), f"{ratio:,.1f}× as fast", f"{target:,g}×", ratio >= target
+    )
 
 
 def at_most(work: str, against: str, ours_s: float, theirs_s: float, target: float) -> Row:
     ratio = ours_s / theirs_s
-    return Row(work, against, seconds(ours_s), seconds(theirs_s), f"{ratio:.2f}× its time", f"at most {target:g}×", ratio <= target)
+    return Row(
+        work,
+        against,
+        seconds(ours_s),
+        seconds(theirs_s),
+        f"{ratio:.2f}× its time",
+        f"at most {target:g}×",
+        ratio <= target,
+    )
 
 
 def seconds(value: float) -> str:

@@ -18,6 +18,7 @@ from models.prices import Penalties
 from tasks.context import Context
 from tasks.network.tables import Net
 from tasks.price import root_price
+from tasks.value.what_if import rescanned
 
 SIZES = (88, 1000)
 SAMPLED_HOURS = 100
@@ -53,7 +54,9 @@ def _peer(net: Net, context: Context, root_pu: float) -> tuple[Any, dict[Any, An
     for name, own in columns.items():
         for column, values in own.items():
             data[name][column] = values
-    p, q = (np.ascontiguousarray(1e6 * power[context.case.feeder.buses.node].T) for power in context.demand(slice(None)))
+    p, q = (
+        np.ascontiguousarray(1e6 * power[context.case.feeder.buses.node].T) for power in context.demand(slice(None))
+    )
     return pgm.PowerGridModel(data, system_frequency=net.f_hz), {kind.sym_load: {"p_specified": p, "q_specified": q}}
 
 
@@ -70,8 +73,12 @@ def against_power_grid_model() -> Iterator[Row]:
         voltage, current = (times[method][1][name] for name in wanted)
         for flows, rows in context.flows(np.arange(len(context.case.time))):
             require_same("Voltages", flows.bus_voltage_pu.T, voltage["u_pu"][rows], atol=1e-7)
-            require_same("Currents", flows.current_a.T, np.maximum(current["i_from"][rows], current["i_to"][rows]), atol=1e-3)
-        yield faster(f"Year of power flow, {nodes:,} nodes", f"power-grid-model, {method}", ours_s, times[method][0], 20)
+            require_same(
+                "Currents", flows.current_a.T, np.maximum(current["i_from"][rows], current["i_to"][rows]), atol=1e-3
+            )
+        yield faster(
+            f"Year of power flow, {nodes:,} nodes", f"power-grid-model, {method}", ours_s, times[method][0], 20
+        )
 
 
 def highest_root_voltage() -> Iterator[Row]:
@@ -92,7 +99,7 @@ def against_pandapower() -> Iterator[Row]:
     net, settings = cases.feeder(88)
     ours_s, result = timed(lambda: lmv.evaluate(net, until="scan", **settings), 10)
     year, theirs, seconds = cases.year(), copy.deepcopy(net), []
-    for hour in np.linspace(0, len(year) - 1, SAMPLED_HOURS + 1).astype(int):
+    for hour in np.linspace(0, len(year) - 1, SAMPLED_HOURS + 1).astype(int).tolist():
 
         def solve(hour: int = hour) -> None:
             theirs.load["scaling"] = year.iloc[hour][net.load.type].to_numpy()
@@ -104,7 +111,13 @@ def against_pandapower() -> Iterator[Row]:
             seconds.append(timed(solve, 1)[0])
         require_same("Imports", result.scan.import_kw[hour], 1e3 * theirs.res_ext_grid.p_mw[0], atol=1e-3)
     theirs_s = float(np.mean(seconds[1:])) * len(year)  # its first call compiles
-    yield faster('`evaluate(until="scan")`, 88 nodes, from the pandapower network', "`runpp` hour by hour", ours_s, theirs_s, 1000)
+    yield faster(
+        '`evaluate(until="scan")`, 88 nodes, from the pandapower network',
+        "`runpp` hour by hour",
+        ours_s,
+        theirs_s,
+        1000,
+    )
 
 
 def all_lmvs() -> Iterator[Row]:
@@ -115,7 +128,9 @@ def all_lmvs() -> Iterator[Row]:
         hours = np.arange(len(context.case.time))
         price = root_price(context, hours)
 
-        def year_of_lmvs(context: Context = context, mcc: Any = mcc, price: Any = price, hours: Any = hours) -> FloatArray:
+        def year_of_lmvs(
+            context: Context = context, mcc: Any = mcc, price: Any = price, hours: Any = hours
+        ) -> FloatArray:
             penalties = Penalties(mcc.to_numpy())
             return np.concatenate(
                 [
@@ -127,5 +142,5 @@ def all_lmvs() -> Iterator[Row]:
         ours_s, highest = timed(year_of_lmvs, 10)
         overloaded = stored.scan.branches_overloaded.to_numpy() > 0
         require_same("LMVs", highest[overloaded], stored.lmv.max_p_lmv, rtol=1e-9)  # type: ignore[union-attr]
-        scan_s, _ = timed(partial(year_of_flows, context), 10)
-        yield at_most(f"LMVs for all hours, their power flow included, {nodes:,} nodes", "that power flow alone", ours_s, scan_s, 2)
+        scan_s, _ = timed(partial(rescanned, context, context.case), 10)
+        yield at_most(f"LMVs for all hours, their power flow included, {nodes:,} nodes", "our scan", ours_s, scan_s, 2)

@@ -1,6 +1,8 @@
 """A thin builder of conic programs for Clarabel, in which one call states a constraint for every node."""
 
 from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -11,24 +13,24 @@ from models.dispatch import SolverFailure
 
 
 class _Rows:
-    """Affine expressions, each `Σ terms + constant`."""
+    """Blocks of expressions, each `constant − Σ terms`, which must lie in one kind of cone."""
 
     def __init__(self) -> None:
-        self.terms: list[Term] = []
-        self.constants: list[FloatArray] = []
+        self.blocks: list[tuple[Sequence[Term], FloatArray]] = []
         self.count = 0
 
     def add(self, terms: Sequence[Term], constant: FloatArray) -> None:
-        self.terms += [(rows + self.count, columns, values) for rows, columns, values in terms]
-        self.constants.append(constant)
-        self.count += len(constant)
+        if len(constant):
+            self.blocks.append((terms, constant))
+            self.count += len(constant)
 
 
 class ConicProgram:
     def __init__(self) -> None:
         self._size = 0
         self._costs: list[tuple[IntArray, FloatArray]] = []
-        self._zero, self._nonnegative, self._cones = _Rows(), _Rows(), _Rows()
+        self._equalities, self._inequalities, self._cones = _Rows(), _Rows(), _Rows()
+        self.duals = np.empty(0)  # of the inequalities, after a solve
 
     def variables(self, count: int) -> IntArray:
         self._size += count
@@ -39,58 +41,66 @@ class ConicProgram:
         self._costs.append((variables, cost))
 
     def equal(self, terms: Sequence[Term], value: FloatArray) -> None:
-        self._zero.add(terms, -value)
+        self._equalities.add(terms, value)
 
-    def at_most(self, terms: Sequence[Term], limit: FloatArray) -> None:
-        self._nonnegative.add([(rows, columns, -values) for rows, columns, values in terms], limit)
+    def at_most(self, terms: Sequence[Term], limit: FloatArray) -> slice:
+        """Returns their place in `duals`."""
+        self._inequalities.add(terms, limit)
+        return slice(self._inequalities.count - len(limit), self._inequalities.count)
 
-    def bound(self, variables: IntArray, low: FloatArray, high: FloatArray) -> None:
-        fixed = low == high
-        self.equal([(np.arange(fixed.sum()), variables[fixed], 1.0)], low[fixed])
+    def bound(self, variables: IntArray, low: FloatArray, high: FloatArray) -> list[tuple[IntArray, slice]]:
+        """Returns, for the lower and the upper bounds, the variables that have one and their place in `duals`."""
+        fixed, found = low == high, []
+        if fixed.any():
+            self.equal([(np.arange(fixed.sum()), variables[fixed], 1.0)], low[fixed])
         for sign, limit in ((-1.0, low), (1.0, high)):
-            held = np.isfinite(limit) & ~fixed
-            self.at_most([(np.arange(held.sum()), variables[held], sign)], sign * limit[held])
+            (held,) = (np.isfinite(limit) & ~fixed).nonzero()
+            found.append((held, self.at_most([(np.arange(len(held)), variables[held], sign)], sign * limit[held])))
+        return found
 
     def rotated_cones(self, P: IntArray, Q: IntArray, l: IntArray, v: IntArray, gain: FloatArray) -> None:
         """`P² + Q² ≤ l · gain·v`, written as `‖(2P, 2Q, l − gain·v)‖ ≤ l + gain·v`."""
         row = 4 * np.arange(len(P))
-        self._cones.add(
-            [
-                (row, l, 1.0),
-                (row, v, gain),
-                (row + 1, P, 2.0),
-                (row + 2, Q, 2.0),
-                (row + 3, l, 1.0),
-                (row + 3, v, -gain),
-            ],
-            np.zeros(4 * len(P)),
-        )
+        terms: list[Term] = [(row, l, -1.0), (row, v, -gain), (row + 1, P, -2.0), (row + 2, Q, -2.0)]
+        self._cones.add([*terms, (row + 3, l, -1.0), (row + 3, v, gain)], np.zeros(4 * len(P)))
 
     def solve(self) -> FloatArray | None:
         """The minimiser, or None if the constraints cannot be met."""
-        whole = _Rows()
-        for part in (self._zero, self._nonnegative, self._cones):
-            whole.add(part.terms, np.concatenate([np.empty(0), *part.constants]))
-        rows, columns, values = stacked(whole.terms)
-        matrix = sparse.csc_matrix((-values, (rows, columns)), (whole.count, self._size))
-        matrix.eliminate_zeros()
+        parts = (self._equalities, self._inequalities, self._cones)
+        blocks, first = [block for part in parts for block in part.blocks], 0
+        terms: list[Term] = []
+        for own, constant in blocks:
+            terms += [(rows + first, columns, values) for rows, columns, values in own]
+            first += len(constant)
         cost = np.zeros(self._size)
         for variables, part_cost in self._costs:
-            np.add.at(cost, variables, part_cost)
-        cost /= np.abs(cost).max() or 1.0
-        cones = [clarabel.ZeroConeT(self._zero.count), clarabel.NonnegativeConeT(self._nonnegative.count)]
+            cost[variables] += part_cost
+        unit = np.abs(cost).max() or 1.0
+        cones = [clarabel.ZeroConeT(self._equalities.count), clarabel.NonnegativeConeT(self._inequalities.count)]
         cones += [clarabel.SecondOrderConeT(4)] * (self._cones.count // 4)
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.max_threads = 1
-        settings.tol_gap_abs = 1e-10
-        no_quadratic = sparse.csc_matrix((self._size, self._size))
+        rows, columns, values = stacked(terms)
+        matrix = sparse.csc_array((values, (rows, columns)), (first, self._size))
+        matrix.eliminate_zeros()
+        constants = np.concatenate([constant for _, constant in blocks])
         solution = clarabel.DefaultSolver(
-            no_quadratic, cost, matrix, np.concatenate(whole.constants), cones, settings
+            _no_quadratic_cost(self._size), cost / unit, matrix, constants, cones, _settings()
         ).solve()
         outcome = str(solution.status).removeprefix("Almost")
         if outcome == "PrimalInfeasible":
             return None
         if outcome != "Solved":
             raise SolverFailure(f"Clarabel stopped with {solution.status}")
+        self.duals = unit * np.array(solution.z[self._equalities.count : first - self._cones.count])
         return np.array(solution.x)
+
+
+@lru_cache(maxsize=64)
+def _no_quadratic_cost(size: int) -> Any:
+    return sparse.csc_array((size, size))
+
+
+@cache
+def _settings() -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads, settings.tol_gap_abs = False, 1, 1e-10
+    return settings

@@ -44,7 +44,7 @@ def voltage_deficiency(feeder: Feeder, p: FloatArray, q: FloatArray, sign: int) 
     violation, weight = np.maximum(sign * flows.violation_pu[node, hours], 0.0), np.zeros(p.shape)
     limit = np.sqrt((feeder.tree.v_max if sign > 0 else feeder.tree.v_min)[node])
     weight[node, hours] = sign / (2 * np.sqrt(flows.v[node, hours]))
-    gradient = gradients(flows, np.zeros((2, len(hours))), Weights(0 * flows.end_current_a, weight))[2]
+    gradient = gradients(flows, np.zeros((2, len(hours))), Weights.of_voltages(weight))[2]
     per_p, per_q = gradient[:, node, hours]
 
     def ratio(above: FloatArray, below: FloatArray, otherwise: FloatArray) -> FloatArray:

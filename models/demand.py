@@ -3,9 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from models.arrays import FloatArray, IntArray, TextArray
+from models.compiled import kernel
+
+
+@kernel
+def _by_node(node: IntArray, size: FloatArray, profile: IntArray, profiles: FloatArray, nodes: int) -> FloatArray:
+    total = np.zeros((nodes, profiles.shape[1]))
+    for e in range(len(node)):
+        j, k, nameplate = node[e], profile[e], size[e]
+        for h in range(profiles.shape[1]):
+            total[j, h] += nameplate * profiles[k, h]
+    return total
 
 
 class Demand(NamedTuple):
@@ -23,10 +33,9 @@ class Demand(NamedTuple):
     def at(self, hours: IntArray | slice, nodes: int) -> tuple[FloatArray, FloatArray]:
         """Net real and reactive demand, each (node, hour)."""
         profiles = np.ascontiguousarray(self.profiles[:, hours])
-        shape = (nodes, len(profiles))
         return (
-            sparse.coo_array((self.p_mw, (self.node, self.p_profile)), shape) @ profiles,
-            sparse.coo_array((self.q_mvar, (self.node, self.q_profile)), shape) @ profiles,
+            _by_node(self.node, self.p_mw, self.p_profile, profiles, nodes),
+            _by_node(self.node, self.q_mvar, self.q_profile, profiles, nodes),
         )
 
     def peak(self, nodes: int) -> FloatArray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from models.arrays import FloatArray
 from models.feeder import Feeder
+from models.power_flow import Flows
 
 NOMINAL_PRICE = np.array([1.0, 0.05])  # $/MWh and $/MVArh; stands in for a price that would reward losses
 
@@ -37,6 +38,7 @@ class DispatchProblem:
     """Arrays of powers and prices are ([real, reactive], node)."""
 
     demand: FloatArray
+    before: Flows  # the hour without DER
     der_price: FloatArray  # λ − c
     loss_price: FloatArray  # cP and cQ
     der_min: FloatArray  # eq. 17; may be infinite
@@ -68,8 +70,7 @@ def flow_scale(feeder: Feeder, demand: FloatArray) -> FloatArray:
     """A typical flow for each link. Dividing by it lets a service drop and a trunk line share one tolerance."""
     served = feeder.downstream_sum(np.hypot(*demand))
     whole = max(served[0], 1e-3)
-    rating = np.zeros(feeder.size)
-    np.add.at(rating, feeder.ends.node, feeder.branches.ampacity_a * feeder.branches.mva_per_a)
+    rating = np.bincount(feeder.ends.node, feeder.branches.ampacity_a * feeder.branches.mva_per_a, feeder.size)
     return np.maximum(served, np.clip(0.2 * rating, 1e-4 * whole, 0.2 * whole))
 
 

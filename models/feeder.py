@@ -12,6 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray, TextArray
+from models.compiled import kernel
+
+
+@kernel
+def _sum_upward(parent: IntArray, total: FloatArray) -> None:
+    for j in range(len(parent) - 1, 0, -1):
+        for column in range(total.shape[1]):
+            total[parent[j], column] += total[j, column]
 
 
 class Tree(NamedTuple):
@@ -91,9 +99,8 @@ class Feeder:
 
     def downstream_sum(self, by_node: FloatArray) -> FloatArray:
         """For each node, the sum over itself and everything that it feeds."""
-        total = np.array(by_node, dtype=float)
-        for j in range(self.size - 1, 0, -1):
-            total[self.tree.parent[j]] += total[j]
+        total = np.array(by_node, dtype=float, order="C")
+        _sum_upward(self.tree.parent, total.reshape(self.size, -1))
         return total
 
     def fed_through(self, node: int) -> BoolArray:

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.extremes import Extremes, hourly_extremes
 from models.feeder import Feeder
 from models.status import HourStatus, SolvedBy
-from models.sweep import end_currents, sweep
+from models.sweep import currents, sweep
 
 VOLTAGE_TOLERANCE_PU = 1e-6
 
@@ -26,13 +27,17 @@ class Flows:
     solved_by: IntArray
 
     @cached_property
-    def end_current_a(self) -> FloatArray:
-        return end_currents(self.feeder.ends, self.P, self.Q, self.l, self.v)
-
-    @cached_property
     def current_a(self) -> FloatArray:
         """By (branch, hour), at the end that carries more."""
-        return np.maximum(*self.end_current_a)
+        return currents(self.feeder.ends, self.P, self.Q, self.l, self.v)
+
+    def larger_end(self, branch: IntArray, hour: IntArray) -> IntArray:
+        ends = self.feeder.ends
+        at = ends.node[branch], hour
+        series = (
+            ends.per_l[:, branch] * self.l[at] + ends.per_p[:, branch] * self.P[at] + ends.per_q[:, branch] * self.Q[at]
+        )
+        return (series + ends.per_v[:, branch] * self.v[ends.end_node[:, branch], hour]).argmax(axis=0)
 
     @cached_property
     def overload_a(self) -> FloatArray:
@@ -47,13 +52,14 @@ class Flows:
         return np.sqrt(self.v[self.feeder.buses.node])
 
     @cached_property
-    def undervoltage_pu(self) -> FloatArray:
-        """By hour, the worst shortfall below a lower limit."""
-        return _worst(np.sqrt(self.feeder.tree.v_min[self.feeder.buses.node, None]) - self.bus_voltage_pu)
-
-    @cached_property
-    def overvoltage_pu(self) -> FloatArray:
-        return _worst(self.bus_voltage_pu - np.sqrt(self.feeder.tree.v_max[self.feeder.buses.node, None]))
+    def extremes(self) -> Extremes:
+        feeder = self.feeder
+        found = hourly_extremes(
+            feeder.tree, feeder.ends.node, feeder.branches.ampacity_a, self.P, self.v, self.current_a
+        )
+        found[:, ~self.solved] = np.nan
+        found[2:4][found[2:4] <= VOLTAGE_TOLERANCE_PU] = 0.0
+        return Extremes(*found)
 
     @cached_property
     def violation_pu(self) -> FloatArray:
@@ -65,27 +71,25 @@ class Flows:
     @property
     def exporting(self) -> BoolArray:
         """By hour: some branch is overloaded by power that flows towards the root."""
-        return np.logical_or.reduce((self.overload_a > 0) & (self.P[self.feeder.ends.node] < 0), axis=0)
+        return self.extremes.exporting > 0
 
     @property
     def status(self) -> IntArray:
         outcomes = {
             HourStatus.SOLVER_FAILED: self.solved_by == SolvedBy.NOTHING,
             HourStatus.COLLAPSE: ~self.solved,
-            HourStatus.OVERVOLTAGE: self.overvoltage_pu > 0,
-            HourStatus.UNDERVOLTAGE: self.undervoltage_pu > 0,
+            HourStatus.OVERVOLTAGE: self.extremes.overvoltage_pu > 0,
+            HourStatus.UNDERVOLTAGE: self.extremes.undervoltage_pu > 0,
             HourStatus.REVERSE_FLOW: self.exporting,
         }
-        return np.select(list(outcomes.values()), list(outcomes), HourStatus.OK)
+        status = np.full(len(self.binding), int(HourStatus.OK))
+        for code, applies in reversed(outcomes.items()):
+            status[applies] = code
+        return status
 
     def hour(self, h: int) -> "Flows":
         P, Q, l, v = (np.ascontiguousarray(values[:, [h]]) for values in (self.P, self.Q, self.l, self.v))
         return replace(self, P=P, Q=Q, l=l, v=v, binding=self.binding[[h]], solved_by=self.solved_by[[h]])
-
-
-def _worst(violation: FloatArray) -> FloatArray:
-    worst = violation.max(axis=0)
-    return np.where(worst <= VOLTAGE_TOLERANCE_PU, 0.0, worst)
 
 
 def power_flow(feeder: Feeder, p: FloatArray, q: FloatArray, root_v: FloatArray | None = None) -> Flows:
@@ -94,5 +98,5 @@ def power_flow(feeder: Feeder, p: FloatArray, q: FloatArray, root_v: FloatArray 
     highest = root_v is None and feeder.root_v is None
     if root_v is None:
         root_v = np.full(hours, feeder.root_v or feeder.tree.v_max[0])
-    P, Q, l, v, binding = sweep(feeder.tree, np.ascontiguousarray(p), np.ascontiguousarray(q), root_v, highest)
+    (P, Q, l, v), binding = sweep(feeder.tree, np.ascontiguousarray(p), np.ascontiguousarray(q), root_v, highest)
     return Flows(feeder, P, Q, l, v, binding, np.full(hours, SolvedBy.SWEEP))

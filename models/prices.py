@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from models.adjoint import adjoint
+from models.adjoint import BY_L, BY_P, BY_Q, BY_V, Seeds, adjoint
 from models.arrays import FloatArray, IntArray
 from models.power_flow import Flows
 from models.status import NO_ANSWER, HourStatus
@@ -27,14 +27,25 @@ class Prices:
 
     @cached_property
     def lmv(self) -> FloatArray:
-        return self.energy + self.loss + self.congestion + self.voltage
+        total = self.energy + self.loss
+        total += self.congestion
+        total += self.voltage
+        return total
 
 
 class Weights(NamedTuple):
-    """An objective that is linear in squared currents, by (end, branch, hour), and voltages, by (node, hour)."""
+    """An objective that is linear in some squared currents, each at one end of a branch, and in squared voltages."""
 
-    current: FloatArray
-    voltage: FloatArray | None
+    end: IntArray
+    branch: IntArray
+    hour: IntArray
+    per_a2: FloatArray
+    voltage: FloatArray | None = None  # (node, hour)
+
+    @classmethod
+    def of_voltages(cls, voltage: FloatArray) -> "Weights":
+        none = np.empty(0, np.int64)
+        return cls(none, none, none, np.empty(0), voltage)
 
 
 class Penalties(NamedTuple):
@@ -46,14 +57,14 @@ class Penalties(NamedTuple):
 
     def weights(self, flows: Flows) -> Weights:
         """`w / 2I` at the larger end of an overloaded branch (eq. 13), and `± w / 2V` at a violated node."""
-        current = np.zeros_like(flows.end_current_a)
-        branch, hour = np.nonzero(flows.overload_a > 0)
-        end = flows.end_current_a[:, branch, hour].argmax(axis=0)
-        current[end, branch, hour] = self.overload[branch] / (1 if self.squared else 2 * flows.current_a[branch, hour])
+        over = flows.current_a > flows.feeder.branches.ampacity_a[:, None]
+        branch, hour = np.divmod(np.flatnonzero(over), over.shape[1])
+        per_a2 = self.overload[branch] / (1 if self.squared else 2 * flows.current_a[branch, hour])
+        weights = Weights(flows.larger_end(branch, hour), branch, hour, per_a2)
         if self.voltage is None:
-            return Weights(current, None)
-        return Weights(
-            current, np.nan_to_num(self.voltage[:, None] * np.sign(flows.violation_pu) / (2 * np.sqrt(flows.v)))
+            return weights
+        return weights._replace(
+            voltage=np.nan_to_num(self.voltage[:, None] * np.sign(flows.violation_pu) / (2 * np.sqrt(flows.v)))
         )
 
     def costs(self, flows: Flows) -> tuple[FloatArray, FloatArray]:
@@ -65,24 +76,28 @@ class Penalties(NamedTuple):
 
 def gradients(flows: Flows, root_price: FloatArray, weights: Weights) -> tuple[FloatArray, FloatArray, FloatArray]:
     """By demand: of the purchase and of the weighted currents, at fixed root voltage; and all the rest."""
-    feeder, ends = flows.feeder, flows.feeder.ends
-    nodes, hours = flows.v.shape
-    seeds = np.zeros((3 + (weights.voltage is not None), 4, nodes, hours))
-    pinned, purchase, overload, *violation = seeds
-    purchase[:2, 0] = root_price
-    end, branch, hour = np.nonzero(weights.current)
-    weight = weights.current[end, branch, hour]
-    for seed, per in zip(overload, (ends.per_p, ends.per_q, ends.per_l), strict=False):
-        np.add.at(seed, (ends.node[branch], hour), weight * per[end, branch])
-    np.add.at(overload[3], (ends.end_node[end, branch], hour), weight * ends.per_v[end, branch])
-    pinned[3, flows.binding, np.arange(hours)] = 1.0
-    if violation:
-        violation[0][3] = weights.voltage
-
-    by_demand, by_root_v = adjoint(feeder.tree, flows.P, flows.Q, flows.l, flows.v, seeds)
+    ends, every, (end, branch, hour, per_a2, voltage) = flows.feeder.ends, np.arange(flows.v.shape[1]), weights
+    pinned, purchase, overload, violation = range(4)
+    terms: list[tuple[Any, ...]] = [
+        (pinned, BY_V, flows.binding, every, 1.0),
+        (purchase, BY_P, 0, every, root_price[0]),
+        (purchase, BY_Q, 0, every, root_price[1]),
+        (overload, BY_P, ends.node[branch], hour, per_a2 * ends.per_p[end, branch]),
+        (overload, BY_Q, ends.node[branch], hour, per_a2 * ends.per_q[end, branch]),
+        (overload, BY_L, ends.node[branch], hour, per_a2 * ends.per_l[end, branch]),
+        (overload, BY_V, ends.end_node[end, branch], hour, per_a2 * ends.per_v[end, branch]),
+    ]
+    if voltage is not None:
+        terms.append((violation, BY_V, *np.nonzero(voltage), voltage[voltage != 0]))
+    by_demand, by_root_v = adjoint(
+        flows.feeder.tree, flows.P, flows.Q, flows.l, flows.v, Seeds.of(terms), terms[-1][0] + 1
+    )
     # The root voltage moves by as much as keeps the binding node on its limit.
-    root_v_by_demand = -by_demand[0] / by_root_v[0]
-    return by_demand[1], by_demand[2], by_root_v[1:].sum(axis=0) * root_v_by_demand + by_demand[3:].sum(axis=0)
+    rest = by_demand[pinned]
+    rest *= -by_root_v[purchase:].sum(axis=0) / by_root_v[pinned]
+    if voltage is not None:
+        rest += by_demand[violation]
+    return by_demand[purchase], by_demand[overload], rest
 
 
 def locational_values(flows: Flows, root_price: FloatArray, penalties: Penalties) -> Prices:
@@ -93,8 +108,12 @@ def locational_values(flows: Flows, root_price: FloatArray, penalties: Penalties
 def split_prices(
     flows: Flows, root_price: FloatArray, delivered: FloatArray, congestion: FloatArray, voltage: FloatArray
 ) -> Prices:
-    """Name the parts. `delivered` is the price of energy at the node, losses included."""
-    blank = np.where(np.isin(flows.status, NO_ANSWER), np.nan, 0.0)
-    energy = np.broadcast_to(root_price[:, None, :] + blank, delivered.shape)
-    status = np.maximum(flows.status, np.where(root_price[0] <= 0, HourStatus.NONPOSITIVE_PRICE, HourStatus.OK))
-    return Prices(energy, delivered - energy, congestion + blank, voltage + blank, status, flows.solved_by)
+    """Name the parts, which takes over their arrays. `delivered` is the price of energy at the node, with losses."""
+    status, energy = flows.status, root_price.copy()
+    blank = np.flatnonzero(status >= min(NO_ANSWER))
+    energy[:, blank] = congestion[..., blank] = voltage[..., blank] = np.nan
+    delivered -= energy[:, None]
+    status = np.maximum(status, np.where(root_price[0] <= 0, HourStatus.NONPOSITIVE_PRICE, HourStatus.OK))
+    return Prices(
+        np.broadcast_to(energy[:, None], delivered.shape), delivered, congestion, voltage, status, flows.solved_by
+    )

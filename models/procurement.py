@@ -120,6 +120,7 @@ def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
         der_min[0] = 0.0
     return DispatchProblem(
         demand=hour.demand,
+        before=hour.flows,
         der_price=lmv - price[:, None],
         loss_price=price,
         der_min=der_min,

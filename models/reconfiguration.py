@@ -36,7 +36,9 @@ def score(flows: Flows, demand_mw: FloatArray, weight: FloatArray) -> Score:
     """`demand_mw` and `weight` are by hour."""
     return Score(
         float(weight @ ~flows.solved),
-        float(np.nan_to_num(np.maximum(flows.undervoltage_pu, flows.overvoltage_pu)).max(initial=0.0)),
+        float(
+            np.nan_to_num(np.maximum(flows.extremes.undervoltage_pu, flows.extremes.overvoltage_pu)).max(initial=0.0)
+        ),
         float(np.nansum(weight * flows.overload_a.sum(axis=0))),
         float(np.nansum(weight * (flows.P[0] - demand_mw))),
     )

@@ -1,140 +1,165 @@
-"""The compiled backward/forward sweep that solves the branch flow equations exactly.
-
-Hours are independent, so each loop over nodes carries a tile of hours that the compiler vectorises.
-"""
+"""The compiled backward/forward sweep that solves the branch flow equations exactly."""
 
 import numpy as np
-from numba import njit
 
 from models.arrays import FloatArray, IntArray
+from models.compiled import TILE, Records, kernel, record, records
 from models.feeder import Ends, Tree
 
-TILE = 64
-TOLERANCE = 1e-12  # on the change of any squared voltage
+TOLERANCE = 1e-12  # on the error of any squared voltage
 MAX_SWEEPS = 2000  # convergence slows without limit towards the point of collapse
 COLLAPSED_V = 1e-4
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+NODE, FLOW = record("p", "q", "v", "drop"), record("P", "Q", "l")
+
+
+@kernel
+def _levels(parent: IntArray) -> IntArray:
+    """Going up, flows are summed on a stack. A node's last child shares its level, and any other is one deeper."""
+    last_child, level = np.zeros(len(parent), np.int64), np.zeros(len(parent), np.int64)
+    for j in range(1, len(parent)):
+        last_child[parent[j]] = j
+    for j in range(1, len(parent)):
+        level[j] = level[parent[j]] + (last_child[parent[j]] != j)
+    return level
 
 
 @kernel
 def _backward(
-    tree: Tree, p: FloatArray, q: FloatArray, v: FloatArray, P: FloatArray, Q: FloatArray, l: FloatArray
+    tree: Tree, order: IntArray, level: IntArray, tile: Records, stack: Records, hours: int, out: FloatArray, start: int
 ) -> None:
-    """Flows from voltages, leaves first: the power balances and the definition of current."""
-    nodes, hours = p.shape
-    for j in range(nodes):
-        g, b = tree.g[j], tree.b[j]
+    """Flows from voltages, leaves first: the power balances and the definition of current.
+
+    They are written to `out` from hour `start`, unless that is negative.
+    """
+    for j in order[::-1]:
+        here, flow, r, x, g, b = tile[j], stack[level[j]], tree.r[j], tree.x[j], tree.g[j], tree.b[j]
         for h in range(hours):
-            P[j, h] = p[j, h] + g * v[j, h]
-            Q[j, h] = q[j, h] - b * v[j, h]
-    for j in range(nodes - 1, 0, -1):
-        i, r, x = tree.parent[j], tree.r[j], tree.x[j]
-        for h in range(hours):
-            l[j, h] = (P[j, h] ** 2 + Q[j, h] ** 2) / v[j, h]
-            P[j, h] += r * l[j, h]
-            Q[j, h] += x * l[j, h]
-        _add(P[i], P[j])
-        _add(Q[i], Q[j])
-
-
-@kernel
-def _add(total: FloatArray, part: FloatArray) -> None:
-    for h in range(len(total)):
-        total[h] += part[h]
-
-
-@kernel
-def _forward(tree: Tree, P: FloatArray, Q: FloatArray, l: FloatArray, drop: FloatArray) -> None:
-    """How far each squared voltage lies below its no-load value, root first."""
-    for j in range(1, len(tree.parent)):
-        r, x, gain = tree.r[j], tree.x[j], tree.gain[j]
-        above, here = drop[tree.parent[j]], drop[j]
-        for h in range(len(here)):
-            here[h] = gain * above[h] + 2 * (r * P[j, h] + x * Q[j, h]) - (r * r + x * x) * l[j, h]
-
-
-@kernel
-def _highest_root(tree: Tree, no_load: FloatArray, drop: FloatArray, root_v: FloatArray, binding: IntArray) -> None:
-    """The highest root voltage that keeps every node within its upper limit, and the node that sets it."""
-    root_v[:] = np.inf
-    for j in range(len(no_load)):
-        limit, per_no_load = tree.v_max[j], 1 / no_load[j]
-        for h in range(len(root_v)):
-            allowed = (limit + drop[j, h]) * per_no_load
-            if allowed < root_v[h]:
-                root_v[h] = allowed
-                binding[h] = j
-
-
-@kernel
-def _solve_tile(
-    tree: Tree, no_load: FloatArray, p: FloatArray, q: FloatArray, root_v: FloatArray, highest: bool
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, IntArray]:
-    nodes, hours = p.shape
-    P, Q, l, drop = np.empty_like(p), np.empty_like(p), np.zeros_like(p), np.zeros_like(p)
-    binding, change = np.zeros(hours, np.int64), np.zeros(hours)
-    v = np.empty_like(p)
-    for j in range(nodes):
-        for h in range(hours):
-            v[j, h] = no_load[j] * root_v[h]
-    for _ in range(MAX_SWEEPS):
-        _backward(tree, p, q, v, P, Q, l)
-        _forward(tree, P, Q, l, drop)
-        if highest:
-            _highest_root(tree, no_load, drop, root_v, binding)
-        change[:] = 0.0
-        for j in range(nodes):
+            v = here.v[h]
+            P, Q = flow.P[h] + here.p[h] + g * v, flow.Q[h] + here.q[h] - b * v  # as they arrive
+            l = (P * P + Q * Q) / v
+            P, Q = P + r * l, Q + x * l
+            flow.P[h], flow.Q[h], flow.l[h] = P, Q, l
+            here.drop[h] = 2 * (r * P + x * Q) - (r * r + x * x) * l
+        if start >= 0:
             for h in range(hours):
-                new = no_load[j] * root_v[h] - drop[j, h]
-                step = abs(new - v[j, h])
-                change[h] = step if step > change[h] else change[h]
-                v[j, h] = new if new > COLLAPSED_V else np.nan  # NaN spreads through this hour alone
-        if change.max() < TOLERANCE:
-            break
-    for h in range(hours):
-        if change[h] >= TOLERANCE or not np.isfinite(v[:, h].sum()):
-            P[:, h] = Q[:, h] = l[:, h] = v[:, h] = np.nan
-    return P, Q, l, v, binding
+                at = np.uint64(start + h)
+                out[0, j, at], out[1, j, at], out[2, j, at], out[3, j, at] = flow.P[h], flow.Q[h], flow.l[h], here.v[h]
+        if j == 0 or level[j] != level[tree.parent[j]]:
+            siblings = stack[level[j] - 1]  # for the root, a spare
+            for h in range(hours):
+                siblings.P[h] += flow.P[h]
+                siblings.Q[h] += flow.Q[h]
+                flow.P[h] = flow.Q[h] = 0.0
 
 
 @kernel
-def sweep(
-    tree: Tree, p: FloatArray, q: FloatArray, root_v: FloatArray, highest: bool
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, IntArray]:
-    """`P`, `Q`, `l` and `v` by (node, hour), and the node that sets the root voltage. NaN where none exists.
+def _forward(tree: Tree, order: IntArray, tile: Records, change: FloatArray) -> None:
+    """Voltages from flows, root first."""
+    for j in order[1:]:
+        here, above, gain = tile[j], tile[tree.parent[j]], tree.gain[j]
+        for h in range(len(change)):
+            v = gain * above.v[h] - here.drop[h]
+            step = abs(v - here.v[h])
+            change[h] = step if step > change[h] else change[h]
+            here.v[h] = v if v > COLLAPSED_V else np.nan  # NaN spreads through this hour alone
+
+
+@kernel
+def _raise_root(tree: Tree, order: IntArray, no_load: FloatArray, tile: Records, change: FloatArray) -> None:
+    """Move the root to the highest voltage that keeps every node within its upper limit."""
+    rise = np.full(len(change), np.inf)
+    for j in order:
+        here, limit, per_no_load = tile[j], tree.v_max[j], 1 / no_load[j]
+        for h in range(len(rise)):
+            room = (limit - here.v[h]) * per_no_load
+            rise[h] = room if room < rise[h] else rise[h]
+    if np.any(rise):
+        for j in order:
+            here, lift = tile[j], no_load[j]
+            for h in range(len(rise)):
+                here.v[h] += lift * rise[h]
+        change += np.abs(rise)
+
+
+@kernel
+def _binding(tree: Tree, order: IntArray, tile: Records, binding: IntArray) -> None:
+    """The node that is nearest its upper limit."""
+    least = np.full(len(binding), np.inf)
+    for j in order:
+        here, limit = tile[j], tree.v_max[j]
+        for h in range(len(binding)):
+            if limit - here.v[h] < least[h]:
+                least[h], binding[h] = limit - here.v[h], j
+
+
+@kernel
+def _sweep(
+    tree: Tree,
+    level: IntArray,
+    tile: Records,
+    stack: Records,
+    p: FloatArray,
+    q: FloatArray,
+    root_v: FloatArray,
+    highest: bool,
+    out: FloatArray,
+) -> IntArray:
+    order, binding = np.arange(len(p)), np.zeros(len(root_v), np.int64)
+    no_load = np.ones(len(p))  # each squared voltage over the root's, with no current
+    for j in order[1:]:
+        no_load[j] = tree.gain[j] * no_load[tree.parent[j]]
+    for start in range(0, len(root_v), TILE):
+        hours = min(TILE, len(root_v) - start)
+        for j in order:
+            here = tile[j]
+            for h in range(hours):
+                at = np.uint64(start + h)
+                here.p[h], here.q[h], here.v[h] = p[j, at], q[j, at], no_load[j] * root_v[at]
+        change, error, last = np.empty(hours), np.empty(hours), np.zeros(hours)
+        for _ in range(MAX_SWEEPS):
+            _backward(tree, order, level, tile, stack, hours, out, -1)
+            change[:] = 0.0
+            _forward(tree, order, tile, change)
+            if highest:
+                _raise_root(tree, order, no_load, tile, change)
+            for h in range(hours):  # changes that shrink by ρ leave ρ / (1 − ρ) of the last; 4ρ errs on the safe side
+                error[h] = change[h] * (4 * change[h] / last[h] if 4 * change[h] < last[h] else 1.0)
+                last[h] = change[h]
+            if not np.any(error >= TOLERANCE):
+                break
+        _backward(tree, order, level, tile, stack, hours, out, start)
+        if highest:
+            _binding(tree, order, tile, binding[start : start + hours])
+        for h in range(hours):
+            if not (error[h] < TOLERANCE and np.isfinite(out[0, 0, start + h])):
+                out[:, :, start + h] = np.nan
+            else:
+                out[2, 0, start + h] = 0.0  # the root has no link
+    return binding
+
+
+def sweep(tree: Tree, p: FloatArray, q: FloatArray, root_v: FloatArray, highest: bool) -> tuple[FloatArray, IntArray]:
+    """`P`, `Q`, `l` and `v`, each by (node, hour), and the node that sets the root voltage. NaN where none exists.
 
     With `highest`, `root_v` is only the first guess.
     """
-    nodes, hours = p.shape
-    no_load = np.ones(nodes)
-    for j in range(1, nodes):
-        no_load[j] = tree.gain[j] * no_load[tree.parent[j]]
-    P, Q, l, v = np.empty_like(p), np.empty_like(p), np.empty_like(p), np.empty_like(p)
-    binding = np.empty(hours, np.int64)
-    for start in range(0, hours, TILE):
-        end = min(start + TILE, hours)
-        tile = _solve_tile(
-            tree, no_load, p[:, start:end].copy(), q[:, start:end].copy(), root_v[start:end].copy(), highest
-        )
-        for h in range(start, end):
-            binding[h] = tile[4][h - start]
-        for whole, part in ((P, tile[0]), (Q, tile[1]), (l, tile[2]), (v, tile[3])):
-            for j in range(nodes):
-                for h in range(start, end):
-                    whole[j, h] = part[j, h - start]
-    return P, Q, l, v, binding
+    out, level = np.empty((4, *p.shape)), _levels(tree.parent)
+    stack = records(FLOW, level.max() + 2)
+    stack.view(float)[:] = 0.0
+    return out, _sweep(tree, level, records(NODE, len(p)), stack, p, q, root_v, highest, out)
 
 
 @kernel
-def end_currents(ends: Ends, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray) -> FloatArray:
-    """Amps by (end, branch, hour)."""
-    current = np.empty((2, len(ends.node), P.shape[1]))
-    for e in range(2):
-        for k, j in enumerate(ends.node):
-            per_l, per_p, per_q = ends.per_l[e, k], ends.per_p[e, k], ends.per_q[e, k]
-            per_v, at = ends.per_v[e, k], ends.end_node[e, k]
-            for h in range(P.shape[1]):
-                squared = per_l * l[j, h] + per_p * P[j, h] + per_q * Q[j, h] + per_v * v[at, h]
-                current[e, k, h] = np.sqrt(abs(squared))  # rounding can leave an open end just below zero
+def currents(ends: Ends, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray) -> FloatArray:
+    """Amps by (branch, hour), at the end that carries more."""
+    current = np.empty((len(ends.node), P.shape[1]))
+    for k, j in enumerate(ends.node):
+        near, far = ends.end_node[0, k], ends.end_node[1, k]
+        l0, p0, q0, v0 = ends.per_l[0, k], ends.per_p[0, k], ends.per_q[0, k], ends.per_v[0, k]
+        l1, p1, q1, v1 = ends.per_l[1, k], ends.per_p[1, k], ends.per_q[1, k], ends.per_v[1, k]
+        for h in range(P.shape[1]):
+            one = l0 * l[j, h] + p0 * P[j, h] + q0 * Q[j, h] + v0 * v[near, h]
+            other = l1 * l[j, h] + p1 * P[j, h] + q1 * Q[j, h] + v1 * v[far, h]
+            current[k, h] = np.sqrt(abs(one if one > other else other))  # rounding can leave it just below zero
     return current

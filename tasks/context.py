@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.compiled import hours_at_once
 from models.engines import Engine, make_engine
 from models.errors import counted
 from models.power_flow import Flows, power_flow
@@ -17,7 +18,6 @@ from models.prices import Penalties
 from models.status import NO_ANSWER, HourStatus
 from tasks.case import Case
 from tasks.catalog.schema import Settings
-from tasks.cubes import block_hours
 from tasks.series.period import hour_ranges
 from tasks.series.provider import Provider
 
@@ -68,7 +68,7 @@ class Context:
 
     def in_blocks(self, hours: IntArray) -> Iterator[tuple["Context", IntArray]]:
         """The same, in blocks that are small enough to solve at once."""
-        step = block_hours(self.case.feeder.size, 2**17, 64, 2048)
+        step = hours_at_once(self.case.feeder.size)
         for context, rows in self.by_season(hours):
             for start in range(0, len(rows), step):
                 yield context, rows[start : start + step]

@@ -51,7 +51,7 @@ def layout(context: Context) -> Layout:
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     block = plan.of_block(rows).allocate()
-    for season, own in context.by_season(plan.hours[rows]):
+    for season, own in context.in_blocks(plan.hours[rows]):
         hours, node = plan.hours[rows][own], season.case.feeder.buses.node
         prices = season.engine.prices(*season.demand(hours), root_price(season, hours), season.penalties)
         for part in ("lmv", *PARTS):

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
+from models.compiled import hours_at_once
 from models.demand import Demand
 from models.engines import propose_configurations
 from models.power_flow import Flows, power_flow
 from models.reconfiguration import Mesh, Open, Score, branch_exchange, score, typical_hours
-from tasks.cubes import block_hours
 from tasks.network.convert import assemble
 from tasks.network.switches import Switches, label
 from tasks.network.wiring import Wiring
@@ -38,7 +38,7 @@ class Search:
     def _flows(self, period: Period, opened: Open) -> Iterator[tuple[Flows, FloatArray, slice]]:
         feeder = assemble(self.switches.rewired(period.meshed, opened))
         demand = self.demand._replace(node=feeder.buses.node[self.demand.node])
-        step = block_hours(feeder.size, 2**17, 64, 2048)
+        step = hours_at_once(feeder.size)
         for rows in (slice(start, start + step) for start in range(0, len(period.hours), step)):
             p, q = demand.at(period.hours[rows], feeder.size)
             yield power_flow(feeder, p, q), p.sum(axis=0), rows
@@ -56,10 +56,7 @@ class Search:
     def _stress(self, period: Period) -> tuple[FloatArray, FloatArray]:
         """By hour, as the network stands: the highest loading, and the apparent power at the root."""
         blocks = [
-            [
-                (flows.current_a / flows.feeder.branches.ampacity_a[:, None]).max(axis=0),
-                np.hypot(flows.P[0], flows.Q[0]),
-            ]
+            [flows.extremes.max_loading, np.hypot(flows.P[0], flows.Q[0])]
             for flows, _, _ in self._flows(period, self.switches.present)
         ]
         loading, mva = np.nan_to_num(np.hstack(blocks), nan=1e3)

@@ -61,13 +61,15 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     )
     peak, hours_overloaded = np.full(ampacity.shape, np.nan), np.zeros(count, int)
     for block in plan.blocks():
-        overload = np.empty((block.stop - block.start, count))
-        for part, own in context.by_season(plan.hours[block]):
+        overload = np.zeros((block.stop - block.start, count))
+        for part, own in context.in_blocks(plan.hours[block]):
             hours = plan.hours[block][own]
-            flows = part.engine.flows(*part.demand(hours))
-            overload[own] = flows.overload_a.T
-            peak[season[hours[0]]] = np.fmax(peak[season[hours[0]]], np.fmax.reduce(flows.current_a, axis=1))
-            hours_overloaded += (flows.overload_a > 0).sum(axis=1)
+            flows, number = part.engine.flows(*part.demand(hours)), season[hours[0]]
+            highest = np.fmax.reduce(flows.current_a, axis=1)
+            peak[number], over = np.fmax(peak[number], highest), np.flatnonzero(highest > ampacity[number])
+            excess = np.maximum(flows.current_a[over] - ampacity[number, over, None], 0.0)
+            overload[np.ix_(own, over)], overload[own[~flows.solved]] = excess.T, np.nan
+            hours_overloaded[over] += (excess > 0).sum(axis=1)
             for name, values in _hourly(flows).items():
                 hourly[name][hours] = values
         out["overload_a"][block] = overload
@@ -85,16 +87,16 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
 
 
 def _hourly(flows: Flows) -> Arrays:
-    loading = flows.current_a / flows.feeder.branches.ampacity_a[:, None]
+    extremes = flows.extremes
     return {
         "root_voltage_pu": np.sqrt(flows.v[0]),
-        "min_voltage_pu": flows.bus_voltage_pu.min(axis=0),
-        "max_voltage_pu": flows.bus_voltage_pu.max(axis=0),
-        "undervoltage_pu": flows.undervoltage_pu,
-        "overvoltage_pu": flows.overvoltage_pu,
+        "min_voltage_pu": extremes.min_voltage_pu,
+        "max_voltage_pu": extremes.max_voltage_pu,
+        "undervoltage_pu": extremes.undervoltage_pu,
+        "overvoltage_pu": extremes.overvoltage_pu,
         "import_kw": 1e3 * flows.P[0],
-        "max_loading_percent": 100 * loading.max(axis=0, initial=0.0),
-        "branches_overloaded": (flows.overload_a > 0).sum(axis=0),
+        "max_loading_percent": 100 * extremes.max_loading,
+        "branches_overloaded": np.nan_to_num(extremes.overloaded),
         "status": flows.status,
         "solved_by": flows.solved_by,
     }

@@ -12,7 +12,7 @@ from models.arrays import FloatArray, IntArray
 from models.dispatch import NOMINAL_PRICE, Dispatch, DispatchProblem, SolverFailure, flow_scale, tangent_losses
 from models.feeder import Feeder
 from models.formulation.branch_flow import Cone
-from models.formulation.problems import FixedDemand, Procurement, Solver
+from models.formulation.problems import FixedDemand, HourWeights, Procurement, Solver
 from models.power_flow import Flows, power_flow
 from models.prices import Penalties, Prices, Weights, locational_values, split_prices
 from models.status import SolvedBy
@@ -67,7 +67,7 @@ class PyomoEngine:
         """The relaxation if it is exact and obeys the root rule; else Newton's method, one linear program a step."""
         feeder, size = self.feeder, self.feeder.size
         start = (feeder.downstream_sum(demand[0]), feeder.downstream_sum(demand[1]), np.ones(size))
-        no_weights = Weights(np.zeros(feeder.ends.per_l.shape), None)
+        no_weights = HourWeights(np.zeros(feeder.ends.per_l.shape), None)
         limits = (np.zeros(size), feeder.tree.v_max) if feeder.root_v is None else self._pinned(0, feeder.root_v)
 
         problem, solver = self._built(FixedDemand, False)
@@ -121,22 +121,25 @@ class PyomoEngine:
         flows = self._flows(p, q, voltage_matters=penalties.voltage is not None)
         swept = locational_values(flows, root_price, penalties)
         parts = np.array([swept.energy + swept.loss, swept.congestion, swept.voltage])
-        (current, voltage), solved_by = penalties.weights(flows), flows.solved_by.copy()
+        weights, solved_by = penalties.weights(flows), flows.solved_by.copy()
         for h in np.flatnonzero(flows.solved_by > SolvedBy.SWEEP).tolist():
             try:
                 demand = np.array([p[:, h], q[:, h]])
-                weights = Weights(
-                    current[..., h], voltage[:, h] if voltage is not None and voltage[:, h].any() else None
-                )
                 parts[..., h], solved_by[h] = self._opt2(
-                    demand, flows.hour(h), root_price[:, h], weights, swept.lmv[..., h]
+                    demand, flows.hour(h), root_price[:, h], self._of_hour(weights, h), swept.lmv[..., h]
                 )
             except SolverFailure:
                 parts[..., h], solved_by[h] = np.nan, SolvedBy.NOTHING
         return split_prices(replace(flows, solved_by=solved_by), root_price, *parts)
 
+    def _of_hour(self, weights: Weights, h: int) -> HourWeights:
+        current, own = np.zeros(self.feeder.ends.per_l.shape), weights.hour == h
+        current[weights.end[own], weights.branch[own]] = weights.per_a2[own]
+        violated = weights.voltage is not None and weights.voltage[:, h].any()
+        return HourWeights(current, weights.voltage[:, h] if weights.voltage is not None and violated else None)
+
     def _opt2(
-        self, demand: FloatArray, at: Flows, price: FloatArray, weights: Weights, gradient: FloatArray
+        self, demand: FloatArray, at: Flows, price: FloatArray, weights: HourWeights, gradient: FloatArray
     ) -> tuple[FloatArray, SolvedBy]:
         """The price of delivered energy, the congestion part and the voltage part.
 
@@ -145,10 +148,10 @@ class PyomoEngine:
         for linear in (False, True) if price[0] > 0 and price[1] >= 0 else (True,):
             with suppress(SolverFailure):
                 whole = fixed_root = delivered = self._duals(
-                    linear, demand, at, 0, price, Weights(0 * weights.current, None)
+                    linear, demand, at, 0, price, HourWeights(0 * weights.current, None)
                 )
                 if weights.current.any():
-                    whole = fixed_root = self._duals(linear, demand, at, 0, price, Weights(weights.current, None))
+                    whole = fixed_root = self._duals(linear, demand, at, 0, price, HourWeights(weights.current, None))
                 if (node := int(at.binding[0])) or weights.voltage is not None:
                     whole = self._duals(linear, demand, at, node, price, weights)
                 floor = 0 if not linear else DUAL_AGREEMENT * np.abs(gradient).max()
@@ -158,14 +161,14 @@ class PyomoEngine:
         raise SolverFailure("Opt2 gave no duals")
 
     def _duals(
-        self, linear: bool, demand: FloatArray, at: Flows, pinned: int, price: FloatArray, weights: Weights
+        self, linear: bool, demand: FloatArray, at: Flows, pinned: int, price: FloatArray, weights: HourWeights
     ) -> FloatArray:
         problem, solver = self._built(FixedDemand, linear)
         P, Q, v = at.P[:, 0], at.Q[:, 0], at.v[:, 0]
         voltage = np.zeros(len(v)) if weights.voltage is None else weights.voltage
         size = np.abs(price).max() * self._scale[0] + (weights.current * at.current_a.T**2).sum()
         unit = (size + 0.1 * np.abs(voltage).sum()) / 100 or 1.0
-        problem.set_hour(demand, price / unit, Weights(weights.current / unit, voltage / unit))
+        problem.set_hour(demand, price / unit, HourWeights(weights.current / unit, voltage / unit))
         problem.network.limit_voltages(*self._pinned(pinned, v[pinned]))
         problem.network.start_at(P, Q, v)
         if linear:

@@ -1,7 +1,7 @@
 """Opt1, Opt2 and Opt3. Each model is built once, and takes an hour as new values of its parameters."""
 
 from itertools import product
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,7 +10,6 @@ from models.arrays import FloatArray
 from models.dispatch import Dispatch, DispatchProblem, invented_losses
 from models.feeder import Feeder
 from models.formulation.branch_flow import BranchFlow, Cone, set_values
-from models.prices import Weights
 
 POWERS = ENDS = range(2)
 
@@ -23,6 +22,11 @@ class Solver(Protocol):
 
         None if the model is infeasible. Raises SolverFailure if there is no answer.
         """
+
+
+class HourWeights(NamedTuple):
+    current: FloatArray  # on each A², by (end, branch)
+    voltage: FloatArray | None  # on each squared voltage
 
 
 class FixedDemand:
@@ -53,7 +57,7 @@ class FixedDemand:
             + sum(m.voltage_weight[j] * m.v[j] for j in m.v)
         )
 
-    def set_hour(self, demand: FloatArray, price: FloatArray, weights: Weights, root_reward: float = 0.0) -> None:
+    def set_hour(self, demand: FloatArray, price: FloatArray, weights: HourWeights, root_reward: float = 0.0) -> None:
         m = self.model
         for parameter, values in ((m.demand, demand), (m.price, price), (m.weight, weights.current)):
             set_values(parameter, values)

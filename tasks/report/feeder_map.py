@@ -123,10 +123,10 @@ def _selector(context: Context, hours: IntArray, order: IntArray) -> dict[str, A
         for part in PARTS[1:]:
             values = np.round(lmv[f"{power}_{part}"].to_numpy()[:, order], 2) + 0.0
             found[part] = [row.tolist() if row.any() else 0 for row in values]
-    real = lmv.p_lmv.to_numpy()
+    real, unit = lmv.p_lmv.to_numpy(), lmv.p_lmv.units
     extreme = real[np.arange(len(real)), np.abs(real - real[:, order[:1]]).argmax(axis=1)]
     labels = [
-        f"{time:%a %d %b %Y, %H:%M} · {'up' if far >= root else 'down'} to {far:,.0f} {context.series.study.currency}/MWh"
+        f"{time:%a %d %b %Y, %H:%M} · {'up' if far >= root else 'down'} to {far:,.0f} {unit}"
         for time, far, root in zip(context.local_time[hours], extreme, real[:, order[0]], strict=True)
     ]
     return {"hours": labels, "priced": stored.sizes["time"], "powers": powers}

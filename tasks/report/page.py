@@ -47,7 +47,10 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
         outlook={name: words.outlook(one, currency) for name, one in valued.get("deferral", {}).items()},
         switching=words.switching(context.case.figures.get("reconfiguration", {})),
         mixes=words.mixes(context, valued.get("cheapest_mix", {}), tables.get("mixes", [])),
-        has_mix=any(0 < len(mix["built"]) < context.result("value").sizes["part"] for mix in valued.get("cheapest_mix", {}).values()),
+        has_mix=any(
+            0 < len(mix["built"]) < context.result("value").sizes["part"]
+            for mix in valued.get("cheapest_mix", {}).values()
+        ),
         portfolio=valued.get("portfolio"),
         page={
             "name": feeder.name,

@@ -1,0 +1,38 @@
+"""What the compiled kernels share.
+
+Hours are independent, so kernels take them a tile at a time. A node's values for one tile lie together in one
+record, which lets the compiler turn each loop over hours into vector instructions. Nodes are taken from an array,
+`order`: with a counter, LLVM makes one test of aliasing for all nodes, which always fails. An unsigned index
+spares the test for a negative one.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+TILE = 64  # hours
+
+Records = Any  # an array of records whose every field is an array by hour
+
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+# glibc gives freed memory back to the system unless it has seen a larger block freed. Without this one, which is
+# never touched, every block of hours would have its pages mapped afresh, and take up to three times as long.
+np.empty(30_000_000, np.uint8)
+
+
+def hours_at_once(nodes: int) -> int:
+    """As many as keep a block's arrays in the cache."""
+    return TILE * int(np.clip(2**15 // (nodes * TILE), 1, 32))
+
+
+def record(*fields: str) -> np.dtype:
+    """The padding keeps the records of neighbouring nodes from competing for one place in the cache."""
+    return np.dtype([*((field, float, TILE) for field in fields), ("padding", float, 8)], align=True)
+
+
+def records(kind: np.dtype, count: int) -> Records:
+    memory = np.empty(count * kind.itemsize + 64, np.uint8)
+    start = -memory.ctypes.data % 64  # on a cache line
+    return memory[start : start + count * kind.itemsize].view(kind)
