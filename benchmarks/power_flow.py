@@ -99,7 +99,7 @@ def against_pandapower() -> Iterator[Row]:
     net, settings = cases.feeder(88)
     ours_s, result = timed(lambda: lmv.evaluate(net, until="scan", **settings), 10)
     year, theirs, seconds = cases.year(), copy.deepcopy(net), []
-    for hour in np.linspace(0, len(year) - 1, SAMPLED_HOURS + 1).astype(int).tolist():
+    for hour in range(0, len(year), len(year) // SAMPLED_HOURS):
 
         def solve(hour: int = hour) -> None:
             theirs.load["scaling"] = year.iloc[hour][net.load.type].to_numpy()

@@ -97,7 +97,7 @@ class Feeder:
             ends=Ends._make(np.ascontiguousarray(field[..., chosen]) for field in self.ends),
         )
 
-    def downstream_sum(self, by_node: FloatArray) -> FloatArray:
+    def downstream_sum(self, by_node: FloatArray | BoolArray) -> FloatArray:
         """For each node, the sum over itself and everything that it feeds."""
         total = np.array(by_node, dtype=float, order="C")
         _sum_upward(self.tree.parent, total.reshape(self.size, -1))

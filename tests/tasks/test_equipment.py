@@ -100,7 +100,10 @@ def test_rated_switches_count_only_when_asked_and_carry_pandapowers_current(engi
     with pytest.raises(lmv.LmvError, match="rated_switches: true"):
         evaluate(net, project=project, **own)
 
-    result, oracle = evaluate(net, project=project, rated_switches=True, **own), Oracle(net)
+    result, oracle = (
+        evaluate(net, project=project, rated_switches=True, scenarios={"loads": {"nodes": "loads"}}, **own),
+        Oracle(net),
+    )
 
     def amps():
         return 1e3 * np.array([oracle.net.res_line.i_to_ka[1], *oracle.net.res_switch.i_ka[1:]])
