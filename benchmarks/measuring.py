@@ -1,6 +1,5 @@
 """Timing two things in one run, once they are known to give the same answer."""
 
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -9,17 +8,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 Result = TypeVar("Result")
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Row(NamedTuple):
     work: str
-    against: str
-    ours: str
-    theirs: str
-    ratio: str
-    target: str
-    met: bool
+    against: str = ""
+    ours: str = ""
+    theirs: str = ""
+    ratio: str = ""
+    target: str = ""
+    met: bool = True
 
 
 def faster(work: str, against: str, ours_s: float, theirs_s: float, target: float) -> Row:
@@ -59,7 +57,3 @@ def timed(work: Callable[[], Result], repeats: int = 5) -> tuple[float, Result]:
 def require_same(what: str, ours: Any, theirs: Any, rtol: float = 0.0, atol: float = 0.0) -> None:
     if not np.allclose(ours, theirs, rtol, atol):
         sys.exit(f"{what} differ by up to {np.abs(np.subtract(ours, theirs)).max():.3g}, so no time is given.")
-
-
-def usable_cores() -> list[int]:
-    return sorted(os.sched_getaffinity(0))

@@ -89,7 +89,7 @@ def highest_root_voltage() -> Iterator[Row]:
         hours, binding = np.arange(len(highest.case.time)), 0
         for flows, _ in highest.flows(hours):
             require_same("The highest voltage and its limit", flows.bus_voltage_pu.max(axis=0), 1.04, atol=1e-9)
-            binding += np.count_nonzero(flows.binding)
+            binding += int(np.count_nonzero(flows.binding))
         ours_s, fixed_s = (timed(partial(year_of_flows, context), 15)[0] for context in (highest, fixed))
         work = f"The same with `highest`, {nodes:,} nodes, binding in {binding / len(hours):.0%} of hours"
         yield at_most(work, "fixed root voltage", ours_s, fixed_s, 2)

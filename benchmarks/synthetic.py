@@ -2,11 +2,13 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandapower
 import yaml
 
+from tasks.network.empty import empty_network
 from tasks.network.tables import Net
 
 KV, LOAD_MW = 12.47, 6.0
@@ -30,7 +32,7 @@ def synthetic_feeder(nodes: int, seed: int, overloaded: bool) -> Net:
     if overloaded:
         ampacity_ka[0] *= 0.63
 
-    net = pandapower.create_empty_network()
+    net = empty_network()
     buses = pandapower.create_buses(net, nodes, KV)
     pandapower.create_ext_grid(net, 0)
     km = 0.03 / drop_per_ohm.max() / 0.3
@@ -40,17 +42,28 @@ def synthetic_feeder(nodes: int, seed: int, overloaded: bool) -> Net:
 
 
 def write_fleet(folder: Path, feeders: int) -> None:
-    """Every 20 feeders have the same sizes, so fleets of 20 and 200 differ in number alone."""
+    """Every 20 feeders have the same sizes."""
     (folder / "networks").mkdir(parents=True)
-    shutil.copyfile(Path(__file__).parents[1] / "data/synthetic_year.csv", folder / "year.csv")
     for number in range(feeders):
         kind = number % len(SIZES)
         net = synthetic_feeder(int(SIZES[kind]), seed=number, overloaded=kind in OVERLOADED)
         pandapower.to_json(net, str(folder / f"networks/f{number:04}.json"))
+    _write_catalog(folder, {"fleet": {"network": "networks/*.json"}})
+
+
+def write_large_feeder(folder: Path, nodes: int) -> None:
+    pandapower.to_json(synthetic_feeder(nodes, seed=nodes, overloaded=True), str(folder / "large.json"))
+    _write_catalog(
+        folder, {"large": {"network": "large.json", "resources": {"pv": {"profile": "solar"}, "battery": {}}}}
+    )
+
+
+def _write_catalog(folder: Path, feeders: dict[str, Any]) -> None:
+    shutil.copyfile(Path(__file__).parents[1] / "data/synthetic_year.csv", folder / "year.csv")
     catalog = {
         "study": {"year": 2018, "timezone": "America/Chicago"},
-        "datasets": {name: {"path": "year.csv", "column": name} for name in ("residential", "lmp")},
+        "datasets": {name: {"path": "year.csv", "column": name} for name in ("residential", "lmp", "solar")},
         "defaults": {"price": "lmp", "load": {"shape": "residential"}, "project": {"cost": 500_000}},
-        "feeders": {"fleet": {"network": "networks/*.json"}},
+        "feeders": feeders,
     }
     (folder / "data_catalog.yaml").write_text(yaml.safe_dump(catalog))

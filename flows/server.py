@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 
 from models.errors import LmvError
@@ -61,6 +62,7 @@ def _own_server(home: Path | None) -> Iterator[str]:
     ):
         assert server.stdin and server.stdout
         try:
+            import_module("flows.study")  # while the server starts
             address = next((line for line in server.stdout if line.startswith(b"http://")), b"").decode().strip()
             if not address:
                 log.seek(0)

@@ -1,5 +1,6 @@
 """Prefect's server on loopback, as a child that ends when its parent does, however the parent ends."""
 
+import gc
 import os
 import socket
 import sys
@@ -22,6 +23,7 @@ def main(ephemeral: bool) -> None:
 
     threading.Thread(target=follow_parent, daemon=True).start()
 
+    gc.set_threshold(50_000)  # a quicker start
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app

@@ -13,6 +13,7 @@ from typing import Any
 
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
+from flows.garbage import collect_less
 from tasks.jobs import WorkerLost
 
 WORKER_ENV = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
@@ -26,6 +27,7 @@ def call(function: str, *arguments: Any) -> Any:
 
 def _start(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_less()
 
     def follow_parent() -> None:
         while os.getppid() == parent:

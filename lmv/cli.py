@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from flows.garbage import collect_less
 from flows.launch import launch, require_extras
 from flows.plan import Planner, Selection, as_stored
 from lmv import console, views
@@ -249,6 +250,7 @@ def serve(
 
 
 def main() -> None:
+    collect_less()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console cannot show must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

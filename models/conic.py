@@ -64,8 +64,11 @@ class ConicProgram:
         terms: list[Term] = [(row, l, -1.0), (row, v, -gain), (row + 1, P, -2.0), (row + 2, Q, -2.0)]
         self._cones.add([*terms, (row + 3, l, -1.0), (row + 3, v, gain)], np.zeros(4 * len(P)))
 
-    def solve(self) -> FloatArray | None:
-        """The minimiser, or None if the constraints cannot be met."""
+    def solve(self, refined: bool = True) -> FloatArray | None:
+        """The minimiser, or None if the constraints cannot be met.
+
+        Steps that are not `refined` are quicker, and must reach the same tolerance, but stall more often.
+        """
         parts = (self._equalities, self._inequalities, self._cones)
         blocks, first = [block for part in parts for block in part.blocks], 0
         terms: list[Term] = []
@@ -83,9 +86,9 @@ class ConicProgram:
         matrix.eliminate_zeros()
         constants = np.concatenate([constant for _, constant in blocks])
         solution = clarabel.DefaultSolver(
-            _no_quadratic_cost(self._size), cost / unit, matrix, constants, cones, _settings()
+            _no_quadratic_cost(self._size), cost / unit, matrix, constants, cones, _settings(refined)
         ).solve()
-        outcome = str(solution.status).removeprefix("Almost")
+        outcome = str(solution.status).removeprefix("Almost" if refined else "")
         if outcome == "PrimalInfeasible":
             return None
         if outcome != "Solved":
@@ -100,7 +103,8 @@ def _no_quadratic_cost(size: int) -> Any:
 
 
 @cache
-def _settings() -> Any:
+def _settings(refined: bool) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.tol_gap_abs = False, 1, 1e-10
+    settings.iterative_refinement_enable = refined
     return settings

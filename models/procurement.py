@@ -28,7 +28,8 @@ AMPS_PER_PU = 1e3  # weighs a voltage violation against an overload, where both 
 MAX_CORRECTIONS = 25
 NARROWING = (1.0, 0.3, 0.1, 0.01)
 TIE_BREAK = 1e-5  # share of the dearest price added to all, so that DER of no use is not bought
-NEGLIGIBLE = 1e-7  # share of the feeder's load
+NEGLIGIBLE = 1e-7  # share of a node's typical flow
+ALL_TRACES = 1e-6  # share of the feeder's load
 
 Solve = Callable[[DispatchProblem], Dispatch | None]
 
@@ -62,6 +63,11 @@ class Hour(NamedTuple):
     def payment(self, der: FloatArray) -> FloatArray:
         """For real and for reactive power, without the energy part."""
         return ((self.lmv - self.root_price[:, None]) * der).sum(axis=1)
+
+    def objective(self, der: FloatArray, flows: Flows) -> float:
+        """`cP·P0 + cQ·Q0 + Σ λ·DER` (eq. 15), at the prices by which DER is chosen."""
+        price, lmv = self.dispatch_prices()
+        return float(price @ [flows.P[0, 0], flows.Q[0, 0]] + (lmv * der).sum())
 
     def dispatch_prices(self) -> tuple[FloatArray, FloatArray]:
         """The root price and LMVs by which DER is chosen. A price that would reward losses is replaced."""
@@ -254,11 +260,19 @@ def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, offer: Offer) 
 
 
 def _replay(hour: Hour, problem: DispatchProblem, dispatch: Dispatch, solved_by: SolvedBy) -> Procurement:
-    der = np.clip(dispatch.der, problem.der_min, problem.der_max)
-    der[np.abs(der) < NEGLIGIBLE * problem.scale_mva] = 0.0
+    der = _without_traces(np.clip(dispatch.der, problem.der_min, problem.der_max), problem.scale_mva)
     root_v = np.clip([dispatch.root_v], problem.v_min[0], problem.v_max[0])
     p, q = (hour.demand - der)[:, :, None]
     return Procurement(der, power_flow(hour.flows.feeder, p, q, root_v), solved_by)
+
+
+def _without_traces(der: FloatArray, scale_mva: FloatArray) -> FloatArray:
+    """Solvers leave a trace at every node. The smallest go first, as on a large feeder all together are relief."""
+    size = np.abs(der).ravel()
+    traces = np.flatnonzero((der != 0) & (np.abs(der) < NEGLIGIBLE * scale_mva))
+    traces = traces[np.argsort(size[traces])]
+    der.flat[traces[np.cumsum(size[traces]) < ALL_TRACES * scale_mva[0]]] = 0.0
+    return der
 
 
 def _within_limits(flows: Flows, problem: DispatchProblem) -> bool:

@@ -49,7 +49,7 @@ def layout(context: Context) -> Layout:
     if case.seasons:
         coords["season"] = label_coord("season", [season.name for season in case.seasons], "season")
         variables = VARIABLES | SEASONAL
-    return Layout(coords, variables, block_hours(case.feeder.size, 2**17, 64, 2048), np.arange(len(case.time)))
+    return Layout(coords, variables, block_hours(case.feeder.size, 2**18, 256, 2048), np.arange(len(case.time)))
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:

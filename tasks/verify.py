@@ -11,7 +11,7 @@ from models.arrays import FloatArray, IntArray
 from models.dispatch import SolverFailure
 from models.engines import make_engine
 from models.errors import LmvError
-from models.power_flow import Flows, power_flow
+from models.power_flow import power_flow
 from models.procurement import Hour, procure
 from models.status import NO_ANSWER, HourStatus
 from tasks import audit
@@ -146,8 +146,8 @@ class _Verifier:
             return
         der = np.array([np.bincount(self.feeder.buses.node, values, self.feeder.size) for values in by_bus], float)
         p, q = (before.demand - der)[:, :, None]
-        stored = _objective(before, der, power_flow(self.feeder, p, q, np.array([root_pu**2])))
-        theirs_cost = _objective(before, again.der, again.flows)
+        stored = before.objective(der, power_flow(self.feeder, p, q, np.array([root_pu**2])))
+        theirs_cost = before.objective(again.der, again.flows)
         yield OBJECTIVE, self.name, abs(theirs_cost - stored) / max(abs(stored), 1.0)
 
     def _violation(self, replay: audit.Replay) -> float:
@@ -158,12 +158,6 @@ class _Verifier:
 
     def _overload(self, replay: audit.Replay) -> FloatArray:
         return np.maximum(replay.current_a - self.feeder.branches.ampacity_a, 0.0)
-
-
-def _objective(hour: Hour, der: FloatArray, flows: Flows) -> float:
-    """`cP·P0 + cQ·Q0 + Σ λ·DER`, at the prices by which the dispatch was chosen."""
-    price, lmv = hour.dispatch_prices()
-    return float(price @ [flows.P[0, 0], flows.Q[0, 0]] + (lmv * der).sum())
 
 
 def _largest(differences: FloatArray) -> float:

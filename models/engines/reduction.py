@@ -6,6 +6,7 @@ and is broken, and the adjoint shows any DER that was left out and is worth more
 added, until there are none.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -41,11 +42,7 @@ def _grow(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
         if kept.mean() > 0.8:
             return None
         part, own, branches = _reduced(feeder, problem, kept, flows)
-        try:
-            model = ConicModel(part, own)
-            if (dispatch := model.solve()) is None:
-                return None
-        except SolverFailure:
+        if (dispatch := _attempt(model := ConicModel(part, own))) is None:
             return None
         der[:, kept] = dispatch.der
         flows = _replay(feeder, problem, der, dispatch.root_v)
@@ -57,6 +54,13 @@ def _grow(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
         if not broken.any() and not missed.any():
             return dispatch._replace(der=der)
         wanted = kept | broken | missed
+    return None
+
+
+def _attempt(model: ConicModel) -> Dispatch | None:
+    for refined in (False, True):
+        with suppress(SolverFailure):
+            return model.solve(refined)
     return None
 
 

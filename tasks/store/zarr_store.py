@@ -12,7 +12,7 @@ from tasks.cubes import Arrays, Layout
 from tasks.store.atomic import readable
 from tasks.store.records import Record, count_files, is_whole, read_record
 
-CHUNK_NODES = 1024
+CHUNK_NODES = 512  # by at least 256 hours, so that reading one hour costs about as much as reading one node
 FLAT_KEYS = {"name": "default", "separator": "."}
 
 
@@ -46,7 +46,11 @@ def create(draft: Path, layout: Layout) -> None:
 
 
 def arrays(draft: Path, layout: Layout) -> Arrays:
-    return {name: zarr.open_array(draft / name, mode="r+", zarr_format=3) for name in layout.variables}
+    """Blank chunks are written too: looking for them takes longer."""
+    return {
+        name: zarr.open_array(draft / name, mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})
+        for name in layout.variables
+    }
 
 
 def open_draft(draft: Path) -> xr.Dataset:

@@ -26,7 +26,7 @@ def test_growing_gives_the_answer_of_the_whole_model(seed, root, monkeypatch):
     networks.derate(net, evaluate(net, until="scan", **own).scan.peak_current_a.to_series(), seed)
     own["scenarios"] = SCENARIOS | {"far": {"nodes": net.load.bus[-4:].tolist()}}
     sizes, solve = [], ConicModel.solve
-    monkeypatch.setattr(ConicModel, "solve", lambda model: sizes.append(model.feeder.size) or solve(model))
+    monkeypatch.setattr(ConicModel, "solve", lambda model, *how: sizes.append(model.feeder.size) or solve(model, *how))
     grown = evaluate(net, (1.0, 0.97), project={"cost": 3000}, **own).procurement
     assert min(sizes) < 15
     monkeypatch.setattr(reduction, "SMALL", 1000)
@@ -38,3 +38,10 @@ def test_growing_gives_the_answer_of_the_whole_model(seed, root, monkeypatch):
         assert Oracle(net).with_procurement(bought).overload_a.max() == pytest.approx(
             float(bought.unrelieved_a), abs=0.02
         )
+
+
+def test_clearing_away_traces_does_not_undo_the_relief_on_a_large_feeder(monkeypatch):
+    monkeypatch.setattr(reduction, "SMALL", 10_000)
+    net = synthetic_feeder(3000, seed=3000, overloaded=True)
+    bought = evaluate(net, project={"cost": 3000}, voltage_pu=(0.95, 1.04)).procurement.isel(scenario=0, time=0)
+    assert Oracle(net).with_procurement(bought).overload_a.max() < 1e-3

@@ -11,6 +11,7 @@ import scipy.io
 from models.arrays import FloatArray
 from models.errors import LmvError, listing
 from tasks import limits
+from tasks.network.empty import empty_network
 from tasks.network.formats.matlab import read_case
 from tasks.network.links import ROOT_3, UNRATED_KA
 from tasks.network.tables import Net
@@ -37,7 +38,7 @@ def read_matpower(path: Path) -> Net:
         raise LmvError("A bus number is used twice, or a branch or generator is at one that mpc.bus lacks. Correct it.")
 
     base_mva, number = float(np.asarray(case["baseMVA"]).item()), bus[:, 0].astype(int)
-    net = pandapower.create_empty_network(sn_mva=base_mva)
+    net = empty_network(sn_mva=base_mva)
     names = list(map(str, case["bus_name"] if len(case.get("bus_name", ())) == len(bus) else number))
     pandapower.create_buses(net, len(bus), bus[:, 9], index=number, name=names, in_service=bus[:, 1] != ISOLATED)
     net.bus["max_vm_pu"], net.bus["min_vm_pu"] = bus[:, 11], bus[:, 12]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from models.errors import LmvError, listing
 from tasks import limits
+from tasks.network.empty import empty_network
 from tasks.network.links import TAP_TABLE
 from tasks.network.tables import Net
 
@@ -29,7 +30,7 @@ def read_excel(path: Path) -> Net:
             f"It is not in pandapower's layout: the sheet {listing(missing)} is missing. Save the network with "
             "pandapower.to_excel; or, for plain tables, set `network: {lines: ..., loads: ..., kv: ...}`."
         )
-    net, options = pandapower.create_empty_network(), _options(sheets["parameters"])
+    net, options = empty_network(), _options(sheets["parameters"])
     if "f_hz" not in options:
         raise LmvError("Its sheet `parameters` has no f_hz. Save the network with pandapower.to_excel.")
     net.update({key: options[key] for key in OPTIONS if key in options})

@@ -6,6 +6,7 @@ from typing import Any
 import pandapower
 
 from models.errors import LmvError
+from tasks.network.empty import empty_network
 from tasks.network.tables import Net
 
 NET_CLASS = ("pandapower.auxiliary", "pandapowerNet")
@@ -40,7 +41,7 @@ def read_json(text: str) -> Net:
                 kept[key] |= {"_object": json.dumps(_plain(rows)), "orient": "split"}
     vetted = json.dumps({"_module": NET_CLASS[0], "_class": NET_CLASS[1], "_object": kept})
     try:
-        return pandapower.from_json_string(vetted, convert=True)
+        return pandapower.from_json_string(vetted, convert=True, empty_dict_like_object=empty_network())
     except Exception as error:
         raise LmvError(f"pandapower cannot load it ({error}). Save it again with pandapower.to_json.") from error
 

@@ -10,6 +10,7 @@ import pandapower
 from models.arrays import FloatArray
 from models.errors import LmvError, listing, suggestion
 from tasks.catalog.schema import NetworkTables
+from tasks.network.empty import empty_network
 from tasks.network.tables import Net, add_note
 from tasks.tabular.notation import as_text
 from tasks.tabular.sheets import read_sheets
@@ -114,7 +115,7 @@ def read_tables(spec: NetworkTables, lines_path: Path, loads_path: Path) -> Net:
     numbered = all(re.fullmatch(r"0|[1-9]\d{0,8}", name) for name in names)
     bus = {name: int(name) if numbered else position for position, name in enumerate(names)}
 
-    net = pandapower.create_empty_network(f_hz=spec.f_hz)
+    net = empty_network(f_hz=spec.f_hz)
     pandapower.create_buses(net, len(names), spec.kv, index=list(bus.values()), name=names)
     pandapower.create_ext_grid(net, bus[_root(spec, names, end)])
     _add_lines(net, lines, [bus[name] for name in start], [bus[name] for name in end])

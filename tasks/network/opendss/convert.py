@@ -11,6 +11,7 @@ import pandas as pd
 
 from models.arrays import FloatArray
 from models.errors import LmvError, listing
+from tasks.network.empty import empty_network
 from tasks.network.links import ROOT_3
 from tasks.network.opendss.elements import Terminals, Unit, series_equivalent, terminals, transformer_unit
 from tasks.network.opendss.script import bus_coordinates
@@ -75,7 +76,7 @@ class _Converter:
         for units in self.banks.values():
             self._bank(units)
 
-        net = pandapower.create_empty_network(f_hz=dss.Solution.Frequency())
+        net = empty_network(f_hz=dss.Solution.Frequency())
         pandapower.create_buses(net, len(self.kv), [ROOT_3 * kv for kv in self.kv.values()], name=list(self.kv))
         for kind, rows in self.rows.items():
             _fill(net, kind, rows)

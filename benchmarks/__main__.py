@@ -1,0 +1,37 @@
+"""Prints each benchmark as a row of a Markdown table: python -m benchmarks [NAME]..."""
+
+import os
+import sys
+import tempfile
+from importlib import import_module
+
+BENCHMARKS = {
+    "flow": "power_flow.against_power_grid_model",
+    "highest": "power_flow.highest_root_voltage",
+    "scan": "power_flow.against_pandapower",
+    "lmv": "power_flow.all_lmvs",
+    "opt3": "procurement.against_the_full_model",
+    "paper": "procurement.against_the_papers_way",
+    "demo": "studies.against_an_empty_flow",
+    "fleet": "studies.two_cores_against_one",
+    "large": "studies.one_large_feeder",
+}
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def main(names: list[str]) -> None:
+    if not set(names) <= BENCHMARKS.keys():
+        sys.exit(f"Name any of {', '.join(BENCHMARKS)}, or none for all.")
+    with tempfile.TemporaryDirectory() as home:
+        os.environ.update(ONE_THREAD, PREFECT_HOME=home)  # before numpy and Prefect are imported
+        for name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE"):
+            os.environ.pop(name, None)
+        print("| Name | Work | Against | `lmv` | The other | Ratio | Target |\n" + "| --- " * 7 + "|")
+        for name in names or BENCHMARKS:
+            module, function = BENCHMARKS[name].split(".")
+            for row in getattr(import_module(f"benchmarks.{module}"), function)():
+                print("|", " | ".join([name, *row[:-1]]) + ("" if row.met else ", **missed**"), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
