@@ -1,12 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmarks
 
 demo: .venv/.demo
 	$(BIN)/lmv run
 
+benchmarks: .venv/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# The tests start many processes, which must not each compile the source if Python is told to keep no bytecode.
 test: .venv/.dev
+	@$(BIN)/python -m compileall -q lmv flows tasks models
 	$(BIN)/pytest -n 2
 
 lint: .venv/.dev

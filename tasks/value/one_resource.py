@@ -14,6 +14,7 @@ from tasks.catalog.messages import validated
 from tasks.catalog.valuation import KINDS, Resource
 from tasks.freshness import FeederStatus, State
 from tasks.references import find_bus
+from tasks.report.tables import money
 from tasks.store.workspace import Workspace
 from tasks.value.grid_prices import grid_prices
 from tasks.value.resources import priced_window, resource_model, shares, worth
@@ -82,4 +83,9 @@ def value_at(catalog: Catalog, feeder: FeederStatus, name: str, spec: Resource, 
     }
     columns = dict(zip(("p_price", "q_price", "p_kw", "q_kvar"), (*prices[:, 0], *kw * output[:, 0]), strict=True))
     hourly = pd.DataFrame(columns, lmv.indexes["time"]).assign(payment=kw * (prices * output).sum(axis=0)[0] / 1e3)
+    if figures["annual_value"] > (wires := feeder.stages["mcc"].record["annual_wires_cost"]) > 0:
+        warnings.append(
+            f"At {kw:,g} kW this passes the annual cost of the wires, {money(wires, catalog.study.currency)}, "
+            "which is the most that deferring them is worth."
+        )
     return Valued(figures, hourly + 0.0, [*feeder.warnings, *warnings])

@@ -124,6 +124,7 @@ def test_the_value_command_gives_the_stored_value(reported):
     printed = reported.lmv("value", "battery", *at, "--set", "hours=1", "--set", "reactive=false", "--hourly")
     hourly = pd.read_csv(io.StringIO(printed.split("warning")[0]))
     assert (hourly.p_kw.sum(), hourly.q_kvar.abs().sum()) == pytest.approx((2, 0))  # one hour in each of two events
+    assert "passes the annual cost of the wires" in reported.lmv("value", "battery", *at, "--kw", "1e6")
     assert "Choose one feeder" in reported.lmv("value", "pv", "--node", "3", code=2)
     assert "Did you mean `hours`" in reported.lmv("value", "battery", *at, "--set", "hour=2", code=2)
 

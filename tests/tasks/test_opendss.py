@@ -1,5 +1,7 @@
 """A small model written here, against OpenDSS's own solution."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -126,3 +128,14 @@ def test_every_file_of_the_model_is_in_its_fingerprint(model, study):
     before = recipe()
     (model().parent / "parts/day.csv").write_text("1\n" * 24)
     assert recipe() != before
+
+
+@pytest.mark.parametrize(("command", "expected"), [("BusCoords", [10.5, 20.0]), ("LatLongCoords", [20.0, 10.5])])
+def test_coordinates_are_kept_for_the_map(model, command, expected):
+    master = model(f"{command} places.csv\n")
+    (master.parent / "places.csv").write_text(
+        "! bus, x, y\nMID, 10.5, 20\nlane 3 4\nhouse, here, there\nelsewhere,1,1\n"
+    )
+    geo = load_network(str(master)).bus.set_index("name").geo.dropna()
+    assert sorted(geo.index) == ["lane", "mid"]
+    assert json.loads(geo["mid"])["coordinates"] == expected

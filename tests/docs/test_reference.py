@@ -1,0 +1,59 @@
+"""The reference pages, held against the schema and the stores."""
+
+import re
+
+import pytest
+import typer.main
+from pydantic import BaseModel
+
+from lmv.cli import app
+from tasks import mcc, price, procure, scan, value
+from tasks.catalog import schema, valuation, wires
+from tasks.catalog.feeder_values import SETTINGS, SHORT_NAMES
+from tasks.catalog.loader import load_catalog
+from tasks.report.study_files import NEEDS_COLUMNS
+from tasks.summary import COLUMNS
+from tests.support.manual import PAGES, block
+from tests.support.studies import ROOT
+
+
+def mentioned(*pages):
+    return set(re.findall(r"`([\w.]+)`", "".join((ROOT / "docs" / page).read_text() for page in pages)))
+
+
+def test_the_catalog_page_has_every_setting_and_no_other():
+    found = [one for module in (schema, valuation, wires) for one in vars(module).values()]
+    keys = {key for one in found if isinstance(one, type) and issubclass(one, BaseModel) for key in one.model_fields}
+    assert keys - mentioned("catalog.md", "networks.md") == set()
+    assert {*SETTINGS, *SHORT_NAMES} - set(SHORT_NAMES.values()) - mentioned("catalog.md") == set()
+    first_cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/catalog.md").read_text(), re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) - keys == set(valuation.KINDS)
+
+
+def test_every_variable_and_column_is_in_the_manual():
+    groups = [scan.SEASONAL, mcc.VOLTAGE, procure.VOLTAGE]
+    groups += [module.VARIABLES for module in (scan, mcc, price, procure, *value.TOPICS)]
+    assert {name for group in (*groups, COLUMNS) for name in group} - mentioned("results.md") == set()
+    assert set(NEEDS_COLUMNS) - mentioned("report.md") == set()
+
+
+def test_every_command_and_flag_is_in_the_manual():
+    page = (ROOT / "docs/commands.md").read_text()
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = [flag for one in command.params for flag in one.opts if flag.startswith("--")]
+        assert [words for words in (f"`lmv {name}", *flags) if words not in page] == []
+
+
+def test_the_example_catalog_is_valid(tmp_path):
+    (tmp_path / "data_catalog.yaml").write_text(block("docs/catalog.md", "yaml"))
+    assert load_catalog(tmp_path).entries[0].settings.load.peak_mw == pytest.approx(8.5)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / (file or page.name)
+        assert target.is_file()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", one.lower().replace(" ", "-")) for one in headings]

@@ -1,0 +1,55 @@
+"""The commands that the manual shows, run as they stand."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from tasks.demo import write_demo
+from tests.support.manual import PAGES, assert_shown, block, blocks, follow
+from tests.support.studies import ROOT, Study
+
+pytestmark = pytest.mark.usefixtures("on_server")
+
+
+def test_no_page_has_commands_that_are_not_run():
+    """The README's are the install and the test command, and the benchmarks are not tests."""
+    with_commands = {page.stem for page in PAGES if any(kind == "sh" for kind, _, _ in blocks(page))}
+    assert with_commands == {"README", "benchmarks", "commands", "extensions", "tutorial"}
+
+
+def test_the_demo_prints_the_readmes_table_and_the_commands_work_on_it(tmp_path):
+    write_demo(tmp_path)
+    assert_shown(block("README.md", "text"), Study(tmp_path).lmv("run"))
+    follow("docs/commands.md", tmp_path)
+    assert len(pd.read_parquet(tmp_path / "export/feeder1/lmv_by_time_node.parquet")) == 127 * 88
+
+
+def test_the_readmes_python_runs():
+    done = subprocess.run(
+        [sys.executable, "-c", block("README.md", "python")], cwd=ROOT, text=True, capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "p_lmv" in done.stdout
+
+
+def test_the_tutorial(tmp_path):
+    study = Study(follow("docs/tutorial.md", tmp_path))
+    assert study.summary()["elm"]["portfolio_clears"] == "True"
+
+
+def test_the_extensions_reach_the_report_and_pass_verification(tmp_path):
+    write_demo(tmp_path)
+    follow("docs/extensions.md", tmp_path)
+    needs = pd.read_csv(tmp_path / "extensions/needs.csv").set_index("feeder")
+    assert list(needs.need["rural"]) == ["undervoltage", "overvoltage"]
+    assert (needs.rating_mva["substation"], needs.peak_season["substation"]) == (pytest.approx(21), "summer")
+    assert needs.deficiency_before_switching_a["ring"].max() > needs.peak_deficiency_a["ring"].max()
+    assert list(needs.loc["hybrid"].query("in_cheapest_mix == 'build'").asset) == ["line:35"]
+    assert pd.read_csv(tmp_path / "extensions/summary.csv").cheapest_mix_cost.iloc[-1] < 150_000 / 2
+    states = json.loads(Study(tmp_path).lmv("status", "-c", "extensions.yaml", "--json"))
+    assert {stage["state"] for feeder in states.values() for stage in feeder.values()} == {"fresh"}
+    chosen = [word for name in ("rural", "substation", "ring") for word in ("--feeder", name)]
+    assert "All within tolerance" in Study(tmp_path).lmv("verify", "-c", "extensions.yaml", "--hours", "2", *chosen)
