@@ -60,6 +60,21 @@ def finished(undisturbed, tmp_path, on_server):
     return Study(shutil.copytree(undisturbed.folder, tmp_path / "finished"))
 
 
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """As a new user runs it, on the embedded server. Its tests share the xdist group `demo`."""
+    study = Study(tmp_path_factory.mktemp("demo"))
+    study.lmv("init", ".")
+    study.printed = study.lmv("run")
+    return study
+
+
+@pytest.fixture
+def one_worker(monkeypatch):
+    """Each worker takes seconds to start, so tests that are not about workers start one."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
 @pytest.fixture(params=["native", "highs", "gurobi"])
 def engine(request):
     if request.param == "gurobi":

@@ -10,6 +10,7 @@ from models.errors import counted
 from tasks.context import Context
 from tasks.needs import Need
 from tasks.network.overrides import amps_per_mva
+from tasks.report.node_names import listed_names, ranges
 from tasks.report.tables import Rows
 from tasks.series.period import HOUR
 
@@ -35,12 +36,6 @@ def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str
         for row in (row for row in rows if row["asset"] in names):
             row["deficiency_before_switching_a"] = before.get(row["asset"], 0.0)
     return rows
-
-
-def ranges(labels: IntArray) -> str:
-    """As in "2 to 70; 74". A hyphen would make a spreadsheet see a date."""
-    runs = np.split(labels, np.flatnonzero(np.diff(labels) != 1) + 1)
-    return "; ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run))
 
 
 def daily_window(clock: IntArray) -> str:
@@ -79,6 +74,7 @@ def _size(context: Context, need: Need) -> dict[str, Any]:
         "peak_deficiency_kva": need.kva.max(),
         "peak_deficiency_percent": 100 * need.excess[peak] / need.rating[peak],
         "relieving_nodes": ranges(feeder.buses.label[need.relieving]),
+        "relieving_node_names": listed_names(feeder.buses, need.relieving),
         "peak_season": next((one.name for one in context.case.seasons if one.hours[need.hours[peak]]), None),
         "note": f"In {counted(short, 'hour')} real power alone cannot clear it." if short else None,
     }

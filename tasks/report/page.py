@@ -11,6 +11,7 @@ from tasks.report import charts, words
 from tasks.report.feeder_map import feeder_map
 from tasks.report.figures import Figure
 from tasks.report.need_rows import need_rows
+from tasks.report.node_names import name_rows
 from tasks.report.page_file import page_key
 from tasks.report.result_rows import procurement_rows, switching_rows, value_tables
 from tasks.report.tables import TABLES, Tables
@@ -28,6 +29,7 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
         "switching": switching_rows(context),
         "procurement": procurement_rows(context) if bought else [],
         **(value_tables(context) if "value" in fresh else {}),
+        "nodes": name_rows(context.case.feeder.buses) if needs else [],
         "assumptions": words.assumptions(context, fresh[-1]),
         "audit": words.audit(feeder, summary),
         "warnings": [{"warning": warning} for warning in feeder.warnings],

@@ -6,7 +6,7 @@ import xarray as xr
 
 from models.horizon import YearOutcome
 from tasks.context import Context
-from tasks.report.need_rows import ranges
+from tasks.report.node_names import listed_names, own_names, ranges
 from tasks.report.tables import Rows, Tables
 from tasks.value.grid_prices import grid_prices
 from tasks.value.portfolio import members
@@ -34,7 +34,7 @@ def procurement_rows(context: Context) -> Rows:
             {
                 "scenario": name,
                 "node": buses.label,
-                "node_name": buses.name,
+                "node_name": own_names(buses),
                 "peak_kw": np.abs(der[0]).max(axis=1),
                 "mwh": der[0].sum(axis=1) / 1e3 / years,
                 "mvarh": der[1].sum(axis=1) / 1e3 / years,
@@ -75,12 +75,14 @@ def value_tables(context: Context) -> Tables:
 
 
 def _resources(context: Context, value: xr.Dataset) -> Tables:
-    sited = np.flatnonzero(context.case.feeder.buses.node)
+    buses = context.case.feeder.buses
+    sited = np.flatnonzero(buses.node)
     table = value[["p_value", "q_value", "dependable_share", "firm_share"]].load().isel(node=sited)
     table = table.reset_coords(drop=True).to_dataframe(["resource", "node"]).reset_index()
     table["value"] = table.p_value + table.q_value
     totals = table.groupby("resource", sort=False)["value"]
     best = table.loc[totals.idxmax()].assign(mean_value=totals.mean().to_numpy())
+    best["node_name"] = own_names(buses)[np.searchsorted(buses.label, best.node)]
     return {"resources": best.to_dict("records"), "node_values": table.to_dict("records")}
 
 
@@ -91,6 +93,7 @@ def _zones(context: Context, value: xr.Dataset) -> Rows:
         {
             "zone": f"Zone {number}" if number else "Flat rate, this feeder",
             "nodes": ranges(label[zone == number]) if number else "All",
+            "node_names": listed_names(context.case.feeder.buses, zone == number) if number else "",
             "p_price": float(one.zone_p_price.mean()),
             "q_price": float(one.zone_q_price.mean()),
             "rms_error": float(one.zone_rms_error),
@@ -115,6 +118,7 @@ def _portfolio(context: Context, value: xr.Dataset) -> Rows:
             {
                 "resource": member.resource,
                 "node": context.case.feeder.buses.label[bus],
+                "node_name": own_names(context.case.feeder.buses)[bus],
                 "kw": member.kw,
                 "peak_kw": np.abs(kw[context.hours_of_need]).max(initial=0.0),
                 "curtailed_mwh": (alone - kw).sum() / 1e3 / context.case.years if spec.kind == "pv" else None,

@@ -18,7 +18,7 @@ from tasks.store.workspace import Workspace
 from tasks.summary import has_need, write_table
 
 NEEDS_COLUMNS = ("feeder", *(column.key for column in TABLES["needs"].columns))
-MOST_NODE_VALUES = 200_000
+MOST_NODE_ROWS = 200_000
 FILES = ("needs.csv", "report.html", "report.xlsx")
 
 
@@ -90,7 +90,7 @@ def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, scr
 def _gathered(workspace: Workspace, pages: dict[str, str]) -> Tables:
     """A damaged page is moved aside and dropped from `pages`, so that the next run draws it again."""
     tables: Tables = defaultdict(list)
-    too_many = False
+    too_long = set[str]()
     for feeder in list(pages):
         if (own := page_tables(workspace.result(feeder, REPORT))) is None:
             keep_aside(workspace.result(feeder, REPORT))
@@ -98,8 +98,9 @@ def _gathered(workspace: Workspace, pages: dict[str, str]) -> Tables:
             continue
         for name, rows in own.items():
             tables[name] += [{"feeder": feeder} | row for row in rows]
-        if too_many := too_many or len(tables["node_values"]) > MOST_NODE_VALUES:
-            tables["node_values"] = [{"feeder": "Too many rows for a workbook. `lmv export value` writes them all."}]
+        too_long |= {name for name in ("node_values", "nodes") if len(tables[name]) > MOST_NODE_ROWS}
+        for name in too_long:
+            tables[name] = [{"feeder": "Too many rows for a workbook. `lmv export value` writes them all."}]
     return tables
 
 

@@ -11,16 +11,7 @@ from scripts.demo.year import synthetic_year
 from tests.support.oracle import Oracle
 from tests.support.studies import ROOT, Study, evaluate
 
-pytestmark = pytest.mark.xdist_group("paper")
-
-
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    """As a new user runs it, on the embedded server."""
-    study = Study(tmp_path_factory.mktemp("demo"))
-    study.lmv("init", ".")
-    study.printed = study.lmv("run")
-    return study
+pytestmark = pytest.mark.xdist_group("demo")
 
 
 def test_the_demo_prints_verdicts_and_no_log_noise(demo):
@@ -67,7 +58,7 @@ def test_the_demos_year_is_the_seeded_one():
     assert stored.residential.corr(made.residential.reset_index(drop=True), method="spearman") > 0.99999
 
 
-def test_the_reference_case(reference_data, tmp_path, on_server):
+def test_the_reference_case(reference_data, tmp_path, on_server, one_worker):
     study = Study(
         shutil.copytree(reference_data / "reference/feeder2", tmp_path / "case", copy_function=shutil.copyfile)
     )

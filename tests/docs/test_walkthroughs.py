@@ -11,7 +11,7 @@ from tasks.demo import write_demo
 from tests.support.manual import PAGES, assert_shown, block, blocks, follow
 from tests.support.studies import ROOT, Study
 
-pytestmark = pytest.mark.usefixtures("on_server")
+pytestmark = pytest.mark.usefixtures("on_server", "one_worker")
 
 
 def test_no_page_has_commands_that_are_not_run():
@@ -20,11 +20,11 @@ def test_no_page_has_commands_that_are_not_run():
     assert with_commands == {"README", "benchmarks", "commands", "extensions", "tutorial"}
 
 
-def test_the_demo_prints_the_readmes_table_and_the_commands_work_on_it(tmp_path):
-    write_demo(tmp_path)
-    assert_shown(block("README.md", "text"), Study(tmp_path).lmv("run"))
-    follow("docs/commands.md", tmp_path)
-    assert len(pd.read_parquet(tmp_path / "export/feeder1/lmv_by_time_node.parquet")) == 127 * 88
+@pytest.mark.xdist_group("demo")
+def test_the_demo_prints_the_readmes_table_and_the_commands_work_on_it(demo):
+    assert_shown(block("README.md", "text"), demo.printed)
+    follow("docs/commands.md", demo.folder)
+    assert len(pd.read_parquet(demo.folder / "export/feeder1/lmv_by_time_node.parquet")) == 127 * 88
 
 
 def test_the_readmes_python_runs():

@@ -14,6 +14,8 @@ from tests.support import networks
 
 STAGES = ["ingest", "scan", "mcc", "price", "procure", "value"]
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 
 def planned(study, **selection):
     planner = Planner(load_catalog(study.catalog), Selection(**selection))

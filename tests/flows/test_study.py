@@ -16,6 +16,8 @@ import lmv
 from tests.support import networks
 from tests.support.studies import STORES, evaluate
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 
 def test_stores_describe_themselves(undisturbed):
     for feeder in ("hot", "cool"):

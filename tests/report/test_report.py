@@ -93,6 +93,7 @@ def test_needs_and_the_workbook_hold_the_same_and_no_formula(reported):
         needs = {row["feeder"]: row for row in csv.DictReader(file)}
     assert list(needs) == ["hot", f"'{ODD}", "unpriced"]
     assert needs["hot"]["asset_name"] == f"'{FORMULA}"
+    assert (needs["hot"]["relieving_nodes"], needs["hot"]["relieving_node_names"]) == ("2 to 3", f"{TAG}; far end")
     assert float(needs["hot"]["mcc"]) == pytest.approx(reported.open("hot", "mcc").mcc.item())
     assert (needs["unpriced"]["mcc"], needs["unpriced"]["peak_deficiency_kw"]) == (
         "",

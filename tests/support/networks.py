@@ -3,6 +3,8 @@
 import numpy as np
 import pandapower as pp
 
+from tasks.network.empty import empty_network
+
 
 def line(net, i, j, r=0.3, x=0.3, amps=400.0, km=1.0, c_nf=0.0, **more):
     return pp.create_line_from_parameters(net, i, j, km, r, x, c_nf, amps / 1e3, **more)
@@ -10,7 +12,7 @@ def line(net, i, j, r=0.3, x=0.3, amps=400.0, km=1.0, c_nf=0.0, **more):
 
 def chain(amps=(400, 100, 400), load_mw=(0.3, 1.0, 1.2)):
     """Root 0, then buses in a row at 12.5 kV. At nameplate, the second line carries about 105 A."""
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, len(amps) + 1, 12.5)
     pp.create_ext_grid(net, 0)
     for k, (rating, mw) in enumerate(zip(amps, load_mw, strict=True)):
@@ -29,7 +31,7 @@ def exporting(pv_mw=3.2, r=0.3):
 
 def substation():
     """A tapped transformer, cables, a capacitor bank, parallel lines and an open tie. Three branches overload."""
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 8, [110, 20, 20, 20, 20, 20, 20, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_transformer_from_parameters(
@@ -52,7 +54,7 @@ def substation():
 def random_tree(seed, size=10, pv_share=0.0):
     """Every kind of element that is modelled, under shuffled indices, with lines drawn either way."""
     rng = np.random.default_rng(seed)
-    net = pp.create_empty_network(sn_mva=float(rng.choice([1, 10])), f_hz=float(rng.choice([50, 60])))
+    net = empty_network(sn_mva=float(rng.choice([1, 10])), f_hz=float(rng.choice([50, 60])))
     label, kv = [int(bus) for bus in rng.permutation(3 * size)[:size]], [20.0]
     spare = iter(int(index) for index in rng.permutation(10 * size))
     pp.create_bus(net, 20.0, index=label[0])

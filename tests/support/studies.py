@@ -2,6 +2,7 @@
 
 import csv
 import os
+import signal
 import subprocess
 import sys
 import warnings
@@ -96,6 +97,7 @@ class Study:
         return subprocess.Popen(
             [LMV, *arguments], cwd=self.folder, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
             env=os.environ | (env or {}), start_new_session=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
         )  # fmt: skip
 
     def open(self, feeder, store):
