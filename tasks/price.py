@@ -44,7 +44,7 @@ def layout(context: Context) -> Layout:
     return Layout(
         coords,
         in_currency(VARIABLES, context.series.study.currency),
-        block_hours(case.feeder.size, 2**17, 256, 2048),
+        block_hours(case.feeder.size, 2**17, 128, 2048),
         hours,
     )
 

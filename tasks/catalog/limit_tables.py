@@ -5,7 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from models.errors import LmvError, suggestion
+from models.errors import LmvError, listing, suggestion
 from tasks.tabular.notation import as_text, tidy
 from tasks.tabular.sheets import read_sheets
 from tasks.tabular.table import read_table
@@ -33,6 +33,15 @@ class LimitTables:
                 except LmvError as error:
                     raise LmvError(*(f"scenarios.{name}.limits: {problem}" for problem in error.problems)) from None
         return settings | {"scenarios": scenarios}
+
+    def warnings(self, entries: list[str]) -> list[str]:
+        """A row with a misspelt feeder would leave its node with no DER."""
+        return [
+            f"{path}: no entry of the catalog is called {listing(stray)}, so those rows are not used. "
+            + suggestion(stray[0], entries)
+            for path, by_feeder in self._read.items()
+            if (stray := sorted(by_feeder.keys() - {"", *entries}))
+        ]
 
     def _rows(self, path: str, entry: str) -> Limits:
         if path not in self._read:

@@ -52,6 +52,7 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
             f"feeder_values: no feeder is called {listing(unused)}, so that row is not used. "
             + suggestion(unused[0], (entry.name for entry in catalog.entries))
         )
+    catalog.warnings += entries.limit_tables.warnings([entry.name for entry in catalog.entries])
     with_rows = {*entries.rows, *entries.island_rows}
     if entries.rows and (bare := [entry.name for entry in catalog.entries if entry.name not in with_rows]):
         catalog.warnings.append(f"feeder_values has no row for {listing(bare)}, so the catalog's own values apply.")

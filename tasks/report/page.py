@@ -7,7 +7,7 @@ import numpy as np
 from tasks.context import Context
 from tasks.freshness import FeederStatus, State
 from tasks.needs import Need, find_needs
-from tasks.report import charts, words
+from tasks.report import basis, charts, words
 from tasks.report.feeder_map import feeder_map
 from tasks.report.figures import Figure
 from tasks.report.need_rows import need_rows
@@ -30,8 +30,8 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
         "procurement": procurement_rows(context) if bought else [],
         **(value_tables(context) if "value" in fresh else {}),
         "nodes": name_rows(context.case.feeder.buses) if needs else [],
-        "assumptions": words.assumptions(context, fresh[-1]),
-        "audit": words.audit(feeder, summary),
+        "assumptions": basis.assumptions(context, fresh[-1]),
+        "audit": basis.audit(feeder, summary),
         "warnings": [{"warning": warning} for warning in feeder.warnings],
         "flat_rate": _flat_rate(context, "value" in fresh),
     }

@@ -1,15 +1,10 @@
-"""What a page says in sentences: the verdict, the years, the assumptions and the audit."""
+"""What a page says in sentences: the verdict, the years, switching and the cheapest mix."""
 
-import json
 from typing import Any
 
-from models.errors import counted, listing
-from tasks.catalog.fields import Section
-from tasks.catalog.valuation import KINDS
+from models.errors import listing
 from tasks.context import Context
-from tasks.freshness import FeederStatus
 from tasks.report.tables import Rows, money
-from tasks.series.period import span
 from tasks.summary import has_need
 
 ENDINGS = {
@@ -85,87 +80,3 @@ def mixes(context: Context, cheapest: dict[str, Any], rows: Rows) -> str:
     if (project := context.settings.project) and project.cost is not None and project.divisible:
         said.append("A line's cost here is its share of the whole project, so get a quote before building it alone.")
     return " ".join(said)
-
-
-def _plain(value: Any) -> str:
-    """Settings as a reader would say them."""
-    if isinstance(value, Section):
-        value = value.model_dump(mode="json", exclude_defaults=True)
-    if isinstance(value, dict):
-        return ", ".join(
-            f"{key} ({_plain(item)})" if isinstance(item, dict | list) else f"{key}: {_plain(item)}"
-            for key, item in value.items()
-        )
-    if isinstance(value, list | tuple):
-        return "; ".join(map(_plain, value))
-    return (
-        f"{value:,.10g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
-    )
-
-
-def _price(price: str | float | None, unit: str) -> str:
-    return "" if price is None else f"the dataset {price}" if isinstance(price, str) else f"{price:g} {unit}"
-
-
-def assumptions(context: Context, last_stage: str) -> Rows:
-    case, settings, study = context.case, context.settings, context.series.study
-    tree, per_mwh = case.feeder.tree, f"{study.currency}/MWh"
-    low, high = tree.v_min[case.feeder.buses.node] ** 0.5, tree.v_max[case.feeder.buses.node] ** 0.5
-    root = (
-        "the highest that every upper limit allows"
-        if case.feeder.root_v is None
-        else f"{case.feeder.root_v**0.5:.4g} p.u."
-    )
-    said = {
-        "Period": f"{span(case.time)}, {counted(len(case.time), 'hour')}; local time is {study.timezone}",
-        "Network": f"{counted(len(case.feeder.buses.label), 'bus')}; balanced and radial, with constant-power loads",
-        "Load": _plain(settings.load) or "the network's own profiles",
-        "Generation": _plain(settings.generation),
-        "Ratings set in the catalog (A)": _plain(settings.ampacity_a),
-        "Ratings set in the catalog (MVA)": _plain(settings.rating_mva),
-        "Switch ratings": "watched" * settings.rated_switches,
-        **{f"Season {name}": _plain(one) for name, one in settings.seasons.items()},
-        "Reconfiguration": _plain(settings.reconfiguration or ""),
-        "Opened": _plain(settings.open_switches),
-        "Voltage limits": f"{low.min():.4g} to {high.max():.4g} p.u.",
-        "Root voltage": root,
-        "Energy price": _price(settings.price, per_mwh),
-        "Reactive price": _price(settings.reactive_price, f"{study.currency}/MVArh")
-        or f"{100 * settings.reactive_price_ratio:g}% of the energy price",
-        "Project": _plain(settings.project or settings.unit_costs or "none given"),
-        "Annual share of its cost": f"{100 * settings.annual_share:.4g}%"
-        + (f", from {_plain(settings.annualization)}" if isinstance(settings.annualization, Section) else ""),
-        "Overload is priced in": "A²" if settings.overload_measure == "amps_squared" else "A",
-        "Hours priced": "all" if settings.lmv_hours == "all" else "the hours of need; any other counts for nothing",
-        "DER cost": "the payment at the LMV less the root price, not what bidders would ask",
-        **{
-            f"Scenario {name}": _plain(one) or "DER of any size at any node" for name, one in settings.scenarios.items()
-        },
-        **{
-            f"Resource {name}": _plain(one.model_dump(include={"kind", *KINDS[one.kind]}, exclude_none=True))
-            for name, one in settings.resources.items()
-        },
-        "Horizon": _plain(settings.horizon or ""),
-        "Engine": settings.engine,
-        **{
-            f"SHA-256 of {name}": digest
-            for name, digest in json.loads(context.result(last_stage).attrs["inputs"]).items()
-        },
-    }
-    return [{"what": what, "value": value} for what, value in said.items() if value]
-
-
-def audit(feeder: FeederStatus, rows: Rows) -> Rows:
-    scan, said = feeder.stages["scan"].record, {}
-    if "audit_current_a" in scan:
-        said[f"The peak hour, {scan['audit_time']} UTC, against pandapower"] = (
-            f"It {scan['audit']}. The largest differences are {scan['audit_current_a']:.1e} A "
-            f"and {scan['audit_voltage_pu']:.1e} p.u."
-        )
-    else:
-        said["The peak hour against pandapower"] = "Not audited."
-    if has_need(rows[0]) and feeder.stages["procure"].record:
-        said["Procurement"] = "Every stored hour was replayed through the exact power flow."
-    said["Hours with no solution"] = str(max(row["hours_unsolved"] for row in rows))
-    said["Hours of input that were filled in"] = str(rows[0]["hours_filled"])
-    return [{"what": what, "value": value} for what, value in said.items()]

@@ -12,7 +12,7 @@ from tasks.cubes import Arrays, Layout
 from tasks.store.atomic import readable
 from tasks.store.records import Record, count_files, is_whole, read_record
 
-CHUNK_NODES = 512  # by at least 256 hours, so that reading one hour costs about as much as reading one node
+CHUNK_NODES = 512  # by 128 hours or more, which serves a read of one hour and a read of one node alike
 FLAT_KEYS = {"name": "default", "separator": "."}
 
 
@@ -63,6 +63,8 @@ def open_draft(draft: Path) -> xr.Dataset:
 def seal(draft: Path, layout: Layout, record: Record) -> None:
     names = [*layout.coords, *layout.variables]
     group = zarr.open_group(draft, mode="r+", use_consolidated=False)
+    if not layout.variables:  # with none to name them, xarray would take the names for data
+        record = record | {"coordinates": " ".join(layout.coords)}
     group.attrs.put(record | {"arrays": names, "files": count_files(draft, names)})
     # xarray warns if consolidated metadata is absent, and zarr warns when it is written.
     with warnings.catch_warnings():

@@ -69,10 +69,14 @@ def test_der_is_bounded_by_a_table_in_which_other_nodes_take_nothing():
 
 
 def test_limits_come_from_a_spreadsheet_by_feeder(study):
-    (study.folder / "limits.csv").write_text("Feeder;Node;Max kW;max_kvar\nhot;2;7,5;\nhot;3;5;1\ncool;1;9;9\n")
+    (study.folder / "limits.csv").write_text(
+        "Feeder;Node;Max kW;max_kvar\nhot;2;7,5;\nhot;3;5;1\ncool;1;9;9\nHot;1;1;1\n"
+    )
     study.set("defaults/scenarios", {"table": {"limits": "limits.csv"}})
     limits = load_catalog(study.catalog).entries[0].settings.scenarios["table"].model_dump()["limits"]
     assert limits == {"2": {"max_kw": 7.5, "max_kvar": None}, "3": {"max_kw": 5, "max_kvar": 1}}
+    (warning,) = load_catalog(study.catalog).warnings
+    assert "no entry of the catalog is called Hot" in warning
     for text, message in (
         ("node,max_kw\n2,1\n2,3\n", "row 3: give each node one row"),
         ("node,max_kw,kvar\n2,1,1\n", "`kvar` that would go unused"),

@@ -134,7 +134,7 @@ def test_every_file_of_the_model_is_in_its_fingerprint(model, study):
 def test_coordinates_are_kept_for_the_map(model, command, expected):
     master = model(f"{command} places.csv\n")
     (master.parent / "places.csv").write_text(
-        "! bus, x, y\nMID, 10.5, 20\nlane 3 4\nhouse, here, there\nelsewhere,1,1\n"
+        "! bus, x, y\nMID, 10.5, 20\nlane 3 4\nhouse, here, there\nelsewhere,1,1\nsub,nan,1\n"
     )
     geo = load_network(str(master)).bus.set_index("name").geo.dropna()
     assert sorted(geo.index) == ["lane", "mid"]

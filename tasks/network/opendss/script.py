@@ -1,5 +1,6 @@
 """The commands of a model, with its Redirects followed. Standard library only: this also finds a model's files."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -107,7 +108,8 @@ def bus_coordinates(master: Path) -> dict[str, tuple[float, float]]:
             for line in limits.read_bytes(path).decode("utf-8-sig", "replace").splitlines():
                 with suppress(ValueError):
                     name, x, y = (bare(value) for _, value in _arguments(line)[:3])
-                    found[name.lower()] = (float(x), float(y)) if command.verb[0] == "b" else (float(y), float(x))
+                    if math.isfinite(float(x) + float(y)):
+                        found[name.lower()] = (float(x), float(y)) if command.verb[0] == "b" else (float(y), float(x))
     return found
 
 
