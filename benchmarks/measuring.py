@@ -22,9 +22,8 @@ class Row(NamedTuple):
 
 def faster(work: str, against: str, ours_s: float, theirs_s: float, target: float) -> Row:
     ratio = theirs_s / ours_s
-    return Row(
-        work, against, seconds(ours_s), seconds(theirs_s), f"{ratio:,.1f}× as fast", f"{target:,g}×", ratio >= target
-    )
+    shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:#.3g}"
+    return Row(work, against, seconds(ours_s), seconds(theirs_s), f"{shown}× as fast", f"{target:,g}×", ratio >= target)
 
 
 def at_most(work: str, against: str, ours_s: float, theirs_s: float, target: float) -> Row:

@@ -13,6 +13,11 @@ from pathlib import Path
 from models.errors import LmvError
 
 LOOPBACK = "127.0.0.1"
+# By default the server writes each state of each task on its own, which takes a quarter of a fleet's time.
+BATCHED = {
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "2",
+}
 
 
 @contextmanager
@@ -43,7 +48,7 @@ def _own_server(home: Path | None) -> Iterator[str]:
     for name in ("NO_PROXY", "no_proxy"):  # or a company proxy would be asked for our own port
         bypassed = os.environ.get(name) or os.environ.get(name.swapcase(), "")
         os.environ[name] = bypassed if LOOPBACK in bypassed or bypassed == "*" else f"{bypassed},{LOOPBACK}".lstrip(",")
-    env = get_current_settings().to_environment_variables(exclude_unset=True) | dict(os.environ)
+    env = BATCHED | get_current_settings().to_environment_variables(exclude_unset=True) | dict(os.environ)
     env["PREFECT_SERVER_UI_ENABLED"] = env["PREFECT_UI_ENABLED"] = str(home is not None)
     if home:
         env["PREFECT_HOME"] = str(home)

@@ -55,11 +55,11 @@ def run_study(catalog: str, selection: Selection, engine: str | None, workers: i
 
 
 def _on_this_machine(run: Run, count: int | None) -> None:
-    # One thread more than there are workers keeps each of them fed.
+    # With two threads for each worker, a task is always waiting while Prefect records another.
     with local_workers(count) as pool:
-        runner: TaskRunner = ThreadPoolTaskRunner(max_workers=pool.count + 1)
+        runner: TaskRunner = ThreadPoolTaskRunner(max_workers=2 * pool.count)
         with runner:
-            run_feeders(run, runner, pool.count + 1, halt=pool.close)
+            run_feeders(run, runner, 2 * pool.count, halt=pool.close)
 
 
 def _on_dask(run: Run, address: str, count: int | None) -> None:

@@ -15,6 +15,7 @@ from tasks.freshness import FeederStatus
 from tasks.ingest import chosen_islands, ingest
 from tasks.inputs import provider, study_hours
 from tasks.jobs import Job, cause
+from tasks.network.empty import empty_network
 from tasks.network.sources import entry_islands
 from tasks.recipes import Hashes, fingerprint, installed, recipes, stage_files
 from tasks.report.page import feeder_page
@@ -29,6 +30,7 @@ _recent = threading.local()
 
 def warm_up() -> None:
     """Importing this module is most of a worker's start."""
+    empty_network()
 
 
 def ingest_network(job: Job) -> dict[int, str | None]:

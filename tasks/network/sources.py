@@ -2,7 +2,10 @@
 
 import inspect
 import random
+import sys
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 from models.errors import LmvError, suggestion
 from tasks import limits
@@ -92,6 +95,10 @@ def _built_in(name: str) -> Net:
     state = random.getstate()
     random.seed(0)
     try:
-        return builders[name]()
+        # Some end with a power flow, for which pandapower would spend seconds compiling its own kernels.
+        with patch.object(
+            sys.modules[builders[name].__module__], "runpp", partial(pandapower.runpp, numba=False), create=True
+        ):
+            return builders[name]()
     finally:
         random.setstate(state)

@@ -144,4 +144,5 @@ def test_the_embedded_server_records_the_run_and_verbose_shows_its_log(study, tm
     assert "Task run 'ingest hot'" in printed
     database = sqlite3.connect(tmp_path / "home/prefect.db")
     assert database.execute("select state_type from flow_run").fetchall() == [("COMPLETED",)]
+    assert database.execute("select state_type from task_run where name = 'ingest hot'").fetchall() == [("COMPLETED",)]
     database.close()
