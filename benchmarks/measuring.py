@@ -53,6 +53,11 @@ def timed(work: Callable[[], Result], repeats: int = 5) -> tuple[float, Result]:
     return least, result
 
 
+def timed_in_turn(*works: Callable[[], Any], repeats: int) -> list[float]:
+    """The least time of each. Taking turns lets a change in the machine's speed fall on all alike."""
+    return np.min([[timed(work, 1)[0] for work in works] for _ in range(repeats)], axis=0).tolist()
+
+
 def require_same(what: str, ours: Any, theirs: Any, rtol: float = 0.0, atol: float = 0.0) -> None:
     if not np.allclose(ours, theirs, rtol, atol):
         sys.exit(f"{what} differ by up to {np.abs(np.subtract(ours, theirs)).max():.3g}, so no time is given.")

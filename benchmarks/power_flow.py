@@ -12,7 +12,7 @@ import power_grid_model as pgm
 
 import lmv
 from benchmarks import cases
-from benchmarks.measuring import Row, at_most, faster, require_same, timed
+from benchmarks.measuring import Row, at_most, faster, require_same, timed, timed_in_turn
 from models.arrays import FloatArray
 from models.prices import Penalties
 from tasks.context import Context
@@ -90,7 +90,7 @@ def highest_root_voltage() -> Iterator[Row]:
         for flows, _ in highest.flows(hours):
             require_same("The highest voltage and its limit", flows.bus_voltage_pu.max(axis=0), 1.04, atol=1e-9)
             binding += int(np.count_nonzero(flows.binding))
-        ours_s, fixed_s = (timed(partial(year_of_flows, context), 15)[0] for context in (highest, fixed))
+        ours_s, fixed_s = timed_in_turn(partial(year_of_flows, highest), partial(year_of_flows, fixed), repeats=15)
         work = f"The same with `highest`, {nodes:,} nodes, binding in {binding / len(hours):.0%} of hours"
         yield at_most(work, "fixed root voltage", ours_s, fixed_s, 2)
 
@@ -139,8 +139,7 @@ def all_lmvs() -> Iterator[Row]:
                 ]
             )
 
-        ours_s, highest = timed(year_of_lmvs, 10)
         overloaded = stored.scan.branches_overloaded.to_numpy() > 0
-        require_same("LMVs", highest[overloaded], stored.lmv.max_p_lmv, rtol=1e-9)  # type: ignore[union-attr]
-        scan_s, _ = timed(partial(rescanned, context, context.case), 10)
+        require_same("LMVs", year_of_lmvs()[overloaded], stored.lmv.max_p_lmv, rtol=1e-9)  # type: ignore[union-attr]
+        ours_s, scan_s = timed_in_turn(year_of_lmvs, partial(rescanned, context, context.case), repeats=15)
         yield at_most(f"LMVs for all hours, their power flow included, {nodes:,} nodes", "our scan", ours_s, scan_s, 2)

@@ -5,10 +5,11 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.commands import LMV, measure, summary
-from benchmarks.measuring import Row, at_most, faster, require_same, seconds
+from benchmarks.measuring import Row, at_most, faster, require_same, seconds, timed_in_turn
 from benchmarks.synthetic import write_fleet, write_large_feeder
 from flows.server import prefect_api
 from tasks.demo import write_demo
@@ -24,10 +25,8 @@ def _same_costs(one: list[dict[str, str]], other: list[dict[str, str]]) -> None:
 
 def against_an_empty_flow() -> Iterator[Row]:
     def compared(against: str, url: str | None) -> Row:
-        ours_s, empty_s = (
-            min(measure(folder, *command, url=url).seconds for _ in range(3))
-            for command in ((*LMV, "run", "--force"), EMPTY_FLOW)
-        )
+        runs = (partial(measure, folder, *command, url=url) for command in ((*LMV, "run", "--force"), EMPTY_FLOW))
+        ours_s, empty_s = timed_in_turn(*runs, repeats=3)
         _same_costs(first, summary(folder))
         return at_most("`lmv run --force` on the demo", against, ours_s, empty_s, 2)
 

@@ -35,6 +35,9 @@ def _start(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
+    from tasks.store.one_thread import keep_zarr_on_one_thread
+
+    keep_zarr_on_one_thread()
 
 
 class Workers:
