@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
-from queue import LifoQueue
 from typing import Any
 
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
 from flows.garbage import collect_less
-from tasks.jobs import WorkerLost
+from flows.slots import Slots
+from tasks.jobs import Job, WorkerLost
 
 WORKER_ENV = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
 WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports for a leak, and restarts the worker
@@ -46,26 +46,24 @@ class Workers:
     def __init__(self, count: int | None) -> None:
         self.count = count or cpu_count()
         self._pools: list[Any] = [None] * self.count
-        self._idle: LifoQueue[int] = LifoQueue()
+        self._slots = Slots(self.count)
         self._lock = threading.Lock()
         self._closed = False
-        for slot in reversed(range(self.count)):
-            self._idle.put(slot)
 
     def warm_up(self, count: int) -> None:
         """Start processes now, so that their imports overlap with Prefect's start."""
         for slot in range(min(count, self.count)):
             self._pool(slot).submit(call, "warm_up")
 
-    def call(self, function: str, *arguments: Any) -> Any:
-        slot = self._idle.get()
-        try:
-            return self._pool(slot).submit(call, function, *arguments).result()
-        except BrokenProcessPool:
-            self._pools[slot] = None
-            raise WorkerLost("A worker process died, perhaps for lack of memory; fewer --workers need less") from None
-        finally:
-            self._idle.put(slot)
+    def call(self, function: str, job: Job, *arguments: Any) -> Any:
+        with self._slots.taken(job.feeder) as slot:
+            try:
+                return self._pool(slot).submit(call, function, job, *arguments).result()
+            except BrokenProcessPool:
+                self._pools[slot] = None
+                raise WorkerLost(
+                    "A worker process died, perhaps for lack of memory; fewer --workers need less"
+                ) from None
 
     def _pool(self, slot: int) -> ProcessPoolExecutor:
         with self._lock:

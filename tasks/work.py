@@ -5,6 +5,7 @@ import threading
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
+from typing import NamedTuple
 
 from models.errors import LmvError
 from tasks.catalog.contents import Entry
@@ -25,7 +26,15 @@ from tasks.store.case_file import load_case, save_case
 from tasks.store.records import Record
 from tasks.store.workspace import Workspace
 
+KEPT_OPEN = 3  # feeders
+
 _recent = threading.local()
+
+
+class _Open(NamedTuple):
+    job: Job
+    context: Context
+    layouts: dict[str, Layout]
 
 
 def warm_up() -> None:
@@ -78,7 +87,8 @@ def finish(job: Job, stage: str) -> None:
 
 def draw_page(job: Job, feeder: FeederStatus) -> None:
     job.draft(REPORT).parent.mkdir(parents=True, exist_ok=True)
-    job.draft(REPORT).write_bytes(feeder_page(_context(job), feeder).encode())
+    job.draft(REPORT).write_bytes(feeder_page(_open(job).context, feeder).encode())
+    _recent.feeders.pop()  # the page is a feeder's last task
 
 
 def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
@@ -87,20 +97,20 @@ def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
     return Context(case, entry.settings, provider(entry.study, entry.sources, case.time), result)
 
 
-def _context(job: Job) -> Context:
-    """A worker that goes on with the same feeder keeps its case, its open stores and its engine."""
-    if getattr(_recent, "job", None) != job:
-        _recent.job = None
-        _recent.context, _recent.layouts = stored_context(job.workspace, job.feeder, job.entry), {}
-        _recent.job = job
-    return _recent.context
+def _open(job: Job) -> _Open:
+    """A worker that goes on with a feeder still has its case, its open stores and its engine."""
+    feeders: list[_Open] = getattr(_recent, "feeders", [])
+    found = next((one for one in feeders if one.job == job), None)
+    _recent.feeders = [one for one in feeders if one is not found][1 - KEPT_OPEN :]
+    _recent.feeders.append(found or _Open(job, stored_context(job.workspace, job.feeder, job.entry), {}))
+    return _recent.feeders[-1]
 
 
 def _opened(job: Job, stage: str) -> tuple[Context, Layout]:
-    context = _context(job)
-    if stage not in _recent.layouts:
-        _recent.layouts[stage] = STAGES[stage].code.layout(context)
-    return context, _recent.layouts[stage]
+    _, context, layouts = _open(job)
+    if stage not in layouts:
+        layouts[stage] = STAGES[stage].code.layout(context)
+    return context, layouts[stage]
 
 
 def _refuse_changed_inputs(job: Job, stage: str) -> None:
