@@ -5,6 +5,8 @@ import sys
 import tempfile
 from importlib import import_module
 
+import psutil
+
 BENCHMARKS = {
     "flow": "power_flow.against_power_grid_model",
     "highest": "power_flow.highest_root_voltage",
@@ -17,6 +19,7 @@ BENCHMARKS = {
     "large": "studies.one_large_feeder",
 }
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+MOST_STOLEN_PERCENT = 10
 
 
 def main(names: list[str]) -> None:
@@ -29,8 +32,11 @@ def main(names: list[str]) -> None:
         print("| Name | Work | Against | `lmv` | The other | Ratio | Target |\n" + "| --- " * 7 + "|")
         for name in names or BENCHMARKS:
             module, function = BENCHMARKS[name].split(".")
+            psutil.cpu_times_percent()
             for row in getattr(import_module(f"benchmarks.{module}"), function)():
                 print("|", " | ".join([name, *row[:-1]]) + ("" if row.met else ", **missed**"), "|", flush=True)
+            if (stolen := getattr(psutil.cpu_times_percent(), "steal", 0)) > MOST_STOLEN_PERCENT:
+                print(f"warning: The host took {stolen:.0f}% of the processors. Run {name} again.", file=sys.stderr)
 
 
 if __name__ == "__main__":
