@@ -8,9 +8,9 @@ import pandapower
 import pandas as pd
 
 from benchmarks.synthetic import synthetic_feeder
-from tasks.context import Context
-from tasks.in_memory import build_context
-from tasks.network.tables import Net
+from tasks.inputs.network.tables import Net
+from tasks.stages.in_memory import build_context
+from tasks.study.context import Context
 
 DATA = Path(__file__).parents[1] / "data"
 

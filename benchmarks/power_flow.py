@@ -14,11 +14,11 @@ import lmv
 from benchmarks import cases
 from benchmarks.measuring import Row, at_most, faster, require_same, timed, timed_in_turn
 from models.arrays import FloatArray
-from models.prices import Penalties
-from tasks.context import Context
-from tasks.network.tables import Net
-from tasks.price import root_price
-from tasks.value.what_if import rescanned
+from models.network.pricing import Penalties
+from tasks.inputs.network.tables import Net
+from tasks.stages.price import root_price
+from tasks.stages.value.what_if import rescanned
+from tasks.study.context import Context
 
 SIZES = (88, 1000)
 SAMPLED_HOURS = 100

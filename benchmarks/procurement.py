@@ -8,12 +8,13 @@ import numpy as np
 import lmv
 from benchmarks import cases, papers_way
 from benchmarks.measuring import Row, faster, require_same, timed
-from models.engines.conic_model import ConicModel
-from models.power_flow import power_flow
-from models.procurement import Hour, Offer, Procurement, Solve, procure
-from tasks.offers import scenario_offer
-from tasks.price import root_price
-from tasks.value.what_if import rescanned
+from models.balanced.engines.conic_model import ConicModel
+from models.balanced.power_flow import power_flow
+from models.balanced.procurement import Hour, Procurement, Solve, procure
+from models.network.interface import Offer
+from tasks.stages.price import root_price
+from tasks.stages.value.what_if import rescanned
+from tasks.study.offers import scenario_offer
 
 SAMPLED_HOURS = 12
 SCENARIOS = {"DER of any size": {}, "10 kW a node": {"max_kw": 10, "max_kvar": 10}}

@@ -11,8 +11,8 @@ from pathlib import Path
 from benchmarks.commands import LMV, measure, summary
 from benchmarks.measuring import Row, at_most, faster, require_same, seconds, timed_in_turn
 from benchmarks.synthetic import write_fleet, write_large_feeder
-from flows.server import prefect_api
-from tasks.demo import write_demo
+from flows.runtime.server import prefect_api
+from tasks.commands.demo import write_demo
 
 EMPTY_FLOW = (sys.executable, "-c", "import prefect; prefect.flow(lambda: None, name='empty')()")
 FLEET, LARGE = 200, (2500, 10_000)

@@ -8,8 +8,8 @@ import numpy as np
 import pandapower
 import yaml
 
-from tasks.network.empty import empty_network
-from tasks.network.tables import Net
+from tasks.inputs.network.empty import empty_network
+from tasks.inputs.network.tables import Net
 
 KV, LOAD_MW = 12.47, 6.0
 SIZES = np.geomspace(20, 2000, 20).round().astype(int)

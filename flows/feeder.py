@@ -15,12 +15,12 @@ from flows import steps
 from flows.plan import FeederPlan
 from flows.run import Run
 from models.errors import LmvError, listing
-from tasks.catalog.names import folded
-from tasks.freshness import FeederStatus, feeder_status, needs_cost
-from tasks.jobs import Job, cause
+from tasks.commands.jobs import Job, cause
+from tasks.inputs.catalog.names import folded
 from tasks.report.page_file import publish_page
-from tasks.stages import REPORT
+from tasks.store.freshness import FeederStatus, feeder_status, needs_cost
 from tasks.store.records import read_record
+from tasks.study.stages import REPORT
 
 
 def run_feeders(run: Run, runner: TaskRunner, at_once: int, halt: Callable[[], None]) -> None:

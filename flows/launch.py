@@ -8,9 +8,9 @@ from typing import Any
 
 from flows.plan import Selection
 from flows.run import Outcome, Watcher, open_run
-from models.engines import require_installed
 from models.errors import LmvError
-from tasks.catalog.contents import Catalog, Entry
+from models.solvers.choice import require_installed
+from tasks.inputs.catalog.contents import Catalog, Entry
 
 
 def require_extras(entries: Iterable[Entry], dask: str | None) -> None:
@@ -29,8 +29,8 @@ def launch(
         if not run.has_work:
             return run.conclude()
         require_extras((plan.status.entry for plan in run.plans if plan.steps), dask)
-        from flows.server import prefect_api
-        from flows.workers import local_workers
+        from flows.runtime.server import prefect_api
+        from flows.runtime.workers import local_workers
 
         with local_workers(workers) as pool:
             pool.warm_up(0 if dask else max(2, len(run.plans)))

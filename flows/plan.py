@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from models.engines import ENGINES
 from models.errors import LmvError, listing, suggestion
-from tasks.catalog.contents import Catalog, Entry
-from tasks.catalog.loader import load_catalog
-from tasks.freshness import FeederStatus, State, entry_status
-from tasks.recipes import Hashes
+from models.solvers.choice import ENGINES
+from tasks.inputs.catalog.contents import Catalog, Entry
+from tasks.inputs.catalog.loader import load_catalog
+from tasks.inputs.hashes import Hashes
 from tasks.report.page_file import page_key, page_state
-from tasks.stages import ORDER, REPORT, STAGES, position
+from tasks.store.freshness import FeederStatus, State, entry_status
 from tasks.store.workspace import Workspace
+from tasks.study.stages import ORDER, REPORT, STAGES, position
 
 
 @dataclass(frozen=True)

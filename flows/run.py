@@ -9,15 +9,15 @@ from pathlib import Path
 from threading import Event
 
 from flows.plan import FeederPlan, Planner, Selection
-from tasks.catalog.contents import Catalog
-from tasks.freshness import FeederStatus
-from tasks.jobs import RETRY_DELAYS_S, Job, may_pass
-from tasks.manifest import write_manifest
-from tasks.recipes import fingerprint, stage_files
+from tasks.commands.jobs import RETRY_DELAYS_S, Job, may_pass
+from tasks.inputs.catalog.contents import Catalog
 from tasks.report.study_files import write_study_files
-from tasks.stages import STAGES
+from tasks.report.summary import COLUMNS, Row, summary_rows, write_table
+from tasks.store.freshness import FeederStatus
+from tasks.store.manifest import write_manifest
+from tasks.store.recipes import fingerprint, stage_files
 from tasks.store.records import publish
-from tasks.summary import COLUMNS, Row, summary_rows, write_table
+from tasks.study.stages import STAGES
 
 
 class Watcher:

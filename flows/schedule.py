@@ -9,10 +9,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from flows.server import prefect_api
+from flows.runtime.server import prefect_api
 from models.errors import LmvError
-from tasks.catalog.contents import Catalog
-from tasks.recipes import fingerprint
+from tasks.inputs.catalog.contents import Catalog
+from tasks.store.recipes import fingerprint
 from tasks.store.workspace import Workspace
 
 

@@ -4,7 +4,7 @@ from prefect import Flow, flow
 
 from flows.plan import Selection
 from flows.study import run_study
-from tasks.stages import ORDER
+from tasks.study.stages import ORDER
 
 
 def _stage_flow(stage: str) -> Flow:

@@ -1,14 +1,14 @@
-"""The Prefect tasks. Each is a named call of one function in `tasks.work`."""
+"""The Prefect tasks. Each is a named call of one function in `tasks.commands.work`."""
 
 from typing import Any
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
-from flows import workers
-from tasks.freshness import FeederStatus
-from tasks.jobs import RETRY_DELAYS_S, Job, may_pass
-from tasks.stages import STAGES
+from flows.runtime import workers
+from tasks.commands.jobs import RETRY_DELAYS_S, Job, may_pass
+from tasks.store.freshness import FeederStatus
+from tasks.study.stages import STAGES
 
 
 class Ticket:

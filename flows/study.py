@@ -9,9 +9,9 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from flows.feeder import run_feeders
 from flows.plan import Selection
 from flows.run import Run, Watcher, current_run, open_run
-from flows.workers import local_workers
+from flows.runtime.workers import local_workers
 from models.errors import LmvError, counted, listing
-from tasks.catalog.loader import load_catalog
+from tasks.inputs.catalog.loader import load_catalog
 
 ARTIFACT_ROWS = 1000
 
@@ -63,7 +63,7 @@ def _on_this_machine(run: Run, count: int | None) -> None:
 
 
 def _on_dask(run: Run, address: str, count: int | None) -> None:
-    from flows.dask_cluster import dask_runner
+    from flows.runtime.dask_cluster import dask_runner
 
     with dask_runner(run, address, count) as (runner, slots, halt):
         run_feeders(run, runner, slots + 1, halt)

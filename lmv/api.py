@@ -45,8 +45,8 @@ def evaluate(
 
     Raises LmvError for bad input, and issues an LmvWarning for anything that qualifies the results.
     """
-    from tasks.catalog.loader import merge_settings
-    from tasks.in_memory import evaluate_stages
+    from tasks.inputs.catalog.loader import merge_settings
+    from tasks.stages.in_memory import evaluate_stages
 
     if price is None and until not in ("scan", "mcc"):
         raise LmvError("Pass price, as an hourly Series or a number in $/MWh, or stop at until='mcc'.")
@@ -79,7 +79,7 @@ def run(
     from flows.launch import launch
     from flows.plan import Selection
     from flows.run import Watcher
-    from tasks.catalog.loader import load_catalog
+    from tasks.inputs.catalog.loader import load_catalog
 
     selection = Selection((feeders,) if isinstance(feeders, str) else tuple(feeders), from_stage, until, only, force)
     study = load_catalog(catalog, engine)
@@ -97,6 +97,6 @@ def open_results(folder: str | Path = "results") -> xr.DataTree:
     Each feeder has `scan`, `mcc`, `lmv`, `procurement` and `value`. Cubes that the last run found stale or failed are
     left out, with an LmvWarning.
     """
-    from tasks.results import open_tree
+    from tasks.store.results import open_tree
 
     return open_tree(Path(folder).absolute())

@@ -9,21 +9,21 @@ from typing import Annotated
 
 import typer
 
-from flows.garbage import collect_less
 from flows.launch import launch, require_extras
 from flows.plan import Planner, Selection, as_stored
+from flows.runtime.garbage import collect_less
 from lmv import console, views
 from lmv.progress import ProgressWatcher, progress_bars
-from models.engines import ENGINES
 from models.errors import LmvError, counted, listing
-from tasks.catalog.contents import DEFAULT_CATALOG
-from tasks.catalog.loader import load_catalog, read_catalog
-from tasks.demo import write_demo
-from tasks.jobs import cause
-from tasks.recipes import installed
+from models.solvers.choice import ENGINES
+from tasks.commands.demo import write_demo
+from tasks.commands.jobs import cause
+from tasks.inputs.catalog.contents import DEFAULT_CATALOG
+from tasks.inputs.catalog.loader import load_catalog, read_catalog
 from tasks.report.page_file import page_state
-from tasks.stages import ORDER, REPORT
+from tasks.store.recipes import installed
 from tasks.store.workspace import Workspace
+from tasks.study.stages import ORDER, REPORT
 
 app = typer.Typer(
     add_completion=False,
@@ -72,7 +72,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 def check(catalog: CatalogFile = CATALOG) -> None:
     """Read every input and list all problems. Solves nothing."""
     study = read_catalog(catalog)
-    from tasks.check import check_catalog
+    from tasks.commands.check import check_catalog
 
     with progress_bars() as bars:
         bar = bars.add_task("networks", total=len(study.entries))
@@ -89,7 +89,7 @@ def check(catalog: CatalogFile = CATALOG) -> None:
 def preview(dataset: Annotated[str, typer.Argument(metavar="DATASET")], catalog: CatalogFile = CATALOG) -> None:
     """Print a series as it was read: CSV, UTC, hour beginning."""
     study = read_catalog(catalog)
-    from tasks.preview import preview_csv
+    from tasks.commands.preview import preview_csv
 
     text, notes = preview_csv(study, dataset)
     console.warn(notes, stderr=True)
@@ -167,7 +167,7 @@ def value(
         raise LmvError(f"Choose one feeder with --feeder, from {listing(one.name for one in (chosen, *others))}.")
     if not 0 < kw < float("inf"):
         raise LmvError("--kw: give a size above 0.")
-    from tasks.value.one_resource import chosen_resource, value_at
+    from tasks.commands.one_resource import chosen_resource, value_at
 
     valued = value_at(study, chosen, resource, chosen_resource(study, chosen, resource, changes or []), node, kw)
     console.warn(valued.warnings, stderr=True)
@@ -192,7 +192,7 @@ def verify(
     """Solve stored hours again on another engine and on pandapower. Exits 1 past tolerance."""
     workspace = Workspace(load_catalog(catalog, engine).output)
     feeders = as_stored(catalog, feeder)
-    from tasks.verify import verify_feeder
+    from tasks.commands.verify import verify_feeder
 
     differences, failed = [], []
     with progress_bars() as bars:
@@ -223,7 +223,7 @@ def export(
 ) -> None:
     """Write current results as CSV, Parquet or NetCDF."""
     feeders = as_stored(catalog, feeder)
-    from tasks import export as exporter
+    from tasks.commands import export as exporter
 
     stores, left_out = exporter.fresh_stores(Workspace(load_catalog(catalog).output), feeders, cubes or [])
     written = list(exporter.export(stores, variable or [], kind.lower(), to, overwrite))

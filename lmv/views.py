@@ -12,12 +12,12 @@ from flows.plan import FeederPlan
 from flows.run import Outcome
 from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
-from tasks.freshness import FeederStatus, State
-from tasks.recipes import FROM_EARLIER
-from tasks.stages import ORDER
+from tasks.store.freshness import FeederStatus, State
+from tasks.store.recipes import FROM_EARLIER
+from tasks.study.stages import ORDER
 
 if TYPE_CHECKING:
-    from tasks.verify import Difference
+    from tasks.commands.verify import Difference
 
 MOST_ROWS = 40
 MOST_NOTES = 20

@@ -31,7 +31,7 @@ def own_prefect_home(tmp_path_factory):
 @pytest.fixture(scope="session")
 def prefect_url(own_prefect_home):
     """One real server for the tests that need not start their own."""
-    from flows.server import prefect_api
+    from flows.runtime.server import prefect_api
 
     with prefect_api(verbose=False) as url:
         yield url

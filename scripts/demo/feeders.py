@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandapower
 
-from tasks.network.tables import Net
+from tasks.inputs.network.tables import Net
 
 POWER_FACTOR = {"residential": 0.95, "commercial": 0.85}
 CAPACITOR_MVAR = 1.2

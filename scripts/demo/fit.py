@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from models.arrays import FloatArray
-from models.power_flow import power_flow
+from models.balanced.power_flow import power_flow
 from scripts.demo import feeders
-from tasks.in_memory import build_context
-from tasks.network.tables import Net
+from tasks.inputs.network.tables import Net
+from tasks.stages.in_memory import build_context
 
 # By branch: hours of overload, and peak overload in A.
 TARGETS = (

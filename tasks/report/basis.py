@@ -4,13 +4,13 @@ import json
 from typing import Any
 
 from models.errors import counted
-from tasks.catalog.fields import Section
-from tasks.catalog.valuation import KINDS
-from tasks.context import Context
-from tasks.freshness import FeederStatus
+from tasks.inputs.catalog.fields import Section
+from tasks.inputs.catalog.valuation import KINDS
+from tasks.inputs.series.period import span
+from tasks.report.summary import has_need
 from tasks.report.tables import Rows
-from tasks.series.period import span
-from tasks.summary import has_need
+from tasks.store.freshness import FeederStatus
+from tasks.study.context import Context
 
 
 def _plain(value: Any) -> str:

@@ -5,8 +5,6 @@ import calendar
 import numpy as np
 import pandas as pd
 
-from tasks.context import Context
-from tasks.needs import Need, need_by_hour, need_costs
 from tasks.report.figures import (
     BLACK,
     BLUE,
@@ -26,6 +24,8 @@ from tasks.report.figures import (
     trace,
 )
 from tasks.report.tables import Rows
+from tasks.study.context import Context
+from tasks.study.needs import Need, need_by_hour, need_costs
 
 CURVE_POINTS = 400
 MOST_SERIES = 6

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from models.arrays import IntArray
-from models.feeder import Feeder
-from models.prices import PARTS
-from tasks.context import Context
-from tasks.needs import Need
+from models.balanced.feeder import Feeder
+from models.network.pricing import PARTS
 from tasks.report.figures import (
     BLACK,
     BLUE,
@@ -26,6 +24,8 @@ from tasks.report.figures import (
     trace,
 )
 from tasks.report.positions import Positions, positions
+from tasks.study.context import Context
+from tasks.study.needs import Need
 
 MOST_CELLS = 60_000  # node-hours in the selector
 FEWEST_HOURS, MOST_HOURS = 6, 500

@@ -7,12 +7,12 @@ import numpy as np
 
 from models.arrays import IntArray
 from models.errors import counted
-from tasks.context import Context
-from tasks.needs import Need
-from tasks.network.overrides import amps_per_mva
+from tasks.inputs.network.overrides import amps_per_mva
+from tasks.inputs.series.period import HOUR
 from tasks.report.node_names import listed_names, ranges
 from tasks.report.tables import Rows
-from tasks.series.period import HOUR
+from tasks.study.context import Context
+from tasks.study.needs import Need
 
 
 def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str, Any]) -> Rows:

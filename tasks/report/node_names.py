@@ -3,7 +3,7 @@
 import numpy as np
 
 from models.arrays import BoolArray, IntArray, TextArray
-from models.feeder import Buses
+from models.network.parts import Buses
 from tasks.report.tables import Rows
 
 MOST_NAMES = 20

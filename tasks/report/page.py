@@ -4,9 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from tasks.context import Context
-from tasks.freshness import FeederStatus, State
-from tasks.needs import Need, find_needs
 from tasks.report import basis, charts, words
 from tasks.report.feeder_map import feeder_map
 from tasks.report.figures import Figure
@@ -14,9 +11,12 @@ from tasks.report.need_rows import need_rows
 from tasks.report.node_names import name_rows
 from tasks.report.page_file import page_key
 from tasks.report.result_rows import procurement_rows, switching_rows, value_tables
+from tasks.report.summary import summary_rows
 from tasks.report.tables import TABLES, Tables
 from tasks.report.templating import render
-from tasks.summary import summary_rows
+from tasks.store.freshness import FeederStatus, State
+from tasks.study.context import Context
+from tasks.study.needs import Need, find_needs
 
 
 def feeder_page(context: Context, feeder: FeederStatus) -> str:

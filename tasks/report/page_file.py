@@ -4,12 +4,12 @@ import json
 import re
 from pathlib import Path
 
-from tasks.freshness import FeederStatus, State
-from tasks.recipes import fingerprint, installed
 from tasks.report.tables import Tables
-from tasks.stages import REPORT
 from tasks.store.atomic import keep_aside
+from tasks.store.freshness import FeederStatus, State
+from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
+from tasks.study.stages import REPORT
 
 METHOD = 1  # raised whenever a release changes the pages
 KEY = re.compile(rb'<!doctype html>\s*<html lang="en" data-lmv="(\w+)">')

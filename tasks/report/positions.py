@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray
-from models.feeder import Feeder
-from tasks.case import Case
-from tasks.network.tables import texts
+from models.balanced.feeder import Feeder
+from tasks.inputs.network.tables import texts
+from tasks.study.case import Case
 
 LEAST_PLACED = 0.25  # of the nodes
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.horizon import YearOutcome
-from tasks.context import Context
+from models.planning.horizon import YearOutcome
 from tasks.report.node_names import listed_names, own_names, ranges
 from tasks.report.tables import Rows, Tables
-from tasks.value.grid_prices import grid_prices
-from tasks.value.portfolio import members
-from tasks.value.resources import resource_model
+from tasks.stages.value.grid_prices import grid_prices
+from tasks.stages.value.portfolio import members
+from tasks.stages.value.resources import resource_model
+from tasks.study.context import Context
 
 NEGLIGIBLE = 0.01  # of the largest node's DER; the optimum leaves traces at every node
 OUTCOMES = {

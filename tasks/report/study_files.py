@@ -7,15 +7,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import quote
 
-from tasks.catalog.contents import Catalog
-from tasks.freshness import FeederStatus
-from tasks.recipes import fingerprint, installed
+from tasks.inputs.catalog.contents import Catalog
 from tasks.report.page_file import METHOD, page_key, page_tables, publish_page, stored_key
+from tasks.report.summary import has_need, write_table
 from tasks.report.tables import TABLES, Rows, Tables
-from tasks.stages import REPORT
 from tasks.store.atomic import keep_aside, write_bytes, write_text
+from tasks.store.freshness import FeederStatus
+from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
-from tasks.summary import has_need, write_table
+from tasks.study.stages import REPORT
 
 NEEDS_COLUMNS = ("feeder", *(column.key for column in TABLES["needs"].columns))
 MOST_NODE_ROWS = 200_000

@@ -7,8 +7,8 @@ from typing import Any
 import jinja2
 
 from models.errors import counted, listing
-from tasks.recipes import installed
 from tasks.report.tables import TABLES, Rows, money, written
+from tasks.store.recipes import installed
 
 
 def _filled(rows: Rows) -> set[str]:

@@ -3,9 +3,9 @@
 from typing import Any
 
 from models.errors import listing
-from tasks.context import Context
+from tasks.report.summary import has_need
 from tasks.report.tables import Rows, money
-from tasks.summary import has_need
+from tasks.study.context import Context
 
 ENDINGS = {
     "wires_are_cheaper": "the wires are cheaper",

@@ -11,13 +11,14 @@ import numpy as np
 import pandapower
 import pandas as pd
 
-from models.demand import Demand
-from models.feeder import Branches, Buses, Ends, Feeder, Tree
-from tasks.case import Case, Season
-from tasks.network.formats.pandapower_json import read_json
-from tasks.network.links import TAP_TABLE
-from tasks.network.tables import BUS_COLUMNS, Net
+from models.balanced.feeder import Ends, Feeder, Tree
+from models.network.demand import Demand
+from models.network.parts import Branches, Buses
+from tasks.inputs.network.formats.pandapower_json import read_json
+from tasks.inputs.network.links import TAP_TABLE
+from tasks.inputs.network.tables import BUS_COLUMNS, Net
 from tasks.store.records import RECORD_MEMBER, Record
+from tasks.study.case import Case, Season
 
 NETWORK_MEMBER = "network.json"
 

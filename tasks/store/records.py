@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from models.errors import LmvError
-from tasks.stages import FORMAT_VERSION
 from tasks.store.atomic import keep_aside, readable, replace_folder
+from tasks.study.stages import FORMAT_VERSION
 
 Record = dict[str, Any]
 

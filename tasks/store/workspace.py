@@ -12,8 +12,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from models.errors import LmvError
-from tasks.stages import REPORT, STAGES
 from tasks.store.atomic import write_text
+from tasks.study.stages import REPORT, STAGES
 
 
 @dataclass(frozen=True)

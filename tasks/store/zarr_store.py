@@ -8,9 +8,9 @@ import xarray as xr
 import zarr
 
 from models.errors import LmvError
-from tasks.cubes import Arrays, Layout
 from tasks.store.atomic import readable
 from tasks.store.records import Record, count_files, is_whole, read_record
+from tasks.study.cubes import Arrays, Layout
 
 CHUNK_NODES = 512  # by 128 hours or more, which serves a read of one hour and a read of one node alike
 FLAT_KEYS = {"name": "default", "separator": "."}

@@ -7,12 +7,12 @@ import typer.main
 from pydantic import BaseModel
 
 from lmv.cli import app
-from tasks import mcc, price, procure, scan, value
-from tasks.catalog import schema, valuation, wires
-from tasks.catalog.feeder_values import SETTINGS, SHORT_NAMES
-from tasks.catalog.loader import load_catalog
+from tasks.inputs.catalog import schema, valuation, wires
+from tasks.inputs.catalog.feeder_values import SETTINGS, SHORT_NAMES
+from tasks.inputs.catalog.loader import load_catalog
 from tasks.report.study_files import NEEDS_COLUMNS
-from tasks.summary import COLUMNS
+from tasks.report.summary import COLUMNS
+from tasks.stages import mcc, price, procure, scan, value
 from tests.support.manual import PAGES, block
 from tests.support.studies import ROOT
 

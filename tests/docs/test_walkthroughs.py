@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
-from tasks.demo import write_demo
+from tasks.commands.demo import write_demo
 from tests.support.manual import PAGES, assert_shown, block, blocks, follow
 from tests.support.studies import ROOT, Study
 

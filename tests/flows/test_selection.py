@@ -9,7 +9,7 @@ import pytest
 
 from flows.plan import Planner, Selection
 from lmv import LmvError
-from tasks.catalog.loader import load_catalog
+from tasks.inputs.catalog.loader import load_catalog
 from tests.support import networks
 
 STAGES = ["ingest", "scan", "mcc", "price", "procure", "value"]

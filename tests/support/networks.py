@@ -3,7 +3,7 @@
 import numpy as np
 import pandapower as pp
 
-from tasks.network.empty import empty_network
+from tasks.inputs.network.empty import empty_network
 
 
 def line(net, i, j, r=0.3, x=0.3, amps=400.0, km=1.0, c_nf=0.0, **more):

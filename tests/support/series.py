@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from tasks.catalog.contents import Source
-from tasks.catalog.paths import matching_files
-from tasks.catalog.schema import Dataset, Study
-from tasks.inputs import hours_of, provider
+from tasks.inputs.catalog.contents import Source
+from tasks.inputs.catalog.paths import matching_files
+from tasks.inputs.catalog.schema import Dataset, Study
+from tasks.inputs.datasets import hours_of, provider
 
 
 def lay(path, study=None, **settings):

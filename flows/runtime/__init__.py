@@ -1,0 +1,1 @@
+"""Beneath the flows: Prefect's server, worker processes and Dask."""

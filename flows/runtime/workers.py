@@ -1,0 +1,102 @@
+"""Worker processes. A Prefect task runs on a thread, which is cheap, and hands its body to one of these."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from importlib import import_module
+from typing import Any
+
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+
+from flows.runtime.garbage import collect_less
+from flows.runtime.slots import Slots
+from tasks.commands.jobs import Job, WorkerLost
+
+WORKER_ENV = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
+WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports for a leak, and restarts the worker
+
+
+def call(function: str, *arguments: Any) -> Any:
+    """A function of `tasks.commands.work`, by name, so that only workers import the numerical libraries."""
+    return getattr(import_module("tasks.commands.work"), function)(*arguments)
+
+
+def _start(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_less()
+
+    def follow_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    from tasks.store.one_thread import keep_zarr_on_one_thread
+
+    keep_zarr_on_one_thread()
+
+
+class Workers:
+    """Each process has a pool of its own, so one that dies takes only its own task with it."""
+
+    def __init__(self, count: int | None) -> None:
+        self.count = count or cpu_count()
+        self._pools: list[Any] = [None] * self.count
+        self._slots = Slots(self.count)
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def warm_up(self, count: int) -> None:
+        """Start processes now, so that their imports overlap with Prefect's start."""
+        for slot in range(min(count, self.count)):
+            self._pool(slot).submit(call, "warm_up")
+
+    def call(self, function: str, job: Job, *arguments: Any) -> Any:
+        with self._slots.taken(job.feeder) as slot:
+            try:
+                return self._pool(slot).submit(call, function, job, *arguments).result()
+            except BrokenProcessPool:
+                self._pools[slot] = None
+                raise WorkerLost(
+                    "A worker process died, perhaps for lack of memory; fewer --workers need less"
+                ) from None
+
+    def _pool(self, slot: int) -> ProcessPoolExecutor:
+        with self._lock:
+            if self._closed:
+                raise RuntimeError("the run was stopped")
+            if self._pools[slot] is None:
+                # Importing lmv first finds our `flows` and `tasks`, whatever else is on the path.
+                self._pools[slot] = ProcessPoolExecutor(1, initializer=import_module, initargs=("lmv",), env=WORKER_ENV)
+                self._pools[slot].submit(_start, os.getpid())
+            return self._pools[slot]
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        for pool in filter(None, self._pools):
+            with suppress(Exception):
+                pool.shutdown(kill_workers=True)
+
+
+# Where none is set, as on a Dask worker, a task does its own work.
+current: ContextVar[Workers | None] = ContextVar("workers", default=None)
+
+
+@contextmanager
+def local_workers(count: int | None) -> Iterator[Workers]:
+    """The workers of this run, started here unless a caller has started them already."""
+    if workers := current.get():
+        yield workers
+        return
+    workers = Workers(count)
+    token = current.set(workers)
+    try:
+        yield workers
+    finally:
+        current.reset(token)
+        workers.close()

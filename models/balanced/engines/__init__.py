@@ -1,0 +1,51 @@
+"""Engines solve Opt1, Opt2 and Opt3 for one feeder. Each is imported only when it is chosen."""
+
+from typing import Protocol
+
+from models.arrays import FloatArray
+from models.balanced.dispatch import Dispatch, DispatchProblem
+from models.balanced.feeder import Feeder
+from models.balanced.power_flow import Flows
+from models.balanced.reconfiguration import Mesh, Open
+from models.network.pricing import Penalties, Prices
+
+
+class NodeEngine(Protocol):
+    """Demand is (node, hour), penalties and prices are by node, and `root_price` is ([real, reactive], hour)."""
+
+    def flows(self, p: FloatArray, q: FloatArray) -> Flows:
+        """Opt1."""
+
+    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, penalties: Penalties) -> Prices:
+        """Opt2."""
+
+    def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
+        """One convex solve of Opt3. None if it is infeasible."""
+
+
+def make_engine(name: str, feeder: Feeder, peak_demand: FloatArray, screen: bool = True) -> NodeEngine:
+    """`peak_demand` sets the scale of the models. With `screen`, hours far from overload are left to the sweep."""
+    if name == "native":
+        from models.balanced.engines.native import NativeEngine
+
+        return NativeEngine(feeder)
+    from models.balanced.engines.pyomo_engine import PyomoEngine
+
+    if name == "gurobi":
+        from models.balanced.formulation.gurobi import GurobiSolver
+
+        return PyomoEngine(feeder, peak_demand, GurobiSolver, screen)
+    from models.balanced.formulation.highs import HighsSolver
+
+    return PyomoEngine(feeder, peak_demand, HighsSolver, screen)
+
+
+def propose_configurations(name: str, mesh: Mesh) -> list[Open]:
+    """The answers of the mixed-integer model, on one of the Pyomo engines."""
+    from models.balanced.formulation.switching import best_configurations
+
+    if name == "gurobi":
+        from models.balanced.formulation.gurobi import solve_mixed_integer
+    else:
+        from models.balanced.formulation.highs import solve_mixed_integer
+    return best_configurations(mesh, solve_mixed_integer)

@@ -1,0 +1,23 @@
+"""The default engine: the compiled sweep and its adjoint, and Opt3 on Clarabel."""
+
+from models.arrays import FloatArray
+from models.balanced.dispatch import Dispatch, DispatchProblem
+from models.balanced.engines.reduction import solve_by_growing
+from models.balanced.feeder import Feeder
+from models.balanced.power_flow import Flows, power_flow
+from models.balanced.prices import locational_values
+from models.network.pricing import Penalties, Prices
+
+
+class NativeEngine:
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+
+    def flows(self, p: FloatArray, q: FloatArray) -> Flows:
+        return power_flow(self.feeder, p, q)
+
+    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, penalties: Penalties) -> Prices:
+        return locational_values(self.flows(p, q), root_price, penalties)
+
+    def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
+        return solve_by_growing(self.feeder, problem)

@@ -1,0 +1,221 @@
+"""The branch flow model behind the network interface. Inside it arrays are by node, and outside by bus."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.balanced.engines import NodeEngine, make_engine
+from models.balanced.feeder import Feeder
+from models.balanced.power_flow import Flows, power_flow
+from models.balanced.prices import Weights, gradients, locational_values
+from models.balanced.procurement import Hour, procure
+from models.network.demand import Demand
+from models.network.interface import Extremes, Offer, PricedHours, Purchase
+from models.network.outline import Outline
+from models.network.parts import Branches, Buses, Members
+from models.network.pricing import Penalties, Prices
+from models.solvers.failure import SolverFailure
+
+
+@dataclass(frozen=True, eq=False)
+class BalancedPoint:
+    flows: Flows
+
+    @property
+    def current_a(self) -> FloatArray:
+        return self.flows.current_a
+
+    @property
+    def overload_a(self) -> FloatArray:
+        return self.flows.overload_a
+
+    @property
+    def voltage_pu(self) -> FloatArray:
+        return self.flows.bus_voltage_pu
+
+    @cached_property
+    def violation_pu(self) -> FloatArray:
+        return self.flows.violation_pu[self.flows.feeder.buses.node]
+
+    @property
+    def root_voltage_pu(self) -> FloatArray:
+        return np.sqrt(self.flows.v[0])
+
+    @property
+    def imported(self) -> FloatArray:
+        return np.array([self.flows.P[0], self.flows.Q[0]])
+
+    @property
+    def extremes(self) -> Extremes:
+        return self.flows.extremes
+
+    @property
+    def solved(self) -> BoolArray:
+        return self.flows.solved
+
+    @property
+    def status(self) -> IntArray:
+        return self.flows.status
+
+    @property
+    def solved_by(self) -> IntArray:
+        return self.flows.solved_by
+
+    def carried(self, conductors: IntArray) -> FloatArray:
+        node = self.flows.feeder.ends.node[conductors]
+        return np.array([self.flows.P[node], self.flows.Q[node]])
+
+    def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
+        feeder = self.flows.feeder
+        return _by_bus(feeder, locational_values(self.flows, root_price, _by_node(feeder, penalties)))
+
+    def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
+        flows, pair = self.flows.of_hours(hour), np.arange(len(hour))
+        per_a2 = 0.5 / np.maximum(self.current_a[conductor, hour], 1e-9)
+        return _slopes(flows, Weights(flows.larger_end(conductor, pair), conductor, pair, per_a2))
+
+    def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
+        flows, pair = self.flows.of_hours(hour), np.arange(len(hour))
+        weight = np.zeros(flows.v.shape)
+        weight[flows.feeder.buses.node[site], pair] = 0.5 / self.voltage_pu[site, hour]
+        return _slopes(flows, Weights.of_voltages(weight))
+
+
+@dataclass(frozen=True, eq=False)
+class BalancedEngine:
+    feeder: Feeder
+    demand: Demand
+    solver: NodeEngine
+
+    def operate(self, hours: IntArray) -> BalancedPoint:
+        return BalancedPoint(self.solver.flows(*_net_demand(self.feeder, self.demand, hours)))
+
+    def prices(
+        self, hours: IntArray, root_price: FloatArray, penalties: Penalties, der: FloatArray | None = None
+    ) -> Prices:
+        p, q = _net_demand(self.feeder, self.demand, hours, der)
+        return _by_bus(self.feeder, self.solver.prices(p, q, root_price, _by_node(self.feeder, penalties)))
+
+    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
+        feeder, node, penalties = self.feeder, self.feeder.buses.node, _by_node(self.feeder, priced.penalties)
+        demand = np.array(self.demand.at(priced.hours, feeder.size))
+        flows, (pooled, share) = power_flow(feeder, *demand), _pooled(feeder, offer)
+        for h, price in enumerate(priced.root_price.T):
+            lmv = np.tile(price[:, None], feeder.size)  # the open end of a line has no bus, and takes no DER
+            lmv[:, node] = priced.lmv[..., h]
+            hour = Hour(demand[..., h], flows.hour(h), price, lmv, penalties)
+            try:
+                found = procure(self.solver.dispatch, hour, pooled) if np.isfinite(lmv).all() else None
+            except SolverFailure:
+                found = None
+            if found is None:
+                yield None
+                continue
+            yield Purchase(
+                der=share * found.der[:, node],
+                after=BalancedPoint(found.flows),
+                payment=hour.payment(found.der),
+                unrelieved_a=found.unrelieved_a,
+                unrelieved_pu=found.unrelieved_pu,
+                status=found.status,
+                solved_by=found.solved_by,
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class BalancedNetwork:
+    feeder: Feeder
+
+    @property
+    def description(self) -> str:
+        return "balanced and radial, with constant-power loads"
+
+    @property
+    def buses(self) -> Buses:
+        return self.feeder.buses
+
+    @property
+    def branches(self) -> Branches:
+        return self.feeder.branches
+
+    @cached_property
+    def sites(self) -> Members:
+        return Members.one_each(len(self.buses.label))
+
+    @cached_property
+    def conductors(self) -> Members:
+        return Members.one_each(len(self.branches.label))
+
+    @property
+    def outline(self) -> Outline:
+        return self.feeder.outline
+
+    @cached_property
+    def voltage_limits_pu(self) -> FloatArray:
+        return np.sqrt([self.feeder.tree.v_min, self.feeder.tree.v_max])[:, self.buses.node]
+
+    @property
+    def root_voltage_pu(self) -> float | None:
+        return None if self.feeder.root_v is None else self.feeder.root_v**0.5
+
+    @property
+    def size(self) -> int:
+        return self.feeder.size
+
+    def operate(
+        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+    ) -> BalancedPoint:
+        root_v = None if root_voltage_pu is None else root_voltage_pu**2
+        return BalancedPoint(power_flow(self.feeder, *_net_demand(self.feeder, demand, hours, der), root_v))
+
+    def engine(self, name: str, demand: Demand, screen: bool = True) -> BalancedEngine:
+        return BalancedEngine(self.feeder, demand, make_engine(name, self.feeder, demand.peak(self.size), screen))
+
+    def downstream(self, conductor: int) -> BoolArray:
+        return self.outline.fed_through(self.outline.branch_node[conductor])[self.buses.node]
+
+    def uprated(self, added_a: FloatArray) -> "BalancedNetwork":
+        branches = self.branches._replace(ampacity_a=self.branches.ampacity_a + added_a)
+        return BalancedNetwork(replace(self.feeder, branches=branches))
+
+
+def _net_demand(
+    feeder: Feeder, demand: Demand, hours: IntArray, der: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    p, q = demand.at(hours, feeder.size)
+    if der is not None:
+        used = np.flatnonzero(der.any(axis=(0, 2)))
+        np.subtract.at(p, feeder.buses.node[used], der[0, used])
+        np.subtract.at(q, feeder.buses.node[used], der[1, used])
+    return p, q
+
+
+def _by_node(feeder: Feeder, penalties: Penalties) -> Penalties:
+    if penalties.voltage is None:
+        return penalties
+    return penalties._replace(voltage=np.bincount(feeder.buses.node, penalties.voltage, feeder.size).astype(float))
+
+
+def _by_bus(feeder: Feeder, prices: Prices) -> Prices:
+    loss, congestion, voltage = (
+        part[:, feeder.buses.node] for part in (prices.loss, prices.congestion, prices.voltage)
+    )
+    energy = np.broadcast_to(prices.energy[:, :1], loss.shape)
+    return Prices(energy, loss, congestion, voltage, prices.status, prices.solved_by)
+
+
+def _slopes(flows: Flows, weights: Weights) -> FloatArray:
+    _, of_currents, rest = gradients(flows, np.zeros((2, flows.v.shape[1])), weights)
+    return -(of_currents + rest)[:, flows.feeder.buses.node]
+
+
+def _pooled(feeder: Feeder, offer: Offer) -> tuple[Offer, FloatArray]:
+    """The offer by node; and each bus's share of what is bought at its node, by ([real, reactive], bus)."""
+    node, most = feeder.buses.node, offer.capacity
+    capacity = np.array([np.bincount(node, mw, feeder.size) for mw in most], float)
+    weight = np.where(np.isinf(capacity[:, node]), np.isinf(most), most)
+    total = np.array([np.bincount(node, own)[node] for own in weight])
+    return offer._replace(capacity=capacity), weight / np.where(total > 0, total, 1.0)

@@ -1,0 +1,106 @@
+"""Opt1. With injections fixed, the operating point is a power flow plus a rule for the root voltage."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.balanced.extremes import hourly_extremes
+from models.balanced.feeder import Feeder
+from models.balanced.sweep import currents, sweep
+from models.network.interface import Extremes
+from models.status import HourStatus, SolvedBy
+
+VOLTAGE_TOLERANCE_PU = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Operating points by (node, hour). Row 0 of `P` and `Q` is the import. An hour with no answer is NaN."""
+
+    feeder: Feeder
+    P: FloatArray
+    Q: FloatArray
+    l: FloatArray
+    v: FloatArray
+    binding: IntArray  # by hour: the node whose voltage is pinned, which is the root unless a limit holds it down
+    solved_by: IntArray
+
+    @cached_property
+    def current_a(self) -> FloatArray:
+        """By (branch, hour), at the end that carries more."""
+        return currents(self.feeder.ends, self.P, self.Q, self.l, self.v)
+
+    def larger_end(self, branch: IntArray, hour: IntArray) -> IntArray:
+        ends = self.feeder.ends
+        at = ends.node[branch], hour
+        series = (
+            ends.per_l[:, branch] * self.l[at] + ends.per_p[:, branch] * self.P[at] + ends.per_q[:, branch] * self.Q[at]
+        )
+        return (series + ends.per_v[:, branch] * self.v[ends.end_node[:, branch], hour]).argmax(axis=0)
+
+    @cached_property
+    def overload_a(self) -> FloatArray:
+        return np.maximum(self.current_a - self.feeder.branches.ampacity_a[:, None], 0.0)
+
+    @property
+    def solved(self) -> BoolArray:
+        return np.isfinite(self.v[0])
+
+    @cached_property
+    def bus_voltage_pu(self) -> FloatArray:
+        return np.sqrt(self.v[self.feeder.buses.node])
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        feeder = self.feeder
+        found = hourly_extremes(
+            feeder.tree, feeder.ends.node, feeder.branches.ampacity_a, self.P, self.v, self.current_a
+        )
+        found[:, ~self.solved] = np.nan
+        found[2:4][found[2:4] <= VOLTAGE_TOLERANCE_PU] = 0.0
+        return Extremes(*found)
+
+    @cached_property
+    def violation_pu(self) -> FloatArray:
+        """By (node, hour): above its upper limit if positive, below its lower one if negative."""
+        tree = self.feeder.tree
+        off = np.sqrt(self.v) - np.sqrt(np.clip(self.v, tree.v_min[:, None], tree.v_max[:, None]))
+        return np.where(np.abs(off) > VOLTAGE_TOLERANCE_PU, off, 0.0)
+
+    @property
+    def exporting(self) -> BoolArray:
+        """By hour: some branch is overloaded by power that flows towards the root."""
+        return self.extremes.exporting > 0
+
+    @property
+    def status(self) -> IntArray:
+        outcomes = {
+            HourStatus.SOLVER_FAILED: self.solved_by == SolvedBy.NOTHING,
+            HourStatus.COLLAPSE: ~self.solved,
+            HourStatus.OVERVOLTAGE: self.extremes.overvoltage_pu > 0,
+            HourStatus.UNDERVOLTAGE: self.extremes.undervoltage_pu > 0,
+            HourStatus.REVERSE_FLOW: self.exporting,
+        }
+        status = np.full(len(self.binding), int(HourStatus.OK))
+        for code, applies in reversed(outcomes.items()):
+            status[applies] = code
+        return status
+
+    def hour(self, h: int) -> "Flows":
+        return self.of_hours(np.array([h]))
+
+    def of_hours(self, hours: IntArray) -> "Flows":
+        P, Q, l, v = (np.ascontiguousarray(values[:, hours]) for values in (self.P, self.Q, self.l, self.v))
+        return replace(self, P=P, Q=Q, l=l, v=v, binding=self.binding[hours], solved_by=self.solved_by[hours])
+
+
+def power_flow(feeder: Feeder, p: FloatArray, q: FloatArray, root_v: FloatArray | None = None) -> Flows:
+    """The exact operating point under net demand by (node, hour), at `root_v` or else by the feeder's rule."""
+    hours = p.shape[1]
+    highest = root_v is None and feeder.root_v is None
+    if root_v is None:
+        root_v = np.full(hours, feeder.root_v or feeder.tree.v_max[0])
+    (P, Q, l, v), binding = sweep(feeder.tree, np.ascontiguousarray(p), np.ascontiguousarray(q), root_v, highest)
+    return Flows(feeder, P, Q, l, v, binding, np.full(hours, SolvedBy.SWEEP))

@@ -1,0 +1,1 @@
+"""What every model of a network offers, and the types that they share."""

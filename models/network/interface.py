@@ -1,0 +1,174 @@
+"""What the stages may ask of a feeder, whichever model solves it.
+
+A *conductor* carries a rated current, and a *site* has a voltage and takes an injection. In a balanced model they
+are the branches and the buses; by phase, they are each phase of those. `hours` are positions in the study's time.
+`der` is in MW and MVAr by ([real, reactive], site, hour), and is positive where it is injected.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.demand import Demand
+from models.network.outline import Outline
+from models.network.parts import Branches, Buses, Members
+from models.network.pricing import Penalties, Prices
+from models.status import HourStatus, SolvedBy
+
+
+class Extremes(NamedTuple):
+    """By hour; NaN where there is no solution."""
+
+    min_voltage_pu: FloatArray
+    max_voltage_pu: FloatArray
+    undervoltage_pu: FloatArray  # the worst shortfall below a lower limit
+    overvoltage_pu: FloatArray
+    max_loading: FloatArray
+    overloaded: FloatArray  # how many branches
+    exporting: FloatArray  # how many of them carry power towards the root
+
+
+class OperatingPoint(Protocol):
+    """A feeder as it runs in some hours, which are the last axis. An hour with no answer is NaN."""
+
+    @property
+    def current_a(self) -> FloatArray:
+        """By (conductor, hour)."""
+
+    @property
+    def overload_a(self) -> FloatArray:
+        """By (conductor, hour): above its ampacity, or 0."""
+
+    @property
+    def voltage_pu(self) -> FloatArray:
+        """By (site, hour)."""
+
+    @property
+    def violation_pu(self) -> FloatArray:
+        """By (site, hour): above its upper limit if positive, below its lower one if negative."""
+
+    @property
+    def root_voltage_pu(self) -> FloatArray: ...
+
+    @property
+    def imported(self) -> FloatArray:
+        """`P0` and `Q0`, in MW and MVAr by ([real, reactive], hour)."""
+
+    @property
+    def extremes(self) -> Extremes: ...
+
+    @property
+    def solved(self) -> BoolArray: ...
+
+    @property
+    def status(self) -> IntArray:
+        """An HourStatus for each hour."""
+
+    @property
+    def solved_by(self) -> IntArray: ...
+
+    def carried(self, conductors: IntArray) -> FloatArray:
+        """MW and MVAr that flow away from the root, by ([real, reactive], conductor, hour)."""
+
+    def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
+        """The gradient of the cost by each site's demand, for `root_price` by ([real, reactive], hour)."""
+
+    def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
+        """Amps for each MW or MVAr injected, by ([real, reactive], site, pair), for pairs of conductor and column.
+
+        The root voltage and any regulator follow their rule.
+        """
+
+    def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
+        """The same in p.u., for pairs of site and column."""
+
+
+class PricedHours(NamedTuple):
+    """Hours of need before any DER, as Opt3 takes them."""
+
+    hours: IntArray
+    root_price: FloatArray  # ([real, reactive], hour)
+    lmv: FloatArray  # ([real, reactive], site, hour)
+    penalties: Penalties
+
+
+class Offer(NamedTuple):
+    """What DER can do in a scenario."""
+
+    capacity: FloatArray  # MW and MVAr by ([real, reactive], bus), for all its sites together; may be infinite
+    absorbs: bool  # real power may be negative
+    free_reactive: bool  # reactive power may go against its own price
+
+
+class Purchase(NamedTuple):
+    """The answer of Opt3 in one hour."""
+
+    der: FloatArray  # ([real, reactive], site)
+    after: OperatingPoint  # exact, with the DER in place
+    payment: FloatArray  # for real and for reactive power, without the energy part
+    unrelieved_a: FloatArray  # by conductor; what is within the solvers' tolerance counts as relieved
+    unrelieved_pu: float  # the largest voltage violation that is left, if DER was to cure it
+    status: HourStatus
+    solved_by: SolvedBy
+
+
+class Engine(Protocol):
+    """The paper's three problems, for one network and its demand, on the solver that the study chose."""
+
+    def operate(self, hours: IntArray) -> OperatingPoint:
+        """Opt1."""
+
+    def prices(
+        self, hours: IntArray, root_price: FloatArray, penalties: Penalties, der: FloatArray | None = None
+    ) -> Prices:
+        """Opt2."""
+
+    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
+        """Opt3, an hour at a time. None for an hour with no prices, or with no answer from the solver."""
+
+
+class Network(Protocol):
+    @property
+    def description(self) -> str:
+        """The model in a few words, for the report's assumptions."""
+
+    @property
+    def buses(self) -> Buses: ...
+
+    @property
+    def branches(self) -> Branches: ...
+
+    @property
+    def sites(self) -> Members: ...
+
+    @property
+    def conductors(self) -> Members: ...
+
+    @property
+    def outline(self) -> Outline: ...
+
+    @property
+    def voltage_limits_pu(self) -> FloatArray:
+        """By ([lower, upper], site)."""
+
+    @property
+    def root_voltage_pu(self) -> float | None:
+        """None: as high as every upper limit allows."""
+
+    @property
+    def size(self) -> int:
+        """The unknown voltages of one hour. Blocks of hours are sized by it."""
+
+    def operate(
+        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+    ) -> OperatingPoint:
+        """The exact power flow, at `root_voltage_pu` by hour or else by the feeder's rule."""
+
+    def engine(self, name: str, demand: Demand, screen: bool = True) -> Engine:
+        """With `screen`, a solver may leave hours that are far from overload to the exact power flow."""
+
+    def downstream(self, conductor: int) -> BoolArray:
+        """By site: those that the conductor feeds."""
+
+    def uprated(self, added_a: FloatArray) -> "Network":
+        """With these amps added to the ampacity of each branch."""

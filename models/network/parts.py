@@ -1,0 +1,90 @@
+"""The buses and branches of a feeder as its user knows them, and their phases."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray, TextArray
+
+PHASES = ("a", "b", "c")
+
+
+class Buses(NamedTuple):
+    """In the order of their labels. Joined buses share a node of the feeder's outline."""
+
+    label: IntArray
+    name: TextArray
+    node: IntArray
+    has_load: BoolArray
+
+
+class Branches(NamedTuple):
+    """Lines, transformers and rated switches. Parallel ones keep their own ratings."""
+
+    label: TextArray
+    name: TextArray
+    from_bus: IntArray
+    to_bus: IntArray
+    ampacity_a: FloatArray  # of each conductor; infinite if unrated
+    length_km: FloatArray  # NaN if the source does not give it
+    mva_per_a: FloatArray  # at nominal voltage, with every conductor carrying that amp
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """The conductors of the branches, or the sites of the buses: one for each phase that is solved on its own.
+
+    A balanced model has one for each owner, and then every method returns what it is given. Values have the
+    members, or the owners, along their first axis.
+    """
+
+    owners: int  # how many branches, or buses
+    owner: IntArray  # by member, ascending
+    phase: IntArray | None = None  # by member, a position in PHASES; None in a balanced model
+
+    @classmethod
+    def one_each(cls, owners: int) -> "Members":
+        return cls(owners, np.arange(owners))
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    @cached_property
+    def counts(self) -> IntArray:
+        """By owner."""
+        return np.bincount(self.owner, minlength=self.owners)
+
+    def only(self, chosen: IntArray) -> tuple["Members", IntArray]:
+        """These members, with their owners numbered afresh; and the old positions of those owners."""
+        kept, owner = np.unique(self.owner[chosen], return_inverse=True)
+        return Members(len(kept), owner, None if self.phase is None else self.phase[chosen]), kept
+
+    def table(self, values: FloatArray) -> FloatArray:
+        """By (owner, phase, ...), with NaN for a phase that is absent."""
+        assert self.phase is not None
+        table = np.full((self.owners, len(PHASES), *values.shape[1:]), np.nan)
+        table[self.owner, self.phase] = values
+        return table
+
+    def of_table(self, table: FloatArray) -> FloatArray:
+        """By member, from (owner, phase, ...)."""
+        return table[self.owner, self.phase]
+
+    def worst(self, values: FloatArray) -> FloatArray:
+        return values if self.phase is None else np.fmax.reduce(self.table(values), axis=1)
+
+    def total(self, values: FloatArray) -> FloatArray:
+        if self.phase is None:
+            return values
+        total = np.zeros((self.owners, *values.shape[1:]))
+        np.add.at(total, self.owner, values)
+        return total
+
+    def mean(self, values: FloatArray) -> FloatArray:
+        return values if self.phase is None else (self.total(values).T / np.maximum(self.counts, 1)).T
+
+    def spread(self, by_owner: FloatArray) -> FloatArray:
+        """By member: each owner's amount, in equal shares."""
+        return by_owner if self.phase is None else (by_owner[self.owner].T / self.counts[self.owner]).T

@@ -1,0 +1,1 @@
+"""From costs to decisions: the MCC, partial upgrades, zones and the years ahead."""

@@ -1,0 +1,1 @@
+"""Real DERs: what each kind can do, what it is worth, and several operated together."""

@@ -1,0 +1,57 @@
+"""What one kW of a resource is worth to the grid, and how much of a need it meets."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from models.arrays import FloatArray
+from models.resources.kinds import FixedProfile, Inverter, Resource, Window
+from models.solvers.linear import LinearProgram
+
+Response = Callable[[FloatArray], FloatArray]
+
+
+def pv_output(prices: FloatArray, sun: FloatArray, reactive: bool) -> FloatArray:
+    """The most of `πP·P + πQ·Q` with `P² + Q² ≤ 1` and `0 ≤ P ≤ ρ`: along the price, as far as the sun allows."""
+    p_price, q_price = prices[0], prices[1] * reactive
+    size = np.hypot(p_price, q_price)
+    P = np.clip(np.divide(p_price, size, out=np.ones(size.shape), where=size > 0), 0.0, sun)
+    return np.array([P, np.sign(q_price) * np.sqrt(1 - P**2)])
+
+
+def best_response(resource: Resource, window: Window) -> Response:
+    """A function from prices to the output that earns most at them, both by ([real, reactive], node, hour)."""
+    if isinstance(resource, FixedProfile):
+        fixed = resource.left_alone(len(window.day))[:, None, window.hours]
+        return lambda prices: np.broadcast_to(fixed, prices.shape)
+    if isinstance(resource, Inverter) and not resource.power:
+        return lambda prices: pv_output(prices, resource.sun[window.hours], resource.reactive)
+    program = LinearProgram()
+    columns = resource.operate(program, window).output
+
+    def respond(prices: FloatArray) -> FloatArray:
+        output = np.zeros(prices.shape)
+        for node in np.flatnonzero(prices.any(axis=(0, 2))):
+            program.set_cost(columns.ravel(), -prices[:, node].ravel() / np.abs(prices[:, node]).mean())
+            output[:, node] = program.solve()[columns]
+        if isinstance(resource, Inverter) and resource.reactive:  # from the chords out to the circle
+            output[1] = np.sign(prices[1]) * np.sqrt(np.maximum(1 - output[0] ** 2, 0.0))
+        return output
+
+    return respond
+
+
+def dependable_share(resource: Resource, window: Window, need: FloatArray) -> float:
+    """The real power that one kW can give in the hours of need, as a mean weighted by each hour's need."""
+    output = best_response(resource, window)(np.array([[need], [0 * need]]))
+    return float(need @ output[0, 0] / np.abs(need).sum())
+
+
+def firm_share(resource: Resource, window: Window, need: FloatArray) -> float:
+    """The peak of the largest need of this shape that one kW meets in every hour, with real power alone."""
+    program, t = LinearProgram(), np.arange(len(need))
+    P, share = resource.operate(program, window).output[0], program.variables(1, -np.inf, 1.0)
+    shape = np.maximum(np.abs(need) / np.abs(need).max(), 1e-6)
+    program.constrain(len(t), [(t, P, np.sign(need)), (t, share[0 * t], -shape)], low=0.0)
+    program.set_cost(share, -1.0)
+    return max(float(program.solve()[share[0]]), 0.0)

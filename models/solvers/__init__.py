@@ -1,0 +1,1 @@
+"""Thin builders of programs for the solvers, which know no feeder."""

@@ -1,0 +1,110 @@
+"""Reading every input of a catalog, to list all its problems at once. Nothing is solved or written."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from models.errors import LmvError, counted
+from tasks.inputs.catalog.contents import Catalog, Entry
+from tasks.inputs.catalog.names import check_feeder_names
+from tasks.inputs.catalog.wires import Project
+from tasks.inputs.datasets import provider, reading, study_hours
+from tasks.inputs.network.sources import entry_islands
+from tasks.inputs.series.laying import Laid
+from tasks.inputs.series.period import stand_in_year
+from tasks.inputs.series.provider import Provider
+from tasks.inputs.series.units import Unit
+from tasks.stages.ingest import chosen_islands, ingest
+from tasks.stages.mcc import listed_upgrades
+from tasks.stages.value.portfolio import members
+from tasks.stages.value.resources import resource_model
+from tasks.study.case import Case
+from tasks.study.offers import scenario_offer
+
+
+@dataclass
+class Checked:
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    feeders: dict[str, str] = field(default_factory=dict)  # what each holds, in words
+
+    @contextmanager
+    def collecting(self, feeder: str = "") -> Iterator[None]:
+        try:
+            yield
+        except LmvError as error:
+            self.problems += [f"{feeder}: {problem}" if feeder else problem for problem in error.problems]
+        except OSError as error:
+            self.problems.append(f"{error}. Make the file readable.")
+
+
+def check_catalog(catalog: Catalog, advance: Callable[[], None]) -> Checked:
+    checked = Checked(list(catalog.problems), list(catalog.warnings))
+    for source in catalog.sources.values():
+        with checked.collecting():
+            reading(source, catalog.study, source.name in catalog.metered)
+    for entry in catalog.entries:
+        with checked.collecting(entry.name):
+            _check_entry(entry, checked)
+        advance()
+    checked.problems += check_feeder_names(checked.feeders)
+    checked.problems, checked.warnings = (list(dict.fromkeys(notes)) for notes in (checked.problems, checked.warnings))
+    return checked
+
+
+def _series_or_stand_ins(entry: Entry, checked: Checked) -> Provider:
+    """Where a series is at fault, a flat one takes its place, so that the network is still checked."""
+    time, has_period = stand_in_year(None, None, entry.study), False
+    with checked.collecting():
+        time, has_period = study_hours(entry), True
+    real = provider(entry.study, entry.sources, time)
+
+    def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
+        if has_period:
+            with checked.collecting():
+                return real.fetch(name, every_column)
+        return Laid(pd.DataFrame(1.0, time, [] if every_column else ["value"]), time[:0], []), {}
+
+    series = replace(real, fetch=fetch)
+    for name in entry.sources:
+        fetch(name, name in entry.settings.load.metered)
+    for price in entry.settings.price_datasets:
+        checked.warnings += series.price_notes(price) + series.notes([price])
+    return series
+
+
+def _check_entry(network: Entry, checked: Checked) -> None:
+    _series_or_stand_ins(network, checked)
+    islands = entry_islands(network)
+    for ext_grid, feeder in network.feeder_names(chosen_islands(islands, network.settings)).items():
+        entry = network.for_feeder(feeder)
+        with checked.collecting(feeder):
+            series = _series_or_stand_ins(entry, checked)
+            case = ingest(islands, ext_grid, entry.settings, series, solving=False)
+            checked.warnings += [f"{feeder}: {warning}" for warning in case.warnings]
+            if feeder in checked.feeders:
+                raise LmvError("An island and another feeder have this name. Rename one of them in the catalog.")
+            checked.feeders[feeder] = _contents(case)
+            for upgrade in (entry.settings.project or Project()).upgrades:
+                with checked.collecting(entry.name):
+                    listed_upgrades(case, Project(upgrades=(upgrade,)))
+            for name, scenario in entry.settings.scenarios.items():
+                with checked.collecting(entry.name):
+                    scenario_offer(case, name, scenario)
+            with checked.collecting(entry.name):
+                members(case, entry.settings)
+            for name, resource in entry.settings.resources.items():
+                with checked.collecting(entry.name):
+                    checked.warnings += resource_model(series, name, resource)[1]
+
+
+def _contents(case: Case) -> str:
+    demand, loads = case.demand, case.demand.table == "load"
+    load_mw = np.bincount(demand.p_profile[loads], demand.p_mw[loads], len(demand.profiles)) @ demand.profiles
+    return (
+        f"{counted(len(case.feeder.buses.label), 'bus')}, {counted(len(case.feeder.branches.label), 'branch')}, "
+        f"peak load {load_mw.max():.4g} MW, {counted(len(case.time), 'hour')}"
+    )

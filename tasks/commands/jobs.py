@@ -1,0 +1,49 @@
+"""What is sent to a worker: names and paths, never arrays."""
+
+import errno
+from dataclasses import dataclass
+from pathlib import Path
+
+from models.errors import LmvError
+from tasks.inputs.catalog.contents import Entry
+from tasks.store.recipes import Recipe
+from tasks.store.workspace import Workspace
+
+RETRY_DELAYS_S = [1.0, 4.0]
+LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One feeder in one run."""
+
+    feeder: str
+    entry: Entry
+    ext_grid: int | None  # None until the network has been read
+    recipes: dict[str, Recipe]
+    hashes: dict[str, str]  # of the input files, when the run was planned
+    workspace: Workspace
+    scratch: Path
+
+    def draft(self, stage: str) -> Path:
+        return self.scratch / self.feeder / self.workspace.result(self.feeder, stage).name
+
+
+class WorkerLost(OSError):
+    """The process that ran a task died."""
+
+
+def may_pass(error: BaseException) -> bool:
+    """Whether trying again can help. It cannot for bad input, or on a full disk."""
+    return isinstance(error, OSError) and error.errno not in LASTING_ERRORS
+
+
+def cause(error: BaseException) -> str:
+    """Why a feeder failed, for its row of the summary."""
+    if isinstance(error, LmvError):
+        return " ".join(error.problems)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "The disk is full. Free some space and run again."
+    if isinstance(error, OSError):
+        return f"{error}. Run again once that is mended."
+    return f"Unexpected {type(error).__name__}: {error}. Run with --verbose to see where, and please report it."

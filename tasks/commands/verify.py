@@ -1,0 +1,164 @@
+"""Solving stored hours again, on another engine and on pandapower, and measuring the differences."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from models.arrays import FloatArray, IntArray
+from models.balanced.engines import make_engine
+from models.balanced.power_flow import power_flow
+from models.balanced.procurement import Hour, procure
+from models.errors import LmvError
+from models.solvers.failure import SolverFailure
+from models.status import NO_ANSWER, HourStatus
+from tasks.commands.work import stored_context
+from tasks.stages.procure import stored_hours
+from tasks.store.freshness import FeederStatus, State
+from tasks.store.workspace import Workspace
+from tasks.study import audit
+from tasks.study.context import Context
+from tasks.study.offers import scenario_offer
+from tasks.study.stages import VERDICT_STAGES
+
+PANDAPOWER = "pandapower"
+LMV_FLOOR = 0.01  # an LMV below this share of the hour's largest is compared as if it were that large
+
+
+class Check(NamedTuple):
+    name: str
+    tolerance: float
+    unit: str
+
+
+OVERLOAD = Check("overload", 0.01, "A")
+VOLTAGE = Check("lowest voltage", 1e-5, "p.u.")
+LMV = Check("LMV", 1e-4, "relative")
+OBJECTIVE = Check("Opt3 objective", 1e-3, "relative")
+LEFT = Check("overload left by DER", 0.1, "A")
+VOLTAGE_LEFT = Check("violation left by DER", 1e-4, "p.u.")
+
+
+@dataclass
+class Difference:
+    feeder: str
+    check: Check
+    against: str
+    values: list[float] = field(default_factory=list)
+
+    @property
+    def largest(self) -> float:
+        """Infinite if the other side had no answer."""
+        return float(np.nan_to_num(self.values, nan=np.inf, posinf=np.inf).max())
+
+    @property
+    def passes(self) -> bool:
+        return self.largest <= self.check.tolerance
+
+
+def other_engine(stored: str) -> str:
+    return "highs" if stored == "native" else "native"
+
+
+def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None, count: int) -> list[Difference]:
+    """Up to `count` hours: the peak, one of each status, and the rest spread over the overloaded hours."""
+    for name in VERDICT_STAGES:
+        if (state := feeder.stages[name].state) not in (State.FRESH, State.NEEDS_COST):
+            raise LmvError(f"{name} is {state}, so there is nothing current to verify. Run `lmv run` first.")
+    context = stored_context(workspace, feeder.name, feeder.entry)
+    priced = feeder.stages["price"].state is State.FRESH
+    found: dict[tuple[Check, str], Difference] = {}
+    for season, rows in context.by_season(hours := _chosen_hours(context, priced, count)):
+        verifier = _Verifier(season, engine or other_engine(feeder.entry.settings.engine))
+        for check, against, value in (one for hour in hours[rows] for one in verifier.compare(int(hour), priced)):
+            found.setdefault((check, against), Difference(feeder.name, check, against)).values.append(value)
+    return list(found.values())
+
+
+def _chosen_hours(context: Context, priced: bool, count: int) -> IntArray:
+    scan = context.result("scan")
+    answered = np.flatnonzero(~np.isin(scan.status, NO_ANSWER))
+    by_loading = answered[np.argsort(-scan.max_loading_percent.to_numpy()[answered], kind="stable")]
+    statuses = [scan.status.to_series()]
+    if priced:
+        statuses += [row.to_series() for row in context.result("procure").status]
+    kinds = [
+        context.case.time.get_indexer(status[~status.isin(NO_ANSWER)].drop_duplicates().index) for status in statuses
+    ]
+    pool = by_loading[np.isin(by_loading, context.hours_of_need)] if len(context.hours_of_need) else by_loading
+    spread = pool[np.linspace(0, len(pool) - 1, min(count, len(pool))).astype(int)]
+    unusual = [hour for hour in np.concatenate(kinds[::-1]) if hour in pool]
+    return np.array(list(dict.fromkeys([*spread[:1], *unusual, *spread, *by_loading[:count]]))[:count], int)
+
+
+class _Verifier:
+    def __init__(self, context: Context, engine: str) -> None:
+        self.context, self.name, self.feeder = context, engine, context.case.feeder
+        self.engine = make_engine(engine, self.feeder, context.case.demand.peak(self.feeder.size), screen=False)
+
+    def compare(self, hour: int, priced: bool) -> Iterator[tuple[Check, str, float]]:
+        context, time = self.context, self.context.case.time[hour]
+        scan, demand = context.result("scan").isel(time=hour), context.demand(np.array([hour]))
+        stored = scan.overload_a.to_numpy()
+        yield OVERLOAD, self.name, _largest(self.engine.flows(*demand).overload_a[:, 0] - stored)
+        theirs = audit.replay(context.case, hour, float(scan.root_voltage_pu))
+        yield OVERLOAD, PANDAPOWER, audit.largest_difference(self._overload(theirs), stored) if theirs else np.nan
+        yield VOLTAGE, PANDAPOWER, abs(theirs.voltage_pu.min() - float(scan.min_voltage_pu)) if theirs else np.nan
+        if not priced or time not in context.result("price").indexes["time"]:
+            return
+        (before,) = stored_hours(context, np.array([hour]))
+        if not np.isfinite(before.lmv).all():
+            return
+        node = self.feeder.buses.node
+        again = self.engine.prices(*demand, before.root_price[:, None], context.penalties).lmv[:, node, 0]
+        size = np.maximum(np.abs(again), max(LMV_FLOOR * np.abs(again).max(), 1e-6))
+        yield LMV, self.name, _largest((again - before.lmv[:, node]) / size)
+        if time in context.result("procure").indexes["time"]:
+            for name in context.settings.scenarios:
+                yield from self._compare_procurement(
+                    hour, before, context.result("procure").sel(scenario=name, time=time)
+                )
+
+    def _compare_procurement(self, hour: int, before: Hour, bought: xr.Dataset) -> Iterator[tuple[Check, str, float]]:
+        if int(bought.status) in NO_ANSWER:
+            return
+        case, name, root_pu = self.context.case, str(bought.scenario.item()), float(bought.root_voltage_pu)
+        by_bus = np.array([bought.p_der_kw, bought.q_der_kvar]) / 1e3
+        theirs, left = audit.replay(case, hour, root_pu, by_bus), float(bought.unrelieved_a)
+        yield LEFT, PANDAPOWER, abs(np.nan_to_num(self._overload(theirs)).max() - left) if theirs else np.nan
+        if "unrelieved_pu" in bought:
+            yield (
+                VOLTAGE_LEFT,
+                PANDAPOWER,
+                abs(self._violation(theirs) - float(bought.unrelieved_pu)) if theirs else np.nan,
+            )
+        try:
+            again = procure(
+                self.engine.dispatch, before, scenario_offer(case, name, self.context.settings.scenarios[name])[0]
+            )
+        except SolverFailure:
+            yield OBJECTIVE, self.name, np.nan
+            return
+        yield LEFT, self.name, abs(again.unrelieved_a.max() - left)
+        if int(bought.status) == HourStatus.UNRELIEVED:  # its objective is the relief, which was just compared
+            return
+        der = np.array([np.bincount(self.feeder.buses.node, values, self.feeder.size) for values in by_bus], float)
+        p, q = (before.demand - der)[:, :, None]
+        stored = before.objective(der, power_flow(self.feeder, p, q, np.array([root_pu**2])))
+        theirs_cost = before.objective(again.der, again.flows)
+        yield OBJECTIVE, self.name, abs(theirs_cost - stored) / max(abs(stored), 1.0)
+
+    def _violation(self, replay: audit.Replay) -> float:
+        low, high = np.sqrt(
+            [limit[self.feeder.buses.node] for limit in (self.feeder.tree.v_min, self.feeder.tree.v_max)]
+        )
+        return _largest(replay.voltage_pu - np.clip(replay.voltage_pu, low, high))
+
+    def _overload(self, replay: audit.Replay) -> FloatArray:
+        return np.maximum(replay.current_a - self.feeder.branches.ampacity_a, 0.0)
+
+
+def _largest(differences: FloatArray) -> float:
+    return float(np.abs(differences).max(initial=0.0))

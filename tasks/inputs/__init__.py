@@ -1,0 +1,1 @@
+"""From files to data: the catalog, tables, series, networks and loads."""

@@ -1,0 +1,78 @@
+"""A catalog once it has been read."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, NetworkTables, Study
+from tasks.inputs.network.opendss.script import model_files
+
+DEFAULT_CATALOG = "data_catalog.yaml"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A dataset, with the files that its path matches."""
+
+    name: str
+    spec: Dataset
+    files: tuple[Path, ...]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One network, with all that is needed to study it. It gives a feeder for each of its islands."""
+
+    name: str
+    network: str  # an absolute path, or the name of a built-in network
+    settings: FeederSettings
+    study: Study
+    sources: dict[str, Source]
+    folder: Path  # of the catalog
+    islands: dict[str, "Entry"] = field(default_factory=dict)  # those with values of their own, by feeder name
+
+    def for_feeder(self, name: str) -> "Entry":
+        return self.islands.get(name, self)
+
+    @cached_property
+    def network_files(self) -> tuple[Path, ...]:
+        spec, path = self.settings.network, Path(self.network)
+        if isinstance(spec, NetworkTables):
+            return tuple(self.folder / Path(name).expanduser() for name in (spec.lines, spec.loads))
+        if self.network.startswith(BUILT_IN):
+            return ()
+        if path.suffix.lower() == ".dss":
+            return model_files(path)
+        return (
+            tuple(sorted(file for file in path.iterdir() if file.suffix.lower() in (".xml", ".zip")))
+            if path.is_dir()
+            else (path,)
+        )
+
+    def feeder_names(self, ext_grids: list[int]) -> dict[int, str]:
+        """A network with one island keeps the entry's name."""
+        return {grid: self.name if len(ext_grids) == 1 else f"{self.name}-{grid}" for grid in ext_grids}
+
+
+@dataclass
+class Catalog:
+    path: Path
+    engine: str | None = None  # overrides every feeder's
+    study: Study = field(default_factory=Study)
+    sources: dict[str, Source] = field(default_factory=dict)
+    entries: list[Entry] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def metered(self) -> tuple[str, ...]:
+        """The datasets that have a column for each load."""
+        return tuple({name: None for entry in self.entries for name in entry.settings.load.metered})
+
+    @property
+    def is_default(self) -> bool:
+        return self.path == Path(DEFAULT_CATALOG).absolute()
+
+    @property
+    def output(self) -> Path:
+        return self.path.parent / Path(self.study.output).expanduser()

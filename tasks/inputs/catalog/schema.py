@@ -1,0 +1,278 @@
+"""What a catalog may say."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+
+from models.errors import listing, suggestion
+from models.solvers.choice import ENGINES
+from tasks.inputs.catalog.fields import (
+    Bus,
+    Count,
+    Encoding,
+    Moment,
+    Names,
+    NonNegative,
+    Number,
+    PerUnit,
+    Positive,
+    PowerFactor,
+    Price,
+    Section,
+    UnitName,
+    Year,
+    Zone,
+)
+from tasks.inputs.catalog.valuation import KINDS, Horizon, Member, Resource
+from tasks.inputs.catalog.wires import REST_OF_THE_YEAR, Financing, Project, Reconfiguration, Season, UnitCosts
+
+BUILT_IN = ("pandapower:", "simbench:")
+
+
+class Study(Section):
+    year: Year | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    timezone: Zone = "UTC"
+    output: Annotated[str, Field(min_length=1)] = "results"
+    schedule: str | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=8)] = "$"
+    horizon: Horizon | None = None
+
+    @model_validator(mode="after")
+    def _one_period(self) -> Self:
+        if (self.start is None) != (self.end is None) or (self.year and self.start):
+            raise ValueError("give either `year`, or both `start` and `end`")
+        if self.start and self.end and self.end.isoformat() < self.start.isoformat()[: len(self.end.isoformat())]:
+            raise ValueError("`end` is before `start`. Swap them")
+        return self
+
+    @field_validator("schedule")
+    @classmethod
+    def _cron(cls, schedule: str | None) -> str | None:
+        if schedule is not None and not re.fullmatch(r"@\w+|([\w*/,#?-]+\s+){4,5}[\w*/,#?-]+", schedule.strip()):
+            raise ValueError('give a cron line such as "0 2 * * 1": minute, hour, day, month and weekday')
+        return schedule
+
+    @property
+    def has_period(self) -> bool:
+        return bool(self.year or self.start)
+
+
+class Dataset(Section):
+    path: str
+    column: str | None = None
+    where: dict[str, str | bool] = {}
+    timezone: Zone | None = None
+    stamps: Literal["beginning", "ending"] | None = None
+    time: str | tuple[str, ...] = ()
+    date_order: Literal["day_first", "month_first"] | None = None
+    hour_numbers: Literal["clock", "elapsed"] | None = None
+    sheet: str | None = None
+    encoding: Encoding | None = None
+    decimal: Literal[".", ","] | None = None
+    unit: UnitName | None = None
+    fill: Literal["linear", "previous", "zero"] | None = None
+    from_year: Literal["typical"] | Year | None = None
+    align: Literal["dates", "weekdays"] = "dates"
+
+
+class NetworkTables(Section):
+    lines: str
+    loads: str
+    kv: Positive
+    root: str | None = None
+    f_hz: Positive = 60.0
+    decimal: Literal[".", ","] | None = None
+
+
+class SpotLoad(Section):
+    bus: Bus
+    kw: Positive
+    power_factor: PowerFactor = 1.0
+    shape: str | None = None
+    name: str = "spot load"
+
+
+class Generation(Section):
+    shape: str | None = None
+    scale: NonNegative = 1.0
+
+
+class Load(Generation):
+    classes: dict[str, str] = {}
+    class_column: str = "type"
+    peak_mw: Positive | None = None
+    growth: Annotated[Number, Field(gt=-1, le=1)] = 0.0
+    metered_kw: Names = ()
+    metered_kvar: Names = ()
+    power_factor: PowerFactor | None = None
+    spot_loads: tuple[SpotLoad, ...] = ()
+
+    @model_validator(mode="after")
+    def _needs_meters(self) -> Self:
+        if (self.metered_kvar or self.power_factor) and not self.metered_kw:
+            raise ValueError("`metered_kvar` and `power_factor` apply to metered loads. Add `metered_kw`")
+        return self
+
+    @property
+    def metered(self) -> tuple[str, ...]:
+        return self.metered_kw + self.metered_kvar
+
+
+class FeederValues(Section):
+    path: str
+    sheet: str | None = None
+    feeder_column: str = "feeder"
+    columns: dict[str, str] = {}
+    encoding: Encoding | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class NodeLimit(Section):
+    max_kw: NonNegative
+    max_kvar: NonNegative | None = None
+
+
+class Scenario(Section):
+    nodes: Literal["all", "loads"] | tuple[Bus, ...] = "all"
+    max_kw: NonNegative | Literal["service_transformer"] | None = None
+    max_kvar: NonNegative | Literal["service_transformer"] | None = None
+    limits: dict[str, NodeLimit] | None = None
+    real: Literal["inject", "both"] = "inject"
+    reactive: Literal["relieving", "free"] = "relieving"
+
+
+class Settings(Section):
+    """Everything about a feeder but where its network comes from."""
+
+    ext_grid: int | None = None
+    ampacity_a: Positive | dict[str, Positive] = {}
+    rating_mva: dict[str, Positive] = {}
+    rated_switches: bool = False
+    open_switches: tuple[Bus, ...] = ()
+    seasons: dict[str, Season] = {}
+    reconfiguration: Reconfiguration | None = None
+    load: Load = Load()
+    generation: Generation = Generation()
+    voltage_pu: tuple[PerUnit, PerUnit] | None = None
+    root_voltage: Literal["highest", "source"] | PerUnit = "highest"
+    project: Project | None = None
+    unit_costs: UnitCosts | None = None
+    annualization: Annotated[
+        Annotated[Number, Field(gt=0, le=1), Tag("float")] | Annotated[Financing, Tag("[financing]")],
+        Discriminator(lambda value: "[financing]" if isinstance(value, dict | Financing) else "float"),
+    ] = 0.15
+    overload_measure: Literal["amps", "amps_squared"] = "amps"
+    price: Price
+    reactive_price_ratio: NonNegative = 0.05
+    reactive_price: Price | None = None
+    lmv_hours: Literal["overloaded", "all"] = "overloaded"
+    scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = {"unconstrained": Scenario()}
+    engine: str = "native"
+    resources: dict[str, Resource] = {}
+    portfolio: tuple[Member, ...] = ()
+    zones: Annotated[Count, Field(le=100)] = 4
+    horizon: Horizon | None = None
+
+    @field_validator("voltage_pu")
+    @classmethod
+    def _low_then_high(cls, limits: tuple[float, float] | None) -> tuple[float, float] | None:
+        if limits and limits[0] >= limits[1]:
+            raise ValueError("give the lower limit first, as in [0.95, 1.05]")
+        return limits
+
+    @field_validator("scenarios", mode="before")
+    @classmethod
+    def _bare_names(cls, scenarios: Any) -> Any:
+        if not isinstance(scenarios, dict):
+            return scenarios
+        return {name: {} if scenario is None else scenario for name, scenario in scenarios.items()}
+
+    @field_validator("seasons")
+    @classmethod
+    def _each_month_once(cls, seasons: dict[str, Season]) -> dict[str, Season]:
+        months = [month for season in seasons.values() for month in set(season.months)]
+        if repeated := sorted({month for month in months if months.count(month) > 1}):
+            raise ValueError(f"month {listing(repeated)} is in two seasons. Give each month one")
+        if REST_OF_THE_YEAR in seasons:
+            raise ValueError(f"the name `{REST_OF_THE_YEAR}` is reserved. Rename the season")
+        return seasons
+
+    @field_validator("reconfiguration")
+    @classmethod
+    def _has_seasons(cls, switching: Reconfiguration | None, info: ValidationInfo) -> Reconfiguration | None:
+        if switching and switching.by == "season" and info.data.get("seasons") == {}:
+            raise ValueError("`by: season` needs `seasons`. Add them, such as {summer: {months: [6, 7, 8]}}")
+        return switching
+
+    @field_validator("resources", mode="before")
+    @classmethod
+    def _named_for_their_kind(cls, resources: Any) -> Any:
+        if not isinstance(resources, dict):
+            return resources
+        return {
+            name: {"kind": name} | (given or {}) if name in KINDS and isinstance(given or {}, dict) else given
+            for name, given in resources.items()
+        }
+
+    @field_validator("portfolio")
+    @classmethod
+    def _listed_resources(cls, members: tuple[Member, ...], info: ValidationInfo) -> tuple[Member, ...]:
+        known = info.data.get("resources")
+        for member in members:
+            if known is not None and member.resource not in known:
+                raise ValueError(f"`{member.resource}` is not under `resources`. {suggestion(member.resource, known)}")
+        return members
+
+    @field_validator("engine")
+    @classmethod
+    def _known_engine(cls, name: str) -> str:
+        if name not in ENGINES:
+            raise ValueError(f"there is no engine `{name}`. {suggestion(name, ENGINES)}")
+        return name
+
+    @property
+    def has_costs(self) -> bool:
+        return self.project is not None or self.unit_costs is not None
+
+    @property
+    def annual_share(self) -> float:
+        """The paper's α."""
+        return self.annualization.annual_share if isinstance(self.annualization, Financing) else self.annualization
+
+    @property
+    def voltage_cost(self) -> float | None:
+        return self.project.voltage_cost if self.project else None
+
+    @property
+    def price_datasets(self) -> list[str]:
+        return [price for price in (self.price, self.reactive_price) if isinstance(price, str)]
+
+    def datasets(self) -> dict[str, str]:
+        """The datasets in use, by the setting that names each."""
+        used = {"load.shape": self.load.shape, "generation.shape": self.generation.shape, "price": self.price}
+        used |= {f"load.classes.{kind}": name for kind, name in self.load.classes.items()}
+        used |= {f"load.spot_loads.{number}.shape": spot.shape for number, spot in enumerate(self.load.spot_loads)}
+        used |= {
+            f"load.{key}.{number}": name
+            for key in ("metered_kw", "metered_kvar")
+            for number, name in enumerate(getattr(self.load, key))
+        }
+        used["reactive_price"] = self.reactive_price
+        used |= {f"resources.{name}.profile": one.profile for name, one in self.resources.items()}
+        return {setting: name for setting, name in used.items() if isinstance(name, str)}
+
+    def period_datasets(self) -> list[str]:
+        """Those whose shared hours are the study's, if it states no period. Any other must cover those hours."""
+        return [
+            name for setting, name in self.datasets().items() if setting.startswith(("load", "generation", "price"))
+        ]
+
+
+class FeederSettings(Settings):
+    network: Annotated[
+        Annotated[str, Tag("str")] | Annotated[NetworkTables, Tag("[tables]")],
+        Discriminator(lambda value: "[tables]" if isinstance(value, dict | NetworkTables) else "str"),
+    ]

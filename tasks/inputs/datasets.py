@@ -1,0 +1,61 @@
+"""The series of a catalog entry, each parsed once in a process however many feeders use it."""
+
+from threading import Lock
+
+import pandas as pd
+
+from models.errors import LmvError
+from tasks.inputs.catalog.contents import Entry, Source
+from tasks.inputs.catalog.schema import Study
+from tasks.inputs.hashes import Hashes
+from tasks.inputs.series.laying import Laid, lay
+from tasks.inputs.series.period import shared_hours, stand_in_year, stated_hours
+from tasks.inputs.series.provider import Provider
+from tasks.inputs.series.reader import Reading, read_dataset
+from tasks.inputs.series.units import Unit
+
+KEPT = 32
+
+_parsed: dict[str, Reading] = {}
+_lock = Lock()
+
+
+def reading(source: Source, study: Study, every_column: bool = False) -> Reading:
+    hashes = Hashes()
+    key = repr((source, study, every_column, [hashes.of(file) for file in source.files]))
+    with _lock:
+        try:
+            found = _parsed.pop(key) if key in _parsed else read_dataset(source, study, every_column)
+        except LmvError as error:
+            raise LmvError(*(f"datasets.{source.name}: {problem}" for problem in error.problems)) from None
+        _parsed[key] = found
+        if len(_parsed) > KEPT:
+            del _parsed[next(iter(_parsed))]
+        return found
+
+
+def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...]) -> pd.DatetimeIndex:
+    """The stated period; else the hours that the dated series share; else the year that the others stand for."""
+    if (hours := stated_hours(study)) is not None:
+        return hours
+    readings = {name: reading(source, study, name in metered) for name, source in sources.items()}
+    if dated := {
+        name: one.values.index for name, one in readings.items() if not (one.typical or sources[name].spec.from_year)
+    }:
+        return shared_hours(dated)
+    years = [source.spec.from_year for source in sources.values() if isinstance(source.spec.from_year, int)]
+    years += [one.values.index[len(one.values) // 2].year for one in readings.values() if one.typical]
+    return stand_in_year(max(years, default=None), next((one.zone for one in readings.values()), None), study)
+
+
+def study_hours(entry: Entry) -> pd.DatetimeIndex:
+    sources = {name: entry.sources[name] for name in entry.settings.period_datasets()}
+    return hours_of(entry.study, sources, entry.settings.load.metered)
+
+
+def provider(study: Study, sources: dict[str, Source], time: pd.DatetimeIndex) -> Provider:
+    def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
+        found = reading(sources[name], study, every_column)
+        return lay(name, found, sources[name].spec, time), found.units
+
+    return Provider(study, time, fetch)

@@ -1,0 +1,132 @@
+"""The demand of one island, from its nameplates and the catalog's load model."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandapower
+
+from models.arrays import IntArray
+from models.balanced.feeder import Feeder
+from models.errors import LmvError, counted, listing, suggestion
+from models.network.demand import Demand
+from tasks.inputs.catalog.schema import Generation, Load, Settings
+from tasks.inputs.loads.meters import apply_meters
+from tasks.inputs.loads.profiles import CONSTANT, NONE, Profiles
+from tasks.inputs.network.tables import INJECTIONS, Net, integers, labels, numbers, texts
+from tasks.inputs.series.provider import Provider
+
+Followed = tuple[IntArray, IntArray]  # by element, the profile of its real and of its reactive power
+
+
+def nameplate_demand(net: Net, feeder: Feeder) -> Demand:
+    constant = {kind: (np.full(len(net[kind]), CONSTANT),) * 2 for kind in INJECTIONS}
+    return _demand(net, feeder, constant, np.ones((1, 1)))
+
+
+def build_demand(
+    net: Net, feeder: Feeder, settings: Settings, series: Provider, find_bus: Callable[[int | str, str], int | None]
+) -> tuple[Demand, list[str]]:
+    """The demand and warnings about it. Loads that the catalog adds or meters are written into `net`."""
+    net["load"], profiles, load = net.load.copy(), Profiles(series), settings.load
+    metered_p, metered_q, warnings = apply_meters(net, feeder.buses.label, load, profiles)
+    p_profile, q_profile = _shaped(net, load, profiles, (metered_p, metered_q), warnings)
+    factor = _load_factor(net, load, profiles, p_profile)
+    p_profile, q_profile = np.split(profiles.scaled(np.concatenate([p_profile, q_profile]), factor), 2)
+    for spot in load.spot_loads:
+        if (bus := find_bus(spot.bus, "load.spot_loads")) is not None:
+            mw = spot.kw / 1e3
+            pandapower.create_load(net, bus, mw, mw * np.tan(np.arccos(spot.power_factor)), name=spot.name)
+            row = profiles.of_shape(spot.shape)
+            p_profile, q_profile = np.append(p_profile, row), np.append(q_profile, row)
+    if not len(net.load):
+        warnings.append("The feeder has no load in service.")
+    followed = {
+        "load": (p_profile, q_profile),
+        "sgen": _generation(net, settings.generation, profiles, warnings),
+        "storage": _own(net, "storage", profiles),
+    }
+    return _demand(net, feeder, followed, np.array(profiles.rows)), warnings
+
+
+def _demand(net: Net, feeder: Feeder, followed: dict[str, Followed], profiles: np.ndarray) -> Demand:
+    used = np.unique(np.concatenate([[CONSTANT], *(one for pair in followed.values() for one in pair)]))
+    columns = []
+    for kind, sign in INJECTIONS.items():
+        table = net[kind]
+        columns.append(
+            (
+                np.full(len(table), kind),
+                table.index.to_numpy(np.int64),
+                feeder.buses.node[np.searchsorted(feeder.buses.label, integers(table, "bus"))],
+                *(sign * numbers(table, power) * numbers(table, "scaling") for power in ("p_mw", "q_mvar")),
+                *(np.searchsorted(used, profile) for profile in followed[kind]),
+            )
+        )
+    return Demand._make([*map(np.concatenate, zip(*columns, strict=True)), profiles[used]])
+
+
+def _own(net: Net, kind: str, profiles: Profiles) -> Followed:
+    real, reactive = (
+        np.maximum(profiles.of_network(net, kind, column), CONSTANT) for column in ("p_profile", "q_profile")
+    )
+    return real, reactive
+
+
+def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: list[str]) -> Followed:
+    real, reactive = _own(net, "sgen", profiles)
+    if generation.shape:
+        real, reactive = np.full(len(real), profiles.of_shape(generation.shape)), np.full(len(real), CONSTANT)
+        if not (numbers(net.sgen, "p_mw") * numbers(net.sgen, "scaling")).any():
+            warnings.append("`generation` has no effect: no sgen in service has real power. Check p_mw and scaling.")
+    return profiles.scaled(real, generation.scale), reactive
+
+
+def _shaped(net: Net, load: Load, profiles: Profiles, metered: Followed, warnings: list[str]) -> Followed:
+    """A load follows its meter; else its class; else `shape`; else the network's own profile."""
+    if load.classes and load.class_column not in net.load:
+        raise LmvError(
+            f"load.class_column: the load table has no `{load.class_column}`. {suggestion(load.class_column, net.load)}"
+        )
+    kinds = texts(net.load, load.class_column)
+    shaped = np.full(len(kinds), profiles.of_shape(load.shape) if load.shape else NONE)
+    for kind, shape in load.classes.items():
+        shaped[np.char.lower(np.char.strip(kinds)) == kind.lower()] = row = profiles.of_shape(shape)
+        if row not in shaped:
+            warnings.append(
+                f"load.classes: no load has {load.class_column} {kind}. {suggestion(kind, np.unique(kinds))}"
+            )
+    real, reactive = (
+        np.select([meter != NONE, shaped != NONE], [meter, shaped], profiles.of_network(net, "load", column))
+        for meter, column in zip(metered, ("p_profile", "q_profile"), strict=True)
+    )
+    names = np.where(texts(net.load, "name") == "", labels("load", net.load.index), texts(net.load, "name"))
+    if (flat := real == NONE).any():
+        if load.classes and not load.metered:
+            raise LmvError(
+                f"{listing(names[flat])}: in none of load.classes. Add their class, "
+                "or give load.shape for all other loads."
+            )
+        if flat.all():
+            raise LmvError("load: the loads follow nothing. Add `load: {shape: <dataset>}`, or `metered_kw`.")
+        warnings.append(
+            "Held at nameplate all year, with no meter and no shape: "
+            f"{counted(int(flat.sum()), 'load')} ({listing(names[flat])}). Give load.shape for them."
+        )
+    if load.metered and (unmetered := (metered[0] == NONE) & ~flat).any():
+        warnings.append(
+            f"No metered column matches {counted(int(unmetered.sum()), 'load')}, so a shape is used: "
+            f"{listing(names[unmetered])}."
+        )
+    return np.maximum(real, CONSTANT), np.maximum(reactive, CONSTANT)
+
+
+def _load_factor(net: Net, load: Load, profiles: Profiles, profile: IntArray) -> float:
+    """First to the measured peak of all loads together, then by `scale` and `growth`."""
+    factor = load.scale * (1 + load.growth)
+    if load.peak_mw is None:
+        return factor
+    nameplate = np.bincount(profile, numbers(net.load, "p_mw") * numbers(net.load, "scaling"), len(profiles.rows))
+    peak_mw = (nameplate @ np.array(profiles.rows)).max()
+    if peak_mw <= 0:
+        raise LmvError("load.peak_mw: the network has no load to scale. Give its loads a p_mw.")
+    return factor * load.peak_mw / peak_mw

@@ -1,0 +1,176 @@
+"""What a network must be like before it is converted. Each check yields sentences for the user."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import BoolArray, FloatArray
+from models.errors import listing
+from tasks.inputs.network.links import tabulated_steps
+from tasks.inputs.network.tables import (
+    BUS_COLUMNS,
+    INJECTIONS,
+    NOTES,
+    Net,
+    bus_kv,
+    flags,
+    in_service,
+    integers,
+    named,
+    numbers,
+    texts,
+)
+
+SWITCHED = {"b": "bus", "l": "line", "t": "trafo"}
+NOT_ELECTRICAL = {"controller", "protection", "output_writer"}
+STAND_INS = {
+    "gen": "an sgen with fixed P and Q",
+    "trafo3w": "three two-winding transformers around a star bus",
+    "impedance": "a line",
+    "ward": "a load and a shunt",
+    "motor": "a load",
+    "asymmetric_load": "a balanced load",
+    "asymmetric_sgen": "a balanced sgen",
+}
+VOLTAGE_DEPENDENCE = [f"const_{law}{power}_percent" for law in "zi" for power in ("", "_p", "_q")]
+
+RULES: dict[str, Callable[[FloatArray], BoolArray]] = {
+    "a number": np.isfinite,
+    "a number above 0": lambda values: np.isfinite(values) & (values > 0),
+    "a number of at least 0": lambda values: np.isfinite(values) & (values >= 0),
+}
+ANY, POSITIVE, NONNEGATIVE = RULES
+REQUIRED = {
+    "bus": {"vn_kv": POSITIVE},
+    "ext_grid": {"vm_pu": POSITIVE},
+    "line": {"x_ohm_per_km": ANY, "c_nf_per_km": ANY, "parallel": POSITIVE, "df": POSITIVE}
+    | dict.fromkeys(("length_km", "r_ohm_per_km"), NONNEGATIVE),
+    "trafo": dict.fromkeys(("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "parallel", "df"), POSITIVE)
+    | dict.fromkeys(("vkr_percent", "pfe_kw", "i0_percent"), NONNEGATIVE),
+    "shunt": dict.fromkeys(("p_mw", "q_mvar", "step"), ANY),
+    **{table: dict.fromkeys(("p_mw", "q_mvar", "scaling"), ANY) for table in INJECTIONS},
+}
+
+
+def network_problems(net: Net) -> list[str]:
+    """Faults that leave it unclear what is connected to what, so that no island of the file can be trusted."""
+    if problems := list(check_for_missing_columns(net)):
+        return problems
+    problems = [*check_for_repeated_indices(net), *check_for_unmodelled_elements(net)]
+    problems += check_for_dangling_references(net)
+    if in_service(net.ext_grid).empty:
+        problems.append("The network has no ext_grid in service. Add one at the substation bus.")
+    return problems
+
+
+def island_problems(net: Net) -> list[str]:
+    return [*check_for_bad_values(net), *check_for_unmodelled_behaviour(net), *check_for_mixed_voltages(net)]
+
+
+def island_warnings(net: Net) -> list[str]:
+    return [*net.get(NOTES, ()), *check_for_ignored_settings(net)]
+
+
+def check_for_missing_columns(net: Net) -> Iterator[str]:
+    for kind in ("bus", *BUS_COLUMNS):
+        wanted = [*BUS_COLUMNS.get(kind, ()), *(("element", "et") if kind == "switch" else ())]
+        if missing := [column for column in wanted if column not in net[kind]]:
+            yield f"The {kind} table has no column {listing(missing)}. Save the network again from pandapower."
+
+
+def check_for_repeated_indices(net: Net) -> Iterator[str]:
+    for kind in ("bus", *BUS_COLUMNS):
+        index = net[kind].index
+        if index.has_duplicates:
+            yield f"{named(kind, index[index.duplicated()].unique())}: the index is used twice. Give each row its own."
+        elif len(index) and index.inferred_type != "integer":
+            yield f"The {kind} table is not indexed by whole numbers. Number its rows."
+
+
+def check_for_unmodelled_elements(net: Net) -> Iterator[str]:
+    for kind, table in net.items():
+        known = kind == "bus" or kind in BUS_COLUMNS or kind in NOT_ELECTRICAL or kind.startswith(("res_", "_"))
+        if known or not isinstance(table, pd.DataFrame) or "in_service" not in table or table.empty:
+            continue
+        if len(live := in_service(table)):
+            remedy = f"Replace each by {STAND_INS[kind]}, or set" if kind in STAND_INS else "Set"
+            yield f"{named(kind, live.index)}: `{kind}` elements are not modelled. {remedy} in_service to false."
+
+
+def check_for_dangling_references(net: Net) -> Iterator[str]:
+    for kind, columns in BUS_COLUMNS.items():
+        for column in columns:
+            lost = ~np.isin(numbers(net[kind], column), net.bus.index)
+            if lost.any():
+                yield f"{named(kind, net[kind].index[lost])}: {column} is not in the bus table. Correct it."
+    switch, target = net.switch, texts(net.switch, "et")
+    for code, kind in SWITCHED.items():
+        own = switch[target == code]
+        row = net[kind].index.unique().get_indexer(numbers(own, "element"))
+        lost = row < 0
+        if kind != "bus" and not lost.all():
+            ends = [numbers(net[kind], column)[row] for column in BUS_COLUMNS[kind]]
+            lost |= ~np.any(numbers(own, "bus") == np.array(ends), axis=0)
+        if lost.any():
+            yield f"{named('switch', own.index[lost])}: `element` is not a {kind} at its bus. Correct it."
+    if (unknown := ~np.isin(target, [*SWITCHED, "t3"])).any():
+        yield f"{named('switch', switch.index[unknown])}: `et` must be b, l or t. Correct it."
+
+
+def check_for_bad_values(net: Net) -> Iterator[str]:
+    for kind, columns in REQUIRED.items():
+        table = in_service(net[kind])
+        for column, rule in columns.items():
+            if (bad := ~RULES[rule](numbers(table, column))).any():
+                yield f"{named(kind, table.index[bad])}: {column} must be {rule}. Correct it in the network."
+    trafo, line = in_service(net.trafo), in_service(net.line)
+    if (bad := numbers(trafo, "vkr_percent") > numbers(trafo, "vk_percent")).any():
+        yield f"{named('trafo', trafo.index[bad])}: vkr_percent is above vk_percent. Correct it in the network."
+    if (bad := numbers(line, "max_i_ka") < 0).any():
+        yield f"{named('line', line.index[bad])}: max_i_ka is negative. Correct it, or leave it empty if unrated."
+
+
+def check_for_unmodelled_behaviour(net: Net) -> Iterator[str]:
+    load = in_service(net.load)
+    if (bad := np.any([flags(load, column) for column in VOLTAGE_DEPENDENCE], axis=0)).any():
+        yield (
+            f"{named('load', load.index[bad])}: voltage-dependent load is not modelled. "
+            "Set the const_z and const_i shares to 0."
+        )
+    shunt, trafo = in_service(net.shunt), in_service(net.trafo)
+    if (bad := flags(shunt, "step_dependency_table")).any():
+        yield (
+            f"{named('shunt', shunt.index[bad])}: step_dependency_table is not modelled. "
+            "Enter the values of the present step directly, and set it to false."
+        )
+    if (
+        bad := flags(trafo, "tap_dependency_table") & ~(numbers(tabulated_steps(net, trafo), "voltage_ratio") > 0)
+    ).any():
+        yield f"{named('trafo', trafo.index[bad])}: the tap table has no row for its tap_pos. Add one."
+
+
+def check_for_mixed_voltages(net: Net) -> Iterator[str]:
+    couplers = net.switch[(texts(net.switch, "et") == "b") & flags(net.switch, "closed", True)]
+    for kind, table, ends in (
+        ("line", in_service(net.line), BUS_COLUMNS["line"]),
+        ("switch", couplers, ("bus", "element")),
+    ):
+        one, other = (bus_kv(net, integers(table, column)) for column in ends)
+        if (bad := np.abs(one - other) > 0.01 * one).any():
+            yield (
+                f"{named(kind, table.index[bad])}: joins buses of {one[bad][0]:g} kV and {other[bad][0]:g} kV. "
+                "Correct vn_kv, or put a transformer there."
+            )
+
+
+def check_for_ignored_settings(net: Net) -> Iterator[str]:
+    trafo = in_service(net.trafo)
+    off_neutral = np.nan_to_num(numbers(trafo, "tap_pos") - numbers(trafo, "tap_neutral")) != 0
+    if (ignored := off_neutral & (texts(trafo, "tap_changer_type") == "")).any():
+        yield (
+            f"{named('trafo', trafo.index[ignored])}: tap_pos has no effect, as in pandapower, because "
+            "tap_changer_type is empty. Set it to Ratio if the tap is real."
+        )
+    if "controller" in net and len(controllers := in_service(net.controller)):
+        yield f"{named('controller', controllers.index)}: controllers are not run; taps and set points stay as saved."

@@ -1,0 +1,93 @@
+"""Splitting a network into the parts that each ext_grid supplies."""
+
+import copy
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from models.arrays import IntArray
+from models.errors import LmvError, counted
+from tasks.inputs import limits
+from tasks.inputs.network.checks import network_problems
+from tasks.inputs.network.links import connections, couplers
+from tasks.inputs.network.tables import INJECTIONS, Net, in_service, integers, named, numbers, texts
+
+
+def components(count: int, edges: IntArray) -> IntArray:
+    """A label for each of `count` vertices, equal where `edges` (end, edge) connect them."""
+    graph = sparse.coo_array((np.ones(edges.shape[1]), tuple(edges)), (count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+class Islands:
+    """The islands of a network, named by the index of their ext_grid."""
+
+    def __init__(self, net: Net) -> None:
+        if problems := network_problems(net):
+            raise LmvError(*problems)
+        self.net = net
+        edges = [couplers(net)[1]]
+        for kind in ("line", "trafo"):
+            _, bus, closed = connections(net, kind)
+            edges.append(bus[:, closed.all(axis=0)])
+        position = net.bus.index.get_indexer(np.hstack(edges).ravel()).reshape(2, -1)
+        self._part = components(len(net.bus), position)
+        grids = in_service(net.ext_grid)
+        self._grids = grids[np.isin(integers(grids, "bus"), in_service(net.bus).index)].sort_index()
+        self._grid_part = self._part[net.bus.index.get_indexer(integers(self._grids, "bus"))]
+        if self._grids.empty:
+            raise LmvError("Every ext_grid is on a bus that is out of service. Put the substation bus in service.")
+
+    @property
+    def ext_grids(self) -> list[int]:
+        return [int(label) for label in self._grids.index]
+
+    def buses(self, ext_grid: int) -> IntArray:
+        part = self._grid_part[self.ext_grids.index(ext_grid)]
+        if (shared := self._grid_part == part).sum() > 1:
+            raise LmvError(
+                f"{named('ext_grid', self._grids.index[shared])} supply the same buses, which is a loop through "
+                "the grid. Open a switch between them, or set all but one out of service."
+            )
+        if (size := np.count_nonzero(self._part == part)) > limits.BUSES:
+            raise LmvError(
+                f"It has {size:,} buses, and a feeder may have {limits.BUSES:,}. Split it, "
+                "with an ext_grid for each part."
+            )
+        return np.sort(self.net.bus.index.to_numpy(np.int64)[self._part == part])
+
+    def warnings(self) -> list[str]:
+        """Elements in service that no ext_grid reaches."""
+        cut_off = self.net.bus.index[~np.isin(self._part, self._grid_part)]
+        notes = []
+        for kind in INJECTIONS:
+            table = in_service(self.net[kind])
+            if len(lost := table[np.isin(integers(table, "bus"), cut_off)]):
+                notes.append(
+                    f"Left out, because no ext_grid supplies them: {counted(len(lost), kind)} of "
+                    f"{np.nansum(numbers(lost, 'p_mw')):.4g} MW ({named(kind, lost.index)}). "
+                    "Close a switch to them if they should count."
+                )
+        return notes
+
+    def network(self, ext_grid: int) -> Net:
+        """One island as a network of its own, with the open lines and transformers that it charges."""
+        net, buses = self.net, self.buses(ext_grid)
+        island = copy.copy(net)
+        for kind in (*INJECTIONS, "shunt"):
+            table = in_service(net[kind])
+            island[kind] = table[np.isin(integers(table, "bus"), buses)]
+        island["ext_grid"] = net.ext_grid.loc[[ext_grid]]
+        target, element = texts(net.switch, "et"), integers(net.switch, "element")
+        switches = (target == "b") & np.isin(integers(net.switch, "bus"), buses) & np.isin(element, buses)
+        touched = [buses]
+        for kind in ("line", "trafo"):
+            table, bus, closed = connections(net, kind)
+            own = (np.isin(bus, buses) & closed).any(axis=0)
+            island[kind] = table[own]
+            switches |= (target == kind[0]) & np.isin(element, table.index[own])
+            touched.append(bus[:, own].ravel())
+        island["switch"] = net.switch[switches]
+        island["bus"] = net.bus[net.bus.index.isin(np.concatenate(touched))]
+        return island

@@ -1,0 +1,158 @@
+"""The switches that reconfiguration may operate, and the network with any set of them open."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from models.arrays import IntArray
+from models.balanced.reconfiguration import Open
+from models.errors import LmvError, listing
+from tasks.inputs.catalog.wires import Reconfiguration
+from tasks.inputs.network.checks import SWITCHED
+from tasks.inputs.network.islands import components
+from tasks.inputs.network.links import connections, couplers
+from tasks.inputs.network.overrides import editable, find_element, set_state
+from tasks.inputs.network.tables import BUS_COLUMNS, Net, flags, integers, texts
+from tasks.inputs.network.wiring import Wiring
+
+Element = tuple[str, int]  # a table and an index
+
+
+class Switch(NamedTuple):
+    """A way between two buses that can be opened and closed."""
+
+    path: Element  # the line, transformer or bus-bus switch that carries the current
+    buses: tuple[int, int]
+    closed: bool  # at present
+    devices: tuple[Element, ...]  # what is open when it is open
+    live_ends: tuple[bool, bool]  # the ends that then stay connected
+
+
+def label(element: Element) -> str:
+    return f"{element[0]}:{element[1]}"
+
+
+class Switches:
+    """Only those that lie in some loop. `sections` (end, switch) numbers what they divide, from 0 at the root."""
+
+    def __init__(self, net: Net, buses: IntArray, root_bus: int, spec: Reconfiguration) -> None:
+        self.warnings: list[str] = []
+        candidates = _candidates(net, spec)
+        inside = [one for one in candidates if np.isin(one.buses, buses).all()]
+        if ties := [label(one.devices[0]) for one in candidates if np.isin(one.buses, buses).sum() == 1]:
+            self.warnings.append(
+                f"Reconfiguration leaves {listing(ties)} open: load is not moved to or from another ext_grid."
+            )
+        present = _closed_paths(net, buses)
+        single = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(present.values())))}
+        operable = [one for one in inside if not one.closed or frozenset(one.buses) in single]
+        ends = self._sections(present, operable, buses, root_bus)
+        needed = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(map(tuple, ends.T.tolist()))))}
+        self.all = [
+            one
+            for one, (i, j) in zip(operable, ends.T.tolist(), strict=True)
+            if i != j and frozenset((i, j)) not in needed
+        ]
+        self.sections = self._sections(present, self.all, buses, root_bus)
+        self.present: Open = frozenset(k for k, one in enumerate(self.all) if not one.closed)
+        if not self.all:
+            self.warnings.append(
+                "Reconfiguration has nothing to choose from. List an open tie, and closed switches in its loop."
+            )
+
+    @staticmethod
+    def _sections(
+        present: dict[Element, tuple[int, int]], switches: list[Switch], buses: IntArray, root: int
+    ) -> IntArray:
+        def positions(pairs: list[tuple[int, int]]) -> IntArray:
+            return np.searchsorted(buses, np.array(pairs, np.int64).reshape(-1, 2).T)
+
+        operated = {one.path for one in switches}
+        part = components(len(buses), positions([pair for path, pair in present.items() if path not in operated]))
+        part = (part - part[np.searchsorted(buses, root)]) % (part.max() + 1)
+        return part[positions([one.buses for one in switches])]
+
+    def applied(self, net: Net, opened: Open) -> Net:
+        net = editable(net)
+        for k in opened ^ self.present:
+            for device in self.all[k].devices:
+                set_state(net, *device, closed=k not in opened)
+        return net
+
+    def rewired(self, meshed: Wiring, opened: Open) -> Wiring:
+        """The same on arrays, from the wiring with every switch closed."""
+        closed, paths = meshed.links.closed.copy(), [label(self.all[k].path) for k in opened]
+        for k, path in zip(opened, paths, strict=True):
+            closed[:, meshed.links.label == path] = np.array(self.all[k].live_ends)[:, None]
+        kept = ~np.isin(meshed.joint_label, paths)
+        links = meshed.links._replace(closed=closed).only(closed.any(axis=0))
+        return meshed._replace(links=links, joints=meshed.joints[:, kept], joint_label=meshed.joint_label[kept])
+
+    def operations(self, opened: Open) -> dict[str, list[str]]:
+        changes = {"open": opened - self.present, "close": self.present - opened}
+        return {
+            verb: [label(device) for k in sorted(own) for device in self.all[k].devices]
+            for verb, own in changes.items()
+        }
+
+
+def _closed_paths(net: Net, buses: IntArray) -> dict[Element, tuple[int, int]]:
+    switch, joints = couplers(net)
+    found = {("switch", int(index)): (i, j) for index, (i, j) in zip(switch.index, joints.T.tolist(), strict=True)}
+    for kind in ("line", "trafo"):
+        table, bus, closed = connections(net, kind)
+        through = closed.all(axis=0)
+        found |= {
+            (kind, int(index)): (i, j)
+            for index, (i, j) in zip(table.index[through], bus.T[through].tolist(), strict=True)
+        }
+    supplied = set(buses.tolist())
+    return {path: pair for path, pair in found.items() if pair[0] in supplied}
+
+
+def _candidates(net: Net, spec: Reconfiguration) -> list[Switch]:
+    if isinstance(spec.switches, tuple):
+        listed = [find_element(net, reference, "reconfiguration.switches") for reference in spec.switches]
+    else:
+        kind = "switch" if spec.switches == "all" and len(net.switch) else "line"
+        listed = [(kind, int(index)) for index in net[kind].index]
+    path_of, shut, on_path = {}, {}, defaultdict(list)
+    for index, code, element, closed in zip(
+        net.switch.index.tolist(),
+        texts(net.switch, "et"),
+        integers(net.switch, "element").tolist(),
+        flags(net.switch, "closed", True),
+        strict=True,
+    ):
+        if code in SWITCHED:
+            path_of["switch", index] = ("switch", index) if code == "b" else (SWITCHED[code], element)
+            shut["switch", index] = bool(closed)
+            on_path[path_of["switch", index]].append(("switch", index))
+    for kind in ("line", "trafo"):
+        for index, live in zip(net[kind].index.tolist(), flags(net[kind], "in_service", True), strict=True):
+            path_of[kind, index], shut[kind, index] = (kind, index), bool(live)
+            on_path[kind, index].append((kind, index))
+    by_path = defaultdict(list)
+    for device in filter(path_of.__contains__, listed):
+        by_path[path_of[device]].append(device)
+
+    found = []
+    for path, devices in by_path.items():
+        blocking = [device for device in on_path[path] if not shut[device]]
+        if locked := [device for device in blocking if device not in devices and path not in devices]:
+            if isinstance(spec.switches, tuple):
+                raise LmvError(
+                    f"reconfiguration.switches: {label(path)} is also open at {label(locked[0])}. List that too."
+                )
+            continue
+        kind, index = path
+        i, j = (
+            int(net[kind].at[index, column])
+            for column in (("bus", "element") if kind == "switch" else BUS_COLUMNS[kind])
+        )
+        opens = tuple(blocking or devices[:1])
+        cut = {i, j} if path in opens else {int(net.switch.at[number, "bus"]) for _, number in opens}
+        found.append(Switch(path, (i, j), not blocking, opens, (i not in cut, j not in cut)))
+    return found

@@ -1,0 +1,72 @@
+"""The hours of a study, and a series laid on them. Times are naive UTC, hour beginning."""
+
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from models.errors import LmvError, listing
+from tasks.inputs import limits
+from tasks.inputs.catalog.schema import Study
+from tasks.inputs.series.zones import standard_offset
+
+COMMON_YEAR = 2001  # stands in where no year is given
+HOUR = pd.Timedelta(hours=1)
+
+
+def stated_hours(study: Study) -> pd.DatetimeIndex | None:
+    """The period that the study sets, if it does. A day as `end` counts whole; an hour as `end` is the last."""
+    if study.year:
+        start, end = date(study.year, 1, 1), date(study.year, 12, 31)
+    elif study.start and study.end:
+        start, end = study.start, study.end
+    else:
+        return None
+    last = _utc(end, study) if isinstance(end, datetime) else _utc(end + timedelta(days=1), study) - HOUR
+    return _hours(_utc(start, study), last)
+
+
+def _utc(moment: date, study: Study) -> pd.Timestamp:
+    stamp = pd.Timestamp(moment)
+    if stamp.tz is None:
+        stamp = stamp.tz_localize(study.timezone, ambiguous=True, nonexistent="shift_forward")
+    return stamp.tz_convert("UTC").tz_localize(None)
+
+
+def shared_hours(covered: Mapping[str, pd.DatetimeIndex]) -> pd.DatetimeIndex:
+    """From the latest first hour to the earliest last one."""
+    start, end = max(hours[0] for hours in covered.values()), min(hours[-1] for hours in covered.values())
+    if start > end:
+        spans = listing(f"`{name}` covers {span(hours)}" for name, hours in covered.items())
+        raise LmvError(f"The series share no hour: {spans}. Use series of one period, or move one with `from_year`.")
+    return _hours(start, end)
+
+
+def stand_in_year(year: int | None, zone: tzinfo | None, study: Study) -> pd.DatetimeIndex:
+    """For a study with no period and no dated series: a whole year of standard time."""
+    year = year or COMMON_YEAR
+    offset = standard_offset(zone or ZoneInfo(study.timezone), year)
+    return _hours(pd.Timestamp(year, 1, 1) - offset, pd.Timestamp(year, 12, 31, 23) - offset)
+
+
+def _hours(first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
+    if not 0 <= (last - first) / HOUR < limits.STUDY_HOURS:
+        raise LmvError(
+            f"study: the period must hold from one hour to {limits.STUDY_HOURS // 8784} years. Set `year`, "
+            "or `start` and `end`."
+        )
+    return pd.date_range(first, last, freq="h", unit="ns")
+
+
+def span(hours: pd.DatetimeIndex) -> str:
+    return f"{hours[0]:%Y-%m-%d %H:%M} to {hours[-1]:%Y-%m-%d %H:%M} UTC"
+
+
+def hour_ranges(hours: pd.DatetimeIndex, most: int = 8) -> str:
+    """Sorted hours, with each unbroken run written once."""
+    starts = np.flatnonzero(np.append(True, np.diff(hours) != HOUR))
+    ends = np.append(starts[1:], len(hours)) - 1
+    runs = zip(hours[starts], hours[ends], strict=True)
+    return listing((f"{a:%Y-%m-%d %H:%M}" + (f" to {b:%Y-%m-%d %H:%M}" if b > a else "") for a, b in runs), most)

@@ -1,0 +1,1 @@
+"""A module or package for each stage, and running them in memory."""

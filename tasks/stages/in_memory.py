@@ -1,0 +1,114 @@
+"""Every stage for one feeder, with no files and no Prefect."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from models.errors import LmvError, counted, listing
+from tasks.inputs.catalog.messages import validated
+from tasks.inputs.catalog.schema import Settings, Study
+from tasks.inputs.network.islands import Islands
+from tasks.inputs.network.overrides import with_overrides
+from tasks.inputs.network.tables import Net
+from tasks.inputs.series.laying import Laid
+from tasks.inputs.series.period import HOUR, hour_ranges, shared_hours
+from tasks.inputs.series.provider import Provider
+from tasks.stages.ingest import chosen_islands, ingest
+from tasks.store.recipes import installed
+from tasks.study.context import Context
+from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
+
+
+def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.Dataset]) -> Context:
+    """Ingest a network. Wherever a catalog would name a dataset, `raw_settings` holds a pandas Series."""
+    if not isinstance(net, Mapping) or "bus" not in net:
+        raise LmvError(f"`net` is a {type(net).__name__}. Pass a pandapower network, as pandapower.from_json returns.")
+    series: dict[str, pd.DataFrame] = {}
+    raw_settings = dict(raw_settings)
+    study = validated(Study, {key: raw_settings.pop(key) for key in ("timezone",) if key in raw_settings})
+    settings = validated(Settings, _named_series(raw_settings, "", series))
+    if unknown := [setting for setting, name in settings.datasets().items() if name not in series]:
+        raise LmvError(f"{listing(unknown)}: pass a pandas Series. Names of datasets belong in a catalog.")
+    islands = Islands(with_overrides(net, settings))
+    ext_grid, *others = chosen_islands(islands, settings)
+    if others:
+        islands.buses(ext_grid)  # refuses ext_grids that share their buses
+        raise LmvError(
+            f"The network has several feeders. Choose one with ext_grid=, from {listing(islands.ext_grids)}."
+        )
+
+    if not (deciding := {name: series[name].index for name in settings.period_datasets()}):
+        raise LmvError("Pass load_shape, the hourly Series that the loads follow.")
+    whole = shared_hours(deciding)
+    time = whole[np.any([whole.isin(hours) for hours in deciding.values()], axis=0)]
+    given = Provider(study, time, lambda name, _: (Laid(_complete(name, series[name], time), time[:0], []), {}))
+    case = ingest(islands, ext_grid, settings, given)
+    if len(time) < len(whole):
+        case.warnings.append(f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out.")
+    return Context(case, settings, given, results.__getitem__)
+
+
+def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """The result of each stage up to `until`, and all warnings."""
+    stages = list(STAGES.values())[1 : position(until, tuple(STAGES)[1:]) + 1]
+    results: dict[str, xr.Dataset] = {}
+    warnings: list[str] = []
+    context = build_context(net, raw_settings, results)
+    for stage in stages:
+        if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_branches):
+            return results, [*warnings, NEEDS_COST]
+        plan = stage.code.layout(context)
+        arrays = plan.allocate()
+        for rows in plan.blocks() if stage.mapped else [slice(None)]:
+            stage.code.fill(context, plan, arrays, rows)
+        result = results[stage.name] = plan.dataset(arrays)
+        found = stage.code.describe(context, result)
+        result.attrs = {
+            "format_version": FORMAT_VERSION,
+            "lmv_version": installed("lmv"),
+            "engine": context.settings.engine,
+            "settings": context.settings.model_dump_json(),
+            "warnings": found.warnings,
+            **found.figures,
+        }
+        warnings += found.warnings
+    return results, warnings
+
+
+def _named_series(value: Any, key: str, series: dict[str, pd.DataFrame]) -> Any:
+    """The settings with each Series moved to `series`, and its name left in its place."""
+    if isinstance(value, pd.Series) or (isinstance(value, pd.DataFrame) and "metered" in key):
+        series[key] = _hourly(key, value)
+        return key
+    if isinstance(value, Mapping):
+        return {name: _named_series(item, f"{key}.{name}".lstrip("."), series) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_named_series(item, f"{key}.{number}", series) for number, item in enumerate(value)]
+    return value
+
+
+def _hourly(name: str, given: pd.Series | pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(given.index, pd.DatetimeIndex) or given.empty or given.index.hasnans:
+        raise LmvError(f"`{name}` needs a time for each value. Index it with pandas.date_range(..., freq='h').")
+    time = given.index.tz_convert("UTC").tz_localize(None) if given.index.tz else given.index
+    table = pd.DataFrame(given).apply(pd.to_numeric, errors="coerce").astype(float).set_axis(time).sort_index()
+    steps = table.index[1:] - table.index[:-1]
+    if (uneven := (steps == pd.Timedelta(0)) | (steps % HOUR != pd.Timedelta(0))).any():
+        raise LmvError(
+            f"`{name}` has more than one value an hour, at {hour_ranges(table.index[1:][uneven], most=3)}. "
+            "Average it first, with .resample('h').mean()."
+        )
+    return table
+
+
+def _complete(name: str, table: pd.DataFrame, time: pd.DatetimeIndex) -> pd.DataFrame:
+    table = table.reindex(time)
+    if len(missing := time[~np.isfinite(table).all(axis=1)]):
+        raise LmvError(
+            f"`{name}` has no value for {counted(len(missing), 'hour')} of the study: {hour_ranges(missing)} UTC. "
+            "Fill them in first."
+        )
+    return table

@@ -1,0 +1,70 @@
+"""Stage `ingest`: one island of a network, with its year of demand."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from models.errors import LmvError, counted, listing
+from tasks.inputs.catalog.schema import Settings
+from tasks.inputs.loads.demand import build_demand
+from tasks.inputs.network.convert import to_feeder
+from tasks.inputs.network.islands import Islands
+from tasks.inputs.network.opendss.comparison import compare_with_opendss
+from tasks.inputs.network.tables import integers
+from tasks.inputs.references import find_bus, foreign_names
+from tasks.inputs.series.provider import Provider
+from tasks.study.case import YEAR_HOURS, Case
+from tasks.study.seasons import by_season
+
+
+def chosen_islands(islands: Islands, settings: Settings) -> list[int]:
+    if settings.ext_grid is None:
+        return islands.ext_grids
+    if settings.ext_grid not in islands.ext_grids:
+        raise LmvError(
+            f"ext_grid: {settings.ext_grid} is not in service in the network. Choose from {listing(islands.ext_grids)}."
+        )
+    return [settings.ext_grid]
+
+
+def ingest(islands: Islands, ext_grid: int, settings: Settings, series: Provider, solving: bool = True) -> Case:
+    """Without `solving`, the switches are checked but left as they are."""
+    net, time = islands.network(ext_grid), series.time
+    feeder, warnings = to_feeder(net, islands.buses(ext_grid), settings.voltage_pu, settings.root_voltage)
+    figures, comparison = compare_with_opendss(net, feeder)
+    foreign = foreign_names(islands.net, feeder)
+    demand, demand_warnings = build_demand(net, feeder, settings, series, partial(find_bus, feeder, foreign))
+    buses = feeder.buses._replace(has_load=np.isin(feeder.buses.label, integers(net.load, "bus")))  # loads were added
+    used = [name for setting, name in settings.datasets().items() if setting.startswith(("load", "generation"))]
+    case = Case(
+        feeder=replace(feeder, buses=buses),
+        demand=demand,
+        time=time,
+        warnings=[
+            *islands.warnings(),
+            *warnings,
+            *comparison,
+            *series.notes(used),
+            *demand_warnings,
+            *_period_warnings(len(time)),
+        ],
+        figures=figures | {"filled_hours": series.filled_hours(used)},
+        islands=len(chosen_islands(islands, settings)),
+        foreign=foreign,
+        load_net=lambda: net,
+    )
+    if settings.seasons or settings.reconfiguration:
+        return by_season(case, islands, ext_grid, settings, series.study.timezone, solving)
+    return case
+
+
+def _period_warnings(hours: int) -> list[str]:
+    if hours < YEAR_HOURS[0]:
+        return [
+            f"The study covers {counted(hours, 'hour')}, less than a year. The MCC spreads a year's wires cost "
+            "over those hours only, and the DER cost leaves out any overload in the rest."
+        ]
+    if hours > YEAR_HOURS[1]:
+        return [f"The study covers {hours / YEAR_HOURS[0]:.2f} years. The MCC and the DER cost use its average year."]
+    return []

@@ -1,0 +1,118 @@
+"""The parts of a project, and the DER that is still needed once some are built."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray
+from models.balanced.power_flow import power_flow
+from models.planning.mixes import Built, Trial
+from models.status import HourStatus
+from tasks.inputs.catalog.wires import Project
+from tasks.stages.mcc import listed_upgrades
+from tasks.stages.value.what_if import VOLTAGE, Totals, purchases, stored_totals
+from tasks.study.context import Context
+from tasks.study.needs import find_needs, need_costs
+
+# DER that clears a need is paid at least that need at its MCC, as currents are convex. This share of it is taken
+# for certain, which leaves room for the relief that a higher root voltage gives for nothing.
+FLOOR = 0.9
+CLEAR_OF_LIMIT_A = 0.1
+
+
+class Part(NamedTuple):
+    label: str
+    cures: list[int]  # positions of branches, or VOLTAGE
+    annual_cost: float
+
+
+def parts(context: Context) -> list[Part]:
+    """Each upgrade, the voltage project, and each line's share of `project.cost` unless that cannot be divided."""
+    stored, settings = context.result("mcc"), context.settings
+    if not stored.added_ampacity_a.to_numpy().all():  # some need has no cost, so no mix has a whole one
+        return []
+    project = settings.project or Project()
+    costs = dict(
+        zip(context.overloaded_branches.tolist(), settings.annual_share * stored.allocated_cost.to_numpy(), strict=True)
+    )
+    shared = [] if project.divisible else [k for k in costs if k not in listed_upgrades(context.case, project)]
+    found = [
+        Part(str(context.case.feeder.branches.label[k]), [k], cost) for k, cost in costs.items() if k not in shared
+    ]
+    if shared:
+        found.append(Part("project", shared, sum(costs[k] for k in shared)))
+    if len(context.violated_hours):
+        found.append(Part("voltage", [VOLTAGE], settings.annual_share * (settings.voltage_cost or 0.0)))
+    return found
+
+
+class Trials:
+    """The DER that one scenario needs once some parts are built. Building raises ratings, and nothing else."""
+
+    def __init__(self, context: Context, scenario: str) -> None:
+        self.context, self.scenario, self.parts = context, scenario, parts(context)
+        self.needs = {need.asset: need for need in find_needs(context) if not need.of_voltage}
+        hourly = FLOOR * need_costs(context) / context.case.years
+        row = {k: position for position, k in enumerate([*context.overloaded_branches.tolist(), VOLTAGE])}
+        self.floor: FloatArray = np.array([hourly[[row[k] for k in part.cures]].sum(axis=0) for part in self.parts])
+        self.totals = {frozenset[int](): stored_totals(context, scenario)}
+
+    def __call__(self, built: Built, ceiling: float) -> Trial:
+        total = self.totals.get(built) or self._solve(built, ceiling)
+        if total is None:
+            return Trial(np.inf)
+        short = frozenset(number for number, part in enumerate(self.parts) if total.left.intersection(part.cures))
+        return Trial(np.inf if total.hours_unrelieved or total.hours_unsolved else total.cost, short)
+
+    def _solve(self, built: Built, ceiling: float) -> Totals | None:
+        """The worst hours go first, so that a mix that cannot win is soon given up."""
+        study, branches = self.context, self.context.case.feeder.branches
+        cured, added_a = {k for part in built for k in self.parts[part].cures}, np.zeros(len(branches.label))
+        in_need = np.isin(study.hours_of_need, study.violated_hours) & (VOLTAGE not in cured)
+        for k, amps in zip(study.overloaded_branches, study.result("mcc").added_ampacity_a.to_numpy(), strict=True):
+            added_a[k] = (amps + 1e-6) * (k in cured)
+            if need := self.needs.get(branches.label[k]):
+                in_need |= np.isin(study.hours_of_need, need.hours[need.excess > added_a[k]])
+        settings = study.settings
+        if VOLTAGE in cured and settings.project:
+            settings = settings.model_copy(
+                update={"project": settings.project.model_copy(update={"voltage_cost": None})}
+            )
+        context = replace(study, case=study.case.uprated(added_a), settings=settings)
+        same = in_need & self._unaffected(cured)
+        in_need &= ~same
+        floor = np.delete(self.floor, list(built), axis=0).sum(axis=0)[in_need]
+        order, total, to_come = np.argsort(-floor, kind="stable"), self._stored(same), floor.sum()
+        for row, hour, bought in purchases(context, study.hours_of_need[in_need][order], self.scenario):
+            total.add(hour, bought, study.case.years)
+            to_come -= floor[order[row]]
+            if total.hours_unrelieved or total.hours_unsolved:
+                break
+            if total.cost + to_come > ceiling:
+                return None
+        self.totals[built] = total
+        return total
+
+    def _unaffected(self, cured: set[int]) -> BoolArray:
+        """By hour of need: neither with its stored DER nor without it is a built branch at its limit."""
+        study, stored = self.context, self.context.result("procure").sel(scenario=self.scenario)
+        same = stored.status.to_numpy() == HourStatus.OK
+        if VOLTAGE in cured:
+            return np.zeros_like(same)
+        rows, branches = np.flatnonzero(same), list(cured)
+        for season, own in study.in_blocks(study.hours_of_need[rows]):
+            feeder, bought = season.case.feeder, stored.isel(time=rows[own])
+            demand = np.array(season.demand(study.hours_of_need[rows[own]]))
+            before = power_flow(feeder, *demand).current_a
+            for power, name in zip(demand, ("p_der_kw", "q_der_kvar"), strict=True):
+                np.subtract.at(power, feeder.buses.node, bought[name].to_numpy().T / 1e3)
+            after = power_flow(feeder, demand[0], demand[1], bought.root_voltage_pu.to_numpy() ** 2).current_a
+            limit = feeder.branches.ampacity_a[branches, None] - CLEAR_OF_LIMIT_A
+            same[rows[own]] = (np.maximum(before, after)[branches] < limit).all(axis=0)
+        return same
+
+    def _stored(self, hours: BoolArray) -> Totals:
+        stored, years = self.context.result("procure").sel(scenario=self.scenario), self.context.case.years
+        kw, cost = stored.gross_der_kw.to_numpy()[hours], (stored.p_cost + stored.q_cost).to_numpy()[hours]
+        return Totals(kw.max(initial=0.0), kw.sum() / 1e3 / years, cost.sum() / years)

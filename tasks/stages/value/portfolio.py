@@ -1,0 +1,160 @@
+"""A portfolio of sized resources in the exact power flow, and the LMVs once it is in place."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import maximum_filter1d
+
+from models.arrays import FloatArray, IntArray
+from models.balanced.power_flow import Flows, power_flow
+from models.balanced.procurement import CURRENT_TOLERANCE_A
+from models.errors import counted, listing
+from models.resources.portfolio import Excess, Sized, least_overload
+from tasks.inputs.catalog.schema import Settings
+from tasks.inputs.catalog.valuation import Member
+from tasks.inputs.references import find_bus
+from tasks.stages.price import root_price
+from tasks.stages.value.grid_prices import grid_prices
+from tasks.stages.value.resources import resource_model, window
+from tasks.study.case import Case
+from tasks.study.context import Context, Findings
+from tasks.study.cubes import Arrays, Variable, label_coord, time_coords
+
+AMPS_PER_PU = 1e4  # weighs a voltage violation against an overload
+CLEARED_A = 2 * CURRENT_TOLERANCE_A
+VARIABLES = {
+    "member_p_kw": Variable(("member", "study_time"), "kW", "real power of the member; negative is drawn"),
+    "member_q_kvar": Variable(("member", "study_time"), "kVAr", "reactive power of the member"),
+    "ex_ante_payment": Variable(("member",), "$/year", "payment at the LMVs without the portfolio"),
+    "ex_post_payment": Variable(("member",), "$/year", "payment at the LMVs with the portfolio in place"),
+    "left_overload_a": Variable(("study_time",), "A", "largest overload with the portfolio in place"),
+    "left_violation_pu": Variable(("study_time",), "p.u.", "largest voltage violation that it leaves uncured or adds"),
+    "left_branch": Variable(("study_time",), "1", "position in scan.zarr of the most overloaded branch", "int32"),
+    "ex_post_p_lmv": Variable(("time", "node"), "$/MWh", "LMV of real power with the portfolio in place"),
+    "ex_post_q_lmv": Variable(("time", "node"), "$/MVArh", "LMV of reactive power with the portfolio in place"),
+}
+
+
+def members(case: Case, settings: Settings) -> list[tuple[Member, int]]:
+    """Those on this feeder, each with the position of its bus."""
+    buses = [find_bus(case.feeder, case.foreign, member.node, "portfolio") for member in settings.portfolio]
+    return [
+        (member, int(np.searchsorted(case.feeder.buses.label, bus)))
+        for member, bus in zip(settings.portfolio, buses, strict=True)
+        if bus is not None
+    ]
+
+
+def coords(context: Context) -> dict[str, xr.Variable] | None:
+    if not (found := members(context.case, context.settings)):
+        return None
+    return time_coords(context.case.time, "study_time") | {
+        "member": label_coord("member", np.arange(1, len(found) + 1), "member of the portfolio"),
+        "member_resource": label_coord("member", [member.resource for member, _ in found], "its resource"),
+        "member_node": label_coord("member", context.case.feeder.buses.label[[bus for _, bus in found]], "its node"),
+    }
+
+
+def pieces(context: Context) -> list[Callable[[Arrays], None]]:
+    return [partial(_fill, context)]
+
+
+def _net_demand(context: Context, hours: IntArray, buses: list[int], output: FloatArray) -> FloatArray:
+    demand = np.array(context.demand(hours))
+    for node, power in zip(context.case.feeder.buses.node[buses], output, strict=True):
+        demand[:, node] -= power
+    return demand
+
+
+def _excess(context: Context, hours: IntArray, buses: list[int], output: FloatArray, before: Flows) -> FloatArray:
+    """By (limit, hour): each branch's overload, then each bus's voltage violation, as if in amps."""
+    feeder = context.case.feeder
+    flows = power_flow(feeder, *_net_demand(context, hours, buses, output))
+    voltage, old = np.sqrt(flows.v), np.sqrt(before.v)
+    low, high = np.sqrt(feeder.tree.v_min)[:, None], np.sqrt(feeder.tree.v_max)[:, None]
+    if context.settings.voltage_cost is None:  # a violation that the wires would leave may stay, but not grow
+        low, high = np.fmin(low, old), np.fmax(high, old)
+    violation = np.maximum(low - voltage, voltage - high)[feeder.buses.node]
+    excess = np.vstack([flows.current_a - feeder.branches.ampacity_a[:, None], AMPS_PER_PU * violation])
+    return np.where(before.solved, np.maximum(excess, -1e9), -1e9)
+
+
+def _blocks(context: Context, hours: IntArray, buses: list[int]) -> list[tuple[IntArray, Excess]]:
+    def excess(part: Context, own: IntArray, output: FloatArray) -> FloatArray:
+        return _excess(part, own, buses, output, power_flow(part.case.feeder, *part.demand(own)))
+
+    return [(rows, partial(excess, part, hours[rows])) for part, rows in context.in_blocks(hours)]
+
+
+def _left(context: Context, buses: list[int], output: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+    """By hour of the study: the largest overload, the largest violation, and the most overloaded branch."""
+    count, branches = len(context.case.time), len(context.case.feeder.branches.label)
+    amps, volts, branch = np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
+    for rows, excess in _blocks(context, np.arange(count), buses):
+        now = excess(output[..., rows])
+        now = np.where(now <= CLEARED_A, 0.0, now)
+        amps[rows], volts[rows] = now[:branches].max(axis=0, initial=0.0), now[branches:].max(axis=0) / AMPS_PER_PU
+        branch[rows] = now[: max(branches, 1)].argmax(axis=0)
+    return amps, volts, branch
+
+
+def _dispatch(context: Context, found: list[tuple[Member, int]]) -> FloatArray:
+    """MW by (member, [real, reactive], hour). Resources are called on within a day or so of any violation."""
+    specs, buses, count = context.settings.resources, [bus for _, bus in found], len(context.case.time)
+    sized = [
+        Sized(resource_model(context.series, one.resource, specs[one.resource])[0], one.kw / 1e3) for one, _ in found
+    ]
+    output = np.array([one.mw * one.resource.left_alone(count) for one in sized])
+    amps, volts, _ = _left(context, buses, output)
+    reach = int(max(24, *(2 * specs[one.resource].hours for one, _ in found)))
+    if len(hours := np.flatnonzero(maximum_filter1d((amps + volts != 0).astype(int), 2 * reach + 1))):
+        output[..., hours] = least_overload(sized, window(context, hours, free=False), _blocks(context, hours, buses))
+    return output
+
+
+def _fill(context: Context, out: Arrays) -> None:
+    case, found = context.case, members(context.case, context.settings)
+    buses, output, hours = [bus for _, bus in found], _dispatch(context, found), context.hours_of_need
+    out["member_p_kw"][:], out["member_q_kvar"][:] = 1e3 * output.swapaxes(0, 1)
+    out["left_overload_a"][:], out["left_violation_pu"][:], out["left_branch"][:] = _left(context, buses, output)
+
+    lmv = np.zeros((2, len(case.feeder.buses.label), len(hours)))
+    for part, rows in context.in_blocks(hours):
+        p, q = _net_demand(part, hours[rows], buses, output[..., hours[rows]])
+        prices = part.engine.prices(p, q, root_price(part, hours[rows]), part.penalties)
+        lmv[..., rows] = prices.lmv[:, part.case.feeder.buses.node]
+    out["ex_post_p_lmv"][:], out["ex_post_q_lmv"][:] = lmv.swapaxes(1, 2)
+    ex_ante = grid_prices(context.result("price").sel(time=case.time[hours]).isel(node=buses))
+    ex_post = np.nan_to_num(lmv[:, buses] - root_price(context, hours)[:, None])
+    for name, paid in (("ex_ante_payment", ex_ante), ("ex_post_payment", ex_post)):
+        out[name][:] = (paid * output[..., hours].swapaxes(0, 1)).sum(axis=(0, 2)) / case.years
+
+
+def describe(context: Context, value: xr.Dataset, found: Findings) -> None:
+    amps, volts = value.left_overload_a.to_numpy(), value.left_violation_pu.to_numpy()
+    branches = context.case.feeder.branches.label[np.unique(value.left_branch.to_numpy()[amps > 0])].tolist()
+    figures = found.figures["portfolio"] = {
+        "clears": not (amps + volts != 0).any(),
+        "hours_overloaded": int((amps > 0).sum()),
+        "hours_newly_overloaded": int((np.delete(amps, context.hours_of_need) > 0).sum()),
+        "overload_a": float(np.nan_to_num(amps).max()),
+        "branches": branches,
+        "hours_violated": int((volts > 0).sum()),
+        "violation_pu": float(np.nan_to_num(volts).max()),
+        "hours_unsolved": int(np.isnan(volts).sum()),
+        "ex_ante_payment": float(value.ex_ante_payment.sum()),
+        "ex_post_payment": float(value.ex_post_payment.sum()),
+    }
+    left = {
+        "hours_overloaded": f"{listing(branches, 3)} overloaded by up to {figures['overload_a']:.3g} A",
+        "hours_violated": f"a voltage outside its limits by up to {figures['violation_pu']:.2g} p.u.",
+        "hours_unsolved": "no solution to the power flow",
+    }
+    faults = [f"{what} in {counted(figures[key], 'hour')}" for key, what in left.items() if figures[key]]
+    figures["verdict"] = f"The portfolio leaves {listing(faults)}." if faults else "The portfolio clears the need."
+    for member, _ in members(context.case, context.settings):
+        found.warnings += resource_model(context.series, member.resource, context.settings.resources[member.resource])[
+            1
+        ]

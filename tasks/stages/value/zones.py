@@ -1,0 +1,60 @@
+"""Zones of like price, for simple contracts."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from models.planning.zones import contiguous_zones
+from tasks.stages.value.grid_prices import grid_prices
+from tasks.study.context import Context, Findings
+from tasks.study.cubes import Arrays, Variable, label_coord
+
+VARIABLES = {
+    "node_zone": Variable(("node",), "1", "zone of the node; 0 at the root, which is in none", "int32"),
+    "node_value": Variable(("node",), "$/kW/year", "worth of one kW in every hour of need"),
+    "zone_nodes": Variable(("zone",), "1", "number of nodes in the zone", "int32"),
+    "zone_p_price": Variable(("zone", "time"), "$/MWh", "mean LMV of real power, without the energy part"),
+    "zone_q_price": Variable(("zone", "time"), "$/MVArh", "mean LMV of reactive power, without the energy part"),
+    "zone_value": Variable(("zone",), "$/kW/year", "worth of one kW in every hour of need, at the zone's price"),
+    "zone_rms_error": Variable(("zone",), "$/MWh", "root mean square of a node's price less the zone's"),
+    "zone_max_error": Variable(("zone",), "$/kW/year", "largest difference between a node's worth and the zone's"),
+}
+
+
+def coords(context: Context) -> dict[str, xr.Variable] | None:
+    if not len(context.hours_of_need) or not context.case.feeder.buses.node.any():
+        return None
+    return {"zone": label_coord("zone", np.arange(context.settings.zones + 1), "zone, dearest first; 0 is all nodes")}
+
+
+def pieces(context: Context) -> list[Callable[[Arrays], None]]:
+    return [partial(_fill, context)]
+
+
+def _fill(context: Context, out: Arrays) -> None:
+    case, feeder, node = context.case, context.case.feeder, context.case.feeder.buses.node
+    prices = grid_prices(context.result("price").sel(time=case.time[context.hours_of_need]))
+    worth, sited = prices[0].sum(axis=1) / 1e3 / case.years, node > 0
+    by_node = np.zeros((feeder.size, 2 * prices.shape[2]))
+    by_node[node] = np.hstack(list(prices))
+    weight = np.bincount(node[sited], minlength=feeder.size).astype(float)
+    group = contiguous_zones(feeder.outline, by_node, weight, context.settings.zones)[node]
+    zones = sorted((sited & (group == one) for one in np.unique(group[sited])), key=lambda own: -worth[own].mean())
+
+    found = {name: np.full(out[name].shape, one.blank, one.dtype) for name, one in VARIABLES.items()}
+    found["node_value"] = worth
+    for number, own in enumerate([sited, *zones]):
+        mean = prices[:, own].mean(axis=1)
+        found["node_zone"][own], found["zone_nodes"][number] = number, own.sum()
+        found["zone_p_price"][number], found["zone_q_price"][number] = mean
+        found["zone_value"][number] = worth[own].mean()
+        found["zone_rms_error"][number] = np.sqrt(np.mean((prices[0, own] - mean[0]) ** 2))
+        found["zone_max_error"][number] = np.abs(worth[own] - worth[own].mean()).max()
+    for name, values in found.items():
+        out[name][:] = values
+
+
+def describe(context: Context, value: xr.Dataset, found: Findings) -> None:
+    found.figures["flat_value"] = float(value.zone_value[0])

@@ -1,0 +1,115 @@
+"""Solving an hour again with pandapower, which builds its own model of the network and has its own solver."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandapower
+import pandas as pd
+
+from models.arrays import FloatArray
+from models.balanced.power_flow import power_flow
+from tasks.inputs.network.links import connections, trafo_model
+from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
+from tasks.study.case import Case
+
+CURRENT_TOLERANCE_A = 0.01
+VOLTAGE_TOLERANCE_PU = 1e-5
+
+
+class Replay(NamedTuple):
+    current_a: FloatArray  # by branch; NaN for a line of no impedance, which pandapower cannot solve
+    voltage_pu: FloatArray  # by bus
+
+
+def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
+    """pandapower's power flow, with `der` in MW by ([real, reactive], bus). None if it does not converge."""
+    net = _at_hour(case, hour)
+    net["ext_grid"] = net.ext_grid.assign(vm_pu=root_voltage_pu)
+    buses = case.feeder.buses.label
+    if der is not None:
+        pandapower.create_sgens(net, buses, p_mw=der[0], q_mvar=der[1])
+
+    def guess_pu() -> pd.Series:
+        flows = power_flow(
+            case.feeder, *case.demand.at(np.array([hour]), case.feeder.size), np.array([root_voltage_pu**2])
+        )
+        return pd.Series(flows.bus_voltage_pu[:, 0], buses).reindex(net.bus.index).fillna(1.0)
+
+    if not _converges(net, guess_pu):
+        return None
+    line, switch, trafo = net.res_line, net.res_switch, net.res_trafo.loc[net.trafo.index]
+    hv_ka = np.maximum(trafo.i_hv_ka, trafo.i_lv_ka * net.trafo.vn_lv_kv / net.trafo.vn_hv_kv)
+    by_kind = {"line": line.i_ka[net.line.index[net.line.in_service]], "trafo": hv_ka, "switch": switch.i_ka}
+    amps = pd.Series(
+        1e3 * np.concatenate([ka.to_numpy(float) for ka in by_kind.values()]),
+        np.concatenate([labels(kind, ka.index) for kind, ka in by_kind.items()]),
+    )
+    return Replay(
+        amps.reindex(case.feeder.branches.label).to_numpy(),
+        net.res_bus.vm_pu.loc[buses].to_numpy(),
+    )
+
+
+def largest_difference(ours: FloatArray, theirs: FloatArray) -> float:
+    return float(np.nan_to_num(np.abs(ours - theirs)).max(initial=0.0))
+
+
+def _at_hour(case: Case, hour: int) -> Net:
+    net = copy.copy(case.net)
+    for key, table in case.net.items():
+        if isinstance(table, pd.DataFrame) and (len(table) or key in INJECTIONS):
+            net[key] = table.copy()
+    net["user_pf_options"] = {"trafo_model": trafo_model(net)}
+    demand = case.demand
+    for kind in INJECTIONS:
+        own = demand.table == kind
+        for column, profile in (("p_mw", demand.p_profile), ("q_mvar", demand.q_profile)):
+            net[kind][column] = numbers(net[kind], column) * demand.profiles[profile[own], hour]
+    _replace_shorts(net)
+    return net
+
+
+def _replace_shorts(net: Net) -> None:
+    """A line of no impedance becomes a closed switch, and a shunt for its charging."""
+    line, bus, closed = connections(net, "line")
+    length = numbers(line, "length_km")
+    short = length * np.hypot(numbers(line, "r_ohm_per_km"), numbers(line, "x_ohm_per_km")) == 0
+    if not short.any():
+        return
+    through = short & closed.all(axis=0)
+    if through.any():
+        pandapower.create_switches(net, bus[0, through], bus[1, through], et="b")
+    at = np.where(closed[0], bus[0], bus[1])[short]
+    size = (length * integers(line, "parallel"))[short] * bus_kv(net, at) ** 2
+    charging = 2e-9 * np.pi * net.f_hz * numbers(line, "c_nf_per_km")[short]
+    pandapower.create_shunts(
+        net, at, q_mvar=-size * charging, p_mw=size * 1e-6 * numbers(line, "g_us_per_km", 0)[short]
+    )
+    net.line.loc[line.index[short], ["in_service", "length_km", "x_ohm_per_km"]] = False, 1.0, 1.0
+
+
+def _converges(net: Net, guess_pu: Callable[[], pd.Series]) -> bool:
+    for tolerance_mva in (1e-9, 1e-6):  # very short lines leave more rounding in the mismatch than 1e-9
+        # Phase shifts need a DC start, and lines with no reactance cannot have one. Regulators, whose impedance
+        # is next to nothing, need voltages near the answer; a start does not change what is converged to.
+        for guessed, angles in product((False, True), ("dc", "flat")):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    pandapower.runpp(
+                        net,
+                        init_vm_pu=guess_pu() if guessed else float(net.ext_grid.vm_pu.iloc[0]),
+                        init_va_degree=angles,
+                        calculate_voltage_angles=angles == "dc",
+                        numba=False,
+                        max_iteration=30,
+                        tolerance_mva=tolerance_mva / net.sn_mva,
+                    )
+            except (pandapower.LoadflowNotConverged, FloatingPointError):
+                continue
+            return True
+    return False

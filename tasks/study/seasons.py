@@ -1,0 +1,112 @@
+"""A feeder whose ratings or switching differ from the network as given, perhaps by season."""
+
+import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, IntArray
+from models.balanced.feeder import Ends, Feeder
+from models.balanced.reconfiguration import Open
+from models.network.parts import Branches
+from tasks.inputs.catalog.schema import Settings
+from tasks.inputs.catalog.wires import REST_OF_THE_YEAR
+from tasks.inputs.network.convert import assemble
+from tasks.inputs.network.islands import Islands
+from tasks.inputs.network.overrides import with_ratings
+from tasks.inputs.network.switches import Switches
+from tasks.inputs.network.tables import INJECTIONS, Net, integers
+from tasks.inputs.network.wiring import Wiring, read_wiring
+from tasks.study.case import Case, Season
+from tasks.study.reconfiguration import Period, Search
+
+WHOLE_YEAR = "whole year"
+
+
+class _Rated(NamedTuple):
+    name: str
+    hours: BoolArray
+    net: Net  # the whole network, with the season's ratings
+
+
+def by_season(given: Case, islands: Islands, ext_grid: int, settings: Settings, timezone: str, solving: bool) -> Case:
+    buses = given.feeder.buses
+    at = np.searchsorted(buses.label, np.concatenate([integers(given.net[kind], "bus") for kind in INJECTIONS]))
+
+    def wired(whole: Net) -> tuple[Net, Wiring]:
+        net = copy.copy(Islands(whole).network(ext_grid))
+        net["load"] = given.net.load  # with the loads that the catalog adds or meters
+        return net, read_wiring(net, buses.label, settings.voltage_pu, settings.root_voltage)
+
+    seasons, figures, warnings = _rated_seasons(given, islands.net, settings, timezone), dict[str, Any](), []
+    if spec := settings.reconfiguration:
+        switches = Switches(islands.net, buses.label, int(given.net.ext_grid.bus.iloc[0]), spec)
+        meshed = {one.name: wired(switches.applied(one.net, frozenset()))[1] for one in seasons}
+        warnings, opened = switches.warnings, dict[str, Open]()
+        groups = {one.name: [one] for one in seasons} if spec.by == "season" else {WHOLE_YEAR: seasons}
+        for name, group in groups.items() if solving else ():
+            periods = [Period(meshed[one.name], np.flatnonzero(one.hours), np.ones(one.hours.sum())) for one in group]
+            search = Search(switches, given.demand._replace(node=at), periods)
+            opened |= dict.fromkeys((one.name for one in group), _choose(search, name, settings, given.years, figures))
+        seasons = [
+            one._replace(net=switches.applied(one.net, opened.get(one.name, switches.present))) for one in seasons
+        ]
+
+    nets, wirings = zip(*(wired(one.net) for one in seasons), strict=True)
+    cases = [
+        _case(given, net, feeder, at)
+        for net, feeder in zip(nets, _with_same_branches(given.feeder, list(map(assemble, wirings))), strict=True)
+    ]
+    return replace(
+        cases[0],
+        figures=given.figures | figures,
+        warnings=given.warnings + warnings,
+        seasons=tuple(
+            Season(one.name, one.hours, case) for one, case in zip(seasons, cases, strict=True) if settings.seasons
+        ),
+    )
+
+
+def _rated_seasons(given: Case, net: Net, settings: Settings, timezone: str) -> list[_Rated]:
+    """Those that have hours in the study, by the local month."""
+    month = given.time.tz_localize("UTC").tz_convert(timezone).month
+    seasons = [
+        _Rated(name, month.isin(one.months), with_ratings(net, one.ampacity_a, one.rating_mva, f"seasons.{name}."))
+        for name, one in settings.seasons.items()
+    ]
+    rest = ~month.isin([number for one in settings.seasons.values() for number in one.months])
+    return [one for one in (*seasons, _Rated(REST_OF_THE_YEAR, rest, net)) if one.hours.any()]
+
+
+def _choose(search: Search, name: str, settings: Settings, years: float, figures: dict[str, Any]) -> Open:
+    """The best configuration. What it does is added to `figures`."""
+    best, method = search.best(settings.engine)
+    (before, by_branch), (after, _) = (search.outcome(opened, years) for opened in (search.switches.present, best))
+    figures.setdefault("reconfiguration", {})[name] = search.switches.operations(best) | {
+        "found_by": method,
+        "before": before,
+        "after": after,
+    }
+    overloads = figures.setdefault("overload_before_switching", {})
+    overloads |= {branch: max(amps, overloads.get(branch, 0.0)) for branch, amps in by_branch.items()}
+    return best
+
+
+def _case(given: Case, net: Net, feeder: Feeder, at: IntArray) -> Case:
+    return replace(given, feeder=feeder, demand=given.demand._replace(node=feeder.buses.node[at]), load_net=lambda: net)
+
+
+def _with_same_branches(given: Feeder, feeders: list[Feeder]) -> list[Feeder]:
+    """Each gets the branches of all, in one order. One that it lacks carries nothing and has no rating."""
+    every = Branches._make(map(np.concatenate, zip(*(one.branches for one in (given, *feeders)), strict=True)))
+    first = np.sort(np.unique(every.label, return_index=True)[1])
+    found = []
+    for feeder in feeders:
+        lacks = first[~np.isin(every.label[first], feeder.branches.label)]
+        idle = Branches._make(field[lacks] for field in every)._replace(ampacity_a=np.full(len(lacks), np.inf))
+        nowhere = np.zeros((2, len(lacks)), np.int64)
+        whole = feeder.with_branches(idle, Ends(nowhere[0], nowhere, *np.zeros((4, 2, len(lacks)))))
+        position = {name: k for k, name in enumerate(whole.branches.label)}
+        found.append(whole.only_branches(np.array([position[name] for name in every.label[first]], np.int64)))
+    return found

@@ -1,0 +1,71 @@
+"""The stages of a study, declared once. Selection, freshness and status all follow from this table.
+
+A stage that writes a store is a module of `tasks` with three functions: `layout` says what the store holds,
+`fill` computes a block of its hours, and `describe` sums it up.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+
+from models.errors import LmvError, suggestion
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    output: str
+    needs: tuple[str, ...]
+    settings: tuple[str, ...]  # those that can change its result
+    method: int  # raised whenever a release changes the numbers for the same input
+    mapped: bool = False  # one task for each block of its layout
+
+    @property
+    def code(self) -> ModuleType:
+        return import_module(f"tasks.stages.{self.name}")
+
+
+STAGES = {
+    stage.name: stage
+    for stage in (
+        Stage(
+            "ingest",
+            "ingest.npz",
+            (),
+            (
+                *("ext_grid", "ampacity_a", "rating_mva", "rated_switches", "open_switches", "seasons"),
+                *("reconfiguration", "load", "generation", "voltage_pu", "root_voltage"),
+            ),
+            method=1,
+        ),
+        Stage("scan", "scan.zarr", ("ingest",), ("engine",), method=1),
+        Stage("mcc", "mcc.zarr", ("scan",), ("project", "unit_costs", "annualization", "overload_measure"), method=1),
+        Stage(
+            "price",
+            "lmv.zarr",
+            ("mcc",),
+            ("price", "reactive_price_ratio", "reactive_price", "lmv_hours", "engine"),
+            1,
+            mapped=True,
+        ),
+        Stage("procure", "procurement.zarr", ("price",), ("scenarios", "engine"), method=1, mapped=True),
+        Stage("value", "value.zarr", ("procure",), ("resources", "portfolio", "zones", "horizon"), 1, mapped=True),
+    )
+}
+VERDICT_STAGES = tuple(STAGES)[:5]  # those that the verdict rests on
+REPORT = "report"  # a page for each feeder, then the tables over all of them
+ORDER = (*STAGES, REPORT)
+NEEDS_COST = "It overloads, but has no `project`, so it is not priced. Add the cost of the wires, or `unit_costs`."
+
+
+def position(stage: str, choices: tuple[str, ...] = ORDER) -> int:
+    if stage not in choices:
+        raise LmvError(f"There is no stage `{stage}`. {suggestion(stage, choices)}")
+    return ORDER.index(stage)
+
+
+def up_to(stage: str) -> list[Stage]:
+    """The stages of a feeder, as far as this one."""
+    return list(STAGES.values())[: position(stage) + 1]
