@@ -1,6 +1,5 @@
 """Taking feeders through their stages. A feeder that fails, fails alone."""
 
-import shutil
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -34,9 +33,7 @@ def run_feeders(run: Run, runner: TaskRunner, at_once: int, halt: Callable[[], N
     _each(lambda feeders: _ingest(run, runner, feeders, names), networks.values(), run, at_once, halt)
 
     statuses = run.planner.statuses({plan.status.network.name: plan.status.network for plan in run.plans}.values())
-    plans = [
-        run.planner.plan(one) for one in statuses if run.planner.selection.includes(one) and one.name not in run.failed
-    ]
+    plans = [run.planner.plan(one) for one in statuses if run.planner.includes(one) and one.name not in run.failed]
     for plan in plans:
         plan.steps.pop("ingest", None)
     run.watcher.planned(plans)
@@ -63,11 +60,11 @@ def _ingest(run: Run, runner: TaskRunner, known: list[FeederStatus], entry_names
         _refuse_taken_names(entry.name, entry.feeder_names(list(causes)).values(), entry_names)
         run.planner.workspace.write_note("islands", entry.name, list(causes), run.scratch)
         found = run.planner.statuses([entry])
-        if not any(map(run.planner.selection.includes, found)):
+        if not any(map(run.planner.includes, found)):
             raise LmvError(
                 f"No feeder matches: its feeders are {listing(one.name for one in found)}. Correct --feeder."
             )
-        for feeder in filter(run.planner.selection.includes, found):
+        for feeder in filter(run.planner.includes, found):
             if failure := causes[feeder.ext_grid]:
                 run.fail(run.job(feeder), "ingest", failure)
             elif "ingest" in run.planner.plan(feeder).steps:
@@ -94,7 +91,7 @@ def _run_feeder(run: Run, runner: TaskRunner, plan: FeederPlan) -> None:
                     going = not needs_cost(job.entry, read_record(job.workspace.result(job.feeder, stage)) or {})
         except Exception as error:
             going = False
-            shutil.rmtree(job.draft(stage), ignore_errors=True)
+            job.discard(stage)
             if not run.stopping.is_set():
                 run.fail(job, stage, cause(error))
         run.watcher.ended(job.feeder, stage)

@@ -1,5 +1,6 @@
 """Which stages must run, and why. Imports neither Prefect nor pandapower."""
 
+import glob
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -39,13 +40,18 @@ class Selection:
         first = self.only or self.from_stage
         return position(stage) >= position(first) if first else self.force
 
-    def includes(self, feeder: FeederStatus) -> bool:
-        return not self.feeders or any(matches(pattern, feeder) for pattern in self.feeders)
+
+def as_glob(asked: str, entries: set[str]) -> str:
+    """A feeder's own name is no glob: `a[1]` and `a[1]-2` do not select `a1`."""
+    if asked in entries:
+        return glob.escape(asked)
+    entry, _, island = asked.rpartition("-")
+    return f"{glob.escape(entry)}-{island}" if entry in entries else asked
 
 
 def matches(pattern: str, feeder: FeederStatus) -> bool:
     """The name of an entry selects all its islands. Those of a network not yet read may have any number."""
-    if any(name == pattern or fnmatchcase(name, pattern) for name in (feeder.name, feeder.entry.name)):
+    if any(fnmatchcase(name, pattern) for name in (feeder.name, feeder.entry.name)):
         return True
     stem, _, island = pattern.rpartition("-")
     unread = feeder.ext_grid is None and (island.isdigit() or island == "*")
@@ -69,16 +75,21 @@ class Planner:
         self.catalog, self.selection = catalog, selection
         self.workspace = Workspace(catalog.output)
         self.hashes = Hashes(self.workspace.note("cache", "hashes"))
+        entries = {entry.name for entry in catalog.entries}
+        self._globs = {asked: as_glob(asked, entries) for asked in selection.feeders}
+
+    def includes(self, feeder: FeederStatus) -> bool:
+        return not self._globs or any(matches(pattern, feeder) for pattern in self._globs.values())
 
     def statuses(self, entries: Iterable[Entry] | None = None) -> list[FeederStatus]:
         chosen = self.catalog.entries if entries is None else entries
         return [status for entry in chosen for status in entry_status(self.workspace, entry, self.hashes)]
 
     def selected(self, statuses: list[FeederStatus]) -> list[FeederStatus]:
-        for pattern in self.selection.feeders:
+        for asked, pattern in self._globs.items():
             if not any(matches(pattern, status) for status in statuses):
-                raise LmvError(f"No feeder matches `{pattern}`. {suggestion(pattern, (one.name for one in statuses))}")
-        return [status for status in statuses if self.selection.includes(status)]
+                raise LmvError(f"No feeder matches `{asked}`. {suggestion(asked, (one.name for one in statuses))}")
+        return [status for status in statuses if self.includes(status)]
 
     def plans(self, statuses: list[FeederStatus]) -> list[FeederPlan]:
         plans = [self.plan(status) for status in self.selected(statuses)]

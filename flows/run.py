@@ -110,7 +110,7 @@ class Run:
         if self.has_work:
             self.statuses = planner.statuses()
         failed = {plan.status.name: plan.blocked for plan in self.plans if plan.blocked} | self.failed
-        selected = [feeder for feeder in self.statuses if planner.selection.includes(feeder) or feeder.name in failed]
+        selected = [feeder for feeder in self.statuses if planner.includes(feeder) or feeder.name in failed]
         about = {
             "outcome": "interrupted" if interrupted else "failed" if failed else "done",
             "selection": asdict(planner.selection),

@@ -6,6 +6,7 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
 from flows.runtime import workers
+from tasks.commands import bodies
 from tasks.commands.jobs import RETRY_DELAYS_S, Job, may_pass
 from tasks.store.freshness import FeederStatus
 from tasks.study.stages import STAGES
@@ -18,8 +19,8 @@ class Ticket:
         self.job, self.status = job, status
 
 
-def _call(function: str, *arguments: Any) -> Any:
-    return (workers.current.get() or workers).call(function, *arguments)
+def _call(body: Any, *arguments: Any) -> Any:
+    return pool.call(body, *arguments) if (pool := workers.current.get()) else body(*arguments)
 
 
 def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
@@ -40,23 +41,23 @@ def _step(name: str, run_name: str) -> Any:
 
 @_step("ingest", "ingest {ticket.job.entry.name}")
 def ingest(ticket: Ticket) -> dict[int, str | None]:
-    return _call("ingest_network", ticket.job)
+    return _call(bodies.ingest_network, ticket.job)
 
 
 @_step("report", "report {ticket.job.feeder}")
 def report(ticket: Ticket) -> None:
-    _call("draw_page", ticket.job, ticket.status)
+    _call(bodies.draw_page, ticket.job, ticket.status)
 
 
 def _stage_tasks(stage: str) -> tuple[Task, Task, Task]:
     def begin(ticket: Ticket) -> int:
-        return _call("begin", ticket.job, stage)
+        return _call(bodies.begin, ticket.job, stage)
 
     def fill(ticket: Ticket, block: int) -> None:
-        _call("fill_block", ticket.job, stage, block)
+        _call(bodies.fill_block, ticket.job, stage, block)
 
     def finish(ticket: Ticket) -> None:
-        _call("finish", ticket.job, stage)
+        _call(bodies.finish, ticket.job, stage)
 
     return (
         _step(stage, f"{stage} {{ticket.job.feeder}}")(begin),

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 
+from flows.runtime.server_process import DATABASE_AT_HOME
 from models.errors import LmvError
 
 LOOPBACK = "127.0.0.1"
@@ -48,11 +49,13 @@ def _own_server(home: Path | None) -> Iterator[str]:
     for name in ("NO_PROXY", "no_proxy"):  # or a company proxy would be asked for our own port
         bypassed = os.environ.get(name) or os.environ.get(name.swapcase(), "")
         os.environ[name] = bypassed if LOOPBACK in bypassed or bypassed == "*" else f"{bypassed},{LOOPBACK}".lstrip(",")
-    env = BATCHED | get_current_settings().to_environment_variables(exclude_unset=True) | dict(os.environ)
+    settings = get_current_settings()
+    env = BATCHED | settings.to_environment_variables(exclude_unset=True) | dict(os.environ)
     env["PREFECT_SERVER_UI_ENABLED"] = env["PREFECT_UI_ENABLED"] = str(home is not None)
-    if home:
-        env["PREFECT_HOME"] = str(home)
-        env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{home / 'prefect.db'}"
+    env["PREFECT_HOME"] = str((home or settings.home).absolute())
+    database = settings.server.database.connection_url
+    if home or (database and database.get_secret_value() == f"sqlite+aiosqlite:///{settings.home}/prefect.db"):
+        env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = DATABASE_AT_HOME
     command = [
         sys.executable,
         "-P",

@@ -7,6 +7,9 @@ import sys
 import threading
 import time
 
+# SQLAlchemy would cut a folder's name at `?` and decode its `%`, so the server works in the folder instead.
+DATABASE_AT_HOME = "sqlite+aiosqlite:///prefect.db"
+
 
 def main(ephemeral: bool) -> None:
     listener = socket.create_server(("127.0.0.1", 0))
@@ -31,6 +34,8 @@ def main(ephemeral: bool) -> None:
 
     home = get_current_settings().home
     home.mkdir(parents=True, exist_ok=True)
+    if os.environ.get("PREFECT_SERVER_DATABASE_CONNECTION_URL") == DATABASE_AT_HOME:
+        os.chdir(home)
     app = create_app(ephemeral=ephemeral, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2))
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)

@@ -4,25 +4,25 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
 from flows.runtime.garbage import collect_less
 from flows.runtime.slots import Slots
+from tasks.commands import bodies
 from tasks.commands.jobs import Job, WorkerLost
 
 WORKER_ENV = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
 WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports for a leak, and restarts the worker
 
 
-def call(function: str, *arguments: Any) -> Any:
-    """A function of `tasks.commands.work`, by name, so that only workers import the numerical libraries."""
-    return getattr(import_module("tasks.commands.work"), function)(*arguments)
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def _start(parent: int) -> None:
@@ -53,12 +53,12 @@ class Workers:
     def warm_up(self, count: int) -> None:
         """Start processes now, so that their imports overlap with Prefect's start."""
         for slot in range(min(count, self.count)):
-            self._pool(slot).submit(call, "warm_up")
+            self._pool(slot).submit(bodies.warm_up)
 
-    def call(self, function: str, job: Job, *arguments: Any) -> Any:
+    def call(self, body: Callable[Concatenate[Job, P], T], job: Job, *arguments: P.args, **named: P.kwargs) -> T:
         with self._slots.taken(job.feeder) as slot:
             try:
-                return self._pool(slot).submit(call, function, job, *arguments).result()
+                return self._pool(slot).submit(body, job, *arguments, **named).result()
             except BrokenProcessPool:
                 self._pools[slot] = None
                 raise WorkerLost(

@@ -1,11 +1,13 @@
 """Writing stored cubes in formats that other tools read."""
 
+import io
 import json
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -63,8 +65,8 @@ def export(
     if not overwrite and (taken := [target for target in files if target.exists()]):
         raise LmvError(f"{listing(taken, 3)} would be overwritten. Choose another --to, or pass --overwrite.")
     for target, (path, names) in files.items():
-        with _whole_or_absent(target) as draft:
-            {"csv": _csv, "parquet": _parquet, "netcdf": _netcdf}[kind](open_store(path)[names], draft)
+        with _whole_or_absent(target) as file:
+            {"csv": _csv, "parquet": _parquet, "netcdf": _netcdf}[kind](open_store(path)[names], file)
         yield target
 
 
@@ -78,11 +80,13 @@ def _parts(cube: str, dataset: xr.Dataset, variables: list[str], tables: bool) -
 
 
 @contextmanager
-def _whole_or_absent(target: Path) -> Iterator[Path]:
+def _whole_or_absent(target: Path) -> Iterator[BinaryIO]:
+    """An open file, as pyarrow and xarray would take a path such as `a:b` or `~c` for something else."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
-        yield draft
+        with draft.open("x+b") as file:
+            yield file
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
@@ -113,15 +117,15 @@ def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
         yield frame[[*(name for name in frame if name not in dataset.data_vars), *dataset.data_vars]]
 
 
-def _csv(dataset: xr.Dataset, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
+def _csv(dataset: xr.Dataset, file: BinaryIO) -> None:
+    with io.TextIOWrapper(file, encoding="utf-8", newline="") as text:
         for number, frame in enumerate(_frames(dataset)):
             for column in frame.select_dtypes(object):
                 frame[column] = frame[column].map({value: as_cell(value) for value in frame[column].unique()})
-            frame.to_csv(file, header=not number, index=False, lineterminator="\n")
+            frame.to_csv(text, header=not number, index=False, lineterminator="\n")
 
 
-def _parquet(dataset: xr.Dataset, path: Path) -> None:
+def _parquet(dataset: xr.Dataset, file: BinaryIO) -> None:
     import pyarrow
     import pyarrow.parquet
 
@@ -133,17 +137,17 @@ def _parquet(dataset: xr.Dataset, path: Path) -> None:
     )
     first = next(tables)
     about = {"attributes": dataset.attrs, "variables": {name: one.attrs for name, one in dataset.data_vars.items()}}
-    with pyarrow.parquet.ParquetWriter(path, first.schema.with_metadata({"lmv": json.dumps(about)})) as writer:
+    with pyarrow.parquet.ParquetWriter(file, first.schema.with_metadata({"lmv": json.dumps(about)})) as writer:
         writer.write_table(first)
         for table in tables:
             writer.write_table(table)
 
 
-def _netcdf(dataset: xr.Dataset, path: Path) -> None:
+def _netcdf(dataset: xr.Dataset, file: BinaryIO) -> None:
     dataset = _plain(dataset)
     empty_text = {name: one.astype(str) for name, one in dataset.coords.items() if one.dtype == object and not one.size}
     dataset = dataset.assign_coords(empty_text)
     dataset.attrs = {
         key: json.dumps(value) if isinstance(value, dict | list) else value for key, value in dataset.attrs.items()
     }
-    dataset.to_netcdf(path, engine="h5netcdf")
+    dataset.to_netcdf(file, engine="h5netcdf")

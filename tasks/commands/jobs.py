@@ -1,6 +1,7 @@
 """What is sent to a worker: names and paths, never arrays."""
 
 import errno
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +28,10 @@ class Job:
 
     def draft(self, stage: str) -> Path:
         return self.scratch / self.feeder / self.workspace.result(self.feeder, stage).name
+
+    def discard(self, stage: str) -> None:
+        """Remove a draft, which only this run can have made."""
+        shutil.rmtree(self.draft(stage), ignore_errors=True)
 
 
 class WorkerLost(OSError):

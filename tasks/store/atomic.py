@@ -44,6 +44,8 @@ def readable(target: Path) -> Path:
 def replace_folder(new: Path, target: Path) -> None:
     """Put `new` at `target`. Any old folder ends up at `new`, for the caller to remove."""
     previous = parked(target)
+    if previous.exists() and not (previous / "zarr.json").is_file():
+        keep_aside(previous)
     if previous.exists():
         previous.rename(new.with_name(uuid.uuid4().hex) if target.exists() else target)
     if not target.exists():

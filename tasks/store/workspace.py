@@ -1,6 +1,7 @@
 """The output folder of a study, and the notes that runs leave in its `.lmv` folder."""
 
 import json
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from filelock import FileLock, Timeout
 from models.errors import LmvError
 from tasks.store.atomic import write_text
 from tasks.study.stages import REPORT, STAGES
+
+SCRATCH = re.compile(r"run-[0-9a-f]{12}")  # `drafts` may be a link to a folder that holds other things
 
 
 @dataclass(frozen=True)
@@ -65,10 +68,11 @@ class Workspace:
             raise LmvError(
                 f"Cannot write to {self.folder} ({error.strerror}). Set study.output to a folder you can write to."
             ) from None
-        scratch = drafts / uuid.uuid4().hex[:8]
+        scratch = drafts / f"run-{uuid.uuid4().hex[:12]}"
         try:
             for abandoned in drafts.iterdir():
-                shutil.rmtree(abandoned, ignore_errors=True)
+                if SCRATCH.fullmatch(abandoned.name):
+                    shutil.rmtree(abandoned, ignore_errors=True)
             scratch.mkdir()
             yield scratch
         finally:

@@ -6,10 +6,10 @@ import time
 import psutil
 
 
-def wait_for(condition, process, seconds=180):
+def wait_for(condition, process=None, seconds=180):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
-        assert process.poll() is None, process.stdout.read()
+        assert process is None or process.poll() is None, process.stdout.read()
         assert time.monotonic() < deadline
         time.sleep(0.002)
     return found

@@ -13,6 +13,7 @@ import pandapower as pp
 import pandas as pd
 import xarray as xr
 import yaml
+from zarr.storage import LocalStore
 
 import lmv
 from tests.support import networks
@@ -101,7 +102,7 @@ class Study:
         )  # fmt: skip
 
     def open(self, feeder, store):
-        return xr.open_zarr(self.results / feeder / f"{store}.zarr").load()
+        return xr.open_zarr(LocalStore(self.results / feeder / f"{store}.zarr", read_only=True)).load()
 
     def summary(self):
         """By feeder, the row of its last scenario."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from tasks.inputs.catalog.paths import located
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, NetworkTables, Study
 from tasks.inputs.network.opendss.script import model_files
 
@@ -38,7 +39,7 @@ class Entry:
     def network_files(self) -> tuple[Path, ...]:
         spec, path = self.settings.network, Path(self.network)
         if isinstance(spec, NetworkTables):
-            return tuple(self.folder / Path(name).expanduser() for name in (spec.lines, spec.loads))
+            return tuple(located(self.folder, name) for name in (spec.lines, spec.loads))
         if self.network.startswith(BUILT_IN):
             return ()
         if path.suffix.lower() == ".dss":
@@ -75,4 +76,4 @@ class Catalog:
 
     @property
     def output(self) -> Path:
-        return self.path.parent / Path(self.study.output).expanduser()
+        return located(self.path.parent, self.study.output)

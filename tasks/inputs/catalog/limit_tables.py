@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from models.errors import LmvError, listing, suggestion
+from tasks.inputs.catalog.paths import located
 from tasks.inputs.tabular.notation import as_text, tidy
 from tasks.inputs.tabular.sheets import read_sheets
 from tasks.inputs.tabular.table import read_table
@@ -45,7 +46,7 @@ class LimitTables:
 
     def _rows(self, path: str, entry: str) -> Limits:
         if path not in self._read:
-            self._read[path] = read_limits(self._folder / Path(path).expanduser())
+            self._read[path] = read_limits(located(self._folder, path))
         by_feeder = self._read[path]
         if not (rows := by_feeder.get("", {}) | by_feeder.get(entry, {})):
             raise LmvError(f"{path} has no row for {entry}. {suggestion(entry, by_feeder)}")

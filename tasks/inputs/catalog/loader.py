@@ -12,7 +12,7 @@ from tasks.inputs.catalog.feeder_values import read_feeder_values, with_values
 from tasks.inputs.catalog.limit_tables import LimitTables
 from tasks.inputs.catalog.messages import Model, validated
 from tasks.inputs.catalog.names import check_feeder_names
-from tasks.inputs.catalog.paths import is_glob, matching_files
+from tasks.inputs.catalog.paths import is_glob, located, matching_files
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, FeederValues, Study
 
 SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values")
@@ -111,7 +111,7 @@ def _feeder_values(catalog: Catalog, section: Any) -> dict[str, dict[str, Any]]:
     spec = _validate(catalog, FeederValues, {"path": section} if isinstance(section, str) else section, "feeder_values")
     try:
         if spec:
-            return read_feeder_values(catalog.path.parent / Path(spec.path).expanduser(), spec)
+            return read_feeder_values(located(catalog.path.parent, spec.path), spec)
     except LmvError as error:
         catalog.problems += [f"feeder_values: {problem}" for problem in error.problems]
     return {}

@@ -10,14 +10,27 @@ def relative_name(file: Path, folder: Path) -> str:
     return Path(os.path.relpath(file, folder)).as_posix() if file.drive == folder.drive else str(file)
 
 
+def located(base: Path, written: str) -> Path:
+    """`~` is a home folder, but `~old.csv` is a file."""
+    return base / os.path.expanduser(written)  # noqa: PTH111
+
+
+def _split(base: Path, pattern: str) -> tuple[Path, tuple[str, ...]]:
+    """A folder or file that exists is taken as it is named, such as `loads [2024]`. Only the rest can be a glob."""
+    parts = Path(os.path.expanduser(pattern)).parts  # noqa: PTH111
+    while parts and (not glob.has_magic(parts[0]) or (base / parts[0]).exists()):
+        base, parts = base / parts[0], parts[1:]
+    return base, parts
+
+
 def is_glob(base: Path, pattern: str) -> bool:
-    return glob.has_magic(pattern) and not (base / pattern).exists()
+    return bool(_split(base, pattern)[1])
 
 
 def matching_files(base: Path, pattern: str) -> tuple[Path, ...]:
     """The files that a glob matches. A path that matches nothing is kept, so that errors can name it."""
-    pattern = str(Path(pattern).expanduser())
-    found = glob.glob(pattern, root_dir=base, recursive=True) if is_glob(base, pattern) else []  # noqa: PTH207
+    root, rest = _split(base, pattern)
+    found = glob.glob(str(Path(*rest)), root_dir=root, recursive=True) if rest else []  # noqa: PTH207
     # Excel keeps a lock file, named ~$..., beside a workbook that is open.
-    files = [base / name for name in sorted(found) if not Path(name).name.startswith("~$")]
-    return tuple(file for file in files if file.is_file()) or (base / pattern,)
+    files = [root / name for name in sorted(found) if not Path(name).name.startswith("~$")]
+    return tuple(file for file in files if file.is_file()) or (located(base, pattern),)
