@@ -8,6 +8,8 @@ import pandapower
 import pandas as pd
 
 from benchmarks.synthetic import synthetic_feeder
+from models.balanced.feeder import Feeder
+from models.balanced.model import BalancedNetwork
 from tasks.inputs.network.tables import Net
 from tasks.stages.in_memory import build_context
 from tasks.study.context import Context
@@ -42,6 +44,12 @@ def with_capacitors(net: Net) -> Net:
     if net.sgen.empty:
         pandapower.create_sgens(net, [len(net.bus) // 2, len(net.bus) - 1], p_mw=0.0, q_mvar=1.2)
     return net
+
+
+def balanced(context: Context) -> Feeder:
+    """The model behind the interface, for peers that are given the same equations."""
+    assert isinstance(context.network, BalancedNetwork)
+    return context.network.feeder
 
 
 def ingested(net: Net, settings: dict[str, Any]) -> Context:

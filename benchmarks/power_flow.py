@@ -13,22 +13,33 @@ import power_grid_model as pgm
 import lmv
 from benchmarks import cases
 from benchmarks.measuring import Row, at_most, faster, require_same, timed, timed_in_turn
-from models.arrays import FloatArray
+from models.arrays import FloatArray, IntArray
+from models.balanced.model import BalancedPoint
+from models.balanced.power_flow import Flows
 from models.network.pricing import Penalties
 from tasks.inputs.network.tables import Net
 from tasks.stages.price import root_price
 from tasks.stages.value.what_if import rescanned
 from tasks.study.context import Context
+from tasks.study.variant import AS_GIVEN
 
 SIZES = (88, 1000)
 SAMPLED_HOURS = 100
 METHODS = ("iterative_current", "newton_raphson")  # its linear methods give another answer
 
 
+def _flows(context: Context, hours: IntArray) -> Iterator[tuple[Flows, IntArray]]:
+    for point, rows in context.points(hours):
+        assert isinstance(point, BalancedPoint)
+        yield point.flows, rows
+
+
 def year_of_flows(context: Context) -> FloatArray:
     """From the loads' profiles to every voltage and current. Returns each hour's lowest voltage and highest current."""
     hours = np.arange(len(context.case.time))
-    return np.hstack([[np.sqrt(flows.v.min(axis=0)), flows.current_a.max(axis=0)] for flows, _ in context.flows(hours)])
+    return np.hstack(
+        [[np.sqrt(flows.v.min(axis=0)), flows.current_a.max(axis=0)] for flows, _ in _flows(context, hours)]
+    )
 
 
 def _peer(net: Net, context: Context, root_pu: float) -> tuple[Any, dict[Any, Any]]:
@@ -55,7 +66,8 @@ def _peer(net: Net, context: Context, root_pu: float) -> tuple[Any, dict[Any, An
         for column, values in own.items():
             data[name][column] = values
     p, q = (
-        np.ascontiguousarray(1e6 * power[context.case.feeder.buses.node].T) for power in context.demand(slice(None))
+        np.ascontiguousarray(1e6 * power[context.network.buses.node].T)
+        for power in context.case.demand.at(slice(None), context.network.size)
     )
     return pgm.PowerGridModel(data, system_frequency=net.f_hz), {kind.sym_load: {"p_specified": p, "q_specified": q}}
 
@@ -71,7 +83,7 @@ def against_power_grid_model() -> Iterator[Row]:
         times = {method: timed(partial(solve, calculation_method=method), 3) for method in METHODS}
         method = min(times, key=lambda name: times[name][0])
         voltage, current = (times[method][1][name] for name in wanted)
-        for flows, rows in context.flows(np.arange(len(context.case.time))):
+        for flows, rows in _flows(context, np.arange(len(context.case.time))):
             require_same("Voltages", flows.bus_voltage_pu.T, voltage["u_pu"][rows], atol=1e-7)
             require_same(
                 "Currents", flows.current_a.T, np.maximum(current["i_from"][rows], current["i_to"][rows]), atol=1e-3
@@ -87,7 +99,7 @@ def highest_root_voltage() -> Iterator[Row]:
         highest = cases.ingested(cases.with_capacitors(net), settings)
         fixed = cases.ingested(net, settings | {"root_voltage": 1.04})
         hours, binding = np.arange(len(highest.case.time)), 0
-        for flows, _ in highest.flows(hours):
+        for flows, _ in _flows(highest, hours):
             require_same("The highest voltage and its limit", flows.bus_voltage_pu.max(axis=0), 1.04, atol=1e-9)
             binding += int(np.count_nonzero(flows.binding))
         ours_s, fixed_s = timed_in_turn(partial(year_of_flows, highest), partial(year_of_flows, fixed), repeats=15)
@@ -124,7 +136,7 @@ def all_lmvs() -> Iterator[Row]:
     for nodes in SIZES:
         net, settings = cases.feeder(nodes)
         context, stored = cases.ingested(net, settings), lmv.evaluate(net, until="price", **settings)
-        mcc = stored.mcc.mcc.to_series().reindex(context.case.feeder.branches.label, fill_value=0.0)  # type: ignore[union-attr]
+        mcc = stored.mcc.mcc.to_series().reindex(context.network.branches.label, fill_value=0.0)  # type: ignore[union-attr]
         hours = np.arange(len(context.case.time))
         price = root_price(context, hours)
 
@@ -134,12 +146,12 @@ def all_lmvs() -> Iterator[Row]:
             penalties = Penalties(mcc.to_numpy())
             return np.concatenate(
                 [
-                    context.engine.prices(*context.demand(rows), price[:, rows], penalties).lmv[0].max(axis=0)
+                    context.engine.prices(rows, price[:, rows], penalties).lmv[0].max(axis=0)
                     for _, rows in context.in_blocks(hours)
                 ]
             )
 
         overloaded = stored.scan.branches_overloaded.to_numpy() > 0
         require_same("LMVs", year_of_lmvs()[overloaded], stored.lmv.max_p_lmv, rtol=1e-9)  # type: ignore[union-attr]
-        ours_s, scan_s = timed_in_turn(year_of_lmvs, partial(rescanned, context, context.case), repeats=15)
+        ours_s, scan_s = timed_in_turn(year_of_lmvs, partial(rescanned, context, AS_GIVEN), repeats=15)
         yield at_most(f"LMVs for all hours, their power flow included, {nodes:,} nodes", "our scan", ours_s, scan_s, 2)

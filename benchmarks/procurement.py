@@ -9,12 +9,15 @@ import lmv
 from benchmarks import cases, papers_way
 from benchmarks.measuring import Row, faster, require_same, timed
 from models.balanced.engines.conic_model import ConicModel
+from models.balanced.engines.native import NativeEngine
+from models.balanced.model import pooled
 from models.balanced.power_flow import power_flow
 from models.balanced.procurement import Hour, Procurement, Solve, procure
 from models.network.interface import Offer
 from tasks.stages.price import root_price
 from tasks.stages.value.what_if import rescanned
 from tasks.study.offers import scenario_offer
+from tasks.study.variant import AS_GIVEN
 
 SAMPLED_HOURS = 12
 SCENARIOS = {"DER of any size": {}, "10 kW a node": {"max_kw": 10, "max_kvar": 10}}
@@ -28,21 +31,22 @@ def against_the_full_model() -> Iterator[Row]:
     for nodes in (1000, 3000):
         net, settings = cases.feeder(nodes)
         ingested = cases.ingested(net, settings | {"scenarios": SCENARIOS})
-        context, feeder = rescanned(ingested, ingested.case), ingested.case.feeder
+        context, feeder = rescanned(ingested, AS_GIVEN), cases.balanced(ingested)
         loading = context.result("scan").max_loading_percent.to_numpy()[context.hours_of_need]
         chosen = context.hours_of_need[np.argsort(loading)[np.linspace(0, len(loading) - 1, SAMPLED_HOURS).astype(int)]]
-        demand, price = np.array(context.demand(chosen)), root_price(context, chosen)
-        flows, lmvs = power_flow(feeder, *demand), context.engine.prices(demand[0], demand[1], price, context.penalties)
+        demand, price = np.array(context.case.demand.at(chosen, feeder.size)), root_price(context, chosen)
+        engine = NativeEngine(feeder)
+        flows, lmvs = power_flow(feeder, *demand), engine.prices(demand[0], demand[1], price, context.penalties)
         hours = [
             Hour(demand[..., h], flows.hour(h), price[:, h], lmvs.lmv[..., h], context.penalties)
             for h in range(len(chosen))
         ]
         for name, scenario in context.settings.scenarios.items():
-            offer, _ = scenario_offer(context.case, name, scenario)
+            offer, _ = pooled(feeder, scenario_offer(context.case, name, scenario))
             (ours_s, ours), (theirs_s, theirs) = (
                 timed(partial(_procure_all, solve, hours, offer), 2)
                 for solve in (
-                    context.engine.dispatch,
+                    engine.dispatch,
                     lambda problem: ConicModel(problem.before.feeder, problem).solve(),
                 )
             )
@@ -61,7 +65,7 @@ def against_the_papers_way() -> Iterator[Row]:
     ours_s, ours = timed(lambda: lmv.evaluate(net, until="value", **settings))
     assert ours.mcc and ours.lmv and ours.procurement
     context = cases.ingested(net, settings)
-    feeder, every = context.case.feeder, np.arange(len(context.case.time))
+    feeder, every = cases.balanced(context), np.arange(len(context.case.time))
     price = root_price(context, every).T
     price[price[:, 0] <= 0] = 1.0, 0.05  # the relaxation is not exact at these prices
     per_a = (0.15 * ours.mcc.allocated_cost / ours.mcc.added_ampacity_a).to_series()
@@ -69,10 +73,13 @@ def against_the_papers_way() -> Iterator[Row]:
         partial(
             papers_way.study,
             feeder,
-            np.array(context.demand(every)).transpose(2, 0, 1),
+            np.array(context.case.demand.at(every, feeder.size)).transpose(2, 0, 1),
             price,
             per_a.reindex(feeder.branches.label, fill_value=0.0).to_numpy(),
-            [scenario_offer(context.case, *scenario)[0].capacity for scenario in context.settings.scenarios.items()],
+            [
+                pooled(feeder, scenario_offer(context.case, *one))[0].capacity
+                for one in context.settings.scenarios.items()
+            ],
         ),
         1,
     )

@@ -12,6 +12,7 @@ from flows.plan import FeederPlan
 from flows.run import Outcome
 from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
+from tasks.report.summary import Summary, summaries
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.recipes import FROM_EARLIER
 from tasks.study.stages import ORDER
@@ -29,9 +30,10 @@ def _figure(value: float | None) -> str:
 
 
 def show_outcome(outcome: Outcome) -> None:
-    rows, currency = outcome.rows, next((one.entry.study.currency for one in outcome.feeders), "$")
+    rows = [row for feeder in outcome.feeders for row in summaries(feeder)]
+    currency = next((one.entry.study.currency for one in outcome.feeders), "$")
     if len(rows) > MOST_ROWS:
-        rows.sort(key=lambda row: (row["status"] == "ok", -(row["hours_overloaded"] or 0)))
+        rows.sort(key=lambda row: (row.status == "ok", -(row.hours_overloaded or 0)))
     figures = {
         "hours_overloaded": "Hours\nover",
         "hours_violated": "Hours\noff\nvolts",
@@ -40,7 +42,7 @@ def show_outcome(outcome: Outcome) -> None:
         "der_cost": "DER\n$/year",
         "annual_wires_cost": "Wires\n$/year",
     }
-    if not any(row["hours_violated"] for row in rows):
+    if not any(row.hours_violated for row in rows):
         del figures["hours_violated"]
     show_table(
         {
@@ -50,7 +52,7 @@ def show_outcome(outcome: Outcome) -> None:
             "Verdict": "left",
         },
         (
-            [row["feeder"], row["scenario"], *(_figure(row[key]) for key in figures), _short_verdict(row)]
+            [row.feeder, row.scenario, *(_figure(row.row()[key]) for key in figures), _short_verdict(row)]
             for row in rows[:MOST_ROWS]
         ),
     )
@@ -58,9 +60,8 @@ def show_outcome(outcome: Outcome) -> None:
         say(f"... and {len(rows) - MOST_ROWS:,} more rows in summary.csv.")
     say("")
     _show_warnings(outcome)
-    if audited := [row for row in rows if row["audit_current_a"] is not None]:
-        worst = max(audited, key=lambda row: row["audit_current_a"])
-        say(f"Audit: at each peak hour, pandapower's currents differ by at most {worst['audit_current_a']:.1e} A.")
+    if audited := [row.audit_current_a for row in rows if row.audit_current_a is not None]:
+        say(f"Audit: at each peak hour, pandapower's currents differ by at most {max(audited):.1e} A.")
     stages = sum(map(len, outcome.ran.values()))
     done = f"Ran {counted(stages, 'stage')}." if stages or outcome.failed else "Nothing to run: the results are fresh."
     if outcome.drawn and not stages:
@@ -73,10 +74,10 @@ def show_outcome(outcome: Outcome) -> None:
         say(f"{counted(len(outcome.failed), 'feeder')} failed. To resume: {outcome.resume}", "bold")
 
 
-def _short_verdict(row: dict[str, Any]) -> Text:
-    if row["status"] == "failed":
-        return plain(row["verdict"].split(":")[0] + ".", "red")
-    return plain(row["verdict"], "" if row["status"] == "ok" else "yellow")
+def _short_verdict(row: Summary) -> Text:
+    if row.status == "failed":
+        return plain(row.verdict.split(":")[0] + ".", "red")
+    return plain(row.verdict, "" if row.status == "ok" else "yellow")
 
 
 def _grouped(notes: Iterable[tuple[str, str]]) -> list[str]:

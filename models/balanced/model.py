@@ -102,13 +102,13 @@ class BalancedEngine:
     def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
         feeder, node, penalties = self.feeder, self.feeder.buses.node, _by_node(self.feeder, priced.penalties)
         demand = np.array(self.demand.at(priced.hours, feeder.size))
-        flows, (pooled, share) = power_flow(feeder, *demand), _pooled(feeder, offer)
+        flows, (by_node, share) = power_flow(feeder, *demand), pooled(feeder, offer)
         for h, price in enumerate(priced.root_price.T):
             lmv = np.tile(price[:, None], feeder.size)  # the open end of a line has no bus, and takes no DER
             lmv[:, node] = priced.lmv[..., h]
             hour = Hour(demand[..., h], flows.hour(h), price, lmv, penalties)
             try:
-                found = procure(self.solver.dispatch, hour, pooled) if np.isfinite(lmv).all() else None
+                found = procure(self.solver.dispatch, hour, by_node) if np.isfinite(lmv).all() else None
             except SolverFailure:
                 found = None
             if found is None:
@@ -212,7 +212,7 @@ def _slopes(flows: Flows, weights: Weights) -> FloatArray:
     return -(of_currents + rest)[:, flows.feeder.buses.node]
 
 
-def _pooled(feeder: Feeder, offer: Offer) -> tuple[Offer, FloatArray]:
+def pooled(feeder: Feeder, offer: Offer) -> tuple[Offer, FloatArray]:
     """The offer by node; and each bus's share of what is bought at its node, by ([real, reactive], bus)."""
     node, most = feeder.buses.node, offer.capacity
     capacity = np.array([np.bincount(node, mw, feeder.size) for mw in most], float)

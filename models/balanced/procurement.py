@@ -10,12 +10,11 @@ from models.arrays import FloatArray
 from models.balanced.dispatch import Dispatch, DispatchProblem, LinearLosses, VoltageGoal, flow_scale, tangent_losses
 from models.balanced.power_flow import Flows, power_flow
 from models.balanced.prices import locational_values
-from models.network.interface import Offer
+from models.network.interface import CURRENT_TOLERANCE_A, Offer
 from models.network.pricing import NOMINAL_PRICE, Penalties
 from models.solvers.failure import SolverFailure
 from models.status import HourStatus, SolvedBy
 
-CURRENT_TOLERANCE_A = 0.01
 V_TOLERANCE = 2e-5  # squared, so 1e-5 p.u.
 CONE_TOLERANCE = 1e-5  # invented losses, as a share of the feeder's load
 AMPS_PER_PU = 1e3  # weighs a voltage violation against an overload, where both cannot be cured

@@ -11,9 +11,11 @@ from typing import NamedTuple, Protocol
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.outline import Outline
-from models.network.parts import Branches, Buses, Members
+from models.network.parts import Members, Parts
 from models.network.pricing import Penalties, Prices
 from models.status import HourStatus, SolvedBy
+
+CURRENT_TOLERANCE_A = 0.01  # by which a solver's answer may pass an ampacity
 
 
 class Extremes(NamedTuple):
@@ -127,16 +129,10 @@ class Engine(Protocol):
         """Opt3, an hour at a time. None for an hour with no prices, or with no answer from the solver."""
 
 
-class Network(Protocol):
+class Network(Parts, Protocol):
     @property
     def description(self) -> str:
         """The model in a few words, for the report's assumptions."""
-
-    @property
-    def buses(self) -> Buses: ...
-
-    @property
-    def branches(self) -> Branches: ...
 
     @property
     def sites(self) -> Members: ...

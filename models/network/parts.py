@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -32,6 +32,14 @@ class Branches(NamedTuple):
     mva_per_a: FloatArray  # at nominal voltage, with every conductor carrying that amp
 
 
+class Parts(Protocol):
+    @property
+    def buses(self) -> Buses: ...
+
+    @property
+    def branches(self) -> Branches: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Members:
     """The conductors of the branches, or the sites of the buses: one for each phase that is solved on its own.
@@ -56,10 +64,14 @@ class Members:
         """By owner."""
         return np.bincount(self.owner, minlength=self.owners)
 
-    def only(self, chosen: IntArray) -> tuple["Members", IntArray]:
-        """These members, with their owners numbered afresh; and the old positions of those owners."""
-        kept, owner = np.unique(self.owner[chosen], return_inverse=True)
-        return Members(len(kept), owner, None if self.phase is None else self.phase[chosen]), kept
+    def of_owners(self, owners: IntArray) -> tuple["Members", IntArray]:
+        """The members of these owners, which are ascending and are numbered afresh; and their positions here."""
+        own = np.flatnonzero(np.isin(self.owner, owners))
+        phase = None if self.phase is None else self.phase[own]
+        return Members(len(owners), np.searchsorted(owners, self.owner[own]), phase), own
+
+    def phase_name(self, member: int) -> str:
+        return "" if self.phase is None else PHASES[self.phase[member]]
 
     def table(self, values: FloatArray) -> FloatArray:
         """By (owner, phase, ...), with NaN for a phase that is absent."""

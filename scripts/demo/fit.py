@@ -5,7 +5,6 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from models.arrays import FloatArray
-from models.balanced.power_flow import power_flow
 from scripts.demo import feeders
 from tasks.inputs.network.tables import Net
 from tasks.stages.in_memory import build_context
@@ -56,6 +55,6 @@ def _passed_for(values: FloatArray, hours: int) -> float:
 def _misfit_a(year: pd.DataFrame, net: Net, targets: dict[int, tuple[int, float]]) -> FloatArray:
     settings = {"load": {"classes": {kind: year[kind] for kind in KNOTS}}, "price": 0.0, "voltage_pu": (0.95, 1.04)}
     context = build_context(net, settings, {})
-    feeder = context.case.feeder
-    over = power_flow(feeder, *context.demand(slice(None))).current_a - feeder.branches.ampacity_a[:, None]
+    case = context.case
+    over = case.operate(np.arange(len(case.time))).current_a - case.network.branches.ampacity_a[:, None]
     return np.ravel([(_passed_for(over[k], hours), over[k].max() - peak) for k, (hours, peak) in targets.items()])

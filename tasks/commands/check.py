@@ -84,7 +84,7 @@ def _check_entry(network: Entry, checked: Checked) -> None:
         with checked.collecting(feeder):
             series = _series_or_stand_ins(entry, checked)
             case = ingest(islands, ext_grid, entry.settings, series, solving=False)
-            checked.warnings += [f"{feeder}: {warning}" for warning in case.warnings]
+            checked.warnings += [f"{feeder}: {warning}" for warning in case.figures.warnings]
             if feeder in checked.feeders:
                 raise LmvError("An island and another feeder have this name. Rename one of them in the catalog.")
             checked.feeders[feeder] = _contents(case)
@@ -105,6 +105,6 @@ def _contents(case: Case) -> str:
     demand, loads = case.demand, case.demand.table == "load"
     load_mw = np.bincount(demand.p_profile[loads], demand.p_mw[loads], len(demand.profiles)) @ demand.profiles
     return (
-        f"{counted(len(case.feeder.buses.label), 'bus')}, {counted(len(case.feeder.branches.label), 'branch')}, "
+        f"{counted(len(case.network.buses.label), 'bus')}, {counted(len(case.network.branches.label), 'branch')}, "
         f"peak load {load_mw.max():.4g} MW, {counted(len(case.time), 'hour')}"
     )

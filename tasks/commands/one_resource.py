@@ -19,6 +19,7 @@ from tasks.stages.value.grid_prices import grid_prices
 from tasks.stages.value.resources import priced_window, resource_model, shares, worth
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
+from tasks.study.figures import MccFigures
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,8 @@ def value_at(catalog: Catalog, feeder: FeederStatus, name: str, spec: Resource, 
         raise LmvError(f"{feeder.name} has no current LMVs: price is {stage.state}. {remedy}")
     entry = replace(feeder.entry, sources=catalog.sources)
     context = stored_context(Workspace(catalog.output), feeder.name, entry)
-    case, buses = context.case, context.case.feeder.buses
-    label = find_bus(case.feeder, case.foreign, int(node) if node.isdecimal() else node.strip("\"'"), "--node")
+    case, buses = context.case, context.network.buses
+    label = find_bus(case.network, case.foreign, int(node) if node.isdecimal() else node.strip("\"'"), "--node")
     if label is None:
         raise LmvError(f"--node: {node} is on another feeder of this network. Name that one with --feeder.")
     bus = np.searchsorted(buses.label, [label])
@@ -83,7 +84,7 @@ def value_at(catalog: Catalog, feeder: FeederStatus, name: str, spec: Resource, 
     }
     columns = dict(zip(("p_price", "q_price", "p_kw", "q_kvar"), (*prices[:, 0], *kw * output[:, 0]), strict=True))
     hourly = pd.DataFrame(columns, lmv.indexes["time"]).assign(payment=kw * (prices * output).sum(axis=0)[0] / 1e3)
-    if figures["annual_value"] > (wires := feeder.stages["mcc"].record["annual_wires_cost"]) > 0:
+    if kw * (real + reactive) > (wires := MccFigures.of(context.result("mcc").attrs).annual_wires_cost) > 0:
         warnings.append(
             f"At {kw:,g} kW this passes the annual cost of the wires, {money(wires, catalog.study.currency)}, "
             "which is the most that deferring them is worth."

@@ -8,19 +8,18 @@ import numpy as np
 import xarray as xr
 
 from models.arrays import FloatArray, IntArray
-from models.balanced.engines import make_engine
-from models.balanced.power_flow import power_flow
-from models.balanced.procurement import Hour, procure
 from models.errors import LmvError
-from models.solvers.failure import SolverFailure
+from models.network.costs import dispatch_prices, objective
+from models.network.interface import PricedHours
 from models.status import NO_ANSWER, HourStatus
 from tasks.commands.work import stored_context
-from tasks.stages.procure import stored_hours
+from tasks.stages.procure import stored_der, stored_prices
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
 from tasks.study import audit
 from tasks.study.context import Context
 from tasks.study.offers import scenario_offer
+from tasks.study.phases import by_member
 from tasks.study.stages import VERDICT_STAGES
 
 PANDAPOWER = "pandapower"
@@ -70,8 +69,8 @@ def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None
     context = stored_context(workspace, feeder.name, feeder.entry)
     priced = feeder.stages["price"].state is State.FRESH
     found: dict[tuple[Check, str], Difference] = {}
-    for season, rows in context.by_season(hours := _chosen_hours(context, priced, count)):
-        verifier = _Verifier(season, engine or other_engine(feeder.entry.settings.engine))
+    for part, rows in context.by_variant(hours := _chosen_hours(context, priced, count)):
+        verifier = _Verifier(part, engine or other_engine(feeder.entry.settings.engine))
         for check, against, value in (one for hour in hours[rows] for one in verifier.compare(int(hour), priced)):
             found.setdefault((check, against), Difference(feeder.name, check, against)).values.append(value)
     return list(found.values())
@@ -95,38 +94,35 @@ def _chosen_hours(context: Context, priced: bool, count: int) -> IntArray:
 
 class _Verifier:
     def __init__(self, context: Context, engine: str) -> None:
-        self.context, self.name, self.feeder = context, engine, context.case.feeder
-        self.engine = make_engine(engine, self.feeder, context.case.demand.peak(self.feeder.size), screen=False)
+        self.context, self.name, self.network = context, engine, context.network
+        self.engine = self.network.engine(engine, context.case.demand, screen=False)
 
     def compare(self, hour: int, priced: bool) -> Iterator[tuple[Check, str, float]]:
-        context, time = self.context, self.context.case.time[hour]
-        scan, demand = context.result("scan").isel(time=hour), context.demand(np.array([hour]))
-        stored = scan.overload_a.to_numpy()
-        yield OVERLOAD, self.name, _largest(self.engine.flows(*demand).overload_a[:, 0] - stored)
+        context, time, hours = self.context, self.context.case.time[hour], np.array([hour])
+        scan = context.result("scan").isel(time=hour)
+        stored = by_member(self.network.conductors, scan, "overload_a")
+        yield OVERLOAD, self.name, _largest(self.engine.operate(hours).overload_a[:, 0] - stored)
         theirs = audit.replay(context.case, hour, float(scan.root_voltage_pu))
         yield OVERLOAD, PANDAPOWER, audit.largest_difference(self._overload(theirs), stored) if theirs else np.nan
         yield VOLTAGE, PANDAPOWER, abs(theirs.voltage_pu.min() - float(scan.min_voltage_pu)) if theirs else np.nan
         if not priced or time not in context.result("price").indexes["time"]:
             return
-        (before,) = stored_hours(context, np.array([hour]))
+        before = stored_prices(context, hours)
         if not np.isfinite(before.lmv).all():
             return
-        node = self.feeder.buses.node
-        again = self.engine.prices(*demand, before.root_price[:, None], context.penalties).lmv[:, node, 0]
+        again = self.engine.prices(hours, before.root_price, context.penalties).lmv
         size = np.maximum(np.abs(again), max(LMV_FLOOR * np.abs(again).max(), 1e-6))
-        yield LMV, self.name, _largest((again - before.lmv[:, node]) / size)
+        yield LMV, self.name, _largest((again - before.lmv) / size)
         if time in context.result("procure").indexes["time"]:
             for name in context.settings.scenarios:
-                yield from self._compare_procurement(
-                    hour, before, context.result("procure").sel(scenario=name, time=time)
-                )
+                yield from self._compare_procurement(before, context.result("procure").sel(scenario=name, time=time))
 
-    def _compare_procurement(self, hour: int, before: Hour, bought: xr.Dataset) -> Iterator[tuple[Check, str, float]]:
+    def _compare_procurement(self, before: PricedHours, bought: xr.Dataset) -> Iterator[tuple[Check, str, float]]:
         if int(bought.status) in NO_ANSWER:
             return
         case, name, root_pu = self.context.case, str(bought.scenario.item()), float(bought.root_voltage_pu)
-        by_bus = np.array([bought.p_der_kw, bought.q_der_kvar]) / 1e3
-        theirs, left = audit.replay(case, hour, root_pu, by_bus), float(bought.unrelieved_a)
+        der = stored_der(self.context, bought)
+        theirs, left = audit.replay(case, int(before.hours[0]), root_pu, der), float(bought.unrelieved_a)
         yield LEFT, PANDAPOWER, abs(np.nan_to_num(self._overload(theirs)).max() - left) if theirs else np.nan
         if "unrelieved_pu" in bought:
             yield (
@@ -134,30 +130,24 @@ class _Verifier:
                 PANDAPOWER,
                 abs(self._violation(theirs) - float(bought.unrelieved_pu)) if theirs else np.nan,
             )
-        try:
-            again = procure(
-                self.engine.dispatch, before, scenario_offer(case, name, self.context.settings.scenarios[name])[0]
-            )
-        except SolverFailure:
+        (again,) = self.engine.procure(before, scenario_offer(case, name, self.context.settings.scenarios[name]))
+        if again is None:
             yield OBJECTIVE, self.name, np.nan
             return
         yield LEFT, self.name, abs(again.unrelieved_a.max() - left)
         if int(bought.status) == HourStatus.UNRELIEVED:  # its objective is the relief, which was just compared
             return
-        der = np.array([np.bincount(self.feeder.buses.node, values, self.feeder.size) for values in by_bus], float)
-        p, q = (before.demand - der)[:, :, None]
-        stored = before.objective(der, power_flow(self.feeder, p, q, np.array([root_pu**2])))
-        theirs_cost = before.objective(again.der, again.flows)
-        yield OBJECTIVE, self.name, abs(theirs_cost - stored) / max(abs(stored), 1.0)
+        prices = dispatch_prices(
+            case.operate(before.hours), before.root_price[:, 0], before.lmv[..., 0], before.penalties
+        )
+        stored = objective(*prices, der, case.operate(before.hours, der[..., None], np.array([root_pu])))
+        yield OBJECTIVE, self.name, abs(objective(*prices, again.der, again.after) - stored) / max(abs(stored), 1.0)
 
     def _violation(self, replay: audit.Replay) -> float:
-        low, high = np.sqrt(
-            [limit[self.feeder.buses.node] for limit in (self.feeder.tree.v_min, self.feeder.tree.v_max)]
-        )
-        return _largest(replay.voltage_pu - np.clip(replay.voltage_pu, low, high))
+        return _largest(replay.voltage_pu - np.clip(replay.voltage_pu, *self.network.voltage_limits_pu))
 
     def _overload(self, replay: audit.Replay) -> FloatArray:
-        return np.maximum(replay.current_a - self.feeder.branches.ampacity_a, 0.0)
+        return np.maximum(replay.current_a - self.network.branches.ampacity_a[self.network.conductors.owner], 0.0)
 
 
 def _largest(differences: FloatArray) -> float:

@@ -16,6 +16,7 @@ from tasks.inputs.hashes import Hashes
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.sources import entry_islands
 from tasks.report.page import feeder_page
+from tasks.stages.code import CODE
 from tasks.stages.ingest import chosen_islands, ingest
 from tasks.store import zarr_store
 from tasks.store.case_file import load_case, save_case
@@ -67,7 +68,7 @@ def begin(job: Job, stage: str) -> int:
     context, layout = _opened(job, stage)
     zarr_store.create(job.draft(stage), layout)
     if not STAGES[stage].mapped:
-        STAGES[stage].code.fill(context, layout, zarr_store.arrays(job.draft(stage), layout), slice(None))
+        CODE[stage].fill(context, layout, zarr_store.arrays(job.draft(stage), layout), slice(None))
     elif layout.blocks():
         return len(layout.blocks())
     finish(job, stage)
@@ -76,14 +77,14 @@ def begin(job: Job, stage: str) -> int:
 
 def fill_block(job: Job, stage: str, block: int) -> None:
     context, layout = _opened(job, stage)
-    STAGES[stage].code.fill(context, layout, zarr_store.arrays(job.draft(stage), layout), layout.blocks()[block])
+    CODE[stage].fill(context, layout, zarr_store.arrays(job.draft(stage), layout), layout.blocks()[block])
     _refuse_changed_inputs(job, stage)
 
 
 def finish(job: Job, stage: str) -> None:
     context, layout = _opened(job, stage)
-    found = STAGES[stage].code.describe(context, zarr_store.open_draft(job.draft(stage)))
-    zarr_store.seal(job.draft(stage), layout, _record(job, stage) | found.figures | {"warnings": found.warnings})
+    found = CODE[stage].describe(context, zarr_store.open_draft(job.draft(stage)))
+    zarr_store.seal(job.draft(stage), layout, _record(job, stage) | found.attributes())
 
 
 def draw_page(job: Job, feeder: FeederStatus) -> None:
@@ -110,7 +111,7 @@ def _open(job: Job) -> _Open:
 def _opened(job: Job, stage: str) -> tuple[Context, Layout]:
     _, context, layouts = _open(job)
     if stage not in layouts:
-        layouts[stage] = STAGES[stage].code.layout(context)
+        layouts[stage] = CODE[stage].layout(context)
     return context, layouts[stage]
 
 

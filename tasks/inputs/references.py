@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from models.balanced.feeder import Feeder
 from models.errors import LmvError, suggestion
+from models.network.parts import Parts
 from tasks.inputs.network.overrides import match
 from tasks.inputs.network.tables import Net, labels, texts
 
 KINDS = {"bus": "bus", "line": "branch", "trafo": "branch"}
 
 
-def foreign_names(net: Net, feeder: Feeder) -> frozenset[str]:
+def foreign_names(net: Net, feeder: Parts) -> frozenset[str]:
     """What the network holds outside this feeder, as `bus/<reference>` and `branch/<reference>`."""
     own, found = [*labels("bus", feeder.buses.label), *feeder.branches.label], set()
     for kind, group in KINDS.items():
@@ -22,12 +22,12 @@ def foreign_names(net: Net, feeder: Feeder) -> frozenset[str]:
     return frozenset(found)
 
 
-def find_branch(feeder: Feeder, foreign: frozenset[str], reference: str, setting: str) -> int | None:
+def find_branch(feeder: Parts, foreign: frozenset[str], reference: str, setting: str) -> int | None:
     """Its position. None if it belongs to another island of the network."""
     return _find("branch", feeder.branches.label, feeder.branches.name, foreign, reference, setting)
 
 
-def find_bus(feeder: Feeder, foreign: frozenset[str], reference: int | str, setting: str) -> int | None:
+def find_bus(feeder: Parts, foreign: frozenset[str], reference: int | str, setting: str) -> int | None:
     """Its index. A number is an index and text is a name; a number that could be either is refused."""
     buses = feeder.buses
     known, text = labels("bus", buses.label), str(reference)
@@ -43,7 +43,7 @@ def find_bus(feeder: Feeder, foreign: frozenset[str], reference: int | str, sett
     return None if position is None else int(buses.label[position])
 
 
-def find_buses(feeder: Feeder, foreign: frozenset[str], keys: list[str], setting: str) -> list[int | None]:
+def find_buses(feeder: Parts, foreign: frozenset[str], keys: list[str], setting: str) -> list[int | None]:
     """The same for the keys of a long table, in which digits are a number."""
     buses = feeder.buses
     names, counts = np.unique(buses.name, return_counts=True)

@@ -7,10 +7,11 @@ from models.errors import counted
 from tasks.inputs.catalog.fields import Section
 from tasks.inputs.catalog.valuation import KINDS
 from tasks.inputs.series.period import span
-from tasks.report.summary import has_need
+from tasks.report.summary import Summary
 from tasks.report.tables import Rows
 from tasks.store.freshness import FeederStatus
 from tasks.study.context import Context
+from tasks.study.figures import ProcureFigures, ScanFigures
 
 
 def _plain(value: Any) -> str:
@@ -35,16 +36,12 @@ def _price(price: str | float | None, unit: str) -> str:
 
 def assumptions(context: Context, last_stage: str) -> Rows:
     case, settings, study = context.case, context.settings, context.series.study
-    tree, per_mwh = case.feeder.tree, f"{study.currency}/MWh"
-    low, high = tree.v_min[case.feeder.buses.node] ** 0.5, tree.v_max[case.feeder.buses.node] ** 0.5
-    root = (
-        "the highest that every upper limit allows"
-        if case.feeder.root_v is None
-        else f"{case.feeder.root_v**0.5:.4g} p.u."
-    )
+    network, per_mwh = context.network, f"{study.currency}/MWh"
+    (low, high), root_pu = network.voltage_limits_pu, network.root_voltage_pu
+    root = "the highest that every upper limit allows" if root_pu is None else f"{root_pu:.4g} p.u."
     said = {
         "Period": f"{span(case.time)}, {counted(len(case.time), 'hour')}; local time is {study.timezone}",
-        "Network": f"{counted(len(case.feeder.buses.label), 'bus')}; balanced and radial, with constant-power loads",
+        "Network": f"{counted(len(network.buses.label), 'bus')}; {network.description}",
         "Load": _plain(settings.load) or "the network's own profiles",
         "Generation": _plain(settings.generation),
         "Ratings set in the catalog (A)": _plain(settings.ampacity_a),
@@ -81,17 +78,17 @@ def assumptions(context: Context, last_stage: str) -> Rows:
     return [{"what": what, "value": value} for what, value in said.items() if value]
 
 
-def audit(feeder: FeederStatus, rows: Rows) -> Rows:
-    scan, said = feeder.stages["scan"].record, {}
-    if "audit_current_a" in scan:
-        said[f"The peak hour, {scan['audit_time']} UTC, against pandapower"] = (
-            f"It {scan['audit']}. The largest differences are {scan['audit_current_a']:.1e} A "
-            f"and {scan['audit_voltage_pu']:.1e} p.u."
+def audit(feeder: FeederStatus, rows: list[Summary]) -> Rows:
+    scan, said = feeder.figures(ScanFigures), {}
+    if scan and scan.audit_current_a is not None:
+        said[f"The peak hour, {scan.audit_time} UTC, against pandapower"] = (
+            f"It {scan.audit}. The largest differences are {scan.audit_current_a:.1e} A "
+            f"and {scan.audit_voltage_pu:.1e} p.u."
         )
     else:
         said["The peak hour against pandapower"] = "Not audited."
-    if has_need(rows[0]) and feeder.stages["procure"].record:
+    if rows[0].has_need and feeder.figures(ProcureFigures):
         said["Procurement"] = "Every stored hour was replayed through the exact power flow."
-    said["Hours with no solution"] = str(max(row["hours_unsolved"] for row in rows))
-    said["Hours of input that were filled in"] = str(rows[0]["hours_filled"])
+    said["Hours with no solution"] = str(max(row.hours_unsolved or 0 for row in rows))
+    said["Hours of input that were filled in"] = str(rows[0].hours_filled)
     return [{"what": what, "value": value} for what, value in said.items()]

@@ -96,7 +96,7 @@ def der_by_hour(context: Context, scenario: str, needs: list[Need]) -> tuple[Fig
     kw, hours = np.nan_to_num(context.result("procure").p_der_kw.sel(scenario=scenario)), context.hours_of_need
     order, energy = np.argsort(-np.abs(kw).sum(axis=1), kind="stable"), np.abs(kw).sum(axis=0)
     main = [bus for bus in np.argsort(-energy)[:MOST_SERIES] if energy[bus] > 0.002 * energy.sum()]
-    stacked = {f"Node {context.case.feeder.buses.label[bus]}": kw[order, bus] for bus in main}
+    stacked = {f"Node {context.network.buses.label[bus]}": kw[order, bus] for bus in main}
     if np.abs(rest := np.delete(kw, main, axis=1).sum(axis=1)).sum() > 0.002 * energy.sum():
         stacked["Other nodes"] = rest[order]
     rank = {"x0": 1, "dx": 1}
@@ -133,7 +133,7 @@ def cost_by_hour(context: Context, scenario: str, currency: str) -> Figure:
 
 def resource_values(context: Context, best: Rows, currency: str) -> tuple[Figure, Figure]:
     """At the best node, then along the feeder."""
-    table, value, buses = pd.DataFrame(best), context.result("value"), context.case.feeder.buses
+    table, value, buses = pd.DataFrame(best), context.result("value"), context.network.buses
     names, worth = [text(name) for name in table.resource], axis(f"Value ({currency}/kW-year)")
     bars = [trace("bar", "Real", table.p_value, BLUE), trace("bar", "Reactive", table.q_value, ORANGE)]
     order, total = np.argsort(buses.node, kind="stable"), (value.p_value + value.q_value).to_numpy()
@@ -164,10 +164,10 @@ def mixes(rows: Rows, currency: str) -> Figure:
 
 def voltages(context: Context) -> Figure:
     """The lowest and the highest bus voltage of each hour, each sorted from its worst."""
-    scan, tree, node = context.result("scan"), context.case.feeder.tree, context.case.feeder.buses.node
+    scan, limits = context.result("scan"), context.network.voltage_limits_pu
     lowest, highest = np.sort(scan.min_voltage_pu.to_numpy()), -np.sort(-scan.max_voltage_pu.to_numpy())
     ranks = np.unique(np.geomspace(1, len(lowest), CURVE_POINTS).round().astype(int))
-    low, high, span = np.sqrt(tree.v_min[node].max()), np.sqrt(tree.v_max[node].min()), [1, len(lowest)]
+    low, high, span = limits[0].max(), limits[1].min(), [1, len(lowest)]
     traces = [
         trace("lines", "Lowest bus", lowest[ranks - 1], BLUE, ranks),
         trace("lines", "Highest bus", highest[ranks - 1], ORANGE, ranks),

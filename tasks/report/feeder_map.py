@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from models.arrays import IntArray
-from models.balanced.feeder import Feeder
+from models.network.interface import Network
 from models.network.pricing import PARTS
 from tasks.report.figures import (
     BLACK,
@@ -37,14 +37,14 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
     hours = _shown_hours(context) if priced else np.empty(0, np.int64)
     peak = int(np.nan_to_num(context.result("scan").import_kw.to_numpy(), nan=-np.inf).argmax())
     drawn = context.at(hours[0] if len(hours) else peak)  # its season sets the layout
-    feeder, places = drawn.case.feeder, positions(drawn.case)
-    buses, order = feeder.buses, np.argsort(feeder.buses.node, kind="stable")
+    network, places = drawn.network, positions(drawn.case)
+    buses, order = network.buses, np.argsort(network.buses.node, kind="stable")
     names = [
         text(f"Node {label}" + (f" ({name})" if name and name != str(label) else ""))
         for label, name in zip(buses.label[order], buses.name[order], strict=True)
     ]
     overloaded = [need for need in needs if not need.of_voltage]
-    paths = [_wires(places, feeder, context.at(need.hours[0]).case.feeder, need.asset) for need in overloaded]
+    paths = [_wires(places, network, context.at(need.hours[0]).network, need.asset) for need in overloaded]
     x, y = places.xy[:, buses.node[order]]
     nodes = {
         "type": "scatter",
@@ -60,7 +60,7 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
             "line": {"color": "#ffffff", "width": 0.5},
         },
     }
-    wires, hidden = _wires(places, feeder, feeder), {"visible": False}
+    wires, hidden = _wires(places, network, network), {"visible": False}
     for path in paths:  # a transformer or a switch may have both ends in one place, and is then drawn as a dot
         path["size"] = [28 * (len(set(zip(path["x"], path["y"], strict=True))) == 2)] * len(path["x"])
     thick_x, thick_y, size = ([at for path in paths for at in path[key]] for key in ("x", "y", "size"))
@@ -81,26 +81,32 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
     figures["parts"] = _parts(buses.label[order], names)
     return figures, _selector(context, hours, order) | {
         "paths": paths,
-        "wires": [_wires(places, feeder, season.case.feeder) for season in context.case.seasons],
-        "season": [k for hour in hours for k, season in enumerate(context.case.seasons) if season.hours[hour]],
+        "wires": [_wires(places, network, part.network) for _, part in context.variants if context.case.seasons],
+        "season": [
+            k for hour in hours for k, season in enumerate(context.case.seasons) if season.holds(np.array([hour]))[0]
+        ],
         "overloaded": [[k for k, need in enumerate(overloaded) if hour in need.hours] for hour in hours],
     }
 
 
-def _wires(places: Positions, laid_out: Feeder, feeder: Feeder, branch: str | None = None) -> dict[str, list[Any]]:
-    """The closed links of `feeder`, or that of one branch. In a tree they turn a corner."""
-    place = np.full(feeder.size, -1)
-    place[feeder.buses.node] = laid_out.buses.node
-    node = np.arange(1, feeder.size) if branch is None else feeder.ends.node[feeder.branches.label == branch]
+def _wires(places: Positions, laid_out: Network, network: Network, branch: str | None = None) -> dict[str, list[Any]]:
+    """The closed links of `network`, or that of one branch. In a tree they turn a corner."""
+    place = np.full(network.outline.size, -1)
+    place[network.buses.node] = laid_out.buses.node
+    node = (
+        np.arange(1, network.outline.size)
+        if branch is None
+        else network.outline.branch_node[network.branches.label == branch]
+    )
     node = node[place[node] >= 0]
-    (x0, x1), (y0, y1) = places.xy[:, place[[feeder.tree.parent[node], node]]]
+    (x0, x1), (y0, y1) = places.xy[:, place[[network.outline.parent[node], node]]]
     gap = np.full(len(x0), np.nan)
     points = ([x0, x0, x1, gap], [y0, y1, y1, gap]) if places.aspect is None else ([x0, x1, gap], [y0, y1, gap])
     return {name: numbers(np.transpose(along).ravel()) for name, along in zip("xy", points, strict=True)}
 
 
 def _colour_by_voltage(context: Context, hour: int, nodes: dict[str, Any], order: IntArray) -> None:
-    voltage = next(context.flows(np.array([hour])))[0].bus_voltage_pu[order, 0]
+    voltage = context.network.sites.mean(context.case.operate(np.array([hour])).voltage_pu[:, 0])[order]
     title = {"text": "Voltage at peak load (p.u.)", "side": "right"}
     nodes["marker"] |= {"color": numbers(voltage), "colorbar": {"title": title, "thickness": 12}}
     nodes["hovertemplate"] = "%{text}<br>%{marker.color:.4f} p.u.<extra></extra>"
@@ -111,7 +117,7 @@ def _shown_hours(context: Context) -> IntArray:
     highest = context.result("price").max_p_lmv.to_series().dropna()
     hours = context.case.time.get_indexer(highest.index)
     ranked = hours[np.lexsort((-highest.to_numpy(), ~np.isin(hours, context.hours_of_need)))]
-    return ranked[: int(np.clip(MOST_CELLS // len(context.case.feeder.buses.label), FEWEST_HOURS, MOST_HOURS))]
+    return ranked[: int(np.clip(MOST_CELLS // len(context.network.buses.label), FEWEST_HOURS, MOST_HOURS))]
 
 
 def _selector(context: Context, hours: IntArray, order: IntArray) -> dict[str, Any]:

@@ -12,10 +12,12 @@ from tasks.inputs.series.period import HOUR
 from tasks.report.node_names import listed_names, ranges
 from tasks.report.tables import Rows
 from tasks.study.context import Context
+from tasks.study.figures import CheapestMix
 from tasks.study.needs import Need
+from tasks.study.phases import by_member
 
 
-def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str, Any]) -> Rows:
+def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str, CheapestMix]) -> Rows:
     """`mixes` holds the cheapest mix of each scenario. An overload that switching removes has a row too."""
     rows = [_timing(context, need) | _size(context, need) for need in needs]
     for row, need in zip(rows, needs, strict=True):
@@ -23,8 +25,8 @@ def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str
             row |= cost | {"cost_per_kw_year": cost["annual_wires_cost"] / (row["peak_deficiency_kw"] or np.nan)}
         if mixes:
             row["in_cheapest_mix"] = _in_mixes(context, need, mixes)
-    if (before := context.case.figures.get("overload_before_switching")) is not None:
-        names = dict(zip(context.case.feeder.branches.label, context.case.feeder.branches.name, strict=True))
+    if (before := context.case.figures.overload_before_switching) is not None:
+        names = dict(zip(context.network.branches.label, context.network.branches.name, strict=True))
         gone = {
             "need": "removed by switching",
             "peak_deficiency_a": 0.0,
@@ -67,15 +69,15 @@ def _timing(context: Context, need: Need) -> dict[str, Any]:
 
 
 def _size(context: Context, need: Need) -> dict[str, Any]:
-    peak, short, feeder = need.excess.argmax(), int(need.needs_reactive.sum()), context.case.feeder
+    peak, short, network = need.excess.argmax(), int(need.needs_reactive.sum()), context.network
     row = {
         "need": need.kind,
         "peak_deficiency_kw": np.abs(need.kw).max(),
         "peak_deficiency_kva": need.kva.max(),
         "peak_deficiency_percent": 100 * need.excess[peak] / need.rating[peak],
-        "relieving_nodes": ranges(feeder.buses.label[need.relieving]),
-        "relieving_node_names": listed_names(feeder.buses, need.relieving),
-        "peak_season": next((one.name for one in context.case.seasons if one.hours[need.hours[peak]]), None),
+        "relieving_nodes": ranges(network.buses.label[need.relieving]),
+        "relieving_node_names": listed_names(network.buses, need.relieving),
+        "peak_season": next((one.name for one in context.case.seasons if one.holds(need.hours[[peak]])[0]), None),
         "note": f"In {counted(short, 'hour')} real power alone cannot clear it." if short else None,
     }
     if need.of_voltage:
@@ -86,24 +88,27 @@ def _size(context: Context, need: Need) -> dict[str, Any]:
 
 
 def _cost(context: Context, need: Need) -> dict[str, Any]:
-    one = context.result("mcc").sel(branch=need.asset)
-    annual = context.settings.annual_share * float(one.allocated_cost)
-    return (
-        {"annual_wires_cost": annual, "mcc": float(one.mcc), "mcc_unit": one.mcc.units} if one.added_ampacity_a else {}
+    stored, (conductors, own) = context.result("mcc"), context.network.conductors.of_owners(context.overloaded_branches)
+    cost, mcc, added_a = (
+        float(by_member(conductors, stored, name)[np.searchsorted(own, need.member)])
+        for name in ("allocated_cost", "mcc", "added_ampacity_a")
     )
+    annual = context.settings.annual_share * cost
+    return {"annual_wires_cost": annual, "mcc": mcc, "mcc_unit": stored.mcc.units} if added_a else {}
 
 
 def _voltage_cost(context: Context, need: Need, needs: list[Need]) -> dict[str, Any]:
     """Undervoltage and overvoltage share one project by their peaks."""
-    price = context.result("mcc").voltage_mcc.sel(node=int(need.asset.removeprefix("bus:")))
+    prices, unit = context.penalties.voltage, context.result("mcc").voltage_mcc.units
+    assert prices is not None
     share = need.excess.max() / sum(one.excess.max() for one in needs if one.of_voltage)
     annual = context.settings.annual_share * (context.settings.voltage_cost or 0.0) * share
-    return {"annual_wires_cost": annual, "mcc": float(price), "mcc_unit": price.units}
+    return {"annual_wires_cost": annual, "mcc": float(prices[need.member]), "mcc_unit": unit}
 
 
-def _in_mixes(context: Context, need: Need, mixes: dict[str, Any]) -> str:
+def _in_mixes(context: Context, need: Need, mixes: dict[str, CheapestMix]) -> str:
     part = "voltage" if need.of_voltage else need.asset if need.asset in context.result("value").part else "project"
-    choices = {name: "build" if part in mix["built"] else "DER" for name, mix in mixes.items()}
+    choices = {name: "build" if part in mix.built else "DER" for name, mix in mixes.items()}
     if len(set(choices.values())) == 1:
         return next(iter(choices.values()))
     return "; ".join(f"{choice} in {name}" for name, choice in choices.items())

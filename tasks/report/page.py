@@ -11,25 +11,26 @@ from tasks.report.need_rows import need_rows
 from tasks.report.node_names import name_rows
 from tasks.report.page_file import page_key
 from tasks.report.result_rows import procurement_rows, switching_rows, value_tables
-from tasks.report.summary import summary_rows
+from tasks.report.summary import summaries
 from tasks.report.tables import TABLES, Tables
 from tasks.report.templating import render
 from tasks.store.freshness import FeederStatus, State
 from tasks.study.context import Context
+from tasks.study.figures import ValueFigures
 from tasks.study.needs import Need, find_needs
 
 
 def feeder_page(context: Context, feeder: FeederStatus) -> str:
     fresh = [name for name, stage in feeder.stages.items() if stage.state is State.FRESH]
-    currency, needs, summary = feeder.entry.study.currency, find_needs(context), summary_rows(feeder)
+    currency, needs, summary = feeder.entry.study.currency, find_needs(context), summaries(feeder)
     bought = "procure" in fresh and len(context.hours_of_need) > 0
-    valued = feeder.stages["value"].record
+    valued = feeder.figures(ValueFigures) or ValueFigures()
     tables: Tables = {
-        "needs": need_rows(context, needs, "mcc" in fresh, valued.get("cheapest_mix", {})),
+        "needs": need_rows(context, needs, "mcc" in fresh, valued.cheapest_mix),
         "switching": switching_rows(context),
         "procurement": procurement_rows(context) if bought else [],
         **(value_tables(context) if "value" in fresh else {}),
-        "nodes": name_rows(context.case.feeder.buses) if needs else [],
+        "nodes": name_rows(context.network.buses) if needs else [],
         "assumptions": basis.assumptions(context, fresh[-1]),
         "audit": basis.audit(feeder, summary),
         "warnings": [{"warning": warning} for warning in feeder.warnings],
@@ -45,15 +46,12 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
         currency=currency,
         verdict=words.verdict(summary, currency),
         stored=tables,
-        tables={name: [] for name in TABLES} | tables | {"ranking": summary},
-        outlook={name: words.outlook(one, currency) for name, one in valued.get("deferral", {}).items()},
-        switching=words.switching(context.case.figures.get("reconfiguration", {})),
-        mixes=words.mixes(context, valued.get("cheapest_mix", {}), tables.get("mixes", [])),
-        has_mix=any(
-            0 < len(mix["built"]) < context.result("value").sizes["part"]
-            for mix in valued.get("cheapest_mix", {}).values()
-        ),
-        portfolio=valued.get("portfolio"),
+        tables={name: [] for name in TABLES} | tables | {"ranking": [one.row() for one in summary]},
+        outlook={name: words.outlook(one, currency) for name, one in valued.deferral.items()},
+        switching=words.switching(context.case.figures.reconfiguration),
+        mixes=words.mixes(context, valued.cheapest_mix, tables.get("mixes", [])),
+        has_mix=any(0 < len(mix.built) < context.result("value").sizes["part"] for mix in valued.cheapest_mix.values()),
+        portfolio=valued.portfolio,
         page={
             "name": feeder.name,
             "figures": figures,
@@ -69,7 +67,7 @@ def _flat_rate(context: Context, valued: bool) -> list[dict[str, float]]:
     if not valued:
         return []
     value, peak_kw = context.result("value"), np.nan_to_num(np.abs(context.result("scan").import_kw.to_numpy())).max()
-    worth = value.node_value.to_numpy()[context.case.feeder.buses.node > 0] if "node_value" in value else np.zeros(1)
+    worth = value.node_value.to_numpy()[context.network.buses.node > 0] if "node_value" in value else np.zeros(1)
     return [{"peak_kw": peak_kw, "mean": worth.mean(), "lowest": worth.min(), "highest": worth.max()}]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray
-from models.balanced.feeder import Feeder
+from models.network.outline import Outline
 from tasks.inputs.network.tables import texts
 from tasks.study.case import Case
 
@@ -20,25 +20,26 @@ class Positions(NamedTuple):
 
 
 def positions(case: Case) -> Positions:
-    feeder, xy = case.feeder, np.full((2, case.feeder.size), np.nan)
-    for node, geo in zip(feeder.buses.node, texts(case.net.bus.loc[feeder.buses.label], "geo"), strict=True):
+    buses, outline = case.network.buses, case.network.outline
+    xy = np.full((2, outline.size), np.nan)
+    for node, geo in zip(buses.node, texts(case.net.bus.loc[buses.label], "geo"), strict=True):
         with suppress(ValueError, TypeError, KeyError):
             x, y = map(float, json.loads(geo)["coordinates"][:2])
             if x or y:  # tools write the origin for a place that they do not know
                 xy[:, node] = x, y
     placed = np.isfinite(xy).all(axis=0)
     if placed.mean() < LEAST_PLACED or not np.ptp(xy[:, placed], axis=1).any():
-        return Positions(_tree(feeder), None)
+        return Positions(_tree(outline), None)
     for node in np.flatnonzero(~placed):
-        xy[:, node] = xy[:, feeder.tree.parent[node]] if node else xy[:, placed.argmax()]
+        xy[:, node] = xy[:, outline.parent[node]] if node else xy[:, placed.argmax()]
     in_degrees = (np.abs(xy).max(axis=1) <= (180, 85)).all() and np.ptp(xy, axis=1).max() < 2
     aspect = 1 / np.cos(np.radians(xy[1].mean())) if in_degrees else 1.0
     return Positions((xy - xy.min(axis=1, keepdims=True)) / np.ptp(xy, axis=1).max(), float(aspect))
 
 
-def _tree(feeder: Feeder) -> FloatArray:
+def _tree(outline: Outline) -> FloatArray:
     """The longest path runs straight on, and each lateral takes the first row below its parent that is clear."""
-    parent, size = feeder.tree.parent, feeder.size
+    parent, size = outline.parent, outline.size
     depth, reach, children = np.zeros(size, int), np.zeros(size, int), [list[int]() for _ in range(size)]
     for node in range(1, size):
         depth[node] = depth[parent[node]] + 1

@@ -7,7 +7,7 @@ import xarray as xr
 from models.planning.horizon import YearOutcome
 from tasks.report.node_names import listed_names, own_names, ranges
 from tasks.report.tables import Rows, Tables
-from tasks.stages.value.grid_prices import grid_prices
+from tasks.stages.procure import stored_der, stored_prices
 from tasks.stages.value.portfolio import members
 from tasks.stages.value.resources import resource_model
 from tasks.study.context import Context
@@ -24,10 +24,12 @@ OUTCOMES = {
 
 
 def procurement_rows(context: Context) -> Rows:
-    stored, years, buses = context.result("procure"), context.case.years, context.case.feeder.buses
-    prices, rows = grid_prices(context.result("price").sel(time=stored.time)), []
+    stored, years, buses = context.result("procure"), context.case.years, context.network.buses
+    priced, sites, rows = stored_prices(context, context.hours_of_need), context.network.sites, []
+    prices = np.nan_to_num(priced.lmv - priced.root_price[:, None])
     for name in context.settings.scenarios:
-        der = np.nan_to_num([stored[power].sel(scenario=name).to_numpy().T for power in ("p_der_kw", "q_der_kvar")])
+        mw = np.nan_to_num(stored_der(context, stored.sel(scenario=name)))
+        der = 1e3 * np.array([sites.total(power) for power in mw])
         size = np.hypot(*der)
         counts, listed = size > NEGLIGIBLE * size.max(axis=0), size.sum(axis=1) > NEGLIGIBLE * size.sum(axis=1).max()
         table = pd.DataFrame(
@@ -39,7 +41,7 @@ def procurement_rows(context: Context) -> Rows:
                 "mwh": der[0].sum(axis=1) / 1e3 / years,
                 "mvarh": der[1].sum(axis=1) / 1e3 / years,
                 "hours": counts.sum(axis=1) / years,
-                "cost": (prices * der).sum(axis=(0, 2)) / 1e3 / years,
+                "cost": sites.total((prices * mw).sum(axis=(0, 2))) / years,
             }
         )
         listed |= table.cost.abs() > NEGLIGIBLE * table.cost.abs().max()
@@ -51,11 +53,18 @@ def procurement_rows(context: Context) -> Rows:
 
 def switching_rows(context: Context) -> Rows:
     rows = []
-    for season, found in context.case.figures.get("reconfiguration", {}).items():
-        done = "; ".join(f"{verb} {', '.join(found[verb])}" for verb in ("open", "close") if found[verb])
-        rows.append({"season": season, "configuration": "as given", **found["before"]})
+    for season, found in context.case.figures.reconfiguration.items():
+        done = "; ".join(
+            f"{verb} {', '.join(names)}" for verb, names in (("open", found.open), ("close", found.close)) if names
+        )
+        rows.append({"season": season, "configuration": "as given", **found.before.model_dump()})
         rows.append(
-            {"season": season, "configuration": done or "no change", "found_by": found["found_by"], **found["after"]}
+            {
+                "season": season,
+                "configuration": done or "no change",
+                "found_by": found.found_by,
+                **found.after.model_dump(),
+            }
         )
     return rows
 
@@ -75,7 +84,7 @@ def value_tables(context: Context) -> Tables:
 
 
 def _resources(context: Context, value: xr.Dataset) -> Tables:
-    buses = context.case.feeder.buses
+    buses = context.network.buses
     sited = np.flatnonzero(buses.node)
     table = value[["p_value", "q_value", "dependable_share", "firm_share"]].load().isel(node=sited)
     table = table.reset_coords(drop=True).to_dataframe(["resource", "node"]).reset_index()
@@ -93,7 +102,7 @@ def _zones(context: Context, value: xr.Dataset) -> Rows:
         {
             "zone": f"Zone {number}" if number else "Flat rate, this feeder",
             "nodes": ranges(label[zone == number]) if number else "All",
-            "node_names": listed_names(context.case.feeder.buses, zone == number) if number else "",
+            "node_names": listed_names(context.network.buses, zone == number) if number else "",
             "p_price": float(one.zone_p_price.mean()),
             "q_price": float(one.zone_q_price.mean()),
             "rms_error": float(one.zone_rms_error),
@@ -117,8 +126,8 @@ def _portfolio(context: Context, value: xr.Dataset) -> Rows:
         rows.append(
             {
                 "resource": member.resource,
-                "node": context.case.feeder.buses.label[bus],
-                "node_name": own_names(context.case.feeder.buses)[bus],
+                "node": context.network.buses.label[bus],
+                "node_name": own_names(context.network.buses)[bus],
                 "kw": member.kw,
                 "peak_kw": np.abs(kw[context.hours_of_need]).max(initial=0.0),
                 "curtailed_mwh": (alone - kw).sum() / 1e3 / context.case.years if spec.kind == "pv" else None,

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from tasks.inputs.catalog.contents import Catalog
 from tasks.report.page_file import METHOD, page_key, page_tables, publish_page, stored_key
-from tasks.report.summary import has_need, write_table
+from tasks.report.summary import Summary, write_table
 from tasks.report.tables import TABLES, Rows, Tables
 from tasks.store.atomic import keep_aside, write_bytes, write_text
 from tasks.store.freshness import FeederStatus
@@ -22,18 +22,18 @@ MOST_NODE_ROWS = 200_000
 FILES = ("needs.csv", "report.html", "report.xlsx")
 
 
-def write_study_files(catalog: Catalog, feeders: list[FeederStatus], summary: Rows, scratch: Path) -> list[str]:
+def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows, scratch: Path) -> list[str]:
     """Returns the feeders that are left out, as they have no current page. Nothing is written if nothing changed."""
     workspace = Workspace(catalog.output)
     keys = {feeder.name: page_key(feeder) for feeder in feeders}
     pages = {name: key for name, key in keys.items() if key and key == stored_key(workspace.result(name, REPORT))}
     if pages:
         _copy_plotly(workspace.report_files, scratch)
-    key = fingerprint([METHOD, installed("lmv"), catalog.study.currency, summary, pages])
+    key = fingerprint([METHOD, installed("lmv"), catalog.study.currency, rows, pages])
     files = [*(workspace.folder / name for name in FILES), workspace.report_files / "study.js"]
     if workspace.note("cache", "report") != key or not all(map(Path.is_file, files)):
         workspace.drop_note("cache", "report")
-        _write(catalog, key, pages, summary, scratch)
+        _write(catalog, key, pages, [Summary(**row) for row in rows], scratch)
         workspace.write_note("cache", "report", key, scratch)
     return [name for name in keys if name not in pages]
 
@@ -46,12 +46,12 @@ def _copy_plotly(folder: Path, scratch: Path) -> None:
         write_bytes(target, source.read_bytes(), scratch)
 
 
-def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, scratch: Path) -> None:
+def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: list[Summary], scratch: Path) -> None:
     from tasks.report.templating import render
 
     workspace, currency = Workspace(catalog.output), catalog.study.currency
     tables = _gathered(workspace, pages)
-    tables["ranking"] = sorted(summary, key=lambda row: (row["saving"] is None, -(row["saving"] or 0)))
+    tables["ranking"] = [one.row() for one in sorted(summary, key=lambda one: (one.saving is None, -(one.saving or 0)))]
     rate = _system_rate(tables)
     needs = [dict.fromkeys(NEEDS_COLUMNS) | row for row in tables["needs"]]
     write_table(workspace.folder / "needs.csv", NEEDS_COLUMNS, needs, scratch)
@@ -60,7 +60,7 @@ def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, scr
     write_text(workspace.report_files / "study.js", f"window.study = JSON.parse({json.dumps(study)});\n", scratch)
     columns, left_out = (
         TABLES["ranking"].columns,
-        list(dict.fromkeys(row["feeder"] for row in summary if row["feeder"] not in pages)),
+        list(dict.fromkeys(one.feeder for one in summary if one.feeder not in pages)),
     )
     page = render(
         "index.html",
@@ -115,18 +115,18 @@ def _system_rate(tables: Tables) -> float | None:
     return rate
 
 
-def _totals(summary: Rows) -> dict[str, float]:
+def _totals(summary: list[Summary]) -> dict[str, float]:
     """A feeder counts with the least saving of its scenarios."""
     by_feeder = defaultdict(list)
     for row in summary:
-        by_feeder[row["feeder"]].append(row)
-    least = [min(row["saving"] or 0.0 for row in rows) for rows in by_feeder.values()]
+        by_feeder[row.feeder].append(row)
+    least = [min(row.saving or 0.0 for row in rows) for rows in by_feeder.values()]
     return {
         "feeders": len(by_feeder),
-        "in_need": sum(has_need(rows[0]) for rows in by_feeder.values()),
+        "in_need": sum(rows[0].has_need for rows in by_feeder.values()),
         "deferrable": sum(saving > 0 for saving in least),
         "saving": sum(saving for saving in least if saving > 0),
-        "unsettled": sum(any(row["status"] != "ok" for row in rows) for rows in by_feeder.values()),
+        "unsettled": sum(any(row.status != "ok" for row in rows) for rows in by_feeder.values()),
     }
 
 

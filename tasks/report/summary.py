@@ -3,105 +3,148 @@
 import csv
 import io
 from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from models.errors import counted, listing
 from tasks.store.atomic import keep_aside, write_text
 from tasks.store.freshness import FeederStatus, State
+from tasks.study.figures import Bought, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
 from tasks.study.stages import VERDICT_STAGES
 
 Row = dict[str, Any]
-
-COLUMNS = (
-    "feeder",
-    "scenario",
-    "status",
-    "hours_overloaded",
-    "peak_der_kw",
-    "der_cost",
-    "annual_wires_cost",
-    "verdict",
-    "cost_basis",
-    "peak_lmv",
-    "max_loading_percent",
-    "min_voltage_pu",
-    "hours_unsolved",
-    "hours_filled",
-    "unrelieved_a",
-    "audit_current_a",
-    "warnings",
-    "saving",
-    "first_year_of_need",
-    "last_year_of_deferral",
-    "net_present_saving",
-    "portfolio_clears",
-    "hours_violated",
-    "cheapest_mix_cost",
-)
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """Its fields are the columns, in order. None is an empty cell."""
+
+    feeder: str
+    scenario: str
+    status: str
+    hours_overloaded: int | None = None
+    peak_der_kw: float | None = None
+    der_cost: float | None = None
+    annual_wires_cost: float | None = None
+    verdict: str
+    cost_basis: str | None = None
+    peak_lmv: float | None = None
+    max_loading_percent: float | None = None
+    min_voltage_pu: float | None = None
+    hours_unsolved: int | None = None
+    hours_filled: int | None = None
+    unrelieved_a: float | None = None
+    audit_current_a: float | None = None
+    warnings: str
+    saving: float | None = None
+    first_year_of_need: int | None = None
+    last_year_of_deferral: int | None = None
+    net_present_saving: float | None = None
+    portfolio_clears: bool | None = None
+    hours_violated: int | None = None
+    cheapest_mix_cost: float | None = None
+
+    @property
+    def has_need(self) -> bool:
+        return bool(self.hours_overloaded or self.hours_violated)
+
+    def row(self) -> Row:
+        return dict(vars(self))
+
+
+COLUMNS = tuple(column.name for column in fields(Summary))
+
+
+def summaries(feeder: FeederStatus) -> list[Summary]:
+    return [_summary(feeder, scenario) for scenario in feeder.entry.settings.scenarios]
+
+
 def summary_rows(feeder: FeederStatus) -> list[Row]:
-    scan, mcc, price, procure, value = (stage.record for stage in list(feeder.stages.values())[1:])
-    rows = []
-    for scenario in feeder.entry.settings.scenarios:
-        bought = procure.get("scenarios", {}).get(scenario, {})
-        figures = scan | mcc | price | bought | value.get("deferral", {}).get(scenario, {})
-        figures["cheapest_mix_cost"] = value.get("cheapest_mix", {}).get(scenario, {}).get("cost")
-        figures["portfolio_clears"] = value.get("portfolio", {}).get("clears")
-        if scan:
-            figures["hours_unsolved"] = scan["hours_unsolved"] + _unpriced(feeder, bought)
-            figures["hours_filled"] = sum((scan.get("filled_hours", {}) | price.get("filled_hours", {})).values())
-        status, verdict = _verdict(feeder, figures)
-        figures |= {"feeder": feeder.name, "scenario": scenario, "status": status, "verdict": verdict}
-        if status == "ok" and has_need(figures) and not figures["hours_unrelieved"]:
-            figures["saving"] = figures["annual_wires_cost"] - figures["der_cost"]
-        if status == "failed":
-            figures = {key: figures[key] for key in ("feeder", "scenario", "status", "verdict")}
-        rows.append({column: figures.get(column) for column in COLUMNS} | {"warnings": " ".join(feeder.warnings)})
-    return rows
+    return [one.row() for one in summaries(feeder)]
 
 
-def has_need(figures: Row) -> bool:
-    return bool(figures.get("hours_overloaded") or figures.get("hours_violated"))
-
-
-def _unpriced(feeder: FeederStatus, bought: Row) -> int:
-    """Hours that were scanned but have no price or no procurement. An hour with no price has neither."""
-    price, scan = feeder.stages["price"].record, feeder.stages["scan"].record
-    unscanned = scan["hours_unsolved"] if feeder.entry.settings.lmv_hours == "all" else 0
-    return max(price.get("hours_unsolved", 0) - unscanned, bought.get("hours_unsolved", 0), 0)
-
-
-def _verdict(feeder: FeederStatus, figures: Row) -> tuple[str, str]:
+def _summary(feeder: FeederStatus, scenario: str) -> Summary:
+    row = Summary(feeder=feeder.name, scenario=scenario, status="", verdict="", warnings=" ".join(feeder.warnings))
     for name, stage in feeder.stages.items():
         if stage.state is State.FAILED:
-            return "failed", f"Failed in {name}: {stage.why}"
+            return replace(row, status="failed", verdict=f"Failed in {name}: {stage.why}")
+    procure = feeder.figures(ProcureFigures)
+    bought = procure.scenarios[scenario] if procure else None
+    row = _with_value(_with_method(row, feeder, bought), feeder.figures(ValueFigures) or ValueFigures())
+    status, verdict = _unfinished(feeder) or _verdict(feeder, row, bought)
+    if status == "ok" and row.has_need and bought and not bought.hours_unrelieved:
+        row = replace(row, saving=(row.annual_wires_cost or 0.0) - bought.der_cost)
+    return replace(row, status=status, verdict=verdict)
+
+
+def _with_method(row: Summary, feeder: FeederStatus, bought: Bought | None) -> Summary:
+    """With the figures of the paper's stages."""
+    scan, mcc, price = feeder.figures(ScanFigures), feeder.figures(MccFigures), feeder.figures(PriceFigures)
+    if scan:
+        # An hour with no price has no procurement either, and is counted once.
+        unscanned = scan.hours_unsolved if feeder.entry.settings.lmv_hours == "all" else 0
+        unpriced = max(price.hours_unsolved - unscanned if price else 0, bought.hours_unsolved if bought else 0, 0)
+        row = replace(
+            row,
+            hours_overloaded=scan.hours_overloaded,
+            max_loading_percent=scan.max_loading_percent,
+            min_voltage_pu=scan.min_voltage_pu,
+            audit_current_a=scan.audit_current_a,
+            hours_unsolved=scan.hours_unsolved + unpriced,
+            hours_filled=sum((scan.filled_hours | ((price.filled_hours or {}) if price else {})).values()),
+        )
+    if mcc:
+        row = replace(
+            row, annual_wires_cost=mcc.annual_wires_cost, cost_basis=mcc.cost_basis, hours_violated=mcc.hours_violated
+        )
+    if bought:
+        row = replace(row, peak_der_kw=bought.peak_der_kw, der_cost=bought.der_cost, unrelieved_a=bought.unrelieved_a)
+    return replace(row, peak_lmv=price.peak_lmv) if price else row
+
+
+def _with_value(row: Summary, value: ValueFigures) -> Summary:
+    if outlook := value.deferral.get(row.scenario):
+        row = replace(
+            row,
+            first_year_of_need=outlook.first_year_of_need,
+            last_year_of_deferral=outlook.last_year_of_deferral,
+            net_present_saving=outlook.net_present_saving,
+        )
+    if mix := value.cheapest_mix.get(row.scenario):
+        row = replace(row, cheapest_mix_cost=mix.cost)
+    return replace(row, portfolio_clears=value.portfolio.clears) if value.portfolio else row
+
+
+def _unfinished(feeder: FeederStatus) -> tuple[str, str] | None:
     for name in VERDICT_STAGES:
         if (stage := feeder.stages[name]).state is State.STALE:
             return "stale", f"Not current: {name} is stale, as {stage.why}."
         if stage.state is State.MISSING:
             return "missing", f"Not finished: {name} has not run."
-    if figures.get("audit") == "differs":
+    return None
+
+
+def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None) -> tuple[str, str]:
+    scan, mcc = feeder.figures(ScanFigures), feeder.figures(MccFigures)
+    assert scan
+    if scan.audit == "differs":
         return "incomplete", "Incomplete: the audit against pandapower failed."
-    if figures["hours_unsolved"]:
-        return "incomplete", f"Incomplete: {counted(figures['hours_unsolved'], 'hour')} could not be solved."
-    if not has_need(figures):
-        return "ok", "Switching removes the overload." if figures.get("overload_before_switching") else "No overload."
-    if "der_cost" not in figures:
+    if row.hours_unsolved:
+        return "incomplete", f"Incomplete: {counted(row.hours_unsolved, 'hour')} could not be solved."
+    if not row.has_need:
+        return "ok", "Switching removes the overload." if scan.overload_before_switching else "No overload."
+    if not (mcc and bought):
         return "needs cost", "Needs a project cost."
-    if figures["hours_unrelieved"] and not figures["unrelieved_branches"]:
+    if bought.hours_unrelieved and not bought.unrelieved_branches:
         return "ok", "DER cannot defer the project: a voltage would stay outside its limits."
-    if figures["hours_unrelieved"]:
-        return (
-            "ok",
-            f"DER cannot defer the project: {listing(figures['unrelieved_branches'], 3)} would stay overloaded.",
-        )
-    if figures["uncovered_branches"]:
-        return "needs cost", f"Needs a project cost for {listing(figures['uncovered_branches'], 3)}."
-    cheaper = "DER is cheaper" if figures["der_cost"] < figures["annual_wires_cost"] else "Wires are cheaper"
-    return "ok", cheaper + (", at estimated wires cost." if figures["cost_basis"] == "estimated" else ".")
+    if bought.hours_unrelieved:
+        return "ok", f"DER cannot defer the project: {listing(bought.unrelieved_branches, 3)} would stay overloaded."
+    if mcc.uncovered_branches:
+        return "needs cost", f"Needs a project cost for {listing(mcc.uncovered_branches, 3)}."
+    cheaper = "DER is cheaper" if bought.der_cost < mcc.annual_wires_cost else "Wires are cheaper"
+    return "ok", cheaper + (", at estimated wires cost." if mcc.cost_basis == "estimated" else ".")
 
 
 def as_cell(value: Any) -> Any:

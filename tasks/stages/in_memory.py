@@ -1,6 +1,7 @@
 """Every stage for one feeder, with no files and no Prefect."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from tasks.inputs.network.tables import Net
 from tasks.inputs.series.laying import Laid
 from tasks.inputs.series.period import HOUR, hour_ranges, shared_hours
 from tasks.inputs.series.provider import Provider
+from tasks.stages.code import CODE
 from tasks.stages.ingest import chosen_islands, ingest
 from tasks.store.recipes import installed
 from tasks.study.context import Context
@@ -47,7 +49,8 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
     given = Provider(study, time, lambda name, _: (Laid(_complete(name, series[name], time), time[:0], []), {}))
     case = ingest(islands, ext_grid, settings, given)
     if len(time) < len(whole):
-        case.warnings.append(f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out.")
+        skipped = f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out."
+        case = replace(case, figures=case.figures.warned(skipped))
     return Context(case, settings, given, results.__getitem__)
 
 
@@ -60,19 +63,18 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
     for stage in stages:
         if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_branches):
             return results, [*warnings, NEEDS_COST]
-        plan = stage.code.layout(context)
+        plan = CODE[stage.name].layout(context)
         arrays = plan.allocate()
         for rows in plan.blocks() if stage.mapped else [slice(None)]:
-            stage.code.fill(context, plan, arrays, rows)
+            CODE[stage.name].fill(context, plan, arrays, rows)
         result = results[stage.name] = plan.dataset(arrays)
-        found = stage.code.describe(context, result)
+        found = CODE[stage.name].describe(context, result)
         result.attrs = {
             "format_version": FORMAT_VERSION,
             "lmv_version": installed("lmv"),
             "engine": context.settings.engine,
             "settings": context.settings.model_dump_json(),
-            "warnings": found.warnings,
-            **found.figures,
+            **found.attributes(),
         }
         warnings += found.warnings
     return results, warnings

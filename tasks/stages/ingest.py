@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from models.balanced.model import BalancedNetwork
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.loads.demand import build_demand
@@ -15,6 +16,7 @@ from tasks.inputs.network.tables import integers
 from tasks.inputs.references import find_bus, foreign_names
 from tasks.inputs.series.provider import Provider
 from tasks.study.case import YEAR_HOURS, Case
+from tasks.study.figures import InputFigures
 from tasks.study.seasons import by_season
 
 
@@ -37,25 +39,21 @@ def ingest(islands: Islands, ext_grid: int, settings: Settings, series: Provider
     demand, demand_warnings = build_demand(net, feeder, settings, series, partial(find_bus, feeder, foreign))
     buses = feeder.buses._replace(has_load=np.isin(feeder.buses.label, integers(net.load, "bus")))  # loads were added
     used = [name for setting, name in settings.datasets().items() if setting.startswith(("load", "generation"))]
+    feeder = replace(feeder, buses=buses)
+    notes = [*islands.warnings(), *warnings, *comparison, *series.notes(used), *demand_warnings]
     case = Case(
-        feeder=replace(feeder, buses=buses),
+        network=BalancedNetwork(feeder),
         demand=demand,
         time=time,
-        warnings=[
-            *islands.warnings(),
-            *warnings,
-            *comparison,
-            *series.notes(used),
-            *demand_warnings,
-            *_period_warnings(len(time)),
-        ],
-        figures=figures | {"filled_hours": series.filled_hours(used)},
+        figures=InputFigures.model_validate(
+            figures | {"filled_hours": series.filled_hours(used), "warnings": notes + _period_warnings(len(time))}
+        ),
         islands=len(chosen_islands(islands, settings)),
         foreign=foreign,
         load_net=lambda: net,
     )
     if settings.seasons or settings.reconfiguration:
-        return by_season(case, islands, ext_grid, settings, series.study.timezone, solving)
+        return by_season(case, feeder, islands, ext_grid, settings, series.study.timezone, solving)
     return case
 
 

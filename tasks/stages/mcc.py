@@ -7,13 +7,18 @@ import xarray as xr
 
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError, listing
+from models.network.parts import Members
 from models.planning.mcc import allocated_cost, marginal_cost_of_capacity, squared_amps, voltage_prices
 from tasks.inputs.catalog.wires import Project, UnitCosts, Upgrade
 from tasks.inputs.network.overrides import amps_per_mva
 from tasks.inputs.references import find_branch
 from tasks.study.case import Case
-from tasks.study.context import Context, Findings
+from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout, Variable, branch_coords, in_currency, node_coords
+from tasks.study.figures import (
+    MccFigures,
+)
+from tasks.study.phases import by_member, phase_coords, stored_form, with_phases
 
 VARIABLES = {
     "mcc": Variable(("branch",), "$/A/h", "marginal cost of capacity"),
@@ -29,12 +34,14 @@ VOLTAGE = {
     "hours_violated": Variable(("node",), "h", "hours outside the voltage limits", "int64"),
     "max_violation_pu": Variable(("node",), "p.u.", "largest voltage violation"),
 }
+BY_PHASE = (*VARIABLES, *VOLTAGE)
 
 
 class _Allocation(NamedTuple):
-    """By overloaded branch."""
+    """By conductor of the overloaded branches. One that never overloads has no cost."""
 
-    hours: IntArray
+    conductors: Members
+    hours: FloatArray
     overload_a: FloatArray
     cost: FloatArray
     added_a: FloatArray
@@ -44,7 +51,7 @@ class _Allocation(NamedTuple):
 def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
     """The upgrades on this feeder, by the position of their branch."""
     found = {
-        upgrade: find_branch(case.feeder, case.foreign, upgrade.branch, "project.upgrades")
+        upgrade: find_branch(case.network, case.foreign, upgrade.branch, "project.upgrades")
         for upgrade in project.upgrades
     }
     positions = [position for position in found.values() if position is not None]
@@ -56,89 +63,116 @@ def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
 def added_amps(case: Case, position: int, upgrade: Upgrade) -> float:
     if upgrade.added_ampacity_a is not None:
         return upgrade.added_ampacity_a
-    kind, index = case.feeder.branches.label[position].split(":")
-    net = next(
-        one.net for one in (case, *(season.case for season in case.seasons)) if int(index) in one.net[kind].index
-    )
+    kind, index = case.network.branches.label[position].split(":")
+    net = next(one.net for one in (case, *map(case.varied, case.seasons)) if int(index) in one.net[kind].index)
     return (upgrade.added_mva or 0.0) * amps_per_mva(net, kind, int(index))
 
 
-def _violations(context: Context) -> tuple[IntArray, IntArray, FloatArray]:
-    """The buses that violate a voltage limit, their hours of violation, and their largest."""
-    hours, largest = np.zeros((2, len(context.case.feeder.buses.label)))
-    for flows, _ in context.flows(context.violated_hours):
-        violation = np.abs(flows.violation_pu[flows.feeder.buses.node])
+class _Violations(NamedTuple):
+    """By site of the buses that violate a voltage limit."""
+
+    buses: IntArray
+    sites: Members
+    bus_hours: FloatArray
+    hours: FloatArray
+    largest_pu: FloatArray
+
+
+def _violations(context: Context) -> _Violations:
+    every = context.network.sites
+    (hours, largest), bus_hours = np.zeros((2, len(every))), np.zeros(every.owners)
+    for point, _ in context.points(context.violated_hours):
+        violation = np.abs(point.violation_pu)
         hours, largest = hours + (violation > 0).sum(axis=1), np.maximum(largest, violation.max(axis=1))
-    buses = np.flatnonzero(hours)
-    return buses, hours[buses].astype(np.int64), largest[buses]
+        bus_hours += (every.worst(violation) > 0).sum(axis=1)
+    sites, own = every.of_owners(buses := np.flatnonzero(bus_hours))
+    return _Violations(buses, sites, bus_hours[buses], hours[own], largest[own])
 
 
 def layout(context: Context) -> Layout:
-    coords, variables = branch_coords(context.case.feeder, context.overloaded_branches), dict(VARIABLES)
+    network, variables = context.network, dict(VARIABLES)
+    coords = branch_coords(network, context.overloaded_branches) | phase_coords(network.conductors)
     if _is_squared(context):
         variables["mcc"] = variables["mcc"]._replace(units="$/A²/h")
     if context.settings.voltage_cost is not None:
-        coords |= node_coords(context.case.feeder, _violations(context)[0])
+        coords |= node_coords(network, _violations(context).buses)
         variables |= VOLTAGE
+    variables = with_phases(network.conductors, variables, *BY_PHASE)
     return Layout(coords, in_currency(variables, context.series.study.currency))
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     settings, years = context.settings, context.case.years
-    hours, overload_a, cost, added_a, _ = _allocate(context)
+    conductors, hours, overload_a, cost, added_a, _ = _allocate(context)
     covered, mcc = added_a > 0, np.zeros(len(hours))
     mcc[covered] = marginal_cost_of_capacity(
-        cost[covered], _measured(context, added_a)[covered], hours[covered] / years, settings.annual_share
+        cost[covered], _measured(context, conductors, added_a)[covered], hours[covered] / years, settings.annual_share
     )
-    for name, values in zip(VARIABLES, (mcc, hours, overload_a, cost, added_a), strict=True):
-        out[name][:] = values
+    branch_hours = context.result("scan").hours_overloaded.to_numpy()[context.overloaded_branches]
+    found = {
+        **stored_form(conductors, "mcc", mcc, conductors.total),
+        **stored_form(conductors, "hours_overloaded", hours, lambda _: branch_hours),
+        **stored_form(conductors, "max_overload_a", overload_a, conductors.worst),
+        **stored_form(conductors, "allocated_cost", cost, conductors.total),
+        **stored_form(conductors, "added_ampacity_a", added_a, conductors.worst),
+    }
     if settings.voltage_cost is not None:
-        _, hours, largest = _violations(context)
-        out["voltage_mcc"][:] = voltage_prices(settings.voltage_cost, largest, hours / years, settings.annual_share)
-        out["hours_violated"][:], out["max_violation_pu"][:] = hours, largest
+        _, sites, bus_hours, hours, largest = _violations(context)
+        violated, price = hours > 0, np.zeros(len(hours))
+        price[violated] = voltage_prices(
+            settings.voltage_cost, largest[violated], hours[violated] / years, settings.annual_share
+        )
+        found |= stored_form(sites, "voltage_mcc", price, sites.total)
+        found |= stored_form(sites, "hours_violated", hours, lambda _: bus_hours)
+        found |= stored_form(sites, "max_violation_pu", largest, sites.worst)
+    for name, values in found.items():
+        out[name][:] = values
 
 
-def describe(context: Context, mcc: xr.Dataset) -> Findings:
+def describe(context: Context, mcc: xr.Dataset) -> MccFigures:
     allocation, voltage_cost, violated = _allocate(context), context.settings.voltage_cost, len(context.violated_hours)
     annual = context.settings.annual_share * (float(allocation.cost.sum()) + (voltage_cost or 0.0) * bool(violated))
-    uncovered = mcc.branch.to_numpy()[allocation.added_a == 0].tolist()
-    basis = "" if not annual else "estimated" if _is_estimated(context) else "project"
-    found = Findings(
-        {"annual_wires_cost": annual, "cost_basis": basis, "uncovered_branches": uncovered}, allocation.warnings
+    unused = "No voltage limit is violated, so project.voltage_cost is left out of the wires cost."
+    return MccFigures(
+        annual_wires_cost=annual,
+        cost_basis="" if not annual else "estimated" if _is_estimated(context) else "project",
+        uncovered_branches=mcc.branch.to_numpy()[allocation.conductors.worst(allocation.added_a) == 0].tolist(),
+        hours_violated=None if voltage_cost is None else violated,
+        warnings=allocation.warnings + [unused] * (voltage_cost is not None and not violated),
     )
-    if voltage_cost is not None:
-        found.figures["hours_violated"] = violated
-        if not violated:
-            found.warnings.append(
-                "No voltage limit is violated, so project.voltage_cost is left out of the wires cost."
-            )
-    return found
 
 
 def _is_squared(context: Context) -> bool:
     return context.settings.overload_measure == "amps_squared"
 
 
-def _measured(context: Context, amps: FloatArray) -> FloatArray:
-    """Amps above each overloaded branch's rating, in the measure of the study."""
+def _measured(context: Context, conductors: Members, amps: FloatArray) -> FloatArray:
+    """Amps above the rating of each conductor of the overloaded branches, in the measure of the study."""
     if not _is_squared(context):
         return amps
-    return squared_amps(amps, context.result("scan").ampacity_a.to_numpy()[context.overloaded_branches])
+    return squared_amps(
+        amps, context.result("scan").ampacity_a.to_numpy()[context.overloaded_branches][conductors.owner]
+    )
 
 
 def _allocate(context: Context) -> _Allocation:
+    """A branch's cost falls on its conductors by their peak overloads."""
     case, scan, project = context.case, context.result("scan"), context.settings.project or Project()
-    branches, over = case.feeder.branches, context.overloaded_branches
-    label = branches.label[over]
-    peak_a = scan.peak_current_a.to_numpy()[over]
-    overload_a = scan.max_overload_a.to_numpy()[over] if case.seasons else peak_a - branches.ampacity_a[over]
-    cost, added_a = np.zeros((2, len(over)))
+    branches, every, over = case.network.branches, case.network.conductors, context.overloaded_branches
+    label, (conductors, own) = branches.label[over], every.of_owners(over)
+    peak_a = by_member(every, scan, "peak_current_a")[own]
+    if case.seasons:
+        excess_a = by_member(every, scan, "max_overload_a")[own]
+    else:
+        excess_a = np.maximum(peak_a - branches.ampacity_a[every.owner[own]], 0.0)
+    overload_a, weight = conductors.worst(excess_a), _measured(context, conductors, excess_a)
+    (cost, added_a), listed = np.zeros((2, len(over))), np.zeros(len(over), bool)
     warnings = []
 
     upgrades = listed_upgrades(case, project)
     for row, position in enumerate(over):
         if upgrade := upgrades.get(position):
-            cost[row], added_a[row] = upgrade.cost, added_amps(case, position, upgrade)
+            cost[row], added_a[row], listed[row] = upgrade.cost, added_amps(case, position, upgrade), True
             if added_a[row] < overload_a[row]:
                 warnings.append(
                     f"The upgrade of {label[row]} adds {added_a[row]:.4g} A, less than its overload of "
@@ -150,7 +184,7 @@ def _allocate(context: Context) -> _Allocation:
         warnings.append(f"{listing(idle)} never overloads here, so its upgrade is left out of the wires cost.")
 
     if _is_estimated(context):
-        cost = _estimated_cost(case, over, peak_a, context.settings.unit_costs or UnitCosts())
+        cost = _estimated_cost(case, over, conductors.worst(peak_a), context.settings.unit_costs or UnitCosts())
         added_a = np.where(cost > 0, overload_a, 0.0)
     elif project.cost is not None:
         sharing = (added_a == 0) & (branches.length_km[over] != 0)
@@ -161,7 +195,7 @@ def _allocate(context: Context) -> _Allocation:
                 warnings += [
                     f"{listing(label[sharing][unknown])} has no length, so project.cost is shared by overload alone."
                 ] * (len(length_km) > 1)
-            cost[sharing] = allocated_cost(project.cost, _measured(context, overload_a)[sharing], length_km)
+            cost[sharing] = allocated_cost(project.cost, conductors.total(weight)[sharing], length_km)
             added_a[sharing] = overload_a[sharing]
         elif len(over):
             warnings.append("No overloaded line is left to share project.cost, so it is left out of the wires cost.")
@@ -170,7 +204,9 @@ def _allocate(context: Context) -> _Allocation:
             f"The project does not cover the overload of {listing(label[uncovered])}, so it has no price, though "
             "DER is still bought to relieve it. List it under project.upgrades."
         )
-    return _Allocation(scan.hours_overloaded.to_numpy()[over], overload_a, cost, added_a, warnings)
+    k, hours = conductors.owner, by_member(every, scan, "hours_overloaded")[own].astype(float)
+    added_a = np.where(listed[k], added_a[k] * (excess_a > 0), excess_a * (added_a[k] > 0))
+    return _Allocation(conductors, hours, excess_a, cost[k] * (weight / conductors.total(weight)[k]), added_a, warnings)
 
 
 def _is_estimated(context: Context) -> bool:
@@ -179,7 +215,7 @@ def _is_estimated(context: Context) -> bool:
 
 def _estimated_cost(case: Case, over: IntArray, peak_a: FloatArray, unit_costs: UnitCosts) -> FloatArray:
     """Each overloaded line is rebuilt over its length, and each transformer replaced by one that carries its peak."""
-    branches = case.feeder.branches
+    branches = case.network.branches
     peak_mva = peak_a * branches.mva_per_a[over]
     is_trafo = np.char.startswith(branches.label[over], "trafo:")
     return np.where(

@@ -6,7 +6,7 @@ import xarray as xr
 from models.arrays import FloatArray, IntArray
 from models.network.pricing import PARTS
 from models.status import HourStatus
-from tasks.study.context import Context, Findings, unanswered
+from tasks.study.context import Context
 from tasks.study.cubes import (
     Arrays,
     Layout,
@@ -17,6 +17,9 @@ from tasks.study.cubes import (
     outcome_variables,
     time_coords,
 )
+from tasks.study.figures import PriceFigures
+from tasks.study.outcomes import status_warnings, unanswered
+from tasks.study.phases import phase_coords, stored_form, with_phases
 
 POWERS = {"p": ("$/MWh", "real"), "q": ("$/MVArh", "reactive")}
 VARIABLES = {
@@ -26,6 +29,7 @@ VARIABLES = {
     for power, (units, name) in POWERS.items()
     for part in ("lmv", *PARTS)
 } | {"max_p_lmv": Variable(("time",), "$/MWh", "highest LMV of real power at any node"), **outcome_variables("time")}
+BY_PHASE = ("p_lmv", "q_lmv")
 
 
 def root_price(context: Context, hours: IntArray) -> FloatArray:
@@ -47,39 +51,41 @@ def root_price(context: Context, hours: IntArray) -> FloatArray:
 
 
 def layout(context: Context) -> Layout:
-    case = context.case
+    case, network = context.case, context.network
     hours = np.arange(len(case.time)) if context.settings.lmv_hours == "all" else context.hours_of_need
-    coords = time_coords(case.time[hours]) | node_coords(case.feeder)
     return Layout(
-        coords,
-        in_currency(VARIABLES, context.series.study.currency),
-        block_hours(case.feeder.size, 2**17, 128, 2048),
+        time_coords(case.time[hours]) | node_coords(network) | phase_coords(network.sites),
+        in_currency(with_phases(network.sites, VARIABLES, *BY_PHASE), context.series.study.currency),
+        block_hours(network.size, 2**17, 128, 2048),
         hours,
     )
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
-    block = plan.of_block(rows).allocate()
-    for season, own in context.in_blocks(plan.hours[rows]):
-        hours, node = plan.hours[rows][own], season.case.feeder.buses.node
-        prices = season.engine.prices(*season.demand(hours), root_price(season, hours), season.penalties)
-        for part in ("lmv", *PARTS):
-            for power, values in zip(POWERS, getattr(prices, part), strict=True):
-                block[f"{power}_{part}"][own] = values[node].T
-        block["max_p_lmv"][own] = prices.lmv[0, node].max(axis=0)
+    block, sites = plan.of_block(rows).allocate(), context.network.sites
+    for part, own in context.in_blocks(plan.hours[rows]):
+        hours, found = plan.hours[rows][own], dict[str, FloatArray]()
+        prices = part.engine.prices(hours, root_price(part, hours), part.penalties)
+        for number, power in enumerate(POWERS):
+            found |= stored_form(sites, f"{power}_lmv", prices.lmv[number], sites.mean)
+            found |= {f"{power}_{name}": sites.mean(values[number]).T for name, values in prices.parts.items()}
+        found["max_p_lmv"] = found["p_lmv"].max(axis=1)
+        for name, values in found.items():
+            block[name][own] = values
         block["solved_by"][own], block["status"][own] = prices.solved_by, prices.status
     for name, values in block.items():
         out[name][rows] = values
 
 
-def describe(context: Context, lmv: xr.Dataset) -> Findings:
-    status, highest = lmv.status.load(), lmv.max_p_lmv.to_series()
-    found = Findings({"hours_unsolved": unanswered(status)})
-    if prices := context.settings.price_datasets:
-        found.warnings += [note for name in prices for note in context.series.price_notes(name)]
-        found.warnings += context.series.notes(prices)
-        found.figures["filled_hours"] = context.series.filled_hours(prices)
-    if highest.notna().any():
-        found.figures["peak_lmv"] = float(highest.max())
-    found.note_hours(status, HourStatus.SOLVER_FAILED, "the solver gave no prices. Try another engine")
-    return found
+def describe(context: Context, lmv: xr.Dataset) -> PriceFigures:
+    status, highest, prices = lmv.status.load(), lmv.max_p_lmv.to_series(), context.settings.price_datasets
+    return PriceFigures(
+        hours_unsolved=unanswered(status),
+        filled_hours=context.series.filled_hours(prices) if prices else None,
+        peak_lmv=float(highest.max()) if highest.notna().any() else None,
+        warnings=[
+            *(note for name in prices for note in context.series.price_notes(name)),
+            *context.series.notes(prices),
+            *status_warnings(status, {HourStatus.SOLVER_FAILED: "the solver gave no prices. Try another engine"}),
+        ],
+    )

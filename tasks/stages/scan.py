@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from models.balanced.power_flow import Flows
+from models.network.interface import OperatingPoint
 from models.status import HourStatus
 from tasks.study import audit
-from tasks.study.context import Context, Findings, unanswered
+from tasks.study.context import Context
 from tasks.study.cubes import (
     Arrays,
     Layout,
@@ -17,6 +17,9 @@ from tasks.study.cubes import (
     outcome_variables,
     time_coords,
 )
+from tasks.study.figures import AuditFigures, ScanFigures
+from tasks.study.outcomes import status_warnings, unanswered
+from tasks.study.phases import phase_coords, stored_form, with_phases
 
 HOURLY = {
     "root_voltage_pu": Variable(("time",), "p.u.", "voltage at the root"),
@@ -41,119 +44,120 @@ SEASONAL = {
     "season_ampacity_a": Variable(("season", "branch"), "A", "ampacity; infinite if unrated or out of service"),
     "season_index": Variable(("time",), "1", "position of the hour's season", "int8", at_once=True),
 }
+BY_PHASE = ("overload_a", "peak_current_a", "hours_overloaded", "max_overload_a")
 
 
 def layout(context: Context) -> Layout:
-    case = context.case
-    coords, variables = time_coords(case.time) | branch_coords(case.feeder), VARIABLES
+    case, network = context.case, context.network
+    coords, variables = time_coords(case.time) | branch_coords(network) | phase_coords(network.conductors), VARIABLES
     if case.seasons:
         coords["season"] = label_coord("season", [season.name for season in case.seasons], "season")
         variables = VARIABLES | SEASONAL
-    return Layout(coords, variables, block_hours(case.feeder.size, 2**18, 256, 2048), np.arange(len(case.time)))
+    variables = with_phases(network.conductors, variables, *BY_PHASE)
+    return Layout(coords, variables, block_hours(network.size, 2**18, 256, 2048), np.arange(len(case.time)))
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
-    case, count = context.case, len(context.case.feeder.branches.label)
+    conductors = context.network.conductors
     hourly = {name: np.empty(len(plan.hours), one.dtype) for name, one in HOURLY.items()}
-    season = np.argmax([one.hours for one in case.seasons], axis=0) if case.seasons else 0 * plan.hours
-    ampacity = np.array(
-        [one.case.feeder.branches.ampacity_a for one in case.seasons] or [case.feeder.branches.ampacity_a]
-    )
-    peak, hours_overloaded = np.full(ampacity.shape, np.nan), np.zeros(count, int)
+    season = np.argmax([variant.holds(plan.hours) for variant in context.case.variants], axis=0)
+    rating = np.array([part.network.branches.ampacity_a for _, part in context.variants])
+    ampacity = rating[:, conductors.owner]
+    peak = np.full(ampacity.shape, np.nan)
+    hours_over, branch_hours = np.zeros(len(conductors)), np.zeros(conductors.owners)
     for block in plan.blocks():
-        overload = np.zeros((block.stop - block.start, count))
+        overload = np.zeros((block.stop - block.start, len(conductors)))
         for part, own in context.in_blocks(plan.hours[block]):
             hours = plan.hours[block][own]
-            flows, number = part.engine.flows(*part.demand(hours)), season[hours[0]]
-            highest = np.fmax.reduce(flows.current_a, axis=1)
+            point, number = part.engine.operate(hours), season[hours[0]]
+            highest = np.fmax.reduce(point.current_a, axis=1)
             peak[number], over = np.fmax(peak[number], highest), np.flatnonzero(highest > ampacity[number])
-            excess = np.maximum(flows.current_a[over] - ampacity[number, over, None], 0.0)
-            overload[np.ix_(own, over)], overload[own[~flows.solved]] = excess.T, np.nan
-            hours_overloaded[over] += (excess > 0).sum(axis=1)
-            for name, values in _hourly(flows).items():
+            excess = np.maximum(point.current_a[over] - ampacity[number, over, None], 0.0)
+            overload[np.ix_(own, over)], overload[own[~point.solved]] = excess.T, np.nan
+            hours_over[over] += (excess > 0).sum(axis=1)
+            for name, values in _hourly(point).items():
                 hourly[name][hours] = values
-        out["overload_a"][block] = overload
-    tightest = np.nan_to_num(peak - ampacity, nan=-np.inf).argmax(axis=0), np.arange(count)
-    found = hourly | {
-        "peak_current_a": np.fmax.reduce(peak),
-        "ampacity_a": ampacity[tightest],
-        "hours_overloaded": hours_overloaded,
-        "max_overload_a": np.maximum(peak - ampacity, 0.0)[tightest],
-        "season_ampacity_a": ampacity,
+        stored = stored_form(conductors, "overload_a", overload.T, conductors.worst)
+        over = np.unique(conductors.owner[hours_over > 0])
+        branch_hours[over] += (stored["overload_a"][:, over] > 0).sum(axis=0)
+        for name, values in stored.items():
+            out[name][block] = values
+    margin = np.nan_to_num(peak - ampacity, nan=-np.inf)
+    found = {
+        **hourly,
+        **stored_form(conductors, "peak_current_a", np.fmax.reduce(peak), conductors.worst),
+        **stored_form(conductors, "max_overload_a", np.maximum(margin.max(axis=0), 0.0), conductors.worst),
+        **stored_form(conductors, "hours_overloaded", hours_over, lambda _: branch_hours),
+        "ampacity_a": rating[conductors.worst(margin.T).argmax(axis=1), np.arange(conductors.owners)],
+        "season_ampacity_a": rating,
         "season_index": season,
     }
     for name in found.keys() & plan.variables.keys():
         out[name][:] = found[name]
 
 
-def _hourly(flows: Flows) -> Arrays:
-    extremes = flows.extremes
+def _hourly(point: OperatingPoint) -> Arrays:
+    extremes = point.extremes
     return {
-        "root_voltage_pu": np.sqrt(flows.v[0]),
+        "root_voltage_pu": point.root_voltage_pu,
         "min_voltage_pu": extremes.min_voltage_pu,
         "max_voltage_pu": extremes.max_voltage_pu,
         "undervoltage_pu": extremes.undervoltage_pu,
         "overvoltage_pu": extremes.overvoltage_pu,
-        "import_kw": 1e3 * flows.P[0],
+        "import_kw": 1e3 * point.imported[0],
         "max_loading_percent": 100 * extremes.max_loading,
         "branches_overloaded": np.nan_to_num(extremes.overloaded),
-        "status": flows.status,
-        "solved_by": flows.solved_by,
+        "status": point.status,
+        "solved_by": point.solved_by,
     }
 
 
-def describe(context: Context, scan: xr.Dataset) -> Findings:
-    status = scan.status.load()
+def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
+    status, inputs = scan.status.load(), context.case.figures
     loading, lowest, highest = (
         scan[name].to_series() for name in ("max_loading_percent", "min_voltage_pu", "max_voltage_pu")
     )
-    found = Findings(
-        {
-            "hours": len(status),
-            "hours_overloaded": int(np.count_nonzero(scan.branches_overloaded)),
-            "hours_unsolved": unanswered(status),
-            **context.case.figures,
-        },
-        list(context.case.warnings),
+    hard_hours = {
+        HourStatus.COLLAPSE: (
+            "the power flow has no solution, so the results leave them out. Check the units of the load"
+        ),
+        HourStatus.SOLVER_FAILED: "the solver failed, so the results leave them out. Try another engine",
+        HourStatus.UNDERVOLTAGE: f"a bus is below its lower voltage limit, down to {lowest.min():.3f} p.u.",
+        HourStatus.OVERVOLTAGE: f"a bus is above its upper voltage limit, up to {highest.max():.3f} p.u.",
+    }
+    audited, solved = AuditFigures(), lowest.notna().any()
+    if solved:
+        hour = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
+        audited = _audit(context.at(hour), hour)
+    warnings = [*inputs.warnings, *status_warnings(status, hard_hours), *audited.warnings]
+    return ScanFigures(
+        hours=len(status),
+        hours_overloaded=int(np.count_nonzero(scan.branches_overloaded)),
+        hours_unsolved=unanswered(status),
+        max_loading_percent=float(loading.max()) if solved else None,
+        min_voltage_pu=float(lowest.min()) if solved else None,
+        **inputs.attributes() | audited.attributes() | {"warnings": warnings},
     )
-    found.note_hours(
-        status,
-        HourStatus.COLLAPSE,
-        "the power flow has no solution, so the results leave them out. Check the units of the load",
-    )
-    found.note_hours(
-        status, HourStatus.SOLVER_FAILED, "the solver failed, so the results leave them out. Try another engine"
-    )
-    found.note_hours(
-        status, HourStatus.UNDERVOLTAGE, f"a bus is below its lower voltage limit, down to {lowest.min():.3f} p.u."
-    )
-    found.note_hours(
-        status, HourStatus.OVERVOLTAGE, f"a bus is above its upper voltage limit, up to {highest.max():.3f} p.u."
-    )
-    if lowest.notna().any():
-        found.figures |= {"max_loading_percent": float(loading.max()), "min_voltage_pu": float(lowest.min())}
-        peak = loading if loading.max() > 0 else scan.import_kw.to_series().abs()
-        hour = int(np.nanargmax(peak))
-        _audit(context.at(hour), hour, found)
-    return found
 
 
-def _audit(context: Context, hour: int, found: Findings) -> None:
+def _audit(context: Context, hour: int) -> AuditFigures:
     """The peak hour, against pandapower's `runpp`."""
-    when = f"{context.case.time[hour]:%Y-%m-%d %H:%M}"
-    flows = context.engine.flows(*context.demand(np.array([hour])))
-    theirs = audit.replay(context.case, hour, float(np.sqrt(flows.v[0, 0])))
-    found.figures["audit_time"] = when
+    when, ours = f"{context.case.time[hour]:%Y-%m-%d %H:%M}", context.engine.operate(np.array([hour]))
+    theirs = audit.replay(context.case, hour, float(ours.root_voltage_pu[0]))
     if theirs is None:
-        found.figures["audit"] = "not solved"
-        found.warnings.append(f"pandapower could not solve the peak hour, {when} UTC, so the result is not audited.")
-        return
-    amps = audit.largest_difference(flows.current_a[:, 0], theirs.current_a)
-    volts = audit.largest_difference(flows.bus_voltage_pu[:, 0], theirs.voltage_pu)
+        warning = f"pandapower could not solve the peak hour, {when} UTC, so the result is not audited."
+        return AuditFigures(audit="not solved", audit_time=when, warnings=[warning])
+    amps = audit.largest_difference(ours.current_a[:, 0], theirs.current_a)
+    volts = audit.largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)
     agrees = amps <= audit.CURRENT_TOLERANCE_A and volts <= audit.VOLTAGE_TOLERANCE_PU
-    found.figures |= {"audit": "agrees" if agrees else "differs", "audit_current_a": amps, "audit_voltage_pu": volts}
-    if not agrees:
-        found.warnings.append(
-            f"At the peak hour, {when} UTC, pandapower differs by {amps:.3g} A and {volts:.3g} p.u. "
-            "Do not rely on this feeder's results, and please report the network."
-        )
+    warning = (
+        f"At the peak hour, {when} UTC, pandapower differs by {amps:.3g} A and {volts:.3g} p.u. "
+        "Do not rely on this feeder's results, and please report the network."
+    )
+    return AuditFigures(
+        audit="agrees" if agrees else "differs",
+        audit_time=when,
+        audit_current_a=amps,
+        audit_voltage_pu=volts,
+        warnings=[] if agrees else [warning],
+    )

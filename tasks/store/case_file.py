@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,17 @@ import pandapower
 import pandas as pd
 
 from models.balanced.feeder import Ends, Feeder, Tree
+from models.balanced.model import BalancedNetwork
 from models.network.demand import Demand
+from models.network.interface import Network
 from models.network.parts import Branches, Buses
 from tasks.inputs.network.formats.pandapower_json import read_json
 from tasks.inputs.network.links import TAP_TABLE
 from tasks.inputs.network.tables import BUS_COLUMNS, Net
 from tasks.store.records import RECORD_MEMBER, Record
-from tasks.study.case import Case, Season
+from tasks.study.case import Case
+from tasks.study.figures import InputFigures
+from tasks.study.variant import Rewiring, Variant
 
 NETWORK_MEMBER = "network.json"
 
@@ -26,19 +29,27 @@ NETWORK_MEMBER = "network.json"
 def save_case(path: Path, case: Case, record: Record) -> None:
     """Each season has its own network, under a prefix. They share the demand, but for the nodes that it is at."""
     arrays = _arrays(case.demand) | {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
-    networks = {"": case} | {f"season{number}.": season.case for number, season in enumerate(case.seasons)}
+    networks = {"": case} | {f"season{number}.": case.varied(season) for number, season in enumerate(case.seasons)}
     for prefix, one in networks.items():
-        for part in (one.feeder.tree, one.feeder.buses, one.feeder.branches, one.feeder.ends):
+        feeder = _balanced(one.network)
+        for part in (feeder.tree, feeder.buses, feeder.branches, feeder.ends):
             arrays |= _arrays(part, prefix)
         arrays[f"{prefix}Demand.node"] = one.demand.node
     arrays |= {f"season{number}.hours": season.hours for number, season in enumerate(case.seasons)}
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
-    facts = {"root_v": case.feeder.root_v, "islands": case.islands, "figures": case.figures, "warnings": case.warnings}
+    figures = case.figures.attributes()
+    facts = {"root_v": _balanced(case.network).root_v, "islands": case.islands, "warnings": figures.pop("warnings")}
+    facts |= {"figures": figures, "seasons": [season.name for season in case.seasons]}
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         for prefix, one in networks.items():
             archive.writestr(prefix + NETWORK_MEMBER, _as_json(one.net))
-        archive.writestr(RECORD_MEMBER, json.dumps(record | facts | {"seasons": [one.name for one in case.seasons]}))
+        archive.writestr(RECORD_MEMBER, json.dumps(record | facts))
+
+
+def _balanced(network: Network) -> Feeder:
+    assert isinstance(network, BalancedNetwork)
+    return network.feeder
 
 
 def _arrays(part: Any, prefix: str = "") -> dict[str, Any]:
@@ -60,23 +71,24 @@ def load_case(path: Path) -> Case:
         def part(kind: Any, prefix: str = "") -> Any:
             return kind(*(stored[f"{prefix}{kind.__name__}.{field}"] for field in kind._fields))
 
-        record, demand = json.loads(stored[RECORD_MEMBER]), part(Demand)
-
-        def case(prefix: str) -> Case:
+        def wiring(prefix: str) -> Rewiring:
             tree, buses, branches, ends = (part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
-            return Case(
-                feeder=Feeder(tree, buses, branches, ends, record["root_v"]),
-                demand=demand._replace(node=stored[f"{prefix}Demand.node"]),
-                time=pd.DatetimeIndex(stored["time"]),
-                warnings=record["warnings"],
-                islands=record["islands"],
-                figures=record.get("figures", {}),
-                foreign=frozenset(stored["foreign"].tolist()),
-                load_net=partial(read_json, stored[prefix + NETWORK_MEMBER].decode()),
-            )
+            network = BalancedNetwork(Feeder(tree, buses, branches, ends, record["root_v"]))
+            text = stored[prefix + NETWORK_MEMBER].decode()
+            return Rewiring(network, stored[f"{prefix}Demand.node"], partial(read_json, text))
 
-        seasons = tuple(
-            Season(name, stored[f"season{number}.hours"], case(f"season{number}."))
-            for number, name in enumerate(record.get("seasons", ()))
+        record = json.loads(stored[RECORD_MEMBER])
+        network, _, load_net = wiring("")
+        return Case(
+            network=network,
+            demand=part(Demand),
+            time=pd.DatetimeIndex(stored["time"]),
+            figures=InputFigures.of(record.get("figures", {}) | {"warnings": record["warnings"]}),
+            islands=record["islands"],
+            foreign=frozenset(stored["foreign"].tolist()),
+            load_net=load_net,
+            seasons=tuple(
+                Variant(name, stored[f"season{number}.hours"], wiring(f"season{number}."))
+                for number, name in enumerate(record.get("seasons", ()))
+            ),
         )
-        return replace(case(""), seasons=seasons)

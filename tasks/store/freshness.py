@@ -1,8 +1,9 @@
 """Each feeder's stored results, set against what the catalog asks for now."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import StrEnum
+from typing import TypeVar
 
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.catalog.schema import Settings
@@ -10,9 +11,10 @@ from tasks.inputs.hashes import Hashes
 from tasks.store.recipes import Recipe, fingerprint, recipes, what_changed
 from tasks.store.records import Record, is_whole, read_record
 from tasks.store.workspace import Workspace
+from tasks.study.figures import Figures, ScanFigures
 from tasks.study.stages import NEEDS_COST, STAGES
 
-PROVENANCE = ("recipe", "settings", "inputs", "arrays")
+F = TypeVar("F", bound=Figures)
 
 
 class State(StrEnum):
@@ -27,7 +29,7 @@ class State(StrEnum):
 class StageStatus:
     state: State
     why: str = ""
-    record: Record = field(default_factory=dict)  # of a fresh result only
+    figures: Figures | None = None  # of a fresh result only
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,13 @@ class FeederStatus:
     def entry(self) -> Entry:
         return self.network.for_feeder(self.name)
 
+    def figures(self, kind: type[F]) -> F | None:
+        """Those of one stage, if it is fresh."""
+        return next((stage.figures for stage in self.stages.values() if isinstance(stage.figures, kind)), None)
+
     @property
     def warnings(self) -> list[str]:
-        notes = [note for stage in self.stages.values() for note in stage.record.get("warnings", ())]
+        notes = [note for stage in self.stages.values() if stage.figures for note in stage.figures.warnings]
         if self.stages["mcc"].state is State.NEEDS_COST:
             notes.append(NEEDS_COST)
         if self.name != self.network.name:
@@ -82,7 +88,7 @@ def feeder_status(
     for stage, recipe in wanted.items():
         if failure.get("fingerprint") == fingerprint(recipe):
             stages[stage] = StageStatus(State.FAILED, failure["cause"])
-        elif "scan" in stages and needs_cost(entry, stages["scan"].record):
+        elif "scan" in stages and _unpriced(entry, stages["scan"].figures):
             stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
         else:
             stages[stage] = _stored_status(workspace, name, stage, recipe)
@@ -90,7 +96,11 @@ def feeder_status(
 
 
 def needs_cost(entry: Entry, scan: Record) -> bool:
-    return bool(scan.get("hours_overloaded")) and not entry.settings.has_costs
+    return _unpriced(entry, ScanFigures.of(scan) if scan else None)
+
+
+def _unpriced(entry: Entry, scan: Figures | None) -> bool:
+    return isinstance(scan, ScanFigures) and scan.hours_overloaded > 0 and not entry.settings.has_costs
 
 
 def _stored_status(workspace: Workspace, feeder: str, stage: str, recipe: Recipe) -> StageStatus:
@@ -102,4 +112,4 @@ def _stored_status(workspace: Workspace, feeder: str, stage: str, recipe: Recipe
         return StageStatus(State.STALE, what_changed(json.loads(record["recipe"]), recipe))
     if not is_whole(path, record):
         return StageStatus(State.STALE, f"{STAGES[stage].output} has lost files")
-    return StageStatus(State.FRESH, record={key: value for key, value in record.items() if key not in PROVENANCE})
+    return StageStatus(State.FRESH, figures=STAGES[stage].figures.of(record))

@@ -12,7 +12,7 @@ from tasks.inputs.catalog.paths import relative_name
 from tasks.inputs.hashes import Hashes
 from tasks.store.atomic import write_text
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.recipes import installed, stage_files
+from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.study.stages import FORMAT_VERSION, STAGES
 
 PACKAGES = (
@@ -63,5 +63,7 @@ def write_manifest(
 
 
 def _entry(feeder: FeederStatus, seconds: dict[str, float], cause: str | None) -> dict[str, Any]:
-    fresh = {name: stage.record["fingerprint"] for name, stage in feeder.stages.items() if stage.state is State.FRESH}
+    fresh = {
+        name: fingerprint(feeder.recipes[name]) for name, stage in feeder.stages.items() if stage.state is State.FRESH
+    }
     return {"outcome": "failed" if cause else "done", "cause": cause, "seconds": seconds, "fingerprints": fresh}

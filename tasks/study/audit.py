@@ -11,7 +11,6 @@ import pandapower
 import pandas as pd
 
 from models.arrays import FloatArray
-from models.balanced.power_flow import power_flow
 from tasks.inputs.network.links import connections, trafo_model
 from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
 from tasks.study.case import Case
@@ -21,23 +20,21 @@ VOLTAGE_TOLERANCE_PU = 1e-5
 
 
 class Replay(NamedTuple):
-    current_a: FloatArray  # by branch; NaN for a line of no impedance, which pandapower cannot solve
-    voltage_pu: FloatArray  # by bus
+    current_a: FloatArray  # by conductor; NaN for a line of no impedance, which pandapower cannot solve
+    voltage_pu: FloatArray  # by site
 
 
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
-    """pandapower's power flow, with `der` in MW by ([real, reactive], bus). None if it does not converge."""
+    """pandapower's power flow, with `der` in MW by ([real, reactive], site). None if it does not converge."""
     net = _at_hour(case, hour)
     net["ext_grid"] = net.ext_grid.assign(vm_pu=root_voltage_pu)
-    buses = case.feeder.buses.label
+    buses = case.network.buses.label
     if der is not None:
         pandapower.create_sgens(net, buses, p_mw=der[0], q_mvar=der[1])
 
     def guess_pu() -> pd.Series:
-        flows = power_flow(
-            case.feeder, *case.demand.at(np.array([hour]), case.feeder.size), np.array([root_voltage_pu**2])
-        )
-        return pd.Series(flows.bus_voltage_pu[:, 0], buses).reindex(net.bus.index).fillna(1.0)
+        ours = case.operate(np.array([hour]), root_voltage_pu=np.array([root_voltage_pu]))
+        return pd.Series(ours.voltage_pu[:, 0], buses).reindex(net.bus.index).fillna(1.0)
 
     if not _converges(net, guess_pu):
         return None
@@ -49,7 +46,7 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
         np.concatenate([labels(kind, ka.index) for kind, ka in by_kind.items()]),
     )
     return Replay(
-        amps.reindex(case.feeder.branches.label).to_numpy(),
+        amps.reindex(case.network.branches.label).to_numpy(),
         net.res_bus.vm_pu.loc[buses].to_numpy(),
     )
 

@@ -3,36 +3,30 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from models.arrays import BoolArray, FloatArray
-from models.balanced.feeder import Feeder
+from models.arrays import FloatArray, IntArray
 from models.network.demand import Demand
+from models.network.interface import Network, OperatingPoint
 from tasks.inputs.network.tables import Net
+from tasks.study.figures import InputFigures
+from tasks.study.variant import AS_GIVEN, Variant
 
 YEAR_HOURS = (8760, 8784)
 
 
-class Season(NamedTuple):
-    name: str
-    hours: BoolArray
-    case: "Case"  # with its own ratings and switching, and the same buses and branches as every other
-
-
 @dataclass(frozen=True, eq=False)
 class Case:
-    feeder: Feeder
+    network: Network
     demand: Demand
     time: pd.DatetimeIndex
-    warnings: list[str]
-    figures: dict[str, Any]  # about the inputs, for the scan's attributes
+    figures: InputFigures
     islands: int  # in the network that it came from
     foreign: frozenset[str]  # the buses and branches of that network that lie outside this feeder
     load_net: Callable[[], Net]
-    seasons: tuple[Season, ...] = ()  # if there are any, `feeder`, `demand` and `net` are the first one's
+    seasons: tuple[Variant, ...] = ()  # if there are any, `network`, `demand` and `net` are the first one's
 
     @cached_property
     def net(self) -> Net:
@@ -44,19 +38,43 @@ class Case:
         """Annual figures are totals over the study divided by this."""
         return len(self.time) / YEAR_HOURS[0] if len(self.time) > YEAR_HOURS[1] else 1.0
 
-    def grown(self, factor: float) -> "Case":
-        """With every load this many times as large. Generation and storage stay as they are."""
-        demand, size = self.demand, np.where(self.demand.table == "load", factor, 1.0)
-        return replace(
-            self,
-            demand=demand._replace(p_mw=size * demand.p_mw, q_mvar=size * demand.q_mvar),
-            seasons=tuple(one._replace(case=one.case.grown(factor)) for one in self.seasons),
-        )
+    @property
+    def variants(self) -> tuple[Variant, ...]:
+        """Those that together cover the study's hours."""
+        return self.seasons or (AS_GIVEN,)
 
-    def uprated(self, added_a: FloatArray) -> "Case":
-        branches = self.feeder.branches
-        return replace(
-            self,
-            feeder=replace(self.feeder, branches=branches._replace(ampacity_a=branches.ampacity_a + added_a)),
-            seasons=tuple(one._replace(case=one.case.uprated(added_a)) for one in self.seasons),
-        )
+    def varied(self, variant: Variant) -> "Case":
+        case = self
+        if variant.rewired is not None:
+            network, node, load_net = variant.rewired
+            case = replace(case, network=network, demand=case.demand._replace(node=node), load_net=load_net, seasons=())
+        if variant.load_factor != 1:
+            demand, size = case.demand, np.where(case.demand.table == "load", variant.load_factor, 1.0)
+            case = replace(case, demand=demand._replace(p_mw=size * demand.p_mw, q_mvar=size * demand.q_mvar))
+        if variant.added_a is not None:
+            seasons = tuple(_uprated(season, variant.added_a) for season in case.seasons)
+            case = replace(case, network=case.network.uprated(variant.added_a), seasons=seasons)
+        return case
+
+    def operate(
+        self, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+    ) -> OperatingPoint:
+        """The exact power flow. With seasons, call it on the case of the hours' own season."""
+        return self.network.operate(self.demand, hours, der, root_voltage_pu)
+
+    def at_sites(self, buses: IntArray | list[int], output: FloatArray) -> FloatArray:
+        """DER as the network takes it, from (resource, [real, reactive], hour) and the position of each one's bus.
+
+        A resource is spread evenly over the phases of its bus.
+        """
+        sites = self.network.sites
+        der = np.zeros((2, len(sites), output.shape[2]))
+        for bus, power in zip(buses, output, strict=True):
+            der[:, sites.owner == bus] += power[:, None] / sites.counts[bus]
+        return der
+
+
+def _uprated(season: Variant, added_a: FloatArray) -> Variant:
+    if season.rewired is None:
+        return season
+    return replace(season, rewired=season.rewired._replace(network=season.rewired.network.uprated(added_a)))

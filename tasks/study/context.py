@@ -1,43 +1,22 @@
 """What a stage works from, whether the study is in memory or on disk."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.arrays import BoolArray, FloatArray, IntArray
-from models.balanced.engines import NodeEngine, make_engine
-from models.balanced.power_flow import Flows, power_flow
+from models.arrays import IntArray
 from models.compiled import hours_at_once
-from models.errors import counted
+from models.network.interface import Engine, Network, OperatingPoint
 from models.network.pricing import Penalties
-from models.status import NO_ANSWER, HourStatus
 from tasks.inputs.catalog.schema import Settings
-from tasks.inputs.series.period import hour_ranges
 from tasks.inputs.series.provider import Provider
 from tasks.study.case import Case
-
-
-@dataclass
-class Findings:
-    """What a stage has to say about its result. It becomes the result's attributes."""
-
-    figures: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-
-    def note_hours(self, status: xr.DataArray, code: HourStatus, what: str) -> None:
-        """Warn of the hours that have this status."""
-        hours = status.indexes["time"][status.to_numpy() == code]
-        if len(hours):
-            self.warnings.append(f"In {counted(len(hours), 'hour')} {what} ({hour_ranges(hours, most=3)} UTC).")
-
-
-def unanswered(status: xr.DataArray) -> int:
-    return int(np.isin(status, NO_ANSWER).sum())
+from tasks.study.phases import by_member
+from tasks.study.variant import AS_GIVEN, Variant
 
 
 @dataclass
@@ -47,39 +26,48 @@ class Context:
     series: Provider
     result: Callable[[str], xr.Dataset]  # of an earlier stage
 
-    @cached_property
-    def engine(self) -> NodeEngine:
-        return make_engine(self.settings.engine, self.case.feeder, self.case.demand.peak(self.case.feeder.size))
-
-    def demand(self, hours: IntArray | slice) -> tuple[FloatArray, FloatArray]:
-        return self.case.demand.at(hours, self.case.feeder.size)
+    @property
+    def network(self) -> Network:
+        return self.case.network
 
     @cached_property
-    def _seasons(self) -> list[tuple["Context", BoolArray]]:
-        return [(replace(self, case=season.case), season.hours) for season in self.case.seasons]
+    def engine(self) -> Engine:
+        return self.network.engine(self.settings.engine, self.case.demand)
 
-    def by_season(self, hours: IntArray) -> Iterator[tuple["Context", IntArray]]:
+    def varied(self, variant: Variant) -> "Context":
+        """It keeps the results of this one."""
+        if variant is AS_GIVEN:
+            return self
+        settings = self.settings
+        if variant.voltage_cured and settings.project:
+            project = settings.project.model_copy(update={"voltage_cost": None})
+            settings = settings.model_copy(update={"project": project})
+        return replace(self, case=self.case.varied(variant), settings=settings)
+
+    @cached_property
+    def variants(self) -> list[tuple[Variant, "Context"]]:
+        return [(variant, self.varied(variant)) for variant in self.case.variants]
+
+    def by_variant(self, hours: IntArray) -> Iterator[tuple["Context", IntArray]]:
         """Each context that holds for some of these hours, with their positions within `hours`."""
-        if not self.case.seasons:
-            yield self, np.arange(len(hours))
-        for context, own in self._seasons:
-            if own[hours].any():
-                yield context, np.flatnonzero(own[hours])
+        for variant, context in self.variants:
+            if len(rows := np.flatnonzero(variant.holds(hours))):
+                yield context, rows
 
     def in_blocks(self, hours: IntArray) -> Iterator[tuple["Context", IntArray]]:
         """The same, in blocks that are small enough to solve at once."""
-        step = hours_at_once(self.case.feeder.size)
-        for context, rows in self.by_season(hours):
+        step = hours_at_once(self.network.size)
+        for context, rows in self.by_variant(hours):
             for start in range(0, len(rows), step):
                 yield context, rows[start : start + step]
 
-    def flows(self, hours: IntArray) -> Iterator[tuple[Flows, IntArray]]:
+    def points(self, hours: IntArray) -> Iterator[tuple[OperatingPoint, IntArray]]:
         """The exact power flow of each block."""
         for context, rows in self.in_blocks(hours):
-            yield power_flow(context.case.feeder, *context.demand(hours[rows])), rows
+            yield context.case.operate(hours[rows]), rows
 
     def at(self, hour: int) -> "Context":
-        return next(self.by_season(np.array([hour])))[0]
+        return next(self.by_variant(np.array([hour])))[0]
 
     @cached_property
     def local_time(self) -> pd.DatetimeIndex:
@@ -103,12 +91,18 @@ class Context:
         return np.flatnonzero(self.result("scan").hours_overloaded.to_numpy())
 
     @cached_property
+    def overloaded_conductors(self) -> IntArray:
+        return np.flatnonzero(by_member(self.network.conductors, self.result("scan"), "hours_overloaded"))
+
+    @cached_property
     def penalties(self) -> Penalties:
-        """For every branch and node of the feeder; 0 where it never violates its limit."""
-        stored, feeder = self.result("mcc"), self.case.feeder
-        overload, voltage = np.zeros(len(feeder.branches.label)), None
-        overload[self.overloaded_branches] = stored.mcc.to_numpy()
+        """For every conductor and site of the feeder; 0 where it never violates its limit."""
+        stored, network = self.result("mcc"), self.network
+        overload, voltage = np.zeros(len(network.conductors)), None
+        conductors, own = network.conductors.of_owners(self.overloaded_branches)
+        overload[own] = by_member(conductors, stored, "mcc")
         if self.settings.voltage_cost is not None:
-            node = feeder.buses.node[np.searchsorted(feeder.buses.label, stored.node.to_numpy())]
-            voltage = np.bincount(node, stored.voltage_mcc.to_numpy(), feeder.size).astype(float)
+            sites, own = network.sites.of_owners(np.searchsorted(network.buses.label, stored.node.to_numpy()))
+            voltage = np.zeros(len(network.sites))
+            voltage[own] = by_member(sites, stored, "voltage_mcc")
         return Penalties(overload, self.settings.overload_measure == "amps_squared", voltage)

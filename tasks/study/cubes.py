@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from models.arrays import IntArray
-from models.balanced.feeder import Feeder
+from models.network.interface import Network
 from models.status import HourStatus, SolvedBy
 
 Arrays = Mapping[str, Any]  # numpy or zarr arrays, by variable
@@ -94,15 +94,15 @@ def time_coords(time: pd.DatetimeIndex, dim: str = "time") -> dict[str, xr.Varia
     return {dim: xr.Variable(dim, time.to_numpy("datetime64[ns]"), {"long_name": "hour beginning, UTC"}, encoding)}
 
 
-def node_coords(feeder: Feeder, chosen: IntArray | slice = slice(None)) -> dict[str, xr.Variable]:
+def node_coords(network: Network, chosen: IntArray | slice = slice(None)) -> dict[str, xr.Variable]:
     return {
-        "node": label_coord("node", feeder.buses.label[chosen], "pandapower bus index"),
-        "node_name": label_coord("node", feeder.buses.name[chosen], "bus name"),
+        "node": label_coord("node", network.buses.label[chosen], "pandapower bus index"),
+        "node_name": label_coord("node", network.buses.name[chosen], "bus name"),
     }
 
 
-def branch_coords(feeder: Feeder, chosen: IntArray | slice = slice(None)) -> dict[str, xr.Variable]:
+def branch_coords(network: Network, chosen: IntArray | slice = slice(None)) -> dict[str, xr.Variable]:
     return {
-        "branch": label_coord("branch", feeder.branches.label[chosen], "pandapower table and index"),
-        "branch_name": label_coord("branch", feeder.branches.name[chosen], "branch name"),
+        "branch": label_coord("branch", network.branches.label[chosen], "pandapower table and index"),
+        "branch_name": label_coord("branch", network.branches.name[chosen], "branch name"),
     }

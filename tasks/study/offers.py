@@ -1,4 +1,4 @@
-"""How much DER a scenario allows at each node."""
+"""How much DER a scenario allows at each bus."""
 
 import numpy as np
 
@@ -13,21 +13,16 @@ from tasks.study.case import Case
 SERVICE_KV = 1.0  # a transformer to less than this is a service transformer
 
 
-def scenario_offer(case: Case, name: str, scenario: Scenario) -> tuple[Offer, FloatArray]:
-    """What DER can do at each node; and each bus's share of what is bought at its node, by ([real, reactive], bus)."""
-    feeder, buses = case.feeder, case.feeder.buses
+def scenario_offer(case: Case, name: str, scenario: Scenario) -> Offer:
+    network, buses = case.network, case.network.buses
     if isinstance(scenario.nodes, tuple):
-        named = [find_bus(feeder, case.foreign, bus, f"scenarios.{name}.nodes") for bus in scenario.nodes]
+        named = [find_bus(network, case.foreign, bus, f"scenarios.{name}.nodes") for bus in scenario.nodes]
         allowed = np.isin(buses.label, [bus for bus in named if bus is not None])
     else:
         allowed = buses.has_load if scenario.nodes == "loads" else np.ones(len(buses.label), bool)
     allowed = allowed & (buses.node > 0)  # DER at the root relieves nothing
-    most = np.where(allowed, _bus_limits(case, name, scenario, allowed), 0.0) / 1e3
-    capacity = np.array([np.bincount(buses.node, mw, feeder.size) for mw in most], float)
-    weight = np.where(np.isinf(capacity[:, buses.node]), np.isinf(most), most)
-    total = np.array([np.bincount(buses.node, own)[buses.node] for own in weight])
-    offer = Offer(capacity, absorbs=scenario.real == "both", free_reactive=scenario.reactive == "free")
-    return offer, weight / np.where(total > 0, total, 1.0)
+    capacity = np.where(allowed, _bus_limits(case, name, scenario, allowed), 0.0) / 1e3
+    return Offer(capacity, absorbs=scenario.real == "both", free_reactive=scenario.reactive == "free")
 
 
 def _bus_limits(case: Case, name: str, scenario: Scenario, allowed: BoolArray) -> FloatArray:
@@ -39,12 +34,12 @@ def _bus_limits(case: Case, name: str, scenario: Scenario, allowed: BoolArray) -
         else:
             most[power] = (np.inf if scenario.limits is None else 0.0) if limit is None else limit
     table = scenario.limits or {}
-    listed = find_buses(case.feeder, case.foreign, list(table), f"scenarios.{name}.limits") if table else []
+    listed = find_buses(case.network, case.foreign, list(table), f"scenarios.{name}.limits") if table else []
     if len(set(listed) - {None}) < len(listed) - listed.count(None):
         raise LmvError(f"scenarios.{name}.limits: one bus is listed under two names. Give each bus one row.")
     for bus, row in zip(listed, table.values(), strict=True):
         if bus is not None:
-            at = np.searchsorted(case.feeder.buses.label, bus)
+            at = np.searchsorted(case.network.buses.label, bus)
             unstated = row.max_kw if scenario.max_kvar is None else most[1, at]
             most[:, at] = row.max_kw, unstated if row.max_kvar is None else row.max_kvar
     return most
@@ -52,16 +47,16 @@ def _bus_limits(case: Case, name: str, scenario: Scenario, allowed: BoolArray) -
 
 def _service_kva(case: Case, name: str, allowed: BoolArray) -> FloatArray:
     """The buses behind a service transformer share its rating. Any other has the `sn_mva` of its loads."""
-    net, feeder, buses = case.net, case.feeder, case.feeder.buses
+    net, branches, outline, buses = case.net, case.network.branches, case.network.outline, case.network.buses
     at = np.searchsorted(buses.label, integers(net.load, "bus"))
     kva = np.bincount(at, 1e3 * numbers(net.load, "sn_mva", 0.0), len(allowed)).astype(float)
     service = net.trafo[numbers(net.trafo, "vn_lv_kv") < SERVICE_KV]
     rated_kv = dict(zip(labels("trafo", service.index), numbers(service, "vn_hv_kv"), strict=True))
-    by_node = np.zeros(feeder.size)
-    for k in np.flatnonzero(np.isin(feeder.branches.label, list(rated_kv)) & (feeder.ends.node > 0)):
-        by_node[feeder.ends.node[k]] += np.sqrt(3) * rated_kv[feeder.branches.label[k]] * feeder.branches.ampacity_a[k]
+    by_node = np.zeros(outline.size)
+    for k in np.flatnonzero(np.isin(branches.label, list(rated_kv)) & (outline.branch_node > 0)):
+        by_node[outline.branch_node[k]] += np.sqrt(3) * rated_kv[branches.label[k]] * branches.ampacity_a[k]
     for node in np.flatnonzero(by_node).tolist():
-        behind = feeder.outline.fed_through(node)[buses.node]
+        behind = outline.fed_through(node)[buses.node]
         if (sites := behind & allowed & buses.has_load).any() or (sites := behind & allowed).any():
             kva[behind] = np.where(sites[behind], by_node[node] / sites.sum(), 0.0)
     if not (by_node.any() or kva.any()):

@@ -16,6 +16,7 @@ from models.network.demand import Demand
 from tasks.inputs.network.convert import assemble
 from tasks.inputs.network.switches import Switches, label
 from tasks.inputs.network.wiring import Wiring
+from tasks.study.figures import SwitchedTotals
 
 TYPICAL_HOURS = 64
 PATIENCE_ON_TYPICAL, PATIENCE_ON_ALL = 300, 60
@@ -136,7 +137,7 @@ class Search:
             weight=np.array(list(weights.values())),
         )
 
-    def outcome(self, opened: Open, years: float) -> tuple[dict[str, float], dict[str, float]]:
+    def outcome(self, opened: Open, years: float) -> tuple[SwitchedTotals, dict[str, float]]:
         """Its totals for a year, and the largest overload of each branch that has one."""
         hours, peak_loss_mw, by_branch = 0, 0.0, dict[str, float]()
         for flows, mw, _ in (block for period in self.periods for block in self._flows(period, opened)):
@@ -147,11 +148,11 @@ class Search:
             ):
                 if amps > by_branch.get(name, 0.0):
                     by_branch[name] = float(amps)
-        totals = {
-            "hours_overloaded": hours / years,
-            "overload_a": max(by_branch.values(), default=0.0),
-            "overload_ah": self.exact(opened).overload_ah / years,
-            "losses_mwh": self.exact(opened).losses_mwh / years,
-            "peak_losses_kw": 1e3 * peak_loss_mw,
-        }
+        totals = SwitchedTotals(
+            hours_overloaded=hours / years,
+            overload_a=max(by_branch.values(), default=0.0),
+            overload_ah=self.exact(opened).overload_ah / years,
+            losses_mwh=self.exact(opened).losses_mwh / years,
+            peak_losses_kw=1e3 * peak_loss_mw,
+        )
         return totals, by_branch

@@ -2,12 +2,13 @@
 
 import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import BoolArray, IntArray
 from models.balanced.feeder import Ends, Feeder
+from models.balanced.model import BalancedNetwork
 from models.balanced.reconfiguration import Open
 from models.network.parts import Branches
 from tasks.inputs.catalog.schema import Settings
@@ -18,8 +19,10 @@ from tasks.inputs.network.overrides import with_ratings
 from tasks.inputs.network.switches import Switches
 from tasks.inputs.network.tables import INJECTIONS, Net, integers
 from tasks.inputs.network.wiring import Wiring, read_wiring
-from tasks.study.case import Case, Season
+from tasks.study.case import Case
+from tasks.study.figures import InputFigures, Switching
 from tasks.study.reconfiguration import Period, Search
+from tasks.study.variant import Rewiring, Variant
 
 WHOLE_YEAR = "whole year"
 
@@ -30,8 +33,11 @@ class _Rated(NamedTuple):
     net: Net  # the whole network, with the season's ratings
 
 
-def by_season(given: Case, islands: Islands, ext_grid: int, settings: Settings, timezone: str, solving: bool) -> Case:
-    buses = given.feeder.buses
+def by_season(
+    given: Case, feeder: Feeder, islands: Islands, ext_grid: int, settings: Settings, timezone: str, solving: bool
+) -> Case:
+    """`feeder` is the balanced model of the case as it is given."""
+    buses = feeder.buses
     at = np.searchsorted(buses.label, np.concatenate([integers(given.net[kind], "bus") for kind in INJECTIONS]))
 
     def wired(whole: Net) -> tuple[Net, Wiring]:
@@ -39,33 +45,28 @@ def by_season(given: Case, islands: Islands, ext_grid: int, settings: Settings, 
         net["load"] = given.net.load  # with the loads that the catalog adds or meters
         return net, read_wiring(net, buses.label, settings.voltage_pu, settings.root_voltage)
 
-    seasons, figures, warnings = _rated_seasons(given, islands.net, settings, timezone), dict[str, Any](), []
+    seasons, figures = _rated_seasons(given, islands.net, settings, timezone), given.figures
     if spec := settings.reconfiguration:
         switches = Switches(islands.net, buses.label, int(given.net.ext_grid.bus.iloc[0]), spec)
         meshed = {one.name: wired(switches.applied(one.net, frozenset()))[1] for one in seasons}
-        warnings, opened = switches.warnings, dict[str, Open]()
+        figures, opened = figures.warned(*switches.warnings), dict[str, Open]()
         groups = {one.name: [one] for one in seasons} if spec.by == "season" else {WHOLE_YEAR: seasons}
         for name, group in groups.items() if solving else ():
             periods = [Period(meshed[one.name], np.flatnonzero(one.hours), np.ones(one.hours.sum())) for one in group]
             search = Search(switches, given.demand._replace(node=at), periods)
-            opened |= dict.fromkeys((one.name for one in group), _choose(search, name, settings, given.years, figures))
+            best, figures = _choose(search, name, settings, given.years, figures)
+            opened |= dict.fromkeys((one.name for one in group), best)
         seasons = [
             one._replace(net=switches.applied(one.net, opened.get(one.name, switches.present))) for one in seasons
         ]
 
     nets, wirings = zip(*(wired(one.net) for one in seasons), strict=True)
-    cases = [
-        _case(given, net, feeder, at)
-        for net, feeder in zip(nets, _with_same_branches(given.feeder, list(map(assemble, wirings))), strict=True)
-    ]
-    return replace(
-        cases[0],
-        figures=given.figures | figures,
-        warnings=given.warnings + warnings,
-        seasons=tuple(
-            Season(one.name, one.hours, case) for one, case in zip(seasons, cases, strict=True) if settings.seasons
-        ),
+    feeders = _with_same_branches(feeder, list(map(assemble, wirings)))
+    variants = tuple(
+        Variant(one.name, one.hours, _rewiring(net, own, at))
+        for one, net, own in zip(seasons, nets, feeders, strict=True)
     )
+    return replace(given.varied(variants[0]), figures=figures, seasons=variants if settings.seasons else ())
 
 
 def _rated_seasons(given: Case, net: Net, settings: Settings, timezone: str) -> list[_Rated]:
@@ -79,22 +80,22 @@ def _rated_seasons(given: Case, net: Net, settings: Settings, timezone: str) -> 
     return [one for one in (*seasons, _Rated(REST_OF_THE_YEAR, rest, net)) if one.hours.any()]
 
 
-def _choose(search: Search, name: str, settings: Settings, years: float, figures: dict[str, Any]) -> Open:
-    """The best configuration. What it does is added to `figures`."""
+def _choose(
+    search: Search, name: str, settings: Settings, years: float, figures: InputFigures
+) -> tuple[Open, InputFigures]:
+    """The best configuration, and the figures with what it does added."""
     best, method = search.best(settings.engine)
     (before, by_branch), (after, _) = (search.outcome(opened, years) for opened in (search.switches.present, best))
-    figures.setdefault("reconfiguration", {})[name] = search.switches.operations(best) | {
-        "found_by": method,
-        "before": before,
-        "after": after,
-    }
-    overloads = figures.setdefault("overload_before_switching", {})
-    overloads |= {branch: max(amps, overloads.get(branch, 0.0)) for branch, amps in by_branch.items()}
-    return best
+    operations, overloads = search.switches.operations(best), figures.overload_before_switching or {}
+    done = Switching(open=operations["open"], close=operations["close"], found_by=method, before=before, after=after)
+    overloads = overloads | {branch: max(amps, overloads.get(branch, 0.0)) for branch, amps in by_branch.items()}
+    return best, figures.model_copy(
+        update={"reconfiguration": figures.reconfiguration | {name: done}, "overload_before_switching": overloads}
+    )
 
 
-def _case(given: Case, net: Net, feeder: Feeder, at: IntArray) -> Case:
-    return replace(given, feeder=feeder, demand=given.demand._replace(node=feeder.buses.node[at]), load_net=lambda: net)
+def _rewiring(net: Net, feeder: Feeder, at: IntArray) -> Rewiring:
+    return Rewiring(BalancedNetwork(feeder), feeder.buses.node[at], lambda: net)
 
 
 def _with_same_branches(given: Feeder, feeders: list[Feeder]) -> list[Feeder]:

@@ -1,14 +1,9 @@
-"""The stages of a study, declared once. Selection, freshness and status all follow from this table.
-
-A stage that writes a store is a module of `tasks` with three functions: `layout` says what the store holds,
-`fill` computes a block of its hours, and `describe` sums it up.
-"""
+"""The stages of a study, declared once. Selection, freshness and status all follow from this table."""
 
 from dataclasses import dataclass
-from importlib import import_module
-from types import ModuleType
 
 from models.errors import LmvError, suggestion
+from tasks.study.figures import Figures, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
 
 FORMAT_VERSION = 1
 
@@ -19,12 +14,9 @@ class Stage:
     output: str
     needs: tuple[str, ...]
     settings: tuple[str, ...]  # those that can change its result
+    figures: type[Figures]
     method: int  # raised whenever a release changes the numbers for the same input
     mapped: bool = False  # one task for each block of its layout
-
-    @property
-    def code(self) -> ModuleType:
-        return import_module(f"tasks.stages.{self.name}")
 
 
 STAGES = {
@@ -38,20 +30,39 @@ STAGES = {
                 *("ext_grid", "ampacity_a", "rating_mva", "rated_switches", "open_switches", "seasons"),
                 *("reconfiguration", "load", "generation", "voltage_pu", "root_voltage"),
             ),
+            Figures,
             method=1,
         ),
-        Stage("scan", "scan.zarr", ("ingest",), ("engine",), method=1),
-        Stage("mcc", "mcc.zarr", ("scan",), ("project", "unit_costs", "annualization", "overload_measure"), method=1),
+        Stage("scan", "scan.zarr", ("ingest",), ("engine",), ScanFigures, method=1),
+        Stage(
+            "mcc",
+            "mcc.zarr",
+            ("scan",),
+            ("project", "unit_costs", "annualization", "overload_measure"),
+            MccFigures,
+            method=1,
+        ),
         Stage(
             "price",
             "lmv.zarr",
             ("mcc",),
             ("price", "reactive_price_ratio", "reactive_price", "lmv_hours", "engine"),
-            1,
+            PriceFigures,
+            method=1,
             mapped=True,
         ),
-        Stage("procure", "procurement.zarr", ("price",), ("scenarios", "engine"), method=1, mapped=True),
-        Stage("value", "value.zarr", ("procure",), ("resources", "portfolio", "zones", "horizon"), 1, mapped=True),
+        Stage(
+            "procure", "procurement.zarr", ("price",), ("scenarios", "engine"), ProcureFigures, method=1, mapped=True
+        ),
+        Stage(
+            "value",
+            "value.zarr",
+            ("procure",),
+            ("resources", "portfolio", "zones", "horizon"),
+            ValueFigures,
+            method=1,
+            mapped=True,
+        ),
     )
 }
 VERDICT_STAGES = tuple(STAGES)[:5]  # those that the verdict rests on

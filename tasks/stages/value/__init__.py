@@ -1,22 +1,34 @@
-"""Stage `value`: zones, real DERs, a portfolio, partial upgrades and the years ahead.
-
-Each topic is a module with `VARIABLES` and three functions: `coords`, which gives None if the feeder has no use for
-it; `pieces`, its work as functions that each write their own chunks; and `describe`.
-"""
+"""Stage `value`: zones, real DERs, a portfolio, partial upgrades and the years ahead."""
 
 from collections.abc import Callable
-from types import ModuleType
+from functools import reduce
+from typing import Protocol
 
 import xarray as xr
 
 from tasks.stages.value import mixes, portfolio, resources, years, zones
-from tasks.study.context import Context, Findings
+from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout, Variable, in_currency, node_coords, time_coords
+from tasks.study.figures import ValueFigures
 
-TOPICS = (years, mixes, portfolio, resources, zones)  # the slowest first
+
+class Topic(Protocol):
+    VARIABLES: dict[str, Variable]
+
+    def coords(self, context: Context) -> dict[str, xr.Variable] | None:
+        """None if the feeder has no use for the topic."""
+
+    def pieces(self, context: Context) -> list[Callable[[Arrays], None]]:
+        """Its work, as functions that each write their own chunks."""
+
+    def describe(self, context: Context, value: xr.Dataset) -> ValueFigures:
+        """Its own figures."""
 
 
-def _topics(context: Context) -> list[ModuleType]:
+TOPICS: tuple[Topic, ...] = (years, mixes, portfolio, resources, zones)  # the slowest first
+
+
+def _topics(context: Context) -> list[Topic]:
     return [topic for topic in TOPICS if topic.coords(context) is not None]
 
 
@@ -26,9 +38,9 @@ def _pieces(context: Context) -> list[Callable[[Arrays], None]]:
 
 def layout(context: Context) -> Layout:
     case, variables = context.case, dict[str, Variable]()
-    coords = time_coords(case.time[context.hours_of_need]) | node_coords(case.feeder)
+    coords = time_coords(case.time[context.hours_of_need]) | node_coords(case.network)
     for topic in _topics(context):
-        coords |= topic.coords(context)
+        coords |= topic.coords(context) or {}
         variables |= topic.VARIABLES
     variables = in_currency(variables, context.series.study.currency)
     return Layout(coords, variables, block_hours=2048, parts=len(_pieces(context)))
@@ -39,8 +51,5 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         piece(out)
 
 
-def describe(context: Context, value: xr.Dataset) -> Findings:
-    found = Findings()
-    for topic in _topics(context):
-        topic.describe(context, value, found)
-    return found
+def describe(context: Context, value: xr.Dataset) -> ValueFigures:
+    return reduce(ValueFigures.joined, (topic.describe(context, value) for topic in _topics(context)), ValueFigures())

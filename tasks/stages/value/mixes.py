@@ -8,8 +8,9 @@ import xarray as xr
 
 from models.planning.mixes import MOST_TRIES, cheapest_mix
 from tasks.stages.value.parts import Trials, parts
-from tasks.study.context import Context, Findings
+from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
+from tasks.study.figures import CheapestMix, ValueFigures
 
 OPTIONS = ("all DER", "cheapest mix", "all wires")
 BY_OPTION = ("scenario", "option")
@@ -52,16 +53,16 @@ def _fill(context: Context, row: int, scenario: str, out: Arrays) -> None:
     out["mix_der_cost"][row], out["mix_der_kw"][row] = np.where(np.isfinite(der_cost), [der_cost, peak_kw], np.nan)
 
 
-def describe(context: Context, value: xr.Dataset, found: Findings) -> None:
-    found.figures["cheapest_mix"] = {}
-    mixes = value[list(VARIABLES)].load()
+def describe(context: Context, value: xr.Dataset) -> ValueFigures:
+    cheapest, warnings, mixes = {}, [], value[list(VARIABLES)].load()
     for name in context.settings.scenarios:
         best = mixes.sel(scenario=name, option=OPTIONS[1])
         if np.isfinite(cost := float(best.mix_wires_cost + best.mix_der_cost)):
             built = best.part.to_numpy()[best.mix_built.to_numpy() > 0].tolist()
-            found.figures["cheapest_mix"][name] = {"cost": cost, "built": built}
+            cheapest[name] = CheapestMix(cost=cost, built=built)
         if not best.mix_search_complete:
-            found.warnings.append(
+            warnings.append(
                 f"In scenario {name}, the search for partial upgrades stopped after {MOST_TRIES} mixes, so a "
                 "cheaper one may exist. Set `project.divisible: false` if the lines cannot be built one by one."
             )
+    return ValueFigures(cheapest_mix=cheapest, warnings=warnings)

@@ -1,19 +1,19 @@
 """The parts of a project, and the DER that is still needed once some are built."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray
-from models.balanced.power_flow import power_flow
 from models.planning.mixes import Built, Trial
 from models.status import HourStatus
 from tasks.inputs.catalog.wires import Project
 from tasks.stages.mcc import listed_upgrades
+from tasks.stages.procure import stored_der
 from tasks.stages.value.what_if import VOLTAGE, Totals, purchases, stored_totals
 from tasks.study.context import Context
 from tasks.study.needs import find_needs, need_costs
+from tasks.study.variant import Variant
 
 # DER that clears a need is paid at least that need at its MCC, as currents are convex. This share of it is taken
 # for certain, which leaves room for the relief that a higher root voltage gives for nothing.
@@ -37,9 +37,7 @@ def parts(context: Context) -> list[Part]:
         zip(context.overloaded_branches.tolist(), settings.annual_share * stored.allocated_cost.to_numpy(), strict=True)
     )
     shared = [] if project.divisible else [k for k in costs if k not in listed_upgrades(context.case, project)]
-    found = [
-        Part(str(context.case.feeder.branches.label[k]), [k], cost) for k, cost in costs.items() if k not in shared
-    ]
+    found = [Part(str(context.network.branches.label[k]), [k], cost) for k, cost in costs.items() if k not in shared]
     if shared:
         found.append(Part("project", shared, sum(costs[k] for k in shared)))
     if len(context.violated_hours):
@@ -52,7 +50,7 @@ class Trials:
 
     def __init__(self, context: Context, scenario: str) -> None:
         self.context, self.scenario, self.parts = context, scenario, parts(context)
-        self.needs = {need.asset: need for need in find_needs(context) if not need.of_voltage}
+        self.needs = [need for need in find_needs(context) if not need.of_voltage]
         hourly = FLOOR * need_costs(context) / context.case.years
         row = {k: position for position, k in enumerate([*context.overloaded_branches.tolist(), VOLTAGE])}
         self.floor: FloatArray = np.array([hourly[[row[k] for k in part.cures]].sum(axis=0) for part in self.parts])
@@ -67,25 +65,21 @@ class Trials:
 
     def _solve(self, built: Built, ceiling: float) -> Totals | None:
         """The worst hours go first, so that a mix that cannot win is soon given up."""
-        study, branches = self.context, self.context.case.feeder.branches
+        study, branches = self.context, self.context.network.branches
         cured, added_a = {k for part in built for k in self.parts[part].cures}, np.zeros(len(branches.label))
         in_need = np.isin(study.hours_of_need, study.violated_hours) & (VOLTAGE not in cured)
         for k, amps in zip(study.overloaded_branches, study.result("mcc").added_ampacity_a.to_numpy(), strict=True):
             added_a[k] = (amps + 1e-6) * (k in cured)
-            if need := self.needs.get(branches.label[k]):
-                in_need |= np.isin(study.hours_of_need, need.hours[need.excess > added_a[k]])
-        settings = study.settings
-        if VOLTAGE in cured and settings.project:
-            settings = settings.model_copy(
-                update={"project": settings.project.model_copy(update={"voltage_cost": None})}
-            )
-        context = replace(study, case=study.case.uprated(added_a), settings=settings)
+        for need in self.needs:
+            left = need.excess > added_a[study.network.conductors.owner[need.member]]
+            in_need |= np.isin(study.hours_of_need, need.hours[left])
+        context = study.varied(Variant(added_a=added_a, voltage_cured=VOLTAGE in cured))
         same = in_need & self._unaffected(cured)
         in_need &= ~same
         floor = np.delete(self.floor, list(built), axis=0).sum(axis=0)[in_need]
         order, total, to_come = np.argsort(-floor, kind="stable"), self._stored(same), floor.sum()
-        for row, hour, bought in purchases(context, study.hours_of_need[in_need][order], self.scenario):
-            total.add(hour, bought, study.case.years)
+        for row, bought in purchases(context, study.hours_of_need[in_need][order], self.scenario):
+            total.add(study, bought)
             to_come -= floor[order[row]]
             if total.hours_unrelieved or total.hours_unsolved:
                 break
@@ -100,16 +94,13 @@ class Trials:
         same = stored.status.to_numpy() == HourStatus.OK
         if VOLTAGE in cured:
             return np.zeros_like(same)
-        rows, branches = np.flatnonzero(same), list(cured)
-        for season, own in study.in_blocks(study.hours_of_need[rows]):
-            feeder, bought = season.case.feeder, stored.isel(time=rows[own])
-            demand = np.array(season.demand(study.hours_of_need[rows[own]]))
-            before = power_flow(feeder, *demand).current_a
-            for power, name in zip(demand, ("p_der_kw", "q_der_kvar"), strict=True):
-                np.subtract.at(power, feeder.buses.node, bought[name].to_numpy().T / 1e3)
-            after = power_flow(feeder, demand[0], demand[1], bought.root_voltage_pu.to_numpy() ** 2).current_a
-            limit = feeder.branches.ampacity_a[branches, None] - CLEAR_OF_LIMIT_A
-            same[rows[own]] = (np.maximum(before, after)[branches] < limit).all(axis=0)
+        rows, (conductors, built) = np.flatnonzero(same), study.network.conductors.of_owners(np.array(sorted(cured)))
+        for part, own in study.in_blocks(study.hours_of_need[rows]):
+            hours, bought = study.hours_of_need[rows[own]], stored.isel(time=rows[own])
+            before = part.case.operate(hours).current_a
+            after = part.case.operate(hours, stored_der(study, bought), bought.root_voltage_pu.to_numpy()).current_a
+            limit = part.network.branches.ampacity_a[sorted(cured), None] - CLEAR_OF_LIMIT_A
+            same[rows[own]] = (conductors.worst(np.maximum(before, after)[built]) < limit).all(axis=0)
         return same
 
     def _stored(self, hours: BoolArray) -> Totals:

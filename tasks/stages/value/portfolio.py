@@ -8,9 +8,8 @@ import xarray as xr
 from scipy.ndimage import maximum_filter1d
 
 from models.arrays import FloatArray, IntArray
-from models.balanced.power_flow import Flows, power_flow
-from models.balanced.procurement import CURRENT_TOLERANCE_A
 from models.errors import counted, listing
+from models.network.interface import CURRENT_TOLERANCE_A
 from models.resources.portfolio import Excess, Sized, least_overload
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.valuation import Member
@@ -19,8 +18,9 @@ from tasks.stages.price import root_price
 from tasks.stages.value.grid_prices import grid_prices
 from tasks.stages.value.resources import resource_model, window
 from tasks.study.case import Case
-from tasks.study.context import Context, Findings
+from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord, time_coords
+from tasks.study.figures import PortfolioOutcome, ValueFigures
 
 AMPS_PER_PU = 1e4  # weighs a voltage violation against an overload
 CLEARED_A = 2 * CURRENT_TOLERANCE_A
@@ -39,9 +39,9 @@ VARIABLES = {
 
 def members(case: Case, settings: Settings) -> list[tuple[Member, int]]:
     """Those on this feeder, each with the position of its bus."""
-    buses = [find_bus(case.feeder, case.foreign, member.node, "portfolio") for member in settings.portfolio]
+    buses = [find_bus(case.network, case.foreign, member.node, "portfolio") for member in settings.portfolio]
     return [
-        (member, int(np.searchsorted(case.feeder.buses.label, bus)))
+        (member, int(np.searchsorted(case.network.buses.label, bus)))
         for member, bus in zip(settings.portfolio, buses, strict=True)
         if bus is not None
     ]
@@ -53,7 +53,7 @@ def coords(context: Context) -> dict[str, xr.Variable] | None:
     return time_coords(context.case.time, "study_time") | {
         "member": label_coord("member", np.arange(1, len(found) + 1), "member of the portfolio"),
         "member_resource": label_coord("member", [member.resource for member, _ in found], "its resource"),
-        "member_node": label_coord("member", context.case.feeder.buses.label[[bus for _, bus in found]], "its node"),
+        "member_node": label_coord("member", context.network.buses.label[[bus for _, bus in found]], "its node"),
     }
 
 
@@ -61,42 +61,31 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
     return [partial(_fill, context)]
 
 
-def _net_demand(context: Context, hours: IntArray, buses: list[int], output: FloatArray) -> FloatArray:
-    demand = np.array(context.demand(hours))
-    for node, power in zip(context.case.feeder.buses.node[buses], output, strict=True):
-        demand[:, node] -= power
-    return demand
-
-
-def _excess(context: Context, hours: IntArray, buses: list[int], output: FloatArray, before: Flows) -> FloatArray:
-    """By (limit, hour): each branch's overload, then each bus's voltage violation, as if in amps."""
-    feeder = context.case.feeder
-    flows = power_flow(feeder, *_net_demand(context, hours, buses, output))
-    voltage, old = np.sqrt(flows.v), np.sqrt(before.v)
-    low, high = np.sqrt(feeder.tree.v_min)[:, None], np.sqrt(feeder.tree.v_max)[:, None]
+def _excess(context: Context, hours: IntArray, buses: list[int], output: FloatArray) -> FloatArray:
+    """By (limit, hour): each conductor's overload, then each site's voltage violation, as if in amps."""
+    case, network = context.case, context.network
+    before, after = case.operate(hours), case.operate(hours, case.at_sites(buses, output))
+    low, high = network.voltage_limits_pu[..., None]
     if context.settings.voltage_cost is None:  # a violation that the wires would leave may stay, but not grow
-        low, high = np.fmin(low, old), np.fmax(high, old)
-    violation = np.maximum(low - voltage, voltage - high)[feeder.buses.node]
-    excess = np.vstack([flows.current_a - feeder.branches.ampacity_a[:, None], AMPS_PER_PU * violation])
+        low, high = np.fmin(low, before.voltage_pu), np.fmax(high, before.voltage_pu)
+    overload = after.current_a - network.branches.ampacity_a[network.conductors.owner, None]
+    excess = np.vstack([overload, AMPS_PER_PU * np.maximum(low - after.voltage_pu, after.voltage_pu - high)])
     return np.where(before.solved, np.maximum(excess, -1e9), -1e9)
 
 
 def _blocks(context: Context, hours: IntArray, buses: list[int]) -> list[tuple[IntArray, Excess]]:
-    def excess(part: Context, own: IntArray, output: FloatArray) -> FloatArray:
-        return _excess(part, own, buses, output, power_flow(part.case.feeder, *part.demand(own)))
-
-    return [(rows, partial(excess, part, hours[rows])) for part, rows in context.in_blocks(hours)]
+    return [(rows, partial(_excess, part, hours[rows], buses)) for part, rows in context.in_blocks(hours)]
 
 
 def _left(context: Context, buses: list[int], output: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
     """By hour of the study: the largest overload, the largest violation, and the most overloaded branch."""
-    count, branches = len(context.case.time), len(context.case.feeder.branches.label)
+    count, conductors = len(context.case.time), context.network.conductors
     amps, volts, branch = np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
     for rows, excess in _blocks(context, np.arange(count), buses):
         now = excess(output[..., rows])
-        now = np.where(now <= CLEARED_A, 0.0, now)
-        amps[rows], volts[rows] = now[:branches].max(axis=0, initial=0.0), now[branches:].max(axis=0) / AMPS_PER_PU
-        branch[rows] = now[: max(branches, 1)].argmax(axis=0)
+        overload, violation = np.split(np.where(now <= CLEARED_A, 0.0, now), [len(conductors)])
+        amps[rows], volts[rows] = overload.max(axis=0, initial=0.0), violation.max(axis=0) / AMPS_PER_PU
+        branch[rows] = conductors.owner[overload.argmax(axis=0)] if len(conductors) else 0
     return amps, volts, branch
 
 
@@ -120,11 +109,11 @@ def _fill(context: Context, out: Arrays) -> None:
     out["member_p_kw"][:], out["member_q_kvar"][:] = 1e3 * output.swapaxes(0, 1)
     out["left_overload_a"][:], out["left_violation_pu"][:], out["left_branch"][:] = _left(context, buses, output)
 
-    lmv = np.zeros((2, len(case.feeder.buses.label), len(hours)))
+    lmv = np.zeros((2, len(case.network.buses.label), len(hours)))
     for part, rows in context.in_blocks(hours):
-        p, q = _net_demand(part, hours[rows], buses, output[..., hours[rows]])
-        prices = part.engine.prices(p, q, root_price(part, hours[rows]), part.penalties)
-        lmv[..., rows] = prices.lmv[:, part.case.feeder.buses.node]
+        der = case.at_sites(buses, output[..., hours[rows]])
+        prices = part.engine.prices(hours[rows], root_price(part, hours[rows]), part.penalties, der)
+        lmv[..., rows] = [case.network.sites.mean(power) for power in prices.lmv]
     out["ex_post_p_lmv"][:], out["ex_post_q_lmv"][:] = lmv.swapaxes(1, 2)
     ex_ante = grid_prices(context.result("price").sel(time=case.time[hours]).isel(node=buses))
     ex_post = np.nan_to_num(lmv[:, buses] - root_price(context, hours)[:, None])
@@ -132,29 +121,30 @@ def _fill(context: Context, out: Arrays) -> None:
         out[name][:] = (paid * output[..., hours].swapaxes(0, 1)).sum(axis=(0, 2)) / case.years
 
 
-def describe(context: Context, value: xr.Dataset, found: Findings) -> None:
+def describe(context: Context, value: xr.Dataset) -> ValueFigures:
     amps, volts = value.left_overload_a.to_numpy(), value.left_violation_pu.to_numpy()
-    branches = context.case.feeder.branches.label[np.unique(value.left_branch.to_numpy()[amps > 0])].tolist()
-    figures = found.figures["portfolio"] = {
-        "clears": not (amps + volts != 0).any(),
-        "hours_overloaded": int((amps > 0).sum()),
-        "hours_newly_overloaded": int((np.delete(amps, context.hours_of_need) > 0).sum()),
-        "overload_a": float(np.nan_to_num(amps).max()),
-        "branches": branches,
-        "hours_violated": int((volts > 0).sum()),
-        "violation_pu": float(np.nan_to_num(volts).max()),
-        "hours_unsolved": int(np.isnan(volts).sum()),
-        "ex_ante_payment": float(value.ex_ante_payment.sum()),
-        "ex_post_payment": float(value.ex_post_payment.sum()),
-    }
+    branches = context.network.branches.label[np.unique(value.left_branch.to_numpy()[amps > 0])].tolist()
+    overload_a, violation_pu = float(np.nan_to_num(amps).max()), float(np.nan_to_num(volts).max())
+    overloaded, violated, unsolved = (int(hours.sum()) for hours in (amps > 0, volts > 0, np.isnan(volts)))
     left = {
-        "hours_overloaded": f"{listing(branches, 3)} overloaded by up to {figures['overload_a']:.3g} A",
-        "hours_violated": f"a voltage outside its limits by up to {figures['violation_pu']:.2g} p.u.",
-        "hours_unsolved": "no solution to the power flow",
+        f"{listing(branches, 3)} overloaded by up to {overload_a:.3g} A": overloaded,
+        f"a voltage outside its limits by up to {violation_pu:.2g} p.u.": violated,
+        "no solution to the power flow": unsolved,
     }
-    faults = [f"{what} in {counted(figures[key], 'hour')}" for key, what in left.items() if figures[key]]
-    figures["verdict"] = f"The portfolio leaves {listing(faults)}." if faults else "The portfolio clears the need."
-    for member, _ in members(context.case, context.settings):
-        found.warnings += resource_model(context.series, member.resource, context.settings.resources[member.resource])[
-            1
-        ]
+    faults = [f"{what} in {counted(hours, 'hour')}" for what, hours in left.items() if hours]
+    outcome = PortfolioOutcome(
+        clears=not (amps + volts != 0).any(),
+        hours_overloaded=overloaded,
+        hours_newly_overloaded=int((np.delete(amps, context.hours_of_need) > 0).sum()),
+        overload_a=overload_a,
+        branches=branches,
+        hours_violated=violated,
+        violation_pu=violation_pu,
+        hours_unsolved=unsolved,
+        ex_ante_payment=float(value.ex_ante_payment.sum()),
+        ex_post_payment=float(value.ex_post_payment.sum()),
+        verdict=f"The portfolio leaves {listing(faults)}." if faults else "The portfolio clears the need.",
+    )
+    used, specs = [one.resource for one, _ in members(context.case, context.settings)], context.settings.resources
+    notes = [note for name in used for note in resource_model(context.series, name, specs[name])[1]]
+    return ValueFigures(portfolio=outcome, warnings=notes)

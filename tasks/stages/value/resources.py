@@ -13,8 +13,9 @@ from models.resources.valuation import best_response, dependable_share, firm_sha
 from tasks.inputs.catalog import valuation
 from tasks.inputs.series.provider import Provider
 from tasks.stages.value.grid_prices import grid_prices
-from tasks.study.context import Context, Findings
+from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
+from tasks.study.figures import ValueFigures
 from tasks.study.needs import find_needs, need_by_hour
 
 NODES_AT_ONCE = 512
@@ -116,6 +117,8 @@ def _fill(context: Context, row: int, name: str, out: Arrays) -> None:
     out["dependable_share"][row], out["firm_share"][row] = shares(context, resource, np.arange(lmv.sizes["node"]))
 
 
-def describe(context: Context, value: xr.Dataset, found: Findings) -> None:
-    for name, spec in context.settings.resources.items():
-        found.warnings += resource_model(context.series, name, spec)[1]
+def describe(context: Context, value: xr.Dataset) -> ValueFigures:
+    listed = context.settings.resources.items()
+    return ValueFigures(
+        warnings=[note for name, spec in listed for note in resource_model(context.series, name, spec)[1]]
+    )

@@ -9,8 +9,11 @@ import xarray as xr
 from models.planning.horizon import YearOutcome, deferral
 from tasks.stages import mcc
 from tasks.stages.value.what_if import Totals, der_totals, rescanned, stored_totals
-from tasks.study.context import Context, Findings, unanswered
+from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
+from tasks.study.figures import Outlook, ValueFigures
+from tasks.study.outcomes import unanswered
+from tasks.study.variant import Variant
 
 BY_SCENARIO = ("year", "scenario")
 VARIABLES = {
@@ -43,21 +46,24 @@ def coords(context: Context) -> dict[str, xr.Variable] | None:
 def pieces(context: Context) -> list[Callable[[Arrays], None]]:
     horizon = context.settings.horizon
     assert horizon
-    return [partial(_fill, context, year, (1 + horizon.growth) ** year) for year in range(horizon.years)]
+    return [
+        partial(_fill, context, year, Variant(load_factor=(1 + horizon.growth) ** year))
+        for year in range(horizon.years)
+    ]
 
 
-def _fill(study: Context, year: int, factor: float, out: Arrays) -> None:
-    context = study if factor == 1 else rescanned(study, study.case.grown(factor))
-    costs = mcc.describe(context, context.result("mcc")).figures
-    priced = study.settings.has_costs and not costs["uncovered_branches"]
+def _fill(study: Context, year: int, grown: Variant, out: Arrays) -> None:
+    context = study if grown.load_factor == 1 else rescanned(study, grown)
+    costs = mcc.describe(context, context.result("mcc"))
+    priced = study.settings.has_costs and not costs.uncovered_branches
     bought = [(stored_totals if context is study else der_totals)(context, name) for name in study.settings.scenarios]
-    out["year_load_factor"][year] = factor
+    out["year_load_factor"][year] = grown.load_factor
     out["year_hours_of_need"][year] = len(context.hours_of_need) / context.case.years
     out["year_overload_a"][year] = context.result("mcc").max_overload_a.to_numpy().max(initial=0.0)
-    out["year_wires_cost"][year] = costs["annual_wires_cost"] if priced or not len(context.hours_of_need) else np.nan
+    out["year_wires_cost"][year] = costs.annual_wires_cost if priced or not len(context.hours_of_need) else np.nan
     out["year_der_kw"][year], out["year_der_mwh"][year] = np.array([[one.peak_kw, one.mwh] for one in bought]).T
     out["year_der_cost"][year] = np.array([one.cost if priced or not one.cost else np.nan for one in bought])
-    out["year_outcome"][year] = np.array([_outcome(context, one, priced, costs["annual_wires_cost"]) for one in bought])
+    out["year_outcome"][year] = np.array([_outcome(context, one, priced, costs.annual_wires_cost) for one in bought])
 
 
 def _outcome(context: Context, bought: Totals, priced: bool, wires: float) -> YearOutcome:
@@ -72,18 +78,19 @@ def _outcome(context: Context, bought: Totals, priced: bool, wires: float) -> Ye
     return YearOutcome.DER_IS_CHEAPER if bought.cost < wires else YearOutcome.WIRES_ARE_CHEAPER
 
 
-def describe(context: Context, value: xr.Dataset, found: Findings) -> None:
+def describe(context: Context, value: xr.Dataset) -> ValueFigures:
     assert context.settings.horizon
-    years, figures = value.year.to_numpy().tolist(), found.figures.setdefault("deferral", {})
+    years, figures = value.year.to_numpy().tolist(), {}
     for name in context.settings.scenarios:
         one = value[["year_outcome", "year_wires_cost", "year_der_cost"]].sel(scenario=name)
         outcome, saving = one.year_outcome.to_numpy(), (one.year_wires_cost - one.year_der_cost).to_numpy()
         first, last, present = deferral(outcome, saving, context.settings.horizon.discount_rate)
         ends = np.flatnonzero(outcome > YearOutcome.DER_IS_CHEAPER)
-        figures[name] = {
-            "first_year_of_need": None if first is None else years[first],
-            "last_year_of_deferral": None if last is None else years[last],
-            "net_present_saving": present,
-            "ends_in": years[ends[0]] if len(ends) else None,
-            "ends_because": YearOutcome(outcome[ends[0]]).name.lower() if len(ends) else None,
-        }
+        figures[name] = Outlook(
+            first_year_of_need=None if first is None else years[first],
+            last_year_of_deferral=None if last is None else years[last],
+            net_present_saving=present,
+            ends_in=years[ends[0]] if len(ends) else None,
+            ends_because=YearOutcome(outcome[ends[0]]).name.lower() if len(ends) else None,
+        )
+    return ValueFigures(deferral=figures)

@@ -8,8 +8,9 @@ import xarray as xr
 
 from models.planning.zones import contiguous_zones
 from tasks.stages.value.grid_prices import grid_prices
-from tasks.study.context import Context, Findings
+from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
+from tasks.study.figures import ValueFigures
 
 VARIABLES = {
     "node_zone": Variable(("node",), "1", "zone of the node; 0 at the root, which is in none", "int32"),
@@ -24,7 +25,7 @@ VARIABLES = {
 
 
 def coords(context: Context) -> dict[str, xr.Variable] | None:
-    if not len(context.hours_of_need) or not context.case.feeder.buses.node.any():
+    if not len(context.hours_of_need) or not context.network.buses.node.any():
         return None
     return {"zone": label_coord("zone", np.arange(context.settings.zones + 1), "zone, dearest first; 0 is all nodes")}
 
@@ -34,13 +35,13 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
 
 
 def _fill(context: Context, out: Arrays) -> None:
-    case, feeder, node = context.case, context.case.feeder, context.case.feeder.buses.node
+    case, outline, node = context.case, context.network.outline, context.network.buses.node
     prices = grid_prices(context.result("price").sel(time=case.time[context.hours_of_need]))
     worth, sited = prices[0].sum(axis=1) / 1e3 / case.years, node > 0
-    by_node = np.zeros((feeder.size, 2 * prices.shape[2]))
+    by_node = np.zeros((outline.size, 2 * prices.shape[2]))
     by_node[node] = np.hstack(list(prices))
-    weight = np.bincount(node[sited], minlength=feeder.size).astype(float)
-    group = contiguous_zones(feeder.outline, by_node, weight, context.settings.zones)[node]
+    weight = np.bincount(node[sited], minlength=outline.size).astype(float)
+    group = contiguous_zones(outline, by_node, weight, context.settings.zones)[node]
     zones = sorted((sited & (group == one) for one in np.unique(group[sited])), key=lambda own: -worth[own].mean())
 
     found = {name: np.full(out[name].shape, one.blank, one.dtype) for name, one in VARIABLES.items()}
@@ -56,5 +57,5 @@ def _fill(context: Context, out: Arrays) -> None:
         out[name][:] = values
 
 
-def describe(context: Context, value: xr.Dataset, found: Findings) -> None:
-    found.figures["flat_value"] = float(value.zone_value[0])
+def describe(context: Context, value: xr.Dataset) -> ValueFigures:
+    return ValueFigures(flat_value=float(value.zone_value[0]))

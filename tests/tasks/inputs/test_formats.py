@@ -178,7 +178,7 @@ def test_simbench_brings_its_profiles(study):
         .reshape(-1, 4)
         .mean(axis=1)
     )
-    np.testing.assert_allclose(case.demand.at(slice(None), case.feeder.size)[0].sum(axis=0), expected, atol=1e-12)
+    np.testing.assert_allclose(case.demand.at(slice(None), case.network.size)[0].sum(axis=0), expected, atol=1e-12)
 
 
 def test_too_many_buses(monkeypatch):

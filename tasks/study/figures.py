@@ -1,0 +1,141 @@
+"""What each stage says about its result. The figures are stored as the result's attributes."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Figures(Frozen):
+    """A figure that is None does not apply, and is not stored. One added after a release needs a default."""
+
+    warnings: list[str] = []
+
+    @classmethod
+    def of(cls, attributes: Mapping[Hashable, Any] | Mapping[str, Any]) -> Self:
+        return cls.model_validate({key: value for key, value in attributes.items() if key in cls.model_fields})
+
+    def attributes(self) -> dict[str, Any]:
+        stated = {key: value for key, value in self.model_dump(exclude_unset=True).items() if value is not None}
+        return stated | {"warnings": self.warnings}
+
+
+class SwitchedTotals(Frozen):
+    """Of one configuration, for a year."""
+
+    hours_overloaded: float
+    overload_a: float
+    overload_ah: float
+    losses_mwh: float
+    peak_losses_kw: float
+
+
+class Switching(Frozen):
+    open: list[str]
+    close: list[str]
+    found_by: str
+    before: SwitchedTotals
+    after: SwitchedTotals
+
+
+class InputFigures(Figures):
+    """Of `ingest`. The scan's attributes repeat them."""
+
+    filled_hours: dict[str, int] = {}  # by dataset
+    reconfiguration: dict[str, Switching] = {}  # by season
+    overload_before_switching: dict[str, float] | None = None  # A, by branch
+    balanced_head_kw: float | None = None
+    opendss_head_kw: float | None = None
+    balanced_worst_line_percent: float | None = None
+    opendss_worst_line_percent: float | None = None
+    balanced_worst_trafo_percent: float | None = None
+    opendss_worst_trafo_percent: float | None = None
+
+    def warned(self, *warnings: str) -> Self:
+        return self.model_copy(update={"warnings": [*self.warnings, *warnings]})
+
+
+class AuditFigures(Figures):
+    audit: Literal["agrees", "differs", "not solved"] | None = None
+    audit_time: str | None = None
+    audit_current_a: float | None = None
+    audit_voltage_pu: float | None = None
+
+
+class ScanFigures(InputFigures, AuditFigures):
+    hours: int
+    hours_overloaded: int
+    hours_unsolved: int
+    max_loading_percent: float | None = None
+    min_voltage_pu: float | None = None
+
+
+class MccFigures(Figures):
+    annual_wires_cost: float
+    cost_basis: Literal["", "estimated", "project"]
+    uncovered_branches: list[str]
+    hours_violated: int | None = None  # with a voltage project
+
+
+class PriceFigures(Figures):
+    hours_unsolved: int
+    filled_hours: dict[str, int] | None = None
+    peak_lmv: float | None = None
+
+
+class Bought(Frozen):
+    """In one scenario."""
+
+    peak_der_kw: float
+    der_cost: float
+    hours_unsolved: int
+    hours_unrelieved: int
+    unrelieved_a: float
+    unrelieved_branches: list[str]
+    unrelieved_pu: float = 0.0
+
+
+class ProcureFigures(Figures):
+    scenarios: dict[str, Bought]
+
+
+class Outlook(Frozen):
+    first_year_of_need: int | None
+    last_year_of_deferral: int | None
+    net_present_saving: float
+    ends_in: int | None
+    ends_because: str | None
+
+
+class CheapestMix(Frozen):
+    cost: float
+    built: list[str]
+
+
+class PortfolioOutcome(Frozen):
+    clears: bool
+    hours_overloaded: int
+    hours_newly_overloaded: int
+    overload_a: float
+    branches: list[str]
+    hours_violated: int
+    violation_pu: float
+    hours_unsolved: int
+    ex_ante_payment: float
+    ex_post_payment: float
+    verdict: str
+
+
+class ValueFigures(Figures):
+    deferral: dict[str, Outlook] = {}  # by scenario
+    cheapest_mix: dict[str, CheapestMix] = {}  # by scenario
+    portfolio: PortfolioOutcome | None = None
+    flat_value: float | None = None
+
+    def joined(self, other: "ValueFigures") -> "ValueFigures":
+        stated = {key: getattr(other, key) for key in other.model_fields_set}
+        return self.model_copy(update=stated | {"warnings": self.warnings + other.warnings})

@@ -1,0 +1,22 @@
+"""What a result's `status` says of its hours."""
+
+import numpy as np
+import xarray as xr
+
+from models.errors import counted
+from models.status import NO_ANSWER, HourStatus
+from tasks.inputs.series.period import hour_ranges
+
+
+def unanswered(status: xr.DataArray) -> int:
+    return int(np.isin(status, NO_ANSWER).sum())
+
+
+def status_warnings(status: xr.DataArray, words: dict[HourStatus, str]) -> list[str]:
+    """One for each of these statuses that some hour has."""
+    hours = {what: status.indexes["time"][status.to_numpy() == code] for code, what in words.items()}
+    return [
+        f"In {counted(len(own), 'hour')} {what} ({hour_ranges(own, most=3)} UTC)."
+        for what, own in hours.items()
+        if len(own)
+    ]
