@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator,
 
 from models.errors import listing, suggestion
 from models.solvers.choice import ENGINES
+from tasks.inputs.catalog.dataset import Dataset as Dataset
 from tasks.inputs.catalog.fields import (
     Bus,
     Count,
@@ -20,7 +21,6 @@ from tasks.inputs.catalog.fields import (
     PowerFactor,
     Price,
     Section,
-    UnitName,
     Year,
     Zone,
 )
@@ -58,24 +58,6 @@ class Study(Section):
     @property
     def has_period(self) -> bool:
         return bool(self.year or self.start)
-
-
-class Dataset(Section):
-    path: str
-    column: str | None = None
-    where: dict[str, str | bool] = {}
-    timezone: Zone | None = None
-    stamps: Literal["beginning", "ending"] | None = None
-    time: str | tuple[str, ...] = ()
-    date_order: Literal["day_first", "month_first"] | None = None
-    hour_numbers: Literal["clock", "elapsed"] | None = None
-    sheet: str | None = None
-    encoding: Encoding | None = None
-    decimal: Literal[".", ","] | None = None
-    unit: UnitName | None = None
-    fill: Literal["linear", "previous", "zero"] | None = None
-    from_year: Literal["typical"] | Year | None = None
-    align: Literal["dates", "weekdays"] = "dates"
 
 
 class NetworkTables(Section):
