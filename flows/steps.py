@@ -1,15 +1,19 @@
-"""The Prefect tasks. Each is a named call of one function in `tasks.commands.work`."""
+"""The Prefect tasks. Each hands one function of `tasks.commands.bodies` to a worker."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
-from flows.runtime import workers
+from flows.runtime.workers import call
 from tasks.commands import bodies
 from tasks.commands.jobs import RETRY_DELAYS_S, Job, may_pass
 from tasks.store.freshness import FeederStatus
-from tasks.study.stages import STAGES
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class Ticket:
@@ -19,15 +23,12 @@ class Ticket:
         self.job, self.status = job, status
 
 
-def _call(body: Any, *arguments: Any) -> Any:
-    return pool.call(body, *arguments) if (pool := workers.current.get()) else body(*arguments)
-
-
 def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
     return may_pass(state.data)
 
 
-def _step(name: str, run_name: str) -> Any:
+def _step(name: str, run_name: str) -> Callable[[Callable[P, T]], Task[P, T]]:
+    """`run_name` is a template, so a user's name is put into it as a value, and never as text."""
     return task(
         name=name,
         task_run_name=run_name,
@@ -41,29 +42,40 @@ def _step(name: str, run_name: str) -> Any:
 
 @_step("ingest", "ingest {ticket.job.entry.name}")
 def ingest(ticket: Ticket) -> dict[int, str | None]:
-    return _call(bodies.ingest_network, ticket.job)
+    return call(bodies.ingest_network, ticket.job)
 
 
 @_step("report", "report {ticket.job.feeder}")
 def report(ticket: Ticket) -> None:
-    _call(bodies.draw_page, ticket.job, ticket.status)
+    assert ticket.status
+    call(bodies.draw_page, ticket.job, ticket.status)
 
 
-def _stage_tasks(stage: str) -> tuple[Task, Task, Task]:
+class StageTasks(NamedTuple):
+    whole: Task[[Ticket], None]
+    begin: Task[[Ticket], int]
+    fill: Task[[Ticket, int], None]
+    finish: Task[[Ticket], None]
+
+
+@cache
+def of_stage(stage: str) -> StageTasks:
+    run_name = f"{stage} {{ticket.job.feeder}}"
+
+    @_step(stage, run_name)
+    def whole(ticket: Ticket) -> None:
+        call(bodies.whole_stage, ticket.job, stage)
+
+    @_step(stage, run_name)
     def begin(ticket: Ticket) -> int:
-        return _call(bodies.begin, ticket.job, stage)
+        return call(bodies.begin, ticket.job, stage)
 
+    @_step(f"{stage} block", f"{run_name}, block {{block}}")
     def fill(ticket: Ticket, block: int) -> None:
-        _call(bodies.fill_block, ticket.job, stage, block)
+        call(bodies.fill_block, ticket.job, stage, block)
 
+    @_step(f"{stage} finish", f"{run_name}, finish")
     def finish(ticket: Ticket) -> None:
-        _call(bodies.finish, ticket.job, stage)
+        call(bodies.finish, ticket.job, stage)
 
-    return (
-        _step(stage, f"{stage} {{ticket.job.feeder}}")(begin),
-        _step(f"{stage} block", f"{stage} {{ticket.job.feeder}}, block {{block}}")(fill),
-        _step(f"{stage} finish", f"{stage} {{ticket.job.feeder}}, finish")(finish),
-    )
-
-
-STAGE_TASKS = {stage: _stage_tasks(stage) for stage in list(STAGES)[1:]}
+    return StageTasks(whole, begin, fill, finish)

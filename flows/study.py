@@ -4,12 +4,13 @@ from contextlib import ExitStack
 
 from prefect import flow
 from prefect.artifacts import create_table_artifact
-from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
-from flows.feeder import run_feeders
+from flows.feeder import study_fleet
 from flows.plan import Selection
-from flows.run import Run, Watcher, current_run, open_run
-from flows.runtime.workers import local_workers
+from flows.run import Watcher, current_run, open_run
+from flows.runtime.dask_cluster import dask_runner
+from flows.runtime.fleet import Fleet
+from flows.runtime.runner import local_runner
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.loader import load_catalog
 
@@ -32,7 +33,7 @@ def study(
     workers: int | None = None,
     dask: str | None = None,
 ) -> None:
-    """Run what is missing or stale: ingest, scan, mcc, price, procure and value for each feeder, then the report."""
+    """Run what is missing or stale: the stages of each feeder, then the report."""
     run_study(catalog, Selection(tuple(feeders or ()), from_stage, until, only, force), engine, workers, dask)
 
 
@@ -40,10 +41,9 @@ def run_study(catalog: str, selection: Selection, engine: str | None, workers: i
     """The body of every flow. Prefect pickles a flow's own function for Dask, so that must refer to little."""
     with ExitStack() as stack:
         run = current_run.get() or stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
-        if run.has_work and dask:
-            _on_dask(run, dask, workers)
-        elif run.has_work:
-            _on_this_machine(run, workers)
+        if run.has_work:
+            with dask_runner(run, dask, workers) if dask else local_runner(workers) as runner:
+                study_fleet(Fleet(run, runner))
         outcome = run.conclude()
     rows = [{key: row[key] for key in list(row)[:8]} for row in outcome.rows[:ARTIFACT_ROWS]]
     create_table_artifact(rows, key="lmv-summary", description=f"The first {ARTIFACT_ROWS:,} rows of summary.csv")
@@ -52,18 +52,3 @@ def run_study(catalog: str, selection: Selection, engine: str | None, workers: i
             f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}. "
             f"Resume with `{outcome.resume}`."
         )
-
-
-def _on_this_machine(run: Run, count: int | None) -> None:
-    # With two threads for each worker, a task is always waiting while Prefect records another.
-    with local_workers(count) as pool:
-        runner: TaskRunner = ThreadPoolTaskRunner(max_workers=2 * pool.count)
-        with runner:
-            run_feeders(run, runner, 2 * pool.count, halt=pool.close)
-
-
-def _on_dask(run: Run, address: str, count: int | None) -> None:
-    from flows.runtime.dask_cluster import dask_runner
-
-    with dask_runner(run, address, count) as (runner, slots, halt):
-        run_feeders(run, runner, slots + 1, halt)

@@ -1,15 +1,18 @@
 """Running the tasks on a Dask cluster. Its workers need lmv, the study's folders and the Prefect server."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from loky import cpu_count
+from prefect import Task
+from prefect.futures import PrefectFuture, PrefectWrappedFuture
 from prefect.settings import PREFECT_API_URL
 
 from flows.run import Run
 from flows.runtime.privacy import NO_REPORTING
+from flows.runtime.runner import Runner, Upstream
 from models.errors import LmvError, listing
 from tasks.store.recipes import installed
 
@@ -17,9 +20,26 @@ CONNECT_S = 30
 WORKERS_S = 120
 
 
+class _DaskRunner(Runner):
+    """When a worker dies, Dask runs again each finished task of it whose future is still held.
+
+    A task that begins a draft would then empty it. So a finished task is let go, and its state draws the edge.
+    """
+
+    def submit(self, task: Task[..., Any], after: Upstream, **parameters: Any) -> PrefectFuture[Any]:
+        states: list[Any] = [future.state for future in after]
+        return super().submit(task, states, **parameters)
+
+    def result(self, future: PrefectFuture[Any]) -> Any:
+        assert isinstance(future, PrefectWrappedFuture)
+        try:
+            return future.result()
+        finally:
+            future.wrapped_future.release()
+
+
 @contextmanager
-def dask_runner(run: Run, address: str, workers: int | None) -> Iterator[tuple[Any, int, Callable[[], None]]]:
-    """A task runner, the number of tasks that it can run at once, and a way to stop it."""
+def dask_runner(run: Run, address: str, workers: int | None) -> Iterator[Runner]:
     import distributed
     from prefect_dask import DaskTaskRunner
 
@@ -44,7 +64,7 @@ def dask_runner(run: Run, address: str, workers: int | None) -> Iterator[tuple[A
             ) from None
         _refuse_unfit_workers(client, run)
         runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs={"set_as_default": False}))
-        yield runner, sum(client.nthreads().values()), lambda: runner.client.close()
+        yield _DaskRunner(runner, sum(client.nthreads().values()) + 1, lambda: runner.client.close())
 
 
 def _refuse_unfit_workers(client: Any, run: Run) -> None:

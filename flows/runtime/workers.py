@@ -87,6 +87,12 @@ class Workers:
 current: ContextVar[Workers | None] = ContextVar("workers", default=None)
 
 
+def call(body: Callable[Concatenate[Job, P], T], job: Job, *arguments: P.args, **named: P.kwargs) -> T:
+    if workers := current.get():
+        return workers.call(body, job, *arguments, **named)
+    return body(job, *arguments, **named)
+
+
 @contextmanager
 def local_workers(count: int | None) -> Iterator[Workers]:
     """The workers of this run, started here unless a caller has started them already."""

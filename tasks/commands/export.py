@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -80,7 +79,7 @@ def _parts(cube: str, dataset: xr.Dataset, variables: list[str], tables: bool) -
 
 
 @contextmanager
-def _whole_or_absent(target: Path) -> Iterator[BinaryIO]:
+def _whole_or_absent(target: Path) -> Iterator[io.BufferedRandom]:
     """An open file, as pyarrow and xarray would take a path such as `a:b` or `~c` for something else."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
@@ -117,7 +116,7 @@ def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
         yield frame[[*(name for name in frame if name not in dataset.data_vars), *dataset.data_vars]]
 
 
-def _csv(dataset: xr.Dataset, file: BinaryIO) -> None:
+def _csv(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
     with io.TextIOWrapper(file, encoding="utf-8", newline="") as text:
         for number, frame in enumerate(_frames(dataset)):
             for column in frame.select_dtypes(object):
@@ -125,7 +124,7 @@ def _csv(dataset: xr.Dataset, file: BinaryIO) -> None:
             frame.to_csv(text, header=not number, index=False, lineterminator="\n")
 
 
-def _parquet(dataset: xr.Dataset, file: BinaryIO) -> None:
+def _parquet(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
     import pyarrow
     import pyarrow.parquet
 
@@ -143,7 +142,7 @@ def _parquet(dataset: xr.Dataset, file: BinaryIO) -> None:
             writer.write_table(table)
 
 
-def _netcdf(dataset: xr.Dataset, file: BinaryIO) -> None:
+def _netcdf(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
     dataset = _plain(dataset)
     empty_text = {name: one.astype(str) for name, one in dataset.coords.items() if one.dtype == object and not one.size}
     dataset = dataset.assign_coords(empty_text)

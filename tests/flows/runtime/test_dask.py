@@ -7,12 +7,13 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.support.graphs import assert_chain, edges
 from tests.support.processes import drafting, wait_for
 
 distributed = pytest.importorskip("distributed")
 
 
-def test_a_worker_killed_mid_run_changes_no_number(study, undisturbed, on_server, tmp_path):
+def test_a_worker_killed_mid_run_changes_no_number(study, undisturbed, on_server, prefect_url, tmp_path):
     with ExitStack() as stack:
 
         def start(role, *arguments):
@@ -39,6 +40,7 @@ def test_a_worker_killed_mid_run_changes_no_number(study, undisturbed, on_server
         assert run.returncode == 0, printed
         assert len(client.nthreads()) == 1
     study.assert_same_numbers(undisturbed)
+    assert_chain(edges(prefect_url, study), "hot")
 
 
 def test_a_local_cluster_on_the_embedded_server(study, undisturbed):
