@@ -65,8 +65,7 @@ class BalancedPoint:
         return self.flows.solved_by
 
     def carried(self, conductors: IntArray) -> FloatArray:
-        node = self.flows.feeder.ends.node[conductors]
-        return np.array([self.flows.P[node], self.flows.Q[node]])
+        return self.flows.terminal_power(conductors)
 
     def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
         feeder = self.flows.feeder

@@ -40,6 +40,20 @@ class Flows:
         )
         return (series + ends.per_v[:, branch] * self.v[ends.end_node[:, branch], hour]).argmax(axis=0)
 
+    def terminal_power(self, branches: IntArray) -> FloatArray:
+        """By ([real, reactive], branch, hour), at the end that carries more, charging included.
+
+        The squared current there is `A·|S + y·v|² / v`, so the coefficients of `Ends` give the shunt `y` back.
+        """
+        ends, tree = self.feeder.ends, self.feeder.tree
+        k, hour = np.meshgrid(branches, np.arange(self.v.shape[1]), indexing="ij")
+        end, link = self.larger_end(k, hour), ends.node[k]
+        node, cross = ends.end_node[end, k], np.array([ends.per_p[end, k], ends.per_q[end, k]])
+        size = (cross**2).sum(axis=0)
+        shunt = cross * np.divide(2 * ends.per_v[end, k], size, out=np.zeros(size.shape), where=size > 0)
+        lost = np.array([tree.r[link], tree.x[link]]) * self.l[link, hour] * (node == link)
+        return np.array([self.P[link, hour], self.Q[link, hour]]) - lost + shunt * self.v[node, hour]
+
     @cached_property
     def overload_a(self) -> FloatArray:
         return np.maximum(self.current_a - self.feeder.branches.ampacity_a[:, None], 0.0)

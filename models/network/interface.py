@@ -70,7 +70,10 @@ class OperatingPoint(Protocol):
     def solved_by(self) -> IntArray: ...
 
     def carried(self, conductors: IntArray) -> FloatArray:
-        """MW and MVAr that flow away from the root, by ([real, reactive], conductor, hour)."""
+        """MW and MVAr that flow away from the root, by ([real, reactive], conductor, hour).
+
+        They are taken at the end that carries more, and for parallel branches together.
+        """
 
     def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
         """The gradient of the cost by each site's demand, for `root_price` by ([real, reactive], hour)."""

@@ -16,11 +16,9 @@ def allocated_cost(total_cost: float, max_overload_a: FloatArray, length_km: Flo
     return total_cost * weight / weight.sum()
 
 
-def voltage_prices(
-    cost: float, max_violation_pu: FloatArray, hours_violated: FloatArray, annualization: float
-) -> FloatArray:
-    """Price of one p.u. of violation for one hour, per node: eq. 11 with no lengths, and then eq. 10."""
-    return annualization * cost / (max_violation_pu.sum() * hours_violated)
+def voltage_price(cost: float, max_violation_pu: FloatArray, hours_violated: float, annualization: float) -> float:
+    """Price of one p.u. of violation for one hour, in $/p.u./h: eq. 10 for all the priced buses as one."""
+    return annualization * cost / (float(max_violation_pu.sum()) * hours_violated)
 
 
 def squared_amps(added_a: FloatArray, ampacity_a: FloatArray) -> FloatArray:

@@ -59,6 +59,7 @@ def assumptions(context: Context, last_stage: str) -> Rows:
         "Annual share of its cost": f"{100 * settings.annual_share:.4g}%"
         + (f", from {_plain(settings.annualization)}" if isinstance(settings.annualization, Section) else ""),
         "Overload is priced in": "A²" if settings.overload_measure == "amps_squared" else "A",
+        "Each cost is spread over": "the hours of any overload" * (settings.mcc_hours == "project"),
         "Hours priced": "all" if settings.lmv_hours == "all" else "the hours of need; any other counts for nothing",
         "DER cost": "the payment at the LMV less the root price, not what bidders would ask",
         **{

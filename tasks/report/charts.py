@@ -109,7 +109,9 @@ def der_by_hour(context: Context, scenario: str, needs: list[Need]) -> tuple[Fig
         amps[need.hours] = np.maximum(amps[need.hours], need.excess)
     if amps.any():
         traces.append(trace("lines", "Largest overload (right)", amps[hours][order], BLACK, yaxis="y2", **rank))
-    by_clock = np.bincount(context.local_time.hour[hours], np.abs(kw).sum(axis=1), 24) / 1e3 / context.case.years
+    by_clock = (
+        np.bincount(context.local_time.hour[hours], np.abs(kw).sum(axis=1) * context.case.per_year[hours], 24) / 1e3
+    )
     ranked = axis("Hours of need, by DER bought (h)", showgrid=False)
     return (
         figure(traces, ranked, axis("DER (kW)"), yaxis2=right_axis("Overload (A)"), bargap=0),

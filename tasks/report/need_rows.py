@@ -13,7 +13,7 @@ from tasks.report.node_names import listed_names, ranges
 from tasks.report.tables import Rows
 from tasks.study.context import Context
 from tasks.study.figures import CheapestMix
-from tasks.study.needs import Need
+from tasks.study.needs import Need, least_relief
 from tasks.study.phases import by_member
 
 
@@ -21,10 +21,15 @@ def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str
     """`mixes` holds the cheapest mix of each scenario. An overload that switching removes has a row too."""
     rows = [_timing(context, need) | _size(context, need) for need in needs]
     for row, need in zip(rows, needs, strict=True):
-        if priced and (cost := _voltage_cost(context, need, needs) if need.of_voltage else _cost(context, need)):
-            row |= cost | {"cost_per_kw_year": cost["annual_wires_cost"] / (row["peak_deficiency_kw"] or np.nan)}
+        if priced:
+            row |= _voltage_cost(context, need, needs) if need.of_voltage else _cost(context, need)
         if mixes:
             row["in_cheapest_mix"] = _in_mixes(context, need, mixes)
+    for row, need in zip(rows, needs, strict=True):
+        if "annual_wires_cost" in row:
+            alike = [other for other, one in zip(rows, needs, strict=True) if _side_by_side(context, need, one)]
+            kw = max(other["peak_deficiency_kw"] for other in alike)
+            row["cost_per_kw_year"] = sum(other.get("annual_wires_cost", 0.0) for other in alike) / (kw or np.nan)
     if (before := context.case.figures.overload_before_switching) is not None:
         names = dict(zip(context.network.branches.label, context.network.branches.name, strict=True))
         gone = {
@@ -40,6 +45,16 @@ def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str
     return rows
 
 
+def _side_by_side(context: Context, one: Need, other: Need) -> bool:
+    """Whether the same kW relieve both, as they do parallel branches."""
+    if one is other or one.of_voltage or other.of_voltage or one.phase != other.phase:
+        return one is other
+    network = context.network
+    i, j = network.conductors.owner[[one.member, other.member]]
+    link = network.outline.branch_node
+    return bool(link[i] == link[j] and all(network.branches.from_bus[k] != network.branches.to_bus[k] for k in (i, j)))
+
+
 def daily_window(clock: IntArray) -> str:
     """The shortest span of the day that holds all these hours. It may pass midnight."""
     hours = np.unique(clock)
@@ -50,21 +65,22 @@ def daily_window(clock: IntArray) -> str:
 
 
 def _timing(context: Context, need: Need) -> dict[str, Any]:
-    local, years = context.local_time[need.hours], context.case.years
+    local, per_year = context.local_time[need.hours], context.case.per_year[need.hours]
     starts = np.flatnonzero(np.append(True, np.diff(context.case.time[need.hours]) != HOUR))
     day = np.unique(local.normalize(), return_inverse=True)[1]
     return {
         "asset": need.asset,
         "asset_name": need.name,
+        "phase": need.phase or None,
         "peak_time": f"{local[need.excess.argmax()]:%Y-%m-%d %H:%M}",
         "months": ", ".join(calendar.month_abbr[month] for month in np.unique(local.month)),
         "daily_window": daily_window(local.hour.to_numpy()),
         "timezone": context.series.study.timezone,
-        "hours_per_year": len(local) / years,
-        "events_per_year": len(starts) / years,
+        "hours_per_year": per_year.sum(),
+        "events_per_year": per_year[starts].sum(),
         "longest_event_hours": np.diff(starts, append=len(local)).max(),
         "largest_daily_mwh": np.bincount(day, np.abs(need.kw)).max() / 1e3,
-        "annual_mwh": np.abs(need.kw).sum() / 1e3 / years,
+        "annual_mwh": np.abs(need.kw) @ per_year / 1e3,
     }
 
 
@@ -80,6 +96,8 @@ def _size(context: Context, need: Need) -> dict[str, Any]:
         "peak_season": next((one.name for one in context.case.seasons if one.holds(need.hours[[peak]])[0]), None),
         "note": f"In {counted(short, 'hour')} real power alone cannot clear it." if short else None,
     }
+    if relief := least_relief(context, need):
+        row |= {"needed_kw": 1e3 * relief.mw, "needed_at_node": network.buses.label[network.sites.owner[relief.site]]}
     if need.of_voltage:
         return row | {"voltage_limit_pu": need.rating[peak], "peak_violation_pu": need.excess[peak]}
     kind, index = need.asset.split(":")

@@ -24,7 +24,8 @@ OUTCOMES = {
 
 
 def procurement_rows(context: Context) -> Rows:
-    stored, years, buses = context.result("procure"), context.case.years, context.network.buses
+    stored, buses = context.result("procure"), context.network.buses
+    per_year = context.case.per_year[context.hours_of_need]
     priced, sites, rows = stored_prices(context, context.hours_of_need), context.network.sites, []
     prices = np.nan_to_num(priced.lmv - priced.root_price[:, None])
     for name in context.settings.scenarios:
@@ -38,10 +39,10 @@ def procurement_rows(context: Context) -> Rows:
                 "node": buses.label,
                 "node_name": own_names(buses),
                 "peak_kw": np.abs(der[0]).max(axis=1),
-                "mwh": der[0].sum(axis=1) / 1e3 / years,
-                "mvarh": der[1].sum(axis=1) / 1e3 / years,
-                "hours": counts.sum(axis=1) / years,
-                "cost": sites.total((prices * mw).sum(axis=(0, 2))) / years,
+                "mwh": der[0] @ per_year / 1e3,
+                "mvarh": der[1] @ per_year / 1e3,
+                "hours": counts @ per_year,
+                "cost": sites.total((prices * mw).sum(axis=0) @ per_year),
             }
         )
         listed |= table.cost.abs() > NEGLIGIBLE * table.cost.abs().max()
@@ -130,7 +131,7 @@ def _portfolio(context: Context, value: xr.Dataset) -> Rows:
                 "node_name": own_names(context.network.buses)[bus],
                 "kw": member.kw,
                 "peak_kw": np.abs(kw[context.hours_of_need]).max(initial=0.0),
-                "curtailed_mwh": (alone - kw).sum() / 1e3 / context.case.years if spec.kind == "pv" else None,
+                "curtailed_mwh": (alone - kw) @ context.case.per_year / 1e3 if spec.kind == "pv" else None,
                 "ex_ante_payment": ex_ante,
                 "ex_post_payment": ex_post,
             }

@@ -80,6 +80,9 @@ TABLES = {
         ("deficiency_before_switching_a", "Peak deficiency before switching (A)", 1),
         ("in_cheapest_mix", "In the cheapest mix", TEXT),
         ("note", "Note", TEXT),
+        ("needed_kw", "DER that clears it (kW)"),
+        ("needed_at_node", "At the best node", LABEL),
+        ("phase", "Phase", TEXT),
     ),
     "switching": _table(
         "Switching",

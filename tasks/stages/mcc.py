@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, listing
 from models.network.parts import Members
-from models.planning.mcc import allocated_cost, marginal_cost_of_capacity, squared_amps, voltage_prices
+from models.planning.mcc import allocated_cost, marginal_cost_of_capacity, squared_amps, voltage_price
 from tasks.inputs.catalog.wires import Project, UnitCosts, Upgrade
 from tasks.inputs.network.overrides import amps_per_mva
 from tasks.inputs.references import find_branch
@@ -76,17 +76,38 @@ class _Violations(NamedTuple):
     bus_hours: FloatArray
     hours: FloatArray
     largest_pu: FloatArray
+    priced: BoolArray  # those with a load or a generator, and a violation of their own
+    priced_hours: float  # a year, in which any of them is violated
 
 
 def _violations(context: Context) -> _Violations:
-    every = context.network.sites
-    (hours, largest), bus_hours = np.zeros((2, len(every))), np.zeros(every.owners)
-    for point, _ in context.points(context.violated_hours):
+    """A bus that carries nothing has no price, or the prices would depend on how a line is drawn."""
+    every, per_year = context.network.sites, context.case.per_year[context.violated_hours]
+    served = context.case.served[every.owner]
+    (hours, largest), bus_hours, priced_hours = np.zeros((2, len(every))), np.zeros(every.owners), 0.0
+    for point, rows in context.points(context.violated_hours):
         violation = np.abs(point.violation_pu)
         hours, largest = hours + (violation > 0).sum(axis=1), np.maximum(largest, violation.max(axis=1))
         bus_hours += (every.worst(violation) > 0).sum(axis=1)
+        priced_hours += float(violation[served].any(axis=0) @ per_year[rows])
     sites, own = every.of_owners(buses := np.flatnonzero(bus_hours))
-    return _Violations(buses, sites, bus_hours[buses], hours[own], largest[own])
+    return _Violations(
+        buses, sites, bus_hours[buses], hours[own], largest[own], (served & (hours > 0))[own], priced_hours
+    )
+
+
+def _hours_a_year(context: Context, hours: FloatArray) -> FloatArray:
+    """`T` of eq. 10, from each conductor's count of overloaded hours."""
+    per_year, overloaded = context.case.per_year, np.flatnonzero(context.result("scan").branches_overloaded.to_numpy())
+    if context.settings.mcc_hours == "project":
+        return np.full(len(hours), per_year[overloaded].sum())
+    if len(weights := np.unique(per_year[overloaded])) <= 1:
+        return hours * weights.sum()
+    own = context.network.conductors.of_owners(context.overloaded_branches)[1]
+    return sum(
+        ((point.overload_a[own] > 0) @ per_year[overloaded[rows]] for point, rows in context.points(overloaded)),
+        np.zeros(len(hours)),
+    )
 
 
 def layout(context: Context) -> Layout:
@@ -102,11 +123,14 @@ def layout(context: Context) -> Layout:
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
-    settings, years = context.settings, context.case.years
+    settings = context.settings
     conductors, hours, overload_a, cost, added_a, _ = _allocate(context)
     covered, mcc = added_a > 0, np.zeros(len(hours))
     mcc[covered] = marginal_cost_of_capacity(
-        cost[covered], _measured(context, conductors, added_a)[covered], hours[covered] / years, settings.annual_share
+        cost[covered],
+        _measured(context, conductors, added_a)[covered],
+        _hours_a_year(context, hours)[covered],
+        settings.annual_share,
     )
     branch_hours = context.result("scan").hours_overloaded.to_numpy()[context.overloaded_branches]
     found = {
@@ -117,11 +141,10 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         **stored_form(conductors, "added_ampacity_a", added_a, conductors.worst),
     }
     if settings.voltage_cost is not None:
-        _, sites, bus_hours, hours, largest = _violations(context)
-        violated, price = hours > 0, np.zeros(len(hours))
-        price[violated] = voltage_prices(
-            settings.voltage_cost, largest[violated], hours[violated] / years, settings.annual_share
-        )
+        _, sites, bus_hours, hours, largest, priced, priced_hours = _violations(context)
+        price = np.zeros(len(hours))
+        if priced.any():
+            price[priced] = voltage_price(settings.voltage_cost, largest[priced], priced_hours, settings.annual_share)
         found |= stored_form(sites, "voltage_mcc", price, sites.total)
         found |= stored_form(sites, "hours_violated", hours, lambda _: bus_hours)
         found |= stored_form(sites, "max_violation_pu", largest, sites.worst)
@@ -132,13 +155,20 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
 def describe(context: Context, mcc: xr.Dataset) -> MccFigures:
     allocation, voltage_cost, violated = _allocate(context), context.settings.voltage_cost, len(context.violated_hours)
     annual = context.settings.annual_share * (float(allocation.cost.sum()) + (voltage_cost or 0.0) * bool(violated))
-    unused = "No voltage limit is violated, so project.voltage_cost is left out of the wires cost."
+    warnings = allocation.warnings
+    if voltage_cost is not None and not violated:
+        warnings.append("No voltage limit is violated, so project.voltage_cost is left out of the wires cost.")
+    elif voltage_cost and not mcc.voltage_mcc.to_numpy().any():
+        warnings.append(
+            "Only buses with no load and no generator are outside their voltage limits, so the violation has no "
+            "price, though DER is still bought to cure it. Check the limits of those buses."
+        )
     return MccFigures(
         annual_wires_cost=annual,
         cost_basis="" if not annual else "estimated" if _is_estimated(context) else "project",
         uncovered_branches=mcc.branch.to_numpy()[allocation.conductors.worst(allocation.added_a) == 0].tolist(),
         hours_violated=None if voltage_cost is None else violated,
-        warnings=allocation.warnings + [unused] * (voltage_cost is not None and not violated),
+        warnings=warnings,
     )
 
 

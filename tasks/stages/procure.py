@@ -7,6 +7,7 @@ from models.arrays import FloatArray, IntArray
 from models.errors import counted, listing
 from models.network.interface import PricedHours, Purchase
 from models.status import HourStatus
+from tasks.stages.cautions import cliffs
 from tasks.study.context import Context
 from tasks.study.cubes import (
     Arrays,
@@ -103,13 +104,14 @@ def _of_hour(context: Context, bought: Purchase) -> Arrays:
 
 
 def describe(context: Context, procurement: xr.Dataset) -> ProcureFigures:
-    small, scenarios, warnings = procurement.drop_dims("node").load(), {}, []
+    small, scenarios, warnings = procurement.drop_dims("node").load(), dict[str, Bought](), []
     for name, scenario in context.settings.scenarios.items():
         one = small.sel(scenario=name)
         left = one.branch.to_numpy()[(one.branch_unrelieved_a.to_numpy() > 0).any(axis=0)].tolist()
+        payment = np.nan_to_num(one.p_cost + one.q_cost) * context.case.per_year[context.hours_of_need]
         bought = Bought(
             peak_der_kw=float(np.nan_to_num(one.gross_der_kw).max(initial=0.0)),
-            der_cost=float(np.nansum(one.p_cost + one.q_cost)) / context.case.years,
+            der_cost=float(payment.sum()),
             hours_unsolved=unanswered(one.status),
             hours_unrelieved=int((one.unrelieved_a > 0).sum()),
             unrelieved_a=float(np.nan_to_num(one.unrelieved_a).max(initial=0.0)),
@@ -138,6 +140,7 @@ def describe(context: Context, procurement: xr.Dataset) -> ProcureFigures:
             )
         failed = {HourStatus.SOLVER_FAILED: f"scenario {name} has no procurement. Try another engine"}
         warnings += status_warnings(one.status, failed)
+        warnings += cliffs(context, payment) if not scenarios else []
         scenarios[name] = bought
     return ProcureFigures(scenarios=scenarios, warnings=warnings)
 

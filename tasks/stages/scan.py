@@ -5,6 +5,7 @@ import xarray as xr
 
 from models.network.interface import OperatingPoint
 from models.status import HourStatus
+from tasks.stages.cautions import hidden_overloads
 from tasks.study import audit
 from tasks.study.context import Context
 from tasks.study.cubes import (
@@ -129,7 +130,12 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
     if solved:
         hour = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
         audited = _audit(context.at(hour), hour)
-    warnings = [*inputs.warnings, *status_warnings(status, hard_hours), *audited.warnings]
+    warnings = [
+        *inputs.warnings,
+        *status_warnings(status, hard_hours),
+        *hidden_overloads(context, scan),
+        *audited.warnings,
+    ]
     return ScanFigures(
         hours=len(status),
         hours_overloaded=int(np.count_nonzero(scan.branches_overloaded)),

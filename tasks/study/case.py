@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.interface import Network, OperatingPoint
-from tasks.inputs.network.tables import Net
+from tasks.inputs.network.tables import INJECTIONS, Net
+from tasks.study.calendar import yearly_weights
 from tasks.study.figures import InputFigures
 from tasks.study.variant import AS_GIVEN, Variant
 
@@ -33,10 +34,22 @@ class Case:
         """The island as pandapower has it."""
         return self.load_net()
 
+    @cached_property
+    def per_year(self) -> FloatArray:
+        """By hour: an annual figure is the sum over the study with these weights."""
+        return yearly_weights(self.time)
+
     @property
     def years(self) -> float:
-        """Annual figures are totals over the study divided by this."""
-        return len(self.time) / YEAR_HOURS[0] if len(self.time) > YEAR_HOURS[1] else 1.0
+        """The length of the study, or 1. To make a total annual use `per_year`, which minds the seasons."""
+        return len(self.time) / float(self.per_year.sum())
+
+    @cached_property
+    def served(self) -> BoolArray:
+        """By bus: it has a load, a generator or storage."""
+        demand, sized = self.demand, (self.demand.p_mw != 0) | (self.demand.q_mvar != 0)
+        at = [self.net[kind].bus.loc[demand.label[sized & (demand.table == kind)]] for kind in INJECTIONS]
+        return np.isin(self.network.buses.label, np.concatenate(at))
 
     @property
     def variants(self) -> tuple[Variant, ...]:

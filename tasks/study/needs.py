@@ -9,9 +9,11 @@ import numpy as np
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.costs import penalty_costs
 from models.network.deficiency import deficiency, voltage_deficiency
+from models.network.relief import Relief, best_relief
 from tasks.study.context import Context
 
 UNDERVOLTAGE, OVERVOLTAGE = "undervoltage", "overvoltage"
+HOURS_TRIED = 256  # the worst of a need, in finding the power that clears it
 USEFUL = 0.5  # a node can relieve a voltage if its kW do this share of what the best node's do
 
 
@@ -73,6 +75,39 @@ def _violations(context: Context, kind: str, sign: int) -> Iterator[Need]:
         bus = sites.owner[worst]
         named = kind, f"bus:{buses.label[bus]}", str(buses.name[bus]), worst, sites.phase_name(worst)
         yield Need(*named, hours[over], limit[over], excess[over], kw[over], kva[over], kw[over] == 0, relieving)
+
+
+def least_relief(context: Context, need: Need) -> Relief | None:
+    """Real power at the best site that clears this need alone, with the losses and voltage that it wins back."""
+    network, worst = context.network, np.argsort(-np.abs(need.kw), kind="stable")[:HOURS_TRIED]
+    hours, sign = need.hours[worst], 1 if need.kind == OVERVOLTAGE else -1
+
+    def excess(trials: IntArray, site: IntArray, mw: FloatArray) -> FloatArray:
+        found = np.empty(len(trials))
+        for part, rows in context.in_blocks(hours[trials]):
+            der = np.zeros((2, len(network.sites), len(rows)))
+            der[0, site[rows], np.arange(len(rows))] = mw[rows]
+            point = part.case.operate(hours[trials[rows]], der)
+            if need.of_voltage:
+                found[rows] = sign * (
+                    point.voltage_pu[need.member] - network.voltage_limits_pu[max(sign, 0), need.member]
+                )
+            else:
+                found[rows] = point.current_a[need.member] - need.rating[worst[trials[rows]]]
+        return found
+
+    if need.of_voltage:  # other buses may be the worst in some hours
+        none = np.zeros(len(hours), np.int64)
+        worst = worst[excess(np.arange(len(hours)), none, np.zeros(len(hours))) > 0]
+        hours = need.hours[worst]
+        sites = np.flatnonzero(need.relieving[network.sites.owner])
+    else:  # switching may take a bus away for a season
+        fed = [part.network.downstream(need.member) for part, _ in context.by_variant(hours)]
+        sites = np.flatnonzero(np.all(fed, axis=0))
+    if not (len(sites) and len(worst) and need.kw[worst].all()):
+        return None
+    along = np.argsort(network.buses.node[network.sites.owner[sites]], kind="stable")
+    return best_relief(excess, sites[along], need.kw[worst] / 1e3)
 
 
 def need_costs(context: Context) -> FloatArray:

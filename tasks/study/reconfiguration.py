@@ -27,7 +27,7 @@ class Period(NamedTuple):
 
     meshed: Wiring  # with every switch closed
     hours: IntArray
-    weight: FloatArray
+    weight: FloatArray  # what each hour counts for in a year
 
 
 class Search:
@@ -73,7 +73,7 @@ class Search:
             typical = []
             for period, (loading, mva) in zip(self.periods, stress, strict=True):
                 rows, weight = typical_hours(loading if loading.any() else mva, TYPICAL_HOURS)
-                typical.append(period._replace(hours=period.hours[rows], weight=weight))
+                typical.append(period._replace(hours=period.hours[rows], weight=weight * period.weight.mean()))
             rank = self._ranking(partial(self._score, typical))
             proposed = [branch_exchange(switches.sections, [present], rank, PATIENCE_ON_TYPICAL)[0]]
         else:
@@ -137,11 +137,11 @@ class Search:
             weight=np.array(list(weights.values())),
         )
 
-    def outcome(self, opened: Open, years: float) -> tuple[SwitchedTotals, dict[str, float]]:
+    def outcome(self, opened: Open) -> tuple[SwitchedTotals, dict[str, float]]:
         """Its totals for a year, and the largest overload of each branch that has one."""
-        hours, peak_loss_mw, by_branch = 0, 0.0, dict[str, float]()
-        for flows, mw, _ in (block for period in self.periods for block in self._flows(period, opened)):
-            hours += int((flows.overload_a > 0).any(axis=0).sum())
+        hours, peak_loss_mw, by_branch = 0.0, 0.0, dict[str, float]()
+        for period, (flows, mw, rows) in ((one, block) for one in self.periods for block in self._flows(one, opened)):
+            hours += float((flows.overload_a > 0).any(axis=0) @ period.weight[rows])
             peak_loss_mw = max(peak_loss_mw, float(np.nan_to_num(flows.P[0] - mw).max()))
             for name, amps in zip(
                 flows.feeder.branches.label.tolist(), np.nan_to_num(flows.overload_a).max(axis=1), strict=True
@@ -149,10 +149,10 @@ class Search:
                 if amps > by_branch.get(name, 0.0):
                     by_branch[name] = float(amps)
         totals = SwitchedTotals(
-            hours_overloaded=hours / years,
+            hours_overloaded=hours,
             overload_a=max(by_branch.values(), default=0.0),
-            overload_ah=self.exact(opened).overload_ah / years,
-            losses_mwh=self.exact(opened).losses_mwh / years,
+            overload_ah=self.exact(opened).overload_ah,
+            losses_mwh=self.exact(opened).losses_mwh,
             peak_losses_kw=1e3 * peak_loss_mw,
         )
         return totals, by_branch

@@ -52,9 +52,9 @@ def by_season(
         figures, opened = figures.warned(*switches.warnings), dict[str, Open]()
         groups = {one.name: [one] for one in seasons} if spec.by == "season" else {WHOLE_YEAR: seasons}
         for name, group in groups.items() if solving else ():
-            periods = [Period(meshed[one.name], np.flatnonzero(one.hours), np.ones(one.hours.sum())) for one in group]
+            periods = [Period(meshed[one.name], np.flatnonzero(one.hours), given.per_year[one.hours]) for one in group]
             search = Search(switches, given.demand._replace(node=at), periods)
-            best, figures = _choose(search, name, settings, given.years, figures)
+            best, figures = _choose(search, name, settings, figures)
             opened |= dict.fromkeys((one.name for one in group), best)
         seasons = [
             one._replace(net=switches.applied(one.net, opened.get(one.name, switches.present))) for one in seasons
@@ -80,12 +80,10 @@ def _rated_seasons(given: Case, net: Net, settings: Settings, timezone: str) -> 
     return [one for one in (*seasons, _Rated(REST_OF_THE_YEAR, rest, net)) if one.hours.any()]
 
 
-def _choose(
-    search: Search, name: str, settings: Settings, years: float, figures: InputFigures
-) -> tuple[Open, InputFigures]:
+def _choose(search: Search, name: str, settings: Settings, figures: InputFigures) -> tuple[Open, InputFigures]:
     """The best configuration, and the figures with what it does added."""
     best, method = search.best(settings.engine)
-    (before, by_branch), (after, _) = (search.outcome(opened, years) for opened in (search.switches.present, best))
+    (before, by_branch), (after, _) = (search.outcome(opened) for opened in (search.switches.present, best))
     operations, overloads = search.switches.operations(best), figures.overload_before_switching or {}
     done = Switching(open=operations["open"], close=operations["close"], found_by=method, before=before, after=after)
     overloads = overloads | {branch: max(amps, overloads.get(branch, 0.0)) for branch, amps in by_branch.items()}

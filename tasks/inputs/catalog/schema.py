@@ -147,6 +147,7 @@ class Settings(Section):
         Discriminator(lambda value: "[financing]" if isinstance(value, dict | Financing) else "float"),
     ] = 0.15
     overload_measure: Literal["amps", "amps_squared"] = "amps"
+    mcc_hours: Literal["branch", "project"] = "branch"
     price: Price
     reactive_price_ratio: NonNegative = 0.05
     reactive_price: Price | None = None

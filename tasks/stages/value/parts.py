@@ -51,7 +51,7 @@ class Trials:
     def __init__(self, context: Context, scenario: str) -> None:
         self.context, self.scenario, self.parts = context, scenario, parts(context)
         self.needs = [need for need in find_needs(context) if not need.of_voltage]
-        hourly = FLOOR * need_costs(context) / context.case.years
+        hourly = FLOOR * need_costs(context) * context.case.per_year[context.hours_of_need]
         row = {k: position for position, k in enumerate([*context.overloaded_branches.tolist(), VOLTAGE])}
         self.floor: FloatArray = np.array([hourly[[row[k] for k in part.cures]].sum(axis=0) for part in self.parts])
         self.totals = {frozenset[int](): stored_totals(context, scenario)}
@@ -78,8 +78,9 @@ class Trials:
         in_need &= ~same
         floor = np.delete(self.floor, list(built), axis=0).sum(axis=0)[in_need]
         order, total, to_come = np.argsort(-floor, kind="stable"), self._stored(same), floor.sum()
-        for row, bought in purchases(context, study.hours_of_need[in_need][order], self.scenario):
-            total.add(study, bought)
+        hours = study.hours_of_need[in_need][order]
+        for row, bought in purchases(context, hours, self.scenario):
+            total.add(study, hours[row], bought)
             to_come -= floor[order[row]]
             if total.hours_unrelieved or total.hours_unsolved:
                 break
@@ -104,6 +105,7 @@ class Trials:
         return same
 
     def _stored(self, hours: BoolArray) -> Totals:
-        stored, years = self.context.result("procure").sel(scenario=self.scenario), self.context.case.years
+        stored = self.context.result("procure").sel(scenario=self.scenario)
+        per_year = self.context.case.per_year[self.context.hours_of_need[hours]]
         kw, cost = stored.gross_der_kw.to_numpy()[hours], (stored.p_cost + stored.q_cost).to_numpy()[hours]
-        return Totals(kw.max(initial=0.0), kw.sum() / 1e3 / years, cost.sum() / years)
+        return Totals(kw.max(initial=0.0), float(kw @ per_year) / 1e3, float(cost @ per_year))

@@ -118,7 +118,7 @@ def _fill(context: Context, out: Arrays) -> None:
     ex_ante = grid_prices(context.result("price").sel(time=case.time[hours]).isel(node=buses))
     ex_post = np.nan_to_num(lmv[:, buses] - root_price(context, hours)[:, None])
     for name, paid in (("ex_ante_payment", ex_ante), ("ex_post_payment", ex_post)):
-        out[name][:] = (paid * output[..., hours].swapaxes(0, 1)).sum(axis=(0, 2)) / case.years
+        out[name][:] = (paid * output[..., hours].swapaxes(0, 1)).sum(axis=0) @ case.per_year[hours]
 
 
 def describe(context: Context, value: xr.Dataset) -> ValueFigures:

@@ -77,8 +77,8 @@ def priced_window(context: Context) -> Window:
 
 
 def worth(context: Context, prices: FloatArray, output: FloatArray) -> FloatArray:
-    """In $/kW a year, by ([real, reactive], bus)."""
-    return (prices * output).sum(axis=2) / 1e3 / context.case.years
+    """In $/kW a year, by ([real, reactive], bus), from the priced hours."""
+    return (prices * output) @ context.case.per_year[priced_window(context).hours] / 1e3
 
 
 def shares(context: Context, resource: Resource, buses: IntArray) -> FloatArray:

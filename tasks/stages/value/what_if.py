@@ -30,14 +30,14 @@ class Totals:
     hours_unsolved: int = 0
     left: set[int] = field(default_factory=set)  # the positions of the branches that stay overloaded, and VOLTAGE
 
-    def add(self, context: Context, bought: Purchase | None) -> None:
+    def add(self, context: Context, hour: int, bought: Purchase | None) -> None:
         if bought is None:
             self.hours_unsolved += 1
             return
-        years, conductors = context.case.years, context.network.conductors
+        per_year, conductors = context.case.per_year[hour], context.network.conductors
         mw = float(np.abs(bought.der[0]).sum())
-        self.peak_kw, self.mwh = max(self.peak_kw, 1e3 * mw), self.mwh + mw / years
-        self.cost += float(bought.payment.sum()) / years
+        self.peak_kw, self.mwh = max(self.peak_kw, 1e3 * mw), self.mwh + mw * per_year
+        self.cost += float(bought.payment.sum()) * per_year
         left = np.flatnonzero(conductors.worst(bought.unrelieved_a)).tolist() + [VOLTAGE] * bool(bought.unrelieved_pu)
         self.hours_unrelieved += bool(left)
         self.left.update(left)
@@ -75,8 +75,8 @@ def purchases(context: Context, hours: IntArray, name: str) -> Iterator[tuple[in
 
 def der_totals(context: Context, name: str) -> Totals:
     total = Totals()
-    for _, bought in purchases(context, context.hours_of_need, name):
-        total.add(context, bought)
+    for row, bought in purchases(context, context.hours_of_need, name):
+        total.add(context, context.hours_of_need[row], bought)
     return total
 
 
@@ -87,7 +87,8 @@ def stored_totals(context: Context, name: str) -> Totals:
     left = set(context.overloaded_branches[np.isin(stored.branch, bought.unrelieved_branches)].tolist())
     return Totals(
         bought.peak_der_kw,
-        float(stored.gross_der_kw.sel(scenario=name).sum()) / 1e3 / context.case.years,
+        float(np.nan_to_num(stored.gross_der_kw.sel(scenario=name)) @ context.case.per_year[context.hours_of_need])
+        / 1e3,
         bought.der_cost,
         bought.hours_unrelieved,
         bought.hours_unsolved,

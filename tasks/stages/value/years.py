@@ -58,7 +58,7 @@ def _fill(study: Context, year: int, grown: Variant, out: Arrays) -> None:
     priced = study.settings.has_costs and not costs.uncovered_branches
     bought = [(stored_totals if context is study else der_totals)(context, name) for name in study.settings.scenarios]
     out["year_load_factor"][year] = grown.load_factor
-    out["year_hours_of_need"][year] = len(context.hours_of_need) / context.case.years
+    out["year_hours_of_need"][year] = context.case.per_year[context.hours_of_need].sum()
     out["year_overload_a"][year] = context.result("mcc").max_overload_a.to_numpy().max(initial=0.0)
     out["year_wires_cost"][year] = costs.annual_wires_cost if priced or not len(context.hours_of_need) else np.nan
     out["year_der_kw"][year], out["year_der_mwh"][year] = np.array([[one.peak_kw, one.mwh] for one in bought]).T

@@ -37,7 +37,7 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
 def _fill(context: Context, out: Arrays) -> None:
     case, outline, node = context.case, context.network.outline, context.network.buses.node
     prices = grid_prices(context.result("price").sel(time=case.time[context.hours_of_need]))
-    worth, sited = prices[0].sum(axis=1) / 1e3 / case.years, node > 0
+    worth, sited = prices[0] @ case.per_year[context.hours_of_need] / 1e3, node > 0
     by_node = np.zeros((outline.size, 2 * prices.shape[2]))
     by_node[node] = np.hstack(list(prices))
     weight = np.bincount(node[sited], minlength=outline.size).astype(float)

@@ -38,14 +38,41 @@ def assert_lmvs_are_finite_differences(result, oracle, solve):
         assert [float(hour.p_lmv[bus]), float(hour.q_lmv[bus])] == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_nodes_price_follows_its_hours_and_everyones_peak():
+def test_one_price_follows_everyones_peak_and_the_hours_of_any_violation():
     load = (1.0, 0.55, 0.2)
     mcc = evaluate(sagging(), load, project=PROJECT, root_voltage=1.0, voltage_pu=LIMITS, until="mcc").mcc
     violation = np.array([Oracle(sagging(), one).solve(1.0).violation_pu(*LIMITS) for one in load])
     hours = (violation > 0).sum(axis=0)
     assert hours.tolist() == [0, 1, 2, 2]
-    np.testing.assert_allclose(mcc.voltage_mcc, 0.15 * 2000 / (violation.max(axis=0).sum() * hours[1:]))
+    np.testing.assert_allclose(mcc.voltage_mcc, 0.15 * 2000 / (violation.max(axis=0).sum() * hours.max()))
     assert (mcc.node.values.tolist(), mcc.attrs["annual_wires_cost"]) == ([1, 2, 3], 300)
+
+
+def long_line(cuts_km, load_at=-1):
+    km = np.diff([0, *cuts_km, 10])
+    net = networks.chain([900] * len(km), [0.0] * len(km))
+    net.line["length_km"] = km
+    net.load.loc[net.load.index[load_at], ["p_mw", "q_mvar"]] = 2.6, 0.8
+    return net
+
+
+@pytest.mark.parametrize("cuts_km", [[5], [7.5], np.linspace(0.5, 9.5, 19)])
+def test_buses_that_carry_nothing_do_not_move_the_prices(cuts_km):
+    whole, cut = (evaluate(long_line(one), (1, 0.9, 0.3), project=PROJECT, root_voltage=1.0) for one in ([], cuts_km))
+    worst_pu = 0.95 - Oracle(long_line([])).solve(1.0).voltage_pu.min()
+    assert float(cut.mcc.voltage_mcc.sum()) == pytest.approx(0.15 * 2000 / (worst_pu * 2))
+    np.testing.assert_allclose(cut.lmv.p_lmv[:, -1], whole.lmv.p_lmv[:, -1], rtol=1e-8)
+    paid = [one.procurement.attrs["scenarios"]["unconstrained"]["der_cost"] for one in (whole, cut)]
+    assert paid[1] == pytest.approx(paid[0], rel=0.01)
+
+
+def test_an_empty_bus_has_no_price_and_its_limit_is_still_held():
+    net = long_line([9], load_at=0)
+    net.bus["min_vm_pu"] = 0.9, 0.9, 0.96
+    result = evaluate(net, project=PROJECT, root_voltage=1.0)
+    assert (result.mcc.node.values.tolist(), result.mcc.voltage_mcc.values.tolist()) == ([2], [0])
+    assert said(result, "no load and no generator")
+    assert Oracle(net).with_procurement(result.procurement.isel(scenario=0, time=0)).voltage_pu[2] > 0.96 - 2e-5
 
 
 @pytest.mark.parametrize("root", [1.0, "highest"])
