@@ -6,6 +6,7 @@ record, which lets the compiler turn each loop over hours into vector instructio
 spares the test for a negative one.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,24 @@ TILE = 64  # hours
 
 Records = Any  # an array of records whose every field is an array by hour
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """numba's `njit`, for every kernel.
+
+    numba keeps the machine code beside the source, or else in the user's cache folder. Where it can write to neither
+    it refuses to cache, and each process compiles for itself.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return njit(cache=True, **options)(function)
+        except RuntimeError:
+            return njit(**options)(function)
+
+    return decorate
+
+
+kernel = compiled(nogil=True, error_model="numpy", fastmath={"contract"})
 
 # glibc gives freed memory back to the system unless it has seen a larger block freed. Without this one, which is
 # never touched, every block of hours would have its pages mapped afresh, and take up to three times as long.

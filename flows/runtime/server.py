@@ -14,7 +14,7 @@ from flows.runtime.server_process import DATABASE_AT_HOME
 from models.errors import LmvError
 
 LOOPBACK = "127.0.0.1"
-# By default the server writes each state of each task on its own, which takes a quarter of a fleet's time.
+# By default the server writes each state of each task on its own, and batches save an eighth of a fleet's time.
 BATCHED = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "2",
