@@ -17,7 +17,7 @@ from tasks.inputs.references import find_bus
 from tasks.report.tables import money
 from tasks.stages.value.grid_prices import grid_prices
 from tasks.stages.value.resources import priced_window, resource_model, shares, worth
-from tasks.store.freshness import FeederStatus, State
+from tasks.store.freshness import FeederStatus
 from tasks.store.workspace import Workspace
 from tasks.study.figures import MccFigures
 
@@ -53,9 +53,7 @@ def chosen_resource(catalog: Catalog, feeder: FeederStatus, name: str, changes: 
 
 
 def value_at(catalog: Catalog, feeder: FeederStatus, name: str, spec: Resource, node: str, kw: float) -> Valued:
-    if (stage := feeder.stages["price"]).state is not State.FRESH:
-        remedy = stage.why if stage.state is State.NEEDS_COST else "Run `lmv run` first."
-        raise LmvError(f"{feeder.name} has no current LMVs: price is {stage.state}. {remedy}")
+    feeder.require("price")
     entry = replace(feeder.entry, sources=catalog.sources)
     context = stored_context(Workspace(catalog.output), feeder.name, entry)
     case, buses = context.case, context.network.buses

@@ -12,6 +12,7 @@ from tasks.report.page_file import METHOD, page_key, page_tables, publish_page, 
 from tasks.report.summary import Summary, write_table
 from tasks.report.tables import TABLES, Rows, Tables
 from tasks.store.atomic import keep_aside, write_bytes, write_text
+from tasks.store.current import note_current
 from tasks.store.freshness import FeederStatus
 from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
@@ -25,6 +26,7 @@ FILES = ("needs.csv", "report.html", "report.xlsx")
 def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows, scratch: Path) -> list[str]:
     """Returns the feeders that are left out, as they have no current page. Nothing is written if nothing changed."""
     workspace = Workspace(catalog.output)
+    note_current(catalog, feeders, scratch)
     keys = {feeder.name: page_key(feeder) for feeder in feeders}
     pages = {name: key for name, key in keys.items() if key and key == stored_key(workspace.result(name, REPORT))}
     if pages:

@@ -1,18 +1,25 @@
-"""Each feeder's stored results, set against what the catalog asks for now."""
+"""Each feeder's stored results, set against what the catalog asks for now. Every reader of results asks here."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
+from itertools import takewhile
 from typing import TypeVar
 
+from models.errors import LmvError
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.hashes import Hashes
-from tasks.store.recipes import Recipe, fingerprint, recipes, what_changed
+from tasks.store.corrections import Made, corrected
+from tasks.store.first_release import first_recipes, unseen_change
+from tasks.store.provenance import Provenance
+from tasks.store.recipes import Recipe, fingerprint, recipes, stage_files, what_changed
 from tasks.store.records import Record, is_whole, read_record
 from tasks.store.workspace import Workspace
+from tasks.store.zone_rules import changed_zone
 from tasks.study.figures import Figures, ScanFigures
-from tasks.study.stages import NEEDS_COST, STAGES
+from tasks.study.stages import NEEDS_COST, STAGES, up_to
 
 F = TypeVar("F", bound=Figures)
 
@@ -30,6 +37,8 @@ class StageStatus:
     state: State
     why: str = ""
     figures: Figures | None = None  # of a fresh result only
+    provenance: Provenance | None = None  # of a result that has the right recipe, fresh or not
+    corrected: bool = False  # it is stale only because lmv was upgraded
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,19 @@ class FeederStatus:
     def figures(self, kind: type[F]) -> F | None:
         """Those of one stage, if it is fresh."""
         return next((stage.figures for stage in self.stages.values() if isinstance(stage.figures, kind)), None)
+
+    @property
+    def current(self) -> list[str]:
+        """The stages that are fresh, as are all before them. Only these may be read together."""
+        return list(takewhile(lambda name: self.stages[name].state is State.FRESH, self.stages))
+
+    def require(self, last: str) -> None:
+        """Refuse to work from the results as far as this stage, unless each is current."""
+        for name in (one.name for one in up_to(last)):
+            if (stage := self.stages[name]).state is not State.FRESH:
+                why = f", as {stage.why}" * (stage.state is State.STALE)
+                remedy = stage.why if stage.state is State.NEEDS_COST else "Run `lmv run` first."
+                raise LmvError(f"{self.name} has no current results: {name} is {stage.state}{why}. {remedy}")
 
     @property
     def warnings(self) -> list[str]:
@@ -72,11 +94,24 @@ def _totals(settings: Settings) -> dict[str, float | None]:
 
 
 def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[FeederStatus]:
-    """The feeders of an entry, by the islands that its network had when it was last read."""
-    ext_grids = workspace.note("islands", entry.name)
-    if not ext_grids:
-        return [feeder_status(workspace, entry.name, entry, None, hashes)]
-    return [feeder_status(workspace, name, entry, grid, hashes) for grid, name in entry.feeder_names(ext_grids).items()]
+    """The feeders of an entry, by the islands that its network had when it was last read.
+
+    A run that failed may have noted the islands of another network. A case that is fresh knows those of this one.
+    """
+
+    def statuses(ext_grids: list[int] | None) -> list[FeederStatus]:
+        names = entry.feeder_names(ext_grids).items() if ext_grids else [(None, entry.name)]
+        return [feeder_status(workspace, name, entry, grid, hashes) for grid, name in names]
+
+    noted = workspace.note("islands", entry.name)
+    feeders = statuses(noted)
+    for feeder in feeders:
+        if case := feeder.stages["ingest"].provenance:
+            if case.by_first_release:  # which kept only their number
+                record = read_record(workspace.result(feeder.name, "ingest")) or {}
+                return feeders if record.get("islands") == len(feeders) else statuses(None)
+            return feeders if json.loads(case.ext_grids) == noted else statuses(json.loads(case.ext_grids))
+    return feeders
 
 
 def feeder_status(
@@ -84,14 +119,13 @@ def feeder_status(
 ) -> FeederStatus:
     entry = network.for_feeder(name)
     wanted, failure = recipes(entry, ext_grid, hashes), workspace.note("failures", name) or {}
-    stages: dict[str, StageStatus] = {}
+    stages = _stored(workspace, name, entry, wanted, hashes)
+    unpriced = _unpriced(entry, stages["scan"].figures)
     for stage, recipe in wanted.items():
-        if failure.get("fingerprint") == fingerprint(recipe):
+        if failure and failure.get("fingerprint") == fingerprint(recipe):
             stages[stage] = StageStatus(State.FAILED, failure["cause"])
-        elif "scan" in stages and _unpriced(entry, stages["scan"].figures):
+        elif unpriced and stage not in ("ingest", "scan"):
             stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
-        else:
-            stages[stage] = _stored_status(workspace, name, stage, recipe)
     return FeederStatus(name, network, ext_grid, wanted, stages)
 
 
@@ -103,13 +137,53 @@ def _unpriced(entry: Entry, scan: Figures | None) -> bool:
     return isinstance(scan, ScanFigures) and scan.hours_overloaded > 0 and not entry.settings.has_costs
 
 
-def _stored_status(workspace: Workspace, feeder: str, stage: str, recipe: Recipe) -> StageStatus:
-    path = workspace.result(feeder, stage)
-    record = read_record(path)
-    if record is None:
-        return StageStatus(State.MISSING)
-    if record["fingerprint"] != fingerprint(recipe):
-        return StageStatus(State.STALE, what_changed(json.loads(record["recipe"]), recipe))
-    if not is_whole(path, record):
-        return StageStatus(State.STALE, f"{STAGES[stage].output} has lost files")
-    return StageStatus(State.FRESH, figures=STAGES[stage].figures.of(record))
+def _stored(
+    workspace: Workspace, feeder: str, entry: Entry, wanted: dict[str, Recipe], hashes: Hashes
+) -> dict[str, StageStatus]:
+    """Each result answers for all that it rests on, whatever has become of the results before it."""
+    stages: dict[str, StageStatus] = {}
+    made: dict[str, Made] = {}
+    first: dict[str, Recipe] = {}
+    files: set[tuple[str, str]] = set()
+    for stage, recipe in wanted.items():
+        files |= {(file.name, hashes.of(file)) for file in stage_files(entry, stage)}
+        path = workspace.result(feeder, stage)
+        if (record := read_record(path)) is None:
+            stages[stage] = StageStatus(State.MISSING)
+            continue
+        try:
+            stored = Provenance.of(record)
+            if stored.by_first_release:
+                recipe = (first := first or first_recipes(wanted))[stage]
+            if why := _other_inputs(stored, recipe, entry.settings):
+                stages[stage] = StageStatus(State.STALE, why)
+                continue
+            made[stage] = Made(stored, figures := STAGES[stage].figures.of(record), path)
+            why = _renamed(stored, files, figures.warnings)
+        except ValueError:
+            stages[stage] = StageStatus(State.STALE, f"{STAGES[stage].output} is damaged")
+            continue
+        if not (why or is_whole(path, record)):
+            why = f"{STAGES[stage].output} has lost files"
+        stages[stage] = StageStatus(State.STALE if why else State.FRESH, why, None if why else figures, stored)
+    for stage, correction in corrected(entry, made).items():
+        stages[stage] = StageStatus(State.STALE, correction.why, None, made[stage].provenance, corrected=True)
+    return stages
+
+
+def _other_inputs(stored: Provenance, recipe: Recipe, settings: Settings) -> str:
+    if stored.fingerprint != fingerprint(recipe):
+        return what_changed(json.loads(stored.recipe), recipe)
+    if stored.by_first_release and (setting := unseen_change(settings, stored)):
+        return f"{setting} changed"
+    return f"the rules of the time zone {zone} changed" if (zone := changed_zone(stored.zone_rules)) else ""
+
+
+def _renamed(stored: Provenance, files: set[tuple[str, str]], warnings: Iterable[str]) -> str:
+    """A file's name matters only where a warning gives it, or where its ending chooses the reader."""
+    for path, digest in json.loads(stored.inputs).items():
+        if (name := path.rpartition("/")[2], digest) not in files:
+            endings = {new.rpartition(".")[2].lower() for new, same in files if same == digest}
+            if name.rpartition(".")[2].lower() not in endings or any(name in warning for warning in warnings):
+                return f"{name} was renamed"
+    return ""

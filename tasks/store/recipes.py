@@ -1,27 +1,43 @@
-"""Everything that decides a stage's result. Equal recipes give equal numbers, so one that differs is stale."""
+"""Everything that decides a stage's result. Equal recipes give equal numbers, so one that differs is stale.
 
+Nothing has to be listed to be counted. A setting, a key of `study` or a field of `Entry` that no stage names belongs
+to `ingest`, on which all rests, and a text in any of them that is the path of a file brings that file's hash with it.
+"""
+
+import glob
 import hashlib
 import json
+import os
 from collections.abc import Iterator
+from dataclasses import fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+
 from models.errors import listing
-from tasks.inputs.catalog.contents import Entry
+from tasks.inputs.catalog.contents import Entry, Source
+from tasks.inputs.catalog.paths import matching_files
 from tasks.inputs.catalog.schema import BUILT_IN
-from tasks.inputs.catalog.wires import Project
 from tasks.inputs.hashes import Hashes
-from tasks.study.stages import STAGES
+from tasks.study.stages import NO_STAGE, STAGES, owners
 
 Recipe = dict[str, Any]
 
 FROM_EARLIER = "it was made from an earlier"
+ORDER_OF, RESULT_OF = "the order of ", "the result of "
+LISTED = ("scenarios", "resources")  # their names and order are in the recipe even at their defaults
+READ_ABOVE = ("name", "network", "settings", "study", "sources", "folder", "islands")  # of an entry's fields
+RESOLVED = tuple(field.name for field in fields(Entry) if field.name not in READ_ABOVE)
+
+_canonical = json.JSONEncoder(sort_keys=True).encode
 
 
 def fingerprint(recipe: Any) -> str:
-    return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:20]
+    return hashlib.sha256(_canonical(recipe).encode()).hexdigest()[:20]
 
 
 @cache
@@ -32,84 +48,151 @@ def installed(package: str) -> str | None:
         return None
 
 
-def stage_datasets(entry: Entry, stage: str) -> list[str]:
-    """Without a stated period, the hours themselves depend on the prices too."""
-    if stage == "ingest" and not entry.study.has_period:
-        return sorted(set(entry.settings.period_datasets()))
-    used = entry.settings.datasets().items()
-    return sorted({name for setting, name in used if setting.split(".")[0] in STAGES[stage].settings})
+class Ingredients:
+    """What each stage of an entry is given, but for its network."""
+
+    def __init__(self, entry: Entry) -> None:
+        self.settings: dict[str, Recipe] = {stage: {} for stage in STAGES}
+        self.named: dict[str, dict[str, tuple[Path, ...]]] = {stage: {} for stage in STAGES}  # files, by setting
+        for key, value, plain in _given(entry):
+            leaves = dict(_leaves(key, plain)) | dict(_orders(key, value))
+            named = {
+                name: files
+                for name, leaf in _leaves(key, plain)
+                if (files := tuple(file for text in _texts(leaf) for file in _files_named(text, entry)))
+            }
+            for stage in owners(key):
+                self.settings[stage] |= leaves
+                self.named[stage] |= named
+        for key in LISTED:
+            for stage in owners(key):
+                self.settings[stage].pop(ORDER_OF + key, None)
+                self.settings[stage][f"the list of {key}"] = list(getattr(entry.settings, key))
+        if entry.settings.reconfiguration:
+            self.settings["ingest"]["engine"] = entry.settings.engine
+        self.sources = {stage: [entry.sources[name] for name in stage_datasets(entry, stage)] for stage in STAGES}
+
+    def files(self, stage: str) -> list[Path]:
+        named = (file for files in self.named[stage].values() for file in files)
+        return [*(file for source in self.sources[stage] for file in source.files), *named]
+
+    def recipe(self, stage: str, hashes: Hashes) -> Recipe:
+        recipe = {"the method": STAGES[stage].method} | self.settings[stage]
+        for source in self.sources[stage]:
+            recipe |= _dataset(source, hashes)
+        return recipe | {f"the file of {key}": list(map(hashes.of, files)) for key, files in self.named[stage].items()}
 
 
-def stage_files(entry: Entry, stage: str) -> list[Path]:
-    files = [file for name in stage_datasets(entry, stage) for file in entry.sources[name].files]
-    return files + (list(entry.network_files) if stage == "ingest" else [])
-
-
-def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Recipe]:
-    """By stage. Defaults are left out, so that a setting added by a later release makes nothing stale."""
-    settings = entry.settings.model_dump(mode="json", exclude_defaults=True)
-    if entry.settings.project is not None:
-        settings.pop("unit_costs", None)  # they stand in for a project only
-    found: dict[str, Recipe] = {}
-    for stage in STAGES.values():
-        recipe: Recipe = {"the method": stage.method}
-        for key in stage.settings:
-            recipe |= _flat(key, settings.get(key))
-        for name in stage_datasets(entry, stage.name):
-            source = entry.sources[name]
-            recipe |= _flat(
-                f"datasets.{name}", source.spec.model_dump(mode="json", exclude_defaults=True, exclude={"path"})
-            )
-            recipe[f"the data of {name}"] = [hashes.of(file) for file in source.files]
-        recipe |= _network(entry, ext_grid, hashes, settings) if stage.name == "ingest" else _besides(entry, stage.name)
-        recipe |= {f"the result of {need}": fingerprint(found[need]) for need in stage.needs}
-        found[stage.name] = recipe
-    return found
-
-
-def _network(entry: Entry, ext_grid: int | None, hashes: Hashes, settings: dict[str, Any]) -> Recipe:
-    period = {"year", "start", "end", "timezone"}
-    recipe = _flat("study", entry.study.model_dump(mode="json", exclude_defaults=True, include=period))
-    built_in = [entry.network, installed(entry.network.split(":")[0])] if entry.network.startswith(BUILT_IN) else []
-    if isinstance(settings["network"], dict):
-        recipe |= _flat("network", settings["network"] | {"lines": None, "loads": None})
-    if entry.settings.reconfiguration:
-        recipe["engine"] = entry.settings.engine
-    return recipe | {
-        "the network": built_in + [hashes.of(file) for file in entry.network_files],
-        "the island": ext_grid,
-    }
-
-
-def _besides(entry: Entry, stage: str) -> Recipe:
-    """What a stage depends on that its settings, less their defaults, do not show."""
-    settings, currency = entry.settings, entry.study.currency
-    found: dict[str, Recipe] = {
-        "mcc": {
-            "project": "empty" if settings.project == Project() else None,
-            "study.currency": None if currency == "$" else currency,
-        },
-        "procure": {"the list of scenarios": list(settings.scenarios)},
-        "value": {"the list of resources": list(settings.resources)},
-    }
-    return {key: value for key, value in found.get(stage, {}).items() if value is not None}
-
-
-def _flat(key: str, value: Any) -> dict[str, Any]:
-    return dict(_leaves(key, value))
+def _given(entry: Entry) -> Iterator[tuple[str, Any, Any]]:
+    """Each key with its value, as it is and as JSON. Defaults are left out, so a new setting makes nothing stale."""
+    unused = {"network", "unit_costs"} if entry.settings.project is not None else {"network"}
+    for prefix, section, left_out in (("", entry.settings, unused), ("study.", entry.study, set())):
+        for key, plain in section.model_dump(mode="json", exclude_defaults=True, exclude=left_out).items():
+            if prefix + key not in NO_STAGE:
+                yield prefix + key, getattr(section, key), plain
+    for key in RESOLVED:
+        if value := getattr(entry, key):
+            yield key, value, to_jsonable_python(value)
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and value:
         for name, item in value.items():
             yield from _leaves(f"{key}.{name}", item)
-    elif value is not None:
+    else:
         yield key, value
 
 
+def _orders(key: str, value: Any) -> Iterator[tuple[str, list[str]]]:
+    """The order of every mapping that the user wrote: it numbers the seasons, and the later of two names wins."""
+    if isinstance(value, dict) and len(value) > 1:
+        yield ORDER_OF + key, list(map(str, value))
+    inside = vars(value) if isinstance(value, BaseModel) else dict(enumerate(value)) if type(value) is tuple else value
+    for name, item in inside.items() if isinstance(inside, dict) else ():
+        if isinstance(item, BaseModel | dict | tuple) and item:
+            yield from _orders(f"{key}.{name}", item)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _files_named(text: str, entry: Entry) -> tuple[Path, ...]:
+    path = os.path.join(entry.folder, os.path.expanduser(text))  # noqa: PTH111, PTH118
+    if text in entry.sources or not (os.path.isfile(path) or ("." in text and glob.has_magic(text))):  # noqa: PTH113
+        return ()
+    return tuple(filter(os.path.isfile, matching_files(entry.folder, text)))
+
+
+def _dataset(source: Source, hashes: Hashes) -> Recipe:
+    if (key := ("dataset", source.name)) not in hashes.shared:
+        spec = source.spec.model_dump(mode="json", exclude_defaults=True, exclude={"path"})
+        hashes.shared[key] = dict(_leaves(f"datasets.{source.name}", spec) if spec else ()) | {
+            f"the data of {source.name}": list(map(hashes.of, source.files))
+        }
+    return hashes.shared[key]
+
+
+def stage_datasets(entry: Entry, stage: str) -> list[str]:
+    """Without a stated period, the hours themselves depend on the prices too."""
+    used = entry.settings.datasets()
+    names = {name for setting, name in used.items() if stage in owners(setting.partition(".")[0])}
+    if stage == "ingest":
+        names |= entry.sources.keys() - used.values()
+        names |= set(() if entry.study.has_period else entry.settings.period_datasets())
+    return sorted(names)
+
+
+def ingredients(entry: Entry) -> Ingredients:
+    """Kept with the entry, as its `network_files` are: both say what the folder held when the catalog was read."""
+    if (found := vars(entry).get("ingredients")) is None:
+        found = vars(entry)["ingredients"] = Ingredients(entry)
+    return found
+
+
+def stage_files(entry: Entry, stage: str) -> list[Path]:
+    return ingredients(entry).files(stage) + (list(entry.network_files) if stage == "ingest" else [])
+
+
+def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Recipe]:
+    """By stage. `hashes` serves one catalog, as it was read once."""
+    found: dict[str, Recipe] = {}
+    for stage in STAGES.values():
+        recipe = ingredients(entry).recipe(stage.name, hashes)
+        if stage.name == "ingest":
+            recipe |= _network(entry, hashes) | {"the island": ext_grid}
+        found[stage.name] = recipe | {RESULT_OF + need: fingerprint(found[need]) for need in stage.needs}
+    return found
+
+
+def _network(entry: Entry, hashes: Hashes) -> Recipe:
+    spec, recipe = entry.settings.network, {}
+    built_in = [entry.network, installed(entry.network.split(":")[0])] if entry.network.startswith(BUILT_IN) else []
+    if isinstance(spec, BaseModel):
+        plain = spec.model_dump(mode="json", exclude_defaults=True, exclude={"lines", "loads"})
+        recipe = dict(_leaves("network", plain)) | dict(_orders("network", spec))
+    return recipe | {"the network": built_in + list(map(hashes.of, entry.network_files))}
+
+
+def changed_keys(old: Recipe, new: Recipe) -> list[str]:
+    """Less those that say nothing more: an order of other names, and a bare name that its list has too."""
+
+    def repeats(key: str) -> bool:
+        if key.startswith(ORDER_OF):
+            return set(old.get(key, ())) != set(new.get(key, ()))
+        return key.rpartition(".")[0] in LISTED and old.get(key, {}) == new.get(key, {})
+
+    changed = [key for key in new | old if old.get(key, ...) != new.get(key, ...)]
+    return [key for key in changed if not repeats(key)] or changed
+
+
 def what_changed(old: Recipe, new: Recipe) -> str:
-    changed = [key for key in new | old if old.get(key) != new.get(key)]
-    own = [key for key in changed if not key.startswith("the result of")]
-    if own:
-        return f"{listing(own, 4)} changed"
+    changed = changed_keys(old, new)
+    own = [key for key in changed if not key.startswith(RESULT_OF)]
+    if own or not changed:
+        return f"{listing(own, 4) or 'the recipe'} changed"
     return f"{FROM_EARLIER} {listing(key.split()[-1] for key in changed)}"

@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import zipfile
 from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +42,20 @@ def read_record(path: Path) -> Record | None:
     if newer:
         raise LmvError(f"{path} was written by lmv {record['lmv_version']}, in a newer format. Upgrade lmv.")
     return record if "fingerprint" in record else None
+
+
+def stored_period(case: Path) -> tuple[datetime, datetime] | None:
+    """From the start of a stored case's first hour to the end of its last, in UTC."""
+    try:
+        with zipfile.ZipFile(case) as archive:
+            header, _, stamps = archive.read("time.npy").partition(b" \n")
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return None
+    if not (unit := re.search(rb"<M8\[(\w+)\]", header)):
+        return None
+    seconds = int.from_bytes(stamps[:8], "little", signed=True) // 1000 ** (b"s", b"ms", b"us", b"ns").index(unit[1])
+    start = datetime(1970, 1, 1) + timedelta(seconds=seconds)
+    return start, start + timedelta(hours=len(stamps) // 8)
 
 
 def _is_array_file(name: str) -> bool:

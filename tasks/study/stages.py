@@ -1,6 +1,7 @@
 """The stages of a study, declared once. Selection, freshness and status all follow from this table."""
 
 from dataclasses import dataclass
+from functools import cache
 
 from models.errors import LmvError, suggestion
 from tasks.study.figures import Figures, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
@@ -13,9 +14,9 @@ class Stage:
     name: str
     output: str
     needs: tuple[str, ...]
-    settings: tuple[str, ...]  # those that can change its result
+    settings: tuple[str, ...]  # those that it reads, and no earlier stage does; `study.x` is a key of `study`
     figures: type[Figures]
-    method: int  # raised whenever a release changes the numbers for the same input
+    method: int  # raised when a release changes the numbers for every input; for some, see `corrections`
     mapped: bool = False  # one task for each block of its layout
 
 
@@ -29,6 +30,7 @@ STAGES = {
             (
                 *("ext_grid", "ampacity_a", "rating_mva", "rated_switches", "open_switches", "seasons"),
                 *("reconfiguration", "load", "generation", "voltage_pu", "root_voltage"),
+                *("study.year", "study.start", "study.end", "study.timezone"),
             ),
             Figures,
             method=1,
@@ -38,7 +40,7 @@ STAGES = {
             "mcc",
             "mcc.zarr",
             ("scan",),
-            ("project", "unit_costs", "annualization", "overload_measure"),
+            ("project", "unit_costs", "annualization", "overload_measure", "mcc_hours", "study.currency"),
             MccFigures,
             method=1,
         ),
@@ -65,6 +67,7 @@ STAGES = {
         ),
     )
 }
+NO_STAGE = ("study.output", "study.schedule", "study.horizon")  # the horizon reaches each feeder as a setting
 VERDICT_STAGES = tuple(STAGES)[:5]  # those that the verdict rests on
 REPORT = "report"  # a page for each feeder, then the tables over all of them
 ORDER = (*STAGES, REPORT)
@@ -80,3 +83,9 @@ def position(stage: str, choices: tuple[str, ...] = ORDER) -> int:
 def up_to(stage: str) -> list[Stage]:
     """The stages of a feeder, as far as this one."""
     return list(STAGES.values())[: position(stage) + 1]
+
+
+@cache
+def owners(setting: str) -> tuple[str, ...]:
+    """The stages that name it. One that none names counts for the first, and so for all."""
+    return tuple(stage.name for stage in STAGES.values() if setting in stage.settings) or ORDER[:1]

@@ -1,0 +1,60 @@
+"""Writing down what a draft was made from."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from models.errors import LmvError
+from tasks.commands.jobs import Job
+from tasks.inputs.catalog.contents import Entry
+from tasks.inputs.catalog.paths import relative_name
+from tasks.inputs.datasets import reading
+from tasks.inputs.hashes import refuse_changed
+from tasks.store.corrections import correction_names
+from tasks.store.provenance import Provenance
+from tasks.store.recipes import fingerprint, ingredients, installed, stage_files
+from tasks.store.records import read_record
+from tasks.store.zone_rules import rules
+from tasks.study.stages import FORMAT_VERSION, STAGES, owners, up_to
+
+
+def provenance(job: Job, stage: str, time: pd.DatetimeIndex, ext_grids: Sequence[int] = ()) -> Provenance:
+    refuse_changed(stage_files(job.entry, stage), job.hashes)
+    entry, stages = job.entry, [one.name for one in up_to(stage)]
+    files = sorted({file for earlier in stages for file in stage_files(entry, earlier)})
+    used = {key for key in type(entry.settings).model_fields if owners(key)[0] in stages}
+    zones = {(*span, rules(*span)) for span in _zones(entry, stage, time)}
+    for need in STAGES[stage].needs:
+        if earlier := read_record(job.workspace.result(job.feeder, need)):
+            zones |= set(map(tuple, json.loads(Provenance.of(earlier).zone_rules)))
+    return Provenance(
+        format_version=FORMAT_VERSION,
+        lmv_version=installed("lmv") or "",
+        feeder=job.feeder,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        engine=entry.settings.engine,
+        timezone=entry.study.timezone,
+        settings=entry.settings.model_dump_json(include=used),
+        inputs=json.dumps({relative_name(file, entry.folder): job.hashes[str(file)] for file in files}),
+        recipe=json.dumps(job.recipes[stage]),
+        fingerprint=fingerprint(job.recipes[stage]),
+        corrections=json.dumps(correction_names()),
+        zone_rules=json.dumps(sorted(zones)),
+        ext_grids=json.dumps(list(ext_grids)),
+    )
+
+
+def _zones(entry: Entry, stage: str, time: pd.DatetimeIndex) -> Iterator[tuple[str, int, int]]:
+    """The study's zone and each that a dataset or its file states, with the years in which it was used."""
+    zones, years = {entry.study.timezone}, {time[0].year, time[-1].year}
+    for source in ingredients(entry).sources[stage]:
+        zones.add(source.spec.timezone or entry.study.timezone)
+        with suppress(LmvError):  # then the stage did without it
+            read = reading(source, entry.study, source.name in entry.settings.load.metered)
+            zones |= {read.zone.key} if isinstance(read.zone, ZoneInfo) else set()
+            years |= {read.values.index[0].year, read.values.index[-1].year}
+    return ((zone, min(years), max(years)) for zone in zones - {"UTC"})

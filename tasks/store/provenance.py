@@ -1,0 +1,47 @@
+"""What a result was made from. It is stored as the result's attributes, beside its figures."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
+
+from pydantic import ConfigDict
+
+from tasks.study.figures import Frozen
+
+
+class Provenance(Frozen):
+    """It covers the stage and those before it, and no more, so that it stays true while they are fresh.
+
+    What has a structure is held as JSON text, which every format that a store is exported to can carry.
+    """
+
+    model_config = ConfigDict(extra="ignore")
+
+    format_version: int
+    lmv_version: str
+    feeder: str
+    created: str
+    engine: str
+    timezone: str
+    settings: str
+    inputs: str  # the SHA-256 of each file, by its path from the catalog
+    recipe: str
+    fingerprint: str
+    # Release 0.1.0 stored none of these.
+    corrections: str | None = None  # the names of those that the code had
+    zone_rules: str = "[]"  # each time zone that was used, with its first and last year and a hash of its rules
+    ext_grids: str = "[]"  # the islands of the network
+
+    @classmethod
+    def of(cls, attributes: Mapping[Hashable, Any] | Mapping[str, Any]) -> Self:
+        return cls.model_validate(attributes)
+
+    def attributes(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+    @property
+    def by_first_release(self) -> bool:
+        return self.corrections is None
+
+    def has(self, correction: str) -> bool:
+        return correction in json.loads(self.corrections or "[]")

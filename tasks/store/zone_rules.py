@@ -1,0 +1,47 @@
+"""The rules of time zones are an input that comes with the machine, and governments change them."""
+
+import json
+from datetime import UTC, datetime
+from functools import cache
+from zoneinfo import ZoneInfo
+
+from tasks.store.recipes import fingerprint
+
+STEP_S = 4 * 86400  # no clock has been moved and moved back within this
+EDITIONS = range(2018, 2028)  # the years of the tables that a machine may have had when it ran release 0.1.0
+
+
+@cache
+def rules(zone: str, first_year: int, last_year: int) -> str:
+    """A hash of when the clock moves in these years, and to what. It is the same however the rules are packed."""
+    try:
+        clock = ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        return "unknown"
+
+    def offset(second: int) -> str:
+        return str(datetime.fromtimestamp(second, UTC).astimezone(clock).utcoffset())
+
+    start, end = (int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) for year in (first_year, last_year + 1))
+    moves = [(start, offset(start))]
+    for before in range(start, end, STEP_S):
+        after = min(before + STEP_S, end)
+        if offset(after) != moves[-1][1]:
+            while after - before > 1:
+                middle = (before + after) // 2
+                before, after = (middle, after) if offset(middle) == moves[-1][1] else (before, middle)
+            moves.append((after, offset(after)))
+    return fingerprint(moves)
+
+
+@cache
+def changed_zone(stored: str) -> str:
+    """A zone of a result's `zone_rules` that has other rules now, or ""."""
+    return next((zone for zone, first, last, then in json.loads(stored) if rules(zone, first, last) != then), "")
+
+
+@cache
+def lately_changed(zone: str) -> bool:
+    """Whether the zone took up or gave up summer time, or moved its clock for good, in recent years."""
+    clock = ZoneInfo(zone)
+    return any(len({datetime(year, month, 15, tzinfo=clock).utcoffset() for year in EDITIONS}) > 1 for month in (1, 7))
