@@ -17,9 +17,10 @@ class HourStatus(IntEnum):
     UNRELIEVED = 8
     SOLVER_FAILED = 9
     COLLAPSE = 10
+    UNSETTLED = 11
 
 
-NO_ANSWER = (HourStatus.SOLVER_FAILED, HourStatus.COLLAPSE)
+NO_ANSWER = (HourStatus.SOLVER_FAILED, HourStatus.COLLAPSE, HourStatus.UNSETTLED)
 
 
 class SolvedBy(IntEnum):

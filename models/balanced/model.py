@@ -13,7 +13,7 @@ from models.balanced.power_flow import Flows, power_flow
 from models.balanced.prices import Weights, gradients, locational_values
 from models.balanced.procurement import Hour, procure
 from models.network.demand import Demand
-from models.network.interface import Extremes, Offer, PricedHours, Purchase
+from models.network.interface import Controls, Extremes, Offer, PricedHours, Purchase
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses, Members
 from models.network.pricing import Penalties, Prices
@@ -63,6 +63,10 @@ class BalancedPoint:
     @property
     def solved_by(self) -> IntArray:
         return self.flows.solved_by
+
+    @property
+    def controls(self) -> FloatArray:
+        return np.empty((0, len(self.solved)))
 
     def carried(self, conductors: IntArray) -> FloatArray:
         return self.flows.terminal_power(conductors)
@@ -159,6 +163,10 @@ class BalancedNetwork:
     @property
     def root_voltage_pu(self) -> float | None:
         return None if self.feeder.root_v is None else self.feeder.root_v**0.5
+
+    @property
+    def controls(self) -> Controls:
+        return Controls()
 
     @property
     def size(self) -> int:

@@ -30,6 +30,13 @@ class Extremes(NamedTuple):
     exporting: FloatArray  # how many of them carry power towards the root
 
 
+class Controls(NamedTuple):
+    """The names of those that act in every hour."""
+
+    regulators: tuple[str, ...] = ()
+    capacitors: tuple[str, ...] = ()
+
+
 class OperatingPoint(Protocol):
     """A feeder as it runs in some hours, which are the last axis. An hour with no answer is NaN."""
 
@@ -68,6 +75,10 @@ class OperatingPoint(Protocol):
 
     @property
     def solved_by(self) -> IntArray: ...
+
+    @property
+    def controls(self) -> FloatArray:
+        """By (control, hour): each regulator's tap in p.u., and then the steps that each capacitor has on."""
 
     def carried(self, conductors: IntArray) -> FloatArray:
         """MW and MVAr that flow away from the root, by ([real, reactive], conductor, hour).
@@ -153,6 +164,9 @@ class Network(Parts, Protocol):
     @property
     def root_voltage_pu(self) -> float | None:
         """None: as high as every upper limit allows."""
+
+    @property
+    def controls(self) -> Controls: ...
 
     @property
     def size(self) -> int:

@@ -1,0 +1,1 @@
+"""The nodal model, which solves each conductor of an unbalanced feeder."""

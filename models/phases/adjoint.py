@@ -1,0 +1,168 @@
+"""Opt2: the gradient of a cost by the demand at every site, from one transposed solve on the factors of Opt1.
+
+Each multiplier `μ` is such that the cost moves by `Re(μ·dx)`. With `ν` those of the currents into the nodes, more
+demand `dS` across a voltage `U` costs `Re(−ν·conj(dS/U))`. Regulators follow their rule, and capacitors are held.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import ComplexArray, FloatArray, IntArray
+from models.compiled import kernel
+from models.phases.controls import Taps, watched
+from models.phases.draws import Draws, linearise
+from models.phases.lanes import (
+    WIDTH,
+    Tile,
+    add,
+    anywhere,
+    conj,
+    get,
+    im,
+    lanes,
+    larger,
+    phasors,
+    put,
+    re,
+    squared,
+    where,
+)
+from models.phases.power_flow import MOST_ITERATIONS, Equations, States
+from models.phases.sparse import Factors, Index, Rows, apply, clear, copy, divide, dot, scatter, solve_top
+
+TOLERANCE = 1e-5  # the last change of a load's multiplier, as a share of the largest
+
+
+class Sites(NamedTuple):
+    a: Index
+    b: Index
+
+
+class Work(NamedTuple):
+    """Room for one tile."""
+
+    seed: Tile  # by row of a state, like the next two
+    given: Tile
+    nu: Tile
+    slopes: Tile  # two for each draw
+    seen: Tile  # by draw
+    sigma: Tile  # by compensator: its multiplier
+    scaled: Tile  # by compensator: what `k` multiplies
+    rho: Tile  # by regulator: the multiplier of its rule
+    pull: Tile  # by sensor: the slope of the logarithm of the reading, where the rule holds it at 1
+
+
+@kernel
+def _linearise_taps(taps: Taps, x: Tile, tap: Tile, work: Work) -> None:
+    for r in range(len(tap)):
+        held = (get(tap, r) <= taps.lowest[r]) | (taps.highest[r] <= get(tap, r))
+        free, chosen = where(held, 0.0, 1.0), watched(taps, r, x)
+        put(work.rho, r, 0.0)
+        for s in range(taps.sensor_start[r], taps.sensor_start[r + 1]):
+            reading = dot(taps.sensed, s, x)
+            own = where(squared(squared(reading) - chosen) <= 1e-28, free, 0.0)
+            put(work.pull, s, conj(reading) * (own / squared(reading)))
+            free -= own
+        for c in range(taps.compensator_start[r], taps.compensator_start[r + 1]):
+            put(work.scaled, c, dot(taps.scaled, c, x))
+            put(work.sigma, c, 0j)
+
+
+@kernel
+def _top(factors: Factors, taps: Taps, tap: Tile, work: Work) -> None:
+    """The top rows of `nu`, with the regulators taken from the far end inwards."""
+    nodes, levels, nu = len(factors.inverse_diagonal), len(taps.level_start) - 1, work.nu
+    for level in range(levels, -1, -1):
+        for r in range(taps.level_start[level], taps.level_start[min(level + 1, levels)]):
+            by_tap = lanes(0.0)
+            for c in range(taps.compensator_start[r], taps.compensator_start[r + 1]):
+                put(work.sigma, c, get(nu, nodes + 1 + c) + dot(taps.injects, c, nu))
+                by_tap += re(get(work.sigma, c) * get(work.scaled, c))
+            add(work.rho, r, by_tap * get(tap, r) * ((1 if taps.raises[r] else -1) / taps.tap[r]))
+        copy(factors.first_top, len(nu), work.given, nu)
+        for r in range(len(tap)):
+            k = 1 - get(tap, r) * (1 / taps.tap[r])
+            for c in range(taps.compensator_start[r], taps.compensator_start[r + 1]):
+                scatter(taps.scaled, c, k * get(work.sigma, c), nu)
+            for s in range(taps.sensor_start[r], taps.sensor_start[r + 1]):
+                scatter(taps.sensed, s, get(work.rho, r) * get(work.pull, s), nu)
+        solve_top(factors, nu)
+    put(nu, nodes, 0j)
+
+
+@kernel
+def _iterate(factors: Factors, taps: Taps, draws: Draws, everywhere: bool, tap: Tile, work: Work) -> None:
+    """From `seed` to `nu`, which is NaN in an hour that does not settle."""
+    given, nu, first = work.given, work.nu, 0 if everywhere else factors.first_active
+    if not everywhere:
+        apply(factors.lower_idle, work.seed)
+    clear(first, len(nu), nu)
+    unsettled = lanes(0.0)
+    for iteration in range(MOST_ITERATIONS):
+        copy(first, len(nu), work.seed, given)
+        moved, size = lanes(0.0), lanes(0.0)
+        for d in range(len(draws.a) if iteration else 0):
+            across = get(nu, draws.b[d]) - get(nu, draws.a[d])
+            moved = larger(moved, squared(across - get(work.seen, d)) * draws.per_v2[d])
+            size = larger(size, squared(across) * draws.per_v2[d])
+            put(work.seen, d, across)
+            by_voltage = across * get(work.slopes, 2 * d) + conj(across) * get(work.slopes, 2 * d + 1)
+            add(given, draws.a[d], by_voltage)
+            put(given, draws.b[d], get(given, draws.b[d]) - by_voltage)
+        if everywhere:
+            apply(factors.lower_idle, given)
+        apply(factors.lower_active, given)
+        divide(factors, first, factors.first_top, given, nu)
+        _top(factors, taps, tap, work)
+        apply(factors.upper_active, nu)
+        if everywhere:
+            apply(factors.upper_idle, nu)
+        unsettled = moved - TOLERANCE**2 * size
+        if iteration > len(taps.level_start) and not anywhere(unsettled > 0):
+            break
+    if not everywhere:
+        divide(factors, 0, first, work.seed, nu)
+        apply(factors.upper_idle, nu)
+    put(nu, len(factors.inverse_diagonal), 0j)
+    if anywhere(unsettled > 0):
+        for j in range(len(nu)):
+            put(nu, j, get(nu, j) * where(unsettled > 0, np.nan, 1.0))
+
+
+@kernel
+def gradient(
+    equations: Equations,
+    transposed: Factors,
+    draws: Draws,
+    everywhere: bool,
+    states: States,
+    rows: Rows,
+    chosen: IntArray,
+    weight: ComplexArray,
+    sites: Sites,
+    work: Work,
+    out: FloatArray,
+) -> None:
+    """Of `Re(Σ weight·reading)` over the `chosen` rows, for each MW and MVAr. `out` is by (2, site, tile), and zero."""
+    flat, parts, count = out.reshape(-1, WIDTH), np.empty((2, WIDTH)), len(states.x)
+    for t in range(count):
+        x, seeded = states.x[t], False
+        clear(0, len(x), work.seed)
+        for k in range(len(chosen)):
+            for h in range(WIDTH):
+                parts[0, h], parts[1, h] = weight[k, t * WIDTH + h].real, weight[k, t * WIDTH + h].imag
+            own = phasors(get(parts, 0), get(parts, 1))
+            if anywhere(squared(own) > 0):
+                scatter(rows, chosen[k], own, work.seed)
+                seeded = True
+        if not seeded:
+            continue
+        linearise(draws, equations.laws, states.profiles[t], x, work.slopes)
+        _linearise_taps(equations.taps, x, states.tap[t], work)
+        _iterate(transposed, equations.taps, draws, everywhere, states.tap[t], work)
+        for s in range(len(sites.a)):
+            across = get(x, sites.a[s]) - get(x, sites.b[s])
+            value = (get(work.nu, sites.b[s]) - get(work.nu, sites.a[s])) * across * (1e6 / squared(across))
+            put(flat, s * count + t, re(value))
+            put(flat, (len(sites.a) + s) * count + t, im(value))

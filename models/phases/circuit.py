@@ -1,0 +1,191 @@
+"""A compiled circuit as tables: every element's primitive admittance, with its controls and the laws of its loads.
+
+Volts, amps and siemens. A *node* is one wire at a bus, and -1 is ground. A *pin* is one wire at one terminal of an
+element. Elements that are open or out of service are here too, with their admittance as if closed.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray, TextArray
+
+GROUND = -1
+
+
+class Kind(IntEnum):
+    LINE = 0  # any element whose wires run from one terminal to the other
+    TRANSFORMER = 1
+    SHUNT = 2
+    SOURCE = 3
+
+
+class BusBases(NamedTuple):
+    """A bus's label is its position."""
+
+    name: TextArray
+    base_v: FloatArray  # from phase to neutral
+
+
+class Nodes(NamedTuple):
+    bus: IntArray
+    number: IntArray
+
+
+class Elements(NamedTuple):
+    label: TextArray  # as a branch; empty if it is none
+    name: TextArray  # with its class, as in Line.650632
+    kind: IntArray
+    phases: IntArray
+    terminals: IntArray
+    width: IntArray  # pins at each terminal
+    ampacity_a: FloatArray
+    length_km: FloatArray
+    mva_per_a: FloatArray
+
+
+class Pins(NamedTuple):
+    """By element, then by terminal."""
+
+    node: IntArray
+    closed: BoolArray
+    emf_v: ComplexArray  # of a source, at 1 p.u.
+    leak: ComplexArray  # the part of a tapped winding's own admittance that does not move with the tap
+
+
+class Laws(NamedTuple):
+    """How power follows `v`, the voltage in p.u. It is the nominal power times `v²·g(v)`, and `g` is 1 up to `floor`.
+
+    The last three are by (law, [real, reactive], ...).
+    """
+
+    floor: FloatArray
+    low: FloatArray
+    high: FloatArray
+    cutoff: FloatArray  # the load drops out below it; 0 if it never does
+    fixed_reactive: BoolArray  # reactive power follows no shape
+    under: FloatArray  # up to `low`, g = a + b/v
+    within: FloatArray  # g = z + i/v + p/v² + c·vⁿ⁻², as [z, i, p, c, n]
+    over: FloatArray  # above `high`, g is constant
+
+
+class Injections(NamedTuple):
+    """Loads, generators and storage. Each shares its power equally among its ports."""
+
+    name: TextArray
+    base_v: FloatArray  # across a port
+    nominal_va: ComplexArray  # drawn
+    law: IntArray
+
+
+class Ports(NamedTuple):
+    owner: IntArray  # an injection, ascending
+    a: IntArray
+    b: IntArray
+
+
+class Regulators(NamedTuple):
+    name: TextArray
+    element: IntArray
+    terminal: IntArray  # the tapped winding
+    tap: FloatArray  # at which the element's admittance was taken
+    lowest: FloatArray
+    highest: FloatArray
+    raises: BoolArray  # a higher tap raises the voltage that it watches
+    watches_lowest: BoolArray  # of several phases; else the highest
+
+
+class Switching(IntEnum):
+    CURRENT = 0
+    VOLTAGE = 1
+    KVAR = 2
+    POWER_FACTOR = 3  # from 0 to 2, and leading above 1
+
+
+class Capacitors(NamedTuple):
+    """The switched ones. Pairs are by (capacitor, [on, off])."""
+
+    name: TextArray
+    element: IntArray
+    switching: IntArray
+    setting: FloatArray  # pair
+    override_v: FloatArray  # pair: on below the first voltage and off above the second, whatever else holds
+    delay_s: FloatArray  # pair
+    least_kvar: FloatArray  # that must flow before a step goes on
+    steps: IntArray
+    steps_on: IntArray  # in the element's admittance
+
+
+class Steps(NamedTuple):
+    """The admittance that each step of a capacitor puts between two nodes."""
+
+    owner: IntArray
+    step: IntArray
+    a: IntArray
+    b: IntArray
+    admittance: ComplexArray
+
+
+class Role(IntEnum):
+    TARGET = 0  # of a regulator, which holds it at 1
+    LIMIT = 1  # of a regulator, which keeps it at 1 or less
+    MEAN_V = 2
+    HIGHEST_V = 3
+    LOWEST_V = 4
+    MEAN_A = 5
+    HIGHEST_A = 6
+    LOWEST_A = 7
+    POWER_V = 8  # each is followed by its POWER_A
+    POWER_A = 9
+
+
+class Sensors(NamedTuple):
+    """Each reads `per_volt·(V[a] − V[b]) + per_amp·I[pin]`. Capacitors are numbered on from the regulators."""
+
+    owner: IntArray  # ascending
+    role: IntArray
+    a: IntArray
+    b: IntArray
+    per_volt: FloatArray
+    pin: IntArray
+    per_amp: ComplexArray
+
+
+class Primitives(NamedTuple):
+    admittance: ComplexArray  # each element's matrix over its pins, row by row
+    source_pu: FloatArray  # by element
+    script: NDArray[np.uint8]  # the commands that define the circuit, in UTF-8, for an audit
+
+
+class Circuit(NamedTuple):
+    buses: BusBases
+    nodes: Nodes
+    elements: Elements
+    pins: Pins
+    primitives: Primitives
+    laws: Laws
+    injections: Injections
+    ports: Ports
+    regulators: Regulators
+    capacitors: Capacitors
+    steps: Steps
+    sensors: Sensors
+
+    @property
+    def first_pin(self) -> IntArray:
+        """By element, with the number of pins at the end."""
+        return np.append(0, np.cumsum(self.elements.terminals * self.elements.width))
+
+    @property
+    def pin_element(self) -> IntArray:
+        return np.repeat(np.arange(len(self.elements.kind)), self.elements.terminals * self.elements.width)
+
+    def switched(self, elements: IntArray, closed: bool) -> "Circuit":
+        """With every pin of these elements closed, or open."""
+        state = np.where(np.isin(self.pin_element, elements), closed, self.pins.closed)
+        return self._replace(pins=self.pins._replace(closed=state))
+
+    def rated(self, ampacity_a: FloatArray) -> "Circuit":
+        return self._replace(elements=self.elements._replace(ampacity_a=ampacity_a))

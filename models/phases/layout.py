@@ -1,0 +1,252 @@
+"""The buses, branches, sites and conductors of a circuit that its source supplies, and the tree that spans them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, depth_first_order, dijkstra
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.outline import Outline
+from models.network.parts import PHASES, Branches, Buses, Members
+from models.phases.circuit import GROUND, Kind
+from models.phases.sparse import Matrix
+from models.phases.wiring import Wiring
+
+LIVE_PU = 0.3  # a node below this at no load is a neutral
+BETWEEN_PHASES_PU = 1.55  # a node above this is the high leg of a delta, or its bus has a grounded corner
+
+
+class SiteNodes(NamedTuple):
+    """By site. Its voltage, and its injection, are from node `a` to node `b`."""
+
+    bus: IntArray  # a label
+    phase: IntArray
+    a: IntArray
+    b: IntArray
+    base_v: FloatArray
+
+
+class ConductorPins(NamedTuple):
+    element: IntArray
+    phase: IntArray
+    pin: IntArray  # at the first terminal
+
+
+def _lettered(wishes: list[int]) -> list[int]:
+    """A phase for each of up to three wires: the one it wishes if that is free, else the first that is."""
+    first = [wish if 0 <= wish < len(PHASES) and wish not in wishes[:k] else -1 for k, wish in enumerate(wishes)]
+    free = (phase for phase in range(len(PHASES)) if phase not in first)
+    return [phase if phase >= 0 else next(free, -1) for phase in first]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    wiring: Wiring
+
+    @cached_property
+    def site_nodes(self) -> SiteNodes:
+        wiring, nodes = self.wiring, self.wiring.circuit.nodes
+        volts, base_v = wiring.no_load_v, wiring.circuit.buses.base_v
+        level = np.abs(volts[:-1]) / base_v[nodes.bus]
+        grounded, live = (wiring.zone == wiring.zone[GROUND]).tolist(), wiring.supplied[:-1] & (level > LIVE_PU)
+        rows = []
+        for own in np.split(wiring.solved, np.flatnonzero(np.diff(nodes.bus[wiring.solved])) + 1):
+            bus, hot = nodes.bus[own[0]], own[live[own]]
+            wires = sorted(zip(_lettered((nodes.number[hot] - 1).tolist()), hot.tolist(), strict=True))
+            wires = [wire for wire in wires if wire[0] >= 0]
+            for k, (phase, a) in enumerate(wires):
+                neutrals = (b for b in own[~live[own]].tolist() if wiring.zone[b] == wiring.zone[a])
+                b = next(neutrals, GROUND if grounded[a] or len(wires) == 1 else wires[(k + 1) % len(wires)][1])
+                across = abs(volts[a] - volts[b]) / base_v[bus]
+                opposite = abs(volts[a] + volts[b]) < 0.1 * abs(volts[a])
+                span = 2.0 if opposite else 3**0.5 if across > BETWEEN_PHASES_PU or (b != GROUND and live[b]) else 1.0
+                rows.append((bus, phase, a, b, span * base_v[bus]))
+        return SiteNodes._make(map(np.array, zip(*rows, strict=True)))
+
+    @cached_property
+    def node_site(self) -> IntArray:
+        """By node, with ground last; -1 where there is none."""
+        site = np.full(self.wiring.nodes + 1, -1)
+        site[self.site_nodes.a] = np.arange(len(self.site_nodes.a))
+        return site
+
+    @cached_property
+    def conductor_pins(self) -> ConductorPins:
+        wiring, elements, node = self.wiring, self.wiring.circuit.elements, self.wiring.circuit.pins.node
+        a, b = wiring.links
+        bus = np.append(wiring.circuit.nodes.bus, -1)[node]
+        passes = (wiring.pin_terminal[a] == 0) & (bus[a] != bus[b]) & (self.node_site[node[b]] >= 0)
+        pins = np.unique(a[passes & (self.node_site[node[a]] >= 0)])
+        pins = pins[elements.label[wiring.pin_element[pins]] != ""]
+        rows = []
+        for own in np.split(pins, np.flatnonzero(np.diff(wiring.pin_element[pins])) + 1) if len(pins) else ():
+            element = wiring.pin_element[own[0]]
+            own = own[: elements.phases[element]]
+            phases = _lettered(self.site_nodes.phase[self.node_site[node[own]]].tolist())
+            rows += [(element, phase, pin) for phase, pin in zip(phases, own, strict=True) if phase >= 0]
+        labels = [label.split(":") for label in elements.label.tolist()]
+        rows.sort(key=lambda row: (labels[row[0]][0], int(labels[row[0]][1]), row[1]))
+        return ConductorPins._make(np.array(rows, np.int64).reshape(-1, 3).T.copy())
+
+    @cached_property
+    def conductors(self) -> Members:
+        element = self.conductor_pins.element
+        owner = np.cumsum(np.diff(element, prepend=-1) != 0) - 1
+        return Members(len(np.unique(element)), owner, self.conductor_pins.phase)
+
+    @cached_property
+    def branch_element(self) -> IntArray:
+        element = self.conductor_pins.element
+        return element[np.diff(element, prepend=-1) != 0]
+
+    @cached_property
+    def sites(self) -> Members:
+        labels, owner = np.unique(self.site_nodes.bus, return_inverse=True)
+        return Members(len(labels), owner, self.site_nodes.phase)
+
+    @cached_property
+    def _site_links(self) -> IntArray:
+        """By ([from, to, pin], link), between sites of different buses."""
+        wiring, owner = self.wiring, self.sites.owner
+        a, b = self.node_site[wiring.circuit.pins.node[wiring.links]]
+        return np.array([a, b, wiring.links[0]])[:, (a >= 0) & (b >= 0) & (owner[a] != owner[b])]
+
+    @cached_property
+    def _root_sites(self) -> IntArray:
+        sites = self.node_site[self.wiring.circuit.pins.node[self.wiring.source_pins]]
+        return sites[sites >= 0]
+
+    @cached_property
+    def _tree(self) -> tuple[IntArray, IntArray]:
+        """The parent of each node of the outline, and the node of each bus."""
+        owner, count = self.sites.owner, self.sites.owners
+        root, (a, b, _) = owner[self._root_sites[0]], self._site_links
+        _, above = breadth_first_order(_graph(owner[a], owner[b], count), root)
+        above = np.where(above < 0, root, above)
+        others = np.flatnonzero(np.arange(count) != root)
+        order, _ = depth_first_order(_graph(above[others], others, count), root)
+        node = np.argsort(order).astype(np.int64)
+        return node[above[order]], node
+
+    @cached_property
+    def buses(self) -> Buses:
+        circuit, label = self.wiring.circuit, np.unique(self.site_nodes.bus)
+        loads = np.char.startswith(np.char.lower(circuit.injections.name), "load.")[circuit.ports.owner]
+        has_load = np.isin(label, circuit.nodes.bus[np.maximum(circuit.ports.a, circuit.ports.b)[loads]])
+        return Buses(label, circuit.buses.name[label], self._tree[1], has_load)
+
+    @cached_property
+    def _branch_buses(self) -> IntArray:
+        """By (end, branch), as positions among the buses."""
+        wiring, (a, b, pin) = self.wiring, self._site_links[:, ::-1]
+        ends, first = np.zeros((2, len(wiring.first_pin)), np.int64), wiring.pin_terminal[pin] == 0
+        ends[:, wiring.pin_element[pin[first]]] = self.sites.owner[np.array([a, b])[:, first]]
+        return ends[:, self.branch_element]
+
+    @cached_property
+    def branches(self) -> Branches:
+        elements, own = self.wiring.circuit.elements, self.branch_element
+        names = np.array([name.partition(".")[2] for name in elements.name[own].tolist()], str)
+        ends, rest = self.buses.label[self._branch_buses], (elements.ampacity_a, elements.length_km, elements.mva_per_a)
+        return Branches(elements.label[own], names, ends[0], ends[1], *(column[own] for column in rest))
+
+    @cached_property
+    def outline(self) -> Outline:
+        parent, node = self._tree
+        upper, lower = np.sort(node[self._branch_buses], axis=0)
+        return Outline(parent, np.where(parent[lower] == upper, lower, 0))
+
+    @cached_property
+    def _depth(self) -> FloatArray:
+        """By site: how many elements lie between it and the source."""
+        a, b, _ = self._site_links
+        return dijkstra(_graph(a, b, len(self.sites)), indices=self._root_sites, unweighted=True, min_only=True)
+
+    @cached_property
+    def _outwards(self) -> Matrix:
+        a, b, _ = self._site_links
+        further = self._depth[b] > self._depth[a]
+        return _graph(a[further], b[further], len(self.sites))
+
+    @cached_property
+    def near_site(self) -> IntArray:
+        """By conductor: at its first terminal."""
+        return self.node_site[self.wiring.circuit.pins.node[self.conductor_pins.pin]]
+
+    @cached_property
+    def far_site(self) -> IntArray:
+        """By conductor: one that it reaches at another terminal."""
+        _, b, pin = self._site_links[:, ::-1]
+        site = np.zeros(len(self.wiring.pin_element), np.int64)
+        site[pin] = b
+        return site[self.conductor_pins.pin]
+
+    @cached_property
+    def points_outwards(self) -> BoolArray:
+        """By conductor: its first terminal is the nearer to the source."""
+        return self._depth[self.near_site] <= self._depth[self.far_site]
+
+    @cached_property
+    def route(self) -> IntArray:
+        """By conductor: equal for those in parallel."""
+        return np.minimum(self.near_site, self.far_site) * len(self.sites) + np.maximum(self.near_site, self.far_site)
+
+    def downstream(self, conductor: int) -> BoolArray:
+        _, b, pin = self._site_links
+        starts = (
+            b[pin == self.conductor_pins.pin[conductor]]
+            if self.points_outwards[conductor]
+            else self.near_site[[conductor]]
+        )
+        return np.isfinite(dijkstra(self._outwards, indices=starts, unweighted=True, min_only=True))
+
+    @cached_property
+    def is_line(self) -> BoolArray:
+        """By conductor."""
+        return self.wiring.circuit.elements.kind[self.conductor_pins.element] == Kind.LINE
+
+    @cached_property
+    def last_fed(self) -> IntArray:
+        """By node of the outline: the last of the run of nodes that it feeds."""
+        return np.arange(self.outline.size) + self.outline.downstream_sum(np.ones(self.outline.size)).astype(int) - 1
+
+    @cached_property
+    def _feeding(self) -> list[tuple[IntArray, IntArray]]:
+        """For each depth in turn: its sites, and for each a site that feeds it."""
+        terms = self._outwards.tocoo()
+        same_phase_last = np.argsort(
+            self.site_nodes.phase[terms.row] == self.site_nodes.phase[terms.col], kind="stable"
+        )
+        above = np.arange(len(self.sites))
+        above[terms.col[same_phase_last]] = terms.row[same_phase_last]
+        order = np.argsort(self._depth, kind="stable")
+        return [(own, above[own]) for own in np.split(order, np.flatnonzero(np.diff(self._depth[order])) + 1)[1:]]
+
+    def along_path(self, by_conductor: FloatArray, combine: np.ufunc) -> FloatArray:
+        """By site: `np.add` or `np.minimum` over the conductors between it and the source."""
+        found = np.full(len(self.sites), 0.0 if combine is np.add else np.inf)
+        found[np.where(self.points_outwards, self.far_site, self.near_site)] = by_conductor
+        for own, above in self._feeding:
+            found[own] = combine(found[own], found[above])
+        return found
+
+    @cached_property
+    def trunk_phase(self) -> IntArray:
+        """By site: the phase at the source that feeds it. The legs of a service are `a` and `b` on any of them."""
+        phase = self.site_nodes.phase.copy()
+        for own, above in self._feeding:
+            phase[own] = phase[above]
+        return phase
+
+    @cached_property
+    def drop_pu_per_mw(self) -> FloatArray:
+        """By conductor, from its own impedance alone."""
+        siemens = np.abs(self.wiring.primitive.diagonal()[self.conductor_pins.pin])
+        return 1e6 / (siemens * self.site_nodes.base_v[self.near_site] ** 2)
+
+
+def _graph(a: IntArray, b: IntArray, count: int) -> Matrix:
+    return sparse.csr_array((np.ones(len(a)), (a.astype(np.int32), b.astype(np.int32))), (count, count))

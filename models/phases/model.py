@@ -1,0 +1,209 @@
+"""The nodal model behind the network interface."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.errors import LmvError
+from models.network.demand import Demand
+from models.network.interface import Controls, Offer, PricedHours, Purchase
+from models.network.outline import Outline
+from models.network.parts import Branches, Buses, Members
+from models.network.pricing import Penalties, Prices
+from models.phases.circuit import Circuit
+from models.phases.layout import Layout
+from models.phases.point import PhasePoint
+from models.phases.procurement import procure
+from models.phases.solver import Solver
+from models.phases.system import System
+from models.phases.wiring import Wiring
+
+ENGINE = "native"
+KEPT_SOLVERS = 8
+
+
+class Standing(NamedTuple):
+    """All that makes a network of a circuit, as arrays to store."""
+
+    source: IntArray  # one element
+    closed: BoolArray  # by pin
+    ampacity_a: FloatArray  # by element
+    limits_pu: FloatArray
+    more_loaded: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseEngine:
+    network: "PhaseNetwork"
+    demand: Demand
+
+    def operate(self, hours: IntArray) -> PhasePoint:
+        return self.network.operate(self.demand, hours)
+
+    def prices(
+        self, hours: IntArray, root_price: FloatArray, penalties: Penalties, der: FloatArray | None = None
+    ) -> Prices:
+        return self.network.operate(self.demand, hours, der).prices(root_price, penalties)
+
+    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
+        for h in range(len(priced.hours)):
+
+            def operate(der: FloatArray | None, hours: IntArray = priced.hours[h : h + 1]) -> PhasePoint:
+                return self.network.operate(self.demand, hours, None if der is None else der[..., None])
+
+            lmv = priced.lmv[..., h]
+            yield (
+                procure(operate, priced.root_price[:, h], lmv, priced.penalties, offer)
+                if np.isfinite(lmv).all()
+                else None
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseNetwork:
+    """Networks that differ only in their ratings share their layout and their factors."""
+
+    layout: Layout
+    ampacity_a: FloatArray  # by element of the circuit
+    limits_pu: tuple[float, float]
+    more_loaded: IntArray  # the buses that have a load which the circuit lacks
+    systems: dict[bytes, System] = field(default_factory=dict)  # by the places of the demand
+    solvers: dict[int, Solver] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, circuit: Circuit, source: int, limits_pu: tuple[float, float]) -> "PhaseNetwork":
+        """The feeder that this element supplies."""
+        return cls(Layout(Wiring(circuit, source)), circuit.elements.ampacity_a, limits_pu, np.empty(0, np.int64))
+
+    @classmethod
+    def restored(cls, circuit: Circuit, standing: Standing) -> "PhaseNetwork":
+        circuit = circuit._replace(pins=circuit.pins._replace(closed=standing.closed))
+        low, high = standing.limits_pu.tolist()
+        return cls(
+            Layout(Wiring(circuit, int(standing.source))), standing.ampacity_a, (low, high), standing.more_loaded
+        )
+
+    @property
+    def standing(self) -> Standing:
+        closed = self.circuit.pins.closed
+        return Standing(np.array(self.source), closed, self.ampacity_a, np.array(self.limits_pu), self.more_loaded)
+
+    def standing_so(self, standing: Standing) -> "PhaseNetwork":
+        other = self.restored(self.circuit, standing)
+        same = other.source == self.source and np.array_equal(standing.closed, self.circuit.pins.closed)
+        return replace(other, layout=self.layout, systems=self.systems) if same else other
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.layout.wiring.circuit.rated(self.ampacity_a)
+
+    @property
+    def source(self) -> int:
+        return self.layout.wiring.source
+
+    @property
+    def description(self) -> str:
+        acting = ", and its regulators and capacitors acting in every hour" if any(self.controls) else ""
+        return f"solved phase by phase, with the model's own laws of load and voltage{acting}"
+
+    @cached_property
+    def buses(self) -> Buses:
+        buses = self.layout.buses
+        return buses._replace(has_load=buses.has_load | np.isin(buses.label, self.more_loaded))
+
+    @cached_property
+    def branches(self) -> Branches:
+        return self.layout.branches._replace(ampacity_a=self.ampacity_a[self.layout.branch_element])
+
+    @property
+    def sites(self) -> Members:
+        return self.layout.sites
+
+    @property
+    def conductors(self) -> Members:
+        return self.layout.conductors
+
+    @property
+    def outline(self) -> Outline:
+        return self.layout.outline
+
+    @cached_property
+    def voltage_limits_pu(self) -> FloatArray:
+        return np.tile(np.array(self.limits_pu, float)[:, None], len(self.sites))
+
+    @property
+    def root_voltage_pu(self) -> float:
+        """The source's own, behind its impedance."""
+        return float(self.layout.wiring.circuit.primitives.source_pu[self.source])
+
+    @property
+    def controls(self) -> Controls:
+        circuit = self.layout.wiring.circuit
+        return Controls(tuple(circuit.regulators.name.tolist()), tuple(circuit.capacitors.name.tolist()))
+
+    @property
+    def size(self) -> int:
+        return self.sites.owners
+
+    def system(self, demand: Demand) -> System:
+        if (key := demand.node.tobytes()) not in self.systems:
+            self.systems[key] = System(self.layout, demand.node)
+        return self.systems[key]
+
+    def _solver(self, demand: Demand) -> Solver:
+        """The last few are kept. Each holds its demand, so no other can take its `id`."""
+        if (solver := self.solvers.get(id(demand))) is None:
+            if len(self.solvers) >= KEPT_SOLVERS:
+                self.solvers.clear()
+            solver = self.solvers[id(demand)] = Solver(self.system(demand), demand, self.root_voltage_pu)
+        return solver
+
+    @cached_property
+    def _conductor_ampacity_a(self) -> FloatArray:
+        return self.branches.ampacity_a[self.conductors.owner]
+
+    def operate(
+        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+    ) -> PhasePoint:
+        root_pu = np.full(len(hours), self.root_voltage_pu) if root_voltage_pu is None else root_voltage_pu
+        solver = self._solver(demand)
+        return PhasePoint(
+            solver.system,
+            *solver.solve(hours, der, root_pu),
+            root_pu,
+            self._conductor_ampacity_a,
+            self.voltage_limits_pu,
+        )
+
+    def engine(self, name: str, demand: Demand, screen: bool = True) -> PhaseEngine:
+        if name != ENGINE:
+            raise LmvError(f"The engine {name} solves a balanced feeder only. Use {ENGINE}, or set `phases: balanced`.")
+        return PhaseEngine(self, demand)
+
+    def downstream(self, conductor: int) -> BoolArray:
+        return self.layout.downstream(conductor)
+
+    def switched(self, opened: Collection[str] = (), closed: Collection[str] = ()) -> "PhaseNetwork":
+        """With these branches of the circuit, by label, opened or closed.
+
+        It has only the buses and branches that its source still reaches, under the same labels, and takes the same
+        demand.
+        """
+        circuit = self.circuit
+        for labels, state in ((opened, False), (closed, True)):
+            circuit = circuit.switched(np.flatnonzero(np.isin(circuit.elements.label, list(labels))), state)
+        return replace(self.of(circuit, self.source, self.limits_pu), more_loaded=self.more_loaded)
+
+    def supplied(self, demand: Demand) -> FloatArray:
+        """By element of the demand: the share of its phases that the source reaches."""
+        system = self.system(demand)
+        return np.bincount(system.port_element, system.port_share, len(demand.node)).astype(float)
+
+    def uprated(self, added_a: FloatArray) -> "PhaseNetwork":
+        ampacity_a = self.ampacity_a.copy()
+        ampacity_a[self.layout.branch_element] += added_a
+        return replace(self, ampacity_a=ampacity_a)

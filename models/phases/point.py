@@ -1,0 +1,247 @@
+"""The operating point of some hours, solved by phase."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from models.compiled import kernel
+from models.network.interface import Extremes
+from models.network.pricing import Penalties, Prices, named_parts
+from models.phases.adjoint import Work, gradient
+from models.phases.draws import Draws
+from models.phases.lanes import WIDTH, Tile, tiles
+from models.phases.power_flow import States, magnitudes, readings
+from models.phases.solver import by_hour, padded
+from models.phases.system import System
+from models.status import HourStatus, SolvedBy
+
+VOLTAGE_TOLERANCE_PU = 1e-6
+PAIRS_AT_ONCE = 4 * WIDTH
+
+
+@kernel
+def _extremes(
+    voltage: FloatArray, limits: FloatArray, current: FloatArray, ampacity: FloatArray
+) -> tuple[FloatArray, BoolArray]:
+    """The first five of Extremes; and by conductor, whether it is ever overloaded."""
+    hours = voltage.shape[1]
+    lowest, highest, under, over, loading = (
+        np.full(hours, np.inf),
+        np.zeros(hours),
+        np.zeros(hours),
+        np.zeros(hours),
+        np.zeros(hours),
+    )
+    for s in range(len(voltage)):
+        low, high, own = limits[0, s], limits[1, s], voltage[s]
+        for h in range(hours):
+            lowest[h], highest[h] = min(lowest[h], own[h]), max(highest[h], own[h])
+            under[h], over[h] = max(under[h], low - own[h]), max(over[h], own[h] - high)
+    ever = np.zeros(len(current), np.bool_)
+    for k in np.flatnonzero(np.isfinite(ampacity)):
+        rating, per_rating, own, count = ampacity[k], 1 / ampacity[k], current[k], 0
+        for h in range(hours):
+            loading[h] = max(loading[h], own[h] * per_rating)
+            count += own[h] > rating
+        ever[k] = count > 0
+    return np.stack((lowest, highest, under, over, loading)), ever
+
+
+@dataclass(frozen=True, eq=False)
+class PhasePoint:
+    system: System
+    draws: Draws
+    everywhere: bool
+    states: States
+    root_voltage_pu: FloatArray
+    ampacity_a: FloatArray  # by conductor
+    limits_pu: FloatArray
+
+    @property
+    def hours(self) -> int:
+        return len(self.root_voltage_pu)
+
+    def _magnitudes(self, first: int, second: int, count: int) -> FloatArray:
+        out = tiles(count, len(self.states.x), zeroed=False)
+        magnitudes(self.system.probes.rows, first, second, self.states.x, out)
+        return out.reshape(count, len(self.states.status))
+
+    def readings(self, rows: IntArray) -> ComplexArray:
+        return readings(self.system.probes.rows, rows, self.states.x)[:, : self.hours]
+
+    @cached_property
+    def _current_a(self) -> FloatArray:
+        return self._magnitudes(self.system.probes.near_a, self.system.probes.far_a, len(self.ampacity_a))
+
+    @cached_property
+    def _voltage_pu(self) -> FloatArray:
+        return self._magnitudes(self.system.probes.site_pu, self.system.probes.site_pu, self.limits_pu.shape[1])
+
+    @property
+    def current_a(self) -> FloatArray:
+        return self._current_a[:, : self.hours]
+
+    @property
+    def voltage_pu(self) -> FloatArray:
+        return self._voltage_pu[:, : self.hours]
+
+    @cached_property
+    def overload_a(self) -> FloatArray:
+        return np.maximum(self.current_a - self.ampacity_a[:, None], 0.0)
+
+    @cached_property
+    def violation_pu(self) -> FloatArray:
+        off = self.voltage_pu - np.clip(self.voltage_pu, *self.limits_pu[..., None])
+        return np.where(np.abs(off) > VOLTAGE_TOLERANCE_PU, off, 0.0)
+
+    @cached_property
+    def _at_source(self) -> tuple[IntArray, ComplexArray, ComplexArray]:
+        """Its probes; and by its pin, the voltage and the current out of it."""
+        probes, wiring = self.system.probes, self.system.wiring
+        rows = np.arange(probes.source_v, probes.source_a + len(wiring.source_pins))
+        volts, amps = np.split(self.readings(rows), 2)
+        return rows, volts, -amps - np.outer(wiring.source_current[wiring.source_pins], self.root_voltage_pu)
+
+    @cached_property
+    def imported(self) -> FloatArray:
+        _, volts, amps = self._at_source
+        mva = (volts * amps.conj()).sum(axis=0) / 1e6
+        return np.array([mva.real, mva.imag])
+
+    @property
+    def solved(self) -> BoolArray:
+        return self.states.status[: self.hours] == HourStatus.OK
+
+    @property
+    def solved_by(self) -> IntArray:
+        return np.full(self.hours, SolvedBy.SWEEP)
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        found, ever = _extremes(self._voltage_pu, self.limits_pu, self._current_a, self.ampacity_a)
+        (conductors,) = np.nonzero(ever)
+        counts = np.zeros((2, self.hours))
+        if len(conductors):
+            over = self.current_a[conductors] > self.ampacity_a[conductors, None]
+            first = np.flatnonzero(np.diff(self.system.layout.conductors.owner[conductors], prepend=-1))
+            counts[:] = np.logical_or.reduceat([over, over & (self.carried(conductors)[0] < 0)], first, axis=1).sum(
+                axis=1
+            )
+        found = np.vstack([found[:, : self.hours], counts])
+        found[:, ~self.solved] = np.nan
+        found[2:4][found[2:4] <= VOLTAGE_TOLERANCE_PU] = 0.0
+        return Extremes(*found)
+
+    @cached_property
+    def status(self) -> IntArray:
+        extremes = self.extremes
+        applies = [extremes.overvoltage_pu > 0, extremes.undervoltage_pu > 0, extremes.exporting > 0]
+        codes = np.array([HourStatus.OVERVOLTAGE, HourStatus.UNDERVOLTAGE, HourStatus.REVERSE_FLOW])
+        return np.where(self.solved, np.select(applies, codes, HourStatus.OK), self.states.status[: self.hours])
+
+    @cached_property
+    def controls(self) -> FloatArray:
+        circuit = self.system.circuit
+        tap = np.tile(circuit.regulators.tap[:, None], self.hours)
+        tap[self.system.regulators] = by_hour(self.states.tap)[:, : self.hours]
+        return np.where(self.solved, np.vstack([tap, by_hour(self.states.steps_on)[:, : self.hours]]), np.nan)
+
+    def node_v(self) -> ComplexArray:
+        """By (node of the circuit, hour)."""
+        state = self.states.x[:, self.system.row[:-1]]
+        return np.asarray(by_hour(state[:, :, 0] + 1j * state[:, :, 1])[:, : self.hours], complex)
+
+    def carried(self, conductors: IntArray) -> FloatArray:
+        probes, layout = self.system.probes, self.system.layout
+        (own,) = np.nonzero(np.isin(layout.route, layout.route[conductors]))
+        each = self.readings(probes.near_v + own) * self.readings(probes.near_a + own).conj()
+        routes, route = np.unique(layout.route[own], return_inverse=True)
+        mva = np.zeros((len(routes), self.hours), complex)
+        np.add.at(mva, route, each * np.where(layout.points_outwards[own], 1e-6, -1e-6)[:, None])
+        mva = mva[np.searchsorted(routes, layout.route[conductors])]
+        return np.array([mva.real, mva.imag])
+
+    def larger_end(self, conductors: IntArray) -> tuple[IntArray, ComplexArray]:
+        """By (conductor, hour): the probe of the end that carries more, and its current."""
+        near, far = self.system.probes.near_a + conductors, self.system.probes.far_a + conductors
+        at_near, at_far = self.readings(near), self.readings(far)
+        further = np.abs(at_far) > np.abs(at_near)
+        return np.where(further, far[:, None], near[:, None]), np.where(further, at_far, at_near)
+
+    def _gradient(self, rows: IntArray, weight: ComplexArray, states: States | None = None) -> FloatArray:
+        """Of `Re(Σ weight·reading)`, by ([real, reactive], site, column), for each MW and MVAr of demand."""
+        system, states, count = self.system, states or self.states, weight.shape[1]
+        out, whole = tiles(2, len(system.sites.a), len(states.x)), np.zeros((len(rows), len(states.status)), complex)
+        whole[:, :count] = np.nan_to_num(weight)
+        if whole.any():
+            given = system.equations, system.transposed, self.draws, self.everywhere, states, system.probes.rows
+            gradient(*given, rows, whole, system.sites, self._work, out)
+        return out.reshape(2, len(system.sites.a), len(states.status))[..., :count]
+
+    @cached_property
+    def _work(self) -> Work:
+        size, draws, taps = self.system.size, len(self.draws.a), self.system.equations.taps
+        compensators = taps.compensator_start[-1]
+        phasors = [tiles(count, 2) for count in (size, size, size, 2 * draws, draws, compensators, compensators)]
+        return Work._make([*phasors, tiles(len(taps.tap)), tiles(len(taps.role), 2)])
+
+    def delivered(self, root_price: FloatArray) -> FloatArray:
+        """The price of energy at each site, with its losses."""
+        rows, volts, amps = self._at_source
+        price = (root_price[0] + 1j * root_price[1]) / 1e6
+        return self._gradient(rows, np.vstack([(price * amps).conj(), -price * volts.conj()]))
+
+    def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
+        probes, (priced,) = self.system.probes, np.nonzero(penalties.overload)
+        row, amps = self.larger_end(priced)
+        size = np.abs(amps)
+        weight = (size > self.ampacity_a[priced, None]) * penalties.overload[priced, None] * amps.conj()
+        weight *= 2.0 if penalties.squared else 1 / np.maximum(size, 1e-9)
+        is_far = row >= probes.far_a
+        rows = np.append(probes.near_a + priced, probes.far_a + priced)
+        congestion = self._gradient(rows, np.vstack([weight * ~is_far, weight * is_far]))
+
+        sites, weight = np.empty(0, np.int64), np.empty((0, self.hours), complex)
+        if penalties.voltage is not None:
+            sites = np.flatnonzero((penalties.voltage != 0) & self.violation_pu.any(axis=1))
+            per_pu = np.sign(self.violation_pu[sites]) * penalties.voltage[sites, None] / self.voltage_pu[sites]
+            weight = per_pu * self.readings(probes.site_pu + sites).conj()
+        voltage, delivered = self._gradient(probes.site_pu + sites, weight), self.delivered(root_price)
+        unsettled = np.isnan(delivered[0, 0] + congestion[0, 0] + voltage[0, 0]) & self.solved
+        status = np.where(unsettled, HourStatus.SOLVER_FAILED, self.status)
+        return named_parts(root_price, delivered, congestion, voltage, status, self.solved_by)
+
+    def slopes(self, row: IntArray, weight: ComplexArray, hour: IntArray) -> FloatArray:
+        """Of each `Re(weight·reading)`, for each MW or MVAr injected, by ([real, reactive], site, pair)."""
+        out = np.empty((2, len(self.system.sites.a), len(row)))
+        for start in range(0, len(row), PAIRS_AT_ONCE):
+            own = slice(start, start + PAIRS_AT_ONCE)
+            columns = hour[own][padded(len(hour[own]))]
+            states = States._make(
+                [*(_gathered(part, columns) for part in self.states[:-1]), self.states.status[columns]]
+            )
+            out[..., own] = self._gradient(row[own], np.diag(-weight[own]), states)
+        out[..., ~self.solved[hour]] = np.nan
+        return out
+
+    def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
+        distinct, position = np.unique(conductor, return_inverse=True)
+        row, amps = self.larger_end(distinct)
+        return self.slopes(row[position, hour], np.exp(-1j * np.angle(amps[position, hour])), hour)
+
+    def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
+        distinct, position = np.unique(self.system.probes.site_pu + site, return_inverse=True)
+        return self.slopes(distinct[position], np.exp(-1j * np.angle(self.readings(distinct)[position, hour])), hour)
+
+
+def _gathered(part: Tile, columns: IntArray) -> Tile:
+    """Tiles of these hours."""
+    out = tiles(len(columns) // WIDTH, *part.shape[1:-1], zeroed=False)
+    for t, own in enumerate(columns.reshape(-1, WIDTH)):
+        tile, lane = np.divmod(own, WIDTH)
+        out[t] = (
+            part[tile[0], ..., lane[0], None] if (own == own[0]).all() else np.moveaxis(part[tile, ..., lane], 0, -1)
+        )
+    return out
