@@ -36,7 +36,9 @@ def evaluate(
     until: str = "procure",
     **feeder_settings: Any,
 ) -> Evaluation:
-    """Study one feeder in memory, without Prefect. `net`, a pandapower network, is not changed.
+    """Study one feeder in memory, without Prefect.
+
+    `net` is a pandapower network, which is not changed, or the path of any network file that a catalog takes.
 
     The settings are those of a feeder in the catalog, with a pandas Series wherever the catalog names a
     dataset: `generation={"shape": solar}`. A Series has one value for each hour beginning, and times

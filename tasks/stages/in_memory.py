@@ -1,5 +1,6 @@
 """Every stage for one feeder, with no files and no Prefect."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.schema import Settings, Study
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.overrides import with_overrides
+from tasks.inputs.network.sources import network_at
 from tasks.inputs.network.tables import Net
 from tasks.inputs.series.laying import Laid
 from tasks.inputs.series.period import HOUR, hour_ranges, shared_hours
@@ -26,14 +28,16 @@ from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
 
 def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.Dataset]) -> Context:
     """Ingest a network. Wherever a catalog would name a dataset, `raw_settings` holds a pandas Series."""
-    if not isinstance(net, Mapping) or "bus" not in net:
-        raise LmvError(f"`net` is a {type(net).__name__}. Pass a pandapower network, as pandapower.from_json returns.")
+    if not isinstance(net, str | os.PathLike) and (not isinstance(net, Mapping) or "bus" not in net):
+        raise LmvError(f"`net` is a {type(net).__name__}. Pass a pandapower network, or the path of a network file.")
     series: dict[str, pd.DataFrame] = {}
     raw_settings = dict(raw_settings)
     study = validated(Study, {key: raw_settings.pop(key) for key in ("timezone",) if key in raw_settings})
     settings = validated(Settings, _named_series(raw_settings, "", series))
     if unknown := [setting for setting, name in settings.datasets().items() if name not in series]:
         raise LmvError(f"{listing(unknown)}: pass a pandas Series. Names of datasets belong in a catalog.")
+    if isinstance(net, str | os.PathLike):
+        net = network_at(os.fspath(net), settings)
     islands = Islands(with_overrides(net, settings))
     ext_grid, *others = chosen_islands(islands, settings)
     if others:

@@ -45,6 +45,10 @@ SEASONAL = {
     "season_ampacity_a": Variable(("season", "branch"), "A", "ampacity; infinite if unrated or out of service"),
     "season_index": Variable(("time",), "1", "position of the hour's season", "int8", at_once=True),
 }
+CONTROLS = {
+    "tap_pu": Variable(("time", "regulator"), "p.u.", "tap of the regulated winding", at_once=True),
+    "capacitor_steps": Variable(("time", "capacitor"), "1", "steps that are switched on", at_once=True),
+}
 BY_PHASE = ("overload_a", "peak_current_a", "hours_overloaded", "max_overload_a")
 
 
@@ -54,6 +58,10 @@ def layout(context: Context) -> Layout:
     if case.seasons:
         coords["season"] = label_coord("season", [season.name for season in case.seasons], "season")
         variables = VARIABLES | SEASONAL
+    for (name, one), own in zip(CONTROLS.items(), network.controls, strict=True):
+        if own:
+            coords[one.dims[1]] = label_coord(one.dims[1], own, f"{one.dims[1]} name")
+            variables = variables | {name: one}
     variables = with_phases(network.conductors, variables, *BY_PHASE)
     return Layout(coords, variables, block_hours(network.size, 2**18, 256, 2048), np.arange(len(case.time)))
 
@@ -66,6 +74,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     ampacity = rating[:, conductors.owner]
     peak = np.full(ampacity.shape, np.nan)
     hours_over, branch_hours = np.zeros(len(conductors)), np.zeros(conductors.owners)
+    controls = np.empty((len(plan.hours), sum(map(len, context.network.controls))))
     for block in plan.blocks():
         overload = np.zeros((block.stop - block.start, len(conductors)))
         for part, own in context.in_blocks(plan.hours[block]):
@@ -76,6 +85,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
             excess = np.maximum(point.current_a[over] - ampacity[number, over, None], 0.0)
             overload[np.ix_(own, over)], overload[own[~point.solved]] = excess.T, np.nan
             hours_over[over] += (excess > 0).sum(axis=1)
+            controls[hours] = point.controls.T
             for name, values in _hourly(point).items():
                 hourly[name][hours] = values
         stored = stored_form(conductors, "overload_a", overload.T, conductors.worst)
@@ -86,6 +96,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     margin = np.nan_to_num(peak - ampacity, nan=-np.inf)
     found = {
         **hourly,
+        **dict(zip(CONTROLS, np.hsplit(controls, [len(context.network.controls.regulators)]), strict=True)),
         **stored_form(conductors, "peak_current_a", np.fmax.reduce(peak), conductors.worst),
         **stored_form(conductors, "max_overload_a", np.maximum(margin.max(axis=0), 0.0), conductors.worst),
         **stored_form(conductors, "hours_overloaded", hours_over, lambda _: branch_hours),
@@ -122,6 +133,9 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
         HourStatus.COLLAPSE: (
             "the power flow has no solution, so the results leave them out. Check the units of the load"
         ),
+        HourStatus.UNSETTLED: (
+            "a capacitor switches on and off without end, so the results leave them out. Widen its band"
+        ),
         HourStatus.SOLVER_FAILED: "the solver failed, so the results leave them out. Try another engine",
         HourStatus.UNDERVOLTAGE: f"a bus is below its lower voltage limit, down to {lowest.min():.3f} p.u.",
         HourStatus.OVERVOLTAGE: f"a bus is above its upper voltage limit, up to {highest.max():.3f} p.u.",
@@ -147,17 +161,18 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
 
 
 def _audit(context: Context, hour: int) -> AuditFigures:
-    """The peak hour, against pandapower's `runpp`."""
+    """The peak hour, against pandapower or OpenDSS."""
     when, ours = f"{context.case.time[hour]:%Y-%m-%d %H:%M}", context.engine.operate(np.array([hour]))
     theirs = audit.replay(context.case, hour, float(ours.root_voltage_pu[0]))
+    auditor = audit.auditor(context.case)
     if theirs is None:
-        warning = f"pandapower could not solve the peak hour, {when} UTC, so the result is not audited."
+        warning = f"{auditor} could not solve the peak hour, {when} UTC, so the result is not audited."
         return AuditFigures(audit="not solved", audit_time=when, warnings=[warning])
     amps = audit.largest_difference(ours.current_a[:, 0], theirs.current_a)
     volts = audit.largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)
     agrees = amps <= audit.CURRENT_TOLERANCE_A and volts <= audit.VOLTAGE_TOLERANCE_PU
     warning = (
-        f"At the peak hour, {when} UTC, pandapower differs by {amps:.3g} A and {volts:.3g} p.u. "
+        f"At the peak hour, {when} UTC, {auditor} differs by {amps:.3g} A and {volts:.3g} p.u. "
         "Do not rely on this feeder's results, and please report the network."
     )
     return AuditFigures(

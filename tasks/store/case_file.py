@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from models.balanced.model import BalancedNetwork
 from models.network.demand import Demand
 from models.network.interface import Network
 from models.network.parts import Branches, Buses
+from models.phases.circuit import Circuit
+from models.phases.model import PhaseNetwork, Standing
 from tasks.inputs.network.formats.pandapower_json import read_json
 from tasks.inputs.network.links import TAP_TABLE
 from tasks.inputs.network.tables import BUS_COLUMNS, Net
@@ -31,15 +33,15 @@ def save_case(path: Path, case: Case, record: Record) -> None:
     arrays = _arrays(case.demand) | {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
     networks = {"": case} | {f"season{number}.": case.varied(season) for number, season in enumerate(case.seasons)}
     for prefix, one in networks.items():
-        feeder = _balanced(one.network)
-        for part in (feeder.tree, feeder.buses, feeder.branches, feeder.ends):
+        for part in _parts(one.network, with_circuit=not prefix):
             arrays |= _arrays(part, prefix)
         arrays[f"{prefix}Demand.node"] = one.demand.node
     arrays |= {f"season{number}.hours": season.hours for number, season in enumerate(case.seasons)}
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
     figures = case.figures.attributes()
-    facts = {"root_v": _balanced(case.network).root_v, "islands": case.islands, "warnings": figures.pop("warnings")}
+    root_v = case.network.feeder.root_v if isinstance(case.network, BalancedNetwork) else None
+    facts = {"root_v": root_v, "islands": case.islands, "warnings": figures.pop("warnings")}
     facts |= {"figures": figures, "seasons": [season.name for season in case.seasons]}
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         for prefix, one in networks.items():
@@ -47,9 +49,11 @@ def save_case(path: Path, case: Case, record: Record) -> None:
         archive.writestr(RECORD_MEMBER, json.dumps(record | facts))
 
 
-def _balanced(network: Network) -> Feeder:
+def _parts(network: Network, with_circuit: bool) -> tuple[Any, ...]:
+    if isinstance(network, PhaseNetwork):
+        return (*(network.circuit if with_circuit else ()), network.standing)
     assert isinstance(network, BalancedNetwork)
-    return network.feeder
+    return network.feeder.tree, network.feeder.buses, network.feeder.branches, network.feeder.ends
 
 
 def _arrays(part: Any, prefix: str = "") -> dict[str, Any]:
@@ -71,9 +75,17 @@ def load_case(path: Path) -> Case:
         def part(kind: Any, prefix: str = "") -> Any:
             return kind(*(stored[f"{prefix}{kind.__name__}.{field}"] for field in kind._fields))
 
+        @cache
+        def by_phase() -> PhaseNetwork:
+            return PhaseNetwork.restored(Circuit._make(map(part, Circuit.__annotations__.values())), part(Standing))
+
         def wiring(prefix: str) -> Rewiring:
-            tree, buses, branches, ends = (part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
-            network = BalancedNetwork(Feeder(tree, buses, branches, ends, record["root_v"]))
+            network: Network
+            if "Standing.source" in stored:
+                network = by_phase().standing_so(part(Standing, prefix))
+            else:
+                tree, buses, branches, ends = (part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
+                network = BalancedNetwork(Feeder(tree, buses, branches, ends, record["root_v"]))
             text = stored[prefix + NETWORK_MEMBER].decode()
             return Rewiring(network, stored[f"{prefix}Demand.node"], partial(read_json, text))
 

@@ -1,4 +1,4 @@
-"""Solving an hour again with pandapower, which builds its own model of the network and has its own solver."""
+"""Solving an hour again with a program that has its own model and solver: pandapower, or by phase OpenDSS."""
 
 import copy
 import warnings
@@ -11,7 +11,9 @@ import pandapower
 import pandas as pd
 
 from models.arrays import FloatArray
+from models.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
+from tasks.inputs.network.opendss.replay import replayer
 from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
 from tasks.study.case import Case
 
@@ -24,8 +26,16 @@ class Replay(NamedTuple):
     voltage_pu: FloatArray  # by site
 
 
+def auditor(case: Case) -> str:
+    return "OpenDSS" if isinstance(case.network, PhaseNetwork) else "pandapower"
+
+
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
-    """pandapower's power flow, with `der` in MW by ([real, reactive], site). None if it does not converge."""
+    """The auditor's power flow, with `der` in MW by ([real, reactive], site). None if it does not converge."""
+    if isinstance(case.network, PhaseNetwork):
+        with replayer(case.network) as opendss:
+            solved = opendss.solve(case.demand, hour, root_voltage_pu, der)
+            return Replay(opendss.current_a(), opendss.voltage_pu()) if solved else None
     net = _at_hour(case, hour)
     net["ext_grid"] = net.ext_grid.assign(vm_pu=root_voltage_pu)
     buses = case.network.buses.label

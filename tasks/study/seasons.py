@@ -11,10 +11,12 @@ from models.balanced.feeder import Ends, Feeder
 from models.balanced.model import BalancedNetwork
 from models.balanced.reconfiguration import Open
 from models.network.parts import Branches
+from models.phases.model import PhaseNetwork
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR
 from tasks.inputs.network.convert import assemble
 from tasks.inputs.network.islands import Islands
+from tasks.inputs.network.opendss.feeder import ratings
 from tasks.inputs.network.overrides import with_ratings
 from tasks.inputs.network.switches import Switches
 from tasks.inputs.network.tables import INJECTIONS, Net, integers
@@ -67,6 +69,19 @@ def by_season(
         for one, net, own in zip(seasons, nets, feeders, strict=True)
     )
     return replace(given.varied(variants[0]), figures=figures, seasons=variants if settings.seasons else ())
+
+
+def rated_by_season(given: Case, network: PhaseNetwork, whole: Net, settings: Settings, timezone: str) -> Case:
+    """`network` is the case's own. Solved by phase, its seasons differ in their ratings alone."""
+    variants = tuple(
+        Variant(
+            one.name,
+            one.hours,
+            Rewiring(replace(network, ampacity_a=ratings(network.circuit, one.net)), given.demand.node, given.load_net),
+        )
+        for one in _rated_seasons(given, whole, settings, timezone)
+    )
+    return replace(given.varied(variants[0]), seasons=variants)
 
 
 def _rated_seasons(given: Case, net: Net, settings: Settings, timezone: str) -> list[_Rated]:

@@ -130,6 +130,7 @@ class Settings(Section):
     """Everything about a feeder but where its network comes from."""
 
     ext_grid: int | None = None
+    phases: Literal["each", "balanced"] | None = None
     ampacity_a: Positive | dict[str, Positive] = {}
     rating_mva: dict[str, Positive] = {}
     rated_switches: bool = False
@@ -215,6 +216,11 @@ class Settings(Section):
         if name not in ENGINES:
             raise ValueError(f"there is no engine `{name}`. {suggestion(name, ENGINES)}")
         return name
+
+    @property
+    def asks_for_highest_root(self) -> bool:
+        """Left unset, it is `highest` for a balanced feeder and `source` by phase."""
+        return self.root_voltage == "highest" and "root_voltage" in self.model_fields_set
 
     @property
     def has_costs(self) -> bool:

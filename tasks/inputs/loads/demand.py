@@ -6,25 +6,25 @@ import numpy as np
 import pandapower
 
 from models.arrays import IntArray
-from models.balanced.feeder import Feeder
 from models.errors import LmvError, counted, listing, suggestion
 from models.network.demand import Demand
+from models.network.parts import Parts
 from tasks.inputs.catalog.schema import Generation, Load, Settings
 from tasks.inputs.loads.meters import apply_meters
 from tasks.inputs.loads.profiles import CONSTANT, NONE, Profiles
-from tasks.inputs.network.tables import INJECTIONS, Net, integers, labels, numbers, texts
+from tasks.inputs.network.tables import INJECTIONS, SUNLESS, Net, flags, integers, labels, numbers, texts
 from tasks.inputs.series.provider import Provider
 
 Followed = tuple[IntArray, IntArray]  # by element, the profile of its real and of its reactive power
 
 
-def nameplate_demand(net: Net, feeder: Feeder) -> Demand:
+def nameplate_demand(net: Net, feeder: Parts) -> Demand:
     constant = {kind: (np.full(len(net[kind]), CONSTANT),) * 2 for kind in INJECTIONS}
     return _demand(net, feeder, constant, np.ones((1, 1)))
 
 
 def build_demand(
-    net: Net, feeder: Feeder, settings: Settings, series: Provider, find_bus: Callable[[int | str, str], int | None]
+    net: Net, feeder: Parts, settings: Settings, series: Provider, find_bus: Callable[[int | str, str], int | None]
 ) -> tuple[Demand, list[str]]:
     """The demand and warnings about it. Loads that the catalog adds or meters are written into `net`."""
     net["load"], profiles, load = net.load.copy(), Profiles(series), settings.load
@@ -48,7 +48,7 @@ def build_demand(
     return _demand(net, feeder, followed, np.array(profiles.rows)), warnings
 
 
-def _demand(net: Net, feeder: Feeder, followed: dict[str, Followed], profiles: np.ndarray) -> Demand:
+def _demand(net: Net, feeder: Parts, followed: dict[str, Followed], profiles: np.ndarray) -> Demand:
     used = np.unique(np.concatenate([[CONSTANT], *(one for pair in followed.values() for one in pair)]))
     columns = []
     for kind, sign in INJECTIONS.items():
@@ -57,7 +57,7 @@ def _demand(net: Net, feeder: Feeder, followed: dict[str, Followed], profiles: n
             (
                 np.full(len(table), kind),
                 table.index.to_numpy(np.int64),
-                feeder.buses.node[np.searchsorted(feeder.buses.label, integers(table, "bus"))],
+                feeder.buses.node.take(np.searchsorted(feeder.buses.label, integers(table, "bus")), mode="clip"),
                 *(sign * numbers(table, power) * numbers(table, "scaling") for power in ("p_mw", "q_mvar")),
                 *(np.searchsorted(used, profile) for profile in followed[kind]),
             )
@@ -78,6 +78,11 @@ def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: 
         real, reactive = np.full(len(real), profiles.of_shape(generation.shape)), np.full(len(real), CONSTANT)
         if not (numbers(net.sgen, "p_mw") * numbers(net.sgen, "scaling")).any():
             warnings.append("`generation` has no effect: no sgen in service has real power. Check p_mw and scaling.")
+    elif (sunless := flags(net.sgen, SUNLESS)).any():
+        warnings.append(
+            f"PV with no shape is taken to give nothing: {listing(texts(net.sgen, 'name')[sunless])}. "
+            "Give it a yearly shape in the model, or give `generation.shape`."
+        )
     return profiles.scaled(real, generation.scale), reactive
 
 

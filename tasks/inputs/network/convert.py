@@ -5,7 +5,7 @@ import numpy as np
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.balanced.feeder import Ends, Feeder, Tree
 from models.errors import LmvError, counted, listing
-from models.network.parts import Branches
+from models.network.parts import Branches, Parts
 from tasks.inputs.network.checks import island_warnings
 from tasks.inputs.network.links import ROOT_3, ComplexArray, Links
 from tasks.inputs.network.tables import Net
@@ -17,13 +17,17 @@ def to_feeder(
     net: Net, buses: IntArray, voltage_pu: tuple[float, float] | None, root_voltage: str | float
 ) -> tuple[Feeder, list[str]]:
     """The feeder of an island whose supplied buses are `buses`, and warnings about it."""
-    feeder, warnings = assemble(read_wiring(net, buses, voltage_pu, root_voltage)), island_warnings(net)
-    if len(unrated := feeder.branches.label[np.isinf(feeder.branches.ampacity_a)]):
-        warnings.append(
-            f"{counted(len(unrated), 'unrated branch')} can never overload: {listing(unrated)}. "
-            "Give any that should be watched an `ampacity_a`."
-        )
-    return feeder, warnings
+    feeder = assemble(read_wiring(net, buses, voltage_pu, root_voltage))
+    return feeder, [*island_warnings(net), *unrated_warnings(feeder)]
+
+
+def unrated_warnings(feeder: Parts) -> list[str]:
+    if not len(unrated := feeder.branches.label[np.isinf(feeder.branches.ampacity_a)]):
+        return []
+    return [
+        f"{counted(len(unrated), 'unrated branch')} can never overload: {listing(unrated)}. "
+        "Give any that should be watched an `ampacity_a`."
+    ]
 
 
 def assemble(wiring: Wiring) -> Feeder:

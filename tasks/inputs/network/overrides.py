@@ -8,7 +8,7 @@ import numpy as np
 from models.errors import LmvError, listing, suggestion
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.links import ROOT_3, rating_a
-from tasks.inputs.network.tables import WATCHED, Net, flags, labels, numbers, texts
+from tasks.inputs.network.tables import CONDUCTORS, WATCHED, Net, flags, labels, numbers, texts
 
 BRANCH_KINDS = ("line", "trafo", "switch")
 DEFAULT = "default"
@@ -86,7 +86,7 @@ def amps_per_mva(net: Net, kind: str, index: int) -> float:
     """At the bus's nominal voltage, or at the rated voltage of a transformer's high side."""
     row = net[kind].loc[index]
     kv = row.vn_hv_kv if kind == "trafo" else net.bus.vn_kv[row.from_bus if kind == "line" else row.bus]
-    return float(1e3 / (ROOT_3 * kv))
+    return float(1e3 / (ROOT_3 * kv) * 3 / row.get(CONDUCTORS, 3))
 
 
 def _rate(net: Net, kind: str, index: int, amps: float) -> None:

@@ -10,7 +10,7 @@ from unittest.mock import patch
 from models.errors import LmvError, suggestion
 from tasks.inputs import limits
 from tasks.inputs.catalog.contents import Entry
-from tasks.inputs.catalog.schema import NetworkTables
+from tasks.inputs.catalog.schema import BUILT_IN, NetworkTables, Settings
 from tasks.inputs.network.formats.cim import read_cim
 from tasks.inputs.network.formats.matpower import read_matpower
 from tasks.inputs.network.formats.pandapower_excel import read_excel
@@ -18,7 +18,7 @@ from tasks.inputs.network.formats.pandapower_json import read_json
 from tasks.inputs.network.formats.plain_tables import read_tables
 from tasks.inputs.network.formats.simbench_grid import read_simbench
 from tasks.inputs.network.islands import Islands
-from tasks.inputs.network.opendss.convert import read_opendss
+from tasks.inputs.network.opendss.reader import read_opendss
 from tasks.inputs.network.overrides import with_overrides
 from tasks.inputs.network.tables import Net
 from tasks.inputs.tabular.text import decode
@@ -31,13 +31,27 @@ def entry_islands(entry: Entry) -> Islands:
     net = (
         read_tables(spec, *entry.network_files)
         if isinstance(spec, NetworkTables)
-        else load_network(entry.network, entry.network_files)
+        else load_network(entry.network, entry.network_files, entry.settings)
     )
     return Islands(with_overrides(net, entry.settings))
 
 
-def load_network(source: str, files: tuple[Path, ...] = ()) -> Net:
-    """`source` is `pandapower:<name>`, `simbench:<code>` or a path. `files` are those of a folder."""
+def network_at(source: str, settings: Settings) -> Net:
+    """For a study that has no catalog."""
+    if source.startswith(BUILT_IN):
+        return load_network(source)
+    path = Path(source).expanduser().absolute()
+    if not path.exists():
+        raise LmvError(f"The network file {path} does not exist. Correct the path.")
+    parts = (file for file in sorted(path.glob("*")) if file.suffix.lower() in (".xml", ".zip"))
+    return load_network(str(path), tuple(parts), settings)
+
+
+def load_network(source: str, files: tuple[Path, ...] = (), settings: Settings | None = None) -> Net:
+    """`source` is `pandapower:<name>`, `simbench:<code>` or a path. `files` are those of a folder.
+
+    Without `settings`, an OpenDSS model gives its balanced equivalent.
+    """
     library, _, name = source.partition(":")
     if library in ("pandapower", "simbench"):
         return _built_in(name) if library == "pandapower" else read_simbench(name)
@@ -45,14 +59,14 @@ def load_network(source: str, files: tuple[Path, ...] = ()) -> Net:
     if not path.exists():
         raise LmvError(f"The network file {path} does not exist. Correct `network`; it is relative to the catalog.")
     try:
-        return read_cim(files) if path.is_dir() else _read_file(path)
+        return read_cim(files) if path.is_dir() else _read_file(path, settings)
     except LmvError as error:
         raise LmvError(
             *(problem if problem.startswith(path.name) else f"{path.name}: {problem}" for problem in error.problems)
         ) from error
 
 
-def _read_file(path: Path) -> Net:
+def _read_file(path: Path, settings: Settings | None) -> Net:
     suffix = path.suffix.lower()
     with path.open("rb") as file:
         if suffix in PICKLES or file.read(1) == b"\x80":
@@ -67,7 +81,7 @@ def _read_file(path: Path) -> Net:
         case ".m" | ".mat":
             return read_matpower(path)
         case ".dss":
-            return read_opendss(path)
+            return read_opendss(path, settings)
         case ".zip" | ".xml":
             return read_cim((path,))
     raise LmvError(

@@ -11,6 +11,9 @@ from models.errors import listing
 Net = Any  # a pandapowerNet
 
 NOTES, PROFILES = "lmv_notes", "lmv_profiles"  # what our readers add to a network
+CIRCUIT = "lmv_circuit"  # of a network that is solved by phase, whose tables then hold nothing electrical
+CONDUCTORS = "lmv_conductors"  # a column of its lines: how many carry the rated current
+SUNLESS = "lmv_sunless"  # a column of the sgens: PV that came with no shape
 WATCHED = "lmv_watched"  # a column of the switches: its rating counts
 INJECTIONS = {"load": 1.0, "sgen": -1.0, "storage": 1.0}  # the sign that makes each a demand
 BUS_COLUMNS = {

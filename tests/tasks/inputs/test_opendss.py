@@ -106,7 +106,7 @@ Plot profile
     ("more", "message"),
     [
         ("New Generator.g bus1=mid kw=5 userm=planted.dll", "line 23: `usermodel` would load a program"),
-        ("var @x=1", "the command `var` is not supported"),
+        ("reduce", "the command `reduce` is not supported"),
         ("New Isource.i bus1=mid amps=1", "Isource.i: this kind of element is not modelled"),
         ("Open Line.Trunk 1 2", "open on some phases only"),
         ("Redirect Master.dss", "too many Redirects"),

@@ -1,1 +1,1 @@
-"""An OpenDSS model, as a balanced pandapower network."""
+"""An OpenDSS model, as a circuit of conductors or as its balanced equivalent."""

@@ -1,13 +1,38 @@
 """How far the balanced equivalent is from OpenDSS's own solution, at the model's own load."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from models.balanced.feeder import Feeder
 from models.balanced.power_flow import power_flow
+from models.errors import LmvError
 from tasks.inputs.loads.demand import nameplate_demand
 from tasks.inputs.network.tables import Net, labels, numbers
 
 HEAD_POWER_TOLERANCE = 0.02
+
+
+@contextmanager
+def pointing_to_phases(net: Net) -> Iterator[None]:
+    """A loop of the equivalent may be none on any phase, and real ones can be solved by phase too."""
+    try:
+        yield
+    except LmvError as error:
+        if "opendss_p_mw" not in net.ext_grid or "form a loop" not in str(error):
+            raise
+        closing = error.problems[0].partition(" form a loop")[0]
+        named = {
+            label: name
+            for kind in ("line", "trafo")
+            for label, name in zip(labels(kind, net[kind].index), net[kind].name, strict=True)
+        }
+        closing = re.sub(r"\w+:\d+", lambda found: named.get(found[0], found[0]), closing)
+        raise LmvError(
+            f"{closing} form a loop in the balanced equivalent, which must be radial. Set `phases: each`."
+        ) from None
 
 
 def compare_with_opendss(net: Net, feeder: Feeder) -> tuple[dict[str, float], list[str]]:
@@ -33,6 +58,11 @@ def compare_with_opendss(net: Net, feeder: Feeder) -> tuple[dict[str, float], li
                 f"its most loaded {word} is at {balanced:.0f}%, where OpenDSS's worst phase is at {by_phase:.0f}%"
             )
     warnings = [f"This is a balanced equivalent. At the model's own load {'; '.join(parts)}."] if parts else []
+    if any(
+        figures.get(f"balanced_worst_{kind}_percent", 0) <= 100 < figures.get(f"opendss_worst_{kind}_percent", 0)
+        for kind in ("line", "trafo")
+    ):
+        warnings.append("The equivalent hides the overload of a single phase. Set `phases: each` to find and price it.")
     if abs(ours - theirs) > HEAD_POWER_TOLERANCE * abs(theirs):
         warnings.append(
             f"At the model's own load it draws {ours:.4g} MW, and OpenDSS {theirs:.4g} MW. "

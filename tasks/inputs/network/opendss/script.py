@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,10 +16,17 @@ MOST_FILES = 5000
 MOST_DEPTH = 20
 ENCLOSED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
 TOKEN = re.compile(
-    rf"""[\s,]*(?:(?P<comment>!|//)|(?:(?P<name>[^\s,="'(\[{{!]+)\s*=\s*)?(?P<value>{ENCLOSED}|[^\s,=!]+|(?=!|$)))"""
+    rf"""[\s,]*(?:(?P<comment>!|//)|(?:(?P<name>[^\s,="'(\[{{!]+)\s*=\s*)?(?P<value>{ENCLOSED}|[^\s,=!]+|(?=[,!]|$)))"""
 )
-FILE_IN_VALUE = re.compile(r"""(?i)\b(\w*file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}"']+)""")
+FILE_IN_VALUE = re.compile(r"""(?i)\b((?:\w*file\w*|d|db|dbl\w*|s|sn|sng\w*)\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}"']+)""")
 NAMES_A_FILE = re.compile(r"(?i)(pq)?(csv|sng|dbl)\w*")
+
+# Only these classes have a property that is a file. Any array may also be read from one.
+READS_FILES = re.compile(r"(?i)(shape|curve|spectrum)\.")
+MOVES = r"^\s*(red|c|var|set\b)|@"
+MAY_NAME_A_FILE = re.compile(rf"""(?i){MOVES}|^\s*(busc|lat)|(shape|curve|spectrum)\.|[(\["'{{]\s*\w+\s*=""")
+CONTINUES = re.compile(r"(?i)\s*(~|m\w*\s|[^\s.=]+\s*=|!|//|$)")
+VARIABLE = re.compile(r"@[^.^\s]+")
 
 
 class Command(NamedTuple):
@@ -26,6 +34,12 @@ class Command(NamedTuple):
     arguments: list[tuple[str, str]]  # a name, which may be empty, and a value with its quotes or brackets
     file: Path
     line: int
+    folder: Path  # OpenDSS's current one
+
+    def find(self, written: str) -> Path:
+        """Where OpenDSS looks for a file; failing that, beside the script."""
+        places = [locate(folder, written) for folder in (self.folder, self.file.parent)]
+        return next(filter(Path.is_file, places), places[0])
 
     def __str__(self) -> str:
         return f"{self.file.name}, line {self.line}"
@@ -40,11 +54,14 @@ def locate(folder: Path, written: str) -> Path:
     path = folder
     for part in Path(bare(written).replace("\\", "/")).parts:
         if not (path / part).exists() and path.is_dir():
-            part = next(
-                (entry.name for entry in sorted(path.iterdir()) if entry.name.casefold() == part.casefold()), part
-            )
+            part = _entries(path, path.stat().st_mtime_ns).get(part.casefold(), part)
         path = path / part
     return path
+
+
+@lru_cache(maxsize=32)
+def _entries(folder: Path, _changed: int) -> dict[str, str]:
+    return {entry.name.casefold(): entry.name for entry in sorted(folder.iterdir(), reverse=True)}
 
 
 def _arguments(text: str) -> list[tuple[str, str]]:
@@ -57,53 +74,90 @@ def _arguments(text: str) -> list[tuple[str, str]]:
     return found
 
 
-def commands(
-    master: Path, files: list[Path] | None = None, only: re.Pattern[str] | None = None, depth: int = 0
-) -> Iterator[Command]:
-    """Each file that is read is added to `files`. With `only`, lines that it does not match are passed over."""
-    files = [] if files is None else files
-    files.append(master)
-    if depth > MOST_DEPTH or len(files) > MOST_FILES:
-        raise LmvError(
-            f"{master.name} is reached through too many Redirects. Look for a file that redirects to itself."
-        )
-    if not master.is_file():
-        raise LmvError(f"{master} does not exist. Correct the Redirect, or copy the whole model.")
-    in_comment = False
-    for number, text in enumerate(decode(limits.read_bytes(master), master.name).splitlines(), 1):
-        in_comment = in_comment or text.lstrip().startswith("/*")
-        if in_comment or (only and not only.search(text)):
-            in_comment = in_comment and "*/" not in text
-            continue
-        if not (arguments := _arguments(re.sub(r"^\s*~", "more ", text))):
-            continue
-        name, value = arguments[0]
-        command = Command("" if name else value.lower(), arguments if name else arguments[1:], master, number)
-        if _is_redirect(command.verb) and command.arguments:
-            target = locate(master.parent, command.arguments[0][1])
-            target = (
-                target
-                if target.exists() or target.suffix
-                else locate(master.parent, f"{bare(command.arguments[0][1])}.dss")
+def parse(text: str, file: Path, line: int, folder: Path) -> Command | None:
+    if not (arguments := _arguments(re.sub(r"^\s*~", "more ", text))):
+        return None
+    name, value = arguments[0]
+    return Command("" if name else value.lower(), arguments if name else arguments[1:], file, line, folder)
+
+
+class Script:
+    """With `only`, lines that it does not match are passed over, unless they continue one that it does."""
+
+    def __init__(self, master: Path, only: re.Pattern[str] | None = None) -> None:
+        self.master, self.only, self.folder = master, only, master.parent
+        self.files: list[Path] = []  # the scripts read so far
+        self.variables: dict[str, str] = {}
+        self.wanted = True
+
+    def __iter__(self) -> Iterator[Command]:
+        return self._commands(self.master, 0)
+
+    def _commands(self, file: Path, depth: int) -> Iterator[Command]:
+        self.files.append(file)
+        if depth > MOST_DEPTH or len(self.files) > MOST_FILES:
+            raise LmvError(
+                f"{file.name} is reached through too many Redirects. Look for a file that redirects to itself."
             )
-            yield from commands(target, files, only, depth + 1)
-        else:
-            yield command
+        if not file.is_file():
+            raise LmvError(f"{file} does not exist. Correct the Redirect, or copy the whole model.")
+        self.folder = file.parent
+        for number, text in self._lines(file):
+            if not (command := parse(text, file, number, self.folder)):
+                continue
+            if "@" in text:
+                command = command._replace(arguments=[(name, self._value(one)) for name, one in command.arguments])
+            verb, first = command.verb, command.arguments[0][1] if command.arguments else ""
+            compiles = len(verb) >= 3 and "compile".startswith(verb)
+            if first and (compiles or (len(verb) >= 3 and "redirect".startswith(verb))):
+                target, before = command.find(first), self.folder
+                target = target if target.is_file() or target.suffix else command.find(f"{bare(first)}.dss")
+                yield from self._commands(target, depth + 1)
+                self.folder = target.parent if compiles else before
+            elif verb == "var":
+                self.variables |= {name.lower(): value for name, value in command.arguments if name}
+            else:
+                self._change_folder(command)
+                yield command
 
+    def _lines(self, file: Path) -> Iterator[tuple[int, str]]:
+        data, in_comment = limits.read_bytes(file), False
+        if data.count(0) < len(data) / 8:  # more than a few stray ones mean UTF-16
+            data = data.replace(b"\0", b"")
+        for number, text in enumerate(decode(data, file.name).splitlines(), 1):
+            if in_comment or text.lstrip().startswith("/*"):
+                in_comment = "*/" not in text
+                continue
+            if self.only:
+                self.wanted = bool(self.only.search(text) or (self.wanted and CONTINUES.match(text)))
+            if self.wanted:
+                yield number, text
 
-def _is_redirect(verb: str) -> bool:
-    return (len(verb) >= 3 and "redirect".startswith(verb)) or (len(verb) >= 4 and "compile".startswith(verb))
+    def _value(self, written: str) -> str:
+        """A variable may stand for a value, or for the part of it before a dot."""
+        inside = bare(written)
+        found = VARIABLE.match(inside)
+        if not found or (value := self.variables.get(found[0].lower())) is None:
+            return written
+        return bare(value) + inside[found.end() :] if inside != found[0] else value
+
+    def _change_folder(self, command: Command) -> None:
+        """One that exists only on its author's machine is passed over."""
+        for name, value in command.arguments if command.verb in ("cd", "set") else ():
+            moves = command.verb == "cd" or (len(name) >= 2 and "datapath".startswith(name.lower()))
+            if moves and (folder := locate(self.folder, value)).is_dir():
+                self.folder = folder
 
 
 def _coordinate_file(command: Command) -> list[Path]:
-    named = len(command.verb) >= 4 and any(verb.startswith(command.verb) for verb in ("buscoords", "latlongcoords"))
-    return [locate(command.file.parent, command.arguments[0][1])] if named and command.arguments else []
+    named = len(command.verb) >= 3 and any(verb.startswith(command.verb) for verb in ("buscoords", "latlongcoords"))
+    return [command.find(command.arguments[0][1])] if named and command.arguments else []
 
 
 def bus_coordinates(master: Path) -> dict[str, tuple[float, float]]:
     """`x` and `y` by bus. They serve the map alone, so whatever cannot be read is passed over."""
     found = {}
-    for command in commands(master, only=re.compile(r"(?i)^\s*(red|comp|busc|latl)")):
+    for command in Script(master, re.compile(rf"(?i){MOVES}|^\s*(busc|lat)")):
         for path in filter(Path.is_file, _coordinate_file(command)):
             for line in limits.read_bytes(path).decode("utf-8-sig", "replace").splitlines():
                 with suppress(ValueError):
@@ -114,15 +168,26 @@ def bus_coordinates(master: Path) -> dict[str, tuple[float, float]]:
 
 
 def model_files(master: Path) -> tuple[Path, ...]:
-    """Its scripts, and the files of numbers that they name. A fault in the model is left for ingest to report."""
-    scripts: list[Path] = []
-    data = []
-    with suppress(LmvError, OSError):
-        for command in commands(master, scripts, re.compile(r"(?i)^\s*(red|comp|busc|latl)|file|csv|sng|dbl")):
+    """Its scripts, and the files of numbers that they name. A fault in the model is left for ingest to report.
+
+    A property may be abbreviated or given by position, so any value of a shape or curve that names a file counts.
+    """
+    script, data, reads_files = Script(master, MAY_NAME_A_FILE), [], False
+    with suppress(LmvError, OSError, ValueError):
+        for command in script:
             data += [path for path in _coordinate_file(command) if path.is_file()]
+            if command.verb not in ("more", "m") and command.arguments:
+                subject = " ".join(command.arguments[0])
+                reads_files = bool(READS_FILES.search(subject)) or (reads_files and command.verb not in ("new", "edit"))
             for name, value in command.arguments:
-                written = (
-                    [value] if NAMES_A_FILE.fullmatch(name) else [found[2] for found in FILE_IN_VALUE.finditer(value)]
-                )
-                data += [locate(command.file.parent, one) for one in written]
-    return tuple(dict.fromkeys(scripts + data))
+                data += [command.find(found[2]) for found in FILE_IN_VALUE.finditer(value)]
+                if NAMES_A_FILE.fullmatch(name.rpartition(".")[2]) or (reads_files and _is_file(command, value)):
+                    data.append(command.find(value))
+    return tuple(dict.fromkeys(script.files + data))
+
+
+def _is_file(command: Command, value: str) -> bool:
+    try:
+        return len(value) < 1000 and command.find(value).is_file()
+    except (OSError, ValueError):
+        return False

@@ -1,0 +1,147 @@
+"""The settings of a model's regulators and switched capacitors, and what each of them measures."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from models.errors import listing
+from models.phases.circuit import GROUND, Capacitors, Regulators, Role, Sensors, Switching
+from tasks.inputs.network.opendss.inverters import Settings
+from tasks.inputs.network.opendss.survey import TRANSFORMERS, Part, Survey, array, table
+
+SWITCHING = {
+    "current": Switching.CURRENT,
+    "voltage": Switching.VOLTAGE,
+    "kvar": Switching.KVAR,
+    "powerfactor": Switching.POWER_FACTOR,
+}
+HELD = "stays all year as it is at the model's own load, because "
+
+
+class Terminal(NamedTuple):
+    part: Part
+    pin: int  # its first
+    nodes: list[int]
+    delta: bool = False
+
+    def across(self, phase: int) -> tuple[int, int]:
+        """The nodes of one winding."""
+        if not self.delta or self.part.phases == 1:
+            return self.nodes[phase], self.nodes[self.part.phases] if self.part.kind == "transformer" else GROUND
+        return self.nodes[phase], self.nodes[(phase + 1) % self.part.phases]
+
+
+class Controls:
+    """`elements` are the circuit's, in order."""
+
+    def __init__(self, model: Survey, elements: list[Part], node: dict[tuple[str, int], int]) -> None:
+        self.model, self.elements, self.node = model, elements, node
+        self.position = {part.label.lower(): number for number, part in enumerate(elements)}
+        self.first_pin = np.append(0, np.cumsum([part.nodes.size for part in elements]))
+        self.regulated: list[tuple[object, ...]] = []
+        self.switched: list[tuple[object, ...]] = []
+        self.sensed: list[tuple[object, ...]] = []
+        self.assumed: dict[str, list[str]] = defaultdict(list)
+        self.taken: set[int] = set()
+        for label in sorted(model.controls, key=lambda label: not label.lower().startswith("regcontrol")):
+            model.dss.Circuit.SetActiveElement(label)
+            (self._regulator if label.lower().startswith("regcontrol") else self._capacitor)(Settings(model.dss))
+        model.notes += [f"{listing(labels, 3)}: {what}" for what, labels in self.assumed.items()]
+
+    def tables(self) -> tuple[Regulators, Capacitors, Sensors]:
+        capacitors = table(Capacitors, self.switched, (str, int, int, float, float, float, float, int, int))
+        pairs = {name: getattr(capacitors, name).reshape(-1, 2) for name in ("setting", "override_v", "delay_s")}
+        return (
+            table(Regulators, self.regulated, (str, int, int, float, float, float, bool, bool)),
+            capacitors._replace(**pairs),
+            table(Sensors, self.sensed, (int, int, int, int, float, int, complex)),
+        )
+
+    def _terminal(self, element: int, terminal: int, delta: bool = False) -> Terminal:
+        part = self.elements[element]
+        width = part.nodes.shape[1]
+        nodes = [self.node[wire] for wire in part.wires[terminal * width : (terminal + 1) * width]]
+        return Terminal(part, self.first_pin[element] + terminal * len(nodes), nodes, delta)
+
+    def _sense(self, role: Role, nodes: tuple[int, int], per_volt: float, pin: int = 0, per_amp: complex = 0) -> None:
+        self.sensed.append((len(self.regulated) + len(self.switched), role, *nodes, per_volt, pin, per_amp))
+
+    def _remote(self, written: str, at: Terminal) -> Terminal:
+        """The same wires at another bus."""
+        bus, *numbers = written.split(".")
+        wires = [*map(int, numbers), *range(len(numbers) + 1, at.part.phases + 1)][: max(at.part.phases, 1 + at.delta)]
+        nodes = [self.node.get((bus, wire), GROUND) for wire in wires]
+        return at._replace(nodes=nodes + [GROUND] * (len(at.nodes) - len(nodes)))
+
+    def _regulator(self, given: Settings) -> None:
+        dss, labels = self.model.dss, (f"{kind}.{given.text('transformer')}" for kind in TRANSFORMERS)
+        element = next(self.position[label] for label in labels if label in self.position)
+        part, winding, tapped = self.elements[element], int(given["winding"]) - 1, int(given["tapwinding"]) - 1
+        if part.is_open or not given["maxtapchange"]:
+            return
+        if element in self.taken:
+            self.assumed["not run, because another control has its transformer."].append(given.label)
+            return
+        self.taken.add(element)
+        dss.Text.Command(f'edit "{part.label}" wdg={tapped + 1}')
+        dss.Circuit.SetActiveElement(part.label)
+        taps = [float(dss.Properties.Value(name)) for name in ("tap", "mintap", "maxtap")]
+        delta = dss.Properties.Value("conns").strip("[] ").split(",")[winding].strip().lower() == "delta"
+        at, which, remote = self._terminal(element, winding, delta), given.text("ptphase"), given.text("bus")
+        phases = range(part.phases) if which in ("max", "min") else [min(int(which), part.phases) - 1]
+        watched, ratio = (self._remote(remote, at), given["remoteptratio"]) if remote else (at, given["ptratio"])
+        drop = 0 if remote else complex(given["r"], given["x"]) / given["ctprim"] / given["vreg"]
+        for phase in phases:
+            self._sense(Role.TARGET, watched.across(phase), 1 / ratio / given["vreg"], at.pin + phase, drop)
+        if given["vlimit"] > 0:
+            self._sense(Role.LIMIT, at.across(phases[0]), 1 / given["ptratio"] / given["vlimit"])
+        self.regulated.append((part.name, element, tapped, *taps, tapped == winding, which == "min"))
+        if given.holds("reversible") or given.holds("cogen"):
+            self.assumed["keeps its forward settings when power flows in reverse."].append(given.label)
+        if given["ldc_z"]:
+            self.assumed["LDC_Z is left out. Give the compensation as R and X."].append(given.label)
+
+    def _capacitor(self, given: Settings) -> None:
+        dss, name, kind = self.model.dss, given.text("capacitor"), SWITCHING.get(given.text("type"))
+        element, watched = self.position.get(f"capacitor.{name}"), self.position.get(given.text("element"))
+        if element is None:
+            return
+        if kind is None or watched is None or element in self.taken or self.elements[element].is_line:
+            why = "it follows the clock or a signal." if kind is None else "this arrangement is not modelled."
+            self.assumed[f"its capacitor {HELD}{why}"].append(given.label)
+            return
+        self.taken.add(element)
+        dss.Capacitors.Name(name)
+        delta, steps, kvar = dss.Capacitors.IsDelta(), dss.Capacitors.NumSteps(), sum(array(dss, "kvar"))
+        at = self._terminal(watched, int(given["terminal"]) - 1, delta)
+        overrides, remote = given.holds("voltoverride") and kind != Switching.VOLTAGE, given.text("vbus")
+        volts = self._remote(remote, at) if remote and overrides else at
+        role, phases = _choice(given.text("ptphase"), at.part.phases, Role.MEAN_V)
+        for phase in phases:
+            other = volts.nodes[(phase + 1) % at.part.phases] if delta and len(phases) == 1 < at.part.phases else GROUND
+            self._sense(role, (volts.nodes[phase], other), 1 / given["ptratio"] / len(phases) ** (role == Role.MEAN_V))
+        role, phases = _choice(given.text("ctphase"), at.part.phases, Role.MEAN_A)
+        for phase in phases:
+            per_amp = 1 / given["ctratio"] / len(phases) ** (role == Role.MEAN_A)
+            self._sense(role, (GROUND, GROUND), 0.0, at.pin + phase, per_amp)
+        for wire, node in enumerate(at.nodes):
+            self._sense(Role.POWER_V, (node, GROUND), 1.0)
+            self._sense(Role.POWER_A, (GROUND, GROUND), 0.0, at.pin + wire, 1.0)
+        setting, least = [given["onsetting"], given["offsetting"]], -np.inf
+        if kind == Switching.POWER_FACTOR:
+            setting = [_leading_above_one(value, usual) for value, usual in zip(setting, (0.95, 1.05), strict=True)]
+            least = kvar * given["pctminkvar"] / 100
+        override = (given["vmin"], given["vmax"]) if overrides else (-np.inf, np.inf)
+        delay, on = (given["delay"], given["delayoff"]), self.model.steps_on[name]
+        self.switched.append((name, element, kind, setting, override, delay, least, steps, on))
+
+
+def _choice(which: str, phases: int, mean: Role) -> tuple[Role, range]:
+    if which.isdigit():
+        return mean, range(min(int(which), phases) - 1, min(int(which), phases))
+    return Role(mean + ("avg", "max", "min").index(which[:3])), range(phases)
+
+
+def _leading_above_one(factor: float, usual: float) -> float:
+    return usual if abs(factor) > 1 else 2 + factor if factor < 0 else factor

@@ -1,0 +1,87 @@
+"""One feeder of a circuit, with the catalog's ratings, switching and root voltage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.arrays import FloatArray
+from models.errors import counted, listing
+from models.network.demand import Demand
+from models.phases.circuit import Circuit, Kind
+from models.phases.model import PhaseNetwork
+from tasks.inputs.catalog.schema import Settings
+from tasks.inputs.network.links import ROOT_3, UNRATED_KA, rating_a
+from tasks.inputs.network.opendss.choice import refuse_balanced_only
+from tasks.inputs.network.opendss.injections import INJECTION
+from tasks.inputs.network.tables import CIRCUIT, INJECTIONS, Net, integers, labels, numbers
+from tasks.inputs.network.wiring import DEFAULT_LIMITS_PU
+
+STIFF_PU = 1e-7  # on 1 MVA: the impedance of a source whose terminals are held at a voltage
+
+
+def phase_network(whole: Net, ext_grid: int, settings: Settings) -> PhaseNetwork:
+    """`whole` is the network with all its islands, and with its lines and transformers as they are to stand."""
+    refuse_balanced_only(settings)
+    circuit: Circuit = whole[CIRCUIT]
+    names = np.char.lower(circuit.elements.name)
+    source = int(np.flatnonzero(names == f"vsource.{whole.ext_grid.name[ext_grid]}".lower())[0])
+    circuit = _switched(circuit, whole).rated(ratings(circuit, whole))
+    circuit = circuit.switched(np.setdiff1d(np.flatnonzero(circuit.elements.kind == Kind.SOURCE), source), False)
+    if not isinstance(settings.root_voltage, str):
+        circuit = _held_at(circuit, source, settings.root_voltage)
+    return PhaseNetwork.of(circuit, source, settings.voltage_pu or DEFAULT_LIMITS_PU)
+
+
+def _by_element(circuit: Circuit, net: Net, line: FloatArray, trafo: FloatArray, otherwise: float) -> FloatArray:
+    known = dict(
+        zip([*labels("line", net.line.index), *labels("trafo", net.trafo.index)], [*line, *trafo], strict=True)
+    )
+    return np.array([known.get(label, otherwise) for label in circuit.elements.label.tolist()], float)
+
+
+def ratings(circuit: Circuit, net: Net) -> FloatArray:
+    """By element."""
+    share = numbers(net.trafo, "df")
+    trafo = 1e3 * numbers(net.trafo, "sn_mva") / (ROOT_3 * numbers(net.trafo, "vn_hv_kv"))
+    trafo *= np.where(share < UNRATED_KA, share, np.inf)
+    return _by_element(circuit, net, rating_a(numbers(net.line, "max_i_ka")), trafo, np.inf)
+
+
+def _switched(circuit: Circuit, net: Net) -> Circuit:
+    """An element that is open in the model and stays so keeps the state of each pin, as one end may charge it."""
+    wanted, modelled = (
+        _by_element(circuit, net, numbers(net.line, column), numbers(net.trafo, column), np.nan)
+        for column in ("in_service", "opendss_conducts")
+    )
+    return circuit.switched(np.flatnonzero(wanted < modelled), False).switched(np.flatnonzero(wanted > modelled), True)
+
+
+def _held_at(circuit: Circuit, source: int, voltage_pu: float) -> Circuit:
+    """With a source that has no impedance to speak of, and whose p.u. are those of its bus."""
+    first, width, given = circuit.first_pin, circuit.elements.width[source], circuit.primitives
+    base_v = circuit.buses.base_v[circuit.nodes.bus[circuit.pins.node[first[source]]]]
+    ohm, start = STIFF_PU * 3 * base_v**2 / 1e6, (np.diff(first)[:source] ** 2).sum()
+    admittance, source_pu, emf_v = given.admittance.copy(), given.source_pu.copy(), circuit.pins.emf_v.copy()
+    admittance[start : start + 4 * width**2] = np.kron([[1, -1], [-1, 1]], np.eye(width) / (1j * ohm)).ravel()
+    emf_v[first[source] : first[source + 1]] *= base_v / abs(emf_v[first[source]])
+    source_pu[source] = voltage_pu
+    kv = base_v / 1e3 * (2 * np.sin(np.pi / width) if width > 1 else 1)
+    impedances = " ".join(f"{name}=[0 {ohm:.17g}]" for name in ("z1", "z0", "z2"))
+    command = f'\nedit "{circuit.elements.name[source]}" model=thevenin basekv={kv:.17g} {impedances}'
+    script = np.append(given.script, np.frombuffer(command.encode(), np.uint8))
+    primitives = given._replace(admittance=admittance, source_pu=source_pu, script=script)
+    return circuit._replace(primitives=primitives, pins=circuit.pins._replace(emf_v=emf_v))
+
+
+def placed(network: PhaseNetwork, net: Net, demand: Demand) -> tuple[PhaseNetwork, Demand, list[str]]:
+    """The demand at the circuit's own injections. A load that the catalog adds is spread over its bus's phases."""
+    circuit = network.circuit
+    own = np.concatenate([numbers(net[kind], INJECTION) for kind in INJECTIONS])
+    bus = np.concatenate([integers(net[kind], "bus") for kind in INJECTIONS])
+    node = np.where(np.isnan(own), len(circuit.injections.law) + bus, own).astype(np.int64)
+    dead = circuit.injections.name[np.intersect1d(circuit.ports.owner[~network.layout.wiring.drawing], node)]
+    warning = (
+        f"Nothing supplies a phase of {counted(len(dead), 'element')} ({listing(dead, 4)}), so that part is left out. "
+        "Check the phases of the lines that lead there."
+    )
+    return replace(network, more_loaded=bus[np.isnan(own)]), demand._replace(node=node), [warning] * bool(len(dead))

@@ -1,0 +1,236 @@
+"""What a model holds, and how it runs at its own load. Both the circuit and its equivalent are made from this."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from models.arrays import BoolArray, ComplexArray, IntArray
+from models.errors import LmvError, counted, listing
+from tasks.inputs.network.opendss.session import Dss, Session
+
+LINES = ("line", "reactor", "capacitor")  # the last two where they lie between two buses
+TRANSFORMERS = ("transformer", "autotrans")
+GENERATORS = ("generator", "pvsystem", "storage")
+MODELLED = (*LINES, *TRANSFORMERS, *GENERATORS, "load", "vsource")
+INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
+PASSED_OVER = ("swtcontrol", "fuse", "relay", "recloser", "energymeter", "sensor")
+PLACEHOLDER_A, EMERGENCY_PLACEHOLDER_A = 400.0, 600.0
+KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}  # by OpenDSS's code
+LIVE = 0.3  # a conductor below this share of the highest voltage is a neutral
+
+Table = TypeVar("Table")
+
+
+def complexes(pairs: list[float]) -> ComplexArray:
+    return np.asarray(pairs, float).view(complex)
+
+
+@dataclass
+class Part:
+    """One element. Arrays are by (terminal, conductor)."""
+
+    label: str  # such as Line.650632
+    buses: list[str]
+    phases: int
+    nodes: IntArray
+    opened: BoolArray  # all of them, if it is disabled
+    volts: ComplexArray
+    amps: ComplexArray
+    enabled: bool
+    rating_a: float = np.inf
+    length_km: float = np.nan  # 0 for a switch
+    windings: list[tuple[float, float]] = field(default_factory=list)  # kV and kVA
+    normal_kva: float = 0.0
+
+    @property
+    def kind(self) -> str:
+        return self.label.split(".", 1)[0].lower()
+
+    @property
+    def name(self) -> str:
+        return self.label.split(".", 1)[1]
+
+    @property
+    def wires(self) -> list[tuple[str, int]]:
+        """The bus and node of each pin. An autotransformer's series winding ends on its second bus."""
+        buses = np.repeat(np.arange(len(self.buses)), self.nodes.shape[1])
+        if self.kind == "autotrans":
+            buses[self.phases : 2 * self.phases] = 1
+        return [(self.buses[bus], wire) for bus, wire in zip(buses.tolist(), self.nodes.ravel().tolist(), strict=True)]
+
+    @property
+    def is_line(self) -> bool:
+        return self.kind == "line" or (self.kind in LINES and len(set(self.buses)) > 1)
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.opened[:, : self.phases].any(axis=0).all())
+
+    @property
+    def conducts(self) -> bool:
+        """A switch onto spare nodes of its own bus is open too."""
+        return not self.is_open and len(set(self.buses)) > 1
+
+    @property
+    def live(self) -> BoolArray:
+        """By conductor of the first terminal."""
+        size = np.abs(self.volts[0])
+        return size > LIVE * size.max() if size.max() > 1 else np.arange(len(size)) < min(self.phases, 3)
+
+    @property
+    def mva(self) -> complex:
+        """Drawn at all terminals together."""
+        return complex((self.volts * self.amps.conj()).sum()) / 1e6
+
+    @property
+    def loading_percent(self) -> float:
+        """Of its worst phase."""
+        return 100 * float(np.abs(self.amps[0, : self.phases]).max()) / self.rating_a
+
+
+@dataclass
+class Survey:
+    session: Session
+    parts: list[Part]
+    controls: list[str]  # the labels of the regulator and capacitor controls that act
+    steps_on: dict[str, int]  # by capacitor, before the controls acted at the model's own load
+    given_kv: dict[str, float]  # by bus, from phase to neutral; 0 where the model gives none
+    notes: list[str]
+
+    @property
+    def dss(self) -> Dss:
+        return self.session.dss
+
+    def banks(self) -> list[list[Part]]:
+        """The transformers that a balanced equivalent takes as one. Units on the same phases are in parallel."""
+        groups: dict[tuple[int, frozenset[str]], list[Part]] = {}
+        seen: Counter[tuple[frozenset[tuple[str, int]], frozenset[str]]] = Counter()
+        for part in self.parts:
+            if part.kind in TRANSFORMERS and not part.is_open:
+                buses, first = frozenset(part.buses), min(range(len(part.buses)), key=part.buses.__getitem__)
+                place = frozenset((part.buses[first], node) for node in part.nodes[first].tolist() if node), buses
+                groups.setdefault((seen[place], buses), []).append(part)
+                seen[place] += 1
+        return [groups[key] for key in sorted(groups, key=lambda key: key[0])]
+
+
+def survey(session: Session) -> Survey:
+    dss = session.dss
+    steps_on = {dss.Capacitors.Name(): _steps_on(dss) for _ in dss.Capacitors}
+    notes = _script_notes(session)
+    if not session.solve():
+        notes.append("At the model's own load, its controls do not come to rest in OpenDSS. Check their bands.")
+    if not dss.Solution.Converged():
+        raise LmvError("OpenDSS itself does not converge on it. Make it solve there first.")
+    parts, controls, held, unmodelled = [], [], [], []
+    for label in dss.Circuit.AllElementNames():
+        kind = label.split(".")[0].lower()
+        dss.Circuit.SetActiveElement(label)
+        if not dss.CktElement.Enabled():
+            parts += [_part(session, label, False)] if kind in ("line", *TRANSFORMERS) else []
+        elif kind in MODELLED:
+            parts.append(_part(session, label, True))
+        elif kind in ("regcontrol", "capcontrol"):
+            controls.append(label)
+        elif kind in INVERTER_CONTROLS:
+            held.append(label)
+        elif kind not in PASSED_OVER:
+            unmodelled.append(label)
+    if unmodelled:
+        raise LmvError(f"{listing(unmodelled)}: this kind of element is not modelled. Disable it in the model.")
+    if dss.Solution.ControlMode() < 0:
+        controls, held = [], []
+    if held:
+        notes.append(f"{listing(held, 3)}: not run. What they control keeps its setting at the model's own load.")
+    if blank := [part.name for part in parts if part.is_line and part.conducts and np.isnan(part.rating_a)]:
+        notes.append(
+            f"Nobody entered a rating for {counted(len(blank), 'line')} ({listing(blank, 4)}), so OpenDSS's "
+            "placeholder is not taken for one. Give `NormAmps` in the model, or `ampacity_a` in the catalog."
+        )
+    for part in parts:
+        part.rating_a = part.rating_a if part.rating_a > 0 else np.inf
+    given_kv = {}
+    for number, name in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(number)
+        given_kv[name] = dss.Bus.kVBase()
+    return Survey(session, sorted(parts, key=lambda part: not part.enabled), controls, steps_on, given_kv, notes)
+
+
+def _steps_on(dss: Dss) -> int:
+    return 0 if dss.CktElement.IsOpen(1, 0) else int(sum(dss.Capacitors.States()))
+
+
+def _script_notes(session: Session) -> list[str]:
+    notes = []
+    if session.cut_short:
+        places = listing((f"({command})" for command in session.cut_short), 3)
+        notes.append(f"As in OpenDSS, whatever follows an empty value on a line is ignored {places}. Fill it in.")
+    if session.not_solved:
+        notes.append(
+            f"{session.not_solved[0]}: only a snapshot is solved, so controls and storage start as they were before."
+        )
+    return notes
+
+
+def _part(session: Session, label: str, enabled: bool) -> Part:
+    dss = session.dss
+    element, written = dss.CktElement, dss.CktElement.BusNames()
+    shape, phases = (element.NumTerminals(), element.NumConductors()), element.NumPhases()
+    opened = np.full(shape, not enabled)
+    for end in range(shape[0]):
+        if enabled and element.IsOpen(end + 1, 0):
+            opened[end] = [element.IsOpen(end + 1, wire + 1) for wire in range(shape[1])]
+    if enabled:
+        nodes = np.reshape(element.NodeOrder(), shape)
+        volts, amps = (complexes(pairs).reshape(shape) for pairs in (element.Voltages(), element.Currents()))
+    else:
+        nodes = np.array([_written_nodes(bus, phases, shape[1]) for bus in written])
+        volts, amps = np.zeros((2, *shape), complex)
+    part = Part(label, [bus.split(".")[0].lower() for bus in written], phases, nodes, opened, volts, amps, enabled)
+    if part.kind in TRANSFORMERS:
+        _read_windings(dss, part)
+    elif part.is_line:
+        part.rating_a = _entered_rating(session, part)
+    if part.kind == "line":
+        dss.Lines.Name(part.name)
+        part.length_km = (
+            0.0 if dss.Lines.IsSwitch() else dss.Lines.Length() * KM_PER_UNIT.get(dss.Lines.Units(), np.nan)
+        )
+    return part
+
+
+def _written_nodes(bus: str, phases: int, width: int) -> list[int]:
+    given = [int(number) for number in bus.split(".")[1:] if number.isdigit()]
+    return (given + [wire + 1 if wire < phases else 0 for wire in range(len(given), width)])[:width]
+
+
+def _entered_rating(session: Session, part: Part) -> float:
+    """NaN if it is OpenDSS's own: a line's placeholder, or what a reactor's default kVAr would draw."""
+    amps = session.dss.CktElement.NormalAmps()
+    rounded = float(f"{amps:.10g}")
+    if part.kind == "line":
+        shares = session.normal_shares
+        entered = amps != PLACEHOLDER_A and all(abs(amps / share - EMERGENCY_PLACEHOLDER_A) > 1e-11 for share in shares)
+    else:
+        entered = 0 < abs(amps / float(f"{amps:.6g}") - 1) < 1e-11 if amps else False
+    return rounded if entered else np.nan
+
+
+def array(dss: Dss, name: str) -> list[float]:
+    """A property of the active element."""
+    return [float(word) for word in dss.Properties.Value(name).strip("[]() ").replace(",", " ").split()]
+
+
+def _read_windings(dss: Dss, part: Part) -> None:
+    part.windings = list(zip(array(dss, "kvs"), array(dss, "kvas"), strict=True))
+    part.normal_kva, part.rating_a = float(dss.Properties.Value("normhkva")), dss.CktElement.NormalAmps()
+    if part.kind == "autotrans":  # OpenDSS divides the whole rating by the series winding's voltage alone
+        part.rating_a = part.normal_kva / part.windings[0][0] / (np.sqrt(3) if part.phases > 1 else 1)
+
+
+def table(kind: type[Table], rows: Sequence[Sequence[object]], types: Sequence[type]) -> Table:
+    """A named tuple of columns, from rows of which there may be none."""
+    return kind(*(np.array([row[k] for row in rows], dtype) for k, dtype in enumerate(types)))

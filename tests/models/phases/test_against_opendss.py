@@ -1,0 +1,149 @@
+"""The power flow and the controls, against OpenDSS run on the script as it is written."""
+
+import numpy as np
+import pytest
+
+import lmv
+from models.status import HourStatus
+from tests.support.opendss import BASES, CODES, TRUNK, OpenDss, case_of, random_feeder, written
+from tests.support.studies import evaluate, hourly, said
+
+MODELS = {
+    "ieee/13Bus/IEEE13Nodeckt.dss": 0.005,
+    "ieee/34Bus/ieee34Mod1.dss": 0.0051,
+    "ieee/37Bus/ieee37.dss": 0.005,
+    "ieee/123Bus/IEEE123Master.dss": 0.005,
+    "ieee/8500-Node/Master-unbal.dss": 0.005,
+    "epri/ckt5/Master_ckt5.dss": 0.005,
+    "epri/K1/Master_NoPV.dss": 0.009,  # OpenDSS rests at the edge of a 3 V band, and the loads follow the voltage
+    "iowa240/Master.dss": 0.005,
+    "smartds_p1udt5257/Master.dss": 0.005,
+}
+EVERY_LOAD_VARIES = "batchedit load..* status=variable"
+
+
+def assert_same_currents(master, case, point, loads):
+    """A switch of 0.1 µΩ, as Iowa's, leaves rounding of 0.1 mA, by which OpenDSS differs from itself as well."""
+    circuit = case.network.circuit
+    rounding_a = 8 * np.spacing(np.abs(circuit.primitives.admittance).max() * 8e3)
+    for hour, load in enumerate(loads):
+        theirs = OpenDss(master, EVERY_LOAD_VARIES).at_settings(case.network, point, hour).run(f"solve loadmult={load}")
+        amps = theirs.worst_amps(case.network)
+        ours = case.network.conductors.worst(point.current_a[:, hour])
+        assert ours == pytest.approx(amps, rel=1e-6, abs=max(1e-6 * amps.max(), rounding_a))
+        assert 1e3 * point.imported[0, hour] == pytest.approx(theirs.head_kw, rel=2e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_feeders(tmp_path, seed):
+    master, loads = written(tmp_path, random_feeder(seed)), (1.0, 0.3, 1.8)
+    case = case_of(master, *loads, load={"shape": hourly(*loads), "scale": 1.8})
+    assert_same_currents(master, case, case.operate(np.arange(3)), loads)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_published_models(reference_data, name):
+    master, loads = reference_data / "inputs/opendss" / name, (1.0, 0.3)
+    case = case_of(master, *loads)
+    point = case.operate(np.arange(2))
+    assert_same_currents(master, case, point, loads)
+    for hour, load in enumerate(loads):
+        free = OpenDss(master, EVERY_LOAD_VARIES, f"solve loadmult={load}")
+        assert 1e3 * point.imported[0, hour] == pytest.approx(free.head_kw, rel=MODELS[name] if hour else 0.005)
+
+
+def test_opendss_leaves_our_taps_and_capacitors_where_they_are(tmp_path):
+    master, loads = written(tmp_path, random_feeder(1) + "batchedit regcontrol..* band=0.01\n"), (1.0, 0.05)
+    case = case_of(master, *loads)
+    point = case.operate(np.arange(2))
+    assert point.controls[-1].tolist() == [2, 0]
+    for hour, load in enumerate(loads):
+        theirs = OpenDss(master).at_settings(case.network, point, hour).run(f"solve loadmult={load}")
+        held_kw = theirs.head_kw
+        assert theirs.run("set controlmode=static", "solve").head_kw == pytest.approx(held_kw, rel=1e-7)
+
+
+def test_an_hour_has_one_answer_in_any_block_and_from_any_start(tmp_path):
+    master, loads = written(tmp_path, random_feeder(2)), np.random.default_rng(0).uniform(0.2, 1.3, 300)
+    year, few = case_of(master, *loads), case_of(master, *loads[:20], loads.max())
+    whole = year.operate(np.arange(300)).current_a
+    assert year.operate(np.array([7])).current_a[:, 0] == pytest.approx(whole[:, 7], rel=1e-6, abs=1e-5)
+    assert few.operate(np.arange(20)).current_a == pytest.approx(whole[:, :20], rel=1e-6, abs=1e-5)
+
+
+REGULATED = f"""{CODES}New Line.trunk bus1=sub bus2=a linecode=oh3 length=6 units=km
+New Transformer.reg buses=[a ar] kvs=[12.47 12.47] kvas=[10000 10000] xhl=0.01 %loadloss=0.001
+New Line.far bus1=ar bus2=b linecode=oh3 length=1 units=km
+New Load.town bus1=b kv=12.47 kw=4500 pf=0.95 vminpu=0.7
+{BASES}New RegControl.reg transformer=reg winding=2 vreg=125 band=1 ptratio=60 """
+
+
+@pytest.mark.parametrize(
+    ("more", "bus", "volts"),
+    [("", "ar", 125), ("bus=b", "b", 125), ("r=9 x=9 vlimit=126", "ar", 126), ("tapwinding=1", "ar", 125)],
+)
+def test_a_regulator_holds_the_centre_of_its_band(tmp_path, more, bus, volts):
+    case = case_of(written(tmp_path, REGULATED.replace("kw=4500", "kw=2500") + more), 1.0, 0.5)
+    at = case.network.buses.name[case.network.sites.owner] == bus
+    assert case.operate(np.arange(2)).voltage_pu[at] == pytest.approx(volts * 60 / (12470 / 3**0.5), rel=1e-7)
+
+
+def test_a_tap_stops_at_its_limit_and_is_stored(tmp_path):
+    scan = evaluate(written(tmp_path, REGULATED + "\nTransformer.reg.maxtap=1.08"), (1.0, 0.3), until="scan").scan
+    assert scan.tap_pu.sel(regulator="reg").values == pytest.approx([1.08, 1.061], abs=1e-3)
+    assert scan.max_voltage_pu.max() < 1.05
+
+
+SWITCHED = f"""{TRUNK}New Load.town bus1=a kv=12.47 kw=5000 pf=0.9 vminpu=0.7
+New Capacitor.bank bus1=a kv=12.47 kvar=1200 states=[0]
+{BASES}New CapControl.bank capacitor=bank element=line.trunk terminal=1 """
+
+
+@pytest.mark.parametrize(
+    "control",
+    [
+        "type=kvar on=1500 off=-200",
+        "type=current ctratio=1 on=200 off=90 ctphase=max",
+        "type=voltage terminal=2 on=118 off=121 ptphase=avg",
+        "type=pf on=0.95 off=-0.97 pctminkvar=100",
+        "type=kvar on=9000 off=-9000 terminal=2 voltoverride=yes vmin=118 vmax=125\nopen capacitor.bank 1",
+    ],
+)
+def test_capacitors_switch_as_in_opendss(tmp_path, control):
+    master = written(tmp_path, SWITCHED + control)
+    scan = evaluate(master, (1.0, 0.3), until="scan").scan
+    assert scan.capacitor_steps.sel(capacitor="bank").values.tolist() == [1, 0]
+    theirs = [OpenDss(master, f"solve loadmult={load} tolerance=1e-9").head_kw for load in (1.0, 0.3)]
+    assert scan.import_kw.values == pytest.approx(theirs, rel=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::lmv.LmvWarning")
+def test_an_hour_that_does_not_settle_has_a_status_and_no_number(tmp_path):
+    text = SWITCHED.replace("vminpu=0.7", "vminpu=0 vlowpu=0") + "type=kvar on=600 off=100"
+    load = {"shape": hourly(0.003, 0.012, 1.0), "scale": 30}
+    result = lmv.evaluate(
+        written(tmp_path, text), price=40, project={"cost": 1}, load=load, until="price", lmv_hours="all"
+    )
+    for store, values in ((result.scan, "import_kw"), (result.lmv, "max_p_lmv")):
+        assert store.status.values.tolist() == [HourStatus.OK, HourStatus.UNSETTLED, HourStatus.COLLAPSE]
+        assert np.isnan(store[values].values).tolist() == [False, True, True]
+    assert np.isnan(result.scan.capacitor_steps[1:]).all()
+    assert said(result, "1 hour", "switches on and off")
+
+
+def test_a_switched_circuit_is_another_network(tmp_path):
+    """An open tie and a disabled line are known, so that they can be closed."""
+    more = """New Line.spur bus1=a bus2=b linecode=oh3 length=1
+New Line.tie bus1=sub bus2=b linecode=oh3 length=4 enabled=no
+New Load.town bus1=b kv=12.47 kw=3000 pf=0.95
+"""
+    master = written(tmp_path, TRUNK + more + BASES)
+    case = case_of(master, 1.0)
+    cut, restored = case.network.switched(["line:1"]), case.network.switched(["line:0"], ["line:2"])
+    assert cut.buses.name.tolist() == ["sub", "a"]
+    assert [one.supplied(case.demand).item() for one in (cut, restored)] == [0, 1]
+    assert cut.operate(case.demand, np.arange(1)).imported == pytest.approx(0, abs=1e-6)
+    theirs = OpenDss(master, "disable line.trunk", "enable line.tie", "solve tolerance=1e-10")
+    assert restored.branches.name.tolist() == ["spur", "tie"]
+    amps = restored.conductors.worst(restored.operate(case.demand, np.arange(1)).current_a[:, 0])
+    assert amps == pytest.approx(theirs.worst_amps(restored), rel=1e-6, abs=1e-6)
