@@ -11,7 +11,7 @@ from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-METHOD = 2  # raised whenever a release changes the pages
+METHOD = 3  # raised whenever a release changes the pages
 KEY = re.compile(rb'<!doctype html>\s*<html lang="en" data-lmv="(\w+)">')
 TABLES_START = '<script type="application/json" id="tables">'
 

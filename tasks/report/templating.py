@@ -15,6 +15,10 @@ def _filled(rows: Rows) -> set[str]:
     return {key for row in rows for key, cell in row.items() if cell not in (None, "")}
 
 
+def _anchor(title: str) -> str:
+    return title.lower().replace(" ", "-")
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -24,7 +28,13 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"written": written, "money": money, "counted": counted, "listing": listing}
+    environment.filters |= {
+        "written": written,
+        "money": money,
+        "counted": counted,
+        "listing": listing,
+        "anchor": _anchor,
+    }
     environment.globals |= {"TABLES": TABLES, "version": installed("lmv"), "filled": _filled}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment

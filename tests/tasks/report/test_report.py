@@ -50,7 +50,7 @@ def colours(tab):
 def test_the_map_follows_the_hour(reported, tab):
     tab.goto((reported.results / "report.html").as_uri())
     tab.click("#ranking a:text-is('hot')")
-    tab.wait_for_selector("#der-costs .point")
+    tab.wait_for_selector("#parts .point")
     assert tab.inner_text(".verdict").startswith("DER can defer the project for $")
     assert tab.is_hidden("#outdated")
     stored = reported.open("hot", "lmv")
@@ -62,13 +62,47 @@ def test_the_map_follows_the_hour(reported, tab):
     tab.select_option("#power", "q")
     np.testing.assert_allclose(tab.evaluate("parts.data[2].y"), ranked.q_congestion[-1], atol=0.01)
 
-    tab.select_option("#scenario", index=1)
-    assert 0.9 < tab.evaluate("Math.max(...document.getElementById('der-hours').data[0].y)") <= 1
+    tab.click("nav >> text=Prices")
+    tab.select_option("#procurement-section .scenario", index=1)
+    assert 0.9 < tab.evaluate("Math.max(...document.getElementById('der-hours-1').data[0].y)") <= 1
+    assert tab.is_hidden("#der-hours-0")
     assert "Flat rate, whole system" in tab.inner_text("#zones-table")
+
+
+@pytest.mark.parametrize("width", [1366, 390])
+def test_the_first_screen_gives_the_answer_and_hides_the_rest(reported, tab, width):
+    tab.set_viewport_size({"width": width, "height": 720})
+    tab.goto((reported.results / "report_files/hot.html").as_uri())
+    need = pd.read_csv(reported.results / "needs.csv").query("feeder == 'hot'").iloc[0]
+    assert f"overloaded by up to {need.peak_deficiency_kw:,.0f} kW" in tab.inner_text(".lead")
+    for part in (".verdict", ".lead", *[".answer", "#map"] * (width > 1000)):
+        box = tab.locator(part).first.bounding_box()
+        assert box["y"] + box["height"] <= 720
+    assert tab.is_hidden("#needs-table")
+    for link in tab.locator("nav a").all():
+        link.click()
+        tab.wait_for_selector(link.get_attribute("href"))
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
+    tab.go_back()
+    tab.wait_for_selector("#resources-table")
+
+
+def test_paper_gets_every_section_and_scenario_within_its_width(reported, tab):
+    tab.goto((reported.results / "report_files/hot.html").as_uri())
+    tab.evaluate("""addEventListener('beforeprint', () => window.printed = {
+        empty: all('.chart').filter(one => !one.querySelector('svg')).map(one => one.id),
+        wide: all('table, .main-svg').filter(one => one.getBoundingClientRect().width > 681).map(one => one.id),
+        text: document.body.innerText})""")
+    assert tab.pdf().startswith(b"%PDF")
+    printed = tab.evaluate("printed")
+    assert (printed["empty"], printed["wide"]) == ([], [])
+    assert all(words in printed["text"] for words in (f"Scenario: {TAG}", f"Scenario: {FORMULA}", "Assumptions"))
+    assert "All feeders" not in printed["text"]
+    assert tab.is_hidden("#needs-table")
     titles = tab.eval_on_selector_all(
         ".chart:not(#map)", "charts => charts.map(one => one.layout.xaxis.title.text + one.layout.yaxis.title.text)"
     )
-    assert len(titles) == 13
+    assert len(titles) >= 18
     assert all("(" in title for title in titles)
 
 
@@ -77,15 +111,17 @@ def test_names_stay_text_on_every_page(reported, tab):
         tab.goto((reported.results / "report.html").as_uri())
         assert TAG in tab.inner_text("#ranking")
         tab.get_by_role("link", name=name, exact=True).first.click()
-        tab.wait_for_selector("#duration .js-line", state="attached")
+        tab.wait_for_selector("#map .point", state="attached")
         assert tab.inner_text("h1") == name
         assert len(set(colours(tab))) > 2
         assert tab.evaluate("map.layout.yaxis.scaleratio ?? 0") == pytest.approx(1.5 * (name == ODD), abs=0.01)
         assert not tab.locator("img").count()
-    assert TAG in tab.text_content("#resources")
-    assert TAG in tab.inner_text("#resources-table")
     tab.evaluate("Plotly.Fx.hover(map, [{curveNumber: 2, pointNumber: 2}])")
     assert TAG in tab.text_content("#map .hoverlayer")
+    tab.click("nav >> text=Resources")
+    tab.wait_for_selector("#resources .point")
+    assert TAG in tab.text_content("#resources")
+    assert TAG in tab.inner_text("#resources-table")
 
 
 def test_needs_and_the_workbook_hold_the_same_and_no_formula(reported):

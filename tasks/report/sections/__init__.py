@@ -1,0 +1,38 @@
+"""The sections of a feeder's page, in order. Each has a template of its name in `templates/sections`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tasks.report.sections import checks, costs, need, places, prices, resources
+from tasks.report.sections.content import Content, Findings
+
+OVERVIEW, NEED, DECISION, PRICES, RESOURCES, CHECKS = TABS = (
+    "Overview",
+    "Need",
+    "Decision",
+    "Prices",
+    "Resources",
+    "Data and checks",
+)
+
+
+class Section(NamedTuple):
+    name: str
+    tab: str
+    content: Callable[[Findings], Content | None]  # None where it has nothing to show
+
+
+SECTIONS = (
+    Section("map", OVERVIEW, places.feeder),
+    Section("need", NEED, need.need),
+    Section("switching", NEED, need.switching),
+    Section("scenarios", DECISION, costs.scenarios),
+    Section("mixes", DECISION, costs.mixes),
+    Section("years", DECISION, costs.years),
+    Section("procurement", PRICES, prices.procurement),
+    Section("zones", PRICES, prices.zones),
+    Section("resources", RESOURCES, resources.values),
+    Section("portfolio", RESOURCES, resources.portfolio),
+    Section("warnings", CHECKS, checks.warnings),
+    Section("basis", CHECKS, checks.basis),
+)

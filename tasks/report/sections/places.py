@@ -1,0 +1,9 @@
+"""The first screen's map, and beneath it the parts of the LMV."""
+
+from tasks.report.feeder_map import feeder_map
+from tasks.report.sections.content import Content, Findings
+
+
+def feeder(found: Findings) -> Content:
+    charts, selector = feeder_map(found.context, found.needs, found.has("price"))
+    return Content(charts=charts, words={"selector": selector}, script=selector)
