@@ -29,6 +29,10 @@ class BalancedPoint:
         return self.flows.current_a
 
     @property
+    def rating_a(self) -> FloatArray:
+        return self.flows.feeder.branches.ampacity_a[:, None]
+
+    @property
     def overload_a(self) -> FloatArray:
         return self.flows.overload_a
 

@@ -45,8 +45,12 @@ class OperatingPoint(Protocol):
         """By (conductor, hour)."""
 
     @property
+    def rating_a(self) -> FloatArray:
+        """What each current is held against: by (conductor, hour), or with one column if no hour differs."""
+
+    @property
     def overload_a(self) -> FloatArray:
-        """By (conductor, hour): above its ampacity, or 0."""
+        """By (conductor, hour): above its rating, or 0."""
 
     @property
     def voltage_pu(self) -> FloatArray:
@@ -106,6 +110,9 @@ class PricedHours(NamedTuple):
     root_price: FloatArray  # ([real, reactive], hour)
     lmv: FloatArray  # ([real, reactive], site, hour)
     penalties: Penalties
+
+    def only(self, rows: IntArray) -> "PricedHours":
+        return self._replace(hours=self.hours[rows], root_price=self.root_price[:, rows], lmv=self.lmv[..., rows])
 
 
 class Offer(NamedTuple):

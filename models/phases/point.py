@@ -87,9 +87,13 @@ class PhasePoint:
     def voltage_pu(self) -> FloatArray:
         return self._voltage_pu[:, : self.hours]
 
+    @property
+    def rating_a(self) -> FloatArray:
+        return self.ampacity_a[:, None]
+
     @cached_property
     def overload_a(self) -> FloatArray:
-        return np.maximum(self.current_a - self.ampacity_a[:, None], 0.0)
+        return np.maximum(self.current_a - self.rating_a, 0.0)
 
     @cached_property
     def violation_pu(self) -> FloatArray:

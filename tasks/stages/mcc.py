@@ -191,7 +191,7 @@ def _allocate(context: Context) -> _Allocation:
     branches, every, over = case.network.branches, case.network.conductors, context.overloaded_branches
     label, (conductors, own) = branches.label[over], every.of_owners(over)
     peak_a = by_member(every, scan, "peak_current_a")[own]
-    if case.seasons:
+    if "max_overload_a" in scan:
         excess_a = by_member(every, scan, "max_overload_a")[own]
     else:
         excess_a = np.maximum(peak_a - branches.ampacity_a[every.owner[own]], 0.0)

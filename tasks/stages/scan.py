@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from models.arrays import FloatArray
 from models.network.interface import OperatingPoint
 from models.status import HourStatus
 from tasks.stages.cautions import hidden_overloads
@@ -71,18 +72,19 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     hourly = {name: np.empty(len(plan.hours), one.dtype) for name, one in HOURLY.items()}
     season = np.argmax([variant.holds(plan.hours) for variant in context.case.variants], axis=0)
     rating = np.array([part.network.branches.ampacity_a for _, part in context.variants])
-    ampacity = rating[:, conductors.owner]
-    peak = np.full(ampacity.shape, np.nan)
+    peak, margin = np.full(len(conductors), np.nan), np.full(len(conductors), -np.inf)
+    tightest = rating[0, conductors.owner]
     hours_over, branch_hours = np.zeros(len(conductors)), np.zeros(conductors.owners)
     controls = np.empty((len(plan.hours), sum(map(len, context.network.controls))))
     for block in plan.blocks():
         overload = np.zeros((block.stop - block.start, len(conductors)))
         for part, own in context.in_blocks(plan.hours[block]):
             hours = plan.hours[block][own]
-            point, number = part.engine.operate(hours), season[hours[0]]
-            highest = np.fmax.reduce(point.current_a, axis=1)
-            peak[number], over = np.fmax(peak[number], highest), np.flatnonzero(highest > ampacity[number])
-            excess = np.maximum(point.current_a[over] - ampacity[number, over, None], 0.0)
+            point = part.engine.operate(hours)
+            highest, passed, against = _closest_to_rating(point)
+            peak, over = np.fmax(peak, highest), np.flatnonzero(passed > 0)
+            tightest, margin = np.where(passed > margin, against, tightest), np.fmax(margin, passed)
+            excess = np.maximum(point.current_a[over] - point.rating_a[over], 0.0)
             overload[np.ix_(own, over)], overload[own[~point.solved]] = excess.T, np.nan
             hours_over[over] += (excess > 0).sum(axis=1)
             controls[hours] = point.controls.T
@@ -93,19 +95,29 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         branch_hours[over] += (stored["overload_a"][:, over] > 0).sum(axis=0)
         for name, values in stored.items():
             out[name][block] = values
-    margin = np.nan_to_num(peak - ampacity, nan=-np.inf)
+    worst = np.where(margin == conductors.worst(margin)[conductors.owner], tightest, np.nan)
     found = {
         **hourly,
         **dict(zip(CONTROLS, np.hsplit(controls, [len(context.network.controls.regulators)]), strict=True)),
-        **stored_form(conductors, "peak_current_a", np.fmax.reduce(peak), conductors.worst),
-        **stored_form(conductors, "max_overload_a", np.maximum(margin.max(axis=0), 0.0), conductors.worst),
+        **stored_form(conductors, "peak_current_a", peak, conductors.worst),
+        **stored_form(conductors, "max_overload_a", np.maximum(margin, 0.0), conductors.worst),
         **stored_form(conductors, "hours_overloaded", hours_over, lambda _: branch_hours),
-        "ampacity_a": rating[conductors.worst(margin.T).argmax(axis=1), np.arange(conductors.owners)],
+        "ampacity_a": conductors.worst(worst),
         "season_ampacity_a": rating,
         "season_index": season,
     }
     for name in found.keys() & plan.variables.keys():
         out[name][:] = found[name]
+
+
+def _closest_to_rating(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """By conductor: its highest current; the most by which it passes its rating; and that rating."""
+    highest, rating = np.fmax.reduce(point.current_a, axis=1), point.rating_a
+    if rating.shape[1] == 1:
+        return highest, highest - rating[:, 0], rating[:, 0]
+    passed = np.fmax(point.current_a - rating, -np.inf)
+    at = np.arange(len(passed)), passed.argmax(axis=1)
+    return highest, passed[at], rating[at]
 
 
 def _hourly(point: OperatingPoint) -> Arrays:

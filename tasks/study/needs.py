@@ -48,7 +48,7 @@ def _overloads(context: Context) -> Iterator[Need]:
     branch, relieving = network.conductors.owner[watched], np.zeros((len(watched), len(network.buses.label)), bool)
     for part, rows in context.in_blocks(hours):
         point = part.case.operate(hours[rows])
-        rating[:, rows], excess[:, rows] = part.network.branches.ampacity_a[branch, None], point.overload_a[watched]
+        rating[:, rows], excess[:, rows] = point.rating_a[watched], point.overload_a[watched]
         kw[:, rows], kva[:, rows], reactive[:, rows] = deficiency(point, watched)
         for row in np.flatnonzero(excess[:, rows].any(axis=1)).tolist():
             relieving[row, network.sites.owner[part.network.downstream(watched[row])]] = True
@@ -93,7 +93,7 @@ def least_relief(context: Context, need: Need) -> Relief | None:
                     point.voltage_pu[need.member] - network.voltage_limits_pu[max(sign, 0), need.member]
                 )
             else:
-                found[rows] = point.current_a[need.member] - need.rating[worst[trials[rows]]]
+                found[rows] = point.current_a[need.member] - point.rating_a[need.member]
         return found
 
     if need.of_voltage:  # other buses may be the worst in some hours

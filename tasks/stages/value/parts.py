@@ -95,13 +95,12 @@ class Trials:
         same = stored.status.to_numpy() == HourStatus.OK
         if VOLTAGE in cured:
             return np.zeros_like(same)
-        rows, (conductors, built) = np.flatnonzero(same), study.network.conductors.of_owners(np.array(sorted(cured)))
+        rows, built = np.flatnonzero(same), study.network.conductors.of_owners(np.array(sorted(cured)))[1]
         for part, own in study.in_blocks(study.hours_of_need[rows]):
             hours, bought = study.hours_of_need[rows[own]], stored.isel(time=rows[own])
-            before = part.case.operate(hours).current_a
-            after = part.case.operate(hours, stored_der(study, bought), bought.root_voltage_pu.to_numpy()).current_a
-            limit = part.network.branches.ampacity_a[sorted(cured), None] - CLEAR_OF_LIMIT_A
-            same[rows[own]] = (conductors.worst(np.maximum(before, after)[built]) < limit).all(axis=0)
+            after = part.case.operate(hours, stored_der(study, bought), bought.root_voltage_pu.to_numpy())
+            passed = [one.current_a[built] - one.rating_a[built] for one in (part.case.operate(hours), after)]
+            same[rows[own]] = (np.maximum(*passed) < -CLEAR_OF_LIMIT_A).all(axis=0)
         return same
 
     def _stored(self, hours: BoolArray) -> Totals:

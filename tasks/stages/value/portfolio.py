@@ -68,7 +68,7 @@ def _excess(context: Context, hours: IntArray, buses: list[int], output: FloatAr
     low, high = network.voltage_limits_pu[..., None]
     if context.settings.voltage_cost is None:  # a violation that the wires would leave may stay, but not grow
         low, high = np.fmin(low, before.voltage_pu), np.fmax(high, before.voltage_pu)
-    overload = after.current_a - network.branches.ampacity_a[network.conductors.owner, None]
+    overload = after.current_a - after.rating_a
     excess = np.vstack([overload, AMPS_PER_PU * np.maximum(low - after.voltage_pu, after.voltage_pu - high)])
     return np.where(before.solved, np.maximum(excess, -1e9), -1e9)
 
