@@ -16,7 +16,7 @@ def _filled(rows: Rows) -> set[str]:
 
 
 def _anchor(title: str) -> str:
-    return title.lower().replace(" ", "-")
+    return "tab-" + title.lower().replace(" ", "-")
 
 
 @cache

@@ -11,6 +11,8 @@ function draw(id) {
   if (!width || drawnAt[id] === `${width} ${height}`) return;
   drawnAt[id] = `${width} ${height}`;
   const { data, layout } = structuredClone(page.charts[id]);
+  if (document.body.classList.contains("printing")) layout.font.size = 9;
+  else if (width < 450) layout.font.size = 10;
   Plotly.react(byId(id), data, { ...layout, width, height }, config);
 }
 
