@@ -65,7 +65,7 @@ def one_large_feeder() -> Iterator[Row]:
             write_large_feeder(folder := Path(scratch), nodes)
             measure(folder, *LMV, "run", "--until", "scan")
             runs.append(measure(folder, *LMV, "run", "--force"))
-            require_same("Verdicts", [row["verdict"] == "DER is cheaper." for row in summary(folder)], True)
+            require_same("Verdicts", [row["verdict"].startswith("DER wins") for row in summary(folder)], True)
             manifest = json.loads(max(folder.glob("results/manifests/*.json")).read_text())
             stages_s.append(sum(manifest["feeders"]["large"]["seconds"].values()))
     work, (small, large), mb = f"{LARGE[1]:,} nodes, a year", stages_s, runs[1].peak_mb

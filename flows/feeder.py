@@ -20,4 +20,5 @@ def study_feeder(feeder: Chain) -> None:
     done = feeder.map("price", after=done)  # Opt2, over blocks of hours: the LMVs
     done = feeder.map("procure", after=done)  # Opt3, over blocks of hours: the DER that clears the overloads
     done = feeder.map("value", after=done)  # real resources, zones and later years, piece by piece
+    done = feeder.submit("decide", after=done)  # the least-cost real DER, against the value of deferral
     feeder.report(after=done)

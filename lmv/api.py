@@ -26,6 +26,7 @@ class Evaluation:
     procurement: xr.Dataset | None
     warnings: tuple[str, ...]
     value: xr.Dataset | None = None
+    decision: xr.Dataset | None = None
 
 
 def evaluate(
@@ -42,7 +43,7 @@ def evaluate(
 
     The settings are those of a feeder in the catalog, with a pandas Series wherever the catalog names a
     dataset: `generation={"shape": solar}`. A Series has one value for each hour beginning, and times
-    without a zone are UTC. `until` is the last stage to run: scan, mcc, price, procure or value.
+    without a zone are UTC. `until` is the last stage to run: scan, mcc, price, procure, value or decide.
     `timezone=` gives the local clock that days, months and charging hours follow; it is UTC otherwise.
 
     Raises LmvError for bad input, and issues an LmvWarning for anything that qualifies the results.
@@ -57,7 +58,7 @@ def evaluate(
     for note in notes:
         warnings.warn(note, LmvWarning, stacklevel=2)
     mcc, lmv, procurement, value = map(results.get, ("mcc", "price", "procure", "value"))
-    return Evaluation(results["scan"], mcc, lmv, procurement, tuple(notes), value)
+    return Evaluation(results["scan"], mcc, lmv, procurement, tuple(notes), value, results.get("decide"))
 
 
 def run(

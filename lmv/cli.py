@@ -210,7 +210,7 @@ def verify(
 def export(
     cubes: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[CUBE]...", help="scan, mcc, lmv, procurement or value.  [default: all]"),
+        typer.Argument(metavar="[CUBE]...", help="scan, mcc, lmv, procurement, value or decision.  [default: all]"),
     ] = None,
     catalog: CatalogFile = CATALOG,
     feeder: Feeders = None,

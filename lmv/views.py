@@ -12,7 +12,7 @@ from flows.plan import FeederPlan
 from flows.run import Outcome
 from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
-from tasks.report.summary import Summary, summaries
+from tasks.report.summary import DECIDED, Summary, summaries
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.recipes import FROM_EARLIER
 from tasks.study.stages import ORDER
@@ -33,17 +33,25 @@ def show_outcome(outcome: Outcome) -> None:
     rows = [row for feeder in outcome.feeders for row in summaries(feeder)]
     currency = next((one.entry.study.currency for one in outcome.feeders), "$")
     if len(rows) > MOST_ROWS:
-        rows.sort(key=lambda row: (row.status == "ok", -(row.hours_overloaded or 0)))
+        rows.sort(key=lambda row: (row.status == "ok", row.rank, -(row.hours_overloaded or 0)))
     figures = {
         "hours_overloaded": "Hours\nover",
         "hours_violated": "Hours\noff\nvolts",
         "peak_lmv": "Peak\nLMV\n$/MWh",
-        "peak_der_kw": "Peak\nDER\nkW",
-        "der_cost": "DER\n$/year",
-        "annual_wires_cost": "Wires\n$/year",
+        "der_cost": "Tariff\npays\n$/year",
+        "firm_kw": "Firm\nkW",
+        "real_der_cost": "Real\nDER\n$/year",
+        "deferral_value": "Deferral\nis worth\n$/year",
+        "deferral_years": "Years\nput\noff",
+        "net_benefit": "Net\nbenefit\n$",
     }
     if not any(row.hours_violated for row in rows):
         del figures["hours_violated"]
+    for key in DECIDED & figures.keys():
+        if all(getattr(row, key) is None for row in rows):
+            del figures[key]
+    if "real_der_cost" in figures:  # the table stays narrow enough for a terminal
+        del figures["peak_lmv"], figures["der_cost"]
     show_table(
         {
             "Feeder": "left",
@@ -112,7 +120,7 @@ def show_status(feeders: list[FeederStatus], pages: dict[str, State]) -> None:
     """In a large study, feeders that need attention come first."""
     current = Counter(all(stage.state is State.FRESH for stage in one.stages.values()) for one in feeders)
     if len(feeders) > MOST_ROWS:
-        feeders = sorted(feeders, key=lambda one: one.stages["value"].state is State.FRESH)
+        feeders = sorted(feeders, key=lambda one: one.stages["decide"].state is State.FRESH)
     show_table(
         dict.fromkeys(("Feeder", *ORDER), "left"),
         (

@@ -16,6 +16,7 @@ class YearOutcome(IntEnum):
     DER_FALLS_SHORT = 4
     NEEDS_COST = 5
     INCOMPLETE = 6
+    UPGRADE_TOO_SMALL = 7
 
 
 class Deferral(NamedTuple):
@@ -36,3 +37,14 @@ def deferral(outcome: IntArray, saving: FloatArray, discount_rate: float) -> Def
         int(deferred[-1]) if len(deferred) else None,
         float((saving[deferred] / (1 + discount_rate) ** deferred).sum()),
     )
+
+
+def at_first_rate(outcome: IntArray, kw: FloatArray, payment: FloatArray, wires: FloatArray) -> IntArray:
+    """The outcomes if no later kW is to be had for less than the first year of need paid.
+
+    One cost that is spread over ever more kW pays less for each, and would go on deferring the project for ever.
+    """
+    pays = outcome == YearOutcome.DER_IS_CHEAPER
+    if not len(first := np.flatnonzero(pays & (kw > 0))):
+        return outcome
+    return np.where(pays & (kw * payment[first[0]] / kw[first[0]] > wires), YearOutcome.WIRES_ARE_CHEAPER, outcome)

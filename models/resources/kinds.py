@@ -1,12 +1,15 @@
-"""What one kW of each kind of real DER can do, as linear constraints on its hourly output."""
+"""What one kW of each kind of real DER can do, as linear constraints on its hourly output.
+
+This is the only description of a kind. `scaled.py` turns it into that of a size which is still to be chosen.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
-from models.solvers.linear import LinearProgram
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.solvers.linear import Builder
 
 CHORDS = 12  # to a quarter of the inverter's circle; they lie at most 0.22% inside it
 
@@ -15,19 +18,26 @@ class Window(NamedTuple):
     """The hours in which output matters, within a study whose every hour has a local `day` and `clock`."""
 
     hours: IntArray
-    day: IntArray
+    day: IntArray  # since 1970
     clock: IntArray
-    years: float
     free: bool = True  # in the other hours a resource may charge as it likes; else it is left alone in them
+    reactive: BoolArray | None = None  # by hour of the window: those in which an inverter may give it, if not all
+    repeats: FloatArray | None = None  # by hour of the window: for how many days its own stands, if not for one
+
+    @property
+    def year(self) -> IntArray:
+        """By hour of the window: its calendar year."""
+        return self.day[self.hours].astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64)
 
 
 class Operation(NamedTuple):
     output: IntArray  # columns, ([real, reactive], hour of the window)
     effort: list[tuple[IntArray, float]]  # columns and weights, least when the resource is left alone
+    stored: IntArray = np.empty(0, np.int64)  # columns of the energy that a battery holds
 
 
 class Resource(Protocol):
-    def operate(self, program: LinearProgram, window: Window) -> Operation:
+    def operate(self, program: Builder, window: Window) -> Operation:
         """Add the resource's variables and limits."""
 
     def left_alone(self, hours: int) -> FloatArray:
@@ -48,28 +58,29 @@ class Inverter:
     def left_alone(self, hours: int) -> FloatArray:
         return np.array([np.minimum(self.sun, 1.0), np.zeros(hours)])
 
-    def operate(self, program: LinearProgram, window: Window) -> Operation:
+    def operate(self, program: Builder, window: Window) -> Operation:
         count, t = len(window.hours), np.arange(len(window.hours))
-        P = program.variables(count, -float(self.grid_charging), 1.0)
-        Q = program.variables(count, -float(self.reactive), float(self.reactive))
-        pv = program.variables(count, 0.0, self.sun[window.hours])
-        charge, discharge = self._storage(program, window)
+        reactive = np.full(count, self.reactive) & (True if window.reactive is None else window.reactive)
+        sun = self.sun[window.hours]
+        # A bound that the other rows imply is left out, as it would become a row of its own once sized.
+        P = program.variables(
+            count, -np.inf if self.grid_charging else 0.0, np.where(sun + self.power > 1, 1.0, np.inf)
+        )
+        Q = program.variables(count, np.where(reactive, -np.inf, 0.0), np.where(reactive, np.inf, 0.0))
+        pv = program.variables(count, 0.0, sun)
+        charge, discharge, stored = self._storage(program, window)
         program.constrain(count, [(t, P, 1.0), (t, pv, -1.0), (t, discharge, -1.0), (t, charge, 1.0)], 0.0, 0.0)
         effort = [(pv, -3.0), (charge, 1.0), (discharge, 1.0)]
-        if self.reactive:
-            effort.append((_within_circle(program, P, Q), 0.5))
-        return Operation(np.array([P, Q]), effort)
+        if reactive.any():
+            effort.append((_within_circle(program, P[reactive], Q[reactive]), 0.5))
+        return Operation(np.array([P, Q]), effort, stored)
 
-    def _storage(self, program: LinearProgram, window: Window) -> tuple[IntArray, IntArray]:
-        """The year is a cycle: the battery ends it as full as it began."""
+    def _storage(self, program: Builder, window: Window) -> tuple[IntArray, IntArray, IntArray]:
+        """Charge, discharge and what is held. The study is a cycle: the battery ends it as full as it began."""
         hours, count, t = window.hours, len(window.hours), np.arange(len(window.hours))
-        charge, discharge = (program.variables(count, 0.0, self.power) for _ in range(2))
+        charge, discharge = (program.variables(count, 0.0, np.inf if self.power else 0.0) for _ in range(2))
         if not self.power:
-            return charge, discharge
-        before, after = (program.variables(count, 0.0, self.energy) for _ in range(2))
-        program.constrain(count, [(t, charge, 1.0), (t, discharge, 1.0)], high=self.power)
-        stored = [(t, after, 1.0), (t, before, -1.0), (t, charge, -self.efficiency), (t, discharge, 1.0)]
-        program.constrain(count, stored, 0.0, 0.0)
+            return charge, discharge, t[:0]
 
         def since_last(hourly: FloatArray) -> FloatArray:
             total = np.append(0.0, np.cumsum(hourly * window.free))
@@ -77,11 +88,18 @@ class Inverter:
 
         gained = self.efficiency * since_last(np.minimum(self.power, self.sun + self.grid_charging))
         spent = since_last(np.full(len(self.sun), self.power))
-        program.constrain(count, [(t, before, 1.0), (t, np.roll(after, 1), -1.0)], -spent, gained)
-        return charge, discharge
+        gaps, after = np.flatnonzero(spent), program.variables(count, 0.0, self.energy)
+        before, gap = np.roll(after, 1), np.arange(len(gaps))
+        resumed = program.variables(len(gaps), 0.0, self.energy)
+        program.constrain(len(gaps), [(gap, resumed, 1.0), (gap, before[gaps], -1.0)], -spent[gaps], gained[gaps])
+        before[gaps] = resumed
+        program.constrain(count, [(t, charge, 1.0), (t, discharge, 1.0)], high=self.power)
+        stored = [(t, after, 1.0), (t, before, -1.0), (t, charge, -self.efficiency), (t, discharge, 1.0)]
+        program.constrain(count, stored, 0.0, 0.0)
+        return charge, discharge, np.append(after, resumed)
 
 
-def _within_circle(program: LinearProgram, P: IntArray, Q: IntArray) -> IntArray:
+def _within_circle(program: Builder, P: IntArray, Q: IntArray) -> IntArray:
     """`|P|` is made up of the chords' widths, and each that is used lowers the room for `|Q|`. Returns `|Q|`."""
     count, t = len(P), np.arange(len(P))
     angle = np.linspace(0, np.pi / 2, CHORDS + 1)
@@ -99,14 +117,14 @@ def _within_circle(program: LinearProgram, P: IntArray, Q: IntArray) -> IntArray
 class DemandResponse:
     """Each customer sheds load in at most one event a day, within that day. Groups may be called in turn."""
 
-    max_events: int  # a year
+    max_events: int  # in each calendar year
     max_hours: int
     q_per_p: float
 
     def left_alone(self, hours: int) -> FloatArray:
         return np.zeros((2, hours))
 
-    def operate(self, program: LinearProgram, window: Window) -> Operation:
+    def operate(self, program: Builder, window: Window) -> Operation:
         hours, count, t = window.hours, len(window.hours), np.arange(len(window.hours))
         P, Q, called = (program.variables(count) for _ in range(3))  # `called`: the share whose event begins then
         days, day = np.unique(window.day[hours], return_inverse=True)
@@ -117,7 +135,9 @@ class DemandResponse:
             sheds.append((now[lasts], called[start[lasts]], -1.0))
         program.constrain(count, sheds, high=0.0)
         program.constrain(len(days), [(day, called, 1.0)], high=1.0)
-        program.constrain(1, [(0 * t, called, 1.0)], high=self.max_events * window.years)
+        years, year = np.unique(window.year, return_inverse=True)
+        events = 1.0 if window.repeats is None else window.repeats
+        program.constrain(len(years), [(year, called, events)], high=self.max_events)
         program.constrain(count, [(t, Q, 1.0), (t, P, -self.q_per_p)], 0.0, 0.0)
         return Operation(np.array([P, Q]), [(P, 2.0)])
 
@@ -133,7 +153,7 @@ class ManagedCharging:
     def left_alone(self, hours: int) -> FloatArray:
         return np.zeros((2, hours))
 
-    def operate(self, program: LinearProgram, window: Window) -> Operation:
+    def operate(self, program: Builder, window: Window) -> Operation:
         hours, count, t = window.hours, len(window.hours), np.arange(len(window.hours))
         since = (window.clock - self.arrive) % 24
         unmanaged, plugged = np.clip(self.hours - since, 0.0, 1.0), since < self.stay
@@ -142,7 +162,8 @@ class ManagedCharging:
         outside = np.full(len(since), float(window.free))
         outside[hours] = 0.0
         least, most = -np.bincount(session, outside * unmanaged), np.bincount(session, outside * (plugged - unmanaged))
-        program.constrain(len(most), [(session[hours], P, 1.0)], least.astype(float), most.astype(float))
+        met, own = np.unique(session[hours], return_inverse=True)
+        program.constrain(len(met), [(own, P, 1.0)], least[met].astype(float), most[met].astype(float))
         put_off = program.variables(count)
         program.constrain(count, [(t, P, 1.0), (t, put_off, -1.0)], high=0.0)
         return Operation(np.array([P, program.variables(count, 0.0, 0.0)]), [(put_off, 1.0)])
@@ -156,6 +177,19 @@ class FixedProfile:
     def left_alone(self, hours: int) -> FloatArray:
         return np.outer([1.0, self.q_per_p], self.profile)
 
-    def operate(self, program: LinearProgram, window: Window) -> Operation:
+    def operate(self, program: Builder, window: Window) -> Operation:
         output = self.left_alone(len(self.profile))[:, window.hours]
         return Operation(np.array([program.variables(len(power), power, power) for power in output]), [])
+
+
+def within_load(resource: Resource, program: Builder, window: Window, most: FloatArray | None) -> Operation:
+    """The resource, shedding at most `most` in each hour of the window."""
+    if most is None:
+        return resource.operate(program, window)
+    if isinstance(resource, FixedProfile):
+        profile = resource.profile.copy()
+        profile[window.hours] = np.minimum(profile[window.hours], most)
+        return FixedProfile(profile, resource.q_per_p).operate(program, window)
+    operation, t = resource.operate(program, window), np.arange(len(window.hours))
+    program.constrain(len(t), [(t, operation.output[0], 1.0)], high=most)
+    return operation

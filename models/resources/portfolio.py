@@ -28,7 +28,16 @@ class Sized(NamedTuple):
     mw: float
 
 
-def least_overload(members: list[Sized], window: Window, blocks: Iterable[tuple[IntArray, Excess]]) -> FloatArray:
+class Sheddable(NamedTuple):
+    """Load that some members share."""
+
+    members: list[int]
+    mw: FloatArray  # by hour of the window
+
+
+def least_overload(
+    members: list[Sized], window: Window, blocks: Iterable[tuple[IntArray, Excess]], loads: Iterable[Sheddable] = ()
+) -> FloatArray:
     """MW by (member, [real, reactive], hour of the window). Each block has positions in the window."""
     blocks, program = list(blocks), LinearProgram()
     operations = [member.resource.operate(program, window) for member in members]
@@ -36,6 +45,9 @@ def least_overload(members: list[Sized], window: Window, blocks: Iterable[tuple[
         for columns, weight in operation.effort:
             program.set_cost(columns, EFFORT * member.mw * weight)
     columns, size = np.array([one.output for one in operations]), np.array([one.mw for one in members])[:, None, None]
+    t = np.arange(len(window.hours))
+    for load in loads:
+        program.constrain(len(t), [(t, columns[one, 0], members[one].mw) for one in load.members], high=load.mw)
     left: dict[tuple[int, int], int] = {}  # the column of what stays above a limit in an hour
     best: tuple[float, FloatArray] | None = None
     for _ in range(MAX_ROUNDS):

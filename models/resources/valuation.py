@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from models.arrays import FloatArray
-from models.resources.kinds import FixedProfile, Inverter, Resource, Window
+from models.resources.kinds import FixedProfile, Inverter, Resource, Window, within_load
 from models.solvers.linear import LinearProgram
 
 Response = Callable[[FloatArray], FloatArray]
@@ -19,15 +19,20 @@ def pv_output(prices: FloatArray, sun: FloatArray, reactive: bool) -> FloatArray
     return np.array([P, np.sign(q_price) * np.sqrt(1 - P**2)])
 
 
-def best_response(resource: Resource, window: Window) -> Response:
-    """A function from prices to the output that earns most at them, both by ([real, reactive], node, hour)."""
+def best_response(resource: Resource, window: Window, most: FloatArray | None = None) -> Response:
+    """A function from prices to the output that earns most at them, both by ([real, reactive], node, hour).
+
+    `most`, by hour, is the load that one kW of a resource that sheds load has to shed.
+    """
     if isinstance(resource, FixedProfile):
         fixed = resource.left_alone(len(window.day))[:, None, window.hours]
+        if most is not None:
+            fixed = fixed * np.minimum(most / np.maximum(fixed[0], 1e-12), 1.0)
         return lambda prices: np.broadcast_to(fixed, prices.shape)
     if isinstance(resource, Inverter) and not resource.power:
         return lambda prices: pv_output(prices, resource.sun[window.hours], resource.reactive)
     program = LinearProgram()
-    columns = resource.operate(program, window).output
+    columns = within_load(resource, program, window, most).output
 
     def respond(prices: FloatArray) -> FloatArray:
         output = np.zeros(prices.shape)
@@ -41,17 +46,7 @@ def best_response(resource: Resource, window: Window) -> Response:
     return respond
 
 
-def dependable_share(resource: Resource, window: Window, need: FloatArray) -> float:
+def dependable_share(resource: Resource, window: Window, need: FloatArray, most: FloatArray | None = None) -> float:
     """The real power that one kW can give in the hours of need, as a mean weighted by each hour's need."""
-    output = best_response(resource, window)(np.array([[need], [0 * need]]))
+    output = best_response(resource, window, most)(np.array([[need], [0 * need]]))
     return float(need @ output[0, 0] / np.abs(need).sum())
-
-
-def firm_share(resource: Resource, window: Window, need: FloatArray) -> float:
-    """The peak of the largest need of this shape that one kW meets in every hour, with real power alone."""
-    program, t = LinearProgram(), np.arange(len(need))
-    P, share = resource.operate(program, window).output[0], program.variables(1, -np.inf, 1.0)
-    shape = np.maximum(np.abs(need) / np.abs(need).max(), 1e-6)
-    program.constrain(len(t), [(t, P, np.sign(need)), (t, share[0 * t], -shape)], low=0.0)
-    program.set_cost(share, -1.0)
-    return max(float(program.solve()[share[0]]), 0.0)

@@ -17,6 +17,7 @@ from tasks.inputs.series.laying import Laid
 from tasks.inputs.series.period import stand_in_year
 from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.units import Unit
+from tasks.stages.decide.options import bid_options, cost_warnings, resource_options
 from tasks.stages.ingest import chosen_islands, ingest
 from tasks.stages.mcc import listed_upgrades
 from tasks.stages.value.portfolio import members
@@ -99,6 +100,10 @@ def _check_entry(network: Entry, checked: Checked) -> None:
             for name, resource in entry.settings.resources.items():
                 with checked.collecting(entry.name):
                     checked.warnings += resource_model(series, name, resource)[1]
+            for options in (resource_options, bid_options):
+                with checked.collecting(entry.name):
+                    options(case, entry.settings, series)
+            checked.warnings += cost_warnings(entry.settings)
 
 
 def _contents(case: Case) -> str:

@@ -16,7 +16,8 @@ from tasks.inputs.catalog.valuation import KINDS, Resource
 from tasks.inputs.references import find_bus
 from tasks.report.tables import money
 from tasks.stages.value.grid_prices import grid_prices
-from tasks.stages.value.resources import priced_window, resource_model, shares, worth
+from tasks.stages.value.resources import priced_window, resource_model, sheddable, worth
+from tasks.stages.value.shares import Shares
 from tasks.store.freshness import FeederStatus
 from tasks.store.workspace import Workspace
 from tasks.study.figures import MccFigures
@@ -64,8 +65,13 @@ def value_at(catalog: Catalog, feeder: FeederStatus, name: str, spec: Resource, 
     resource, warnings = resource_model(context.series, name, spec)
     lmv = context.result("price").isel(node=bus)
     prices = grid_prices(lmv)
-    output = best_response(resource, priced_window(context))(prices) if prices.size else prices
-    (real, reactive), (dependable, firm) = worth(context, prices, output)[:, 0], shares(context, resource, bus)[:, 0]
+    hours, most = priced_window(context), sheddable(context, spec, bus[0], kw)
+    limit = None if most is None else most[hours.hours]
+    output = best_response(resource, hours, limit)(prices) if prices.size else prices
+    real, reactive = worth(context, prices, output)[:, 0]
+    dependable, firm = Shares(context).of(resource, hours, bus, most)[:, 0]
+    if limit is not None and limit.min(initial=1.0) < 1:
+        warnings.append(f"Node {label} has as little as {kw * limit.min():,.0f} kW to shed in the priced hours.")
     figures = {
         "feeder": feeder.name,
         "node": label,

@@ -61,7 +61,8 @@ def assumptions(context: Context, last_stage: str) -> Rows:
         "Overload is priced in": "A²" if settings.overload_measure == "amps_squared" else "A",
         "Each cost is spread over": "the hours of any overload" * (settings.mcc_hours == "project"),
         "Hours priced": "all" if settings.lmv_hours == "all" else "the hours of need; any other counts for nothing",
-        "DER cost": "the payment at the LMV less the root price, not what bidders would ask",
+        "A tariff's payment": "at the LMV less the root price, which is not what DER costs",
+        "Finance": _plain(settings.finance) if settings.finance else "",
         **{
             f"Scenario {name}": _plain(one) or "DER of any size at any node" for name, one in settings.scenarios.items()
         },

@@ -15,8 +15,9 @@ from tasks.study.context import Context
 NEGLIGIBLE = 0.01  # of the largest node's DER; the optimum leaves traces at every node
 OUTCOMES = {
     YearOutcome.NO_NEED: "No need",
-    YearOutcome.DER_IS_CHEAPER: "DER is cheaper",
-    YearOutcome.WIRES_ARE_CHEAPER: "Wires are cheaper",
+    YearOutcome.DER_IS_CHEAPER: "A tariff pays less than the wires cost",
+    YearOutcome.WIRES_ARE_CHEAPER: "A tariff pays more than the wires cost",
+    YearOutcome.UPGRADE_TOO_SMALL: "The upgrade is too small",
     YearOutcome.DER_FALLS_SHORT: "DER falls short",
     YearOutcome.NEEDS_COST: "A need has no cost",
     YearOutcome.INCOMPLETE: "Some hours have no solution",

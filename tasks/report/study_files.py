@@ -53,7 +53,7 @@ def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: list[Summ
 
     workspace, currency = Workspace(catalog.output), catalog.study.currency
     tables = _gathered(workspace, pages)
-    tables["ranking"] = [one.row() for one in sorted(summary, key=lambda one: (one.saving is None, -(one.saving or 0)))]
+    tables["ranking"] = [one.row() for one in sorted(summary, key=lambda one: one.rank)]
     rate = _system_rate(tables)
     needs = [dict.fromkeys(NEEDS_COLUMNS) | row for row in tables["needs"]]
     write_table(workspace.folder / "needs.csv", NEEDS_COLUMNS, needs, scratch)
@@ -118,16 +118,18 @@ def _system_rate(tables: Tables) -> float | None:
 
 
 def _totals(summary: list[Summary]) -> dict[str, float]:
-    """A feeder counts with the least saving of its scenarios."""
+    """A feeder counts with the least net benefit of its scenarios."""
     by_feeder = defaultdict(list)
     for row in summary:
         by_feeder[row.feeder].append(row)
-    least = [min(row.saving or 0.0 for row in rows) for rows in by_feeder.values()]
+    least = [min(row.net_benefit or 0.0 for row in rows) for rows in by_feeder.values()]
     return {
         "feeders": len(by_feeder),
         "in_need": sum(rows[0].has_need for rows in by_feeder.values()),
-        "deferrable": sum(saving > 0 for saving in least),
-        "saving": sum(saving for saving in least if saving > 0),
+        "deferrable": sum(benefit > 0 for benefit in least),
+        "net_benefit": sum(least),
+        "wires": sum(all(row.deferral_years == 0 for row in rows) for rows in by_feeder.values()),
+        "uncosted": sum(any(row.verdict.startswith("DER wins below") for row in rows) for rows in by_feeder.values()),
         "unsettled": sum(any(row.status != "ok" for row in rows) for rows in by_feeder.values()),
     }
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -10,7 +11,16 @@ from typing import Any
 from models.errors import counted, listing
 from tasks.store.atomic import keep_aside, write_text
 from tasks.store.freshness import FeederStatus, State
-from tasks.study.figures import Bought, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
+from tasks.study.figures import (
+    Bought,
+    DecideFigures,
+    Decision,
+    MccFigures,
+    PriceFigures,
+    ProcureFigures,
+    ScanFigures,
+    ValueFigures,
+)
 from tasks.study.stages import VERDICT_STAGES
 
 Row = dict[str, Any]
@@ -45,16 +55,30 @@ class Summary:
     portfolio_clears: bool | None = None
     hours_violated: int | None = None
     cheapest_mix_cost: float | None = None
+    firm_kw: float | None = None
+    deferral_value: float | None = None
+    break_even_per_kw_year: float | None = None
+    real_der_cost: float | None = None
+    deferral_years: int | None = None
+    net_benefit: float | None = None
 
     @property
     def has_need(self) -> bool:
         return bool(self.hours_overloaded or self.hours_violated)
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Least for the best case for DER: by net benefit, then break-even price, then what a tariff would save."""
+        figures = self.net_benefit or None, self.break_even_per_kw_year, self.saving
+        return tuple(math.inf if figure is None else -figure for figure in figures)
 
     def row(self) -> Row:
         return dict(vars(self))
 
 
 COLUMNS = tuple(column.name for column in fields(Summary))
+DECIDED = {"firm_kw", "deferral_value", "break_even_per_kw_year", "real_der_cost", "deferral_years", "net_benefit"}
+UNDECIDED = "Not decided yet: run the stage `decide`."
 
 
 def summaries(feeder: FeederStatus) -> list[Summary]:
@@ -73,7 +97,11 @@ def _summary(feeder: FeederStatus, scenario: str) -> Summary:
     procure = feeder.figures(ProcureFigures)
     bought = procure.scenarios[scenario] if procure else None
     row = _with_value(_with_method(row, feeder, bought), feeder.figures(ValueFigures) or ValueFigures())
-    status, verdict = _unfinished(feeder) or _verdict(feeder, row, bought)
+    decided = feeder.figures(DecideFigures)
+    decision = decided.scenarios[scenario] if decided else None
+    status, verdict = _unfinished(feeder) or _verdict(feeder, row, bought, decision)
+    if decision and status != "incomplete":
+        row = _with_decision(row, decision, feeder.entry.settings.horizon is not None)
     if status == "ok" and row.has_need and bought and not bought.hours_unrelieved:
         row = replace(row, saving=(row.annual_wires_cost or 0.0) - bought.der_cost)
     return replace(row, status=status, verdict=verdict)
@@ -117,6 +145,15 @@ def _with_value(row: Summary, value: ValueFigures) -> Summary:
     return replace(row, portfolio_clears=value.portfolio.clears) if value.portfolio else row
 
 
+def _with_decision(row: Summary, decision: Decision, has_horizon: bool) -> Summary:
+    """Real costs replace the tariff's view of the years."""
+    row = replace(row, **decision.model_dump(include=DECIDED))
+    if not (decision.costed and has_horizon and decision.first_year_of_need):
+        return row
+    last = decision.first_year_of_need + decision.deferral_years - 1 if decision.deferral_years else None
+    return replace(row, last_year_of_deferral=last, net_present_saving=decision.net_benefit)
+
+
 def _unfinished(feeder: FeederStatus) -> tuple[str, str] | None:
     for name in VERDICT_STAGES:
         if (stage := feeder.stages[name]).state is State.STALE:
@@ -126,7 +163,7 @@ def _unfinished(feeder: FeederStatus) -> tuple[str, str] | None:
     return None
 
 
-def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None) -> tuple[str, str]:
+def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None, decision: Decision | None) -> tuple[str, str]:
     scan, mcc = feeder.figures(ScanFigures), feeder.figures(MccFigures)
     assert scan
     if scan.audit == "differs":
@@ -134,7 +171,11 @@ def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None) -> tuple
     if row.hours_unsolved:
         return "incomplete", f"Incomplete: {counted(row.hours_unsolved, 'hour')} could not be solved."
     if not row.has_need:
+        if decision and decision.first_year_of_need and decision.status == "ok" and decision.deferral_value is not None:
+            return decision.status, decision.verdict
         return "ok", "Switching removes the overload." if scan.overload_before_switching else "No overload."
+    if decision and decision.deferral_years:  # a replay has accepted it, perhaps with some parts built
+        return decision.status, decision.verdict
     if not (mcc and bought):
         return "needs cost", "Needs a project cost."
     if bought.hours_unrelieved and not bought.unrelieved_branches:
@@ -143,8 +184,7 @@ def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None) -> tuple
         return "ok", f"DER cannot defer the project: {listing(bought.unrelieved_branches, 3)} would stay overloaded."
     if mcc.uncovered_branches:
         return "needs cost", f"Needs a project cost for {listing(mcc.uncovered_branches, 3)}."
-    cheaper = "DER is cheaper" if bought.der_cost < mcc.annual_wires_cost else "Wires are cheaper"
-    return "ok", cheaper + (", at estimated wires cost." if mcc.cost_basis == "estimated" else ".")
+    return (decision.status, decision.verdict) if decision else ("ok", UNDECIDED)
 
 
 def as_cell(value: Any) -> Any:

@@ -12,6 +12,7 @@ class Column(NamedTuple):
     key: str
     header: str
     form: int | str = 0  # decimal places, or one of the above
+    in_workbook: str = ""  # the header that scripts know it by, if the pages have a better one
 
 
 class Table(NamedTuple):
@@ -25,6 +26,7 @@ def _table(title: str, *columns: tuple[Any, ...]) -> Table:
 
 SCENARIO, RESOURCE, NODE = ("scenario", "Scenario", TEXT), ("resource", "Resource", TEXT), ("node", "Node", LABEL)
 NODE_NAME = ("node_name", "Node name", TEXT)
+YEAR, SIZE = ("year", "Year", LABEL), (("kw", "Size (kW)"), ("kwh", "Energy (kWh)"))
 VALUES = (
     ("p_value", "Real ($/kW-year)", 2),
     ("q_value", "Reactive ($/kW-year)", 2),
@@ -37,8 +39,14 @@ TABLES = {
         "Ranking",
         SCENARIO,
         ("verdict", "Verdict", TEXT),
-        ("saving", "Saving ($/year)"),
-        ("der_cost", "DER ($/year)"),
+        ("net_benefit", "Net benefit ($)"),
+        ("deferral_years", "Years of deferral"),
+        ("break_even_per_kw_year", "Break-even ($/kW-year)", 1),
+        ("firm_kw", "Firm DER (kW)"),
+        ("real_der_cost", "Real DER ($/year)"),
+        ("deferral_value", "Value of deferral ($/year)"),
+        ("saving", "Saving at a tariff ($/year)", 0, "Saving ($/year)"),
+        ("der_cost", "A tariff pays ($/year)", 0, "DER ($/year)"),
         ("annual_wires_cost", "Wires ($/year)"),
         ("peak_der_kw", "Peak DER (kW)"),
         ("hours_overloaded", "Hours overloaded"),
@@ -157,9 +165,46 @@ TABLES = {
         ("overload_a", "Peak overload (A)", 1),
         ("der_kw", "Peak DER (kW)"),
         ("der_mwh", "DER (MWh)", 1),
-        ("der_cost", "DER ($)"),
+        ("der_cost", "A tariff pays ($)", 0, "DER ($)"),
         ("wires_cost", "Wires ($)"),
         ("outcome", "Outcome", TEXT),
+    ),
+    "deferral": _table(
+        "Deferral",
+        SCENARIO,
+        YEAR,
+        ("firm_kw", "Firm DER (kW)"),
+        ("deferral_value", "Value of deferral ($)"),
+        ("real_der_cost", "Real DER ($)"),
+        ("built", "Parts built", TEXT),
+        ("built_cost", "Their cost ($)"),
+        ("net_benefit", "Net benefit through the year ($)"),
+        ("outcome", "Outcome", TEXT),
+    ),
+    "chosen": _table("Least-cost DER", SCENARIO, YEAR, RESOURCE, *SIZE, ("nodes", "At nodes", TEXT)),
+    "alone": _table(
+        "Each resource alone",
+        SCENARIO,
+        RESOURCE,
+        *SIZE,
+        ("cost", "Cost ($/year)"),
+        ("per_kw_year", "Cost ($/kW-year)", 1),
+        ("break_even", "Break-even ($/kW-year)", 1),
+        ("note", "Note", TEXT),
+    ),
+    "bids": _table(
+        "Bids",
+        SCENARIO,
+        YEAR,
+        ("name", "Bid", TEXT),
+        RESOURCE,
+        NODE,
+        ("kw", "Offered (kW)"),
+        ("per_kw_year", "Price ($/kW-year)", 2),
+        ("per_mwh", "Price ($/MWh)", 2),
+        ("accepted_kw", "Accepted (kW)"),
+        ("payment", "Paid ($/year)"),
+        ("value", "Whole bid at its LMVs ($/year)"),
     ),
     "nodes": _table("Node names", NODE, NODE_NAME),
     "assumptions": _table("Assumptions", ("what", "What", TEXT), ("value", "Value", TEXT)),

@@ -1,15 +1,16 @@
 """What a page says in sentences: the verdict, the years, switching and the cheapest mix."""
 
-from models.errors import listing
+from models.errors import counted, listing
 from tasks.report.summary import Summary
 from tasks.report.tables import Rows, money
 from tasks.study.context import Context
 from tasks.study.figures import CheapestMix, Outlook, Switching
 
 ENDINGS = {
-    "wires_are_cheaper": "the wires are cheaper",
+    "wires_are_cheaper": "the tariff would pay more than the wires cost, at that year's rate or the first's",
     "der_falls_short": "DER cannot meet the need",
     "needs_cost": "there is a need that no project cost covers",
+    "upgrade_too_small": "the listed upgrade would itself be too small",
     "incomplete": "some hours have no solution",
 }
 
@@ -24,21 +25,29 @@ def verdict(rows: list[Summary], currency: str) -> tuple[str, str]:
             f"Nothing overloads: the most loaded branch peaks at {first.max_loading_percent:.0f}% of its rating.",
             "good",
         )
-    if not first.has_need:
+    if first.verdict.startswith("Switching"):
         return "Switching alone removes the overload, with no wires and no DER.", "good"
-    cheaper = [row for row in rows if (row.saving or 0) > 0]
-    shown = cheaper or [row for row in rows if row.saving is not None]
-    if not shown:
-        return first.verdict, "bad"
-    costs = sorted(row.der_cost or 0.0 for row in shown)
-    der = " to ".join(dict.fromkeys(money(cost, currency) for cost in (costs[0], costs[-1])))
-    wires = money(first.annual_wires_cost or 0.0, currency) + " (estimated)" * (first.cost_basis == "estimated")
-    if not cheaper:
-        return f"The wires are cheaper: {wires} a year, against {der} for DER.", "bad"
-    sentence = f"DER can defer the project for {der} a year, against {wires} for the wires"
-    if others := [row.scenario for row in rows if row not in cheaper]:
-        return f"{sentence}, but not in scenario {listing(others)}.", "open"
-    return f"{sentence}.", "good"
+    best = min(rows, key=lambda row: (not row.deferral_years, row.real_der_cost is None, row.rank))
+    sentence, tone = _answer(best, currency)
+    if differing := [row.scenario for row in rows if row.verdict.split(":")[0] != best.verdict.split(":")[0]]:
+        return (
+            f"{sentence} That is scenario {best.scenario}; it differs in {listing(differing)}.",
+            "open" if tone == "good" else tone,
+        )
+    return sentence, tone
+
+
+def _answer(row: Summary, currency: str) -> tuple[str, str]:
+    worth, when = money(row.deferral_value or 0.0, currency), f" in {row.first_year_of_need}" * (not row.has_need)
+    if row.deferral_years:
+        years, benefit = counted(row.deferral_years, "year"), money(row.net_benefit or 0.0, currency)
+        return f"{row.verdict} It defers the project for {years}, for a net benefit of {benefit}.", "good"
+    if row.verdict.startswith("Wires"):
+        cost = money(row.real_der_cost or 0.0, currency)
+        return f"{row.verdict} DER would cost {cost} a year{when}, and deferral is worth {worth}.", "bad"
+    if row.verdict.startswith("DER wins"):
+        return f"{row.verdict} Deferral is worth {worth} a year{when}, and takes {row.firm_kw:,.0f} firm kW.", "open"
+    return row.verdict, "bad" if "cannot" in row.verdict else "open"
 
 
 def outlook(figures: Outlook, currency: str) -> str:
@@ -49,7 +58,7 @@ def outlook(figures: Outlook, currency: str) -> str:
     if last is None:
         return f"The need begins in {first}, and no deferral is shown to pay. {why}"
     saving = money(figures.net_present_saving, currency)
-    return f"The need begins in {first}. Deferral pays through {last}, for a net present saving of {saving}. {why}"
+    return f"The need begins in {first}. At a tariff, deferral pays through {last}, and saves {saving} in all. {why}"
 
 
 def switching(seasons: dict[str, Switching]) -> str:

@@ -41,7 +41,9 @@ def _sheet(book: Any, title: str, columns: tuple[Column, ...], rows: Rows, curre
         sheet.set_column(
             at, at, min(max(longest + 2, 14), 90), book.add_format({"num_format": _number_format(column.form)})
         )
-        sheet.write_string(0, at, column.header.replace("$", currency), heading)
+        sheet.write_string(0, at, (column.in_workbook or column.header).replace("$", currency), heading)
+        if column.in_workbook:
+            sheet.data_validation(0, at, 0, at, {"validate": "any", "input_message": column.header.split(" (")[0]})
     for number, row in enumerate(rows, start=1):
         for at, column in enumerate(columns):
             if isinstance(cell := row.get(column.key), str):

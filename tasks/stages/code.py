@@ -4,7 +4,7 @@ from typing import Protocol
 
 import xarray as xr
 
-from tasks.stages import mcc, price, procure, scan, value
+from tasks.stages import decide, mcc, price, procure, scan, value
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout
 from tasks.study.figures import Figures
@@ -21,4 +21,11 @@ class StageCode(Protocol):
         """Sum it up."""
 
 
-CODE: dict[str, StageCode] = {"scan": scan, "mcc": mcc, "price": price, "procure": procure, "value": value}
+CODE: dict[str, StageCode] = {
+    "scan": scan,
+    "mcc": mcc,
+    "price": price,
+    "procure": procure,
+    "value": value,
+    "decide": decide,
+}

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from models.errors import LmvError, counted, listing
+from tasks.inputs.catalog.bid_tables import given_bids
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.schema import Settings, Study
 from tasks.inputs.network.islands import Islands
@@ -33,6 +34,8 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
     series: dict[str, pd.DataFrame] = {}
     raw_settings = dict(raw_settings)
     study = validated(Study, {key: raw_settings.pop(key) for key in ("timezone",) if key in raw_settings})
+    if (bids := raw_settings.get("bids")) is not None:
+        raw_settings["bids"] = given_bids(bids)
     settings = validated(Settings, _named_series(raw_settings, "", series))
     if unknown := [setting for setting, name in settings.datasets().items() if name not in series]:
         raise LmvError(f"{listing(unknown)}: pass a pandas Series. Names of datasets belong in a catalog.")

@@ -110,6 +110,18 @@ CORRECTIONS: tuple[Correction, ...] = (
     Correction("part-years-switching", "ingest", "its average year was uneven", _switched_over_uneven_years),
     Correction("part-years", "mcc", "its average year was uneven", _uneven_years),
     Correction("voltage-price", "mcc", "voltage is priced anew", _priced_a_voltage),
+    Correction(
+        "recharging",
+        "value",
+        "resources now recharge, and shed only the load that is there",
+        lambda old: bool(old.settings.resources),
+    ),
+    Correction(
+        "outgrown-upgrade",
+        "value",
+        "deferral now ends when the need outgrows it",
+        lambda old: bool(old.settings.horizon),
+    ),
 )
 
 

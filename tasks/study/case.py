@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
@@ -45,11 +46,29 @@ class Case:
         return len(self.time) / float(self.per_year.sum())
 
     @cached_property
+    def demand_bus(self) -> IntArray:
+        """By element of the demand: the position of its bus."""
+        demand, labels = self.demand, np.zeros(len(self.demand.table), np.int64)
+        for kind in INJECTIONS:
+            labels[demand.table == kind] = self.net[kind].bus.loc[demand.label[demand.table == kind]]
+        return np.searchsorted(self.network.buses.label, labels)
+
+    @cached_property
     def served(self) -> BoolArray:
         """By bus: it has a load, a generator or storage."""
-        demand, sized = self.demand, (self.demand.p_mw != 0) | (self.demand.q_mvar != 0)
-        at = [self.net[kind].bus.loc[demand.label[sized & (demand.table == kind)]] for kind in INJECTIONS]
-        return np.isin(self.network.buses.label, np.concatenate(at))
+        sized = (self.demand.p_mw != 0) | (self.demand.q_mvar != 0)
+        return np.isin(np.arange(len(self.network.buses.label)), self.demand_bus[sized])
+
+    @cached_property
+    def _load_mw(self) -> sparse.csr_array:
+        """Nameplate by (bus, profile)."""
+        demand, own = self.demand, self.demand.table == "load"
+        shape = len(self.network.buses.label), len(demand.profiles)
+        return sparse.csr_array((demand.p_mw[own], (self.demand_bus[own], demand.p_profile[own])), shape)
+
+    def bus_loads(self, buses: IntArray, hours: IntArray) -> FloatArray:
+        """MW by (bus, hour): all that a resource there can shed. Generation and storage are not netted off."""
+        return np.maximum(self._load_mw[buses] @ self.demand.profiles[:, hours], 0.0)
 
     @property
     def variants(self) -> tuple[Variant, ...]:

@@ -139,3 +139,25 @@ class ValueFigures(Figures):
     def joined(self, other: "ValueFigures") -> "ValueFigures":
         stated = {key: getattr(other, key) for key in other.model_fields_set}
         return self.model_copy(update=stated | {"warnings": self.warnings + other.warnings})
+
+
+class Decision(Frozen):
+    """Of one scenario. Money is that of the first year of need, but for the net benefit, which is a present value."""
+
+    status: str
+    verdict: str
+    costed: bool = False  # some resource has a cost, or there are bids
+    first_year_of_need: int | None = None
+    deferral_value: float | None = None
+    firm_kw: float | None = None
+    break_even_per_kw_year: float | None = None
+    real_der_cost: float | None = None
+    deferral_years: int | None = None  # from the first year of need; None without costs or bids
+    net_benefit: float | None = None
+    built: list[str] = []
+    ends_in: int | None = None
+    ends_because: str | None = None
+
+
+class DecideFigures(Figures):
+    scenarios: dict[str, Decision]

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 from functools import cache
 
 from models.errors import LmvError, suggestion
-from tasks.study.figures import Figures, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
+from tasks.study.figures import (
+    DecideFigures,
+    Figures,
+    MccFigures,
+    PriceFigures,
+    ProcureFigures,
+    ScanFigures,
+    ValueFigures,
+)
 
 FORMAT_VERSION = 1
 
@@ -64,6 +72,9 @@ STAGES = {
             ValueFigures,
             method=1,
             mapped=True,
+        ),
+        Stage(
+            "decide", "decision.zarr", ("value",), ("finance", "bids", "resources", "engine"), DecideFigures, method=1
         ),
     )
 }

@@ -39,6 +39,6 @@ def test_entry_points_that_release_0_1_registered_still_load():
     study = load_flow_from_entrypoint("flows.study.study")
     assert study.name == "lmv-study"
     assert list(study.parameters.properties) == [*shared[:2], "from_stage", "until", "only", "force", *shared[2:]]
-    for stage in ("ingest", "scan", "mcc", "price", "procure", "value", "report"):
+    for stage in ("ingest", "scan", "mcc", "price", "procure", "value", "decide", "report"):
         flow = load_flow_from_entrypoint(f"flows.stage_flows.{stage}")
         assert (flow.name, list(flow.parameters.properties)) == (f"lmv-{stage}", shared)

@@ -95,6 +95,7 @@ def test_the_schedule_fires(installed, study, undisturbed):
         "price",
         "procure",
         "value",
+        "decide",
         "report",
     }
     assert [plan["schedule"]["timezone"] for one in deployments for plan in one["schedules"]] == ["Africa/Abidjan"]

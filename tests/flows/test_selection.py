@@ -12,7 +12,7 @@ from lmv import LmvError
 from tasks.inputs.catalog.loader import load_catalog
 from tests.support import networks
 
-STAGES = ["ingest", "scan", "mcc", "price", "procure", "value"]
+STAGES = ["ingest", "scan", "mcc", "price", "procure", "value", "decide"]
 
 pytestmark = pytest.mark.usefixtures("one_worker")
 
@@ -40,6 +40,7 @@ def stamps(study):
         ("lmv_hours", "all", "price", "lmv_hours changed"),
         ("scenarios", {"unconstrained": {}, "another": {}}, "procure", "the list of scenarios changed"),
         ("resources", {"battery": {}}, "value", "resources.battery.kind and the list of resources changed"),
+        ("finance", {"discount_rate": 0.07}, "decide", "finance.discount_rate changed"),
     ],
 )
 def test_a_setting_makes_stale_only_the_stages_that_use_it(finished, key, value, first, why):
@@ -70,6 +71,7 @@ def test_a_change_of_content_is_seen_even_with_the_old_size_and_time(finished):
         "price": "stale, the data of lmp changed",
         "procure": "stale, it was made from an earlier price",
         "value": "stale, it was made from an earlier procure",
+        "decide": "stale, it was made from an earlier value",
     }
 
 
@@ -123,7 +125,7 @@ def test_a_new_cost_leaves_the_scan_untouched(finished, undisturbed):
     assert (finished.summary()["hot"]["status"], finished.summary()["hot"]["der_cost"]) == ("stale", "")
     finished.lmv("run")
     changed = {name for name, stamp in stamps(finished).items() if stamp != before[name]}
-    assert changed == {"hot/mcc.zarr", "hot/lmv.zarr", "hot/procurement.zarr", "hot/value.zarr"}
+    assert changed == {"hot/mcc.zarr", "hot/lmv.zarr", "hot/procurement.zarr", "hot/value.zarr", "hot/decision.zarr"}
     assert finished.open("hot", "mcc").mcc.item() == pytest.approx(2 * undisturbed.open("hot", "mcc").mcc.item())
 
 

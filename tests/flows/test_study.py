@@ -1,6 +1,7 @@
 """What a run stores, prints and records."""
 
 import json
+import re
 import sqlite3
 import subprocess
 import sys
@@ -33,7 +34,7 @@ def test_stores_describe_themselves(undisturbed):
 
 def test_the_flow_and_evaluate_give_the_same_cubes(undisturbed):
     load, price = (tuple(pd.read_csv(undisturbed.folder / f"{name}.csv")[name]) for name in ("load", "lmp"))
-    result = evaluate(networks.chain(), load, price, {"cost": 20000}, until="value")
+    result = evaluate(networks.chain(), load, price, {"cost": 20000}, until="decide")
     for name in STORES:
         stored, expected = undisturbed.open("hot", name), getattr(result, name)
         assert stored.sizes == expected.sizes
@@ -48,7 +49,15 @@ def test_the_manifest(undisturbed):
     manifest = json.loads(path.read_text())
     assert manifest["outcome"] == manifest["feeders"]["hot"]["outcome"] == "done"
     assert manifest["inputs"]["hot.json"] == json.loads(undisturbed.open("hot", "scan").inputs)["hot.json"]
-    assert list(manifest["feeders"]["hot"]["seconds"]) == ["ingest", "scan", "mcc", "price", "procure", "value"]
+    assert list(manifest["feeders"]["hot"]["seconds"]) == [
+        "ingest",
+        "scan",
+        "mcc",
+        "price",
+        "procure",
+        "value",
+        "decide",
+    ]
     assert manifest["versions"]["pandapower"] == pp.__version__
 
 
@@ -72,7 +81,8 @@ def test_every_kind_of_verdict(study, on_server):
     hot = {"network": "hot.json", "project": {"cost": 20000}}
     feeders = {
         "=1+1": {"network": "cool.json"},
-        "[red]dear": hot | {"price": 1e5, "project": {"cost": 1}},
+        "[red]dear": hot | {"bids": [{"name": "dear", "node": 3, "kw": 500, "per_kw_year": 100}]},
+        "cheap": hot | {"resources": {"battery": {"cost": {"per_kw_year": 1}}}},
         "tight": hot | {"scenarios": {"tiny": {"max_kw": 1, "max_kvar": 1}}},
         "collapse": hot | {"load": {"scale": 19}, "project": {"cost": 1}, "voltage_pu": [0.5, 1.05]},
         "unpriced": {"network": "hot.json"},
@@ -84,15 +94,16 @@ def test_every_kind_of_verdict(study, on_server):
     study.set("feeder_values", "values.csv")
     printed = study.lmv("run")
     summary = study.summary()
-    assert {name: (row["status"], row["verdict"].split(":")[0]) for name, row in summary.items()} == {
+    assert {name: (row["status"], re.sub(r":.*|\d+ ", "", row["verdict"])) for name, row in summary.items()} == {
         "'=1+1": ("ok", "No overload."),
         "[red]dear": ("ok", "Wires are cheaper."),
         "tight": ("ok", "DER cannot defer the project"),
         "collapse": ("incomplete", "Incomplete"),
         "unpriced": ("needs cost", "Needs a project cost."),
-        "estimated": ("ok", "DER is cheaper, at estimated wires cost."),
-        "two-0": ("ok", "DER is cheaper."),
-        "two-7": ("ok", "DER is cheaper."),
+        "estimated": ("ok", "DER wins below $/kW-year, at estimated wires cost."),
+        "cheap": ("ok", "DER is cheaper."),
+        "two-0": ("ok", "DER wins below $/kW-year."),
+        "two-7": ("ok", "DER wins below $/kW-year."),
     }
     assert 0 < int(summary["collapse"]["hours_unsolved"]) < 48
     assert [float(summary[name]["annual_wires_cost"]) for name in ("two-0", "two-7")] == [3000, 7500]

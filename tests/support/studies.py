@@ -20,7 +20,7 @@ from tests.support import networks
 
 ROOT = Path(__file__).parents[2]
 LMV = str(Path(sys.executable).with_name("lmv"))
-STORES = ("scan", "mcc", "lmv", "procurement", "value")
+STORES = ("scan", "mcc", "lmv", "procurement", "value", "decision")
 
 
 def hourly(*values):

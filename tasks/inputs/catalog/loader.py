@@ -6,6 +6,7 @@ from typing import Any
 
 from models.errors import LmvError, listing, suggestion
 from models.solvers.choice import ENGINES
+from tasks.inputs.catalog.bid_tables import BidTables
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG, Catalog, Entry, Source
 from tasks.inputs.catalog.document import read_document
 from tasks.inputs.catalog.feeder_values import read_feeder_values, with_values
@@ -15,8 +16,8 @@ from tasks.inputs.catalog.names import check_feeder_names
 from tasks.inputs.catalog.paths import is_glob, located, matching_files
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, FeederValues, Study
 
-SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values")
-MERGED_BY_KEY = ("load", "generation", "resources", "horizon")
+SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values", "bids")
+MERGED_BY_KEY = ("load", "generation", "resources", "horizon", "finance")
 
 
 def load_catalog(path: str | Path, engine: str | None = None) -> Catalog:
@@ -43,6 +44,7 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
     if not feeders:
         catalog.problems.append("feeders: there is none. Add a feeder with its `network` and `load`.")
     shared = {"resources": resources, "horizon": catalog.study.horizon and catalog.study.horizon.model_dump()}
+    shared |= {"bids": document["bids"]} if document.get("bids") is not None else {}
     rows = _feeder_values(catalog, document.get("feeder_values"))
     entries = _Entries(catalog, shared, defaults, list(datasets), rows)
     for name, values in feeders.items():
@@ -53,6 +55,8 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
             + suggestion(unused[0], (entry.name for entry in catalog.entries))
         )
     catalog.warnings += entries.limit_tables.warnings([entry.name for entry in catalog.entries])
+    catalog.warnings += entries.bid_tables.warnings()
+    catalog.problems += entries.bid_tables.problems()
     with_rows = {*entries.rows, *entries.island_rows}
     if entries.rows and (bare := [entry.name for entry in catalog.entries if entry.name not in with_rows]):
         catalog.warnings.append(f"feeder_values has no row for {listing(bare)}, so the catalog's own values apply.")
@@ -131,6 +135,7 @@ class _Entries:
         self.catalog, self.datasets, self.rows = catalog, datasets, rows
         self.defaults, self.stated_defaults = merge_settings(shared, defaults), defaults
         self.unused_rows, self.limit_tables = set(rows), LimitTables(catalog.path.parent)
+        self.bid_tables = BidTables(catalog.path.parent)
         self.island_rows: dict[str, list[str]] = {}
         for name in rows:
             stem, _, island = name.rpartition("-")
@@ -139,11 +144,13 @@ class _Entries:
 
     def add(self, key: str, own: dict[str, Any]) -> None:
         networks = _networks(self.catalog, key, merge_settings(self.defaults, own).get("network"))
+        bidding = self.bid_tables.feeders(merge_settings(self.defaults, own).get("bids"))
         for name, network in networks:
             row = self.rows.get(name, {})
+            with_bids = [one for one in bidding if one.rpartition("-")[0] == name and one.rpartition("-")[2].isdigit()]
             islands = {
-                one: self._entry(key, own, name, network, one, row | self.rows[one])
-                for one in self.island_rows.get(name, ())
+                one: self._entry(key, own, name, network, one, row | self.rows.get(one, {}))
+                for one in dict.fromkeys([*self.island_rows.get(name, ()), *with_bids])
             }
             self.unused_rows -= {name, *islands}
             if entry := self._entry(key, own, name, network, name, row):
@@ -157,6 +164,7 @@ class _Entries:
             {"engine": catalog.engine} if catalog.engine else {}
         )
         try:
+            values = self.bid_tables.filled_in(values, name, feeder)
             settings = validated(FeederSettings, self.limit_tables.filled_in(values, name))
             problems = [
                 f"{setting}: there is no dataset `{dataset}`. {suggestion(dataset, self.datasets)}"
@@ -169,7 +177,7 @@ class _Entries:
             setting = problem.split(":")[0]
             section = setting.split(".")[0]
             origin = "defaults" if section in self.stated_defaults and section not in own else f"feeders.{key}"
-            if section == "resources" and section not in self.stated_defaults | own:
+            if section in ("resources", "bids") and section not in self.stated_defaults | own:
                 origin = ""
             catalog.problems.append(
                 f"feeder_values, row {feeder}: {problem}" if setting in row else _under(origin, problem)

@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator,
 
 from models.errors import listing, suggestion
 from models.solvers.choice import ENGINES
+from tasks.inputs.catalog.costs import Bid, Finance
 from tasks.inputs.catalog.dataset import Dataset as Dataset
 from tasks.inputs.catalog.fields import (
     Bus,
@@ -24,7 +25,7 @@ from tasks.inputs.catalog.fields import (
     Year,
     Zone,
 )
-from tasks.inputs.catalog.valuation import KINDS, Horizon, Member, Resource
+from tasks.inputs.catalog.valuation import KINDS, Horizon, Member, Resource, bid_problems
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR, Financing, Project, Reconfiguration, Season, UnitCosts
 
 BUILT_IN = ("pandapower:", "simbench:")
@@ -159,6 +160,25 @@ class Settings(Section):
     portfolio: tuple[Member, ...] = ()
     zones: Annotated[Count, Field(le=100)] = 4
     horizon: Horizon | None = None
+    finance: Finance | None = None
+    bids: tuple[Bid, ...] = ()
+
+    @model_validator(mode="after")
+    def _capital_has_a_rate(self) -> Self:
+        capital = [name for name, one in self.resources.items() if one.cost and one.cost.has_capital]
+        if capital and not (self.finance or self.horizon):
+            raise ValueError(
+                f"resources.{capital[0]}.cost has a capital cost, but there is no discount rate to spread it over its "
+                "life. Add `finance: {discount_rate: 0.07}`, with your own rate"
+            )
+        return self
+
+    @field_validator("bids")
+    @classmethod
+    def _known_resources(cls, bids: tuple[Bid, ...], info: ValidationInfo) -> tuple[Bid, ...]:
+        if (listed := info.data.get("resources")) is not None and (problems := bid_problems(bids, listed)):
+            raise ValueError(" ".join(problems[:10]))
+        return bids
 
     @field_validator("voltage_pu")
     @classmethod

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AliasChoices, Field, model_validator
+from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 
-from models.errors import listing
-from tasks.inputs.catalog.fields import Bus, Count, Number, Positive, PowerFactor, Rate, Section
+from models.errors import listing, suggestion
+from tasks.inputs.catalog.costs import Bid, Cost
+from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, PowerFactor, Rate, Section
 
 SUNLIT = ("profile", "full_output_at")
 STORAGE = ("power", "hours", "efficiency", "reactive")
@@ -13,10 +14,13 @@ KINDS = {
     "pv": (*SUNLIT, "reactive"),
     "battery": STORAGE,
     "pv_battery": (*SUNLIT, *STORAGE, "grid_charging"),
-    "demand_response": ("max_events", "max_event_hours", "power_factor"),
-    "ev": ("arrive", "depart", "hours"),
-    "fixed": (*SUNLIT, "power_factor"),
+    "demand_response": ("max_events", "max_event_hours", "power_factor", "max_share"),
+    "ev": ("arrive", "depart", "hours", "max_share"),
+    "fixed": (*SUNLIT, "power_factor", "max_share"),
 }
+BUYING = ("cost", "market_value_per_kw_year", "nodes", "max_kw")  # for any kind; only the decision reads them
+USUAL_HOURS = 4.0
+Hours = Annotated[Positive, Field(le=168)]
 ClockHour = Annotated[int, Field(ge=0, le=24, strict=True)]
 
 
@@ -26,7 +30,10 @@ class Resource(Section):
     full_output_at: Positive | None = None
     reactive: bool = True
     power: Annotated[Positive, Field(le=1)] = 1.0
-    hours: Annotated[Positive, Field(le=168)] = 4.0
+    hours: Annotated[
+        Annotated[Hours, Tag("float")] | Annotated[tuple[Hours, Hours], Tag("[range]")],
+        Discriminator(lambda value: "[range]" if isinstance(value, list | tuple) else "float"),
+    ] = USUAL_HOURS
     efficiency: Annotated[Number, Field(gt=0, le=1)] = 0.88
     grid_charging: bool = True
     max_events: Count = 10
@@ -34,22 +41,68 @@ class Resource(Section):
     power_factor: PowerFactor = 1.0
     arrive: ClockHour = 18
     depart: ClockHour = 7
+    max_share: Annotated[Positive, Field(le=1)] | None = None
+    cost: Cost | None = None
+    market_value_per_kw_year: NonNegative = 0.0
+    nodes: Literal["all", "loads"] | tuple[Bus, ...] = "all"
+    max_kw: NonNegative | None = None
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        if idle := sorted(self.model_fields_set - {"kind", *KINDS[self.kind]}):
+        if idle := sorted(self.model_fields_set - {"kind", *KINDS[self.kind], *BUYING}):
             takes = listing(f"`{key}`" for key in KINDS[self.kind])
             raise ValueError(f"`{idle[0]}` does not apply to the kind {self.kind}, which takes {takes}. Remove it")
         if self.kind.startswith("pv") and self.profile is None:
             raise ValueError("PV needs a `profile`. Name a dataset of irradiance or of PV output")
-        if self.kind == "ev" and self.hours > self.stay:
+        if isinstance(self.hours, tuple) and (self.kind == "ev" or self.hours[0] > self.hours[1]):
+            raise ValueError("a range of `hours` is for a battery, with the least first, as in [2, 12]")
+        if self.kind == "ev" and self.usual_hours > self.stay:
             raise ValueError(f"{self.hours:g} hours of charging do not fit in a stay of {self.stay}. Lower `hours`")
+        if self.cost is not None and self.cost.per_kwh and not self.energy_range[1]:
+            raise ValueError("`cost.per_kwh` is the capital cost of storage. For energy delivered, use `cost.per_mwh`")
+        if self.cost is not None and not self.cost.model_fields_set - {"life_years", "credit"}:
+            raise ValueError("`cost` holds no price. Give one, such as `per_kw_year`, or remove it")
         return self
+
+    @property
+    def usual_hours(self) -> float:
+        """Wherever they are not chosen from a range: four, or the nearest that the range holds."""
+        return min(max(USUAL_HOURS, self.hours[0]), self.hours[1]) if isinstance(self.hours, tuple) else self.hours
+
+    @property
+    def energy_range(self) -> tuple[float, float]:
+        """The least and the most kWh for each kW of rating."""
+        least, most = self.hours if isinstance(self.hours, tuple) else (self.hours, self.hours)
+        power = self.power if self.kind.endswith("battery") else 0.0
+        return least * power, most * power
+
+    @property
+    def load_share(self) -> float | None:
+        """The most of its bus's load that it can take away. None if its power does not come from load."""
+        return self.max_share or (1.0 if self.kind in ("demand_response", "ev") else None)
 
     @property
     def stay(self) -> int:
         """The hours for which a vehicle is plugged in."""
         return (self.depart - self.arrive) % 24 or 24
+
+
+def bid_resource(bid: Bid, listed: dict[str, Resource]) -> Resource | None:
+    """One that the catalog lists, or else a kind with its defaults. None for real power that is always on call."""
+    if bid.resource is None:
+        return None
+    return listed.get(bid.resource) or Resource.model_validate({"kind": bid.resource})
+
+
+def bid_problems(bids: tuple[Bid, ...], listed: dict[str, Resource]) -> list[str]:
+    known, seen, found = [*listed, *(kind for kind in KINDS if not kind.startswith("pv"))], set[str](), []
+    for bid in bids:
+        if bid.resource is not None and bid.resource not in known:
+            found.append(f"{bid.place}: `{bid.resource}` is not under `resources`. {suggestion(bid.resource, known)}")
+        if bid.name in seen:
+            found.append(f"{bid.place}: an earlier bid has this name too. Give each bid its own.")
+        seen.add(bid.name)
+    return found
 
 
 class Member(Section):

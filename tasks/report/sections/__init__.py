@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tasks.report.sections import checks, costs, need, places, prices, resources
+from tasks.report.sections import checks, costs, decision, need, places, prices, resources
 from tasks.report.sections.content import Content, Findings
 
 OVERVIEW, NEED, DECISION, PRICES, RESOURCES, CHECKS = TABS = (
@@ -24,12 +24,14 @@ class Section(NamedTuple):
 
 SECTIONS = (
     Section("map", OVERVIEW, places.feeder),
+    Section("turning", OVERVIEW, decision.turning),
     Section("need", NEED, need.need),
     Section("switching", NEED, need.switching),
+    Section("decision", DECISION, decision.details),
     Section("scenarios", DECISION, costs.scenarios),
-    Section("mixes", DECISION, costs.mixes),
-    Section("years", DECISION, costs.years),
     Section("procurement", PRICES, prices.procurement),
+    Section("mixes", PRICES, costs.mixes),
+    Section("years", PRICES, costs.years),
     Section("zones", PRICES, prices.zones),
     Section("resources", RESOURCES, resources.values),
     Section("portfolio", RESOURCES, resources.portfolio),

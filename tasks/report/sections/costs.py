@@ -1,4 +1,4 @@
-"""DER against wires: in each scenario, for parts of the project, and in the years ahead."""
+"""What a tariff at the LMVs would pay: in each scenario, for parts of the project, and in the years ahead."""
 
 from tasks.report import charts, words
 from tasks.report.sections.content import Content, Findings

@@ -10,7 +10,8 @@ from scipy.ndimage import maximum_filter1d
 from models.arrays import FloatArray, IntArray
 from models.errors import counted, listing
 from models.network.interface import CURRENT_TOLERANCE_A
-from models.resources.portfolio import Excess, Sized, least_overload
+from models.resources.kinds import FixedProfile
+from models.resources.portfolio import Excess, Sheddable, Sized, least_overload
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.valuation import Member
 from tasks.inputs.references import find_bus
@@ -89,17 +90,52 @@ def _left(context: Context, buses: list[int], output: FloatArray) -> tuple[Float
     return amps, volts, branch
 
 
-def _dispatch(context: Context, found: list[tuple[Member, int]]) -> FloatArray:
-    """MW by (member, [real, reactive], hour). Resources are called on within a day or so of any violation."""
-    specs, buses, count = context.settings.resources, [bus for _, bus in found], len(context.case.time)
+def _within_loads(context: Context, found: list[tuple[Member, int]]) -> tuple[list[Sized], list[Sheddable]]:
+    """The members at a bus shed no more than its load together, and those of one resource no more than its share."""
+    specs, hours = context.settings.resources, np.arange(len(context.case.time))
     sized = [
         Sized(resource_model(context.series, one.resource, specs[one.resource])[0], one.kw / 1e3) for one, _ in found
     ]
+    loads: dict[tuple[int, str | None], Sheddable] = {}
+    for number, (member, bus) in enumerate(found):
+        if (share := specs[member.resource].load_share) is None:
+            continue
+        mw, (model, size) = context.case.bus_loads(np.array([bus]), hours)[0], sized[number]
+        keys = ((bus, None), 1.0), ((bus, member.resource), share)
+        own = [loads.setdefault(key, Sheddable([], most * mw)) for key, most in keys]
+        if isinstance(model, FixedProfile):  # it is not called on, so it takes its part first
+            taken = np.minimum(size * model.profile, np.minimum(own[0].mw, own[1].mw))
+            sized[number] = Sized(FixedProfile(taken / size, model.q_per_p), size)
+        for load in own:
+            if isinstance(model, FixedProfile):
+                load.mw[:] -= taken
+            else:
+                load.members.append(number)
+    return sized, [load for load in loads.values() if load.members]
+
+
+def _short_of_load(context: Context, found: list[tuple[Member, int]]) -> list[str]:
+    notes, hours = [], context.hours_of_need
+    for member, bus in found if len(hours) else ():
+        share = context.settings.resources[member.resource].load_share
+        if share and (kw := 1e3 * share * context.case.bus_loads(np.array([bus]), hours).max()) < member.kw:
+            notes.append(
+                f"portfolio: {member.resource} at node {member.node} has at most {kw:,.0f} kW of load to shed in the "
+                f"hours of need, and not {member.kw:,g}."
+            )
+    return notes
+
+
+def _dispatch(context: Context, found: list[tuple[Member, int]]) -> FloatArray:
+    """MW by (member, [real, reactive], hour). Resources are called on within a day or so of any violation."""
+    specs, buses, count = context.settings.resources, [bus for _, bus in found], len(context.case.time)
+    sized, loads = _within_loads(context, found)
     output = np.array([one.mw * one.resource.left_alone(count) for one in sized])
     amps, volts, _ = _left(context, buses, output)
-    reach = int(max(24, *(2 * specs[one.resource].hours for one, _ in found)))
+    reach = int(max(24, *(2 * specs[one.resource].usual_hours for one, _ in found)))
     if len(hours := np.flatnonzero(maximum_filter1d((amps + volts != 0).astype(int), 2 * reach + 1))):
-        output[..., hours] = least_overload(sized, window(context, hours, free=False), _blocks(context, hours, buses))
+        blocks, loads = _blocks(context, hours, buses), [load._replace(mw=load.mw[hours]) for load in loads]
+        output[..., hours] = least_overload(sized, window(context, hours, free=False), blocks, loads)
     return output
 
 
@@ -147,4 +183,5 @@ def describe(context: Context, value: xr.Dataset) -> ValueFigures:
     )
     used, specs = [one.resource for one, _ in members(context.case, context.settings)], context.settings.resources
     notes = [note for name in used for note in resource_model(context.series, name, specs[name])[1]]
+    notes += _short_of_load(context, members(context.case, context.settings))
     return ValueFigures(portfolio=outcome, warnings=notes)

@@ -1,7 +1,7 @@
 """The worth of each real DER at every node."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -9,17 +9,18 @@ import xarray as xr
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
 from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Resource, Window
-from models.resources.valuation import best_response, dependable_share, firm_share
+from models.resources.valuation import best_response
 from tasks.inputs.catalog import valuation
 from tasks.inputs.series.provider import Provider
 from tasks.stages.value.grid_prices import grid_prices
+from tasks.stages.value.shares import Shares
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import ValueFigures
-from tasks.study.needs import find_needs, need_by_hour
 
 NODES_AT_ONCE = 512
 PER_UNIT_UP_TO = 1.5
+SMALL_KW = 1e-6
 VARIABLES = {
     name: Variable(("resource", "node"), units, long_name, row_by_row=True)
     for name, (units, long_name) in {
@@ -39,12 +40,12 @@ def resource_model(series: Provider, name: str, spec: valuation.Resource) -> tup
         case "demand_response":
             return DemandResponse(spec.max_events, spec.max_event_hours, q_per_p), notes
         case "ev":
-            return ManagedCharging(spec.arrive % 24, spec.stay, spec.hours), notes
+            return ManagedCharging(spec.arrive % 24, spec.stay, spec.usual_hours), notes
         case "fixed":
             return FixedProfile(profile, q_per_p), notes
     sun = np.maximum(profile, 0.0) * (spec.kind != "battery")
     power = spec.power * (spec.kind != "pv")
-    return Inverter(sun, spec.reactive, power, power * spec.hours, spec.efficiency, spec.grid_charging), notes
+    return Inverter(sun, spec.reactive, power, power * spec.usual_hours, spec.efficiency, spec.grid_charging), notes
 
 
 def _per_unit(series: Provider, name: str, spec: valuation.Resource) -> tuple[FloatArray, list[str]]:
@@ -69,7 +70,7 @@ def _per_unit(series: Provider, name: str, spec: valuation.Resource) -> tuple[Fl
 def window(context: Context, hours: IntArray, free: bool = True) -> Window:
     local = context.local_time
     day = local.to_numpy().astype("datetime64[D]").astype(np.int64)
-    return Window(hours, day, local.hour.to_numpy(np.int64), context.case.years, free)
+    return Window(hours, day, local.hour.to_numpy(np.int64), free)
 
 
 def priced_window(context: Context) -> Window:
@@ -81,19 +82,12 @@ def worth(context: Context, prices: FloatArray, output: FloatArray) -> FloatArra
     return (prices * output) @ context.case.per_year[priced_window(context).hours] / 1e3
 
 
-def shares(context: Context, resource: Resource, buses: IntArray) -> FloatArray:
-    """The dependable and the firm share, each by bus. Buses that can relieve the same needs have the same."""
-    if not (needs := find_needs(context)):
-        return np.zeros((2, len(buses)))
-    groups, group = np.unique([need.relieving[buses] for need in needs], axis=1, return_inverse=True)
-    found = np.zeros((2, groups.shape[1]))
-    for number, relieves in enumerate(groups.T):
-        kw = need_by_hour([need for need, own in zip(needs, relieves, strict=True) if own], len(context.case.time))
-        if len(hours := np.flatnonzero(kw)):
-            found[:, number] = [
-                share(resource, window(context, hours), kw[hours]) for share in (dependable_share, firm_share)
-            ]
-    return found[:, group]
+def sheddable(context: Context, spec: valuation.Resource, bus: int, kw: float) -> FloatArray | None:
+    """By hour of the study: the load that each kW of a resource of this size has to shed. None if that is no limit."""
+    if spec.load_share is None:
+        return None
+    most = spec.load_share * 1e3 * context.case.bus_loads(np.array([bus]), np.arange(len(context.case.time)))[0] / kw
+    return most if most.min() < 1 else None
 
 
 def coords(context: Context) -> dict[str, xr.Variable] | None:
@@ -103,18 +97,32 @@ def coords(context: Context) -> dict[str, xr.Variable] | None:
 
 
 def pieces(context: Context) -> list[Callable[[Arrays], None]]:
-    return [partial(_fill, context, row, name) for row, name in enumerate(context.settings.resources)]
+    shares = cache(partial(Shares, context))
+    return [partial(_fill, context, shares, row, name) for row, name in enumerate(context.settings.resources)]
 
 
-def _fill(context: Context, row: int, name: str, out: Arrays) -> None:
-    resource, _ = resource_model(context.series, name, context.settings.resources[name])
-    lmv, respond = context.result("price"), best_response(resource, priced_window(context))
-    values = []
+def _fill(context: Context, shares: Callable[[], Shares], row: int, name: str, out: Arrays) -> None:
+    spec, hours = context.settings.resources[name], priced_window(context)
+    resource, _ = resource_model(context.series, name, spec)
+    lmv, respond = context.result("price"), best_response(resource, hours)
+    found, plain = np.zeros((4, lmv.sizes["node"])), np.zeros(lmv.sizes["node"], bool)
     for start in range(0, lmv.sizes["node"], NODES_AT_ONCE):
-        prices = grid_prices(lmv.isel(node=slice(start, start + NODES_AT_ONCE)))
-        values.append(worth(context, prices, respond(prices)))
-    out["p_value"][row], out["q_value"][row] = np.hstack(values)
-    out["dependable_share"][row], out["firm_share"][row] = shares(context, resource, np.arange(lmv.sizes["node"]))
+        buses = np.arange(start, min(start + NODES_AT_ONCE, lmv.sizes["node"]))
+        prices, kw = grid_prices(lmv.isel(node=buses)), np.full((len(buses), 1), np.inf)
+        if spec.load_share is not None:
+            kw = spec.load_share * 1e3 * context.case.bus_loads(buses, hours.hours)
+        # The figures are those of a first small kW, so all that counts is whether the bus has load.
+        always, sometimes = (kw > 0).all(axis=1), (kw > 0).any(axis=1)
+        found[:2, buses[always]] = worth(context, prices[:, always], respond(prices[:, always]))
+        plain[buses] = always
+        for at in np.flatnonzero(sometimes & ~always):
+            most, own = sheddable(context, spec, buses[at], SMALL_KW), prices[:, [at]]
+            assert most is not None
+            found[:2, buses[[at]]] = worth(context, own, best_response(resource, hours, most[hours.hours])(own))
+            found[2:, buses[[at]]] = shares().of(resource, hours, buses[[at]], most)
+    found[2:, plain] = shares().of(resource, hours, np.flatnonzero(plain))
+    for variable, values in zip(VARIABLES, found, strict=True):
+        out[variable][row] = values
 
 
 def describe(context: Context, value: xr.Dataset) -> ValueFigures:

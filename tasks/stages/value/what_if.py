@@ -62,6 +62,13 @@ def rescanned(context: Context, variant: Variant) -> Context:
     return changed
 
 
+def outgrown_branches(context: Context) -> IntArray:
+    """Positions of the branches whose listed upgrade adds less than their overload."""
+    stored = context.result("mcc")
+    added_a = stored.added_ampacity_a.to_numpy()
+    return context.overloaded_branches[(added_a > 0) & (added_a < stored.max_overload_a.to_numpy())]
+
+
 def purchases(context: Context, hours: IntArray, name: str) -> Iterator[tuple[int, Purchase | None]]:
     """Opt2 and Opt3 for one scenario, each with its position in `hours`."""
     for part, rows in context.in_blocks(hours):

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from models.planning.horizon import YearOutcome, deferral
+from models.planning.horizon import YearOutcome, at_first_rate, deferral
 from tasks.stages import mcc
-from tasks.stages.value.what_if import Totals, der_totals, rescanned, stored_totals
+from tasks.stages.value.what_if import Totals, der_totals, outgrown_branches, rescanned, stored_totals
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import Outlook, ValueFigures
 from tasks.study.outcomes import unanswered
-from tasks.study.variant import Variant
+from tasks.study.variant import AS_GIVEN, Variant
 
 BY_SCENARIO = ("year", "scenario")
 VARIABLES = {
@@ -31,29 +31,31 @@ VARIABLES = {
 }
 
 
+def year_variants(context: Context) -> list[Variant]:
+    """The years to value and to decide. Without a horizon, the study's is the only one."""
+    horizon = context.settings.horizon
+    factors = [(1 + horizon.growth) ** year for year in range(horizon.years)] if horizon else [1.0]
+    return [AS_GIVEN if factor == 1 else Variant(load_factor=factor) for factor in factors]
+
+
+def year_coord(context: Context) -> xr.Variable:
+    first = context.local_time[len(context.local_time) // 2].year
+    return label_coord("year", first + np.arange(len(year_variants(context))), "year; the first is the study's")
+
+
 def coords(context: Context) -> dict[str, xr.Variable] | None:
     if context.settings.horizon is None:
         return None
-    first = context.local_time[len(context.local_time) // 2].year
-    return {
-        "year": label_coord(
-            "year", first + np.arange(context.settings.horizon.years), "year; the first is the study's"
-        ),
-        "scenario": label_coord("scenario", list(context.settings.scenarios), "scenario"),
-    }
+    scenarios = label_coord("scenario", list(context.settings.scenarios), "scenario")
+    return {"year": year_coord(context), "scenario": scenarios}
 
 
 def pieces(context: Context) -> list[Callable[[Arrays], None]]:
-    horizon = context.settings.horizon
-    assert horizon
-    return [
-        partial(_fill, context, year, Variant(load_factor=(1 + horizon.growth) ** year))
-        for year in range(horizon.years)
-    ]
+    return [partial(_fill, context, year, variant) for year, variant in enumerate(year_variants(context))]
 
 
 def _fill(study: Context, year: int, grown: Variant, out: Arrays) -> None:
-    context = study if grown.load_factor == 1 else rescanned(study, grown)
+    context = study if grown is AS_GIVEN else rescanned(study, grown)
     costs = mcc.describe(context, context.result("mcc"))
     priced = study.settings.has_costs and not costs.uncovered_branches
     bought = [(stored_totals if context is study else der_totals)(context, name) for name in study.settings.scenarios]
@@ -75,15 +77,20 @@ def _outcome(context: Context, bought: Totals, priced: bool, wires: float) -> Ye
         return YearOutcome.DER_FALLS_SHORT
     if not priced:
         return YearOutcome.NEEDS_COST
-    return YearOutcome.DER_IS_CHEAPER if bought.cost < wires else YearOutcome.WIRES_ARE_CHEAPER
+    if bought.cost >= wires:
+        return YearOutcome.WIRES_ARE_CHEAPER
+    return YearOutcome.UPGRADE_TOO_SMALL if len(outgrown_branches(context)) else YearOutcome.DER_IS_CHEAPER
 
 
 def describe(context: Context, value: xr.Dataset) -> ValueFigures:
     assert context.settings.horizon
     years, figures = value.year.to_numpy().tolist(), {}
     for name in context.settings.scenarios:
-        one = value[["year_outcome", "year_wires_cost", "year_der_cost"]].sel(scenario=name)
+        one = value[["year_outcome", "year_wires_cost", "year_der_cost", "year_der_kw"]].sel(scenario=name)
         outcome, saving = one.year_outcome.to_numpy(), (one.year_wires_cost - one.year_der_cost).to_numpy()
+        outcome = at_first_rate(
+            outcome, *(one[key].to_numpy() for key in ("year_der_kw", "year_der_cost", "year_wires_cost"))
+        )
         first, last, present = deferral(outcome, saving, context.settings.horizon.discount_rate)
         ends = np.flatnonzero(outcome > YearOutcome.DER_IS_CHEAPER)
         figures[name] = Outlook(

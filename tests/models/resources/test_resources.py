@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from models.planning.horizon import YearOutcome, deferral
+from models.resources.firmness import firm_share
 from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Window
-from models.resources.valuation import best_response, dependable_share, firm_share
+from models.resources.valuation import best_response, dependable_share
 
 
 def window(hours, length=48):
-    return Window(np.array(hours), np.arange(length) // 24, np.arange(length) % 24, 1.0)
+    return Window(np.array(hours), np.arange(length) // 24, np.arange(length) % 24)
 
 
 def run(resource, hours, p_price, q_price=None, length=48):

@@ -51,7 +51,7 @@ def test_the_map_follows_the_hour(reported, tab):
     tab.goto((reported.results / "report.html").as_uri())
     tab.click("#ranking a:text-is('hot')")
     tab.wait_for_selector("#parts .point")
-    assert tab.inner_text(".verdict").startswith("DER can defer the project for $")
+    assert tab.inner_text(".verdict").startswith("DER wins below")
     assert tab.is_hidden("#outdated")
     stored = reported.open("hot", "lmv")
     ranked, first = stored.sortby(-stored.max_p_lmv), tab.locator("#map").screenshot()
@@ -192,7 +192,7 @@ def test_the_ranking_sorts_and_searches_5000_feeders_with_few_rows_on_the_page(s
 
     ranked = sorted(summary[::5], key=lambda one: one["saving"])
     assert (tab.locator("#ranking tbody tr").count(), top()) == (100, ranked[-1]["feeder"])
-    tab.click("#ranking th:has-text('Saving')")
+    tab.click("#ranking th:has-text('Saving at')")
     assert top() == ranked[0]["feeder"]
     tab.click("#next")
     assert top() == ranked[100]["feeder"]

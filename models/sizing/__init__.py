@@ -1,0 +1,1 @@
+"""The least DER that holds every limit: programs on the limits' slopes, accepted only by the exact power flow."""

@@ -1,0 +1,165 @@
+"""Which buses a sizing program is given. A large feeder has too many, and most are as good as their neighbours.
+
+Buses that relieve the same limits form a group. An option gets the best bus of each group that could take the
+whole need, or else a pool of them all. The prices of the limits that bind then show which other bus would do better.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.sizing.model import Answer, SizingModel
+from models.sizing.need import RELIEVES, Need
+from models.sizing.options import Holding, Option, Plan, Problem, Unit
+
+FEW = 8  # so few buses are all given, each on its own
+AMPLE_POWER, AMPLE_SIZE = 1.2, 4.0  # in needs: a bus with this much room can be a group's only one
+OF_USE = 0.02  # the least relief of a bus that is worth trying
+BETTER = 1.004
+
+
+def single(option: Option, bus: int) -> Unit:
+    return Unit(option, np.array([bus]), np.ones(1))
+
+
+def _merit(need: Need) -> FloatArray:
+    return np.sum([peak.mw * peak.relief for peak in need.leading], axis=0)
+
+
+def _groups(need: Need) -> tuple[BoolArray, IntArray]:
+    """By (group, leading limit) whether it relieves that limit, and each bus's group."""
+    relief = np.array([peak.relief for peak in need.leading])
+    return np.unique(relief.T >= RELIEVES, axis=0, return_inverse=True)
+
+
+def _usual_mw(problem: Problem, option: Option) -> FloatArray:
+    """By bus: about the most that it could give at the peak of the need."""
+    need, most = problem.need, np.minimum(problem.most_mw(option), problem.need.hosting_mw)
+    if option.load_share is None:
+        return np.minimum(most, 1e2 * need.scale_mw)
+    peaks = np.array([peak.hour for peak in need.leading])
+    return np.minimum(most, option.load_share * problem.load(np.arange(len(most)), peaks).max(axis=1))
+
+
+def pool(option: Option, buses: IntArray, usual_mw: FloatArray) -> Unit:
+    if len(buses) == 1:
+        return single(option, int(buses[0]))
+    return Unit(option, buses, usual_mw / usual_mw.sum(), usual_mw=usual_mw)
+
+
+def first_units(problem: Problem, owned: Plan, pools: bool = False) -> list[Unit]:
+    """What is owned, and then the candidates. With `pools`, every group has one."""
+    units = list(_kept(problem, owned))
+    for option in problem.options:
+        units += _candidates(problem, option, owned.sizes(option)[0] * option.owned, pools)
+    return distinct(units)
+
+
+def distinct(units: Sequence[Unit]) -> list[Unit]:
+    found: dict[tuple[Option, bytes, bool], Unit] = {}
+    for unit in units:
+        found.setdefault((unit.option, unit.buses.tobytes(), len(unit.buses) > 1 and unit.least_mw > 0), unit)
+    return list(found.values())
+
+
+def _candidates(problem: Problem, option: Option, owned_mw: FloatArray, pools: bool) -> Iterator[Unit]:
+    need, most = problem.need, problem.most_mw(option)
+    if option.is_bid:
+        yield from (single(option, bus) for bus in np.flatnonzero(most > 0).tolist())
+        return
+    useful = (most > 0) & (np.max([peak.relief for peak in need.peaks], axis=0) >= OF_USE)
+    if (most > 0).sum() <= FEW // 2 or useful.sum() <= FEW:
+        yield from (single(option, bus) for bus in np.flatnonzero(useful if useful.any() else most > 0)[:FEW].tolist())
+        return
+    (relieves, group), merit, usual = _groups(need), _merit(need), _usual_mw(problem, option) - owned_mw
+    mw = np.array([peak.mw for peak in need.leading])
+    strong = useful & (relieves.sum(axis=1) > 0)[group]
+    for number, own in enumerate(relieves):
+        inside = useful & (group == number) & (usual > 1e-6 * need.scale_mw)
+        if not inside.any() or (strong.any() and not own.any() and not pools):
+            continue
+        wanted = mw[own].max() if own.any() else mw.max()
+        ample = useful & (usual + owned_mw >= AMPLE_POWER * wanted) & (most >= AMPLE_SIZE * wanted)
+        ample &= option.load_share is None
+        wider = relieves[:, own].all(axis=1) & (relieves.sum(axis=1) > own.sum())
+        if (inside & ample).any() and not (ample & wider[group]).any():
+            yield single(option, int(np.argmax(merit * (inside & ample))))
+        if pools or not (ample & (inside | wider[group])).any():
+            buses = np.flatnonzero(inside)
+            buses = buses[np.argsort(-merit[buses] * (usual[buses] if option.price.per_site else 1.0), kind="stable")]
+            if option.load_share is None and (most[buses[:3]] >= AMPLE_SIZE * wanted).all() and not pools:
+                largest = buses[np.argsort(-usual[buses] * merit[buses], kind="stable")[:3]]
+                if usual[largest].sum() >= AMPLE_POWER * wanted:
+                    enough = np.searchsorted(np.cumsum(usual[largest]), AMPLE_POWER * wanted) + 1
+                    yield from (single(option, bus) for bus in largest[:enough].tolist())
+                    continue
+            if len(buses) <= 3:
+                yield from (single(option, bus) for bus in buses.tolist())
+            else:
+                yield pool(option, buses, usual[buses])
+
+
+def _kept(problem: Problem, owned: Plan) -> Iterator[Unit]:
+    """What was built in earlier years. The pools of one option in one group become one."""
+    options = {option.name: option for option in problem.options if option.owned}
+    group, together = _groups(problem.need)[1], dict[tuple[str, int], list[Holding]]()
+    for one in owned.holdings:
+        if one.unit.option.owned:
+            first = int(one.unit.buses[0])
+            key = one.unit.option.name, first if len(one.unit.buses) == 1 else -1 - int(group[first])
+            together.setdefault(key, []).append(one)
+    for (name, _), holdings in together.items():
+        mw, mwh = Plan(tuple(holdings)).sizes(options[name])
+        buses = np.flatnonzero(mw)
+        weights = mw[buses] / mw.sum()
+        usual = None if len(buses) == 1 else np.maximum(_usual_mw(problem, options[name])[buses], 1e-9)
+        yield Unit(options[name], buses, weights, float(mw.sum()), float((mwh[buses] / weights).max()), usual)
+
+
+def better_units(model: SizingModel, answer: Answer) -> list[Unit]:
+    """Buses at which the output of a chosen unit would be worth more, or which relieve what is left unmet."""
+    problem, found = model.problem, []
+    rows, price = model.cuts.prices(answer.x)
+
+    def best_untried(option: Option, worth: FloatArray, count: int) -> list[Unit]:
+        worth = worth * (problem.most_mw(option) > 0)
+        worth[[int(unit.buses[0]) for unit in model.units if unit.option is option and len(unit.buses) == 1]] = 0.0
+        return [single(option, bus) for bus in np.argsort(-worth)[:count].tolist() if worth[bus] > 0]
+
+    if answer.plan.shortfall:
+        worth = np.abs(price[0].sum(axis=1))
+        for option in problem.options:
+            found += best_untried(option, worth * np.minimum(_usual_mw(problem, option), problem.need.scale_mw), 2)
+        return found
+    for one, output in zip(answer.plan.holdings, answer.output, strict=True):
+        option, buses = one.unit.option, one.unit.buses
+        if len(buses) == 1 and not option.is_bid and one.mw > one.unit.least_mw * BETTER:
+            worth, most = (price * output[:, None, rows]).sum(axis=(0, 2)), problem.most_mw(option)
+            is_full = one.mw * BETTER >= most[buses[0]]
+            fits = (_usual_mw(problem, option) >= one.peak_mw) & (most >= one.mw) if not is_full else most > 0
+            found += best_untried(option, worth * fits * (worth > worth[buses[0]] * (0.5 if is_full else BETTER)), 1)
+    return found
+
+
+def trimmed(problem: Problem, plan: Plan, spare: float) -> list[Unit]:
+    """The plan's units, with each new pool cut to the best of its buses that hold `spare` times what it was given."""
+    room, units = problem.offer.capacity[0].copy(), []
+    for one in sorted(plan.holdings, key=lambda one: (_is_new_pool(one.unit), one.unit.option.load_share is None)):
+        unit = one.unit
+        if _is_new_pool(unit) and unit.usual_mw is not None and np.isfinite(spare):
+            most = np.minimum(problem.most_mw(unit.option), room)[unit.buses]
+            usual = np.minimum(unit.usual_mw, most)
+            buses, most, usual = (field[usual > 1e-3 * unit.usual_mw] for field in (unit.buses, most, usual))
+            wanted = spare + (0.0 if unit.option.price.per_site else 0.03)
+            holds = np.cumsum(usual) * np.minimum.accumulate(most / usual)
+            enough = np.flatnonzero((np.cumsum(usual) >= wanted * one.peak_mw) & (holds >= wanted * one.mw))
+            if len(enough):
+                unit = pool(unit.option, buses[: enough[0] + 1], usual[: enough[0] + 1])
+        room[unit.buses] = np.maximum(room[unit.buses] - one.mw * unit.weights, 0.0)
+        units.append(unit)
+    return units
+
+
+def _is_new_pool(unit: Unit) -> bool:
+    return len(unit.buses) > 1 and not unit.least_mw

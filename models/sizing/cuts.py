@@ -1,0 +1,224 @@
+"""Holding a program's DER within the network's limits.
+
+Each answer of the program is replayed in the exact power flow. Wherever it passes a limit, that limit's tangent
+joins the program, until the replay finds nothing. A current and an undervoltage are convex in the injections, so
+their tangents cut off nothing that would do. One that is seen to lie above its limit's curve is taken afresh.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from models.arrays import FloatArray, IntArray, Term
+from models.sizing.limits import TOLERANCE, Block, Part
+from models.sizing.need import Need
+from models.solvers.failure import Infeasible, SolverFailure
+from models.solvers.linear import Program
+
+MOST_ROUNDS, RETAKING_ROUNDS, SHORT_ROUNDS = 80, 12, 5
+PLAIN_CUTS = 3  # of one limit in one hour; later ones aim ever further inside it, so that the rounds end
+ABOVE_CURVE = 2e-4  # of the need
+PENALTY = 1e7  # for leaving the whole need unmet for an hour; covering it costs about 1e3
+
+
+class Placement(Protocol):
+    """Where the output of a program's units enters the network. `rows` are positions in the program's hours."""
+
+    def at_buses(self, output: FloatArray, rows: IntArray) -> FloatArray:
+        """By ([real, reactive], bus, row), from (unit, [real, reactive], row)."""
+
+    def of_units(self, by_bus: FloatArray, rows: IntArray) -> FloatArray:
+        """Slopes by (unit, [real, reactive], row), from ([real, reactive], bus, row)."""
+
+
+class Shortfall(NamedTuple):
+    """The worst of what is left when all that is on offer does its best."""
+
+    limit: int
+    hour: int
+    mw: float  # about
+
+
+class _Tangents(NamedTuple):
+    """Those of one block. The excess is at least `constant + Σ slope·output`."""
+
+    row: IntArray
+    limit: IntArray
+    column: IntArray
+    slope: FloatArray  # (unit, [real, reactive], tangent)
+    constant: FloatArray
+    margin: FloatArray
+    unit: FloatArray  # the excess that is 1 in the row
+
+
+class Cuts:
+    """`columns` hold the output by (unit, [real, reactive], hour), in multiples of the need's scale."""
+
+    def __init__(
+        self,
+        program: Program,
+        need: Need,
+        hours: IntArray,
+        columns: IntArray,
+        placement: Placement,
+        parts: tuple[tuple[Part, int], ...] = (),  # each with the column that is 1 if it is built
+    ) -> None:
+        self.program, self.need, self.hours, self.columns = program, need, hours, columns
+        self.placement, self.parts, self.elastic = placement, parts, False
+        self._tangents: dict[int, _Tangents] = {}
+        self._unmet: dict[tuple[int, int, int], tuple[int, float]] = {}  # by (state, limit, hour): column and unit
+        self._taken = Counter[tuple[int, int, int]]()
+        nothing = np.zeros(columns.shape)
+        for number, block in enumerate(need.limits.blocks(hours)):
+            leading = np.unique([peak.limit for peak in need.leading if peak.state == block.state]).astype(np.int64)
+            solved = np.flatnonzero(block.point.solved)
+            self._add(number, block, np.repeat(leading, len(solved)), np.tile(solved, len(leading)), nothing)
+
+    def allow_unmet(self, allowed: bool) -> None:
+        self.elastic = allowed
+        columns = np.array([column for column, _ in self._unmet.values()], np.int64)
+        self.program.set_bounds(columns, 0.0, np.inf if allowed else 0.0)
+        self.program.set_cost(columns, PENALTY * allowed)
+
+    def solve(self) -> FloatArray:
+        """If the limits cannot be held, the answer that passes them least."""
+        try:
+            return self.program.solve()
+        except Infeasible:
+            if self.elastic:
+                raise
+            self.allow_unmet(True)
+            return self.program.solve()
+
+    def settle(self) -> FloatArray:
+        """The program's answer once the exact power flow accepts it, or once it is plain that none would do."""
+        short = 0
+        for round_number in range(MOST_ROUNDS):
+            x = self.solve()
+            short += self.shortfall(x) is not None
+            if short > SHORT_ROUNDS and self.shortfall(x):
+                return x
+            if not self._replay(x, retake=round_number < RETAKING_ROUNDS):
+                return x
+        raise SolverFailure(f"the exact power flow accepted no answer in {MOST_ROUNDS} rounds")
+
+    def shortfall(self, x: FloatArray) -> Shortfall | None:
+        if not self.elastic or not self._unmet:
+            return None
+        (_, limit, hour), (column, unit) = max(self._unmet.items(), key=lambda item: x[item[1][0]] * item[1][1])
+        if x[column] * unit <= 1e-3 * TOLERANCE:
+            return None
+        return Shortfall(limit, hour, float(x[column]) * self.need.scale_mw)
+
+    def prices(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The rows in which limits bind, and what injection is worth to the program by ([real, reactive], bus, row)."""
+        output, binding = self.output(x), {}
+        for number, own in self._tangents.items():
+            dual = self.program.duals(own.row) / own.unit
+            if len(tight := np.flatnonzero(dual < -1e-9)):
+                binding[number] = own.limit[tight], own.column[tight], dual[tight]
+        found = [(np.empty(0, np.int64), np.empty((2, self.need.limits.network.sites.owners, 0)))]
+        for number, block in enumerate(self._blocks(output)):
+            if number in binding:
+                limit, column, dual = binding[number]
+                tight = np.flatnonzero(dual < 1e-4 * min(one[2].min() for one in binding.values()))
+                found.append((block.rows[column[tight]], block.slopes(limit[tight], column[tight]) * dual[tight]))
+        return np.concatenate([rows for rows, _ in found]), np.concatenate([price for _, price in found], axis=2)
+
+    def output(self, x: FloatArray) -> FloatArray:
+        """MW by (unit, [real, reactive], hour)."""
+        return x[self.columns] * self.need.scale_mw
+
+    def _blocks(self, output: FloatArray) -> Iterator[Block]:
+        return self.need.limits.blocks(self.hours, lambda rows: self.placement.at_buses(output[..., rows], rows))
+
+    def _replay(self, x: FloatArray, retake: bool) -> bool:
+        """Whether the program was changed, or must be."""
+        output, changed = self.output(x), False
+        for number, asked in enumerate(self._blocks(output)):
+            block = self._solvable(asked, output)
+            limit, column = block.suspects()
+            excess = self._left(block, x, limit, column)
+            over = np.flatnonzero(excess > TOLERANCE)
+            over = over[block.worst(limit[over], column[over], excess[over], max(12, 512 // len(self.hours)), 2)]
+            limit, column, excess = limit[over], column[over], excess[over]
+            if retake and block is asked:
+                again = self._release_too_high(number, block, x, output)
+                limit, column = np.append(limit, again[0]), np.append(column, again[1])
+                excess = np.append(excess, np.zeros(again.shape[1]))
+            self._add(number, block, limit, column, output, excess)
+            changed |= len(limit) > 0 or block is not asked
+        return changed
+
+    def _solvable(self, block: Block, output: FloatArray) -> Block:
+        """Where the power flow has no solution, `output` is lowered until it has one to take tangents at."""
+        for _ in range(40):
+            if block.point.solved.all() or not (lost := block.before.solved & ~block.point.solved).any():
+                break
+            output[..., block.rows[lost]] *= 0.7
+            block = replace(block, der=self.placement.at_buses(output[..., block.rows], block.rows))
+        return block
+
+    def _left(self, block: Block, x: FloatArray, limit: IntArray, column: IntArray) -> FloatArray:
+        """The excess that neither a built part nor the program's own count of what is unmet accounts for."""
+        excess = block.excess(limit, column)
+        for part, built in self.parts:
+            excess -= x[built] * block.eased(part, limit, column)
+        for pair in np.flatnonzero(excess > TOLERANCE).tolist() if self.elastic else ():
+            at, unit = self._unmet.get((block.state, int(limit[pair]), int(block.hours[column[pair]])), (len(x), 0.0))
+            excess[pair] -= x[at] * unit if at < len(x) else 0.0
+        return excess
+
+    def _release_too_high(self, number: int, block: Block, x: FloatArray, output: FloatArray) -> IntArray:
+        """Drop the binding tangents that lie above their curve. Returns their ([limit, column], pair)."""
+        if (own := self._tangents.get(number)) is None:
+            return np.empty((2, 0), np.int64)
+        expected = own.constant + (own.slope * output[..., block.rows[own.column]]).sum(axis=(0, 1))
+        eased = sum(x[built] * block.eased(part, own.limit, own.column) for part, built in self.parts)
+        binds = expected + own.margin - eased > -TOLERANCE
+        high = binds & (expected - block.excess(own.limit, own.column) > ABOVE_CURVE * own.unit + TOLERANCE)
+        self.program.release(own.row[high])
+        self._tangents[number] = _Tangents._make(field[..., ~high] for field in own)
+        return np.unique([own.limit[high], own.column[high]], axis=1)
+
+    def _add(
+        self,
+        number: int,
+        block: Block,
+        limit: IntArray,
+        column: IntArray,
+        output: FloatArray,
+        surprise: FloatArray | float = 0.0,
+    ) -> None:
+        if not (count := len(limit)):
+            return
+        rows, cut, scale = block.rows[column], np.arange(count), self.need.scale_mw
+        by_bus = block.slopes(limit, column)
+        slope = self.placement.of_units(by_bus, rows)
+        keys = [(block.state, *pair) for pair in zip(limit.tolist(), block.hours[column].tolist(), strict=True)]
+        self._taken.update(keys)
+        new = dict(zip(keys, np.clip(np.abs(by_bus).max(axis=(0, 1)) * scale, 1e-6, 1.0).tolist(), strict=True))
+        new = {key: unit for key, unit in new.items() if key not in self._unmet}
+        added = self.program.variables(len(new), 0.0, np.inf if self.elastic else 0.0)
+        self.program.set_cost(added, PENALTY * self.elastic)
+        self._unmet |= {key: (at, unit) for (key, unit), at in zip(new.items(), added.tolist(), strict=True)}
+        unmet, unit = (np.array(field) for field in zip(*(self._unmet[key] for key in keys), strict=True))
+        margin = surprise * np.maximum([self._taken[key] - PLAIN_CUTS for key in keys], 0) * (not self.elastic)
+        constant = block.excess(limit, column) - (slope * output[..., rows]).sum(axis=(0, 1))
+        terms: list[Term] = [
+            (
+                np.broadcast_to(cut, slope.shape).ravel(),
+                self.columns[..., rows].ravel(),
+                (slope * scale / unit).ravel(),
+            ),
+            (cut, unmet, -1.0),
+            *((cut, np.full(count, built), -block.eased(part, limit, column) / unit) for part, built in self.parts),
+        ]
+        row = self.program.constrain(count, terms, high=-(constant + margin) / unit)
+        own = _Tangents(row, limit, column, slope, constant, margin, unit)
+        if (old := self._tangents.get(number)) is not None:
+            own = _Tangents._make(np.concatenate(pair, axis=-1) for pair in zip(old, own, strict=True))
+        self._tangents[number] = own

@@ -1,0 +1,76 @@
+"""The firm kW: the least real power, on call in any hour, that holds every limit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import FloatArray, IntArray
+from models.network.interface import Offer
+from models.sizing.cuts import Cuts, Shortfall
+from models.sizing.need import Need
+from models.solvers.linear import LinearProgram
+
+SWING = 2.5  # ratings from a branch's limit one way to its limit the other way, with room for a high voltage
+
+
+class Firm(NamedTuple):
+    mw: FloatArray  # by bus
+    shortfall: Shortfall | None = None
+
+    @property
+    def total_mw(self) -> float:
+        return np.nan if self.shortfall else float(self.mw.sum())
+
+
+class _AtBuses(NamedTuple):
+    buses: IntArray
+    all_buses: int
+
+    def at_buses(self, output: FloatArray, rows: IntArray) -> FloatArray:
+        der = np.zeros((2, self.all_buses, len(rows)))
+        der[:, self.buses] = output.swapaxes(0, 1)
+        return der
+
+    def of_units(self, by_bus: FloatArray, rows: IntArray) -> FloatArray:
+        return by_bus[:, self.buses].swapaxes(0, 1)
+
+
+def firm_power(need: Need, offer: Offer) -> Firm:
+    """It is sized on the worst hours. Any other hour that the answer cannot be seen to clear joins them."""
+    if not len(need.hours):
+        return Firm(np.zeros(offer.capacity.shape[1]))
+    hours = np.unique([peak.hour for peak in need.leading])
+    while True:
+        firm, output = _sized(need, offer, hours)
+        if firm.shortfall or not len(left := _not_cleared(need, offer, firm.mw, hours, output)):
+            return firm
+        hours = np.union1d(hours, need.hours[left[np.argsort(-need.mw[left])[: len(hours)]]])
+
+
+def _sized(need: Need, offer: Offer, hours: IntArray) -> tuple[Firm, FloatArray]:
+    """And its MW by (bus, hour)."""
+    most = np.minimum(offer.capacity[0], np.minimum(SWING * need.hosting_mw, 1e3 * need.scale_mw))
+    buses, program = np.flatnonzero(most > 0), LinearProgram()
+    count, place = len(buses) * len(hours), _AtBuses(buses, len(most))
+    size = program.variables(len(buses), 0.0, most[buses] / need.scale_mw)
+    P, row = program.variables(count, -np.inf if offer.absorbs else 0.0), np.arange(count)
+    program.set_cost(size, 1e3)
+    for sign in (1.0, -1.0)[: 1 + offer.absorbs]:
+        program.constrain(count, [(row, P, sign), (row, np.repeat(size, len(hours)), -1.0)], high=0.0)
+    columns = np.array([P, np.repeat(program.variables(1, 0.0, 0.0), count)]).reshape(2, len(buses), len(hours))
+    cuts = Cuts(program, need, hours, columns.swapaxes(0, 1), place)
+    x = cuts.settle()
+    output = place.at_buses(cuts.output(x), np.arange(len(hours)))[0]
+    return Firm(np.abs(output).max(axis=1), cuts.shortfall(x)), output
+
+
+def _not_cleared(need: Need, offer: Offer, mw: FloatArray, hours: IntArray, output: FloatArray) -> IntArray:
+    """Positions in the hours of need. It tries all the power, then that of each sized hour, whole or in part."""
+    left, sign = np.flatnonzero(~np.isin(need.hours, hours)), np.where(need.absorbing & offer.absorbs, -1.0, 1.0)
+    for shape, way in ((mw, sign), *((column, np.ones(len(sign))) for column in output.T)):
+        for spare in (np.inf, 1.2):
+            if len(left):
+                share = (way * np.minimum(spare * need.mw / need.scale_mw, 1.0))[left]
+                der = np.array([shape, 0 * shape])[..., None]
+                left = left[need.limits.broken(need.hours[left], lambda rows, a=der, b=share: a * b[rows])]  # type: ignore[misc]
+    return left

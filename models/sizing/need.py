@@ -1,0 +1,90 @@
+"""A year's need as the search for DER sees it: when it falls, which limits lead it, and which buses relieve them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.sizing.limits import TOLERANCE, Limits
+
+RELIEVES = 0.3  # a bus relieves a limit if its kW do this share of what the best bus's do
+AS_LARGE = 0.7  # a limit follows one further out whose need is this share of its own
+
+
+class Peak(NamedTuple):
+    """One limit at its worst."""
+
+    state: int
+    limit: int
+    hour: int
+    mw: float  # about what the best bus would have to give
+    relief: FloatArray  # by bus: what its power does, as a share of the best bus's
+
+
+@dataclass(frozen=True, eq=False)
+class Need:
+    limits: Limits
+    hours: IntArray
+    mw: FloatArray  # by those hours: about the largest need
+    absorbing: BoolArray  # by those hours: some limit is passed for too much injection
+    peaks: tuple[Peak, ...]
+
+    @property
+    def scale_mw(self) -> float:
+        return max(float(self.mw.max(initial=0.0)), 1e-4)
+
+    @cached_property
+    def leading(self) -> list[Peak]:
+        """Without the limits of a trunk that are all but cleared along with one further out."""
+        kept: list[Peak] = []
+        for peak in sorted(self.peaks, key=lambda one: (int((one.relief >= RELIEVES).sum()), -one.mw)):
+            outside = peak.relief < RELIEVES
+            if not any(one.mw >= AS_LARGE * peak.mw and (one.relief[outside] < RELIEVES).all() for one in kept):
+                kept.append(peak)
+        return kept
+
+    @cached_property
+    def hosting_mw(self) -> FloatArray:
+        """By bus: the least rating on its way to the root, but for branches in need."""
+        found = []
+        for state in self.limits.states:
+            network = state.network
+            outline, branches, owner = network.outline, network.branches, network.conductors.owner
+            rating = branches.ampacity_a * branches.mva_per_a
+            rating[owner[[peak.limit for peak in self.peaks if peak.limit < len(owner)]]] = np.inf
+            fed = np.isfinite(branches.mva_per_a) & (branches.mva_per_a > 0) & (outline.branch_node > 0)
+            least = np.bincount(outline.branch_node[fed], rating[fed], outline.size).astype(float)
+            least[least == 0], above = np.inf, np.maximum(outline.parent, 0)
+            while above.any():  # each pass doubles the way that is covered
+                least, above = np.minimum(least, least[above]), above[above]
+            found.append(least[network.buses.node])
+        return np.max(found, axis=0)
+
+
+def find_need(limits: Limits, hours: IntArray) -> Need:
+    """Of these hours, which must hold every hour of need."""
+    mw, absorbing = np.zeros(len(hours)), np.zeros(len(hours), bool)
+    peaks: dict[tuple[int, int, bool], Peak] = {}
+    for block in limits.blocks(hours):
+        limit, column = block.suspects()
+        excess, extremes = block.excess(limit, column), block.point.extremes
+        own = block.worst(limit, column, excess, len(block.network.conductors), 1)
+        own = own[excess[own] > TOLERANCE * (limit[own] >= len(block.network.conductors))]
+        own = own[np.argsort(-excess[own], kind="stable")]
+        limit, column, excess = limit[own], column[own], excess[own]
+        back = (extremes.exporting > 0) | ((extremes.overvoltage_pu > 0) & limits.cures_voltage)
+        _, first, key = np.unique(2 * limit + back[column], return_index=True, return_inverse=True)
+        slopes = block.slopes(limit[first], column[first])
+        real, either = np.abs(slopes[0]), np.hypot(*slopes)
+        strength = np.where(real.max(axis=0, initial=0.0) > 0.1 * either.max(axis=0, initial=0.0), real, either)
+        best = np.maximum(strength.max(axis=0, initial=0.0), 1e-9)
+        np.maximum.at(mw, block.rows[column], excess / best[key])
+        absorbing[block.rows] |= back
+        for k, pair in enumerate(first):
+            at = block.state, int(limit[pair])
+            peak = Peak(*at, int(block.hours[column[pair]]), excess[pair] / best[k], strength[:, k] / best[k])
+            if peak.mw > peaks.setdefault((*at, bool(back[column[pair]])), peak).mw:
+                peaks[*at, bool(back[column[pair]])] = peak
+    return Need(limits, hours[mw > 0], mw[mw > 0], absorbing[mw > 0], tuple(peaks.values()))

@@ -1,0 +1,181 @@
+"""The least-cost DER of one year.
+
+It is *chosen* on a sample of the days of need, among many units, with the hours between left free. It is then
+*settled*: the chosen units are sized again on every hour of need and the hours in which they recharge, and every
+hour of the study goes through the exact power flow. Days that make the settled answer dearer join the sample.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from models.arrays import FloatArray, IntArray
+from models.resources.kinds import DemandResponse, Inverter, ManagedCharging, Window
+from models.sizing.candidates import better_units, distinct, first_units, trimmed
+from models.sizing.model import Answer, SizingModel, Spread
+from models.sizing.options import Plan, Problem, Unit
+from models.solvers.failure import SolverFailure
+
+ALL_DAYS = 1500  # hours of need times units, up to which the sample is the whole need; an inverter counts 5 times
+TYPICAL_DAYS = 5
+CLOSE = 1.005
+MOST_SAMPLES, DEARER_SAMPLES, PRICINGS = 12, 2, 4
+
+
+def least_cost(problem: Problem, before: Plan) -> Plan:
+    """What `before` owns or has built stays."""
+    need = problem.need
+    standing = {part.label: part for part in before.built} | {part.label: part for part in problem.parts}
+    built = frozenset(part.label for part in before.built)
+    if not len(need.hours):
+        kept = tuple(one._replace(delivered_mwh=0.0) for one in before.holdings if one.unit.option.owned)
+        return Plan(kept, tuple(standing[label] for label in sorted(built)))
+    problem, units = replace(problem, parts=tuple(standing.values())), first_units(problem, before)
+    day = problem.calendar.day[need.hours]
+    worst, typical, reach = _worst_days(problem, units), TYPICAL_DAYS, 1
+    best: Plan | None = None
+    for attempt in range(MOST_SAMPLES):
+        sample = _sample(problem, units, worst, typical)
+        is_whole = bool(np.isin(need.hours, sample.hours).all()) and sample.repeats is None
+        chosen, units = _choose(problem, before, units, sample, built)
+        doubtful = chosen.shortfall and sample.repeats is not None  # perhaps only by the sample's weights
+        if doubtful and not _choose(problem, before, units, sample._replace(repeats=None), built)[0].shortfall:
+            typical *= 3
+            continue
+        if chosen.shortfall:
+            return best or chosen
+        settled, binding = _settle(problem, chosen, reach)
+        if not settled.shortfall and (best is None or settled.cost < best.cost):
+            best = replace(settled, proven=chosen.proven, engine=chosen.engine or settled.engine)
+        new = np.setdiff1d(np.intersect1d(problem.calendar.day[binding], day), worst) if not is_whole else day[:0]
+        if best is not None:
+            if best.cost <= CLOSE * chosen.cost + 1e-9 or attempt >= DEARER_SAMPLES:
+                return best
+            if not (len(new) or _recharges_at_edge(problem, settled, binding)):
+                return best
+        elif not len(new):
+            typical *= 3
+        worst = np.union1d(worst, new)
+        if not len(new) or attempt >= DEARER_SAMPLES:
+            if is_whole and reach * 12 >= len(problem.calendar.day):
+                return best or settled
+            reach *= 4
+    return best or settled
+
+
+def _recharges_at_edge(problem: Problem, plan: Plan, binding: IntArray) -> bool:
+    """Limits bind outside the hours of need, so more hours to recharge in might help."""
+    return any(one.mwh for one in plan.holdings) and not np.isin(binding, problem.need.hours).all()
+
+
+def _reach(units: list[Unit]) -> int:
+    """The hours on either side of a need in which these recharge, or make up what they put off."""
+    found = 0.0
+    for option in (unit.option for unit in units):
+        if isinstance(resource := option.resource, ManagedCharging):
+            found = max(found, resource.stay)
+        elif isinstance(resource, Inverter) and resource.power:
+            found = max(found, 12 if resource.grid_charging else 24, option.held[1] / resource.power)
+    return int(np.ceil(found))
+
+
+def _around(problem: Problem, hours: IntArray, reach: int) -> IntArray:
+    """The study is a cycle, as a battery sees it."""
+    marked = np.zeros(len(problem.calendar.day), np.int8)
+    marked[hours] = 1
+    return np.flatnonzero(maximum_filter1d(marked, min(2 * reach + 1, 2 * len(marked) + 1), mode="wrap"))
+
+
+def _window(problem: Problem, hours: IntArray, free: bool, reactive: IntArray) -> Window:
+    return problem.calendar._replace(hours=hours, free=free, reactive=np.isin(hours, reactive))
+
+
+def _worst_days(problem: Problem, units: list[Unit]) -> IntArray:
+    """Of each leading limit's peak, and of the most energy; or all, if the program stays small."""
+    need, day = problem.need, problem.calendar.day
+    days, which = np.unique(day[need.hours], return_inverse=True)
+    weight = sum(5 if isinstance(unit.option.resource, Inverter) else 1 for unit in units)
+    if len(days) <= 4 or len(need.hours) * weight <= ALL_DAYS:
+        return days
+    return np.union1d(day[[peak.hour for peak in need.leading]], days[[np.bincount(which, need.mw).argmax()]])
+
+
+def _sample(problem: Problem, units: list[Unit], worst: IntArray, typical: int) -> Window:
+    """The worst days; and if events or energy are counted, typical days of each year that stand for the others."""
+    need, calendar = problem.need, problem.calendar
+    days, first, which = np.unique(calendar.day[need.hours], return_index=True, return_inverse=True)
+    repeats, energy = np.isin(days, worst).astype(float), np.bincount(which, need.mw)
+    if any(unit.option.price.per_mwh or isinstance(unit.option.resource, DemandResponse) for unit in units):
+        year = calendar._replace(hours=need.hours[first]).year
+        for own in (np.flatnonzero((year == one) & (repeats == 0)) for one in np.unique(year)):
+            for alike in np.array_split(own[np.argsort(energy[own])], min(typical, len(own))) if len(own) else ():
+                one = alike[np.abs(energy[alike] - energy[alike].mean()).argmin()]
+                repeats[one] = energy[alike].sum() / energy[one]
+    taken = need.hours[repeats[which] > 0]
+    hours = _around(problem, taken, _reach(units))
+    hours = hours[np.isin(hours, taken) | ~np.isin(hours, need.hours)]
+    window = _window(problem, hours, True, _around(problem, taken, 0))
+    if np.isin(repeats, (0.0, 1.0)).all():
+        return window
+    by_hour = np.ones(len(calendar.day))
+    for one, count in zip(days[repeats > 0], repeats[repeats > 0], strict=True):
+        by_hour[calendar.day == one] = count
+    return window._replace(repeats=by_hour[hours])
+
+
+def _choose(
+    problem: Problem, before: Plan, units: list[Unit], sample: Window, built: frozenset[str]
+) -> tuple[Plan, list[Unit]]:
+    """And the units that it was chosen from, which are added to while some other bus promises more."""
+    last = np.inf
+    for pricing in range(PRICINGS + 1):
+        model = SizingModel(problem, units, sample, built)
+        answer = model.solve()
+        if pricing == PRICINGS or answer.plan.cost * 1.001 > last:
+            break
+        wider = first_units(problem, before, pools=True) if answer.plan.shortfall else []
+        more = distinct([*units, *wider, *better_units(model, answer)])
+        if len(more) == len(units):
+            break
+        units, last = more, answer.plan.cost
+    return answer.plan, units
+
+
+def _settle(problem: Problem, chosen: Plan, widening: int) -> tuple[Plan, IntArray]:
+    """And the hours in which limits bind."""
+    problem, built = replace(problem, parts=chosen.built), frozenset(part.label for part in chosen.built)
+    has_pool = any(len(one.unit.buses) > 1 and not one.unit.least_mw for one in chosen.holdings)
+    for spare in (1.0, 1.15, np.inf) if has_pool else (np.inf,):
+        units = trimmed(problem, chosen, spare)
+        model, answer = _every_hour(problem, units, built, widening * _reach(units))
+        if not answer.plan.shortfall:
+            break
+    rows, price = model.cuts.prices(answer.x)
+    worth = np.abs(price).max(axis=(0, 1), initial=0.0)
+    return answer.plan, model.window.hours[rows[np.argsort(-worth)[:24]]]
+
+
+def _every_hour(problem: Problem, units: list[Unit], built: frozenset[str], reach: int) -> tuple[SizingModel, Answer]:
+    """Outside the window the units are left alone. Hours in which that passes a limit join it."""
+    pressed = problem.need.hours
+    for _ in range(MOST_SAMPLES):
+        hours = _around(problem, pressed, reach)
+        model = SizingModel(problem, units, _window(problem, hours, False, pressed), built)
+        answer = model.solve()
+        if answer.plan.shortfall or not len(broken := _broken_elsewhere(problem, answer.plan, hours)):
+            return model, answer
+        pressed = np.union1d(pressed, broken)
+    raise SolverFailure("each answer passed a limit in some other hour")
+
+
+def _broken_elsewhere(problem: Problem, plan: Plan, hours: IntArray) -> IntArray:
+    count = len(problem.calendar.day)
+    alone: FloatArray = np.reshape(
+        [one.mw * one.unit.option.resource.left_alone(count) for one in plan.holdings], (-1, 2, count)
+    )
+    others = np.setdiff1d(np.flatnonzero(alone.any(axis=(0, 1))), hours)  # the rest are as the scan found them
+    spread = Spread(problem, [one.unit for one in plan.holdings], others)
+    return others[
+        problem.need.limits.broken(others, lambda rows: spread.at_buses(alone[..., others[rows]], rows), plan.built)
+    ]

@@ -1,0 +1,103 @@
+"""The catalog's resources and bids, as what the search for DER may choose from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.arrays import FloatArray
+from models.errors import LmvError
+from models.planning.finance import Rates
+from models.resources.kinds import Inverter
+from models.resources.kinds import Resource as Model
+from models.sizing.options import Option, Price
+from tasks.inputs.catalog.costs import USUAL_LIFE_YEARS, Bid, Cost
+from tasks.inputs.catalog.schema import Settings
+from tasks.inputs.catalog.valuation import Resource, bid_resource
+from tasks.inputs.references import find_bus
+from tasks.inputs.series.provider import Provider
+from tasks.stages.decide.years import rates
+from tasks.stages.value.resources import resource_model
+from tasks.study.case import Case
+
+
+def annual_price(spec: Resource, terms: Rates) -> Price:
+    """`N`, for each MW, each MWh held, each site and each MWh delivered. It may be negative."""
+    cost = spec.cost or Cost()
+    share = (1 - cost.credit) * terms.carrying_charge(cost.life_years or USUAL_LIFE_YEARS)
+    per_kw = cost.per_kw * share + cost.per_kw_year - spec.market_value_per_kw_year * (spec.cost is not None)
+    return Price(1e3 * per_kw, 1e3 * cost.per_kwh * share, cost.fixed * share, cost.per_mwh)
+
+
+def _least_per_mw(spec: Resource, price: Price) -> float:
+    return price.per_mw + price.per_mwh_held * spec.energy_range[0]
+
+
+def resource_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
+    """One for each resource. One with no cost is free, and is only ever sized alone."""
+    found = []
+    for name, spec in settings.resources.items():
+        model, price = resource_model(series, name, spec)[0], annual_price(spec, rates(settings))
+        # What earns more than it costs would be built without end, and its profit is not the deferral's.
+        price = price._replace(per_mw=price.per_mw - min(_least_per_mw(spec, price), 0.0))
+        if isinstance(model, Inverter) and spec.energy_range[0] < spec.energy_range[1]:
+            model = replace(model, energy=np.inf)
+        owned = spec.cost is not None and spec.cost.has_capital
+        most_mw = _most_mw(case, name, spec)
+        found.append(Option(name, model, price, most_mw, spec.energy_range, spec.load_share, name, owned))
+    return found
+
+
+def _most_mw(case: Case, name: str, spec: Resource) -> FloatArray:
+    buses = case.network.buses
+    if isinstance(spec.nodes, tuple):
+        named = [find_bus(case.network, case.foreign, bus, f"resources.{name}.nodes") for bus in spec.nodes]
+        allowed = np.isin(buses.label, [bus for bus in named if bus is not None])
+    else:
+        allowed = buses.has_load | (spec.nodes == "all")
+    return np.where(allowed, np.inf if spec.max_kw is None else spec.max_kw / 1e3, 0.0)
+
+
+def own_bids(case: Case, settings: Settings) -> list[tuple[Bid, int]]:
+    """Those on this feeder, each with the position of its bus."""
+    found, problems = [], list[str]()
+    for bid in settings.bids:
+        try:
+            if (label := find_bus(case.network, case.foreign, bid.node, bid.where)) is not None:
+                found.append((bid, int(np.searchsorted(case.network.buses.label, label))))
+        except LmvError as error:
+            problems += error.problems
+    if problems:
+        raise LmvError(*problems)
+    return found
+
+
+def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
+    """A bid behaves as its resource does, at its own price, size and node."""
+    found = []
+    for bid, bus in own_bids(case, settings):
+        model: Model = Inverter(np.ones(len(case.time)), reactive=False)
+        held, share = 0.0, None
+        if spec := bid_resource(bid, settings.resources):
+            model, share = resource_model(series, bid.resource or "", spec)[0], spec.load_share
+            held = model.energy if isinstance(model, Inverter) else 0.0
+        most_mw = np.where(np.arange(len(case.network.buses.label)) == bus, bid.kw / 1e3, 0.0)
+        price, family = Price(per_mw=1e3 * bid.per_kw_year, per_mwh=bid.per_mwh), bid.resource or ""
+        found.append(
+            Option(bid.name, model, price, most_mw, (held, held), share, family, divisible=bid.divisible, is_bid=True)
+        )
+    return found
+
+
+def cost_warnings(settings: Settings) -> list[str]:
+    notes = []
+    for name, spec in settings.resources.items():
+        if spec.cost and spec.cost.has_capital and spec.cost.life_years is None:
+            notes.append(
+                f"resources.{name}.cost has no `life_years`, so its capital is spread over {USUAL_LIFE_YEARS:g} years."
+            )
+        if _least_per_mw(spec, annual_price(spec, rates(settings))) < 0:
+            notes.append(
+                f"resources.{name} earns more in markets than it costs. Each kW is taken to be free, and the profit "
+                "is left out of the net benefit. Check `market_value_per_kw_year`."
+            )
+    return notes

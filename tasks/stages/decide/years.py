@@ -1,0 +1,101 @@
+"""Each year to decide: its need, and what putting off its project is worth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from models.planning.finance import Rates, deferral_share
+from models.sizing.limits import Limits, Part, State
+from models.sizing.need import Need, find_need
+from tasks.inputs.catalog.schema import Settings
+from tasks.stages.value.parts import parts
+from tasks.stages.value.what_if import VOLTAGE, outgrown_branches, rescanned
+from tasks.study.context import Context
+from tasks.study.outcomes import unanswered
+from tasks.study.variant import AS_GIVEN, Variant
+
+
+def rates(settings: Settings) -> Rates:
+    if settings.finance:
+        return Rates(settings.finance.discount_rate, settings.finance.inflation)
+    return Rates(settings.horizon.discount_rate if settings.horizon else 0.0)
+
+
+def yearly_share(settings: Settings) -> float:
+    """Of the project's cost: what putting it off for a year is worth."""
+    if not (finance := settings.finance):
+        return settings.annual_share
+    return deferral_share(rates(settings), finance.life_years, finance.revenue_requirement, finance.om_share)
+
+
+def limits_of(context: Context) -> Limits:
+    """Every state of the network whose limits DER must hold."""
+    hours = np.arange(len(context.case.time))
+    states = (State(own.network, own.case.demand, variant.holds(hours)) for variant, own in context.variants)
+    return Limits(tuple(states), context.settings.voltage_cost is not None)
+
+
+class Gaps(NamedTuple):
+    """Positions of the overloaded branches that the project would not cure."""
+
+    uncovered: list[int]
+    outgrown: list[int]  # their listed upgrade is too small
+
+
+@dataclass(frozen=True, eq=False)
+class Year:
+    """Its money is at the prices of the study's own year. Nothing is solved until it is asked for."""
+
+    study: Context
+    variant: Variant
+
+    @cached_property
+    def context(self) -> Context:
+        """With its own scan and MCC."""
+        return self.study if self.variant is AS_GIVEN else rescanned(self.study, self.variant)
+
+    @property
+    def in_need(self) -> bool:
+        return len(self.context.hours_of_need) > 0
+
+    @property
+    def solved(self) -> bool:
+        return not unanswered(self.context.result("scan").status)
+
+    @cached_property
+    def need(self) -> Need:
+        return find_need(limits_of(self.context), self.context.hours_of_need)
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        context = self.context
+        uncovered = context.overloaded_branches[context.result("mcc").added_ampacity_a.to_numpy() == 0]
+        return Gaps(uncovered.tolist(), outgrown_branches(context).tolist())
+
+    @cached_property
+    def deferral_value(self) -> float:
+        """`D`, of the parts of the project that the year needs. NaN if some need has no cost."""
+        context, settings = self.context, self.context.settings
+        cost = float(context.result("mcc").allocated_cost.sum())
+        cost += (settings.voltage_cost or 0.0) * bool(len(context.violated_hours))
+        return np.nan if self.gaps.uncovered else cost * yearly_share(settings)
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """Those that can be built one by one, each at its share of `D`."""
+        context, found = self.context, []
+        added_a = np.zeros(len(context.network.branches.label))
+        added_a[context.overloaded_branches] = context.result("mcc").added_ampacity_a.to_numpy() + 1e-6
+        scale = yearly_share(context.settings) / context.settings.annual_share
+        for label, cures, annual_cost in parts(context):
+            own = np.isin(np.arange(len(added_a)), cures)
+            found.append(Part(label, scale * annual_cost, added_a * own, VOLTAGE in cures))
+        return tuple(found)
+
+
+def years_of(study: Context, variants: list[Variant]) -> list[Year]:
+    """The first is the study's own year, and each of the others follows the one before. Equal years are solved once."""
+    once: dict[Variant, Year] = {}
+    return [once.setdefault(variant, Year(study, variant)) for variant in variants]
