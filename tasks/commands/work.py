@@ -22,6 +22,7 @@ from tasks.store import zarr_store
 from tasks.store.case_file import load_case, save_case
 from tasks.store.freshness import FeederStatus
 from tasks.store.recipes import recipes
+from tasks.store.records import whole_record
 from tasks.store.workspace import Workspace
 from tasks.study.context import Context
 from tasks.study.cubes import Layout
@@ -97,6 +98,7 @@ def draw_page(job: Job, feeder: FeederStatus) -> None:
 
 
 def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
+    whole_record(workspace.result(feeder, "ingest"), deep=True)  # numpy may stop short of a member's checksum
     case = load_case(workspace.result(feeder, "ingest"))
     result = cache(lambda stage: zarr_store.open_store(workspace.result(feeder, stage)))
     return Context(case, entry.settings, provider(entry.study, entry.sources, case.time), result)

@@ -3,7 +3,8 @@
 import hashlib
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -35,6 +36,13 @@ class Hashes:
             self._seen[name] = _digest(path, self._known, self.remembered)
         return self._seen[name]
 
+    def holds(self, path: Path, state: list[Any], test: Callable[[], bool]) -> bool:
+        """A slow test of a folder. Once passed, it is taken as passed for as long as the folder's state is this."""
+        if state in (self._known.get(str(path)), self.remembered.get(str(path))) or test():
+            self.remembered[str(path)] = state
+            return True
+        return False
+
 
 def _state(path: Path) -> list[int] | None:
     try:
@@ -48,15 +56,15 @@ def _digest(path: Path, known: dict[str, list[Any]], remembered: dict[str, list[
     if (state := _state(path)) is None:
         return MISSING
     settled = time.time_ns() - max(state[2:]) > SETTLED_NS
-    *known_state, digest = known.get(str(path), [None])
-    if known_state != state:
+    *known_state, digest, check = known.get(str(path), ["", None])
+    if known_state != state or check != zlib.crc32(digest.encode()):  # the note that keeps them can be damaged too
         try:
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
         except OSError:
             return MISSING
     if settled:
-        remembered[str(path)] = [*state, digest]
+        remembered[str(path)] = [*state, digest, zlib.crc32(digest.encode())]
     return digest
 
 

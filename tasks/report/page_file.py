@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from tasks.report.tables import Tables
-from tasks.store.atomic import keep_aside
+from tasks.store.atomic import keep_aside, replace_file
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
@@ -53,4 +53,4 @@ def publish_page(draft: Path, target: Path) -> None:
     target.parent.mkdir(exist_ok=True)
     if target.is_symlink() or (target.exists() and stored_key(target) is None):
         keep_aside(target)
-    draft.replace(target)
+    replace_file(draft, target)

@@ -1,12 +1,18 @@
-"""Replacing files and folders so that a reader, or a crash, sees the old one or the new one."""
+"""Replacing files and folders so that a reader, or a crash, sees the old one or the new one.
+
+The new one is forced to disk first. Otherwise a power cut could leave its name on the disk without its contents.
+"""
 
 import ctypes
+import errno
 import os
 import sys
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 AT_FDCWD, SWAP = -100, 2
+SYNCS_AT_ONCE = 8  # a disk serves them with one commit of its journal
 
 
 def write_text(path: Path, text: str, scratch: Path) -> None:
@@ -20,7 +26,26 @@ def write_bytes(path: Path, data: bytes, scratch: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = scratch / uuid.uuid4().hex
     draft.write_bytes(data)
-    draft.replace(path)
+    replace_file(draft, path)
+
+
+def _force_to_disk(path: str | Path) -> None:
+    if sys.platform == "win32" and not (Path(path).is_file() and os.access(path, os.W_OK)):
+        return  # it syncs only what is open for writing
+    descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network disks cannot
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def replace_file(new: Path, target: Path) -> None:
+    _force_to_disk(new)
+    new.replace(target)
+    _force_to_disk(target.parent)
 
 
 def keep_aside(path: Path) -> Path:
@@ -43,6 +68,9 @@ def readable(target: Path) -> Path:
 
 def replace_folder(new: Path, target: Path) -> None:
     """Put `new` at `target`. Any old folder ends up at `new`, for the caller to remove."""
+    inside = [f"{folder}/{name}" for folder, _, files in os.walk(new) for name in (*files, ".")]
+    with ThreadPoolExecutor(SYNCS_AT_ONCE) as threads:
+        list(threads.map(_force_to_disk, (name for name in inside if not Path(name).is_symlink())))
     previous = parked(target)
     if previous.exists() and not (previous / "zarr.json").is_file():
         keep_aside(previous)
@@ -58,6 +86,7 @@ def replace_folder(new: Path, target: Path) -> None:
             previous.rename(target)
             raise
         previous.rename(new)
+    _force_to_disk(target.parent)
 
 
 def _swap(one: Path, other: Path) -> bool:

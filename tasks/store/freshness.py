@@ -1,8 +1,8 @@
 """Each feeder's stored results, set against what the catalog asks for now. Every reader of results asks here."""
 
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import takewhile
 from typing import TypeVar
@@ -12,10 +12,11 @@ from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.hashes import Hashes
 from tasks.store.corrections import Made, corrected
+from tasks.store.damage import DAMAGED, fault, mark
 from tasks.store.first_release import first_recipes, unseen_change
 from tasks.store.provenance import Provenance
 from tasks.store.recipes import Recipe, fingerprint, recipes, stage_files, what_changed
-from tasks.store.records import Record, is_whole, read_record
+from tasks.store.records import Record, read_record
 from tasks.store.workspace import Workspace
 from tasks.store.zone_rules import changed_zone
 from tasks.study.figures import Figures, ScanFigures
@@ -123,10 +124,22 @@ def feeder_status(
     unpriced = _unpriced(entry, stages["scan"].figures)
     for stage, recipe in wanted.items():
         if failure and failure.get("fingerprint") == fingerprint(recipe):
-            stages[stage] = StageStatus(State.FAILED, failure["cause"])
+            stages[stage] = StageStatus(State.FAILED, failure.get("cause", ""))
         elif unpriced and stage not in ("ingest", "scan"):
             stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
     return FeederStatus(name, network, ext_grid, wanted, stages)
+
+
+def read_through(workspace: Workspace, feeder: FeederStatus, but: Container[str] = ()) -> FeederStatus:
+    """Its status once every byte of its fresh results has been read. Damage is marked, for the next run to mend."""
+    stages = dict(feeder.stages)
+    for name, stage in feeder.stages.items():
+        if stage.state is State.FRESH and name not in but:
+            path = workspace.result(feeder.name, name)
+            if found := fault(path, record, deep=True) if (record := read_record(path)) else DAMAGED:
+                mark(path)
+                stages[name] = StageStatus(State.STALE, f"{path.name} {found}")
+    return replace(feeder, stages=stages)
 
 
 def needs_cost(entry: Entry, scan: Record) -> bool:
@@ -149,7 +162,11 @@ def _stored(
         files |= {(file.name, hashes.of(file)) for file in stage_files(entry, stage)}
         path = workspace.result(feeder, stage)
         if (record := read_record(path)) is None:
-            stages[stage] = StageStatus(State.MISSING)
+            unread = StageStatus(State.STALE, f"{path.name} {DAMAGED}, or was not written by lmv")
+            stages[stage] = unread if path.exists() else StageStatus(State.MISSING)
+            continue
+        if found := fault(path, record, hashes):
+            stages[stage] = StageStatus(State.STALE, f"{path.name} {found}")
             continue
         try:
             stored = Provenance.of(record)
@@ -161,10 +178,8 @@ def _stored(
             made[stage] = Made(stored, figures := STAGES[stage].figures.of(record), path)
             why = _renamed(stored, files, figures.warnings)
         except ValueError:
-            stages[stage] = StageStatus(State.STALE, f"{STAGES[stage].output} is damaged")
+            stages[stage] = StageStatus(State.STALE, f"{path.name} {DAMAGED}")
             continue
-        if not (why or is_whole(path, record)):
-            why = f"{STAGES[stage].output} has lost files"
         stages[stage] = StageStatus(State.STALE if why else State.FRESH, why, None if why else figures, stored)
     for stage, correction in corrected(entry, made).items():
         stages[stage] = StageStatus(State.STALE, correction.why, None, made[stage].provenance, corrected=True)

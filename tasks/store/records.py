@@ -1,47 +1,55 @@
 """What a stored result says about itself. Read with the standard library alone, so that status is instant."""
 
+import errno
 import json
-import os
 import re
 import shutil
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from models.errors import LmvError
-from tasks.store.atomic import keep_aside, readable, replace_folder
+from tasks.store.atomic import keep_aside, readable, replace_file, replace_folder
+from tasks.store.damage import BAD_ZIP, METADATA, Damaged, damaged, fault, is_array_file, is_as_signed, unmark
 from tasks.study.stages import FORMAT_VERSION
 
 Record = dict[str, Any]
 
-METADATA = "zarr.json"
 RECORD_MEMBER = "record.json"
 
 
 def read_record(path: Path) -> Record | None:
-    """The attributes of a result. None if there is none, or if we did not write it."""
+    """The attributes of a result. None if there is none, if we did not write it, or if it cannot be made out."""
     try:
-        if path.suffix == ".zarr":
-            record = json.loads((readable(path) / METADATA).read_bytes())["attributes"]
-        else:
-            with zipfile.ZipFile(path) as archive:
-                record = json.loads(archive.read(RECORD_MEMBER))
+        record = _store_record(path) if path.suffix == ".zarr" else _zip_record(path)
         newer = "lmv_version" in record and record["format_version"] > FORMAT_VERSION
-    except (
-        FileNotFoundError,
-        NotADirectoryError,
-        IsADirectoryError,
-        ValueError,
-        KeyError,
-        TypeError,
-        zipfile.BadZipFile,
-    ):
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, TypeError, AttributeError, *BAD_ZIP):
         return None
     if newer:
         raise LmvError(f"{path} was written by lmv {record['lmv_version']}, in a newer format. Upgrade lmv.")
     return record if "fingerprint" in record else None
+
+
+def _store_record(path: Path) -> Record:
+    metadata = (readable(path) / METADATA).read_bytes()
+    record = json.loads(metadata)["attributes"]
+    if "checksum" in record or "chunk_checksum" in record:
+        is_sound = is_as_signed(metadata, record.get("checksum"))
+    else:
+        is_sound = "arrays" in record and "files" in record
+    return record if is_sound else record | {"damaged": True}
+
+
+def _zip_record(path: Path) -> Record:
+    with path.open("rb") as file:
+        try:
+            return json.loads(zipfile.ZipFile(file).read(RECORD_MEMBER))
+        except OSError as error:
+            if error.errno in (None, errno.EINVAL):  # a damaged offset or method, and no fault of the disk
+                return {}
+            raise
 
 
 def stored_period(case: Path) -> tuple[datetime, datetime] | None:
@@ -49,7 +57,7 @@ def stored_period(case: Path) -> tuple[datetime, datetime] | None:
     try:
         with zipfile.ZipFile(case) as archive:
             header, _, stamps = archive.read("time.npy").partition(b" \n")
-    except (OSError, KeyError, zipfile.BadZipFile):
+    except (OSError, *BAD_ZIP):
         return None
     if not (unit := re.search(rb"<M8\[(\w+)\]", header)):
         return None
@@ -58,29 +66,20 @@ def stored_period(case: Path) -> tuple[datetime, datetime] | None:
     return start, start + timedelta(hours=len(stamps) // 8)
 
 
-def _is_array_file(name: str) -> bool:
-    return name in (METADATA, "c") or (name.startswith("c.") and name.replace(".", "")[1:].isdigit())
-
-
-def count_files(store: Path, arrays: Iterable[str]) -> int:
-    count = 0
-    for array in arrays:
-        try:
-            count += sum(map(_is_array_file, os.listdir(f"{store}/{array}")))  # noqa: PTH208
-        except (FileNotFoundError, NotADirectoryError):
-            continue
-    return count
-
-
-def is_whole(path: Path, record: Record) -> bool:
-    """zarr reads a lost chunk as blank without a word, so the files are counted."""
-    return path.suffix != ".zarr" or count_files(readable(path), record["arrays"]) == record["files"]
+def whole_record(path: Path, deep: bool = False) -> Record:
+    """That of a result which is about to be read."""
+    if (record := read_record(path)) is None:
+        raise Damaged(f"{path} is missing or damaged. `lmv run` makes it again.")
+    if found := fault(path, record, deep=deep):
+        raise damaged(path, found)
+    return record
 
 
 def _foreign_files(store: Path, record: Record) -> Iterator[Path]:
+    arrays = [one.parent.name for one in store.glob(f"*/{METADATA}")] if record.get("damaged") else record["arrays"]
     for entry in store.iterdir():
-        if entry.name in record["arrays"] and entry.is_dir():
-            yield from (file for file in entry.iterdir() if not _is_array_file(file.name))
+        if entry.name in arrays and entry.is_dir():
+            yield from (file for file in entry.iterdir() if not is_array_file(file.name))
         elif entry.name != METADATA:
             yield entry
 
@@ -93,7 +92,8 @@ def publish(draft: Path, target: Path) -> None:
         keep_aside(target)
         old = None
     if draft.is_file():
-        draft.replace(target)
+        replace_file(draft, target)
+        unmark(target)
         return
     for file in _foreign_files(readable(target), old) if old else ():
         copy = draft / file.relative_to(readable(target))
@@ -103,4 +103,5 @@ def publish(draft: Path, target: Path) -> None:
         else:
             shutil.copy2(file, copy, follow_symlinks=False)
     replace_folder(draft, target)
+    unmark(target)
     shutil.rmtree(draft, ignore_errors=True)

@@ -13,9 +13,10 @@ from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.hashes import Hashes
 from tasks.store.current import Current, last_current
+from tasks.store.damage import fault
 from tasks.store.freshness import FeederStatus, StageStatus, State, entry_status
 from tasks.store.provenance import Provenance
-from tasks.store.records import is_whole, read_record
+from tasks.store.records import read_record
 from tasks.store.workspace import Workspace
 from tasks.store.zarr_store import open_store
 from tasks.study.stages import STAGES
@@ -61,25 +62,32 @@ def open_tree(folder: Path) -> xr.DataTree:
 
 def _by_the_last_run(workspace: Workspace, last: Current) -> tuple[dict[tuple[str, str], Path], list[str]]:
     """The path of each current cube, and the others on disk."""
-    stores, left_out = {}, []
+    stores, left_out, hashes = {}, [], Hashes(workspace.note("cache", "hashes"))
     folders = (path for path in workspace.folder.iterdir() if path.is_dir() and not path.name.startswith("."))
     for feeder in sorted(path.name for path in folders):
         failed, earlier = (workspace.note("failures", feeder) or {}).get("fingerprint"), None
         for cube, stage in CUBES.items():
             path = workspace.result(feeder, stage)
-            if (record := read_record(path)) is None:
+            if (stored := _if_whole(path, hashes)) is None:
+                left_out += [f"{feeder}/{cube}"] * path.exists()
                 continue
-            stored = Provenance.of(record)
             if last.wanted is None:  # then all that can be asked is that they belong together
                 current = earlier is None or earlier in json.loads(stored.recipe).values()
             else:
                 current = stored.fingerprint == last.wanted.get(feeder, {}).get(stage)
-            if current and stored.fingerprint != failed and is_whole(path, record):
+            if current and stored.fingerprint != failed:
                 stores[feeder, cube] = path
             else:
                 left_out.append(f"{feeder}/{cube}")
             earlier = stored.fingerprint if current else ""
     return stores, left_out
+
+
+def _if_whole(path: Path, hashes: Hashes) -> Provenance | None:
+    try:
+        return Provenance.of(record) if (record := read_record(path)) and not fault(path, record, hashes) else None
+    except ValueError:
+        return None
 
 
 def _by_the_catalog(workspace: Workspace, last: Current) -> dict[str, FeederStatus] | None:

@@ -1,0 +1,162 @@
+"""Telling whether a stored result is still what was written.
+
+A glance, which every command takes, checks the record's own checksum and the number and total size of the files. A
+deep look reads every byte. A result that anyone finds damaged is marked, and then gets the deep look every time until
+it is made again, so one that is put back from a backup needs nothing more.
+"""
+
+import os
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from models.errors import LmvError
+from tasks.inputs.hashes import Hashes
+from tasks.store.atomic import readable
+
+METADATA = "zarr.json"
+UNSIGNED = "--------"  # stands in for the checksum of the metadata while that is worked out
+LOST, DAMAGED = "has lost files", "is damaged"
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+BAD_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OverflowError)
+
+
+class Damaged(LmvError):
+    """A stored result cannot be trusted."""
+
+
+def damaged(path: Path, fault: str = DAMAGED) -> Damaged:
+    mark(path)
+    return Damaged(f"{path} {fault}. `lmv run` makes it again.")
+
+
+def _mark_of(path: str | Path) -> str:
+    """As text, since this runs for every result in every run."""
+    feeder, name = os.path.split(path)
+    return "{}/.lmv/damaged/{}.{}".format(*os.path.split(feeder), name)
+
+
+def mark(path: Path) -> None:
+    with suppress(OSError):  # the reader may have no right to write
+        Path(_mark_of(path)).parent.mkdir(exist_ok=True)
+        Path(_mark_of(path)).touch()
+
+
+def unmark(path: Path) -> None:
+    Path(_mark_of(path)).unlink(missing_ok=True)
+
+
+def signed(metadata: bytes) -> bytes:
+    return metadata.replace(_signature(UNSIGNED), _signature(f"{zlib.crc32(metadata):08x}"), 1)
+
+
+def is_as_signed(metadata: bytes, checksum: str) -> bool:
+    return f"{zlib.crc32(metadata.replace(_signature(checksum), _signature(UNSIGNED), 1)):08x}" == checksum
+
+
+def _signature(checksum: str) -> bytes:
+    return f'"checksum": "{checksum}"'.encode()
+
+
+def is_array_file(name: str) -> bool:
+    return name in (METADATA, "c") or (name.startswith("c.") and name.replace(".", "")[1:].isdigit())
+
+
+def _files(store: Path, arrays: Iterable[str]) -> Iterator[os.DirEntry[str]]:
+    for array in arrays:
+        try:
+            yield from [file for file in os.scandir(f"{store}/{array}") if is_array_file(file.name)]
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+
+
+def _measured(store: Path, arrays: Iterable[str]) -> tuple[int, int]:
+    """The number of files, and the bytes in the chunks."""
+    sizes = [0 if file.name == METADATA else file.stat().st_size for file in _files(store, arrays)]
+    return len(sizes), sum(sizes)
+
+
+def _contents(store: Path, arrays: Iterable[str]) -> str:
+    """One checksum of every file, in its place."""
+    total = 0
+    for name in sorted(file.path for file in _files(store, arrays)):
+        total = zlib.crc32(Path(name).read_bytes(), zlib.crc32("/".join(Path(name).parts[-2:]).encode(), total))
+    return f"{total:08x}"
+
+
+def inventory(store: Path, arrays: list[str]) -> dict[str, Any]:
+    """What a store's record keeps, to be checked against."""
+    files, size = _measured(store, arrays)
+    return {
+        "arrays": arrays,
+        "files": files,
+        "chunk_bytes": size,
+        "chunk_checksum": _contents(store, arrays),
+        "checksum": UNSIGNED,
+    }
+
+
+def has_checksums(record: Mapping[str, Any]) -> bool:
+    """The stores of release 0.1.0 have none."""
+    return "chunk_checksum" in record or "arrays" not in record
+
+
+def is_sound(chunk: bytes, checksummed: bool) -> bool:
+    import numcodecs
+
+    try:
+        (numcodecs.CRC32C() if checksummed else numcodecs.Zstd()).decode(chunk)
+    except (RuntimeError, ValueError, MemoryError):
+        return False
+    return len(chunk) > 4
+
+
+def _is_whole_frame(chunk: bytes) -> bool:
+    """Whether the blocks of a Zstandard frame end where the file does (RFC 8878, section 3.1.1)."""
+    if len(chunk) < 9 or not chunk.startswith(ZSTD_MAGIC):
+        return False
+    flags = chunk[4]
+    single = flags >> 5 & 1
+    at, last = 6 - single + (0, 1, 2, 4)[flags & 3] + (single, 2, 4, 8)[flags >> 6], 0
+    while not last and at < len(chunk):
+        header = int.from_bytes(chunk[at : at + 3], "little")
+        last, repeats_a_byte = header & 1, header >> 1 & 3 == 1
+        at += 3 + (1 if repeats_a_byte else header >> 3)
+    return bool(last) and at + (flags & 4) == len(chunk)
+
+
+def fault(path: Path, record: Mapping[str, Any], hashes: Hashes | None = None, deep: bool = False) -> str:
+    """What is wrong with a result, or "". zarr reads a lost chunk as blank without a word, so the files are counted."""
+    if record.get("damaged"):
+        return DAMAGED
+    deep = deep or os.access(_mark_of(path), os.F_OK)
+    if path.suffix != ".zarr":
+        return DAMAGED if deep and not _is_sound_zip(path) else ""
+    store, arrays, checksummed = readable(path), record["arrays"], has_checksums(record)
+    files, size = _measured(store, arrays)
+    if files != record["files"]:
+        return LOST
+    if size == record.get("chunk_bytes") and not deep:
+        return ""
+    chunks = (Path(file).read_bytes() for file in _files(store, arrays) if file.name != METADATA)
+    if deep and checksummed:
+        sound = _contents(store, arrays) == record["chunk_checksum"]
+    elif deep or checksummed:
+        sound = all(is_sound(chunk, checksummed) for chunk in chunks)
+    else:  # no size was kept, so each chunk is read, once
+        sound = (hashes or Hashes()).holds(
+            path, [size, record.get("created")], lambda: all(map(_is_whole_frame, chunks))
+        )
+    return "" if sound else DAMAGED
+
+
+def _is_sound_zip(path: Path) -> bool:
+    with path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return archive.testzip() is None
+        except (*BAD_ZIP, OSError):  # a damaged offset makes a seek fail
+            return False
