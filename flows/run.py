@@ -13,7 +13,7 @@ from tasks.commands.jobs import RETRY_DELAYS_S, Job, may_pass
 from tasks.inputs.catalog.contents import Catalog
 from tasks.report.study_files import write_study_files
 from tasks.report.summary import COLUMNS, Row, summary_rows, write_table
-from tasks.store.freshness import FeederStatus
+from tasks.store.freshness import FeederStatus, read_through
 from tasks.store.manifest import write_manifest
 from tasks.store.recipes import fingerprint, stage_files
 from tasks.store.records import publish
@@ -98,10 +98,6 @@ class Run:
         planner, workspace = self.planner, self.planner.workspace
         rows = [row for feeder in self.statuses for row in summary_rows(feeder)]
         write_table(workspace.folder / "summary.csv", COLUMNS, rows, self.scratch)
-        wanted = {
-            one.name: {stage: fingerprint(recipe) for stage, recipe in one.recipes.items()} for one in self.statuses
-        }
-        workspace.write_note("cache", "wanted", wanted, self.scratch)
         workspace.write_note("cache", "hashes", planner.hashes.remembered, self.scratch)
         return write_study_files(planner.catalog, self.statuses, rows, self.scratch)
 
@@ -124,6 +120,12 @@ class Run:
 current_run: ContextVar[Run | None] = ContextVar("current_run", default=None)
 
 
+def _finds_damage(planner: Planner, plans: list[FeederPlan]) -> bool:
+    """Read through the results that the run will build on, so that it mends any damage and does not fail on it."""
+    read = [(plan, read_through(planner.workspace, plan.status, plan.steps)) for plan in plans if plan.has_work]
+    return any(found.stages != plan.status.stages for plan, found in read)
+
+
 @contextmanager
 def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterator[Run]:
     planner = Planner(catalog, selection)
@@ -131,7 +133,10 @@ def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterat
         planner.plans(planner.statuses())  # a bad selection leaves no folder behind
     with planner.workspace.locked() as scratch:
         statuses = planner.statuses()
-        run = Run(planner, scratch, watcher, statuses, planner.plans(statuses))
+        plans = planner.plans(statuses)
+        if _finds_damage(planner, plans):
+            plans = planner.plans(statuses := planner.statuses())
+        run = Run(planner, scratch, watcher, statuses, plans)
         if run.has_work:  # should the run be killed, the report must not offer stale figures as current
             run.write_report()
         token = current_run.set(run)

@@ -17,6 +17,7 @@ from lmv.progress import ProgressWatcher, progress_bars
 from models.errors import LmvError, counted, listing
 from models.solvers.choice import ENGINES
 from tasks.commands.demo import write_demo
+from tasks.commands.inspection import Inspection, inspect
 from tasks.commands.jobs import cause
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.catalog.loader import load_catalog, read_catalog
@@ -132,11 +133,13 @@ def status(
     feeder: Feeders = None,
     engine: EngineName = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print {feeder: {stage: {state, why}}}.")] = False,
+    deep: Annotated[bool, typer.Option("--deep", help="Read every byte of the results. Exits 1 on damage.")] = False,
 ) -> None:
     """Show which results are fresh, stale, failed or missing, and why."""
     planner = Planner(load_catalog(catalog, engine), Selection(tuple(feeder or ())))
     feeders = planner.selected(planner.statuses())
-    pages = {one.name: page_state(planner.workspace, one) for one in feeders}
+    found = inspect(planner.workspace, feeders) if deep else Inspection(feeders)
+    feeders, pages = found.feeders, {one.name: page_state(planner.workspace, one) for one in found.feeders}
     if as_json:
         states = {
             one.name: {name: {"state": stage.state, "why": stage.why} for name, stage in one.stages.items()}
@@ -146,6 +149,9 @@ def status(
         print(json.dumps(states, indent=1))
     else:
         views.show_status(feeders, pages)
+        if deep:
+            views.show_inspection(found)
+    raise typer.Exit(1 if found.damaged else 0)
 
 
 @app.command()

@@ -2,10 +2,12 @@
 
 import json
 import re
+import zlib
 from pathlib import Path
 
 from tasks.report.tables import Tables
 from tasks.store.atomic import keep_aside, replace_file
+from tasks.store.damage import is_marked, mark, unmark
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
@@ -14,6 +16,7 @@ from tasks.study.stages import REPORT
 METHOD = 3  # raised whenever a release changes the pages
 KEY = re.compile(rb'<!doctype html>\s*<html lang="en" data-lmv="(\w+)">')
 TABLES_START = '<script type="application/json" id="tables">'
+SEAL, SEAL_BYTES = b"<!-- CRC-32 %08x -->\n", 25  # a page's last line
 
 
 def page_key(feeder: FeederStatus) -> str | None:
@@ -35,22 +38,34 @@ def stored_key(path: Path) -> str | None:
 
 
 def page_state(workspace: Workspace, feeder: FeederStatus) -> State:
-    stored = stored_key(workspace.result(feeder.name, REPORT))
-    return State.MISSING if stored is None else State.FRESH if stored == page_key(feeder) else State.STALE
+    path = workspace.result(feeder.name, REPORT)
+    if (stored := stored_key(path)) is None:
+        return State.MISSING
+    if stored != page_key(feeder) or (is_marked(path) and _if_whole(path) is None):
+        return State.STALE
+    return State.FRESH
+
+
+def _if_whole(path: Path) -> bytes | None:
+    page = path.read_bytes()
+    if page[-SEAL_BYTES:] == SEAL % zlib.crc32(page[:-SEAL_BYTES]):
+        return page
+    mark(path)
+    return None
 
 
 def page_tables(path: Path) -> Tables | None:
     """None if the page has been damaged."""
-    try:
-        with path.open(encoding="utf-8") as file:
-            line = next(line.strip() for line in file if line.lstrip().startswith(TABLES_START))
-        return json.loads(line.removeprefix(TABLES_START).removesuffix("</script>"))
-    except (StopIteration, ValueError):
+    if (page := _if_whole(path)) is None:
         return None
+    return json.loads(page.partition(TABLES_START.encode())[2].partition(b"</script>")[0])
 
 
 def publish_page(draft: Path, target: Path) -> None:
     target.parent.mkdir(exist_ok=True)
     if target.is_symlink() or (target.exists() and stored_key(target) is None):
         keep_aside(target)
+    with draft.open("r+b") as file:
+        file.write(SEAL % zlib.crc32(file.read()))
     replace_file(draft, target)
+    unmark(target)

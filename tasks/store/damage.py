@@ -45,6 +45,10 @@ def mark(path: Path) -> None:
         Path(_mark_of(path)).touch()
 
 
+def is_marked(path: Path) -> bool:
+    return os.access(_mark_of(path), os.F_OK)
+
+
 def unmark(path: Path) -> None:
     Path(_mark_of(path)).unlink(missing_ok=True)
 
@@ -105,7 +109,7 @@ def has_checksums(record: Mapping[str, Any]) -> bool:
 
 
 def is_sound(chunk: bytes, checksummed: bool) -> bool:
-    import numcodecs
+    import numcodecs  # type: ignore[import-untyped]
 
     try:
         (numcodecs.CRC32C() if checksummed else numcodecs.Zstd()).decode(chunk)
@@ -132,7 +136,7 @@ def fault(path: Path, record: Mapping[str, Any], hashes: Hashes | None = None, d
     """What is wrong with a result, or "". zarr reads a lost chunk as blank without a word, so the files are counted."""
     if record.get("damaged"):
         return DAMAGED
-    deep = deep or os.access(_mark_of(path), os.F_OK)
+    deep = deep or is_marked(path)
     if path.suffix != ".zarr":
         return DAMAGED if deep and not _is_sound_zip(path) else ""
     store, arrays, checksummed = readable(path), record["arrays"], has_checksums(record)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from itertools import takewhile
+from pathlib import Path
 from typing import TypeVar
 
 from models.errors import LmvError
@@ -40,6 +40,7 @@ class StageStatus:
     figures: Figures | None = None  # of a fresh result only
     provenance: Provenance | None = None  # of a result that has the right recipe, fresh or not
     corrected: bool = False  # it is stale only because lmv was upgraded
+    damaged: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,6 @@ class FeederStatus:
     def figures(self, kind: type[F]) -> F | None:
         """Those of one stage, if it is fresh."""
         return next((stage.figures for stage in self.stages.values() if isinstance(stage.figures, kind)), None)
-
-    @property
-    def current(self) -> list[str]:
-        """The stages that are fresh, as are all before them. Only these may be read together."""
-        return list(takewhile(lambda name: self.stages[name].state is State.FRESH, self.stages))
 
     def require(self, last: str) -> None:
         """Refuse to work from the results as far as this stage, unless each is current."""
@@ -138,7 +134,7 @@ def read_through(workspace: Workspace, feeder: FeederStatus, but: Container[str]
             path = workspace.result(feeder.name, name)
             if found := fault(path, record, deep=True) if (record := read_record(path)) else DAMAGED:
                 mark(path)
-                stages[name] = StageStatus(State.STALE, f"{path.name} {found}")
+                stages[name] = _spoilt(path, found)
     return replace(feeder, stages=stages)
 
 
@@ -162,11 +158,11 @@ def _stored(
         files |= {(file.name, hashes.of(file)) for file in stage_files(entry, stage)}
         path = workspace.result(feeder, stage)
         if (record := read_record(path)) is None:
-            unread = StageStatus(State.STALE, f"{path.name} {DAMAGED}, or was not written by lmv")
+            unread = _spoilt(path, f"{DAMAGED}, or was not written by lmv")
             stages[stage] = unread if path.exists() else StageStatus(State.MISSING)
             continue
         if found := fault(path, record, hashes):
-            stages[stage] = StageStatus(State.STALE, f"{path.name} {found}")
+            stages[stage] = _spoilt(path, found)
             continue
         try:
             stored = Provenance.of(record)
@@ -178,12 +174,16 @@ def _stored(
             made[stage] = Made(stored, figures := STAGES[stage].figures.of(record), path)
             why = _renamed(stored, files, figures.warnings)
         except ValueError:
-            stages[stage] = StageStatus(State.STALE, f"{path.name} {DAMAGED}")
+            stages[stage] = _spoilt(path, DAMAGED)
             continue
         stages[stage] = StageStatus(State.STALE if why else State.FRESH, why, None if why else figures, stored)
     for stage, correction in corrected(entry, made).items():
         stages[stage] = StageStatus(State.STALE, correction.why, None, made[stage].provenance, corrected=True)
     return stages
+
+
+def _spoilt(path: Path, how: str) -> StageStatus:
+    return StageStatus(State.STALE, f"{path.name} {how}", damaged=True)
 
 
 def _other_inputs(stored: Provenance, recipe: Recipe, settings: Settings) -> str:
