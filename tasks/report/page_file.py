@@ -1,6 +1,7 @@
 """What a feeder's page says about itself. Its head holds a key, and its tables for the study's own files."""
 
 import json
+import os
 import re
 import zlib
 from pathlib import Path
@@ -22,9 +23,11 @@ SEAL, SEAL_BYTES = b"<!-- CRC-32 %08x -->\n", 25  # a page's last line
 def page_key(feeder: FeederStatus) -> str | None:
     """Equal keys give equal pages. None if there is nothing current to show."""
     states = {name: stage.state for name, stage in feeder.stages.items()}
-    if states["scan"] is not State.FRESH or State.FAILED in states.values():
+    if "scan" not in feeder.current or State.FAILED in states.values():
         return None
-    return fingerprint([METHOD, installed("lmv"), feeder.recipes, states, feeder.warnings])
+    # A result is made again from the same recipe if lmv is corrected, or the rules of a time zone change.
+    made = [(one.corrections, one.zone_rules) for stage in feeder.stages.values() if (one := stage.provenance)]
+    return fingerprint([METHOD, installed("lmv"), feeder.recipes, states, feeder.warnings, made])
 
 
 def stored_key(path: Path) -> str | None:
@@ -41,9 +44,15 @@ def page_state(workspace: Workspace, feeder: FeederStatus) -> State:
     path = workspace.result(feeder.name, REPORT)
     if (stored := stored_key(path)) is None:
         return State.MISSING
-    if stored != page_key(feeder) or (is_marked(path) and _if_whole(path) is None):
+    if stored != page_key(feeder) or _is_cut(path) or (is_marked(path) and _if_whole(path) is None):
         return State.STALE
     return State.FRESH
+
+
+def _is_cut(path: Path) -> bool:
+    with path.open("rb", buffering=0) as file:
+        file.seek(-SEAL_BYTES, os.SEEK_END)
+        return not file.read().startswith(SEAL.partition(b"%")[0])
 
 
 def _if_whole(path: Path) -> bytes | None:

@@ -33,7 +33,7 @@ def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows,
         _copy_plotly(workspace.report_files, scratch)
     key = fingerprint([METHOD, installed("lmv"), catalog.study.currency, rows, pages])
     files = [*(workspace.folder / name for name in FILES), workspace.report_files / "study.js"]
-    if workspace.note("cache", "report") != key or not all(map(Path.is_file, files)):
+    if workspace.note("cache", "report") != key or not all(file.is_file() and file.stat().st_size for file in files):
         workspace.drop_note("cache", "report")
         _write(catalog, key, pages, [Summary(**row) for row in rows], scratch)
         workspace.write_note("cache", "report", key, scratch)

@@ -1,8 +1,9 @@
 """Telling whether a stored result is still what was written.
 
-A glance, which every command takes, checks the record's own checksum and the number and total size of the files. A
-deep look reads every byte. A result that anyone finds damaged is marked, and then gets the deep look every time until
-it is made again, so one that is put back from a backup needs nothing more.
+A glance, which every command takes, checks the record's own checksum and the number, total size and dates of the
+files, and reads those that have been written to since. A deep look reads every byte, and so finds what a disk has
+changed by itself. A result that anyone finds damaged is marked, and then gets the deep look every time until it is made
+again, so one that is put back from a backup needs nothing more.
 """
 
 import os
@@ -10,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -77,10 +79,11 @@ def _files(store: Path, arrays: Iterable[str]) -> Iterator[os.DirEntry[str]]:
             continue
 
 
-def _measured(store: Path, arrays: Iterable[str]) -> tuple[int, int]:
-    """The number of files, and the bytes in the chunks."""
-    sizes = [0 if file.name == METADATA else file.stat().st_size for file in _files(store, arrays)]
-    return len(sizes), sum(sizes)
+def _measured(store: Path, arrays: Iterable[str]) -> tuple[int, int, int]:
+    """The number of files, the bytes in the chunks, and when a chunk was last written."""
+    files = list(_files(store, arrays))
+    chunks = [file.stat() for file in files if file.name != METADATA]
+    return len(files), sum(one.st_size for one in chunks), max((one.st_mtime_ns for one in chunks), default=0)
 
 
 def _contents(store: Path, arrays: Iterable[str]) -> str:
@@ -93,7 +96,7 @@ def _contents(store: Path, arrays: Iterable[str]) -> str:
 
 def inventory(store: Path, arrays: list[str]) -> dict[str, Any]:
     """What a store's record keeps, to be checked against."""
-    files, size = _measured(store, arrays)
+    files, size, _ = _measured(store, arrays)
     return {
         "arrays": arrays,
         "files": files,
@@ -136,24 +139,24 @@ def fault(path: Path, record: Mapping[str, Any], hashes: Hashes | None = None, d
     """What is wrong with a result, or "". zarr reads a lost chunk as blank without a word, so the files are counted."""
     if record.get("damaged"):
         return DAMAGED
-    deep = deep or is_marked(path)
+    deep, hashes = deep or is_marked(path), hashes or Hashes()
     if path.suffix != ".zarr":
-        return DAMAGED if deep and not _is_sound_zip(path) else ""
+        stat, test = path.stat(), partial(_is_sound_zip, path)
+        return "" if (test() if deep else hashes.holds(path, [stat.st_size, stat.st_mtime_ns], test)) else DAMAGED
     store, arrays, checksummed = readable(path), record["arrays"], has_checksums(record)
-    files, size = _measured(store, arrays)
+    files, size, written = _measured(store, arrays)
     if files != record["files"]:
         return LOST
-    if size == record.get("chunk_bytes") and not deep:
-        return ""
     chunks = (Path(file).read_bytes() for file in _files(store, arrays) if file.name != METADATA)
     if deep and checksummed:
         sound = _contents(store, arrays) == record["chunk_checksum"]
-    elif deep or checksummed:
+    elif deep:
         sound = all(is_sound(chunk, checksummed) for chunk in chunks)
-    else:  # no size was kept, so each chunk is read, once
-        sound = (hashes or Hashes()).holds(
-            path, [size, record.get("created")], lambda: all(map(_is_whole_frame, chunks))
-        )
+    elif size == record.get("chunk_bytes") and written <= os.stat(f"{store}/{METADATA}").st_mtime_ns:  # noqa: PTH116
+        sound = True
+    else:  # copied, written to, or stored without its size
+        whole = partial(is_sound, checksummed=True) if checksummed else _is_whole_frame
+        sound = hashes.holds(path, [size, written], lambda: all(map(whole, chunks)))
     return "" if sound else DAMAGED
 
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from itertools import takewhile
 from pathlib import Path
 from typing import TypeVar
 
@@ -58,6 +59,11 @@ class FeederStatus:
     def figures(self, kind: type[F]) -> F | None:
         """Those of one stage, if it is fresh."""
         return next((stage.figures for stage in self.stages.values() if isinstance(stage.figures, kind)), None)
+
+    @property
+    def current(self) -> list[str]:
+        """The stages that are fresh, as are all before them. Only these may be read together."""
+        return list(takewhile(lambda name: self.stages[name].state is State.FRESH, self.stages))
 
     def require(self, last: str) -> None:
         """Refuse to work from the results as far as this stage, unless each is current."""

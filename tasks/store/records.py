@@ -75,8 +75,9 @@ def whole_record(path: Path, deep: bool = False) -> Record:
     return record
 
 
-def _foreign_files(store: Path, record: Record) -> Iterator[Path]:
-    arrays = [one.parent.name for one in store.glob(f"*/{METADATA}")] if record.get("damaged") else record["arrays"]
+def _foreign_files(store: Path, record: Record, draft: Path) -> Iterator[Path]:
+    """A damaged record may not name all our arrays, but those of the draft are ours too."""
+    arrays = [*record.get("arrays", ()), *(one.name for one in draft.iterdir() if record.get("damaged"))]
     for entry in store.iterdir():
         if entry.name in arrays and entry.is_dir():
             yield from (file for file in entry.iterdir() if not is_array_file(file.name))
@@ -95,7 +96,7 @@ def publish(draft: Path, target: Path) -> None:
         replace_file(draft, target)
         unmark(target)
         return
-    for file in _foreign_files(readable(target), old) if old else ():
+    for file in list(_foreign_files(readable(target), old, draft)) if old else ():
         copy = draft / file.relative_to(readable(target))
         copy.parent.mkdir(exist_ok=True)
         if file.is_dir() and not file.is_symlink():
