@@ -11,6 +11,7 @@ from flows.runtime.fleet import Fleet
 def study_fleet(fleet: Fleet) -> None:
     ingested = fleet.ingest()  # each network with its loads; every island of it is a feeder
     fleet.each_feeder(study_feeder, after=ingested)
+    fleet.in_batches()  # assets with no model take the same stages in memory, many to a task
 
 
 def study_feeder(feeder: Chain) -> None:

@@ -1,7 +1,7 @@
 """One run of a study: its lock, its plan, and the record of what happened. Imports no Prefect."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field
@@ -16,7 +16,7 @@ from tasks.report.summary import COLUMNS, Row, summary_rows, write_table
 from tasks.store.freshness import FeederStatus, read_through
 from tasks.store.manifest import write_manifest
 from tasks.store.recipes import fingerprint, stage_files
-from tasks.store.records import publish
+from tasks.store.records import publish, publish_pack
 from tasks.study.stages import STAGES
 
 
@@ -75,17 +75,23 @@ class Run:
         )
 
     def publish(self, job: Job, stage: str, seconds: float) -> None:
+        self._publish(job, {stage: seconds}, lambda: publish(job.draft(stage), job.workspace.result(job.feeder, stage)))
+
+    def publish_pack(self, job: Job, seconds: dict[str, float]) -> None:
+        self._publish(job, seconds, lambda: publish_pack(job.pack_draft, job.workspace.pack(job.feeder)))
+
+    def _publish(self, job: Job, seconds: dict[str, float], move: Callable[[], None]) -> None:
         for delay_s in (*RETRY_DELAYS_S, None):
             try:
-                publish(job.draft(stage), job.workspace.result(job.feeder, stage))
+                move()
                 break
             except OSError as error:  # such as a virus scanner that holds a file
                 if delay_s is None or not may_pass(error):
                     raise
                 time.sleep(delay_s)
-        if (job.workspace.note("failures", job.feeder) or {}).get("stage") == stage:
+        if (job.workspace.note("failures", job.feeder) or {}).get("stage") in seconds:
             job.workspace.drop_note("failures", job.feeder)
-        self.ran.setdefault(job.feeder, {})[stage] = round(seconds, 3)
+        self.ran.setdefault(job.feeder, {}).update({stage: round(taken, 3) for stage, taken in seconds.items()})
 
     def fail(self, job: Job, stage: str, cause: str) -> None:
         self.failed[job.feeder] = cause

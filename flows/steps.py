@@ -9,7 +9,7 @@ from prefect.cache_policies import NO_CACHE
 
 from flows.runtime.workers import call
 from tasks.commands import bodies
-from tasks.commands.jobs import RETRY_DELAYS_S, Job, may_pass
+from tasks.commands.jobs import RETRY_DELAYS_S, Done, Job, Order, may_pass
 from tasks.store.freshness import FeederStatus
 
 P = ParamSpec("P")
@@ -21,6 +21,13 @@ class Ticket:
 
     def __init__(self, job: Job, status: FeederStatus | None = None) -> None:
         self.job, self.status = job, status
+
+
+class Crate:
+    """The same for the orders of a batch."""
+
+    def __init__(self, orders: list[Order]) -> None:
+        self.orders, self.name = orders, f"{orders[0].job.feeder} and {len(orders) - 1} more"
 
 
 def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
@@ -49,6 +56,11 @@ def ingest(ticket: Ticket) -> dict[int, str | None]:
 def report(ticket: Ticket) -> None:
     assert ticket.status
     call(bodies.draw_page, ticket.job, ticket.status)
+
+
+@_step("batch", "batch of {crate.name}")
+def batch(crate: Crate) -> list[Done]:
+    return call(bodies.study_batch, crate.orders[0].job, crate.orders)
 
 
 class StageTasks(NamedTuple):

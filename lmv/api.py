@@ -39,7 +39,8 @@ def evaluate(
 ) -> Evaluation:
     """Study one feeder in memory, without Prefect.
 
-    `net` is a pandapower network, which is not changed, or the path of any network file that a catalog takes.
+    `net` is a pandapower network, which is not changed, or the path of any network file that a catalog takes, or
+    an asset with no model: `{"rating_mw": 11.7, "peak_mw": 12.4}`. `forecast=` takes the feeder's rows as a DataFrame.
 
     The settings are those of a feeder in the catalog, with a pandas Series wherever the catalog names a
     dataset: `generation={"shape": solar}`. A Series has one value for each hour beginning, and times

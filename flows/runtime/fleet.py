@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 from flows import steps
 from flows.plan import FeederPlan
 from flows.run import Run
+from flows.runtime.batches import in_batches, run_batch
 from flows.runtime.chain import Chain
 from flows.runtime.runner import Runner, Upstream
 from models.errors import LmvError, listing
@@ -31,23 +33,31 @@ class Fleet:
         self.run.watcher.planned(self.run.plans)
         networks: dict[str, list[FeederStatus]] = {}
         for plan in self.run.plans:
-            if "ingest" in plan.steps:
+            if "ingest" in plan.steps and not plan.status.entry.batched:
                 networks.setdefault(plan.status.network.name, []).append(plan.status)
         names = {folded(entry.name) for entry in self.run.planner.catalog.entries}
         return dict(zip(networks, self._each(lambda known: self._ingest(known, names), networks.values()), strict=True))
 
     def each_feeder(self, method: Callable[[Chain], None], after: dict[str, Upstream]) -> None:
         run, planner = self.run, self.run.planner
-        statuses = planner.statuses({plan.status.network.name: plan.status.network for plan in run.plans}.values())
+        networks = {plan.status.network.name: plan.status.network for plan in run.plans}
+        statuses = planner.statuses(network for network in networks.values() if not network.batched)
         plans = [planner.plan(one) for one in statuses if planner.includes(one) and one.name not in run.failed]
         for plan in plans:
             plan.steps.pop("ingest", None)
-        run.watcher.planned(plans)
+        run.watcher.planned(plans + self._batched)
 
         def study(plan: FeederPlan) -> None:
             method(Chain(run, self.runner, plan, after.get(plan.status.network.name, [])))
 
         self._each(study, (plan for plan in plans if plan.has_work))
+
+    def in_batches(self) -> None:
+        self._each(partial(run_batch, self.run, self.runner), in_batches(self._batched, self.runner.at_once))
+
+    @property
+    def _batched(self) -> list[FeederPlan]:
+        return [plan for plan in self.run.plans if plan.status.entry.batched and plan.has_work]
 
     def _each(self, work: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
         with ThreadPoolExecutor(self.runner.at_once) as threads:

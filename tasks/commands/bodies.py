@@ -4,7 +4,7 @@ A function is sent to a worker by its module and name. These import the numerica
 so the process that runs the flow can pass them on without doing so.
 """
 
-from tasks.commands.jobs import Job
+from tasks.commands.jobs import Done, Job, Order
 from tasks.store.freshness import FeederStatus
 
 
@@ -46,6 +46,13 @@ def whole_stage(job: Job, stage: str) -> None:
         for block in range(blocks):
             fill_block(job, stage, block)
         finish(job, stage)
+
+
+def study_batch(first: Job, orders: list[Order]) -> list[Done]:
+    """`first` only chooses the worker."""
+    from tasks.commands import batch
+
+    return batch.study_batch(orders)
 
 
 def draw_page(job: Job, feeder: FeederStatus) -> None:

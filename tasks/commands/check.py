@@ -12,13 +12,13 @@ from tasks.inputs.catalog.contents import Catalog, Entry
 from tasks.inputs.catalog.names import check_feeder_names
 from tasks.inputs.catalog.wires import Project
 from tasks.inputs.datasets import provider, reading, study_hours
-from tasks.inputs.network.sources import entry_islands
+from tasks.inputs.loads.weather import entry_records
 from tasks.inputs.series.laying import Laid
 from tasks.inputs.series.period import stand_in_year
 from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.units import Unit
 from tasks.stages.decide.options import bid_options, cost_warnings, resource_options
-from tasks.stages.ingest import chosen_islands, ingest
+from tasks.stages.ingest import chosen_islands, ingest, read_islands
 from tasks.stages.mcc import listed_upgrades
 from tasks.stages.value.portfolio import members
 from tasks.stages.value.resources import resource_model
@@ -79,12 +79,12 @@ def _series_or_stand_ins(entry: Entry, checked: Checked) -> Provider:
 
 def _check_entry(network: Entry, checked: Checked) -> None:
     _series_or_stand_ins(network, checked)
-    islands = entry_islands(network)
+    islands = read_islands(network)
     for ext_grid, feeder in network.feeder_names(chosen_islands(islands, network.settings)).items():
         entry = network.for_feeder(feeder)
         with checked.collecting(feeder):
             series = _series_or_stand_ins(entry, checked)
-            case = ingest(islands, ext_grid, entry.settings, series, solving=False)
+            case = ingest(islands, ext_grid, entry.settings, series, entry_records(entry), solving=False)
             checked.warnings += [f"{feeder}: {warning}" for warning in case.figures.warnings]
             if feeder in checked.feeders:
                 raise LmvError("An island and another feeder have this name. Rename one of them in the catalog.")

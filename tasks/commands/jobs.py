@@ -4,6 +4,7 @@ import errno
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from models.errors import LmvError
 from tasks.inputs.catalog.contents import Entry
@@ -29,9 +30,30 @@ class Job:
     def draft(self, stage: str) -> Path:
         return self.scratch / self.feeder / self.workspace.result(self.feeder, stage).name
 
+    @property
+    def pack_draft(self) -> Path:
+        return Workspace(self.scratch).pack(self.feeder)
+
     def discard(self, stage: str) -> None:
         """Remove a draft, which only this run can have made."""
         shutil.rmtree(self.draft(stage), ignore_errors=True)
+
+
+class Order(NamedTuple):
+    """One feeder in a batch."""
+
+    job: Job
+    stages: tuple[str, ...]
+    draws: bool  # its page of the report
+
+
+class Done(NamedTuple):
+    """What became of an order."""
+
+    seconds: dict[str, float]  # by stage that the draft of its pack holds anew
+    failed_in: str = ""
+    cause: str = ""
+    drawn: bool = False
 
 
 class WorkerLost(OSError):

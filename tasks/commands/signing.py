@@ -1,7 +1,7 @@
 """Writing down what a draft was made from."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -17,19 +17,22 @@ from tasks.inputs.hashes import refuse_changed
 from tasks.store.corrections import correction_names
 from tasks.store.provenance import Provenance
 from tasks.store.recipes import fingerprint, ingredients, installed, stage_files
-from tasks.store.records import read_record
+from tasks.store.records import Record, read_record
 from tasks.store.zone_rules import rules
 from tasks.study.stages import FORMAT_VERSION, STAGES, owners, up_to
 
 
-def provenance(job: Job, stage: str, time: pd.DatetimeIndex, ext_grids: Sequence[int] = ()) -> Provenance:
+def provenance(
+    job: Job, stage: str, time: pd.DatetimeIndex, ext_grids: Sequence[int] = (), drafted: Mapping[str, Record] = {}
+) -> Provenance:
+    """`drafted` holds the records of earlier stages that are not published yet."""
     refuse_changed(stage_files(job.entry, stage), job.hashes)
     entry, stages = job.entry, [one.name for one in up_to(stage)]
     files = sorted({file for earlier in stages for file in stage_files(entry, earlier)})
     used = {key for key in type(entry.settings).model_fields if owners(key)[0] in stages}
     zones = {(*span, rules(*span)) for span in _zones(entry, stage, time)}
     for need in STAGES[stage].needs:
-        if earlier := read_record(job.workspace.result(job.feeder, need)):
+        if earlier := drafted.get(need) or read_record(job.workspace.result(job.feeder, need)):
             zones |= set(map(tuple, json.loads(Provenance.of(earlier).zone_rules)))
     return Provenance(
         format_version=FORMAT_VERSION,

@@ -1,23 +1,26 @@
 """The bodies of the Prefect tasks. Each reads stored results and leaves a draft, which the run publishes."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
+import xarray as xr
+
 from models.errors import LmvError
 from tasks.commands.jobs import Job, cause
 from tasks.commands.signing import provenance
-from tasks.inputs.catalog.contents import Entry
+from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.datasets import provider, study_hours
 from tasks.inputs.hashes import Hashes, as_planned, untouched
+from tasks.inputs.loads.weather import entry_records
 from tasks.inputs.network.empty import empty_network
-from tasks.inputs.network.sources import entry_islands
+from tasks.inputs.series.provider import Provider
 from tasks.report.page import feeder_page
 from tasks.stages.code import CODE
-from tasks.stages.ingest import chosen_islands, ingest
+from tasks.stages.ingest import chosen_islands, ingest, read_islands
 from tasks.store import zarr_store
 from tasks.store.case_file import load_case, save_case
 from tasks.store.freshness import FeederStatus
@@ -49,14 +52,14 @@ def ingest_network(job: Job) -> dict[int, str | None]:
     network = job.entry
     with as_planned(job.hashes):
         with untouched(network.network_files, job.hashes):
-            islands = entry_islands(network)
+            islands = read_islands(network)
         ext_grids, outcomes = chosen_islands(islands, network.settings), dict[int, str | None]()
         for ext_grid, name in network.feeder_names(ext_grids).items():
             entry = network.for_feeder(name)
             own = replace(job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
             try:
                 series = provider(entry.study, entry.sources, study_hours(entry))
-                case = ingest(islands, ext_grid, entry.settings, series)
+                case = ingest(islands, ext_grid, entry.settings, series, entry_records(entry))
             except LmvError as error:
                 outcomes[ext_grid] = cause(error)
                 continue
@@ -98,10 +101,18 @@ def draw_page(job: Job, feeder: FeederStatus) -> None:
 
 
 def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
+    result = cache(lambda stage: zarr_store.open_store(workspace.result(feeder, stage)))
+    if entry.batched:
+        return rebuilt_context(entry, provider(entry.study, entry.sources, study_hours(entry)), result)
     whole_record(workspace.result(feeder, "ingest"), deep=True)  # numpy may stop short of a member's checksum
     case = load_case(workspace.result(feeder, "ingest"))
-    result = cache(lambda stage: zarr_store.open_store(workspace.result(feeder, stage)))
     return Context(case, entry.settings, provider(entry.study, entry.sources, case.time), result)
+
+
+def rebuilt_context(entry: Entry, series: Provider, result: Callable[[str], xr.Dataset]) -> Context:
+    """A pack holds no case: making it again from the inputs is quicker than reading it would be."""
+    case = ingest(None, ONLY_ISLAND, entry.settings, series, entry_records(entry))
+    return Context(case, entry.settings, series, result)
 
 
 def _open(job: Job) -> _Open:

@@ -100,6 +100,8 @@ def _size(context: Context, need: Need) -> dict[str, Any]:
         row |= {"needed_kw": 1e3 * relief.mw, "needed_at_node": network.buses.label[network.sites.owner[relief.site]]}
     if need.of_voltage:
         return row | {"voltage_limit_pu": need.rating[peak], "peak_violation_pu": need.excess[peak]}
+    if context.case.figures.no_network:  # its amps are nominal
+        return row | {"rating_mva": need.rating[peak] * network.branches.mva_per_a[need.member]}
     kind, index = need.asset.split(":")
     mva = need.rating[peak] / amps_per_mva(context.at(need.hours[peak]).case.net, kind, int(index))
     return row | {"rating_a": need.rating[peak], "rating_mva": mva, "peak_deficiency_a": need.excess[peak]}
@@ -112,7 +114,11 @@ def _cost(context: Context, need: Need) -> dict[str, Any]:
         for name in ("allocated_cost", "mcc", "added_ampacity_a")
     )
     annual = context.settings.annual_share * cost
-    return {"annual_wires_cost": annual, "mcc": mcc, "mcc_unit": stored.mcc.units} if added_a else {}
+    unit = stored.mcc.units
+    if context.case.figures.no_network:
+        mcc /= (1e3 * context.network.branches.mva_per_a[need.member]) ** (2 if "²" in unit else 1)
+        unit = "/kVA".join(unit.rsplit("/A", 1))
+    return {"annual_wires_cost": annual, "mcc": mcc, "mcc_unit": unit} if added_a else {}
 
 
 def _voltage_cost(context: Context, need: Need, needs: list[Need]) -> dict[str, Any]:

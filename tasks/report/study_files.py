@@ -1,4 +1,4 @@
-"""The files over all feeders: `needs.csv`, `report.html` and `report.xlsx`. They hold only what is current."""
+"""The files over all feeders: `needs.csv`, `years.csv` and the report. They hold only what is current."""
 
 import hashlib
 import json
@@ -18,9 +18,9 @@ from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-NEEDS_COLUMNS = ("feeder", *(column.key for column in TABLES["needs"].columns))
+CSV_FILES = {"needs.csv": "needs", "years.csv": "year_needs"}  # with the table of each
 MOST_NODE_ROWS = 200_000
-FILES = ("needs.csv", "report.html", "report.xlsx")
+FILES = (*CSV_FILES, "report.html", "report.xlsx")
 
 
 def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows, scratch: Path) -> list[str]:
@@ -55,8 +55,9 @@ def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: list[Summ
     tables = _gathered(workspace, pages)
     tables["ranking"] = [one.row() for one in sorted(summary, key=lambda one: one.rank)]
     rate = _system_rate(tables)
-    needs = [dict.fromkeys(NEEDS_COLUMNS) | row for row in tables["needs"]]
-    write_table(workspace.folder / "needs.csv", NEEDS_COLUMNS, needs, scratch)
+    for file, table in CSV_FILES.items():
+        keys = ("feeder", *(column.key for column in TABLES[table].columns))
+        write_table(workspace.folder / file, keys, (dict.fromkeys(keys) | row for row in tables[table]), scratch)
 
     study = json.dumps({"pages": pages, "rate": rate, "feeders": len(tables["flat_rate"])})
     write_text(workspace.report_files / "study.js", f"window.study = JSON.parse({json.dumps(study)});\n", scratch)

@@ -61,6 +61,7 @@ class Summary:
     real_der_cost: float | None = None
     deferral_years: int | None = None
     net_benefit: float | None = None
+    network: str | None = None  # `none` for an asset with no model
 
     @property
     def has_need(self) -> bool:
@@ -91,6 +92,7 @@ def summary_rows(feeder: FeederStatus) -> list[Row]:
 
 def _summary(feeder: FeederStatus, scenario: str) -> Summary:
     row = Summary(feeder=feeder.name, scenario=scenario, status="", verdict="", warnings=" ".join(feeder.warnings))
+    row = replace(row, network="none" if feeder.entry.settings.assets else "model")
     for name, stage in feeder.stages.items():
         if stage.state is State.FAILED:
             return replace(row, status="failed", verdict=f"Failed in {name}: {stage.why}")
@@ -101,7 +103,7 @@ def _summary(feeder: FeederStatus, scenario: str) -> Summary:
     decision = decided.scenarios[scenario] if decided else None
     status, verdict = _unfinished(feeder) or _verdict(feeder, row, bought, decision)
     if decision and status != "incomplete":
-        row = _with_decision(row, decision, feeder.entry.settings.horizon is not None)
+        row = _with_decision(row, decision, feeder.entry.settings.has_horizon)
     if status == "ok" and row.has_need and bought and not bought.hours_unrelieved:
         row = replace(row, saving=(row.annual_wires_cost or 0.0) - bought.der_cost)
     return replace(row, status=status, verdict=verdict)
@@ -118,7 +120,7 @@ def _with_method(row: Summary, feeder: FeederStatus, bought: Bought | None) -> S
             row,
             hours_overloaded=scan.hours_overloaded,
             max_loading_percent=scan.max_loading_percent,
-            min_voltage_pu=scan.min_voltage_pu,
+            min_voltage_pu=None if scan.no_network else scan.min_voltage_pu,
             audit_current_a=scan.audit_current_a,
             hours_unsolved=scan.hours_unsolved + unpriced,
             hours_filled=sum((scan.filled_hours | ((price.filled_hours or {}) if price else {})).values()),
@@ -166,6 +168,8 @@ def _unfinished(feeder: FeederStatus) -> tuple[str, str] | None:
 def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None, decision: Decision | None) -> tuple[str, str]:
     scan, mcc = feeder.figures(ScanFigures), feeder.figures(MccFigures)
     assert scan
+    if scan.lacking:
+        return "check data", f"Check the table: {scan.lacking}."
     if scan.audit == "differs":
         return "incomplete", "Incomplete: the audit against pandapower failed."
     if row.hours_unsolved:

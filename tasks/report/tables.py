@@ -206,11 +206,26 @@ TABLES = {
         ("payment", "Paid ($/year)"),
         ("value", "Whole bid at its LMVs ($/year)"),
     ),
+    "weather": _table(
+        "Design weather",
+        ("season", "Season", TEXT),
+        ("severity", "Year", TEXT),
+        ("peak", "Peak", 2),
+        ("of_measured", "Against the measured peak", SHARE),
+        ("held_out", "Held out of the fit", TEXT),
+        ("hourly_error", "Error of an hour", SHARE),
+        ("peak_error", "Error of a daily peak", SHARE),
+        ("highest_error", "Error of the ten highest", SHARE),
+        ("explained", "Variance of peaks explained", SHARE),
+    ),
     "nodes": _table("Node names", NODE, NODE_NAME),
     "assumptions": _table("Assumptions", ("what", "What", TEXT), ("value", "Value", TEXT)),
     "audit": _table("Audit", ("what", "Check", TEXT), ("value", "Result", TEXT)),
     "warnings": _table("Warnings", ("warning", "Warning", TEXT)),
 }
+TABLES["year_needs"] = Table(
+    "Needs by year", (Column("case", "Case", TEXT), Column("year", "Year", LABEL), *TABLES["needs"].columns)
+)
 
 
 def written(value: Any, form: int | str) -> str:

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from models.errors import LmvError, counted, listing
+from tasks.inputs.catalog.asset_entries import as_assets
 from tasks.inputs.catalog.bid_tables import given_bids
 from tasks.inputs.catalog.messages import validated
-from tasks.inputs.catalog.schema import Settings, Study
+from tasks.inputs.catalog.schema import FeederSettings, Settings, Study
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.overrides import with_overrides
 from tasks.inputs.network.sources import network_at
@@ -20,8 +21,9 @@ from tasks.inputs.network.tables import Net
 from tasks.inputs.series.laying import Laid
 from tasks.inputs.series.period import HOUR, hour_ranges, shared_hours
 from tasks.inputs.series.provider import Provider
-from tasks.stages.code import CODE
+from tasks.inputs.series.units import Unit
 from tasks.stages.ingest import chosen_islands, ingest
+from tasks.stages.whole import whole_stage
 from tasks.store.recipes import installed
 from tasks.study.context import Context
 from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
@@ -29,21 +31,29 @@ from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
 
 def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.Dataset]) -> Context:
     """Ingest a network. Wherever a catalog would name a dataset, `raw_settings` holds a pandas Series."""
-    if not isinstance(net, str | os.PathLike) and (not isinstance(net, Mapping) or "bus" not in net):
-        raise LmvError(f"`net` is a {type(net).__name__}. Pass a pandapower network, or the path of a network file.")
+    rated = isinstance(net, Mapping) and bool(net.keys() & {"rating_mw", "rating_mva", "assets"})
+    if not (rated or isinstance(net, str | os.PathLike) or (isinstance(net, Mapping) and "bus" in net)):
+        raise LmvError(
+            f"`net` is a {type(net).__name__}. Pass a pandapower network, the path of a network file, "
+            "or a rating such as {'rating_mw': 11.7}."
+        )
     series: dict[str, pd.DataFrame] = {}
     raw_settings = dict(raw_settings)
     study = validated(Study, {key: raw_settings.pop(key) for key in ("timezone",) if key in raw_settings})
     if (bids := raw_settings.get("bids")) is not None:
         raw_settings["bids"] = given_bids(bids)
-    settings = validated(Settings, _named_series(raw_settings, "", series))
+    if isinstance(rows := raw_settings.get("forecast"), pd.DataFrame):
+        raw_settings["forecast"] = [row.dropna().to_dict() for _, row in rows.astype(object).iterrows()]
+    raw_settings |= {"network": as_assets("asset", dict(net))} if rated else {}
+    settings = validated(FeederSettings if rated else Settings, _named_series(raw_settings, "", series))
+    settings.require_whole_horizon()
     if unknown := [setting for setting, name in settings.datasets().items() if name not in series]:
         raise LmvError(f"{listing(unknown)}: pass a pandas Series. Names of datasets belong in a catalog.")
     if isinstance(net, str | os.PathLike):
         net = network_at(os.fspath(net), settings)
-    islands = Islands(with_overrides(net, settings))
+    islands = None if rated else Islands(with_overrides(net, settings))
     ext_grid, *others = chosen_islands(islands, settings)
-    if others:
+    if islands and others:
         islands.buses(ext_grid)  # refuses ext_grids that share their buses
         raise LmvError(
             f"The network has several feeders. Choose one with ext_grid=, from {listing(islands.ext_grids)}."
@@ -54,7 +64,7 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
     whole = shared_hours(deciding)
     time = whole[np.any([whole.isin(hours) for hours in deciding.values()], axis=0)]
     given = Provider(study, time, lambda name, _: (Laid(_complete(name, series[name], time), time[:0], []), {}))
-    case = ingest(islands, ext_grid, settings, given)
+    case = ingest(islands, ext_grid, settings, given, lambda name: (series[name].iloc[:, 0], Unit()))
     if len(time) < len(whole):
         skipped = f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out."
         case = replace(case, figures=case.figures.warned(skipped))
@@ -70,12 +80,8 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
     for stage in stages:
         if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_branches):
             return results, [*warnings, NEEDS_COST]
-        plan = CODE[stage.name].layout(context)
-        arrays = plan.allocate()
-        for rows in plan.blocks() if stage.mapped else [slice(None)]:
-            CODE[stage.name].fill(context, plan, arrays, rows)
-        result = results[stage.name] = plan.dataset(arrays)
-        found = CODE[stage.name].describe(context, result)
+        result, found = whole_stage(context, stage.name)
+        results[stage.name] = result
         result.attrs = {
             "format_version": FORMAT_VERSION,
             "lmv_version": installed("lmv"),

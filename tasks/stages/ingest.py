@@ -1,4 +1,4 @@
-"""Stage `ingest`: one island of a network, with its year of demand."""
+"""Stage `ingest`: one island of a network, or assets with no model, with its year of demand."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,21 +8,37 @@ import numpy as np
 from models.balanced.model import BalancedNetwork
 from models.errors import LmvError, counted, listing
 from models.network.interface import Network
+from models.phases.model import PhaseNetwork
+from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.loads.demand import build_demand
+from tasks.inputs.loads.weather import Records
 from tasks.inputs.network.convert import to_feeder, unrated_warnings
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.opendss.comparison import compare_with_opendss, pointing_to_phases
 from tasks.inputs.network.opendss.feeder import phase_network, placed
+from tasks.inputs.network.sources import entry_islands
 from tasks.inputs.network.tables import CIRCUIT, NOTES, Net, integers
 from tasks.inputs.references import find_bus, foreign_names
 from tasks.inputs.series.provider import Provider
+from tasks.study.assets import asset_case
 from tasks.study.case import YEAR_HOURS, Case
 from tasks.study.figures import InputFigures
+from tasks.study.forecast_notes import with_what_it_lacks
+from tasks.study.forecasts import in_its_own_year, study_year
 from tasks.study.seasons import by_season, rated_by_season
+from tasks.study.variant import Variant
+from tasks.study.weather import in_design_weather
 
 
-def chosen_islands(islands: Islands, settings: Settings) -> list[int]:
+def read_islands(entry: Entry) -> Islands | None:
+    """None for assets with no model."""
+    return None if entry.settings.assets else entry_islands(entry)
+
+
+def chosen_islands(islands: Islands | None, settings: Settings) -> list[int]:
+    if islands is None:
+        return [ONLY_ISLAND]
     if settings.ext_grid is None:
         return islands.ext_grids
     if settings.ext_grid not in islands.ext_grids:
@@ -32,8 +48,27 @@ def chosen_islands(islands: Islands, settings: Settings) -> list[int]:
     return [settings.ext_grid]
 
 
-def ingest(islands: Islands, ext_grid: int, settings: Settings, series: Provider, solving: bool = True) -> Case:
+def ingest(
+    islands: Islands | None, ext_grid: int, settings: Settings, series: Provider, records: Records, solving: bool = True
+) -> Case:
     """Without `solving`, the switches are checked but left as they are."""
+    in_weather, series, figures = in_design_weather(settings, series, records)
+    case = asset_case(in_weather, series) if islands is None else _modelled(islands, ext_grid, in_weather, series)
+    used = [name for setting, name in settings.datasets().items() if setting.startswith(("load", "generation"))]
+    found = case.figures.warned(*figures.warnings, *series.notes(used), *_period_warnings(len(series.time)))
+    found = found.model_copy(update={"filled_hours": series.filled_hours(used), "weather": figures.weather})
+    timezone = series.study.timezone
+    case, added_a = in_its_own_year(replace(case, figures=found), settings, study_year(case.time, timezone))
+    if islands is None:
+        case = with_what_it_lacks(case, settings)
+    elif isinstance(case.network, PhaseNetwork) and settings.seasons:
+        case = rated_by_season(case, case.network, islands.net, settings, timezone)
+    elif isinstance(case.network, BalancedNetwork) and (settings.seasons or settings.reconfiguration):
+        case = by_season(case, case.network.feeder, islands, ext_grid, settings, timezone, solving)
+    return case.varied(Variant(added_a=added_a))
+
+
+def _modelled(islands: Islands, ext_grid: int, settings: Settings, series: Provider) -> Case:
     net = islands.network(ext_grid)
     if CIRCUIT in net:
         return _by_phase(islands, net, ext_grid, settings, series)
@@ -44,19 +79,14 @@ def ingest(islands: Islands, ext_grid: int, settings: Settings, series: Provider
     figures, comparison = compare_with_opendss(net, feeder)
     case = _case(islands, net, BalancedNetwork(feeder), settings, series, figures, [*warnings, *comparison])
     buses = feeder.buses._replace(has_load=np.isin(feeder.buses.label, integers(net.load, "bus")))  # loads were added
-    feeder = replace(feeder, buses=buses)
-    case = replace(case, network=BalancedNetwork(feeder))
-    if settings.seasons or settings.reconfiguration:
-        return by_season(case, feeder, islands, ext_grid, settings, series.study.timezone, solving)
-    return case
+    return replace(case, network=BalancedNetwork(replace(feeder, buses=buses)))
 
 
 def _by_phase(islands: Islands, net: Net, ext_grid: int, settings: Settings, series: Provider) -> Case:
     network = phase_network(islands.net, ext_grid, settings)
     case = _case(islands, net, network, settings, series, {}, [*net.get(NOTES, ()), *unrated_warnings(network)])
     network, demand, warnings = placed(network, net, case.demand)
-    case = replace(case, network=network, demand=demand, figures=case.figures.warned(*warnings))
-    return rated_by_season(case, network, islands.net, settings, series.study.timezone) if settings.seasons else case
+    return replace(case, network=network, demand=demand, figures=case.figures.warned(*warnings))
 
 
 def _case(
@@ -70,13 +100,11 @@ def _case(
 ) -> Case:
     foreign = foreign_names(islands.net, network)
     demand, demand_warnings = build_demand(net, network, settings, series, partial(find_bus, network, foreign))
-    used = [name for setting, name in settings.datasets().items() if setting.startswith(("load", "generation"))]
-    notes = [*islands.warnings(), *warnings, *series.notes(used), *demand_warnings, *_period_warnings(len(series.time))]
     return Case(
         network=network,
         demand=demand,
         time=series.time,
-        figures=InputFigures.model_validate(figures | {"filled_hours": series.filled_hours(used), "warnings": notes}),
+        figures=InputFigures.model_validate(figures | {"warnings": [*islands.warnings(), *warnings, *demand_warnings]}),
         islands=len(chosen_islands(islands, settings)),
         foreign=foreign,
         load_net=lambda: net,

@@ -63,6 +63,8 @@ def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
 def added_amps(case: Case, position: int, upgrade: Upgrade) -> float:
     if upgrade.added_ampacity_a is not None:
         return upgrade.added_ampacity_a
+    if case.figures.no_network:
+        return (upgrade.added_mva or 0.0) / float(case.network.branches.mva_per_a[position])
     kind, index = case.network.branches.label[position].split(":")
     net = next(one.net for one in (case, *map(case.varied, case.seasons)) if int(index) in one.net[kind].index)
     return (upgrade.added_mva or 0.0) * amps_per_mva(net, kind, int(index))
@@ -213,6 +215,10 @@ def _allocate(context: Context) -> _Allocation:
     if idle:
         warnings.append(f"{listing(idle)} never overloads here, so its upgrade is left out of the wires cost.")
 
+    for name, own_cost in project.cost_by_asset.items():
+        if (rows := (over == find_branch(case.network, case.foreign, name, "project.cost_by_asset")) & ~listed).any():
+            cost[rows], added_a[rows] = own_cost, overload_a[rows]
+
     if _is_estimated(context):
         cost = _estimated_cost(case, over, conductors.worst(peak_a), context.settings.unit_costs or UnitCosts())
         added_a = np.where(cost > 0, overload_a, 0.0)
@@ -224,10 +230,10 @@ def _allocate(context: Context) -> _Allocation:
                 length_km = np.ones(len(length_km))
                 warnings += [
                     f"{listing(label[sharing][unknown])} has no length, so project.cost is shared by overload alone."
-                ] * (len(length_km) > 1)
+                ] * (len(length_km) > 1 and not case.figures.no_network)
             cost[sharing] = allocated_cost(project.cost, conductors.total(weight)[sharing], length_km)
             added_a[sharing] = overload_a[sharing]
-        elif len(over):
+        elif len(over) and not project.cost_by_asset:
             warnings.append("No overloaded line is left to share project.cost, so it is left out of the wires cost.")
     if (uncovered := added_a == 0).any():
         warnings.append(

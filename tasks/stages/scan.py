@@ -153,7 +153,7 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
         HourStatus.OVERVOLTAGE: f"a bus is above its upper voltage limit, up to {highest.max():.3f} p.u.",
     }
     audited, solved = AuditFigures(), lowest.notna().any()
-    if solved:
+    if solved and not inputs.no_network:  # ratings alone have no power flow to audit
         hour = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
         audited = _audit(context.at(hour), hour)
     warnings = [

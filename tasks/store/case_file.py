@@ -10,6 +10,7 @@ import numpy as np
 import pandapower
 import pandas as pd
 
+from models.assets.network import AssetNetwork
 from models.balanced.feeder import Ends, Feeder, Tree
 from models.balanced.model import BalancedNetwork
 from models.network.demand import Demand
@@ -36,6 +37,7 @@ def save_case(path: Path, case: Case, record: Record) -> None:
         for part in _parts(one.network, with_circuit=not prefix):
             arrays |= _arrays(part, prefix)
         arrays[f"{prefix}Demand.node"] = one.demand.node
+    arrays |= {} if case.nameplate is None else {"nameplate": case.nameplate}
     arrays |= {f"season{number}.hours": season.hours for number, season in enumerate(case.seasons)}
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
@@ -85,7 +87,8 @@ def load_case(path: Path) -> Case:
                 network = by_phase().standing_so(part(Standing, prefix))
             else:
                 tree, buses, branches, ends = (part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
-                network = BalancedNetwork(Feeder(tree, buses, branches, ends, record["root_v"]))
+                kind = AssetNetwork if record.get("figures", {}).get("no_network") else BalancedNetwork
+                network = kind(Feeder(tree, buses, branches, ends, record["root_v"]))
             text = stored[prefix + NETWORK_MEMBER].decode()
             return Rewiring(network, stored[f"{prefix}Demand.node"], partial(read_json, text))
 
@@ -99,6 +102,7 @@ def load_case(path: Path) -> Case:
             islands=record["islands"],
             foreign=frozenset(stored["foreign"].tolist()),
             load_net=load_net,
+            nameplate=stored.get("nameplate"),
             seasons=tuple(
                 Variant(name, stored[f"season{number}.hours"], wiring(f"season{number}."))
                 for number, name in enumerate(record.get("seasons", ()))

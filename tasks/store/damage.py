@@ -18,6 +18,7 @@ from typing import Any
 from models.errors import LmvError
 from tasks.inputs.hashes import Hashes
 from tasks.store.atomic import readable
+from tasks.store.packs import PACK, is_intact, is_packed
 
 METADATA = "zarr.json"
 UNSIGNED = "--------"  # stands in for the checksum of the metadata while that is worked out
@@ -140,6 +141,10 @@ def fault(path: Path, record: Mapping[str, Any], hashes: Hashes | None = None, d
     if record.get("damaged"):
         return DAMAGED
     deep, hashes = deep or is_marked(path), hashes or Hashes()
+    if is_packed(path):
+        stat, test = (pack := path.with_name(PACK)).stat(), partial(_is_sound_zip, pack)
+        sound = not deep and hashes.holds(pack, [stat.st_size, stat.st_mtime_ns], test)
+        return "" if sound or is_intact(path) else DAMAGED
     if path.suffix != ".zarr":
         stat, test = path.stat(), partial(_is_sound_zip, path)
         return "" if (test() if deep else hashes.holds(path, [stat.st_size, stat.st_mtime_ns], test)) else DAMAGED

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from models.errors import LmvError
-from tasks.inputs.catalog.contents import Entry
+from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.hashes import Hashes
 from tasks.store.corrections import Made, corrected
@@ -106,6 +106,8 @@ def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[Fee
         names = entry.feeder_names(ext_grids).items() if ext_grids else [(None, entry.name)]
         return [feeder_status(workspace, name, entry, grid, hashes) for grid, name in names]
 
+    if entry.settings.assets:
+        return statuses([ONLY_ISLAND])
     noted = workspace.note("islands", entry.name)
     feeders = statuses(noted)
     for feeder in feeders:

@@ -70,6 +70,8 @@ class Ingredients:
                 self.settings[stage][f"the list of {key}"] = list(getattr(entry.settings, key))
         if entry.settings.reconfiguration:
             self.settings["ingest"]["engine"] = entry.settings.engine
+        if any(row.case for row in entry.settings.forecast):  # the study's own year is that case's
+            self.settings["ingest"]["the main case"] = next(iter(entry.settings.cases))
         self.sources = {stage: [entry.sources[name] for name in stage_datasets(entry, stage)] for stage in STAGES}
 
     def files(self, stage: str) -> list[Path]:

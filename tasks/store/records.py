@@ -13,7 +13,8 @@ from typing import Any
 from models.errors import LmvError
 from tasks.store.atomic import keep_aside, readable, replace_file, replace_folder
 from tasks.store.damage import BAD_ZIP, METADATA, Damaged, damaged, fault, is_array_file, is_as_signed, unmark
-from tasks.study.stages import FORMAT_VERSION
+from tasks.store.packs import PACK, is_packed, packed_records
+from tasks.study.stages import FORMAT_VERSION, STAGES
 
 Record = dict[str, Any]
 
@@ -22,8 +23,12 @@ RECORD_MEMBER = "record.json"
 
 def read_record(path: Path) -> Record | None:
     """The attributes of a result. None if there is none, if we did not write it, or if it cannot be made out."""
+    return _record(path, packed_records(path.with_name(PACK)))
+
+
+def _record(path: Path, packed: dict[str, Record] | None = None) -> Record | None:
     try:
-        record = _store_record(path) if path.suffix == ".zarr" else _zip_record(path)
+        record = packed[path.name] if packed else _store_record(path) if path.suffix == ".zarr" else _zip_record(path)
         newer = "lmv_version" in record and record["format_version"] > FORMAT_VERSION
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, TypeError, AttributeError, *BAD_ZIP):
         return None
@@ -75,9 +80,12 @@ def whole_record(path: Path, deep: bool = False) -> Record:
     return record
 
 
-def _foreign_files(store: Path, record: Record, draft: Path) -> Iterator[Path]:
+def _foreign_files(store: Path, record: Record, draft: Path | None = None) -> Iterator[Path]:
     """A damaged record may not name all our arrays, but those of the draft are ours too."""
-    arrays = [*record.get("arrays", ()), *(one.name for one in draft.iterdir() if record.get("damaged"))]
+    arrays = [
+        *record.get("arrays", ()),
+        *(one.name for one in (draft.iterdir() if draft else ()) if record.get("damaged")),
+    ]
     for entry in store.iterdir():
         if entry.name in arrays and entry.is_dir():
             yield from (file for file in entry.iterdir() if not is_array_file(file.name))
@@ -85,9 +93,30 @@ def _foreign_files(store: Path, record: Record, draft: Path) -> Iterator[Path]:
             yield entry
 
 
+def publish_pack(draft: Path, target: Path) -> None:
+    """The stores that it stands in for are removed, but for one that holds somebody else's files."""
+    had_one = bool(packed_records(target))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if target.is_symlink() or (target.exists() and not had_one):
+        keep_aside(target)
+    replace_file(draft, target)
+    for path in (target.with_name(stage.output) for stage in STAGES.values()):
+        unmark(path)
+        if had_one or path.is_symlink() or not path.exists() or (old := _record(path)) is None:
+            continue
+        if path.is_file():
+            path.unlink()
+        elif any(_foreign_files(path, old)):
+            keep_aside(path)
+        else:
+            shutil.rmtree(path)
+
+
 def publish(draft: Path, target: Path) -> None:
     """Make a finished draft the result. Whatever somebody else put in its place, or inside it, is kept."""
     target.parent.mkdir(parents=True, exist_ok=True)
+    if is_packed(target):  # the feeder has moved to a model of its own
+        target.with_name(PACK).unlink()
     old = read_record(target)
     if target.is_symlink() or (old is None and target.exists()):
         keep_aside(target)

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from models.errors import LmvError
 from tasks.store.atomic import write_text
+from tasks.store.packs import PACK
 from tasks.study.stages import REPORT, STAGES
 
 SCRATCH = re.compile(r"run-[0-9a-f]{12}")  # `drafts` may be a link to a folder that holds other things
@@ -35,6 +36,10 @@ class Workspace:
         if stage == REPORT:
             return self.report_files / f"{feeder}.html"
         return self.folder / feeder / STAGES[stage].output
+
+    def pack(self, feeder: str) -> Path:
+        """The one file that stands in for all the results of a feeder that was studied in a batch."""
+        return self.folder / feeder / PACK
 
     def note(self, kind: str, name: str) -> Any:
         """What an earlier run noted, or None."""

@@ -16,6 +16,8 @@ from zarr.storage import LocalStore
 
 from tasks.store.atomic import readable
 from tasks.store.damage import METADATA, damaged, has_checksums, inventory, is_array_file, is_sound, signed
+from tasks.store.packed_cubes import open_packed
+from tasks.store.packs import is_packed
 from tasks.store.records import Record, whole_record
 from tasks.study.cubes import Arrays, Layout
 
@@ -103,6 +105,8 @@ class _Checked(LocalStore):
 
 def open_store(path: Path) -> xr.Dataset:
     """Nothing but the coordinates is read until it is used."""
+    if is_packed(path):
+        return open_packed(path, whole_record(path))
     store = _Checked(readable(path), read_only=True)
     store.result, store.checksummed = path, has_checksums(whole_record(path))
     try:

@@ -71,11 +71,13 @@ def _at_hour(case: Case, hour: int) -> Net:
         if isinstance(table, pd.DataFrame) and (len(table) or key in INJECTIONS):
             net[key] = table.copy()
     net["user_pf_options"] = {"trafo_model": trafo_model(net)}
-    demand = case.demand
+    demand, size = case.demand, np.ones((2, len(case.demand.label)))
+    if case.nameplate is not None:
+        np.divide([demand.p_mw, demand.q_mvar], case.nameplate, out=size, where=case.nameplate != 0)
     for kind in INJECTIONS:
         own = demand.table == kind
-        for column, profile in (("p_mw", demand.p_profile), ("q_mvar", demand.q_profile)):
-            net[kind][column] = numbers(net[kind], column) * demand.profiles[profile[own], hour]
+        for column, profile, by in zip(("p_mw", "q_mvar"), (demand.p_profile, demand.q_profile), size, strict=True):
+            net[kind][column] = numbers(net[kind], column) * by[own] * demand.profiles[profile[own], hour]
     _replace_shorts(net)
     return net
 

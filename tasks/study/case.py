@@ -29,6 +29,7 @@ class Case:
     foreign: frozenset[str]  # the buses and branches of that network that lie outside this feeder
     load_net: Callable[[], Net]
     seasons: tuple[Variant, ...] = ()  # if there are any, `network`, `demand` and `net` are the first one's
+    nameplate: FloatArray | None = None  # ([real, reactive], element) before a forecast sized it; None without one
 
     @cached_property
     def net(self) -> Net:
@@ -80,6 +81,10 @@ class Case:
         if variant.rewired is not None:
             network, node, load_net = variant.rewired
             case = replace(case, network=network, demand=case.demand._replace(node=node), load_net=load_net, seasons=())
+        if variant.size is not None:
+            assert case.nameplate is not None
+            p_mw, q_mvar = variant.size * case.nameplate
+            case = replace(case, demand=case.demand._replace(p_mw=p_mw, q_mvar=q_mvar))
         if variant.load_factor != 1:
             demand, size = case.demand, np.where(case.demand.table == "load", variant.load_factor, 1.0)
             case = replace(case, demand=demand._replace(p_mw=size * demand.p_mw, q_mvar=size * demand.q_mvar))

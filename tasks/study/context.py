@@ -15,6 +15,7 @@ from models.network.pricing import Penalties
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.series.provider import Provider
 from tasks.study.case import Case
+from tasks.study.forecasts import Year, futures, study_year
 from tasks.study.phases import by_member
 from tasks.study.variant import AS_GIVEN, Variant
 
@@ -47,6 +48,20 @@ class Context:
     @cached_property
     def variants(self) -> list[tuple[Variant, "Context"]]:
         return [(variant, self.varied(variant)) for variant in self.case.variants]
+
+    @cached_property
+    def futures(self) -> dict[str, list[Year]]:
+        """The years of each growth case, the main one first. With no cases there is one, which has no name."""
+        return futures(self.case, self.settings, study_year(self.case.time, self.series.study.timezone))
+
+    @cached_property
+    def scanned_years(self) -> dict[Variant, "Context"]:
+        return {}
+
+    @property
+    def years(self) -> list[Year]:
+        """Of the main case, from the study's own."""
+        return next(iter(self.futures.values()))
 
     def by_variant(self, hours: IntArray) -> Iterator[tuple["Context", IntArray]]:
         """Each context that holds for some of these hours, with their positions within `hours`."""

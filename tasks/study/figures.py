@@ -42,10 +42,29 @@ class Switching(Frozen):
     after: SwitchedTotals
 
 
+class WeatherFigures(Frozen):
+    """Peaks are in the unit of the load history. Errors are shares, in hours that the fit did not see."""
+
+    return_years: float
+    load_factor: float  # the design peak, over the one that the catalog states
+    measured_peak: float
+    peaks: dict[str, dict[str, float]]  # by season and return period
+    years_of_temperature: int
+    held_out: str
+    hourly_error: float
+    peak_error: float
+    highest_error: float
+    explained: float
+
+
 class InputFigures(Figures):
     """Of `ingest`. The scan's attributes repeat them."""
 
     filled_hours: dict[str, int] = {}  # by dataset
+    no_network: bool | None = None  # ratings alone
+    lacking: str | None = None  # what an asset would need to be studied at all
+    stated_peak_mw: float | None = None  # of the loads as the model or the meter has them, if a forecast scales them
+    weather: WeatherFigures | None = None
     reconfiguration: dict[str, Switching] = {}  # by season
     overload_before_switching: dict[str, float] | None = None  # A, by branch
     balanced_head_kw: float | None = None
@@ -132,6 +151,7 @@ class PortfolioOutcome(Frozen):
 
 class ValueFigures(Figures):
     deferral: dict[str, Outlook] = {}  # by scenario
+    years_of_need: dict[str, list[int]] = {}  # by growth case
     cheapest_mix: dict[str, CheapestMix] = {}  # by scenario
     portfolio: PortfolioOutcome | None = None
     flat_value: float | None = None

@@ -30,6 +30,7 @@ class Variant:
     hours: BoolArray | None = None  # by hour of the study; None for all of them
     rewired: Rewiring | None = None
     load_factor: float = 1.0  # generation and storage stay as they are
+    size: FloatArray | None = None  # by element of the demand, against its nameplate: a year of a forecast
     added_a: FloatArray | None = None  # by branch
     voltage_cured: bool = False  # the voltage project is built
 

@@ -10,8 +10,8 @@ from lmv.cli import app
 from tasks.inputs.catalog import costs, schema, valuation, wires
 from tasks.inputs.catalog.feeder_values import SETTINGS, SHORT_NAMES
 from tasks.inputs.catalog.loader import load_catalog
-from tasks.report.study_files import NEEDS_COLUMNS
 from tasks.report.summary import COLUMNS
+from tasks.report.tables import TABLES
 from tasks.stages import mcc, price, procure, scan, value
 from tasks.stages.decide import cube
 from tests.support.manual import PAGES, block
@@ -43,7 +43,7 @@ def test_every_variable_and_column_is_in_the_manual():
     ]
     groups += [module.VARIABLES for module in (scan, mcc, price, procure, *value.TOPICS)]
     assert {name for group in (*groups, COLUMNS) for name in group} - mentioned("results.md") == set()
-    assert set(NEEDS_COLUMNS) - mentioned("report.md") == set()
+    assert {column.key for column in TABLES["year_needs"].columns} - mentioned("report.md") == set()
 
 
 def test_every_command_and_flag_is_in_the_manual():

@@ -31,13 +31,13 @@ class BidTables:
         self._users = defaultdict[str, set[str]](set)
         self._used = defaultdict[str, set[str]](set)
 
-    def filled_in(self, settings: dict[str, Any], entry: str, feeder: str) -> dict[str, Any]:
-        """The settings with this feeder's rows in place of the path. `feeder` is the entry, or one of its islands."""
+    def filled_in(self, settings: dict[str, Any], entry: str, *feeders: str) -> dict[str, Any]:
+        """The settings with the rows of this entry in place of the path, and of its island or its assets."""
         if not isinstance(path := settings.get("bids"), str):
             return settings
         if path not in self._read:
             self._read[path] = read_bids(located(self._folder, path))
-        own = [name for name in self._read[path] if name in ("", entry, feeder)]
+        own = [name for name in self._read[path] if name in ("", entry, *feeders)]
         self._users[path].add(entry)
         self._used[path].update(own)
         return settings | {"bids": [bid for name in own for bid in self._read[path][name]]}

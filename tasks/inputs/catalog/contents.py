@@ -4,11 +4,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from tasks.inputs.catalog.forecasting import Assets
 from tasks.inputs.catalog.paths import located
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, NetworkTables, Study
 from tasks.inputs.network.opendss.script import model_files
 
 DEFAULT_CATALOG = "data_catalog.yaml"
+ONLY_ISLAND = 0  # of assets with no model
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,17 @@ class Entry:
     def for_feeder(self, name: str) -> "Entry":
         return self.islands.get(name, self)
 
+    @property
+    def batched(self) -> bool:
+        """Whether it is studied together with many others, in memory, and stored as one file."""
+        return isinstance(self.settings.network, Assets) and self.settings.network.in_table
+
     @cached_property
     def network_files(self) -> tuple[Path, ...]:
         spec, path = self.settings.network, Path(self.network)
         if isinstance(spec, NetworkTables):
             return tuple(located(self.folder, name) for name in (spec.lines, spec.loads))
-        if self.network.startswith(BUILT_IN):
+        if self.network.startswith(BUILT_IN) or isinstance(spec, Assets):
             return ()
         if path.suffix.lower() == ".dss":
             return model_files(path)

@@ -33,7 +33,7 @@ def read_feeder_values(path: Path, spec: FeederValues) -> dict[str, dict[str, An
     if tidy(spec.feeder_column) not in map(tidy, table.headers):
         raise LmvError(f"{table.name} has no column `{spec.feeder_column}`. Add one, or set `feeder_column`.")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        _refuse_uncalculated(path, spec.sheet)
+        refuse_uncalculated(path, spec.sheet)
     key = table.find(spec.feeder_column)
     columns = {
         setting: _values(table, position, setting, spec) for setting, position in _settings(table, key, spec).items()
@@ -89,7 +89,7 @@ def _values(table: Table, position: int, setting: str, spec: FeederValues) -> li
     return values
 
 
-def _refuse_uncalculated(path: Path, sheet: str | None) -> None:
+def refuse_uncalculated(path: Path, sheet: str | None) -> None:
     """A formula that a program wrote has no value yet, and would pass for an empty cell. So would an error."""
     import openpyxl
 

@@ -1,22 +1,26 @@
 """From the catalog file to validated entries, with every problem found on the way."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from models.errors import LmvError, listing, suggestion
 from models.solvers.choice import ENGINES
+from tasks.inputs.catalog.asset_entries import Listed, as_assets, is_rated, is_table, table_feeders
 from tasks.inputs.catalog.bid_tables import BidTables
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG, Catalog, Entry, Source
 from tasks.inputs.catalog.document import read_document
 from tasks.inputs.catalog.feeder_values import read_feeder_values, with_values
+from tasks.inputs.catalog.forecasting import ForecastTable
 from tasks.inputs.catalog.limit_tables import LimitTables
 from tasks.inputs.catalog.messages import Model, validated
 from tasks.inputs.catalog.names import check_feeder_names
 from tasks.inputs.catalog.paths import is_glob, located, matching_files
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, FeederValues, Study
+from tasks.inputs.forecasts.forecast_table import Forecast, read_forecast
 
-SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values", "bids")
+SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values", "bids", "forecast")
 MERGED_BY_KEY = ("load", "generation", "resources", "horizon", "finance")
 
 
@@ -43,10 +47,14 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
             catalog.sources[name] = Source(name, spec, matching_files(catalog.path.parent, spec.path))
     if not feeders:
         catalog.problems.append("feeders: there is none. Add a feeder with its `network` and `load`.")
-    shared = {"resources": resources, "horizon": catalog.study.horizon and catalog.study.horizon.model_dump()}
+    shared = {
+        "resources": resources,
+        "horizon": catalog.study.horizon and catalog.study.horizon.model_dump(exclude_unset=True),
+    }
     shared |= {"bids": document["bids"]} if document.get("bids") is not None else {}
     rows = _feeder_values(catalog, document.get("feeder_values"))
-    entries = _Entries(catalog, shared, defaults, list(datasets), rows)
+    forecast = _forecast(catalog, document.get("forecast"))
+    entries = _Entries(catalog, shared, defaults, list(datasets), rows, forecast)
     for name, values in feeders.items():
         entries.add(name, _mapping(catalog, values, f"feeders.{name}"))
     if unused := sorted(entries.unused_rows):
@@ -57,6 +65,9 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
     catalog.warnings += entries.limit_tables.warnings([entry.name for entry in catalog.entries])
     catalog.warnings += entries.bid_tables.warnings()
     catalog.problems += entries.bid_tables.problems()
+    if forecast:
+        cases = {name for entry in catalog.entries if entry.settings.horizon for name in entry.settings.horizon.cases}
+        catalog.warnings += forecast.warnings + forecast.stray_cases(cases)
     with_rows = {*entries.rows, *entries.island_rows}
     if entries.rows and (bare := [entry.name for entry in catalog.entries if entry.name not in with_rows]):
         catalog.warnings.append(f"feeder_values has no row for {listing(bare)}, so the catalog's own values apply.")
@@ -121,6 +132,18 @@ def _feeder_values(catalog: Catalog, section: Any) -> dict[str, dict[str, Any]]:
     return {}
 
 
+def _forecast(catalog: Catalog, section: Any) -> Forecast | None:
+    if section is None:
+        return None
+    spec = _validate(catalog, ForecastTable, {"path": section} if isinstance(section, str) else section, "forecast")
+    try:
+        if spec:
+            return read_forecast(located(catalog.path.parent, spec.path), spec)
+    except LmvError as error:
+        catalog.problems += [f"forecast: {problem}" for problem in error.problems]
+    return Forecast()
+
+
 class _Entries:
     """Builds entries. A setting comes from the spreadsheet, else the feeder's own block, else the defaults."""
 
@@ -131,41 +154,67 @@ class _Entries:
         defaults: dict[str, Any],
         datasets: list[str],
         rows: dict[str, Any],
+        forecast: Forecast | None,
     ) -> None:
-        self.catalog, self.datasets, self.rows = catalog, datasets, rows
+        self.catalog, self.datasets, self.rows, self.forecast = catalog, datasets, rows, forecast
         self.defaults, self.stated_defaults = merge_settings(shared, defaults), defaults
         self.unused_rows, self.limit_tables = set(rows), LimitTables(catalog.path.parent)
         self.bid_tables = BidTables(catalog.path.parent)
         self.island_rows: dict[str, list[str]] = {}
-        for name in rows:
+        for name in dict.fromkeys([*rows, *(forecast.rows if forecast else ())]):
             stem, _, island = name.rpartition("-")
             if island.isdigit():
                 self.island_rows.setdefault(stem, []).append(name)
 
     def add(self, key: str, own: dict[str, Any]) -> None:
-        networks = _networks(self.catalog, key, merge_settings(self.defaults, own).get("network"))
-        bidding = self.bid_tables.feeders(merge_settings(self.defaults, own).get("bids"))
-        for name, network in networks:
-            row = self.rows.get(name, {})
+        values = merge_settings(self.defaults, own)
+        bidding = self.bid_tables.feeders(values.get("bids"))
+        for listed, network in self._feeders(key, values):
+            name, row = listed.name, self.rows.get(listed.name, {})
             with_bids = [one for one in bidding if one.rpartition("-")[0] == name and one.rpartition("-")[2].isdigit()]
             islands = {
-                one: self._entry(key, own, name, network, one, row | self.rows.get(one, {}))
+                one: self._entry(key, own, listed, network, one, row | self.rows.get(one, {}))
                 for one in dict.fromkeys([*self.island_rows.get(name, ()), *with_bids])
+                if network or not is_rated(listed.values.get("network"))
             }
-            self.unused_rows -= {name, *islands}
-            if entry := self._entry(key, own, name, network, name, row):
+            self.unused_rows -= {name, *listed.below, *islands}
+            if entry := self._entry(key, own, listed, network, name, row):
                 self.catalog.entries.append(replace(entry, islands={one: own for one, own in islands.items() if own}))
 
-    def _entry(
-        self, key: str, own: dict[str, Any], name: str, network: str, feeder: str, row: dict[str, Any]
-    ) -> Entry | None:
+    def _feeders(self, key: str, values: dict[str, Any]) -> Iterator[tuple[Listed, str]]:
+        """Each with the source of its network. A glob or a table of assets gives many."""
         catalog = self.catalog
-        values = with_values(merge_settings(self.defaults, own), row) | (
-            {"engine": catalog.engine} if catalog.engine else {}
-        )
+        if not is_table(values.get("network")):
+            yield from ((Listed(name, values), file) for name, file in _networks(catalog, key, values.get("network")))
+            return
         try:
-            values = self.bid_tables.filled_in(values, name, feeder)
-            settings = validated(FeederSettings, self.limit_tables.filled_in(values, name))
+            for listed in table_feeders(catalog.path.parent, values, self.rows, catalog.warnings):
+                for _, file in _networks(catalog, listed.name, listed.values["network"])[:1]:
+                    yield listed, file
+        except LmvError as error:
+            catalog.problems += [_under(f"feeders.{key}", problem) for problem in error.problems]
+
+    def _settings(self, listed: Listed, feeder: str, values: dict[str, Any]) -> FeederSettings:
+        """An island with rows of its own in the forecast takes those."""
+        if "network" in values:
+            values = values | {"network": as_assets(listed.name, values["network"])}
+        if self.forecast:
+            rows = self.forecast.of(feeder, listed.below, listed.unrated) or self.forecast.of(listed.name)
+            values = values | ({"forecast": rows} if rows else {})
+        modelless = [name for name in listed.below if name not in listed.unrated]
+        values = self.bid_tables.filled_in(values, listed.name, feeder, *modelless)
+        settings = validated(FeederSettings, self.limit_tables.filled_in(values, listed.name))
+        if not self.forecast:
+            settings.require_whole_horizon()
+        return settings
+
+    def _entry(
+        self, key: str, own: dict[str, Any], listed: Listed, network: str, feeder: str, row: dict[str, Any]
+    ) -> Entry | None:
+        catalog, name = self.catalog, listed.name
+        values = with_values(listed.values, row) | ({"engine": catalog.engine} if catalog.engine else {})
+        try:
+            settings = self._settings(listed, feeder, values)
             problems = [
                 f"{setting}: there is no dataset `{dataset}`. {suggestion(dataset, self.datasets)}"
                 for setting, dataset in settings.datasets().items()

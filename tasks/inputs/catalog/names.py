@@ -6,13 +6,19 @@ from collections.abc import Iterable, Iterator
 
 FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f]|^[. ]|[. ]$')
 DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
-OURS = re.compile(r"(summary|needs|report)\.\w+|report_files|manifests", re.IGNORECASE)
+OURS = re.compile(r"(summary|needs|years|report)\.\w+|report_files|manifests", re.IGNORECASE)
 MAX_BYTES = 200
 
 
 def folded(name: str) -> str:
     """Equal for names that a case-insensitive disk takes for one."""
     return unicodedata.normalize("NFC", name).casefold()
+
+
+def as_folder_name(name: str) -> str:
+    """For a name from a utility's own table, such as `12/4 kV BANK 1`."""
+    usable = FORBIDDEN.sub(" ", name).encode(errors="replace")[: MAX_BYTES - 1].decode(errors="ignore").strip(". ")
+    return f"_{usable}" if not usable or DEVICE.fullmatch(usable) or OURS.fullmatch(usable) else usable
 
 
 def check_feeder_names(names: Iterable[str]) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
-from models.errors import listing, suggestion
+from models.errors import LmvError, listing, suggestion
 from models.solvers.choice import ENGINES
 from tasks.inputs.catalog.costs import Bid, Finance
 from tasks.inputs.catalog.dataset import Dataset as Dataset
@@ -25,7 +25,8 @@ from tasks.inputs.catalog.fields import (
     Year,
     Zone,
 )
-from tasks.inputs.catalog.valuation import KINDS, Horizon, Member, Resource, bid_problems
+from tasks.inputs.catalog.forecasting import AssetRow, Assets, DesignWeather, ForecastRow, Horizon, named_cases
+from tasks.inputs.catalog.valuation import KINDS, Member, Resource, bid_problems
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR, Financing, Project, Reconfiguration, Season, UnitCosts
 
 BUILT_IN = ("pandapower:", "simbench:")
@@ -76,6 +77,7 @@ class SpotLoad(Section):
     power_factor: PowerFactor = 1.0
     shape: str | None = None
     name: str = "spot load"
+    year: Year | None = None  # in which it comes; it does not grow after that
 
 
 class Generation(Section):
@@ -92,6 +94,13 @@ class Load(Generation):
     metered_kvar: Names = ()
     power_factor: PowerFactor | None = None
     spot_loads: tuple[SpotLoad, ...] = ()
+    weather: DesignWeather | None = None
+
+    @model_validator(mode="after")
+    def _one_history(self) -> Self:
+        if self.weather and (not self.shape or self.classes or self.metered_kw):
+            raise ValueError("`weather` is fitted to the one history that all loads follow. Give `shape` alone")
+        return self
 
     @model_validator(mode="after")
     def _needs_meters(self) -> Self:
@@ -160,13 +169,14 @@ class Settings(Section):
     portfolio: tuple[Member, ...] = ()
     zones: Annotated[Count, Field(le=100)] = 4
     horizon: Horizon | None = None
+    forecast: tuple[ForecastRow, ...] = ()  # the feeder's own rows
     finance: Finance | None = None
     bids: tuple[Bid, ...] = ()
 
     @model_validator(mode="after")
     def _capital_has_a_rate(self) -> Self:
         capital = [name for name, one in self.resources.items() if one.cost and one.cost.has_capital]
-        if capital and not (self.finance or self.horizon):
+        if capital and self.discount_rate is None:
             raise ValueError(
                 f"resources.{capital[0]}.cost has a capital cost, but there is no discount rate to spread it over its "
                 "life. Add `finance: {discount_rate: 0.07}`, with your own rate"
@@ -243,6 +253,44 @@ class Settings(Section):
         return self.root_voltage == "highest" and "root_voltage" in self.model_fields_set
 
     @property
+    def assets(self) -> tuple[AssetRow, ...]:
+        """Those of a feeder with no network model."""
+        return ()
+
+    @property
+    def is_forecast(self) -> bool:
+        """Whether its years differ by more than one rate of growth."""
+        return bool(self.forecast) or any(spot.year for spot in self.load.spot_loads)
+
+    @property
+    def has_horizon(self) -> bool:
+        return self.horizon is not None or self.is_forecast
+
+    @property
+    def cases(self) -> dict[str, float | None]:
+        return named_cases(self.horizon, self.forecast)
+
+    @property
+    def discount_rate(self) -> float | None:
+        source = self.finance or self.horizon
+        return source.discount_rate if source else None
+
+    def growth(self, case: str) -> float:
+        """In the years of which the forecast says nothing."""
+        horizon = self.horizon or Horizon()
+        own = horizon.cases[case].growth if case in horizon.cases else None
+        return (horizon.growth or 0.0) if own is None else own
+
+    def require_whole_horizon(self) -> None:
+        """With no forecast, nothing else tells how long the horizon is, or how the load grows."""
+        if (horizon := self.horizon) is None or self.is_forecast:
+            return
+        rates = [horizon.growth, *(case.growth for case in horizon.cases.values())]
+        missing = ["years"] * (horizon.years is None) + ["growth"] * (None in (rates[1:] or rates) and rates[0] is None)
+        if missing:
+            raise LmvError(*(f"horizon.{key}: missing. Add it, or a `forecast`." for key in missing))
+
+    @property
     def has_costs(self) -> bool:
         return self.project is not None or self.unit_costs is not None
 
@@ -269,6 +317,8 @@ class Settings(Section):
             for key in ("metered_kw", "metered_kvar")
             for number, name in enumerate(getattr(self.load, key))
         }
+        used |= {f"load.shape.{row.feeder}": row.shape for row in self.assets}
+        used["load.weather.temperature"] = self.load.weather.temperature if self.load.weather else None
         used["reactive_price"] = self.reactive_price
         used |= {f"resources.{name}.profile": one.profile for name, one in self.resources.items()}
         return {setting: name for setting, name in used.items() if isinstance(name, str)}
@@ -276,12 +326,24 @@ class Settings(Section):
     def period_datasets(self) -> list[str]:
         """Those whose shared hours are the study's, if it states no period. Any other must cover those hours."""
         return [
-            name for setting, name in self.datasets().items() if setting.startswith(("load", "generation", "price"))
+            name
+            for setting, name in self.datasets().items()
+            if setting.startswith(("load", "generation", "price")) and not setting.startswith("load.weather")
         ]
+
+
+def _kind_of_network(value: Any) -> str:
+    if isinstance(value, Assets) or (isinstance(value, dict) and "assets" in value):
+        return "[assets]"
+    return "[tables]" if isinstance(value, dict | NetworkTables) else "str"
 
 
 class FeederSettings(Settings):
     network: Annotated[
-        Annotated[str, Tag("str")] | Annotated[NetworkTables, Tag("[tables]")],
-        Discriminator(lambda value: "[tables]" if isinstance(value, dict | NetworkTables) else "str"),
+        Annotated[str, Tag("str")] | Annotated[NetworkTables, Tag("[tables]")] | Annotated[Assets, Tag("[assets]")],
+        Discriminator(_kind_of_network),
     ]
+
+    @property
+    def assets(self) -> tuple[AssetRow, ...]:
+        return self.network.assets if isinstance(self.network, Assets) else ()

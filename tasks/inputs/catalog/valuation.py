@@ -1,4 +1,4 @@
-"""What a catalog may say about real DERs and the years ahead."""
+"""What a catalog may say about real DERs."""
 
 from typing import Annotated, Literal, Self
 
@@ -6,7 +6,7 @@ from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 
 from models.errors import listing, suggestion
 from tasks.inputs.catalog.costs import Bid, Cost
-from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, PowerFactor, Rate, Section
+from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, PowerFactor, Section
 
 SUNLIT = ("profile", "full_output_at")
 STORAGE = ("power", "hours", "efficiency", "reactive")
@@ -109,9 +109,3 @@ class Member(Section):
     resource: str
     node: Annotated[Bus, Field(validation_alias=AliasChoices("node", "bus"))]
     kw: Positive
-
-
-class Horizon(Section):
-    years: Annotated[Count, Field(le=50)]
-    growth: Annotated[Number, Field(gt=-0.5, le=0.5)]
-    discount_rate: Rate

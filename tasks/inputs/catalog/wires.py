@@ -26,6 +26,7 @@ class Upgrade(Section):
 class Project(Section):
     upgrades: tuple[Upgrade, ...] = ()
     cost: NonNegative | None = None
+    cost_by_asset: dict[str, NonNegative] = {}  # or by branch; each buys just what its overload needs
     voltage_cost: NonNegative | None = None
     divisible: bool = True
 

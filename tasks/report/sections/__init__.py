@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tasks.report.sections import checks, costs, decision, need, places, prices, resources
+from tasks.report.sections import checks, costs, decision, forecast, need, places, prices, resources
 from tasks.report.sections.content import Content, Findings
 
 OVERVIEW, NEED, DECISION, PRICES, RESOURCES, CHECKS = TABS = (
@@ -24,8 +24,10 @@ class Section(NamedTuple):
 
 SECTIONS = (
     Section("map", OVERVIEW, places.feeder),
+    Section("ratings", OVERVIEW, forecast.ratings),
     Section("turning", OVERVIEW, decision.turning),
     Section("need", NEED, need.need),
+    Section("year_needs", NEED, forecast.by_year),
     Section("switching", NEED, need.switching),
     Section("decision", DECISION, decision.details),
     Section("scenarios", DECISION, costs.scenarios),
@@ -36,5 +38,6 @@ SECTIONS = (
     Section("resources", RESOURCES, resources.values),
     Section("portfolio", RESOURCES, resources.portfolio),
     Section("warnings", CHECKS, checks.warnings),
+    Section("weather", CHECKS, forecast.weather),
     Section("basis", CHECKS, checks.basis),
 )

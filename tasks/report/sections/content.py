@@ -9,6 +9,7 @@ from tasks.report.need_rows import need_rows
 from tasks.report.result_rows import value_tables
 from tasks.report.summary import Summary, summaries
 from tasks.report.tables import Rows, Tables
+from tasks.report.year_rows import loading_rows, year_rows
 from tasks.store.freshness import FeederStatus
 from tasks.study.context import Context
 from tasks.study.figures import ValueFigures
@@ -41,6 +42,14 @@ class Findings:
     @cached_property
     def need_rows(self) -> Rows:
         return need_rows(self.context, self.needs, self.has("mcc"), self.valued.cheapest_mix)
+
+    @cached_property
+    def year_rows(self) -> Rows:
+        return year_rows(self.context, self.need_rows, self.valued.years_of_need)
+
+    @cached_property
+    def loading_rows(self) -> Rows:
+        return loading_rows(self.context, self.year_rows, bool(self.valued.years_of_need))
 
     @cached_property
     def valued(self) -> ValueFigures:

@@ -68,6 +68,8 @@ def _sentence(found: Findings) -> str:
 
 def _asset(row: dict[str, Any]) -> str:
     kind, _, index = row["asset"].partition(":")
+    if not index:  # it has no model
+        return kind
     name = row["asset_name"] if row["asset_name"] not in ("", index) else ""
     label = f"{KINDS.get(kind, kind.capitalize())} {index}" + f" ({name})" * bool(name)
     return label + (f", phase {row['phase']}," if row.get("phase") else "")

@@ -11,7 +11,7 @@ from tasks.stages.decide.verdict import decision
 from tasks.stages.decide.years import years_of
 from tasks.stages.mcc import listed_upgrades
 from tasks.stages.value.resources import resource_model
-from tasks.stages.value.years import year_coord, year_variants
+from tasks.stages.value.years import year_coord
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout, in_currency, label_coord, node_coords
 from tasks.study.figures import DecideFigures
@@ -45,7 +45,7 @@ def _part_labels(context: Context) -> list[str]:
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
-    years = years_of(context, year_variants(context))
+    years = years_of(context, [one.variant for one in context.years])
     parts = plan.coords["part"].to_numpy().tolist() if "part" in plan.coords else []
     for row, scenario in enumerate(context.settings.scenarios):
         decider = Decider(context, scenario)

@@ -11,16 +11,16 @@ from models.sizing.limits import Limits, Part, State
 from models.sizing.need import Need, find_need
 from tasks.inputs.catalog.schema import Settings
 from tasks.stages.value.parts import parts
-from tasks.stages.value.what_if import VOLTAGE, outgrown_branches, rescanned
+from tasks.stages.value.what_if import VOLTAGE, in_year, outgrown_branches
 from tasks.study.context import Context
 from tasks.study.outcomes import unanswered
-from tasks.study.variant import AS_GIVEN, Variant
+from tasks.study.variant import Variant
 
 
 def rates(settings: Settings) -> Rates:
     if settings.finance:
         return Rates(settings.finance.discount_rate, settings.finance.inflation)
-    return Rates(settings.horizon.discount_rate if settings.horizon else 0.0)
+    return Rates(settings.discount_rate or 0.0)
 
 
 def yearly_share(settings: Settings) -> float:
@@ -54,7 +54,7 @@ class Year:
     @cached_property
     def context(self) -> Context:
         """With its own scan and MCC."""
-        return self.study if self.variant is AS_GIVEN else rescanned(self.study, self.variant)
+        return in_year(self.study, self.variant)
 
     @property
     def in_need(self) -> bool:

@@ -14,7 +14,7 @@ from tasks.stages.price import root_price
 from tasks.study.context import Context
 from tasks.study.figures import ProcureFigures
 from tasks.study.offers import scenario_offer
-from tasks.study.variant import Variant
+from tasks.study.variant import AS_GIVEN, Variant
 
 VOLTAGE = -1
 
@@ -67,6 +67,13 @@ def outgrown_branches(context: Context) -> IntArray:
     stored = context.result("mcc")
     added_a = stored.added_ampacity_a.to_numpy()
     return context.overloaded_branches[(added_a > 0) & (added_a < stored.max_overload_a.to_numpy())]
+
+
+def in_year(study: Context, variant: Variant) -> Context:
+    """The same for one of the study's years, which is scanned once however many stages ask."""
+    if variant is not AS_GIVEN and variant not in study.scanned_years:
+        study.scanned_years[variant] = rescanned(study, variant)
+    return study.scanned_years.get(variant, study)
 
 
 def purchases(context: Context, hours: IntArray, name: str) -> Iterator[tuple[int, Purchase | None]]:

@@ -170,7 +170,7 @@ def test_simbench_brings_its_profiles(study):
         }
     )
     (entry,) = load_catalog(study.catalog).entries
-    case = ingest(entry_islands(entry), 0, entry.settings, provider(entry.study, {}, study_hours(entry)))
+    case = ingest(entry_islands(entry), 0, entry.settings, provider(entry.study, {}, study_hours(entry)), None)
     absolute = simbench.get_absolute_values(simbench.get_simbench_net(code), profiles_instead_of_study_cases=True)
     expected = (
         (absolute["load", "p_mw"].sum(axis=1) - absolute["sgen", "p_mw"].sum(axis=1))

@@ -1,0 +1,1 @@
+"""Rated assets with no network model."""

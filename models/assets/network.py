@@ -1,0 +1,80 @@
+"""Assets with a rating and no model: a feeder of the branch flow model whose links have no impedance.
+
+Bus 0 is the supply. Asset `k` is branch `k`, and feeds bus `k + 1`. Nothing is lost, and every voltage is 1 p.u.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.arrays import FloatArray, IntArray, TextArray
+from models.assets.relief import nearest_relief
+from models.balanced.feeder import Ends, Feeder, Tree
+from models.balanced.model import BalancedEngine, BalancedNetwork, BalancedPoint
+from models.balanced.power_flow import power_flow
+from models.network.demand import Demand
+from models.network.interface import CURRENT_TOLERANCE_A, Offer, PricedHours, Purchase
+from models.network.parts import Branches, Buses
+from models.status import HourStatus, SolvedBy
+
+AT_ITS_RATING = 1 + 1e-12  # a peak that equals its rating is no need, however the last digit is rounded
+
+
+def lossless_feeder(names: TextArray, parent: IntArray, rating_mva: FloatArray, kv: FloatArray) -> Feeder:
+    """By asset, depth first. `parent` is the position of the asset that feeds it, or −1 for the first."""
+    assets, bus = len(names), np.arange(len(names) + 1)
+    none, mva_per_a, idle = np.zeros(assets + 1), np.sqrt(3) * kv / 1e3, np.zeros((2, assets))
+    ampacity_a, unknown = AT_ITS_RATING * rating_mva / mva_per_a, np.full(assets, np.nan)
+    return Feeder(
+        Tree(np.append(0, parent + 1), none, none, none + 1, none, none, none + 0.95**2, none + 1.05**2),
+        Buses(bus, np.append("supply", names), bus, bus > 0),
+        Branches(names, names, parent + 1, bus[1:], ampacity_a, unknown, mva_per_a),
+        Ends(bus[1:], np.array([parent + 1, bus[1:]]), idle + mva_per_a**-2, idle, idle, idle),
+        root_v=1.0,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class AssetEngine(BalancedEngine):
+    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
+        """In closed form where there is one, and else by the solver."""
+        feeder, demand = self.feeder, np.array(self.demand.at(priced.hours, self.feeder.size))
+        before, price = power_flow(feeder, *demand), priced.lmv - priced.root_price[:, None]
+        rating_mva = np.append(np.inf, feeder.branches.ampacity_a * feeder.branches.mva_per_a)
+        der, found = nearest_relief(feeder.outline, np.array([before.P, before.Q]), rating_mva, price, offer.capacity)
+        after = power_flow(feeder, *(demand - der))
+        left_a = np.where(after.overload_a > 2 * CURRENT_TOLERANCE_A, after.overload_a, 0.0)
+        status = np.select(
+            [left_a.any(axis=0), priced.root_price[0] <= 0],
+            [HourStatus.UNRELIEVED, HourStatus.NONPOSITIVE_PRICE],
+            HourStatus.OK,
+        )
+        payment, hard = (price * der).sum(axis=1), ~found
+        others = priced._replace(
+            hours=priced.hours[hard], root_price=priced.root_price[:, hard], lmv=priced.lmv[..., hard]
+        )
+        solved = BalancedEngine.procure(self, others, offer)
+        for h, outcome in enumerate(status.tolist()):
+            if found[h]:
+                point = BalancedPoint(after.hour(h))
+                yield Purchase(
+                    der[..., h], point, payment[:, h], left_a[:, h], 0.0, HourStatus(outcome), SolvedBy.SWEEP
+                )
+            else:
+                yield next(solved)
+
+
+@dataclass(frozen=True, eq=False)
+class AssetNetwork(BalancedNetwork):
+    @property
+    def description(self) -> str:
+        kv = 1e3 * self.branches.mva_per_a[0] / np.sqrt(3)
+        return f"no network model: ratings alone, with no losses and no voltages. Amps are those at {kv:.4g} kV"
+
+    def engine(self, name: str, demand: Demand, screen: bool = True) -> AssetEngine:
+        """There is nothing for a solver to find in Opt1 and Opt2, so the engine is the native one."""
+        return AssetEngine(self.feeder, demand, super().engine("native", demand, screen).solver)
+
+    def uprated(self, added_a: FloatArray) -> "AssetNetwork":
+        return replace(self, feeder=super().uprated(added_a).feeder)

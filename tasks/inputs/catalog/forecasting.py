@@ -1,0 +1,140 @@
+"""What a catalog may say about design weather, assets with no model, and forecasts."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from tasks.inputs.catalog.fields import Count, Encoding, NonNegative, Number, Positive, PowerFactor, Rate, Section, Year
+
+GrowthRate = Annotated[Number, Field(gt=-0.5, le=0.5)]
+ROUNDING = 0.011  # three cases of 0.33 each are whole
+
+
+class DesignWeather(Section):
+    temperature: str
+    return_years: Annotated[Number, Field(ge=2, le=100)] = 10.0
+    peaks_are: Literal["measured", "normal", "design"] = "measured"
+
+
+class Rated(Section):
+    rating_mw: Positive | None = None
+    rating_mva: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_rating(self) -> Self:
+        if self.rating_mw and self.rating_mva:
+            raise ValueError("give either `rating_mw` or `rating_mva`")
+        return self
+
+    @property
+    def is_rated(self) -> bool:
+        return bool(self.rating_mw or self.rating_mva)
+
+    def mva(self, power_factor: float) -> float | None:
+        return self.rating_mw / power_factor if self.rating_mw else self.rating_mva
+
+
+class Asset(Rated):
+    """One with no model."""
+
+    power_factor: PowerFactor | None = None
+    peak_mw: Number | None = None
+    generation_mw: NonNegative = 0.0
+    kv: Positive = 12.47
+
+    @model_validator(mode="after")
+    def _knows_its_power_factor(self) -> Self:
+        if self.rating_mva and not self.power_factor:
+            raise ValueError("`rating_mva` needs the `power_factor` of the load. Add it, or give `rating_mw`")
+        return self
+
+
+class AssetRow(Asset):
+    feeder: Annotated[str, Field(min_length=1)]
+    parent: str | None = None
+    shape: str | None = None
+    metered: bool = False  # the shape is this asset's own load, so that with no peak it is taken as it is
+    modelled: bool = False  # it is studied on a model of its own, and is here only as load on its parent
+
+
+class Assets(Section):
+    """One feeder of the study: an asset, and then those below it, depth first."""
+
+    assets: Annotated[tuple[AssetRow, ...], Field(min_length=1)]
+    in_table: bool = False  # one of many, which are studied in batches
+
+    @model_validator(mode="after")
+    def _one_tree(self) -> Self:
+        path: list[str] = []
+        for row in self.assets:
+            if row.parent not in path and (path or row.parent):
+                raise ValueError(f"`{row.feeder}` does not follow its parent. List each asset, and then those below it")
+            path = [*path[: path.index(row.parent) + 1 if row.parent else 0], row.feeder]
+        if len({row.feeder for row in self.assets}) < len(self.assets):
+            raise ValueError("two assets have one name. Rename one")
+        return self
+
+
+class TableFile(Section):
+    sheet: str | None = None
+    columns: dict[str, str] = {}
+    encoding: Encoding | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class AssetTable(TableFile):
+    assets: str
+    power_factor: PowerFactor | None = None
+    kv: Positive | None = None
+
+
+class ForecastTable(TableFile):
+    path: str
+
+
+class ForecastRow(Rated):
+    year: Year
+    asset: str | None = None  # of a bank's tree; the feeder's own row has none
+    case: str | None = None
+    peak_mw: Number | None = None
+    growth: Annotated[Number, Field(gt=-1, le=1)] | None = None
+    generation_scale: NonNegative | None = None
+
+
+class GrowthCase(Section):
+    growth: GrowthRate | None = None
+    probability: Annotated[Number, Field(ge=0, le=1)] | None = None
+
+
+class Horizon(Section):
+    years: Annotated[Count, Field(le=50)] | None = None
+    growth: GrowthRate | None = None
+    discount_rate: Rate | None = None
+    lead_years: Annotated[int, Field(ge=0, le=20, strict=True)] = 0
+    cases: dict[Annotated[str, Field(min_length=1)], GrowthCase] = {}
+    case_known_in: Year | None = None
+
+    @field_validator("cases", mode="before")
+    @classmethod
+    def _bare_names(cls, cases: Any) -> Any:
+        return {name: one or {} for name, one in cases.items()} if isinstance(cases, dict) else cases
+
+    @field_validator("cases")
+    @classmethod
+    def _add_up(cls, cases: dict[str, GrowthCase]) -> dict[str, GrowthCase]:
+        stated = [one.probability for one in cases.values() if one.probability is not None]
+        if stated and len(stated) < len(cases):
+            raise ValueError("give every case a `probability`, or none")
+        if stated and abs(sum(stated) - 1) > ROUNDING:
+            raise ValueError(f"the probabilities add up to {sum(stated):g}. Make that 1")
+        return cases
+
+
+def named_cases(horizon: Horizon | None, forecast: Iterable[ForecastRow]) -> dict[str, float | None]:
+    """With their probabilities. The main case comes first: the most probable, or else the first that is listed."""
+    if not (horizon and horizon.cases):
+        return dict.fromkeys(row.case for row in forecast if row.case) or {"": None}
+    total = sum(one.probability or 0.0 for one in horizon.cases.values())
+    ranked = sorted(horizon.cases.items(), key=lambda case: -(case[1].probability or 0.0))
+    return {name: None if one.probability is None else one.probability / total for name, one in ranked}

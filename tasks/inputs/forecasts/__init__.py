@@ -1,0 +1,1 @@
+"""Tables of assets and of forecasts."""
