@@ -1,22 +1,26 @@
 """The series of a catalog entry, each parsed once in a process however many feeders use it."""
 
+from collections.abc import Iterable, Mapping
 from threading import Lock
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
 from models.errors import LmvError
 from tasks.inputs.catalog.contents import Entry, Source
-from tasks.inputs.catalog.schema import Study
+from tasks.inputs.catalog.schema import Settings, Study
 from tasks.inputs.hashes import Hashes
 from tasks.inputs.series.laying import Laid, lay
 from tasks.inputs.series.period import shared_hours, stand_in_year, stated_hours
 from tasks.inputs.series.provider import Provider
+from tasks.inputs.series.quality.faults import Use
 from tasks.inputs.series.reader import Reading, read_dataset
 from tasks.inputs.series.units import Unit
 
 KEPT = 32
 
 _parsed: dict[str, Reading] = {}
+_laid: WeakKeyDictionary[Reading, tuple[object, Laid]] = WeakKeyDictionary()  # the last, as feeders share it
 _lock = Lock()
 
 
@@ -40,7 +44,7 @@ def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...])
         return hours
     readings = {name: reading(source, study, name in metered) for name, source in sources.items()}
     if dated := {
-        name: one.values.index for name, one in readings.items() if not (one.typical or sources[name].spec.from_year)
+        name: one.hours for name, one in readings.items() if not (one.typical or sources[name].spec.from_year)
     }:
         return shared_hours(dated)
     years = [source.spec.from_year for source in sources.values() if isinstance(source.spec.from_year, int)]
@@ -53,9 +57,27 @@ def study_hours(entry: Entry) -> pd.DatetimeIndex:
     return hours_of(entry.study, sources, entry.settings.load.metered)
 
 
-def provider(study: Study, sources: dict[str, Source], time: pd.DatetimeIndex) -> Provider:
+def uses_of(settings: Iterable[Settings]) -> dict[str, Use]:
+    """What each dataset is, by the settings that name it. One that is anything's load is checked as a load."""
+    named = [(name, Use.of_setting(key)) for one in settings for key, name in one.datasets().items()]
+    return dict(sorted(named, key=lambda item: item[1] is Use.LOAD))
+
+
+def provider(
+    study: Study, sources: dict[str, Source], time: pd.DatetimeIndex, uses: Mapping[str, Use] | None = None
+) -> Provider:
     def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
         found = reading(sources[name], study, every_column)
-        return lay(name, found, sources[name].spec, time), found.units
+        use = (uses or {}).get(name, found.likely_use)
+        key = (time[0], time[-1], len(time), use)
+        last, laid = _laid.get(found, (None, None))
+        if laid is None or last != key:
+            laid = lay(name, found, sources[name].spec, study, time, use)
+            _laid[found] = key, laid
+        return laid, found.units
 
     return Provider(study, time, fetch)
+
+
+def series_of(entry: Entry, time: pd.DatetimeIndex) -> Provider:
+    return provider(entry.study, entry.sources, time, uses_of([entry.settings]))

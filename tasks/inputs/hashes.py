@@ -5,7 +5,7 @@ import os
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -84,8 +84,18 @@ def as_planned(hashes: Mapping[str, str]) -> Iterator[None]:
 
 def vouched(path: Path, data: bytes) -> bytes:
     """The bytes of an input, on their way to a parser."""
-    if (planned := _planned.get()) is None:
-        return data
+    if (planned := _planned.get()) is not None and hashlib.sha256(data).hexdigest() != _expected(path, planned):
+        raise _changed(path)
+    return data
+
+
+def streamed(path: Path) -> AbstractContextManager[None]:
+    """As `vouched`, around the reading of an input that is too large to hold."""
+    planned = _planned.get()
+    return nullcontext() if planned is None else untouched([path], {str(path): _expected(path, planned)})
+
+
+def _expected(path: Path, planned: Mapping[str, str]) -> str:
     expected = planned.get(str(path)) or next(
         (digest for name, digest in planned.items() if os.path.realpath(name) == os.path.realpath(path)), None
     )
@@ -94,9 +104,7 @@ def vouched(path: Path, data: bytes) -> bytes:
             f"{path.name} was read, but is not among the feeder's inputs, so a change to it would go unseen. "
             "Run again, and if this stays, please report it."
         )
-    if hashlib.sha256(data).hexdigest() != expected:
-        raise _changed(path)
-    return data
+    return expected
 
 
 def refuse_changed(files: Iterable[Path], hashes: Mapping[str, str]) -> None:

@@ -6,7 +6,7 @@ from models.errors import LmvError
 from tasks.inputs.series.stamps import Stamp
 from tasks.inputs.series.zones import MONTH_FIRST_ZONES
 
-LEAP_YEAR = 2000  # stands in where no year is written
+COMMON_YEAR, LEAP_YEAR = 2001, 2000  # stand in where no year is written
 
 
 def day_of(stamp: Stamp, day_first: bool, year: int | None = None) -> date:
@@ -22,7 +22,7 @@ def _span_days(stamps: set[Stamp], day_first: bool) -> int | None:
     return (max(days) - min(days)).days + 1
 
 
-def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str) -> bool:
+def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str, study_zone: str) -> bool:
     """By the setting; else the only order that is valid; else the one that leaves no gap; else by custom."""
     if not (days := {Stamp(*stamp[:4]) for stamp in set(stamps)}):
         return False
@@ -42,7 +42,8 @@ def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str) 
         return next(iter(spans)) if len(spans) == 1 else unbroken[0]
     if all(day.mark == "." for day in open_to_doubt):
         return True
-    if zone.startswith(MONTH_FIRST_ZONES) and all(day.mark == "/" for day in open_to_doubt):
+    place = study_zone if zone.startswith("UTC-") else zone  # an offset that the file states names no country
+    if place.startswith(MONTH_FIRST_ZONES) and all(day.mark == "/" for day in open_to_doubt):
         return False
     raise LmvError(
         f"{name}: {_written(open_to_doubt[0])} may be day-first or month-first. "

@@ -1,147 +1,162 @@
-"""From the tables of a dataset's files to values, each with the time that is written beside it."""
+"""What is taken from one table: its values, each with the time that is written beside it."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from models.errors import LmvError, listing
-from tasks.inputs.catalog.contents import Source
-from tasks.inputs.catalog.schema import Dataset
-from tasks.inputs.series.time_columns import PARTS, Times, find_times
-from tasks.inputs.series.units import Unit, parse_unit
-from tasks.inputs.tabular.notation import as_text, is_blank, is_number, tidy
-from tasks.inputs.tabular.sheets import read_sheets
-from tasks.inputs.tabular.table import NotHere, Row, Table, read_table
+from models.arrays import BoolArray, FloatArray
+from models.errors import LmvError
+from tasks.inputs.catalog.dataset import Dataset
+from tasks.inputs.series import cells
+from tasks.inputs.series.account import Account
+from tasks.inputs.series.layouts.choice import find_times
+from tasks.inputs.series.layouts.survey import PARTS, Survey
+from tasks.inputs.series.layouts.times import DAY, Times
+from tasks.inputs.series.preamble import Preamble
+from tasks.inputs.series.stamps import Stamp
+from tasks.inputs.series.stated_units import common_unit, stated_unit, unit_column
+from tasks.inputs.series.stated_zones import Said, read_zone
+from tasks.inputs.series.units import Unit
+from tasks.inputs.tabular.header import Row, is_datum
+from tasks.inputs.tabular.notation import as_text, is_number, is_status, tidy
+from tasks.inputs.tabular.table import NotHere, Table
 
 VALUE = "value"
 TOTALS = re.compile(r"(?i)^\W*((sub|grand )?totals?|sum(me)?|average|avg|mean|min(imum)?|max(imum)?|gesamt|count)\b")
-CURRENT_FLAGS = ("rowiscurrent", "iscurrent")
-MOST_LABELS = 5
 
 
 @dataclass
 class Extract:
-    name: str
     values: pd.DataFrame
     times: Times | None  # with one stamp for each row of `values`
     units: dict[str, Unit]
     labels: list[str]  # columns of text that vary, which a `where` may have to choose among
+    zone: Said
+    account: Account
+    is_weather: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.account.name
+
+    @property
+    def has_value(self) -> BoolArray:
+        return ~np.isnan(np.fmax.reduce(self.values.to_numpy(), axis=1))
 
 
-def extracts(source: Source, every_column: bool) -> Iterator[Extract]:
-    """A sheet of notes is passed over. A file in which no sheet has the data is an error."""
-    spec = source.spec
-    wanted = {tidy(name) for name in (spec.column, *spec.where) if name}
-    for path in source.files:
-        found, absent = False, []
-        for sheet in read_sheets(path, spec.sheet, spec.encoding):
-            try:
-                table = read_table(sheet, wanted.issubset if wanted else None, spec.where)
-                one = _extract(table, spec, every_column)
-                if sheet.optional and one.times is None and len(one.values) < 24:
-                    raise NotHere(f"{sheet.name} has no times. Name the sheet with `sheet`.")
-            except NotHere as error:
-                absent.append(error)
-                continue
-            found = True
-            yield one
-        if not found:
-            raise LmvError(*(absent[0].problems if absent else [f"{path.name} holds no table."]))
+def extract(table: Table, spec: Dataset, every_column: bool, account: Account) -> Extract:
+    """From a table whose values for one time are in one row."""
+    below, preamble = row_below_header(table), Preamble(table)
+    _drop_totals_and_old_rows(table, spec)
+    named = [table.find(spec.column)] if spec.column else []
+    survey = Survey(table, spec, preamble, set(named), across=not named and not every_column)
+    times = find_times(survey, spec)
+    used = survey.used if times else set()
+    zone = read_zone(survey, times, below, account) if times else Said()
+    positions = list(times.across) if times and times.across else named or _value_columns(table, used, every_column)
+    if times:
+        drop_untimed(table, times, [any(is_number(row[at]) for at in positions) for row in table.rows])
+    else:
+        _drop_notes(table, positions)
+        _sort_by_hour_number(table, positions)
+    numbers, of_rows = _numbers(table, spec, positions, used, account)
+    headers = {VALUE: positions[0]} if not every_column else _distinct_headers(table, positions)
+    if times and times.across:
+        kept = spread(times, ~np.isnan(numbers).ravel())
+        values = pd.DataFrame({VALUE: numbers.ravel()[kept]})
+        units = {VALUE: stated_unit(spec, "", "", of_rows, preamble, account)}
+    else:
+        values = pd.DataFrame(numbers, columns=list(headers))
+        units = {
+            name: stated_unit(spec, table.headers[at], below[at] if below else "", of_rows, preamble, account)
+            for name, at in headers.items()
+        }
+        account.values = survey.named(*positions)
+    account.layout = times.evidence if times else "none, so the rows are taken in order"
+    account.rows = len(table.rows)
+    labels = cells.varying_labels(table, {*positions, *used} | ({unit_column(table) or 0} if of_rows.kind else set()))
+    return Extract(values, times, units, labels, zone, account, preamble.is_weather)
 
 
-def _extract(table: Table, spec: Dataset, every_column: bool) -> Extract:
+def row_below_header(table: Table) -> list[str]:
+    """A second row of words, which may give units or a zone."""
+    first = table.rows[0]
+    return [] if any(is_datum(cell) or is_status(cell) for cell in first) else [as_text(cell) for cell in first]
+
+
+def _drop_totals_and_old_rows(table: Table, spec: Dataset) -> None:
     for position, header in enumerate(map(tidy, table.headers)):
-        if header in CURRENT_FLAGS and header not in map(tidy, spec.where):
-            table.keep([tidy(cell) not in ("false", "0", "n", "no") for cell in table.column(position)])
-    below_header = (
-        [as_text(cell) for cell in table.rows[0]] if table.rows and not any(map(is_number, table.rows[0])) else None
-    )
-    table.keep([not TOTALS.match(next(filter(None, map(as_text, row)))) or _is_record(row) for row in table.rows])
+        if header in cells.CURRENT_FLAGS and header not in map(tidy, spec.where):
+            table.keep([tidy(cell) not in cells.NOT_CURRENT for cell in table.column(position)], "superseded")
+    table.keep([not is_total(row) for row in table.rows], "totals")
     if not table.rows:
         raise NotHere(f"{table.name} has no current rows.")
-    named = [table.find(spec.column)] if spec.column else []
-    times = find_times(table, spec, set(named), by_column=not named and not every_column)
-    if times and times.by_column:
-        return _by_column(table, times, spec)
-    positions = named or _value_columns(table, times, every_column)
-    _drop_notes(table, times, positions)
-    if times is None:
-        _sort_by_hour_number(table, positions)
-    names = {position: table.headers[position] if every_column else VALUE for position in positions}
-    if len(set(map(tidy, names.values()))) < len(names):
-        twice = [name for name in names.values() if list(map(tidy, names.values())).count(tidy(name)) > 1]
-        raise LmvError(f"{table.name} has several columns called `{twice[0]}`. Rename all but one.")
-    values = pd.DataFrame({name: table.numbers(position, spec.decimal) for position, name in names.items()})
-    units = {
-        name: _unit(spec, [table.headers[position], *([below_header[position]] if below_header else [])], table)
-        for position, name in names.items()
-    }
-    return Extract(table.name, values, times, units, _labels(table, {*positions, *(times.used if times else ())}))
 
 
-def _is_record(row: Row) -> bool:
+def is_total(row: Row) -> bool:
     """A row about a node that is called Total or Max still has its date."""
-    return bool(re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d", " ".join(map(as_text, row[1:]))))
+    return bool(TOTALS.match(next(filter(None, map(as_text, row)), ""))) and not re.search(
+        r"\d[-/.]\d+[-/.]\d|\d:\d\d", " ".join(map(as_text, row[1:]))
+    )
 
 
-def _unit(spec: Dataset, headers: list[str], table: Table) -> Unit:
-    """From the catalog, else the header, else a column or a title that is about units."""
-    texts = [spec.unit] if spec.unit else headers
-    if not spec.unit:
-        for position, header in enumerate(table.headers):
-            if (
-                tidy(header) in ("unit", "units", "uom", "einheit")
-                and len(stated := set(map(as_text, table.column(position)))) == 1
-            ):
-                texts.append(stated.pop())
-        texts += [title for title in table.titles if re.search(r"(?i)\b(units?|einheit|values in|prices? in)\b", title)]
-    return next((unit for unit in map(parse_unit, texts) if unit.kind), Unit())
+def _value_columns(table: Table, used: set[int], every_column: bool) -> list[int]:
+    numeric = cells.numeric_columns(table, used, or_empty=every_column)
+    return numeric if every_column and numeric else [cells.one_column(table, numeric)]
 
 
-def _value_columns(table: Table, times: Times | None, every_column: bool) -> list[int]:
-    sample = table.rows[:: max(1, len(table.rows) // 50)]
-    numeric = []
-    for position, header in enumerate(table.headers):
-        counter = PARTS["hour"].fullmatch(tidy(header)) or tidy(header) in (
-            "",
-            "index",
-            "unnamed:0",
-            "indexlevel0",
-            "time",
-        )
-        filled = [row[position] for row in sample if not is_blank(row[position])]
-        if position in (times.used if times else ()) or (counter and len(table.headers) > 1):
-            continue
-        if sum(map(is_number, filled)) > len(filled) / 2 or (every_column and not filled):
-            numeric.append(position)
-    if not numeric:
-        raise NotHere(f"{table.name} has no column of numbers. Name one with `column`.")
-    if len(numeric) > 1 and not every_column:
-        names = listing((f"`{table.headers[position]}`" for position in numeric), 16)
-        raise LmvError(f"{table.name} has numbers in {names}. Choose one with `column`.")
-    return numeric
+def _distinct_headers(table: Table, positions: list[int]) -> dict[str, int]:
+    seen: set[str] = set()
+    for header in (table.headers[at] for at in positions):
+        if tidy(header) in seen:
+            raise LmvError(f"{table.name} has several columns called `{header}`. Rename all but one.")
+        seen.add(tidy(header))
+    return {table.headers[at]: at for at in positions}
 
 
-def _drop_notes(table: Table, times: Times | None, positions: list[int]) -> None:
+def _numbers(
+    table: Table, spec: Dataset, positions: list[int], used: set[int], account: Account
+) -> tuple[FloatArray, Unit]:
+    """By row and column; and the unit that they are brought to, if each row states its own."""
+    words = cells.Words(spec)
+    numbers = np.array([table.numbers(at, spec.decimal, words.value) for at in positions]).T
+    if (at := cells.quality_column(table, {*positions, *used})) is not None:
+        for row, flag in enumerate(table.column(at)):
+            if not np.isnan(numbers[row]).all() and words.is_poor(flag, len(positions)):
+                numbers[row] = np.nan
+    words.report(account)
+    if (at := unit_column(table)) is None or at in positions or not table.rows:
+        return numbers, Unit()
+    codes, texts = pd.factorize(np.array([as_text(cell) for cell in table.column(at)], object))
+    unit, factor, offset = common_unit(table.name, list(texts), spec, account)
+    return numbers * factor[codes, None] + offset[codes, None], unit
+
+
+def drop_untimed(table: Table, times: Times, has_number: list[bool]) -> None:
     """Rows of units, notes and footers go. A row of data whose time cannot be read is an error."""
-    has_number = [any(is_number(row[position]) for position in positions) for row in table.rows]
-    if times is None:
-        numbered = np.flatnonzero(has_number)
-        table.keep([len(numbered) > 0 and numbered[0] <= row <= numbered[-1] for row in range(len(has_number))])
-        return
     timed = [stamp is not None for stamp in times.stamps]
     last = max(np.flatnonzero(timed), default=-1)
     for row in np.flatnonzero(np.array(has_number) & ~np.array(timed)):
-        written = " ".join(as_text(table.rows[row][position]) for position in sorted(times.used)).strip()
+        written = " ".join(as_text(table.rows[row][position]) for position in sorted(times.columns)).strip()
         if row < last or written[:1].isdigit():
-            raise LmvError(f"{table.name}, row {table.lines[row]}: `{written[:60]}` is not a time. Correct it.")
-    table.keep(timed)
-    times.stamps = list(filter(None, times.stamps))
-    if times.repeated:
-        times.repeated = [flag for flag, kept in zip(times.repeated, timed, strict=True) if kept]
+            line = f", row {table.lines[row]}" if table.lines[row] else ""
+            raise LmvError(f"{table.name}{line}: `{written[:60]}` is not a time. Correct it.")
+    table.keep(timed, "without a time")
+    times.keep(timed)
+
+
+def _drop_notes(table: Table, positions: list[int]) -> None:
+    """With no times, the data run from the first number or status to the last."""
+    data = [
+        number
+        for number, row in enumerate(table.rows)
+        if any(is_number(row[at]) or is_status(row[at]) for at in positions)
+    ]
+    table.keep([bool(data) and data[0] <= row <= data[-1] for row in range(len(table.rows))], "without a number")
+    if not data:
+        raise NotHere(f"{table.name}: every value is empty. Check `column`.")
 
 
 def _sort_by_hour_number(table: Table, values: list[int]) -> None:
@@ -165,29 +180,16 @@ def _sort_by_hour_number(table: Table, values: list[int]) -> None:
             )
 
 
-def _by_column(table: Table, times: Times, spec: Dataset) -> Extract:
-    positions = list(times.by_column)
-    _drop_notes(table, times, positions)
-    values = np.array([table.numbers(position, spec.decimal) for position in positions]).T.ravel()
-    times.stamps = [
-        day._replace(minutes=minutes) for day in times.stamps if day for minutes in times.by_column.values()
-    ]
-    times.repeated = None
-    # A column for the 25th hour is empty on all days but one.
-    kept = np.isfinite(values) | np.array([stamp.minutes != 1500 for stamp in times.stamps if stamp])
-    times.stamps = [stamp for stamp, keep in zip(times.stamps, kept, strict=True) if keep]
-    return Extract(
-        table.name,
-        pd.DataFrame({VALUE: values[kept]}),
-        times,
-        {VALUE: _unit(spec, [], table)},
-        _labels(table, times.used),
-    )
+def spread(times: Times, has_value: BoolArray) -> BoolArray:
+    """Give `times` a stamp for each cell, row by row, and say which cells are kept.
 
-
-def _labels(table: Table, used: set[int]) -> list[str]:
-    others = [position for position in range(len(table.headers)) if position not in used]
-    texts = [position for position in others if not is_number(table.rows[0][position])]
-    return [table.headers[position] for position in texts if len({row[position] for row in table.rows}) > 1][
-        :MOST_LABELS
+    Columns for the extra hour of a day of 25 are empty on all the other days.
+    """
+    stamps = [
+        row._replace(month=column.month) if column.month else row._replace(minutes=column.minutes, length=column.length)
+        for row in (stamp or Stamp() for stamp in times.stamps)
+        for column in times.across.values()
     ]
+    kept = has_value | np.array([(stamp.minutes or 0) + (stamp.length or 0) <= DAY for stamp in stamps])
+    times.stamps, times.repeated = [stamp for stamp, keep in zip(stamps, kept, strict=True) if keep], None
+    return kept

@@ -1,4 +1,4 @@
-"""Laying what was read on the hours of a study: shifting years, and refusing or filling gaps."""
+"""Laying what was read on the hours of a study: shifting years, then mending and filling."""
 
 import calendar
 from datetime import tzinfo
@@ -7,19 +7,37 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from models.errors import LmvError, counted, listing
-from tasks.inputs.catalog.schema import Dataset
-from tasks.inputs.series.period import hour_ranges, span
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.errors import LmvError, counted
+from tasks.inputs.catalog.schema import Dataset, Study
+from tasks.inputs.series import gaps
+from tasks.inputs.series.period import HOUR, ends_in_utc, hour_ranges, span
+from tasks.inputs.series.quality.faults import Fault, Use
+from tasks.inputs.series.quality.like_days import REACH_DAYS, Calendar
+from tasks.inputs.series.quality.screening import Finding, findings, in_words, screen
 from tasks.inputs.series.reader import Reading
 from tasks.inputs.series.zones import standard_offset
 
-MOST_FILLED = 0.1  # of the hours; zeros may fill any share
+MOVES_THE_PEAK = 0.005
+
+
+class Doubts(NamedTuple):
+    """The bad measurements of a dataset. The series are by hour of the study, and are totals if it has many columns."""
+
+    found: list[Finding]
+    raw: FloatArray
+    mended: FloatArray
+    fault: IntArray
+    sets_the_peak: bool
 
 
 class Laid(NamedTuple):
     values: pd.DataFrame
     filled: pd.DatetimeIndex
     notes: list[str]
+    doubts: Doubts | None = None
+    mended_hours: int = 0
+    unchecked: bool = False  # a bad measurement sets the peak, and the catalog does not say what to do with it
 
 
 def same_dates(hours: pd.DatetimeIndex, zone: tzinfo, year: int, weekdays: bool = False) -> pd.DatetimeIndex:
@@ -37,65 +55,97 @@ def same_dates(hours: pd.DatetimeIndex, zone: tzinfo, year: int, weekdays: bool 
     return dates + pd.to_timedelta(local.hour, "h")
 
 
-def lay(name: str, reading: Reading, spec: Dataset, hours: pd.DatetimeIndex) -> Laid:
-    wanted, what = hours, f"`{name}` ({reading.files})"
+def _wanted(reading: Reading, spec: Dataset, hours: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """For each hour of the study, the hour of the reading that it takes."""
+    year = reading.values.index[len(reading.values) // 2].year
+    if reading.monthly:
+        local = hours.tz_localize("UTC").tz_convert(reading.zone)
+        return pd.DatetimeIndex(pd.to_datetime({"year": year, "month": local.month, "day": 1, "hour": local.hour}))
     if reading.typical:
-        wanted = same_dates(hours, reading.zone, reading.values.index[len(reading.values) // 2].year)
-    elif isinstance(spec.from_year, int):
-        wanted = same_dates(hours, reading.zone, spec.from_year, spec.align == "weekdays")
-        wanted -= standard_offset(reading.zone, spec.from_year)
-    if len(
-        skipped := reading.skipped[(reading.skipped >= wanted.min().floor("D")) & (reading.skipped <= wanted.max())]
-    ):
-        offset = standard_offset(reading.zone, skipped[0].year).total_seconds() / 3600
+        return same_dates(hours, reading.zone, year)
+    if isinstance(spec.from_year, int):
+        moved = same_dates(hours, reading.zone, spec.from_year, spec.align == "weekdays")
+        return moved - standard_offset(reading.zone, spec.from_year)
+    return hours
+
+
+def lay(name: str, reading: Reading, spec: Dataset, study: Study, hours: pd.DatetimeIndex, use: Use) -> Laid:
+    wanted, what = _wanted(reading, spec, hours), f"`{name}` ({reading.files})"
+    notes = reading.notes + gaps.skipped_hours(what, reading, wanted)
+    index, reach = reading.values.index, pd.Timedelta(days=REACH_DAYS)
+    if not wanted.isin(index[reading.minutes.to_numpy().any(axis=1)]).any():
         raise LmvError(
-            f"{what} has a value at {skipped[0]:%Y-%m-%d %H:%M}, a time that the clocks of {reading.zone} skip. "
-            "Set the "
-            f"dataset's `timezone` to the file's own, such as UTC, or Etc/GMT{-offset:+g} for standard time all year; "
-            "or check `stamps`."
-        )
-    values = reading.values.reindex(wanted).set_axis(hours)
-    conflicting = reading.conflicts.reindex(wanted, fill_value=False).any(axis=1).to_numpy()
-    missing = values.isna().any(axis=1).to_numpy()
-    if values.isna().all(axis=None):
-        raise LmvError(
-            f"{what} covers {span(reading.values.index)}, but the study needs {span(wanted)}. "
+            f"{what} covers {span(index)}, but the study needs {span(wanted)}. "
             "Set the study's period to match, or set the dataset's `from_year` to move a year of it."
         )
-    if conflicting.any() and (spec.fill is None or conflicting.mean() > MOST_FILLED):
-        remedy = (
-            f"Choose rows with `where`, by {listing(reading.labels)}"
-            if reading.labels
-            else "Check `timezone` and `where`"
-        )
-        raise LmvError(
-            f"{what} has rows that disagree for {counted(int(conflicting.sum()), 'hour')}: "
-            f"{hour_ranges(hours[conflicting], 5)} UTC. {remedy}; or, for a few hours, set `fill` to take their mean."
-        )
-    if missing.any():
-        values = _filled(what, reading, spec, values, wanted)
-    filled = hours[missing | conflicting]
-    notes = [f"{counted(len(filled), 'hour')} of `{name}` filled: {hour_ranges(filled, 3)} UTC."] if len(filled) else []
-    return Laid(values, filled, reading.notes + notes)
+    # The weeks around the study help to judge and to mend it.
+    before, after = (
+        min(reach, max(beyond, 0 * HOUR)) // HOUR for beyond in (wanted.min() - index[0], index[-1] - wanted.max())
+    )
+    around = pd.date_range(wanted.min() - before * HOUR, wanted.max() + after * HOUR, freq="h", unit="ns")
+    at, days = around.get_indexer(wanted), Calendar(around, None if reading.typical else reading.zone)
+    excluded = _excluded(spec, study, around, hours, at, reading.typical)
+    table, more = gaps.measured(name, what, reading, spec, around, at, hours, excluded)
+    missing = np.isnan(table.to_numpy()).any(axis=1)[at]
+    filled = hours[missing | reading.conflicts.reindex(wanted, fill_value=False).to_numpy()]
+
+    sizes = np.array([reading.size_of(column) for column in table.columns])
+    faults = screen(table, reading.marked, Use.OTHER if reading.monthly else use, days, sizes)
+    used = np.isin(np.arange(len(around)), at)
+    bad, doubts = faults > Fault.LEVEL, None
+    found = findings(table, faults * used[:, None], reading.marked)
+    values = gaps.filled(table, bad, spec, days, what, at, hours)
+    if found:
+        mended = values.copy(order="F")
+        for column in np.flatnonzero(bad[at].any(axis=0)):
+            better = days.mended(np.where(bad[:, column], np.nan, table.iloc[:, column]), bad[:, column])
+            mended[:, column] = np.where(bad[:, column] & ~np.isnan(better), better, values[:, column])
+            bad[:, column] &= ~np.isnan(better)
+        raw, better = ((one @ sizes if len(sizes) > 1 else one[:, 0])[at] for one in (values, mended))
+        sets_the_peak = bool(np.abs(raw).max() > (1 + MOVES_THE_PEAK) * np.abs(better).max())
+        doubts = Doubts(found, raw, better, faults.max(axis=1)[at].astype(np.int64), sets_the_peak)
+        values = mended if spec.outliers == "mend" else values
+        more += _doubts_in_words(name, doubts, spec, unmended=bool(((faults > Fault.LEVEL) & ~bad)[at].any()))
+    if len(filled):
+        more.insert(0, f"{counted(len(filled), 'hour')} of `{name}` filled: {hour_ranges(filled, 3)} UTC.")
+    return Laid(
+        pd.DataFrame(values[at], hours, table.columns, copy=False),
+        filled,
+        notes + more,
+        doubts,
+        int(bad[at].any(axis=1).sum()) * (spec.outliers == "mend"),
+        bool(doubts and doubts.sets_the_peak and spec.outliers is None),
+    )
 
 
-def _filled(what: str, reading: Reading, spec: Dataset, values: pd.DataFrame, wanted: pd.DatetimeIndex) -> pd.DataFrame:
-    gaps = values.isna()
-    hours = values.index[gaps.any(axis=1)]
-    too_many = spec.fill != "zero" and gaps.mean().max() > MOST_FILLED
-    if spec.fill is None or too_many:
-        columns = f" in {listing(values.columns[gaps.any()], 3)}" if values.shape[1] > 1 else ""
-        remedy = (
-            f"`fill` mends {MOST_FILLED:.0%} of the hours at most"
-            if too_many
-            else "set `fill` to linear, previous or zero"
-        )
-        raise LmvError(
-            f"{what} has no value{columns} for {counted(len(hours), 'hour')} of the study: {hour_ranges(hours)} UTC. "
-            f"Add them, or check `timezone`, `stamps` and the study's period; {remedy}."
-        )
-    if spec.fill == "zero":
-        return values.fillna(0.0)
-    whole = reading.values.reindex(reading.values.index.union(wanted.unique()))
-    whole = whole.interpolate("time") if spec.fill == "linear" else whole
-    return whole.ffill().bfill().reindex(wanted).set_axis(values.index)
+def _excluded(
+    spec: Dataset, study: Study, around: pd.DatetimeIndex, hours: pd.DatetimeIndex, at: IntArray, typical: bool
+) -> BoolArray:
+    """A span may be written in the dates of the file or, where they are others, in those of the study."""
+    found = np.zeros(len(around), bool)
+    for first, last in (ends_in_utc(one.start, one.end, study) for one in spec.exclude):
+        found[at[(hours > first - HOUR) & (hours <= last)]] = True
+        found |= (around > first - HOUR) & (around <= last) & (not typical)
+    return found
+
+
+def _doubts_in_words(name: str, doubts: Doubts, spec: Dataset, unmended: bool) -> list[str]:
+    lasting = [one for one in doubts.found if one.fault is Fault.LEVEL]
+    notes = [
+        f"`{name}` has a {in_words(lasting)}. That is never mended: if the feeder was changed then, study the time "
+        "since, or `exclude` the time before."
+    ] * bool(lasting)
+    if not (found := [one for one in doubts.found if one not in lasting]):
+        return notes
+    peaks = f"the peak is {np.abs(doubts.raw).max():.6g} with them and {np.abs(doubts.mended).max():.6g} without"
+    outcome = {
+        "mend": "They are replaced from like days" + ", but for those with no good day near" * unmended,
+        "keep": "They are kept, as `outliers` says",
+        None: "They are kept",
+    }[spec.outliers] + (f", and {peaks}." if doubts.sets_the_peak else ".")
+    remedy = " Set the dataset's `outliers` to `mend` to replace them from like days, or to `keep` if they are true."
+    return [
+        f"`{name}` has {counted(len(found), 'doubtful measurement')}: {in_words(found)}. {outcome}"
+        + remedy * (spec.outliers is None),
+        *notes,
+    ]

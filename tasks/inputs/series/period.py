@@ -10,9 +10,9 @@ import pandas as pd
 from models.errors import LmvError, listing
 from tasks.inputs import limits
 from tasks.inputs.catalog.schema import Study
+from tasks.inputs.series.dates import COMMON_YEAR
 from tasks.inputs.series.zones import standard_offset
 
-COMMON_YEAR = 2001  # stands in where no year is given
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -24,8 +24,13 @@ def stated_hours(study: Study) -> pd.DatetimeIndex | None:
         start, end = study.start, study.end
     else:
         return None
+    return _hours(*ends_in_utc(start, end, study))
+
+
+def ends_in_utc(start: date, end: date, study: Study) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and the last hour of a span that is written on the study's clock."""
     last = _utc(end, study) if isinstance(end, datetime) else _utc(end + timedelta(days=1), study) - HOUR
-    return _hours(_utc(start, study), last)
+    return _utc(start, study), last
 
 
 def _utc(moment: date, study: Study) -> pd.Timestamp:

@@ -1,23 +1,36 @@
 """Reading a dataset's files into one value for each hour."""
 
+import re
 from dataclasses import dataclass
-from datetime import timedelta, tzinfo
+from datetime import date, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, listing
+from tasks.inputs import limits
 from tasks.inputs.catalog.contents import Source
-from tasks.inputs.catalog.schema import Dataset, Study
-from tasks.inputs.series.clock import NOWHEN, Intervals, as_index, intervals
-from tasks.inputs.series.dates import LEAP_YEAR, is_day_first
-from tasks.inputs.series.extract import Extract, extracts
-from tasks.inputs.series.period import COMMON_YEAR, stated_hours
+from tasks.inputs.catalog.schema import Study
+from tasks.inputs.series import hourly
+from tasks.inputs.series.account import Account
+from tasks.inputs.series.clock import Intervals, intervals
+from tasks.inputs.series.clock_changes import NOWHEN, as_index
+from tasks.inputs.series.dates import COMMON_YEAR, LEAP_YEAR, day_of, is_day_first
+from tasks.inputs.series.extract import Extract
+from tasks.inputs.series.period import stated_hours
+from tasks.inputs.series.quality.faults import Use
+from tasks.inputs.series.quality.rows import Marked, marked_rows
+from tasks.inputs.series.sources import extracts
+from tasks.inputs.series.stamps import Stamp
+from tasks.inputs.series.stated_zones import chosen_zone
 from tasks.inputs.series.units import Unit
-from tasks.inputs.series.zones import standard_offset
+from tasks.inputs.series.zones import fixed, standard_offset
 
 ROWS_AN_HOUR = (1, 2, 4, 6, 12, 60)
+BLOCK_CELLS = 2_000_000  # averaged at once
+NOT_A_LOAD = re.compile(r"(?i)pri[cx]|preis|precio|tariff|l[bm]?mp|\b(spp|rrp|ghi|dni|dhi|pv)\b|solar|wind|temp")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,81 +38,136 @@ class Reading:
     """By hour beginning: naive UTC, or for a typical year the standard time of a year that stands in for it."""
 
     files: str
-    values: pd.DataFrame  # prices are per MWh, and energy is per hour
-    conflicts: pd.DataFrame  # where rows disagree; `values` has their mean
+    values: pd.DataFrame  # prices are per MWh, and energy is per hour; the mean of as much of the hour as there is
+    minutes: pd.DataFrame  # how much that is
+    conflicts: pd.Series  # where rows disagree; `values` has their mean
+    marked: list[Marked]  # hours that hold a row which is no measurement
     typical: bool
+    monthly: bool  # each month has one day, its first, on the local clock
     zone: tzinfo
     skipped: pd.DatetimeIndex  # local times that have a value, but that the clock change skips
     units: dict[str, Unit]
     labels: list[str]
-    notes: list[str]
+    may_be_load: bool  # nothing says that it is a price or the weather
+    accounts: list[Account]
+    passed_over: list[str]  # sheets without the data
+
+    def size_of(self, column: str) -> float:
+        """A metered column's unit, in kW."""
+        unit = self.units.get(column, Unit())
+        return 1e3 * unit.factor if unit.kind in ("power", "energy") else 1.0
+
+    @property
+    def hours(self) -> pd.DatetimeIndex:
+        """An export often begins or ends with a sliver of an hour, which does not count."""
+        ends = self.minutes.iloc[[0, -1]].max(axis=1).between(1, 30).tolist()
+        return (
+            self.values.index[int(ends[0]) : len(self.values) - ends[1]] if len(self.values) > 2 else self.values.index
+        )
+
+    @property
+    def likely_use(self) -> Use:
+        """For a dataset that no feeder uses."""
+        kinds = {unit.kind for unit in self.units.values()}
+        if "temperature" in kinds:
+            return Use.TEMPERATURE
+        return Use.LOAD if self.may_be_load else Use.OTHER if "irradiance" in kinds else Use.PRICE
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for account in self.accounts for note in account.warnings))
 
 
 def read_dataset(source: Source, study: Study, every_column: bool = False) -> Reading:
-    spec, found = source.spec, list(extracts(source, every_column))
-    files = listing((one.name for one in found), 3)
+    spec, passed_over = source.spec, list[str]()
+    found = list(extracts(source, every_column, passed_over))
+    files = listing(dict.fromkeys(one.name for one in found), 3)
     stamps = [stamp for one in found if one.times for stamp in one.times.stamps if stamp]
-    dated = {bool(one.times and any(stamp and stamp.year for stamp in one.times.stamps)) for one in found}
-    if len(dated) > 1:
+    kinds = {
+        (any(stamp and stamp.year for stamp in one.times.stamps), one.times.monthly) if one.times else (False, False)
+        for one in found
+    }
+    if len(kinds) > 1:
         raise LmvError(f"{files}: some have years and some have none. Make a dataset of each kind, or set `sheet`.")
-    zones = [_zone(one, spec, study) for one in found]
-    day_first = is_day_first(files, stamps, spec.date_order, str(zones[0][0]))
-    typical = not dated.pop() or spec.from_year == "typical"
-    leap = any({stamp.month, stamp.day} == {2, 29} for stamp in stamps)
+    dated, monthly = kinds.pop()
+    zones = [chosen_zone(one.zone, spec, study.timezone, one.account) for one in found]
+    day_first = not monthly and is_day_first(files, stamps, spec.date_order, str(zones[0]), study.timezone)
+    typical = not dated or spec.from_year == "typical" or _is_typical_weather(found, stamps, day_first)
+    leap = any({stamp.month, stamp.day} == {2, 29} and stamp.minutes for stamp in stamps)
 
     parts = []
-    for one, (zone, _) in zip(found, zones, strict=True):
+    for one, zone in zip(found, zones, strict=True):
         if one.times:
             year = (LEAP_YEAR if leap else COMMON_YEAR) if typical else None
-            parts.append(intervals(one, one.times, spec, None if typical else zone, day_first, year))
+            parts.append(intervals(one, one.times, spec, zone, day_first, year))
+            _describe(one, day_first, typical, spec.timezone)
         else:
             part, typical = _unstamped(one, study)
             parts.append(part)
-    start, length, written = (np.concatenate([part[field] for part in parts]) for field in range(3))
-    rows = pd.concat([_converted(one, part) for one, part in zip(found, parts, strict=True)], ignore_index=True)
-    has_value = rows.notna().any(axis=1).to_numpy()
-    if not has_value.any():
+    if not any(one.has_value.any() for one in found):
         raise LmvError(f"{files}: every value is empty. Check `column`.")
-    notes = [note for part in parts for note in part.notes] + [note for _, note in zones if note]
+    offsets = [stamp.offset for stamp in stamps if stamp.offset is not None] if typical else []
 
     # The study's hours begin at half past in UTC, where its zone is offset by half an hour.
     phase = 0 if typical else -standard_offset(ZoneInfo(study.timezone), 2020) // timedelta(minutes=1) % 60
-    kept = start != NOWHEN
-    values, conflicts = _hourly(rows[kept], start[kept], length[kept], phase)
-    if ((start[kept] - phase) % length[kept]).any():
-        notes.append(
-            f"{files}: times fall within the study's intervals, not at their start. "
-            "Each is taken for the one that it falls in."
-        )
+    for one, part in zip(found, parts, strict=True):
+        if not one.is_weather and ((part.start - phase) % part.length)[part.start != NOWHEN].any():
+            one.account.warn(
+                ": times fall within the study's intervals, not at their start. Each is taken for the one that it "
+                "falls in."
+            )
     units = _units(files, found)
-    skipped = as_index(np.unique(written[has_value & ~kept]))
+    values, minutes, conflicts, marked = _hourly(files, found, parts, phase, spec.scale)
+    skipped = [part.written[one.has_value & (part.start == NOWHEN)] for one, part in zip(found, parts, strict=True)]
+    names = " ".join([files, found[0].account.values[:200], *map(str, spec.where.values())]).replace("_", " ")
     return Reading(
-        files, values, conflicts, typical, zones[0][0], skipped, units, found[0].labels, list(dict.fromkeys(notes))
+        files=files,
+        values=values,
+        minutes=minutes,
+        conflicts=conflicts,
+        marked=marked,
+        typical=typical,
+        monthly=monthly,
+        zone=fixed(min(offsets) / 60) if offsets else zones[0],
+        skipped=as_index(np.unique(np.concatenate(skipped))),
+        units=units,
+        labels=found[0].labels,
+        may_be_load=not (found[0].is_weather or NOT_A_LOAD.search(names))
+        and all(unit.kind not in ("price", "irradiance", "temperature") for unit in units.values()),
+        accounts=list({id(one.account): one.account for one in found}.values()),
+        passed_over=passed_over,
     )
+
+
+def _is_typical_weather(found: list[Extract], stamps: list[Stamp], day_first: bool) -> bool:
+    """One year, whose months come from different years."""
+    if len(found) > 1 or not found[0].is_weather:
+        return False
+    days: list[date] = [day_of(Stamp(*day), day_first) for day in {stamp[:4] for stamp in stamps}]
+    return len(days) <= 366 + 12 and (max(days) - min(days)).days > len(days) + 300
+
+
+def _describe(one: Extract, day_first: bool, typical: bool, setting: str | None) -> None:
+    assert one.times
+    account, first = one.account, next(filter(None, one.times.stamps))
+    for warning in one.times.warnings:
+        account.warn(warning)
+    order = ("day first" if day_first else "month first") * bool(first.mark)
+    account.dates = ", ".join(filter(None, [order, "a typical year" * (typical and not one.times.monthly)]))
+    if first.offset is not None:
+        account.zone = f"the offset of each row{f', from {one.zone.where}' if one.zone.by_row else ''}"
+        if setting and one.zone.by_row:
+            account.warn(f"gives each row's zone in {one.zone.where}, so `timezone: {setting}` is not used.")
 
 
 def _units(files: str, found: list[Extract]) -> dict[str, Unit]:
-    """Prices have been converted by now, but powers have not."""
+    """Prices are converted as they are read, but powers are not."""
     units: dict[str, Unit] = {}
     for column, unit in (item for one in found for item in one.units.items() if item[1].kind):
         first = units.setdefault(column, unit)
-        if first.factor != unit.factor and unit.kind != "price":
+        if (first.factor, first.offset) != (unit.factor, unit.offset) and unit.kind != "price":
             raise LmvError(f"{files} state different units for one column. Save them all in one unit.")
     return units
-
-
-def _zone(extract: Extract, spec: Dataset, study: Study) -> tuple[tzinfo, str]:
-    """The setting, else what the file says, else the study's; and a warning if the setting overrides the file."""
-    says = extract.times and extract.times.zone
-    if says and extract.times and (extract.times.certain or not spec.timezone):
-        return says, ""
-    zone = ZoneInfo(spec.timezone or study.timezone)
-    moments = pd.to_datetime(["2020-01-15", "2020-07-15"]).to_pydatetime()
-    differs = says and any(says.utcoffset(moment) != zone.utcoffset(moment) for moment in moments)
-    return (
-        zone,
-        f"{extract.name} says its times are {says}, but they are read as `timezone: {zone}`." if differs else "",
-    )
 
 
 def _unstamped(extract: Extract, study: Study) -> tuple[Intervals, bool]:
@@ -110,28 +178,61 @@ def _unstamped(extract: Extract, study: Study) -> tuple[Intervals, bool]:
         if count % length == 0 and count // length in (ROWS_AN_HOUR if typical else (1,)):
             step = 60 * length // count
             start = first.value // 60_000_000_000 + step * np.arange(count)
-            return Intervals(start, np.full(count, step), start, []), typical
+            extract.account.dates = "a typical year" if typical else "the hours of the study"
+            extract.account.step = f"{step} minutes"
+            return Intervals(start, np.full(count, step), start), typical
+    months = " For a day of each month, give it the columns `month` and `hour`." * (count in (288, 576))
     raise LmvError(
         f"{extract.name} has {count:,} rows and no times. Add a column of times, or name it with `time`; "
-        "without one it needs a row for each hour of a year (8,760) or of the study."
+        f"without one it needs a row for each hour of a year (8,760) or of the study.{months}"
     )
 
 
-def _converted(extract: Extract, part: Intervals) -> pd.DataFrame:
-    """Prices per MWh, and energy as the mean power of its interval."""
-    values = extract.values.copy()
-    for column, unit in extract.units.items():
-        values[column] *= unit.factor if unit.kind == "price" else 60 / part.length if unit.kind == "energy" else 1
-    return values
+def _hourly(
+    files: str, found: list[Extract], parts: list[Intervals], phase: int, scale: float
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, list[Marked]]:
+    """A block of columns at a time, so that a table of meters is never copied whole."""
+    kept = [part.start != NOWHEN for part in parts]
+    start = np.concatenate([part.start[rows] for part, rows in zip(parts, kept, strict=True)])
+    length = np.concatenate([part.length[rows] for part, rows in zip(parts, kept, strict=True)])
+    if not len(start):
+        raise LmvError(f"{files}: every time is one that the clock skips. Check `timezone`.")
+    hold = max((part.uneven.hold for part in parts if part.uneven), default=0)
+    seconds = [part.uneven.seconds if part.uneven else np.zeros(len(part.start)) for part in parts]
+    moment = start + np.concatenate([one[rows] for one, rows in zip(seconds, kept, strict=True)]) / 60
+    begun = ((moment - phase) // 60 * 60 + phase).astype(np.int64)
+    if hold and np.ptp(begun) > 60 * 4 * limits.STUDY_HOURS:
+        raise LmvError(f"{files} spans more than a century. Correct its dates.")
+    hours = np.arange(begun.min(), begun.max() + 1, 60) if hold else np.unique(begun)
+    hour, index = np.searchsorted(hours, begun), as_index(hours)
+    columns = list(dict.fromkeys(name for one in found for name in one.values.columns))
+    mean, minutes = np.empty((len(columns), len(hours))), np.empty((len(columns), len(hours)), np.uint8)
+    conflicts, marked = np.zeros(len(hours), bool), []
+    width = max(1 if len(columns) == 1 else 2, BLOCK_CELLS // len(start))
+    for block in np.array_split(np.arange(len(columns)), max(1, len(columns) // width)):
+        names = [columns[at] for at in block]
+        rows = np.vstack([_block(one, names, some) for one, some in zip(found, kept, strict=True)])
+        marked += marked_rows(rows, names, moment, index, hour, alone=len(columns) == 1)
+        rows *= scale * np.vstack([_factors(*each, names) for each in zip(found, parts, kept, strict=True)])
+        if hold:
+            result = hourly.of_instants(rows, moment, hold, np.append(hours, hours[-1] + 60))
+        else:
+            result = hourly.of_intervals(rows, start, length, hour, len(hours))
+        mean[block], minutes[block] = result.mean.T + 0.0, np.minimum(result.minutes.T, 60)
+        conflicts |= result.conflicts.any(axis=1)
+    values, covered = (pd.DataFrame(one.T, index, columns, copy=False) for one in (mean, minutes))
+    return values, covered, pd.Series(conflicts, index), marked
 
 
-def _hourly(rows: pd.DataFrame, start: np.ndarray, length: np.ndarray, phase: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The mean over each hour that its intervals cover whole, and where rows disagree or overlap."""
-    same = rows.groupby([start, length])
-    mean, low, high = same.mean(), same.min(), same.max()
-    start, length = (mean.index.get_level_values(level).to_numpy() for level in (0, 1))
-    hour = as_index((start - phase) // 60 * 60 + phase)
-    covered = mean.notna().mul(length, axis=0).groupby(hour).sum()
-    values = mean.mul(length / 60, axis=0).groupby(hour).sum() * (60 / covered)
-    conflicts = ((high - low) > 1e-9 * high.abs()).groupby(hour).any() | (covered > 60)
-    return values.where(covered >= 60), conflicts
+def _block(one: Extract, names: list[str], rows: BoolArray) -> FloatArray:
+    at: IntArray = one.values.columns.get_indexer(pd.Index(names))
+    block = one.values.to_numpy()[:, at][rows]
+    block[:, at < 0] = np.nan
+    return block
+
+
+def _factors(one: Extract, part: Intervals, rows: BoolArray, names: list[str]) -> FloatArray:
+    """To prices per MWh, and from energy to the mean power of its interval."""
+    units = [one.units.get(name, Unit()) for name in names]
+    per_mwh = np.array([unit.factor if unit.kind == "price" else 1.0 for unit in units])
+    return np.where([unit.kind == "energy" for unit in units], 60 / part.length[rows, None], per_mwh)

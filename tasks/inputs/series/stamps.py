@@ -39,7 +39,7 @@ class Stamp(NamedTuple):
     minutes: int | None = None  # since midnight; 1440 for 24:00
     offset: int | None = None  # minutes ahead of UTC
     length: int | None = None  # minutes, if the cell gives an interval
-    twelve_hour: bool = False
+    seconds: float = 0.0  # beyond `minutes`, which is rounded; so from -30 to 30
 
     @property
     def has_date(self) -> bool:
@@ -51,6 +51,7 @@ def parse_stamp(cell: Any) -> Stamp | None:
     if isinstance(cell, datetime):
         offset = cell.utcoffset()
         minutes = _minutes(cell.hour, cell.minute, cell.second + cell.microsecond / 1e6)
+        beyond = _beyond(cell.second + cell.microsecond / 1e6)
         day = cell.date() + timedelta(days=minutes // 1440)
         return Stamp(
             day.year,
@@ -59,11 +60,12 @@ def parse_stamp(cell: Any) -> Stamp | None:
             "",
             minutes % 1440,
             None if offset is None else int(offset.total_seconds() // 60),
+            seconds=beyond,
         )
     if isinstance(cell, date):
         return Stamp(cell.year, cell.month, cell.day)
     if isinstance(cell, time):
-        return Stamp(minutes=_minutes(cell.hour, cell.minute, cell.second))
+        return Stamp(minutes=_minutes(cell.hour, cell.minute, cell.second), seconds=_beyond(cell.second))
     if isinstance(cell, timedelta):
         return Stamp(minutes=round(cell.total_seconds() / 60))
     text = " ".join(as_text(cell).lower().split()).lstrip("'")
@@ -78,10 +80,12 @@ def parse_stamp(cell: Any) -> Stamp | None:
     end = _single(rest[0])
     if end is None or end.minutes is None or start.minutes is None:
         return None
+    minutes = end.minutes - start.minutes
+    minutes += minutes % 5 == 4  # it ends with its last minute, as in 00:00 to 00:14
+    if minutes % 1440 == 0 and start.has_date and end.has_date and start[:3] != end[:3]:
+        return start._replace(length=1440)
     # An interval across a clock change reads an hour long or short.
-    return start._replace(
-        length=(end.minutes - start.minutes) % 60 or (60 if (end.minutes - start.minutes) % 1440 <= 120 else 1440)
-    )
+    return start._replace(length=minutes % 60 or (60 if minutes % 1440 <= 120 else 1440))
 
 
 def parse_serial(cell: Any) -> Stamp | None:
@@ -99,6 +103,10 @@ def parse_serial(cell: Any) -> Stamp | None:
 
 def _minutes(hour: int, minute: int, second: float) -> int:
     return 60 * hour + minute + round(second / 60)
+
+
+def _beyond(second: float) -> float:
+    return second - 60 * round(second / 60)
 
 
 def _single(text: str) -> Stamp | None:
@@ -138,5 +146,5 @@ def _with_time(stamp: Stamp, text: str) -> Stamp | None:
     offset = 60 * OFFSET_HOURS[found["name"].upper()] if found["name"] else None
     if found["sign"]:
         offset = int(found["sign"] + "1") * (60 * int(found["oh"]) + int(found["om"] or 0))
-    minutes = _minutes(hour, minute, float((found["s"] or "0").replace(",", ".")))
-    return stamp._replace(minutes=minutes, offset=offset, twelve_hour=bool(found["half"]))
+    second = float((found["s"] or "0").replace(",", "."))
+    return stamp._replace(minutes=_minutes(hour, minute, second), offset=offset, seconds=_beyond(second))

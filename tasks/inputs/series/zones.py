@@ -4,9 +4,12 @@ import re
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
+from tasks.inputs.tabular.notation import words_of
+
 OFFSET_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
-    **{"EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "JST": 9, "HST": -10},
+    **{"EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "JST": 9, "HST": -10, "AKST": -9, "AKDT": -8},
+    **{"AWST": 8, "NZST": 12, "NZDT": 13, "KST": 9, "SAST": 2, "SGT": 8, "HKT": 8},
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
 US = {"E": "America/New_York", "C": "America/Chicago", "M": "America/Denver", "P": "America/Los_Angeles"}
@@ -24,6 +27,7 @@ MONTH_FIRST_ZONES = (
     "EST",
     "MST",
 )
+SEASONS = (datetime(2020, 1, 15), datetime(2020, 7, 15))
 ABOUT_THE_FILE = re.compile(
     r"\d:\d\d(?!\))|generated|created|exported|printed|downloaded|updated|retrieved", re.IGNORECASE
 )
@@ -34,22 +38,44 @@ def fixed(hours: float) -> tzinfo:
 
 
 def stated_zone(text: str) -> tzinfo | None:
-    if (named := re.search(r"\b(?:America|Europe|Asia|Africa|Australia|Pacific)/[A-Za-z_]+", text)) and _is_zone(
-        named[0]
-    ):
+    regions = "America|Europe|Asia|Africa|Australia|Pacific|Atlantic|Indian|US|Canada"
+    named = re.search(rf"\b(?:(?:{regions})(?:/[A-Za-z_-]+)+|Etc/GMT[-+]\d+|[ECMP]ST\d[ECMP]DT)", text)
+    if named and _is_zone(named[0]):
         return ZoneInfo(named[0])
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).upper()
-    if offset := re.search(r"\b(?:UTC|GMT) ?([-+])(\d\d?):?(\d\d)?\b", words):
-        return fixed(float(offset[1] + "1") * (int(offset[2]) + int(offset[3] or 0) / 60))
-    if us := re.search(r"\b([ECMP])(?:PT|ST ?/ ?\1DT|DT ?/ ?\1ST)\b", words):
-        return ZoneInfo(US[us[1]])
+    words = words_of(text).upper()
+    if us := re.search(rf"\b({'|'.join(US_NAMES)}) TIME \(US", words):  # as Windows names them, after an offset
+        return ZoneInfo(US[US_NAMES[us[1]]])
+    if offset := re.search(r"\b(?:UTC|GMT) ?([-+−])(\d\d?)(?::?(\d\d)|(\.\d+))?\b", words):
+        hours = int(offset[2]) + int(offset[3] or 0) / 60 + float(offset[4] or 0)
+        return fixed(hours if offset[1] == "+" else -hours) if hours <= 14 else None
+    if us := re.search(r"\b([ECMP])(?:PT|ST ?/ ?\1DT|DT ?/ ?\1ST)\b|(?:^|[(\[])([ECMP])T(?:$|[)\]])", words):
+        return ZoneInfo(US[us[1] or us[2]])
     if us := re.search(rf"\b({'|'.join(US_NAMES)}) (STANDARD |PREVAILING )?TIME\b", words):
         letter = US_NAMES[us[1]]
         return fixed(OFFSET_HOURS[f"{letter}ST"]) if us[2] == "STANDARD " else ZoneInfo(US[letter])
+    if re.search(r"\b(GMT ?/ ?BST|BST ?/ ?GMT)\b", words):
+        return ZoneInfo("Europe/London")
     if european := re.search(rf"\b({'|'.join(EUROPE)})\b", words):
         return ZoneInfo(EUROPE[european[1]])
-    short = re.search(r"\b(UTC|GMT|[ECMPH]ST|AEST|JST)\b", words)
-    return fixed(OFFSET_HOURS[short[1]]) if short else None
+    short = re.search(r"\b(UTC|GMT|[ECMPH]ST|A[EW]ST|AKST|NZST|JST|KST|SAST|SGT|HKT)\b", words)
+    if not short:
+        short = re.search(r"\b(UTC|GMT)(?=DATE|TIME|HOUR|INT)|(?<=TIME|DATE|TAMP|HOUR)(UTC|GMT)\b", words)
+    return fixed(OFFSET_HOURS[short[0]]) if short else None
+
+
+def named_zone(text: str) -> tzinfo | None:
+    """Text that can only be a zone, so that it may also be a bare offset or a bare name such as Central."""
+    if offset := re.fullmatch(r"([-+−]?)(\d\d?)(?::?([0-5]\d)(?::00)?|[.,](\d+))?", text):
+        hours = int(offset[2]) + int(offset[3] or 0) / 60 + float(f"0.{offset[4] or 0}")
+        return fixed(-hours if offset[1] in ("-", "−") else hours) if hours <= 14 else None
+    name = text.upper().removeprefix("US ").replace(" DAYLIGHT TIME", "")
+    if letter := US_NAMES.get(name) or (name[0] if re.fullmatch(r"[ECMP]DT", name) else None):
+        return ZoneInfo(US[letter])
+    return stated_zone(text) or (fixed(OFFSET_HOURS[name]) if name in OFFSET_HOURS else None)
+
+
+def same_clock(one: tzinfo, other: tzinfo) -> bool:
+    return all(one.utcoffset(moment) == other.utcoffset(moment) for moment in SEASONS)
 
 
 def zone_in_titles(titles: list[str]) -> tzinfo | None:

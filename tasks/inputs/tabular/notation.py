@@ -9,6 +9,14 @@ from typing import Any
 from models.errors import LmvError
 
 BLANKS = {"", "-", "--", "—", "–", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a", "nat", "<na>", "?"}
+# What historians, meter systems and spreadsheets write where they have no measurement.
+STATUS = re.compile(
+    r"(?i)\[-\d+\].*|#[a-z/0]+[!?]?|\W*(i/?o ?timeout|timed? ?out|bad|comm(s|unications?)?[ _]?(fail|err|lost|loss)|"
+    r"shut ?down|intf shut|pt created|no[ _]?(good )?(data|value|sample|result|read)|scan (off|timeout)|"
+    r"calc (failed|off)|configure|(arc )?off-?line|out of serv|(over|under)[ _]?range|"
+    r"not[ _]?(connect|available|good)|fail|err(or)?\b|"
+    r"invalid|missing|unknown|unavailable|disconnected|unit down|tag not found|telemetry (fail|err)).*"
+)
 DECORATION = re.compile(r"[\s$€£¥'’]")
 WRITTEN = {
     ".": re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?)(e[-+]?\d+)?", re.IGNORECASE),
@@ -21,6 +29,11 @@ def tidy(name: Any) -> str:
     return re.sub(r"[\s_\u200b]+", "", unicodedata.normalize("NFKC", as_text(name))).casefold()
 
 
+def words_of(name: str) -> str:
+    """A name with spaces between its words: `GMTIntervalEnd` and `interval_end` each have them."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])|_", " ", name)
+
+
 def as_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
@@ -29,6 +42,10 @@ def as_text(cell: Any) -> str:
 
 def is_blank(cell: Any) -> bool:
     return as_text(cell).casefold() in BLANKS
+
+
+def is_status(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(STATUS.fullmatch(cell.strip()))
 
 
 def _bare(text: str) -> str:

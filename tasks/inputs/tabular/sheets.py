@@ -2,19 +2,36 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from models.errors import LmvError, suggestion
 from tasks.inputs import limits
+from tasks.inputs.hashes import streamed
 from tasks.inputs.tabular.notation import tidy
-from tasks.inputs.tabular.text import decode, text_rows
+from tasks.inputs.tabular.text import decode, encoding_of, streamed_lines, text_rows
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".epw", ".xml")
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+MARKUP = re.compile(r"\s*<(\?xml|!doctype|!--|html|(\w+:)?(feed|entry)\b)", re.IGNORECASE)
+STREAMED_FROM_BYTES = 16_000_000
+STREAMED_TO_FILES = 25  # times the most that is read at once
+START_BYTES = 4_000_000
+
+Opener = Callable[[], IO[bytes]]
+
+
+class Bulk(NamedTuple):
+    """How to read a sheet again in batches, which never holds it whole."""
+
+    open: Opener
+    encoding: str | None  # None for Parquet
 
 
 class Sheet(NamedTuple):
@@ -22,38 +39,71 @@ class Sheet(NamedTuple):
     rows: Iterator[Sequence[Any]]
     separator: str | None = None  # of a text file
     optional: bool = False  # one of several in a file, so it may hold something else
+    size: int = 0  # in bytes, where it has not yet been held against the limit
+    bulk: Bulk | None = None
+    markup: str | None = None  # the text of an XML file, which has no rows
 
 
 def read_sheets(path: Path, sheet: str | None = None, encoding: str | None = None) -> Iterator[Sheet]:
     if not path.is_file():
         raise LmvError(f"{path} does not exist. Correct the path; it is relative to the catalog.")
     try:
-        yield from _sheets(path.name, limits.read_bytes(path), sheet, encoding, nested=False)
+        if (size := path.stat().st_size) < STREAMED_FROM_BYTES:
+            yield from _sheets(path.name, partial(io.BytesIO, limits.read_bytes(path)), size, sheet, encoding, False)
+        else:
+            with streamed(path):
+                yield from _sheets(path.name, lambda: path.open("rb"), size, sheet, encoding, nested=False)
     except (zipfile.BadZipFile, zlib.error, EOFError, gzip.BadGzipFile, RuntimeError, NotImplementedError) as error:
         raise LmvError(f"{path.name} cannot be unpacked ({error}). Unpack it yourself, or download it again.") from None
 
 
-def _sheets(name: str, data: bytes, sheet: str | None, encoding: str | None, nested: bool) -> Iterator[Sheet]:
+def _sheets(
+    name: str, opener: Opener, size: int, sheet: str | None, encoding: str | None, nested: bool
+) -> Iterator[Sheet]:
     """The kind of a file is told by its contents, as downloads are often misnamed."""
-    if data.startswith(b"\x1f\x8b") and not nested:
-        yield from _sheets(name, _gunzip(name, data), sheet, encoding, nested=True)
-    elif data.startswith(b"PK\x03\x04"):
-        archive = limits.open_archive(name, io.BytesIO(data))
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            yield from _workbook(name, data, sheet)
-            return
-        members = [member for member in sorted(archive.namelist()) if _is_table(PurePosixPath(member))]
-        if nested or not members:
-            raise LmvError(f"{name} holds no CSV, Excel or Parquet file at its top level. Unpack it first.")
-        for member in members:
-            for found in _sheets(f"{name}/{member}", archive.read(member), sheet, encoding, nested=True):
-                yield found._replace(optional=found.optional or len(members) > 1)
-    elif data.startswith(OLD_EXCEL):
-        yield from _workbook(name, data, sheet)
-    elif data.startswith(b"PAR1"):
-        yield Sheet(name, _parquet_rows(name, data))
+
+    def whole() -> bytes:
+        limits.refuse_size(name, size)
+        with opener() as file:
+            return file.read()
+
+    with opener() as file:
+        start = file.read(START_BYTES)
+    if start.startswith(b"\x1f\x8b") and not nested:
+        unpacked = partial(_gunzip, whole())
+        yield from _sheets(name, unpacked, _measured(name, unpacked), sheet, encoding, nested=True)
+    elif start.startswith(b"PK\x03\x04"):
+        yield from _archive(name, whole(), sheet, encoding, nested)
+    elif start.startswith(OLD_EXCEL):
+        yield from _workbook(name, whole(), sheet)
+    elif start.startswith(b"PAR1"):
+        opener = partial(io.BytesIO, whole()) if nested else opener
+        yield Sheet(name, _parquet_rows(name, opener), size=_parquet_size(name, opener), bulk=Bulk(opener, None))
+    elif MARKUP.match(start[:400].decode(encoding_of(start[:400]), "ignore").lstrip("\ufeff")):
+        yield Sheet(name, iter(()), markup=decode(whole(), name, encoding))
+    elif size < STREAMED_FROM_BYTES:
+        yield Sheet(name, *text_rows(decode(whole(), name, encoding), name), size=size)
     else:
-        yield Sheet(name, *text_rows(decode(data, name, encoding), name))
+        encoding = encoding or encoding_of(start)
+        text = decode(start.decode(encoding, "replace").encode(), name)
+        rows, separator = text_rows(text, name, streamed_lines(opener, encoding))
+        yield Sheet(name, rows, separator, size=size, bulk=Bulk(opener, encoding))
+
+
+def _archive(name: str, data: bytes, sheet: str | None, encoding: str | None, nested: bool) -> Iterator[Sheet]:
+    archive = limits.open_archive(name, io.BytesIO(data))
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        yield from _workbook(name, data, sheet)
+        return
+    members = [member for member in sorted(archive.namelist()) if _is_table(PurePosixPath(member))]
+    # A download often holds its data twice, as a table and as XML.
+    members = [member for member in members if not member.lower().endswith(".xml")] or members
+    if nested or not members:
+        raise LmvError(f"{name} holds no CSV, Excel or Parquet file at its top level. Unpack it first.")
+    for member in members:
+        size = archive.getinfo(member).file_size
+        for found in _sheets(f"{name}/{member}", partial(archive.open, member), size, sheet, encoding, nested=True):
+            yield found._replace(optional=found.optional or len(members) > 1)
 
 
 def _is_table(member: PurePosixPath) -> bool:
@@ -62,11 +112,15 @@ def _is_table(member: PurePosixPath) -> bool:
     )
 
 
-def _gunzip(name: str, data: bytes) -> bytes:
-    with gzip.open(io.BytesIO(data)) as file:
-        while file.read(1 << 24):  # measured first, in little memory
-            limits.refuse_size(name, file.tell())
-    return gzip.decompress(data)
+def _gunzip(data: bytes) -> Any:
+    return gzip.open(io.BytesIO(data))
+
+
+def _measured(name: str, opener: Opener) -> int:
+    with opener() as file:
+        while file.read(1 << 24):
+            limits.refuse_size(name, file.tell() // STREAMED_TO_FILES)
+        return file.tell()
 
 
 def _workbook(name: str, data: bytes, sheet: str | None) -> Iterator[Sheet]:
@@ -84,22 +138,33 @@ def _workbook(name: str, data: bytes, sheet: str | None) -> Iterator[Sheet]:
         raise LmvError(f"{name} cannot be read as a workbook ({error}). Save it again, with no password.") from None
 
 
-def _parquet_rows(name: str, data: bytes) -> Iterator[Sequence[Any]]:
+@contextmanager
+def parquet_file(name: str, opener: Opener) -> Iterator[Any]:
     import pyarrow
     import pyarrow.parquet
 
     try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        limits.refuse_size(
-            name,
-            max(sum(group.total_byte_size for group in groups), 8 * file.metadata.num_rows * file.metadata.num_columns),
-        )
+        with opener() as file:
+            yield pyarrow.parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise LmvError(f"{name} cannot be read as Parquet ({error}). Write it again.") from None
+
+
+def _parquet_size(name: str, opener: Opener) -> int:
+    with parquet_file(name, opener) as file:
+        stored = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
+        size: int = max(stored, 8 * file.metadata.num_rows * file.metadata.num_columns)
+    limits.refuse_size(name, size // STREAMED_TO_FILES)
+    return size
+
+
+def _parquet_rows(name: str, opener: Opener) -> Iterator[Sequence[Any]]:
+    import pyarrow
+
+    with parquet_file(name, opener) as file:
         yield file.schema_arrow.names
-        for batch in file.iter_batches():
+        for batch in file.iter_batches(max(1, 200_000 // max(1, file.metadata.num_columns))):
             columns = (
                 column.cast("float64") if pyarrow.types.is_decimal(column.type) else column for column in batch.columns
             )
             yield from zip(*(column.to_pylist() for column in columns), strict=True)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise LmvError(f"{name} cannot be read as Parquet ({error}). Write it again.") from None

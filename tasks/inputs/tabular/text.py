@@ -5,8 +5,9 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import IO
 
 from models.errors import LmvError
 
@@ -21,13 +22,25 @@ SAMPLE_ROWS = 300
 LONE_NUMBER = re.compile(r'\s*"?[-+−]?[\d.,]*\d"?\s*')
 
 
+def _marked(data: bytes) -> str | None:
+    head = data[:400]
+    encoding = next((marked for mark, marked in MARKS if data.startswith(mark)), None)
+    if not encoding and head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def encoding_of(start: bytes) -> str:
+    """Of a file that is too large to decode at once, by its first bytes."""
+    try:
+        return _marked(start) or (codecs.getincrementaldecoder("utf-8")().decode(start) and "utf-8")
+    except UnicodeError:
+        return "cp1252"
+
+
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """Without a mark or a setting: UTF-8 if it is valid, else Windows-1252. A wrong guess can change names only."""
-    head = data[:400]
-    if not encoding:
-        encoding = next((marked for mark, marked in MARKS if data.startswith(mark)), None)
-    if not encoding and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = encoding or _marked(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError:
@@ -66,8 +79,13 @@ def _sniff(lines: list[str]) -> tuple[str, int]:
     return next(((mark, width) for rows, mark, width in fits if rows >= max(0.8 * most, len(lines) / 4)), (",", 1))
 
 
-def text_rows(text: str, name: str) -> tuple[Iterator[list[str]], str]:
-    """The rows, and their separator."""
+def streamed_lines(opener: Callable[[], IO[bytes]], encoding: str) -> Iterator[str]:
+    with io.TextIOWrapper(opener(), encoding, errors="replace") as file:
+        yield from filter(None, (line.strip("\ufeff\0\x1a") for line in file))
+
+
+def text_rows(text: str, name: str, whole: Iterator[str] | None = None) -> tuple[Iterator[list[str]], str]:
+    """The rows, and their separator. With the lines of the `whole`, `text` need only be its start."""
     stated = re.match(r'"?sep=(.)"?\s*?\n', text[:20].replace("\r", "\n"))
     try:
         sample = [
@@ -81,7 +99,7 @@ def text_rows(text: str, name: str) -> tuple[Iterator[list[str]], str]:
     def rows() -> Iterator[list[str]]:
         lines = (
             _unwrapped(line) if width > 1 and line[0] == '"' and separator in line else line
-            for line in io.StringIO(text, None)
+            for line in whole or io.StringIO(text, None)
         )
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
         try:

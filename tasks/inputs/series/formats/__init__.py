@@ -1,0 +1,1 @@
+"""Standard files that are not plain tables, each turned into one."""

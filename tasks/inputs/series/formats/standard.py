@@ -1,0 +1,13 @@
+"""A standard file, once it is a table."""
+
+from typing import NamedTuple
+
+from tasks.inputs.catalog.dataset import Dataset
+from tasks.inputs.tabular.sheets import Sheet
+
+
+class Standard(NamedTuple):
+    format: str
+    sheet: Sheet
+    spec: Dataset  # with the columns named as the sheet names them
+    dropped: dict[str, int]  # records of the file that the sheet leaves out, by the reason

@@ -1,0 +1,1 @@
+"""Values that are no measurement: finding them, and replacing them from like days."""

@@ -1,0 +1,90 @@
+"""Spikes, dropouts and frozen runs in unbroken hours. Each is judged against the series' own habits."""
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import BoolArray, FloatArray
+from tasks.inputs.series.quality.like_days import Calendar, runs
+
+FEWEST_HOURS = 12
+SPIKE_HOURS = 3
+SPIKE_SHARE = 0.25  # of the level around it; twice that with less than a week to judge by
+SPIKE_DEGREES = 15.0
+FROZEN_HOURS = 5
+STRAIGHT_HOURS = 12
+NEAR_ZERO, CLEAR_OF_ZERO = 0.05, 0.15  # of the upper quartile
+
+
+def _size(values: FloatArray) -> float:
+    """The upper quartile of the hours that are not 0."""
+    sizes = np.abs(values[~np.isnan(values) & (values != 0)])
+    return float(np.quantile(sizes, 0.75)) if len(sizes) else 0.0
+
+
+def spikes(values: FloatArray, least: float | None = None) -> FloatArray:
+    """By how much each hour of a spike leaves the hours around it, and 0 in all others."""
+    known = ~np.isnan(values)
+    if known.sum() < FEWEST_HOURS:
+        return np.zeros(len(values))
+    around = pd.Series(values).rolling(2 * SPIKE_HOURS + 1, center=True, min_periods=3).median().to_numpy()
+    away = np.nan_to_num(values - around)
+    # What is usual is what one day in eight shows, or in a short series, three hours.
+    by_day = np.abs(np.pad(away, (0, -len(away) % 24))).reshape(-1, 24).max(axis=1)
+    by_day = np.sort(by_day[np.pad(known, (0, -len(away) % 24)).reshape(-1, 24).any(axis=1)])
+    usual = by_day[-max(4, len(by_day) // 8)] if len(by_day) >= 7 else np.sort(np.abs(away))[-max(4, len(away) // 12)]
+    floor = least or SPIKE_SHARE * (1 if len(by_day) >= 7 else 2) * np.fmax(np.abs(around), 0.8 * _size(values))
+    found = np.abs(away) > np.maximum(4 * usual, floor)
+    for start, end in runs(found):  # a true peak is climbed to
+        beside = values[[at for at in (start - 1, end) if 0 <= at < len(values)]]
+        jumps = np.abs(values[start:end][np.abs(away[start:end]).argmax()] - beside)
+        found[start:end] = not (jumps < 0.5 * np.abs(away[start:end]).max()).any()
+    return away * found
+
+
+def dropouts(values: FloatArray) -> BoolArray:
+    """Hours at about zero, in a series that otherwise stays clear of it."""
+    size, known = _size(values), ~np.isnan(values)
+    low = np.abs(values) <= NEAR_ZERO * size
+    others = np.abs(values[known & ~low])
+    if len(others) < FEWEST_HOURS or not low.any():
+        return np.zeros(len(values), bool)
+    spans = runs(low)
+    crosses = min((values > NEAR_ZERO * size).sum(), (values < -NEAR_ZERO * size).sum()) > 0.002 * len(others)
+    if crosses or np.quantile(others, 0.02) < CLEAR_OF_ZERO * size or len(spans) > max(3, known.sum() / 24 / 5):
+        return np.zeros(len(values), bool)
+    if known.sum() < 7 * 24 and len(spans) > 1 and len({start % 24 for start, _ in spans[1:]}) < len(spans) - 1:
+        return np.zeros(len(values), bool)  # every night
+    found = low.copy()
+    for start, end in spans:  # the hours in which it began and ended
+        for edge, beyond in ((start - 1, start - 2), (end, end + 1)):
+            if 0 <= beyond < len(values) and abs(values[edge]) < 0.7 * abs(values[beyond]):
+                found[edge] = True
+    return found
+
+
+def frozen(values: FloatArray, calendar: Calendar) -> BoolArray:
+    """One value held, or a straight line drawn across an outage, where like days move."""
+    found, step = np.zeros(len(values), bool), np.diff(values, prepend=np.nan)
+    if not len(moves := np.abs(step[np.abs(step) > 0])):
+        return found
+    grain = np.diff(np.unique(np.round(values[~np.isnan(values)], 9))).min(initial=moves.min())
+    held = np.abs(step) <= 1e-12 * np.abs(values)
+    straight = (np.abs(np.diff(step, append=np.nan)) <= 1.5 * grain) & ~held
+    for flags, fewest in ((held, FROZEN_HOURS - 1), (straight, STRAIGHT_HOURS)):
+        spans = runs(flags)
+        lengths = sorted(end - start for start, end in spans)
+        habit = max(3 if len(values) >= 7 * 24 else 2, len(values) // 24 // 10)  # so many runs are no accident
+        fewest = max(fewest, 2 * lengths[-habit - 1] + 1 if len(lengths) > habit else 0)
+        for start, end in spans:
+            if end - start >= fewest:
+                found[start:end] |= _like_days_move(values, calendar, start, end, grain)
+    return found
+
+
+def _like_days_move(values: FloatArray, calendar: Calendar, start: int, end: int, grain: float) -> bool:
+    others, at = values.copy(), np.arange(start, min(end, start + 7 * 24))
+    others[start:end] = np.nan
+    like = calendar.expected(others, at)
+    if np.isnan(like).any():
+        return False
+    return bool(np.ptp(like - values[at]) > max(4 * grain, 0.03 * _size(values)))
