@@ -1,4 +1,4 @@
-"""Solving stored hours again, on another engine and on pandapower, and measuring the differences."""
+"""Solving stored hours again, on another engine and on pandapower or OpenDSS, and measuring the differences."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,13 +16,12 @@ from tasks.commands.work import stored_context
 from tasks.stages.procure import stored_der, stored_prices
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
-from tasks.study import audit
+from tasks.study import audit, probes
 from tasks.study.context import Context
 from tasks.study.offers import scenario_offer
 from tasks.study.phases import by_member
 from tasks.study.stages import VERDICT_STAGES
 
-PANDAPOWER = "pandapower"
 LMV_FLOOR = 0.01  # an LMV below this share of the hour's largest is compared as if it were that large
 
 
@@ -35,6 +34,7 @@ class Check(NamedTuple):
 OVERLOAD = Check("overload", 0.01, "A")
 VOLTAGE = Check("lowest voltage", 1e-5, "p.u.")
 LMV = Check("LMV", 1e-4, "relative")
+PROBED_LMV = Check("LMV, by a probe", probes.TOLERANCE, "relative")
 OBJECTIVE = Check("Opt3 objective", 1e-3, "relative")
 LEFT = Check("overload left by DER", 0.1, "A")
 VOLTAGE_LEFT = Check("violation left by DER", 1e-4, "p.u.")
@@ -57,8 +57,9 @@ class Difference:
         return self.largest <= self.check.tolerance
 
 
-def other_engine(stored: str) -> str:
-    return "highs" if stored == "native" else "native"
+def other_engine(context: Context) -> str:
+    """By phase there is only one, so the LMVs are probed in OpenDSS as well."""
+    return "highs" if context.settings.engine == "native" and context.network.sites.phase is None else "native"
 
 
 def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None, count: int) -> list[Difference]:
@@ -70,7 +71,7 @@ def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None
     priced = feeder.stages["price"].state is State.FRESH
     found: dict[tuple[Check, str], Difference] = {}
     for part, rows in context.by_variant(hours := _chosen_hours(context, priced, count)):
-        verifier = _Verifier(part, engine or other_engine(feeder.entry.settings.engine))
+        verifier = _Verifier(part, engine or other_engine(context))
         for check, against, value in (one for hour in hours[rows] for one in verifier.compare(int(hour), priced)):
             found.setdefault((check, against), Difference(feeder.name, check, against)).values.append(value)
     return list(found.values())
@@ -95,6 +96,7 @@ def _chosen_hours(context: Context, priced: bool, count: int) -> IntArray:
 class _Verifier:
     def __init__(self, context: Context, engine: str) -> None:
         self.context, self.name, self.network = context, engine, context.network
+        self.auditor = audit.auditor(context.case)
         self.engine = self.network.engine(engine, context.case.demand, screen=False)
 
     def compare(self, hour: int, priced: bool) -> Iterator[tuple[Check, str, float]]:
@@ -103,8 +105,8 @@ class _Verifier:
         stored = by_member(self.network.conductors, scan, "overload_a")
         yield OVERLOAD, self.name, _largest(self.engine.operate(hours).overload_a[:, 0] - stored)
         theirs = audit.replay(context.case, hour, float(scan.root_voltage_pu))
-        yield OVERLOAD, PANDAPOWER, audit.largest_difference(self._overload(theirs), stored) if theirs else np.nan
-        yield VOLTAGE, PANDAPOWER, abs(theirs.voltage_pu.min() - float(scan.min_voltage_pu)) if theirs else np.nan
+        yield OVERLOAD, self.auditor, audit.largest_difference(self._overload(theirs), stored) if theirs else np.nan
+        yield VOLTAGE, self.auditor, abs(theirs.voltage_pu.min() - float(scan.min_voltage_pu)) if theirs else np.nan
         if not priced or time not in context.result("price").indexes["time"]:
             return
         before = stored_prices(context, hours)
@@ -113,6 +115,8 @@ class _Verifier:
         again = self.engine.prices(hours, before.root_price, context.penalties).lmv
         size = np.maximum(np.abs(again), max(LMV_FLOOR * np.abs(again).max(), 1e-6))
         yield LMV, self.name, _largest((again - before.lmv) / size)
+        for error in probes.lmv_errors(context.case, before, size):
+            yield PROBED_LMV, self.auditor, error
         if time in context.result("procure").indexes["time"]:
             for name in context.settings.scenarios:
                 yield from self._compare_procurement(before, context.result("procure").sel(scenario=name, time=time))
@@ -123,11 +127,11 @@ class _Verifier:
         case, name, root_pu = self.context.case, str(bought.scenario.item()), float(bought.root_voltage_pu)
         der = stored_der(self.context, bought)
         theirs, left = audit.replay(case, int(before.hours[0]), root_pu, der), float(bought.unrelieved_a)
-        yield LEFT, PANDAPOWER, abs(np.nan_to_num(self._overload(theirs)).max() - left) if theirs else np.nan
+        yield LEFT, self.auditor, abs(np.nan_to_num(self._overload(theirs)).max() - left) if theirs else np.nan
         if "unrelieved_pu" in bought:
             yield (
                 VOLTAGE_LEFT,
-                PANDAPOWER,
+                self.auditor,
                 abs(self._violation(theirs) - float(bought.unrelieved_pu)) if theirs else np.nan,
             )
         (again,) = self.engine.procure(before, scenario_offer(case, name, self.context.settings.scenarios[name]))

@@ -84,7 +84,7 @@ def _modelled(islands: Islands, ext_grid: int, settings: Settings, series: Provi
 
 def _by_phase(islands: Islands, net: Net, ext_grid: int, settings: Settings, series: Provider) -> Case:
     network = phase_network(islands.net, ext_grid, settings)
-    case = _case(islands, net, network, settings, series, {}, [*net.get(NOTES, ()), *unrated_warnings(network)])
+    case = _case(islands, net, network, settings, series, {}, [*net.get(NOTES, ()), *unrated_warnings(network, net)])
     network, demand, warnings = placed(network, net, case.demand)
     return replace(case, network=network, demand=demand, figures=case.figures.warned(*warnings))
 

@@ -29,7 +29,7 @@ VARIABLES = {
     for power, (units, name) in POWERS.items()
     for part in ("lmv", *PARTS)
 } | {"max_p_lmv": Variable(("time",), "$/MWh", "highest LMV of real power at any node"), **outcome_variables("time")}
-BY_PHASE = ("p_lmv", "q_lmv")
+BY_PHASE = [f"{power}_{part}" for power in POWERS for part in ("lmv", *PARTS[1:])]  # all phases have one energy part
 
 
 def root_price(context: Context, hours: IntArray) -> FloatArray:
@@ -67,8 +67,9 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         hours, found = plan.hours[rows][own], dict[str, FloatArray]()
         prices = part.engine.prices(hours, root_price(part, hours), part.penalties)
         for number, power in enumerate(POWERS):
-            found |= stored_form(sites, f"{power}_lmv", prices.lmv[number], sites.mean)
-            found |= {f"{power}_{name}": sites.mean(values[number]).T for name, values in prices.parts.items()}
+            for name, values in (("lmv", prices.lmv), *list(prices.parts.items())[1:]):
+                found |= stored_form(sites, f"{power}_{name}", values[number], sites.mean)
+            found[f"{power}_energy"] = prices.energy[number, 0, :, None]
         found["max_p_lmv"] = found["p_lmv"].max(axis=1)
         for name, values in found.items():
             block[name][own] = values

@@ -108,6 +108,7 @@ def _priced_a_voltage(old: Old) -> bool:
 CORRECTIONS: tuple[Correction, ...] = (
     Correction("zone-rules", "ingest", "it may have used outdated rules of its time zone", _in_a_changed_zone),
     Correction("part-years-switching", "ingest", "its average year was uneven", _switched_over_uneven_years),
+    Correction("opendss", "ingest", "OpenDSS models are read anew", lambda old: old.entry.is_opendss),
     Correction("part-years", "mcc", "its average year was uneven", _uneven_years),
     Correction("voltage-price", "mcc", "voltage is priced anew", _priced_a_voltage),
     Correction(

@@ -21,7 +21,7 @@ from pydantic_core import to_jsonable_python
 from models.errors import listing
 from tasks.inputs.catalog.contents import Entry, Source
 from tasks.inputs.catalog.paths import matching_files
-from tasks.inputs.catalog.schema import BUILT_IN
+from tasks.inputs.catalog.schema import BUILT_IN, Settings
 from tasks.inputs.hashes import Hashes
 from tasks.study.stages import NO_STAGE, STAGES, owners
 
@@ -72,6 +72,8 @@ class Ingredients:
             self.settings["ingest"]["engine"] = entry.settings.engine
         if any(row.case for row in entry.settings.forecast):  # the study's own year is that case's
             self.settings["ingest"]["the main case"] = next(iter(entry.settings.cases))
+        if entry.is_opendss and entry.settings.phases != "balanced":
+            self.settings["ingest"]["what decides `phases`"] = _deciding_phases(entry.settings)
         self.sources = {stage: [entry.sources[name] for name in stage_datasets(entry, stage)] for stage in STAGES}
 
     def files(self, stage: str) -> list[Path]:
@@ -83,6 +85,13 @@ class Ingredients:
         for source in self.sources[stage]:
             recipe |= _dataset(source, hashes)
         return recipe | {f"the file of {key}": list(map(hashes.of, files)) for key, files in self.named[stage].items()}
+
+
+def _deciding_phases(settings: Settings) -> list[Any]:
+    """What `ingest` asks of later stages' settings, and of a default that was written out."""
+    upgrades = settings.project.upgrades if settings.project and not settings.phases else ()
+    named = sorted([one.branch, one.added_ampacity_a is not None] for one in upgrades)
+    return [settings.engine == "native", settings.asks_for_highest_root, named]
 
 
 def _given(entry: Entry) -> Iterator[tuple[str, Any, Any]]:

@@ -33,7 +33,7 @@ def evaluate(net, load=(1.0,), price=40.0, project=None, **settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lmv.LmvWarning)
         project = {"cost": 1000} if project is None else project
-        return lmv.evaluate(net, hourly(*load), price, project, **settings)
+        return lmv.evaluate(net, None if load is None else hourly(*load), price, project, **settings)
 
 
 def said(result, *words):

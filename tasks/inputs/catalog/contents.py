@@ -42,6 +42,10 @@ class Entry:
         """Whether it is studied together with many others, in memory, and stored as one file."""
         return isinstance(self.settings.network, Assets) and self.settings.network.in_table
 
+    @property
+    def is_opendss(self) -> bool:
+        return self.network.lower().endswith(".dss")
+
     @cached_property
     def network_files(self) -> tuple[Path, ...]:
         spec, path = self.settings.network, Path(self.network)
@@ -49,7 +53,7 @@ class Entry:
             return tuple(located(self.folder, name) for name in (spec.lines, spec.loads))
         if self.network.startswith(BUILT_IN) or isinstance(spec, Assets):
             return ()
-        if path.suffix.lower() == ".dss":
+        if self.is_opendss:
             return model_files(path)
         return (
             tuple(sorted(file for file in path.iterdir() if file.suffix.lower() in (".xml", ".zip")))

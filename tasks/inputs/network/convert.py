@@ -8,7 +8,7 @@ from models.errors import LmvError, counted, listing
 from models.network.parts import Branches, Parts
 from tasks.inputs.network.checks import island_warnings
 from tasks.inputs.network.links import ROOT_3, ComplexArray, Links
-from tasks.inputs.network.tables import Net
+from tasks.inputs.network.tables import PLACEHOLDER, Net, flags, labels, texts
 from tasks.inputs.network.topology import arrange
 from tasks.inputs.network.wiring import Wiring, read_wiring
 
@@ -18,14 +18,16 @@ def to_feeder(
 ) -> tuple[Feeder, list[str]]:
     """The feeder of an island whose supplied buses are `buses`, and warnings about it."""
     feeder = assemble(read_wiring(net, buses, voltage_pu, root_voltage))
-    return feeder, [*island_warnings(net), *unrated_warnings(feeder)]
+    return feeder, [*island_warnings(net), *unrated_warnings(feeder, net)]
 
 
-def unrated_warnings(feeder: Parts) -> list[str]:
+def unrated_warnings(feeder: Parts, net: Net) -> list[str]:
     if not len(unrated := feeder.branches.label[np.isinf(feeder.branches.ampacity_a)]):
         return []
+    blank = texts(net.line, "name")[flags(net.line, PLACEHOLDER) & np.isin(labels("line", net.line.index), unrated)]
+    why = f"Nobody entered a rating for {listing(blank, 4)}, and OpenDSS's placeholder is not taken for one. "
     return [
-        f"{counted(len(unrated), 'unrated branch')} can never overload: {listing(unrated)}. "
+        f"{counted(len(unrated), 'unrated branch')} can never overload: {listing(unrated)}. {why if len(blank) else ''}"
         "Give any that should be watched an `ampacity_a`."
     ]
 

@@ -1,10 +1,14 @@
 """The power flow and the controls, against OpenDSS run on the script as it is written."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import lmv
+from models.network.pricing import Penalties
 from models.status import HourStatus
+from tasks.study import audit
 from tests.support.opendss import BASES, CODES, TRUNK, OpenDss, case_of, random_feeder, written
 from tests.support.studies import evaluate, hourly, said
 
@@ -147,3 +151,11 @@ New Load.town bus1=b kv=12.47 kw=3000 pf=0.95
     assert restored.branches.name.tolist() == ["spur", "tie"]
     amps = restored.conductors.worst(restored.operate(case.demand, np.arange(1)).current_a[:, 0])
     assert amps == pytest.approx(theirs.worst_amps(restored), rel=1e-6, abs=1e-6)
+    assert audit.replay(replace(case, network=restored), 0, 1.0).current_a[:3] == pytest.approx(amps[0], abs=1e-4)
+
+    alone = case.network.switched(["line:0"])
+    point = alone.operate(case.demand, np.arange(1))
+    assert alone.buses.name.tolist() == ["sub"]
+    assert point.status.tolist() == [HourStatus.OK]
+    assert point.prices(np.array([[40.0], [2.0]]), Penalties(np.zeros(0))).lmv[0] == pytest.approx(40)
+    assert audit.replay(replace(case, network=alone), 0, 1.0).voltage_pu == pytest.approx(1)

@@ -8,10 +8,9 @@ from scipy.optimize import minimize
 import lmv
 from models.network.pricing import Penalties
 from models.status import HourStatus
-from tests.support.opendss import BASES, CODES, OpenDss, case_of, random_feeder, written
-from tests.support.studies import ROOT, evaluate, said
+from tests.support.opendss import BASES, BIRCH, CODES, OpenDss, case_of, random_feeder, written
+from tests.support.studies import evaluate, said
 
-BIRCH = ROOT / "tests/models/phases/birch.dss"
 LIMITS = {"voltage_pu": (0.90, 1.06)}
 
 
@@ -61,6 +60,8 @@ def test_an_lmv_is_what_a_probe_costs_in_opendss():
 
     ours = result.lmv.swap_dims(node="node_name").sel(node_name="farm").isel(time=0)
     assert ours.phase_p_lmv.values == pytest.approx([1e3 * (cost(k, 0.5) - cost(k, -0.5)) for k in (1, 2, 3)], rel=1e-4)
+    parts = ours.p_energy + ours.phase_p_loss + ours.phase_p_congestion + ours.phase_p_voltage
+    assert parts.values == pytest.approx(ours.phase_p_lmv.values)
     assert ours.p_lmv == pytest.approx(ours.phase_p_lmv.mean())
     assert np.isnan(result.lmv.swap_dims(node="node_name").phase_p_lmv.sel(node_name="lane")).values.tolist() == [
         [1, 0, 1]

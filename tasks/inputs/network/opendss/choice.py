@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from models.errors import LmvError
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.opendss.circuit import branch_labels
@@ -38,6 +40,9 @@ def is_by_phase(model: Survey, settings: Settings) -> bool:
 
 
 def _changed_meanings(model: Survey, settings: Settings) -> Iterator[tuple[str, str]]:
+    for part in model.parts if isinstance(settings.ampacity_a, float) or DEFAULT in settings.ampacity_a else ():
+        if part.is_line and np.isinf(part.rating_a) and not part.placeholder and _lacks_a_phase(part):
+            yield f"`ampacity_a` gives {part.name} the amps of a three-phase equivalent", "give its own amps"
     labels, merged = branch_labels(model), {part.label for bank in model.banks() if len(bank) > 1 for part in bank}
     named: dict[str, list[Part]] = {}
     for part in model.parts:
@@ -47,8 +52,12 @@ def _changed_meanings(model: Survey, settings: Settings) -> Iterator[tuple[str, 
         for part in named.get(str(reference).strip().lower(), ()):
             if part.label in merged:
                 yield f"`{setting}` names {reference}, which stands for its whole bank", "name each unit"
-            elif in_amps and (part.live.sum() < 3 or part.phases < 3):
+            elif in_amps and _lacks_a_phase(part):
                 yield f"`{setting}` gives {reference} the amps of a three-phase equivalent", "give its own amps"
+
+
+def _lacks_a_phase(part: Part) -> bool:
+    return bool(part.live.sum() < 3 or part.phases < 3)
 
 
 def _references(settings: Settings) -> Iterator[tuple[str, str | int, bool]]:

@@ -10,6 +10,7 @@ from tasks.inputs.network.opendss.bases import winding_span
 from tasks.inputs.network.opendss.injections import Row
 from tasks.inputs.network.opendss.survey import Part, Survey, complexes
 from tasks.inputs.network.opendss.tables import sources
+from tasks.inputs.network.tables import EMERGENCY, PLACEHOLDER
 
 NO_IMPEDANCE_PU = 1e-6
 BY_PHASE = "Set `phases: each`."
@@ -66,6 +67,8 @@ class Equivalent:
                 "x_ohm_per_km": ohm.imag / length,
                 "c_nf_per_km": 1e9 * siemens.imag / (2 * np.pi * self.dss.Solution.Frequency()) / length,
                 "max_i_ka": rating_ka,
+                EMERGENCY: part.emergency,
+                PLACEHOLDER: part.placeholder,
                 "in_service": part.conducts,
                 "phases": int(part.live.sum()) if part.conducts else 3,
                 "opendss_rating_a": 1e3 * rating_ka,
@@ -141,6 +144,7 @@ class Equivalent:
                 "pfe_kw": 1e3 * iron.real * sn_mva,
                 "i0_percent": 100 * np.hypot(iron.real, magnetising.real),
                 "df": normal,
+                EMERGENCY: np.min([unit.part.emergency for unit in units]),
                 "opendss_rating_a": 1e3 * normal * sn_mva / (ROOT_3 * vn_kv[0]),
                 "opendss_loading_percent": max(unit.part.loading_percent for unit in units),
             }

@@ -16,8 +16,8 @@ from tasks.inputs.network.opendss.script import FILE_IN_VALUE, NAMES_A_FILE, Com
 Dss = Any  # an OpenDSSDirect context
 
 # A rating that the script gives is multiplied by this. It then differs from OpenDSS's placeholder of the same size,
-# through whatever line code, geometry or `like` it reaches a line.
-ENTERED = 1 + 2.0**-40
+# through whatever line code, geometry or `like` it reaches a line, and from a rating that OpenDSS derives from it.
+ENTERED = {"normamps": 1 + 2.0**-40, "emergamps": 1 + 2.0**-39, "emerghkva": 1 + 2.0**-39}
 TOO_MANY_CONTROL_ITERATIONS = 485
 WHOLE_VALUE = re.compile(r"""[-+\w.]+|"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}""")
 
@@ -171,8 +171,8 @@ class Session:
                 raise LmvError(f"{command}: `{name}` would load a program. Remove it.")
             normalises = kind in words.SHAPES and bare(value).lower().startswith("n")
             saves = name == "action" and kind in words.SHAPES | words.METERS and not normalises
-            if name in ("normamps", "emergamps") and not re.search(r"[=()]", bare(value)):
-                value = f"({bare(quoted(command, value))} {ENTERED!r} *)"
+            if name in ENTERED and not re.search(r"[=()]", bare(value)):
+                value = f"({bare(quoted(command, value))} {ENTERED[name]!r} *)"
             if name not in words.WRITING_PROPERTIES and not saves:
                 yield f"{name}={quoted(command, _with_whole_paths(command, name, value))}"
 

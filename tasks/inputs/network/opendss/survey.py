@@ -8,7 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, IntArray
-from models.errors import LmvError, counted, listing
+from models.errors import LmvError, listing
+from tasks.inputs.network.opendss.rewriting import ENTERED
 from tasks.inputs.network.opendss.session import Dss, Session
 
 LINES = ("line", "reactor", "capacitor")  # the last two where they lie between two buses
@@ -18,6 +19,7 @@ MODELLED = (*LINES, *TRANSFORMERS, *GENERATORS, "load", "vsource")
 INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
 PASSED_OVER = ("swtcontrol", "fuse", "relay", "recloser", "energymeter", "sensor")
 PLACEHOLDER_A, EMERGENCY_PLACEHOLDER_A = 400.0, 600.0
+USUAL_EMERGENCY = 1.5  # times a wire's normal amps or a transformer's kVA, unless the script says otherwise
 KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}  # by OpenDSS's code
 LIVE = 0.3  # a conductor below this share of the highest voltage is a neutral
 
@@ -41,6 +43,8 @@ class Part:
     amps: ComplexArray
     enabled: bool
     rating_a: float = np.inf
+    placeholder: bool = False  # nobody entered its rating
+    emergency: float = np.nan  # times its rating, if the script states one
     length_km: float = np.nan  # 0 for a switch
     windings: list[tuple[float, float]] = field(default_factory=list)  # kV and kVA
     normal_kva: float = 0.0
@@ -145,12 +149,8 @@ def survey(session: Session) -> Survey:
         controls, held = [], []
     if held:
         notes.append(f"{listing(held, 3)}: not run. What they control keeps its setting at the model's own load.")
-    if blank := [part.name for part in parts if part.is_line and part.conducts and np.isnan(part.rating_a)]:
-        notes.append(
-            f"Nobody entered a rating for {counted(len(blank), 'line')} ({listing(blank, 4)}), so OpenDSS's "
-            "placeholder is not taken for one. Give `NormAmps` in the model, or `ampacity_a` in the catalog."
-        )
     for part in parts:
+        part.placeholder = bool(np.isnan(part.rating_a))
         part.rating_a = part.rating_a if part.rating_a > 0 else np.inf
     given_kv = {}
     for number, name in enumerate(dss.Circuit.AllBusNames()):
@@ -194,6 +194,8 @@ def _part(session: Session, label: str, enabled: bool) -> Part:
         _read_windings(dss, part)
     elif part.is_line:
         part.rating_a = _entered_rating(session, part)
+    if 0 < part.rating_a < np.inf:
+        part.emergency = _entered_emergency(dss, part)
     if part.kind == "line":
         dss.Lines.Name(part.name)
         part.length_km = (
@@ -217,6 +219,19 @@ def _entered_rating(session: Session, part: Part) -> float:
     else:
         entered = 0 < abs(amps / float(f"{amps:.6g}") - 1) < 1e-11 if amps else False
     return rounded if entered else np.nan
+
+
+def _entered_emergency(dss: Dss, part: Part) -> float:
+    """Over the normal rating. NaN if it is OpenDSS's own: a placeholder, or a fixed share of another rating."""
+    amps, normal = dss.CktElement.EmergAmps(), dss.CktElement.NormalAmps()
+    if part.kind in TRANSFORMERS:
+        entered = abs(amps / normal * part.normal_kva / part.windings[0][1] - USUAL_EMERGENCY) > 1e-13
+    else:
+        entered = amps > 0 and abs(amps / float(f"{amps:.9g}") - ENTERED["emergamps"]) < 1e-14
+        entered |= (
+            part.kind == "line" and amps != EMERGENCY_PLACEHOLDER_A and abs(amps / normal - USUAL_EMERGENCY) > 1e-13
+        )
+    return float(f"{amps / normal:.10g}") if entered and amps > 0 else np.nan
 
 
 def array(dss: Dss, name: str) -> list[float]:

@@ -12,7 +12,7 @@ from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.injections import Injections, Row
 from tasks.inputs.network.opendss.survey import Survey
-from tasks.inputs.network.tables import CIRCUIT, CONDUCTORS, Net, set_profiles
+from tasks.inputs.network.tables import CIRCUIT, CONDUCTORS, EMERGENCY, PLACEHOLDER, Net, set_profiles
 
 
 def network(model: Survey, kv: dict[str, float], rows: Mapping[str, list[Row]], injections: Injections) -> Net:
@@ -47,14 +47,13 @@ def by_phase(model: Survey, kv: dict[str, float], injections: Injections, circui
     numbered = [(int(label.split(":")[1]), k) for k, label in enumerate(elements.label.tolist()) if label]
     for _, k in sorted(numbered):
         part = part_of[elements.name[k]]
-        ends, row = (
-            [bus[name] for name in part.buses],
-            {"name": part.name, "in_service": part.conducts, "opendss_conducts": part.conducts},
-        )
+        ends = [bus[name] for name in part.buses]
+        row = {"name": part.name, "in_service": part.conducts, "opendss_conducts": part.conducts}
+        row[EMERGENCY] = part.emergency
         if part.is_line:
             km = elements.length_km[k]
             row |= {"from_bus": ends[0], "to_bus": ends[1], "max_i_ka": np.nan_to_num(part.rating_a / 1e3, posinf=0)}
-            row |= {"length_km": km if km > 0 else 1.0, "length_unknown": not km > 0}
+            row |= {"length_km": km if km > 0 else 1.0, "length_unknown": not km > 0, PLACEHOLDER: part.placeholder}
             rows["line"].append(row | {CONDUCTORS: min(int(part.live.sum()), 3)})
             continue
         # `vn_hv_kv` is that of a three-phase unit with the same MVA for each amp, so that either rating converts.
