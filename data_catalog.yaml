@@ -53,6 +53,11 @@ feeders:
       classes: {commercial: commercial}
     project: {cost: 1000000}
 
+  # An OpenDSS model, solved phase by phase. Only phase b overloads, which its balanced equivalent would hide.
+  maple:
+    network: data/maple.dss
+    project: {cost: 450000}
+
   # A German network with two substations, so two feeders. At 40% more load, one transformer overloads.
   oberrhein:
     network: pandapower:mv_oberrhein

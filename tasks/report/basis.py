@@ -83,12 +83,12 @@ def assumptions(context: Context, last_stage: str) -> Rows:
 def audit(feeder: FeederStatus, rows: list[Summary]) -> Rows:
     scan, said = feeder.figures(ScanFigures), {}
     if scan and scan.audit_current_a is not None:
-        said[f"The peak hour, {scan.audit_time} UTC, against pandapower"] = (
+        said[f"The peak hour, {scan.audit_time} UTC, against {scan.auditor}"] = (
             f"It {scan.audit}. The largest differences are {scan.audit_current_a:.1e} A "
             f"and {scan.audit_voltage_pu:.1e} p.u."
         )
     else:
-        said["The peak hour against pandapower"] = "Not audited."
+        said["The peak hour"] = "Not audited."
     if rows[0].has_need and feeder.figures(ProcureFigures):
         said["Procurement"] = "Every stored hour was replayed through the exact power flow."
     said["Hours with no solution"] = str(max(row.hours_unsolved or 0 for row in rows))

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from models.arrays import IntArray
+from models.arrays import FloatArray, IntArray
 from models.network.interface import Network
+from models.network.parts import PHASES
 from models.network.pricing import PARTS
 from tasks.report.figures import (
     BLACK,
@@ -81,6 +83,7 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
     figures["parts"] = _parts(buses.label[order], names)
     return figures, _selector(context, hours, order) | {
         "paths": paths,
+        "path_phase": [need.phase for need in overloaded],
         "wires": [_wires(places, network, part.network) for _, part in context.variants if context.case.seasons],
         "season": [
             k for hour in hours for k, season in enumerate(context.case.seasons) if season.holds(np.array([hour]))[0]
@@ -106,8 +109,9 @@ def _wires(places: Positions, laid_out: Network, network: Network, branch: str |
 
 
 def _colour_by_voltage(context: Context, hour: int, nodes: dict[str, Any], order: IntArray) -> None:
-    voltage = context.network.sites.mean(context.case.operate(np.array([hour])).voltage_pu[:, 0])[order]
-    title = {"text": "Voltage at peak load (p.u.)", "side": "right"}
+    sites = context.network.sites
+    voltage = -sites.worst(-context.case.operate(np.array([hour])).voltage_pu[:, 0])[order]
+    title = {"text": f"Voltage at peak load{'' if sites.phase is None else ', lowest phase'} (p.u.)", "side": "right"}
     nodes["marker"] |= {"color": numbers(voltage), "colorbar": {"title": title, "thickness": 12}}
     nodes["hovertemplate"] = "%{text}<br>%{marker.color:.4f} p.u.<extra></extra>"
 
@@ -117,25 +121,45 @@ def _shown_hours(context: Context) -> IntArray:
     highest = context.result("price").max_p_lmv.to_series().dropna()
     hours = context.case.time.get_indexer(highest.index)
     ranked = hours[np.lexsort((-highest.to_numpy(), ~np.isin(hours, context.hours_of_need)))]
-    return ranked[: int(np.clip(MOST_CELLS // len(context.network.buses.label), FEWEST_HOURS, MOST_HOURS))]
+    sites = context.network.sites
+    cells = sites.owners + (0 if sites.phase is None else len(sites))
+    return ranked[: int(np.clip(MOST_CELLS // cells, FEWEST_HOURS, MOST_HOURS))]
 
 
 def _selector(context: Context, hours: IntArray, order: IntArray) -> dict[str, Any]:
     stored, currency = context.result("price"), text(context.series.study.currency)
-    lmv = stored.sel(time=context.case.time[hours])
+    lmv = stored.sel(time=context.case.time[hours]).load()
     powers: dict[str, Any] = {"p": {"unit": f"{currency}/MWh"}, "q": {"unit": f"{currency}/MVArh"}}
     for power, found in powers.items():
         found["energy"] = np.round(lmv[f"{power}_energy"].isel(node=0).to_numpy(), 2).tolist()
-        for part in PARTS[1:]:
-            values = np.round(lmv[f"{power}_{part}"].to_numpy()[:, order], 2) + 0.0
-            found[part] = [row.tolist() if row.any() else 0 for row in values]
+        found |= {part: _by_hour(lmv[f"{power}_{part}"].to_numpy()[:, order]) for part in PARTS[1:]}
     real, unit = lmv.p_lmv.to_numpy(), lmv.p_lmv.units
     extreme = real[np.arange(len(real)), np.abs(real - real[:, order[:1]]).argmax(axis=1)]
     labels = [
         f"{time:%a %d %b %Y, %H:%M} · {'up' if far >= root else 'down'} to {far:,.0f} {unit}"
         for time, far, root in zip(context.local_time[hours], extreme, real[:, order[0]], strict=True)
     ]
-    return {"hours": labels, "priced": stored.sizes["time"], "powers": powers}
+    return {"hours": labels, "priced": stored.sizes["time"], "powers": powers, "phases": _phases(context, lmv, order)}
+
+
+def _by_hour(values: FloatArray) -> list[Any]:
+    return [row.tolist() if row.any() else 0 for row in np.round(values, 2) + 0.0]
+
+
+def _phases(context: Context, lmv: xr.Dataset, order: IntArray) -> dict[str, Any]:
+    """For each phase that is solved on its own: the nodes that have it, and the parts of their LMVs."""
+    sites, found = context.network.sites, dict[str, Any]()
+    if sites.phase is None:
+        return found
+    for phase in np.unique(sites.phase).tolist():
+        nodes = np.flatnonzero(np.isin(order, sites.owner[sites.phase == phase]))
+        found[PHASES[phase]] = {"nodes": nodes.tolist()} | {
+            power: {
+                part: _by_hour(lmv[f"phase_{power}_{part}"].to_numpy()[:, order[nodes], phase]) for part in PARTS[1:]
+            }
+            for power in "pq"
+        }
+    return found
 
 
 def _parts(labels: IntArray, names: list[str]) -> Figure:

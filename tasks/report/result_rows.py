@@ -1,9 +1,13 @@
 """The tables of switching, of procurement and of the stage `value`."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from models.arrays import FloatArray
+from models.network.parts import PHASES, Members
 from models.planning.horizon import YearOutcome
 from tasks.report.node_names import listed_names, own_names, ranges
 from tasks.report.tables import Rows, Tables
@@ -39,6 +43,7 @@ def procurement_rows(context: Context) -> Rows:
                 "scenario": name,
                 "node": buses.label,
                 "node_name": own_names(buses),
+                "phases": _phases_bought(sites, np.hypot(*mw).sum(axis=1)),
                 "peak_kw": np.abs(der[0]).max(axis=1),
                 "mwh": der[0] @ per_year / 1e3,
                 "mvarh": der[1] @ per_year / 1e3,
@@ -51,6 +56,14 @@ def procurement_rows(context: Context) -> Rows:
         if (rest := table.loc[~listed, ["mwh", "mvarh", "cost"]].sum()).abs().max() > 1e-4:
             rows.append({"scenario": name, "node": "Others", **rest})
     return rows
+
+
+def _phases_bought(sites: Members, amount: FloatArray) -> list[str | None]:
+    """By bus, from the amount at each site."""
+    if sites.phase is None:
+        return [None] * sites.owners
+    used = sites.table(amount) > NEGLIGIBLE * sites.worst(amount)[:, None]
+    return [", ".join(compress(PHASES, row)) for row in used]
 
 
 def switching_rows(context: Context) -> Rows:

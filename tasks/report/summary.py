@@ -171,9 +171,11 @@ def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None, decision
     if scan.lacking:
         return "check data", f"Check the table: {scan.lacking}."
     if scan.audit == "differs":
-        return "incomplete", "Incomplete: the audit against pandapower failed."
+        return "incomplete", f"Incomplete: the audit against {scan.auditor} failed."
     if row.hours_unsolved:
         return "incomplete", f"Incomplete: {counted(row.hours_unsolved, 'hour')} could not be solved."
+    if not row.has_need and (percent := scan.worst_phase_percent) > 100:
+        return "incomplete", f"Incomplete: one phase reaches about {percent:.0f}% of its rating. Set `phases: each`."
     if not row.has_need:
         if decision and decision.first_year_of_need and decision.status == "ok" and decision.deferral_value is not None:
             return decision.status, decision.verdict

@@ -124,6 +124,7 @@ TABLES = {
         ("mvarh", "Reactive (MVArh/year)", 3),
         ("hours", "Hours a year"),
         ("cost", "Payment ($/year)"),
+        ("phases", "On phases", TEXT),
     ),
     "resources": _table(
         "Resources",

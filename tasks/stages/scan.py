@@ -179,7 +179,7 @@ def _audit(context: Context, hour: int) -> AuditFigures:
     auditor = audit.auditor(context.case)
     if theirs is None:
         warning = f"{auditor} could not solve the peak hour, {when} UTC, so the result is not audited."
-        return AuditFigures(audit="not solved", audit_time=when, warnings=[warning])
+        return AuditFigures(audit="not solved", auditor=auditor, audit_time=when, warnings=[warning])
     amps = audit.largest_difference(ours.current_a[:, 0], theirs.current_a)
     volts = audit.largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)
     agrees = amps <= audit.CURRENT_TOLERANCE_A and volts <= audit.VOLTAGE_TOLERANCE_PU
@@ -189,6 +189,7 @@ def _audit(context: Context, hour: int) -> AuditFigures:
     )
     return AuditFigures(
         audit="agrees" if agrees else "differs",
+        auditor=auditor,
         audit_time=when,
         audit_current_a=amps,
         audit_voltage_pu=volts,

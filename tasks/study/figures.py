@@ -80,6 +80,7 @@ class InputFigures(Figures):
 
 class AuditFigures(Figures):
     audit: Literal["agrees", "differs", "not solved"] | None = None
+    auditor: str = "pandapower"
     audit_time: str | None = None
     audit_current_a: float | None = None
     audit_voltage_pu: float | None = None
@@ -91,6 +92,13 @@ class ScanFigures(InputFigures, AuditFigures):
     hours_unsolved: int
     max_loading_percent: float | None = None
     min_voltage_pu: float | None = None
+
+    @property
+    def worst_phase_percent(self) -> float:
+        """Of a balanced equivalent: OpenDSS's worst phase at the model's own load, scaled to the study's peak."""
+        shown = max(self.balanced_worst_line_percent or 0.0, self.balanced_worst_trafo_percent or 0.0)
+        true = max(self.opendss_worst_line_percent or 0.0, self.opendss_worst_trafo_percent or 0.0)
+        return (self.max_loading_percent or 0.0) * true / shown if shown else 0.0
 
 
 class MccFigures(Figures):

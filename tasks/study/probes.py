@@ -1,7 +1,5 @@
 """Checking LMVs by phase with no adjoint: a small injection is moved up and down in OpenDSS, and the cost is read."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from models.arrays import FloatArray
@@ -15,11 +13,11 @@ TOLERANCE = 1e-3
 STEPS = (1e-3, 2e-4, 5e-3, 4e-5)  # shares of the import; the next is tried if a load or a tap met a limit on the way
 
 
-def lmv_errors(case: Case, priced: PricedHours, size: FloatArray) -> Iterator[float]:
+def lmv_errors(case: Case, priced: PricedHours, size: FloatArray) -> list[float]:
     """As shares of `size`, for the real and the reactive LMV at the dearest site of each phase, in one hour."""
     if not isinstance(network := case.network, PhaseNetwork):
-        return
-    lmv, layout = priced.lmv[..., 0], network.layout
+        return []
+    lmv, layout, errors = priced.lmv[..., 0], network.layout, []
     primary = layout.site_nodes.base_v >= min(SECONDARY_V, layout.site_nodes.base_v.max())
     with replayer(network) as opendss:
         probe = _Probe(opendss, case, priced)
@@ -32,7 +30,8 @@ def lmv_errors(case: Case, priced: PricedHours, size: FloatArray) -> Iterator[fl
                     error = np.fmin(error, abs(found - lmv[power, site]) / size[power, site, 0])
                     if error <= TOLERANCE:
                         break
-                yield float(error)
+                errors.append(float(error))
+    return errors
 
 
 class _Probe:

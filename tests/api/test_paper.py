@@ -15,8 +15,8 @@ pytestmark = pytest.mark.xdist_group("demo")
 
 
 def test_the_demo_prints_verdicts_and_no_log_noise(demo):
-    assert demo.printed.count("DER is cheaper.") == 4
-    assert all(words in demo.printed for words in ("oberrhein-0", "No overload.", "Audit:"))
+    assert demo.printed.count("DER is cheaper.") == 5
+    assert all(words in demo.printed for words in ("oberrhein-0", "No overload.", "Audit:", "maple"))
     assert not any(words in demo.printed for words in ("Flow run", "Task run", "arning", "Traceback", "nan"))
     assert "already holds" in demo.lmv("init", ".", code=2)
 

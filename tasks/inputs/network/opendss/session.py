@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from threading import Lock
 
 from models.errors import LmvError
@@ -14,6 +15,15 @@ __all__ = ["Dss", "Session", "compiled"]
 _lock = Lock()
 
 
+@cache
+def _contexts() -> tuple[Dss, Dss]:
+    """For the model, and for blank objects. OpenDSSDirect never frees a context, so every model gets these two."""
+    import opendssdirect
+
+    opendssdirect.Basic.AllowChangeDir(False)
+    return opendssdirect.NewContext(), opendssdirect.NewContext()
+
+
 @contextmanager
 def compiled(commands: Iterable[Command], name: str) -> Iterator[Session]:
     """The model as its last command leaves it."""
@@ -22,13 +32,13 @@ def compiled(commands: Iterable[Command], name: str) -> Iterator[Session]:
     except ImportError:
         raise LmvError("OpenDSS models need OpenDSSDirect.py. Install lmv with its `opendss` extra.") from None
     with _lock, tempfile.TemporaryDirectory() as nowhere:
-        opendssdirect.Basic.AllowChangeDir(False)
-        dss, probe = opendssdirect.NewContext(), opendssdirect.NewContext()
+        dss, probe = _contexts()
         for basic in (dss.Basic, probe.Basic):
             for allow in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms):
                 allow(False)
             basic.DataPath(nowhere)
         probe.Text.Command("new circuit.probe")
+        dss.Text.Command("set defaultbasefrequency=60")  # the one option that outlives `clear`
         where: object = name
         try:
             session = Session(dss, probe)
@@ -42,3 +52,4 @@ def compiled(commands: Iterable[Command], name: str) -> Iterator[Session]:
             raise LmvError(f"{where}: OpenDSS says: {' '.join(str(error).split())[:300]} Correct the model.") from None
         finally:
             dss.Text.Command("clear")
+            probe.Text.Command("clear")

@@ -1,22 +1,30 @@
 function showHour() {
-  const { powers, paths, overloaded, wires, season } = page.scripts.map;
+  const { powers, phases, paths, path_phase, overloaded, wires, season } = page.scripts.map;
   const { map, parts } = page.charts;
   const hour = byId("hour").selectedIndex;
   const power = powers[byId("power").value];
   const [lines, thick, nodes] = map.data;
   Object.assign(lines, wires[season[hour]]);
-  // A part that is the same at every node is stored as one number.
-  const values = ["energy", "loss", "congestion", "voltage"].map((part) =>
-    Array.isArray(power[part][hour]) ? power[part][hour] : nodes.x.map(() => power[part][hour]),
-  );
-  nodes.marker.color = nodes.x.map((_, node) => values.reduce((sum, part) => sum + part[node], 0));
-  nodes.marker.colorbar = { title: { text: `LMV (${power.unit})`, side: "right" }, thickness: 12, tickformat: ",~f" };
+  const phase = byId("phase")?.value;
+  const places = (page.scripts.map.places ??= nodes.x);
+  const shown = phase ? phases[phase].nodes : [...places.keys()];
+  const stored = phase ? { ...power, ...phases[phase][byId("power").value] } : power;
+  // A part that is the same at every node is stored as one number. A node that lacks the phase is left out.
+  const values = ["energy", "loss", "congestion", "voltage"].map((part) => {
+    const [own, all] = [stored[part][hour], places.map(() => null)];
+    shown.forEach((node, k) => (all[node] = Array.isArray(own) ? own[k] : own));
+    return all;
+  });
+  nodes.x = places.map((x, node) => (values[0][node] === null ? null : x));
+  nodes.marker.color = nodes.x.map((x, node) => (x === null ? null : values.reduce((sum, part) => sum + part[node], 0)));
+  const title = `LMV${phase ? `, phase ${phase}` : ""} (${power.unit})`;
+  nodes.marker.colorbar = { title: { text: title, side: "right" }, thickness: 12, tickformat: ",~f" };
   nodes.hovertemplate = `%{text}<br>%{marker.color:,.1f} ${power.unit}<extra></extra>`;
   [thick.x, thick.y, thick.marker.size] = ["x", "y", "size"].map((key) =>
-    overloaded[hour].flatMap((branch) => paths[branch][key]),
+    overloaded[hour].filter((branch) => !phase || path_phase[branch] === phase).flatMap((branch) => paths[branch][key]),
   );
   values.forEach((part, number) => (parts.data[number].y = part));
-  parts.layout.yaxis.title.text = `LMV (${power.unit})`;
+  parts.layout.yaxis.title.text = title;
   redraw("map");
   redraw("parts");
 }
