@@ -18,8 +18,8 @@ from models.weather.regression import YEAR, Weather
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.catalog.forecasting import DesignWeather
 from tasks.inputs.catalog.schema import Study
-from tasks.inputs.datasets import reading
-from tasks.inputs.series.laying import same_dates
+from tasks.inputs.datasets import reading, uses_of
+from tasks.inputs.series.laying import same_dates, whole_record
 from tasks.inputs.series.period import HOUR, span, stated_hours
 from tasks.inputs.series.units import Unit
 from tasks.inputs.series.zones import standard_offset
@@ -60,10 +60,11 @@ _lock = Lock()
 
 def entry_records(entry: Entry) -> Records:
     def whole(name: str) -> tuple[pd.Series, Unit]:
-        found = reading(entry.sources[name], entry.study)
+        found = reading(source := entry.sources[name], entry.study)
         if found.typical:
             raise LmvError(f"load.weather: `{name}` is a typical year, with no dates. Give a measured record.")
-        return found.values.iloc[:, 0].mask(found.conflicts.iloc[:, 0]), next(iter(found.units.values()), Unit())
+        use = uses_of([entry.settings])[name]
+        return whole_record(found, source.spec, entry.study, use), next(iter(found.units.values()), Unit())
 
     return whole
 

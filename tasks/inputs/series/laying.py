@@ -118,6 +118,17 @@ def lay(name: str, reading: Reading, spec: Dataset, study: Study, hours: pd.Date
     )
 
 
+def whole_record(reading: Reading, spec: Dataset, study: Study, use: Use) -> pd.Series:
+    """For fitting a model, which needs no hour filled: NaN in gaps, and for bad measurements that are to be mended."""
+    hours = pd.date_range(reading.values.index[0], reading.values.index[-1], freq="h", unit="ns")
+    trusted = (reading.minutes.iloc[:, 0] >= gaps.NEARLY_WHOLE) & ~reading.conflicts
+    table = reading.values.iloc[:, :1][trusted].reindex(hours)
+    table[_excluded(spec, study, hours, hours, np.arange(len(hours)), typical=False)] = np.nan
+    if spec.outliers == "mend":
+        table = table.mask(screen(table, reading.marked, use, Calendar(hours, reading.zone), np.ones(1)) > Fault.LEVEL)
+    return table.iloc[:, 0]
+
+
 def _excluded(
     spec: Dataset, study: Study, around: pd.DatetimeIndex, hours: pd.DatetimeIndex, at: IntArray, typical: bool
 ) -> BoolArray:

@@ -15,8 +15,12 @@ from tasks.inputs.series.quality.like_days import Calendar, runs
 FEWEST_DAYS = 6
 AROUND_DAYS = 14  # on each side
 LONGEST_HOURS = 60 * 24
-STEP_SHARE = 0.1  # of the level: by this much a step must pass what the days around do at that time
-SHIFT_SHARE = 0.12  # and by this much the hours after it must differ from like days
+SHIFT_SHARE = 0.12  # of the level: by this much the hours between two steps must differ from like days
+STEP_SHARE = 0.08  # by this much a step must pass what the days around do at that time
+NOISE = 4  # and by this many times what the days around pass each other by
+WEAKEST, PAIR = 0.3, 1.2  # times the least step: for the weaker of a pair, and for their product
+MOST_IDLE = 0.15  # of the hours; a load that is off more often is a machine, and steps as it likes
+MOST_STEPS, MOST_TRIES = 300, 4
 LONE_STEP = 2.5  # times the least step, for one with no step back
 
 
@@ -30,66 +34,78 @@ class Step(NamedTuple):
 def transfers(values: FloatArray, calendar: Calendar) -> tuple[BoolArray, BoolArray]:
     """The hours of transferred load, and those at which the level changes for good."""
     found, lasting = np.zeros((2, len(values)), bool)
-    if (~np.isnan(values)).sum() < 24 * FEWEST_DAYS:
+    known = values[~np.isnan(values)]
+    if len(known) < 24 * FEWEST_DAYS or (np.abs(known) < 0.05 * np.abs(known).mean()).mean() > MOST_IDLE:
         return found, lasting
-    size = pd.Series(np.abs(values))
-    level = size.rolling(24 * 2 * AROUND_DAYS, center=True, min_periods=1).mean().to_numpy()
-    steps, done = _steps(values, level), -1
+    around = pd.Series(np.abs(values)).rolling(24 * 2 * AROUND_DAYS, center=True, min_periods=1).mean()
+    level = np.fmax(around.to_numpy(), 0.8 * np.abs(known).mean())
+    steps = sorted(_steps(values, level), key=lambda step: -step.strength)[:MOST_STEPS]
     for number, step in enumerate(steps):
-        if step.first <= done:
+        if step.strength < 1 or found[step.first - 1 : step.whole + 1].any():
             continue
-        backs = [one for one in steps[number + 1 : number + 30] if _undoes(step, one)]
-        back = next((one for one in backs if _is_shifted(values, calendar, step, one.first, level)), None)
-        if back:
-            found[step.first : back.whole], done = True, back.first
-        elif step.strength >= LONE_STEP:
-            end = _faded(values, calendar, step)
-            if end is None and _is_shifted(values[: step.whole + 7 * 24], calendar, step, len(values), level):
+        pairs = [sorted([step, other]) for other in steps[number + 1 :] if _undo(step, other)]
+        pairs.sort(
+            key=lambda pair: np.log(pair[1].first - pair[0].first + 48) / 2 - np.log(min(one[3] for one in pair))
+        )
+        others = np.where(found, np.nan, values)
+        for there, back in pairs[:MOST_TRIES]:
+            if not found[there.first : back.whole].any() and _is_shifted(others, calendar, there, back.first, level):
+                found[there.first : back.whole] = True
+                break
+        else:
+            if step.strength < LONE_STEP:
+                continue
+            end = _faded(others, calendar, step)
+            if end and step.size > 0 and _is_shifted(others, calendar, step, end, level):
+                found[step.first : end] = True
+            elif not end and _is_shifted(others[: step.whole + 7 * 24], calendar, step, len(values), level):
                 lasting[step.first] = True
-            elif end and step.size > 0 and _is_shifted(values, calendar, step, end, level):
-                found[step.first : end], done = True, end
     return found, lasting
 
 
 def _steps(values: FloatArray, level: FloatArray) -> list[Step]:
-    """Changes over two hours, as switching falls within an hour, beyond those of the days around at that time."""
-    count = len(values)
-    change = np.full(count + -count % 24, np.nan)
-    change[1 : count - 1] = values[2:] - values[:-2]
-    days = np.pad(change.reshape(-1, 24), ((AROUND_DAYS, AROUND_DAYS), (0, 0)), constant_values=np.nan)
-    around = np.sort(sliding_window_view(days, 2 * AROUND_DAYS + 1, axis=0).reshape(len(change), -1))[:count]
-    known, rows = (~np.isnan(around)).sum(axis=1), np.arange(count)
-    rank = np.where(known > 14, 2, 1)  # leaves out the day itself, and one more fault
-    low, usual, high = (around[rows, at] for at in (rank, known // 2, known - 1 - rank))
-    # Habits shift by an hour with the clocks, and hot days rise and fall more steeply than mild ones.
-    low, high = (_with_neighbours(one, widen) for one, widen in ((low, np.fmin), (high, np.fmax)))
-    change = change[:count]
-    excess = np.nan_to_num(change - np.clip(change, low, high)) * (known >= FEWEST_DAYS - 1)
-    by_day = np.abs(np.pad(excess, (0, -count % 24))).reshape(-1, 24).max(axis=1)
-    least = np.fmax(STEP_SHARE * level, 6 * np.quantile(by_day, 0.7))
-    strength = np.divide(excess, least, out=np.zeros(count), where=least > 0)
+    """Changes over two hours, as switching falls within an hour, that are both larger and sharper than usual."""
+    padded = np.pad(values, 3, constant_values=np.nan)
+    changes = padded[2:] - padded[:-2]
+    change = changes[2:-2]
+    (usual, large), (_, sharp) = (
+        _unusual(one, level) for one in (change, change - np.nan_to_num(changes[:-4] + changes[4:]) / 2)
+    )
     steps = []
     for sign in (1, -1):
-        for start, end in runs(sign * strength > 0.4):
-            at = start + int((sign * strength[start:end]).argmax())
+        strength = np.minimum(sign * large, sign * sharp)
+        for start, end in runs(strength > WEAKEST):
+            at = start + int((sign * (change - usual))[start:end].argmax())
             size = change[at] - usual[at]
             # The share of the step that hour `at` already has, beyond half the usual change.
             done = (values[at] - values[at - 1] - usual[at] / 2) / size
-            steps.append(Step(at + bool(done < 0.15), at + (not done > 0.85), size, abs(strength[at])))
-    return sorted(steps)
+            # A rise that fails to come, as on a holiday, is weak evidence.
+            most = np.inf if sign * change[at] > 0 else 0.99
+            steps.append(
+                Step(at + bool(done < 0.15), at + (not done > 0.85), size, min(strength[start:end].max(), most))
+            )
+    return steps
 
 
-def _with_neighbours(bound: FloatArray, widen: np.ufunc) -> FloatArray:
-    """Half way to the bound of the hour before or after."""
-    padded = np.pad(bound, 1, mode="edge")
-    return (bound + widen(bound, widen(padded[:-2], padded[2:]))) / 2
+def _unusual(change: FloatArray, level: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """What is usual at each time of day on the days around; and how far each hour is beyond them, 1 being enough."""
+    count = len(change)
+    days = np.pad(change, (24 * AROUND_DAYS, 24 * AROUND_DAYS + -count % 24), constant_values=np.nan).reshape(-1, 24)
+    around = np.sort(sliding_window_view(days, 2 * AROUND_DAYS + 1, axis=0).reshape(-1, 2 * AROUND_DAYS + 1))[:count]
+    known, rows = (~np.isnan(around)).sum(axis=1), np.arange(count)
+    rank = np.where(known > 14, 2, 1)  # leaves out the day itself, and one more fault
+    low, usual, high = (around[rows, at] for at in (rank, known // 2, known - 1 - rank))
+    excess = np.nan_to_num(change - np.clip(change, low, high)) * (known >= FEWEST_DAYS - 1)
+    by_day = pd.Series(np.abs(np.pad(excess, (0, -count % 24))).reshape(-1, 24).max(axis=1))
+    noise = by_day.rolling(4 * AROUND_DAYS, center=True, min_periods=1).quantile(0.6).to_numpy().repeat(24)[:count]
+    return usual, excess / np.fmax(STEP_SHARE * level, NOISE * noise)
 
 
-def _undoes(step: Step, back: Step) -> bool:
+def _undo(one: Step, other: Step) -> bool:
     return (
-        step.whole < back.first <= step.first + LONGEST_HOURS
-        and 0.3 < -back.size / step.size < 3.3
-        and step.strength * back.strength >= 1
+        2 < abs(one.first - other.first) <= LONGEST_HOURS
+        and 0.3 < -other.size / one.size < 3.3
+        and (one.strength * other.strength >= PAIR)
     )
 
 
