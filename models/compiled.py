@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 TILE = 64  # hours
 
@@ -34,6 +35,8 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 kernel = compiled(nogil=True, error_model="numpy", fastmath={"contract"})
+# For a function that only kernels call. With no way in from Python, it compiles in a fraction of the time.
+inner: Any = register_jitable(error_model="numpy", fastmath={"contract"})
 
 # glibc gives freed memory back to the system unless it has seen a larger block freed. Without this one, which is
 # never touched, every block of hours would have its pages mapped afresh, and take up to three times as long.

@@ -53,6 +53,10 @@ class DispatchProblem:
     # these losses. Losses invented by a slack cone do not reach that copy, so they relieve nothing.
     linear_losses: LinearLosses | None = None
 
+    @property
+    def is_plain(self) -> bool:
+        return self.max_excess is None and self.linear_losses is None and self.voltage_goal is None
+
 
 class Dispatch(NamedTuple):
     der: FloatArray

@@ -1,7 +1,8 @@
-"""The default engine: the compiled sweep and its adjoint, and Opt3 on Clarabel."""
+"""The default engine: the compiled sweep and its adjoint, and Opt3 on its active set or else on Clarabel."""
 
 from models.arrays import FloatArray
 from models.balanced.dispatch import Dispatch, DispatchProblem
+from models.balanced.engines.active_set import solve_on_active_set
 from models.balanced.engines.reduction import solve_by_growing
 from models.balanced.feeder import Feeder
 from models.balanced.power_flow import Flows, power_flow
@@ -20,4 +21,6 @@ class NativeEngine:
         return locational_values(self.flows(p, q), root_price, penalties)
 
     def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
+        if problem.is_plain and (dispatch := solve_on_active_set(self.feeder, problem)):
+            return dispatch
         return solve_by_growing(self.feeder, problem)

@@ -28,9 +28,8 @@ AMPS, VOLTS = 2e-3, 2e-6  # how far a replay may pass a limit
 
 def solve_by_growing(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
     """Hard hours, and any in which the part has no answer, are solved on the whole feeder."""
-    plain = problem.max_excess is None and problem.linear_losses is None and problem.voltage_goal is None
     pushed_up = problem.before.exporting[0] or (problem.before.v[:, 0] > problem.v_max + VOLTS).any()
-    if plain and not pushed_up and feeder.size > SMALL and (dispatch := _grow(feeder, problem)):
+    if problem.is_plain and not pushed_up and feeder.size > SMALL and (dispatch := _grow(feeder, problem)):
         return dispatch
     return ConicModel(feeder, problem).solve()
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.synthetic import synthetic_feeder
-from models.balanced.engines import reduction
+from models.balanced.engines import native, reduction
 from models.balanced.engines.conic_model import ConicModel
 from tests.support import networks
 from tests.support.oracle import Oracle
@@ -15,6 +15,11 @@ SCENARIOS = {
     "free": {"reactive": "free"},
     "small": {"max_kw": 150, "max_kvar": 60},
 }
+
+
+@pytest.fixture(autouse=True)
+def conic_solver_only(monkeypatch):
+    monkeypatch.setattr(native, "solve_on_active_set", lambda feeder, problem: None)
 
 
 @pytest.mark.parametrize("root", ["highest", "source"])
