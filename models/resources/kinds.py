@@ -75,12 +75,9 @@ class Inverter:
             effort.append((_within_circle(program, P[reactive], Q[reactive]), 0.5))
         return Operation(np.array([P, Q]), effort, stored)
 
-    def _storage(self, program: Builder, window: Window) -> tuple[IntArray, IntArray, IntArray]:
-        """Charge, discharge and what is held. The study is a cycle: the battery ends it as full as it began."""
-        hours, count, t = window.hours, len(window.hours), np.arange(len(window.hours))
-        charge, discharge = (program.variables(count, 0.0, np.inf if self.power else 0.0) for _ in range(2))
-        if not self.power:
-            return charge, discharge, t[:0]
+    def between(self, window: Window) -> tuple[FloatArray, FloatArray]:
+        """The most energy that the battery can spend and gain in the hours left out before each of the window's."""
+        hours, t = window.hours, np.arange(len(window.hours))
 
         def since_last(hourly: FloatArray) -> FloatArray:
             total = np.append(0.0, np.cumsum(hourly * window.free))
@@ -88,6 +85,16 @@ class Inverter:
 
         gained = self.efficiency * since_last(np.minimum(self.power, self.sun + self.grid_charging))
         spent = since_last(np.full(len(self.sun), self.power))
+        return spent, gained
+
+    def _storage(self, program: Builder, window: Window) -> tuple[IntArray, IntArray, IntArray]:
+        """Charge, discharge and what is held. The study is a cycle: the battery ends it as full as it began."""
+        count, t = len(window.hours), np.arange(len(window.hours))
+        charge, discharge = (program.variables(count, 0.0, np.inf if self.power else 0.0) for _ in range(2))
+        if not self.power:
+            return charge, discharge, t[:0]
+
+        spent, gained = self.between(window)
         gaps, after = np.flatnonzero(spent), program.variables(count, 0.0, self.energy)
         before, gap = np.roll(after, 1), np.arange(len(gaps))
         resumed = program.variables(len(gaps), 0.0, self.energy)
@@ -99,11 +106,16 @@ class Inverter:
         return charge, discharge, np.append(after, resumed)
 
 
+def chords() -> tuple[FloatArray, FloatArray]:
+    """From `P = 0` to 1: the width of each in `P`, and its fall in `Q`."""
+    angle = np.linspace(0, np.pi / 2, CHORDS + 1)
+    return np.diff(np.sin(angle)), -np.diff(np.cos(angle))
+
+
 def _within_circle(program: Builder, P: IntArray, Q: IntArray) -> IntArray:
     """`|P|` is made up of the chords' widths, and each that is used lowers the room for `|Q|`. Returns `|Q|`."""
     count, t = len(P), np.arange(len(P))
-    angle = np.linspace(0, np.pi / 2, CHORDS + 1)
-    width, fall = np.diff(np.sin(angle)), -np.diff(np.cos(angle))
+    width, fall = chords()
     used, row = program.variables(count * CHORDS, 0.0, np.tile(width, count)), np.repeat(t, CHORDS)
     size = program.variables(count)
     for sign in (1.0, -1.0):

@@ -1,11 +1,13 @@
 """What one kW of a resource is worth to the grid, and how much of a need it meets."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from models.arrays import FloatArray
-from models.resources.kinds import FixedProfile, Inverter, Resource, Window, within_load
+from models.resources.kinds import FixedProfile, Inverter, Resource, Window
+from models.resources.storage import Arbitrage
 from models.solvers.linear import LinearProgram
 
 Response = Callable[[FloatArray], FloatArray]
@@ -31,17 +33,33 @@ def best_response(resource: Resource, window: Window, most: FloatArray | None = 
         return lambda prices: np.broadcast_to(fixed, prices.shape)
     if isinstance(resource, Inverter) and not resource.power:
         return lambda prices: pv_output(prices, resource.sun[window.hours], resource.reactive)
-    program = LinearProgram()
-    columns = within_load(resource, program, window, most).output
+    by_program = cache(lambda: linear_response(resource, window, most))
+    arbitrage = Arbitrage(resource, window) if isinstance(resource, Inverter) and most is None else None
 
     def respond(prices: FloatArray) -> FloatArray:
         output = np.zeros(prices.shape)
         for node in np.flatnonzero(prices.any(axis=(0, 2))):
-            program.set_cost(columns.ravel(), -prices[:, node].ravel() / np.abs(prices[:, node]).mean())
-            output[:, node] = program.solve()[columns]
+            if arbitrage and (real := arbitrage.real_output(prices[:, node])) is not None:
+                output[0, node] = real
+            else:
+                output[:, node] = by_program()(prices[:, node])
         if isinstance(resource, Inverter) and resource.reactive:  # from the chords out to the circle
             output[1] = np.sign(prices[1]) * np.sqrt(np.maximum(1 - output[0] ** 2, 0.0))
         return output
+
+    return respond
+
+
+def linear_response(resource: Resource, window: Window, most: FloatArray | None = None) -> Response:
+    """The same for one node, by the resource's linear program."""
+    program = LinearProgram()
+    columns, t = resource.operate(program, window).output, np.arange(len(window.hours))
+    if most is not None:
+        program.constrain(len(t), [(t, columns[0], 1.0)], high=most)
+
+    def respond(prices: FloatArray) -> FloatArray:
+        program.set_cost(columns.ravel(), -prices.ravel() / np.abs(prices).mean())
+        return program.solve()[columns]
 
     return respond
 
