@@ -7,10 +7,14 @@ from importlib.util import find_spec
 from typing import Any
 
 from flows.plan import Selection
-from flows.run import Outcome, Watcher, open_run
+from flows.run import Outcome, Run, Watcher, open_run
+from flows.runtime import backlog
+from flows.runtime.lookout import Lookout, unreachable, watching
 from models.errors import LmvError
 from models.solvers.choice import require_installed
 from tasks.inputs.catalog.contents import Catalog, Entry
+
+UNRECORDED = "{}, so its record of this run is incomplete. The results are not affected."
 
 
 def require_extras(entries: Iterable[Entry], dask: str | None) -> None:
@@ -34,11 +38,31 @@ def launch(
 
         with local_workers(workers) as pool:
             pool.warm_up(0 if dask else max(2, len(run.plans)))
-            with prefect_api(verbose):
-                from flows.study import FeedersFailed, study
-
-                with suppress(FeedersFailed):
-                    parameters: dict[str, Any] = asdict(selection) | {"feeders": list(selection.feeders)}
-                    study(str(catalog.path), engine=catalog.engine, workers=workers, dask=dask, **parameters)
+            with prefect_api(verbose) as url, watching(url) as lookout:
+                parameters = asdict(selection) | {"feeders": list(selection.feeders), "engine": catalog.engine}
+                _run_flow(run, lookout, parameters | {"workers": workers, "dask": dask})
         assert run.outcome
         return run.outcome
+
+
+def _run_flow(run: Run, lookout: Lookout, parameters: dict[str, Any]) -> None:
+    from flows.study import FeedersFailed, study
+
+    try:
+        with lookout.impatient(), suppress(FeedersFailed):
+            study(run.planner.catalog.address, **parameters)
+    except (LmvError, OSError):
+        raise
+    except Exception as error:
+        if run.outcome:  # all is stored, and it is only Prefect that could not be told
+            run.outcome.notes.append(UNRECORDED.format(lookout.news))
+        elif lookout.lost or unreachable(lookout.url):
+            resume = f"lmv run{run.planner.flags(list(run.planner.selection.feeders))}"
+            raise LmvError(f"{lookout.news}. What was finished is stored. To resume: {resume}") from error
+        else:
+            raise
+    finally:
+        if not lookout.attempt(backlog.deliver):
+            backlog.drop()
+            if run.outcome and not run.outcome.notes:
+                run.outcome.notes.append(UNRECORDED.format(lookout.news))

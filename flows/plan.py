@@ -14,6 +14,7 @@ from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.hashes import Hashes
 from tasks.report.page_file import page_key, page_state
 from tasks.store.freshness import FeederStatus, State, entry_status
+from tasks.store.working_copy import working_copy
 from tasks.store.workspace import Workspace
 from tasks.study.stages import ORDER, REPORT, STAGES, position
 
@@ -74,6 +75,8 @@ class Planner:
     def __init__(self, catalog: Catalog, selection: Selection) -> None:
         self.catalog, self.selection = catalog, selection
         self.workspace = Workspace(catalog.output)
+        if catalog.bucket:
+            working_copy(catalog.bucket).refresh()
         self.hashes = Hashes(self.workspace.note("cache", "hashes"))
         entries = {entry.name for entry in catalog.entries}
         self._globs = {asked: as_glob(asked, entries) for asked in selection.feeders}
@@ -124,7 +127,7 @@ class Planner:
 
     def flags(self, feeders: list[str]) -> str:
         """The flags that lead a later command to this catalog and these feeders."""
-        words = [] if self.catalog.is_default else ["-c", str(self.catalog.path)]
+        words = [] if self.catalog.is_default else ["-c", self.catalog.address]
         if len(feeders) <= 5:
             words += [word for name in feeders for word in ("--feeder", name)]
         if self.catalog.engine:

@@ -1,21 +1,26 @@
 """One run of a study: its lock, its plan, and the record of what happened. Imports no Prefect."""
 
+import logging
+import shlex
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from threading import Event
 
+from flows.journal import Journal, prune
 from flows.plan import FeederPlan, Planner, Selection
-from tasks.commands.jobs import RETRY_DELAYS_S, Job, may_pass
+from models.errors import LmvError, counted, listing
+from tasks.commands.jobs import RETRY_DELAYS_S, Job, cause, may_pass
 from tasks.inputs.catalog.contents import Catalog
 from tasks.report.study_files import write_study_files
 from tasks.report.summary import COLUMNS, Row, summary_rows, write_table
 from tasks.store.freshness import FeederStatus, read_through
 from tasks.store.manifest import write_manifest
-from tasks.store.recipes import fingerprint, stage_files
+from tasks.store.publication import Publication, publishing
+from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.store.records import publish, publish_pack
 from tasks.study.stages import STAGES
 
@@ -33,6 +38,26 @@ class Watcher:
         """A stage was published, failed or was dropped."""
 
 
+class _Logged(Watcher):
+    """Notes the progress in the run's log, and passes it on."""
+
+    def __init__(self, run: "Run", watcher: Watcher) -> None:
+        self._run, self._watcher = run, watcher
+
+    def planned(self, plans: list[FeederPlan]) -> None:
+        self._watcher.planned(plans)
+
+    def working(self, feeder: str, stage: str, done: int, blocks: int) -> None:
+        if not done:
+            self._run.journal.detail(f"{feeder}: {stage} began")
+        self._watcher.working(feeder, stage, done, blocks)
+
+    def ended(self, feeder: str, stage: str) -> None:
+        if (seconds := self._run.ran.get(feeder, {}).get(stage)) is not None:
+            self._run.journal.detail(f"{feeder}: {stage} took {seconds:.2f} s")
+        self._watcher.ended(feeder, stage)
+
+
 @dataclass
 class Outcome:
     output: Path
@@ -42,6 +67,17 @@ class Outcome:
     resume: str  # the command that tries the failed feeders again
     unreported: list[str]  # feeders with no current page
     drawn: int  # pages
+    log: Path
+    notes: list[str] = field(default_factory=list, kw_only=True)  # warnings that concern the run, and no one feeder
+
+    @property
+    def in_words(self) -> str:
+        stages = sum(map(len, self.ran.values()))
+        done = f"Ran {counted(stages, 'stage')}" if stages or self.failed else "Nothing to run"
+        if not self.failed:
+            return f"Done. {done} for {counted(len(self.feeders), 'feeder')}."
+        failed = f"{counted(len(self.failed), 'feeder')} failed: {listing(self.failed)}"
+        return f"{failed}. {done}. Resume with `{self.resume}`."
 
     @property
     def rows(self) -> list[Row]:
@@ -61,6 +97,12 @@ class Run:
     drawn: list[str] = field(default_factory=list)
     stopping: Event = field(default_factory=Event)
     outcome: Outcome | None = None
+    publication: Publication | None = None  # if the results are kept in a bucket
+    journal: Journal = field(init=False)
+    _logged_failures: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.journal, self.watcher = Journal(self.planner.workspace.folder, self.started), _Logged(self, self.watcher)
 
     @property
     def has_work(self) -> bool:
@@ -95,6 +137,8 @@ class Run:
 
     def fail(self, job: Job, stage: str, cause: str) -> None:
         self.failed[job.feeder] = cause
+        self._logged_failures.add(job.feeder)
+        self.journal.say(logging.ERROR, f"{job.feeder}: failed in {stage}: {cause}")
         failure = {"stage": stage, "fingerprint": fingerprint(job.recipes[stage]), "cause": cause}
         with suppress(OSError):  # on a full disk the stage still shows as stale or missing
             job.workspace.write_note("failures", job.feeder, failure, self.scratch)
@@ -119,8 +163,36 @@ class Run:
         }
         write_manifest(planner.catalog, planner.hashes, selected, self.ran, failed, about, self.started, self.scratch)
         unreported, resume = self.write_report(), f"lmv run{planner.flags(list(failed))}"
-        self.outcome = Outcome(workspace.folder, selected, self.ran, failed, resume, unreported, len(self.drawn))
-        return self.outcome
+        outcome = Outcome(
+            workspace.folder, selected, self.ran, failed, resume, unreported, len(self.drawn), self.journal.path
+        )
+        self._log_end(outcome, interrupted)
+        prune(workspace.folder, planner.catalog.study.keep_runs)
+        if self.publication:
+            self.publication.publish()
+        self.outcome = outcome
+        return outcome
+
+    def log_start(self) -> None:
+        catalog, journal = self.planner.catalog, self.journal
+        asked = " ".join(f"{key}={value}" for key, value in asdict(self.planner.selection).items() if value)
+        journal.detail(f"lmv {installed('lmv')} runs {shlex.quote(catalog.address)} {asked}".rstrip())
+        journal.say(logging.WARNING, *catalog.warnings)
+        if self.publication and (lost := self.publication.copy.lost):
+            journal.say(logging.WARNING, f"Damaged in {catalog.bucket}, or gone from it: {listing(lost)}.")
+        steps = ((plan.status.name, *step) for plan in self.plans for step in plan.steps.items())
+        journal.detail(*(f"{feeder}: {stage} is to run ({why})" for feeder, stage, why in steps))
+
+    def _log_end(self, outcome: Outcome, interrupted: bool) -> None:
+        journal, unsaid = self.journal, outcome.failed.keys() - self._logged_failures
+        journal.say(logging.WARNING, *(f"{one.name}: {note}" for one in outcome.feeders for note in one.warnings))
+        journal.say(
+            logging.ERROR, *(f"{name}: failed: {why}" for name, why in outcome.failed.items() if name in unsaid)
+        )
+        if interrupted:
+            journal.say(logging.ERROR, "Interrupted. What was finished is stored, and the next run goes on from it.")
+        else:
+            journal.say(logging.ERROR if outcome.failed else logging.INFO, outcome.in_words)
 
 
 current_run: ContextVar[Run | None] = ContextVar("current_run", default=None)
@@ -137,19 +209,30 @@ def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterat
     planner = Planner(catalog, selection)
     if not planner.workspace.folder.exists():
         planner.plans(planner.statuses())  # a bad selection leaves no folder behind
-    with planner.workspace.locked() as scratch:
+    with ExitStack() as stack:
+        publication = stack.enter_context(publishing(catalog.bucket)) if catalog.bucket else None
+        scratch = publication.scratch if publication else stack.enter_context(planner.workspace.locked())
         statuses = planner.statuses()
         plans = planner.plans(statuses)
         if _finds_damage(planner, plans):
             plans = planner.plans(statuses := planner.statuses())
-        run = Run(planner, scratch, watcher, statuses, plans)
-        if run.has_work:  # should the run be killed, the report must not offer stale figures as current
-            run.write_report()
-        token = current_run.set(run)
+        run = Run(planner, scratch, watcher, statuses, plans, publication=publication)
+        run.log_start()
+        stack.callback(current_run.reset, current_run.set(run))
         try:
+            if run.has_work:  # should the run be killed, the report must not offer stale figures as current
+                run.write_report()
+            if publication:
+                stack.enter_context(publication.checkpoints(lambda text: run.journal.say(logging.WARNING, text)))
             yield run
         except KeyboardInterrupt:
-            run.conclude(interrupted=True)
+            if not run.outcome:
+                run.conclude(interrupted=True)
             raise
-        finally:
-            current_run.reset(token)
+        except BaseException as error:
+            run.journal.say(logging.ERROR, f"Stopped. {cause(error) if isinstance(error, Exception) else ''}".rstrip())
+            run.journal.trace(error)
+            with suppress(LmvError, OSError):
+                if publication:
+                    publication.publish()
+            raise

@@ -1,7 +1,6 @@
 """Serving a study: its schedule, and a deployment of each stage."""
 
 import os
-import re
 import signal
 from collections.abc import Callable
 from contextlib import ExitStack, chdir, suppress
@@ -9,10 +8,12 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from flows.runtime.server import prefect_api
-from models.errors import LmvError
+from flows.runtime.backlog import end_within
+from flows.runtime.lookout import watching
+from flows.runtime.server import chosen_server, prefect_api
+from flows.served import SERVED
+from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Catalog
-from tasks.store.recipes import fingerprint
 from tasks.store.workspace import Workspace
 
 
@@ -29,19 +30,31 @@ def serve_study(
             stack.enter_context(FileLock(home / "serve.lock", timeout=0))
         except Timeout:
             raise LmvError("This study is already being served. Stop the other `lmv serve` first.") from None
-        url = stack.enter_context(prefect_api(verbose, home))
+        given, url = chosen_server(), stack.enter_context(prefect_api(verbose, home))
         # A run imports `flows` from its working folder first, so it gets one that holds nobody else's.
         stack.enter_context(chdir(home))
+        lookout = stack.enter_context(watching(url))
+
+        def give_up() -> None:
+            """With no server nothing is scheduled, and whatever supervises this process should know."""
+            say(f"{lookout.news}, so no run can start. A run that is under way will finish. Start `lmv serve` again.")
+            end_within(0, 1)
+
+        if url != given:
+            lookout.on_loss.append(give_up)
+        else:  # Prefect waits some minutes for it, and then ends
+            lookout.on_loss.append(lambda: say(f"{lookout.news}. No run starts until it is back."))
+        os.environ[SERVED] = "1"
         if not verbose:
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
         from prefect import serve
         from prefect.settings import PREFECT_UI_URL
 
-        parameters = {"catalog": str(catalog.path), "engine": catalog.engine, "workers": workers, "dask": dask}
+        parameters = {"catalog": catalog.address, "engine": catalog.engine, "workers": workers, "dask": dask}
         deployments = _deployments(catalog, schedule, parameters)
         ui = url.removesuffix("/api") if url.startswith("http://127.0.0.1") else PREFECT_UI_URL.value()
-        say(f"Serving {catalog.path} on the schedule `{catalog.study.schedule}` ({catalog.study.timezone}).")
-        say(f"Prefect UI: {ui}\nStop with Ctrl-C.")
+        say(f"Serving {catalog.address} on the schedule `{catalog.study.schedule}` ({catalog.study.timezone}).")
+        say(f"Prefect UI: {without_secrets(str(ui))}\nStop with Ctrl-C.")
         serve(*deployments, limit=1, print_starting_message=False)  # one run at a time; others wait their turn
     say("Stopped.")
 
@@ -62,11 +75,11 @@ def _schedule(catalog: Catalog) -> Any:
 def _deployments(catalog: Catalog, schedule: Any, parameters: dict[str, Any]) -> list[Any]:
     from prefect.types.entrypoint import EntrypointType
 
+    from flows.announce import study_name
     from flows.stage_flows import STAGE_FLOWS
     from flows.study import study
 
-    # Studies in folders of one name may share a server.
-    name = f"{re.sub(r'[^A-Za-z0-9_-]+', '-', catalog.path.parent.name)}-{fingerprint(str(catalog.path))[:6]}"
+    name = study_name(catalog)
     shared: dict[str, Any] = {"name": name, "parameters": parameters, "entrypoint_type": EntrypointType.MODULE_PATH}
     return [
         study.to_deployment(schedule=schedule, **shared),

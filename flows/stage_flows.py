@@ -3,6 +3,7 @@
 from prefect import Flow, flow
 
 from flows.plan import Selection
+from flows.served import print_crash
 from flows.study import run_study
 from tasks.study.stages import ORDER
 
@@ -19,7 +20,7 @@ def _stage_flow(stage: str) -> Flow:
 
     one_stage.__name__ = one_stage.__qualname__ = stage  # Prefect finds a deployed flow by this name
     description = f"Run {stage} alone for the selected feeders, even if it is fresh."
-    return flow(name=f"lmv-{stage}", description=description, persist_result=False)(one_stage)
+    return flow(name=f"lmv-{stage}", description=description, persist_result=False, on_crashed=[print_crash])(one_stage)
 
 
 STAGE_FLOWS = {stage: _stage_flow(stage) for stage in ORDER}

@@ -1,27 +1,35 @@
 """The flow of a whole study."""
 
+import logging
 from contextlib import ExitStack
+from functools import partial
 
-from prefect import flow
-from prefect.artifacts import create_table_artifact
+from prefect import flow, get_run_logger
+from prefect.context import get_run_context
 
+from flows.announce import announce
 from flows.feeder import study_fleet
 from flows.plan import Selection
-from flows.run import Watcher, current_run, open_run
+from flows.run import Outcome, Watcher, current_run, open_run
+from flows.runtime import backlog
 from flows.runtime.dask_cluster import dask_runner
 from flows.runtime.fleet import Fleet
+from flows.runtime.lookout import Lookout, watching
 from flows.runtime.runner import local_runner
+from flows.served import print_crash, print_lines
 from models.errors import LmvError, counted, listing
+from tasks.commands.jobs import cause
 from tasks.inputs.catalog.loader import load_catalog
+from tasks.inputs.remote.addresses import as_written
 
-ARTIFACT_ROWS = 1000
+MOST_CAUSES = 20
 
 
 class FeedersFailed(LmvError):
     """Marks the flow run as failed, once all that could be stored has been."""
 
 
-@flow(name="lmv-study", persist_result=False)
+@flow(name="lmv-study", persist_result=False, on_crashed=[print_crash])
 def study(
     catalog: str,
     feeders: list[str] | None = None,
@@ -39,16 +47,41 @@ def study(
 
 def run_study(catalog: str, selection: Selection, engine: str | None, workers: int | None, dask: str | None) -> None:
     """The body of every flow. Prefect pickles a flow's own function for Dask, so that must refer to little."""
-    with ExitStack() as stack:
-        run = current_run.get() or stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
-        if run.has_work:
-            with dask_runner(run, dask, workers) if dask else local_runner(workers) as runner:
-                study_fleet(Fleet(run, runner))
-        outcome = run.conclude()
-    rows = [{key: row[key] for key in list(row)[:8]} for row in outcome.rows[:ARTIFACT_ROWS]]
-    create_table_artifact(rows, key="lmv-summary", description=f"The first {ARTIFACT_ROWS:,} rows of summary.csv")
+    deployed = bool(get_run_context().flow_run.deployment_id)  # type: ignore[union-attr]
+    with watching(str(get_run_context().client.api_url).rstrip("/"), to_the_end=deployed) as lookout:
+        code = 1
+        try:
+            outcome = _run(catalog, selection, engine, workers, dask, lookout)
+            code = int(bool(outcome.failed))
+        except Exception as error:
+            print_lines(f"Failed. {cause(error)}")
+            raise
+        finally:
+            if deployed:  # the process is this run's alone, and would go on calling a server that is gone
+                lookout.on_loss.append(partial(backlog.end_within, 1, code))
+    causes = [f"{feeder}: {why}" for feeder, why in outcome.failed.items()]
+    print_lines(outcome.in_words, *causes[:MOST_CAUSES], f"Log: {as_written(outcome.log)}")
     if outcome.failed:
         raise FeedersFailed(
             f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}. "
             f"Resume with `{outcome.resume}`."
         )
+
+
+def _run(
+    path: str, selection: Selection, engine: str | None, workers: int | None, dask: str | None, lookout: Lookout
+) -> Outcome:
+    with ExitStack() as stack:
+        run = current_run.get() or stack.enter_context(open_run(load_catalog(path, engine), selection, Watcher()))
+        run.journal.relay_to(get_run_logger())
+        stack.callback(run.journal.relay_to, None)
+        lookout.on_loss.append(
+            partial(run.journal.say, logging.WARNING, f"{lookout.news}. The run goes on without it.")
+        )
+        if run.has_work:
+            with dask_runner(run, dask, workers) if dask else local_runner(workers) as runner:
+                study_fleet(Fleet(run, runner))
+        outcome = run.conclude()
+        lookout.on_loss.clear()
+    lookout.attempt(partial(announce, run.planner.catalog, outcome))
+    return outcome

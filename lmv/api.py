@@ -90,6 +90,8 @@ def run(
     for note in study.warnings:
         warnings.warn(note, LmvWarning, stacklevel=2)
     outcome = launch(study, selection, Watcher(), workers, dask, verbose=False)
+    for note in outcome.notes:
+        warnings.warn(note, LmvWarning, stacklevel=2)
     for feeder, cause in outcome.failed.items():
         warnings.warn(f"{feeder} failed: {cause}", LmvWarning, stacklevel=2)
     return pd.DataFrame(outcome.rows)
@@ -99,8 +101,9 @@ def open_results(folder: str | Path = "results") -> xr.DataTree:
     """A study's output folder as a lazy tree: `tree["feeder1/lmv"].p_lmv`.
 
     Each feeder has `scan`, `mcc`, `lmv`, `procurement` and `value`. Cubes that the last run found stale or failed are
-    left out, with an LmvWarning.
+    left out, with an LmvWarning. The results at an `s3://` address are first copied to the cache folder.
     """
     from tasks.store.results import open_tree
+    from tasks.store.working_copy import output_folder
 
-    return open_tree(Path(folder).absolute())
+    return open_tree(output_folder(folder))

@@ -11,6 +11,7 @@ import typer
 
 from flows.launch import launch, require_extras
 from flows.plan import Planner, Selection, as_stored
+from flows.runtime.backlog import end_within
 from flows.runtime.garbage import collect_less
 from lmv import console, views
 from lmv.progress import ProgressWatcher, progress_bars
@@ -21,6 +22,7 @@ from tasks.commands.inspection import Inspection, inspect
 from tasks.commands.jobs import cause
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.catalog.loader import load_catalog, read_catalog
+from tasks.inputs.remote.addresses import refuse_address
 from tasks.report.page_file import page_state
 from tasks.store.recipes import installed
 from tasks.store.workspace import Workspace
@@ -47,6 +49,7 @@ DaskAddress = Annotated[
 ]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Prefect's log.")]
 CATALOG = Path(DEFAULT_CATALOG)
+LAST_WORDS_S = 10  # for libraries, once a command has ended
 
 
 def _show_version(asked: bool) -> None:
@@ -65,6 +68,7 @@ def _root(
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write the demo study, ready to run and to edit."""
+    refuse_address(folder, "`lmv init`")
     write_demo(folder)
     console.say(f"Wrote the demo study, with synthetic data. Next: cd {shlex.quote(str(folder))} && lmv run")
 
@@ -228,6 +232,7 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are already there.")] = False,
 ) -> None:
     """Write current results as CSV, Parquet or NetCDF."""
+    refuse_address(to, "`lmv export`")
     feeders = as_stored(catalog, feeder)
     from tasks.commands import export as exporter
 
@@ -259,11 +264,16 @@ def main() -> None:
     collect_less()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console cannot show must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
+    code = 0
     try:
         app()
+    except SystemExit as ended:
+        code = int(ended.code or 0)
     except LmvError as error:
         console.complain(error.problems)
-        sys.exit(2)
+        code = 2
     except OSError as error:
         console.complain([cause(error)])
-        sys.exit(1)
+        code = 1
+    end_within(LAST_WORDS_S, code)
+    sys.exit(code)

@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from tasks.inputs.remote.addresses import as_written
+
 CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -21,7 +23,7 @@ def _console(stderr: bool = False) -> Console:
 
 
 def plain(value: Any, style: str = "") -> Text:
-    return Text(CONTROL.sub("?", str(value)), style)
+    return Text(CONTROL.sub("?", as_written(str(value))), style)
 
 
 def say(text: str, style: str = "") -> None:
@@ -51,4 +53,6 @@ def show_table(headers: dict[str, str], rows: Iterable[Iterable[Any]]) -> None:
 
 
 def nearby(path: Path) -> Path:
+    if as_written(path) != str(path):  # it is shown as its address in a bucket
+        return path
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

@@ -78,9 +78,11 @@ def show_outcome(outcome: Outcome) -> None:
     if unreported := [name for name in outcome.unreported if name not in outcome.failed]:
         warn([f"needs.csv and the report leave out what has no current page: {listing(unreported)}."])
     say(f"{done} Open {nearby(outcome.output / 'report.html')}; summary.csv, needs.csv and report.xlsx are beside it.")
+    warn(outcome.notes)
     if outcome.failed:
         complain(_grouped(outcome.failed.items())[:MOST_NOTES])
         say(f"{counted(len(outcome.failed), 'feeder')} failed. To resume: {outcome.resume}", "bold")
+        say(f"The log is {nearby(outcome.log)}.")
 
 
 def _short_verdict(row: Summary) -> Text:

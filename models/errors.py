@@ -1,5 +1,6 @@
 """What goes wrong in ways that a user can mend."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -17,6 +18,14 @@ class LmvError(Exception):
 
 class LmvWarning(UserWarning):
     """The numbers stand, but whoever uses them should know this."""
+
+
+def without_secrets(text: str) -> str:
+    """Less the password in any address, and the signature that may follow one."""
+    text = re.sub(r"(?<=://)[^\s/@]+@", "", text)
+    return re.sub(
+        r"(?i)(X-Amz-(?:Credential|Signature|Security-Token)=|Credential=|Signature=)[^\s&,]+", r"\1...", text
+    )
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

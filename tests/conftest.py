@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from tests.support.buckets import bucket, s3_client, s3_server  # noqa: F401
 from tests.support.studies import Study
 
 settings.register_profile(

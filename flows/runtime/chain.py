@@ -45,6 +45,7 @@ class Chain:
         except Exception as error:
             if not run.stopping.is_set():
                 run.failed[job.feeder] = f"Its page of the report failed. {cause(error)}"
+                run.journal.trace(error)
 
     @property
     def _halted(self) -> bool:
@@ -65,6 +66,7 @@ class Chain:
             job.discard(stage)
             if not run.stopping.is_set():
                 run.fail(job, stage, cause(error))
+                run.journal.trace(error)
         run.watcher.ended(job.feeder, stage)
         return after
 

@@ -1,8 +1,9 @@
-"""Running the tasks on a Dask cluster. Its workers need lmv, the study's folders and the Prefect server."""
+"""Running the tasks on a Dask cluster. Its workers need lmv, the Prefect server, and the study's disk or bucket."""
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from loky import cpu_count
@@ -13,27 +14,32 @@ from prefect.settings import PREFECT_API_URL
 from flows.run import Run
 from flows.runtime.privacy import NO_REPORTING
 from flows.runtime.runner import Runner, Upstream
-from models.errors import LmvError, listing
+from models.errors import LmvError, listing, without_secrets
+from tasks.commands.parcels import Courier, clear_depots
+from tasks.inputs.remote.bucket import BucketError
 from tasks.store.recipes import installed
 
 CONNECT_S = 30
 WORKERS_S = 120
 
 
+@dataclass(frozen=True)
 class _DaskRunner(Runner):
     """When a worker dies, Dask runs again each finished task of it whose future is still held.
 
     A task that begins a draft would then empty it. So a finished task is let go, and its state draws the edge.
     """
 
+    courier: Courier | None  # for workers that share no disk
+
     def submit(self, task: Task[..., Any], after: Upstream, **parameters: Any) -> PrefectFuture[Any]:
         states: list[Any] = [future.state for future in after]
-        return super().submit(task, states, **parameters)
+        return super().submit(task, states, **(self.courier.with_parcel(parameters) if self.courier else parameters))
 
     def result(self, future: PrefectFuture[Any]) -> Any:
         assert isinstance(future, PrefectWrappedFuture)
         try:
-            return future.result()
+            return self.courier.received(future.result()) if self.courier else future.result()
         finally:
             future.wrapped_future.release()
 
@@ -43,6 +49,7 @@ def dask_runner(run: Run, address: str, workers: int | None) -> Iterator[Runner]
     import distributed
     from prefect_dask import DaskTaskRunner
 
+    courier = Courier(run.publication.bucket, run.scratch) if run.publication and address != "local" else None
     with ExitStack() as stack:
         if address == "local":
             cluster = distributed.LocalCluster(
@@ -62,13 +69,22 @@ def dask_runner(run: Run, address: str, workers: int | None) -> Iterator[Runner]
             raise LmvError(
                 f"No Dask scheduler with workers answers at {address} ({error}). Start one, or use --dask local."
             ) from None
-        _refuse_unfit_workers(client, run)
+        _refuse_unfit_workers(client, run, courier is not None)
+        if courier:
+            stack.callback(_clear, client, courier, run)
         runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs={"set_as_default": False}))
-        yield _DaskRunner(runner, sum(client.nthreads().values()) + 1, lambda: runner.client.close())
+        yield _DaskRunner(runner, sum(client.nthreads().values()) + 1, lambda: runner.client.close(), courier)
 
 
-def _refuse_unfit_workers(client: Any, run: Run) -> None:
-    def survey(scratch: str, url: str, quiet: dict[str, str]) -> tuple[str | None, bool, bool]:
+def _clear(client: Any, courier: Courier, run: Run) -> None:
+    """What is left behind goes with the next run, or when the worker ends."""
+    with suppress(OSError, BucketError):
+        courier.clear()
+        client.run(clear_depots, run.scratch.name, on_error="ignore")
+
+
+def _refuse_unfit_workers(client: Any, run: Run, by_bucket: bool) -> None:
+    def survey(place: str, url: str, quiet: dict[str, str]) -> tuple[str | None, bool, bool]:
         """Runs on each worker, where lmv may be absent."""
         import os
         from importlib import import_module
@@ -80,15 +96,21 @@ def _refuse_unfit_workers(client: Any, run: Run) -> None:
             import_module("lmv")
         except ImportError:
             return None, False, False
-        return version("lmv"), Path(scratch).is_dir(), import_module("flows.runtime.server").unreachable(url) is None
+        if (found := version("lmv")) != wanted:
+            return found, False, False
+        sees = import_module("tasks.inputs.remote.bucket").is_readable(place) if by_bucket else Path(place).is_dir()
+        return found, sees, import_module("flows.runtime.server").unreachable(url) is None
 
-    url = PREFECT_API_URL.value()
-    answers = client.run(survey, str(run.scratch), url, NO_REPORTING)
+    url, wanted, bucket = PREFECT_API_URL.value(), installed("lmv"), run.planner.catalog.bucket
+    answers = client.run(survey, bucket if by_bucket else str(run.scratch), url, NO_REPORTING)
     remedies = (
         f"do not have lmv {installed('lmv')}. Install the same version there.",
-        f"cannot see {run.planner.workspace.folder}. Put the study on a disk that all share, under one path.",
-        f"cannot reach the Prefect server at {url}. Set PREFECT_API_URL to one that they can.",
+        f"cannot read {bucket}. Give them lmv's `s3` extra, and the AWS variables or a role."
+        if by_bucket
+        else f"cannot see {run.planner.workspace.folder}. Set study.output to an s3:// address, "
+        "or put the study on a disk that all share, under one path.",
+        f"cannot reach the Prefect server at {without_secrets(url)}. Set PREFECT_API_URL to one that they can.",
     )
-    for position, (wanted, remedy) in enumerate(zip((installed("lmv"), True, True), remedies, strict=True)):
-        if unfit := [worker for worker, answer in answers.items() if answer[position] != wanted]:
+    for position, (right, remedy) in enumerate(zip((wanted, True, True), remedies, strict=True)):
+        if unfit := [worker for worker, answer in answers.items() if answer[position] != right]:
             raise LmvError(f"The Dask workers {listing(unfit, 3)} {remedy}")

@@ -93,6 +93,7 @@ class Fleet:
         except Exception as error:
             for feeder in known if not run.stopping.is_set() else ():
                 run.fail(run.job(feeder), "ingest", cause(error))
+                run.journal.trace(error)
         for feeder in known:
             run.watcher.ended(feeder.name, "ingest")
         return ingested

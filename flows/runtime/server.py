@@ -10,15 +10,23 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 
+from flows.runtime.lookout import unreachable
 from flows.runtime.server_process import DATABASE_AT_HOME
-from models.errors import LmvError
+from models.errors import LmvError, without_secrets
 
 LOOPBACK = "127.0.0.1"
+STOP_S = 12
 # By default the server writes each state of each task on its own, and batches save an eighth of a fleet's time.
 BATCHED = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "2",
 }
+
+
+def chosen_server() -> str | None:
+    from prefect.settings import PREFECT_API_URL
+
+    return PREFECT_API_URL.value() or os.environ.get("PREFECT_API_URL")
 
 
 @contextmanager
@@ -27,17 +35,15 @@ def prefect_api(verbose: bool, home: Path | None = None) -> Iterator[str]:
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
     with ExitStack() as stack:
-        url = PREFECT_API_URL.value() or os.environ.get("PREFECT_API_URL")
+        url = chosen_server()
         own = not url
         url = url or stack.enter_context(_own_server(home))
         stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
         stack.enter_context(_console_logs(verbose))
-        if own:
-            stack.callback(_flush)
-        elif error := unreachable(url):
+        if not own and (error := unreachable(url)):
             raise LmvError(
-                f"No Prefect server answers at {url} ({error}). "
-                "Start it, or unset PREFECT_API_URL to use the embedded one."
+                without_secrets(f"No Prefect server answers at {url} ({error or type(error).__name__}). ")
+                + "Start it, or unset PREFECT_API_URL to use the embedded one."
             )
         yield url
 
@@ -82,23 +88,10 @@ def _own_server(home: Path | None) -> Iterator[str]:
             yield f"{address}/api"
         finally:
             server.stdin.close()
-
-
-def unreachable(url: str) -> Exception | None:
-    from prefect.client.orchestration import get_client
-    from prefect.settings import PREFECT_API_URL, temporary_settings
-
-    with temporary_settings({PREFECT_API_URL: url}), get_client(sync_client=True) as client:
-        return client.api_healthcheck()
-
-
-def _flush() -> None:
-    """Task states and logs are sent in the background, and must arrive before the server stops."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-
-    for worker in (EventsWorker, APILogWorker):
-        worker.drain_all(timeout=20)
+            try:
+                server.wait(STOP_S)
+            except subprocess.TimeoutExpired:  # it has frozen
+                server.kill()
 
 
 @contextmanager

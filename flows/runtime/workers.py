@@ -16,6 +16,7 @@ from flows.runtime.garbage import collect_less
 from flows.runtime.slots import Slots
 from tasks.commands import bodies
 from tasks.commands.jobs import Job, WorkerLost
+from tasks.commands.parcels import work_away
 
 WORKER_ENV = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
 WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports for a leak, and restarts the worker
@@ -90,6 +91,8 @@ current: ContextVar[Workers | None] = ContextVar("workers", default=None)
 def call(body: Callable[Concatenate[Job, P], T], job: Job, *arguments: P.args, **named: P.kwargs) -> T:
     if workers := current.get():
         return workers.call(body, job, *arguments, **named)
+    if job.parcel:
+        return work_away(body, job, *arguments, **named)
     return body(job, *arguments, **named)
 
 

@@ -2,17 +2,30 @@
 
 import errno
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from models.errors import LmvError
+from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Entry
+from tasks.inputs.remote.addresses import as_written
 from tasks.store.recipes import Recipe
 from tasks.store.workspace import Workspace
 
 RETRY_DELAYS_S = [1.0, 4.0]
 LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A job's files for a worker with no shared disk: each path, its bundle, and whether it is a folder."""
+
+    address: str
+    cache: str  # this folder and the next are those of the machine that runs the flow
+    home: str
+    inputs: tuple[tuple[str, str, bool], ...]
+    results: tuple[tuple[str, str, bool], ...]
+    drafts: tuple[tuple[str, str, bool], ...]
 
 
 @dataclass(frozen=True)
@@ -26,6 +39,7 @@ class Job:
     hashes: dict[str, str]  # of the input files, when the run was planned
     workspace: Workspace
     scratch: Path
+    parcel: Parcel | None = field(default=None, compare=False)
 
     def draft(self, stage: str) -> Path:
         return self.scratch / self.feeder / self.workspace.result(self.feeder, stage).name
@@ -67,6 +81,10 @@ def may_pass(error: BaseException) -> bool:
 
 def cause(error: BaseException) -> str:
     """Why a feeder failed, for its row of the summary."""
+    return without_secrets(as_written(_cause(error)))
+
+
+def _cause(error: BaseException) -> str:
     if isinstance(error, LmvError):
         return " ".join(error.problems)
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):

@@ -18,9 +18,9 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-from models.errors import listing
+from models.errors import LmvError, listing
 from tasks.inputs.catalog.contents import Entry, Source
-from tasks.inputs.catalog.paths import matching_files
+from tasks.inputs.catalog.paths import matching_files, on_disk
 from tasks.inputs.catalog.schema import BUILT_IN, Settings
 from tasks.inputs.hashes import Hashes
 from tasks.study.stages import NO_STAGE, STAGES, owners
@@ -133,7 +133,10 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _files_named(text: str, entry: Entry) -> tuple[Path, ...]:
-    path = os.path.join(entry.folder, os.path.expanduser(text))  # noqa: PTH111, PTH118
+    try:
+        path = os.path.join(entry.folder, on_disk(text))  # noqa: PTH118
+    except LmvError:  # a web address, in a setting that is free text
+        return ()
     if text in entry.sources or not (os.path.isfile(path) or ("." in text and glob.has_magic(text))):  # noqa: PTH113
         return ()
     return tuple(filter(os.path.isfile, matching_files(entry.folder, text)))

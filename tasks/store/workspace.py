@@ -20,6 +20,10 @@ from tasks.study.stages import REPORT, STAGES
 SCRATCH = re.compile(r"run-[0-9a-f]{12}")  # `drafts` may be a link to a folder that holds other things
 
 
+class Busy(LmvError):
+    """Another run has the folder."""
+
+
 @dataclass(frozen=True)
 class Workspace:
     folder: Path
@@ -66,9 +70,7 @@ class Workspace:
             drafts.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except Timeout:
-            raise LmvError(
-                f"Another run is writing to {self.folder}. Wait for it, or set another study.output."
-            ) from None
+            raise Busy(f"Another run is writing to {self.folder}. Wait for it, or set another study.output.") from None
         except OSError as error:
             raise LmvError(
                 f"Cannot write to {self.folder} ({error.strerror}). Set study.output to a folder you can write to."

@@ -78,7 +78,8 @@ STAGES = {
         ),
     )
 }
-NO_STAGE = ("study.output", "study.schedule", "study.horizon")  # the horizon reaches each feeder as a setting
+# The horizon reaches each feeder as a setting.
+NO_STAGE = ("study.output", "study.schedule", "study.keep_runs", "study.horizon")
 VERDICT_STAGES = tuple(STAGES)[:5]  # those that the verdict rests on
 REPORT = "report"  # a page for each feeder, then the tables over all of them
 ORDER = (*STAGES, REPORT)

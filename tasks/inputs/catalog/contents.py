@@ -5,9 +5,10 @@ from functools import cached_property
 from pathlib import Path
 
 from tasks.inputs.catalog.forecasting import Assets
-from tasks.inputs.catalog.paths import located
+from tasks.inputs.catalog.paths import located, on_disk
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, NetworkTables, Study
 from tasks.inputs.network.opendss.script import model_files
+from tasks.inputs.remote.addresses import RESULTS, address_of, cached_at
 
 DEFAULT_CATALOG = "data_catalog.yaml"
 ONLY_ISLAND = 0  # of assets with no model
@@ -86,5 +87,16 @@ class Catalog:
         return self.path == Path(DEFAULT_CATALOG).absolute()
 
     @property
+    def address(self) -> str:
+        """What leads another process, or another machine, to this catalog."""
+        return address_of(self.path) or str(self.path)
+
+    @property
+    def bucket(self) -> str | None:
+        """The address of the results, if they are kept in a bucket."""
+        return address_of(self.path.parent / on_disk(self.study.output))
+
+    @property
     def output(self) -> Path:
-        return located(self.path.parent, self.study.output)
+        """With a bucket, this is its working copy."""
+        return cached_at(bucket, RESULTS) if (bucket := self.bucket) else self.path.parent / on_disk(self.study.output)

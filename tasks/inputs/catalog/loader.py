@@ -17,8 +17,11 @@ from tasks.inputs.catalog.limit_tables import LimitTables
 from tasks.inputs.catalog.messages import Model, validated
 from tasks.inputs.catalog.names import check_feeder_names
 from tasks.inputs.catalog.paths import is_glob, located, matching_files
+from tasks.inputs.catalog.remote_files import fetch_named
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, FeederValues, Study
 from tasks.inputs.forecasts.forecast_table import Forecast, read_forecast
+from tasks.inputs.remote.addresses import address_of, cached_at, s3_address
+from tasks.inputs.remote.mirror import fetched, fetching
 
 SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values", "bids", "forecast")
 MERGED_BY_KEY = ("load", "generation", "resources", "horizon", "finance")
@@ -35,9 +38,25 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
     """The valid parts of a catalog, and the problems of the rest."""
     if engine and engine not in ENGINES:
         raise LmvError(f"There is no engine `{engine}`. {suggestion(engine, ENGINES)}")
-    path = Path(path).absolute()
-    catalog = Catalog(path / DEFAULT_CATALOG if path.is_dir() else path, engine)
+    with fetching():
+        catalog = _read(Catalog(_catalog_file(path), engine))
+        for entry in catalog.entries:
+            if address_of(Path(entry.network)):
+                _ = entry.network_files  # following a model's Redirects fetches them
+    return catalog
+
+
+def _catalog_file(written: str | Path) -> Path:
+    if address := s3_address(written):
+        is_file = address.lower().endswith((".yaml", ".yml", ".json"))
+        return fetched(cached_at(address if is_file else f"{address}/{DEFAULT_CATALOG}"))
+    path = Path(written).absolute()
+    return path / DEFAULT_CATALOG if path.is_dir() else path
+
+
+def _read(catalog: Catalog) -> Catalog:
     document = read_document(catalog.path)
+    fetch_named(catalog.path.parent, document)
     catalog.problems += [f"{key}: unknown key. {suggestion(key, SECTIONS)}" for key in document if key not in SECTIONS]
     study, datasets, defaults, feeders, resources = (_mapping(catalog, document.get(key), key) for key in SECTIONS[:5])
 
@@ -111,8 +130,8 @@ def _networks(catalog: Catalog, name: str, network: Any) -> list[tuple[str, str]
     if not is_glob(base, network):
         return [(name, str(matching_files(base, network)[0]))]
     files = [file for file in matching_files(base, network) if file.is_file()]
-    if catalog.output != base:
-        files = [file for file in files if not file.is_relative_to(catalog.output)]
+    if (output := cached_at(catalog.bucket) if catalog.bucket else catalog.output) != base:
+        files = [file for file in files if not file.is_relative_to(output)]
     by_folder = not is_glob(base, Path(network).name)  # feeders/*/Master.dss
     found = [(file.parent.name if by_folder else file.stem, str(file)) for file in files]
     if not found:

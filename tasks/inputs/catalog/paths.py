@@ -1,23 +1,38 @@
-"""Paths in a catalog are relative to its folder, and may be globs."""
+"""Paths in a catalog are relative to its folder, and may be globs. One in a bucket stands for its copy in the cache."""
 
 import glob
 import os
 from pathlib import Path
 
+from tasks.inputs.remote.addresses import address_of, borrowed, cached_at, s3_address
+from tasks.inputs.remote.mirror import fetched
+
 
 def relative_name(file: Path, folder: Path) -> str:
     """A path for a record, which stays true when the study is moved."""
+    if (address := address_of(file)) and not address_of(folder):
+        return address
     return Path(os.path.relpath(file, folder)).as_posix() if file.drive == folder.drive else str(file)
 
 
-def located(base: Path, written: str) -> Path:
+def on_disk(written: str) -> str:
     """`~` is a home folder, but `~old.csv` is a file."""
-    return base / os.path.expanduser(written)  # noqa: PTH111
+    if ":/" in written and (address := s3_address(written)):
+        return str(cached_at(address))
+    if away := borrowed.get():
+        path = Path(away.home + written[1:] if written.startswith("~/") else written)
+        return str(away.here(path)) if path.is_absolute() else written
+    return os.path.expanduser(written)  # noqa: PTH111
+
+
+def located(base: Path, written: str) -> Path:
+    return fetched(base / on_disk(written))
 
 
 def _split(base: Path, pattern: str) -> tuple[Path, tuple[str, ...]]:
     """A folder or file that exists is taken as it is named, such as `loads [2024]`. Only the rest can be a glob."""
-    parts = Path(os.path.expanduser(pattern)).parts  # noqa: PTH111
+    located(base, pattern)
+    parts = Path(on_disk(pattern)).parts
     while parts and (not glob.has_magic(parts[0]) or (base / parts[0]).exists()):
         base, parts = base / parts[0], parts[1:]
     return base, parts

@@ -39,6 +39,7 @@ class Study(Section):
     timezone: Zone = "UTC"
     output: Annotated[str, Field(min_length=1)] = "results"
     schedule: str | None = None
+    keep_runs: Annotated[Count, Field(ge=2)] | None = None
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "$"
     horizon: Horizon | None = None
 

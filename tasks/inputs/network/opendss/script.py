@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from models.errors import LmvError
 from tasks.inputs import limits
+from tasks.inputs.remote.mirror import fetch_step
 from tasks.inputs.tabular.text import decode
 
 MOST_FILES = 5000
@@ -53,6 +54,7 @@ def locate(folder: Path, written: str) -> Path:
     """Models are written on Windows, where case does not count and folders end in a backslash."""
     path = folder
     for part in Path(bare(written).replace("\\", "/")).parts:
+        fetch_step(path, part)
         if not (path / part).exists() and path.is_dir():
             part = _entries(path, path.stat().st_mtime_ns).get(part.casefold(), part)
         path = path / part
