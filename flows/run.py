@@ -15,6 +15,8 @@ from flows.plan import FeederPlan, Planner, Selection
 from models.errors import LmvError, counted, listing
 from tasks.commands.jobs import RETRY_DELAYS_S, Job, cause, may_pass
 from tasks.inputs.catalog.contents import Catalog
+from tasks.report.changes import Changes
+from tasks.report.history import Baseline
 from tasks.report.study_files import write_study_files
 from tasks.report.summary import COLUMNS, Row, summary_rows, write_table
 from tasks.store.freshness import FeederStatus, read_through
@@ -69,6 +71,7 @@ class Outcome:
     drawn: int  # pages
     log: Path
     notes: list[str] = field(default_factory=list, kw_only=True)  # warnings that concern the run, and no one feeder
+    changes: Changes = field(default_factory=Changes, kw_only=True)  # since the run before
 
     @property
     def in_words(self) -> str:
@@ -91,6 +94,7 @@ class Run:
     watcher: Watcher
     statuses: list[FeederStatus]
     plans: list[FeederPlan]
+    baseline: Baseline
     started: float = field(default_factory=time.time)
     ran: dict[str, dict[str, float]] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
@@ -143,10 +147,13 @@ class Run:
         with suppress(OSError):  # on a full disk the stage still shows as stale or missing
             job.workspace.write_note("failures", job.feeder, failure, self.scratch)
 
-    def write_report(self) -> list[str]:
+    def _rows(self) -> list[Row]:
+        return [row for feeder in self.statuses for row in summary_rows(feeder)]
+
+    def write_report(self, rows: list[Row] | None = None) -> list[str]:
         """For all feeders, and not only those selected. Returns those that have no current page."""
         planner, workspace = self.planner, self.planner.workspace
-        rows = [row for feeder in self.statuses for row in summary_rows(feeder)]
+        rows = rows or self._rows()
         write_table(workspace.folder / "summary.csv", COLUMNS, rows, self.scratch)
         workspace.write_note("cache", "hashes", planner.hashes.remembered, self.scratch)
         return write_study_files(planner.catalog, self.statuses, rows, self.scratch)
@@ -157,14 +164,25 @@ class Run:
             self.statuses = planner.statuses()
         failed = {plan.status.name: plan.blocked for plan in self.plans if plan.blocked} | self.failed
         selected = [feeder for feeder in self.statuses if planner.includes(feeder) or feeder.name in failed]
+        catalog, hashes, rows = planner.catalog, planner.hashes, self._rows()
+        changes, results = self.baseline.against(catalog, hashes, self.statuses, rows, self.started, self.scratch)
         about = {
             "outcome": "interrupted" if interrupted else "failed" if failed else "done",
             "selection": asdict(planner.selection),
+            "changes": changes.headline if changes.before else "",
         }
-        write_manifest(planner.catalog, planner.hashes, selected, self.ran, failed, about, self.started, self.scratch)
-        unreported, resume = self.write_report(), f"lmv run{planner.flags(list(failed))}"
+        write_manifest(catalog, hashes, selected, self.ran, failed, about, self.started, self.scratch, results)
+        unreported, resume = self.write_report(rows), f"lmv run{planner.flags(list(failed))}"
         outcome = Outcome(
-            workspace.folder, selected, self.ran, failed, resume, unreported, len(self.drawn), self.journal.path
+            workspace.folder,
+            selected,
+            self.ran,
+            failed,
+            resume,
+            unreported,
+            len(self.drawn),
+            self.journal.path,
+            changes=changes,
         )
         self._log_end(outcome, interrupted)
         prune(workspace.folder, planner.catalog.study.keep_runs)
@@ -216,7 +234,7 @@ def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterat
         plans = planner.plans(statuses)
         if _finds_damage(planner, plans):
             plans = planner.plans(statuses := planner.statuses())
-        run = Run(planner, scratch, watcher, statuses, plans, publication=publication)
+        run = Run(planner, scratch, watcher, statuses, plans, Baseline.of(planner.workspace), publication=publication)
         run.log_start()
         stack.callback(current_run.reset, current_run.set(run))
         try:

@@ -158,6 +158,29 @@ def status(
     raise typer.Exit(1 if found.damaged else 0)
 
 
+@app.command(epilog="OLD and NEW are each an output folder, a manifest, a run from --list, or a date in UTC.")
+def diff(
+    old: Annotated[str | None, typer.Argument(metavar="[OLD]", help="By default, the run before the last.")] = None,
+    new: Annotated[str | None, typer.Argument(metavar="[NEW]", help="By default, the last run.")] = None,
+    catalog: CatalogFile = CATALOG,
+    feeder: Feeders = None,
+    over: Annotated[float, typer.Option(min=0, metavar="PERCENT", help="Only figures that moved by more.")] = 0.0,
+    runs: Annotated[bool, typer.Option("--list", help="List the runs that are kept.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the changes as JSON.")] = False,
+    exit_code: Annotated[bool, typer.Option("--exit-code", help="Exit with 1 if a result changed.")] = False,
+) -> None:
+    """Show the needs, verdicts and figures that changed between two runs, and why."""
+    from lmv import diff_view
+    from tasks.commands import diff as differ
+
+    if runs:
+        diff_view.show_runs(list(differ.listed_runs(catalog)), as_json)
+        return
+    changes = differ.diff(catalog, old, new, feeder or [], over / 100)
+    diff_view.show_changes(changes, as_json)
+    raise typer.Exit(1 if exit_code and changes.has_news else 0)
+
+
 @app.command()
 def value(
     resource: Annotated[str, typer.Argument(metavar="RESOURCE", help="A name under `resources`, or a kind.")],

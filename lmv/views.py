@@ -71,6 +71,8 @@ def show_outcome(outcome: Outcome) -> None:
     _show_warnings(outcome)
     if audited := [row.audit_current_a for row in rows if row.audit_current_a is not None]:
         say(f"Audit: at each peak hour, pandapower's currents differ by at most {max(audited):.1e} A.")
+    if outcome.changes.has_news:
+        say(f"Since the run before: {outcome.changes.headline} `lmv diff` says why.")
     stages = sum(map(len, outcome.ran.values()))
     done = f"Ran {counted(stages, 'stage')}." if stages or outcome.failed else "Nothing to run: the results are fresh."
     if outcome.drawn and not stages:

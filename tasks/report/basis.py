@@ -1,15 +1,16 @@
 """What a page rests on: its assumptions and its audit."""
 
-import json
 from typing import Any
 
 from models.errors import counted
 from tasks.inputs.catalog.fields import Section
 from tasks.inputs.catalog.valuation import KINDS
+from tasks.inputs.hashes import Hashes
 from tasks.inputs.series.period import span
 from tasks.report.summary import Summary
 from tasks.report.tables import Rows
 from tasks.store.freshness import FeederStatus
+from tasks.store.provenance import named_inputs
 from tasks.study.context import Context
 from tasks.study.figures import ProcureFigures, ScanFigures
 
@@ -34,7 +35,7 @@ def _price(price: str | float | None, unit: str) -> str:
     return "" if price is None else f"the dataset {price}" if isinstance(price, str) else f"{price:g} {unit}"
 
 
-def assumptions(context: Context, last_stage: str) -> Rows:
+def assumptions(context: Context, feeder: FeederStatus) -> Rows:
     case, settings, study = context.case, context.settings, context.series.study
     network, per_mwh = context.network, f"{study.currency}/MWh"
     (low, high), root_pu = network.voltage_limits_pu, network.root_voltage_pu
@@ -74,7 +75,7 @@ def assumptions(context: Context, last_stage: str) -> Rows:
         "Engine": settings.engine,
         **{
             f"SHA-256 of {name}": digest
-            for name, digest in json.loads(context.result(last_stage).attrs["inputs"]).items()
+            for name, digest in named_inputs(feeder.entry, feeder.current[-1], Hashes()).items()
         },
     }
     return [{"what": what, "value": value} for what, value in said.items() if value]

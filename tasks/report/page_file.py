@@ -10,7 +10,7 @@ from tasks.report.tables import Tables
 from tasks.store.atomic import keep_aside, replace_file
 from tasks.store.damage import is_marked, mark, unmark
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.recipes import fingerprint, installed
+from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
@@ -27,7 +27,10 @@ def page_key(feeder: FeederStatus) -> str | None:
         return None
     # A result is made again from the same recipe if lmv is corrected, or the rules of a time zone change.
     made = [(one.corrections, one.zone_rules) for stage in feeder.stages.values() if (one := stage.provenance)]
-    return fingerprint([METHOD, installed("lmv"), feeder.recipes, states, feeder.warnings, made])
+    # The last recipe covers all before it, but for the names of the files.
+    entry, recipe = feeder.entry, next(reversed(feeder.recipes.values()))
+    names = [str(file).removeprefix(str(entry.folder)) for stage in states for file in stage_files(entry, stage)]
+    return fingerprint([METHOD, installed("lmv"), recipe, names, states, feeder.warnings, made])
 
 
 def stored_key(path: Path) -> str | None:

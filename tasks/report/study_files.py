@@ -31,7 +31,9 @@ def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows,
     pages = {name: key for name, key in keys.items() if key and key == stored_key(workspace.result(name, REPORT))}
     if pages:
         _copy_plotly(workspace.report_files, scratch)
-    key = fingerprint([METHOD, installed("lmv"), catalog.study.currency, rows, pages])
+    key = fingerprint(
+        [METHOD, installed("lmv"), catalog.study.currency, rows, pages, workspace.note("cache", "changes")]
+    )
     files = [*(workspace.folder / name for name in FILES), workspace.report_files / "study.js"]
     if workspace.note("cache", "report") != key or not all(file.is_file() and file.stat().st_size for file in files):
         workspace.drop_note("cache", "report")
@@ -73,6 +75,7 @@ def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: list[Summ
         totals=_totals(summary),
         rate=rate,
         left_out=left_out,
+        changes=workspace.note("cache", "changes"),
         ranking={
             "columns": [["Feeder", "text"], *([one.header.replace("$", currency), one.form] for one in columns)],
             "rows": [[row["feeder"], *(row[column.key] for column in columns)] for row in tables["ranking"]],

@@ -6,7 +6,12 @@ from typing import Any, Self
 
 from pydantic import ConfigDict
 
+from tasks.inputs.catalog.contents import Entry
+from tasks.inputs.catalog.paths import relative_name
+from tasks.inputs.hashes import Hashes
+from tasks.store.recipes import stage_files
 from tasks.study.figures import Frozen
+from tasks.study.stages import up_to
 
 
 class Provenance(Frozen):
@@ -45,3 +50,9 @@ class Provenance(Frozen):
 
     def has(self, correction: str) -> bool:
         return correction in json.loads(self.corrections or "[]")
+
+
+def named_inputs(entry: Entry, last: str, hashes: Hashes) -> dict[str, str]:
+    """The hash of each file that is read as far as this stage, by its present path from the catalog."""
+    files = sorted({file for stage in up_to(last) for file in stage_files(entry, stage.name)})
+    return {relative_name(file, entry.folder): hashes.of(file) for file in files}

@@ -12,7 +12,7 @@ def warnings(found: Findings) -> Content:
 def basis(found: Findings) -> Content:
     return Content(
         tables={
-            "assumptions": assumptions(found.context, found.feeder.current[-1]),
+            "assumptions": assumptions(found.context, found.feeder),
             "audit": audit(found.feeder, found.summary),
         }
     )

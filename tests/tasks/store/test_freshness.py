@@ -11,7 +11,7 @@ import lmv
 from flows.plan import as_stored
 from flows.run import Watcher
 from tasks.commands.one_resource import chosen_resource, value_at
-from tasks.inputs import hashes
+from tasks.inputs import datasets, hashes
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.store import zone_rules
 from tests.support.in_process import edit, not_fresh, run, small_study
@@ -146,8 +146,10 @@ def test_new_rules_of_a_time_zone(tmp_path):
     (tmp_path / zone).write_bytes((importlib.resources.files("tzdata") / "zoneinfo/America/Chicago").read_bytes())
 
     def use_rules(folders):
+        """As a new process would."""
         zoneinfo.reset_tzpath(folders)
         zoneinfo.ZoneInfo.clear_cache()
+        datasets._parsed.clear()
         for cached in (zone_rules.rules, zone_rules.changed_zone):
             cached.cache_clear()
 
