@@ -67,3 +67,31 @@ def _write_catalog(folder: Path, feeders: dict[str, Any]) -> None:
         "feeders": feeders,
     }
     (folder / "data_catalog.yaml").write_text(yaml.safe_dump(catalog))
+
+
+def synthetic_substation(nodes: int, rating_mva: float, feeders: int = 8) -> Net:
+    """Two banks with an open bus tie. Each feeder has two switches on its trunk, and a tie to one of the other bank."""
+    net, trunks = empty_network(), []
+    high, *busbars = pandapower.create_buses(net, 3, [69.0, KV, KV])
+    pandapower.create_ext_grid(net, high, vm_pu=1.04)
+    for busbar in busbars:
+        pandapower.create_transformer_from_parameters(net, high, busbar, rating_mva, 69.0, KV, 0.3, 6.0, 0.0, 0.0)
+    pandapower.create_switch(net, *busbars, "b", closed=False)
+    for number in range(feeders):
+        one = synthetic_feeder((nodes - 3) // feeders + 1 + (number < (nodes - 3) % feeders), number, False)
+        bus = np.append(busbars[number % 2], pandapower.create_buses(net, len(one.bus) - 1, KV))
+        near, far = one.line.from_bus.to_numpy(int), one.line.to_bus.to_numpy(int)
+        trunk = [len(far) - 1]
+        while near[trunk[-1]]:
+            trunk.append(near[trunk[-1]] - 1)
+        ampacity_ka = np.where(np.isin(np.arange(len(far)), trunk), 0.6, one.line.max_i_ka)
+        km = one.line.length_km / 3
+        lines = pandapower.create_lines_from_parameters(net, bus[near], bus[far], km, 0.3, 0.4, 10.0, ampacity_ka)
+        pandapower.create_loads(net, bus[far], one.load.p_mw * 0.7, one.load.q_mvar * 0.7)
+        for k in (trunk[len(trunk) // 3], trunk[2 * len(trunk) // 3]):
+            pandapower.create_switch(net, bus[near[k]], lines[k], "l")
+        trunks.append(bus[-1])
+    for i, j in zip(trunks, np.roll(trunks, 1), strict=True):
+        tie = pandapower.create_line_from_parameters(net, i, j, 0.3, 0.3, 0.4, 10.0, 0.6)
+        pandapower.create_switch(net, i, tie, "l", closed=False)
+    return net

@@ -151,7 +151,7 @@ class _Verifier:
         return _largest(replay.voltage_pu - np.clip(replay.voltage_pu, *self.network.voltage_limits_pu))
 
     def _overload(self, replay: audit.Replay) -> FloatArray:
-        return np.maximum(replay.current_a - self.network.branches.ampacity_a[self.network.conductors.owner], 0.0)
+        return np.maximum(replay.current_a - replay.rating_a, 0.0)
 
 
 def _largest(differences: FloatArray) -> float:

@@ -59,7 +59,7 @@ def ingest_network(job: Job) -> dict[int, str | None]:
             own = replace(job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
             try:
                 series = provider(entry.study, entry.sources, study_hours(entry))
-                case = ingest(islands, ext_grid, entry.settings, series, entry_records(entry))
+                case = ingest(islands, ext_grid, entry.settings, series, entry_records(entry), True, entry.neighbours)
             except LmvError as error:
                 outcomes[ext_grid] = cause(error)
                 continue

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from models.arrays import IntArray
-from models.errors import counted
+from models.errors import counted, listing
+from models.outages.secured import outages_of
 from tasks.inputs.network.overrides import amps_per_mva
 from tasks.inputs.series.period import HOUR
 from tasks.report.node_names import listed_names, ranges
@@ -16,10 +17,12 @@ from tasks.study.figures import CheapestMix
 from tasks.study.needs import Need, least_relief
 from tasks.study.phases import by_member
 
+UNSERVED = ("outage", "unserved_kw", "unserved_mwh")
+
 
 def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str, CheapestMix]) -> Rows:
     """`mixes` holds the cheapest mix of each scenario. An overload that switching removes has a row too."""
-    rows = [_timing(context, need) | _size(context, need) for need in needs]
+    rows = [_timing(context, need) | _size(context, need) | _cause(context, need) for need in needs]
     for row, need in zip(rows, needs, strict=True):
         if priced:
             row |= _voltage_cost(context, need, needs) if need.of_voltage else _cost(context, need)
@@ -42,7 +45,28 @@ def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str
         rows += [{"asset": asset, "asset_name": str(names[asset])} | gone for asset in before if asset not in left]
         for row in (row for row in rows if row["asset"] in names):
             row["deficiency_before_switching_a"] = before.get(row["asset"], 0.0)
-    return rows
+    return rows + _unserved(context)
+
+
+def _cause(context: Context, need: Need) -> dict[str, Any]:
+    if len(outages := outages_of(context.network)) == 1:
+        return {}
+    first, *others = need.states
+    unserved_kw = float(context.result("scan").unserved_kw[first - 1]) if first else 0.0
+    also = listing(outages[k] or "the intact network" for k in others)
+    return {"outage": outages[first] or None, "unserved_kw": unserved_kw, "other_outages": also or None}
+
+
+def _unserved(context: Context) -> Rows:
+    """It is a need that DER does not meet, so it has no price."""
+    if "outage" not in (scan := context.result("scan")).dims:
+        return []
+    row = {"need": "unserved load", "asset_name": "", "peak_deficiency_kw": 0.0, "hours_per_year": 0.0}
+    return [
+        row | {"asset": outage, "outage": outage, "unserved_kw": kw, "unserved_mwh": mwh}
+        for outage, kw, mwh in zip(*(scan[name].to_numpy().tolist() for name in UNSERVED), strict=True)
+        if kw
+    ]
 
 
 def _side_by_side(context: Context, one: Need, other: Need) -> bool:

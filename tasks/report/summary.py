@@ -62,6 +62,7 @@ class Summary:
     deferral_years: int | None = None
     net_benefit: float | None = None
     network: str | None = None  # `none` for an asset with no model
+    unserved_kw: float | None = None  # in the worst outage
 
     @property
     def has_need(self) -> bool:
@@ -106,7 +107,16 @@ def _summary(feeder: FeederStatus, scenario: str) -> Summary:
         row = _with_decision(row, decision, feeder.entry.settings.has_horizon)
     if status == "ok" and row.has_need and bought and not bought.hours_unrelieved:
         row = replace(row, saving=(row.annual_wires_cost or 0.0) - bought.der_cost)
-    return replace(row, status=status, verdict=verdict)
+    return _with_unserved(replace(row, status=status, verdict=verdict), feeder.figures(ScanFigures))
+
+
+def _with_unserved(row: Summary, scan: ScanFigures | None) -> Summary:
+    """No DER is credited with that load, so the rest of the verdict does not speak for it."""
+    if not (scan and scan.outages):
+        return row
+    name, worst = max(scan.outages.items(), key=lambda one: one[1].unserved_kw)
+    dark = f" With {name} out, {worst.unserved_kw:,.0f} kW cannot be restored." * bool(worst.unserved_kw)
+    return replace(row, unserved_kw=worst.unserved_kw, verdict=row.verdict + dark)
 
 
 def _with_method(row: Summary, feeder: FeederStatus, bought: Bought | None) -> Summary:
@@ -174,6 +184,8 @@ def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None, decision
         return "incomplete", f"Incomplete: the audit against {scan.auditor} failed."
     if row.hours_unsolved:
         return "incomplete", f"Incomplete: {counted(row.hours_unsolved, 'hour')} could not be solved."
+    if unsolved := [name for name, one in scan.outages.items() if one.hours_unsolved]:
+        return "incomplete", f"Incomplete: there is no power flow for the outage of {listing(unsolved, 3)}."
     if not row.has_need and (percent := scan.worst_phase_percent) > 100:
         return "incomplete", f"Incomplete: one phase reaches about {percent:.0f}% of its rating. Set `phases: each`."
     if not row.has_need:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.errors import counted, listing
+from models.outages.secured import states_of
 from tasks.study.context import Context
 
 STEEPEST = 3  # the power of the root voltage by which a current is taken to rise at most, for choosing hours
@@ -20,7 +21,8 @@ def hidden_overloads(context: Context, scan: xr.Dataset) -> list[str]:
     hours = np.flatnonzero((raised > 1) & (scan.max_loading_percent.to_numpy() * raised**STEEPEST > 100))
     loading = np.zeros(len(network.branches.label))
     for part, rows in context.in_blocks(hours):
-        amps = part.case.operate(hours[rows], root_voltage_pu=np.full(len(rows), set_pu)).current_a
+        intact = states_of(part.network)[0]
+        amps = intact.operate(part.case.demand, hours[rows], None, np.full(len(rows), set_pu)).current_a
         highest = network.conductors.worst(np.fmax.reduce(amps, axis=1))
         loading = np.fmax(loading, highest / part.network.branches.ampacity_a)
     if not (hidden := (loading > 1) & (scan.hours_overloaded.to_numpy() == 0)).any():

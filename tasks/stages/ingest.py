@@ -1,5 +1,6 @@
 """Stage `ingest`: one island of a network, or assets with no model, with its year of demand."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +11,7 @@ from models.errors import LmvError, counted, listing
 from models.network.interface import Network
 from models.phases.model import PhaseNetwork
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
+from tasks.inputs.catalog.neighbours import ANY_OTHER, as_neighbour, without_own_peak
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.loads.demand import build_demand
 from tasks.inputs.loads.weather import Records
@@ -17,8 +19,9 @@ from tasks.inputs.network.convert import to_feeder, unrated_warnings
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.opendss.comparison import compare_with_opendss, pointing_to_phases
 from tasks.inputs.network.opendss.feeder import phase_network, placed
+from tasks.inputs.network.overrides import with_overrides
 from tasks.inputs.network.sources import entry_islands
-from tasks.inputs.network.tables import CIRCUIT, NOTES, Net, integers
+from tasks.inputs.network.tables import CIRCUIT, NOTES, Net, integers, named
 from tasks.inputs.references import find_bus, foreign_names
 from tasks.inputs.series.provider import Provider
 from tasks.study.assets import asset_case
@@ -26,6 +29,9 @@ from tasks.study.case import YEAR_HOURS, Case
 from tasks.study.figures import InputFigures
 from tasks.study.forecast_notes import with_what_it_lacks
 from tasks.study.forecasts import in_its_own_year, study_year
+from tasks.study.outages.area import Member
+from tasks.study.outages.banks import with_firm_ratings
+from tasks.study.outages.securing import secured
 from tasks.study.seasons import by_season, rated_by_season
 from tasks.study.variant import Variant
 from tasks.study.weather import in_design_weather
@@ -49,9 +55,44 @@ def chosen_islands(islands: Islands | None, settings: Settings) -> list[int]:
 
 
 def ingest(
-    islands: Islands | None, ext_grid: int, settings: Settings, series: Provider, records: Records, solving: bool = True
+    islands: Islands | None,
+    ext_grid: int,
+    settings: Settings,
+    series: Provider,
+    records: Records,
+    solving: bool = True,
+    neighbours: Mapping[int, Settings] | None = None,
 ) -> Case:
-    """Without `solving`, the switches are checked but left as they are."""
+    """Without `solving`, the switches are checked but left as they are. `neighbours` are by ext_grid."""
+    case = _intact(islands, ext_grid, settings, series, records, solving)
+    if islands is None:
+        return with_firm_ratings(case, settings)
+    if not (settings.contingencies or settings.reconfiguration):
+        return case
+    guessed: list[int] = []
+
+    def neighbour(grid: int) -> Member:
+        if not (theirs := (neighbours or {}).get(grid) or (neighbours or {}).get(ANY_OTHER)):
+            guessed.extend([grid] * (settings.ext_grid is not None))
+            theirs = settings if settings.ext_grid is None else without_own_peak(settings)
+        rated = Islands(with_overrides(islands.net, as_neighbour(theirs)))
+        return Member(grid, theirs, _intact(rated, grid, theirs, series, records, solving))
+
+    case = secured(Member(ext_grid, settings, case), islands, neighbour, solving)
+    warning = (
+        f"The catalog has no entry for {named('ext_grid', guessed)}, so the loads there follow this feeder's shapes, "
+        "scale and growth from their nameplates."
+    )
+    return (
+        replace(case, figures=case.figures.warned(warning))
+        if guessed and (settings.load.peak_mw or settings.forecast)
+        else case
+    )
+
+
+def _intact(
+    islands: Islands | None, ext_grid: int, settings: Settings, series: Provider, records: Records, solving: bool
+) -> Case:
     in_weather, series, figures = in_design_weather(settings, series, records)
     case = asset_case(in_weather, series) if islands is None else _modelled(islands, ext_grid, in_weather, series)
     used = [name for setting, name in settings.datasets().items() if setting.startswith(("load", "generation"))]

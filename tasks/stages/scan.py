@@ -6,6 +6,7 @@ import xarray as xr
 from models.arrays import FloatArray
 from models.network.interface import OperatingPoint
 from models.status import HourStatus
+from tasks.stages import outage_scan
 from tasks.stages.cautions import hidden_overloads
 from tasks.study import audit
 from tasks.study.context import Context
@@ -42,7 +43,7 @@ VARIABLES = {
     **{name: variable._replace(at_once=True) for name, variable in HOURLY.items()},
 }
 SEASONAL = {
-    "max_overload_a": Variable(("branch",), "A", "largest current above the ampacity of its season"),
+    "max_overload_a": Variable(("branch",), "A", "largest current above the rating of its hour"),
     "season_ampacity_a": Variable(("season", "branch"), "A", "ampacity; infinite if unrated or out of service"),
     "season_index": Variable(("time",), "1", "position of the hour's season", "int8", at_once=True),
 }
@@ -59,6 +60,9 @@ def layout(context: Context) -> Layout:
     if case.seasons:
         coords["season"] = label_coord("season", [season.name for season in case.seasons], "season")
         variables = VARIABLES | SEASONAL
+    if by_outage := outage_scan.coords(context):
+        coords, variables = coords | by_outage, variables | {"max_overload_a": SEASONAL["max_overload_a"]}
+        variables |= outage_scan.VARIABLES
     for (name, one), own in zip(CONTROLS.items(), network.controls, strict=True):
         if own:
             coords[one.dims[1]] = label_coord(one.dims[1], own, f"{one.dims[1]} name")
@@ -98,6 +102,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     worst = np.where(margin == conductors.worst(margin)[conductors.owner], tightest, np.nan)
     found = {
         **hourly,
+        **outage_scan.found(context),
         **dict(zip(CONTROLS, np.hsplit(controls, [len(context.network.controls.regulators)]), strict=True)),
         **stored_form(conductors, "peak_current_a", peak, conductors.worst),
         **stored_form(conductors, "max_overload_a", np.maximum(margin, 0.0), conductors.worst),
@@ -156,10 +161,12 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
     if solved and not inputs.no_network:  # ratings alone have no power flow to audit
         hour = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
         audited = _audit(context.at(hour), hour)
+    outages = outage_scan.describe(context, scan)
     warnings = [
         *inputs.warnings,
         *status_warnings(status, hard_hours),
         *hidden_overloads(context, scan),
+        *outages.warnings,
         *audited.warnings,
     ]
     return ScanFigures(
@@ -168,7 +175,7 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
         hours_unsolved=unanswered(status),
         max_loading_percent=float(loading.max()) if solved else None,
         min_voltage_pu=float(lowest.min()) if solved else None,
-        **inputs.attributes() | audited.attributes() | {"warnings": warnings},
+        **inputs.attributes() | audited.attributes() | outages.attributes() | {"warnings": warnings},
     )
 
 

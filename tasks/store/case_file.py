@@ -2,25 +2,20 @@
 
 import json
 import zipfile
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandapower
 import pandas as pd
 
 from models.assets.network import AssetNetwork
-from models.balanced.feeder import Ends, Feeder, Tree
 from models.balanced.model import BalancedNetwork
 from models.network.demand import Demand
-from models.network.interface import Network
-from models.network.parts import Branches, Buses
-from models.phases.circuit import Circuit
-from models.phases.model import PhaseNetwork, Standing
 from tasks.inputs.network.formats.pandapower_json import read_json
 from tasks.inputs.network.links import TAP_TABLE
 from tasks.inputs.network.tables import BUS_COLUMNS, Net
+from tasks.store.network_arrays import Reader, as_arrays, network_arrays, root_v
 from tasks.store.records import RECORD_MEMBER, Record
 from tasks.study.case import Case
 from tasks.study.figures import InputFigures
@@ -31,35 +26,22 @@ NETWORK_MEMBER = "network.json"
 
 def save_case(path: Path, case: Case, record: Record) -> None:
     """Each season has its own network, under a prefix. They share the demand, but for the nodes that it is at."""
-    arrays = _arrays(case.demand) | {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
+    arrays = as_arrays(case.demand)
+    arrays |= {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
     networks = {"": case} | {f"season{number}.": case.varied(season) for number, season in enumerate(case.seasons)}
     for prefix, one in networks.items():
-        for part in _parts(one.network, with_circuit=not prefix):
-            arrays |= _arrays(part, prefix)
-        arrays[f"{prefix}Demand.node"] = one.demand.node
+        arrays |= network_arrays(one.network, prefix) | {f"{prefix}Demand.node": one.demand.node}
     arrays |= {} if case.nameplate is None else {"nameplate": case.nameplate}
     arrays |= {f"season{number}.hours": season.hours for number, season in enumerate(case.seasons)}
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
     figures = case.figures.attributes()
-    root_v = case.network.feeder.root_v if isinstance(case.network, BalancedNetwork) else None
-    facts = {"root_v": root_v, "islands": case.islands, "warnings": figures.pop("warnings")}
+    facts = {"root_v": root_v(case.network), "islands": case.islands, "warnings": figures.pop("warnings")}
     facts |= {"figures": figures, "seasons": [season.name for season in case.seasons]}
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         for prefix, one in networks.items():
             archive.writestr(prefix + NETWORK_MEMBER, _as_json(one.net))
         archive.writestr(RECORD_MEMBER, json.dumps(record | facts))
-
-
-def _parts(network: Network, with_circuit: bool) -> tuple[Any, ...]:
-    if isinstance(network, PhaseNetwork):
-        return (*(network.circuit if with_circuit else ()), network.standing)
-    assert isinstance(network, BalancedNetwork)
-    return network.feeder.tree, network.feeder.buses, network.feeder.branches, network.feeder.ends
-
-
-def _arrays(part: Any, prefix: str = "") -> dict[str, Any]:
-    return {f"{prefix}{type(part).__name__}.{field}": values for field, values in part._asdict().items()}
 
 
 def _as_json(net: Net) -> str:
@@ -73,30 +55,18 @@ def _as_json(net: Net) -> str:
 
 def load_case(path: Path) -> Case:
     with np.load(path, allow_pickle=False) as stored:
-
-        def part(kind: Any, prefix: str = "") -> Any:
-            return kind(*(stored[f"{prefix}{kind.__name__}.{field}"] for field in kind._fields))
-
-        @cache
-        def by_phase() -> PhaseNetwork:
-            return PhaseNetwork.restored(Circuit._make(map(part, Circuit.__annotations__.values())), part(Standing))
+        record, reader = json.loads(stored[RECORD_MEMBER]), Reader(stored)
+        balanced = AssetNetwork if record.get("figures", {}).get("no_network") else BalancedNetwork
 
         def wiring(prefix: str) -> Rewiring:
-            network: Network
-            if "Standing.source" in stored:
-                network = by_phase().standing_so(part(Standing, prefix))
-            else:
-                tree, buses, branches, ends = (part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
-                kind = AssetNetwork if record.get("figures", {}).get("no_network") else BalancedNetwork
-                network = kind(Feeder(tree, buses, branches, ends, record["root_v"]))
+            network = reader.network(prefix, record["root_v"], balanced)
             text = stored[prefix + NETWORK_MEMBER].decode()
             return Rewiring(network, stored[f"{prefix}Demand.node"], partial(read_json, text))
 
-        record = json.loads(stored[RECORD_MEMBER])
         network, _, load_net = wiring("")
         return Case(
             network=network,
-            demand=part(Demand),
+            demand=reader.part(Demand),
             time=pd.DatetimeIndex(stored["time"]),
             figures=InputFigures.of(record.get("figures", {}) | {"warnings": record["warnings"]}),
             islands=record["islands"],

@@ -105,10 +105,18 @@ def _priced_a_voltage(old: Old) -> bool:
     return old.settings.voltage_cost is not None and old.figures(MccFigures).hours_violated != 0
 
 
+def _left_ties_open(old: Old) -> bool:
+    planned = old.settings.reconfiguration
+    return bool(planned and planned.uses_ties) and any(
+        "another ext_grid" in one for one in old.figures(ScanFigures).warnings
+    )
+
+
 CORRECTIONS: tuple[Correction, ...] = (
     Correction("zone-rules", "ingest", "it may have used outdated rules of its time zone", _in_a_changed_zone),
     Correction("part-years-switching", "ingest", "its average year was uneven", _switched_over_uneven_years),
     Correction("opendss", "ingest", "OpenDSS models are read anew", lambda old: old.entry.is_opendss),
+    Correction("ties", "ingest", "switching now uses the ties that are listed", _left_ties_open),
     Correction("part-years", "mcc", "its average year was uneven", _uneven_years),
     Correction("voltage-price", "mcc", "voltage is priced anew", _priced_a_voltage),
     Correction(

@@ -11,11 +11,13 @@ import pandapower
 import pandas as pd
 
 from models.arrays import FloatArray
+from models.outages.secured import SecuredNetwork
 from models.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
 from tasks.inputs.network.opendss.replay import replayer
 from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
 from tasks.study.case import Case
+from tasks.study.outages.cases import piece_case
 
 CURRENT_TOLERANCE_A = 0.01
 VOLTAGE_TOLERANCE_PU = 1e-5
@@ -24,18 +26,22 @@ VOLTAGE_TOLERANCE_PU = 1e-5
 class Replay(NamedTuple):
     current_a: FloatArray  # by conductor; NaN for a line of no impedance, which pandapower cannot solve
     voltage_pu: FloatArray  # by site
+    rating_a: FloatArray
 
 
 def auditor(case: Case) -> str:
-    return "OpenDSS" if isinstance(case.network, PhaseNetwork) else "pandapower"
+    return "OpenDSS" if case.network.sites.phase is not None else "pandapower"
 
 
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
     """The auditor's power flow, with `der` in MW by ([real, reactive], site). None if it does not converge."""
+    if isinstance(case.network, SecuredNetwork):
+        return _worst_of_states(case, case.network, hour, root_voltage_pu, der)
+    rating_a = case.network.branches.ampacity_a[case.network.conductors.owner]
     if isinstance(case.network, PhaseNetwork):
         with replayer(case.network) as opendss:
             solved = opendss.solve(case.demand, hour, root_voltage_pu, der)
-            return Replay(opendss.current_a(), opendss.voltage_pu()) if solved else None
+            return Replay(opendss.current_a(), opendss.voltage_pu(), rating_a) if solved else None
     net = _at_hour(case, hour)
     net["ext_grid"] = net.ext_grid.assign(vm_pu=root_voltage_pu)
     buses = case.network.buses.label
@@ -58,7 +64,33 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
     return Replay(
         amps.reindex(case.network.branches.label).to_numpy(),
         net.res_bus.vm_pu.loc[buses].to_numpy(),
+        rating_a,
     )
+
+
+def _worst_of_states(
+    case: Case, network: SecuredNetwork, hour: int, root_voltage_pu: float, der: FloatArray | None
+) -> Replay | None:
+    """Each conductor in the state that overloads it most, and the voltages of the intact network.
+
+    With DER every state that has a solution is solved; without, those that overload something most.
+    """
+    column = None if der is None else der[..., None]
+    ours = network.operate(case.demand, np.array([hour]), column, np.array([root_voltage_pu]))
+    wanted = np.union1d(0, ours.state).tolist() if der is None else range(len(network.states))
+    solved, found = [k for k in wanted if k == 0 or ours.of(k).solved[0]], []
+    for state, point in ((network.states[k], ours.of(k)) for k in solved):
+        pieces = []
+        for k, (piece, own) in enumerate(zip(state.pieces, point.points, strict=True)):
+            if not (one := replay(piece_case(case, state, piece), hour, own.root_voltage_pu[0], state.der_of(k, der))):
+                return None
+            pieces.append(one)
+        amps, rating = (state.by_conductor([one[k] for one in pieces], blank) for k, blank in ((0, 0.0), (2, np.inf)))
+        found.append(Replay(amps, state.by_site([one.voltage_pu for one in pieces], np.nan), rating))
+    amps, rating = (np.array([one[k] for one in found]) for k in (0, 2))
+    ours_too = np.array(solved)[:, None] == ours.state[:, 0]  # which settles a tie
+    worst = (np.fmax(amps - rating, 0.0) + ours_too * CURRENT_TOLERANCE_A / 10).argmax(axis=0), np.arange(amps.shape[1])
+    return Replay(amps[worst], found[0].voltage_pu, rating[worst])
 
 
 def largest_difference(ours: FloatArray, theirs: FloatArray) -> float:

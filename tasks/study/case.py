@@ -11,6 +11,7 @@ from scipy import sparse
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.interface import Network, OperatingPoint
+from models.outages.secured import SecuredNetwork
 from tasks.inputs.network.tables import INJECTIONS, Net
 from tasks.study.calendar import yearly_weights
 from tasks.study.figures import InputFigures
@@ -70,6 +71,12 @@ class Case:
     def bus_loads(self, buses: IntArray, hours: IntArray) -> FloatArray:
         """MW by (bus, hour): all that a resource there can shed. Generation and storage are not netted off."""
         return np.maximum(self._load_mw[buses] @ self.demand.profiles[:, hours], 0.0)
+
+    @property
+    def is_own(self) -> BoolArray:
+        """By element of the demand: it is not a neighbour's."""
+        count = len(self.demand.label)
+        return np.arange(count) < (self.network.own_elements if isinstance(self.network, SecuredNetwork) else count)
 
     @property
     def variants(self) -> tuple[Variant, ...]:

@@ -86,7 +86,23 @@ class AuditFigures(Figures):
     audit_voltage_pu: float | None = None
 
 
-class ScanFigures(InputFigures, AuditFigures):
+class Restoration(Frozen):
+    open: list[str]
+    close: list[str]
+    proven: bool  # no other switching that is allowed would do better
+
+
+class Outage(Frozen):
+    hours_unsolved: int
+    unserved_kw: float
+    restoration: dict[str, Restoration]  # by season
+
+
+class OutageFigures(Figures):
+    outages: dict[str, Outage] = {}  # by the branch that is out
+
+
+class ScanFigures(InputFigures, AuditFigures, OutageFigures):
     hours: int
     hours_overloaded: int
     hours_unsolved: int

@@ -10,6 +10,7 @@ import pandas as pd
 from models.arrays import BoolArray, FloatArray
 from models.assets.network import AT_ITS_RATING
 from models.errors import LmvError, listing
+from models.outages.secured import SecuredNetwork
 from models.planning.forecast import carried_forward, yearly_peaks
 from tasks.inputs.catalog.forecasting import AssetRow, ForecastRow, Rated
 from tasks.inputs.catalog.schema import Settings, SpotLoad
@@ -180,7 +181,7 @@ def _spots(case: Case, settings: Settings) -> dict[int, SpotLoad]:
 
 def _grows(case: Case, settings: Settings) -> BoolArray:
     """By element: the loads that a peak speaks of."""
-    return (case.demand.table == "load") & ~np.isin(case.demand.label, list(_spots(case, settings)))
+    return (case.demand.table == "load") & case.is_own & ~np.isin(case.demand.label, list(_spots(case, settings)))
 
 
 def _peak_mw(case: Case, chosen: BoolArray, power: int = 0) -> float:
@@ -193,12 +194,13 @@ def _peak_mw(case: Case, chosen: BoolArray, power: int = 0) -> float:
 
 def _variants(case: Case, settings: Settings, name: str, paths: list[_Path], years: range) -> Iterator[Variant]:
     demand, spots, grows = case.demand, _spots(case, settings), _grows(case, settings)
-    generates, of_assets = demand.table == "sgen", bool(settings.assets)
+    generates, of_assets = (demand.table == "sgen") & case.is_own, bool(settings.assets)
     for at, year in enumerate(years):
         peak, scale = np.array([(path.peak_mw[at], path.generation_scale[at]) for path in paths]).T
         size = np.ones(len(demand.label))
         size[grows] = peak[demand.label[grows] // 2] if of_assets else peak[0] / (case.figures.stated_peak_mw or 1.0)
         size[generates] = scale[demand.label[generates]] if of_assets else scale[0]
+        size[(demand.table == "load") & ~case.is_own] = peak[0] / (paths[0].peak_mw[0] or 1.0)  # neighbours keep step
         for label, spot in spots.items():
             grown = 1.0 if settings.forecast else (1 + settings.growth(name)) ** at
             size[(demand.table == "load") & (demand.label == label)] = year >= spot.year if spot.year else grown
@@ -214,6 +216,10 @@ def _added_a(case: Case, settings: Settings, ratings: list[Rated | None]) -> Flo
             added_mva[k] = AT_ITS_RATING * mva - now_mva[k]
     if not settings.assets and (rating := ratings[0]):
         head = (outline.branch_node > 0) & (outline.parent[outline.branch_node] == 0)
+        if isinstance(case.network, SecuredNetwork):  # its outline has the neighbours' heads too
+            own = case.network.own
+            at_root = (own.outline.branch_node > 0) & (own.outline.parent[own.outline.branch_node] == 0)
+            head = np.isin(branches.label, own.branches.label[at_root])
         if len(set(outline.branch_node[head].tolist())) != 1 or not np.isfinite(now_mva[head]).all():
             raise LmvError(
                 f"forecast: a rating is that of the feeder's head, and {listing(branches.label[head])} is not one "

@@ -10,6 +10,8 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.costs import penalty_costs
 from models.network.deficiency import deficiency, voltage_deficiency
 from models.network.relief import Relief, best_relief
+from models.outages.secured import outages_of, states_of
+from models.outages.worst import overloading_states, worst_states
 from tasks.study.context import Context
 
 UNDERVOLTAGE, OVERVOLTAGE = "undervoltage", "overvoltage"
@@ -32,6 +34,7 @@ class Need(NamedTuple):
     kva: FloatArray
     needs_reactive: BoolArray  # no amount of real power would do
     relieving: BoolArray  # by bus
+    states: tuple[int, ...] = (0,)  # those that overload it, that of its peak first; 0 is the intact network
 
     @property
     def of_voltage(self) -> bool:
@@ -46,19 +49,25 @@ def _overloads(context: Context) -> Iterator[Need]:
     network, watched, hours = context.network, context.overloaded_conductors, context.hours_of_need
     rating, excess, kw, kva, reactive = found = np.zeros((5, len(watched), len(hours)))
     branch, relieving = network.conductors.owner[watched], np.zeros((len(watched), len(network.buses.label)), bool)
+    state, overloads = np.zeros(excess.shape, np.int64), np.zeros((len(watched), len(outages_of(network))), bool)
     for part, rows in context.in_blocks(hours):
-        point = part.case.operate(hours[rows])
+        point, states = part.case.operate(hours[rows]), states_of(part.network)
         rating[:, rows], excess[:, rows] = point.rating_a[watched], point.overload_a[watched]
         kw[:, rows], kva[:, rows], reactive[:, rows] = deficiency(point, watched)
-        for row in np.flatnonzero(excess[:, rows].any(axis=1)).tolist():
-            relieving[row, network.sites.owner[part.network.downstream(watched[row])]] = True
+        state[:, rows], here = worst_states(point)[watched], overloading_states(point, watched)
+        overloads |= here
+        for row, number in np.argwhere(here).tolist():
+            relieving[row, network.sites.owner[states[number].downstream(watched[row])]] = True
     for row, (conductor, k, over) in enumerate(zip(watched.tolist(), branch, excess > 0, strict=True)):
         if over.any():
             absorbs, own = kw[row, over] < 0, found[:, row, over]
             kind = "reverse overload" if absorbs.all() else "overload both ways" if absorbs.any() else "overload"
             label, name = str(network.branches.label[k]), str(network.branches.name[k])
             named = kind, label, name, conductor, network.conductors.phase_name(conductor)
-            yield Need(*named, hours[over], own[0], own[1], own[2], own[3], own[4] > 0, relieving[row])
+            causes = tuple(
+                dict.fromkeys([int(state[row, excess[row].argmax()]), *np.flatnonzero(overloads[row]).tolist()])
+            )
+            yield Need(*named, hours[over], own[0], own[1], own[2], own[3], own[4] > 0, relieving[row], causes)
 
 
 def _violations(context: Context, kind: str, sign: int) -> Iterator[Need]:
@@ -87,13 +96,13 @@ def least_relief(context: Context, need: Need) -> Relief | None:
         for part, rows in context.in_blocks(hours[trials]):
             der = np.zeros((2, len(network.sites), len(rows)))
             der[0, site[rows], np.arange(len(rows))] = mw[rows]
-            point = part.case.operate(hours[trials[rows]], der)
+            states = states_of(part.network)
+            points = [states[k].operate(part.case.demand, hours[trials[rows]], der) for k in need.states]
             if need.of_voltage:
-                found[rows] = sign * (
-                    point.voltage_pu[need.member] - network.voltage_limits_pu[max(sign, 0), need.member]
-                )
+                limit = network.voltage_limits_pu[max(sign, 0), need.member]
+                found[rows] = sign * (points[0].voltage_pu[need.member] - limit)
             else:
-                found[rows] = point.current_a[need.member] - point.rating_a[need.member]
+                found[rows] = np.max([one.current_a[need.member] - one.rating_a[need.member] for one in points], axis=0)
         return found
 
     if need.of_voltage:  # other buses may be the worst in some hours
@@ -101,8 +110,9 @@ def least_relief(context: Context, need: Need) -> Relief | None:
         worst = worst[excess(np.arange(len(hours)), none, np.zeros(len(hours))) > 0]
         hours = need.hours[worst]
         sites = np.flatnonzero(need.relieving[network.sites.owner])
-    else:  # switching may take a bus away for a season
-        fed = [part.network.downstream(need.member) for part, _ in context.by_variant(hours)]
+    else:  # switching may take a bus away for a season, or in an outage
+        states = [states_of(part.network)[k] for part, _ in context.by_variant(hours) for k in need.states]
+        fed = [one.downstream(need.member) for one in states]
         sites = np.flatnonzero(np.all(fed, axis=0))
     if not (len(sites) and len(worst) and need.kw[worst].all()):
         return None

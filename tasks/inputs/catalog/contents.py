@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tasks.inputs.catalog.forecasting import Assets
 from tasks.inputs.catalog.paths import located, on_disk
-from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, NetworkTables, Study
+from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, NetworkTables, Settings, Study
 from tasks.inputs.network.opendss.script import model_files
 from tasks.inputs.remote.addresses import RESULTS, address_of, cached_at
 
@@ -34,6 +34,7 @@ class Entry:
     sources: dict[str, Source]
     folder: Path  # of the catalog
     islands: dict[str, "Entry"] = field(default_factory=dict)  # those with values of their own, by feeder name
+    neighbours: dict[int, Settings] = field(default_factory=dict)  # by ext_grid, if it may move load to them
 
     def for_feeder(self, name: str) -> "Entry":
         return self.islands.get(name, self)

@@ -42,11 +42,18 @@ class Asset(Rated):
     peak_mw: Number | None = None
     generation_mw: NonNegative = 0.0
     kv: Positive = 12.47
+    firm_rating_mw: Positive | None = None  # with its largest unit out
+    firm_rating_mva: Positive | None = None
+
+    def firm_mva(self, power_factor: float) -> float | None:
+        return self.firm_rating_mw / power_factor if self.firm_rating_mw else self.firm_rating_mva
 
     @model_validator(mode="after")
     def _knows_its_power_factor(self) -> Self:
         if self.rating_mva and not self.power_factor:
             raise ValueError("`rating_mva` needs the `power_factor` of the load. Add it, or give `rating_mw`")
+        if self.firm_rating_mva and (self.firm_rating_mw or not self.power_factor):
+            raise ValueError("give either `firm_rating_mw`, or `firm_rating_mva` with the `power_factor` of the load")
         return self
 
 

@@ -16,6 +16,7 @@ from tasks.inputs.catalog.forecasting import ForecastTable
 from tasks.inputs.catalog.limit_tables import LimitTables
 from tasks.inputs.catalog.messages import Model, validated
 from tasks.inputs.catalog.names import check_feeder_names
+from tasks.inputs.catalog.neighbours import with_neighbours
 from tasks.inputs.catalog.paths import is_glob, located, matching_files
 from tasks.inputs.catalog.remote_files import fetch_named
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, FeederValues, Study
@@ -76,6 +77,7 @@ def _read(catalog: Catalog) -> Catalog:
     entries = _Entries(catalog, shared, defaults, list(datasets), rows, forecast)
     for name, values in feeders.items():
         entries.add(name, _mapping(catalog, values, f"feeders.{name}"))
+    catalog.entries = with_neighbours(catalog)
     if unused := sorted(entries.unused_rows):
         catalog.warnings.append(
             f"feeder_values: no feeder is called {listing(unused)}, so that row is not used. "

@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator,
 
 from models.errors import LmvError, listing, suggestion
 from models.solvers.choice import ENGINES
+from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.inputs.catalog.costs import Bid, Finance
 from tasks.inputs.catalog.dataset import Dataset as Dataset
 from tasks.inputs.catalog.fields import (
@@ -148,6 +149,7 @@ class Settings(Section):
     open_switches: tuple[Bus, ...] = ()
     seasons: dict[str, Season] = {}
     reconfiguration: Reconfiguration | None = None
+    contingencies: Contingencies | None = None
     load: Load = Load()
     generation: Generation = Generation()
     voltage_pu: tuple[PerUnit, PerUnit] | None = None

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from models.errors import listing
+from tasks.inputs.catalog.contingencies import Operations
 from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Positive, Rate, Section
 
 REST_OF_THE_YEAR = "other months"
@@ -65,3 +66,10 @@ class Season(Section):
 class Reconfiguration(Section):
     switches: Literal["all", "lines"] | Annotated[tuple[Bus, ...], Field(min_length=1)]
     by: Literal["year", "season"] = "year"
+    ties: bool | None = None
+    max_operations: Operations = 4  # of a transfer through ties
+
+    @property
+    def uses_ties(self) -> bool:
+        """Unless the catalog says, those that it lists one by one."""
+        return isinstance(self.switches, tuple) if self.ties is None else self.ties

@@ -9,7 +9,7 @@ from tasks.inputs.catalog.forecasting import AssetTable
 from tasks.inputs.forecasts.rows import Listed, read_rows
 
 TEXTS = ("feeder", "parent", "shape", "network")
-POSITIVE = ("rating_mw", "rating_mva", "power_factor", "kv")
+POSITIVE = ("rating_mw", "rating_mva", "firm_rating_mw", "firm_rating_mva", "power_factor", "kv")
 COSTS = ("project_cost", "cost")
 NUMBERS = (*POSITIVE, "peak_mw", "generation_mw", *COSTS)
 
@@ -58,6 +58,8 @@ def _usable(given: Cells, has_peaks: bool, listed: Listed) -> Cells:
             del cells[column]
     if "rating_mw" in cells:
         cells.pop("rating_mva", None)
+    if "firm_rating_mw" in cells:
+        cells.pop("firm_rating_mva", None)
     if cells.get("peak_mw", 1) <= 0:
         listed.add("the peak is zero or negative, so there is no load until a forecast gives one", name)
     elif has_peaks and "peak_mw" not in cells:
@@ -91,9 +93,10 @@ def _tree(
         cells = inherited | assets[name]
         for cost in [cells.pop(column) for column in COSTS if column in cells][:1]:
             tree.costs[name] = cost
-        if "power_factor" not in cells and cells.pop("rating_mva", None):
-            listed.add("`rating_mva` has no `power_factor`, and is taken for empty", name)
-        if not cells.keys() & {"rating_mw", "rating_mva"}:
+        for column in ("rating_mva", "firm_rating_mva"):
+            if "power_factor" not in cells and cells.pop(column, None):
+                listed.add(f"`{column}` has no `power_factor`, and is taken for empty", name)
+        if not any("rating_m" in column for column in cells):
             listed.add("there is no rating, so no need can be found unless a forecast gives one", name)
         tree.rows.append(cells)
         passed_on = inherited | {key: cells[key] for key in ("power_factor",) if key in cells}

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from models.arrays import IntArray
+from models.arrays import BoolArray, IntArray
 from models.errors import LmvError, counted
 from tasks.inputs import limits
 from tasks.inputs.network.checks import network_problems
@@ -42,6 +42,14 @@ class Islands:
     @property
     def ext_grids(self) -> list[int]:
         return [int(label) for label in self._grids.index]
+
+    def part_of(self, buses: IntArray) -> IntArray:
+        """A number for each, equal where they are connected."""
+        return self._part[self.net.bus.index.get_indexer(buses)]
+
+    def supplies(self, buses: IntArray) -> BoolArray:
+        """For each: some ext_grid reaches it."""
+        return np.isin(self.part_of(buses), self._grid_part)
 
     def buses(self, ext_grid: int) -> IntArray:
         part = self._grid_part[self.ext_grids.index(ext_grid)]

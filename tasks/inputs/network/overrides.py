@@ -40,6 +40,14 @@ def find_element(
     return kind, int(index)
 
 
+def find_rated(net: Net, reference: str | int, setting: str) -> tuple[str, int]:
+    """The same, where a switch may share the name of its line."""
+    try:
+        return find_element(net, reference, setting, ("line", "trafo"))
+    except LmvError:
+        return find_element(net, reference, setting)
+
+
 def editable(net: Net) -> Net:
     net = copy.copy(net)
     for kind in BRANCH_KINDS:
@@ -71,10 +79,7 @@ def with_ratings(net: Net, amps: dict[str, float], mva: dict[str, float], sectio
     net, rated = editable(net), set()
     for setting, ratings in (("ampacity_a", amps), ("rating_mva", mva)):
         for reference, rating in ratings.items():
-            try:  # a switch may share the name of its line
-                element = find_element(net, reference, section + setting, ("line", "trafo"))
-            except LmvError:
-                element = find_element(net, reference, section + setting)
+            element = find_rated(net, reference, section + setting)
             if ratings is mva and element in rated:
                 raise LmvError(f"{section}rating_mva: {reference} has a rating already. Give it one.")
             rated.add(element)

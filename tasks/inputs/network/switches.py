@@ -1,6 +1,7 @@
-"""The switches that reconfiguration may operate, and the network with any set of them open."""
+"""The switches that may be operated, and the network with any set of them open."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import networkx as nx
@@ -14,7 +15,7 @@ from tasks.inputs.network.checks import SWITCHED
 from tasks.inputs.network.islands import components
 from tasks.inputs.network.links import connections, couplers
 from tasks.inputs.network.overrides import editable, find_element, set_state
-from tasks.inputs.network.tables import BUS_COLUMNS, Net, flags, integers, texts
+from tasks.inputs.network.tables import BUS_COLUMNS, CIRCUIT, Net, flags, integers, texts
 from tasks.inputs.network.wiring import Wiring
 
 Element = tuple[str, int]  # a table and an index
@@ -34,30 +35,72 @@ def label(element: Element) -> str:
     return f"{element[0]}:{element[1]}"
 
 
+def element(name: str) -> Element:
+    kind, index = name.split(":")
+    return kind, int(index)
+
+
+def path_of(net: Net, device: Element) -> Element:
+    """The branch that it is, or at whose end it stands."""
+    kind, index = device
+    code = net.switch.at[index, "et"] if kind == "switch" else "b"
+    return device if code == "b" else (SWITCHED[code], int(net.switch.at[index, "element"]))
+
+
+def path_buses(net: Net, path: Element) -> tuple[int, int]:
+    kind, index = path
+    i, j = (int(net[kind].at[index, end]) for end in (("bus", "element") if kind == "switch" else BUS_COLUMNS[kind]))
+    return i, j
+
+
+def units(net: Net, path: Element) -> int:
+    """How many equal ones in parallel its row stands for."""
+    kind, index = path
+    return 1 if kind == "switch" else int(net[kind].at[index, "parallel"])
+
+
+def with_steps(net: Net, steps: Iterable[tuple[str, bool]]) -> Net:
+    """A copy, with each of these devices closed or opened."""
+    net = editable(net)
+    for device, closed in steps:
+        set_state(net, *element(device), closed=closed)
+    return net
+
+
+def opened_on(meshed: Wiring, opened: list[Switch]) -> Wiring:
+    """Opening switches on the arrays of a wiring in which they are closed."""
+    closed, paths = meshed.links.closed.copy(), [label(one.path) for one in opened]
+    for one, path in zip(opened, paths, strict=True):
+        closed[:, meshed.links.label == path] &= np.array(one.live_ends)[:, None]
+    kept = ~np.isin(meshed.joint_label, paths)
+    links = meshed.links._replace(closed=closed).only(closed.any(axis=0))
+    return meshed._replace(links=links, joints=meshed.joints[:, kept], joint_label=meshed.joint_label[kept])
+
+
 class Switches:
     """Only those that lie in some loop. `sections` (end, switch) numbers what they divide, from 0 at the root."""
 
     def __init__(self, net: Net, buses: IntArray, root_bus: int, spec: Reconfiguration) -> None:
         self.warnings: list[str] = []
-        candidates = _candidates(net, spec)
+        candidates = operable(net, listed_devices(net, spec.switches, "reconfiguration.switches"))
         inside = [one for one in candidates if np.isin(one.buses, buses).all()]
-        if ties := [label(one.devices[0]) for one in candidates if np.isin(one.buses, buses).sum() == 1]:
+        ties = [label(one.devices[0]) for one in candidates if np.isin(one.buses, buses).sum() == 1]
+        if ties and not spec.uses_ties:
             self.warnings.append(
-                f"Reconfiguration leaves {listing(ties)} open: load is not moved to or from another ext_grid."
+                f"Reconfiguration leaves {listing(ties)} open: load is not moved to or from another ext_grid. "
+                "Set `ties: true` to allow that."
             )
-        present = _closed_paths(net, buses)
+        present = closed_paths(net, buses)
         single = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(present.values())))}
-        operable = [one for one in inside if not one.closed or frozenset(one.buses) in single]
-        ends = self._sections(present, operable, buses, root_bus)
+        free = [one for one in inside if not one.closed or frozenset(one.buses) in single]
+        ends = self._sections(present, free, buses, root_bus)
         needed = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(map(tuple, ends.T.tolist()))))}
         self.all = [
-            one
-            for one, (i, j) in zip(operable, ends.T.tolist(), strict=True)
-            if i != j and frozenset((i, j)) not in needed
+            one for one, (i, j) in zip(free, ends.T.tolist(), strict=True) if i != j and frozenset((i, j)) not in needed
         ]
         self.sections = self._sections(present, self.all, buses, root_bus)
         self.present: Open = frozenset(k for k, one in enumerate(self.all) if not one.closed)
-        if not self.all:
+        if not (self.all or (ties and spec.uses_ties)):
             self.warnings.append(
                 "Reconfiguration has nothing to choose from. List an open tie, and closed switches in its loop."
             )
@@ -75,20 +118,12 @@ class Switches:
         return part[positions([one.buses for one in switches])]
 
     def applied(self, net: Net, opened: Open) -> Net:
-        net = editable(net)
-        for k in opened ^ self.present:
-            for device in self.all[k].devices:
-                set_state(net, *device, closed=k not in opened)
-        return net
+        changed = opened ^ self.present
+        return with_steps(net, [(label(device), k not in opened) for k in changed for device in self.all[k].devices])
 
     def rewired(self, meshed: Wiring, opened: Open) -> Wiring:
         """The same on arrays, from the wiring with every switch closed."""
-        closed, paths = meshed.links.closed.copy(), [label(self.all[k].path) for k in opened]
-        for k, path in zip(opened, paths, strict=True):
-            closed[:, meshed.links.label == path] = np.array(self.all[k].live_ends)[:, None]
-        kept = ~np.isin(meshed.joint_label, paths)
-        links = meshed.links._replace(closed=closed).only(closed.any(axis=0))
-        return meshed._replace(links=links, joints=meshed.joints[:, kept], joint_label=meshed.joint_label[kept])
+        return opened_on(meshed, [self.all[k] for k in opened])
 
     def operations(self, opened: Open) -> dict[str, list[str]]:
         changes = {"open": opened - self.present, "close": self.present - opened}
@@ -98,7 +133,7 @@ class Switches:
         }
 
 
-def _closed_paths(net: Net, buses: IntArray) -> dict[Element, tuple[int, int]]:
+def closed_paths(net: Net, buses: IntArray) -> dict[Element, tuple[int, int]]:
     switch, joints = couplers(net)
     found = {("switch", int(index)): (i, j) for index, (i, j) in zip(switch.index, joints.T.tolist(), strict=True)}
     for kind in ("line", "trafo"):
@@ -112,13 +147,19 @@ def _closed_paths(net: Net, buses: IntArray) -> dict[Element, tuple[int, int]]:
     return {path: pair for path, pair in found.items() if pair[0] in supplied}
 
 
-def _candidates(net: Net, spec: Reconfiguration) -> list[Switch]:
-    if isinstance(spec.switches, tuple):
-        listed = [find_element(net, reference, "reconfiguration.switches") for reference in spec.switches]
-    else:
-        kind = "switch" if spec.switches == "all" and len(net.switch) else "line"
-        listed = [(kind, int(index)) for index in net[kind].index]
-    path_of, shut, on_path = {}, {}, defaultdict(list)
+def listed_devices(net: Net, switches: str | tuple[int | str, ...], setting: str) -> list[Element]:
+    """An OpenDSS model has its switches among its lines."""
+    if isinstance(switches, str):
+        kind = "switch" if switches == "all" and len(net.switch) and CIRCUIT not in net else "line"
+        return [(kind, int(index)) for index in net[kind].index]
+    listed = [find_element(net, reference, setting) for reference in switches]
+    operable(net, listed, setting)
+    return listed
+
+
+def operable(net: Net, listed: list[Element], setting: str = "") -> list[Switch]:
+    """A way that some other device holds open is left out. With the name of a `setting`, that is an error."""
+    paths, shut, on_path = {}, {}, defaultdict(list)
     for index, code, element, closed in zip(
         net.switch.index.tolist(),
         texts(net.switch, "et"),
@@ -127,31 +168,25 @@ def _candidates(net: Net, spec: Reconfiguration) -> list[Switch]:
         strict=True,
     ):
         if code in SWITCHED:
-            path_of["switch", index] = ("switch", index) if code == "b" else (SWITCHED[code], element)
+            paths["switch", index] = ("switch", index) if code == "b" else (SWITCHED[code], element)
             shut["switch", index] = bool(closed)
-            on_path[path_of["switch", index]].append(("switch", index))
+            on_path[paths["switch", index]].append(("switch", index))
     for kind in ("line", "trafo"):
         for index, live in zip(net[kind].index.tolist(), flags(net[kind], "in_service", True), strict=True):
-            path_of[kind, index], shut[kind, index] = (kind, index), bool(live)
+            paths[kind, index], shut[kind, index] = (kind, index), bool(live)
             on_path[kind, index].append((kind, index))
     by_path = defaultdict(list)
-    for device in filter(path_of.__contains__, listed):
-        by_path[path_of[device]].append(device)
+    for device in filter(paths.__contains__, dict.fromkeys(listed)):
+        by_path[paths[device]].append(device)
 
     found = []
     for path, devices in by_path.items():
         blocking = [device for device in on_path[path] if not shut[device]]
         if locked := [device for device in blocking if device not in devices and path not in devices]:
-            if isinstance(spec.switches, tuple):
-                raise LmvError(
-                    f"reconfiguration.switches: {label(path)} is also open at {label(locked[0])}. List that too."
-                )
+            if setting:
+                raise LmvError(f"{setting}: {label(path)} is also open at {label(locked[0])}. List that too.")
             continue
-        kind, index = path
-        i, j = (
-            int(net[kind].at[index, column])
-            for column in (("bus", "element") if kind == "switch" else BUS_COLUMNS[kind])
-        )
+        i, j = path_buses(net, path)
         opens = tuple(blocking or devices[:1])
         cut = {i, j} if path in opens else {int(net.switch.at[number, "bus"]) for _, number in opens}
         found.append(Switch(path, (i, j), not blocking, opens, (i not in cut, j not in cut)))

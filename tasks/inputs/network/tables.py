@@ -61,7 +61,7 @@ def labels(kind: str, index: pd.Index | IntArray) -> TextArray:
     return np.array([f"{kind}:{label}" for label in index], dtype=str)
 
 
-def named(kind: str, index: pd.Index) -> str:
+def named(kind: str, index: pd.Index | list[int]) -> str:
     """Elements as they are written in a message."""
     return listing(labels(kind, index))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tasks.report.sections import checks, costs, decision, forecast, need, places, prices, resources
+from tasks.report.sections import checks, costs, decision, forecast, need, outages, places, prices, resources
 from tasks.report.sections.content import Content, Findings
 
 OVERVIEW, NEED, DECISION, PRICES, RESOURCES, CHECKS = TABS = (
@@ -28,6 +28,7 @@ SECTIONS = (
     Section("turning", OVERVIEW, decision.turning),
     Section("need", NEED, need.need),
     Section("year_needs", NEED, forecast.by_year),
+    Section("outages", NEED, outages.outages),
     Section("switching", NEED, need.switching),
     Section("decision", DECISION, decision.details),
     Section("scenarios", DECISION, costs.scenarios),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.outages.secured import states_of
 from models.planning.finance import Rates, deferral_share
 from models.sizing.limits import Limits, Part, State
 from models.sizing.need import Need, find_need
@@ -33,7 +34,11 @@ def yearly_share(settings: Settings) -> float:
 def limits_of(context: Context) -> Limits:
     """Every state of the network whose limits DER must hold."""
     hours = np.arange(len(context.case.time))
-    states = (State(own.network, own.case.demand, variant.holds(hours)) for variant, own in context.variants)
+    states = (
+        State(network, own.case.demand, variant.holds(hours))
+        for variant, own in context.variants
+        for network in states_of(own.network)
+    )
     return Limits(tuple(states), context.settings.voltage_cost is not None)
 
 

@@ -1,0 +1,170 @@
+"""A feeder with its outages, behind the network interface. It is within its limits when every state is."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.errors import counted
+from models.network.demand import Demand
+from models.network.interface import Controls, Engine, Network, Offer, PricedHours, Purchase
+from models.network.outline import Outline
+from models.network.parts import Branches, Buses, Members
+from models.network.pricing import Penalties, Prices
+from models.outages import procurement
+from models.outages.screen import Findings, Groups, in_hours, of_state, screened
+from models.outages.state import KEPT_DEMANDS, State, StatePoint
+from models.outages.worst import WorstPoint
+
+SITE_HOURS = 2**16  # of Opt3 at once, since it keeps the slopes of each hour's limits
+
+
+@dataclass(frozen=True, eq=False)
+class SecuredNetwork:
+    states: tuple[State, ...]  # the intact network first
+    hours: BoolArray  # by hour of the study: those in which the states hold
+    repair_hours: int  # that an outage lasts
+    own_elements: int  # of the demand. Those after them are the neighbours'
+    _found: dict[int, tuple[Demand, list[Findings]]] = field(default_factory=dict, init=False)
+
+    @property
+    def own(self) -> Network:
+        """What the feeder's own source supplies with nothing out."""
+        return self.states[0].pieces[0].network
+
+    @property
+    def description(self) -> str:
+        tied, outages = len(self.states[0].pieces) - 1, len(self.states) - 1
+        return (
+            self.own.description
+            + f"; with {counted(tied, 'neighbouring feeder')}" * bool(tied)
+            + f"; intact and in {counted(outages, 'outage')}" * bool(outages)
+        )
+
+    @property
+    def buses(self) -> Buses:
+        return self.states[0].frame.buses
+
+    @cached_property
+    def branches(self) -> Branches:
+        return self.states[0].frame.branches._replace(ampacity_a=self.states[0].ampacity_a)
+
+    @property
+    def sites(self) -> Members:
+        return self.states[0].frame.sites
+
+    @property
+    def conductors(self) -> Members:
+        return self.states[0].frame.conductors
+
+    @property
+    def outline(self) -> Outline:
+        return self.states[0].frame.outline
+
+    @property
+    def voltage_limits_pu(self) -> FloatArray:
+        return self.states[0].voltage_limits_pu
+
+    @property
+    def root_voltage_pu(self) -> float | None:
+        return self.own.root_voltage_pu
+
+    @property
+    def controls(self) -> Controls:
+        return self.own.controls
+
+    @property
+    def size(self) -> int:
+        return self.outline.size
+
+    def findings(self, demand: Demand, screen: bool = True) -> list[Findings]:
+        """By outage, over all the hours in which it holds."""
+        if screen and id(demand) in self._found:
+            return self._found[id(demand)][1]
+        hours, found = np.flatnonzero(self.hours), []
+        groups = Groups.of(demand, hours) if screen and len(self.states) > 1 else None
+        for state in self.states[1:]:
+            each = [screened(one, groups) if groups else in_hours(one, demand, hours) for one in state.pieces]
+            found.append(of_state(state, each))
+        if screen:
+            if len(self._found) >= KEPT_DEMANDS:
+                self._found.clear()
+            self._found[id(demand)] = demand, found
+        return found
+
+    def operate(
+        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+    ) -> WorstPoint:
+        known = der is None and id(demand) in self._found and self.hours[hours].all()
+        return WorstPoint(self.states, demand, hours, der, root_voltage_pu, self.findings(demand) if known else None)
+
+    def engine(self, name: str, demand: Demand, screen: bool = True) -> "SecuredEngine":
+        share = self.states[0].pieces[0].share_of(demand)
+        return SecuredEngine(self, demand, self.own.engine(name, share, screen), screen)
+
+    def downstream(self, conductor: int) -> BoolArray:
+        """In any state."""
+        return np.any([state.downstream(conductor) for state in self.states], axis=0)
+
+    def uprated(self, added_a: FloatArray) -> "SecuredNetwork":
+        """Emergency ratings rise by the same amps."""
+        return replace(self, states=tuple(state.uprated(added_a) for state in self.states))
+
+
+@dataclass(frozen=True, eq=False)
+class SecuredEngine:
+    """The study's solver takes the intact feeder. Outages are solved by the exact power flow and its adjoint."""
+
+    network: SecuredNetwork
+    demand: Demand
+    own: Engine
+    screen: bool
+
+    def _point(self, hours: IntArray, der: FloatArray | None = None) -> WorstPoint:
+        point = self.network.operate(self.demand, hours, der)
+        return point if self.screen else replace(point, findings=None)
+
+    def operate(self, hours: IntArray) -> WorstPoint:
+        if self.screen and len(hours) > 1:  # it is the scan, which will ask for all the others
+            self.network.findings(self.demand)
+        intact = self.network.states[0]
+        others = [piece.network.operate(piece.share_of(self.demand), hours) for piece in intact.pieces[1:]]
+        return replace(self._point(hours), known={0: StatePoint(intact, [self.own.operate(hours), *others])})
+
+    def prices(
+        self, hours: IntArray, root_price: FloatArray, penalties: Penalties, der: FloatArray | None = None
+    ) -> Prices:
+        intact, point = self.network.states[0], self._point(hours, der)
+
+        def of_intact(columns: IntArray, own: Penalties) -> Prices:
+            def of_piece(k: int) -> Prices:
+                price, shared = root_price[:, columns], intact.penalties_of(k, own)
+                piece, injected = intact.pieces[k], intact.der_of(k, None if der is None else der[..., columns])
+                if k:
+                    share = piece.share_of(self.demand)
+                    return piece.network.operate(share, hours[columns], injected).prices(price, shared)
+                return self.own.prices(hours[columns], price, shared, injected)
+
+            return intact.prices(of_piece)
+
+        return point.prices(root_price, penalties, of_intact)
+
+    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
+        step = int(np.clip(SITE_HOURS // len(self.network.sites), 8, 64))
+        for start in range(0, len(priced.hours), step):
+            rows = np.arange(start, min(start + step, len(priced.hours)))
+            yield from procurement.procure(self._point(priced.hours[rows]), priced.only(rows), offer, self.own)
+
+
+def states_of(network: Network) -> tuple[Network, ...]:
+    """Each state as a network of its own, the intact one first. They have the same buses and branches."""
+    if not isinstance(network, SecuredNetwork):
+        return (network,)
+    return tuple(replace(network, states=(state,)) for state in network.states)
+
+
+def outages_of(network: Network) -> list[str]:
+    """By state: the branch that is out, which is empty for the intact network."""
+    return [state.outage for state in network.states] if isinstance(network, SecuredNetwork) else [""]

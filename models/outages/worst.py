@@ -1,0 +1,219 @@
+"""A feeder's states taken together: each conductor, in each hour, as it is in the state that overloads it most."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.demand import Demand
+from models.network.interface import Extremes, OperatingPoint
+from models.network.pricing import Penalties, Prices
+from models.outages.screen import Findings
+from models.outages.state import State, StatePoint
+from models.status import HourStatus
+
+TIE_A = 1e-6  # of states that are as bad as each other within this, the first counts
+
+
+class Worst(NamedTuple):
+    current_a: FloatArray  # by (conductor, hour)
+    state: IntArray  # likewise, or with one column if it is the first state throughout
+    exporting: BoolArray  # by hour, in any outage
+
+
+@dataclass(frozen=True, eq=False)
+class WorstPoint:
+    """Voltages, losses and imports are those of the first state, which is the intact network.
+
+    Without DER, an outage shows only where it overloads. With `findings`, none is solved but for its slopes.
+    """
+
+    states: tuple[State, ...]
+    demand: Demand
+    hours: IntArray
+    der: FloatArray | None = None
+    root_pu: FloatArray | None = None  # of the first state
+    findings: list[Findings] | None = None  # by outage, in the order of their hours
+    known: dict[int, StatePoint] = field(default_factory=dict)
+
+    def of(self, state: int) -> StatePoint:
+        if state not in self.known:
+            root_pu = None if state else self.root_pu
+            self.known[state] = self.states[state].operate(self.demand, self.hours, self.der, root_pu)
+        return self.known[state]
+
+    @cached_property
+    def _ratings(self) -> FloatArray:
+        """By (conductor, state)."""
+        return np.transpose([one.ampacity_a for one in self.states])[self.states[0].frame.conductors.owner]
+
+    @cached_property
+    def _worst(self) -> Worst:
+        amps, rating = self.of(0).current_a, self._ratings
+        found = Worst(amps, np.zeros((len(amps), 1), np.int64), np.zeros(len(self.hours), bool))
+        for number in range(1, len(self.states)):
+            conductor, column, current_a, exporting = self._candidates(number)
+            found.exporting[exporting] = True
+            if not len(conductor):
+                continue
+            if found.current_a is amps:
+                found = found._replace(current_a=amps.copy(), state=np.zeros(amps.shape, np.int64))
+            so_far = found.current_a[conductor, column] - rating[conductor, found.state[conductor, column]]
+            worse = current_a - rating[conductor, number] > so_far + TIE_A
+            at = conductor[worse], column[worse]
+            found.current_a[at], found.state[at] = current_a[worse], number
+        return found
+
+    def _candidates(self, number: int) -> tuple[IntArray, IntArray, FloatArray, BoolArray]:
+        """Conductors, columns and currents at which an outage may be worse than the intact network."""
+        if self.findings is None:
+            point, rating = self.of(number), self._ratings
+            least = 0.0 if self.der is None else self.of(0).current_a - rating[:, :1]
+            conductor, column = np.nonzero(point.current_a - rating[:, [number]] > least)
+            return conductor, column, point.current_a[conductor, column], point.extremes.exporting > 0
+        found = self.findings[number - 1]
+        first, last = np.searchsorted(found.hour, [self.hours, self.hours + 1])
+        column = np.repeat(np.arange(len(self.hours)), count := last - first)
+        rows = np.arange(len(column)) + (first - np.cumsum(count) + count)[column]
+        return found.conductor[rows], column, found.current_a[rows], np.isin(self.hours, found.exporting)
+
+    def overloading(self, conductors: IntArray) -> BoolArray:
+        """By (conductor, state): the state overloads it in some hour, whether or not another does so more."""
+        found = [(self.of(0).current_a[conductors] > self._ratings[conductors, :1]).any(axis=1)]
+        return np.transpose(found + [np.isin(conductors, self._candidates(k)[0]) for k in range(1, len(self.states))])
+
+    @property
+    def state(self) -> IntArray:
+        """By (conductor, hour): the position of the worst state."""
+        return np.broadcast_to(self._worst.state, self.current_a.shape)
+
+    @property
+    def current_a(self) -> FloatArray:
+        return self._worst.current_a
+
+    @cached_property
+    def rating_a(self) -> FloatArray:
+        return np.take_along_axis(self._ratings, self._worst.state, axis=1)
+
+    @cached_property
+    def overload_a(self) -> FloatArray:
+        return np.maximum(self.current_a - self.rating_a, 0.0)
+
+    @property
+    def voltage_pu(self) -> FloatArray:
+        return self.of(0).voltage_pu
+
+    @property
+    def violation_pu(self) -> FloatArray:
+        return self.of(0).violation_pu
+
+    @property
+    def root_voltage_pu(self) -> FloatArray:
+        return self.of(0).points[0].root_voltage_pu
+
+    @property
+    def imported(self) -> FloatArray:
+        return self.of(0).points[0].imported
+
+    @property
+    def controls(self) -> FloatArray:
+        return self.of(0).points[0].controls
+
+    @property
+    def solved(self) -> BoolArray:
+        return self.of(0).solved
+
+    @property
+    def solved_by(self) -> IntArray:
+        return self.of(0).points[0].solved_by
+
+    @property
+    def status(self) -> IntArray:
+        return np.maximum(self.of(0).status, HourStatus.REVERSE_FLOW * self._worst.exporting)
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        intact = self.of(0).extremes
+        if not self._worst.state.any():
+            return intact
+        over, blank = self.overload_a > 0, np.where(self.solved, 0.0, np.nan)
+        return intact._replace(
+            max_loading=np.maximum(intact.max_loading, np.where(over, self.current_a / self.rating_a, 0.0).max(axis=0)),
+            overloaded=(self.states[0].frame.conductors.worst(over.astype(float)) > 0).sum(axis=0) + blank,
+            exporting=np.maximum(intact.exporting, self._worst.exporting),
+        )
+
+    def carried(self, conductors: IntArray) -> FloatArray:
+        found, state = np.zeros((2, len(conductors), len(self.hours))), self.state[conductors]
+        for number in np.unique(state).tolist():
+            found = np.where(state == number, self.of(number).carried(conductors), found)
+        return found
+
+    def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
+        found, state = np.empty((2, len(self.states[0].frame.sites), len(hour))), self.state[conductor, hour]
+        for number in np.unique(state).tolist():
+            own = state == number
+            found[:, :, own] = self.of(number).current_slopes(conductor[own], hour[own])
+        return found
+
+    def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
+        return self.of(0).voltage_slopes(site, hour)
+
+    def prices(
+        self,
+        root_price: FloatArray,
+        penalties: Penalties,
+        of_intact: Callable[[IntArray, Penalties], Prices] | None = None,
+    ) -> Prices:
+        """Energy and losses are priced in the intact network, and each overload once, in its worst state.
+
+        `of_intact` may stand in for the adjoint, and takes columns.
+        """
+        parts = np.zeros((4, 2, len(self.states[0].frame.sites), len(self.hours)))
+        status, solved_by = np.empty((2, len(self.hours)), np.int64)
+        for columns, own in self._shares(0, penalties):
+            found = of_intact(columns, own) if of_intact else self._at(0, columns).prices(root_price[:, columns], own)
+            parts[..., columns] = list(found.parts.values())
+            status[columns], solved_by[columns] = found.status, found.solved_by
+        for number in np.unique(self.state[self.overload_a > 0]).tolist():
+            for columns, own in self._shares(number, penalties._replace(voltage=None)) if number else ():
+                found = self._at(number, columns).prices(np.zeros((2, len(columns))), own)
+                parts[2:, ..., columns] += [found.congestion, found.voltage]
+        parts[..., ~self.solved] = np.nan
+        return Prices(parts[0], parts[1], parts[2], parts[3], np.maximum(status, self.status), solved_by)
+
+    def _shares(self, number: int, penalties: Penalties) -> list[tuple[IntArray, Penalties]]:
+        """Groups of columns, each with the penalties of just those overloads that this state answers for."""
+        mine = (self.overload_a > 0) & (self.state == number)
+        columns = np.flatnonzero(mine.any(axis=0) | (number == 0))
+        (priced,) = np.nonzero(mine.any(axis=1) & (penalties.overload != 0))
+        over = self.of(number).current_a[priced] > self._ratings[priced, number, None]
+        patterns, group = np.unique((over & ~mine[priced])[:, columns], axis=1, return_inverse=True)
+        found = []
+        for k, outdone in enumerate(patterns.T):
+            overload = np.zeros(len(mine))
+            overload[priced[~outdone]] = penalties.overload[priced[~outdone]]
+            found.append((columns[group.ravel() == k], penalties._replace(overload=overload)))
+        return found
+
+    def _at(self, number: int, columns: IntArray) -> StatePoint:
+        return (self if len(columns) == len(self.hours) else self.of_hours(columns)).of(number)
+
+    def of_hours(self, columns: IntArray) -> "WorstPoint":
+        der, root_pu = (None if given is None else given[..., columns] for given in (self.der, self.root_pu))
+        return replace(self, hours=self.hours[columns], der=der, root_pu=root_pu, known={})
+
+
+def worst_states(point: OperatingPoint) -> IntArray:
+    """By (conductor, hour), for any model: a position in `states_of` its network."""
+    return point.state if isinstance(point, WorstPoint) else np.broadcast_to(0, point.current_a.shape)
+
+
+def overloading_states(point: OperatingPoint, conductors: IntArray) -> BoolArray:
+    """By (conductor, state), for any model and without DER."""
+    if isinstance(point, WorstPoint):
+        return point.overloading(conductors)
+    return np.asarray((point.overload_a[conductors] > 0).any(axis=1, keepdims=True))

@@ -1,0 +1,99 @@
+"""A network of any model as named arrays, and back."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from models.balanced.feeder import Ends, Feeder, Tree
+from models.balanced.model import BalancedNetwork
+from models.network.interface import Network
+from models.network.outline import Outline
+from models.network.parts import Branches, Buses
+from models.outages.frame import Frame, Keys
+from models.outages.secured import SecuredNetwork
+from models.outages.state import Piece, State, Step
+from models.phases.circuit import Circuit
+from models.phases.model import PhaseNetwork, Standing
+
+Arrays = dict[str, Any]
+
+
+def as_arrays(part: Any, prefix: str = "") -> Arrays:
+    """Of a named tuple."""
+    return {f"{prefix}{type(part).__name__}.{field}": values for field, values in part._asdict().items()}
+
+
+def network_arrays(network: Network, prefix: str, circuit: str = "") -> Arrays:
+    """Networks by phase share the circuit that is under the prefix `circuit`."""
+    if isinstance(network, SecuredNetwork):
+        return _state_arrays(network, prefix)
+    if isinstance(network, PhaseNetwork):
+        found = as_arrays(network.standing, prefix)
+        return found | {key: one for part in network.circuit for key, one in as_arrays(part, circuit).items()}
+    assert isinstance(network, BalancedNetwork)
+    parts = network.feeder.tree, network.feeder.buses, network.feeder.branches, network.feeder.ends
+    return {key: one for part in parts for key, one in as_arrays(part, prefix).items()}
+
+
+def root_v(network: Network) -> float | None:
+    return network.feeder.root_v if isinstance(network, BalancedNetwork) else None
+
+
+def _state_arrays(network: SecuredNetwork, prefix: str) -> Arrays:
+    frame, pieces = network.states[0].frame, list(dict.fromkeys(one for own in network.states for one in own.pieces))
+    found = {f"{prefix}hours": network.hours, f"{prefix}lost": np.array([state.lost for state in network.states])}
+    for part in (frame.buses, frame.branches, frame.keys, frame.outline):
+        found |= as_arrays(part, prefix)
+    for number, piece in enumerate(pieces):
+        own = f"{prefix}piece{number}."
+        found |= network_arrays(piece.network, own, f"source{piece.source}.")
+        found |= {f"{own}elements": piece.elements, f"{own}node": piece.node}
+    facts = {
+        "repair_hours": network.repair_hours,
+        "own_elements": network.own_elements,
+        "pieces": [(piece.source, root_v(piece.network)) for piece in pieces],
+        "states": [
+            (list(map(pieces.index, one.pieces)), one.watched, one.outage, one.steps, one.proven)
+            for one in network.states
+        ],
+    }
+    return found | {f"{prefix}states": np.array(json.dumps(facts))}
+
+
+class Reader:
+    def __init__(self, stored: Mapping[str, Any]) -> None:
+        self.stored, self._by_phase = stored, dict[str, PhaseNetwork]()
+
+    def part(self, kind: Any, prefix: str = "") -> Any:
+        return kind(*(self.stored[f"{prefix}{kind.__name__}.{field}"] for field in kind._fields))
+
+    def network(
+        self, prefix: str, root_v: float | None, balanced: Callable[[Feeder], Network], circuit: str = ""
+    ) -> Network:
+        if f"{prefix}states" in self.stored:
+            return self._secured(prefix, balanced)
+        if f"{prefix}Standing.source" not in self.stored:
+            tree, buses, branches, ends = (self.part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
+            return balanced(Feeder(tree, buses, branches, ends, root_v))
+        standing = self.part(Standing, prefix)
+        if circuit not in self._by_phase:
+            parts = (self.part(kind, circuit) for kind in Circuit.__annotations__.values())
+            self._by_phase[circuit] = PhaseNetwork.restored(Circuit._make(parts), standing)
+        return self._by_phase[circuit].standing_so(standing)
+
+    def _secured(self, prefix: str, balanced: Callable[[Feeder], Network]) -> SecuredNetwork:
+        facts, pieces = json.loads(self.stored[f"{prefix}states"].item()), []
+        frame = Frame(*(self.part(kind, prefix) for kind in (Buses, Branches, Keys, Outline)))
+        for number, (source, root) in enumerate(facts["pieces"]):
+            own = f"{prefix}piece{number}."
+            network = self.network(own, root, balanced, f"source{source}.")
+            pieces.append(Piece(source, network, self.stored[f"{own}elements"], self.stored[f"{own}node"]))
+        states = tuple(
+            State(frame, tuple(pieces[k] for k in own), watched, lost, outage, tuple(map(Step._make, steps)), proven)
+            for (own, watched, outage, steps, proven), lost in zip(
+                facts["states"], self.stored[f"{prefix}lost"], strict=True
+            )
+        )
+        return SecuredNetwork(states, self.stored[f"{prefix}hours"], facts["repair_hours"], facts["own_elements"])

@@ -1,0 +1,145 @@
+"""A feeder with the feeders that its ties reach, as one network and one demand."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from models.arrays import BoolArray, IntArray
+from models.network.demand import Demand
+from models.network.interface import Network
+from tasks.inputs.catalog.schema import Settings
+from tasks.inputs.network.islands import Islands
+from tasks.inputs.network.overrides import with_ratings
+from tasks.inputs.network.switches import Switch, with_steps
+from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, in_service, integers, texts
+from tasks.study.case import Case
+from tasks.study.seasons import WHOLE_YEAR
+
+
+class Member(NamedTuple):
+    """One feeder as its own study has it, with nothing out."""
+
+    ext_grid: int
+    settings: Settings
+    case: Case
+
+
+class Period(NamedTuple):
+    """Hours in which no member's ratings or switching change."""
+
+    name: str
+    season: str  # the first member's
+    hours: BoolArray
+    net: Net
+    networks: list[Network]  # by member
+
+
+def within_reach(islands: Islands, ext_grid: int, switches: list[Switch], ties: int) -> tuple[list[int], IntArray]:
+    """The other ext_grids that so many open switches in a row lead to; and the dead buses on the way.
+
+    A dead bus with a load or a generator is no way, as the study has left those out.
+    """
+    net, own = islands.net, int(islands.part_of(integers(islands.net.ext_grid.loc[[ext_grid]], "bus"))[0])
+    grids = islands.part_of(integers(net.ext_grid.loc[islands.ext_grids], "bus")).tolist()
+    source = dict(zip(grids, islands.ext_grids, strict=True))
+    loaded = np.concatenate([integers(in_service(net[kind]), "bus") for kind in INJECTIONS])
+    barred = set(islands.part_of(np.append(loaded, net.bus.index.difference(in_service(net.bus).index))).tolist())
+    graph = nx.Graph([islands.part_of(np.array(one.buses)).tolist() for one in switches if not one.closed])
+    graph.add_node(own)
+    graph.remove_nodes_from(barred - source.keys())
+    near = nx.single_source_shortest_path_length(graph, own, ties)
+    buses = net.bus.index.to_numpy(np.int64)
+    spare = buses[np.isin(islands.part_of(buses), [part for part in near if part not in source])]
+    return sorted(source[part] for part in near if part in source and part != own), spare
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    whole: Net
+    members: list[Member]  # the feeder under study comes first
+    spare: IntArray  # buses that only switching makes live
+
+    @cached_property
+    def buses(self) -> IntArray:
+        return np.sort(np.concatenate([self.spare, *(one.case.network.buses.label for one in self.members)]))
+
+    @cached_property
+    def demand(self) -> Demand:
+        """Each `node` is as in its member's network. A neighbour's elements get labels below all others."""
+        parts, rows, count = [], 0, -self.members[0].case.demand.label.min(initial=0)
+        for number, demand in enumerate(one.case.demand for one in self.members):
+            label = -1 - count - np.arange(len(demand.label)) if number else demand.label
+            parts.append(
+                demand._replace(label=label, p_profile=demand.p_profile + rows, q_profile=demand.q_profile + rows)
+            )
+            rows, count = rows + len(demand.profiles), count + len(demand.label) * bool(number)
+        return Demand._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    @cached_property
+    def injections(self) -> dict[str, pd.DataFrame]:
+        """Each kind's table, in the order of the demand. A neighbour's nameplates are those of the study's year."""
+        found = {}
+        for kind, sign in INJECTIONS.items():
+            tables = [self.members[0].case.net[kind]]
+            for case in (one.case for one in self.members[1:]):
+                p_mw, q_mvar = (
+                    sign * size[case.demand.table == kind] for size in (case.demand.p_mw, case.demand.q_mvar)
+                )
+                tables.append(case.net[kind].assign(p_mw=p_mw, q_mvar=q_mvar, scaling=1.0))
+            joined = pd.concat([table for table in tables if len(table)] or tables[:1])
+            found[kind] = joined.set_axis(self.demand.label[self.demand.table == kind])
+        return found
+
+    @cached_property
+    def element_bus(self) -> IntArray:
+        """By element of the demand: the position of its bus."""
+        found = np.empty(len(self.demand.label), np.int64)
+        for kind, table in self.injections.items():
+            found[self.demand.table == kind] = np.searchsorted(self.buses, integers(table, "bus"))
+        return found
+
+    def periods(self) -> Iterator[Period]:
+        first, hours = self.members[0], np.arange(len(self.members[0].case.time))
+        seasons = [np.argmax([one.holds(hours) for one in member.case.variants], axis=0) for member in self.members]
+        combinations, which = np.unique(seasons, axis=1, return_inverse=True)
+        for number, combination in enumerate(combinations.T.tolist()):
+            variants = [member.case.variants[k] for member, k in zip(self.members, combination, strict=True)]
+            season, net = variants[0].name, self.whole
+            if rated := first.settings.seasons.get(season):
+                net = with_ratings(net, rated.ampacity_a, rated.rating_mva, f"seasons.{season}.")
+            for member, variant in zip(self.members, variants, strict=True):
+                planned = member.case.figures.reconfiguration
+                if done := planned.get(variant.name) or planned.get(WHOLE_YEAR):
+                    net = with_steps(net, [(device, device in done.close) for device in (*done.open, *done.close)])
+            is_split = (combinations[0] == combination[0]).sum() > 1
+            name = ", ".join(filter(None, (one.name for one in variants))) if is_split else season
+            networks = [member.case.varied(one).network for member, one in zip(self.members, variants, strict=True)]
+            yield Period(name, season, which.ravel() == number, self._cut(net), networks)
+
+    def narrowed(self, period: Period, members: list[int]) -> Period:
+        """From the period of a wider area, in which this one's members have those positions."""
+        return period._replace(net=self._cut(period.net), networks=[period.networks[k] for k in members])
+
+    def _cut(self, whole: Net) -> Net:
+        """With every line and transformer that touches the area, in service or not."""
+        net, touched = copy.copy(whole), [self.buses]
+        code, target = texts(whole.switch, "et"), integers(whole.switch, "element")
+        kept = (code == "b") & np.isin(integers(whole.switch, "bus"), self.buses) & np.isin(target, self.buses)
+        for kind in ("line", "trafo"):
+            ends = np.array([integers(whole[kind], column) for column in BUS_COLUMNS[kind]])
+            own = np.isin(ends, self.buses).any(axis=0)
+            net[kind] = whole[kind][own]
+            kept |= (code == kind[0]) & np.isin(target, net[kind].index)
+            touched.append(ends[:, own].ravel())
+        shunts = in_service(whole.shunt)
+        net["shunt"], net["switch"] = shunts[np.isin(integers(shunts, "bus"), self.buses)], whole.switch[kept]
+        net["bus"] = whole.bus[whole.bus.index.isin(np.concatenate(touched))]
+        net["ext_grid"] = whole.ext_grid.loc[[one.ext_grid for one in self.members]]
+        net.update(self.injections)
+        return net

@@ -1,0 +1,44 @@
+"""A bank with no model, once its largest unit is out: the same assets, with the bank at its firm rating."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.assets.network import AT_ITS_RATING, AssetNetwork
+from models.outages.frame import Frame
+from models.outages.secured import SecuredNetwork
+from models.outages.state import Piece, State
+from tasks.inputs.catalog.contents import ONLY_ISLAND
+from tasks.inputs.catalog.contingencies import Contingencies
+from tasks.inputs.catalog.schema import Settings
+from tasks.study.case import Case
+from tasks.study.variant import Rewiring
+
+
+def with_firm_ratings(case: Case, settings: Settings) -> Case:
+    """A season moves a firm rating by as much as it moves the bank's own."""
+    rows, spec = settings.assets, settings.contingencies or Contingencies()
+    firm = {k: mva for k, row in enumerate(rows) if (mva := row.firm_mva(row.power_factor or 1.0))}
+    if not firm:
+        unused = "`contingencies` has no effect, as there is no model. Give a bank its `firm_rating_mw`."
+        return replace(case, figures=case.figures.warned(unused)) if settings.contingencies else case
+    given, elements, variants = case.network.branches, np.arange(len(case.demand.label)), []
+    for variant in case.variants:
+        intact = case.varied(variant).network
+        assert isinstance(intact, AssetNetwork)
+        frame, networks = Frame.of([intact], [intact], []), {"": intact}
+        for k, mva in firm.items():
+            amps = intact.branches.ampacity_a.copy()
+            moved = amps[k] - given.ampacity_a[k] if np.isfinite(amps[k]) else 0.0
+            amps[k] = AT_ITS_RATING * mva / given.mva_per_a[k] + moved
+            rated = replace(intact.feeder, branches=intact.branches._replace(ampacity_a=amps))
+            networks[f"largest unit of {rows[k].feeder}"] = AssetNetwork(rated)
+        states = tuple(
+            State(frame, (Piece(ONLY_ISLAND, network, elements, case.demand.node),), 1, np.zeros(len(elements)), outage)
+            for outage, network in networks.items()
+        )
+        network = SecuredNetwork(states, variant.holds(np.arange(len(case.time))), spec.repair_hours, len(elements))
+        variants.append(replace(variant, rewired=Rewiring(network, case.demand.node, case.load_net)))
+    if case.seasons:
+        return replace(case, network=case.varied(variants[0]).network, seasons=tuple(variants))
+    return case.varied(variants[0])
