@@ -19,7 +19,7 @@ WORK, WORK_OF_A_PLAN = 4e7, 3e4  # in sites times hours: for one choice, and for
 BY_PHASE = 10  # times the work
 CLOSE, RIVALS = 1.05, 3  # plans whose overload on the typical hours is this near the least are solved in all
 MOST_SAMPLES = 3
-SMALL = 200  # sites
+SMALL = 60  # sites
 
 
 class Score(NamedTuple):
