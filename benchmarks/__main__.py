@@ -14,8 +14,11 @@ BENCHMARKS = {
     "lmv": "power_flow.all_lmvs",
     "opt3": "procurement.against_the_full_model",
     "paper": "procurement.against_the_papers_way",
+    "battery": "resources.against_the_linear_program",
     "demo": "studies.against_an_empty_flow",
-    "fleet": "studies.two_cores_against_one",
+    "further": "fleets.against_memory",
+    "fleet": "fleets.on_two_cores",
+    "thousands": "fleets.thousands",
     "large": "studies.one_large_feeder",
 }
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

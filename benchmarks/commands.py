@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import psutil
 
+from benchmarks.measuring import require_same
+
 LMV = (sys.executable, "-m", "lmv")
 
 
@@ -53,3 +55,8 @@ def summary(folder: Path) -> list[dict[str, str]]:
     if unsettled := [row for row in rows if row["status"] != "ok"]:
         sys.exit(f"{unsettled[0]['feeder']}: {unsettled[0]['verdict']}")
     return rows
+
+
+def require_same_costs(one: list[dict[str, str]], other: list[dict[str, str]]) -> None:
+    costs, other_costs = ([float(row["der_cost"]) for row in rows] for rows in (one, other))
+    require_same("DER costs", costs, other_costs, rtol=1e-9)

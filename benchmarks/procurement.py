@@ -86,4 +86,4 @@ def against_the_papers_way() -> Iterator[Row]:
     require_same("Overloads", ours.scan.overload_a, overload_a, atol=0.01)
     require_same("LMVs", ours.lmv.p_lmv, lmvs[:, 0, feeder.buses.node], rtol=1e-3)
     require_same("DER costs", (ours.procurement.p_cost + ours.procurement.q_cost).sum("time"), costs, rtol=1e-3)
-    yield faster("Feeder 1, every stage in memory", "one SOCP for each hour and step", ours_s, theirs_s, 50)
+    yield faster("Feeder 1, every stage in memory", "one SOCP for each hour and step", ours_s, theirs_s, 150)

@@ -51,6 +51,20 @@ def write_fleet(folder: Path, feeders: int) -> None:
     _write_catalog(folder, {"fleet": {"network": "networks/*.json"}})
 
 
+def small_feeders(count: int) -> list[Net]:
+    """Of 88 nodes, and one in five overloaded."""
+    return [synthetic_feeder(88, seed=number, overloaded=number % 5 == 2) for number in range(count)]
+
+
+def write_small_fleet(folder: Path, nets: list[Net], feeders: int) -> None:
+    """The networks are taken in turn, each feeder with a file of its own."""
+    (folder / "networks").mkdir(parents=True)
+    texts = [pandapower.to_json(net) for net in nets[:feeders]]
+    for number in range(feeders):
+        (folder / f"networks/f{number:04}.json").write_text(texts[number % len(texts)])
+    _write_catalog(folder, {"fleet": {"network": "networks/*.json"}})
+
+
 def write_large_feeder(folder: Path, nodes: int) -> None:
     pandapower.to_json(synthetic_feeder(nodes, seed=nodes, overloaded=True), str(folder / "large.json"))
     _write_catalog(
