@@ -11,7 +11,7 @@ from typing import TypeVar
 from flows import steps
 from flows.plan import FeederPlan
 from flows.run import Run
-from flows.runtime.batches import in_batches, run_batch
+from flows.runtime.batches import MOST_MODELS, in_batches, perhaps_quiet, run_batch
 from flows.runtime.chain import Chain
 from flows.runtime.runner import Runner, Upstream
 from models.errors import LmvError, listing
@@ -39,6 +39,7 @@ class Fleet:
         return dict(zip(networks, self._each(lambda known: self._ingest(known, names), networks.values()), strict=True))
 
     def each_feeder(self, method: Callable[[Chain], None], after: dict[str, Upstream]) -> None:
+        """In a large study, those with no need are finished in batches, and only the others come to `method`."""
         run, planner = self.run, self.run.planner
         networks = {plan.status.network.name: plan.status.network for plan in run.plans}
         statuses = planner.statuses(network for network in networks.values() if not network.batched)
@@ -47,13 +48,21 @@ class Fleet:
             plan.steps.pop("ingest", None)
         run.watcher.planned(plans + self._batched)
 
-        def study(plan: FeederPlan) -> None:
-            method(Chain(run, self.runner, plan, after.get(plan.status.network.name, [])))
+        plans = [plan for plan in plans if plan.has_work]
+        chains = {plan.status.name: after.get(plan.status.network.name, []) for plan in plans}
 
-        self._each(study, (plan for plan in plans if plan.has_work))
+        def screen(batch: list[FeederPlan]) -> None:
+            ingested = [future for plan in batch for future in chains.pop(plan.status.name)]
+            chains.update(run_batch(run, self.runner, batch, ingested))
+
+        def study(plan: FeederPlan) -> None:
+            method(Chain(run, self.runner, plan, chains[plan.status.name]))
+
+        self._each(screen, in_batches(perhaps_quiet(plans), self.runner.at_once, MOST_MODELS))
+        self._each(study, (plan for plan in plans if plan.status.name in chains))
 
     def in_batches(self) -> None:
-        self._each(partial(run_batch, self.run, self.runner), in_batches(self._batched, self.runner.at_once))
+        self._each(partial(run_batch, self.run, self.runner, after=[]), in_batches(self._batched, self.runner.at_once))
 
     @property
     def _batched(self) -> list[FeederPlan]:

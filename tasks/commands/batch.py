@@ -1,26 +1,33 @@
-"""Many small feeders in one task. Each goes through its stages in memory, leaves one draft, and fails alone."""
+"""Many feeders in one task.
+
+An asset with no model goes through its stages in memory, leaves one draft, and fails alone. A feeder with a model
+leaves the usual drafts if it is quiet. One that has a need, or any trouble, is handed back to take its own chain.
+"""
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
 import xarray as xr
 
 from tasks.commands.jobs import Done, Job, Order, cause, may_pass
 from tasks.commands.signing import provenance
-from tasks.commands.work import rebuilt_context
+from tasks.commands.work import conclude, has_need, rebuilt_context, stored_context
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.datasets import provider, study_hours
 from tasks.inputs.hashes import Hashes, as_planned
 from tasks.inputs.series.provider import Provider
 from tasks.report.page import feeder_page
 from tasks.report.page_file import page_key
+from tasks.stages.code import CODE
 from tasks.stages.whole import whole_stage
+from tasks.store import zarr_store
 from tasks.store.freshness import feeder_status, needs_cost
 from tasks.store.packed_cubes import write_pack
 from tasks.store.records import Record
-from tasks.store.workspace import Workspace
-from tasks.store.zarr_store import open_store
+from tasks.store.workspace import Drafted, Workspace
 from tasks.study.context import Context
 from tasks.study.stages import REPORT, STAGES
 
@@ -37,15 +44,57 @@ def study_batch(orders: list[Order]) -> list[Done]:
     done = []
     for order in orders:
         with as_planned(order.job.hashes):
-            done.append(_Member(order.job, series).study(order.stages, order.draws))
+            if order.job.entry.batched:
+                done.append(_Member(order.job, series).study(order.stages, order.draws))
+            else:
+                done.append(_if_quiet(order))
     return done
+
+
+def _if_quiet(order: Order) -> Done:
+    job = replace(order.job, workspace=Drafted(order.job.workspace.folder, order.job.scratch, order.stages))
+    seconds, started = {}, time.perf_counter()
+    with suppress(Exception):  # its chain meets the same error, tries again where that may help, and reports it
+        context = stored_context(job.workspace, job.feeder, job.entry)
+        for stage in order.stages:
+            if not _drafted(job, stage, context):
+                break
+            seconds[stage], started = time.perf_counter() - started, time.perf_counter()
+        else:
+            return Done(seconds, drawn=order.draws and _drew(job, order.network, job.workspace, context))
+    for stage in order.stages:
+        job.discard(stage)
+    return Done({}, handed_back=True)
+
+
+def _drafted(job: Job, stage: str, context: Context) -> bool:
+    """False as soon as a need is seen."""
+    job.discard(stage)  # what an earlier try left
+    layout, path = CODE[stage].layout(context), job.draft(stage)
+    zarr_store.create(path, layout)
+    for rows in layout.blocks() if STAGES[stage].mapped else [slice(None)]:
+        CODE[stage].fill(context, layout, zarr_store.arrays(path, layout), rows)
+    if has_need(context, stage, draft := zarr_store.open_draft(path, layout)):
+        return False
+    conclude(job, stage, context, layout, draft)
+    return True
+
+
+def _drew(job: Job, network: Entry, workspace: Workspace, context: Context) -> bool:
+    """False if there is nothing current to show."""
+    status = feeder_status(workspace, job.feeder, network, job.ext_grid, Hashes())
+    if page_key(status) is None:
+        return False
+    job.draft(REPORT).parent.mkdir(parents=True, exist_ok=True)
+    job.draft(REPORT).write_bytes(feeder_page(context, status).encode())
+    return True
 
 
 class _Member:
     def __init__(self, job: Job, series: Callable[[Entry], Provider]) -> None:
         self.job, self.series = job, series
         self.cubes, self.records = dict[str, xr.Dataset](), dict[str, Record]()  # the new ones, by stage
-        self.stored = cache(lambda stage: open_store(job.workspace.result(job.feeder, stage)))
+        self.stored = cache(lambda stage: zarr_store.open_store(job.workspace.result(job.feeder, stage)))
 
     def study(self, stages: tuple[str, ...], draws: bool) -> Done:
         job, done, stage, started = self.job, Done({}), "ingest", time.perf_counter()
@@ -82,13 +131,8 @@ class _Member:
         job = self.job
         try:
             workspace = Workspace(job.scratch) if self.records else job.workspace
-            status = feeder_status(workspace, job.feeder, job.entry, job.ext_grid, Hashes())
-            if page_key(status) is None:
-                return done
-            job.draft(REPORT).parent.mkdir(parents=True, exist_ok=True)
-            job.draft(REPORT).write_bytes(feeder_page(context, status).encode())
+            return done._replace(drawn=_drew(job, job.entry, workspace, context))
         except Exception as error:
             if may_pass(error):
                 raise
             return done._replace(failed_in=REPORT, cause=cause(error))
-        return done._replace(drawn=True)

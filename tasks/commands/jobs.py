@@ -59,15 +59,17 @@ class Order(NamedTuple):
     job: Job
     stages: tuple[str, ...]
     draws: bool  # its page of the report
+    network: Entry  # as all its islands share it
 
 
 class Done(NamedTuple):
     """What became of an order."""
 
-    seconds: dict[str, float]  # by stage that the draft of its pack holds anew
+    seconds: dict[str, float]  # by stage that is drafted anew
     failed_in: str = ""
     cause: str = ""
     drawn: bool = False
+    handed_back: bool = False  # to take its own chain of tasks
 
 
 class WorkerLost(OSError):

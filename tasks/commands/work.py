@@ -88,9 +88,17 @@ def fill_block(job: Job, stage: str, block: int) -> None:
 
 def finish(job: Job, stage: str) -> None:
     with _working(job, stage) as (context, layout):
-        found = CODE[stage].describe(context, zarr_store.open_draft(job.draft(stage)))
-        made = provenance(job, stage, context.case.time)
-        zarr_store.seal(job.draft(stage), layout, made.attributes() | found.attributes())
+        conclude(job, stage, context, layout, zarr_store.open_draft(job.draft(stage), layout))
+
+
+def conclude(job: Job, stage: str, context: Context, layout: Layout, draft: xr.Dataset) -> None:
+    found, made = CODE[stage].describe(context, draft), provenance(job, stage, context.case.time)
+    quiet = not has_need(context, stage, draft)
+    zarr_store.seal(job.draft(stage), layout, made.attributes() | found.attributes(), quiet)
+
+
+def has_need(context: Context, stage: str, draft: xr.Dataset) -> bool:
+    return len((replace(context, result=lambda _: draft) if stage == "scan" else context).hours_of_need) > 0
 
 
 def draw_page(job: Job, feeder: FeederStatus) -> None:
@@ -101,7 +109,7 @@ def draw_page(job: Job, feeder: FeederStatus) -> None:
 
 
 def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
-    result = cache(lambda stage: zarr_store.open_store(workspace.result(feeder, stage)))
+    result = cache(lambda stage: zarr_store.open_result(workspace.result(feeder, stage)))
     if entry.batched:
         return rebuilt_context(entry, provider(entry.study, entry.sources, study_hours(entry)), result)
     whole_record(workspace.result(feeder, "ingest"), deep=True)  # numpy may stop short of a member's checksum

@@ -85,3 +85,18 @@ class Workspace:
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
             lock.release()
+
+
+@dataclass(frozen=True)
+class Drafted(Workspace):
+    """The output folder as it will be once the drafts of these stages are published."""
+
+    scratch: Path
+    stages: tuple[str, ...]
+
+    def result(self, feeder: str, stage: str) -> Path:
+        return Workspace(self.scratch if stage in self.stages else self.folder).result(feeder, stage)
+
+    def note(self, kind: str, name: str) -> Any:
+        noted = super().note(kind, name)
+        return None if kind == "failures" and noted and noted.get("stage") in self.stages else noted

@@ -5,13 +5,21 @@ from functools import cache
 from typing import Any
 
 import pandapower
+import pandas as pd
 
 from tasks.inputs.network.tables import Net
 
 _template = cache(pandapower.create_empty_network)
 
 
+def _copied(value: Any) -> Any:
+    return {key: _copied(item) for key, item in value.items()} if isinstance(value, dict) else copy.copy(value)
+
+
 def empty_network(**options: Any) -> Net:
-    net = copy.deepcopy(_template())
+    """A table with no rows has no values to share, so only its frame is copied."""
+    net = copy.copy(_template())
+    for key, value in net.items():
+        net[key] = value.copy(deep=False) if isinstance(value, pd.DataFrame) else _copied(value)
     net.update(options)
     return net

@@ -22,7 +22,7 @@ def test_a_store_is_written_where_it_is_named(theirs, tmp_path, name):
     draft = tmp_path / name / "scan.zarr"
     zarr_store.create(draft, LAYOUT)
     zarr_store.arrays(draft, LAYOUT)["kw"][:] = np.array([3.0, 4.0])
-    assert zarr_store.open_draft(draft).kw.values.tolist() == [3, 4]
+    assert zarr_store.open_draft(draft, LAYOUT).kw.values.tolist() == [3, 4]
     zarr_store.seal(draft, LAYOUT, {"fingerprint": "0"})
     assert zarr_store.open_store(draft).kw.values.tolist() == [3, 4]
     assert {path.name for path in tmp_path.iterdir()} == {"plan", name}
