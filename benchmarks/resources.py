@@ -30,5 +30,5 @@ def against_the_linear_program() -> Iterator[Row]:
     hours, nodes = window(context, np.arange(prices.shape[2])), prices.shape[1]
     ours_s, ours = timed(lambda: best_response(battery, hours)(prices), 3)
     theirs_s, theirs = timed(lambda: _by_linear_program(battery, hours, prices), 1)
-    require_same("Values", *((prices * output).sum(axis=(0, 2)) for output in (ours, theirs)), rtol=1e-6)
+    require_same("Values", (prices * ours).sum(axis=(0, 2)), (prices * theirs).sum(axis=(0, 2)), rtol=1e-6)
     yield faster("A battery at a node, `lmv_hours: all`", "its LP on HiGHS", ours_s / nodes, theirs_s / nodes, 20)

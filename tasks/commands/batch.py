@@ -110,7 +110,8 @@ class _Member:
                 raise
             done = done._replace(failed_in=stage, cause=cause(error))
         if self.records:
-            records, cubes = ({STAGES[one].output: own[one] for one in own} for own in (self.records, self.cubes))
+            records = {STAGES[one].output: record for one, record in self.records.items()}
+            cubes = {STAGES[one].output: cube for one, cube in self.cubes.items()}
             write_pack(job.pack_draft, job.workspace.pack(job.feeder), records, cubes)
         return self._drawn(context, done) if draws and not done.cause else done
 

@@ -118,7 +118,7 @@ def test_the_commands_name_the_store_and_the_next_run_mends_it(copy, sound):
 def test_a_run_mends_what_it_builds_on(copy):
     flip(copy.results / "north/scan.zarr/overload_a/c.0.0", 200, by_the_disk=True)
     outcome = run(copy, from_stage="value")
-    assert (list(outcome.ran["north"]), outcome.failed) == (["scan", "value"], {})
+    assert (list(outcome.ran["north"]), outcome.failed) == (["scan", "value", "decide"], {})
 
 
 def test_a_page_that_is_cut_is_drawn_again(copy):
