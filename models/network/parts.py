@@ -1,10 +1,12 @@
 """The buses and branches of a feeder as its user knows them, and their phases."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray, TextArray
 
@@ -90,9 +92,13 @@ class Members:
     def total(self, values: FloatArray) -> FloatArray:
         if self.phase is None:
             return values
-        total = np.zeros((self.owners, *values.shape[1:]))
-        np.add.at(total, self.owner, values)
-        return total
+        return (self._summing @ values.reshape(len(self), math.prod(values.shape[1:]))).reshape(
+            self.owners, *values.shape[1:]
+        )
+
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(self)), (self.owner, np.arange(len(self)))), (self.owners, len(self)))
 
     def mean(self, values: FloatArray) -> FloatArray:
         return values if self.phase is None else (self.total(values).T / np.maximum(self.counts, 1)).T

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import ComplexArray, FloatArray, IntArray
-from models.compiled import kernel
+from models.compiled import inner, kernel
 from models.phases.controls import Taps, watched
 from models.phases.draws import Draws, linearise
 from models.phases.lanes import (
@@ -53,7 +53,7 @@ class Work(NamedTuple):
     pull: Tile  # by sensor: the slope of the logarithm of the reading, where the rule holds it at 1
 
 
-@kernel
+@inner
 def _linearise_taps(taps: Taps, x: Tile, tap: Tile, work: Work) -> None:
     for r in range(len(tap)):
         held = (get(tap, r) <= taps.lowest[r]) | (taps.highest[r] <= get(tap, r))
@@ -69,7 +69,7 @@ def _linearise_taps(taps: Taps, x: Tile, tap: Tile, work: Work) -> None:
             put(work.sigma, c, 0j)
 
 
-@kernel
+@inner
 def _top(factors: Factors, taps: Taps, tap: Tile, work: Work) -> None:
     """The top rows of `nu`, with the regulators taken from the far end inwards."""
     nodes, levels, nu = len(factors.inverse_diagonal), len(taps.level_start) - 1, work.nu
@@ -91,7 +91,7 @@ def _top(factors: Factors, taps: Taps, tap: Tile, work: Work) -> None:
     put(nu, nodes, 0j)
 
 
-@kernel
+@inner
 def _iterate(factors: Factors, taps: Taps, draws: Draws, everywhere: bool, tap: Tile, work: Work) -> None:
     """From `seed` to `nu`, which is NaN in an hour that does not settle."""
     given, nu, first = work.given, work.nu, 0 if everywhere else factors.first_active

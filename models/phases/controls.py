@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.compiled import kernel
+from models.compiled import inner
 from models.phases.circuit import Role, Switching
 from models.phases.lanes import (
     WIDTH,
@@ -79,7 +79,7 @@ def watched(taps: Taps, r: int, x: Tile) -> Lanes:
     return found
 
 
-@kernel
+@inner
 def regulate(taps: Taps, level: int, x: Tile, tap: Tile, spare: Tile, moved: Tile) -> None:
     """One step of each regulator of a level. All read before any acts, as `x` must match its compensators."""
     first, last, offset = taps.level_start[level], taps.level_start[level + 1], len(x) - len(spare)
@@ -137,7 +137,7 @@ def _wish(banks: Banks, c: int, on: float, volts: float, amps: float, kw: float,
     return int(on < banks.steps[c] and sign * value > sign * banks.setting[c, 0] and kvar > banks.least_kvar[c])
 
 
-@kernel
+@inner
 def switch(banks: Banks, x: Tile, ready: BoolArray, on: Tile, count: Tile, profiles: Tile, since: IntArray) -> None:
     """In each hour that is `ready`, the capacitors with the least delay act, and set `since` to 0.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray
-from models.compiled import kernel
+from models.compiled import inner
 from models.phases.circuit import Laws
 from models.phases.lanes import (
     Lanes,
@@ -14,11 +14,13 @@ from models.phases.lanes import (
     anywhere,
     conj,
     get,
+    im,
     inlined,
     lanes,
     larger,
     phasors,
     put,
+    re,
     smaller,
     sqrt,
     squared,
@@ -116,16 +118,18 @@ def _admittance(
     """`y` and `v·dy/dv`."""
     k = draws.law[d]
     real, reactive = draws.real[d] * get(profiles, draws.p[d]), draws.reactive[d] * get(profiles, draws.q[d])
-    if not anywhere((v2 <= laws[k, LOW] ** 2) | (v2 > laws[k, HIGH] ** 2)):
+    if laws[k, FORM] != POLYNOMIAL and not anywhere(v2 <= laws[k, LOW] ** 2):
+        y, slope = phasors(real, reactive), lanes(0j)
         if laws[k, FORM] == CONSTANT_POWER:
-            y = phasors(real, reactive) * (1 / v2)
-            return y, -2 * y
-        if laws[k, FORM] == CONSTANT_IMPEDANCE:
-            return phasors(real, reactive), lanes(0j)
-        if laws[k, FORM] == EXPONENTIAL:
+            y *= 1 / v2
+            slope = -2 * y
+        elif laws[k, FORM] == EXPONENTIAL:
             log, p, q = _half_log(v2), laws[k, WITHIN + 4] - 2, laws[k, REACTIVE + WITHIN + 4] - 2
-            real, reactive = real * _exp(p * log), reactive * _exp(q * log)
-            return phasors(real, reactive), phasors(p * real, q * reactive)
+            y = phasors(real * _exp(p * log), reactive * _exp(q * log))
+            slope = phasors(p * re(y), q * im(y))
+        over = v2 > squared(laws[k, HIGH] + lenient * laws[k, JUMPS])
+        held = phasors(real * laws[k, OVER], reactive * laws[k, REACTIVE + OVER])
+        return where(over, held, y), where(over, 0j, slope)
     v = sqrt(v2)
     inverse, log = 1 / v, _half_log(v2) if laws[k, FORM] == EXPONENTIAL else v
     g_real, slope_real = _one_power(laws, k, 0, v, inverse, log, lenient * laws[k, JUMPS])
@@ -133,7 +137,7 @@ def _admittance(
     return phasors(real * g_real, reactive * g_reactive), phasors(real * slope_real, reactive * slope_reactive)
 
 
-@kernel
+@inner
 def draw(
     draws: Draws, laws: FloatArray, profiles: Tile, x: Tile, lenient: Tile, seen: Tile, injected: Tile, moved: Tile
 ) -> None:
@@ -150,7 +154,7 @@ def draw(
     put(moved, 0, most)
 
 
-@kernel
+@inner
 def linearise(draws: Draws, laws: FloatArray, profiles: Tile, x: Tile, slopes: Tile) -> None:
     """Rows `2d` and `2d + 1` get `α` and `conj(β)`, where `dI = α·dU + β·conj(dU)`."""
     for d in range(len(draws.a)):

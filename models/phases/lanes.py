@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 WIDTH = 16  # hours
 
 Lanes = Any  # a real or a complex number for each hour of a tile; a comparison gives a mask
 Tile = Any  # an array of them: (row, WIDTH) if real, and (row, 2, WIDTH) if complex
 
-inlined = njit(forceinline=True, error_model="numpy")
+inlined: Any = register_jitable(forceinline=True, error_model="numpy")
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _LAYOUTS = {"Reals": _VECTOR, "Phasors": ir.ArrayType(_VECTOR, 2), "Mask": ir.VectorType(ir.IntType(1), WIDTH)}

@@ -13,8 +13,8 @@ from models.phases.adjoint import Work, gradient
 from models.phases.draws import Draws
 from models.phases.lanes import WIDTH, Tile, tiles
 from models.phases.power_flow import States, magnitudes, readings
-from models.phases.solver import by_hour, padded
 from models.phases.system import System
+from models.phases.tiling import by_hour, padded
 from models.status import HourStatus, SolvedBy
 
 VOLTAGE_TOLERANCE_PU = 1e-6

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import ComplexArray, FloatArray, IntArray
-from models.compiled import kernel
+from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from models.compiled import inner, kernel
 from models.phases.controls import MOST_SWITCHINGS, Banks, Taps, regulate, switch
 from models.phases.draws import JUMPS, Draws, draw
-from models.phases.lanes import WIDTH, Tile, get, im, lanes, larger, put, re, smaller, sqrt, squared
+from models.phases.lanes import WIDTH, Tile, get, im, larger, put, re, sqrt, squared
 from models.phases.sparse import Factors, Rows, apply, clear, copy, divide, dot, scatter, solve_top
-from models.phases.start import Start
 from models.status import HourStatus
 
 TOLERANCE_PU = 1e-8  # the most that a load's voltage or a tap moves in the last iteration
@@ -32,9 +31,9 @@ class Equations(NamedTuple):
 class Given(NamedTuple):
     draws: Draws
     everywhere: bool  # idle nodes draw current too
-    switching: bool  # without it, capacitors stay as they are and no law jumps
-    start: Start
-    terms: Tile  # of the start, by tile of hours
+    jumping: bool  # without it, each load stays on its own law a little beyond that law's limits
+    switching: BoolArray  # by hour; without it, capacitors stay as they are
+    operations: Tile  # by tile: those that each capacitor has made so far, as `switch` counts them
 
 
 class States(NamedTuple):
@@ -47,7 +46,7 @@ class States(NamedTuple):
     status: IntArray  # by hour
 
 
-@kernel
+@inner
 def _step(equations: Equations, everywhere: bool, injected: Tile, x: Tile, tap: Tile, spare: Tile, moved: Tile) -> None:
     """From the currents to the voltages. Regulators act from the source outwards, on the top rows alone."""
     factors, taps = equations.factors, equations.taps
@@ -70,37 +69,19 @@ def _step(equations: Equations, everywhere: bool, injected: Tile, x: Tile, tap: 
 
 
 @kernel
-def _begin(equations: Equations, given: Given, terms: Tile, x: Tile, tap: Tile) -> None:
-    state, taps = given.start.state, equations.taps
-    for j in range(0 if given.everywhere else equations.factors.first_active, len(x)):
-        value = lanes(0j)
-        for k in range(len(terms)):
-            value += state[j, k] * get(terms, k)
-        put(x, j, value)
-    for r in range(len(tap)):
-        setting = lanes(0.0)
-        for k in range(len(terms)):
-            setting += given.start.tap[r, k] * get(terms, k)
-        put(tap, r, smaller(larger(setting, taps.lowest[r]), taps.highest[r]))
-
-
-@kernel
 def settle(equations: Equations, given: Given, states: States, injected: Tile, seen: Tile) -> None:
-    """Fills in `states` from their profiles.
+    """Takes `states` from their start to their solution.
 
     An hour first comes near its solution with each load on its own law. Only then do the laws' jumps apply and the
     capacitors act, so that the way there decides nothing.
     """
     factors, banks, jumps = equations.factors, equations.banks, equations.laws[:, JUMPS].any()
     spare, moved = np.zeros((equations.taps.compensator_start[-1], 2, WIDTH)), np.zeros((1, WIDTH))
-    count, ready = np.zeros((len(banks.steps), WIDTH)), np.zeros(WIDTH, np.bool_)
+    ready = np.zeros(WIDTH, np.bool_)
     lenient, since = np.zeros((1, WIDTH)), np.zeros(WIDTH, np.int64)  # iterations since the hour last changed
     for t in range(len(states.x)):
         x, profiles, tap, on = states.x[t], states.profiles[t], states.tap[t], states.steps_on[t]
-        _begin(equations, given, given.terms[t], x, tap)
-        for c in range(len(on)):
-            put(on, c, banks.steps_on[c])
-            put(count, c, 0.0)
+        count = given.operations[t]
         put(lenient, 0, 1.0 if jumps else 0.0)
         since[:], pending = 0, True
         while pending:
@@ -109,9 +90,10 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
             _step(equations, given.everywhere, injected, x, tap, spare, moved)
             for h in range(WIDTH):
                 since[h] += 1
-                ready[h] = given.switching and since[h] > 1 and moved[0, h] <= (2 * SWITCHING_TOLERANCE_PU) ** 2
+                ready[h] = given.jumping and since[h] > 1 and moved[0, h] <= (2 * SWITCHING_TOLERANCE_PU) ** 2
                 if ready[h] and lenient[0, h]:
                     lenient[0, h], since[h], ready[h] = 0.0, 0, False
+                ready[h] &= given.switching[t * WIDTH + h]
             if len(on):
                 switch(banks, x, ready, on, count, profiles, since)
             pending = False

@@ -5,16 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import ComplexArray, FloatArray, IntArray
+from models.compiled import TILE
 from models.network.demand import Demand
-from models.phases import start
-from models.phases.draws import Draws
-from models.phases.lanes import WIDTH, Tile, tiles
-from models.phases.power_flow import ROOT_PROFILE, Given, States, settle
-from models.phases.system import CONSTANT_PROFILE, System
+from models.phases import shortcuts, start
+from models.phases.draws import JUMPS, Draws
+from models.phases.lanes import WIDTH, tiles
+from models.phases.power_flow import ROOT_PROFILE, Given, States, readings, settle
+from models.phases.shortcuts import Fit, Outset
+from models.phases.start import Start
+from models.phases.system import CONSTANT_PROFILE, FIRST_STEP_PROFILE, System
+from models.phases.tiling import by_hour, by_tile, padded
 from models.status import HourStatus
 
 FITS = 0.02  # share of the voltage; a worse start could lead to another solution
+NEAR = 0.1  # in scores: how far beyond its own hours a fit is still a good start
 
 
 class Solved(NamedTuple):
@@ -23,73 +28,107 @@ class Solved(NamedTuple):
     states: States
 
 
-def padded(count: int) -> IntArray:
-    """Columns that fill whole tiles, by repeating the last."""
-    return np.minimum(np.arange(-(-count // WIDTH) * WIDTH), count - 1)
-
-
-def by_hour(values: Tile) -> FloatArray:
-    """From (tile, row, lane) to (row, hour)."""
-    return values.swapaxes(0, 1).reshape(values.shape[1], len(values) * WIDTH)
-
-
-def _by_tile(values: FloatArray) -> Tile:
-    return np.ascontiguousarray(values.reshape(len(values), -1, WIDTH).swapaxes(0, 1))
-
-
 class Solver:
     def __init__(self, system: System, demand: Demand, root_pu: float) -> None:
         self.system, self.demand, self.root_pu, self.draws = system, demand, root_pu, system.draws(demand)
-
-    @cached_property
-    def _from_no_load(self) -> tuple[start.Start, FloatArray]:
-        state, tap = self.root_pu * self.system.no_load[:, None], self.system.equations.taps.tap[:, None].copy()
-        return start.Start(np.asarray(state, complex), tap), np.ones((1, self.demand.profiles.shape[1]))
-
-    @cached_property
-    def _start(self) -> tuple[start.Start, FloatArray]:
-        """With its terms by hour."""
-        if (found := start.terms(self.demand)) is None:
-            return self._from_no_load
-        terms, hours = found
-        states = self._settled(
-            hours, None, np.full(len(hours), self.root_pu), *self._from_no_load, switching=False
-        ).states
-        if (states.status != HourStatus.OK).any():
-            return self._from_no_load
-        x, fit = by_hour(states.x[:, :, 0] + 1j * states.x[:, :, 1]), np.linalg.pinv(terms[:, hours], 1e-8)
-        state, loads = x @ fit, self.draws.a
-        if (np.abs(state[loads] @ terms[:, hours] - x[loads]) > FITS * np.abs(x[loads]) + 1).any():
-            return self._from_no_load
-        return start.Start(state, by_hour(states.tap) @ fit), terms
+        self.banks, self.terms = system.equations.banks, start.terms(demand)
+        self.shortcuts: Outset | None = None
 
     def solve(self, hours: IntArray, der: FloatArray | None, root_pu: FloatArray) -> Solved:
-        return self._settled(hours, der, root_pu, *self._start, switching=True)
+        """A long run of hours is taken for the beginning of a year, which is worth its shortcuts."""
+        as_given = (der is None or not der.any()) and (root_pu == self.root_pu).all()
+        if as_given and self.shortcuts is None and len(hours) >= TILE and (np.diff(hours) == 1).all():
+            self.shortcuts = self._found_shortcuts()
+        if as_given and self.shortcuts is not None:
+            return self._settled(hours, self.shortcuts.of(hours))
+        return self._settled(hours, Outset.plain(self._start, self.banks.steps_on, len(hours)), der, root_pu)
+
+    @cached_property
+    def _start(self) -> Start:
+        state, tap = self.root_pu * self.system.no_load[:, None], self.system.equations.taps.tap[:, None].copy()
+        no_load = Start(np.asarray(state, complex), tap)
+        if self.terms is None:
+            return no_load
+        hours = self.terms.spread(np.arange(self.demand.profiles.shape[1]))
+        found = self._fitted(self.banks.steps_on.astype(float), hours, no_load, sensing=False)
+        return found.start if found else no_load
+
+    def _fitted(self, steps_on: FloatArray, hours: IntArray, first: Start, sensing: bool = True) -> Fit | None:
+        """An hour starts with no law at its jump, and capacitors read it after the jumps."""
+        assert self.terms is not None
+        outset, terms = Outset.plain(first, steps_on, len(hours), switching=False), self.terms.values[:, hours]
+        states = jumped = self._settled(hours, outset, jumping=False).states
+        if sensing and self.system.equations.laws[:, JUMPS].any():
+            jumped = self._settled(hours, outset).states
+        if ((states.status != HourStatus.OK) | (jumped.status != HourStatus.OK)).any():
+            return None
+        x, fit = by_hour(states.x[:, :, 0] + 1j * states.x[:, :, 1]), np.linalg.pinv(terms, 1e-8)
+        state, loads = x @ fit, self.draws.a
+        if (np.abs(state[loads] @ terms - x[loads]) > FITS * np.abs(x[loads]) + 1).any():
+            return None
+        sensed: ComplexArray = readings(self.banks.sensed, np.arange(len(self.banks.role)), jumped.x)
+        error = np.abs(sensed @ fit @ terms - sensed).max(axis=1, initial=0.0)
+        return Fit(Start(state, by_hour(states.tap) @ fit), sensed @ fit, error)
+
+    def _found_shortcuts(self) -> Outset:
+        """The hours that cannot be foreseen are solved together now, so that they do not each hold up a tile."""
+        plain = Outset.plain(self._start, self.banks.steps_on, self.demand.profiles.shape[1])
+        if self.terms is None or not len(self.banks.steps) or self.terms.explained.mean() < 0.5:
+            return plain
+        outset, known = shortcuts.foreseen(self.banks, self.terms, self._start, self._fitted)
+        if known.mean() < 0.5:
+            return plain
+        others = np.flatnonzero(~known)
+        outset.operations[:, others], outset.steps_on[:, others] = 0, plain.steps_on[:, others]
+        outset.start[others] = 0
+        for hours in np.array_split(others, -(-len(others) // TILE)) if len(others) else ():
+            states = self._settled(hours, plain.of(hours)).states
+            (rest,) = np.nonzero(states.status[: len(hours)] == HourStatus.OK)
+            outset.steps_on[:, hours[rest]], outset.switching[hours[rest]] = by_hour(states.steps_on)[:, rest], False
+        outset.start[others] = self._nearest_starts(outset, others, np.flatnonzero(known))
+        return outset
+
+    def _nearest_starts(self, outset: Outset, hours: IntArray, known: IntArray) -> IntArray:
+        """That of the known hour with the same steps on and the nearest demand; else the first."""
+        assert self.terms is not None
+        found, group = np.zeros(len(hours), np.int64), shortcuts.settings(outset.steps_on)
+        for k in np.flatnonzero(~outset.switching[hours] & self.terms.explained[hours]).tolist():
+            if len(same := known[group[known] == group[hours[k]]]):
+                distance = np.abs(self.terms.scores[:, same] - self.terms.scores[:, hours[k], None]).sum(axis=0)
+                found[k] = outset.start[same[distance.argmin()]] if distance.min() < NEAR else 0
+        return found
 
     def _settled(
         self,
         hours: IntArray,
-        der: FloatArray | None,
-        root_pu: FloatArray,
-        first: start.Start,
-        terms: FloatArray,
-        switching: bool,
+        outset: Outset,
+        der: FloatArray | None = None,
+        root_pu: FloatArray | None = None,
+        jumping: bool = True,
     ) -> Solved:
         system, columns, draws, everywhere = self.system, padded(len(hours)), self.draws, False
+        outset, count, equations = outset.of(columns), len(columns) // WIDTH, system.equations
         own = [np.zeros((system.first_demand_profile, len(columns))), self.demand.profiles[:, hours[columns]]]
-        own[0][ROOT_PROFILE], own[0][CONSTANT_PROFILE] = root_pu[columns], 1.0
+        own[0][ROOT_PROFILE], own[0][CONSTANT_PROFILE] = self.root_pu if root_pu is None else root_pu[columns], 1.0
+        bank = np.repeat(np.arange(len(self.banks.steps)), self.banks.steps)
+        step = (FIRST_STEP_PROFILE + np.arange(len(bank)) - self.banks.first_profile[bank])[:, None]
+        own[0][FIRST_STEP_PROFILE:] = 1.0 * (step < outset.steps_on[bank]) - (step < self.banks.steps_on[bank, None])
         if der is not None and len(used := np.flatnonzero(der.any(axis=(0, 2)))):
             more = system.der_draws(used, sum(map(len, own)))
             everywhere = bool(min(more.a.min(), more.b.min()) < system.factors.first_active)
             draws, own = draws.joined(more), [*own, *der[:, used][..., columns]]
-        count, equations = len(columns) // WIDTH, system.equations
         states = States(
             tiles(count, system.size, 2, zeroed=False),
-            _by_tile(np.concatenate(own)),
+            by_tile(np.concatenate(own)),
             np.empty((count, len(equations.taps.tap), WIDTH)),
-            np.empty((count, len(equations.banks.steps), WIDTH)),
+            by_tile(outset.steps_on),
             np.empty(len(columns), np.int64),
         )
-        given = Given(draws, everywhere, switching, first, _by_tile(terms[:, hours[columns]]))
+        values = np.ones((1, len(columns))) if self.terms is None else self.terms.values[:, hours[columns]]
+        for number in np.unique(outset.start).tolist():
+            first, row = outset.starts[number], 0 if everywhere else system.factors.first_active
+            terms = by_tile(values[: first.state.shape[1]] * (outset.start == number))
+            start.begin(first, equations.taps, row, terms, states.x, states.tap)
+        given = Given(draws, everywhere, jumping, outset.switching, by_tile(outset.operations))
         settle(equations, given, states, tiles(system.size, 2), tiles(len(draws.a)))
         return Solved(draws, everywhere, states)

@@ -12,17 +12,19 @@ from tasks.study import audit
 from tests.support.opendss import BASES, CODES, TRUNK, OpenDss, case_of, random_feeder, written
 from tests.support.studies import evaluate, hourly, said
 
-MODELS = {
-    "ieee/13Bus/IEEE13Nodeckt.dss": 0.005,
-    "ieee/34Bus/ieee34Mod1.dss": 0.0051,
-    "ieee/37Bus/ieee37.dss": 0.005,
-    "ieee/123Bus/IEEE123Master.dss": 0.005,
-    "ieee/8500-Node/Master-unbal.dss": 0.005,
-    "epri/ckt5/Master_ckt5.dss": 0.005,
-    "epri/K1/Master_NoPV.dss": 0.009,  # OpenDSS rests at the edge of a 3 V band, and the loads follow the voltage
-    "iowa240/Master.dss": 0.005,
-    "smartds_p1udt5257/Master.dss": 0.005,
-}
+MODELS = (
+    "ieee/13Bus/IEEE13Nodeckt.dss",
+    "ieee/34Bus/ieee34Mod1.dss",
+    "ieee/37Bus/ieee37.dss",
+    "ieee/123Bus/IEEE123Master.dss",
+    "ieee/8500-Node/Master-unbal.dss",
+    "epri/ckt5/Master_ckt5.dss",
+    "epri/K1/Master_NoPV.dss",
+    "iowa240/Master.dss",
+    "smartds_p1udt5257/Master.dss",
+)
+# At 30% load OpenDSS rests near the edge of a band and lmv at its centre, and the loads follow the voltage.
+OFF_CENTRE = {"ieee/34Bus/ieee34Mod1.dss": 0.00501, "epri/K1/Master_NoPV.dss": -0.0087}
 EVERY_LOAD_VARIES = "batchedit load..* status=variable"
 
 
@@ -53,7 +55,11 @@ def test_published_models(reference_data, name):
     assert_same_currents(master, case, point, loads)
     for hour, load in enumerate(loads):
         free = OpenDss(master, EVERY_LOAD_VARIES, f"solve loadmult={load}")
-        assert 1e3 * point.imported[0, hour] == pytest.approx(free.head_kw, rel=MODELS[name] if hour else 0.005)
+        ours = 1e3 * point.imported[0, hour]
+        if hour and name in OFF_CENTRE:
+            assert ours / free.head_kw - 1 == pytest.approx(OFF_CENTRE[name], rel=0.01)
+            free.run("batchedit regcontrol..* band=0.8", "solve")
+        assert ours == pytest.approx(free.head_kw, rel=0.005)
 
 
 def test_opendss_leaves_our_taps_and_capacitors_where_they_are(tmp_path):
@@ -159,3 +165,22 @@ New Load.town bus1=b kv=12.47 kw=3000 pf=0.95
     assert point.status.tolist() == [HourStatus.OK]
     assert point.prices(np.array([[40.0], [2.0]]), Penalties(np.zeros(0))).lmv[0] == pytest.approx(40)
     assert audit.replay(replace(case, network=alone), 0, 1.0).voltage_pu == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "control", ["type=kvar on=1200 off=-200", "type=kvar on=600 off=100 voltoverride=yes vmin=118"]
+)
+def test_a_year_that_takes_shortcuts_switches_as_each_hour_alone(tmp_path, control):
+    more = """New Capacitor.more bus1=a kv=12.47 numsteps=2 kvar=[200 200] states=[0 0]
+New CapControl.more capacitor=more element=line.trunk terminal=2 type=voltage on=118.7 off=119.6 delay=40
+New Loadshape.sun npts=5 interval=1 mult=[0 0.3 1 0.6 0.1]
+New Generator.sun bus1=a.1 phases=1 kv=7.2 kw=500 pf=1 yearly=sun
+"""
+    master, hours = written(tmp_path, f"{SWITCHED}{control}\n{more}"), np.arange(1200)
+    year, alone = (case_of(master, *np.random.default_rng(0).uniform(0.1, 1, len(hours))) for _ in range(2))
+    quick, slow = year.operate(hours), alone.operate(hours[::-1])
+    assert len(year.network.solvers[id(year.demand)].shortcuts.starts) > 3
+    assert alone.network.solvers[id(alone.demand)].shortcuts is None
+    assert quick.status.tolist() == slow.status[::-1].tolist()
+    np.testing.assert_array_equal(quick.controls, slow.controls[:, ::-1])
+    np.testing.assert_allclose(quick.current_a, slow.current_a[:, ::-1], rtol=1e-6)
