@@ -15,6 +15,7 @@ from tasks.stages.procure import stored_der, stored_prices
 from tasks.stages.value.portfolio import members
 from tasks.stages.value.resources import resource_model
 from tasks.study.context import Context
+from tasks.study.cubes import block_hours
 
 NEGLIGIBLE = 0.01  # of the largest node's DER; the optimum leaves traces at every node
 OUTCOMES = {
@@ -29,33 +30,39 @@ OUTCOMES = {
 
 
 def procurement_rows(context: Context) -> Rows:
-    stored, buses = context.result("procure"), context.network.buses
-    per_year = context.case.per_year[context.hours_of_need]
-    priced, sites, rows = stored_prices(context, context.hours_of_need), context.network.sites, []
-    prices = np.nan_to_num(priced.lmv - priced.root_price[:, None])
+    buses, sites, rows = context.network.buses, context.network.sites, []
     for name in context.settings.scenarios:
-        mw = np.nan_to_num(stored_der(context, stored.sel(scenario=name)))
-        der = 1e3 * np.array([sites.total(power) for power in mw])
-        size = np.hypot(*der)
-        counts, listed = size > NEGLIGIBLE * size.max(axis=0), size.sum(axis=1) > NEGLIGIBLE * size.sum(axis=1).max()
-        table = pd.DataFrame(
-            {
-                "scenario": name,
-                "node": buses.label,
-                "node_name": own_names(buses),
-                "phases": _phases_bought(sites, np.hypot(*mw).sum(axis=1)),
-                "peak_kw": np.abs(der[0]).max(axis=1),
-                "mwh": der[0] @ per_year / 1e3,
-                "mvarh": der[1] @ per_year / 1e3,
-                "hours": counts @ per_year,
-                "cost": sites.total((prices * mw).sum(axis=0) @ per_year),
-            }
-        )
+        totals, peak_kw, by_site = _bought(context, name)
+        size = totals.pop("size")
+        listed = size > NEGLIGIBLE * size.max()
+        named = {"scenario": name, "node": buses.label, "node_name": own_names(buses)}
+        table = totals.assign(**named, phases=_phases_bought(sites, by_site), peak_kw=peak_kw)
         listed |= table.cost.abs() > NEGLIGIBLE * table.cost.abs().max()
         rows += table[listed].to_dict("records")
         if (rest := table.loc[~listed, ["mwh", "mvarh", "cost"]].sum()).abs().max() > 1e-4:
             rows.append({"scenario": name, "node": "Others", **rest})
     return rows
+
+
+def _bought(context: Context, scenario: str) -> tuple[pd.DataFrame, FloatArray, FloatArray]:
+    """By bus, the totals and the peak; and by site, the sum of its MVA. Few hours are read at once."""
+    sites, hours, stored = (
+        context.network.sites,
+        context.hours_of_need,
+        context.result("procure").sel(scenario=scenario),
+    )
+    totals, peak_kw, by_site = np.zeros((5, sites.owners)), np.zeros(sites.owners), np.zeros(len(sites))
+    step = block_hours(len(sites), 2**20, 64, 2**14)
+    for rows in (slice(start, start + step) for start in range(0, len(hours), step)):
+        priced, per_year = stored_prices(context, hours[rows]), context.case.per_year[hours[rows]]
+        mw = np.nan_to_num(stored_der(context, stored.isel(time=rows)))
+        paid = (np.nan_to_num(priced.lmv - priced.root_price[:, None]) * mw).sum(axis=0)
+        real, reactive = map(sites.total, mw)
+        size = np.hypot(real, reactive)
+        counts = size > NEGLIGIBLE * size.max(axis=0)
+        totals += [*(values @ per_year for values in (real, reactive, counts, sites.total(paid))), size.sum(axis=1)]
+        peak_kw, by_site = np.maximum(peak_kw, 1e3 * np.abs(real).max(axis=1)), by_site + np.hypot(*mw).sum(axis=1)
+    return pd.DataFrame(totals.T, columns=["mwh", "mvarh", "hours", "cost", "size"]), peak_kw, by_site
 
 
 def _phases_bought(sites: Members, amount: FloatArray) -> list[str | None]:

@@ -56,7 +56,7 @@ def layout(context: Context) -> Layout:
     return Layout(
         time_coords(case.time[hours]) | node_coords(network) | phase_coords(network.sites),
         in_currency(with_phases(network.sites, VARIABLES, *BY_PHASE), context.series.study.currency),
-        block_hours(network.size, 2**17, 128, 2048),
+        block_hours(network.size, 2**17, 128 if network.sites.phase is None else 64, 2048),
         hours,
     )
 

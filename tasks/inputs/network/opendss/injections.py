@@ -10,7 +10,7 @@ import numpy as np
 from models.arrays import FloatArray
 from models.errors import LmvError, listing
 from tasks.inputs.network.opendss.inverters import Settings, pv_output, storage_output
-from tasks.inputs.network.opendss.survey import GENERATORS, Part, Survey
+from tasks.inputs.network.opendss.survey import GENERATORS, Part, Survey, array
 from tasks.inputs.network.tables import SUNLESS
 
 INJECTION = "opendss_injection"  # a column: the element's place among the circuit's injections
@@ -51,6 +51,7 @@ class Injections:
         loads.Name(part.name)
         status, given = loads.Status(), complex(loads.kW(), loads.kvar())
         factor = (1.0 if status in (FIXED, EXEMPT) else solution.LoadMult()) * self._growth(loads.Growth())
+        loads.Name(part.name)
         kva = complex(factor * given.real, given.imag * (1 if loads.Model() in (6, 7) else factor))
         name = "" if status == FIXED else loads.Yearly() or loads.Daily()
         if name and loads.CVRCurve() and loads.Model() == 4:
@@ -60,7 +61,9 @@ class Injections:
     def _growth(self, shape: str) -> float:
         year = self.dss.Solution.Year()
         if year and shape:
-            raise LmvError("`Set Year` with a GrowthShape is not supported. Remove it, and give `load.growth`.")
+            self.dss.Text.Command(f'? "growthshape.{shape}.year"')
+            years, factors = array(self.dss, "year"), np.array(array(self.dss, "mult"))
+            return float(factors[np.searchsorted(years, np.arange(years[0], year), "right") - 1].prod())
         return float((1 + self.dss.Solution.PctGrowth() / 100) ** (year - 1)) if year else 1.0
 
     def _generator(self, part: Part) -> tuple[str, Row]:
@@ -76,10 +79,13 @@ class Injections:
         name = given.shape("") if varies else ""
         if not name and kva:
             self.assumed["has no shape, so it runs all year unless `generation.shape` is given."].append(part.label)
-        return "sgen", self._following(name, kva, given["pf"]) | {SUNLESS: False}
+        return "sgen", self._following(name, kva, 1.0) | {SUNLESS: False}
 
     def _following(self, name: str, kva: complex, power_factor: float) -> Row:
-        """A shape in actual kW is the power itself, whatever the element's own size or LoadMult."""
+        """A shape in actual kW is the power itself, whatever the element's own size or LoadMult.
+
+        If it has no kVAr, a load keeps its `power_factor`, and a generator gives none.
+        """
         if not name:
             return _row(kva, "", "")
         shape = self.shape(name.lower())

@@ -84,6 +84,8 @@ class Session:
     def solve(self, verb: str = "solve") -> bool:
         """One snapshot. Returns whether the controls came to rest."""
         solution = self.dss.Solution
+        for kind in words.PROTECTION:
+            self.dss.Text.Command(f"batchedit {kind}..* enabled=no")
         solution.MaxIterations(200)
         solution.MaxControlIterations(max(100, solution.MaxControlIterations()))
         try:

@@ -20,7 +20,7 @@ SKIPPED = _words(
     quit seqvoltages seqcurrents seqpowers phaselosses cktlosses classes userclasses zsc zsc10 zsc012 zscrefresh ysc
     puvoltages varvalues varnames variable top vdiff nodediff nodelist cvrtloadshapes pstcalc calcincmatrix
     calcincmatrix_o refine_buslevels calclaplacian exportoverloads exportvviolations allpceatbus allpdeatbus
-    totalpowers _initsnap _solvedirect _showcontrolqueue"""
+    totalpowers cleanup finishtimestep next _initsnap _solvedirect _showcontrolqueue"""
 )
 
 # Any other option steers a report, a plot, the solver, or a kind of study that is not run here.
@@ -34,6 +34,7 @@ REFUSED_OPTIONS = {
 }  # unless the value begins with one of these letters
 
 OBSERVERS = _words("monitor fmonitor")
+PROTECTION = ("fuse", "relay", "recloser")  # never trips, or the load that overloads a line would be cut off
 METERS = _words("energymeter sensor")  # load allocation reads them
 SHAPES = _words("loadshape tshape priceshape growthshape xycurve spectrum")
 WRITING_PROPERTIES = _words("debugtrace eventlog showeventlog memorymapping")
