@@ -12,6 +12,8 @@ BENCHMARKS = {
     "highest": "power_flow.highest_root_voltage",
     "scan": "power_flow.against_pandapower",
     "lmv": "power_flow.all_lmvs",
+    "phases": "phases.against_opendss",
+    "ieee8500": "phases.ieee_8500_through_every_stage",
     "opt3": "procurement.against_the_full_model",
     "paper": "procurement.against_the_papers_way",
     "battery": "resources.against_the_linear_program",
