@@ -10,7 +10,7 @@ from flows.plan import Selection
 from flows.run import Outcome, Run, Watcher, open_run
 from flows.runtime import backlog
 from flows.runtime.lookout import Lookout, unreachable, watching
-from models.errors import LmvError
+from models.errors import LmvError, Unfinished
 from models.solvers.choice import require_installed
 from tasks.inputs.catalog.contents import Catalog, Entry
 
@@ -58,7 +58,7 @@ def _run_flow(run: Run, lookout: Lookout, parameters: dict[str, Any]) -> None:
             run.outcome.notes.append(UNRECORDED.format(lookout.news))
         elif lookout.lost or unreachable(lookout.url):
             resume = f"lmv run{run.planner.flags(list(run.planner.selection.feeders))}"
-            raise LmvError(f"{lookout.news}. What was finished is stored. To resume: {resume}") from error
+            raise Unfinished(f"{lookout.news}. What was finished is stored. To resume: {resume}") from error
         else:
             raise
     finally:

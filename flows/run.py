@@ -251,6 +251,6 @@ def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterat
             run.journal.say(logging.ERROR, f"Stopped. {cause(error) if isinstance(error, Exception) else ''}".rstrip())
             run.journal.trace(error)
             with suppress(LmvError, OSError):
-                if publication:
+                if publication:  # for the sake of the log, and of the stages that were finished
                     publication.publish()
             raise

@@ -1,6 +1,7 @@
-"""Serving a study: its schedule, and a deployment of each stage."""
+"""A study's schedule and a deployment of each stage: served from here, or handed to a work pool."""
 
 import os
+import shlex
 import signal
 from collections.abc import Callable
 from contextlib import ExitStack, chdir, suppress
@@ -50,13 +51,36 @@ def serve_study(
         from prefect import serve
         from prefect.settings import PREFECT_UI_URL
 
-        parameters = {"catalog": catalog.address, "engine": catalog.engine, "workers": workers, "dask": dask}
-        deployments = _deployments(catalog, schedule, parameters)
+        deployments = _deployments(catalog, schedule, workers, dask)
         ui = url.removesuffix("/api") if url.startswith("http://127.0.0.1") else PREFECT_UI_URL.value()
         say(f"Serving {catalog.address} on the schedule `{catalog.study.schedule}` ({catalog.study.timezone}).")
         say(f"Prefect UI: {without_secrets(str(ui))}\nStop with Ctrl-C.")
         serve(*deployments, limit=1, print_starting_message=False)  # one run at a time; others wait their turn
     say("Stopped.")
+
+
+def deploy_study(catalog: Catalog, pool: str, name: str | None, workers: int | None, dask: str | None) -> str:
+    """Returns the name by which Prefect knows the whole study's deployment. Deploying again replaces it."""
+    schedule = _schedule(catalog) if catalog.study.schedule else None
+    if not chosen_server():
+        raise LmvError("A work pool needs a server. Set PREFECT_API_URL, or use `lmv serve`.")
+    from prefect.client.orchestration import get_client
+    from prefect.exceptions import ObjectNotFound, PrefectException
+
+    with prefect_api(verbose=False), get_client(sync_client=True) as client:
+        try:
+            client.read_work_pool(pool)
+        except ObjectNotFound:
+            create = f"prefect work-pool create {shlex.quote(pool)} --type process"
+            raise LmvError(f"There is no work pool `{pool}`. Make it with `{create}`.") from None
+        try:
+            # A run that falls due while another is under way waits its turn.
+            deployments = _deployments(catalog, schedule, workers, dask, name, work_pool_name=pool, concurrency_limit=1)
+            for deployment in deployments:
+                deployment.apply()
+        except (PrefectException, ValueError) as error:
+            raise LmvError(without_secrets(f"Prefect refused the deployment: {error}")) from None
+    return deployments[0].full_name
 
 
 def _schedule(catalog: Catalog) -> Any:
@@ -72,15 +96,20 @@ def _schedule(catalog: Catalog) -> Any:
         ) from None
 
 
-def _deployments(catalog: Catalog, schedule: Any, parameters: dict[str, Any]) -> list[Any]:
+def _deployments(
+    catalog: Catalog, schedule: Any, workers: int | None, dask: str | None, name: str | None = None, **options: Any
+) -> list[Any]:
     from prefect.types.entrypoint import EntrypointType
 
     from flows.announce import study_name
     from flows.stage_flows import STAGE_FLOWS
     from flows.study import study
 
-    name = study_name(catalog)
-    shared: dict[str, Any] = {"name": name, "parameters": parameters, "entrypoint_type": EntrypointType.MODULE_PATH}
+    shared: dict[str, Any] = options | {
+        "name": name or study_name(catalog),
+        "parameters": {"catalog": catalog.address, "engine": catalog.engine, "workers": workers, "dask": dask},
+        "entrypoint_type": EntrypointType.MODULE_PATH,
+    }
     return [
         study.to_deployment(schedule=schedule, **shared),
         *(one.to_deployment(**shared) for one in STAGE_FLOWS.values()),

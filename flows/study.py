@@ -59,6 +59,8 @@ def run_study(catalog: str, selection: Selection, engine: str | None, workers: i
         finally:
             if deployed:  # the process is this run's alone, and would go on calling a server that is gone
                 lookout.on_loss.append(partial(backlog.end_within, 1, code))
+            elif lookout.lost:
+                backlog.drop()
     causes = [f"{feeder}: {why}" for feeder, why in outcome.failed.items()]
     print_lines(outcome.in_words, *causes[:MOST_CAUSES], f"Log: {as_written(outcome.log)}")
     if outcome.failed:

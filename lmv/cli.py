@@ -283,6 +283,25 @@ def serve(
     serve_study(study, workers, dask, verbose, console.say)
 
 
+@app.command()
+def deploy(
+    pool: Annotated[str, typer.Option(metavar="NAME", help="The Prefect work pool that is to run it.")],
+    catalog: CatalogFile = CATALOG,
+    name: Annotated[str | None, typer.Option(metavar="TEXT", help="The deployment's name in Prefect.")] = None,
+    engine: EngineName = None,
+    workers: WorkerCount = None,
+    dask: DaskAddress = None,
+) -> None:
+    """Hand the study and its schedule to a Prefect work pool."""
+    study = load_catalog(catalog, engine)
+    from flows.schedule import deploy_study
+
+    deployed = deploy_study(study, pool, name, workers, dask)
+    when = study.study.schedule and f"on the schedule `{study.study.schedule}` ({study.study.timezone})"
+    console.say(f"The pool {pool} runs {study.address} {when or 'only when asked, as it has no study.schedule'}.")
+    console.say(f"To run it now: prefect deployment run {shlex.quote(deployed)}")
+
+
 def main() -> None:
     collect_less()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console cannot show must not end a run

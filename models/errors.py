@@ -16,6 +16,10 @@ class LmvError(Exception):
         return "\n".join(self.problems)
 
 
+class Unfinished(LmvError):
+    """A run was under way, and something that it relies on gave out."""
+
+
 class LmvWarning(UserWarning):
     """The numbers stand, but whoever uses them should know this."""
 

@@ -15,14 +15,15 @@ from typing import Any
 from models.errors import without_secrets
 
 SILENCE_S = 20  # longer than a server takes to restart
-PING_EVERY_S = 2
+PING_EVERY_S = 3
 
 
 class ServerLost(Exception):
     """Raised in place of a request. Prefect does not retry it, as it would a failed connection."""
 
 
-def unreachable(url: str) -> Exception | None:
+@contextmanager
+def _pinging(url: str) -> Iterator[Callable[[], Exception | None]]:
     from prefect.client.orchestration import get_client
     from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
@@ -30,19 +31,24 @@ def unreachable(url: str) -> Exception | None:
         temporary_settings({PREFECT_API_URL: url, PREFECT_CLIENT_MAX_RETRIES: 0}),
         get_client(sync_client=True, httpx_settings={"timeout": SILENCE_S}) as client,
     ):
-        return client.api_healthcheck()
+        yield client.api_healthcheck
+
+
+def unreachable(url: str) -> Exception | None:
+    with _pinging(url) as ping:
+        return ping()
 
 
 class Lookout:
     def __init__(self, url: str) -> None:
         self.url, self.closed = url, Event()
         self.on_loss: list[Callable[[], None]] = []  # each is called once, on another thread
-        self._heard = time.monotonic()
+        self._unanswered_since: float | None = None
 
     @property
     def lost(self) -> bool:
         """A server that answers again is no longer lost."""
-        return time.monotonic() - self._heard > SILENCE_S
+        return (since := self._unanswered_since) is not None and time.monotonic() - since > SILENCE_S
 
     @property
     def news(self) -> str:
@@ -86,22 +92,18 @@ class Lookout:
         _in_background(self._tell)
 
     def _ping(self) -> None:
-        from prefect.client.orchestration import get_client
-        from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
-
-        with (
-            suppress(RuntimeError),  # Python is closing down
-            temporary_settings({PREFECT_API_URL: self.url, PREFECT_CLIENT_MAX_RETRIES: 0}),
-            get_client(sync_client=True, httpx_settings={"timeout": SILENCE_S}) as client,
-        ):
+        with suppress(RuntimeError), _pinging(self.url) as ping:  # raised as Python closes down
             while not self.closed.wait(PING_EVERY_S):
-                if client.api_healthcheck() is None:
-                    self._heard = time.monotonic()
+                self._unanswered_since = self._unanswered_since or time.monotonic()
+                error = ping()
+                # A refusal, such as for too many requests, is an answer. A proxy's 502 is not.
+                if error is None or getattr(getattr(error, "response", None), "status_code", 500) < 500:
+                    self._unanswered_since = None
 
     def _tell(self) -> None:
         """Loss is seen twice first: after this machine has slept, the server has not had its turn to answer."""
         while not self.closed.wait(1):
-            if self.lost and not self.closed.wait(2 * PING_EVERY_S) and self.lost:
+            if self.lost and not self.closed.wait(PING_EVERY_S) and self.lost:
                 while self.on_loss:
                     self.on_loss.pop(0)()
 

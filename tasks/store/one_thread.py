@@ -3,9 +3,10 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
-from zarr.core.sync import sync
+import zarr
 
 
 class _AtOnce(ThreadPoolExecutor):
@@ -20,10 +21,25 @@ class _AtOnce(ThreadPoolExecutor):
         return done
 
 
-def keep_zarr_on_one_thread() -> None:
-    """For processes that are ours alone."""
+def keep_zarr_on_one_thread() -> bool:
+    """For processes that are ours alone. Returns whether it was done.
 
-    async def on_its_loop() -> None:
-        asyncio.get_running_loop().set_default_executor(_AtOnce())
+    zarr has no public way to this. If the way in is gone, or zarr no longer works so, it keeps its threads.
+    """
+    try:
+        from zarr.core.sync import sync
+    except ImportError:
+        return False
 
-    sync(on_its_loop())
+    async def use(executor: ThreadPoolExecutor) -> None:
+        asyncio.get_running_loop().set_default_executor(executor)
+
+    try:
+        sync(use(_AtOnce()))
+        trial = zarr.create_array({}, shape=(2,), chunks=(1,), dtype="i1")
+        trial[:] = 1
+        return bool(trial[1] == 1)
+    except Exception:
+        with suppress(Exception):
+            sync(use(ThreadPoolExecutor()))
+        return False

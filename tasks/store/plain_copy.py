@@ -52,7 +52,8 @@ class PlainCopy:
     def remove(self, item: str) -> None:
         """A store's metadata goes first, so that it cannot be opened without its chunks."""
         self._still_ours()
-        names = set(self._tags.pop(item, ()))
+        found = self._tags.pop(item, {})
+        names = {name for name in found if name.rpartition("/")[2] in ("", METADATA) or _is_chunk(name)}
         for some in (names & {METADATA}, names - {METADATA}):
             self._bucket.delete(f"{item}/{name}" if name else item for name in some)
 
@@ -85,6 +86,10 @@ class PlainCopy:
                 return
             except Overtaken:
                 continue
+
+
+def _is_chunk(name: str) -> bool:
+    return any(kind.fullmatch(name) for kind in CHUNK.values())
 
 
 def _renamed(name: str) -> str:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event, Lock, Thread
 
-from models.errors import LmvError
+from models.errors import LmvError, Unfinished
 from tasks.inputs.remote.bucket import ABSENT, Bucket, BucketError, Overtaken, side_by_side
 from tasks.store.bundles import bundle, digest
 from tasks.store.lease import RENEW_S, Lease
@@ -42,8 +42,10 @@ class Publication:
                 self._lease.keep()
                 self.bucket.delete(BUNDLES + name for name in unused)
                 self._bundles -= unused
+            except BucketError as error:
+                raise Unfinished(f"The results are not all published. {error}") from None
             except Overtaken:
-                raise LmvError(
+                raise Unfinished(
                     f"Another run took over {self.bucket.address} while this one was out of touch, "
                     "so this one publishes no more. Run again once that has ended."
                 ) from None
@@ -114,7 +116,7 @@ class Publication:
             try:
                 self.publish()
             except (LmvError, OSError) as error:
-                complain(f"What is done so far was not published. {error}")
+                complain(f"{error} The run goes on.")
 
         with _every(CHECKPOINT_S, checkpoint):
             yield

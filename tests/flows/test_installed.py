@@ -75,6 +75,7 @@ def test_the_schedule_fires(installed, study, undisturbed):
                 found[1] for line in server.stdout if (found := re.search(r"Prefect UI: (http://127.0.0.1:\d+)", line))
             )
             (manifest,) = wait_for(lambda: list(study.results.glob("manifests/*.json")), server, seconds=300)
+            outcome = next(line for line in server.stdout if "Z " in line)
             assert "<html" in httpx.get(address, follow_redirects=True).text
             deployments = httpx.post(f"{address}/api/deployments/filter").json()
             runs = httpx.post(f"{address}/api/flow_runs/filter").json()
@@ -83,6 +84,7 @@ def test_the_schedule_fires(installed, study, undisturbed):
             server.send_signal(signal.SIGTERM)
             printed = server.communicate(timeout=90)[0]
     assert server.returncode == 0, printed
+    assert re.fullmatch(r"[\d:TZ-]{20} Done\. Ran \d+ stages for 2 feeders\..*\n", outcome)
     assert_all_gone(children)
     assert json.loads(manifest.read_text())["outcome"] == "done"
     study.assert_same_numbers(undisturbed)

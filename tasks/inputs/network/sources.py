@@ -3,8 +3,11 @@
 import inspect
 import random
 import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from unittest.mock import patch
 
 from models.errors import LmvError, suggestion
@@ -105,14 +108,27 @@ def _built_in(name: str) -> Net:
     }
     if name not in builders:
         raise LmvError(f"pandapower has no network `{name}`. {suggestion(name, builders)}")
-    # The Kerber networks draw their cable types at random.
+    try:
+        with _without_numba(sys.modules[builders[name].__module__]):
+            return _seeded(builders[name])
+    except TypeError:  # pandapower no longer takes that option
+        return _seeded(builders[name])
+
+
+def _without_numba(module: ModuleType) -> AbstractContextManager[object]:
+    """Some networks end with a power flow, for which pandapower would spend seconds compiling its own kernels.
+
+    There is no public way to prevent that. Without this they come out the same, only later.
+    """
+    runpp = getattr(module, "runpp", None)
+    return patch.object(module, "runpp", partial(runpp, numba=False)) if callable(runpp) else nullcontext()
+
+
+def _seeded(builder: Callable[[], Net]) -> Net:
+    """The Kerber networks draw their cable types at random."""
     state = random.getstate()
     random.seed(0)
     try:
-        # Some end with a power flow, for which pandapower would spend seconds compiling its own kernels.
-        with patch.object(
-            sys.modules[builders[name].__module__], "runpp", partial(pandapower.runpp, numba=False), create=True
-        ):
-            return builders[name]()
+        return builder()
     finally:
         random.setstate(state)

@@ -87,7 +87,7 @@ def test_a_publication_that_was_cut_off_is_finished_by_the_next_run(bucket, monk
     def cut_off(*_):
         raise BucketError("gone")
 
-    with monkeypatch.context() as patch, pytest.raises(BucketError):
+    with monkeypatch.context() as patch, pytest.raises(LmvError, match="not all published"):
         patch.setattr(Bucket, "write", cut_off)
         publish(bucket.address, 2)
     bucket.use_machine("second")
