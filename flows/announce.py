@@ -32,5 +32,7 @@ def announce(catalog: Catalog, outcome: Outcome) -> None:
 
     for feeder, cause in outcome.failed.items():
         emit("lmv.feeder.failed", feeder, cause=without_secrets(cause)[:MOST_CHARACTERS], resume=outcome.resume)
+    for turned in outcome.changes.verdicts:
+        emit("lmv.verdict.changed", turned.feeder, scenario=turned.subject, before=turned.before, after=turned.after)
     rows = [{key: row[key] for key in list(row)[:8]} for row in outcome.rows[:ARTIFACT_ROWS]]
     create_table_artifact(rows, key="lmv-summary", description=f"The first {ARTIFACT_ROWS:,} rows of summary.csv")

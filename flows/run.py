@@ -77,10 +77,11 @@ class Outcome:
     def in_words(self) -> str:
         stages = sum(map(len, self.ran.values()))
         done = f"Ran {counted(stages, 'stage')}" if stages or self.failed else "Nothing to run"
+        news = f" Since the run before: {self.changes.headline}" * self.changes.has_news
         if not self.failed:
-            return f"Done. {done} for {counted(len(self.feeders), 'feeder')}."
+            return f"Done. {done} for {counted(len(self.feeders), 'feeder')}.{news}"
         failed = f"{counted(len(self.failed), 'feeder')} failed: {listing(self.failed)}"
-        return f"{failed}. {done}. Resume with `{self.resume}`."
+        return f"{failed}. {done}.{news} Resume with `{self.resume}`."
 
     @property
     def rows(self) -> list[Row]:
@@ -207,6 +208,7 @@ class Run:
         journal.say(
             logging.ERROR, *(f"{name}: failed: {why}" for name, why in outcome.failed.items() if name in unsaid)
         )
+        journal.say(logging.WARNING, *(f"{one.feeder}: {one.text}" for one in outcome.changes.verdicts))
         if interrupted:
             journal.say(logging.ERROR, "Interrupted. What was finished is stored, and the next run goes on from it.")
         else:

@@ -15,7 +15,7 @@ from flows.runtime.backlog import end_within
 from flows.runtime.garbage import collect_less
 from lmv import console, views
 from lmv.progress import ProgressWatcher, progress_bars
-from models.errors import LmvError, counted, listing
+from models.errors import LmvError, Unfinished, counted, listing
 from models.solvers.choice import ENGINES
 from tasks.commands.demo import write_demo
 from tasks.commands.inspection import Inspection, inspect
@@ -313,7 +313,7 @@ def main() -> None:
         code = int(ended.code or 0)
     except LmvError as error:
         console.complain(error.problems)
-        code = 2
+        code = 1 if isinstance(error, Unfinished) else 2
     except OSError as error:
         console.complain([cause(error)])
         code = 1

@@ -1,5 +1,6 @@
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -19,18 +20,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def own_prefect_home(tmp_path_factory):
-    """No test reaches the Prefect server or the database of whoever runs it."""
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE")]:
-            patch.delenv(name)
-        patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
-        yield
+def pytest_configure(config):
+    """No test reaches the Prefect server or the database of whoever runs it.
+
+    Prefect reads its settings when it is imported, which is as tests are collected and before any fixture.
+    """
+    patch, home = pytest.MonkeyPatch(), tempfile.TemporaryDirectory(prefix="prefect-", ignore_cleanup_errors=True)
+    for name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE"):
+        patch.delenv(name, raising=False)
+    patch.setenv("PREFECT_HOME", home.name)
+    config.add_cleanup(home.cleanup)
+    config.add_cleanup(patch.undo)
 
 
 @pytest.fixture(scope="session")
-def prefect_url(own_prefect_home):
+def prefect_url():
     """One real server for the tests that need not start their own."""
     from flows.runtime.server import prefect_api
 

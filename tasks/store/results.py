@@ -12,6 +12,8 @@ from models.errors import LmvError, LmvWarning, listing
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.hashes import Hashes
+from tasks.inputs.remote.addresses import s3_address
+from tasks.inputs.remote.bucket import BucketError
 from tasks.store.current import Current, last_current
 from tasks.store.damage import fault
 from tasks.store.freshness import FeederStatus, StageStatus, State, entry_status
@@ -92,10 +94,14 @@ def _if_whole(path: Path, hashes: Hashes) -> Provenance | None:
 
 def _by_the_catalog(workspace: Workspace, last: Current) -> dict[str, FeederStatus] | None:
     """None if the folder has been parted from its catalog."""
+    address = s3_address(last.catalog or "")
     path = Path(os.path.normpath(workspace.folder / (last.catalog or f"../{DEFAULT_CATALOG}")))
-    if not path.is_file():
+    if not (address or path.is_file()):
         return None
-    catalog, hashes = load_catalog(path, last.engine), Hashes(workspace.note("cache", "hashes"))
+    try:
+        catalog, hashes = load_catalog(address or path, last.engine), Hashes(workspace.note("cache", "hashes"))
+    except BucketError:  # a reader of results may have no right to the inputs
+        return None
     if catalog.output.resolve() != workspace.folder.resolve():
         return None
     return {feeder.name: feeder for entry in catalog.entries for feeder in entry_status(workspace, entry, hashes)}

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -14,6 +15,7 @@ import xarray as xr
 import lmv
 from flows.schedule import deploy_study
 from tasks.inputs.catalog.loader import load_catalog
+from tests.support import in_process
 from tests.support.buckets import SECRET
 from tests.support.processes import wait_for
 from tests.support.studies import STORES
@@ -37,9 +39,14 @@ def test_a_work_pool_runs_it_and_prefect_hears_what_went_wrong(study, bucket, pr
     from prefect.workers.process import ProcessWorker
 
     study.set("study/schedule", "0 2 1 1 *")
-    study.set("feeders/hot/project", None)
-    (study.folder / "cool.json").write_text("{")
     bucket.upload(study.folder, "study/")
+    before = in_process.run(SimpleNamespace(catalog=f"{bucket.address}/study"), feeders=("hot",)).rows[0]["verdict"]
+    study.set("feeders/hot/network", "cool.json")
+    study.set("feeders/cool/network", "broken.json")
+    (study.folder / "broken.json").write_text("{")
+    bucket.upload(study.folder, "study/")
+    with pytest.warns(lmv.LmvWarning, match="changed since the last run"):
+        lmv.open_results(f"{bucket.address}/study/results")
     catalog = load_catalog(f"{bucket.address}/study")
     with pytest.raises(lmv.LmvError, match="prefect work-pool create nights"):
         deploy_study(catalog, "nights", "nightly", 1, None)
@@ -58,12 +65,20 @@ def test_a_work_pool_runs_it_and_prefect_hears_what_went_wrong(study, bucket, pr
     assert f"lmv run -c {catalog.address} --feeder cool" in state["message"]
     logs = api.post("/logs/filter", json={"logs": {"flow_run_id": {"any_": [run_id]}}}).json()
     said = {(one["level"], one["message"][:32]) for one in logs}
-    assert {(40, "cool: failed in ingest: cool.jso"), (30, "hot: It overloads, but has no `p")} <= said
+    assert {(40, "cool: failed in ingest: broken.j"), (30, "hot: The study covers 48 hours, ")} <= said
     query = {"filter": {"event": {"prefix": ["lmv."]}, "related": {"id": [f"prefect.flow-run.{run_id}"]}}}
-    (event,) = wait_for(lambda: time.sleep(0.5) or api.post("/events/filter", json=query).json()["events"], seconds=60)
+
+    def both_events():
+        time.sleep(0.5)
+        found = api.post("/events/filter", json=query).json()["events"]
+        return len(found) == 2 and sorted(found, key=lambda one: one["event"])
+
+    event, turned = wait_for(both_events, seconds=60)
     assert (event["event"], event["payload"]["feeder"]) == ("lmv.feeder.failed", "cool")
+    assert turned["event"] == "lmv.verdict.changed"
+    assert [turned["payload"][key] for key in ("feeder", "before", "after")] == ["hot", before, "No overload."]
     assert b"cool: failed in ingest" in bucket.get(event["payload"]["log"].removeprefix(f"{bucket.address}/"))
-    assert b"Needs a project cost" in bucket.get("study/results/summary.csv")
+    assert b"No overload." in bucket.get("study/results/summary.csv")
     assert not any(SECRET.encode() in bucket.get(key) for key in bucket.keys("study/results/.lmv"))
     assert SECRET not in json.dumps([logs, event, deployment])
     api.close()
