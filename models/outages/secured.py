@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.compiled import TILE
 from models.errors import counted
 from models.network.demand import Demand
 from models.network.interface import Controls, Engine, Network, Offer, PricedHours, Purchase
@@ -18,6 +19,7 @@ from models.outages.screen import Findings, Groups, in_hours, of_state, screened
 from models.outages.state import KEPT_DEMANDS, State, StatePoint
 from models.outages.worst import WorstPoint
 
+FIRST_HOURS = 8  # of Opt3 at once, since a trial of a mix may end with its worst hours
 SITE_HOURS = 2**16  # of Opt3 at once, since it keeps the slopes of each hour's limits
 
 
@@ -152,9 +154,10 @@ class SecuredEngine:
         return point.prices(root_price, penalties, of_intact)
 
     def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
-        step = int(np.clip(SITE_HOURS // len(self.network.sites), 8, 64))
-        for start in range(0, len(priced.hours), step):
-            rows = np.arange(start, min(start + step, len(priced.hours)))
+        most, start = int(np.clip(SITE_HOURS // len(self.network.sites), FIRST_HOURS, TILE)), 0
+        while start < len(priced.hours):
+            rows = np.arange(start, min(start + np.clip(4 * start, FIRST_HOURS, most), len(priced.hours)))
+            start += len(rows)
             yield from procurement.procure(self._point(priced.hours[rows]), priced.only(rows), offer, self.own)
 
 

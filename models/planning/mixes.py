@@ -19,7 +19,7 @@ class Trial(NamedTuple):
 
 
 def cheapest_mix(
-    build_cost: FloatArray, floor: FloatArray, trial: Callable[[Built, float], Trial]
+    build_cost: FloatArray, floor: FloatArray, trial: Callable[[Built, float], Trial], most_tries: int = MOST_TRIES
 ) -> tuple[Built | None, bool]:
     """The parts to build, or None if no mix works; and whether every other mix was ruled out.
 
@@ -42,7 +42,7 @@ def cheapest_mix(
     for bound, built in _by_least_cost(build_cost, floor):
         if bound >= min(costs.values()):
             break
-        if len(costs) >= MOST_TRIES and built not in costs:
+        if len(costs) >= most_tries and built not in costs:
             complete = False
             break
         if built not in costs:

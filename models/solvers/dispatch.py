@@ -11,7 +11,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray, Term, stacked
 from models.solvers.failure import SolverFailure
 
 MISSED = 300.0  # the price of one MW of relief that is not had, against that of the dearest DER
@@ -82,11 +82,20 @@ def _solved(columns: Columns, limits: Limits, own: IntArray) -> tuple[FloatArray
     ends[radius], ends[parts] = limits.limit[:cones], limits.constant[: 2 * cones]
     ends[plain] = limits.limit[cones:] - limits.constant[2 * cones :]
 
-    every = sparse.eye_array(body.shape[1], format="csr")
-    pooled = np.flatnonzero(np.isin(columns.pool[own], pools))
-    where = np.searchsorted(pools, columns.pool[own][pooled]), pooled
-    shared = sparse.csr_array((np.ones(len(pooled)), where), (len(pools), body.shape[1]))
-    matrix = sparse.vstack([sparse.csr_array(body), shared, -every, every[: size + count]], "csc")
+    # Below the limits come the pools, then every variable's lower bound, and the upper bounds that there are.
+    pooled, every = np.flatnonzero(np.isin(columns.pool[own], pools)), np.arange(body.shape[1])
+    bounded, first = every[: size + count], len(body) + len(pools)
+    row, column = np.nonzero(body)
+    terms: list[Term] = [
+        (row, column, body[row, column]),
+        (len(body) + np.searchsorted(pools, columns.pool[own][pooled]), pooled, 1.0),
+        (first + every, every, -1.0),
+        (first + len(every) + bounded, bounded, 1.0),
+    ]
+    row, column, value = stacked(terms)
+    order = np.lexsort((row, column))
+    starts = np.searchsorted(column[order], np.arange(len(every) + 1))
+    matrix = sparse.csc_array((value[order], row[order], starts), (first + len(every) + len(bounded), len(every)))
     most = np.append(columns.most[own], limits.excused + 1e-9)
     constants = np.concatenate([ends, columns.capacity[pools], np.zeros(body.shape[1]), most])
     cost = np.concatenate([columns.price[own], np.full(count, MISSED), np.full(count, WORSENED)])

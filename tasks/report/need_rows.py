@@ -15,6 +15,7 @@ from tasks.report.tables import Rows
 from tasks.study.context import Context
 from tasks.study.figures import CheapestMix
 from tasks.study.needs import Need, least_relief
+from tasks.study.outages.cases import device_name
 from tasks.study.phases import by_member
 
 UNSERVED = ("outage", "unserved_kw", "unserved_mwh")
@@ -54,16 +55,19 @@ def _cause(context: Context, need: Need) -> dict[str, Any]:
     first, *others = need.states
     unserved_kw = float(context.result("scan").unserved_kw[first - 1]) if first else 0.0
     also = listing(outages[k] or "the intact network" for k in others)
-    return {"outage": outages[first] or None, "unserved_kw": unserved_kw, "other_outages": also or None}
+    named = {"outage": outages[first], "outage_name": device_name(context.case, outages[first])} if first else {}
+    return named | {"unserved_kw": unserved_kw, "other_outages": also or None}
 
 
 def _unserved(context: Context) -> Rows:
     """It is a need that DER does not meet, so it has no price."""
     if "outage" not in (scan := context.result("scan")).dims:
         return []
-    row = {"need": "unserved load", "asset_name": "", "peak_deficiency_kw": 0.0, "hours_per_year": 0.0}
+    row = {"need": "unserved load", "peak_deficiency_kw": 0.0, "hours_per_year": 0.0}
     return [
-        row | {"asset": outage, "outage": outage, "unserved_kw": kw, "unserved_mwh": mwh}
+        row
+        | dict.fromkeys(("asset_name", "outage_name"), device_name(context.case, outage))
+        | {"asset": outage, "outage": outage, "unserved_kw": kw, "unserved_mwh": mwh}
         for outage, kw, mwh in zip(*(scan[name].to_numpy().tolist() for name in UNSERVED), strict=True)
         if kw
     ]

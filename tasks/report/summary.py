@@ -114,8 +114,8 @@ def _with_unserved(row: Summary, scan: ScanFigures | None) -> Summary:
     """No DER is credited with that load, so the rest of the verdict does not speak for it."""
     if not (scan and scan.outages):
         return row
-    name, worst = max(scan.outages.items(), key=lambda one: one[1].unserved_kw)
-    dark = f" With {name} out, {worst.unserved_kw:,.0f} kW cannot be restored." * bool(worst.unserved_kw)
+    worst = max(scan.outages.values(), key=lambda one: one.unserved_kw)
+    dark = f" With {worst.called} out, {worst.unserved_kw:,.0f} kW cannot be restored." * bool(worst.unserved_kw)
     return replace(row, unserved_kw=worst.unserved_kw, verdict=row.verdict + dark)
 
 
@@ -184,7 +184,7 @@ def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None, decision
         return "incomplete", f"Incomplete: the audit against {scan.auditor} failed."
     if row.hours_unsolved:
         return "incomplete", f"Incomplete: {counted(row.hours_unsolved, 'hour')} could not be solved."
-    if unsolved := [name for name, one in scan.outages.items() if one.hours_unsolved]:
+    if unsolved := [one.called for one in scan.outages.values() if one.hours_unsolved]:
         return "incomplete", f"Incomplete: there is no power flow for the outage of {listing(unsolved, 3)}."
     if not row.has_need and (percent := scan.worst_phase_percent) > 100:
         return "incomplete", f"Incomplete: one phase reaches about {percent:.0f}% of its rating. Set `phases: each`."

@@ -92,6 +92,7 @@ TABLES = {
         ("needed_at_node", "At the best node", LABEL),
         ("phase", "Phase", TEXT),
         ("outage", "With this out", TEXT),
+        ("outage_name", "Its name", TEXT),
         ("other_outages", "Also with", TEXT),
         ("unserved_kw", "Not restored (kW)"),
         ("unserved_mwh", "Not restored (MWh)", 2),

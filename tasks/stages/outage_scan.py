@@ -13,6 +13,7 @@ from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import Outage, OutageFigures, Restoration
+from tasks.study.outages.cases import called
 
 BY_OUTAGE = ("outage",)
 VARIABLES = {
@@ -88,6 +89,7 @@ def describe(context: Context, scan: xr.Dataset) -> OutageFigures:
     for k, name in enumerate(stored.outage.to_numpy().tolist()):
         states = {season: network.states[k + 1] for season, _, network in _periods(context)}
         outages[name] = Outage(
+            called=called(context.case, name),
             hours_unsolved=int(stored.outage_hours_unsolved[k]),
             unserved_kw=float(stored.unserved_kw[k]),
             restoration={
@@ -108,13 +110,13 @@ def _any_of(outages: Collection[str]) -> str:
 
 def _warnings(context: Context, stored: xr.Dataset, outages: dict[str, Outage]) -> list[str]:
     spec, warnings = context.settings.contingencies or Contingencies(), []
-    for name, one in outages.items():
+    for one in outages.values():
         if one.hours_unsolved:
             warnings.append(
-                f"With {name} out, the power flow has no solution in {counted(one.hours_unsolved, 'hour')}, so its "
-                "need in them is not known. The load is more than its way can carry: allow other switches."
+                f"With {one.called} out, the power flow has no solution in {counted(one.hours_unsolved, 'hour')}, "
+                "so its need is not known. The load is more than its way can carry: allow other switches."
             )
-    if dark := {name: one.unserved_kw for name, one in outages.items() if one.unserved_kw}:
+    if dark := {one.called: one.unserved_kw for one in outages.values() if one.unserved_kw}:
         worst = max(dark, key=dark.__getitem__)
         remedy = "list the ties under" if not spec.switches else "raise `max_operations`, or add ties to"
         warnings.append(
@@ -124,8 +126,9 @@ def _warnings(context: Context, stored: xr.Dataset, outages: dict[str, Outage]) 
         )
     off = stored.outage_status.isin([HourStatus.UNDERVOLTAGE, HourStatus.OVERVOLTAGE]).to_numpy()
     if off.any():
+        named = _any_of([outages[name].called for name in stored.outage.to_numpy()[off]])
         warnings.append(
-            f"With {_any_of(stored.outage.to_numpy()[off].tolist())} out, a bus is outside its normal voltage limits; "
+            f"With {named} out, a bus is outside its normal voltage limits; "
             f"the lowest is at {float(stored.outage_min_voltage_pu[off].min()):.3f} p.u. That is not priced as a need."
         )
     return warnings

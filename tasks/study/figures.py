@@ -93,6 +93,7 @@ class Restoration(Frozen):
 
 
 class Outage(Frozen):
+    called: str  # its label, with its name if it has one
     hours_unsolved: int
     unserved_kw: float
     restoration: dict[str, Restoration]  # by season

@@ -58,7 +58,7 @@ def _sentence(found: Findings) -> str:
             f"({_amount(worst['peak_deficiency_percent'])}% over its rating)"
         )
     if worst.get("outage"):
-        state += f" when {worst['outage']} is out,"
+        state += f" when {worst['outage_name'] or worst['outage']} is out,"
     window = "at any time of day" if worst["daily_window"] == "00:00 to 24:00" else f"from {worst['daily_window']}"
     hours = counted(max(round(worst["hours_per_year"]), 1), "hour")
     others = len({row["asset"] for row in rows}) - 1

@@ -7,12 +7,11 @@ import numpy as np
 from models.errors import counted, listing
 from models.outages.secured import SecuredNetwork
 from models.outages.state import State
-from tasks.inputs.network.switches import element
-from tasks.inputs.network.tables import texts
 from tasks.report.restored_map import restored_map
 from tasks.report.sections.content import Content, Findings
 from tasks.report.tables import Rows
 from tasks.study.context import Context
+from tasks.study.outages.cases import called, device_name
 
 
 def outages(found: Findings) -> Content | None:
@@ -28,7 +27,7 @@ def outages(found: Findings) -> Content | None:
         rows.append(
             {
                 "outage": label,
-                "name": _name(context, label),
+                "name": device_name(context.case, label),
                 "overloads": listing(overload.index, 4),
                 "overload_a": overload.max() if len(overload) else None,
                 "hours_overloaded": int(one.outage_hours_overloaded),
@@ -45,7 +44,7 @@ def outages(found: Findings) -> Content | None:
             else _distinct({name: own.states[k + 1] for name, own in networks.items()})
         ):
             steps += _steps(context, state, seasons)
-            views.append((f"{_called(context, label)} out" + f", {seasons}" * bool(seasons), state, overload))
+            views.append((f"{called(context.case, label)} out" + f", {seasons}" * bool(seasons), state, overload))
     words = {"repair_hours": next(iter(networks.values())).repair_hours}
     if not views:
         return Content(tables={"outages": rows}, words=words)
@@ -57,17 +56,6 @@ def outages(found: Findings) -> Content | None:
         words=words | {"views": [title for title, _, _ in views]},
         script=script,
     )
-
-
-def _name(context: Context, label: str) -> str:
-    if context.case.figures.no_network:
-        return ""
-    kind, index = element(label)
-    return str(texts(context.case.net[kind].loc[[index]], "name")[0])
-
-
-def _called(context: Context, label: str) -> str:
-    return f"{label} ({name})" if (name := _name(context, label)) else label
 
 
 def _note(unsolved: int, states: list[State]) -> str | None:
@@ -88,6 +76,6 @@ def _steps(context: Context, state: State, seasons: str) -> Rows:
     actions = [("Isolate", state.outage), *(("Close" if step.close else "Open", step.device) for step in state.steps)]
     shared = {"outage": state.outage, "season": seasons or None}
     return [
-        shared | {"step": number, "action": action, "device": device, "name": _name(context, device)}
+        shared | {"step": number, "action": action, "device": device, "name": device_name(context.case, device)}
         for number, (action, device) in enumerate(actions if state.steps else (), 1)
     ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from models.outages.state import Piece, State
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.switches import element, units, with_steps
-from tasks.inputs.network.tables import Net
+from tasks.inputs.network.tables import Net, texts
 from tasks.study.case import Case
 
 
@@ -30,3 +30,15 @@ def piece_case(case: Case, state: State, piece: Piece) -> Case:
         seasons=(),
         nameplate=None if case.nameplate is None else case.nameplate[:, piece.elements],
     )
+
+
+def device_name(case: Case, label: str) -> str:
+    """As the network file has it; empty if it has none."""
+    if case.figures.no_network:
+        return ""
+    kind, index = element(label)
+    return str(texts(case.net[kind].loc[[index]], "name")[0])
+
+
+def called(case: Case, label: str) -> str:
+    return f"{label} ({name})" if (name := device_name(case, label)) else label
