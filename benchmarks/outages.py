@@ -44,7 +44,9 @@ def against_the_intact_study() -> Iterator[Row]:
         warnings.simplefilter("ignore", lmv.LmvWarning)
         study = partial(lmv.evaluate, net, year.residential, year.lmp, **SETTINGS)
         for until, what in (("scan", "restoration and scan"), ("decide", "every stage")):
-            ours_s, intact_s = timed_in_turn(partial(study, until=until, **OUTAGES), partial(study, until=until), repeats=2)
+            ours_s, intact_s = timed_in_turn(
+                partial(study, until=until, **OUTAGES), partial(study, until=until), repeats=2
+            )
             yield at_most(f"{work}, {what} in memory", "the intact network", ours_s, intact_s, 5)
 
     runs = []

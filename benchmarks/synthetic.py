@@ -48,7 +48,7 @@ def write_fleet(folder: Path, feeders: int) -> None:
         kind = number % len(SIZES)
         net = synthetic_feeder(int(SIZES[kind]), seed=number, overloaded=kind in OVERLOADED)
         pandapower.to_json(net, str(folder / f"networks/f{number:04}.json"))
-    _write_catalog(folder, {"fleet": {"network": "networks/*.json"}})
+    write_catalog(folder, {"fleet": {"network": "networks/*.json"}})
 
 
 def small_feeders(count: int) -> list[Net]:
@@ -62,17 +62,17 @@ def write_small_fleet(folder: Path, nets: list[Net], feeders: int) -> None:
     texts = [pandapower.to_json(net) for net in nets[:feeders]]
     for number in range(feeders):
         (folder / f"networks/f{number:04}.json").write_text(texts[number % len(texts)])
-    _write_catalog(folder, {"fleet": {"network": "networks/*.json"}})
+    write_catalog(folder, {"fleet": {"network": "networks/*.json"}})
 
 
 def write_large_feeder(folder: Path, nodes: int) -> None:
     pandapower.to_json(synthetic_feeder(nodes, seed=nodes, overloaded=True), str(folder / "large.json"))
-    _write_catalog(
+    write_catalog(
         folder, {"large": {"network": "large.json", "resources": {"pv": {"profile": "solar"}, "battery": {}}}}
     )
 
 
-def _write_catalog(folder: Path, feeders: dict[str, Any]) -> None:
+def write_catalog(folder: Path, feeders: dict[str, Any]) -> None:
     shutil.copyfile(Path(__file__).parents[1] / "data/synthetic_year.csv", folder / "year.csv")
     catalog = {
         "study": {"year": 2018, "timezone": "America/Chicago"},

@@ -106,7 +106,11 @@ class _Verifier:
         yield OVERLOAD, self.name, _largest(self.engine.operate(hours).overload_a[:, 0] - stored)
         theirs = audit.replay(context.case, hour, float(scan.root_voltage_pu))
         yield OVERLOAD, self.auditor, audit.largest_difference(self._overload(theirs), stored) if theirs else np.nan
-        yield VOLTAGE, self.auditor, abs(theirs.voltage_pu.min() - float(scan.min_voltage_pu)) if theirs else np.nan
+        yield (
+            VOLTAGE,
+            self.auditor,
+            abs(np.nanmin(theirs.voltage_pu) - float(scan.min_voltage_pu)) if theirs else np.nan,
+        )
         if not priced or time not in context.result("price").indexes["time"]:
             return
         before = stored_prices(context, hours)
@@ -148,7 +152,7 @@ class _Verifier:
         yield OBJECTIVE, self.name, abs(objective(*prices, again.der, again.after) - stored) / max(abs(stored), 1.0)
 
     def _violation(self, replay: audit.Replay) -> float:
-        return _largest(replay.voltage_pu - np.clip(replay.voltage_pu, *self.network.voltage_limits_pu))
+        return audit.largest_difference(replay.voltage_pu, np.clip(replay.voltage_pu, *self.network.voltage_limits_pu))
 
     def _overload(self, replay: audit.Replay) -> FloatArray:
         return np.maximum(replay.current_a - replay.rating_a, 0.0)

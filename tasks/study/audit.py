@@ -25,7 +25,7 @@ VOLTAGE_TOLERANCE_PU = 1e-5
 
 class Replay(NamedTuple):
     current_a: FloatArray  # by conductor; NaN for a line of no impedance, which pandapower cannot solve
-    voltage_pu: FloatArray  # by site
+    voltage_pu: FloatArray  # by site; NaN in a neighbour whose voltages are for its own study
     rating_a: FloatArray
 
 
@@ -86,7 +86,7 @@ def _worst_of_states(
                 return None
             pieces.append(one)
         amps, rating = (state.by_conductor([one[k] for one in pieces], blank) for k, blank in ((0, 0.0), (2, np.inf)))
-        found.append(Replay(amps, state.by_site([one.voltage_pu for one in pieces], np.nan), rating))
+        found.append(Replay(amps, state.by_site([one.voltage_pu for one in pieces[: state.watched]], np.nan), rating))
     amps, rating = (np.array([one[k] for one in found]) for k in (0, 2))
     ours_too = np.array(solved)[:, None] == ours.state[:, 0]  # which settles a tie
     worst = (np.fmax(amps - rating, 0.0) + ours_too * CURRENT_TOLERANCE_A / 10).argmax(axis=0), np.arange(amps.shape[1])

@@ -1,9 +1,7 @@
 """Outages by phase, with no model, over the years, and through the catalog and the stores."""
 
-import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 from tasks.commands.verify import verify_feeder
 from tasks.inputs.catalog.loader import load_catalog
@@ -42,7 +40,9 @@ def test_by_phase_each_state_has_opendss_currents_and_a_purchase_clears_them_all
     der = [
         f"new generator.{bus}{k} phases=1 bus1={bus}.{k + 1} kv=7.2 vminpu=0.5 vmaxpu=1.5 kw={kw} kvar={kvar}"
         for bus in bought.node.to_numpy()
-        for k, (kw, kvar) in enumerate(zip(*(bought[f"phase_{one}"].sel(node=bus).to_numpy() for one in ("p_der_kw", "q_der_kvar")), strict=True))
+        for k, (kw, kvar) in enumerate(
+            zip(*(bought[f"phase_{one}"].sel(node=bus).to_numpy() for one in ("p_der_kw", "q_der_kvar")), strict=True)
+        )
         if kw or kvar
     ]
     for outage, commands in states.items():
@@ -60,7 +60,9 @@ def test_by_phase_each_state_has_opendss_currents_and_a_purchase_clears_them_all
 def test_by_phase_an_lmv_is_the_slope_in_opendss(unbalanced):
     from tests.support.opendss import OpenDss
 
-    result = evaluate(unbalanced, price=0.0, project=BANKS, contingencies={"outages": "east_bank", "switches": "bus_tie"})
+    result = evaluate(
+        unbalanced, price=0.0, project=BANKS, contingencies={"outages": "east_bank", "switches": "bus_tie"}
+    )
     mcc = result.mcc.phase_mcc.sel(branch="trafo:1").to_numpy()
 
     def cost(kw):
@@ -75,8 +77,12 @@ def test_by_phase_an_lmv_is_the_slope_in_opendss(unbalanced):
 def test_a_need_that_growth_brings_is_found_with_the_neighbours_growth():
     spec = {"outages": ["trafo:0"], "switches": [0]}
     net, horizon = two_banks(sources=2, mw=(2, 2, 2, 2)), {"years": 4, "growth": 0.1, "discount_rate": 0.07}
-    result = evaluate(net, project=BANKS, until="value", ext_grid=0, root_voltage="source", contingencies=spec, horizon=horizon)
-    theirs = [Oracle(switched(net, "trafo:0", ["switch:0"]), 1.1**year).solve(1.04).overload_a.max() for year in range(4)]
+    result = evaluate(
+        net, project=BANKS, until="value", ext_grid=0, root_voltage="source", contingencies=spec, horizon=horizon
+    )
+    theirs = [
+        Oracle(switched(net, "trafo:0", ["switch:0"]), 1.1**year).solve(1.04).overload_a.max() for year in range(4)
+    ]
     assert theirs[0] == 0 < theirs[-1]
     assert result.value.year_overload_a.to_numpy() == pytest.approx(theirs, abs=1e-4)
 
