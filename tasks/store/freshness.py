@@ -12,7 +12,7 @@ from models.errors import LmvError
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.hashes import Hashes
-from tasks.store.corrections import Made, corrected
+from tasks.store.corrections import Correction, Made, corrected, correction_names
 from tasks.store.damage import DAMAGED, fault, mark
 from tasks.store.first_release import first_recipes, unseen_change
 from tasks.store.provenance import Provenance
@@ -185,9 +185,24 @@ def _stored(
             stages[stage] = _spoilt(path, DAMAGED)
             continue
         stages[stage] = StageStatus(State.STALE if why else State.FRESH, why, None if why else figures, stored)
-    for stage, correction in corrected(entry, made).items():
+    for stage, correction in _corrected(entry, made, hashes).items():
         stages[stage] = StageStatus(State.STALE, correction.why, None, made[stage].provenance, corrected=True)
     return stages
+
+
+def _corrected(entry: Entry, made: dict[str, Made], hashes: Hashes) -> dict[str, Correction]:
+    """Telling may take a look at the files, so a run notes that none applies to these very results."""
+    names, found = json.dumps(correction_names()), dict[str, Correction]()
+    if not (older := [one for one in made.values() if one.provenance.corrections != names]):
+        return found
+
+    def none_applies() -> bool:
+        found.update(corrected(entry, made))
+        return not found
+
+    state = fingerprint([names, [(one.provenance.fingerprint, one.provenance.created) for one in older]])
+    hashes.holds(older[0].path.parent, [state], none_applies)
+    return found
 
 
 def _spoilt(path: Path, how: str) -> StageStatus:
