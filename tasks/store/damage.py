@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +68,7 @@ def _signature(checksum: str) -> bytes:
     return f'"checksum": "{checksum}"'.encode()
 
 
+@lru_cache(maxsize=4096)
 def is_array_file(name: str) -> bool:
     return name in (METADATA, "c") or (name.startswith("c.") and name.replace(".", "")[1:].isdigit())
 
@@ -82,9 +83,17 @@ def _files(store: Path, arrays: Iterable[str]) -> Iterator[os.DirEntry[str]]:
 
 def _measured(store: Path, arrays: Iterable[str]) -> tuple[int, int, int]:
     """The number of files, the bytes in the chunks, and when a chunk was last written."""
-    files = list(_files(store, arrays))
-    chunks = [file.stat() for file in files if file.name != METADATA]
-    return len(files), sum(one.st_size for one in chunks), max((one.st_mtime_ns for one in chunks), default=0)
+    files = size = written = 0
+    for folder in map(f"{store}/".__add__, arrays):  # as text and in one loop, since every run does it for every store
+        try:
+            for name in filter(is_array_file, os.listdir(folder)):  # noqa: PTH208
+                if name != METADATA:
+                    stat = os.stat(f"{folder}/{name}")  # noqa: PTH116
+                    size, written = size + stat.st_size, max(written, stat.st_mtime_ns)
+                files += 1
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+    return files, size, written
 
 
 def _contents(store: Path, arrays: Iterable[str]) -> str:

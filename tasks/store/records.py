@@ -2,10 +2,14 @@
 
 import errno
 import json
+import os
 import re
 import shutil
+import struct
 import zipfile
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -19,6 +23,11 @@ from tasks.study.stages import FORMAT_VERSION, STAGES
 Record = dict[str, Any]
 
 RECORD_MEMBER = "record.json"
+ATTRIBUTES_FIRST = re.compile(rb'{\s*"attributes":\s*')
+LOCAL_HEADER = struct.Struct("<4s10xI8xHH")  # of a zip's member: its mark, CRC-32, and the sizes of its name and extra
+TAIL_BYTES = 32_768
+
+_decoder = json.JSONDecoder()
 
 
 def read_record(path: Path) -> Record | None:
@@ -38,8 +47,13 @@ def _record(path: Path, packed: dict[str, Record] | None = None) -> Record | Non
 
 
 def _store_record(path: Path) -> Record:
-    metadata = (readable(path) / METADATA).read_bytes()
-    record = json.loads(metadata)["attributes"]
+    with open(f"{readable(path)}/{METADATA}", "rb", buffering=0) as file:  # noqa: PTH123
+        metadata = file.read()
+    record = {}
+    if start := ATTRIBUTES_FIRST.match(metadata):  # the rest is most of the file, and the checksum vouches for it
+        record = _decoder.raw_decode(metadata.decode(), start.end())[0]
+    if "checksum" not in record:
+        record = json.loads(metadata)["attributes"]
     if "checksum" in record or "chunk_checksum" in record:
         is_sound = is_as_signed(metadata, record.get("checksum"))
     else:
@@ -50,11 +64,24 @@ def _store_record(path: Path) -> Record:
 def _zip_record(path: Path) -> Record:
     with path.open("rb") as file:
         try:
-            return json.loads(zipfile.ZipFile(file).read(RECORD_MEMBER))
+            file.seek(max(0, file.seek(0, os.SEEK_END) - TAIL_BYTES))
+            return json.loads(_last_member(file.read()) or zipfile.ZipFile(file).read(RECORD_MEMBER))
         except OSError as error:
             if error.errno in (None, errno.EINVAL):  # a damaged offset or method, and no fault of the disk
                 return {}
             raise
+
+
+def _last_member(tail: bytes) -> bytes | None:
+    """The record is written last. Taking it from there spares parsing the zip's whole directory in every run."""
+    name = tail.rfind(RECORD_MEMBER.encode(), 0, max(0, tail.rfind(RECORD_MEMBER.encode())))
+    if name < LOCAL_HEADER.size:
+        return None
+    mark, checksum, name_bytes, extra_bytes = LOCAL_HEADER.unpack_from(tail, name - LOCAL_HEADER.size)
+    with suppress(zlib.error):
+        data = zlib.decompressobj(-zlib.MAX_WBITS).decompress(tail[name + name_bytes + extra_bytes :])
+        return data if mark == b"PK\x03\x04" and zlib.crc32(data) == checksum else None
+    return None
 
 
 def stored_period(case: Path) -> tuple[datetime, datetime] | None:

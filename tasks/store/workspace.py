@@ -39,7 +39,7 @@ class Workspace:
     def result(self, feeder: str, stage: str) -> Path:
         if stage == REPORT:
             return self.report_files / f"{feeder}.html"
-        return self.folder / feeder / STAGES[stage].output
+        return self.folder.joinpath(feeder, STAGES[stage].output)
 
     def pack(self, feeder: str) -> Path:
         """The one file that stands in for all the results of a feeder that was studied in a batch."""

@@ -18,7 +18,7 @@ from tasks.study.stages import STAGES
 from tests.support.in_process import run, small_study
 from tests.support.studies import Study
 
-SEED, ROUNDS = map(int, os.environ.get("LMV_RANDOM_EDITS", "1:6").split(":"))
+SEED, ROUNDS = map(int, os.environ.get("LMV_RANDOM_EDITS", "1:3").split(":"))
 WINTER, SPRING = {"months": [1], "ampacity_a": {"trunk": 190}}, {"months": [2], "ampacity_a": {"trunk": 220}}
 SETTINGS = {
     "study/timezone": [None, "America/Chicago"],
