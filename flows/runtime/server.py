@@ -16,7 +16,7 @@ from models.errors import LmvError, without_secrets
 
 LOOPBACK = "127.0.0.1"
 STOP_S = 12
-# By default the server writes each state of each task on its own, and batches save an eighth of a fleet's time.
+# By default the server writes each state of each task in a transaction of its own, on the cores that the workers need.
 BATCHED = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "2",

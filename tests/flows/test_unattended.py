@@ -62,7 +62,7 @@ def test_a_work_pool_runs_it_and_prefect_hears_what_went_wrong(study, bucket, pr
     asyncio.run(ProcessWorker("nights").start(run_once=True))
     state = api.get(f"/flow_runs/{run_id}").json()["state"]
     assert state["type"] == "FAILED"
-    assert f"lmv run -c {catalog.address} --feeder cool" in state["message"]
+    assert f"lmv run -c {bucket.address}/study/data_catalog.yaml --feeder cool" in state["message"]
     logs = api.post("/logs/filter", json={"logs": {"flow_run_id": {"any_": [run_id]}}}).json()
     said = {(one["level"], one["message"][:32]) for one in logs}
     assert {(40, "cool: failed in ingest: broken.j"), (30, "hot: The study covers 48 hours, ")} <= said
