@@ -23,6 +23,7 @@ BENCHMARKS = {
     "thousands": "fleets.thousands",
     "large": "studies.one_large_feeder",
     "outages": "outages.against_the_intact_study",
+    "utility": "utility.from_its_forecast",
 }
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 MOST_STOLEN_PERCENT = 10

@@ -45,7 +45,7 @@ np.empty(30_000_000, np.uint8)
 
 def hours_at_once(nodes: int) -> int:
     """As many as keep a block's arrays in the cache."""
-    return TILE * int(np.clip(2**15 // (nodes * TILE), 1, 32))
+    return TILE * min(max(2**15 // (nodes * TILE), 1), 32)
 
 
 def record(*fields: str) -> np.dtype:

@@ -76,5 +76,10 @@ class AssetNetwork(BalancedNetwork):
         """There is nothing for a solver to find in Opt1 and Opt2, so the engine is the native one."""
         return AssetEngine(self.feeder, demand, super().engine("native", demand, screen).solver)
 
+    def peak_a(self, demand: Demand) -> FloatArray:
+        """By asset. With no losses, a flow is the sum of the loads below, and takes no power flow."""
+        P, Q = (self.outline.downstream_sum(power)[1:] for power in demand.at(slice(None), self.size))
+        return np.sqrt((P * P + Q * Q).max(axis=1)) / self.branches.mva_per_a
+
     def uprated(self, added_a: FloatArray) -> "AssetNetwork":
         return replace(self, feeder=super().uprated(added_a).feeder)

@@ -14,6 +14,7 @@ from tasks.report.tables import Rows, Tables
 from tasks.stages.procure import stored_der, stored_prices
 from tasks.stages.value.portfolio import members
 from tasks.stages.value.resources import resource_model
+from tasks.stages.value.years import BY_YEAR
 from tasks.study.context import Context
 from tasks.study.cubes import block_hours
 
@@ -161,9 +162,15 @@ def _portfolio(context: Context, value: xr.Dataset) -> Rows:
 
 
 def _years(context: Context, value: xr.Dataset) -> Rows:
-    names = {name: str(name).removeprefix("year_") for name in value.data_vars if str(name).startswith("year_")}
-    table = value[list(names)].rename(names).to_dataframe(["scenario", "year"]).reset_index()
-    return table.assign(outcome=table.outcome.map(OUTCOMES)).to_dict("records")
+    """Of the main case."""
+    columns = {name: value[f"year_{name}"].to_numpy() for name in BY_YEAR}
+    rows = [
+        {"scenario": scenario, "year": year}
+        | {name: (values[y, s] if values.ndim > 1 else values[y]).item() for name, values in columns.items()}
+        for s, scenario in enumerate(context.settings.scenarios)
+        for y, year in enumerate(value.year.to_numpy().tolist())
+    ]
+    return [row | {"outcome": OUTCOMES[row["outcome"]]} for row in rows]
 
 
 def _mixes(context: Context, value: xr.Dataset) -> Rows:

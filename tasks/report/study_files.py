@@ -1,13 +1,13 @@
-"""The files over all feeders: `needs.csv`, `years.csv` and the report. They hold only what is current."""
+"""The files over all feeders: tables as CSV, the first page and the workbook. They hold only what is current."""
 
 import hashlib
 import json
 from collections import defaultdict
 from importlib.util import find_spec
 from pathlib import Path
-from urllib.parse import quote
 
 from tasks.inputs.catalog.contents import Catalog
+from tasks.report import system
 from tasks.report.page_file import METHOD, page_key, page_tables, publish_page, stored_key
 from tasks.report.summary import Summary, write_table
 from tasks.report.tables import TABLES, Rows, Tables
@@ -18,7 +18,7 @@ from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-CSV_FILES = {"needs.csv": "needs", "years.csv": "year_needs"}  # with the table of each
+CSV_FILES = {"needs.csv": "needs", "years.csv": "year_needs", "cases.csv": "cases"}  # with the table of each
 MOST_NODE_ROWS = 200_000
 FILES = (*CSV_FILES, "report.html", "report.xlsx")
 
@@ -55,7 +55,8 @@ def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: list[Summ
 
     workspace, currency = Workspace(catalog.output), catalog.study.currency
     tables = _gathered(workspace, pages)
-    tables["ranking"] = [one.row() for one in sorted(summary, key=lambda one: one.rank)]
+    tables["ranking"] = system.ranking(summary, tables["year_needs"])
+    tables["deferrable"] = system.deferrable(tables["ranking"])
     rate = _system_rate(tables)
     for file, table in CSV_FILES.items():
         keys = ("feeder", *(column.key for column in TABLES[table].columns))
@@ -63,27 +64,17 @@ def _write(catalog: Catalog, key: str, pages: dict[str, str], summary: list[Summ
 
     study = json.dumps({"pages": pages, "rate": rate, "feeders": len(tables["flat_rate"])})
     write_text(workspace.report_files / "study.js", f"window.study = JSON.parse({json.dumps(study)});\n", scratch)
-    columns, left_out = (
-        TABLES["ranking"].columns,
-        list(dict.fromkeys(one.feeder for one in summary if one.feeder not in pages)),
-    )
+    left_out = list(dict.fromkeys(one.feeder for one in summary if one.feeder not in pages))
     page = render(
         "index.html",
         key=key,
         name=catalog.path.parent.name,
         currency=currency,
-        totals=_totals(summary),
+        totals=system.totals(tables["ranking"]),
         rate=rate,
         left_out=left_out,
         changes=workspace.note("cache", "changes"),
-        ranking={
-            "columns": [["Feeder", "text"], *([one.header.replace("$", currency), one.form] for one in columns)],
-            "rows": [[row["feeder"], *(row[column.key] for column in columns)] for row in tables["ranking"]],
-            "links": [
-                f"report_files/{quote(row['feeder'], safe='')}.html" if row["feeder"] in pages else None
-                for row in tables["ranking"]
-            ],
-        },
+        ranking=system.page_data(tables["ranking"], tables["deferrable"], pages, currency),
     )
     (scratch / "report.html").write_bytes(page.encode())
     publish_page(scratch / "report.html", workspace.folder / "report.html")
@@ -119,23 +110,6 @@ def _system_rate(tables: Tables) -> float | None:
     error = max(abs(one[end] - rate) for one in feeders for end in ("lowest", "highest"))
     tables["zones"].insert(0, {"feeder": "All", "zone": "Flat rate, whole system", "value": rate, "max_error": error})
     return rate
-
-
-def _totals(summary: list[Summary]) -> dict[str, float]:
-    """A feeder counts with the least net benefit of its scenarios."""
-    by_feeder = defaultdict(list)
-    for row in summary:
-        by_feeder[row.feeder].append(row)
-    least = [min(row.net_benefit or 0.0 for row in rows) for rows in by_feeder.values()]
-    return {
-        "feeders": len(by_feeder),
-        "in_need": sum(rows[0].has_need for rows in by_feeder.values()),
-        "deferrable": sum(benefit > 0 for benefit in least),
-        "net_benefit": sum(least),
-        "wires": sum(all(row.deferral_years == 0 for row in rows) for rows in by_feeder.values()),
-        "uncosted": sum(any(row.verdict.startswith("DER wins below") for row in rows) for rows in by_feeder.values()),
-        "unsettled": sum(any(row.status != "ok" for row in rows) for rows in by_feeder.values()),
-    }
 
 
 def _write_workbook(workspace: Workspace, tables: Tables, currency: str, scratch: Path) -> None:

@@ -63,6 +63,12 @@ class Summary:
     net_benefit: float | None = None
     network: str | None = None  # `none` for an asset with no model
     unserved_kw: float | None = None  # in the worst outage
+    case: str | None = None  # the growth case that the other columns are for, if there are several
+    probability_of_need: float | None = None
+    expected_net_benefit: float | None = None
+    worth_of_waiting: float | None = None
+    waiting_break_even: float | None = None
+    case_known_in: int | None = None
 
     @property
     def has_need(self) -> bool:
@@ -105,6 +111,10 @@ def _summary(feeder: FeederStatus, scenario: str) -> Summary:
     status, verdict = _unfinished(feeder) or _verdict(feeder, row, bought, decision)
     if decision and status != "incomplete":
         row = _with_decision(row, decision, feeder.entry.settings.has_horizon)
+    if decided and decided.cases and status != "incomplete":
+        waiting = decided.waiting[scenario].model_dump() if decided.waiting else {}
+        row = replace(row, case=next(iter(feeder.entry.settings.cases)), **waiting)
+        verdict = _in_other_cases(decided, row) if verdict == "No overload." else verdict
     if status == "ok" and row.has_need and bought and not bought.hours_unrelieved:
         row = replace(row, saving=(row.annual_wires_cost or 0.0) - bought.der_cost)
     return _with_unserved(replace(row, status=status, verdict=verdict), feeder.figures(ScanFigures))
@@ -166,6 +176,13 @@ def _with_decision(row: Summary, decision: Decision, has_horizon: bool) -> Summa
     return replace(row, last_year_of_deferral=last, net_present_saving=decision.net_benefit)
 
 
+def _in_other_cases(decided: DecideFigures, row: Summary) -> str:
+    first = {case: year for case, own in decided.cases.items() if (year := own[row.scenario].first_year_of_need)}
+    if not first:
+        return "No overload."
+    return f"No overload in {row.case}, but a need in {listing(f'{case} from {year}' for case, year in first.items())}."
+
+
 def _unfinished(feeder: FeederStatus) -> tuple[str, str] | None:
     for name in VERDICT_STAGES:
         if (stage := feeder.stages[name]).state is State.STALE:
@@ -189,7 +206,7 @@ def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None, decision
     if not row.has_need and (percent := scan.worst_phase_percent) > 100:
         return "incomplete", f"Incomplete: one phase reaches about {percent:.0f}% of its rating. Set `phases: each`."
     if not row.has_need:
-        if decision and decision.first_year_of_need and decision.status == "ok" and decision.deferral_value is not None:
+        if decision and decision.first_year_of_need:
             return decision.status, decision.verdict
         return "ok", "Switching removes the overload." if scan.overload_before_switching else "No overload."
     if decision and decision.deferral_years:  # a replay has accepted it, perhaps with some parts built

@@ -6,6 +6,7 @@ from typing import Any
 
 import xlsxwriter
 
+from tasks.report.filing import filing_table
 from tasks.report.tables import LABEL, SHARE, TABLES, TEXT, Column, Rows, Tables
 
 SHEET_ROWS = 1_000_000
@@ -16,8 +17,8 @@ FEEDER = Column("feeder", "Feeder", TEXT)
 def workbook(tables: Tables, currency: str, scratch: Path) -> bytes:
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": str(scratch)}) as book:
-        for name, table in TABLES.items():
-            rows = tables.get(name, [])
+        sheets = {name: (table, tables.get(name, [])) for name, table in TABLES.items()}
+        for name, (table, rows) in (sheets | {"filing": filing_table(tables.get("loading", []))}).items():
             for part, start in enumerate(range(0, len(rows) or (name == "needs"), SHEET_ROWS), start=1):
                 title = table.title if part == 1 else f"{table.title} {part}"
                 _sheet(book, title, (FEEDER, *table.columns), rows[start : start + SHEET_ROWS], currency)

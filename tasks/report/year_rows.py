@@ -41,6 +41,7 @@ def loading_rows(context: Context, needs: Rows, with_years: bool) -> Rows:
         scan = context.result("scan")
         peak_a, rating_a = scan.peak_current_a.to_numpy()[None, None], scan.ampacity_a.to_numpy()[None, None]
     branches, assets, rows = context.network.branches, context.settings.assets, []
+    rated_a = np.where(np.isfinite(rating_a), rating_a, np.nan)
     years = [one.year for one in context.years[: len(peak_a)]]
     for c, case in enumerate(list(context.futures)[: peak_a.shape[1]]):
         for k in _facilities(context, needs).tolist():
@@ -57,6 +58,7 @@ def loading_rows(context: Context, needs: Rows, with_years: bool) -> Rows:
                     "years": years,
                     "demand": [_cell(amps * per_a) for amps in peak_a[:, c, k]],
                     "rating": [_cell(amps * per_a) for amps in rating_a[:, c, k]],
+                    "loading_percent": [_cell(share) for share in 100 * peak_a[:, c, k] / rated_a[:, c, k]],
                     "deficiency_mw": [_cell(_size(row) / 1e3) if row else 0.0 for row in worst],
                     "deficiency_percent": [_cell(row["peak_deficiency_percent"]) if row else 0.0 for row in worst],
                     **_first_need(next(filter(None, worst), None)),

@@ -1,5 +1,6 @@
 """Stage `mcc`: the project's cost, laid on the branches that overload and the nodes that violate a limit."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,17 @@ def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
     if len(set(positions)) < len(positions):
         raise LmvError("project.upgrades: one branch is listed under two names. Give each branch one upgrade.")
     return {position: upgrade for upgrade, position in found.items() if position is not None}
+
+
+def own_costs(case: Case, project: Project) -> dict[int, float]:
+    """`cost_by_asset`, by the position of the branch."""
+    at = partial(find_branch, case.network, case.foreign, setting="project.cost_by_asset")
+    return {k: cost for name, cost in project.cost_by_asset.items() if (k := at(name)) is not None}
+
+
+def costed_alone(case: Case, project: Project) -> set[int]:
+    """The positions of the branches that take no share of `project.cost`."""
+    return {*listed_upgrades(case, project), *own_costs(case, project)}
 
 
 def added_amps(case: Case, position: int, upgrade: Upgrade) -> float:
@@ -215,8 +227,8 @@ def _allocate(context: Context) -> _Allocation:
     if idle:
         warnings.append(f"{listing(idle)} never overloads here, so its upgrade is left out of the wires cost.")
 
-    for name, own_cost in project.cost_by_asset.items():
-        if (rows := (over == find_branch(case.network, case.foreign, name, "project.cost_by_asset")) & ~listed).any():
+    for position, own_cost in own_costs(case, project).items():
+        if (rows := (over == position) & ~listed).any():
             cost[rows], added_a[rows] = own_cost, overload_a[rows]
 
     if _is_estimated(context):

@@ -11,7 +11,7 @@ from tasks.study.stages import STAGES
 def whole_stage(context: Context, stage: str) -> tuple[xr.Dataset, Figures]:
     plan = CODE[stage].layout(context)
     arrays = plan.allocate()
-    for rows in plan.blocks() if STAGES[stage].mapped else [slice(None)]:
+    for rows in plan.blocks() if STAGES[stage].mapped and not plan.parts else [slice(None)]:
         CODE[stage].fill(context, plan, arrays, rows)
     result = plan.dataset(arrays)
     return result, CODE[stage].describe(context, result)

@@ -50,6 +50,8 @@ class Case:
     @cached_property
     def demand_bus(self) -> IntArray:
         """By element of the demand: the position of its bus."""
+        if self.figures.no_network:
+            return self.demand.node
         demand, labels = self.demand, np.zeros(len(self.demand.table), np.int64)
         for kind in INJECTIONS:
             labels[demand.table == kind] = self.net[kind].bus.loc[demand.label[demand.table == kind]]

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.arrays import IntArray
+from models.arrays import FloatArray, IntArray
+from models.assets.network import AssetNetwork
 from models.compiled import hours_at_once
 from models.network.interface import Engine, Network, OperatingPoint
 from models.network.pricing import Penalties
@@ -57,6 +58,17 @@ class Context:
     @cached_property
     def scanned_years(self) -> dict[Variant, "Context"]:
         return {}
+
+    @cached_property
+    def quiet_years(self) -> dict[Variant, tuple[FloatArray, FloatArray]]:
+        """Those that are seen to have no need without a scan, with each asset's peak and rating in amps."""
+        found = {}
+        for variant in {year.variant for years in self.futures.values() for year in years}:
+            case = self.case.varied(variant) if self.case.figures.no_network else self.case
+            if type(network := case.network) is AssetNetwork and not case.seasons:
+                peak_a, ampacity_a = network.peak_a(case.demand), network.branches.ampacity_a
+                found |= {variant: (peak_a, ampacity_a)} if (peak_a < (1 - 1e-9) * ampacity_a).all() else {}
+        return found
 
     @property
     def years(self) -> list[Year]:

@@ -86,12 +86,13 @@ def block_hours(nodes: int, cells: int, fewest: int, most: int) -> int:
 def label_coord(dim: str, values: Any, long_name: str) -> xr.Variable:
     values = np.asarray(values)
     values = values if values.dtype.kind == "i" else values.astype(object)
-    return xr.Variable(dim, values, {"units": "1", "long_name": long_name})
+    return xr.Variable(dim, values, {"units": "1", "long_name": long_name}, fastpath=True)  # or pandas looks for dates
 
 
 def time_coords(time: pd.DatetimeIndex, dim: str = "time") -> dict[str, xr.Variable]:
     encoding = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "int64"}
-    return {dim: xr.Variable(dim, time.to_numpy("datetime64[ns]"), {"long_name": "hour beginning, UTC"}, encoding)}
+    hours = time.to_numpy("datetime64[ns]")
+    return {dim: xr.Variable(dim, hours, {"long_name": "hour beginning, UTC"}, encoding, fastpath=True)}
 
 
 def node_coords(network: Network, chosen: IntArray | slice = slice(None)) -> dict[str, xr.Variable]:

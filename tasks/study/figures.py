@@ -204,5 +204,17 @@ class Decision(Frozen):
     ends_because: str | None = None
 
 
+class Waiting(Frozen):
+    """Of one scenario, over growth cases that have probabilities. Money is a present value."""
+
+    case_known_in: int  # at its start
+    probability_of_need: float
+    expected_net_benefit: float | None = None
+    worth_of_waiting: float | None = None
+    waiting_break_even: float | None = None  # $/kW-year
+
+
 class DecideFigures(Figures):
-    scenarios: dict[str, Decision]
+    scenarios: dict[str, Decision]  # in the main case
+    cases: dict[str, dict[str, Decision]] = {}  # by growth case and scenario, if there are several
+    waiting: dict[str, Waiting] = {}  # by scenario

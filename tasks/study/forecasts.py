@@ -39,7 +39,7 @@ def study_year(time: pd.DatetimeIndex, timezone: str) -> int:
 
 def horizon_years(settings: Settings, first: int) -> range:
     """Unless the horizon says how long it is, it ends with the forecast or the last spot load."""
-    last = max((row.year or first for row in (*settings.forecast, *settings.load.spot_loads)), default=first)
+    last = max([first, *(row.year for row in settings.forecast), *(one.year or 0 for one in settings.load.spot_loads)])
     stated = settings.horizon.years if settings.horizon else None
     return range(first, first + (stated or int(np.clip(last - first + 1, 1, 50))))
 

@@ -9,7 +9,7 @@ from tasks.inputs.series.period import hour_ranges
 
 
 def unanswered(status: xr.DataArray) -> int:
-    return int(np.isin(status, NO_ANSWER).sum())
+    return int(np.isin(status.to_numpy(), np.array(NO_ANSWER, np.int8), kind="sort").sum())
 
 
 def status_warnings(status: xr.DataArray, words: dict[HourStatus, str]) -> list[str]:

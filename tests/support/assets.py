@@ -3,6 +3,7 @@
 import csv
 
 import numpy as np
+import pandapower as pp
 
 from tests.support.studies import Study, hourly
 
@@ -50,3 +51,14 @@ def utility(folder, assets=ASSETS, forecast=FORECAST, **defaults):
 def table(study, name):
     with (study.results / name).open() as file:
         return list(csv.DictReader(file))
+
+
+def lossless_net(assets, power_factor=1.0, ohms=1e-7):
+    """Each asset is the bus that feeds it, its rating in MVA and its own load in MW."""
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 12.47))
+    for above, mva, mw in assets:
+        bus = pp.create_bus(net, 12.47)
+        pp.create_line_from_parameters(net, above, bus, 1, ohms, ohms, 0, mva / np.sqrt(3) / 12.47)
+        pp.create_load(net, bus, mw, mw * np.tan(np.arccos(power_factor)))
+    return net

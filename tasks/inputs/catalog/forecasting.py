@@ -1,6 +1,6 @@
 """What a catalog may say about design weather, assets with no model, and forecasts."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from tasks.inputs.catalog.fields import Count, Encoding, NonNegative, Number, Positive, PowerFactor, Rate, Section, Year
 
 GrowthRate = Annotated[Number, Field(gt=-0.5, le=0.5)]
+BASE = "base"
 ROUNDING = 0.011  # three cases of 0.33 each are whole
 
 
@@ -138,10 +139,14 @@ class Horizon(Section):
         return cases
 
 
-def named_cases(horizon: Horizon | None, forecast: Iterable[ForecastRow]) -> dict[str, float | None]:
+def named_cases(horizon: Horizon | None, forecast: Sequence[ForecastRow]) -> dict[str, float | None]:
     """With their probabilities. The main case comes first: the most probable, or else the first that is listed."""
     if not (horizon and horizon.cases):
-        return dict.fromkeys(row.case for row in forecast if row.case) or {"": None}
+        named = [row.case for row in forecast if row.case]
+        replaced = {(row.asset, row.year) for row in forecast if row.case}
+        if any(not row.case and (row.asset, row.year) in replaced for row in forecast):
+            named.insert(0, BASE)  # or the rows that have no case would never be studied
+        return dict.fromkeys(named) or {"": None}
     total = sum(one.probability or 0.0 for one in horizon.cases.values())
     ranked = sorted(horizon.cases.items(), key=lambda case: -(case[1].probability or 0.0))
     return {name: None if one.probability is None else one.probability / total for name, one in ranked}

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f]|^[. ]|[. ]$')
 DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
-OURS = re.compile(r"(summary|needs|years|report)\.\w+|report_files|manifests", re.IGNORECASE)
+OURS = re.compile(r"(summary|needs|report)\.\w+|(years|cases)\.csv|report_files|manifests", re.IGNORECASE)
 MAX_BYTES = 200
 
 

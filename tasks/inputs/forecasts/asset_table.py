@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from models.errors import LmvError
 from tasks.inputs.catalog.forecasting import AssetTable
+from tasks.inputs.catalog.names import folded
 from tasks.inputs.forecasts.rows import Listed, read_rows
 
 TEXTS = ("feeder", "parent", "shape", "network")
@@ -37,8 +38,12 @@ def read_assets(path: Path, spec: AssetTable) -> tuple[list[AssetTree], list[str
             f"{path.name} rates in MVA, which needs a `power_factor`. Add it beside `assets`, or as a column."
         )
     assets: dict[str, Cells] = {}
+    spelt: dict[str, str] = {}
     for row in rows:
         cells = _usable(row.cells, "peak_mw" in columns, listed)
+        if spelt.setdefault(folded(cells["feeder"]), cells["feeder"]) != cells["feeder"]:
+            listed.add("the name differs only in case from an earlier one, so the row is not used", cells["feeder"])
+            continue
         if assets.setdefault(name := cells["feeder"], cells) != cells:
             listed.add("an earlier row has that name and other values, so neither is rated", name)
             assets[name] = {key: value for key, value in assets[name].items() if not key.startswith("rating")}

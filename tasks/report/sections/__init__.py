@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tasks.report.sections import checks, costs, decision, forecast, need, outages, places, prices, resources
+from tasks.report.sections import cases, checks, costs, decision, forecast, need, outages, places, prices, resources
 from tasks.report.sections.content import Content, Findings
 
 OVERVIEW, NEED, DECISION, PRICES, RESOURCES, CHECKS = TABS = (
@@ -31,6 +31,7 @@ SECTIONS = (
     Section("outages", NEED, outages.outages),
     Section("switching", NEED, need.switching),
     Section("decision", DECISION, decision.details),
+    Section("cases", DECISION, cases.cases),
     Section("scenarios", DECISION, costs.scenarios),
     Section("procurement", PRICES, prices.procurement),
     Section("mixes", PRICES, costs.mixes),

@@ -30,16 +30,11 @@ def _loading(rows: Rows) -> Figure:
         lines = [(row["case"] or "Peak load", row["demand"]) for row in rows]
         limit, title = rows[0]["rating"], f"Peak load ({rows[0]['unit']})"
     else:
-        shares = [(", ".join(filter(None, (row["facility"], row["case"]))), _percent(row)) for row in rows]
+        shares = [(", ".join(filter(None, (row["facility"], row["case"]))), row["loading_percent"]) for row in rows]
         lines = sorted(shares, key=lambda line: -max(share or 0 for share in line[1]))[:MOST_LINES]
         limit, title = [100] * len(years), "Peak load (% of rating)"
     traces = [trace("lines+markers", name, y, CYCLE[k % len(CYCLE)], years) for k, (name, y) in enumerate(lines)]
     return figure([*traces, trace("lines+markers", "Rating", limit, BLACK, years, line=dashed)], year_axis, axis(title))
-
-
-def _percent(row: dict) -> list[float | None]:
-    pairs = zip(row["demand"], row["rating"], strict=True)
-    return [100 * demand / rating if rating and demand is not None else None for demand, rating in pairs]
 
 
 def weather(found: Findings) -> Content | None:

@@ -98,6 +98,8 @@ class Decider:
 
     def firm(self, year: Year) -> Firm | None:
         """None if the year has no answer."""
+        if year.solved and not year.in_need:
+            return Firm(np.zeros(len(self.study.network.buses.label)))
         if year not in self._firm:
             try:
                 self._firm[year] = firm_power(year.need, self.offer) if year.solved else None
@@ -111,6 +113,8 @@ class Decider:
         """The least-cost choice among these options, and with `building` the parts too. None if the solver has none."""
         if before and not (before.built or any(one.unit.option.owned for one in before.holdings)):
             before = None
+        if not (before or year.in_need):
+            return Plan()
         if (key := (year, options, before, building)) not in self._plans:
             context = year.context
             calendar, per_year = window(context, context.hours_of_need), context.case.per_year

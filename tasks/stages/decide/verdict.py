@@ -16,7 +16,7 @@ def price_figure(price: float) -> str:
     return f"{price:,.0f}" if price >= 9.95 else np.format_float_positional(price, 2, False, False, "-")
 
 
-def _known(value: float) -> float | None:
+def known(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
@@ -29,7 +29,7 @@ def decision(context: Context, stored: xr.Dataset) -> Decision:
     first, benefit = int(needed[0]), stored.net_benefit.to_numpy()
     at, through = stored.isel(year=first), years_deferred(benefit)
     value, firm_kw = float(at.deferral_value), float(at.firm_kw)
-    break_even = _known(value / firm_kw) if firm_kw > 0 else None
+    break_even = known(value / firm_kw) if firm_kw > 0 else None
     built = []
     if through and "built" in stored:
         built = stored.part.to_numpy()[stored.built.to_numpy()[through - 1] > 0].tolist()
@@ -42,10 +42,10 @@ def decision(context: Context, stored: xr.Dataset) -> Decision:
         verdict=verdict,
         costed=costed,
         first_year_of_need=years[first],
-        deferral_value=_known(value),
-        firm_kw=_known(firm_kw),
+        deferral_value=known(value),
+        firm_kw=known(firm_kw),
         break_even_per_kw_year=break_even,
-        real_der_cost=_known(float(at.real_der_cost)) if costed else None,
+        real_der_cost=known(float(at.real_der_cost)) if costed else None,
         deferral_years=max(through - first, 0) if settled else None,
         net_benefit=(float(benefit[through - 1]) if through else 0.0) if settled else None,
         built=built,

@@ -63,11 +63,11 @@ class Year:
 
     @property
     def in_need(self) -> bool:
-        return len(self.context.hours_of_need) > 0
+        return self.variant not in self.study.quiet_years and len(self.context.hours_of_need) > 0
 
-    @property
+    @cached_property
     def solved(self) -> bool:
-        return not unanswered(self.context.result("scan").status)
+        return self.variant in self.study.quiet_years or not unanswered(self.context.result("scan").status)
 
     @cached_property
     def need(self) -> Need:
@@ -75,6 +75,8 @@ class Year:
 
     @cached_property
     def gaps(self) -> Gaps:
+        if not self.in_need:
+            return Gaps([], [])
         context = self.context
         uncovered = context.overloaded_branches[context.result("mcc").added_ampacity_a.to_numpy() == 0]
         return Gaps(uncovered.tolist(), outgrown_branches(context).tolist())
@@ -82,6 +84,8 @@ class Year:
     @cached_property
     def deferral_value(self) -> float:
         """`D`, of the parts of the project that the year needs. NaN if some need has no cost."""
+        if not self.in_need:
+            return 0.0
         context, settings = self.context, self.context.settings
         cost = float(context.result("mcc").allocated_cost.sum())
         cost += (settings.voltage_cost or 0.0) * bool(len(context.violated_hours))
@@ -90,6 +94,8 @@ class Year:
     @cached_property
     def parts(self) -> tuple[Part, ...]:
         """Those that can be built one by one, each at its share of `D`."""
+        if not self.in_need:
+            return ()
         context, found = self.context, []
         added_a = np.zeros(len(context.network.branches.label))
         added_a[context.overloaded_branches] = context.result("mcc").added_ampacity_a.to_numpy() + 1e-6

@@ -8,7 +8,7 @@ from models.arrays import BoolArray, FloatArray
 from models.planning.mixes import Built, Trial
 from models.status import HourStatus
 from tasks.inputs.catalog.wires import Project
-from tasks.stages.mcc import listed_upgrades
+from tasks.stages.mcc import costed_alone
 from tasks.stages.procure import stored_der
 from tasks.stages.value.what_if import VOLTAGE, Totals, purchases, stored_totals
 from tasks.study.context import Context
@@ -36,7 +36,7 @@ def parts(context: Context) -> list[Part]:
     costs = dict(
         zip(context.overloaded_branches.tolist(), settings.annual_share * stored.allocated_cost.to_numpy(), strict=True)
     )
-    shared = [] if project.divisible else [k for k in costs if k not in listed_upgrades(context.case, project)]
+    shared = [] if project.divisible else [k for k in costs if k not in costed_alone(context.case, project)]
     found = [Part(str(context.network.branches.label[k]), [k], cost) for k, cost in costs.items() if k not in shared]
     if shared:
         found.append(Part("project", shared, sum(costs[k] for k in shared)))

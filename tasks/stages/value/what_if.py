@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from models.arrays import IntArray
+from models.compiled import hours_at_once
 from models.network.interface import PricedHours, Purchase
 from tasks.stages import mcc, scan
 from tasks.stages.price import root_price
@@ -57,7 +58,8 @@ def rescanned(context: Context, variant: Variant) -> Context:
         large = {key: _Discard() for key, one in plan.variables.items() if {"time", "branch"} <= set(one.dims)}
         kept = replace(plan, variables={key: one for key, one in plan.variables.items() if key not in large})
         arrays = kept.allocate()
-        fill(changed, plan, {**arrays, **large}, slice(None))
+        whole = replace(plan, block_hours=max(plan.block_hours, hours_at_once(changed.network.size)))  # no chunks here
+        fill(changed, whole, {**arrays, **large}, slice(None))
         results[name] = kept.dataset(arrays)
     return changed
 

@@ -82,6 +82,13 @@ def _fill(study: Context, year: int, out: Arrays) -> None:
 
 
 def _solved(study: Context, variant: Variant) -> dict[str, Any]:
+    if quiet := study.quiet_years.get(variant):
+        none = np.zeros(len(study.settings.scenarios))
+        return (
+            {name: none if "scenario" in one.dims else 0.0 for name, one in BY_YEAR.items()}
+            | {"outcome": none + YearOutcome.NO_NEED, "peak_a": quiet[0], "ampacity_a": quiet[1]}
+            | {"max_p_lmv": np.full(len(study.case.time), np.nan), "node_value": np.zeros(study.network.size)}
+        )
     context = in_year(study, variant)
     costs, hours = mcc.describe(context, context.result("mcc")), context.hours_of_need
     priced = study.settings.has_costs and not costs.uncovered_branches

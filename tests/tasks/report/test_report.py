@@ -182,7 +182,7 @@ def test_what_is_no_longer_current_leaves_the_report_and_edits_are_kept(reported
 
 def test_the_ranking_sorts_and_searches_5000_feeders_with_few_rows_on_the_page(study, tab):
     row = dict.fromkeys(COLUMNS) | {"scenario": "any", "status": "ok", "verdict": "DER is cheaper."}
-    summary = [row | {"feeder": f"f{k}", "saving": None if k % 5 else float(k * 7919 % 5003)} for k in range(5000)]
+    summary = [row | {"feeder": f"f{k}", "net_benefit": None if k % 5 else float(k * 7919 % 5003)} for k in range(5000)]
     (study.results / ".lmv").mkdir(parents=True)
     write_study_files(load_catalog(study.catalog), [], summary, study.results / ".lmv")
     tab.goto((study.results / "report.html").as_uri())
@@ -190,9 +190,9 @@ def test_the_ranking_sorts_and_searches_5000_feeders_with_few_rows_on_the_page(s
     def top():
         return tab.inner_text("#ranking tbody tr:first-child td:first-child")
 
-    ranked = sorted(summary[::5], key=lambda one: one["saving"])
+    ranked = sorted(summary[::5], key=lambda one: one["net_benefit"])
     assert (tab.locator("#ranking tbody tr").count(), top()) == (100, ranked[-1]["feeder"])
-    tab.click("#ranking th:has-text('Saving at')")
+    tab.click("#ranking th:has-text('Net benefit')")
     assert top() == ranked[0]["feeder"]
     tab.click("#next")
     assert top() == ranked[100]["feeder"]
