@@ -43,6 +43,7 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
     said = {
         "Period": f"{span(case.time)}, {counted(len(case.time), 'hour')}; local time is {study.timezone}",
         "Network": f"{counted(len(network.buses.label), 'bus')}; {network.description}",
+        "Assets": _plain([row.model_dump(exclude_defaults=True, exclude={"metered"}) for row in settings.assets]),
         "Load": _plain(settings.load) or "the network's own profiles",
         "Generation": _plain(settings.generation),
         "Ratings set in the catalog (A)": _plain(settings.ampacity_a),
@@ -51,8 +52,8 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
         **{f"Season {name}": _plain(one) for name, one in settings.seasons.items()},
         "Reconfiguration": _plain(settings.reconfiguration or ""),
         "Opened": _plain(settings.open_switches),
-        "Voltage limits": f"{low.min():.4g} to {high.max():.4g} p.u.",
-        "Root voltage": root,
+        "Voltage limits": f"{low.min():.4g} to {high.max():.4g} p.u." * (not settings.assets),
+        "Root voltage": root * (not settings.assets),
         "Energy price": _price(settings.price, per_mwh),
         "Reactive price": _price(settings.reactive_price, f"{study.currency}/MVArh")
         or f"{100 * settings.reactive_price_ratio:g}% of the energy price",
@@ -72,6 +73,7 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
             for name, one in settings.resources.items()
         },
         "Horizon": _plain(settings.horizon or ""),
+        "Forecast": _plain(settings.forecast),
         "Engine": settings.engine,
         **{
             f"SHA-256 of {name}": digest

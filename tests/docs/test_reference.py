@@ -7,13 +7,13 @@ import typer.main
 from pydantic import BaseModel
 
 from lmv.cli import app
-from tasks.inputs.catalog import costs, schema, valuation, wires
+from tasks.inputs.catalog import costs, forecasting, schema, valuation, wires
 from tasks.inputs.catalog.feeder_values import SETTINGS, SHORT_NAMES
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.report.summary import COLUMNS
 from tasks.report.tables import TABLES
 from tasks.stages import mcc, price, procure, scan, value
-from tasks.stages.decide import cube
+from tasks.stages.decide import cases, cube
 from tests.support.manual import PAGES, block
 from tests.support.studies import ROOT
 
@@ -23,9 +23,13 @@ def mentioned(*pages):
 
 
 def test_the_catalog_page_has_every_setting_and_no_other():
-    found = [one for module in (costs, schema, valuation, wires) for one in vars(module).values()]
+    found = [one for module in (costs, forecasting, schema, valuation, wires) for one in vars(module).values()]
     keys = {key for one in found if isinstance(one, type) and issubclass(one, BaseModel) for key in one.model_fields}
-    assert keys - mentioned("catalog.md", "networks.md", "decision.md") == {"row"}  # which the reader of bids fills in
+    filled_in_by_readers = {"row", "asset", "metered", "modelled", "in_table"}
+    assert (
+        keys - mentioned("catalog.md", "networks.md", "decision.md", "forecasts.md", "weather.md")
+        == filled_in_by_readers
+    )
     assert {*SETTINGS, *SHORT_NAMES} - set(SHORT_NAMES.values()) - mentioned("catalog.md") == set()
     first_cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/catalog.md").read_text(), re.MULTILINE)
     assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) - keys == set(valuation.KINDS)
@@ -40,6 +44,7 @@ def test_every_variable_and_column_is_in_the_manual():
         cube.OF_RESOURCES,
         cube.OF_BIDS,
         cube.OF_PARTS,
+        cases.OVER_CASES,
     ]
     groups += [module.VARIABLES for module in (scan, mcc, price, procure, *value.TOPICS)]
     assert {name for group in (*groups, COLUMNS) for name in group} - mentioned("results.md") == set()

@@ -4,8 +4,10 @@ import shutil
 
 import openpyxl
 import pytest
+from typer.testing import CliRunner
 
 import lmv
+from lmv.cli import app
 from tasks.inputs.catalog.loader import load_catalog
 from tests.support.assets import lossless_net, table, utility
 from tests.support.in_process import edit, not_fresh, run
@@ -103,3 +105,16 @@ def test_one_cell_moves_a_row_to_a_model_and_back(again):
     run(again, feeders=("hot",))
     assert sorted(path.name for path in (again.results / "hot").iterdir()) == ["lmv.kept1.zarr", "results.npz"]
     assert again.summary()["hot"]["network"] == "none"
+
+
+def test_the_commands_work_on_one_row(again, monkeypatch):
+    monkeypatch.chdir(again.folder)
+    for command, words in {
+        "status --feeder late": "fresh",
+        "verify --feeder bank --hours 2": "All within tolerance",
+        "export lmv --feeder hot --format csv": "export",
+        "value battery --feeder hot --node hot": "$/kW-year",
+    }.items():
+        done = CliRunner().invoke(app, command.split())
+        assert done.exit_code == 0 and words in done.output, (command, done.output, done.exception)
+    assert (again.folder / "export/hot/lmv_by_time_node.csv").is_file()
