@@ -13,11 +13,20 @@ datasets:
   commercial: {path: data/synthetic_year.csv, column: commercial}
   solar: {path: data/synthetic_year.csv, column: solar}  # output for each kW of rating
 
-resources:  # real DERs, each valued at every node
-  pv: {profile: solar}
-  battery: {hours: 4, efficiency: 0.88}
+resources:  # real DERs, each valued at every node; those with a cost compete with the wires
+  pv:  # REopt's defaults for 0.1 to 2 MW, from NREL's ATB 2024; the life and the credit are assumed
+    profile: solar
+    cost: {per_kw: 1920, per_kw_year: 20, life_years: 25, credit: 0.3}
+  battery:  # REopt's defaults for a commercial battery, from the same; O&M is 2.5% of the capital of 4 hours
+    hours: [2, 12]
+    efficiency: 0.88
+    cost: {per_kw: 968, per_kwh: 253, fixed: 222115, per_kw_year: 50, life_years: 15, credit: 0.3}
   pv_battery: {profile: solar, power: 0.5, hours: 4}
-  demand_response: {max_events: 10, max_event_hours: 4}
+  demand_response:  # Con Edison paid $30 to $90/kW-year and $1/kWh in about 2023, by second-hand accounts
+    max_events: 10
+    max_event_hours: 4
+    max_share: 0.15  # of each bus's load; assumed
+    cost: {per_kw_year: 60, per_mwh: 1000}
   ev: {arrive: 18, depart: 7, hours: 3}
   efficiency: {kind: fixed, profile: commercial, power_factor: 0.9}
 
@@ -25,6 +34,7 @@ defaults:  # for every feeder, unless it says otherwise
   price: lmp
   reactive_price_ratio: 0.05
   annualization: 0.15
+  finance: {discount_rate: 0.07, inflation: 0.025, life_years: 40, revenue_requirement: 1.4, om_share: 0.015}  # assumed
   voltage_pu: [0.95, 1.04]
   load: {shape: residential}
 
@@ -44,7 +54,7 @@ feeders:
     portfolio:  # would these do?
       - {resource: pv, node: 74, kw: 600}
       - {resource: battery, node: 3, kw: 1400}
-      - {resource: demand_response, node: 30, kw: 400}
+      - {resource: demand_response, node: 76, kw: 45}
 
   # The paper's Feeder 2. One project cures five lines, which share its cost.
   feeder2:
@@ -64,5 +74,5 @@ feeders:
     load: {scale: 1.4}
     voltage_pu: [0.90, 1.05]
     project:
-      upgrades:  # 25 MVA to 40 MVA, in amps at 110 kV; the cost is synthetic
-        - {branch: "trafo:142", cost: 1500000, added_ampacity_a: 78.7}
+      upgrades:  # 15 MVA more, in amps at 110 kV; the least cost of a bank with feeders in PG&E's 2023 deferral report
+        - {branch: "trafo:142", cost: 11000000, added_ampacity_a: 78.7}

@@ -16,6 +16,7 @@ BENCHMARKS = {
     "ieee8500": "phases.ieee_8500_through_every_stage",
     "opt3": "procurement.against_the_full_model",
     "paper": "procurement.against_the_papers_way",
+    "decide": "decision.against_the_stages_before",
     "battery": "resources.against_the_linear_program",
     "demo": "studies.against_an_empty_flow",
     "further": "fleets.against_memory",

@@ -8,10 +8,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray, Term
 from models.solvers.linear import Builder
 
 CHORDS = 12  # to a quarter of the inverter's circle; they lie at most 0.22% inside it
+
+
+class Standby(NamedTuple):
+    """Output that only an outage calls for is held ready, and is used for one repair at a time."""
+
+    hours: BoolArray  # by hour of the study: the intact network has no need
+    repair_hours: int
 
 
 class Window(NamedTuple):
@@ -23,6 +30,13 @@ class Window(NamedTuple):
     free: bool = True  # in the other hours a resource may charge as it likes; else it is left alone in them
     reactive: BoolArray | None = None  # by hour of the window: those in which an inverter may give it, if not all
     repeats: FloatArray | None = None  # by hour of the window: for how many days its own stands, if not for one
+    standby: Standby | None = None
+    absorbing: bool = True  # an inverter may have to draw real power at its full rating
+
+    @property
+    def held_ready(self) -> BoolArray:
+        """By hour of the window."""
+        return np.zeros(len(self.hours), bool) if self.standby is None else self.standby.hours[self.hours]
 
     @property
     def year(self) -> IntArray:
@@ -72,7 +86,11 @@ class Inverter:
         program.constrain(count, [(t, P, 1.0), (t, pv, -1.0), (t, discharge, -1.0), (t, charge, 1.0)], 0.0, 0.0)
         effort = [(pv, -3.0), (charge, 1.0), (discharge, 1.0)]
         if reactive.any():
-            effort.append((_within_circle(program, P[reactive], Q[reactive]), 0.5))
+            if window.reactive is None:
+                effort.append((_within_circle(program, P[reactive], Q[reactive]), 0.5))
+            else:
+                drawing = (CHORDS if window.absorbing else 2) * bool(self.power and self.grid_charging)
+                effort += _among_corners(program, P[reactive], Q[reactive], drawing)
         return Operation(np.array([P, Q]), effort, stored)
 
     def between(self, window: Window) -> tuple[FloatArray, FloatArray]:
@@ -101,9 +119,61 @@ class Inverter:
         program.constrain(len(gaps), [(gap, resumed, 1.0), (gap, before[gaps], -1.0)], -spent[gaps], gained[gaps])
         before[gaps] = resumed
         program.constrain(count, [(t, charge, 1.0), (t, discharge, 1.0)], high=self.power)
-        stored = [(t, after, 1.0), (t, before, -1.0), (t, charge, -self.efficiency), (t, discharge, 1.0)]
-        program.constrain(count, stored, 0.0, 0.0)
+        ready = window.held_ready
+        stored: list[Term] = [
+            (t, after, 1.0),
+            (t, before, -1.0),
+            (t, charge, -self.efficiency),
+            (t, discharge, 1.0 * ~ready),
+        ]
+        program.constrain(count, stored, np.where(ready, -np.inf, 0.0), 0.0)
+        if window.standby and ready.any():
+            used = program.variables(count, -np.inf)  # since the window began, were all that is held ready given
+            flow: list[Term] = [(t, discharge, 1.0), (t, charge, -self.efficiency)]
+            running: list[Term] = [*flow, (t, used, -1.0), (t[1:], used[:-1], 1.0)]
+            program.constrain(count, running, gained, gained)
+            lasts: list[Term] = [(t, before, 1.0), (t, used, 1.0), (t, discharge, -1.0), (t, charge, self.efficiency)]
+            for most in _most_ahead(program, used, window.hours, window.standby.repair_hours):
+                program.constrain(count, [*lasts, (t, most, -1.0)], low=0.0)
         return charge, discharge, np.append(after, resumed)
+
+
+def _most_ahead(program: Builder, columns: IntArray, hours: IntArray, span: int) -> tuple[IntArray, IntArray]:
+    """Two columns for each hour, the larger of which is at least all of `columns` in the span that begins then.
+
+    A span is the end of one block of its own length and the start of the next, so a few rows for each hour will do.
+    """
+    count, t, block = len(hours), np.arange(len(hours)), hours // span
+    to_end, from_start = (program.variables(count, -np.inf) for _ in range(2))
+    same = np.flatnonzero(block[1:] == block[:-1])
+    row = np.arange(len(same))
+    for most, larger, smaller in ((to_end, same, same + 1), (from_start, same + 1, same)):
+        program.constrain(count, [(t, most, 1.0), (t, columns, -1.0)], low=0.0)
+        program.constrain(len(row), [(row, most[larger], 1.0), (row, most[smaller], -1.0)], low=0.0)
+    last = np.searchsorted(hours, hours + span) - 1
+    return to_end, np.where(block[last] > block, from_start[last], to_end)
+
+
+def spans(times: IntArray, length: int) -> tuple[IntArray, IntArray]:
+    """Pairs of a span's number and a position in `times`, for each span of this length that no other contains."""
+    ends, first = np.unique(np.searchsorted(times, times + length), return_index=True)
+    members = [np.arange(start, end) for start, end in zip(first, ends, strict=True)]
+    return np.repeat(np.arange(len(ends)), ends - first), np.concatenate([times[:0], *members])
+
+
+def _among_corners(program: Builder, P: IntArray, Q: IntArray, drawing: int) -> list[tuple[IntArray, float]]:
+    """The same chords as in `_within_circle`, as a mix of their corners. Once sized, that takes far fewer rows.
+
+    Each quarter in which real power is drawn has `drawing` chords. Returns the effort.
+    """
+    giving = np.linspace(-np.pi / 2, np.pi / 2, 2 * CHORDS + 1)
+    angle = np.append(giving, np.linspace(np.pi / 2, 3 * np.pi / 2, 2 * drawing + 1)[1:-1])
+    count, t = len(P), np.arange(len(P))
+    mix, row = program.variables(len(angle) * count), np.tile(t, len(angle))
+    for output, along in ((P, np.cos(angle)), (Q, np.sin(angle))):
+        program.constrain(count, [(t, output, 1.0), (row, mix, -np.repeat(along.round(15), count))], 0.0, 0.0)
+    program.constrain(count, [(row, mix, 1.0)], high=1.0)
+    return [(own, 0.5 * abs(np.sin(at))) for own, at in zip(mix.reshape(-1, count), angle, strict=True)]
 
 
 def chords() -> tuple[FloatArray, FloatArray]:
@@ -149,7 +219,16 @@ class DemandResponse:
         program.constrain(len(days), [(day, called, 1.0)], high=1.0)
         years, year = np.unique(window.year, return_inverse=True)
         events = 1.0 if window.repeats is None else window.repeats
-        program.constrain(len(years), [(year, called, events)], high=self.max_events)
+        ready = np.bincount(day, ~window.held_ready) == 0  # by day
+        counted: list[Term] = [(year, called, events * ~ready[day])]
+        if window.standby and ready.any():  # and those of the worst outage
+            outage, own, each = program.variables(1), np.flatnonzero(ready), np.arange(len(years))
+            span, member = spans(days[own], (window.standby.repair_hours + 22) // 24 + 1)
+            daily, row = program.variables(len(days)), np.arange(span[-1] + 1)
+            program.constrain(len(days), [(day, called, 1.0), (np.arange(len(days)), daily, -1.0)], high=0.0)
+            program.constrain(len(row), [(span, daily[own[member]], 1.0), (row, outage[0 * row], -1.0)], high=0.0)
+            counted.append((each, outage[0 * each], 1.0))
+        program.constrain(len(years), counted, high=self.max_events)
         program.constrain(count, [(t, Q, 1.0), (t, P, -self.q_per_p)], 0.0, 0.0)
         return Operation(np.array([P, Q]), [(P, 2.0)])
 

@@ -20,8 +20,9 @@ class Scaled:
     def variables(self, count: int, low: Values = 0.0, high: Values = np.inf) -> IntArray:
         least, most = np.full(count, low, float), np.full(count, high, float)
         columns = self.program.variables(count, np.where(least >= 0, 0.0, -np.inf), np.where(most <= 0, 0.0, np.inf))
-        own = [(np.arange(count), columns, 1.0)]
-        self.constrain(count, own, np.where(least == 0, -np.inf, least), np.where(most == 0, np.inf, most))
+        least, most = np.where(least == 0, -np.inf, least), np.where(most == 0, np.inf, most)
+        if np.isfinite(least).any() or np.isfinite(most).any():
+            self.constrain(count, [(np.arange(count), columns, 1.0)], least, most)
         return columns
 
     def constrain(self, count: int, terms: Sequence[Term], low: Values = -np.inf, high: Values = np.inf) -> IntArray:

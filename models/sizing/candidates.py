@@ -51,8 +51,10 @@ def pool(option: Option, buses: IntArray, usual_mw: FloatArray) -> Unit:
 def first_units(problem: Problem, owned: Plan, pools: bool = False) -> list[Unit]:
     """What is owned, and then the candidates. With `pools`, every group has one."""
     units = list(_kept(problem, owned))
+    owned_mw = {option: owned.sizes(option)[0] * option.owned for option in problem.options}
+    room = problem.offer.capacity[0] - sum(owned_mw.values())
     for option in problem.options:
-        units += _candidates(problem, option, owned.sizes(option)[0] * option.owned, pools)
+        units += _candidates(problem, option, owned_mw[option], room, pools)
     return distinct(units)
 
 
@@ -63,7 +65,9 @@ def distinct(units: Sequence[Unit]) -> list[Unit]:
     return list(found.values())
 
 
-def _candidates(problem: Problem, option: Option, owned_mw: FloatArray, pools: bool) -> Iterator[Unit]:
+def _candidates(
+    problem: Problem, option: Option, owned_mw: FloatArray, room: FloatArray, pools: bool
+) -> Iterator[Unit]:
     need, most = problem.need, problem.most_mw(option)
     if option.is_bid:
         yield from (single(option, bus) for bus in np.flatnonzero(most > 0).tolist())
@@ -72,11 +76,12 @@ def _candidates(problem: Problem, option: Option, owned_mw: FloatArray, pools: b
     if (most > 0).sum() <= FEW // 2 or useful.sum() <= FEW:
         yield from (single(option, bus) for bus in np.flatnonzero(useful if useful.any() else most > 0)[:FEW].tolist())
         return
-    (relieves, group), merit, usual = _groups(need), _merit(need), _usual_mw(problem, option) - owned_mw
+    (relieves, group), merit = _groups(need), _merit(need)
+    usual, most = np.minimum(_usual_mw(problem, option) - owned_mw, room), np.minimum(most, room + owned_mw)
     mw = np.array([peak.mw for peak in need.leading])
     strong = useful & (relieves.sum(axis=1) > 0)[group]
     for number, own in enumerate(relieves):
-        inside = useful & (group == number) & (usual > 1e-6 * need.scale_mw)
+        inside = useful & (group == number) & (usual > 1e-4 * need.scale_mw)
         if not inside.any() or (strong.any() and not own.any() and not pools):
             continue
         wanted = mw[own].max() if own.any() else mw.max()
@@ -138,25 +143,37 @@ def better_units(model: SizingModel, answer: Answer) -> list[Unit]:
             worth, most = (price * output[:, None, rows]).sum(axis=(0, 2)), problem.most_mw(option)
             is_full = one.mw * BETTER >= most[buses[0]]
             fits = (_usual_mw(problem, option) >= one.peak_mw) & (most >= one.mw) if not is_full else most > 0
-            found += best_untried(option, worth * fits * (worth > worth[buses[0]] * (0.5 if is_full else BETTER)), 1)
+            share = answer.plan.cost_of(option) / answer.plan.cost if answer.plan.cost else 1.0
+            margin = 0.5 if is_full else 1 + (BETTER - 1) / max(share, 0.01)
+            found += best_untried(option, worth * fits * (worth > worth[buses[0]] * margin), 1)
     return found
 
 
 def trimmed(problem: Problem, plan: Plan, spare: float) -> list[Unit]:
-    """The plan's units, with each new pool cut to the best of its buses that hold `spare` times what it was given."""
+    """The plan's units, with each new pool cut to the best of its buses that hold `spare` times what it was given.
+
+    A pool that pays for each site chooses first, as it gains most from having few.
+    """
+
+    def turn(one: Holding) -> tuple[bool, ...]:
+        return _is_new_pool(one.unit), not one.unit.option.price.per_site, one.unit.option.load_share is None
+
     room, units = problem.offer.capacity[0].copy(), []
-    for one in sorted(plan.holdings, key=lambda one: (_is_new_pool(one.unit), one.unit.option.load_share is None)):
+    for one in sorted(plan.holdings, key=turn):
         unit = one.unit
         if _is_new_pool(unit) and unit.usual_mw is not None and np.isfinite(spare):
             most = np.minimum(problem.most_mw(unit.option), room)[unit.buses]
             usual = np.minimum(unit.usual_mw, most)
             buses, most, usual = (field[usual > 1e-3 * unit.usual_mw] for field in (unit.buses, most, usual))
+            if not len(buses):
+                continue
             wanted = spare + (0.0 if unit.option.price.per_site else 0.03)
             holds = np.cumsum(usual) * np.minimum.accumulate(most / usual)
-            enough = np.flatnonzero((np.cumsum(usual) >= wanted * one.peak_mw) & (holds >= wanted * one.mw))
-            if len(enough):
-                unit = pool(unit.option, buses[: enough[0] + 1], usual[: enough[0] + 1])
-        room[unit.buses] = np.maximum(room[unit.buses] - one.mw * unit.weights, 0.0)
+            enough = (np.cumsum(usual) >= wanted * one.peak_mw) & (holds >= wanted * one.mw)
+            count = int(enough.argmax()) + 1 if enough.any() else len(buses)
+            unit = pool(unit.option, buses[:count], usual[:count])
+        grows = spare if unit.option.price.per_site and np.isfinite(spare) else 1.0
+        room[unit.buses] = np.maximum(room[unit.buses] - grows * one.mw * unit.weights, 0.0)
         units.append(unit)
     return units
 

@@ -68,6 +68,7 @@ class Cuts:
     ) -> None:
         self.program, self.need, self.hours, self.columns = program, need, hours, columns
         self.placement, self.parts, self.elastic = placement, parts, False
+        self.slack = 0.0  # the share of the need by which a limit that has a tangent may stay passed
         self._tangents: dict[int, _Tangents] = {}
         self._unmet: dict[tuple[int, int, int], tuple[int, float]] = {}  # by (state, limit, hour): column and unit
         self._taken = Counter[tuple[int, int, int]]()
@@ -145,6 +146,8 @@ class Cuts:
             over = np.flatnonzero(excess > TOLERANCE)
             over = over[block.worst(limit[over], column[over], excess[over], max(12, 512 // len(self.hours)), 2)]
             limit, column, excess = limit[over], column[over], excess[over]
+            if self.slack and block is asked and self._all_small(block, limit, column, excess):
+                continue
             if retake and block is asked:
                 again = self._release_too_high(number, block, x, output)
                 limit, column = np.append(limit, again[0]), np.append(column, again[1])
@@ -152,6 +155,11 @@ class Cuts:
             self._add(number, block, limit, column, output, excess)
             changed |= len(limit) > 0 or block is not asked
         return changed
+
+    def _all_small(self, block: Block, limit: IntArray, column: IntArray, excess: FloatArray) -> bool:
+        pairs = zip(limit.tolist(), block.hours[column].tolist(), strict=True)
+        unit = np.array([self._unmet.get((block.state, *pair), (0, 0.0))[1] for pair in pairs])
+        return bool((excess <= self.slack * unit).all())
 
     def _solvable(self, block: Block, output: FloatArray) -> Block:
         """Where the power flow has no solution, `output` is lowered until it has one to take tangents at."""

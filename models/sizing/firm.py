@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.interface import Offer
 from models.sizing.cuts import Cuts, Shortfall
-from models.sizing.need import Need
+from models.sizing.need import RELIEVES, Need
 from models.solvers.linear import LinearProgram
 
+ALL_BUSES, BEST_BUSES = 200, 24
 SWING = 2.5  # ratings from a branch's limit one way to its limit the other way, with room for a high voltage
 
 
@@ -40,16 +41,32 @@ def firm_power(need: Need, offer: Offer) -> Firm:
     if not len(need.hours):
         return Firm(np.zeros(offer.capacity.shape[1]))
     hours = np.unique([peak.hour for peak in need.leading])
+    most = np.minimum(offer.capacity[0], np.minimum(SWING * need.hosting_mw, 1e3 * need.scale_mw))
+    tried = most * _promising(need, most)
     while True:
-        firm, output = _sized(need, offer, hours)
+        firm, output = _sized(need, offer, hours, tried)
+        if firm.shortfall and (tried < most).any():
+            tried = most
+            continue
         if firm.shortfall or not len(left := _not_cleared(need, offer, firm.mw, hours, output)):
             return firm
         hours = np.union1d(hours, need.hours[left[np.argsort(-need.mw[left])[: len(hours)]]])
 
 
-def _sized(need: Need, offer: Offer, hours: IntArray) -> tuple[Firm, FloatArray]:
+def _promising(need: Need, most_mw: FloatArray) -> BoolArray:
+    """By bus. Of very many: for each leading limit the best that could clear it, and a spread of the next best."""
+    kept = np.full(len(most_mw), np.count_nonzero(most_mw) <= ALL_BUSES)
+    for peak in need.leading:
+        order = np.argsort(-peak.relief * (most_mw > 0), kind="stable")[: np.count_nonzero(peak.relief * most_mw)]
+        room = np.cumsum(np.minimum(most_mw, need.hosting_mw)[order])
+        kept[order[: max(np.searchsorted(room, 2 * peak.mw) + 1, BEST_BUSES)]] = True
+        useful = order[peak.relief[order] >= RELIEVES]
+        kept[useful[:: 1 + len(useful) // BEST_BUSES]] = True
+    return kept
+
+
+def _sized(need: Need, offer: Offer, hours: IntArray, most: FloatArray) -> tuple[Firm, FloatArray]:
     """And its MW by (bus, hour)."""
-    most = np.minimum(offer.capacity[0], np.minimum(SWING * need.hosting_mw, 1e3 * need.scale_mw))
     buses, program = np.flatnonzero(most > 0), LinearProgram()
     count, place = len(buses) * len(hours), _AtBuses(buses, len(most))
     size = program.variables(len(buses), 0.0, most[buses] / need.scale_mw)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray, IntArray, Term
-from models.resources.kinds import Window
+from models.resources.kinds import Window, spans
 from models.resources.scaled import Scaled
 from models.sizing.cuts import Cuts
 from models.sizing.options import Holding, Plan, Problem, Unit
@@ -27,6 +27,7 @@ EFFORT = 5e-4  # of calling on a resource for an hour, so that it is left alone 
 LARGEST, LARGEST_SITE = 1e3, 1e2  # size, and size where a site has a fixed cost
 NOTHING = 1e-7
 GAP, MOST_CHOICES = 3e-4, 20
+ROUGH_GAP, ROUGH_SLACK = 1e-2, 4e-3  # of the cost, and of the need
 
 
 class Answer(NamedTuple):
@@ -126,7 +127,19 @@ class SizingModel:
             paid, t = program.variables(len(P)), np.arange(len(P))
             program.constrain(len(t), [(t, P, 1.0), (t, K[0 * t], -alone * ~self._in_need), (t, paid, -1.0)], high=0.0)
             self._costs.append((paid, option.price.per_mwh * per_need * self._counted(number)))
+            span, hour = self._outages
+            if len(span):
+                worst, row = program.variables(1), np.arange(span[-1] + 1)
+                program.constrain(len(row), [(span, paid[hour], 1.0), (row, worst[0 * row], -1.0)], high=0.0)
+                self._costs.append((worst, option.price.per_mwh * per_need))
         return operation.output
+
+    @cached_property
+    def _outages(self) -> tuple[IntArray, IntArray]:
+        """Pairs of a repair's number and an hour of need in it. Energy is paid for in the worst one, once a year."""
+        window, own = self.window, np.flatnonzero(self.window.held_ready & self._in_need)
+        span, member = spans(window.hours[own], window.standby.repair_hours if window.standby else 1)
+        return span, own[member]
 
     @cached_property
     def _stress(self) -> FloatArray:
@@ -139,7 +152,8 @@ class SizingModel:
     def _counted(self, number: int) -> FloatArray:
         """By hour: the MWh of a year that one MW of the unit's output stands for."""
         repeats = 1.0 if self.window.repeats is None else self.window.repeats
-        return self.problem.per_year[self.window.hours] * repeats * self.spread.shares[number].sum(axis=0)
+        counted = self.problem.per_year[self.window.hours] * repeats * ~(self.window.held_ready & self._in_need)
+        return counted * self.spread.shares[number].sum(axis=0)
 
     def _together(self, members: list[int]) -> Iterator[tuple[list[int], IntArray]]:
         """Each set of these units that meet at a bus, with all the buses at which just they do."""
@@ -213,23 +227,30 @@ class SizingModel:
             barred = P[:, np.isin(hours, problem.need.hours[problem.need.absorbing])].ravel()
             self.program.constrain(len(barred), [(np.arange(len(barred)), barred, 1.0)], low=0.0)
 
-    def solve(self) -> Answer:
-        """Whole choices are made on the tangents so far, and then held while the replay adds more."""
+    def solve(self, roughly: bool = False) -> Answer:
+        """Whole choices are made on the tangents so far, and then held while the replay adds more.
+
+        A rough answer may pass a limit by a little, and serves only to choose among units.
+        """
         program, choices, tried = self.program, np.array(self._choices, np.int64), set[bytes]()
-        for _ in range(MOST_CHOICES if len(choices) else 0):
+        self.cuts.slack, gap = (ROUGH_SLACK, ROUGH_GAP) if roughly else (0.0, GAP)
+        x = self.cuts.settle()  # with each choice taken in part
+        if self.cuts.shortfall(x) or not len(choices) or np.abs(x[choices] - x[choices].round()).max() < NOTHING**1.5:
+            return self._answer(x)
+        for _ in range(MOST_CHOICES):
             self.cuts.allow_unmet(False)
             program.set_bounds(choices, 0.0, 1.0)
-            program.set_whole(choices, True)
+            program.set_whole(choices, True, gap / 3)
             bound = self.cuts.solve()
             hopeless, chosen = self.cuts.elastic, np.round(bound[choices]) + 0.0
             program.set_whole(choices, False)
             program.set_bounds(choices, chosen, chosen)
             x = self.cuts.settle()
-            close = self._objective(x) <= self._objective(bound) * (1 + GAP) and not self.cuts.shortfall(x)
+            close = self._objective(x) <= self._objective(bound) * (1 + gap) and not self.cuts.shortfall(x)
             if close or chosen.tobytes() in tried or (hopeless and self.cuts.shortfall(x)):
                 break
             tried.add(chosen.tobytes())
-        return self._answer(x if len(choices) else self.cuts.settle())
+        return self._answer(x)
 
     def _objective(self, x: FloatArray) -> float:
         return float(self._cost @ x[: len(self._cost)])
@@ -240,7 +261,8 @@ class SizingModel:
             unit, P = self.units[number], output[number, 0]
             mw, mwh = x[[self.size[number], self.energy[number]]] * self.scale
             alone = unit.option.resource.left_alone(len(self.window.day))[0, self.window.hours]
-            delivered = np.maximum(P - mw * alone * ~self._in_need, 0.0) @ self._counted(number)
+            given, (span, hour) = np.maximum(P - mw * alone * ~self._in_need, 0.0), self._outages
+            delivered = given @ self._counted(number) + np.bincount(span, given[hour]).max(initial=0.0)
             mw, mwh = max(mw, unit.least_mw), max(mwh, unit.least_mwh)
             holdings.append(Holding(unit, float(mw), float(mwh), float(delivered), float(np.abs(P).max())))
         built = tuple(part for part, column in self.parts if x[column] > 0.5)

@@ -31,7 +31,7 @@ class Need:
     absorbing: BoolArray  # by those hours: some limit is passed for too much injection
     peaks: tuple[Peak, ...]
 
-    @property
+    @cached_property
     def scale_mw(self) -> float:
         return max(float(self.mw.max(initial=0.0)), 1e-4)
 

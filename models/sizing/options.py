@@ -55,6 +55,7 @@ class Problem:
     options: tuple[Option, ...]
     parts: tuple[Part, ...] = ()
     engine: str = "native"
+    ceiling: "Plan | None" = None  # nothing is built that this plan of a later year does not have
 
     @cached_property
     def peak_load_mw(self) -> FloatArray:
@@ -67,6 +68,8 @@ class Problem:
     def most_mw(self, option: Option) -> FloatArray:
         """By bus. No more load can be enrolled than there is. A bid is taken at its word, but still sheds no more."""
         most = np.minimum(option.most_mw, self.offer.capacity[0])
+        if self.ceiling and option.owned:
+            most = np.minimum(most, self.ceiling.sizes(option)[0])
         return most if option.load_share is None or option.is_bid else np.minimum(most, self.peak_load_mw)
 
 
@@ -114,6 +117,10 @@ class Plan:
             if one.unit.option is option:
                 found[:, one.unit.buses] += np.outer([one.mw, one.mwh], one.unit.weights)
         return found
+
+    @property
+    def owns(self) -> bool:
+        return any(one.unit.option.owned for one in self.holdings)
 
     @property
     def built_cost(self) -> float:

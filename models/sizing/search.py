@@ -17,10 +17,11 @@ from models.sizing.model import Answer, SizingModel, Spread
 from models.sizing.options import Plan, Problem, Unit
 from models.solvers.failure import SolverFailure
 
-ALL_DAYS = 1500  # hours of need times units, up to which the sample is the whole need; an inverter counts 5 times
-TYPICAL_DAYS = 5
-CLOSE = 1.005
+ALL_DAYS = 200  # hours of need times units, up to which the sample is the whole need; an inverter counts 3 times
+TYPICAL_DAYS = 4
+CLOSE, ROUGHLY_CLOSE = 1.001, 1.02  # the settled cost against the chosen one, where no better choice is looked for
 MOST_SAMPLES, DEARER_SAMPLES, PRICINGS = 12, 2, 4
+PROGRESS = 0.7  # more buses are tried for as long as they cut a shortfall to this share
 
 
 def least_cost(problem: Problem, before: Plan) -> Plan:
@@ -32,15 +33,14 @@ def least_cost(problem: Problem, before: Plan) -> Plan:
         kept = tuple(one._replace(delivered_mwh=0.0) for one in before.holdings if one.unit.option.owned)
         return Plan(kept, tuple(standing[label] for label in sorted(built)))
     problem, units = replace(problem, parts=tuple(standing.values())), first_units(problem, before)
-    day = problem.calendar.day[need.hours]
-    worst, typical, reach = _worst_days(problem, units), TYPICAL_DAYS, 1
+    day, small = problem.calendar.day[need.hours], _is_small(problem, units)
+    worst, typical, reach = np.unique(day) if small else _worst_days(problem), TYPICAL_DAYS, 1
     best: Plan | None = None
     for attempt in range(MOST_SAMPLES):
-        sample = _sample(problem, units, worst, typical)
+        sample = _sample(problem, units, worst, typical, reach * _reach(units) * (small or attempt > 0))
         is_whole = bool(np.isin(need.hours, sample.hours).all()) and sample.repeats is None
-        chosen, units = _choose(problem, before, units, sample, built)
-        doubtful = chosen.shortfall and sample.repeats is not None  # perhaps only by the sample's weights
-        if doubtful and not _choose(problem, before, units, sample._replace(repeats=None), built)[0].shortfall:
+        chosen, units = _choose(problem, before, units, sample, built, not small)
+        if chosen.shortfall and sample.repeats is not None and _may_be_the_sample(problem, chosen, typical):
             typical *= 3
             continue
         if chosen.shortfall:
@@ -50,7 +50,7 @@ def least_cost(problem: Problem, before: Plan) -> Plan:
             best = replace(settled, proven=chosen.proven, engine=chosen.engine or settled.engine)
         new = np.setdiff1d(np.intersect1d(problem.calendar.day[binding], day), worst) if not is_whole else day[:0]
         if best is not None:
-            if best.cost <= CLOSE * chosen.cost + 1e-9 or attempt >= DEARER_SAMPLES:
+            if _effort(best) <= (CLOSE if small else ROUGHLY_CLOSE) * _effort(chosen) or attempt >= DEARER_SAMPLES:
                 return best
             if not (len(new) or _recharges_at_edge(problem, settled, binding)):
                 return best
@@ -62,6 +62,23 @@ def least_cost(problem: Problem, before: Plan) -> Plan:
                 return best or settled
             reach *= 4
     return best or settled
+
+
+def _effort(plan: Plan) -> float:
+    """Its cost; or its size, if it is free."""
+    return plan.cost or sum(one.mw for one in plan.holdings)
+
+
+def _may_be_the_sample(problem: Problem, short: Plan, typical: int) -> bool:
+    """Typical days only estimate the events of a year, so a near miss by demand response is no proof."""
+    assert short.shortfall
+    counts_events = any(isinstance(one.unit.option.resource, DemandResponse) for one in short.holdings)
+    return counts_events and short.shortfall.mw < problem.need.scale_mw / typical
+
+
+def _is_small(problem: Problem, units: list[Unit]) -> bool:
+    weight = sum(3 if isinstance(unit.option.resource, Inverter) else 1 for unit in units)
+    return len(problem.need.hours) * weight <= ALL_DAYS or len(np.unique(problem.calendar.day[problem.need.hours])) <= 3
 
 
 def _recharges_at_edge(problem: Problem, plan: Plan, binding: IntArray) -> bool:
@@ -80,28 +97,27 @@ def _reach(units: list[Unit]) -> int:
     return int(np.ceil(found))
 
 
-def _around(problem: Problem, hours: IntArray, reach: int) -> IntArray:
+def _around(problem: Problem, hours: IntArray, reach: int, earlier: bool = True) -> IntArray:
     """The study is a cycle, as a battery sees it."""
     marked = np.zeros(len(problem.calendar.day), np.int8)
-    marked[hours] = 1
-    return np.flatnonzero(maximum_filter1d(marked, min(2 * reach + 1, 2 * len(marked) + 1), mode="wrap"))
+    marked[hours], reach = 1, min(reach, len(marked))
+    size, origin = (2 * reach + 1, 0) if earlier else (reach + 1, reach // 2)
+    return np.flatnonzero(maximum_filter1d(marked, size, mode="wrap", origin=origin))
 
 
 def _window(problem: Problem, hours: IntArray, free: bool, reactive: IntArray) -> Window:
-    return problem.calendar._replace(hours=hours, free=free, reactive=np.isin(hours, reactive))
+    absorbing = bool(problem.need.absorbing.any())
+    return problem.calendar._replace(hours=hours, free=free, reactive=np.isin(hours, reactive), absorbing=absorbing)
 
 
-def _worst_days(problem: Problem, units: list[Unit]) -> IntArray:
-    """Of each leading limit's peak, and of the most energy; or all, if the program stays small."""
+def _worst_days(problem: Problem) -> IntArray:
+    """Of each leading limit's peak, and of the most energy."""
     need, day = problem.need, problem.calendar.day
     days, which = np.unique(day[need.hours], return_inverse=True)
-    weight = sum(5 if isinstance(unit.option.resource, Inverter) else 1 for unit in units)
-    if len(days) <= 4 or len(need.hours) * weight <= ALL_DAYS:
-        return days
     return np.union1d(day[[peak.hour for peak in need.leading]], days[[np.bincount(which, need.mw).argmax()]])
 
 
-def _sample(problem: Problem, units: list[Unit], worst: IntArray, typical: int) -> Window:
+def _sample(problem: Problem, units: list[Unit], worst: IntArray, typical: int, reach: int) -> Window:
     """The worst days; and if events or energy are counted, typical days of each year that stand for the others."""
     need, calendar = problem.need, problem.calendar
     days, first, which = np.unique(calendar.day[need.hours], return_index=True, return_inverse=True)
@@ -113,7 +129,7 @@ def _sample(problem: Problem, units: list[Unit], worst: IntArray, typical: int) 
                 one = alike[np.abs(energy[alike] - energy[alike].mean()).argmin()]
                 repeats[one] = energy[alike].sum() / energy[one]
     taken = need.hours[repeats[which] > 0]
-    hours = _around(problem, taken, _reach(units))
+    hours = _around(problem, taken, reach)
     hours = hours[np.isin(hours, taken) | ~np.isin(hours, need.hours)]
     window = _window(problem, hours, True, _around(problem, taken, 0))
     if np.isin(repeats, (0.0, 1.0)).all():
@@ -125,30 +141,49 @@ def _sample(problem: Problem, units: list[Unit], worst: IntArray, typical: int) 
 
 
 def _choose(
-    problem: Problem, before: Plan, units: list[Unit], sample: Window, built: frozenset[str]
+    problem: Problem, before: Plan, units: list[Unit], sample: Window, built: frozenset[str], roughly: bool
 ) -> tuple[Plan, list[Unit]]:
-    """And the units that it was chosen from, which are added to while some other bus promises more."""
-    last = np.inf
+    """And the units that were tried, which are added to while some other bus promises more."""
+    best, tried = None, units
     for pricing in range(PRICINGS + 1):
         model = SizingModel(problem, units, sample, built)
-        answer = model.solve()
-        if pricing == PRICINGS or answer.plan.cost * 1.001 > last:
+        plan = (answer := model.solve(roughly)).plan
+        if plan.shortfall:
+            if best and (not best.shortfall or plan.shortfall.mw > PROGRESS * best.shortfall.mw):
+                break
+            offered = [*first_units(problem, before, pools=True), *better_units(model, answer)]
+        elif best and _effort(plan) * CLOSE > _effort(best) and not best.shortfall:
             break
-        wider = first_units(problem, before, pools=True) if answer.plan.shortfall else []
-        more = distinct([*units, *wider, *better_units(model, answer)])
-        if len(more) == len(units):
+        else:
+            offered = better_units(model, answer)
+            units = [one.unit for one in plan.holdings] if roughly else units
+        best, new = plan, distinct([*tried, *offered])[len(tried) :]
+        if not new or pricing == PRICINGS:
             break
-        units, last = more, answer.plan.cost
-    return answer.plan, units
+        units, tried = [*units, *new], [*tried, *new]
+        if plan.shortfall and (proof := _short_in_one_day(problem, units, built, plan.shortfall.hour)):
+            return proof, tried
+    assert best
+    return best, tried
+
+
+def _short_in_one_day(problem: Problem, units: list[Unit], built: frozenset[str], hour: int) -> Plan | None:
+    """What falls short in this hour alone, or in its day alone, falls short in the year."""
+    need, day = problem.need, problem.calendar.day
+    for hours in (need.hours[need.hours == hour], need.hours[day[need.hours] == day[hour]]):
+        window = _window(problem, hours, True, hours)
+        if len(hours) and (plan := SizingModel(problem, units, window, built).solve().plan).shortfall:
+            return plan
+    return None
 
 
 def _settle(problem: Problem, chosen: Plan, widening: int) -> tuple[Plan, IntArray]:
     """And the hours in which limits bind."""
     problem, built = replace(problem, parts=chosen.built), frozenset(part.label for part in chosen.built)
     has_pool = any(len(one.unit.buses) > 1 and not one.unit.least_mw for one in chosen.holdings)
-    for spare in (1.0, 1.15, np.inf) if has_pool else (np.inf,):
+    for spare in (1.0, 1.15, 1.6, np.inf) if has_pool else (np.inf,):
         units = trimmed(problem, chosen, spare)
-        model, answer = _every_hour(problem, units, built, widening * _reach(units))
+        model, answer = _every_hour(problem, units, built, widening)
         if not answer.plan.shortfall:
             break
     rows, price = model.cuts.prices(answer.x)
@@ -156,11 +191,16 @@ def _settle(problem: Problem, chosen: Plan, widening: int) -> tuple[Plan, IntArr
     return answer.plan, model.window.hours[rows[np.argsort(-worth)[:24]]]
 
 
-def _every_hour(problem: Problem, units: list[Unit], built: frozenset[str], reach: int) -> tuple[SizingModel, Answer]:
+def _every_hour(
+    problem: Problem, units: list[Unit], built: frozenset[str], widening: int
+) -> tuple[SizingModel, Answer]:
     """Outside the window the units are left alone. Hours in which that passes a limit join it."""
-    pressed = problem.need.hours
+    pressed, resources = problem.need.hours, [unit.option.resource for unit in units]
+    earlier = widening > 1 or any(
+        isinstance(one, ManagedCharging) or (isinstance(one, Inverter) and not one.grid_charging) for one in resources
+    )
     for _ in range(MOST_SAMPLES):
-        hours = _around(problem, pressed, reach)
+        hours = _around(problem, pressed, widening * _reach(units), earlier)
         model = SizingModel(problem, units, _window(problem, hours, False, pressed), built)
         answer = model.solve()
         if answer.plan.shortfall or not len(broken := _broken_elsewhere(problem, answer.plan, hours)):

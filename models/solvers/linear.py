@@ -14,6 +14,7 @@ Values = FloatArray | float
 Status = highspy.HighsModelStatus
 
 MIP_GAP, MIP_SECONDS = 1e-4, 120.0
+FEW_CHOICES, MOST_BRANCHES = 24, 150
 WHOLE_WITHIN = 1e-8  # of 0 or 1; at the solvers' defaults, a site that is not paid for may still hold a little
 HIGHS_MIP: dict[str, Any] = {
     "mip_rel_gap": MIP_GAP,
@@ -42,8 +43,8 @@ class Program(Builder, Protocol):
 
     def set_bounds(self, variables: IntArray, low: Values, high: Values) -> None: ...
 
-    def set_whole(self, variables: IntArray, whole: bool) -> None:
-        """Whether these take whole numbers only."""
+    def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
+        """Whether these, which lie between 0 and 1, take only one of the two. The cost may miss its least by `gap`."""
 
     def release(self, rows: IntArray) -> None:
         """These rows no longer hold."""
@@ -63,12 +64,13 @@ def rows_of(count: int, terms: Sequence[Term], columns: int) -> sparse.csr_array
 
 
 class LinearProgram:
-    """On HiGHS, with nothing in between."""
+    """On HiGHS, with nothing in between. New rows wait until they are needed, and are then passed on together."""
 
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
-        self._whole, self.proven = False, True
+        self._whole, self._gap, self.proven = np.empty(0, np.int64), MIP_GAP, True
+        self._rows, self._terms, self._limits = 0, list[Term](), list[FloatArray]()
 
     def variables(self, count: int, low: Values = 0.0, high: Values = np.inf) -> IntArray:
         first = self._highs.getNumCol()
@@ -76,10 +78,17 @@ class LinearProgram:
         return np.arange(first, first + count)
 
     def constrain(self, count: int, terms: Sequence[Term], low: Values = -np.inf, high: Values = np.inf) -> IntArray:
-        first, matrix = self._highs.getNumRow(), rows_of(count, terms, self._highs.getNumCol())
-        limits = np.full(count, low, float), np.full(count, high, float)
-        self._highs.addRows(count, *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-        return np.arange(first, first + count)
+        row, column, value = stacked(terms)
+        self._terms.append((row + self._rows - self._highs.getNumRow(), column, value))
+        self._limits.append(np.array([np.full(count, low, float), np.full(count, high, float)]))
+        self._rows += count
+        return np.arange(self._rows - count, self._rows)
+
+    def _pass_rows(self) -> None:
+        if count := self._rows - self._highs.getNumRow():
+            matrix, limits = rows_of(count, self._terms, self._highs.getNumCol()), np.hstack(self._limits)
+            self._highs.addRows(count, *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._terms, self._limits = [], []
 
     def set_cost(self, variables: IntArray, cost: Values) -> None:
         self._highs.changeColsCost(len(variables), variables, np.full(len(variables), cost, float))
@@ -88,18 +97,64 @@ class LinearProgram:
         count = len(variables)
         self._highs.changeColsBounds(count, variables, np.full(count, low, float), np.full(count, high, float))
 
-    def set_whole(self, variables: IntArray, whole: bool) -> None:
-        self._whole = whole and len(variables) > 0
-        self._highs.changeColsIntegrality(len(variables), variables, np.full(len(variables), whole, np.uint8))
-        for name, value in HIGHS_MIP.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + MIP_SECONDS if self._whole else np.inf)
+    def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
+        self._whole, self._gap = variables if whole else variables[:0], gap
 
     def release(self, rows: IntArray) -> None:
+        if len(rows):
+            self._pass_rows()
         for row in rows.tolist():
             self._highs.changeRowBounds(row, -np.inf, np.inf)
 
     def solve(self) -> FloatArray:
+        self._pass_rows()
+        if not len(self._whole):
+            return self._run()
+        try:
+            found = self._branch() if len(self._whole) <= FEW_CHOICES else None
+        finally:
+            self.set_bounds(self._whole, 0.0, 1.0)
+        return self._mixed_integer() if found is None else found
+
+    def _branch(self) -> FloatArray | None:
+        """Depth first, each from the last basis. With a few choices that beats HiGHS's own search many times over."""
+        whole, least, best = self._whole, np.inf, None
+        waiting = [(-np.inf, np.zeros(len(whole)), np.ones(len(whole)))]
+        for _ in range(MOST_BRANCHES):
+            waiting = [node for node in waiting if node[0] + self._gap * abs(node[0]) < least or best is None]
+            if not waiting:
+                if best is None:
+                    raise Infeasible("no choice would do")
+                return best
+            _, low, high = waiting.pop()
+            self.set_bounds(whole, low, high)
+            try:
+                x = self._run()
+            except Infeasible:
+                continue
+            cost, taken = self._highs.getObjectiveValue(), x[whole]
+            if (between := (low < high) & (np.abs(taken - taken.round()) > WHOLE_WITHIN)).any():
+                one = np.arange(len(whole)) == np.argmax(taken * between)
+                sides = [(cost, low, high * ~one), (cost, low + one, high)]
+                waiting += sides[::-1] if low.any() and taken[one] < 0.5 else sides
+            elif cost < least:
+                least, best = cost, x
+        return None
+
+    def _mixed_integer(self) -> FloatArray:
+        highs, whole = self._highs, self._whole
+        for name, value in (
+            HIGHS_MIP | {"mip_rel_gap": self._gap, "time_limit": highs.getRunTime() + MIP_SECONDS}
+        ).items():
+            highs.setOptionValue(name, value)
+        highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+        try:
+            return self._run()
+        finally:
+            highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
+            highs.setOptionValue("time_limit", np.inf)
+
+    def _run(self) -> FloatArray:
         self._highs.run()
         if self._highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible, Status.kTimeLimit):
             self._highs.clearSolver()

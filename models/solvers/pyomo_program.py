@@ -78,7 +78,9 @@ class PyomoProgram:
         for column, least, most in zip(variables.tolist(), _finite(low, count), _finite(high, count), strict=True):
             self._columns[column].bounds = least, most
 
-    def set_whole(self, variables: IntArray, whole: bool) -> None:
+    def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
+        options = self._solver.gurobi_options if self.engine == "gurobi" else self._solver.highs_options
+        options["MIPGap" if self.engine == "gurobi" else "mip_rel_gap"] = gap
         for column in variables.tolist():
             self._columns[column].domain = pyo.Integers if whole else pyo.Reals
 

@@ -16,7 +16,7 @@ from tasks.inputs.catalog.valuation import KINDS, Resource
 from tasks.inputs.references import find_bus
 from tasks.report.tables import money
 from tasks.stages.value.grid_prices import grid_prices
-from tasks.stages.value.resources import priced_window, resource_model, sheddable, worth
+from tasks.stages.value.resources import priced_window, resource_model, sheddable, standby, worth
 from tasks.stages.value.shares import Shares
 from tasks.store.freshness import FeederStatus
 from tasks.store.workspace import Workspace
@@ -69,7 +69,7 @@ def value_at(catalog: Catalog, feeder: FeederStatus, name: str, spec: Resource, 
     limit = None if most is None else most[hours.hours]
     output = best_response(resource, hours, limit)(prices) if prices.size else prices
     real, reactive = worth(context, prices, output)[:, 0]
-    dependable, firm = Shares(context).of(resource, hours, bus, most)[:, 0]
+    dependable, firm = Shares(context, standby(context)).of(resource, hours, bus, most)[:, 0]
     if limit is not None and limit.min(initial=1.0) < 1:
         warnings.append(f"Node {label} has as little as {kw * limit.min():,.0f} kW to shed in the priced hours.")
     figures = {

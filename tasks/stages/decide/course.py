@@ -1,8 +1,10 @@
 """The decision for one scenario over a list of years: the DER of each, and how long deferral pays."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,6 @@ from models.sizing.search import least_cost
 from models.solvers.failure import SolverFailure
 from tasks.stages.decide.options import bid_options, resource_options
 from tasks.stages.decide.years import Year, rates
-from tasks.stages.value.resources import window
 from tasks.study.context import Context
 from tasks.study.offers import scenario_offer
 
@@ -87,7 +88,7 @@ class Decider:
     def __init__(self, study: Context, scenario: str) -> None:
         settings = study.settings
         self.study, self.scenario, self._firm = study, scenario, dict[Year, Firm | None]()
-        self._plans: dict[tuple[Year, tuple[Option, ...], Plan | None, bool], Plan | None] = {}
+        self._plans: dict[tuple[Year, tuple[Option, ...], Plan | None, bool, Plan | None], Plan | None] = {}
         self.resources = resource_options(study.case, settings, study.series)
         self.bids = bid_options(study.case, settings, study.series)
         self.costed = (*(one for one in self.resources if settings.resources[one.name].cost), *self.bids)
@@ -108,44 +109,56 @@ class Decider:
         return self._firm[year]
 
     def plan(
-        self, year: Year, options: tuple[Option, ...], before: Plan | None = None, building: bool = False
+        self,
+        year: Year,
+        options: tuple[Option, ...],
+        before: Plan | None = None,
+        building: bool = False,
+        ceiling: Plan | None = None,
     ) -> Plan | None:
         """The least-cost choice among these options, and with `building` the parts too. None if the solver has none."""
-        if before and not (before.built or any(one.unit.option.owned for one in before.holdings)):
-            before = None
+        before = before if before and (before.built or before.owns) else None
         if not (before or year.in_need):
             return Plan()
-        if (key := (year, options, before, building)) not in self._plans:
-            context = year.context
-            calendar, per_year = window(context, context.hours_of_need), context.case.per_year
-            problem = Problem(
-                year.need, self.offer, calendar, context.case.bus_loads, per_year, options, (), context.settings.engine
-            )
+        if (key := (year, options, before, building, ceiling)) not in self._plans:
+            case, parts = year.context.case, year.parts if building else ()
+            given = year.need, self.offer, year.calendar, case.bus_loads, case.per_year, options, parts
             try:
-                self._plans[key] = least_cost(replace(problem, parts=year.parts * building), before or Plan())
+                self._plans[key] = least_cost(Problem(*given, self.study.settings.engine, ceiling), before or Plan())
             except SolverFailure:
                 self._plans[key] = None
         return self._plans[key]
 
     def decide(self, years: list[Year]) -> Course:
         """DER alone; or DER beside some parts of the project, if that is worth more."""
-        alone = self._follow(years, building=False)
+        alone = self._with_foresight(years)
         if not self.costed or all(len(year.parts) < 2 for year in years):
             return alone
         mixed = self._follow(years, building=True)
         return mixed if mixed.best > alone.best * (1 + SAME) else alone
 
-    def _follow(self, years: list[Year], building: bool) -> Course:
+    def _with_foresight(self, years: list[Year]) -> Course:
+        """What was cheapest at first may take the room that a later year needs. Then build towards that year's plan."""
+        course = self._follow(years, False)
+        short = next((t for t, step in enumerate(course.steps) if step.outcome is Outcome.DER_FALLS_SHORT), 0)
+        if not (short and (before := course.steps[short - 1].plan) and before.owns):
+            return course
+        if not (afresh := self.plan(years[short], self.costed)) or afresh.shortfall:
+            return course
+        again = self._follow(years, False, [afresh] * short)
+        return again if again.steps[short].outcome is Outcome.CLEARED and again.best >= course.best else course
+
+    def _follow(self, years: list[Year], building: bool, ceilings: Sequence[Plan] = ()) -> Course:
         steps, before = list[Step](), None
-        for year in years:
+        for year, ceiling in zip_longest(years, ceilings):
             if steps and (steps[-1].outcome > Outcome.NO_DER_COSTS or (building and _all_built(before, year))):
                 steps.append(Step(Outcome.NOT_REACHED))
             else:
-                steps.append(self._step(year, before, building))
+                steps.append(self._step(year, before, building, ceiling))
                 before = steps[-1].plan
         return Course(years, steps, rates(self.study.settings))
 
-    def _step(self, year: Year, before: Plan | None, building: bool) -> Step:
+    def _step(self, year: Year, before: Plan | None, building: bool, ceiling: Plan | None) -> Step:
         if not year.solved:
             return Step(Outcome.INCOMPLETE)
         gap = Outcome.NEEDS_COST if year.gaps.uncovered else Outcome.UPGRADE_TOO_SMALL if year.gaps.outgrown else None
@@ -153,16 +166,19 @@ class Decider:
             if (firm := self.firm(year)) is None:
                 return Step(Outcome.INCOMPLETE)
             return Step(Outcome.DER_FALLS_SHORT if firm.shortfall else gap or Outcome.NO_DER_COSTS)
-        plan = self._cheapest(year, before, building)
-        if plan is None:
+        if (plan := self._cheapest(year, before, building, ceiling)) is None:
             return Step(Outcome.INCOMPLETE)
         cleared = Outcome.CLEARED if year.in_need else Outcome.NO_NEED
         return Step(Outcome.DER_FALLS_SHORT if plan.shortfall else gap or cleared, plan)
 
-    def _cheapest(self, year: Year, before: Plan | None, building: bool) -> Plan | None:
+    def _cheapest(self, year: Year, before: Plan | None, building: bool, ceiling: Plan | None) -> Plan | None:
         if before and before.built:
             return self.plan(year, self.costed, before, building=True)
-        plan = self.plan(year, self.costed, before)
+        plan = self.plan(year, self.costed, before, ceiling=ceiling)
+        if len(self.costed) > 1 and not (ceiling or (before and before.holdings)):  # these are sized in any case
+            alone = (self.plan(year, (option,)) for option in self.costed if not option.is_bid)
+            cleared = [one for one in (plan, *alone) if one and not one.shortfall]
+            plan = min(cleared, key=lambda one: one.cost * (1 + SAME * (one is not plan)), default=plan)
         if not building or len(year.parts) < 2 or (plan and plan.cost <= min(one.annual_cost for one in year.parts)):
             return plan
         mixed = self.plan(year, self.costed, before, building=True)

@@ -10,7 +10,7 @@ from models.planning.finance import Rates
 from models.resources.kinds import Inverter
 from models.resources.kinds import Resource as Model
 from models.sizing.options import Option, Price
-from tasks.inputs.catalog.costs import USUAL_LIFE_YEARS, Bid, Cost
+from tasks.inputs.catalog.costs import USUAL_LIFE_YEARS, Bid
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.valuation import Resource, bid_resource
 from tasks.inputs.references import find_bus
@@ -22,9 +22,10 @@ from tasks.study.case import Case
 
 def annual_price(spec: Resource, terms: Rates) -> Price:
     """`N`, for each MW, each MWh held, each site and each MWh delivered. It may be negative."""
-    cost = spec.cost or Cost()
+    if (cost := spec.cost) is None:
+        return Price(per_mw=1.0)
     share = (1 - cost.credit) * terms.carrying_charge(cost.life_years or USUAL_LIFE_YEARS)
-    per_kw = cost.per_kw * share + cost.per_kw_year - spec.market_value_per_kw_year * (spec.cost is not None)
+    per_kw = cost.per_kw * share + cost.per_kw_year - spec.market_value_per_kw_year
     return Price(1e3 * per_kw, 1e3 * cost.per_kwh * share, cost.fixed * share, cost.per_mwh)
 
 
@@ -33,7 +34,7 @@ def _least_per_mw(spec: Resource, price: Price) -> float:
 
 
 def resource_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
-    """One for each resource. One with no cost is free, and is only ever sized alone."""
+    """One for each resource. One with no cost is only ever sized alone, for its least kW."""
     found = []
     for name, spec in settings.resources.items():
         model, price = resource_model(series, name, spec)[0], annual_price(spec, rates(settings))

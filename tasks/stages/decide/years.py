@@ -8,10 +8,12 @@ import numpy as np
 
 from models.outages.secured import states_of
 from models.planning.finance import Rates, deferral_share
+from models.resources.kinds import Window
 from models.sizing.limits import Limits, Part, State
 from models.sizing.need import Need, find_need
 from tasks.inputs.catalog.schema import Settings
 from tasks.stages.value.parts import parts
+from tasks.stages.value.resources import standby, window
 from tasks.stages.value.what_if import VOLTAGE, in_year, outgrown_branches
 from tasks.study.context import Context
 from tasks.study.outcomes import unanswered
@@ -72,6 +74,10 @@ class Year:
     @cached_property
     def need(self) -> Need:
         return find_need(limits_of(self.context), self.context.hours_of_need)
+
+    @cached_property
+    def calendar(self) -> Window:
+        return window(self.context, self.context.hours_of_need)._replace(standby=standby(self.context))
 
     @cached_property
     def gaps(self) -> Gaps:

@@ -17,7 +17,7 @@ from tasks.inputs.catalog.valuation import Member
 from tasks.inputs.references import find_bus
 from tasks.stages.price import root_price
 from tasks.stages.value.grid_prices import grid_prices
-from tasks.stages.value.resources import resource_model, window
+from tasks.stages.value.resources import resource_model, standby, window
 from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord, time_coords
@@ -135,7 +135,9 @@ def _dispatch(context: Context, found: list[tuple[Member, int]]) -> FloatArray:
     reach = int(max(24, *(2 * specs[one.resource].usual_hours for one, _ in found)))
     if len(hours := np.flatnonzero(maximum_filter1d((amps + volts != 0).astype(int), 2 * reach + 1))):
         blocks, loads = _blocks(context, hours, buses), [load._replace(mw=load.mw[hours]) for load in loads]
-        output[..., hours] = least_overload(sized, window(context, hours, free=False), blocks, loads)
+        output[..., hours] = least_overload(
+            sized, window(context, hours, free=False)._replace(standby=standby(context)), blocks, loads
+        )
     return output
 
 

@@ -8,7 +8,8 @@ import xarray as xr
 
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
-from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Resource, Window
+from models.outages.secured import SecuredNetwork, states_of
+from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Resource, Standby, Window
 from models.resources.valuation import best_response
 from tasks.inputs.catalog import valuation
 from tasks.inputs.series.provider import Provider
@@ -73,6 +74,19 @@ def window(context: Context, hours: IntArray, free: bool = True) -> Window:
     return Window(hours, day, local.hour.to_numpy(np.int64), free)
 
 
+def standby(context: Context) -> Standby | None:
+    """For a feeder with outages."""
+    network = context.network
+    if not isinstance(network, SecuredNetwork) or len(network.states) == 1:
+        return None
+    hours, ready = context.hours_of_need, np.ones(len(context.case.time), bool)
+    for part, rows in context.in_blocks(hours):
+        intact = states_of(part.network)[0].operate(part.case.demand, hours[rows]).extremes
+        violated = (intact.undervoltage_pu + intact.overvoltage_pu > 0) & (context.settings.voltage_cost is not None)
+        ready[hours[rows]] = ~((intact.overloaded > 0) | violated)
+    return Standby(ready, network.repair_hours)
+
+
 def priced_window(context: Context) -> Window:
     return window(context, context.case.time.get_indexer(context.result("price").indexes["time"]))
 
@@ -97,7 +111,7 @@ def coords(context: Context) -> dict[str, xr.Variable] | None:
 
 
 def pieces(context: Context) -> list[Callable[[Arrays], None]]:
-    shares = cache(partial(Shares, context))
+    shares = cache(lambda: Shares(context, standby(context)))
     return [partial(_fill, context, shares, row, name) for row, name in enumerate(context.settings.resources)]
 
 

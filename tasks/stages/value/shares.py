@@ -6,15 +6,15 @@ import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.resources.firmness import firm_share
-from models.resources.kinds import Resource, Window
+from models.resources.kinds import Resource, Standby, Window
 from models.resources.valuation import dependable_share
 from tasks.study.context import Context
 from tasks.study.needs import OVERVOLTAGE, find_needs, need_by_hour
 
 
 class Shares:
-    def __init__(self, context: Context) -> None:
-        self.context, self.needs = context, find_needs(context)
+    def __init__(self, context: Context, standby: Standby | None) -> None:
+        self.context, self.standby, self.needs = context, standby, find_needs(context)
         self._room = np.full((2, len(self.needs), len(context.case.time)), np.nan, np.float32)
 
     @cached_property
@@ -53,7 +53,9 @@ class Shares:
             window, cap = calendar._replace(hours=hours), None if most is None else most[hours]
             found[0, number] = dependable_share(resource, window, kw[hours], cap) * abs(kw).sum() / abs(whole).sum()
             if all(reached.all() or not reached.any() for _, reached in own):
-                found[1, number] = firm_share(resource, window, kw[hours], partial(self._room_of, reaches), most)
+                found[1, number] = firm_share(
+                    resource, window._replace(standby=self.standby), kw[hours], partial(self._room_of, reaches), most
+                )
         return found[:, group]
 
     def _room_of(self, reaches: BoolArray, hours: IntArray) -> FloatArray:

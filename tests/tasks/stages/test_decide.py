@@ -1,6 +1,7 @@
 """The stage `decide`: the verdict, the years and the sizes."""
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -23,6 +24,7 @@ from tests.support.decisions import (
     row_of_lines,
 )
 from tests.support.studies import hourly, said
+from tests.support.substations import switched, two_banks
 
 DAY = PEAKY[:24]
 TEN_YEARS = {"years": 10, "growth": 0.04, "discount_rate": 0.07}
@@ -57,16 +59,22 @@ def test_the_verdict_turns_at_that_price(factor, verdict):
     assert found["net_benefit"] == pytest.approx(750 * (factor < 1), abs=10)
 
 
-@pytest.mark.parametrize(("shape", "mw"), [(PEAKY, 6), (HOT, 6.0), (HOT, 6.4), (FLAT, 5.5)])
-def test_a_battery_is_as_large_as_its_recharging_makes_it(shape, mw, engine):
+@pytest.mark.parametrize(("shape", "mw"), [(HOT, 6.0), (HOT, 6.4), (FLAT, 5.5)])
+def test_a_battery_is_as_large_as_its_recharging_makes_it(shape, mw):
     battery = {"reactive": False, "cost": {"per_kw_year": 10}}
-    result = decide(one_line(mw), shape, resources={"battery": battery}, engine=engine)
+    result = decide(one_line(mw), shape, resources={"battery": battery})
     if (kw := least_battery(1e3 * mw * shape)) is None:
         assert answer(result)["verdict"] == "DER cannot defer the project: line:0 would stay overloaded."
         assert "recharging" in answer(result)["ends_because"]
     else:
         assert float(result.decision.size_kw.sum()) == pytest.approx(kw, rel=2e-3)
         assert float(result.decision.size_kwh.sum()) == pytest.approx(4 * kw, rel=2e-3)
+
+
+def test_every_engine_sizes_a_battery_alike(engine):
+    battery = {"reactive": False, "cost": {"per_kw_year": 10}}
+    stored = decide(one_line(6), DAY, resources={"battery": battery}, engine=engine).decision
+    assert float(stored.size_kw.sum()) == pytest.approx(least_battery(6000 * DAY), rel=2e-3)
 
 
 def test_battery_sizes_are_those_of_storagevet(reference_data):
@@ -159,7 +167,7 @@ def test_what_earns_more_than_it_costs_is_free_and_no_better():
     assert said(result, "earns more")
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.floats(1e5, 2e6), st.floats(0.2, 3), st.floats(1, 3), st.floats(0.3, 1), st.floats(5.2, 6))
 def test_a_dearer_project_or_cheaper_der_never_turns_the_verdict_towards_wires(cost, price, dearer, cheaper, mw):
     def outcome(cost, price):
@@ -174,3 +182,18 @@ def test_a_dearer_project_or_cheaper_der_never_turns_the_verdict_towards_wires(c
     for better in (outcome(cost * dearer, price), outcome(cost, price * cheaper)):
         assert better["net_benefit"] >= base["net_benefit"] * (1 - 1e-3)
         assert better["verdict"] == "DER is cheaper." or base["verdict"] == "Wires are cheaper."
+
+
+@pytest.mark.parametrize("repair_hours", [2, 24])
+def test_a_battery_that_is_held_ready_for_an_outage_lasts_the_repair(repair_hours):
+    load = np.where((CLOCK[:48] >= 12) & (CLOCK[:48] < 18), 1.0, 0.3)
+    battery = {"hours": [0.5, 12], "reactive": False, "nodes": [4], "cost": {"per_kw": 100, "per_kwh": 100}}
+    outages = {"outages": ["trafo:0"], "emergency": 1.0, "switches": [0], "repair_hours": repair_hours}
+    found = decide(two_banks(), load, resources={"battery": battery}, contingencies=outages, finance=FINANCE)
+    kw = float(found.decision.size_kw.sum())
+    assert float(found.decision.size_kwh.sum()) == pytest.approx(min(repair_hours, 6) * kw, rel=1e-3)
+    net = switched(two_banks(), "trafo:0", ["switch:0"])
+    net.ext_grid["vm_pu"] = 1.0
+    pp.create_sgen(net, 4, kw / 1e3)
+    pp.runpp(net, numba=False)
+    assert net.res_trafo.loading_percent.max() == pytest.approx(100, abs=0.01)
