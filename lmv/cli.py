@@ -82,6 +82,8 @@ def check(catalog: CatalogFile = CATALOG) -> None:
     with progress_bars() as bars:
         bar = bars.add_task("networks", total=len(study.entries))
         checked = check_catalog(study, lambda: bars.advance(bar))
+    for dataset, account in checked.datasets.items():
+        console.say(f"datasets.{dataset}: {account}", "dim")
     for feeder, contents in checked.feeders.items():
         console.say(f"{feeder}: {contents}")
     console.warn(checked.warnings)
@@ -91,11 +93,20 @@ def check(catalog: CatalogFile = CATALOG) -> None:
 
 
 @app.command()
-def preview(dataset: Annotated[str, typer.Argument(metavar="DATASET")], catalog: CatalogFile = CATALOG) -> None:
+def preview(
+    dataset: Annotated[str, typer.Argument(metavar="DATASET")],
+    catalog: CatalogFile = CATALOG,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Say how each file was read, in place of the values.")
+    ] = False,
+) -> None:
     """Print a series as it was read: CSV, UTC, hour beginning."""
     study = read_catalog(catalog)
-    from tasks.commands.preview import preview_csv
+    from tasks.commands.preview import explanation, preview_csv
 
+    if explain:
+        console.warn(explanation(study, dataset, console.say))
+        return
     text, notes = preview_csv(study, dataset)
     console.warn(notes, stderr=True)
     sys.stdout.write(text)

@@ -16,7 +16,7 @@ from tasks.commands.jobs import Done, Job, Order, cause, may_pass
 from tasks.commands.signing import provenance
 from tasks.commands.work import conclude, has_need, rebuilt_context, stored_context
 from tasks.inputs.catalog.contents import Entry
-from tasks.inputs.datasets import provider, study_hours
+from tasks.inputs.datasets import series_of, study_hours
 from tasks.inputs.hashes import Hashes, as_planned
 from tasks.inputs.series.provider import Provider
 from tasks.report.page import feeder_page
@@ -38,7 +38,7 @@ def study_batch(orders: list[Order]) -> list[Done]:
     def series(entry: Entry) -> Provider:
         """Feeders with the same datasets have them laid on the study's hours once."""
         if (names := (*entry.sources, "", *entry.settings.period_datasets())) not in providers:
-            providers[names] = provider(entry.study, entry.sources, study_hours(entry))
+            providers[names] = series_of(entry, study_hours(entry))
         return providers[names]
 
     done = []

@@ -11,8 +11,9 @@ from models.errors import LmvError, counted
 from tasks.inputs.catalog.contents import Catalog, Entry
 from tasks.inputs.catalog.names import check_feeder_names
 from tasks.inputs.catalog.wires import Project
-from tasks.inputs.datasets import provider, reading, study_hours
+from tasks.inputs.datasets import reading, series_of, study_hours
 from tasks.inputs.loads.weather import entry_records
+from tasks.inputs.series.explanation import in_a_line
 from tasks.inputs.series.laying import Laid
 from tasks.inputs.series.period import stand_in_year
 from tasks.inputs.series.provider import Provider
@@ -31,6 +32,8 @@ class Checked:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     feeders: dict[str, str] = field(default_factory=dict)  # what each holds, in words
+    datasets: dict[str, str] = field(default_factory=dict)  # how each was read
+    laid: dict[str, Laid] = field(default_factory=dict)  # on the hours of the first feeder that uses it
 
     @contextmanager
     def collecting(self, feeder: str = "") -> Iterator[None]:
@@ -44,13 +47,19 @@ class Checked:
 
 def check_catalog(catalog: Catalog, advance: Callable[[], None]) -> Checked:
     checked = Checked(list(catalog.problems), list(catalog.warnings))
-    for source in catalog.sources.values():
+    readings = {}
+    for name, source in catalog.sources.items():
         with checked.collecting():
-            reading(source, catalog.study, source.name in catalog.metered)
+            readings[name] = reading(source, catalog.study, name in catalog.metered)
     for entry in catalog.entries:
         with checked.collecting(entry.name):
             _check_entry(entry, checked)
         advance()
+    for name, found in readings.items():
+        laid = checked.laid.get(name)
+        checked.datasets[name] = in_a_line(found, catalog.sources[name].spec, laid)
+        notes = laid.notes if laid else found.notes
+        checked.warnings += [note for note in notes if not any(said.endswith(note) for said in checked.warnings)]
     checked.problems += check_feeder_names(checked.feeders)
     checked.problems, checked.warnings = (list(dict.fromkeys(notes)) for notes in (checked.problems, checked.warnings))
     return checked
@@ -61,12 +70,14 @@ def _series_or_stand_ins(entry: Entry, checked: Checked) -> Provider:
     time, has_period = stand_in_year(None, None, entry.study), False
     with checked.collecting():
         time, has_period = study_hours(entry), True
-    real = provider(entry.study, entry.sources, time)
+    real = series_of(entry, time)
 
     def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
         if has_period:
             with checked.collecting():
-                return real.fetch(name, every_column)
+                laid, units = real.fetch(name, every_column)
+                checked.laid.setdefault(name, laid)
+                return laid, units
         return Laid(pd.DataFrame(1.0, time, [] if every_column else ["value"]), time[:0], []), {}
 
     series = replace(real, fetch=fetch)

@@ -1,13 +1,17 @@
 """A dataset as it was read, for `lmv preview`."""
 
+from collections.abc import Callable
+
 from models.errors import LmvError, suggestion
-from tasks.inputs.catalog.contents import Catalog
-from tasks.inputs.datasets import hours_of, provider
+from tasks.inputs.catalog.contents import Catalog, Source
+from tasks.inputs.datasets import hours_of, provider, reading, uses_of
+from tasks.inputs.series.explanation import in_full
+from tasks.inputs.series.laying import Laid
 from tasks.report.summary import as_cell
 
 
-def preview_csv(catalog: Catalog, name: str) -> tuple[str, list[str]]:
-    """CSV by UTC hour beginning, and warnings. Only this dataset and the study need be in order."""
+def _source(catalog: Catalog, name: str) -> Source:
+    """Only this dataset and the study need be in order."""
     if problems := [
         problem
         for problem in catalog.problems
@@ -16,7 +20,29 @@ def preview_csv(catalog: Catalog, name: str) -> tuple[str, list[str]]:
         raise LmvError(*problems)
     if name not in catalog.sources:
         raise LmvError(f"There is no dataset `{name}`. {suggestion(name, catalog.sources)}")
-    sources, metered = {name: catalog.sources[name]}, catalog.metered
-    laid, _ = provider(catalog.study, sources, hours_of(catalog.study, sources, metered)).fetch(name, name in metered)
+    return catalog.sources[name]
+
+
+def _laid(catalog: Catalog, source: Source) -> Laid:
+    sources, metered = {source.name: source}, catalog.metered
+    uses = uses_of(entry.settings for entry in catalog.entries if source.name in entry.sources)
+    series = provider(catalog.study, sources, hours_of(catalog.study, sources, metered), uses)
+    return series.fetch(source.name, source.name in metered)[0]
+
+
+def preview_csv(catalog: Catalog, name: str) -> tuple[str, list[str]]:
+    """CSV by UTC hour beginning, and warnings."""
+    laid = _laid(catalog, _source(catalog, name))
     table = laid.values.rename(columns=as_cell).rename_axis("time")
     return table.to_csv(date_format="%Y-%m-%d %H:%M:%S", float_format="%.12g", lineterminator="\n"), laid.notes
+
+
+def explanation(catalog: Catalog, name: str, say: Callable[[str], None]) -> list[str]:
+    """Says how the files were read, even if they then do not fit the study. Returns the warnings."""
+    source, laid = _source(catalog, name), None
+    found = reading(source, catalog.study, name in catalog.metered)
+    try:
+        laid = _laid(catalog, source)
+    finally:
+        say("\n".join(in_full(found, source.spec, laid)))
+    return laid.notes

@@ -13,7 +13,7 @@ from models.errors import LmvError
 from tasks.commands.jobs import Job, cause
 from tasks.commands.signing import provenance
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
-from tasks.inputs.datasets import provider, study_hours
+from tasks.inputs.datasets import series_of, study_hours
 from tasks.inputs.hashes import Hashes, as_planned, untouched
 from tasks.inputs.loads.weather import entry_records
 from tasks.inputs.network.empty import empty_network
@@ -58,7 +58,7 @@ def ingest_network(job: Job) -> dict[int, str | None]:
             entry = network.for_feeder(name)
             own = replace(job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
             try:
-                series = provider(entry.study, entry.sources, study_hours(entry))
+                series = series_of(entry, study_hours(entry))
                 case = ingest(islands, ext_grid, entry.settings, series, entry_records(entry), True, entry.neighbours)
             except LmvError as error:
                 outcomes[ext_grid] = cause(error)
@@ -111,10 +111,10 @@ def draw_page(job: Job, feeder: FeederStatus) -> None:
 def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
     result = cache(lambda stage: zarr_store.open_result(workspace.result(feeder, stage)))
     if entry.batched:
-        return rebuilt_context(entry, provider(entry.study, entry.sources, study_hours(entry)), result)
+        return rebuilt_context(entry, series_of(entry, study_hours(entry)), result)
     whole_record(workspace.result(feeder, "ingest"), deep=True)  # numpy may stop short of a member's checksum
     case = load_case(workspace.result(feeder, "ingest"))
-    return Context(case, entry.settings, provider(entry.study, entry.sources, case.time), result)
+    return Context(case, entry.settings, series_of(entry, case.time), result)
 
 
 def rebuilt_context(entry: Entry, series: Provider, result: Callable[[str], xr.Dataset]) -> Context:

@@ -25,7 +25,7 @@ _lock = Lock()
 
 
 def reading(source: Source, study: Study, every_column: bool = False) -> Reading:
-    hashes = Hashes()
+    hashes, every_column = Hashes(), every_column or source.spec.meter_column is not None
     key = repr((source, study, every_column, [hashes.of(file) for file in source.files]))
     with _lock:
         try:

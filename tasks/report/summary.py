@@ -117,6 +117,10 @@ def _summary(feeder: FeederStatus, scenario: str) -> Summary:
         verdict = _in_other_cases(decided, row) if verdict == "No overload." else verdict
     if status == "ok" and row.has_need and bought and not bought.hours_unrelieved:
         row = replace(row, saving=(row.annual_wires_cost or 0.0) - bought.der_cost)
+    if status in ("ok", "needs cost") and (scan := feeder.figures(ScanFigures)) and scan.doubtful_peak:
+        names = listing((f"`{name}`" for name in scan.doubtful_peak), 3)
+        status = "check data"
+        verdict = f"Check the data: a doubtful measurement sets the peak of {names}. As it stands: {verdict}"
     return _with_unserved(replace(row, status=status, verdict=verdict), feeder.figures(ScanFigures))
 
 

@@ -97,7 +97,7 @@ def _intact(
     case = asset_case(in_weather, series) if islands is None else _modelled(islands, ext_grid, in_weather, series)
     used = [name for setting, name in settings.datasets().items() if setting.startswith(("load", "generation"))]
     found = case.figures.warned(*figures.warnings, *series.notes(used), *_period_warnings(len(series.time)))
-    found = found.model_copy(update={"filled_hours": series.filled_hours(used), "weather": figures.weather})
+    found = found.model_copy(update={**series.quality(used), "weather": figures.weather})
     timezone = series.study.timezone
     case, added_a = in_its_own_year(replace(case, figures=found), settings, study_year(case.time, timezone))
     if islands is None:

@@ -5,8 +5,8 @@ is stale if the correction applies to it, and stays fresh if not. To add one, ad
 
     Correction("spot-loads", "ingest", "spot loads were misplaced", lambda old: bool(old.settings.load.spot_loads)),
 
-The test runs for every feeder in every run, so it reads no file and imports nothing heavy. Where it cannot tell, it
-says yes: that costs one run.
+The test runs for every feeder in every run, so as a rule it reads no file and imports nothing heavy. Where it cannot
+tell, it says yes: that costs one run.
 """
 
 import calendar
@@ -112,11 +112,23 @@ def _left_ties_open(old: Old) -> bool:
     )
 
 
+def _misread_a_series(old: Old) -> bool:
+    """Only the files can tell. Saying yes instead would make every study of that release stale."""
+    if not old.sources:
+        return False
+    from tasks.store.first_reader import may_be_misread
+
+    return may_be_misread(old.entry, old.sources, old.period)
+
+
 CORRECTIONS: tuple[Correction, ...] = (
     Correction("zone-rules", "ingest", "it may have used outdated rules of its time zone", _in_a_changed_zone),
     Correction("part-years-switching", "ingest", "its average year was uneven", _switched_over_uneven_years),
     Correction("opendss", "ingest", "OpenDSS models are read anew", lambda old: old.entry.is_opendss),
     Correction("ties", "ingest", "switching now uses the ties that are listed", _left_ties_open),
+    Correction("series", "ingest", "its series are read and checked anew", _misread_a_series),
+    Correction("price-series", "price", "its prices are read anew", _misread_a_series),
+    Correction("resource-series", "value", "its resources' profiles are read anew", _misread_a_series),
     Correction("part-years", "mcc", "its average year was uneven", _uneven_years),
     Correction("voltage-price", "mcc", "voltage is priced anew", _priced_a_voltage),
     Correction(

@@ -14,6 +14,7 @@ from models.arrays import FloatArray
 from models.outages.secured import SecuredNetwork
 from models.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
+from tasks.inputs.network.numbering import number_from_zero
 from tasks.inputs.network.opendss.replay import replayer
 from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
 from tasks.study.case import Case
@@ -47,10 +48,11 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
     buses = case.network.buses.label
     if der is not None:
         pandapower.create_sgens(net, buses, p_mw=der[0], q_mvar=der[1])
+    numbered = number_from_zero(net)
 
     def guess_pu() -> pd.Series:
         ours = case.operate(np.array([hour]), root_voltage_pu=np.array([root_voltage_pu]))
-        return pd.Series(ours.voltage_pu[:, 0], buses).reindex(net.bus.index).fillna(1.0)
+        return pd.Series(ours.voltage_pu[:, 0], buses).reindex(numbered).fillna(1.0).set_axis(net.bus.index)
 
     if not _converges(net, guess_pu):
         return None
@@ -63,7 +65,7 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
     )
     return Replay(
         amps.reindex(case.network.branches.label).to_numpy(),
-        net.res_bus.vm_pu.loc[buses].to_numpy(),
+        net.res_bus.vm_pu.loc[numbered.get_indexer(buses)].to_numpy(),
         rating_a,
     )
 

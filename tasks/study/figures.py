@@ -61,6 +61,9 @@ class InputFigures(Figures):
     """Of `ingest`. The scan's attributes repeat them."""
 
     filled_hours: dict[str, int] = {}  # by dataset
+    doubtful_hours: dict[str, int] | None = None  # by dataset: those with a bad measurement
+    mended_hours: dict[str, int] | None = None
+    doubtful_peak: list[str] | None = None  # datasets whose peak is one, with no word on it in the catalog
     no_network: bool | None = None  # ratings alone
     lacking: str | None = None  # what an asset would need to be studied at all
     stated_peak_mw: float | None = None  # of the loads as the model or the meter has them, if a forecast scales them

@@ -6,11 +6,15 @@ from tasks.inputs.catalog.schema import Dataset, Study
 from tasks.inputs.datasets import hours_of, provider
 
 
-def lay(path, study=None, **settings):
-    """A dataset as `lmv preview` reads it."""
+def fetch(path, study=None, metered=False, **settings):
+    """A dataset as `lmv preview` reads it, and its units."""
     study = Study(**study or {})
     sources = {"data": Source("data", Dataset(path=str(path), **settings), matching_files(Path(), str(path)))}
-    return provider(study, sources, hours_of(study, sources, ())).fetch("data", False)[0]
+    return provider(study, sources, hours_of(study, sources, ("data",) * metered)).fetch("data", metered)
+
+
+def lay(path, **settings):
+    return fetch(path, **settings)[0]
 
 
 def read(path, **settings):

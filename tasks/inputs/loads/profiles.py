@@ -30,7 +30,10 @@ class Profiles:
         """The dataset over its peak; a constant without one."""
         values = self.series.values(shape) if shape else self.rows[CONSTANT]
         if values.max() <= 0:
-            raise LmvError(f"The shape `{shape}` is never above 0 in the study, so it has no peak. Check its column.")
+            remedy = (
+                "If it is metered as an outflow, set the dataset's `scale: -1`" if values.any() else "Check its column"
+            )
+            raise LmvError(f"The shape `{shape}` is never above 0 in the study, so it has no peak. {remedy}.")
         return self.add(values / values.max())
 
     def of_network(self, net: Net, kind: str, column: str) -> IntArray:

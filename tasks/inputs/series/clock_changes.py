@@ -1,6 +1,6 @@
 """From the local clock to UTC, through the days of 23 and 25 hours as files write them."""
 
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,21 @@ def as_index(minutes: IntArray) -> pd.DatetimeIndex:
 
 def to_utc(local: IntArray, zone: tzinfo, second: BoolArray | bool = False) -> IntArray:
     """In minutes since 1970. `second` marks the later of two times that the clock shows alike."""
-    first = ~np.broadcast_to(second, local.shape)
-    aware = as_index(local).tz_localize(zone, ambiguous=first, nonexistent="NaT")
-    return aware.tz_convert("UTC").tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.int64)
+    days, day = np.unique(local // DAY, return_inverse=True)
+    before, after = (
+        np.array([_offset(zone, DAY * one + by) for one in days.tolist()], np.int64) for by in (-120, DAY + 120)
+    )
+    utc = local - before[day]
+    for row in np.flatnonzero((before != after)[day]).tolist():  # the few days on which the clocks change
+        earlier, later = (_offset(zone, int(local[row]), fold) for fold in (0, 1))
+        repeated = second[row] if isinstance(second, np.ndarray) else second
+        utc[row] = NOWHEN if earlier < later else local[row] - (later if repeated else earlier)
+    return utc
+
+
+def _offset(zone: tzinfo, local: int, fold: int = 0) -> int:
+    moment = (datetime(1970, 1, 1) + timedelta(minutes=local)).replace(fold=fold)
+    return (zone.utcoffset(moment) or timedelta()) // timedelta(minutes=1)
 
 
 class ClockChanges:
@@ -88,7 +100,7 @@ class ClockChanges:
             level = {hours: self._level(away == hours) for hours in range(-2, 3)}
             trusted = self.spec.fill is not None or self.spec.skipped_hour is not None
             empty = [side for side in (0, -1, 1) if not level[side] and level[side - 1] and level[side + 1]]
-            made_up = [side for side in (0, -1) if trusted and _is_made_up(*(level[side + by] for by in (-1, 0, 1)))]
+            made_up = [side for side in (0, -1) if trusted and is_made_up(*(level[side + by] for by in (-1, 0, 1)))]
             if not (sides := empty or made_up or [0] * bool(self.spec.skipped_hour)):
                 continue
             if level[sides[0]] and not self.spec.skipped_hour:
@@ -130,7 +142,7 @@ class ClockChanges:
         return False
 
 
-def _is_made_up(before: float, value: float, after: float) -> bool:
+def is_made_up(before: float, value: float, after: float) -> bool:
     """A copy of a neighbour, or their mean as the file would round it."""
     if not (before and value and after) or np.isclose(before, after, rtol=1e-9):
         return False

@@ -1,15 +1,19 @@
 """Hours with no value, with only some of their rows, or with rows that disagree: refusing or filling them."""
 
+from datetime import timezone
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pandas as pd
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, counted, listing
-from tasks.inputs.catalog.schema import Dataset
+from tasks.inputs.catalog.schema import Dataset, Study
+from tasks.inputs.series.clock_changes import is_made_up
 from tasks.inputs.series.period import hour_ranges
 from tasks.inputs.series.quality.like_days import Calendar
 from tasks.inputs.series.reader import Reading
-from tasks.inputs.series.zones import standard_offset
+from tasks.inputs.series.zones import same_clock, standard_offset
 
 MOST_FILLED = 0.1  # of the hours; zeros may fill any share
 MOST_FROM_LIKE_DAYS = 0.25
@@ -34,6 +38,23 @@ def skipped_hours(what: str, reading: Reading, wanted: pd.DatetimeIndex) -> list
         raise LmvError(text)
     local = wanted[::24].tz_localize("UTC").tz_convert(reading.zone)
     return [text] * bool((local.tz_localize(None) - wanted[::24] != offset).any())
+
+
+def made_up_hours(what: str, reading: Reading, study: Study) -> list[str]:
+    """A file that is read in the study's standard time, though it shows signs of following its clocks."""
+    zone, index = ZoneInfo(study.timezone), reading.values.index
+    offset = standard_offset(zone, index[0].year)
+    if reading.typical or reading.zone_is_stated or not same_clock(reading.zone, timezone(offset)):
+        return []
+    skipped = np.flatnonzero((index + offset).tz_localize(zone, ambiguous=True, nonexistent="NaT").isna())
+    levels = [reading.values.iloc[at - 1 : at + 2].sum(axis=1).tolist() for at in skipped if 0 < at < len(index) - 1]
+    if not levels or not all(is_made_up(*level) for level in levels):
+        return []
+    return [
+        f"{what} is read in standard time, but its hour at {index[skipped[0]] + offset:%Y-%m-%d %H:%M} is a copy or "
+        f"the mean of its neighbours, as in files that follow the clocks of {zone} and make up the hour that they "
+        "skip. If this is one, its summer is read an hour late: remove `timezone`, and set `skipped_hour: drop`."
+    ]
 
 
 def measured(

@@ -38,6 +38,7 @@ class Laid(NamedTuple):
     doubts: Doubts | None = None
     mended_hours: int = 0
     unchecked: bool = False  # a bad measurement sets the peak, and the catalog does not say what to do with it
+    assumes_a_unit: bool = False  # the file has a column that states none
 
 
 def same_dates(hours: pd.DatetimeIndex, zone: tzinfo, year: int, weekdays: bool = False) -> pd.DatetimeIndex:
@@ -71,7 +72,7 @@ def _wanted(reading: Reading, spec: Dataset, hours: pd.DatetimeIndex) -> pd.Date
 
 def lay(name: str, reading: Reading, spec: Dataset, study: Study, hours: pd.DatetimeIndex, use: Use) -> Laid:
     wanted, what = _wanted(reading, spec, hours), f"`{name}` ({reading.files})"
-    notes = reading.notes + gaps.skipped_hours(what, reading, wanted)
+    notes = reading.notes + gaps.skipped_hours(what, reading, wanted) + gaps.made_up_hours(what, reading, study)
     index, reach = reading.values.index, pd.Timedelta(days=REACH_DAYS)
     if not wanted.isin(index[reading.minutes.to_numpy().any(axis=1)]).any():
         raise LmvError(
@@ -106,6 +107,8 @@ def lay(name: str, reading: Reading, spec: Dataset, study: Study, hours: pd.Date
         doubts = Doubts(found, raw, better, faults.max(axis=1)[at].astype(np.int64), sets_the_peak)
         values = mended if spec.outliers == "mend" else values
         more += _doubts_in_words(name, doubts, spec, unmended=bool(((faults > Fault.LEVEL) & ~bad)[at].any()))
+    if use is Use.LOAD and (np.median(values[at], axis=0) @ sizes) < 0 < values[at].max():
+        more.append(f"`{name}` is below 0 in most hours. If it is metered as an outflow, set its `scale: -1`.")
     if len(filled):
         more.insert(0, f"{counted(len(filled), 'hour')} of `{name}` filled: {hour_ranges(filled, 3)} UTC.")
     return Laid(
@@ -115,18 +118,20 @@ def lay(name: str, reading: Reading, spec: Dataset, study: Study, hours: pd.Date
         doubts,
         int(bad[at].any(axis=1).sum()) * (spec.outliers == "mend"),
         bool(doubts and doubts.sets_the_peak and spec.outliers is None),
+        len(reading.units) < len(table.columns),
     )
 
 
 def whole_record(reading: Reading, spec: Dataset, study: Study, use: Use) -> pd.Series:
     """For fitting a model, which needs no hour filled: NaN in gaps, and for bad measurements that are to be mended."""
     hours = pd.date_range(reading.values.index[0], reading.values.index[-1], freq="h", unit="ns")
-    trusted = (reading.minutes.iloc[:, 0] >= gaps.NEARLY_WHOLE) & ~reading.conflicts
-    table = reading.values.iloc[:, :1][trusted].reindex(hours)
+    trusted = (reading.minutes.min(axis=1) >= gaps.NEARLY_WHOLE) & ~reading.conflicts
+    table = reading.values[trusted].reindex(hours)
     table[_excluded(spec, study, hours, hours, np.arange(len(hours)), typical=False)] = np.nan
     if spec.outliers == "mend":
-        table = table.mask(screen(table, reading.marked, use, Calendar(hours, reading.zone), np.ones(1)) > Fault.LEVEL)
-    return table.iloc[:, 0]
+        faults = screen(table, reading.marked, use, Calendar(hours, reading.zone), np.ones(table.shape[1]))
+        table = table.mask(faults > Fault.LEVEL)
+    return table.sum(axis=1, skipna=False)
 
 
 def _excluded(
@@ -148,12 +153,12 @@ def _doubts_in_words(name: str, doubts: Doubts, spec: Dataset, unmended: bool) -
     ] * bool(lasting)
     if not (found := [one for one in doubts.found if one not in lasting]):
         return notes
-    peaks = f"the peak is {np.abs(doubts.raw).max():.6g} with them and {np.abs(doubts.mended).max():.6g} without"
+    peaks = f"the peak is {np.abs(doubts.raw).max():.6g} as measured and {np.abs(doubts.mended).max():.6g} mended"
     outcome = {
-        "mend": "They are replaced from like days" + ", but for those with no good day near" * unmended,
-        "keep": "They are kept, as `outliers` says",
-        None: "They are kept",
-    }[spec.outliers] + (f", and {peaks}." if doubts.sets_the_peak else ".")
+        "mend": "Those hours are replaced from like days" + ", but for any with no good day near" * unmended,
+        "keep": "The values are kept, as `outliers` says",
+        None: "The values are kept",
+    }[spec.outliers] + (f"; {peaks}." if doubts.sets_the_peak else ".")
     remedy = " Set the dataset's `outliers` to `mend` to replace them from like days, or to `keep` if they are true."
     return [
         f"`{name}` has {counted(len(found), 'doubtful measurement')}: {in_words(found)}. {outcome}"

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from models.arrays import FloatArray
 from models.errors import LmvError
 from tasks.inputs.catalog.schema import Study
-from tasks.inputs.series.laying import Laid
+from tasks.inputs.series.laying import Doubts, Laid
 from tasks.inputs.series.units import Unit, currency_sign
 
 KW = Unit("power", 1e-3)
@@ -27,18 +28,29 @@ class Provider:
         return self._fetched[name, every_column]
 
     def values(self, name: str) -> FloatArray:
-        """A shape in its own unit, or a price per MWh."""
-        return self._get(name)[0].values.iloc[:, 0].to_numpy(float)
+        """A shape in its own unit, or a price per MWh. Meters in long form are summed."""
+        return self._get(name)[0].values.to_numpy(float).sum(axis=1)
 
     def megawatts(self, name: str) -> pd.DataFrame:
         """Every column of metered power. One that states no unit is in kW or kVAr."""
         laid, units = self._get(name, every_column=True)
-        if any(unit.kind == "price" for unit in units.values()):
-            raise LmvError(f"`{name}` holds prices, not metered power. Correct the dataset, or its `unit`.")
+        if other := next((unit for unit in units.values() if unit.kind not in ("power", "energy")), None):
+            held = "prices" if other.kind == "price" else other.written
+            raise LmvError(
+                f"`{name}` holds {held}, not metered power. Use another dataset; or, if one factor turns it into "
+                "kW, set `scale` to that and `unit: kW`."
+            )
         return laid.values * [
             (unit if unit.kind in ("power", "energy") else KW).factor
             for unit in (units.get(one, KW) for one in laid.values)
         ]
+
+    def meter_notes(self, name: str) -> list[str]:
+        """Where the file does not say, or says what cannot be used as it stands."""
+        laid, units = self._get(name, every_column=True)
+        doubts = [f"`{name}` is in {one.written}: {one.doubt}." for one in units.values() if one.doubt]
+        unstated = f"`{name}` states no unit, so its meters are taken for mean kW or kVAr. Set the dataset's `unit`."
+        return list(dict.fromkeys(doubts)) + [unstated] * (laid.assumes_a_unit and bool(laid.values.shape[1]))
 
     def unit(self, name: str) -> Unit:
         return next(iter(self._get(name)[1].values()), Unit())
@@ -52,7 +64,26 @@ class Provider:
         ]
 
     def notes(self, names: list[str]) -> list[str]:
-        return [note for (name, _), (laid, _) in self._fetched.items() if name in names for note in laid.notes]
+        return [
+            note
+            for (name, metered), (laid, _) in self._fetched.items()
+            if name in names
+            for note in (*laid.notes, *(self.meter_notes(name) if metered else ()))
+        ]
+
+    def doubts(self, name: str, every_column: bool) -> Doubts | None:
+        return self._get(name, every_column)[0].doubts
+
+    def quality(self, names: list[str]) -> dict[str, Any]:
+        """The figures of `InputFigures` that say what was done to these datasets."""
+        laid = {name: one for (name, _), (one, _) in self._fetched.items() if name in names}
+        return {
+            "filled_hours": self.filled_hours(names),
+            "doubtful_hours": {name: int((one.doubts.fault > 0).sum()) for name, one in laid.items() if one.doubts}
+            or None,
+            "mended_hours": {name: one.mended_hours for name, one in laid.items() if one.mended_hours} or None,
+            "doubtful_peak": [name for name, one in laid.items() if one.unchecked] or None,
+        }
 
     def filled_hours(self, names: list[str]) -> dict[str, int]:
         return {

@@ -45,6 +45,7 @@ class Reading:
     typical: bool
     monthly: bool  # each month has one day, its first, on the local clock
     zone: tzinfo
+    zone_is_stated: bool  # by the file
     skipped: pd.DatetimeIndex  # local times that have a value, but that the clock change skips
     units: dict[str, Unit]
     labels: list[str]
@@ -129,6 +130,7 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
         typical=typical,
         monthly=monthly,
         zone=fixed(min(offsets) / 60) if offsets else zones[0],
+        zone_is_stated=bool(found[0].zone.zone or found[0].zone.standard or (stamps and stamps[0].offset is not None)),
         skipped=as_index(np.unique(np.concatenate(skipped))),
         units=units,
         labels=found[0].labels,

@@ -49,6 +49,8 @@ def find_steps(
 
 def _usual(distinct: IntArray, step: IntArray) -> IntArray:
     usual = int(pd.Series(step).mode().min())
+    if (step == usual).all():
+        return np.full(len(distinct), usual)
     counts = pd.DataFrame({"day": distinct[:-1] // DAY, "step": step}).value_counts().reset_index()
     commonest = counts.sort_values(["count", "step"], ascending=[False, True]).groupby("day").step.first()
     by_day = commonest.where((counts.groupby("day")["count"].sum() > 12) & (commonest <= 60))

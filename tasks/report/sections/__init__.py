@@ -3,7 +3,19 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tasks.report.sections import cases, checks, costs, decision, forecast, need, outages, places, prices, resources
+from tasks.report.sections import (
+    cases,
+    checks,
+    costs,
+    decision,
+    forecast,
+    measurements,
+    need,
+    outages,
+    places,
+    prices,
+    resources,
+)
 from tasks.report.sections.content import Content, Findings
 
 OVERVIEW, NEED, DECISION, PRICES, RESOURCES, CHECKS = TABS = (
@@ -39,6 +51,7 @@ SECTIONS = (
     Section("zones", PRICES, prices.zones),
     Section("resources", RESOURCES, resources.values),
     Section("portfolio", RESOURCES, resources.portfolio),
+    Section("measurements", CHECKS, measurements.measurements),
     Section("warnings", CHECKS, checks.warnings),
     Section("weather", CHECKS, forecast.weather),
     Section("basis", CHECKS, checks.basis),

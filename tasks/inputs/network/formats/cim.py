@@ -2,21 +2,18 @@
 
 import io
 import logging
-import re
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
 from models.errors import LmvError, listing
 from tasks.inputs import limits
+from tasks.inputs.network.formats.cim_survey import Survey
 from tasks.inputs.network.tables import Net, add_note
-
-# Equipment that carries power, but that the converter passes over.
-UNCONVERTED = re.compile(
-    rb"<\w+:(Fuse|Jumper|Recloser|Sectionaliser|Cut|PerLength\w+Impedance|TransformerTank|PowerElectronicsConnection)[\s>]"
-)
 
 
 def read_cim(files: tuple[Path, ...]) -> Net:
@@ -26,31 +23,23 @@ def read_cim(files: tuple[Path, ...]) -> Net:
 
     with tempfile.TemporaryDirectory() as folder:
         paths: list[Path] = []
-        version, size = "2.4.15", 0
+        survey, size = Survey(), 0
         for name, data in (found for file in files for found in _documents(file.name, limits.read_bytes(file), 0)):
             limits.refuse_size("The model", size := size + len(data))
-            if b"<!DOCTYPE" in data or b"<!ENTITY" in data or b"\0" in data[:100]:
-                raise LmvError(f"{name} declares a DOCTYPE or is not UTF-8, as CGMES never is. Export it again.")
-            version = "3.0" if b"iec.ch/TC57/CIM100" in data[:5000] else version
-            if lost := {kind.decode() for kind in UNCONVERTED.findall(data)} - (
-                {"PowerElectronicsConnection"} if version == "3.0" else set()
-            ):
-                raise LmvError(
-                    f"{name} has {listing(sorted(lost))}, which pandapower does not convert. "
-                    "Export it as CGMES without them."
-                )
+            survey.add(name, data)
             paths.append(Path(folder, f"{len(paths)}.xml"))
             paths[-1].write_bytes(data)
         if not paths:
             raise LmvError("It holds no XML file. Give a zip or a folder with the EQ and SSH profiles.")
-        logging.getLogger("cim").setLevel(logging.CRITICAL)
+        if cause := next(survey.causes(), None):
+            raise LmvError(cause)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                net = from_cim(list(map(str, paths)), cgmes_version=version, ignore_errors=False)
+            with _quiet():
+                net = from_cim(list(map(str, paths)), cgmes_version=survey.version, ignore_errors=False)
         except Exception as error:
             raise LmvError(
-                f"pandapower cannot convert it ({error}). It needs the CGMES profiles EQ and SSH, and any boundary set."
+                f"pandapower cannot convert it ({type(error).__name__}: {str(error)[:200]}). Check it with a CGMES "
+                "validator, or export the feeder as an OpenDSS model."
             ) from error
     if net.bus.empty:
         raise LmvError("pandapower finds no buses in it. It needs the CGMES profiles EQ and SSH, and any boundary set.")
@@ -60,6 +49,18 @@ def read_cim(files: tuple[Path, ...]) -> Net:
         replace_gen_by_ext_grid(net, slack.index)
         add_note(net, f"The slack generator {listing(slack.name)} is taken for the substation.")
     return net
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The converter logs tracebacks, under the bare names of its classes."""
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("pandapower.converter.cim")]
+    classes = {name for module in modules for name, one in vars(module).items() if isinstance(one, type)}
+    for name in ("cim", "pandapower.converter.cim", *classes):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def _documents(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import pandapower
+import pandas as pd
 
 from models.errors import LmvError
 from tasks.inputs.network.empty import empty_network
@@ -31,17 +32,24 @@ def read_json(text: str) -> Net:
     _refuse_foreign_classes(content)
 
     kept = {key: _plain(content[key]) for key in PLAIN_OPTIONS if key in content}
+    unbuilt = {}
     for key, table in content.items():
         if isinstance(table, dict) and table.get("_class") == "GeoDataFrame" and not key.endswith("geodata"):
             raise LmvError(f"Its {key} table is a GeoDataFrame. Make it a plain DataFrame, and save the network again.")
         if _is_table(table) and not key.startswith(("res_", "_")):
             rows = _parsed(table["_object"], f"the {key} table")
-            if rows.get("index") or key == "bus":
+            if key == "controller" or "object" in (rows.get("columns") or ()):
+                unbuilt[key] = _plain(rows)  # the conversion of older formats would look inside their objects
+            elif rows.get("index") or key == "bus":
                 kept[key] = {option: _plain(table[option]) for option in TABLE_OPTIONS & table.keys()}
                 kept[key] |= {"_object": json.dumps(_plain(rows)), "orient": "split"}
     vetted = json.dumps({"_module": NET_CLASS[0], "_class": NET_CLASS[1], "_object": kept})
     try:
-        return pandapower.from_json_string(vetted, convert=True, empty_dict_like_object=empty_network())
+        net = pandapower.from_json_string(vetted, convert=True, empty_dict_like_object=empty_network())
+        for key, rows in unbuilt.items():
+            if rows.get("index"):
+                net[key] = pd.DataFrame(rows["data"], rows["index"], rows["columns"])
+        return net
     except Exception as error:
         raise LmvError(f"pandapower cannot load it ({error}). Save it again with pandapower.to_json.") from error
 

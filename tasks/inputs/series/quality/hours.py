@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from models.arrays import BoolArray, FloatArray
-from tasks.inputs.series.quality.like_days import Calendar, runs
+from tasks.inputs.series.quality.like_days import Calendar, at_that_time, daily_largest, runs
 
 FEWEST_HOURS = 12
 SPIKE_HOURS = 3
@@ -27,13 +27,17 @@ def spikes(values: FloatArray, least: float | None = None) -> FloatArray:
     if known.sum() < FEWEST_HOURS:
         return np.zeros(len(values))
     around = pd.Series(values).rolling(2 * SPIKE_HOURS + 1, center=True, min_periods=3).median().to_numpy()
-    away = np.nan_to_num(values - around)
-    # What is usual is what one day in eight shows, or in a short series, three hours.
-    by_day = np.abs(np.pad(away, (0, -len(away) % 24))).reshape(-1, 24).max(axis=1)
-    by_day = np.sort(by_day[np.pad(known, (0, -len(away) % 24)).reshape(-1, 24).any(axis=1)])
-    usual = by_day[-max(4, len(by_day) // 8)] if len(by_day) >= 7 else np.sort(np.abs(away))[-max(4, len(away) // 12)]
-    floor = least or SPIKE_SHARE * (1 if len(by_day) >= 7 else 2) * np.fmax(np.abs(around), 0.8 * _size(values))
-    found = np.abs(away) > np.maximum(4 * usual, floor)
+    away, share = values - around, SPIKE_SHARE
+    if known.sum() >= 7 * 24:  # what is usual is the shape of the days around, and what one day in eight adds to it
+        others, count = at_that_time(away)
+        beyond = away - others[np.arange(len(away)), count // 2]
+        by_day = daily_largest(beyond)
+        by_day = np.sort(by_day[~np.isnan(by_day)])
+        usual, away = by_day[-max(4, len(by_day) // 8)], np.where(np.abs(away) > np.abs(beyond) / 2, beyond, 0)
+    else:
+        usual, share = np.sort(np.abs(np.nan_to_num(away)))[-max(4, len(away) // 12)], 2 * share
+    away = np.nan_to_num(away)
+    found = np.abs(away) > np.maximum(4 * usual, least or share * np.fmax(np.abs(around), 0.8 * _size(values)))
     for start, end in runs(found):  # a true peak is climbed to
         beside = values[[at for at in (start - 1, end) if 0 <= at < len(values)]]
         jumps = np.abs(values[start:end][np.abs(away[start:end]).argmax()] - beside)

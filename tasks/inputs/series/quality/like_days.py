@@ -4,10 +4,12 @@ from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from models.arrays import BoolArray, FloatArray, IntArray
 
 LIKE_DAYS = 4
+AROUND_DAYS = 14  # on each side, to learn habits from
 REACH_DAYS = 63
 FADE_HOURS = 48  # over which the level of the good hour beside a gap is forgotten
 NEAREST_FIRST = np.arange(1, REACH_DAYS + 1).repeat(2) * np.tile([-1, 1], REACH_DAYS)
@@ -17,6 +19,18 @@ def runs(flags: BoolArray) -> list[tuple[int, int]]:
     """The start of each unbroken run, and the position after its end."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def at_that_time(values: FloatArray) -> tuple[FloatArray, IntArray]:
+    """By hour: the values at that time on the days around, in rising order; and how many of them are known."""
+    width, margin = 2 * AROUND_DAYS + 1, 24 * AROUND_DAYS
+    days = np.pad(values, (margin, margin + -len(values) % 24), constant_values=np.nan).reshape(-1, 24)
+    around = np.sort(sliding_window_view(days, width, axis=0).reshape(-1, width))[: len(values)]
+    return around, (~np.isnan(around)).sum(axis=1)
+
+
+def daily_largest(values: FloatArray) -> FloatArray:
+    return np.fmax.reduce(np.abs(np.pad(values, (0, -len(values) % 24), mode="edge")).reshape(-1, 24), axis=1)
 
 
 class Calendar:

@@ -7,18 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 from models.arrays import BoolArray, FloatArray
-from tasks.inputs.series.quality.like_days import Calendar, runs
+from tasks.inputs.series.quality.like_days import AROUND_DAYS, Calendar, at_that_time, daily_largest, runs
 
 FEWEST_DAYS = 6
-AROUND_DAYS = 14  # on each side
 LONGEST_HOURS = 60 * 24
 SHIFT_SHARE = 0.12  # of the level: by this much the hours between two steps must differ from like days
 STEP_SHARE = 0.08  # by this much a step must pass what the days around do at that time
 NOISE = 4  # and by this many times what the days around pass each other by
-WEAKEST, PAIR = 0.3, 1.2  # times the least step: for the weaker of a pair, and for their product
+WEAKEST, PAIR, PAIR_IN_A_DAY = 0.3, 1.2, 4  # times the least step: for the weaker of a pair, and for their product
 MOST_IDLE = 0.15  # of the hours; a load that is off more often is a machine, and steps as it likes
 MOST_STEPS, MOST_TRIES = 300, 4
 LONE_STEP = 2.5  # times the least step, for one with no step back
@@ -90,23 +88,20 @@ def _steps(values: FloatArray, level: FloatArray) -> list[Step]:
 def _unusual(change: FloatArray, level: FloatArray) -> tuple[FloatArray, FloatArray]:
     """What is usual at each time of day on the days around; and how far each hour is beyond them, 1 being enough."""
     count = len(change)
-    days = np.pad(change, (24 * AROUND_DAYS, 24 * AROUND_DAYS + -count % 24), constant_values=np.nan).reshape(-1, 24)
-    around = np.sort(sliding_window_view(days, 2 * AROUND_DAYS + 1, axis=0).reshape(-1, 2 * AROUND_DAYS + 1))[:count]
-    known, rows = (~np.isnan(around)).sum(axis=1), np.arange(count)
+    (around, known), rows = at_that_time(change), np.arange(count)
     rank = np.where(known > 14, 2, 1)  # leaves out the day itself, and one more fault
     low, usual, high = (around[rows, at] for at in (rank, known // 2, known - 1 - rank))
     excess = np.nan_to_num(change - np.clip(change, low, high)) * (known >= FEWEST_DAYS - 1)
-    by_day = pd.Series(np.abs(np.pad(excess, (0, -count % 24))).reshape(-1, 24).max(axis=1))
+    by_day = pd.Series(daily_largest(excess))
     noise = by_day.rolling(4 * AROUND_DAYS, center=True, min_periods=1).quantile(0.6).to_numpy().repeat(24)[:count]
     return usual, excess / np.fmax(STEP_SHARE * level, NOISE * noise)
 
 
 def _undo(one: Step, other: Step) -> bool:
-    return (
-        2 < abs(one.first - other.first) <= LONGEST_HOURS
-        and 0.3 < -other.size / one.size < 3.3
-        and (one.strength * other.strength >= PAIR)
-    )
+    """Within one day the evidence must be stronger, as a hot afternoon also rises and falls."""
+    hours = abs(one.first - other.first)
+    enough = one.strength * other.strength >= (PAIR if hours > 15 else PAIR_IN_A_DAY)
+    return enough and 2 < hours <= LONGEST_HOURS and 0.3 < -other.size / one.size < 3.3
 
 
 def _beyond_like_days(values: FloatArray, calendar: Calendar, step: Step, end: int) -> FloatArray:

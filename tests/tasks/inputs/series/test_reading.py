@@ -19,15 +19,6 @@ from tests.support.series import lay, read
 CHICAGO = {"timezone": "America/Chicago"}
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(text, name="data.csv", encoding="utf-8"):
-        (tmp_path / name).write_bytes(text.encode(encoding) if isinstance(text, str) else text)
-        return tmp_path / name
-
-    return write
-
-
 def assert_reads(series, first, values):
     assert series.index.tolist() == pd.date_range(first, periods=len(values), freq="h").tolist()
     assert series.tolist() == pytest.approx(list(values))

@@ -1,0 +1,60 @@
+"""How a dataset was read, for `lmv check` and `lmv preview --explain`."""
+
+from collections import Counter
+from dataclasses import replace
+
+from models.errors import counted, listing
+from tasks.inputs.catalog.dataset import Dataset
+from tasks.inputs.series.account import Account
+from tasks.inputs.series.laying import Laid
+from tasks.inputs.series.period import hour_ranges, span
+from tasks.inputs.series.reader import Reading
+
+
+def _merged(accounts: list[Account]) -> list[Account]:
+    """Files that were read alike are told of once."""
+    alike: dict[str, list[Account]] = {}
+    for account in accounts:
+        alike.setdefault(str(account.facts() | {"rows": ""}), []).append(account)
+    return [
+        replace(
+            some[0],
+            name=listing((one.name for one in some), 3),
+            rows=sum(one.rows for one in some),
+            dropped=sum((one.dropped for one in some), Counter()),
+        )
+        for some in alike.values()
+    ]
+
+
+def _of_hours(reading: Reading, spec: Dataset, laid: Laid | None) -> dict[str, str]:
+    facts = {
+        "passed over": listing(reading.passed_over),
+        "scale": f"every value times {spec.scale:g}" * (spec.scale != 1),
+        "covers": "a typical year" if reading.typical else span(reading.hours),
+    }
+    if slivers := len(reading.values) - len(reading.hours):
+        facts["covers"] += f", and less than half of {counted(slivers, 'hour')} beside that"
+    if laid:
+        filled = f" ({hour_ranges(laid.filled, 3)} UTC)" if len(laid.filled) else ""
+        facts["hours"] = f"{len(laid.values):,} used, {len(laid.filled):,} filled{filled}, {laid.mended_hours:,} mended"
+    return {topic: fact for topic, fact in facts.items() if fact}
+
+
+def in_full(reading: Reading, spec: Dataset, laid: Laid | None) -> list[str]:
+    """A line for each fact, under the name of each file."""
+    lines = []
+    for account in _merged(reading.accounts):
+        lines += [account.name, *(f"  {topic + ':':<8}{fact}" for topic, fact in account.facts().items())]
+    lines += [f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, laid).items()]
+    if laid and laid.doubts:
+        lines += ["doubtful measurements, in UTC:", *(f"  {one}" for one in laid.doubts.found)]
+    return lines
+
+
+def in_a_line(reading: Reading, spec: Dataset, laid: Laid | None) -> str:
+    files = [
+        f"{account.name}: " + "; ".join(f"{topic}: {fact}" for topic, fact in account.facts().items())
+        for account in _merged(reading.accounts)
+    ]
+    return "; ".join([*files, *(f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, laid).items())])

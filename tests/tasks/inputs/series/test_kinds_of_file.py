@@ -1,0 +1,88 @@
+"""Meters, historians, weather and Green Button; and remedies, by following them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lmv import LmvError
+from tasks.inputs.tabular import sheets
+from tests.support.series import fetch, lay, read
+
+CHICAGO = {"study": {"timezone": "America/Chicago"}}
+
+
+@pytest.mark.parametrize("kind", ["csv", "streamed csv", "parquet"])
+def test_meters_in_long_form_through_the_repeated_hour(tmp_path, monkeypatch, kind):
+    quarters = pd.date_range("2024-11-03", periods=100, freq="15min", tz="America/Chicago").tz_localize(None)
+    kwh = np.random.default_rng(0).integers(100, 200, (2, 100)) / 8
+    table = pd.concat(
+        pd.DataFrame({"Asset": name, "read_time": quarters[::step], "kWh": values.reshape(-1, step).sum(axis=1)})
+        for name, values, step in (("007", kwh[0], 1), ("hourly", kwh[1], 4))
+    )
+    monkeypatch.setattr(sheets, "STREAMED_FROM_BYTES", 10 if "streamed" in kind else 10**6)
+    (table.to_parquet if kind == "parquet" else table.to_csv)(tmp_path / "ami", index=False)
+    laid = lay(tmp_path / "ami", meter_column="Asset", **CHICAGO)
+    assert laid.values.columns.tolist() == ["007", "hourly"]
+    np.testing.assert_allclose(laid.values.T, kwh.reshape(2, 25, 4).sum(axis=2))
+
+
+def test_values_logged_on_change_are_weighted_by_time(file):
+    rows = ["00:00:00,1", "00:45:00,5", "00:51:00,6", "00:57:00,2", "02:30:00,4", "02:37:00,4"]
+    series = read(file("\n".join(["time,MW", *(f"2024-07-15 {row}" for row in rows)])))
+    assert series.tolist() == pytest.approx([(45 + 30 + 36 + 6) / 60, 2, 3])
+
+
+@pytest.mark.parametrize(("header", "reading"), [("Temp (°F)", 212), ("Temperature [degC]", 100), ("temp_f", 212)])
+def test_temperatures_know_their_way_to_celsius(file, header, reading):
+    laid, units = fetch(file(f"time,{header}\n2024-07-15 00:00,{reading}"))
+    unit = units["value"]
+    assert (unit.kind, laid.values.value.item() * unit.factor + unit.offset) == ("temperature", pytest.approx(100))
+
+
+def test_solaranywhere_is_hour_ending_in_its_station_zone(file):
+    rows = [f"07/15/2023 {hour:02}:00,{100 * hour}" for hour in range(9, 14)]
+    path = file(
+        "\n".join(["0,Somewhere,NA,-7,40.05,-105.05,1600,Data Version: 3.7", "ObservationTime(LST),GHI (W/m2)", *rows])
+    )
+    assert read(path, **CHICAGO)["2023-07-15 18:00"] == 1200
+
+
+def test_green_button_csv(file):
+    rows = [f"Electric usage,2024-07-15,00:{at:02},00:{at + 14},0.5,kWh,$0.10," for at in (0, 15, 30, 45)]
+    top = ["Name,A CUSTOMER", "Account Number,12345", "", "TYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST,NOTES"]
+    assert read(file("\n".join([*top, *rows])), **CHICAGO).to_dict() == {pd.Timestamp("2024-07-15 05:00"): 2}
+
+
+def test_xml_loads_no_entity(file):
+    other = file("1500", "other.txt")
+    path = file(f'<?xml version="1.0"?><!DOCTYPE feed [<!ENTITY x SYSTEM "{other.as_uri()}">]><feed>&x;</feed>')
+    with pytest.raises(LmvError, match="declares a DOCTYPE"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("top", "settings", "warning"),
+    [
+        ("time (UTC),MW", {"timezone": "Europe/Berlin"}, "says its times are UTC, but"),
+        ("time,MW", {"unit": "kW"}, "says that its values are in MW, but"),
+        ("Time zone: Mars\ntime,MW", {}, "zone `Mars` in the lines above the header, which is not understood"),
+        ("Units: therms\ntime,gas", {}, "unit `therms`, which is not understood"),
+    ],
+)
+def test_what_contradicts_the_catalog_or_is_not_understood_is_said(file, top, settings, warning):
+    assert warning in lay(file(f"{top}\n2024-07-15 00:00,1\n2024-07-15 01:00,2"), **settings).notes[0]
+
+
+def test_two_layouts_that_disagree_are_both_named_and_the_remedy_chooses(file):
+    path = file("Stamp,Date,HE,MW\n" + "".join(f"2024-07-15 {n + 5:02}:00,2024-07-15,{n + 1},{n}\n" for n in range(18)))
+    with pytest.raises(LmvError, match=r'timestamps in `Stamp`, or by .* hours in `HE`.*`time: \["HE", "Date"\]`'):
+        read(path)
+    assert read(path, time=["HE", "Date"]).index[0] == pd.Timestamp("2024-07-15 00:00")
+
+
+def test_both_remedies_for_a_value_in_the_skipped_hour(file):
+    path = file("Date,Hour,MW\n" + "".join(f"2024-03-10,{n + 1},{50 + n * n}\n" for n in range(24)))
+    with pytest.raises(LmvError, match=r"`skipped_hour: drop`.*Etc/GMT\+6"):
+        read(path, fill="linear", **CHICAGO)
+    assert read(path, skipped_hour="drop", **CHICAGO)["2024-03-10 17:00"] == 50 + 12 * 12  # noon, daylight time
+    assert read(path, timezone="Etc/GMT+6", **CHICAGO)["2024-03-10 18:00"] == 50 + 12 * 12
