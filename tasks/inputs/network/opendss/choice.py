@@ -30,6 +30,7 @@ def is_by_phase(model: Survey, settings: Settings) -> bool:
     """If it is not, and the catalog did not ask for that, a note says why."""
     if settings.phases:
         return settings.phases == "each"
+    model.notes += _parallel_notes(model, settings)
     for what, remedy in (*balanced_only(settings), *_changed_meanings(model, settings)):
         model.notes.append(
             f"The phases are not solved one by one, because {what}. For that, {remedy} and set `phases: each`; "
@@ -43,17 +44,35 @@ def _changed_meanings(model: Survey, settings: Settings) -> Iterator[tuple[str, 
     for part in model.parts if isinstance(settings.ampacity_a, float) or DEFAULT in settings.ampacity_a else ():
         if part.is_line and np.isinf(part.rating_a) and not part.placeholder and _lacks_a_phase(part):
             yield f"`ampacity_a` gives {part.name} the amps of a three-phase equivalent", "give its own amps"
-    labels, merged = branch_labels(model), {part.label for bank in model.banks() if len(bank) > 1 for part in bank}
-    named: dict[str, list[Part]] = {}
+    merged = {part.label for bank in model.banks() if len(bank) > 1 for part in bank}
+    for setting, reference, in_amps, part in _named_parts(model, settings):
+        if part.label in merged:
+            yield f"`{setting}` names {reference}, which stands for its whole bank", "name each unit"
+        elif in_amps and _lacks_a_phase(part):
+            yield f"`{setting}` gives {reference} the amps of a three-phase equivalent", "give its own amps"
+
+
+def _parallel_notes(model: Survey, settings: Settings) -> Iterator[str]:
+    """Release 0.1.0 took parallel transformers for one, under the first one's name."""
+    named = {part.label: (setting, reference) for setting, reference, _, part in _named_parts(model, settings)}
+    first: dict[frozenset[str], Part] = {}
+    for unit, *_ in model.banks():
+        other = first.setdefault(frozenset(unit.buses), unit)
+        if other.label in named and unit.label not in named:
+            setting, reference = named[other.label]
+            yield (
+                f"`{setting}` names {reference}, and that no longer includes {unit.name}, which is in parallel with "
+                "it. Name each unit, or set `phases` to say that one is meant."
+            )
+
+
+def _named_parts(model: Survey, settings: Settings) -> Iterator[tuple[str, str | int, bool, Part]]:
+    labels, named = branch_labels(model), dict[str, list[Part]]()
     for part in model.parts:
         for name in (part.name, part.label, labels[part.label]) if part.label in labels else ():
             named.setdefault(name.lower(), []).append(part)
     for setting, reference, in_amps in _references(settings):
-        for part in named.get(str(reference).strip().lower(), ()):
-            if part.label in merged:
-                yield f"`{setting}` names {reference}, which stands for its whole bank", "name each unit"
-            elif in_amps and _lacks_a_phase(part):
-                yield f"`{setting}` gives {reference} the amps of a three-phase equivalent", "give its own amps"
+        yield from ((setting, reference, in_amps, part) for part in named.get(str(reference).strip().lower(), ()))
 
 
 def _lacks_a_phase(part: Part) -> bool:

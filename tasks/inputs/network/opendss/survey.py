@@ -148,7 +148,7 @@ def survey(session: Session) -> Survey:
     if dss.Solution.ControlMode() < 0:
         controls, held = [], []
     if held:
-        notes.append(f"{listing(held, 3)}: not run. What they control keeps its setting at the model's own load.")
+        notes.append(f"{listing(held, 3)}: not run, so what they control keeps its own power factor and schedule.")
     for part in parts:
         part.placeholder = bool(np.isnan(part.rating_a))
         part.rating_a = part.rating_a if part.rating_a > 0 else np.inf
