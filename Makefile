@@ -30,5 +30,5 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv; the first time takes a few minutes."
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev,cim,dask,gurobi,netcdf,opendss,s3,simbench]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev,cim,dask,gis,gurobi,netcdf,opendss,s3,simbench]"
 	@touch $@ .venv/.demo

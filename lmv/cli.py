@@ -20,7 +20,9 @@ from models.solvers.choice import ENGINES
 from tasks.commands.demo import write_demo
 from tasks.commands.inspection import Inspection, inspect
 from tasks.commands.jobs import cause
+from tasks.commands.start.folder import refuse_taken, write_study
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
+from tasks.inputs.catalog.json_schema import SCHEMA_FILE, SCHEMA_LINE, schema_text, schema_warnings
 from tasks.inputs.catalog.loader import load_catalog, read_catalog
 from tasks.inputs.remote.addresses import refuse_address
 from tasks.report.page_file import page_state
@@ -66,11 +68,54 @@ def _root(
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
-    """Write the demo study, ready to run and to edit."""
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[--from FILE...]")] = None,
+    sources: Annotated[
+        list[str] | None,
+        typer.Option("--from", metavar="FILE...", help="Your networks or table of assets, and series; or folders."),
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Of the feeders, such as America/Chicago.")
+    ] = None,
+) -> None:
+    """Start a study: the demo, or a catalog for your own files with a comment on each guess."""
     refuse_address(folder, "`lmv init`")
-    write_demo(folder)
-    console.say(f"Wrote the demo study, with synthetic data. Next: cd {shlex.quote(str(folder))} && lmv run")
+    then = f"cd {shlex.quote(str(folder))} && lmv run"
+    if not sources:
+        if more or timezone:
+            raise LmvError("Files and --timezone are for a study of your own. Write `lmv init DIR --from FILE...`.")
+        write_demo(folder)
+        console.say(f"Wrote the demo study, with synthetic data. Next: {then}")
+        return
+    if folder.is_file():
+        raise LmvError(f"{folder} is a file. Name the new study's folder first: `lmv init DIR --from FILE...`.")
+    refuse_taken(folder, DEFAULT_CATALOG)
+    from tasks.commands.start.own_files import draft_catalog
+
+    draft = draft_catalog(folder, [*sources, *(more or [])], timezone)
+    write_study(folder, draft.text(), draft.files)
+    console.say(f"Wrote {folder / DEFAULT_CATALOG}, with these guesses:")
+    for guess in draft.guesses():
+        console.say(f"  {guess}")
+    console.warn([f"Not used: {note}" for note in draft.unused])
+    check(catalog=folder)
+    console.say(f"Correct the guesses, and add your costs where the catalog asks for them. Next: {then}")
+
+
+@app.command()
+def schema(
+    catalog: CatalogFile = CATALOG,
+    write: Annotated[bool, typer.Option("--write", help=f"Save it beside the catalog, as {SCHEMA_FILE}.")] = False,
+) -> None:
+    """Print the catalog's JSON schema, with which an editor completes and checks it."""
+    if write:
+        refuse_address(catalog, "`lmv schema --write`")
+        path = (catalog if catalog.is_dir() else catalog.parent) / SCHEMA_FILE
+        path.write_text(schema_text(), encoding="utf-8")
+        console.say(f"Wrote {path}. An editor finds it if the catalog's first line is:\n{SCHEMA_LINE}")
+    else:
+        sys.stdout.write(schema_text())
 
 
 @app.command()
@@ -86,7 +131,7 @@ def check(catalog: CatalogFile = CATALOG) -> None:
         console.say(f"datasets.{dataset}: {account}", "dim")
     for feeder, contents in checked.feeders.items():
         console.say(f"{feeder}: {contents}")
-    console.warn(checked.warnings)
+    console.warn(checked.warnings + schema_warnings(study.path))
     if checked.problems:
         raise LmvError(*checked.problems)
     console.say(f"No problems in {counted(len(checked.feeders), 'feeder')}.")
@@ -261,18 +306,34 @@ def export(
     variable: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only these variables; may be repeated.")
     ] = None,
-    kind: Annotated[str, typer.Option("--format", metavar="NAME", help="csv, parquet or netcdf.")] = "csv",
+    kind: Annotated[str, typer.Option("--format", metavar="NAME", help="csv, parquet, netcdf or geojson.")] = "csv",
     to: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("export"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are already there.")] = False,
+    crs: Annotated[
+        str | None, typer.Option(metavar="CODE", help="For geojson: the networks' coordinate system, as EPSG:2264.")
+    ] = None,
+    merge: Annotated[
+        bool, typer.Option("--merge", help="For geojson: all feeders in one file for each layer.")
+    ] = False,
 ) -> None:
-    """Write current results as CSV, Parquet or NetCDF."""
+    """Write current results as CSV, Parquet or NetCDF, or a map as GeoJSON."""
     refuse_address(to, "`lmv export`")
     feeders = as_stored(catalog, feeder)
     from tasks.commands import export as exporter
 
-    stores, left_out = exporter.fresh_stores(Workspace(load_catalog(catalog).output), feeders, cubes or [])
-    written = list(exporter.export(stores, variable or [], kind.lower(), to, overwrite))
-    console.say(f"Wrote {counted(len(written), 'file')} for {counted(len(stores), 'feeder')} to {to}.")
+    workspace = Workspace(load_catalog(catalog).output)
+    if kind.lower() == exporter.MAP_FORMAT:
+        from tasks.commands.export_map import export_maps
+
+        mapped = export_maps(workspace, feeders, crs, to, merge, overwrite)
+        written, count, left_out = mapped.files, len(mapped.systems), mapped.left_out
+        console.warn(mapped.warnings + ["A map has all its values, whatever is named."] * bool(cubes or variable))
+    elif crs or merge:
+        raise LmvError("--crs and --merge are for maps. Add --format geojson.")
+    else:
+        stores, left_out = exporter.fresh_stores(workspace, feeders, cubes or [])
+        written, count = list(exporter.export(stores, variable or [], kind.lower(), to, overwrite)), len(stores)
+    console.say(f"Wrote {counted(len(written), 'file')} for {counted(count, 'feeder')} to {to}.")
     if left_out:
         console.complain([f"Left out, as they are not current: {listing(left_out)}. `lmv status` says why."])
         raise typer.Exit(1)

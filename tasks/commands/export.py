@@ -3,7 +3,7 @@
 import io
 import json
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,6 +20,7 @@ from tasks.store.workspace import Workspace
 from tasks.store.zarr_store import open_store
 
 SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
+MAP_FORMAT = "geojson"
 ROWS_AT_ONCE = 500_000
 
 
@@ -48,7 +49,7 @@ def export(
 ) -> Iterator[Path]:
     """Write `<folder>/<feeder>/<cube>.<suffix>`, and yield each path. Nothing is written if a file is in the way."""
     if kind not in SUFFIXES:
-        raise LmvError(f"There is no format `{kind}`. {suggestion(kind, SUFFIXES)}")
+        raise LmvError(f"There is no format `{kind}`. {suggestion(kind, [*SUFFIXES, MAP_FORMAT])}")
     if kind == "netcdf" and not find_spec("h5netcdf"):
         raise LmvError("NetCDF needs h5netcdf. Install lmv with its `netcdf` extra, or choose csv or parquet.")
     files: dict[Path, tuple[Path, list[str]]] = {}
@@ -61,12 +62,16 @@ def export(
                 files[folder / feeder / f"{stem}{SUFFIXES[kind]}"] = (path, names)
     if unknown := [name for name in variables if name not in known]:
         raise LmvError(f"These cubes have no variable `{unknown[0]}`. {suggestion(unknown[0], sorted(known))}")
-    if not overwrite and (taken := [target for target in files if target.exists()]):
-        raise LmvError(f"{listing(taken, 3)} would be overwritten. Choose another --to, or pass --overwrite.")
+    refuse_overwriting(files, overwrite)
     for target, (path, names) in files.items():
-        with _whole_or_absent(target) as file:
+        with whole_or_absent(target) as file:
             {"csv": _csv, "parquet": _parquet, "netcdf": _netcdf}[kind](open_store(path)[names], file)
         yield target
+
+
+def refuse_overwriting(targets: Iterable[Path], allowed: bool) -> None:
+    if not allowed and (taken := [target for target in targets if target.exists()]):
+        raise LmvError(f"{listing(taken, 3)} would be overwritten. Choose another --to, or pass --overwrite.")
 
 
 def _parts(cube: str, dataset: xr.Dataset, variables: list[str], tables: bool) -> dict[str, list[str]]:
@@ -79,7 +84,7 @@ def _parts(cube: str, dataset: xr.Dataset, variables: list[str], tables: bool) -
 
 
 @contextmanager
-def _whole_or_absent(target: Path) -> Iterator[io.BufferedRandom]:
+def whole_or_absent(target: Path) -> Iterator[io.BufferedRandom]:
     """An open file, as pyarrow and xarray would take a path such as `a:b` or `~c` for something else."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")

@@ -1,14 +1,10 @@
 """A feeder's page, from whichever of its results are current."""
 
-from typing import Any
-
-import numpy as np
-
 from tasks.report import words
 from tasks.report.page_file import page_key
 from tasks.report.sections import SECTIONS, TABS
 from tasks.report.sections.content import Findings
-from tasks.report.tables import TABLES
+from tasks.report.tables import TABLES, plain
 from tasks.report.templating import render
 from tasks.store.freshness import FeederStatus
 from tasks.study.context import Context
@@ -19,7 +15,7 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
     shown = {section: content for section in SECTIONS if (content := section.content(found))}
     contents = shown.values()
     tables = {
-        name: [{key: _plain(cell) for key, cell in row.items()} for row in rows]
+        name: [{key: plain(cell) for key, cell in row.items()} for row in rows]
         for content in contents
         for name, rows in content.tables.items()
     }
@@ -42,8 +38,3 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
             "scripts": {section.name: content.script for section, content in shown.items()},
         },
     )
-
-
-def _plain(cell: Any) -> Any:
-    cell = cell.item() if isinstance(cell, np.generic) else cell
-    return (float(f"{cell:.10g}") + 0.0 if np.isfinite(cell) else None) if isinstance(cell, float) else cell

@@ -1,14 +1,12 @@
 """Where to draw each node: at its coordinates, or else as a tree."""
 
-import json
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import FloatArray
 from models.network.outline import Outline
-from tasks.inputs.network.tables import texts
+from tasks.report.coordinates import in_degrees, places
 from tasks.study.case import Case
 
 LEAST_PLACED = 0.25  # of the nodes
@@ -20,20 +18,16 @@ class Positions(NamedTuple):
 
 
 def positions(case: Case) -> Positions:
-    buses, outline = case.network.buses, case.network.outline
-    xy = np.full((2, outline.size), np.nan)
-    for node, geo in zip(buses.node, texts(case.net.bus.loc[buses.label], "geo"), strict=True):
-        with suppress(ValueError, TypeError, KeyError):
-            x, y = map(float, json.loads(geo)["coordinates"][:2])
-            if x or y:  # tools write the origin for a place that they do not know
-                xy[:, node] = x, y
-    placed = np.isfinite(xy).all(axis=0)
-    if placed.mean() < LEAST_PLACED or not np.ptp(xy[:, placed], axis=1).any():
+    node, outline, placed = case.network.buses.node, case.network.outline, places(case)
+    if placed is None or len(np.unique(node[placed.own])) < LEAST_PLACED * outline.size:
         return Positions(_tree(outline), None)
-    for node in np.flatnonzero(~placed):
-        xy[:, node] = xy[:, outline.parent[node]] if node else xy[:, placed.argmax()]
-    in_degrees = (np.abs(xy).max(axis=1) <= (180, 85)).all() and np.ptp(xy, axis=1).max() < 2
-    aspect = 1 / np.cos(np.radians(xy[1].mean())) if in_degrees else 1.0
+    xy = np.full((2, outline.size), np.nan)
+    xy[:, node] = placed.xy
+    for inner in np.flatnonzero(np.isnan(xy[0])):  # such as the star point of a transformer
+        xy[:, inner] = xy[:, outline.parent[inner] if inner else node.min()]
+    if not np.ptp(xy, axis=1).any():
+        return Positions(_tree(outline), None)
+    aspect = 1 / np.cos(np.radians(xy[1].mean())) if in_degrees(case, placed) else 1.0
     return Positions((xy - xy.min(axis=1, keepdims=True)) / np.ptp(xy, axis=1).max(), float(aspect))
 
 

@@ -1,5 +1,6 @@
 """The report's tables, declared once for the pages, the workbook and `needs.csv`."""
 
+import math
 from typing import Any, NamedTuple
 
 Rows = list[dict[str, Any]]
@@ -288,6 +289,12 @@ TABLES = {
 TABLES["year_needs"] = Table(
     "Needs by year", (Column("case", "Case", TEXT), Column("year", "Year", LABEL), *TABLES["needs"].columns)
 )
+
+
+def plain(cell: Any) -> Any:
+    """A cell for JSON."""
+    cell = cell.item() if hasattr(cell, "item") else cell  # a numpy number
+    return (float(f"{cell:.10g}") + 0.0 if math.isfinite(cell) else None) if isinstance(cell, float) else cell
 
 
 def written(value: Any, form: int | str) -> str:

@@ -13,34 +13,10 @@ import pytest
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.report.study_files import write_study_files
 from tasks.report.summary import COLUMNS
-from tests.support import networks
+from tests.support.names import FORMULA, ODD, TAG
 from tests.support.studies import Study
 
 pytestmark = pytest.mark.xdist_group("report")
-
-TAG, FORMULA, ODD = "</script><script>alert(1)</script><img src=x>", "=1+1", "=a & b #1 %20"
-
-
-@pytest.fixture(scope="module")
-def reported(tmp_path_factory, prefect_url):
-    study, net = Study(tmp_path_factory.mktemp("reported")).create(), networks.chain()
-    net.bus["name"], net.line["name"] = ["root", FORMULA, TAG, "far end"], [TAG, FORMULA, None]
-    study.save_network("hot", net)
-    net.bus["geo"] = [
-        json.dumps({"type": "Point", "coordinates": [7.8 + k / 100, 48.3 + k * k / 100]}) for k in range(4)
-    ]
-    study.save_network("placed", net)
-    sun = pd.read_csv(study.folder / "load.csv").assign(load=500).rename(columns={"load": "GHI (W/m2)"})
-    sun.to_csv(study.folder / "sun.csv", index=False)
-    study.set("datasets/sun", {"path": "sun.csv"})
-    study.set("study/horizon", {"years": 2, "growth": 0.02, "discount_rate": 0.07})
-    study.set("resources", {"pv": {"profile": "sun"}, TAG: {"kind": "battery"}, FORMULA: {"kind": "ev"}})
-    study.set("feeders/hot/scenarios", {TAG: {}, FORMULA: {"max_kw": 1, "max_kvar": 1}})
-    study.set("feeders/hot/portfolio", [{"resource": TAG, "node": "far end", "kw": 300}])
-    study.set(f"feeders/{ODD}", {"network": "placed.json", "project": {"cost": 90000}})
-    study.set("feeders/unpriced", {"network": "hot.json"})
-    study.lmv("run", env={"PREFECT_API_URL": prefect_url})
-    return study
 
 
 def colours(tab):
@@ -114,7 +90,9 @@ def test_names_stay_text_on_every_page(reported, tab):
         tab.wait_for_selector("#map .point", state="attached")
         assert tab.inner_text("h1") == name
         assert len(set(colours(tab))) > 2
-        assert tab.evaluate("map.layout.yaxis.scaleratio ?? 0") == pytest.approx(1.5 * (name == ODD), abs=0.01)
+        assert tab.evaluate("map.layout.yaxis.scaleratio ?? 0") == pytest.approx(
+            {ODD: 1.5, "cool": 1}.get(name, 0), abs=0.01
+        )
         assert not tab.locator("img").count()
     tab.evaluate("Plotly.Fx.hover(map, [{curveNumber: 2, pointNumber: 2}])")
     assert TAG in tab.text_content("#map .hoverlayer")

@@ -1,0 +1,98 @@
+"""A catalog in the making, and its YAML with a comment on each guess."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from tasks.inputs.catalog.paths import relative_name
+
+WIDTH = 110
+Block = dict[str, Any]
+
+
+class Guess(NamedTuple):
+    value: Any
+    why: str
+
+
+class Offer(NamedTuple):
+    """A setting that only the user can give. It is written as a comment."""
+
+    example: Any
+    why: str
+
+
+@dataclass
+class Draft:
+    folder: Path
+    sections: Block = field(default_factory=lambda: {name: {} for name in ("study", "datasets", "defaults", "feeders")})
+    files: dict[str, bytes] = field(default_factory=dict)  # to write beside the catalog
+    unused: list[str] = field(default_factory=list)  # the files that found no place, each with the reason
+
+    def path(self, file: Path) -> str:
+        """As the catalog names it. Links are resolved, as `..` leads out of the real folder."""
+        name = relative_name(file.parent.resolve() / file.name, self.folder.resolve())
+        return f"./{name}" if name.startswith("~") else name
+
+    def add(self, section: str, name: str, value: Any) -> str:
+        """Under that name, or a numbered one if it is taken."""
+        taken = {key.casefold() for key in self.sections[section]}
+        names = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
+        free = next(one for one in names if one.casefold() not in taken)
+        self.sections[section][free] = value
+        return free
+
+    def text(self) -> str:
+        blocks = ["\n".join(_lines({name: block}, "")) for name, block in self.sections.items() if block]
+        unused = "\n".join(line for note in self.unused for line in _comment(f"Not used: {note}", ""))
+        return "\n\n".join(filter(None, [*blocks, unused])) + "\n"
+
+    def guesses(self) -> list[str]:
+        return list(_guesses(self.sections, ""))
+
+
+def settled(block: Block) -> Block:
+    """Without the comments."""
+    return {key: one.value if isinstance(one, Guess) else one for key, one in block.items()}
+
+
+def _guesses(block: Block, path: str) -> Iterator[str]:
+    for key, one in block.items():
+        if isinstance(one, Guess):
+            yield f"{path}{key}: {one.why}"
+        if isinstance(inner := one.value if isinstance(one, Guess) else one, dict):
+            yield from _guesses(inner, f"{path}{key}.")
+
+
+def _lines(block: Block, indent: str) -> Iterator[str]:
+    for key, one in block.items():
+        if isinstance(one, Offer):
+            yield from _comment(one.why, indent)
+            yield f"{indent}# {_flow(key)}: {_flow(one.example)}"
+            continue
+        if isinstance(one, Guess):
+            yield from _comment(f"Guess: {one.why}", indent)
+            one = one.value
+        if isinstance(one, dict) and one:
+            yield f"{indent}{_flow(key)}:"
+            yield from _lines(one, f"{indent}  ")
+        else:
+            yield f"{indent}{_flow(key)}: {_flow(one)}"
+
+
+def _comment(text: str, indent: str) -> list[str]:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return [f"{indent}# {line}" for line in textwrap.wrap(printable, WIDTH - len(indent), break_on_hyphens=False)]
+
+
+def _flow(value: Any) -> str:
+    """On one line, and quoted wherever YAML would take it for something else."""
+    style = '"' if isinstance(value, str) and not value.isprintable() else None
+    text = yaml.safe_dump(
+        [value], default_style=style, default_flow_style=True, sort_keys=False, allow_unicode=True, width=2**30
+    )
+    return text.strip()[1:-1]

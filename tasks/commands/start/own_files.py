@@ -1,0 +1,154 @@
+"""A first catalog for a user's own files."""
+
+from itertools import zip_longest
+from pathlib import Path
+
+from models.errors import LmvError
+from tasks.commands.start import series as timing
+from tasks.commands.start.assets import RATINGS, add_assets, add_forecast
+from tasks.commands.start.draft import Block, Draft, Guess, Offer, settled
+from tasks.commands.start.headers import asset_columns, key, year_columns
+from tasks.commands.start.networks import Model, add_network, add_tables
+from tasks.commands.start.roles import Role, candidates
+from tasks.commands.start.series import Series
+from tasks.commands.start.sorting import Given, Kind, sort_files
+from tasks.inputs.catalog.messages import validated
+from tasks.inputs.catalog.names import as_folder_name
+from tasks.inputs.catalog.schema import BUILT_IN, Study
+from tasks.inputs.shipped import shipped
+
+USUAL_PRICE = 40.0
+STAND_IN = "synthetic_year.csv"
+LIKE_THE_NAMEPLATE = (0.3, 2.5)  # a measured peak within these multiples of it is taken to be this feeder's
+LOADS = (Role.LOAD, Role.METERED_KW, Role.METERED_KVAR)
+BATTERY = {"hours": [2, 12], "cost": {"per_kw": 1000, "per_kwh": 250, "life_years": 15}}
+
+
+def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> Draft:
+    validated(Study, {"timezone": timezone or "UTC"})
+    draft = Draft(folder)
+    files = sort_files(names, draft.unused)
+    models = _add_models(draft, [name for name in names if name.startswith(BUILT_IN)], files)
+    has_costs, first_year = _add_tables(draft, files, bool(models))
+    if not draft.sections["feeders"]:
+        raise LmvError(
+            "--from: no network and no table of assets could be read. Give a model (OpenDSS, pandapower, MATPOWER, "
+            "CIM), tables of lines and loads, or a table with `feeder`, `rating_mw` and `peak_mw`.",
+            *draft.unused,
+        )
+    known = frozenset().union(*(model.names for model in models))
+    series = [
+        Series(given.path, role, {"path": draft.path(given.path)} | settings, why)
+        for given in files[Kind.SERIES]
+        for role, settings, why in candidates(given, known)
+    ]
+    _add_series(draft, series, models, timezone, first_year)
+    defaults = draft.sections["defaults"]
+    if not has_costs:
+        defaults["project"] = Offer(
+            {"cost": 1000000}, "The cost of the wires. Without it, a need is found but not priced."
+        )
+    defaults["finance"] = Offer({"discount_rate": 0.07}, "Your utility's cost of capital, for the next line.")
+    defaults["resources"] = Offer({"battery": BATTERY}, "What DER costs you. Without it, you get a break-even price.")
+    return draft
+
+
+def _add_models(draft: Draft, built_in: list[str], files: dict[Kind, list[Given]]) -> list[Model]:
+    models = [add_network(draft, name) for name in built_in]
+    for given in files[Kind.NETWORK]:
+        try:
+            models.append(add_network(draft, str(given.path)))
+        except LmvError as error:
+            draft.unused.append(" ".join(error.problems))
+    for lines, loads in zip_longest(
+        *(sorted(files[kind], key=lambda one: one.path) for kind in (Kind.LINES, Kind.LOADS))
+    ):
+        if lines and loads:
+            models.append(add_tables(draft, lines, loads))
+        else:
+            draft.unused.append(f"{(lines or loads).path.name}: a table of lines and one of loads are needed together.")
+    return models
+
+
+def _add_tables(draft: Draft, files: dict[Kind, list[Given]], has_models: bool) -> tuple[bool, int | None]:
+    """Whether the tables have costs, and the first year of the forecast."""
+    assets, forecasts = files[Kind.ASSETS], files[Kind.FORECAST]
+    forecasts = forecasts or [one for one in assets if one.table and year_columns(one.table)]
+    if not (assets or has_models):
+        assets = [one for one in forecasts[:1] if one.table and asset_columns(one.table).keys() & RATINGS]
+    costs = [add_assets(draft, given, as_folder_name(given.path.stem)) for given in assets]
+    first_year = add_forecast(draft, forecasts[0]) if forecasts else None
+    if bids := files[Kind.BIDS]:
+        draft.sections["bids"] = draft.path(bids[0].path)
+    draft.unused += [f"{one.path.name}: a study takes one such table." for one in (*forecasts[1:], *bids[1:])]
+    return bool(costs) and all(costs), first_year
+
+
+def _add_series(draft: Draft, series: list[Series], models: list[Model], zone: str | None, year: int | None) -> None:
+    clock = {"timezone": timing.choose_zone(series, zone)}
+    zone, readable = settled(clock)["timezone"], []
+    for one in series:
+        try:
+            one.read(zone)
+            readable.append(one)
+        except LmvError as error:
+            draft.unused.append(f"{one.file.name}: {error.problems[0].partition(': ')[2]}")
+    loads, others = ([one for one in readable if (one.role in LOADS) == wanted] for wanted in (True, False))
+    period = timing.choose_period(loads, others, zone, year)
+    draft.sections["study"] = period | clock | draft.sections["study"]
+    study, named = validated(Study, settled(period | clock)), dict[str, Series]()
+    defaults = draft.sections["defaults"]
+    defaults["price"] = Guess(USUAL_PRICE, "no series of prices was given. It moves the LMVs, but not the need.")
+    for one in readable:
+        try:
+            timing.fit(one, study)
+            named[draft.add("datasets", str(one.role), one.settings)] = one
+        except LmvError as error:
+            draft.unused.append(f"{one.file.name}: {error.problems[0]}")
+            if one.role is Role.PRICE:
+                mean = round(float(one.read(zone).values.stack().mean()), 2)
+                defaults["price"] = Guess(mean, f"the mean of {one.file.name}, which does not cover the study.")
+    for name, one in named.items():
+        if name == Role.PRICE:
+            defaults["price"] = Guess(name, f"{one.file.name} is the price of energy, as {one.why}.")
+    _add_load(draft, named, models)
+
+
+def _add_load(draft: Draft, named: dict[str, Series], models: list[Model]) -> None:
+    load: Block = {}
+    shapes = {name: one for name, one in named.items() if one.role is Role.LOAD}
+    for role in (Role.METERED_KW, Role.METERED_KVAR)[: 2 * any(one.role is Role.METERED_KW for one in named.values())]:
+        if meters := [name for name, one in named.items() if one.role is role]:
+            load[str(role)] = Guess(meters, f"these are meters in {role.removeprefix('metered_')}, by their names.")
+    if shapes:
+        name, first = next(iter(shapes.items()))
+        load["shape"] = Guess(name, f"{first.file.name} is the load, as {first.why}. Every load follows its shape.")
+    elif not load and (len(models) < len(draft.sections["feeders"]) or not all(one.has_profiles for one in models)):
+        draft.files[STAND_IN] = shipped(f"data/{STAND_IN}").read_bytes()
+        dataset = {"path": STAND_IN, "column": "residential", "from_year": "typical"}
+        name = draft.add("datasets", "synthetic_load", dataset)
+        load["shape"] = Guess(name, "no load was given, so this is the demo's SYNTHETIC shape. Replace it with yours.")
+    if load:
+        draft.sections["defaults"]["load"] = load
+    if "temperature" in named and shapes:
+        weather = {"temperature": "temperature", "return_years": 10}
+        load["weather"] = Offer(weather, "To study a 1-in-10 year, if the temperatures go back ten years or more.")
+    for feeder, block in draft.sections["feeders"].items():
+        model = next((one for one in models if one.feeder is block), None)
+        own = [name for name, one in shapes.items() if key(feeder) and key(feeder) in key(one.file.stem)]
+        if model and len(models) > 1 and own:
+            block["load"] = {"shape": Guess(own[0], f"{shapes[own[0]].file.name} has this feeder's name.")}
+        if model and shapes and (own or len(models) == 1):
+            _add_peak(block, model, shapes[own[0]] if own else next(iter(shapes.values())))
+
+
+def _add_peak(feeder: Block, model: Model, shape: Series) -> None:
+    """A shape is scaled to the model's own loads, so a measured peak would go unused without this."""
+    if not ((peak_mw := shape.peak_mw) and model.load_mw):
+        return
+    both = f"{shape.file.name} peaks at {peak_mw:,g} MW, and the model's loads add up to {model.load_mw:,.4g} MW"
+    if LIKE_THE_NAMEPLATE[0] <= peak_mw / model.load_mw <= LIKE_THE_NAMEPLATE[1]:
+        why = f"{both}, so it is taken to be this feeder's load. Remove this to keep the model's."
+        feeder.setdefault("load", {})["peak_mw"] = Guess(peak_mw, why)
+    else:
+        feeder["load"] = feeder.get("load") or Offer({"peak_mw": round(model.load_mw, 3)}, f"{both}, which is kept.")

@@ -1,0 +1,133 @@
+"""Telling what each of a user's files is."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from enum import Enum, auto
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+from models.errors import LmvError
+from tasks.commands.start.headers import asset_columns, key, year_columns
+from tasks.inputs.catalog.contents import DEFAULT_CATALOG
+from tasks.inputs.catalog.schema import BUILT_IN
+from tasks.inputs.network.formats.plain_tables import LINE_COLUMNS, LOAD_COLUMNS
+from tasks.inputs.network.opendss.script import model_files
+from tasks.inputs.network.sources import PICKLES
+from tasks.inputs.tabular.sheets import TABLE_SUFFIXES, read_sheets
+from tasks.inputs.tabular.table import Table, fitted, open_table
+
+NETWORK_SUFFIXES = (".json", ".m", ".mat", ".dss", *PICKLES)
+CIRCUIT = re.compile(rb"(?im)^\s*new\s+(object\s*=\s*)?[\"']?circuit\.")
+TIMED = re.compile(r"time|date|hour|interval|^he\d*$")
+ROWS_SEEN = 200_000
+
+
+class Kind(Enum):
+    NETWORK = auto()
+    LINES = auto()
+    LOADS = auto()
+    ASSETS = auto()
+    FORECAST = auto()
+    BIDS = auto()
+    SERIES = auto()
+
+
+class Given(NamedTuple):
+    path: Path
+    table: Table | None = None  # its first rows
+    sheet: str | None = None  # where the table is not the first
+
+
+def sort_files(names: list[str], unused: list[str]) -> dict[Kind, list[Given]]:
+    """Built-in networks are left to the caller. A folder stands for the files in it."""
+    found: dict[Kind, list[Given]] = defaultdict(list)
+    paths = [Path(name).expanduser().absolute() for name in names if not name.startswith(BUILT_IN)]
+    if absent := [path for path in paths if not path.exists()]:
+        raise LmvError(*(f"--from: there is no file {path}. Correct the path." for path in absent))
+    files = list(dict.fromkeys(file for path in paths for file in (_inside(path) if path.is_dir() else [path])))
+    scripts = [file for file in files if file.suffix.lower() == ".dss"]
+    models = {file: set(map(Path.resolve, model_files(file))) for file in scripts if _may_be_master(file, paths)}
+    parts = {part for master, own in models.items() for part in own - {master.resolve()}}
+    for file in (file for file in files if file.resolve() not in parts):
+        try:
+            if file in scripts and file not in models:
+                raise LmvError("no model that was given reads this script")
+            for kind, given in _kinds(file):
+                found[kind].append(given)
+        except LmvError as error:
+            unused.append(f"{file.name}: {error.problems[0]}")
+    return found
+
+
+def _inside(folder: Path) -> list[Path]:
+    """The files of a CIM model stay together, as their folder."""
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    cim = [path for path in paths if path.suffix.lower() == ".xml" and path.is_file() and _is_cim(path)]
+    known = (*NETWORK_SUFFIXES, *TABLE_SUFFIXES, ".zip", ".gz")
+    files = [path for path in paths if path.is_file() and path.suffix.lower() in known and path not in cim]
+    below = [path for path in paths if path.is_dir() and not (path.is_symlink() or (path / ".lmv").exists())]
+    own = [file for file in files if not file.name.startswith(Path(DEFAULT_CATALOG).stem)]
+    return [*[folder] * bool(cim), *own, *chain.from_iterable(map(_inside, below))]
+
+
+def _may_be_master(script: Path, named: list[Path]) -> bool:
+    return script in named or "master" in script.stem.lower() or bool(CIRCUIT.search(_start(script, 200_000)))
+
+
+def _start(path: Path, size: int = 4000) -> bytes:
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def _is_cim(path: Path) -> bool:
+    return b"rdf:RDF" in _start(path)
+
+
+def _kinds(path: Path) -> Iterator[tuple[Kind, Given]]:
+    """A workbook may hold several tables, but is one series."""
+    suffix = path.suffix.lower()
+    if path.is_dir() or suffix in NETWORK_SUFFIXES or (suffix == ".xml" and _is_cim(path)):
+        yield Kind.NETWORK, Given(path)
+        return
+    tables, series = dict[Kind, Given](), list[Table]()
+    for number, sheet in enumerate(read_sheets(path)):
+        if "rdf:RDF" in (sheet.markup or "")[:4000]:
+            yield Kind.NETWORK, Given(path)
+            return
+        with suppress(LmvError):  # the reader of series knows more formats, and says what is wrong
+            table, first = open_table(sheet)
+            for line, row in fitted(table, chain(first, islice(sheet.rows, ROWS_SEEN)), table.header_line + 1):
+                table.rows.append(row)
+                table.lines.append(line)
+            if "vn_kv" in table.headers and "in_service" in table.headers:  # pandapower's table of buses
+                yield Kind.NETWORK, Given(path)
+                return
+            if table.rows and (kind := _kind_of_table(table)) is not Kind.SERIES:
+                tables.setdefault(kind, Given(path, table, sheet.name.partition(", sheet ")[2] if number else None))
+            elif table.rows:
+                series.append(table)
+    longest = max(series, key=lambda table: len(table.rows), default=None)
+    yield from tables.items() or [(Kind.SERIES, Given(path, longest))]
+
+
+def _kind_of_table(table: Table) -> Kind:
+    keys = set(map(key, table.headers))
+    if all(LINE_COLUMNS[end].keys() & keys for end in ("from_node", "to_node")) and not keys.isdisjoint(
+        {*LINE_COLUMNS["r_ohm"], *LINE_COLUMNS["r_ohm_per_km"]}
+    ):
+        return Kind.LINES
+    if {"name", "kw"} <= keys and keys & {"perkwyear", "permwh"}:
+        return Kind.BIDS
+    columns = asset_columns(table)
+    if any(map(TIMED.search, keys)) and not columns.keys() & {"rating_mw", "rating_mva"}:
+        return Kind.SERIES
+    if all(LOAD_COLUMNS[name].keys() & keys for name in ("node", "p_kw")):
+        return Kind.LOADS
+    if "feeder" in columns and "year" in columns and columns.keys() & {"peak_mw", "growth"}:
+        return Kind.FORECAST
+    if "feeder" in columns and columns.keys() & {"rating_mw", "rating_mva"}:
+        return Kind.ASSETS
+    return Kind.FORECAST if "feeder" in columns and year_columns(table) else Kind.SERIES

@@ -1,0 +1,163 @@
+"""The catalog's JSON schema, for editors. It is made from the models that check a catalog, and from the manual.
+
+It takes every catalog that lmv takes. What depends on several keys or on other files is left to `lmv check`.
+"""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+from pydantic_core import core_schema
+
+from models.solvers.choice import ENGINES
+from tasks.inputs.catalog.forecasting import Asset, AssetTable, ForecastTable
+from tasks.inputs.catalog.loader import SECTIONS
+from tasks.inputs.catalog.schema import Dataset, FeederSettings, FeederValues, Study
+from tasks.inputs.shipped import shipped
+
+SCHEMA_FILE = "data_catalog.schema.json"
+SCHEMA_LINE = f"# yaml-language-server: $schema={SCHEMA_FILE}"
+DRAFT = "http://json-schema.org/draft-07/schema#"  # the newest that all editors know
+DEFINITIONS = "#/definitions/{model}"
+PATH, NOTHING = {"type": "string", "description": "The path of a table."}, {"type": "null"}
+BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+TABLES_BY_PATH = (("Scenario", "limits"), ("FeederSettings", "bids"))  # the loader puts the rows in place of the path
+FILLED_IN_LATER = ("FeederSettings", "Horizon", "Resource")  # from the defaults, or from the name
+
+Schema = dict[str, Any]
+
+
+class _AsWritten(GenerateJsonSchema):
+    """The forms that a user may write, which are more than those that the models hold."""
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def generate_inner(self, schema: Any) -> JsonSchemaValue:
+        """Pydantic leaves a bound under its own name where it follows a validator."""
+        return {BOUNDS.get(key, key): value for key, value in super().generate_inner(schema).items()}
+
+    def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
+        """An editor inserts the default, which for a block would be all its keys."""
+        found = super().default_schema(schema)
+        if not isinstance(found.get("default"), str | int | float):
+            found.pop("default", None)
+        return found
+
+    def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
+        return super().str_schema(schema) | ({} if schema.get("strict") else {"type": ["string", "number"]})
+
+    def date_schema(self, schema: core_schema.DateSchema) -> JsonSchemaValue:
+        return {"type": "string", "pattern": r"^\d{4}-?\d\d"}
+
+    def datetime_schema(self, schema: core_schema.DatetimeSchema) -> JsonSchemaValue:
+        return self.date_schema(core_schema.date_schema())
+
+    def tagged_union_schema(self, schema: core_schema.TaggedUnionSchema) -> JsonSchemaValue:
+        return {"anyOf": super().tagged_union_schema(schema)["oneOf"]}
+
+    def tuple_schema(self, schema: core_schema.TupleSchema) -> JsonSchemaValue:
+        found = super().tuple_schema(schema)
+        return found | {"items": found.pop("prefixItems")} if "prefixItems" in found else found
+
+    def function_before_schema(self, schema: core_schema.BeforeValidatorFunctionSchema) -> JsonSchemaValue:
+        """Such a validator takes a short form: one item for a list, or a bare name for an empty block."""
+        found = super().function_before_schema(schema)
+        if isinstance(found.get("items"), dict):
+            return {"anyOf": [found, found["items"]]}
+        if isinstance(found.get("additionalProperties"), dict):
+            return found | {"additionalProperties": _either(found["additionalProperties"], NOTHING)}
+        return found
+
+
+def schema_text() -> str:
+    return json.dumps(catalog_schema(), indent=1) + "\n"
+
+
+def catalog_schema() -> Schema:
+    models: list[type[BaseModel]] = [Study, Dataset, FeederSettings, FeederValues, ForecastTable, Asset, AssetTable]
+    _, found = models_json_schema(
+        [(model, "validation") for model in models], ref_template=DEFINITIONS, schema_generator=_AsWritten
+    )
+    definitions, tables = found["$defs"], _tables_of_keys()
+    for definition in definitions.values():
+        definition.pop("title", None)
+        definition.pop("description", None)
+        _describe(definition["properties"], tables)
+    _as_the_loader_takes(definitions)
+    feeder = definitions["FeederSettings"]["properties"]
+    sections = {
+        "study": _either(_ref("Study"), NOTHING),
+        "datasets": {"type": ["object", "null"], "additionalProperties": _ref("Dataset")},
+        "defaults": _either(_ref("FeederSettings"), NOTHING),
+        "feeders": {"type": "object", "additionalProperties": _either(_ref("FeederSettings"), NOTHING)},
+        "feeder_values": _either(_ref("FeederValues"), PATH, NOTHING),
+        "forecast": _either(_ref("ForecastTable"), PATH, NOTHING),
+    }
+    return {
+        "$schema": DRAFT,
+        "title": "The catalog of an lmv study",
+        "type": "object",
+        "properties": {name: sections.get(name) or _either(feeder[name], NOTHING) for name in SECTIONS},
+        "required": ["feeders"],
+        "additionalProperties": False,
+        "definitions": definitions,
+    }
+
+
+def schema_warnings(catalog: Path) -> list[str]:
+    """Of a schema that another release left beside the catalog."""
+    path = catalog.with_name(SCHEMA_FILE)
+    if not path.is_file() or path.read_bytes().splitlines() == schema_text().encode().splitlines():
+        return []
+    return [f"{SCHEMA_FILE} is not this release's, so an editor may mark valid keys. `lmv schema --write` renews it."]
+
+
+def _as_the_loader_takes(definitions: dict[str, Schema]) -> None:
+    for name in FILLED_IN_LATER:
+        definitions[name].pop("required", None)
+    for name, key in TABLES_BY_PATH:
+        keys = definitions[name]["properties"]
+        keys[key] = _either(keys[key], PATH)
+    for sited in (definitions["Member"], definitions["Bid"]):
+        sited["properties"]["bus"] = sited["properties"]["node"]
+        sited["required"].remove("node")
+    span = definitions["Span"]
+    day = span["properties"]["start"]
+    definitions["Span"] = _either(span, day, {"type": "array", "items": day})
+    feeder = definitions["FeederSettings"]["properties"]
+    feeder["network"] = _either(feeder["network"], _ref("Asset"), _ref("AssetTable"))
+    feeder["engine"] |= {"type": "string", "enum": list(ENGINES)}
+
+
+def _ref(model: str) -> Schema:
+    return {"$ref": DEFINITIONS.format(model=model)}
+
+
+def _either(first: Schema, *others: Schema) -> Schema:
+    said = {key: first[key] for key in ("description", "default") if key in first}
+    rest = {key: value for key, value in first.items() if key not in said}
+    return said | {"anyOf": [*(rest["anyOf"] if list(rest) == ["anyOf"] else [rest]), *others]}
+
+
+def _tables_of_keys() -> list[dict[str, str]]:
+    """The meaning of each key, in each table of the manual whose first column is `Key`."""
+    tables = []
+    for page in sorted(shipped("docs").glob("*.md")):
+        for rows in re.findall(r"^\| Key \|.*\n\|.*\n((?:\|.*\n)+)", page.read_text(encoding="utf-8"), re.MULTILINE):
+            text = re.sub(r"\[([^]]+)\]\([^)]+\)| See below\.", r"\1", rows)  # an editor follows no link
+            cells = [row.split("|")[1:-1] for row in text.splitlines()]
+            tables.append({key: row[-1].strip() for row in cells for key in re.findall(r"`(\w+)`", row[0])})
+    return tables
+
+
+def _describe(keys: dict[str, Schema], tables: list[dict[str, str]]) -> None:
+    """A table speaks of a block if most of its keys are that block's. Of several, the one with the most counts."""
+    own = [table for table in tables if 2 * len(table.keys() & keys.keys()) > len(table)]
+    for table in sorted(own, key=lambda table: len(table.keys() & keys.keys())):
+        for key in table.keys() & keys.keys():
+            # Beside a reference, this draft ignores all else.
+            keys[key] = (_either(keys[key]) if "$ref" in keys[key] else keys[key]) | {"description": table[key]}

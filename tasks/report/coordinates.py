@@ -1,0 +1,97 @@
+"""Where a feeder lies on the ground, as far as its file says, and in which coordinate system."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray
+from models.errors import LmvError
+from tasks.inputs.network.tables import texts
+from tasks.study.case import Case
+
+KM_PER_DEGREE = 111.2
+WIDEST_DEGREES = 2.0  # of one feeder
+LENGTHS_AGREE = 10.0  # a factor, wide enough for lines whose lengths are round guesses
+AREA_MARGIN_DEGREES = 3.0  # utilities use a zone somewhat beyond its edge
+
+
+class Places(NamedTuple):
+    xy: FloatArray  # ([x, y], bus). A bus with no place of its own has that of the nearest one upstream.
+    own: BoolArray  # by bus
+
+
+def points(geo: str) -> FloatArray | None:
+    """([x, y], point) of a GeoJSON point or line, as pandapower keeps them."""
+    with suppress(ValueError, TypeError, KeyError, IndexError):
+        xy = np.atleast_2d(np.array(json.loads(geo)["coordinates"], float))[:, :2].T
+        if xy.ndim == 2 and len(xy) == 2 and np.isfinite(xy).all() and xy.any():  # the origin stands for "not known"
+            return xy
+    return None
+
+
+def places(case: Case) -> Places | None:
+    """None if the file places no two buses apart."""
+    buses, outline = case.network.buses, case.network.outline
+    xy = np.full((2, len(buses.label)), np.nan)
+    for bus, geo in enumerate(texts(case.net.bus.loc[buses.label], "geo")):
+        if (found := points(geo)) is not None:
+            xy[:, bus] = found[:, 0]
+    own = np.isfinite(xy[0])
+    if not (own.any() and np.ptp(xy[:, own], axis=1).any()):
+        return None
+    by_node = np.full((2, outline.size), np.nan)
+    by_node[:, buses.node[own]] = xy[:, own]
+    for node in np.flatnonzero(np.isnan(by_node[0])):
+        by_node[:, node] = by_node[:, outline.parent[node] if node else buses.node[own].min()]
+    return Places(np.where(own, xy, by_node[:, buses.node]), own)
+
+
+def in_degrees(case: Case, placed: Places) -> bool:
+    """Whether, read as longitude and latitude, the feeder has a likely place and about the length of its lines."""
+    xy, labels, branches = placed.xy, case.network.buses.label, case.network.branches
+    if (np.abs(xy).max(axis=1) > (180, 85)).any() or np.ptp(xy, axis=1).max() >= WIDEST_DEGREES:
+        return False
+    if np.abs(xy).max() < 2 * WIDEST_DEGREES:  # a drawing near its origin; on the globe, open sea
+        return False
+    ends = np.array([branches.from_bus, branches.to_bus])
+    at = np.searchsorted(labels, ends).clip(max=len(labels) - 1)
+    measured = ((labels[at] == ends) & placed.own[at]).all(axis=0) & (branches.length_km > 0)
+    east, north = xy[:, at[0, measured]] - xy[:, at[1, measured]]
+    drawn_km = KM_PER_DEGREE * np.hypot(east * np.cos(np.radians(xy[1].mean())), north).sum()
+    return bool(drawn_km <= LENGTHS_AGREE * branches.length_km[measured].sum())
+
+
+@cache
+def to_degrees(crs: str) -> Callable[[FloatArray], FloatArray]:
+    """From ([x, y], point) in that system to longitude and latitude on WGS 84."""
+    if not find_spec("pyproj"):
+        raise LmvError("--crs needs pyproj. Install lmv with its `gis` extra.")
+    import pyproj
+
+    try:
+        source = pyproj.CRS.from_user_input(crs)
+        transformer = pyproj.Transformer.from_crs(source, "OGC:CRS84", always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise LmvError(f"--crs: `{crs}` is not a coordinate system. Give its code, such as EPSG:2264.") from None
+
+    def convert(xy: FloatArray) -> FloatArray:
+        degrees = np.array(transformer.transform(*xy.tolist()))
+        (east, north), inside = degrees, (np.abs(degrees).T <= (180, 90)).all(axis=1)
+        if inside.all() and (area := source.area_of_use):
+            margin, width = AREA_MARGIN_DEGREES, (area.east - area.west) % 360 or 360
+            inside = (east - area.west + margin) % 360 <= width + 2 * margin
+            inside &= (area.south - margin <= north) & (north <= area.north + margin)
+        if not inside.all():
+            x, y = xy[:, inside.argmin()]
+            raise LmvError(
+                f"The point ({x:.10g}, {y:.10g}) lies outside the area of {source.name}. "
+                "Check --crs, and whether the file is in feet or in metres."
+            )
+        return degrees
+
+    return convert

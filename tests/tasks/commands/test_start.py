@@ -1,0 +1,142 @@
+"""`lmv init --from`: the catalog must run, read the files rightly, and own up to each guess."""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+import yaml
+
+from lmv import LmvError
+from tasks.commands.check import check_catalog
+from tasks.commands.start.folder import write_study
+from tasks.commands.start.own_files import draft_catalog
+from tasks.inputs.catalog.loader import load_catalog
+from tests.support import networks
+from tests.support.in_process import run
+from tests.support.studies import Study
+
+
+@pytest.fixture
+def files(tmp_path):
+    (folder := tmp_path / "our: files [1] #2").mkdir()
+    return folder
+
+
+def start(files, *names, timezone=None):
+    """The catalog as a document, and its text."""
+    study = Study(files.parent / "study")
+    draft = draft_catalog(study.folder, [str(files / name) for name in names or "."], timezone)
+    write_study(study.folder, draft.text(), draft.files)
+    assert check_catalog(load_catalog(study.catalog), lambda: None).problems == []
+    text = study.catalog.read_text(encoding="utf-8")
+    assert text.count("# Guess: ") == len(draft.guesses())
+    return study, yaml.safe_load(text), text
+
+
+def year(number, zone="UTC"):
+    return pd.date_range(str(number), str(number + 1), freq="h", tz=zone, inclusive="left")
+
+
+def wave(time, peak):
+    day = 0.7 + 0.3 * np.sin(np.pi * time.hour.to_numpy() / 24) ** 2
+    shape = day * (0.8 + 0.2 * np.sin(np.pi * time.dayofyear.to_numpy() / 366))
+    return (peak * shape / shape.max()).round(3)
+
+
+def test_a_network_with_a_historians_load_and_a_markets_prices(files):
+    pp.to_json(networks.chain(), str(files / "elm st.json"))
+    local, earlier = year(2023, "America/Denver"), year(2021)
+    load = pd.DataFrame({"Timestamp": local.tz_localize(None), "MVAR": wave(local, 1), "MW": wave(local, 2.6)})
+    load.drop(range(2000, 2005)).to_csv(files / "scada.csv", index=False)
+    market = [
+        pd.DataFrame({"time": earlier, "pnode_id": k, "node": node, "congestion_price": k, "total_lmp": 30 + k})
+        for k, node in enumerate(["HUB: A", "B"])
+    ]
+    pd.concat(market).assign(total_lmp=lambda rows: rows.total_lmp + rows.time.dt.hour).to_csv(
+        files / "da.csv", index=False
+    )
+    (files / "notes.txt").write_text("Sent by the operator.\n")
+    _, catalog, text = start(files)
+    assert catalog["study"] == {"year": 2023, "timezone": "America/New_York"}
+    price, load = (catalog["datasets"][name] for name in ("price", "load"))
+    assert (price["column"], price["where"], price["from_year"]) == ("total_lmp", {"node": "HUB: A"}, 2021)
+    assert (load["column"], load["fill"]) == ("MW", "like_days")
+    assert catalog["feeders"]["elm st"]["load"] == {"peak_mw": 2.6}
+    assert "project" not in catalog["defaults"]
+    assert "# Not used: notes.txt" in text
+
+
+def test_tables_of_lines_and_loads_alone_run_on_a_shape_that_is_called_synthetic(files):
+    (files / "oak_lines.csv").write_text("from,to,r_ohm,x_ohm,ampacity_a\n0,1,0.3,0.3,100\n")
+    (files / "oak_loads.csv").write_text("node,p_kw,q_kvar\n1,2200,500\n")
+    study, catalog, text = start(files, timezone="Europe/Berlin")
+    assert catalog["feeders"]["oak"]["network"]["kv"] == 12.47
+    assert "SYNTHETIC" in text
+    run(study)
+    assert study.summary()["oak"]["status"] == "needs cost"
+
+
+def test_a_utilitys_table_with_its_own_headers_and_a_column_for_each_year(files):
+    (files / "gna.csv").write_text(
+        "Grid needs assessment\n\n"
+        "Facility Name,Division,Emergency Rating (MW),Normal Rating (MW),2025 Peak (MW),2026 Peak (MW),Cost ($)\n"
+        "ASH 1101,North,13,10,9.5,10.5,2000000\nASH 1102,North,13,10,5,5.1,2000000\n"
+    )
+    pd.DataFrame({"time": year(2023), "load": wave(year(2023), 900)}).to_csv(files / "area.csv", index=False)
+    study, catalog, _ = start(files)
+    assert (catalog["study"]["year"], catalog["datasets"]["load"]["from_year"]) == (2025, 2023)
+    run(study)
+    needs = pd.read_csv(study.results / "years.csv")
+    assert needs[["feeder", "year"]].to_numpy().tolist() == [["ASH 1101", 2026]]
+    assert needs.peak_deficiency_kw[0] == pytest.approx(500)
+
+
+def test_a_forecast_with_ratings_lists_its_own_assets(files):
+    (files / "plan.csv").write_text("Circuit;Year;Rating MVA;Peak MVA\nA;2026;10,5;11,5\nA;2025;10,5;9,5\n")
+    study, catalog, _ = start(files)
+    assert catalog["feeders"]["plan"]["network"]["power_factor"] == 1
+    asset = load_catalog(study.catalog).entries[0].settings.assets[0]
+    assert (asset.rating_mva, asset.peak_mw) == (10.5, 9.5)
+
+
+def test_a_folder_of_opendss_scripts_gives_its_master_and_meters(files):
+    pytest.importorskip("opendssdirect")
+    (files / "fir").mkdir()
+    (files / "fir/Master.dss").write_text("New Circuit.fir basekv=12.47 bus1=s\nRedirect parts.dss\n")
+    (files / "fir/parts.dss").write_text(
+        "New Line.a bus1=s bus2=b1\nNew Line.b bus1=b1 bus2=b2\n"
+        "New Load.one bus1=b1 kv=12.47 kw=100\nNew Load.two bus1=b2 kv=12.47 kw=100\n"
+    )
+    time = year(2022)[:72]
+    pd.DataFrame({"time": time, "B1": wave(time, 90), "two": wave(time, 70)}).to_csv(files / "ami.csv", index=False)
+    _, catalog, text = start(files)
+    assert (list(catalog["feeders"]), catalog["defaults"]["load"]) == (["fir"], {"metered_kw": ["metered_kw"]})
+    assert (catalog["study"]["start"], catalog["study"]["end"]) == ("2022-01-01 00:00", "2022-01-03 23:00")
+    assert "Not used" not in text
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "said"),
+    [
+        ("absent.csv", None, "there is no file"),
+        ("amps.csv", "feeder,rating (A),peak (A)\nA,400,380\n", "not in MW or MVA"),
+        ("kw.csv", "feeder,rating_kw,peak_kw\nA,4000,3800\n", "not in MW or MVA"),
+        ("broken.json", "{", "broken.json"),
+        ("load.csv", "time,mw\n2021-01-01 00:00,1\n2021-01-01 01:00,2\n", "no network and no table"),
+    ],
+)
+def test_what_cannot_be_used_is_refused_and_nothing_is_written(files, name, text, said):
+    if text:
+        (files / name).write_text(text)
+    with pytest.raises(LmvError, match=said):
+        start(files, name)
+    assert not (files.parent / "study").exists()
+
+
+def test_the_command_starts_a_whole_utility_and_overwrites_nothing(reference_data, tmp_path):
+    given = [reference_data / "reference/pge" / name for name in ("assets.csv", "forecast.csv", "load.csv")]
+    study = Study(tmp_path)
+    assert "Correct the guesses" in study.lmv("init", ".", "--from", *given, "--timezone", "America/Los_Angeles")
+    catalog = load_catalog(study.catalog)
+    assert (len(catalog.entries), catalog.study.year, catalog.study.horizon.years) == (2961, 2023, 5)
+    assert "nothing was changed" in study.lmv("init", ".", "--from", given[0], code=2)
