@@ -51,6 +51,7 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
         "Switch ratings": "watched" * settings.rated_switches,
         **{f"Season {name}": _plain(one) for name, one in settings.seasons.items()},
         "Reconfiguration": _plain(settings.reconfiguration or ""),
+        "Outages": (_plain(settings.contingencies) or "every source") if settings.contingencies else "",
         "Opened": _plain(settings.open_switches),
         "Voltage limits": f"{low.min():.4g} to {high.max():.4g} p.u." * (not settings.assets),
         "Root voltage": root * (not settings.assets),

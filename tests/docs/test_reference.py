@@ -7,12 +7,12 @@ import typer.main
 from pydantic import BaseModel
 
 from lmv.cli import app
-from tasks.inputs.catalog import costs, forecasting, schema, valuation, wires
+from tasks.inputs.catalog import contingencies, costs, forecasting, schema, valuation, wires
 from tasks.inputs.catalog.feeder_values import SETTINGS, SHORT_NAMES
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.report.summary import COLUMNS
 from tasks.report.tables import TABLES
-from tasks.stages import mcc, price, procure, scan, value
+from tasks.stages import mcc, outage_scan, price, procure, scan, value
 from tasks.stages.decide import cases, cube
 from tests.support.manual import PAGES, block
 from tests.support.studies import ROOT
@@ -23,7 +23,8 @@ def mentioned(*pages):
 
 
 def test_the_catalog_page_has_every_setting_and_no_other():
-    found = [one for module in (costs, forecasting, schema, valuation, wires) for one in vars(module).values()]
+    modules = (contingencies, costs, forecasting, schema, valuation, wires)
+    found = [one for module in modules for one in vars(module).values()]
     keys = {key for one in found if isinstance(one, type) and issubclass(one, BaseModel) for key in one.model_fields}
     filled_in_by_readers = {"row", "asset", "metered", "modelled", "in_table"}
     assert (
@@ -46,7 +47,7 @@ def test_every_variable_and_column_is_in_the_manual():
         cube.OF_PARTS,
         cases.OVER_CASES,
     ]
-    groups += [module.VARIABLES for module in (scan, mcc, price, procure, *value.TOPICS)]
+    groups += [module.VARIABLES for module in (scan, outage_scan, mcc, price, procure, *value.TOPICS)]
     assert {name for group in (*groups, COLUMNS) for name in group} - mentioned("results.md") == set()
     assert {column.key for column in TABLES["year_needs"].columns} - mentioned("report.md") == set()
 
