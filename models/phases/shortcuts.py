@@ -49,7 +49,9 @@ class Outset(NamedTuple):
         return cls([start], np.zeros(hours, np.int64), on, 0 * on, np.full(hours, switching))
 
     def of(self, hours: IntArray) -> "Outset":
-        return Outset(self.starts, *(values[..., hours] for values in self[1:]))
+        return Outset(
+            self.starts, self.start[hours], self.steps_on[:, hours], self.operations[:, hours], self.switching[hours]
+        )
 
 
 # From the steps that are on, the hours to fit, and a start for them. None if those hours have no solution.

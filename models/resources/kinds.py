@@ -124,7 +124,7 @@ class Inverter:
             (t, after, 1.0),
             (t, before, -1.0),
             (t, charge, -self.efficiency),
-            (t, discharge, 1.0 * ~ready),
+            (t, discharge, np.where(ready, 0.0, 1.0)),
         ]
         program.constrain(count, stored, np.where(ready, -np.inf, 0.0), 0.0)
         if window.standby and ready.any():

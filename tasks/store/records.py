@@ -49,13 +49,13 @@ def _record(path: Path, packed: dict[str, Record] | None = None) -> Record | Non
 def _store_record(path: Path) -> Record:
     with open(f"{readable(path)}/{METADATA}", "rb", buffering=0) as file:  # noqa: PTH123
         metadata = file.read()
-    record = {}
+    record: Record = {}
     if start := ATTRIBUTES_FIRST.match(metadata):  # the rest is most of the file, and the checksum vouches for it
         record = _decoder.raw_decode(metadata.decode(), start.end())[0]
     if "checksum" not in record:
         record = json.loads(metadata)["attributes"]
     if "checksum" in record or "chunk_checksum" in record:
-        is_sound = is_as_signed(metadata, record.get("checksum"))
+        is_sound = is_as_signed(metadata, record.get("checksum", ""))
     else:
         is_sound = "arrays" in record and "files" in record
     return record if is_sound else record | {"damaged": True}
