@@ -1,11 +1,13 @@
 import os
 import shutil
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from tasks.inputs.network.opendss.library import load_opendss
 from tests.support.buckets import bucket, s3_client, s3_server  # noqa: F401
 from tests.support.studies import Study
 
@@ -31,6 +33,8 @@ def pytest_configure(config):
     patch.setenv("PREFECT_HOME", home.name)
     config.add_cleanup(home.cleanup)
     config.add_cleanup(patch.undo)
+    if find_spec("opendssdirect"):  # before a test imports it the plain way
+        load_opendss()
 
 
 @pytest.fixture(scope="session")

@@ -20,7 +20,7 @@ from tests.support.studies import ROOT, Study
 
 CORRECTED = {
     "sagging": "mcc: stale, voltage is priced anew",
-    "part-years": "mcc: stale, its average year was uneven",
+    "part-years": "ingest: stale, its series are read and checked anew",  # three spikes set its peak
     "mexican": "ingest: stale, it may have used outdated rules of its time zone",
 }
 

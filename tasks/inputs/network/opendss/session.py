@@ -7,6 +7,7 @@ from functools import cache
 from threading import Lock
 
 from models.errors import LmvError
+from tasks.inputs.network.opendss.library import load_opendss
 from tasks.inputs.network.opendss.rewriting import Dss, Session
 from tasks.inputs.network.opendss.script import Command
 
@@ -18,8 +19,7 @@ _lock = Lock()
 @cache
 def _contexts() -> tuple[Dss, Dss]:
     """For the model, and for blank objects. OpenDSSDirect never frees a context, so every model gets these two."""
-    import opendssdirect
-
+    opendssdirect = load_opendss()
     opendssdirect.Basic.AllowChangeDir(False)
     return opendssdirect.NewContext(), opendssdirect.NewContext()
 
@@ -27,12 +27,8 @@ def _contexts() -> tuple[Dss, Dss]:
 @contextmanager
 def compiled(commands: Iterable[Command], name: str) -> Iterator[Session]:
     """The model as its last command leaves it."""
-    try:
-        import opendssdirect
-    except ImportError:
-        raise LmvError("OpenDSS models need OpenDSSDirect.py. Install lmv with its `opendss` extra.") from None
     with _lock, tempfile.TemporaryDirectory() as nowhere:
-        dss, probe = _contexts()
+        opendssdirect, (dss, probe) = load_opendss(), _contexts()
         for basic in (dss.Basic, probe.Basic):
             for allow in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms):
                 allow(False)
