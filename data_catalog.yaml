@@ -73,6 +73,7 @@ feeders:
     network: pandapower:mv_oberrhein
     load: {scale: 1.4}
     voltage_pu: [0.90, 1.05]
+    horizon: {years: 4, growth: 0.005, discount_rate: 0.07}
     project:
       upgrades:  # 15 MVA more, in amps at 110 kV; the least cost of a bank with feeders in PG&E's 2023 deferral report
         - {branch: "trafo:142", cost: 11000000, added_ampacity_a: 78.7}

@@ -1,4 +1,7 @@
-"""The Prefect tasks. Each hands one function of `tasks.commands.bodies` to a worker."""
+"""The Prefect tasks. Each hands one function of `tasks.commands.bodies` to a worker.
+
+Each returns what `call` gives: from a worker with no shared disk, that names the drafts to fetch.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -55,7 +58,7 @@ def ingest(ticket: Ticket) -> dict[int, str | None]:
 @_step("report", "report {ticket.job.feeder}")
 def report(ticket: Ticket) -> None:
     assert ticket.status
-    call(bodies.draw_page, ticket.job, ticket.status)
+    return call(bodies.draw_page, ticket.job, ticket.status)
 
 
 @_step("batch", "batch of {crate.name}")
@@ -76,7 +79,7 @@ def of_stage(stage: str) -> StageTasks:
 
     @_step(stage, run_name)
     def whole(ticket: Ticket) -> None:
-        call(bodies.whole_stage, ticket.job, stage)
+        return call(bodies.whole_stage, ticket.job, stage)
 
     @_step(stage, run_name)
     def begin(ticket: Ticket) -> int:
@@ -84,10 +87,10 @@ def of_stage(stage: str) -> StageTasks:
 
     @_step(f"{stage} block", f"{run_name}, block {{block}}")
     def fill(ticket: Ticket, block: int) -> None:
-        call(bodies.fill_block, ticket.job, stage, block)
+        return call(bodies.fill_block, ticket.job, stage, block)
 
     @_step(f"{stage} finish", f"{run_name}, finish")
     def finish(ticket: Ticket) -> None:
-        call(bodies.finish, ticket.job, stage)
+        return call(bodies.finish, ticket.job, stage)
 
     return StageTasks(whole, begin, fill, finish)

@@ -26,8 +26,9 @@ MOST_NOTES = 20
 COLOURS = {State.FRESH: "green", State.STALE: "yellow", State.FAILED: "red", State.NEEDS_COST: "yellow"}
 
 
-def _figure(value: float | None) -> str:
-    return "" if value is None else f"{value:,.0f}"
+def _figure(row: Summary, key: str) -> str:
+    value = getattr(row, key)
+    return "" if value is None else f"{value}" if key == "first_year_of_need" else f"{value:,.0f}"
 
 
 def show_outcome(outcome: Outcome) -> None:
@@ -36,6 +37,7 @@ def show_outcome(outcome: Outcome) -> None:
     if len(rows) > MOST_ROWS:
         rows.sort(key=lambda row: (row.status == "ok", row.rank, -(row.hours_overloaded or 0)))
     figures = {
+        "first_year_of_need": "Need\nfrom",
         "hours_overloaded": "Hours\nover",
         "hours_violated": "Hours\noff\nvolts",
         "peak_lmv": "Peak\nLMV\n$/MWh",
@@ -46,6 +48,8 @@ def show_outcome(outcome: Outcome) -> None:
         "deferral_years": "Years\nput\noff",
         "net_benefit": "Net\nbenefit\n$",
     }
+    if not any(row.first_year_of_need and not row.has_need for row in rows):
+        del figures["first_year_of_need"]
     if not any(row.hours_violated for row in rows):
         del figures["hours_violated"]
     for key in DECIDED & figures.keys():
@@ -61,7 +65,7 @@ def show_outcome(outcome: Outcome) -> None:
             "Verdict": "left",
         },
         (
-            [row.feeder, row.scenario, *(_figure(row.row()[key]) for key in figures), _short_verdict(row)]
+            [row.feeder, row.scenario, *(_figure(row, key) for key in figures), _short_verdict(row)]
             for row in rows[:MOST_ROWS]
         ),
     )
@@ -70,7 +74,7 @@ def show_outcome(outcome: Outcome) -> None:
     say("")
     _show_warnings(outcome)
     if audited := [row.audit_current_a for row in rows if row.audit_current_a is not None]:
-        say(f"Audit: at each peak hour, pandapower's currents differ by at most {max(audited):.1e} A.")
+        say(f"Audit: at each peak hour, an independent power flow's currents differ by at most {max(audited):.1e} A.")
     if outcome.changes.has_news:
         say(f"Since the run before: {outcome.changes.headline} `lmv diff` says why.")
     stages = sum(map(len, outcome.ran.values()))

@@ -82,6 +82,7 @@ def begin(job: Job, stage: str) -> int:
 
 
 def fill_block(job: Job, stage: str, block: int) -> None:
+    job.draft(stage).mkdir(parents=True, exist_ok=True)  # an empty draft does not reach a worker with no shared disk
     with _working(job, stage) as (context, layout):
         CODE[stage].fill(context, layout, zarr_store.arrays(job.draft(stage), layout), layout.blocks()[block])
 

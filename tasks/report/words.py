@@ -1,5 +1,7 @@
 """What a page says in sentences: the verdict, the years, switching and the cheapest mix."""
 
+import math
+
 from models.errors import counted, listing
 from tasks.report.summary import Summary
 from tasks.report.tables import Rows, money
@@ -27,14 +29,20 @@ def verdict(rows: list[Summary], currency: str) -> tuple[str, str]:
         )
     if first.verdict.startswith("Switching"):
         return "Switching alone removes the overload, with no wires and no DER.", "good"
-    best = min(rows, key=lambda row: (not row.deferral_years, row.real_der_cost is None, row.rank))
+    best = min(rows, key=_best_for_der)
     sentence, tone = _answer(best, currency)
     if differing := [row.scenario for row in rows if row.verdict.split(":")[0] != best.verdict.split(":")[0]]:
         return (
             f"{sentence} That is scenario {best.scenario}; it differs in {listing(differing)}.",
             "open" if tone == "good" else tone,
         )
-    return sentence, tone
+    alike = all(_answer(row, currency)[0] == sentence for row in rows)
+    return sentence if alike else f"{sentence} That is the best scenario for DER, {best.scenario}.", tone
+
+
+def _best_for_der(row: Summary) -> tuple[float, ...]:
+    cost = math.inf if row.real_der_cost is None else row.real_der_cost
+    return not row.deferral_years, -(row.net_benefit or 0.0), cost, *row.rank
 
 
 def _answer(row: Summary, currency: str) -> tuple[str, str]:

@@ -127,10 +127,11 @@ def _replace_shorts(net: Net) -> None:
     if through.any():
         pandapower.create_switches(net, bus[0, through], bus[1, through], et="b")
     at = np.where(closed[0], bus[0], bus[1])[short]
-    size = (length * integers(line, "parallel"))[short] * bus_kv(net, at) ** 2
+    kv = bus_kv(net, at)  # pandapower's own look-up fails if a bus comes twice
+    size = (length * integers(line, "parallel"))[short] * kv**2
     charging = 2e-9 * np.pi * net.f_hz * numbers(line, "c_nf_per_km")[short]
     pandapower.create_shunts(
-        net, at, q_mvar=-size * charging, p_mw=size * 1e-6 * numbers(line, "g_us_per_km", 0)[short]
+        net, at, q_mvar=-size * charging, p_mw=size * 1e-6 * numbers(line, "g_us_per_km", 0)[short], vn_kv=kv
     )
     net.line.loc[line.index[short], ["in_service", "length_km", "x_ohm_per_km"]] = False, 1.0, 1.0
 

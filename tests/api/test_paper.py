@@ -15,9 +15,11 @@ pytestmark = pytest.mark.xdist_group("demo")
 
 
 def test_the_demo_prints_verdicts_and_no_log_noise(demo):
-    assert demo.printed.count("DER is cheaper.") == 5
+    assert (demo.printed.count("DER is cheaper."), demo.printed.count("Wires are cheaper.")) == (2, 3)
+    assert "DER would cost $233,060 a year" in (demo.results / "report_files/feeder1.html").read_text()
+    assert demo.printed.count("warning") == demo.printed.count("`root_voltage: highest` hides that") == 1
     assert all(words in demo.printed for words in ("oberrhein-0", "No overload.", "Audit:", "maple"))
-    assert not any(words in demo.printed for words in ("Flow run", "Task run", "arning", "Traceback", "nan"))
+    assert not any(words in demo.printed for words in ("Flow run", "Task run", "Warning", "Traceback", "nan"))
     assert "already holds" in demo.lmv("init", ".", code=2)
 
 

@@ -33,7 +33,7 @@ def test_the_catalog_page_has_every_setting_and_no_other():
     )
     assert {*SETTINGS, *SHORT_NAMES} - set(SHORT_NAMES.values()) - mentioned("catalog.md") == set()
     first_cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/catalog.md").read_text(), re.MULTILINE)
-    assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) - keys == set(valuation.KINDS)
+    assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) - keys == set(valuation.KINDS) - keys
 
 
 def test_every_variable_and_column_is_in_the_manual():

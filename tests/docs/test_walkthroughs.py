@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("on_server", "one_worker")
 def test_no_page_has_commands_that_are_not_run():
     """The README's are the install and the test command, and the benchmarks are not tests."""
     with_commands = {page.stem for page in PAGES if any(kind == "sh" for kind, _, _ in blocks(page))}
-    assert with_commands == {"README", "benchmarks", "commands", "extensions", "tutorial"}
+    assert with_commands == {"README", "benchmarks", "bids", "commands", "extensions", "feeder", "outages", "tutorial"}
 
 
 @pytest.mark.xdist_group("demo")
@@ -37,7 +37,21 @@ def test_the_readmes_python_runs():
 
 def test_the_tutorial(tmp_path):
     study = Study(follow("docs/tutorial.md", tmp_path))
-    assert study.summary()["elm"]["portfolio_clears"] == "True"
+    assert set(pd.read_csv(study.folder / "results/years.csv").case) == {"low", "high"}
+
+
+def test_a_feeder_is_studied_and_its_bids_are_judged(tmp_path):
+    folder = follow("docs/bids.md", follow("docs/feeder.md", tmp_path))
+    accepted = pd.read_csv(next(folder.glob("award/elm/*.csv"))).groupby("bid").accepted_kw.max()
+    assert accepted["Mill battery"] == 0
+
+
+def test_the_substation_with_two_banks(tmp_path):
+    write_demo(tmp_path)
+    follow("docs/outages.md", tmp_path)
+    needs = pd.read_csv(tmp_path / "outages/needs.csv")
+    assert needs.outage.notna().all()
+    assert set(needs.need) == {"overload", "unserved load"}
 
 
 def test_the_extensions_reach_the_report_and_pass_verification(tmp_path):

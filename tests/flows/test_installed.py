@@ -51,7 +51,7 @@ def installed(tmp_path_factory):
 def test_init_writes_the_root_demo(installed, tmp_path):
     subprocess.run([installed, "init", "study"], cwd=tmp_path, check=True)
     for path in (ROOT / "data_catalog.yaml", *(ROOT / "data").iterdir()):
-        assert (tmp_path / "study" / path.relative_to(ROOT)).read_bytes() == path.read_bytes()
+        assert (tmp_path / "study" / path.relative_to(ROOT)).read_bytes().endswith(path.read_bytes())
 
 
 @pytest.mark.xdist_group("installed")

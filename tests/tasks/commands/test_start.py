@@ -68,7 +68,7 @@ def test_a_network_with_a_historians_load_and_a_markets_prices(files):
 
 def test_tables_of_lines_and_loads_alone_run_on_a_shape_that_is_called_synthetic(files):
     (files / "oak_lines.csv").write_text("from,to,r_ohm,x_ohm,ampacity_a\n0,1,0.3,0.3,100\n")
-    (files / "oak_loads.csv").write_text("node,p_kw,q_kvar\n1,2200,500\n")
+    (files / "oak_loads.csv").write_text("node,p_kw,q_kvar\n1,2400,500\n")
     study, catalog, text = start(files, timezone="Europe/Berlin")
     assert catalog["feeders"]["oak"]["network"]["kv"] == 12.47
     assert "SYNTHETIC" in text
