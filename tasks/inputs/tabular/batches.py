@@ -77,7 +77,9 @@ def _text_batches(table: Table, bulk: Bulk) -> Iterator[Batch]:
                     column_names=names,
                     encoding=bulk.encoding,
                 ),
-                pyarrow.csv.ParseOptions(table.separator, invalid_row_handler=set_aside, ignore_empty_lines=False),
+                pyarrow.csv.ParseOptions(
+                    delimiter=table.separator or ",", invalid_row_handler=set_aside, ignore_empty_lines=False
+                ),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
             )
             for batch in reader:

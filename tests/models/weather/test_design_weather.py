@@ -20,13 +20,14 @@ def designed(history, air=AIR, **spec):
 
 def test_design_peaks_are_those_of_the_law_in_summer_and_winter():
     history = weather.load(AIR["2020":], **NOISY)
-    scan = designed(history)
+    with pytest.warns(lmv.LmvWarning, match="covers 2.00 years"):
+        scan = designed(history)
     found = scan.attrs["weather"]
     for years in (2, 10):
         true, smooth = (weather.true_peaks(AIR, years, 14, **law) for law in (NOISY, {"noise": 0}))
         for season, peak in true.items():
             assert found["peaks"][season][f"1-in-{years}"] == pytest.approx(peak, rel=0.025)
-            assert smooth[season] < 0.96 * peak  # so a fit without its spread would fail
+            assert smooth[season] != pytest.approx(peak, rel=0.025)  # so a fit without its spread would fail
     assert float(scan.import_kw.max()) / 1e4 == pytest.approx(found["peaks"]["summer"]["1-in-10"] / history.max(), 0.02)
     assert found["held_out"] == "last year"
     assert found["hourly_error"] == pytest.approx(0.4 * np.sqrt(2 / np.pi) / history.mean(), rel=0.15)

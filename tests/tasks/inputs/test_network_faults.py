@@ -13,7 +13,6 @@ from pandapower.toolbox import reindex_buses, reindex_elements
 
 from lmv import LmvError
 from tasks.inputs.network.formats.pandapower_json import read_json
-from tasks.inputs.network.sources import load_network
 from tests.support import networks
 from tests.support.cgmes import two_bus_profiles
 from tests.support.studies import evaluate, said
@@ -77,5 +76,5 @@ def test_each_refusal_of_cim_names_its_cause_and_logs_nothing(tmp_path, caplog, 
     for name, text in two_bus_profiles().items():
         (tmp_path / name).write_text(re.sub(old, new, text) if name == f"model_{profile}.xml" else text)
     with caplog.at_level(logging.WARNING), pytest.raises(LmvError, match=cause):
-        load_network(str(tmp_path))
+        evaluate(tmp_path)
     assert not caplog.records

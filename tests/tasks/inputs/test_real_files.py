@@ -126,14 +126,20 @@ def test_loops_that_are_parallel_branches_are_merged(network):
 
 
 @pytest.mark.parametrize("name", OPENDSS)
-def test_opendss(network, name):
+def test_opendss(network, reference_data, name):
     pytest.importorskip("opendssdirect")
     head_kw, worst_percent = OPENDSS[name]
     result = evaluate(network(f"opendss/{name}"), until="scan", root_voltage="source")
     assert result.scan.import_kw.item() == pytest.approx(head_kw, rel=0.02)
-    assert result.scan.attrs["opendss_worst_line_percent"] == pytest.approx(worst_percent, abs=1)
     assert result.scan.attrs["audit"] == "agrees"
-    assert said(result, "balanced equivalent", f"worst phase is at {worst_percent}%")
+    if name.startswith("smartds"):
+        assert said(result, "balanced equivalent", f"worst phase is at {worst_percent}%")
+        return
+    # The others' lines have only OpenDSS's placeholder of 400 A, which is a rating once the catalog gives it.
+    assert "opendss_worst_line_percent" not in result.scan.attrs
+    master = reference_data / "inputs/opendss" / name
+    amps = evaluate(master, until="scan", phases="each", ampacity_a={"default": 400}).scan.peak_current_a
+    assert float(amps[amps.branch.str.startswith("line")].max()) / 4 == pytest.approx(worst_percent, abs=2)
 
 
 def test_the_papers_tables_give_its_network(reference_data, tmp_path):

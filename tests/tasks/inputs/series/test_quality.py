@@ -97,7 +97,7 @@ def test_a_bad_peak_asks_for_a_check_and_once_mended_gives_the_clean_result(tmp_
         "clean": "ok", "spike": "check data", "sentinel": "check data", "dropout": "ok",
     }  # fmt: skip
     assert "spike (23.53) at 2024-07-12 08:00" in rows["spike"]["warnings"]
-    pages = {name: (study.results / name / "report.html").read_text() for name in ("clean", "spike")}
+    pages = {name: (study.results / f"report_files/{name}.html").read_text() for name in ("clean", "spike")}
     assert ["Doubtful measurements" in page for page in pages.values()] == [False, True]
     edit(study, "data_catalog.yaml", "path: scada.csv,", "path: scada.csv, outliers: mend,")
     run(study)
