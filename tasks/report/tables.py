@@ -7,6 +7,7 @@ Rows = list[dict[str, Any]]
 Tables = dict[str, Rows]
 
 TEXT, LABEL, SHARE = "text", "label", "share"  # a label is a number that takes no separator, such as a year
+TELLING = ("phase", "outage", "outage_name", "unserved_kw")
 
 
 class Column(NamedTuple):
@@ -18,7 +19,14 @@ class Column(NamedTuple):
 
 class Table(NamedTuple):
     title: str
-    columns: tuple[Column, ...]
+    columns: tuple[Column, ...]  # in the order of the files, where new ones go last
+
+    @property
+    def on_page(self) -> list[Column]:
+        """What tells an asset's rows apart comes straight after the kind of need."""
+        keys = [column.key for column in self.columns]
+        moved = dict.fromkeys(TELLING, keys.index("need") + 0.5) if "need" in keys else {}
+        return sorted(self.columns, key=lambda column: moved.get(column.key, keys.index(column.key)))
 
 
 def _table(title: str, *columns: tuple[Any, ...]) -> Table:
