@@ -129,8 +129,7 @@ def check(catalog: CatalogFile = CATALOG) -> None:
         checked = check_catalog(study, lambda: bars.advance(bar))
     for dataset, account in checked.datasets.items():
         console.say(f"datasets.{dataset}: {account}", "dim")
-    for feeder, contents in checked.feeders.items():
-        console.say(f"{feeder}: {contents}")
+    views.show_contents(checked.feeders, [entry.name for entry in study.entries if entry.batched])
     console.warn(checked.warnings + schema_warnings(study.path))
     if checked.problems:
         raise LmvError(*checked.problems)

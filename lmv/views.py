@@ -112,6 +112,16 @@ def _show_warnings(outcome: Outcome) -> None:
         say(f"... and {len(notes) - MOST_NOTES:,} more warnings in summary.csv.")
 
 
+def show_contents(feeders: dict[str, str], table_rows: list[str]) -> None:
+    """A utility's table has thousands of rows, which would bury the warnings."""
+    left_out = set(table_rows[MOST_NOTES:]) & feeders.keys()
+    for feeder, contents in feeders.items():
+        if feeder not in left_out:
+            say(f"{feeder}: {contents}")
+    if left_out:
+        say(f"... and {counted(len(left_out), 'more row')} with no model.")
+
+
 def show_plans(plans: list[FeederPlan]) -> None:
     lines = [f"{plan.status.name}: {stage} ({why})" for plan in plans for stage, why in plan.steps.items()]
     if lines:

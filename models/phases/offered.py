@@ -14,7 +14,7 @@ BEYOND_HEADROOM = 1.2  # on the price of DER that is likely to pass a limit of i
 
 
 def columns(before: PhasePoint, price: FloatArray, lmv: FloatArray, offer: Offer, signed: bool) -> Columns:
-    """With `signed`, a site takes only the sign of `λ − c`, unless the scenario frees it.
+    """With `signed`, a power that may go either way takes only the sign of `λ − c`, unless the scenario frees it.
 
     To first order, DER costs its LMV less the energy and losses that it saves. That price is the same wherever it
     relieves the same limits, so the second order decides: DER far from a limit meets the impedance on the way, and
@@ -42,10 +42,10 @@ def columns(before: PhasePoint, price: FloatArray, lmv: FloatArray, offer: Offer
     headroom = np.abs(before.limits_pu - before.voltage_pu[:, 0])[::-1].clip(0.002)
 
     found = []
-    for power, frees in enumerate((offer.absorbs, offer.free_reactive)):
+    for power in (0, 1):
         for side, sign in enumerate((1.0, -1.0)):
             allowed = (offer.capacity[power, owner] > 0) & (sign > 0 or power == 1 or offer.absorbs)
-            if signed and not (power == 1 and frees):
+            if signed and (offer.absorbs, not offer.free_reactive)[power]:
                 allowed &= (lmv[power] >= price[power]) == (sign > 0)
             cost = np.maximum(sign * net[power], 0.0) + curvature
             easy = np.where(secondary, np.minimum(headroom[side] / np.maximum(2 * own_rise, 1e-9), most / 2), most)

@@ -14,7 +14,7 @@ from models.network.interface import CURRENT_TOLERANCE_A, Offer, Purchase
 from models.network.pricing import Penalties
 from models.phases import offered
 from models.phases.point import PhasePoint
-from models.solvers.dispatch import Columns, Limits, cheapest
+from models.solvers.dispatch import Columns, Limits, cheapest, out_of_reach
 from models.solvers.failure import SolverFailure
 from models.status import HourStatus, SolvedBy
 
@@ -158,6 +158,9 @@ def _search(operate: Operate, before: PhasePoint, gauges: Gauges, columns: Colum
             stale = not len(new) and error > last_error / 2
             watched.linearise(point, np.flatnonzero(known) if stale else new)
             limits = watched.limits(point, der, margin)
+            tolerance_mw = CURRENT_TOLERANCE_A * gauges.mw[sorted(watched.slopes)[: limits.cones]]
+            short_mw = out_of_reach(columns, limits)
+            limits.limit[: limits.cones] += np.where(short_mw > tolerance_mw, short_mw + tolerance_mw, 0.0)
             proposed = cheapest(columns, limits, amount > 0)
         except SolverFailure:
             break

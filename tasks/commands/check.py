@@ -99,7 +99,7 @@ def _check_entry(network: Entry, checked: Checked) -> None:
             checked.warnings += [f"{feeder}: {warning}" for warning in case.figures.warnings]
             if feeder in checked.feeders:
                 raise LmvError("An island and another feeder have this name. Rename one of them in the catalog.")
-            checked.feeders[feeder] = _contents(case)
+            checked.feeders[feeder] = _contents(case, entry)
             for upgrade in (entry.settings.project or Project()).upgrades:
                 with checked.collecting(entry.name):
                     listed_upgrades(case, Project(upgrades=(upgrade,)))
@@ -117,10 +117,13 @@ def _check_entry(network: Entry, checked: Checked) -> None:
             checked.warnings += cost_warnings(entry.settings)
 
 
-def _contents(case: Case) -> str:
+def _contents(case: Case, entry: Entry) -> str:
     demand, loads = case.demand, case.demand.table == "load"
     load_mw = np.bincount(demand.p_profile[loads], demand.p_mw[loads], len(demand.profiles)) @ demand.profiles
-    return (
-        f"{counted(len(case.network.buses.label), 'bus')}, {counted(len(case.network.branches.label), 'branch')}, "
-        f"peak load {load_mw.max():.4g} MW, {counted(len(case.time), 'hour')}"
+    buses, branches = len(case.network.buses.label), len(case.network.branches.label)
+    parts = (
+        f"{counted(branches, 'asset')} with no model"
+        if entry.settings.assets
+        else f"{counted(buses, 'bus')}, {counted(branches, 'branch')}"
     )
+    return f"{parts}, peak load {load_mw.max():.4g} MW, {counted(len(case.time), 'hour')}"

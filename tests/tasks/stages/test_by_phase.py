@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.opendss import OpenDss
+from lmv import HourStatus
+from tests.support.opendss import OpenDss, written
 from tests.support.studies import ROOT, evaluate
 
 MAPLE = ROOT / "data/maple.dss"
@@ -21,3 +22,27 @@ def test_decide_sizes_der_on_the_overloaded_phase_and_opendss_agrees():
     assert max(theirs.amps(f"line.{name}").max() / amps for name, amps in RATED_A.items()) == pytest.approx(
         1, abs=0.005
     )
+
+
+SERVICE = """
+new circuit.town basekv=12.47 bus1=source
+new line.trunk bus1=source bus2=pole r1=2 x1=4 r0=4 x0=8 length=1 normamps=600
+new load.town bus1=pole kv=12.47 kw=2500 pf=0.95 model=2
+new transformer.service phases=1 buses=[pole.1 house.1] kvs=[7.2 0.24] kvas=[25 25] xhl=2 normhkva=25
+new load.house phases=1 bus1=house.1 kv=0.24 kw=33 pf=1 model=2
+set voltagebases=[12.47 0.416]
+calcv
+"""
+
+
+def test_a_service_with_no_price_is_relieved_at_the_house_and_not_through_the_voltage(tmp_path):
+    """These loads rise with the voltage, so the house's LMV is below the price at the source."""
+    scenarios = {"anywhere": {}, "far": {"nodes": ["pole"]}}
+    result = evaluate(written(tmp_path, SERVICE), scenarios=scenarios)
+    assert float(result.lmv.p_lmv.min()) < 40
+    near, far = (result.procurement.sel(scenario=name).squeeze("time") for name in scenarios)
+    deficiency_kw = 7.2 * float(result.scan.overload_a.max())
+    assert (float(near.unrelieved_a), float(near.p_der_kw[-1])) == pytest.approx((0, deficiency_kw), rel=0.1)
+    assert HourStatus(int(near.status)) not in (HourStatus.FREE_SIGN, HourStatus.UNRELIEVED)
+    assert int(far.status) == HourStatus.UNRELIEVED
+    assert float(abs(far.q_der_kvar).sum() + far.gross_der_kw) < 1
