@@ -18,6 +18,7 @@ BENCHMARKS = {
     "paper": "procurement.against_the_papers_way",
     "decide": "decision.against_the_stages_before",
     "battery": "resources.against_the_linear_program",
+    "meters": "meters.in_long_form",
     "demo": "studies.against_an_empty_flow",
     "further": "fleets.against_memory",
     "fleet": "fleets.on_two_cores",

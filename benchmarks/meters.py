@@ -1,12 +1,9 @@
-"""Time and memory to read a year of synthetic 15-minute meters in long form.
-
-python -m benchmarks.meters parquet 200 2000
-"""
+"""Time and memory to read a year of synthetic 15-minute meters in long form."""
 
 import resource
-import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -17,10 +14,12 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from benchmarks.measuring import Row, at_most, require_same
 from tasks.inputs.catalog.contents import Source
 from tasks.inputs.catalog.schema import Dataset, Study
 from tasks.inputs.datasets import hours_of, provider
 
+FEW, MANY = 200, 2000
 TIMES = pd.date_range("2023-01-01", periods=35_040, freq="15min")
 
 
@@ -51,17 +50,16 @@ def read(path: Path) -> tuple[float, float, float]:
     return total, time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
-def main(kind: str, *counts: str) -> None:
-    for meters in map(int, counts):
-        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            path = Path(folder, f"ami.{kind}")
-            written = write(path, meters)
-            total, seconds, peak_gb = fresh.submit(read, path).result()
-        np.testing.assert_allclose(total, written, rtol=1e-9)
-        print(
-            f"{kind}, {meters} meters, {meters * len(TIMES):,} rows: {seconds:.1f} CPU s, {peak_gb:.2f} GB", flush=True
-        )
+def _measured(kind: str, meters: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        written = write(path := Path(folder, f"ami.{kind.lower()}"), meters)
+        total, seconds, peak_gb = fresh.submit(read, path).result()
+    require_same("Energies", total, written, rtol=1e-9)
+    return seconds, peak_gb
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def in_long_form() -> Iterator[Row]:
+    for kind in ("CSV", "Parquet"):
+        (few_s, _), (many_s, gb) = _measured(kind, FEW), _measured(kind, MANY)
+        yield at_most(f"{MANY:,} meters at 15 minutes for a year, {kind}", f"{FEW} meters", many_s, few_s, MANY / FEW)
+        yield Row("Their memory", ours=f"{1e3 * gb:,.0f} MB", target="under 2 GB", met=gb < 2)
