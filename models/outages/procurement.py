@@ -52,8 +52,8 @@ def procure(before: WorstPoint, priced: PricedHours, offer: Offer, own: Engine) 
 def _intact_answers(
     before: WorstPoint, priced: PricedHours, offer: Offer, own: Engine, gauges: Gauges, usable: BoolArray
 ) -> dict[int, Purchase]:
-    intact, broken = before.states[0], (gauges.start > gauges.limit).any(axis=1)
-    rows = np.flatnonzero(usable & ~broken[1:].any(axis=0))
+    intact, broken = before.states[0], gauges.start > gauges.limit
+    rows = np.flatnonzero(usable & ~broken[1:].any(axis=(0, 1)))
     if intact.watched > 1 or not len(rows):
         return {}
     at, some = intact.places[0], priced.only(rows)

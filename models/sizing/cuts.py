@@ -21,6 +21,7 @@ from models.solvers.linear import Program
 MOST_ROUNDS, RETAKING_ROUNDS, SHORT_ROUNDS = 80, 12, 5
 PLAIN_CUTS = 3  # of one limit in one hour; later ones aim ever further inside it, so that the rounds end
 ABOVE_CURVE = 2e-4  # of the need
+FAINT = 0.02  # of the best bus's slope
 PENALTY = 1e7  # for leaving the whole need unmet for an hour; covering it costs about 1e3
 
 
@@ -65,18 +66,24 @@ class Cuts:
         columns: IntArray,
         placement: Placement,
         parts: tuple[tuple[Part, int], ...] = (),  # each with the column that is 1 if it is built
+        idle: int = -1,  # the column that is always 0
     ) -> None:
         self.program, self.need, self.hours, self.columns = program, need, hours, columns
-        self.placement, self.parts, self.elastic = placement, parts, False
+        self.placement, self.parts, self.idle, self.elastic = placement, parts, idle, False
         self.slack = 0.0  # the share of the need by which a limit that has a tangent may stay passed
         self._tangents: dict[int, _Tangents] = {}
         self._unmet: dict[tuple[int, int, int], tuple[int, float]] = {}  # by (state, limit, hour): column and unit
         self._taken = Counter[tuple[int, int, int]]()
+        self._hasty = idle >= 0  # a program of shifts is so large that each round takes seconds
         nothing = np.zeros(columns.shape)
         for number, block in enumerate(need.limits.blocks(hours)):
             leading = np.unique([peak.limit for peak in need.leading if peak.state == block.state]).astype(np.int64)
             solved = np.flatnonzero(block.point.solved)
-            self._add(number, block, np.repeat(leading, len(solved)), np.tile(solved, len(leading)), nothing)
+            limit, column = np.repeat(leading, len(solved)), np.tile(solved, len(leading))
+            if need.is_scattered:
+                passed = block.excess(limit, column) > 0
+                limit, column = limit[passed], column[passed]
+            self._add(number, block, limit, column, nothing)
 
     def allow_unmet(self, allowed: bool) -> None:
         self.elastic = allowed
@@ -100,9 +107,9 @@ class Cuts:
         for round_number in range(MOST_ROUNDS):
             x = self.solve()
             short += self.shortfall(x) is not None
-            if short > SHORT_ROUNDS and self.shortfall(x):
+            if short > (0 if self._hasty else SHORT_ROUNDS) and self.shortfall(x):
                 return x
-            if not self._replay(x, retake=round_number < RETAKING_ROUNDS):
+            if not self._replay(x, retake=round_number < RETAKING_ROUNDS and not self._hasty):
                 return x
         raise SolverFailure(f"the exact power flow accepted no answer in {MOST_ROUNDS} rounds")
 
@@ -206,6 +213,10 @@ class Cuts:
         rows, cut, scale = block.rows[column], np.arange(count), self.need.scale_mw
         by_bus = block.slopes(limit, column)
         slope = self.placement.of_units(by_bus, rows)
+        slope = slope * (self.columns[..., rows] != self.idle)
+        if self.need.is_scattered:  # faint slopes would tie every unit to every limit; the replay still sees them
+            faint = np.abs(slope) < FAINT * np.abs(by_bus).max(axis=(0, 1))
+            slope[faint & ~faint.all(axis=(0, 1))] = 0.0
         keys = [(block.state, *pair) for pair in zip(limit.tolist(), block.hours[column].tolist(), strict=True)]
         self._taken.update(keys)
         new = dict(zip(keys, np.clip(np.abs(by_bus).max(axis=(0, 1)) * scale, 1e-6, 1.0).tolist(), strict=True))

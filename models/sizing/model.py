@@ -65,8 +65,18 @@ def new_program(engine: str) -> Program:
 
 
 class SizingModel:
-    def __init__(self, problem: Problem, units: Sequence[Unit], window: Window, built: frozenset[str]) -> None:
-        """The parts named in `built` stand already. The problem's others may be built."""
+    def __init__(
+        self,
+        problem: Problem,
+        units: Sequence[Unit],
+        window: Window,
+        built: frozenset[str],
+        shifts: Sequence[Window] = (),
+    ) -> None:
+        """The parts named in `built` stand already. The problem's others may be built.
+
+        With `shifts`, each unit runs in its own part of the window, and gives nothing in the rest.
+        """
         self.problem, self.units, self.window, self.scale = problem, units, window, problem.need.scale_mw
         self.program, self.spread = new_program(problem.engine), Spread(problem, units, window.hours)
         self._costs: list[tuple[IntArray, FloatArray | float]] = []
@@ -74,12 +84,13 @@ class SizingModel:
         self._money = _typical_cost(problem, units) / TYPICAL_COST
         self._in_need = np.isin(window.hours, problem.need.hours)
         self.size, self.energy = self.program.variables(len(units)), self.program.variables(len(units))
-        columns = [self._add_unit(number, unit) for number, unit in enumerate(units)]
+        self._idle = int(self.program.variables(1, 0.0, 0.0)[0]) if shifts else -1
+        columns = [self._add_unit(k, unit, shifts[k] if shifts else window) for k, unit in enumerate(units)]
         self.columns = np.reshape(columns, (len(units), 2, len(window.hours))).astype(np.int64)
         self._bound_sizes()
         self._bound_output()
         self.parts = tuple((part, self._choice(part.annual_cost, taken=part.label in built)) for part in problem.parts)
-        self.cuts = Cuts(self.program, problem.need, window.hours, self.columns, self.spread, self.parts)
+        self.cuts = Cuts(self.program, problem.need, window.hours, self.columns, self.spread, self.parts, self._idle)
         at = np.concatenate([np.empty(0, np.int64), *(columns for columns, _ in self._costs)])
         each = np.concatenate([[], *(np.full(len(columns), cost) for columns, cost in self._costs)])
         self._cost = np.bincount(at, each).astype(float)
@@ -91,8 +102,9 @@ class SizingModel:
         self._choices += [] if taken else column.tolist()
         return int(column[0])
 
-    def _add_unit(self, number: int, unit: Unit) -> IntArray:
-        program, option, window, per_need = self.program, unit.option, self.window, self.scale / self._money
+    def _add_unit(self, number: int, unit: Unit, window: Window) -> IntArray:
+        program, option, per_need = self.program, unit.option, self.scale / self._money
+        own, output = np.searchsorted(self.window.hours, window.hours), np.full((2, len(self.window.hours)), self._idle)
         K, E, one = self.size[[number]], self.energy[[number]], np.zeros(1, np.int64)
         most = float((self.problem.most_mw(option)[unit.buses] / unit.weights).min()) / self.scale
         most = min(most, np.inf if option.is_bid else LARGEST_SITE if option.price.per_site else LARGEST)
@@ -122,17 +134,20 @@ class SizingModel:
         P, alone = operation.output[0], option.resource.left_alone(len(window.day))[0, window.hours]
         for columns, weight in operation.effort:  # what rewards the sun must not reward size
             self._costs += [(columns, EFFORT * weight), (K, EFFORT * max(-weight, 0.0) * alone.sum())]
-        self._costs.append((P, -0.5 * EFFORT * self._stress * (alone == 0)))  # recharge when the load is low
+        self._costs.append((P, -0.5 * EFFORT * self._stress[own] * (alone == 0)))  # recharge when the load is low
         if option.price.per_mwh:
             paid, t = program.variables(len(P)), np.arange(len(P))
-            program.constrain(len(t), [(t, P, 1.0), (t, K[0 * t], -alone * ~self._in_need), (t, paid, -1.0)], high=0.0)
-            self._costs.append((paid, option.price.per_mwh * per_need * self._counted(number)))
+            unasked = alone * ~self._in_need[own]
+            program.constrain(len(t), [(t, P, 1.0), (t, K[0 * t], -unasked), (t, paid, -1.0)], high=0.0)
+            self._costs.append((paid, option.price.per_mwh * per_need * self._counted(number)[own]))
             span, hour = self._outages
-            if len(span):
+            if (running := np.isin(hour, own)).any():
+                span, hour = span[running], np.searchsorted(own, hour[running])
                 worst, row = program.variables(1), np.arange(span[-1] + 1)
                 program.constrain(len(row), [(span, paid[hour], 1.0), (row, worst[0 * row], -1.0)], high=0.0)
                 self._costs.append((worst, option.price.per_mwh * per_need))
-        return operation.output
+        output[:, own] = operation.output
+        return output
 
     @cached_property
     def _outages(self) -> tuple[IntArray, IntArray]:
@@ -174,6 +189,7 @@ class SizingModel:
             at = np.argsort(unit.buses)[np.searchsorted(np.sort(unit.buses), buses)]
             share = self.spread.shares[number][at] if most.ndim > 1 else unit.weights[at, None]
             load[row] = (share / np.maximum(most.reshape(len(buses), -1), 1e-12)).max(axis=0)
+        load *= columns[members] != self._idle
         hours = np.flatnonzero(load.max(axis=0) > 0)
         largest, t = load[:, hours].max(axis=0), np.arange(len(hours))
         terms: list[Term] = [

@@ -10,6 +10,8 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.sizing.limits import TOLERANCE, Limits
 
 RELIEVES = 0.3  # a bus relieves a limit if its kW do this share of what the best bus's do
+FEW_LIMITS = 6
+NEARLY = 0.02  # of a rating, or in p.u.
 AS_LARGE = 0.7  # a limit follows one further out whose need is this share of its own
 
 
@@ -44,6 +46,22 @@ class Need:
             if not any(one.mw >= AS_LARGE * peak.mw and (one.relief[outside] < RELIEVES).all() for one in kept):
                 kept.append(peak)
         return kept
+
+    @property
+    def is_scattered(self) -> bool:
+        """Many limits, such as service transformers, each need DER of their own."""
+        return len(self.leading) > FEW_LIMITS
+
+    @cached_property
+    def pressing(self) -> BoolArray:
+        """By (peak, hour of need): its limit is passed, or so nearly that other DER may tip it over."""
+        found = np.zeros((len(self.peaks), len(self.hours)), bool)
+        for block in self.limits.blocks(self.hours):
+            solved = np.flatnonzero(block.point.solved)
+            for own, peak in zip(found, self.peaks, strict=True):
+                if peak.state == block.state:
+                    own[block.rows[solved]] |= block.excess(np.full(len(solved), peak.limit), solved) > -NEARLY
+        return found
 
     @cached_property
     def hosting_mw(self) -> FloatArray:

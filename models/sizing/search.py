@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter1d
 
 from models.arrays import FloatArray, IntArray
 from models.resources.kinds import DemandResponse, Inverter, ManagedCharging, Window
-from models.sizing.candidates import better_units, distinct, first_units, trimmed
+from models.sizing.candidates import OF_USE, better_units, distinct, first_units, trimmed
 from models.sizing.model import Answer, SizingModel, Spread
 from models.sizing.options import Plan, Problem, Unit
 from models.solvers.failure import SolverFailure
@@ -181,7 +181,8 @@ def _settle(problem: Problem, chosen: Plan, widening: int) -> tuple[Plan, IntArr
     """And the hours in which limits bind."""
     problem, built = replace(problem, parts=chosen.built), frozenset(part.label for part in chosen.built)
     has_pool = any(len(one.unit.buses) > 1 and not one.unit.least_mw for one in chosen.holdings)
-    for spare in (1.0, 1.15, 1.6, np.inf) if has_pool else (np.inf,):
+    tighter = () if not has_pool else (1.15,) if problem.need.is_scattered else (1.0, 1.15, 1.6)
+    for spare in (*tighter, np.inf):
         units = trimmed(problem, chosen, spare)
         model, answer = _every_hour(problem, units, built, widening)
         if not answer.plan.shortfall:
@@ -201,12 +202,25 @@ def _every_hour(
     )
     for _ in range(MOST_SAMPLES):
         hours = _around(problem, pressed, widening * _reach(units), earlier)
-        model = SizingModel(problem, units, _window(problem, hours, False, pressed), built)
+        window, shifts = _window(problem, hours, False, pressed), []
+        if problem.need.is_scattered:
+            shifts = [_shift(problem, unit, pressed, widening * _reach([unit]), earlier) or window for unit in units]
+        model = SizingModel(problem, units, window, built, shifts)
         answer = model.solve()
         if answer.plan.shortfall or not len(broken := _broken_elsewhere(problem, answer.plan, hours)):
             return model, answer
         pressed = np.union1d(pressed, broken)
     raise SolverFailure("each answer passed a limit in some other hour")
+
+
+def _shift(problem: Problem, unit: Unit, pressed: IntArray, reach: int, earlier: bool) -> Window | None:
+    """The hours of the limits that this unit relieves, and those in which it recharges. None if it runs unasked."""
+    need = problem.need
+    relieved = np.array([peak.relief[unit.buses].max() >= OF_USE for peak in need.peaks])
+    own = np.setdiff1d(pressed, need.hours[~need.pressing[relieved].any(axis=0)])
+    if not len(own) or unit.option.resource.left_alone(len(problem.calendar.day)).any():
+        return None
+    return _window(problem, _around(problem, own, reach, earlier), False, own)
 
 
 def _broken_elsewhere(problem: Problem, plan: Plan, hours: IntArray) -> IntArray:

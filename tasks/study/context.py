@@ -62,7 +62,7 @@ class Context:
     @cached_property
     def quiet_years(self) -> dict[Variant, tuple[FloatArray, FloatArray]]:
         """Those that are seen to have no need without a scan, with each asset's peak and rating in amps."""
-        found = {}
+        found: dict[Variant, tuple[FloatArray, FloatArray]] = {}
         for variant in {year.variant for years in self.futures.values() for year in years}:
             case = self.case.varied(variant) if self.case.figures.no_network else self.case
             if type(network := case.network) is AssetNetwork and not case.seasons:

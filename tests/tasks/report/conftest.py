@@ -6,7 +6,6 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.support import networks
-from tests.support.in_process import run
 from tests.support.names import FORMULA, ODD, TAG
 from tests.support.studies import Study
 
@@ -14,6 +13,8 @@ from tests.support.studies import Study
 @pytest.fixture(scope="session")
 def reported(tmp_path_factory):
     """Its tests share the xdist group `report`."""
+    from tests.support.in_process import run  # this file may load before Prefect is pointed away from the user's home
+
     study, net = Study(tmp_path_factory.mktemp("reported")).create(), networks.chain()
     net.bus["name"], net.line["name"] = ["root", FORMULA, TAG, "far end"], [TAG, FORMULA, None]
     study.save_network("hot", net)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import lmv
 from tasks.stages.decide.course import Outcome
+from tests.support import networks
 from tests.support.decisions import (
     CLOCK,
     FINANCE,
@@ -197,3 +198,22 @@ def test_a_battery_that_is_held_ready_for_an_outage_lasts_the_repair(repair_hour
     pp.create_sgen(net, 4, kw / 1e3)
     pp.runpp(net, numba=False)
     assert net.res_trafo.loading_percent.max() == pytest.approx(100, abs=0.01)
+
+
+def test_many_needs_on_days_of_their_own_each_get_their_least_battery():
+    net, laterals = one_line(6), range(1, 9)
+    for bus in laterals[1:]:
+        networks.line(net, 0, pp.create_bus(net, 12.47), 0.1, 0.1, 230)
+        pp.create_load(net, bus, 6 + bus / 10)
+    net.load["type"] = [f"day {bus}" for bus in laterals]
+    shapes = {
+        kind: np.concatenate([DAY * (1 if day == k else 0.6) for day in range(8)])
+        for k, kind in enumerate(net.load.type)
+    }
+    battery = {"hours": 4, "efficiency": 0.88, "reactive": False, "cost": {"per_kw_year": 5}}
+    classes = {kind: hourly(*shape) for kind, shape in shapes.items()}
+    with pytest.warns(lmv.LmvWarning, match="less than a year"):
+        settings = {"load": {"classes": classes}, "resources": {"battery": battery}, "root_voltage": 1.0}
+        result = lmv.evaluate(net, None, 40.0, {"cost": 5e5}, "decide", **settings)
+    expected = [least_battery(1e3 * mw * shapes[kind]) for mw, kind in zip(net.load.p_mw, net.load.type, strict=True)]
+    assert result.decision.size_kw.squeeze().sel(node=list(laterals)).values == pytest.approx(expected, rel=1e-3)
