@@ -35,11 +35,13 @@ class Solver:
         self.shortcuts: Outset | None = None
 
     def solve(self, hours: IntArray, der: FloatArray | None, root_pu: FloatArray) -> Solved:
-        """A long run of hours is taken for the beginning of a year, which is worth its shortcuts."""
+        """A long run of hours is taken for part of a year, which is worth its shortcuts.
+
+        Other hours never use them, or their last digits would depend on what this process had solved before.
+        """
         as_given = (der is None or not der.any()) and (root_pu == self.root_pu).all()
-        if as_given and self.shortcuts is None and len(hours) >= TILE and (np.diff(hours) == 1).all():
-            self.shortcuts = self._found_shortcuts()
-        if as_given and self.shortcuts is not None:
+        if as_given and len(hours) >= TILE and (np.diff(hours) == 1).all():
+            self.shortcuts = self.shortcuts or self._found_shortcuts()
             return self._settled(hours, self.shortcuts.of(hours))
         return self._settled(hours, Outset.plain(self._start, self.banks.steps_on, len(hours)), der, root_pu)
 

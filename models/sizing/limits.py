@@ -17,6 +17,7 @@ from models.network.demand import Demand
 from models.network.interface import Network, OperatingPoint
 
 TOLERANCE = 1e-6  # of excess
+DRIFT_PU = 1e-3  # a sixth of a regulator's step
 PAIRS_AT_ONCE = 256
 
 
@@ -80,16 +81,19 @@ class Block:
             )
         return found
 
-    def _old_violation(self, limit: IntArray, column: IntArray) -> FloatArray:
-        own, found = self._of_voltage(limit)[0], np.zeros(len(limit))
+    def _old_violation(self, limit: IntArray, column: IntArray, drift_pu: float = 0.0) -> FloatArray:
+        """`drift_pu` is added in an hour in which some site is already past its limit on that side."""
+        (own, side, _), found = self._of_voltage(limit), np.zeros(len(limit))
         if own.any():
-            found[own] = np.maximum(self._beyond(self.before, limit[own], column[own]), 0.0)
+            extremes = self.before.extremes
+            violated = np.array([extremes.undervoltage_pu, extremes.overvoltage_pu])[side, column[own]] > TOLERANCE
+            found[own] = np.maximum(self._beyond(self.before, limit[own], column[own]) + drift_pu * violated, 0.0)
         return found
 
     def excess(self, limit: IntArray, column: IntArray) -> FloatArray:
-        """A voltage violation that the wires would leave may stay, but not grow."""
+        """A voltage violation that the wires would leave may stay, but hardly grow. Any injection moves every voltage."""
         found = self._beyond(self.point, limit, column)
-        return found if self.limits.cures_voltage else found - self._old_violation(limit, column)
+        return found if self.limits.cures_voltage else found - self._old_violation(limit, column, DRIFT_PU)
 
     def eased(self, part: Part, limit: IntArray, column: IntArray) -> FloatArray:
         """The excess that building the part takes away."""

@@ -9,6 +9,8 @@ from models.balanced.power_flow import Flows, power_flow
 from models.balanced.prices import locational_values
 from models.network.pricing import Penalties, Prices
 
+SMALL = 500  # nodes; on a larger feeder, Clarabel on a reduced network is quicker than the active set
+
 
 class NativeEngine:
     def __init__(self, feeder: Feeder) -> None:
@@ -21,6 +23,6 @@ class NativeEngine:
         return locational_values(self.flows(p, q), root_price, penalties)
 
     def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
-        if problem.is_plain and (dispatch := solve_on_active_set(self.feeder, problem)):
+        if problem.is_plain and self.feeder.size <= SMALL and (dispatch := solve_on_active_set(self.feeder, problem)):
             return dispatch
         return solve_by_growing(self.feeder, problem)

@@ -217,3 +217,14 @@ def test_many_needs_on_days_of_their_own_each_get_their_least_battery():
         result = lmv.evaluate(net, None, 40.0, {"cost": 5e5}, "decide", **settings)
     expected = [least_battery(1e3 * mw * shapes[kind]) for mw, kind in zip(net.load.p_mw, net.load.type, strict=True)]
     assert result.decision.size_kw.squeeze().sel(node=list(laterals)).values == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(("shared_ohm", "clears"), [(0.1, True), (3.0, False)])
+def test_an_overvoltage_elsewhere_bars_only_der_that_would_really_raise_it(shared_ohm, clears):
+    net = row_of_lines([2000, 230], [0, 5.5])
+    net.line.loc[0, ["r_ohm_per_km", "x_ohm_per_km"]] = shared_ohm, 0.1
+    networks.line(net, 1, sunny := pp.create_bus(net, 12.47), 2.0, 0.1, 2000)
+    pp.create_sgen(net, sunny, 6.0)
+    result = decide(net, scenarios={"at the load": {"nodes": [2]}})
+    assert float(result.scan.max_voltage_pu.max()) > 1.05
+    assert np.isfinite(float(result.decision.firm_kw[0, 0])) == clears
