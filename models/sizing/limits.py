@@ -91,7 +91,7 @@ class Block:
         return found
 
     def excess(self, limit: IntArray, column: IntArray) -> FloatArray:
-        """A voltage violation that the wires would leave may stay, but hardly grow. Any injection moves every voltage."""
+        """A voltage violation that the wires would leave may stay, and hardly grow: any DER moves every voltage."""
         found = self._beyond(self.point, limit, column)
         return found if self.limits.cures_voltage else found - self._old_violation(limit, column, DRIFT_PU)
 
