@@ -10,7 +10,7 @@ import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.costs import dispatch_prices
-from models.network.interface import CURRENT_TOLERANCE_A, Offer, Purchase
+from models.network.interface import CURRENT_TOLERANCE_A, DRIFT_PU, Offer, Purchase
 from models.network.pricing import Penalties
 from models.phases import offered
 from models.phases.point import PhasePoint
@@ -34,8 +34,10 @@ class Gauges:
         layout, (low, high), count = before.system.layout, before.limits_pu, len(before.ampacity_a)
         self.conductors, self.sites = count, len(low)
         self.true_limit, start = np.concatenate([before.ampacity_a, high, -low]), self.read(before)
-        # DER need not cure a voltage that the wires project leaves as it is, but must not make it worse.
-        self.worst = np.maximum(self.true_limit, start)
+        # DER need not cure a voltage that the wires project leaves as it is, but may hardly make it worse.
+        violated = (start - self.true_limit)[count:].reshape(2, -1).max(axis=1) > VOLTAGE_TOLERANCE_PU
+        drift = np.repeat([0.0, *(DRIFT_PU * violated * (not cures_voltage))], [count, len(low), len(low)])
+        self.worst = np.maximum(self.true_limit, start + drift)
         self.limit = self.true_limit if cures_voltage else np.append(before.ampacity_a, self.worst[count:])
         self.tolerance = np.repeat([CURRENT_TOLERANCE_A, VOLTAGE_TOLERANCE_PU], [count, 2 * len(low)])
         self.mw = np.append(layout.site_nodes.base_v[layout.near_site] / 1e6, np.full(2 * len(low), MW_PER_PU))

@@ -14,10 +14,9 @@ import numpy as np
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import hours_at_once
 from models.network.demand import Demand
-from models.network.interface import Network, OperatingPoint
+from models.network.interface import DRIFT_PU, Network, OperatingPoint
 
 TOLERANCE = 1e-6  # of excess
-DRIFT_PU = 1e-3  # a sixth of a regulator's step
 PAIRS_AT_ONCE = 256
 
 
