@@ -121,9 +121,8 @@ class Planner:
         return FeederPlan(status, steps, redraw=self.redraws(status))
 
     def redraws(self, status: FeederStatus) -> bool:
-        if page_key(status) is None:
-            return False
-        return self.selection.forces(REPORT) or page_state(self.workspace, status) is not State.FRESH
+        is_due = self.selection.forces(REPORT) or page_state(self.workspace, status) is not State.FRESH
+        return is_due and page_key(status) is not None
 
     def flags(self, feeders: list[str]) -> str:
         """The flags that lead a later command to this catalog and these feeders."""

@@ -4,9 +4,8 @@ import csv
 import io
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from models.errors import counted, listing
 from tasks.store.atomic import keep_aside, write_text
@@ -27,8 +26,7 @@ Row = dict[str, Any]
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Summary:
+class Summary(NamedTuple):
     """Its fields are the columns, in order. None is an empty cell."""
 
     feeder: str
@@ -38,7 +36,7 @@ class Summary:
     peak_der_kw: float | None = None
     der_cost: float | None = None
     annual_wires_cost: float | None = None
-    verdict: str
+    verdict: str = ""
     cost_basis: str | None = None
     peak_lmv: float | None = None
     max_loading_percent: float | None = None
@@ -47,7 +45,7 @@ class Summary:
     hours_filled: int | None = None
     unrelieved_a: float | None = None
     audit_current_a: float | None = None
-    warnings: str
+    warnings: str = ""
     saving: float | None = None
     first_year_of_need: int | None = None
     last_year_of_deferral: int | None = None
@@ -81,10 +79,10 @@ class Summary:
         return tuple(math.inf if figure is None else -figure for figure in figures)
 
     def row(self) -> Row:
-        return dict(vars(self))
+        return self._asdict()
 
 
-COLUMNS = tuple(column.name for column in fields(Summary))
+COLUMNS = Summary._fields
 DECIDED = {"firm_kw", "deferral_value", "break_even_per_kw_year", "real_der_cost", "deferral_years", "net_benefit"}
 UNDECIDED = "Not decided yet: run the stage `decide`."
 
@@ -98,11 +96,11 @@ def summary_rows(feeder: FeederStatus) -> list[Row]:
 
 
 def _summary(feeder: FeederStatus, scenario: str) -> Summary:
-    row = Summary(feeder=feeder.name, scenario=scenario, status="", verdict="", warnings=" ".join(feeder.warnings))
-    row = replace(row, network="none" if feeder.entry.settings.assets else "model")
+    network = "none" if feeder.entry.settings.assets else "model"
+    row = Summary(feeder.name, scenario, status="", warnings=" ".join(feeder.warnings), network=network)
     for name, stage in feeder.stages.items():
         if stage.state is State.FAILED:
-            return replace(row, status="failed", verdict=f"Failed in {name}: {stage.why}")
+            return row._replace(status="failed", verdict=f"Failed in {name}: {stage.why}")
     procure = feeder.figures(ProcureFigures)
     bought = procure.scenarios[scenario] if procure else None
     row = _with_value(_with_method(row, feeder, bought), feeder.figures(ValueFigures) or ValueFigures())
@@ -113,15 +111,15 @@ def _summary(feeder: FeederStatus, scenario: str) -> Summary:
         row = _with_decision(row, decision, feeder.entry.settings.has_horizon)
     if decided and decided.cases and status != "incomplete":
         waiting = decided.waiting[scenario].model_dump() if decided.waiting else {}
-        row = replace(row, case=next(iter(feeder.entry.settings.cases)), **waiting)
+        row = row._replace(case=next(iter(feeder.entry.settings.cases)), **waiting)
         verdict = _in_other_cases(decided, row) if verdict == "No overload." else verdict
     if status == "ok" and row.has_need and bought and not bought.hours_unrelieved:
-        row = replace(row, saving=(row.annual_wires_cost or 0.0) - bought.der_cost)
+        row = row._replace(saving=(row.annual_wires_cost or 0.0) - bought.der_cost)
     if status in ("ok", "needs cost") and (scan := feeder.figures(ScanFigures)) and scan.doubtful_peak:
         names = listing((f"`{name}`" for name in scan.doubtful_peak), 3)
         status = "check data"
         verdict = f"Check the data: a doubtful measurement sets the peak of {names}. As it stands: {verdict}"
-    return _with_unserved(replace(row, status=status, verdict=verdict), feeder.figures(ScanFigures))
+    return _with_unserved(row._replace(status=status, verdict=verdict), feeder.figures(ScanFigures))
 
 
 def _with_unserved(row: Summary, scan: ScanFigures | None) -> Summary:
@@ -130,7 +128,7 @@ def _with_unserved(row: Summary, scan: ScanFigures | None) -> Summary:
         return row
     worst = max(scan.outages.values(), key=lambda one: one.unserved_kw)
     dark = f" With {worst.called} out, {worst.unserved_kw:,.0f} kW cannot be restored." * bool(worst.unserved_kw)
-    return replace(row, unserved_kw=worst.unserved_kw, verdict=row.verdict + dark)
+    return row._replace(unserved_kw=worst.unserved_kw, verdict=row.verdict + dark)
 
 
 def _with_method(row: Summary, feeder: FeederStatus, bought: Bought | None) -> Summary:
@@ -140,8 +138,7 @@ def _with_method(row: Summary, feeder: FeederStatus, bought: Bought | None) -> S
         # An hour with no price has no procurement either, and is counted once.
         unscanned = scan.hours_unsolved if feeder.entry.settings.lmv_hours == "all" else 0
         unpriced = max(price.hours_unsolved - unscanned if price else 0, bought.hours_unsolved if bought else 0, 0)
-        row = replace(
-            row,
+        row = row._replace(
             hours_overloaded=scan.hours_overloaded,
             max_loading_percent=scan.max_loading_percent,
             min_voltage_pu=None if scan.no_network else scan.min_voltage_pu,
@@ -150,34 +147,33 @@ def _with_method(row: Summary, feeder: FeederStatus, bought: Bought | None) -> S
             hours_filled=sum((scan.filled_hours | ((price.filled_hours or {}) if price else {})).values()),
         )
     if mcc:
-        row = replace(
-            row, annual_wires_cost=mcc.annual_wires_cost, cost_basis=mcc.cost_basis, hours_violated=mcc.hours_violated
+        row = row._replace(
+            annual_wires_cost=mcc.annual_wires_cost, cost_basis=mcc.cost_basis, hours_violated=mcc.hours_violated
         )
     if bought:
-        row = replace(row, peak_der_kw=bought.peak_der_kw, der_cost=bought.der_cost, unrelieved_a=bought.unrelieved_a)
-    return replace(row, peak_lmv=price.peak_lmv) if price else row
+        row = row._replace(peak_der_kw=bought.peak_der_kw, der_cost=bought.der_cost, unrelieved_a=bought.unrelieved_a)
+    return row._replace(peak_lmv=price.peak_lmv) if price else row
 
 
 def _with_value(row: Summary, value: ValueFigures) -> Summary:
     if outlook := value.deferral.get(row.scenario):
-        row = replace(
-            row,
+        row = row._replace(
             first_year_of_need=outlook.first_year_of_need,
             last_year_of_deferral=outlook.last_year_of_deferral,
             net_present_saving=outlook.net_present_saving,
         )
     if mix := value.cheapest_mix.get(row.scenario):
-        row = replace(row, cheapest_mix_cost=mix.cost)
-    return replace(row, portfolio_clears=value.portfolio.clears) if value.portfolio else row
+        row = row._replace(cheapest_mix_cost=mix.cost)
+    return row._replace(portfolio_clears=value.portfolio.clears) if value.portfolio else row
 
 
 def _with_decision(row: Summary, decision: Decision, has_horizon: bool) -> Summary:
     """Real costs replace the tariff's view of the years."""
-    row = replace(row, **decision.model_dump(include=DECIDED))
+    row = row._replace(**decision.model_dump(include=DECIDED))
     if not (decision.costed and has_horizon and decision.first_year_of_need):
         return row
     last = decision.first_year_of_need + decision.deferral_years - 1 if decision.deferral_years else None
-    return replace(row, last_year_of_deferral=last, net_present_saving=decision.net_benefit)
+    return row._replace(last_year_of_deferral=last, net_present_saving=decision.net_benefit)
 
 
 def _in_other_cases(decided: DecideFigures, row: Summary) -> str:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 class Figures(Frozen):
@@ -17,7 +17,7 @@ class Figures(Frozen):
 
     @classmethod
     def of(cls, attributes: Mapping[Hashable, Any] | Mapping[str, Any]) -> Self:
-        return cls.model_validate({key: value for key, value in attributes.items() if key in cls.model_fields})
+        return cls.model_validate({key: attributes[key] for key in cls.model_fields if key in attributes})
 
     def attributes(self) -> dict[str, Any]:
         stated = {key: value for key, value in self.model_dump(exclude_unset=True).items() if value is not None}
