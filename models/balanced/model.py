@@ -197,10 +197,11 @@ def _net_demand(
     feeder: Feeder, demand: Demand, hours: IntArray, der: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]:
     p, q = demand.at(hours, feeder.size)
-    if der is not None:
-        used = np.flatnonzero(der.any(axis=(0, 2)))
-        np.subtract.at(p, feeder.buses.node[used], der[0, used])
-        np.subtract.at(q, feeder.buses.node[used], der[1, used])
+    if der is None:
+        return p, q
+    for bus in np.flatnonzero(der.any(axis=(0, 2))).tolist():
+        p[feeder.buses.node[bus]] -= der[0, bus]
+        q[feeder.buses.node[bus]] -= der[1, bus]
     return p, q
 
 

@@ -16,7 +16,6 @@ from models.network.pricing import Penalties, Prices
 from models.status import HourStatus, SolvedBy
 
 CURRENT_TOLERANCE_A = 0.01  # by which a solver's answer may pass an ampacity
-DRIFT_PU = 1e-3  # by which DER may move a voltage violation that has no price: a sixth of a regulator's step
 
 
 class Extremes(NamedTuple):

@@ -6,10 +6,10 @@ import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.interface import CURRENT_TOLERANCE_A
+from models.network.leeway import VOLTAGE_TOLERANCE_PU, drift_pu
 from models.outages.worst import WorstPoint
 from models.solvers.dispatch import Limits
 
-VOLTAGE_TOLERANCE_PU = 1e-5
 MW_PER_PU = 30.0  # weighs a voltage violation against an overload, where both cannot be cured
 MOST_NEW_CURRENTS, MOST_NEW_VOLTAGES = 48, 3
 PAIRS_AT_ONCE = 256
@@ -18,8 +18,8 @@ PAIRS_AT_ONCE = 256
 class Gauges:
     """By (state, limit, hour). A state's limits are its conductors, then its sites' upper and their lower voltages.
 
-    DER must cure every overload, and a voltage only in the intact network and where a project would. It may make no
-    voltage worse than it is, in any state. A state with no solution has no limits.
+    DER must cure every overload, and a voltage only in the intact network and where a project would. It may hardly make
+    a voltage worse than it is, in any state. A state with no solution has no limits.
     """
 
     def __init__(self, before: WorstPoint, cures_voltage: BoolArray) -> None:
@@ -31,7 +31,10 @@ class Gauges:
             stated.append(np.concatenate([state.ampacity_a[frame.conductors.owner], high, -low]))
         self.start = self.read(before)
         limit = np.where(np.isnan(self.start), np.inf, np.nan_to_num(stated, nan=np.inf, posinf=np.inf)[..., None])
-        self.worst = np.fmax(limit, self.start)
+        beyond = (self.start - limit)[:, self.conductors :].reshape(len(limit), 2, self.sites, -1)
+        drift = drift_pu(np.fmax.reduce(beyond, axis=2)).repeat(self.sites, axis=1)
+        drift[0][:, cures_voltage] = 0.0
+        self.worst = np.fmax(limit, self.start + np.pad(drift, ((0, 0), (self.conductors, 0), (0, 0))))
         self.limit = self.worst.copy()
         self.limit[:, : self.conductors] = limit[:, : self.conductors]
         self.limit[0][:, cures_voltage] = limit[0][:, cures_voltage]

@@ -12,10 +12,11 @@ import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.interface import CURRENT_TOLERANCE_A, Engine, Offer, PricedHours, Purchase
+from models.network.leeway import FAINT, VOLTAGE_TOLERANCE_PU
 from models.network.pricing import NOMINAL_PRICE, Penalties
-from models.outages.limits import VOLTAGE_TOLERANCE_PU, Gauges, Tangent, as_limits, tangents
+from models.outages.limits import Gauges, Tangent, as_limits, tangents
 from models.outages.worst import WorstPoint
-from models.solvers.dispatch import Columns, cheapest
+from models.solvers.dispatch import Columns, cheapest, within_reach
 from models.solvers.failure import SolverFailure
 from models.status import HourStatus, SolvedBy
 
@@ -216,7 +217,9 @@ def _propose(one: _Hour, before: WorstPoint, gauges: Gauges, h: int, reading: Fl
         gauges.worst[state, limit, h] > gauges.limit[state, limit, h], gauges.worst[state, limit, h] - aim, 0
     )
     chosen = (one.amount > 0) | np.isin(one.columns.place, used)
-    amount = cheapest(one.columns, as_limits(watched, mw * (aim - off), mw * excused), chosen)
+    limits = as_limits(watched, mw * (aim - off), mw * excused)
+    tolerance_mw = CURRENT_TOLERANCE_A * mw[limit < gauges.conductors]
+    amount = cheapest(one.columns, within_reach(one.columns, limits, FAINT, tolerance_mw), chosen)
     one.amount = np.where(amount > TRACE_MW, amount, 0.0)
     der = one.der.ravel()
     one.expected = off + np.array([tangent.at(der) for tangent in watched]) / mw
@@ -235,7 +238,7 @@ def _columns(one: _Hour, before: WorstPoint, gauges: Gauges, h: int) -> Columns:
     cost, found = one.net_price / (np.abs(one.net_price).max() or 1.0), []
     for power, sign in ((0, 1.0), (0, -1.0), (1, 1.0), (1, -1.0)):
         allowed = (offer.capacity[power, owner] > 0) & (sign > 0 or power == 1 or offer.absorbs)
-        if one.signed and not (power == 1 and offer.free_reactive):
+        if one.signed and (offer.absorbs, not offer.free_reactive)[power]:
             allowed &= (one.beyond_energy[power] >= 0) == (sign > 0)
         (site,) = np.nonzero(allowed)
         price = (np.maximum(sign * cost[power, site], 0.0) + FOR_SIZE) * distance[site]

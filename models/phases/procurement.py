@@ -10,15 +10,15 @@ import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.costs import dispatch_prices
-from models.network.interface import CURRENT_TOLERANCE_A, DRIFT_PU, Offer, Purchase
+from models.network.interface import CURRENT_TOLERANCE_A, Offer, Purchase
+from models.network.leeway import FAINT, VOLTAGE_TOLERANCE_PU, drift_pu
 from models.network.pricing import Penalties
 from models.phases import offered
 from models.phases.point import PhasePoint
-from models.solvers.dispatch import Columns, Limits, cheapest, out_of_reach
+from models.solvers.dispatch import Columns, Limits, cheapest, within_reach
 from models.solvers.failure import SolverFailure
 from models.status import HourStatus, SolvedBy
 
-VOLTAGE_TOLERANCE_PU = 1e-5
 MW_PER_PU = 30.0  # weighs a voltage violation against an overload, where both cannot be cured
 MOST_ROUNDS, PATIENCE = 40, 8  # after PATIENCE corrections, a limit that is still passed is tightened
 MOST_NEW_LIMITS = 60
@@ -35,8 +35,8 @@ class Gauges:
         self.conductors, self.sites = count, len(low)
         self.true_limit, start = np.concatenate([before.ampacity_a, high, -low]), self.read(before)
         # DER need not cure a voltage that the wires project leaves as it is, but may hardly make it worse.
-        violated = (start - self.true_limit)[count:].reshape(2, -1).max(axis=1) > VOLTAGE_TOLERANCE_PU
-        drift = np.repeat([0.0, *(DRIFT_PU * violated * (not cures_voltage))], [count, len(low), len(low)])
+        by_side = drift_pu((start - self.true_limit)[count:].reshape(2, -1).max(axis=1)) * (not cures_voltage)
+        drift = np.repeat([0.0, *by_side], [count, len(low), len(low)])
         self.worst = np.maximum(self.true_limit, start + drift)
         self.limit = self.true_limit if cures_voltage else np.append(before.ampacity_a, self.worst[count:])
         self.tolerance = np.repeat([CURRENT_TOLERANCE_A, VOLTAGE_TOLERANCE_PU], [count, 2 * len(low)])
@@ -161,9 +161,7 @@ def _search(operate: Operate, before: PhasePoint, gauges: Gauges, columns: Colum
             watched.linearise(point, np.flatnonzero(known) if stale else new)
             limits = watched.limits(point, der, margin)
             tolerance_mw = CURRENT_TOLERANCE_A * gauges.mw[sorted(watched.slopes)[: limits.cones]]
-            short_mw = out_of_reach(columns, limits)
-            limits.limit[: limits.cones] += np.where(short_mw > tolerance_mw, short_mw + tolerance_mw, 0.0)
-            proposed = cheapest(columns, limits, amount > 0)
+            proposed = cheapest(columns, within_reach(columns, limits, FAINT, tolerance_mw), amount > 0)
         except SolverFailure:
             break
         last_error, proposed = np.inf if stale or len(new) else error, np.where(proposed > TRACE_MW, proposed, 0.0)

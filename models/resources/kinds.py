@@ -77,20 +77,22 @@ class Inverter:
         reactive = np.full(count, self.reactive) & (True if window.reactive is None else window.reactive)
         sun = self.sun[window.hours]
         # A bound that the other rows imply is left out, as it would become a row of its own once sized.
-        P = program.variables(
-            count, -np.inf if self.grid_charging else 0.0, np.where(sun + self.power > 1, 1.0, np.inf)
-        )
+        most = np.where(sun + self.power > 1, 1.0, np.inf if self.power else sun)
+        P = program.variables(count, -np.inf if self.power and self.grid_charging else 0.0, most)
         Q = program.variables(count, np.where(reactive, -np.inf, 0.0), np.where(reactive, np.inf, 0.0))
-        pv = program.variables(count, 0.0, sun)
-        charge, discharge, stored = self._storage(program, window)
-        program.constrain(count, [(t, P, 1.0), (t, pv, -1.0), (t, discharge, -1.0), (t, charge, 1.0)], 0.0, 0.0)
-        effort = [(pv, -3.0), (charge, 1.0), (discharge, 1.0)]
+        effort, stored = [(P, -3.0)], t[:0]
+        if self.power:
+            lit = np.flatnonzero(sun)
+            pv = program.variables(len(lit), 0.0, sun[lit])
+            charge, discharge, stored = self._storage(program, window)
+            program.constrain(count, [(t, P, 1.0), (lit, pv, -1.0), (t, discharge, -1.0), (t, charge, 1.0)], 0.0, 0.0)
+            effort = [(pv, -3.0), (charge, 1.0), (discharge, 1.0)]
         if reactive.any():
             if window.reactive is None:
                 effort.append((_within_circle(program, P[reactive], Q[reactive]), 0.5))
             else:
                 drawing = (CHORDS if window.absorbing else 2) * bool(self.power and self.grid_charging)
-                effort += _among_corners(program, P[reactive], Q[reactive], drawing)
+                effort += _among_corners(program, P[reactive], Q[reactive], (sun + self.power)[reactive], drawing)
         return Operation(np.array([P, Q]), effort, stored)
 
     def between(self, window: Window) -> tuple[FloatArray, FloatArray]:
@@ -108,10 +110,7 @@ class Inverter:
     def _storage(self, program: Builder, window: Window) -> tuple[IntArray, IntArray, IntArray]:
         """Charge, discharge and what is held. The study is a cycle: the battery ends it as full as it began."""
         count, t = len(window.hours), np.arange(len(window.hours))
-        charge, discharge = (program.variables(count, 0.0, np.inf if self.power else 0.0) for _ in range(2))
-        if not self.power:
-            return charge, discharge, t[:0]
-
+        charge, discharge = program.variables(count), program.variables(count)
         spent, gained = self.between(window)
         gaps, after = np.flatnonzero(spent), program.variables(count, 0.0, self.energy)
         before, gap = np.roll(after, 1), np.arange(len(gaps))
@@ -161,19 +160,25 @@ def spans(times: IntArray, length: int) -> tuple[IntArray, IntArray]:
     return np.repeat(np.arange(len(ends)), ends - first), np.concatenate([times[:0], *members])
 
 
-def _among_corners(program: Builder, P: IntArray, Q: IntArray, drawing: int) -> list[tuple[IntArray, float]]:
+def _among_corners(
+    program: Builder, P: IntArray, Q: IntArray, most: FloatArray, drawing: int
+) -> list[tuple[IntArray, float]]:
     """The same chords as in `_within_circle`, as a mix of their corners. Once sized, that takes far fewer rows.
 
-    Each quarter in which real power is drawn has `drawing` chords. Returns the effort.
+    The mix gives `P` and the room for `|Q|`. Chords beyond the `most` that `P` can be are left out, and the quarter in
+    which real power is drawn has `drawing` chords. Returns the effort.
     """
-    giving = np.linspace(-np.pi / 2, np.pi / 2, 2 * CHORDS + 1)
-    angle = np.append(giving, np.linspace(np.pi / 2, 3 * np.pi / 2, 2 * drawing + 1)[1:-1])
+    angle = np.append(np.linspace(0, np.pi / 2, CHORDS + 1), np.linspace(np.pi / 2, np.pi, drawing + 1)[1:])
     count, t = len(P), np.arange(len(P))
-    mix, row = program.variables(len(angle) * count), np.tile(t, len(angle))
-    for output, along in ((P, np.cos(angle)), (Q, np.sin(angle))):
-        program.constrain(count, [(t, output, 1.0), (row, mix, -np.repeat(along.round(15), count))], 0.0, 0.0)
-    program.constrain(count, [(row, mix, 1.0)], high=1.0)
-    return [(own, 0.5 * abs(np.sin(at))) for own, at in zip(mix.reshape(-1, count), angle, strict=True)]
+    along, across = np.cos(angle).round(15), np.sin(angle).round(15)
+    needed_above = np.concatenate([[0.0], along[2:], [-1.0]])  # the first corner gives `P` with no effort
+    corner, hour = np.nonzero((needed_above[:, None] < most) | (along <= 0)[:, None])
+    mix = program.variables(len(hour))
+    program.constrain(count, [(t, P, 1.0), (hour, mix, -along[corner])], 0.0, 0.0)
+    for sign in (1.0, -1.0):
+        program.constrain(count, [(t, Q, sign), (hour, mix, -across[corner])], high=0.0)
+    program.constrain(count, [(hour, mix, 1.0)], high=1.0)
+    return [(mix[corner == number], 0.5 * size) for number, size in enumerate(across)]
 
 
 def chords() -> tuple[FloatArray, FloatArray]:

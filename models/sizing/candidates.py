@@ -9,13 +9,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.leeway import FAINT
 from models.sizing.model import Answer, SizingModel
 from models.sizing.need import RELIEVES, Need
 from models.sizing.options import Holding, Option, Plan, Problem, Unit
 
 FEW = 8  # so few buses are all given, each on its own
 AMPLE_POWER, AMPLE_SIZE = 1.2, 4.0  # in needs: a bus with this much room can be a group's only one
-OF_USE = 0.02  # the least relief of a bus that is worth trying
 BETTER = 1.004
 
 
@@ -72,7 +72,7 @@ def _candidates(
     if option.is_bid:
         yield from (single(option, bus) for bus in np.flatnonzero(most > 0).tolist())
         return
-    useful = (most > 0) & (np.max([peak.relief for peak in need.peaks], axis=0) >= OF_USE)
+    useful = (most > 0) & (np.max([peak.relief for peak in need.peaks], axis=0) >= FAINT)
     if (most > 0).sum() <= FEW // 2 or useful.sum() <= FEW:
         yield from (single(option, bus) for bus in np.flatnonzero(useful if useful.any() else most > 0)[:FEW].tolist())
         return

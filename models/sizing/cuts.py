@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from models.arrays import FloatArray, IntArray, Term
+from models.network.leeway import FAINT
 from models.sizing.limits import TOLERANCE, Block, Part
 from models.sizing.need import Need
 from models.solvers.failure import Infeasible, SolverFailure
@@ -21,7 +22,6 @@ from models.solvers.linear import Program
 MOST_ROUNDS, RETAKING_ROUNDS, SHORT_ROUNDS = 80, 12, 5
 PLAIN_CUTS = 3  # of one limit in one hour; later ones aim ever further inside it, so that the rounds end
 ABOVE_CURVE = 2e-4  # of the need
-FAINT = 0.02  # of the best bus's slope
 PENALTY = 1e7  # for leaving the whole need unmet for an hour; covering it costs about 1e3
 
 
@@ -74,7 +74,6 @@ class Cuts:
         self._tangents: dict[int, _Tangents] = {}
         self._unmet: dict[tuple[int, int, int], tuple[int, float]] = {}  # by (state, limit, hour): column and unit
         self._taken = Counter[tuple[int, int, int]]()
-        self._hasty = idle >= 0  # a program of shifts is so large that each round takes seconds
         nothing = np.zeros(columns.shape)
         for number, block in enumerate(need.limits.blocks(hours)):
             leading = np.unique([peak.limit for peak in need.leading if peak.state == block.state]).astype(np.int64)
@@ -103,15 +102,19 @@ class Cuts:
 
     def settle(self) -> FloatArray:
         """The program's answer once the exact power flow accepts it, or once it is plain that none would do."""
-        short = 0
+        short, of_shifts = 0, self.idle >= 0  # a program of shifts is so large that each round takes seconds
         for round_number in range(MOST_ROUNDS):
-            x = self.solve()
-            short += self.shortfall(x) is not None
-            if short > (0 if self._hasty else SHORT_ROUNDS) and self.shortfall(x):
+            lacking = self.shortfall(x := self.solve())
+            short += lacking is not None
+            if lacking and (short > SHORT_ROUNDS or (of_shifts and self._is_beyond_doubt(lacking, x))):
                 return x
-            if not self._replay(x, retake=round_number < RETAKING_ROUNDS and not self._hasty):
+            if not self._replay(x, retake=lacking is not None if of_shifts else round_number < RETAKING_ROUNDS):
                 return x
         raise SolverFailure(f"the exact power flow accepted no answer in {MOST_ROUNDS} rounds")
+
+    def _is_beyond_doubt(self, lacking: Shortfall, x: FloatArray) -> bool:
+        """More is lacking than the faint slopes, which the tangents leave out, could account for."""
+        return bool(lacking.mw > FAINT * np.abs(self.output(x)).sum(axis=(0, 1)).max())
 
     def shortfall(self, x: FloatArray) -> Shortfall | None:
         if not self.elastic or not self._unmet:
@@ -213,7 +216,8 @@ class Cuts:
         rows, cut, scale = block.rows[column], np.arange(count), self.need.scale_mw
         by_bus = block.slopes(limit, column)
         slope = self.placement.of_units(by_bus, rows)
-        slope = slope * (self.columns[..., rows] != self.idle)
+        if self.idle >= 0:
+            slope = slope * (self.columns[..., rows] != self.idle)
         if self.need.is_scattered:  # faint slopes would tie every unit to every limit; the replay still sees them
             faint = np.abs(slope) < FAINT * np.abs(by_bus).max(axis=(0, 1))
             slope[faint & ~faint.all(axis=(0, 1))] = 0.0

@@ -14,7 +14,8 @@ import numpy as np
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import hours_at_once
 from models.network.demand import Demand
-from models.network.interface import DRIFT_PU, Network, OperatingPoint
+from models.network.interface import Network, OperatingPoint
+from models.network.leeway import drift_pu
 
 TOLERANCE = 1e-6  # of excess
 PAIRS_AT_ONCE = 256
@@ -80,19 +81,18 @@ class Block:
             )
         return found
 
-    def _old_violation(self, limit: IntArray, column: IntArray, drift_pu: float = 0.0) -> FloatArray:
-        """`drift_pu` is added in an hour in which some site is already past its limit on that side."""
+    def _old_violation(self, limit: IntArray, column: IntArray, drifting: bool = False) -> FloatArray:
         (own, side, _), found = self._of_voltage(limit), np.zeros(len(limit))
         if own.any():
             extremes = self.before.extremes
-            violated = np.array([extremes.undervoltage_pu, extremes.overvoltage_pu])[side, column[own]] > TOLERANCE
-            found[own] = np.maximum(self._beyond(self.before, limit[own], column[own]) + drift_pu * violated, 0.0)
+            drift = drift_pu(np.array([extremes.undervoltage_pu, extremes.overvoltage_pu])[side, column[own]])
+            found[own] = np.maximum(self._beyond(self.before, limit[own], column[own]) + drift * drifting, 0.0)
         return found
 
     def excess(self, limit: IntArray, column: IntArray) -> FloatArray:
         """A voltage violation that the wires would leave may stay, and hardly grow: any DER moves every voltage."""
         found = self._beyond(self.point, limit, column)
-        return found if self.limits.cures_voltage else found - self._old_violation(limit, column, DRIFT_PU)
+        return found if self.limits.cures_voltage else found - self._old_violation(limit, column, drifting=True)
 
     def eased(self, part: Part, limit: IntArray, column: IntArray) -> FloatArray:
         """The excess that building the part takes away."""

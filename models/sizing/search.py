@@ -11,8 +11,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from models.arrays import FloatArray, IntArray
+from models.network.leeway import FAINT
 from models.resources.kinds import DemandResponse, Inverter, ManagedCharging, Window
-from models.sizing.candidates import OF_USE, better_units, distinct, first_units, trimmed
+from models.sizing.candidates import better_units, distinct, first_units, trimmed
 from models.sizing.model import Answer, SizingModel, Spread
 from models.sizing.options import Plan, Problem, Unit
 from models.solvers.failure import SolverFailure
@@ -216,7 +217,7 @@ def _every_hour(
 def _shift(problem: Problem, unit: Unit, pressed: IntArray, reach: int, earlier: bool) -> Window | None:
     """The hours of the limits that this unit relieves, and those in which it recharges. None if it runs unasked."""
     need = problem.need
-    relieved = np.array([peak.relief[unit.buses].max() >= OF_USE for peak in need.peaks])
+    relieved = np.array([peak.relief[unit.buses].max() >= FAINT for peak in need.peaks])
     own = np.setdiff1d(pressed, need.hours[~need.pressing[relieved].any(axis=0)])
     if not len(own) or unit.option.resource.left_alone(len(problem.calendar.day)).any():
         return None

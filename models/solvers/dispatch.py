@@ -17,7 +17,6 @@ from models.solvers.failure import SolverFailure
 MISSED = 300.0  # the price of one MW of relief that is not had, against that of the dearest DER
 WORSENED = 20 * MISSED
 WORTH_ADDING = 1e-3  # share of its price by which DER that was left out must be worth more
-WEAK = 0.02  # MW of relief for each MW of DER
 AMPLE = 10.0  # times the relief that is needed; what is on offer counts a pool once for each of its columns
 FIRST_BATCH, MOST_BATCHES = 24, 40
 
@@ -59,21 +58,24 @@ def cheapest(columns: Columns, limits: Limits, chosen: BoolArray) -> FloatArray:
     return amount
 
 
-def out_of_reach(columns: Columns, limits: Limits) -> FloatArray:
-    """By cone, how far it is missed without the DER that hardly moves it.
+def within_reach(columns: Columns, limits: Limits, faint: float, tolerance: FloatArray) -> Limits:
+    """With each cone raised by what it misses without the DER that moves it by less than `faint` for each MW.
 
     A whole feeder's DER shifts the current of one service a little, through the voltage. Buying that is no relief.
     """
-    rows, slopes = 2 * limits.cones, limits.slopes.copy()
-    slopes[:rows] *= np.repeat(np.hypot(slopes[:rows:2], slopes[1:rows:2]) >= WEAK, 2, axis=0)
-    flow = limits.constant[:rows].view(complex)
-    along = (flow.conj()[:, None] * (slopes[:rows:2] + 1j * slopes[1:rows:2])).real[:, columns.place] * columns.sign
+    rows, limit = 2 * limits.cones, limits.limit[: limits.cones]
+    flow, slope = limits.constant[:rows].view(complex), limits.slopes[:rows:2] + 1j * limits.slopes[1:rows:2]
+    strong = np.abs(slope) >= faint
+    along = (flow.conj()[:, None] * slope * strong).real[:, columns.place] * columns.sign
     on_offer = np.maximum(-along, 0.0) @ np.minimum(columns.most, columns.capacity[columns.pool])
-    if (on_offer >= AMPLE * np.abs(flow) * (np.abs(flow) - limits.limit[: limits.cones])).all():
-        return np.zeros(limits.cones)
+    if (on_offer >= AMPLE * np.abs(flow) * (np.abs(flow) - limit)).all():
+        return limits
+    slopes = np.vstack([limits.slopes[:rows] * np.repeat(strong, 2, axis=0), limits.slopes[rows:]])
     amount = cheapest(columns, limits._replace(slopes=slopes), np.zeros(len(columns.place), bool))
     reached = limits.constant[:rows] + slopes[:rows, columns.place] @ (columns.sign * amount)
-    return np.maximum(np.abs(reached.view(complex)) - limits.limit[: limits.cones], 0.0)
+    short = np.abs(reached.view(complex)) - limit
+    raised = limit + np.where(short > tolerance, short + tolerance, 0.0)
+    return limits._replace(limit=np.append(raised, limits.limit[limits.cones :]))
 
 
 def _best_for_each(columns: Columns, limits: Limits, row_price: FloatArray, among: IntArray) -> IntArray:

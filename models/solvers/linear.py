@@ -16,6 +16,8 @@ Status = highspy.HighsModelStatus
 MIP_GAP, MIP_SECONDS = 1e-4, 120.0
 FEW_CHOICES, MOST_BRANCHES = 24, 150
 WHOLE_WITHIN = 1e-8  # of 0 or 1; at the solvers' defaults, a site that is not paid for may still hold a little
+# Steepest edge works out its weights afresh whenever rows are added, which costs more than Devex's few more steps.
+HIGHS_LP: dict[str, Any] = {"output_flag": False, "simplex_dual_edge_weight_strategy": 1}
 HIGHS_MIP: dict[str, Any] = {
     "mip_rel_gap": MIP_GAP,
     "mip_feasibility_tolerance": WHOLE_WITHIN,
@@ -68,7 +70,8 @@ class LinearProgram:
 
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
+        for name, value in HIGHS_LP.items():
+            self._highs.setOptionValue(name, value)
         self._whole, self._gap, self.proven = np.empty(0, np.int64), MIP_GAP, True
         self._rows, self._terms, self._limits = 0, list[Term](), list[FloatArray]()
 

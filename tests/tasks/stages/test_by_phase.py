@@ -35,10 +35,14 @@ calcv
 """
 
 
-def test_a_service_with_no_price_is_relieved_at_the_house_and_not_through_the_voltage(tmp_path):
+SPARE = "new line.spare bus1=source bus2=pole r1=1.5 x1=3 r0=3 x0=6 length=1 normamps=600 enabled=no\n"
+
+
+@pytest.mark.parametrize("more", [{}, {"contingencies": {"outages": ["trunk"], "switches": ["spare"]}}])
+def test_a_service_with_no_price_is_relieved_at_the_house_and_not_through_the_voltage(tmp_path, more):
     """These loads rise with the voltage, so the house's LMV is below the price at the source."""
     scenarios = {"anywhere": {}, "far": {"nodes": ["pole"]}}
-    result = evaluate(written(tmp_path, SERVICE), scenarios=scenarios)
+    result = evaluate(written(tmp_path, SERVICE + SPARE), scenarios=scenarios, **more)
     assert float(result.lmv.p_lmv.min()) < 40
     near, far = (result.procurement.sel(scenario=name).squeeze("time") for name in scenarios)
     deficiency_kw = 7.2 * float(result.scan.overload_a.max())

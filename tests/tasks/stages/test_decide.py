@@ -200,7 +200,9 @@ def test_a_battery_that_is_held_ready_for_an_outage_lasts_the_repair(repair_hour
     assert net.res_trafo.loading_percent.max() == pytest.approx(100, abs=0.01)
 
 
-def test_many_needs_on_days_of_their_own_each_get_their_least_battery():
+@pytest.mark.parametrize("room", [np.inf, 1.002, 0.99])
+def test_many_needs_on_days_of_their_own_each_get_their_least_battery(room):
+    """With 1% too little room for the largest, its line is built."""
     net, laterals = one_line(6), range(1, 9)
     for bus in laterals[1:]:
         networks.line(net, 0, pp.create_bus(net, 12.47), 0.1, 0.1, 230)
@@ -211,12 +213,17 @@ def test_many_needs_on_days_of_their_own_each_get_their_least_battery():
         for k, kind in enumerate(net.load.type)
     }
     battery = {"hours": 4, "efficiency": 0.88, "reactive": False, "cost": {"per_kw_year": 5}}
+    expected = [least_battery(1e3 * mw * shapes[kind]) for mw, kind in zip(net.load.p_mw, net.load.type, strict=True)]
+    battery |= {"max_kw": room * max(expected)} if np.isfinite(room) else {}
     classes = {kind: hourly(*shape) for kind, shape in shapes.items()}
     with pytest.warns(lmv.LmvWarning, match="less than a year"):
         settings = {"load": {"classes": classes}, "resources": {"battery": battery}, "root_voltage": 1.0}
         result = lmv.evaluate(net, None, 40.0, {"cost": 5e5}, "decide", **settings)
-    expected = [least_battery(1e3 * mw * shapes[kind]) for mw, kind in zip(net.load.p_mw, net.load.type, strict=True)]
-    assert result.decision.size_kw.squeeze().sel(node=list(laterals)).values == pytest.approx(expected, rel=1e-3)
+    sizes = result.decision.size_kw.squeeze().sel(node=list(laterals)).values
+    assert sizes == pytest.approx([*expected[:-1], expected[-1] * (room > 1)], rel=1e-3)
+    assert result.decision.built.squeeze().to_series()[lambda built: built > 0].index.tolist() == ["line:7"] * (
+        room < 1
+    )
 
 
 @pytest.mark.parametrize(("shared_ohm", "clears"), [(0.1, True), (3.0, False)])
