@@ -40,11 +40,12 @@ class OpenDss:
             self.dss.Text.Command(command)
         return self
 
-    def at_settings(self, network, point, hour):
+    def at_settings(self, network, point, hour, whole_steps=False):
         """With the taps and capacitors of one of lmv's hours."""
         settings, (regulators, capacitors) = point.controls[:, hour].tolist(), network.controls
         self.run("set controlmode=off tolerance=1e-10")
         for name, winding, tap in zip(regulators, network.circuit.regulators.terminal, settings, strict=False):
+            tap = round(tap / 0.00625) * 0.00625 if whole_steps else tap
             self.run(f"edit {self._label('trafo', name)} wdg={winding + 1} tap={tap}")
         for name, steps, on in zip(
             capacitors, network.circuit.capacitors.steps, settings[len(regulators) :], strict=True

@@ -60,6 +60,19 @@ def test_published_models(reference_data, name):
             assert ours / free.head_kw - 1 == pytest.approx(OFF_CENTRE[name], rel=0.01)
             free.run("batchedit regcontrol..* band=0.8", "solve")
         assert ours == pytest.approx(free.head_kw, rel=0.005)
+        from_ours = OpenDss(master, EVERY_LOAD_VARIES).at_settings(case.network, point, hour, whole_steps=True)
+        assert ours == pytest.approx(from_ours.run(f"solve controlmode=static loadmult={load}").head_kw, rel=0.005)
+
+
+def test_opendss_differs_from_itself_by_twice_that_as_the_load_rose_or_fell(reference_data):
+    """So no rule that forgets the hour before can be within 0.5% of both. lmv lies between them."""
+    master = reference_data / "inputs/opendss/epri/K1/Master_NoPV.dss"
+    rose, fell = (
+        OpenDss(master, EVERY_LOAD_VARIES, *(f"solve loadmult={load}" for load in np.linspace(start, 1, 12))).head_kw
+        for start in (0.05, 1.1)
+    )
+    assert fell / rose > 1.01
+    assert rose < 1e3 * case_of(master, 1.0).operate(np.arange(1)).imported[0, 0] < fell
 
 
 def test_opendss_leaves_our_taps_and_capacitors_where_they_are(tmp_path):
