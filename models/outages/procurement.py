@@ -219,7 +219,7 @@ def _propose(one: _Hour, before: WorstPoint, gauges: Gauges, h: int, reading: Fl
     chosen = (one.amount > 0) | np.isin(one.columns.place, used)
     limits = as_limits(watched, mw * (aim - off), mw * excused)
     tolerance_mw = CURRENT_TOLERANCE_A * mw[limit < gauges.conductors]
-    amount = cheapest(one.columns, within_reach(one.columns, limits, FAINT, tolerance_mw), chosen)
+    amount = cheapest(one.columns, within_reach(one.columns, limits, chosen, FAINT, tolerance_mw), chosen)
     one.amount = np.where(amount > TRACE_MW, amount, 0.0)
     der = one.der.ravel()
     one.expected = off + np.array([tangent.at(der) for tangent in watched]) / mw

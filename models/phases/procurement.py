@@ -139,7 +139,7 @@ def _search(operate: Operate, before: PhasePoint, gauges: Gauges, columns: Colum
     watched, point, der = Watched(gauges), before, np.zeros((2, gauges.sites))
     amount, margin = np.zeros(len(columns.place)), np.zeros(len(gauges.limit))
     best, reading, corrections, last_error = None, gauges.read(before), 0, np.inf
-    expected = np.full(len(reading), np.inf)
+    expected, in_reach = np.full(len(reading), np.inf), False
     for number in range(MOST_ROUNDS):
         excess, known = reading - gauges.limit, np.isin(np.arange(len(reading)), list(watched.slopes))
         broken: BoolArray = excess > gauges.tolerance
@@ -161,7 +161,10 @@ def _search(operate: Operate, before: PhasePoint, gauges: Gauges, columns: Colum
             watched.linearise(point, np.flatnonzero(known) if stale else new)
             limits = watched.limits(point, der, margin)
             tolerance_mw = CURRENT_TOLERANCE_A * gauges.mw[sorted(watched.slopes)[: limits.cones]]
-            proposed = cheapest(columns, within_reach(columns, limits, FAINT, tolerance_mw), amount > 0)
+            aim = (
+                limits if in_reach and not len(new) else within_reach(columns, limits, amount > 0, FAINT, tolerance_mw)
+            )
+            proposed, in_reach = cheapest(columns, aim, amount > 0), aim is limits
         except SolverFailure:
             break
         last_error, proposed = np.inf if stale or len(new) else error, np.where(proposed > TRACE_MW, proposed, 0.0)

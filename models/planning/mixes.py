@@ -16,15 +16,17 @@ Built = frozenset[int]
 class Trial(NamedTuple):
     der_cost: float  # infinite if DER cannot cover the rest, or if the trial was given up
     short: Built = frozenset()  # the parts that DER was seen not to cover
+    hours: int = 0  # of Opt3 that it took
 
 
 def cheapest_mix(
-    build_cost: FloatArray, floor: FloatArray, trial: Callable[[Built, float], Trial], most_tries: int = MOST_TRIES
+    build_cost: FloatArray, floor: FloatArray, trial: Callable[[Built, float], Trial], most_hours: float = np.inf
 ) -> tuple[Built | None, bool]:
     """The parts to build, or None if no mix works; and whether every other mix was ruled out.
 
     Covering a part with DER costs at least its `floor`. So mixes are tried in order of their least possible cost,
-    until that passes the best found. `trial` is told the DER cost above which it may give up.
+    until that passes the best found. `trial` is told the DER cost above which it may give up. No mix is begun once
+    those in this order have taken `most_hours`.
     """
     everything, costs = frozenset(range(len(build_cost))), dict[Built, float]()
 
@@ -38,15 +40,15 @@ def cheapest_mix(
     built: Built = frozenset()
     while built not in costs:  # all DER, and then also building whatever it leaves
         built |= attempt(built).short
-    complete = True
+    complete, hours = True, 0
     for bound, built in _by_least_cost(build_cost, floor):
         if bound >= min(costs.values()):
             break
-        if len(costs) >= most_tries and built not in costs:
+        if (len(costs) >= MOST_TRIES or hours >= most_hours) and built not in costs:
             complete = False
             break
         if built not in costs:
-            attempt(built)
+            hours += attempt(built).hours
     best = min(costs, key=costs.__getitem__)
     return best if np.isfinite(costs[best]) else None, complete
 

@@ -58,7 +58,7 @@ def cheapest(columns: Columns, limits: Limits, chosen: BoolArray) -> FloatArray:
     return amount
 
 
-def within_reach(columns: Columns, limits: Limits, faint: float, tolerance: FloatArray) -> Limits:
+def within_reach(columns: Columns, limits: Limits, chosen: BoolArray, faint: float, tolerance: FloatArray) -> Limits:
     """With each cone raised by what it misses without the DER that moves it by less than `faint` for each MW.
 
     A whole feeder's DER shifts the current of one service a little, through the voltage. Buying that is no relief.
@@ -71,9 +71,11 @@ def within_reach(columns: Columns, limits: Limits, faint: float, tolerance: Floa
     if (on_offer >= AMPLE * np.abs(flow) * (np.abs(flow) - limit)).all():
         return limits
     slopes = np.vstack([limits.slopes[:rows] * np.repeat(strong, 2, axis=0), limits.slopes[rows:]])
-    amount = cheapest(columns, limits._replace(slopes=slopes), np.zeros(len(columns.place), bool))
+    amount = cheapest(columns, limits._replace(slopes=slopes), chosen)
     reached = limits.constant[:rows] + slopes[:rows, columns.place] @ (columns.sign * amount)
     short = np.abs(reached.view(complex)) - limit
+    if not (short > tolerance).any():
+        return limits
     raised = limit + np.where(short > tolerance, short + tolerance, 0.0)
     return limits._replace(limit=np.append(raised, limits.limit[limits.cones :]))
 

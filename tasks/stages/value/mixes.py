@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from models.outages.secured import outages_of
-from models.planning.mixes import MOST_TRIES, cheapest_mix
+from models.planning.mixes import cheapest_mix
 from tasks.stages.value.parts import Trials, parts
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import CheapestMix, ValueFigures
 
-HOURS_WITH_OUTAGES, FEWEST_TRIES = 2000, 8  # hours of Opt3 over all mixes
+HOURS_WITH_OUTAGES, SITE_HOURS_BY_PHASE = 2000, 5e5  # of Opt3, over all mixes
 OPTIONS = ("all DER", "cheapest mix", "all wires")
 BY_OPTION = ("scenario", "option")
 VARIABLES = {
@@ -42,17 +42,17 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
     return [partial(_fill, context, row, name) for row, name in enumerate(context.settings.scenarios)]
 
 
-def _most_tries(context: Context) -> int:
-    """An hour with outages takes several times as long."""
-    if len(outages_of(context.network)) == 1:
-        return MOST_TRIES
-    return int(np.clip(HOURS_WITH_OUTAGES // len(context.hours_of_need), FEWEST_TRIES, MOST_TRIES))
+def _most_hours(context: Context) -> float:
+    """An hour with outages takes several times as long as one without, and one of a large feeder by phase a second."""
+    sites = context.network.sites
+    by_phase = np.inf if sites.phase is None else SITE_HOURS_BY_PHASE / len(sites)
+    return min(by_phase, HOURS_WITH_OUTAGES if len(outages_of(context.network)) > 1 else np.inf)
 
 
 def _fill(context: Context, row: int, scenario: str, out: Arrays) -> None:
     trials = Trials(context, scenario)
     cost = np.array([part.annual_cost for part in trials.parts])
-    best, complete = cheapest_mix(cost, trials.floor.sum(axis=1), trials, _most_tries(context))
+    best, complete = cheapest_mix(cost, trials.floor.sum(axis=1), trials, _most_hours(context))
     everything = frozenset(range(len(cost)))
     options = [frozenset[int](), everything if best is None else best, everything]
     built = np.array([np.isin(np.arange(len(cost)), list(option)) for option in options])
@@ -71,7 +71,7 @@ def describe(context: Context, value: xr.Dataset) -> ValueFigures:
             cheapest[name] = CheapestMix(cost=cost, built=built)
         if not best.mix_search_complete:
             warnings.append(
-                f"In scenario {name}, the search for partial upgrades stopped after {_most_tries(context)} mixes, so a "
+                f"In scenario {name}, the search for partial upgrades stopped before it had ruled out every mix, so a "
                 "cheaper one may exist. Set `project.divisible: false` if the lines cannot be built one by one."
             )
     return ValueFigures(cheapest_mix=cheapest, warnings=warnings)

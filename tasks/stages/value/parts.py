@@ -54,14 +54,15 @@ class Trials:
         hourly = FLOOR * need_costs(context) * context.case.per_year[context.hours_of_need]
         row = {k: position for position, k in enumerate([*context.overloaded_branches.tolist(), VOLTAGE])}
         self.floor: FloatArray = np.array([hourly[[row[k] for k in part.cures]].sum(axis=0) for part in self.parts])
-        self.totals = {frozenset[int](): stored_totals(context, scenario)}
+        self.totals, self._hours = {frozenset[int](): stored_totals(context, scenario)}, 0
 
     def __call__(self, built: Built, ceiling: float) -> Trial:
+        self._hours = 0
         total = self.totals.get(built) or self._solve(built, ceiling)
         if total is None:
-            return Trial(np.inf)
+            return Trial(np.inf, hours=self._hours)
         short = frozenset(number for number, part in enumerate(self.parts) if total.left.intersection(part.cures))
-        return Trial(np.inf if total.hours_unrelieved or total.hours_unsolved else total.cost, short)
+        return Trial(np.inf if total.hours_unrelieved or total.hours_unsolved else total.cost, short, self._hours)
 
     def _solve(self, built: Built, ceiling: float) -> Totals | None:
         """The worst hours go first, so that a mix that cannot win is soon given up."""
@@ -81,6 +82,7 @@ class Trials:
         hours = study.hours_of_need[in_need][order]
         for row, bought in purchases(context, hours, self.scenario):
             total.add(study, hours[row], bought)
+            self._hours += 1
             to_come -= floor[order[row]]
             if total.hours_unrelieved or total.hours_unsolved:
                 break
