@@ -1,7 +1,7 @@
 """The flow of a whole study."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import partial
 
 from prefect import flow, get_run_logger
@@ -12,6 +12,7 @@ from flows.feeder import study_fleet
 from flows.plan import Selection
 from flows.run import Outcome, Watcher, current_run, open_run
 from flows.runtime import backlog
+from flows.runtime.certificates import fewest_certificates
 from flows.runtime.dask_cluster import dask_runner
 from flows.runtime.fleet import Fleet
 from flows.runtime.lookout import Lookout, watching
@@ -81,7 +82,10 @@ def _run(
             partial(run.journal.say, logging.WARNING, f"{lookout.news}. The run goes on without it.")
         )
         if run.has_work:
-            with dask_runner(run, dask, workers) if dask else local_runner(workers) as runner:
+            with (
+                fewest_certificates(run.scratch) if dask in (None, "", "local") else nullcontext(),
+                dask_runner(run, dask, workers) if dask else local_runner(workers) as runner,
+            ):
                 study_fleet(Fleet(run, runner))
         outcome = run.conclude()
         lookout.on_loss.clear()

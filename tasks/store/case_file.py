@@ -33,12 +33,13 @@ def save_case(path: Path, case: Case, record: Record) -> None:
         arrays |= network_arrays(one.network, prefix) | {f"{prefix}Demand.node": one.demand.node}
     arrays |= {} if case.nameplate is None else {"nameplate": case.nameplate}
     arrays |= {f"season{number}.hours": season.hours for number, season in enumerate(case.seasons)}
-    with path.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, **arrays)
     figures = case.figures.attributes()
     facts = {"root_v": root_v(case.network), "islands": case.islands, "warnings": figures.pop("warnings")}
     facts |= {"figures": figures, "seasons": [season.name for season in case.seasons]}
-    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:  # numpy's own level is slow
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, values, allow_pickle=False)
         for prefix, one in networks.items():
             archive.writestr(prefix + NETWORK_MEMBER, _as_json(one.net))
         archive.writestr(RECORD_MEMBER, json.dumps(record | facts))
