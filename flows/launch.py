@@ -33,11 +33,11 @@ def launch(
         if not run.has_work:
             return run.conclude()
         require_extras((plan.status.entry for plan in run.plans if plan.steps), dask)
+        from flows.runtime.pools import pool_of
         from flows.runtime.server import prefect_api
-        from flows.runtime.workers import local_workers
 
-        with local_workers(workers) as pool:
-            pool.warm_up(0 if dask else max(2, len(run.plans)))
+        with pool_of(run, workers, dask) as pool:
+            pool.warm_up(max(2, len(run.plans)))
             with prefect_api(verbose) as url, watching(url) as lookout:
                 parameters = asdict(selection) | {"feeders": list(selection.feeders), "engine": catalog.engine}
                 _run_flow(run, lookout, parameters | {"workers": workers, "dask": dask})

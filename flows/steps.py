@@ -1,7 +1,4 @@
-"""The Prefect tasks. Each hands one function of `tasks.commands.bodies` to a worker.
-
-Each returns what `call` gives: from a worker with no shared disk, that names the drafts to fetch.
-"""
+"""The Prefect tasks. Each hands one function of `tasks.commands.bodies` to a worker."""
 
 from collections.abc import Callable
 from functools import cache
@@ -10,7 +7,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
-from flows.runtime.workers import call
+from flows.runtime.pools import call
 from tasks.commands import bodies
 from tasks.commands.jobs import RETRY_DELAYS_S, Done, Job, Order, may_pass
 from tasks.store.freshness import FeederStatus
@@ -20,7 +17,7 @@ T = TypeVar("T")
 
 
 class Ticket:
-    """A job in a wrapper that Prefect and Dask do not look into. They take a dataclass apart, field by field."""
+    """A job in a wrapper that Prefect does not look into. It takes a dataclass apart, field by field."""
 
     def __init__(self, job: Job, status: FeederStatus | None = None) -> None:
         self.job, self.status = job, status

@@ -1,7 +1,7 @@
 """The flow of a whole study."""
 
 import logging
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from functools import partial
 
 from prefect import flow, get_run_logger
@@ -13,10 +13,10 @@ from flows.plan import Selection
 from flows.run import Outcome, Watcher, current_run, open_run
 from flows.runtime import backlog
 from flows.runtime.certificates import fewest_certificates
-from flows.runtime.dask_cluster import dask_runner
 from flows.runtime.fleet import Fleet
 from flows.runtime.lookout import Lookout, watching
-from flows.runtime.runner import local_runner
+from flows.runtime.pools import pool_of
+from flows.runtime.runner import running_on
 from flows.served import print_crash, print_lines
 from models.errors import LmvError, counted, listing
 from tasks.commands.jobs import cause
@@ -47,7 +47,7 @@ def study(
 
 
 def run_study(catalog: str, selection: Selection, engine: str | None, workers: int | None, dask: str | None) -> None:
-    """The body of every flow. Prefect pickles a flow's own function for Dask, so that must refer to little."""
+    """The body of every flow."""
     deployed = bool(get_run_context().flow_run.deployment_id)  # type: ignore[union-attr]
     with watching(str(get_run_context().client.api_url).rstrip("/"), to_the_end=deployed) as lookout:
         code = 1
@@ -82,10 +82,7 @@ def _run(
             partial(run.journal.say, logging.WARNING, f"{lookout.news}. The run goes on without it.")
         )
         if run.has_work:
-            with (
-                fewest_certificates(run.scratch) if dask in (None, "", "local") else nullcontext(),
-                dask_runner(run, dask, workers) if dask else local_runner(workers) as runner,
-            ):
+            with pool_of(run, workers, dask) as pool, fewest_certificates(run.scratch), running_on(pool) as runner:
                 study_fleet(Fleet(run, runner))
         outcome = run.conclude()
         lookout.on_loss.clear()

@@ -35,7 +35,7 @@ def run_batch(run: Run, runner: Runner, plans: list[FeederPlan], after: Upstream
         for plan in plans
     ]
     try:
-        done = runner.result(batch := runner.submit(steps.batch, after, crate=steps.Crate(orders)))
+        done = (batch := runner.submit(steps.batch, after, crate=steps.Crate(orders))).result()
     except Exception as error:
         if not plans[0].status.entry.batched:
             return {plan.status.name: [] for plan in plans}

@@ -13,7 +13,7 @@ LAST_LINE = "-----END CERTIFICATE-----"
 
 @contextmanager
 def fewest_certificates(scratch: Path) -> Iterator[None]:
-    """For tasks on this machine. A server on loopback with no TLS needs none, but the file must hold one."""
+    """A server on loopback with no TLS needs none, but the file must hold one."""
     url = urlsplit(PREFECT_API_URL.value() or "")
     if url.scheme != "http" or url.hostname not in ("127.0.0.1", "localhost", "::1"):
         yield

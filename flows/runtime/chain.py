@@ -39,7 +39,7 @@ class Chain:
                 return
             now = feeder_status(job.workspace, job.feeder, self._plan.status.network, job.ext_grid, run.planner.hashes)
             if run.planner.redraws(now):
-                self._runner.result(self._runner.submit(steps.report, after, ticket=steps.Ticket(job, now)))
+                self._runner.submit(steps.report, after, ticket=steps.Ticket(job, now)).result()
                 publish_page(job.draft(REPORT), job.workspace.result(job.feeder, REPORT))
                 run.drawn.append(job.feeder)
         except Exception as error:
@@ -72,20 +72,20 @@ class Chain:
 
     def _as_one(self, stage: str, after: Upstream) -> Upstream:
         whole = self._runner.submit(steps.of_stage(stage).whole, after, ticket=self._ticket)
-        self._runner.result(whole)
+        whole.result()
         return [whole]
 
     def _in_blocks(self, stage: str, after: Upstream) -> Upstream:
         runner, tasks = self._runner, steps.of_stage(stage)
         begun = runner.submit(tasks.begin, after, ticket=self._ticket)
-        if not (count := runner.result(begun)):
+        if not (count := begun.result()):
             return [begun]
         blocks = [runner.submit(tasks.fill, [begun], ticket=self._ticket, block=block) for block in range(count)]
         for done, block in enumerate(blocks, start=1):
             block.wait()  # for all, before a failure lets the draft go
             self._run.watcher.working(self._job.feeder, stage, done, count)
         for block in blocks:
-            runner.result(block)
+            block.result()
         finished = runner.submit(tasks.finish, blocks, ticket=self._ticket)
-        runner.result(finished)
+        finished.result()
         return [finished]

@@ -1,116 +1,156 @@
-"""Running the tasks on a Dask cluster. Its workers need lmv, the Prefect server, and the study's disk or bucket."""
+"""A Dask cluster in place of the worker processes. Its workers need lmv, and the study's disk or bucket.
+
+The Prefect tasks stay on this process's threads, and only their bodies travel. A task that runs on Dask itself spends
+over 0.1 s on sending and rebuilding Prefect's settings, which is more than most of ours work.
+"""
 
 import logging
-from collections.abc import Iterator
+import pickle
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from loky import cpu_count
-from prefect import Task
-from prefect.futures import PrefectFuture, PrefectWrappedFuture
-from prefect.settings import PREFECT_API_URL
 
 from flows.run import Run
-from flows.runtime.privacy import NO_REPORTING
-from flows.runtime.runner import Runner, Upstream
-from models.errors import LmvError, listing, without_secrets
-from tasks.commands.parcels import Courier, clear_depots
+from flows.runtime.workers import WORKER_ENV, own_process
+from models.errors import LmvError, listing
+from tasks.commands import bodies
+from tasks.commands.jobs import Job, WorkerLost
+from tasks.commands.parcels import Courier, clear_depots, work_away
 from tasks.inputs.remote.bucket import BucketError
 from tasks.store.recipes import installed
 
 CONNECT_S = 30
 WORKERS_S = 120
+# A cluster of our own has no dashboard to show these on.
+UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "500ms",
+}
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class _DaskRunner(Runner):
-    """When a worker dies, Dask runs again each finished task of it whose future is still held.
+class DaskWorkers:
+    def __init__(self, client: Any, courier: Courier | None) -> None:
+        """The courier is for workers that share no disk."""
+        self._client, self._courier, self.count = client, courier, sum(client.nthreads().values())
 
-    A task that begins a draft would then empty it. So a finished task is let go, and its state draws the edge.
-    """
+    def warm_up(self, count: int) -> None:
+        import distributed
 
-    courier: Courier | None  # for workers that share no disk
+        for worker in list(self._client.nthreads())[:count]:
+            distributed.fire_and_forget(self._submit("warm_up", bodies.warm_up, [worker]))
 
-    def submit(self, task: Task[..., Any], after: Upstream, **parameters: Any) -> PrefectFuture[Any]:
-        states: list[Any] = [future.state for future in after]
-        return super().submit(task, states, **(self.courier.with_parcel(parameters) if self.courier else parameters))
+    def call(self, body: Callable[Concatenate[Job, P], T], job: Job, *arguments: P.args, **named: P.kwargs) -> T:
+        if not self._courier:
+            return self._result(body.__name__, partial(body, job, *arguments, **named))
+        work = self._courier.with_parcel(partial(work_away, body, job, *arguments, **named))
+        return self._courier.received(self._result(body.__name__, work))
 
-    def result(self, future: PrefectFuture[Any]) -> Any:
-        assert isinstance(future, PrefectWrappedFuture)
+    def _result(self, name: str, work: Callable[[], Any]) -> Any:
+        """When a worker dies, Dask runs again each finished task whose future is held, and could empty a draft."""
+        import distributed
+
+        future = self._submit(name, work, None)
         try:
-            return self.courier.received(future.result()) if self.courier else future.result()
+            return future.result()
+        except distributed.KilledWorker:
+            raise WorkerLost("Each Dask worker that took the task died, perhaps for lack of memory") from None
         finally:
-            future.wrapped_future.release()
+            future.release()
+
+    def _submit(self, name: str, work: Callable[[], Any], workers: list[str] | None) -> Any:
+        """As bytes, since the scheduler opens whatever else it is sent, and need not have lmv."""
+
+        def opened(sent: bytes) -> Any:
+            __import__("lmv")  # which finds our `flows` and `tasks`, whatever else is on the path
+            return pickle.loads(sent)()
+
+        key = f"lmv-{name}-{uuid.uuid4().hex}"
+        return self._client.submit(
+            opened, pickle.dumps(work), key=key, workers=workers, allow_other_workers=bool(workers)
+        )
+
+    def close(self) -> None:
+        self._client.close()
 
 
 @contextmanager
-def dask_runner(run: Run, address: str, workers: int | None) -> Iterator[Runner]:
+def dask_workers(run: Run, address: str, count: int | None) -> Iterator[DaskWorkers]:
+    import dask.config
     import distributed
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.client import PrefectDaskClient
 
-    courier = Courier(run.publication.bucket, run.scratch) if run.publication and address != "local" else None
+    is_local = address == "local"
+    courier = Courier(run.publication.bucket, run.scratch) if run.publication and not is_local else None
     with ExitStack() as stack:
-        if address == "local":
+        if is_local:
+            stack.enter_context(dask.config.set(UNWATCHED))
             cluster = distributed.LocalCluster(
-                n_workers=workers or cpu_count(),
+                n_workers=count or cpu_count(),
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.CRITICAL,
-                env={"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"},
+                env=WORKER_ENV,
             )
             address = stack.enter_context(cluster).scheduler_address
         try:
-            client = stack.enter_context(distributed.Client(address, timeout=CONNECT_S, set_as_default=False))
+            client = stack.enter_context(PrefectDaskClient(address, timeout=CONNECT_S, set_as_default=False))
             client.wait_for_workers(1, timeout=WORKERS_S)
         except (OSError, ValueError) as error:
             raise LmvError(
                 f"No Dask scheduler with workers answers at {address} ({error}). Start one, or use --dask local."
             ) from None
         _refuse_unfit_workers(client, run, courier is not None)
+        if is_local:
+            client.run(own_process)
         if courier:
             stack.callback(_clear, client, courier, run)
-        runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs={"set_as_default": False}))
-        yield _DaskRunner(runner, sum(client.nthreads().values()) + 1, lambda: runner.client.close(), courier)
+        yield DaskWorkers(client, courier)
 
 
 def _clear(client: Any, courier: Courier, run: Run) -> None:
     """What is left behind goes with the next run, or when the worker ends."""
     with suppress(OSError, BucketError):
         courier.clear()
-        client.run(clear_depots, run.scratch.name, on_error="ignore")
+        if client.status == "running":
+            client.run(clear_depots, run.scratch.name, on_error="ignore")
 
 
 def _refuse_unfit_workers(client: Any, run: Run, by_bucket: bool) -> None:
-    def survey(place: str, url: str, quiet: dict[str, str]) -> tuple[str | None, bool, bool]:
+    def survey(place: str) -> tuple[str | None, bool]:
         """Runs on each worker, where lmv may be absent."""
-        import os
         from importlib import import_module
         from importlib.metadata import version
         from pathlib import Path
 
-        os.environ.update(quiet | dict(os.environ))
         try:
             import_module("lmv")
         except ImportError:
-            return None, False, False
+            return None, False
         if (found := version("lmv")) != wanted:
-            return found, False, False
+            return found, False
         sees = import_module("tasks.inputs.remote.bucket").is_readable(place) if by_bucket else Path(place).is_dir()
-        return found, sees, import_module("flows.runtime.server").unreachable(url) is None
+        return found, sees
 
-    url, wanted, bucket = PREFECT_API_URL.value(), installed("lmv"), run.planner.catalog.bucket
-    answers = client.run(survey, bucket if by_bucket else str(run.scratch), url, NO_REPORTING)
+    wanted, bucket = installed("lmv"), run.planner.catalog.bucket
+    answers = client.run(survey, bucket if by_bucket else str(run.scratch))
     remedies = (
-        f"do not have lmv {installed('lmv')}. Install the same version there.",
+        f"do not have lmv {wanted}. Install the same version there.",
         f"cannot read {bucket}. Give them lmv's `s3` extra, and the AWS variables or a role."
         if by_bucket
         else f"cannot see {run.planner.workspace.folder}. Set study.output to an s3:// address, "
         "or put the study on a disk that all share, under one path.",
-        f"cannot reach the Prefect server at {without_secrets(url)}. Set PREFECT_API_URL to one that they can.",
     )
-    for position, (right, remedy) in enumerate(zip((wanted, True, True), remedies, strict=True)):
+    for position, (right, remedy) in enumerate(zip((wanted, True), remedies, strict=True)):
         if unfit := [worker for worker, answer in answers.items() if answer[position] != right]:
             raise LmvError(f"The Dask workers {listing(unfit, 3)} {remedy}")

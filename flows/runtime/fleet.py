@@ -86,7 +86,7 @@ class Fleet:
         try:
             ticket = steps.Ticket(replace(run.job(known[0]), entry=entry))
             ingested.append(self.runner.submit(steps.ingest, [], ticket=ticket))
-            causes = self.runner.result(ingested[0])
+            causes = ingested[0].result()
             _refuse_taken_names(entry.name, entry.feeder_names(list(causes)).values(), entry_names)
             planner.workspace.write_note("islands", entry.name, list(causes), run.scratch)
             found = planner.statuses([entry])

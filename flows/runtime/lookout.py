@@ -82,7 +82,7 @@ class Lookout:
 
         with (
             SyncClientContext({"timeout": SILENCE_S, "event_hooks": {"request": [refuse]}}),
-            # That check has now been made, and each Dask worker would wait to make it again.
+            # That check has now been made, and each new client would wait to make it again.
             temporary_settings({PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False}),
         ):
             yield

@@ -4,9 +4,8 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -16,7 +15,6 @@ from flows.runtime.garbage import collect_less
 from flows.runtime.slots import Slots
 from tasks.commands import bodies
 from tasks.commands.jobs import Job, WorkerLost
-from tasks.commands.parcels import work_away
 
 WORKER_ENV = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
 WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports for a leak, and restarts the worker
@@ -26,9 +24,16 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def own_process() -> None:
+    """For a worker that runs nothing but lmv."""
+    collect_less()
+    from tasks.store.one_thread import keep_zarr_on_one_thread
+
+    keep_zarr_on_one_thread()
+
+
 def _start(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    collect_less()
 
     def follow_parent() -> None:
         while os.getppid() == parent:
@@ -36,9 +41,7 @@ def _start(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    from tasks.store.one_thread import keep_zarr_on_one_thread
-
-    keep_zarr_on_one_thread()
+    own_process()
 
 
 class Workers:
@@ -52,7 +55,6 @@ class Workers:
         self._closed = False
 
     def warm_up(self, count: int) -> None:
-        """Start processes now, so that their imports overlap with Prefect's start."""
         for slot in range(min(count, self.count)):
             self._pool(slot).submit(bodies.warm_up)
 
@@ -82,30 +84,3 @@ class Workers:
         for pool in filter(None, self._pools):
             with suppress(Exception):
                 pool.shutdown(kill_workers=True)
-
-
-# Where none is set, as on a Dask worker, a task does its own work.
-current: ContextVar[Workers | None] = ContextVar("workers", default=None)
-
-
-def call(body: Callable[Concatenate[Job, P], T], job: Job, *arguments: P.args, **named: P.kwargs) -> T:
-    if workers := current.get():
-        return workers.call(body, job, *arguments, **named)
-    if job.parcel:
-        return work_away(body, job, *arguments, **named)
-    return body(job, *arguments, **named)
-
-
-@contextmanager
-def local_workers(count: int | None) -> Iterator[Workers]:
-    """The workers of this run, started here unless a caller has started them already."""
-    if workers := current.get():
-        yield workers
-        return
-    workers = Workers(count)
-    token = current.set(workers)
-    try:
-        yield workers
-    finally:
-        current.reset(token)
-        workers.close()

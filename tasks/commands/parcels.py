@@ -26,11 +26,9 @@ from tasks.store.working_copy import state_of
 T = TypeVar("T")
 
 
-class Returned:
-    """What a task gave, with the name of the bundle of its drafts. Prefect would take a tuple apart."""
-
-    def __init__(self, value: Any, drafts: str | None) -> None:
-        self.value, self.drafts = value, drafts
+class Returned(NamedTuple):
+    value: Any  # that a task gave
+    drafts: str | None  # the name of their bundle
 
 
 def _copied(thing: T, fields: Callable[[Job | Entry], dict[str, Any]], moved: Callable[[Path], Path]) -> T:
@@ -72,9 +70,7 @@ class Courier:
         parcel = Parcel(self._bucket.address, str(cache_folder()), str(Path("~").expanduser()), *parts)
         return _copied(parameters, lambda one: {"parcel": parcel} if isinstance(one, Job) else {}, lambda path: path)
 
-    def received(self, result: Any) -> Any:
-        if not isinstance(result, Returned):
-            return result
+    def received(self, result: Returned) -> Any:
         if result.drafts:
             self._names.add(result.drafts)
             unpack(bundled := _fetched(self._bucket, result.drafts, self._scratch), self._scratch)
@@ -145,7 +141,7 @@ def _remove(path: Path) -> None:
 _depots: dict[tuple[str, int], _Depot] = {}
 
 
-def work_away(body: Callable[..., Any], job: Job, *arguments: Any, **named: Any) -> Any:
+def work_away(body: Callable[..., Any], job: Job, *arguments: Any, **named: Any) -> Returned:
     """On the side of the worker."""
     parcel, key = job.parcel, (job.scratch.name, threading.get_ident())
     assert parcel
