@@ -25,7 +25,8 @@ T = TypeVar("T")
 
 
 def own_process() -> None:
-    """For a worker that runs nothing but lmv."""
+    """For a worker that runs nothing but lmv. Ctrl-C is for the flow's process to answer."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_less()
     from tasks.store.one_thread import keep_zarr_on_one_thread
 
@@ -33,7 +34,6 @@ def own_process() -> None:
 
 
 def _start(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:
         while os.getppid() == parent:
