@@ -15,7 +15,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from loky import cpu_count
 
 from flows.run import Run
-from flows.runtime.workers import WORKER_ENV, own_process
+from flows.runtime.slots import Slots
+from flows.runtime.workers import ONE_THREAD, WORKER_ENV, own_process
 from models.errors import LmvError, listing
 from tasks.commands import bodies
 from tasks.commands.jobs import Job, WorkerLost
@@ -25,8 +26,10 @@ from tasks.store.recipes import installed
 
 CONNECT_S = 30
 WORKERS_S = 120
-# A cluster of our own has no dashboard to show these on.
-UNWATCHED = {
+OWN_CLUSTER = {
+    # Dask's default also has the C library give back each freed array, which doubles the time of a scan.
+    "distributed.nanny.pre-spawn-environ": ONE_THREAD,
+    # There is no dashboard to show these on.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.system-monitor.interval": "10s",
@@ -40,33 +43,36 @@ T = TypeVar("T")
 class DaskWorkers:
     def __init__(self, client: Any, courier: Courier | None) -> None:
         """The courier is for workers that share no disk."""
-        self._client, self._courier, self.count = client, courier, sum(client.nthreads().values())
+        self._client, self._courier = client, courier
+        self._threads = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
+        self.count, self._slots = len(self._threads), Slots(len(self._threads))
 
     def warm_up(self, count: int) -> None:
         import distributed
 
-        for worker in list(self._client.nthreads())[:count]:
-            distributed.fire_and_forget(self._submit("warm_up", bodies.warm_up, [worker]))
+        for worker in dict.fromkeys(self._threads[:count]):
+            distributed.fire_and_forget(self._submit("warm_up", bodies.warm_up, worker))
 
     def call(self, body: Callable[Concatenate[Job, P], T], job: Job, *arguments: P.args, **named: P.kwargs) -> T:
         if not self._courier:
-            return self._result(body.__name__, partial(body, job, *arguments, **named))
+            return self._result(body.__name__, partial(body, job, *arguments, **named), job.feeder)
         work = self._courier.with_parcel(partial(work_away, body, job, *arguments, **named))
-        return self._courier.received(self._result(body.__name__, work))
+        return self._courier.received(self._result(body.__name__, work, job.feeder))
 
-    def _result(self, name: str, work: Callable[[], Any]) -> Any:
+    def _result(self, name: str, work: Callable[[], Any], feeder: str) -> Any:
         """When a worker dies, Dask runs again each finished task whose future is held, and could empty a draft."""
         import distributed
 
-        future = self._submit(name, work, None)
-        try:
-            return future.result()
-        except distributed.KilledWorker:
-            raise WorkerLost("Each Dask worker that took the task died, perhaps for lack of memory") from None
-        finally:
-            future.release()
+        with self._slots.taken(feeder) as slot:
+            future = self._submit(name, work, self._threads[slot])
+            try:
+                return future.result()
+            except distributed.KilledWorker:
+                raise WorkerLost("Each Dask worker that took the task died, perhaps for lack of memory") from None
+            finally:
+                future.release()
 
-    def _submit(self, name: str, work: Callable[[], Any], workers: list[str] | None) -> Any:
+    def _submit(self, name: str, work: Callable[[], Any], worker: str) -> Any:
         """As bytes, since the scheduler opens whatever else it is sent, and need not have lmv."""
 
         def opened(sent: bytes) -> Any:
@@ -74,9 +80,7 @@ class DaskWorkers:
             return pickle.loads(sent)()
 
         key = f"lmv-{name}-{uuid.uuid4().hex}"
-        return self._client.submit(
-            opened, pickle.dumps(work), key=key, workers=workers, allow_other_workers=bool(workers)
-        )
+        return self._client.submit(opened, pickle.dumps(work), key=key, workers=[worker], allow_other_workers=True)
 
     def close(self) -> None:
         self._client.close()
@@ -92,7 +96,7 @@ def dask_workers(run: Run, address: str, count: int | None) -> Iterator[DaskWork
     courier = Courier(run.publication.bucket, run.scratch) if run.publication and not is_local else None
     with ExitStack() as stack:
         if is_local:
-            stack.enter_context(dask.config.set(UNWATCHED))
+            stack.enter_context(dask.config.set(OWN_CLUSTER))
             cluster = distributed.LocalCluster(
                 n_workers=count or cpu_count(),
                 threads_per_worker=1,

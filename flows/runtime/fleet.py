@@ -1,11 +1,13 @@
 """Many feeders at once. A mapped stage must wait to learn its blocks, so each feeder under way has a thread."""
 
+import operator
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
+from threading import Event
 from typing import TypeVar
 
 from flows import steps
@@ -50,16 +52,27 @@ class Fleet:
 
         plans = [plan for plan in plans if plan.has_work]
         chains = {plan.status.name: after.get(plan.status.network.name, []) for plan in plans}
+        batches = in_batches(perhaps_quiet(plans), self.runner.at_once, MOST_MODELS)
+        turn = {plan.status.name: number for number, batch in enumerate(batches) for plan in batch}
+        screened = [Event() for _ in batches]
 
-        def screen(batch: list[FeederPlan]) -> None:
-            ingested = [future for plan in batch for future in chains.pop(plan.status.name)]
-            chains.update(run_batch(run, self.runner, batch, ingested))
+        def screen(batch: list[FeederPlan], ended: Event) -> None:
+            try:
+                ingested = [future for plan in batch for future in chains.pop(plan.status.name)]
+                chains.update(run_batch(run, self.runner, batch, ingested))
+            finally:
+                ended.set()
 
         def study(plan: FeederPlan) -> None:
-            method(Chain(run, self.runner, plan, chains[plan.status.name]))
+            if plan.status.name in turn:
+                screened[turn[plan.status.name]].wait()
+            if plan.status.name in chains:
+                method(Chain(run, self.runner, plan, chains[plan.status.name]))
 
-        self._each(screen, in_batches(perhaps_quiet(plans), self.runner.at_once, MOST_MODELS))
-        self._each(study, (plan for plan in plans if plan.status.name in chains))
+        # Chains begin while the last batches run, so that no worker is idle.
+        plans.sort(key=lambda plan: turn.get(plan.status.name, -1))
+        work = [partial(screen, *one) for one in zip(batches, screened, strict=True)]
+        self._each(operator.call, work + [partial(study, plan) for plan in plans])
 
     def in_batches(self) -> None:
         self._each(partial(run_batch, self.run, self.runner, after=[]), in_batches(self._batched, self.runner.at_once))

@@ -16,7 +16,8 @@ from flows.runtime.slots import Slots
 from tasks.commands import bodies
 from tasks.commands.jobs import Job, WorkerLost
 
-WORKER_ENV = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+WORKER_ENV = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
 WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports for a leak, and restarts the worker
 
 
