@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.network.leeway import FAINT
 from models.sizing.model import Answer, SizingModel
 from models.sizing.need import RELIEVES, Need
 from models.sizing.options import Holding, Option, Plan, Problem, Unit
@@ -72,7 +71,7 @@ def _candidates(
     if option.is_bid:
         yield from (single(option, bus) for bus in np.flatnonzero(most > 0).tolist())
         return
-    useful = (most > 0) & (np.max([peak.relief for peak in need.peaks], axis=0) >= FAINT)
+    useful = (most > 0) & need.useful
     if (most > 0).sum() <= FEW // 2 or useful.sum() <= FEW:
         yield from (single(option, bus) for bus in np.flatnonzero(useful if useful.any() else most > 0)[:FEW].tolist())
         return

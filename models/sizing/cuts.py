@@ -21,6 +21,7 @@ from models.solvers.linear import Program
 
 MOST_ROUNDS, RETAKING_ROUNDS, SHORT_ROUNDS = 80, 12, 5
 PLAIN_CUTS = 3  # of one limit in one hour; later ones aim ever further inside it, so that the rounds end
+MOST_INSIDE = 0.01  # of the need, for each of those; a large miss would bar all that does hold the limit
 ABOVE_CURVE = 2e-4  # of the need
 PENALTY = 1e7  # for leaving the whole need unmet for an hour; covering it costs about 1e3
 
@@ -229,7 +230,8 @@ class Cuts:
         self.program.set_cost(added, PENALTY * self.elastic)
         self._unmet |= {key: (at, unit) for (key, unit), at in zip(new.items(), added.tolist(), strict=True)}
         unmet, unit = (np.array(field) for field in zip(*(self._unmet[key] for key in keys), strict=True))
-        margin = surprise * np.maximum([self._taken[key] - PLAIN_CUTS for key in keys], 0) * (not self.elastic)
+        repeats = np.maximum([self._taken[key] - PLAIN_CUTS for key in keys], 0)
+        margin = np.minimum(surprise, MOST_INSIDE * unit) * repeats * (not self.elastic)
         constant = block.excess(limit, column) - (slope * output[..., rows]).sum(axis=(0, 1))
         terms: list[Term] = [
             (

@@ -41,7 +41,7 @@ def firm_power(need: Need, offer: Offer) -> Firm:
     if not len(need.hours):
         return Firm(np.zeros(offer.capacity.shape[1]))
     hours = np.unique([peak.hour for peak in need.leading])
-    most = np.minimum(offer.capacity[0], np.minimum(SWING * need.hosting_mw, 1e3 * need.scale_mw))
+    most = np.minimum(offer.capacity[0], np.minimum(SWING * need.hosting_mw, 1e3 * need.scale_mw)) * need.useful
     tried = most * _promising(need, most)
     while True:
         firm, output = _sized(need, offer, hours, tried)

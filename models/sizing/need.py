@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.leeway import FAINT
 from models.sizing.limits import TOLERANCE, Limits
 
 RELIEVES = 0.3  # a bus relieves a limit if its kW do this share of what the best bus's do
@@ -51,6 +52,11 @@ class Need:
     def is_scattered(self) -> bool:
         """Many limits, such as service transformers, each need DER of their own."""
         return len(self.leading) > FEW_LIMITS
+
+    @cached_property
+    def useful(self) -> BoolArray:
+        """By bus: it relieves some limit. DER elsewhere would be bought by the megawatt to move a regulator."""
+        return np.max([peak.relief for peak in self.peaks], axis=0) >= FAINT
 
     @cached_property
     def pressing(self) -> BoolArray:

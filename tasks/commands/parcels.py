@@ -166,6 +166,9 @@ def work_away(body: Callable[..., Any], job: Job, *arguments: Any, **named: Any)
         return Returned(value, _sent(Bucket(parcel.address), bundle(job.scratch, folder, changed)) if changed else None)
     except LmvError as error:
         raise type(error)(*map(as_written, error.problems)) from None
+    except OSError as error:
+        error.filename = error.filename and as_written(str(error.filename))
+        raise
     finally:
         borrowed.reset(token)
         shutil.rmtree(job.scratch, ignore_errors=True)

@@ -31,7 +31,8 @@ from tasks.study.needs import Need
 
 MOST_CELLS = 60_000  # node-hours in the selector
 FEWEST_HOURS, MOST_HOURS = 6, 500
-MOST_BARS = 400
+MOST_BARS, CROWDED = 400, 1000  # nodes
+SHORT = 0.003  # of the map
 
 
 def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[str, Figure], dict[str, Any] | None]:
@@ -63,8 +64,11 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
         },
     }
     wires, hidden = _wires(places, network, network), {"visible": False}
-    for path in paths:  # a transformer or a switch may have both ends in one place, and is then drawn as a dot
-        path["size"] = [28 * (len(set(zip(path["x"], path["y"], strict=True))) == 2)] * len(path["x"])
+    crowded, extent = len(x) > CROWDED, np.ptp(places.xy, axis=1)
+    for path in paths:  # a transformer, a switch or a service may be too short to see, and is then drawn as a dot
+        ends = np.array([path["x"], path["y"]], float)
+        is_short = ends.size and (np.nanmax(ends, axis=1) - np.nanmin(ends, axis=1) <= SHORT * extent).all()
+        path["size"] = [(20 if crowded else 28) if is_short else 0] * len(path["x"])
     thick_x, thick_y, size = ([at for path in paths for at in path[key]] for key in ("x", "y", "size"))
     thick = {"x": thick_x, "y": thick_y, "mode": "lines+markers", "marker": {"size": size, "opacity": 1}}
     line = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
@@ -82,6 +86,7 @@ def feeder_map(context: Context, needs: list[Need], priced: bool) -> tuple[dict[
         return figures, None
     figures["parts"] = _parts(buses.label[order], names)
     return figures, _selector(context, hours, order) | {
+        "crowded": crowded,
         "paths": paths,
         "path_phase": [need.phase for need in overloaded],
         "wires": [_wires(places, network, part.network) for _, part in context.variants if context.case.seasons],

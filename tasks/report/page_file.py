@@ -14,7 +14,7 @@ from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-METHOD = 3  # raised whenever a release changes the pages
+METHOD = 4  # raised whenever a release changes the pages
 KEY = re.compile(rb'<!doctype html>\s*<html lang="en" data-lmv="(\w+)">')
 TABLES_START = '<script type="application/json" id="tables">'
 SEAL, SEAL_BYTES = b"<!-- CRC-32 %08x -->\n", 25  # a page's last line

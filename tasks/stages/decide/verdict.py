@@ -80,8 +80,8 @@ def _verdict(
 
 def _left(context: Context, year: xr.Dataset) -> str:
     limits, limit = limits_of(context), int(year.unmet_limit)
-    state = "overloaded" if limit < len(context.network.conductors) else "outside its limits"
-    return f"{limits.name(limit)} would stay {state}"
+    state = "stay overloaded" if limit < len(context.network.conductors) else "be outside its limits"
+    return f"{limits.name(limit)} would {state}"
 
 
 def _obstacle(context: Context, year: xr.Dataset, costed: bool) -> str:

@@ -19,6 +19,8 @@ from tasks.study.context import Context
 from tasks.study.outcomes import unanswered
 from tasks.study.variant import Variant
 
+VAST = 2e6  # hours of need times the network's size
+
 
 def rates(settings: Settings) -> Rates:
     if settings.finance:
@@ -74,6 +76,12 @@ class Year:
     @cached_property
     def need(self) -> Need:
         return find_need(limits_of(self.context), self.context.hours_of_need)
+
+    @property
+    def is_vast(self) -> bool:
+        """Many separate needs, in many hours of a large feeder. Sizing one resource for it takes many minutes."""
+        context = self.context
+        return len(context.hours_of_need) * context.network.size > VAST and self.solved and self.need.is_scattered
 
     @cached_property
     def calendar(self) -> Window:

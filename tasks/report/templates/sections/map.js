@@ -17,6 +17,14 @@ function showHour() {
   });
   nodes.x = places.map((x, node) => (values[0][node] === null ? null : x));
   nodes.marker.color = nodes.x.map((x, node) => (x === null ? null : values.reduce((sum, part) => sum + part[node], 0)));
+  if (page.scripts.map.crowded) {
+    // Among thousands of small dots, the few that are worth most would be lost.
+    const beyond = nodes.marker.color.map((lmv, node) => Math.abs(lmv - values[0][node]));
+    const [most, size] = [beyond.reduce((a, b) => Math.max(a, b), 1), (page.scripts.map.size ??= nodes.marker.size)];
+    const spread = beyond.filter((lmv) => lmv > most / 10).length > beyond.length / 10;
+    nodes.marker.size = spread ? size : beyond.map((lmv) => size + 12 * Math.sqrt(lmv / most) * (lmv > most / 50));
+    nodes.marker.opacity = 1;
+  }
   const title = `LMV${phase ? `, phase ${phase}` : ""} (${power.unit})`;
   nodes.marker.colorbar = { title: { text: title, side: "right" }, thickness: 12, tickformat: ",~f" };
   nodes.hovertemplate = `%{text}<br>%{marker.color:,.1f} ${power.unit}<extra></extra>`;
