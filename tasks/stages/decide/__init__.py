@@ -78,7 +78,6 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
 def describe(context: Context, result: xr.Dataset) -> DecideFigures:
     settings = context.settings
     stored = result.drop_dims("node", errors="ignore").load()
-    unsized = _unsized(context, stored)
     scenarios = {name: decision(context, stored.sel(scenario=name)) for name in settings.scenarios}
     figures = DecideFigures(scenarios=scenarios)
     if len(context.futures) > 1:
@@ -98,7 +97,7 @@ def describe(context: Context, result: xr.Dataset) -> DecideFigures:
     ):
         if len(years := stored.year.to_numpy()[doubt.to_numpy().reshape(-1, len(stored.year)).any(axis=0)]):
             notes.append(f"In {listing(years)} {words}.")
-    return figures.model_copy(update={"warnings": cost_warnings(settings) + notes + unsized})
+    return figures.model_copy(update={"warnings": cost_warnings(settings) + notes + _unsized(context, result)})
 
 
 def _unsized(context: Context, stored: xr.Dataset) -> list[str]:
