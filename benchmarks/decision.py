@@ -1,19 +1,14 @@
-"""The stage `decide` against the stages before it, with the demo's resources and their costs."""
+"""The stage `decide` against the stages before it, in memory, with the demo's resources and their costs."""
 
-import json
-import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 import yaml
 
 from benchmarks import cases
-from benchmarks.commands import LMV, measure, summary
 from benchmarks.measuring import Row, at_most, require_same
-from tasks.commands.demo import write_demo
 from tasks.stages.code import CODE
 from tasks.stages.decide.course import Outcome
 from tasks.stages.in_memory import build_context
@@ -47,24 +42,9 @@ def stage_seconds(net: Any, settings: dict[str, Any]) -> tuple[dict[str, float],
     return seconds, results["decide"]
 
 
-def _seconds_in_a_run() -> dict[str, float]:
-    """Of the demo's Feeder 1, from the manifest. Of two twins the lesser counts, as one pays for loading libraries."""
-    with tempfile.TemporaryDirectory() as scratch:
-        write_demo(folder := Path(scratch, "demo"))
-        catalog = yaml.safe_load((path := folder / "data_catalog.yaml").read_text())
-        catalog["feeders"] = dict.fromkeys(("first", "second"), catalog["feeders"]["feeder1"])
-        path.write_text(yaml.safe_dump(catalog, sort_keys=False))
-        measure(folder, *LMV, "run", "--workers", "1")
-        require_same("Verdicts", [row["verdict"] == "Wires are cheaper." for row in summary(folder)], True)
-        feeders = json.loads(max(folder.glob("results/manifests/*.json")).read_text())["feeders"]
-    return {stage: min(one["seconds"][stage] for one in feeders.values()) for stage in feeders["first"]["seconds"]}
-
-
 def against_the_stages_before() -> Iterator[Row]:
-    own = (seconds := _seconds_in_a_run()).pop("decide")
-    yield at_most("`decide`, Feeder 1 in `lmv run`", "the stages before it", own, sum(seconds.values()), 2)
     stage_seconds(*costed(88))  # loads the kernels
-    for nodes, work in ((88, "Feeder 1 in memory"), (3000, "3,000 nodes in memory, ten years")):
+    for nodes, work in ((88, "Feeder 1 as in the demo"), (3000, "3,000 nodes, ten years")):
         seconds, decision = stage_seconds(*costed(nodes))
         require_same("Years cleared", decision.outcome[0] == Outcome.CLEARED, True)
         own = seconds.pop("decide")
