@@ -1,7 +1,7 @@
 """Opt2: the gradient of a cost by the demand at every site, from one transposed solve on the factors of Opt1.
 
 Each multiplier `μ` is such that the cost moves by `Re(μ·dx)`. With `ν` those of the currents into the nodes, more
-demand `dS` across a voltage `U` costs `Re(−ν·conj(dS/U))`. Regulators follow their rule, and capacitors are held.
+demand `dS` across a voltage `U` costs `Re(−ν·conj(dS/U))`. Regulators follow their rule; what moves in steps is held.
 """
 
 from typing import NamedTuple
@@ -57,7 +57,7 @@ class Work(NamedTuple):
 def _linearise_taps(taps: Taps, x: Tile, tap: Tile, work: Work) -> None:
     for r in range(len(tap)):
         held = (get(tap, r) <= taps.lowest[r]) | (taps.highest[r] <= get(tap, r))
-        free, chosen = where(held, 0.0, 1.0), watched(taps, r, x)
+        free, chosen = where(held, 0.0, 0.0 if len(taps.stepping.step) else 1.0), watched(taps, r, x)
         put(work.rho, r, 0.0)
         for s in range(taps.sensor_start[r], taps.sensor_start[r + 1]):
             reading = dot(taps.sensed, s, x)

@@ -97,6 +97,17 @@ class Regulators(NamedTuple):
     watches_lowest: BoolArray  # of several phases; else the highest
 
 
+class Stepping(NamedTuple):
+    """By regulator: how it moves in whole steps. It is empty where regulators hold the centre of their bands."""
+
+    first: FloatArray = np.empty(0)  # its tap as the script leaves it
+    step: FloatArray = np.empty(0)
+    most_steps: FloatArray = np.empty(0)  # in one move
+    leeway: FloatArray = np.empty(0)  # half its band, as a share of its reading
+    gain: FloatArray = np.empty(0)  # the tap that it takes to move its reading by 1
+    delay_s: FloatArray = np.empty(0)
+
+
 class Switching(IntEnum):
     CURRENT = 0
     VOLTAGE = 1
@@ -172,6 +183,7 @@ class Circuit(NamedTuple):
     capacitors: Capacitors
     steps: Steps
     sensors: Sensors
+    stepping: Stepping
 
     @property
     def first_pin(self) -> IntArray:

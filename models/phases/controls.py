@@ -12,7 +12,7 @@ import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import inner
-from models.phases.circuit import Role, Switching
+from models.phases.circuit import Role, Stepping, Switching
 from models.phases.lanes import (
     WIDTH,
     Lanes,
@@ -32,6 +32,8 @@ from models.phases.lanes import (
 from models.phases.sparse import Rows, dot
 
 MOST_SWITCHINGS = 4  # of each step of a capacitor in one hour, after which it is taken to hunt
+MOST_MOVES = 40  # of a regulator in whole steps, likewise
+SHARE_MOVED = 0.7  # of the steps to the centre of its band, in one move
 
 
 class Taps(NamedTuple):
@@ -49,6 +51,7 @@ class Taps(NamedTuple):
     compensator_start: IntArray
     scaled: Rows  # by compensator: what `k` multiplies
     injects: Rows  # by compensator: the current into each node, for each unit of it
+    stepping: Stepping
 
 
 class Banks(NamedTuple):
@@ -86,12 +89,50 @@ def regulate(taps: Taps, level: int, x: Tile, tap: Tile, spare: Tile, moved: Til
     for r in range(first, last):
         reading, old = sqrt(watched(taps, r, x)), get(tap, r)
         new = smaller(larger(old / reading if taps.raises[r] else old * reading, taps.lowest[r]), taps.highest[r])
+        if len(taps.stepping.step):
+            new = old
         put(tap, r, new)
         put(moved, 0, larger(get(moved, 0), squared(2 * (new - old))))
         for c in range(taps.compensator_start[r], taps.compensator_start[r + 1]):
             put(spare, c, (1 - new * (1 / taps.tap[r])) * dot(taps.scaled, c, x))
     for c in range(taps.compensator_start[first], taps.compensator_start[last]):
         put(x, offset + c, get(spare, c))
+
+
+@inner
+def wish_steps(taps: Taps, x: Tile, ready: BoolArray, tap: Tile, moves: Tile, wished: Tile, soonest: Tile) -> None:
+    """The tap that each regulator in whole steps would go to. It stays anywhere within its band.
+
+    `moves` counts each one's moves so far. `soonest` falls to the least delay of those that would move.
+    """
+    rule, sensed = taps.stepping, np.empty((2, WIDTH))  # the reading, and that of the voltage limit
+    for r in range(len(rule.step)):
+        put(sensed, 1, 0.0)
+        for s in range(taps.sensor_start[r], taps.sensor_start[r + 1]):
+            value = sqrt(squared(dot(taps.sensed, s, x)))
+            if taps.role[s] == Role.LIMIT or s == taps.sensor_start[r]:
+                put(sensed, int(taps.role[s] == Role.LIMIT), value)
+            else:
+                other = get(sensed, 0)
+                put(sensed, 0, smaller(other, value) if taps.watches_lowest[r] else larger(other, value))
+        for h in range(WIDTH):
+            wished[r, h], limited = tap[r, h], sensed[1, h] > 1
+            lacking = 1 - sensed[int(limited), h]
+            if ready[h] and moves[r, h] <= MOST_MOVES and (limited or abs(lacking) > rule.leeway[r]):
+                steps = np.rint(lacking * rule.gain[r] / rule.step[r]) * (1 if taps.raises[r] else -1)
+                taken = np.sign(steps) * min(max(np.floor(SHARE_MOVED * abs(steps)), 1.0), rule.most_steps[r])
+                new = min(max(tap[r, h] + taken * rule.step[r], taps.lowest[r]), taps.highest[r])
+                if abs(new - tap[r, h]) > 1e-9:
+                    wished[r, h], soonest[h] = new, min(soonest[h], rule.delay_s[r])
+
+
+@inner
+def take_steps(rule: Stepping, wished: Tile, soonest: Tile, tap: Tile, moves: Tile, since: IntArray) -> None:
+    for r in range(len(rule.step)):
+        for h in range(WIDTH):
+            if wished[r, h] != tap[r, h] and rule.delay_s[r] == soonest[h]:
+                tap[r, h], since[h] = wished[r, h], 0
+                moves[r, h] += 1
 
 
 @inlined
@@ -138,15 +179,17 @@ def _wish(banks: Banks, c: int, on: float, volts: float, amps: float, kw: float,
 
 
 @inner
-def switch(banks: Banks, x: Tile, ready: BoolArray, on: Tile, count: Tile, profiles: Tile, since: IntArray) -> None:
+def switch(
+    banks: Banks, x: Tile, ready: BoolArray, on: Tile, count: Tile, profiles: Tile, since: IntArray, soonest: Tile
+) -> None:
     """In each hour that is `ready`, the capacitors with the least delay act, and set `since` to 0.
 
+    `soonest` is the least delay of the other controls that would act, and falls to that of the capacitors.
     `count` is of each one's operations. It is -1 once the voltage has overridden the control, which then rests.
     """
     if not ready.any():
         return
-    wish, soonest = np.zeros((len(banks.steps), WIDTH), np.int64), np.full(WIDTH, np.inf)
-    readings = np.empty((4, WIDTH))
+    wish, readings = np.zeros((len(banks.steps), WIDTH), np.int64), np.empty((4, WIDTH))
     for c in range(len(banks.steps)):
         _read(banks, c, x, readings)
         for h in range(WIDTH):

@@ -108,6 +108,7 @@ class PhaseNetwork:
     @property
     def description(self) -> str:
         acting = ", and its regulators and capacitors acting in every hour" if any(self.controls) else ""
+        acting += ", the regulators in whole steps" * bool(len(self.circuit.stepping.step))
         return f"solved phase by phase, with the model's own laws of load and voltage{acting}"
 
     @cached_property

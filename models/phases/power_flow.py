@@ -6,7 +6,7 @@ import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.compiled import inner, kernel
-from models.phases.controls import MOST_SWITCHINGS, Banks, Taps, regulate, switch
+from models.phases.controls import MOST_MOVES, MOST_SWITCHINGS, Banks, Taps, regulate, switch, take_steps, wish_steps
 from models.phases.draws import JUMPS, Draws, draw
 from models.phases.lanes import WIDTH, Tile, get, im, larger, put, re, sqrt, squared
 from models.phases.sparse import Factors, Rows, apply, clear, copy, divide, dot, scatter, solve_top
@@ -14,6 +14,7 @@ from models.status import HourStatus
 
 TOLERANCE_PU = 1e-8  # the most that a load's voltage or a tap moves in the last iteration
 SWITCHING_TOLERANCE_PU = 3e-4  # capacitors are first read when it moves less than this
+STEPPING_TOLERANCE_PU = 1e-6  # likewise with regulators in whole steps, whose every move is rounded
 MOST_ITERATIONS = 300  # since the last switching
 ROOT_PROFILE = 0  # the row of the profiles that holds the source's voltage
 
@@ -32,7 +33,7 @@ class Given(NamedTuple):
     draws: Draws
     everywhere: bool  # idle nodes draw current too
     jumping: bool  # without it, each load stays on its own law a little beyond that law's limits
-    switching: BoolArray  # by hour; without it, capacitors stay as they are
+    switching: BoolArray  # by hour; without it, capacitors and taps in whole steps stay as they are
     operations: Tile  # by tile: those that each capacitor has made so far, as `switch` counts them
 
 
@@ -73,29 +74,38 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
     """Takes `states` from their start to their solution.
 
     An hour first comes near its solution with each load on its own law. Only then do the laws' jumps apply and the
-    capacitors act, so that the way there decides nothing.
+    controls switch, so that the way there decides nothing.
     """
     factors, banks, jumps = equations.factors, equations.banks, equations.laws[:, JUMPS].any()
     spare, moved = np.zeros((equations.taps.compensator_start[-1], 2, WIDTH)), np.zeros((1, WIDTH))
-    ready = np.zeros(WIDTH, np.bool_)
+    rule, ready, soonest = equations.taps.stepping, np.zeros(WIDTH, np.bool_), np.empty(WIDTH)
+    wished, moves = np.empty((len(rule.step), WIDTH)), np.empty((len(rule.step), WIDTH))
+    near = STEPPING_TOLERANCE_PU if len(rule.step) else SWITCHING_TOLERANCE_PU
     lenient, since = np.zeros((1, WIDTH)), np.zeros(WIDTH, np.int64)  # iterations since the hour last changed
     for t in range(len(states.x)):
         x, profiles, tap, on = states.x[t], states.profiles[t], states.tap[t], states.steps_on[t]
         count = given.operations[t]
         put(lenient, 0, 1.0 if jumps else 0.0)
         since[:], pending = 0, True
+        for r in range(len(rule.step)):
+            for h in range(WIDTH):
+                tap[r, h], moves[r, h] = rule.first[r] if given.switching[t * WIDTH + h] else tap[r, h], 0.0
         while pending:
             draw(given.draws, equations.laws, profiles, x, lenient, seen, injected, moved)
             scatter(equations.source, 0, get(profiles, ROOT_PROFILE), injected)
             _step(equations, given.everywhere, injected, x, tap, spare, moved)
             for h in range(WIDTH):
                 since[h] += 1
-                ready[h] = given.jumping and since[h] > 1 and moved[0, h] <= (2 * SWITCHING_TOLERANCE_PU) ** 2
+                ready[h] = given.jumping and since[h] > 1 and moved[0, h] <= (2 * near) ** 2
                 if ready[h] and lenient[0, h]:
                     lenient[0, h], since[h], ready[h] = 0.0, 0, False
                 ready[h] &= given.switching[t * WIDTH + h]
+            soonest[:] = np.inf
+            if len(rule.step):
+                wish_steps(equations.taps, x, ready, tap, moves, wished, soonest)
             if len(on):
-                switch(banks, x, ready, on, count, profiles, since)
+                switch(banks, x, ready, on, count, profiles, since, soonest)
+            take_steps(rule, wished, soonest, tap, moves, since)
             pending = False
             for h in range(WIDTH):
                 if ready[h] and not since[h] and jumps:
@@ -109,6 +119,9 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
             status = HourStatus.OK if settled else HourStatus.COLLAPSE
             for c in range(len(on)):
                 if count[c, h] > MOST_SWITCHINGS * banks.steps[c]:
+                    status = HourStatus.UNSETTLED
+            for r in range(len(rule.step)):
+                if moves[r, h] > MOST_MOVES:
                     status = HourStatus.UNSETTLED
             states.status[t * WIDTH + h] = status.value
             if status != HourStatus.OK:

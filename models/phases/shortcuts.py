@@ -118,4 +118,4 @@ def _round(banks: Banks, fit: Fit, way: ComplexArray, terms: Tile, on: Tile, ope
                 reading += fit.sensed[s, k] * get(own, k)
             share = SAFETY * fit.error[s] / sqrt(squared(reading) + 1e-30) + SWITCHING_TOLERANCE_PU
             put(x, s, reading * (1 + way[s] * share))
-        switch(banks, x, ready, on[t], operations[t], profiles, since)
+        switch(banks, x, ready, on[t], operations[t], profiles, since, np.full(WIDTH, np.inf))

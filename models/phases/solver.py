@@ -47,8 +47,9 @@ class Solver:
 
     @cached_property
     def _start(self) -> Start:
-        state, tap = self.root_pu * self.system.no_load[:, None], self.system.equations.taps.tap[:, None].copy()
-        no_load = Start(np.asarray(state, complex), tap)
+        state, taps = self.root_pu * self.system.no_load[:, None], self.system.equations.taps
+        tap = taps.stepping.first if len(taps.stepping.first) else taps.tap
+        no_load = Start(np.asarray(state, complex), tap[:, None].copy())
         if self.terms is None:
             return no_load
         hours = self.terms.spread(np.arange(self.demand.profiles.shape[1]))
@@ -75,7 +76,8 @@ class Solver:
     def _found_shortcuts(self) -> Outset:
         """The hours that cannot be foreseen are solved together now, so that they do not each hold up a tile."""
         plain = Outset.plain(self._start, self.banks.steps_on, self.demand.profiles.shape[1])
-        if self.terms is None or not len(self.banks.steps) or self.terms.explained.mean() < 0.5:
+        foreseeable = len(self.banks.steps) and not len(self.system.equations.taps.stepping.step)
+        if self.terms is None or not foreseeable or self.terms.explained.mean() < 0.5:
             return plain
         outset, known = shortcuts.foreseen(self.banks, self.terms, self._start, self._fitted)
         if known.mean() < 0.5:

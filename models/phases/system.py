@@ -9,7 +9,7 @@ from scipy import sparse
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.phases.adjoint import Sites
-from models.phases.circuit import GROUND, Kind
+from models.phases.circuit import GROUND, Kind, Stepping
 from models.phases.controls import Banks, Taps
 from models.phases.draws import IMPEDANCE, POWER, Draws, law_rows
 from models.phases.layout import Layout
@@ -140,6 +140,7 @@ class System:
             _starts([2 * len(pins) for pins in self._tapped]),
             Rows.of(sparse.vstack([inside, outside], "csr")[in_turn]),
             Rows.of(-(self._amps[:, nodes + 1 :].T @ volts)),
+            Stepping._make(field[own] if len(field) else field for field in circuit.stepping),
         )
         owners = len(regulators.tap) + np.arange(len(capacitors.steps))
         banks = Banks(*capacitors[2:], FIRST_STEP_PROFILE + _starts(capacitors.steps.tolist()), *self._sensed(owners))

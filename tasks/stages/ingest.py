@@ -115,6 +115,11 @@ def _modelled(islands: Islands, ext_grid: int, settings: Settings, series: Provi
         return _by_phase(islands, net, ext_grid, settings, series)
     if settings.phases == "each":
         raise LmvError("`phases: each` needs an OpenDSS model, and this network is balanced. Remove `phases`.")
+    if settings.regulators == "steps":
+        raise LmvError(
+            "`regulators: steps` needs an OpenDSS model that is solved by phase, and this network is balanced. "
+            "Remove `regulators`, or for an OpenDSS model set `phases: each`."
+        )
     with pointing_to_phases(net):
         feeder, warnings = to_feeder(net, islands.buses(ext_grid), settings.voltage_pu, settings.root_voltage)
     figures, comparison = compare_with_opendss(net, feeder)

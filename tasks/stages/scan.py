@@ -151,7 +151,8 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
             "the power flow has no solution, so the results leave them out. Check the units of the load"
         ),
         HourStatus.UNSETTLED: (
-            "a capacitor switches on and off without end, so the results leave them out. Widen its band"
+            "a capacitor switches on and off, or a regulator up and down, without end, so the results leave them out. "
+            "Widen its band"
         ),
         HourStatus.SOLVER_FAILED: "the solver failed, so the results leave them out. Try another engine",
         HourStatus.UNDERVOLTAGE: f"a bus is below its lower voltage limit, down to {lowest.min():.3f} p.u.",

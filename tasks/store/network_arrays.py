@@ -67,7 +67,10 @@ class Reader:
         self.stored, self._by_phase = stored, dict[str, PhaseNetwork]()
 
     def part(self, kind: Any, prefix: str = "") -> Any:
-        return kind(*(self.stored[f"{prefix}{kind.__name__}.{field}"] for field in kind._fields))
+        """A field that has a default need not be stored."""
+        keys = {field: f"{prefix}{kind.__name__}.{field}" for field in kind._fields}
+        wanted = (field for field, key in keys.items() if key in self.stored or field not in kind._field_defaults)
+        return kind(**{field: self.stored[keys[field]] for field in wanted})
 
     def network(
         self, prefix: str, root_v: float | None, balanced: Callable[[Feeder], Network], circuit: str = ""

@@ -38,7 +38,7 @@ STAGES = {
             (
                 *("ext_grid", "ampacity_a", "rating_mva", "rated_switches", "open_switches", "seasons"),
                 *("reconfiguration", "load", "generation", "voltage_pu", "root_voltage", "phases", "forecast"),
-                *("contingencies", "neighbours"),
+                *("contingencies", "neighbours", "regulators"),
                 *("study.year", "study.start", "study.end", "study.timezone"),
             ),
             Figures,

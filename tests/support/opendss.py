@@ -55,6 +55,13 @@ class OpenDss:
             )
         return self
 
+    def taps(self, network):
+        found = []
+        for name, winding in zip(network.controls.regulators, network.circuit.regulators.terminal, strict=True):
+            self.run(f"edit {self._label('trafo', name)} wdg={winding + 1}")
+            found.append(float(self.dss.Properties.Value("tap")))
+        return found
+
     def _label(self, kind, name):
         kinds = ("transformer", "autotrans") if kind == "trafo" else ("line", "reactor", "capacitor")
         return next(label for one in kinds if self.dss.Circuit.SetActiveElement(label := f"{one}.{name}") >= 0)

@@ -8,7 +8,7 @@ from tasks.inputs.catalog.schema import Settings
 ANY_OTHER = -1  # stands for every ext_grid that has no settings of its own
 THEIR_OWN = (
     *("load", "generation", "forecast", "horizon", "ampacity_a", "rating_mva", "rated_switches", "seasons"),
-    *("reconfiguration", "voltage_pu", "root_voltage"),
+    *("reconfiguration", "voltage_pu", "root_voltage", "regulators"),
 )
 
 

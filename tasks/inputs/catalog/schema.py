@@ -143,6 +143,7 @@ class Settings(Section):
 
     ext_grid: int | None = None
     phases: Literal["each", "balanced"] | None = None
+    regulators: Literal["centre", "steps"] = "centre"
     ampacity_a: Positive | dict[str, Positive] = {}
     rating_mva: dict[str, Positive] = {}
     rated_switches: bool = False

@@ -64,6 +64,26 @@ def test_published_models(reference_data, name):
         assert ours == pytest.approx(from_ours.run(f"solve controlmode=static loadmult={load}").head_kw, rel=0.005)
 
 
+def assert_same_taps(master, loads, **more):
+    case = case_of(master, *loads, regulators="steps", **more)
+    point = case.operate(np.arange(len(loads)))
+    for hour, load in enumerate(loads):
+        free = OpenDss(master, EVERY_LOAD_VARIES, f"solve loadmult={load} tolerance=1e-8")
+        assert point.controls[: len(case.network.controls.regulators), hour] == pytest.approx(free.taps(case.network))
+        assert 1e3 * point.imported[0, hour] == pytest.approx(free.head_kw, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_in_whole_steps_the_published_models_end_on_the_taps_of_opendss(reference_data, name):
+    assert_same_taps(reference_data / "inputs/opendss" / name, (1.0, 0.3))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_so_do_random_feeders(tmp_path, seed):
+    loads = (1.0, 0.3, 1.8)
+    assert_same_taps(written(tmp_path, random_feeder(seed)), loads, load={"shape": hourly(*loads), "scale": 1.8})
+
+
 def test_opendss_differs_from_itself_by_twice_that_as_the_load_rose_or_fell(reference_data):
     """So no rule that forgets the hour before can be within 0.5% of both. lmv lies between them."""
     master = reference_data / "inputs/opendss/epri/K1/Master_NoPV.dss"
@@ -109,6 +129,57 @@ def test_a_regulator_holds_the_centre_of_its_band(tmp_path, more, bus, volts):
     case = case_of(written(tmp_path, REGULATED.replace("kw=4500", "kw=2500") + more), 1.0, 0.5)
     at = case.network.buses.name[case.network.sites.owner] == bus
     assert case.operate(np.arange(2)).voltage_pu[at] == pytest.approx(volts * 60 / (12470 / 3**0.5), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "band=4",
+        "bus=b",
+        "r=3 x=3",
+        "band=6 vlimit=125\nTransformer.reg.wdg=2 tap=1.1",
+        "tapwinding=1",
+        "band=3 maxtapchange=1",
+        "band=4\nTransformer.reg.wdg=2 tap=1.1",
+        "\nTransformer.reg.wdg=2 maxtap=1.08 mintap=0.92 numtaps=20",
+    ],
+)
+def test_a_regulator_in_whole_steps_stops_where_it_enters_its_band(tmp_path, more):
+    assert_same_taps(written(tmp_path, REGULATED + more), (1.0, 0.7, 0.3))
+
+
+def test_a_year_in_whole_steps_is_its_hours_each_alone(tmp_path):
+    master, loads = written(tmp_path, random_feeder(2)), np.random.default_rng(0).uniform(0.2, 1.3, 300)
+    year, few = (case_of(master, *own, regulators="steps") for own in (loads, (*loads[:20], loads.max())))
+    whole, part = year.operate(np.arange(300)), few.operate(np.arange(20))
+    assert part.controls == pytest.approx(whole.controls[:, :20], abs=1e-12)
+    assert part.current_a == pytest.approx(whole.current_a[:, :20], rel=1e-6, abs=1e-5)
+
+
+def test_prices_hold_a_tap_in_whole_steps(tmp_path):
+    """The load follows its voltage, so a tap that moved would change the import."""
+    master = written(tmp_path, REGULATED.replace("kw=4500", "kw=2500 model=2") + "band=3")
+    case, step = case_of(master, 1.0, regulators="steps"), 1e-4
+    point, penalties = case.operate(np.arange(1)), Penalties(np.zeros(len(case.network.conductors)))
+    der = np.zeros((2, len(case.network.sites), 2))
+    der[0, -1] = step, -step
+    less, more = case.operate(np.zeros(2, int), der).imported[0]
+    assert point.prices(np.array([[1.0], [0.0]]), penalties).lmv[0, -1] == pytest.approx((more - less) / 2 / step, 1e-4)
+
+
+def test_a_regulator_whose_limit_lies_below_its_band_hunts(tmp_path):
+    master = written(tmp_path, REGULATED.replace("kw=4500", "kw=2500") + "band=0.2 vlimit=121")
+    result = evaluate(master, (1.0, 0.9), until="scan", regulators="steps")
+    assert (result.scan.status == HourStatus.UNSETTLED).all()
+    assert np.isnan(result.scan.import_kw).all()
+    assert said(result, "regulator")
+    with pytest.raises(Exception, match="Max Control Iterations"):
+        OpenDss(master, "solve")
+
+
+def test_whole_steps_are_refused_on_a_balanced_model(tmp_path):
+    with pytest.raises(lmv.LmvError, match="Remove `regulators`"):
+        evaluate(written(tmp_path, REGULATED), (1.0, 0.3), until="scan", regulators="steps", phases="balanced")
 
 
 def test_a_tap_stops_at_its_limit_and_is_stored(tmp_path):

@@ -48,7 +48,7 @@ def read_circuit(model: Survey, kv: dict[str, float], injections: Injections) ->
     node = dict.fromkeys(wires, GROUND) | {(name, wire): number for number, (_, wire, name) in enumerate(live)}
     parts = [part for part in model.parts if part.kind in (*LINES, *TRANSFORMERS, "vsource")]
     laws, injected, ports = read_injections(model, injections, node)
-    regulators, capacitors, sensors = Controls(model, parts, node).tables()
+    regulators, capacitors, sensors, stepping = Controls(model, parts, node).tables()
     script = "\n".join(model.session.definitions + _present_state(model, parts))
     sources = [_source(model, part) for part in parts]
 
@@ -80,6 +80,7 @@ def read_circuit(model: Survey, kv: dict[str, float], injections: Injections) ->
         capacitors,
         steps,
         sensors,
+        stepping,
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.errors import listing
-from models.phases.circuit import GROUND, Capacitors, Regulators, Role, Sensors, Switching
+from models.phases.circuit import GROUND, Capacitors, Regulators, Role, Sensors, Stepping, Switching
 from tasks.inputs.network.opendss.inverters import Settings
 from tasks.inputs.network.opendss.survey import TRANSFORMERS, Part, Survey, array, table
 
@@ -40,6 +40,7 @@ class Controls:
         self.position = {part.label.lower(): number for number, part in enumerate(elements)}
         self.first_pin = np.append(0, np.cumsum([part.nodes.size for part in elements]))
         self.regulated: list[tuple[object, ...]] = []
+        self.stepped: list[tuple[float, ...]] = []
         self.switched: list[tuple[object, ...]] = []
         self.sensed: list[tuple[object, ...]] = []
         self.assumed: dict[str, list[str]] = defaultdict(list)
@@ -49,13 +50,14 @@ class Controls:
             (self._regulator if label.lower().startswith("regcontrol") else self._capacitor)(Settings(model.dss))
         model.notes += [f"{listing(labels, 3)}: {what}" for what, labels in self.assumed.items()]
 
-    def tables(self) -> tuple[Regulators, Capacitors, Sensors]:
+    def tables(self) -> tuple[Regulators, Capacitors, Sensors, Stepping]:
         capacitors = table(Capacitors, self.switched, (str, int, int, float, float, float, float, int, int))
         pairs = {name: getattr(capacitors, name).reshape(-1, 2) for name in ("setting", "override_v", "delay_s")}
         return (
             table(Regulators, self.regulated, (str, int, int, float, float, float, bool, bool)),
             capacitors._replace(**pairs),
             table(Sensors, self.sensed, (int, int, int, int, float, int, complex)),
+            table(Stepping, self.stepped, [float] * len(Stepping._fields)),
         )
 
     def _terminal(self, element: int, terminal: int, delta: bool = False) -> Terminal:
@@ -87,6 +89,7 @@ class Controls:
         dss.Text.Command(f'edit "{part.label}" wdg={tapped + 1}')
         dss.Circuit.SetActiveElement(part.label)
         taps = [float(dss.Properties.Value(name)) for name in ("tap", "mintap", "maxtap")]
+        step = (taps[2] - taps[1]) / max(float(dss.Properties.Value("numtaps")), 1.0)
         delta = dss.Properties.Value("conns").strip("[] ").split(",")[winding].strip().lower() == "delta"
         at, which, remote = self._terminal(element, winding, delta), given.text("ptphase"), given.text("bus")
         phases = range(part.phases) if which in ("max", "min") else [min(int(which), part.phases) - 1]
@@ -97,6 +100,10 @@ class Controls:
         if given["vlimit"] > 0:
             self._sense(Role.LIMIT, at.across(phases[0]), 1 / given["ptratio"] / given["vlimit"])
         self.regulated.append((part.name, element, tapped, *taps, tapped == winding, which == "min"))
+        base_v = 1e3 * part.windings[winding][0] / (1 if delta or part.phases == 1 else np.sqrt(3))
+        first, band = self.model.first_taps[part.label.lower()][tapped], given["band"] / 2 / given["vreg"]
+        gain = given["vreg"] * given["ptratio"] / base_v
+        self.stepped.append((first, step, given["maxtapchange"], band, gain, given["delay"]))
         if given.holds("reversible") or given.holds("cogen"):
             self.assumed["keeps its forward settings when power flows in reverse."].append(given.label)
         if given["ldc_z"]:

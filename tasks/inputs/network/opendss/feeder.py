@@ -7,7 +7,7 @@ import numpy as np
 from models.arrays import FloatArray
 from models.errors import counted, listing
 from models.network.demand import Demand
-from models.phases.circuit import Circuit, Kind
+from models.phases.circuit import Circuit, Kind, Stepping
 from models.phases.model import PhaseNetwork
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.links import ROOT_3, UNRATED_KA, rating_a
@@ -27,6 +27,8 @@ def phase_network(whole: Net, ext_grid: int, settings: Settings) -> PhaseNetwork
     source = int(np.flatnonzero(names == f"vsource.{whole.ext_grid.name[ext_grid]}".lower())[0])
     circuit = _switched(circuit, whole).rated(ratings(circuit, whole))
     circuit = circuit.switched(np.setdiff1d(np.flatnonzero(circuit.elements.kind == Kind.SOURCE), source), False)
+    if settings.regulators == "centre":
+        circuit = circuit._replace(stepping=Stepping())
     if not isinstance(settings.root_voltage, str):
         circuit = _held_at(circuit, source, settings.root_voltage)
     return PhaseNetwork.of(circuit, source, settings.voltage_pu or DEFAULT_LIMITS_PU)

@@ -101,6 +101,7 @@ class Survey:
     parts: list[Part]
     controls: list[str]  # the labels of the regulator and capacitor controls that act
     steps_on: dict[str, int]  # by capacitor, before the controls acted at the model's own load
+    first_taps: dict[str, list[float]]  # likewise by winding, for each regulated transformer's label in lower case
     given_kv: dict[str, float]  # by bus, from phase to neutral; 0 where the model gives none
     notes: list[str]
 
@@ -124,7 +125,7 @@ class Survey:
 def survey(session: Session) -> Survey:
     dss = session.dss
     steps_on = {dss.Capacitors.Name(): _steps_on(dss) for _ in dss.Capacitors}
-    notes = _script_notes(session)
+    first_taps, notes = _taps(dss), _script_notes(session)
     if not session.solve():
         notes.append("At the model's own load, its controls do not come to rest in OpenDSS. Check their bands.")
     if not dss.Solution.Converged():
@@ -156,11 +157,17 @@ def survey(session: Session) -> Survey:
     for number, name in enumerate(dss.Circuit.AllBusNames()):
         dss.Circuit.SetActiveBusi(number)
         given_kv[name] = dss.Bus.kVBase()
-    return Survey(session, sorted(parts, key=lambda part: not part.enabled), controls, steps_on, given_kv, notes)
+    parts.sort(key=lambda part: not part.enabled)
+    return Survey(session, parts, controls, steps_on, first_taps, given_kv, notes)
 
 
 def _steps_on(dss: Dss) -> int:
     return 0 if dss.CktElement.IsOpen(1, 0) else int(sum(dss.Capacitors.States()))
+
+
+def _taps(dss: Dss) -> dict[str, list[float]]:
+    labels = [f"{kind}.{dss.RegControls.Transformer()}".lower() for _ in dss.RegControls for kind in TRANSFORMERS]
+    return {label: array(dss, "taps") for label in labels if dss.Circuit.SetActiveElement(label) >= 0}
 
 
 def _script_notes(session: Session) -> list[str]:
