@@ -12,6 +12,7 @@ from models.balanced.feeder import Feeder
 from models.balanced.power_flow import Flows, power_flow
 from models.balanced.prices import Weights, gradients, locational_values
 from models.balanced.procurement import Hour, procure
+from models.compiled import kernel
 from models.network.demand import Demand
 from models.network.interface import Controls, Extremes, Offer, PricedHours, Purchase
 from models.network.outline import Outline
@@ -71,6 +72,9 @@ class BalancedPoint:
     @property
     def controls(self) -> FloatArray:
         return np.empty((0, len(self.solved)))
+
+    def switched_alike(self, before: "BalancedPoint") -> "BalancedPoint":
+        return before
 
     def carried(self, conductors: IntArray) -> FloatArray:
         return self.flows.terminal_power(conductors)
@@ -197,12 +201,18 @@ def _net_demand(
     feeder: Feeder, demand: Demand, hours: IntArray, der: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]:
     p, q = demand.at(hours, feeder.size)
-    if der is None:
-        return p, q
-    for bus in np.flatnonzero(der.any(axis=(0, 2))).tolist():
-        p[feeder.buses.node[bus]] -= der[0, bus]
-        q[feeder.buses.node[bus]] -= der[1, bus]
+    if der is not None:
+        shape = 2, len(feeder.buses.node), len(hours)  # the kernel checks no index
+        _net_off(feeder.buses.node, np.ascontiguousarray(der, float).reshape(shape), p, q)
     return p, q
+
+
+@kernel
+def _net_off(node: IntArray, der: FloatArray, p: FloatArray, q: FloatArray) -> None:
+    for bus, j in enumerate(node):
+        for h in range(p.shape[1]):
+            p[j, h] -= der[0, bus, h]
+            q[j, h] -= der[1, bus, h]
 
 
 def _by_node(feeder: Feeder, penalties: Penalties) -> Penalties:

@@ -6,7 +6,7 @@ are the branches and the buses; by phase, they are each phase of those. `hours` 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
@@ -83,6 +83,9 @@ class OperatingPoint(Protocol):
     @property
     def controls(self) -> FloatArray:
         """By (control, hour): each regulator's tap in p.u., and then the steps that each capacitor has on."""
+
+    def switched_alike(self, before: Self) -> Self:
+        """`before` is these hours with no DER. It again, with what switches in steps standing as it does here."""
 
     def carried(self, conductors: IntArray) -> FloatArray:
         """MW and MVAr that flow away from the root, by ([real, reactive], conductor, hour).

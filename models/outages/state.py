@@ -176,6 +176,10 @@ class StatePoint:
             if len(rows := np.flatnonzero(own[wanted] >= 0)):
                 yield point, places, rows, own[wanted[rows]]
 
+    def switched_alike(self, before: "StatePoint") -> "StatePoint":
+        pairs = zip(self.points, before.points, strict=True)
+        return StatePoint(self.state, [point.switched_alike(own) for point, own in pairs])
+
     def carried(self, conductors: IntArray) -> FloatArray:
         found = np.zeros((2, len(conductors), len(self.solved)))
         for point, _, rows, own in self._of_pieces("conductor", conductors):

@@ -146,6 +146,9 @@ class WorstPoint:
             exporting=np.maximum(intact.exporting, self._worst.exporting),
         )
 
+    def switched_alike(self, before: "WorstPoint") -> "WorstPoint":
+        return replace(before, known={0: self.of(0).switched_alike(before.of(0))})
+
     def carried(self, conductors: IntArray) -> FloatArray:
         found, state = np.zeros((2, len(conductors), len(self.hours))), self.state[conductors]
         for number in np.unique(state).tolist():

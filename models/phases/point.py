@@ -1,6 +1,6 @@
 """The operating point of some hours, solved by phase."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from models.network.pricing import Penalties, Prices, named_parts
 from models.phases.adjoint import Work, gradient
 from models.phases.draws import Draws
 from models.phases.lanes import WIDTH, Tile, tiles
-from models.phases.power_flow import States, magnitudes, readings
+from models.phases.power_flow import Given, States, magnitudes, readings, settle
 from models.phases.system import System
 from models.phases.tiling import by_hour, padded
 from models.status import HourStatus, SolvedBy
@@ -151,6 +151,17 @@ class PhasePoint:
         tap = np.tile(circuit.regulators.tap[:, None], self.hours)
         tap[self.system.regulators] = by_hour(self.states.tap)[:, : self.hours]
         return np.where(self.solved, np.vstack([tap, by_hour(self.states.steps_on)[:, : self.hours]]), np.nan)
+
+    def switched_alike(self, before: "PhasePoint") -> "PhasePoint":
+        equations, (x, profiles, tap, steps_on, status) = self.system.equations, self.states
+        same_taps = not len(equations.taps.stepping.step) or np.array_equal(tap, before.states.tap)
+        if same_taps and np.array_equal(steps_on, before.states.steps_on):
+            return before
+        states = States(tiles(*x.shape[:-1]), profiles.copy(), tap.copy(), steps_on, status.copy())
+        states.x[:], states.profiles[:, before.states.profiles.shape[1] :] = x, 0.0  # the profiles of the DER
+        given = Given(self.draws, self.everywhere, True, np.zeros(len(status), bool), np.zeros(steps_on.shape))
+        settle(equations, given, states, tiles(self.system.size, 2), tiles(len(self.draws.a)))
+        return replace(self, states=states)
 
     def node_v(self) -> ComplexArray:
         """By (node of the circuit, hour)."""

@@ -8,10 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from models.arrays import BoolArray, FloatArray, IntArray, Term
+from models.arrays import BoolArray, FloatArray, IntArray, Term, times
+from models.resources.circle import CHORDS, among_corners, within_circle
 from models.solvers.linear import Builder
-
-CHORDS = 12  # to a quarter of the inverter's circle; they lie at most 0.22% inside it
 
 
 class Standby(NamedTuple):
@@ -31,7 +30,8 @@ class Window(NamedTuple):
     reactive: BoolArray | None = None  # by hour of the window: those in which an inverter may give it, if not all
     repeats: FloatArray | None = None  # by hour of the window: for how many days its own stands, if not for one
     standby: Standby | None = None
-    absorbing: bool = True  # an inverter may have to draw real power at its full rating
+    absorbing: bool = True  # an inverter may have to draw real power at its full rating, and make room for it
+    full_at: int | None = None  # an hour of the study at whose start a battery that is being sized is full
 
     @property
     def held_ready(self) -> BoolArray:
@@ -44,10 +44,14 @@ class Window(NamedTuple):
         return self.day[self.hours].astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64)
 
 
+Effort = list[tuple[IntArray, FloatArray | float]]  # columns and weights
+
+
 class Operation(NamedTuple):
     output: IntArray  # columns, ([real, reactive], hour of the window)
-    effort: list[tuple[IntArray, float]]  # columns and weights, least when the resource is left alone
+    effort: Effort  # least when the resource is left alone
     stored: IntArray = np.empty(0, np.int64)  # columns of the energy that a battery holds
+    gaps: IntArray = np.empty((3, 0), np.int64)  # of free hours: the next position in the window; held before and after
 
 
 class Resource(Protocol):
@@ -75,25 +79,40 @@ class Inverter:
     def operate(self, program: Builder, window: Window) -> Operation:
         count, t = len(window.hours), np.arange(len(window.hours))
         reactive = np.full(count, self.reactive) & (True if window.reactive is None else window.reactive)
-        sun = self.sun[window.hours]
+        sun, draws = self.sun[window.hours], bool(self.power and self.grid_charging)
         # A bound that the other rows imply is left out, as it would become a row of its own once sized.
         most = np.where(sun + self.power > 1, 1.0, np.inf if self.power else sun)
-        P = program.variables(count, -np.inf if self.power and self.grid_charging else 0.0, most)
+        P = program.variables(count, -np.inf if draws else 0.0, most)
         Q = program.variables(count, np.where(reactive, -np.inf, 0.0), np.where(reactive, np.inf, 0.0))
-        effort, stored = [(P, -3.0)], t[:0]
-        if self.power:
-            lit = np.flatnonzero(sun)
-            pv = program.variables(len(lit), 0.0, sun[lit])
-            charge, discharge, stored = self._storage(program, window)
-            program.constrain(count, [(t, P, 1.0), (lit, pv, -1.0), (t, discharge, -1.0), (t, charge, 1.0)], 0.0, 0.0)
-            effort = [(pv, -3.0), (charge, 1.0), (discharge, 1.0)]
-        if reactive.any():
-            if window.reactive is None:
-                effort.append((_within_circle(program, P[reactive], Q[reactive]), 0.5))
-            else:
-                drawing = (CHORDS if window.absorbing else 2) * bool(self.power and self.grid_charging)
-                effort += _among_corners(program, P[reactive], Q[reactive], (sun + self.power)[reactive], drawing)
-        return Operation(np.array([P, Q]), effort, stored)
+        effort: Effort = [(P, -3.0)]
+        circle: Effort = []
+        if reactive.any() and window.reactive is None:
+            circle = [(within_circle(program, P[reactive], Q[reactive]), 0.5)]
+        elif reactive.any():
+            drawing = (CHORDS if window.absorbing else 2) * draws
+            mix = among_corners(program, P[reactive], Q[reactive], (sun + self.power)[reactive], drawing)
+            circle = [(mix.columns, 0.5 * mix.across)]
+            if self.power == 1 and draws and reactive.all() and not sun.any():  # the corners are all that it does
+                charge, discharge = ((mix.hour, mix.columns, np.maximum(sign * mix.along, 0.0)) for sign in (-1, 1))
+                effort = [*circle, (mix.columns, np.abs(mix.along))]
+                return Operation(np.array([P, Q]), effort, *self._storage(program, window, charge, discharge))
+        if not self.power:
+            return Operation(np.array([P, Q]), effort + circle)
+        lit = np.flatnonzero(sun)
+        pv, taken, given = (
+            program.variables(len(lit), 0.0, sun[lit]),
+            program.variables(count),
+            program.variables(count),
+        )
+        program.constrain(count, [(t, P, 1.0), (lit, pv, -1.0), (t, given, -1.0), (t, taken, 1.0)], 0.0, 0.0)
+        program.constrain(count, [(t, taken, 1.0), (t, given, 1.0)], high=self.power)
+        held = self._storage(program, window, (t, taken, 1.0), (t, given, 1.0))
+        return Operation(np.array([P, Q]), [(pv, -3.0), (taken, 1.0), (given, 1.0), *circle], *held)
+
+    @property
+    def most_gained(self) -> FloatArray:
+        """The energy that the battery can gain, by hour of the study."""
+        return self.efficiency * np.minimum(self.power, self.sun + self.grid_charging)
 
     def between(self, window: Window) -> tuple[FloatArray, FloatArray]:
         """The most energy that the battery can spend and gain in the hours left out before each of the window's."""
@@ -103,38 +122,34 @@ class Inverter:
             total = np.append(0.0, np.cumsum(hourly * window.free))
             return total[hours] - total[np.roll(hours, 1) + 1] + total[-1] * (t == 0)
 
-        gained = self.efficiency * since_last(np.minimum(self.power, self.sun + self.grid_charging))
-        spent = since_last(np.full(len(self.sun), self.power))
-        return spent, gained
+        return since_last(np.full(len(self.sun), self.power)), since_last(self.most_gained)
 
-    def _storage(self, program: Builder, window: Window) -> tuple[IntArray, IntArray, IntArray]:
-        """Charge, discharge and what is held. The study is a cycle: the battery ends it as full as it began."""
+    def _storage(self, program: Builder, window: Window, charge: Term, discharge: Term) -> tuple[IntArray, IntArray]:
+        """What is held, and the gaps. The study is a cycle: the battery ends it as full as it began."""
         count, t = len(window.hours), np.arange(len(window.hours))
-        charge, discharge = program.variables(count), program.variables(count)
         spent, gained = self.between(window)
         gaps, after = np.flatnonzero(spent), program.variables(count, 0.0, self.energy)
         before, gap = np.roll(after, 1), np.arange(len(gaps))
         resumed = program.variables(len(gaps), 0.0, self.energy)
-        program.constrain(len(gaps), [(gap, resumed, 1.0), (gap, before[gaps], -1.0)], -spent[gaps], gained[gaps])
-        before[gaps] = resumed
-        program.constrain(count, [(t, charge, 1.0), (t, discharge, 1.0)], high=self.power)
-        ready = window.held_ready
+        left, least = before[gaps], -spent[gaps] * window.absorbing
+        program.constrain(len(gaps), [(gap, resumed, 1.0), (gap, left, -1.0)], least, gained[gaps])
+        before[gaps], ready = resumed, window.held_ready
+        flow = [times(charge, -self.efficiency), discharge]
         stored: list[Term] = [
             (t, after, 1.0),
             (t, before, -1.0),
-            (t, charge, -self.efficiency),
-            (t, discharge, np.where(ready, 0.0, 1.0)),
+            flow[0],
+            times(discharge, np.where(ready, 0.0, 1.0)[discharge[0]]),
         ]
         program.constrain(count, stored, np.where(ready, -np.inf, 0.0), 0.0)
         if window.standby and ready.any():
             used = program.variables(count, -np.inf)  # since the window began, were all that is held ready given
-            flow: list[Term] = [(t, discharge, 1.0), (t, charge, -self.efficiency)]
             running: list[Term] = [*flow, (t, used, -1.0), (t[1:], used[:-1], 1.0)]
             program.constrain(count, running, gained, gained)
-            lasts: list[Term] = [(t, before, 1.0), (t, used, 1.0), (t, discharge, -1.0), (t, charge, self.efficiency)]
+            lasts: list[Term] = [(t, before, 1.0), (t, used, 1.0), *(times(term, -1.0) for term in flow)]
             for most in _most_ahead(program, used, window.hours, window.standby.repair_hours):
                 program.constrain(count, [*lasts, (t, most, -1.0)], low=0.0)
-        return charge, discharge, np.append(after, resumed)
+        return np.append(after, resumed), np.array([gaps, left, resumed])
 
 
 def _most_ahead(program: Builder, columns: IntArray, hours: IntArray, span: int) -> tuple[IntArray, IntArray]:
@@ -158,46 +173,6 @@ def spans(times: IntArray, length: int) -> tuple[IntArray, IntArray]:
     ends, first = np.unique(np.searchsorted(times, times + length), return_index=True)
     members = [np.arange(start, end) for start, end in zip(first, ends, strict=True)]
     return np.repeat(np.arange(len(ends)), ends - first), np.concatenate([times[:0], *members])
-
-
-def _among_corners(
-    program: Builder, P: IntArray, Q: IntArray, most: FloatArray, drawing: int
-) -> list[tuple[IntArray, float]]:
-    """The same chords as in `_within_circle`, as a mix of their corners. Once sized, that takes far fewer rows.
-
-    The mix gives `P` and the room for `|Q|`. Chords beyond the `most` that `P` can be are left out, and the quarter in
-    which real power is drawn has `drawing` chords. Returns the effort.
-    """
-    angle = np.append(np.linspace(0, np.pi / 2, CHORDS + 1), np.linspace(np.pi / 2, np.pi, drawing + 1)[1:])
-    count, t = len(P), np.arange(len(P))
-    along, across = np.cos(angle).round(15), np.sin(angle).round(15)
-    needed_above = np.concatenate([[0.0], along[2:], [-1.0]])  # the first corner gives `P` with no effort
-    corner, hour = np.nonzero((needed_above[:, None] < most) | (along <= 0)[:, None])
-    mix = program.variables(len(hour))
-    program.constrain(count, [(t, P, 1.0), (hour, mix, -along[corner])], 0.0, 0.0)
-    for sign in (1.0, -1.0):
-        program.constrain(count, [(t, Q, sign), (hour, mix, -across[corner])], high=0.0)
-    program.constrain(count, [(hour, mix, 1.0)], high=1.0)
-    return [(mix[corner == number], 0.5 * size) for number, size in enumerate(across)]
-
-
-def chords() -> tuple[FloatArray, FloatArray]:
-    """From `P = 0` to 1: the width of each in `P`, and its fall in `Q`."""
-    angle = np.linspace(0, np.pi / 2, CHORDS + 1)
-    return np.diff(np.sin(angle)), -np.diff(np.cos(angle))
-
-
-def _within_circle(program: Builder, P: IntArray, Q: IntArray) -> IntArray:
-    """`|P|` is made up of the chords' widths, and each that is used lowers the room for `|Q|`. Returns `|Q|`."""
-    count, t = len(P), np.arange(len(P))
-    width, fall = chords()
-    used, row = program.variables(count * CHORDS, 0.0, np.tile(width, count)), np.repeat(t, CHORDS)
-    size = program.variables(count)
-    for sign in (1.0, -1.0):
-        program.constrain(count, [(t, P, sign), (row, used, -1.0)], high=0.0)
-        program.constrain(count, [(t, Q, sign), (t, size, -1.0)], high=0.0)
-    program.constrain(count, [(t, size, 1.0), (row, used, np.tile(fall / width, count))], high=1.0)
-    return size
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import IntArray, Term, stacked
+from models.arrays import BoolArray, IntArray, Term, stacked
 from models.solvers.linear import Builder, Values
 
 
@@ -27,18 +27,21 @@ class Scaled:
 
     def constrain(self, count: int, terms: Sequence[Term], low: Values = -np.inf, high: Values = np.inf) -> IntArray:
         least, most = np.full(count, low, float), np.full(count, high, float)
-        row, column, value = stacked(terms)
         equal, added = least == most, [np.empty(0, np.int64)]
         for bound, holds, under, over in (
             (least, equal, 0.0, 0.0),
-            (least, np.isfinite(least) & ~equal, 0.0, np.inf),
-            (most, np.isfinite(most) & ~equal, -np.inf, 0.0),
+            (least, (least > -np.inf) & ~equal, 0.0, np.inf),
+            (most, (most < np.inf) & ~equal, -np.inf, 0.0),
         ):
-            if rows := int(holds.sum()):
-                kept, number = holds[row], np.cumsum(holds) - 1
-                own: list[Term] = [
-                    (number[row[kept]], column[kept], value[kept]),
-                    (np.arange(rows), np.full(rows, self.size), -bound[holds]),
-                ]
-                added.append(self.program.constrain(rows, own, under, over))
+            if rows := int(np.count_nonzero(holds)):
+                own = list(terms) if rows == count else [_of_rows(terms, holds)]
+                size = np.arange(rows), np.full(rows, self.size), -bound[holds]
+                added.append(self.program.constrain(rows, [*own, size], under, over))
         return np.concatenate(added)
+
+
+def _of_rows(terms: Sequence[Term], chosen: BoolArray) -> Term:
+    """They are numbered afresh."""
+    row, column, value = stacked(terms)
+    kept = chosen[row]
+    return (np.cumsum(chosen) - 1)[row[kept]], column[kept], value[kept]

@@ -10,7 +10,8 @@ import numpy as np
 
 from models.arrays import FloatArray, IntArray
 from models.compiled import inner, kernel
-from models.resources.kinds import Inverter, Window, chords
+from models.resources.circle import chords
+from models.resources.kinds import Inverter, Window
 
 RUN_UP = 240  # hours before the first lap, over which most batteries forget where they started
 MOST_LAPS = 4

@@ -12,17 +12,19 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray, Term
+from models.arrays import BoolArray, FloatArray, IntArray, Term
 from models.network.leeway import FAINT
 from models.sizing.limits import TOLERANCE, Block, Part
-from models.sizing.need import Need
+from models.sizing.need import RELIEVES, Need
 from models.solvers.failure import Infeasible, SolverFailure
 from models.solvers.linear import Program
 
 MOST_ROUNDS, RETAKING_ROUNDS, SHORT_ROUNDS = 80, 12, 5
 PLAIN_CUTS = 3  # of one limit in one hour; later ones aim ever further inside it, so that the rounds end
-MOST_INSIDE = 0.01  # of the need, for each of those; a large miss would bar all that does hold the limit
+MOST_INSIDE = 0.01  # of the need; a large miss would bar all that does hold the limit
 ABOVE_CURVE = 2e-4  # of the need
+SLOPES_AT_ONCE = 2**19
+STILL = 1e-11  # of the need: an output that moves less is the same
 PENALTY = 1e7  # for leaving the whole need unmet for an hour; covering it costs about 1e3
 
 
@@ -45,11 +47,11 @@ class Shortfall(NamedTuple):
 
 
 class _Tangents(NamedTuple):
-    """Those of one block. The excess is at least `constant + Σ slope·output`."""
+    """Those of one state. The excess is at least `constant + Σ slope·output`."""
 
     row: IntArray
     limit: IntArray
-    column: IntArray
+    at: IntArray  # position in the program's hours
     slope: FloatArray  # (unit, [real, reactive], tangent)
     constant: FloatArray
     margin: FloatArray
@@ -72,18 +74,29 @@ class Cuts:
         self.program, self.need, self.hours, self.columns = program, need, hours, columns
         self.placement, self.parts, self.idle, self.elastic = placement, parts, idle, False
         self.slack = 0.0  # the share of the need by which a limit that has a tangent may stay passed
-        self._tangents: dict[int, _Tangents] = {}
+        self._tangents: dict[int, _Tangents] = {}  # by state
+        self._accepted = np.full(columns.shape, np.nan)  # the output of each hour in which the replay found nothing
+        self._accepted_parts = np.zeros(len(parts))
         self._unmet: dict[tuple[int, int, int], tuple[int, float]] = {}  # by (state, limit, hour): column and unit
         self._taken = Counter[tuple[int, int, int]]()
         nothing = np.zeros(columns.shape)
-        for number, block in enumerate(need.limits.blocks(hours)):
-            leading = np.unique([peak.limit for peak in need.leading if peak.state == block.state]).astype(np.int64)
-            solved = np.flatnonzero(block.point.solved)
-            limit, column = np.repeat(leading, len(solved)), np.tile(solved, len(leading))
-            if need.is_scattered:
-                passed = block.excess(limit, column) > 0
-                limit, column = limit[passed], column[passed]
-            self._add(number, block, limit, column, nothing)
+        for block in need.limits.blocks(hours):
+            limit, column = self._first_pairs(block)
+            self._add(block, limit, column, nothing, np.zeros(len(limit)))
+
+    def _first_pairs(self, block: Block) -> tuple[IntArray, IntArray]:
+        """Each leading limit in each hour. Of very many, those that are passed or that a running unit could load."""
+        leading = {peak.limit: peak.relief for peak in self.need.leading if peak.state == block.state}
+        limits, solved = np.array(sorted(leading), np.int64), np.flatnonzero(block.point.solved)
+        limit, column = np.repeat(limits, len(solved)), np.tile(solved, len(limits))
+        if not (self.need.is_scattered and len(limit)):
+            return limit, column
+        kept = block.excess(limit, column) > 0
+        if self.idle >= 0:
+            rows = block.rows[solved]
+            running = self.placement.at_buses(1.0 * (self.columns[..., rows] != self.idle), rows)[0] > 0
+            kept |= np.concatenate([running[leading[one] >= RELIEVES].any(axis=0) for one in limits.tolist()])
+        return limit[kept], column[kept]
 
     def allow_unmet(self, allowed: bool) -> None:
         self.elastic = allowed
@@ -107,15 +120,11 @@ class Cuts:
         for round_number in range(MOST_ROUNDS):
             lacking = self.shortfall(x := self.solve())
             short += lacking is not None
-            if lacking and (short > SHORT_ROUNDS or (of_shifts and self._is_beyond_doubt(lacking, x))):
+            if lacking and (short > SHORT_ROUNDS or (of_shifts and lacking.mw > self.need.faint_mw)):
                 return x
             if not self._replay(x, retake=lacking is not None if of_shifts else round_number < RETAKING_ROUNDS):
                 return x
         raise SolverFailure(f"the exact power flow accepted no answer in {MOST_ROUNDS} rounds")
-
-    def _is_beyond_doubt(self, lacking: Shortfall, x: FloatArray) -> bool:
-        """More is lacking than the faint slopes, which the tangents leave out, could account for."""
-        return bool(lacking.mw > FAINT * np.abs(self.output(x)).sum(axis=(0, 1)).max())
 
     def shortfall(self, x: FloatArray) -> Shortfall | None:
         if not self.elastic or not self._unmet:
@@ -127,43 +136,55 @@ class Cuts:
 
     def prices(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
         """The rows in which limits bind, and what injection is worth to the program by ([real, reactive], bus, row)."""
-        output, binding = self.output(x), {}
-        for number, own in self._tangents.items():
-            dual = self.program.duals(own.row) / own.unit
-            if len(tight := np.flatnonzero(dual < -1e-9)):
-                binding[number] = own.limit[tight], own.column[tight], dual[tight]
-        found = [(np.empty(0, np.int64), np.empty((2, self.need.limits.network.sites.owners, 0)))]
-        for number, block in enumerate(self._blocks(output)):
-            if number in binding:
-                limit, column, dual = binding[number]
-                tight = np.flatnonzero(dual < 1e-4 * min(one[2].min() for one in binding.values()))
-                found.append((block.rows[column[tight]], block.slopes(limit[tight], column[tight]) * dual[tight]))
+        output, found = (
+            self.output(x),
+            [(np.empty(0, np.int64), np.empty((2, self.need.limits.network.sites.owners, 0)))],
+        )
+        duals = {state: self.program.duals(own.row) / own.unit for state, own in self._tangents.items()}
+        least = min(-1e-9, 1e-4 * min((dual.min(initial=0.0) for dual in duals.values()), default=0.0))
+        binding = [self._tangents[state].at[dual < least] for state, dual in duals.items()]
+        for block in self._blocks(output, np.unique(np.concatenate([found[0][0], *binding]))):
+            if block.state in duals:
+                own, dual = self._tangents[block.state], duals[block.state]
+                tight, column = _within(block, own.at, dual < least)
+                found.append((own.at[tight], block.slopes(own.limit[tight], column) * dual[tight]))
         return np.concatenate([rows for rows, _ in found]), np.concatenate([price for _, price in found], axis=2)
 
     def output(self, x: FloatArray) -> FloatArray:
         """MW by (unit, [real, reactive], hour)."""
         return x[self.columns] * self.need.scale_mw
 
-    def _blocks(self, output: FloatArray) -> Iterator[Block]:
-        return self.need.limits.blocks(self.hours, lambda rows: self.placement.at_buses(output[..., rows], rows))
+    def _blocks(self, output: FloatArray, rows: IntArray) -> Iterator[Block]:
+        """Of these positions in the program's hours, which ascend."""
+        for block in self.need.limits.blocks(self.hours[rows]):
+            own = rows[block.rows]
+            yield replace(block, rows=own, der=self.placement.at_buses(output[..., own], own))
 
     def _replay(self, x: FloatArray, retake: bool) -> bool:
-        """Whether the program was changed, or must be."""
-        output, changed = self.output(x), False
-        for number, asked in enumerate(self._blocks(output)):
+        """Whether the program was changed, or must be. An hour that was accepted is passed over until it moves."""
+        output, built = self.output(x), x[[column for _, column in self.parts]]
+        if self.elastic or (built != self._accepted_parts).any():
+            self._accepted[:] = np.nan
+        moved = ~(np.abs(output - self._accepted) <= STILL * self.need.scale_mw).all(axis=(0, 1))
+        self._accepted[..., moved], self._accepted_parts = output[..., moved], built
+        changed = False
+        for asked in self._blocks(output, np.flatnonzero(moved)):
             block = self._solvable(asked, output)
             limit, column = block.suspects()
             excess = self._left(block, x, limit, column)
             over = np.flatnonzero(excess > TOLERANCE)
+            doubted = column[over] if block is asked and not self.elastic else slice(None)
+            self._accepted[..., block.rows[doubted]] = np.nan
             over = over[block.worst(limit[over], column[over], excess[over], max(12, 512 // len(self.hours)), 2)]
             limit, column, excess = limit[over], column[over], excess[over]
             if self.slack and block is asked and self._all_small(block, limit, column, excess):
                 continue
             if retake and block is asked:
-                again = self._release_too_high(number, block, x, output)
+                again = self._release_too_high(block, x, output)
+                self._accepted[..., block.rows[again[1]]] = np.nan
                 limit, column = np.append(limit, again[0]), np.append(column, again[1])
                 excess = np.append(excess, np.zeros(again.shape[1]))
-            self._add(number, block, limit, column, output, excess)
+            self._add(block, limit, column, output, excess)
             changed |= len(limit) > 0 or block is not asked
         return changed
 
@@ -191,29 +212,32 @@ class Cuts:
             excess[pair] -= x[at] * unit if at < len(x) else 0.0
         return excess
 
-    def _release_too_high(self, number: int, block: Block, x: FloatArray, output: FloatArray) -> IntArray:
+    def _release_too_high(self, block: Block, x: FloatArray, output: FloatArray) -> IntArray:
         """Drop the binding tangents that lie above their curve. Returns their ([limit, column], pair)."""
-        if (own := self._tangents.get(number)) is None:
+        if (every := self._tangents.get(block.state)) is None:
             return np.empty((2, 0), np.int64)
-        expected = own.constant + (own.slope * output[..., block.rows[own.column]]).sum(axis=(0, 1))
-        eased = sum(x[built] * block.eased(part, own.limit, own.column) for part, built in self.parts)
+        inside, column = _within(block, every.at)
+        own = _Tangents._make(field[..., inside] for field in every)
+        expected = own.constant + (own.slope * output[..., own.at]).sum(axis=(0, 1))
+        eased = sum(x[built] * block.eased(part, own.limit, column) for part, built in self.parts)
         binds = expected + own.margin - eased > -TOLERANCE
-        high = binds & (expected - block.excess(own.limit, own.column) > ABOVE_CURVE * own.unit + TOLERANCE)
+        high = binds & (expected - block.excess(own.limit, column) > ABOVE_CURVE * own.unit + TOLERANCE)
+        if not high.any():
+            return np.empty((2, 0), np.int64)
         self.program.release(own.row[high])
-        self._tangents[number] = _Tangents._make(field[..., ~high] for field in own)
-        return np.unique([own.limit[high], own.column[high]], axis=1)
+        self._tangents[block.state] = _Tangents._make(np.delete(field, inside[high], axis=-1) for field in every)
+        return np.unique([own.limit[high], column[high]], axis=1)
 
-    def _add(
-        self,
-        number: int,
-        block: Block,
-        limit: IntArray,
-        column: IntArray,
-        output: FloatArray,
-        surprise: FloatArray | float = 0.0,
+    def _add(self, block: Block, limit: IntArray, column: IntArray, output: FloatArray, surprise: FloatArray) -> None:
+        """A few at a time, as each has a slope for every bus."""
+        step = max(SLOPES_AT_ONCE // block.network.sites.owners, 1)
+        for some in (slice(start, start + step) for start in range(0, len(limit), step)):
+            self._add_some(block, limit[some], column[some], output, surprise[some])
+
+    def _add_some(
+        self, block: Block, limit: IntArray, column: IntArray, output: FloatArray, surprise: FloatArray
     ) -> None:
-        if not (count := len(limit)):
-            return
+        count = len(limit)
         rows, cut, scale = block.rows[column], np.arange(count), self.need.scale_mw
         by_bus = block.slopes(limit, column)
         slope = self.placement.of_units(by_bus, rows)
@@ -231,7 +255,7 @@ class Cuts:
         self._unmet |= {key: (at, unit) for (key, unit), at in zip(new.items(), added.tolist(), strict=True)}
         unmet, unit = (np.array(field) for field in zip(*(self._unmet[key] for key in keys), strict=True))
         repeats = np.maximum([self._taken[key] - PLAIN_CUTS for key in keys], 0)
-        margin = np.minimum(surprise, MOST_INSIDE * unit) * repeats * (not self.elastic)
+        margin = np.minimum(surprise * repeats, MOST_INSIDE * unit) * (not self.elastic)
         constant = block.excess(limit, column) - (slope * output[..., rows]).sum(axis=(0, 1))
         terms: list[Term] = [
             (
@@ -243,7 +267,14 @@ class Cuts:
             *((cut, np.full(count, built), -block.eased(part, limit, column) / unit) for part, built in self.parts),
         ]
         row = self.program.constrain(count, terms, high=-(constant + margin) / unit)
-        own = _Tangents(row, limit, column, slope, constant, margin, unit)
-        if (old := self._tangents.get(number)) is not None:
+        own = _Tangents(row, limit, rows, slope, constant, margin, unit)
+        if (old := self._tangents.get(block.state)) is not None:
             own = _Tangents._make(np.concatenate(pair, axis=-1) for pair in zip(old, own, strict=True))
-        self._tangents[number] = own
+        self._tangents[block.state] = own
+
+
+def _within(block: Block, at: IntArray, among: BoolArray | bool = True) -> tuple[IntArray, IntArray]:
+    """Which of these positions in the program's hours are in the block, and their columns there."""
+    column = np.minimum(np.searchsorted(block.rows, at), len(block.rows) - 1)
+    inside = np.flatnonzero((block.rows[column] == at) & among)
+    return inside, column[inside]

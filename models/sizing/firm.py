@@ -11,7 +11,6 @@ from models.sizing.need import RELIEVES, Need
 from models.solvers.linear import LinearProgram
 
 ALL_BUSES, BEST_BUSES = 200, 24
-SWING = 2.5  # ratings from a branch's limit one way to its limit the other way, with room for a high voltage
 
 
 class Firm(NamedTuple):
@@ -41,7 +40,7 @@ def firm_power(need: Need, offer: Offer) -> Firm:
     if not len(need.hours):
         return Firm(np.zeros(offer.capacity.shape[1]))
     hours = np.unique([peak.hour for peak in need.leading])
-    most = np.minimum(offer.capacity[0], np.minimum(SWING * need.hosting_mw, 1e3 * need.scale_mw)) * need.useful
+    most = np.minimum(offer.capacity[0], np.minimum(need.swing_mw, 1e3 * need.scale_mw)) * need.useful
     tried = most * _promising(need, most)
     while True:
         firm, output = _sized(need, offer, hours, tried)

@@ -56,15 +56,22 @@ class Block:
     def point(self) -> OperatingPoint:
         if self.der is None:
             return self.before
-        der = np.array([self.network.sites.spread(power) for power in self.der])
+        sites = self.network.sites
+        der = self.der if sites.phase is None else np.array([sites.spread(power) for power in self.der])
         return self.network.operate(self.limits.states[self.state].demand, self.hours, der)
 
     @cached_property
     def before(self) -> OperatingPoint:
         return self.network.operate(self.limits.states[self.state].demand, self.hours)
 
+    @cached_property
+    def _anyway(self) -> OperatingPoint:
+        """A capacitor on the verge switches at the least DER. What it then does to the voltages is its own doing."""
+        return self.before if self.der is None else self.point.switched_alike(self.before)
+
     def _rating_a(self, conductor: IntArray, column: IntArray) -> FloatArray:
-        return np.broadcast_to(self.point.rating_a, self.point.current_a.shape)[conductor, column]
+        rating = self.point.rating_a
+        return rating[conductor, column if rating.shape[1] > 1 else 0]
 
     def _of_voltage(self, limit: IntArray) -> tuple[BoolArray, IntArray, IntArray]:
         """Which are voltage limits; and of those, 0 for a lower one and 1 for an upper one, and the site."""
@@ -84,9 +91,9 @@ class Block:
     def _old_violation(self, limit: IntArray, column: IntArray, drifting: bool = False) -> FloatArray:
         (own, side, _), found = self._of_voltage(limit), np.zeros(len(limit))
         if own.any():
-            extremes = self.before.extremes
+            extremes = self._anyway.extremes
             drift = drift_pu(np.array([extremes.undervoltage_pu, extremes.overvoltage_pu])[side, column[own]])
-            found[own] = np.maximum(self._beyond(self.before, limit[own], column[own]) + drift * drifting, 0.0)
+            found[own] = np.fmax(self._beyond(self._anyway, limit[own], column[own]) + drift * drifting, 0.0)
         return found
 
     def excess(self, limit: IntArray, column: IntArray) -> FloatArray:
@@ -103,7 +110,7 @@ class Block:
 
     def suspects(self) -> tuple[IntArray, IntArray]:
         """The pairs that are outside their limits, whether or not they may be."""
-        conductor, column = np.nonzero(self.point.current_a > self.point.rating_a)
+        conductor, column = np.divmod(np.flatnonzero(self.point.current_a > self.point.rating_a), len(self.hours))
         extremes = self.point.extremes
         if not (extremes.undervoltage_pu + extremes.overvoltage_pu > 0).any():
             return conductor, column
@@ -132,7 +139,8 @@ class Block:
             if len(at := pairs[own]):
                 by_site = self.point.voltage_slopes(site, column[at]) * (2 * side - 1)
                 found[:, :, at] = [sites.mean(power) for power in by_site]
-        return np.nan_to_num(found, copy=False)
+        found[~np.isfinite(found)] = 0.0
+        return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,17 +7,20 @@ taken, and `z` is 1 if a part is built. Each unit's output lies in `K` times wha
 its buses' load and the scenario's bounds. The network's limits come in as tangents, from `cuts.py`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray, Term
-from models.resources.kinds import Window, spans
+from models.arrays import FloatArray, IntArray
+from models.resources.kinds import DemandResponse, Window, spans
 from models.resources.scaled import Scaled
+from models.sizing.bounds import Bounds
 from models.sizing.cuts import Cuts
 from models.sizing.options import Holding, Plan, Problem, Unit
+from models.sizing.recharge import Gains
+from models.sizing.spread import Spread
 from models.solvers.linear import LinearProgram, Program
 
 # In the program, sizes are multiples of the need, and covering the need costs about this much.
@@ -34,31 +37,12 @@ class Answer(NamedTuple):
     plan: Plan
     output: FloatArray  # MW by (holding, [real, reactive], hour)
     x: FloatArray
-
-
-class Spread:
-    """Units' output at their buses."""
-
-    def __init__(self, problem: Problem, units: Sequence[Unit], hours: IntArray) -> None:
-        self.count, self.buses = problem.offer.capacity.shape[1], [unit.buses for unit in units]
-        self.shares = [unit.shares(problem.load, hours) for unit in units]
-
-    def at_buses(self, output: FloatArray, rows: IntArray) -> FloatArray:
-        der = np.zeros((2, self.count, len(rows)))
-        for buses, shares, power in zip(self.buses, self.shares, output, strict=True):
-            der[:, buses] += shares[:, rows] * power[:, None]
-        return der
-
-    def of_units(self, by_bus: FloatArray, rows: IntArray) -> FloatArray:
-        found = [
-            (by_bus[:, at] * shares[:, rows]).sum(axis=1) for at, shares in zip(self.buses, self.shares, strict=True)
-        ]
-        return np.reshape(found, (len(found), 2, len(rows)))
+    gains: list[Gains]  # by holding
 
 
 def new_program(engine: str) -> Program:
     if engine == "native":
-        return LinearProgram()
+        return LinearProgram(as_written=True)
     from models.solvers.pyomo_program import PyomoProgram
 
     return PyomoProgram(engine)
@@ -81,14 +65,16 @@ class SizingModel:
         self.program, self.spread = new_program(problem.engine), Spread(problem, units, window.hours)
         self._costs: list[tuple[IntArray, FloatArray | float]] = []
         self._choices: list[int] = []
+        self._gaps: list[tuple[IntArray, IntArray]] = []  # by unit: its hours, and the gaps between them
         self._money = _typical_cost(problem, units) / TYPICAL_COST
         self._in_need = np.isin(window.hours, problem.need.hours)
         self.size, self.energy = self.program.variables(len(units)), self.program.variables(len(units))
         self._idle = int(self.program.variables(1, 0.0, 0.0)[0]) if shifts else -1
         columns = [self._add_unit(k, unit, shifts[k] if shifts else window) for k, unit in enumerate(units)]
         self.columns = np.reshape(columns, (len(units), 2, len(window.hours))).astype(np.int64)
-        self._bound_sizes()
-        self._bound_output()
+        bounds = Bounds(self.program, problem, units, self.spread, self._idle)
+        bounds.of_sizes(self.size)
+        bounds.of_output(self.columns, window.hours)
         self.parts = tuple((part, self._choice(part.annual_cost, taken=part.label in built)) for part in problem.parts)
         self.cuts = Cuts(self.program, problem.need, window.hours, self.columns, self.spread, self.parts, self._idle)
         at = np.concatenate([np.empty(0, np.int64), *(columns for columns, _ in self._costs)])
@@ -125,20 +111,25 @@ class SizingModel:
         ]
 
         operation = option.resource.operate(Scaled(program, int(K[0])), window)
+        self._gaps.append((window.hours, operation.gaps))
         program.constrain(1, [(one, E, 1.0), (one, K, -option.held[0])], low=0.0)
         program.constrain(1, [(one, E, 1.0), (one, K, -option.held[1])], high=0.0)
         if option.held[0] < option.held[1]:
             t = np.arange(len(operation.stored))
             program.constrain(len(t), [(t, operation.stored, 1.0), (t, E[0 * t], -1.0)], high=0.0)
+        if window.full_at is not None and len(operation.stored):
+            last = (np.searchsorted(window.hours, window.full_at) - 1) % len(window.hours)
+            program.constrain(1, [(one, operation.stored[[last]], 1.0), (one, E, -1.0)], low=0.0)
 
         P, alone = operation.output[0], option.resource.left_alone(len(window.day))[0, window.hours]
         for columns, weight in operation.effort:  # what rewards the sun must not reward size
-            self._costs += [(columns, EFFORT * weight), (K, EFFORT * max(-weight, 0.0) * alone.sum())]
+            self._costs += [(columns, EFFORT * weight), (K, EFFORT * -np.min(weight, initial=0.0) * alone.sum())]
         self._costs.append((P, -0.5 * EFFORT * self._stress[own] * (alone == 0)))  # recharge when the load is low
         if option.price.per_mwh:
-            paid, t = program.variables(len(P)), np.arange(len(P))
-            unasked = alone * ~self._in_need[own]
-            program.constrain(len(t), [(t, P, 1.0), (t, K[0 * t], -unasked), (t, paid, -1.0)], high=0.0)
+            paid, t = P, np.arange(len(P))
+            if not isinstance(option.resource, DemandResponse):  # which never draws, and does nothing unasked
+                paid, unasked = program.variables(len(P)), alone * ~self._in_need[own]
+                program.constrain(len(t), [(t, P, 1.0), (t, K[0 * t], -unasked), (t, paid, -1.0)], high=0.0)
             self._costs.append((paid, option.price.per_mwh * per_need * self._counted(number)[own]))
             span, hour = self._outages
             if (running := np.isin(hour, own)).any():
@@ -146,6 +137,8 @@ class SizingModel:
                 worst, row = program.variables(1), np.arange(span[-1] + 1)
                 program.constrain(len(row), [(span, paid[hour], 1.0), (row, worst[0 * row], -1.0)], high=0.0)
                 self._costs.append((worst, option.price.per_mwh * per_need))
+        if np.isfinite(swing := (self.problem.need.swing_mw[unit.buses] / unit.weights).min() / self.scale):
+            program.narrow(operation.output.ravel(), -swing, swing)
         output[:, own] = operation.output
         return output
 
@@ -159,9 +152,7 @@ class SizingModel:
     @cached_property
     def _stress(self) -> FloatArray:
         """By hour: the feeder's import, from 0 at its least to 1 at its most."""
-        found = np.zeros(len(self.window.hours))
-        for block in self.problem.need.limits.blocks(self.window.hours):
-            found[block.rows] = np.nan_to_num(block.point.imported[0])
+        found = self.problem.imported[self.window.hours]
         return (found - found.min()) / max(np.ptp(found), 1e-9)
 
     def _counted(self, number: int) -> FloatArray:
@@ -169,79 +160,6 @@ class SizingModel:
         repeats = 1.0 if self.window.repeats is None else self.window.repeats
         counted = self.problem.per_year[self.window.hours] * repeats * ~(self.window.held_ready & self._in_need)
         return counted * self.spread.shares[number].sum(axis=0)
-
-    def _together(self, members: list[int]) -> Iterator[tuple[list[int], IntArray]]:
-        """Each set of these units that meet at a bus, with all the buses at which just they do."""
-        present = np.zeros((len(members), self.spread.count), bool)
-        for row, number in enumerate(members):
-            present[row, self.units[number].buses] = True
-        used = np.flatnonzero(present.any(axis=0))
-        if len(used):
-            sets, which = np.unique(present[:, used], axis=1, return_inverse=True)
-            for number, own in enumerate(sets.T):
-                yield np.array(members)[own].tolist(), used[which == number]
-
-    def _share_out(self, members: list[int], buses: IntArray, most: FloatArray, columns: IntArray, sign: float) -> None:
-        """At each of these buses, the members' `sign·columns` come to at most `most`, by (bus, hour or none)."""
-        load = np.empty((len(members), columns.shape[1]))
-        for row, number in enumerate(members):
-            unit = self.units[number]
-            at = np.argsort(unit.buses)[np.searchsorted(np.sort(unit.buses), buses)]
-            share = self.spread.shares[number][at] if most.ndim > 1 else unit.weights[at, None]
-            load[row] = (share / np.maximum(most.reshape(len(buses), -1), 1e-12)).max(axis=0)
-        load *= columns[members] != self._idle
-        hours = np.flatnonzero(load.max(axis=0) > 0)
-        largest, t = load[:, hours].max(axis=0), np.arange(len(hours))
-        terms: list[Term] = [
-            (t, columns[number, hours], sign * own[hours] / largest) for number, own in zip(members, load, strict=True)
-        ]
-        self.program.constrain(len(t), terms, high=1 / largest / self.scale)
-
-    def _bound_sizes(self) -> None:
-        """The scenario's bound holds for all that stands at a bus, and an option's own for all of that option."""
-        everything = list(range(len(self.units)))
-        bounds = [(everything, self.problem.offer.capacity[0])]
-        for option in dict.fromkeys(unit.option for unit in self.units):
-            own = [number for number in everything if self.units[number].option is option]
-            bounds.append((own, np.maximum(self.problem.most_mw(option), self._owned_mw(own))))
-        for units, most in bounds:
-            for members, buses in self._together(units):
-                if len(members) > 1 and len(buses := buses[np.isfinite(most[buses])]):
-                    weights = np.zeros((len(members), self.spread.count))
-                    for row, number in zip(weights, members, strict=True):
-                        row[self.units[number].buses] = self.units[number].weights
-                    rows = np.unique(weights[:, buses] * self.scale / most[buses], axis=1)
-                    t = np.arange(rows.shape[1])
-                    terms: list[Term] = [
-                        (t, self.size[0 * t + number], own) for number, own in zip(members, rows, strict=True)
-                    ]
-                    self.program.constrain(len(t), terms, high=1.0)
-
-    def _owned_mw(self, members: list[int]) -> FloatArray:
-        found = np.zeros(self.spread.count)
-        for unit in (self.units[number] for number in members):
-            found[unit.buses] += unit.least_mw * unit.weights
-        return found
-
-    def _bound_output(self) -> None:
-        problem, hours, (P, Q) = self.problem, self.window.hours, self.columns.swapaxes(0, 1)
-        everything, options = list(range(len(self.units))), [unit.option for unit in self.units]
-        shedding = [number for number in everything if options[number].load_share is not None]
-        families = {(options[number].family, options[number].load_share or 1.0) for number in shedding}
-        for family, share in sorted(families):
-            for members, buses in self._together([one for one in shedding if options[one].family == family]):
-                self._share_out(members, buses, share * problem.load(buses, hours), P, 1.0)
-        for members, buses in self._together(shedding if len(families) > 1 else []):
-            if len(members) > 1:
-                self._share_out(members, buses, problem.load(buses, hours), P, 1.0)
-        most_mw, most_mvar = problem.offer.capacity
-        for members, buses in self._together(everything):
-            if len(buses := buses[most_mvar[buses] < most_mw[buses]]):
-                for sign in (1.0, -1.0):
-                    self._share_out(members, buses, most_mvar[buses, None], Q, sign)
-        if not problem.offer.absorbs:
-            barred = P[:, np.isin(hours, problem.need.hours[problem.need.absorbing])].ravel()
-            self.program.constrain(len(barred), [(np.arange(len(barred)), barred, 1.0)], low=0.0)
 
     def solve(self, roughly: bool = False) -> Answer:
         """Whole choices are made on the tangents so far, and then held while the replay adds more.
@@ -284,7 +202,14 @@ class SizingModel:
         built = tuple(part for part, column in self.parts if x[column] > 0.5)
         engine = getattr(self.program, "engine", self.problem.engine)
         moved = "" if engine == self.problem.engine else engine
-        return Answer(Plan(tuple(holdings), built, self.cuts.shortfall(x), self.program.proven, moved), output[used], x)
+        plan = Plan(tuple(holdings), built, self.cuts.shortfall(x), self.program.proven, moved)
+        return Answer(plan, output[used], x, [self._gains(number, x) for number in used.tolist()])
+
+    def _gains(self, number: int, x: FloatArray) -> Gains:
+        (hours, gaps), count = self._gaps[number], len(self.window.day)
+        position, left, resumed = gaps[:, x[gaps[2]] - x[gaps[1]] > NOTHING**1.5]
+        first = (hours[position - 1] + 1) % count
+        return Gains(first, (hours[position] - first) % count, (x[resumed] - x[left]) * self.scale)
 
 
 def _typical_cost(problem: Problem, units: Sequence[Unit]) -> float:

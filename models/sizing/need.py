@@ -1,6 +1,6 @@
 """A year's need as the search for DER sees it: when it falls, which limits lead it, and which buses relieve them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from models.sizing.limits import TOLERANCE, Limits
 RELIEVES = 0.3  # a bus relieves a limit if its kW do this share of what the best bus's do
 FEW_LIMITS = 6
 NEARLY = 0.02  # of a rating, or in p.u.
+SWING = 2.5  # ratings from a branch's limit one way to its limit the other way, with room for a high voltage
 AS_LARGE = 0.7  # a limit follows one further out whose need is this share of its own
 
 
@@ -34,6 +35,10 @@ class Need:
     absorbing: BoolArray  # by those hours: some limit is passed for too much injection
     peaks: tuple[Peak, ...]
 
+    def during(self, own: IntArray) -> "Need":
+        """In those of its hours that are at these positions."""
+        return replace(self, hours=self.hours[own], mw=self.mw[own], absorbing=self.absorbing[own])
+
     @cached_property
     def scale_mw(self) -> float:
         return max(float(self.mw.max(initial=0.0)), 1e-4)
@@ -52,6 +57,11 @@ class Need:
     def is_scattered(self) -> bool:
         """Many limits, such as service transformers, each need DER of their own."""
         return len(self.leading) > FEW_LIMITS
+
+    @property
+    def faint_mw(self) -> float:
+        """What DER for all the other needs might do for one of them. A larger shortfall is beyond doubt."""
+        return FAINT * sum(peak.mw for peak in self.leading)
 
     @cached_property
     def useful(self) -> BoolArray:
@@ -85,6 +95,11 @@ class Need:
                 least, above = np.minimum(least, least[above]), above[above]
             found.append(least[network.buses.node])
         return np.max(found, axis=0)
+
+    @cached_property
+    def swing_mw(self) -> FloatArray:
+        """By bus: more power than this, of either sign, would overload a branch whatever else it did."""
+        return SWING * self.hosting_mw
 
 
 def find_need(limits: Limits, hours: IntArray) -> Need:

@@ -52,6 +52,7 @@ class Problem:
     calendar: Window  # for its days and clock
     load: Load
     per_year: FloatArray  # by hour of the study: how much it counts in a year's total
+    imported: FloatArray  # by hour of the study: the feeder's power with no DER
     options: tuple[Option, ...]
     parts: tuple[Part, ...] = ()
     engine: str = "native"
@@ -85,9 +86,9 @@ class Unit:
     usual_mw: FloatArray | None = None  # of a pool, by its buses: what each could give at the peak of the need
 
     def shares(self, load: Load, hours: IntArray) -> FloatArray:
-        """By (its bus, hour): the share of the unit's output. In a pool, a bus with less load than usual sheds less."""
+        """By (its bus, hour or any): the share of its output. In a pool, a bus with less load than usual sheds less."""
         if self.usual_mw is None or not isinstance(self.option.resource, DemandResponse):
-            return np.broadcast_to(self.weights[:, None], (len(self.buses), len(hours)))
+            return self.weights[:, None]
         able = np.minimum((self.option.load_share or 1.0) * load(self.buses, hours) / self.usual_mw[:, None], 1.0)
         return self.weights[:, None] * able / np.maximum(able.max(axis=0), 1e-12)
 

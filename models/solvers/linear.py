@@ -13,11 +13,15 @@ from models.solvers.failure import Infeasible, SolverFailure
 Values = FloatArray | float
 Status = highspy.HighsModelStatus
 
+ANSWERS = Status.kOptimal, Status.kInfeasible, Status.kTimeLimit, Status.kObjectiveBound
 MIP_GAP, MIP_SECONDS = 1e-4, 120.0
 FEW_CHOICES, MOST_BRANCHES = 24, 150
 WHOLE_WITHIN = 1e-8  # of 0 or 1; at the solvers' defaults, a site that is not paid for may still hold a little
 # Steepest edge works out its weights afresh whenever rows are added, which costs more than Devex's few more steps.
 HIGHS_LP: dict[str, Any] = {"output_flag": False, "simplex_dual_edge_weight_strategy": 1}
+# For a program that is lean and well scaled as it is written, and is solved many times.
+AS_WRITTEN: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0}
+PREPARED: dict[str, Any] = {"presolve": "choose", "simplex_scale_strategy": 2}  # HiGHS's own
 HIGHS_MIP: dict[str, Any] = {
     "mip_rel_gap": MIP_GAP,
     "mip_feasibility_tolerance": WHOLE_WITHIN,
@@ -45,6 +49,9 @@ class Program(Builder, Protocol):
 
     def set_bounds(self, variables: IntArray, low: Values, high: Values) -> None: ...
 
+    def narrow(self, variables: IntArray, low: Values, high: Values) -> None:
+        """These bounds hold as well as those that the variables have."""
+
     def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
         """Whether these, which lie between 0 and 1, take only one of the two. The cost may miss its least by `gap`."""
 
@@ -68,12 +75,16 @@ def rows_of(count: int, terms: Sequence[Term], columns: int) -> sparse.csr_array
 class LinearProgram:
     """On HiGHS, with nothing in between. New rows wait until they are needed, and are then passed on together."""
 
-    def __init__(self) -> None:
+    def __init__(self, as_written: bool = False) -> None:
         self._highs: Any = highspy.Highs()
-        for name, value in HIGHS_LP.items():
-            self._highs.setOptionValue(name, value)
+        self._options = HIGHS_LP | (AS_WRITTEN if as_written else {})
+        self._set(self._options)
         self._whole, self._gap, self.proven = np.empty(0, np.int64), MIP_GAP, True
         self._rows, self._terms, self._limits = 0, list[Term](), list[FloatArray]()
+
+    def _set(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
 
     def variables(self, count: int, low: Values = 0.0, high: Values = np.inf) -> IntArray:
         first = self._highs.getNumCol()
@@ -81,9 +92,10 @@ class LinearProgram:
         return np.arange(first, first + count)
 
     def constrain(self, count: int, terms: Sequence[Term], low: Values = -np.inf, high: Values = np.inf) -> IntArray:
-        row, column, value = stacked(terms)
-        self._terms.append((row + self._rows - self._highs.getNumRow(), column, value))
-        self._limits.append(np.array([np.full(count, low, float), np.full(count, high, float)]))
+        (row, column, value), limits = stacked(terms), np.empty((2, count))
+        limits[0], limits[1] = low, high
+        self._terms.append((row + (self._rows - self._highs.getNumRow()), column, value))
+        self._limits.append(limits)
         self._rows += count
         return np.arange(self._rows - count, self._rows)
 
@@ -99,6 +111,13 @@ class LinearProgram:
     def set_bounds(self, variables: IntArray, low: Values, high: Values) -> None:
         count = len(variables)
         self._highs.changeColsBounds(count, variables, np.full(count, low, float), np.full(count, high, float))
+
+    def narrow(self, variables: IntArray, low: Values, high: Values) -> None:
+        if len(variables):
+            order = np.argsort(variables)  # HiGHS answers only for an ascending set
+            least, most = np.empty((2, len(order)))
+            least[order], most[order] = self._highs.getCols(len(order), variables[order])[3:5]
+            self.set_bounds(variables, np.maximum(least, low), np.minimum(most, high))
 
     def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
         self._whole, self._gap = variables if whole else variables[:0], gap
@@ -117,6 +136,7 @@ class LinearProgram:
             found = self._branch() if len(self._whole) <= FEW_CHOICES else None
         finally:
             self.set_bounds(self._whole, 0.0, 1.0)
+            self._highs.setOptionValue("objective_bound", np.inf)
         return self._mixed_integer() if found is None else found
 
     def _branch(self) -> FloatArray | None:
@@ -131,6 +151,7 @@ class LinearProgram:
                 return best
             _, low, high = waiting.pop()
             self.set_bounds(whole, low, high)
+            self._highs.setOptionValue("objective_bound", least)
             try:
                 x = self._run()
             except Infeasible:
@@ -146,31 +167,29 @@ class LinearProgram:
 
     def _mixed_integer(self) -> FloatArray:
         highs, whole = self._highs, self._whole
-        for name, value in (
-            HIGHS_MIP | {"mip_rel_gap": self._gap, "time_limit": highs.getRunTime() + MIP_SECONDS}
-        ).items():
-            highs.setOptionValue(name, value)
+        self._set(PREPARED | HIGHS_MIP | {"mip_rel_gap": self._gap, "time_limit": highs.getRunTime() + MIP_SECONDS})
         highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
         try:
             return self._run()
         finally:
             highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
-            highs.setOptionValue("time_limit", np.inf)
+            self._set(self._options | {"time_limit": np.inf})
 
     def _run(self) -> FloatArray:
         self._highs.run()
-        if self._highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible, Status.kTimeLimit):
+        if self._highs.getModelStatus() not in ANSWERS:
             self._highs.clearSolver()
+            self._set(PREPARED)
             self._highs.run()
         status = self._highs.getModelStatus()
         if status == Status.kTimeLimit and np.isfinite(self._highs.getInfo().objective_function_value):
             self.proven = False
         elif status != Status.kOptimal:
-            none = status in (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+            none = status in (Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kObjectiveBound)
             raise (Infeasible if none else SolverFailure)(
                 f"HiGHS stopped with {self._highs.modelStatusToString(status)}"
             )
-        return np.array(self._highs.getSolution().col_value)
+        return np.fromiter(self._highs.getSolution().col_value, float, self._highs.getNumCol())
 
     def duals(self, rows: IntArray) -> FloatArray:
         return np.array(self._highs.getSolution().row_dual)[rows]

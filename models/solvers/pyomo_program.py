@@ -78,6 +78,10 @@ class PyomoProgram:
         for column, least, most in zip(variables.tolist(), _finite(low, count), _finite(high, count), strict=True):
             self._columns[column].bounds = least, most
 
+    def narrow(self, variables: IntArray, low: Values, high: Values) -> None:
+        least, most = np.array([self._columns[one].bounds for one in variables.tolist()], float).reshape(-1, 2).T
+        self.set_bounds(variables, np.fmax(least, low), np.fmin(most, high))  # no bound is NaN here
+
     def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
         options = self._solver.gurobi_options if self.engine == "gurobi" else self._solver.highs_options
         options["MIPGap" if self.engine == "gurobi" else "mip_rel_gap"] = gap

@@ -10,7 +10,7 @@ from tasks.stages.decide import cases, cube
 from tasks.stages.decide.course import Decider, Outcome
 from tasks.stages.decide.options import cost_warnings, own_bids
 from tasks.stages.decide.verdict import decision
-from tasks.stages.decide.years import Year, years_of
+from tasks.stages.decide.years import years_of
 from tasks.stages.mcc import costed_alone
 from tasks.stages.value.resources import resource_model
 from tasks.stages.value.years import year_coord
@@ -97,16 +97,4 @@ def describe(context: Context, result: xr.Dataset) -> DecideFigures:
     ):
         if len(years := stored.year.to_numpy()[doubt.to_numpy().reshape(-1, len(stored.year)).any(axis=0)]):
             notes.append(f"In {listing(years)} {words}.")
-    return figures.model_copy(update={"warnings": cost_warnings(settings) + notes + _unsized(context, result)})
-
-
-def _unsized(context: Context, stored: xr.Dataset) -> list[str]:
-    names = [name for name, spec in context.settings.resources.items() if not spec.cost]
-    needed = np.flatnonzero(stored.outcome.to_numpy()[0] != Outcome.NO_NEED)
-    if not (names and len(needed) and stored.alone_kw.sel(resource=names).isnull().all()):
-        return []
-    note = (
-        f"With so many separate needs, {listing(names)} went unsized, and so no break-even price is given. "
-        "Give a resource a `cost` to have it sized, which can take many minutes for each year."
-    )
-    return [note] * Year(context, context.years[needed[0]].variant).is_vast
+    return figures.model_copy(update={"warnings": cost_warnings(settings) + notes})

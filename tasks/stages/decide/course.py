@@ -122,7 +122,7 @@ class Decider:
             return Plan()
         if (key := (year, options, before, building, ceiling)) not in self._plans:
             case, parts = year.context.case, year.parts if building else ()
-            given = year.need, self.offer, year.calendar, case.bus_loads, case.per_year, options, parts
+            given = year.need, self.offer, year.calendar, case.bus_loads, case.per_year, year.import_kw, options, parts
             try:
                 self._plans[key] = least_cost(Problem(*given, self.study.settings.engine, ceiling), before or Plan())
             except SolverFailure:

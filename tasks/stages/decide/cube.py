@@ -87,8 +87,6 @@ def _write_alone(out: Arrays, row: int, decider: Decider, course: Course) -> Non
     for column, option in enumerate(decider.resources):
         if first is None or not course.years[first].solved:
             break
-        if option not in decider.costed and course.years[first].is_vast:
-            continue
         if (plan := decider.plan(course.years[first], (option,))) and plan.holdings and not plan.shortfall:
             kw, kwh = 1e3 * plan.sizes(option).sum(axis=1)
             cost = plan.cost * course.rates.inflated(first + 1)[-1] if option in decider.costed else np.nan

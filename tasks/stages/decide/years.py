@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.arrays import FloatArray
 from models.outages.secured import states_of
 from models.planning.finance import Rates, deferral_share
 from models.resources.kinds import Window
@@ -18,8 +19,6 @@ from tasks.stages.value.what_if import VOLTAGE, in_year, outgrown_branches
 from tasks.study.context import Context
 from tasks.study.outcomes import unanswered
 from tasks.study.variant import Variant
-
-VAST = 2e6  # hours of need times the network's size
 
 
 def rates(settings: Settings) -> Rates:
@@ -77,11 +76,9 @@ class Year:
     def need(self) -> Need:
         return find_need(limits_of(self.context), self.context.hours_of_need)
 
-    @property
-    def is_vast(self) -> bool:
-        """Many separate needs, in many hours of a large feeder. Sizing one resource for it takes many minutes."""
-        context = self.context
-        return len(context.hours_of_need) * context.network.size > VAST and self.solved and self.need.is_scattered
+    @cached_property
+    def import_kw(self) -> FloatArray:
+        return np.nan_to_num(self.context.result("scan").import_kw.to_numpy().astype(float))
 
     @cached_property
     def calendar(self) -> Window:

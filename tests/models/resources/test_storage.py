@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from models.resources.kinds import Inverter, Window, chords
+from models.resources.circle import chords
+from models.resources.kinds import Inverter, Window
 from models.resources.storage import Arbitrage
 from models.resources.valuation import best_response, linear_response
 from models.solvers.linear import LinearProgram

@@ -226,18 +226,6 @@ def test_many_needs_on_days_of_their_own_each_get_their_least_battery(room):
     )
 
 
-def test_a_vast_need_is_sized_only_for_resources_with_a_cost(monkeypatch):
-    monkeypatch.setattr("tasks.stages.decide.years.VAST", 1)
-    net = one_line(6)
-    for bus in range(2, 9):
-        networks.line(net, 0, pp.create_bus(net, 12.47), 0.1, 0.1, 230)
-        pp.create_load(net, bus, 6)
-    engine = {"kind": "fixed", "power_factor": 1.0}
-    result = decide(net, resources={"priced": engine | {"cost": {"per_kw_year": 5}}, "unpriced": engine})
-    assert np.isfinite(result.decision.alone_kw.squeeze()).values.tolist() == [True, False]
-    assert said(result, "unpriced went unsized")
-
-
 @pytest.mark.parametrize(("shared_ohm", "clears"), [(0.1, True), (3.0, False)])
 def test_an_overvoltage_elsewhere_bars_only_der_that_would_really_raise_it(shared_ohm, clears):
     net = row_of_lines([2000, 230], [0, 5.5])
