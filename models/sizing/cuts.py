@@ -134,21 +134,30 @@ class Cuts:
             return None
         return Shortfall(limit, hour, float(x[column]) * self.need.scale_mw)
 
-    def prices(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
-        """The rows in which limits bind, and what injection is worth to the program by ([real, reactive], bus, row)."""
-        output, found = (
-            self.output(x),
-            [(np.empty(0, np.int64), np.empty((2, self.need.limits.network.sites.owners, 0)))],
-        )
+    def _duals(self) -> dict[int, FloatArray]:
+        """By state and tangent: what the cost gains with each unit of excess that is allowed; 0 if next to nothing."""
         duals = {state: self.program.duals(own.row) / own.unit for state, own in self._tangents.items()}
         least = min(-1e-9, 1e-4 * min((dual.min(initial=0.0) for dual in duals.values()), default=0.0))
-        binding = [self._tangents[state].at[dual < least] for state, dual in duals.items()]
-        for block in self._blocks(output, np.unique(np.concatenate([found[0][0], *binding]))):
+        return {state: dual * (dual < least) for state, dual in duals.items()}
+
+    def dearest(self) -> IntArray:
+        """The row of each tangent that binds, the one that costs most first."""
+        duals = self._duals()
+        cost = np.concatenate([[], *(duals[state] * own.unit for state, own in self._tangents.items())])
+        rows = np.concatenate([self.hours[:0], *(own.at for own in self._tangents.values())])
+        return rows[np.argsort(cost, kind="stable")[: np.count_nonzero(cost)]]
+
+    def prices(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The rows in which limits bind, and what injection is worth to the program by ([real, reactive], bus, row)."""
+        duals, rows = self._duals(), np.unique(self.dearest())
+        price = np.zeros((2, self.need.limits.network.sites.owners, len(rows)))
+        for block in self._blocks(self.output(x), rows):
             if block.state in duals:
                 own, dual = self._tangents[block.state], duals[block.state]
-                tight, column = _within(block, own.at, dual < least)
-                found.append((own.at[tight], block.slopes(own.limit[tight], column) * dual[tight]))
-        return np.concatenate([rows for rows, _ in found]), np.concatenate([price for _, price in found], axis=2)
+                tight, column = _within(block, own.at, dual < 0)
+                in_row = dual[tight, None] * (column[:, None] == np.arange(len(block.rows)))
+                price[..., np.searchsorted(rows, block.rows)] += block.slopes(own.limit[tight], column) @ in_row
+        return rows, price
 
     def output(self, x: FloatArray) -> FloatArray:
         """MW by (unit, [real, reactive], hour)."""

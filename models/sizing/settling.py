@@ -51,9 +51,7 @@ def _on_all_hours(problem: Problem, units: list[Unit], built: frozenset[str], wi
 
 
 def _settled(model: SizingModel, answer: Answer) -> Settled:
-    rows, price = model.cuts.prices(answer.x)
-    worth = np.abs(price).max(axis=(0, 1), initial=0.0)
-    return Settled(answer.plan, model.window.hours[rows[np.argsort(-worth)[:DAY]]])
+    return Settled(answer.plan, model.window.hours[model.cuts.dearest()[:DAY]])
 
 
 def _in_open_window(problem: Problem, units: list[Unit], built: frozenset[str]) -> Settled | None:
