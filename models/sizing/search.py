@@ -21,6 +21,7 @@ TYPICAL_DAYS = 4
 CLOSE, ROUGHLY_CLOSE = 1.001, 1.02  # the settled cost against the chosen one, where no better choice is looked for
 NOT_FAR = 1.5  # likewise with many separate needs: a sample misses most of their worst days, and a round takes minutes
 MOST_SAMPLES, DEARER_SAMPLES, PRICINGS = 12, 2, 4
+SLOWING = 1.005  # a bus that gains a rough choice less than this is the last to be tried
 PROGRESS = 0.7  # more buses are tried for as long as they cut a shortfall to this share
 
 
@@ -100,6 +101,9 @@ def _choose(
                 break
             offered = [*first_units(problem, before, pools=True), *better_units(model, answer)]
         elif best and _effort(plan) * CLOSE > _effort(best) and not best.shortfall:
+            break
+        elif best and roughly and _effort(plan) * SLOWING > _effort(best) and not best.shortfall:
+            best = plan
             break
         else:
             offered = better_units(model, answer)
