@@ -38,16 +38,16 @@ def _fill(context: Context, out: Arrays) -> None:
     case, outline, node = context.case, context.network.outline, context.network.buses.node
     prices = grid_prices(context.result("price").sel(time=case.time[context.hours_of_need]))
     worth, sited = prices[0] @ case.per_year[context.hours_of_need] / 1e3, node > 0
-    by_node = np.zeros((outline.size, 2 * prices.shape[2]))
-    by_node[node] = np.hstack(list(prices))
+    by_node = np.zeros((outline.size, 2, prices.shape[2]))
+    by_node[node] = prices.swapaxes(0, 1)
     weight = np.bincount(node[sited], minlength=outline.size).astype(float)
-    group = contiguous_zones(outline, by_node, weight, context.settings.zones)[node]
+    group = contiguous_zones(outline, by_node.reshape(outline.size, -1), weight, context.settings.zones)[node]
     zones = sorted((sited & (group == one) for one in np.unique(group[sited])), key=lambda own: -worth[own].mean())
 
     found = {name: np.full(out[name].shape, one.blank, one.dtype) for name, one in VARIABLES.items()}
     found["node_value"] = worth
     for number, own in enumerate([sited, *zones]):
-        mean = prices[:, own].mean(axis=1)
+        mean = prices.mean(axis=1, where=own[:, None])
         found["node_zone"][own], found["zone_nodes"][number] = number, own.sum()
         found["zone_p_price"][number], found["zone_q_price"][number] = mean
         found["zone_value"][number] = worth[own].mean()
