@@ -67,10 +67,11 @@ class Reader:
         self.stored, self._by_phase = stored, dict[str, PhaseNetwork]()
 
     def part(self, kind: Any, prefix: str = "") -> Any:
-        """A field that has a default need not be stored."""
-        keys = {field: f"{prefix}{kind.__name__}.{field}" for field in kind._fields}
-        wanted = (field for field, key in keys.items() if key in self.stored or field not in kind._field_defaults)
-        return kind(**{field: self.stored[keys[field]] for field in wanted})
+        """A part that has defaults may be absent, but only as a whole."""
+        keys = [f"{prefix}{kind.__name__}.{field}" for field in kind._fields]
+        if len(kind._field_defaults) == len(keys) and not any(key in self.stored for key in keys):
+            return kind()
+        return kind(*(self.stored[key] for key in keys))
 
     def network(
         self, prefix: str, root_v: float | None, balanced: Callable[[Feeder], Network], circuit: str = ""

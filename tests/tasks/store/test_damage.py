@@ -4,6 +4,8 @@ import json
 import os
 import random
 import shutil
+import zipfile
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -70,15 +72,24 @@ def test_a_deep_look_finds_a_flipped_bit_in_any_file_of_a_store(copy):
 
 def test_a_flipped_bit_in_a_case_is_refused_or_changes_nothing(copy):
     path, entry = copy.results / "north/ingest.npz", load_catalog(copy.catalog).entries[0]
-    right, refused = stored_context(Workspace(copy.results), "north", entry).case.demand, 0
-    for bit in random.Random(3).sample(range(8 * path.stat().st_size), 40):
+    right = stored_context(Workspace(copy.results), "north", entry).case.demand
+
+    def is_refused(bit):
         flip(path, bit)
         try:
             np.testing.assert_equal(stored_context(Workspace(copy.results), "north", entry).case.demand, right)
         except lmv.LmvError as error:
-            refused += "ingest.npz" in str(error)
-        flip(path, bit)
-    assert refused > 25
+            return "ingest.npz" in str(error)
+        finally:
+            flip(path, bit)
+        return False
+
+    with zipfile.ZipFile(path) as archive:
+        arrays = pairwise(archive.infolist())
+        inside = [8 * (after.header_offset - one.compress_size // 2) for one, after in arrays if ".npy" in one.filename]
+    assert len(inside) > 30
+    assert all(map(is_refused, inside))
+    assert sum(map(is_refused, random.Random(3).sample(range(8 * path.stat().st_size), 40)))
 
 
 @pytest.mark.parametrize(
