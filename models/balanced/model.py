@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.balanced.engines import NodeEngine, make_engine
@@ -188,6 +189,12 @@ class BalancedNetwork:
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> BalancedEngine:
         return BalancedEngine(self.feeder, demand, make_engine(name, self.feeder, demand.peak(self.size), screen))
+
+    def site_shares(self, demand: Demand) -> sparse.csr_array:
+        """Of buses that are joined, the first."""
+        order, count = np.argsort(self.buses.node, kind="stable"), len(demand.node)
+        site = order[np.searchsorted(self.buses.node[order], demand.node)]
+        return sparse.csr_array((np.ones(count), (site, np.arange(count))), (len(self.sites), count))
 
     def downstream(self, conductor: int) -> BoolArray:
         return self.outline.fed_through(self.outline.branch_node[conductor])[self.buses.node]

@@ -8,6 +8,8 @@ are the branches and the buses; by phase, they are each phase of those. `hours` 
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol, Self
 
+from scipy import sparse
+
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.outline import Outline
@@ -189,6 +191,9 @@ class Network(Parts, Protocol):
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> Engine:
         """With `screen`, a solver may leave hours that are far from overload to the exact power flow."""
+
+    def site_shares(self, demand: Demand) -> sparse.csr_array:
+        """By (site, element of the demand): the share of its power that is drawn there, which may be complex."""
 
     def downstream(self, conductor: int) -> BoolArray:
         """By site: those that the conductor feeds."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import TILE
@@ -105,6 +106,16 @@ class SecuredNetwork:
     def engine(self, name: str, demand: Demand, screen: bool = True) -> "SecuredEngine":
         share = self.states[0].pieces[0].share_of(demand)
         return SecuredEngine(self, demand, self.own.engine(name, share, screen), screen)
+
+    def site_shares(self, demand: Demand) -> sparse.csr_array:
+        """With nothing out."""
+        found, intact = sparse.csr_array((len(self.sites), len(demand.node))), self.states[0]
+        for piece, places in zip(intact.pieces, intact.places, strict=True):
+            own = piece.network.site_shares(piece.share_of(demand)).tocoo()
+            known = places.site[own.row] >= 0
+            at = places.site[own.row[known]], piece.elements[own.col[known]]
+            found += sparse.csr_array((own.data[known], at), found.shape)
+        return found
 
     def downstream(self, conductor: int) -> BoolArray:
         """In any state."""

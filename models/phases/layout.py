@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, depth_first_order, dijkstra
 
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.outline import Outline
 from models.network.parts import PHASES, Branches, Buses, Members
 from models.phases.circuit import GROUND, Kind
@@ -72,6 +72,14 @@ class Layout:
         site = np.full(self.wiring.nodes + 1, -1)
         site[self.site_nodes.a] = np.arange(len(self.site_nodes.a))
         return site
+
+    def across(self, a: IntArray, b: IntArray) -> tuple[IntArray, ComplexArray]:
+        """By (end, pair of nodes): its site or −1, and the share there of power that is drawn between the two."""
+        site, volts, other = self.node_site[np.array([a, b])], self.wiring.no_load_v, np.array([b, a])
+        whole = (site >= 0) & ((site[::-1] < 0) | (self.site_nodes.b[site] == other))
+        whole[1] &= ~whole[0]
+        apart = np.where(volts[a] != volts[b], volts[a] - volts[b], np.inf)
+        return site, np.where(whole.any(axis=0), whole, np.array([volts[a], -volts[b]]) / apart)
 
     @cached_property
     def conductor_pins(self) -> ConductorPins:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError
@@ -184,6 +185,13 @@ class PhaseNetwork:
         if name != ENGINE:
             raise LmvError(f"The engine {name} solves a balanced feeder only. Use {ENGINE}, or set `phases: balanced`.")
         return PhaseEngine(self, demand)
+
+    def site_shares(self, demand: Demand) -> sparse.csr_array:
+        system = self.system(demand)
+        site, share = self.layout.across(system.port_a, system.port_b)
+        element, drawn = np.broadcast_to(system.port_element, site.shape), (site >= 0) & (share != 0)
+        terms = (share * system.port_share)[drawn], (site[drawn], element[drawn])
+        return sparse.csr_array(terms, (len(self.sites), len(demand.node)))
 
     def downstream(self, conductor: int) -> BoolArray:
         return self.layout.downstream(conductor)

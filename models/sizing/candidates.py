@@ -67,10 +67,11 @@ def distinct(units: Sequence[Unit]) -> list[Unit]:
 def _candidates(
     problem: Problem, option: Option, owned_mw: FloatArray, room: FloatArray, pools: bool
 ) -> Iterator[Unit]:
-    need, most = problem.need, problem.most_mw(option)
+    most = problem.most_mw(option)
     if option.is_bid:
         yield from (single(option, bus) for bus in np.flatnonzero(most > 0).tolist())
         return
+    need = problem.need_of(option)
     useful = (most > 0) & need.useful
     if (most > 0).sum() <= FEW // 2 or useful.sum() <= FEW:
         yield from (single(option, bus) for bus in np.flatnonzero(useful if useful.any() else most > 0)[:FEW].tolist())
@@ -124,7 +125,10 @@ def _kept(problem: Problem, owned: Plan) -> Iterator[Unit]:
 def better_units(model: SizingModel, answer: Answer) -> list[Unit]:
     """Buses at which the output of a chosen unit would be worth more, or which relieve what is left unmet."""
     problem, found = model.problem, []
-    rows, price = model.cuts.prices(answer.x)
+    rows, by_site = model.cuts.prices(answer.x)
+
+    def price(option: Option) -> FloatArray:
+        return problem.connection(option).by_bus(by_site, model.window.hours[rows])
 
     def best_untried(option: Option, worth: FloatArray, count: int) -> list[Unit]:
         worth = worth * (problem.most_mw(option) > 0)
@@ -132,14 +136,14 @@ def better_units(model: SizingModel, answer: Answer) -> list[Unit]:
         return [single(option, bus) for bus in np.argsort(-worth)[:count].tolist() if worth[bus] > 0]
 
     if answer.plan.shortfall:
-        worth = np.abs(price[0].sum(axis=1))
         for option in problem.options:
+            worth = np.abs(price(option)[0].sum(axis=1))
             found += best_untried(option, worth * np.minimum(_usual_mw(problem, option), problem.need.scale_mw), 2)
         return found
     for one, output in zip(answer.plan.holdings, answer.output, strict=True):
         option, buses = one.unit.option, one.unit.buses
         if len(buses) == 1 and not option.is_bid and one.mw > one.unit.least_mw * BETTER:
-            worth, most = (price * output[:, None, rows]).sum(axis=(0, 2)), problem.most_mw(option)
+            worth, most = (price(option) * output[:, None, rows]).sum(axis=(0, 2)), problem.most_mw(option)
             is_full = one.mw * BETTER >= most[buses[0]]
             fits = (_usual_mw(problem, option) >= one.peak_mw) & (most >= one.mw) if not is_full else most > 0
             share = answer.plan.cost_of(option) / answer.plan.cost if answer.plan.cost else 1.0

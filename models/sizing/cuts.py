@@ -31,11 +31,11 @@ PENALTY = 1e7  # for leaving the whole need unmet for an hour; covering it costs
 class Placement(Protocol):
     """Where the output of a program's units enters the network. `rows` are positions in the program's hours."""
 
-    def at_buses(self, output: FloatArray, rows: IntArray) -> FloatArray:
-        """By ([real, reactive], bus, row), from (unit, [real, reactive], row)."""
+    def at_sites(self, output: FloatArray, rows: IntArray) -> FloatArray:
+        """By ([real, reactive], site, row), from (unit, [real, reactive], row)."""
 
-    def of_units(self, by_bus: FloatArray, rows: IntArray) -> FloatArray:
-        """Slopes by (unit, [real, reactive], row), from ([real, reactive], bus, row)."""
+    def of_units(self, by_site: FloatArray, rows: IntArray) -> FloatArray:
+        """Slopes by (unit, [real, reactive], row), from ([real, reactive], site, row)."""
 
 
 class Shortfall(NamedTuple):
@@ -94,8 +94,9 @@ class Cuts:
         kept = block.excess(limit, column) > 0
         if self.idle >= 0:
             rows = block.rows[solved]
-            running = self.placement.at_buses(1.0 * (self.columns[..., rows] != self.idle), rows)[0] > 0
-            kept |= np.concatenate([running[leading[one] >= RELIEVES].any(axis=0) for one in limits.tolist()])
+            running = self.placement.at_sites(1.0 * (self.columns[..., rows] != self.idle), rows)[0] > 0
+            near = (leading[one][block.network.sites.owner] >= RELIEVES for one in limits.tolist())
+            kept |= np.concatenate([running[own].any(axis=0) for own in near])
         return limit[kept], column[kept]
 
     def allow_unmet(self, allowed: bool) -> None:
@@ -148,9 +149,9 @@ class Cuts:
         return rows[np.argsort(cost, kind="stable")[: np.count_nonzero(cost)]]
 
     def prices(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
-        """The rows in which limits bind, and what injection is worth to the program by ([real, reactive], bus, row)."""
+        """The rows in which limits bind, and the worth of injection to the program by ([real, reactive], site, row)."""
         duals, rows = self._duals(), np.unique(self.dearest())
-        price = np.zeros((2, self.need.limits.network.sites.owners, len(rows)))
+        price = np.zeros((2, len(self.need.limits.network.sites), len(rows)))
         for block in self._blocks(self.output(x), rows):
             if block.state in duals:
                 own, dual = self._tangents[block.state], duals[block.state]
@@ -167,7 +168,7 @@ class Cuts:
         """Of these positions in the program's hours, which ascend."""
         for block in self.need.limits.blocks(self.hours[rows]):
             own = rows[block.rows]
-            yield replace(block, rows=own, der=self.placement.at_buses(output[..., own], own))
+            yield replace(block, rows=own, der=self.placement.at_sites(output[..., own], own))
 
     def _replay(self, x: FloatArray, retake: bool) -> bool:
         """Whether the program was changed, or must be. An hour that was accepted is passed over until it moves."""
@@ -208,7 +209,7 @@ class Cuts:
             if block.point.solved.all() or not (lost := block.before.solved & ~block.point.solved).any():
                 break
             output[..., block.rows[lost]] *= 0.7
-            block = replace(block, der=self.placement.at_buses(output[..., block.rows], block.rows))
+            block = replace(block, der=self.placement.at_sites(output[..., block.rows], block.rows))
         return block
 
     def _left(self, block: Block, x: FloatArray, limit: IntArray, column: IntArray) -> FloatArray:
@@ -238,8 +239,8 @@ class Cuts:
         return np.unique([own.limit[high], column[high]], axis=1)
 
     def _add(self, block: Block, limit: IntArray, column: IntArray, output: FloatArray, surprise: FloatArray) -> None:
-        """A few at a time, as each has a slope for every bus."""
-        step = max(SLOPES_AT_ONCE // block.network.sites.owners, 1)
+        """A few at a time, as each has a slope for every site."""
+        step = max(SLOPES_AT_ONCE // len(block.network.sites), 1)
         for some in (slice(start, start + step) for start in range(0, len(limit), step)):
             self._add_some(block, limit[some], column[some], output, surprise[some])
 
@@ -248,16 +249,16 @@ class Cuts:
     ) -> None:
         count = len(limit)
         rows, cut, scale = block.rows[column], np.arange(count), self.need.scale_mw
-        by_bus = block.slopes(limit, column)
-        slope = self.placement.of_units(by_bus, rows)
+        by_site = block.slopes(limit, column)
+        slope = self.placement.of_units(by_site, rows)
         if self.idle >= 0:
             slope = slope * (self.columns[..., rows] != self.idle)
         if self.need.is_scattered:  # faint slopes would tie every unit to every limit; the replay still sees them
-            faint = np.abs(slope) < FAINT * np.abs(by_bus).max(axis=(0, 1))
+            faint = np.abs(slope) < FAINT * np.abs(by_site).max(axis=(0, 1))
             slope[faint & ~faint.all(axis=(0, 1))] = 0.0
         keys = [(block.state, *pair) for pair in zip(limit.tolist(), block.hours[column].tolist(), strict=True)]
         self._taken.update(keys)
-        new = dict(zip(keys, np.clip(np.abs(by_bus).max(axis=(0, 1)) * scale, 1e-6, 1.0).tolist(), strict=True))
+        new = dict(zip(keys, np.clip(np.abs(by_site).max(axis=(0, 1)) * scale, 1e-6, 1.0).tolist(), strict=True))
         new = {key: unit for key, unit in new.items() if key not in self._unmet}
         added = self.program.variables(len(new), 0.0, np.inf if self.elastic else 0.0)
         self.program.set_cost(added, PENALTY * self.elastic)

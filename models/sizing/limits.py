@@ -46,7 +46,7 @@ class Block:
     state: int
     rows: IntArray  # positions in the hours that were asked for
     hours: IntArray
-    der: FloatArray | None  # by ([real, reactive], bus, column)
+    der: FloatArray | None  # by ([real, reactive], site, column)
 
     @property
     def network(self) -> Network:
@@ -56,9 +56,7 @@ class Block:
     def point(self) -> OperatingPoint:
         if self.der is None:
             return self.before
-        sites = self.network.sites
-        der = self.der if sites.phase is None else np.array([sites.spread(power) for power in self.der])
-        return self.network.operate(self.limits.states[self.state].demand, self.hours, der)
+        return self.network.operate(self.limits.states[self.state].demand, self.hours, self.der)
 
     @cached_property
     def before(self) -> OperatingPoint:
@@ -127,18 +125,16 @@ class Block:
         return order[rank < np.where(own[order], voltages, currents)]
 
     def slopes(self, limit: IntArray, column: IntArray) -> FloatArray:
-        """Excess for each MW or MVAr injected, by ([real, reactive], bus, pair)."""
-        sites = self.network.sites
-        found = np.empty((2, sites.owners, len(limit)))
+        """Excess for each MW or MVAr injected, by ([real, reactive], site, pair)."""
+        found = np.empty((2, len(self.network.sites), len(limit)))
         for start in range(0, len(limit), PAIRS_AT_ONCE):
             pairs = np.arange(start, min(start + PAIRS_AT_ONCE, len(limit)))
             own, side, site = self._of_voltage(limit[pairs])
             if len(at := pairs[~own]):
-                by_site = self.point.current_slopes(limit[at], column[at]) / self._rating_a(limit[at], column[at])
-                found[:, :, at] = [sites.mean(power) for power in by_site]
+                amps = self.point.current_slopes(limit[at], column[at])
+                found[:, :, at] = amps / self._rating_a(limit[at], column[at])
             if len(at := pairs[own]):
-                by_site = self.point.voltage_slopes(site, column[at]) * (2 * side - 1)
-                found[:, :, at] = [sites.mean(power) for power in by_site]
+                found[:, :, at] = self.point.voltage_slopes(site, column[at]) * (2 * side - 1)
         found[~np.isfinite(found)] = 0.0
         return found
 
@@ -154,7 +150,7 @@ class Limits:
         return self.states[0].network
 
     def blocks(self, hours: IntArray, der: Callable[[IntArray], FloatArray] | None = None) -> Iterator[Block]:
-        """The same blocks for the same hours. `der` gives MW by ([real, reactive], bus, hour) at positions in them."""
+        """The same blocks for the same hours. `der` gives MW by ([real, reactive], site, hour) at positions in them."""
         for number, state in enumerate(self.states):
             own, step = np.flatnonzero(state.hours[hours]), hours_at_once(state.network.size)
             for rows in (own[start : start + step] for start in range(0, len(own), step)):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.connection import Connection
 from models.network.leeway import FAINT
 from models.sizing.limits import TOLERANCE, Limits
 
@@ -23,12 +24,27 @@ class Peak(NamedTuple):
     state: int
     limit: int
     hour: int
-    mw: float  # about what the best bus would have to give
-    relief: FloatArray  # by bus: what its power does, as a share of the best bus's
+    excess: float
+    slopes: FloatArray  # by ([real, reactive], site)
+    mw: float = 0.0  # about what the best bus would have to give
+    relief: FloatArray = np.empty(0)  # by bus: what its power does, as a share of the best bus's
+
+    def met_by(self, connection: Connection) -> "Peak":
+        strength, best = _strength(connection.by_bus(self.slopes[..., None], np.array([self.hour])))
+        return self._replace(mw=self.excess / best[0], relief=strength[:, 0] / best[0])
+
+
+def _strength(slopes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """By (bus, pair), of real power unless that does little; and by pair, that of the best bus."""
+    real, either = np.abs(slopes[0]), np.hypot(*slopes)
+    strength = np.where(real.max(axis=0, initial=0.0) > 0.1 * either.max(axis=0, initial=0.0), real, either)
+    return strength, np.maximum(strength.max(axis=0, initial=0.0), 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
 class Need:
+    """Its MW and its relief are those of power that is spread evenly over a bus's phases."""
+
     limits: Limits
     hours: IntArray
     mw: FloatArray  # by those hours: about the largest need
@@ -38,6 +54,12 @@ class Need:
     def during(self, own: IntArray) -> "Need":
         """In those of its hours that are at these positions."""
         return replace(self, hours=self.hours[own], mw=self.mw[own], absorbing=self.absorbing[own])
+
+    def met_by(self, connection: Connection) -> "Need":
+        """With the peaks as they are for power that is connected so."""
+        if self.limits.network.sites.phase is None:
+            return self
+        return replace(self, peaks=tuple(peak.met_by(connection) for peak in self.peaks))
 
     @cached_property
     def scale_mw(self) -> float:
@@ -105,7 +127,7 @@ class Need:
 def find_need(limits: Limits, hours: IntArray) -> Need:
     """Of these hours, which must hold every hour of need."""
     mw, absorbing = np.zeros(len(hours)), np.zeros(len(hours), bool)
-    peaks: dict[tuple[int, int, bool], Peak] = {}
+    peaks, evenly = dict[tuple[int, int, bool], Peak](), Connection(limits.network.sites)
     for block in limits.blocks(hours):
         limit, column = block.suspects()
         excess, extremes = block.excess(limit, column), block.point.extremes
@@ -116,14 +138,13 @@ def find_need(limits: Limits, hours: IntArray) -> Need:
         back = (extremes.exporting > 0) | ((extremes.overvoltage_pu > 0) & limits.cures_voltage)
         _, first, key = np.unique(2 * limit + back[column], return_index=True, return_inverse=True)
         slopes = block.slopes(limit[first], column[first])
-        real, either = np.abs(slopes[0]), np.hypot(*slopes)
-        strength = np.where(real.max(axis=0, initial=0.0) > 0.1 * either.max(axis=0, initial=0.0), real, either)
-        best = np.maximum(strength.max(axis=0, initial=0.0), 1e-9)
+        strength, best = _strength(evenly.by_bus(slopes, block.hours[column[first]]))
         np.maximum.at(mw, block.rows[column], excess / best[key])
         absorbing[block.rows] |= back
         for k, pair in enumerate(first):
             at = block.state, int(limit[pair])
-            peak = Peak(*at, int(block.hours[column[pair]]), excess[pair] / best[k], strength[:, k] / best[k])
+            hour, mw_at_best = int(block.hours[column[pair]]), excess[pair] / best[k]
+            peak = Peak(*at, hour, excess[pair], slopes[..., k].copy(), mw_at_best, strength[:, k] / best[k])
             if peak.mw > peaks.setdefault((*at, bool(back[column[pair]])), peak).mw:
                 peaks[*at, bool(back[column[pair]])] = peak
     return Need(limits, hours[mw > 0], mw[mw > 0], absorbing[mw > 0], tuple(peaks.values()))

@@ -1,13 +1,14 @@
 """What can be bought or built in one year, and what was chosen."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
+from models.network.connection import Connection
 from models.network.interface import Offer
 from models.resources.kinds import DemandResponse, Resource, Window
 from models.sizing.cuts import Shortfall
@@ -41,6 +42,7 @@ class Option:
     owned: bool = False  # once built it stays
     divisible: bool = True
     is_bid: bool = False
+    phase: int | None = None  # on which it stands, if not on all of its bus's
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +53,23 @@ class Problem:
     offer: Offer
     calendar: Window  # for its days and clock
     load: Load
+    connected: Callable[[bool, int | None], Connection]  # from whether it sheds load, and its phase
     per_year: FloatArray  # by hour of the study: how much it counts in a year's total
     imported: FloatArray  # by hour of the study: the feeder's power with no DER
     options: tuple[Option, ...]
     parts: tuple[Part, ...] = ()
     engine: str = "native"
     ceiling: "Plan | None" = None  # nothing is built that this plan of a later year does not have
+    _needs: dict[Option, Need] = field(default_factory=dict, init=False)
+
+    def connection(self, option: Option) -> Connection:
+        return self.connected(option.load_share is not None, option.phase)
+
+    def need_of(self, option: Option) -> Need:
+        """Which buses relieve a limit depends on the phases that the option's power is on."""
+        if option not in self._needs:
+            self._needs[option] = self.need.met_by(self.connection(option))
+        return self._needs[option]
 
     @cached_property
     def peak_load_mw(self) -> FloatArray:

@@ -134,7 +134,7 @@ def _in_closed_window(
 def _own_hours(problem: Problem, unit: Unit, pressed: IntArray) -> IntArray | None:
     """Without those in which only limits that the unit does not relieve are near. None if it runs unasked."""
     need = problem.need
-    relieved = np.array([peak.relief[unit.buses].max() >= FAINT for peak in need.peaks])
+    relieved = np.array([peak.relief[unit.buses].max() >= FAINT for peak in problem.need_of(unit.option).peaks])
     own = np.setdiff1d(pressed, need.hours[~need.pressing[relieved].any(axis=0)])
     return None if not len(own) or unit.option.resource.left_alone(len(problem.calendar.day)).any() else own
 
@@ -149,5 +149,5 @@ def _broken_outside(model: SizingModel, answer: Answer) -> IntArray:
     others = np.flatnonzero(output.any(axis=(0, 1)))  # the rest are as the scan found them
     spread = Spread(problem, [plan.holdings[number].unit for number in running], others)
     return others[
-        problem.need.limits.broken(others, lambda rows: spread.at_buses(output[..., others[rows]], rows), plan.built)
+        problem.need.limits.broken(others, lambda rows: spread.at_sites(output[..., others[rows]], rows), plan.built)
     ]

@@ -15,7 +15,7 @@ from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.valuation import KINDS, Resource
 from tasks.inputs.references import find_bus
 from tasks.report.tables import money
-from tasks.stages.value.grid_prices import grid_prices
+from tasks.stages.value.grid_prices import connected_prices
 from tasks.stages.value.resources import priced_window, resource_model, sheddable, standby, worth
 from tasks.stages.value.shares import Shares
 from tasks.store.freshness import FeederStatus
@@ -63,13 +63,13 @@ def value_at(catalog: Catalog, feeder: FeederStatus, name: str, spec: Resource, 
         raise LmvError(f"--node: {node} is on another feeder of this network. Name that one with --feeder.")
     bus = np.searchsorted(buses.label, [label])
     resource, warnings = resource_model(context.series, name, spec)
-    lmv = context.result("price").isel(node=bus)
-    prices = grid_prices(lmv)
+    lmv, connection = context.result("price"), case.connection(spec.load_share is not None)
     hours, most = priced_window(context), sheddable(context, spec, bus[0], kw)
+    prices = connected_prices(lmv, bus, hours.hours, connection)
     limit = None if most is None else most[hours.hours]
     output = best_response(resource, hours, limit)(prices) if prices.size else prices
     real, reactive = worth(context, prices, output)[:, 0]
-    dependable, firm = Shares(context, standby(context)).of(resource, hours, bus, most)[:, 0]
+    dependable, firm = Shares(context, standby(context)).of(resource, connection, hours, bus, most)[:, 0]
     if limit is not None and limit.min(initial=1.0) < 1:
         warnings.append(f"Node {label} has as little as {kw * limit.min():,.0f} kW to shed in the priced hours.")
     figures = {

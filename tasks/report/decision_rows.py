@@ -79,7 +79,7 @@ def _bids(context: Context, own: xr.Dataset) -> Rows:
     first = own.isel(year=int(np.argmax(own.outcome.to_numpy() != Outcome.NO_NEED)))
     figures = (first[key].to_numpy() for key in ("bid_node", "accepted_kw", "bid_payment", "bid_value"))
     return [
-        bid.model_dump(include={"name", "resource", "kw", "per_kw_year", "per_mwh"})
+        bid.model_dump(include={"name", "phase", "resource", "kw", "per_kw_year", "per_mwh"})
         | {"node": node, "year": int(first.year), "accepted_kw": kw, "payment": payment, "value": value}
         for (bid, _), node, kw, payment, value in zip(own_bids(context.case, context.settings), *figures, strict=True)
     ]

@@ -250,6 +250,7 @@ TABLES = {
         ("name", "Bid", TEXT),
         RESOURCE,
         NODE,
+        ("phase", "Phase", TEXT),
         ("kw", "Offered (kW)"),
         ("per_kw_year", "Price ($/kW-year)", 2),
         ("per_mwh", "Price ($/MWh)", 2),

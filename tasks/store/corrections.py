@@ -143,6 +143,12 @@ CORRECTIONS: tuple[Correction, ...] = (
         "deferral now ends when the need outgrows it",
         lambda old: bool(old.settings.horizon),
     ),
+    Correction(
+        "shed-by-phase",
+        "value",
+        "resources now relieve only the phases that they are on",
+        lambda old: bool(old.settings.resources) and old.entry.is_opendss,
+    ),
 )
 
 

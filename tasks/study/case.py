@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.connection import Connection, PhaseLoads
 from models.network.demand import Demand
 from models.network.interface import Network, OperatingPoint
 from models.outages.secured import SecuredNetwork
@@ -74,6 +75,20 @@ class Case:
         """MW by (bus, hour): all that a resource there can shed. Generation and storage are not netted off."""
         return np.maximum(self._load_mw[buses] @ self.demand.profiles[:, hours], 0.0)
 
+    @cached_property
+    def _phase_loads(self) -> PhaseLoads:
+        demand, own = self.demand, np.flatnonzero(self.demand.table == "load")
+        sizes = sparse.csr_array(
+            (demand.p_mw[own], (own, demand.p_profile[own])), (len(demand.node), len(demand.profiles))
+        )
+        mw = self.network.site_shares(demand) @ sizes
+        return PhaseLoads(mw if (np.abs(mw.data.imag) > 1e-9 * np.abs(mw.data)).any() else mw.real, demand.profiles)
+
+    def connection(self, sheds: bool = False, phase: int | None = None) -> Connection:
+        """Of a resource that sheds load, or of one that stands on one phase, or of any other."""
+        sites = self.network.sites
+        return Connection(sites, self._phase_loads if sheds and sites.phase is not None else None, phase)
+
     @property
     def is_own(self) -> BoolArray:
         """By element of the demand: it is not a neighbour's."""
@@ -107,17 +122,6 @@ class Case:
     ) -> OperatingPoint:
         """The exact power flow. With seasons, call it on the case of the hours' own season."""
         return self.network.operate(self.demand, hours, der, root_voltage_pu)
-
-    def at_sites(self, buses: IntArray | list[int], output: FloatArray) -> FloatArray:
-        """DER as the network takes it, from (resource, [real, reactive], hour) and the position of each one's bus.
-
-        A resource is spread evenly over the phases of its bus.
-        """
-        sites = self.network.sites
-        der = np.zeros((2, len(sites), output.shape[2]))
-        for bus, power in zip(buses, output, strict=True):
-            der[:, sites.owner == bus] += power[:, None] / sites.counts[bus]
-        return der
 
 
 def _uprated(season: Variant, added_a: FloatArray) -> Variant:

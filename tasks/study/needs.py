@@ -35,6 +35,7 @@ class Need(NamedTuple):
     needs_reactive: BoolArray  # no amount of real power would do
     relieving: BoolArray  # by bus
     states: tuple[int, ...] = (0,)  # those that overload it, that of its peak first; 0 is the intact network
+    relief: FloatArray = np.empty(0)  # of a voltage, by site: how far one MW moves it at its peak
 
     @property
     def of_voltage(self) -> bool:
@@ -73,17 +74,17 @@ def _overloads(context: Context) -> Iterator[Need]:
 def _violations(context: Context, kind: str, sign: int) -> Iterator[Need]:
     buses, sites, hours = context.network.buses, context.network.sites, context.violated_hours
     limit, excess, kw, kva = np.zeros((4, len(hours)))
-    worst, relieving = 0, np.zeros(len(buses.label), bool)
+    worst, relief = 0, np.zeros(len(sites))
     for part, rows in context.in_blocks(hours):
         found = voltage_deficiency(part.network, partial(part.case.operate, hours[rows]), sign)
         if found.violation_pu[peak := found.violation_pu.argmax()] > excess.max():
-            worst, relief = int(found.site[peak]), sites.worst(found.relief[:, peak])
-            relieving = (relief > 0) & (relief >= USEFUL * relief.max())
+            worst, relief = int(found.site[peak]), found.relief[:, peak].copy()
         limit[rows], excess[rows], kw[rows], kva[rows] = found.limit_pu, found.violation_pu, found.kw, found.kva
     if (over := excess > 0).any():
-        bus = sites.owner[worst]
+        bus, best = sites.owner[worst], sites.worst(relief)
         named = kind, f"bus:{buses.label[bus]}", str(buses.name[bus]), worst, sites.phase_name(worst)
-        yield Need(*named, hours[over], limit[over], excess[over], kw[over], kva[over], kw[over] == 0, relieving)
+        relieving, kw = (best > 0) & (best >= USEFUL * best.max()), kw[over]
+        yield Need(*named, hours[over], limit[over], excess[over], kw, kva[over], kw == 0, relieving, relief=relief)
 
 
 def least_relief(context: Context, need: Need) -> Relief | None:

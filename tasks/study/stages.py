@@ -75,7 +75,7 @@ STAGES = {
             mapped=True,
         ),
         Stage(
-            "decide", "decision.zarr", ("value",), ("finance", "bids", "resources", "engine"), DecideFigures, method=3
+            "decide", "decision.zarr", ("value",), ("finance", "bids", "resources", "engine"), DecideFigures, method=4
         ),
     )
 }

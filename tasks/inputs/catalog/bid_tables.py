@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from models.errors import LmvError, listing, suggestion
+from models.network.parts import PHASES
 from tasks.inputs.catalog.costs import Bid
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.paths import located
@@ -17,7 +18,9 @@ from tasks.inputs.tabular.table import read_table
 
 PRICES = ("per_kw_year", "per_mwh")
 FIGURES = ("kw", *PRICES)
-COLUMNS = {name: name for name in ("name", "feeder", "node", "resource", "kw", *PRICES, "divisible")} | {"bus": "node"}
+COLUMNS = {name: name for name in ("name", "feeder", "node", "phase", "resource", "kw", *PRICES, "divisible")}
+COLUMNS |= {"bus": "node", "phases": "phase"}
+EVERY_PHASE = ("abc", "all")
 FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 
 Bids = dict[str, list[Bid]]  # by feeder, which is empty for a row that names none
@@ -148,6 +151,10 @@ def _values(cells: dict[str, Any], decimal: str) -> dict[str, Any]:
                 values[column] = number
     if not values.keys() & set(PRICES):
         raise LmvError("per_kw_year: the bid has no price. Give `per_kw_year` or `per_mwh`, or 0 if it is free.")
+    if (phase := values.pop("phase", "all")).casefold() in PHASES:
+        values["phase"] = phase.casefold()
+    elif phase.casefold() not in EVERY_PHASE:  # a 3 may be one phase, or all three
+        raise LmvError(f"phase: `{phase[:40]}` is not a, b or c. Write one of them, or nothing for all of the bus's.")
     if "divisible" in values:
         if (flag := FLAGS.get(values["divisible"].casefold())) is None:
             raise LmvError(f"divisible: `{values['divisible'][:40]}` is neither yes nor no. Write one of them.")

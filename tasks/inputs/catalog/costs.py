@@ -1,6 +1,6 @@
 """What a catalog may say about money: the utility's finance, the cost of a resource, and bids."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AliasChoices, Field
 
@@ -35,6 +35,7 @@ class Cost(Section):
 class Bid(Section):
     name: Annotated[str, Field(min_length=1)]
     node: Annotated[Bus, Field(validation_alias=AliasChoices("node", "bus"))]
+    phase: Literal["a", "b", "c"] | None = None  # None is every phase of its bus
     resource: str | None = None  # one of `resources`, or a kind with its defaults; None is real power on call
     kw: Positive
     per_kw_year: NonNegative = 0.0

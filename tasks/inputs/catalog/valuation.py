@@ -99,6 +99,8 @@ def bid_problems(bids: tuple[Bid, ...], listed: dict[str, Resource]) -> list[str
     for bid in bids:
         if bid.resource is not None and bid.resource not in known:
             found.append(f"{bid.place}: `{bid.resource}` is not under `resources`. {suggestion(bid.resource, known)}")
+        elif bid.phase and (spec := bid_resource(bid, listed)) and spec.load_share is not None:
+            found.append(f"{bid.place}: what sheds load is on the phases that carry that load. Leave `phase` empty.")
         if bid.name in seen:
             found.append(f"{bid.place}: an earlier bid has this name too. Give each bid its own.")
         seen.add(bid.name)

@@ -100,7 +100,7 @@ class Decider:
     def firm(self, year: Year) -> Firm | None:
         """None if the year has no answer."""
         if year.solved and not year.in_need:
-            return Firm(np.zeros(len(self.study.network.buses.label)))
+            return Firm(np.zeros(len(self.study.network.sites)))
         if year not in self._firm:
             try:
                 self._firm[year] = firm_power(year.need, self.offer) if year.solved else None
@@ -122,9 +122,10 @@ class Decider:
             return Plan()
         if (key := (year, options, before, building, ceiling)) not in self._plans:
             case, parts = year.context.case, year.parts if building else ()
-            given = year.need, self.offer, year.calendar, case.bus_loads, case.per_year, year.import_kw, options, parts
+            given = year.need, self.offer, year.calendar, case.bus_loads, case.connection, case.per_year, year.import_kw
+            problem = Problem(*given, options, parts, self.study.settings.engine, ceiling)
             try:
-                self._plans[key] = least_cost(Problem(*given, self.study.settings.engine, ceiling), before or Plan())
+                self._plans[key] = least_cost(problem, before or Plan())
             except SolverFailure:
                 self._plans[key] = None
         return self._plans[key]

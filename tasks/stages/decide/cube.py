@@ -8,7 +8,7 @@ from models.sizing.cuts import Shortfall
 from models.sizing.options import Option
 from tasks.stages.decide.course import Course, Decider, Outcome
 from tasks.stages.decide.years import Year
-from tasks.stages.value.grid_prices import grid_prices
+from tasks.stages.value.grid_prices import connected_prices
 from tasks.stages.value.resources import priced_window, worth
 from tasks.study.cubes import Arrays, Variable
 
@@ -100,8 +100,8 @@ def bid_values(year: Year, bids: list[Option]) -> FloatArray:
     study, found = year.study, np.zeros(len(bids))
     hours = priced_window(study)
     for number, bid in enumerate(bids if len(hours.hours) else ()):
-        bus = np.flatnonzero(bid.most_mw)
-        prices, mw = grid_prices(study.result("price").isel(node=bus)), float(bid.most_mw.sum())
+        bus, connection = np.flatnonzero(bid.most_mw), study.case.connection(bid.load_share is not None, bid.phase)
+        prices, mw = connected_prices(study.result("price"), bus, hours.hours, connection), float(bid.most_mw.sum())
         most = None if bid.load_share is None else bid.load_share * study.case.bus_loads(bus, hours.hours)[0] / mw
         found[number] = 1e3 * mw * worth(study, prices, best_response(bid.resource, hours, most)(prices)).sum()
     return found

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import FloatArray
-from models.errors import LmvError
+from models.errors import LmvError, listing
+from models.network.parts import PHASES
 from models.planning.finance import Rates
 from models.resources.kinds import Inverter
 from models.resources.kinds import Resource as Model
@@ -64,12 +65,23 @@ def own_bids(case: Case, settings: Settings) -> list[tuple[Bid, int]]:
     for bid in settings.bids:
         try:
             if (label := find_bus(case.network, case.foreign, bid.node, bid.where)) is not None:
-                found.append((bid, int(np.searchsorted(case.network.buses.label, label))))
+                found.append((bid, bus := int(np.searchsorted(case.network.buses.label, label))))
+                _check_phase(case, bid, bus)
         except LmvError as error:
             problems += error.problems
     if problems:
         raise LmvError(*problems)
     return found
+
+
+def _check_phase(case: Case, bid: Bid, bus: int) -> None:
+    if bid.phase is None:
+        return
+    if (sites := case.network.sites).phase is None:
+        remedy = "Leave `phase` empty, or solve an OpenDSS model with `phases: each`."
+        raise LmvError(f"{bid.where}: it is on phase {bid.phase}, but the feeder's model is balanced. {remedy}")
+    if bid.phase not in (own := [PHASES[phase] for phase in sites.phase[sites.owner == bus]]):
+        raise LmvError(f"{bid.where}: node {bid.node} has no phase {bid.phase}, only {listing(own)}. Correct `phase`.")
 
 
 def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
@@ -83,9 +95,8 @@ def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option
             held = model.energy if isinstance(model, Inverter) else 0.0
         most_mw = np.where(np.arange(len(case.network.buses.label)) == bus, bid.kw / 1e3, 0.0)
         price, family = Price(per_mw=1e3 * bid.per_kw_year, per_mwh=bid.per_mwh), bid.resource or ""
-        found.append(
-            Option(bid.name, model, price, most_mw, (held, held), share, family, divisible=bid.divisible, is_bid=True)
-        )
+        option = Option(bid.name, model, price, most_mw, (held, held), share, family, divisible=bid.divisible)
+        found.append(replace(option, is_bid=True, phase=PHASES.index(bid.phase) if bid.phase else None))
     return found
 
 

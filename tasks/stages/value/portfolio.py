@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from models.arrays import FloatArray, IntArray
 from models.errors import counted, listing
+from models.network.connection import Connection
 from models.network.interface import CURRENT_TOLERANCE_A
 from models.resources.kinds import FixedProfile
 from models.resources.portfolio import Excess, Sheddable, Sized, least_overload
@@ -16,7 +18,7 @@ from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.valuation import Member
 from tasks.inputs.references import find_bus
 from tasks.stages.price import root_price
-from tasks.stages.value.grid_prices import grid_prices
+from tasks.stages.value.grid_prices import connected_prices
 from tasks.stages.value.resources import resource_model, standby, window
 from tasks.study.case import Case
 from tasks.study.context import Context
@@ -48,6 +50,26 @@ def members(case: Case, settings: Settings) -> list[tuple[Member, int]]:
     ]
 
 
+class _Places(NamedTuple):
+    """By member."""
+
+    buses: IntArray
+    connections: list[Connection]
+
+    @classmethod
+    def of(cls, context: Context, found: list[tuple[Member, int]]) -> "_Places":
+        sheds = (context.settings.resources[member.resource].load_share is not None for member, _ in found)
+        return cls(np.array([bus for _, bus in found]), list(map(context.case.connection, sheds)))
+
+    def at_sites(self, output: FloatArray, hours: IntArray) -> FloatArray:
+        """From (member, [real, reactive], hour)."""
+        der = np.zeros((2, len(self.connections[0].sites), len(hours)))
+        for connection, bus, power in zip(self.connections, self.buses[:, None], output, strict=True):
+            outlets = connection.outlets(bus, hours)
+            der[:, outlets.site] += outlets.injected(power[:, None])
+        return der
+
+
 def coords(context: Context) -> dict[str, xr.Variable] | None:
     if not (found := members(context.case, context.settings)):
         return None
@@ -62,10 +84,10 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
     return [partial(_fill, context)]
 
 
-def _excess(context: Context, hours: IntArray, buses: list[int], output: FloatArray) -> FloatArray:
+def _excess(context: Context, hours: IntArray, places: _Places, output: FloatArray) -> FloatArray:
     """By (limit, hour): each conductor's overload, then each site's voltage violation, as if in amps."""
     case, network = context.case, context.network
-    before, after = case.operate(hours), case.operate(hours, case.at_sites(buses, output))
+    before, after = case.operate(hours), case.operate(hours, places.at_sites(output, hours))
     low, high = network.voltage_limits_pu[..., None]
     if context.settings.voltage_cost is None:  # a violation that the wires would leave may stay, but not grow
         low, high = np.fmin(low, before.voltage_pu), np.fmax(high, before.voltage_pu)
@@ -74,15 +96,15 @@ def _excess(context: Context, hours: IntArray, buses: list[int], output: FloatAr
     return np.where(before.solved, np.maximum(excess, -1e9), -1e9)
 
 
-def _blocks(context: Context, hours: IntArray, buses: list[int]) -> list[tuple[IntArray, Excess]]:
-    return [(rows, partial(_excess, part, hours[rows], buses)) for part, rows in context.in_blocks(hours)]
+def _blocks(context: Context, hours: IntArray, places: _Places) -> list[tuple[IntArray, Excess]]:
+    return [(rows, partial(_excess, part, hours[rows], places)) for part, rows in context.in_blocks(hours)]
 
 
-def _left(context: Context, buses: list[int], output: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+def _left(context: Context, places: _Places, output: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
     """By hour of the study: the largest overload, the largest violation, and the most overloaded branch."""
     count, conductors = len(context.case.time), context.network.conductors
     amps, volts, branch = np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
-    for rows, excess in _blocks(context, np.arange(count), buses):
+    for rows, excess in _blocks(context, np.arange(count), places):
         now = excess(output[..., rows])
         overload, violation = np.split(np.where(now <= CLEARED_A, 0.0, now), [len(conductors)])
         amps[rows], volts[rows] = overload.max(axis=0, initial=0.0), violation.max(axis=0) / AMPS_PER_PU
@@ -128,13 +150,13 @@ def _short_of_load(context: Context, found: list[tuple[Member, int]]) -> list[st
 
 def _dispatch(context: Context, found: list[tuple[Member, int]]) -> FloatArray:
     """MW by (member, [real, reactive], hour). Resources are called on within a day or so of any violation."""
-    specs, buses, count = context.settings.resources, [bus for _, bus in found], len(context.case.time)
+    specs, places, count = context.settings.resources, _Places.of(context, found), len(context.case.time)
     sized, loads = _within_loads(context, found)
     output = np.array([one.mw * one.resource.left_alone(count) for one in sized])
-    amps, volts, _ = _left(context, buses, output)
+    amps, volts, _ = _left(context, places, output)
     reach = int(max(24, *(2 * specs[one.resource].usual_hours for one, _ in found)))
     if len(hours := np.flatnonzero(maximum_filter1d((amps + volts != 0).astype(int), 2 * reach + 1))):
-        blocks, loads = _blocks(context, hours, buses), [load._replace(mw=load.mw[hours]) for load in loads]
+        blocks, loads = _blocks(context, hours, places), [load._replace(mw=load.mw[hours]) for load in loads]
         output[..., hours] = least_overload(
             sized, window(context, hours, free=False)._replace(standby=standby(context)), blocks, loads
         )
@@ -143,18 +165,27 @@ def _dispatch(context: Context, found: list[tuple[Member, int]]) -> FloatArray:
 
 def _fill(context: Context, out: Arrays) -> None:
     case, found = context.case, members(context.case, context.settings)
-    buses, output, hours = [bus for _, bus in found], _dispatch(context, found), context.hours_of_need
+    places, output, hours = _Places.of(context, found), _dispatch(context, found), context.hours_of_need
     out["member_p_kw"][:], out["member_q_kvar"][:] = 1e3 * output.swapaxes(0, 1)
-    out["left_overload_a"][:], out["left_violation_pu"][:], out["left_branch"][:] = _left(context, buses, output)
+    out["left_overload_a"][:], out["left_violation_pu"][:], out["left_branch"][:] = _left(context, places, output)
 
-    lmv = np.zeros((2, len(case.network.buses.label), len(hours)))
+    lmv, stored = (
+        np.zeros((2, len(case.network.buses.label), len(hours))),
+        context.result("price").sel(time=case.time[hours]),
+    )
+    own, ex_post = (
+        list(zip(places.buses[:, None], places.connections, strict=True)),
+        np.zeros((2, len(found), len(hours))),
+    )
     for part, rows in context.in_blocks(hours):
-        der = case.at_sites(buses, output[..., hours[rows]])
-        prices = part.engine.prices(hours[rows], root_price(part, hours[rows]), part.penalties, der)
-        lmv[..., rows] = [case.network.sites.mean(power) for power in prices.lmv]
+        der = places.at_sites(output[..., hours[rows]], hours[rows])
+        by_site = part.engine.prices(hours[rows], root_price(part, hours[rows]), part.penalties, der).lmv
+        lmv[..., rows] = [case.network.sites.mean(power) for power in by_site]
+        each = (connection.outlets(bus, hours[rows]) for bus, connection in own)
+        ex_post[..., rows] = np.hstack([outlets.by_bus(by_site[:, outlets.site]) for outlets in each])
     out["ex_post_p_lmv"][:], out["ex_post_q_lmv"][:] = lmv.swapaxes(1, 2)
-    ex_ante = grid_prices(context.result("price").sel(time=case.time[hours]).isel(node=buses))
-    ex_post = np.nan_to_num(lmv[:, buses] - root_price(context, hours)[:, None])
+    ex_ante = np.hstack([connected_prices(stored, bus, hours, connection) for bus, connection in own])
+    ex_post = np.nan_to_num(ex_post - root_price(context, hours)[:, None])
     for name, paid in (("ex_ante_payment", ex_ante), ("ex_post_payment", ex_post)):
         out[name][:] = (paid * output[..., hours].swapaxes(0, 1)).sum(axis=0) @ case.per_year[hours]
 

@@ -13,7 +13,7 @@ from models.resources.kinds import DemandResponse, FixedProfile, Inverter, Manag
 from models.resources.valuation import best_response
 from tasks.inputs.catalog import valuation
 from tasks.inputs.series.provider import Provider
-from tasks.stages.value.grid_prices import grid_prices
+from tasks.stages.value.grid_prices import connected_prices
 from tasks.stages.value.shares import Shares
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
@@ -119,10 +119,11 @@ def _fill(context: Context, shares: Callable[[], Shares], row: int, name: str, o
     spec, hours = context.settings.resources[name], priced_window(context)
     resource, _ = resource_model(context.series, name, spec)
     lmv, respond = context.result("price"), best_response(resource, hours)
+    connection = context.case.connection(spec.load_share is not None)
     found, plain = np.zeros((4, lmv.sizes["node"])), np.zeros(lmv.sizes["node"], bool)
     for start in range(0, lmv.sizes["node"], NODES_AT_ONCE):
         buses = np.arange(start, min(start + NODES_AT_ONCE, lmv.sizes["node"]))
-        prices, kw = grid_prices(lmv.isel(node=buses)), np.full((len(buses), 1), np.inf)
+        prices, kw = connected_prices(lmv, buses, hours.hours, connection), np.full((len(buses), 1), np.inf)
         if spec.load_share is not None:
             kw = spec.load_share * 1e3 * context.case.bus_loads(buses, hours.hours)
         # The figures are those of a first small kW, so all that counts is whether the bus has load.
@@ -133,8 +134,8 @@ def _fill(context: Context, shares: Callable[[], Shares], row: int, name: str, o
             most, own = sheddable(context, spec, buses[at], SMALL_KW), prices[:, [at]]
             assert most is not None
             found[:2, buses[[at]]] = worth(context, own, best_response(resource, hours, most[hours.hours])(own))
-            found[2:, buses[[at]]] = shares().of(resource, hours, buses[[at]], most)
-    found[2:, plain] = shares().of(resource, hours, np.flatnonzero(plain))
+            found[2:, buses[[at]]] = shares().of(resource, connection, hours, buses[[at]], most)
+    found[2:, plain] = shares().of(resource, connection, hours, np.flatnonzero(plain))
     for variable, values in zip(VARIABLES, found, strict=True):
         out[variable][row] = values
 

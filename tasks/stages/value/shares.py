@@ -1,15 +1,21 @@
 """How much of the needs that a bus can relieve one kW of a resource meets there."""
 
+from collections import defaultdict
 from functools import cached_property, partial
 
 import numpy as np
 
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import FloatArray, IntArray
+from models.network.connection import Connection
+from models.network.interface import Network
 from models.resources.firmness import firm_share
 from models.resources.kinds import Resource, Standby, Window
 from models.resources.valuation import dependable_share
 from tasks.study.context import Context
-from tasks.study.needs import OVERVOLTAGE, find_needs, need_by_hour
+from tasks.study.needs import OVERVOLTAGE, Need, find_needs, need_by_hour
+
+PARTS = 60  # holds a half and a third exactly
+LEAST_PART = 0.1  # of a bus's power; a need that gets less is not one that the bus can relieve
 
 
 class Shares:
@@ -24,45 +30,65 @@ class Shares:
         return np.argmax([variant.holds(hours) for variant, _ in self.context.variants], axis=0)
 
     @cached_property
-    def _reaches(self) -> BoolArray:
-        """By (need, season, bus). Switching may move a bus to another line for a season."""
-        found = np.zeros((len(self.needs), len(self.context.variants), len(self.context.network.buses.label)), bool)
+    def _fed(self) -> FloatArray:
+        """By (need, season, site): how much of a kW there goes to it. Switching may move a bus for a season."""
+        sites = self.context.network.sites
+        found = np.zeros((len(self.needs), len(self.context.variants), len(sites)))
         for own, need in zip(found, self.needs, strict=True):
-            for row, (_, season) in zip(own, self.context.variants, strict=True):
-                network = season.network
-                row[need.relieving if need.of_voltage else network.sites.owner[network.downstream(need.member)]] = True
-            own &= need.relieving
+            if need.of_voltage:
+                own[:] = np.nan_to_num(need.relief / np.maximum(sites.worst(need.relief), 1e-300)[sites.owner])
+            else:
+                own[:] = [_carried(season.network, need.member) for _, season in self.context.variants]
+            own[:, ~need.relieving[sites.owner]] = 0.0
         return found
 
-    def of(self, resource: Resource, calendar: Window, buses: IntArray, most: FloatArray | None = None) -> FloatArray:
+    def _reaches(self, connection: Connection, buses: IntArray) -> FloatArray:
+        """The same by (need, season, bus), at each need's peak, rounded so that like buses are solved once."""
+        outlets = connection.outlets(buses, np.array([need.hours[need.excess.argmax()] for need in self.needs]))
+        found = [outlets.by_bus(np.array([fed, 0 * fed]))[0].T for fed in self._fed.transpose(1, 2, 0)[:, outlets.site]]
+        parts = np.round(np.stack(found, axis=1) * PARTS) / PARTS
+        return parts * (parts >= LEAST_PART)
+
+    def of(
+        self,
+        resource: Resource,
+        connection: Connection,
+        calendar: Window,
+        buses: IntArray,
+        most: FloatArray | None = None,
+    ) -> FloatArray:
         """The dependable and the firm share, each by bus. Buses that can relieve the same needs have the same.
 
         `most`, by hour of the study, is the load that one kW of a resource that sheds load has to shed.
         """
         if not (self.needs and len(buses)):
             return np.zeros((2, len(buses)))
-        groups, group = np.unique(self._reaches[..., buses], axis=2, return_inverse=True)
+        groups, group = np.unique(self._reaches(connection, buses), axis=2, return_inverse=True)
         found, count = np.zeros((2, groups.shape[2])), len(self._season)
         for number in np.flatnonzero(groups.any(axis=(0, 1))):
             reaches = groups[..., number]
             own = [(need, row[self._season[need.hours]]) for need, row in zip(self.needs, reaches, strict=True)]
-            whole = need_by_hour([need for need, reached in own if reached.any()], count)
-            kw = need_by_hour([need._replace(kw=need.kw * reached) for need, reached in own], count)
+            whole = _of_assets([need for need, part in own if part.any()], count)
+            met = _of_assets([need._replace(kw=need.kw * (part > 0)) for need, part in own], count)
+            kw = need_by_hour([need._replace(kw=need.kw * _inverse(part)) for need, part in own], count)
             if not len(hours := np.flatnonzero(kw)):
                 continue
             window, cap = calendar._replace(hours=hours), None if most is None else most[hours]
-            found[0, number] = dependable_share(resource, window, kw[hours], cap) * abs(kw).sum() / abs(whole).sum()
-            if all(reached.all() or not reached.any() for _, reached in own):
-                found[1, number] = firm_share(
-                    resource, window._replace(standby=self.standby), kw[hours], partial(self._room_of, reaches), most
-                )
+            useful = met.sum() / abs(kw).sum() * met.sum() / whole.sum()
+            found[0, number] = dependable_share(resource, window, kw[hours], cap) * useful
+            if all(part.all() or not part.any() for _, part in own):
+                window, room = window._replace(standby=self.standby), partial(self._room_of, reaches)
+                found[1, number] = firm_share(resource, window, kw[hours], room, most) * met.max() / abs(kw).max()
         return found[:, group]
 
-    def _room_of(self, reaches: BoolArray, hours: IntArray) -> FloatArray:
+    def _room_of(self, reaches: FloatArray, hours: IntArray) -> FloatArray:
         """The least and the most kW that keep all these assets within their limits."""
         self._solve(np.unique(hours[np.isnan(self._room[0, 0, hours])]))
-        (least, most), reached = self._room[..., hours].astype(float), reaches[:, self._season[hours]]
-        return np.array([np.where(reached, least, -np.inf).max(axis=0), np.where(reached, most, np.inf).min(axis=0)])
+        part = reaches[:, self._season[hours]]
+        least, most = self._room[..., hours] / np.where(part > 0, part, 1.0)
+        return np.array(
+            [least.max(axis=0, where=part > 0, initial=-np.inf), most.min(axis=0, where=part > 0, initial=np.inf)]
+        )
 
     def _solve(self, hours: IntArray) -> None:
         """As the deficiency does, it leaves the reactive flow and the voltage as they are."""
@@ -80,3 +106,22 @@ class Shares:
                     kva = np.where(amps > 1e-6, np.hypot(P, Q) * rating / np.maximum(amps, 1e-6), np.inf)
                     room = P + np.outer([-1.0, 1.0], np.sqrt(np.maximum(kva**2 - Q**2, 0.0)))
                 self._room[:, number, hours[rows]] = np.nan_to_num(room, nan=0.0, posinf=np.inf, neginf=-np.inf)
+
+
+def _carried(network: Network, conductor: int) -> FloatArray:
+    """By site: the share of its power that passes this conductor. Behind a delta winding, two phases feed a site."""
+    owner = network.conductors.owner
+    fed = {one: network.downstream(one) for one in np.flatnonzero(owner == owner[conductor]).tolist()}
+    return fed[conductor] / np.maximum(np.sum(list(fed.values()), axis=0), 1)
+
+
+def _inverse(part: FloatArray) -> FloatArray:
+    return np.divide(1.0, part, out=np.zeros(len(part)), where=part > 0)
+
+
+def _of_assets(needs: list[Need], hours: int) -> FloatArray:
+    """In each hour of the study, the kW of the asset that needs most on all its phases."""
+    total = defaultdict[str, FloatArray](lambda: np.zeros(hours))
+    for need in needs:
+        total[need.kind * need.of_voltage + need.asset][need.hours] += np.abs(need.kw)
+    return np.max(list(total.values()), axis=0)

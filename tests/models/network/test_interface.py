@@ -32,3 +32,10 @@ def test_members_by_phase():
     assert members.table(values)[1] == pytest.approx([np.nan, 4, np.nan], nan_ok=True)
     assert members.of_table(members.table(values)).tolist() == values.tolist()
     assert members.spread(np.array([9.0, 4.0])).tolist() == [3, 3, 3, 4]
+
+
+def test_each_load_of_a_balanced_feeder_is_drawn_whole_at_its_bus():
+    case = build_context(networks.substation(), {"load": {"shape": hourly(1.0)}, "price": 40}, {}).case
+    shares, node = case.network.site_shares(case.demand).toarray(), case.network.buses.node
+    assert shares.sum(axis=0).tolist() == [1] * len(case.demand.node)
+    assert node[shares.argmax(axis=0)].tolist() == node[case.demand_bus].tolist()

@@ -95,7 +95,9 @@ def test_a_purchase_costs_what_a_general_solver_finds():
     lmv = np.array([result.lmv[name].sel(node=limits["nodes"])[0] for name in ("p_lmv", "q_lmv")]).ravel()
 
     def point(x):
-        return case.operate(np.array([0]), case.at_sites(limits["nodes"], x.reshape(2, 4).T[..., None]))
+        der = np.zeros((2, len(case.network.sites), 1))
+        der[:, limits["nodes"], 0] = x.reshape(2, 4)
+        return case.operate(np.array([0]), der)
 
     def cost(x):
         return (lmv @ x + [40, 2] @ point(x).imported[:, 0]) / lmv.max()
