@@ -44,10 +44,10 @@ def _shape() -> pd.Series:
     return cases.year().residential / cases.year().residential.max()
 
 
-def _ingested(name: str) -> Context:
+def _ingested(name: str, **more: str) -> Context:
     time = pd.date_range("2018", periods=len(YEAR), freq="h")  # as OpenDSS counts the hours of a shape
     load = {} if MODELS[name][2] else {"load": {"shape": _shape().set_axis(time)}}
-    return cases.ingested(_master(name), load | {"price": cases.year().lmp.set_axis(time)})
+    return cases.ingested(_master(name), load | more | {"price": cases.year().lmp.set_axis(time)})
 
 
 def _afresh(context: Context) -> Context:
@@ -134,6 +134,10 @@ def against_opendss(*names: str) -> Iterator[Row]:
         yield faster(work, "OpenDSS, controls acting", ours_s, theirs_s, target)
         if any(context.network.controls):
             yield faster(work, "OpenDSS, controls held", ours_s, _spans_in_opendss(name, "off")[0], target)
+        if context.network.controls.regulators:
+            ours_s, import_kw = timed(partial(year_of_flows, _ingested(name, regulators="steps")), 3)
+            require_same("Imports", import_kw[hours], theirs_kw, rtol=0.01)
+            yield faster(f"{work} in whole steps", "OpenDSS, controls acting", ours_s, theirs_s, 20)
 
         penalties = Penalties((peak.overload_a[:, 0] > 0).astype(float))
         require_same("Hours with prices", np.isfinite(_year_of_lmvs(context, penalties)), True)

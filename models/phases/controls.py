@@ -135,6 +135,17 @@ def take_steps(rule: Stepping, wished: Tile, soonest: Tile, tap: Tile, moves: Ti
                 moves[r, h] += 1
 
 
+@inner
+def note_moves(tap: Tile, on: Tile, soonest: Tile, trail: FloatArray) -> None:
+    """Folds the new settings into the `trail` of each hour in which something moved."""
+    for h in range(WIDTH):
+        if soonest[h] < np.inf:
+            for r in range(len(tap)):
+                trail[h] = (trail[h] * np.pi + np.rint(1e6 * tap[r, h]) * 1e-6) % 1e3
+            for c in range(len(on)):
+                trail[h] = (trail[h] * np.pi + on[c, h]) % 1e3
+
+
 @inlined
 def _read(banks: Banks, c: int, x: Tile, readings: Tile) -> None:
     """Volts, amps, kW and kVAr."""

@@ -173,13 +173,9 @@ class PhaseNetwork:
     ) -> PhasePoint:
         root_pu = np.full(len(hours), self.root_voltage_pu) if root_voltage_pu is None else root_voltage_pu
         solver = self._solver(demand)
-        return PhasePoint(
-            solver.system,
-            *solver.solve(hours, der, root_pu),
-            root_pu,
-            self._conductor_ampacity_a,
-            self.voltage_limits_pu,
-        )
+        draws, everywhere, states, _ = solver.solve(hours, der, root_pu)
+        limits = self._conductor_ampacity_a, self.voltage_limits_pu
+        return PhasePoint(solver.system, draws, everywhere, states, root_pu, *limits)
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> PhaseEngine:
         if name != ENGINE:

@@ -159,7 +159,8 @@ class PhasePoint:
             return before
         states = States(tiles(*x.shape[:-1]), profiles.copy(), tap.copy(), steps_on, status.copy())
         states.x[:], states.profiles[:, before.states.profiles.shape[1] :] = x, 0.0  # the profiles of the DER
-        given = Given(self.draws, self.everywhere, True, np.zeros(len(status), bool), np.zeros(steps_on.shape))
+        held = np.zeros(len(status), bool)
+        given = Given(self.draws, self.everywhere, True, held, np.zeros(steps_on.shape), np.zeros(len(status)))
         settle(equations, given, states, tiles(self.system.size, 2), tiles(len(self.draws.a)))
         return replace(self, states=states)
 

@@ -6,7 +6,17 @@ import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.compiled import inner, kernel
-from models.phases.controls import MOST_MOVES, MOST_SWITCHINGS, Banks, Taps, regulate, switch, take_steps, wish_steps
+from models.phases.controls import (
+    MOST_MOVES,
+    MOST_SWITCHINGS,
+    Banks,
+    Taps,
+    note_moves,
+    regulate,
+    switch,
+    take_steps,
+    wish_steps,
+)
 from models.phases.draws import JUMPS, Draws, draw
 from models.phases.lanes import WIDTH, Tile, get, im, larger, put, re, sqrt, squared
 from models.phases.sparse import Factors, Rows, apply, clear, copy, divide, dot, scatter, solve_top
@@ -35,6 +45,7 @@ class Given(NamedTuple):
     jumping: bool  # without it, each load stays on its own law a little beyond that law's limits
     switching: BoolArray  # by hour; without it, capacitors and taps in whole steps stay as they are
     operations: Tile  # by tile: those that each capacitor has made so far, as `switch` counts them
+    trail: FloatArray  # by hour, from 0; it comes out equal where whole taps and capacitors made the same moves
 
 
 class States(NamedTuple):
@@ -106,6 +117,8 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
             if len(on):
                 switch(banks, x, ready, on, count, profiles, since, soonest)
             take_steps(rule, wished, soonest, tap, moves, since)
+            if len(rule.step):
+                note_moves(tap, on, soonest, given.trail[t * WIDTH : (t + 1) * WIDTH])
             pending = False
             for h in range(WIDTH):
                 if ready[h] and not since[h] and jumps:

@@ -42,6 +42,7 @@ class Outset(NamedTuple):
     steps_on: FloatArray  # by (capacitor, hour)
     operations: FloatArray  # likewise
     switching: BoolArray
+    tap: FloatArray | None = None  # by (regulator, hour), if not that of the start
 
     @classmethod
     def plain(cls, start: Start, steps_on: FloatArray | IntArray, hours: int, switching: bool = True) -> "Outset":
@@ -49,9 +50,8 @@ class Outset(NamedTuple):
         return cls([start], np.zeros(hours, np.int64), on, 0 * on, np.full(hours, switching))
 
     def of(self, hours: IntArray) -> "Outset":
-        return Outset(
-            self.starts, self.start[hours], self.steps_on[:, hours], self.operations[:, hours], self.switching[hours]
-        )
+        own = self.start[hours], self.steps_on[:, hours], self.operations[:, hours], self.switching[hours]
+        return Outset(self.starts, *own, None if self.tap is None else self.tap[:, hours])
 
 
 # From the steps that are on, the hours to fit, and a start for them. None if those hours have no solution.

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import ComplexArray, FloatArray, IntArray
-from models.compiled import TILE
+from models.compiled import TILE, hours_at_once
 from models.network.demand import Demand
 from models.phases import shortcuts, start
 from models.phases.draws import JUMPS, Draws
 from models.phases.lanes import WIDTH, tiles
 from models.phases.power_flow import ROOT_PROFILE, Given, States, readings, settle
 from models.phases.shortcuts import Fit, Outset
+from models.phases.sorted_hours import like_hours
 from models.phases.start import Start
 from models.phases.system import CONSTANT_PROFILE, FIRST_STEP_PROFILE, System
 from models.phases.tiling import by_hour, by_tile, padded
@@ -26,6 +27,7 @@ class Solved(NamedTuple):
     draws: Draws
     everywhere: bool  # idle nodes draw current too
     states: States
+    trail: FloatArray  # as `settle` leaves it
 
 
 class Solver:
@@ -76,8 +78,9 @@ class Solver:
     def _found_shortcuts(self) -> Outset:
         """The hours that cannot be foreseen are solved together now, so that they do not each hold up a tile."""
         plain = Outset.plain(self._start, self.banks.steps_on, self.demand.profiles.shape[1])
-        foreseeable = len(self.banks.steps) and not len(self.system.equations.taps.stepping.step)
-        if self.terms is None or not foreseeable or self.terms.explained.mean() < 0.5:
+        if len(self.system.equations.taps.stepping.step):
+            return self._at_rest(plain)
+        if self.terms is None or not len(self.banks.steps) or self.terms.explained.mean() < 0.5:
             return plain
         outset, known = shortcuts.foreseen(self.banks, self.terms, self._start, self._fitted)
         if known.mean() < 0.5:
@@ -91,6 +94,26 @@ class Solver:
             outset.steps_on[:, hours[rest]], outset.switching[hours[rest]] = by_hour(states.steps_on)[:, rest], False
         outset.start[others] = self._nearest_starts(outset, others, np.flatnonzero(known))
         return outset
+
+    def _at_rest(self, plain: Outset) -> Outset:
+        """For regulators in whole steps. An hour whose controls find no rest goes its own way again."""
+        if self.terms is None or len(self.terms.scores) > 1 or not self.terms.explained.all():
+            return plain
+        tap = np.tile(self.system.equations.taps.stepping.first[:, None], len(plain.start))
+        steps_on, switching = plain.steps_on.copy(), plain.switching.copy()
+
+        def moves(asked: IntArray) -> FloatArray:
+            trails = []
+            for hours in np.array_split(asked, -(-len(asked) // hours_at_once(self.system.size))):
+                *_, states, trail = self._settled(hours, plain.of(hours))
+                (rest,) = np.nonzero(ok := states.status[: len(hours)] == HourStatus.OK)
+                tap[:, hours[rest]], switching[hours[rest]] = by_hour(states.tap)[:, rest], False
+                steps_on[:, hours[rest]] = by_hour(states.steps_on)[:, rest]
+                trails.append(np.where(ok, trail[: len(hours)], np.nan))
+            return np.concatenate(trails)
+
+        like = like_hours(self.terms.scores[0], moves)
+        return plain._replace(steps_on=steps_on, switching=switching, tap=tap).of(like)
 
     def _nearest_starts(self, outset: Outset, hours: IntArray, known: IntArray) -> IntArray:
         """That of the known hour with the same steps on and the nearest demand; else the first."""
@@ -133,6 +156,8 @@ class Solver:
             first, row = outset.starts[number], 0 if everywhere else system.factors.first_active
             terms = by_tile(values[: first.state.shape[1]] * (outset.start == number))
             start.begin(first, equations.taps, row, terms, states.x, states.tap)
-        given = Given(draws, everywhere, jumping, outset.switching, by_tile(outset.operations))
+        if outset.tap is not None:
+            states.tap[:] = by_tile(outset.tap)
+        given = Given(draws, everywhere, jumping, outset.switching, by_tile(outset.operations), np.zeros(len(columns)))
         settle(equations, given, states, tiles(system.size, 2), tiles(len(draws.a)))
-        return Solved(draws, everywhere, states)
+        return Solved(draws, everywhere, states, given.trail)

@@ -148,12 +148,17 @@ def test_a_regulator_in_whole_steps_stops_where_it_enters_its_band(tmp_path, mor
     assert_same_taps(written(tmp_path, REGULATED + more), (1.0, 0.7, 0.3))
 
 
-def test_a_year_in_whole_steps_is_its_hours_each_alone(tmp_path):
-    master, loads = written(tmp_path, random_feeder(2)), np.random.default_rng(0).uniform(0.2, 1.3, 300)
-    year, few = (case_of(master, *own, regulators="steps") for own in (loads, (*loads[:20], loads.max())))
-    whole, part = year.operate(np.arange(300)), few.operate(np.arange(20))
-    assert part.controls == pytest.approx(whole.controls[:, :20], abs=1e-12)
-    assert part.current_a == pytest.approx(whole.current_a[:, :20], rel=1e-6, abs=1e-5)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_year_in_whole_steps_is_its_hours_each_alone(tmp_path, seed):
+    master, hours = written(tmp_path, random_feeder(seed)), np.arange(3000)
+    loads = np.random.default_rng(seed).uniform(0.2, 1.3, len(hours))
+    year, alone, few = (case_of(master, *own, regulators="steps") for own in (loads, loads, (*loads[:20], loads.max())))
+    whole, slow, part = year.operate(hours), alone.operate(hours[::-1]), few.operate(hours[:20])
+    assert year.network.solvers[id(year.demand)].shortcuts.tap is not None
+    assert alone.network.solvers[id(alone.demand)].shortcuts is None
+    for other, own in ((slow, hours[::-1]), (part, hours[:20])):
+        np.testing.assert_allclose(other.controls, whole.controls[:, own], rtol=0, atol=1e-12)
+        np.testing.assert_allclose(other.current_a, whole.current_a[:, own], rtol=1e-6, atol=1e-5)
 
 
 def test_prices_hold_a_tap_in_whole_steps(tmp_path):

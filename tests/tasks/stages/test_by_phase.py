@@ -4,7 +4,7 @@ import pytest
 
 from lmv import HourStatus
 from tests.support.opendss import OpenDss, written
-from tests.support.studies import ROOT, evaluate
+from tests.support.studies import ROOT, evaluate, hourly
 
 MAPLE = ROOT / "data/maple.dss"
 RATED_A = {"getaway": 340, "main": 340, "ridge": 180}
@@ -52,13 +52,14 @@ def test_a_service_with_no_price_is_relieved_at_the_house_and_not_through_the_vo
     assert float(abs(far.q_der_kvar).sum() + far.gross_der_kw) < 1
 
 
-def test_firm_power_that_one_voltage_bars_names_it_and_is_not_bought_to_move_a_regulator(reference_data):
+def test_der_that_one_voltage_bars_names_it_and_is_not_bought_to_move_a_regulator(reference_data):
     """One house has 256 A on one leg and 10 A on the other. DER on both lifts the idle leg above its limit."""
     master = reference_data / "inputs/opendss/ieee/8500-Node/Master-unbal.dss"
-    result = evaluate(master, (1.0,), until="decide", project={"cost": 1e5, "divisible": False})
+    resources = {"engine": {"kind": "pv", "profile": hourly(1.0), "reactive": False, "cost": {"per_kw_year": 100}}}
+    result = evaluate(master, (1.0,), until="decide", project={"cost": 1e5, "divisible": False}, resources=resources)
     bus = int(result.lmv.node[result.lmv.node_name == "sx2767340c"].item())
     verdict = result.decision.attrs["scenarios"]["unconstrained"]["verdict"]
-    assert (
-        verdict == f"Real power alone cannot defer the project: the voltage at bus {bus} would be outside its limits."
-    )
+    assert verdict == f"DER cannot defer the project: the voltage at bus {bus} would be outside its limits."
     assert float(result.decision.unmet_kw.squeeze()) < 20
+    bought = result.procurement  # which has reactive power too
+    assert result.decision.firm_kw.item() == pytest.approx(bought.gross_der_kw.item(), rel=0.3)  # on one leg, it can
