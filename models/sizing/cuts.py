@@ -74,6 +74,7 @@ class Cuts:
         self.program, self.need, self.hours, self.columns = program, need, hours, columns
         self.placement, self.parts, self.idle, self.elastic = placement, parts, idle, False
         self.slack = 0.0  # the share of the need by which a limit that has a tangent may stay passed
+        self.plain_cuts = PLAIN_CUTS
         self._tangents: dict[int, _Tangents] = {}  # by state
         self._accepted = np.full(columns.shape, np.nan)  # the output of each hour in which the replay found nothing
         self._accepted_parts = np.zeros(len(parts))
@@ -264,7 +265,7 @@ class Cuts:
         self.program.set_cost(added, PENALTY * self.elastic)
         self._unmet |= {key: (at, unit) for (key, unit), at in zip(new.items(), added.tolist(), strict=True)}
         unmet, unit = (np.array(field) for field in zip(*(self._unmet[key] for key in keys), strict=True))
-        repeats = np.maximum([self._taken[key] - PLAIN_CUTS for key in keys], 0)
+        repeats = np.maximum([self._taken[key] - self.plain_cuts for key in keys], 0)
         margin = np.minimum(surprise * repeats, MOST_INSIDE * unit) * (not self.elastic)
         constant = block.excess(limit, column) - (slope * output[..., rows]).sum(axis=(0, 1))
         terms: list[Term] = [

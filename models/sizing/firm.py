@@ -13,6 +13,7 @@ from models.sizing.need import RELIEVES, Need, Peak
 from models.solvers.linear import LinearProgram
 
 ALL_SITES, BEST_SITES = 200, 24
+PLAIN_CUTS = 10  # the program is small, and many sites are nearly as good as the best
 
 
 class Firm(NamedTuple):
@@ -82,6 +83,7 @@ def _sized(need: Need, offer: Offer, hours: IntArray, most: FloatArray) -> tuple
         program.constrain(count, [(row, P, sign), (row, np.repeat(size, len(hours)), -1.0)], high=0.0)
     columns = np.array([P, np.repeat(program.variables(1, 0.0, 0.0), count)]).reshape(2, len(sites), len(hours))
     cuts = Cuts(program, need, hours, columns.swapaxes(0, 1), place)
+    cuts.plain_cuts = PLAIN_CUTS
     x = cuts.settle()
     output = place.at_sites(cuts.output(x), np.arange(len(hours)))[0]
     return Firm(np.abs(output).max(axis=1), cuts.shortfall(x)), output
