@@ -37,10 +37,11 @@ def least_cost(problem: Problem, before: Plan) -> Plan:
     day, small = problem.calendar.day[need.hours], _is_small(problem, units)
     worst, typical, reach = np.unique(day) if small else worst_days(problem), TYPICAL_DAYS, 1
     best: Plan | None = None
+    roughly = not small
     for attempt in range(MOST_SAMPLES):
         sample = sample_of(problem, units, worst, typical, reach * reach_of(units) * (small or attempt > 0))
         is_whole = bool(np.isin(need.hours, sample.hours).all()) and sample.repeats is None
-        chosen, units, estimated = _choose(problem, before, units, sample, built, not small)
+        chosen, units, estimated = _choose(problem, before, units, sample, built, roughly)
         if chosen.shortfall and estimated and _may_be_the_sample(problem, chosen, typical):
             typical *= 3
             continue
@@ -56,13 +57,17 @@ def least_cost(problem: Problem, before: Plan) -> Plan:
                 return best
             if not (len(new) or _recharges_at_edge(problem, settled, binding)):
                 return best
+        elif is_whole and roughly:  # what a rough choice overlooks may be all that is lacking
+            roughly = False
+            continue
         elif not len(new):
             typical *= 3
         worst = np.union1d(worst, new)
         if not len(new) or attempt >= DEARER_SAMPLES:
-            if is_whole and reach * 12 >= len(problem.calendar.day):
+            recharges = reach_of([one.unit for one in chosen.holdings]) > 0
+            if is_whole and (not recharges or reach * 12 >= len(problem.calendar.day)):
                 return best or settled
-            reach *= 4
+            reach *= 4 if recharges else 1
     return best or settled
 
 

@@ -140,14 +140,25 @@ def _own_hours(problem: Problem, unit: Unit, pressed: IntArray) -> IntArray | No
 
 
 def _broken_outside(model: SizingModel, answer: Answer) -> IntArray:
-    """The hours outside the model's window in which its answer passes a limit."""
+    """The hours outside the model's window in which its answer passes a limit.
+
+    What stores nothing may be curtailed at no cost, so an hour will do if it holds without that power, or with it.
+    """
     problem, plan = model.problem, answer.plan
     each = [left_out(*own, problem.imported) for own in zip(plan.holdings, answer.gains, strict=True)]
-    running = [number for number, power in enumerate(each) if power.any()]
-    output: FloatArray = np.reshape([each[number] for number in running], (-1, 2, len(problem.imported)))
+    output: FloatArray = np.reshape(each, (-1, 2, len(problem.imported)))
     output[..., model.window.hours] = 0.0
-    others = np.flatnonzero(output.any(axis=(0, 1)))  # the rest are as the scan found them
-    spread = Spread(problem, [plan.holdings[number].unit for number in running], others)
-    return others[
-        problem.need.limits.broken(others, lambda rows: spread.at_sites(output[..., others[rows]], rows), plan.built)
-    ]
+    units = [one.unit for one in plan.holdings]
+    must_run = np.array([not _only_generates(unit) for unit in units], bool)
+
+    def broken(hours: IntArray, running: IntArray) -> IntArray:
+        spread, own = Spread(problem, [units[number] for number in running], hours), output[running][..., hours]
+        return hours[problem.need.limits.broken(hours, lambda rows: spread.at_sites(own[..., rows], rows), plan.built)]
+
+    hours = np.flatnonzero(output[must_run].any(axis=(0, 1)))  # the rest are as the scan found them
+    hours = broken(hours, np.flatnonzero(must_run))
+    return hours if must_run.all() else broken(hours, np.arange(len(units)))
+
+
+def _only_generates(unit: Unit) -> bool:
+    return isinstance(resource := unit.option.resource, Inverter) and not resource.power

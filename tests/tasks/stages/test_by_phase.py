@@ -3,7 +3,7 @@
 import pytest
 
 from lmv import HourStatus
-from tests.support.opendss import OpenDss, written
+from tests.support.opendss import BASES, TRUNK, OpenDss, written
 from tests.support.studies import ROOT, evaluate, hourly
 
 MAPLE = ROOT / "data/maple.dss"
@@ -63,3 +63,20 @@ def test_der_that_one_voltage_bars_names_it_and_is_not_bought_to_move_a_regulato
     assert float(result.decision.unmet_kw.squeeze()) < 20
     bought = result.procurement  # which has reactive power too
     assert result.decision.firm_kw.item() == pytest.approx(bought.gross_der_kw.item(), rel=0.3)  # on one leg, it can
+
+
+TWO_NEEDS = f"""{TRUNK}New Line.short bus1=a bus2=mill linecode=oh3 length=0.01 units=km normamps=50
+New Line.long bus1=a bus2=farm linecode=oh3 length=5 units=km normamps=50
+New Load.mill bus1=mill kv=12.47 kw=2000 pf=1 model=2
+New Load.farm bus1=farm kv=12.47 kw=1200 pf=1 model=2
+{BASES}"""
+
+
+def test_a_part_that_is_built_is_not_overloaded_again_by_the_voltage_of_der_elsewhere(tmp_path):
+    """The mill's current rises with the voltage, and its line is rebuilt for just its peak."""
+    bids = [{"name": "farm", "node": "farm", "kw": 500, "per_kw_year": 20}]
+    result = evaluate(written(tmp_path, TWO_NEEDS), project={"cost": 5e5}, until="decide", bids=bids)
+    assert result.decision.attrs["scenarios"]["unconstrained"]["verdict"] == "DER is cheaper. Build only line:1."
+    kw = result.decision.accepted_kw.item()
+    theirs = OpenDss(tmp_path / "Master.dss", f"new generator.der bus1=farm kv=12.47 kw={kw} pf=1", "solve")
+    assert theirs.amps("line.long").max() == pytest.approx(50, rel=1e-3)

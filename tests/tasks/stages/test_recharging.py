@@ -99,3 +99,14 @@ def test_a_capacitor_that_der_switches_does_not_make_it_larger(tmp_path):
         assert int(result.scan.capacitor_steps.squeeze()) == (on < 999)
         sizes.append(float(result.decision.size_kw.sum()))
     assert sizes[1] == pytest.approx(sizes[0], rel=1e-3)
+
+
+def test_pv_that_would_overload_its_line_on_a_quiet_day_is_curtailed_and_no_larger(monkeypatch):
+    """The sun is weak in the hour of need, so the size that clears it would export far too much at noon."""
+    sun, shape = np.tile(np.where(np.arange(24) == 12, 1, 0.1), 4), days(0.45, 1, 0.6, 0.6, 0.6)
+    windows, closed = [], settling.window_of
+    monkeypatch.setattr(settling, "window_of", lambda *given: windows.append(given[1]) or closed(*given))
+    pv = {"profile": hourly(*sun), "reactive": False, "cost": {"per_kw_year": 5}}
+    result = decide(one_line(6), shape, resources={"pv": pv})
+    assert float(result.decision.size_kw.sum()) == pytest.approx((6000 - carried_kw()) / 0.1, rel=1e-3)
+    assert max(hours.max() for hours in windows) < 24
