@@ -1,6 +1,6 @@
 """Which buses a sizing program is given. A large feeder has too many, and most are as good as their neighbours.
 
-Buses that relieve the same limits form a group. An option gets the best bus of each group that could take the
+Buses that relieve the same limits about as well form a group. An option gets the best bus of each group that could take the
 whole need, or else a pool of them all. The prices of the limits that bind then show which other bus would do better.
 """
 
@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import FloatArray, IntArray
 from models.sizing.model import Answer, SizingModel
 from models.sizing.need import RELIEVES, Need
 from models.sizing.options import Holding, Option, Plan, Problem, Unit
@@ -16,6 +16,7 @@ from models.sizing.options import Holding, Option, Plan, Problem, Unit
 FEW = 8  # so few buses are all given, each on its own
 AMPLE_POWER, AMPLE_SIZE = 1.2, 4.0  # in needs: a bus with this much room can be a group's only one
 BETTER = 1.004
+GRADES = RELIEVES, 0.42, 0.7  # by phase, a third, a half or all of a bus's power may reach a conductor
 
 
 def single(option: Option, bus: int) -> Unit:
@@ -26,10 +27,10 @@ def _merit(need: Need) -> FloatArray:
     return np.sum([peak.mw * peak.relief for peak in need.leading], axis=0)
 
 
-def _groups(need: Need) -> tuple[BoolArray, IntArray]:
-    """By (group, leading limit) whether it relieves that limit, and each bus's group."""
+def _groups(need: Need) -> tuple[IntArray, IntArray]:
+    """By (group, leading limit) the grade of its relief, which is 0 for none; and each bus's group."""
     relief = np.array([peak.relief for peak in need.leading])
-    return np.unique(relief.T >= RELIEVES, axis=0, return_inverse=True)
+    return np.unique(np.digitize(relief.T, GRADES), axis=0, return_inverse=True)
 
 
 def _usual_mw(problem: Problem, option: Option) -> FloatArray:
@@ -76,18 +77,18 @@ def _candidates(
     if (most > 0).sum() <= FEW // 2 or useful.sum() <= FEW:
         yield from (single(option, bus) for bus in np.flatnonzero(useful if useful.any() else most > 0)[:FEW].tolist())
         return
-    (relieves, group), merit = _groups(need), _merit(need)
+    (grades, group), merit = _groups(need), _merit(need)
     usual, most = np.minimum(_usual_mw(problem, option) - owned_mw, room), np.minimum(most, room + owned_mw)
     mw = np.array([peak.mw for peak in need.leading])
-    strong = useful & (relieves.sum(axis=1) > 0)[group]
-    for number, own in enumerate(relieves):
+    strong = useful & grades.any(axis=1)[group]
+    for number, own in enumerate(grades):
         inside = useful & (group == number) & (usual > 1e-4 * need.scale_mw)
         if not inside.any() or (strong.any() and not own.any() and not pools):
             continue
-        wanted = mw[own].max() if own.any() else mw.max()
+        wanted = mw[own > 0].max() if own.any() else mw.max()
         ample = useful & (usual + owned_mw >= AMPLE_POWER * wanted) & (most >= AMPLE_SIZE * wanted)
         ample &= option.load_share is None
-        wider = relieves[:, own].all(axis=1) & (relieves.sum(axis=1) > own.sum())
+        wider = (grades >= own).all(axis=1) & (grades > own).any(axis=1)
         if (inside & ample).any() and not (ample & wider[group]).any():
             yield single(option, int(np.argmax(merit * (inside & ample))))
         if pools or not (ample & (inside | wider[group])).any():
