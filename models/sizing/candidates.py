@@ -1,7 +1,8 @@
 """Which buses a sizing program is given. A large feeder has too many, and most are as good as their neighbours.
 
-Buses that relieve the same limits about as well form a group. An option gets the best bus of each group that could take the
-whole need, or else a pool of them all. The prices of the limits that bind then show which other bus would do better.
+Buses that relieve the same limits about as well form a group. An option gets the best bus of each group that could
+take the whole need, or else a pool of them all. The prices of the limits that bind then show which other bus would
+do better.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,13 +10,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
+from models.resources.kinds import Inverter
 from models.sizing.model import Answer, SizingModel
 from models.sizing.need import RELIEVES, Need
 from models.sizing.options import Holding, Option, Plan, Problem, Unit
 
 FEW = 8  # so few buses are all given, each on its own
 AMPLE_POWER, AMPLE_SIZE = 1.2, 4.0  # in needs: a bus with this much room can be a group's only one
-BETTER = 1.004
+BETTER, FAR_BETTER = 1.004, 1.1
 GRADES = RELIEVES, 0.42, 0.7  # by phase, a third, a half or all of a bus's power may reach a conductor
 
 
@@ -143,8 +145,16 @@ def better_units(model: SizingModel, answer: Answer) -> list[Unit]:
         return found
     for one, output in zip(answer.plan.holdings, answer.output, strict=True):
         option, buses = one.unit.option, one.unit.buses
-        if len(buses) == 1 and not option.is_bid and one.mw > one.unit.least_mw * BETTER:
-            worth, most = (price(option) * output[:, None, rows]).sum(axis=(0, 2)), problem.most_mw(option)
+        if option.is_bid or one.mw <= one.unit.least_mw * BETTER:
+            continue
+        prices, most = price(option), problem.most_mw(option)
+        worth = (prices * output[:, None, rows]).sum(axis=(0, 2))
+        if isinstance(option.resource, Inverter) and option.resource.reactive:
+            # Behind a winding that shifts the phase, reactive power may do far more, and it takes no sun or energy.
+            lever = np.abs(prices[1]) @ np.hypot(*output[:, rows])
+            roomy = np.minimum(_usual_mw(problem, option) / max(one.peak_mw, 1e-12), most / one.mw) >= 0.5
+            found += best_untried(option, lever * roomy * (lever > FAR_BETTER * lever[buses] @ one.unit.weights), 1)
+        if len(buses) == 1:
             is_full = one.mw * BETTER >= most[buses[0]]
             fits = (_usual_mw(problem, option) >= one.peak_mw) & (most >= one.mw) if not is_full else most > 0
             share = answer.plan.cost_of(option) / answer.plan.cost if answer.plan.cost else 1.0

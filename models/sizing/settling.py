@@ -24,6 +24,7 @@ from models.solvers.failure import SolverFailure
 OPEN_WINDOWS, CLOSED_WINDOWS = 2, 12
 UNIT_HOURS = 5000  # of need; the time of a program of more batteries and hours grows far faster than they do
 SHORTEST_SPELL = 150  # hours of need
+TOO_TIGHT = 1.1  # a pool that costs this much more once it is trimmed is tried with more buses
 SHORT_GAP = 4  # hours; so soon between two needs, the network has little room
 
 
@@ -37,10 +38,13 @@ def settle(problem: Problem, chosen: Plan, widening: int) -> Settled:
     problem, built = replace(problem, parts=chosen.built), frozenset(part.label for part in chosen.built)
     has_pool = any(len(one.unit.buses) > 1 and not one.unit.least_mw for one in chosen.holdings)
     tighter = () if not has_pool else (1.15,) if problem.need.is_scattered else (1.0, 1.15, 1.6)
+    cleared, limit = list[Settled](), np.inf if problem.need.is_scattered else TOO_TIGHT * chosen.cost
     for spare in (*tighter, np.inf):
         if not (found := _on_all_hours(problem, trimmed(problem, chosen, spare), built, widening)).plan.shortfall:
-            break
-    return found
+            cleared.append(found)
+            if found.plan.cost <= limit:
+                break
+    return min(cleared, key=lambda one: one.plan.cost, default=found)
 
 
 def _on_all_hours(problem: Problem, units: list[Unit], built: frozenset[str], widening: int) -> Settled:
