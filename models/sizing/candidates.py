@@ -82,7 +82,7 @@ def _candidates(
     (grades, group), merit = _groups(need), _merit(need)
     usual, most = np.minimum(_usual_mw(problem, option) - owned_mw, room), np.minimum(most, room + owned_mw)
     mw = np.array([peak.mw for peak in need.leading])
-    strong = useful & grades.any(axis=1)[group]
+    strong = useful & (grades.sum(axis=1) > 0)[group]
     for number, own in enumerate(grades):
         inside = useful & (group == number) & (usual > 1e-4 * need.scale_mw)
         if not inside.any() or (strong.any() and not own.any() and not pools):

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from tasks.report.node_names import own_names
 from tasks.report.tables import Rows, Tables
 from tasks.stages.decide.course import Outcome
 from tasks.stages.decide.options import own_bids
@@ -78,8 +79,10 @@ def _bids(context: Context, own: xr.Dataset) -> Rows:
         return []
     first = own.isel(year=int(np.argmax(own.outcome.to_numpy() != Outcome.NO_NEED)))
     figures = (first[key].to_numpy() for key in ("bid_node", "accepted_kw", "bid_payment", "bid_value"))
+    bids, names = own_bids(context.case, context.settings), own_names(context.network.buses)
     return [
         bid.model_dump(include={"name", "phase", "resource", "kw", "per_kw_year", "per_mwh"})
-        | {"node": node, "year": int(first.year), "accepted_kw": kw, "payment": payment, "value": value}
-        for (bid, _), node, kw, payment, value in zip(own_bids(context.case, context.settings), *figures, strict=True)
+        | {"node": node, "node_name": str(names[bus]), "year": int(first.year)}
+        | {"accepted_kw": kw, "payment": payment, "value": value}
+        for (bid, bus), node, kw, payment, value in zip(bids, *figures, strict=True)
     ]

@@ -250,6 +250,7 @@ TABLES = {
         ("name", "Bid", TEXT),
         RESOURCE,
         NODE,
+        NODE_NAME,
         ("phase", "Phase", TEXT),
         ("kw", "Offered (kW)"),
         ("per_kw_year", "Price ($/kW-year)", 2),
