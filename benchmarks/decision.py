@@ -44,8 +44,11 @@ def stage_seconds(net: Any, settings: dict[str, Any]) -> tuple[dict[str, float],
 
 def against_the_stages_before() -> Iterator[Row]:
     stage_seconds(*costed(88))  # loads the kernels
-    for nodes, work in ((88, "Feeder 1 as in the demo"), (3000, "3,000 nodes, ten years")):
-        seconds, decision = stage_seconds(*costed(nodes))
-        require_same("Years cleared", decision.outcome[0] == Outcome.CLEARED, True)
-        own = seconds.pop("decide")
-        yield at_most(f"`decide`, {work}", "the stages before it", own, sum(seconds.values()), 2)
+    for nodes, work, repeats in ((88, "Feeder 1 as in the demo", 5), (3000, "3,000 nodes, ten years", 2)):
+        times = []
+        for _ in range(repeats):
+            seconds, decision = stage_seconds(*costed(nodes))
+            require_same("Years cleared", decision.outcome[0] == Outcome.CLEARED, True)
+            times.append((seconds.pop("decide"), sum(seconds.values())))
+        own, before = map(min, zip(*times, strict=True))
+        yield at_most(f"`decide`, {work}", "the stages before it", own, before, 2)

@@ -188,7 +188,8 @@ class DemandResponse:
 
     def operate(self, program: Builder, window: Window) -> Operation:
         hours, count, t = window.hours, len(window.hours), np.arange(len(window.hours))
-        P, Q, called = (program.variables(count) for _ in range(3))  # `called`: the share whose event begins then
+        P, Q = program.variables(count), program.variables(count, 0.0, np.inf if self.q_per_p else 0.0)
+        called = program.variables(count)  # the share whose event begins then
         days, day = np.unique(window.day[hours], return_inverse=True)
         sheds = [(t, P, 1.0)]
         for lag in range(self.max_hours):
@@ -209,7 +210,8 @@ class DemandResponse:
             program.constrain(len(row), [(span, daily[own[member]], 1.0), (row, outage[0 * row], -1.0)], high=0.0)
             counted.append((each, outage[0 * each], 1.0))
         program.constrain(len(years), counted, high=self.max_events)
-        program.constrain(count, [(t, Q, 1.0), (t, P, -self.q_per_p)], 0.0, 0.0)
+        if self.q_per_p:
+            program.constrain(count, [(t, Q, 1.0), (t, P, -self.q_per_p)], 0.0, 0.0)
         return Operation(np.array([P, Q]), [(P, 2.0)])
 
 
