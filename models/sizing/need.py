@@ -26,8 +26,8 @@ class Peak(NamedTuple):
     hour: int
     excess: float
     slopes: FloatArray  # by ([real, reactive], site)
-    mw: float = 0.0  # about what the best bus would have to give
-    relief: FloatArray = np.empty(0)  # by bus: what its power does, as a share of the best bus's
+    mw: float  # about what the best bus would have to give
+    relief: FloatArray  # by bus: what its power does, as a share of the best bus's
 
     def met_by(self, connection: Connection) -> "Peak":
         strength, best = _strength(connection.by_bus(self.slopes[..., None], np.array([self.hour])))

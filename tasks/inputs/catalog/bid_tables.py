@@ -5,11 +5,10 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from models.errors import LmvError, listing, suggestion
-from models.network.parts import PHASES
-from tasks.inputs.catalog.costs import Bid
+from tasks.inputs.catalog.costs import Bid, Phase
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.paths import located
 from tasks.inputs.tabular.notation import as_text, decimal_mark, is_blank, is_number, tidy, to_number
@@ -151,7 +150,7 @@ def _values(cells: dict[str, Any], decimal: str) -> dict[str, Any]:
                 values[column] = number
     if not values.keys() & set(PRICES):
         raise LmvError("per_kw_year: the bid has no price. Give `per_kw_year` or `per_mwh`, or 0 if it is free.")
-    if (phase := values.pop("phase", "all")).casefold() in PHASES:
+    if (phase := values.pop("phase", "all")).casefold() in get_args(Phase):
         values["phase"] = phase.casefold()
     elif phase.casefold() not in EVERY_PHASE:  # a 3 may be one phase, or all three
         raise LmvError(f"phase: `{phase[:40]}` is not a, b or c. Write one of them, or nothing for all of the bus's.")

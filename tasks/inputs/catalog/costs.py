@@ -7,6 +7,7 @@ from pydantic import AliasChoices, Field
 from tasks.inputs.catalog.fields import Bus, NonNegative, Number, Positive, Rate, Section
 
 Life = Annotated[Number, Field(ge=1, le=200)]
+Phase = Literal["a", "b", "c"]
 USUAL_LIFE_YEARS = 15.0
 
 
@@ -35,7 +36,7 @@ class Cost(Section):
 class Bid(Section):
     name: Annotated[str, Field(min_length=1)]
     node: Annotated[Bus, Field(validation_alias=AliasChoices("node", "bus"))]
-    phase: Literal["a", "b", "c"] | None = None  # None is every phase of its bus
+    phase: Phase | None = None  # None is every phase of its bus
     resource: str | None = None  # one of `resources`, or a kind with its defaults; None is real power on call
     kw: Positive
     per_kw_year: NonNegative = 0.0
