@@ -169,14 +169,8 @@ def _fill(context: Context, out: Arrays) -> None:
     out["member_p_kw"][:], out["member_q_kvar"][:] = 1e3 * output.swapaxes(0, 1)
     out["left_overload_a"][:], out["left_violation_pu"][:], out["left_branch"][:] = _left(context, places, output)
 
-    lmv, stored = (
-        np.zeros((2, len(case.network.buses.label), len(hours))),
-        context.result("price").sel(time=case.time[hours]),
-    )
-    own, ex_post = (
-        list(zip(places.buses[:, None], places.connections, strict=True)),
-        np.zeros((2, len(found), len(hours))),
-    )
+    lmv, ex_post = np.zeros((2, len(case.network.buses.label), len(hours))), np.zeros((2, len(found), len(hours)))
+    own = list(zip(places.buses[:, None], places.connections, strict=True))
     for part, rows in context.in_blocks(hours):
         der = places.at_sites(output[..., hours[rows]], hours[rows])
         by_site = part.engine.prices(hours[rows], root_price(part, hours[rows]), part.penalties, der).lmv
@@ -184,6 +178,7 @@ def _fill(context: Context, out: Arrays) -> None:
         each = (connection.outlets(bus, hours[rows]) for bus, connection in own)
         ex_post[..., rows] = np.hstack([outlets.by_bus(by_site[:, outlets.site]) for outlets in each])
     out["ex_post_p_lmv"][:], out["ex_post_q_lmv"][:] = lmv.swapaxes(1, 2)
+    stored = context.result("price").sel(time=case.time[hours])
     ex_ante = np.hstack([connected_prices(stored, bus, hours, connection) for bus, connection in own])
     ex_post = np.nan_to_num(ex_post - root_price(context, hours)[:, None])
     for name, paid in (("ex_ante_payment", ex_ante), ("ex_post_payment", ex_post)):
