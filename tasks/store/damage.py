@@ -7,7 +7,6 @@ again, so one that is put back from a backup needs nothing more.
 """
 
 import os
-import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -19,12 +18,12 @@ from models.errors import LmvError
 from tasks.inputs.hashes import Hashes
 from tasks.store.atomic import readable
 from tasks.store.packs import PACK, is_intact, is_packed
+from tasks.store.zips import is_sound_zip
 
 METADATA = "zarr.json"
 UNSIGNED = "--------"  # stands in for the checksum of the metadata while that is worked out
 LOST, DAMAGED = "has lost files", "is damaged"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-BAD_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OverflowError)
 
 
 class Damaged(LmvError):
@@ -151,11 +150,11 @@ def fault(path: Path, record: Mapping[str, Any], hashes: Hashes | None = None, d
         return DAMAGED
     deep, hashes = deep or is_marked(path), hashes or Hashes()
     if is_packed(path):
-        stat, test = (pack := path.with_name(PACK)).stat(), partial(_is_sound_zip, pack)
+        stat, test = (pack := path.with_name(PACK)).stat(), partial(is_sound_zip, pack)
         sound = not deep and hashes.holds(pack, [stat.st_size, stat.st_mtime_ns], test)
         return "" if sound or is_intact(path) else DAMAGED
     if path.suffix != ".zarr":
-        stat, test = path.stat(), partial(_is_sound_zip, path)
+        stat, test = path.stat(), partial(is_sound_zip, path)
         return "" if (test() if deep else hashes.holds(path, [stat.st_size, stat.st_mtime_ns], test)) else DAMAGED
     store, arrays, checksummed = readable(path), record["arrays"], has_checksums(record)
     files, size, written = _measured(store, arrays)
@@ -172,12 +171,3 @@ def fault(path: Path, record: Mapping[str, Any], hashes: Hashes | None = None, d
         whole = partial(is_sound, checksummed=True) if checksummed else _is_whole_frame
         sound = hashes.holds(path, [size, written], lambda: all(map(whole, chunks)))
     return "" if sound else DAMAGED
-
-
-def _is_sound_zip(path: Path) -> bool:
-    with path.open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                return archive.testzip() is None
-        except (*BAD_ZIP, OSError):  # a damaged offset makes a seek fail
-            return False

@@ -20,8 +20,9 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from models.errors import LmvError
-from tasks.store.packs import PACK, RECORDS, UNREADABLE, packed_records
+from tasks.store.packs import PACK, RECORDS, packed_records
 from tasks.store.records import Record
+from tasks.store.zips import UNREADABLE, members
 
 CUBE = "cube.json"
 HOUR_S = 3600
@@ -35,11 +36,11 @@ def write_pack(draft: Path, old: Path, records: Mapping[str, Record], cubes: Map
     with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for result in list(kept):
             try:
-                members = _members(old, result)
+                own = members(old, f"{result}/")
             except UNREADABLE:
                 del kept[result]
                 continue
-            for name, data in members.items():
+            for name, data in own.items():
                 _write(archive, name, data)
         for result, cube in cubes.items():
             variables = {
@@ -47,11 +48,6 @@ def write_pack(draft: Path, old: Path, records: Mapping[str, Record], cubes: Map
             }
             archive.writestr(f"{result}/{CUBE}", json.dumps({"coords": list(cube.coords), "variables": variables}))
         archive.writestr(RECORDS, json.dumps(kept | dict(records)))
-
-
-def _members(pack: Path, result: str) -> dict[str, bytes]:
-    with zipfile.ZipFile(pack) as archive:
-        return {name: archive.read(name) for name in archive.namelist() if name.startswith(f"{result}/")}
 
 
 def _write(archive: zipfile.ZipFile, name: str, data: bytes) -> None:

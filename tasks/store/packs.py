@@ -7,23 +7,14 @@ all of its stores.
 
 import json
 import zipfile
-import zlib
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from tasks.store.zips import UNREADABLE, members
+
 PACK = "results.npz"
 RECORDS = "records.json"
-UNREADABLE = (
-    OSError,
-    EOFError,
-    KeyError,
-    ValueError,
-    NotImplementedError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 def packed_records(pack: Path) -> dict[str, dict[str, Any]] | None:
@@ -53,10 +44,7 @@ def is_packed(result: Path) -> bool:
 def is_intact(result: Path) -> bool:
     """Whether every array of a result in its pack has its checksum."""
     try:
-        with zipfile.ZipFile(result.with_name(PACK)) as archive:
-            for name in archive.namelist():
-                if name.startswith(f"{result.name}/"):
-                    archive.read(name)
+        members(result.with_name(PACK), f"{result.name}/")
     except UNREADABLE:
         return False
     return True

@@ -16,8 +16,9 @@ from typing import Any
 
 from models.errors import LmvError
 from tasks.store.atomic import keep_aside, readable, replace_file, replace_folder
-from tasks.store.damage import BAD_ZIP, METADATA, Damaged, damaged, fault, is_array_file, is_as_signed, unmark
+from tasks.store.damage import METADATA, Damaged, damaged, fault, is_array_file, is_as_signed, unmark
 from tasks.store.packs import PACK, is_packed, packed_records
+from tasks.store.zips import BAD_ZIP
 from tasks.study.stages import FORMAT_VERSION, STAGES
 
 Record = dict[str, Any]

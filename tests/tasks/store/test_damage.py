@@ -20,10 +20,12 @@ from tasks.commands.work import stored_context
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.store.records import publish
 from tasks.store.workspace import Workspace
+from tasks.store.zips import UNREADABLE, is_sound_zip, members
 from tests.support.in_process import not_fresh, run, small_study
 from tests.support.studies import Study
 
 CHUNK = "north/lmv.zarr/p_lmv/c.0.0"
+COMMENT_LENGTH = 32  # where an entry of a zip's directory holds it
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +92,24 @@ def test_a_flipped_bit_in_a_case_is_refused_or_changes_nothing(copy):
     assert len(inside) > 30
     assert all(map(is_refused, inside))
     assert sum(map(is_refused, random.Random(3).sample(range(8 * path.stat().st_size), 40)))
+    assert is_refused(8 * (path.read_bytes().index(b"PK\x01\x02") + COMMENT_LENGTH + 1) + 7)
+
+
+@pytest.mark.parametrize("prefix", ["", "season0."])
+def test_no_flipped_bit_hides_or_changes_a_member_of_a_zip(tmp_path, prefix):
+    path, written = tmp_path / "case.npz", {"season0.hours": b"abc", "season1.hours": b"def", "nameplate": b"g"}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in written.items():
+            archive.writestr(name, data)
+    wanted = {name: data for name, data in written.items() if name.startswith(prefix)}
+    assert is_sound_zip(path) and members(path, prefix) == wanted
+    for bit in range(8 * path.stat().st_size):
+        flip(path, bit)
+        try:
+            assert members(path, prefix) == wanted, bit
+        except UNREADABLE:
+            assert not is_sound_zip(path), bit
+        flip(path, bit)
 
 
 @pytest.mark.parametrize(
