@@ -16,8 +16,9 @@ from models.sizing.need import RELIEVES, Need
 from models.sizing.options import Holding, Option, Plan, Problem, Unit
 
 FEW = 8  # so few buses are all given, each on its own
+MANY = 24
 AMPLE_POWER, AMPLE_SIZE = 1.2, 4.0  # in needs: a bus with this much room can be a group's only one
-BETTER, FAR_BETTER = 1.004, 1.1
+BETTER, UNDERRATED, FAR_BETTER = 1.004, 1.03, 1.1
 GRADES = RELIEVES, 0.42, 0.7  # by phase, a third, a half or all of a bus's power may reach a conductor
 
 
@@ -102,10 +103,7 @@ def _candidates(
                     enough = np.searchsorted(np.cumsum(usual[largest]), AMPLE_POWER * wanted) + 1
                     yield from (single(option, bus) for bus in largest[:enough].tolist())
                     continue
-            if len(buses) <= 3:
-                yield from (single(option, bus) for bus in buses.tolist())
-            else:
-                yield pool(option, buses, usual[buses])
+            yield from _pooled(option, buses, usual)
 
 
 def _kept(problem: Problem, owned: Plan) -> Iterator[Unit]:
@@ -160,6 +158,34 @@ def better_units(model: SizingModel, answer: Answer) -> list[Unit]:
             share = answer.plan.cost_of(option) / answer.plan.cost if answer.plan.cost else 1.0
             margin = 0.5 if is_full else 1 + (BETTER - 1) / max(share, 0.01)
             found += best_untried(option, worth * fits * (worth > worth[buses[0]] * margin), 1)
+        if option.load_share is not None:
+            found += _underrated(problem, answer.plan, one, worth)
+    return found
+
+
+def _underrated(problem: Problem, plan: Plan, one: Holding, worth: FloatArray) -> list[Unit]:
+    """The buses at which its output is worth much more than at its own, and than the pools that have them do."""
+    option, served = one.unit.option, np.full(len(worth), worth[one.unit.buses] @ one.unit.weights)
+    for unit in (other.unit for other in plan.holdings if other.unit.option is option):
+        served[unit.buses] = np.maximum(served[unit.buses], worth[unit.buses] @ unit.weights)
+    usual, order = _usual_mw(problem, option), np.argsort(-worth, kind="stable")
+    buses = order[((worth > UNDERRATED * np.abs(served)) & (usual > 1e-4 * problem.need.scale_mw))[order]]
+    return _pooled(option, buses, usual)
+
+
+def _pooled(option: Option, buses: IntArray, usual: FloatArray) -> list[Unit]:
+    return [single(option, bus) for bus in buses.tolist()] if len(buses) <= 3 else [pool(option, buses, usual[buses])]
+
+
+def many_units(model: SizingModel, answer: Answer) -> list[Unit]:
+    """Each useful bus on its own. Of very many, the best for the limits that bind, and a spread of the others."""
+    problem, found = model.problem, list[Unit]()
+    rows, by_site = model.cuts.prices(answer.x)
+    for option in (one for one in problem.options if not one.is_bid):
+        worth = np.hypot(*problem.connection(option).by_bus(by_site, model.window.hours[rows])).sum(axis=1)
+        order = np.argsort(-worth, kind="stable")
+        best, others = np.split(order[((problem.most_mw(option) > 0) & problem.need_of(option).useful)[order]], [MANY])
+        found += [single(option, bus) for bus in [*best.tolist(), *others[:: 1 + len(others) // MANY].tolist()]]
     return found
 
 

@@ -186,6 +186,11 @@ class SizingModel:
             tried.add(chosen.tobytes())
         return self._answer(x)
 
+    def relaxed(self) -> Answer:
+        """A rough answer in which each choice may be taken in part. If it falls short, so does any other."""
+        self.cuts.slack = ROUGH_SLACK
+        return self._answer(self.cuts.settle())
+
     def _objective(self, x: FloatArray) -> float:
         return float(self._cost @ x[: len(self._cost)])
 

@@ -14,7 +14,8 @@ from models.sizing.candidates import better_units, distinct, first_units
 from models.sizing.model import SizingModel
 from models.sizing.options import Plan, Problem, Unit
 from models.sizing.settling import settle
-from models.sizing.windows import reach_of, sample_of, window_of, worst_days
+from models.sizing.shortfall import examined
+from models.sizing.windows import reach_of, sample_of, worst_days
 
 ALL_DAYS = 200  # hours of need times units, up to which the sample is the whole need; an inverter counts 3 times
 TYPICAL_DAYS = 4
@@ -47,7 +48,8 @@ def least_cost(problem: Problem, before: Plan) -> Plan:
             continue
         if chosen.shortfall:
             return best or chosen
-        settled, binding = settle(problem, chosen, reach)
+        last_choice = need.is_scattered or (is_whole and not roughly)  # another would take minutes, or be the same
+        settled, binding, _ = settle(problem, chosen, reach, units if last_choice else ())
         if not settled.shortfall and (best is None or settled.cost < best.cost):
             best = replace(settled, proven=chosen.proven, engine=chosen.engine or settled.engine)
         new = np.setdiff1d(np.intersect1d(problem.calendar.day[binding], day), worst) if not is_whole else day[:0]
@@ -102,9 +104,16 @@ def _choose(
         model = SizingModel(problem, units, sample, built)
         plan = (answer := model.solve(roughly)).plan
         if plan.shortfall:
-            if best and (not best.shortfall or plan.shortfall.mw > PROGRESS * best.shortfall.mw):
+            if best and not best.shortfall:
                 break
             offered = [*first_units(problem, before, pools=True), *better_units(model, answer)]
+            if len(more := distinct([*tried, *offered])) > len(tried):
+                proof, wanted = examined(problem, more, built, plan.shortfall, sample)
+                if proof:
+                    return proof, more, False
+                if best and best.shortfall and plan.shortfall.mw > PROGRESS * best.shortfall.mw and not wanted:
+                    break
+                offered += wanted
         elif best and _effort(plan) * CLOSE > _effort(best) and not best.shortfall:
             break
         elif best and roughly and _effort(plan) * SLOWING > _effort(best) and not best.shortfall:
@@ -117,20 +126,5 @@ def _choose(
         if not new or pricing == PRICINGS:
             break
         units, tried = [*units, *new], [*tried, *new]
-        if plan.shortfall and (proof := _short_in_one_day(problem, units, built, plan.shortfall.hour, sample)):
-            return proof, tried, False
     assert best
     return best, tried, sample.repeats is not None
-
-
-def _short_in_one_day(
-    problem: Problem, units: list[Unit], built: frozenset[str], hour: int, sample: Window
-) -> Plan | None:
-    """What falls short in this hour alone, or in its day alone, falls short in the year."""
-    need, day = problem.need, problem.calendar.day
-    for hours in (need.hours[need.hours == hour], need.hours[day[need.hours] == day[hour]]):
-        if 0 < len(hours) < len(sample.hours):
-            plan = SizingModel(problem, units, window_of(problem, hours, True), built).solve().plan
-            if plan.shortfall:
-                return plan
-    return None

@@ -5,6 +5,7 @@ in the others. Where that passes a limit, the hours around it join the program. 
 with all the hours in which the units may recharge, outside which they are left alone.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,15 +14,16 @@ import numpy as np
 from models.arrays import FloatArray, IntArray
 from models.network.leeway import FAINT
 from models.resources.kinds import Inverter, ManagedCharging, Window
-from models.sizing.candidates import trimmed
+from models.sizing.candidates import distinct, trimmed
 from models.sizing.model import Answer, SizingModel
+from models.sizing.need import RELIEVES
 from models.sizing.options import Plan, Problem, Unit
 from models.sizing.recharge import DAY, left_out
 from models.sizing.spread import Spread
 from models.sizing.windows import around, reach_of, spells_of, window_of
 from models.solvers.failure import SolverFailure
 
-OPEN_WINDOWS, CLOSED_WINDOWS = 2, 12
+OPEN_WINDOWS, CLOSED_WINDOWS, REINFORCEMENTS = 2, 12, 3
 UNIT_HOURS = 5000  # of need; the time of a program of more batteries and hours grows far faster than they do
 SHORTEST_SPELL = 150  # hours of need
 TOO_TIGHT = 1.1  # a pool that costs this much more once it is trimmed is tried with more buses
@@ -31,18 +33,27 @@ SHORT_GAP = 4  # hours; so soon between two needs, the network has little room
 class Settled(NamedTuple):
     plan: Plan
     binding: IntArray  # the hours in which limits cost most
+    lacking: IntArray = np.empty(0, np.int64)  # the buses that relieve what is left unmet
 
 
-def settle(problem: Problem, chosen: Plan, widening: int) -> Settled:
-    """`widening` multiplies the hours in which the units may recharge."""
+def settle(problem: Problem, chosen: Plan, widening: int, reserves: Sequence[Unit] = ()) -> Settled:
+    """`widening` multiplies the hours in which the units may recharge. `reserves` join those that fall short."""
     problem, built = replace(problem, parts=chosen.built), frozenset(part.label for part in chosen.built)
     has_pool = any(len(one.unit.buses) > 1 and not one.unit.least_mw for one in chosen.holdings)
     tighter = () if not has_pool else (1.15,) if problem.need.is_scattered else (1.0, 1.15, 1.6)
     cleared, limit = list[Settled](), np.inf if problem.need.is_scattered else TOO_TIGHT * chosen.cost
-    for spare in (*tighter, np.inf):
-        if not (found := _on_all_hours(problem, trimmed(problem, chosen, spare), built, widening)).plan.shortfall:
+    spares, joined = [*tighter, np.inf], list[Unit]()
+    for attempt in range(len(spares) + REINFORCEMENTS):
+        units = distinct([*trimmed(problem, chosen, spares[min(attempt, len(tighter))]), *joined])
+        if not (found := _on_all_hours(problem, units, built, widening)).plan.shortfall:
             cleared.append(found)
             if found.plan.cost <= limit:
+                break
+        untrimmed = attempt >= len(tighter)
+        if untrimmed or problem.need.is_scattered:
+            near = [unit for unit in reserves if len(unit.buses) == 1 and unit.buses[0] in found.lacking]
+            joined += (new := distinct([*units, *near])[len(units) :])
+            if untrimmed and not new:
                 break
     return min(cleared, key=lambda one: one.plan.cost, default=found)
 
@@ -55,7 +66,11 @@ def _on_all_hours(problem: Problem, units: list[Unit], built: frozenset[str], wi
 
 
 def _settled(model: SizingModel, answer: Answer) -> Settled:
-    return Settled(answer.plan, model.window.hours[model.cuts.dearest()[:DAY]])
+    found = Settled(answer.plan, model.window.hours[model.cuts.dearest()[:DAY]])
+    if not answer.plan.shortfall:
+        return found
+    worth = np.hypot(*model.cuts.prices(answer.x)[1]).max(axis=1, initial=0.0)
+    return found._replace(lacking=model.problem.need.limits.network.sites.owner[worth > RELIEVES * worth.max()])
 
 
 def _in_open_window(problem: Problem, units: list[Unit], built: frozenset[str]) -> Settled | None:
@@ -92,7 +107,7 @@ def _spell_by_spell(problem: Problem, units: list[Unit], built: frozenset[str]) 
     grown, binding = {unit: unit for unit in units}, need.hours[:0]
     for own, full_at in spells:
         part = replace(problem, need=need.during(own), calendar=problem.calendar._replace(full_at=full_at))
-        plan, hours = _in_closed_window(part, list(grown.values()), built, 2, earlier=False)
+        plan, hours, _ = _in_closed_window(part, list(grown.values()), built, 2, earlier=False)
         if plan.shortfall:
             return None
         given, binding = {now: unit for unit, now in grown.items()}, np.append(binding, hours)

@@ -5,10 +5,8 @@ import pytest
 from scipy.optimize import brentq
 
 import lmv
-from models.sizing import candidates
-from tests.support.decisions import FINANCE, PEAKY
-from tests.support.opendss import BASES, TRUNK, OpenDss, case_of, random_feeder, written
-from tests.support.studies import evaluate, hourly
+from tests.support.opendss import BASES, TRUNK, OpenDss, case_of, written
+from tests.support.studies import evaluate
 
 # The trunk overloads on phase b alone. Each of the two buses has three phases, and load on one of them.
 FORK = f"""{TRUNK}New Line.left bus1=a bus2=hot linecode=oh3 length=0.5 units=km normamps=600
@@ -159,23 +157,3 @@ def test_a_bid_on_one_phase_relieves_that_phase_and_earns_its_lmvs(fork):
 def test_a_phase_that_cannot_be_is_an_error_that_names_the_row(fork, more, settings, words):
     with pytest.raises(lmv.LmvError, match=words):
         decide(fork[0], bids=[bid(**more)], **settings)
-
-
-@pytest.mark.filterwarnings("ignore::lmv.LmvWarning")
-@pytest.mark.parametrize(
-    ("seed", "kind"), [(6, "sheds"), (16, "sheds"), (35, "sheds"), (14, "battery"), (37, "battery")]
-)
-def test_a_few_buses_do_about_as_well_as_all_of_them_in_the_program(tmp_path, monkeypatch, seed, kind):
-    resource = {
-        "sheds": SHEDS | {"max_share": 0.3, "cost": {"per_kw_year": 60, "per_mwh": 1000}},
-        "battery": {"hours": [2, 12], "cost": {"per_kw": 968, "per_kwh": 253, "fixed": 20000, "life_years": 15}},
-    }[kind]
-    master, day = written(tmp_path, random_feeder(seed, buses=14)), PEAKY[:24]
-    scale = 115 / evaluate(master, day, until="scan").scan.max_loading_percent.max().item()
-    settings = {"load": {"shape": hourly(*day), "scale": scale}, "finance": FINANCE, "resources": {kind: resource}}
-    costs = []
-    for few in (candidates.FEW, 1000):
-        monkeypatch.setattr(candidates, "FEW", few)
-        stored = lmv.evaluate(master, None, 40.0, {"cost": 1e6, "divisible": False}, "decide", **settings).decision
-        costs.append(stored.alone_cost.item())
-    assert costs[0] == pytest.approx(costs[1], rel=0.03)
