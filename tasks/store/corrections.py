@@ -149,6 +149,7 @@ CORRECTIONS: tuple[Correction, ...] = (
         "resources now relieve only the phases that they are on",
         lambda old: bool(old.settings.resources) and old.entry.is_opendss,
     ),
+    Correction("built-by-phase", "value", "a built part now has room to spare", lambda old: old.entry.is_opendss),
 )
 
 

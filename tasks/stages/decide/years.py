@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray
-from models.network.leeway import FAINT
 from models.outages.secured import states_of
 from models.planning.finance import Rates, deferral_share
 from models.resources.kinds import Window
 from models.sizing.limits import Limits, Part, State
 from models.sizing.need import Need, find_need
 from tasks.inputs.catalog.schema import Settings
-from tasks.stages.value.parts import parts
+from tasks.stages.value.parts import built_amps, parts
 from tasks.stages.value.resources import standby, window
 from tasks.stages.value.what_if import VOLTAGE, in_year, outgrown_branches
 from tasks.study.context import Context
@@ -109,22 +108,12 @@ class Year:
         if not self.in_need:
             return ()
         context, found = self.context, []
-        added_a = _built_amps(context)
+        added_a = built_amps(context)
         scale = yearly_share(context.settings) / context.settings.annual_share
         for label, cures, annual_cost in parts(context):
             own = np.isin(np.arange(len(added_a)), cures)
             found.append(Part(label, scale * annual_cost, added_a * own, VOLTAGE in cures))
         return tuple(found)
-
-
-def _built_amps(context: Context) -> FloatArray:
-    """By branch. A part with no listed size adds its peak overload, and room for what DER elsewhere does."""
-    stored, own = context.result("mcc"), context.overloaded_branches
-    added_a, rating_a = stored.added_ampacity_a.to_numpy(), context.network.branches.ampacity_a
-    room_a = (
-        FAINT * (added_a + np.nan_to_num(rating_a[own], posinf=0.0)) * (added_a == stored.max_overload_a.to_numpy())
-    )
-    return np.bincount(own, added_a + room_a + 1e-6, len(rating_a)).astype(float)
 
 
 def years_of(study: Context, variants: list[Variant]) -> list[Year]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray
+from models.network.leeway import FAINT
 from models.planning.mixes import Built, Trial
 from models.status import HourStatus
 from tasks.inputs.catalog.wires import Project
@@ -45,6 +46,15 @@ def parts(context: Context) -> list[Part]:
     return found
 
 
+def built_amps(context: Context, spare: float = FAINT) -> FloatArray:
+    """By branch. A part with no listed size adds its peak overload, and room for what DER elsewhere does."""
+    stored, own = context.result("mcc"), context.overloaded_branches
+    added_a, rating_a = stored.added_ampacity_a.to_numpy(), context.network.branches.ampacity_a
+    unlisted = added_a == stored.max_overload_a.to_numpy()
+    room_a = spare * (added_a + np.nan_to_num(rating_a[own], posinf=0.0)) * unlisted
+    return np.bincount(own, added_a + room_a + 1e-6, len(rating_a)).astype(float)
+
+
 class Trials:
     """The DER that one scenario needs once some parts are built. Building raises ratings, and nothing else."""
 
@@ -55,6 +65,8 @@ class Trials:
         row = {k: position for position, k in enumerate([*context.overloaded_branches.tolist(), VOLTAGE])}
         self.floor: FloatArray = np.array([hourly[[row[k] for k in part.cures]].sum(axis=0) for part in self.parts])
         self.totals, self._hours = {frozenset[int](): stored_totals(context, scenario)}, 0
+        # Only by phase do loads draw more as DER raises their voltage. The balanced payments are the paper's.
+        self._built_a = built_amps(context, FAINT * (context.network.sites.phase is not None))
 
     def __call__(self, built: Built, ceiling: float) -> Trial:
         self._hours = 0
@@ -66,11 +78,9 @@ class Trials:
 
     def _solve(self, built: Built, ceiling: float) -> Totals | None:
         """The worst hours go first, so that a mix that cannot win is soon given up."""
-        study, branches = self.context, self.context.network.branches
-        cured, added_a = {k for part in built for k in self.parts[part].cures}, np.zeros(len(branches.label))
+        study, cured = self.context, {k for part in built for k in self.parts[part].cures}
+        added_a = self._built_a * np.isin(np.arange(len(self._built_a)), list(cured))
         in_need = np.isin(study.hours_of_need, study.violated_hours) & (VOLTAGE not in cured)
-        for k, amps in zip(study.overloaded_branches, study.result("mcc").added_ampacity_a.to_numpy(), strict=True):
-            added_a[k] = (amps + 1e-6) * (k in cured)
         for need in self.needs:
             left = need.excess > added_a[study.network.conductors.owner[need.member]]
             in_need |= np.isin(study.hours_of_need, need.hours[left])
