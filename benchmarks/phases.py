@@ -151,23 +151,27 @@ def against_opendss(*names: str) -> Iterator[Row]:
 
 def ieee_8500_through_every_stage() -> Iterator[Row]:
     for scale in (0.7, 1.0):
-        yield from _whole_run(scale)
+        yield from _whole_run(scale, {"pv": {"profile": "solar"}, "battery": {"hours": 4}})
+    demo = yaml.safe_load((cases.DATA.parent / "data_catalog.yaml").read_text())["resources"]
+    del demo["battery"]["cost"]["fixed"]  # that of a commercial site, where these are houses
+    yield from _whole_run(1.0, {name: spec for name, spec in demo.items() if "cost" in spec}, " with costs")
 
 
-def _whole_run(scale: float) -> Iterator[Row]:
+def _whole_run(scale: float, resources: dict[str, Any], more: str = "") -> Iterator[Row]:
     catalog = {
         "study": {"year": 2018, "timezone": "America/Chicago"},
         "datasets": {
             name: {"path": str(cases.DATA / "synthetic_year.csv"), "column": name}
             for name in ("lmp", "residential", "solar")
         },
-        "resources": {"pv": {"profile": "solar"}, "battery": {"hours": 4}},
+        "resources": resources,
         "feeders": {
             "ieee8500": {
                 "network": str(_master("IEEE 8500")),
                 "load": {"shape": "residential", "scale": scale},
                 "price": "lmp",
                 "unit_costs": {"line_per_km": 200_000, "trafo_per_mva": 60_000},
+                "finance": {"discount_rate": 0.07},
             }
         },
     }
@@ -176,7 +180,7 @@ def _whole_run(scale: float) -> Iterator[Row]:
         run = measure(Path(scratch), *LMV, "run")
         row = pd.read_csv(Path(scratch, "results/summary.csv")).iloc[0]
         require_same("Hours with no answer", row.hours_unsolved, 0)
-    work = f"IEEE 8500 at {scale:.0%} of its load, {int(row['hours_overloaded']):,} hours overloaded"
+    work = f"IEEE 8500 at {scale:.0%} of its load{more}, {int(row['hours_overloaded']):,} hours overloaded"
     yield Row(
         f"{work}, memory of all processes", ours=f"{run.peak_mb:,.0f} MB", target="under 2 GB", met=run.peak_mb < 2000
     )

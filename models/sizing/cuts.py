@@ -122,6 +122,9 @@ class Cuts:
         for round_number in range(MOST_ROUNDS):
             lacking = self.shortfall(x := self.solve())
             short += lacking is not None
+            if self.elastic and not lacking:  # it was a tangent that lay too high; the rounds end sooner if rigid
+                self.allow_unmet(False)
+                x = self.solve()
             if lacking and (short > SHORT_ROUNDS or (of_shifts and lacking.mw > self.need.faint_mw)):
                 return x
             if not self._replay(x, retake=lacking is not None if of_shifts else round_number < RETAKING_ROUNDS):

@@ -27,6 +27,7 @@ from models.solvers.linear import LinearProgram, Program
 TYPICAL_COST = 1e3
 LEAST_COST = 0.05  # of a size or a choice, so that what is free is not bought without end
 EFFORT = 5e-4  # of calling on a resource for an hour, so that it is left alone where it does nothing
+SPARING = 1 / 6  # of that, for sun that is not called for
 LARGEST, LARGEST_SITE = 1e3, 1e2  # size, and size where a site has a fixed cost
 NOTHING = 1e-7
 GAP, MOST_CHOICES = 3e-4, 20
@@ -110,6 +111,8 @@ class SizingModel:
             (E, option.price.per_mwh_held * per_need + LEAST_COST / 10),
         ]
 
+        if unit.stint:
+            window = window._replace(repeats=unit.stint.events[window.hours])
         operation = option.resource.operate(Scaled(program, int(K[0])), window)
         self._gaps.append((window.hours, operation.gaps))
         program.constrain(1, [(one, E, 1.0), (one, K, -option.held[0])], low=0.0)
@@ -122,7 +125,9 @@ class SizingModel:
             program.constrain(1, [(one, operation.stored[[last]], 1.0), (one, E, -1.0)], low=0.0)
 
         P, alone = operation.output[0], option.resource.left_alone(len(window.day))[0, window.hours]
-        for columns, weight in operation.effort:  # what rewards the sun must not reward size
+        sparing = self.problem.need.is_scattered and unit.only_generates  # much idle sun meets many voltage limits
+        for columns, rewarded in operation.effort:  # what rewards the sun must not reward size
+            weight = SPARING * np.abs(rewarded) if sparing else rewarded
             self._costs += [(columns, EFFORT * weight), (K, EFFORT * -np.min(weight, initial=0.0) * alone.sum())]
         self._costs.append((P, -0.5 * EFFORT * self._stress[own] * (alone == 0)))  # recharge when the load is low
         if option.price.per_mwh:
@@ -130,7 +135,8 @@ class SizingModel:
             if not isinstance(option.resource, DemandResponse):  # which never draws, and does nothing unasked
                 paid, unasked = program.variables(len(P)), alone * ~self._in_need[own]
                 program.constrain(len(t), [(t, P, 1.0), (t, K[0 * t], -unasked), (t, paid, -1.0)], high=0.0)
-            self._costs.append((paid, option.price.per_mwh * per_need * self._counted(number)[own]))
+            counted = self._counted(number)[own] * (unit.stint.energy if unit.stint else 1.0)
+            self._costs.append((paid, option.price.per_mwh * per_need * counted))
             span, hour = self._outages
             if (running := np.isin(hour, own)).any():
                 span, hour = span[running], np.searchsorted(own, hour[running])

@@ -10,7 +10,7 @@ import numpy as np
 from models.arrays import FloatArray, IntArray
 from models.network.connection import Connection
 from models.network.interface import Offer
-from models.resources.kinds import DemandResponse, Resource, Window
+from models.resources.kinds import DemandResponse, Inverter, Resource, Window
 from models.sizing.cuts import Shortfall
 from models.sizing.limits import Part
 from models.sizing.need import Need
@@ -87,6 +87,13 @@ class Problem:
         return most if option.load_share is None or option.is_bid else np.minimum(most, self.peak_load_mw)
 
 
+class Stint(NamedTuple):
+    """How many times what a unit does in a spell counts, so that the spell stands for all of its need."""
+
+    energy: float
+    events: FloatArray  # by hour of the study, as each calendar year has its own
+
+
 @dataclass(frozen=True, eq=False)
 class Unit:
     """An option at one bus, or a pool of it at several that is sized and run as one."""
@@ -97,6 +104,12 @@ class Unit:
     least_mw: float = 0.0  # what is owned already
     least_mwh: float = 0.0
     usual_mw: FloatArray | None = None  # of a pool, by its buses: what each could give at the peak of the need
+    stint: Stint | None = None  # if it is being sized for some of its need only
+
+    @property
+    def only_generates(self) -> bool:
+        """It stores nothing, so it may be curtailed at no cost."""
+        return isinstance(resource := self.option.resource, Inverter) and not resource.power
 
     def shares(self, load: Load, hours: IntArray) -> FloatArray:
         """By (its bus, hour or any): the share of its output. In a pool, a bus with less load than usual sheds less."""

@@ -1,39 +1,17 @@
-"""Sizing the chosen units on every hour of need, and replaying every hour of the study.
-
-Most recharging is far from any limit. So the program is first given the hours of need alone, and `recharge.py` fills
-in the others. Where that passes a limit, the hours around it join the program. The last resort is a *closed* window,
-with all the hours in which the units may recharge, outside which they are left alone.
-"""
+"""Sizing the chosen units for good: pools are cut to their best buses, and what falls short is reinforced."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
-from models.network.leeway import FAINT
-from models.resources.kinds import Inverter, ManagedCharging, Window
+from models.resources.kinds import Inverter, ManagedCharging
+from models.sizing.all_hours import REINFORCEMENTS, Settled, in_closed_window, in_open_window, reinforcements
 from models.sizing.candidates import distinct, trimmed
-from models.sizing.model import Answer, SizingModel
-from models.sizing.need import RELIEVES
 from models.sizing.options import Plan, Problem, Unit
-from models.sizing.recharge import DAY, left_out
-from models.sizing.spread import Spread
-from models.sizing.windows import around, reach_of, spells_of, window_of
-from models.solvers.failure import SolverFailure
+from models.sizing.spells import spell_by_spell
 
-OPEN_WINDOWS, CLOSED_WINDOWS, REINFORCEMENTS = 2, 12, 3
-UNIT_HOURS = 5000  # of need; the time of a program of more batteries and hours grows far faster than they do
-SHORTEST_SPELL = 150  # hours of need
 TOO_TIGHT = 1.1  # a pool that costs this much more once it is trimmed is tried with more buses
-SHORT_GAP = 4  # hours; so soon between two needs, the network has little room
-
-
-class Settled(NamedTuple):
-    plan: Plan
-    binding: IntArray  # the hours in which limits cost most
-    lacking: IntArray = np.empty(0, np.int64)  # the buses that relieve what is left unmet
 
 
 def settle(problem: Problem, chosen: Plan, widening: int, reserves: Sequence[Unit] = ()) -> Settled:
@@ -45,139 +23,28 @@ def settle(problem: Problem, chosen: Plan, widening: int, reserves: Sequence[Uni
     spares, joined = [*tighter, np.inf], list[Unit]()
     for attempt in range(len(spares) + REINFORCEMENTS):
         units = distinct([*trimmed(problem, chosen, spares[min(attempt, len(tighter))]), *joined])
-        if not (found := _on_all_hours(problem, units, built, widening)).plan.shortfall:
+        if not (found := _on_all_hours(problem, units, built, widening, reserves)).plan.shortfall:
             cleared.append(found)
             if found.plan.cost <= limit:
                 break
         untrimmed = attempt >= len(tighter)
         if untrimmed or problem.need.is_scattered:
-            near = [unit for unit in reserves if len(unit.buses) == 1 and unit.buses[0] in found.lacking]
-            joined += (new := distinct([*units, *near])[len(units) :])
+            joined += (new := reinforcements(units, reserves, found))
             if untrimmed and not new:
                 break
     return min(cleared, key=lambda one: one.plan.cost, default=found)
 
 
-def _on_all_hours(problem: Problem, units: list[Unit], built: frozenset[str], widening: int) -> Settled:
-    for quicker in (_in_open_window, _spell_by_spell) if widening == 1 else ():
-        if found := quicker(problem, units, built):
-            return found
-    return _in_closed_window(problem, units, built, widening, earlier=widening > 1 or any(map(_prepares, units)))
-
-
-def _settled(model: SizingModel, answer: Answer) -> Settled:
-    found = Settled(answer.plan, model.window.hours[model.cuts.dearest()[:DAY]])
-    if not answer.plan.shortfall:
+def _on_all_hours(
+    problem: Problem, units: list[Unit], built: frozenset[str], widening: int, reserves: Sequence[Unit]
+) -> Settled:
+    if widening == 1 and (
+        found := in_open_window(problem, units, built) or spell_by_spell(problem, units, built, reserves)
+    ):
         return found
-    worth = np.hypot(*model.cuts.prices(answer.x)[1]).max(axis=1, initial=0.0)
-    return found._replace(lacking=model.problem.need.limits.network.sites.owner[worth > RELIEVES * worth.max()])
-
-
-def _in_open_window(problem: Problem, units: list[Unit], built: frozenset[str]) -> Settled | None:
-    """None where recharging has to be planned with the rest. The feeder's import says little of a scattered need."""
-    need, hours = problem.need, problem.need.hours
-    if problem.calendar.standby or need.absorbing.any() or need.is_scattered or not reach_of(units):
-        return None
-    if any(isinstance(unit.option.resource, ManagedCharging) for unit in units):
-        return None
-    for _ in range(OPEN_WINDOWS):
-        model = SizingModel(problem, units, window_of(problem, hours := _bridged(hours), True), built)
-        if (answer := model.solve()).plan.shortfall or not len(broken := _broken_outside(model, answer)):
-            return _settled(model, answer)
-        hours = np.union1d(hours, around(problem, broken, DAY // 2))
-    return None
-
-
-def _bridged(hours: IntArray) -> IntArray:
-    gap = np.diff(hours) - 1
-    between = (hours[:-1][(k <= gap) & (gap <= SHORT_GAP)] + k for k in range(1, SHORT_GAP + 1))
-    return np.sort(np.concatenate([hours, *between]))
-
-
-def _spell_by_spell(problem: Problem, units: list[Unit], built: frozenset[str]) -> Settled | None:
-    """For very many batteries and hours. The hardest spell of need sizes them, and each other adds what it lacks.
-
-    They are full between two spells. None if they cannot be, or if something else ties the spells together.
-    """
-    need = problem.need
-    if problem.calendar.standby or need.absorbing.any() or not (need.is_scattered and all(map(_only_stores, units))):
-        return None
-    if len(spells := spells_of(problem, max(UNIT_HOURS // max(len(units), 1), SHORTEST_SPELL))) == 1:
-        return None
-    grown, binding = {unit: unit for unit in units}, need.hours[:0]
-    for own, full_at in spells:
-        part = replace(problem, need=need.during(own), calendar=problem.calendar._replace(full_at=full_at))
-        plan, hours, _ = _in_closed_window(part, list(grown.values()), built, 2, earlier=False)
-        if plan.shortfall:
-            return None
-        given, binding = {now: unit for unit, now in grown.items()}, np.append(binding, hours)
-        plan = replace(plan, holdings=tuple(one._replace(unit=given[one.unit]) for one in plan.holdings))
-        grown |= {one.unit: replace(one.unit, least_mw=one.mw, least_mwh=one.mwh) for one in plan.holdings}
-    return Settled(plan, binding)
+    return in_closed_window(problem, units, built, widening, earlier=widening > 1 or any(map(_prepares, units)))
 
 
 def _prepares(unit: Unit) -> bool:
     resource = unit.option.resource
     return isinstance(resource, ManagedCharging) or (isinstance(resource, Inverter) and not resource.grid_charging)
-
-
-def _only_stores(unit: Unit) -> bool:
-    resource = unit.option.resource
-    is_battery = isinstance(resource, Inverter) and resource.grid_charging and not resource.sun.any()
-    return is_battery and not unit.option.price.per_mwh and reach_of([unit]) <= DAY
-
-
-def _in_closed_window(
-    problem: Problem, units: list[Unit], built: frozenset[str], widening: int, earlier: bool
-) -> Settled:
-    """With `earlier`, the units may recharge before a need as well as after it."""
-    pressed, full_at = problem.need.hours, problem.calendar.full_at
-
-    def closed(hours: IntArray, running: list[Unit]) -> Window:
-        near = around(problem, hours, reach := widening * reach_of(running), earlier)
-        if full_at is not None:  # the next spell begins there
-            near = np.setdiff1d(near, (full_at + np.arange(reach)) % len(problem.calendar.day))
-        return window_of(problem, near, False, hours)
-
-    for _ in range(CLOSED_WINDOWS):
-        window, shifts = closed(pressed, units), []
-        for unit in units if problem.need.is_scattered else ():
-            shifts.append(window if (own := _own_hours(problem, unit, pressed)) is None else closed(own, [unit]))
-        model = SizingModel(problem, units, window, built, shifts)
-        if (answer := model.solve()).plan.shortfall or not len(broken := _broken_outside(model, answer)):
-            return _settled(model, answer)
-        pressed = np.union1d(pressed, broken)
-    raise SolverFailure("each answer passed a limit in some other hour")
-
-
-def _own_hours(problem: Problem, unit: Unit, pressed: IntArray) -> IntArray | None:
-    """Without those in which only limits that the unit does not relieve are near. None if it runs unasked."""
-    need = problem.need
-    relieved = np.array([peak.relief[unit.buses].max() >= FAINT for peak in problem.need_of(unit.option).peaks])
-    own = np.setdiff1d(pressed, need.hours[~need.pressing[relieved].any(axis=0)])
-    return None if not len(own) or unit.option.resource.left_alone(len(problem.calendar.day)).any() else own
-
-
-def _broken_outside(model: SizingModel, answer: Answer) -> IntArray:
-    """The hours outside the model's window in which its answer passes a limit.
-
-    What stores nothing may be curtailed at no cost, so an hour will do if it holds without that power, or with it.
-    """
-    problem, plan = model.problem, answer.plan
-    each = [left_out(*own, problem.imported) for own in zip(plan.holdings, answer.gains, strict=True)]
-    output: FloatArray = np.reshape(each, (-1, 2, len(problem.imported)))
-    output[..., model.window.hours] = 0.0
-    units = [one.unit for one in plan.holdings]
-    must_run = np.array([not _only_generates(unit) for unit in units], bool)
-
-    def broken(hours: IntArray, running: IntArray) -> IntArray:
-        spread, own = Spread(problem, [units[number] for number in running], hours), output[running][..., hours]
-        return hours[problem.need.limits.broken(hours, lambda rows: spread.at_sites(own[..., rows], rows), plan.built)]
-
-    hours = np.flatnonzero(output[must_run].any(axis=(0, 1)))  # the rest are as the scan found them
-    hours = broken(hours, np.flatnonzero(must_run))
-    return hours if must_run.all() else broken(hours, np.arange(len(units)))
-
-
-def _only_generates(unit: Unit) -> bool:
-    return isinstance(resource := unit.option.resource, Inverter) and not resource.power

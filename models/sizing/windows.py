@@ -7,9 +7,6 @@ from models.arrays import IntArray
 from models.resources.kinds import DemandResponse, Inverter, ManagedCharging, Window
 from models.sizing.options import Problem, Unit
 
-NIGHT = 12  # hours
-HEAT_WAVE = 96  # hours over which a battery may fall behind with its recharging
-
 
 def window_of(problem: Problem, hours: IntArray, free: bool, reactive: IntArray | None = None) -> Window:
     """Inverters give reactive power in all its hours, or in the `reactive` ones."""
@@ -43,27 +40,6 @@ def worst_days(problem: Problem) -> IntArray:
     need, day = problem.need, problem.calendar.day
     days, which = np.unique(day[need.hours], return_inverse=True)
     return np.union1d(day[[peak.hour for peak in need.leading]], days[[np.bincount(which, need.mw).argmax()]])
-
-
-def spells_of(problem: Problem, most: int) -> list[tuple[IntArray, int]]:
-    """Positions in the hours of need, the hardest spell first; each with the hour at which the next spell begins.
-
-    A spell of more than `most` hours is cut in two, in a night that follows light days.
-    """
-    hours, total = problem.need.hours, np.append(0.0, np.cumsum(problem.need.mw))
-    strain = total[1:] - total[np.searchsorted(hours, hours - HEAT_WAVE)]  # the energy of the days up to each hour
-    pause = np.diff(hours, append=hours[0] + len(problem.calendar.day)) > NIGHT  # after each hour
-    if not pause.any():
-        return [(np.arange(len(hours)), int(hours[0]))]
-    found, waiting = [], [np.roll(np.arange(len(hours)), -1 - int(np.where(pause, strain, np.inf).argmin()))]
-    while waiting:
-        own = waiting.pop()
-        middle = np.arange(len(own) // 4, 3 * len(own) // 4)
-        if len(own) > most and len(ends := middle[pause[own[middle]]]):
-            waiting += np.split(own, [1 + ends[strain[own[ends]].argmin()]])
-        else:
-            found.append((np.sort(own), int(hours[(own[-1] + 1) % len(hours)])))
-    return sorted(found, key=lambda spell: -strain[spell[0]].max())
 
 
 def sample_of(problem: Problem, units: list[Unit], worst: IntArray, typical: int, reach: int) -> Window:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import lmv
 from models.resources.kinds import Inverter
-from models.sizing import settling
+from models.sizing import all_hours, spells
 from models.sizing.options import Holding, Option, Price, Unit
 from models.sizing.recharge import Gains, left_out
 from tests.support import networks
@@ -67,8 +67,8 @@ def test_a_recharge_gains_what_was_asked_in_its_own_hours_and_within_the_rating(
 @pytest.mark.parametrize(("night", "usual"), [(0.45, 0.9), (0.82, 0.98)])
 def test_many_batteries_that_are_sized_spell_by_spell_are_each_the_least(monkeypatch, night, usual):
     """Each lateral has its worst day in another spell. With high nights they cannot be full between two of them."""
-    monkeypatch.setattr(settling, "UNIT_HOURS", 1)
-    monkeypatch.setattr(settling, "SHORTEST_SPELL", 30)
+    monkeypatch.setattr(spells, "UNIT_HOURS", 1)
+    monkeypatch.setattr(spells, "SHORTEST_SPELL", 30)
     net, laterals = one_line(5.8), range(1, 9)
     for bus in laterals[1:]:
         networks.line(net, 0, pp.create_bus(net, 12.47), 0.1, 0.1, 230)
@@ -104,8 +104,8 @@ def test_a_capacitor_that_der_switches_does_not_make_it_larger(tmp_path):
 def test_pv_that_would_overload_its_line_on_a_quiet_day_is_curtailed_and_no_larger(monkeypatch):
     """The sun is weak in the hour of need, so the size that clears it would export far too much at noon."""
     sun, shape = np.tile(np.where(np.arange(24) == 12, 1, 0.1), 4), days(0.45, 1, 0.6, 0.6, 0.6)
-    windows, closed = [], settling.window_of
-    monkeypatch.setattr(settling, "window_of", lambda *given: windows.append(given[1]) or closed(*given))
+    windows, closed = [], all_hours.window_of
+    monkeypatch.setattr(all_hours, "window_of", lambda *given: windows.append(given[1]) or closed(*given))
     pv = {"profile": hourly(*sun), "reactive": False, "cost": {"per_kw_year": 5}}
     result = decide(one_line(6), shape, resources={"pv": pv})
     assert float(result.decision.size_kw.sum()) == pytest.approx((6000 - carried_kw()) / 0.1, rel=1e-3)

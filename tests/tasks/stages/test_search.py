@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import lmv
-from models.sizing import candidates, search, settling
+from models.sizing import candidates, search, settling, spells
 from tests.support import networks
 from tests.support.decisions import FINANCE, PEAKY, carried_kw, decide, loading, one_line, row_of_lines
 from tests.support.opendss import random_feeder, written
@@ -59,8 +59,17 @@ def spied(monkeypatch, module, name):
     return calls
 
 
-def by_class(net, shapes, resources):
-    classes = {kind: hourly(*shape) for kind, shape in shapes.items()}
+def laterals(loads_mw):
+    """Each is a `one_line` of its own."""
+    net = one_line(loads_mw[0])
+    for mw in loads_mw[1:]:
+        networks.line(net, 0, bus := pp.create_bus(net, 12.47), 0.1, 0.1, 230)
+        pp.create_load(net, bus, mw)
+    return net
+
+
+def by_class(net, shapes, resources, days_later=0):
+    classes = {kind: hourly(*shape).shift(days_later, "D") for kind, shape in shapes.items()}
     settings = {"load": {"classes": classes}, "resources": resources, "root_voltage": 1.0}
     return lmv.evaluate(net, None, 40.0, ONE_PROJECT, "decide", **settings).decision.squeeze(["scenario", "year"])
 
@@ -90,10 +99,7 @@ def test_a_pool_that_is_trimmed_to_buses_with_no_load_at_noon_gets_the_others_ba
 
 def test_one_of_many_needs_that_the_sample_misjudged_gets_more_der_with_no_new_choice(monkeypatch):
     """The last lateral's need is small and on few of the days, but on more than demand response has events for."""
-    net, choices, days = one_line(5.4), spied(monkeypatch, search, "_choose"), np.arange(40)
-    for bus in range(2, 9):
-        networks.line(net, 0, pp.create_bus(net, 12.47), 0.1, 0.1, 230)
-        pp.create_load(net, bus, 5.4 if bus < 8 else 5.022)
+    net, choices, days = laterals([5.4] * 7 + [5.022]), spied(monkeypatch, search, "_choose"), np.arange(40)
     net.load["type"] = ["often"] * 7 + ["seldom"]
     peaks = {"often": np.linspace(0.93, 1, 40), "seldom": np.where(np.isin(days, [0, 1, 10, 11, 20]), 1, 0.8)}
     shapes = {kind: np.outer(peak, np.where(np.arange(24) == 17, 1, 0.5)).ravel() for kind, peak in peaks.items()}
@@ -102,3 +108,38 @@ def test_one_of_many_needs_that_the_sample_misjudged_gets_more_der_with_no_new_c
     lacking_kw = 5022 - carried_kw() - 70 * 2 / 5
     assert stored.size_kw.sel(node=8).values == pytest.approx([70, lacking_kw], rel=2e-3)
     assert sum(len(problem.options) == 2 for problem, *_ in choices) == 1
+
+
+@pytest.mark.parametrize("days_later", [0, 172], ids=["one year", "two years"])
+def test_demand_response_that_is_sized_spell_by_spell_keeps_to_each_years_events(monkeypatch, days_later):
+    """Each day's need is one hour, so the least size is the need of a year's days over its events."""
+    monkeypatch.setattr(spells, "UNIT_HOURS", 1)
+    monkeypatch.setattr(spells, "SHORTEST_SPELL", 5)
+    net, sized, peaks = laterals([5.4] * 8), spied(monkeypatch, spells, "_sized"), 0.97 + 0.03 * np.cos(np.arange(24))
+    net.load["type"] = "town"
+    shapes = {"town": np.outer(peaks, np.where(np.arange(24) == 17, 1, 0.5)).ravel()}
+    costs = {"dear energy": {"per_kw_year": 10, "per_mwh": 1e4}, "no energy": {"per_kw_year": 10}}
+    resources = {name: SHEDS | {"max_events": 3, "cost": cost} for name, cost in costs.items()}
+    stored, need_kw = by_class(net, shapes, resources, days_later), 5400 * peaks - carried_kw()
+    least_kw = 8 * max(year.sum() for year in np.split(need_kw, [12] if days_later else [])) / 3
+    assert stored.alone_kw.values == pytest.approx(least_kw, rel=5e-3) and len(sized) > 8
+    assert -np.diff(stored.alone_cost.values) == pytest.approx(1e4 * 8 * need_kw.sum() / 1e3, rel=5e-3)
+
+
+def test_a_mix_that_is_sized_spell_by_spell_costs_about_what_the_whole_program_does(monkeypatch):
+    net, rng = laterals([5.6] * 8), np.random.default_rng(0)
+    net.load["type"] = ["town"] * 4 + ["farm"] * 4
+    weather = rng.uniform(0.88, 1, 16)
+    shapes = {kind: np.outer(weather * rng.uniform(0.98, 1, 16), DAY).ravel() for kind in ("town", "farm")}
+    resources = {
+        "pv": {"profile": hourly(*np.tile((1 - abs(np.arange(24) - 13) / 7).clip(0), 16)), "cost": {"per_kw_year": 15}},
+        "battery": {"hours": [1, 6], "cost": {"per_kw_year": 60, "per_mwh": 300}},
+        "sheds": SHEDS | {"max_events": 4, "max_share": 0.04, "cost": {"per_kw_year": 10, "per_mwh": 500}},
+    }
+    resources["pv"] |= {"max_kw": 300}
+    whole, sized = by_class(net, shapes, resources), spied(monkeypatch, spells, "_sized")
+    monkeypatch.setattr(spells, "UNIT_HOURS", 1)
+    monkeypatch.setattr(spells, "SHORTEST_SPELL", 12)
+    found = by_class(net, shapes, resources)
+    assert (found.size_kw.sum("node") > 0).all() and len(sized) > 2
+    assert 0.999 < found.real_der_cost / whole.real_der_cost < 1.07
