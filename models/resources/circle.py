@@ -22,20 +22,21 @@ class Mix(NamedTuple):
 def among_corners(program: Builder, P: IntArray, Q: IntArray, most: FloatArray, drawing: int) -> Mix:
     """The same chords as in `within_circle`, as a mix of their corners. Once sized, that takes far fewer rows.
 
-    The mix gives `P` and the room for `|Q|`. Chords beyond the `most` that `P` can be are left out, and the quarter in
-    which real power is drawn has `drawing` chords.
+    The mix gives `P` and the room for `|Q|`. The chords end at the `most` that `P` can be, and the quarter in which
+    real power is drawn has `drawing` chords.
     """
     angle = np.append(np.linspace(0, np.pi / 2, CHORDS + 1), np.linspace(np.pi / 2, np.pi, drawing + 1)[1:])
     count, t = len(P), np.arange(len(P))
     along, across = np.cos(angle).round(15), np.sin(angle).round(15)
     needed_above = np.concatenate([[0.0], along[2:], [-1.0]])  # the first corner gives `P` with no effort
     corner, hour = np.nonzero((needed_above[:, None] < most) | (along <= 0)[:, None])
-    mix = program.variables(len(hour))
-    program.constrain(count, [(t, P, 1.0), (hour, mix, -along[corner])], 0.0, 0.0)
+    mix, real = program.variables(len(hour)), np.minimum(along[corner], most[hour])
+    room = np.interp(real, along[::-1], across[::-1]) * (corner > 0)
+    program.constrain(count, [(t, P, 1.0), (hour, mix, -real)], 0.0, 0.0)
     for sign in (1.0, -1.0):
-        program.constrain(count, [(t, Q, sign), (hour, mix, -across[corner])], high=0.0)
+        program.constrain(count, [(t, Q, sign), (hour, mix, -room)], high=0.0)
     program.constrain(count, [(hour, mix, 1.0)], high=1.0)
-    return Mix(mix, hour, along[corner], across[corner])
+    return Mix(mix, hour, real, room)
 
 
 def chords() -> tuple[FloatArray, FloatArray]:

@@ -82,6 +82,7 @@ class Inverter:
         sun, draws = self.sun[window.hours], bool(self.power and self.grid_charging)
         # A bound that the other rows imply is left out, as it would become a row of its own once sized.
         most = np.where(sun + self.power > 1, 1.0, np.inf if self.power else sun)
+        most[reactive & (window.reactive is not None) & (most > 0)] = np.inf
         P = program.variables(count, -np.inf if draws else 0.0, most)
         Q = program.variables(count, np.where(reactive, -np.inf, 0.0), np.where(reactive, np.inf, 0.0))
         effort: Effort = [(P, -3.0)]

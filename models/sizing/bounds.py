@@ -9,7 +9,7 @@ import numpy as np
 from models.arrays import FloatArray, IntArray, Term
 from models.sizing.options import Problem, Unit
 from models.sizing.spread import Spread
-from models.solvers.linear import Program
+from models.solvers.linear import Program, narrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Bounds:
         largest, t = load[:, hours].max(axis=0), np.arange(len(hours))
         if len(members) == 1:
             bound = sign / largest / self.scale
-            self.program.narrow(columns[members[0], hours], *((-np.inf, bound) if sign > 0 else (bound, np.inf)))
+            narrow(self.program, columns[members[0], hours], *((-np.inf, bound) if sign > 0 else (bound, np.inf)))
             return
         terms: list[Term] = [
             (t, columns[number, hours], sign * own[hours] / largest) for number, own in zip(members, load, strict=True)
@@ -98,4 +98,4 @@ class Bounds:
                     self._share_out(members, buses, most_mvar[buses, None], Q, sign)
         if not problem.offer.absorbs:
             barred = P[:, np.isin(hours, problem.need.hours[problem.need.absorbing])].ravel()
-            self.program.narrow(barred[barred != self.idle], 0.0, np.inf)
+            narrow(self.program, barred[barred != self.idle], 0.0, np.inf)

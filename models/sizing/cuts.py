@@ -14,6 +14,7 @@ import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray, Term
 from models.network.leeway import FAINT
+from models.sizing.drawing import Drawing
 from models.sizing.limits import TOLERANCE, Block, Part
 from models.sizing.need import RELIEVES, Need
 from models.solvers.failure import Infeasible, SolverFailure
@@ -70,6 +71,7 @@ class Cuts:
         placement: Placement,
         parts: tuple[tuple[Part, int], ...] = (),  # each with the column that is 1 if it is built
         idle: int = -1,  # the column that is always 0
+        drawing: IntArray | None = None,  # columns that need be negative only to hold a limit
     ) -> None:
         self.program, self.need, self.hours, self.columns = program, need, hours, columns
         self.placement, self.parts, self.idle, self.elastic = placement, parts, idle, False
@@ -80,6 +82,7 @@ class Cuts:
         self._accepted_parts = np.zeros(len(parts))
         self._unmet: dict[tuple[int, int, int], tuple[int, float]] = {}  # by (state, limit, hour): column and unit
         self._taken = Counter[tuple[int, int, int]]()
+        self._drawing = Drawing(program, hours[:0] if drawing is None else drawing)
         nothing = np.zeros(columns.shape)
         for block in need.limits.blocks(hours):
             limit, column = self._first_pairs(block)
@@ -260,6 +263,7 @@ class Cuts:
         if self.need.is_scattered:  # faint slopes would tie every unit to every limit; the replay still sees them
             faint = np.abs(slope) < FAINT * np.abs(by_site).max(axis=(0, 1))
             slope[faint & ~faint.all(axis=(0, 1))] = 0.0
+        self._drawing.allow(self.columns[..., rows][slope > 0])
         keys = [(block.state, *pair) for pair in zip(limit.tolist(), block.hours[column].tolist(), strict=True)]
         self._taken.update(keys)
         new = dict(zip(keys, np.clip(np.abs(by_site).max(axis=(0, 1)) * scale, 1e-6, 1.0).tolist(), strict=True))

@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
-from models.resources.kinds import DemandResponse, Window, spans
+from models.resources.kinds import DemandResponse, Inverter, Window, spans
 from models.resources.scaled import Scaled
 from models.sizing.bounds import Bounds
 from models.sizing.cuts import Cuts
 from models.sizing.options import Holding, Plan, Problem, Unit
 from models.sizing.recharge import Gains
 from models.sizing.spread import Spread
-from models.solvers.linear import LinearProgram, Program
+from models.solvers.linear import LinearProgram, Program, narrow
 
 # In the program, sizes are multiples of the need, and covering the need costs about this much.
 TYPICAL_COST = 1e3
@@ -77,11 +77,13 @@ class SizingModel:
         bounds.of_sizes(self.size)
         bounds.of_output(self.columns, window.hours)
         self.parts = tuple((part, self._choice(part.annual_cost, taken=part.label in built)) for part in problem.parts)
-        self.cuts = Cuts(self.program, problem.need, window.hours, self.columns, self.spread, self.parts, self._idle)
+        inverters = np.array([isinstance(unit.option.resource, Inverter) for unit in units], bool)
+        given = self.columns, self.spread, self.parts, self._idle, self.columns[inverters, 1].ravel()
+        self.cuts = Cuts(self.program, problem.need, window.hours, *given)
         at = np.concatenate([np.empty(0, np.int64), *(columns for columns, _ in self._costs)])
         each = np.concatenate([[], *(np.full(len(columns), cost) for columns, cost in self._costs)])
         self._cost = np.bincount(at, each).astype(float)
-        self.program.set_cost(np.unique(at), self._cost[np.unique(at)])
+        self.program.set_cost(np.flatnonzero(self._cost), self._cost[self._cost != 0])
 
     def _choice(self, cost: float, taken: bool = False) -> int:
         column = self.program.variables(1, float(taken), 1.0)
@@ -144,7 +146,7 @@ class SizingModel:
                 program.constrain(len(row), [(span, paid[hour], 1.0), (row, worst[0 * row], -1.0)], high=0.0)
                 self._costs.append((worst, option.price.per_mwh * per_need))
         if np.isfinite(swing := (self.problem.need.swing_mw[unit.buses] / unit.weights).min() / self.scale):
-            program.narrow(operation.output.ravel(), -swing, swing)
+            narrow(program, operation.output.ravel(), -swing, swing)
         output[:, own] = operation.output
         return output
 

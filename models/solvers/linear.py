@@ -5,7 +5,6 @@ from typing import Any, Protocol
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from models.arrays import FloatArray, IntArray, Term, stacked
 from models.solvers.failure import Infeasible, SolverFailure
@@ -19,9 +18,10 @@ FEW_CHOICES, MOST_BRANCHES = 24, 150
 WHOLE_WITHIN = 1e-8  # of 0 or 1; at the solvers' defaults, a site that is not paid for may still hold a little
 # Steepest edge works out its weights afresh whenever rows are added, which costs more than Devex's few more steps.
 HIGHS_LP: dict[str, Any] = {"output_flag": False, "simplex_dual_edge_weight_strategy": 1}
-# For a program that is lean and well scaled as it is written, and is solved many times.
+# For a lean program that is solved many times. Scaling saves its first solve more than it costs, but not the others.
 AS_WRITTEN: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0}
-PREPARED: dict[str, Any] = {"presolve": "choose", "simplex_scale_strategy": 2}  # HiGHS's own
+SCALED: dict[str, Any] = {"simplex_scale_strategy": 2}
+PREPARED: dict[str, Any] = {"presolve": "choose"} | SCALED  # HiGHS's own
 HIGHS_MIP: dict[str, Any] = {
     "mip_rel_gap": MIP_GAP,
     "mip_feasibility_tolerance": WHOLE_WITHIN,
@@ -49,8 +49,8 @@ class Program(Builder, Protocol):
 
     def set_bounds(self, variables: IntArray, low: Values, high: Values) -> None: ...
 
-    def narrow(self, variables: IntArray, low: Values, high: Values) -> None:
-        """These bounds hold as well as those that the variables have."""
+    def bounds(self, variables: IntArray) -> FloatArray:
+        """By ([low, high], variable)."""
 
     def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
         """Whether these, which lie between 0 and 1, take only one of the two. The cost may miss its least by `gap`."""
@@ -65,31 +65,42 @@ class Program(Builder, Protocol):
         """What the least cost gains with each row's bound, after a solve with no whole numbers."""
 
 
-def rows_of(count: int, terms: Sequence[Term], columns: int) -> sparse.csr_array:
+def narrow(program: Program, variables: IntArray, low: Values, high: Values) -> None:
+    """These bounds hold as well as those that the variables have."""
+    least, most = program.bounds(variables)
+    program.set_bounds(variables, np.maximum(least, low), np.minimum(most, high))
+
+
+def rows_of(count: int, terms: Sequence[Term], columns: int) -> tuple[IntArray, IntArray, FloatArray]:
+    """Where each row starts and the last ends, and the columns and values. SciPy takes longer over its checks."""
     row, column, value = stacked(terms)
-    matrix = sparse.csr_array((value, (row, column)), (count, columns))
-    matrix.eliminate_zeros()
-    return matrix
+    place, own = np.unique(row * columns + column, return_inverse=True)
+    total = np.bincount(own, value, len(place)).astype(float)
+    row, column = np.divmod(place[total != 0], columns)
+    return np.searchsorted(row, np.arange(count + 1)), column, total[total != 0]
 
 
 class LinearProgram:
-    """On HiGHS, with nothing in between. New rows wait until they are needed, and are then passed on together."""
+    """On HiGHS, with nothing in between. What is new waits until it is needed, and is then passed on together."""
 
     def __init__(self, as_written: bool = False) -> None:
         self._highs: Any = highspy.Highs()
         self._options = HIGHS_LP | (AS_WRITTEN if as_written else {})
-        self._set(self._options)
-        self._whole, self._gap, self.proven = np.empty(0, np.int64), MIP_GAP, True
+        self._set(self._options | SCALED)
+        self._whole, self._gap, self.proven, self._is_new = np.empty(0, np.int64), MIP_GAP, True, True
         self._rows, self._terms, self._limits = 0, list[Term](), list[FloatArray]()
+        self._count, self._passed, self._columns = 0, 0, np.zeros((3, 0))  # each one's cost, low and high
 
     def _set(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
     def variables(self, count: int, low: Values = 0.0, high: Values = np.inf) -> IntArray:
-        first = self._highs.getNumCol()
-        self._highs.addVars(count, np.full(count, low, float), np.full(count, high, float))
-        return np.arange(first, first + count)
+        first, self._count = self._count, self._count + count
+        if self._count > self._columns.shape[1]:
+            self._columns = np.hstack([self._columns, np.zeros((3, self._count))])
+        self._columns[1, first : self._count], self._columns[2, first : self._count] = low, high
+        return np.arange(first, self._count)
 
     def constrain(self, count: int, terms: Sequence[Term], low: Values = -np.inf, high: Values = np.inf) -> IntArray:
         (row, column, value), limits = stacked(terms), np.empty((2, count))
@@ -99,37 +110,39 @@ class LinearProgram:
         self._rows += count
         return np.arange(self._rows - count, self._rows)
 
-    def _pass_rows(self) -> None:
+    def _pass_on(self) -> None:
+        if count := self._count - self._passed:
+            self._highs.addCols(count, *self._columns[:, self._passed : self._count], 0, [], [], [])
+            self._passed = self._count
         if count := self._rows - self._highs.getNumRow():
-            matrix, limits = rows_of(count, self._terms, self._highs.getNumCol()), np.hstack(self._limits)
-            self._highs.addRows(count, *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+            start, column, value = rows_of(count, self._terms, self._count)
+            self._highs.addRows(count, *np.hstack(self._limits), len(value), start[:-1], column, value)
         self._terms, self._limits = [], []
 
     def set_cost(self, variables: IntArray, cost: Values) -> None:
-        self._highs.changeColsCost(len(variables), variables, np.full(len(variables), cost, float))
+        self._columns[0, variables] = cost
+        if len(old := variables[variables < self._passed]):
+            self._highs.changeColsCost(len(old), old, self._columns[0, old])
 
     def set_bounds(self, variables: IntArray, low: Values, high: Values) -> None:
-        count = len(variables)
-        self._highs.changeColsBounds(count, variables, np.full(count, low, float), np.full(count, high, float))
+        self._columns[1, variables], self._columns[2, variables] = low, high
+        if len(old := variables[variables < self._passed]):
+            self._highs.changeColsBounds(len(old), old, self._columns[1, old], self._columns[2, old])
 
-    def narrow(self, variables: IntArray, low: Values, high: Values) -> None:
-        if len(variables):
-            order = np.argsort(variables)  # HiGHS answers only for an ascending set
-            least, most = np.empty((2, len(order)))
-            least[order], most[order] = self._highs.getCols(len(order), variables[order])[3:5]
-            self.set_bounds(variables, np.maximum(least, low), np.minimum(most, high))
+    def bounds(self, variables: IntArray) -> FloatArray:
+        return self._columns[1:, variables]
 
     def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
         self._whole, self._gap = variables if whole else variables[:0], gap
 
     def release(self, rows: IntArray) -> None:
         if len(rows):
-            self._pass_rows()
+            self._pass_on()
         for row in rows.tolist():
             self._highs.changeRowBounds(row, -np.inf, np.inf)
 
     def solve(self) -> FloatArray:
-        self._pass_rows()
+        self._pass_on()
         if not len(self._whole):
             return self._run()
         try:
@@ -177,6 +190,9 @@ class LinearProgram:
 
     def _run(self) -> FloatArray:
         self._highs.run()
+        if self._is_new:
+            self._is_new = False
+            self._set(self._options)
         if self._highs.getModelStatus() not in ANSWERS:
             self._highs.clearSolver()
             self._set(PREPARED)
@@ -189,7 +205,7 @@ class LinearProgram:
             raise (Infeasible if none else SolverFailure)(
                 f"HiGHS stopped with {self._highs.modelStatusToString(status)}"
             )
-        return np.fromiter(self._highs.getSolution().col_value, float, self._highs.getNumCol())
+        return np.fromiter(self._highs.getSolution().col_value, float, self._count)
 
     def duals(self, rows: IntArray) -> FloatArray:
         return np.array(self._highs.getSolution().row_dual)[rows]

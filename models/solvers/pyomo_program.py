@@ -58,8 +58,7 @@ class PyomoProgram:
         return added
 
     def constrain(self, count: int, terms: Sequence[Term], low: Values = -np.inf, high: Values = np.inf) -> IntArray:
-        matrix = rows_of(count, terms, len(self._columns))
-        start, columns, values = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+        start, columns, values = (field.tolist() for field in rows_of(count, terms, len(self._columns)))
         for row, (least, most) in enumerate(zip(_finite(low, count), _finite(high, count), strict=True)):
             own = slice(start[row], start[row + 1])
             self._rows.append(self.model.rows.add((least, self._sum(columns[own], values[own]), most)))
@@ -78,9 +77,9 @@ class PyomoProgram:
         for column, least, most in zip(variables.tolist(), _finite(low, count), _finite(high, count), strict=True):
             self._columns[column].bounds = least, most
 
-    def narrow(self, variables: IntArray, low: Values, high: Values) -> None:
-        least, most = np.array([self._columns[one].bounds for one in variables.tolist()], float).reshape(-1, 2).T
-        self.set_bounds(variables, np.fmax(least, low), np.fmin(most, high))  # no bound is NaN here
+    def bounds(self, variables: IntArray) -> FloatArray:
+        found = np.array([self._columns[one].bounds for one in variables.tolist()], float).reshape(-1, 2)
+        return np.where(np.isnan(found), [-np.inf, np.inf], found).T
 
     def set_whole(self, variables: IntArray, whole: bool, gap: float = MIP_GAP) -> None:
         options = self._solver.gurobi_options if self.engine == "gurobi" else self._solver.highs_options

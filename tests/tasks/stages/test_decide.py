@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import lmv
 from tasks.stages.decide.course import Outcome
@@ -76,6 +77,20 @@ def test_every_engine_sizes_a_battery_alike(engine):
     battery = {"reactive": False, "cost": {"per_kw_year": 10}}
     stored = decide(one_line(6), DAY, resources={"battery": battery}, engine=engine).decision
     assert float(stored.size_kw.sum()) == pytest.approx(least_battery(6000 * DAY), rel=2e-3)
+
+
+@pytest.mark.parametrize("mvar", [3.0, -3.0])
+def test_an_inverter_gives_or_draws_reactive_power_as_the_flow_lags_or_leads(engine, mvar):
+    net = one_line(4.5)
+    net.load.q_mvar = mvar
+    pv = {"profile": hourly(*np.full(24, 0.3)), "cost": {"per_kw_year": 10}}
+    stored = decide(net, DAY, resources={"pv": pv}, engine=engine).decision
+
+    def over(kw):
+        net.load.q_mvar = mvar - np.sign(mvar) * kw / 1e3 * (1 - 0.3**2) ** 0.5
+        return loading(net, {1: 0.3 * kw}) - 1
+
+    assert float(stored.size_kw.sum()) == pytest.approx(brentq(over, 0, 3000), rel=3e-3)
 
 
 def test_battery_sizes_are_those_of_storagevet(reference_data):
