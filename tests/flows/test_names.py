@@ -11,6 +11,7 @@ import httpx
 import pandas as pd
 import pytest
 import xarray as xr
+from prefect.client.orchestration import SyncPrefectClient
 
 import lmv
 from tests.support.processes import wait_for
@@ -105,7 +106,8 @@ def test_serve_keeps_its_database_in_the_study_and_runs_it(odd):
             api = next(found[1] for line in server.stdout if (found := re.search(r"UI: (\S+)", line))) + "/api"
             query = {"flows": {"name": {"any_": ["lmv-study"]}}}
             (study,) = wait_for(lambda: httpx.post(f"{api}/deployments/filter", json=query).json(), server)
-            httpx.post(f"{api}/deployments/{study['id']}/create_flow_run", json={}).raise_for_status()
+            with SyncPrefectClient(api) as client:  # it asks again while the server's database is busy
+                client.create_flow_run_from_deployment(study["id"])
             wait_for(lambda: set(odd.results.glob("manifests/*")) - manifests, server)
         finally:
             os.kill(server.pid, signal.SIGTERM)

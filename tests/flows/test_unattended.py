@@ -11,6 +11,8 @@ from types import SimpleNamespace
 import httpx
 import pytest
 import xarray as xr
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.actions import WorkPoolCreate
 
 import lmv
 from flows.schedule import deploy_study
@@ -52,11 +54,13 @@ def test_a_work_pool_runs_it_and_prefect_hears_what_went_wrong(study, bucket, pr
         deploy_study(catalog, "nights", "nightly", 1, None)
     api = httpx.Client(base_url=prefect_url, timeout=60)
     template = ProcessWorker.get_default_base_job_template()
-    api.post("/work_pools/", json={"name": "nights", "type": "process", "base_job_template": template})
+    with SyncPrefectClient(prefect_url) as client:  # it asks again while the server's database is busy
+        client.create_work_pool(WorkPoolCreate(name="nights", type="process", base_job_template=template))
     assert deploy_study(catalog, "nights", "nightly", 1, None) == "lmv-study/nightly"
     deployment = api.get("/deployments/name/lmv-study/nightly").json()
     assert deployment["schedules"][0]["schedule"]["cron"] == "0 2 1 1 *"
-    run_id = api.post(f"/deployments/{deployment['id']}/create_flow_run", json={}).json()["id"]
+    with SyncPrefectClient(prefect_url) as client:
+        run_id = str(client.create_flow_run_from_deployment(deployment["id"]).id)
 
     bucket.use_machine("worker")
     asyncio.run(ProcessWorker("nights").start(run_once=True))
