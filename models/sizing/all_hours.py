@@ -93,9 +93,7 @@ def in_closed_window(
 
 def _own_hours(problem: Problem, unit: Unit, pressed: IntArray) -> IntArray | None:
     """Without those in which only limits that the unit does not relieve are near. None if it must run."""
-    need = problem.need
-    relieved = np.array([peak.relief[unit.buses].max() >= FAINT for peak in problem.need_of(unit.option).peaks])
-    own = np.setdiff1d(pressed, need.hours[~need.pressing[relieved].any(axis=0)])
+    own = np.setdiff1d(pressed, problem.need.hours[~problem.pressing_for(unit, FAINT)])
     must_run = unit.option.resource.left_alone(len(problem.calendar.day)).any() and not unit.only_generates
     return None if must_run or not len(own) else own
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.connection import Connection
 from models.network.interface import Offer
 from models.resources.kinds import DemandResponse, Inverter, Resource, Window
@@ -70,6 +70,11 @@ class Problem:
         if option not in self._needs:
             self._needs[option] = self.need.met_by(self.connection(option))
         return self._needs[option]
+
+    def pressing_for(self, unit: "Unit", relief: float) -> BoolArray:
+        """By hour of need: some limit presses for which the unit does this share of what the best bus does."""
+        relieved = np.array([peak.relief[unit.buses].max() >= relief for peak in self.need_of(unit.option).peaks])
+        return self.need.pressing[relieved].any(axis=0)
 
     @cached_property
     def peak_load_mw(self) -> FloatArray:

@@ -20,14 +20,14 @@ def settle(problem: Problem, chosen: Plan, widening: int, reserves: Sequence[Uni
     has_pool = any(len(one.unit.buses) > 1 and not one.unit.least_mw for one in chosen.holdings)
     tighter = () if not has_pool else (1.15,) if problem.need.is_scattered else (1.0, 1.15, 1.6)
     cleared, limit = list[Settled](), np.inf if problem.need.is_scattered else TOO_TIGHT * chosen.cost
-    spares, joined = [*tighter, np.inf], list[Unit]()
-    for attempt in range(len(spares) + REINFORCEMENTS):
-        units = distinct([*trimmed(problem, chosen, spares[min(attempt, len(tighter))]), *joined])
+    joined = list[Unit]()
+    for spare in (*tighter, *[np.inf] * (1 + REINFORCEMENTS)):
+        units = distinct([*trimmed(problem, chosen, spare), *joined])
         if not (found := _on_all_hours(problem, units, built, widening, reserves)).plan.shortfall:
             cleared.append(found)
             if found.plan.cost <= limit:
                 break
-        untrimmed = attempt >= len(tighter)
+        untrimmed = np.isinf(spare)
         if untrimmed or problem.need.is_scattered:
             joined += (new := reinforcements(units, reserves, found))
             if untrimmed and not new:

@@ -43,12 +43,13 @@ def spell_by_spell(
     problem: Problem, units: list[Unit], built: frozenset[str], reserves: Sequence[Unit]
 ) -> Settled | None:
     """None if the whole need is better sized at once, if something ties the spells together, or if they fall short."""
-    need, strain = problem.need, _strain(problem.need)
+    need = problem.need
     if problem.calendar.standby or need.absorbing.any() or not (need.is_scattered and all(map(_rests, units))):
         return None
     has_events = any(isinstance(unit.option.resource, DemandResponse) for unit in units)
     if has_events and len(units) * len(need.hours) <= WITH_EVENTS * UNIT_HOURS:
         return None
+    strain = _strain(need)
     spells = _spells(problem, strain, max(UNIT_HOURS // max(len(units), 1), SHORTEST_SPELL))
     sizes, reserves = {unit: unit for unit in units}, list(filter(_rests, reserves))
     done, joined = dict[Spell, Settled](), 0
@@ -109,8 +110,7 @@ def _rests(unit: Unit) -> bool:
 def _stint(problem: Problem, unit: Unit, own: IntArray) -> Stint:
     """By the need that the unit relieves, in the hours of need at these positions and in all."""
     need, calendar = problem.need, problem.calendar
-    relieved = np.array([peak.relief[unit.buses].max() >= RELIEVES for peak in problem.need_of(unit.option).peaks])
-    weight = need.mw * (need.pressing[relieved].any(axis=0) + TRACE)
+    weight = need.mw * (problem.pressing_for(unit, RELIEVES) + TRACE)
     years, year = np.unique(calendar._replace(hours=np.arange(len(calendar.day))).year, return_inverse=True)
     whole, part = (np.bincount(year[need.hours[at]], weight[at], len(years)) for at in (slice(None), own))
     return Stint(whole.sum() / part.sum(), np.divide(whole, part, np.full(len(years), 1 / TRACE), where=part > 0)[year])
