@@ -10,16 +10,8 @@ from typing import Any, NamedTuple
 from models.errors import counted, listing
 from tasks.store.atomic import keep_aside, write_text
 from tasks.store.freshness import FeederStatus, State
-from tasks.study.figures import (
-    Bought,
-    DecideFigures,
-    Decision,
-    MccFigures,
-    PriceFigures,
-    ProcureFigures,
-    ScanFigures,
-    ValueFigures,
-)
+from tasks.study.decisions import DecideFigures, Decision
+from tasks.study.figures import Bought, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
 from tasks.study.stages import VERDICT_STAGES
 
 Row = dict[str, Any]

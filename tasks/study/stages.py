@@ -4,15 +4,8 @@ from dataclasses import dataclass
 from functools import cache
 
 from models.errors import LmvError, suggestion
-from tasks.study.figures import (
-    DecideFigures,
-    Figures,
-    MccFigures,
-    PriceFigures,
-    ProcureFigures,
-    ScanFigures,
-    ValueFigures,
-)
+from tasks.study.decisions import DecideFigures
+from tasks.study.figures import Figures, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
 
 FORMAT_VERSION = 1
 

@@ -7,7 +7,7 @@ from models.errors import counted, listing
 from tasks.report.sections.content import Content, Findings, KeyFigure
 from tasks.report.tables import Rows, money
 from tasks.stages.decide.verdict import price_figure
-from tasks.study.figures import DecideFigures, Waiting
+from tasks.study.decisions import DecideFigures, Waiting
 
 PLANS = {
     "in_time": "Wires in time for the earliest need",

@@ -12,7 +12,7 @@ from tasks.report.tables import money, written
 from tasks.stages.decide.course import Outcome
 from tasks.stages.decide.verdict import price_figure
 from tasks.stages.decide.years import rates
-from tasks.study.figures import DecideFigures, Decision
+from tasks.study.decisions import DecideFigures, Decision
 
 POINTS = 81
 

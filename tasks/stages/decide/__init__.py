@@ -16,7 +16,7 @@ from tasks.stages.value.resources import resource_model
 from tasks.stages.value.years import year_coord
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout, in_currency, label_coord, node_coords
-from tasks.study.figures import DecideFigures
+from tasks.study.decisions import DecideFigures
 
 
 def layout(context: Context) -> Layout:

@@ -11,7 +11,7 @@ from tasks.stages.decide.course import Course, Decider, Outcome
 from tasks.stages.decide.verdict import decision, known
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
-from tasks.study.figures import Decision, Waiting
+from tasks.study.decisions import Decision, Waiting
 
 PREFIX = "case_"
 PLANS = ("in_time", "fixed", "wait")

@@ -8,7 +8,7 @@ from models.planning.finance import years_deferred
 from tasks.stages.decide.course import Outcome
 from tasks.stages.decide.years import limits_of
 from tasks.study.context import Context
-from tasks.study.figures import Decision
+from tasks.study.decisions import Decision
 
 
 def price_figure(price: float) -> str:

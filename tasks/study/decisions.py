@@ -1,0 +1,37 @@
+"""What the stage `decide` says about its result."""
+
+from tasks.study.figures import Figures, Frozen
+
+
+class Decision(Frozen):
+    """Of one scenario. Money is that of the first year of need, but for the net benefit, which is a present value."""
+
+    status: str
+    verdict: str
+    costed: bool = False  # some resource has a cost, or there are bids
+    first_year_of_need: int | None = None
+    deferral_value: float | None = None
+    firm_kw: float | None = None
+    break_even_per_kw_year: float | None = None
+    real_der_cost: float | None = None
+    deferral_years: int | None = None  # from the first year of need; None without costs or bids
+    net_benefit: float | None = None
+    built: list[str] = []
+    ends_in: int | None = None
+    ends_because: str | None = None
+
+
+class Waiting(Frozen):
+    """Of one scenario, over growth cases that have probabilities. Money is a present value."""
+
+    case_known_in: int  # at its start
+    probability_of_need: float
+    expected_net_benefit: float | None = None
+    worth_of_waiting: float | None = None
+    waiting_break_even: float | None = None  # $/kW-year
+
+
+class DecideFigures(Figures):
+    scenarios: dict[str, Decision]  # in the main case
+    cases: dict[str, dict[str, Decision]] = {}  # by growth case and scenario, if there are several
+    waiting: dict[str, Waiting] = {}  # by scenario
