@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandapower
 import pandas as pd
+import xarray as xr
 
 from models.arrays import FloatArray
 from models.outages.secured import SecuredNetwork
@@ -18,6 +19,8 @@ from tasks.inputs.network.numbering import number_from_zero
 from tasks.inputs.network.opendss.replay import replayer
 from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
 from tasks.study.case import Case
+from tasks.study.context import Context
+from tasks.study.figures import AuditFigures
 from tasks.study.outages.cases import piece_case
 
 CURRENT_TOLERANCE_A = 0.01
@@ -32,6 +35,34 @@ class Replay(NamedTuple):
 
 def auditor(case: Case) -> str:
     return "OpenDSS" if case.network.sites.phase is not None else "pandapower"
+
+
+def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
+    """Check the peak hour against pandapower or OpenDSS."""
+    loading = scan.max_loading_percent.to_series()
+    hour = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
+    context = context.at(hour)
+    when, ours = f"{context.case.time[hour]:%Y-%m-%d %H:%M}", context.engine.operate(np.array([hour]))
+    theirs = replay(context.case, hour, float(ours.root_voltage_pu[0]))
+    name = auditor(context.case)
+    if theirs is None:
+        warning = f"{name} could not solve the peak hour, {when} UTC, so the result is not audited."
+        return AuditFigures(audit="not solved", auditor=name, audit_time=when, warnings=[warning])
+    amps = largest_difference(ours.current_a[:, 0], theirs.current_a)
+    volts = largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)
+    agrees = amps <= CURRENT_TOLERANCE_A and volts <= VOLTAGE_TOLERANCE_PU
+    warning = (
+        f"At the peak hour, {when} UTC, {name} differs by {amps:.3g} A and {volts:.3g} p.u. "
+        "Do not rely on this feeder's results, and please report the network."
+    )
+    return AuditFigures(
+        audit="agrees" if agrees else "differs",
+        auditor=name,
+        audit_time=when,
+        audit_current_a=amps,
+        audit_voltage_pu=volts,
+        warnings=[] if agrees else [warning],
+    )
 
 
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
