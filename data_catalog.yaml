@@ -42,6 +42,7 @@ feeders:
   # The paper's Feeder 1, rebuilt from its description. Each upgrade has its own cost.
   feeder1:
     network: data/feeder1.json
+    root_voltage: highest  # as the paper's Opt1 has it
     load:
       classes: {commercial: commercial}  # loads of this `type` follow this dataset
     project:
@@ -59,6 +60,7 @@ feeders:
   # The paper's Feeder 2. One project cures five lines, which share its cost.
   feeder2:
     network: data/feeder2.json
+    root_voltage: highest
     load:
       classes: {commercial: commercial}
     project: {cost: 1000000}

@@ -18,6 +18,7 @@ from tasks.inputs.series.provider import Provider
 from tasks.study.case import Case
 from tasks.study.forecasts import Year, futures, study_year
 from tasks.study.phases import by_member
+from tasks.study.scope import Scope, scope_of
 from tasks.study.variant import AS_GIVEN, Variant
 
 
@@ -35,6 +36,10 @@ class Context:
     @cached_property
     def engine(self) -> Engine:
         return self.network.engine(self.settings.engine, self.case.demand)
+
+    @cached_property
+    def scope(self) -> Scope:
+        return scope_of(self.case, self.settings.scope)
 
     def varied(self, variant: Variant) -> "Context":
         """It keeps the results of this one."""

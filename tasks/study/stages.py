@@ -17,7 +17,7 @@ class Stage:
     needs: tuple[str, ...]
     settings: tuple[str, ...]  # those that it reads, and no earlier stage does; `study.x` is a key of `study`
     figures: type[Figures]
-    method: int  # raised when a release changes the numbers for every input; for some, see `corrections`
+    method: int  # raised when a release changes its numbers, so that stored results become stale
     mapped: bool = False  # one task for each block of its layout
 
 
@@ -35,9 +35,9 @@ STAGES = {
                 *("study.year", "study.start", "study.end", "study.timezone"),
             ),
             Figures,
-            method=1,
+            method=2,
         ),
-        Stage("scan", "scan.zarr", ("ingest",), ("engine",), ScanFigures, method=1),
+        Stage("scan", "scan.zarr", ("ingest",), ("engine", "scope"), ScanFigures, method=1),
         Stage(
             "mcc",
             "mcc.zarr",
@@ -68,7 +68,7 @@ STAGES = {
             mapped=True,
         ),
         Stage(
-            "decide", "decision.zarr", ("value",), ("finance", "bids", "resources", "engine"), DecideFigures, method=4
+            "decide", "decision.zarr", ("value",), ("finance", "bids", "resources", "engine"), DecideFigures, method=5
         ),
     )
 }

@@ -154,7 +154,8 @@ class Settings(Section):
     load: Load = Load()
     generation: Generation = Generation()
     voltage_pu: tuple[PerUnit, PerUnit] | None = None
-    root_voltage: Literal["highest", "source"] | PerUnit = "highest"
+    root_voltage: Literal["highest", "source"] | PerUnit = "source"
+    scope: Literal["all", "primary"] = "all"
     project: Project | None = None
     unit_costs: UnitCosts | None = None
     annualization: Annotated[
@@ -253,8 +254,7 @@ class Settings(Section):
 
     @property
     def asks_for_highest_root(self) -> bool:
-        """Left unset, it is `highest` for a balanced feeder and `source` by phase."""
-        return self.root_voltage == "highest" and "root_voltage" in self.model_fields_set
+        return self.root_voltage == "highest"
 
     @property
     def assets(self) -> tuple[AssetRow, ...]:
