@@ -60,7 +60,7 @@ class Resource(Section):
             raise ValueError(f"{self.hours:g} hours of charging do not fit in a stay of {self.stay}. Lower `hours`")
         if self.cost is not None and self.cost.per_kwh and not self.energy_range[1]:
             raise ValueError("`cost.per_kwh` is the capital cost of storage. For energy delivered, use `cost.per_mwh`")
-        if self.cost is not None and not self.cost.model_fields_set - {"life_years", "credit"}:
+        if self.cost is not None and not self.cost.model_fields_set - {"life_years", "credit", "redeploy"}:
             raise ValueError("`cost` holds no price. Give one, such as `per_kw_year`, or remove it")
         return self
 

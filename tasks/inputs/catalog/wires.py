@@ -16,6 +16,7 @@ class Upgrade(Section):
     cost: NonNegative
     added_ampacity_a: Positive | None = None
     added_mva: Positive | None = None
+    lead_years: Annotated[int, Field(ge=0, le=20, strict=True)] | None = None  # None is the horizon's
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
