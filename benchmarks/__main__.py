@@ -22,7 +22,6 @@ BENCHMARKS = {
     "demo": "studies.against_an_empty_flow",
     "further": "fleets.against_memory",
     "fleet": "fleets.on_two_cores",
-    "release": "release.against_the_first_release",
     "thousands": "fleets.thousands",
     "large": "studies.one_large_feeder",
     "outages": "outages.against_the_intact_study",

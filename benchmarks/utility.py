@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.commands import LMV, measure, summary
-from benchmarks.measuring import Row, at_most, require_same, seconds
+from benchmarks.measuring import Row, require_same, seconds
 
-FLEET_FEEDER_S = {"two cores": 101 / 200, "one core": 154 / 200}  # a feeder of the benchmark `fleet` in release 0.1.0
 ROUNDING_MW = 0.0101  # the peak and the rating are each printed to 0.01
 
 
@@ -40,11 +39,8 @@ def from_its_forecast() -> Iterator[Row]:
         if stray := sorted(found.keys() ^ printed.keys()):
             sys.exit(f"{len(stray)} needs are on one side only, such as {stray[0]}, so no time is given.")
         require_same("Deficiencies", [found[key] for key in printed], list(printed.values()), atol=ROUNDING_MW)
-        work, against = f"Each of {assets:,} assets", "a feeder of `fleet` in 0.1.0"
-        yield at_most(f"{work}, two cores", against, run.seconds / assets, FLEET_FEEDER_S["two cores"], 0.25)
-        yield at_most(
-            f"{work}, processor time", f"{against}, one core", cpu_s / assets, FLEET_FEEDER_S["one core"], 0.25
-        )
+        yield Row(f"Each of {assets:,} assets, two cores", ours=seconds(run.seconds / assets))
+        yield Row(f"Each of {assets:,} assets, processor time", ours=seconds(cpu_s / assets))
         yield Row(
             "Their memory, all processes", ours=f"{run.peak_mb:,.0f} MB", target="under 2 GB", met=run.peak_mb < 2000
         )

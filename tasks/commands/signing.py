@@ -14,7 +14,6 @@ from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.catalog.paths import relative_name
 from tasks.inputs.datasets import reading
 from tasks.inputs.hashes import refuse_changed
-from tasks.store.corrections import correction_names
 from tasks.store.provenance import Provenance
 from tasks.store.recipes import fingerprint, ingredients, installed, stage_files
 from tasks.store.records import Record, read_record
@@ -45,7 +44,6 @@ def provenance(
         inputs=json.dumps({relative_name(file, entry.folder): job.hashes[str(file)] for file in files}),
         recipe=json.dumps(job.recipes[stage]),
         fingerprint=fingerprint(job.recipes[stage]),
-        corrections=json.dumps(correction_names()),
         zone_rules=json.dumps(sorted(zones)),
         ext_grids=json.dumps(list(ext_grids)),
     )

@@ -12,11 +12,9 @@ from models.errors import LmvError
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.hashes import Hashes
-from tasks.store.corrections import Correction, Made, corrected, correction_names
 from tasks.store.damage import DAMAGED, fault, mark
-from tasks.store.first_release import first_recipes, unseen_change
 from tasks.store.provenance import Provenance
-from tasks.store.recipes import Recipe, fingerprint, recipes, stage_files, what_changed
+from tasks.store.recipes import METHOD, Recipe, fingerprint, recipes, stage_files, what_changed
 from tasks.store.records import Record, read_record
 from tasks.store.workspace import Workspace
 from tasks.store.zone_rules import changed_zone
@@ -40,7 +38,7 @@ class StageStatus:
     why: str = ""
     figures: Figures | None = None  # of a fresh result only
     provenance: Provenance | None = None  # of a result that has the right recipe, fresh or not
-    corrected: bool = False  # it is stale only because lmv was upgraded
+    upgraded: bool = False  # it is stale as an earlier release made it, from the same files
     damaged: bool = False
 
 
@@ -112,9 +110,6 @@ def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[Fee
     feeders = statuses(noted)
     for feeder in feeders:
         if case := feeder.stages["ingest"].provenance:
-            if case.by_first_release:  # which kept only their number
-                record = read_record(workspace.result(feeder.name, "ingest")) or {}
-                return feeders if record.get("islands") == len(feeders) else statuses(None)
             return feeders if json.loads(case.ext_grids) == noted else statuses(json.loads(case.ext_grids))
     return feeders
 
@@ -159,9 +154,8 @@ def _stored(
 ) -> dict[str, StageStatus]:
     """Each result answers for all that it rests on, whatever has become of the results before it."""
     stages: dict[str, StageStatus] = {}
-    made: dict[str, Made] = {}
-    first: dict[str, Recipe] = {}
     files: set[tuple[str, str]] = set()
+    upgraded = False
     for stage, recipe in wanted.items():
         files |= {(file.name, hashes.of(file)) for file in stage_files(entry, stage)}
         path = workspace.result(feeder, stage)
@@ -174,46 +168,27 @@ def _stored(
             continue
         try:
             stored = Provenance.of(record)
-            if stored.by_first_release:
-                recipe = (first := first or first_recipes(wanted))[stage]
-            if why := _other_inputs(stored, recipe, entry.settings):
-                stages[stage] = StageStatus(State.STALE, why)
+            upgraded = upgraded or json.loads(stored.recipe).get(METHOD) != recipe[METHOD]
+            if why := _other_inputs(stored, recipe):
+                same_files = set(json.loads(stored.inputs).values()) <= {digest for _, digest in files}
+                stages[stage] = StageStatus(State.STALE, why, upgraded=upgraded and same_files)
                 continue
-            made[stage] = Made(stored, figures := STAGES[stage].figures.of(record), path)
+            figures = STAGES[stage].figures.of(record)
             why = _renamed(stored, files, figures.warnings)
         except ValueError:
             stages[stage] = _spoilt(path, DAMAGED)
             continue
         stages[stage] = StageStatus(State.STALE if why else State.FRESH, why, None if why else figures, stored)
-    for stage, correction in _corrected(entry, made, hashes).items():
-        stages[stage] = StageStatus(State.STALE, correction.why, None, made[stage].provenance, corrected=True)
     return stages
-
-
-def _corrected(entry: Entry, made: dict[str, Made], hashes: Hashes) -> dict[str, Correction]:
-    """Telling may take a look at the files, so a run notes that none applies to these very results."""
-    names, found = json.dumps(correction_names()), dict[str, Correction]()
-    if not (older := [one for one in made.values() if one.provenance.corrections != names]):
-        return found
-
-    def none_applies() -> bool:
-        found.update(corrected(entry, made))
-        return not found
-
-    state = fingerprint([names, [(one.provenance.fingerprint, one.provenance.created) for one in older]])
-    hashes.holds(older[0].path.parent, [state], none_applies)
-    return found
 
 
 def _spoilt(path: Path, how: str) -> StageStatus:
     return StageStatus(State.STALE, f"{path.name} {how}", damaged=True)
 
 
-def _other_inputs(stored: Provenance, recipe: Recipe, settings: Settings) -> str:
+def _other_inputs(stored: Provenance, recipe: Recipe) -> str:
     if stored.fingerprint != fingerprint(recipe):
         return what_changed(json.loads(stored.recipe), recipe)
-    if stored.by_first_release and (setting := unseen_change(settings, stored)):
-        return f"{setting} changed"
     return f"the rules of the time zone {zone} changed" if (zone := changed_zone(stored.zone_rules)) else ""
 
 

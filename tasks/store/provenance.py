@@ -1,6 +1,5 @@
 """What a result was made from. It is stored as the result's attributes, beside its figures."""
 
-import json
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
@@ -32,7 +31,6 @@ class Provenance(Frozen):
     inputs: str  # the SHA-256 of each file, by its path from the catalog
     recipe: str
     fingerprint: str
-    # Release 0.1.0 stored none of these.
     corrections: str | None = None  # the names of those that the code had
     zone_rules: str = "[]"  # each time zone that was used, with its first and last year and a hash of its rules
     ext_grids: str = "[]"  # the islands of the network
@@ -43,13 +41,6 @@ class Provenance(Frozen):
 
     def attributes(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
-
-    @property
-    def by_first_release(self) -> bool:
-        return self.corrections is None
-
-    def has(self, correction: str) -> bool:
-        return correction in json.loads(self.corrections or "[]")
 
 
 def named_inputs(entry: Entry, last: str, hashes: Hashes) -> dict[str, str]:

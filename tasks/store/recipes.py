@@ -28,7 +28,7 @@ from tasks.study.stages import NO_STAGE, STAGES, owners
 Recipe = dict[str, Any]
 
 FROM_EARLIER = "it was made from an earlier"
-ORDER_OF, RESULT_OF = "the order of ", "the result of "
+METHOD, ORDER_OF, RESULT_OF = "the method", "the order of ", "the result of "
 LISTED = ("scenarios", "resources")  # their names and order are in the recipe even at their defaults
 READ_ABOVE = ("name", "network", "settings", "study", "sources", "folder", "islands")  # of an entry's fields
 RESOLVED = tuple(field.name for field in fields(Entry) if field.name not in READ_ABOVE)
@@ -81,7 +81,7 @@ class Ingredients:
         return [*(file for source in self.sources[stage] for file in source.files), *named]
 
     def recipe(self, stage: str, hashes: Hashes) -> Recipe:
-        recipe = {"the method": STAGES[stage].method} | self.settings[stage]
+        recipe = {METHOD: STAGES[stage].method} | self.settings[stage]
         for source in self.sources[stage]:
             recipe |= _dataset(source, hashes)
         return recipe | {f"the file of {key}": list(map(hashes.of, files)) for key, files in self.named[stage].items()}
@@ -91,7 +91,7 @@ def _deciding_phases(settings: Settings) -> list[Any]:
     """What `ingest` asks of later stages' settings, and of a default that was written out."""
     upgrades = settings.project.upgrades if settings.project and not settings.phases else ()
     named = sorted([one.branch, one.added_ampacity_a is not None] for one in upgrades)
-    return [settings.engine == "native", settings.asks_for_highest_root, named]
+    return [settings.engine == "native", named]
 
 
 def _given(entry: Entry) -> Iterator[tuple[str, Any, Any]]:
@@ -205,6 +205,8 @@ def changed_keys(old: Recipe, new: Recipe) -> list[str]:
 
 
 def what_changed(old: Recipe, new: Recipe) -> str:
+    if old.get(METHOD) != new[METHOD]:
+        return "an earlier release made it, by another method"
     changed = changed_keys(old, new)
     own = [key for key in changed if not key.startswith(RESULT_OF)]
     if own or not changed:

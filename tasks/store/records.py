@@ -10,7 +10,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -83,20 +82,6 @@ def _last_member(tail: bytes) -> bytes | None:
         data = zlib.decompressobj(-zlib.MAX_WBITS).decompress(tail[name + name_bytes + extra_bytes :])
         return data if mark == b"PK\x03\x04" and zlib.crc32(data) == checksum else None
     return None
-
-
-def stored_period(case: Path) -> tuple[datetime, datetime] | None:
-    """From the start of a stored case's first hour to the end of its last, in UTC."""
-    try:
-        with zipfile.ZipFile(case) as archive:
-            header, _, stamps = archive.read("time.npy").partition(b" \n")
-    except (OSError, *BAD_ZIP):
-        return None
-    if not (unit := re.search(rb"<M8\[(\w+)\]", header)):
-        return None
-    seconds = int.from_bytes(stamps[:8], "little", signed=True) // 1000 ** (b"s", b"ms", b"us", b"ns").index(unit[1])
-    start = datetime(1970, 1, 1) + timedelta(seconds=seconds)
-    return start, start + timedelta(hours=len(stamps) // 8)
 
 
 def whole_record(path: Path, deep: bool = False) -> Record:

@@ -48,12 +48,10 @@ def open_tree(folder: Path) -> xr.DataTree:
         notes.append(
             f"The catalog has changed since the last run, so these results may not be current: {error.problems[0]}"
         )
-    if edited := {name: stage for name, stage in stale.items() if not stage.corrected}:
+    if edited := {name: stage for name, stage in stale.items() if not stage.upgraded}:
         notes.append(f"The catalog or its files have changed since the last run, so {_not_current(edited)}")
     elif stale:  # not an LmvWarning, which a program may raise: an upgrade must not stop it opening what it stored
-        logging.getLogger("lmv").warning(
-            "This release of lmv corrects the one that stored them, so %s", _not_current(stale)
-        )
+        logging.getLogger("lmv").warning("lmv has been upgraded since the last run, so %s", _not_current(stale))
     for note in notes:
         warnings.warn(note, LmvWarning, stacklevel=3)
     cubes = {f"{feeder}/{cube}": open_store(path) for (feeder, cube), path in stores.items()}

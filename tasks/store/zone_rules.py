@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 from tasks.store.recipes import fingerprint
 
 STEP_S = 4 * 86400  # no clock has been moved and moved back within this
-EDITIONS = range(2018, 2028)  # the years of the tables that a machine may have had when it ran release 0.1.0
 
 
 @cache
@@ -38,10 +37,3 @@ def rules(zone: str, first_year: int, last_year: int) -> str:
 def changed_zone(stored: str) -> str:
     """A zone of a result's `zone_rules` that has other rules now, or ""."""
     return next((zone for zone, first, last, then in json.loads(stored) if rules(zone, first, last) != then), "")
-
-
-@cache
-def lately_changed(zone: str) -> bool:
-    """Whether the zone took up or gave up summer time, or moved its clock for good, in recent years."""
-    clock = ZoneInfo(zone)
-    return any(len({datetime(year, month, 15, tzinfo=clock).utcoffset() for year in EDITIONS}) > 1 for month in (1, 7))

@@ -1,4 +1,4 @@
-"""Edits after which release 0.1.0 called its results fresh. The figures are those of a run from scratch."""
+"""Edits that a cache key could miss. The figures are those of a run from scratch."""
 
 import importlib.resources
 import shutil
