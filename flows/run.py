@@ -18,7 +18,7 @@ from tasks.inputs.catalog.contents import Catalog
 from tasks.report.changes import Changes
 from tasks.report.history import Baseline
 from tasks.report.study_files import write_study_files
-from tasks.report.summary import COLUMNS, Row, summary_rows, write_table
+from tasks.report.summary import Row, summary_rows
 from tasks.store.freshness import FeederStatus, read_through
 from tasks.store.manifest import write_manifest
 from tasks.store.publication import Publication, publishing
@@ -100,6 +100,7 @@ class Run:
     ran: dict[str, dict[str, float]] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     drawn: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     stopping: Event = field(default_factory=Event)
     outcome: Outcome | None = None
     publication: Publication | None = None  # if the results are kept in a bucket
@@ -155,9 +156,12 @@ class Run:
         """For all feeders, and not only those selected. Returns those that have no current page."""
         planner, workspace = self.planner, self.planner.workspace
         rows = rows or self._rows()
-        write_table(workspace.folder / "summary.csv", COLUMNS, rows, self.scratch)
         workspace.write_note("cache", "hashes", planner.hashes.remembered, self.scratch)
-        return write_study_files(planner.catalog, self.statuses, rows, self.scratch)
+        left_out, kept = write_study_files(planner.catalog, self.statuses, rows, self.scratch)
+        notes = [f"A file that was not as lmv last wrote it is kept as {path.name}." for path in kept]
+        self.notes += notes
+        self.journal.say(logging.WARNING, *notes)
+        return left_out
 
     def conclude(self, interrupted: bool = False) -> Outcome:
         planner, workspace = self.planner, self.planner.workspace
@@ -183,6 +187,7 @@ class Run:
             unreported,
             len(self.drawn),
             self.journal.path,
+            notes=self.notes,
             changes=changes,
         )
         self._log_end(outcome, interrupted)

@@ -18,7 +18,7 @@ from lmv.progress import ProgressWatcher, progress_bars
 from models.errors import LmvError, Unfinished, counted, listing
 from models.solvers.choice import ENGINES
 from tasks.commands.demo import write_demo
-from tasks.commands.inspection import Inspection, inspect
+from tasks.commands.inspection import inspect
 from tasks.commands.jobs import cause
 from tasks.commands.start.folder import refuse_taken, write_study
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
@@ -197,8 +197,8 @@ def status(
     """Show which results are fresh, stale, failed or missing, and why."""
     planner = Planner(load_catalog(catalog, engine), Selection(tuple(feeder or ())))
     feeders = planner.selected(planner.statuses())
-    found = inspect(planner.workspace, feeders) if deep else Inspection(feeders)
-    feeders, pages = found.feeders, {one.name: page_state(planner.workspace, one) for one in found.feeders}
+    feeders, damaged = inspect(planner.workspace, feeders) if deep else (feeders, [])
+    pages = {one.name: page_state(planner.workspace, one) for one in feeders}
     if as_json:
         states = {
             one.name: {name: {"state": stage.state, "why": stage.why} for name, stage in one.stages.items()}
@@ -209,8 +209,8 @@ def status(
     else:
         views.show_status(feeders, pages)
         if deep:
-            views.show_inspection(found)
-    raise typer.Exit(1 if found.damaged else 0)
+            views.show_damage(damaged)
+    raise typer.Exit(1 if damaged else 0)
 
 
 @app.command(epilog="OLD and NEW are each an output folder, a manifest, a run from --list, or a date in UTC.")
@@ -318,23 +318,22 @@ def export(
     """Write current results as CSV, Parquet or NetCDF, or a map as GeoJSON."""
     refuse_address(to, "`lmv export`")
     feeders = as_stored(catalog, feeder)
-    from tasks.commands import export as exporter
+    from tasks.commands.export import MAP_FORMAT, export_cubes
 
     workspace = Workspace(load_catalog(catalog).output)
-    if kind.lower() == exporter.MAP_FORMAT:
+    if kind.lower() == MAP_FORMAT:
         from tasks.commands.export_map import export_maps
 
-        mapped = export_maps(workspace, feeders, crs, to, merge, overwrite)
-        written, count, left_out = mapped.files, len(mapped.systems), mapped.left_out
-        console.warn(mapped.warnings + ["A map has all its values, whatever is named."] * bool(cubes or variable))
+        exported = export_maps(workspace, feeders, crs, to, merge, overwrite)
+        console.warn(["A map has all its values, whatever is named."] * bool(cubes or variable))
     elif crs or merge:
         raise LmvError("--crs and --merge are for maps. Add --format geojson.")
     else:
-        stores, left_out = exporter.fresh_stores(workspace, feeders, cubes or [])
-        written, count = list(exporter.export(stores, variable or [], kind.lower(), to, overwrite)), len(stores)
-    console.say(f"Wrote {counted(len(written), 'file')} for {counted(count, 'feeder')} to {to}.")
-    if left_out:
-        console.complain([f"Left out, as they are not current: {listing(left_out)}. `lmv status` says why."])
+        exported = export_cubes(workspace, feeders, cubes or [], variable or [], kind.lower(), to, overwrite)
+    console.warn(exported.warnings)
+    console.say(f"Wrote {counted(len(exported.files), 'file')} for {counted(exported.feeders, 'feeder')} to {to}.")
+    if exported.left_out:
+        console.complain([f"Left out, as they are not current: {listing(exported.left_out)}. `lmv status` says why."])
         raise typer.Exit(1)
 
 

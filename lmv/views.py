@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich.text import Text
@@ -12,7 +13,6 @@ from flows.plan import FeederPlan
 from flows.run import Outcome
 from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
-from tasks.commands.inspection import Inspection
 from tasks.report.summary import DECIDED, Summary, summaries
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.recipes import FROM_EARLIER
@@ -157,16 +157,9 @@ def show_status(feeders: list[FeederStatus], pages: dict[str, State]) -> None:
     say(f"{current[True]:,} of {counted(len(feeders), 'feeder')} fresh.")
 
 
-def show_inspection(found: Inspection) -> None:
-    if found.unchecked:
-        warn(
-            [
-                f"The stores of {listing(found.unchecked, 3)} are from release 0.1.0 and have no checksums, so a "
-                "changed number may go unseen. `lmv run --force` gives them checksums."
-            ]
-        )
-    complain(f"{nearby(path)} is damaged. `lmv run` makes it again." for path in found.damaged[:MOST_NOTES])
-    say(f"Read every fresh result: {f'{len(found.damaged):,} damaged' if found.damaged else 'no damage'}.")
+def show_damage(damaged: list[Path]) -> None:
+    complain(f"{nearby(path)} is damaged or was changed. `lmv run` makes it again." for path in damaged[:MOST_NOTES])
+    say(f"Read every fresh result: {f'{len(damaged):,} damaged' if damaged else 'no damage'}.")
 
 
 def _reasons(feeder: FeederStatus) -> list[str]:

@@ -29,9 +29,6 @@ def own_process() -> None:
     """For a worker that runs nothing but lmv. Ctrl-C is for the flow's process to answer."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_less()
-    from tasks.store.one_thread import keep_zarr_on_one_thread
-
-    keep_zarr_on_one_thread()
 
 
 def _start(parent: int) -> None:

@@ -6,14 +6,17 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from itertools import accumulate
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
+import pyarrow
+import pyarrow.parquet
 import xarray as xr
 
 from models.errors import LmvError, listing, suggestion
-from tasks.report.summary import as_cell
+from tasks.report.csv_table import as_cell
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.results import CUBES
 from tasks.store.workspace import Workspace
@@ -22,51 +25,89 @@ from tasks.store.zarr_store import open_store
 SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 MAP_FORMAT = "geojson"
 ROWS_AT_ONCE = 500_000
+NOTHING_CURRENT = "There are no current results to export. Run `lmv run` first."
 
 
-def fresh_stores(
-    workspace: Workspace, feeders: list[FeederStatus], cubes: list[str]
-) -> tuple[dict[str, dict[str, Path]], list[str]]:
-    """The paths of these cubes (all, if none is named) by feeder, and those that are not current."""
-    if unknown := [cube for cube in cubes if cube not in CUBES]:
-        raise LmvError(f"There is no cube `{unknown[0]}`. {suggestion(unknown[0], CUBES)}")
-    stores: dict[str, dict[str, Path]] = {}
-    left_out = []
-    for feeder in feeders:
-        for cube in cubes or CUBES:
-            state = feeder.stages[CUBES[cube]].state
-            if state is State.FRESH:
-                stores.setdefault(feeder.name, {})[cube] = workspace.result(feeder.name, CUBES[cube])
-            elif cubes or state in (State.STALE, State.FAILED):
-                left_out.append(f"{feeder.name}/{cube}")
-    if not stores:
-        raise LmvError("There are no current results to export. Run `lmv run` first.")
-    return stores, left_out
+class Exported(NamedTuple):
+    files: list[Path]
+    feeders: int
+    left_out: list[str]  # as they are not current
+    warnings: list[str]
 
 
-def export(
-    stores: dict[str, dict[str, Path]], variables: list[str], kind: str, folder: Path, overwrite: bool
-) -> Iterator[Path]:
-    """Write `<folder>/<feeder>/<cube>.<suffix>`, and yield each path. Nothing is written if a file is in the way."""
+def export_cubes(
+    workspace: Workspace,
+    feeders: list[FeederStatus],
+    cubes: list[str],
+    variables: list[str],
+    kind: str,
+    folder: Path,
+    overwrite: bool,
+) -> Exported:
+    """Write these cubes, or all, under `<folder>/<feeder>`. Nothing is written if a file is in the way."""
     if kind not in SUFFIXES:
         raise LmvError(f"There is no format `{kind}`. {suggestion(kind, [*SUFFIXES, MAP_FORMAT])}")
     if kind == "netcdf" and not find_spec("h5netcdf"):
         raise LmvError("NetCDF needs h5netcdf. Install lmv with its `netcdf` extra, or choose csv or parquet.")
-    files: dict[Path, tuple[Path, list[str]]] = {}
-    known: set[str] = set()
-    for feeder, cubes in stores.items():
-        for cube, path in cubes.items():
-            dataset = open_store(path)
-            known.update(map(str, dataset.data_vars))
-            for stem, names in _parts(cube, dataset, variables, tables=kind != "netcdf").items():
-                files[folder / feeder / f"{stem}{SUFFIXES[kind]}"] = (path, names)
+    stores, left_out = _fresh_stores(workspace, feeders, cubes)
+    files: dict[Path, tuple[Path, list[str]]] = {}  # each with its store and its variables
+    known, obsolete = set[str](), list[Path]()
+    for (feeder, cube), store in stores.items():
+        by_stem = _variables_by_file(cube, open_store(store), kind)
+        for stem, names in by_stem.items():
+            known.update(names)
+            if chosen := [name for name in names if not variables or name in variables]:
+                files[folder / feeder / f"{stem}{SUFFIXES[kind]}"] = (store, chosen)
+        earlier = (folder / feeder).glob(f"{cube}_by_*{SUFFIXES[kind]}")
+        obsolete += [path for path in earlier if path.stem not in by_stem and _is_exported_table(path)]
     if unknown := [name for name in variables if name not in known]:
         raise LmvError(f"These cubes have no variable `{unknown[0]}`. {suggestion(unknown[0], sorted(known))}")
-    refuse_overwriting(files, overwrite)
-    for target, (path, names) in files.items():
+    refuse_overwriting([*files, *obsolete], overwrite)
+    for path in obsolete:
+        path.unlink()
+    write = {"csv": _csv, "parquet": _parquet, "netcdf": _netcdf}[kind]
+    for target, (store, names) in files.items():
         with whole_or_absent(target) as file:
-            {"csv": _csv, "parquet": _parquet, "netcdf": _netcdf}[kind](open_store(path)[names], file)
-        yield target
+            write(open_store(store)[names], file)
+    patterns = [f"*/{cube}{end}" for cube in cubes or CUBES for end in (".*", "_by_*")]
+    warnings = [f"Removed {listing(obsolete)}, which the results no longer have."] * bool(obsolete)
+    count = len({feeder for feeder, _ in stores})
+    return Exported(list(files), count, left_out, warnings + older_files(folder, patterns, files))
+
+
+def _fresh_stores(
+    workspace: Workspace, feeders: list[FeederStatus], cubes: list[str]
+) -> tuple[dict[tuple[str, str], Path], list[str]]:
+    """Return the path of each fresh store by feeder and cube, and the names of those that are not current."""
+    if unknown := [cube for cube in cubes if cube not in CUBES]:
+        raise LmvError(f"There is no cube `{unknown[0]}`. {suggestion(unknown[0], CUBES)}")
+    stores, left_out = {}, []
+    for feeder in feeders:
+        for cube in cubes or CUBES:
+            state = feeder.stages[CUBES[cube]].state
+            if state is State.FRESH:
+                stores[feeder.name, cube] = workspace.result(feeder.name, CUBES[cube])
+            elif cubes or state in (State.STALE, State.FAILED):
+                left_out.append(f"{feeder.name}/{cube}")
+    if not stores:
+        raise LmvError(NOTHING_CURRENT)
+    return stores, left_out
+
+
+def _is_exported_table(path: Path) -> bool:
+    """Tell a table of ours from a user's file of a similar name: ours is named for its first columns."""
+    try:
+        with path.open("rb") as file:
+            columns = pd.read_csv(file, nrows=0) if path.suffix == ".csv" else pyarrow.parquet.read_schema(file).names
+    except (OSError, ValueError):
+        return False
+    return path.stem.partition("_by_")[2] in accumulate(columns, "{}_{}".format)
+
+
+def older_files(folder: Path, patterns: list[str], written: Iterable[Path]) -> list[str]:
+    """Warn of the files that match these patterns and that this export did not write, if there are any."""
+    older = sorted({path for pattern in patterns for path in folder.glob(pattern)} - set(written))
+    return [f"Not from this export, and perhaps outdated: {listing(older)}."] * bool(older)
 
 
 def refuse_overwriting(targets: Iterable[Path], allowed: bool) -> None:
@@ -74,18 +115,18 @@ def refuse_overwriting(targets: Iterable[Path], allowed: bool) -> None:
         raise LmvError(f"{listing(taken, 3)} would be overwritten. Choose another --to, or pass --overwrite.")
 
 
-def _parts(cube: str, dataset: xr.Dataset, variables: list[str], tables: bool) -> dict[str, list[str]]:
+def _variables_by_file(cube: str, dataset: xr.Dataset, kind: str) -> dict[str, list[str]]:
     """A table holds the variables that share their dimensions, so that no value is repeated and summed twice."""
-    parts: dict[str, list[str]] = {}
+    by_stem: dict[str, list[str]] = {}
     for name, values in dataset.data_vars.items():
-        if not variables or name in variables:
-            parts.setdefault(f"{cube}_by_{'_'.join(map(str, values.dims))}" if tables else cube, []).append(str(name))
-    return parts
+        stem = f"{cube}_by_{'_'.join(map(str, values.dims))}" if values.dims and kind != "netcdf" else cube
+        by_stem.setdefault(stem, []).append(str(name))
+    return by_stem
 
 
 @contextmanager
 def whole_or_absent(target: Path) -> Iterator[io.BufferedRandom]:
-    """An open file, as pyarrow and xarray would take a path such as `a:b` or `~c` for something else."""
+    """Yield an open file, as pyarrow and xarray would take a path such as `a:b` or `~c` for something else."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
@@ -97,13 +138,9 @@ def whole_or_absent(target: Path) -> Iterator[io.BufferedRandom]:
 
 
 def _plain(dataset: xr.Dataset) -> xr.Dataset:
-    """With text as Python strings, which every writer takes."""
-    text = {
-        name: (one.dims, one.to_numpy().astype(object), one.attrs)
-        for name, one in dataset.coords.items()
-        if one.dtype.kind == "T"
-    }
-    return dataset.assign_coords(text).drop_encoding()
+    """Turn text into Python strings, which every writer takes."""
+    text = {name: values.astype(object) for name, values in dataset.variables.items() if values.dtype.kind == "T"}
+    return dataset.assign(text).drop_encoding()
 
 
 def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
@@ -112,12 +149,14 @@ def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
     step = max(1, ROWS_AT_ONCE * hours // max(first.size, 1))
     for start in range(0, max(hours, 1), step):
         block = dataset.isel(time=slice(start, start + step), missing_dims="ignore")
-        frame = block.to_dataframe(first.dims).reset_index()
+        frame = block.to_dataframe(first.dims) if first.dims else block.expand_dims("row").to_dataframe()
+        frame = frame.reset_index(drop=not first.dims)
         for column in frame.select_dtypes("datetime"):
             frame[column] = frame[column].dt.tz_localize("UTC")
         for name, values in dataset.data_vars.items():
             if "flag_meanings" in values.attrs:
-                frame[name] = np.array(values.attrs["flag_meanings"].split(), object)[frame[name]]
+                labels = dict(zip(values.attrs["flag_values"], values.attrs["flag_meanings"].split(), strict=True))
+                frame[name] = frame[name].map(labels).astype(object)
         yield frame[[*(name for name in frame if name not in dataset.data_vars), *dataset.data_vars]]
 
 
@@ -130,9 +169,6 @@ def _csv(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
 
 
 def _parquet(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
-    import pyarrow
-    import pyarrow.parquet
-
     tables = (
         pyarrow.Table.from_pandas(
             frame.astype(dict.fromkeys(frame.select_dtypes(object), "string")), preserve_index=False
@@ -140,7 +176,7 @@ def _parquet(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
         for frame in _frames(dataset)
     )
     first = next(tables)
-    about = {"attributes": dataset.attrs, "variables": {name: one.attrs for name, one in dataset.data_vars.items()}}
+    about = {"attributes": dataset.attrs, "variables": {name: dataset[name].attrs for name in dataset.data_vars}}
     with pyarrow.parquet.ParquetWriter(file, first.schema.with_metadata({"lmv": json.dumps(about)})) as writer:
         writer.write_table(first)
         for table in tables:
@@ -149,9 +185,12 @@ def _parquet(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
 
 def _netcdf(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
     dataset = _plain(dataset)
-    empty_text = {name: one.astype(str) for name, one in dataset.coords.items() if one.dtype == object and not one.size}
-    dataset = dataset.assign_coords(empty_text)
-    dataset.attrs = {
-        key: json.dumps(value) if isinstance(value, dict | list) else value for key, value in dataset.attrs.items()
-    }
+    empty = {name: values for name, values in dataset.variables.items() if values.dtype == object and not values.size}
+    dataset = dataset.assign({name: values.astype(str) for name, values in empty.items()})
+    dataset.attrs = {key: _netcdf_attribute(value) for key, value in dataset.attrs.items()}
     dataset.to_netcdf(file, engine="h5netcdf")
+
+
+def _netcdf_attribute(value: Any) -> str | int | float:
+    """NetCDF's attributes are text and numbers, so any other value is written as JSON."""
+    return value if isinstance(value, str | int | float) and not isinstance(value, bool) else json.dumps(value)

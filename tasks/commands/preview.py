@@ -7,7 +7,7 @@ from tasks.inputs.catalog.contents import Catalog, Source
 from tasks.inputs.datasets import hours_of, provider, reading, uses_of
 from tasks.inputs.series.explanation import in_full
 from tasks.inputs.series.laying import Laid
-from tasks.report.summary import as_cell
+from tasks.report.csv_table import as_cell
 
 
 def _source(catalog: Catalog, name: str) -> Source:

@@ -11,12 +11,14 @@ from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
 from models.network.costs import dispatch_prices, objective
 from models.network.interface import PricedHours
+from models.outages.secured import states_of
 from models.status import NO_ANSWER, HourStatus
 from tasks.commands.work import stored_context
 from tasks.stages.procure import stored_der, stored_prices
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
 from tasks.study import audit, probes
+from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.offers import scenario_offer
 from tasks.study.phases import by_member
@@ -58,23 +60,24 @@ class Difference:
 
 
 def other_engine(context: Context) -> str:
-    """By phase there is only one, so the LMVs are probed in OpenDSS as well."""
+    """By phase there is only one engine, so the LMVs are probed in OpenDSS as well."""
     return "highs" if context.settings.engine == "native" and context.network.sites.phase is None else "native"
 
 
 def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None, count: int) -> list[Difference]:
-    """Up to `count` hours: the peak, one of each status, and the rest spread over the overloaded hours."""
+    """Solve up to `count` hours again: the peak, one of each status, and the rest spread over the overloaded hours."""
     for name in VERDICT_STAGES:
         if (state := feeder.stages[name].state) not in (State.FRESH, State.NEEDS_COST):
             raise LmvError(f"{name} is {state}, so there is nothing current to verify. Run `lmv run` first.")
     context = stored_context(workspace, feeder.name, feeder.entry)
     priced = feeder.stages["price"].state is State.FRESH
-    found: dict[tuple[Check, str], Difference] = {}
+    differences: dict[tuple[Check, str], Difference] = {}
     for part, rows in context.by_variant(hours := _chosen_hours(context, priced, count)):
         verifier = _Verifier(part, engine or other_engine(context))
-        for check, against, value in (one for hour in hours[rows] for one in verifier.compare(int(hour), priced)):
-            found.setdefault((check, against), Difference(feeder.name, check, against)).values.append(value)
-    return list(found.values())
+        for hour in hours[rows]:
+            for check, against, value in verifier.compare(int(hour), priced):
+                differences.setdefault((check, against), Difference(feeder.name, check, against)).values.append(value)
+    return list(differences.values())
 
 
 def _chosen_hours(context: Context, priced: bool, count: int) -> IntArray:
@@ -93,10 +96,26 @@ def _chosen_hours(context: Context, priced: bool, count: int) -> IntArray:
     return np.array(list(dict.fromkeys([*spread[:1], *unusual, *spread, *by_loading[:count]]))[:count], int)
 
 
+def _summed_loads(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> audit.Replay:
+    """An asset with no model carries the sum of the loads below it, and is held to the lowest of its ratings."""
+    demand, branches = case.demand, case.network.branches
+    power = np.zeros(len(case.network.buses.label), complex) if der is None else -(der[0] + 1j * der[1])
+    shapes = demand.profiles[:, hour]
+    np.add.at(
+        power, demand.node, demand.p_mw * shapes[demand.p_profile] + 1j * demand.q_mvar * shapes[demand.q_profile]
+    )
+    for parent, child in zip(branches.from_bus[::-1], branches.to_bus[::-1], strict=True):  # children come last
+        power[parent] += power[child]
+    rating_a = np.min([state.branches.ampacity_a for state in states_of(case.network)], axis=0)
+    return audit.Replay(np.abs(power[branches.to_bus]) / branches.mva_per_a, np.ones(len(power)), rating_a)
+
+
 class _Verifier:
     def __init__(self, context: Context, engine: str) -> None:
-        self.context, self.name, self.network = context, engine, context.network
-        self.auditor = audit.auditor(context.case)
+        self.context, self.network, has_model = context, context.network, not context.case.figures.no_network
+        self.name = engine if has_model else "native"  # the only engine of an asset with no model
+        self.auditor = audit.auditor(context.case) if has_model else "sum of loads"
+        self.replay = audit.replay if has_model else _summed_loads
         self.engine = self.network.engine(engine, context.case.demand, screen=False)
 
     def compare(self, hour: int, priced: bool) -> Iterator[tuple[Check, str, float]]:
@@ -104,7 +123,7 @@ class _Verifier:
         scan = context.result("scan").isel(time=hour)
         stored = by_member(self.network.conductors, scan, "overload_a")
         yield OVERLOAD, self.name, _largest(self.engine.operate(hours).overload_a[:, 0] - stored)
-        theirs = audit.replay(context.case, hour, float(scan.root_voltage_pu))
+        theirs = self.replay(context.case, hour, float(scan.root_voltage_pu))
         yield OVERLOAD, self.auditor, audit.largest_difference(self._overload(theirs), stored) if theirs else np.nan
         yield (
             VOLTAGE,
@@ -130,7 +149,7 @@ class _Verifier:
             return
         case, name, root_pu = self.context.case, str(bought.scenario.item()), float(bought.root_voltage_pu)
         der = stored_der(self.context, bought)
-        theirs, left = audit.replay(case, int(before.hours[0]), root_pu, der), float(bought.unrelieved_a)
+        theirs, left = self.replay(case, int(before.hours[0]), root_pu, der), float(bought.unrelieved_a)
         yield LEFT, self.auditor, abs(np.nan_to_num(self._overload(theirs)).max() - left) if theirs else np.nan
         if "unrelieved_pu" in bought:
             yield (

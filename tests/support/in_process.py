@@ -2,12 +2,16 @@
 
 import shutil
 from concurrent.futures import Future
+from contextlib import chdir
+
+from typer.testing import CliRunner
 
 from flows.feeder import study_fleet
 from flows.plan import Planner, Selection
 from flows.run import Watcher, open_run
 from flows.runtime.fleet import Fleet
 from flows.runtime.runner import Runner
+from lmv.cli import app
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.store.freshness import State
 from tests.support.studies import ROOT, Study
@@ -58,3 +62,11 @@ def edit(study, file, old, new):
     text = (study.folder / file).read_text()
     assert old in text
     (study.folder / file).write_text(text.replace(old, new))
+
+
+def command(study, *arguments, code=0):
+    """What a command other than `run` printed. Any error that it does not handle is raised."""
+    with chdir(study.folder):
+        done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == code, done.output
+    return done.output
