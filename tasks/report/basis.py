@@ -48,7 +48,7 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
         "Generation": _plain(settings.generation),
         "Ratings set in the catalog (A)": _plain(settings.ampacity_a),
         "Ratings set in the catalog (MVA)": _plain(settings.rating_mva),
-        "Switch ratings": "watched" * settings.rated_switches,
+        "Switch ratings": "watched" * bool(settings.rated_switches),
         **{f"Season {name}": _plain(one) for name, one in settings.seasons.items()},
         "Reconfiguration": _plain(settings.reconfiguration or ""),
         "Outages": (_plain(settings.contingencies) or "every source") if settings.contingencies else "",

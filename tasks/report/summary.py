@@ -190,7 +190,13 @@ def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None, decision
     if scan.lacking:
         return "check data", f"Check the table: {scan.lacking}."
     if scan.audit == "differs":
-        return "incomplete", f"Incomplete: the audit against {scan.auditor} failed."
+        where = f" at {listing(scan.audit_elements, 3)}" if scan.audit_elements else ""
+        return "incomplete", f"Incomplete: the audit against {scan.auditor} failed{where}."
+    if scan.controls_not_run:
+        return (
+            "incomplete",
+            f"Incomplete: {listing(scan.controls_not_run, 3)} is not run, and could change the finding.",
+        )
     if row.hours_unsolved:
         return "incomplete", f"Incomplete: {counted(row.hours_unsolved, 'hour')} could not be solved."
     if unsolved := [one.called for one in scan.outages.values() if one.hours_unsolved]:

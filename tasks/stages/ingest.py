@@ -12,8 +12,8 @@ from models.network.interface import Network
 from models.phases.model import PhaseNetwork
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.neighbours import ANY_OTHER, as_neighbour, without_own_peak
-from tasks.inputs.catalog.schema import Settings
-from tasks.inputs.loads.demand import build_demand
+from tasks.inputs.catalog.schema import Generation, Settings
+from tasks.inputs.loads.demand import build_demand, without_profile
 from tasks.inputs.loads.weather import Records
 from tasks.inputs.network.convert import to_feeder, unrated_warnings
 from tasks.inputs.network.islands import Islands
@@ -21,7 +21,7 @@ from tasks.inputs.network.opendss.comparison import compare_with_opendss, pointi
 from tasks.inputs.network.opendss.feeder import phase_network, placed
 from tasks.inputs.network.overrides import with_overrides
 from tasks.inputs.network.sources import entry_islands
-from tasks.inputs.network.tables import CIRCUIT, NOTES, Net, integers, named
+from tasks.inputs.network.tables import CIRCUIT, NOTES, Net, integers, named, numbers
 from tasks.inputs.references import find_bus, foreign_names
 from tasks.inputs.series.provider import Provider
 from tasks.study.assets import asset_case
@@ -132,7 +132,11 @@ def _by_phase(islands: Islands, net: Net, ext_grid: int, settings: Settings, ser
     network = phase_network(islands.net, ext_grid, settings)
     case = _case(islands, net, network, settings, series, {}, [*net.get(NOTES, ()), *unrated_warnings(network, net)])
     network, demand, warnings = placed(network, net, case.demand)
-    return replace(case, network=network, demand=demand, figures=case.figures.warned(*warnings))
+    dead_kw = 1e3 * float((demand.p_mw * (1 - network.supplied(demand)))[demand.table == "load"].sum().round(9))
+    left_out = {"left_out_kw": (case.figures.left_out_kw or 0.0) + dead_kw or None}
+    return replace(
+        case, network=network, demand=demand, figures=case.figures.warned(*warnings).model_copy(update=left_out)
+    )
 
 
 def _case(
@@ -146,15 +150,32 @@ def _case(
 ) -> Case:
     foreign = foreign_names(islands.net, network)
     demand, demand_warnings = build_demand(net, network, settings, series, partial(find_bus, network, foreign))
+    stated = {
+        "warnings": [*islands.warnings(), *warnings, *demand_warnings],
+        "left_out_kw": _left_out_kw(islands, settings) or None,
+        "unshaped": _unshaped(net, settings.generation) or None,
+    }
     return Case(
         network=network,
         demand=demand,
         time=series.time,
-        figures=InputFigures.model_validate(figures | {"warnings": [*islands.warnings(), *warnings, *demand_warnings]}),
+        figures=InputFigures.model_validate(figures | stated),
         islands=len(chosen_islands(islands, settings)),
         foreign=foreign,
         load_net=lambda: net,
     )
+
+
+def _left_out_kw(islands: Islands, settings: Settings) -> float:
+    loads = islands.unsupplied("load")
+    nameplate_mw = np.nansum(np.abs(numbers(loads, "p_mw") * numbers(loads, "scaling")))
+    return 1e3 * float(nameplate_mw) * settings.load.scale * (1 + settings.load.growth)
+
+
+def _unshaped(net: Net, generation: Generation) -> dict[str, list[int]]:
+    """Return the elements that feed in at times which neither the network nor the catalog states."""
+    kinds = ["sgen", "storage"] if generation.shape is None else ["storage"] if generation.dataset else []
+    return {kind: index for kind in kinds if (index := net[kind].index[without_profile(net, kind)].tolist())}
 
 
 def _period_warnings(hours: int) -> list[str]:

@@ -160,8 +160,7 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
     }
     audited, solved = AuditFigures(), lowest.notna().any()
     if solved and not inputs.no_network:  # ratings alone have no power flow to audit
-        hour = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
-        audited = _audit(context.at(hour), hour)
+        audited = audit.audit_scan(context, scan)
     outages = outage_scan.describe(context, scan)
     warnings = [
         *inputs.warnings,
@@ -177,29 +176,4 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
         max_loading_percent=float(loading.max()) if solved else None,
         min_voltage_pu=float(lowest.min()) if solved else None,
         **inputs.attributes() | audited.attributes() | outages.attributes() | {"warnings": warnings},
-    )
-
-
-def _audit(context: Context, hour: int) -> AuditFigures:
-    """The peak hour, against pandapower or OpenDSS."""
-    when, ours = f"{context.case.time[hour]:%Y-%m-%d %H:%M}", context.engine.operate(np.array([hour]))
-    theirs = audit.replay(context.case, hour, float(ours.root_voltage_pu[0]))
-    auditor = audit.auditor(context.case)
-    if theirs is None:
-        warning = f"{auditor} could not solve the peak hour, {when} UTC, so the result is not audited."
-        return AuditFigures(audit="not solved", auditor=auditor, audit_time=when, warnings=[warning])
-    amps = audit.largest_difference(ours.current_a[:, 0], theirs.current_a)
-    volts = audit.largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)
-    agrees = amps <= audit.CURRENT_TOLERANCE_A and volts <= audit.VOLTAGE_TOLERANCE_PU
-    warning = (
-        f"At the peak hour, {when} UTC, {auditor} differs by {amps:.3g} A and {volts:.3g} p.u. "
-        "Do not rely on this feeder's results, and please report the network."
-    )
-    return AuditFigures(
-        audit="agrees" if agrees else "differs",
-        auditor=auditor,
-        audit_time=when,
-        audit_current_a=amps,
-        audit_voltage_pu=volts,
-        warnings=[] if agrees else [warning],
     )

@@ -66,6 +66,8 @@ class InputFigures(Figures):
     doubtful_peak: list[str] | None = None  # datasets whose peak is one, with no word on it in the catalog
     no_network: bool | None = None  # ratings alone
     lacking: str | None = None  # what an asset would need to be studied at all
+    left_out_kw: float | None = None  # of load that no source supplies
+    unshaped: dict[str, list[int]] | None = None  # by table: the sgens and storage that feed in, but have no shape
     stated_peak_mw: float | None = None  # of the loads as the model or the meter has them, if a forecast scales them
     weather: WeatherFigures | None = None
     reconfiguration: dict[str, Switching] = {}  # by season
@@ -87,6 +89,8 @@ class AuditFigures(Figures):
     audit_time: str | None = None
     audit_current_a: float | None = None
     audit_voltage_pu: float | None = None
+    audit_elements: list[str] | None = None  # where the auditor differs
+    controls_not_run: list[str] | None = None  # those that could change the finding
 
 
 class Restoration(Frozen):

@@ -86,8 +86,15 @@ class Generation(Section):
     shape: str | None = None
     scale: NonNegative = 1.0
 
+    @property
+    def dataset(self) -> str | None:
+        """The shape `constant` names no dataset: it runs generation that has no shape all year."""
+        return None if self.shape == "constant" else self.shape
 
-class Load(Generation):
+
+class Load(Section):
+    shape: str | None = None
+    scale: NonNegative = 1.0
     classes: dict[str, str] = {}
     class_column: str = "type"
     peak_mw: Positive | None = None
@@ -146,7 +153,7 @@ class Settings(Section):
     regulators: Literal["centre", "steps"] = "centre"
     ampacity_a: Positive | dict[str, Positive] = {}
     rating_mva: dict[str, Positive] = {}
-    rated_switches: bool = False
+    rated_switches: bool | None = None
     open_switches: tuple[Bus, ...] = ()
     seasons: dict[str, Season] = {}
     reconfiguration: Reconfiguration | None = None
@@ -313,7 +320,7 @@ class Settings(Section):
 
     def datasets(self) -> dict[str, str]:
         """The datasets in use, by the setting that names each."""
-        used = {"load.shape": self.load.shape, "generation.shape": self.generation.shape, "price": self.price}
+        used = {"load.shape": self.load.shape, "generation.shape": self.generation.dataset, "price": self.price}
         used |= {f"load.classes.{kind}": name for kind, name in self.load.classes.items()}
         used |= {f"load.spot_loads.{number}.shape": spot.shape for number, spot in enumerate(self.load.spot_loads)}
         used |= {

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pandapower
 
-from models.arrays import IntArray
+from models.arrays import BoolArray, IntArray
 from models.errors import LmvError, counted, listing, suggestion
 from models.network.demand import Demand
 from models.network.parts import Parts
 from tasks.inputs.catalog.schema import Generation, Load, Settings
 from tasks.inputs.loads.meters import apply_meters
 from tasks.inputs.loads.profiles import CONSTANT, NONE, Profiles
-from tasks.inputs.network.tables import INJECTIONS, SUNLESS, Net, flags, integers, labels, numbers, texts
+from tasks.inputs.network.tables import INJECTIONS, PROFILES, Net, integers, names_of, numbers, texts
 from tasks.inputs.series.provider import Provider
 
 Followed = tuple[IntArray, IntArray]  # by element, the profile of its real and of its reactive power
@@ -72,16 +72,24 @@ def _own(net: Net, kind: str, profiles: Profiles) -> Followed:
     return real, reactive
 
 
+def without_profile(net: Net, kind: str) -> BoolArray:
+    """Return which sgens or storage units feed in real power, though the network does not say when."""
+    feeds_in = INJECTIONS[kind] * numbers(net[kind], "p_mw") * numbers(net[kind], "scaling") < 0
+    return feeds_in & ~np.isin(texts(net[kind], "p_profile"), list(net.get(PROFILES) or ()))
+
+
 def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: list[str]) -> Followed:
+    """Generation with no shape gives nothing, as it cannot be counted on at the peak."""
     real, reactive = _own(net, "sgen", profiles)
-    if generation.shape:
-        real, reactive = np.full(len(real), profiles.of_shape(generation.shape)), np.full(len(real), CONSTANT)
+    if generation.dataset:
+        real, reactive = np.full(len(real), profiles.of_shape(generation.dataset)), np.full(len(real), CONSTANT)
         if not (numbers(net.sgen, "p_mw") * numbers(net.sgen, "scaling")).any():
             warnings.append("`generation` has no effect: no sgen in service has real power. Check p_mw and scaling.")
-    elif (sunless := flags(net.sgen, SUNLESS)).any():
+    elif generation.shape is None and (unshaped := without_profile(net, "sgen")).any():
+        real[unshaped] = reactive[unshaped] = profiles.add(np.zeros(len(profiles.series.time)))
         warnings.append(
-            f"PV with no shape is taken to give nothing: {listing(texts(net.sgen, 'name')[sunless])}. "
-            "Give it a yearly shape in the model, or give `generation.shape`."
+            f"Generation with no shape is taken to give nothing: {listing(names_of(net, 'sgen')[unshaped])}. "
+            "Set `generation.shape` to a dataset, or to `constant` if it runs all year."
         )
     return profiles.scaled(real, generation.scale), reactive
 
@@ -104,7 +112,7 @@ def _shaped(net: Net, load: Load, profiles: Profiles, metered: Followed, warning
         np.select([meter != NONE, shaped != NONE], [meter, shaped], profiles.of_network(net, "load", column))
         for meter, column in zip(metered, ("p_profile", "q_profile"), strict=True)
     )
-    names = np.where(texts(net.load, "name") == "", labels("load", net.load.index), texts(net.load, "name"))
+    names = names_of(net, "load")
     if (flat := real == NONE).any():
         if load.classes and not load.metered:
             raise LmvError(

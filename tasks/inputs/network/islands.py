@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -65,17 +66,19 @@ class Islands:
             )
         return np.sort(self.net.bus.index.to_numpy(np.int64)[self._part == part])
 
+    def unsupplied(self, kind: str) -> pd.DataFrame:
+        """Return the loads, sgens or storage in service that no ext_grid reaches."""
+        table = in_service(self.net[kind])
+        return table[~self.supplies(integers(table, "bus"))]
+
     def warnings(self) -> list[str]:
-        """Elements in service that no ext_grid reaches."""
-        cut_off = self.net.bus.index[~np.isin(self._part, self._grid_part)]
         notes = []
         for kind in INJECTIONS:
-            table = in_service(self.net[kind])
-            if len(lost := table[np.isin(integers(table, "bus"), cut_off)]):
+            if len(lost := self.unsupplied(kind)):
                 notes.append(
                     f"Left out, because no ext_grid supplies them: {counted(len(lost), kind)} of "
                     f"{np.nansum(numbers(lost, 'p_mw')):.4g} MW ({named(kind, lost.index)}). "
-                    "Close a switch to them if they should count."
+                    "Close a switch to them if they should count, or else set them out of service."
                 )
         return notes
 

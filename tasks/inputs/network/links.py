@@ -92,6 +92,12 @@ def rating_a(rated_ka: FloatArray) -> FloatArray:
     return np.where((rated_ka > 0) & (rated_ka < UNRATED_KA), 1e3 * rated_ka, np.inf)
 
 
+def _allowed_share(table: pd.DataFrame) -> FloatArray:
+    """Return the share of its rating that each branch may carry. As in pandapower, 0 stands for no such limit."""
+    percent = numbers(table, "max_loading_percent")
+    return np.where(percent > 0, percent / 100, 1.0)
+
+
 def _lines(net: Net) -> Links:
     line, bus, closed = connections(net, "line")
     kv = np.array([bus_kv(net, end) for end in bus])
@@ -109,7 +115,7 @@ def _lines(net: Net) -> Links:
         z=ohm_per_km * length / parallel / kv[0] ** 2,
         shunt=np.array([half, half]),
         amps_per_pu=1e3 / (ROOT_3 * kv),
-        ampacity_a=rating_a(numbers(line, "max_i_ka")) * numbers(line, "df") * parallel,
+        ampacity_a=rating_a(numbers(line, "max_i_ka")) * numbers(line, "df") * parallel * _allowed_share(line),
         length_km=np.where(flags(line, "length_unknown"), np.nan, length),
     )
 
@@ -177,7 +183,12 @@ def _trafos(net: Net) -> Links:
         z=z,
         shunt=shunt,
         amps_per_pu=1e3 / (ROOT_3 * kv) * rated_kv / rated_kv[0],  # both ends in high-voltage amps
-        ampacity_a=1e3 * sn_mva / (ROOT_3 * rated_kv[0]) * np.where(df < UNRATED_KA, df, np.inf) * parallel,
+        ampacity_a=1e3
+        * sn_mva
+        / (ROOT_3 * rated_kv[0])
+        * np.where(df < UNRATED_KA, df, np.inf)
+        * parallel
+        * _allowed_share(trafo),
         length_km=np.zeros(len(trafo)),
     )
 

@@ -95,8 +95,10 @@ def amps_per_mva(net: Net, kind: str, index: int) -> float:
 
 
 def _rate(net: Net, kind: str, index: int, amps: float) -> None:
-    """The whole branch gets this ampacity, whatever its `parallel` and `df` were."""
+    """The whole branch gets this ampacity, whatever its `parallel`, `df` and `max_loading_percent` were."""
     row = net[kind].loc[index]
+    if "max_loading_percent" in row:
+        net[kind].loc[index, "max_loading_percent"] = 100.0
     if kind == "line":
         net.line.loc[index, ["max_i_ka", "df"]] = amps / 1e3 / row.parallel, 1.0
     elif kind == "trafo":

@@ -61,6 +61,12 @@ def labels(kind: str, index: pd.Index | IntArray) -> TextArray:
     return np.array([f"{kind}:{label}" for label in index], dtype=str)
 
 
+def names_of(net: Net, kind: str) -> TextArray:
+    """Return each element's name, or its label if it has none."""
+    names = texts(net[kind], "name")
+    return np.where(names == "", labels(kind, net[kind].index), names)
+
+
 def named(kind: str, index: pd.Index | list[int]) -> str:
     """Elements as they are written in a message."""
     return listing(labels(kind, index))
