@@ -14,8 +14,9 @@ from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.catalog.paths import relative_name
 from tasks.inputs.hashes import Hashes
 from tasks.report.causes import Basis, basis
+from tasks.report.csv_table import FORMULA_MARKS
 from tasks.report.page_file import METHOD, page_key, page_tables, stored_key
-from tasks.report.summary import FORMULA_MARKS, UNDECIDED
+from tasks.report.summary import UNDECIDED
 from tasks.report.tables import Rows
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.provenance import Provenance

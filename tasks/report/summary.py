@@ -1,21 +1,15 @@
 """`summary.csv`: a row for each feeder and scenario, with the verdict. Only fresh results give figures."""
 
-import csv
-import io
 import math
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from models.errors import counted, listing
-from tasks.store.atomic import keep_aside, write_text
 from tasks.store.freshness import FeederStatus, State
 from tasks.study.decisions import DecideFigures, Decision
 from tasks.study.figures import Bought, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
 from tasks.study.stages import VERDICT_STAGES
 
 Row = dict[str, Any]
-FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 class Summary(NamedTuple):
@@ -218,20 +212,3 @@ def _verdict(feeder: FeederStatus, row: Summary, bought: Bought | None, decision
     if mcc.uncovered_branches:
         return "needs cost", f"Needs a project cost for {listing(mcc.uncovered_branches, 3)}."
     return (decision.status, decision.verdict) if decision else ("ok", UNDECIDED)
-
-
-def as_cell(value: Any) -> Any:
-    """A spreadsheet takes text that begins with = + - or @ for a formula, unless an apostrophe leads."""
-    if isinstance(value, float):
-        return float(f"{value:.10g}")
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_MARKS) else value
-
-
-def write_table(path: Path, columns: tuple[str, ...], rows: Iterable[Row], scratch: Path) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([as_cell(row[column]) for column in columns] for row in rows)
-    if path.exists() and not (path.is_file() and path.read_bytes().startswith(",".join(columns[:3]).encode())):
-        keep_aside(path)
-    write_text(path, text.getvalue(), scratch)

@@ -195,6 +195,24 @@ class Settings(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _one_discount_rate(self) -> Self:
+        if len(set(self._discount_rates.values())) > 1:
+            stated = listing(f"{key}.discount_rate is {rate:g}" for key, rate in self._discount_rates.items())
+            raise ValueError(f"a feeder's plan has one discount rate, but {stated}. Make them equal, or keep one")
+        return self
+
+    @field_validator("resources")
+    @classmethod
+    def _shedding_has_a_limit(cls, resources: dict[str, Resource]) -> dict[str, Resource]:
+        for name, spec in resources.items():
+            if spec.cost and spec.load_share and spec.max_share is None and spec.max_kw is None:
+                raise ValueError(
+                    f"`{name}` has a cost but no limit, so the plan could shed every load whole. Add `max_share`, "
+                    "such as 0.15 of each bus's load, or `max_kw`"
+                )
+        return resources
+
     @field_validator("bids")
     @classmethod
     def _known_resources(cls, bids: tuple[Bid, ...], info: ValidationInfo) -> tuple[Bid, ...]:
@@ -282,9 +300,15 @@ class Settings(Section):
         return named_cases(self.horizon, self.forecast)
 
     @property
+    def _discount_rates(self) -> dict[str, float]:
+        """The rates that are stated, by section. With `finance`, that of `annualization` is for the MCC alone."""
+        keys = ("finance" if self.finance else "annualization", "horizon")
+        rates = {key: getattr(getattr(self, key), "discount_rate", None) for key in keys}
+        return {key: rate for key, rate in rates.items() if rate is not None}
+
+    @property
     def discount_rate(self) -> float | None:
-        source = self.finance or self.horizon
-        return source.discount_rate if source else None
+        return next(iter(self._discount_rates.values()), None)
 
     def growth(self, case: str) -> float:
         """In the years of which the forecast says nothing."""
@@ -293,13 +317,20 @@ class Settings(Section):
         return (horizon.growth or 0.0) if own is None else own
 
     def require_whole_horizon(self) -> None:
-        """With no forecast, nothing else tells how long the horizon is, or how the load grows."""
-        if (horizon := self.horizon) is None or self.is_forecast:
-            return
-        rates = [horizon.growth, *(case.growth for case in horizon.cases.values())]
-        missing = ["years"] * (horizon.years is None) + ["growth"] * (None in (rates[1:] or rates) and rates[0] is None)
-        if missing:
-            raise LmvError(*(f"horizon.{key}: missing. Add it, or a `forecast`." for key in missing))
+        """Refuse a horizon that lacks its length, its growth or its discount rate.
+
+        A forecast tells the first two. By itself it needs a rate only if there is DER to buy.
+        """
+        horizon, problems = self.horizon, []
+        if horizon and not self.is_forecast:
+            rates = [case.growth for case in horizon.cases.values()] or [None]
+            missing = ["years"] * (horizon.years is None) + ["growth"] * (horizon.growth is None and None in rates)
+            problems += [f"horizon.{key}: missing. Add it, or a `forecast`." for key in missing]
+        buys_der = self.bids or any(spec.cost for spec in self.resources.values())
+        if self.discount_rate is None and (horizon or (self.is_forecast and buys_der)):
+            problems.append("horizon.discount_rate: missing. Add your own rate, such as 0.07, here or under `finance`.")
+        if problems:
+            raise LmvError(*problems)
 
     @property
     def has_costs(self) -> bool:
