@@ -10,7 +10,7 @@ from models.errors import LmvError
 from tasks.inputs.catalog.contents import Entry, Source
 from tasks.inputs.catalog.schema import Settings, Study
 from tasks.inputs.hashes import Hashes
-from tasks.inputs.series.laying import Laid, lay
+from tasks.inputs.series.alignment import Aligned, align
 from tasks.inputs.series.period import shared_hours, stand_in_year, stated_hours
 from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.quality.faults import Use
@@ -20,7 +20,7 @@ from tasks.inputs.series.units import Unit
 KEPT = 32
 
 _parsed: dict[str, Reading] = {}
-_laid: WeakKeyDictionary[Reading, tuple[object, Laid]] = WeakKeyDictionary()  # the last, as feeders share it
+_aligned: WeakKeyDictionary[Reading, tuple[object, Aligned]] = WeakKeyDictionary()  # the last, as feeders share it
 _lock = Lock()
 
 
@@ -66,15 +66,15 @@ def uses_of(settings: Iterable[Settings]) -> dict[str, Use]:
 def provider(
     study: Study, sources: dict[str, Source], time: pd.DatetimeIndex, uses: Mapping[str, Use] | None = None
 ) -> Provider:
-    def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
+    def fetch(name: str, every_column: bool) -> tuple[Aligned, dict[str, Unit]]:
         found = reading(sources[name], study, every_column)
         use = (uses or {}).get(name, found.likely_use)
         key = (time[0], time[-1], len(time), use)
-        last, laid = _laid.get(found, (None, None))
-        if laid is None or last != key:
-            laid = lay(name, found, sources[name].spec, study, time, use)
-            _laid[found] = key, laid
-        return laid, found.units
+        last, aligned = _aligned.get(found, (None, None))
+        if aligned is None or last != key:
+            aligned = align(name, found, sources[name].spec, study, time, use)
+            _aligned[found] = key, aligned
+        return aligned, found.units
 
     return Provider(study, time, fetch)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.loads.weather import DesignShape, Records, design_shape
-from tasks.inputs.series.laying import Laid
+from tasks.inputs.series.alignment import Aligned
 from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.units import Unit
 from tasks.study.figures import InputFigures, WeatherFigures
@@ -27,10 +27,10 @@ def in_design_weather(settings: Settings, series: Provider, records: Records) ->
     found = design_shape(load.shape, load.weather, records, series.study, series.time)
     factor = float(found.load.max()) / found.stated_peak
 
-    def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
+    def fetch(name: str, every_column: bool) -> tuple[Aligned, dict[str, Unit]]:
         if name != load.shape:
             return series.fetch(name, every_column)
-        return Laid(pd.DataFrame({name: found.load}, series.time), series.time[:0], []), {name: found.unit}
+        return Aligned(pd.DataFrame({name: found.load}, series.time), series.time[:0], []), {name: found.unit}
 
     return InWeather(
         settings.model_copy(update={"load": load.model_copy(update={"scale": load.scale * factor})}),

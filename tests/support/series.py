@@ -13,9 +13,9 @@ def fetch(path, study=None, metered=False, **settings):
     return provider(study, sources, hours_of(study, sources, ("data",) * metered)).fetch("data", metered)
 
 
-def lay(path, **settings):
+def align(path, **settings):
     return fetch(path, **settings)[0]
 
 
 def read(path, **settings):
-    return lay(path, **settings).values["value"]
+    return align(path, **settings).values["value"]

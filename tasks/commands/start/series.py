@@ -47,11 +47,11 @@ class Series:
         gaps = (found.hours[-1] - found.hours[0]) // HOUR + 1 - found.minutes.reindex(found.hours).any(axis=1).sum()
         return gaps + found.conflicts.sum() + len(found.skipped)
 
-    def lay(self, study: Study, hours: pd.DatetimeIndex, **changes: str) -> None:
+    def align(self, study: Study, hours: pd.DatetimeIndex, **changes: str) -> None:
         source = self.source(**changes)
-        laid, units = provider(study, {source.name: source}, hours).fetch(source.name, self.metered)
+        aligned, units = provider(study, {source.name: source}, hours).fetch(source.name, self.metered)
         if (unit := next(iter(units.values()), Unit())).kind in ("power", "energy"):
-            values = laid.doubts.mended if laid.doubts else laid.values.to_numpy()
+            values = aligned.flags.mended if aligned.flags else aligned.values.to_numpy()
             self.peak_mw = float(f"{values.max() * unit.factor:.4g}")
 
     def covers(self, study: Study) -> bool:
@@ -113,8 +113,8 @@ def fit(series: Series, study: Study) -> None:
             raise LmvError(f"it covers {covered}, which is neither the study's period nor a calendar year.")
         series.settings["from_year"] = Guess(years[0], f"it covers {covered}, so this year is laid on the study's.")
     try:
-        series.lay(study, hours)
+        series.align(study, hours)
     except LmvError:
         way, how = ("like_days", "from like days") if series.role is not Role.PRICE else ("linear", "by straight lines")
-        series.lay(study, hours, fill=way)
+        series.align(study, hours, fill=way)
         series.settings["fill"] = Guess(way, f"it has gaps, which are filled {how}. `lmv check` lists them.")

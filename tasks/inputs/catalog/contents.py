@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from models.errors import LmvError
 from tasks.inputs.catalog.forecasting import Assets
 from tasks.inputs.catalog.paths import located, on_disk
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, NetworkTables, Settings, Study
@@ -35,6 +36,12 @@ class Entry:
     folder: Path  # of the catalog
     islands: dict[str, "Entry"] = field(default_factory=dict)  # those with values of their own, by feeder name
     neighbours: dict[int, Settings] = field(default_factory=dict)  # by ext_grid, if it may move load to them
+    problems: tuple[str, ...] = ()  # of its rows in the catalog's tables
+
+    def refuse_bad_rows(self) -> None:
+        """A bad row fails its own feeder when that is studied, so that the other feeders still run."""
+        if self.problems:
+            raise LmvError(*self.problems)
 
     def for_feeder(self, name: str) -> "Entry":
         return self.islands.get(name, self)

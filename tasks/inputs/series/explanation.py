@@ -6,7 +6,7 @@ from dataclasses import replace
 from models.errors import counted, listing
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series.account import Account
-from tasks.inputs.series.laying import Laid
+from tasks.inputs.series.alignment import Aligned
 from tasks.inputs.series.period import hour_ranges, span
 from tasks.inputs.series.reader import Reading
 
@@ -27,7 +27,7 @@ def _merged(accounts: list[Account]) -> list[Account]:
     ]
 
 
-def _of_hours(reading: Reading, spec: Dataset, laid: Laid | None) -> dict[str, str]:
+def _of_hours(reading: Reading, spec: Dataset, aligned: Aligned | None) -> dict[str, str]:
     facts = {
         "passed over": listing(reading.passed_over),
         "scale": f"every value times {spec.scale:g}" * (spec.scale != 1),
@@ -35,26 +35,28 @@ def _of_hours(reading: Reading, spec: Dataset, laid: Laid | None) -> dict[str, s
     }
     if slivers := len(reading.values) - len(reading.hours):
         facts["covers"] += f", and less than half of {counted(slivers, 'hour')} beside that"
-    if laid:
-        filled = f" ({hour_ranges(laid.filled, 3)} UTC)" if len(laid.filled) else ""
-        facts["hours"] = f"{len(laid.values):,} used, {len(laid.filled):,} filled{filled}, {laid.mended_hours:,} mended"
+    if aligned:
+        filled = f" ({hour_ranges(aligned.filled, 3)} UTC)" if len(aligned.filled) else ""
+        facts["hours"] = (
+            f"{len(aligned.values):,} used, {len(aligned.filled):,} filled{filled}, {aligned.mended_hours:,} mended"
+        )
     return {topic: fact for topic, fact in facts.items() if fact}
 
 
-def in_full(reading: Reading, spec: Dataset, laid: Laid | None) -> list[str]:
+def in_full(reading: Reading, spec: Dataset, aligned: Aligned | None) -> list[str]:
     """A line for each fact, under the name of each file."""
     lines = []
     for account in _merged(reading.accounts):
         lines += [account.name, *(f"  {topic + ':':<8}{fact}" for topic, fact in account.facts().items())]
-    lines += [f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, laid).items()]
-    if laid and laid.doubts:
-        lines += ["doubtful measurements, in UTC:", *(f"  {one}" for one in laid.doubts.found)]
+    lines += [f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, aligned).items()]
+    if aligned and aligned.flags:
+        lines += ["doubtful measurements, in UTC:", *(f"  {one}" for one in aligned.flags.findings)]
     return lines
 
 
-def in_a_line(reading: Reading, spec: Dataset, laid: Laid | None) -> str:
+def in_a_line(reading: Reading, spec: Dataset, aligned: Aligned | None) -> str:
     files = [
         f"{account.name}: " + "; ".join(f"{topic}: {fact}" for topic, fact in account.facts().items())
         for account in _merged(reading.accounts)
     ]
-    return "; ".join([*files, *(f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, laid).items())])
+    return "; ".join([*files, *(f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, aligned).items())])

@@ -1,4 +1,4 @@
-"""The hours of a study, and a series laid on them. Times are naive UTC, hour beginning."""
+"""The hours of a study, and a series aligned on them. Times are naive UTC, hour beginning."""
 
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta, tzinfo

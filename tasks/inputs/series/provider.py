@@ -9,7 +9,7 @@ import pandas as pd
 from models.arrays import FloatArray
 from models.errors import LmvError
 from tasks.inputs.catalog.schema import Study
-from tasks.inputs.series.laying import Doubts, Laid
+from tasks.inputs.series.alignment import Aligned, QualityFlags
 from tasks.inputs.series.units import Unit, currency_sign
 
 KW = Unit("power", 1e-3)
@@ -19,10 +19,10 @@ KW = Unit("power", 1e-3)
 class Provider:
     study: Study
     time: pd.DatetimeIndex
-    fetch: Callable[[str, bool], tuple[Laid, dict[str, Unit]]]  # by name, and whether every column is wanted
-    _fetched: dict[tuple[str, bool], tuple[Laid, dict[str, Unit]]] = field(default_factory=dict)
+    fetch: Callable[[str, bool], tuple[Aligned, dict[str, Unit]]]  # by name, and whether every column is wanted
+    _fetched: dict[tuple[str, bool], tuple[Aligned, dict[str, Unit]]] = field(default_factory=dict)
 
-    def _get(self, name: str, every_column: bool = False) -> tuple[Laid, dict[str, Unit]]:
+    def _get(self, name: str, every_column: bool = False) -> tuple[Aligned, dict[str, Unit]]:
         if (name, every_column) not in self._fetched:
             self._fetched[name, every_column] = self.fetch(name, every_column)
         return self._fetched[name, every_column]
@@ -33,24 +33,26 @@ class Provider:
 
     def megawatts(self, name: str) -> pd.DataFrame:
         """Every column of metered power. One that states no unit is in kW or kVAr."""
-        laid, units = self._get(name, every_column=True)
+        aligned, units = self._get(name, every_column=True)
         if other := next((unit for unit in units.values() if unit.kind not in ("power", "energy")), None):
             held = "prices" if other.kind == "price" else other.written
             raise LmvError(
                 f"`{name}` holds {held}, not metered power. Use another dataset; or, if one factor turns it into "
                 "kW, set `scale` to that and `unit: kW`."
             )
-        return laid.values * [
+        return aligned.values * [
             (unit if unit.kind in ("power", "energy") else KW).factor
-            for unit in (units.get(one, KW) for one in laid.values)
+            for unit in (units.get(one, KW) for one in aligned.values)
         ]
 
     def meter_notes(self, name: str) -> list[str]:
         """Where the file does not say, or says what cannot be used as it stands."""
-        laid, units = self._get(name, every_column=True)
-        doubts = [f"`{name}` is in {one.written}: {one.doubt}." for one in units.values() if one.doubt]
+        aligned, units = self._get(name, every_column=True)
+        assumptions = [f"`{name}` is in {one.written}: {one.assumption}." for one in units.values() if one.assumption]
         unstated = f"`{name}` states no unit, so its meters are taken for mean kW or kVAr. Set the dataset's `unit`."
-        return list(dict.fromkeys(doubts)) + [unstated] * (laid.assumes_a_unit and bool(laid.values.shape[1]))
+        return list(dict.fromkeys(assumptions)) + [unstated] * (
+            aligned.assumes_a_unit and bool(aligned.values.shape[1])
+        )
 
     def unit(self, name: str) -> Unit:
         return next(iter(self._get(name)[1].values()), Unit())
@@ -66,28 +68,30 @@ class Provider:
     def notes(self, names: list[str]) -> list[str]:
         return [
             note
-            for (name, metered), (laid, _) in self._fetched.items()
+            for (name, metered), (aligned, _) in self._fetched.items()
             if name in names
-            for note in (*laid.notes, *(self.meter_notes(name) if metered else ()))
+            for note in (*aligned.notes, *(self.meter_notes(name) if metered else ()))
         ]
 
-    def doubts(self, name: str, every_column: bool) -> Doubts | None:
-        return self._get(name, every_column)[0].doubts
+    def quality_flags(self, name: str, every_column: bool) -> QualityFlags | None:
+        return self._get(name, every_column)[0].flags
+
+    doubts = quality_flags
 
     def quality(self, names: list[str]) -> dict[str, Any]:
         """The figures of `InputFigures` that say what was done to these datasets."""
-        laid = {name: one for (name, _), (one, _) in self._fetched.items() if name in names}
+        aligned = {name: one for (name, _), (one, _) in self._fetched.items() if name in names}
         return {
             "filled_hours": self.filled_hours(names),
-            "doubtful_hours": {name: int((one.doubts.fault > 0).sum()) for name, one in laid.items() if one.doubts}
+            "doubtful_hours": {name: int((one.flags.fault > 0).sum()) for name, one in aligned.items() if one.flags}
             or None,
-            "mended_hours": {name: one.mended_hours for name, one in laid.items() if one.mended_hours} or None,
-            "doubtful_peak": [name for name, one in laid.items() if one.unchecked] or None,
+            "mended_hours": {name: one.mended_hours for name, one in aligned.items() if one.mended_hours} or None,
+            "doubtful_peak": [name for name, one in aligned.items() if one.unchecked] or None,
         }
 
     def filled_hours(self, names: list[str]) -> dict[str, int]:
         return {
-            name: len(laid.filled)
-            for (name, _), (laid, _) in self._fetched.items()
-            if name in names and len(laid.filled)
+            name: len(aligned.filled)
+            for (name, _), (aligned, _) in self._fetched.items()
+            if name in names and len(aligned.filled)
         }

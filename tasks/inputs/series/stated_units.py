@@ -90,7 +90,7 @@ def stated_unit(spec: Dataset, header: str, below: str, of_rows: Unit, preamble:
         account.warn(f"mentions {listing(unit.written for unit in mentioned)} above its header, so its unit is "
                      "not known. Set `unit`.")  # fmt: skip
     if spec.unit:
-        unit = parse_unit(spec.unit)._replace(doubt="")
+        unit = parse_unit(spec.unit)._replace(assumption="")
         if said and said[0][0].kind and not unit.agrees_with(said[0][0]):
             account.warn(f"says that its values are in {said[0][0].written}, but they are read as `unit: {spec.unit}`.")
         account.unit = f"{unit.written}, from `unit`"
@@ -102,8 +102,8 @@ def stated_unit(spec: Dataset, header: str, below: str, of_rows: Unit, preamble:
     account.unit = f"{unit.written}{'' if unit.kind else ', not understood'}, from {where}"
     if not unit.kind:
         account.warn(f"gives the unit `{unit.written}`, which is not understood, so nothing is converted. Set `unit`.")
-    elif unit.doubt and unit.kind == "price":
-        account.warn(f"is in {unit.written}: {unit.doubt}. Set `unit`, and `scale` if it needs a factor.")
+    elif unit.assumption and unit.kind == "price":
+        account.warn(f"is in {unit.written}: {unit.assumption}. Set `unit`, and `scale` if it needs a factor.")
     for other, elsewhere in said[1:2]:
         if other.kind and not other.agrees_with(unit):
             account.warn(

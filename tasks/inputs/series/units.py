@@ -33,7 +33,7 @@ class Unit(NamedTuple):
     currency: str = ""
     offset: float = 0.0  # added after the factor
     written: str = ""
-    doubt: str = ""  # what was assumed
+    assumption: str = ""  # what was assumed
 
     def agrees_with(self, other: "Unit") -> bool:
         return (self.kind, self.factor, self.offset) == (other.kind, other.factor, other.offset)
@@ -72,7 +72,7 @@ def parse_unit(text: str) -> Unit:
         "energy" if last["energy"] else "power",
         1 / PER_MW[last["size"]],
         written=written + "h" * bool(last["energy"]),
-        doubt="apparent power is taken for real power" if last["what"] == "va" else "",
+        assumption="apparent power is taken for real power" if last["what"] == "va" else "",
     )
 
 
@@ -91,7 +91,7 @@ def _price(words: str) -> Unit | None:
             PER_MW[price["size"]] / share,
             CURRENCIES.get(money, ""),
             written=f"{money}/{price['size'].replace('m', 'M')}Wh",
-            doubt="" if known else f"`{money}` is taken for a whole unit of currency, not a hundredth",
+            assumption="" if known else f"`{money}` is taken for a whole unit of currency, not a hundredth",
         )
     if price := re.search(r"\b(usd|eur|gbp|ct|cents?|[öøo]re|pence) ([km])wh\b", words):
         return _price(f"{price[1]}/{price[2]}wh")

@@ -6,7 +6,7 @@ import pytest
 
 from lmv import LmvError
 from tasks.inputs.tabular import sheets
-from tests.support.series import fetch, lay, read
+from tests.support.series import align, fetch, read
 
 CHICAGO = {"study": {"timezone": "America/Chicago"}}
 
@@ -21,9 +21,9 @@ def test_meters_in_long_form_through_the_repeated_hour(tmp_path, monkeypatch, ki
     )
     monkeypatch.setattr(sheets, "STREAMED_FROM_BYTES", 10 if "streamed" in kind else 10**6)
     (table.to_parquet if kind == "parquet" else table.to_csv)(tmp_path / "ami", index=False)
-    laid = lay(tmp_path / "ami", meter_column="Asset", **CHICAGO)
-    assert laid.values.columns.tolist() == ["007", "hourly"]
-    np.testing.assert_allclose(laid.values.T, kwh.reshape(2, 25, 4).sum(axis=2))
+    aligned = align(tmp_path / "ami", meter_column="Asset", **CHICAGO)
+    assert aligned.values.columns.tolist() == ["007", "hourly"]
+    np.testing.assert_allclose(aligned.values.T, kwh.reshape(2, 25, 4).sum(axis=2))
 
 
 def test_values_logged_on_change_are_weighted_by_time(file):
@@ -34,9 +34,9 @@ def test_values_logged_on_change_are_weighted_by_time(file):
 
 @pytest.mark.parametrize(("header", "reading"), [("Temp (°F)", 212), ("Temperature [degC]", 100), ("temp_f", 212)])
 def test_temperatures_know_their_way_to_celsius(file, header, reading):
-    laid, units = fetch(file(f"time,{header}\n2024-07-15 00:00,{reading}"))
+    aligned, units = fetch(file(f"time,{header}\n2024-07-15 00:00,{reading}"))
     unit = units["value"]
-    assert (unit.kind, laid.values.value.item() * unit.factor + unit.offset) == ("temperature", pytest.approx(100))
+    assert (unit.kind, aligned.values.value.item() * unit.factor + unit.offset) == ("temperature", pytest.approx(100))
 
 
 def test_solaranywhere_is_hour_ending_in_its_station_zone(file):
@@ -70,7 +70,7 @@ def test_xml_loads_no_entity(file):
     ],
 )
 def test_what_contradicts_the_catalog_or_is_not_understood_is_said(file, top, settings, warning):
-    assert warning in lay(file(f"{top}\n2024-07-15 00:00,1\n2024-07-15 01:00,2"), **settings).notes[0]
+    assert warning in align(file(f"{top}\n2024-07-15 00:00,1\n2024-07-15 01:00,2"), **settings).notes[0]
 
 
 def test_two_layouts_that_disagree_are_both_named_and_the_remedy_chooses(file):

@@ -114,12 +114,12 @@ def outcome(seed, path):
     text, settings, truth = written(seed)
     path.write_text(text)
     try:
-        laid, units = fetch(path, **settings)
+        aligned, units = fetch(path, **settings)
     except LmvError as error:
         return f"refused: {error}"
-    found = laid.values.value * units["value"].factor
-    wrong = ~np.isclose(found, truth.reindex(found.index), rtol=1e-5) & ~found.index.isin(laid.filled)
-    short = sum(int(note.split()[4]) for note in laid.notes if note.startswith("`data` lacks rows in"))
+    found = aligned.values.value * units["value"].factor
+    wrong = ~np.isclose(found, truth.reindex(found.index), rtol=1e-5) & ~found.index.isin(aligned.filled)
+    short = sum(int(note.split()[4]) for note in aligned.notes if note.startswith("`data` lacks rows in"))
     return "read" if wrong.sum() <= short and len(found) >= 22 else "wrong"
 
 

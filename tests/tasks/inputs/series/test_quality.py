@@ -9,7 +9,7 @@ import pytest
 
 from lmv import LmvError
 from tests.support.in_process import edit, run
-from tests.support.series import lay
+from tests.support.series import align
 from tests.support.studies import ROOT, Study
 
 HOURS = pd.date_range("2024-06-03", periods=24 * 42, freq="h")
@@ -26,8 +26,8 @@ def as_csv(values, header="MW", hours=HOURS):
     return pd.Series(values, hours, name=header).rename_axis("time").to_csv()
 
 
-def kinds(laid):
-    return [one.fault.words for one in laid.doubts.found] if laid.doubts else []
+def kinds(aligned):
+    return [one.fault.words for one in aligned.flags.findings] if aligned.flags else []
 
 
 @pytest.mark.parametrize(
@@ -48,34 +48,34 @@ def test_each_kind_is_listed_and_mended_on_request(file, kind, length, damage, s
     truth, values, bad = feeder_mw(), feeder_mw(), slice(230, 230 + length)
     values[bad] = damage(values[bad])
     path = file(as_csv(values))
-    kept, mended = lay(path), lay(path, outliers="mend")
+    kept, mended = align(path), align(path, outliers="mend")
     assert kinds(kept) == [kind]
-    assert abs(kept.doubts.found[0].first - HOURS[230]) <= pd.Timedelta(hours=1)
-    assert f"{kept.doubts.found[0].first:%Y-%m-%d %H:%M}" in kept.notes[0]
+    assert abs(kept.flags.findings[0].first - HOURS[230]) <= pd.Timedelta(hours=1)
+    assert f"{kept.flags.findings[0].first:%Y-%m-%d %H:%M}" in kept.notes[0]
     assert (kept.values.value.tolist(), kept.unchecked) == (pytest.approx(values), sets_the_peak)
     np.testing.assert_allclose(mended.values.value, truth, rtol=0.08)
     assert (mended.values.value.max(), mended.unchecked) == (truth.max(), False)
-    accepted = lay(path, outliers="keep")
+    accepted = align(path, outliers="keep")
     assert (kinds(accepted), accepted.unchecked) == ([kind], False)
 
 
 def test_a_heat_wave_and_a_spike_in_price_raise_no_alarm(file):
-    assert not lay(file(as_csv(feeder_mw()))).notes
+    assert not align(file(as_csv(feeder_mw()))).notes
     prices = 10 * feeder_mw()
     prices[[100, 300]], prices[400:430] = 9999, 0
-    assert not lay(file(as_csv(prices, "LMP"))).notes
+    assert not align(file(as_csv(prices, "LMP"))).notes
 
 
 @pytest.mark.parametrize("column", ["residential", "commercial"])
 def test_the_demo_raises_no_alarm(column):
-    assert not lay(ROOT / "data/synthetic_year.csv", column=column).notes
+    assert not align(ROOT / "data/synthetic_year.csv", column=column).notes
 
 
 def test_one_bad_scan_is_seen_within_its_hour(file):
     values = np.interp(np.arange(12 * 96) / 12, np.arange(96), feeder_mw()[:96])
     values[500] *= 3
-    laid = lay(file(as_csv(values, hours=pd.date_range(HOURS[0], periods=len(values), freq="5min"))))
-    assert [(one.fault.words, one.first) for one in laid.doubts.found] == [("spike", HOURS[41])]
+    aligned = align(file(as_csv(values, hours=pd.date_range(HOURS[0], periods=len(values), freq="5min"))))
+    assert [(one.fault.words, one.first) for one in aligned.flags.findings] == [("spike", HOURS[41])]
 
 
 def test_excluded_days_are_gaps(file):
@@ -83,10 +83,10 @@ def test_excluded_days_are_gaps(file):
     values[48:96] *= 1.05
     path, days = file(as_csv(values)), ["2024-06-05 to 2024-06-06"]
     with pytest.raises(LmvError, match=r"48 hours.*They are in `exclude`; set `fill`"):
-        lay(path, exclude=days)
-    laid = lay(path, exclude=days, fill="like_days")
-    assert laid.filled.tolist() == HOURS[48:96].tolist()
-    np.testing.assert_allclose(laid.values.value, feeder_mw(), rtol=0.045)
+        align(path, exclude=days)
+    aligned = align(path, exclude=days, fill="like_days")
+    assert aligned.filled.tolist() == HOURS[48:96].tolist()
+    np.testing.assert_allclose(aligned.values.value, feeder_mw(), rtol=0.045)
 
 
 def test_a_bad_peak_asks_for_a_check_and_once_mended_gives_the_clean_result(tmp_path):
@@ -107,11 +107,14 @@ def test_a_bad_peak_asks_for_a_check_and_once_mended_gives_the_clean_result(tmp_
 
 
 def test_a_real_substation(reference_data):
-    laid = lay(reference_data / "reference/weather/load.csv", study={"year": 2018}, outliers="mend")
-    days = {f"{one.first:%m-%d}": one.fault.words for one in laid.doubts.found}
+    aligned = align(reference_data / "reference/weather/load.csv", study={"year": 2018}, outliers="mend")
+    days = {f"{one.first:%m-%d}": one.fault.words for one in aligned.flags.findings}
     assert days.items() >= {"05-08": "dropout", "05-10": "transferred load", "11-04": "transferred load"}.items()
     assert len(days) <= 4
-    assert (f"{laid.values.value.idxmax():%m-%d}", laid.values.value.max()) == ("03-01", pytest.approx(5.84, abs=0.01))
+    assert (f"{aligned.values.value.idxmax():%m-%d}", aligned.values.value.max()) == (
+        "03-01",
+        pytest.approx(5.84, abs=0.01),
+    )
 
 
 @pytest.mark.parametrize(
@@ -123,4 +126,4 @@ def test_a_real_substation(reference_data):
     ],
 )
 def test_clean_public_series_raise_no_alarm(reference_data, name, settings):
-    assert not lay(reference_data / name, **settings).doubts
+    assert not align(reference_data / name, **settings).flags

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from lmv import LmvError
 from tasks.inputs import limits
-from tests.support.series import lay, read
+from tests.support.series import align, read
 
 CHICAGO = {"timezone": "America/Chicago"}
 
@@ -163,9 +163,9 @@ def test_a_gap_is_an_error_unless_it_is_filled_and_counted(file, fill, value):
     path = file(hours_text([*range(5), np.nan, *range(6, 24)]))
     with pytest.raises(LmvError, match=r"data.csv.*1 hour of the study: 2021-07-01 05:00 UTC.*`fill`"):
         read(path)
-    laid = lay(path, fill=fill)
-    assert (laid.values.value.iloc[5], len(laid.filled)) == (value, 1)
-    assert "1 hour of `data` filled" in laid.notes[0]
+    aligned = align(path, fill=fill)
+    assert (aligned.values.value.iloc[5], len(aligned.filled)) == (value, 1)
+    assert "1 hour of `data` filled" in aligned.notes[0]
 
 
 def test_duplicates_must_agree(file):
