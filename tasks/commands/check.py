@@ -13,8 +13,8 @@ from tasks.inputs.catalog.names import check_feeder_names
 from tasks.inputs.catalog.wires import Project
 from tasks.inputs.datasets import reading, series_of, study_hours
 from tasks.inputs.loads.weather import entry_records
+from tasks.inputs.series.alignment import Aligned
 from tasks.inputs.series.explanation import in_a_line
-from tasks.inputs.series.laying import Laid
 from tasks.inputs.series.period import stand_in_year
 from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.units import Unit
@@ -33,7 +33,7 @@ class Checked:
     warnings: list[str] = field(default_factory=list)
     feeders: dict[str, str] = field(default_factory=dict)  # what each holds, in words
     datasets: dict[str, str] = field(default_factory=dict)  # how each was read
-    laid: dict[str, Laid] = field(default_factory=dict)  # on the hours of the first feeder that uses it
+    aligned: dict[str, Aligned] = field(default_factory=dict)  # on the hours of the first feeder that uses it
 
     @contextmanager
     def collecting(self, feeder: str = "") -> Iterator[None]:
@@ -55,10 +55,10 @@ def check_catalog(catalog: Catalog, advance: Callable[[], None]) -> Checked:
         with checked.collecting(entry.name):
             _check_entry(entry, checked)
         advance()
-    for name, found in readings.items():
-        laid = checked.laid.get(name)
-        checked.datasets[name] = in_a_line(found, catalog.sources[name].spec, laid)
-        notes = laid.notes if laid else found.notes
+    for name, as_read in readings.items():
+        aligned = checked.aligned.get(name)
+        checked.datasets[name] = in_a_line(as_read, catalog.sources[name].spec, aligned)
+        notes = aligned.notes if aligned else as_read.notes
         checked.warnings += [note for note in notes if not any(said.endswith(note) for said in checked.warnings)]
     checked.problems += check_feeder_names(checked.feeders)
     checked.problems, checked.warnings = (list(dict.fromkeys(notes)) for notes in (checked.problems, checked.warnings))
@@ -72,13 +72,13 @@ def _series_or_stand_ins(entry: Entry, checked: Checked) -> Provider:
         time, has_period = study_hours(entry), True
     real = series_of(entry, time)
 
-    def fetch(name: str, every_column: bool) -> tuple[Laid, dict[str, Unit]]:
+    def fetch(name: str, every_column: bool) -> tuple[Aligned, dict[str, Unit]]:
         if has_period:
             with checked.collecting():
-                laid, units = real.fetch(name, every_column)
-                checked.laid.setdefault(name, laid)
-                return laid, units
-        return Laid(pd.DataFrame(1.0, time, [] if every_column else ["value"]), time[:0], []), {}
+                aligned, units = real.fetch(name, every_column)
+                checked.aligned.setdefault(name, aligned)
+                return aligned, units
+        return Aligned(pd.DataFrame(1.0, time, [] if every_column else ["value"]), time[:0], []), {}
 
     series = replace(real, fetch=fetch)
     for name in entry.sources:
@@ -94,6 +94,7 @@ def _check_entry(network: Entry, checked: Checked) -> None:
     for ext_grid, feeder in network.feeder_names(chosen_islands(islands, network.settings)).items():
         entry = network.for_feeder(feeder)
         with checked.collecting(feeder):
+            entry.refuse_bad_rows()
             series = _series_or_stand_ins(entry, checked)
             case = ingest(islands, ext_grid, entry.settings, series, entry_records(entry), solving=False)
             checked.warnings += [f"{feeder}: {warning}" for warning in case.figures.warnings]

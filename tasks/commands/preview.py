@@ -5,8 +5,8 @@ from collections.abc import Callable
 from models.errors import LmvError, suggestion
 from tasks.inputs.catalog.contents import Catalog, Source
 from tasks.inputs.datasets import hours_of, provider, reading, uses_of
+from tasks.inputs.series.alignment import Aligned
 from tasks.inputs.series.explanation import in_full
-from tasks.inputs.series.laying import Laid
 from tasks.report.csv_table import as_cell
 
 
@@ -23,7 +23,7 @@ def _source(catalog: Catalog, name: str) -> Source:
     return catalog.sources[name]
 
 
-def _laid(catalog: Catalog, source: Source) -> Laid:
+def _aligned(catalog: Catalog, source: Source) -> Aligned:
     sources, metered = {source.name: source}, catalog.metered
     uses = uses_of(entry.settings for entry in catalog.entries if source.name in entry.sources)
     series = provider(catalog.study, sources, hours_of(catalog.study, sources, metered), uses)
@@ -32,17 +32,17 @@ def _laid(catalog: Catalog, source: Source) -> Laid:
 
 def preview_csv(catalog: Catalog, name: str) -> tuple[str, list[str]]:
     """CSV by UTC hour beginning, and warnings."""
-    laid = _laid(catalog, _source(catalog, name))
-    table = laid.values.rename(columns=as_cell).rename_axis("time")
-    return table.to_csv(date_format="%Y-%m-%d %H:%M:%S", float_format="%.12g", lineterminator="\n"), laid.notes
+    aligned = _aligned(catalog, _source(catalog, name))
+    table = aligned.values.rename(columns=as_cell).rename_axis("time")
+    return table.to_csv(date_format="%Y-%m-%d %H:%M:%S", float_format="%.12g", lineterminator="\n"), aligned.notes
 
 
 def explanation(catalog: Catalog, name: str, say: Callable[[str], None]) -> list[str]:
     """Says how the files were read, even if they then do not fit the study. Returns the warnings."""
-    source, laid = _source(catalog, name), None
-    found = reading(source, catalog.study, name in catalog.metered)
+    source, aligned = _source(catalog, name), None
+    as_read = reading(source, catalog.study, name in catalog.metered)
     try:
-        laid = _laid(catalog, source)
+        aligned = _aligned(catalog, source)
     finally:
-        say("\n".join(in_full(found, source.spec, laid)))
-    return laid.notes
+        say("\n".join(in_full(as_read, source.spec, aligned)))
+    return aligned.notes

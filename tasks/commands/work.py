@@ -58,6 +58,7 @@ def ingest_network(job: Job) -> dict[int, str | None]:
             entry = network.for_feeder(name)
             own = replace(job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
             try:
+                entry.refuse_bad_rows()
                 series = series_of(entry, study_hours(entry))
                 case = ingest(islands, ext_grid, entry.settings, series, entry_records(entry), True, entry.neighbours)
             except LmvError as error:
@@ -120,6 +121,7 @@ def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
 
 def rebuilt_context(entry: Entry, series: Provider, result: Callable[[str], xr.Dataset]) -> Context:
     """A pack holds no case: making it again from the inputs is quicker than reading it would be."""
+    entry.refuse_bad_rows()
     case = ingest(None, ONLY_ISLAND, entry.settings, series, entry_records(entry))
     return Context(case, entry.settings, series, result)
 

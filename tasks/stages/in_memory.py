@@ -18,12 +18,12 @@ from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.overrides import with_overrides
 from tasks.inputs.network.sources import network_at
 from tasks.inputs.network.tables import Net
-from tasks.inputs.series.laying import Laid
+from tasks.inputs.series.alignment import Aligned
 from tasks.inputs.series.period import HOUR, hour_ranges, shared_hours
 from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.units import Unit
+from tasks.stages.driver import StageDriver
 from tasks.stages.ingest import chosen_islands, ingest
-from tasks.stages.whole import whole_stage
 from tasks.store.recipes import installed
 from tasks.study.context import Context
 from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
@@ -63,7 +63,7 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
         raise LmvError("Pass load_shape, the hourly Series that the loads follow.")
     whole = shared_hours(deciding)
     time = whole[np.any([whole.isin(hours) for hours in deciding.values()], axis=0)]
-    given = Provider(study, time, lambda name, _: (Laid(_complete(name, series[name], time), time[:0], []), {}))
+    given = Provider(study, time, lambda name, _: (Aligned(_complete(name, series[name], time), time[:0], []), {}))
     case = ingest(islands, ext_grid, settings, given, lambda name: (series[name].iloc[:, 0], Unit()))
     if len(time) < len(whole):
         skipped = f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out."
@@ -80,16 +80,16 @@ def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple
     for stage in stages:
         if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_branches):
             return results, [*warnings, NEEDS_COST]
-        result, found = whole_stage(context, stage.name)
+        result, figures = StageDriver(context, stage.name).run()
         results[stage.name] = result
         result.attrs = {
             "format_version": FORMAT_VERSION,
             "lmv_version": installed("lmv"),
             "engine": context.settings.engine,
             "settings": context.settings.model_dump_json(),
-            **found.attributes(),
+            **figures.attributes(),
         }
-        warnings += found.warnings
+        warnings += figures.warnings
     return results, warnings
 
 

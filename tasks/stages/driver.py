@@ -1,0 +1,60 @@
+"""The one driver that runs a stage: from a feeder's context to a dataset, in memory or in a draft store."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+import xarray as xr
+
+from tasks.stages import decide, mcc, price, procure, scan, value
+from tasks.study.context import Context
+from tasks.study.cubes import Arrays, Layout
+from tasks.study.figures import Figures
+from tasks.study.stages import STAGES
+
+
+class StageModule(Protocol):
+    def layout(self, context: Context) -> Layout:
+        """Return the coordinates and variables of the result."""
+
+    def fill(self, context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
+        """Compute one block of the result, or all of it if the stage is not mapped."""
+
+    def describe(self, context: Context, result: xr.Dataset, /) -> Figures:
+        """Return the summary of the result."""
+
+
+MODULES: dict[str, StageModule] = {
+    "scan": scan,
+    "mcc": mcc,
+    "price": price,
+    "procure": procure,
+    "value": value,
+    "decide": decide,
+}
+
+
+class Destination(Protocol):
+    """Where a result is written while it is computed, if it may be too large for memory."""
+
+    @property
+    def arrays(self) -> Arrays: ...
+
+    def dataset(self) -> xr.Dataset: ...
+
+
+class StageDriver:
+    def __init__(self, context: Context, stage: str) -> None:
+        self._context, self._module = context, MODULES[stage]
+        self.layout = self._module.layout(context)
+        self.blocks = self.layout.blocks() if STAGES[stage].mapped else [slice(None)]
+
+    def fill(self, arrays: Arrays, blocks: Iterable[slice]) -> None:
+        for block in blocks:
+            self._module.fill(self._context, self.layout, arrays, block)
+
+    def run(self, destination: Destination | None = None, filled: bool = False) -> tuple[xr.Dataset, Figures]:
+        """Return the result and its summary. `filled` says that other tasks have written every block already."""
+        arrays = destination.arrays if destination else self.layout.allocate()
+        self.fill(arrays, [] if filled else self.blocks)
+        result = destination.dataset() if destination else self.layout.dataset(arrays)
+        return result, self._module.describe(self._context, result)
