@@ -113,8 +113,9 @@ class Case:
             demand, size = case.demand, np.where(case.demand.table == "load", variant.load_factor, 1.0)
             case = replace(case, demand=demand._replace(p_mw=size * demand.p_mw, q_mvar=size * demand.q_mvar))
         if variant.added_a is not None:
-            seasons = tuple(_uprated(season, variant.added_a) for season in case.seasons)
-            case = replace(case, network=case.network.uprated(variant.added_a), seasons=seasons)
+            added_a = np.broadcast_to(variant.added_a, (len(case.seasons) or 1, variant.added_a.shape[-1]))
+            seasons = tuple(map(_uprated, case.seasons, added_a))
+            case = replace(case, network=case.network.uprated(added_a[0]), seasons=seasons)
         return case
 
     def operate(

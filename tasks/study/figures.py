@@ -66,6 +66,7 @@ class InputFigures(Figures):
     doubtful_peak: list[str] | None = None  # datasets whose peak is one, with no word on it in the catalog
     no_network: bool | None = None  # ratings alone
     lacking: str | None = None  # what an asset would need to be studied at all
+    controllers: list[str] | None = None  # pandapower's, which are not run
     left_out_kw: float | None = None  # of load that no source supplies
     unshaped: dict[str, list[int]] | None = None  # by table: the sgens and storage that feed in, but have no shape
     stated_peak_mw: float | None = None  # of the loads as the model or the meter has them, if a forecast scales them

@@ -8,8 +8,8 @@ import pandas as pd
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
 from tasks.inputs.network.tables import PROFILES, Net, texts
+from tasks.inputs.series.alignment import same_dates
 from tasks.inputs.series.dates import LEAP_YEAR
-from tasks.inputs.series.laying import same_dates
 from tasks.inputs.series.period import COMMON_YEAR, HOUR
 from tasks.inputs.series.provider import Provider
 

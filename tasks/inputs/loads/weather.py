@@ -19,7 +19,7 @@ from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.catalog.forecasting import DesignWeather
 from tasks.inputs.catalog.schema import Study
 from tasks.inputs.datasets import reading, uses_of
-from tasks.inputs.series.laying import same_dates, whole_record
+from tasks.inputs.series.alignment import same_dates, whole_record
 from tasks.inputs.series.period import HOUR, span, stated_hours
 from tasks.inputs.series.units import Unit
 from tasks.inputs.series.zones import standard_offset

@@ -172,5 +172,16 @@ def check_for_ignored_settings(net: Net) -> Iterator[str]:
             f"{named('trafo', trafo.index[ignored])}: tap_pos has no effect, as in pandapower, because "
             "tap_changer_type is empty. Set it to Ratio if the tap is real."
         )
-    if "controller" in net and len(controllers := in_service(net.controller)):
-        yield f"{named('controller', controllers.index)}: controllers are not run; taps and set points stay as saved."
+    if controllers := controller_names(net):
+        yield (
+            f"{listing(controllers)}: controllers are not run. Set each out of service to study the taps and set "
+            "points as they are saved."
+        )
+
+
+def controller_names(net: Net) -> list[str]:
+    """Return the label of each controller in service, with its name or else its class."""
+    table = in_service(net.controller) if "controller" in net else pd.DataFrame()
+    classes = [one if isinstance(one, str) else type(one).__name__ for one in table.get("object", ())]
+    names = np.where(texts(table, "name") == "", classes, texts(table, "name"))
+    return [f"controller:{index} ({name})" for index, name in zip(table.index, names, strict=True)]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from models.arrays import BoolArray, IntArray
-from tasks.inputs.series.laying import Doubts
+from tasks.inputs.series.alignment import QualityFlags
 from tasks.inputs.series.quality.faults import Fault
 from tasks.report.figures import BLACK, BLUE, GREEN, ORANGE, PINK, RED, YELLOW, Figure, axis, figure, numbers, trace
 from tasks.report.sections.content import Content, Findings
@@ -22,7 +22,7 @@ def measurements(found: Findings) -> Content | None:
     context, charts, datasets, warnings = found.context, {}, [], []
     for number, name in enumerate(scan.doubtful_hours):
         metered = name in context.settings.load.metered
-        if not (doubts := context.series.doubts(name, metered)):
+        if not (doubts := context.series.quality_flags(name, metered)):
             continue
         mended = name in (scan.mended_hours or {})
         unit = "kW" if metered else context.series.unit(name).written.removesuffix("h")
@@ -35,15 +35,15 @@ def measurements(found: Findings) -> Content | None:
                 "value": f"{one.value:.6g}",
                 "columns": one.columns,
             }
-            for one in doubts.found[:MOST_ROWS]
+            for one in doubts.findings[:MOST_ROWS]
         ]
-        more = len(doubts.found) - len(rows)
+        more = len(doubts.findings) - len(rows)
         datasets.append({"name": name, "chart": f"measured-{number}", "rows": rows, "more": more, "mended": mended})
         warnings += [note for note in scan.warnings if note.startswith(f"`{name}` has") and "doubtful" in note]
     return Content(charts=charts, words={"datasets": datasets}, doubts=tuple(warnings))
 
 
-def _drawn(doubts: Doubts) -> IntArray:
+def _drawn(doubts: QualityFlags) -> IntArray:
     count = len(doubts.raw)
     if count <= MOST_HOURS:
         return np.arange(count)
@@ -51,7 +51,7 @@ def _drawn(doubts: Doubts) -> IntArray:
     return np.unique([*(starts + days.argmax(axis=1)), *(starts + days.argmin(axis=1)), *np.flatnonzero(doubts.fault)])
 
 
-def _chart(doubts: Doubts, local: pd.DatetimeIndex, title: str, mended: bool) -> Figure:
+def _chart(doubts: QualityFlags, local: pd.DatetimeIndex, title: str, mended: bool) -> Figure:
     """A value such as 9999 is drawn at the edge, or the rest would be a flat line."""
     low, high = min(doubts.mended.min(), 0.0), max(doubts.mended.max(), 0.0)
     margin = OFF_THE_SCALE * (high - low) / 2

@@ -39,7 +39,9 @@ def read_json(text: str) -> Net:
         if _is_table(table) and not key.startswith(("res_", "_")):
             rows = _parsed(table["_object"], f"the {key} table")
             if key == "controller" or "object" in (rows.get("columns") or ()):
-                unbuilt[key] = _plain(rows)  # the conversion of older formats would look inside their objects
+                # Each object is left as the name of its class: the conversion of older formats would look inside it.
+                data = [[_class_or_value(cell) for cell in row] for row in rows.get("data", ())]
+                unbuilt[key] = _plain(rows | {"data": data})
             elif rows.get("index") or key == "bus":
                 kept[key] = {option: _plain(table[option]) for option in TABLE_OPTIONS & table.keys()}
                 kept[key] |= {"_object": json.dumps(_plain(rows)), "orient": "split"}
@@ -52,6 +54,11 @@ def read_json(text: str) -> Net:
         return net
     except Exception as error:
         raise LmvError(f"pandapower cannot load it ({error}). Save it again with pandapower.to_json.") from error
+
+
+def _class_or_value(cell: Any) -> Any:
+    is_object = isinstance(cell, dict) and str(cell.get("_module")).startswith("pandapower")
+    return str(cell.get("_class")) if is_object else cell
 
 
 def _is_table(value: Any) -> bool:
