@@ -19,9 +19,8 @@ from models.balanced.power_flow import Flows
 from models.network.pricing import Penalties
 from tasks.inputs.network.tables import Net
 from tasks.stages.price import root_price
-from tasks.stages.value.what_if import rescanned
+from tasks.stages.scan import rescanned
 from tasks.study.context import Context
-from tasks.study.variant import AS_GIVEN
 
 SIZES = (88, 1000)
 SAMPLED_HOURS = 100
@@ -153,5 +152,5 @@ def all_lmvs() -> Iterator[Row]:
 
         overloaded = stored.scan.branches_overloaded.to_numpy() > 0
         require_same("LMVs", year_of_lmvs()[overloaded], stored.lmv.max_p_lmv, rtol=1e-9)  # type: ignore[union-attr]
-        ours_s, scan_s = timed_in_turn(year_of_lmvs, partial(rescanned, context, AS_GIVEN), repeats=15)
+        ours_s, scan_s = timed_in_turn(year_of_lmvs, partial(rescanned, context), repeats=15)
         yield at_most(f"LMVs for all hours, their power flow included, {nodes:,} nodes", "our scan", ours_s, scan_s, 2)

@@ -14,10 +14,11 @@ from models.balanced.model import pooled
 from models.balanced.power_flow import power_flow
 from models.balanced.procurement import Hour, Procurement, Solve, procure
 from models.network.interface import Offer
+from tasks.stages.mcc import capital_costs
 from tasks.stages.price import root_price
-from tasks.stages.value.what_if import rescanned
+from tasks.stages.scan import rescanned
+from tasks.stages.value.what_if import with_mcc
 from tasks.study.offers import scenario_offer
-from tasks.study.variant import AS_GIVEN
 
 SAMPLED_HOURS = 12
 SCENARIOS = {"DER of any size": {}, "10 kW a node": {"max_kw": 10, "max_kvar": 10}}
@@ -31,7 +32,8 @@ def against_the_full_model() -> Iterator[Row]:
     for nodes in (1000, 3000):
         net, settings = cases.feeder(nodes)
         ingested = cases.ingested(net, settings | {"scenarios": SCENARIOS})
-        context, feeder = rescanned(ingested, AS_GIVEN), cases.balanced(ingested)
+        scanned = rescanned(ingested)
+        context, feeder = with_mcc(scanned, capital_costs(scanned)), cases.balanced(ingested)
         loading = context.result("scan").max_loading_percent.to_numpy()[context.hours_of_need]
         chosen = context.hours_of_need[np.argsort(loading)[np.linspace(0, len(loading) - 1, SAMPLED_HOURS).astype(int)]]
         demand, price = np.array(context.case.demand.at(chosen, feeder.size)), root_price(context, chosen)

@@ -38,9 +38,10 @@ class VoltageDeficiency(NamedTuple):
     relief: FloatArray  # by (site, hour): how far one MW in the helpful direction moves it
 
 
-def voltage_deficiency(network: Network, operate: Operate, sign: int) -> VoltageDeficiency:
-    """For overvoltage if `sign` is 1, and for undervoltage if it is −1."""
+def voltage_deficiency(network: Network, operate: Operate, sign: int, watched: BoolArray) -> VoltageDeficiency:
+    """Find the worst of the watched sites: for overvoltage if `sign` is 1, and for undervoltage if it is −1."""
     point, outward = operate(None), np.argsort(network.buses.node[network.sites.owner], kind="stable")
+    outward = outward[watched[outward]]
     site, hours = outward[(sign * point.violation_pu[outward]).argmax(axis=0)], np.arange(len(point.solved))
     violation = np.maximum(sign * point.violation_pu[site, hours], 0.0)
     limit, relief = network.voltage_limits_pu[int(sign > 0), site], -sign * point.voltage_slopes(site, hours)

@@ -55,6 +55,7 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
         "Opened": _plain(settings.open_switches),
         "Voltage limits": f"{low.min():.4g} to {high.max():.4g} p.u." * (not settings.assets),
         "Root voltage": root * (not settings.assets),
+        "Scope": "the primary, without service transformers and all behind them" * (settings.scope == "primary"),
         "Energy price": _price(settings.price, per_mwh),
         "Reactive price": _price(settings.reactive_price, f"{study.currency}/MVArh")
         or f"{100 * settings.reactive_price_ratio:g}% of the energy price",

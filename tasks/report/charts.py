@@ -35,7 +35,7 @@ CLOCK = "Hour beginning, local time (h)"
 def load_duration(context: Context) -> Figure:
     mw = context.result("scan").import_kw.to_numpy() / 1e3
     order = np.argsort(-mw)[: np.isfinite(mw).sum()]
-    need = np.isin(order, context.hours_of_need)
+    need = np.isin(order, context.hours_with_any_need)
 
     def thinned(ranks: np.ndarray) -> np.ndarray:
         return ranks[np.unique(np.linspace(0, len(ranks) - 1, min(CURVE_POINTS, len(ranks))).round().astype(int))]
@@ -151,19 +151,6 @@ def resource_values(context: Context, best: Rows, currency: str) -> tuple[Figure
     ), figure(lines, along, worth, showlegend=True)
 
 
-def mixes(rows: Rows, currency: str) -> Figure:
-    table = pd.DataFrame(rows)
-    several = table.scenario.nunique() > 1
-    names = [
-        text(f"{row.option}{f', {row.scenario}' * several}{' (falls short)' * bool(row.note)}")
-        for row in table.itertuples()
-    ]
-    bars = [trace("bar", "Wires", table.wires_cost, GREY), trace("bar", "DER", table.der_cost, BLUE)]
-    return figure(
-        sideways(bars, names), axis(f"Cost ({currency} a year)"), axis("", type="category", autorange="reversed")
-    )
-
-
 def voltages(context: Context) -> Figure:
     """The lowest and the highest bus voltage of each hour, each sorted from its worst."""
     scan, limits = context.result("scan"), context.network.voltage_limits_pu
@@ -203,9 +190,9 @@ def years(rows: Rows, currency: str) -> tuple[Figure, Figure]:
     table = pd.DataFrame(rows)
     costs, need, year = [], [], axis("Year", type="category")
     for number, (name, own) in enumerate(table.groupby("scenario", sort=False)):
-        colour, shortfall = CYCLE[number % len(CYCLE)], own.outcome == "DER falls short"
+        colour, shortfall = CYCLE[number % len(CYCLE)], own.tariff_clears == 0
         hatched = {"color": colour, "pattern": {"shape": np.where(shortfall, "/", "").tolist()}}
-        costs.append(trace("bar", f"DER, {name}", own.der_cost, colour, own.year, marker=hatched))
+        costs.append(trace("bar", f"DER, {name}", own.tariff_payment, colour, own.year, marker=hatched))
         need.append(trace("bar", f"DER, {name}", own.der_kw, colour, own.year, marker=hatched))
     costs.append(trace("lines+markers", "Wires", own.wires_cost, BLACK, own.year))
     need.append(trace("lines+markers", "Hours of need (right)", own.hours_of_need, BLACK, own.year, yaxis="y2"))

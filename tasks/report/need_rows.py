@@ -7,13 +7,11 @@ import numpy as np
 
 from models.arrays import IntArray
 from models.errors import counted, listing
-from models.outages.secured import outages_of
 from tasks.inputs.network.overrides import amps_per_mva
 from tasks.inputs.series.period import HOUR
 from tasks.report.node_names import listed_names, ranges
 from tasks.report.tables import Rows
 from tasks.study.context import Context
-from tasks.study.figures import CheapestMix
 from tasks.study.needs import Need, least_relief
 from tasks.study.outages.cases import device_name
 from tasks.study.phases import by_member
@@ -21,14 +19,12 @@ from tasks.study.phases import by_member
 UNSERVED = ("outage", "unserved_kw", "unserved_mwh")
 
 
-def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str, CheapestMix]) -> Rows:
-    """`mixes` holds the cheapest mix of each scenario. An overload that switching removes has a row too."""
+def need_rows(context: Context, needs: list[Need], priced: bool) -> Rows:
+    """Return a row for each need. An overload that switching removes has a row too."""
     rows = [_timing(context, need) | _size(context, need) | _cause(context, need) for need in needs]
     for row, need in zip(rows, needs, strict=True):
         if priced:
             row |= _voltage_cost(context, need, needs) if need.of_voltage else _cost(context, need)
-        if mixes:
-            row["in_cheapest_mix"] = _in_mixes(context, need, mixes)
     for row, need in zip(rows, needs, strict=True):
         if "annual_wires_cost" in row:
             alike = [other for other, one in zip(rows, needs, strict=True) if _side_by_side(context, need, one)]
@@ -50,7 +46,7 @@ def need_rows(context: Context, needs: list[Need], priced: bool, mixes: dict[str
 
 
 def _cause(context: Context, need: Need) -> dict[str, Any]:
-    if len(outages := outages_of(context.network)) == 1:
+    if len(outages := context.case.outages) == 1:
         return {}
     first, *others = need.states
     unserved_kw = float(context.result("scan").unserved_kw[first - 1]) if first else 0.0
@@ -151,16 +147,9 @@ def _cost(context: Context, need: Need) -> dict[str, Any]:
 
 def _voltage_cost(context: Context, need: Need, needs: list[Need]) -> dict[str, Any]:
     """Undervoltage and overvoltage share one project by their peaks."""
-    prices, unit = context.penalties.voltage, context.result("mcc").voltage_mcc.units
-    assert prices is not None
+    if (prices := context.penalties.voltage) is None:
+        return {}
+    unit = context.result("mcc").voltage_mcc.units
     share = need.excess.max() / sum(one.excess.max() for one in needs if one.of_voltage)
     annual = context.settings.annual_share * (context.settings.voltage_cost or 0.0) * share
     return {"annual_wires_cost": annual, "mcc": float(prices[need.member]), "mcc_unit": unit}
-
-
-def _in_mixes(context: Context, need: Need, mixes: dict[str, CheapestMix]) -> str:
-    part = "voltage" if need.of_voltage else need.asset if need.asset in context.result("value").part else "project"
-    choices = {name: "build" if part in mix.built else "DER" for name, mix in mixes.items()}
-    if len(set(choices.values())) == 1:
-        return next(iter(choices.values()))
-    return "; ".join(f"{choice} in {name}" for name, choice in choices.items())

@@ -1,6 +1,7 @@
 """The tables of switching, of procurement and of the stage `value`."""
 
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,6 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.network.parts import PHASES, Members
-from models.planning.horizon import YearOutcome
 from tasks.report.node_names import listed_names, own_names, ranges
 from tasks.report.tables import Rows, Tables
 from tasks.stages.procure import stored_der, stored_prices
@@ -19,15 +19,6 @@ from tasks.study.context import Context
 from tasks.study.cubes import block_hours
 
 NEGLIGIBLE = 0.01  # of the largest node's DER; the optimum leaves traces at every node
-OUTCOMES = {
-    YearOutcome.NO_NEED: "No need",
-    YearOutcome.DER_IS_CHEAPER: "A tariff pays less than the wires cost",
-    YearOutcome.WIRES_ARE_CHEAPER: "A tariff pays more than the wires cost",
-    YearOutcome.UPGRADE_TOO_SMALL: "The upgrade is too small",
-    YearOutcome.DER_FALLS_SHORT: "DER falls short",
-    YearOutcome.NEEDS_COST: "A need has no cost",
-    YearOutcome.INCOMPLETE: "Some hours have no solution",
-}
 
 
 def procurement_rows(context: Context) -> Rows:
@@ -99,7 +90,6 @@ def value_tables(context: Context) -> Tables:
         ("zones", "zone", _zones),
         ("portfolio", "member", _portfolio),
         ("years", "year", _years),
-        ("mixes", "option", _mixes),
     ):
         if dim in value.dims:
             tables[name] = rows(context, value)
@@ -170,15 +160,12 @@ def _years(context: Context, value: xr.Dataset) -> Rows:
         for s, scenario in enumerate(context.settings.scenarios)
         for y, year in enumerate(value.year.to_numpy().tolist())
     ]
-    return [row | {"outcome": OUTCOMES[row["outcome"]]} for row in rows]
+    return [row | {"note": _year_note(row)} for row in rows]
 
 
-def _mixes(context: Context, value: xr.Dataset) -> Rows:
-    names = {f"mix_{name}": name for name in ("wires_cost", "der_cost", "der_kw")}
-    table = value[list(names)].rename(names).to_dataframe(["scenario", "option"]).reset_index()
-    built = value.mix_built.to_numpy().reshape(len(table), -1) > 0
-    return table.assign(
-        built=[", ".join(value.part.to_numpy()[own]) or "none" for own in built],
-        cost=table.wires_cost + table.der_cost,
-        note=["" if np.isfinite(cost) else "DER cannot cover the rest." for cost in table.der_cost],
-    ).to_dict("records")
+def _year_note(row: dict[str, Any]) -> str:
+    if row["hours_unsolved"] or np.isnan(row["der_kw"]):
+        return "Some hours have no solution"
+    if not row["tariff_clears"]:
+        return "DER falls short"
+    return "An overload has no cost" if np.isnan(row["wires_cost"]) else ""

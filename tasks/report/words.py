@@ -1,20 +1,11 @@
-"""What a page says in sentences: the verdict, the years, switching and the cheapest mix."""
+"""What a page says in sentences: the verdict, and what switching does."""
 
 import math
 
 from models.errors import counted, listing
 from tasks.report.summary import Summary
-from tasks.report.tables import Rows, money
-from tasks.study.context import Context
-from tasks.study.figures import CheapestMix, Outlook, Switching
-
-ENDINGS = {
-    "wires_are_cheaper": "the tariff would pay more than the wires cost, at that year's rate or the first's",
-    "der_falls_short": "DER cannot meet the need",
-    "needs_cost": "there is a need that no project cost covers",
-    "upgrade_too_small": "the listed upgrade would itself be too small",
-    "incomplete": "some hours have no solution",
-}
+from tasks.report.tables import money
+from tasks.study.figures import Switching
 
 
 def verdict(rows: list[Summary], currency: str) -> tuple[str, str]:
@@ -27,7 +18,7 @@ def verdict(rows: list[Summary], currency: str) -> tuple[str, str]:
             f"Nothing overloads: the most loaded branch peaks at {first.max_loading_percent:.0f}% of its rating.",
             "good",
         )
-    if first.verdict.startswith("Switching"):
+    if first.verdict == "Switching removes the overload.":
         return "Switching alone removes the overload, with no wires and no DER.", "good"
     best = min(rows, key=_best_for_der)
     sentence, tone = _answer(best, currency)
@@ -58,17 +49,6 @@ def _answer(row: Summary, currency: str) -> tuple[str, str]:
     return row.verdict, "bad" if "cannot" in row.verdict else "open"
 
 
-def outlook(figures: Outlook, currency: str) -> str:
-    first, last, end = figures.first_year_of_need, figures.last_year_of_deferral, figures.ends_in
-    if first is None:
-        return "No need arises within the horizon."
-    why = f"In {end} {ENDINGS[figures.ends_because]}." if figures.ends_because else "It may go on beyond the horizon."
-    if last is None:
-        return f"The need begins in {first}, and no deferral is shown to pay. {why}"
-    saving = money(figures.net_present_saving, currency)
-    return f"The need begins in {first}. At a tariff, deferral pays through {last}, and saves {saving} in all. {why}"
-
-
 def switching(seasons: dict[str, Switching]) -> str:
     if not seasons:
         return ""
@@ -80,17 +60,3 @@ def switching(seasons: dict[str, Switching]) -> str:
     removed = 1 - sum(one.overload_ah for one in after) / overload_ah
     share = "all" if removed == 1 else f"{min(removed, 0.99):.0%}"
     return f"Switching removes {share} of the overload, measured in amp-hours. {losses}"
-
-
-def mixes(context: Context, cheapest: dict[str, CheapestMix], rows: Rows) -> str:
-    if not rows:
-        return ""
-    said, currency, parts = [], context.series.study.currency, context.result("value").sizes["part"]
-    for name, mix in cheapest.items():
-        built = mix.built
-        what = "nothing" if not built else "everything" if len(built) == parts else listing(built)
-        where = f"In scenario {name} it" if len(context.settings.scenarios) > 1 else "It"
-        said.append(f"{where} is cheapest to build {what}, for {money(mix.cost, currency)} a year in all.")
-    if (project := context.settings.project) and project.cost is not None and project.divisible:
-        said.append("A line's cost here is its share of the whole project, so get a quote before building it alone.")
-    return " ".join(said)

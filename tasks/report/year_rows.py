@@ -7,25 +7,54 @@ import numpy as np
 from models.arrays import IntArray
 from tasks.report.need_rows import need_rows
 from tasks.report.tables import Rows
+from tasks.stages.scan import scanned
 from tasks.stages.value.what_if import in_year
 from tasks.study.context import Context
-from tasks.study.needs import find_needs
-from tasks.study.variant import AS_GIVEN
+from tasks.study.needs import OVERVOLTAGE, UNDERVOLTAGE, find_needs
+from tasks.study.violations import first_of_each, out_of_scope
 
 
-def year_rows(context: Context, own: Rows, years_of_need: dict[str, list[int]] | None) -> Rows:
-    """`own` are the needs of the study's year. Until the stage `value` has found the others, they stand alone."""
-    found, rows, first = {AS_GIVEN: [row for row in own if row["hours_per_year"]]}, [], context.years[0].year
-    for case, years in context.futures.items() if years_of_need else [(next(iter(context.futures)), context.years[:1])]:
+def year_rows(study: Context, first_year: Rows, years_of_need: dict[str, list[int]] | None) -> Rows:
+    """Return the needs of each year and case. Until the stage `value` has run, the study's year stands alone."""
+    first, rows, by_year = study.years[0].year, [], {id(study): first_year}
+    for case, years in study.futures.items() if years_of_need else [(next(iter(study.futures)), study.years[:1])]:
         for year, _, variant in years:
-            if variant not in found and year in (years_of_need or {}).get(case, ()):
-                later = in_year(context, variant)
-                found[variant] = need_rows(later, find_needs(later), context.settings.has_costs, {})
+            if years_of_need and year not in years_of_need[case]:
+                continue
+            context = in_year(study, variant, case) if years_of_need else study
+            if id(context) not in by_year:
+                by_year[id(context)] = need_rows(context, find_needs(context), study.settings.has_costs)
             rows += [
                 {"case": case or None, "year": year} | row | {"peak_time": _moved(row["peak_time"], year - first)}
-                for row in found.get(variant, ())
+                for row in by_year[id(context)]
+                if row["hours_per_year"]  # unserved load, and an overload that switching removes, have no hours
             ]
     return rows
+
+
+def later_voltage_rows(first_year: Rows, by_year: Rows) -> Rows:
+    """Return a row of `needs.csv` for each kind of voltage violation that begins after the study's year."""
+    kinds, rows = {row["need"] for row in first_year}, []
+    for row in sorted(by_year, key=lambda row: row["year"]):
+        if row["need"] in {UNDERVOLTAGE, OVERVOLTAGE} - kinds:
+            kinds.add(row["need"])
+            begins = f"It begins in {row['year']}" + f", in {row['case']}" * bool(row["case"])
+            note = f"{begins}, and these figures are of that year. {row['note'] or ''}".strip()
+            rows.append({key: row[key] for key in row if key not in ("case", "year")} | {"note": note})
+    return rows
+
+
+def out_of_scope_rows(study: Context, with_years: bool) -> Rows:
+    """Return each violation that `scope` leaves out of the needs, in the first year that has it."""
+    years = [year for of_cases in zip(*study.futures.values(), strict=True) for year in of_cases]
+    violations = []
+    for year, _, variant in () if study.scope.is_whole else years if with_years else years[:1]:
+        context = scanned(study, variant)
+        violations += out_of_scope(context, context.result("scan"), year)
+    return [
+        violation.model_dump() | {"loading_percent" if violation.kind == "overload" else "voltage_pu": violation.peak}
+        for violation in first_of_each(violations)
+    ]
 
 
 def _moved(time: str, years: int) -> str:

@@ -1,5 +1,6 @@
 """Stage `mcc`: the project's cost, laid on the branches that overload and the nodes that violate a limit."""
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -8,17 +9,16 @@ import xarray as xr
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, listing
-from models.network.parts import Members
+from models.network.parts import Branches, Members
 from models.planning.mcc import allocated_cost, marginal_cost_of_capacity, squared_amps, voltage_price
 from tasks.inputs.catalog.wires import Project, UnitCosts, Upgrade
 from tasks.inputs.network.overrides import amps_per_mva
 from tasks.inputs.references import find_branch
+from tasks.stages.scan import scanned
 from tasks.study.case import Case
 from tasks.study.context import Context
-from tasks.study.cubes import Arrays, Layout, Variable, branch_coords, in_currency, node_coords
-from tasks.study.figures import (
-    MccFigures,
-)
+from tasks.study.cubes import Arrays, Layout, Variable, branch_coords, in_currency, label_coord, node_coords
+from tasks.study.figures import MccFigures
 from tasks.study.phases import by_member, phase_coords, stored_form, with_phases
 
 VARIABLES = {
@@ -38,15 +38,9 @@ VOLTAGE = {
 BY_PHASE = (*VARIABLES, *VOLTAGE)
 
 
-class _Allocation(NamedTuple):
-    """By conductor of the overloaded branches. One that never overloads has no cost."""
-
-    conductors: Members
-    hours: FloatArray
-    overload_a: FloatArray
-    cost: FloatArray
-    added_a: FloatArray
-    warnings: list[str]
+HORIZON = {
+    "capital_cost": Variable(("case", "costed_branch"), "$", "cost that falls on the branch, over all years"),
+}
 
 
 def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
@@ -100,7 +94,7 @@ def _violations(context: Context) -> _Violations:
     served = context.case.served[every.owner]
     (hours, largest), bus_hours, priced_hours = np.zeros((2, len(every))), np.zeros(every.owners), 0.0
     for point, rows in context.points(context.violated_hours):
-        violation = np.abs(point.violation_pu)
+        violation = np.abs(point.violation_pu) * context.scope.buses[every.owner, None]
         hours, largest = hours + (violation > 0).sum(axis=1), np.maximum(largest, violation.max(axis=1))
         bus_hours += (every.worst(violation) > 0).sum(axis=1)
         priced_hours += float(violation[served].any(axis=0) @ per_year[rows])
@@ -124,10 +118,23 @@ def _hours_a_year(context: Context, hours: FloatArray) -> FloatArray:
     )
 
 
+def case_coord(context: Context) -> xr.Variable:
+    return label_coord("case", list(context.futures), "growth case, the main one first")
+
+
 def layout(context: Context) -> Layout:
+    plan = _layout_of_year(context)
+    if not context.settings.has_horizon:
+        return plan
+    costed = context.network.branches.label[np.isfinite(_capital_by_case(context)).any(axis=0)]
+    coords = {"case": case_coord(context), "costed_branch": label_coord("costed_branch", costed, "branch with a cost")}
+    return Layout(plan.coords | coords, plan.variables | in_currency(HORIZON, context.series.study.currency))
+
+
+def _layout_of_year(context: Context) -> Layout:
     network, variables = context.network, dict(VARIABLES)
     coords = branch_coords(network, context.overloaded_branches) | phase_coords(network.conductors)
-    if _is_squared(context):
+    if context.settings.overload_measure == "amps_squared":
         variables["mcc"] = variables["mcc"]._replace(units="$/A²/h")
     if context.settings.voltage_cost is not None:
         coords |= node_coords(network, _violations(context).buses)
@@ -137,8 +144,111 @@ def layout(context: Context) -> Layout:
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
-    settings = context.settings
-    conductors, hours, overload_a, cost, added_a, _ = _allocate(context)
+    capital = _capital_by_case(context)
+    for name, values in _prices(context, capital[0]).items():
+        out[name][:] = values
+    if context.settings.has_horizon:
+        out["capital_cost"][:] = capital[:, np.isfinite(capital).any(axis=0)]
+
+
+def in_memory(year: Context, capital: FloatArray) -> xr.Dataset:
+    """Return the stage's result for a scanned year, at these costs by branch."""
+    return _layout_of_year(year).dataset(_prices(year, capital))
+
+
+def capital_costs(study: Context, case: str | None = None) -> FloatArray:
+    """Return each branch's capital cost over the horizon of a growth case, by default the main one.
+
+    It is NaN for a branch with no cost. A branch that the project names has its cost even if it never overloads.
+    """
+    if not study.settings.has_horizon:
+        return _capital_by_case(study)[0]
+    stored, labels = study.result("mcc").capital_cost, study.network.branches.label
+    capital = np.full(len(labels), np.nan)
+    row = 0 if case is None else list(study.futures).index(case)
+    capital[np.isin(labels, stored.costed_branch.to_numpy().astype(str))] = stored.to_numpy()[row]
+    return capital
+
+
+def _capital_by_case(study: Context) -> FloatArray:
+    return np.array([branch_costs(study, _years_in_need(study, case)) for case in study.futures])
+
+
+def _years_in_need(study: Context, case: str) -> Iterator[Context]:
+    """Yield the distinct years of a growth case that have an overload. None is scanned until it is asked for."""
+    for variant in dict.fromkeys(year.variant for year in study.futures[case]):
+        if variant not in study.quiet_years and len((year := scanned(study, variant)).overloaded_branches):
+            yield year
+
+
+def branch_costs(study: Context, years: Iterable[Context]) -> FloatArray:
+    """Return the capital cost of each branch, or NaN, for a project that is to serve in all these years."""
+    case, settings, branches = study.case, study.settings, study.network.branches
+    project, cost = settings.project or Project(), np.full(len(branches.label), np.nan)
+    stated = own_costs(case, project) | {k: upgrade.cost for k, upgrade in listed_upgrades(case, project).items()}
+    cost[list(stated)] = list(stated.values())
+    if project.cost is None and not _is_estimated(study):
+        return cost
+    overload, peak_a = np.zeros((2, len(cost)))
+    for year in years:
+        over, (conductors, excess_a) = year.overloaded_branches, _peak_overloads(year)
+        overload[over] = np.maximum(overload[over], conductors.total(_measured(year, conductors, excess_a)))
+        peak_a[over] = np.maximum(peak_a[over], year.result("scan").peak_current_a.to_numpy()[over])
+    if project.cost is None:
+        estimate = _estimated_cost(branches, peak_a, settings.unit_costs or UnitCosts())
+        return np.where((overload > 0) & (estimate > 0), estimate, np.nan)
+    if (sharing := (overload > 0) & np.isnan(cost) & (branches.length_km != 0)).any():
+        length_km = branches.length_km[sharing]
+        length_km = np.ones(len(length_km)) if np.isnan(length_km).any() else length_km
+        cost[sharing] = allocated_cost(project.cost, overload[sharing], length_km)
+    return cost
+
+
+def _is_estimated(context: Context) -> bool:
+    return context.settings.project is None and context.settings.unit_costs is not None
+
+
+def _estimated_cost(branches: Branches, peak_a: FloatArray, unit_costs: UnitCosts) -> FloatArray:
+    """A line is rebuilt over its length, and a transformer is replaced by one that carries its peak."""
+    return np.where(
+        np.char.startswith(branches.label, "trafo:"),
+        peak_a * branches.mva_per_a * (unit_costs.trafo_per_mva or 0.0),
+        np.nan_to_num(branches.length_km) * (unit_costs.line_per_km or 0.0),
+    )
+
+
+def _peak_overloads(context: Context) -> tuple[Members, FloatArray]:
+    """Return the conductors of the overloaded branches, and the largest overload of each in amps."""
+    scan, every = context.result("scan"), context.network.conductors
+    conductors, at = every.of_owners(context.overloaded_branches)
+    if "max_overload_a" in scan:
+        return conductors, by_member(every, scan, "max_overload_a")[at]
+    rating_a = context.network.branches.ampacity_a[every.owner[at]]
+    return conductors, np.maximum(by_member(every, scan, "peak_current_a")[at] - rating_a, 0.0)
+
+
+def _measured(context: Context, conductors: Members, amps: FloatArray) -> FloatArray:
+    """Return amps above the rating of each conductor of the overloaded branches, in the measure of the study."""
+    if context.settings.overload_measure == "amps":
+        return amps
+    rating_a = context.result("scan").ampacity_a.to_numpy()[context.overloaded_branches]
+    return squared_amps(amps, rating_a[conductors.owner])
+
+
+def _prices(context: Context, capital: FloatArray) -> Arrays:
+    """Return one year's variables. A branch's cost falls on its conductors by their peak overloads.
+
+    It buys the amps of its listed upgrade, or else just those that the year's overload needs.
+    """
+    scan, settings, over = context.result("scan"), context.settings, context.overloaded_branches
+    every, (conductors, excess_a) = context.network.conductors, _peak_overloads(context)
+    branch, weight = over[conductors.owner], _measured(context, conductors, excess_a)
+    cost = np.nan_to_num(capital[branch]) * weight / conductors.total(weight)[conductors.owner]
+    added_a = np.where(np.isnan(capital[branch]), 0.0, excess_a)
+    for position, upgrade in listed_upgrades(context.case, settings.project or Project()).items():
+        if position in over:
+            added_a[(branch == position) & (excess_a > 0)] = added_amps(context.case, position, upgrade)
+    hours = by_member(every, scan, "hours_overloaded")[every.of_owners(over)[1]].astype(float)
     covered, mcc = added_a > 0, np.zeros(len(hours))
     mcc[covered] = marginal_cost_of_capacity(
         cost[covered],
@@ -146,128 +256,86 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         _hours_a_year(context, hours)[covered],
         settings.annual_share,
     )
-    branch_hours = context.result("scan").hours_overloaded.to_numpy()[context.overloaded_branches]
-    found = {
+    return {
         **stored_form(conductors, "mcc", mcc, conductors.total),
-        **stored_form(conductors, "hours_overloaded", hours, lambda _: branch_hours),
-        **stored_form(conductors, "max_overload_a", overload_a, conductors.worst),
+        **stored_form(conductors, "hours_overloaded", hours, lambda _: scan.hours_overloaded.to_numpy()[over]),
+        **stored_form(conductors, "max_overload_a", excess_a, conductors.worst),
         **stored_form(conductors, "allocated_cost", cost, conductors.total),
         **stored_form(conductors, "added_ampacity_a", added_a, conductors.worst),
+        **({} if settings.voltage_cost is None else _voltage_prices(context, settings.voltage_cost)),
     }
-    if settings.voltage_cost is not None:
-        _, sites, bus_hours, hours, largest, priced, priced_hours = _violations(context)
-        price = np.zeros(len(hours))
-        if priced.any():
-            price[priced] = voltage_price(settings.voltage_cost, largest[priced], priced_hours, settings.annual_share)
-        found |= stored_form(sites, "voltage_mcc", price, sites.total)
-        found |= stored_form(sites, "hours_violated", hours, lambda _: bus_hours)
-        found |= stored_form(sites, "max_violation_pu", largest, sites.worst)
-    for name, values in found.items():
-        out[name][:] = values
+
+
+def _voltage_prices(context: Context, cost: float) -> Arrays:
+    _, sites, bus_hours, hours, largest, priced, priced_hours = _violations(context)
+    price = np.zeros(len(hours))
+    if priced.any():
+        price[priced] = voltage_price(cost, largest[priced], priced_hours, context.settings.annual_share)
+    return {
+        **stored_form(sites, "voltage_mcc", price, sites.total),
+        **stored_form(sites, "hours_violated", hours, lambda _: bus_hours),
+        **stored_form(sites, "max_violation_pu", largest, sites.worst),
+    }
+
+
+def annual_wires_cost(context: Context, mcc: xr.Dataset) -> float:
+    """Return α times the cost of the parts of the project that one year needs."""
+    voltage_cost = (context.settings.voltage_cost or 0.0) * bool(len(context.violated_hours))
+    return context.settings.annual_share * (float(mcc.allocated_cost.sum()) + voltage_cost)
 
 
 def describe(context: Context, mcc: xr.Dataset) -> MccFigures:
-    allocation, voltage_cost, violated = _allocate(context), context.settings.voltage_cost, len(context.violated_hours)
-    annual = context.settings.annual_share * (float(allocation.cost.sum()) + (voltage_cost or 0.0) * bool(violated))
-    warnings = allocation.warnings
-    if voltage_cost is not None and not violated:
-        warnings.append("No voltage limit is violated, so project.voltage_cost is left out of the wires cost.")
-    elif voltage_cost and not mcc.voltage_mcc.to_numpy().any():
+    annual, uncovered = annual_wires_cost(context, mcc), mcc.branch.to_numpy()[mcc.added_ampacity_a.to_numpy() == 0]
+    warnings = [*_upgrade_warnings(context, mcc), *_sharing_warnings(context), *_voltage_warnings(context, mcc)]
+    if len(uncovered):
         warnings.append(
-            "Only buses with no load and no generator are outside their voltage limits, so the violation has no "
-            "price, though DER is still bought to cure it. Check the limits of those buses."
+            f"The project does not cover the overload of {listing(uncovered)}, so it has no price, though "
+            "DER is still bought to relieve it. List it under project.upgrades."
         )
     return MccFigures(
         annual_wires_cost=annual,
         cost_basis="" if not annual else "estimated" if _is_estimated(context) else "project",
-        uncovered_branches=mcc.branch.to_numpy()[allocation.conductors.worst(allocation.added_a) == 0].tolist(),
-        hours_violated=None if voltage_cost is None else violated,
+        uncovered_branches=uncovered.tolist(),
+        hours_violated=None if context.settings.voltage_cost is None else len(context.violated_hours),
         warnings=warnings,
     )
 
 
-def _is_squared(context: Context) -> bool:
-    return context.settings.overload_measure == "amps_squared"
-
-
-def _measured(context: Context, conductors: Members, amps: FloatArray) -> FloatArray:
-    """Amps above the rating of each conductor of the overloaded branches, in the measure of the study."""
-    if not _is_squared(context):
-        return amps
-    return squared_amps(
-        amps, context.result("scan").ampacity_a.to_numpy()[context.overloaded_branches][conductors.owner]
-    )
-
-
-def _allocate(context: Context) -> _Allocation:
-    """A branch's cost falls on its conductors by their peak overloads."""
-    case, scan, project = context.case, context.result("scan"), context.settings.project or Project()
-    branches, every, over = case.network.branches, case.network.conductors, context.overloaded_branches
-    label, (conductors, own) = branches.label[over], every.of_owners(over)
-    peak_a = by_member(every, scan, "peak_current_a")[own]
-    if "max_overload_a" in scan:
-        excess_a = by_member(every, scan, "max_overload_a")[own]
-    else:
-        excess_a = np.maximum(peak_a - branches.ampacity_a[every.owner[own]], 0.0)
-    overload_a, weight = conductors.worst(excess_a), _measured(context, conductors, excess_a)
-    (cost, added_a), listed = np.zeros((2, len(over))), np.zeros(len(over), bool)
-    warnings = []
-
-    upgrades = listed_upgrades(case, project)
-    for row, position in enumerate(over):
-        if upgrade := upgrades.get(position):
-            cost[row], added_a[row], listed[row] = upgrade.cost, added_amps(case, position, upgrade), True
-            if added_a[row] < overload_a[row]:
-                warnings.append(
-                    f"The upgrade of {label[row]} adds {added_a[row]:.4g} A, less than its overload of "
-                    f"{overload_a[row]:.1f} A. The wires would not cure it, so their cost is understated."
-                )
-    idle = [upgrade.branch for position, upgrade in upgrades.items() if position not in over]
-    idle += [upgrade.branch for upgrade in project.upgrades if case.islands == 1 and upgrade not in upgrades.values()]
-    if idle:
-        warnings.append(f"{listing(idle)} never overloads here, so its upgrade is left out of the wires cost.")
-
-    for position, own_cost in own_costs(case, project).items():
-        if (rows := (over == position) & ~listed).any():
-            cost[rows], added_a[rows] = own_cost, overload_a[rows]
-
-    if _is_estimated(context):
-        cost = _estimated_cost(case, over, conductors.worst(peak_a), context.settings.unit_costs or UnitCosts())
-        added_a = np.where(cost > 0, overload_a, 0.0)
-    elif project.cost is not None:
-        sharing = (added_a == 0) & (branches.length_km[over] != 0)
-        if sharing.any():
-            length_km = branches.length_km[over][sharing]
-            if (unknown := np.isnan(length_km)).any():
-                length_km = np.ones(len(length_km))
-                warnings += [
-                    f"{listing(label[sharing][unknown])} has no length, so project.cost is shared by overload alone."
-                ] * (len(length_km) > 1 and not case.figures.no_network)
-            cost[sharing] = allocated_cost(project.cost, conductors.total(weight)[sharing], length_km)
-            added_a[sharing] = overload_a[sharing]
-        elif len(over) and not project.cost_by_asset:
-            warnings.append("No overloaded line is left to share project.cost, so it is left out of the wires cost.")
-    if (uncovered := added_a == 0).any():
-        warnings.append(
-            f"The project does not cover the overload of {listing(label[uncovered])}, so it has no price, though "
-            "DER is still bought to relieve it. List it under project.upgrades."
+def _upgrade_warnings(context: Context, mcc: xr.Dataset) -> Iterator[str]:
+    added_a, overload_a = mcc.added_ampacity_a.to_numpy(), mcc.max_overload_a.to_numpy()
+    for row in np.flatnonzero((added_a > 0) & (added_a < overload_a)):
+        yield (
+            f"The upgrade of {mcc.branch.to_numpy()[row]} adds {added_a[row]:.4g} A, less than its overload of "
+            f"{overload_a[row]:.1f} A. The wires would not cure it, so their cost is understated."
         )
-    k, hours = conductors.owner, by_member(every, scan, "hours_overloaded")[own].astype(float)
-    added_a = np.where(listed[k], added_a[k] * (excess_a > 0), excess_a * (added_a[k] > 0))
-    return _Allocation(conductors, hours, excess_a, cost[k] * (weight / conductors.total(weight)[k]), added_a, warnings)
+    case, project = context.case, context.settings.project or Project()
+    upgrades = listed_upgrades(case, project)
+    idle = [upgrade.branch for upgrade in project.upgrades if case.islands == 1 and upgrade not in upgrades.values()]
+    if not context.settings.has_horizon:  # or a later year may need it
+        idle += [upgrade.branch for k, upgrade in upgrades.items() if k not in context.overloaded_branches]
+    if idle:
+        yield f"{listing(idle)} never overloads here, so its upgrade is left out of the wires cost."
 
 
-def _is_estimated(context: Context) -> bool:
-    return context.settings.project is None and context.settings.unit_costs is not None
+def _sharing_warnings(context: Context) -> Iterator[str]:
+    project, branches = context.settings.project or Project(), context.network.branches
+    if project.cost is None or not len(context.overloaded_branches):
+        return
+    sharing = np.isfinite(_capital_by_case(context)[0])
+    sharing[list(costed_alone(context.case, project))] = False
+    unknown = branches.label[sharing][np.isnan(branches.length_km[sharing])]
+    if not sharing.any() and not project.cost_by_asset:
+        yield "No overloaded line is left to share project.cost, so it is left out of the wires cost."
+    elif len(unknown) and sharing.sum() > 1 and not context.case.figures.no_network:
+        yield f"{listing(unknown)} has no length, so project.cost is shared by overload alone."
 
 
-def _estimated_cost(case: Case, over: IntArray, peak_a: FloatArray, unit_costs: UnitCosts) -> FloatArray:
-    """Each overloaded line is rebuilt over its length, and each transformer replaced by one that carries its peak."""
-    branches = case.network.branches
-    peak_mva = peak_a * branches.mva_per_a[over]
-    is_trafo = np.char.startswith(branches.label[over], "trafo:")
-    return np.where(
-        is_trafo,
-        peak_mva * (unit_costs.trafo_per_mva or 0.0),
-        np.nan_to_num(branches.length_km[over]) * (unit_costs.line_per_km or 0.0),
-    )
+def _voltage_warnings(context: Context, mcc: xr.Dataset) -> Iterator[str]:
+    cost, violated = context.settings.voltage_cost, len(context.violated_hours)
+    if cost is not None and not violated and not context.settings.has_horizon:
+        yield "No voltage limit is violated, so project.voltage_cost is left out of the wires cost."
+    elif cost and violated and not mcc.voltage_mcc.to_numpy().any():
+        yield (
+            "Only buses with no load and no generator are outside their voltage limits, so the violation has no "
+            "price, though DER is still bought to cure it. Check the limits of those buses."
+        )

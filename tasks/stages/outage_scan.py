@@ -41,7 +41,7 @@ def _periods(context: Context) -> list[tuple[str, Context, SecuredNetwork]]:
     ]
 
 
-def found(context: Context) -> Arrays:
+def by_outage(context: Context) -> Arrays:
     count, periods, owner = len(outages_of(context.network)) - 1, _periods(context), context.network.conductors.owner
     if not count:
         return {}
@@ -57,7 +57,10 @@ def found(context: Context) -> Arrays:
             np.maximum.at(overload[k], branch, one.current_a - state.ampacity_a[branch])
             unserved[k, network.hours] = np.maximum(state.unserved_mw(part.case.demand)[network.hours], 0.0)
             loading[k], voltage[k] = np.fmax(loading[k], one.peak_loading), np.fmin(voltage[k], one.min_voltage_pu)
-            hours[k], unsolved[k] = hours[k] + len(np.unique(one.hour)), unsolved[k] + len(one.unsolved)
+            hours[k], unsolved[k] = (
+                hours[k] + len(np.unique(one.hour[context.scope.branches[branch]])),
+                unsolved[k] + len(one.unsolved),
+            )
             applies = {
                 HourStatus.REVERSE_FLOW: len(one.exporting),
                 HourStatus.UNDERVOLTAGE: one.undervoltage_pu,
@@ -92,6 +95,7 @@ def describe(context: Context, scan: xr.Dataset) -> OutageFigures:
             called=called(context.case, name),
             hours_unsolved=int(stored.outage_hours_unsolved[k]),
             unserved_kw=float(stored.unserved_kw[k]),
+            off_voltage=int(stored.outage_status[k]) in (HourStatus.UNDERVOLTAGE, HourStatus.OVERVOLTAGE),
             restoration={
                 season: Restoration(
                     open=[step.device for step in state.steps if not step.close],

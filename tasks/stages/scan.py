@@ -1,14 +1,20 @@
 """Stage `scan`: Opt1 in every hour of the study."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from models.arrays import FloatArray
-from models.network.interface import OperatingPoint
+from models.arrays import FloatArray, IntArray
+from models.compiled import hours_at_once
+from models.network.interface import Extremes, OperatingPoint
 from models.status import HourStatus
 from tasks.stages import outage_scan
-from tasks.stages.cautions import hidden_overloads
 from tasks.study import audit
+from tasks.study.assumptions import lacks_ratings
+from tasks.study.case import YEAR_HOURS
 from tasks.study.context import Context
 from tasks.study.cubes import (
     Arrays,
@@ -17,12 +23,17 @@ from tasks.study.cubes import (
     block_hours,
     branch_coords,
     label_coord,
+    node_coords,
     outcome_variables,
     time_coords,
 )
-from tasks.study.figures import AuditFigures, ScanFigures
+from tasks.study.figures import AuditFigures, LimitChecks, ScanFigures
+from tasks.study.forecasts import study_year
+from tasks.study.limits import checked_limits
 from tasks.study.outcomes import status_warnings, unanswered
 from tasks.study.phases import phase_coords, stored_form, with_phases
+from tasks.study.variant import AS_GIVEN, Variant
+from tasks.study.violations import VoltageExtremes
 
 HOURLY = {
     "root_voltage_pu": Variable(("time",), "p.u.", "voltage at the root"),
@@ -51,6 +62,14 @@ CONTROLS = {
     "tap_pu": Variable(("time", "regulator"), "p.u.", "tap of the regulated winding", at_once=True),
     "capacitor_steps": Variable(("time", "capacitor"), "1", "steps that are switched on", at_once=True),
 }
+SCOPED = {
+    "in_scope": Variable(("branch",), "1", "1 if an overload of the branch is a need", "int8"),
+    "node_in_scope": Variable(("node",), "1", "1 if a voltage violation at the bus is a need", "int8"),
+    "node_min_voltage_pu": Variable(("node",), "p.u.", "lowest voltage in the study"),
+    "node_max_voltage_pu": Variable(("node",), "p.u.", "highest voltage in the study"),
+    "node_undervoltage_pu": Variable(("node",), "p.u.", "largest shortfall below the lower limit"),
+    "node_overvoltage_pu": Variable(("node",), "p.u.", "largest excess above the upper limit"),
+}
 BY_PHASE = ("overload_a", "peak_current_a", "hours_overloaded", "max_overload_a")
 
 
@@ -63,10 +82,12 @@ def layout(context: Context) -> Layout:
     if by_outage := outage_scan.coords(context):
         coords, variables = coords | by_outage, variables | {"max_overload_a": SEASONAL["max_overload_a"]}
         variables |= outage_scan.VARIABLES
-    for (name, one), own in zip(CONTROLS.items(), network.controls, strict=True):
-        if own:
-            coords[one.dims[1]] = label_coord(one.dims[1], own, f"{one.dims[1]} name")
-            variables = variables | {name: one}
+    if context.settings.scope != "all":
+        coords, variables = coords | node_coords(network), variables | SCOPED
+    for (name, variable), controls in zip(CONTROLS.items(), network.controls, strict=True):
+        if controls:
+            coords[variable.dims[1]] = label_coord(variable.dims[1], controls, f"{variable.dims[1]} name")
+            variables = variables | {name: variable}
     variables = with_phases(network.conductors, variables, *BY_PHASE)
     return Layout(coords, variables, block_hours(network.size, 2**18, 256, 2048), np.arange(len(case.time)))
 
@@ -80,19 +101,22 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     tightest = rating[0, conductors.owner]
     hours_over, branch_hours = np.zeros(len(conductors)), np.zeros(conductors.owners)
     controls = np.empty((len(plan.hours), sum(map(len, context.network.controls))))
+    voltages = VoltageExtremes(context.network)
     for block in plan.blocks():
         overload = np.zeros((block.stop - block.start, len(conductors)))
-        for part, own in context.in_blocks(plan.hours[block]):
-            hours = plan.hours[block][own]
+        for part, at in context.in_blocks(plan.hours[block]):
+            hours = plan.hours[block][at]
             point = part.engine.operate(hours)
             highest, passed, against = _closest_to_rating(point)
             peak, over = np.fmax(peak, highest), np.flatnonzero(passed > 0)
             tightest, margin = np.where(passed > margin, against, tightest), np.fmax(margin, passed)
             excess = np.maximum(point.current_a[over] - point.rating_a[over], 0.0)
-            overload[np.ix_(own, over)], overload[own[~point.solved]] = excess.T, np.nan
+            overload[np.ix_(at, over)], overload[at[~point.solved]] = excess.T, np.nan
             hours_over[over] += (excess > 0).sum(axis=1)
             controls[hours] = point.controls.T
-            for name, values in _hourly(point).items():
+            if "node" in plan.coords:
+                voltages.add(point.voltage_pu, point.violation_pu)
+            for name, values in _hourly(context, point).items():
                 hourly[name][hours] = values
         stored = stored_form(conductors, "overload_a", overload.T, conductors.worst)
         over = np.unique(conductors.owner[hours_over > 0])
@@ -100,9 +124,11 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         for name, values in stored.items():
             out[name][block] = values
     worst = np.where(margin == conductors.worst(margin)[conductors.owner], tightest, np.nan)
-    found = {
+    by_node = (context.scope.buses, *voltages.voltage_pu, *voltages.violation_pu)
+    totals = {
         **hourly,
-        **outage_scan.found(context),
+        **outage_scan.by_outage(context),
+        **dict(zip(SCOPED, (context.scope.branches, *by_node), strict=True)),
         **dict(zip(CONTROLS, np.hsplit(controls, [len(context.network.controls.regulators)]), strict=True)),
         **stored_form(conductors, "peak_current_a", peak, conductors.worst),
         **stored_form(conductors, "max_overload_a", np.maximum(margin, 0.0), conductors.worst),
@@ -111,8 +137,8 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         "season_ampacity_a": rating,
         "season_index": season,
     }
-    for name in found.keys() & plan.variables.keys():
-        out[name][:] = found[name]
+    for name in totals.keys() & plan.variables.keys():
+        out[name][:] = totals[name]
 
 
 def _closest_to_rating(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -125,8 +151,28 @@ def _closest_to_rating(point: OperatingPoint) -> tuple[FloatArray, FloatArray, F
     return highest, passed[at], rating[at]
 
 
-def _hourly(point: OperatingPoint) -> Arrays:
-    extremes = point.extremes
+def _in_scope(context: Context, point: OperatingPoint) -> tuple[Extremes, IntArray]:
+    """Return the extremes and the status of each hour, over the branches and buses in scope alone."""
+    network, scope = context.network, context.scope
+    sites, watched = scope.buses[network.sites.owner], np.flatnonzero(scope.branches[network.conductors.owner])
+    voltage_pu, violation_pu = point.voltage_pu[sites], point.violation_pu[sites]
+    loading = point.current_a[watched] / point.rating_a[watched]
+    ever = (loading > 1).any(axis=1)
+    over, by_branch = loading[ever] > 1, np.unique(network.conductors.owner[watched[ever]], return_index=True)[1]
+    counts = np.zeros((2, len(point.solved)))
+    if ever.any():
+        exporting = over & (point.carried(watched[ever])[0] < 0)
+        counts = np.logical_or.reduceat([over, exporting], by_branch, axis=1).sum(axis=1)
+    lowest, highest = (pick.reduce(voltage_pu, initial=np.nan) for pick in (np.fmin, np.fmax))
+    under, above = 0.0 - np.fmin.reduce(violation_pu, initial=0.0), np.fmax.reduce(violation_pu, initial=0.0)
+    hourly = [lowest, highest, under, above, np.fmax.reduce(loading, initial=0.0), *counts]
+    codes: list[Any] = [point.status, HourStatus.OVERVOLTAGE, HourStatus.UNDERVOLTAGE, HourStatus.REVERSE_FLOW]
+    status = np.select([~point.solved, above > 0, under > 0, counts[1] > 0], codes, HourStatus.OK)
+    return Extremes(*np.where(point.solved, hourly, np.nan)), status
+
+
+def _hourly(context: Context, point: OperatingPoint) -> Arrays:
+    extremes, status = (point.extremes, point.status) if context.scope.is_whole else _in_scope(context, point)
     return {
         "root_voltage_pu": point.root_voltage_pu,
         "min_voltage_pu": extremes.min_voltage_pu,
@@ -136,9 +182,31 @@ def _hourly(point: OperatingPoint) -> Arrays:
         "import_kw": 1e3 * point.imported[0],
         "max_loading_percent": 100 * extremes.max_loading,
         "branches_overloaded": np.nan_to_num(extremes.overloaded),
-        "status": point.status,
+        "status": status,
         "solved_by": point.solved_by,
     }
+
+
+class _Discard:
+    def __setitem__(self, rows: Any, values: Any) -> None:
+        """The overload of every branch in every hour is too large to keep, and no later year needs it."""
+
+
+def rescanned(context: Context) -> Context:
+    """Return this context with a scan of its own in memory, which lacks the overloads by hour and branch."""
+    plan = layout(context)
+    large = {name: _Discard() for name, variable in plan.variables.items() if {"time", "branch"} <= set(variable.dims)}
+    kept = replace(plan, variables={name: plan.variables[name] for name in plan.variables if name not in large})
+    arrays, block = kept.allocate(), max(plan.block_hours, hours_at_once(context.network.size))
+    fill(context, replace(plan, block_hours=block), {**arrays, **large}, slice(None))
+    return replace(context, result={"scan": kept.dataset(arrays)}.__getitem__)
+
+
+def scanned(study: Context, variant: Variant) -> Context:
+    """Return one of the study's years with its scan. Each is scanned once, however many stages ask."""
+    if variant is not AS_GIVEN and variant not in study.scanned_years:
+        study.scanned_years[variant] = rescanned(study.varied(variant))
+    return study.scanned_years.get(variant, study)
 
 
 def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
@@ -162,18 +230,34 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
     if solved and not inputs.no_network:  # ratings alone have no power flow to audit
         audited = audit.audit_scan(context, scan)
     outages = outage_scan.describe(context, scan)
+    limits = checked_limits(context, scan, study_year(context.case.time, context.series.study.timezone), LimitChecks())
     warnings = [
         *inputs.warnings,
         *status_warnings(status, hard_hours),
-        *hidden_overloads(context, scan),
+        *limits.warnings_since(LimitChecks()),
         *outages.warnings,
         *audited.warnings,
     ]
     return ScanFigures(
         hours=len(status),
         hours_overloaded=int(np.count_nonzero(scan.branches_overloaded)),
+        hours_violated=int((scan.undervoltage_pu + scan.overvoltage_pu > 0).sum()),
         hours_unsolved=unanswered(status),
+        short_period=_period(context.local_time) if len(status) < YEAR_HOURS[0] else None,
+        unrated=lacks_ratings(context),
+        limits=limits,
         max_loading_percent=float(loading.max()) if solved else None,
         min_voltage_pu=float(lowest.min()) if solved else None,
         **inputs.attributes() | audited.attributes() | outages.attributes() | {"warnings": warnings},
     )
+
+
+def _period(time: pd.DatetimeIndex) -> str:
+    """Return the days of these hours in words: "from 1 to 2 July 2026"."""
+    first, last = time[0], time[-1]
+    end = f"{last.day} {last.month_name()} {last.year}"
+    if first.date() == last.date():
+        return f"on {end}"
+    other_year = first.year != last.year
+    month = f" {first.month_name()}" * (other_year or first.month != last.month)
+    return f"from {first.day}{month}{f' {first.year}' * other_year} to {end}"

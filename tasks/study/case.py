@@ -12,7 +12,7 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.connection import Connection, PhaseLoads
 from models.network.demand import Demand
 from models.network.interface import Network, OperatingPoint
-from models.outages.secured import SecuredNetwork
+from models.outages.secured import SecuredNetwork, outages_of, states_of
 from tasks.inputs.network.tables import INJECTIONS, Net
 from tasks.study.calendar import yearly_weights
 from tasks.study.figures import InputFigures
@@ -65,7 +65,7 @@ class Case:
         return np.isin(np.arange(len(self.network.buses.label)), self.demand_bus[sized])
 
     @cached_property
-    def _load_mw(self) -> sparse.csr_array:
+    def load_mw(self) -> sparse.csr_array:
         """Nameplate by (bus, profile)."""
         demand, own = self.demand, self.demand.table == "load"
         shape = len(self.network.buses.label), len(demand.profiles)
@@ -73,7 +73,7 @@ class Case:
 
     def bus_loads(self, buses: IntArray, hours: IntArray) -> FloatArray:
         """MW by (bus, hour): all that a resource there can shed. Generation and storage are not netted off."""
-        return np.maximum(self._load_mw[buses] @ self.demand.profiles[:, hours], 0.0)
+        return np.maximum(self.load_mw[buses] @ self.demand.profiles[:, hours], 0.0)
 
     @cached_property
     def _phase_loads(self) -> PhaseLoads:
@@ -94,6 +94,21 @@ class Case:
         """By element of the demand: it is not a neighbour's."""
         count = len(self.demand.label)
         return np.arange(count) < (self.network.own_elements if isinstance(self.network, SecuredNetwork) else count)
+
+    @cached_property
+    def states(self) -> tuple[Network, ...]:
+        """The intact network and then each outage, as networks with the same buses and branches."""
+        return states_of(self.network)
+
+    @property
+    def outages(self) -> list[str]:
+        """By state: the branch that is out, which is empty for the intact network."""
+        return outages_of(self.network)
+
+    @property
+    def intact(self) -> Network:
+        """What the feeder's own source supplies with nothing out, without its neighbours."""
+        return self.network.own if isinstance(self.network, SecuredNetwork) else self.network
 
     @property
     def variants(self) -> tuple[Variant, ...]:

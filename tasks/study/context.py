@@ -62,6 +62,12 @@ class Context:
 
     @cached_property
     def scanned_years(self) -> dict[Variant, "Context"]:
+        """The later years that have been scanned so far."""
+        return {}
+
+    @cached_property
+    def priced_years(self) -> dict[tuple[Variant, bytes], "Context"]:
+        """The same with their MCC, by year and by the costs of its growth case."""
         return {}
 
     @cached_property
@@ -107,24 +113,35 @@ class Context:
         return self.case.time.tz_localize("UTC").tz_convert(self.series.study.timezone).tz_localize(None)
 
     @cached_property
-    def violated_hours(self) -> IntArray:
-        """Those with a voltage violation, if a project is to cure it."""
-        if self.settings.voltage_cost is None:
-            return np.empty(0, np.int64)
+    def hours_off_voltage(self) -> IntArray:
+        """The hours in which a bus in scope is outside its voltage limits."""
         scan = self.result("scan")
         return np.flatnonzero(scan.undervoltage_pu.to_numpy() + scan.overvoltage_pu.to_numpy() > 0)
 
+    @property
+    def violated_hours(self) -> IntArray:
+        """The same if a project is to cure them, and else none."""
+        return np.empty(0, np.int64) if self.settings.voltage_cost is None else self.hours_off_voltage
+
     @cached_property
     def hours_of_need(self) -> IntArray:
+        """The hours that are priced: those with an overload, or with a voltage violation that has a cost."""
         return np.union1d(np.flatnonzero(self.result("scan").branches_overloaded.to_numpy()), self.violated_hours)
+
+    @property
+    def hours_with_any_need(self) -> IntArray:
+        return np.union1d(self.hours_of_need, self.hours_off_voltage)
 
     @cached_property
     def overloaded_branches(self) -> IntArray:
-        return np.flatnonzero(self.result("scan").hours_overloaded.to_numpy())
+        """The positions of those in scope."""
+        return np.flatnonzero(self.result("scan").hours_overloaded.to_numpy() * self.scope.branches)
 
     @cached_property
     def overloaded_conductors(self) -> IntArray:
-        return np.flatnonzero(by_member(self.network.conductors, self.result("scan"), "hours_overloaded"))
+        conductors = self.network.conductors
+        hours = by_member(conductors, self.result("scan"), "hours_overloaded")
+        return np.flatnonzero(hours * self.scope.branches[conductors.owner])
 
     @cached_property
     def penalties(self) -> Penalties:

@@ -5,6 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from models.errors import counted, listing
+
 
 class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
@@ -104,6 +106,7 @@ class Outage(Frozen):
     called: str  # its label, with its name if it has one
     hours_unsolved: int
     unserved_kw: float
+    off_voltage: bool = False
     restoration: dict[str, Restoration]  # by season
 
 
@@ -111,10 +114,64 @@ class OutageFigures(Figures):
     outages: dict[str, Outage] = {}  # by the branch that is out
 
 
+class Violation(Frozen):
+    """A limit that is passed. As text it is a clause: "line:3 reaches 104% of its rating in 2029"."""
+
+    kind: Literal["overload", "undervoltage", "overvoltage", "collapse"]
+    asset: str = ""
+    name: str = ""
+    peak: float = 0.0  # in percent of the rating, or in p.u.
+    year: int
+
+    def __str__(self) -> str:
+        asset = self.asset if self.name in ("", self.asset.partition(":")[2]) else f"{self.asset} ({self.name})"
+        return {
+            "overload": f"{asset} reaches {self.peak:.1f}% of its rating",
+            "undervoltage": f"{asset} falls to {self.peak:.3f} p.u.",
+            "overvoltage": f"{asset} rises to {self.peak:.3f} p.u.",
+            "collapse": "the power flow has no solution",
+        }[self.kind] + f" in {self.year}"
+
+
+class LimitChecks(Frozen):
+    """What is known of the limits besides the overloads."""
+
+    voltage: list[Violation] = []  # the worst undervoltage and the worst overvoltage
+    hidden: list[Violation] = []  # by `root_voltage: highest`
+    source_pu: float = 1.0  # the set point at which those appear
+    doubts: dict[str, str] = {}  # by check: what the data leaves open that could be a need
+    out_of_scope: list[str] = []  # the branches and buses with a violation that `scope` leaves out
+
+    @property
+    def hidden_needs(self) -> str:
+        hidden = listing(self.hidden, 4)
+        return f"`root_voltage: highest` hides a need: with the source at its own {self.source_pu:.4g} p.u., {hidden}."
+
+    @property
+    def out_of_scope_count(self) -> str:
+        buses = sum(asset.startswith("bus:") for asset in self.out_of_scope)
+        counts = {"branch": len(self.out_of_scope) - buses, "bus": buses}
+        return listing(counted(count, noun) for noun, count in counts.items() if count)
+
+    def warnings_since(self, earlier: "LimitChecks") -> list[str]:
+        """Return a warning for each finding that `earlier` lacks."""
+        warnings = [f"Check the data: {doubt}." for name, doubt in self.doubts.items() if name not in earlier.doubts]
+        warnings += [self.hidden_needs] if self.hidden != earlier.hidden else []
+        if self.out_of_scope != earlier.out_of_scope:
+            warnings.append(
+                f"Out of scope, limits are violated at {self.out_of_scope_count}: {listing(self.out_of_scope)}."
+            )
+        return warnings
+
+
 class ScanFigures(InputFigures, AuditFigures, OutageFigures):
     hours: int
     hours_overloaded: int
+    hours_violated: int = 0  # with a voltage outside its limits
     hours_unsolved: int
+    short_period: str | None = None  # "from 1 to 2 July 2026", for a study of less than a year
+    unrated: str | None = None  # what has no rating that must have one
+    limits: LimitChecks = LimitChecks()
     max_loading_percent: float | None = None
     min_voltage_pu: float | None = None
 
@@ -155,19 +212,6 @@ class ProcureFigures(Figures):
     scenarios: dict[str, Bought]
 
 
-class Outlook(Frozen):
-    first_year_of_need: int | None
-    last_year_of_deferral: int | None
-    net_present_saving: float
-    ends_in: int | None
-    ends_because: str | None
-
-
-class CheapestMix(Frozen):
-    cost: float
-    built: list[str]
-
-
 class PortfolioOutcome(Frozen):
     clears: bool
     hours_overloaded: int
@@ -183,9 +227,10 @@ class PortfolioOutcome(Frozen):
 
 
 class ValueFigures(Figures):
-    deferral: dict[str, Outlook] = {}  # by scenario
     years_of_need: dict[str, list[int]] = {}  # by growth case
-    cheapest_mix: dict[str, CheapestMix] = {}  # by scenario
+    years_unsolved: list[int] = []  # in some growth case
+    load_held_after: int | None = None  # the last year of a forecast that ends before the horizon, with no growth
+    limits: LimitChecks | None = None  # over all years and growth cases
     portfolio: PortfolioOutcome | None = None
     flat_value: float | None = None
 

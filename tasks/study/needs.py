@@ -10,7 +10,6 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.costs import penalty_costs
 from models.network.deficiency import deficiency, voltage_deficiency
 from models.network.relief import Relief, best_relief
-from models.outages.secured import outages_of, states_of
 from models.outages.worst import overloading_states, worst_states
 from tasks.study.context import Context
 
@@ -50,9 +49,9 @@ def _overloads(context: Context) -> Iterator[Need]:
     network, watched, hours = context.network, context.overloaded_conductors, context.hours_of_need
     rating, excess, kw, kva, reactive = found = np.zeros((5, len(watched), len(hours)))
     branch, relieving = network.conductors.owner[watched], np.zeros((len(watched), len(network.buses.label)), bool)
-    state, overloads = np.zeros(excess.shape, np.int64), np.zeros((len(watched), len(outages_of(network))), bool)
+    state, overloads = np.zeros(excess.shape, np.int64), np.zeros((len(watched), len(context.case.outages)), bool)
     for part, rows in context.in_blocks(hours):
-        point, states = part.case.operate(hours[rows]), states_of(part.network)
+        point, states = part.case.operate(hours[rows]), part.case.states
         rating[:, rows], excess[:, rows] = point.rating_a[watched], point.overload_a[watched]
         kw[:, rows], kva[:, rows], reactive[:, rows] = deficiency(point, watched)
         state[:, rows], here = worst_states(point)[watched], overloading_states(point, watched)
@@ -71,20 +70,34 @@ def _overloads(context: Context) -> Iterator[Need]:
             yield Need(*named, hours[over], own[0], own[1], own[2], own[3], own[4] > 0, relieving[row], causes)
 
 
+def spread_over(severity: FloatArray, most: int) -> IntArray:
+    """Return at most so many positions, ascending, that lie evenly by rank from the least severe to the most."""
+    ranks = np.unique(np.linspace(0, len(severity) - 1, min(most, len(severity))).round().astype(np.int64))
+    return np.sort(np.argsort(severity, kind="stable")[ranks])
+
+
 def _violations(context: Context, kind: str, sign: int) -> Iterator[Need]:
-    buses, sites, hours = context.network.buses, context.network.sites, context.violated_hours
-    limit, excess, kw, kva = np.zeros((4, len(hours)))
-    worst, relief = 0, np.zeros(len(sites))
-    for part, rows in context.in_blocks(hours):
-        found = voltage_deficiency(part.network, partial(part.case.operate, hours[rows]), sign)
-        if found.violation_pu[peak := found.violation_pu.argmax()] > excess.max():
-            worst, relief = int(found.site[peak]), found.relief[:, peak].copy()
-        limit[rows], excess[rows], kw[rows], kva[rows] = found.limit_pu, found.violation_pu, found.kw, found.kva
-    if (over := excess > 0).any():
-        bus, best = sites.owner[worst], sites.worst(relief)
-        named = kind, f"bus:{buses.label[bus]}", str(buses.name[bus]), worst, sites.phase_name(worst)
-        relieving, kw = (best > 0) & (best >= USEFUL * best.max()), kw[over]
-        yield Need(*named, hours[over], limit[over], excess[over], kw, kva[over], kw == 0, relieving, relief=relief)
+    """A violation with no cost may last all year, so its kW are solved for some hours and interpolated for the rest."""
+    buses, sites = context.network.buses, context.network.sites
+    every_pu = np.nan_to_num(context.result("scan")[f"{kind}_pu"].to_numpy())
+    if not len(hours := np.flatnonzero(every_pu)):
+        return
+    excess, watched = every_pu[hours], context.scope.buses[sites.owner]
+    tried = spread_over(excess, HOURS_TRIED if context.settings.voltage_cost is None else len(hours))
+    solved, worst, relief = np.zeros((3, len(tried))), 0, np.zeros(len(sites))
+    for part, rows in context.in_blocks(hours[tried]):
+        lack = voltage_deficiency(part.network, partial(part.case.operate, hours[tried[rows]]), sign, watched)
+        solved[:, rows] = lack.limit_pu, lack.kw, lack.kva
+        if excess[tried[rows]].max() == excess.max():
+            peak = excess[tried[rows]].argmax()
+            worst, relief = int(lack.site[peak]), lack.relief[:, peak].copy()
+    order = np.argsort(excess[tried], kind="stable")
+    hourly = np.array([np.interp(excess, excess[tried][order], values[order]) for values in solved])
+    hourly[:, tried] = solved
+    (limit, kw, kva), bus, best = hourly, sites.owner[worst], sites.worst(relief)
+    named = kind, f"bus:{buses.label[bus]}", str(buses.name[bus]), worst, sites.phase_name(worst)
+    relieving = (best > 0) & (best >= USEFUL * best.max())
+    yield Need(*named, hours, limit, excess, kw, kva, kw == 0, relieving, relief=relief)
 
 
 def least_relief(context: Context, need: Need) -> Relief | None:
@@ -97,7 +110,7 @@ def least_relief(context: Context, need: Need) -> Relief | None:
         for part, rows in context.in_blocks(hours[trials]):
             der = np.zeros((2, len(network.sites), len(rows)))
             der[0, site[rows], np.arange(len(rows))] = mw[rows]
-            states = states_of(part.network)
+            states = part.case.states
             points = [states[k].operate(part.case.demand, hours[trials[rows]], der) for k in need.states]
             if need.of_voltage:
                 limit = network.voltage_limits_pu[max(sign, 0), need.member]
@@ -112,7 +125,7 @@ def least_relief(context: Context, need: Need) -> Relief | None:
         hours = need.hours[worst]
         sites = np.flatnonzero(need.relieving[network.sites.owner])
     else:  # switching may take a bus away for a season, or in an outage
-        states = [states_of(part.network)[k] for part, _ in context.by_variant(hours) for k in need.states]
+        states = [part.case.states[k] for part, _ in context.by_variant(hours) for k in need.states]
         fed = [one.downstream(need.member) for one in states]
         sites = np.flatnonzero(np.all(fed, axis=0))
     if not (len(sites) and len(worst) and need.kw[worst].all()):

@@ -182,6 +182,7 @@ def check_for_ignored_settings(net: Net) -> Iterator[str]:
 def controller_names(net: Net) -> list[str]:
     """Return the label of each controller in service, with its name or else its class."""
     table = in_service(net.controller) if "controller" in net else pd.DataFrame()
-    classes = [one if isinstance(one, str) else type(one).__name__ for one in table.get("object", ())]
+    objects = table.get("object", ["controller"] * len(table))
+    classes = [controller if isinstance(controller, str) else type(controller).__name__ for controller in objects]
     names = np.where(texts(table, "name") == "", classes, texts(table, "name"))
     return [f"controller:{index} ({name})" for index, name in zip(table.index, names, strict=True)]

@@ -41,7 +41,7 @@ class Findings:
 
     @cached_property
     def need_rows(self) -> Rows:
-        return need_rows(self.context, self.needs, self.has("mcc"), self.valued.cheapest_mix)
+        return need_rows(self.context, self.needs, self.has("mcc"))
 
     @cached_property
     def year_rows(self) -> Rows:

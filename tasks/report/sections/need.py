@@ -11,6 +11,7 @@ from tasks.report.node_names import name_rows
 from tasks.report.result_rows import switching_rows
 from tasks.report.sections.content import Content, Findings, KeyFigure
 from tasks.report.tables import written
+from tasks.report.year_rows import later_voltage_rows, out_of_scope_rows
 
 MONTHS = list(calendar.month_abbr)[1:]
 KINDS = {"line": "Line", "trafo": "Transformer", "trafo3w": "Transformer", "switch": "Switch", "bus": "Bus"}
@@ -21,14 +22,20 @@ def need(found: Findings) -> Content:
     drawn = {"duration": charts.load_duration(context)}
     if needs:
         drawn["calendar"] = charts.need_calendar(context, needs)
-    if context.settings.voltage_cost is not None:
+    if context.settings.voltage_cost is not None or len(context.hours_off_voltage):
         drawn["voltages"] = charts.voltages(context)
+    rows = found.need_rows + later_voltage_rows(found.need_rows, found.year_rows)
     return Content(
-        tables={"needs": found.need_rows, "nodes": name_rows(context.network.buses) if needs else []},
+        tables={"needs": rows, "nodes": name_rows(context.network.buses) if needs else []},
         charts=drawn,
         lead=(_sentence(found),),
         key_figures=_key_figures(found),
     )
+
+
+def out_of_scope(found: Findings) -> Content | None:
+    rows = out_of_scope_rows(found.context, bool(found.valued.years_of_need))
+    return Content(tables={"out_of_scope": rows}) if rows else None
 
 
 def switching(found: Findings) -> Content | None:
@@ -95,7 +102,7 @@ def _key_figures(found: Findings) -> tuple[KeyFigure, ...]:
     if first.max_loading_percent is not None:
         figures.append(KeyFigure(written(first.max_loading_percent, 0), "%", "peak loading"))
     if found.needs:
-        hours = context.case.per_year[context.hours_of_need].sum()
+        hours = context.case.per_year[context.hours_with_any_need].sum()
         figures.append(KeyFigure(_amount(hours), "h a year", "in need"))
         if first.peak_lmv is not None:
             figures.append(KeyFigure(written(first.peak_lmv, 0), f"{found.currency}/MWh", "highest LMV"))

@@ -1,4 +1,4 @@
-"""Stage `value`: zones, real DERs, a portfolio, partial upgrades and the years ahead."""
+"""Stage `value`: zones, real DERs, a portfolio and the years ahead."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -6,7 +6,7 @@ from typing import Protocol
 
 import xarray as xr
 
-from tasks.stages.value import mixes, portfolio, resources, years, zones
+from tasks.stages.value import portfolio, resources, years, zones
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout, Variable, in_currency, node_coords, time_coords
 from tasks.study.figures import ValueFigures
@@ -25,7 +25,7 @@ class Topic(Protocol):
         """Its own figures."""
 
 
-TOPICS: tuple[Topic, ...] = (years, mixes, portfolio, resources, zones)  # the slowest first
+TOPICS: tuple[Topic, ...] = (years, portfolio, resources, zones)  # the slowest first
 
 
 def _topics(context: Context) -> list[Topic]:

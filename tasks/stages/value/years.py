@@ -1,4 +1,4 @@
-"""The study again for each year of each growth case, and how long deferral pays."""
+"""The study again for each year of each growth case: its needs, its prices, and what a tariff would pay."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,27 +8,35 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from models.planning.horizon import YearOutcome, at_first_rate, deferral
+from models.arrays import FloatArray
 from tasks.stages import mcc
 from tasks.stages.price import root_price
-from tasks.stages.value.what_if import Totals, der_totals, in_year, outgrown_branches, stored_totals
+from tasks.stages.scan import scanned
+from tasks.stages.value.tariff import Payments, payments, stored_payments
+from tasks.stages.value.what_if import in_year
+from tasks.study.assumptions import has_assumptions
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, branch_coords, label_coord, time_coords
-from tasks.study.figures import Outlook, ValueFigures
+from tasks.study.figures import ScanFigures, ValueFigures
 from tasks.study.forecast_notes import forecast_notes
+from tasks.study.forecasts import Year
+from tasks.study.limits import checked_limits
 from tasks.study.outcomes import unanswered
-from tasks.study.variant import Variant
 
 BY_SCENARIO = ("year", "scenario")
 BY_YEAR = {
     "load_factor": Variable(("year",), "1", "load, against that of the study"),
-    "hours_of_need": Variable(("year",), "h/year", "hours in which DER is needed"),
+    "hours_of_need": Variable(("year",), "h/year", "hours with an overload or a voltage outside its limits"),
+    "hours_violated": Variable(("year",), "h/year", "hours with a voltage outside its limits"),
+    "hours_unsolved": Variable(("year",), "h", "hours in which the power flow has no solution"),
     "overload_a": Variable(("year",), "A", "largest overload"),
+    "min_voltage_pu": Variable(("year",), "p.u.", "lowest bus voltage"),
     "wires_cost": Variable(("year",), "$/year", "annual cost of the wires that the year needs"),
-    "der_kw": Variable(BY_SCENARIO, "kW", "most real power procured in one hour"),
-    "der_mwh": Variable(BY_SCENARIO, "MWh/year", "real energy procured"),
-    "der_cost": Variable(BY_SCENARIO, "$/year", "payment for DER at the year's own LMVs"),
-    "outcome": Variable(BY_SCENARIO, "1", "outcome of the year", "int8", YearOutcome),
+    "der_kw": Variable(BY_SCENARIO, "kW", "most real power that a tariff buys in one hour"),
+    "der_mwh": Variable(BY_SCENARIO, "MWh/year", "real energy that a tariff buys"),
+    "tariff_payment": Variable(BY_SCENARIO, "$/year", "payment for that DER at the year's own LMVs"),
+    "tariff_clears": Variable(BY_SCENARIO, "1", "1 if that DER clears every hour that was solved", "int8"),
+    "tariff_hours_solved": Variable(BY_SCENARIO, "h", "hours that Opt3 solved; the rest are interpolated", "int64"),
 }
 BY_CASE = {
     "max_p_lmv": Variable(("year", "study_time"), "$/MWh", "highest LMV at any node in an hour of need"),
@@ -39,17 +47,17 @@ BY_CASE = {
 VARIABLES = {  # `year_` is the main case
     name: variable._replace(row_by_row=True)
     for name, variable in {
-        **{f"year_{name}": one for name, one in BY_YEAR.items()},
+        **{f"year_{name}": variable for name, variable in BY_YEAR.items()},
         **{
-            f"case_{name}": one._replace(dims=("year", "case", *one.dims[1:]))
-            for name, one in (BY_YEAR | BY_CASE).items()
+            f"case_{name}": variable._replace(dims=("year", "case", *variable.dims[1:]))
+            for name, variable in (BY_YEAR | BY_CASE).items()
         },
     }.items()
 }
 
 
 def year_coord(context: Context) -> xr.Variable:
-    return label_coord("year", [one.year for one in context.years], "year; the first is the study's")
+    return label_coord("year", [year.year for year in context.years], "year; the first is the study's")
 
 
 def coords(context: Context) -> dict[str, xr.Variable] | None:
@@ -57,7 +65,7 @@ def coords(context: Context) -> dict[str, xr.Variable] | None:
         return None
     return {
         "year": year_coord(context),
-        "case": label_coord("case", list(context.futures), "growth case, the main one first"),
+        "case": mcc.case_coord(context),
         "scenario": label_coord("scenario", list(context.settings.scenarios), "scenario"),
         **time_coords(context.case.time, "study_time"),
         **branch_coords(context.network),
@@ -65,93 +73,94 @@ def coords(context: Context) -> dict[str, xr.Variable] | None:
 
 
 def pieces(context: Context) -> list[Callable[[Arrays], None]]:
-    return [partial(_fill, context, year) for year in range(len(context.years))]
+    return [partial(_fill, context, row) for row in range(len(context.years))]
 
 
-def _fill(study: Context, year: int, out: Arrays) -> None:
-    """Cases that are the same in this year are solved once."""
-    own, solved = [years[year] for years in study.futures.values()], dict[Variant, dict[str, Any]]()
-    for one in own:
-        if one.variant not in solved:
-            solved[one.variant] = _solved(study, one.variant)
-    found = [solved[one.variant] | {"load_factor": one.load_factor} for one in own]
+def _fill(study: Context, row: int, out: Arrays) -> None:
+    """Write one year of every growth case. Cases that are the same in this year are solved once."""
+    by_case, solved = [], dict[int, dict[str, Any]]()
+    for case, years in study.futures.items():
+        _, load_factor, variant = years[row]
+        if peak_and_rating := study.quiet_years.get(variant):
+            values = _without_need(study, *peak_and_rating)
+        else:
+            year = in_year(study, variant, case)
+            values = solved[id(year)] = solved.get(id(year)) or _solved(study, year)
+        by_case.append(values | {"load_factor": load_factor})
     for name in BY_YEAR:
-        out[f"year_{name}"][year] = found[0][name]
+        out[f"year_{name}"][row] = by_case[0][name]
     for name in BY_YEAR | BY_CASE:
-        out[f"case_{name}"][year] = np.array([one[name] for one in found])
+        out[f"case_{name}"][row] = np.array([values[name] for values in by_case])
 
 
-def _solved(study: Context, variant: Variant) -> dict[str, Any]:
-    if quiet := study.quiet_years.get(variant):
-        none = np.zeros(len(study.settings.scenarios))
-        return (
-            {name: none if "scenario" in one.dims else 0.0 for name, one in BY_YEAR.items()}
-            | {"outcome": none + YearOutcome.NO_NEED, "peak_a": quiet[0], "ampacity_a": quiet[1]}
-            | {"max_p_lmv": np.full(len(study.case.time), np.nan), "node_value": np.zeros(study.network.size)}
-        )
-    context = in_year(study, variant)
-    costs, hours = mcc.describe(context, context.result("mcc")), context.hours_of_need
-    priced = study.settings.has_costs and not costs.uncovered_branches
-    bought = [(stored_totals if context is study else der_totals)(context, name) for name in study.settings.scenarios]
-    return _prices(context, priced) | {
-        "hours_of_need": context.case.per_year[hours].sum(),
-        "overload_a": context.result("mcc").max_overload_a.to_numpy().max(initial=0.0),
-        "wires_cost": costs.annual_wires_cost if priced or not len(hours) else np.nan,
-        "der_kw": np.array([one.peak_kw for one in bought]),
-        "der_mwh": np.array([one.mwh for one in bought]),
-        "der_cost": np.array([one.cost if priced or not one.cost else np.nan for one in bought]),
-        "outcome": np.array([_outcome(context, one, priced, costs.annual_wires_cost) for one in bought]),
-        "peak_a": context.result("scan").peak_current_a.to_numpy(),
-        "ampacity_a": context.result("scan").ampacity_a.to_numpy(),
+def _without_need(study: Context, peak_a: FloatArray, ampacity_a: FloatArray) -> dict[str, Any]:
+    return (
+        dict.fromkeys(BY_YEAR, 0.0)
+        | _by_scenario([Payments()] * len(study.settings.scenarios))
+        | {"min_voltage_pu": 1.0, "peak_a": peak_a, "ampacity_a": ampacity_a}
+        | {"max_p_lmv": np.full(len(study.case.time), np.nan), "node_value": np.zeros(study.network.size)}
+    )
+
+
+def _by_scenario(bought: list[Payments]) -> dict[str, Any]:
+    return dict(zip(Payments._fields, map(np.array, zip(*bought, strict=True)), strict=True))
+
+
+def _solved(study: Context, year: Context) -> dict[str, Any]:
+    scan, costs, per_year = year.result("scan"), year.result("mcc"), year.case.per_year
+    priced = bool(costs.added_ampacity_a.to_numpy().all())  # every overload has a cost
+    bought = [(stored_payments if year is study else payments)(year, name) for name in study.settings.scenarios]
+    return {
+        **_prices(year, priced),
+        **_by_scenario(bought if priced else [totals._replace(tariff_payment=np.nan) for totals in bought]),
+        "hours_of_need": per_year[year.hours_with_any_need].sum(),
+        "hours_violated": per_year[year.hours_off_voltage].sum(),
+        "hours_unsolved": unanswered(scan.status),
+        "overload_a": costs.max_overload_a.to_numpy().max(initial=0.0),
+        "min_voltage_pu": np.fmin.reduce(scan.min_voltage_pu.to_numpy()),
+        "wires_cost": mcc.annual_wires_cost(year, costs) if priced else np.nan,
+        "peak_a": scan.peak_current_a.to_numpy(),
+        "ampacity_a": scan.ampacity_a.to_numpy(),
     }
 
 
-def _prices(context: Context, priced: bool) -> dict[str, Any]:
-    hours, highest = context.hours_of_need, np.full(len(context.case.time), np.nan)
-    worth = np.full(len(context.network.buses.label), 0.0 if priced or not len(hours) else np.nan)
-    for part, rows in context.in_blocks(hours) if priced else ():
-        price = root_price(part, hours[rows])
-        lmv = context.network.sites.mean(part.engine.prices(hours[rows], price, part.penalties).lmv[0])
+def _prices(year: Context, priced: bool) -> dict[str, Any]:
+    hours, highest = year.hours_of_need, np.full(len(year.case.time), np.nan)
+    worth = np.full(len(year.network.buses.label), 0.0 if priced else np.nan)
+    for season, rows in year.in_blocks(hours) if priced else ():
+        price = root_price(season, hours[rows])
+        lmv = year.network.sites.mean(season.engine.prices(hours[rows], price, season.penalties).lmv[0])
         highest[hours[rows]] = lmv.max(axis=0)
-        worth += np.nan_to_num(lmv - price[0]) @ context.case.per_year[hours[rows]] / 1e3
+        worth += np.nan_to_num(lmv - price[0]) @ year.case.per_year[hours[rows]] / 1e3
     return {"max_p_lmv": highest, "node_value": worth}
 
 
-def _outcome(context: Context, bought: Totals, priced: bool, wires: float) -> YearOutcome:
-    if bought.hours_unsolved or unanswered(context.result("scan").status):
-        return YearOutcome.INCOMPLETE
-    if not len(context.hours_of_need):
-        return YearOutcome.NO_NEED
-    if bought.hours_unrelieved:
-        return YearOutcome.DER_FALLS_SHORT
-    if not priced:
-        return YearOutcome.NEEDS_COST
-    if bought.cost >= wires:
-        return YearOutcome.WIRES_ARE_CHEAPER
-    return YearOutcome.UPGRADE_TOO_SMALL if len(outgrown_branches(context)) else YearOutcome.DER_IS_CHEAPER
+def describe(study: Context, value: xr.Dataset) -> ValueFigures:
+    years, settings = value.year.to_numpy().tolist(), study.settings
+    in_need, unsolved = value.case_hours_of_need.to_numpy().T > 0, value.case_hours_unsolved.to_numpy().any(axis=1)
+    limits = first_year = ScanFigures.of(study.result("scan").attrs).limits
+    for year in _years_to_check(study, value):
+        context = scanned(study, year.variant)
+        limits = checked_limits(context, context.result("scan"), year.year, limits)
+    last_stated = max((row.year for row in settings.forecast), default=years[-1])
+    held = last_stated < years[-1] and not any(map(settings.growth, settings.cases))
+    return ValueFigures(
+        years_of_need={case: list(compress(years, needs)) for case, needs in zip(study.futures, in_need, strict=True)},
+        years_unsolved=list(compress(years, unsolved)),
+        load_held_after=last_stated if held else None,
+        limits=limits,
+        warnings=[
+            *forecast_notes(settings, range(years[0], years[-1] + 1)),
+            *(f"A voltage leaves its limits: {need}." for need in limits.voltage if need not in first_year.voltage),
+            *limits.warnings_since(first_year),
+        ],
+    )
 
 
-def describe(context: Context, value: xr.Dataset) -> ValueFigures:
-    years, figures, stated = value.year.to_numpy().tolist(), {}, context.settings.horizon
-    rate = stated.discount_rate if stated and stated.discount_rate is not None else context.settings.discount_rate
-    for name in context.settings.scenarios:
-        one = value[["year_outcome", "year_wires_cost", "year_der_cost", "year_der_kw"]].sel(scenario=name)
-        outcome, saving = one.year_outcome.to_numpy(), (one.year_wires_cost - one.year_der_cost).to_numpy()
-        outcome = at_first_rate(
-            outcome, *(one[key].to_numpy() for key in ("year_der_kw", "year_der_cost", "year_wires_cost"))
-        )
-        first, last, present = deferral(outcome, saving, rate or 0.0)
-        ends = np.flatnonzero(outcome > YearOutcome.DER_IS_CHEAPER)
-        figures[name] = Outlook(
-            first_year_of_need=None if first is None else years[first],
-            last_year_of_deferral=None if last is None else years[last],
-            net_present_saving=present,
-            ends_in=years[ends[0]] if len(ends) else None,
-            ends_because=YearOutcome(outcome[ends[0]]).name.lower() if len(ends) else None,
-        )
-    in_need = value.case_hours_of_need.to_numpy().T > 0
-    warnings = forecast_notes(context.settings, range(years[0], years[-1] + 1))
-    if rate is None and in_need[:, 1:].any():
-        warnings.append("There is no discount rate, so later years count in full. Add `horizon.discount_rate`.")
-    of_need = {name: list(compress(years, own)) for name, own in zip(context.futures, in_need, strict=True)}
-    return ValueFigures(deferral=figures, years_of_need=of_need, warnings=warnings)
+def _years_to_check(study: Context, value: xr.Dataset) -> list[Year]:
+    """Return the distinct later years, earliest first, that can add to what the study's own year says of its limits."""
+    years = [year for of_cases in zip(*study.futures.values(), strict=True) for year in of_cases]
+    if study.scope.is_whole and not has_assumptions(study):
+        years = list(compress(years, value.case_hours_violated.to_numpy().ravel() > 0))[:1]
+    distinct = {year.variant: year for year in reversed(years) if year.variant is not study.years[0].variant}
+    return sorted(distinct.values(), key=lambda year: year.year)
