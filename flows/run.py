@@ -19,11 +19,11 @@ from tasks.report.changes import Changes
 from tasks.report.history import Baseline
 from tasks.report.study_files import write_study_files
 from tasks.report.summary import Row, summary_rows
+from tasks.store.commit import publish, publish_pack
 from tasks.store.freshness import FeederStatus, read_through
 from tasks.store.manifest import write_manifest
 from tasks.store.publication import Publication, publishing
 from tasks.store.recipes import fingerprint, installed, stage_files
-from tasks.store.records import publish, publish_pack
 from tasks.study.stages import STAGES
 
 

@@ -23,11 +23,11 @@ from tasks.report.page import feeder_page
 from tasks.report.page_file import page_key
 from tasks.stages.code import CODE
 from tasks.stages.whole import whole_stage
-from tasks.store import zarr_store
 from tasks.store.freshness import feeder_status, needs_cost
-from tasks.store.packed_cubes import write_pack
+from tasks.store.reader import open_store
 from tasks.store.records import Record
 from tasks.store.workspace import Drafted, Workspace
+from tasks.store.writer import Draft, write_pack
 from tasks.study.context import Context
 from tasks.study.stages import REPORT, STAGES
 
@@ -70,13 +70,12 @@ def _if_quiet(order: Order) -> Done:
 def _drafted(job: Job, stage: str, context: Context) -> bool:
     """False as soon as a need is seen."""
     job.discard(stage)  # what an earlier try left
-    layout, path = CODE[stage].layout(context), job.draft(stage)
-    zarr_store.create(path, layout)
+    draft = Draft(job.draft(stage), layout := CODE[stage].layout(context))
     for rows in layout.blocks() if STAGES[stage].mapped else [slice(None)]:
-        CODE[stage].fill(context, layout, zarr_store.arrays(path, layout), rows)
-    if has_need(context, stage, draft := zarr_store.open_draft(path, layout)):
+        CODE[stage].fill(context, layout, draft.arrays, rows)
+    if has_need(context, stage, result := draft.dataset()):
         return False
-    conclude(job, stage, context, layout, draft)
+    conclude(job, stage, context, draft, result)
     return True
 
 
@@ -94,7 +93,7 @@ class _Member:
     def __init__(self, job: Job, series: Callable[[Entry], Provider]) -> None:
         self.job, self.series = job, series
         self.cubes, self.records = dict[str, xr.Dataset](), dict[str, Record]()  # the new ones, by stage
-        self.stored = cache(lambda stage: zarr_store.open_store(job.workspace.result(job.feeder, stage)))
+        self.stored = cache(lambda stage: open_store(job.workspace.result(job.feeder, stage)))
 
     def study(self, stages: tuple[str, ...], draws: bool) -> Done:
         job, done, stage, started = self.job, Done({}), "ingest", time.perf_counter()

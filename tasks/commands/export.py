@@ -18,9 +18,9 @@ import xarray as xr
 from models.errors import LmvError, listing, suggestion
 from tasks.report.csv_table import as_cell
 from tasks.store.freshness import FeederStatus, State
+from tasks.store.reader import open_store
 from tasks.store.results import CUBES
 from tasks.store.workspace import Workspace
-from tasks.store.zarr_store import open_store
 
 SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 MAP_FORMAT = "geojson"

@@ -21,12 +21,12 @@ from tasks.inputs.series.provider import Provider
 from tasks.report.page import feeder_page
 from tasks.stages.code import CODE
 from tasks.stages.ingest import chosen_islands, ingest, read_islands
-from tasks.store import zarr_store
 from tasks.store.case_file import load_case, save_case
 from tasks.store.freshness import FeederStatus
+from tasks.store.reader import open_store
 from tasks.store.recipes import recipes
-from tasks.store.records import whole_record
 from tasks.store.workspace import Workspace
+from tasks.store.writer import Draft
 from tasks.study.context import Context
 from tasks.study.cubes import Layout
 from tasks.study.stages import REPORT, STAGES
@@ -73,30 +73,30 @@ def ingest_network(job: Job) -> dict[int, str | None]:
 def begin(job: Job, stage: str) -> int:
     """Start a draft, and return the number of blocks still to fill. With none, the draft is finished."""
     with _working(job, stage) as (context, layout):
-        zarr_store.create(job.draft(stage), layout)
-        if not STAGES[stage].mapped:
-            CODE[stage].fill(context, layout, zarr_store.arrays(job.draft(stage), layout), slice(None))
-        elif layout.blocks():
-            return len(layout.blocks())
-    finish(job, stage)
+        blocks = layout.blocks() if STAGES[stage].mapped else [slice(None)]
+        if len(blocks) > 1:
+            return len(blocks)
+        draft = Draft(job.draft(stage), layout)
+        for rows in blocks:
+            CODE[stage].fill(context, layout, draft.arrays, rows)
+        conclude(job, stage, context, draft, draft.dataset())
     return 0
 
 
 def fill_block(job: Job, stage: str, block: int) -> None:
-    job.draft(stage).mkdir(parents=True, exist_ok=True)  # an empty draft does not reach a worker with no shared disk
     with _working(job, stage) as (context, layout):
-        CODE[stage].fill(context, layout, zarr_store.arrays(job.draft(stage), layout), layout.blocks()[block])
+        CODE[stage].fill(context, layout, Draft(job.draft(stage), layout, shared=True).arrays, layout.blocks()[block])
 
 
 def finish(job: Job, stage: str) -> None:
     with _working(job, stage) as (context, layout):
-        conclude(job, stage, context, layout, zarr_store.open_draft(job.draft(stage), layout))
+        draft = Draft(job.draft(stage), layout, shared=True)
+        conclude(job, stage, context, draft, draft.dataset())
 
 
-def conclude(job: Job, stage: str, context: Context, layout: Layout, draft: xr.Dataset) -> None:
-    found, made = CODE[stage].describe(context, draft), provenance(job, stage, context.case.time)
-    quiet = not has_need(context, stage, draft)
-    zarr_store.seal(job.draft(stage), layout, made.attributes() | found.attributes(), quiet)
+def conclude(job: Job, stage: str, context: Context, draft: Draft, result: xr.Dataset) -> None:
+    figures, made = CODE[stage].describe(context, result), provenance(job, stage, context.case.time)
+    draft.commit(made.attributes() | figures.attributes(), compact=not has_need(context, stage, result))
 
 
 def has_need(context: Context, stage: str, draft: xr.Dataset) -> bool:
@@ -111,10 +111,9 @@ def draw_page(job: Job, feeder: FeederStatus) -> None:
 
 
 def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
-    result = cache(lambda stage: zarr_store.open_result(workspace.result(feeder, stage)))
+    result = cache(lambda stage: open_store(workspace.result(feeder, stage)))
     if entry.batched:
         return rebuilt_context(entry, series_of(entry, study_hours(entry)), result)
-    whole_record(workspace.result(feeder, "ingest"), deep=True)  # numpy may stop short of a member's checksum
     case = load_case(workspace.result(feeder, "ingest"))
     return Context(case, entry.settings, series_of(entry, case.time), result)
 

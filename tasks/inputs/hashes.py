@@ -36,8 +36,8 @@ class Hashes:
             self._seen[name] = _digest(path, self._known, self.remembered)
         return self._seen[name]
 
-    def holds(self, path: Path, state: list[Any], test: Callable[[], bool]) -> bool:
-        """A slow test of a folder. Once passed, it is taken as passed for as long as the folder's state is this."""
+    def passes(self, path: Path, state: list[Any], test: Callable[[], bool]) -> bool:
+        """Run a slow test of a result, unless it has passed before while the result's files were in this state."""
         if state in (self._known.get(str(path)), self.remembered.get(str(path))) or test():
             self.remembered[str(path)] = state
             return True

@@ -8,8 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tasks.inputs.remote.addresses import is_safe_name
-
-METADATA = "zarr.json"
+from tasks.store.records import METADATA
 
 
 def is_inside(name: str) -> bool:

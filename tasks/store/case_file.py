@@ -15,6 +15,7 @@ from models.network.demand import Demand
 from tasks.inputs.network.formats.pandapower_json import read_json
 from tasks.inputs.network.links import TAP_TABLE
 from tasks.inputs.network.tables import BUS_COLUMNS, Net
+from tasks.store.damage import fault, record_to_read, replaced, unreadable
 from tasks.store.network_arrays import Reader, as_arrays, network_arrays, root_v
 from tasks.store.records import RECORD_MEMBER, Record
 from tasks.study.case import Case
@@ -29,8 +30,8 @@ def save_case(path: Path, case: Case, record: Record) -> None:
     arrays = as_arrays(case.demand)
     arrays |= {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
     networks = {"": case} | {f"season{number}.": case.varied(season) for number, season in enumerate(case.seasons)}
-    for prefix, one in networks.items():
-        arrays |= network_arrays(one.network, prefix) | {f"{prefix}Demand.node": one.demand.node}
+    for prefix, variant in networks.items():
+        arrays |= network_arrays(variant.network, prefix) | {f"{prefix}Demand.node": variant.demand.node}
     arrays |= {} if case.nameplate is None else {"nameplate": case.nameplate}
     arrays |= {f"season{number}.hours": season.hours for number, season in enumerate(case.seasons)}
     figures = case.figures.attributes()
@@ -40,9 +41,9 @@ def save_case(path: Path, case: Case, record: Record) -> None:
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, values, allow_pickle=False)
-        for prefix, one in networks.items():
-            archive.writestr(prefix + NETWORK_MEMBER, _as_json(one.net))
-        archive.writestr(RECORD_MEMBER, json.dumps(record | facts))
+        for prefix, variant in networks.items():
+            archive.writestr(prefix + NETWORK_MEMBER, _as_json(variant.net))
+        archive.writestr(RECORD_MEMBER, json.dumps(record | facts | {"files": archive.namelist()}))
 
 
 def _as_json(net: Net) -> str:
@@ -54,10 +55,15 @@ def _as_json(net: Net) -> str:
     return pandapower.to_json(pandapower.pandapowerNet(kept))
 
 
-def load_case(path: Path) -> Case:
+def load_case(path: Path, fingerprint: str | None = None) -> Case:
+    """Check every byte first, as numpy may stop reading a member short of its checksum."""
+    if fault(path, record := record_to_read(path, fingerprint), deep=True):
+        raise unreadable(path, record)
     with np.load(path, allow_pickle=False) as stored:
-        record, reader = json.loads(stored[RECORD_MEMBER]), Reader(stored)
-        balanced = AssetNetwork if record.get("figures", {}).get("no_network") else BalancedNetwork
+        if json.loads(stored[RECORD_MEMBER])["fingerprint"] != record["fingerprint"]:
+            raise replaced(path)
+        reader = Reader(stored)
+        balanced = AssetNetwork if record["figures"].get("no_network") else BalancedNetwork
 
         def wiring(prefix: str) -> Rewiring:
             network = reader.network(prefix, record["root_v"], balanced)
@@ -69,13 +75,13 @@ def load_case(path: Path) -> Case:
             network=network,
             demand=reader.part(Demand),
             time=pd.DatetimeIndex(stored["time"]),
-            figures=InputFigures.of(record.get("figures", {}) | {"warnings": record["warnings"]}),
+            figures=InputFigures.of(record["figures"] | {"warnings": record["warnings"]}),
             islands=record["islands"],
             foreign=frozenset(stored["foreign"].tolist()),
             load_net=load_net,
             nameplate=stored.get("nameplate"),
             seasons=tuple(
                 Variant(name, stored[f"season{number}.hours"], wiring(f"season{number}."))
-                for number, name in enumerate(record.get("seasons", ()))
+                for number, name in enumerate(record["seasons"])
             ),
         )

@@ -10,14 +10,14 @@ from tasks.store.workspace import Workspace
 from tasks.study.figures import Frozen
 
 
-class Current(Frozen):
+class LastRun(Frozen):
     catalog: str | None = None  # its path from the output folder
     engine: str | None = None
     wanted: dict[str, dict[str, str]] | None = None  # fingerprints by feeder and stage; None takes any
 
 
 def note_current(catalog: Catalog, feeders: list[FeederStatus], scratch: Path) -> None:
-    note = Current(
+    note = LastRun(
         catalog=relative_name(catalog.path, catalog.output),
         engine=catalog.engine,
         wanted={feeder.name: _wanted(feeder) for feeder in feeders},
@@ -26,7 +26,7 @@ def note_current(catalog: Catalog, feeders: list[FeederStatus], scratch: Path) -
 
 
 def _wanted(feeder: FeederStatus) -> dict[str, str]:
-    """Of each fresh result, and of each missing one, which a run may yet publish before it is killed."""
+    """Return the fingerprint of each fresh result, and of each missing one, which a run may yet publish."""
     wanted = {}
     for name, stage in feeder.stages.items():
         if stage.provenance and stage.state is State.FRESH:
@@ -36,11 +36,9 @@ def _wanted(feeder: FeederStatus) -> dict[str, str]:
     return wanted
 
 
-def last_current(workspace: Workspace) -> Current:
-    """Release 0.1.0 noted only the fingerprints. There is no note if only the feeders' folders were copied."""
+def last_run(workspace: Workspace) -> LastRun:
+    """There is no note if only the feeders' folders were copied."""
     try:
-        return Current.model_validate(
-            workspace.note("cache", "current") or {"wanted": workspace.note("cache", "wanted")}
-        )
+        return LastRun.model_validate(workspace.note("cache", "current"))
     except ValueError:
-        return Current()
+        return LastRun()

@@ -163,8 +163,8 @@ def _stored(
             unread = _spoilt(path, f"{DAMAGED}, or was not written by lmv")
             stages[stage] = unread if path.exists() else StageStatus(State.MISSING)
             continue
-        if found := fault(path, record, hashes):
-            stages[stage] = _spoilt(path, found)
+        if record.get("damaged"):
+            stages[stage] = _spoilt(path, DAMAGED)
             continue
         try:
             stored = Provenance.of(record)
@@ -172,6 +172,9 @@ def _stored(
             if why := _other_inputs(stored, recipe):
                 same_files = set(json.loads(stored.inputs).values()) <= {digest for _, digest in files}
                 stages[stage] = StageStatus(State.STALE, why, upgraded=upgraded and same_files)
+                continue
+            if found := fault(path, record, hashes):
+                stages[stage] = _spoilt(path, found)
                 continue
             figures = STAGES[stage].figures.of(record)
             why = _renamed(stored, files, figures.warnings)

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 
 from models.errors import LmvError
 from tasks.store.atomic import write_text
-from tasks.store.packs import PACK
+from tasks.store.records import PACK
 from tasks.study.stages import REPORT, STAGES
 
 SCRATCH = re.compile(r"run-[0-9a-f]{12}")  # `drafts` may be a link to a folder that holds other things

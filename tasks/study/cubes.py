@@ -22,13 +22,14 @@ class Variable(NamedTuple):
     long_name: str
     dtype: str = "float64"
     codes: type[IntEnum] | None = None
-    at_once: bool = False  # written in one piece, not block by block
+    sparse: bool = False  # it is mostly zeros, which are not stored, and every hour of it is written
+    at_once: bool = False
     row_by_row: bool = False  # each index of its first dimension is written by another task
 
     @property
     def blank(self) -> float:
         """What an hour holds until it is solved."""
-        return np.nan if self.dtype == "float64" else 0
+        return np.nan if self.dtype == "float64" and not self.sparse else 0
 
     @property
     def attrs(self) -> dict[str, Any]:

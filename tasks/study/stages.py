@@ -7,7 +7,7 @@ from models.errors import LmvError, suggestion
 from tasks.study.decisions import DecideFigures
 from tasks.study.figures import Figures, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)

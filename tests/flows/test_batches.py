@@ -73,7 +73,7 @@ def test_only_the_rows_that_changed_run_again(again):
     assert list(run(again).ran) == ["late"] and not not_fresh(again)
 
 
-@pytest.mark.parametrize("place", [lambda data: 100, lambda data: data.rindex(b"lmv.zarr/cube")], ids=["data", "name"])
+@pytest.mark.parametrize("place", [lambda data: 100, lambda data: data.rindex(b"lmv.zarr/zarr")], ids=["data", "name"])
 def test_a_damaged_pack_is_made_again(again, place):
     pack = again.results / "hot/results.npz"
     data = bytearray(pack.read_bytes())

@@ -4,26 +4,8 @@ import sys
 
 import pandapower.networks
 import pytest
-import zarr
 
 from tasks.inputs.network.sources import load_network
-from tasks.store import one_thread
-
-
-def test_zarr_keeps_its_threads_if_the_way_in_is_gone(monkeypatch):
-    monkeypatch.setitem(sys.modules, "zarr.core.sync", None)
-    assert one_thread.keep_zarr_on_one_thread() is False
-
-
-def test_zarr_gets_its_threads_back_if_it_does_not_work_without(monkeypatch):
-    def refuse(*_, **__):
-        raise RuntimeError("this needs a thread")
-
-    monkeypatch.setattr(one_thread._AtOnce, "submit", refuse)
-    assert one_thread.keep_zarr_on_one_thread() is False
-    array = zarr.create_array({}, shape=(3,), dtype="f8")
-    array[:] = 2
-    assert array[:].sum() == 6
 
 
 @pytest.mark.parametrize("change", ["takes no option", "is not imported there"])

@@ -18,9 +18,10 @@ from flows.plan import Planner, Selection
 from tasks.commands.inspection import inspect
 from tasks.commands.work import stored_context
 from tasks.inputs.catalog.loader import load_catalog
-from tasks.store.records import publish
+from tasks.store.commit import publish
+from tasks.store.damage import fault
+from tasks.store.records import read_record
 from tasks.store.workspace import Workspace
-from tasks.store.zips import UNREADABLE, is_sound_zip, members
 from tests.support.in_process import not_fresh, run, small_study
 from tests.support.studies import Study
 
@@ -95,20 +96,18 @@ def test_a_flipped_bit_in_a_case_is_refused_or_changes_nothing(copy):
     assert is_refused(8 * (path.read_bytes().index(b"PK\x01\x02") + COMMENT_LENGTH + 1) + 7)
 
 
-@pytest.mark.parametrize("prefix", ["", "season0."])
-def test_no_flipped_bit_hides_or_changes_a_member_of_a_zip(tmp_path, prefix):
-    path, written = tmp_path / "case.npz", {"season0.hours": b"abc", "season1.hours": b"def", "nameplate": b"g"}
+def test_no_flipped_bit_hides_or_changes_a_member_of_a_zip(tmp_path):
+    path, written = tmp_path / "case.npz", {"season0.hours": b"abc", "season1.hours": b"def"}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in written.items():
             archive.writestr(name, data)
-    wanted = {name: data for name, data in written.items() if name.startswith(prefix)}
-    assert is_sound_zip(path) and members(path, prefix) == wanted
+        archive.writestr("record.json", json.dumps({"fingerprint": "0", "files": list(written)}))
+    assert not fault(path, read_record(path), deep=True)
     for bit in range(8 * path.stat().st_size):
         flip(path, bit)
-        try:
-            assert members(path, prefix) == wanted, bit
-        except UNREADABLE:
-            assert not is_sound_zip(path), bit
+        if (record := read_record(path)) and not fault(path, record, deep=True):
+            with zipfile.ZipFile(path) as archive:
+                assert {name: archive.read(name) for name in written} == written, bit
         flip(path, bit)
 
 
@@ -119,6 +118,8 @@ def test_no_flipped_bit_hides_or_changes_a_member_of_a_zip(tmp_path, prefix):
         (CHUNK, lambda path: os.truncate(path, 20), "price"),
         (CHUNK, lambda path: flip(path, 200), "price"),
         (CHUNK, os.remove, "price"),
+        (CHUNK, lambda path: shutil.copyfile(path.parents[1] / "q_lmv" / path.name, path), "price"),
+        (CHUNK, lambda path: shutil.copyfile(path, path.parents[1] / "p_energy" / path.name), "price"),
         ("north/mcc.zarr/zarr.json", lambda path: os.truncate(path, 20), "mcc"),
         ("north/mcc.zarr/zarr.json", lambda path: path.write_text(path.read_text().replace("60000", "70000")), "mcc"),
         ("north/ingest.npz", lambda path: os.truncate(path, 5000), "ingest"),

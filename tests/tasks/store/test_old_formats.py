@@ -6,7 +6,6 @@ contents hold every array and attribute as that release's own `open_results` gav
 
 import json
 import logging
-import zipfile
 
 import numpy as np
 import pytest
@@ -15,13 +14,7 @@ import lmv
 from tasks.commands.diff import diff
 from tasks.report.causes import UPGRADED
 from tests.support.in_process import edit, not_fresh, run
-from tests.support.studies import ROOT, Study
-
-
-def unpacked(name, folder):
-    with zipfile.ZipFile(ROOT / f"tests/stored/{name}.zip") as archive:
-        archive.extractall(folder)
-    return Study(folder)
+from tests.support.stored import unpacked
 
 
 @pytest.fixture
@@ -74,7 +67,7 @@ def test_a_run_replaces_it_and_the_diff_tells_why(old):
     outcome = run(old, feeders=("calm", "quiet"))
     assert (outcome.ran.keys(), outcome.failed) == ({"calm", "quiet"}, {})
     assert not not_fresh(old).keys() & outcome.ran.keys()
-    assert not list(old.results.rglob("*.kept*"))
+    assert not list(old.results.glob("[cq]*/*.kept*"))
     assert UPGRADED in {change.text for change in diff(old.catalog, None, None, ["calm"], 0.0).items}
 
 

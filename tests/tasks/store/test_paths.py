@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from tasks.store import atomic, zarr_store
+from tasks.store import atomic
+from tasks.store.reader import open_store
 from tasks.store.workspace import Workspace
+from tasks.store.writer import Draft
 from tasks.study.cubes import Layout, Variable, label_coord
 
 LAYOUT = Layout({"node": label_coord("node", [1, 2], "bus")}, {"kw": Variable(("node",), "kW", "load")})
@@ -19,20 +21,13 @@ def theirs(tmp_path):
 
 @pytest.mark.parametrize("name", ["plan::b", "plan#b", "plan?b", "plan;b", "pl%61n", "plan\\b", "[p]lan", "plan é"])
 def test_a_store_is_written_where_it_is_named(theirs, tmp_path, name):
-    draft = tmp_path / name / "scan.zarr"
-    zarr_store.create(draft, LAYOUT)
-    zarr_store.arrays(draft, LAYOUT)["kw"][:] = np.array([3.0, 4.0])
-    assert zarr_store.open_draft(draft, LAYOUT).kw.values.tolist() == [3, 4]
-    zarr_store.seal(draft, LAYOUT, {"fingerprint": "0"})
-    assert zarr_store.open_store(draft).kw.values.tolist() == [3, 4]
+    draft = Draft(tmp_path / name / "scan.zarr", LAYOUT, shared=True)
+    draft.arrays["kw"][:] = np.array([3.0, 4.0])
+    assert draft.dataset().kw.values.tolist() == [3, 4]
+    draft.commit({"fingerprint": "0"})
+    assert open_store(draft.path).kw.values.tolist() == [3, 4]
     assert {path.name for path in tmp_path.iterdir()} == {"plan", name}
     assert list(theirs.parent.iterdir()) == [theirs]
-
-
-def test_a_draft_never_takes_the_place_of_a_folder(theirs):
-    with pytest.raises(FileExistsError):
-        zarr_store.create(theirs.parent, LAYOUT)
-    assert theirs.read_text() == "mine"
 
 
 def test_drafts_may_be_linked_to_a_folder_that_holds_other_things(theirs, tmp_path):

@@ -7,7 +7,8 @@ import pytest
 from lmv import LmvError
 from tasks.commands.jobs import WorkerLost, may_pass
 from tasks.store import atomic
-from tasks.store.records import publish, read_record
+from tasks.store.commit import publish
+from tasks.store.records import read_record
 from tasks.store.workspace import Workspace
 
 
@@ -57,7 +58,7 @@ def test_without_a_swap_a_crash_between_the_two_renames_loses_nothing(stores):
 def test_a_newer_format_is_not_overwritten(stores):
     target, draft = stores
     metadata = target / "zarr.json"
-    metadata.write_text(metadata.read_text().replace('"format_version": 1', '"format_version": 99'))
+    metadata.write_text(metadata.read_text().replace('"format_version": 2', '"format_version": 99'))
     with pytest.raises(LmvError, match="newer format"):
         publish(draft, target)
 

@@ -1,0 +1,66 @@
+"""Putting a finished draft in the place of a result, without losing what somebody else has put there."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from tasks.store.atomic import keep_aside, readable, replace_file, replace_folder
+from tasks.store.damage import unmark
+from tasks.store.records import ARRAY_FILE, METADATA, PACK, Record, is_packed, packed_records, read_record
+from tasks.study.stages import STAGES
+
+
+def _foreign_files(store: Path, record: Record, draft: Path | None = None) -> Iterator[Path]:
+    """Yield what a store holds that lmv did not write. A damaged record may not name every array, but a draft does."""
+    arrays = list(record.get("arrays", ()))
+    if draft and record.get("damaged"):
+        arrays += [array.name for array in draft.iterdir()]
+    for entry in store.iterdir():
+        if entry.name in arrays and entry.is_dir():
+            yield from (file for file in entry.iterdir() if not ARRAY_FILE.fullmatch(file.name))
+        elif entry.name != METADATA:
+            yield entry
+
+
+def publish_pack(draft: Path, target: Path) -> None:
+    """Make a drafted pack the feeder's, and remove the stores that it replaces unless they hold foreign files."""
+    had_pack = bool(packed_records(target))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if target.is_symlink() or (target.exists() and not had_pack):
+        keep_aside(target)
+    replace_file(draft, target)
+    for path in (target.with_name(stage.output) for stage in STAGES.values()):
+        unmark(path)
+        if had_pack or path.is_symlink() or not path.exists() or (old := read_record(path, in_pack=False)) is None:
+            continue
+        if path.is_file():
+            path.unlink()
+        elif any(_foreign_files(path, old)):
+            keep_aside(path)
+        else:
+            shutil.rmtree(path)
+
+
+def publish(draft: Path, target: Path) -> None:
+    """Make a finished draft the result. Whatever somebody else put in its place, or inside it, is kept."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if is_packed(target):  # the feeder has moved to a model of its own
+        target.with_name(PACK).unlink()
+    old = read_record(target)
+    if target.is_symlink() or (old is None and target.exists()):
+        keep_aside(target)
+        old = None
+    if draft.is_file():
+        replace_file(draft, target)
+        unmark(target)
+        return
+    for file in list(_foreign_files(readable(target), old, draft)) if old else ():
+        copy = draft / file.relative_to(readable(target))
+        copy.parent.mkdir(exist_ok=True)
+        if file.is_dir() and not file.is_symlink():
+            shutil.copytree(file, copy, symlinks=True, dirs_exist_ok=True)
+        else:
+            shutil.copy2(file, copy, follow_symlinks=False)
+    replace_folder(draft, target)
+    unmark(target)
+    shutil.rmtree(draft, ignore_errors=True)

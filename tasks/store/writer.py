@@ -1,0 +1,175 @@
+"""Writing a cube as a Zarr store, in a folder or in a pack. zarr encodes and writes each chunk.
+
+A feeder has over a hundred arrays, most of them tiny, and `to_zarr` spends more than a millisecond on each. So the
+arrays are described here, and zarr is called only for those that hold more than one value. The tests hold the outcome
+against `xarray.open_zarr`.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
+
+import numpy as np
+import xarray as xr
+from zarr.storage import LocalStore, MemoryStore
+
+from tasks.store.damage import array_files, size_and_checksum
+from tasks.store.reader import SECONDS, Metadata, array_variable, zarr_array
+from tasks.store.records import BAD_ZIP, BLANK_CHECKSUM, METADATA, PACK_RECORDS, Record, packed_records, with_checksum
+from tasks.study.cubes import Layout, Variable
+
+CHUNK_NODES = 512  # by 128 hours or more, which serves a read of one hour and a read of one node alike
+ONE_CHUNK_CELLS = 2**18  # a larger array goes to disk block by block
+
+
+def _metadata(dims: Any, shape: Any, chunks: Any, dtype: np.dtype, fill: Any, attrs: Any) -> Metadata:
+    is_text = dtype.kind in "OUT"
+    serializer = {"name": "bytes", "configuration": {"endian": "little"}}
+    compressor = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "typesize": 1 if is_text else dtype.itemsize}
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "dimension_names": dims,
+        "shape": shape,
+        "data_type": "string" if is_text else dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in chunks]}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": json.dumps(fill) if isinstance(fill, float) and not math.isfinite(fill) else fill,
+        "codecs": [
+            {"name": "vlen-utf8", "configuration": {}} if is_text else serializer,
+            {"name": "blosc", "configuration": compressor | {"blocksize": 0}},
+            {"name": "crc32c"},
+        ],
+        "attributes": attrs,
+    }
+
+
+def _in_one_chunk(variable: xr.Variable) -> tuple[Metadata, Mapping[str, bytes]]:
+    """Return an array's metadata and its chunk, by name. One of a single value has that as its fill value."""
+    values, attrs = variable.values, variable.attrs
+    if values.dtype.kind == "M":
+        values, attrs = values.astype("datetime64[s]").astype(np.int64), attrs | SECONDS
+    elif values.dtype.hasobject:
+        values = np.array(values.tolist(), None if values.size else str)
+    first = values.item(0) if values.size else values.dtype.type().item()
+    is_constant = values.size <= 1 or (values == first if first == first else np.isnan(values)).all()
+    fill = first if is_constant else values.dtype.type().item()
+    metadata = _metadata(variable.dims, values.shape, values.shape, values.dtype, fill, attrs)
+    return metadata, {} if is_constant else _encoded(values.shape, values.dtype, values.tobytes())
+
+
+@lru_cache(maxsize=64)  # a feeder's stores share their coordinates, and all feeders share the study's hours
+def _encoded(shape: tuple[int, ...], dtype: np.dtype, values: bytes) -> Mapping[str, bytes]:
+    chunks: dict[str, Any] = {}
+    array = zarr_array(MemoryStore(chunks), "", _metadata(None, shape, shape, dtype, dtype.type().item(), {}))
+    array[...] = np.frombuffer(values, dtype).reshape(shape)
+    return {name: chunk.to_bytes() for name, chunk in chunks.items()}
+
+
+def _encode(variables: Mapping[Any, xr.Variable]) -> tuple[dict[str, Metadata], dict[str, bytes]]:
+    """Return the metadata by array, and the chunks by their names within the store."""
+    arrays, files = {}, dict[str, bytes]()
+    for name, variable in variables.items():
+        arrays[name], chunks = _in_one_chunk(variable)
+        files |= {f"{name}/{key}": chunk for key, chunk in chunks.items()}
+    return arrays, files
+
+
+def _listed(files: Mapping[str, bytes]) -> dict[str, list[int]]:
+    return {name: size_and_checksum(data) for name, data in files.items()}
+
+
+def _group_metadata(attributes: Record, coords: Mapping[Any, Any], arrays: dict[str, Metadata]) -> bytes:
+    group = {
+        "attributes": attributes | {"coordinates": " ".join(coords), "checksum": BLANK_CHECKSUM},
+        "zarr_format": 3,
+        "node_type": "group",
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
+    }
+    return with_checksum(json.dumps(group).encode())
+
+
+class _ArrayOnDisk:
+    """No two blocks share a chunk, as tasks that wrote to one at once would lose data without an error."""
+
+    def __init__(self, store: Path, name: str, variable: Variable, layout: Layout) -> None:
+        dims, self.shape, self._variable = variable.dims, layout.shape(variable), variable
+        limits = {"time": layout.block_hours, "study_time": max(self.shape)} | (
+            {dims[0]: 1} if variable.row_by_row else {}
+        )
+        chunks = [min(size, limits.get(dim, CHUNK_NODES)) for dim, size in zip(dims, self.shape, strict=True)]
+        self.metadata = _metadata(dims, self.shape, chunks, np.dtype(variable.dtype), variable.blank, variable.attrs)
+        self._array = zarr_array(LocalStore(store), name, self.metadata)
+
+    def __setitem__(self, key: Any, values: Any) -> None:
+        values = np.asarray(values, self._variable.dtype)
+        if not self._variable.sparse or values.any():
+            self._array[key] = np.broadcast_to(values, np.broadcast_to(0, self.shape)[key].shape)
+
+
+class Draft:
+    """A store that is being filled. Its large arrays go to disk as they come, and the others wait for the commit.
+
+    If it is `shared`, each task that fills a block has a `Draft` of its own, and every array is on disk.
+    """
+
+    def __init__(self, path: Path, layout: Layout, shared: bool = False) -> None:
+        self.path, self.layout = path, layout
+        self.arrays: dict[str, Any] = {
+            name: _ArrayOnDisk(path, name, variable, layout)
+            if math.prod(layout.shape(variable)) > (0 if shared else ONE_CHUNK_CELLS)
+            else np.full(layout.shape(variable), variable.blank, variable.dtype)
+            for name, variable in layout.variables.items()
+        }
+        self._on_disk = {name: array.metadata for name, array in self.arrays.items() if isinstance(array, _ArrayOnDisk)}
+
+    def _variable(self, name: str) -> xr.Variable:
+        if name in self._on_disk:
+            return array_variable(LocalStore(self.path), name, self._on_disk[name])
+        return xr.Variable(self.layout.variables[name].dims, self.arrays[name], self.layout.variables[name].attrs)
+
+    def dataset(self) -> xr.Dataset:
+        variables = {name: self._variable(name) for name in self.arrays}
+        if "status" in variables and not variables["status"].to_numpy().all():
+            raise OSError(f"Some hours of {self.path.name} were never written")
+        return xr.Dataset(variables, self.layout.coords)
+
+    def commit(self, record: Record, compact: bool = False) -> None:
+        """Finish the store. If it is `compact` and no variable has a chunk, its metadata stand once, at the top."""
+        in_memory = {name: self._variable(name) for name in self.arrays if name not in self._on_disk}
+        arrays, files = _encode(self.layout.coords | in_memory)
+        arrays = {name: (arrays | self._on_disk)[name] for name in (*self.layout.coords, *self.arrays)}
+        written = array_files(self.path, self._on_disk)
+        if not compact or written or any(name.partition("/")[0] in in_memory for name in files):
+            files |= {f"{name}/{METADATA}": json.dumps(metadata).encode() for name, metadata in arrays.items()}
+        listed = {name: size_and_checksum(Path(file).read_bytes()) for name, file in written.items()} | _listed(files)
+        files[METADATA] = _group_metadata(
+            record | {"arrays": list(arrays), "files": listed}, self.layout.coords, arrays
+        )
+        for name, data in files.items():
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / name).write_bytes(data)
+
+
+def write_pack(draft: Path, old: Path, records: Mapping[str, Record], cubes: Mapping[str, xr.Dataset]) -> None:
+    """Draft a pack with these records and cubes, by result, and with the other results of the old pack."""
+    packed: dict[str, Record] = {result: record | {"files": {}} for result, record in records.items()}
+    members: dict[str, bytes] = {}
+    for result, cube in cubes.items():
+        arrays, files = _encode(cube.variables)
+        files[METADATA] = _group_metadata({}, cube.coords, arrays)
+        packed[result]["files"] = _listed(files)
+        members |= {f"{result}/{name}": data for name, data in files.items()}
+    for result in [result for result in packed_records(old) if result not in records]:
+        with suppress(OSError, *BAD_ZIP), ZipFile(old) as archive:
+            members |= {name: archive.read(name) for name in archive.namelist() if name.startswith(f"{result}/")}
+            packed[result] = packed_records(old)[result]
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    with ZipFile(draft, "w", compresslevel=1) as archive:
+        for name, data in (members | {PACK_RECORDS: json.dumps(packed).encode()}).items():
+            archive.writestr(name, data, ZIP_DEFLATED if name.endswith(".json") else ZIP_STORED)
