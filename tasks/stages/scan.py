@@ -47,20 +47,20 @@ HOURLY = {
     **outcome_variables("time"),
 }
 VARIABLES = {
-    "overload_a": Variable(("time", "branch"), "A", "current above ampacity"),
+    "overload_a": Variable(("time", "branch"), "A", "current above ampacity", sparse=True),
     "peak_current_a": Variable(("branch",), "A", "highest current in the study"),
     "ampacity_a": Variable(("branch",), "A", "ampacity; infinite if unrated"),
     "hours_overloaded": Variable(("branch",), "h", "hours above ampacity", "int64"),
-    **{name: variable._replace(at_once=True) for name, variable in HOURLY.items()},
+    **HOURLY,
 }
 SEASONAL = {
     "max_overload_a": Variable(("branch",), "A", "largest current above the rating of its hour"),
     "season_ampacity_a": Variable(("season", "branch"), "A", "ampacity; infinite if unrated or out of service"),
-    "season_index": Variable(("time",), "1", "position of the hour's season", "int8", at_once=True),
+    "season_index": Variable(("time",), "1", "position of the hour's season", "int8"),
 }
 CONTROLS = {
-    "tap_pu": Variable(("time", "regulator"), "p.u.", "tap of the regulated winding", at_once=True),
-    "capacitor_steps": Variable(("time", "capacitor"), "1", "steps that are switched on", at_once=True),
+    "tap_pu": Variable(("time", "regulator"), "p.u.", "tap of the regulated winding"),
+    "capacitor_steps": Variable(("time", "capacitor"), "1", "steps that are switched on"),
 }
 SCOPED = {
     "in_scope": Variable(("branch",), "1", "1 if an overload of the branch is a need", "int8"),
