@@ -6,8 +6,8 @@ from typing import Any
 from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 
-from flows.run import Outcome
 from models.errors import without_secrets
+from tasks.commands.run import Outcome
 from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.remote.addresses import as_written
 from tasks.store.recipes import fingerprint

@@ -4,15 +4,15 @@ import os
 import shlex
 import signal
 from collections.abc import Callable
-from contextlib import ExitStack, chdir, suppress
+from contextlib import ExitStack, chdir, closing, suppress
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from flows.runtime.backlog import end_within
-from flows.runtime.lookout import watching
+from flows.launch import SERVED
+from flows.runtime.health import HealthCheck
+from flows.runtime.process import exit_after
 from flows.runtime.server import chosen_server, prefect_api
-from flows.served import SERVED
 from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Catalog
 from tasks.store.workspace import Workspace
@@ -21,7 +21,7 @@ from tasks.store.workspace import Workspace
 def serve_study(
     catalog: Catalog, workers: int | None, dask: str | None, verbose: bool, say: Callable[[str], None]
 ) -> None:
-    """Until Ctrl-C or SIGTERM. Each run is a new process, which reads the catalog afresh."""
+    """Serve until Ctrl-C or SIGTERM. Each run is a new process, which reads the catalog afresh."""
     schedule = _schedule(catalog)
     home = Workspace(catalog.output).private / "prefect"
     home.mkdir(parents=True, exist_ok=True)
@@ -34,17 +34,15 @@ def serve_study(
         given, url = chosen_server(), stack.enter_context(prefect_api(verbose, home))
         # A run imports `flows` from its working folder first, so it gets one that holds nobody else's.
         stack.enter_context(chdir(home))
-        lookout = stack.enter_context(watching(url))
+        health = stack.enter_context(closing(HealthCheck(url)))
 
         def give_up() -> None:
             """With no server nothing is scheduled, and whatever supervises this process should know."""
-            say(f"{lookout.news}, so no run can start. A run that is under way will finish. Start `lmv serve` again.")
-            end_within(0, 1)
+            say(f"{health.news}, so no run can start. A run that is under way will finish. Start `lmv serve` again.")
+            exit_after(0, 1)
 
-        if url != given:
-            lookout.on_loss.append(give_up)
-        else:  # Prefect waits some minutes for it, and then ends
-            lookout.on_loss.append(lambda: say(f"{lookout.news}. No run starts until it is back."))
+        # For a server that is not ours, Prefect waits some minutes, and then ends.
+        health.on_loss = give_up if url != given else lambda: say(f"{health.news}. No run starts until it is back.")
         os.environ[SERVED] = "1"
         if not verbose:
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
@@ -60,7 +58,7 @@ def serve_study(
 
 
 def deploy_study(catalog: Catalog, pool: str, name: str | None, workers: int | None, dask: str | None) -> str:
-    """Returns the name by which Prefect knows the whole study's deployment. Deploying again replaces it."""
+    """Return the name by which Prefect knows the whole study's deployment. Deploying again replaces it."""
     schedule = _schedule(catalog) if catalog.study.schedule else None
     if not chosen_server():
         raise LmvError("A work pool needs a server. Set PREFECT_API_URL, or use `lmv serve`.")
@@ -112,5 +110,5 @@ def _deployments(
     }
     return [
         study.to_deployment(schedule=schedule, **shared),
-        *(one.to_deployment(**shared) for one in STAGE_FLOWS.values()),
+        *(stage_flow.to_deployment(**shared) for stage_flow in STAGE_FLOWS.values()),
     ]

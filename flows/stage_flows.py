@@ -2,9 +2,7 @@
 
 from prefect import Flow, flow
 
-from flows.plan import Selection
-from flows.served import print_crash
-from flows.study import run_study
+from flows.study import print_crash, study
 from tasks.study.stages import ORDER
 
 
@@ -16,11 +14,11 @@ def _stage_flow(stage: str) -> Flow:
         workers: int | None = None,
         dask: str | None = None,
     ) -> None:
-        run_study(catalog, Selection(tuple(feeders or ()), only=stage), engine, workers, dask)
+        study.fn(catalog, feeders, only=stage, engine=engine, workers=workers, dask=dask)
 
     one_stage.__name__ = one_stage.__qualname__ = stage  # Prefect finds a deployed flow by this name
     description = f"Run {stage} alone for the selected feeders, even if it is fresh."
-    return flow(name=f"lmv-{stage}", description=description, persist_result=False, on_crashed=[print_crash])(one_stage)
+    return flow(one_stage, name=f"lmv-{stage}", description=description, persist_result=False, on_crashed=[print_crash])
 
 
 STAGE_FLOWS = {stage: _stage_flow(stage) for stage in ORDER}

@@ -1,93 +1,118 @@
-"""The Prefect tasks. Each hands one function of `tasks.commands.bodies` to a worker."""
+"""The Prefect tasks. Each runs on a thread of the flow, has a worker compute a draft, and publishes that."""
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+import time
+from collections import defaultdict
+from functools import cache, partial
+from itertools import count
+from typing import Any
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture
 
-from flows.runtime.pools import call
-from tasks.commands import bodies
-from tasks.commands.jobs import RETRY_DELAYS_S, Done, Job, Order, may_pass
-from tasks.store.freshness import FeederStatus
+from flows.runtime.workers import Workers
+from tasks.commands.jobs import RETRY_DELAYS_S, BatchResult, may_pass
+from tasks.commands.plan import FeederPlan
+from tasks.commands.progress_log import following_progress
+from tasks.commands.run import Run
+from tasks.store.freshness import feeder_status, needs_cost
+from tasks.store.records import read_record
 
-P = ParamSpec("P")
-T = TypeVar("T")
+Futures = list[PrefectFuture[Any]]
 
-
-class Ticket:
-    """A job in a wrapper that Prefect does not look into. It takes a dataclass apart, field by field."""
-
-    def __init__(self, job: Job, status: FeederStatus | None = None) -> None:
-        self.job, self.status = job, status
-
-
-class Crate:
-    """The same for the orders of a batch."""
-
-    def __init__(self, orders: list[Order]) -> None:
-        self.orders, self.name = orders, f"{orders[0].job.feeder} and {len(orders) - 1} more"
-
-
-def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
-    return may_pass(state.data)
-
-
-def _step(name: str, run_name: str) -> Callable[[Callable[P, T]], Task[P, T]]:
-    """`run_name` is a template, so a user's name is put into it as a value, and never as text."""
-    return task(
-        name=name,
-        task_run_name=run_name,
-        cache_policy=NO_CACHE,
-        persist_result=False,
-        retries=len(RETRY_DELAYS_S),
-        retry_delay_seconds=RETRY_DELAYS_S,
-        retry_condition_fn=_worth_retrying,
-    )
-
-
-@_step("ingest", "ingest {ticket.job.entry.name}")
-def ingest(ticket: Ticket) -> dict[int, str | None]:
-    return call(bodies.ingest_network, ticket.job)
-
-
-@_step("report", "report {ticket.job.feeder}")
-def report(ticket: Ticket) -> None:
-    assert ticket.status
-    return call(bodies.draw_page, ticket.job, ticket.status)
-
-
-@_step("batch", "batch of {crate.name}")
-def batch(crate: Crate) -> list[Done]:
-    return call(bodies.study_batch, crate.orders[0].job, crate.orders)
-
-
-class StageTasks(NamedTuple):
-    whole: Task[[Ticket], None]
-    begin: Task[[Ticket], int]
-    fill: Task[[Ticket, int], None]
-    finish: Task[[Ticket], None]
+step = partial(
+    task,
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=len(RETRY_DELAYS_S),
+    retry_delay_seconds=RETRY_DELAYS_S,
+    retry_condition_fn=lambda task, task_run, state: may_pass(state.data),
+)
 
 
 @cache
-def of_stage(stage: str) -> StageTasks:
-    run_name = f"{stage} {{ticket.job.feeder}}"
+def named(template: Task[..., Any], name: str) -> Task[..., Any]:
+    """Return the task under another name, so that Prefect's UI tells the stages apart."""
+    return template.with_options(name=name)
 
-    @_step(stage, run_name)
-    def whole(ticket: Ticket) -> None:
-        return call(bodies.whole_stage, ticket.job, stage)
 
-    @_step(stage, run_name)
-    def begin(ticket: Ticket) -> int:
-        return call(bodies.begin, ticket.job, stage)
+class FeederRun:
+    """One feeder in one run. It is no dataclass, as Prefect would search one for futures, field by field."""
 
-    @_step(f"{stage} block", f"{run_name}, block {{block}}")
-    def fill(ticket: Ticket, block: int) -> None:
-        return call(bodies.fill_block, ticket.job, stage, block)
+    def __init__(self, run: Run, workers: Workers, plan: FeederPlan) -> None:
+        self.run, self.workers, self.job = run, workers, run.job(plan.status, tuple(plan.steps))
+        self.futures: list[tuple[str, PrefectFuture[Any]]] = []  # each with its stage, in the order of submission
+        self.seconds: dict[str, list[float]] = defaultdict(list)  # the time of each task in a worker, by stage
+        self.blocks, self.blocks_done = 0, count(1)  # of the mapped stage that is under way
 
-    @_step(f"{stage} finish", f"{run_name}, finish")
-    def finish(ticket: Ticket) -> None:
-        return call(bodies.finish, ticket.job, stage)
+    def track(self, stage: str, futures: Futures) -> Futures:
+        """Note the futures of a stage, so that its failure can be recorded, and return them."""
+        self.futures += [(stage, future) for future in futures]
+        return futures
 
-    return StageTasks(whole, begin, fill, finish)
+    def needs_cost(self, scanned: Futures) -> bool:
+        """Tell whether the scan finds a need that the catalog has no cost for. Such a feeder cannot be priced."""
+        for future in scanned:
+            future.wait()
+        return needs_cost(self.job.entry, read_record(self.job.workspace.result(self.job.feeder, "scan")) or {})
+
+    def compute(self, stage: str, function: str, *arguments: Any) -> Any:
+        """Call a function of `tasks.commands.work` for this feeder, once a worker is free."""
+        with self.workers.reserve(self.job.feeder) as call:
+            if stage not in self.seconds:
+                self.run.began(self.job.feeder, stage)
+            seconds, started = self.seconds[stage], time.perf_counter()
+            result = call(function, self.job, *arguments)
+            seconds.append(time.perf_counter() - started)
+        return result
+
+    def publish(self, stage: str) -> None:
+        self.run.publish(self.job, stage, sum(self.seconds[stage]))
+
+
+@step(task_run_name="ingest {network.job.network.name}")
+def ingest(network: FeederRun) -> None:
+    causes = network.compute("ingest", "ingest_network")
+    network.run.publish_islands(network.job, causes, sum(network.seconds["ingest"]))
+
+
+@step(task_run_name="{stage} {feeder.job.feeder}")
+def run_stage(feeder: FeederRun, stage: str) -> None:
+    with following_progress(feeder.job, partial(feeder.run.progressed, feeder.job.feeder, stage)):
+        feeder.compute(stage, "run_stage", stage)
+    feeder.publish(stage)
+
+
+@step(task_run_name="{stage} {feeder.job.feeder}")
+def plan_blocks(feeder: FeederRun, stage: str) -> list[int]:
+    feeder.blocks, feeder.blocks_done = feeder.compute(stage, "count_blocks", stage), count(1)
+    return list(range(feeder.blocks))
+
+
+@step(task_run_name="{stage} {feeder.job.feeder}, block {block}")
+def compute_block(feeder: FeederRun, stage: str, block: int) -> None:
+    feeder.compute(stage, "compute_block", stage, block)
+    feeder.run.watcher.working(feeder.job.feeder, stage, next(feeder.blocks_done), feeder.blocks)
+
+
+@step(task_run_name="{stage} {feeder.job.feeder}, finish")
+def finish_stage(feeder: FeederRun, stage: str) -> None:
+    feeder.compute(stage, "join_blocks", stage)
+    feeder.publish(stage)
+
+
+@step(name="report", task_run_name="report {feeder.job.feeder}")
+def draw_page(feeder: FeederRun) -> None:
+    run, job = feeder.run, feeder.job
+    status = feeder_status(job.workspace, job.feeder, job.network, job.ext_grid, run.planner.hashes)
+    if run.planner.redraws(status):
+        with feeder.workers.reserve(job.feeder) as call:
+            call("draw_page", job, status)
+        run.publish_page(job)
+
+
+@step(name="batch", task_run_name="batch of {feeders[0].job.feeder} and others")
+def study_batch(feeders: list[FeederRun]) -> list[BatchResult | None]:
+    jobs = [feeder.job for feeder in feeders]
+    with feeders[0].workers.reserve(jobs[0].feeder) as call:
+        return call("study_batch", jobs)

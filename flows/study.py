@@ -1,25 +1,27 @@
 """The flow of a whole study."""
 
 import logging
-from contextlib import ExitStack
-from functools import partial
+import os
+import sys
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
+from typing import Any
 
 from prefect import flow, get_run_logger
-from prefect.context import get_run_context
+from prefect.context import SyncClientContext
+from prefect.runtime import deployment
+from prefect.settings import PREFECT_API_URL
 
 from flows.announce import announce
-from flows.feeder import study_fleet
-from flows.plan import Selection
-from flows.run import Outcome, Watcher, current_run, open_run
-from flows.runtime import backlog
-from flows.runtime.certificates import fewest_certificates
-from flows.runtime.fleet import Fleet
-from flows.runtime.lookout import Lookout, watching
-from flows.runtime.pools import pool_of
-from flows.runtime.runner import running_on
-from flows.served import print_crash, print_lines
+from flows.fleet import study_fleet, task_threads
+from flows.launch import SERVED, Session, current_session, start_workers
+from flows.runtime.health import surviving_server_loss
+from flows.runtime.process import exit_after
 from models.errors import LmvError, counted, listing
 from tasks.commands.jobs import cause
+from tasks.commands.journal import CONTROL
+from tasks.commands.plan import Selection
+from tasks.commands.run import Outcome, Watcher, open_run
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.remote.addresses import as_written
 
@@ -28,6 +30,18 @@ MOST_CAUSES = 20
 
 class FeedersFailed(LmvError):
     """Marks the flow run as failed, once all that could be stored has been."""
+
+
+def _print_if_served(first: str, *others: str) -> None:
+    """A run that `lmv serve` started is a process of its own, whose output is that of `lmv serve`."""
+    if os.environ.get(SERVED):
+        lines = [f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {first}", *(f"  {line}" for line in others)]
+        text = "\n".join(CONTROL.sub(" ", line) for line in lines)
+        print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding), flush=True)
+
+
+def print_crash(flow: Any, flow_run: Any, state: Any) -> None:
+    _print_if_served(f"Crashed. {state.message or ''} What was finished is stored, and the next run goes on from it.")
 
 
 @flow(name="lmv-study", persist_result=False, on_crashed=[print_crash])
@@ -43,48 +57,36 @@ def study(
     dask: str | None = None,
 ) -> None:
     """Run what is missing or stale: the stages of each feeder, then the report."""
-    run_study(catalog, Selection(tuple(feeders or ()), from_stage, until, only, force), engine, workers, dask)
-
-
-def run_study(catalog: str, selection: Selection, engine: str | None, workers: int | None, dask: str | None) -> None:
-    """The body of every flow."""
-    deployed = bool(get_run_context().flow_run.deployment_id)  # type: ignore[union-attr]
-    with watching(str(get_run_context().client.api_url).rstrip("/"), to_the_end=deployed) as lookout:
-        code = 1
-        try:
-            outcome = _run(catalog, selection, engine, workers, dask, lookout)
-            code = int(bool(outcome.failed))
-        except Exception as error:
-            print_lines(f"Failed. {cause(error)}")
-            raise
-        finally:
-            if deployed:  # the process is this run's alone, and would go on calling a server that is gone
-                lookout.on_loss.append(partial(backlog.end_within, 1, code))
-            elif lookout.lost:
-                backlog.drop()
+    selection = Selection(tuple(feeders or ()), from_stage, until, only, force)
+    try:
+        with ExitStack() as stack:
+            if not (session := current_session.get()):  # Prefect started this run, and `launch` did not
+                health = stack.enter_context(surviving_server_loss(PREFECT_API_URL.value()))
+                run = stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
+                session = Session(run, stack.enter_context(start_workers(run, workers, dask)), health)
+            outcome = _run(session)
+    except Exception as error:
+        _print_if_served(f"Failed. {cause(error)}")
+        raise
     causes = [f"{feeder}: {why}" for feeder, why in outcome.failed.items()]
-    print_lines(outcome.in_words, *causes[:MOST_CAUSES], f"Log: {as_written(outcome.log)}")
+    _print_if_served(outcome.in_words, *causes[:MOST_CAUSES], f"Log: {as_written(outcome.log)}")
+    if session.health.lost and deployment.get_id():  # the process is this run's, and would go on calling the server
+        exit_after(1, int(bool(outcome.failed)))
     if outcome.failed:
-        raise FeedersFailed(
-            f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}. "
-            f"Resume with `{outcome.resume}`."
-        )
+        failed = f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}"
+        raise FeedersFailed(f"{failed}. Resume with `{outcome.resume}`.")
 
 
-def _run(
-    path: str, selection: Selection, engine: str | None, workers: int | None, dask: str | None, lookout: Lookout
-) -> Outcome:
-    with ExitStack() as stack:
-        run = current_run.get() or stack.enter_context(open_run(load_catalog(path, engine), selection, Watcher()))
-        run.journal.relay_to(get_run_logger())
-        stack.callback(run.journal.relay_to, None)
-        lookout.on_loss.append(
-            partial(run.journal.say, logging.WARNING, f"{lookout.news}. The run goes on without it.")
-        )
+def _run(session: Session) -> Outcome:
+    run, workers, health = session
+    health.on_loss = lambda: run.journal.say(logging.WARNING, f"{health.news}. The run goes on without it.")
+    with run.journal.relayed_to(get_run_logger()):
         if run.has_work:
-            with pool_of(run, workers, dask) as pool, fewest_certificates(run.scratch), running_on(pool) as runner:
-                study_fleet(Fleet(run, runner))
+            # Tasks share a client only if it has Prefect's default settings, and a new one takes 30 ms.
+            with SyncClientContext(), task_threads(workers):
+                study_fleet(run, workers)
         outcome = run.conclude()
-        lookout.on_loss.clear()
-    lookout.attempt(partial(announce, run.planner.catalog, outcome))
+    health.on_loss = None
+    with suppress(Exception):  # the results are stored, whatever has become of the server
+        announce(run.planner.catalog, outcome)
     return outcome

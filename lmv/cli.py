@@ -10,9 +10,7 @@ from typing import Annotated
 import typer
 
 from flows.launch import launch, require_extras
-from flows.plan import Planner, Selection, as_stored
-from flows.runtime.backlog import end_within
-from flows.runtime.garbage import collect_less
+from flows.runtime.process import collect_garbage_rarely, exit_after
 from lmv import console, views
 from lmv.progress import ProgressWatcher, progress_bars
 from models.errors import LmvError, Unfinished, counted, listing
@@ -20,6 +18,7 @@ from models.solvers.choice import ENGINES
 from tasks.commands.demo import write_demo
 from tasks.commands.inspection import inspect
 from tasks.commands.jobs import cause
+from tasks.commands.plan import Planner, Selection, as_stored
 from tasks.commands.start.folder import refuse_taken, write_study
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.catalog.json_schema import SCHEMA_FILE, SCHEMA_LINE, schema_text, schema_warnings
@@ -51,7 +50,7 @@ DaskAddress = Annotated[
 ]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Prefect's log.")]
 CATALOG = Path(DEFAULT_CATALOG)
-LAST_WORDS_S = 10  # for libraries, once a command has ended
+SHUTDOWN_S = 5  # that libraries may take once a command has ended
 
 
 def _show_version(asked: bool) -> None:
@@ -373,7 +372,7 @@ def deploy(
 
 
 def main() -> None:
-    collect_less()
+    collect_garbage_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console cannot show must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     code = 0
@@ -387,5 +386,5 @@ def main() -> None:
     except OSError as error:
         console.complain([cause(error)])
         code = 1
-    end_within(LAST_WORDS_S, code)
+    exit_after(SHUTDOWN_S, code)
     sys.exit(code)

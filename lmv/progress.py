@@ -6,9 +6,9 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
-from flows.plan import FeederPlan
-from flows.run import Watcher
 from lmv.console import plain
+from tasks.commands.plan import FeederPlan
+from tasks.commands.run import Watcher
 
 
 def progress_bars() -> Progress:
@@ -23,7 +23,7 @@ class ProgressWatcher(Watcher):
         self._whole = self._bars.add_task("starting", total=None)
         self._active: dict[str, TaskID] = {}
         self._reasons: dict[str, dict[str, str]] = {}
-        self._done = 0
+        self._ended: set[tuple[str, str]] = set()
 
     def __enter__(self) -> Self:
         self._bars.start()
@@ -35,7 +35,9 @@ class ProgressWatcher(Watcher):
 
     def planned(self, plans: list[FeederPlan]) -> None:
         self._reasons = {plan.status.name: dict(plan.steps) for plan in plans}
-        self._bars.update(self._whole, description="stages", total=self._done + sum(len(plan.steps) for plan in plans))
+        self._bars.update(
+            self._whole, description="stages", total=len(self._ended) + sum(len(plan.steps) for plan in plans)
+        )
 
     def working(self, feeder: str, stage: str, done: int, blocks: int) -> None:
         with self._lock:
@@ -47,9 +49,17 @@ class ProgressWatcher(Watcher):
             if done:
                 self._bars.update(self._active[feeder], completed=done, total=blocks)
 
+    def progressed(self, feeder: str, stage: str, text: str) -> None:
+        line = plain(f"{feeder}: {stage}: {text}", "dim")
+        with self._lock:
+            if self._bars.disable:
+                self._bars.console.print(line, soft_wrap=True)
+            elif feeder in self._active:
+                self._bars.update(self._active[feeder], description=f"  {line.plain}")
+
     def ended(self, feeder: str, stage: str) -> None:
         with self._lock:
             if feeder in self._active:
                 self._bars.remove_task(self._active.pop(feeder))
-            self._done += 1
-            self._bars.update(self._whole, completed=self._done)
+            self._ended.add((feeder, stage))
+            self._bars.update(self._whole, completed=len(self._ended))

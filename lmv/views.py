@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from rich.text import Text
 
-from flows.plan import FeederPlan
-from flows.run import Outcome
 from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
+from tasks.commands.plan import FeederPlan
+from tasks.commands.run import Outcome
 from tasks.report.summary import DECIDED, Summary, summaries
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.recipes import FROM_EARLIER

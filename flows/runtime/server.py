@@ -5,12 +5,11 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
 
-from flows.runtime.lookout import unreachable
+from flows.runtime.health import unreachable
 from flows.runtime.server_process import DATABASE_AT_HOME
 from models.errors import LmvError, without_secrets
 
@@ -30,17 +29,21 @@ def chosen_server() -> str | None:
 
 
 @contextmanager
-def prefect_api(verbose: bool, home: Path | None = None) -> Iterator[str]:
-    """The URL of the API in use. With `home`, our own server has its database there, a scheduler and a UI."""
+def prefect_api(
+    verbose: bool, home: Path | None = None, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[str]:
+    """Yield the URL of the API in use.
+
+    With `home`, our own server has its database there, a scheduler and a UI. `meanwhile` is called while it starts.
+    """
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
     with ExitStack() as stack:
-        url = chosen_server()
-        own = not url
-        url = url or stack.enter_context(_own_server(home))
+        chosen = chosen_server()
+        url = chosen or stack.enter_context(_own_server(home, meanwhile))
         stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
         stack.enter_context(_console_logs(verbose))
-        if not own and (error := unreachable(url)):
+        if chosen and (error := unreachable(url)):
             raise LmvError(
                 without_secrets(f"No Prefect server answers at {url} ({error or type(error).__name__}). ")
                 + "Start it, or unset PREFECT_API_URL to use the embedded one."
@@ -49,7 +52,7 @@ def prefect_api(verbose: bool, home: Path | None = None) -> Iterator[str]:
 
 
 @contextmanager
-def _own_server(home: Path | None) -> Iterator[str]:
+def _own_server(home: Path | None, meanwhile: Callable[[], object]) -> Iterator[str]:
     from prefect.settings import get_current_settings
 
     for name in ("NO_PROXY", "no_proxy"):  # or a company proxy would be asked for our own port
@@ -76,7 +79,7 @@ def _own_server(home: Path | None) -> Iterator[str]:
     ):
         assert server.stdin and server.stdout
         try:
-            import_module("flows.study")  # while the server starts
+            meanwhile()
             address = next((line for line in server.stdout if line.startswith(b"http://")), b"").decode().strip()
             if not address:
                 log.seek(0)
@@ -102,10 +105,8 @@ def _console_logs(verbose: bool) -> Iterator[None]:
 
     setup_logging()
     loggers = [logging.getLogger(), *logging.getLogger().manager.loggerDict.values()]
-    handlers = {
-        one for logger in loggers for one in getattr(logger, "handlers", ()) if isinstance(one, PrefectConsoleHandler)
-    }
-    levels = {handler: handler.level for handler in handlers if not verbose}
+    handlers = [handler for logger in loggers for handler in getattr(logger, "handlers", ()) if not verbose]
+    levels = {handler: handler.level for handler in handlers if isinstance(handler, PrefectConsoleHandler)}
     for handler in levels:
         handler.setLevel(logging.CRITICAL + 1)
     try:

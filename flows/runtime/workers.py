@@ -1,84 +1,105 @@
-"""Worker processes. A Prefect task runs on a thread, which is cheap, and hands its body to one of these."""
+"""The workers that compute for the Prefect tasks.
+
+A task on a thread costs 9 ms, and one on Prefect's process or Dask runner over 150 ms, which is more than most of ours
+work. So tasks stay on threads, and each hands one function of `tasks.commands.work` to a worker.
+"""
 
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any
 
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
-from flows.runtime.garbage import collect_less
-from flows.runtime.slots import Slots
-from tasks.commands import bodies
-from tasks.commands.jobs import Job, WorkerLost
+from flows.runtime.affinity import WorkerAffinity
+from flows.runtime.process import collect_garbage_rarely
+from tasks.commands.jobs import WorkerLost, perform
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 WORKER_ENV = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
 WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports for a leak, and restarts the worker
 
 
-P = ParamSpec("P")
-T = TypeVar("T")
+class Workers(ABC):
+    def __init__(self, count: int) -> None:
+        self.count, self._affinity = count, WorkerAffinity(count)
+
+    @contextmanager
+    def reserve(self, feeder: str) -> Iterator[Callable[..., Any]]:
+        """Wait for a free worker, and yield `call` bound to it."""
+        worker = self._affinity.acquire(feeder).result()
+        try:
+            yield partial(self.call, worker)
+        finally:
+            self._affinity.release(worker)
+
+    @abstractmethod
+    def call(self, worker: int, function: str, *arguments: Any) -> Any:
+        """Have the worker run the function of this name, and return its result."""
+
+    @abstractmethod
+    def warm_up(self, count: int) -> None:
+        """Start so many workers now, so that their imports overlap with Prefect's start."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """End whatever is under way with an error."""
 
 
-def own_process() -> None:
-    """For a worker that runs nothing but lmv. Ctrl-C is for the flow's process to answer."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    collect_less()
-
-
-def _start(parent: int) -> None:
+def set_up_worker(parent: int | None = None) -> None:
+    """Leave Ctrl-C to the flow's process, and end when the parent process does, if one is given."""
 
     def follow_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
         os._exit(1)
 
-    threading.Thread(target=follow_parent, daemon=True).start()
-    own_process()
+    if parent:
+        threading.Thread(target=follow_parent, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_garbage_rarely()
 
 
-class Workers:
-    """Each process has a pool of its own, so one that dies takes only its own task with it."""
+class ProcessWorkers(Workers):
+    """Each process has an executor of its own, so one that dies takes only its own task with it."""
 
     def __init__(self, count: int | None) -> None:
-        self.count = count or cpu_count()
-        self._pools: list[Any] = [None] * self.count
-        self._slots = Slots(self.count)
-        self._lock = threading.Lock()
-        self._closed = False
+        super().__init__(count or cpu_count())
+        self._executors: dict[int, Any] = {}
+        self._lock, self._closed = threading.Lock(), False
 
     def warm_up(self, count: int) -> None:
-        for slot in range(min(count, self.count)):
-            self._pool(slot).submit(bodies.warm_up)
+        for worker in range(min(count, self.count)):
+            self._executor(worker).submit(perform, "warm_up")
 
-    def call(self, body: Callable[Concatenate[Job, P], T], job: Job, *arguments: P.args, **named: P.kwargs) -> T:
-        with self._slots.taken(job.feeder) as slot:
-            try:
-                return self._pool(slot).submit(body, job, *arguments, **named).result()
-            except BrokenProcessPool:
-                self._pools[slot] = None
-                raise WorkerLost(
-                    "A worker process died, perhaps for lack of memory; fewer --workers need less"
-                ) from None
+    def call(self, worker: int, function: str, *arguments: Any) -> Any:
+        try:
+            return self._executor(worker).submit(perform, function, *arguments).result()
+        except BrokenProcessPool:
+            with self._lock:
+                del self._executors[worker]
+            raise WorkerLost("A worker process died, perhaps for lack of memory; fewer --workers need less") from None
 
-    def _pool(self, slot: int) -> ProcessPoolExecutor:
+    def _executor(self, worker: int) -> Any:
         with self._lock:
             if self._closed:
                 raise RuntimeError("the run was stopped")
-            if self._pools[slot] is None:
+            if worker not in self._executors:
                 # Importing lmv first finds our `flows` and `tasks`, whatever else is on the path.
-                self._pools[slot] = ProcessPoolExecutor(1, initializer=import_module, initargs=("lmv",), env=WORKER_ENV)
-                self._pools[slot].submit(_start, os.getpid())
-            return self._pools[slot]
+                executor = ProcessPoolExecutor(1, initializer=import_module, initargs=("lmv",), env=WORKER_ENV)
+                executor.submit(set_up_worker, os.getpid())
+                self._executors[worker] = executor
+            return self._executors[worker]
 
     def close(self) -> None:
         with self._lock:
-            self._closed = True
-        for pool in filter(None, self._pools):
+            self._closed, executors = True, list(self._executors.values())
+        for executor in executors:
             with suppress(Exception):
-                pool.shutdown(kill_workers=True)
+                executor.shutdown(kill_workers=True)

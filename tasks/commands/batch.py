@@ -1,7 +1,7 @@
 """Many feeders in one task.
 
 An asset with no model goes through its stages in memory, leaves one draft, and fails alone. A feeder with a model
-leaves the usual drafts if it is quiet. One that has a need, or any trouble, is handed back to take its own chain.
+leaves the usual drafts if it has no need. One that has a need, or any trouble, is left to tasks of its own.
 """
 
 import time
@@ -12,127 +12,101 @@ from functools import cache
 
 import xarray as xr
 
-from tasks.commands.jobs import Done, Job, Order, cause, may_pass
+from tasks.commands.jobs import BatchResult, Job, cause, may_pass
 from tasks.commands.signing import provenance
-from tasks.commands.work import conclude, has_need, rebuilt_context, stored_context
+from tasks.commands.work import commit, has_need, new_draft, rebuilt_context, stored_context, write_page
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.datasets import series_of, study_hours
 from tasks.inputs.hashes import Hashes, as_planned
 from tasks.inputs.series.provider import Provider
-from tasks.report.page import feeder_page
 from tasks.report.page_file import page_key
-from tasks.stages.code import CODE
-from tasks.stages.whole import whole_stage
+from tasks.stages.driver import StageDriver
 from tasks.store.freshness import feeder_status, needs_cost
 from tasks.store.reader import open_store
 from tasks.store.records import Record
 from tasks.store.workspace import Drafted, Workspace
-from tasks.store.writer import Draft, write_pack
+from tasks.store.writer import write_pack
 from tasks.study.context import Context
 from tasks.study.stages import REPORT, STAGES
 
 
-def study_batch(orders: list[Order]) -> list[Done]:
+def study_batch(jobs: list[Job]) -> list[BatchResult | None]:
+    """Return each job's result, or None for a feeder that needs tasks of its own."""
     providers: dict[tuple[str, ...], Provider] = {}
 
     def series(entry: Entry) -> Provider:
-        """Feeders with the same datasets have them laid on the study's hours once."""
+        """Feeders with the same datasets have them aligned with the study's hours once."""
         if (names := (*entry.sources, "", *entry.settings.period_datasets())) not in providers:
             providers[names] = series_of(entry, study_hours(entry))
         return providers[names]
 
-    done = []
-    for order in orders:
-        with as_planned(order.job.hashes):
-            if order.job.entry.batched:
-                done.append(_Member(order.job, series).study(order.stages, order.draws))
-            else:
-                done.append(_if_quiet(order))
-    return done
+    results = []
+    for job in jobs:
+        with as_planned(job.hashes):
+            results.append(_study_asset(job, series) if job.entry.batched else _study_if_no_need(job))
+    return results
 
 
-def _if_quiet(order: Order) -> Done:
-    job = replace(order.job, workspace=Drafted(order.job.workspace.folder, order.job.scratch, order.stages))
+def _study_if_no_need(job: Job) -> BatchResult | None:
+    job = replace(job, workspace=Drafted(job.workspace.folder, job.scratch, job.stages))
     seconds, started = {}, time.perf_counter()
-    with suppress(Exception):  # its chain meets the same error, tries again where that may help, and reports it
+    with suppress(Exception):  # its own tasks meet the same error, try again where that may help, and report it
         context = stored_context(job.workspace, job.feeder, job.entry)
-        for stage in order.stages:
-            if not _drafted(job, stage, context):
+        for stage in job.stages:
+            driver = StageDriver(context, stage)
+            result, figures = driver.run(draft := new_draft(job, driver))
+            if has_need(driver, result):
                 break
+            commit(job, driver, draft, result, figures)
             seconds[stage], started = time.perf_counter() - started, time.perf_counter()
         else:
-            return Done(seconds, drawn=order.draws and _drew(job, order.network, job.workspace, context))
-    for stage in order.stages:
+            return BatchResult(seconds, drawn=_draw_if_current(job, job.workspace, context))
+    for stage in job.stages:
         job.discard(stage)
-    return Done({}, handed_back=True)
+    return None
 
 
-def _drafted(job: Job, stage: str, context: Context) -> bool:
-    """False as soon as a need is seen."""
-    job.discard(stage)  # what an earlier try left
-    draft = Draft(job.draft(stage), layout := CODE[stage].layout(context))
-    for rows in layout.blocks() if STAGES[stage].mapped else [slice(None)]:
-        CODE[stage].fill(context, layout, draft.arrays, rows)
-    if has_need(context, stage, result := draft.dataset()):
-        return False
-    conclude(job, stage, context, draft, result)
-    return True
+def _study_asset(job: Job, series: Callable[[Entry], Provider]) -> BatchResult:
+    cubes, records, seconds = dict[str, xr.Dataset](), dict[str, Record](), dict[str, float]()  # the new ones, by stage
+    stored = cache(lambda name: open_store(job.workspace.result(job.feeder, name)))
+    stage, started, result = "ingest", time.perf_counter(), BatchResult(seconds)
+    try:
+        context = rebuilt_context(
+            job.entry, series(job.entry), lambda name: cubes[name] if name in cubes else stored(name)
+        )
+        for stage in job.stages:
+            if stage == "ingest":
+                records[stage] = provenance(job, stage, context.case.time, [0]).attributes()
+            else:
+                cubes[stage], figures = StageDriver(context, stage).run()
+                made = provenance(job, stage, context.case.time, drafted=records)
+                cubes[stage].attrs = records[stage] = made.attributes() | figures.attributes()
+            seconds[stage], started = time.perf_counter() - started, time.perf_counter()
+            if stage == "scan" and needs_cost(job.entry, records[stage]):
+                break
+    except Exception as error:
+        result = _failed(result, stage, error)
+    if records:  # what was finished is kept, even if a later stage failed
+        new_records = {STAGES[name].output: record for name, record in records.items()}
+        new_cubes = {STAGES[name].output: cubes[name] for name in records if name in cubes}
+        write_pack(job.pack_draft, job.workspace.pack(job.feeder), new_records, new_cubes)
+    # The drafts are laid out as the output folder is, so they are judged as its results would be.
+    workspace = Workspace(job.scratch) if records else job.workspace
+    try:
+        return result if result.cause else result._replace(drawn=_draw_if_current(job, workspace, context))
+    except Exception as error:
+        return _failed(result, REPORT, error)
 
 
-def _drew(job: Job, network: Entry, workspace: Workspace, context: Context) -> bool:
-    """False if there is nothing current to show."""
-    status = feeder_status(workspace, job.feeder, network, job.ext_grid, Hashes())
-    if page_key(status) is None:
-        return False
-    job.draft(REPORT).parent.mkdir(parents=True, exist_ok=True)
-    job.draft(REPORT).write_bytes(feeder_page(context, status).encode())
-    return True
+def _failed(result: BatchResult, stage: str, error: Exception) -> BatchResult:
+    """An error that may pass fails the whole task instead, which Prefect then tries again."""
+    if may_pass(error):
+        raise error
+    return result._replace(failed_in=stage, cause=cause(error))
 
 
-class _Member:
-    def __init__(self, job: Job, series: Callable[[Entry], Provider]) -> None:
-        self.job, self.series = job, series
-        self.cubes, self.records = dict[str, xr.Dataset](), dict[str, Record]()  # the new ones, by stage
-        self.stored = cache(lambda stage: open_store(job.workspace.result(job.feeder, stage)))
-
-    def study(self, stages: tuple[str, ...], draws: bool) -> Done:
-        job, done, stage, started = self.job, Done({}), "ingest", time.perf_counter()
-        try:
-            context = rebuilt_context(job.entry, self.series(job.entry), self._result)
-            for stage in stages:
-                self._run(context, stage)
-                done.seconds[stage], started = time.perf_counter() - started, time.perf_counter()
-                if stage == "scan" and needs_cost(job.entry, self.records[stage]):
-                    break
-        except Exception as error:
-            if may_pass(error):
-                raise
-            done = done._replace(failed_in=stage, cause=cause(error))
-        if self.records:
-            records = {STAGES[one].output: record for one, record in self.records.items()}
-            cubes = {STAGES[one].output: cube for one, cube in self.cubes.items()}
-            write_pack(job.pack_draft, job.workspace.pack(job.feeder), records, cubes)
-        return self._drawn(context, done) if draws and not done.cause else done
-
-    def _result(self, stage: str) -> xr.Dataset:
-        return self.cubes[stage] if stage in self.cubes else self.stored(stage)
-
-    def _run(self, context: Context, stage: str) -> None:
-        if stage == "ingest":
-            self.records[stage] = provenance(self.job, stage, context.case.time, [0]).attributes()
-            return
-        cube, figures = whole_stage(context, stage)
-        made = provenance(self.job, stage, context.case.time, drafted=self.records)
-        cube.attrs = self.records[stage] = made.attributes() | figures.attributes()
-        self.cubes[stage] = cube
-
-    def _drawn(self, context: Context, done: Done) -> Done:
-        """The drafts are laid out as the output folder is, so they are judged as its results would be."""
-        job = self.job
-        try:
-            workspace = Workspace(job.scratch) if self.records else job.workspace
-            return done._replace(drawn=_drew(job, job.entry, workspace, context))
-        except Exception as error:
-            if may_pass(error):
-                raise
-            return done._replace(failed_in=REPORT, cause=cause(error))
+def _draw_if_current(job: Job, workspace: Workspace, context: Context) -> bool:
+    status = feeder_status(workspace, job.feeder, job.network, job.ext_grid, Hashes())
+    if is_current := page_key(status) is not None:
+        write_page(job, context, status)
+    return is_current

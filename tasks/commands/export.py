@@ -19,6 +19,7 @@ from models.errors import LmvError, listing, suggestion
 from tasks.report.csv_table import as_cell
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.reader import open_store
+from tasks.store.recipes import fingerprint
 from tasks.store.results import CUBES
 from tasks.store.workspace import Workspace
 
@@ -26,6 +27,8 @@ SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 MAP_FORMAT = "geojson"
 ROWS_AT_ONCE = 500_000
 NOTHING_CURRENT = "There are no current results to export. Run `lmv run` first."
+
+Store = tuple[Path, str]  # with its fingerprint, so that a run beside the export cannot mix its results in
 
 
 class Exported(NamedTuple):
@@ -50,10 +53,10 @@ def export_cubes(
     if kind == "netcdf" and not find_spec("h5netcdf"):
         raise LmvError("NetCDF needs h5netcdf. Install lmv with its `netcdf` extra, or choose csv or parquet.")
     stores, left_out = _fresh_stores(workspace, feeders, cubes)
-    files: dict[Path, tuple[Path, list[str]]] = {}  # each with its store and its variables
+    files: dict[Path, tuple[Store, list[str]]] = {}  # each with its store and its variables
     known, obsolete = set[str](), list[Path]()
     for (feeder, cube), store in stores.items():
-        by_stem = _variables_by_file(cube, open_store(store), kind)
+        by_stem = _variables_by_file(cube, open_store(*store), kind)
         for stem, names in by_stem.items():
             known.update(names)
             if chosen := [name for name in names if not variables or name in variables]:
@@ -68,7 +71,7 @@ def export_cubes(
     write = {"csv": _csv, "parquet": _parquet, "netcdf": _netcdf}[kind]
     for target, (store, names) in files.items():
         with whole_or_absent(target) as file:
-            write(open_store(store)[names], file)
+            write(open_store(*store)[names], file)
     patterns = [f"*/{cube}{end}" for cube in cubes or CUBES for end in (".*", "_by_*")]
     warnings = [f"Removed {listing(obsolete)}, which the results no longer have."] * bool(obsolete)
     count = len({feeder for feeder, _ in stores})
@@ -77,16 +80,16 @@ def export_cubes(
 
 def _fresh_stores(
     workspace: Workspace, feeders: list[FeederStatus], cubes: list[str]
-) -> tuple[dict[tuple[str, str], Path], list[str]]:
-    """Return the path of each fresh store by feeder and cube, and the names of those that are not current."""
+) -> tuple[dict[tuple[str, str], Store], list[str]]:
+    """Return each fresh store by feeder and cube, and the names of those that are not current."""
     if unknown := [cube for cube in cubes if cube not in CUBES]:
         raise LmvError(f"There is no cube `{unknown[0]}`. {suggestion(unknown[0], CUBES)}")
     stores, left_out = {}, []
     for feeder in feeders:
         for cube in cubes or CUBES:
-            state = feeder.stages[CUBES[cube]].state
+            state = feeder.stages[stage := CUBES[cube]].state
             if state is State.FRESH:
-                stores[feeder.name, cube] = workspace.result(feeder.name, CUBES[cube])
+                stores[feeder.name, cube] = workspace.result(feeder.name, stage), fingerprint(feeder.recipes[stage])
             elif cubes or state in (State.STALE, State.FAILED):
                 left_out.append(f"{feeder.name}/{cube}")
     if not stores:

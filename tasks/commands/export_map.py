@@ -82,7 +82,7 @@ def _draft(
     with ExitStack() as stack:
         files = {layer: stack.enter_context(path.open("wb")) for layer, path in zip(LAYERS, paths, strict=True)}
         for feeder in feeders:
-            findings = Findings(stored_context(workspace, feeder.name, feeder.entry), feeder)
+            findings = Findings(stored_context(workspace, feeder.name, feeder.entry, feeder.recipes), feeder)
             for layer, features in _layers(findings, crs, out).items():
                 for feature in features:
                     files[layer].write((b",\n" if files[layer].tell() else b"\n") + _json(feature))

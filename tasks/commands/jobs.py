@@ -2,9 +2,10 @@
 
 import errno
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Entry
@@ -14,18 +15,6 @@ from tasks.store.workspace import Workspace
 
 RETRY_DELAYS_S = [1.0, 4.0]
 LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
-
-
-@dataclass(frozen=True)
-class Parcel:
-    """A job's files for a worker with no shared disk: each path, its bundle, and whether it is a folder."""
-
-    address: str
-    cache: str  # this folder and the next are those of the machine that runs the flow
-    home: str
-    inputs: tuple[tuple[str, str, bool], ...]
-    results: tuple[tuple[str, str, bool], ...]
-    drafts: tuple[tuple[str, str, bool], ...]
 
 
 @dataclass(frozen=True)
@@ -39,7 +28,8 @@ class Job:
     hashes: dict[str, str]  # of the input files, when the run was planned
     workspace: Workspace
     scratch: Path
-    parcel: Parcel | None = field(default=None, compare=False)
+    network: Entry  # as all its islands share it
+    stages: tuple[str, ...]  # those that are to run
 
     def draft(self, stage: str) -> Path:
         return self.scratch / self.feeder / self.workspace.result(self.feeder, stage).name
@@ -53,23 +43,19 @@ class Job:
         shutil.rmtree(self.draft(stage), ignore_errors=True)
 
 
-class Order(NamedTuple):
-    """One feeder in a batch."""
+class BatchResult(NamedTuple):
+    """What became of one job in a batch."""
 
-    job: Job
-    stages: tuple[str, ...]
-    draws: bool  # its page of the report
-    network: Entry  # as all its islands share it
-
-
-class Done(NamedTuple):
-    """What became of an order."""
-
-    seconds: dict[str, float]  # by stage that is drafted anew
+    seconds: dict[str, float]  # by stage that has a new draft
     failed_in: str = ""
     cause: str = ""
-    drawn: bool = False
-    handed_back: bool = False  # to take its own chain of tasks
+    drawn: bool = False  # its page of the report has a new draft
+
+
+def perform(function: str, *arguments: Any) -> Any:
+    """Call a function of `work` or `batch` by its name, so that only workers import the numerical libraries."""
+    module = import_module("tasks.commands.batch" if function == "study_batch" else "tasks.commands.work")
+    return getattr(module, function)(*arguments)
 
 
 class WorkerLost(OSError):
@@ -77,12 +63,12 @@ class WorkerLost(OSError):
 
 
 def may_pass(error: BaseException) -> bool:
-    """Whether trying again can help. It cannot for bad input, or on a full disk."""
+    """Tell whether trying again can help. It cannot for bad input, or on a full disk."""
     return isinstance(error, OSError) and error.errno not in LASTING_ERRORS
 
 
 def cause(error: BaseException) -> str:
-    """Why a feeder failed, for its row of the summary."""
+    """Say why a feeder failed, for its row of the summary."""
     return without_secrets(as_written(_cause(error)))
 
 

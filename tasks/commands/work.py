@@ -1,16 +1,17 @@
-"""The bodies of the Prefect tasks. Each reads stored results and leaves a draft, which the run publishes."""
+"""What workers do for the Prefect tasks: read stored results and leave a draft, which the run publishes."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import xarray as xr
 
 from models.errors import LmvError
 from tasks.commands.jobs import Job, cause
+from tasks.commands.progress_log import recording_progress
 from tasks.commands.signing import provenance
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.datasets import series_of, study_hours
@@ -19,27 +20,27 @@ from tasks.inputs.loads.weather import entry_records
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.series.provider import Provider
 from tasks.report.page import feeder_page
-from tasks.stages.code import CODE
+from tasks.stages.driver import StageDriver
 from tasks.stages.ingest import chosen_islands, ingest, read_islands
 from tasks.store.case_file import load_case, save_case
 from tasks.store.freshness import FeederStatus
 from tasks.store.reader import open_store
-from tasks.store.recipes import recipes
+from tasks.store.recipes import Recipe, fingerprint, recipes
 from tasks.store.workspace import Workspace
 from tasks.store.writer import Draft
 from tasks.study.context import Context
-from tasks.study.cubes import Layout
-from tasks.study.stages import REPORT, STAGES
+from tasks.study.figures import Figures
+from tasks.study.stages import REPORT
 
 KEPT_OPEN = 3  # feeders
 
 _recent = threading.local()
 
 
-class _Open(NamedTuple):
+class _OpenFeeder(NamedTuple):
     job: Job
     context: Context
-    layouts: dict[str, Layout]
+    drivers: dict[str, StageDriver]  # by stage
 
 
 def warm_up() -> None:
@@ -48,15 +49,17 @@ def warm_up() -> None:
 
 
 def ingest_network(job: Job) -> dict[int, str | None]:
-    """Draft a case for each island of the network. By ext_grid: why it has none, or None."""
-    network = job.entry
+    """Draft a case for each island of the network. Return by ext_grid why it has none, or None."""
+    network = job.network
     with as_planned(job.hashes):
         with untouched(network.network_files, job.hashes):
             islands = read_islands(network)
         ext_grids, outcomes = chosen_islands(islands, network.settings), dict[int, str | None]()
         for ext_grid, name in network.feeder_names(ext_grids).items():
             entry = network.for_feeder(name)
-            own = replace(job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes()))
+            island = replace(
+                job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes())
+            )
             try:
                 entry.refuse_bad_rows()
                 series = series_of(entry, study_hours(entry))
@@ -64,57 +67,76 @@ def ingest_network(job: Job) -> dict[int, str | None]:
             except LmvError as error:
                 outcomes[ext_grid] = cause(error)
                 continue
-            own.draft("ingest").parent.mkdir(parents=True, exist_ok=True)
-            save_case(own.draft("ingest"), case, provenance(own, "ingest", case.time, ext_grids).attributes())
+            island.draft("ingest").parent.mkdir(parents=True, exist_ok=True)
+            save_case(island.draft("ingest"), case, provenance(island, "ingest", case.time, ext_grids).attributes())
             outcomes[ext_grid] = None
     return outcomes
 
 
-def begin(job: Job, stage: str) -> int:
-    """Start a draft, and return the number of blocks still to fill. With none, the draft is finished."""
-    with _working(job, stage) as (context, layout):
-        blocks = layout.blocks() if STAGES[stage].mapped else [slice(None)]
-        if len(blocks) > 1:
-            return len(blocks)
-        draft = Draft(job.draft(stage), layout)
-        for rows in blocks:
-            CODE[stage].fill(context, layout, draft.arrays, rows)
-        conclude(job, stage, context, draft, draft.dataset())
-    return 0
+def run_stage(job: Job, stage: str) -> None:
+    with as_planned(job.hashes), recording_progress(job):
+        driver = _driver(job, stage)
+        commit(job, driver, draft := new_draft(job, driver), *driver.run(draft))
 
 
-def fill_block(job: Job, stage: str, block: int) -> None:
-    with _working(job, stage) as (context, layout):
-        CODE[stage].fill(context, layout, Draft(job.draft(stage), layout, shared=True).arrays, layout.blocks()[block])
-
-
-def finish(job: Job, stage: str) -> None:
-    with _working(job, stage) as (context, layout):
-        draft = Draft(job.draft(stage), layout, shared=True)
-        conclude(job, stage, context, draft, draft.dataset())
-
-
-def conclude(job: Job, stage: str, context: Context, draft: Draft, result: xr.Dataset) -> None:
-    figures, made = CODE[stage].describe(context, result), provenance(job, stage, context.case.time)
-    draft.commit(made.attributes() | figures.attributes(), compact=not has_need(context, stage, result))
-
-
-def has_need(context: Context, stage: str, draft: xr.Dataset) -> bool:
-    return len((replace(context, result=lambda _: draft) if stage == "scan" else context).hours_of_need) > 0
-
-
-def draw_page(job: Job, feeder: FeederStatus) -> None:
-    job.draft(REPORT).parent.mkdir(parents=True, exist_ok=True)
+def count_blocks(job: Job, stage: str) -> int:
+    job.discard(stage)  # what an earlier try left
     with as_planned(job.hashes):
-        job.draft(REPORT).write_bytes(feeder_page(_open(job).context, feeder).encode())
+        return len(_driver(job, stage).blocks)
+
+
+def compute_block(job: Job, stage: str, block: int) -> None:
+    """The only block of a stage needs no joining, so it commits the draft itself."""
+    with as_planned(job.hashes):
+        if len((driver := _driver(job, stage)).blocks) == 1:
+            run_stage(job, stage)
+        else:
+            driver.fill(Draft(job.draft(stage), driver.layout, shared=True).arrays, [driver.blocks[block]])
+
+
+def join_blocks(job: Job, stage: str) -> None:
+    with as_planned(job.hashes):
+        if len((driver := _driver(job, stage)).blocks) != 1:
+            draft = Draft(job.draft(stage), driver.layout, shared=bool(driver.blocks))
+            commit(job, driver, draft, *driver.run(draft, filled=True))
+
+
+def new_draft(job: Job, driver: StageDriver) -> Draft:
+    job.discard(driver.stage)  # what an earlier try left
+    return Draft(job.draft(driver.stage), driver.layout)
+
+
+def commit(job: Job, driver: StageDriver, draft: Draft, result: xr.Dataset, figures: Figures) -> None:
+    made = provenance(job, driver.stage, driver.context.case.time)
+    draft.commit(made.attributes() | figures.attributes(), compact=not has_need(driver, result))
+
+
+def has_need(driver: StageDriver, result: xr.Dataset) -> bool:
+    context = replace(driver.context, result=lambda _: result) if driver.stage == "scan" else driver.context
+    return len(context.hours_of_need) > 0
+
+
+def draw_page(job: Job, status: FeederStatus) -> None:
+    with as_planned(job.hashes):
+        write_page(job, _open(job).context, status)
     _recent.feeders.pop()  # the page is a feeder's last task
 
 
-def stored_context(workspace: Workspace, feeder: str, entry: Entry) -> Context:
-    result = cache(lambda stage: open_store(workspace.result(feeder, stage)))
+def write_page(job: Job, context: Context, status: FeederStatus) -> None:
+    job.draft(REPORT).parent.mkdir(parents=True, exist_ok=True)
+    job.draft(REPORT).write_bytes(feeder_page(context, status).encode())
+
+
+def stored_context(workspace: Workspace, feeder: str, entry: Entry, expected: Mapping[str, Recipe] = {}) -> Context:
+    """With the `expected` recipes, a result that a run has replaced since they were checked is refused."""
+
+    def stored(stage: str) -> tuple[Path, str | None]:
+        return workspace.result(feeder, stage), fingerprint(expected[stage]) if expected else None
+
+    result = cache(lambda stage: open_store(*stored(stage)))
     if entry.batched:
         return rebuilt_context(entry, series_of(entry, study_hours(entry)), result)
-    case = load_case(workspace.result(feeder, "ingest"))
+    case = load_case(*stored("ingest"))
     return Context(case, entry.settings, series_of(entry, case.time), result)
 
 
@@ -125,19 +147,17 @@ def rebuilt_context(entry: Entry, series: Provider, result: Callable[[str], xr.D
     return Context(case, entry.settings, series, result)
 
 
-def _open(job: Job) -> _Open:
+def _open(job: Job) -> _OpenFeeder:
     """A worker that goes on with a feeder still has its case, its open stores and its engine."""
-    feeders: list[_Open] = getattr(_recent, "feeders", [])
-    found = next((one for one in feeders if one.job == job), None)
-    _recent.feeders = [one for one in feeders if one is not found][1 - KEPT_OPEN :]
-    _recent.feeders.append(found or _Open(job, stored_context(job.workspace, job.feeder, job.entry), {}))
+    feeders: list[_OpenFeeder] = getattr(_recent, "feeders", [])
+    opened = next((feeder for feeder in feeders if feeder.job == job), None)
+    _recent.feeders = [feeder for feeder in feeders if feeder is not opened][1 - KEPT_OPEN :]
+    _recent.feeders.append(opened or _OpenFeeder(job, stored_context(job.workspace, job.feeder, job.entry), {}))
     return _recent.feeders[-1]
 
 
-@contextmanager
-def _working(job: Job, stage: str) -> Iterator[tuple[Context, Layout]]:
-    with as_planned(job.hashes):
-        _, context, layouts = _open(job)
-        if stage not in layouts:
-            layouts[stage] = CODE[stage].layout(context)
-        yield context, layouts[stage]
+def _driver(job: Job, stage: str) -> StageDriver:
+    _, context, drivers = _open(job)
+    if stage not in drivers:
+        drivers[stage] = StageDriver(context, stage)
+    return drivers[stage]

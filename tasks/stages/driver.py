@@ -44,17 +44,17 @@ class Destination(Protocol):
 
 class StageDriver:
     def __init__(self, context: Context, stage: str) -> None:
-        self._context, self._module = context, MODULES[stage]
+        self.context, self.stage, self._module = context, stage, MODULES[stage]
         self.layout = self._module.layout(context)
         self.blocks = self.layout.blocks() if STAGES[stage].mapped else [slice(None)]
 
     def fill(self, arrays: Arrays, blocks: Iterable[slice]) -> None:
         for block in blocks:
-            self._module.fill(self._context, self.layout, arrays, block)
+            self._module.fill(self.context, self.layout, arrays, block)
 
     def run(self, destination: Destination | None = None, filled: bool = False) -> tuple[xr.Dataset, Figures]:
         """Return the result and its summary. `filled` says that other tasks have written every block already."""
         arrays = destination.arrays if destination else self.layout.allocate()
         self.fill(arrays, [] if filled else self.blocks)
         result = destination.dataset() if destination else self.layout.dataset(arrays)
-        return result, self._module.describe(self._context, result)
+        return result, self._module.describe(self.context, result)

@@ -34,7 +34,7 @@ def test_fresh_stages_are_left_out_and_the_flows_process_imports_no_numerical_li
     assert not any(one.startswith(("ingest", "scan", "procure")) for one, _ in edges(prefect_url, finished))
 
 
-def test_entry_points_that_release_0_1_registered_still_load():
+def test_the_entry_points_of_deployments_load():
     shared = ["catalog", "feeders", "engine", "workers", "dask"]
     study = load_flow_from_entrypoint("flows.study.study")
     assert study.name == "lmv-study"

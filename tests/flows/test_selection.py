@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from flows.plan import Planner, Selection
 from lmv import LmvError
+from tasks.commands.plan import Planner, Selection
 from tasks.inputs.catalog.loader import load_catalog
 from tests.support import networks
 

@@ -3,15 +3,18 @@
 import shutil
 from concurrent.futures import Future
 from contextlib import chdir
+from unittest.mock import patch
 
+from prefect import Task, unmapped
+from prefect.exceptions import UpstreamTaskError
 from typer.testing import CliRunner
 
-from flows.feeder import study_fleet
-from flows.plan import Planner, Selection
-from flows.run import Watcher, open_run
-from flows.runtime.fleet import Fleet
-from flows.runtime.runner import Runner
+from flows.fleet import study_fleet
+from flows.runtime.workers import Workers
 from lmv.cli import app
+from tasks.commands.jobs import perform
+from tasks.commands.plan import Planner, Selection
+from tasks.commands.run import Watcher, open_run
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.store.freshness import State
 from tests.support.studies import ROOT, Study
@@ -22,20 +25,47 @@ class _Done(Future):
         pass
 
 
-class _AtOnce:
-    def submit(self, task, parameters, wait_for):
-        done = _Done()
-        try:
-            done.set_result(task.fn(**parameters))
-        except Exception as error:
-            done.set_exception(error)
-        return done
+def _submit(task, *arguments, wait_for=()):
+    done = _Done()
+    try:
+        if any(future.exception() for future in wait_for):
+            raise UpstreamTaskError
+        done.set_result(task.fn(*arguments))
+    except Exception as error:
+        done.set_exception(error)
+    return done
 
 
-def run(study, watcher=None, **selection):
+def _map(task, *arguments):
+    *fixed, items = (value.value if isinstance(value, unmapped) else value for value in arguments)
+    if isinstance(items, _Done) and items.exception():
+        raise UpstreamTaskError
+    return [_submit(task, *fixed, item) for item in (items.result() if isinstance(items, _Done) else items)]
+
+
+class ThisProcess(Workers):
+    """One worker, which lists the name and the arguments of each function that it is asked for."""
+
+    def __init__(self):
+        super().__init__(1)
+        self.calls = []
+
+    def call(self, worker, function, *arguments):
+        self.calls.append((function, *arguments))
+        return perform(function, *arguments)
+
+    def warm_up(self, count):
+        pass
+
+    def close(self):
+        pass
+
+
+def run(study, watcher=None, workers=None, **selection):
     with open_run(load_catalog(study.catalog), Selection(**selection), watcher or Watcher()) as opened:
         if opened.has_work:
-            study_fleet(Fleet(opened, Runner(_AtOnce(), 1, lambda: None)))
+            with patch.multiple(Task, submit=_submit, map=_map), patch("flows.fleet.FEEDERS_PER_WORKER", 1):
+                study_fleet(opened, workers or ThisProcess())
         return opened.conclude()
 
 

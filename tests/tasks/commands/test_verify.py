@@ -2,8 +2,8 @@
 
 import pytest
 
-from flows.plan import as_stored
 from tasks.commands import verify
+from tasks.commands.plan import as_stored
 from tasks.commands.work import stored_context
 from tasks.store.workspace import Workspace
 from tests.support.assets import SHAPE, utility

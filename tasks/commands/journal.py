@@ -4,7 +4,8 @@ import logging
 import re
 import traceback
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from threading import Lock
@@ -30,23 +31,27 @@ class Journal:
         with suppress(OSError):
             self.path.parent.mkdir(exist_ok=True)
 
-    def relay_to(self, logger: Relay | None) -> None:
-        """Prefect's log takes all but the detail, from the start of the run."""
+    @contextmanager
+    def relayed_to(self, logger: Relay) -> Iterator[None]:
+        """Copy all but the detail to Prefect's log, from the start of the run."""
         self._relay = logger
-        with self._lock:
-            while logger and self._unrelayed:
-                level, text = self._unrelayed.popleft()
-                logger.log(level, "%s", text)
+        self.say(logging.INFO)
+        try:
+            yield
+        finally:
+            self._relay = None
 
     def detail(self, *lines: str) -> None:
         self._write(logging.INFO, lines)
 
     def say(self, level: int, *lines: str) -> None:
         self._unrelayed.extend([(level, text) for text in self._write(level, lines)])
-        self.relay_to(self._relay)
+        with self._lock:
+            while (relay := self._relay) and self._unrelayed:
+                relay.log(*self._unrelayed.popleft())
 
     def trace(self, error: BaseException) -> None:
-        """Where an error arose, unless it is one that its message explains."""
+        """Note where an error arose, unless it is one that its message explains."""
         if isinstance(error, Exception) and not isinstance(error, LmvError | OSError):
             self._write(logging.DEBUG, tuple("".join(traceback.format_exception(error)).splitlines()))
 

@@ -6,7 +6,6 @@ import time
 
 import psutil
 
-from flows.runtime import backlog
 from tests.support.processes import drafting, wait_for
 
 PROGRAM = "import lmv; print(lmv.run(feeders='hot', workers=1).status.tolist())"
@@ -30,13 +29,3 @@ def test_a_run_finishes_and_its_program_ends_when_the_server_is_killed(study, un
     assert "Traceback" not in printed
     study.assert_same_numbers(undisturbed, feeders=["hot"])
     assert "Done. Ran" in (study.results / "logs" / f"{manifest.stem}.log").read_text()
-
-
-def test_a_run_does_without_the_insides_of_prefect(monkeypatch):
-    for module in ("prefect.events.worker", "prefect._internal.concurrency.threads"):
-        monkeypatch.setitem(sys.modules, module, None)
-    waited = []
-    monkeypatch.setattr(backlog.time, "sleep", waited.append)
-    backlog.deliver()
-    backlog.drop()
-    assert backlog.UNAIDED_S in waited

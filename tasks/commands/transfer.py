@@ -12,10 +12,10 @@ import threading
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from models.errors import LmvError
-from tasks.commands.jobs import Job, Parcel
+from tasks.commands.jobs import Job, perform
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.remote.addresses import Borrowed, as_written, borrowed, cache_folder
 from tasks.inputs.remote.bucket import Bucket, BucketError, side_by_side
@@ -23,65 +23,71 @@ from tasks.store.bundles import bundle, digest, files_in, unpack
 from tasks.store.publication import PARCELS
 from tasks.store.working_copy import state_of
 
-T = TypeVar("T")
+
+class StagedFiles(NamedTuple):
+    """A task's files in the bucket. Each has its path, the name of its bundle, and whether it is a folder."""
+
+    address: str
+    cache: str  # this folder and the next are those of the machine that runs the flow
+    home: str
+    inputs: list[tuple[str, str, bool]]
+    results: list[tuple[str, str, bool]]
+    drafts: list[tuple[str, str, bool]]
 
 
-class Returned(NamedTuple):
-    value: Any  # that a task gave
-    drafts: str | None  # the name of their bundle
+def _jobs(arguments: tuple[Any, ...]) -> list[Job]:
+    """A task's first argument is its job, or for a batch its list of jobs."""
+    return arguments[0] if isinstance(arguments[0], list) else [arguments[0]]
 
 
-def _copied(thing: T, fields: Callable[[Job | Entry], dict[str, Any]], moved: Callable[[Path], Path]) -> T:
-    """A copy in which each job and entry has these fields and each path is moved, however deep they lie."""
+def _relocated(arguments: tuple[Any, ...], here: Callable[[Path], Path]) -> tuple[Any, ...]:
+    """Return a copy in which every path is moved, however deep it lies."""
+
+    def moved_text(item: Job | Entry) -> dict[str, Any]:
+        if isinstance(item, Job):
+            return {"hashes": {str(here(Path(name))): sha256 for name, sha256 in item.hashes.items()}}
+        return {"network": str(here(Path(item.network)))} if Path(item.network).is_absolute() else {}
 
     class Copier(pickle.Pickler):
-        def reducer_override(self, one: Any) -> Any:
-            if isinstance(one, Path):
-                return Path, (str(moved(one)),)
-            if isinstance(one, Job | Entry):
-                return copyreg.__newobj__, (type(one),), vars(one) | fields(one)  # type: ignore[attr-defined]
+        def reducer_override(self, item: Any) -> Any:
+            if isinstance(item, Path):
+                return Path, (str(here(item)),)
+            if isinstance(item, Job | Entry):
+                return copyreg.__newobj__, (type(item),), vars(item) | moved_text(item)  # type: ignore[attr-defined]
             return NotImplemented
 
-    Copier(buffer := io.BytesIO()).dump(thing)
+    Copier(buffer := io.BytesIO()).dump(arguments)
     return pickle.loads(buffer.getvalue())
 
 
-class Courier:
-    """On the side of the flow."""
+class BucketTransfer:
+    """The flow's side of the transfer."""
 
     def __init__(self, bucket: Bucket, scratch: Path) -> None:
         self._bucket, self._scratch = bucket, scratch
         self._sent: dict[Path, tuple[Any, str]] = {}
         self._names: set[str] = set()
-        self._turns: dict[Path, threading.Lock] = {}  # many feeders ask for one file of prices at once
+        self._locks: dict[Path, threading.Lock] = {}  # many feeders ask for one file of prices at once
 
-    def with_parcel(self, parameters: T) -> T:
-        jobs: list[Job] = []
-
-        def note(one: Job | Entry) -> dict[str, Any]:
-            jobs.extend([one] if isinstance(one, Job) else [])
-            return {}
-
-        _copied(parameters, note, lambda path: path)
+    def stage(self, arguments: tuple[Any, ...]) -> StagedFiles:
+        jobs = _jobs(arguments)
         inputs = {Path(name) for job in jobs for name in job.hashes if Path(name).is_file()}
         results = {path for job in jobs for path in (job.workspace.folder / job.feeder).glob("[!.]*")}
         drafts = {folder for job in jobs if (folder := job.scratch / job.feeder).is_dir()}
-        parts = [tuple(side_by_side(self._send, paths)) for paths in (inputs, results, drafts)]
-        parcel = Parcel(self._bucket.address, str(cache_folder()), str(Path("~").expanduser()), *parts)
-        return _copied(parameters, lambda one: {"parcel": parcel} if isinstance(one, Job) else {}, lambda path: path)
+        parts = [list(side_by_side(self._send, paths)) for paths in (inputs, results, drafts)]
+        return StagedFiles(self._bucket.address, str(cache_folder()), str(Path("~").expanduser()), *parts)
 
-    def received(self, result: Returned) -> Any:
-        if result.drafts:
-            self._names.add(result.drafts)
-            unpack(bundled := _fetched(self._bucket, result.drafts, self._scratch), self._scratch)
+    def receive(self, drafts: str | None) -> None:
+        if drafts:
+            self._names.add(drafts)
+            unpack(bundled := _fetched(self._bucket, drafts, self._scratch), self._scratch)
             bundled.unlink()
-        return result.value
 
     def clear(self) -> None:
         self._bucket.delete(PARCELS + name for name in self._names)
 
     def _send(self, path: Path) -> tuple[str, str, bool]:
-        with self._turns.setdefault(path, threading.Lock()):
+        with self._locks.setdefault(path, threading.Lock()):
             state = _states(path) if path.is_dir() else state_of(path)
             if self._sent.get(path, [None])[0] != state:
                 self._sent[path] = state, _sent(self._bucket, bundle(path, self._scratch))
@@ -106,7 +112,7 @@ def _fetched(bucket: Bucket, name: str, folder: Path) -> Path:
     return path
 
 
-class _Depot(NamedTuple):
+class _WorkerCache(NamedTuple):
     """What one thread of a worker holds for one run."""
 
     folder: tempfile.TemporaryDirectory[str]
@@ -114,15 +120,15 @@ class _Depot(NamedTuple):
     placed: dict[Path, str]
     results: set[Path]  # of the last task
 
-    def lay_out(self, parcel: Parcel, away: Borrowed) -> None:
-        results = {away.here(Path(path)) for path, _, _ in parcel.results}
+    def lay_out(self, staged: StagedFiles, away: Borrowed) -> None:
+        results = {away.here(Path(path)) for path, _, _ in staged.results}
         for path in self.results - results:
             _remove(path)
             self.placed.pop(path, None)
         self.results.clear()
         self.results.update(results)
-        parts = (*parcel.inputs, *parcel.results, *parcel.drafts)
-        bucket, missing = Bucket(parcel.address), list({name for _, name, _ in parts} - self.bundles.keys())
+        parts = (*staged.inputs, *staged.results, *staged.drafts)
+        bucket, missing = Bucket(staged.address), list({name for _, name, _ in parts} - self.bundles.keys())
         fetched = side_by_side(lambda name: _fetched(bucket, name, Path(self.folder.name)), missing)
         self.bundles.update(zip(missing, fetched, strict=True))
         for written, name, is_folder in parts:
@@ -138,32 +144,25 @@ def _remove(path: Path) -> None:
     shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 
-_depots: dict[tuple[str, int], _Depot] = {}
+_caches: dict[tuple[str, int], _WorkerCache] = {}
 
 
-def work_away(body: Callable[..., Any], job: Job, *arguments: Any, **named: Any) -> Returned:
-    """On the side of the worker."""
-    parcel, key = job.parcel, (job.scratch.name, threading.get_ident())
-    assert parcel
-    if key not in _depots:
-        _depots[key] = _Depot(tempfile.TemporaryDirectory(prefix="lmv-"), {}, {}, set())
-    folder = Path(_depots[key].folder.name)
-    away = Borrowed(folder / "root", Path(parcel.cache), parcel.home)
-
-    def fields(one: Job | Entry) -> dict[str, Any]:
-        if isinstance(one, Job):
-            return {"parcel": None, "hashes": {str(away.here(Path(name))): found for name, found in one.hashes.items()}}
-        return {"network": str(away.here(Path(one.network)))} if Path(one.network).is_absolute() else {}
-
-    job, arguments, named = _copied((job, arguments, named), fields, away.here)
-    token = borrowed.set(away)
+def perform_staged(staged: StagedFiles, function: str, *arguments: Any) -> tuple[Any, str | None]:
+    """On the worker, perform a task among its staged files. Return its result and the name of its drafts' bundle."""
+    key = _jobs(arguments)[0].scratch.name, threading.get_ident()
+    if key not in _caches:
+        _caches[key] = _WorkerCache(tempfile.TemporaryDirectory(prefix="lmv-"), {}, {}, set())
+    folder = Path(_caches[key].folder.name)
+    away = Borrowed(folder / "root", Path(staged.cache), staged.home)
+    arguments = _relocated(arguments, away.here)
+    scratch, token = _jobs(arguments)[0].scratch, borrowed.set(away)
     try:
-        job.scratch.mkdir(parents=True, exist_ok=True)
-        _depots[key].lay_out(parcel, away)
-        before = _states(job.scratch)
-        value = body(job, *arguments, **named)
-        changed = [file for file, state in _states(job.scratch).items() if before.get(file) != state]
-        return Returned(value, _sent(Bucket(parcel.address), bundle(job.scratch, folder, changed)) if changed else None)
+        scratch.mkdir(parents=True, exist_ok=True)
+        _caches[key].lay_out(staged, away)
+        before = _states(scratch)
+        value = perform(function, *arguments)
+        changed = [file for file, state in _states(scratch).items() if before.get(file) != state]
+        return value, _sent(Bucket(staged.address), bundle(scratch, folder, changed)) if changed else None
     except LmvError as error:
         raise type(error)(*map(as_written, error.problems)) from None
     except OSError as error:
@@ -171,9 +170,9 @@ def work_away(body: Callable[..., Any], job: Job, *arguments: Any, **named: Any)
         raise
     finally:
         borrowed.reset(token)
-        shutil.rmtree(job.scratch, ignore_errors=True)
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def clear_depots(run: str) -> None:
-    for key in [key for key in _depots if key[0] == run]:
-        _depots.pop(key).folder.cleanup()
+def clear_worker_caches(run: str) -> None:
+    for key in [key for key in _caches if key[0] == run]:
+        _caches.pop(key).folder.cleanup()

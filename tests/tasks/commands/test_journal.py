@@ -2,7 +2,7 @@
 
 import pytest
 
-from flows.run import Watcher
+from tasks.commands.run import Watcher
 from tests.support.in_process import run, small_study
 
 
