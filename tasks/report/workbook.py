@@ -16,12 +16,15 @@ FEEDER = Column("feeder", "Feeder", TEXT)
 
 def workbook(tables: Tables, currency: str, scratch: Path) -> bytes:
     file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": str(scratch)}) as book:
-        sheets = {name: (table, tables.get(name, [])) for name, table in TABLES.items()}
-        for name, (table, rows) in (sheets | {"filing": filing_table(tables.get("loading", []))}).items():
-            for part, start in enumerate(range(0, len(rows) or (name == "needs"), SHEET_ROWS), start=1):
-                title = table.title if part == 1 else f"{table.title} {part}"
-                _sheet(book, title, (FEEDER, *table.columns), rows[start : start + SHEET_ROWS], currency)
+    sheets = {name: (table, tables.get(name, [])) for name, table in TABLES.items()}
+    try:
+        with xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": str(scratch)}) as book:
+            for name, (table, rows) in (sheets | {"filing": filing_table(tables.get("loading", []))}).items():
+                for part, start in enumerate(range(0, len(rows) or (name == "needs"), SHEET_ROWS), start=1):
+                    title = table.title if part == 1 else f"{table.title} {part}"
+                    _sheet(book, title, (FEEDER, *table.columns), rows[start : start + SHEET_ROWS], currency)
+    except xlsxwriter.exceptions.FileCreateError as error:  # which wraps an OSError, such as that of a full disk
+        raise error.args[0] from None
     return file.getvalue()
 
 

@@ -67,7 +67,7 @@ def test_a_disk_that_refuses_writes_keeps_the_last_good_results(finished, undist
     )
     assert done.returncode == 1
     assert "File too large" in done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     assert json.loads(finished.lmv("status", "--json"))["hot"]["scan"]["state"] == "failed"
     finished.assert_same_numbers(undisturbed)
     finished.lmv("run")
