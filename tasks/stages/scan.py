@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import hours_at_once
 from models.network.interface import Extremes, OperatingPoint
+from models.network.parts import Members
 from models.status import HourStatus
 from tasks.stages import outage_scan
 from tasks.study import audit
@@ -94,7 +95,7 @@ def layout(context: Context) -> Layout:
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     conductors = context.network.conductors
-    hourly = {name: np.empty(len(plan.hours), one.dtype) for name, one in HOURLY.items()}
+    hourly = {name: np.empty(len(plan.hours), variable.dtype) for name, variable in HOURLY.items()}
     season = np.argmax([variant.holds(plan.hours) for variant in context.case.variants], axis=0)
     rating = np.array([part.network.branches.ampacity_a for _, part in context.variants])
     peak, margin = np.full(len(conductors), np.nan), np.full(len(conductors), -np.inf)
@@ -113,16 +114,16 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
             excess = np.maximum(point.current_a[over] - point.rating_a[over], 0.0)
             overload[np.ix_(at, over)], overload[at[~point.solved]] = excess.T, np.nan
             hours_over[over] += (excess > 0).sum(axis=1)
+            branches, any_phase = _by_branch(conductors, over, excess > 0)
+            branch_hours[branches] += any_phase.sum(axis=1)
             controls[hours] = point.controls.T
             if "node" in plan.coords:
                 voltages.add(point.voltage_pu, point.violation_pu)
             for name, values in _hourly(context, point).items():
                 hourly[name][hours] = values
-        stored = stored_form(conductors, "overload_a", overload.T, conductors.worst)
-        over = np.unique(conductors.owner[hours_over > 0])
-        branch_hours[over] += (stored["overload_a"][:, over] > 0).sum(axis=0)
-        for name, values in stored.items():
-            out[name][block] = values
+        if "overload_a" in plan.variables:
+            for name, values in stored_form(conductors, "overload_a", overload.T, conductors.worst).items():
+                out[name][block] = values
     worst = np.where(margin == conductors.worst(margin)[conductors.owner], tightest, np.nan)
     by_node = (context.scope.buses, *voltages.voltage_pu, *voltages.violation_pu)
     totals = {
@@ -139,6 +140,12 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     }
     for name in totals.keys() & plan.variables.keys():
         out[name][:] = totals[name]
+
+
+def _by_branch(conductors: Members, chosen: IntArray, flags: BoolArray) -> tuple[IntArray, BoolArray]:
+    """Return the branches of the chosen conductors, and by (branch, hour) whether any of its conductors is flagged."""
+    branches, first = np.unique(conductors.owner[chosen], return_index=True)
+    return branches, np.logical_or.reduceat(flags, first)
 
 
 def _closest_to_rating(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -158,11 +165,9 @@ def _in_scope(context: Context, point: OperatingPoint) -> tuple[Extremes, IntArr
     voltage_pu, violation_pu = point.voltage_pu[sites], point.violation_pu[sites]
     loading = point.current_a[watched] / point.rating_a[watched]
     ever = (loading > 1).any(axis=1)
-    over, by_branch = loading[ever] > 1, np.unique(network.conductors.owner[watched[ever]], return_index=True)[1]
-    counts = np.zeros((2, len(point.solved)))
-    if ever.any():
-        exporting = over & (point.carried(watched[ever])[0] < 0)
-        counts = np.logical_or.reduceat([over, exporting], by_branch, axis=1).sum(axis=1)
+    over = loading[ever] > 1
+    exporting = over & (point.carried(watched[ever])[0] < 0) if ever.any() else over
+    counts = [_by_branch(network.conductors, watched[ever], flags)[1].sum(axis=0) for flags in (over, exporting)]
     lowest, highest = (pick.reduce(voltage_pu, initial=np.nan) for pick in (np.fmin, np.fmax))
     under, above = 0.0 - np.fmin.reduce(violation_pu, initial=0.0), np.fmax.reduce(violation_pu, initial=0.0)
     hourly = [lowest, highest, under, above, np.fmax.reduce(loading, initial=0.0), *counts]
@@ -187,19 +192,13 @@ def _hourly(context: Context, point: OperatingPoint) -> Arrays:
     }
 
 
-class _Discard:
-    def __setitem__(self, rows: Any, values: Any) -> None:
-        """The overload of every branch in every hour is too large to keep, and no later year needs it."""
-
-
 def rescanned(context: Context) -> Context:
-    """Return this context with a scan of its own in memory, which lacks the overloads by hour and branch."""
+    """Return this context with a scan of its own in memory. The overloads by hour and branch are too large to keep."""
     plan = layout(context)
-    large = {name: _Discard() for name, variable in plan.variables.items() if {"time", "branch"} <= set(variable.dims)}
-    kept = replace(plan, variables={name: plan.variables[name] for name in plan.variables if name not in large})
-    arrays, block = kept.allocate(), max(plan.block_hours, hours_at_once(context.network.size))
-    fill(context, replace(plan, block_hours=block), {**arrays, **large}, slice(None))
-    return replace(context, result={"scan": kept.dataset(arrays)}.__getitem__)
+    kept = {name: variable for name, variable in plan.variables.items() if not {"time", "branch"} <= set(variable.dims)}
+    plan = replace(plan, variables=kept, block_hours=max(plan.block_hours, hours_at_once(context.network.size)))
+    fill(context, plan, arrays := plan.allocate(), slice(None))
+    return replace(context, result={"scan": plan.dataset(arrays)}.__getitem__)
 
 
 def scanned(study: Context, variant: Variant) -> Context:

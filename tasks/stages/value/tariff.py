@@ -12,7 +12,7 @@ from tasks.study.figures import ProcureFigures
 from tasks.study.needs import need_costs, spread_over
 from tasks.study.offers import scenario_offer
 
-SITE_HOURS, FEWEST_HOURS = 100_000, 8  # that Opt3 solves for one later year and scenario
+SITE_HOURS, FEWEST_HOURS = 50_000, 12  # that Opt3 solves for one later year and scenario
 
 
 class Payments(NamedTuple):
