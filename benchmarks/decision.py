@@ -9,8 +9,8 @@ import yaml
 
 from benchmarks import cases
 from benchmarks.measuring import Row, at_most, require_same
-from tasks.stages.code import CODE
 from tasks.stages.decide.course import Outcome
+from tasks.stages.driver import MODULES
 from tasks.stages.in_memory import build_context
 
 HORIZON = {"years": 10, "growth": 0.01, "discount_rate": 0.07}
@@ -32,7 +32,7 @@ def stage_seconds(net: Any, settings: dict[str, Any]) -> tuple[dict[str, float],
     started = time.process_time()
     context = build_context(net, settings, results)
     seconds = {"ingest": time.process_time() - started}
-    for name, code in CODE.items():
+    for name, code in MODULES.items():
         started, plan = time.process_time(), code.layout(context)
         arrays = plan.allocate()
         code.fill(context, plan, arrays, slice(None))

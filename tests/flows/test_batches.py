@@ -35,7 +35,7 @@ def test_years_csv_has_each_asset_in_need_in_each_year(screened):
 def test_a_later_need_is_priced_and_decided(screened):
     late, (need,) = screened.summary()["late"], [row for row in table(screened, "years.csv") if row["asset"] == "late"]
     assert (late["hours_overloaded"], late["first_year_of_need"], late["network"]) == ("0", "2023", "none")
-    assert late["verdict"] == "DER wins below 375 $/kW-year."  # 150,000 a year for 400 kW
+    assert late["verdict"].startswith("DER wins below 375 $/kW-year.")  # 150,000 a year for 400 kW
     assert (float(need["mcc"]), need["mcc_unit"]) == (pytest.approx(375 / 10), "$/kVA/h")
 
 

@@ -29,7 +29,7 @@ def test_stores_describe_themselves(undisturbed):
             assert {f"{feeder}.json", "load.csv"} <= json.loads(store.inputs).keys()
     assert json.loads(undisturbed.open("hot", "mcc").settings)["project"]["cost"] == 20000
     assert undisturbed.open("cool", "lmv").sizes == {"time": 0, "node": 4}
-    assert undisturbed.summary()["cool"]["verdict"] == "No overload."
+    assert undisturbed.summary()["cool"]["verdict"] == "No overload from 1 to 2 July 2021."
 
 
 def test_the_flow_and_evaluate_give_the_same_cubes(undisturbed):
@@ -68,7 +68,7 @@ def test_prefect_has_readable_tasks_and_the_summary(undisturbed, prefect_url):
     artifacts = httpx.post(
         f"{prefect_url}/artifacts/filter", json={"artifacts": {"key": {"any_": ["lmv-summary"]}}}
     ).json()
-    assert any("No overload." in artifact["data"] for artifact in artifacts)
+    assert any("No overload" in artifact["data"] for artifact in artifacts)
     assert httpx.get(f"{prefect_url}/admin/settings").json()["server"]["analytics_enabled"] is False
 
 
@@ -94,7 +94,10 @@ def test_every_kind_of_verdict(study, on_server):
     study.set("feeder_values", "values.csv")
     printed = study.lmv("run")
     summary = study.summary()
-    assert {name: (row["status"], re.sub(r":.*|\d+ ", "", row["verdict"])) for name, row in summary.items()} == {
+    assert {
+        name: (row["status"], re.sub(r":.*|\d+ | from 1 .*2021| Only the hours.*", "", row["verdict"]))
+        for name, row in summary.items()
+    } == {
         "'=1+1": ("ok", "No overload."),
         "[red]dear": ("ok", "Wires are cheaper."),
         "tight": ("ok", "DER cannot defer the project"),

@@ -80,9 +80,13 @@ def test_a_work_pool_runs_it_and_prefect_hears_what_went_wrong(study, bucket, pr
     event, turned = wait_for(both_events, seconds=60)
     assert (event["event"], event["payload"]["feeder"]) == ("lmv.feeder.failed", "cool")
     assert turned["event"] == "lmv.verdict.changed"
-    assert [turned["payload"][key] for key in ("feeder", "before", "after")] == ["hot", before, "No overload."]
+    assert [turned["payload"][key] for key in ("feeder", "before", "after")] == [
+        "hot",
+        before,
+        "No overload from 1 to 2 July 2021.",
+    ]
     assert b"cool: failed in ingest" in bucket.get(event["payload"]["log"].removeprefix(f"{bucket.address}/"))
-    assert b"No overload." in bucket.get("study/results/summary.csv")
+    assert b"No overload" in bucket.get("study/results/summary.csv")
     assert not any(SECRET.encode() in bucket.get(key) for key in bucket.keys("study/results/.lmv"))
     assert SECRET not in json.dumps([logs, event, deployment])
     api.close()

@@ -7,10 +7,10 @@ import geojson
 import numpy as np
 import pytest
 
-from flows.plan import as_stored
 from lmv import LmvError
 from models.balanced.model import BalancedNetwork
 from tasks.commands.export_map import export_maps
+from tasks.commands.plan import as_stored
 from tasks.inputs.network.convert import to_feeder
 from tasks.report.coordinates import in_degrees, places
 from tasks.store.workspace import Workspace

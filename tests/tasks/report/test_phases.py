@@ -6,7 +6,7 @@ import pytest
 import zarr
 from zarr.storage import LocalStore
 
-from flows.plan import as_stored
+from tasks.commands.plan import as_stored
 from tasks.commands.verify import PROBED_LMV, verify_feeder
 from tasks.store.workspace import Workspace
 from tests.support.studies import ROOT, Study

@@ -128,7 +128,7 @@ def test_a_bank_with_no_model_is_held_to_its_firm_rating(stored):
 
 
 def test_stored_states_pass_verification_and_follow_the_neighbours_settings(stored, tmp_path):
-    from flows.plan import Planner, Selection
+    from tasks.commands.plan import Planner, Selection
 
     catalog = load_catalog(stored.catalog)
     east = next(one for one in Planner(catalog, Selection()).statuses() if one.name == "east")

@@ -1,5 +1,0 @@
-"""Moved to `tasks.stages.driver`."""
-
-from tasks.stages.driver import MODULES as CODE
-
-__all__ = ["CODE"]
