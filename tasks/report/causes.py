@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from models.errors import listing
 from tasks.store.provenance import Provenance
-from tasks.store.recipes import ORDER_OF, RESULT_OF, Recipe, fingerprint
+from tasks.store.recipes import METHOD, ORDER_OF, RESULT_OF, Recipe, fingerprint
 
 Basis = dict[str, Any]
 
 FILES = ("the network", "the data of ", "the file of ")
-METHOD, RULES, RELEASE = "the method", "the rules of the time zone ", "the release"
+RULES, RELEASE = "the rules of the time zone ", "the release"
 MOST_ITEMS, LONGEST = 50, 80  # beyond these, a table of settings or a value is kept as a hash
 HASHED = "#"
 UPGRADED = "another release of lmv made the results"
@@ -32,7 +32,7 @@ def basis(recipes: dict[str, Recipe], names: dict[str, str], made: dict[str, Pro
         own = _shortened({key: one for key, one in recipe.items() if not key.startswith((RESULT_OF, METHOD, *FILES))})
         if stored := made.get(stage):
             own |= {f"{RULES}{zone} for {a} to {b}": rules for zone, a, b, rules in json.loads(stored.zone_rules)}
-            own[RELEASE] = fingerprint([stored.lmv_version, recipe.get(METHOD), stored.corrections])[:8]
+            own[RELEASE] = fingerprint([stored.lmv_version, recipe.get(METHOD)])[:8]
         found[stage] = [own, *({key: _files(one, names)} for key, one in recipe.items() if key.startswith(FILES))]
     return found
 
@@ -68,15 +68,14 @@ def _parents(key: str) -> Iterator[str]:
         yield key
 
 
-def causes(old: dict[str, list[Basis]], new: dict[str, list[Basis]], first_release: bool) -> list[Cause]:
-    """In the stages that both have. Release 0.1.0 did not record a mapping that was empty."""
+def causes(old: dict[str, list[Basis]], new: dict[str, list[Basis]]) -> list[Cause]:
+    """Return what differs in the stages that both have."""
     found: dict[str, Cause] = {}
     for stage in (stage for stage in new if stage in old and old[stage] != new[stage]):
         before, after = _joined(old[stage]), _joined(new[stage])
         for key in after | before:
             one, other = before.get(key), after.get(key)
-            unrecorded = first_release and ({} in (one, other) or "empty" in (one, other))
-            if one != other and not unrecorded and not _is_in_a_hash(key, before, after):
+            if one != other and not _is_in_a_hash(key, before, after):
                 text = _told(key, one, other)
                 found |= {key: Cause(key, one, other, text)} if text else {}
     return _without_echoes(found)

@@ -10,7 +10,7 @@ from typing import Any
 
 from models.errors import counted
 from tasks.report.causes import RELEASE, UPGRADED, causes
-from tasks.report.snapshot import NEED_FIGURES, Snapshot, Standing
+from tasks.report.snapshot import NEED_FIGURES, FeederSnapshot, Snapshot
 from tasks.report.summary import Row
 from tasks.report.tables import LABEL, TABLES, Column, Rows, written
 
@@ -21,7 +21,6 @@ COLUMNS = {
         Column("peak_lmv", "Peak LMV ($/MWh)"),
         Column("min_voltage_pu", "Lowest voltage (p.u.)", 3),
         Column("unrelieved_a", "Overload left (A)", 1),
-        Column("cheapest_mix_cost", "Cheapest mix ($/year)"),
         *TABLES["needs"].columns,
         *TABLES["ranking"].columns,
         Column("max_loading_percent", "Peak loading (%)", 1),
@@ -123,7 +122,7 @@ class _Comparison:
     currency: str
     over: float
 
-    def of(self, old: Standing | None, new: Standing | None) -> list[Change]:
+    def of(self, old: FeederSnapshot | None, new: FeederSnapshot | None) -> list[Change]:
         if old is None or new is None:
             return list(self._came_or_left(old, new))
         found = list(self._lapse(old, new))
@@ -132,7 +131,7 @@ class _Comparison:
         moved = [*self._rows(old, new)]
         if old.needs is not None and new.needs is not None:
             moved += self._needs(old.needs, new.needs)
-        why = causes(old.basis, new.basis, first_release=not (old.release and new.release))
+        why = causes(old.basis, new.basis)
         upgraded = old.release != new.release or any(one.what == RELEASE for one in why)
         found += [*moved, *(Change(self.feeder, Kind.CAUSE, "", *one) for one in why if one.what != RELEASE)]
         if moved and (upgraded or (not why and old.basis.keys() == new.basis.keys())):
@@ -142,7 +141,7 @@ class _Comparison:
     def _change(self, kind: Kind, text: str, subject: str = "", what: str = "", pair: Any = (None, None)) -> Change:
         return Change(self.feeder, kind, subject, what, pair[0], pair[1], text)
 
-    def _came_or_left(self, old: Standing | None, new: Standing | None) -> Iterator[Change]:
+    def _came_or_left(self, old: FeederSnapshot | None, new: FeederSnapshot | None) -> Iterator[Change]:
         pair = [one and " ".join(dict.fromkeys(row["verdict"] for row in one.rows)) for one in (old, new)]
         if new:
             yield self._change(Kind.FEEDER_ADDED, f"New in the study. {pair[1]}", "", "verdict", pair)
@@ -150,7 +149,7 @@ class _Comparison:
             yield self._change(Kind.FEEDER_REMOVED, f"No longer in the study. It was: {pair[0]}", "", "verdict", pair)
         yield from self._needs((old and old.needs) or [], (new and new.needs) or [])
 
-    def _lapse(self, old: Standing, new: Standing) -> Iterator[Change]:
+    def _lapse(self, old: FeederSnapshot, new: FeederSnapshot) -> Iterator[Change]:
         pair = before, after = old.rows[0]["verdict"], new.rows[0]["verdict"]
         if new.has_verdict and not old.has_verdict:
             text = "It has a verdict again." if old.settled else f"It has a verdict now: {after}"
@@ -158,7 +157,7 @@ class _Comparison:
         elif not new.has_verdict and (old.has_verdict or (new.rows[0]["status"] == "failed" and before != after)):
             yield self._change(Kind.RESULTS_LOST, after, "", "verdict", pair)
 
-    def _rows(self, old: Standing, new: Standing) -> Iterator[Change]:
+    def _rows(self, old: FeederSnapshot, new: FeederSnapshot) -> Iterator[Change]:
         before, after = ({row["scenario"]: row for row in one.rows} for one in (old, new))
         judged, moved = old.has_verdict and new.has_verdict, []
         for name in after | before:

@@ -10,20 +10,20 @@ from models.errors import LmvError, counted
 from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.hashes import Hashes
 from tasks.report.changes import Changes, Kind, compare
-from tasks.report.snapshot import Snapshot, from_tables, take
+from tasks.report.snapshot import Snapshot, take
 from tasks.report.tables import Rows
 from tasks.store.freshness import FeederStatus
 from tasks.store.manifest import manifest_paths, read_manifest, run_name
 from tasks.store.workspace import Workspace
 
-RESULTS, RESULTS_BEFORE = "results", "results_before"
+RESULTS = "results"
 SHOWN_FEEDERS, SHOWN_LINES = 30, 8  # on the report's first page
 
 
 class Moment(NamedTuple):
     """A study after one run."""
 
-    run: str  # the name of its manifest, or ""
+    run: str  # the name of its manifest
     snapshot: Snapshot
 
     @property
@@ -34,56 +34,37 @@ class Moment(NamedTuple):
 def run_label(run: str) -> str:
     if when := re.match(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", run):
         return "the run of {}-{}-{} {}:{}:{} UTC".format(*when.groups())
-    return run or "an earlier run"
+    return run
 
 
-def _kept(path: Path, part: str) -> Snapshot | None:
-    packed = read_manifest(path).get(part)
+def of_manifest(path: Path) -> Moment:
+    manifest = read_manifest(path)
     try:
-        return Snapshot.unpacked(packed) if packed else None
+        return Moment(path.stem, Snapshot.unpacked(manifest[RESULTS]))
     except (KeyError, TypeError, IndexError):
         raise LmvError(f"{path} is from another release of lmv, or has been edited. Choose another run.") from None
 
 
-def of_manifest(path: Path) -> Moment:
-    """Release 0.1.0 kept no results. Those of its last run are in the folder, until the next run takes them over."""
-    if snapshot := _kept(path, RESULTS):
-        return Moment(path.stem, snapshot)
-    workspace = Workspace(path.absolute().parent.parent)
-    if path.absolute() in (runs := manifest_paths(workspace)):
-        later = runs[runs.index(path.absolute()) + 1 :]
-        if snapshot := _kept(later[0], RESULTS_BEFORE) if later else from_tables(workspace):
-            return Moment(path.stem, snapshot)
-    raise LmvError(f"{path} is from release 0.1.0, whose manifests hold no results. Choose a later run.")
-
-
 def of_folder(workspace: Workspace) -> Moment:
-    """As its last run left it."""
+    """Return the study as its last run left it."""
     if runs := manifest_paths(workspace):
         return of_manifest(runs[-1])
-    if snapshot := from_tables(workspace):
-        return Moment("", snapshot)
-    raise LmvError(f"{workspace.folder} holds no results. Give a study's output folder, after `lmv run`.")
+    raise LmvError(f"{workspace.folder} holds no manifest of a run. Give a study's output folder, after `lmv run`.")
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """What a run finds when it starts, and sets its own results against."""
+    """The last run that left a sound manifest, against which a run sets its own results."""
 
     workspace: Workspace
     last: Moment | None = None
-    is_kept: bool = True  # in a manifest
 
     @classmethod
     def of(cls, workspace: Workspace) -> "Baseline":
-        runs = manifest_paths(workspace)
-        for path in reversed(runs):
+        for path in reversed(manifest_paths(workspace)):
             with suppress(LmvError):  # a damaged manifest must not stop a run
-                if snapshot := _kept(path, RESULTS):
-                    return cls(workspace, Moment(path.stem, snapshot))
-                break
-        snapshot = from_tables(workspace)
-        return cls(workspace, Moment(runs[-1].stem if runs else "", snapshot) if snapshot else None, is_kept=False)
+                return cls(workspace, of_manifest(path))
+        return cls(workspace)
 
     def against(
         self, catalog: Catalog, hashes: Hashes, feeders: list[FeederStatus], rows: Rows, started: float, scratch: Path
@@ -94,8 +75,6 @@ class Baseline:
         if not self.last:
             self.workspace.drop_note("cache", "changes")
             return Changes(), kept
-        if not self.is_kept:
-            kept[RESULTS_BEFORE] = self.last.snapshot.packed()
         changes = Changes(self.last.label, now.label, compare(self.last.snapshot, now.snapshot))
         if changes.items:
             self.workspace.write_note("cache", "changes", _shown(changes, self.last.run, now.run), scratch)
@@ -114,7 +93,7 @@ def _shown(changes: Changes, *runs: str) -> dict[str, Any]:
         "headline": changes.headline,
         "feeders": feeders,
         "more": len(changes.by_feeder) - len(feeders),
-        "command": " ".join(["lmv diff", *runs]) if all(runs) else "lmv diff",
+        "command": " ".join(["lmv diff", *runs]),
     }
 
 

@@ -14,10 +14,10 @@ from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-METHOD = 4  # raised whenever a release changes the pages
+METHOD = 5  # raised whenever a release changes the pages
 KEY = re.compile(rb'<!doctype html>\s*<html lang="en" data-lmv="(\w+)">')
 TABLES_START = '<script type="application/json" id="tables">'
-SEAL, SEAL_BYTES = b"<!-- CRC-32 %08x -->\n", 25  # a page's last line
+FOOTER, FOOTER_BYTES = b"<!-- CRC-32 %08x -->\n", 25  # a page's last line
 
 
 def page_key(feeder: FeederStatus) -> str | None:
@@ -25,8 +25,8 @@ def page_key(feeder: FeederStatus) -> str | None:
     states = {name: stage.state for name, stage in feeder.stages.items()}
     if "scan" not in feeder.current or State.FAILED in states.values():
         return None
-    # A result is made again from the same recipe if lmv is corrected, or the rules of a time zone change.
-    made = [(one.corrections, one.zone_rules) for stage in feeder.stages.values() if (one := stage.provenance)]
+    # A result is made again from the same recipe if the rules of a time zone change.
+    made = [stage.provenance.zone_rules for stage in feeder.stages.values() if stage.provenance]
     # The last recipe covers all before it, but for the names of the files.
     entry, recipe = feeder.entry, next(reversed(feeder.recipes.values()))
     names = [str(file).removeprefix(str(entry.folder)) for stage in states for file in stage_files(entry, stage)]
@@ -37,10 +37,10 @@ def stored_key(path: Path) -> str | None:
     """None if the file is not ours."""
     try:
         with path.open("rb") as file:
-            found = KEY.match(file.read(200))
+            match = KEY.match(file.read(200))
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         return None
-    return found[1].decode() if found else None
+    return match[1].decode() if match else None
 
 
 def page_state(workspace: Workspace, feeder: FeederStatus) -> State:
@@ -54,13 +54,13 @@ def page_state(workspace: Workspace, feeder: FeederStatus) -> State:
 
 def _is_cut(path: Path) -> bool:
     with path.open("rb", buffering=0) as file:
-        file.seek(-SEAL_BYTES, os.SEEK_END)
-        return not file.read().startswith(SEAL.partition(b"%")[0])
+        file.seek(-FOOTER_BYTES, os.SEEK_END)
+        return not file.read().startswith(FOOTER.partition(b"%")[0])
 
 
 def _if_whole(path: Path) -> bytes | None:
     page = path.read_bytes()
-    if page[-SEAL_BYTES:] == SEAL % zlib.crc32(page[:-SEAL_BYTES]):
+    if page[-FOOTER_BYTES:] == FOOTER % zlib.crc32(page[:-FOOTER_BYTES]):
         return page
     mark(path)
     return None
@@ -78,6 +78,6 @@ def publish_page(draft: Path, target: Path) -> None:
     if target.is_symlink() or (target.exists() and stored_key(target) is None):
         keep_aside(target)
     with draft.open("r+b") as file:
-        file.write(SEAL % zlib.crc32(file.read()))
+        file.write(FOOTER % zlib.crc32(file.read()))
     replace_file(draft, target)
     unmark(target)

@@ -1,27 +1,21 @@
 """The little that a manifest keeps of a study's results: verdicts, figures, needs, and what they were made from."""
 
-import csv
 import json
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.catalog.paths import relative_name
 from tasks.inputs.hashes import Hashes
 from tasks.report.causes import Basis, basis
-from tasks.report.csv_table import FORMULA_MARKS
 from tasks.report.page_file import METHOD, page_key, page_tables, stored_key
 from tasks.report.summary import UNDECIDED
 from tasks.report.tables import Rows
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.provenance import Provenance
 from tasks.store.recipes import fingerprint, installed, stage_files
-from tasks.store.records import read_record
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT, STAGES
 
@@ -32,20 +26,19 @@ NEED_FIGURES = (
     *("peak_deficiency_kw", "peak_deficiency_a", "peak_violation_pu", "rating_a"),
     *("hours_per_year", "annual_mwh", "months", "daily_window", "outage"),
 )
-TEXTS = ("feeder", "scenario", *NEED_NAMES)
 
 
 @dataclass(frozen=True)
-class Standing:
+class FeederSnapshot:
     """One feeder after one run."""
 
     rows: Rows  # of the summary, without their empty cells
     needs: Rows | None = None  # None if they are not known
     basis: dict[str, list[Basis]] = field(default_factory=dict)
     whole: bool = False  # no stage is still to run, so a figure that is absent does not apply
-    release: str = ""  # of lmv and its pages; not known of a folder that release 0.1.0 wrote
+    release: str = ""  # of lmv and its pages
     key: str = ""  # equal keys give equal standings
-    settled: "Standing | None" = None  # while it has no verdict, the last that had one
+    settled: "FeederSnapshot | None" = None  # while it has no verdict, the last that had one
 
     @property
     def has_verdict(self) -> bool:
@@ -54,7 +47,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class Snapshot:
-    feeders: dict[str, Standing]
+    feeders: dict[str, FeederSnapshot]
     currency: str = "$"
 
     def packed(self) -> dict[str, Any]:
@@ -69,7 +62,7 @@ class Snapshot:
                 pieces.extend([piece] * (len(numbers) - len(pieces)))
             return known[id(piece)]
 
-        def pack(one: Standing) -> dict[str, Any]:
+        def pack(one: FeederSnapshot) -> dict[str, Any]:
             parts = vars(one) | {"basis": {stage: list(map(number, own)) for stage, own in one.basis.items()}}
             parts["settled"] = one.settled and pack(one.settled)
             return {key: value for key, value in parts.items() if value or value == []}
@@ -79,10 +72,10 @@ class Snapshot:
 
     @classmethod
     def unpacked(cls, packed: dict[str, Any]) -> "Snapshot":
-        def unpack(parts: dict[str, Any]) -> Standing:
+        def unpack(parts: dict[str, Any]) -> FeederSnapshot:
             own = {stage: [packed["basis"][k] for k in numbers] for stage, numbers in parts.get("basis", {}).items()}
             settled = unpack(parts["settled"]) if "settled" in parts else None
-            return replace(Standing(**parts), basis=own, settled=settled)
+            return replace(FeederSnapshot(**parts), basis=own, settled=settled)
 
         return cls({name: unpack(parts) for name, parts in packed["feeders"].items()}, packed["currency"])
 
@@ -116,7 +109,7 @@ def take(catalog: Catalog, hashes: Hashes, feeders: list[FeederStatus], rows: Ro
             found[feeder.name] = before
             continue
         names = {hashes.of(file): name(file) for stage in STAGES for file in stage_files(feeder.entry, stage)}
-        now = Standing(
+        now = FeederSnapshot(
             rows=[_kept(row, row) for row in by_feeder[feeder.name]],
             needs=_needs(workspace, feeder),
             basis=basis(feeder.recipes, names, made),
@@ -134,40 +127,3 @@ def _needs(workspace: Workspace, feeder: FeederStatus) -> Rows | None:
     page, key = workspace.result(feeder.name, REPORT), page_key(feeder)
     tables = page_tables(page) if key and stored_key(page) == key else None
     return None if tables is None else _kept_needs(tables["needs"])
-
-
-def from_tables(workspace: Workspace) -> Snapshot | None:
-    """Of a folder whose manifests have none, as those of release 0.1.0 do not. None if it has no summary."""
-    try:
-        rows, needs = (_by_feeder(_read(workspace.folder / name)) for name in ("summary.csv", "needs.csv"))
-        found, currency = {}, "$"
-        for name, own in rows.items():
-            made = _made(workspace, name) if own[0]["status"] not in UNFINISHED else {}
-            recipes = {stage: json.loads(one.recipe) for stage, one in made.items()}
-            names = {digest: file for one in made.values() for file, digest in json.loads(one.inputs).items()}
-            own_needs = _kept_needs(needs[name]) if made else None
-            found[name] = Standing([_kept(row, row) for row in own], own_needs, basis(recipes, names, made))
-            currency = recipes.get("mcc", {}).get("study.currency", currency)
-    except (OSError, ValueError, KeyError, csv.Error):
-        return None
-    return Snapshot(found, currency) if found else None
-
-
-def _made(workspace: Workspace, feeder: str) -> dict[str, Provenance]:
-    records = {stage: read_record(workspace.result(feeder, stage)) for stage in STAGES}
-    return {stage: Provenance.of(record) for stage, record in records.items() if record}
-
-
-def _read(path: Path) -> Rows:
-    with path.open(encoding="utf-8", newline="") as file:
-        return [{key: _value(key, cell or "") for key, cell in row.items() if key} for row in csv.DictReader(file)]
-
-
-def _value(key: str, cell: str) -> Any:
-    """Undoes `as_cell`."""
-    if cell.startswith("'") and cell[1:].lstrip(" ").startswith(FORMULA_MARKS):
-        return cell[1:]
-    if key not in TEXTS:
-        with suppress(ValueError):
-            return json.loads(cell.lower())
-    return cell

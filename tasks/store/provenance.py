@@ -31,7 +31,6 @@ class Provenance(Frozen):
     inputs: str  # the SHA-256 of each file, by its path from the catalog
     recipe: str
     fingerprint: str
-    corrections: str | None = None  # the names of those that the code had
     zone_rules: str = "[]"  # each time zone that was used, with its first and last year and a hash of its rules
     ext_grids: str = "[]"  # the islands of the network
 

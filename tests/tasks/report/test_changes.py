@@ -10,7 +10,8 @@ import lmv
 from tasks.commands.diff import diff, listed_runs
 from tasks.report.causes import basis, causes
 from tasks.report.changes import compare
-from tasks.report.snapshot import Snapshot, Standing
+from tasks.report.history import run_label
+from tasks.report.snapshot import FeederSnapshot, Snapshot
 from tests.support.in_process import edit, run, small_study
 from tests.support.studies import Study
 
@@ -102,7 +103,7 @@ def test_a_damaged_manifest_stops_no_run(months, tmp_path):
     study = Study(shutil.copytree(months.folder, tmp_path / "copy"))
     last = max((study.results / "manifests").iterdir())
     last.write_text(last.read_text().replace("DER is cheaper", "DER is dearer!"))
-    assert run(study).changes.items == []
+    assert run(study).changes.before == run_label(months.runs[-2])
     with pytest.raises(lmv.LmvError, match=f"{last.name} is damaged"):
         diff(study.catalog, None, None, [], 0.0)
 
@@ -110,7 +111,7 @@ def test_a_damaged_manifest_stops_no_run(months, tmp_path):
 def standing(*needs, scenarios=("all",), **figures):
     rows = [{"scenario": name, "status": "ok", "verdict": "DER is cheaper."} | figures for name in scenarios]
     keys = ("asset", "asset_name", "need")
-    return Standing(rows, [dict(zip(keys, need, strict=True)) for need in needs], whole=True)
+    return FeederSnapshot(rows, [dict(zip(keys, need, strict=True)) for need in needs], whole=True)
 
 
 def changed(old, new):
