@@ -7,13 +7,7 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from tasks.inputs.remote.addresses import is_safe_name
 from tasks.store.records import METADATA
-
-
-def is_inside(name: str) -> bool:
-    """Names come from a bucket, which others may have written to."""
-    return all(map(is_safe_name, name.split("/")))
 
 
 def digest(file: Path) -> str:
@@ -26,14 +20,12 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def bundle(path: Path, scratch: Path, only: Iterable[Path] | None = None) -> Path:
-    """A copy of a file, or a zip of a folder. The same contents give the same bytes."""
+    """Return a copy of a file, or a zip of a folder. The same contents give the same bytes."""
     made = scratch / uuid.uuid4().hex
     if path.is_file():
         return shutil.copyfile(path, made)
-    # A store's metadata is written last, as a chunk that is newer has to be checked.
-    files = sorted(
-        files_in(path) if only is None else only, key=lambda one: (one.name == METADATA, -len(one.parts), one)
-    )
+    files = sorted(files_in(path) if only is None else only)
+    files.sort(key=lambda file: file == path / METADATA)  # last, as any file that is newer has to be checked
     with zipfile.ZipFile(made, "w") as archive:
         for file in files:
             archive.writestr(zipfile.ZipInfo(file.relative_to(path).as_posix()), file.read_bytes())
@@ -41,10 +33,5 @@ def bundle(path: Path, scratch: Path, only: Iterable[Path] | None = None) -> Pat
 
 
 def unpack(bundled: Path, folder: Path) -> None:
-    """Into a folder, beside what it holds. Each file appears whole."""
     with zipfile.ZipFile(bundled) as archive:
-        for name in filter(is_inside, archive.namelist()):
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            draft = bundled.with_name(uuid.uuid4().hex)
-            draft.write_bytes(archive.read(name))
-            draft.replace(folder / name)
+        archive.extractall(folder)

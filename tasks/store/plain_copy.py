@@ -5,17 +5,18 @@ which is in use. So new chunks are written under the names that are idle, and on
 them. A reader who opened the store before that goes on reading the old chunks, which stay until the next change.
 """
 
+import hashlib
 import json
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from tasks.inputs.remote.bucket import ABSENT, Bucket, Overtaken
-from tasks.store.bundles import METADATA
+from tasks.inputs.remote.bucket import Bucket, ConditionalObject, WriteConflict
 from tasks.store.recipes import fingerprint
+from tasks.store.records import METADATA
 
 CHUNK = {False: re.compile(r"[^/]+/c(\.\d+)*"), True: re.compile(r"[^/]+/\d+(\.\d+)*")}  # by whether names are bare
 BARE = {"name": "v2", "configuration": {"separator": "."}}
@@ -35,25 +36,27 @@ class PlainCopy:
             self._tags.setdefault(item, {})[name[len(item) + 1 :]] = tag
 
     def state(self, item: str) -> str:
-        """It changes if anybody writes to the item, or deletes any of it."""
+        """Return a hash that changes if anybody writes to the item, or deletes any of it."""
         return fingerprint(self._tags.get(item, {}))
 
-    def put(self, item: str, bundled: Path, untouched: bool) -> None:
+    def put(self, item: str, bundled: Path, ours: Container[str]) -> None:
+        """Copy an item. A file that is in the way is kept under another name, unless its SHA-256 is among `ours`."""
         self._still_ours()
         if is_store(item):
             with zipfile.ZipFile(bundled) as store:
                 self._put_store(item, store)
             return
         data = bundled.read_bytes()
-        if item in self._tags and not untouched and (theirs := self._bucket.read(item)) not in (None, data):
-            self._keep_aside(item, theirs or b"")
+        old = self._bucket.read(item) if item in self._tags else None
+        if old is not None and hashlib.sha256(old).hexdigest() not in ours:
+            self._keep_aside(item, old)
         self._tags[item] = {"": self._bucket.write(item, data)}
 
     def remove(self, item: str) -> None:
         """A store's metadata goes first, so that it cannot be opened without its chunks."""
         self._still_ours()
-        found = self._tags.pop(item, {})
-        names = {name for name in found if name.rpartition("/")[2] in ("", METADATA) or _is_chunk(name)}
+        tags = self._tags.pop(item, {})
+        names = {name for name in tags if name.rpartition("/")[2] in ("", METADATA) or _is_chunk(name)}
         for some in (names & {METADATA}, names - {METADATA}):
             self._bucket.delete(f"{item}/{name}" if name else item for name in some)
 
@@ -82,9 +85,9 @@ class PlainCopy:
         path = PurePosixPath(item)
         for number in count(1):
             try:
-                self._bucket.swap(str(path.with_name(f"{path.stem}.kept{number}{path.suffix}")), data, ABSENT)
+                ConditionalObject(self._bucket, str(path.with_stem(f"{path.stem}.kept{number}"))).write(data)
                 return
-            except Overtaken:
+            except WriteConflict:
                 continue
 
 
@@ -98,9 +101,9 @@ def _renamed(name: str) -> str:
 
 
 def _arrays(metadata: Any) -> list[dict[str, Any]]:
-    """Those that an array's or a store's metadata describes."""
+    """Return the arrays that an array's or a store's metadata describes."""
     listed = (metadata.get("consolidated_metadata") or {}).get("metadata", {})
-    return [one for one in (metadata, *listed.values()) if "chunk_key_encoding" in one]
+    return [node for node in (metadata, *listed.values()) if "chunk_key_encoding" in node]
 
 
 def _with_bare_names(data: bytes) -> bytes:

@@ -7,11 +7,11 @@ from pathlib import Path
 from threading import Event, Lock, Thread
 
 from models.errors import LmvError, Unfinished
-from tasks.inputs.remote.bucket import ABSENT, Bucket, BucketError, Overtaken, side_by_side
+from tasks.inputs.remote.bucket import ABSENT, Bucket, BucketError, ConditionalObject, WriteConflict, side_by_side
 from tasks.store.bundles import bundle, digest
 from tasks.store.lease import RENEW_S, Lease
 from tasks.store.plain_copy import PlainCopy, is_store
-from tasks.store.working_copy import BUNDLES, INDEX, Index, WorkingCopy, state_of, working_copy
+from tasks.store.working_copy import BUNDLES, INDEX, BucketIndex, WorkingCopy, state_of, working_copy
 
 CHECKPOINT_S = 60  # about the most work that a killed run loses
 PARCELS = ".lmv/parcels/"  # on their way to and from Dask's workers
@@ -21,94 +21,96 @@ class Publication:
     def __init__(self, bucket: Bucket, copy: WorkingCopy, lease: Lease, scratch: Path) -> None:
         self.bucket, self.copy, self.scratch, self._lease = bucket, copy, scratch, lease
         self._lock = Lock()
-        tags = {name: one.tag for name, one in bucket.listing().items()}
-        self._tag, self._index = tags.get(INDEX, ABSENT), copy.pull(scratch)
-        self._bundles = {name.removeprefix(BUNDLES) for name in tags if name.startswith(BUNDLES)}
-        self._bundles -= {self._index.items[item] for item in copy.lost}
-        self._plain = PlainCopy(bucket, tags, lease.keep)
+        tags = self._tags()
+        self._index_object, self._index = ConditionalObject(bucket, INDEX, tags.get(INDEX, ABSENT)), copy.pull(scratch)
+        self._damaged = {self._index.items[item] for item in copy.lost}
+        self._copied = dict(self._index.plain)
+        self._take_stock(tags)
         bucket.delete(name for name in tags if name.startswith(PARCELS))
 
+    def _tags(self) -> dict[str, str]:
+        return {name: info.tag for name, info in self.bucket.listing().items()}
+
+    def _take_stock(self, tags: dict[str, str]) -> None:
+        self._bundles = {name.removeprefix(BUNDLES) for name in tags if name.startswith(BUNDLES)} - self._damaged
+        self._plain, self._cut_off = PlainCopy(self.bucket, tags, self._lease.renew), False
+
     def publish(self) -> None:
-        """Bundles, then the index that names them, then the plain copy. A kill at any point leaves each whole."""
+        """Send the bundles, then the index that names them, then the plain copy. A kill leaves each of them whole."""
         with self._lock:
             try:
-                self._lease.keep(at_once=True)
-                items = self.copy.items()
+                self._lease.renew(at_once=True)
+                if self._cut_off:  # a request that failed may have been carried out all the same
+                    self._take_stock(self._tags())
+                self._cut_off, items = True, self.copy.items()
                 sent = dict(zip(items, side_by_side(self._send, items), strict=True))
                 self.copy.remember(self.scratch)
-                self._commit({item: made for item, made in sent.items() if made}, self._index.plain)
-                self._commit(self._index.items, self._copy_plainly())
+                self._commit({item: name for item, name in sent.items() if name})
+                self._copy_plainly()
+                self._commit(self._index.items)
                 unused = self._bundles - set(self._index.items.values())
-                self._lease.keep()
+                self._lease.renew()
                 self.bucket.delete(BUNDLES + name for name in unused)
-                self._bundles -= unused
+                self._bundles, self._cut_off = self._bundles - unused, False
             except BucketError as error:
                 raise Unfinished(f"The results are not all published. {error}") from None
-            except Overtaken:
+            except WriteConflict:
                 raise Unfinished(
                     f"Another run took over {self.bucket.address} while this one was out of touch, "
                     "so this one publishes no more. Run again once that has ended."
                 ) from None
 
     @contextmanager
-    def _bundled(self, item: str) -> Iterator[tuple[Path, str] | None]:
-        """With its hash. None if the run replaced it meanwhile."""
-        path, made = self.copy.workspace.folder / item, None
+    def _bundled(self, item: str) -> Iterator[tuple[Path | None, str | None]]:
+        """Yield an item's bundle and its name. Both are None if the run replaced the item meanwhile."""
+        path, file = self.copy.workspace.folder / item, None
         before = state_of(path)
         with suppress(FileNotFoundError):
-            made = bundle(path, self.scratch)
+            file = bundle(path, self.scratch)
         try:
-            if made and before and before == state_of(path):
-                self.copy.known[item] = (before, found := digest(made))
-                yield made, found
+            if file and before and before == state_of(path):
+                self.copy.known[item] = (before, name := digest(file))
+                yield file, name
             else:
-                yield None
+                yield None, None
         finally:
-            if made:
-                made.unlink()
+            if file:
+                file.unlink()
 
     def _send(self, item: str) -> str | None:
         if (known := self.copy.hash_of(item)) in self._bundles:
             return known
-        with self._bundled(item) as bundled:
-            if not bundled:
-                return self._index.items.get(item)
-            if bundled[1] not in self._bundles:
-                self.bucket.upload(BUNDLES + bundled[1], bundled[0])
-                self._bundles.add(bundled[1])
-            return bundled[1]
+        with self._bundled(item) as (file, name):
+            if file and name and name not in self._bundles:
+                self.bucket.upload(BUNDLES + name, file)
+                self._bundles.add(name)
+            return name or self._index.items.get(item)
 
-    def _commit(self, items: dict[str, str], plain: dict[str, tuple[str, str]]) -> None:
-        if (items, plain) != (self._index.items, self._index.plain):
-            self._lease.keep()
-            index = Index(unique=uuid.uuid4().hex, items=items, plain=plain)
-            self._tag, self._index = self.bucket.swap(INDEX, index.model_dump_json().encode(), self._tag), index
+    def _commit(self, items: dict[str, str]) -> None:
+        if (items, self._copied) != (self._index.items, self._index.plain) or self._index_object.unanswered:
+            self._lease.renew()
+            index = BucketIndex(unique=uuid.uuid4().hex, items=items, plain=self._copied)
+            self._index_object.write(index.model_dump_json().encode())
+            self._index = index
 
-    def _copy_plainly(self) -> dict[str, tuple[str, str]]:
+    def _copy_plainly(self) -> None:
         """The summary and the report go last, so that all they tell of is there."""
-        items, plain = self._index.items, self._index.plain.copy()
-
-        def untouched(item: str) -> bool:
-            return item in plain and plain[item][1] == self._plain.state(item)
+        items, copied, plain = self._index.items, self._copied, self._plain
+        ours = self._bundles | {name for name, _ in copied.values()}
 
         def put(item: str) -> None:
-            with self._bundled(item) as bundled:
-                if bundled and bundled[1] == items[item]:
-                    self._plain.put(item, bundled[0], untouched(item))
-                    plain[item] = (items[item], self._plain.state(item))
+            with self._bundled(item) as (file, name):
+                if file and name == items[item]:
+                    plain.put(item, file, ours)
+                    copied[item] = (items[item], plain.state(item))
 
-        due = [
-            item
-            for item, made in items.items()
-            if not item.startswith(".") and plain.get(item) != (made, self._plain.state(item))
-        ]
+        due = [item for item in items if item[0] != "." and copied.get(item) != (items[item], plain.state(item))]
         side_by_side(put, [item for item in due if "/" in item])
         side_by_side(put, [item for item in due if "/" not in item])
-        for item in plain.keys() - items.keys() - set(self.copy.lost):
-            if untouched(item) or is_store(item):
-                self._plain.remove(item)
-            del plain[item]
-        return plain
+        for item in copied.keys() - items.keys() - set(self.copy.lost):
+            if copied[item][1] == plain.state(item) or is_store(item):
+                plain.remove(item)
+            del copied[item]
 
     @contextmanager
     def checkpoints(self, complain: Callable[[str], None]) -> Iterator[None]:
@@ -141,7 +143,7 @@ def _every(seconds: float, work: Callable[[], None]) -> Iterator[None]:
 
 @contextmanager
 def publishing(address: str) -> Iterator[Publication]:
-    """The sole right to the bucket's folder, with a working copy that matches it."""
+    """Take the sole right to the bucket's folder, with a working copy that matches it."""
     bucket, copy = Bucket(address), working_copy(address)
     with copy.locked() as scratch:
         holder = copy.workspace.note("copy", "name") or uuid.uuid4().hex
@@ -150,12 +152,12 @@ def publishing(address: str) -> Iterator[Publication]:
         lease.take()
 
         def renew() -> None:
-            with suppress(BucketError, Overtaken):  # publishing finds out
-                lease.keep(at_once=True)
+            with suppress(BucketError, WriteConflict):  # publishing finds out
+                lease.renew(at_once=True)
 
         try:
             with _every(RENEW_S, renew):
                 yield Publication(bucket, copy, lease, scratch)
         finally:
-            with suppress(BucketError, Overtaken):
+            with suppress(BucketError, WriteConflict):
                 lease.release()

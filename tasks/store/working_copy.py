@@ -11,18 +11,18 @@ import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Protocol
 
 from filelock import FileLock
 from pydantic import BaseModel
 
 from models.errors import LmvError
-from tasks.inputs.remote.addresses import RESULTS, cache_folder, cached_at, make_cache_folder, s3_address
+from tasks.inputs.remote.addresses import RESULTS, cache_folder, cached_at, is_safe_name, make_cache_folder, s3_address
 from tasks.inputs.remote.bucket import Bucket, side_by_side
 from tasks.store.atomic import replace_folder
-from tasks.store.bundles import METADATA, digest, is_inside, unpack
+from tasks.store.bundles import digest, unpack
 from tasks.store.plain_copy import is_store
 from tasks.store.recipes import fingerprint
+from tasks.store.records import METADATA
 from tasks.store.workspace import Busy, Workspace
 
 INDEX, BUNDLES = ".lmv/index.json", ".lmv/bundles/"
@@ -33,22 +33,14 @@ OF_THIS_MACHINE = tuple(
 TRIES = 3
 
 
-class Index(BaseModel):
+class BucketIndex(BaseModel):
     format_version: int = INDEX_FORMAT
     unique: str = ""  # so that no two have one tag
     items: dict[str, str] = {}
     plain: dict[str, tuple[str, str]] = {}  # the hash that each item's plain copy was made from, and its state then
 
 
-class Origin(Protocol):
-    address: str
-
-    def read(self, name: str) -> bytes | None: ...
-
-    def download(self, name: str, target: Path) -> bool: ...
-
-
-class Downloaded:
+class DownloadedBucket:
     """A bucket's folder that has been copied to a disk."""
 
     def __init__(self, folder: Path) -> None:
@@ -62,7 +54,7 @@ class Downloaded:
 
 
 def state_of(path: Path) -> list[int] | None:
-    """A store is never changed, only replaced."""
+    """Return what changes when a file or a store does. A store is never changed, only replaced."""
     try:
         stat = (path / METADATA if path.is_dir() else path).stat()
     except FileNotFoundError:
@@ -71,13 +63,13 @@ def state_of(path: Path) -> list[int] | None:
 
 
 class WorkingCopy:
-    def __init__(self, origin: Origin, folder: Path) -> None:
+    def __init__(self, origin: Bucket | DownloadedBucket, folder: Path) -> None:
         self.origin, self.workspace = origin, Workspace(folder)
         self.known: dict[str, tuple[list[int] | None, str]] = {}  # by item: its state here when it had this hash
         self.lost: list[str] = []  # items whose bundle is damaged or gone
 
     def refresh(self) -> None:
-        """For a reader. While a run on this machine has the copy, it is ahead of the bucket, and is read as it is."""
+        """Bring the copy up to date for a reader, unless a run on this machine has it and is ahead of the bucket."""
         with self._gate(), ExitStack() as stack:
             try:
                 scratch = stack.enter_context(self.workspace.locked())
@@ -87,14 +79,14 @@ class WorkingCopy:
 
     @contextmanager
     def locked(self) -> Iterator[Path]:
-        """For a run, which waits for a reader rather than take it for another run."""
+        """Lock the copy for a run, which waits for a reader rather than take it for another run."""
         with ExitStack() as stack:
             with self._gate():
                 scratch = stack.enter_context(self.workspace.locked())
             yield scratch
 
     def items(self) -> list[str]:
-        found = []
+        items = []
         for parent, folders, files in os.walk(self.workspace.folder):
             lead = "".join(f"{part}/" for part in Path(parent).relative_to(self.workspace.folder).parts)
             kept = {
@@ -102,26 +94,26 @@ class WorkingCopy:
                 for name in folders + files
                 if lead + name not in OF_THIS_MACHINE and (lead + name == ".lmv" or not name.startswith("."))
             }
-            found += [lead + name for name in kept if name in files or is_store(lead + name)]
+            items += [lead + name for name in kept if name in files or is_store(lead + name)]
             folders[:] = [name for name in folders if name in kept and not is_store(lead + name)]
-        return found
+        return items
 
     def hash_of(self, item: str) -> str | None:
-        """None if it has changed here since it was fetched or sent."""
+        """Return the name of an item's bundle, or None if the item has changed since it was fetched or sent."""
         state, known = self.known.get(item, (None, None))
         return known if state and state == state_of(self.workspace.folder / item) else None
 
     def remember(self, scratch: Path) -> None:
         self.workspace.write_note("copy", "known", self.known, scratch)
 
-    def pull(self, scratch: Path) -> Index:
-        """A bundle that is gone may have been replaced just now, in which case the index is new too."""
+    def pull(self, scratch: Path) -> BucketIndex:
+        """Make the copy match the index. If a bundle is gone, a run may have just published, so look again."""
         self.known = self.workspace.note("copy", "known") or {}
         index = self._index()
         for _ in range(TRIES):
-            wanted = [one for one in index.items.items() if self.hash_of(one[0]) != one[1]]
+            wanted = [(item, name) for item, name in index.items.items() if self.hash_of(item) != name]
             try:
-                fetched = side_by_side(lambda one: self._fetch(*one, scratch), wanted)
+                fetched = side_by_side(lambda pair: self._fetch(*pair, scratch), wanted)
             finally:
                 self.remember(scratch)
             self.lost = [item for (item, _), came in zip(wanted, fetched, strict=True) if not came]
@@ -133,15 +125,16 @@ class WorkingCopy:
             index = newer
         raise LmvError(f"{self.origin.address} kept changing while it was read. Try again.")
 
-    def _index(self) -> Index:
+    def _index(self) -> BucketIndex:
         where = f"{self.origin.address}/{INDEX}"
         if (data := self.origin.read(INDEX)) is None:
-            return Index()
+            return BucketIndex()
         try:
             if json.loads(data)["format_version"] > INDEX_FORMAT:
                 raise LmvError(f"{where} is in a newer format. Upgrade lmv.")
-            index = Index.model_validate_json(data)
-            if all(map(is_inside, [*index.items, *index.items.values(), *index.plain])):
+            index = BucketIndex.model_validate_json(data)
+            names = [*index.items, *index.items.values(), *index.plain]  # others may have written to the bucket
+            if all(is_safe_name(part) for name in names for part in name.split("/")):
                 return index
         except (ValueError, KeyError, TypeError):
             pass
@@ -173,11 +166,11 @@ def working_copy(address: str) -> WorkingCopy:
 
 
 def output_folder(written: str | Path) -> Path:
-    """The folder from which to read these results, wherever they are kept."""
+    """Return the folder from which to read these results, wherever they are kept."""
     if address := s3_address(written):
         copy = working_copy(address)
     elif ((folder := Path(written).absolute()) / INDEX).is_file() and not (folder / ".lmv" / "cache").exists():
-        copy = WorkingCopy(Downloaded(folder), cache_folder() / "downloaded" / fingerprint(str(folder)))
+        copy = WorkingCopy(DownloadedBucket(folder), cache_folder() / "downloaded" / fingerprint(str(folder)))
     else:
         return folder
     copy.refresh()

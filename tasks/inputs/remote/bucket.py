@@ -27,11 +27,11 @@ class BucketError(LmvError):
     """A request failed, after its retries."""
 
 
-class Overtaken(Exception):
+class WriteConflict(Exception):
     """A conditional write found that somebody else had written first."""
 
 
-class Object(NamedTuple):
+class ObjectInfo(NamedTuple):
     tag: str  # the ETag, which changes with the content
     size: int
     age_s: float  # by the server's clock, as ours may be wrong
@@ -39,7 +39,7 @@ class Object(NamedTuple):
 
 @cache
 def _filesystem(environment: tuple[tuple[str, str], ...]) -> Any:
-    """One for each set of AWS variables, as a program may change them between studies."""
+    """Return a client for each set of AWS variables, as a program may change them between studies."""
     if not find_spec("s3fs"):
         raise LmvError("An s3:// address needs s3fs. Install lmv with its `s3` extra.")
     import s3fs
@@ -67,24 +67,24 @@ class Bucket:
         self._bucket, _, folder = address.removeprefix("s3://").partition("/")
         self._prefix = f"{folder}/" if folder else ""
 
-    def listing(self, folder: str = "", deep: bool = True) -> dict[str, Object]:
-        """By name. Unless `deep`, each folder inside is one name that ends in a slash."""
-        found: dict[str, Object] = {}
+    def listing(self, folder: str = "", deep: bool = True) -> dict[str, ObjectInfo]:
+        """Return the objects by name. Unless `deep`, each folder inside is one name that ends in a slash."""
+        objects: dict[str, ObjectInfo] = {}
         options = {"Prefix": self._prefix + folder} | ({} if deep else {"Delimiter": "/"})
         while True:
-            with self._asking("list", folder) as files:
+            with self._request("list", folder) as files:
                 page = files.call_s3("list_objects_v2", Bucket=self._bucket, **options)
             date = page["ResponseMetadata"]["HTTPHeaders"].get("date", "")
             now = parsedate_to_datetime(date[:29]) if date else datetime.now(UTC)
-            for one in page.get("Contents", ()):
-                found[one["Key"]] = Object(one["ETag"], one["Size"], (now - one["LastModified"]).total_seconds())
-            found |= {one["Prefix"]: Object("", 0, 0) for one in page.get("CommonPrefixes", ())}
+            for row in page.get("Contents", ()):
+                objects[row["Key"]] = ObjectInfo(row["ETag"], row["Size"], (now - row["LastModified"]).total_seconds())
+            objects |= {row["Prefix"]: ObjectInfo("", 0, 0) for row in page.get("CommonPrefixes", ())}
             if not page.get("IsTruncated"):
-                return {key.removeprefix(self._prefix): one for key, one in found.items()}
+                return {key.removeprefix(self._prefix): info for key, info in objects.items()}
             options["ContinuationToken"] = page["NextContinuationToken"]
 
     def read(self, name: str) -> bytes | None:
-        with self._asking("read", name) as files:
+        with self._request("read", name) as files:
             try:
                 return files.cat_file(self._path(name))
             except FileNotFoundError as error:
@@ -93,8 +93,8 @@ class Bucket:
                 return None
 
     def download(self, name: str, target: Path) -> bool:
-        """Whether there is such an object."""
-        with self._asking("read", name) as files:
+        """Return whether there is such an object."""
+        with self._request("read", name) as files:
             try:
                 files.get_file(self._path(name), str(target))
             except FileNotFoundError:
@@ -102,38 +102,35 @@ class Bucket:
         return True
 
     def upload(self, name: str, source: Path) -> None:
-        with self._asking("write", name) as files:
+        with self._request("write", name) as files:
             files.put_file(str(source), self._path(name))
 
     def write(self, name: str, data: bytes) -> str:
-        """Returns its tag."""
-        with self._asking("write", name) as files:
+        """Return the object's new tag."""
+        with self._request("write", name) as files:
             return self._put(files, name, data, {})
 
     def swap(self, name: str, data: bytes, tag: str) -> str:
         """Write only over the object that has this tag, and return the new tag."""
         condition = {"IfNoneMatch": "*"} if tag == ABSENT else {"IfMatch": tag}
-        with self._asking("write", name) as files:
+        with self._request("write", name) as files:
             try:
                 return self._put(files, name, data, condition)
             except OSError as error:
                 if _code(error) not in ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey"):
                     raise
-        # A request whose answer was lost is sent again, and then finds its own work in the way.
-        if (found := self.listing(name).get(name)) and found.size == len(data) and self.read(name) == data:
-            return found.tag
-        raise Overtaken
+        raise WriteConflict
 
     def delete(self, names: Iterable[str]) -> None:
         keys = [{"Key": self._prefix + name} for name in names]
         for first in range(0, len(keys), 1000):
-            with self._asking("delete in", "") as files:
+            with self._request("delete in", "") as files:
                 chosen = {"Objects": keys[first : first + 1000], "Quiet": True}
                 if refused := files.call_s3("delete_objects", Bucket=self._bucket, Delete=chosen).get("Errors"):
                     raise PermissionError(refused[0].get("Message"))
 
     def _put(self, files: Any, name: str, data: bytes, condition: dict[str, str]) -> str:
-        """With its type, so that a browser shows a page rather than saving it."""
+        """Give the object its type, so that a browser shows a page rather than saving it."""
         kind = mimetypes.guess_type(name.rpartition("/")[2])[0] or "application/octet-stream"
         options = {"Bucket": self._bucket, "Key": self._prefix + name, "ContentType": kind} | condition
         return files.call_s3("put_object", Body=data, **options)["ETag"]
@@ -142,8 +139,8 @@ class Bucket:
         return f"{self._bucket}/{self._prefix}{name}"
 
     @contextmanager
-    def _asking(self, verb: str, name: str) -> Iterator[Any]:
-        files = _filesystem(tuple(sorted(one for one in os.environ.items() if one[0].startswith("AWS_"))))
+    def _request(self, verb: str, name: str) -> Iterator[Any]:
+        files = _filesystem(tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_"))))
         try:
             yield files
         except Exception as error:  # botocore's and aiohttp's errors have no common base
@@ -151,6 +148,31 @@ class Bucket:
                 raise
             said = f"Cannot {verb} {self.address}/{name} ({str(error).rstrip('.')}). {_remedy(error, verb)}"
             raise BucketError(without_secrets(said)) from None
+
+
+class ConditionalObject:
+    """An object that is replaced only as long as nobody else has written it. No two writes may have the same content.
+
+    A write whose reply was lost may have been stored all the same. The next then fails its condition, finds the
+    content of that earlier write, and goes on from there.
+    """
+
+    def __init__(self, bucket: Bucket, name: str, tag: str = ABSENT) -> None:
+        self._bucket, self._name, self._tag = bucket, name, tag
+        self.unanswered: list[bytes] = []
+
+    def write(self, data: bytes) -> None:
+        self.unanswered.append(data)
+        try:
+            self._tag = self._bucket.swap(self._name, data, self._tag)
+        except WriteConflict:
+            listed, stored = self._bucket.listing(self._name).get(self._name), self._bucket.read(self._name)
+            if not listed or stored not in self.unanswered:
+                raise
+            self._tag, self.unanswered = listed.tag, []
+            if stored != data:
+                self.write(data)
+        self.unanswered = []
 
 
 def is_readable(address: str) -> bool:

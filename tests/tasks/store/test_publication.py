@@ -3,6 +3,7 @@
 import itertools
 import shutil
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -94,6 +95,72 @@ def test_a_publication_that_was_cut_off_is_finished_by_the_next_run(bucket, monk
     with publishing(bucket.address) as publication:
         publication.publish()
     assert (version_of(plainly(bucket.address)), bucket.get("summary.csv")) == (2, b"version 2")
+
+
+@contextmanager
+def losing_a_reply(monkeypatch, method, name):
+    """The first such request is carried out, but its reply is lost, and the bucket is then down for a while."""
+    original, request, down = getattr(Bucket, method), Bucket._request, []
+
+    def carried_out(self, *given):
+        given = [list(given[0])] if len(given) == 1 else given
+        reply = original(self, *given)
+        if name in str(given[0]):
+            down.append(name)
+            raise BucketError("no reply")
+        return reply
+
+    def unless_down(*given):
+        if down:
+            raise BucketError("down")
+        return request(*given)
+
+    with monkeypatch.context() as patch, pytest.raises(LmvError, match="not all published"):
+        patch.setattr("tasks.inputs.remote.bucket.AT_ONCE", 1)
+        patch.setattr(Bucket, method, carried_out)
+        patch.setattr(Bucket, "_request", unless_down)
+        yield
+
+
+@pytest.mark.parametrize("last", [1, 5], ids=["back", "on"])
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [
+        ("swap", "lease.json"),
+        ("swap", "index.json"),
+        ("upload", "bundles/"),
+        ("write", "p/2"),
+        ("write", "lmv.zarr/zarr.json"),
+        ("write", "summary.csv"),
+        ("delete", "bundles/"),
+    ],
+)
+def test_a_run_goes_on_publishing_after_a_lost_reply(bucket, monkeypatch, method, name, last):
+    with publishing(bucket.address) as publication:
+        store_version(publication, 1)
+        publication.publish()
+        store_version(publication, 2)
+        with losing_a_reply(monkeypatch, method, name):
+            publication.publish()
+        store_version(publication, last)
+        publication.publish()
+    bucket.use_machine("second")
+    assert through_lmv(bucket.address) == version_of(plainly(bucket.address)) == last
+    assert (bucket.keys("summary"), len(bucket.keys(".lmv/bundles/"))) == (["summary.csv"], 2)
+    publish(bucket.address, 3)  # the lease was released
+
+
+def test_a_lost_reply_does_not_hide_that_another_run_took_over(bucket, monkeypatch):
+    with publishing(bucket.address) as first:
+        store_version(first, 1)
+        with losing_a_reply(monkeypatch, "swap", "lease.json"):
+            first.publish()
+        bucket.use_machine("second")
+        monkeypatch.setattr(lease, "LAPSE_S", -1)
+        publish(bucket.address, 3)
+        with pytest.raises(LmvError, match="Another run took over"):
+            first.publish()
+    assert through_lmv(bucket.address) == 3
 
 
 def test_two_runs_cannot_both_publish(bucket, monkeypatch):
