@@ -12,8 +12,8 @@ from tasks.inputs.catalog.paths import relative_name
 from tasks.inputs.hashes import Hashes
 from tasks.report.causes import Basis, basis
 from tasks.report.page_file import METHOD, page_key, page_tables, stored_key
-from tasks.report.summary import UNDECIDED
 from tasks.report.tables import Rows
+from tasks.report.verdict import UNDECIDED
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.store.workspace import Workspace

@@ -23,7 +23,6 @@ class Variable(NamedTuple):
     dtype: str = "float64"
     codes: type[IntEnum] | None = None
     sparse: bool = False  # it is mostly zeros, which are not stored, and every hour of it is written
-    at_once: bool = False
     row_by_row: bool = False  # each index of its first dimension is written by another task
 
     @property

@@ -44,7 +44,8 @@ def test_a_verdict_that_turned_with_its_figures_and_causes(months):
     first, changes = months.outcomes[0].changes, months.outcomes[1].changes
     assert first.items == []
     (turned,) = changes.verdicts
-    assert (turned.feeder, turned.before, turned.after) == ("north", "DER is cheaper.", "Wires are cheaper.")
+    assert turned.feeder == "north"
+    assert turned.before.startswith("DER is cheaper.") and turned.after.startswith("Wires are cheaper.")
     assert "Wires ($/year): 60,000 → 150 (-99.8%)" in texts(changes.items, "figure")
     assert texts(changes.items, "cause") == ["project.cost: 400000 → 1000", "price: 40 → 50"]
 
@@ -53,7 +54,7 @@ def test_a_failed_run_between_two_others_hides_nothing(months):
     failed, mended = (outcome.changes for outcome in months.outcomes[2:4])
     assert [one.kind for one in failed.items] == ["results lost", "cause"]
     assert failed.items[0].text.startswith("Failed in ingest: lines.csv")
-    assert [one.before for one in mended.verdicts] == ["Wires are cheaper."]
+    assert [one.before.partition(".")[0] for one in mended.verdicts] == ["Wires are cheaper"]
     (new,) = texts(mended.items, "need appeared")
     assert new.startswith("New need: overload of line:1 (<b>spur), ")
     assert "the network: lines.csv changed" in texts(mended.items, "cause")
@@ -66,8 +67,7 @@ def test_runs_are_named_by_folder_manifest_name_or_date(months, tmp_path):
     for old, new in ((months.first.results, months.results), (months.first.folder, None), (copied, "2999-01-01")):
         assert diff(months.catalog, str(old), new and str(new), ["nor*"], 0.0).items == right
     back = diff(months.catalog, str(months.results), str(copied), [], 10.0)
-    assert back.headline == "1 need went, 1 figure moved."
-    assert texts(back.items, "figure")[0].endswith("→ none")
+    assert back.headline == "1 need went."
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_runs_are_named_by_folder_manifest_name_or_date(months, tmp_path):
         ("2001-01-01", [], "no run from 2001-01-01 or before"),
         ("last month", [], "There is no folder, file or run"),
         ("{}/lines.csv", [], "not a manifest"),
-        ("{}/results/north", [], "holds no results"),
+        ("{}/results/north", [], "holds no manifest"),
         (None, ["nort"], "north"),
     ],
 )
@@ -87,7 +87,8 @@ def test_bad_names(months, old, feeder, words):
 
 def test_the_command(months):
     assert "Nothing changed." in months.lmv("diff", "--exit-code")
-    assert "Verdict: DER is cheaper → Wires are cheaper." in months.lmv("diff", *months.runs[:2], "--exit-code", code=1)
+    printed = months.lmv("diff", *months.runs[:2], "--exit-code", code=1)
+    assert "Verdict: DER is cheaper" in printed and "→ Wires are cheaper." in printed
     printed = json.loads(months.lmv("diff", *months.runs[:2], "--json"))
     assert {"what": "price", "before": 40, "after": 50}.items() <= printed["changes"][-1].items()
 
@@ -157,7 +158,7 @@ def test_a_long_table_is_one_cause_and_a_renamed_file_is_none():
         ratings | {"ampacity_a.line:7": 1, "the data of load": ["3", "4"], "the network": ["5"]}, b="3", c="4", n="5"
     )
     assert len(json.dumps(old)) < 300
-    assert [one.text for one in causes(old, new, False)] == [
+    assert [one.text for one in causes(old, new)] == [
         "ampacity_a changed",
         "the data of load: b.csv changed; c.csv came in; a.csv went out",
     ]

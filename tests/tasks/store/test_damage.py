@@ -14,8 +14,8 @@ import zarr
 from zarr.storage import LocalStore
 
 import lmv
-from flows.plan import Planner, Selection
 from tasks.commands.inspection import inspect
+from tasks.commands.plan import Planner, Selection
 from tasks.commands.work import stored_context
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.store.commit import publish

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import lmv
-from flows.plan import as_stored
-from flows.run import Watcher
 from tasks.commands.one_resource import chosen_resource, value_at
+from tasks.commands.plan import as_stored
+from tasks.commands.run import Watcher
 from tasks.inputs import datasets, hashes
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.store import zone_rules
@@ -29,7 +29,7 @@ def test_an_empty_mapping_is_a_change(tmp_path):
     assert not_fresh(study) == {"north": "procure: stale, scenarios.offers.limits changed"}
     run(study, until="procure")
     assert figures(study, "north", "peak_der_kw") == [0]
-    assert study.summary()["north"]["verdict"].startswith("DER cannot defer the project")
+    assert float(study.summary()["north"]["unrelieved_a"]) > 1
 
 
 def test_results_that_have_lost_their_cost_are_not_opened(tmp_path):

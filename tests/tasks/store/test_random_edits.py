@@ -12,7 +12,7 @@ from contextlib import suppress
 import xarray as xr
 
 import lmv
-from flows.run import Watcher
+from tasks.commands.run import Watcher
 from tasks.report.page_file import page_tables
 from tasks.study.stages import STAGES
 from tests.support.in_process import run, small_study

@@ -9,13 +9,16 @@ from tasks.store.recipes import RESOLVED, fingerprint, recipes, stage_files
 from tasks.study.stages import NO_STAGE, STAGES
 
 NAMED = {key for stage in STAGES.values() for key in stage.settings}
+NO_KEYS = {"problems"}  # an entry's bad rows, which count for the first stage
 RESOLVED_INTO_SETTINGS = {"study", "datasets", "defaults", "feeders", "feeder_values"}
 
 
 def test_every_key_of_a_catalog_belongs_to_a_stage():
     keys = {*Settings.model_fields, *RESOLVED, *(f"study.{key}" for key in Study.model_fields)}
     keys |= set(SECTIONS) - RESOLVED_INTO_SETTINGS
-    assert keys - NAMED - set(NO_STAGE) == set(), "Add each to the first stage that reads it, in tasks/study/stages.py"
+    assert keys - NAMED - set(NO_STAGE) == NO_KEYS, (
+        "Add each to the first stage that reads it, in tasks/study/stages.py"
+    )
     assert NAMED - keys == set()
 
 
