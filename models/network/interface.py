@@ -139,6 +139,10 @@ class Purchase(NamedTuple):
     status: HourStatus
     solved_by: SolvedBy
 
+    @property
+    def root_voltage_pu(self) -> float:
+        return float(self.after.root_voltage_pu[0])
+
 
 class Engine(Protocol):
     """The paper's three problems, for one network and its demand, on the solver that the study chose."""

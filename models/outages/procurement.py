@@ -73,7 +73,7 @@ def _intact_answers(
         h: one._replace(
             der=der[..., k],
             after=after.of_hours(np.array([k])),
-            unrelieved_a=intact.by_conductor([one.unrelieved_a], 0),
+            unrelieved_a=intact.by_conductor([one.unrelieved_a], 0.0),
         )
         for k, (h, one) in enumerate(answers.items())
         if holds[k]

@@ -72,13 +72,18 @@ def stored_der(context: Context, bought: xr.Dataset) -> FloatArray:
     return np.array([by_member(context.network.sites, bought, name) for name in BY_PHASE]) / 1e3
 
 
+def purchases(context: Context, priced: PricedHours, scenario: str) -> list[Purchase | None]:
+    """Return Opt3 for some hours of one season."""
+    offer = scenario_offer(context.case, scenario, context.settings.scenarios[scenario])
+    return list(context.engine.procure(priced, offer))
+
+
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     block = plan.of_block(rows).allocate()
     for part, own in context.by_variant(plan.hours[rows]):
         priced = stored_prices(part, plan.hours[rows][own])
-        for s, (name, scenario) in enumerate(context.settings.scenarios.items()):
-            purchases = part.engine.procure(priced, scenario_offer(part.case, name, scenario))
-            for h, bought in zip(own, purchases, strict=True):
+        for s, name in enumerate(context.settings.scenarios):
+            for h, bought in zip(own, purchases(part, priced, name), strict=True):
                 found = {"status": HourStatus.SOLVER_FAILED} if bought is None else _of_hour(context, bought)
                 for variable in found.keys() & block.keys():
                     block[variable][s, h] = found[variable]
