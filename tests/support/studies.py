@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,10 @@ def evaluate(net, load=(1.0,), price=40.0, project=None, **settings):
         warnings.simplefilter("ignore", lmv.LmvWarning)
         project = {"cost": 1000} if project is None else project
         return lmv.evaluate(net, None if load is None else hourly(*load), price, project, **settings)
+
+
+ALL_YEAR = {"shape": "constant"}
+as_in_paper = partial(evaluate, root_voltage="highest", generation=ALL_YEAR)  # its Opt1, with sgens always running
 
 
 def said(result, *words):

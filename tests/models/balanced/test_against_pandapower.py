@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tasks.inputs.network.sources import load_network
 from tests.support import networks
 from tests.support.oracle import Oracle
-from tests.support.studies import evaluate
+from tests.support.studies import as_in_paper
 
 LIMITS = (0.85, 1.04)
 PUBLIC = {
@@ -27,10 +27,10 @@ PUBLIC = {
 
 def check_against_pandapower(net, seed, ext_grid=None, load=(1.0,), step=1e-4):
     own = {"ext_grid": ext_grid, "voltage_pu": LIMITS}
-    before = evaluate(net, until="scan", **own).scan
+    before = as_in_paper(net, until="scan", **own).scan
     networks.derate(net, before.peak_current_a.to_series(), seed)
     upgrades = [{"branch": f"trafo:{k}", "cost": 300, "added_ampacity_a": 50} for k in net.trafo.index]
-    result = evaluate(net, load, project={"cost": 1000, "upgrades": upgrades}, lmv_hours="all", **own)
+    result = as_in_paper(net, load, project={"cost": 1000, "upgrades": upgrades}, lmv_hours="all", **own)
     scan, buses, mcc = result.scan, result.lmv.node.values, result.mcc.mcc.to_series()
     assert scan.attrs["audit"] == "agrees"
 
@@ -41,7 +41,7 @@ def check_against_pandapower(net, seed, ext_grid=None, load=(1.0,), step=1e-4):
         assert oracle.voltage_pu[buses].min() == pytest.approx(float(scan.min_voltage_pu[h]), abs=1e-9)
         np.testing.assert_allclose(scan.overload_a[h], oracle.overload_a[scan.branch.values], rtol=1e-6, atol=1e-6)
         if h == 0:
-            peak = evaluate(net, until="scan", **own).scan.peak_current_a
+            peak = as_in_paper(net, until="scan", **own).scan.peak_current_a
             np.testing.assert_allclose(peak, oracle.current_a[scan.branch.values], rtol=1e-6, atol=1e-6)
         hour = result.lmv.isel(time=h)
         for bus in {int(hour.p_lmv.idxmax()), int(np.random.default_rng(seed).choice(buses))}:
@@ -79,7 +79,7 @@ def test_a_capacitor_forces_the_root_voltage_down(as_shunt):
 
 def test_the_parts_add_up_and_are_taken_at_fixed_root_voltage():
     net = networks.substation()
-    result = evaluate(net, voltage_pu=(0.85, 1.0))
+    result = as_in_paper(net, voltage_pu=(0.85, 1.0))
     hour, mcc = result.lmv.isel(time=0).sel(node=4), result.mcc.mcc.to_series()
     oracle = Oracle(net)
     fixed_root = partial(oracle.solve, float(result.scan.root_voltage_pu[0]))
@@ -97,7 +97,7 @@ def test_the_parts_add_up_and_are_taken_at_fixed_root_voltage():
 def test_a_fixed_root_voltage_has_no_voltage_part(rule, root_pu):
     net = networks.chain()
     net.ext_grid["vm_pu"] = 1.02
-    result = evaluate(net, root_voltage=rule)
+    result = as_in_paper(net, root_voltage=rule)
     oracle, hour = Oracle(net), result.lmv.isel(time=0, node=3)
     expected = oracle.lmv(3, 40.0, result.mcc.mcc.to_series(), partial(oracle.solve, root_pu))
     assert [float(hour.p_lmv), float(hour.q_lmv)] == pytest.approx(expected, rel=1e-6)

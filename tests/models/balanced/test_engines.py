@@ -14,7 +14,7 @@ from models.solvers.failure import SolverFailure
 from models.status import SolvedBy
 from tests.support import networks
 from tests.support.oracle import Oracle
-from tests.support.studies import evaluate, hourly, said
+from tests.support.studies import as_in_paper, hourly, said
 
 SCENARIOS = {
     "relieving": {},
@@ -40,7 +40,7 @@ def opt3_objective(net, result, scenario, h, load):
 @pytest.mark.parametrize("limits", [(0.85, 1.05), (0.85, 1.0)])
 def test_engines_agree_with_transformers_cables_and_shunts(engine, limits):
     net, load = networks.substation(), (1.0, 0.95, 0.3)
-    run = partial(evaluate, net, load, (40, 900, 25), WIRES, scenarios=SCENARIOS, voltage_pu=limits, lmv_hours="all")
+    run = partial(as_in_paper, net, load, (40, 900, 25), WIRES, scenarios=SCENARIOS, voltage_pu=limits, lmv_hours="all")
     ours, native = run(engine=engine), run()
     assert ours.mcc.sizes["branch"] == 3
     np.testing.assert_allclose(ours.scan.overload_a, native.scan.overload_a, atol=0.01)
@@ -61,7 +61,7 @@ def test_engines_agree_with_transformers_cables_and_shunts(engine, limits):
 
 
 def test_an_ordinary_hour_is_solved_as_the_papers_relaxation(engine):
-    result = evaluate(networks.chain(), engine=engine)
+    result = as_in_paper(networks.chain(), engine=engine)
     expected = SolvedBy.SWEEP if engine == "native" else SolvedBy.RELAXATION
     assert result.scan.solved_by.item() == result.lmv.solved_by.item() == expected
     assert result.procurement.solved_by.item() == SolvedBy.RELAXATION
@@ -70,7 +70,7 @@ def test_an_ordinary_hour_is_solved_as_the_papers_relaxation(engine):
 
 def test_opt3_is_as_cheap_as_a_general_optimiser_on_pandapower():
     net = networks.chain()
-    result = evaluate(net, scenarios={"two": {"nodes": [2, 3], "reactive": "free"}})
+    result = as_in_paper(net, scenarios={"two": {"nodes": [2, 3], "reactive": "free"}})
     lmv, oracle, no_mcc = result.lmv.isel(time=0), Oracle(net), 0 * result.mcc.mcc.to_series()
     prices = np.concatenate([lmv.p_lmv[2:], lmv.q_lmv[2:]])
     before = oracle.solve(1.05).cost(40, no_mcc)
@@ -93,7 +93,7 @@ def test_opt3_is_as_cheap_as_a_general_optimiser_on_pandapower():
 @pytest.mark.parametrize("price", [0.0, -10.0])
 def test_no_losses_are_invented_at_a_price_of_zero_or_less(engine, price):
     net = networks.chain()
-    result = evaluate(net, price=price, engine=engine)
+    result = as_in_paper(net, price=price, engine=engine)
     oracle, hour = Oracle(net), result.lmv.isel(time=0, node=3)
     np.testing.assert_allclose(result.scan.peak_current_a, oracle.solve(1.05).current_a, atol=0.01)
     expected = oracle.lmv(3, price, result.mcc.mcc.to_series(), partial(oracle.solve, 1.05))
@@ -105,7 +105,7 @@ def test_no_losses_are_invented_at_a_price_of_zero_or_less(engine, price):
 
 def test_reverse_flow_needs_absorption(engine):
     net = networks.exporting()
-    result = evaluate(net, engine=engine, scenarios={"inject": {}, "both": {"real": "both"}})
+    result = as_in_paper(net, engine=engine, scenarios={"inject": {}, "both": {"real": "both"}})
     oracle, hour = Oracle(net), result.lmv.isel(time=0, node=3)
     root = partial(oracle.highest, 1.05, net.bus.index, float(result.scan.root_voltage_pu[0]))
     expected = oracle.lmv(3, 40.0, result.mcc.mcc.to_series(), root)
@@ -130,25 +130,25 @@ def test_an_upper_voltage_limit_binds_in_opt3(engine):
     net = networks.chain(amps=(400, 80, 400), load_mw=(0.3, 2.4, 0.01))
     net.line.loc[2, ["r_ohm_per_km", "x_ohm_per_km"]] = 12.0, 6.0
     own = {"root_voltage": 1.0, "voltage_pu": (0.9, 1.03), "scenarios": {"far": {"nodes": [3]}}}
-    result = evaluate(net, engine=engine, **own)
+    result = as_in_paper(net, engine=engine, **own)
     replayed = Oracle(net).with_procurement(only(result))
     assert replayed.voltage_pu.max() == pytest.approx(1.03, abs=2e-5)
     assert only(result).unrelieved_a == pytest.approx(replayed.overload_a.max(), abs=0.02)
-    assert only(result).unrelieved_a == pytest.approx(float(only(evaluate(net, **own)).unrelieved_a), abs=0.02)
+    assert only(result).unrelieved_a == pytest.approx(float(only(as_in_paper(net, **own)).unrelieved_a), abs=0.02)
 
     net.line.loc[1, "max_i_ka"] = 0.0981
-    result = evaluate(net, engine=engine, **own)
+    result = as_in_paper(net, engine=engine, **own)
     replayed = Oracle(net).with_procurement(only(result))
     assert only(result).status == HourStatus.VOLTAGE_LIMITED
     assert replayed.voltage_pu.max() == pytest.approx(1.03, abs=2e-5)
     assert replayed.overload_a.max() <= 0.02
-    expected = opt3_objective(net, evaluate(net, **own), 0, 0, 1.0)
+    expected = opt3_objective(net, as_in_paper(net, **own), 0, 0, 1.0)
     assert opt3_objective(net, result, 0, 0, 1.0) == pytest.approx(expected, rel=1e-3)
 
 
 def test_no_root_voltage_meets_both_limits(engine):
     net = networks.chain()
-    result = evaluate(net, engine=engine, voltage_pu=(1.035, 1.04))
+    result = as_in_paper(net, engine=engine, voltage_pu=(1.035, 1.04))
     lowest = Oracle(net).solve(1.04).voltage_pu.min()
     assert result.scan.root_voltage_pu.item() == pytest.approx(1.04)
     assert result.scan.undervoltage_pu.item() == pytest.approx(1.035 - lowest, abs=1e-6)
@@ -161,7 +161,9 @@ def test_no_root_voltage_meets_both_limits(engine):
 
 
 def test_a_fixed_root_voltage_records_overvoltage(engine):
-    result = evaluate(networks.exporting(r=2.0), engine=engine, root_voltage=1.04, scenarios={"both": {"real": "both"}})
+    result = as_in_paper(
+        networks.exporting(r=2.0), engine=engine, root_voltage=1.04, scenarios={"both": {"real": "both"}}
+    )
     assert result.scan.status.item() == HourStatus.OVERVOLTAGE
     assert result.scan.overvoltage_pu.item() == pytest.approx(result.scan.max_voltage_pu.item() - 1.05)
     assert only(result).unrelieved_a == 0
@@ -169,7 +171,7 @@ def test_a_fixed_root_voltage_records_overvoltage(engine):
 
 def test_tight_bounds_give_the_most_relief(engine):
     net = networks.chain()
-    result = evaluate(net, engine=engine, scenarios={"tiny": {"max_kw": 10, "max_kvar": 10}, "none": {"nodes": []}})
+    result = as_in_paper(net, engine=engine, scenarios={"tiny": {"max_kw": 10, "max_kvar": 10}, "none": {"nodes": []}})
     everything = dict.fromkeys([1, 2, 3], 0.01)
     least = Oracle(net).solve(1.05, everything, everything).overload_a["line:1"]
     assert only(result).unrelieved_a == pytest.approx(least, abs=0.02)
@@ -184,7 +186,9 @@ def test_relieving_falls_back_to_free(engine):
     """Real power at the far node needs absorption beside it to stay within the voltage limit."""
     net = networks.chain(amps=(400, 100, 400), load_mw=(0.3, 2.4, 0.01))
     net.line.loc[2, ["r_ohm_per_km", "x_ohm_per_km"]] = 12.0, 30.0
-    result = evaluate(net, engine=engine, root_voltage=1.0, voltage_pu=(0.9, 1.01), scenarios={"far": {"nodes": [3]}})
+    result = as_in_paper(
+        net, engine=engine, root_voltage=1.0, voltage_pu=(0.9, 1.01), scenarios={"far": {"nodes": [3]}}
+    )
     assert only(result).status == HourStatus.FREE_SIGN
     assert only(result).q_der_kvar.sel(node=3) < 0 < result.lmv.q_congestion.sel(node=3).item()
     assert Oracle(net).with_procurement(only(result)).overload_a.max() <= 0.02
@@ -193,7 +197,7 @@ def test_relieving_falls_back_to_free(engine):
 def test_an_hour_past_collapse_is_flagged_and_the_others_are_kept(engine):
     net = networks.chain()
     net.load[["p_mw", "q_mvar"]] *= 100
-    result = evaluate(net, (100.0, 1.0, 0.5), engine=engine, lmv_hours="all")
+    result = as_in_paper(net, (100.0, 1.0, 0.5), engine=engine, lmv_hours="all")
     assert result.scan.status.values.tolist() == result.lmv.status.values.tolist() == [HourStatus.COLLAPSE, 1, 1]
     assert result.scan.overload_a[0].isnull().all()
     assert result.lmv.p_lmv[0].isnull().all()
@@ -215,7 +219,7 @@ def test_a_solver_failure_is_flagged_and_the_other_hours_are_kept(engine, monkey
         return dispatch(self, problem)
 
     monkeypatch.setattr(kind, "dispatch", failing_at_peak)
-    bought = evaluate(networks.chain(), (1.0, 0.99), engine=engine).procurement
+    bought = as_in_paper(networks.chain(), (1.0, 0.99), engine=engine).procurement
     assert bought.status.values.tolist() == [[HourStatus.SOLVER_FAILED, HourStatus.OK]]
     assert bought.p_cost.isnull().values.tolist() == [[True, False]]
     assert bought.attrs["scenarios"]["unconstrained"]["hours_unsolved"] == 1
@@ -224,7 +228,7 @@ def test_a_solver_failure_is_flagged_and_the_other_hours_are_kept(engine, monkey
 def test_a_line_of_no_impedance_keeps_its_rating(engine):
     net = networks.chain()
     net.line.loc[1, ["r_ohm_per_km", "x_ohm_per_km"]] = 0.0
-    result = evaluate(net, engine=engine)
+    result = as_in_paper(net, engine=engine)
     assert result.mcc.branch.values.tolist() == ["line:1"]
     assert only(result).status == HourStatus.OK
     joined = networks.chain()
@@ -253,8 +257,8 @@ def test_no_stored_hour_contradicts_the_exact_power_flow(engine, seed, pv_share,
 def check_stored_hours(engine, seed, pv_share, prices, scenario, root):
     net, load, sun = networks.random_tree(seed, 8, pv_share), (1.0, 0.3, 0.95), (0.0, 1.0, 0.2)
     own = {"generation": {"shape": hourly(*sun)}, "root_voltage": root, "voltage_pu": (0.95, 1.04)}
-    networks.derate(net, evaluate(net, load, until="scan", **own).scan.peak_current_a.to_series(), seed)
-    result = evaluate(net, load, prices, engine=engine, scenarios={"one": scenario}, **own)
+    networks.derate(net, as_in_paper(net, load, until="scan", **own).scan.peak_current_a.to_series(), seed)
+    result = as_in_paper(net, load, prices, engine=engine, scenarios={"one": scenario}, **own)
     scan, mcc = result.scan, result.mcc.mcc.to_series()
     assert all((cube.status < HourStatus.SOLVER_FAILED).all() for cube in (scan, result.lmv, result.procurement))
     for h, time in enumerate(scan.time.values):

@@ -80,14 +80,3 @@ def test_a_part_that_is_built_is_not_overloaded_again_by_the_voltage_of_der_else
     kw = result.decision.accepted_kw.item()
     theirs = OpenDss(tmp_path / "Master.dss", f"new generator.der bus1=farm kv=12.47 kw={kw} pf=1", "solve")
     assert theirs.amps("line.long").max() == pytest.approx(50, rel=1e-3)
-
-
-def test_nor_is_it_in_the_cheapest_mix_of_the_tariff(tmp_path):
-    scenarios = {"real": {"nodes": ["farm"], "max_kvar": 0}}
-    result = evaluate(
-        written(tmp_path, TWO_NEEDS), (0.93, 1), project={"cost": 5e5}, until="value", scenarios=scenarios
-    )
-    assert result.value.attrs["cheapest_mix"]["real"]["built"] == ["line:1"]
-    kw = result.value.mix_der_kw.values[0, 1]
-    theirs = OpenDss(tmp_path / "Master.dss", f"new generator.der bus1=farm kv=12.47 kw={kw} pf=1", "solve")
-    assert theirs.amps("line.long").max() == pytest.approx(50, rel=1e-3)

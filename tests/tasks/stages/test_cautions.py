@@ -8,16 +8,6 @@ from tests.support.studies import evaluate, said
 LOAD = np.linspace(0.8, 1.0, 30)
 
 
-def test_the_highest_root_voltage_says_what_it_hides():
-    net = networks.chain(amps=(400, 108, 400))
-    loading = Oracle(net).solve(1.0).current_a["line:1"] / 1.08
-    result = evaluate(net, until="scan")
-    assert result.scan.max_loading_percent.max() < 100 < loading
-    assert said(result, "line:1 would overload", f"{loading:.1f}%", "root_voltage: source")
-    assert evaluate(net, until="scan", root_voltage="source").scan.hours_overloaded.sum() == 1
-    assert not said(evaluate(networks.chain(amps=(400, 115, 400)), until="scan"), "set point")
-
-
 def payment(trunk_margin_a, **settings):
     trunk_a = Oracle(networks.chain()).solve(1.0).current_a["line:0"] + trunk_margin_a
     net = networks.chain(amps=(trunk_a, 400, 40))

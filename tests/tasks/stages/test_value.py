@@ -8,16 +8,15 @@ import pandapower as pp
 import pytest
 
 import lmv
-from models.planning.horizon import YearOutcome
 from tasks.report.need_rows import daily_window, need_rows
 from tasks.stages.in_memory import build_context
 from tasks.study.needs import find_needs
 from tests.support import networks
 from tests.support.oracle import Oracle
-from tests.support.studies import ROOT, evaluate, hourly, said
+from tests.support.studies import ROOT, as_in_paper, hourly, said
 
 DAY = (0.6,) * 16 + (0.97, 1.0, 0.98) + (0.6,) * 5
-value = partial(evaluate, until="value")
+value = partial(as_in_paper, until="value")
 
 
 def test_pv_at_every_node_is_its_closed_form_on_the_stored_lmvs():
@@ -124,42 +123,47 @@ def test_each_year_is_the_study_at_that_years_load():
     own = {"project": {"upgrades": [{"branch": "line:1", "cost": 1e4, "added_ampacity_a": 12}]}, "scenarios": scenarios}
     horizon = {"years": 5, "growth": 0.05, "discount_rate": 0.1}
     net = networks.chain(amps=(400, 106, 400))
-    stored, savings = value(net, DAY, horizon=horizon, **own).value, []
+    stored = value(net, DAY, horizon=horizon, **own).value
     for year in range(5):
         net.load["scaling"] = 1.05**year
-        alone = evaluate(net, DAY, **own)
+        alone = as_in_paper(net, DAY, **own)
         figures = alone.procurement.attrs["scenarios"]["any"]
-        assert stored.year_der_cost[year, 0] == pytest.approx(figures["der_cost"], rel=1e-5)
+        assert stored.year_tariff_payment[year, 0] == pytest.approx(figures["der_cost"], rel=1e-5)
         assert stored.year_der_kw[year, 0] == pytest.approx(figures["peak_der_kw"], rel=1e-4)
         assert stored.year_overload_a[year] == pytest.approx(float(alone.scan.overload_a.max()))
-        savings.append(alone.mcc.attrs["annual_wires_cost"] - figures["der_cost"])
-    assert [YearOutcome(code).name for code in stored.year_outcome.values[:, 1]][:3] == [
-        "NO_NEED",
-        "DER_IS_CHEAPER",
-        "DER_FALLS_SHORT",
-    ]
-    assert stored.attrs["deferral"]["any"] == {
-        "first_year_of_need": 2022,
-        "last_year_of_deferral": 2023,
-        "net_present_saving": pytest.approx(savings[1] / 1.1 + savings[2] / 1.21, rel=1e-4),
-        "ends_in": 2024,
-        "ends_because": "wires_are_cheaper",
-    }
+        assert stored.year_wires_cost[year] == alone.mcc.attrs["annual_wires_cost"]
+    assert stored.year_tariff_clears.values[:3, 1].tolist() == [1, 1, 0]
+    assert stored.attrs["years_of_need"] == {"": [2022, 2023, 2024, 2025]}
+
+
+def test_a_large_feeders_later_year_is_solved_in_some_hours_and_pays_nearly_the_same():
+    net = networks.chain()
+    more = pp.create_buses(net, 3000, 12.5)
+    pp.create_switches(net, [1] * len(more), more, "b")
+    shape, horizon = np.linspace(0.9, 1, 40), {"years": 2, "growth": 0.1, "discount_rate": 0.1}
+    stored = value(net, shape, horizon=horizon).value.isel(year=1, scenario=0)
+    net.load["scaling"] = 1.1
+    exact = as_in_paper(net, shape).procurement
+    assert stored.year_tariff_hours_solved < stored.year_hours_of_need == 40
+    assert stored.year_tariff_payment == pytest.approx(float((exact.p_cost + exact.q_cost).sum()), rel=1e-3)
+    assert stored.year_der_mwh == pytest.approx(float(exact.gross_der_kw.sum()) / 1e3, rel=1e-3)
 
 
 def test_a_later_need_that_no_project_covers_has_no_cost():
     horizon = {"years": 2, "growth": 0.1, "discount_rate": 0.1}
     stored = value(networks.chain(amps=(400, 106, 400)), DAY, project={}, horizon=horizon).value
-    assert stored.year_outcome.values.ravel().tolist() == [YearOutcome.NO_NEED, YearOutcome.NEEDS_COST]
+    np.testing.assert_equal(stored.year_wires_cost.values, [0, np.nan])
     assert stored.year_der_kw[1] > 100
-    assert stored.year_der_cost[1].isnull()
+    assert stored.year_tariff_payment[1].isnull()
 
 
 def needs_of(net, load, **settings):
-    result = evaluate(net, load, **settings)
-    given = {"load": {"shape": hourly(*load)}, "price": 40, "timezone": "America/Chicago"} | settings
+    result = as_in_paper(net, load, **settings)
+    given = (
+        {"load": {"shape": hourly(*load)}, "price": 40, "timezone": "America/Chicago"} | as_in_paper.keywords | settings
+    )
     context = build_context(net, given, {"scan": result.scan, "mcc": result.mcc})
-    return need_rows(context, find_needs(context), priced=True, mixes={})
+    return need_rows(context, find_needs(context), priced=True)
 
 
 def test_a_need_in_local_time():

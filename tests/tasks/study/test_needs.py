@@ -11,7 +11,7 @@ from tasks.stages.in_memory import build_context
 from tasks.study.needs import find_needs
 from tests.support import networks
 from tests.support.oracle import Oracle
-from tests.support.studies import evaluate, hourly
+from tests.support.studies import ALL_YEAR, evaluate, hourly
 
 
 def two_buses(kv=12.47, km=5, r=0.3, x=0.35, c_nf=0, amps=200, mw=5.0, mvar=1.5, lines=1, pv_mw=0.0):
@@ -26,10 +26,15 @@ def two_buses(kv=12.47, km=5, r=0.3, x=0.35, c_nf=0, amps=200, mw=5.0, mvar=1.5,
 
 
 def rows_of(net, **settings):
-    settings = {"root_voltage": 1.0, "voltage_pu": (0.8, 1.2), "project": {"cost": 5e5}} | settings
+    settings = {
+        "root_voltage": 1.0,
+        "voltage_pu": (0.8, 1.2),
+        "project": {"cost": 5e5},
+        "generation": ALL_YEAR,
+    } | settings
     result = evaluate(net, (0.97, 1.0), until="mcc", **settings)
     context = build_context(net, settings | {"load": {"shape": hourly(0.97, 1.0)}, "price": 40}, vars(result))
-    return need_rows(context, find_needs(context), priced=True, mixes={})
+    return need_rows(context, find_needs(context), priced=True)
 
 
 def bisected_kw(net, bus, passed, most_kw):

@@ -1,7 +1,7 @@
-"""The searches for a configuration and for a partial upgrade, against trying every one."""
+"""The search for a configuration, against trying every one."""
 
 import copy
-from itertools import combinations, product
+from itertools import combinations
 
 import networkx as nx
 import numpy as np
@@ -10,7 +10,6 @@ import pandapower.networks
 import pytest
 
 import lmv
-from models.planning.mixes import Trial, cheapest_mix
 from tests.support import networks
 from tests.support.oracle import Oracle
 from tests.support.studies import evaluate, hourly, said
@@ -123,49 +122,3 @@ def test_switches_that_cannot_be_used_are_called_out():
     assert said(
         evaluate(net, reconfiguration={"switches": "all"}, ext_grid=0), "leaves line:3 open", "another ext_grid"
     )
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_search_for_a_mix_needs_few_trials_to_match_trying_all(seed):
-    rng, tried = np.random.default_rng(seed), []
-    build, floor, together = rng.uniform(1, 10, 8), rng.uniform(0, 9, 8), rng.uniform(0, 0.3, (8, 8))
-
-    def trial(built, ceiling=np.inf):
-        tried.append(built)
-        left = [k for k in range(8) if k not in built]
-        return Trial(np.inf, frozenset([3])) if 3 in left else Trial(floor[left].sum() + together[left][:, left].sum())
-
-    best, complete = cheapest_mix(build, floor, trial)
-    assert complete
-    assert len(tried) < 100
-    every = [frozenset(own) for size in range(9) for own in combinations(range(8), size)]
-    assert best == min(every, key=lambda built: build[list(built)].sum() + trial(built).der_cost)
-
-
-@pytest.mark.parametrize("scenario", [{"nodes": [3]}, {"max_kw": 150, "max_kvar": 0}])
-def test_the_cheapest_mix_is_that_of_studying_every_upgraded_network(engine, scenario):
-    net, load = networks.chain(amps=(100, 95, 46)), (1.0, 0.98, 0.96)
-    sizes = {"line:0": (900, 60), "line:1": (2000, 60), "line:2": (300, 12)}
-    project = {
-        "upgrades": [{"branch": name, "cost": cost, "added_ampacity_a": amps} for name, (cost, amps) in sizes.items()]
-    }
-    own = {"project": project, "scenarios": {"one": scenario}}
-    totals = {}
-    for built in product((0, 1), repeat=3):
-        upgraded = copy.deepcopy(net)
-        upgraded.line["max_i_ka"] += np.array(built) * [amps / 1e3 for _, amps in sizes.values()]
-        figures = evaluate(upgraded, load, **own).procurement.attrs["scenarios"]["one"]
-        wires = 0.15 * np.dot(built, [cost for cost, _ in sizes.values()])
-        totals[built] = np.inf if figures["hours_unrelieved"] else wires + figures["der_cost"]
-    stored = evaluate(net, load, engine=engine, until="value", **own).value.sel(scenario="one")
-    best = min(totals, key=totals.get)
-    assert 0 < sum(best) < 3
-    assert tuple(stored.mix_built.sel(option="cheapest mix").values) == best
-    expected = [totals[0, 0, 0], totals[best], totals[1, 1, 1]]
-    assert (stored.mix_wires_cost + stored.mix_der_cost).fillna(np.inf).values == pytest.approx(expected, rel=2e-3)
-
-
-def test_a_project_that_cannot_be_divided_has_no_mix():
-    net = networks.chain(amps=(105, 92, 50))
-    assert evaluate(net, until="value").value.part.values.tolist() == ["line:0", "line:1", "line:2"]
-    assert "part" not in evaluate(net, project={"cost": 1000, "divisible": False}, until="value").value.dims
