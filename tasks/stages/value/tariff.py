@@ -7,10 +7,10 @@ import numpy as np
 from models.arrays import FloatArray, IntArray
 from models.network.interface import PricedHours
 from tasks.stages.price import root_price
+from tasks.stages.procure import purchases
 from tasks.study.context import Context
 from tasks.study.figures import ProcureFigures
 from tasks.study.needs import need_costs, spread_over
-from tasks.study.offers import scenario_offer
 
 SITE_HOURS, FEWEST_HOURS = 50_000, 12  # that Opt3 solves for one later year and scenario
 
@@ -67,9 +67,8 @@ def _solve(year: Context, hours: IntArray, scenario: str) -> FloatArray:
     for season, rows in year.in_blocks(hours):
         price = root_price(season, hours[rows])
         lmv = season.engine.prices(hours[rows], price, season.penalties).lmv
-        offer = scenario_offer(season.case, scenario, year.settings.scenarios[scenario])
-        purchases = season.engine.procure(PricedHours(hours[rows], price, lmv, season.penalties), offer)
-        for row, bought in zip(rows, purchases, strict=True):
+        priced = PricedHours(hours[rows], price, lmv, season.penalties)
+        for row, bought in zip(rows, purchases(season, priced, scenario), strict=True):
             if bought is not None:
                 left = bought.unrelieved_a.any() or bought.unrelieved_pu > 0
                 solved[:, row] = np.abs(bought.der[0]).sum(), bought.payment.sum(), left

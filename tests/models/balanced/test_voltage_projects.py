@@ -142,7 +142,7 @@ def test_the_need_of_a_voltage_project():
     own = {"project": PROJECT, "root_voltage": 1.0, "voltage_pu": LIMITS}
     result = as_in_paper(sagging(), (1.0, 0.2), **own)
     context = build_context(sagging(), own | {"load": {"shape": hourly(1, 0.2)}, "price": 40}, vars(result))
-    (row,) = need_rows(context, find_needs(context), priced=True, mixes={})
+    (row,) = need_rows(context, find_needs(context), priced=True)
     assert (row["asset"], row["need"], row["relieving_nodes"]) == ("bus:3", "undervoltage", "2 to 3")
     oracle = Oracle(sagging())
     assert row["peak_violation_pu"] == pytest.approx(0.95 - oracle.solve(1.0).voltage_pu[3])
