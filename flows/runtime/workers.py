@@ -4,6 +4,7 @@ A task on a thread costs 9 ms, and one on Prefect's process or Dask runner over 
 work. So tasks stay on threads, and each hands one function of `tasks.commands.work` to a worker.
 """
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -64,6 +65,9 @@ def set_up_worker(parent: int | None = None) -> None:
         threading.Thread(target=follow_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_garbage_rarely()
+    # Blosc takes a multiprocessing lock. Under any other start method that has a name, which a killed worker leaks.
+    if "fork" in multiprocessing.get_all_start_methods():
+        multiprocessing.set_start_method("fork", force=True)
 
 
 class ProcessWorkers(Workers):

@@ -1,7 +1,7 @@
 """Solving stored hours again, on another engine and on pandapower or OpenDSS, and measuring the differences."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +14,12 @@ from models.network.interface import PricedHours
 from models.outages.secured import states_of
 from models.status import NO_ANSWER, HourStatus
 from tasks.commands.work import stored_context
-from tasks.stages.procure import stored_der, stored_prices
+from tasks.stages.procure import purchases, stored_der, stored_prices
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
 from tasks.study import audit, probes
 from tasks.study.case import Case
 from tasks.study.context import Context
-from tasks.study.offers import scenario_offer
 from tasks.study.phases import by_member
 from tasks.study.stages import VERDICT_STAGES
 
@@ -116,7 +115,8 @@ class _Verifier:
         self.name = engine if has_model else "native"  # the only engine of an asset with no model
         self.auditor = audit.auditor(context.case) if has_model else "sum of loads"
         self.replay = audit.replay if has_model else _summed_loads
-        self.engine = self.network.engine(engine, context.case.demand, screen=False)
+        self.other = replace(context, settings=context.settings.model_copy(update={"engine": engine}))
+        self.engine = self.other.engine = self.network.engine(engine, context.case.demand, screen=False)
 
     def compare(self, hour: int, priced: bool) -> Iterator[tuple[Check, str, float]]:
         context, time, hours = self.context, self.context.case.time[hour], np.array([hour])
@@ -157,7 +157,7 @@ class _Verifier:
                 self.auditor,
                 abs(self._violation(theirs) - float(bought.unrelieved_pu)) if theirs else np.nan,
             )
-        (again,) = self.engine.procure(before, scenario_offer(case, name, self.context.settings.scenarios[name]))
+        (again,) = purchases(self.other, before, name)
         if again is None:
             yield OBJECTIVE, self.name, np.nan
             return
@@ -168,7 +168,8 @@ class _Verifier:
             case.operate(before.hours), before.root_price[:, 0], before.lmv[..., 0], before.penalties
         )
         stored = objective(*prices, der, case.operate(before.hours, der[..., None], np.array([root_pu])))
-        yield OBJECTIVE, self.name, abs(objective(*prices, again.der, again.after) - stored) / max(abs(stored), 1.0)
+        after = case.operate(before.hours, again.der[..., None], np.array([again.root_voltage_pu]))
+        yield OBJECTIVE, self.name, abs(objective(*prices, again.der, after) - stored) / max(abs(stored), 1.0)
 
     def _violation(self, replay: audit.Replay) -> float:
         return audit.largest_difference(replay.voltage_pu, np.clip(replay.voltage_pu, *self.network.voltage_limits_pu))

@@ -82,6 +82,8 @@ def drawn_study(folder, seed):
     if has["voltage"] and kind != "assets":
         feeder["voltage_pu"] = [{"balanced": 0.987, "substation": 0.99, "phases": 0.99}[kind], 1.06]
         feeder["project"] |= {"voltage_cost": 5e4} if rng.random() < 0.7 else {}
+    if kind != "assets" and rng.random() < 0.3:
+        feeder["scope"] = "primary"
     if has["scenarios"]:
         feeder["scenarios"] = {"both": {"real": "both"}, "small": {"max_kw": 20, "max_kvar": 20}}
     study.write(

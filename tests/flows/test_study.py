@@ -28,6 +28,7 @@ def test_stores_describe_themselves(undisturbed):
             assert (store.format_version, store.engine, store.feeder) == (1, "native", feeder)
             assert {f"{feeder}.json", "load.csv"} <= json.loads(store.inputs).keys()
     assert json.loads(undisturbed.open("hot", "mcc").settings)["project"]["cost"] == 20000
+    assert "Warning" not in undisturbed.printed
     assert undisturbed.open("cool", "lmv").sizes == {"time": 0, "node": 4}
     assert undisturbed.summary()["cool"]["verdict"] == "No overload from 1 to 2 July 2021."
 
