@@ -103,9 +103,50 @@ class Stepping(NamedTuple):
     first: FloatArray = np.empty(0)  # its tap as the script leaves it
     step: FloatArray = np.empty(0)
     most_steps: FloatArray = np.empty(0)  # in one move
-    leeway: FloatArray = np.empty(0)  # half its band, as a share of its reading
+    leeway: FloatArray = np.empty(0)  # half its band, as a share of its reading; stored files fix the name
     gain: FloatArray = np.empty(0)  # the tap that it takes to move its reading by 1
     delay_s: FloatArray = np.empty(0)
+
+
+class Reversal(NamedTuple):
+    """By regulator: what it does when power flows backwards. Pairs are by (regulator, [forward, reverse])."""
+
+    threshold_w: FloatArray = np.empty(0)  # of reverse power, above which it changes over; infinite if it never does
+    looks_back: BoolArray = np.empty(0, bool)  # it then regulates its other side; in cogeneration mode it does not
+    to_neutral: BoolArray = np.empty(0, bool)  # it then goes to a tap of 1
+    half_band: FloatArray = np.empty((0, 2))  # pair, as a share of its reading
+    gain: FloatArray = np.empty(0)  # as in Stepping, in reverse
+    delay_s: FloatArray = np.empty(0)  # before it changes over
+
+
+class Priority(IntEnum):
+    """What an inverter keeps when it reaches its kVA."""
+
+    VARS = 0
+    WATTS = 1
+    POWER_FACTOR = 2
+
+
+class Inverters(NamedTuple):
+    """PV and storage under volt-var or volt-watt control. Their demand is the real power that they have available.
+
+    A curve is by (inverter, term, 2). Its first term is a straight line, as [intercept, slope], and each other term
+    is a bend, as [voltage, change of slope].
+    """
+
+    injection: IntArray = np.empty(0, np.int64)
+    kva: FloatArray = np.empty(0)
+    most_kvar: FloatArray = np.empty((0, 2))  # given, and absorbed
+    priority: IntArray = np.empty(0, np.int64)
+    no_vars_kw: FloatArray = np.empty(0)  # up to this output it has no reactive power
+    full_vars_kw: FloatArray = np.empty(0)  # below this output `most_kvar` falls in proportion
+    kvar_per_kw: FloatArray = np.empty(0)  # with `kvar`, its reactive power if it has no volt-var curve
+    kvar: FloatArray = np.empty(0)
+    volt_var: FloatArray = np.empty((0, 1, 2))
+    of_available_kvar: BoolArray = np.empty(0, bool)  # that curve is a share of the kVA left over; else of `most_kvar`
+    volt_watt: FloatArray = np.empty((0, 1, 2))
+    of_available_kw: BoolArray = np.empty(0, bool)  # that curve is a share of the available power; else of `base_kw`
+    base_kw: FloatArray = np.empty(0)
 
 
 class Switching(IntEnum):
@@ -113,6 +154,7 @@ class Switching(IntEnum):
     VOLTAGE = 1
     KVAR = 2
     POWER_FACTOR = 3  # from 0 to 2, and leading above 1
+    CLOCK = 4  # its settings are hours of the day
 
 
 class Capacitors(NamedTuple):
@@ -150,10 +192,11 @@ class Role(IntEnum):
     LOWEST_A = 7
     POWER_V = 8  # each is followed by its POWER_A
     POWER_A = 9
+    REVERSE_TARGET = 10  # as TARGET, while power flows backwards
 
 
 class Sensors(NamedTuple):
-    """Each reads `per_volt·(V[a] − V[b]) + per_amp·I[pin]`. Capacitors are numbered on from the regulators."""
+    """Each reads `per_volt·(V[a] − V[b]) + per_amp·I[pin]`. Owners are regulators, then capacitors, then inverters."""
 
     owner: IntArray  # ascending
     role: IntArray
@@ -170,6 +213,41 @@ class Primitives(NamedTuple):
     script: NDArray[np.uint8]  # the commands that define the circuit, in UTF-8, for an audit
 
 
+class RatedWindings(NamedTuple):
+    """The windings, other than a transformer's first, that may reach their rating before it does."""
+
+    element: IntArray = np.empty(0, np.int64)
+    terminal: IntArray = np.empty(0, np.int64)
+    scale: FloatArray = np.empty(0)  # from its amps to the first winding's at the same loading
+
+
+class Shapes(NamedTuple):
+    """The model's load shapes, for an audit. Each has three runs of `values`: real, reactive, and hours."""
+
+    name: TextArray = np.empty(0, str)
+    interval_h: FloatArray = np.empty(0)
+    start: IntArray = np.zeros(1, np.int64)
+    values: FloatArray = np.empty(0)
+
+
+class NotRun(NamedTuple):
+    """Controls that are not run. Each has a row for every node at which it could move power."""
+
+    control: TextArray = np.empty(0, str)
+    node: IntArray = np.empty(0, np.int64)
+    most_kva: ComplexArray = np.empty(0, complex)  # by which it could move real and reactive power, either way
+    most_pu: FloatArray = np.empty(0)  # likewise for the voltage of the source
+
+
+class Schedule(NamedTuple):
+    """How the circuit is run in the hours of one study."""
+
+    steps_on: IntArray = np.empty((0, 0), np.int64)  # by (capacitor, hour): where the hours so far have left it
+    model_hour: IntArray = np.empty(0, np.int64)  # by hour: its place in the year of the model's shapes
+    sun: FloatArray = np.empty(0)  # by hour: the catalog's shape for PV; empty without one
+    model_scale: FloatArray = np.empty(0)  # by injection: the catalog's factor on it; NaN if the catalog shapes it
+
+
 class Circuit(NamedTuple):
     buses: BusBases
     nodes: Nodes
@@ -184,6 +262,12 @@ class Circuit(NamedTuple):
     steps: Steps
     sensors: Sensors
     stepping: Stepping
+    reversal: Reversal
+    inverters: Inverters
+    windings: RatedWindings
+    shapes: Shapes
+    not_run: NotRun
+    schedule: Schedule
 
     @property
     def first_pin(self) -> IntArray:

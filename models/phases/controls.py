@@ -1,4 +1,4 @@
-"""Regulators and switched capacitors, by rules that do not depend on the hour before.
+"""Regulators and switched capacitors, as they act within one hour.
 
 A tap is an ideal ratio in front of its winding. With `k = 1 − tap/tap₀`, that is a voltage `k·V` in series and a
 current `k·I` in shunt at each pin, where `V` is inside the ratio and `I` outside it. Neither passes through the
@@ -12,7 +12,7 @@ import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import inner
-from models.phases.circuit import Role, Stepping, Switching
+from models.phases.circuit import Reversal, Role, Stepping, Switching
 from models.phases.lanes import (
     WIDTH,
     Lanes,
@@ -28,12 +28,17 @@ from models.phases.lanes import (
     smaller,
     sqrt,
     squared,
+    where,
 )
 from models.phases.sparse import Rows, dot
 
 MOST_SWITCHINGS = 4  # of each step of a capacitor in one hour, after which it is taken to hunt
-MOST_MOVES = 40  # of a regulator in whole steps, likewise
+MOST_MOVES = 80  # of a regulator in whole steps, likewise
 SHARE_MOVED = 0.7  # of the steps to the centre of its band, in one move
+MOST_CHANGES = 8  # of the rule that a regulator follows, after which it is on the edge of two and keeps the last
+
+FORWARD, REVERSE, POWER, GROUPS = 0, 1, 2, 3  # the groups of each regulator's sensors
+BY_FORWARD_RULE, BY_REVERSE_RULE = -1.0, -2.0  # a regulator's aim; any other aim is a tap at which it stays
 
 
 class Taps(NamedTuple):
@@ -45,13 +50,25 @@ class Taps(NamedTuple):
     highest: FloatArray
     raises: BoolArray
     watches_lowest: BoolArray
-    sensor_start: IntArray
+    sensor_start: IntArray  # by (regulator, group), flattened
     role: IntArray  # by sensor
     sensed: Rows
     compensator_start: IntArray
     scaled: Rows  # by compensator: what `k` multiplies
     injects: Rows  # by compensator: the current into each node, for each unit of it
     stepping: Stepping
+    reversal: Reversal
+    reads_source: BoolArray  # by (regulator, [forward, reverse]): it watches the side that its tap cannot move
+
+
+class TapWork(NamedTuple):
+    """Working arrays for one tile. All but the first are by regulator."""
+
+    compensators: Tile
+    aims: Tile
+    changes: Tile  # of its aim so far, and in whole steps of its tap too
+    next_tap: Tile
+    next_aims: Tile
 
 
 class Banks(NamedTuple):
@@ -70,69 +87,124 @@ class Banks(NamedTuple):
     sensed: Rows
 
 
-@inlined
-def watched(taps: Taps, r: int, x: Tile) -> Lanes:
-    """The square of the reading that the regulator takes to 1."""
-    found = squared(dot(taps.sensed, taps.sensor_start[r], x))
-    for s in range(taps.sensor_start[r] + 1, taps.sensor_start[r + 1]):
+@inner
+def watched(taps: Taps, r: int, group: int, x: Tile, tap: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the reading that a regulator takes to 1 by one of its rules, and that of its voltage limit or 0."""
+    first, limit = taps.sensor_start[GROUPS * r + group], lanes(0.0)
+    target = squared(dot(taps.sensed, first, x))
+    for s in range(first + 1, taps.sensor_start[GROUPS * r + group + 1]):
         other = squared(dot(taps.sensed, s, x))
-        found = (
-            smaller(found, other) if taps.watches_lowest[r] and taps.role[s] == Role.TARGET else larger(found, other)
-        )
-    return found
+        if taps.role[s] == Role.LIMIT:
+            limit = sqrt(other)
+        else:
+            target = smaller(target, other) if taps.watches_lowest[r] else larger(target, other)
+    return sqrt(target) / tap if group == REVERSE and taps.reversal.looks_back[r] else sqrt(target), limit
+
+
+@inlined
+def _raises(taps: Taps, r: int, group: int) -> bool:
+    return taps.raises[r] and not (group == REVERSE and taps.reversal.looks_back[r])
 
 
 @inner
-def regulate(taps: Taps, level: int, x: Tile, tap: Tile, spare: Tile, moved: Tile) -> None:
-    """One step of each regulator of a level. All read before any acts, as `x` must match its compensators."""
-    first, last, offset = taps.level_start[level], taps.level_start[level + 1], len(x) - len(spare)
+def _reverse_w(taps: Taps, r: int, x: Tile) -> Lanes:
+    power = lanes(0.0)
+    for s in range(taps.sensor_start[GROUPS * r + POWER], taps.sensor_start[GROUPS * (r + 1)], 2):
+        power += re(dot(taps.sensed, s, x) * conj(dot(taps.sensed, s + 1, x)))
+    return power
+
+
+@inner
+def _centring(taps: Taps, r: int, group: int, x: Tile, tap: Lanes, in_band: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the next tap by one of a regulator's rules, and its aim under that rule.
+
+    If its tap cannot move what it reads, it runs to a limit when that is outside its band, and else aims at `in_band`.
+    """
+    target, limit = watched(taps, r, group, x, tap)
+    reading = larger(target, limit)
+    new, aim = tap / reading if _raises(taps, r, group) else tap * reading, lanes(BY_FORWARD_RULE - group)
+    if taps.reads_source[r, group]:
+        outside = (squared(target - 1) > taps.reversal.half_band[r, group] ** 2) | (limit > 1)
+        aim = where(outside, where(new > tap, taps.highest[r], taps.lowest[r]), in_band)
+    return new, aim
+
+
+@inner
+def _centred(taps: Taps, r: int, x: Tile, tap: Lanes, aims: Tile, changes: Tile) -> Lanes:
+    """Return the next tap of a regulator that holds the centre of its band."""
+    forward, aim = _centring(taps, r, FORWARD, x, tap, lanes(taps.tap[r]))
+    reverse = forward
+    if taps.reversal.threshold_w[r] < np.inf:
+        reverse, reverse_aim = _centring(taps, r, REVERSE, x, tap, aim)
+        backwards = _reverse_w(taps, r, x) > taps.reversal.threshold_w[r]
+        aim = where(backwards, lanes(1.0) if taps.reversal.to_neutral[r] else reverse_aim, aim)
+    aim = where(get(changes, r) > MOST_CHANGES, get(aims, r), aim)
+    put(changes, r, get(changes, r) + where(squared(aim - get(aims, r)) > 0, 1.0, 0.0))
+    put(aims, r, aim)
+    new = where(aim > 0, aim, where(aim > BY_REVERSE_RULE, forward, reverse))
+    return smaller(larger(new, taps.lowest[r]), taps.highest[r])
+
+
+@inner
+def regulate(taps: Taps, level: int, x: Tile, tap: Tile, work: TapWork, moved: Tile) -> None:
+    """Move each regulator of a level once. All read before any acts, as `x` must match its compensators."""
+    first, last, offset = taps.level_start[level], taps.level_start[level + 1], len(x) - len(work.compensators)
     for r in range(first, last):
-        reading, old = sqrt(watched(taps, r, x)), get(tap, r)
-        new = smaller(larger(old / reading if taps.raises[r] else old * reading, taps.lowest[r]), taps.highest[r])
-        if len(taps.stepping.step):
-            new = old
+        old = get(tap, r)
+        new = old if len(taps.stepping.step) else _centred(taps, r, x, old, work.aims, work.changes)
         put(tap, r, new)
         put(moved, 0, larger(get(moved, 0), squared(2 * (new - old))))
         for c in range(taps.compensator_start[r], taps.compensator_start[r + 1]):
-            put(spare, c, (1 - new * (1 / taps.tap[r])) * dot(taps.scaled, c, x))
+            put(work.compensators, c, (1 - new * (1 / taps.tap[r])) * dot(taps.scaled, c, x))
     for c in range(taps.compensator_start[first], taps.compensator_start[last]):
-        put(x, offset + c, get(spare, c))
+        put(x, offset + c, get(work.compensators, c))
 
 
 @inner
-def wish_steps(taps: Taps, x: Tile, ready: BoolArray, tap: Tile, moves: Tile, wished: Tile, soonest: Tile) -> None:
-    """The tap that each regulator in whole steps would go to. It stays anywhere within its band.
+def wish_steps(taps: Taps, x: Tile, ready: BoolArray, tap: Tile, work: TapWork, soonest: Tile) -> None:
+    """Find the tap and the rule that each regulator in whole steps would go to. It stays anywhere within its band.
 
-    `moves` counts each one's moves so far. `soonest` falls to the least delay of those that would move.
+    `soonest` falls to the least delay of those that would act.
     """
-    rule, sensed = taps.stepping, np.empty((2, WIDTH))  # the reading, and that of the voltage limit
+    rule, reversal, sensed = taps.stepping, taps.reversal, np.zeros((5, WIDTH))
     for r in range(len(rule.step)):
-        put(sensed, 1, 0.0)
-        for s in range(taps.sensor_start[r], taps.sensor_start[r + 1]):
-            value = sqrt(squared(dot(taps.sensed, s, x)))
-            if taps.role[s] == Role.LIMIT or s == taps.sensor_start[r]:
-                put(sensed, int(taps.role[s] == Role.LIMIT), value)
-            else:
-                other = get(sensed, 0)
-                put(sensed, 0, smaller(other, value) if taps.watches_lowest[r] else larger(other, value))
+        for group in range(2 if reversal.threshold_w[r] < np.inf else 1):
+            target, limit = watched(taps, r, group, x, get(tap, r))
+            put(sensed, 2 * group, target)
+            put(sensed, 2 * group + 1, limit)
+        put(sensed, 4, _reverse_w(taps, r, x))
         for h in range(WIDTH):
-            wished[r, h], limited = tap[r, h], sensed[1, h] > 1
-            lacking = 1 - sensed[int(limited), h]
-            if ready[h] and moves[r, h] <= MOST_MOVES and (limited or abs(lacking) > rule.leeway[r]):
-                steps = np.rint(lacking * rule.gain[r] / rule.step[r]) * (1 if taps.raises[r] else -1)
-                taken = np.sign(steps) * min(max(np.floor(SHARE_MOVED * abs(steps)), 1.0), rule.most_steps[r])
-                new = min(max(tap[r, h] + taken * rule.step[r], taps.lowest[r]), taps.highest[r])
-                if abs(new - tap[r, h]) > 1e-9:
-                    wished[r, h], soonest[h] = new, min(soonest[h], rule.delay_s[r])
+            work.next_tap[r, h], work.next_aims[r, h] = tap[r, h], work.aims[r, h]
+            if not ready[h] or work.changes[r, h] > MOST_MOVES:
+                continue
+            group = int(work.aims[r, h] == BY_REVERSE_RULE)
+            if sensed[4, h] * (1 - 2 * group) > reversal.threshold_w[r]:
+                work.next_aims[r, h], soonest[h] = BY_REVERSE_RULE + group, min(soonest[h], reversal.delay_s[r])
+            limited = sensed[2 * group + 1, h] > 1
+            lacking, wanted = 1 - sensed[2 * group + int(limited), h], 0.0
+            if group == REVERSE and reversal.to_neutral[r]:
+                wanted = 1 - tap[r, h]
+            elif limited or abs(lacking) > reversal.half_band[r, group]:
+                wanted = (
+                    lacking * (reversal.gain[r] if group else rule.gain[r]) * (1 if _raises(taps, r, group) else -1)
+                )
+            steps = np.rint(wanted / rule.step[r])
+            taken = np.sign(steps) * min(max(np.floor(SHARE_MOVED * abs(steps)), 1.0), rule.most_steps[r])
+            new = min(max(tap[r, h] + taken * rule.step[r], taps.lowest[r]), taps.highest[r])
+            if steps and abs(new - tap[r, h]) > 1e-9:
+                work.next_tap[r, h], soonest[h] = new, min(soonest[h], rule.delay_s[r])
 
 
 @inner
-def take_steps(rule: Stepping, wished: Tile, soonest: Tile, tap: Tile, moves: Tile, since: IntArray) -> None:
-    for r in range(len(rule.step)):
+def take_steps(taps: Taps, soonest: Tile, tap: Tile, work: TapWork, since: IntArray) -> None:
+    for r in range(len(taps.stepping.step)):
         for h in range(WIDTH):
-            if wished[r, h] != tap[r, h] and rule.delay_s[r] == soonest[h]:
-                tap[r, h], since[h] = wished[r, h], 0
-                moves[r, h] += 1
+            if work.next_tap[r, h] != tap[r, h] and taps.stepping.delay_s[r] == soonest[h]:
+                tap[r, h], since[h] = work.next_tap[r, h], 0
+                work.changes[r, h] += 1
+            if work.next_aims[r, h] != work.aims[r, h] and taps.reversal.delay_s[r] == soonest[h]:
+                work.aims[r, h], since[h] = work.next_aims[r, h], 0
+                work.changes[r, h] += 1
 
 
 @inner
@@ -178,6 +250,8 @@ def _wish(banks: Banks, c: int, on: float, volts: float, amps: float, kw: float,
     if volts > banks.override_v[c, 1]:
         return -2 if on > 0 else 0
     kind, sign = banks.switching[c], 1.0
+    if kind == Switching.CLOCK:
+        return 0
     value = amps if kind == Switching.CURRENT else kvar
     if kind == Switching.VOLTAGE:
         value, sign = volts, -1.0

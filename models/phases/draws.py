@@ -29,7 +29,7 @@ from models.phases.lanes import (
 from models.phases.sparse import Index
 
 POWER, IMPEDANCE = 0, 1  # the first two laws of every circuit, which hold at any voltage
-LENIENCE_PU = 0.05  # by which the limits of a law that jumps at them are widened at first
+LENIENCE_PU = 0.05  # by which a law that jumps at its lower limit is at first followed beyond it
 CUTOFF_SLOPE = 1000.0  # of OpenDSS's logistic curve, for each p.u.
 
 # The columns of a law's row. Those from UNDER on are repeated for reactive power.
@@ -93,7 +93,7 @@ def _half_log(x: Lanes) -> Lanes:
 def _one_power(
     laws: FloatArray, k: int, at: int, v: Lanes, inverse: Lanes, log: Lanes, wider: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """`g` and `v·dg/dv`."""
+    """Return `g` and `v·dg/dv`. Where `wider` is above 0, the law holds at any voltage."""
     z, i, p = laws[k, at + WITHIN], laws[k, at + WITHIN + 1], laws[k, at + WITHIN + 2]
     g, slope = z + inverse * (i + p * inverse), inverse * (-i - 2 * p * inverse)
     if laws[k, at + WITHIN + 3] != 0:
@@ -101,7 +101,7 @@ def _one_power(
         term = laws[k, at + WITHIN + 3] * _exp(exponent * log)
         g, slope = g + term, slope + exponent * term
     falling = laws[k, at + UNDER + 1] * inverse
-    over, within = v > laws[k, HIGH] + wider, v > laws[k, LOW] - wider
+    over, within = v > where(wider > 0, np.inf, laws[k, HIGH]), (v > laws[k, LOW]) | (wider > 0)
     g = where(over, laws[k, at + OVER], where(within, g, laws[k, at + UNDER] + falling))
     slope = where(over, 0.0, where(within, slope, 0.0 - falling))
     if laws[k, CUTOFF] > 0:
@@ -115,8 +115,9 @@ def _one_power(
 def _admittance(
     draws: Draws, d: int, laws: FloatArray, profiles: Tile, v2: Lanes, lenient: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """`y` and `v·dy/dv`."""
+    """Return `y` and `v·dy/dv`. Where `lenient` is 1, a law that jumps at its limits is made continuous."""
     k = draws.law[d]
+    wider = lenient * laws[k, JUMPS]
     real, reactive = draws.real[d] * get(profiles, draws.p[d]), draws.reactive[d] * get(profiles, draws.q[d])
     if laws[k, FORM] != POLYNOMIAL and not anywhere(v2 <= laws[k, LOW] ** 2):
         y, slope = phasors(real, reactive), lanes(0j)
@@ -127,13 +128,14 @@ def _admittance(
             log, p, q = _half_log(v2), laws[k, WITHIN + 4] - 2, laws[k, REACTIVE + WITHIN + 4] - 2
             y = phasors(real * _exp(p * log), reactive * _exp(q * log))
             slope = phasors(p * re(y), q * im(y))
-        over = v2 > squared(laws[k, HIGH] + lenient * laws[k, JUMPS])
+        over = v2 > where(wider > 0, np.inf, laws[k, HIGH] ** 2)
         held = phasors(real * laws[k, OVER], reactive * laws[k, REACTIVE + OVER])
         return where(over, held, y), where(over, 0j, slope)
+    v2 = where(wider > 0, larger(v2, squared(laws[k, LOW] - wider)), v2)
     v = sqrt(v2)
     inverse, log = 1 / v, _half_log(v2) if laws[k, FORM] == EXPONENTIAL else v
-    g_real, slope_real = _one_power(laws, k, 0, v, inverse, log, lenient * laws[k, JUMPS])
-    g_reactive, slope_reactive = _one_power(laws, k, REACTIVE, v, inverse, log, lenient * laws[k, JUMPS])
+    g_real, slope_real = _one_power(laws, k, 0, v, inverse, log, wider)
+    g_reactive, slope_reactive = _one_power(laws, k, REACTIVE, v, inverse, log, wider)
     return phasors(real * g_real, reactive * g_reactive), phasors(real * slope_real, reactive * slope_reactive)
 
 
@@ -152,6 +154,12 @@ def draw(
         put(injected, draws.a[d], get(injected, draws.a[d]) - current)
         add(injected, draws.b[d], current)
     put(moved, 0, most)
+
+
+@inner
+def current_of(draws: Draws, d: int, laws: FloatArray, profiles: Tile, x: Tile) -> Lanes:
+    across = get(x, draws.a[d]) - get(x, draws.b[d])
+    return _admittance(draws, d, laws, profiles, squared(across) * draws.per_v2[d], lanes(0.0))[0] * across
 
 
 @inner

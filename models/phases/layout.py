@@ -13,7 +13,7 @@ from models.network.outline import Outline
 from models.network.parts import PHASES, Branches, Buses, Members
 from models.phases.circuit import GROUND, Kind
 from models.phases.sparse import Matrix
-from models.phases.wiring import Wiring
+from models.phases.wiring import Wiring, groups
 
 LIVE_PU = 0.3  # a node below this at no load is a neutral
 BETWEEN_PHASES_PU = 1.55  # a node above this is the high leg of a delta, or its bus has a grounded corner
@@ -100,6 +100,16 @@ class Layout:
         return ConductorPins._make(np.array(rows, np.int64).reshape(-1, 3).T.copy())
 
     @cached_property
+    def rated_pins(self) -> tuple[IntArray, FloatArray]:
+        """By (terminal, conductor): the pin, and the factor on its amps before they are held to the rating, or 0."""
+        circuit, (element, _, pin) = self.wiring.circuit, self.conductor_pins
+        scale = np.zeros((circuit.windings.terminal.max(initial=1) + 1, len(circuit.elements.kind)))
+        scale[0], scale[1] = 1.0, circuit.elements.kind == Kind.LINE
+        scale[circuit.windings.terminal, circuit.windings.element] = circuit.windings.scale
+        terminal = np.minimum(np.arange(len(scale))[:, None], circuit.elements.terminals[element] - 1)
+        return (pin + terminal * circuit.elements.width[element]).astype(np.int64), scale[:, element]
+
+    @cached_property
     def conductors(self) -> Members:
         element = self.conductor_pins.element
         owner = np.cumsum(np.diff(element, prepend=-1) != 0) - 1
@@ -166,6 +176,13 @@ class Layout:
         parent, node = self._tree
         upper, lower = np.sort(node[self._branch_buses], axis=0)
         return Outline(parent, np.where(parent[lower] == upper, lower, 0))
+
+    def fed_without(self, ends: IntArray) -> BoolArray:
+        """Tell for each of two buses, by label, whether the source reaches it with every branch between them open."""
+        a, b = self.site_nodes.bus[self._site_links[:2]]
+        kept = ~(np.isin(a, ends) & np.isin(b, ends))
+        group = groups(len(self.wiring.circuit.buses.name), a[kept], b[kept])
+        return group[ends] == group[self.site_nodes.bus[self._root_sites[0]]]
 
     @cached_property
     def _depth(self) -> FloatArray:

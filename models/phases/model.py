@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.errors import LmvError
 from models.network.demand import Demand
 from models.network.interface import Controls, Offer, PricedHours, Purchase
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses, Members
 from models.network.pricing import Penalties, Prices
-from models.phases.circuit import Circuit
+from models.phases.circuit import Circuit, Schedule
+from models.phases.history import by_clock, carried_over
 from models.phases.layout import Layout
 from models.phases.point import PhasePoint
 from models.phases.procurement import procure
@@ -23,7 +23,6 @@ from models.phases.solver import Solver
 from models.phases.system import System
 from models.phases.wiring import Wiring
 
-ENGINE = "native"
 KEPT_SOLVERS = 8
 
 
@@ -72,20 +71,31 @@ class PhaseNetwork:
     ampacity_a: FloatArray  # by element of the circuit
     limits_pu: tuple[float, float]
     more_loaded: IntArray  # the buses that have a load which the circuit lacks
+    schedule: Schedule
     systems: dict[bytes, System] = field(default_factory=dict)  # by the places of the demand
     solvers: dict[int, Solver] = field(default_factory=dict)
 
     @classmethod
     def of(cls, circuit: Circuit, source: int, limits_pu: tuple[float, float]) -> "PhaseNetwork":
         """The feeder that this element supplies."""
-        return cls(Layout(Wiring(circuit, source)), circuit.elements.ampacity_a, limits_pu, np.empty(0, np.int64))
+        return cls(
+            Layout(Wiring(circuit, source)),
+            circuit.elements.ampacity_a,
+            limits_pu,
+            np.empty(0, np.int64),
+            circuit.schedule,
+        )
 
     @classmethod
     def restored(cls, circuit: Circuit, standing: Standing) -> "PhaseNetwork":
         circuit = circuit._replace(pins=circuit.pins._replace(closed=standing.closed))
         low, high = standing.limits_pu.tolist()
         return cls(
-            Layout(Wiring(circuit, int(standing.source))), standing.ampacity_a, (low, high), standing.more_loaded
+            Layout(Wiring(circuit, int(standing.source))),
+            standing.ampacity_a,
+            (low, high),
+            standing.more_loaded,
+            circuit.schedule,
         )
 
     @property
@@ -100,7 +110,7 @@ class PhaseNetwork:
 
     @property
     def circuit(self) -> Circuit:
-        return self.layout.wiring.circuit.rated(self.ampacity_a)
+        return self.layout.wiring.circuit.rated(self.ampacity_a)._replace(schedule=self.schedule)
 
     @property
     def source(self) -> int:
@@ -156,12 +166,30 @@ class PhaseNetwork:
             self.systems[key] = System(self.layout, demand.node)
         return self.systems[key]
 
+    def steps_on(self, hours: IntArray | int) -> IntArray:
+        """By (capacitor, hour): the steps that are on as the hour begins."""
+        steps_on = self.schedule.steps_on if self.schedule.steps_on.size else self.circuit.capacitors.steps_on[:, None]
+        return steps_on.take(hours, axis=1, mode="wrap")
+
+    def with_history(self, demand: Demand) -> "PhaseNetwork":
+        """Return the network with each hour's capacitors as the hours before leave them under this demand.
+
+        With regulators in whole steps every hour starts as the script leaves it, like a snapshot in OpenDSS.
+        """
+        circuit = self.circuit
+        steps_on = by_clock(circuit.capacitors, self.schedule.model_hour)
+        if steps_on.size and not len(circuit.stepping.step):
+            steps_on = carried_over(self._solver(demand), steps_on)
+        return replace(self, schedule=self.schedule._replace(steps_on=steps_on), solvers={})
+
     def _solver(self, demand: Demand) -> Solver:
         """The last few are kept. Each holds its demand, so no other can take its `id`."""
         if (solver := self.solvers.get(id(demand))) is None:
             if len(self.solvers) >= KEPT_SOLVERS:
                 self.solvers.clear()
-            solver = self.solvers[id(demand)] = Solver(self.system(demand), demand, self.root_voltage_pu)
+            solver = self.solvers[id(demand)] = Solver(
+                self.system(demand), demand, self.root_voltage_pu, self.steps_on(np.arange(demand.profiles.shape[1]))
+            )
         return solver
 
     @cached_property
@@ -175,11 +203,10 @@ class PhaseNetwork:
         solver = self._solver(demand)
         draws, everywhere, states, _ = solver.solve(hours, der, root_pu)
         limits = self._conductor_ampacity_a, self.voltage_limits_pu
-        return PhasePoint(solver.system, draws, everywhere, states, root_pu, *limits)
+        return PhasePoint(solver.system, draws, solver.inverters, everywhere, states, root_pu, *limits)
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> PhaseEngine:
-        if name != ENGINE:
-            raise LmvError(f"The engine {name} solves a balanced feeder only. Use {ENGINE}, or set `phases: balanced`.")
+        """Every engine solves the hours alike. Its name only chooses the solver of the plan."""
         return PhaseEngine(self, demand)
 
     def site_shares(self, demand: Demand) -> sparse.csr_array:

@@ -11,8 +11,9 @@ from models.network.interface import Extremes
 from models.network.pricing import Penalties, Prices, named_parts
 from models.phases.adjoint import Work, gradient
 from models.phases.draws import Draws
+from models.phases.inverters import InverterControls
 from models.phases.lanes import WIDTH, Tile, tiles
-from models.phases.power_flow import Given, States, magnitudes, readings, settle
+from models.phases.power_flow import Given, States, drawn_va, magnitudes, readings, settle
 from models.phases.system import System
 from models.phases.tiling import by_hour, padded
 from models.status import HourStatus, SolvedBy
@@ -53,6 +54,7 @@ def _extremes(
 class PhasePoint:
     system: System
     draws: Draws
+    inverters: InverterControls
     everywhere: bool
     states: States
     root_voltage_pu: FloatArray
@@ -63,9 +65,9 @@ class PhasePoint:
     def hours(self) -> int:
         return len(self.root_voltage_pu)
 
-    def _magnitudes(self, first: int, second: int, count: int) -> FloatArray:
+    def _magnitudes(self, first: int, runs: int, count: int) -> FloatArray:
         out = tiles(count, len(self.states.x), zeroed=False)
-        magnitudes(self.system.probes.rows, first, second, self.states.x, out)
+        magnitudes(self.system.probes.rows, first, runs, self.states.x, out)
         return out.reshape(count, len(self.states.status))
 
     def readings(self, rows: IntArray) -> ComplexArray:
@@ -73,11 +75,11 @@ class PhasePoint:
 
     @cached_property
     def _current_a(self) -> FloatArray:
-        return self._magnitudes(self.system.probes.near_a, self.system.probes.far_a, len(self.ampacity_a))
+        return self._magnitudes(self.system.probes.near_a, self.system.probes.ends, len(self.ampacity_a))
 
     @cached_property
     def _voltage_pu(self) -> FloatArray:
-        return self._magnitudes(self.system.probes.site_pu, self.system.probes.site_pu, self.limits_pu.shape[1])
+        return self._magnitudes(self.system.probes.site_pu, 1, self.limits_pu.shape[1])
 
     @property
     def current_a(self) -> FloatArray:
@@ -152,6 +154,25 @@ class PhasePoint:
         tap[self.system.regulators] = by_hour(self.states.tap)[:, : self.hours]
         return np.where(self.solved, np.vstack([tap, by_hour(self.states.steps_on)[:, : self.hours]]), np.nan)
 
+    @property
+    def inverter_output(self) -> ComplexArray:
+        """By (controlled inverter, hour): its real and reactive power, as a share of its nominal kW."""
+        rows = slice(self.system.first_inverter_profile, self.system.first_demand_profile)
+        profiles = by_hour(self.states.profiles[:, rows])[:, : self.hours]
+        return np.asarray(profiles[::2] + 1j * profiles[1::2], complex)
+
+    def drawn_kva(self, hour: int) -> ComplexArray:
+        """Return what each injection of the circuit draws in one of these hours, at the voltage that it has."""
+        (tile, lane), owner, count = (
+            divmod(hour, WIDTH),
+            self.system.port_injection,
+            len(self.system.circuit.injections.law),
+        )
+        by_port, kva = tiles(len(owner), 2), np.zeros(count + 1, complex)
+        drawn_va(self.draws, self.system.equations.laws, self.states.profiles[tile], self.states.x[tile], by_port)
+        np.add.at(kva, np.minimum(owner, count), (by_port[:, 0, lane] + 1j * by_port[:, 1, lane]) / 1e3)
+        return kva[:-1]
+
     def switched_alike(self, before: "PhasePoint") -> "PhasePoint":
         equations, (x, profiles, tap, steps_on, status) = self.system.equations, self.states
         same_taps = not len(equations.taps.stepping.step) or np.array_equal(tap, before.states.tap)
@@ -160,7 +181,9 @@ class PhasePoint:
         states = States(tiles(*x.shape[:-1]), profiles.copy(), tap.copy(), steps_on, status.copy())
         states.x[:], states.profiles[:, before.states.profiles.shape[1] :] = x, 0.0  # the profiles of the DER
         held = np.zeros(len(status), bool)
-        given = Given(self.draws, self.everywhere, True, held, np.zeros(steps_on.shape), np.zeros(len(status)))
+        given = Given(
+            self.draws, self.inverters, self.everywhere, True, held, np.zeros(steps_on.shape), np.zeros(len(status))
+        )
         settle(equations, given, states, tiles(self.system.size, 2), tiles(len(self.draws.a)))
         return replace(self, states=states)
 
@@ -179,12 +202,17 @@ class PhasePoint:
         mva = mva[np.searchsorted(routes, layout.route[conductors])]
         return np.array([mva.real, mva.imag])
 
+    def _end_rows(self, conductors: IntArray) -> IntArray:
+        """By (end, conductor): the probes of its current."""
+        probes = self.system.probes
+        return probes.near_a + len(self.ampacity_a) * np.arange(probes.ends)[:, None] + conductors
+
     def larger_end(self, conductors: IntArray) -> tuple[IntArray, ComplexArray]:
-        """By (conductor, hour): the probe of the end that carries more, and its current."""
-        near, far = self.system.probes.near_a + conductors, self.system.probes.far_a + conductors
-        at_near, at_far = self.readings(near), self.readings(far)
-        further = np.abs(at_far) > np.abs(at_near)
-        return np.where(further, far[:, None], near[:, None]), np.where(further, at_far, at_near)
+        """By (conductor, hour): the probe of the end or winding that is loaded most, and its current."""
+        rows = self._end_rows(conductors)
+        amps = self.readings(rows.ravel()).reshape(*rows.shape, self.hours)
+        end = np.abs(amps).argmax(axis=0)
+        return rows[end, np.arange(len(conductors))[:, None]], np.take_along_axis(amps, end[None], 0)[0]
 
     def _gradient(self, rows: IntArray, weight: ComplexArray, states: States | None = None) -> FloatArray:
         """Of `Re(Σ weight·reading)`, by ([real, reactive], site, column), for each MW and MVAr of demand."""
@@ -192,8 +220,8 @@ class PhasePoint:
         out, whole = tiles(2, len(system.sites.a), len(states.x)), np.zeros((len(rows), len(states.status)), complex)
         whole[:, :count] = np.nan_to_num(weight)
         if whole.any():
-            given = system.equations, system.transposed, self.draws, self.everywhere, states, system.probes.rows
-            gradient(*given, rows, whole, system.sites, self._work, out)
+            given = system.equations, system.transposed, self.draws, self.inverters, self.everywhere, states
+            gradient(*given, system.probes.rows, rows, whole, system.sites, self._work, out)
         return out.reshape(2, len(system.sites.a), len(states.status))[..., :count]
 
     @cached_property
@@ -201,7 +229,19 @@ class PhasePoint:
         size, draws, taps = self.system.size, len(self.draws.a), self.system.equations.taps
         compensators = taps.compensator_start[-1]
         phasors = [tiles(count, 2) for count in (size, size, size, 2 * draws, draws, compensators, compensators)]
-        return Work._make([*phasors, tiles(len(taps.tap)), tiles(len(taps.role), 2)])
+        inverters = self.inverters
+        return Work._make(
+            [
+                *phasors,
+                *(tiles(len(taps.tap)), tiles(len(taps.tap)), tiles(len(taps.role), 2)),
+                *(
+                    tiles(self.system.first_demand_profile),
+                    tiles(len(inverters.draw), 2),
+                    tiles(len(inverters.role), 2),
+                ),
+                *(tiles(len(inverters.available)), tiles(2 * len(inverters.available))),
+            ]
+        )
 
     def delivered(self, root_price: FloatArray) -> FloatArray:
         """The price of energy at each site, with its losses."""
@@ -215,9 +255,8 @@ class PhasePoint:
         size = np.abs(amps)
         weight = (size > self.ampacity_a[priced, None]) * penalties.overload[priced, None] * amps.conj()
         weight *= 2.0 if penalties.squared else 1 / np.maximum(size, 1e-9)
-        is_far = row >= probes.far_a
-        rows = np.append(probes.near_a + priced, probes.far_a + priced)
-        congestion = self._gradient(rows, np.vstack([weight * ~is_far, weight * is_far]))
+        rows = self._end_rows(priced)
+        congestion = self._gradient(rows.ravel(), (weight * (row == rows[..., None])).reshape(-1, self.hours))
 
         sites, weight = np.empty(0, np.int64), np.empty((0, self.hours), complex)
         if penalties.voltage is not None:

@@ -7,18 +7,21 @@ import numpy as np
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.compiled import inner, kernel
 from models.phases.controls import (
+    BY_FORWARD_RULE,
     MOST_MOVES,
     MOST_SWITCHINGS,
     Banks,
     Taps,
+    TapWork,
     note_moves,
     regulate,
     switch,
     take_steps,
     wish_steps,
 )
-from models.phases.draws import JUMPS, Draws, draw
-from models.phases.lanes import WIDTH, Tile, get, im, larger, put, re, sqrt, squared
+from models.phases.draws import JUMPS, Draws, current_of, draw
+from models.phases.inverters import InverterControls, respond
+from models.phases.lanes import WIDTH, Tile, conj, get, im, larger, put, re, sqrt, squared
 from models.phases.sparse import Factors, Rows, apply, clear, copy, divide, dot, scatter, solve_top
 from models.status import HourStatus
 
@@ -41,6 +44,7 @@ class Equations(NamedTuple):
 
 class Given(NamedTuple):
     draws: Draws
+    inverters: InverterControls
     everywhere: bool  # idle nodes draw current too
     jumping: bool  # without it, each load stays on its own law a little beyond that law's limits
     switching: BoolArray  # by hour; without it, capacitors and taps in whole steps stay as they are
@@ -59,7 +63,9 @@ class States(NamedTuple):
 
 
 @inner
-def _step(equations: Equations, everywhere: bool, injected: Tile, x: Tile, tap: Tile, spare: Tile, moved: Tile) -> None:
+def _step(
+    equations: Equations, everywhere: bool, injected: Tile, x: Tile, tap: Tile, work: TapWork, moved: Tile
+) -> None:
     """From the currents to the voltages. Regulators act from the source outwards, on the top rows alone."""
     factors, taps = equations.factors, equations.taps
     first, nodes = 0 if everywhere else factors.first_active, len(factors.inverse_diagonal)
@@ -69,9 +75,9 @@ def _step(equations: Equations, everywhere: bool, injected: Tile, x: Tile, tap: 
     divide(factors, first, factors.first_top, injected, x)
     for level in range(len(taps.level_start)):
         if level:
-            regulate(taps, level - 1, x, tap, spare, moved)
+            regulate(taps, level - 1, x, tap, work, moved)
         copy(factors.first_top, nodes, injected, x)
-        for c in range(len(spare)):
+        for c in range(len(work.compensators)):
             scatter(taps.injects, c, get(x, nodes + 1 + c), x)
         solve_top(factors, x)
     apply(factors.upper_active, x)
@@ -88,9 +94,12 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
     controls switch, so that the way there decides nothing.
     """
     factors, banks, jumps = equations.factors, equations.banks, equations.laws[:, JUMPS].any()
-    spare, moved = np.zeros((equations.taps.compensator_start[-1], 2, WIDTH)), np.zeros((1, WIDTH))
     rule, ready, soonest = equations.taps.stepping, np.zeros(WIDTH, np.bool_), np.empty(WIDTH)
-    wished, moves = np.empty((len(rule.step), WIDTH)), np.empty((len(rule.step), WIDTH))
+    by_regulator, moved = np.zeros((4, len(equations.taps.tap), WIDTH)), np.zeros((1, WIDTH))
+    compensators = np.zeros((equations.taps.compensator_start[-1], 2, WIDTH))
+    work = TapWork(compensators, by_regulator[0], by_regulator[1], by_regulator[2], by_regulator[3])
+    inverters, memory = given.inverters, np.empty((2 * len(given.inverters.available), WIDTH))
+    most_iterations = MOST_ITERATIONS + inverters.most_iterations
     near = STEPPING_TOLERANCE_PU if len(rule.step) else SWITCHING_TOLERANCE_PU
     lenient, since = np.zeros((1, WIDTH)), np.zeros(WIDTH, np.int64)  # iterations since the hour last changed
     for t in range(len(states.x)):
@@ -98,13 +107,17 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
         count = given.operations[t]
         put(lenient, 0, 1.0 if jumps else 0.0)
         since[:], pending = 0, True
-        for r in range(len(rule.step)):
-            for h in range(WIDTH):
-                tap[r, h], moves[r, h] = rule.first[r] if given.switching[t * WIDTH + h] else tap[r, h], 0.0
+        for r in range(len(tap)):
+            put(work.aims, r, BY_FORWARD_RULE)
+            put(work.changes, r, 0.0)
+            for h in range(WIDTH if len(rule.step) else 0):
+                tap[r, h] = rule.first[r] if given.switching[t * WIDTH + h] else tap[r, h]
+        respond(inverters, x, True, memory, profiles, moved)
         while pending:
             draw(given.draws, equations.laws, profiles, x, lenient, seen, injected, moved)
             scatter(equations.source, 0, get(profiles, ROOT_PROFILE), injected)
-            _step(equations, given.everywhere, injected, x, tap, spare, moved)
+            _step(equations, given.everywhere, injected, x, tap, work, moved)
+            respond(inverters, x, False, memory, profiles, moved)
             for h in range(WIDTH):
                 since[h] += 1
                 ready[h] = given.jumping and since[h] > 1 and moved[0, h] <= (2 * near) ** 2
@@ -113,17 +126,17 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
                 ready[h] &= given.switching[t * WIDTH + h]
             soonest[:] = np.inf
             if len(rule.step):
-                wish_steps(equations.taps, x, ready, tap, moves, wished, soonest)
+                wish_steps(equations.taps, x, ready, tap, work, soonest)
             if len(on):
                 switch(banks, x, ready, on, count, profiles, since, soonest)
-            take_steps(rule, wished, soonest, tap, moves, since)
+            take_steps(equations.taps, soonest, tap, work, since)
             if len(rule.step):
                 note_moves(tap, on, soonest, given.trail[t * WIDTH : (t + 1) * WIDTH])
             pending = False
             for h in range(WIDTH):
                 if ready[h] and not since[h] and jumps:
                     lenient[0, h] = 1.0
-                pending |= since[h] < MOST_ITERATIONS and (since[h] < 2 or moved[0, h] > (2 * TOLERANCE_PU) ** 2)
+                pending |= since[h] < most_iterations and (since[h] < 2 or moved[0, h] > (2 * TOLERANCE_PU) ** 2)
         if not given.everywhere:
             clear(0, factors.first_active, x)
             apply(factors.upper_idle, x)
@@ -134,7 +147,7 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
                 if count[c, h] > MOST_SWITCHINGS * banks.steps[c]:
                     status = HourStatus.UNSETTLED
             for r in range(len(rule.step)):
-                if moves[r, h] > MOST_MOVES:
+                if work.changes[r, h] > MOST_MOVES:
                     status = HourStatus.UNSETTLED
             states.status[t * WIDTH + h] = status.value
             if status != HourStatus.OK:
@@ -143,16 +156,23 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
 
 
 @kernel
-def magnitudes(rows: Rows, first: int, second: int, x: Tile, out: Tile) -> None:
-    """`out` is by (row, tile). Each is the larger of the readings so many rows on from `first` and from `second`."""
+def magnitudes(rows: Rows, first: int, runs: int, x: Tile, out: Tile) -> None:
+    """Fill `out`, by (row, tile), with the largest reading of several runs of rows that follow each other."""
     flat = out.reshape(-1, WIDTH)
     for t in range(len(x)):
         state = x[t]
         for k in range(len(out)):
             size = squared(dot(rows, first + k, state))
-            if second != first:
-                size = larger(size, squared(dot(rows, second + k, state)))
+            for run in range(1, runs):
+                size = larger(size, squared(dot(rows, first + run * len(out) + k, state)))
             put(flat, k * len(x) + t, sqrt(size))
+
+
+@kernel
+def drawn_va(draws: Draws, laws: FloatArray, profiles: Tile, x: Tile, out: Tile) -> None:
+    """Fill `out` with the power that each draw takes in the hours of one tile."""
+    for d in range(len(out)):
+        put(out, d, (get(x, draws.a[d]) - get(x, draws.b[d])) * conj(current_of(draws, d, laws, profiles, x)))
 
 
 @kernel

@@ -45,9 +45,9 @@ class Outset(NamedTuple):
     tap: FloatArray | None = None  # by (regulator, hour), if not that of the start
 
     @classmethod
-    def plain(cls, start: Start, steps_on: FloatArray | IntArray, hours: int, switching: bool = True) -> "Outset":
-        on = np.tile(np.asarray(steps_on, float)[:, None], hours)
-        return cls([start], np.zeros(hours, np.int64), on, 0 * on, np.full(hours, switching))
+    def plain(cls, start: Start, steps_on: FloatArray | IntArray, switching: bool = True) -> "Outset":
+        on = np.array(steps_on, float)
+        return cls([start], np.zeros(on.shape[1], np.int64), on, 0 * on, np.full(on.shape[1], switching))
 
     def of(self, hours: IntArray) -> "Outset":
         own = self.start[hours], self.steps_on[:, hours], self.operations[:, hours], self.switching[hours]
@@ -58,9 +58,8 @@ class Outset(NamedTuple):
 Fitter = Callable[[FloatArray, IntArray, Start], Fit | None]
 
 
-def foreseen(banks: Banks, terms: Terms, first: Start, fit: Fitter) -> tuple[Outset, BoolArray]:
+def foreseen(banks: Banks, terms: Terms, outset: Outset, fit: Fitter) -> tuple[Outset, BoolArray]:
     """With the hours that were followed to their rest. What it holds for the others means nothing."""
-    outset = Outset.plain(first, banks.steps_on, len(terms.explained))
     rested, moving = np.zeros(len(terms.explained), bool), np.flatnonzero(terms.explained)
     for _ in range(MOST_SWITCHINGS * int(banks.steps.sum())):
         going_on = [np.empty(0, np.int64)]

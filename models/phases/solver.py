@@ -31,8 +31,10 @@ class Solved(NamedTuple):
 
 
 class Solver:
-    def __init__(self, system: System, demand: Demand, root_pu: float) -> None:
+    def __init__(self, system: System, demand: Demand, root_pu: float, steps_on: IntArray) -> None:
+        self.steps_on = steps_on  # by (capacitor, hour), as the hour begins
         self.system, self.demand, self.root_pu, self.draws = system, demand, root_pu, system.draws(demand)
+        self.inverters = system.inverter_controls(demand)
         self.banks, self.terms = system.equations.banks, start.terms(demand)
         self.shortcuts: Outset | None = None
 
@@ -45,7 +47,7 @@ class Solver:
         if as_given and len(hours) >= TILE and (np.diff(hours) == 1).all():
             self.shortcuts = self.shortcuts or self._found_shortcuts()
             return self._settled(hours, self.shortcuts.of(hours))
-        return self._settled(hours, Outset.plain(self._start, self.banks.steps_on, len(hours)), der, root_pu)
+        return self._settled(hours, Outset.plain(self._start, self.steps_on[:, hours]), der, root_pu)
 
     @cached_property
     def _start(self) -> Start:
@@ -54,14 +56,16 @@ class Solver:
         no_load = Start(np.asarray(state, complex), tap[:, None].copy())
         if self.terms is None:
             return no_load
-        hours = self.terms.spread(np.arange(self.demand.profiles.shape[1]))
-        found = self._fitted(self.banks.steps_on.astype(float), hours, no_load, sensing=False)
+        found = self._fitted(self.banks.steps_on.astype(float), self._training_hours, no_load, sensing=False)
         return found.start if found else no_load
 
     def _fitted(self, steps_on: FloatArray, hours: IntArray, first: Start, sensing: bool = True) -> Fit | None:
         """An hour starts with no law at its jump, and capacitors read it after the jumps."""
         assert self.terms is not None
-        outset, terms = Outset.plain(first, steps_on, len(hours), switching=False), self.terms.values[:, hours]
+        outset, terms = (
+            Outset.plain(first, np.tile(steps_on[:, None], len(hours)), switching=False),
+            self.terms.values[:, hours],
+        )
         states = jumped = self._settled(hours, outset, jumping=False).states
         if sensing and self.system.equations.laws[:, JUMPS].any():
             jumped = self._settled(hours, outset).states
@@ -75,14 +79,59 @@ class Solver:
         error = np.abs(sensed @ fit @ terms - sensed).max(axis=1, initial=0.0)
         return Fit(Start(state, by_hour(states.tap) @ fit), sensed @ fit, error)
 
+    def capacitor_readings(self, steps_on: IntArray) -> ComplexArray:
+        """Estimate what the capacitors' sensors read in every hour with these steps on; NaN where that has no solution.
+
+        A fit to a few hours gives it. What the fit cannot explain of the demand is taken to add the same in any state.
+        """
+        fitted = self._fitted_readings(steps_on)
+        return (
+            self._held_readings(steps_on, np.arange(self.steps_on.shape[1]))
+            if fitted is None
+            else fitted + self._unexplained
+        )
+
+    @cached_property
+    def _unexplained(self) -> ComplexArray | float:
+        assert self.terms is not None
+        if self.terms.explained.all() or (fitted := self._fitted_readings(self.banks.steps_on)) is None:
+            return 0.0
+        return self._held_readings(self.banks.steps_on, np.arange(self.steps_on.shape[1])) - fitted
+
+    def _fitted_readings(self, steps_on: IntArray) -> ComplexArray | None:
+        if self.terms is None:
+            return None
+        sensed = self._held_readings(steps_on, self._training_hours)
+        if not (solved := np.isfinite(sensed).all(axis=0)).any():
+            return np.full((len(sensed), self.steps_on.shape[1]), np.nan, complex)
+        fit = sensed[:, solved] @ np.linalg.pinv(self.terms.values[:, self._training_hours[solved]], 1e-8)
+        return np.asarray(fit @ self.terms.values, complex)
+
+    def _held_readings(self, steps_on: IntArray, hours: IntArray) -> ComplexArray:
+        blocks = []
+        for block in np.array_split(hours, -(-len(hours) // hours_at_once(self.system.size))):
+            outset = Outset.plain(self._start, np.tile(steps_on[:, None], len(block)), switching=False)
+            x = self._settled(block, outset).states.x
+            blocks.append(readings(self.banks.sensed, np.arange(len(self.banks.role)), x)[:, : len(block)])
+        return np.hstack(blocks)
+
+    @cached_property
+    def _training_hours(self) -> IntArray:
+        assert self.terms is not None
+        return self.terms.spread(np.arange(self.steps_on.shape[1]))
+
     def _found_shortcuts(self) -> Outset:
         """The hours that cannot be foreseen are solved together now, so that they do not each hold up a tile."""
-        plain = Outset.plain(self._start, self.banks.steps_on, self.demand.profiles.shape[1])
+        plain = Outset.plain(self._start, self.steps_on)
+        if len(self.inverters.available) or np.isfinite(self.system.equations.taps.reversal.threshold_w).any():
+            return plain
         if len(self.system.equations.taps.stepping.step):
             return self._at_rest(plain)
         if self.terms is None or not len(self.banks.steps) or self.terms.explained.mean() < 0.5:
             return plain
-        outset, known = shortcuts.foreseen(self.banks, self.terms, self._start, self._fitted)
+        outset, known = shortcuts.foreseen(
+            self.banks, self.terms, Outset.plain(self._start, self.steps_on), self._fitted
+        )
         if known.mean() < 0.5:
             return plain
         others = np.flatnonzero(~known)
@@ -97,7 +146,12 @@ class Solver:
 
     def _at_rest(self, plain: Outset) -> Outset:
         """For regulators in whole steps. An hour whose controls find no rest goes its own way again."""
-        if self.terms is None or len(self.terms.scores) > 1 or not self.terms.explained.all():
+        if (
+            self.terms is None
+            or len(self.terms.scores) > 1
+            or not self.terms.explained.all()
+            or np.ptp(self.steps_on, axis=1).any()
+        ):
             return plain
         tap = np.tile(self.system.equations.taps.stepping.first[:, None], len(plain.start))
         steps_on, switching = plain.steps_on.copy(), plain.switching.copy()
@@ -139,7 +193,9 @@ class Solver:
         own[0][ROOT_PROFILE], own[0][CONSTANT_PROFILE] = self.root_pu if root_pu is None else root_pu[columns], 1.0
         bank = np.repeat(np.arange(len(self.banks.steps)), self.banks.steps)
         step = (FIRST_STEP_PROFILE + np.arange(len(bank)) - self.banks.first_profile[bank])[:, None]
-        own[0][FIRST_STEP_PROFILE:] = 1.0 * (step < outset.steps_on[bank]) - (step < self.banks.steps_on[bank, None])
+        own[0][FIRST_STEP_PROFILE : system.first_inverter_profile] = 1.0 * (step < outset.steps_on[bank]) - (
+            step < self.banks.steps_on[bank, None]
+        )
         if der is not None and len(used := np.flatnonzero(der.any(axis=(0, 2)))):
             more = system.der_draws(used, sum(map(len, own)))
             everywhere = bool(min(more.a.min(), more.b.min()) < system.factors.first_active)
@@ -158,6 +214,14 @@ class Solver:
             start.begin(first, equations.taps, row, terms, states.x, states.tap)
         if outset.tap is not None:
             states.tap[:] = by_tile(outset.tap)
-        given = Given(draws, everywhere, jumping, outset.switching, by_tile(outset.operations), np.zeros(len(columns)))
+        given = Given(
+            draws,
+            self.inverters,
+            everywhere,
+            jumping,
+            outset.switching,
+            by_tile(outset.operations),
+            np.zeros(len(columns)),
+        )
         settle(equations, given, states, tiles(system.size, 2), tiles(len(draws.a)))
         return Solved(draws, everywhere, states, given.trail)

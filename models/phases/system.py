@@ -1,5 +1,6 @@
 """A circuit and the places of its demand, compiled into what the kernels take."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,15 +10,17 @@ from scipy import sparse
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.phases.adjoint import Sites
-from models.phases.circuit import GROUND, Kind, Stepping
+from models.phases.circuit import GROUND, Circuit, Inverters, Kind, Reversal, Role, Stepping
 from models.phases.controls import Banks, Taps
 from models.phases.draws import IMPEDANCE, POWER, Draws, law_rows
+from models.phases.inverters import InverterControls
 from models.phases.layout import Layout
 from models.phases.power_flow import Equations
 from models.phases.sparse import Matrix, Rows, elimination_order, factorise
 from models.phases.wiring import selection
 
-CONSTANT_PROFILE, FIRST_STEP_PROFILE = 1, 2  # after the root's; the demand's profiles follow the capacitors' steps
+CONSTANT_PROFILE, FIRST_STEP_PROFILE = 1, 2  # after the root's; then come those of the inverters, and of the demand
+ITERATIONS_PER_LAG = 40  # for inverters, whose error falls by a factor of e in one lag
 
 
 class Probes(NamedTuple):
@@ -25,7 +28,7 @@ class Probes(NamedTuple):
 
     rows: Rows
     near_a: int  # by conductor, at its first terminal
-    far_a: int  # by conductor; empty where it cannot be the larger
+    ends: int  # how many such runs of rows there are: the far end of a line, or further windings, follow the first
     near_v: int  # by conductor: the voltage that its power is taken at
     site_pu: int
     source_v: int  # by pin of the source
@@ -58,7 +61,9 @@ class System:
         self.row[self.node_of_row] = np.arange(len(order))
         self.size = len(order) + 1 + 2 * len(self.tapped)
         self.no_load = np.append(wiring.no_load_v[self.node_of_row], np.zeros(self.size - len(order)))  # at 1 p.u.
-        self.first_demand_profile = FIRST_STEP_PROFILE + int(circuit.capacitors.steps.sum())
+        self.inverters = np.flatnonzero(np.isin(circuit.inverters.injection, demand_node[self.port_element]))
+        self.first_inverter_profile = FIRST_STEP_PROFILE + int(circuit.capacitors.steps.sum())
+        self.first_demand_profile = self.first_inverter_profile + 2 * len(self.inverters)
 
     def _among(self, *nodes: IntArray) -> BoolArray:
         return np.isin(self.wiring.solved, np.concatenate(nodes))
@@ -72,6 +77,7 @@ class System:
         port = first[element] + np.arange(len(element)) - np.searchsorted(element, element)
         drawing = np.append(self.wiring.drawing, np.ones(len(sites.a), bool))[port]
         self.port_element, port = element[drawing], port[drawing]
+        self.port_injection = owner[port]
         self.port_share = 1 / (last - first)[self.port_element]
         self.port_a, self.port_b = np.append(ports.a, sites.a)[port], np.append(ports.b, sites.b)[port]
         self.port_base_v = np.append(injections.base_v[ports.owner], sites.base_v)[port]
@@ -89,7 +95,8 @@ class System:
         level = np.zeros(len(live), np.int64)
         for upstream in np.unique(node).tolist():
             level += layout.outline.fed_through(upstream)[node] & (node != upstream)
-        self.regulators, self.level = live[np.argsort(level, kind="stable")], np.sort(level)
+        order = np.argsort(level, kind="stable")
+        self.regulators, self.level, self._regulator_buses = live[order], level[order], ends.T[order]
         terminal = np.full(len(wiring.first_pin), -1)
         terminal[regulators.element] = regulators.terminal
         pins = (wiring.pin_terminal == terminal[wiring.pin_element]) & (self.circuit.pins.node != GROUND)
@@ -114,13 +121,31 @@ class System:
         volts = self._volts(self.circuit.pins.node)
         return sparse.csr_array(primitive @ (volts + series) - leak @ series + self._compensators(series=False))
 
-    def _sensed(self, owners: IntArray) -> tuple[IntArray, IntArray, Rows]:
-        sensors = self.circuit.sensors
-        own = [np.flatnonzero(sensors.owner == owner) for owner in owners]
-        k = np.concatenate([np.empty(0, np.int64), *own])
+    def _sensors_of(self, owners: IntArray) -> list[IntArray]:
+        first, last = (np.searchsorted(self.circuit.sensors.owner, owners, side) for side in ("left", "right"))
+        return list(map(np.arange, first, last))
+
+    def _regulator_sensors(self, reversal: Reversal) -> Iterator[IntArray]:
+        """Yield three groups for each regulator: those of its forward rule, its reverse rule and its power."""
+        for sensors, looks_back in zip(self._sensors_of(self.regulators), reversal.looks_back, strict=True):
+            reverse = [Role.REVERSE_TARGET] if looks_back else [Role.REVERSE_TARGET, Role.LIMIT]
+            for roles in ([Role.TARGET, Role.LIMIT], reverse, [Role.POWER_V, Role.POWER_A]):
+                yield sensors[np.isin(self.circuit.sensors.role[sensors], roles)]
+
+    def _reads_source(self, reversal: Reversal) -> BoolArray:
+        """By (regulator, [forward, reverse]): it watches the only side from which it is supplied."""
+        reads = np.zeros((len(self.regulators), 2), bool)
+        for r, (sensors, ends) in enumerate(zip(self._sensors_of(self.regulators), self._regulator_buses, strict=True)):
+            watched = ends == self.circuit.nodes.bus[self.circuit.sensors.a[sensors[0]]]
+            if watched.any() and not (fed := self.layout.fed_without(ends)).all():
+                reads[r] = fed[watched][0], fed[watched][0] != reversal.looks_back[r]
+        return reads
+
+    def _sensed(self, groups: list[IntArray]) -> tuple[IntArray, IntArray, Rows]:
+        sensors, k = self.circuit.sensors, np.concatenate([np.empty(0, np.int64), *groups])
         volts = (self._volts(sensors.a[k]) - self._volts(sensors.b[k])) * sensors.per_volt[k, None]
         rows = Rows.of(volts + self._amps[sensors.pin[k]] * sensors.per_amp[k, None])
-        return _starts([len(one) for one in own]), sensors.role[k], rows
+        return _starts(list(map(len, groups))), sensors.role[k], rows
 
     @cached_property
     def equations(self) -> Equations:
@@ -129,6 +154,7 @@ class System:
         inside = (volts + self._compensators(series=True))[self.tapped]
         outside = (self._amps - sparse.diags_array(circuit.pins.leak) @ volts)[self.tapped]
         in_turn = np.arange(2 * len(self.tapped)).reshape(2, -1).T.ravel()
+        reversal = Reversal._make(field[own] for field in _reversal(circuit))
         taps = Taps(
             _starts(np.bincount(self.level).tolist()),
             regulators.tap[own],
@@ -136,14 +162,17 @@ class System:
             regulators.highest[own],
             regulators.raises[own],
             regulators.watches_lowest[own],
-            *self._sensed(own),
+            *self._sensed(list(self._regulator_sensors(reversal))),
             _starts([2 * len(pins) for pins in self._tapped]),
             Rows.of(sparse.vstack([inside, outside], "csr")[in_turn]),
             Rows.of(-(self._amps[:, nodes + 1 :].T @ volts)),
             Stepping._make(field[own] if len(field) else field for field in circuit.stepping),
+            reversal,
+            self._reads_source(reversal),
         )
         owners = len(regulators.tap) + np.arange(len(capacitors.steps))
-        banks = Banks(*capacitors[2:], FIRST_STEP_PROFILE + _starts(capacitors.steps.tolist()), *self._sensed(owners))
+        first_profile = FIRST_STEP_PROFILE + _starts(capacitors.steps.tolist())
+        banks = Banks(*capacitors[2:], first_profile, *self._sensed(self._sensors_of(owners)))
         source = Rows.of(-(volts.T @ self.wiring.source_current)[None])
         return Equations(self.factors, source, law_rows(circuit.laws), taps, banks)
 
@@ -151,20 +180,21 @@ class System:
     def probes(self) -> Probes:
         layout, circuit, sites = self.layout, self.circuit, self.layout.site_nodes
         element, _, pin = layout.conductor_pins
-        node, far = circuit.pins.node, pin + circuit.elements.width[element]
-        charged = layout.is_line & (abs(self._amps[pin] + self._amps[far]).sum(axis=1) > 0)
+        node, (pins, scale) = circuit.pins.node, layout.rated_pins
+        uncharged = layout.is_line & (abs(self._amps[pin] + self._amps[pins[1]]).sum(axis=1) == 0)
+        scale = np.vstack([scale[0], scale[1:] * ~uncharged])
         one_winding = (circuit.elements.kind[element] == Kind.TRANSFORMER) & (circuit.elements.phases[element] == 1)
         one_winding &= ~np.char.startswith(np.char.lower(circuit.elements.name[element]), "autotrans.")
         other = node[np.where(pin == self.wiring.first_pin[element], pin + 1, pin - 1)]
         blocks = [
-            self._amps[pin],
-            self._amps[far] * charged[:, None],
+            self._amps[pins.ravel()] * scale.reshape(-1, 1),
             self._volts(node[pin]) - self._volts(np.where(one_winding, other, GROUND)),
             (self._volts(sites.a) - self._volts(sites.b)) / sites.base_v[:, None],
             self._volts(node[self.wiring.source_pins]),
             self._amps[self.wiring.source_pins],
         ]
-        return Probes(Rows.of(sparse.vstack(blocks)), *_starts([block.shape[0] for block in blocks])[:-1].tolist())
+        starts = _starts([block.shape[0] for block in blocks])[:-1].tolist()
+        return Probes(Rows.of(sparse.vstack(blocks)), starts[0], len(pins), *starts[1:])
 
     @cached_property
     def sites(self) -> Sites:
@@ -183,21 +213,63 @@ class System:
         admittance, base_v = np.append(steps.admittance, -anchoring[anchored]), self.circuit.buses.base_v[bus]
         return Draws.of(a, b, IMPEDANCE, profile, profile, admittance=admittance, base_v=base_v)
 
+    @cached_property
+    def _inverter_ports(self) -> tuple[IntArray, IntArray]:
+        """The ports of controlled inverters, and the inverter of each."""
+        injections = self.circuit.inverters.injection[self.inverters]
+        (ports,) = np.nonzero(np.isin(self.port_injection, injections))
+        return ports, np.searchsorted(injections, self.port_injection[ports])
+
     def draws(self, demand: Demand) -> Draws:
-        element, first = self.port_element, self.first_demand_profile
+        element, first, (ports, inverter) = self.port_element, self.first_demand_profile, self._inverter_ports
         mva = (demand.p_mw - 1j * demand.q_mvar)[element] * self.port_share
-        reactive = np.where(
-            self.circuit.laws.fixed_reactive[self.port_law], CONSTANT_PROFILE, first + demand.q_profile[element]
+        real, reactive = first + demand.p_profile[element], first + demand.q_profile[element]
+        reactive[self.circuit.laws.fixed_reactive[self.port_law]] = CONSTANT_PROFILE
+        mva[ports], real[ports] = mva[ports].real * (1 - 1j), self.first_inverter_profile + 2 * inverter
+        reactive[ports] = real[ports] + 1
+        places = self.row[self.port_a], self.row[self.port_b], self.port_law, real, reactive
+        of_demand = Draws.of(*places, admittance=1e6 * mva / self.port_base_v**2, base_v=self.port_base_v)
+        return of_demand.joined(self._own_draws)
+
+    def inverter_controls(self, demand: Demand) -> InverterControls:
+        circuit, (ports, inverter) = self.circuit, self._inverter_ports
+        settings = Inverters._make(field[self.inverters] for field in circuit.inverters)
+        nominal_kw = -circuit.injections.nominal_va[settings.injection].real / 1e3
+        element = self.port_element[ports[np.unique(inverter, return_index=True)[1]]]
+        sensors = self._sensors_of(len(circuit.regulators.tap) + len(circuit.capacitors.steps) + self.inverters)
+        steepest = (
+            np.abs(np.cumsum(curve[..., 1], axis=1)).max(axis=1) for curve in (settings.volt_var, settings.volt_watt)
         )
-        places = (
-            self.row[self.port_a],
-            self.row[self.port_b],
-            self.port_law,
-            first + demand.p_profile[element],
-            reactive,
+        va_per_pu = 1e6 * np.abs(demand.p_mw[element] / nominal_kw) * settings.kva * sum(steepest)
+        gain = self._loop_gain(sensors, va_per_pu[inverter] * self.port_share[ports]) if len(ports) else np.empty(0)
+        lag = float(np.sqrt(1 + gain.max(initial=0.0)))
+        return InverterControls(
+            settings,
+            element,
+            nominal_kw,
+            self.first_demand_profile + demand.p_profile[element],
+            self.first_inverter_profile,
+            ports,
+            inverter,
+            *self._sensed(sensors),
+            damping=1 / (1 + gain),
+            momentum=(lag - 1) / (lag + 1),
+            most_iterations=int(ITERATIONS_PER_LAG * (lag - 1)),
         )
-        own = Draws.of(*places, admittance=1e6 * mva / self.port_base_v**2, base_v=self.port_base_v)
-        return own.joined(self._own_draws)
+
+    def _loop_gain(self, watching: list[IntArray], va_per_pu: FloatArray) -> FloatArray:
+        """Bound how far each inverter's reading moves when all of them respond to a change of 1 p.u.
+
+        The phases are injected apart, so that their effects do not cancel.
+        """
+        (ports, _), wiring, sensors = self._inverter_ports, self.wiring, self.circuit.sensors
+        a, b, injected = self.port_a[ports], self.port_b[ports], np.zeros((wiring.nodes + 1, 3), complex)
+        across, phase = wiring.no_load_v[a] - wiring.no_load_v[b], self.layout.trunk_phase[self.layout.node_site[a]]
+        amps = va_per_pu * np.exp(1j * np.angle(across)) / self.port_base_v[ports]
+        np.add.at(injected, (np.append(a, b), np.tile(phase, 2)), np.append(amps, -amps))
+        volts = wiring.voltages(injected)
+        moved = np.abs(volts[sensors.a] - volts[sensors.b]).sum(axis=1) * sensors.per_volt
+        return np.array([moved[k].sum() if sensors.role[k[0]] == Role.MEAN_V else moved[k].max() for k in watching])
 
     def der_draws(self, sites: IntArray, first_profile: int) -> Draws:
         """Their profiles are the MW that each injects, and then the MVAr."""
@@ -205,6 +277,16 @@ class System:
         real = first_profile + np.arange(len(sites))
         places = self.sites.a[sites], self.sites.b[sites], POWER, real, real + len(sites)
         return Draws.of(*places, admittance=np.asarray((-1e6 + 1e6j) / base_v**2, complex), base_v=base_v)
+
+
+def _reversal(circuit: Circuit) -> Reversal:
+    """A circuit that was stored without these settings has regulators that never change over."""
+    count = len(circuit.regulators.tap)
+    if len(circuit.reversal.gain) == count:
+        return circuit.reversal
+    half_band = np.column_stack([circuit.stepping.leeway if len(circuit.stepping.step) else np.zeros(count)] * 2)
+    never, unused = np.zeros(count, bool), np.zeros(count)
+    return Reversal(np.full(count, np.inf), never, never, half_band, unused, unused)
 
 
 def _starts(counts: list[int]) -> IntArray:

@@ -145,11 +145,9 @@ class Wiring:
         """Into each pin, with its nodes at no voltage and the source at 1 p.u."""
         return -(self.primitive @ np.where(self.pin_element == self.source, self.circuit.pins.emf_v, 0))
 
-    @cached_property
-    def no_load_v(self) -> ComplexArray:
-        """By node, with ground last."""
-        volts = np.zeros(self.nodes + 1, complex)
-        injected = -(selection(self.circuit.pins.node, self.nodes).T @ self.source_current)
+    def voltages(self, injected: ComplexArray) -> ComplexArray:
+        """Return the voltages that these currents alone give. Both are by node, with ground last."""
+        volts = np.zeros(injected.shape, complex)
         try:
             volts[self.solved] = splu(sparse.csc_array(self.admittance)).solve(injected[self.solved])
         except RuntimeError:
@@ -158,3 +156,8 @@ class Wiring:
                 "Ground it, or give its transformer a ppm_antifloat of 1."
             ) from None
         return volts
+
+    @cached_property
+    def no_load_v(self) -> ComplexArray:
+        """By node, with ground last."""
+        return self.voltages(-(selection(self.circuit.pins.node, self.nodes + 1).T @ self.source_current))

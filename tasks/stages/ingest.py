@@ -19,6 +19,9 @@ from tasks.inputs.network.convert import to_feeder, unrated_warnings
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.opendss.comparison import compare_with_opendss, pointing_to_phases
 from tasks.inputs.network.opendss.feeder import phase_network, placed
+from tasks.inputs.network.opendss.injections import MODEL_HOURS
+from tasks.inputs.network.opendss.seasonal import SEASON_OF_HOUR
+from tasks.inputs.network.opendss.shapes import typical_hours
 from tasks.inputs.network.overrides import with_overrides
 from tasks.inputs.network.sources import entry_islands
 from tasks.inputs.network.tables import CIRCUIT, NOTES, Net, integers, named, numbers
@@ -101,10 +104,12 @@ def _intact(
     timezone = series.study.timezone
     case, added_a = in_its_own_year(replace(case, figures=found), settings, study_year(case.time, timezone))
     if islands is None:
-        case = with_what_it_lacks(case, settings)
-    elif isinstance(case.network, PhaseNetwork) and settings.seasons:
-        case = rated_by_season(case, case.network, islands.net, settings, timezone)
-    elif isinstance(case.network, BalancedNetwork) and (settings.seasons or settings.reconfiguration):
+        return with_what_it_lacks(case, settings).varied(Variant(added_a=added_a))
+    has_seasons = settings.seasons or SEASON_OF_HOUR in islands.net
+    if isinstance(case.network, PhaseNetwork):
+        case = replace(case, network=(network := case.network.with_history(case.demand)))
+        case = rated_by_season(case, network, islands.net, settings, timezone) if has_seasons else case
+    elif isinstance(case.network, BalancedNetwork) and (has_seasons or settings.reconfiguration):
         case = by_season(case, case.network.feeder, islands, ext_grid, settings, timezone, solving)
     return case.varied(Variant(added_a=added_a))
 
@@ -131,7 +136,9 @@ def _modelled(islands: Islands, ext_grid: int, settings: Settings, series: Provi
 def _by_phase(islands: Islands, net: Net, ext_grid: int, settings: Settings, series: Provider) -> Case:
     network = phase_network(islands.net, ext_grid, settings)
     case = _case(islands, net, network, settings, series, {}, [*net.get(NOTES, ()), *unrated_warnings(network, net)])
-    network, demand, warnings = placed(network, net, case.demand)
+    network, demand, warnings = placed(
+        network, net, case.demand, typical_hours(series.time, series.study.timezone, net[MODEL_HOURS])
+    )
     dead_kw = 1e3 * float((demand.p_mw * (1 - network.supplied(demand)))[demand.table == "load"].sum().round(9))
     left_out = {"left_out_kw": (case.figures.left_out_kw or 0.0) + dead_kw or None}
     return replace(

@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,19 +12,25 @@ import pandas as pd
 import xarray as xr
 
 from models.arrays import FloatArray
+from models.errors import listing
 from models.outages.secured import SecuredNetwork
 from models.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
 from tasks.inputs.network.numbering import number_from_zero
-from tasks.inputs.network.opendss.replay import replayer
-from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers
+from tasks.inputs.network.opendss.equivalent import HELD_CONTROLS
+from tasks.inputs.network.opendss.independent import stored_energy_kva
+from tasks.inputs.network.opendss.replay import Replayer, replayer, stored_session
+from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers, texts
 from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.figures import AuditFigures
+from tasks.study.opendss_audit import HARDEST_HOURS, Finding, first_difference, hardest_hours, touches_a_limit
 from tasks.study.outages.cases import piece_case
 
 CURRENT_TOLERANCE_A = 0.01
 VOLTAGE_TOLERANCE_PU = 1e-5
+HELD_CONTROLS_PERCENT = 90  # of a rating: the taps that a balanced equivalent holds could move a current by a tenth
+MOST_NAMED = 20
 
 
 class Replay(NamedTuple):
@@ -38,31 +44,74 @@ def auditor(case: Case) -> str:
 
 
 def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
-    """Check the peak hour against pandapower or OpenDSS."""
+    """Check the peak hour against pandapower or OpenDSS, and let OpenDSS work out the hardest hours for itself."""
     loading = scan.max_loading_percent.to_series()
-    hour = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
-    context = context.at(hour)
-    when, ours = f"{context.case.time[hour]:%Y-%m-%d %H:%M}", context.engine.operate(np.array([hour]))
-    theirs = replay(context.case, hour, float(ours.root_voltage_pu[0]))
-    name = auditor(context.case)
-    if theirs is None:
-        warning = f"{name} could not solve the peak hour, {when} UTC, so the result is not audited."
-        return AuditFigures(audit="not solved", auditor=name, audit_time=when, warnings=[warning])
-    amps = largest_difference(ours.current_a[:, 0], theirs.current_a)
-    volts = largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)
-    agrees = amps <= CURRENT_TOLERANCE_A and volts <= VOLTAGE_TOLERANCE_PU
-    warning = (
-        f"At the peak hour, {when} UTC, {name} differs by {amps:.3g} A and {volts:.3g} p.u. "
-        "Do not rely on this feeder's results, and please report the network."
+    peak = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
+    case, ours = context.at(peak).case, context.at(peak).engine.operate(np.array([peak]))
+    name, root_pu, difference = auditor(case), float(ours.root_voltage_pu[0]), None
+    intact, theirs = _intact(case).network, None
+    if isinstance(intact, PhaseNetwork) and len(intact.schedule.model_hour):
+        hours = np.array(list(dict.fromkeys([peak, *hardest_hours(scan, 1).tolist()])))
+        cases, stored_kva = (
+            {hour: _intact(context.at(hour).case) for hour in hours.tolist()},
+            stored_energy_kva(intact, hours),
+        )
+        with stored_session(intact) as session:
+            difference = first_difference(session, cases, stored_kva, Finding.of(scan))
+            theirs = _by_phase(Replayer(session, intact), case, peak, root_pu) if intact is case.network else None
+    theirs = theirs or replay(case, peak, root_pu)
+    figures: dict[str, object] = {"auditor": name, "controls_not_run": _controls_not_run(context, scan) or None}
+    if theirs:
+        amps = largest_difference(ours.current_a[:, 0], theirs.current_a)
+        volts = largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)
+        figures |= {"audit_current_a": amps, "audit_voltage_pu": volts}
+    when = f"{case.time[difference.hour if difference else peak]:%Y-%m-%d %H:%M}"
+    if difference:
+        remedy = (
+            "Set `regulators: steps` to follow its taps."
+            if "bands" in difference.what
+            else "Look for a property there that lmv does not model."
+        )
+        at = f": {listing(difference.elements)}" * bool(difference.elements)
+        outcome, warning = "differs", f"In the hour from {when} UTC, OpenDSS {difference.what}{at}. {remedy}"
+        figures["audit_elements"] = difference.elements[:MOST_NAMED] or None
+    elif not theirs:
+        outcome, warning = "not solved", f"{name} could not solve the peak hour, {when} UTC, so it is not audited."
+    elif amps > CURRENT_TOLERANCE_A or volts > VOLTAGE_TOLERANCE_PU:
+        outcome = "differs"
+        warning = (
+            f"At the peak hour, {when} UTC, {name} differs by {amps:.3g} A and {volts:.3g} p.u. "
+            "Do not rely on this feeder's results, and please report the network."
+        )
+    else:
+        outcome, warning = "agrees", ""
+    return AuditFigures.model_validate(
+        figures | {"audit": outcome, "audit_time": when, "warnings": [warning] * bool(warning)}
     )
-    return AuditFigures(
-        audit="agrees" if agrees else "differs",
-        auditor=name,
-        audit_time=when,
-        audit_current_a=amps,
-        audit_voltage_pu=volts,
-        warnings=[] if agrees else [warning],
-    )
+
+
+def _intact(case: Case) -> Case:
+    """Return the feeder itself with nothing out."""
+    if not isinstance(case.network, SecuredNetwork):
+        return case
+    return piece_case(case, case.network.states[0], case.network.states[0].pieces[0])
+
+
+def _controls_not_run(context: Context, scan: xr.Dataset) -> list[str]:
+    """Return those of an OpenDSS model that could change the finding."""
+    if context.network.sites.phase is None:
+        near_a_limit = any(Finding.of(scan)) or scan.max_loading_percent.max() > HELD_CONTROLS_PERCENT
+        return " ".join(texts(context.case.net.ext_grid, HELD_CONTROLS)).split() if near_a_limit else []
+    hours = hardest_hours(scan, HARDEST_HOURS)
+    named = (touches_a_limit(_intact(part.case), hours[rows]) for part, rows in context.by_variant(hours))
+    return list(dict.fromkeys(chain.from_iterable(named)))
+
+
+def _by_phase(opendss: Replayer, case: Case, hour: int, root_pu: float, der: FloatArray | None = None) -> Replay | None:
+    if not opendss.solve(case.demand, hour, root_pu, der):
+        return None
+    rating_a = case.network.branches.ampacity_a[case.network.conductors.owner]
+    return Replay(opendss.current_a(), opendss.voltage_pu(), rating_a)
 
 
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
@@ -72,8 +121,7 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
     rating_a = case.network.branches.ampacity_a[case.network.conductors.owner]
     if isinstance(case.network, PhaseNetwork):
         with replayer(case.network) as opendss:
-            solved = opendss.solve(case.demand, hour, root_voltage_pu, der)
-            return Replay(opendss.current_a(), opendss.voltage_pu(), rating_a) if solved else None
+            return _by_phase(opendss, case, hour, root_voltage_pu, der)
     net = _at_hour(case, hour)
     net["ext_grid"] = net.ext_grid.assign(vm_pu=root_voltage_pu)
     buses = case.network.buses.label

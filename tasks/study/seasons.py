@@ -17,6 +17,8 @@ from tasks.inputs.catalog.wires import REST_OF_THE_YEAR
 from tasks.inputs.network.convert import assemble
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.opendss.feeder import ratings
+from tasks.inputs.network.opendss.seasonal import SEASON_OF_HOUR, in_season
+from tasks.inputs.network.opendss.shapes import typical_hours
 from tasks.inputs.network.overrides import with_ratings
 from tasks.inputs.network.switches import Switches
 from tasks.inputs.network.tables import INJECTIONS, Net, integers
@@ -27,6 +29,7 @@ from tasks.study.reconfiguration import Period, Search
 from tasks.study.variant import Rewiring, Variant
 
 WHOLE_YEAR = "whole year"
+MODEL_SEASON = "model season "  # followed by its number, from 1; 0 is outside all of them
 
 
 class _Rated(NamedTuple):
@@ -68,7 +71,11 @@ def by_season(
         Variant(one.name, one.hours, _rewiring(net, own, at))
         for one, net, own in zip(seasons, nets, feeders, strict=True)
     )
-    return replace(given.varied(variants[0]), figures=figures, seasons=variants if settings.seasons else ())
+    return replace(
+        given.varied(variants[0]),
+        figures=figures,
+        seasons=variants if settings.seasons or SEASON_OF_HOUR in islands.net else (),
+    )
 
 
 def rated_by_season(given: Case, network: PhaseNetwork, whole: Net, settings: Settings, timezone: str) -> Case:
@@ -84,15 +91,32 @@ def rated_by_season(given: Case, network: PhaseNetwork, whole: Net, settings: Se
     return replace(given.varied(variants[0]), seasons=variants)
 
 
+def season_ratings(net: Net, settings: Settings, name: str) -> tuple[str, Net]:
+    """Return the catalog's season within a season's name, and the network with that season's ratings."""
+    season, in_model, number = (name, "", "") if name in settings.seasons else name.rpartition(MODEL_SEASON)
+    if in_model:
+        season, net = season.removesuffix(", "), in_season(net, int(number) - 1)
+    elif not season:
+        season = name
+    if rated := settings.seasons.get(season):
+        net = with_ratings(net, rated.ampacity_a, rated.rating_mva, f"seasons.{season}.")
+    return season, net
+
+
 def _rated_seasons(given: Case, net: Net, settings: Settings, timezone: str) -> list[_Rated]:
-    """Those that have hours in the study, by the local month."""
+    """Return the seasons that have hours in the study: the catalog's by local month, each split by the model's."""
     month = given.time.tz_localize("UTC").tz_convert(timezone).month
-    seasons = [
-        _Rated(name, month.isin(one.months), with_ratings(net, one.ampacity_a, one.rating_mva, f"seasons.{name}."))
-        for name, one in settings.seasons.items()
-    ]
-    rest = ~month.isin([number for one in settings.seasons.values() for number in one.months])
-    return [one for one in (*seasons, _Rated(REST_OF_THE_YEAR, rest, net)) if one.hours.any()]
+    hours = {name: month.isin(season.months) for name, season in settings.seasons.items()}
+    hours[REST_OF_THE_YEAR] = ~month.isin([number for season in settings.seasons.values() for number in season.months])
+    if SEASON_OF_HOUR in net:
+        in_model = net[SEASON_OF_HOUR][typical_hours(given.time, timezone, len(net[SEASON_OF_HOUR]))]
+        hours = {
+            f"{name}, " * bool(settings.seasons) + f"{MODEL_SEASON}{number + 1}": within & (in_model == number)
+            for name, within in hours.items()
+            for number in np.unique(in_model).tolist()
+        }
+    rated = [_Rated(name, within, season_ratings(net, settings, name)[1]) for name, within in hours.items()]
+    return [season for season in rated if season.hours.any()]
 
 
 def _choose(search: Search, name: str, settings: Settings, figures: InputFigures) -> tuple[Open, InputFigures]:

@@ -55,6 +55,11 @@ class OpenDss:
             )
         return self
 
+    def year(self, hours, label="line.head"):
+        """The highest current of one line in each of the first hours of OpenDSS's yearly mode."""
+        self.run("set mode=yearly number=1 stepsize=1h tolerance=1e-8")
+        return np.array([self.run("solve").amps(label).max() for _ in range(hours)])
+
     def taps(self, network):
         found = []
         for name, winding in zip(network.controls.regulators, network.circuit.regulators.terminal, strict=True):
@@ -164,7 +169,7 @@ def random_feeder(seed, buses=25):
         "New Capacitor.fixed bus1=n3 kv=12.47 kvar=300 conn=delta",
         "New Capacitor.switched bus1=n5 kv=12.47 numsteps=2 kvar=[150 150]",
         "New CapControl.switched capacitor=switched element=line.l2 type=kvar onsetting=900 offsetting=300",
-        "New Generator.engine bus1=n4 kv=12.47 kw=300 pf=0.95 vminpu=1.01",
+        "New Generator.engine bus1=n4 kv=12.47 kw=300 pf=0.95 vminpu=1.01 status=fixed",
     ]
     load("leg", "drop.1", 1, 0.12, 20)
     load("house", "drop.1.2", 1, 0.24, 25)

@@ -11,8 +11,21 @@ from models.network.demand import Demand
 from models.network.parts import Parts
 from tasks.inputs.catalog.schema import Generation, Load, Settings
 from tasks.inputs.loads.meters import apply_meters
+from tasks.inputs.loads.model_generation import in_sunshine
 from tasks.inputs.loads.profiles import CONSTANT, NONE, Profiles
-from tasks.inputs.network.tables import INJECTIONS, PROFILES, Net, integers, names_of, numbers, texts
+from tasks.inputs.network.opendss.injections import FIXED, INJECTION, PV_SYSTEMS
+from tasks.inputs.network.tables import (
+    INJECTIONS,
+    MODEL_SCALE,
+    PROFILES,
+    SUN,
+    Net,
+    flags,
+    integers,
+    names_of,
+    numbers,
+    texts,
+)
 from tasks.inputs.series.provider import Provider
 
 Followed = tuple[IntArray, IntArray]  # by element, the profile of its real and of its reactive power
@@ -29,8 +42,10 @@ def build_demand(
     """The demand and warnings about it. Loads that the catalog adds or meters are written into `net`."""
     net["load"], profiles, load = net.load.copy(), Profiles(series), settings.load
     metered_p, metered_q, warnings = apply_meters(net, feeder.buses.label, load, profiles)
-    p_profile, q_profile = _shaped(net, load, profiles, (metered_p, metered_q), warnings)
+    (p_profile, q_profile), from_catalog = _shaped(net, load, profiles, (metered_p, metered_q), warnings)
     factor = _load_factor(net, load, profiles, p_profile)
+    if INJECTION in net.load:
+        net.load[MODEL_SCALE] = np.where(from_catalog, np.nan, factor)
     p_profile, q_profile = np.split(profiles.scaled(np.concatenate([p_profile, q_profile]), factor), 2)
     for spot in load.spot_loads:
         if (bus := find_bus(spot.bus, "load.spot_loads")) is not None:
@@ -40,6 +55,8 @@ def build_demand(
             p_profile, q_profile = np.append(p_profile, row), np.append(q_profile, row)
     if not len(net.load):
         warnings.append("The feeder has no load in service.")
+    if INJECTION in net.storage:
+        net["storage"] = net.storage.assign(**{MODEL_SCALE: 1.0})
     followed = {
         "load": (p_profile, q_profile),
         "sgen": _generation(net, settings.generation, profiles, warnings),
@@ -81,21 +98,38 @@ def without_profile(net: Net, kind: str) -> BoolArray:
 def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: list[str]) -> Followed:
     """Generation with no shape gives nothing, as it cannot be counted on at the peak."""
     real, reactive = _own(net, "sgen", profiles)
+    from_opendss, as_modelled = INJECTION in net.sgen, np.ones(len(real), bool)
+    if from_opendss:  # its inverters grow with it
+        net["sgen"] = net.sgen.assign(scaling=generation.scale)
     if generation.dataset:
-        real, reactive = np.full(len(real), profiles.of_shape(generation.dataset)), np.full(len(real), CONSTANT)
+        shape = profiles.of_shape(generation.dataset)
+        real, reactive = np.full(len(real), shape), np.full(len(real), CONSTANT)
+        if from_opendss:
+            (real, reactive), net[SUN] = in_sunshine(net, shape, profiles), profiles.rows[shape]
+            as_modelled = np.isin(integers(net.sgen, INJECTION), list(net[PV_SYSTEMS]))
         if not (numbers(net.sgen, "p_mw") * numbers(net.sgen, "scaling")).any():
             warnings.append("`generation` has no effect: no sgen in service has real power. Check p_mw and scaling.")
     elif generation.shape is None and (unshaped := without_profile(net, "sgen")).any():
+        as_modelled = ~unshaped
         real[unshaped] = reactive[unshaped] = profiles.add(np.zeros(len(profiles.series.time)))
         warnings.append(
             f"Generation with no shape is taken to give nothing: {listing(names_of(net, 'sgen')[unshaped])}. "
             "Set `generation.shape` to a dataset, or to `constant` if it runs all year."
         )
+    if from_opendss:
+        net.sgen[MODEL_SCALE] = np.where(as_modelled, 1.0, np.nan)
+        return real, reactive
     return profiles.scaled(real, generation.scale), reactive
 
 
-def _shaped(net: Net, load: Load, profiles: Profiles, metered: Followed, warnings: list[str]) -> Followed:
-    """A load follows its meter; else its class; else `shape`; else the network's own profile."""
+def _shaped(
+    net: Net, load: Load, profiles: Profiles, metered: Followed, warnings: list[str]
+) -> tuple[Followed, BoolArray]:
+    """Return each load's profiles, and whether the catalog gave them.
+
+    A load follows its meter; else its class; else `shape`; else the network's own profile. One that the model fixes
+    follows only a meter, unless all are fixed.
+    """
     if load.classes and load.class_column not in net.load:
         raise LmvError(
             f"load.class_column: the load table has no `{load.class_column}`. {suggestion(load.class_column, net.load)}"
@@ -108,29 +142,33 @@ def _shaped(net: Net, load: Load, profiles: Profiles, metered: Followed, warning
             warnings.append(
                 f"load.classes: no load has {load.class_column} {kind}. {suggestion(kind, np.unique(kinds))}"
             )
+    fixed = flags(net.load, FIXED) & ~flags(net.load, FIXED).all()
+    if flags(net.load, FIXED).sum() > fixed.sum() and (shaped != NONE).any():
+        warnings.append("Every load of the model has `status=fixed`. They follow the catalog's shape all the same.")
+    shaped[fixed] = NONE
     real, reactive = (
         np.select([meter != NONE, shaped != NONE], [meter, shaped], profiles.of_network(net, "load", column))
         for meter, column in zip(metered, ("p_profile", "q_profile"), strict=True)
     )
     names = names_of(net, "load")
-    if (flat := real == NONE).any():
+    if (flat := (real == NONE) & ~fixed).any():
         if load.classes and not load.metered:
             raise LmvError(
                 f"{listing(names[flat])}: in none of load.classes. Add their class, "
                 "or give load.shape for all other loads."
             )
-        if flat.all():
+        if (flat | fixed).all():
             raise LmvError("load: the loads follow nothing. Add `load: {shape: <dataset>}`, or `metered_kw`.")
         warnings.append(
             "Held at nameplate all year, with no meter and no shape: "
             f"{counted(int(flat.sum()), 'load')} ({listing(names[flat])}). Give load.shape for them."
         )
-    if load.metered and (unmetered := (metered[0] == NONE) & ~flat).any():
+    if load.metered and (unmetered := (metered[0] == NONE) & ~flat & ~fixed).any():
         warnings.append(
             f"No metered column matches {counted(int(unmetered.sum()), 'load')}, so a shape is used: "
             f"{listing(names[unmetered])}."
         )
-    return np.maximum(real, CONSTANT), np.maximum(reactive, CONSTANT)
+    return (np.maximum(real, CONSTANT), np.maximum(reactive, CONSTANT)), (metered[0] != NONE) | (shaped != NONE)
 
 
 def _load_factor(net: Net, load: Load, profiles: Profiles, profile: IntArray) -> float:

@@ -15,11 +15,10 @@ from models.network.demand import Demand
 from models.network.interface import Network
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.islands import Islands
-from tasks.inputs.network.overrides import with_ratings
 from tasks.inputs.network.switches import Switch, with_steps
 from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, in_service, integers, texts
 from tasks.study.case import Case
-from tasks.study.seasons import WHOLE_YEAR
+from tasks.study.seasons import WHOLE_YEAR, season_ratings
 
 
 class Member(NamedTuple):
@@ -110,15 +109,13 @@ class Area:
         combinations, which = np.unique(seasons, axis=1, return_inverse=True)
         for number, combination in enumerate(combinations.T.tolist()):
             variants = [member.case.variants[k] for member, k in zip(self.members, combination, strict=True)]
-            season, net = variants[0].name, self.whole
-            if rated := first.settings.seasons.get(season):
-                net = with_ratings(net, rated.ampacity_a, rated.rating_mva, f"seasons.{season}.")
+            season, net = season_ratings(self.whole, first.settings, variants[0].name)
             for member, variant in zip(self.members, variants, strict=True):
                 planned = member.case.figures.reconfiguration
                 if done := planned.get(variant.name) or planned.get(WHOLE_YEAR):
                     net = with_steps(net, [(device, device in done.close) for device in (*done.open, *done.close)])
             is_split = (combinations[0] == combination[0]).sum() > 1
-            name = ", ".join(filter(None, (one.name for one in variants))) if is_split else season
+            name = ", ".join(filter(None, (one.name for one in variants))) if is_split else variants[0].name
             networks = [member.case.varied(one).network for member, one in zip(self.members, variants, strict=True)]
             yield Period(name, season, which.ravel() == number, self._cut(net), networks)
 

@@ -95,9 +95,15 @@ class _ByPhase:
     def __init__(self, area: Area, net: Net) -> None:
         loaded = area.buses[area.element_bus[area.demand.table == "load"]]
         self.area = area
-        self.intact = cache(
-            lambda source: replace(phase_network(net, *area.members[source][:2]), more_loaded=np.unique(loaded))
-        )
+
+        @cache
+        def intact(source: int) -> PhaseNetwork:
+            ext_grid, settings, case = area.members[source]
+            assert isinstance(case.network, PhaseNetwork)
+            network = phase_network(net, ext_grid, settings)
+            return replace(network, more_loaded=np.unique(loaded), schedule=case.network.schedule)
+
+        self.intact = intact
 
     def network(self, source: int, buses: BoolArray, change: Change) -> Network:
         opened = [label(one.path) for one in change.operated if one.closed]

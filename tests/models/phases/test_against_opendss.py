@@ -25,7 +25,6 @@ MODELS = (
 )
 # At 30% load OpenDSS rests near the edge of a band and lmv at its centre, and the loads follow the voltage.
 OFF_CENTRE = {"ieee/34Bus/ieee34Mod1.dss": 0.00501, "epri/K1/Master_NoPV.dss": -0.0087}
-EVERY_LOAD_VARIES = "batchedit load..* status=variable"
 
 
 def assert_same_currents(master, case, point, loads):
@@ -33,7 +32,7 @@ def assert_same_currents(master, case, point, loads):
     circuit = case.network.circuit
     rounding_a = 8 * np.spacing(np.abs(circuit.primitives.admittance).max() * 8e3)
     for hour, load in enumerate(loads):
-        theirs = OpenDss(master, EVERY_LOAD_VARIES).at_settings(case.network, point, hour).run(f"solve loadmult={load}")
+        theirs = OpenDss(master).at_settings(case.network, point, hour).run(f"solve loadmult={load}")
         amps = theirs.worst_amps(case.network)
         ours = case.network.conductors.worst(point.current_a[:, hour])
         assert ours == pytest.approx(amps, rel=1e-6, abs=max(1e-6 * amps.max(), rounding_a))
@@ -54,13 +53,13 @@ def test_published_models(reference_data, name):
     point = case.operate(np.arange(2))
     assert_same_currents(master, case, point, loads)
     for hour, load in enumerate(loads):
-        free = OpenDss(master, EVERY_LOAD_VARIES, f"solve loadmult={load}")
+        free = OpenDss(master, f"solve loadmult={load}")
         ours = 1e3 * point.imported[0, hour]
         if hour and name in OFF_CENTRE:
             assert ours / free.head_kw - 1 == pytest.approx(OFF_CENTRE[name], rel=0.01)
             free.run("batchedit regcontrol..* band=0.8", "solve")
         assert ours == pytest.approx(free.head_kw, rel=0.005)
-        from_ours = OpenDss(master, EVERY_LOAD_VARIES).at_settings(case.network, point, hour, whole_steps=True)
+        from_ours = OpenDss(master).at_settings(case.network, point, hour, whole_steps=True)
         assert ours == pytest.approx(from_ours.run(f"solve controlmode=static loadmult={load}").head_kw, rel=0.005)
 
 
@@ -68,7 +67,7 @@ def assert_same_taps(master, loads, **more):
     case = case_of(master, *loads, regulators="steps", **more)
     point = case.operate(np.arange(len(loads)))
     for hour, load in enumerate(loads):
-        free = OpenDss(master, EVERY_LOAD_VARIES, f"solve loadmult={load} tolerance=1e-8")
+        free = OpenDss(master, f"solve loadmult={load} tolerance=1e-8")
         assert point.controls[: len(case.network.controls.regulators), hour] == pytest.approx(free.taps(case.network))
         assert 1e3 * point.imported[0, hour] == pytest.approx(free.head_kw, rel=1e-4)
 
@@ -88,7 +87,7 @@ def test_opendss_differs_from_itself_by_twice_that_as_the_load_rose_or_fell(refe
     """So no rule that forgets the hour before can be within 0.5% of both. lmv lies between them."""
     master = reference_data / "inputs/opendss/epri/K1/Master_NoPV.dss"
     rose, fell = (
-        OpenDss(master, EVERY_LOAD_VARIES, *(f"solve loadmult={load}" for load in np.linspace(start, 1, 12))).head_kw
+        OpenDss(master, *(f"solve loadmult={load}" for load in np.linspace(start, 1, 12))).head_kw
         for start in (0.05, 1.1)
     )
     assert fell / rose > 1.01
@@ -210,9 +209,9 @@ New Capacitor.bank bus1=a kv=12.47 kvar=1200 states=[0]
 )
 def test_capacitors_switch_as_in_opendss(tmp_path, control):
     master = written(tmp_path, SWITCHED + control)
-    scan = evaluate(master, (1.0, 0.3), until="scan").scan
-    assert scan.capacitor_steps.sel(capacitor="bank").values.tolist() == [1, 0]
-    theirs = [OpenDss(master, f"solve loadmult={load} tolerance=1e-9").head_kw for load in (1.0, 0.3)]
+    scan = evaluate(master, (0.3, 1.0), until="scan").scan
+    assert scan.capacitor_steps.sel(capacitor="bank").values.tolist() == [0, 1]
+    theirs = [OpenDss(master, f"solve loadmult={load} tolerance=1e-9").head_kw for load in (0.3, 1.0)]
     assert scan.import_kw.values == pytest.approx(theirs, rel=1e-7)
 
 

@@ -159,7 +159,7 @@ def test_a_voltage_project_buys_on_the_low_phase():
 
 
 def test_reverse_flow_on_one_phase_needs_der_that_absorbs(tmp_path):
-    text = BIRCH.read_text() + "New Generator.sun bus1=lane.2 phases=1 kv=7.2 kw=1300 pf=1 vmaxpu=1.3\n"
+    text = BIRCH.read_text() + "New Generator.sun bus1=lane.2 phases=1 kv=7.2 kw=1300 pf=1 vmaxpu=1.3 status=fixed\n"
     result = evaluate(
         written(tmp_path, text), (0.5, 1.0), scenarios={"in": {}, "both": {"real": "both"}}, voltage_pu=(0.9, 1.1)
     )

@@ -13,7 +13,9 @@ AGREES = 0.12  # 13.8 kV windings serve 12.47 kV systems, but 240 V is not 208 V
 
 
 def winding_span(part: Part, winding: int) -> float:
-    """Its voltage over the bus's: it lies from phase to neutral, from phase to phase, or across a service's legs."""
+    """Return a winding's voltage over its bus's. It lies from phase to neutral, between phases, or across two legs."""
+    if part.kind == "vsource":
+        return float(2 * np.sin(np.pi / part.phases)) if part.phases > 1 else 1.0
     if part.phases > 1:
         return ROOT_3
     volts = part.volts[winding, :2]
@@ -41,14 +43,14 @@ def nominal_kv(model: Survey) -> dict[str, float]:
         return any(abs(kv / other - 1) <= AGREES for other in rated[level])
 
     kept = {level[position[name]]: kv for name, kv in given.items() if agreeing(kv, level[position[name]])}
-    found = {
-        name: kv if agreeing(kv, own) else kept.get(own) or min(rated[own], default=kv or 1.0)
-        for (name, kv), own in zip(given.items(), level.tolist(), strict=True)
+    bases = {
+        name: kv if agreeing(kv, at) else kept.get(at) or min(rated[at], default=kv or 1.0)
+        for (name, kv), at in zip(given.items(), level.tolist(), strict=True)
     }
     live = {bus for part in model.parts for bus, volts in zip(part.buses, part.volts, strict=True) if abs(volts[0]) > 1}
-    if wrong := [name for name, kv in given.items() if kv and kv != found[name] and name in live]:
+    if wrong := [name for name, kv in given.items() if kv and kv != bases[name] and name in live]:
         model.notes.append(
             f"The voltage base of {counted(len(wrong), 'bus')} ({listing(wrong, 3)}) fits no winding there, so "
-            f"voltages are in p.u. of the winding's: {found[wrong[0]]:.4g} kV to neutral, not {given[wrong[0]]:.4g}."
+            f"voltages are in p.u. of the winding's: {bases[wrong[0]]:.4g} kV to neutral, not {given[wrong[0]]:.4g}."
         )
-    return found
+    return bases

@@ -14,17 +14,22 @@ from models.phases.circuit import (
     Nodes,
     Pins,
     Primitives,
+    RatedWindings,
     Regulators,
+    Schedule,
     Steps,
 )
 from tasks.inputs.network.opendss.controls import Controls
 from tasks.inputs.network.opendss.injections import Injections
-from tasks.inputs.network.opendss.inverters import Settings
+from tasks.inputs.network.opendss.inverter_controls import Response, inverter_table
 from tasks.inputs.network.opendss.laws import read_injections
+from tasks.inputs.network.opendss.properties import Properties, array
 from tasks.inputs.network.opendss.session import Dss
-from tasks.inputs.network.opendss.survey import LINES, TRANSFORMERS, Part, Survey, array, complexes, table
+from tasks.inputs.network.opendss.shapes import definitions, kept_shapes
+from tasks.inputs.network.opendss.survey import LINES, TRANSFORMERS, Part, Survey, complexes, table
 
 TRIAL_TAP = 1.25  # times the present one
+MOST_SIEMENS = 1e7  # of a line; with more, its current would be lost in the rounding of its voltages
 SEQUENCES = {"positive": 1, "negative": -1, "zero": 0}
 
 
@@ -35,12 +40,14 @@ def branch_labels(model: Survey) -> dict[str, str]:
     lines = [part.label for part in model.parts if part.is_line]
     return {
         label: f"{kind}:{number}"
-        for kind, own in (("line", lines), ("trafo", units))
-        for number, label in enumerate(own)
+        for kind, labels in (("line", lines), ("trafo", units))
+        for number, label in enumerate(labels)
     }
 
 
-def read_circuit(model: Survey, kv: dict[str, float], injections: Injections) -> Circuit:
+def read_circuit(
+    model: Survey, kv: dict[str, float], injections: Injections, responses: dict[str, Response], not_run: list[str]
+) -> Circuit:
     """This leaves the model in OpenDSS changed."""
     bus, labels = {name: number for number, name in enumerate(kv)}, branch_labels(model)
     wires = {wire for part in model.parts for wire in part.wires}
@@ -48,18 +55,24 @@ def read_circuit(model: Survey, kv: dict[str, float], injections: Injections) ->
     node = dict.fromkeys(wires, GROUND) | {(name, wire): number for number, (_, wire, name) in enumerate(live)}
     parts = [part for part in model.parts if part.kind in (*LINES, *TRANSFORMERS, "vsource")]
     laws, injected, ports = read_injections(model, injections, node)
-    regulators, capacitors, sensors, stepping = Controls(model, parts, node).tables()
-    script = "\n".join(model.session.definitions + _present_state(model, parts))
+    regulators, capacitors, sensors, stepping, reversal, idle = Controls(
+        model, parts, node, responses, not_run
+    ).tables()
+    labelled = enumerate(part.label.lower() for part in injections.parts)
+    inverters = inverter_table({number: responses[label] for number, label in labelled if label in responses})
+    windings = [(number, *winding) for number, part in enumerate(parts) for winding in part.rated_windings.items()]
+    state = _present_state(model, parts)
     sources = [_source(model, part) for part in parts]
 
     opened = [part.opened & (number not in capacitors.element) for number, part in enumerate(parts)]
     _close_everything(model, parts)
     steps = _steps(model, parts, capacitors, node)
-    admittances = _admittances(model, parts)
+    admittances = _lengthened(model, parts, _admittances(model, parts))
+    script = "\n".join([*definitions(model.session), *state])
     leaks = _leaks(model, parts, regulators, admittances)
     pins = Pins(
         np.array([node[wire] for part in parts for wire in part.wires]),
-        ~np.concatenate([one.ravel() for one in opened]),
+        ~np.concatenate([pins.ravel() for pins in opened]),
         np.concatenate([emf for _, emf in sources]),
         np.concatenate(leaks),
     )
@@ -81,6 +94,12 @@ def read_circuit(model: Survey, kv: dict[str, float], injections: Injections) ->
         steps,
         sensors,
         stepping,
+        reversal,
+        inverters,
+        table(RatedWindings, windings, (int, int, float)),
+        kept_shapes(model.session),
+        idle,
+        Schedule(),
     )
 
 
@@ -102,13 +121,10 @@ def _source(model: Survey, part: Part) -> tuple[float, ComplexArray]:
     emf = np.zeros(part.nodes.size, complex)
     if part.kind != "vsource":
         return 0.0, emf
-    model.dss.Circuit.SetActiveElement(part.label)
-    given, count = Settings(model.dss), part.phases
+    given, count = Properties(model.dss, part.label), part.phases
     size = 1e3 * given["basekv"] / (2 * np.sin(np.pi / count) if count > 1 else 1)
     angle = np.radians(given["angle"]) - SEQUENCES[given.text("sequence")] * 2 * np.pi * np.arange(count) / count
     emf[:count] = size * np.exp(1j * angle)
-    if given.shape(""):
-        model.notes.append(f"{part.label}: its shape is not followed, and it stays at {given['pu']:g} p.u. all year.")
     return given["pu"], emf
 
 
@@ -141,11 +157,20 @@ def close_pins(element: Dss, closed: BoolArray) -> None:
 
 def _admittances(model: Survey, parts: list[Part]) -> list[ComplexArray]:
     model.dss.Solution.BuildYMatrix(2, True)
-    found = []
+    matrices = []
     for part in parts:
         model.dss.Circuit.SetActiveElement(part.label)
-        found.append(complexes(model.dss.CktElement.YPrim()).reshape(part.nodes.size, -1).T)
-    return found
+        matrices.append(complexes(model.dss.CktElement.YPrim()).reshape(part.nodes.size, -1).T)
+    return matrices
+
+
+def _lengthened(model: Survey, parts: list[Part], admittances: list[ComplexArray]) -> list[ComplexArray]:
+    """Return the admittances once each busbar is long enough for its current to be computed."""
+    excess = [np.abs(matrix).max() / MOST_SIEMENS for matrix in admittances]
+    busbars = [(part, times) for part, times in zip(parts, excess, strict=True) if part.kind == "line" and times > 2]
+    for part, times in busbars:
+        model.session.send(f'edit "{part.label}" length={times * Properties(model.dss, part.label)["length"]:.17g}')
+    return _admittances(model, parts) if busbars else admittances
 
 
 def set_steps(steps: int, on: int) -> str:
@@ -155,17 +180,17 @@ def set_steps(steps: int, on: int) -> str:
 
 def _steps(model: Survey, parts: list[Part], capacitors: Capacitors, node: dict[tuple[str, int], int]) -> Steps:
     """Each capacitor is left with the steps that it starts every hour with."""
-    own, rows = [parts[element] for element in capacitors.element], []
+    banks, rows = [parts[element] for element in capacitors.element], []
 
     def with_steps(on: np.ndarray) -> list[ComplexArray]:
-        for part, steps, count in zip(own, capacitors.steps.tolist(), on.tolist(), strict=True):
+        for part, steps, count in zip(banks, capacitors.steps.tolist(), on.tolist(), strict=True):
             model.dss.Text.Command(f'edit "{part.label}" states=[{set_steps(steps, count)}]')
-        return _admittances(model, own) if own else []
+        return _admittances(model, banks) if banks else []
 
     before = with_steps(0 * capacitors.steps)
     for step in range(capacitors.steps.max(initial=0)):
         after = with_steps(np.minimum(capacitors.steps, step + 1))
-        for number, (part, added) in enumerate(zip(own, map(np.subtract, after, before), strict=True)):
+        for number, (part, added) in enumerate(zip(banks, map(np.subtract, after, before), strict=True)):
             pins = [node[wire] for wire in part.wires]
             pairs = zip(*np.nonzero(np.abs(np.triu(added, 1)) > 1e-9), strict=True)
             rows += [(number, step, pins[a], pins[b], -added[a, b]) for a, b in pairs]
@@ -178,11 +203,13 @@ def _leaks(
     model: Survey, parts: list[Part], regulators: Regulators, admittances: list[ComplexArray]
 ) -> list[ComplexArray]:
     """A second tap shows which part of a winding's admittance moves with it."""
-    leaks, own = [np.zeros(part.nodes.size, complex) for part in parts], [parts[k] for k in regulators.element]
-    for part, terminal, tap in zip(own, regulators.terminal, regulators.tap, strict=True):
+    leaks, tapped_parts = [np.zeros(part.nodes.size, complex) for part in parts], [parts[k] for k in regulators.element]
+    for part, terminal, tap in zip(tapped_parts, regulators.terminal, regulators.tap, strict=True):
         model.dss.Text.Command(f'edit "{part.label}" wdg={terminal + 1} tap={TRIAL_TAP * tap:.17g}')
-    trials = _admittances(model, own) if own else []
-    for part, element, terminal, trial in zip(own, regulators.element, regulators.terminal, trials, strict=True):
+    trials = _admittances(model, tapped_parts) if tapped_parts else []
+    for part, element, terminal, trial in zip(
+        tapped_parts, regulators.element, regulators.terminal, trials, strict=True
+    ):
         tapped = np.arange(part.nodes.size) // part.nodes.shape[1] == terminal
         scale = np.where(tapped, 1 / TRIAL_TAP, 1.0)
         rest = (trial - np.outer(scale, scale) * admittances[element]) / (1 - TRIAL_TAP**-2)

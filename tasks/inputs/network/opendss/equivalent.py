@@ -8,11 +8,13 @@ from models.errors import LmvError, listing
 from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.bases import winding_span
 from tasks.inputs.network.opendss.injections import Row
+from tasks.inputs.network.opendss.seasonal import seasonal_columns
 from tasks.inputs.network.opendss.survey import Part, Survey, complexes
 from tasks.inputs.network.opendss.tables import sources
 from tasks.inputs.network.tables import EMERGENCY, PLACEHOLDER
 
 NO_IMPEDANCE_PU = 1e-6
+HELD_CONTROLS = "opendss_held_controls"  # a column of the ext_grids: the labels of the controls that are not run
 BY_PHASE = "Set `phases: each`."
 
 
@@ -43,12 +45,14 @@ class Equivalent:
                 self._shunt(part)
         for bank in model.banks():
             self._bank([self._unit(part) for part in bank])
-        if model.controls:
+        if held := model.controls + model.der_controls:
             model.notes.append(
-                f"{listing(model.controls, 3)}: taps and capacitors stay as OpenDSS sets them at the model's own load. "
-                "At light load that invents overvoltages, or lowers the root to hide them. "
+                f"{listing(held, 3)}: not run, so taps and capacitors stay as OpenDSS sets them at the model's own "
+                "load, and inverters keep their power factor. At light load that invents overvoltages. "
                 "With `phases: each` they act."
             )
+            for row in self.rows["ext_grid"]:
+                row[HELD_CONTROLS] = " ".join(held)
 
     def _line(self, part: Part) -> None:
         ohm, siemens, share = self._series(part) if part.conducts else (1 + 1j, 0j, 1.0)
@@ -74,6 +78,7 @@ class Equivalent:
                 "opendss_rating_a": 1e3 * rating_ka,
                 "opendss_loading_percent": part.loading_percent,
             }
+            | seasonal_columns([part], rating_ka)
         )
 
     def _series(self, part: Part) -> tuple[complex, complex, float]:
@@ -148,6 +153,7 @@ class Equivalent:
                 "opendss_rating_a": 1e3 * normal * sn_mva / (ROOT_3 * vn_kv[0]),
                 "opendss_loading_percent": max(unit.part.loading_percent for unit in units),
             }
+            | seasonal_columns([unit.part for unit in units], normal)
         )
 
     def _shunt(self, part: Part) -> None:
@@ -160,9 +166,15 @@ class Equivalent:
             )
 
 
+def _weakest_share(part: Part) -> float:
+    """Return the share of the first winding's rating that the second can pass. The halves of a service add up."""
+    second = sum(kva for bus, (_, kva) in zip(part.buses, part.windings, strict=True) if bus == part.buses[1])
+    return min(second / part.windings[0][1], 1.0)
+
+
 def _bank_rating_mva(parts: list[Part], skipped: int) -> float:
     """What the bank passes when its first unit is full."""
-    normal = np.array([part.normal_kva for part in parts]) / 1e3
+    normal = np.array([part.normal_kva * _weakest_share(part) for part in parts]) / 1e3
     if len(parts) == 2 and all(winding_span(part, 1) == ROOT_3 and part.phases == 1 for part in parts):
         return float(ROOT_3 * normal.min())  # open delta
     loading = np.array([part.loading_percent for part in parts])

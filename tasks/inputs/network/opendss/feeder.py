@@ -1,19 +1,19 @@
 """One feeder of a circuit, with the catalog's ratings, switching and root voltage."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from models.arrays import FloatArray
-from models.errors import counted, listing
+from models.arrays import FloatArray, IntArray
+from models.errors import LmvError, counted, listing
 from models.network.demand import Demand
-from models.phases.circuit import Circuit, Kind, Stepping
+from models.phases.circuit import Circuit, Kind, Schedule, Stepping
 from models.phases.model import PhaseNetwork
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.links import ROOT_3, UNRATED_KA, rating_a
-from tasks.inputs.network.opendss.choice import refuse_balanced_only
 from tasks.inputs.network.opendss.injections import INJECTION
-from tasks.inputs.network.tables import CIRCUIT, INJECTIONS, Net, integers, labels, numbers
+from tasks.inputs.network.tables import CIRCUIT, INJECTIONS, MODEL_SCALE, SUN, Net, integers, labels, numbers
 from tasks.inputs.network.wiring import DEFAULT_LIMITS_PU
 
 STIFF_PU = 1e-7  # on 1 MVA: the impedance of a source whose terminals are held at a voltage
@@ -21,7 +21,8 @@ STIFF_PU = 1e-7  # on 1 MVA: the impedance of a source whose terminals are held 
 
 def phase_network(whole: Net, ext_grid: int, settings: Settings) -> PhaseNetwork:
     """`whole` is the network with all its islands, and with its lines and transformers as they are to stand."""
-    refuse_balanced_only(settings)
+    if problems := [f"{what}. Set `phases: balanced`, or {remedy}." for what, remedy in _balanced_only(settings)]:
+        raise LmvError(*problems)
     circuit: Circuit = whole[CIRCUIT]
     names = np.char.lower(circuit.elements.name)
     source = int(np.flatnonzero(names == f"vsource.{whole.ext_grid.name[ext_grid]}".lower())[0])
@@ -32,6 +33,14 @@ def phase_network(whole: Net, ext_grid: int, settings: Settings) -> PhaseNetwork
     if not isinstance(settings.root_voltage, str):
         circuit = _held_at(circuit, source, settings.root_voltage)
     return PhaseNetwork.of(circuit, source, settings.voltage_pu or DEFAULT_LIMITS_PU)
+
+
+def _balanced_only(settings: Settings) -> Iterator[tuple[str, str]]:
+    """Yield the settings that cannot work by phase, each with what to do instead."""
+    if settings.reconfiguration:
+        yield "`reconfiguration` switches a balanced feeder only", "list what to open under `open_switches`"
+    if settings.root_voltage == "highest":
+        yield "`root_voltage: highest` has no meaning by phase", "set it to `source` or a number"
 
 
 def _by_element(circuit: Circuit, net: Net, line: FloatArray, trafo: FloatArray, otherwise: float) -> FloatArray:
@@ -75,15 +84,26 @@ def _held_at(circuit: Circuit, source: int, voltage_pu: float) -> Circuit:
     return circuit._replace(primitives=primitives, pins=circuit.pins._replace(emf_v=emf_v))
 
 
-def placed(network: PhaseNetwork, net: Net, demand: Demand) -> tuple[PhaseNetwork, Demand, list[str]]:
+def placed(
+    network: PhaseNetwork, net: Net, demand: Demand, model_hour: IntArray
+) -> tuple[PhaseNetwork, Demand, list[str]]:
     """The demand at the circuit's own injections. A load that the catalog adds is spread over its bus's phases."""
     circuit = network.circuit
-    own = np.concatenate([numbers(net[kind], INJECTION) for kind in INJECTIONS])
+    injection, scale = (
+        np.concatenate([numbers(net[kind], column) for kind in INJECTIONS]) for column in (INJECTION, MODEL_SCALE)
+    )
+    added, model_scale = np.isnan(injection), np.full(len(circuit.injections.law), np.nan)
     bus = np.concatenate([integers(net[kind], "bus") for kind in INJECTIONS])
-    node = np.where(np.isnan(own), len(circuit.injections.law) + bus, own).astype(np.int64)
+    node = np.where(added, len(circuit.injections.law) + bus, injection).astype(np.int64)
+    model_scale[node[~added]] = scale[~added]
+    schedule = Schedule(model_hour=model_hour, sun=net.get(SUN, np.empty(0)), model_scale=model_scale)
     dead = circuit.injections.name[np.intersect1d(circuit.ports.owner[~network.layout.wiring.drawing], node)]
     warning = (
         f"Nothing supplies a phase of {counted(len(dead), 'element')} ({listing(dead, 4)}), so that part is left out. "
         "Check the phases of the lines that lead there."
     )
-    return replace(network, more_loaded=bus[np.isnan(own)]), demand._replace(node=node), [warning] * bool(len(dead))
+    return (
+        replace(network, more_loaded=bus[added], schedule=schedule),
+        demand._replace(node=node),
+        [warning] * bool(len(dead)),
+    )

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from models.errors import listing
 from models.phases.circuit import Injections, Laws, Ports
 from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.injections import INJECTION
 from tasks.inputs.network.opendss.injections import Injections as Rows
-from tasks.inputs.network.opendss.inverters import Settings
-from tasks.inputs.network.opendss.survey import Part, Survey, array, table
+from tasks.inputs.network.opendss.properties import Properties, array
+from tasks.inputs.network.opendss.survey import Part, Survey, table
 from tasks.inputs.network.tables import INJECTIONS
 
 Terms = tuple[float, float, float, float, float]  # the shares of constant Z, I and P, and of a power `n` of voltage
@@ -18,6 +17,7 @@ Z: Terms = (1, 0, 0, 0, 0)
 I: Terms = (0, 1, 0, 0, 0)
 P: Terms = (0, 0, 1, 0, 0)
 BY_MODEL = {1: (P, P), 2: (Z, Z), 3: (P, Z), 5: (I, I), 6: (P, P), 7: (P, Z)}
+GENERATION = {2: (Z, Z), 5: (P, Z)}  # any other model gives constant power
 AT_ANY_VOLTAGE: list[Law] = [(0.0, 0.0, np.inf, 0.0, 1, P, P), (0.0, 0.0, np.inf, 0.0, 2, Z, Z)]
 ADMITTANCE = 2  # the solution's LoadModel
 
@@ -29,23 +29,23 @@ def read_injections(model: Survey, rows: Rows, node: dict[tuple[str, int], int])
         for kind, sign in INJECTIONS.items()
         for row in rows.rows[kind]
     }
-    found, ports, simplified = [], [], []
+    injections, ports = [], []
     for number, part in enumerate(rows.parts):
         if part.kind == "load":
             dss.Loads.Name(part.name)
             kv, delta, law = dss.Loads.kV(), dss.Loads.IsDelta(), _load_law(model)
         else:
-            dss.Circuit.SetActiveElement(part.label)
-            given = Settings(dss)
-            kv, delta, kind = given["kv"], given.text("conn") in ("delta", "ll"), 2 if given["model"] == 2 else 1
-            law = (0.0, given["vminpu"], given["vmaxpu"], 0.0, kind, *BY_MODEL[kind])
-            simplified += [part.label] * (given["model"] > 3)
+            given = Properties(dss, part.label)
+            kv, delta, kind = given["kv"], given.text("conn") in ("delta", "ll"), int(given["model"])
+            law = (0.0, given["vminpu"], given["vmaxpu"], 0.0, 1, *GENERATION.get(kind, (P, P)))
         base_v = 1e3 * kv / (ROOT_3 if part.phases in (2, 3) and not delta else 1)
-        found.append((part.label, base_v, nominal[number], laws.setdefault(law, len(laws))))
+        injections.append((part.label, base_v, nominal[number], laws.setdefault(law, len(laws))))
         ports += [(number, *(node[part.buses[0], wire] for wire in pair)) for pair in _pairs(part, delta)]
-    if simplified:
-        model.notes.append(f"{listing(simplified, 3)}: taken as constant power within its voltage limits, as model 1.")
-    return _table(list(laws)), table(Injections, found, (str, float, complex, int)), table(Ports, ports, (int,) * 3)
+    return (
+        _table(list(laws)),
+        table(Injections, injections, (str, float, complex, int)),
+        table(Ports, ports, (int,) * 3),
+    )
 
 
 def _pairs(part: Part, delta: bool) -> list[tuple[int, int]]:

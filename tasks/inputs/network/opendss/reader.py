@@ -6,10 +6,10 @@ from pathlib import Path
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.opendss import tables
 from tasks.inputs.network.opendss.bases import nominal_kv
-from tasks.inputs.network.opendss.choice import is_by_phase
 from tasks.inputs.network.opendss.circuit import read_circuit
 from tasks.inputs.network.opendss.equivalent import Equivalent
 from tasks.inputs.network.opendss.injections import Injections
+from tasks.inputs.network.opendss.inverter_controls import responses
 from tasks.inputs.network.opendss.script import Script, bus_coordinates
 from tasks.inputs.network.opendss.session import compiled
 from tasks.inputs.network.opendss.survey import survey
@@ -17,13 +17,15 @@ from tasks.inputs.network.tables import Net, add_note
 
 
 def read_opendss(master: Path, settings: Settings | None = None) -> Net:
-    """With its circuit, if `settings` have it solved by phase; else its balanced equivalent."""
+    """Return the model with its circuit, or its balanced equivalent if there are no `settings` or they ask for that."""
     with compiled(Script(master.absolute()), master.name) as session:
         model = survey(session)
         kv = nominal_kv(model)
-        injections = Injections(model, {name: number for number, name in enumerate(kv)})
-        if settings and is_by_phase(model, settings):
-            net = tables.by_phase(model, kv, injections, read_circuit(model, kv, injections))
+        by_phase = settings is not None and settings.phases != "balanced"
+        controlled, not_run = responses(model) if by_phase else ({}, [])
+        injections = Injections(model, {name: number for number, name in enumerate(kv)}, controlled)
+        if by_phase:
+            net = tables.by_phase(model, kv, injections, read_circuit(model, kv, injections, controlled, not_run))
         else:
             net = tables.network(model, kv, Equivalent(model, kv).rows, injections)
     for note in model.notes:

@@ -4,7 +4,7 @@ Each command is written anew from parts that are known to be harmless, with ever
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -47,7 +47,9 @@ class Session:
         self.target = ""  # the object that `more` goes on with
         self.snapshot = True  # the script's own mode of solution
         self.normal_shares: list[float] = []  # of the emergency rating, from each `Set %Normal`
-        self.definitions: list[str] = []  # enough to build the circuit again, without its shapes and solutions
+        self.definitions: list[str] = []  # enough to build the circuit again, without its solutions
+        self.shapes: dict[int, str] = {}  # the labels of the definitions that are left blank, as they may name a file
+        self.has_seasons, self.season_signal = False, ""  # kept here, as in OpenDSS they would outlive the model
         self.cut_short: list[Command] = []
         self.not_solved: list[Command] = []
 
@@ -62,7 +64,10 @@ class Session:
         if verb in words.SOLVING:
             self._solve(command, verb)
         elif verb in ("clear", "clearall"):
-            self._send("clear")
+            self.send("clear")
+            self.shapes.clear()
+        elif verb == "reset":
+            self._reset(arguments)
         elif verb == "select" and arguments:
             self.target = bare(arguments[0][1])
         elif verb in words.DEFINING and (arguments or verb in ("more", "m", "~")):
@@ -74,18 +79,60 @@ class Session:
             if verb in ("reconductor", "remove") and any(re.search(r"[=\s]", value) for _, value in arguments):
                 raise LmvError(f"{command}: an `EditString` is not supported. Write it as an `Edit` of its own.")
             if not (arguments and bare(arguments[0][1]).lower().split(".")[0] in words.OBSERVERS):
-                self._send(" ".join([verb, *given]))
+                self.send(" ".join([verb, *given]))
         elif verb != "set" and verb not in words.SKIPPED:
             raise LmvError(
                 f"{command}: the command `{command.verb}` is not supported. Save the circuit from OpenDSS, "
                 "and use that copy."
             )
 
+    def frequency(self, commands: Iterable[Command]) -> str:
+        """Return the last base frequency that these commands set. It holds for the whole model, wherever it stands."""
+        given = [
+            quoted(command, value)
+            for command in commands
+            if _spelled_out(command.verb, self.verbs) == "set"
+            for name, value in command.arguments
+            if value and _spelled_out(name.lower(), self.options) in ("defaultbasefrequency", "basefrequency")
+        ]
+        return given[-1] if given else "60"
+
     def solve(self, verb: str = "solve") -> bool:
-        """One snapshot. Returns whether the controls came to rest."""
-        solution = self.dss.Solution
+        """Solve one snapshot, and return whether the controls came to rest."""
         for kind in words.PROTECTION:
             self.dss.Text.Command(f"batchedit {kind}..* enabled=no")
+        resting = self.enabled(words.DER_CONTROLS)
+        self._enable(resting, False)
+        try:
+            return self._solved(verb)
+        finally:
+            self._enable(resting, True)
+
+    def enabled(self, kinds: Iterable[str]) -> list[str]:
+        """Return the labels of the enabled elements of these classes."""
+        labels = []
+        for kind in kinds:
+            self.dss.Circuit.SetActiveClass(kind)
+            names = self.dss.ActiveClass.AllNames() if self.dss.ActiveClass.Count() else []
+            for name in names:
+                self.dss.Circuit.SetActiveElement(f"{kind}.{name}")
+                labels += [self.dss.CktElement.Name()] * self.dss.CktElement.Enabled()
+        return labels
+
+    def _enable(self, labels: list[str], state: bool) -> None:
+        for label in labels:
+            self.dss.Circuit.SetActiveElement(label)
+            self.dss.CktElement.Enabled(state)
+
+    def _reset(self, arguments: list[tuple[str, str]]) -> None:
+        """Resetting the controls puts each switch into its normal state."""
+        if self.dss.Basic.NumCircuits() and (not arguments or bare(arguments[0][1]).lower().startswith("c")):
+            for kind in words.PROTECTION:
+                self.dss.Text.Command(f"batchedit {kind}..* enabled=yes")
+            self.send("reset controls")
+
+    def _solved(self, verb: str) -> bool:
+        solution = self.dss.Solution
         solution.MaxIterations(200)
         solution.MaxControlIterations(max(100, solution.MaxControlIterations()))
         try:
@@ -99,7 +146,8 @@ class Session:
             return False
         return True
 
-    def _send(self, text: str, kept: str | None = None) -> None:
+    def send(self, text: str, kept: str | None = None) -> None:
+        """Run a command of our own writing, and add it, or `kept` in its place, to the definitions."""
         self.dss.Text.Command(text)
         if kept != "":
             self.definitions.append(kept or text)
@@ -107,6 +155,7 @@ class Session:
     def _solve(self, command: Command, verb: str) -> None:
         if self.snapshot or verb == "allocateloads":
             self.solve("solve" if verb == "solveall" else verb)
+            self.definitions += [verb] * (verb == "allocateloads")
         else:
             self.not_solved.append(command)
 
@@ -124,9 +173,13 @@ class Session:
             elif option in ("object", "element"):
                 self.target = bare(value)
             elif option == "controlmode":
-                self._send(f"set controlmode={'off' if text.startswith('o') else 'static'}")
+                self.send(f"set controlmode={'off' if text.startswith('o') else 'static'}")
+            elif option == "seasonrating":
+                self.has_seasons = text[:1] in "yt"
+            elif option == "seasonsignal":
+                self.season_signal = text
             elif option in words.OPTIONS:
-                self._send(f"set {option}={quoted(command, _with_whole_paths(command, option, value))}")
+                self.send(f"set {option}={quoted(command, _with_whole_paths(command, option, value))}")
             if option == "%normal":
                 with suppress(ValueError):
                     self.normal_shares.append(float(text) / 100)
@@ -145,7 +198,9 @@ class Session:
         settings = " ".join(self._settings(command, kind, arguments))
         if settings or verb == "new":
             blank = start if verb == "new" else ""
-            self._send(f"{start} {settings}", blank if kind in words.SHAPES else None)
+            if blank and kind in words.SHAPES:
+                self.shapes[len(self.definitions)] = self.target
+            self.send(f"{start} {settings}", blank if kind in words.SHAPES else None)
 
     def _property_names(self, command: Command, kind: str) -> tuple[str, ...]:
         """In OpenDSS's order, from a blank object in a circuit of its own."""
@@ -175,6 +230,8 @@ class Session:
             saves = name == "action" and kind in words.SHAPES | words.METERS and not normalises
             if name in ENTERED and not re.search(r"[=()]", bare(value)):
                 value = f"({bare(quoted(command, value))} {ENTERED[name]!r} *)"
+            if kind == "load" and name == "pf" and re.fullmatch(r"0?\.880*", bare(value)):
+                value = repr(words.USUAL_POWER_FACTOR * ENTERED["normamps"])
             if name not in words.WRITING_PROPERTIES and not saves:
                 yield f"{name}={quoted(command, _with_whole_paths(command, name, value))}"
 
@@ -189,5 +246,5 @@ def _with_whole_paths(command: Command, name: str, value: str) -> str:
     if NAMES_A_FILE.fullmatch(name):
         return whole(value)
     if "=" in value and FILE_IN_VALUE.search(value):
-        return "{" + FILE_IN_VALUE.sub(lambda found: found[1] + whole(found[2]), bare(value)) + "}"
+        return "{" + FILE_IN_VALUE.sub(lambda match: match[1] + whole(match[2]), bare(value)) + "}"
     return value

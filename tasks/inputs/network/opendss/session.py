@@ -34,11 +34,12 @@ def compiled(commands: Iterable[Command], name: str) -> Iterator[Session]:
                 allow(False)
             basic.DataPath(nowhere)
         probe.Text.Command("new circuit.probe")
-        dss.Text.Command("set defaultbasefrequency=60")  # the one option that outlives `clear`
         where: object = name
         try:
             session = Session(dss, probe)
-            for where in commands:
+            script = list(commands)
+            dss.Text.Command(f"set defaultbasefrequency={session.frequency(script)}")  # it outlives `clear`
+            for where in script:
                 session.take(where)
             where = name
             if not dss.Basic.NumCircuits():

@@ -9,18 +9,20 @@ import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, IntArray
 from models.errors import LmvError, listing
+from tasks.inputs.network.opendss.properties import array
 from tasks.inputs.network.opendss.rewriting import ENTERED
 from tasks.inputs.network.opendss.session import Dss, Session
+from tasks.inputs.network.opendss.vocabulary import DER_CONTROLS
 
 LINES = ("line", "reactor", "capacitor")  # the last two where they lie between two buses
 TRANSFORMERS = ("transformer", "autotrans")
 GENERATORS = ("generator", "pvsystem", "storage")
 MODELLED = (*LINES, *TRANSFORMERS, *GENERATORS, "load", "vsource")
-INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
 PASSED_OVER = ("swtcontrol", "fuse", "relay", "recloser", "energymeter", "sensor")
 PLACEHOLDER_A, EMERGENCY_PLACEHOLDER_A = 400.0, 600.0
 USUAL_EMERGENCY = 1.5  # times a wire's normal amps or a transformer's kVA, unless the script says otherwise
 KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}  # by OpenDSS's code
+SEASONAL_SHARE = 1.1  # of a transformer's seasonal kVA, which OpenDSS takes for its normal rating
 LIVE = 0.3  # a conductor below this share of the highest voltage is a neutral
 
 Table = TypeVar("Table")
@@ -42,7 +44,8 @@ class Part:
     volts: ComplexArray
     amps: ComplexArray
     enabled: bool
-    rating_a: float = np.inf
+    rating_a: float = np.inf  # the lowest that the model states
+    seasonal_a: list[float] = field(default_factory=list)  # by season, and then outside them; empty without seasons
     placeholder: bool = False  # nobody entered its rating
     emergency: float = np.nan  # times its rating, if the script states one
     length_km: float = np.nan  # 0 for a switch
@@ -85,6 +88,18 @@ class Part:
         return size > LIVE * size.max() if size.max() > 1 else np.arange(len(size)) < min(self.phases, 3)
 
     @property
+    def rated_windings(self) -> dict[int, float]:
+        """By winding that may be full before the first: the first's amps at the same loading, for each of its own."""
+        if not self.windings:
+            return {}
+        (first_kv, first_kva), apart = self.windings[0], len(set(self.buses)) > 2
+        return {
+            number: kv / first_kv * first_kva / kva
+            for number, (kv, kva) in enumerate(self.windings)
+            if number > (self.kind == "autotrans") and (apart or kva < first_kva)
+        }
+
+    @property
     def mva(self) -> complex:
         """Drawn at all terminals together."""
         return complex((self.volts * self.amps.conj()).sum()) / 1e6
@@ -100,6 +115,7 @@ class Survey:
     session: Session
     parts: list[Part]
     controls: list[str]  # the labels of the regulator and capacitor controls that act
+    der_controls: list[str]  # likewise of the controls of PV, storage and generators
     steps_on: dict[str, int]  # by capacitor, before the controls acted at the model's own load
     first_taps: dict[str, list[float]]  # likewise by winding, for each regulated transformer's label in lower case
     given_kv: dict[str, float]  # by bus, from phase to neutral; 0 where the model gives none
@@ -126,11 +142,12 @@ def survey(session: Session) -> Survey:
     dss = session.dss
     steps_on = {dss.Capacitors.Name(): _steps_on(dss) for _ in dss.Capacitors}
     first_taps, notes = _taps(dss), _script_notes(session)
+    _ground_neutrals(session)
     if not session.solve():
         notes.append("At the model's own load, its controls do not come to rest in OpenDSS. Check their bands.")
     if not dss.Solution.Converged():
         raise LmvError("OpenDSS itself does not converge on it. Make it solve there first.")
-    parts, controls, held, unmodelled = [], [], [], []
+    parts, controls, der_controls, unmodelled = [], [], [], []
     for label in dss.Circuit.AllElementNames():
         kind = label.split(".")[0].lower()
         dss.Circuit.SetActiveElement(label)
@@ -140,25 +157,38 @@ def survey(session: Session) -> Survey:
             parts.append(_part(session, label, True))
         elif kind in ("regcontrol", "capcontrol"):
             controls.append(label)
-        elif kind in INVERTER_CONTROLS:
-            held.append(label)
+        elif kind in DER_CONTROLS:
+            der_controls.append(label)
         elif kind not in PASSED_OVER:
             unmodelled.append(label)
     if unmodelled:
         raise LmvError(f"{listing(unmodelled)}: this kind of element is not modelled. Disable it in the model.")
     if dss.Solution.ControlMode() < 0:
-        controls, held = [], []
-    if held:
-        notes.append(f"{listing(held, 3)}: not run, so what they control keeps its own power factor and schedule.")
-    for part in parts:
-        part.placeholder = bool(np.isnan(part.rating_a))
-        part.rating_a = part.rating_a if part.rating_a > 0 else np.inf
+        controls, der_controls = [], []
+    if not any(np.abs(part.volts).max() > 1 for part in parts if part.kind == "vsource"):
+        raise LmvError("In OpenDSS its source has no voltage. Give the source and the circuit one frequency.")
     given_kv = {}
     for number, name in enumerate(dss.Circuit.AllBusNames()):
         dss.Circuit.SetActiveBusi(number)
         given_kv[name] = dss.Bus.kVBase()
     parts.sort(key=lambda part: not part.enabled)
-    return Survey(session, parts, controls, steps_on, first_taps, given_kv, notes)
+    return Survey(session, parts, controls, der_controls, steps_on, first_taps, given_kv, notes)
+
+
+def _ground_neutrals(session: Session) -> None:
+    """Replace the neutral impedance of each load with a reactor, since loads have no admittance of their own here."""
+    dss = session.dss
+    for name in [dss.Loads.Name() for _ in dss.Loads if dss.Loads.Rneut() >= 0 and not dss.Loads.IsDelta()]:
+        dss.Loads.Name(name)
+        element, ohms = dss.CktElement, complex(dss.Loads.Rneut(), dss.Loads.Xneut()) or 1e-6
+        written = element.BusNames()[0]
+        if neutral := _written_nodes(written, element.NumPhases(), element.NumConductors())[-1]:
+            bus = written.split(".")[0]
+            session.send(f'edit "load.{name}" rneut=-1')
+            session.send(
+                f'new "reactor.neutral_of_{name}" phases=1 bus1="{bus}.{neutral}" bus2="{bus}.0" '
+                f"z=[{ohms.real!r} {ohms.imag!r}]"
+            )
 
 
 def _steps_on(dss: Dss) -> int:
@@ -203,6 +233,9 @@ def _part(session: Session, label: str, enabled: bool) -> Part:
         part.rating_a = _entered_rating(session, part)
     if 0 < part.rating_a < np.inf:
         part.emergency = _entered_emergency(dss, part)
+    if part.kind in ("line", "transformer") and int(dss.Properties.Value("seasons")) > 1:
+        _read_seasons(dss, part)
+    part.placeholder, part.rating_a = bool(np.isnan(part.rating_a)), part.rating_a if part.rating_a > 0 else np.inf
     if part.kind == "line":
         dss.Lines.Name(part.name)
         part.length_km = (
@@ -241,9 +274,14 @@ def _entered_emergency(dss: Dss, part: Part) -> float:
     return float(f"{amps / normal:.10g}") if entered and amps > 0 else np.nan
 
 
-def array(dss: Dss, name: str) -> list[float]:
-    """A property of the active element."""
-    return [float(word) for word in dss.Properties.Value(name).strip("[]() ").replace(",", " ").split()]
+def _read_seasons(dss: Dss, part: Part) -> None:
+    per_unit = 1.0 if part.kind == "line" else SEASONAL_SHARE * part.rating_a / part.normal_kva
+    if not (stated := [per_unit * rating for rating in array(dss, "ratings")]) or min(stated) <= 0:
+        return
+    part.seasonal_a = [*stated, part.rating_a if part.rating_a > 0 else min(stated)]
+    if part.kind == "transformer":
+        part.normal_kva *= min(part.seasonal_a) / part.rating_a
+    part.rating_a = min(part.seasonal_a)
 
 
 def _read_windings(dss: Dss, part: Part) -> None:

@@ -10,18 +10,22 @@ import pandas as pd
 from models.phases.circuit import Circuit
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.links import ROOT_3
-from tasks.inputs.network.opendss.injections import Injections, Row
+from tasks.inputs.network.opendss.injections import MODEL_HOURS, PV_SYSTEMS, Injections, Row
+from tasks.inputs.network.opendss.seasonal import SEASON_OF_HOUR, seasonal_columns, seasons_by_hour
 from tasks.inputs.network.opendss.survey import Survey
 from tasks.inputs.network.tables import CIRCUIT, CONDUCTORS, EMERGENCY, PLACEHOLDER, Net, set_profiles
 
 
 def network(model: Survey, kv: dict[str, float], rows: Mapping[str, list[Row]], injections: Injections) -> Net:
     net = empty_network(f_hz=model.dss.Solution.Frequency())
-    pandapower.create_buses(net, len(kv), [ROOT_3 * one for one in kv.values()], name=list(kv))
-    for kind, own in {**rows, **injections.rows}.items():
-        _fill(net, kind, own)
+    pandapower.create_buses(net, len(kv), ROOT_3 * np.array(list(kv.values())), name=list(kv))
+    for kind, elements in {**rows, **injections.rows}.items():
+        _fill(net, kind, elements)
     if injections.profiles:
         set_profiles(net, injections.profiles)
+    net[PV_SYSTEMS], net[MODEL_HOURS] = injections.solar, injections.year
+    if (seasons := seasons_by_hour(model, injections.year)) is not None:
+        net[SEASON_OF_HOUR] = seasons
     return net
 
 
@@ -48,20 +52,21 @@ def by_phase(model: Survey, kv: dict[str, float], injections: Injections, circui
     for _, k in sorted(numbered):
         part = part_of[elements.name[k]]
         ends = [bus[name] for name in part.buses]
-        row = {"name": part.name, "in_service": part.conducts, "opendss_conducts": part.conducts}
+        row: Row = {"name": part.name, "in_service": part.conducts, "opendss_conducts": part.conducts}
         row[EMERGENCY] = part.emergency
         if part.is_line:
             km = elements.length_km[k]
             row |= {"from_bus": ends[0], "to_bus": ends[1], "max_i_ka": np.nan_to_num(part.rating_a / 1e3, posinf=0)}
             row |= {"length_km": km if km > 0 else 1.0, "length_unknown": not km > 0, PLACEHOLDER: part.placeholder}
-            rows["line"].append(row | {CONDUCTORS: min(int(part.live.sum()), 3)})
+            rows["line"].append(
+                row | {CONDUCTORS: min(int(part.live.sum()), 3)} | seasonal_columns([part], row["max_i_ka"])
+            )
             continue
         # `vn_hv_kv` is that of a three-phase unit with the same MVA for each amp, so that either rating converts.
         mva, high_kv = part.windings[0][1] / 1e3, 1e3 * elements.mva_per_a[k] / ROOT_3
         row |= {"hv_bus": ends[0], "lv_bus": ends[1], "sn_mva": mva, "vn_hv_kv": high_kv}
-        rows["trafo"].append(
-            row | {"vn_lv_kv": part.windings[1][0], "df": min(part.rating_a * elements.mva_per_a[k] / mva, 1e9)}
-        )
+        row |= {"vn_lv_kv": part.windings[1][0], "df": min(part.rating_a * elements.mva_per_a[k] / mva, 1e9)}
+        rows["trafo"].append(row | seasonal_columns([part], row["df"]))
         further = sorted(set(ends[2:]) - set(ends[:2])) if part.conducts else []
         rows["switch"] += [{"name": "", "bus": ends[1], "element": other} for other in further]
     net = network(model, kv, rows, injections)

@@ -15,7 +15,7 @@ SOLVING = _words("solve solveall _solvenocontrol _solvepflow allocateloads")
 # These ask for output, or for work that leaves the circuit as it is.
 SKIPPED = _words(
     """show plot export save dump visualize fileedit formedit doscmd help comhelp about panel summary totals voltages
-    currents powers losses sample reset interpolate cd buscoords latlongcoords giscoords setbusxy addbusmarker
+    currents powers losses sample interpolate cd buscoords latlongcoords giscoords setbusxy addbusmarker
     clearbusmarkers closedi uuids ? get wait init buildy relcalc alignfile di_plot yearlycurves comparecases rotate
     quit seqvoltages seqcurrents seqpowers phaselosses cktlosses classes userclasses zsc zsc10 zsc012 zscrefresh ysc
     puvoltages varvalues varnames variable top vdiff nodediff nodelist cvrtloadshapes pstcalc calcincmatrix
@@ -35,6 +35,9 @@ REFUSED_OPTIONS = {
 
 OBSERVERS = _words("monitor fmonitor")
 PROTECTION = ("fuse", "relay", "recloser")  # never trips, or the load that overloads a line would be cut off
+# These rewrite the settings of what they control, so they rest while a model is read.
+DER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
+USUAL_POWER_FACTOR = 0.88  # of a load for which the script gives none
 METERS = _words("energymeter sensor")  # load allocation reads them
 SHAPES = _words("loadshape tshape priceshape growthshape xycurve spectrum")
 WRITING_PROPERTIES = _words("debugtrace eventlog showeventlog memorymapping")

@@ -1,0 +1,68 @@
+"""The state in which each hour finds the switched capacitors.
+
+A capacitor stays as it is while its reading lies between its two settings, so its state depends on the hours before.
+Solving them one after another would be slow. Instead, for each state that the year reaches, what the controls would
+read is fitted over all hours at once. That gives a table of what follows that state, and the year walks the tables.
+Only the start of an hour is found so. The hour itself is solved and switched exactly.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from models.arrays import ComplexArray, IntArray
+from models.compiled import kernel
+from models.phases.circuit import Capacitors, Switching
+from models.phases.controls import Banks, switch
+from models.phases.lanes import WIDTH, Tile
+from models.phases.solver import Solver
+from models.phases.sparse import Rows
+from models.phases.tiling import by_hour, by_tile, padded
+
+
+def by_clock(capacitors: Capacitors, model_hour: IntArray) -> IntArray:
+    """Return the steps that are on by (capacitor, hour), if only the clock switches any."""
+    clock, (on, off) = model_hour % 24 + 1, capacitors.setting.T[..., None]
+    due = np.where(off > on, (clock >= on) & (clock < off), (clock >= on) | (clock < off))
+    timed = (capacitors.switching == Switching.CLOCK)[:, None]
+    return np.where(timed, due * capacitors.steps[:, None], capacitors.steps_on[:, None])
+
+
+def carried_over(solver: Solver, steps_on: IntArray) -> IntArray:
+    """Return the steps on at the start of each hour. `steps_on` gives the first hour's, and those of the clock."""
+    banks, hours = solver.banks, steps_on.shape[1]
+    timed, direct = (
+        banks.switching == Switching.CLOCK,
+        banks._replace(sensed=Rows.of(sparse.eye_array(len(banks.role)))),
+    )
+    columns = padded(hours)
+
+    @cache
+    def following(state: bytes) -> IntArray:
+        """Return, by (hour, capacitor), the state after the controls with the least delay have acted on this one."""
+        held = np.frombuffer(state, np.int64)
+        on = by_tile(np.tile(held.astype(float)[:, None], len(columns)))
+        _switch_once(direct, solver.capacitor_readings(held)[:, columns], on)
+        return np.where(timed, steps_on.T, by_hour(on).T[:hours]).astype(np.int64, order="C")
+
+    state, starts = steps_on[:, 0].astype(np.int64).tobytes(), []
+    for hour in range(hours):
+        starts.append(state)
+        seen = set()
+        while state not in seen:
+            seen.add(state)
+            state = following(state)[hour].tobytes()
+    return np.where(timed[:, None], steps_on, np.frombuffer(b"".join(starts), np.int64).reshape(hours, -1).T)
+
+
+@kernel
+def _switch_once(banks: Banks, readings: ComplexArray, on: Tile) -> None:
+    x, ready = np.empty((len(readings), 2, WIDTH)), np.empty(WIDTH, np.bool_)
+    profiles, since = np.zeros((banks.first_profile[-1], WIDTH)), np.zeros(WIDTH, np.int64)
+    for t in range(len(on)):
+        for h in range(WIDTH):
+            ready[h] = np.isfinite(readings[0, t * WIDTH + h].real)
+            for s in range(len(readings)):
+                x[s, 0, h], x[s, 1, h] = readings[s, t * WIDTH + h].real, readings[s, t * WIDTH + h].imag
+        switch(banks, x, ready, on[t], np.zeros(on[t].shape), profiles, since, np.full(WIDTH, np.inf))
