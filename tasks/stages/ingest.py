@@ -15,6 +15,7 @@ from tasks.inputs.catalog.neighbours import ANY_OTHER, as_neighbour, without_own
 from tasks.inputs.catalog.schema import Generation, Settings
 from tasks.inputs.loads.demand import build_demand, without_profile
 from tasks.inputs.loads.weather import Records
+from tasks.inputs.network.checks import controller_names
 from tasks.inputs.network.convert import to_feeder, unrated_warnings
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.opendss.comparison import compare_with_opendss, pointing_to_phases
@@ -160,6 +161,7 @@ def _case(
     stated = {
         "warnings": [*islands.warnings(), *warnings, *demand_warnings],
         "left_out_kw": _left_out_kw(islands, settings) or None,
+        "controllers": controller_names(net) or None,
         "unshaped": _unshaped(net, settings.generation) or None,
     }
     return Case(

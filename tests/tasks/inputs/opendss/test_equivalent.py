@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lmv
-from flows.plan import Planner, Selection
+from tasks.commands.plan import Planner, Selection
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.network.sources import load_network
 from tests.support.studies import evaluate, hourly
