@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from models.errors import counted, listing
+from tasks.inputs.catalog.schema import Settings
 from tasks.store.freshness import FeederStatus, State
 from tasks.study.decisions import DecideFigures
 from tasks.study.figures import LimitChecks, ScanFigures, ValueFigures
@@ -31,13 +32,18 @@ def feeder_verdict(feeder: FeederStatus, scenario: str, hours_unsolved: int) -> 
     if reason := _why_incomplete(scan, value, hours_unsolved):
         return Verdict("incomplete", f"Incomplete: {reason}.")
     limits = value.limits or scan.limits
-    need = _need(feeder, scenario, scan, limits)
+    need = _need(feeder, scenario, scan)
     doubts = [*filter(None, [scan.unrated]), *limits.doubts.values()]
-    if doubts and not need:
+    if doubts and not (need or limits.voltage):
         return Verdict("check data", f"Check the data: {'; '.join(doubts)}.")
-    verdict = need or _no_need(feeder, scan, value, limits)
-    if verdict.text != UNDECIDED:
-        verdict = verdict.then(" ".join(_caveats(scan, limits, bool(need))))
+    settings = feeder.entry.settings
+    if limits.voltage and (scan.hours_violated or value.years_of_need[next(iter(settings.cases))]):
+        need = need or Verdict("ok", "" if settings.voltage_cost is None else UNDECIDED)
+    verdict = need or _no_need(settings, scan, value, limits)
+    if limits.voltage and settings.voltage_cost is None and verdict.status == "ok":
+        verdict = verdict._replace(status="needs cost")
+    if verdict != ("ok", UNDECIDED):
+        verdict = verdict.then(" ".join(_caveats(settings, scan, limits, bool(need))))
     if scan.doubtful_peak:
         names = listing((f"`{name}`" for name in scan.doubtful_peak), 3)
         doubts.insert(0, f"a doubtful measurement sets the peak of {names}")
@@ -72,30 +78,19 @@ def _why_incomplete(scan: ScanFigures, value: ValueFigures, hours_unsolved: int)
     return None
 
 
-def _need(feeder: FeederStatus, scenario: str, scan: ScanFigures, limits: LimitChecks) -> Verdict | None:
-    """Return the verdict of a feeder that has a need in some year of its main case, or else None."""
-    settings, decided = feeder.entry.settings, feeder.figures(DecideFigures)
-    decision, verdict = decided.scenarios[scenario] if decided else None, None
-    if decision and decision.first_year_of_need:
-        verdict = Verdict(decision.status, decision.verdict)
-    elif scan.hours_overloaded and not settings.has_costs:
-        verdict = Verdict("needs cost", "Needs a project cost.")
-    elif scan.hours_overloaded or (scan.hours_violated and settings.voltage_cost is not None):
-        verdict = Verdict("ok", UNDECIDED)
-    if not limits.voltage:
-        return verdict
-    kinds = listing(violation.kind for violation in limits.voltage).capitalize()
-    sentence = f"{kinds}: {listing(limits.voltage)}."
-    if settings.voltage_cost is not None:
-        return verdict if not verdict or verdict.text == UNDECIDED else verdict.then(sentence)
-    status, text = verdict or ("ok", "")
-    return Verdict("needs cost" if status == "ok" else status, text).then(
-        f"{sentence} Give its cost as `project.voltage_cost`."
+def _need(feeder: FeederStatus, scenario: str, scan: ScanFigures) -> Verdict | None:
+    """Return the plan's verdict if the main case has a need, or what stands in its way."""
+    decided = feeder.figures(DecideFigures)
+    if decided and (decision := decided.scenarios[scenario]).first_year_of_need:
+        return Verdict(decision.status, decision.verdict)
+    if not scan.hours_overloaded:
+        return None
+    return (
+        Verdict("ok", UNDECIDED) if feeder.entry.settings.has_costs else Verdict("needs cost", "Needs a project cost.")
     )
 
 
-def _no_need(feeder: FeederStatus, scan: ScanFigures, value: ValueFigures, limits: LimitChecks) -> Verdict:
-    settings = feeder.entry.settings
+def _no_need(settings: Settings, scan: ScanFigures, value: ValueFigures, limits: LimitChecks) -> Verdict:
     main, *others = settings.cases
     if settings.has_horizon and (not value.years_of_need or value.years_of_need[main]):
         return Verdict("ok", UNDECIDED)
@@ -111,9 +106,15 @@ def _no_need(feeder: FeederStatus, scan: ScanFigures, value: ValueFigures, limit
     return verdict
 
 
-def _caveats(scan: ScanFigures, limits: LimitChecks, has_need: bool) -> list[str]:
+def _caveats(settings: Settings, scan: ScanFigures, limits: LimitChecks, has_need: bool) -> list[str]:
     """Return a sentence for each thing that the rest of the verdict does not speak for."""
-    sentences = [limits.hidden_needs] * bool(limits.hidden)
+    sentences = []
+    if limits.voltage:
+        kinds = listing(violation.kind for violation in limits.voltage).capitalize()
+        sentences.append(f"{kinds}: {listing(limits.voltage)}.")
+        sentences += ["Give its cost as `project.voltage_cost`."] * (settings.voltage_cost is None)
+    if limits.hidden:
+        sentences.append(limits.hidden_needs)
     if limits.out_of_scope:
         sentences.append(f"Out of scope, limits are violated at {limits.out_of_scope_count}.")
     if (worst := max(scan.outages.values(), key=lambda outage: outage.unserved_kw, default=None)) and worst.unserved_kw:

@@ -25,20 +25,20 @@ Operate = Callable[[Network, Demand, IntArray], OperatingPoint]
 def lacks_ratings(context: Context) -> str | None:
     """Say so if nothing in scope is rated, or if the head of the feeder is not."""
     for _, season in context.variants:
-        branches = season.network.branches
-        if not np.isfinite(branches.ampacity_a[context.scope.branches]).any():
+        if not np.isfinite(season.network.branches.ampacity_a[context.scope.branches]).any():
             where = "" if context.scope.is_whole else " of the primary"
             return f"no branch{where} has a rating, so none was checked"
         if unrated := _unrated_head(season):
-            return f"the head of the feeder, {listing(branches.label[unrated], 3)}, has no rating"
+            return f"the head of the feeder, {listing(unrated, 3)}, has no rating"
     return None
 
 
-def _unrated_head(context: Context) -> list[int]:
+def _unrated_head(context: Context) -> list[str]:
     """Return the unrated branches that supply load from the root, beyond any switches and busbars."""
-    network, outline = context.network, context.network.outline
-    branches, fed = network.branches, outline.branch_node
-    served = np.isin(np.arange(outline.size), network.buses.node[context.case.served])
+    network = context.case.intact
+    branches, outline, fed = network.branches, network.outline, network.outline.branch_node
+    has_demand = np.isin(network.buses.label, context.network.buses.label[context.case.served])
+    served = np.isin(np.arange(outline.size), network.buses.node[has_demand])
     supplies = outline.downstream_sum(served) > 0
     is_busbar = ~(branches.length_km > BUSBAR_KM) & ~np.char.startswith(branches.label, "trafo:")
     unrated, nodes = [], [0]
@@ -50,7 +50,7 @@ def _unrated_head(context: Context) -> list[int]:
             if not len(feeding) or (is_busbar[feeding].all() and not served[node]):
                 nodes.append(node)
             else:
-                unrated += feeding.tolist()
+                unrated += branches.label[feeding].tolist()
     return unrated
 
 

@@ -37,9 +37,7 @@ def test_unit_costs_stand_in_for_a_project():
         mcc = lmv.evaluate(
             networks.substation(), hourly(1), until="mcc", unit_costs={"line_per_km": 1e5, "trafo_per_mva": 4e4}
         ).mcc
-    peak_mva = (
-        6.3 * Oracle(networks.substation()).highest(1.05, list(range(8)), 1.0).net.res_trafo.loading_percent[0] / 100
-    )
+    peak_mva = 6.3 * Oracle(networks.substation()).solve(1.0).net.res_trafo.loading_percent[0] / 100
     assert mcc.allocated_cost.values[:2] == pytest.approx([2e5, 4e4 * peak_mva])
     assert mcc.attrs["cost_basis"] == "estimated"
 
@@ -52,7 +50,7 @@ def test_shapes_classes_scale_and_generation():
     with pytest.warns(lmv.LmvWarning):
         scan = lmv.evaluate(net, hourly(8, 4), until="scan", load=load, generation={"shape": hourly(1, 5)}).scan
     for h, (factors, sun) in enumerate((([0.25, 1, 1], 0.2), ([1, 0.5, 0.5], 1.0))):
-        oracle = Oracle(net, 2.2 * np.array(factors)[:, None], sun).solve(1.05)
+        oracle = Oracle(net, 2.2 * np.array(factors)[:, None], sun).solve(1.0)
         assert float(scan.import_kw[h]) == pytest.approx(1e3 * oracle.net.res_ext_grid.p_mw[0])
 
 

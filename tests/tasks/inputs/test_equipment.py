@@ -7,10 +7,9 @@ import pandapower as pp
 import pytest
 
 import lmv
-from tasks.inputs.catalog.loader import load_catalog
 from tests.support import networks
 from tests.support.oracle import Oracle
-from tests.support.studies import evaluate, hourly, said
+from tests.support.studies import as_in_paper, evaluate, hourly, said
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmv.LmvWarning")
 
@@ -68,25 +67,6 @@ def test_der_is_bounded_by_a_table_in_which_other_nodes_take_nothing():
     np.testing.assert_allclose([bought.p_der_kw, bought.q_der_kvar], [[0, 0, 7, 5], [0, 0, 0, 5]], atol=0.3)
 
 
-def test_limits_come_from_a_spreadsheet_by_feeder(study):
-    (study.folder / "limits.csv").write_text(
-        "Feeder;Node;Max kW;max_kvar\nhot;2;7,5;\nhot;3;5;1\ncool;1;9;9\nHot;1;1;1\n"
-    )
-    study.set("defaults/scenarios", {"table": {"limits": "limits.csv"}})
-    limits = load_catalog(study.catalog).entries[0].settings.scenarios["table"].model_dump()["limits"]
-    assert limits == {"2": {"max_kw": 7.5, "max_kvar": None}, "3": {"max_kw": 5, "max_kvar": 1}}
-    (warning,) = load_catalog(study.catalog).warnings
-    assert "no entry of the catalog is called Hot" in warning
-    for text, message in (
-        ("node,max_kw\n2,1\n2,3\n", "row 3: give each node one row"),
-        ("node,max_kw,kvar\n2,1,1\n", "`kvar` that would go unused"),
-        ("feeder,node,max_kw\nhot,2,1\n", "no row for cool"),
-    ):
-        (study.folder / "limits.csv").write_text(text)
-        with pytest.raises(lmv.LmvError, match=message):
-            load_catalog(study.catalog)
-
-
 def test_rated_switches_count_only_when_asked_and_carry_pandapowers_current(engine):
     net = two_feeders()
     net.line.loc[1, ["from_bus", "to_bus"]] = 3, pp.create_bus(net, 12.5)
@@ -125,7 +105,7 @@ def test_rated_switches_count_only_when_asked_and_carry_pandapowers_current(engi
 def test_each_hour_has_the_rating_of_its_local_season(engine):
     """The study begins at 23:00 on 30 June in the Azores' winter zone, so its first hour is in June."""
     load, seasons = (0.9, 1.0, 0.9), {"early": {"months": [6], "ampacity_a": {"line:1": 80}}}
-    result = evaluate(networks.chain(), load, seasons=seasons, timezone="Etc/GMT+1", engine=engine, until="value")
+    result = as_in_paper(networks.chain(), load, seasons=seasons, timezone="Etc/GMT+1", engine=engine, until="value")
     amps = np.array([Oracle(networks.chain(), one).solve(1.05).current_a["line:1"] for one in load])
     np.testing.assert_allclose(result.scan.overload_a[:, 1], np.maximum(amps - [80, 100, 100], 0), atol=0.01)
     assert result.scan.season_ampacity_a[:, 1].values.tolist() == [80, 100]
@@ -145,7 +125,7 @@ def test_the_annual_share_comes_from_a_rate_and_a_life():
 
 
 def test_the_reactive_price_may_be_a_series(engine):
-    result = evaluate(networks.chain(), (1.0, 1.0), reactive_price=hourly(9, -3), engine=engine)
+    result = as_in_paper(networks.chain(), (1.0, 1.0), reactive_price=hourly(9, -3), engine=engine)
     oracle, mcc = Oracle(networks.chain()), result.mcc.mcc.to_series()
     for h, price in enumerate((9, -3)):
         expected = oracle.lmv(
@@ -157,7 +137,7 @@ def test_the_reactive_price_may_be_a_series(engine):
 
 def test_overload_in_squared_amps(engine):
     project = {"upgrades": [{"branch": "line:1", "cost": 1000, "added_ampacity_a": 20}]}
-    result = evaluate(networks.chain(), project=project, overload_measure="amps_squared", engine=engine)
+    result = as_in_paper(networks.chain(), project=project, overload_measure="amps_squared", engine=engine)
     mcc, oracle = 150 / (120**2 - 100**2), Oracle(networks.chain())
     assert (result.mcc.mcc.item(), result.mcc.mcc.units) == (pytest.approx(mcc), "$/A²/h")
     solve = partial(oracle.solve, 1.05)

@@ -73,7 +73,7 @@ def test_lines_of_no_length_join_buses_even_in_a_ring():
         line(net, *ends, km=0.0)
     net.load.loc[2, "bus"] = 5
     scan = evaluate(net, until="scan").scan
-    np.testing.assert_allclose(scan.peak_current_a[:3], Oracle(chain()).solve(1.05).current_a, rtol=1e-8)
+    np.testing.assert_allclose(scan.peak_current_a[:3], Oracle(chain()).solve(1.0).current_a, rtol=1e-8)
     assert scan.attrs["audit"] == "agrees"
 
 
@@ -148,7 +148,7 @@ def test_an_unmodelled_element_out_of_service_is_no_obstacle():
 def test_bus_limits_are_the_default_voltage_limits():
     net = chain()
     pp.create_switch(net, 0, pp.create_bus(net, 12.5, max_vm_pu=1.02, min_vm_pu=0.9), "b")
-    assert evaluate(net, until="scan").scan.root_voltage_pu.item() == pytest.approx(1.02)
+    assert evaluate(net, until="scan", root_voltage="highest").scan.root_voltage_pu.item() == pytest.approx(1.02)
 
 
 def test_the_users_network_is_not_changed():

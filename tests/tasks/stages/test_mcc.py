@@ -1,10 +1,13 @@
 import numpy as np
+import pandapower as pp
 import pytest
 
+import lmv
 from lmv import LmvError
 from models.planning.mcc import allocated_cost, marginal_cost_of_capacity
 from tests.support import networks
-from tests.support.studies import evaluate, said
+from tests.support.oracle import Oracle
+from tests.support.studies import evaluate, hourly, said
 
 
 def upgrade(branch, cost=5000, added=50):
@@ -70,3 +73,41 @@ def test_several_years_are_averaged():
     assert two.procurement.attrs["scenarios"] == one.procurement.attrs["scenarios"]
     assert said(two, "2.00 years")
     assert not one.warnings
+
+
+def trunk_and_tap():
+    """A tap of 30 m overloads from the start, and the trunk of 3 km once the depot comes."""
+    net = networks.chain(amps=(200, 400, 57))
+    net.line["length_km"] = [3.0, 1.0, 0.03]
+    depot = {"spot_loads": [{"bus": 1, "kw": 2500, "year": 2023}]}
+    return net, {"load": depot, "horizon": {"years": 3, "growth": 0.0, "discount_rate": 0.07}, "project": {"cost": 3e6}}
+
+
+def test_the_projects_cost_is_shared_once_among_the_lines_that_overload_in_any_year():
+    net, settings = trunk_and_tap()
+    with pytest.warns(lmv.LmvWarning):
+        result = lmv.evaluate(net, hourly(1.0), 40, until="value", **settings)
+    pp.create_load(net, 1, 2.5)
+    weight = Oracle(net).solve(1.0).overload_a[["line:0", "line:2"]] * [3.0, 0.03]
+    trunk, tap = 3e6 * weight / weight.sum()
+    assert result.mcc.capital_cost.isel(case=0).to_series().to_dict() == pytest.approx({"line:0": trunk, "line:2": tap})
+    assert result.mcc.allocated_cost.to_series().to_dict() == pytest.approx({"line:2": tap})
+    assert result.value.year_wires_cost.values == pytest.approx(0.15 * np.array([tap, tap, 3e6]))
+
+
+def test_each_growth_case_shares_the_cost_among_its_own_overloads():
+    cases = {"flat": {"growth": 0.0}, "fast": {"growth": 0.3}}
+    horizon = {"years": 2, "cases": cases, "discount_rate": 0.07}
+    result = evaluate(networks.chain(amps=(140, 100, 400)), horizon=horizon, until="value")
+    flat, fast = result.mcc.capital_cost.values
+    np.testing.assert_equal(flat, [np.nan, 1000])
+    assert fast.sum() == pytest.approx(1000)
+    assert result.value.case_wires_cost.values == pytest.approx(0.15 * np.array([[1000, fast[1]], [1000, 1000]]))
+
+
+def test_an_estimated_transformer_is_bought_once_for_the_peak_of_the_last_year():
+    net, settings = networks.substation(), {"until": "mcc", "unit_costs": {"trafo_per_mva": 4e4}}
+    with pytest.warns(lmv.LmvWarning):
+        mcc = lmv.evaluate(net, hourly(1), horizon={"years": 2, "growth": 0.1, "discount_rate": 0.07}, **settings).mcc
+    peak_mva = 6.3 * Oracle(net, 1.1).solve(1.0).net.res_trafo.loading_percent[0] / 100
+    assert mcc.allocated_cost.sel(branch="trafo:0") == pytest.approx(4e4 * peak_mva)

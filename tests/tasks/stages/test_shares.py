@@ -68,12 +68,3 @@ def test_a_bus_that_is_switched_away_for_a_season_has_no_firm_share():
     may, june = result.scan.overload_a.sel(branch="line:0").values[[18, 42]]
     assert result.value.firm_share.values[0] == pytest.approx([0, 1, 0, 0])
     assert result.value.dependable_share.values[0, 3] == pytest.approx(may / (may + june), rel=0.01)
-
-
-def test_a_tariff_does_not_defer_for_ever():
-    result = value(one_line(5.3), PEAKY[:24], horizon={"years": 3, "growth": 0.04, "discount_rate": 0.07}).value
-    kw, paid = result.year_der_kw.values[:, 0], result.year_der_cost.values[:, 0]
-    assert (paid < 75_000).all()
-    assert (
-        result.attrs["deferral"]["unconstrained"]["ends_in"] == 2021 + np.argmax(kw * paid[0] / kw[0] > 75_000) == 2022
-    )

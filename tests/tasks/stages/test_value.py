@@ -138,8 +138,8 @@ def test_each_year_is_the_study_at_that_years_load():
 
 def test_a_large_feeders_later_year_is_solved_in_some_hours_and_pays_nearly_the_same():
     net = networks.chain()
-    more = pp.create_buses(net, 3000, 12.5)
-    pp.create_switches(net, [1] * len(more), more, "b")
+    taps = pp.create_buses(net, 3000, 12.5)
+    pp.create_lines_from_parameters(net, [0] * len(taps), taps, 0.01, 0.3, 0.3, 0.0, 0.4)
     shape, horizon = np.linspace(0.9, 1, 40), {"years": 2, "growth": 0.1, "discount_rate": 0.1}
     stored = value(net, shape, horizon=horizon).value.isel(year=1, scenario=0)
     net.load["scaling"] = 1.1

@@ -98,6 +98,7 @@ def stored(tmp_path_factory):
     shared = {"network": "banks.json", "root_voltage": "source", "project": BANKS}
     spec = {"switches": [0], "emergency": {"summer": 1.1}}
     east = {"ext_grid": 0, "contingencies": spec, "seasons": {"summer": {"months": [7]}}}
+    east["horizon"] = {"years": 2, "growth": 0.01, "discount_rate": 0.07}
     feeders = {"east": shared | east, "west": shared | {"ext_grid": 1, "load": {"peak_mw": 8.4}}}
     study.set("feeders", feeders | {"table": {"network": {"assets": "assets.csv"}}})
     in_process.run(study)
@@ -117,8 +118,14 @@ def test_a_neighbour_has_the_load_of_its_own_entry(stored):
     assert (dark.outage, dark.unserved_kw) == ("line:0", 6000)
     assert dark.unserved_mwh == pytest.approx(6 * 0.85 * 24)
     summary = stored.summary()
-    assert summary["east"]["verdict"].endswith("With line:0 out, 6,000 kW cannot be restored.")
-    assert (summary["west"]["verdict"], summary["west"]["unserved_kw"]) == ("No overload.", "")
+    assert summary["east"]["status"] == "ok"
+    assert "With line:0 out, 6,000 kW cannot be restored." in summary["east"]["verdict"]
+    assert (summary["west"]["verdict"], summary["west"]["unserved_kw"]) == ("No overload from 1 to 2 July 2021.", "")
+
+
+def test_every_year_has_its_overload_though_some_load_stays_unserved(stored):
+    years = pd.read_csv(stored.results / "years.csv").query("feeder == 'east'")
+    assert list(zip(years.year, years.need, strict=True)) == [(2021, "overload"), (2022, "overload")]
 
 
 def test_a_bank_with_no_model_is_held_to_its_firm_rating(stored):
