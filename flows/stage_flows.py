@@ -18,7 +18,7 @@ def _stage_flow(stage: str) -> Flow:
 
     one_stage.__name__ = one_stage.__qualname__ = stage  # Prefect finds a deployed flow by this name
     description = f"Run {stage} alone for the selected feeders, even if it is fresh."
-    return flow(one_stage, name=f"lmv-{stage}", description=description, persist_result=False, on_crashed=[print_crash])
+    return flow(name=f"lmv-{stage}", description=description, persist_result=False, on_crashed=[print_crash])(one_stage)
 
 
 STAGE_FLOWS = {stage: _stage_flow(stage) for stage in ORDER}

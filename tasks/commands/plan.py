@@ -149,7 +149,7 @@ def in_batches(plans: list[FeederPlan], at_once: int) -> tuple[list[list[FeederP
         count = max(math.ceil(len(members) / most), min(at_once, len(members) // FEWEST_BATCHED))
         return [members[first::count] for first in range(count)]
 
-    assets, overloaded, others = [], [], []
+    assets, overloaded, others = list[FeederPlan](), list[FeederPlan](), list[FeederPlan]()
     for plan in plans:
         scan = plan.status.figures(ScanFigures)
         (assets if plan.status.entry.batched else overloaded if scan and scan.hours_overloaded else others).append(plan)

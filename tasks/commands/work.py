@@ -76,7 +76,8 @@ def ingest_network(job: Job) -> dict[int, str | None]:
 def run_stage(job: Job, stage: str) -> None:
     with as_planned(job.hashes), recording_progress(job):
         driver = _driver(job, stage)
-        commit(job, driver, draft := new_draft(job, driver), *driver.run(draft))
+        draft = new_draft(job, driver)
+        commit(job, driver, draft, *driver.run(draft))
 
 
 def count_blocks(job: Job, stage: str) -> int:

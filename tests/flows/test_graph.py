@@ -6,6 +6,7 @@ import sys
 from prefect.flows import load_flow_from_entrypoint
 
 from tests.support.graphs import assert_chain, edges
+from tests.support.in_process import not_fresh
 
 
 def test_the_server_has_an_edge_from_each_stage_to_the_next(undisturbed, prefect_url):
@@ -42,3 +43,12 @@ def test_the_entry_points_of_deployments_load():
     for stage in ("ingest", "scan", "mcc", "price", "procure", "value", "decide", "report"):
         flow = load_flow_from_entrypoint(f"flows.stage_flows.{stage}")
         assert (flow.name, list(flow.parameters.properties)) == (f"lmv-{stage}", shared)
+
+
+def test_a_failed_stage_holds_back_its_feeders_later_tasks_and_no_others(finished, prefect_url):
+    finished.set("feeders/hot/scenarios", {"elsewhere": {"nodes": ["nowhere"]}})
+    finished.set("feeders/cool/price", 20)
+    printed = finished.lmv("run", "--workers", "1", code=1)
+    assert "nowhere" in printed and "Traceback" not in printed and "Unexpected" not in printed
+    assert not_fresh(finished).keys() == {"hot"} and not_fresh(finished)["hot"].startswith("procure: failed")
+    assert ("procure hot", "procure hot, block 0") in edges(prefect_url, finished, last="report cool")

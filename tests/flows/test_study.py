@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 
 import lmv
+from tasks.study.stages import FORMAT_VERSION
 from tests.support import networks
 from tests.support.studies import STORES, evaluate
 
@@ -25,7 +26,7 @@ def test_stores_describe_themselves(undisturbed):
         for name in STORES:
             store = undisturbed.open(feeder, name)
             assert all({"units", "long_name"} <= variable.attrs.keys() for variable in store.data_vars.values())
-            assert (store.format_version, store.engine, store.feeder) == (1, "native", feeder)
+            assert (store.format_version, store.engine, store.feeder) == (FORMAT_VERSION, "native", feeder)
             assert {f"{feeder}.json", "load.csv"} <= json.loads(store.inputs).keys()
     assert json.loads(undisturbed.open("hot", "mcc").settings)["project"]["cost"] == 20000
     assert "Warning" not in undisturbed.printed
