@@ -47,7 +47,7 @@ def by_season(
 
     def wired(whole: Net) -> tuple[Net, Wiring]:
         net = copy.copy(Islands(whole).network(ext_grid))
-        net["load"] = given.net.load  # with the loads that the catalog adds or meters
+        net.update(load=given.net.load, sgen=given.net.sgen)  # with what the catalog adds, meters or resizes
         return net, read_wiring(net, buses.label, settings.voltage_pu, settings.root_voltage)
 
     seasons, figures = _rated_seasons(given, islands.net, settings, timezone), given.figures

@@ -39,7 +39,7 @@ def nameplate_demand(net: Net, feeder: Parts) -> Demand:
 def build_demand(
     net: Net, feeder: Parts, settings: Settings, series: Provider, find_bus: Callable[[int | str, str], int | None]
 ) -> tuple[Demand, list[str]]:
-    """The demand and warnings about it. Loads that the catalog adds or meters are written into `net`."""
+    """The demand and warnings about it. What the catalog adds, meters or resizes is written into `net`."""
     net["load"], profiles, load = net.load.copy(), Profiles(series), settings.load
     metered_p, metered_q, warnings = apply_meters(net, feeder.buses.label, load, profiles)
     (p_profile, q_profile), from_catalog = _shaped(net, load, profiles, (metered_p, metered_q), warnings)
@@ -97,10 +97,11 @@ def without_profile(net: Net, kind: str) -> BoolArray:
 
 def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: list[str]) -> Followed:
     """Generation with no shape gives nothing, as it cannot be counted on at the peak."""
-    real, reactive = _own(net, "sgen", profiles)
+    net["sgen"], (real, reactive) = net.sgen.copy(), _own(net, "sgen", profiles)
     from_opendss, as_modelled = INJECTION in net.sgen, np.ones(len(real), bool)
-    if from_opendss:  # its inverters grow with it
-        net["sgen"] = net.sgen.assign(scaling=generation.scale)
+    if generation.scale != 1:  # an OpenDSS unit grows whole, with its inverter; elsewhere an sgen may be a capacitor
+        column = "scaling" if from_opendss else "p_mw"
+        net.sgen[column] = generation.scale * numbers(net.sgen, column)
     if generation.dataset:
         shape = profiles.of_shape(generation.dataset)
         real, reactive = np.full(len(real), shape), np.full(len(real), CONSTANT)
@@ -118,8 +119,7 @@ def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: 
         )
     if from_opendss:
         net.sgen[MODEL_SCALE] = np.where(as_modelled, 1.0, np.nan)
-        return real, reactive
-    return profiles.scaled(real, generation.scale), reactive
+    return real, reactive
 
 
 def _shaped(
