@@ -5,11 +5,11 @@ import numpy as np
 from models.arrays import FloatArray
 from models.network.interface import PricedHours
 from models.phases.model import PhaseNetwork
-from models.phases.offered import SECONDARY_V
 from tasks.inputs.network.opendss.replay import Replayer, replayer
 from tasks.study.case import Case
 
 TOLERANCE = 1e-3
+SECONDARY_V = 1000.0
 STEPS = (1e-3, 2e-4, 5e-3, 4e-5)  # shares of the import; the next is tried if a load or a tap met a limit on the way
 
 
