@@ -5,7 +5,7 @@ study:
   timezone: America/Chicago
   output: results
   schedule: "0 2 * * 1"  # for `lmv serve`: Mondays at 02:00
-  horizon: {years: 4, growth: 0.01, discount_rate: 0.07}
+  horizon: {years: 10, growth: 0.01, discount_rate: 0.07}
 
 datasets:
   lmp: {path: data/synthetic_year.csv, column: lmp}  # $/MWh
@@ -43,6 +43,7 @@ feeders:
   feeder1:
     network: data/feeder1.json
     root_voltage: highest  # as the paper's Opt1 has it
+    horizon: {growth: 0}  # the paper's load does not grow
     load:
       classes: {commercial: commercial}  # loads of this `type` follow this dataset
     project:
@@ -61,6 +62,7 @@ feeders:
   feeder2:
     network: data/feeder2.json
     root_voltage: highest
+    horizon: {growth: 0}  # growth would change the shares, and so the paper's MCCs
     load:
       classes: {commercial: commercial}
     project: {cost: 1000000}
@@ -70,12 +72,12 @@ feeders:
     network: data/maple.dss
     project: {cost: 450000}
 
-  # A German network with two substations, so two feeders. At 40% more load, one transformer overloads.
+  # A German network with two substations, so two feeders. At 25% more load, one transformer overloads.
   oberrhein:
     network: pandapower:mv_oberrhein
-    load: {scale: 1.4}
+    load: {scale: 1.25}
     voltage_pu: [0.90, 1.05]
-    horizon: {years: 4, growth: 0.005, discount_rate: 0.07}
+    horizon: {growth: 0.005}
     project:
       upgrades:  # 15 MVA more, in amps at 110 kV; the least cost of a bank with feeders in PG&E's 2023 deferral report
         - {branch: "trafo:142", cost: 11000000, added_ampacity_a: 78.7}

@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 from tasks.inputs.catalog.schema import Settings
-from tasks.report.verdict import UNDECIDED as UNDECIDED
 from tasks.report.verdict import feeder_verdict
 from tasks.store.freshness import FeederStatus, State
 from tasks.study.decisions import DecideFigures

@@ -96,7 +96,7 @@ def source_voltage_pu(context: Context) -> float:
 def _generation_at_full_output(context: Context, scan: xr.Dataset, year: int) -> str | None:
     if not (labels := (context.case.figures.unshaped or {}).get("sgen")):
         return None
-    if violations := _new_violations(context, _held_at(context, "sgen", context.settings.generation.scale), year):
+    if violations := _new_violations(context, _held_at(context, "sgen", 1.0), year):
         return (
             f"{_named(context, 'sgen', labels)} has no shape, and at full output {violations[0]}. "
             "Set `generation.shape`"

@@ -39,6 +39,8 @@ def test_the_catalog_page_has_every_setting_and_no_other():
 def test_every_variable_and_column_is_in_the_manual():
     groups = [
         scan.SEASONAL,
+        scan.SCOPED,
+        mcc.HORIZON,
         mcc.VOLTAGE,
         procure.VOLTAGE,
         cube.VARIABLES,
@@ -48,7 +50,9 @@ def test_every_variable_and_column_is_in_the_manual():
         cases.OVER_CASES,
     ]
     groups += [module.VARIABLES for module in (scan, outage_scan, mcc, price, procure, *value.TOPICS)]
-    assert {name for group in (*groups, COLUMNS) for name in group} - mentioned("results.md") == set()
+    names = mentioned("results.md")
+    names |= {name.replace("year_", "case_", 1) for name in names}  # "the same with `case_` for `year_`"
+    assert {name for group in (*groups, COLUMNS) for name in group} - names == set()
     assert {column.key for column in TABLES["year_needs"].columns} - mentioned("report.md") == set()
 
 

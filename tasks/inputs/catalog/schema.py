@@ -278,10 +278,6 @@ class Settings(Section):
         return name
 
     @property
-    def asks_for_highest_root(self) -> bool:
-        return self.root_voltage == "highest"
-
-    @property
     def assets(self) -> tuple[AssetRow, ...]:
         """Those of a feeder with no network model."""
         return ()
