@@ -1,25 +1,22 @@
 """The network with something out: what each source supplies, what was switched, and what is left dark."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from models.arrays import FloatArray, IntArray
-from models.outages.frame import positions as found_at
-from models.outages.state import State
-from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.switches import element, path_buses, path_of
 from tasks.report.figures import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, Figure, figure, numbers, text
 from tasks.report.positions import positions
 from tasks.study.context import Context
-from tasks.study.outages.cases import net_in
+from tasks.study.outages.restored import RestoredNetwork
 
 Points = dict[str, list[Any]]
 
 
-def restored_map(context: Context, views: list[tuple[State, list[str]]]) -> tuple[Figure, dict[str, Any]]:
-    """Each view is a state with the branches that it overloads. The page's script puts one in the figure."""
+def restored_map(context: Context, views: list[tuple[RestoredNetwork, list[str]]]) -> tuple[Figure, dict[str, Any]]:
+    """Each view is a restored network with the branches that it overloads. The page's script puts one in the figure."""
     drawing = _Drawing(context)
     line, dots = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}, {"type": "scatter", "mode": "markers"}
     size = float(np.clip(130 / np.sqrt(len(drawing.buses.label)), 4, 11))
@@ -65,7 +62,7 @@ class _Drawing:
     def ends(self, devices: list[str]) -> tuple[FloatArray, FloatArray]:
         """Of the branch that each is on. A spare bus is drawn at the branch's other end."""
         pairs = np.array([path_buses(self.net, path_of(self.net, element(one))) for one in devices], np.int64)
-        at = found_at(self.buses.label, pairs.ravel()).reshape(-1, 2)
+        at = pd.Index(self.buses.label).get_indexer(pairs.ravel()).reshape(-1, 2)
         near, far = np.sort(self.buses.node[np.where(at < 0, at[:, ::-1], at).clip(0)], axis=1).T
         return self.places.xy[:, near], self.places.xy[:, far]
 
@@ -89,13 +86,11 @@ class _Drawing:
             "text": [text(f"Node {label} {name}".strip()) for label, name in names],
         }
 
-    def view(self, state: State, overloaded: list[str]) -> dict[str, Any]:
-        """`supply` has a digit for each bus: 0 as usual, 1 another way, 2 not restored."""
-        opened, closed = ([step.device for step in state.steps if step.close == close] for close in (False, True))
-        isolated = replace(state, steps=tuple(step for step in state.steps if not step.close))
-        supply = sum(~Islands(net_in(self.net, one)).supplies(self.buses.label) for one in (isolated, state))
+    def view(self, restored: RestoredNetwork, overloaded: list[str]) -> dict[str, Any]:
+        """Return what the page's script draws. `supply` has a digit for each bus."""
+        opened, closed = ([device for device, closes in restored.steps if closes == close] for close in (False, True))
         return {
-            "supply": "".join(map(str, np.asarray(supply).tolist())),
+            "supply": "".join(map(str, restored.supply().tolist())),
             "lines": [self.wires(*self.ends(overloaded)), self.wires(*self.ends(closed), straight=True)],
-            "marks": [self.middles([state.outage]), self.middles(opened), self.middles(closed, straight=True)],
+            "marks": [self.middles([restored.outage]), self.middles(opened), self.middles(closed, straight=True)],
         }

@@ -1,18 +1,15 @@
 """Stage `scan`: Opt1 in every hour of the study."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import FloatArray
 from models.compiled import hours_at_once
-from models.network.interface import Extremes, OperatingPoint
-from models.network.parts import Members
+from models.network.interface import OperatingPoint
 from models.status import HourStatus
-from tasks.stages import outage_scan
 from tasks.study import audit
 from tasks.study.assumptions import lacks_ratings
 from tasks.study.case import YEAR_HOURS
@@ -31,8 +28,10 @@ from tasks.study.cubes import (
 from tasks.study.figures import AuditFigures, LimitChecks, ScanFigures
 from tasks.study.forecasts import study_year
 from tasks.study.limits import checked_limits
+from tasks.study.outages import scan as outage_scan
 from tasks.study.outcomes import status_warnings, unanswered
 from tasks.study.phases import phase_coords, stored_form, with_phases
+from tasks.study.scope import extremes_in_scope, flagged_branches
 from tasks.study.variant import AS_GIVEN, Variant
 from tasks.study.violations import VoltageExtremes
 
@@ -114,7 +113,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
             excess = np.maximum(point.current_a[over] - point.rating_a[over], 0.0)
             overload[np.ix_(at, over)], overload[at[~point.solved]] = excess.T, np.nan
             hours_over[over] += (excess > 0).sum(axis=1)
-            branches, any_phase = _by_branch(conductors, over, excess > 0)
+            branches, any_phase = flagged_branches(conductors, over, excess > 0)
             branch_hours[branches] += any_phase.sum(axis=1)
             controls[hours] = point.controls.T
             if "node" in plan.coords:
@@ -142,12 +141,6 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         out[name][:] = totals[name]
 
 
-def _by_branch(conductors: Members, chosen: IntArray, flags: BoolArray) -> tuple[IntArray, BoolArray]:
-    """Return the branches of the chosen conductors, and by (branch, hour) whether any of its conductors is flagged."""
-    branches, first = np.unique(conductors.owner[chosen], return_index=True)
-    return branches, np.logical_or.reduceat(flags, first)
-
-
 def _closest_to_rating(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:
     """By conductor: its highest current; the most by which it passes its rating; and that rating."""
     highest, rating = np.fmax.reduce(point.current_a, axis=1), point.rating_a
@@ -158,26 +151,8 @@ def _closest_to_rating(point: OperatingPoint) -> tuple[FloatArray, FloatArray, F
     return highest, passed[at], rating[at]
 
 
-def _in_scope(context: Context, point: OperatingPoint) -> tuple[Extremes, IntArray]:
-    """Return the extremes and the status of each hour, over the branches and buses in scope alone."""
-    network, scope = context.network, context.scope
-    sites, watched = scope.buses[network.sites.owner], np.flatnonzero(scope.branches[network.conductors.owner])
-    voltage_pu, violation_pu = point.voltage_pu[sites], point.violation_pu[sites]
-    loading = point.current_a[watched] / point.rating_a[watched]
-    ever = (loading > 1).any(axis=1)
-    over = loading[ever] > 1
-    exporting = over & (point.carried(watched[ever])[0] < 0) if ever.any() else over
-    counts = [_by_branch(network.conductors, watched[ever], flags)[1].sum(axis=0) for flags in (over, exporting)]
-    lowest, highest = (pick.reduce(voltage_pu, initial=np.nan) for pick in (np.fmin, np.fmax))
-    under, above = 0.0 - np.fmin.reduce(violation_pu, initial=0.0), np.fmax.reduce(violation_pu, initial=0.0)
-    hourly = [lowest, highest, under, above, np.fmax.reduce(loading, initial=0.0), *counts]
-    codes: list[Any] = [point.status, HourStatus.OVERVOLTAGE, HourStatus.UNDERVOLTAGE, HourStatus.REVERSE_FLOW]
-    status = np.select([~point.solved, above > 0, under > 0, counts[1] > 0], codes, HourStatus.OK)
-    return Extremes(*np.where(point.solved, hourly, np.nan)), status
-
-
 def _hourly(context: Context, point: OperatingPoint) -> Arrays:
-    extremes, status = (point.extremes, point.status) if context.scope.is_whole else _in_scope(context, point)
+    extremes, status = extremes_in_scope(context.network, context.scope, point)
     return {
         "root_voltage_pu": point.root_voltage_pu,
         "min_voltage_pu": extremes.min_voltage_pu,

@@ -106,6 +106,11 @@ class Case:
         return outages_of(self.network)
 
     @property
+    def repair_hours(self) -> int:
+        """How long an outage lasts; 0 for a feeder with none."""
+        return self.network.repair_hours if isinstance(self.network, SecuredNetwork) else 0
+
+    @property
     def intact(self) -> Network:
         """What the feeder's own source supplies with nothing out, without its neighbours."""
         return self.network.own if isinstance(self.network, SecuredNetwork) else self.network

@@ -41,6 +41,11 @@ class Need(NamedTuple):
         return self.kind in (UNDERVOLTAGE, OVERVOLTAGE)
 
 
+def priced_needs(context: Context) -> list[Need]:
+    """Return the overloads, and the voltage violations if a project is to cure them."""
+    return list(_overloads(context)) if context.settings.voltage_cost is None else find_needs(context)
+
+
 def find_needs(context: Context) -> list[Need]:
     return [*_overloads(context), *_violations(context, UNDERVOLTAGE, -1), *_violations(context, OVERVOLTAGE, 1)]
 

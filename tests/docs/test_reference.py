@@ -12,8 +12,9 @@ from tasks.inputs.catalog.feeder_values import SETTINGS, SHORT_NAMES
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.report.summary import COLUMNS
 from tasks.report.tables import TABLES
-from tasks.stages import mcc, outage_scan, price, procure, scan, value
+from tasks.stages import mcc, price, procure, scan, value
 from tasks.stages.decide import cases, cube
+from tasks.study.outages import scan as outage_scan
 from tests.support.manual import PAGES, block
 from tests.support.studies import ROOT
 

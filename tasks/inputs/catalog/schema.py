@@ -27,6 +27,7 @@ from tasks.inputs.catalog.fields import (
     Zone,
 )
 from tasks.inputs.catalog.forecasting import AssetRow, Assets, DesignWeather, ForecastRow, Horizon, named_cases
+from tasks.inputs.catalog.keys import setting
 from tasks.inputs.catalog.valuation import KINDS, Member, Resource, bid_problems
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR, Financing, Project, Reconfiguration, Season, UnitCosts
 
@@ -34,15 +35,15 @@ BUILT_IN = ("pandapower:", "simbench:")
 
 
 class Study(Section):
-    year: Year | None = None
-    start: Moment | None = None
-    end: Moment | None = None
-    timezone: Zone = "UTC"
-    output: Annotated[str, Field(min_length=1)] = "results"
-    schedule: str | None = None
-    keep_runs: Annotated[Count, Field(ge=2)] | None = None
-    currency: Annotated[str, Field(min_length=1, max_length=8)] = "$"
-    horizon: Horizon | None = None
+    year: Year | None = setting("The calendar year, in the study's time zone.", None)
+    start: Moment | None = setting("In place of `year`: the first day or hour.", None)
+    end: Moment | None = setting("The last day, or the last hour.", None)
+    timezone: Zone = setting("The zone of the period, and of times with no offset.", "UTC")
+    output: Annotated[str, Field(min_length=1)] = setting("The output folder, or an s3:// address.", "results")
+    schedule: str | None = setting("A cron line for `lmv serve` and `lmv deploy`.", None)
+    keep_runs: Annotated[Count, Field(ge=2)] | None = setting("How many runs keep their log.", None)
+    currency: Annotated[str, Field(min_length=1, max_length=8)] = setting("The label on money.", "$")
+    horizon: Horizon | None = setting("The years ahead, for every feeder.", None)
 
     @model_validator(mode="after")
     def _one_period(self) -> Self:
@@ -65,26 +66,26 @@ class Study(Section):
 
 
 class NetworkTables(Section):
-    lines: str
-    loads: str
-    kv: Positive
-    root: str | None = None
-    f_hz: Positive = 60.0
-    decimal: Literal[".", ","] | None = None
+    lines: str = setting("A CSV or Excel table of the lines.")
+    loads: str = setting("A CSV or Excel table of the loads.")
+    kv: Positive = setting("The voltage between phases.")
+    root: str | None = setting("The substation's node, if not the one that no line feeds.", None)
+    f_hz: Positive = setting("The frequency, for line charging.", 60.0)
+    decimal: Literal[".", ","] | None = setting("The decimal mark of the tables.", None)
 
 
 class SpotLoad(Section):
-    bus: Bus
-    kw: Positive
-    power_factor: PowerFactor = 1.0
-    shape: str | None = None
-    name: str = "spot load"
-    year: Year | None = None  # in which it comes; it does not grow after that
+    bus: Bus = setting("The index or the name of its bus.")
+    kw: Positive = setting("Its peak.")
+    power_factor: PowerFactor = setting("Its power factor.", 1.0)
+    shape: str | None = setting("The dataset that it follows. With none it is constant.", None)
+    name: str = setting("What the results call it.", "spot load")
+    year: Year | None = setting("The year in which it comes. It does not grow after that.", None)
 
 
 class Generation(Section):
-    shape: str | None = None
-    scale: NonNegative = 1.0
+    shape: str | None = setting("A dataset for all generation, or `constant` to run what has no shape all year.", None)
+    scale: NonNegative = setting("A factor on all generation.", 1.0)
 
     @property
     def dataset(self) -> str | None:
@@ -93,17 +94,17 @@ class Generation(Section):
 
 
 class Load(Section):
-    shape: str | None = None
-    scale: NonNegative = 1.0
-    classes: dict[str, str] = {}
-    class_column: str = "type"
-    peak_mw: Positive | None = None
-    growth: Annotated[Number, Field(gt=-1, le=1)] = 0.0
-    metered_kw: Names = ()
-    metered_kvar: Names = ()
-    power_factor: PowerFactor | None = None
-    spot_loads: tuple[SpotLoad, ...] = ()
-    weather: DesignWeather | None = None
+    shape: str | None = setting("The dataset for every load that is in no class.", None)
+    scale: NonNegative = setting("A further factor on all but spot loads.", 1.0)
+    classes: dict[str, str] = setting("A dataset for each class of load.", {})
+    class_column: str = setting("The column of the load table that holds the class.", "type")
+    peak_mw: Positive | None = setting("Scale the loads so that their sum peaks at this, without losses.", None)
+    growth: Annotated[Number, Field(gt=-1, le=1)] = setting("A further rise, applied once: 0.03 is 3%.", 0.0)
+    metered_kw: Names = setting("Datasets with a column of real power for each load or bus.", ())
+    metered_kvar: Names = setting("The same for reactive power.", ())
+    power_factor: PowerFactor | None = setting("The power factor of loads that are metered in kW alone.", None)
+    spot_loads: tuple[SpotLoad, ...] = setting("New loads, each with `bus` and `kw`.", ())
+    weather: DesignWeather | None = setting("Study the load in design weather.", None)
 
     @model_validator(mode="after")
     def _one_history(self) -> Self:
@@ -123,67 +124,69 @@ class Load(Section):
 
 
 class FeederValues(Section):
-    path: str
-    sheet: str | None = None
-    feeder_column: str = "feeder"
-    columns: dict[str, str] = {}
-    encoding: Encoding | None = None
-    decimal: Literal[".", ","] | None = None
+    path: str = setting("A CSV or Excel file with a row for each feeder.")
+    sheet: str | None = setting("The sheet of a workbook.", None)
+    feeder_column: str = setting("The column of the feeders' names.", "feeder")
+    columns: dict[str, str] = setting("The file's own header for each setting.", {})
+    encoding: Encoding | None = setting("The text encoding, such as cp1252.", None)
+    decimal: Literal[".", ","] | None = setting("The decimal mark.", None)
 
 
 class NodeLimit(Section):
-    max_kw: NonNegative
-    max_kvar: NonNegative | None = None
+    max_kw: NonNegative = setting("The most real power at the bus.")
+    max_kvar: NonNegative | None = setting("The most reactive power at the bus.", None)
 
 
 class Scenario(Section):
-    nodes: Literal["all", "loads"] | tuple[Bus, ...] = "all"
-    max_kw: NonNegative | Literal["service_transformer"] | None = None
-    max_kvar: NonNegative | Literal["service_transformer"] | None = None
-    limits: dict[str, NodeLimit] | None = None
-    real: Literal["inject", "both"] = "inject"
-    reactive: Literal["relieving", "free"] = "relieving"
+    nodes: Literal["all", "loads"] | tuple[Bus, ...] = setting("Where DER may stand.", "all")
+    max_kw: NonNegative | Literal["service_transformer"] | None = setting("The most at each bus.", None)
+    max_kvar: NonNegative | Literal["service_transformer"] | None = setting("The same in kVAr.", None)
+    limits: dict[str, NodeLimit] | None = setting("The most by bus, or the path of a table.", None)
+    real: Literal["inject", "both"] = setting("`both` lets DER absorb real power too.", "inject")
+    reactive: Literal["relieving", "free"] = setting("`free` allows both signs at every node.", "relieving")
 
 
 class Settings(Section):
     """Everything about a feeder but where its network comes from."""
 
-    ext_grid: int | None = None
-    phases: Literal["each", "balanced"] | None = None
-    regulators: Literal["centre", "steps"] = "centre"
-    ampacity_a: Positive | dict[str, Positive] = {}
-    rating_mva: dict[str, Positive] = {}
-    rated_switches: bool | None = None
-    open_switches: tuple[Bus, ...] = ()
-    seasons: dict[str, Season] = {}
-    reconfiguration: Reconfiguration | None = None
-    contingencies: Contingencies | None = None
-    load: Load = Load()
-    generation: Generation = Generation()
-    voltage_pu: tuple[PerUnit, PerUnit] | None = None
-    root_voltage: Literal["highest", "source"] | PerUnit = "source"
-    scope: Literal["all", "primary"] = "all"
-    project: Project | None = None
-    unit_costs: UnitCosts | None = None
+    ext_grid: int | None = setting("Study only the island of this ext_grid.", None)
+    phases: Literal["each", "balanced"] | None = setting("Solve an OpenDSS model by phase, or its equivalent.", None)
+    regulators: Literal["centre", "steps"] = setting("Hold the centre of the band, or move in steps.", "centre")
+    ampacity_a: Positive | dict[str, Positive] = setting("Amps for every unrated line, or by branch.", {})
+    rating_mva: dict[str, Positive] = setting("Ratings by branch, in MVA.", {})
+    rated_switches: bool | None = setting("Hold every closed switch to its `in_ka`, or ignore that.", None)
+    open_switches: tuple[Bus, ...] = setting("Switches to open, or branches to take out of service.", ())
+    seasons: dict[str, Season] = setting("Ratings by month.", {})
+    reconfiguration: Reconfiguration | None = setting("Switches that may be operated to relieve overloads.", None)
+    contingencies: Contingencies | None = setting("The outages to withstand.", None)
+    load: Load = setting("The shapes and the size of the load.", Load())
+    generation: Generation = setting("The shape and the size of the generation.", Generation())
+    voltage_pu: tuple[PerUnit, PerUnit] | None = setting("The lower and upper limit of all buses.", None)
+    root_voltage: Literal["highest", "source"] | PerUnit = setting("The voltage at the substation.", "source")
+    scope: Literal["all", "primary"] = setting("`primary` leaves the services out of the needs.", "all")
+    project: Project | None = setting("The wires project and its cost.", None)
+    unit_costs: UnitCosts | None = setting("Estimate the cost of a feeder with no `project`.", None)
     annualization: Annotated[
         Annotated[Number, Field(gt=0, le=1), Tag("float")] | Annotated[Financing, Tag("[financing]")],
         Discriminator(lambda value: "[financing]" if isinstance(value, dict | Financing) else "float"),
-    ] = 0.15
-    overload_measure: Literal["amps", "amps_squared"] = "amps"
-    mcc_hours: Literal["branch", "project"] = "branch"
-    price: Price
-    reactive_price_ratio: NonNegative = 0.05
-    reactive_price: Price | None = None
-    lmv_hours: Literal["overloaded", "all"] = "overloaded"
-    scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = {"unconstrained": Scenario()}
-    engine: str = "native"
-    resources: dict[str, Resource] = {}
-    portfolio: tuple[Member, ...] = ()
-    zones: Annotated[Count, Field(le=100)] = 4
-    horizon: Horizon | None = None
-    forecast: tuple[ForecastRow, ...] = ()  # the feeder's own rows
-    finance: Finance | None = None
-    bids: tuple[Bid, ...] = ()
+    ] = setting("The share of the project's cost that falls on one year.", 0.15)
+    overload_measure: Literal["amps", "amps_squared"] = setting("Price overload in A, or in A².", "amps")
+    mcc_hours: Literal["branch", "project"] = setting("Over whose hours of overload a cost is spread.", "branch")
+    price: Price = setting("A dataset of energy prices, or a number in $/MWh.")
+    reactive_price_ratio: NonNegative = setting("The price of reactive power, as a share of `price`.", 0.05)
+    reactive_price: Price | None = setting("In place of the ratio: a dataset, or a number in $/MVArh.", None)
+    lmv_hours: Literal["overloaded", "all"] = setting("Price the hours of need, or all.", "overloaded")
+    scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = setting(
+        "Bounds on DER, by name.", {"unconstrained": Scenario()}
+    )
+    engine: str = setting("The solver.", "native")
+    resources: dict[str, Resource] = setting("Real DERs, by name.", {})
+    portfolio: tuple[Member, ...] = setting("Sized resources at named nodes, to be run together.", ())
+    zones: Annotated[Count, Field(le=100)] = setting("The most zones to cut the feeder into.", 4)
+    horizon: Horizon | None = setting("The years ahead.", None)
+    forecast: tuple[ForecastRow, ...] = setting("The feeder's own peaks or growth by year.", ())
+    finance: Finance | None = setting("The utility's rates.", None)
+    bids: tuple[Bid, ...] = setting("A table of bids.", ())
 
     @model_validator(mode="after")
     def _capital_has_a_rate(self) -> Self:
@@ -380,7 +383,7 @@ class FeederSettings(Settings):
     network: Annotated[
         Annotated[str, Tag("str")] | Annotated[NetworkTables, Tag("[tables]")] | Annotated[Assets, Tag("[assets]")],
         Discriminator(_kind_of_network),
-    ]
+    ] = setting("A file, a glob of files, two tables, or ratings alone.")
 
     @property
     def assets(self) -> tuple[AssetRow, ...]:

@@ -5,7 +5,7 @@ from tasks.report.sections.content import Content, Findings
 
 
 def scenarios(found: Findings) -> Content | None:
-    return Content(words={"rows": [one.row() for one in found.summary]}) if found.needs else None
+    return Content(words={"rows": [one.row() for one in found.summary]}) if len(found.context.hours_of_need) else None
 
 
 def years(found: Findings) -> Content | None:

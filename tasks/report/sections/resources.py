@@ -19,6 +19,8 @@ def portfolio(found: Findings) -> Content | None:
         return None
     return Content(
         tables={"portfolio": found.value_tables["portfolio"]},
-        charts={"ex-post": charts.ex_ante_and_ex_post(found.context, found.currency)} if found.needs else {},
+        charts={"ex-post": charts.ex_ante_and_ex_post(found.context, found.currency)}
+        if len(found.context.hours_of_need)
+        else {},
         words={"outcome": outcome},
     )

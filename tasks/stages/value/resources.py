@@ -8,7 +8,6 @@ import xarray as xr
 
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
-from models.outages.secured import SecuredNetwork, states_of
 from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Resource, Standby, Window
 from models.resources.valuation import best_response
 from tasks.inputs.catalog import valuation
@@ -18,6 +17,7 @@ from tasks.stages.value.shares import Shares
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import ValueFigures
+from tasks.study.scope import extremes_in_scope
 
 NODES_AT_ONCE = 512
 PER_UNIT_UP_TO = 1.5
@@ -75,16 +75,16 @@ def window(context: Context, hours: IntArray, free: bool = True) -> Window:
 
 
 def standby(context: Context) -> Standby | None:
-    """For a feeder with outages."""
-    network = context.network
-    if not isinstance(network, SecuredNetwork) or len(network.states) == 1:
+    """Return the hours in which storage can stand ready for an outage, or None for a feeder with no outages."""
+    if len(context.case.outages) == 1:
         return None
     hours, ready = context.hours_of_need, np.ones(len(context.case.time), bool)
     for part, rows in context.in_blocks(hours):
-        intact = states_of(part.network)[0].operate(part.case.demand, hours[rows]).extremes
+        point = part.case.states[0].operate(part.case.demand, hours[rows])
+        intact, _ = extremes_in_scope(part.network, context.scope, point)
         violated = (intact.undervoltage_pu + intact.overvoltage_pu > 0) & (context.settings.voltage_cost is not None)
         ready[hours[rows]] = ~((intact.overloaded > 0) | violated)
-    return Standby(ready, network.repair_hours)
+    return Standby(ready, context.case.repair_hours)
 
 
 def priced_window(context: Context) -> Window:

@@ -12,7 +12,7 @@ from models.resources.firmness import firm_share
 from models.resources.kinds import Resource, Standby, Window
 from models.resources.valuation import dependable_share
 from tasks.study.context import Context
-from tasks.study.needs import OVERVOLTAGE, Need, find_needs, need_by_hour
+from tasks.study.needs import OVERVOLTAGE, Need, need_by_hour, priced_needs
 
 PARTS = 60  # holds a half and a third exactly
 LEAST_PART = 0.1  # of a bus's power; a need that gets less is not one that the bus can relieve
@@ -20,7 +20,7 @@ LEAST_PART = 0.1  # of a bus's power; a need that gets less is not one that the 
 
 class Shares:
     def __init__(self, context: Context, standby: Standby | None) -> None:
-        self.context, self.standby, self.needs = context, standby, find_needs(context)
+        self.context, self.standby, self.needs = context, standby, priced_needs(context)
         self._room = np.full((2, len(self.needs), len(context.case.time)), np.nan, np.float32)
 
     @cached_property

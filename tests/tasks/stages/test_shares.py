@@ -10,7 +10,7 @@ import pytest
 import lmv
 from tests.support import networks
 from tests.support.decisions import CLOCK, FLAT, HOT, PEAKY, carried_kw, decide, least_battery, one_line, row_of_lines
-from tests.support.studies import said
+from tests.support.studies import hourly, said
 
 value = partial(decide, until="value")
 EVENING = np.where((CLOCK >= 18) & (CLOCK < 21), 1, 0.5)
@@ -68,3 +68,12 @@ def test_a_bus_that_is_switched_away_for_a_season_has_no_firm_share():
     may, june = result.scan.overload_a.sel(branch="line:0").values[[18, 42]]
     assert result.value.firm_share.values[0] == pytest.approx([0, 1, 0, 0])
     assert result.value.dependable_share.values[0, 3] == pytest.approx(may / (may + june), rel=0.01)
+
+
+def test_a_voltage_violation_with_no_cost_leaves_the_shares_as_they_are():
+    shape, resources = (0.6, 0.9, 1.0), {"fixed": {"profile": hourly(0, 0.5, 1)}}
+    inside, outside = (
+        value(networks.chain(), shape, resources=resources, voltage_pu=(low, 1.05)).value for low in (0.9, 0.995)
+    )
+    np.testing.assert_allclose(outside.dependable_share, inside.dependable_share)
+    np.testing.assert_allclose(outside.firm_share, inside.firm_share)
