@@ -39,8 +39,10 @@ def evaluate(
 ) -> Evaluation:
     """Study one feeder in memory, without Prefect.
 
-    `net` is a pandapower network, which is not changed, or the path of any network file that a catalog takes, or
-    an asset with no model: `{"rating_mw": 11.7, "peak_mw": 12.4}`. `forecast=` takes the feeder's rows as a DataFrame.
+    `net` is a pandapower network, which is not changed, or any `network` that a catalog takes: a path or a glob,
+    `{"rating_mw": 11.7, "peak_mw": 12.4}`, `{"lines": ..., "loads": ..., "kv": 12.47}` or `{"assets": ...}`. A table
+    of `assets`, `forecast=` and `bids=` may each be a path or a DataFrame. Where they hold several feeders, `feeder=`
+    names the one to study.
 
     The settings are those of a feeder in the catalog, with a pandas Series wherever the catalog names a
     dataset: `generation={"shape": solar}`. A Series has one value for each hour beginning, and times

@@ -12,6 +12,8 @@ FILE_BYTES = 2_000_000_000  # after unpacking
 ARCHIVE_MEMBERS = 10_000
 SHEET_CELLS = 100_000_000
 BUSES = 100_000  # in one feeder
+TABLE_ROWS = 1_000_000  # in a table of assets, forecasts, bids, limits or values by feeder
+TABLE_NAMES = 100_000  # of assets, feeders, bids or nodes in such a table
 STUDY_HOURS = 30 * 8784
 CATALOG_BYTES = 20_000_000
 CATALOG_DEPTH = 20
@@ -23,6 +25,12 @@ def refuse_size(name: str, size: int) -> None:
         raise LmvError(
             f"{name} holds more than {FILE_BYTES / 1e9:g} GB, the most that is read. Split it, or cut it down."
         )
+
+
+def refuse_table(name: str, rows: int, names: int) -> None:
+    for count, most, what in ((rows, TABLE_ROWS, "rows"), (names, TABLE_NAMES, "different names")):
+        if count > most:
+            raise LmvError(f"{name} has more than {most:,} {what}, the most that one table may have. Split it.")
 
 
 def read_bytes(path: Path) -> bytes:

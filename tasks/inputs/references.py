@@ -1,9 +1,12 @@
 """Finding the buses and branches that a catalog names: by index, by label, or by their name in the source file."""
 
+from collections import Counter
+
 import numpy as np
 
 from models.errors import LmvError, suggestion
 from models.network.parts import Parts
+from tasks.inputs.catalog.names import folded
 from tasks.inputs.network.overrides import match
 from tasks.inputs.network.tables import Net, labels, texts
 
@@ -28,43 +31,43 @@ def find_branch(feeder: Parts, foreign: frozenset[str], reference: str, setting:
 
 
 def find_bus(feeder: Parts, foreign: frozenset[str], reference: int | str, setting: str) -> int | None:
-    """Its index. A number is an index and text is a name; a number that could be either is refused."""
-    buses = feeder.buses
-    known, text = labels("bus", buses.label), str(reference)
-    if isinstance(reference, int):
-        namesakes = buses.label[buses.name == text]
-        if reference in buses.label and len(namesakes) and reference not in namesakes:
-            raise LmvError(
-                f"{setting}: {reference} is the index of one bus and the name of another. "
-                f'Write "bus:{reference}" for the index, or "{reference}" for the name.'
-            )
-        text = text if len(namesakes) and reference not in buses.label else f"bus:{reference}"
-    position = _find("bus", known, buses.name, foreign, text, setting)
+    """Return its index. Text is a name before it is an index. A number that could be either is refused."""
+    buses, text = feeder.buses, str(reference)
+    namesakes = buses.label[buses.name == text]
+    if isinstance(reference, int) and reference in buses.label and len(namesakes) and reference not in namesakes:
+        raise LmvError(
+            f"{setting}: {reference} is the index of one bus and the name of another. "
+            f'Write "bus:{reference}" for the index, or "{reference}" for the name.'
+        )
+    if isinstance(reference, int) and reference in buses.label:
+        return reference
+    if len(namesakes) == 1:
+        return int(namesakes[0])
+    if not len(namesakes) and text.isdecimal() and (isinstance(reference, int) or f"bus/{text}" not in foreign):
+        padded = [name for name in buses.name.tolist() if name.isdecimal() and int(name) == int(text)]
+        if padded and not isinstance(reference, int):  # a spreadsheet drops the zeros of a name
+            raise LmvError(f'{setting}: no bus is called `{text}`. Write `{padded[0]}`, or "bus:{text}" for the index.')
+        text = f"bus:{int(text)}"
+    position = _find("bus", labels("bus", buses.label), buses.name, foreign, text, setting)
     return None if position is None else int(buses.label[position])
 
 
 def find_buses(feeder: Parts, foreign: frozenset[str], keys: list[str], setting: str) -> list[int | None]:
-    """The same for the keys of a long table, in which digits are a number."""
-    buses = feeder.buses
-    names, counts = np.unique(buses.name, return_counts=True)
-    plain = {str(label): int(label) for label in buses.label}
-    for label, name, count in zip(
-        buses.label.tolist(), buses.name.tolist(), counts[np.searchsorted(names, buses.name)], strict=True
-    ):
-        if plain.setdefault(name, label) != label or count > 1:
-            plain[name] = -1  # ambiguous
-    return [
-        plain[key]
-        if plain.get(key, -1) >= 0
-        else find_bus(feeder, foreign, int(key) if key.isdecimal() else key, setting)
-        for key in keys
-    ]
+    """Do the same for the keys of a long table."""
+    names, labelled = feeder.buses.name.tolist(), feeder.buses.label.tolist()
+    counts = Counter(name.lstrip("0") for name in names)
+    plain = {str(label): label for label in labelled if str(label) not in counts}
+    plain |= {name: label for name, label in zip(names, labelled, strict=True) if counts[name.lstrip("0")] == 1}
+    plain = {key: label for key, label in plain.items() if key.lstrip("0") in counts or f"bus/{key}" not in foreign}
+    return [plain[key] if key in plain else find_bus(feeder, foreign, key, setting) for key in keys]
 
 
 def _find(
     group: str, known: np.ndarray, names: np.ndarray, foreign: frozenset[str], reference: str, setting: str
 ) -> int | None:
     position = match(reference, known, names, setting)
+    if position is None:
+        position = match(folded(reference), known, np.array([folded(name) for name in names.tolist()]), setting)
     if position is None and f"{group}/{reference.lower()}" not in foreign:
         if reference.startswith("bus:"):
             raise LmvError(f"{setting}: the network has no bus {reference[4:]}. Give a bus's index, or its name.")

@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from models.errors import LmvError, counted, listing
-from tasks.inputs.catalog.asset_entries import as_assets
-from tasks.inputs.catalog.bid_tables import given_bids
+from tasks.inputs.catalog.given import given_feeder
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.schema import FeederSettings, Settings, Study
 from tasks.inputs.network.islands import Islands
@@ -31,20 +30,11 @@ from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
 
 def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.Dataset]) -> Context:
     """Ingest a network. Wherever a catalog would name a dataset, `raw_settings` holds a pandas Series."""
-    rated = isinstance(net, Mapping) and bool(net.keys() & {"rating_mw", "rating_mva", "assets"})
-    if not (rated or isinstance(net, str | os.PathLike) or (isinstance(net, Mapping) and "bus" in net)):
-        raise LmvError(
-            f"`net` is a {type(net).__name__}. Pass a pandapower network, the path of a network file, "
-            "or a rating such as {'rating_mw': 11.7}."
-        )
     series: dict[str, pd.DataFrame] = {}
     raw_settings = dict(raw_settings)
     study = validated(Study, {key: raw_settings.pop(key) for key in ("timezone",) if key in raw_settings})
-    if (bids := raw_settings.get("bids")) is not None:
-        raw_settings["bids"] = given_bids(bids)
-    if isinstance(rows := raw_settings.get("forecast"), pd.DataFrame):
-        raw_settings["forecast"] = [row.dropna().to_dict() for _, row in rows.astype(object).iterrows()]
-    raw_settings |= {"network": as_assets("asset", dict(net))} if rated else {}
+    net, raw_settings, notes = given_feeder(net, raw_settings)
+    rated = net is None
     settings = validated(FeederSettings if rated else Settings, _named_series(raw_settings, "", series))
     settings.require_whole_horizon()
     if unknown := [setting for setting, name in settings.datasets().items() if name not in series]:
@@ -66,9 +56,8 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
     given = Provider(study, time, lambda name, _: (Aligned(_complete(name, series[name], time), time[:0], []), {}))
     case = ingest(islands, ext_grid, settings, given, lambda name: (series[name].iloc[:, 0], Unit()))
     if len(time) < len(whole):
-        skipped = f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out."
-        case = replace(case, figures=case.figures.warned(skipped))
-    return Context(case, settings, given, results.__getitem__)
+        notes.append(f"The series skip {counted(len(whole) - len(time), 'hour')}, which the study leaves out.")
+    return Context(replace(case, figures=case.figures.warned(*notes)), settings, given, results.__getitem__)
 
 
 def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple[dict[str, xr.Dataset], list[str]]:

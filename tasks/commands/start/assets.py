@@ -1,117 +1,122 @@
-"""The catalog's lines for a table of assets and for a forecast."""
+"""The catalog's lines for tables of assets and for a forecast."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable
-from typing import Any
 
 from models.errors import LmvError, listing
-from tasks.commands.start.draft import Block, Draft, Guess
-from tasks.commands.start.headers import asset_columns, key, year_columns
+from tasks.commands.start.draft import Block, Draft, Guess, settled
+from tasks.commands.start.headers import guess_columns, names_assets
+from tasks.commands.start.networks import STATED_KV
 from tasks.commands.start.sorting import Given
-from tasks.inputs.tabular.notation import as_text, to_number
-from tasks.inputs.tabular.table import Table
+from tasks.inputs.catalog.forecasting import TableOfLoads
+from tasks.inputs.catalog.names import as_folder_name, folded
+from tasks.inputs.forecasts import asset_table, facilities
+from tasks.inputs.tabular.columns import EITHER_MARK, Column, Records, read_records
+from tasks.inputs.tabular.filed import FiledTable
+from tasks.inputs.tabular.notation import as_text, is_number
 
-RATINGS = ("rating_mw", "rating_mva")
-OF_ASSETS = ("feeder", "parent", "shape", "network", *RATINGS, "peak_mw", "generation_mw", "project_cost")
-OF_FORECASTS = ("feeder", "year", "case", "peak_mw", "growth", *RATINGS, "generation_scale")
-OTHER_UNIT = re.compile(r"(?i)(?<![a-z])(kw|kva|amps?|amperes?)(?![a-z])|[(\[_]a[)\]]?$|ampacity")
-SCALED_MONEY = re.compile(r"(?i)000|thousand|million|\$ ?[km]\b|\b[km] ?\$|[(_][km]\)?$")
 USUAL_POWER_FACTOR = 0.95
-DISCOUNT_RATE = Guess(0.07, "a usual rate. Give your utility's.")
+DISCOUNT_RATE = 0.07
+NO_COLUMN = "{} has no column of {} in MW, MVA or amps, and no other file gives them. A percentage is none."
 
 
-def add_assets(draft: Draft, given: Given, name: str) -> bool:
-    """Returns whether the table has costs."""
-    table = given.table
-    assert table
-    columns = _columns(table, (*OF_ASSETS, "power_factor", "kv"))
-    if by_year := year_columns(table):
-        columns["peak_mw"] = next(iter(by_year.values()))
-    if SCALED_MONEY.search(columns.get("project_cost", "")):
-        draft.unused.append(
-            f"{table.name}: `{columns.pop('project_cost')}`, as a cost must be in whole units of money."
-        )
-    if "parent" in columns and key(columns["parent"]) != "parent":
-        names, parents = ({*map(as_text, _cells(table, columns[one]))} for one in ("feeder", "parent"))
-        if not (names & parents) - {""}:
-            draft.unused.append(f"{table.name}: `{columns.pop('parent')}`, as the banks have no rows of their own.")
-    network: Block = {"assets": draft.path(given.path)} | _reading(given, columns)
-    if "year" in asset_columns(table) and len({*_cells(table, columns["feeder"])}) < len(table.rows):
-        network = {"assets": _first_year(draft, table, columns)}
-    if "rating_mva" in columns and "mva" in key(columns.get("peak_mw", "")):
-        network["power_factor"] = Guess(1.0, "peaks and ratings are both in MVA, so each MVA is taken for a MW.")
-    elif "rating_mva" in columns and "power_factor" not in columns:
-        network["power_factor"] = Guess(USUAL_POWER_FACTOR, "a usual one, to set the peaks in MW against MVA.")
-    draft.add("feeders", name, {"network": network})
-    return "project_cost" in columns
+def add_tables(draft: Draft, tables: list[Given]) -> tuple[bool, int | None]:
+    """Return whether the tables have costs, and the year with which the tables begin.
 
-
-def add_forecast(draft: Draft, given: Given) -> int:
-    """Returns its first year."""
-    table = given.table
-    assert table
-    columns = _columns(table, OF_FORECASTS)
-    if "year" in columns and not year_columns(table):
-        years = [int(year) for year in map(_number, _cells(table, columns["year"])) if 1902 <= year <= 2199]
-        draft.sections["forecast"] = {"path": draft.path(given.path)} | _reading(given, columns)
-    else:
-        years, names = list(by_year := year_columns(table)), _cells(table, columns["feeder"])
-        cases = _cells(table, columns["case"]) if "case" in columns else [""] * len(names)
-        peaks = {year: _cells(table, header) for year, header in by_year.items()}
-        rows = [(name, year, cases[row], peaks[year][row]) for row, name in enumerate(names) for year in years]
-        file = _derived(draft, "forecast_by_year.csv", table, ("feeder", "year", "case", "peak_mw"), rows)
-        why = f"the columns {listing(by_year.values(), 3)} of {table.name} are peaks in MW. This is a copy of them."
-        draft.sections["forecast"] = Guess(file, why)
-    if not years:
-        raise LmvError(f"{table.name}: `{columns['year']}` holds no year. Write each as a number, such as 2027.")
-    draft.sections["study"]["horizon"] = {"years": min(max(years) - min(years) + 1, 50), "discount_rate": DISCOUNT_RATE}
-    return min(years)
-
-
-def _number(cell: Any) -> float:
-    return to_number(cell, ".") or 0.0
-
-
-def _cells(table: Table, header: str) -> list[Any]:
-    return table.column(table.headers.index(header))
-
-
-def _columns(table: Table, wanted: tuple[str, ...]) -> dict[str, str]:
-    columns = {column: header for column, header in asset_columns(table).items() if column in wanted}
-    for header in (*(columns.get(column, "") for column in (*RATINGS, "peak_mw")), *year_columns(table).values()):
-        if OTHER_UNIT.search(header):
-            raise LmvError(
-                f"{table.name}: `{header}` is not in MW or MVA. Convert the column, and say so in its header."
+    A table with years is the forecast if it speaks of feeders that the study has already, or if it has no ratings.
+    """
+    known, years = set(map(folded, draft.sections["feeders"])), set[int]()
+    assets = list[asset_table.TableAsset]()
+    for given in sorted(tables, key=lambda given: (not _has(given, "rating_mw"), _is_dated(given))):
+        assert given.filed
+        names = {folded(row[given.filed.key]) for row in given.filed.rows.values()} - {""}
+        if _has(given, "rating_mw") and 2 * len(names & known) < len(names):
+            block, read = _reading(draft, given, asset_table.COLUMNS, needs_power_factor=True)
+            if len(tables) == 1 and "peak_mw" not in read.positions:
+                raise LmvError(NO_COLUMN.format(read.table.name, "peaks"))
+            trees, _ = asset_table.read_assets(given.path, TableOfLoads.model_validate(settled(block)))
+            network = {"assets": draft.path(given.path)} | block
+            draft.add("feeders", as_folder_name(given.path.stem), {"network": network})
+            own = [asset for tree in trees for asset in tree]
+            known, assets = known | names, assets + own
+            years |= _years(read) if len(_years(read)) == 1 or any(asset.years for asset in own) else set()
+        elif not known:
+            raise LmvError(NO_COLUMN.format(given.filed.name, "ratings"))
+        elif _is_dated(given) and "forecast" not in draft.sections and not any(asset.years for asset in assets):
+            has_power_factor = any("power_factor" in asset.row for asset in assets)
+            block, read = _reading(draft, given, facilities.COLUMNS, needs_power_factor=not has_power_factor)
+            draft.sections["forecast"] = {"path": draft.path(given.path)} | block
+            years |= _years(read)
+        else:
+            draft.unused.append(
+                f"{given.filed.name}: it adds no rated asset, and no first forecast. Join it to the other table."
             )
-    return columns
+    rate = Guess(DISCOUNT_RATE, "a usual rate. Give your utility's.")
+    if years and ("forecast" in draft.sections or any(asset.years for asset in assets)):
+        years |= {min(years) - 1 for asset in assets if asset.years and "peak_mw" in asset.row}  # today's peak
+        draft.sections["study"]["horizon"] = {"years": min(max(years) - min(years) + 1, 50), "discount_rate": rate}
+    elif any("growth" in asset.row for asset in assets):
+        draft.sections["study"]["horizon"] = {"years": Guess(5, "a usual span."), "growth": 0, "discount_rate": rate}
+    return any(asset.cost is not None for asset in assets), min(years, default=None)
 
 
-def _reading(given: Given, columns: dict[str, str]) -> Block:
-    """With the columns named, the reader lets the others pass."""
-    assert given.table
+def _years(read: Records) -> set[int]:
+    """Return those that the table has figures for. A year's growth is counted from the year before."""
+    dated = [record.values for record in read.records if "year" in record.values]
+    years = {values["year"] for values in dated if any(column.startswith(("peak", "rating")) for column in values)}
+    return years | {
+        values["year"] - step for values in dated if "growth" in values for step in (0, values["year"] not in years)
+    }
+
+
+def _has(given: Given, column: str) -> bool:
+    return bool(given.filed and column in guess_columns(given.filed))
+
+
+def _is_dated(given: Given) -> bool:
+    assert given.filed
+    return _has(given, "year") or any(given.filed.heading(at).year for at in range(len(given.filed.headings)))
+
+
+def _reading(draft: Draft, given: Given, schema: dict[str, Column], needs_power_factor: bool) -> tuple[Block, Records]:
+    """Return the settings with which the table reads, and its records."""
+    table = given.filed
+    assert table
+    guessed = {column: headers for column, headers in guess_columns(table).items() if column in schema}
+    names = [folded(row[table.key]) for row in table.rows.values()]
+    for header, (at, *_) in guessed.get("parent", {}).copy().items():
+        if "parent" not in header.lower() and {*names}.isdisjoint(
+            folded(row[at]) or "-" for row in table.rows.values()
+        ):
+            del guessed["parent"]  # the banks have no rows of their own
+    if len(set(names)) < len(names) and not guessed.keys() & {"year", "season", "case"}:
+        guessed["feeder"] = _telling_apart(table) | guessed["feeder"]
+    columns = {column: [*headers] if len(headers) > 1 else next(iter(headers)) for column, headers in guessed.items()}
     block: Block = {"sheet": given.sheet} if given.sheet else {}
-    if any(key(header) != key(column) for column, header in columns.items()):
-        block["columns"] = Guess(columns, "by their headers. Powers must be in MW or MVA.")
-    elif len(columns) < len(given.table.headers):
-        block["columns"] = columns
-    return block
+    is_ours = all(column == header for column, header in columns.items())
+    block["columns"] = columns if is_ours else Guess(columns, "by their headers. A power with no unit is taken for MW.")
+    read = read_records(given.path, TableOfLoads.model_validate(settled(block)), schema, "feeder")
+    if any(fault.cause == EITHER_MARK for record in read.records for fault in record.faults.values()):
+        block["decimal"] = Guess("," if table.separator == ";" else ".", "its numbers could have either mark.")
+        read = read_records(given.path, TableOfLoads.model_validate(settled(block)), schema, "feeder")
+    stated = {column for record in read.records for column in record.values}
+    if any(column.endswith("_a") for column in stated) and (kv := STATED_KV.search(" ".join(table.remarks))):
+        block["kv"] = Guess(float(kv[1]), f"`{kv[0]}` stands in a title.")
+    apparent = {column.split("_")[0] for column in stated if re.search("_(a|mva)$", column)}
+    if apparent and needs_power_factor and "power_factor" not in stated:
+        usual = Guess(USUAL_POWER_FACTOR, "a usual one, to set MW against MVA or amps.")
+        same = Guess(1.0, "peaks and ratings are both apparent power, so each MVA is taken for a MW.")
+        block["power_factor"] = same if {"peak", "rating"} <= apparent else usual
+    unused = sorted(set(range(len(table.headings))).difference(*read.positions.values()))
+    if figures := [at for at in unused if any(is_number(row[at]) for row in table.rows.values())]:
+        seasonal_first = sorted(map(table.heading, figures), key=lambda heading: not heading.season)
+        draft.unused.append(f"{table.name}: {listing((f'`{heading.text}`' for heading in seasonal_first), 50)}.")
+    return block, read
 
 
-def _first_year(draft: Draft, table: Table, columns: dict[str, str]) -> Guess:
-    """A table with a row for each asset and year lists the assets too."""
-    years, first = _cells(table, asset_columns(table)["year"]), dict[Any, tuple[Any, ...]]()
-    rows = zip(years, zip(*(_cells(table, header) for header in columns.values()), strict=True), strict=True)
-    for _, row in sorted(rows, key=lambda pair: _number(pair[0])):
-        first.setdefault(row[0], row)
-    file = _derived(draft, "assets_of_forecast.csv", table, columns, first.values())
-    return Guess(file, f"the assets are those of {table.name}. This is a copy of the first year of each.")
-
-
-def _derived(draft: Draft, name: str, source: Table, headers: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
-    """Cells are copied as they are written, so the separator that goes with their decimal mark is kept."""
-    text = io.StringIO()
-    csv.writer(text, delimiter=";" if source.separator == ";" else ",", lineterminator="\n").writerows([headers, *rows])
-    draft.files[name] = text.getvalue().encode()
-    return name
+def _telling_apart(table: FiledTable) -> dict[str, list[int]]:
+    """Feeders may be numbered anew in each substation. Return the column that completes their names, if one does."""
+    for at in range(len(table.headings)):
+        pairs = {(as_text(row[at]), as_text(row[table.key])) for row in table.rows.values()}
+        if names_assets(table.heading(at).text) and len(pairs) == len(table.rows):
+            return {table.heading(at).text: [at]}
+    return {}

@@ -1,62 +1,90 @@
-"""Which column of a utility's table holds what, by its header."""
+"""Guessing which columns of a utility's table hold what, by their headers."""
 
 import re
 
+from tasks.inputs.tabular.columns import POWERS
+from tasks.inputs.tabular.filed import FiledTable
+from tasks.inputs.tabular.headings import parse_heading, without_period
 from tasks.inputs.tabular.notation import is_number
-from tasks.inputs.tabular.table import Table
 
-ASSET = r"(feeder|circuit|ckt|facility|asset|equipment)"
-RATING = r"rating|capacity|capability|limit|ampacity"
-NOT_AN_AMOUNT = r"percent|pct|deficien|loading|utili[sz]|hosting|available|remaining|date|time|hour|month"
-# For each column of ours: the headers that may hold it, the likeliest first, and the words that rule one out.
+NAMING = (  # the labels of a column of names, the likeliest first
+    r"(feeder|circuit|ckt|facility|asset|equipment)(name)?",
+    r"name",
+    r".*(feeder|circuit|ckt|facility|asset|equipment)(name|id|no|number|code)?",
+    r"(substation|power)?(bank|transformer)(name|id|no|number)?",
+    r".*((sub)?station|primary|site|busbar|zone)(name|id|code)?",
+)
+RATING = r"rating|capacity|capability|limit|ampacity|firm|nameplate"
+NO_AMOUNT = r"deficien|utili[sz]|hosting|avail|remaining|spare|headroom|risk|transfer|date|time|hour|month|factor|pf$"
+# For each column of ours: the labels that may mean it, the likeliest first, and the words that rule one out.
 WORDS = {
-    "feeder": ((rf"^{ASSET}$", rf"^{ASSET}name$", r"^name$", rf"{ASSET}(name|id|no|number)?$", r"^bank(name)?$"), "$^"),
     "parent": ((r"^parent", r"^(substation)?(bank|transformer)(name|id)?$"), "$^"),
-    "case": ((r"^case$", r"^(forecast|growth)?(case|scenario)$"), "$^"),
-    "shape": ((r"^shape$",), "$^"),
-    "network": ((r"^network$",), "$^"),
-    "year": ((r"^year$", r"^(forecast|planning|study)?(year|yr)$"), "$^"),
-    "rating": ((r"^ratingm", rf"(normal|summer).*({RATING})", RATING), rf"emerg|generation|^pv|{NOT_AN_AMOUNT}"),
-    "generation_mw": ((r"^generationmw$", r"(generation|pv|solar).*mw$"), "$^"),
-    "peak_mw": ((r"^peakmw$", r"summer.*peak", r"peak", r"load|demand"), rf"growth|min|{NOT_AN_AMOUNT}"),
+    "case": ((r"^(forecast|growth)?(case|scenario)$",), "$^"),
+    "year": ((r"^(forecast|planning|study|financial|fiscal)?(year|yr)$",), "$^"),
+    "season": ((r"^(peak)?season$",), "$^"),
+    "rating_mw": ((r"^rating$", rf"^(?!.*firm).*({RATING})", RATING), rf"emerg|generat|^pv|solar|export|{NO_AMOUNT}"),
+    "firm_rating_mw": ((r"firm|^n1",), rf"non|emerg|{NO_AMOUNT}"),
+    "generation_mw": ((r"^generation$",), "$^"),
     "growth": ((r"growth",), "$^"),
-    "project_cost": ((r"^(project)?cost$", r"cost"), "per"),
-    "power_factor": ((r"^(powerfactor|pf)$",), "$^"),
-    "kv": ((r"^kv$", r"voltage.*kv$"), "$^"),
-    "generation_scale": ((r"^generationscale$",), "$^"),
+    "peak_mw": (
+        (r"^peak$", r"peak|max.*(demand|load)", r"load|demand", r"forecast|actual|^$"),
+        rf"growth|^min|minimum|{RATING}|{NO_AMOUNT}",
+    ),
+    "project_cost": ((r"^(project)?cost$", r"cost|capex"), "per"),
+    "power_factor": ((r"powerfactor$|pf$",), "$^"),
+    "kv": ((r"^$", r"(operating|nominal|secondary|^)voltage"), "$^"),
 }
-TEXTS = ("feeder", "parent", "case", "shape", "network")
-YEAR = re.compile(r"(?<!\d)20\d\d(?!\d)")
+TEXTS = ("parent", "case", "year", "season")
+KINDS = {"growth": ("share", None), "power_factor": ("share", None), "project_cost": ("money", None), "kv": ("kV",)}
 
 
 def key(header: str) -> str:
     return re.sub(r"[^a-z\d]", "", header.casefold().replace("%", "percent").replace("ω", "ohm"))
 
 
-def _of_numbers(table: Table, header: str) -> bool:
-    return any(map(is_number, table.column(table.headers.index(header))[:200]))
+def names_assets(header: str) -> int:
+    """Return how likely it is that this heads the names, from 0 for not at all."""
+    label = parse_heading(header).label
+    return next((len(NAMING) - rank for rank, pattern in enumerate(NAMING) if re.fullmatch(pattern, label)), 0)
 
 
-def asset_columns(table: Table) -> dict[str, str]:
-    """The header for each of our columns that the table seems to have."""
-    found: dict[str, str] = {}
-    for column, (patterns, unwanted) in WORDS.items():
-        free = [
-            header
-            for header in table.headers
-            if header not in found.values()
-            and not re.search(unwanted, key(header))
-            and (column in TEXTS or _of_numbers(table, header))
-        ]
-        if header := next((one for pattern in patterns for one in free if re.search(pattern, key(one))), None):
-            found[f"rating_{'mva' if 'mva' in key(header) else 'mw'}" if column == "rating" else column] = header
-    return found
+def guess_columns(table: FiledTable) -> dict[str, dict[str, list[int]]]:
+    """Return, for each column of ours, the headers that the catalog should name, with the columns of each."""
+    families: dict[tuple[str, str | None], list[int]] = {}  # columns that differ only in their year and season
+    for at in range(len(table.headings)):
+        if (heading := table.heading(at)).text and at != table.key:
+            families.setdefault((heading.label, heading.measure and heading.measure.kind), []).append(at)
+    guessed = {"feeder": {table.headings[table.key][-1].text: [table.key]}}
+    for column in WORDS:
+        periods: set[tuple[object, ...]] = set()
+        for family in _candidates(table, families, column):
+            own = {table.heading(at)[3:] for at in families[family]}
+            # Such as a forecast beside this year's peak, or a winter rating that is worded otherwise.
+            if not periods or (column in ("peak_mw", "rating_mw") and periods.isdisjoint(own) and any(map(any, own))):
+                periods |= own
+                positions = families.pop(family)
+                text = table.heading(positions[0]).text
+                guessed.setdefault(column, {})[without_period(text) if positions[1:] else text] = positions
+    return guessed
 
 
-def year_columns(table: Table) -> dict[int, str]:
-    """The peaks of a table that has a column for each year. It is empty for any other table."""
-    found: dict[int, str] = {}
-    for header in table.headers:
-        if (year := YEAR.search(header)) and not re.search(rf"{RATING}|growth|min|cost|{NOT_AN_AMOUNT}", key(header)):
-            found.setdefault(int(year[0]), header)
-    return dict(sorted(found.items())) if len(found) > 1 else {}
+def _candidates(
+    table: FiledTable, families: dict[tuple[str, str | None], list[int]], column: str
+) -> list[tuple[str, str | None]]:
+    """Return the families that may hold a column, the likeliest first."""
+    (patterns, unwanted), ranked = WORDS[column], []
+    kinds = (None,) if column in TEXTS else KINDS.get(column, (*POWERS, None, ""))  # the reader names an unknown unit
+    for (label, kind), positions in families.items():
+        lowest = next((part.label for part in table.headings[positions[0]][::-1] if part.label), "")
+        has_numbers = any(
+            is_number(re.sub(r"[^\d.,]", "", str(row[at]))) for at in positions for row in table.rows.values()
+        )
+        if kind not in kinds or re.search(unwanted, lowest) or not (has_numbers or column in TEXTS):
+            continue
+        if not (label or column == "kv" or table.heading(positions[0]).year):
+            continue
+        # A heading above a group tells what a column is only if the column's own does not.
+        is_told = any(re.search(pattern, lowest) for words, _ in WORDS.values() for pattern in words)
+        ranks = [rank for rank, pattern in enumerate(patterns) if re.search(pattern, lowest if is_told else label)]
+        ranked += [((kind == "", kind is None, ranks[0], kinds.index(kind)), (label, kind))] if ranks else []
+    return [family for _, family in sorted(ranked, key=lambda pair: pair[0])]

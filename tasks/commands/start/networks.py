@@ -35,7 +35,7 @@ def add_network(draft: Draft, source: str) -> Model:
     return _added(draft, name, {"network": source if built_in else draft.path(Path(source))}, net)
 
 
-def add_tables(draft: Draft, lines: Given, loads: Given) -> Model:
+def add_lines_and_loads(draft: Draft, lines: Given, loads: Given) -> Model:
     assert lines.table
     stated = STATED_KV.search(" ".join([*lines.table.titles, lines.path.stem]))
     kv = Guess(USUAL_KV, "the tables give no voltage. Every current depends on it, so set the true one, line to line.")

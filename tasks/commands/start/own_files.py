@@ -3,17 +3,16 @@
 from itertools import zip_longest
 from pathlib import Path
 
-from models.errors import LmvError
+from models.errors import LmvError, listing
 from tasks.commands.start import series as timing
-from tasks.commands.start.assets import RATINGS, add_assets, add_forecast
+from tasks.commands.start.assets import DISCOUNT_RATE, add_tables
 from tasks.commands.start.draft import Block, Draft, Guess, Offer, settled
-from tasks.commands.start.headers import asset_columns, key, year_columns
-from tasks.commands.start.networks import Model, add_network, add_tables
+from tasks.commands.start.headers import key
+from tasks.commands.start.networks import Model, add_lines_and_loads, add_network
 from tasks.commands.start.roles import Role, candidates
 from tasks.commands.start.series import Series
 from tasks.commands.start.sorting import Given, Kind, sort_files
 from tasks.inputs.catalog.messages import validated
-from tasks.inputs.catalog.names import as_folder_name
 from tasks.inputs.catalog.schema import BUILT_IN, Study
 from tasks.inputs.shipped import shipped
 
@@ -21,6 +20,13 @@ USUAL_PRICE = 40.0
 STAND_IN = "synthetic_year.csv"
 LIKE_THE_NAMEPLATE = (0.3, 2.5)  # a measured peak within these multiples of it is taken to be this feeder's
 LOADS = (Role.LOAD, Role.METERED_KW, Role.METERED_KVAR)
+FINANCE = {
+    "discount_rate": DISCOUNT_RATE,
+    "inflation": 0.025,
+    "life_years": 40,
+    "revenue_requirement": 1.4,
+    "om_share": 0.015,
+}
 BATTERY = {"hours": [2, 12], "cost": {"per_kw": 1000, "per_kwh": 250, "life_years": 15}}
 
 
@@ -29,7 +35,10 @@ def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> Draft
     draft = Draft(folder)
     files = sort_files(names, draft.unused)
     models = _add_models(draft, [name for name in names if name.startswith(BUILT_IN)], files)
-    has_costs, first_year = _add_tables(draft, files, bool(models))
+    has_costs, first_year = add_tables(draft, files[Kind.RATINGS_OR_FORECAST])
+    if bids := files[Kind.BIDS]:
+        draft.sections["bids"] = draft.path(bids[0].path)
+    draft.unused += [f"{given.path.name}: a study takes one table of bids." for given in bids[1:]]
     if not draft.sections["feeders"]:
         raise LmvError(
             "--from: no network and no table of assets could be read. Give a model (OpenDSS, pandapower, MATPOWER, "
@@ -48,7 +57,11 @@ def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> Draft
         defaults["project"] = Offer(
             {"cost": 1000000}, "The cost of the wires. Without it, a need is found but not priced."
         )
-    defaults["finance"] = Offer({"discount_rate": 0.07}, "Your utility's cost of capital, for the next line.")
+    defaults["finance"] = Offer(
+        FINANCE,
+        "Your utility's own figures, with the horizon's discount rate if there is one. Give them all: a discount "
+        "rate alone leaves out taxes and upkeep, and so about halves what deferral is worth.",
+    )
     defaults["resources"] = Offer({"battery": BATTERY}, "What DER costs you. Without it, you get a break-even price.")
     return draft
 
@@ -64,24 +77,10 @@ def _add_models(draft: Draft, built_in: list[str], files: dict[Kind, list[Given]
         *(sorted(files[kind], key=lambda one: one.path) for kind in (Kind.LINES, Kind.LOADS))
     ):
         if lines and loads:
-            models.append(add_tables(draft, lines, loads))
+            models.append(add_lines_and_loads(draft, lines, loads))
         else:
             draft.unused.append(f"{(lines or loads).path.name}: a table of lines and one of loads are needed together.")
     return models
-
-
-def _add_tables(draft: Draft, files: dict[Kind, list[Given]], has_models: bool) -> tuple[bool, int | None]:
-    """Whether the tables have costs, and the first year of the forecast."""
-    assets, forecasts = files[Kind.ASSETS], files[Kind.FORECAST]
-    forecasts = forecasts or [one for one in assets if one.table and year_columns(one.table)]
-    if not (assets or has_models):
-        assets = [one for one in forecasts[:1] if one.table and asset_columns(one.table).keys() & RATINGS]
-    costs = [add_assets(draft, given, as_folder_name(given.path.stem)) for given in assets]
-    first_year = add_forecast(draft, forecasts[0]) if forecasts else None
-    if bids := files[Kind.BIDS]:
-        draft.sections["bids"] = draft.path(bids[0].path)
-    draft.unused += [f"{one.path.name}: a study takes one such table." for one in (*forecasts[1:], *bids[1:])]
-    return bool(costs) and all(costs), first_year
 
 
 def _add_series(draft: Draft, series: list[Series], models: list[Model], zone: str | None, year: int | None) -> None:
@@ -128,6 +127,15 @@ def _add_load(draft: Draft, named: dict[str, Series], models: list[Model]) -> No
         dataset = {"path": STAND_IN, "column": "residential", "from_year": "typical"}
         name = draft.add("datasets", "synthetic_load", dataset)
         load["shape"] = Guess(name, "no load was given, so this is the demo's SYNTHETIC shape. Replace it with yours.")
+    if "shape" in load and (
+        shaped := [
+            name
+            for name, block in draft.sections["feeders"].items()
+            if any(model.feeder is block and model.has_profiles for model in models)
+        ]
+    ):
+        replaces = f" It replaces the load shapes that the model of {listing(shaped)} has. Remove it to keep those."
+        load["shape"] = Guess(load["shape"].value, load["shape"].why + replaces)
     if load:
         draft.sections["defaults"]["load"] = load
     if "temperature" in named and shapes:

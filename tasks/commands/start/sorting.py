@@ -10,27 +10,27 @@ from pathlib import Path
 from typing import NamedTuple
 
 from models.errors import LmvError
-from tasks.commands.start.headers import asset_columns, key, year_columns
+from tasks.commands.start.headers import guess_columns, key, names_assets
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.catalog.schema import BUILT_IN
 from tasks.inputs.network.formats.plain_tables import LINE_COLUMNS, LOAD_COLUMNS
 from tasks.inputs.network.opendss.script import model_files
 from tasks.inputs.network.sources import PICKLES
+from tasks.inputs.tabular.filed import FiledTable, find_table
 from tasks.inputs.tabular.sheets import TABLE_SUFFIXES, read_sheets
-from tasks.inputs.tabular.table import Table, fitted, open_table
+from tasks.inputs.tabular.table import Table, read_table
 
 NETWORK_SUFFIXES = (".json", ".m", ".mat", ".dss", *PICKLES)
 CIRCUIT = re.compile(rb"(?im)^\s*new\s+(object\s*=\s*)?[\"']?circuit\.")
 TIMED = re.compile(r"time|date|hour|interval|^he\d*$")
-ROWS_SEEN = 200_000
+ROWS_SEEN, FILED_ROWS_SEEN = 200_000, 3000
 
 
 class Kind(Enum):
     NETWORK = auto()
     LINES = auto()
     LOADS = auto()
-    ASSETS = auto()
-    FORECAST = auto()
+    RATINGS_OR_FORECAST = auto()
     BIDS = auto()
     SERIES = auto()
 
@@ -39,6 +39,7 @@ class Given(NamedTuple):
     path: Path
     table: Table | None = None  # its first rows
     sheet: str | None = None  # where the table is not the first
+    filed: FiledTable | None = None  # the first rows of a table of assets or of a forecast
 
 
 def sort_files(names: list[str], unused: list[str]) -> dict[Kind, list[Given]]:
@@ -92,42 +93,48 @@ def _kinds(path: Path) -> Iterator[tuple[Kind, Given]]:
     if path.is_dir() or suffix in NETWORK_SUFFIXES or (suffix == ".xml" and _is_cim(path)):
         yield Kind.NETWORK, Given(path)
         return
-    tables, series = dict[Kind, Given](), list[Table]()
+    tables, series = list[tuple[Kind, Given]](), list[Table]()
     for number, sheet in enumerate(read_sheets(path)):
         if "rdf:RDF" in (sheet.markup or "")[:4000]:
             yield Kind.NETWORK, Given(path)
             return
+        rows, title = list(islice(sheet.rows, ROWS_SEEN)), sheet.workbook[1] if number and sheet.workbook else None
+        table, filed = None, None
         with suppress(LmvError):  # the reader of series knows more formats, and says what is wrong
-            table, first = open_table(sheet)
-            for line, row in fitted(table, chain(first, islice(sheet.rows, ROWS_SEEN)), table.header_line + 1):
-                table.rows.append(row)
-                table.lines.append(line)
-            if "vn_kv" in table.headers and "in_service" in table.headers:  # pandapower's table of buses
-                yield Kind.NETWORK, Given(path)
-                return
-            if table.rows and (kind := _kind_of_table(table)) is not Kind.SERIES:
-                tables.setdefault(kind, Given(path, table, sheet.name.partition(", sheet ")[2] if number else None))
-            elif table.rows:
-                series.append(table)
+            table = read_table(sheet._replace(rows=iter(rows), size=0))
+        if table and {"vn_kv", "in_service"} <= {*table.headers}:  # pandapower's table of buses
+            yield Kind.NETWORK, Given(path)
+            return
+        kind = _kind_of_table(set(map(key, table.headers))) if table else None
+        if kind is None:
+            filed = find_table(sheet._replace(rows=iter(rows[:FILED_ROWS_SEEN]), size=0, workbook=None), names_assets)
+            kind = _kind_of_filed(filed) if filed and filed.rows else None
+        if kind:
+            tables.append((kind, Given(path, table, title, filed)))
+        elif table:
+            series.append(table)
     longest = max(series, key=lambda table: len(table.rows), default=None)
-    yield from tables.items() or [(Kind.SERIES, Given(path, longest))]
+    yield from tables or [(Kind.SERIES, Given(path, longest))]
 
 
-def _kind_of_table(table: Table) -> Kind:
-    keys = set(map(key, table.headers))
-    if all(LINE_COLUMNS[end].keys() & keys for end in ("from_node", "to_node")) and not keys.isdisjoint(
-        {*LINE_COLUMNS["r_ohm"], *LINE_COLUMNS["r_ohm_per_km"]}
-    ):
+def _kind_of_table(keys: set[str]) -> Kind | None:
+    has_ends = all(LINE_COLUMNS[end].keys() & keys for end in ("from_node", "to_node"))
+    if has_ends and keys & {*LINE_COLUMNS["r_ohm"], *LINE_COLUMNS["r_ohm_per_km"]}:
         return Kind.LINES
-    if {"name", "kw"} <= keys and keys & {"perkwyear", "permwh"}:
+    is_other = any(TIMED.search(header) or re.search("rating|capacity|kwy|mwh|price", header) for header in keys)
+    return Kind.LOADS if not is_other and all(LOAD_COLUMNS[name].keys() & keys for name in ("node", "p_kw")) else None
+
+
+def _kind_of_filed(table: FiledTable) -> Kind | None:
+    headings, guessed = list(map(table.heading, range(len(table.headings)))), guess_columns(table)
+    labels, kinds = (
+        {heading.label for heading in headings},
+        {heading.measure.kind for heading in headings if heading.measure},
+    )
+    is_timed = any(TIMED.search(key(heading.text)) for heading in headings)
+    if "name" in labels and labels & {"node", "bus"} and kinds & {"per kW-year", "per MWh"} and not is_timed:
         return Kind.BIDS
-    columns = asset_columns(table)
-    if any(map(TIMED.search, keys)) and not columns.keys() & {"rating_mw", "rating_mva"}:
-        return Kind.SERIES
-    if all(LOAD_COLUMNS[name].keys() & keys for name in ("node", "p_kw")):
-        return Kind.LOADS
-    if "feeder" in columns and "year" in columns and columns.keys() & {"peak_mw", "growth"}:
-        return Kind.FORECAST
-    if "feeder" in columns and columns.keys() & {"rating_mw", "rating_mva"}:
-        return Kind.ASSETS
-    return Kind.FORECAST if "feeder" in columns and year_columns(table) else Kind.SERIES
+    is_dated = "year" in guessed or any(heading.year for heading in headings)
+    is_list = len({row[table.key] for row in table.rows.values()}) == len(table.rows)
+    has_loads = guessed.keys() & {"peak_mw", "growth"} and (is_dated or is_list) and not is_timed
+    return Kind.RATINGS_OR_FORECAST if has_loads or "rating_mw" in guessed else None

@@ -1,5 +1,6 @@
 """Reading YAML so that nothing a user wrote is dropped or changed."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,31 @@ from models.errors import LmvError
 from tasks.inputs import limits
 from tasks.inputs.tabular.text import decode
 
-MERGE = "tag:yaml.org,2002:merge"
+MERGE, TEXT = "tag:yaml.org,2002:merge", "tag:yaml.org,2002:str"
+NAMING = ("bus", "node", "nodes", "branch", "feeder", "parent", "name", "where")  # keys whose values are names
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value in NAMING:
+                _keep_leading_zeros(value)
             if isinstance(key, yaml.ScalarNode) and key.tag != MERGE:
-                key.tag = "tag:yaml.org,2002:str"  # a feeder may be called 0101 or NO
+                key.tag = TEXT  # a feeder may be called 0101 or NO
                 if key.value in seen:
                     raise yaml.MarkedYAMLError(problem=f"`{key.value}` appears twice", problem_mark=key.start_mark)
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
+
+
+def _keep_leading_zeros(node: yaml.Node) -> None:
+    """YAML takes the name 0042 for the octal number 34."""
+    if isinstance(node, yaml.ScalarNode):
+        node.tag = TEXT if re.fullmatch(r"0\d+", node.value) else node.tag
+    else:
+        for item in node.value:
+            _keep_leading_zeros(item[1] if isinstance(item, tuple) else item)
 
 
 def _refuse_excess(name: str, text: str) -> None:

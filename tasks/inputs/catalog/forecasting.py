@@ -1,14 +1,30 @@
 """What a catalog may say about design weather, assets with no model, and forecasts."""
 
+import re
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tasks.inputs.catalog.fields import Count, Encoding, NonNegative, Number, Positive, PowerFactor, Rate, Section, Year
+from tasks.inputs.catalog.fields import (
+    Count,
+    Encoding,
+    Names,
+    NonNegative,
+    Number,
+    Positive,
+    PowerFactor,
+    Rate,
+    Section,
+    Year,
+)
+from tasks.inputs.catalog.names import folded
 
 GrowthRate = Annotated[Number, Field(gt=-0.5, le=0.5)]
+YearlyGrowth = Annotated[Number, Field(gt=-1, le=1)]
+SeasonName = Literal["summer", "winter", "spring", "autumn"]
 BASE = "base"
+CENTRAL = re.compile(r"base|central|reference|expected|best|mid|med|most likely|normal")
 ROUNDING = 0.011  # three cases of 0.33 each are whole
 
 
@@ -36,11 +52,14 @@ class Rated(Section):
         return self.rating_mw / power_factor if self.rating_mw else self.rating_mva
 
 
-class Asset(Rated):
+class Loading(Rated):
+    peak_mw: Number | None = None
+
+
+class Asset(Loading):
     """One with no model."""
 
     power_factor: PowerFactor | None = None
-    peak_mw: Number | None = None
     generation_mw: NonNegative = 0.0
     kv: Positive = 12.47
     firm_rating_mw: Positive | None = None  # with its largest unit out
@@ -62,8 +81,11 @@ class AssetRow(Asset):
     feeder: Annotated[str, Field(min_length=1)]
     parent: str | None = None
     shape: str | None = None
+    growth: YearlyGrowth | None = None  # in place of the horizon's
+    by_season: dict[SeasonName, Loading] = {}
     metered: bool = False  # the shape is this asset's own load, so that with no peak it is taken as it is
     modelled: bool = False  # it is studied on a model of its own, and is here only as load on its parent
+    unread: str | None = None  # what its table has that could not be read
 
 
 class Assets(Section):
@@ -74,40 +96,54 @@ class Assets(Section):
 
     @model_validator(mode="after")
     def _one_tree(self) -> Self:
-        path: list[str] = []
+        path: list[str | None] = [None]
         for row in self.assets:
-            if row.parent not in path and (path or row.parent):
+            while path and path[-1] != row.parent:
+                path.pop()
+            if not path or (row.parent is None and row is not self.assets[0]):
                 raise ValueError(f"`{row.feeder}` does not follow its parent. List each asset, and then those below it")
-            path = [*path[: path.index(row.parent) + 1 if row.parent else 0], row.feeder]
-        if len({row.feeder for row in self.assets}) < len(self.assets):
+            path.append(row.feeder)
+        if len({folded(row.feeder) for row in self.assets}) < len(self.assets):
             raise ValueError("two assets have one name. Rename one")
         return self
 
 
 class TableFile(Section):
     sheet: str | None = None
-    columns: dict[str, str] = {}
+    columns: dict[str, Annotated[Names, Field(min_length=1)]] = {}
+    units: dict[str, str] = {}
+    where: dict[str, str] = {}
     encoding: Encoding | None = None
     decimal: Literal[".", ","] | None = None
 
 
-class AssetTable(TableFile):
-    assets: str
+class FeederValues(TableFile):
+    path: str
+    feeder_column: str = "feeder"
+
+
+class TableOfLoads(TableFile):
     power_factor: PowerFactor | None = None
     kv: Positive | None = None
 
 
-class ForecastTable(TableFile):
+class AssetTable(TableOfLoads):
+    assets: str
+
+
+class ForecastTable(TableOfLoads):
     path: str
 
 
-class ForecastRow(Rated):
+class ForecastRow(Loading):
     year: Year
-    asset: str | None = None  # of a bank's tree; the feeder's own row has none
+    asset: str | None = None  # one below a bank, or the bank that a model follows; the feeder's own row has none
     case: str | None = None
-    peak_mw: Number | None = None
-    growth: Annotated[Number, Field(gt=-1, le=1)] | None = None
+    season: SeasonName | None = None
+    growth: YearlyGrowth | None = None
     generation_scale: NonNegative | None = None
+    bank_peak_mw: Number | None = None  # in the study's year, of the bank that a model follows
+    unread: str | None = None  # what its table has that could not be read
 
 
 class GrowthCase(Section):
@@ -131,6 +167,8 @@ class Horizon(Section):
     @field_validator("cases")
     @classmethod
     def _add_up(cls, cases: dict[str, GrowthCase]) -> dict[str, GrowthCase]:
+        if len(set(map(folded, cases))) < len(cases):
+            raise ValueError("two cases are spelt alike. Rename one")
         stated = [one.probability for one in cases.values() if one.probability is not None]
         if stated and len(stated) < len(cases):
             raise ValueError("give every case a `probability`, or none")
@@ -140,12 +178,18 @@ class Horizon(Section):
 
 
 def named_cases(horizon: Horizon | None, forecast: Sequence[ForecastRow]) -> dict[str, float | None]:
-    """With their probabilities. The main case comes first: the most probable, or else the first that is listed."""
+    """Return the cases with their probabilities. The main case comes first.
+
+    That is the most probable, or the first that the horizon lists. Among those that only a forecast names, it is one
+    that is called base, central or the like, or else the first in the alphabet.
+    """
     if not (horizon and horizon.cases):
-        named = [row.case for row in forecast if row.case]
+        named = sorted(
+            {row.case for row in forecast if row.case}, key=lambda case: (not CENTRAL.match(folded(case)), folded(case))
+        )
         replaced = {(row.asset, row.year) for row in forecast if row.case}
         if any(not row.case and (row.asset, row.year) in replaced for row in forecast):
-            named.insert(0, BASE)  # or the rows that have no case would never be studied
+            named.insert(0, next((case for case in named if folded(case) == BASE), BASE))  # the rows with no case
         return dict.fromkeys(named) or {"": None}
     total = sum(one.probability or 0.0 for one in horizon.cases.values())
     ranked = sorted(horizon.cases.items(), key=lambda case: -(case[1].probability or 0.0))

@@ -1,29 +1,29 @@
 """From the catalog file to validated entries, with every problem found on the way."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from models.errors import LmvError, listing, suggestion
 from models.solvers.choice import ENGINES
-from tasks.inputs.catalog.asset_entries import Listed, as_assets, is_rated, is_table, table_feeders
-from tasks.inputs.catalog.bid_tables import BidTables
+from tasks.inputs.catalog.asset_entries import Block, FeederDraft, as_assets, is_rated, is_table, table_feeders
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG, Catalog, Entry, Source
 from tasks.inputs.catalog.document import read_document
-from tasks.inputs.catalog.feeder_values import read_feeder_values, with_values
-from tasks.inputs.catalog.forecasting import ForecastTable
-from tasks.inputs.catalog.limit_tables import LimitTables
+from tasks.inputs.catalog.feeder_tables import FeederTable, read_bids, read_feeder_values, read_limits, with_values
+from tasks.inputs.catalog.forecasting import FeederValues, ForecastTable
 from tasks.inputs.catalog.messages import Model, validated
-from tasks.inputs.catalog.names import check_feeder_names
+from tasks.inputs.catalog.names import check_feeder_names, folded, island_numbers
 from tasks.inputs.catalog.neighbours import with_neighbours
 from tasks.inputs.catalog.paths import is_glob, located, matching_files
 from tasks.inputs.catalog.remote_files import fetch_named
-from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, FeederValues, Study
-from tasks.inputs.forecasts.forecast_table import Forecast, read_forecast
+from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, Study
+from tasks.inputs.forecasts.forecast_table import Forecast
 from tasks.inputs.remote.addresses import address_of, cached_at, s3_address
 from tasks.inputs.remote.mirror import fetched, fetching
 
+T = TypeVar("T")
 SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values", "bids", "forecast")
 MERGED_BY_KEY = ("load", "generation", "resources", "horizon", "finance")
 
@@ -72,26 +72,10 @@ def _read(catalog: Catalog) -> Catalog:
         "horizon": catalog.study.horizon and catalog.study.horizon.model_dump(exclude_unset=True),
     }
     shared |= {"bids": document["bids"]} if document.get("bids") is not None else {}
-    rows = _feeder_values(catalog, document.get("feeder_values"))
-    forecast = _forecast(catalog, document.get("forecast"))
-    entries = _Entries(catalog, shared, defaults, list(datasets), rows, forecast)
-    for name, values in feeders.items():
-        entries.add(name, _mapping(catalog, values, f"feeders.{name}"))
+    entries = _Entries(catalog, document, merge_settings(shared, defaults), list(datasets))
+    entries.add({name: _mapping(catalog, values, f"feeders.{name}") for name, values in feeders.items()})
     catalog.entries = with_neighbours(catalog)
-    if unused := sorted(entries.unused_rows):
-        catalog.warnings.append(
-            f"feeder_values: no feeder is called {listing(unused)}, so that row is not used. "
-            + suggestion(unused[0], (entry.name for entry in catalog.entries))
-        )
-    catalog.warnings += entries.limit_tables.warnings([entry.name for entry in catalog.entries])
-    catalog.warnings += entries.bid_tables.warnings()
-    catalog.problems += entries.bid_tables.problems()
-    if forecast:
-        cases = {name for entry in catalog.entries if entry.settings.horizon for name in entry.settings.horizon.cases}
-        catalog.warnings += forecast.warnings + forecast.stray_cases(cases)
-    with_rows = {*entries.rows, *entries.island_rows}
-    if entries.rows and (bare := [entry.name for entry in catalog.entries if entry.name not in with_rows]):
-        catalog.warnings.append(f"feeder_values has no row for {listing(bare)}, so the catalog's own values apply.")
+    catalog.warnings += entries.warnings()
     catalog.problems += check_feeder_names(entry.name for entry in catalog.entries)
     catalog.problems = list(dict.fromkeys(catalog.problems))
     return catalog
@@ -141,118 +125,178 @@ def _networks(catalog: Catalog, name: str, network: Any) -> list[tuple[str, str]
     return found
 
 
-def _feeder_values(catalog: Catalog, section: Any) -> dict[str, dict[str, Any]]:
-    if section is None:
-        return {}
-    spec = _validate(catalog, FeederValues, {"path": section} if isinstance(section, str) else section, "feeder_values")
-    try:
-        if spec:
-            return read_feeder_values(located(catalog.path.parent, spec.path), spec)
-    except LmvError as error:
-        catalog.problems += [f"feeder_values: {problem}" for problem in error.problems]
-    return {}
-
-
-def _forecast(catalog: Catalog, section: Any) -> Forecast | None:
-    if section is None:
-        return None
-    spec = _validate(catalog, ForecastTable, {"path": section} if isinstance(section, str) else section, "forecast")
-    try:
-        if spec:
-            return read_forecast(located(catalog.path.parent, spec.path), spec)
-    except LmvError as error:
-        catalog.problems += [f"forecast: {problem}" for problem in error.problems]
-    return Forecast()
-
-
 class _Entries:
-    """Builds entries. A setting comes from the spreadsheet, else the feeder's own block, else the defaults."""
+    """Builds entries. A setting comes from `feeder_values`, else the feeder's own block, else the defaults."""
 
-    def __init__(
-        self,
-        catalog: Catalog,
-        shared: dict[str, Any],
-        defaults: dict[str, Any],
-        datasets: list[str],
-        rows: dict[str, Any],
-        forecast: Forecast | None,
-    ) -> None:
-        self.catalog, self.datasets, self.rows, self.forecast = catalog, datasets, rows, forecast
-        self.defaults, self.stated_defaults = merge_settings(shared, defaults), defaults
-        self.unused_rows, self.limit_tables = set(rows), LimitTables(catalog.path.parent)
-        self.bid_tables = BidTables(catalog.path.parent)
-        self.island_rows: dict[str, list[str]] = {}
-        for name in dict.fromkeys([*rows, *(forecast.rows if forecast else ())]):
-            stem, _, island = name.rpartition("-")
-            if island.isdigit():
-                self.island_rows.setdefault(stem, []).append(name)
+    def __init__(self, catalog: Catalog, document: Block, defaults: Block, datasets: list[str]) -> None:
+        self.catalog, self.document, self.defaults, self.datasets = catalog, document, defaults, datasets
+        self.by_feeder = self._section("feeder_values", FeederValues, read_feeder_values)
+        self.forecast = self._section("forecast", ForecastTable, Forecast) or Forecast()
+        self.forecast.is_given |= document.get("forecast") is not None
+        self.forecast_islands = island_numbers(self.forecast.facilities)
+        self.tables: dict[tuple[str, str], FeederTable | None] = {}  # of bids and limits, each read once
+        self.bidders = Counter[str]()  # how many feeders use each file of bids
 
-    def add(self, key: str, own: dict[str, Any]) -> None:
-        values = merge_settings(self.defaults, own)
-        bidding = self.bid_tables.feeders(values.get("bids"))
-        for listed, network in self._feeders(key, values):
-            name, row = listed.name, self.rows.get(listed.name, {})
-            with_bids = [one for one in bidding if one.rpartition("-")[0] == name and one.rpartition("-")[2].isdigit()]
-            islands = {
-                one: self._entry(key, own, listed, network, one, row | self.rows.get(one, {}))
-                for one in dict.fromkeys([*self.island_rows.get(name, ()), *with_bids])
-                if network or not is_rated(listed.values.get("network"))
-            }
-            self.unused_rows -= {name, *listed.below, *islands}
-            if entry := self._entry(key, own, listed, network, name, row):
-                self.catalog.entries.append(replace(entry, islands={one: own for one, own in islands.items() if own}))
+    def _section(self, key: str, model: Any, read: Callable[[Path, Any], T]) -> T | None:
+        if (section := self.document.get(key)) is None:
+            return None
+        spec = _validate(self.catalog, model, {"path": section} if isinstance(section, str) else section, key)
+        return spec and self._read(key, spec.path, lambda path: read(path, spec))
 
-    def _feeders(self, key: str, values: dict[str, Any]) -> Iterator[tuple[Listed, str]]:
-        """Each with the source of its network. A glob or a table of assets gives many."""
-        catalog = self.catalog
-        if not is_table(values.get("network")):
-            yield from ((Listed(name, values), file) for name, file in _networks(catalog, key, values.get("network")))
+    def _read(self, key: str, path: str, read: Callable[[Path], T]) -> T | None:
+        try:
+            return read(located(self.catalog.path.parent, path))
+        except LmvError as error:
+            self.catalog.problems += [f"{key}: {problem}" for problem in error.problems]
+            return None
+
+    def _table(self, key: str, path: Any) -> FeederTable | None:
+        if isinstance(path, str) and (key, path) not in self.tables:
+            self.tables[key, path] = self._read(key, path, read_bids if key == "bids" else read_limits)
+        return self.tables[key, path] if isinstance(path, str) else None
+
+    def add(self, blocks: dict[str, Block]) -> None:
+        drafts = [(key, *draft) for key, block in blocks.items() for draft in self._drafts(key, block)]
+        self.bidders.update(str(draft.values.get("bids")) for _, draft, _ in drafts)
+        for key, draft, network in drafts:
+            tables = filter(None, (self.by_feeder, self._table("bids", draft.values.get("bids"))))
+            indexes = (
+                []
+                if is_rated(draft.values.get("network"))
+                else [self.forecast_islands, *(table.islands for table in tables)]
+            )
+            names = sorted(
+                {f"{draft.name}-{number}" for index in indexes for number in index.get(folded(draft.name), ())}
+            )
+            islands = {name: entry for name in names if (entry := self._entry(key, blocks[key], draft, network, name))}
+            if entry := self._entry(key, blocks[key], draft, network, draft.name):
+                self.catalog.entries.append(replace(entry, islands=islands))
+
+    def warnings(self) -> list[str]:
+        entries = self.catalog.entries
+        tables = filter(None, (self.by_feeder, *self.tables.values()))
+        warnings = [warning for table in tables for warning in table.warnings(entry.name for entry in entries)]
+        horizons = filter(None, (entry.settings.horizon for entry in entries))
+        warnings += self.forecast.warnings({case for horizon in horizons for case in horizon.cases})
+        covered = {*self.by_feeder.rows, *self.by_feeder.islands} if self.by_feeder else set()
+        if covered and (bare := [entry.name for entry in entries if folded(entry.name) not in covered]):
+            warnings.append(f"feeder_values has no row for {listing(bare)}, so the catalog's own values apply.")
+        return warnings
+
+    def _drafts(self, key: str, block: Block) -> Iterator[tuple[FeederDraft, str]]:
+        """Yield each feeder of an entry with the source of its network. A glob or a table of assets gives many."""
+        catalog, values = self.catalog, merge_settings(self.defaults, block)
+        if not is_table(network := values.get("network")):
+            yield from ((FeederDraft(name, values), file) for name, file in _networks(catalog, key, network))
             return
         try:
-            for listed in table_feeders(catalog.path.parent, values, self.rows, catalog.warnings):
-                for _, file in _networks(catalog, listed.name, listed.values["network"])[:1]:
-                    yield listed, file
+            source = located(catalog.path.parent, values["network"]["assets"])
+            for draft in table_feeders(source, values, self.forecast, self.by_feeder, catalog.warnings):
+                model = draft.values["network"] if isinstance(draft.values["network"], str) else ""
+                is_file = model and not model.startswith(BUILT_IN)
+                yield draft, str(matching_files(catalog.path.parent, model)[0]) if is_file else model
         except LmvError as error:
             catalog.problems += [_under(f"feeders.{key}", problem) for problem in error.problems]
 
-    def _settings(self, listed: Listed, feeder: str, values: dict[str, Any]) -> FeederSettings:
-        """An island with rows of its own in the forecast takes those."""
-        if "network" in values:
-            values = values | {"network": as_assets(listed.name, values["network"])}
-        if self.forecast:
-            rows = self.forecast.of(feeder, listed.below, listed.unrated) or self.forecast.of(listed.name)
-            values = values | ({"forecast": rows} if rows else {})
-        modelless = [name for name in listed.below if name not in listed.unrated]
-        values = self.bid_tables.filled_in(values, listed.name, feeder, *modelless)
-        settings = validated(FeederSettings, self.limit_tables.filled_in(values, listed.name))
-        if not self.forecast:
-            settings.require_whole_horizon()
-        return settings
-
-    def _entry(
-        self, key: str, own: dict[str, Any], listed: Listed, network: str, feeder: str, row: dict[str, Any]
-    ) -> Entry | None:
-        catalog, name = self.catalog, listed.name
-        values = with_values(listed.values, row) | ({"engine": catalog.engine} if catalog.engine else {})
+    def _entry(self, key: str, block: Block, draft: FeederDraft, network: str, feeder: str) -> Entry | None:
+        """Settings that are sound without the feeder's rows leave the fault with those, and so with it alone."""
+        catalog, faults, row = self.catalog, list(draft.problems), Block()
+        if self.by_feeder:
+            _, items, problems = self.by_feeder.of([draft.name, feeder])
+            row, faults = {name: value for item in items for name, value in item.items()}, faults + problems
         try:
-            settings = self._settings(listed, feeder, values)
-            problems = [
-                f"{setting}: there is no dataset `{dataset}`. {suggestion(dataset, self.datasets)}"
-                for setting, dataset in settings.datasets().items()
-                if dataset not in self.datasets
-            ]
+            values = self._with_forecast(draft, feeder, faults) | ({"engine": catalog.engine} if catalog.engine else {})
+            try:
+                row = {name: value for name, value in row.items() if not (name == "engine" and catalog.engine)}
+                settings = self._settings(self._with_tables(with_values(values, row), draft, feeder, faults))
+            except LmvError as error:
+                settings = self._settings(_without_rows(values, merge_settings(self.defaults, block), row))
+                faults += [
+                    f"feeder_values, row {feeder}: " * (text.split(":")[0] in row) + text for text in error.problems
+                ]
+            horizon = settings.horizon
+            if horizon and self.forecast.is_given:  # a feeder that the forecast leaves out needs no years or growth
+                horizon = horizon.model_copy(update={"years": 1, "growth": 0.0})
+            if not faults:
+                settings.model_copy(update={"horizon": horizon}).require_whole_horizon()
         except LmvError as error:
-            problems = error.problems
-        for problem in problems:
-            setting = problem.split(":")[0]
-            section = setting.split(".")[0]
-            origin = "defaults" if section in self.stated_defaults and section not in own else f"feeders.{key}"
-            if section in ("resources", "bids") and section not in self.stated_defaults | own:
-                origin = ""
-            catalog.problems.append(
-                f"feeder_values, row {feeder}: {problem}" if setting in row else _under(origin, problem)
-            )
-        if problems or not set(settings.datasets().values()) <= catalog.sources.keys():
+            catalog.problems += [_under(self._origin(key, block, problem), problem) for problem in error.problems]
+            return None
+        if not set(settings.datasets().values()) <= catalog.sources.keys():
             return None
         sources = {dataset: catalog.sources[dataset] for dataset in settings.datasets().values()}
-        return Entry(name, network, settings, catalog.study, sources, catalog.path.parent)
+        entry = Entry(draft.name, network, settings, catalog.study, sources, catalog.path.parent)
+        return replace(entry, problems=tuple(dict.fromkeys(faults))) if faults else entry
+
+    def _origin(self, key: str, block: Block, problem: str) -> str:
+        """Return the part of the catalog in which a problem's setting is written."""
+        section = problem.split(":")[0].split(".")[0]
+        if section not in block and section in (self.document.get("defaults") or ()):
+            return "defaults"
+        return "" if section in ("resources", "bids", "forecast") and section not in block else f"feeders.{key}"
+
+    def _settings(self, values: Block) -> FeederSettings:
+        settings = validated(FeederSettings, values)
+        if unknown := {setting: name for setting, name in settings.datasets().items() if name not in self.datasets}:
+            raise LmvError(
+                *(
+                    f"{key}: there is no dataset `{name}`. {suggestion(name, self.datasets)}"
+                    for key, name in unknown.items()
+                )
+            )
+        return settings
+
+    def _with_forecast(self, draft: FeederDraft, feeder: str, faults: list[str]) -> Block:
+        """An island with rows of its own in the forecast takes those."""
+        network = as_assets(draft.name, draft.values.get("network"))
+        values, rows = draft.values | ({"network": network} if "network" in draft.values else {}), list[Block]()
+        asset = draft.values["network"] if is_rated(network) and "assets" not in draft.values["network"] else {}
+        for name in dict.fromkeys((feeder, draft.name)):
+            if not rows and not (draft.of_table and name == draft.name):
+                rows = self.forecast.rows(name, asset and asset | {"feeder": name})
+                faults += self.forecast.problems(name)
+        return values | ({"forecast": rows} if rows else {})
+
+    def _with_tables(self, values: Block, draft: FeederDraft, feeder: str, faults: list[str]) -> Block:
+        """Return the settings with the feeder's own rows in place of the paths of bids and limits."""
+        names = [draft.name, feeder, *draft.below]
+        if isinstance(path := values.get("bids"), str):
+            table, is_shared = self._table("bids", path), self.bidders[path] > 1
+            if table and is_shared and set(table.rows) == {""}:
+                self.catalog.problems.append(
+                    f"bids: several feeders use {path}, so say whose each is. Fill in `feeder`."
+                )
+            _, bids, problems = table.of(names if is_shared else ["", *names]) if table else ("", [], [])
+            values = values | {"bids": bids}
+            faults += [f"bids: {problem}" for problem in problems]
+        for name, scenario in _scenarios_with_tables(values).items():
+            table = self._table(f"scenarios.{name}.limits", scenario["limits"])
+            _, limits, problems = table.of(["", draft.name, *draft.below]) if table else ("", [], [])
+            if table and table.rows and not (limits or problems):
+                problems = [f"{table.name} has no row for {draft.name}. Add one."]
+            values = values | {"scenarios": values["scenarios"] | {name: scenario | {"limits": dict(limits)}}}
+            faults += [f"scenarios.{name}.limits: {problem}" for problem in problems]
+        return values
+
+
+def _scenarios_with_tables(values: Block) -> dict[str, Block]:
+    scenarios = values["scenarios"] if isinstance(values.get("scenarios"), dict) else {}
+    return {
+        name: block
+        for name, block in scenarios.items()
+        if isinstance(block, dict) and isinstance(block.get("limits"), str)
+    }
+
+
+def _without_rows(values: Block, of_catalog: Block, row: Block) -> Block:
+    """Return a feeder's settings less what its rows in tables gave them. They are never solved."""
+    values = ({"price": 0.0} if "price" in row else {}) | values | {"load": values.get("load") or {}}
+    if isinstance(values["load"], dict):
+        values["load"] = values["load"] | {"shape": (of_catalog.get("load") or {}).get("shape")}
+    if isinstance(values.get("bids"), str):
+        values["bids"] = ()
+    for name, scenario in _scenarios_with_tables(values).items():
+        values["scenarios"] = values["scenarios"] | {name: scenario | {"limits": None}}
+    if is_table(of_catalog.get("network")) and is_rated(values["network"]):
+        values["network"] = {"assets": [{"feeder": values["network"]["assets"][0]["feeder"]}], "in_table": True}
+    return values | {"forecast": of_catalog.get("forecast", ())}

@@ -4,15 +4,19 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
+from tasks.inputs.tabular.notation import as_text
+
 FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f]|^[. ]|[. ]$')
 DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 OURS = re.compile(r"(summary|needs|report)\.\w+|(years|cases)\.csv|report_files|manifests", re.IGNORECASE)
+INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 MAX_BYTES = 200
 
 
-def folded(name: str) -> str:
-    """Equal for names that a case-insensitive disk takes for one."""
-    return unicodedata.normalize("NFC", name).casefold()
+def folded(name: object) -> str:
+    """Return the same text for names that differ only in case, width, kinds of space, or what no folder can hold."""
+    plain = FORBIDDEN.sub(" ", unicodedata.normalize("NFKC", as_text(name)))
+    return " ".join(INVISIBLE.sub("", plain).casefold().split())
 
 
 def as_folder_name(name: str) -> str:
@@ -34,3 +38,12 @@ def check_feeder_names(names: Iterable[str]) -> Iterator[str]:
         elif folded(name) in seen:
             yield f"The feeders {seen[folded(name)]!r} and {name!r} would share a folder. Rename one."
         seen[folded(name)] = name
+
+
+def island_numbers(names: Iterable[str]) -> dict[str, list[str]]:
+    """Return the numbers of such names as `oberrhein-1`, by the name of their network."""
+    numbers: dict[str, list[str]] = {}
+    for network, _, number in (name.rpartition("-") for name in names):
+        if number.isdigit():
+            numbers.setdefault(network, []).append(number)
+    return numbers

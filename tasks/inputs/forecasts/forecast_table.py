@@ -1,102 +1,89 @@
-"""The forecast table: a row for each feeder, year and case."""
+"""The forecast: each feeder's peaks, growth and ratings, by year, case and season."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from models.errors import LmvError, listing, suggestion
-from tasks.inputs.catalog.forecasting import ForecastTable
-from tasks.inputs.forecasts.rows import Listed, label, read_rows
+from tasks.inputs.catalog.forecasting import TableOfLoads
+from tasks.inputs.catalog.names import folded
+from tasks.inputs.forecasts.facilities import COLUMNS, Cells, Facility, RowWarnings, When, facilities, loading
+from tasks.inputs.tabular.columns import YEAR, read_records
 
 VALUES = ("peak_mw", "growth", "rating_mw", "rating_mva", "generation_scale")
-RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
-    "growth": (lambda value: -1 < value <= 1, "lies outside −100% to 100% (3% is 0.03)"),
-    "rating_mw": (lambda value: value > 0, "is not above 0"),
-    "rating_mva": (lambda value: value > 0, "is not above 0"),
-    "generation_scale": (lambda value: value >= 0, "is below 0"),
-}
-
-Rows = list[dict[str, Any]]
+ALTERNATIVES = ({"peak_mw", "growth"}, {"rating_mw", "rating_mva"})
 
 
 class Forecast:
-    """It remembers whose rows were asked for, so that the others can be listed."""
+    """It remembers whose rows were asked for, so that the others can be listed. With no source it has no rows."""
 
-    def __init__(self, rows: dict[str, Rows] | None = None, listed: Listed | None = None) -> None:
-        self.rows, self._listed, self._asked = rows or {}, listed or Listed(""), dict[str, None]()
+    def __init__(self, source: Any = None, spec: TableOfLoads | None = None) -> None:
+        self.facilities, self._warnings, self._shared = dict[str, Facility](), RowWarnings(""), Cells()
+        self._asked, self._cases = dict[str, str](), dict[str, str]()  # by folded name, as each is spelt
+        self.follow_others: set[str] = set()  # the assets that take a forecast from their bank or their feeders
+        self.is_given = source is not None  # by this table, or by a table of assets
+        if source is None or spec is None:
+            return
+        read = read_records(source, spec, COLUMNS, "feeder")
+        dated = YEAR in read.positions or any(
+            read.table.heading(at).year for ats in read.positions.values() for at in ats
+        )
+        if not (dated and read.positions.keys() & VALUES):
+            raise LmvError(
+                f"{read.table.name} needs the columns `feeder`, `year`, and `peak_mw` or `growth`; or else a column "
+                "for each year. Add them, or say which header holds what under `columns`."
+            )
+        self._warnings = RowWarnings(read.table.name)
+        self._shared = spec.model_dump(include={"power_factor", "kv"}, exclude_none=True)
+        self.facilities = facilities(read, self._warnings, of_assets=False)
+        for line, values, faults in read.records if YEAR in read.positions else ():
+            if "feeder" in values and YEAR not in values | faults and len(values) > 1:
+                problem = f"{read.table.name}, row {line}: there is no year. Give one, such as 2030."
+                self.facilities[folded(values["feeder"])].problems.append(problem)
 
-    def of(self, feeder: str, below: Sequence[str] = (), unrated: Sequence[str] = ()) -> Rows:
-        """A feeder's rows, and those of the assets below it."""
-        self._asked.update(dict.fromkeys((feeder, *below)))
-        return self.rows.get(feeder, []) + [
-            {key: cell for key, cell in row.items() if not (one in unrated and key.startswith("rating"))}
-            | {"asset": one}
-            for one in below
-            for row in self.rows.get(one, ())
-        ]
+    def problems(self, name: str) -> list[str]:
+        return self.facilities[folded(name)].problems if folded(name) in self.facilities else []
 
-    def stray_cases(self, known: set[str]) -> list[str]:
-        """`known` are those that some horizon lists."""
-        named = dict.fromkeys(row["case"] for rows in self.rows.values() for row in rows if "case" in row)
-        if not known or not (stray := [name for name in named if name not in known]):
-            return []
+    def rows(self, name: str, asset: Cells, own: Mapping[When, Cells] | None = None) -> list[Cells]:
+        """Return the fields of a feeder's `ForecastRow`s. They replace `own`, those of the table of assets."""
+        self._asked[folded(name)] = name
+        facility = self.facilities.get(folded(name), Facility(name))
+        rows: dict[When, Cells] = {
+            (case and folded(case), year, season): cells | {"case": case}
+            for (case, year, season), cells in (own or {}).items()
+        }
+        stated = loading(facility, asset, self._shared, self._warnings.file)
+        first_year = min((year for _, year, _ in stated if year), default=None)
+        for (case, year, season), cells in sorted(stated.items(), key=lambda item: bool(item[0][1])):
+            if year is None:  # beside columns of years, a rating with none holds from the first of them
+                year, cells = first_year, {key: value for key, value in cells.items() if key.startswith("rating")}
+            elif cells.get("peak_mw", 1) <= 0:
+                self._warnings.add("the peak is zero or negative, so that year has no need", f"{name} in {year}")
+            elif not cells:
+                self._warnings.add("the peak is missing, so it is taken from the years around it", f"{name} in {year}")
+            if year and (cells or facility.unread):
+                row = rows.setdefault((case and folded(case), year, season), {"case": case})
+                for replaced in (key for keys in ALTERNATIVES if keys & cells.keys() for key in keys):
+                    row.pop(replaced, None)
+                row |= cells | {"unread": listing(sorted(facility.unread)) or None}
         return [
-            f"{self._listed.file}: no horizon has a case called {listing(stray)}, so those rows are not used. "
-            + suggestion(stray[0], sorted(known))
+            row | {"year": year, "season": season, "case": case and self._cases.setdefault(case, row["case"])}
+            for (case, year, season), row in sorted(rows.items(), key=lambda item: str(item[0]))
         ]
 
-    @property
-    def warnings(self) -> list[str]:
-        file, warnings = self._listed.file, self._listed.warnings
-        if stray := [name for name in self.rows if name not in self._asked]:
+    def warnings(self, cases: Iterable[str]) -> list[str]:
+        """`cases` are those that some horizon lists."""
+        file, warnings, known = self._warnings.file or "forecast", self._warnings.sentences(), sorted(cases)
+        if stray := [facility.name for key, facility in self.facilities.items() if key not in self._asked]:
             warnings.append(
                 f"{file}: no feeder is called {listing(stray, 50)}, so those rows are not used. "
-                + suggestion(stray[0], self._asked)
+                + suggestion(stray[0], self._asked.values())
             )
-        covered = {*self.rows, *(name.rpartition("-")[0] for name in self.rows)}
-        if self.rows and (bare := [name for name in self._asked if name not in covered]):
+        covered = {*self.facilities, *(key.rpartition("-")[0] for key in self.facilities), *self.follow_others}
+        if self.facilities and (bare := [name for key, name in self._asked.items() if key not in covered]):
             warnings.append(f"{file} has no row for {listing(bare)}, so the horizon's `growth` applies, if it has one.")
-        return warnings
-
-
-def read_forecast(path: Path, spec: ForecastTable) -> Forecast:
-    listed = Listed(path.name)
-    rows, columns = read_rows(path, spec, ("feeder", "case"), ("year", *VALUES), listed)
-    if "year" not in columns or not columns.intersection(VALUES):
-        raise LmvError(
-            f"{path.name} needs the columns `feeder`, `year`, and `peak_mw` or `growth`. "
-            "Give each year a row of its own, or say which header holds what under `columns`."
-        )
-    found: dict[str, dict[tuple[str | None, int], Rows]] = defaultdict(lambda: defaultdict(list))
-    for row in rows:
-        cells, name = dict(row.cells), label(row)
-        if (year := cells.get("year", 0)) != int(year) or not 1902 <= year <= 2199:
-            listed.add("there is no year, such as 2030, so the row is not used", f"row {row.line}")
-            continue
-        for column, (usable, fault) in RANGES.items():
-            if column in cells and not usable(cells[column]):
-                listed.add(f"`{column}` {fault}, and is taken for empty", name)
-                del cells[column]
-        if "rating_mw" in cells:
-            cells.pop("rating_mva", None)
-        if cells.get("peak_mw", 1) <= 0:
-            listed.add("the peak is zero or negative, so that year has no need", name)
-        elif columns & {"peak_mw", "growth"} and not cells.keys() & {"peak_mw", "growth"}:
-            listed.add("the peak is missing, so it is taken from the years around it", name)
-        own = found[cells.pop("feeder")][cells.get("case"), int(year)]
-        own += [cells | {"year": int(year)}] * (cells not in own)
-    return Forecast({feeder: _settled(feeder, own.values(), listed) for feeder, own in found.items()}, listed)
-
-
-def _settled(feeder: str, groups: Iterable[Rows], listed: Listed) -> Rows:
-    """One row for each year and case. Of rows that disagree, the one with the highest load hides no need."""
-    settled = []
-    for group in groups:
-        if len(group) > 1:
-            listed.add(
-                "another row for that year differs, and the higher load is taken", f"{feeder} in {group[0]['year']}"
+        if known and (stray := [case for key, case in self._cases.items() if key not in map(folded, known)]):
+            warnings.append(
+                f"{file}: no horizon has a case called {listing(stray)}, so those rows are not used. "
+                + suggestion(stray[0], known)
             )
-        settled.append(max(group, key=lambda row: (row.get("peak_mw", 0), row.get("growth", -1))))
-    cases = list(dict.fromkeys(row.get("case") for row in settled))
-    return sorted(settled, key=lambda row: (cases.index(row.get("case")), row["year"]))
+        return warnings

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -22,6 +23,10 @@ WRITTEN = {
     ".": re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?)(e[-+]?\d+)?", re.IGNORECASE),
     ",": re.compile(r"[-+]?(\d+,?\d*|,\d+|[1-9]\d{0,2}(\.\d{3})+(,\d*)?)(e[-+]?\d+)?", re.IGNORECASE),
 }
+
+
+class Percentage(float):
+    """A share that a workbook displays as a percentage."""
 
 
 def tidy(name: Any) -> str:
@@ -61,27 +66,34 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, int | float) and not isinstance(cell, bool) and math.isfinite(cell)
 
 
+def _marks(cells: Iterable[Any]) -> dict[str, list[str]]:
+    """Return the written numbers that have a mark, by the decimal marks that they fit: ".", "," or ".,"."""
+    by_marks = defaultdict[str, list[str]](list)
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            by_marks["".join(mark for mark, pattern in WRITTEN.items() if pattern.fullmatch(_bare(cell)))].append(cell)
+    return by_marks
+
+
+def usual_mark(cells: Iterable[Any], separator: str | None = None) -> str | None:
+    """Return the decimal mark that most numbers prove. Where none does, commas between cells leave the point."""
+    by_marks = _marks(cells)
+    if len(by_marks["."]) != len(by_marks[","]):
+        return max(".,", key=lambda mark: len(by_marks[mark]))
+    return "." if separator == "," and (by_marks["."] or "," not in "".join(by_marks[".,"])) else None
+
+
 def decimal_mark(cells: Iterable[Any], separator: str | None, where: str, others: Iterable[Any] = ()) -> str:
-    """Decided by the numbers that fit one notation only: these, or else `others` of the same table."""
-    doubtful = None
-    for group in (cells, others):
-        proofs: dict[str, str] = {}
-        for cell in group:
-            if isinstance(cell, str) and ("." in cell or "," in cell):
-                fitting = [mark for mark, pattern in WRITTEN.items() if pattern.fullmatch(_bare(cell))]
-                if len(fitting) == 1:
-                    proofs.setdefault(fitting[0], cell)
-                elif fitting and group is cells:
-                    doubtful = doubtful or cell
-        if len(proofs) == 2 and group is cells:
-            raise LmvError(f"{where} mixes `{proofs['.']}` and `{proofs[',']}`. Write all its numbers in one way.")
-        if len(proofs) == 1:
-            return next(iter(proofs))
-        if doubtful is None:
-            return "."
-    if separator == "," and "," not in str(doubtful):
-        return "."
-    raise LmvError(f'{where}: `{doubtful}` may have a decimal or a thousands mark. Set `decimal` to "." or ",".')
+    """Return the one decimal mark of these cells. If all could have either, `others` of the same table decide."""
+    by_marks = _marks(cells)
+    points, commas, either = (by_marks[marks][:1] for marks in (".", ",", ".,"))
+    if points and commas:
+        raise LmvError(f"{where} mixes `{points[0]}` and `{commas[0]}`. Write all its numbers in one way.")
+    if points or commas or not either:
+        return "," if commas else "."
+    if mark := usual_mark([*either, *others], separator):
+        return mark
+    raise LmvError(f'{where}: `{either[0]}` may have a decimal or a thousands mark. Set `decimal` to "." or ",".')
 
 
 def to_number(cell: Any, decimal: str) -> float | None:

@@ -14,15 +14,15 @@ from typing import IO, Any, NamedTuple
 from models.errors import LmvError, suggestion
 from tasks.inputs import limits
 from tasks.inputs.hashes import streamed
-from tasks.inputs.tabular.notation import tidy
-from tasks.inputs.tabular.text import decode, encoding_of, streamed_lines, text_rows
+from tasks.inputs.tabular.notation import Percentage, tidy
+from tasks.inputs.tabular.text import decoded, text_rows
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".epw", ".xml")
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 MARKUP = re.compile(r"\s*<(\?xml|!doctype|!--|html|(\w+:)?(feed|entry)\b)", re.IGNORECASE)
 STREAMED_FROM_BYTES = 16_000_000
 STREAMED_TO_FILES = 25  # times the most that is read at once
-START_BYTES = 4_000_000
+START_BYTES = 16_000_000  # from which the kind and the encoding are told
 
 Opener = Callable[[], IO[bytes]]
 
@@ -42,6 +42,7 @@ class Sheet(NamedTuple):
     size: int = 0  # in bytes, where it has not yet been held against the limit
     bulk: Bulk | None = None
     markup: str | None = None  # the text of an XML file, which has no rows
+    workbook: tuple[bytes, str] | None = None  # the file that holds it, and its title there
 
 
 def read_sheets(path: Path, sheet: str | None = None, encoding: str | None = None) -> Iterator[Sheet]:
@@ -70,7 +71,11 @@ def _sheets(
     with opener() as file:
         start = file.read(START_BYTES)
     if start.startswith(b"\x1f\x8b") and not nested:
-        unpacked = partial(_gunzip, whole())
+        packed = whole()
+
+        def unpacked() -> Any:
+            return gzip.open(io.BytesIO(packed))
+
         yield from _sheets(name, unpacked, _measured(name, unpacked), sheet, encoding, nested=True)
     elif start.startswith(b"PK\x03\x04"):
         yield from _archive(name, whole(), sheet, encoding, nested)
@@ -79,15 +84,18 @@ def _sheets(
     elif start.startswith(b"PAR1"):
         opener = partial(io.BytesIO, whole()) if nested else opener
         yield Sheet(name, _parquet_rows(name, opener), size=_parquet_size(name, opener), bulk=Bulk(opener, None))
-    elif MARKUP.match(start[:400].decode(encoding_of(start[:400]), "ignore").lstrip("\ufeff")):
-        yield Sheet(name, iter(()), markup=decode(whole(), name, encoding))
-    elif size < STREAMED_FROM_BYTES:
-        yield Sheet(name, *text_rows(decode(whole(), name, encoding), name), size=size)
     else:
-        encoding = encoding or encoding_of(start)
-        text = decode(start.decode(encoding, "replace").encode(), name)
-        rows, separator = text_rows(text, name, streamed_lines(opener, encoding))
-        yield Sheet(name, rows, separator, size=size, bulk=Bulk(opener, encoding))
+        text, encoding = decoded(start, name, encoding)
+        if MARKUP.match(text):
+            yield Sheet(name, iter(()), markup=decoded(whole(), name, encoding)[0])
+        else:
+            bulk = Bulk(opener, encoding) if size >= STREAMED_FROM_BYTES else None
+            yield Sheet(name, *text_rows(_lines(opener, encoding), name), size=size, bulk=bulk)
+
+
+def _lines(opener: Opener, encoding: str) -> Iterator[str]:
+    with io.TextIOWrapper(opener(), encoding, errors="replace") as file:
+        yield from filter(None, (line.strip("\ufeff\0\x1a") for line in file))
 
 
 def _archive(name: str, data: bytes, sheet: str | None, encoding: str | None, nested: bool) -> Iterator[Sheet]:
@@ -112,10 +120,6 @@ def _is_table(member: PurePosixPath) -> bool:
     )
 
 
-def _gunzip(data: bytes) -> Any:
-    return gzip.open(io.BytesIO(data))
-
-
 def _measured(name: str, opener: Opener) -> int:
     with opener() as file:
         while file.read(1 << 24):
@@ -132,10 +136,47 @@ def _workbook(name: str, data: bytes, sheet: str | None) -> Iterator[Sheet]:
         if not chosen:
             raise LmvError(f"{name} has no sheet `{sheet}`. {suggestion(str(sheet), book.sheet_names)}")
         for title in chosen:
-            rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            yield Sheet(f"{name}, sheet {title}", iter(rows), optional=len(chosen) > 1)
+            cells = book.get_sheet_by_name(title)
+            rows = cells.to_python(skip_empty_area=False)
+            for (top, left), (bottom, _) in cells.merged_cell_ranges or ():  # a merged cell holds for each of its rows
+                for row in rows[top + 1 : bottom + 1]:
+                    row[left : left + 1] = rows[top][left : left + 1]
+            yield Sheet(f"{name}, sheet {title}", iter(rows), optional=len(chosen) > 1, workbook=(data, title))
     except CalamineError as error:
         raise LmvError(f"{name} cannot be read as a workbook ({error}). Save it again, with no password.") from None
+
+
+def as_displayed(sheet: Sheet, rows: list[Any]) -> list[Any]:
+    """Return the rows of an Excel sheet with what only its formats tell: percentages, and a name's leading zeros.
+
+    An error, or a formula that was never calculated, would otherwise pass for an empty cell.
+    """
+    if not sheet.workbook or b"xl/workbook.xml" not in sheet.workbook[0]:
+        return rows
+    import openpyxl
+
+    data, title = sheet.workbook
+    saved, written = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)[title] for only in (True, False)
+    )
+    saved.reset_dimensions()
+    unsaved = set()
+    for row, cells in zip(rows, saved.iter_rows(), strict=False):
+        for at, cell in enumerate(cells[: len(row)]):
+            if cell.data_type == "e":
+                row[at] = cell.value
+            elif cell.data_type == "n" and cell.value is not None:
+                if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format):
+                    row[at] = Percentage(cell.value)
+                elif re.fullmatch("00+", cell.number_format):
+                    row[at] = f"{cell.value:0{len(cell.number_format)}}"
+            elif cell.data_type == "n" and hasattr(cell, "coordinate"):
+                unsaved.add((cell.row - 1, at))
+    for line, cells in enumerate(written.iter_rows() if unsaved else ()):
+        for at, cell in enumerate(cells):
+            if cell.data_type == "f" and (line, at) in unsaved:
+                rows[line][at] = f"the uncalculated formula in {cell.coordinate}"
+    return rows
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from models.outages.state import Piece, State
 from tasks.inputs.catalog.contents import ONLY_ISLAND
 from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.inputs.catalog.schema import Settings
+from tasks.study.asset_years import AssetYears
 from tasks.study.case import Case
 from tasks.study.variant import Rewiring
 
@@ -23,13 +24,16 @@ def with_firm_ratings(case: Case, settings: Settings) -> Case:
         unused = "`contingencies` has no effect, as there is no model. Give a bank its `firm_rating_mw`."
         return replace(case, figures=case.figures.warned(unused)) if settings.contingencies else case
     given, elements, variants = case.network.branches, np.arange(len(case.demand.label)), []
+    lowest = given.ampacity_a
+    if AssetYears(settings).seasons:  # the table's lowest firm rating goes with its lowest rating
+        lowest = np.min([case.varied(season).network.branches.ampacity_a for season in case.seasons], axis=0)
     for variant in case.variants:
         intact = case.varied(variant).network
         assert isinstance(intact, AssetNetwork)
         frame, networks = Frame.of([intact], [intact], []), {"": intact}
         for k, mva in firm.items():
             amps = intact.branches.ampacity_a.copy()
-            moved = amps[k] - given.ampacity_a[k] if np.isfinite(amps[k]) else 0.0
+            moved = amps[k] - lowest[k] if np.isfinite(amps[k]) else 0.0
             amps[k] = AT_ITS_RATING * mva / given.mva_per_a[k] + moved
             rated = replace(intact.feeder, branches=intact.branches._replace(ampacity_a=amps))
             networks[f"largest unit of {rows[k].feeder}"] = AssetNetwork(rated)

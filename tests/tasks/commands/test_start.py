@@ -12,6 +12,7 @@ from tasks.commands.start.folder import write_study
 from tasks.commands.start.own_files import draft_catalog
 from tasks.inputs.catalog.loader import load_catalog
 from tests.support import networks
+from tests.support.assets import deficiencies
 from tests.support.in_process import run
 from tests.support.studies import Study
 
@@ -95,8 +96,45 @@ def test_a_forecast_with_ratings_lists_its_own_assets(files):
     (files / "plan.csv").write_text("Circuit;Year;Rating MVA;Peak MVA\nA;2026;10,5;11,5\nA;2025;10,5;9,5\n")
     study, catalog, _ = start(files)
     assert catalog["feeders"]["plan"]["network"]["power_factor"] == 1
-    asset = load_catalog(study.catalog).entries[0].settings.assets[0]
-    assert (asset.rating_mva, asset.peak_mw) == (10.5, 9.5)
+    assert deficiencies(study) == {("A", 2026): 1}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Feeder,Rating (MW),Peak (MW)\nelm,10,10.8\noak,12,9",
+        "Facility Name,Facility Rating (MW),Facility Loading (MW),Facility Loading (%)\nelm,10,10.8,108\noak,12,9,75",
+        "Substation,Firm Capacity (MW),Maximum Demand (MW),Minimum Demand (MW)\nelm,10,10.8,3\noak,12,9,2",
+        "Feeder,Summer rating MW,Summer peak MW,Winter rating MW,Winter peak MW\nelm,8,6,10,10.8\noak,12,9,14,9",
+        'Circuit,Limit (kVA),Peak load (kVA)\nelm,"10,000","10,800"\noak,"12,000","9,000"',
+        "Feeder,Year,Case,Peak (MW),Rating (MW)\nelm,2019,low,6,10\nelm,2019,high,6,10\nelm,2020,high,10.8,10",
+    ],
+)
+def test_a_table_gets_a_catalog_that_finds_its_need(files, text):
+    (files / "table.csv").write_text(text)
+    study, _, written = start(files, timezone="UTC")
+    assert [(key[0], mw) for key, mw in deficiencies(study).items()] == [("elm", 0.8)]
+    assert all(word in written for word in ("revenue_requirement", "om_share", "inflation"))
+
+
+def test_figures_that_are_left_out_are_named_and_numbers_of_feeders_are_completed(files):
+    (files / "table.csv").write_text(
+        "Substation,Feeder,Normal rating (MW),Winter emergency rating (MW),Peak (MW)\nAsh,1,5,9,6\nOak,1,5,9,4\n"
+    )
+    study, _, text = start(files)
+    assert "# Not used: table.csv: `Winter emergency rating (MW)`" in text
+    assert [key[0] for key in deficiencies(study)] == ["Ash 1"]
+
+
+def test_it_is_said_when_a_models_own_shapes_are_replaced(files):
+    pytest.importorskip("opendssdirect")
+    (files / "fir.dss").write_text(
+        "New Circuit.fir basekv=12.47 bus1=s\nNew Line.a bus1=s bus2=b1\n"
+        f"New Loadshape.own npts=24 interval=1 mult=({' '.join(['0.5', '1'] * 12)})\n"
+        "New Load.one bus1=b1 kv=12.47 kw=100 yearly=own\n"
+    )
+    pd.DataFrame({"time": year(2022)[:72], "load": wave(year(2022)[:72], 90)}).to_csv(files / "area.csv", index=False)
+    assert "It replaces the load shapes that the model of fir has" in " ".join(start(files)[2].replace("#", "").split())
 
 
 def test_a_folder_of_opendss_scripts_gives_its_master_and_meters(files):
@@ -119,8 +157,8 @@ def test_a_folder_of_opendss_scripts_gives_its_master_and_meters(files):
     ("name", "text", "said"),
     [
         ("absent.csv", None, "there is no file"),
-        ("amps.csv", "feeder,rating (A),peak (A)\nA,400,380\n", "not in MW or MVA"),
-        ("kw.csv", "feeder,rating_kw,peak_kw\nA,4000,3800\n", "not in MW or MVA"),
+        ("amps.csv", "feeder,rating (A),peak (A)\nA,400,380\n", "in amps, which needs a `kv`"),
+        ("share.csv", "feeder,rating_kw,Loading (%)\nA,4000,95\n", "A percentage is none"),
         ("broken.json", "{", "broken.json"),
         ("load.csv", "time,mw\n2021-01-01 00:00,1\n2021-01-01 01:00,2\n", "no network and no table"),
     ],

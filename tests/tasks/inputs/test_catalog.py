@@ -121,10 +121,6 @@ def test_a_glob_takes_values_from_a_spreadsheet(study, text, encoding):
     [
         ("feeder,peek_mw\nhot,2", "Did you mean `peak_mw`"),
         ("name,peak_mw\nhot,2", "no column `feeder`"),
-        ("feeder,peak_mw\nhot,2\nhot,3", "row 3: `hot` has a row already"),
-        ("feeder,project_cost\nhot,1,200", "row 2 has a value under no header"),
-        ('feeder,project_cost\nhot,"1,200"', "`1,200` may have a decimal or a thousands mark"),
-        ("feeder,growth\nhot,5", "feeder_values, row hot: load.growth: should be less than or equal to 1"),
     ],
 )
 def test_a_doubtful_spreadsheet_is_refused(study, text, message):
@@ -145,5 +141,4 @@ def test_a_workbook_with_its_own_headers(study):
     assert ["no feeder is called hto" in catalog.warnings[0], "no row for cool" in catalog.warnings[1]] == [True, True]
     book.active["C2"] = "=1+1"
     book.save(study.folder / "values.xlsx")
-    with pytest.raises(LmvError, match="formula in C2 has no saved value"):
-        load_catalog(study.catalog)
+    assert "uncalculated formula in C2" in load_catalog(study.catalog).entries[0].problems[0]

@@ -29,7 +29,7 @@ def assert_same(ours, theirs):
         "mcc": ["mcc"],
         "lmv": ["p_lmv", "q_lmv"],
         "procurement": ["gross_der_kw", "p_cost"],
-        "value": ["year_der_cost", "year_wires_cost", "year_hours_of_need", "case_node_value"],
+        "value": ["year_tariff_payment", "year_wires_cost", "year_hours_of_need", "case_node_value"],
         "decision": ["firm_kw", "deferral_value", "real_der_cost"],
     }.items():
         for name in names:

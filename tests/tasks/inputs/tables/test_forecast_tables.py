@@ -1,29 +1,11 @@
 """Tables of assets and forecasts, as utilities keep them."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from models.planning.forecast import yearly_peaks
-from tasks.commands.work import rebuilt_context
 from tasks.inputs.catalog.loader import load_catalog, read_catalog
-from tasks.inputs.datasets import series_of, study_hours
-from tests.support.assets import utility
-
-
-def peaks_and_ratings(catalog):
-    """In MW, by asset, case and year."""
-    first, found = catalog.entries[0], {}
-    series = series_of(first, study_hours(first))
-    for entry in catalog.entries:
-        context = rebuilt_context(entry, series, None)
-        for case, years in context.futures.items():
-            for year, _, variant in years:
-                own = context.case.varied(variant)
-                branches = own.network.branches
-                mw = np.array([own.network.peak_a(own.demand), branches.ampacity_a]) * branches.mva_per_a
-                found |= {(name, case, year): tuple(pair) for name, pair in zip(branches.name, mw.T, strict=True)}
-    return found
+from tests.support.assets import peaks_and_ratings, utility
 
 
 def test_every_deficiency_that_pge_printed_is_matched_and_there_is_no_other(reference_data):
@@ -56,7 +38,7 @@ def test_a_table_is_read_under_its_own_headers(tmp_path):
     catalog = load_catalog(
         utility(tmp_path, assets, "feeder,year,growth\n12/4 kV BANK,2022,0.1\n", network=network).catalog
     )
-    assert peaks_and_ratings(catalog)["12 4 kV BANK", "", 2022] == pytest.approx((11, 10.5))
+    assert peaks_and_ratings(catalog)["12 4 kV BANK", "", 2022] == pytest.approx((9.25 * 1.1, 10.5 * 0.925))
 
 
 @pytest.mark.parametrize(
@@ -68,7 +50,6 @@ def test_a_table_is_read_under_its_own_headers(tmp_path):
         ("b,10,5,nobody", "the `parent` has no row"),
         ("b,10,5,b", "among its own parents"),
         ("b,10,5,\nb,11,5,", "an earlier row has that name"),
-        ("A,10,5,", "only in case"),
     ],
 )
 def test_a_bad_row_is_listed_and_the_others_stand(tmp_path, row, words):

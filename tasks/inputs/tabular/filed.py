@@ -1,0 +1,130 @@
+"""Finding a table as a utility files it: under titles and a header of several rows, among footnotes and totals."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
+
+from models.errors import LmvError
+from tasks.inputs import limits
+from tasks.inputs.tabular.header import Row, filled
+from tasks.inputs.tabular.headings import Heading, parse_heading
+from tasks.inputs.tabular.notation import as_text, is_number, to_number
+from tasks.inputs.tabular.sheets import Sheet, as_displayed
+from tasks.inputs.tabular.table import HEAD_ROWS
+
+NOTE = re.compile(r"(?i)[*†‡¹²³#]|[(\[]\w[)\]]|\d\d?[.)]( |$)|(foot)?notes?\b|sources?\b|.*:( |$)|(\S+ ){5}")
+TOTAL = re.compile(r"(?i)\W*(sum|(.*\b(sub)?)?totals?)\W*")
+MAY_BE_TOTAL = re.compile(r"(?i)\W*(grand |sub-? ?)?totals?\b")
+
+
+@dataclass
+class FiledTable:
+    name: str
+    separator: str | None
+    key: int  # the column that names each row
+    headings: list[tuple[Heading, ...]]  # by column, from the top row of the header down
+    remarks: list[str]  # the titles and the footnotes
+    rows: dict[int, Row] = field(default_factory=dict)  # by line; none is narrower than the header
+    totals: list[int] = field(default_factory=list)  # the lines of those that were left out
+
+    def heading(self, position: int) -> Heading:
+        """Return all that a column's header says. Where its rows differ, the lowest counts."""
+        parts = self.headings[position]
+        measure, year, season = (next((part[at] for part in parts[::-1] if part[at]), None) for at in (2, 3, 4))
+        text, label = " ".join(part.text for part in parts), "".join(part.label for part in parts)
+        return Heading(text, label, measure, year, season)  # type: ignore[arg-type]
+
+
+def find_table(sheet: Sheet, is_key: Callable[[str], object], first_line: int = 1) -> FiledTable | None:
+    """Return the table whose header has a cell that `is_key` accepts, or None if the sheet has no such table."""
+    rows = list(islice(sheet.rows, HEAD_ROWS))
+    texts = [[" ".join(as_text(cell).split()) for cell in row] for row in rows]
+    named = [number for number, row in enumerate(texts) if any(map(is_key, filter(None, row))) and _is_words(row)]
+    if not named:
+        return None
+    top = bottom = max(named, key=lambda number: min(3, len(filled(texts[number]))))
+    key = max(range(len(texts[top])), key=lambda at: is_key(texts[top][at]) or 0)  # type: ignore[arg-type,return-value]
+    while top and _is_group_header(texts[top - 1], key):
+        top -= 1
+    while bottom + 1 < len(texts) and _continues_header(texts[bottom + 1], texts[bottom], key):
+        bottom += 1
+    limits.refuse_size(sheet.name, sheet.size)
+    rows += islice(sheet.rows, limits.TABLE_ROWS)
+    limits.refuse_table(sheet.name, len(rows), len({row[key] for row in rows[bottom + 1 :] if len(row) > key}))
+    titles = [" ".join(filled(row)) for row in texts[:top] if any(row)]
+    table = FiledTable(sheet.name, sheet.separator, key, _stacked(texts[top : bottom + 1]), titles)
+    _add_rows(table, as_displayed(sheet, rows)[bottom + 1 :], first_line + bottom + 1, texts[top : bottom + 1])
+    return table
+
+
+def _is_words(row: list[str]) -> bool:
+    return not any(is_number(text) and not (text.isdecimal() and parse_heading(text).year) for text in row)
+
+
+def _is_group_header(row: list[str], key: int) -> bool:
+    """A title begins in the first column. The headings of groups of columns stand over the figures."""
+    return _is_words(row) and len(filled(row[key + 1 :])) > any(row[: key + 1])
+
+
+def _continues_header(row: list[str], above: list[str], key: int) -> bool:
+    """Tell a row of units, years or seasons from a first row of data whose figures are withheld."""
+    if not _is_words(row) or not (others := filled(row[:key] + row[key + 1 :])):
+        return False
+    return all(map(_is_unit, others)) or row[key : key + 1] in ([], [""], above[key : key + 1])
+
+
+def _is_unit(text: str) -> bool:
+    return bool((heading := parse_heading(text)).measure and not heading.label)
+
+
+def _stacked(header: list[list[str]]) -> list[tuple[Heading, ...]]:
+    """A merged cell has its text in its first column, and holds for those that follow under empty cells."""
+    columns: list[list[str]] = []
+    if 2 * sum(map(_is_unit, header[-1])) >= len(filled(header[-1])) and header[1:]:  # any other word is a unit too
+        header = [*header[:-1], [f"({text})" if text.isalpha() else text for text in header[-1]]]
+    for cells in zip_longest(*header, fillvalue=""):
+        own = next((level for level, text in enumerate(cells) if text), 0)
+        columns.append([*(columns[-1][:own] if columns else [""] * own), *cells[own:]])
+    return [tuple(map(parse_heading, dict.fromkeys(filter(None, column)))) for column in columns]
+
+
+def _add_rows(table: FiledTable, rows: Sequence[Row], first_line: int, header: list[list[str]]) -> None:
+    width, repeats = len(table.headings), [filled(row) for row in header]
+    key_headings = {part.text for part in table.headings[table.key][-1:]}
+    last = max((at for at, row in enumerate(rows) if len(row) > 1 and any(map(is_number, row[1:]))), default=0)
+    block: list[Row] = []  # the rows since the last total
+    has_ended = False
+    for at, row in enumerate(rows):
+        row, texts, line = [*row, *[""] * (width - len(row))], filled(row), first_line + at
+        name = as_text(row[table.key])
+        has_ended |= not texts and at > last
+        if not texts or [" ".join(text.split()) for text in texts] in repeats:
+            continue
+        if name in key_headings and not any(map(is_number, texts)):
+            raise LmvError(f"{table.name} has another header in row {line}. Save each table by itself.")
+        if len(texts) <= 2 and not any(map(is_number, texts[1:])) and (has_ended or not name or NOTE.match(texts[0])):
+            table.remarks.append(" ".join(texts))
+        elif TOTAL.fullmatch(name or texts[0]) or (MAY_BE_TOTAL.match(name) and _sums(row, block, table)):
+            table.totals.append(line)
+            block = []
+        else:
+            table.rows[line] = row
+            block.append(row)
+
+
+def _sums(row: Row, block: list[Row], table: FiledTable) -> bool:
+    """`Total North` adds up the rows above it, and a feeder that is called `Total Refinery` does not."""
+    figures = [at for at in range(len(table.headings)) if is_number(row[at])]
+
+    def adds_up(rows: list[Row], at: int, mark: str) -> bool:
+        total, *parts = (to_number(other[at], mark) or 0.0 for other in (row, *rows))
+        return bool(total) and math.isclose(total, sum(part for part in parts if part == part), rel_tol=0.005)
+
+    return any(
+        2 * sum(adds_up(rows, at, mark) for at in figures) >= len(figures) > 0
+        for rows in (block, list(table.rows.values()))
+        for mark in ".,"
+        if len(rows) > 1
+    )

@@ -1,0 +1,209 @@
+"""Synthetic tables that are laid out as utilities file theirs, each with the needs that it states."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from lmv import LmvError
+from tasks.inputs.catalog.loader import load_catalog
+from tasks.inputs.tabular.headings import parse_heading
+from tests.support.assets import contexts, deficiencies, peaks_and_ratings, tables
+
+HOURS = pd.date_range("2021-01-01", "2021-12-31 23:00", freq="h")
+YEAR = pd.Series(1 + np.sin(np.pi * HOURS.dayofyear / 365) ** 2, HOURS)  # peaks in summer
+SEASONS = (
+    "Substation,Season,Demand MW,Firm MW\nelm,Winter,18,22\nelm,Summer,16.9,16.5\noak,Winter,12.5,12\noak,Summer,7,9\n"
+)
+ITS_COLUMNS = {"columns": {"feeder": "Substation", "rating_mw": "Firm MW", "peak_mw": "Demand MW"}}
+ONE_YEAR = {"horizon": None}
+
+
+def workbook(folder, rows, merged=(), **formats):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    for cell, shown in formats.items():
+        book.active[cell].number_format = shown
+    book.save(folder / "assets.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("Project cost ($k)", ("projectcost", "money", 1e3)),
+        ("Cost (£m)", ("cost", "money", 1e6)),
+        ("Cost ($'000s)", ("cost", "money", 1e3)),
+        ("Cost, millions of dollars", ("costof", "money", 1e6)),
+        ("cost_kEUR", ("cost", "money", 1e3)),
+        ("Cost ($MM)", ("cost", "money", 1e6)),
+        ("Cost (2024 $)", ("cost", "money", 1)),
+        ("Cost ($/kW)", ("cost", "", 1)),
+        ("Cost ($ bazillions)", ("cost", "", 1)),
+        ("PeakKW", ("peak", "MW", 1e3)),
+        ("Peak in megawatts", ("peak", "MW", 1e6)),
+        ("Peak (MWh)", ("peak", "", 1e6)),
+        ("Peak (MVAr)", ("peak", "MVAr", 1e6)),
+        ("50% POE MVA", ("50poe", "MVA", 1e6)),
+        ("Firm N-1 kVA", ("firmn1", "MVA", 1e3)),
+        ("Rating at 11 kV (A)", ("ratingat11kv", "A", 1)),
+        ("Rating (kA)¹", ("rating", "A", 1e3)),
+        ("Loading (% of MW rating)", ("loadingofmwrating", "share", 0.01)),
+        ("Growth (% p.a.)", ("growth", "share", 0.01)),
+        ("Price ($/kW-month)", ("price", "per kW-year", 0.012)),
+        ("Price (c/kWh)", ("price", "per MWh", 1e-5)),
+    ],
+)
+def test_the_unit_of_a_heading(text, said):
+    heading = parse_heading(text)
+    assert (heading.label, heading.measure.kind, pytest.approx(heading.measure.factor)) == said
+
+
+@pytest.mark.parametrize("text", ["2025", "2025/26", "2025-2026", "FY25", "FY 2025/26", "Peak MW 25 26", "peak_2025"])
+def test_the_year_of_a_heading(text):
+    assert (parse_heading(text).year, parse_heading(text).label) in ((2025, ""), (2025, "peak"))
+
+
+def test_thousands_of_dollars_and_percentages_of_growth(tmp_path):
+    study = tables(
+        tmp_path,
+        "Circuit,Limit (MW),Demand (MW),Project cost ($k)\nelm,10,10.8,2400\noak,10,9.5,1500\n",
+        network={"columns": {"feeder": "Circuit", "rating_mw": "Limit (MW)", "peak_mw": "Demand (MW)"}},
+        forecast_csv="Circuit,Year,Growth (%)\noak,2022,0.8\noak,2023,0.9\n",
+        forecast={"path": "forecast.csv", "columns": {"feeder": "Circuit"}},
+    )
+    catalog = load_catalog(study.catalog)
+    assert catalog.entries[0].settings.project.cost == 2_400_000
+    assert [peaks_and_ratings(catalog)["oak", "", year][0] for year in (2022, 2023)] == pytest.approx([9.576, 9.662184])
+
+
+@pytest.mark.parametrize(
+    ("text", "network"),
+    [
+        ("Feeder,Rating (kW),Peak (kW)\nelm,10000,10800", {}),
+        ("Feeder,Rating,Peak\n,kVA,MVA\nelm,12500,13.5", {"power_factor": 0.8}),
+        ("All figures in kW\nFeeder,Rating,Peak\nelm,10000,10800", {}),
+        ("Feeder,Unit,Rating,Peak\nelm,kW,10000,10800\noak,MW,10,9", {}),
+        ("feeder,rating_mw,peak_mw\nelm,10 MW,10800 kW*", {}),
+        ("Feeder,Voltage (V),PF (%),Rating (A),Peak (MW)\nelm,11547.00538,100,500,10.8¹", {}),
+        ("Feeder,Rating (hp),Peak (hp)\nelm,10,10800", {"units": {"rating_mw": "MW", "peak_mw": "kW"}}),
+        ("Area,feeder,rating_mw,peak_mw\nNorth,elm,10,10.8\nSouth,elm,10,20", {"where": {"Area": "north"}}),
+        ("feeder,rating_mw,peak_mw\nelm,10,10.8\nb,3,2\nTotal North,13,12.8\nGrand total,1,2\n\nDraft", {}),
+    ],
+)
+def test_one_need_however_it_is_stated(tmp_path, text, network):
+    assert deficiencies(tables(tmp_path, text, network=network, study=ONE_YEAR)) == {("elm", 2021): 0.8}
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("Feeder,Rating (hp),Peak (MW)\nelm,10,11", "`hp`, which cannot be converted"),
+        ("Feeder,Rating (MW),Peak (%)\nelm,10,105", "`%`, which cannot be converted"),
+        ("Loading (%)\nFeeder,Rating (MW),2021,2022\nelm,10,105,106", "`%`, which cannot be converted"),
+        ("Feeder,Rating (A),Peak (A)\nelm,400,410", "in amps, which needs a `kv`"),
+        ("Feeder,Rating (MW),Peak (kVA)\nelm,10,11000", "needs a `power_factor`"),
+        ("Feeder,Rating,Peak\nelm,10,11", "states no unit"),
+        ("Feeder,Rating (MW),Peak (MW),Peak (MW)\nelm,10,11,12", "two columns for `peak_mw`"),
+        (",,2021,,2022\nFeeder,Rating MW,Peak MW,Rating MW,Peak MW\nelm,9,8,10,11", "has no year above it"),
+        ("Feeder,Rating MW,2021 Peak MW\nelm,9,8\nFeeder,Rating MW,2022 Peak MW\nelm,9,10", "another header in row 3"),
+    ],
+)
+def test_what_cannot_be_converted_or_placed_is_named(tmp_path, text, said):
+    with pytest.raises(LmvError, match=said):
+        load_catalog(tables(tmp_path, text).catalog)
+
+
+def test_merged_years_over_blocks_with_withheld_cells_and_a_footnote(tmp_path):
+    columns = {"feeder": "Facility", "rating_mw": "Rating (MW)", "peak_mw": "Loading (MW)"}
+    study = tables(tmp_path, None, network={"assets": "assets.xlsx", "columns": columns})
+    study.set("study/horizon", {"discount_rate": 0.07})
+    rows = [
+        ["Capacity needs"],
+        [],
+        [None, 2021, None, 2022, None, 2023],
+        ["Facility", *["Rating (MW)", "Loading (MW)"] * 3],
+        ["elm", 10, 9.7, 10, 10.3, 10, 10.9],
+        ["oak", 8, 8.5, 12, 8.7, 12, 8.9],
+        ["pine", *["XX"] * 6],
+        ["Total Refinery", 5, 4, 5, "XX", 5, 4],
+        ["* XX: withheld"],
+    ]
+    workbook(tmp_path, rows, ["B3:C3", "D3:E3", "F3:G3"])
+    assert deficiencies(study) == {("elm", 2022): 0.3, ("elm", 2023): 0.9, ("oak", 2021): 0.5}
+    lacking = {name: context.case.figures.lacking for name, context in contexts(load_catalog(study.catalog)).items()}
+    assert lacking == {
+        "elm": None,
+        "oak": None,
+        "pine": "pine has no rating and pine has no peak",
+        "Total Refinery": "Total Refinery has no usable `peak_mw`",
+    }
+
+
+def test_a_workbook_is_read_as_it_is_displayed(tmp_path):
+    study = tables(tmp_path, None, network={"assets": "assets.xlsx"})
+    rows = [["feeder", "rating_mw", "peak_mw", "Growth (%)"], [42, 10, 10, 0.008], ["b", 1, 1.05], ["c", 1, "=1+1"]]
+    workbook(tmp_path, rows, A2="0000", D2="0.0%", C3="0%")
+    assert deficiencies(study) == {("0042", 2022): 0.08, ("0042", 2023): 0.16064}
+    assert "b (`105%`) and c (`the uncalculated formula in C4`)" in load_catalog(study.catalog).warnings[0]
+
+
+def test_a_study_may_begin_between_the_years_of_a_table_but_not_long_before_them(tmp_path):
+    study = tables(tmp_path, "Feeder,Rating (MW),2019/20,2023/24\nelm,10,9,13\n")
+    assert deficiencies(study) == {("elm", 2021): 1, ("elm", 2022): 2, ("elm", 2023): 3}
+    with pytest.raises(LmvError, match="that of 2030, after the horizon"):
+        deficiencies(tables(tmp_path, "Feeder,Rating (MW),2030,2031\nelm,10,11,13\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "network"),
+    [
+        (SEASONS, ITS_COLUMNS),
+        (SEASONS.replace("elm,Summer", ",Summer").replace("oak,Summer", ",Summer"), ITS_COLUMNS),
+        (
+            "Feeder,Summer rating (MW),Summer peak (MW),Winter rating (MW),Winter peak (MW)\n"
+            "elm,16.5,16.9,22,18\noak,9,7,12,12.5",
+            {},
+        ),
+        ("Feeder,Rating (MW),,Peak (MW),\n,Summer,Winter,Summer,Winter\nelm,16.5,22,16.9,18\noak,9,12,7,12.5", {}),
+    ],
+)
+def test_an_asset_is_held_to_each_rating_in_its_season(tmp_path, text, network):
+    study = tables(tmp_path, text, YEAR, network=network, study=ONE_YEAR)
+    assert deficiencies(study) == {("elm", 2021, "summer"): 0.4, ("oak", 2021, "winter"): 0.5}
+
+
+@pytest.mark.parametrize(
+    ("top", "months"),
+    [
+        ({}, {11, 12, 1, 2, 3, 4}),
+        ({"study": {"timezone": "Australia/Sydney"}}, {5, 6, 7, 8, 9, 10}),
+        ({"defaults": {"seasons": {"winter": {"months": [12, 1]}}}}, {12, 1}),
+    ],
+)
+def test_the_months_of_winter(tmp_path, top, months):
+    hours = YEAR.tz_localize("UTC")
+    context = contexts(load_catalog(tables(tmp_path, SEASONS, hours, network=ITS_COLUMNS, **top).catalog))["oak"]
+    assert set(context.local_time[context.case.seasons[1].hours].month) == months
+
+
+def test_a_season_that_the_study_has_no_hours_of_still_shows_its_need(tmp_path):
+    study = tables(tmp_path, SEASONS, network=ITS_COLUMNS, study=ONE_YEAR)
+    assert deficiencies(study) == {("elm", 2021, "summer or winter"): 0.4, ("oak", 2021, "summer or winter"): 0.5}
+
+
+def test_one_peak_follows_its_shape_through_both_ratings_and_a_later_peak_keeps_the_seasons_apart(tmp_path):
+    text = (
+        "Feeder,Summer rating MW,Winter rating MW,Peak MW,Summer peak MW,Winter peak MW\nelm,8,10,9,,\noak,8,10,,5,10\n"
+    )
+    study = tables(tmp_path, text, YEAR, forecast_csv="feeder,year,peak_mw\noak,2023,12\n")
+    elm = {("elm", year, "summer"): 1 for year in (2021, 2022, 2023)}
+    assert deficiencies(study) == elm | {("oak", 2022, "winter"): 1, ("oak", 2023, "winter"): 2}
+
+
+def test_naming_the_summer_columns_alone_is_warned_of(tmp_path):
+    text = "feeder,Summer rating MW,Summer peak MW,Winter rating MW,Winter peak MW\nelm,8,6,10,11\n"
+    study = tables(tmp_path, text, network={"columns": {"rating_mw": "Summer rating MW", "peak_mw": "Summer peak MW"}})
+    assert "`Winter peak MW` is not used" in " ".join(load_catalog(study.catalog).warnings)
