@@ -237,11 +237,12 @@ class _Entries:
 
     def _settings(self, values: Block) -> FeederSettings:
         settings = validated(FeederSettings, values)
-        if unknown := {setting: name for setting, name in settings.datasets().items() if name not in self.datasets}:
+        used = reversed(settings.datasets().items())
+        if unknown := {name: setting for setting, name in used if name not in self.datasets}:
             raise LmvError(
                 *(
                     f"{key}: there is no dataset `{name}`. {suggestion(name, self.datasets)}"
-                    for key, name in unknown.items()
+                    for name, key in unknown.items()
                 )
             )
         return settings

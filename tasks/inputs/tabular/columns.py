@@ -171,7 +171,7 @@ def _positions(table: FiledTable, spec: TableFile, columns: Mapping[str, Column]
                 positions[name].append(at)
                 taken.add(at)
             elif heading.label or column.stem:
-                misfits[at] = name
+                misfits.setdefault(at, name)
     for at, name in misfits.items():  # it is read, and so refused, unless something else gives that column
         if at not in taken and not positions[name] and (columns[name].stem or not spec.columns):
             positions[name].append(at)
