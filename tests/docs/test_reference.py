@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from lmv.cli import app
 from tasks.inputs.catalog import contingencies, costs, forecasting, schema, valuation, wires
-from tasks.inputs.catalog.feeder_values import SETTINGS, SHORT_NAMES
+from tasks.inputs.catalog.feeder_tables import SETTINGS, SHORT_NAMES
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.report.summary import COLUMNS
 from tasks.report.tables import TABLES
@@ -27,7 +27,7 @@ def test_the_catalog_page_has_every_setting_and_no_other():
     modules = (contingencies, costs, forecasting, schema, valuation, wires)
     found = [one for module in modules for one in vars(module).values()]
     keys = {key for one in found if isinstance(one, type) and issubclass(one, BaseModel) for key in one.model_fields}
-    filled_in_by_readers = {"row", "asset", "metered", "modelled", "in_table"}
+    filled_in_by_readers = {"row", "asset", "metered", "modelled", "in_table", "by_season", "unread", "bank_peak_mw"}
     assert (
         keys - mentioned("catalog.md", "networks.md", "decision.md", "forecasts.md", "weather.md")
         == filled_in_by_readers

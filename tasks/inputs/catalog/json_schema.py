@@ -13,9 +13,9 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from pydantic_core import core_schema
 
 from models.solvers.choice import ENGINES
-from tasks.inputs.catalog.forecasting import Asset, AssetTable, ForecastTable
+from tasks.inputs.catalog.forecasting import Asset, AssetTable, FeederValues, ForecastTable
 from tasks.inputs.catalog.loader import SECTIONS
-from tasks.inputs.catalog.schema import Dataset, FeederSettings, FeederValues, Study
+from tasks.inputs.catalog.schema import Dataset, FeederSettings, Study
 from tasks.inputs.shipped import shipped
 
 SCHEMA_FILE = "data_catalog.schema.json"

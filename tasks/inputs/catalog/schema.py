@@ -13,7 +13,6 @@ from tasks.inputs.catalog.dataset import Dataset as Dataset
 from tasks.inputs.catalog.fields import (
     Bus,
     Count,
-    Encoding,
     Moment,
     Names,
     NonNegative,
@@ -121,15 +120,6 @@ class Load(Section):
     @property
     def metered(self) -> tuple[str, ...]:
         return self.metered_kw + self.metered_kvar
-
-
-class FeederValues(Section):
-    path: str = setting("A CSV or Excel file with a row for each feeder.")
-    sheet: str | None = setting("The sheet of a workbook.", None)
-    feeder_column: str = setting("The column of the feeders' names.", "feeder")
-    columns: dict[str, str] = setting("The file's own header for each setting.", {})
-    encoding: Encoding | None = setting("The text encoding, such as cp1252.", None)
-    decimal: Literal[".", ","] | None = setting("The decimal mark.", None)
 
 
 class NodeLimit(Section):

@@ -40,7 +40,7 @@ def test_the_filters_move_the_ranking_and_the_deferrable_mw(screened, tab):
 
 def test_a_need_in_another_case_is_not_hidden_by_the_main_one(screened, tab):
     row = screened.summary()["maybe"]
-    assert row["verdict"] == "No overload in low, but a need in high from 2022."
+    assert row["verdict"] == "No overload from 1 to 2 July 2021 in low, but a need in high from 2022."
     assert (row["case"], row["probability_of_need"], row["case_known_in"]) == ("low", "0.3", "2023")
     assert [one["first_year_of_need"] for one in table(screened, "cases.csv") if one["feeder"] == "maybe"] == [
         "",
