@@ -3,8 +3,11 @@
 import re
 from typing import Any
 
-from prefect.artifacts import create_table_artifact
+from prefect.artifacts import TableArtifact
+from prefect.client.schemas.actions import ArtifactCreate
+from prefect.context import SyncClientContext
 from prefect.events import emit_event
+from prefect.runtime import flow_run
 
 from models.errors import without_secrets
 from tasks.commands.run import Outcome
@@ -35,4 +38,13 @@ def announce(catalog: Catalog, outcome: Outcome) -> None:
     for turned in outcome.changes.verdicts:
         emit("lmv.verdict.changed", turned.feeder, scenario=turned.subject, before=turned.before, after=turned.after)
     rows = [{key: row[key] for key in list(row)[:8]} for row in outcome.rows[:ARTIFACT_ROWS]]
-    create_table_artifact(rows, key="lmv-summary", description=f"The first {ARTIFACT_ROWS:,} rows of summary.csv")
+    artifact = ArtifactCreate(
+        type="table",
+        key="lmv-summary",
+        description=f"The first {ARTIFACT_ROWS:,} rows of summary.csv",
+        data=TableArtifact(table=rows).format(),
+        flow_run_id=flow_run.get_id(),
+    )
+    # This client gives up on a lost server, while `create_table_artifact` would make a new one.
+    with SyncClientContext.get_or_create() as context:
+        context.client.create_artifact(artifact)

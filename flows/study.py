@@ -8,8 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from prefect import flow, get_run_logger
-from prefect.context import SyncClientContext
-from prefect.runtime import deployment
+from prefect.context import SyncClientContext, get_run_context
 from prefect.settings import PREFECT_API_URL
 
 from flows.announce import announce
@@ -70,7 +69,8 @@ def study(
         raise
     causes = [f"{feeder}: {why}" for feeder, why in outcome.failed.items()]
     _print_if_served(outcome.in_words, *causes[:MOST_CAUSES], f"Log: {as_written(outcome.log)}")
-    if session.health.lost and deployment.get_id():  # the process is this run's, and would go on calling the server
+    is_deployed = get_run_context().flow_run.deployment_id  # type: ignore[union-attr]
+    if session.health.lost and is_deployed:  # the process is this run's, and would go on calling the server
         exit_after(1, int(bool(outcome.failed)))
     if outcome.failed:
         failed = f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}"
