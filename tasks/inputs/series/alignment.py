@@ -30,10 +30,6 @@ class QualityFlags(NamedTuple):
     fault: IntArray
     sets_the_peak: bool
 
-    @property
-    def found(self) -> list[Finding]:
-        return self.findings
-
 
 class Aligned(NamedTuple):
     values: pd.DataFrame

@@ -7,8 +7,8 @@ from typing import Any
 
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.account import Account
 from tasks.inputs.series.layouts.survey import PARTS
+from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.stated_zones import REPEAT_FLAG, is_zone_column
 from tasks.inputs.tabular.notation import as_text, is_blank, is_number, is_status, tidy
 from tasks.inputs.tabular.table import NotHere, Table
@@ -91,9 +91,9 @@ class Words:
             self.seen[as_text(flag)[:30]] += count
         return poor
 
-    def report(self, account: Account) -> None:
+    def report(self, report: ParseReport) -> None:
         if seen := +self.seen:
             words = listing((f"`{word}`" for word, _ in seen.most_common()), 4)
-            account.warn(
+            report.warn(
                 f"has a status in place of a measurement, taken for a gap in {counted(seen.total(), 'cell')}: {words}."
             )

@@ -1,6 +1,6 @@
 """From times as they are written to intervals in UTC."""
 
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ def intervals(
     length, uneven = find_steps(extract, stamps, moment, spec)
     if uneven:
         ending = False
-        extract.account.stamps = "each value holds from its time until the next"
+        extract.report.stamps = "each value holds from its time until the next"
     else:
         ending = _is_ending(extract, times, spec, of_day)
     if times.numbered and ending and not times.across and (length < 60).any():
@@ -61,8 +61,28 @@ def intervals(
         return Intervals(moment - before, length, written, uneven)
     changes = ClockChanges(extract, times, spec, zone, uneven is not None)
     start = changes.starts(midnight, of_day - before, length, ending)
-    extract.account.drop("at a time that the clock skips", int((start == NOWHEN).sum()) * (not times.across))
+    extract.report.drop("at a time that the clock skips", int((start == NOWHEN).sum()) * (not times.across))
     return Intervals(start, length, written, uneven)
+
+
+def note_closing_midnights(files: list[Times], zone: tzinfo, day_first: bool) -> None:
+    """Mark the files of a dataset whose times run from one step after a midnight to a later midnight.
+
+    Hours that state their offset may run so only because they were cut at the midnights of UTC or of standard time.
+    """
+    unmarked = [times for times in files if times.ending is None and not (times.numbered or times.paired)]
+    spans = []
+    for stamps in ([stamp for stamp in times.stamps if stamp] for times in unmarked):
+        days = {day: _day(Stamp(*day), day_first, None) for day in {stamp[:4] for stamp in stamps}}
+        spans.append(np.unique([DAY * days[stamp[:4]] + (stamp.minutes or 0) for stamp in stamps]))
+        if stamps[0].length or spans[-1][0] % DAY == 0:
+            return
+    for written in [*spans, np.unique(np.concatenate(spans))] if spans else ():
+        if len(written) > 2 and written[-1] % DAY == 0 and written[0] % DAY == written[1] - written[0] <= 60:
+            offset = next(filter(None, unmarked[0].stamps)).offset
+            in_summer = zone.dst(datetime(1970, 1, 1) + timedelta(minutes=int(written[0])))
+            for times in unmarked:
+                times.runs_to_midnight = written[0] % DAY < 60 or offset is None or not (offset == 60 or in_summer)
 
 
 def _day(stamp: Stamp, day_first: bool, year: int | None) -> int:
@@ -73,9 +93,9 @@ def _day(stamp: Stamp, day_first: bool, year: int | None) -> int:
 
 
 def _is_ending(extract: Extract, times: Times, spec: Dataset, of_day: IntArray) -> bool:
-    account = extract.account
+    report = extract.report
     if times.paired:
-        account.stamps = "beginning, as the file gives whole intervals"
+        report.stamps = "beginning, as the file gives whole intervals"
         return False
     says, why = times.ending, "as the file says"
     if times.numbered and of_day.min() == 0:
@@ -84,11 +104,17 @@ def _is_ending(extract: Extract, times: Times, spec: Dataset, of_day: IntArray) 
         says, why = says is not False or of_day.max() >= DAY, "as hours are numbered from 1"
     elif says is None and of_day.min() > 0 and of_day.max() >= DAY:
         says, why = True, "as each day ends with its midnight"
+    elif says is None and times.runs_to_midnight and spec.stamps is None:
+        says, why = True, "as the times run from one step after a midnight to a midnight"
+        if not (of_day % 60).any():
+            report.warn(
+                "runs from 01:00 to a midnight, so each time is taken to end its hour. Set `stamps` to confirm."
+            )
     ending = bool(says) if spec.stamps is None else spec.stamps == "ending"
     why = "from `stamps`" if spec.stamps else "as nothing says otherwise" if says is None else why
-    account.stamps = f"{'ending' if ending else 'beginning'}, {why}"
+    report.stamps = f"{'ending' if ending else 'beginning'}, {why}"
     if says is not None and says != ending:
-        account.warn(
+        report.warn(
             f"marks each interval by its {'end' if says else 'beginning'}, but is read as `stamps: {spec.stamps}`."
         )
     return ending

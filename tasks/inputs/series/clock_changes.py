@@ -63,8 +63,22 @@ class ClockChanges:
         start = min(readings, key=lambda one: has_value.sum() - len(np.unique(one[has_value & (one != NOWHEN)])))
         if start is readings[0] and not self.uneven:
             self._place_skipped(start, local)
+        if times.numbered:
+            self._count_through_repeats(start, day_begins, begins, minutes_in_day > DAY)
         counted = np.where(has_value | (begins < minutes_in_day), day_begins + begins, NOWHEN)
         return np.where(elapsed, counted, start)
+
+    def _count_through_repeats(
+        self, start: IntArray, day_begins: IntArray, begins: IntArray, is_long: BoolArray
+    ) -> None:
+        """A day of 25 rows that has an early hour's number twice is in order, whichever number that is."""
+        second = np.array(self.times.repeated or np.zeros(len(start), bool))
+        for day in np.unique(day_begins[is_long]):
+            rows = np.flatnonzero((day_begins == day) & self.has_value)
+            hours, counts = np.unique(begins[rows], return_counts=True)
+            if len(rows) == 25 and np.array_equal(hours, np.arange(0, DAY, 60)) and counts[:4].max() == 2:
+                rows = rows[:: -1 if (np.diff(begins[rows]) <= 0).all() else 1]
+                start[rows[np.lexsort((second[rows], begins[rows]))]] = day + 60 * np.arange(25)
 
     def _day_begins(self, midnight: IntArray) -> IntArray:
         """Some zones skip midnight itself."""
@@ -104,7 +118,7 @@ class ClockChanges:
             if not (sides := empty or made_up or [0] * bool(self.spec.skipped_hour)):
                 continue
             if level[sides[0]] and not self.spec.skipped_hour:
-                self.extract.account.warn(
+                self.extract.report.warn(
                     f"has 24 hours on {as_index(local[rows])[0]:%Y-%m-%d}, when the clocks of {self.zone} skip one. "
                     "One is a copy or the mean of its neighbours, so it is dropped as made up, and the file is read "
                     "by those clocks. Set `skipped_hour: drop` to confirm that."

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 from models.errors import counted, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.account import Account
 from tasks.inputs.series.alignment import Aligned
+from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.period import hour_ranges, span
 from tasks.inputs.series.reader import Reading
 
 
-def _merged(accounts: list[Account]) -> list[Account]:
+def _merged(reports: list[ParseReport]) -> list[ParseReport]:
     """Files that were read alike are told of once."""
-    alike: dict[str, list[Account]] = {}
-    for account in accounts:
-        alike.setdefault(str(account.facts() | {"rows": ""}), []).append(account)
+    alike: dict[str, list[ParseReport]] = {}
+    for report in reports:
+        alike.setdefault(str(report.facts() | {"rows": ""}), []).append(report)
     return [
         replace(
             some[0],
@@ -46,8 +46,8 @@ def _of_hours(reading: Reading, spec: Dataset, aligned: Aligned | None) -> dict[
 def in_full(reading: Reading, spec: Dataset, aligned: Aligned | None) -> list[str]:
     """A line for each fact, under the name of each file."""
     lines = []
-    for account in _merged(reading.accounts):
-        lines += [account.name, *(f"  {topic + ':':<8}{fact}" for topic, fact in account.facts().items())]
+    for report in _merged(reading.reports):
+        lines += [report.name, *(f"  {topic + ':':<8}{fact}" for topic, fact in report.facts().items())]
     lines += [f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, aligned).items()]
     if aligned and aligned.flags:
         lines += ["doubtful measurements, in UTC:", *(f"  {one}" for one in aligned.flags.findings)]
@@ -56,7 +56,7 @@ def in_full(reading: Reading, spec: Dataset, aligned: Aligned | None) -> list[st
 
 def in_a_line(reading: Reading, spec: Dataset, aligned: Aligned | None) -> str:
     files = [
-        f"{account.name}: " + "; ".join(f"{topic}: {fact}" for topic, fact in account.facts().items())
-        for account in _merged(reading.accounts)
+        f"{report.name}: " + "; ".join(f"{topic}: {fact}" for topic, fact in report.facts().items())
+        for report in _merged(reading.reports)
     ]
     return "; ".join([*files, *(f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, aligned).items())])

@@ -10,10 +10,10 @@ from models.arrays import BoolArray, FloatArray
 from models.errors import LmvError
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series import cells
-from tasks.inputs.series.account import Account
 from tasks.inputs.series.layouts.choice import find_times
 from tasks.inputs.series.layouts.survey import PARTS, Survey
 from tasks.inputs.series.layouts.times import DAY, Times
+from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.preamble import Preamble
 from tasks.inputs.series.stamps import Stamp
 from tasks.inputs.series.stated_units import common_unit, stated_unit, unit_column
@@ -34,19 +34,19 @@ class Extract:
     units: dict[str, Unit]
     labels: list[str]  # columns of text that vary, which a `where` may have to choose among
     zone: Said
-    account: Account
+    report: ParseReport
     is_weather: bool = False
 
     @property
     def name(self) -> str:
-        return self.account.name
+        return self.report.name
 
     @property
     def has_value(self) -> BoolArray:
         return ~np.isnan(np.fmax.reduce(self.values.to_numpy(), axis=1))
 
 
-def extract(table: Table, spec: Dataset, every_column: bool, account: Account) -> Extract:
+def extract(table: Table, spec: Dataset, every_column: bool, report: ParseReport) -> Extract:
     """From a table whose values for one time are in one row."""
     below, preamble = row_below_header(table), Preamble(table)
     _drop_totals_and_old_rows(table, spec)
@@ -54,30 +54,30 @@ def extract(table: Table, spec: Dataset, every_column: bool, account: Account) -
     survey = Survey(table, spec, preamble, set(named), across=not named and not every_column)
     times = find_times(survey, spec)
     used = survey.used if times else set()
-    zone = read_zone(survey, times, below, account) if times else Said()
+    zone = read_zone(survey, times, below, report) if times else Said()
     positions = list(times.across) if times and times.across else named or _value_columns(table, used, every_column)
     if times:
         drop_untimed(table, times, [any(is_number(row[at]) for at in positions) for row in table.rows])
     else:
         _drop_notes(table, positions)
         _sort_by_hour_number(table, positions)
-    numbers, of_rows = _numbers(table, spec, positions, used, account)
+    numbers, of_rows = _numbers(table, spec, positions, used, report)
     headers = {VALUE: positions[0]} if not every_column else _distinct_headers(table, positions)
     if times and times.across:
         kept = spread(times, ~np.isnan(numbers).ravel())
         values = pd.DataFrame({VALUE: numbers.ravel()[kept]})
-        units = {VALUE: stated_unit(spec, "", "", of_rows, preamble, account)}
+        units = {VALUE: stated_unit(spec, "", "", of_rows, preamble, report)}
     else:
         values = pd.DataFrame(numbers, columns=list(headers))
         units = {
-            name: stated_unit(spec, table.headers[at], below[at] if below else "", of_rows, preamble, account)
+            name: stated_unit(spec, table.headers[at], below[at] if below else "", of_rows, preamble, report)
             for name, at in headers.items()
         }
-        account.values = survey.named(*positions)
-    account.layout = times.evidence if times else "none, so the rows are taken in order"
-    account.rows = len(table.rows)
+        report.values = survey.named(*positions)
+    report.layout = times.evidence if times else "none, so the rows are taken in order"
+    report.rows = len(table.rows)
     labels = cells.varying_labels(table, {*positions, *used} | ({unit_column(table) or 0} if of_rows.kind else set()))
-    return Extract(values, times, units, labels, zone, account, preamble.is_weather)
+    return Extract(values, times, units, labels, zone, report, preamble.is_weather)
 
 
 def row_below_header(table: Table) -> list[str]:
@@ -117,7 +117,7 @@ def _distinct_headers(table: Table, positions: list[int]) -> dict[str, int]:
 
 
 def _numbers(
-    table: Table, spec: Dataset, positions: list[int], used: set[int], account: Account
+    table: Table, spec: Dataset, positions: list[int], used: set[int], report: ParseReport
 ) -> tuple[FloatArray, Unit]:
     """By row and column; and the unit that they are brought to, if each row states its own."""
     words = cells.Words(spec)
@@ -126,11 +126,11 @@ def _numbers(
         for row, flag in enumerate(table.column(at)):
             if not np.isnan(numbers[row]).all() and words.is_poor(flag, len(positions)):
                 numbers[row] = np.nan
-    words.report(account)
+    words.report(report)
     if (at := unit_column(table)) is None or at in positions or not table.rows:
         return numbers, Unit()
     codes, texts = pd.factorize(np.array([as_text(cell) for cell in table.column(at)], object))
-    unit, factor, offset = common_unit(table.name, list(texts), spec, account)
+    unit, factor, offset = common_unit(table.name, list(texts), spec, report)
     return numbers * factor[codes, None] + offset[codes, None], unit
 
 

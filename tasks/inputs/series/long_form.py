@@ -14,13 +14,13 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series import cells
-from tasks.inputs.series.account import Account
 from tasks.inputs.series.extract import Extract, drop_untimed, row_below_header, spread
 from tasks.inputs.series.layouts.by_column import time_labels
 from tasks.inputs.series.layouts.choice import find_times
 from tasks.inputs.series.layouts.survey import Survey
 from tasks.inputs.series.layouts.times import Times
 from tasks.inputs.series.meter_grid import MeterGrid
+from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.preamble import Preamble
 from tasks.inputs.series.stated_units import common_unit, stated_unit, unit_column
 from tasks.inputs.series.stated_zones import REPEAT_FLAG, is_zone_column, read_zone
@@ -90,8 +90,8 @@ def long_form(table: Table, first: list[Row], spec: Dataset, every_column: bool)
 class _Gathering:
     """Takes batch after batch. Each distinct way in which a time is written gets a number, and so does each meter."""
 
-    def __init__(self, table: Table, spec: Dataset, columns: Columns, account: Account) -> None:
-        self.table, self.spec, self.columns, self.account = table, spec, columns, account
+    def __init__(self, table: Table, spec: Dataset, columns: Columns, report: ParseReport) -> None:
+        self.table, self.spec, self.columns, self.report = table, spec, columns, report
         self.filters, self.words, self.grid = Filters(table, spec.where), cells.Words(spec), MeterGrid()
         self.numbers = Numbers(table, spec.decimal, self._word)
         self.meters: dict[str, int] = {}
@@ -116,7 +116,7 @@ class _Gathering:
         if (at := unit_column(self.table)) is not None:
             codes = _mapped(batch[at], lambda cell: self.unit_texts.setdefault(as_text(cell), len(self.unit_texts)))
             unstated = self.spec.model_copy(update={"unit": None})
-            values *= common_unit(self.table.name, list(self.unit_texts), unstated, Account(""))[1][codes, None]
+            values *= common_unit(self.table.name, list(self.unit_texts), unstated, ParseReport(""))[1][codes, None]
         self._put(self._times(batch), meter, values)
 
     def _chosen(self, batch: Batch) -> Batch:
@@ -197,15 +197,15 @@ def _mapped(column: Column, function: Callable[[Any], Any]) -> Any:
 
 
 def read_long_form(
-    table: Table, first: list[Row], sheet: Sheet, spec: Dataset, columns: Columns, account: Account
+    table: Table, first: list[Row], sheet: Sheet, spec: Dataset, columns: Columns, report: ParseReport
 ) -> list[Extract]:
     """An extract for each length of interval that the meters have."""
-    found = _Gathering(table, spec, columns, account)
+    found = _Gathering(table, spec, columns, report)
     for batch in batches(table, first, sheet):
         found.add(batch)
     if not found.meters:
         raise found.filters.no_rows()
-    found.words.report(account)
+    found.words.report(report)
     preamble, width = Preamble(table), len(columns.values)
     positions = columns.times + (columns.values if width > 1 else [])
     rows: list[Row] = [[*cells, *[""] * (len(positions) - len(cells))] for cells in found.written]
@@ -213,7 +213,7 @@ def read_long_form(
     survey = Survey(written, spec, preamble, set(), across=width > 1)
     if (times := find_times(survey, spec)) is None:
         raise NotHere(f"{table.name}: no times are found for its meters. Name them with `time`.")
-    zone = read_zone(survey, times, [], account)
+    zone = read_zone(survey, times, [], report)
     timed = np.array([stamp is not None for stamp in times.stamps])
     drop_untimed(written, times, [any(map(is_datum, row)) for row in rows])
     table.dropped["without a time"] += int(found.rows[~timed].sum())
@@ -223,19 +223,19 @@ def read_long_form(
 
     of_rows = Unit()
     if found.unit_texts:
-        of_rows, factor, _ = common_unit(table.name, list(found.unit_texts), spec, account)
+        of_rows, factor, _ = common_unit(table.name, list(found.unit_texts), spec, report)
         grid *= next((one for text, one in zip(found.unit_texts, factor, strict=True) if text), 1.0)
     header = table.headers[columns.values[0]] if width == 1 else ""
     below = columns.below[columns.values[0]] if columns.below else ""
-    unit = stated_unit(spec, header, below, of_rows, preamble, account)
+    unit = stated_unit(spec, header, below, of_rows, preamble, report)
     names = list(found.meters)
     if len(names) == 1 and not spec.meter_column and header and not NAMES_A_READING.fullmatch(tidy(words_of(header))):
         names = [header]  # one site's table, with a column for its one load
-    account.layout, account.rows = times.evidence, int(found.rows[timed].sum())
-    account.values = f"`{header}`, for " * bool(header)
-    account.values += f"{counted(len(names), 'meter')} named in `{table.headers[columns.meter]}`"
+    report.layout, report.rows = times.evidence, int(found.rows[timed].sum())
+    report.values = f"`{header}`, for " * bool(header)
+    report.values += f"{counted(len(names), 'meter')} named in `{table.headers[columns.meter]}`"
     return [
-        Extract(values, own, dict.fromkeys(values.columns, unit), found.labels[: cells.MOST_LABELS], zone, account)
+        Extract(values, own, dict.fromkeys(values.columns, unit), found.labels[: cells.MOST_LABELS], zone, report)
         for values, own in _by_interval(pd.DataFrame(grid, columns=names, copy=False), times)
     ]
 

@@ -76,8 +76,6 @@ class Provider:
     def quality_flags(self, name: str, every_column: bool) -> QualityFlags | None:
         return self._get(name, every_column)[0].flags
 
-    doubts = quality_flags
-
     def quality(self, names: list[str]) -> dict[str, Any]:
         """The figures of `InputFigures` that say what was done to these datasets."""
         aligned = {name: one for (name, _), (one, _) in self._fetched.items() if name in names}

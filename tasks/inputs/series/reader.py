@@ -14,15 +14,15 @@ from tasks.inputs import limits
 from tasks.inputs.catalog.contents import Source
 from tasks.inputs.catalog.schema import Study
 from tasks.inputs.series import hourly
-from tasks.inputs.series.account import Account
-from tasks.inputs.series.clock import Intervals, intervals
+from tasks.inputs.series.clock import Intervals, intervals, note_closing_midnights
 from tasks.inputs.series.clock_changes import NOWHEN, as_index
 from tasks.inputs.series.dates import COMMON_YEAR, LEAP_YEAR, day_of, is_day_first
 from tasks.inputs.series.extract import Extract
+from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.period import stated_hours
 from tasks.inputs.series.quality.faults import Use
 from tasks.inputs.series.quality.rows import Marked, marked_rows
-from tasks.inputs.series.sources import extracts
+from tasks.inputs.series.sources import extracts, with_snapshots_joined
 from tasks.inputs.series.stamps import Stamp
 from tasks.inputs.series.stated_zones import chosen_zone
 from tasks.inputs.series.units import Unit
@@ -50,7 +50,7 @@ class Reading:
     units: dict[str, Unit]
     labels: list[str]
     may_be_load: bool  # nothing says that it is a price or the weather
-    accounts: list[Account]
+    reports: list[ParseReport]
     passed_over: list[str]  # sheets without the data
 
     def size_of(self, column: str) -> float:
@@ -76,12 +76,12 @@ class Reading:
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for account in self.accounts for note in account.warnings))
+        return list(dict.fromkeys(note for report in self.reports for note in report.warnings))
 
 
 def read_dataset(source: Source, study: Study, every_column: bool = False) -> Reading:
     spec, passed_over = source.spec, list[str]()
-    found = list(extracts(source, every_column, passed_over))
+    found = with_snapshots_joined(list(extracts(source, every_column, passed_over)))
     files = listing(dict.fromkeys(one.name for one in found), 3)
     stamps = [stamp for one in found if one.times for stamp in one.times.stamps if stamp]
     kinds = {
@@ -91,11 +91,13 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
     if len(kinds) > 1:
         raise LmvError(f"{files}: some have years and some have none. Make a dataset of each kind, or set `sheet`.")
     dated, monthly = kinds.pop()
-    zones = [chosen_zone(one.zone, spec, study.timezone, one.account) for one in found]
+    zones = [chosen_zone(one.zone, spec, study.timezone, one.report) for one in found]
     day_first = not monthly and is_day_first(files, stamps, spec.date_order, str(zones[0]), study.timezone)
     typical = not dated or spec.from_year == "typical" or _is_typical_weather(found, stamps, day_first)
     leap = any({stamp.month, stamp.day} == {2, 29} and stamp.minutes for stamp in stamps)
 
+    if not typical:
+        note_closing_midnights([one.times for one in found if one.times], zones[0], day_first)
     parts = []
     for one, zone in zip(found, zones, strict=True):
         if one.times:
@@ -113,14 +115,14 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
     phase = 0 if typical else -standard_offset(ZoneInfo(study.timezone), 2020) // timedelta(minutes=1) % 60
     for one, part in zip(found, parts, strict=True):
         if not one.is_weather and ((part.start - phase) % part.length)[part.start != NOWHEN].any():
-            one.account.warn(
+            one.report.warn(
                 ": times fall within the study's intervals, not at their start. Each is taken for the one that it "
                 "falls in."
             )
     units = _units(files, found)
     values, minutes, conflicts, marked = _hourly(files, found, parts, phase, spec.scale)
     skipped = [part.written[one.has_value & (part.start == NOWHEN)] for one, part in zip(found, parts, strict=True)]
-    names = " ".join([files, found[0].account.values[:200], *map(str, spec.where.values())]).replace("_", " ")
+    names = " ".join([files, found[0].report.values[:200], *map(str, spec.where.values())]).replace("_", " ")
     return Reading(
         files=files,
         values=values,
@@ -136,7 +138,7 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
         labels=found[0].labels,
         may_be_load=not (found[0].is_weather or NOT_A_LOAD.search(names))
         and all(unit.kind not in ("price", "irradiance", "temperature") for unit in units.values()),
-        accounts=list({id(one.account): one.account for one in found}.values()),
+        reports=list({id(one.report): one.report for one in found}.values()),
         passed_over=passed_over,
     )
 
@@ -151,15 +153,15 @@ def _is_typical_weather(found: list[Extract], stamps: list[Stamp], day_first: bo
 
 def _describe(one: Extract, day_first: bool, typical: bool, setting: str | None) -> None:
     assert one.times
-    account, first = one.account, next(filter(None, one.times.stamps))
+    report, first = one.report, next(filter(None, one.times.stamps))
     for warning in one.times.warnings:
-        account.warn(warning)
+        report.warn(warning)
     order = ("day first" if day_first else "month first") * bool(first.mark)
-    account.dates = ", ".join(filter(None, [order, "a typical year" * (typical and not one.times.monthly)]))
+    report.dates = ", ".join(filter(None, [order, "a typical year" * (typical and not one.times.monthly)]))
     if first.offset is not None:
-        account.zone = f"the offset of each row{f', from {one.zone.where}' if one.zone.by_row else ''}"
+        report.zone = f"the offset of each row{f', from {one.zone.where}' if one.zone.by_row else ''}"
         if setting and one.zone.by_row:
-            account.warn(f"gives each row's zone in {one.zone.where}, so `timezone: {setting}` is not used.")
+            report.warn(f"gives each row's zone in {one.zone.where}, so `timezone: {setting}` is not used.")
 
 
 def _units(files: str, found: list[Extract]) -> dict[str, Unit]:
@@ -180,8 +182,8 @@ def _unstamped(extract: Extract, study: Study) -> tuple[Intervals, bool]:
         if count % length == 0 and count // length in (ROWS_AN_HOUR if typical else (1,)):
             step = 60 * length // count
             start = first.value // 60_000_000_000 + step * np.arange(count)
-            extract.account.dates = "a typical year" if typical else "the hours of the study"
-            extract.account.step = f"{step} minutes"
+            extract.report.dates = "a typical year" if typical else "the hours of the study"
+            extract.report.step = f"{step} minutes"
             return Intervals(start, np.full(count, step), start), typical
     months = " For a day of each month, give it the columns `month` and `hour`." * (count in (288, 576))
     raise LmvError(

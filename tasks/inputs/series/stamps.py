@@ -23,7 +23,9 @@ DATES = [
         r"(?P<one>\d\d?)(?P<mark>\.)(?P<two>\d\d?)\.(?=$|\s)",
     )
 ]
-CLOCK = r"(?P<h>\d\d?)(?:[:.h]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?)?(?: ?uhr)?"
+CLOCK = (  # 2A:00 and 2B:00 are the two hours that the clock shows alike
+    r"(?P<h>\d\d?)(?:(?:[ab]?:|[.h])?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?)?(?: ?uhr)?"
+)
 ZONE = (
     rf" ?\(?(?P<name>{'|'.join(OFFSET_HOURS).lower()})? ?(?:(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?)?\)?(?:\[.*\])?"
 )
@@ -118,7 +120,7 @@ def _single(text: str) -> Stamp | None:
                 stamp = _with_time(stamp, rest)
             if stamp:
                 return stamp
-    return _with_time(Stamp(), text) if re.match(r"\d\d?(:\d\d| ?[ap]\.?m)", text) else None
+    return _with_time(Stamp(), text) if re.match(r"\d\d?([ab]?:\d\d| ?[ap]\.?m)", text) else None
 
 
 def _date(parts: dict[str, str | None]) -> Stamp | None:

@@ -8,7 +8,7 @@ import numpy as np
 from models.arrays import FloatArray
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.account import Account
+from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.preamble import Preamble
 from tasks.inputs.series.units import NAMES_A_PRICE, TEMPERATURE, Unit, parse_unit
 from tasks.inputs.tabular.notation import is_blank, tidy
@@ -30,7 +30,7 @@ def as_unit(text: str) -> Unit:
     return unit if unit.kind or is_blank(text) or NO_UNIT.fullmatch(text) else Unit(written=text[:30])
 
 
-def common_unit(name: str, texts: list[str], spec: Dataset, account: Account) -> tuple[Unit, FloatArray, FloatArray]:
+def common_unit(name: str, texts: list[str], spec: Dataset, report: ParseReport) -> tuple[Unit, FloatArray, FloatArray]:
     """One unit for rows that each state theirs; and by text, the factor and the offset that lead to it."""
     units = [as_unit(text) for text in texts]
     stated = [unit for unit in units if unit.written]
@@ -45,7 +45,7 @@ def common_unit(name: str, texts: list[str], spec: Dataset, account: Account) ->
     if spec.unit and not all(map(to.agrees_with, stated)) and parse_unit(spec.unit).kind == to.kind:
         to = parse_unit(spec.unit)
     if not all(map(to.agrees_with, stated)):
-        account.warn(
+        report.warn(
             f"has rows in {listing(dict.fromkeys(one.written for one in stated))}. All are brought to {to.written}."
         )
     units = [unit if unit.written else to for unit in units]
@@ -81,32 +81,32 @@ def _in_titles(header: str, preamble: Preamble) -> list[Unit]:
     return list({unit[:2]: unit for unit in map(parse_unit, lines) if unit.kind in suits}.values())
 
 
-def stated_unit(spec: Dataset, header: str, below: str, of_rows: Unit, preamble: Preamble, account: Account) -> Unit:
+def stated_unit(spec: Dataset, header: str, below: str, of_rows: Unit, preamble: Preamble, report: ParseReport) -> Unit:
     said = [one for one in _statements(header, below, of_rows, preamble) if one[0].written]
     said.sort(key=lambda one: not one[0].kind)
     if not said and len(mentioned := _in_titles(header, preamble)) == 1:
         said = [(mentioned[0], "a title")]
     elif not said and mentioned and not spec.unit:
-        account.warn(f"mentions {listing(unit.written for unit in mentioned)} above its header, so its unit is "
+        report.warn(f"mentions {listing(unit.written for unit in mentioned)} above its header, so its unit is "
                      "not known. Set `unit`.")  # fmt: skip
     if spec.unit:
         unit = parse_unit(spec.unit)._replace(assumption="")
         if said and said[0][0].kind and not unit.agrees_with(said[0][0]):
-            account.warn(f"says that its values are in {said[0][0].written}, but they are read as `unit: {spec.unit}`.")
-        account.unit = f"{unit.written}, from `unit`"
+            report.warn(f"says that its values are in {said[0][0].written}, but they are read as `unit: {spec.unit}`.")
+        report.unit = f"{unit.written}, from `unit`"
         return unit
     if not said:
-        account.unit = account.unit or "none is stated"
+        report.unit = report.unit or "none is stated"
         return Unit()
     unit, where = said[0]
-    account.unit = f"{unit.written}{'' if unit.kind else ', not understood'}, from {where}"
+    report.unit = f"{unit.written}{'' if unit.kind else ', not understood'}, from {where}"
     if not unit.kind:
-        account.warn(f"gives the unit `{unit.written}`, which is not understood, so nothing is converted. Set `unit`.")
+        report.warn(f"gives the unit `{unit.written}`, which is not understood, so nothing is converted. Set `unit`.")
     elif unit.assumption and unit.kind == "price":
-        account.warn(f"is in {unit.written}: {unit.assumption}. Set `unit`, and `scale` if it needs a factor.")
+        report.warn(f"is in {unit.written}: {unit.assumption}. Set `unit`, and `scale` if it needs a factor.")
     for other, elsewhere in said[1:2]:
         if other.kind and not other.agrees_with(unit):
-            account.warn(
+            report.warn(
                 f"says {unit.written} in {where}, but {other.written} in {elsewhere}. It is read as {unit.written}; "
                 "set `unit` to the one that is right."
             )

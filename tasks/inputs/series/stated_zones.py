@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.account import Account
 from tasks.inputs.series.layouts.survey import Survey
 from tasks.inputs.series.layouts.times import Times
+from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.zones import (
     OFFSET_HOURS,
     SEASONS,
@@ -47,7 +47,7 @@ def is_zone_column(header: str) -> bool:
     return bool(ZONE_KEY.fullmatch(tidy(header)))
 
 
-def read_zone(survey: Survey, times: Times, below_header: list[str], account: Account) -> Said:
+def read_zone(survey: Survey, times: Times, below_header: list[str], report: ParseReport) -> Said:
     """Offsets and flags that each row has in a column of their own are written into `times`."""
     table, preamble = survey.table, survey.preamble
     for at, header in enumerate(map(tidy, table.headers)):
@@ -56,7 +56,7 @@ def read_zone(survey: Survey, times: Times, below_header: list[str], account: Ac
     headers = [table.headers[at] for at in times.columns] + [below_header[at] for at in times.columns if below_header]
     header, zone = next(((one, zone) for one in headers if (zone := stated_zone(one))), ("", None))
     in_utc = bool(times.columns) and survey.in_utc(times.columns[0])
-    of_column = Said() if in_utc else _of_column(survey, times, account)
+    of_column = Said() if in_utc else _of_column(survey, times, report)
     if zone:
         beside_local = in_utc and times.columns[0] in survey.timed and not all(map(survey.in_utc, survey.timed))
         return Said(zone, f"the header `{header}`", beside_local)
@@ -73,7 +73,7 @@ def read_zone(survey: Survey, times: Times, below_header: list[str], account: Ac
     return said
 
 
-def _of_column(survey: Survey, times: Times, account: Account) -> Said:
+def _of_column(survey: Survey, times: Times, report: ParseReport) -> Said:
     table = survey.table
     at = next((at for at, header in enumerate(table.headers) if is_zone_column(header)), None)
     if at is None:
@@ -116,21 +116,21 @@ def _of_preamble(survey: Survey) -> Said:
     return Said(zone_in_titles(preamble.lines), "a title")
 
 
-def chosen_zone(said: Said, spec: Dataset, study_zone: str, account: Account) -> tzinfo:
+def chosen_zone(said: Said, spec: Dataset, study_zone: str, report: ParseReport) -> tzinfo:
     """The setting, else what the file says, else the study's."""
     zone: tzinfo = ZoneInfo(spec.timezone or study_zone)
-    account.zone = f"{zone}, from `timezone`" if spec.timezone else f"{zone}, the study's"
+    report.zone = f"{zone}, from `timezone`" if spec.timezone else f"{zone}, the study's"
     if said.standard and not spec.timezone:
         zone = fixed(standard_offset(zone, 2020) / timedelta(hours=1))
-        account.zone = f"{zone}, from {said.where}"
+        report.zone = f"{zone}, from {said.where}"
     elif said.zone and (said.certain or not spec.timezone):
-        zone, account.zone = said.zone, f"{said.zone}, from {said.where}"
+        zone, report.zone = said.zone, f"{said.zone}, from {said.where}"
     elif (said.zone and not same_clock(said.zone, zone)) or (said.standard and any(map(zone.dst, SEASONS))):
-        account.warn(
+        report.warn(
             f"says its times are {said.zone or 'local standard time'}, but they are read as `timezone: {zone}`."
         )
     elif said.unknown and not spec.timezone and said.unknown not in map(zone.tzname, SEASONS):
-        account.warn(
+        report.warn(
             f"gives the zone `{said.unknown}` in {said.where}, which is not understood, so its times are read as "
             f"{zone}. Set the dataset's `timezone` to the zone that is meant."
         )

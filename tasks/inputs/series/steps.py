@@ -43,7 +43,7 @@ def find_steps(
         raise LmvError(
             f"{extract.name} has a value every {odd[0]} minutes. Use data for each hour, or for equal parts of an hour."
         )
-    extract.account.step = f"{listing(np.unique(length)[::-1])} minutes"
+    extract.report.step = f"{listing(np.unique(length)[::-1])} minutes"
     return length, None
 
 
@@ -79,8 +79,8 @@ def _accept_uneven(extract: Extract, hold: int) -> None:
             f"{extract.name} has uneven times, and rows that differ in {listing(extract.labels)}, so it may hold "
             "several series. Choose one with `where`; or, if it is one series, delete that column."
         )
-    extract.account.step = "uneven"
-    extract.account.warn(
+    extract.report.step = "uneven"
+    extract.report.warn(
         "has values at uneven times, as when they are logged on change. Each holds until the next, for at most "
         f"{hold // 60} h, and an hour is their mean by time."
     )

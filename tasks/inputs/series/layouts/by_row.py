@@ -8,6 +8,7 @@ from models.errors import LmvError
 from tasks.inputs.series.layouts.survey import Column, Survey
 from tasks.inputs.series.layouts.times import DAY, Times, periods_a_day, says_ending
 from tasks.inputs.series.stamps import Stamp
+from tasks.inputs.tabular.notation import tidy
 
 Days = tuple[Column, list[int], str]
 
@@ -64,6 +65,7 @@ def date_and_hour(survey: Survey) -> Times | None:
         for hour, more in zip(hours, extra, strict=True)
     ]
     times = _on_days(survey, days, columns, "hours", of_day)
+    times.repeated = survey.parsed(parts["hour"], lambda cell: tidy(cell).endswith("b"))
     times.numbered = len(columns) == 1 and not any(extra)
     times.ending = times.ending if ending is None else ending
     return _with_closing_midnights(times)

@@ -19,6 +19,7 @@ class Times:
     columns: list[int]  # that give the time; the one that may state a zone is first
     stamps: list[Stamp | None]  # by row
     ending: bool | None = None  # as far as the headers say
+    runs_to_midnight: bool = False  # from one step after a midnight, as only the ends of intervals do
     paired: bool = False  # it gives both ends of each interval
     numbered: bool = False  # hours or periods are whole numbers
     periods: bool = False  # those numbers count parts of an hour, straight through the day

@@ -1,4 +1,4 @@
-"""How one table was read, in words."""
+"""The parse report: how one table was read, in words."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from models.errors import counted, listing
 
 
 @dataclass
-class Account:
+class ParseReport:
     """Each step of the reader writes down here what it decided, and why."""
 
     name: str

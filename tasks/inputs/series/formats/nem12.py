@@ -1,0 +1,38 @@
+"""NEM12, the interval meter data of Australia's electricity market, through nemreader."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from models.errors import LmvError
+from tasks.inputs.catalog.dataset import Dataset
+from tasks.inputs.series.formats.standard import Standard
+from tasks.inputs.tabular.header import Row, filled
+from tasks.inputs.tabular.notation import as_text
+from tasks.inputs.tabular.sheets import Sheet
+
+MARKET_TIME = "%Y-%m-%dT%H:%M+10:00"  # all year, in every state
+
+
+def is_nem12(head: list[Row]) -> bool:
+    records = [cells[:2] for row in head if (cells := filled(row))]
+    return records[:1] == [["100", "NEM12"]] or [cells[0] for cells in records[:2]] == ["200", "300"]
+
+
+def read_nem12(name: str, rows: Iterator[Row], spec: Dataset) -> Standard:
+    """`column` may name a channel by its suffix, such as E1."""
+    from nemreader import NEMFile
+
+    lines = (",".join(as_text(cell).replace(",", ".") for cell in row) for row in rows if filled(row))
+    try:
+        by_meter = NEMFile(name).parse_nem_file(lines).readings
+    except (ValueError, IndexError) as error:
+        raise LmvError(f"{name} is not a whole NEM12 file ({error}). Download it again.") from None
+    table: list[Any] = [["nmi", "channel", "interval", "unit", "value"]]
+    for meter, channels in by_meter.items():
+        for channel, readings in channels.items():
+            for start, end, value, unit, _, quality, *_ in readings:
+                interval = f"{start:{MARKET_TIME}}/{end:{MARKET_TIME}}"
+                table.append([meter, channel, interval, unit, None if quality == "N" else value])
+    where = spec.where | ({"channel": spec.column} if spec.column not in (None, "value") else {})
+    spec = spec.model_copy(update={"column": "value", "time": "interval", "where": where})
+    return Standard("NEM12", Sheet(name, iter(table)), spec, {})
