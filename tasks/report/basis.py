@@ -49,7 +49,7 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
         "Ratings set in the catalog (A)": _plain(settings.ampacity_a),
         "Ratings set in the catalog (MVA)": _plain(settings.rating_mva),
         "Switch ratings": "watched" * bool(settings.rated_switches),
-        **{f"Season {name}": _plain(one) for name, one in settings.seasons.items()},
+        **{f"Season {name}": _plain(season) for name, season in settings.seasons.items()},
         "Reconfiguration": _plain(settings.reconfiguration or ""),
         "Outages": (_plain(settings.contingencies) or "every source") if settings.contingencies else "",
         "Opened": _plain(settings.open_switches),
@@ -68,11 +68,12 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
         "A tariff's payment": "at the LMV less the root price, which is not what DER costs",
         "Finance": _plain(settings.finance) if settings.finance else "",
         **{
-            f"Scenario {name}": _plain(one) or "DER of any size at any node" for name, one in settings.scenarios.items()
+            f"Scenario {name}": _plain(scenario) or "DER of any size at any node"
+            for name, scenario in settings.scenarios.items()
         },
         **{
-            f"Resource {name}": _plain(one.model_dump(include={"kind", *KINDS[one.kind]}, exclude_none=True))
-            for name, one in settings.resources.items()
+            f"Resource {name}": _plain(spec.model_dump(include={"kind", *KINDS[spec.kind]}, exclude_none=True))
+            for name, spec in settings.resources.items()
         },
         "Horizon": _plain(settings.horizon or ""),
         "Forecast": _plain(settings.forecast),

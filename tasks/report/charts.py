@@ -120,8 +120,8 @@ def der_by_hour(context: Context, scenario: str, needs: list[Need]) -> tuple[Fig
 
 
 def cost_by_hour(context: Context, scenario: str, currency: str) -> Figure:
-    one, overload = context.result("procure").sel(scenario=scenario), need_costs(context).sum(axis=0)
-    real, reactive, rank = one.p_cost.to_numpy(), one.q_cost.to_numpy(), {"x0": 1, "dx": 1}
+    bought, overload = context.result("procure").sel(scenario=scenario), need_costs(context).sum(axis=0)
+    real, reactive, rank = bought.p_cost.to_numpy(), bought.q_cost.to_numpy(), {"x0": 1, "dx": 1}
     order = np.argsort(-(real + reactive), kind="stable")
     traces = [
         trace("bar", "DER, real", real[order], BLUE, **rank),
@@ -189,13 +189,13 @@ def years(rows: Rows, currency: str) -> tuple[Figure, Figure]:
     """Costs, then the need."""
     table = pd.DataFrame(rows)
     costs, need, year = [], [], axis("Year", type="category")
-    for number, (name, own) in enumerate(table.groupby("scenario", sort=False)):
-        colour, shortfall = CYCLE[number % len(CYCLE)], own.tariff_clears == 0
+    for number, (name, by_year) in enumerate(table.groupby("scenario", sort=False)):
+        colour, shortfall = CYCLE[number % len(CYCLE)], by_year.tariff_clears == 0
         hatched = {"color": colour, "pattern": {"shape": np.where(shortfall, "/", "").tolist()}}
-        costs.append(trace("bar", f"DER, {name}", own.tariff_payment, colour, own.year, marker=hatched))
-        need.append(trace("bar", f"DER, {name}", own.der_kw, colour, own.year, marker=hatched))
-    costs.append(trace("lines+markers", "Wires", own.wires_cost, BLACK, own.year))
-    need.append(trace("lines+markers", "Hours of need (right)", own.hours_of_need, BLACK, own.year, yaxis="y2"))
+        costs.append(trace("bar", f"DER, {name}", by_year.tariff_payment, colour, by_year.year, marker=hatched))
+        need.append(trace("bar", f"DER, {name}", by_year.der_kw, colour, by_year.year, marker=hatched))
+    costs.append(trace("lines+markers", "Wires", by_year.wires_cost, BLACK, by_year.year))
+    need.append(trace("lines+markers", "Hours of need (right)", by_year.hours_of_need, BLACK, by_year.year, yaxis="y2"))
     return (
         figure(costs, year, axis(f"Cost ({currency} a year)"), barmode="group"),
         figure(need, year, axis("Peak DER (kW)"), yaxis2=right_axis("Time in need (h a year)"), barmode="group"),

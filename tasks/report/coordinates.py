@@ -39,16 +39,16 @@ def places(case: Case) -> Places | None:
     buses, outline = case.network.buses, case.network.outline
     xy = np.full((2, len(buses.label)), np.nan)
     for bus, geo in enumerate(texts(case.net.bus.loc[buses.label], "geo")):
-        if (found := points(geo)) is not None:
-            xy[:, bus] = found[:, 0]
-    own = np.isfinite(xy[0])
-    if not (own.any() and np.ptp(xy[:, own], axis=1).any()):
+        if (drawn := points(geo)) is not None:
+            xy[:, bus] = drawn[:, 0]
+    placed = np.isfinite(xy[0])
+    if not (placed.any() and np.ptp(xy[:, placed], axis=1).any()):
         return None
     by_node = np.full((2, outline.size), np.nan)
-    by_node[:, buses.node[own]] = xy[:, own]
+    by_node[:, buses.node[placed]] = xy[:, placed]
     for node in np.flatnonzero(np.isnan(by_node[0])):
-        by_node[:, node] = by_node[:, outline.parent[node] if node else buses.node[own].min()]
-    return Places(np.where(own, xy, by_node[:, buses.node]), own)
+        by_node[:, node] = by_node[:, outline.parent[node] if node else buses.node[placed].min()]
+    return Places(np.where(placed, xy, by_node[:, buses.node]), placed)
 
 
 def in_degrees(case: Case, placed: Places) -> bool:

@@ -135,9 +135,9 @@ def _selector(context: Context, hours: IntArray, order: IntArray) -> dict[str, A
     stored, currency = context.result("price"), text(context.series.study.currency)
     lmv = stored.sel(time=context.case.time[hours]).load()
     powers: dict[str, Any] = {"p": {"unit": f"{currency}/MWh"}, "q": {"unit": f"{currency}/MVArh"}}
-    for power, found in powers.items():
-        found["energy"] = np.round(lmv[f"{power}_energy"].isel(node=0).to_numpy(), 2).tolist()
-        found |= {part: _by_hour(lmv[f"{power}_{part}"].to_numpy()[:, order]) for part in PARTS[1:]}
+    for power, layer in powers.items():
+        layer["energy"] = np.round(lmv[f"{power}_energy"].isel(node=0).to_numpy(), 2).tolist()
+        layer |= {part: _by_hour(lmv[f"{power}_{part}"].to_numpy()[:, order]) for part in PARTS[1:]}
     real, unit = lmv.p_lmv.to_numpy(), lmv.p_lmv.units
     extreme = real[np.arange(len(real)), np.abs(real - real[:, order[:1]]).argmax(axis=1)]
     labels = [
@@ -153,18 +153,18 @@ def _by_hour(values: FloatArray) -> list[Any]:
 
 def _phases(context: Context, lmv: xr.Dataset, order: IntArray) -> dict[str, Any]:
     """For each phase that is solved on its own: the nodes that have it, and the parts of their LMVs."""
-    sites, found = context.network.sites, dict[str, Any]()
+    sites, by_phase = context.network.sites, dict[str, Any]()
     if sites.phase is None:
-        return found
+        return by_phase
     for phase in np.unique(sites.phase).tolist():
         nodes = np.flatnonzero(np.isin(order, sites.owner[sites.phase == phase]))
-        found[PHASES[phase]] = {"nodes": nodes.tolist()} | {
+        by_phase[PHASES[phase]] = {"nodes": nodes.tolist()} | {
             power: {
                 part: _by_hour(lmv[f"phase_{power}_{part}"].to_numpy()[:, order[nodes], phase]) for part in PARTS[1:]
             }
             for power in "pq"
         }
-    return found
+    return by_phase
 
 
 def _parts(labels: IntArray, names: list[str]) -> Figure:

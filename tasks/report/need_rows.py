@@ -27,7 +27,9 @@ def need_rows(context: Context, needs: list[Need], priced: bool) -> Rows:
             row |= _voltage_cost(context, need, needs) if need.of_voltage else _cost(context, need)
     for row, need in zip(rows, needs, strict=True):
         if "annual_wires_cost" in row:
-            alike = [other for other, one in zip(rows, needs, strict=True) if _side_by_side(context, need, one)]
+            alike = [
+                other for other, other_need in zip(rows, needs, strict=True) if _side_by_side(context, need, other_need)
+            ]
             kw = max(other["peak_deficiency_kw"] for other in alike)
             row["cost_per_kw_year"] = sum(other.get("annual_wires_cost", 0.0) for other in alike) / (kw or np.nan)
     if (before := context.case.figures.overload_before_switching) is not None:
@@ -69,12 +71,12 @@ def _unserved(context: Context) -> Rows:
     ]
 
 
-def _side_by_side(context: Context, one: Need, other: Need) -> bool:
+def _side_by_side(context: Context, need: Need, other: Need) -> bool:
     """Whether the same kW relieve both, as they do parallel branches."""
-    if one is other or one.of_voltage or other.of_voltage or one.phase != other.phase:
-        return one is other
+    if need is other or need.of_voltage or other.of_voltage or need.phase != other.phase:
+        return need is other
     network = context.network
-    i, j = network.conductors.owner[[one.member, other.member]]
+    i, j = network.conductors.owner[[need.member, other.member]]
     link = network.outline.branch_node
     return bool(link[i] == link[j] and all(network.branches.from_bus[k] != network.branches.to_bus[k] for k in (i, j)))
 
@@ -117,7 +119,9 @@ def _size(context: Context, need: Need) -> dict[str, Any]:
         "peak_deficiency_percent": 100 * need.excess[peak] / need.rating[peak],
         "relieving_nodes": ranges(network.buses.label[need.relieving]),
         "relieving_node_names": listed_names(network.buses, need.relieving),
-        "peak_season": next((one.name for one in context.case.seasons if one.holds(need.hours[[peak]])[0]), None),
+        "peak_season": next(
+            (season.name for season in context.case.seasons if season.holds(need.hours[[peak]])[0]), None
+        ),
         "note": f"In {counted(short, 'hour')} real power alone cannot clear it." if short else None,
     }
     if relief := least_relief(context, need):
@@ -132,9 +136,12 @@ def _size(context: Context, need: Need) -> dict[str, Any]:
 
 
 def _cost(context: Context, need: Need) -> dict[str, Any]:
-    stored, (conductors, own) = context.result("mcc"), context.network.conductors.of_owners(context.overloaded_branches)
+    stored, (conductors, members) = (
+        context.result("mcc"),
+        context.network.conductors.of_owners(context.overloaded_branches),
+    )
     cost, mcc, added_a = (
-        float(by_member(conductors, stored, name)[np.searchsorted(own, need.member)])
+        float(by_member(conductors, stored, name)[np.searchsorted(members, need.member)])
         for name in ("allocated_cost", "mcc", "added_ampacity_a")
     )
     annual = context.settings.annual_share * cost
@@ -150,6 +157,6 @@ def _voltage_cost(context: Context, need: Need, needs: list[Need]) -> dict[str, 
     if (prices := context.penalties.voltage) is None:
         return {}
     unit = context.result("mcc").voltage_mcc.units
-    share = need.excess.max() / sum(one.excess.max() for one in needs if one.of_voltage)
+    share = need.excess.max() / sum(other.excess.max() for other in needs if other.of_voltage)
     annual = context.settings.annual_share * (context.settings.voltage_cost or 0.0) * share
     return {"annual_wires_cost": annual, "mcc": float(prices[need.member]), "mcc_unit": unit}

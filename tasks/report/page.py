@@ -11,8 +11,8 @@ from tasks.study.context import Context
 
 
 def feeder_page(context: Context, feeder: FeederStatus) -> str:
-    found = Findings(context, feeder)
-    shown = {section: content for section in SECTIONS if (content := section.content(found))}
+    findings = Findings(context, feeder)
+    shown = {section: content for section in SECTIONS if (content := section.content(findings))}
     contents = shown.values()
     tables = {
         name: [{key: plain(cell) for key, cell in row.items()} for row in rows]
@@ -23,13 +23,16 @@ def feeder_page(context: Context, feeder: FeederStatus) -> str:
         "feeder.html",
         key=page_key(feeder),
         name=feeder.name,
-        currency=found.currency,
+        currency=findings.currency,
         scenarios=list(context.settings.scenarios),
-        verdict=words.verdict(found.summary, found.currency),
+        verdict=words.verdict(findings.summary, findings.currency),
         lead=[sentence for content in contents for sentence in content.lead],
         key_figures=[figure for content in contents for figure in content.key_figures],
         doubts=list(dict.fromkeys(doubt for content in contents for doubt in content.doubts)),
-        tabs={tab: {one.name: content.words for one, content in shown.items() if one.tab == tab} for tab in TABS},
+        tabs={
+            tab: {section.name: content.words for section, content in shown.items() if section.tab == tab}
+            for tab in TABS
+        },
         stored=tables,
         tables={name: [] for name in TABLES} | tables,
         page={

@@ -44,9 +44,9 @@ def _tree(outline: Outline) -> FloatArray:
     while heads:
         node = heads.pop()
         columns = slice(max(depth[node] - 1, 0), depth[node] + reach[node] + 1)
-        own = lowest[columns] = lowest[columns].max() + 1
+        level = lowest[columns] = lowest[columns].max() + 1
         while True:
-            row[node] = own
+            row[node] = level
             if not children[node]:
                 break
             *laterals, node = sorted(children[node], key=reach.__getitem__)

@@ -45,7 +45,7 @@ def restored_map(context: Context, views: list[tuple[RestoredNetwork, list[str]]
     scaled = {} if aspect is None else {"scaleanchor": "x", "scaleratio": aspect}
     script = {
         "nodes": drawing.points(np.arange(len(drawing.buses.label))),
-        "views": [drawing.view(*one) for one in views],
+        "views": [drawing.view(*view) for view in views],
     }
     return figure(traces, hidden, hidden | scaled | {"rangemode": "normal"}), script
 
@@ -61,7 +61,7 @@ class _Drawing:
 
     def ends(self, devices: list[str]) -> tuple[FloatArray, FloatArray]:
         """Of the branch that each is on. A spare bus is drawn at the branch's other end."""
-        pairs = np.array([path_buses(self.net, path_of(self.net, element(one))) for one in devices], np.int64)
+        pairs = np.array([path_buses(self.net, path_of(self.net, element(device))) for device in devices], np.int64)
         at = pd.Index(self.buses.label).get_indexer(pairs.ravel()).reshape(-1, 2)
         near, far = np.sort(self.buses.node[np.where(at < 0, at[:, ::-1], at).clip(0)], axis=1).T
         return self.places.xy[:, near], self.places.xy[:, far]

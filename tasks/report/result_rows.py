@@ -67,17 +67,19 @@ def _phases_bought(sites: Members, amount: FloatArray) -> list[str | None]:
 
 def switching_rows(context: Context) -> Rows:
     rows = []
-    for season, found in context.case.figures.reconfiguration.items():
+    for season, switching in context.case.figures.reconfiguration.items():
         done = "; ".join(
-            f"{verb} {', '.join(names)}" for verb, names in (("open", found.open), ("close", found.close)) if names
+            f"{verb} {', '.join(names)}"
+            for verb, names in (("open", switching.open), ("close", switching.close))
+            if names
         )
-        rows.append({"season": season, "configuration": "as given", **found.before.model_dump()})
+        rows.append({"season": season, "configuration": "as given", **switching.before.model_dump()})
         rows.append(
             {
                 "season": season,
                 "configuration": done or "no change",
-                "found_by": found.found_by,
-                **found.after.model_dump(),
+                "found_by": switching.found_by,
+                **switching.after.model_dump(),
             }
         )
     return rows
@@ -116,14 +118,14 @@ def _zones(context: Context, value: xr.Dataset) -> Rows:
             "zone": f"Zone {number}" if number else "Flat rate, this feeder",
             "nodes": ranges(label[zone == number]) if number else "All",
             "node_names": listed_names(context.network.buses, zone == number) if number else "",
-            "p_price": float(one.zone_p_price.mean()),
-            "q_price": float(one.zone_q_price.mean()),
-            "rms_error": float(one.zone_rms_error),
-            "value": float(one.zone_value),
-            "max_error": float(one.zone_max_error),
+            "p_price": float(of_zone.zone_p_price.mean()),
+            "q_price": float(of_zone.zone_q_price.mean()),
+            "rms_error": float(of_zone.zone_rms_error),
+            "value": float(of_zone.zone_value),
+            "max_error": float(of_zone.zone_max_error),
         }
         for number in [*range(1, zone.max() + 1), 0]
-        for one in [zones.sel(zone=number)]
+        for of_zone in [zones.sel(zone=number)]
     ]
 
 

@@ -86,7 +86,7 @@ def summaries(feeder: FeederStatus) -> list[Summary]:
 
 
 def summary_rows(feeder: FeederStatus) -> list[Row]:
-    return [one.row() for one in summaries(feeder)]
+    return [summary.row() for summary in summaries(feeder)]
 
 
 def _summary(feeder: FeederStatus, scenario: str) -> Summary:

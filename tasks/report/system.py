@@ -20,25 +20,25 @@ def ranking(summary: list[Summary], year_needs: Rows) -> Rows:
     for need in year_needs:
         by_feeder[need["feeder"]].append(need)
     timing = {feeder: _timing(needs) for feeder, needs in by_feeder.items()}
-    ranked = sorted(summary, key=lambda one: (one.feeder not in timing and not one.has_need, one.rank))
-    return [one.row() | timing.get(one.feeder, {}) for one in ranked]
+    ranked = sorted(summary, key=lambda row: (row.feeder not in timing and not row.has_need, row.rank))
+    return [row.row() | timing.get(row.feeder, {}) for row in ranked]
 
 
 def _timing(needs: Rows) -> dict[str, Any]:
-    own = [need for need in needs if need["case"] == needs[0]["case"]]
-    first = [need for need in own if need["year"] == own[0]["year"]]
+    of_case = [need for need in needs if need["case"] == needs[0]["case"]]
+    first = [need for need in of_case if need["year"] == of_case[0]["year"]]
     return {
-        "first_year_of_need": own[0]["year"],
-        "years_in_need": len({need["year"] for need in own}),
+        "first_year_of_need": of_case[0]["year"],
+        "years_in_need": len({need["year"] for need in of_case}),
         **{key: max(need[key] for need in first) for key in ("hours_per_year", "longest_event_hours")},
     }
 
 
 def _by_feeder(rows: Rows) -> list[Rows]:
-    found = defaultdict[str, Rows](list)
+    grouped = defaultdict[str, Rows](list)
     for row in rows:
-        found[row["feeder"]].append(row)
-    return list(found.values())
+        grouped[row["feeder"]].append(row)
+    return list(grouped.values())
 
 
 def totals(ranked: Rows) -> dict[str, float]:
@@ -80,16 +80,16 @@ def page_data(ranked: Rows, steps: Rows, pages: dict[str, str], currency: str) -
     idle = {*IN_THE_WORKBOOK_ONLY, *("scenario",) * (len({row["scenario"] for row in ranked}) == 1)}
     idle |= {"network"} if all(row["network"] != "none" for row in ranked) else set()
     columns = [
-        one
-        for one in TABLES["ranking"].columns
-        if one.key not in idle and any(row.get(one.key) is not None for row in ranked)
+        column
+        for column in TABLES["ranking"].columns
+        if column.key not in idle and any(row.get(column.key) is not None for row in ranked)
     ]
     return {
         "columns": [
             ["feeder", "Feeder", "text"],
-            *([one.key, one.header.replace("$", currency), one.form] for one in columns),
+            *([column.key, column.header.replace("$", currency), column.form] for column in columns),
         ],
-        "rows": [[row["feeder"], *(row.get(one.key) for one in columns)] for row in ranked],
+        "rows": [[row["feeder"], *(row.get(column.key) for column in columns)] for row in ranked],
         "links": [
             f"report_files/{quote(row['feeder'], safe='')}.html" if row["feeder"] in pages else None for row in ranked
         ],

@@ -52,11 +52,14 @@ def _answer(row: Summary, currency: str) -> tuple[str, str]:
 def switching(seasons: dict[str, Switching]) -> str:
     if not seasons:
         return ""
-    before, after = [one.before for one in seasons.values()], [one.after for one in seasons.values()]
-    was_mwh, is_mwh = (sum(one.losses_mwh for one in totals) for totals in (before, after))
+    before, after = (
+        [switched.before for switched in seasons.values()],
+        [switched.after for switched in seasons.values()],
+    )
+    was_mwh, is_mwh = (sum(total.losses_mwh for total in totals) for totals in (before, after))
     losses = f"Losses go from {was_mwh:,.1f} to {is_mwh:,.1f} MWh a year."
-    if not (overload_ah := sum(one.overload_ah for one in before)):
+    if not (overload_ah := sum(total.overload_ah for total in before)):
         return f"Nothing overloads as the network stands. {losses}"
-    removed = 1 - sum(one.overload_ah for one in after) / overload_ah
+    removed = 1 - sum(total.overload_ah for total in after) / overload_ah
     share = "all" if removed == 1 else f"{min(removed, 0.99):.0%}"
     return f"Switching removes {share} of the overload, measured in amp-hours. {losses}"

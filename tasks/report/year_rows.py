@@ -71,13 +71,13 @@ def loading_rows(context: Context, needs: Rows, with_years: bool) -> Rows:
         peak_a, rating_a = scan.peak_current_a.to_numpy()[None, None], scan.ampacity_a.to_numpy()[None, None]
     branches, assets, rows = context.network.branches, context.settings.assets, []
     rated_a = np.where(np.isfinite(rating_a), rating_a, np.nan)
-    years = [one.year for one in context.years[: len(peak_a)]]
+    years = [studied.year for studied in context.years[: len(peak_a)]]
     for c, case in enumerate(list(context.futures)[: peak_a.shape[1]]):
         for k in _facilities(context, needs).tolist():
-            own = [row for row in needs if row["asset"] == branches.label[k] and (row["case"] or "") == case]
+            of_asset = [row for row in needs if row["asset"] == branches.label[k] and (row["case"] or "") == case]
             in_mw = bool(assets) and not assets[k].rating_mva
             per_a = branches.mva_per_a[k] * ((assets[k].power_factor or 1.0) if in_mw else 1.0)
-            worst = [max((row for row in own if row["year"] == year), key=_size, default=None) for year in years]
+            worst = [max((row for row in of_asset if row["year"] == year), key=_size, default=None) for year in years]
             rows.append(
                 {
                     "facility": str(branches.name[k] or branches.label[k]),

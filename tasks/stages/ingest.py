@@ -100,10 +100,10 @@ def _intact(
     in_weather, series, figures = in_design_weather(settings, series, records)
     case = asset_case(in_weather, series) if islands is None else _modelled(islands, ext_grid, in_weather, series)
     used = [name for setting, name in settings.datasets().items() if setting.startswith(("load", "generation"))]
-    found = case.figures.warned(*figures.warnings, *series.notes(used), *_period_warnings(len(series.time)))
-    found = found.model_copy(update={**series.quality(used), "weather": figures.weather})
+    stated = case.figures.warned(*figures.warnings, *series.notes(used), *_period_warnings(len(series.time)))
+    stated = stated.model_copy(update={**series.quality(used), "weather": figures.weather})
     timezone = series.study.timezone
-    case, added_a = in_its_own_year(replace(case, figures=found), settings, study_year(case.time, timezone))
+    case, added_a = in_its_own_year(replace(case, figures=stated), settings, study_year(case.time, timezone))
     if islands is None:
         return with_what_it_lacks(case, settings).varied(Variant(added_a=added_a))
     has_seasons = settings.seasons or SEASON_OF_HOUR in islands.net

@@ -45,14 +45,14 @@ HORIZON = {
 
 def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
     """The upgrades on this feeder, by the position of their branch."""
-    found = {
+    position_of = {
         upgrade: find_branch(case.network, case.foreign, upgrade.branch, "project.upgrades")
         for upgrade in project.upgrades
     }
-    positions = [position for position in found.values() if position is not None]
+    positions = [position for position in position_of.values() if position is not None]
     if len(set(positions)) < len(positions):
         raise LmvError("project.upgrades: one branch is listed under two names. Give each branch one upgrade.")
-    return {position: upgrade for upgrade, position in found.items() if position is not None}
+    return {position: upgrade for upgrade, position in position_of.items() if position is not None}
 
 
 def own_costs(case: Case, project: Project) -> dict[int, float]:
@@ -72,7 +72,7 @@ def added_amps(case: Case, position: int, upgrade: Upgrade) -> float:
     if case.figures.no_network:
         return (upgrade.added_mva or 0.0) / float(case.network.branches.mva_per_a[position])
     kind, index = case.network.branches.label[position].split(":")
-    net = next(one.net for one in (case, *map(case.varied, case.seasons)) if int(index) in one.net[kind].index)
+    net = next(season.net for season in (case, *map(case.varied, case.seasons)) if int(index) in season.net[kind].index)
     return (upgrade.added_mva or 0.0) * amps_per_mva(net, kind, int(index))
 
 
@@ -98,10 +98,8 @@ def _violations(context: Context) -> _Violations:
         hours, largest = hours + (violation > 0).sum(axis=1), np.maximum(largest, violation.max(axis=1))
         bus_hours += (every.worst(violation) > 0).sum(axis=1)
         priced_hours += float(violation[served].any(axis=0) @ per_year[rows])
-    sites, own = every.of_owners(buses := np.flatnonzero(bus_hours))
-    return _Violations(
-        buses, sites, bus_hours[buses], hours[own], largest[own], (served & (hours > 0))[own], priced_hours
-    )
+    sites, at = every.of_owners(buses := np.flatnonzero(bus_hours))
+    return _Violations(buses, sites, bus_hours[buses], hours[at], largest[at], (served & (hours > 0))[at], priced_hours)
 
 
 def _hours_a_year(context: Context, hours: FloatArray) -> FloatArray:
@@ -111,9 +109,9 @@ def _hours_a_year(context: Context, hours: FloatArray) -> FloatArray:
         return np.full(len(hours), per_year[overloaded].sum())
     if len(weights := np.unique(per_year[overloaded])) <= 1:
         return hours * weights.sum()
-    own = context.network.conductors.of_owners(context.overloaded_branches)[1]
+    members = context.network.conductors.of_owners(context.overloaded_branches)[1]
     return sum(
-        ((point.overload_a[own] > 0) @ per_year[overloaded[rows]] for point, rows in context.points(overloaded)),
+        ((point.overload_a[members] > 0) @ per_year[overloaded[rows]] for point, rows in context.points(overloaded)),
         np.zeros(len(hours)),
     )
 

@@ -63,17 +63,17 @@ def layout(context: Context) -> Layout:
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     block, sites = plan.of_block(rows).allocate(), context.network.sites
-    for part, own in context.in_blocks(plan.hours[rows]):
-        hours, found = plan.hours[rows][own], dict[str, FloatArray]()
+    for part, at in context.in_blocks(plan.hours[rows]):
+        hours, priced = plan.hours[rows][at], dict[str, FloatArray]()
         prices = part.engine.prices(hours, root_price(part, hours), part.penalties)
         for number, power in enumerate(POWERS):
             for name, values in (("lmv", prices.lmv), *list(prices.parts.items())[1:]):
-                found |= stored_form(sites, f"{power}_{name}", values[number], sites.mean)
-            found[f"{power}_energy"] = prices.energy[number, 0, :, None]
-        found["max_p_lmv"] = found["p_lmv"].max(axis=1)
-        for name, values in found.items():
-            block[name][own] = values
-        block["solved_by"][own], block["status"][own] = prices.solved_by, prices.status
+                priced |= stored_form(sites, f"{power}_{name}", values[number], sites.mean)
+            priced[f"{power}_energy"] = prices.energy[number, 0, :, None]
+        priced["max_p_lmv"] = priced["p_lmv"].max(axis=1)
+        for name, values in priced.items():
+            block[name][at] = values
+        block["solved_by"][at], block["status"][at] = prices.solved_by, prices.status
     for name, values in block.items():
         out[name][rows] = values
 

@@ -67,9 +67,9 @@ class Case:
     @cached_property
     def load_mw(self) -> sparse.csr_array:
         """Nameplate by (bus, profile)."""
-        demand, own = self.demand, self.demand.table == "load"
+        demand, is_load = self.demand, self.demand.table == "load"
         shape = len(self.network.buses.label), len(demand.profiles)
-        return sparse.csr_array((demand.p_mw[own], (self.demand_bus[own], demand.p_profile[own])), shape)
+        return sparse.csr_array((demand.p_mw[is_load], (self.demand_bus[is_load], demand.p_profile[is_load])), shape)
 
     def bus_loads(self, buses: IntArray, hours: IntArray) -> FloatArray:
         """MW by (bus, hour): all that a resource there can shed. Generation and storage are not netted off."""
@@ -77,9 +77,9 @@ class Case:
 
     @cached_property
     def _phase_loads(self) -> PhaseLoads:
-        demand, own = self.demand, np.flatnonzero(self.demand.table == "load")
+        demand, loads = self.demand, np.flatnonzero(self.demand.table == "load")
         sizes = sparse.csr_array(
-            (demand.p_mw[own], (own, demand.p_profile[own])), (len(demand.node), len(demand.profiles))
+            (demand.p_mw[loads], (loads, demand.p_profile[loads])), (len(demand.node), len(demand.profiles))
         )
         mw = self.network.site_shares(demand) @ sizes
         return PhaseLoads(mw if (np.abs(mw.data.imag) > 1e-9 * np.abs(mw.data)).any() else mw.real, demand.profiles)

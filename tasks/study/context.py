@@ -73,13 +73,13 @@ class Context:
     @cached_property
     def quiet_years(self) -> dict[Variant, tuple[FloatArray, FloatArray]]:
         """Those that are seen to have no need without a scan, with each asset's peak and rating in amps."""
-        found: dict[Variant, tuple[FloatArray, FloatArray]] = {}
+        within_ratings: dict[Variant, tuple[FloatArray, FloatArray]] = {}
         for variant in {year.variant for years in self.futures.values() for year in years}:
             case = self.case.varied(variant) if self.case.figures.no_network else self.case
             if type(network := case.network) is AssetNetwork and not case.seasons:
                 peak_a, ampacity_a = network.peak_a(case.demand), network.branches.ampacity_a
-                found |= {variant: (peak_a, ampacity_a)} if (peak_a < (1 - 1e-9) * ampacity_a).all() else {}
-        return found
+                within_ratings |= {variant: (peak_a, ampacity_a)} if (peak_a < (1 - 1e-9) * ampacity_a).all() else {}
+        return within_ratings
 
     @property
     def years(self) -> list[Year]:
@@ -148,10 +148,10 @@ class Context:
         """For every conductor and site of the feeder; 0 where it never violates its limit."""
         stored, network = self.result("mcc"), self.network
         overload, voltage = np.zeros(len(network.conductors)), None
-        conductors, own = network.conductors.of_owners(self.overloaded_branches)
-        overload[own] = by_member(conductors, stored, "mcc")
+        conductors, at = network.conductors.of_owners(self.overloaded_branches)
+        overload[at] = by_member(conductors, stored, "mcc")
         if self.settings.voltage_cost is not None:
-            sites, own = network.sites.of_owners(np.searchsorted(network.buses.label, stored.node.to_numpy()))
+            sites, at = network.sites.of_owners(np.searchsorted(network.buses.label, stored.node.to_numpy()))
             voltage = np.zeros(len(network.sites))
-            voltage[own] = by_member(sites, stored, "voltage_mcc")
+            voltage[at] = by_member(sites, stored, "voltage_mcc")
         return Penalties(overload, self.settings.overload_measure == "amps_squared", voltage)

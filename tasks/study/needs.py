@@ -52,7 +52,7 @@ def find_needs(context: Context) -> list[Need]:
 
 def _overloads(context: Context) -> Iterator[Need]:
     network, watched, hours = context.network, context.overloaded_conductors, context.hours_of_need
-    rating, excess, kw, kva, reactive = found = np.zeros((5, len(watched), len(hours)))
+    rating, excess, kw, kva, reactive = hourly = np.zeros((5, len(watched), len(hours)))
     branch, relieving = network.conductors.owner[watched], np.zeros((len(watched), len(network.buses.label)), bool)
     state, overloads = np.zeros(excess.shape, np.int64), np.zeros((len(watched), len(context.case.outages)), bool)
     for part, rows in context.in_blocks(hours):
@@ -65,14 +65,24 @@ def _overloads(context: Context) -> Iterator[Need]:
             relieving[row, network.sites.owner[states[number].downstream(watched[row])]] = True
     for row, (conductor, k, over) in enumerate(zip(watched.tolist(), branch, excess > 0, strict=True)):
         if over.any():
-            absorbs, own = kw[row, over] < 0, found[:, row, over]
+            absorbs, of_need = kw[row, over] < 0, hourly[:, row, over]
             kind = "reverse overload" if absorbs.all() else "overload both ways" if absorbs.any() else "overload"
             label, name = str(network.branches.label[k]), str(network.branches.name[k])
             named = kind, label, name, conductor, network.conductors.phase_name(conductor)
             causes = tuple(
                 dict.fromkeys([int(state[row, excess[row].argmax()]), *np.flatnonzero(overloads[row]).tolist()])
             )
-            yield Need(*named, hours[over], own[0], own[1], own[2], own[3], own[4] > 0, relieving[row], causes)
+            yield Need(
+                *named,
+                hours[over],
+                of_need[0],
+                of_need[1],
+                of_need[2],
+                of_need[3],
+                of_need[4] > 0,
+                relieving[row],
+                causes,
+            )
 
 
 def spread_over(severity: FloatArray, most: int) -> IntArray:
@@ -111,7 +121,7 @@ def least_relief(context: Context, need: Need) -> Relief | None:
     hours, sign = need.hours[worst], 1 if need.kind == OVERVOLTAGE else -1
 
     def excess(trials: IntArray, site: IntArray, mw: FloatArray) -> FloatArray:
-        found = np.empty(len(trials))
+        above = np.empty(len(trials))
         for part, rows in context.in_blocks(hours[trials]):
             der = np.zeros((2, len(network.sites), len(rows)))
             der[0, site[rows], np.arange(len(rows))] = mw[rows]
@@ -119,10 +129,12 @@ def least_relief(context: Context, need: Need) -> Relief | None:
             points = [states[k].operate(part.case.demand, hours[trials[rows]], der) for k in need.states]
             if need.of_voltage:
                 limit = network.voltage_limits_pu[max(sign, 0), need.member]
-                found[rows] = sign * (points[0].voltage_pu[need.member] - limit)
+                above[rows] = sign * (points[0].voltage_pu[need.member] - limit)
             else:
-                found[rows] = np.max([one.current_a[need.member] - one.rating_a[need.member] for one in points], axis=0)
-        return found
+                above[rows] = np.max(
+                    [point.current_a[need.member] - point.rating_a[need.member] for point in points], axis=0
+                )
+        return above
 
     if need.of_voltage:  # other buses may be the worst in some hours
         none = np.zeros(len(hours), np.int64)
@@ -131,7 +143,7 @@ def least_relief(context: Context, need: Need) -> Relief | None:
         sites = np.flatnonzero(need.relieving[network.sites.owner])
     else:  # switching may take a bus away for a season, or in an outage
         states = [part.case.states[k] for part, _ in context.by_variant(hours) for k in need.states]
-        fed = [one.downstream(need.member) for one in states]
+        fed = [state.downstream(need.member) for state in states]
         sites = np.flatnonzero(np.all(fed, axis=0))
     if not (len(sites) and len(worst) and need.kw[worst].all()):
         return None

@@ -16,7 +16,7 @@ def status_warnings(status: xr.DataArray, words: dict[HourStatus, str]) -> list[
     """One for each of these statuses that some hour has."""
     hours = {what: status.indexes["time"][status.to_numpy() == code] for code, what in words.items()}
     return [
-        f"In {counted(len(own), 'hour')} {what} ({hour_ranges(own, most=3)} UTC)."
-        for what, own in hours.items()
-        if len(own)
+        f"In {counted(len(times), 'hour')} {what} ({hour_ranges(times, most=3)} UTC)."
+        for what, times in hours.items()
+        if len(times)
     ]

@@ -42,10 +42,10 @@ class _AsWritten(GenerateJsonSchema):
 
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
         """An editor inserts the default, which for a block would be all its keys."""
-        found = super().default_schema(schema)
-        if not isinstance(found.get("default"), str | int | float):
-            found.pop("default", None)
-        return found
+        generated = super().default_schema(schema)
+        if not isinstance(generated.get("default"), str | int | float):
+            generated.pop("default", None)
+        return generated
 
     def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
         return super().str_schema(schema) | ({} if schema.get("strict") else {"type": ["string", "number"]})
@@ -60,17 +60,17 @@ class _AsWritten(GenerateJsonSchema):
         return {"anyOf": super().tagged_union_schema(schema)["oneOf"]}
 
     def tuple_schema(self, schema: core_schema.TupleSchema) -> JsonSchemaValue:
-        found = super().tuple_schema(schema)
-        return found | {"items": found.pop("prefixItems")} if "prefixItems" in found else found
+        generated = super().tuple_schema(schema)
+        return generated | {"items": generated.pop("prefixItems")} if "prefixItems" in generated else generated
 
     def function_before_schema(self, schema: core_schema.BeforeValidatorFunctionSchema) -> JsonSchemaValue:
         """Such a validator takes a short form: one item for a list, or a bare name for an empty block."""
-        found = super().function_before_schema(schema)
-        if isinstance(found.get("items"), dict):
-            return {"anyOf": [found, found["items"]]}
-        if isinstance(found.get("additionalProperties"), dict):
-            return found | {"additionalProperties": _either(found["additionalProperties"], NOTHING)}
-        return found
+        generated = super().function_before_schema(schema)
+        if isinstance(generated.get("items"), dict):
+            return {"anyOf": [generated, generated["items"]]}
+        if isinstance(generated.get("additionalProperties"), dict):
+            return generated | {"additionalProperties": _either(generated["additionalProperties"], NOTHING)}
+        return generated
 
 
 def schema_text() -> str:
@@ -79,10 +79,10 @@ def schema_text() -> str:
 
 def catalog_schema() -> Schema:
     models: list[type[BaseModel]] = [Study, Dataset, FeederSettings, FeederValues, ForecastTable, Asset, AssetTable]
-    _, found = models_json_schema(
+    _, generated = models_json_schema(
         [(model, "validation") for model in models], ref_template=DEFINITIONS, schema_generator=_AsWritten
     )
-    definitions, tables = found["$defs"], _tables_of_keys()
+    definitions, tables = generated["$defs"], _tables_of_keys()
     for definition in definitions.values():
         definition.pop("title", None)
         definition.pop("description", None)

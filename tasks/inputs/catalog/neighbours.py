@@ -26,7 +26,7 @@ def without_own_peak(settings: Settings) -> Settings:
 def with_neighbours(catalog: Catalog) -> list[Entry]:
     """An entry for all the islands of its network is its own neighbour. One for a single island looks to the others."""
     by_network: dict[object, list[Entry]] = {}
-    for entry in catalog.entries if any(_may_move_load(one) for one in catalog.entries) else ():
+    for entry in catalog.entries if any(_may_move_load(listed) for listed in catalog.entries) else ():
         by_network.setdefault(entry.network or entry.settings.network, []).append(entry)
 
     def told(entry: Entry, whole: Entry) -> Entry:
@@ -41,11 +41,16 @@ def with_neighbours(catalog: Catalog) -> list[Entry]:
             if other is not whole or other.settings.ext_grid is None:
                 grid = ANY_OTHER if other.settings.ext_grid is None else other.settings.ext_grid
                 stated.setdefault(grid, as_neighbour(other.settings))
-        sources = {name: catalog.sources[name] for one in stated.values() for name in one.datasets().values()}
+        sources = {
+            name: catalog.sources[name] for neighbour in stated.values() for name in neighbour.datasets().values()
+        }
         return replace(entry, neighbours=stated, sources=entry.sources | sources)
 
     return [
-        replace(told(entry, entry), islands={name: told(one, entry) for name, one in entry.islands.items()})
+        replace(
+            told(entry, entry),
+            islands={name: told(island_entry, entry) for name, island_entry in entry.islands.items()},
+        )
         if _may_move_load(entry) or entry.islands
         else entry
         for entry in catalog.entries

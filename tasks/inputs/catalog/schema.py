@@ -180,7 +180,7 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _capital_has_a_rate(self) -> Self:
-        capital = [name for name, one in self.resources.items() if one.cost and one.cost.has_capital]
+        capital = [name for name, spec in self.resources.items() if spec.cost and spec.cost.has_capital]
         if capital and self.discount_rate is None:
             raise ValueError(
                 f"resources.{capital[0]}.cost has a capital cost, but there is no discount rate to spread it over its "
@@ -302,8 +302,8 @@ class Settings(Section):
     def growth(self, case: str) -> float:
         """In the years of which the forecast says nothing."""
         horizon = self.horizon or Horizon()
-        own = horizon.cases[case].growth if case in horizon.cases else None
-        return (horizon.growth or 0.0) if own is None else own
+        of_case = horizon.cases[case].growth if case in horizon.cases else None
+        return (horizon.growth or 0.0) if of_case is None else of_case
 
     def require_whole_horizon(self) -> None:
         """Refuse a horizon that lacks its length, its growth or its discount rate.
@@ -351,7 +351,7 @@ class Settings(Section):
         used |= {f"load.shape.{row.feeder}": row.shape for row in self.assets}
         used["load.weather.temperature"] = self.load.weather.temperature if self.load.weather else None
         used["reactive_price"] = self.reactive_price
-        used |= {f"resources.{name}.profile": one.profile for name, one in self.resources.items()}
+        used |= {f"resources.{name}.profile": spec.profile for name, spec in self.resources.items()}
         return {setting: name for setting, name in used.items() if isinstance(name, str)}
 
     def period_datasets(self) -> list[str]:

@@ -66,7 +66,7 @@ def build_demand(
 
 
 def _demand(net: Net, feeder: Parts, followed: dict[str, Followed], profiles: np.ndarray) -> Demand:
-    used = np.unique(np.concatenate([[CONSTANT], *(one for pair in followed.values() for one in pair)]))
+    used = np.unique(np.concatenate([[CONSTANT], *(profile for pair in followed.values() for profile in pair)]))
     columns = []
     for kind, sign in INJECTIONS.items():
         table = net[kind]

@@ -51,9 +51,9 @@ class _Matcher:
         if loads or not buses:
             return sorted(loads)
         (bus,) = buses
-        if not len(found := at.index[at.isin(self._served(bus))]):
+        if not len(served := at.index[at.isin(self._served(bus))]):
             return [pandapower.create_load(self.net, bus, 0.0, name=header)]
-        return found.tolist()
+        return served.tolist()
 
     def _served(self, bus: int) -> set[int]:
         if bus in integers(self.net.load, "bus"):
@@ -128,12 +128,12 @@ def apply_meters(net: Net, supplied: IntArray, load: Load, profiles: Profiles) -
     for loads, values in reactive:
         if (p_profile[loads] == NONE).any():
             raise LmvError(
-                f"load.metered_kvar: {listing(f'load:{one}' for one in loads)} has kVAr but no kW. "
+                f"load.metered_kvar: {listing(f'load:{label}' for label in loads)} has kVAr but no kW. "
                 "Add it to metered_kw."
             )
         q_profile[loads], table.loc[loads, "q_mvar"] = profiles.add(values), shares(loads)
     if len(unknown := table.index[table.q_mvar.isna()]):
-        names = listing(table.name[one] or f"load:{one}" for one in unknown)
+        names = listing(table.name[label] or f"load:{label}" for label in unknown)
         p_mw, q_mvar = nameplate.sum()
         if p_mw <= 0:
             raise LmvError(f"{names}: metered in kW alone, with no nameplate power factor. Set load.power_factor.")

@@ -38,16 +38,16 @@ class Profiles:
 
     def of_network(self, net: Net, kind: str, column: str) -> IntArray:
         """By element, the profile that came with the network, or NONE. These are typical years."""
-        names, own = texts(net[kind], column), net.get(PROFILES) or {}
-        found = np.full(len(names), NONE)
+        names, shipped = texts(net[kind], column), net.get(PROFILES) or {}
+        followed = np.full(len(names), NONE)
         rows: dict[int, IntArray] = {}
-        for name in sorted(own.keys() & set(names.tolist())):
-            if (hours := len(own[name])) not in rows:
+        for name in sorted(shipped.keys() & set(names.tolist())):
+            if (hours := len(shipped[name])) not in rows:
                 year = LEAP_YEAR if hours == 8784 else COMMON_YEAR
                 dates = same_dates(self.series.time, ZoneInfo(self.series.study.timezone), year)
                 rows[hours] = ((dates - pd.Timestamp(year, 1, 1)) // HOUR).to_numpy()
-            found[names == name] = self.add(own[name][rows[hours]])
-        return found
+            followed[names == name] = self.add(shipped[name][rows[hours]])
+        return followed
 
     def scaled(self, profile: IntArray, factor: float) -> IntArray:
         """New profiles, as the old ones may be shared with elements that are not scaled."""

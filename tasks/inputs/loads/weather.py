@@ -60,11 +60,11 @@ _lock = Lock()
 
 def entry_records(entry: Entry) -> Records:
     def whole(name: str) -> tuple[pd.Series, Unit]:
-        found = reading(source := entry.sources[name], entry.study)
-        if found.typical:
+        series = reading(source := entry.sources[name], entry.study)
+        if series.typical:
             raise LmvError(f"load.weather: `{name}` is a typical year, with no dates. Give a measured record.")
         use = uses_of([entry.settings])[name]
-        return whole_record(found, source.spec, entry.study, use), next(iter(found.units.values()), Unit())
+        return whole_record(series, source.spec, entry.study, use), next(iter(series.units.values()), Unit())
 
     return whole
 
@@ -75,26 +75,28 @@ def design_shape(
     (load, unit), (air, _) = records(shape), records(spec.temperature)
     load, zone = load[np.isfinite(load)], ZoneInfo(study.timezone)
     year = _local(time[[len(time) // 2]], study)[0].year
-    digest = hashlib.sha256(b"".join(part.to_numpy().tobytes() for one in (load, air) for part in (one, one.index)))
+    digest = hashlib.sha256(
+        b"".join(part.to_numpy().tobytes() for record in (load, air) for part in (record, record.index))
+    )
     key = repr((digest.hexdigest(), study.timezone, year, spec.return_years))
     with _lock:
-        found = _designs[key] = _designs.pop(key) if key in _designs else _design(shape, spec, load, air, study, year)
+        fitted = _designs[key] = _designs.pop(key) if key in _designs else _design(shape, spec, load, air, study, year)
         if len(_designs) > KEPT:
             del _designs[next(iter(_designs))]
 
-    measured = _measured(load[found.hours], time, study)
-    level = float(found.history.fit.growth.level(_local(measured.index, study)).mean())
+    measured = _measured(load[fitted.hours], time, study)
+    level = float(fitted.history.fit.growth.level(_local(measured.index, study)).mean())
     hours = _whole_year(year, study)
     wanted = same_dates(time, zone, year, weekdays=True) - standard_offset(zone, year)
-    design = level * found.year.load[((time.where(time.isin(hours), wanted) - hours[0]) // HOUR) % len(hours)]
+    design = level * fitted.year.load[((time.where(time.isin(hours), wanted) - hours[0]) // HOUR) % len(hours)]
     periods = sorted({2.0, 10.0, spec.return_years})
-    peaks = {name: {n: level * one.peak(n) for n in periods} for name, one in found.year.seasons.items()}
-    normal, stated = (max(one[n] for one in peaks.values()) for n in (2.0, spec.return_years))
+    peaks = {name: {n: level * season.peak(n) for n in periods} for name, season in fitted.year.seasons.items()}
+    normal, stated = (max(by_period[n] for by_period in peaks.values()) for n in (2.0, spec.return_years))
     basis = {"measured": measured.max(), "normal": design.max() * normal / stated, "design": design.max()}
     if min(basis.values()) <= 0:
         raise LmvError(f"The shape `{shape}` is never above 0 in the study, so it has no peak. Check its column.")
-    years = min(season.years for season in found.year.seasons.values())
-    warnings = _warnings(shape, spec, found.history, years)
+    years = min(season.years for season in fitted.year.seasons.values())
+    warnings = _warnings(shape, spec, fitted.history, years)
     return DesignShape(
         design,
         unit,
@@ -102,7 +104,7 @@ def design_shape(
         float(measured.max()),
         peaks,
         years,
-        found.history.held_out,
+        fitted.history.held_out,
         warnings,
     )
 
@@ -117,8 +119,8 @@ def _whole_year(year: int, study: Study) -> pd.DatetimeIndex:
 
 def _measured(load: pd.Series, time: pd.DatetimeIndex, study: Study) -> pd.Series:
     """The history in the study's hours; or, where it lacks them, on the same dates of the last year that has them."""
-    if len(own := load[load.index.isin(time)]) >= 0.9 * len(time):
-        return own
+    if len(in_period := load[load.index.isin(time)]) >= 0.9 * len(time):
+        return in_period
     same = load[np.isin(_local(load.index, study).dayofyear, _local(time, study).dayofyear)]
     same = same if len(same) else load
     return same[same.index > same.index[-1] - YEAR + 24 * HOUR]

@@ -106,14 +106,14 @@ def check_for_dangling_references(net: Net) -> Iterator[str]:
                 yield f"{named(kind, net[kind].index[lost])}: {column} is not in the bus table. Correct it."
     switch, target = net.switch, texts(net.switch, "et")
     for code, kind in SWITCHED.items():
-        own = switch[target == code]
-        row = net[kind].index.unique().get_indexer(numbers(own, "element"))
+        of_kind = switch[target == code]
+        row = net[kind].index.unique().get_indexer(numbers(of_kind, "element"))
         lost = row < 0
         if kind != "bus" and not lost.all():
             ends = [numbers(net[kind], column)[row] for column in BUS_COLUMNS[kind]]
-            lost |= ~np.any(numbers(own, "bus") == np.array(ends), axis=0)
+            lost |= ~np.any(numbers(of_kind, "bus") == np.array(ends), axis=0)
         if lost.any():
-            yield f"{named('switch', own.index[lost])}: `element` is not a {kind} at its bus. Correct it."
+            yield f"{named('switch', of_kind.index[lost])}: `element` is not a {kind} at its bus. Correct it."
     if (unknown := ~np.isin(target, [*SWITCHED, "t3"])).any():
         yield f"{named('switch', switch.index[unknown])}: `et` must be b, l or t. Correct it."
 
@@ -156,10 +156,10 @@ def check_for_mixed_voltages(net: Net) -> Iterator[str]:
         ("line", in_service(net.line), BUS_COLUMNS["line"]),
         ("switch", couplers, ("bus", "element")),
     ):
-        one, other = (bus_kv(net, integers(table, column)) for column in ends)
-        if (bad := np.abs(one - other) > 0.01 * one).any():
+        first, other = (bus_kv(net, integers(table, column)) for column in ends)
+        if (bad := np.abs(first - other) > 0.01 * first).any():
             yield (
-                f"{named(kind, table.index[bad])}: joins buses of {one[bad][0]:g} kV and {other[bad][0]:g} kV. "
+                f"{named(kind, table.index[bad])}: joins buses of {first[bad][0]:g} kV and {other[bad][0]:g} kV. "
                 "Correct vn_kv, or put a transformer there."
             )
 

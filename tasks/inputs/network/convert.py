@@ -66,11 +66,13 @@ def _with_end_switches(feeder: Feeder, wiring: Wiring, turned: BoolArray) -> Fee
     if not wiring.end_switches:
         return feeder
     links, position = wiring.links, {label: k for k, label in enumerate(wiring.links.label)}
-    switches = [one for one in wiring.end_switches if one.link in position and one.bus in wiring.buses.label]
+    switches = [
+        switch for switch in wiring.end_switches if switch.link in position and switch.bus in wiring.buses.label
+    ]
     if not switches:
         return feeder
     label, name, link, bus, ampacity_a = map(np.array, zip(*switches, strict=True))
-    k = np.array([position[one] for one in link])
+    k = np.array([position[link_label] for link_label in link])
     side = (links.bus[1, k] == bus).astype(int)
     end, mva_per_a = side ^ turned[k], ROOT_3 * wiring.kv[np.searchsorted(wiring.buses.label, bus)] / 1e3
     unit, ends = (mva_per_a * links.amps_per_pu[side, k]) ** -2, feeder.ends
@@ -110,15 +112,17 @@ def _merge_parallel(
         raise LmvError(f"{listing(group)} run in parallel with different phase shifts. Open one, or make them equal.")
 
     short = in_series & (links.z == 0)  # always alone between its two nodes
-    own = np.where(in_series, 1 / np.where(links.z == 0, 1, links.z), 0)
+    series_admittance = np.where(in_series, 1 / np.where(links.z == 0, 1, links.z), 0)
     common = np.where(in_series, ratio[node], links.ratio)
-    admittance, total = own * common / links.ratio, np.zeros(size, complex)
+    admittance, total = series_admittance * common / links.ratio, np.zeros(size, complex)
     np.add.at(total, node, admittance)
     total[total == 0] = np.inf
     z: ComplexArray = np.reciprocal(total)
     share = admittance * z[node]
     z[node[short]] = 0
-    shunt = links.shunt + own * np.array([(1 / links.ratio - 1 / common) / links.ratio, 1 - common / links.ratio])
+    shunt = links.shunt + series_admittance * np.array(
+        [(1 / links.ratio - 1 / common) / links.ratio, 1 - common / links.ratio]
+    )
 
     # The current at an end is a·I + b·V, with I in the series impedance and V at that end.
     a, b = np.array([share / common, share]), shunt * [[1], [-1]]

@@ -95,10 +95,10 @@ class Islands:
         touched = [buses]
         for kind in ("line", "trafo"):
             table, bus, closed = connections(net, kind)
-            own = (np.isin(bus, buses) & closed).any(axis=0)
-            island[kind] = table[own]
-            switches |= (target == kind[0]) & np.isin(element, table.index[own])
-            touched.append(bus[:, own].ravel())
+            charged = (np.isin(bus, buses) & closed).any(axis=0)
+            island[kind] = table[charged]
+            switches |= (target == kind[0]) & np.isin(element, table.index[charged])
+            touched.append(bus[:, charged].ravel())
         island["switch"] = net.switch[switches]
         island["bus"] = net.bus[net.bus.index.isin(np.concatenate(touched))]
         return island

@@ -18,11 +18,14 @@ def match(reference: str | int, known: np.ndarray, names: np.ndarray, setting: s
     """The position of the element with this label, or else this name in any case, with or without OpenDSS's class."""
     text = str(reference).strip()
     tries = [known == text, names == text]
-    tries += [np.char.lower(names) == one for one in (text.lower(), re.sub(r"^(line|transformer)\.", "", text.lower()))]
-    found = next((np.flatnonzero(one) for one in tries if one.any()), np.empty(0, int))
-    if len(found) > 1:
-        raise LmvError(f"{setting}: `{text}` is the name of {listing(known[found])}. Write one of those.")
-    return int(found[0]) if len(found) else None
+    tries += [
+        np.char.lower(names) == spelling
+        for spelling in (text.lower(), re.sub(r"^(line|transformer)\.", "", text.lower()))
+    ]
+    matches = next((np.flatnonzero(equal) for equal in tries if equal.any()), np.empty(0, int))
+    if len(matches) > 1:
+        raise LmvError(f"{setting}: `{text}` is the name of {listing(known[matches])}. Write one of those.")
+    return int(matches[0]) if len(matches) else None
 
 
 def find_element(
@@ -104,6 +107,6 @@ def _rate(net: Net, kind: str, index: int, amps: float) -> None:
     elif kind == "trafo":
         net.trafo.loc[index, "df"] = amps * ROOT_3 * row.vn_hv_kv / (1e3 * row.sn_mva * row.parallel)
     else:
-        own = net.switch.index == index
-        net.switch["in_ka"] = np.where(own, amps / 1e3, numbers(net.switch, "in_ka"))
-        net.switch[WATCHED] = own | flags(net.switch, WATCHED)
+        chosen = net.switch.index == index
+        net.switch["in_ka"] = np.where(chosen, amps / 1e3, numbers(net.switch, "in_ka"))
+        net.switch[WATCHED] = chosen | flags(net.switch, WATCHED)

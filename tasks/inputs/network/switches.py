@@ -69,9 +69,9 @@ def with_steps(net: Net, steps: Iterable[tuple[str, bool]]) -> Net:
 
 def opened_on(meshed: Wiring, opened: list[Switch]) -> Wiring:
     """Opening switches on the arrays of a wiring in which they are closed."""
-    closed, paths = meshed.links.closed.copy(), [label(one.path) for one in opened]
-    for one, path in zip(opened, paths, strict=True):
-        closed[:, meshed.links.label == path] &= np.array(one.live_ends)[:, None]
+    closed, paths = meshed.links.closed.copy(), [label(switch.path) for switch in opened]
+    for switch, path in zip(opened, paths, strict=True):
+        closed[:, meshed.links.label == path] &= np.array(switch.live_ends)[:, None]
     kept = ~np.isin(meshed.joint_label, paths)
     links = meshed.links._replace(closed=closed).only(closed.any(axis=0))
     return meshed._replace(links=links, joints=meshed.joints[:, kept], joint_label=meshed.joint_label[kept])
@@ -83,8 +83,8 @@ class Switches:
     def __init__(self, net: Net, buses: IntArray, root_bus: int, spec: Reconfiguration) -> None:
         self.warnings: list[str] = []
         candidates = operable(net, listed_devices(net, spec.switches, "reconfiguration.switches"))
-        inside = [one for one in candidates if np.isin(one.buses, buses).all()]
-        ties = [label(one.devices[0]) for one in candidates if np.isin(one.buses, buses).sum() == 1]
+        inside = [switch for switch in candidates if np.isin(switch.buses, buses).all()]
+        ties = [label(switch.devices[0]) for switch in candidates if np.isin(switch.buses, buses).sum() == 1]
         if ties and not spec.uses_ties:
             self.warnings.append(
                 f"Reconfiguration leaves {listing(ties)} open: load is not moved to or from another ext_grid. "
@@ -92,14 +92,16 @@ class Switches:
             )
         present = closed_paths(net, buses)
         single = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(present.values())))}
-        free = [one for one in inside if not one.closed or frozenset(one.buses) in single]
+        free = [switch for switch in inside if not switch.closed or frozenset(switch.buses) in single]
         ends = self._sections(present, free, buses, root_bus)
         needed = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(map(tuple, ends.T.tolist()))))}
         self.all = [
-            one for one, (i, j) in zip(free, ends.T.tolist(), strict=True) if i != j and frozenset((i, j)) not in needed
+            switch
+            for switch, (i, j) in zip(free, ends.T.tolist(), strict=True)
+            if i != j and frozenset((i, j)) not in needed
         ]
         self.sections = self._sections(present, self.all, buses, root_bus)
-        self.present: Open = frozenset(k for k, one in enumerate(self.all) if not one.closed)
+        self.present: Open = frozenset(k for k, switch in enumerate(self.all) if not switch.closed)
         if not (self.all or (ties and spec.uses_ties)):
             self.warnings.append(
                 "Reconfiguration has nothing to choose from. List an open tie, and closed switches in its loop."
@@ -112,10 +114,10 @@ class Switches:
         def positions(pairs: list[tuple[int, int]]) -> IntArray:
             return np.searchsorted(buses, np.array(pairs, np.int64).reshape(-1, 2).T)
 
-        operated = {one.path for one in switches}
+        operated = {switch.path for switch in switches}
         part = components(len(buses), positions([pair for path, pair in present.items() if path not in operated]))
         part = (part - part[np.searchsorted(buses, root)]) % (part.max() + 1)
-        return part[positions([one.buses for one in switches])]
+        return part[positions([switch.buses for switch in switches])]
 
     def applied(self, net: Net, opened: Open) -> Net:
         changed = opened ^ self.present
@@ -128,23 +130,23 @@ class Switches:
     def operations(self, opened: Open) -> dict[str, list[str]]:
         changes = {"open": opened - self.present, "close": self.present - opened}
         return {
-            verb: [label(device) for k in sorted(own) for device in self.all[k].devices]
-            for verb, own in changes.items()
+            verb: [label(device) for k in sorted(devices) for device in self.all[k].devices]
+            for verb, devices in changes.items()
         }
 
 
 def closed_paths(net: Net, buses: IntArray) -> dict[Element, tuple[int, int]]:
     switch, joints = couplers(net)
-    found = {("switch", int(index)): (i, j) for index, (i, j) in zip(switch.index, joints.T.tolist(), strict=True)}
+    paths = {("switch", int(index)): (i, j) for index, (i, j) in zip(switch.index, joints.T.tolist(), strict=True)}
     for kind in ("line", "trafo"):
         table, bus, closed = connections(net, kind)
         through = closed.all(axis=0)
-        found |= {
+        paths |= {
             (kind, int(index)): (i, j)
             for index, (i, j) in zip(table.index[through], bus.T[through].tolist(), strict=True)
         }
     supplied = set(buses.tolist())
-    return {path: pair for path, pair in found.items() if pair[0] in supplied}
+    return {path: pair for path, pair in paths.items() if pair[0] in supplied}
 
 
 def listed_devices(net: Net, switches: str | tuple[int | str, ...], setting: str) -> list[Element]:
@@ -179,7 +181,7 @@ def operable(net: Net, listed: list[Element], setting: str = "") -> list[Switch]
     for device in filter(paths.__contains__, dict.fromkeys(listed)):
         by_path[paths[device]].append(device)
 
-    found = []
+    switches = []
     for path, devices in by_path.items():
         blocking = [device for device in on_path[path] if not shut[device]]
         if locked := [device for device in blocking if device not in devices and path not in devices]:
@@ -189,5 +191,5 @@ def operable(net: Net, listed: list[Element], setting: str = "") -> list[Switch]
         i, j = path_buses(net, path)
         opens = tuple(blocking or devices[:1])
         cut = {i, j} if path in opens else {int(net.switch.at[number, "bus"]) for _, number in opens}
-        found.append(Switch(path, (i, j), not blocking, opens, (i not in cut, j not in cut)))
-    return found
+        switches.append(Switch(path, (i, j), not blocking, opens, (i not in cut, j not in cut)))
+    return switches

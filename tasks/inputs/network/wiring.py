@@ -62,9 +62,11 @@ def read_wiring(net: Net, buses: IntArray, voltage_pu: tuple[float, float] | Non
 
 def _end_switches(net: Net) -> list[EndSwitch]:
     kind = texts(net.switch, "et")
-    if not (own := flags(net.switch, WATCHED) & flags(net.switch, "closed", True) & np.isin(kind, ("l", "t"))).any():
+    if not (
+        watched := flags(net.switch, WATCHED) & flags(net.switch, "closed", True) & np.isin(kind, ("l", "t"))
+    ).any():
         return []
-    table = net.switch[own]
+    table = net.switch[watched]
     return [
         EndSwitch(f"switch:{index}", str(name), f"{SWITCHED[row.et]}:{row.element}", int(row.bus), 1e3 * row.in_ka)
         for (index, row), name in zip(table.iterrows(), texts(table, "name"), strict=True)

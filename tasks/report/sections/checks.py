@@ -4,15 +4,15 @@ from tasks.report.basis import assumptions, audit
 from tasks.report.sections.content import Content, Findings
 
 
-def warnings(found: Findings) -> Content:
-    notes = found.feeder.warnings
+def warnings(findings: Findings) -> Content:
+    notes = findings.feeder.warnings
     return Content(tables={"warnings": [{"warning": note} for note in notes]}, doubts=tuple(notes))
 
 
-def basis(found: Findings) -> Content:
+def basis(findings: Findings) -> Content:
     return Content(
         tables={
-            "assumptions": assumptions(found.context, found.feeder),
-            "audit": audit(found.feeder, found.summary),
+            "assumptions": assumptions(findings.context, findings.feeder),
+            "audit": audit(findings.feeder, findings.summary),
         }
     )

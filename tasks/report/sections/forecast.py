@@ -7,18 +7,18 @@ from tasks.report.tables import Rows
 MOST_LINES = 16
 
 
-def ratings(found: Findings) -> Content | None:
+def ratings(findings: Findings) -> Content | None:
     """It takes the place of the map, for assets with no model."""
-    if not found.context.case.figures.no_network:
+    if not findings.context.case.figures.no_network:
         return None
-    return Content(charts={"loading": _loading(found.loading_rows)})
+    return Content(charts={"loading": _loading(findings.loading_rows)})
 
 
-def by_year(found: Findings) -> Content:
-    tables = {"year_needs": found.year_rows, "loading": found.loading_rows}
-    shown = found.context.settings.has_horizon and bool(found.year_rows)
-    drawn = shown and not found.context.case.figures.no_network
-    charts = {"loading-years": _loading(found.loading_rows)} if drawn else {}
+def by_year(findings: Findings) -> Content:
+    tables = {"year_needs": findings.year_rows, "loading": findings.loading_rows}
+    shown = findings.context.settings.has_horizon and bool(findings.year_rows)
+    drawn = shown and not findings.context.case.figures.no_network
+    charts = {"loading-years": _loading(findings.loading_rows)} if drawn else {}
     return Content(tables=tables, charts=charts, words={"shown": shown})
 
 
@@ -37,8 +37,8 @@ def _loading(rows: Rows) -> Figure:
     return figure([*traces, trace("lines+markers", "Rating", limit, BLACK, years, line=dashed)], year_axis, axis(title))
 
 
-def weather(found: Findings) -> Content | None:
-    if (fit := found.context.case.figures.weather) is None:
+def weather(findings: Findings) -> Content | None:
+    if (fit := findings.context.case.figures.weather) is None:
         return None
     rows = [
         {"season": season.capitalize(), "severity": severity, "peak": peak, "of_measured": peak / fit.measured_peak}

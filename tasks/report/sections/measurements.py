@@ -16,10 +16,10 @@ MOST_ROWS = 200
 OFF_THE_SCALE = 1.0  # times the range of the good hours
 
 
-def measurements(found: Findings) -> Content | None:
-    if not (scan := found.feeder.figures(ScanFigures)) or not scan.doubtful_hours:
+def measurements(findings: Findings) -> Content | None:
+    if not (scan := findings.feeder.figures(ScanFigures)) or not scan.doubtful_hours:
         return None
-    context, charts, datasets, warnings = found.context, {}, [], []
+    context, charts, datasets, warnings = findings.context, {}, [], []
     for number, name in enumerate(scan.doubtful_hours):
         metered = name in context.settings.load.metered
         if not (doubts := context.series.quality_flags(name, metered)):
@@ -29,13 +29,13 @@ def measurements(found: Findings) -> Content | None:
         charts[f"measured-{number}"] = _chart(doubts, context.local_time, f"{name} ({unit})" if unit else name, mended)
         rows = [
             {
-                "kind": one.fault.words,
-                "first": f"{one.first:%Y-%m-%d %H:%M}",
-                "last": f"{one.last:%Y-%m-%d %H:%M}",
-                "value": f"{one.value:.6g}",
-                "columns": one.columns,
+                "kind": finding.fault.words,
+                "first": f"{finding.first:%Y-%m-%d %H:%M}",
+                "last": f"{finding.last:%Y-%m-%d %H:%M}",
+                "value": f"{finding.value:.6g}",
+                "columns": finding.columns,
             }
-            for one in doubts.findings[:MOST_ROWS]
+            for finding in doubts.findings[:MOST_ROWS]
         ]
         more = len(doubts.findings) - len(rows)
         datasets.append({"name": name, "chart": f"measured-{number}", "rows": rows, "more": more, "mended": mended})

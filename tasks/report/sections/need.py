@@ -17,43 +17,43 @@ MONTHS = list(calendar.month_abbr)[1:]
 KINDS = {"line": "Line", "trafo": "Transformer", "trafo3w": "Transformer", "switch": "Switch", "bus": "Bus"}
 
 
-def need(found: Findings) -> Content:
-    context, needs = found.context, found.needs
+def need(findings: Findings) -> Content:
+    context, needs = findings.context, findings.needs
     drawn = {"duration": charts.load_duration(context)}
     if needs:
         drawn["calendar"] = charts.need_calendar(context, needs)
     if context.settings.voltage_cost is not None or len(context.hours_off_voltage):
         drawn["voltages"] = charts.voltages(context)
-    rows = found.need_rows + later_voltage_rows(found.need_rows, found.year_rows)
+    rows = findings.need_rows + later_voltage_rows(findings.need_rows, findings.year_rows)
     return Content(
         tables={"needs": rows, "nodes": name_rows(context.network.buses) if needs else []},
         charts=drawn,
-        lead=(_sentence(found),),
-        key_figures=_key_figures(found),
+        lead=(_sentence(findings),),
+        key_figures=_key_figures(findings),
     )
 
 
-def out_of_scope(found: Findings) -> Content | None:
-    rows = out_of_scope_rows(found.context, bool(found.valued.years_of_need))
+def out_of_scope(findings: Findings) -> Content | None:
+    rows = out_of_scope_rows(findings.context, bool(findings.valued.years_of_need))
     return Content(tables={"out_of_scope": rows}) if rows else None
 
 
-def switching(found: Findings) -> Content | None:
-    if not (rows := switching_rows(found.context)):
+def switching(findings: Findings) -> Content | None:
+    if not (rows := switching_rows(findings.context)):
         return None
-    said = words.switching(found.context.case.figures.reconfiguration)
+    said = words.switching(findings.context.case.figures.reconfiguration)
     return Content(tables={"switching": rows}, words={"outcome": said})
 
 
-def _sentence(found: Findings) -> str:
+def _sentence(findings: Findings) -> str:
     """The largest need, and how many more there are."""
-    if not found.needs:
-        first = min((row.first_year_of_need for row in found.summary if row.first_year_of_need), default=None)
-        year = found.context.local_time[len(found.context.local_time) // 2].year
+    if not findings.needs:
+        first = min((row.first_year_of_need for row in findings.summary if row.first_year_of_need), default=None)
+        year = findings.context.local_time[len(findings.context.local_time) // 2].year
         return (
             f"There is no need in {year}." if first is None else f"There is no need in {year}; one begins in {first}."
         )
-    rows = [row for row in found.need_rows if row["hours_per_year"]]
+    rows = [row for row in findings.need_rows if row["hours_per_year"]]
     worst = max(rows, key=lambda row: row["peak_deficiency_kw"])
     if "peak_violation_pu" in worst:
         side = "below" if worst["need"] == "undervoltage" else "above"
@@ -97,15 +97,15 @@ def _amount(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
-def _key_figures(found: Findings) -> tuple[KeyFigure, ...]:
-    context, first, figures = found.context, found.summary[0], []
+def _key_figures(findings: Findings) -> tuple[KeyFigure, ...]:
+    context, first, figures = findings.context, findings.summary[0], []
     if first.max_loading_percent is not None:
         figures.append(KeyFigure(written(first.max_loading_percent, 0), "%", "peak loading"))
-    if found.needs:
+    if findings.needs:
         hours = context.case.per_year[context.hours_with_any_need].sum()
         figures.append(KeyFigure(_amount(hours), "h a year", "in need"))
         if first.peak_lmv is not None:
-            figures.append(KeyFigure(written(first.peak_lmv, 0), f"{found.currency}/MWh", "highest LMV"))
+            figures.append(KeyFigure(written(first.peak_lmv, 0), f"{findings.currency}/MWh", "highest LMV"))
     else:
         peak_mw = np.nan_to_num(context.result("scan").import_kw.to_numpy()).max() / 1e3
         figures.append(KeyFigure(written(peak_mw, 2), "MW", "peak load"))

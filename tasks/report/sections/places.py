@@ -4,8 +4,8 @@ from tasks.report.feeder_map import feeder_map
 from tasks.report.sections.content import Content, Findings
 
 
-def feeder(found: Findings) -> Content | None:
-    if found.context.case.figures.no_network:
+def feeder(findings: Findings) -> Content | None:
+    if findings.context.case.figures.no_network:
         return None
-    charts, selector = feeder_map(found.context, found.needs, found.has("price"))
+    charts, selector = feeder_map(findings.context, findings.needs, findings.has("price"))
     return Content(charts=charts, words={"selector": selector}, script=selector)

@@ -120,7 +120,7 @@ def _fill(context: Context, shares: Callable[[], Shares], row: int, name: str, o
     resource, _ = resource_model(context.series, name, spec)
     lmv, respond = context.result("price"), best_response(resource, hours)
     connection = context.case.connection(spec.load_share is not None)
-    found, plain = np.zeros((4, lmv.sizes["node"])), np.zeros(lmv.sizes["node"], bool)
+    by_node, plain = np.zeros((4, lmv.sizes["node"])), np.zeros(lmv.sizes["node"], bool)
     for start in range(0, lmv.sizes["node"], NODES_AT_ONCE):
         buses = np.arange(start, min(start + NODES_AT_ONCE, lmv.sizes["node"]))
         prices, kw = connected_prices(lmv, buses, hours.hours, connection), np.full((len(buses), 1), np.inf)
@@ -128,15 +128,15 @@ def _fill(context: Context, shares: Callable[[], Shares], row: int, name: str, o
             kw = spec.load_share * 1e3 * context.case.bus_loads(buses, hours.hours)
         # The figures are those of a first small kW, so all that counts is whether the bus has load.
         always, sometimes = (kw > 0).all(axis=1), (kw > 0).any(axis=1)
-        found[:2, buses[always]] = worth(context, prices[:, always], respond(prices[:, always]))
+        by_node[:2, buses[always]] = worth(context, prices[:, always], respond(prices[:, always]))
         plain[buses] = always
         for at in np.flatnonzero(sometimes & ~always):
-            most, own = sheddable(context, spec, buses[at], SMALL_KW), prices[:, [at]]
+            most, at_bus = sheddable(context, spec, buses[at], SMALL_KW), prices[:, [at]]
             assert most is not None
-            found[:2, buses[[at]]] = worth(context, own, best_response(resource, hours, most[hours.hours])(own))
-            found[2:, buses[[at]]] = shares().of(resource, connection, hours, buses[[at]], most)
-    found[2:, plain] = shares().of(resource, connection, hours, np.flatnonzero(plain))
-    for variable, values in zip(VARIABLES, found, strict=True):
+            by_node[:2, buses[[at]]] = worth(context, at_bus, best_response(resource, hours, most[hours.hours])(at_bus))
+            by_node[2:, buses[[at]]] = shares().of(resource, connection, hours, buses[[at]], most)
+    by_node[2:, plain] = shares().of(resource, connection, hours, np.flatnonzero(plain))
+    for variable, values in zip(VARIABLES, by_node, strict=True):
         out[variable][row] = values
 
 

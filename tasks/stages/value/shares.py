@@ -33,20 +33,22 @@ class Shares:
     def _fed(self) -> FloatArray:
         """By (need, season, site): how much of a kW there goes to it. Switching may move a bus for a season."""
         sites = self.context.network.sites
-        found = np.zeros((len(self.needs), len(self.context.variants), len(sites)))
-        for own, need in zip(found, self.needs, strict=True):
+        fed = np.zeros((len(self.needs), len(self.context.variants), len(sites)))
+        for of_need, need in zip(fed, self.needs, strict=True):
             if need.of_voltage:
-                own[:] = np.nan_to_num(need.relief / np.maximum(sites.worst(need.relief), 1e-300)[sites.owner])
+                of_need[:] = np.nan_to_num(need.relief / np.maximum(sites.worst(need.relief), 1e-300)[sites.owner])
             else:
-                own[:] = [_carried(season.network, need.member) for _, season in self.context.variants]
-            own[:, ~need.relieving[sites.owner]] = 0.0
-        return found
+                of_need[:] = [_carried(season.network, need.member) for _, season in self.context.variants]
+            of_need[:, ~need.relieving[sites.owner]] = 0.0
+        return fed
 
     def _reaches(self, connection: Connection, buses: IntArray) -> FloatArray:
         """The same by (need, season, bus), at each need's peak, rounded so that like buses are solved once."""
         outlets = connection.outlets(buses, np.array([need.hours[need.excess.argmax()] for need in self.needs]))
-        found = [outlets.by_bus(np.array([fed, 0 * fed]))[0].T for fed in self._fed.transpose(1, 2, 0)[:, outlets.site]]
-        parts = np.round(np.stack(found, axis=1) * PARTS) / PARTS
+        by_season = [
+            outlets.by_bus(np.array([fed, 0 * fed]))[0].T for fed in self._fed.transpose(1, 2, 0)[:, outlets.site]
+        ]
+        parts = np.round(np.stack(by_season, axis=1) * PARTS) / PARTS
         return parts * (parts >= LEAST_PART)
 
     def of(
@@ -64,22 +66,22 @@ class Shares:
         if not (self.needs and len(buses)):
             return np.zeros((2, len(buses)))
         groups, group = np.unique(self._reaches(connection, buses), axis=2, return_inverse=True)
-        found, count = np.zeros((2, groups.shape[2])), len(self._season)
+        shares, count = np.zeros((2, groups.shape[2])), len(self._season)
         for number in np.flatnonzero(groups.any(axis=(0, 1))):
             reaches = groups[..., number]
-            own = [(need, row[self._season[need.hours]]) for need, row in zip(self.needs, reaches, strict=True)]
-            whole = _of_assets([need for need, part in own if part.any()], count)
-            met = _of_assets([need._replace(kw=need.kw * (part > 0)) for need, part in own], count)
-            kw = need_by_hour([need._replace(kw=need.kw * _inverse(part)) for need, part in own], count)
+            reached = [(need, row[self._season[need.hours]]) for need, row in zip(self.needs, reaches, strict=True)]
+            whole = _of_assets([need for need, part in reached if part.any()], count)
+            met = _of_assets([need._replace(kw=need.kw * (part > 0)) for need, part in reached], count)
+            kw = need_by_hour([need._replace(kw=need.kw * _inverse(part)) for need, part in reached], count)
             if not len(hours := np.flatnonzero(kw)):
                 continue
             window, cap = calendar._replace(hours=hours), None if most is None else most[hours]
             useful = met.sum() / abs(kw).sum() * met.sum() / whole.sum()
-            found[0, number] = dependable_share(resource, window, kw[hours], cap) * useful
-            if all(part.all() or not part.any() for _, part in own):
+            shares[0, number] = dependable_share(resource, window, kw[hours], cap) * useful
+            if all(part.all() or not part.any() for _, part in reached):
                 window, room = window._replace(standby=self.standby), partial(self._room_of, reaches)
-                found[1, number] = firm_share(resource, window, kw[hours], room, most) * met.max() / abs(kw).max()
-        return found[:, group]
+                shares[1, number] = firm_share(resource, window, kw[hours], room, most) * met.max() / abs(kw).max()
+        return shares[:, group]
 
     def _room_of(self, reaches: FloatArray, hours: IntArray) -> FloatArray:
         """The least and the most kW that keep all these assets within their limits."""
@@ -111,7 +113,7 @@ class Shares:
 def _carried(network: Network, conductor: int) -> FloatArray:
     """By site: the share of its power that passes this conductor. Behind a delta winding, two phases feed a site."""
     owner = network.conductors.owner
-    fed = {one: network.downstream(one) for one in np.flatnonzero(owner == owner[conductor]).tolist()}
+    fed = {phase: network.downstream(phase) for phase in np.flatnonzero(owner == owner[conductor]).tolist()}
     return fed[conductor] / np.maximum(np.sum(list(fed.values()), axis=0), 1)
 
 

@@ -42,18 +42,20 @@ def _fill(context: Context, out: Arrays) -> None:
     by_node[node] = prices.swapaxes(0, 1)
     weight = np.bincount(node[sited], minlength=outline.size).astype(float)
     group = contiguous_zones(outline, by_node.reshape(outline.size, -1), weight, context.settings.zones)[node]
-    zones = sorted((sited & (group == one) for one in np.unique(group[sited])), key=lambda own: -worth[own].mean())
+    zones = sorted(
+        (sited & (group == label) for label in np.unique(group[sited])), key=lambda members: -worth[members].mean()
+    )
 
-    found = {name: np.full(out[name].shape, one.blank, one.dtype) for name, one in VARIABLES.items()}
-    found["node_value"] = worth
-    for number, own in enumerate([sited, *zones]):
-        mean = prices.mean(axis=1, where=own[:, None])
-        found["node_zone"][own], found["zone_nodes"][number] = number, own.sum()
-        found["zone_p_price"][number], found["zone_q_price"][number] = mean
-        found["zone_value"][number] = worth[own].mean()
-        found["zone_rms_error"][number] = np.sqrt(np.mean((prices[0, own] - mean[0]) ** 2))
-        found["zone_max_error"][number] = np.abs(worth[own] - worth[own].mean()).max()
-    for name, values in found.items():
+    arrays = {name: np.full(out[name].shape, variable.blank, variable.dtype) for name, variable in VARIABLES.items()}
+    arrays["node_value"] = worth
+    for number, members in enumerate([sited, *zones]):
+        mean = prices.mean(axis=1, where=members[:, None])
+        arrays["node_zone"][members], arrays["zone_nodes"][number] = number, members.sum()
+        arrays["zone_p_price"][number], arrays["zone_q_price"][number] = mean
+        arrays["zone_value"][number] = worth[members].mean()
+        arrays["zone_rms_error"][number] = np.sqrt(np.mean((prices[0, members] - mean[0]) ** 2))
+        arrays["zone_max_error"][number] = np.abs(worth[members] - worth[members].mean()).max()
+    for name, values in arrays.items():
         out[name][:] = values
 
 

@@ -52,20 +52,23 @@ def by_outage(context: Context) -> Arrays:
     (loading, voltage), (hours, unsolved) = np.full((2, count), np.nan), np.zeros((2, count), np.int64)
     status = np.full(count, int(HourStatus.OK))
     for _, part, network in periods:
-        for k, (state, one) in enumerate(zip(network.states[1:], network.findings(part.case.demand), strict=True)):
-            branch = owner[one.conductor]
-            np.maximum.at(overload[k], branch, one.current_a - state.ampacity_a[branch])
+        for k, (state, findings) in enumerate(zip(network.states[1:], network.findings(part.case.demand), strict=True)):
+            branch = owner[findings.conductor]
+            np.maximum.at(overload[k], branch, findings.current_a - state.ampacity_a[branch])
             unserved[k, network.hours] = np.maximum(state.unserved_mw(part.case.demand)[network.hours], 0.0)
-            loading[k], voltage[k] = np.fmax(loading[k], one.peak_loading), np.fmin(voltage[k], one.min_voltage_pu)
+            loading[k], voltage[k] = (
+                np.fmax(loading[k], findings.peak_loading),
+                np.fmin(voltage[k], findings.min_voltage_pu),
+            )
             hours[k], unsolved[k] = (
-                hours[k] + len(np.unique(one.hour[context.scope.branches[branch]])),
-                unsolved[k] + len(one.unsolved),
+                hours[k] + len(np.unique(findings.hour[context.scope.branches[branch]])),
+                unsolved[k] + len(findings.unsolved),
             )
             applies = {
-                HourStatus.REVERSE_FLOW: len(one.exporting),
-                HourStatus.UNDERVOLTAGE: one.undervoltage_pu,
-                HourStatus.OVERVOLTAGE: one.overvoltage_pu,
-                HourStatus.COLLAPSE: len(one.unsolved),
+                HourStatus.REVERSE_FLOW: len(findings.exporting),
+                HourStatus.UNDERVOLTAGE: findings.undervoltage_pu,
+                HourStatus.OVERVOLTAGE: findings.overvoltage_pu,
+                HourStatus.COLLAPSE: len(findings.unsolved),
             }
             status[k] = max([status[k], *(code for code, holds in applies.items() if holds)])
     return {
@@ -114,13 +117,14 @@ def _any_of(outages: Collection[str]) -> str:
 
 def _warnings(context: Context, stored: xr.Dataset, outages: dict[str, Outage]) -> list[str]:
     spec, warnings = context.settings.contingencies or Contingencies(), []
-    for one in outages.values():
-        if one.hours_unsolved:
+    for outage in outages.values():
+        if outage.hours_unsolved:
             warnings.append(
-                f"With {one.called} out, the power flow has no solution in {counted(one.hours_unsolved, 'hour')}, "
-                "so its need is not known. The load is more than its way can carry: allow other switches."
+                f"With {outage.called} out, the power flow has no solution in "
+                f"{counted(outage.hours_unsolved, 'hour')}, so its need is not known. "
+                "The load is more than its way can carry: allow other switches."
             )
-    if dark := {one.called: one.unserved_kw for one in outages.values() if one.unserved_kw}:
+    if dark := {outage.called: outage.unserved_kw for outage in outages.values() if outage.unserved_kw}:
         worst = max(dark, key=dark.__getitem__)
         remedy = "list the ties under" if not spec.switches else "raise `max_operations`, or add ties to"
         warnings.append(

@@ -24,7 +24,9 @@ def read_cim(files: tuple[Path, ...]) -> Net:
     with tempfile.TemporaryDirectory() as folder:
         paths: list[Path] = []
         survey, size = Survey(), 0
-        for name, data in (found for file in files for found in _documents(file.name, limits.read_bytes(file), 0)):
+        for name, data in (
+            document for file in files for document in _documents(file.name, limits.read_bytes(file), 0)
+        ):
             limits.refuse_size("The model", size := size + len(data))
             survey.add(name, data)
             paths.append(Path(folder, f"{len(paths)}.xml"))
@@ -55,7 +57,7 @@ def read_cim(files: tuple[Path, ...]) -> Net:
 def _quiet() -> Iterator[None]:
     """The converter logs tracebacks, under the bare names of its classes."""
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("pandapower.converter.cim")]
-    classes = {name for module in modules for name, one in vars(module).items() if isinstance(one, type)}
+    classes = {name for module in modules for name, member in vars(module).items() if isinstance(member, type)}
     for name in ("cim", "pandapower.converter.cim", *classes):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     with warnings.catch_warnings():

@@ -39,27 +39,30 @@ class Survey:
             self.version = "3.0"
         elif (older := re.search(rb"CIM-schema-cim(\d+)", data[:5000])) and int(older[1]) < 16:
             raise LmvError(f"{name} is CIM {older[1].decode()}, older than CGMES. Export it as CGMES 2.4.15 or 3.0.")
-        profiles = [one.text or "" for one in root.findall("{*}FullModel/{*}Model.profile")]
+        profiles = [profile.text or "" for profile in root.findall("{*}FullModel/{*}Model.profile")]
         self.profiles += " ".join(["", *profiles])
         self.headless += [name] * (not profiles)
         for element in root:
             key = _id(element.get(f"{RDF}ID") or element.get(f"{RDF}about", ""))
-            found = self.objects[key]
-            found.setdefault("class", element.tag.rpartition("}")[2])
+            properties = self.objects[key]
+            properties.setdefault("class", element.tag.rpartition("}")[2])
             for child in element:
-                found[child.tag.rpartition(".")[2]] = _id(child.get(f"{RDF}resource", "")) or child.text or ""
+                properties[child.tag.rpartition(".")[2]] = _id(child.get(f"{RDF}resource", "")) or child.text or ""
 
     def _of(self, *classes: str) -> list[str]:
-        return [key for key, found in self.objects.items() if found["class"] in classes]
+        return [key for key, properties in self.objects.items() if properties["class"] in classes]
 
     def _named(self, keys: list[str]) -> str:
         objects = {key: self.objects.get(key, {}) for key in keys}
-        kinds = {key: one.get("class", "equipment").replace("ACLineSegment", "line") for key, one in objects.items()}
-        return listing((f"{kinds[key]} `{one.get('name', key)}`" for key, one in objects.items()), 3)
+        kinds = {
+            key: properties.get("class", "equipment").replace("ACLineSegment", "line")
+            for key, properties in objects.items()
+        }
+        return listing((f"{kinds[key]} `{properties.get('name', key)}`" for key, properties in objects.items()), 3)
 
     def causes(self) -> Iterator[str]:
         """The most basic first."""
-        classes = {found["class"] for found in self.objects.values()}
+        classes = {properties["class"] for properties in self.objects.values()}
         if by_phase := classes & set(BY_PHASE):
             yield (
                 f"It is a distribution model by phase, with {listing(sorted(by_phase))}, and only balanced CGMES "
@@ -101,7 +104,7 @@ class Survey:
             yield f"{self._named(outside)} ends outside the model, on a node that none of its files holds. {BOUNDARY}"
         if loose and len(loose) == len(self._of("Terminal")):
             yield "No terminal is on a node. Add the profile TP, which connects them."
-        voltages = {found["BaseVoltage"] for found in self.objects.values() if "BaseVoltage" in found}
+        voltages = {properties["BaseVoltage"] for properties in self.objects.values() if "BaseVoltage" in properties}
         if voltages - self.objects.keys():
             yield f"It refers to base voltages that none of its files holds. {BOUNDARY}"
 

@@ -160,10 +160,10 @@ class _Script:
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return -self._value(operand)
             case ast.BinOp(left=left, op=op, right=right):
-                one, other = self._value(left), self._value(right)
-                if np.size(one) > 1 and np.size(other) > 1 and np.shape(one) != np.shape(other):
+                first, other = self._value(left), self._value(right)
+                if np.size(first) > 1 and np.size(other) > 1 and np.shape(first) != np.shape(other):
                     raise NotUnderstood
-                return OPERATORS[type(op)](one, other)
+                return OPERATORS[type(op)](first, other)
             case ast.Call(func=ast.Name(id=name), args=[argument]):
                 return FUNCTIONS[name](self._value(argument))
             case ast.Call():

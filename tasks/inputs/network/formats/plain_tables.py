@@ -172,9 +172,9 @@ def _add_loads(net: Net, loads: _Columns, bus: np.ndarray) -> None:
     loads.refuse((factor <= 0) | (factor > 1), "power_factor must be above 0 and at most 1")
     q_mvar = np.where(np.isfinite(q_mvar), q_mvar, np.where(p_mw == 0, 0.0, p_mw * np.tan(np.arccos(factor))))
     loads.refuse(~np.isfinite(q_mvar), "it needs q_kvar or power_factor")
-    if (own := (p_mw != 0) | (q_mvar != 0)).any():
-        names, kinds = (np.array(loads.texts(name), object)[own] for name in ("name", "type"))
-        pandapower.create_loads(net, bus[own], p_mw[own], q_mvar[own], name=names)
+    if (present := (p_mw != 0) | (q_mvar != 0)).any():
+        names, kinds = (np.array(loads.texts(name), object)[present] for name in ("name", "type"))
+        pandapower.create_loads(net, bus[present], p_mw[present], q_mvar[present], name=names)
         net.load["type"] = kinds
-    if (own := (generation_mw != 0) | (capacitor_mvar != 0)).any():
-        pandapower.create_sgens(net, bus[own], generation_mw[own], capacitor_mvar[own])
+    if (present := (generation_mw != 0) | (capacitor_mvar != 0)).any():
+        pandapower.create_sgens(net, bus[present], generation_mw[present], capacitor_mvar[present])
