@@ -215,7 +215,7 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
     return ScanFigures(
         hours=len(status),
         hours_overloaded=int(np.count_nonzero(scan.branches_overloaded)),
-        hours_violated=int((scan.undervoltage_pu + scan.overvoltage_pu > 0).sum()),
+        hours_violated=int((scan.undervoltage_pu.to_numpy() + scan.overvoltage_pu.to_numpy() > 0).sum()),
         hours_unsolved=unanswered(status),
         short_period=_period(context.local_time) if len(status) < YEAR_HOURS[0] else None,
         unrated=lacks_ratings(context),

@@ -60,8 +60,10 @@ class VoltageExtremes:
 def voltage_needs(context: Context, scan: xr.Dataset, year: int) -> list[Violation]:
     """Return the worst undervoltage and the worst overvoltage of a scanned year."""
     hourly = [np.nan_to_num(scan[name].to_numpy()) for name in ("undervoltage_pu", "overvoltage_pu")]
+    if not (worst_hours := [pu.argmax() for pu in hourly if pu.any()]):
+        return []
     extremes = VoltageExtremes(context.network)
-    for point, _ in context.points(np.unique([pu.argmax() for pu in hourly if pu.any()]).astype(np.int64)):
+    for point, _ in context.points(np.unique(worst_hours)):
         extremes.add(point.voltage_pu, point.violation_pu)
     return extremes.worst(context.scope.buses, year)
 
