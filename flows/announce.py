@@ -13,7 +13,7 @@ from models.errors import without_secrets
 from tasks.commands.run import Outcome
 from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.remote.addresses import as_written
-from tasks.store.recipes import fingerprint
+from tasks.store.cache_keys import fingerprint
 
 ARTIFACT_ROWS = 1000
 MOST_CHARACTERS = 2000

@@ -25,7 +25,7 @@ from tasks.inputs.catalog.json_schema import SCHEMA_FILE, SCHEMA_LINE, schema_te
 from tasks.inputs.catalog.loader import load_catalog, read_catalog
 from tasks.inputs.remote.addresses import refuse_address
 from tasks.report.page_file import page_state
-from tasks.store.recipes import installed
+from tasks.store.cache_keys import installed
 from tasks.store.workspace import Workspace
 from tasks.study.stages import ORDER, REPORT
 

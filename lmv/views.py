@@ -14,8 +14,8 @@ from models.errors import counted, listing
 from tasks.commands.plan import FeederPlan
 from tasks.commands.run import Outcome
 from tasks.report.summary import DECIDED, Summary, summaries
+from tasks.store.cache_keys import FROM_EARLIER
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.recipes import FROM_EARLIER
 from tasks.study.stages import ORDER
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from tasks.commands.jobs import WorkerLost, perform
 from tasks.commands.run import Run
 from tasks.commands.transfer import BucketTransfer, clear_worker_caches, perform_staged
 from tasks.inputs.remote.bucket import BucketError
-from tasks.store.recipes import installed
+from tasks.store.cache_keys import installed
 
 CONNECT_S = 30
 WORKERS_S = 120

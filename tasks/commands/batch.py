@@ -13,7 +13,7 @@ from functools import cache
 import xarray as xr
 
 from tasks.commands.jobs import BatchResult, Job, cause, may_pass
-from tasks.commands.signing import provenance
+from tasks.commands.provenance import provenance
 from tasks.commands.work import commit, has_need, new_draft, rebuilt_context, stored_context, write_page
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.datasets import series_of, study_hours

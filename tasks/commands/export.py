@@ -17,9 +17,9 @@ import xarray as xr
 
 from models.errors import LmvError, listing, suggestion
 from tasks.report.csv_table import as_cell
+from tasks.store.cache_keys import fingerprint
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.reader import open_store
-from tasks.store.recipes import fingerprint
 from tasks.store.results import CUBES
 from tasks.store.workspace import Workspace
 
@@ -89,7 +89,7 @@ def _fresh_stores(
         for cube in cubes or CUBES:
             state = feeder.stages[stage := CUBES[cube]].state
             if state is State.FRESH:
-                stores[feeder.name, cube] = workspace.result(feeder.name, stage), fingerprint(feeder.recipes[stage])
+                stores[feeder.name, cube] = workspace.result(feeder.name, stage), fingerprint(feeder.cache_keys[stage])
             elif cubes or state in (State.STALE, State.FAILED):
                 left_out.append(f"{feeder.name}/{cube}")
     if not stores:

@@ -14,8 +14,8 @@ from tasks.commands.work import stored_context
 from tasks.report.coordinates import in_degrees, places, to_degrees
 from tasks.report.map_layers import LAYERS, Feature, map_layers
 from tasks.report.sections.content import Findings
+from tasks.store.cache_keys import installed
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.recipes import installed
 from tasks.store.workspace import Workspace
 
 STATED = "longitude and latitude (WGS 84), converted from {crs}"
@@ -82,7 +82,7 @@ def _draft(
     with ExitStack() as stack:
         files = {layer: stack.enter_context(path.open("wb")) for layer, path in zip(LAYERS, paths, strict=True)}
         for feeder in feeders:
-            findings = Findings(stored_context(workspace, feeder.name, feeder.entry, feeder.recipes), feeder)
+            findings = Findings(stored_context(workspace, feeder.name, feeder.entry, feeder.cache_keys), feeder)
             for layer, features in _layers(findings, crs, out).items():
                 for feature in features:
                     files[layer].write((b",\n" if files[layer].tell() else b"\n") + _json(feature))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.remote.addresses import as_written
-from tasks.store.recipes import Recipe
+from tasks.store.cache_keys import CacheKey
 from tasks.store.workspace import Workspace
 
 RETRY_DELAYS_S = [1.0, 4.0]
@@ -24,7 +24,7 @@ class Job:
     feeder: str
     entry: Entry
     ext_grid: int | None  # None until the network has been read
-    recipes: dict[str, Recipe]
+    cache_keys: dict[str, CacheKey]
     hashes: dict[str, str]  # of the input files, when the run was planned
     workspace: Workspace
     scratch: Path

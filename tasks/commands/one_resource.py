@@ -56,7 +56,7 @@ def chosen_resource(catalog: Catalog, feeder: FeederStatus, name: str, changes: 
 def value_at(catalog: Catalog, feeder: FeederStatus, name: str, spec: Resource, node: str, kw: float) -> Valued:
     feeder.require("price")
     entry = replace(feeder.entry, sources=catalog.sources)
-    context = stored_context(Workspace(catalog.output), feeder.name, entry, feeder.recipes)
+    context = stored_context(Workspace(catalog.output), feeder.name, entry, feeder.cache_keys)
     case, buses = context.case, context.network.buses
     label = find_bus(case.network, case.foreign, int(node) if node.isdecimal() else node.strip("\"'"), "--node")
     if label is None:

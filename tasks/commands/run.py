@@ -21,11 +21,11 @@ from tasks.report.history import Baseline
 from tasks.report.page_file import publish_page
 from tasks.report.study_files import write_study_files
 from tasks.report.summary import Row, summary_rows
+from tasks.store.cache_keys import fingerprint, installed, stage_files
 from tasks.store.commit import publish, publish_pack
 from tasks.store.freshness import FeederStatus, read_through
 from tasks.store.manifest import write_manifest
 from tasks.store.publication import Publication, publishing
-from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.study.stages import REPORT, STAGES
 
 
@@ -118,7 +118,15 @@ class Run:
         files = {file for entry in entries for stage in STAGES for file in stage_files(entry, stage)}
         hashes = {str(file): self.planner.hashes.of(file) for file in files}
         return Job(
-            feeder.name, feeder.entry, feeder.ext_grid, feeder.recipes, hashes, workspace, self.scratch, network, stages
+            feeder.name,
+            feeder.entry,
+            feeder.ext_grid,
+            feeder.cache_keys,
+            hashes,
+            workspace,
+            self.scratch,
+            network,
+            stages,
         )
 
     def began(self, feeder: str, stage: str) -> None:
@@ -200,7 +208,7 @@ class Run:
         if stage != REPORT:
             self.watcher.ended(job.feeder, stage)
             job.discard(stage)
-            failure = {"stage": stage, "fingerprint": fingerprint(job.recipes[stage]), "cause": why}
+            failure = {"stage": stage, "fingerprint": fingerprint(job.cache_keys[stage]), "cause": why}
             with suppress(OSError):  # on a full disk the stage still shows as stale or missing
                 job.workspace.write_note("failures", job.feeder, failure, self.scratch)
 

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 from models.errors import LmvError
 from tasks.commands.jobs import Job, perform
 from tasks.inputs.catalog.contents import Entry
-from tasks.inputs.remote.addresses import Borrowed, as_written, borrowed, cache_folder
-from tasks.inputs.remote.bucket import Bucket, BucketError, side_by_side
+from tasks.inputs.remote.addresses import WorkerPaths, as_written, cache_folder, worker_paths
+from tasks.inputs.remote.bucket import Bucket, BucketError, in_parallel
 from tasks.store.bundles import bundle, digest, files_in, unpack
-from tasks.store.publication import PARCELS
+from tasks.store.publication import TRANSFERS
 from tasks.store.working_copy import state_of
 
 
@@ -74,7 +74,7 @@ class BucketTransfer:
         inputs = {Path(name) for job in jobs for name in job.hashes if Path(name).is_file()}
         results = {path for job in jobs for path in (job.workspace.folder / job.feeder).glob("[!.]*")}
         drafts = {folder for job in jobs if (folder := job.scratch / job.feeder).is_dir()}
-        parts = [list(side_by_side(self._send, paths)) for paths in (inputs, results, drafts)]
+        parts = [list(in_parallel(self._send, paths)) for paths in (inputs, results, drafts)]
         return StagedFiles(self._bucket.address, str(cache_folder()), str(Path("~").expanduser()), *parts)
 
     def receive(self, drafts: str | None) -> None:
@@ -84,7 +84,7 @@ class BucketTransfer:
             bundled.unlink()
 
     def clear(self) -> None:
-        self._bucket.delete(PARCELS + name for name in self._names)
+        self._bucket.delete(TRANSFERS + name for name in self._names)
 
     def _send(self, path: Path) -> tuple[str, str, bool]:
         with self._locks.setdefault(path, threading.Lock()):
@@ -100,15 +100,15 @@ def _states(folder: Path) -> dict[Path, list[int] | None]:
 
 
 def _sent(bucket: Bucket, bundled: Path) -> str:
-    bucket.upload(PARCELS + (name := digest(bundled)), bundled)
+    bucket.upload(TRANSFERS + (name := digest(bundled)), bundled)
     bundled.unlink()
     return name
 
 
 def _fetched(bucket: Bucket, name: str, folder: Path) -> Path:
     path = folder / uuid.uuid4().hex
-    if not bucket.download(PARCELS + name, path) or digest(path) != name:
-        raise BucketError(f"A file on its way through {bucket.address}/{PARCELS} was lost or damaged. Run again.")
+    if not bucket.download(TRANSFERS + name, path) or digest(path) != name:
+        raise BucketError(f"A file on its way through {bucket.address}/{TRANSFERS} was lost or damaged. Run again.")
     return path
 
 
@@ -120,7 +120,7 @@ class _WorkerCache(NamedTuple):
     placed: dict[Path, str]
     results: set[Path]  # of the last task
 
-    def lay_out(self, staged: StagedFiles, away: Borrowed) -> None:
+    def lay_out(self, staged: StagedFiles, away: WorkerPaths) -> None:
         results = {away.here(Path(path)) for path, _, _ in staged.results}
         for path in self.results - results:
             _remove(path)
@@ -129,7 +129,7 @@ class _WorkerCache(NamedTuple):
         self.results.update(results)
         parts = (*staged.inputs, *staged.results, *staged.drafts)
         bucket, missing = Bucket(staged.address), list({name for _, name, _ in parts} - self.bundles.keys())
-        fetched = side_by_side(lambda name: _fetched(bucket, name, Path(self.folder.name)), missing)
+        fetched = in_parallel(lambda name: _fetched(bucket, name, Path(self.folder.name)), missing)
         self.bundles.update(zip(missing, fetched, strict=True))
         for written, name, is_folder in parts:
             path = away.here(Path(written))
@@ -153,9 +153,9 @@ def perform_staged(staged: StagedFiles, function: str, *arguments: Any) -> tuple
     if key not in _caches:
         _caches[key] = _WorkerCache(tempfile.TemporaryDirectory(prefix="lmv-"), {}, {}, set())
     folder = Path(_caches[key].folder.name)
-    away = Borrowed(folder / "root", Path(staged.cache), staged.home)
+    away = WorkerPaths(folder / "root", Path(staged.cache), staged.home)
     arguments = _relocated(arguments, away.here)
-    scratch, token = _jobs(arguments)[0].scratch, borrowed.set(away)
+    scratch, token = _jobs(arguments)[0].scratch, worker_paths.set(away)
     try:
         scratch.mkdir(parents=True, exist_ok=True)
         _caches[key].lay_out(staged, away)
@@ -169,7 +169,7 @@ def perform_staged(staged: StagedFiles, function: str, *arguments: Any) -> tuple
         error.filename = error.filename and as_written(str(error.filename))
         raise
     finally:
-        borrowed.reset(token)
+        worker_paths.reset(token)
         shutil.rmtree(scratch, ignore_errors=True)
 
 

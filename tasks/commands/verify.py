@@ -68,7 +68,7 @@ def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None
     for name in VERDICT_STAGES:
         if (state := feeder.stages[name].state) not in (State.FRESH, State.NEEDS_COST):
             raise LmvError(f"{name} is {state}, so there is nothing current to verify. Run `lmv run` first.")
-    context = stored_context(workspace, feeder.name, feeder.entry, feeder.recipes)
+    context = stored_context(workspace, feeder.name, feeder.entry, feeder.cache_keys)
     priced = feeder.stages["price"].state is State.FRESH
     differences: dict[tuple[Check, str], Difference] = {}
     for part, rows in context.by_variant(hours := _chosen_hours(context, priced, count)):

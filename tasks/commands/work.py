@@ -12,7 +12,7 @@ import xarray as xr
 from models.errors import LmvError
 from tasks.commands.jobs import Job, cause
 from tasks.commands.progress_log import recording_progress
-from tasks.commands.signing import provenance
+from tasks.commands.provenance import provenance
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.datasets import series_of, study_hours
 from tasks.inputs.hashes import Hashes, as_planned, untouched
@@ -22,10 +22,10 @@ from tasks.inputs.series.provider import Provider
 from tasks.report.page import feeder_page
 from tasks.stages.driver import StageDriver
 from tasks.stages.ingest import chosen_islands, ingest, read_islands
+from tasks.store.cache_keys import CacheKey, cache_keys, fingerprint
 from tasks.store.case_file import load_case, save_case
 from tasks.store.freshness import FeederStatus
 from tasks.store.reader import open_store
-from tasks.store.recipes import Recipe, fingerprint, recipes
 from tasks.store.workspace import Workspace
 from tasks.store.writer import Draft
 from tasks.study.context import Context
@@ -58,7 +58,7 @@ def ingest_network(job: Job) -> dict[int, str | None]:
         for ext_grid, name in network.feeder_names(ext_grids).items():
             entry = network.for_feeder(name)
             island = replace(
-                job, feeder=name, entry=entry, ext_grid=ext_grid, recipes=recipes(entry, ext_grid, Hashes())
+                job, feeder=name, entry=entry, ext_grid=ext_grid, cache_keys=cache_keys(entry, ext_grid, Hashes())
             )
             try:
                 entry.refuse_bad_rows()
@@ -128,8 +128,8 @@ def write_page(job: Job, context: Context, status: FeederStatus) -> None:
     job.draft(REPORT).write_bytes(feeder_page(context, status).encode())
 
 
-def stored_context(workspace: Workspace, feeder: str, entry: Entry, expected: Mapping[str, Recipe] = {}) -> Context:
-    """With the `expected` recipes, a result that a run has replaced since they were checked is refused."""
+def stored_context(workspace: Workspace, feeder: str, entry: Entry, expected: Mapping[str, CacheKey] = {}) -> Context:
+    """With the `expected` cache keys, a result that a run has replaced since they were checked is refused."""
 
     def stored(stage: str) -> tuple[Path, str | None]:
         return workspace.result(feeder, stage), fingerprint(expected[stage]) if expected else None

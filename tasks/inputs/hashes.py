@@ -82,7 +82,7 @@ def as_planned(hashes: Mapping[str, str]) -> Iterator[None]:
         _planned.reset(token)
 
 
-def vouched(path: Path, data: bytes) -> bytes:
+def verified(path: Path, data: bytes) -> bytes:
     """The bytes of an input, on their way to a parser."""
     if (planned := _planned.get()) is not None and hashlib.sha256(data).hexdigest() != _expected(path, planned):
         raise _changed(path)
@@ -90,7 +90,7 @@ def vouched(path: Path, data: bytes) -> bytes:
 
 
 def streamed(path: Path) -> AbstractContextManager[None]:
-    """As `vouched`, around the reading of an input that is too large to hold."""
+    """As `verified`, around the reading of an input that is too large to hold."""
     planned = _planned.get()
     return nullcontext() if planned is None else untouched([path], {str(path): _expected(path, planned)})
 

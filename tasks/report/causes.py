@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from models.errors import listing
+from tasks.store.cache_keys import METHOD, ORDER_OF, RESULT_OF, CacheKey, fingerprint
 from tasks.store.provenance import Provenance
-from tasks.store.recipes import METHOD, ORDER_OF, RESULT_OF, Recipe, fingerprint
 
 Basis = dict[str, Any]
 
@@ -25,15 +25,19 @@ class Cause(NamedTuple):
     text: str
 
 
-def basis(recipes: dict[str, Recipe], names: dict[str, str], made: dict[str, Provenance]) -> dict[str, list[Basis]]:
+def basis(
+    cache_keys: dict[str, CacheKey], names: dict[str, str], made: dict[str, Provenance]
+) -> dict[str, list[Basis]]:
     """By stage, in pieces that many feeders share. `names` has those of the files, by their hashes."""
     found = {}
-    for stage, recipe in recipes.items():
-        own = _shortened({key: one for key, one in recipe.items() if not key.startswith((RESULT_OF, METHOD, *FILES))})
+    for stage, cache_key in cache_keys.items():
+        own = _shortened(
+            {key: one for key, one in cache_key.items() if not key.startswith((RESULT_OF, METHOD, *FILES))}
+        )
         if stored := made.get(stage):
             own |= {f"{RULES}{zone} for {a} to {b}": rules for zone, a, b, rules in json.loads(stored.zone_rules)}
-            own[RELEASE] = fingerprint([stored.lmv_version, recipe.get(METHOD)])[:8]
-        found[stage] = [own, *({key: _files(one, names)} for key, one in recipe.items() if key.startswith(FILES))]
+            own[RELEASE] = fingerprint([stored.lmv_version, cache_key.get(METHOD)])[:8]
+        found[stage] = [own, *({key: _files(one, names)} for key, one in cache_key.items() if key.startswith(FILES))]
     return found
 
 
@@ -48,11 +52,11 @@ def _files(digests: list[str], names: dict[str, str]) -> list[list[str]]:
     return [[names[one], one[:12]] if one in names else [one, one] for one in map(str, digests)]
 
 
-def _shortened(settings: Recipe) -> Basis:
+def _shortened(settings: CacheKey) -> Basis:
     """A table, such as a rating for each line, counts as one setting if it is long."""
     inside = Counter(parent for key in settings for parent in _parents(key))
     long = {parent for parent, count in inside.items() if count > MOST_ITEMS}
-    tables: dict[str, Recipe] = {}
+    tables: dict[str, CacheKey] = {}
     short = {}
     for key, value in settings.items():
         if table := next((parent for parent in _parents(key) if parent in long), None):

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from tasks.report.tables import Tables
 from tasks.store.atomic import keep_aside, replace_file
+from tasks.store.cache_keys import fingerprint, installed, stage_files
 from tasks.store.damage import is_marked, mark, unmark
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
@@ -25,12 +25,12 @@ def page_key(feeder: FeederStatus) -> str | None:
     states = {name: stage.state for name, stage in feeder.stages.items()}
     if "scan" not in feeder.current or State.FAILED in states.values():
         return None
-    # A result is made again from the same recipe if the rules of a time zone change.
+    # A result is made again from the same cache key if the rules of a time zone change.
     made = [stage.provenance.zone_rules for stage in feeder.stages.values() if stage.provenance]
-    # The last recipe covers all before it, but for the names of the files.
-    entry, recipe = feeder.entry, next(reversed(feeder.recipes.values()))
+    # The last cache key covers all before it, but for the names of the files.
+    entry, cache_key = feeder.entry, next(reversed(feeder.cache_keys.values()))
     names = [str(file).removeprefix(str(entry.folder)) for stage in states for file in stage_files(entry, stage)]
-    return fingerprint([METHOD, installed("lmv"), recipe, names, states, feeder.warnings, made])
+    return fingerprint([METHOD, installed("lmv"), cache_key, names, states, feeder.warnings, made])
 
 
 def stored_key(path: Path) -> str | None:

@@ -14,8 +14,8 @@ from tasks.report.causes import Basis, basis
 from tasks.report.page_file import METHOD, page_key, page_tables, stored_key
 from tasks.report.tables import Rows
 from tasks.report.verdict import UNDECIDED
+from tasks.store.cache_keys import fingerprint, installed, stage_files
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT, STAGES
 
@@ -103,7 +103,7 @@ def take(catalog: Catalog, hashes: Hashes, feeders: list[FeederStatus], rows: Ro
     for feeder in feeders:
         made = {name: one for name, stage in feeder.stages.items() if (one := stage.provenance) and stage.figures}
         stamps = [(one.created, one.zone_rules) for one in made.values()]
-        key = fingerprint([release, by_feeder[feeder.name], next(reversed(feeder.recipes.values())), stamps])[:12]
+        key = fingerprint([release, by_feeder[feeder.name], next(reversed(feeder.cache_keys.values())), stamps])[:12]
         before = last.feeders.get(feeder.name) if last else None
         if before and before.key == key and (before.needs is not None or "scan" not in made):
             found[feeder.name] = before
@@ -112,7 +112,7 @@ def take(catalog: Catalog, hashes: Hashes, feeders: list[FeederStatus], rows: Ro
         now = FeederSnapshot(
             rows=[_kept(row, row) for row in by_feeder[feeder.name]],
             needs=_needs(workspace, feeder),
-            basis=basis(feeder.recipes, names, made),
+            basis=basis(feeder.cache_keys, names, made),
             whole=all(stage.state in (State.FRESH, State.NEEDS_COST) for stage in feeder.stages.values()),
             release=release,
             key=key,

@@ -14,9 +14,9 @@ from tasks.report.page_file import METHOD, page_key, page_tables, stored_key
 from tasks.report.summary import COLUMNS, Summary
 from tasks.report.tables import TABLES, Rows, Tables
 from tasks.store.atomic import keep_aside, write_bytes
+from tasks.store.cache_keys import fingerprint, installed
 from tasks.store.current import note_current
 from tasks.store.freshness import FeederStatus
-from tasks.store.recipes import fingerprint, installed
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 

@@ -8,7 +8,7 @@ import jinja2
 
 from models.errors import counted, listing
 from tasks.report.tables import TABLES, Rows, money, written
-from tasks.store.recipes import installed
+from tasks.store.cache_keys import installed
 
 
 def _filled(rows: Rows) -> set[str]:

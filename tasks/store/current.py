@@ -4,8 +4,8 @@ from pathlib import Path
 
 from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.catalog.paths import relative_name
+from tasks.store.cache_keys import fingerprint
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.recipes import fingerprint
 from tasks.store.workspace import Workspace
 from tasks.study.figures import Frozen
 
@@ -32,7 +32,7 @@ def _wanted(feeder: FeederStatus) -> dict[str, str]:
         if stage.provenance and stage.state is State.FRESH:
             wanted[name] = stage.provenance.fingerprint
         elif stage.state is State.MISSING:
-            wanted[name] = fingerprint(feeder.recipes[name])
+            wanted[name] = fingerprint(feeder.cache_keys[name])
     return wanted
 
 

@@ -12,9 +12,9 @@ from models.errors import LmvError
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.hashes import Hashes
+from tasks.store.cache_keys import METHOD, CacheKey, cache_keys, fingerprint, stage_files, what_changed
 from tasks.store.damage import DAMAGED, fault, mark
 from tasks.store.provenance import Provenance
-from tasks.store.recipes import METHOD, Recipe, fingerprint, recipes, stage_files, what_changed
 from tasks.store.records import Record, read_record
 from tasks.store.workspace import Workspace
 from tasks.store.zone_rules import changed_zone
@@ -37,7 +37,7 @@ class StageStatus:
     state: State
     why: str = ""
     figures: Figures | None = None  # of a fresh result only
-    provenance: Provenance | None = None  # of a result that has the right recipe, fresh or not
+    provenance: Provenance | None = None  # of a result that has the right cache key, fresh or not
     upgraded: bool = False  # it is stale as an earlier release made it, from the same files
     damaged: bool = False
 
@@ -47,7 +47,7 @@ class FeederStatus:
     name: str
     network: Entry  # as all its islands share it
     ext_grid: int | None  # None until the network has been read
-    recipes: dict[str, Recipe]
+    cache_keys: dict[str, CacheKey]
     stages: dict[str, StageStatus]
 
     @property
@@ -118,11 +118,11 @@ def feeder_status(
     workspace: Workspace, name: str, network: Entry, ext_grid: int | None, hashes: Hashes
 ) -> FeederStatus:
     entry = network.for_feeder(name)
-    wanted, failure = recipes(entry, ext_grid, hashes), workspace.note("failures", name) or {}
+    wanted, failure = cache_keys(entry, ext_grid, hashes), workspace.note("failures", name) or {}
     stages = _stored(workspace, name, entry, wanted, hashes)
     unpriced = _unpriced(entry, stages["scan"].figures)
-    for stage, recipe in wanted.items():
-        if failure and failure.get("fingerprint") == fingerprint(recipe):
+    for stage, cache_key in wanted.items():
+        if failure and failure.get("fingerprint") == fingerprint(cache_key):
             stages[stage] = StageStatus(State.FAILED, failure.get("cause", ""))
         elif unpriced and stage not in ("ingest", "scan"):
             stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
@@ -150,13 +150,13 @@ def _unpriced(entry: Entry, scan: Figures | None) -> bool:
 
 
 def _stored(
-    workspace: Workspace, feeder: str, entry: Entry, wanted: dict[str, Recipe], hashes: Hashes
+    workspace: Workspace, feeder: str, entry: Entry, wanted: dict[str, CacheKey], hashes: Hashes
 ) -> dict[str, StageStatus]:
     """Each result answers for all that it rests on, whatever has become of the results before it."""
     stages: dict[str, StageStatus] = {}
     files: set[tuple[str, str]] = set()
     upgraded = False
-    for stage, recipe in wanted.items():
+    for stage, cache_key in wanted.items():
         files |= {(file.name, hashes.of(file)) for file in stage_files(entry, stage)}
         path = workspace.result(feeder, stage)
         if (record := read_record(path)) is None:
@@ -168,8 +168,8 @@ def _stored(
             continue
         try:
             stored = Provenance.of(record)
-            upgraded = upgraded or json.loads(stored.recipe).get(METHOD) != recipe[METHOD]
-            if why := _other_inputs(stored, recipe):
+            upgraded = upgraded or json.loads(stored.recipe).get(METHOD) != cache_key[METHOD]
+            if why := _other_inputs(stored, cache_key):
                 same_files = set(json.loads(stored.inputs).values()) <= {digest for _, digest in files}
                 stages[stage] = StageStatus(State.STALE, why, upgraded=upgraded and same_files)
                 continue
@@ -189,9 +189,9 @@ def _spoilt(path: Path, how: str) -> StageStatus:
     return StageStatus(State.STALE, f"{path.name} {how}", damaged=True)
 
 
-def _other_inputs(stored: Provenance, recipe: Recipe) -> str:
-    if stored.fingerprint != fingerprint(recipe):
-        return what_changed(json.loads(stored.recipe), recipe)
+def _other_inputs(stored: Provenance, cache_key: CacheKey) -> str:
+    if stored.fingerprint != fingerprint(cache_key):
+        return what_changed(json.loads(stored.recipe), cache_key)
     return f"the rules of the time zone {zone} changed" if (zone := changed_zone(stored.zone_rules)) else ""
 
 

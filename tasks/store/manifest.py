@@ -14,8 +14,8 @@ from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.catalog.paths import relative_name
 from tasks.inputs.hashes import Hashes
 from tasks.store.atomic import write_text
+from tasks.store.cache_keys import fingerprint, installed, stage_files
 from tasks.store.freshness import FeederStatus, State
-from tasks.store.recipes import fingerprint, installed, stage_files
 from tasks.store.workspace import Workspace
 from tasks.study.stages import FORMAT_VERSION, STAGES
 
@@ -102,6 +102,8 @@ def write_manifest(
 
 def _entry(feeder: FeederStatus, seconds: dict[str, float], cause: str | None) -> dict[str, Any]:
     fresh = {
-        name: fingerprint(feeder.recipes[name]) for name, stage in feeder.stages.items() if stage.state is State.FRESH
+        name: fingerprint(feeder.cache_keys[name])
+        for name, stage in feeder.stages.items()
+        if stage.state is State.FRESH
     }
     return {"outcome": "failed" if cause else "done", "cause": cause, "seconds": seconds, "fingerprints": fresh}

@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from tasks.inputs.remote.bucket import Bucket, ConditionalObject, WriteConflict
-from tasks.store.recipes import fingerprint
+from tasks.store.cache_keys import fingerprint
 from tasks.store.records import METADATA
 
 CHUNK = {False: re.compile(r"[^/]+/c(\.\d+)*"), True: re.compile(r"[^/]+/\d+(\.\d+)*")}  # by whether names are bare

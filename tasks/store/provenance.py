@@ -8,7 +8,7 @@ from pydantic import ConfigDict
 from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.catalog.paths import relative_name
 from tasks.inputs.hashes import Hashes
-from tasks.store.recipes import stage_files
+from tasks.store.cache_keys import stage_files
 from tasks.study.figures import Frozen
 from tasks.study.stages import up_to
 

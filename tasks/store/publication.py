@@ -7,14 +7,14 @@ from pathlib import Path
 from threading import Event, Lock, Thread
 
 from models.errors import LmvError, Unfinished
-from tasks.inputs.remote.bucket import ABSENT, Bucket, BucketError, ConditionalObject, WriteConflict, side_by_side
+from tasks.inputs.remote.bucket import ABSENT, Bucket, BucketError, ConditionalObject, WriteConflict, in_parallel
 from tasks.store.bundles import bundle, digest
 from tasks.store.lease import RENEW_S, Lease
 from tasks.store.plain_copy import PlainCopy, is_store
 from tasks.store.working_copy import BUNDLES, INDEX, BucketIndex, WorkingCopy, state_of, working_copy
 
 CHECKPOINT_S = 60  # about the most work that a killed run loses
-PARCELS = ".lmv/parcels/"  # on their way to and from Dask's workers
+TRANSFERS = ".lmv/parcels/"  # on their way to and from Dask's workers
 
 
 class Publication:
@@ -26,7 +26,7 @@ class Publication:
         self._damaged = {self._index.items[item] for item in copy.lost}
         self._copied = dict(self._index.plain)
         self._take_stock(tags)
-        bucket.delete(name for name in tags if name.startswith(PARCELS))
+        bucket.delete(name for name in tags if name.startswith(TRANSFERS))
 
     def _tags(self) -> dict[str, str]:
         return {name: info.tag for name, info in self.bucket.listing().items()}
@@ -43,7 +43,7 @@ class Publication:
                 if self._cut_off:  # a request that failed may have been carried out all the same
                     self._take_stock(self._tags())
                 self._cut_off, items = True, self.copy.items()
-                sent = dict(zip(items, side_by_side(self._send, items), strict=True))
+                sent = dict(zip(items, in_parallel(self._send, items), strict=True))
                 self.copy.remember(self.scratch)
                 self._commit({item: name for item, name in sent.items() if name})
                 self._copy_plainly()
@@ -105,8 +105,8 @@ class Publication:
                     copied[item] = (items[item], plain.state(item))
 
         due = [item for item in items if item[0] != "." and copied.get(item) != (items[item], plain.state(item))]
-        side_by_side(put, [item for item in due if "/" in item])
-        side_by_side(put, [item for item in due if "/" not in item])
+        in_parallel(put, [item for item in due if "/" in item])
+        in_parallel(put, [item for item in due if "/" not in item])
         for item in copied.keys() - items.keys() - set(self.copy.lost):
             if copied[item][1] == plain.state(item) or is_store(item):
                 plain.remove(item)

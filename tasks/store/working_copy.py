@@ -17,11 +17,11 @@ from pydantic import BaseModel
 
 from models.errors import LmvError
 from tasks.inputs.remote.addresses import RESULTS, cache_folder, cached_at, is_safe_name, make_cache_folder, s3_address
-from tasks.inputs.remote.bucket import Bucket, side_by_side
+from tasks.inputs.remote.bucket import Bucket, in_parallel
 from tasks.store.atomic import replace_folder
 from tasks.store.bundles import digest, unpack
+from tasks.store.cache_keys import fingerprint
 from tasks.store.plain_copy import is_store
-from tasks.store.recipes import fingerprint
 from tasks.store.records import METADATA
 from tasks.store.workspace import Busy, Workspace
 
@@ -113,7 +113,7 @@ class WorkingCopy:
         for _ in range(TRIES):
             wanted = [(item, name) for item, name in index.items.items() if self.hash_of(item) != name]
             try:
-                fetched = side_by_side(lambda pair: self._fetch(*pair, scratch), wanted)
+                fetched = in_parallel(lambda pair: self._fetch(*pair, scratch), wanted)
             finally:
                 self.remember(scratch)
             self.lost = [item for (item, _), came in zip(wanted, fetched, strict=True) if not came]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from functools import cache
 from zoneinfo import ZoneInfo
 
-from tasks.store.recipes import fingerprint
+from tasks.store.cache_keys import fingerprint
 
 STEP_S = 4 * 86400  # no clock has been moved and moved back within this
 

@@ -14,7 +14,7 @@ BUCKET = re.compile(r"[A-Za-z0-9][\w.-]*")
 INPUTS, RESULTS = "s3-inputs", "s3-results"
 
 
-class Borrowed(NamedTuple):
+class WorkerPaths(NamedTuple):
     """On a worker with no shared disk, the files of the machine that runs the flow lie under a folder of its own."""
 
     root: Path
@@ -25,11 +25,11 @@ class Borrowed(NamedTuple):
         return path if path.is_relative_to(self.root) else self.root.joinpath(*path.parts[1:])
 
 
-borrowed: ContextVar[Borrowed | None] = ContextVar("borrowed", default=None)
+worker_paths: ContextVar[WorkerPaths | None] = ContextVar("worker_paths", default=None)
 
 
 def cache_folder() -> Path:
-    if away := borrowed.get():
+    if away := worker_paths.get():
         return away.here(away.cache)
     if chosen := os.environ.get("LMV_CACHE_DIR"):
         return Path(chosen).absolute()
@@ -89,7 +89,7 @@ def as_written(text: str | Path) -> str:
     for tree in (INPUTS, RESULTS):
         if tree in text:
             text = text.replace(f"{cache_folder() / tree}{os.sep}", "s3://")
-    return text.replace(str(away.root), "") if (away := borrowed.get()) else text
+    return text.replace(str(away.root), "") if (away := worker_paths.get()) else text
 
 
 def refuse_address(path: Path, what: str) -> None:

@@ -51,7 +51,7 @@ def _filesystem(environment: tuple[tuple[str, str], ...]) -> Any:
     )
 
 
-def side_by_side(work: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
+def in_parallel(work: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
     threads = ThreadPoolExecutor(AT_ONCE)
     try:
         return list(threads.map(work, items))

@@ -14,7 +14,7 @@ from pathlib import Path
 from models.errors import LmvError
 from tasks.inputs import limits
 from tasks.inputs.remote.addresses import address_of, cache_folder, cached_at, is_safe_name, make_cache_folder
-from tasks.inputs.remote.bucket import Bucket, ObjectInfo, side_by_side
+from tasks.inputs.remote.bucket import Bucket, ObjectInfo, in_parallel
 
 Listing = dict[str, list[tuple[str, ObjectInfo]]]  # by name in lower case
 
@@ -108,7 +108,7 @@ def _is_current(address: str, info: ObjectInfo) -> bool:
 
 
 def _download_all(wanted: Iterable[tuple[str, ObjectInfo]]) -> None:
-    side_by_side(lambda pair: _download(*pair), [pair for pair in dict(wanted).items() if not _is_current(*pair)])
+    in_parallel(lambda pair: _download(*pair), [pair for pair in dict(wanted).items() if not _is_current(*pair)])
 
 
 def _download(address: str, info: ObjectInfo) -> None:

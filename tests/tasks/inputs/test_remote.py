@@ -9,7 +9,7 @@ from tasks.inputs.hashes import Hashes
 from tasks.inputs.network.sources import entry_islands
 from tasks.inputs.remote import bucket as requests
 from tasks.inputs.remote.addresses import address_of, cache_folder
-from tasks.store.recipes import recipes, stage_files
+from tasks.store.cache_keys import cache_keys, stage_files
 from tests.support.buckets import SECRET
 
 
@@ -17,18 +17,18 @@ def addresses(files):
     return [address_of(file) for file in files]
 
 
-def all_recipes(catalog):
-    return {entry.name: recipes(entry, 0, Hashes()) for entry in load_catalog(catalog).entries}
+def all_cache_keys(catalog):
+    return {entry.name: cache_keys(entry, 0, Hashes()) for entry in load_catalog(catalog).entries}
 
 
-def test_a_study_has_the_same_recipes_from_a_bucket_as_from_a_disk(study, bucket):
-    on_disk = all_recipes(study.catalog)
+def test_a_study_has_the_same_cache_keys_from_a_bucket_as_from_a_disk(study, bucket):
+    on_disk = all_cache_keys(study.catalog)
     bucket.upload(study.folder, "a b#[1]/")
-    assert all_recipes(f"{bucket.address}/a b#[1]") == on_disk
+    assert all_cache_keys(f"{bucket.address}/a b#[1]") == on_disk
     assert load_catalog(f"{bucket.address}/a b#[1]/data_catalog.yaml").bucket == f"{bucket.address}/a b#[1]/results"
     study.set("datasets/lmp/path", f"{bucket.address}/a b#[1]/lmp.csv")
     study.set("feeders/hot/network", f"{bucket.address}/a b#[1]/hot.json")
-    assert all_recipes(study.catalog) == on_disk
+    assert all_cache_keys(study.catalog) == on_disk
     assert not list(study.folder.glob("s3*"))
 
 

@@ -147,8 +147,8 @@ def test_feeders_that_come_and_go():
     ]
 
 
-def made(recipe, **files):
-    return basis({"ingest": recipe}, {digest: f"{name}.csv" for name, digest in files.items()}, {})
+def made(cache_key, **files):
+    return basis({"ingest": cache_key}, {digest: f"{name}.csv" for name, digest in files.items()}, {})
 
 
 def test_a_long_table_is_one_cause_and_a_renamed_file_is_none():

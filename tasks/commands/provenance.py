@@ -14,8 +14,8 @@ from tasks.inputs.catalog.contents import Entry
 from tasks.inputs.catalog.paths import relative_name
 from tasks.inputs.datasets import reading
 from tasks.inputs.hashes import refuse_changed
+from tasks.store.cache_keys import fingerprint, installed, stage_files, stage_inputs
 from tasks.store.provenance import Provenance
-from tasks.store.recipes import fingerprint, ingredients, installed, stage_files
 from tasks.store.records import Record, read_record
 from tasks.store.zone_rules import rules
 from tasks.study.stages import FORMAT_VERSION, STAGES, owners, up_to
@@ -42,8 +42,8 @@ def provenance(
         timezone=entry.study.timezone,
         settings=entry.settings.model_dump_json(include=used),
         inputs=json.dumps({relative_name(file, entry.folder): job.hashes[str(file)] for file in files}),
-        recipe=json.dumps(job.recipes[stage]),
-        fingerprint=fingerprint(job.recipes[stage]),
+        recipe=json.dumps(job.cache_keys[stage]),
+        fingerprint=fingerprint(job.cache_keys[stage]),
         zone_rules=json.dumps(sorted(zones)),
         ext_grids=json.dumps(list(ext_grids)),
     )
@@ -52,7 +52,7 @@ def provenance(
 def _zones(entry: Entry, stage: str, time: pd.DatetimeIndex) -> Iterator[tuple[str, int, int]]:
     """The study's zone and each that a dataset or its file states, with the years in which it was used."""
     zones, years = {entry.study.timezone}, {time[0].year, time[-1].year}
-    for source in ingredients(entry).sources[stage]:
+    for source in stage_inputs(entry).sources[stage]:
         zones.add(source.spec.timezone or entry.study.timezone)
         with suppress(LmvError):  # then the stage did without it
             read = reading(source, entry.study, source.name in entry.settings.load.metered)

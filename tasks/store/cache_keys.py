@@ -1,4 +1,4 @@
-"""Everything that decides a stage's result. Equal recipes give equal numbers, so one that differs is stale.
+"""Everything that decides a stage's result. Equal cache keys give equal numbers, so one that differs is stale.
 
 Nothing has to be listed to be counted. A setting, a key of `study` or a field of `Entry` that no stage names belongs
 to `ingest`, on which all rests, and a text in any of them that is the path of a file brings that file's hash with it.
@@ -25,19 +25,19 @@ from tasks.inputs.catalog.schema import BUILT_IN, Settings
 from tasks.inputs.hashes import Hashes
 from tasks.study.stages import NO_STAGE, STAGES, owners
 
-Recipe = dict[str, Any]
+CacheKey = dict[str, Any]
 
 FROM_EARLIER = "it was made from an earlier"
 METHOD, ORDER_OF, RESULT_OF = "the method", "the order of ", "the result of "
-LISTED = ("scenarios", "resources")  # their names and order are in the recipe even at their defaults
+LISTED = ("scenarios", "resources")  # their names and order are in the cache key even at their defaults
 READ_ABOVE = ("name", "network", "settings", "study", "sources", "folder", "islands")  # of an entry's fields
 RESOLVED = tuple(field.name for field in fields(Entry) if field.name not in READ_ABOVE)
 
 _canonical = json.JSONEncoder(sort_keys=True).encode
 
 
-def fingerprint(recipe: Any) -> str:
-    return hashlib.sha256(_canonical(recipe).encode()).hexdigest()[:20]
+def fingerprint(cache_key: Any) -> str:
+    return hashlib.sha256(_canonical(cache_key).encode()).hexdigest()[:20]
 
 
 @cache
@@ -48,11 +48,11 @@ def installed(package: str) -> str | None:
         return None
 
 
-class Ingredients:
+class StageInputs:
     """What each stage of an entry is given, but for its network."""
 
     def __init__(self, entry: Entry) -> None:
-        self.settings: dict[str, Recipe] = {stage: {} for stage in STAGES}
+        self.settings: dict[str, CacheKey] = {stage: {} for stage in STAGES}
         self.named: dict[str, dict[str, tuple[Path, ...]]] = {stage: {} for stage in STAGES}  # files, by setting
         for key, value, plain in _given(entry):
             leaves = dict(_leaves(key, plain)) | dict(_orders(key, value))
@@ -80,11 +80,13 @@ class Ingredients:
         named = (file for files in self.named[stage].values() for file in files)
         return [*(file for source in self.sources[stage] for file in source.files), *named]
 
-    def recipe(self, stage: str, hashes: Hashes) -> Recipe:
-        recipe = {METHOD: STAGES[stage].method} | self.settings[stage]
+    def cache_key(self, stage: str, hashes: Hashes) -> CacheKey:
+        cache_key = {METHOD: STAGES[stage].method} | self.settings[stage]
         for source in self.sources[stage]:
-            recipe |= _dataset(source, hashes)
-        return recipe | {f"the file of {key}": list(map(hashes.of, files)) for key, files in self.named[stage].items()}
+            cache_key |= _dataset(source, hashes)
+        return cache_key | {
+            f"the file of {key}": list(map(hashes.of, files)) for key, files in self.named[stage].items()
+        }
 
 
 def _deciding_phases(settings: Settings) -> list[Any]:
@@ -142,7 +144,7 @@ def _files_named(text: str, entry: Entry) -> tuple[Path, ...]:
     return tuple(filter(os.path.isfile, matching_files(entry.folder, text)))
 
 
-def _dataset(source: Source, hashes: Hashes) -> Recipe:
+def _dataset(source: Source, hashes: Hashes) -> CacheKey:
     if (key := ("dataset", source.name)) not in hashes.shared:
         spec = source.spec.model_dump(mode="json", exclude_defaults=True, exclude={"path"})
         hashes.shared[key] = dict(_leaves(f"datasets.{source.name}", spec) if spec else ()) | {
@@ -161,38 +163,38 @@ def stage_datasets(entry: Entry, stage: str) -> list[str]:
     return sorted(names)
 
 
-def ingredients(entry: Entry) -> Ingredients:
+def stage_inputs(entry: Entry) -> StageInputs:
     """Kept with the entry, as its `network_files` are: both say what the folder held when the catalog was read."""
-    if (found := vars(entry).get("ingredients")) is None:
-        found = vars(entry)["ingredients"] = Ingredients(entry)
+    if (found := vars(entry).get("stage_inputs")) is None:
+        found = vars(entry)["stage_inputs"] = StageInputs(entry)
     return found
 
 
 def stage_files(entry: Entry, stage: str) -> list[Path]:
-    return ingredients(entry).files(stage) + (list(entry.network_files) if stage == "ingest" else [])
+    return stage_inputs(entry).files(stage) + (list(entry.network_files) if stage == "ingest" else [])
 
 
-def recipes(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, Recipe]:
+def cache_keys(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, CacheKey]:
     """By stage. `hashes` serves one catalog, as it was read once."""
-    found: dict[str, Recipe] = {}
+    found: dict[str, CacheKey] = {}
     for stage in STAGES.values():
-        recipe = ingredients(entry).recipe(stage.name, hashes)
+        cache_key = stage_inputs(entry).cache_key(stage.name, hashes)
         if stage.name == "ingest":
-            recipe |= _network(entry, hashes) | {"the island": ext_grid}
-        found[stage.name] = recipe | {RESULT_OF + need: fingerprint(found[need]) for need in stage.needs}
+            cache_key |= _network(entry, hashes) | {"the island": ext_grid}
+        found[stage.name] = cache_key | {RESULT_OF + need: fingerprint(found[need]) for need in stage.needs}
     return found
 
 
-def _network(entry: Entry, hashes: Hashes) -> Recipe:
-    spec, recipe = entry.settings.network, {}
+def _network(entry: Entry, hashes: Hashes) -> CacheKey:
+    spec, cache_key = entry.settings.network, {}
     built_in = [entry.network, installed(entry.network.split(":")[0])] if entry.network.startswith(BUILT_IN) else []
     if isinstance(spec, BaseModel):
         plain = spec.model_dump(mode="json", exclude_defaults=True, exclude={"lines", "loads"})
-        recipe = dict(_leaves("network", plain)) | dict(_orders("network", spec))
-    return recipe | {"the network": built_in + list(map(hashes.of, entry.network_files))}
+        cache_key = dict(_leaves("network", plain)) | dict(_orders("network", spec))
+    return cache_key | {"the network": built_in + list(map(hashes.of, entry.network_files))}
 
 
-def changed_keys(old: Recipe, new: Recipe) -> list[str]:
+def changed_keys(old: CacheKey, new: CacheKey) -> list[str]:
     """Less those that say nothing more: an order of other names, and a bare name that its list has too."""
 
     def repeats(key: str) -> bool:
@@ -204,11 +206,11 @@ def changed_keys(old: Recipe, new: Recipe) -> list[str]:
     return [key for key in changed if not repeats(key)] or changed
 
 
-def what_changed(old: Recipe, new: Recipe) -> str:
+def what_changed(old: CacheKey, new: CacheKey) -> str:
     if old.get(METHOD) != new[METHOD]:
         return "an earlier release made it, by another method"
     changed = changed_keys(old, new)
     own = [key for key in changed if not key.startswith(RESULT_OF)]
     if own or not changed:
-        return f"{listing(own, 4) or 'the recipe'} changed"
+        return f"{listing(own, 4) or 'the cache key'} changed"
     return f"{FROM_EARLIER} {listing(key.split()[-1] for key in changed)}"

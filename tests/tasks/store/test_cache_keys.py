@@ -5,7 +5,7 @@ import pytest
 from tasks.inputs.catalog.loader import SECTIONS, load_catalog
 from tasks.inputs.catalog.schema import Settings, Study
 from tasks.inputs.hashes import Hashes
-from tasks.store.recipes import RESOLVED, fingerprint, recipes, stage_files
+from tasks.store.cache_keys import RESOLVED, cache_keys, fingerprint, stage_files
 from tasks.study.stages import NO_STAGE, STAGES
 
 NAMED = {key for stage in STAGES.values() for key in stage.settings}
@@ -28,7 +28,7 @@ def test_a_section_of_the_catalog_reaches_the_entries():
 
 def fingerprints(study):
     entry = load_catalog(study.catalog).entries[0]
-    return {stage: fingerprint(recipe) for stage, recipe in recipes(entry, 0, Hashes()).items()}
+    return {stage: fingerprint(cache_key) for stage, cache_key in cache_keys(entry, 0, Hashes()).items()}
 
 
 @pytest.mark.parametrize(
