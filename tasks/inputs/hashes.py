@@ -83,14 +83,14 @@ def as_planned(hashes: Mapping[str, str]) -> Iterator[None]:
 
 
 def verified(path: Path, data: bytes) -> bytes:
-    """The bytes of an input, on their way to a parser."""
+    """Return the bytes of an input, once their hash is seen to be the one that the run planned with."""
     if (planned := _planned.get()) is not None and hashlib.sha256(data).hexdigest() != _expected(path, planned):
         raise _changed(path)
     return data
 
 
 def streamed(path: Path) -> AbstractContextManager[None]:
-    """As `verified`, around the reading of an input that is too large to hold."""
+    """Verify the hash of an input that is too large to hold in memory, around the code that reads it."""
     planned = _planned.get()
     return nullcontext() if planned is None else untouched([path], {str(path): _expected(path, planned)})
 
@@ -115,7 +115,7 @@ def refuse_changed(files: Iterable[Path], hashes: Mapping[str, str]) -> None:
 
 @contextmanager
 def untouched(files: Iterable[Path], hashes: Mapping[str, str]) -> Iterator[None]:
-    """For files that a library opens for itself. One that is rewritten and put back has new times."""
+    """Refuse files that change while a library reads them. One that is rewritten and put back has new times."""
     before = {file: _state(file) for file in files}
     refuse_changed(before, hashes)
     try:

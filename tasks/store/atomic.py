@@ -49,21 +49,21 @@ def replace_file(new: Path, target: Path) -> None:
 
 
 def keep_aside(path: Path) -> Path:
-    """Move what is in our way but was not written by us."""
+    """Rename a file or folder that is in the way but that lmv did not write, and return its new path."""
     number = 1
     while os.path.lexists(kept := path.with_name(f"{path.stem}.kept{number}{path.suffix}")):
         number += 1
     return path.rename(kept)
 
 
-def parked(target: Path) -> Path:
-    """Where the old folder waits while it is replaced, on a disk that cannot swap two folders."""
+def backup_path(target: Path) -> Path:
+    """Return where the old folder waits while it is replaced, on a disk that cannot swap two folders."""
     return target.with_name(f".{target.name}.previous")
 
 
 def readable(target: Path) -> Path:
-    """The target, or its last good version if a crash came between the two steps of replacing it."""
-    return parked(target) if not target.exists() and parked(target).exists() else target
+    """Return the target, or its last good version if a crash came between the two steps of replacing it."""
+    return backup_path(target) if not target.exists() and backup_path(target).exists() else target
 
 
 def replace_folder(new: Path, target: Path) -> None:
@@ -71,7 +71,7 @@ def replace_folder(new: Path, target: Path) -> None:
     inside = [f"{folder}/{name}" for folder, _, files in os.walk(new) for name in (*files, ".")]
     with ThreadPoolExecutor(SYNCS_AT_ONCE) as threads:
         list(threads.map(_force_to_disk, (name for name in inside if not Path(name).is_symlink())))
-    previous = parked(target)
+    previous = backup_path(target)
     if previous.exists() and not (previous / "zarr.json").is_file():
         keep_aside(previous)
     if previous.exists():
@@ -89,11 +89,11 @@ def replace_folder(new: Path, target: Path) -> None:
     _force_to_disk(target.parent)
 
 
-def _swap(one: Path, other: Path) -> bool:
+def _swap(new: Path, old: Path) -> bool:
     """Exchange two paths in one step, where the system and the disk can."""
     if sys.platform == "win32":
         return False
-    libc, first, second = ctypes.CDLL(None), os.fsencode(one), os.fsencode(other)
+    libc, first, second = ctypes.CDLL(None), os.fsencode(new), os.fsencode(old)
     if hasattr(libc, "renameat2"):
         return libc.renameat2(AT_FDCWD, first, AT_FDCWD, second, SWAP) == 0
     return hasattr(libc, "renamex_np") and libc.renamex_np(first, second, SWAP) == 0

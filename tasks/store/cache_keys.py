@@ -49,7 +49,7 @@ def installed(package: str) -> str | None:
 
 
 class StageInputs:
-    """What each stage of an entry is given, but for its network."""
+    """The settings, datasets and files that each stage of an entry is given, apart from its network."""
 
     def __init__(self, entry: Entry) -> None:
         self.settings: dict[str, CacheKey] = {stage: {} for stage in STAGES}
@@ -90,14 +90,14 @@ class StageInputs:
 
 
 def _deciding_phases(settings: Settings) -> list[Any]:
-    """What `ingest` asks of later stages' settings, and of a default that was written out."""
+    """Return what `ingest` reads of later stages' settings, when it chooses between the models."""
     upgrades = settings.project.upgrades if settings.project and not settings.phases else ()
-    named = sorted([one.branch, one.added_ampacity_a is not None] for one in upgrades)
+    named = sorted([upgrade.branch, upgrade.added_ampacity_a is not None] for upgrade in upgrades)
     return [settings.engine == "native", named]
 
 
 def _given(entry: Entry) -> Iterator[tuple[str, Any, Any]]:
-    """Each key with its value, as it is and as JSON. Defaults are left out, so a new setting makes nothing stale."""
+    """Yield each key with its value and its JSON. Defaults are left out, so a new setting makes nothing stale."""
     unused = {"network", "unit_costs"} if entry.settings.project is not None else {"network"}
     for prefix, section, left_out in (("", entry.settings, unused), ("study.", entry.study, set())):
         for key, plain in section.model_dump(mode="json", exclude_defaults=True, exclude=left_out).items():
@@ -117,7 +117,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _orders(key: str, value: Any) -> Iterator[tuple[str, list[str]]]:
-    """The order of every mapping that the user wrote: it numbers the seasons, and the later of two names wins."""
+    """Yield the order of every mapping, as it numbers the seasons, and the later of two names for a thing wins."""
     if isinstance(value, dict) and len(value) > 1:
         yield ORDER_OF + key, list(map(str, value))
     inside = vars(value) if isinstance(value, BaseModel) else dict(enumerate(value)) if type(value) is tuple else value
@@ -164,10 +164,10 @@ def stage_datasets(entry: Entry, stage: str) -> list[str]:
 
 
 def stage_inputs(entry: Entry) -> StageInputs:
-    """Kept with the entry, as its `network_files` are: both say what the folder held when the catalog was read."""
-    if (found := vars(entry).get("stage_inputs")) is None:
-        found = vars(entry)["stage_inputs"] = StageInputs(entry)
-    return found
+    """They are cached on the entry, so they say what the folder held when the catalog was read."""
+    if (inputs := vars(entry).get("stage_inputs")) is None:
+        inputs = vars(entry)["stage_inputs"] = StageInputs(entry)
+    return inputs
 
 
 def stage_files(entry: Entry, stage: str) -> list[Path]:
@@ -175,14 +175,14 @@ def stage_files(entry: Entry, stage: str) -> list[Path]:
 
 
 def cache_keys(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, CacheKey]:
-    """By stage. `hashes` serves one catalog, as it was read once."""
-    found: dict[str, CacheKey] = {}
+    """Return the cache key of each stage. `hashes` serves one catalog, as it was read once."""
+    keys: dict[str, CacheKey] = {}
     for stage in STAGES.values():
         cache_key = stage_inputs(entry).cache_key(stage.name, hashes)
         if stage.name == "ingest":
             cache_key |= _network(entry, hashes) | {"the island": ext_grid}
-        found[stage.name] = cache_key | {RESULT_OF + need: fingerprint(found[need]) for need in stage.needs}
-    return found
+        keys[stage.name] = cache_key | {RESULT_OF + need: fingerprint(keys[need]) for need in stage.needs}
+    return keys
 
 
 def _network(entry: Entry, hashes: Hashes) -> CacheKey:
@@ -194,8 +194,8 @@ def _network(entry: Entry, hashes: Hashes) -> CacheKey:
     return cache_key | {"the network": built_in + list(map(hashes.of, entry.network_files))}
 
 
-def changed_keys(old: CacheKey, new: CacheKey) -> list[str]:
-    """Less those that say nothing more: an order of other names, and a bare name that its list has too."""
+def _changed_keys(old: CacheKey, new: CacheKey) -> list[str]:
+    """Return the keys that differ, less those that repeat another: an order of other names, or a listed name."""
 
     def repeats(key: str) -> bool:
         if key.startswith(ORDER_OF):
@@ -209,8 +209,8 @@ def changed_keys(old: CacheKey, new: CacheKey) -> list[str]:
 def what_changed(old: CacheKey, new: CacheKey) -> str:
     if old.get(METHOD) != new[METHOD]:
         return "an earlier release made it, by another method"
-    changed = changed_keys(old, new)
-    own = [key for key in changed if not key.startswith(RESULT_OF)]
-    if own or not changed:
-        return f"{listing(own, 4) or 'the cache key'} changed"
+    changed = _changed_keys(old, new)
+    direct = [key for key in changed if not key.startswith(RESULT_OF)]
+    if direct or not changed:
+        return f"{listing(direct, 4) or 'the cache key'} changed"
     return f"{FROM_EARLIER} {listing(key.split()[-1] for key in changed)}"

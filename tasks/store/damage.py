@@ -11,12 +11,11 @@ import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from zipfile import ZipFile
 
 from models.errors import LmvError
 from tasks.inputs.hashes import Hashes
 from tasks.store.atomic import readable
-from tasks.store.records import ARRAY_FILE, BAD_ZIP, METADATA, PACK, Record, packed_records, read_record
+from tasks.store.records import ARRAY_FILE, METADATA, PACK, Record, packed_records, read_record, zip_members
 
 LOST, DAMAGED = "has lost files", "is damaged"
 
@@ -68,6 +67,13 @@ def fault(path: Path, record: Record, hashes: Hashes | None = None, deep: bool =
         return "" if is_sound or _has_members(pack, _members({path.name: record})) else DAMAGED
     if path.suffix != ".zarr":
         return "" if hashes.passes(path, _state(path), lambda: _has_members(path, record["files"])) else DAMAGED
+    try:
+        return _store_fault(path, record, hashes, deep)
+    except FileNotFoundError:  # it was replaced while it was looked at
+        return LOST
+
+
+def _store_fault(path: Path, record: Record, hashes: Hashes, deep: bool) -> str:
     store, listed = readable(path), record["files"]
     stats = {name: entry.stat() for name, entry in array_files(store, record["arrays"]).items()}
     if stats.keys() != listed.keys():
@@ -94,16 +100,9 @@ def _members(records: dict[str, Record]) -> list[str]:
     return [f"{result}/{name}" for result, record in records.items() for name in record.get("files", ())]
 
 
-def _has_members(archive: Path, members: Iterable[str]) -> bool:
-    """A zip's directory has no checksum, so the members are taken from the record."""
-    with archive.open("rb") as file:  # a file that may not be opened is not damaged
-        try:
-            with ZipFile(file) as opened:
-                for name in members:
-                    opened.read(name)  # this checks the member's CRC-32
-        except (OSError, *BAD_ZIP):  # a damaged offset makes a seek fail
-            return False
-    return True
+def _has_members(archive: Path, names: Iterable[str]) -> bool:
+    """A zip's directory has no checksum, so the names are taken from the record."""
+    return zip_members(archive, names) is not None
 
 
 def record_to_read(path: Path, fingerprint: str | None) -> Record:

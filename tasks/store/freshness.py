@@ -55,7 +55,7 @@ class FeederStatus:
         return self.network.for_feeder(self.name)
 
     def figures(self, kind: type[F]) -> F | None:
-        """Those of one stage, if it is fresh."""
+        """Return the figures of one stage, if it is fresh."""
         return next((stage.figures for stage in self.stages.values() if isinstance(stage.figures, kind)), None)
 
     @property
@@ -65,7 +65,7 @@ class FeederStatus:
 
     def require(self, last: str) -> None:
         """Refuse to work from the results as far as this stage, unless each is current."""
-        for name in (one.name for one in up_to(last)):
+        for name in (earlier.name for earlier in up_to(last)):
             if (stage := self.stages[name]).state is not State.FRESH:
                 why = f", as {stage.why}" * (stage.state is State.STALE)
                 remedy = stage.why if stage.state is State.NEEDS_COST else "Run `lmv run` first."
@@ -95,7 +95,7 @@ def _totals(settings: Settings) -> dict[str, float | None]:
 
 
 def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[FeederStatus]:
-    """The feeders of an entry, by the islands that its network had when it was last read.
+    """Return the feeders of an entry, by the islands that its network had when it was last read.
 
     A run that failed may have noted the islands of another network. A case that is fresh knows those of this one.
     """
@@ -130,14 +130,14 @@ def feeder_status(
 
 
 def read_through(workspace: Workspace, feeder: FeederStatus, but: Container[str] = ()) -> FeederStatus:
-    """Its status once every byte of its fresh results has been read. Damage is marked, for the next run to mend."""
+    """Return a feeder's status once every byte of its fresh results has been read, and mark any that is damaged."""
     stages = dict(feeder.stages)
     for name, stage in feeder.stages.items():
         if stage.state is State.FRESH and name not in but:
             path = workspace.result(feeder.name, name)
-            if found := fault(path, record, deep=True) if (record := read_record(path)) else DAMAGED:
+            if how := fault(path, record, deep=True) if (record := read_record(path)) else DAMAGED:
                 mark(path)
-                stages[name] = _spoilt(path, found)
+                stages[name] = _damaged(path, how)
     return replace(feeder, stages=stages)
 
 
@@ -154,38 +154,33 @@ def _stored(
 ) -> dict[str, StageStatus]:
     """Each result answers for all that it rests on, whatever has become of the results before it."""
     stages: dict[str, StageStatus] = {}
-    files: set[tuple[str, str]] = set()
+    files: set[tuple[str, str]] = set()  # the name and hash of each input so far
     upgraded = False
     for stage, cache_key in wanted.items():
         files |= {(file.name, hashes.of(file)) for file in stage_files(entry, stage)}
         path = workspace.result(feeder, stage)
         if (record := read_record(path)) is None:
-            unread = _spoilt(path, f"{DAMAGED}, or was not written by lmv")
+            unread = _damaged(path, f"{DAMAGED}, or was not written by lmv")
             stages[stage] = unread if path.exists() else StageStatus(State.MISSING)
-            continue
-        if record.get("damaged"):
-            stages[stage] = _spoilt(path, DAMAGED)
             continue
         try:
             stored = Provenance.of(record)
             upgraded = upgraded or json.loads(stored.recipe).get(METHOD) != cache_key[METHOD]
-            if why := _other_inputs(stored, cache_key):
+            if not record.get("damaged") and (why := _other_inputs(stored, cache_key)):
                 same_files = set(json.loads(stored.inputs).values()) <= {digest for _, digest in files}
                 stages[stage] = StageStatus(State.STALE, why, upgraded=upgraded and same_files)
-                continue
-            if found := fault(path, record, hashes):
-                stages[stage] = _spoilt(path, found)
-                continue
-            figures = STAGES[stage].figures.of(record)
-            why = _renamed(stored, files, figures.warnings)
+            elif how := fault(path, record, hashes):
+                stages[stage] = _damaged(path, how)
+            else:
+                figures = STAGES[stage].figures.of(record)
+                why = _renamed(stored, files, figures.warnings)
+                stages[stage] = StageStatus(State.STALE if why else State.FRESH, why, None if why else figures, stored)
         except ValueError:
-            stages[stage] = _spoilt(path, DAMAGED)
-            continue
-        stages[stage] = StageStatus(State.STALE if why else State.FRESH, why, None if why else figures, stored)
+            stages[stage] = _damaged(path, DAMAGED)
     return stages
 
 
-def _spoilt(path: Path, how: str) -> StageStatus:
+def _damaged(path: Path, how: str) -> StageStatus:
     return StageStatus(State.STALE, f"{path.name} {how}", damaged=True)
 
 

@@ -41,7 +41,7 @@ def run_name(started: float) -> str:
 
 
 def manifest_paths(workspace: Workspace) -> list[Path]:
-    """The oldest first."""
+    """Return the manifests, the oldest first."""
     return sorted(path for path in (workspace.folder / "manifests").glob("*.json") if NAME.fullmatch(path.name))
 
 
@@ -77,7 +77,7 @@ def write_manifest(
     scratch: Path,
     results: dict[str, Any],
 ) -> None:
-    """Of feeders that were left alone it has only their part of `results`, which go on one line, for `lmv diff`."""
+    """Write the run's manifest. `results` is what `lmv diff` needs of every feeder, and goes on one line."""
     touched = [feeder for feeder in feeders if feeder.name in seconds or feeder.name in failed]
     files = {file for feeder in touched for stage in STAGES for file in stage_files(feeder.entry, stage)}
     when = datetime.fromtimestamp(started, UTC)

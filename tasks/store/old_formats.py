@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from tasks.store.atomic import readable
-from tasks.store.damage import LOST, array_files, size_and_checksum, unreadable
+from tasks.store.damage import LOST, array_files, replaced, size_and_checksum, unreadable
 from tasks.store.reader import StoreFiles, lazy_variable, with_coords
 from tasks.store.records import Record, is_packed
 
@@ -47,17 +47,19 @@ def _packed(path: Path, record: Record) -> xr.Dataset:
         if "runs" in about:
             variables[name] = xr.IndexVariable(name, _hours(json.dumps(about["runs"])), about["attrs"])
         else:
-            load = partial(_values, files, name, about)
+            load = partial(_values, path, files, name, about)
             variables[name] = lazy_variable(
                 about["dims"], about["shape"], np.dtype(about["dtype"]), about["attrs"], load
             )
     return with_coords(variables, cube["coords"])
 
 
-def _values(files: StoreFiles, name: str, about: dict[str, Any]) -> np.ndarray:
+def _values(path: Path, files: StoreFiles, name: str, about: dict[str, Any]) -> np.ndarray:
     if "values" in about:
         return np.resize(np.array(about["values"], about["dtype"]), about["shape"])
-    return np.load(io.BytesIO(files.read(f"{name}.npy")), allow_pickle=False)
+    if zlib.crc32(data := files.read(f"{name}.npy")) != about["crc"]:
+        raise replaced(path)
+    return np.load(io.BytesIO(data), allow_pickle=False)
 
 
 @lru_cache(maxsize=8)

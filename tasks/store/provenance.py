@@ -14,7 +14,7 @@ from tasks.study.stages import up_to
 
 
 class Provenance(Frozen):
-    """It covers the stage and those before it, and no more, so that it stays true while they are fresh.
+    """The provenance covers the stage and those before it, and no more, so that it stays true while they are fresh.
 
     What has a structure is held as JSON text, which every format that a store is exported to can carry.
     """
@@ -43,6 +43,6 @@ class Provenance(Frozen):
 
 
 def named_inputs(entry: Entry, last: str, hashes: Hashes) -> dict[str, str]:
-    """The hash of each file that is read as far as this stage, by its present path from the catalog."""
+    """Return the hash of each file that is read as far as this stage, by its present path from the catalog."""
     files = sorted({file for stage in up_to(last) for file in stage_files(entry, stage.name)})
     return {relative_name(file, entry.folder): hashes.of(file) for file in files}

@@ -6,10 +6,10 @@ numbers of that run or an error, and never those of a later run, nor a blank in 
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from zarr.storage import LocalStore, MemoryStore, StorePath
 from tasks.inputs.hashes import Hashes
 from tasks.store.atomic import readable
 from tasks.store.damage import fault, record_to_read, size_and_checksum, unreadable
-from tasks.store.records import BAD_ZIP, METADATA, PACK, Record, is_packed
+from tasks.store.records import METADATA, PACK, Record, is_packed, zip_members
 
 Metadata = dict[str, Any]  # of one array, as in its zarr.json
 
@@ -59,16 +59,14 @@ class StoreFiles(Mapping[str, Any]):
         return cpu.Buffer.from_bytes(self.read(name))
 
     def read(self, name: str) -> bytes:
-        try:
+        with suppress(FileNotFoundError, NotADirectoryError):
             if self._packed:
-                with ZipFile(self._path.with_name(PACK)) as archive:
-                    data = archive.read(f"{self._path.name}/{name}")
+                members = zip_members(self._path.with_name(PACK), [f"{self._path.name}/{name}"])
+                data = members[0] if members else None
             else:
                 data = (readable(self._path) / name).read_bytes()
-            if name not in self._listed or self._listed[name] == size_and_checksum(data):
+            if data is not None and (name not in self._listed or self._listed[name] == size_and_checksum(data)):
                 return data
-        except (FileNotFoundError, NotADirectoryError, *BAD_ZIP):
-            pass
         raise unreadable(self._path, self._record, f"is damaged, in {name}")
 
     def dataset(self) -> xr.Dataset:

@@ -5,10 +5,10 @@ pack, whose `records.json` holds each under the name that it would have on its o
 read with the standard library alone, so that `lmv status` starts at once.
 """
 
-import errno
 import json
 import re
 import zlib
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -64,17 +64,18 @@ def _store_record(path: Path) -> Record:
     return record if f"{zlib.crc32(blank):08x}" == record.get("checksum") else record | {"damaged": True}
 
 
-def _zipped_json(path: Path, member: str) -> dict[str, Any]:
-    """Return nothing if the zip is damaged, but let a fault of the disk or of permissions through."""
-    try:
-        with ZipFile(path) as archive:
-            return dict(json.loads(archive.read(member)))
-    except (TypeError, *BAD_ZIP):
-        return {}
-    except OSError as error:
-        if error.errno in (None, errno.EINVAL):  # a damaged offset or method
-            return {}
-        raise
+def zip_members(path: Path, names: Iterable[str]) -> list[bytes] | None:
+    """Return these members of a zip, or None if any is gone or fails its CRC-32."""
+    with path.open("rb") as file:  # a file that may not be opened is not damaged
+        try:
+            with ZipFile(file) as archive:
+                return [archive.read(name) for name in names]
+        except (OSError, *BAD_ZIP):  # a damaged offset makes a seek fail
+            return None
+
+
+def _zipped_json(path: Path, name: str) -> dict[str, Any]:
+    return json.loads(members[0]) if (members := zip_members(path, [name])) else {}
 
 
 def packed_records(pack: Path) -> dict[str, Record]:
@@ -82,7 +83,7 @@ def packed_records(pack: Path) -> dict[str, Record]:
     try:
         stat = pack.stat()
         return _packed_records(pack, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return {}
 
 

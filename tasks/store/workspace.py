@@ -42,11 +42,11 @@ class Workspace:
         return self.folder.joinpath(feeder, STAGES[stage].output)
 
     def pack(self, feeder: str) -> Path:
-        """The one file that stands in for all the results of a feeder that was studied in a batch."""
+        """Return the one file that holds all the results of a row of a table."""
         return self.folder / feeder / PACK
 
     def note(self, kind: str, name: str) -> Any:
-        """What an earlier run noted, or None."""
+        """Return what an earlier run noted, or None."""
         try:
             return json.loads((self.private / kind / f"{name}.json").read_bytes())
         except (FileNotFoundError, NotADirectoryError, ValueError):
@@ -60,7 +60,7 @@ class Workspace:
 
     @contextmanager
     def locked(self) -> Iterator[Path]:
-        """The sole right to change the folder, and a scratch folder for drafts.
+        """Take the sole right to change the folder, and yield a scratch folder for drafts.
 
         The system frees the lock when its holder dies. Only the holder publishes, so a worker that outlives
         its run can touch nothing but that run's drafts.

@@ -25,12 +25,16 @@ from tasks.study.cubes import Layout, Variable
 
 CHUNK_NODES = 512  # by 128 hours or more, which serves a read of one hour and a read of one node alike
 ONE_CHUNK_CELLS = 2**18  # a larger array goes to disk block by block
+FEWEST_COMPRESSED = 128  # cells in a chunk
+LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
+ZSTANDARD = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
 
 
 def _metadata(dims: Any, shape: Any, chunks: Any, dtype: np.dtype, fill: Any, attrs: Any) -> Metadata:
     is_text = dtype.kind in "OUT"
-    serializer = {"name": "bytes", "configuration": {"endian": "little"}}
-    compressor = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "typesize": 1 if is_text else dtype.itemsize}
+    codecs: list[Metadata] = [{"name": "vlen-utf8", "configuration": {}} if is_text else LITTLE_ENDIAN]
+    if math.prod(chunks) >= FEWEST_COMPRESSED:
+        codecs.append({"name": "blosc", "configuration": ZSTANDARD | {"typesize": 1 if is_text else dtype.itemsize}})
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -40,11 +44,7 @@ def _metadata(dims: Any, shape: Any, chunks: Any, dtype: np.dtype, fill: Any, at
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in chunks]}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": json.dumps(fill) if isinstance(fill, float) and not math.isfinite(fill) else fill,
-        "codecs": [
-            {"name": "vlen-utf8", "configuration": {}} if is_text else serializer,
-            {"name": "blosc", "configuration": compressor | {"blocksize": 0}},
-            {"name": "crc32c"},
-        ],
+        "codecs": [*codecs, {"name": "crc32c"}],
         "attributes": attrs,
     }
 

@@ -12,7 +12,7 @@ STEP_S = 4 * 86400  # no clock has been moved and moved back within this
 
 @cache
 def rules(zone: str, first_year: int, last_year: int) -> str:
-    """A hash of when the clock moves in these years, and to what. It is the same however the rules are packed."""
+    """Return a hash of when the clock moves in these years, and to what, however the rules are stored."""
     try:
         clock = ZoneInfo(zone)
     except (KeyError, ValueError, OSError):
@@ -35,5 +35,5 @@ def rules(zone: str, first_year: int, last_year: int) -> str:
 
 @cache
 def changed_zone(stored: str) -> str:
-    """A zone of a result's `zone_rules` that has other rules now, or ""."""
+    """Return a zone of a result's `zone_rules` that has other rules now, or ""."""
     return next((zone for zone, first, last, then in json.loads(stored) if rules(zone, first, last) != then), "")

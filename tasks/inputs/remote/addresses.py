@@ -38,7 +38,7 @@ def cache_folder() -> Path:
 
 
 def make_cache_folder() -> None:
-    """It holds what the buckets hold, so it is closed to other users."""
+    """The cache holds what the buckets hold, so it is closed to other users."""
     try:
         cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
@@ -54,7 +54,7 @@ def is_safe_name(name: str) -> bool:
 
 
 def s3_address(written: str | Path) -> str | None:
-    """In its plain form. None for a path on a disk; any other scheme is refused."""
+    """Return the address in its plain form, or None for a path on a disk. Any other scheme is refused."""
     text = str(written) if isinstance(written, str) else written.as_posix()
     # `Path` and some shells turn the two slashes into one.
     text = re.sub(r"(?i)^(s3|s3a|gs|gcs|az|abfss?|https?|s?ftp|hdfs|file):/(?!/)", r"\1://", text)
@@ -76,7 +76,7 @@ def cached_at(address: str, tree: str = INPUTS) -> Path:
 
 
 def address_of(path: Path, tree: str = INPUTS) -> str | None:
-    """The address that a path in the cache stands for."""
+    """Return the address that a path in the cache stands for."""
     if tree not in path.parts:
         return None
     plain, root = Path(os.path.normpath(path)), Path(os.path.normpath(cache_folder() / tree))
@@ -84,7 +84,7 @@ def address_of(path: Path, tree: str = INPUTS) -> str | None:
 
 
 def as_written(text: str | Path) -> str:
-    """A message, with the address in place of each path in the cache."""
+    """Return a message with the address in place of each path in the cache."""
     text = str(text)
     for tree in (INPUTS, RESULTS):
         if tree in text:

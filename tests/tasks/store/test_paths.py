@@ -44,6 +44,6 @@ def test_drafts_may_be_linked_to_a_folder_that_holds_other_things(theirs, tmp_pa
 def test_a_folder_where_an_old_store_would_wait_is_kept(theirs, tmp_path):
     target, new = tmp_path / "scan.zarr", tmp_path / "new"
     new.mkdir()
-    theirs.parent.rename(atomic.parked(target))
+    theirs.parent.rename(atomic.backup_path(target))
     atomic.replace_folder(new, target)
     assert (tmp_path / ".scan.zarr.kept1.previous/thesis.txt").read_text() == "mine"

@@ -48,11 +48,11 @@ def test_a_folder_that_we_did_not_write_is_moved_aside(stores):
 
 def test_without_a_swap_a_crash_between_the_two_renames_loses_nothing(stores):
     target, draft = stores
-    target.rename(atomic.parked(target))
+    target.rename(atomic.backup_path(target))
     assert read_record(target)["feeder"] == "cool"
     publish(draft, target)
     assert read_record(target)["feeder"] == "hot"
-    assert not atomic.parked(target).exists()
+    assert not atomic.backup_path(target).exists()
 
 
 def test_a_newer_format_is_not_overwritten(stores):
