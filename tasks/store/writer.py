@@ -49,34 +49,36 @@ def _metadata(dims: Any, shape: Any, chunks: Any, dtype: np.dtype, fill: Any, at
     }
 
 
-def _in_one_chunk(variable: xr.Variable) -> tuple[Metadata, Mapping[str, bytes]]:
-    """Return an array's metadata and its chunk, by name. One of a single value has that as its fill value."""
+def _in_one_chunk(variable: xr.Variable) -> tuple[Metadata, bytes | None]:
+    """Return an array's metadata and its chunk. One of a single value has that as its fill value, and no chunk."""
     values, attrs = variable.values, variable.attrs
     if values.dtype.kind == "M":
         values, attrs = values.astype("datetime64[s]").astype(np.int64), attrs | SECONDS
     elif values.dtype.hasobject:
         values = np.array(values.tolist(), None if values.size else str)
-    first = values.item(0) if values.size else values.dtype.type().item()
+    zero = values.dtype.type().item()
+    first = values.item(0) if values.size else zero
     is_constant = values.size <= 1 or (values == first if first == first else np.isnan(values)).all()
-    fill = first if is_constant else values.dtype.type().item()
-    metadata = _metadata(variable.dims, values.shape, values.shape, values.dtype, fill, attrs)
-    return metadata, {} if is_constant else _encoded(values.shape, values.dtype, values.tobytes())
+    metadata = _metadata(variable.dims, values.shape, values.shape, values.dtype, first if is_constant else zero, attrs)
+    return metadata, None if is_constant else _chunk(values.dtype, values.tobytes())
 
 
 @lru_cache(maxsize=64)  # a feeder's stores share their coordinates, and all feeders share the study's hours
-def _encoded(shape: tuple[int, ...], dtype: np.dtype, values: bytes) -> Mapping[str, bytes]:
-    chunks: dict[str, Any] = {}
-    array = zarr_array(MemoryStore(chunks), "", _metadata(None, shape, shape, dtype, dtype.type().item(), {}))
-    array[...] = np.frombuffer(values, dtype).reshape(shape)
-    return {name: chunk.to_bytes() for name, chunk in chunks.items()}
+def _chunk(dtype: np.dtype, data: bytes) -> bytes:
+    """A chunk does not depend on the shape of its array."""
+    values, chunks = np.frombuffer(data, dtype), dict[str, Any]()
+    metadata = _metadata(None, values.shape, values.shape, dtype, dtype.type().item(), {})
+    zarr_array(MemoryStore(chunks), "", metadata)[:] = values
+    return chunks["c.0"].to_bytes()
 
 
 def _encode(variables: Mapping[Any, xr.Variable]) -> tuple[dict[str, Metadata], dict[str, bytes]]:
     """Return the metadata by array, and the chunks by their names within the store."""
-    arrays, files = {}, dict[str, bytes]()
+    arrays, files = {}, {}
     for name, variable in variables.items():
-        arrays[name], chunks = _in_one_chunk(variable)
-        files |= {f"{name}/{key}": chunk for key, chunk in chunks.items()}
+        arrays[name], chunk = _in_one_chunk(variable)
+        if chunk is not None:
+            files[f"{name}/c{'.0' * variable.ndim}"] = chunk
     return arrays, files
 
 
