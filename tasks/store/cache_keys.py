@@ -21,7 +21,7 @@ from pydantic_core import to_jsonable_python
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.contents import Entry, Source
 from tasks.inputs.catalog.paths import matching_files, on_disk
-from tasks.inputs.catalog.schema import BUILT_IN, Settings
+from tasks.inputs.catalog.schema import BUILT_IN
 from tasks.inputs.hashes import Hashes
 from tasks.study.stages import NO_STAGE, STAGES, owners
 
@@ -72,8 +72,6 @@ class StageInputs:
             self.settings["ingest"]["engine"] = entry.settings.engine
         if any(row.case for row in entry.settings.forecast):  # the study's own year is that case's
             self.settings["ingest"]["the main case"] = next(iter(entry.settings.cases))
-        if entry.is_opendss and entry.settings.phases != "balanced":
-            self.settings["ingest"]["what decides `phases`"] = _deciding_phases(entry.settings)
         self.sources = {stage: [entry.sources[name] for name in stage_datasets(entry, stage)] for stage in STAGES}
 
     def files(self, stage: str) -> list[Path]:
@@ -87,13 +85,6 @@ class StageInputs:
         return cache_key | {
             f"the file of {key}": list(map(hashes.of, files)) for key, files in self.named[stage].items()
         }
-
-
-def _deciding_phases(settings: Settings) -> list[Any]:
-    """Return what `ingest` reads of later stages' settings, when it chooses between the models."""
-    upgrades = settings.project.upgrades if settings.project and not settings.phases else ()
-    named = sorted([upgrade.branch, upgrade.added_ampacity_a is not None] for upgrade in upgrades)
-    return [settings.engine == "native", named]
 
 
 def _given(entry: Entry) -> Iterator[tuple[str, Any, Any]]:
