@@ -13,11 +13,11 @@ from tasks.inputs.hashes import Hashes
 from tasks.report.causes import Basis, basis
 from tasks.report.page_file import METHOD, page_key, page_tables, stored_key
 from tasks.report.tables import Rows
-from tasks.report.verdict import UNDECIDED
 from tasks.store.cache_keys import fingerprint, installed, stage_files
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT, STAGES
+from tasks.study.verdict import UNDECIDED
 
 UNFINISHED = ("stale", "missing", "failed")
 NOT_KEPT = ("feeder", "warnings", "audit_current_a")  # of the summary's columns
