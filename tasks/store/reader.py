@@ -114,7 +114,8 @@ def _attributes(metadata: Metadata) -> dict[str, Any]:
 def _values(store: LocalStore | MemoryStore | None, name: str, metadata: Metadata) -> np.ndarray | zarr.Array:
     """An array of one chunk is read once and kept."""
     if store is None:
-        return np.broadcast_to(np.array(metadata["fill_value"], _dtype(metadata)), metadata["shape"])
+        values = metadata.get("values", metadata["fill_value"])
+        return np.broadcast_to(np.array(values, _dtype(metadata)), metadata["shape"])
     array = zarr_array(store, name, metadata)
     return np.asarray(array[...]) if array.nchunks == 1 else array
 

@@ -25,32 +25,41 @@ from tasks.study.cubes import Layout, Variable
 
 CHUNK_NODES = 512  # by 128 hours or more, which serves a read of one hour and a read of one node alike
 ONE_CHUNK_CELLS = 2**18  # a larger array goes to disk block by block
-FEWEST_COMPRESSED = 128  # cells in a chunk
+SHORT = 128  # cells; fewer are not worth compressing
 LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 ZSTANDARD = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
 
 
-def _metadata(dims: Any, shape: Any, chunks: Any, dtype: np.dtype, fill: Any, attrs: Any) -> Metadata:
-    is_text = dtype.kind in "OUT"
-    codecs: list[Metadata] = [{"name": "vlen-utf8", "configuration": {}} if is_text else LITTLE_ENDIAN]
-    if math.prod(chunks) >= FEWEST_COMPRESSED:
-        codecs.append({"name": "blosc", "configuration": ZSTANDARD | {"typesize": 1 if is_text else dtype.itemsize}})
+def _description(dims: Any, shape: Any, dtype: np.dtype, fill: Any, attrs: Any) -> Metadata:
     return {
-        "zarr_format": 3,
-        "node_type": "array",
         "dimension_names": dims,
         "shape": shape,
-        "data_type": "string" if is_text else dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in chunks]}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "data_type": "string" if dtype.kind == "U" else dtype.name,
         "fill_value": json.dumps(fill) if isinstance(fill, float) and not math.isfinite(fill) else fill,
-        "codecs": [*codecs, {"name": "crc32c"}],
         "attributes": attrs,
     }
 
 
-def _in_one_chunk(variable: xr.Variable) -> tuple[Metadata, bytes | None]:
-    """Return an array's metadata and its chunk. One of a single value has that as its fill value, and no chunk."""
+def _encoding(chunks: Any, dtype: np.dtype) -> Metadata:
+    is_text = dtype.kind == "U"
+    codecs: list[Metadata] = [{"name": "vlen-utf8", "configuration": {}} if is_text else LITTLE_ENDIAN]
+    if math.prod(chunks) >= SHORT:
+        codecs.append({"name": "blosc", "configuration": ZSTANDARD | {"typesize": 1 if is_text else dtype.itemsize}})
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in chunks]}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "codecs": [*codecs, {"name": "crc32c"}],
+    }
+
+
+def _in_one_chunk(variable: xr.Variable, in_pack: bool) -> tuple[Metadata, bytes | None]:
+    """Return an array's metadata and its chunk, if it needs one.
+
+    An array of a single value has that as its fill value. In a pack, which only lmv reads, a short array stands in its
+    metadata: a chunk for each would make a table's run about a seventh slower.
+    """
     values, attrs = variable.values, variable.attrs
     if values.dtype.kind == "M":
         values, attrs = values.astype("datetime64[s]").astype(np.int64), attrs | SECONDS
@@ -59,24 +68,29 @@ def _in_one_chunk(variable: xr.Variable) -> tuple[Metadata, bytes | None]:
     zero = values.dtype.type().item()
     first = values.item(0) if values.size else zero
     is_constant = values.size <= 1 or (values == first if first == first else np.isnan(values)).all()
-    metadata = _metadata(variable.dims, values.shape, values.shape, values.dtype, first if is_constant else zero, attrs)
-    return metadata, None if is_constant else _chunk(values.dtype, values.tobytes())
+    metadata = _description(variable.dims, values.shape, values.dtype, first if is_constant else zero, attrs)
+    if in_pack and (is_constant or values.size < SHORT):
+        return metadata if is_constant else metadata | {"values": values.tolist()}, None
+    chunk = None if is_constant else _chunk(values.dtype, values.tobytes())
+    return metadata | _encoding(values.shape, values.dtype), chunk
 
 
 @lru_cache(maxsize=64)  # a feeder's stores share their coordinates, and all feeders share the study's hours
 def _chunk(dtype: np.dtype, data: bytes) -> bytes:
     """A chunk does not depend on the shape of its array."""
     values, chunks = np.frombuffer(data, dtype), dict[str, Any]()
-    metadata = _metadata(None, values.shape, values.shape, dtype, dtype.type().item(), {})
+    metadata = _description(None, values.shape, dtype, dtype.type().item(), {}) | _encoding(values.shape, dtype)
     zarr_array(MemoryStore(chunks), "", metadata)[:] = values
     return chunks["c.0"].to_bytes()
 
 
-def _encode(variables: Mapping[Any, xr.Variable]) -> tuple[dict[str, Metadata], dict[str, bytes]]:
+def _encode(
+    variables: Mapping[Any, xr.Variable], in_pack: bool = False
+) -> tuple[dict[str, Metadata], dict[str, bytes]]:
     """Return the metadata by array, and the chunks by their names within the store."""
     arrays, files = {}, {}
     for name, variable in variables.items():
-        arrays[name], chunk = _in_one_chunk(variable)
+        arrays[name], chunk = _in_one_chunk(variable, in_pack)
         if chunk is not None:
             files[f"{name}/c{'.0' * variable.ndim}"] = chunk
     return arrays, files
@@ -105,7 +119,8 @@ class _ArrayOnDisk:
             {dims[0]: 1} if variable.row_by_row else {}
         )
         chunks = [min(size, limits.get(dim, CHUNK_NODES)) for dim, size in zip(dims, self.shape, strict=True)]
-        self.metadata = _metadata(dims, self.shape, chunks, np.dtype(variable.dtype), variable.blank, variable.attrs)
+        dtype = np.dtype(variable.dtype)
+        self.metadata = _description(dims, self.shape, dtype, variable.blank, variable.attrs) | _encoding(chunks, dtype)
         self._array = zarr_array(LocalStore(store), name, self.metadata)
 
     def __setitem__(self, key: Any, values: Any) -> None:
@@ -163,7 +178,7 @@ def write_pack(draft: Path, old: Path, records: Mapping[str, Record], cubes: Map
     packed: dict[str, Record] = {result: record | {"files": {}} for result, record in records.items()}
     members: dict[str, bytes] = {}
     for result, cube in cubes.items():
-        arrays, files = _encode(cube.variables)
+        arrays, files = _encode(cube.variables, in_pack=True)
         files[METADATA] = _group_metadata({}, cube.coords, arrays)
         packed[result]["files"] = _listed(files)
         members |= {f"{result}/{name}": data for name, data in files.items()}

@@ -27,7 +27,7 @@ class Variable(NamedTuple):
 
     @property
     def blank(self) -> float:
-        """What an hour holds until it is solved."""
+        """Return what an hour holds until it is solved."""
         return np.nan if self.dtype == "float64" and not self.sparse else 0
 
     @property
@@ -40,7 +40,7 @@ class Variable(NamedTuple):
 
 
 def in_currency(variables: dict[str, Variable], label: str) -> dict[str, Variable]:
-    return {name: one._replace(units=one.units.replace("$", label)) for name, one in variables.items()}
+    return {name: spec._replace(units=spec.units.replace("$", label)) for name, spec in variables.items()}
 
 
 def outcome_variables(*dims: str) -> dict[str, Variable]:
@@ -71,15 +71,15 @@ class Layout:
         return Layout(self.coords | {"time": self.coords["time"][rows]}, self.variables)
 
     def allocate(self) -> Arrays:
-        return {name: np.full(self.shape(one), one.blank, one.dtype) for name, one in self.variables.items()}
+        return {name: np.full(self.shape(spec), spec.blank, spec.dtype) for name, spec in self.variables.items()}
 
     def dataset(self, arrays: Arrays) -> xr.Dataset:
-        variables = {name: (one.dims, arrays[name], one.attrs) for name, one in self.variables.items()}
+        variables = {name: (spec.dims, arrays[name], spec.attrs) for name, spec in self.variables.items()}
         return xr.Dataset(variables, self.coords)
 
 
 def block_hours(nodes: int, cells: int, fewest: int, most: int) -> int:
-    """The hours in a block of about `cells` node-hours."""
+    """Return the hours in a block of about `cells` node-hours."""
     return int(np.clip(cells // nodes // fewest * fewest, fewest, most))
 
 

@@ -10,11 +10,8 @@ import pytest
 import xarray as xr
 
 import lmv
-from tasks.store.commit import publish
-from tasks.store.reader import open_store
-from tasks.store.writer import Draft
-from tasks.study.cubes import Layout, Variable
 from tests.support import networks
+from tests.support.stored import store_scaled
 from tests.support.studies import ROOT, STORES, Study
 
 
@@ -80,14 +77,6 @@ def test_verify_passes_on_true_results(undisturbed):
 )
 def test_verify_finds_a_wrong_number(undisturbed, tmp_path, store, name, check):
     study = Study(shutil.copytree(undisturbed.folder, tmp_path / "study"))
-    cube = open_store(path := study.results / f"hot/{store}.zarr").load()
-    variables = {
-        key: Variable(array.dims, array.units, array.long_name, str(array.dtype)) for key, array in cube.items()
-    }
-    draft = Draft(tmp_path / "draft", Layout(dict(cube.coords.variables), variables))
-    for key, array in cube.items():
-        draft.arrays[key][:] = 0.95 * array if key == name else array
-    draft.commit(cube.attrs)
-    publish(draft.path, path)
+    store_scaled(study.results / f"hot/{store}.zarr", name, 0.95, tmp_path)
     printed = study.lmv("verify", "--feeder", "hot", "--engine", "native", "--hours", "1", code=1)
     assert any(check in line and "FAIL" in line for line in printed.splitlines())

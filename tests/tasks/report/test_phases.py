@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-import zarr
-from zarr.storage import LocalStore
 
 from tasks.commands.plan import as_stored
 from tasks.commands.verify import PROBED_LMV, verify_feeder
 from tasks.store.workspace import Workspace
+from tests.support.stored import store_scaled
 from tests.support.studies import ROOT, Study
 
 pytest.importorskip("opendssdirect")
@@ -61,7 +60,7 @@ def test_the_map_follows_the_phase(study, tab):
     assert "against OpenDSS" in tab.content()
 
 
-def test_verify_probes_the_lmvs_in_opendss_and_sees_a_wrong_one(study):
+def test_verify_probes_the_lmvs_in_opendss_and_sees_a_wrong_one(study, tmp_path):
     def verified():
         (feeder,) = as_stored(study.catalog, ["each"])
         return verify_feeder(Workspace(study.results), feeder, None, 2)
@@ -69,5 +68,5 @@ def test_verify_probes_the_lmvs_in_opendss_and_sees_a_wrong_one(study):
     found = verified()
     assert [(one.check.name, one.against, one.largest) for one in found if not one.passes] == []
     assert {one.against for one in found} == {"native", "OpenDSS"}
-    zarr.open_group(LocalStore(study.results / "each/lmv.zarr"), use_consolidated=False)["phase_p_lmv"][:] *= 1.01
+    store_scaled(study.results / "each/lmv.zarr", "phase_p_lmv", 1.01, tmp_path)
     assert not next(one for one in verified() if one.check is PROBED_LMV).passes

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -10,7 +11,7 @@ from tasks.store import results
 from tasks.store.case_file import load_case
 from tasks.store.reader import open_store
 from tasks.store.records import read_record
-from tests.support.assets import utility
+from tasks.store.writer import write_pack
 from tests.support.in_process import not_fresh, run, small_study
 from tests.support.stored import unpacked
 from tests.support.studies import Study
@@ -84,13 +85,18 @@ def test_a_command_gets_only_the_result_whose_status_it_checked(study, name, loa
 
 
 def test_a_pack_of_a_later_run_is_refused(tmp_path):
-    table = "feeder,rating_mw,peak_mw\nhot,10,{}\n"
-    run(study := utility(tmp_path, table.format(10.5), "feeder,year,peak_mw\nhot,2022,11\n"), until="scan")
-    cube = lmv.open_results(study.results)["hot/scan"]
-    (tmp_path / "assets.csv").write_text(table.format(10.8))
-    run(study, until="scan")
+    def store(factor):
+        cube = xr.Dataset({"long": ("time", factor * np.arange(500.0)), "short": ("year", [factor, 0.0])})
+        write_pack(tmp_path / "draft", pack, {"scan.zarr": {"fingerprint": str(factor)}}, {"scan.zarr": cube})
+        (tmp_path / "draft").replace(pack)
+
+    pack = tmp_path / "results.npz"
+    store(1.0)
+    opened = open_store(tmp_path / "scan.zarr")
+    store(2.0)
+    assert opened.short.values.tolist() == [1, 0]
     with pytest.raises(lmv.LmvError, match=REPLACED):
-        cube.import_kw.load()
+        opened.long.load()
 
 
 def test_so_is_the_first_run_after_an_upgrade(tmp_path):

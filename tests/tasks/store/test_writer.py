@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
-from zarr.storage import LocalStore, ZipStore
+from zarr.storage import LocalStore
 
 from tasks.store.reader import open_store
 from tasks.store.writer import Draft, write_pack
@@ -92,13 +92,10 @@ def test_a_draft_with_a_block_missing_is_refused(tmp_path):
         Draft(tmp_path, layout(40), shared=True).dataset()
 
 
-def test_a_pack_holds_zarr_stores_and_keeps_those_that_are_not_made_again(tmp_path):
+def test_a_pack_keeps_the_results_that_are_not_made_again(tmp_path):
     pack, cube = tmp_path / "elm/results.npz", in_memory(layout(40), scattered)
     write_pack(pack, pack, dict.fromkeys(("a.zarr", "b.zarr"), RECORD), {"a.zarr": cube, "b.zarr": cube})
     write_pack(tmp_path / "draft", pack, {"b.zarr": RECORD}, {"b.zarr": cube.isel(time=[3])})
     (tmp_path / "draft").replace(pack)
     xr.testing.assert_identical(open_store(pack.with_name("a.zarr")), cube)
     xr.testing.assert_identical(open_store(pack.with_name("b.zarr")), cube.isel(time=[3]))
-    with ZipStore(pack) as store:
-        group = zarr.open_group(store, path="a.zarr", mode="r")
-        np.testing.assert_array_equal(group["kw"][:], cube.kw)
