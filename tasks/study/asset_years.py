@@ -1,5 +1,6 @@
 """Each asset's peak and rating in every year, from what its table and the forecast state for some of them."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from itertools import pairwise
 from operator import attrgetter
@@ -41,7 +42,7 @@ class AssetYears:
         for row in settings.forecast:
             if row.asset is None or row.asset in position:
                 self.rows[position[row.asset] if row.asset else 0].append(row)
-        self.seasons: list[str] = sorted({row.season for rows in self.rows for row in rows if row.season and assets})
+        self.seasons = _seasons(self.rows) if assets else []
         # A bank with no peak above 0 carries the sum of the assets below it.
         self.has_peak = [any((row.peak_mw or 0) > 0 for row in rows) for rows in self.rows]
 
@@ -122,6 +123,18 @@ class AssetYears:
             carried_forward(years, 1.0, _stated(rows, "", case, attrgetter("generation_scale"))) for rows in self.rows
         ]
         return YearlyPaths(peaks, np.array(ratings), np.array(scales), below[-1])
+
+
+def _seasons(by_asset: list[Rows]) -> list[str]:
+    """Return the seasons that are studied apart. Figures that are all of one season hold for the whole year."""
+    seasons: list[str] = sorted({row.season for rows in by_asset for row in rows if row.season})
+    for rows in by_asset if len(seasons) == 1 else ():
+        rated, loaded = {row.season for row in rows if row.is_rated}, defaultdict(set)
+        for row in (row for row in rows if row.peak_mw is not None):
+            loaded[row.year].add(row.season)
+        if any(len(stated) > 1 for stated in (rated, *loaded.values())):
+            return seasons
+    return seasons if len(seasons) > 1 else []
 
 
 def _undated(asset: AssetRow, peak_mw: float | None) -> Rows:

@@ -90,6 +90,9 @@ def _reading(draft: Draft, given: Given, schema: dict[str, Column], needs_power_
             del guessed["parent"]  # the banks have no rows of their own
     if len(set(names)) < len(names) and not guessed.keys() & {"year", "season", "case"}:
         guessed["feeder"] = _telling_apart(table) | guessed["feeder"]
+    powers = [at for column in guessed if column.endswith("_mw") for ats in guessed[column].values() for at in ats]
+    if all((measure := table.heading(at).measure) and measure.kind == "MW" for at in powers):
+        guessed.pop("power_factor", None)  # the utility's own deficiency is then the peak less the rating
     columns = {column: [*headers] if len(headers) > 1 else next(iter(headers)) for column, headers in guessed.items()}
     block: Block = {"sheet": given.sheet} if given.sheet else {}
     is_ours = all(column == header for column, header in columns.items())

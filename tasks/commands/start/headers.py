@@ -8,14 +8,16 @@ from tasks.inputs.tabular.headings import parse_heading, without_period
 from tasks.inputs.tabular.notation import is_number
 
 NAMING = (  # the labels of a column of names, the likeliest first
-    r"(feeder|circuit|ckt|facility|asset|equipment)(name)?",
+    r"(feeder|circuit|ckt|facility|asset|equipment)s?(name)?",
     r"name",
-    r".*(feeder|circuit|ckt|facility|asset|equipment)(name|id|no|number|code)?",
-    r"(substation|power)?(bank|transformer)(name|id|no|number)?",
-    r".*((sub)?station|primary|site|busbar|zone)(name|id|code)?",
+    r".*(feeder|circuit|ckt|facility|asset|equipment)s?(name|id|no|number|code)?",
+    r"(substation|power)?(bank|transformer)s?(name|id|no|number)?",
+    r".*((sub)?station|primary|site|busbar|zone)s?(name|id|code)?",
 )
 RATING = r"rating|capacity|capability|limit|ampacity|firm|nameplate"
-NO_AMOUNT = r"deficien|utili[sz]|hosting|avail|remaining|spare|headroom|risk|transfer|date|time|hour|month|factor|pf$"
+NO_AMOUNT = (
+    r"deficien|utili[sz]|hosting|avail|remaining|spare|headroom|risk|transfer|date|time|hour|month|\dy|factor|pf$"
+)
 # For each column of ours: the labels that may mean it, the likeliest first, and the words that rule one out.
 WORDS = {
     "parent": ((r"^parent", r"^(substation)?(bank|transformer)(name|id)?$"), "$^"),

@@ -143,13 +143,15 @@ def _without_model(
     assets, years, problems = list[Cells](), list[Cells](), list[str]()
     for asset in tree:
         name, has_model = asset.row["feeder"], "network" in asset.row
-        row = _unrated(asset.row) | {"modelled": True} if has_model else dict(asset.row)
+        row: Cells = _unrated(asset.row) | {"modelled": True} if has_model else dict(asset.row)
         row |= {"metered": "shape" in row, "unread": listing(sorted(asset.facility.unread)) or None}
         problems += [*asset.facility.problems, *forecast.problems(name)]
         own: Block = {"project.cost": asset.cost}
         if by_feeder and name != first:
             _, items, faults = by_feeder.of([name])
             own, problems = own | next(iter(items), {}), problems + faults
+        if "load.peak_mw" in own:
+            row["by_season"] = {season: part | {"peak_mw": None} for season, part in row.get("by_season", {}).items()}
         assets.append(row | {key: own[f"load.{key}"] for key in ("peak_mw", "shape") if f"load.{key}" in own})
         years += [
             (_unrated(part) if has_model else part) | {"asset": None if name == first else name} for part in rows[name]

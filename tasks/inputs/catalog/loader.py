@@ -263,7 +263,7 @@ class _Entries:
         names = [draft.name, feeder, *draft.below]
         if isinstance(path := values.get("bids"), str):
             table, is_shared = self._table("bids", path), self.bidders[path] > 1
-            if table and is_shared and set(table.rows) == {""}:
+            if table and is_shared and table.rows.keys() == {""}:
                 self.catalog.problems.append(
                     f"bids: several feeders use {path}, so say whose each is. Fill in `feeder`."
                 )

@@ -103,10 +103,8 @@ def _asset(facility: Facility, inherited: Cells, is_forecast: bool, warnings: Ro
             warnings.add(f"`{stem}` differs between years or seasons, so the worst holds in all", name)
     stated = {when: cells for when, cells in stated.items() if cells}
     columns = [column for cells in stated.values() for column in cells]
-    has_seasons = len({season for *_, season in stated}) > 1
     years, undated = dict[When, Cells](), defaultdict[str | None, Cells](dict)
     for (case, year, season), cells in stated.items():
-        season = season if has_seasons else None
         if year and is_forecast:
             years[case, year, season] = cells
             continue
@@ -121,7 +119,7 @@ def _asset(facility: Facility, inherited: Cells, is_forecast: bool, warnings: Ro
         if "rating_mw" in cells:
             cells.pop("rating_mva", None)
     row |= undated.pop(None, {}) | ({"by_season": dict(sorted(undated.items()))} if undated else {})
-    if row.get("peak_mw", 1) <= 0:
+    if min(cells.get("peak_mw", 1) for cells in (row, *undated.values())) <= 0:
         warnings.add("the peak is zero or negative, so there is no load until a forecast gives one", name)
     elif "peak_mw" not in columns:
         warnings.add("the peak is missing, so it must come from a forecast or from the assets below", name)

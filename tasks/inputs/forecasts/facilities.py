@@ -22,7 +22,7 @@ COLUMNS = {  # those that both tables take
     "rating_mva": RATING._replace(unit="MVA"),
     "growth": Column(SHARE, ("growth",), holds=lambda value: -1 < value <= 1),
     "generation_scale": Column(SHARE, holds=lambda value: value >= 0),
-    "power_factor": Column(SHARE, ("powerfactor", "pf"), holds=lambda value: 0 < value <= 1),
+    "power_factor": Column(SHARE, ("powerfactor",), holds=lambda value: 0 < value <= 1),
     "kv": Column("kV", ("", "voltage"), holds=lambda value: value > 0),
 }
 DECIDE_A_NEED = ("peak", "rating", "firm_rating", "growth", "generation", "row")

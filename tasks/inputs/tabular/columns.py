@@ -5,14 +5,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from difflib import get_close_matches
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from models.errors import LmvError, listing, suggestion
 from tasks.inputs.catalog.forecasting import TableFile
 from tasks.inputs.catalog.names import folded
-from tasks.inputs.tabular.filed import FiledTable, find_table
+from tasks.inputs.tabular.filed import FiledTable, find_table, with_names_filled_in
 from tasks.inputs.tabular.header import filled
 from tasks.inputs.tabular.headings import FOOTNOTE_MARK, SEASONS, Heading, Measure, parse_heading
 from tasks.inputs.tabular.notation import Percentage, as_text, is_blank, is_number, tidy, to_number, usual_mark
@@ -91,7 +90,7 @@ def records_of(table: FiledTable, spec: TableFile, columns: Mapping[str, Column]
     positions = _positions(table, spec, columns, key)
     if not spec.columns:
         _refuse_unused(table, positions, columns, strict)
-    rows = _with_names_filled_in(table) if positions.keys() & {YEAR, SEASON, "case"} else table.rows
+    rows = with_names_filled_in(table) if positions.keys() & {YEAR, SEASON, "case"} else table.rows
     for header, wanted in spec.where.items():
         at = _named(table, header)[0]
         if not (chosen := {line: row for line, row in rows.items() if folded(row[at]) == folded(wanted)}):
@@ -201,18 +200,6 @@ def _refuse_unused(table: FiledTable, used: dict[str, list[int]], columns: Mappi
         text, has_numbers = table.heading(at).text, any(is_number(row[at]) for row in table.rows.values())
         if text and ((strict and has_numbers) or get_close_matches(tidy(text), lacking, cutoff=0.8)):
             raise LmvError(f"{table.name}: the column `{text}` would go unused. {suggestion(text, columns)}")
-
-
-def _with_names_filled_in(table: FiledTable) -> dict[int, Any]:
-    """A table with several rows for each name may write the name in the first of them only."""
-    names = [as_text(row[table.key]) for row in table.rows.values()]
-    if any(name and name == following for name, following in pairwise(names)):
-        return table.rows
-    rows, name = {}, ""
-    for (line, row), written in zip(table.rows.items(), names, strict=True):
-        name = written or name
-        rows[line] = [*row[: table.key], name, *row[table.key + 1 :]]
-    return rows
 
 
 class _Reader:

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from bisect import bisect
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice, zip_longest
+from itertools import accumulate, islice, pairwise, zip_longest
 
 from models.errors import LmvError
 from tasks.inputs import limits
@@ -14,7 +15,11 @@ from tasks.inputs.tabular.notation import as_text, is_number, to_number
 from tasks.inputs.tabular.sheets import Sheet, as_displayed
 from tasks.inputs.tabular.table import HEAD_ROWS
 
-NOTE = re.compile(r"(?i)[*†‡¹²³#]|[(\[]\w[)\]]|\d\d?[.)]( |$)|(foot)?notes?\b|sources?\b|.*:( |$)|(\S+ ){5}")
+NOTE = re.compile(
+    r"[*†‡¹²³#]|[(\[]\w[)\]]|\d\d?([.)]( |$)| \w+ [a-z])|.*:( |$)|(\S+ ){5}"
+    r"|(?i:(foot)?notes?\b|sources?\b|.* (division|region|district|area)$)"
+)
+QUANTITIES = (re.compile(r"rating|capa[cb]|limit"), re.compile(r"peak|load|demand"))
 TOTAL = re.compile(r"(?i)\W*(sum|(.*\b(sub)?)?totals?)\W*")
 MAY_BE_TOTAL = re.compile(r"(?i)\W*(grand |sub-? ?)?totals?\b")
 
@@ -55,8 +60,12 @@ def find_table(sheet: Sheet, is_key: Callable[[str], object], first_line: int = 
     limits.refuse_table(sheet.name, len(rows), len({row[key] for row in rows[bottom + 1 :] if len(row) > key}))
     titles = [" ".join(filled(row)) for row in texts[:top] if any(row)]
     table = FiledTable(sheet.name, sheet.separator, key, _stacked(texts[top : bottom + 1]), titles)
-    _add_rows(table, as_displayed(sheet, rows)[bottom + 1 :], first_line + bottom + 1, texts[top : bottom + 1])
-    return table
+    periods = _add_rows(
+        table, as_displayed(sheet, rows)[bottom + 1 :], first_line + bottom + 1, texts[top : bottom + 1]
+    )
+    if above := next((title for title in titles[-1:] if _is_period(title)), ""):
+        periods = {0: above} | periods
+    return _widened(_with_periods(table, periods))
 
 
 def _is_words(row: list[str]) -> bool:
@@ -90,12 +99,13 @@ def _stacked(header: list[list[str]]) -> list[tuple[Heading, ...]]:
     return [tuple(map(parse_heading, dict.fromkeys(filter(None, column)))) for column in columns]
 
 
-def _add_rows(table: FiledTable, rows: Sequence[Row], first_line: int, header: list[list[str]]) -> None:
+def _add_rows(table: FiledTable, rows: Sequence[Row], first_line: int, header: list[list[str]]) -> dict[int, str]:
+    """Return the subtitles that are a year or a season, by their line."""
     width, repeats = len(table.headings), [filled(row) for row in header]
     key_headings = {part.text for part in table.headings[table.key][-1:]}
     last = max((at for at, row in enumerate(rows) if len(row) > 1 and any(map(is_number, row[1:]))), default=0)
     block: list[Row] = []  # the rows since the last total
-    has_ended = False
+    has_ended, periods = False, {}
     for at, row in enumerate(rows):
         row, texts, line = [*row, *[""] * (width - len(row))], filled(row), first_line + at
         name = as_text(row[table.key])
@@ -104,7 +114,10 @@ def _add_rows(table: FiledTable, rows: Sequence[Row], first_line: int, header: l
             continue
         if name in key_headings and not any(map(is_number, texts)):
             raise LmvError(f"{table.name} has another header in row {line}. Save each table by itself.")
-        if len(texts) <= 2 and not any(map(is_number, texts[1:])) and (has_ended or not name or NOTE.match(texts[0])):
+        has_no_figure = len(texts) <= 2 and not any(map(is_number, texts[1:]))
+        if len(texts) == 1 and _is_period(texts[0]):
+            periods[line] = texts[0]
+        elif has_no_figure and ((has_ended and len(texts) == 1) or not name or NOTE.match(texts[0])):
             table.remarks.append(" ".join(texts))
         elif TOTAL.fullmatch(name or texts[0]) or (MAY_BE_TOTAL.match(name) and _sums(row, block, table)):
             table.totals.append(line)
@@ -112,6 +125,57 @@ def _add_rows(table: FiledTable, rows: Sequence[Row], first_line: int, header: l
         else:
             table.rows[line] = row
             block.append(row)
+    return periods
+
+
+def _is_period(text: str) -> bool:
+    heading = parse_heading(text)
+    return bool(heading.year or heading.season) and not (heading.label or heading.measure)
+
+
+def _with_periods(table: FiledTable, periods: dict[int, str]) -> FiledTable:
+    """Blocks of rows under subtitles such as `Winter` or `2026` get those as a column."""
+    if len(periods) > 1:
+        lines, width = sorted(periods), len(table.headings)
+        table.headings.append((parse_heading("year" if parse_heading(periods[lines[0]]).year else "season"),))
+        for line, row in table.rows.items():
+            above = bisect(lines, line)
+            table.rows[line] = [*row[:width], periods[lines[above - 1]] if above else "", *row[width:]]
+    return table
+
+
+def _widened(table: FiledTable) -> FiledTable:
+    """Where years run across and a row says whether it is a rating or a demand, give each its own columns."""
+    width = len(table.headings)
+    years = [at for at in range(width) if table.heading(at).year and not table.heading(at).label]
+    others = [at for at in range(width) if at not in years]
+    for at in set(others) - {table.key} if years else ():
+        quantities = sorted({as_text(row[at]) for row in table.rows.values()} - {""})
+        if len(quantities) < 20 and all(pattern.search(" ".join(quantities).lower()) for pattern in QUANTITIES):
+            table.rows = {
+                line: [row[other] for other in others]
+                + [row[year] if as_text(row[at]) == quantity else "" for quantity in quantities for year in years]
+                for line, row in with_names_filled_in(table).items()
+            }
+            table.key, table.headings = (
+                others.index(table.key),
+                [table.headings[other] for other in others]
+                + [(*table.headings[year], parse_heading(quantity)) for quantity in quantities for year in years],
+            )
+            break
+    return table
+
+
+def with_names_filled_in(table: FiledTable) -> dict[int, Row]:
+    """A table with several rows for each name may write the name in the first of them only."""
+    names = [as_text(row[table.key]) for row in table.rows.values()]
+    if any(name and name == following for name, following in pairwise(names)):
+        return table.rows
+    filled_in: Iterable[str] = accumulate(names, lambda above, name: name or above)
+    return {
+        line: [*row[: table.key], name, *row[table.key + 1 :]]
+        for (line, row), name in zip(table.rows.items(), filled_in, strict=True)
+    }
 
 
 def _sums(row: Row, block: list[Row], table: FiledTable) -> bool:

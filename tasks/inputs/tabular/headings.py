@@ -39,7 +39,7 @@ UNKNOWN = re.compile(
 )
 QUALIFIERS = re.compile(
     r"normal|emergency|firm|nominal|real|actual|observed|forecast|planned|est\w*\.?|net|gross|total|peak|max\w*|"
-    r"continuous|cyclic|nameplate|existing|optional|capex|name|id|y(es)?/no?"
+    r"continuous|cyclic|nameplate|existing|optional|capex|name|id|pf|y(es)?/no?"
 )
 
 

@@ -87,7 +87,7 @@ def test_thousands_of_dollars_and_percentages_of_growth(tmp_path):
         ("All figures in kW\nFeeder,Rating,Peak\nelm,10000,10800", {}),
         ("Feeder,Unit,Rating,Peak\nelm,kW,10000,10800\noak,MW,10,9", {}),
         ("feeder,rating_mw,peak_mw\nelm,10 MW,10800 kW*", {}),
-        ("Feeder,Voltage (V),PF (%),Rating (A),Peak (MW)\nelm,11547.00538,100,500,10.8¹", {}),
+        ("Feeder,Voltage (V),Power factor (%),Rating (A),Peak (MW)\nelm,11547.00538,100,500,10.8¹", {}),
         ("Feeder,Rating (hp),Peak (hp)\nelm,10,10800", {"units": {"rating_mw": "MW", "peak_mw": "kW"}}),
         ("Area,feeder,rating_mw,peak_mw\nNorth,elm,10,10.8\nSouth,elm,10,20", {"where": {"Area": "north"}}),
         ("feeder,rating_mw,peak_mw\nelm,10,10.8\nb,3,2\nTotal North,13,12.8\nGrand total,1,2\n\nDraft", {}),
@@ -150,6 +150,15 @@ def test_a_workbook_is_read_as_it_is_displayed(tmp_path):
     assert "b (`105%`) and c (`the uncalculated formula in C4`)" in load_catalog(study.catalog).warnings[0]
 
 
+def test_a_row_for_the_ratings_and_one_for_the_demand_under_headings_of_regions(tmp_path):
+    text = "Feeder,,2021,2022\nNorth Division,,,\nelm,Peak (MW),9,11\n,Rating (kW),10000,10500\n1 Includes solar,,,\n"
+    study = tables(tmp_path, text, study={"horizon": {"discount_rate": 0.07}})
+    assert peaks_and_ratings(load_catalog(study.catalog)) == {
+        ("elm", "", 2021): pytest.approx((9, 10)),
+        ("elm", "", 2022): pytest.approx((11, 10.5)),
+    }
+
+
 def test_a_study_may_begin_between_the_years_of_a_table_but_not_long_before_them(tmp_path):
     study = tables(tmp_path, "Feeder,Rating (MW),2019/20,2023/24\nelm,10,9,13\n")
     assert deficiencies(study) == {("elm", 2021): 1, ("elm", 2022): 2, ("elm", 2023): 3}
@@ -168,6 +177,7 @@ def test_a_study_may_begin_between_the_years_of_a_table_but_not_long_before_them
             {},
         ),
         ("Feeder,Rating (MW),,Peak (MW),\n,Summer,Winter,Summer,Winter\nelm,16.5,22,16.9,18\noak,9,12,7,12.5", {}),
+        ("Summer\nFeeder,Rating MW,Peak MW\nelm,16.5,16.9\noak,9,7\n\nWinter\nelm,22,18\noak,12,12.5", {}),
     ],
 )
 def test_an_asset_is_held_to_each_rating_in_its_season(tmp_path, text, network):
@@ -207,3 +217,5 @@ def test_naming_the_summer_columns_alone_is_warned_of(tmp_path):
     text = "feeder,Summer rating MW,Summer peak MW,Winter rating MW,Winter peak MW\nelm,8,6,10,11\n"
     study = tables(tmp_path, text, network={"columns": {"rating_mw": "Summer rating MW", "peak_mw": "Summer peak MW"}})
     assert "`Winter peak MW` is not used" in " ".join(load_catalog(study.catalog).warnings)
+    study.set("defaults/seasons", {"hot": {"months": [7], "rating_mva": {"elm": 5}}})
+    assert deficiencies(study)["elm", 2021, "hot"] == 1
