@@ -4,7 +4,6 @@ from tasks.store.freshness import FeederStatus, State
 from tasks.study.decisions import DecideFigures
 from tasks.study.figures import ScanFigures, ValueFigures
 from tasks.study.stages import VERDICT_STAGES
-from tasks.study.verdict import UNDECIDED as UNDECIDED
 from tasks.study.verdict import Verdict, study_verdict
 
 

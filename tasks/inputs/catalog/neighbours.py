@@ -27,15 +27,13 @@ def with_neighbours(catalog: Catalog) -> list[Entry]:
     """An entry for all the islands of its network is its own neighbour. One for a single island looks to the others."""
     by_network: dict[object, list[Entry]] = {}
     for entry in catalog.entries if any(_may_move_load(listed) for listed in catalog.entries) else ():
-        by_network.setdefault(entry.network or entry.settings.network, []).append(entry)
+        by_network.setdefault(_network_key(entry), []).append(entry)
 
     def told(entry: Entry, whole: Entry) -> Entry:
         if not _may_move_load(entry) or (whole.settings.ext_grid is None and not whole.islands):
             return entry
         stated: dict[int, Settings] = {}
-        for other in (
-            [whole] if whole.settings.ext_grid is None else by_network[entry.network or entry.settings.network]
-        ):
+        for other in [whole] if whole.settings.ext_grid is None else by_network[_network_key(entry)]:
             for name, island in other.islands.items():
                 stated.setdefault(int(name.rpartition("-")[2]), as_neighbour(island.settings))
             if other is not whole or other.settings.ext_grid is None:
@@ -60,3 +58,8 @@ def with_neighbours(catalog: Catalog) -> list[Entry]:
 def _may_move_load(entry: Entry) -> bool:
     spec, planned = entry.settings.contingencies, entry.settings.reconfiguration
     return bool((spec and spec.switches) or (planned and planned.uses_ties))
+
+
+def _network_key(entry: Entry) -> object:
+    """Entries with equal keys are on one network."""
+    return entry.network or repr(entry.settings.network)
