@@ -24,7 +24,7 @@ def test_the_study_opens_as_a_lazy_tree(undisturbed):
         lmv.open_results(undisturbed.folder / "nowhere")
 
 
-@pytest.mark.parametrize("archive", sorted((ROOT / "tests/stored").glob("*.zip")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("archive", sorted((ROOT / "tests/stored").glob("format-1*.zip")), ids=lambda path: path.stem)
 def test_a_study_stored_by_an_earlier_release_opens_whole(archive, tmp_path):
     with zipfile.ZipFile(archive) as packed:
         packed.extractall(tmp_path)

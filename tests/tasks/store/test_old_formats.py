@@ -83,3 +83,7 @@ def test_the_first_release_opens_whole(tmp_path):
     assert {name: len(feeder) for name, feeder in tree.items()} == dict.fromkeys(old.summary(), 5)
     assert float(tree["plain/lmv"].p_lmv.max()) == pytest.approx(float(old.summary()["plain"]["peak_lmv"]))
     assert not_fresh(old).keys() == old.summary().keys()
+
+
+def test_format_2_opens_whole_from_a_folder_and_from_a_pack(tmp_path):
+    assert_whole(lmv.open_results(unpacked("format-2", tmp_path).results), tmp_path / "contents.json")
