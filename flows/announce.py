@@ -10,7 +10,7 @@ from prefect.events import emit_event
 from prefect.runtime import flow_run
 
 from models.errors import without_secrets
-from tasks.commands.run import Outcome
+from tasks.commands.run import RunOutcome
 from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.remote.addresses import as_written
 from tasks.store.cache_keys import fingerprint
@@ -24,7 +24,7 @@ def study_name(catalog: Catalog) -> str:
     return f"{re.sub(r'[^A-Za-z0-9_-]+', '-', catalog.path.parent.name)}-{fingerprint(catalog.address)[:6]}"
 
 
-def announce(catalog: Catalog, outcome: Outcome) -> None:
+def announce(catalog: Catalog, outcome: RunOutcome) -> None:
     def emit(event: str, feeder: str, **facts: Any) -> None:
         resource = {
             "prefect.resource.id": f"lmv.feeder.{study_name(catalog)}.{feeder}",

@@ -1,35 +1,20 @@
 """Starting a run from the command line or from Python. Prefect is imported only if there is work for it."""
 
 from collections.abc import Iterable
-from contextlib import AbstractContextManager, closing, suppress
-from contextvars import ContextVar
+from contextlib import suppress
 from dataclasses import asdict
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import Any
 
-from flows.runtime.dask_cluster import dask_workers
-from flows.runtime.health import HealthCheck, surviving_server_loss, unreachable
+from flows.runtime.health import surviving_server_loss, unreachable
 from flows.runtime.server import prefect_api
-from flows.runtime.workers import ProcessWorkers, Workers
+from flows.session import FlowSession, current_session, start_workers
 from models.errors import LmvError, Unfinished
 from models.solvers.choice import require_installed
 from tasks.commands.plan import Selection
-from tasks.commands.run import Outcome, Run, Watcher, open_run
+from tasks.commands.run import RunOutcome, Watcher, open_run
 from tasks.inputs.catalog.contents import Catalog, Entry
-
-SERVED = "LMV_SERVED"  # is in the environment of each run that `lmv serve` starts
-
-
-class Session(NamedTuple):
-    """What a flow run works with. `launch` sets it up beforehand, and a deployed flow does so itself."""
-
-    run: Run
-    workers: Workers
-    health: HealthCheck
-
-
-current_session: ContextVar[Session | None] = ContextVar("session", default=None)
 
 
 def require_extras(entries: Iterable[Entry], dask: str | None) -> None:
@@ -39,13 +24,9 @@ def require_extras(entries: Iterable[Entry], dask: str | None) -> None:
         raise LmvError("--dask needs Dask. Install lmv with its `dask` extra, or leave the flag out.")
 
 
-def start_workers(run: Run, count: int | None, dask: str | None) -> AbstractContextManager[Workers]:
-    return dask_workers(run, dask, count) if dask and run.has_work else closing(ProcessWorkers(count))
-
-
 def launch(
     catalog: Catalog, selection: Selection, watcher: Watcher, workers: int | None, dask: str | None, verbose: bool
-) -> Outcome:
+) -> RunOutcome:
     if workers is not None and workers < 1:
         raise LmvError("There must be at least one worker.")
     with open_run(catalog, selection, watcher) as run:
@@ -59,7 +40,7 @@ def launch(
                 prefect_api(verbose, meanwhile=lambda: import_module("flows.study")) as url,
                 surviving_server_loss(url) as health,
             ):
-                is_recorded = _run_flow(Session(run, pool, health), parameters)
+                is_recorded = _run_flow(FlowSession(run, pool, health), parameters)
         assert run.outcome
         if health.lost or not is_recorded:
             run.outcome.notes.append(
@@ -68,7 +49,7 @@ def launch(
         return run.outcome
 
 
-def _run_flow(session: Session, parameters: dict[str, Any]) -> bool:
+def _run_flow(session: FlowSession, parameters: dict[str, Any]) -> bool:
     """Return False if all is stored, but Prefect could not be told."""
     from flows.study import FeedersFailed, study
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from flows.launch import SERVED
 from flows.runtime.health import HealthCheck
 from flows.runtime.process import exit_after
 from flows.runtime.server import chosen_server, prefect_api
+from flows.session import SERVED
 from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Catalog
 from tasks.store.workspace import Workspace

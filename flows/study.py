@@ -13,14 +13,14 @@ from prefect.settings import PREFECT_API_URL
 
 from flows.announce import announce
 from flows.fleet import study_fleet, task_threads
-from flows.launch import SERVED, Session, current_session, start_workers
 from flows.runtime.health import surviving_server_loss
 from flows.runtime.process import exit_after
+from flows.session import SERVED, FlowSession, current_session, start_workers
 from models.errors import LmvError, counted, listing
 from tasks.commands.jobs import cause
 from tasks.commands.journal import CONTROL
 from tasks.commands.plan import Selection
-from tasks.commands.run import Outcome, Watcher, open_run
+from tasks.commands.run import RunOutcome, Watcher, open_run
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.remote.addresses import as_written
 
@@ -62,7 +62,7 @@ def study(
             if not (session := current_session.get()):  # Prefect started this run, and `launch` did not
                 health = stack.enter_context(surviving_server_loss(PREFECT_API_URL.value()))
                 run = stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
-                session = Session(run, stack.enter_context(start_workers(run, workers, dask)), health)
+                session = FlowSession(run, stack.enter_context(start_workers(run, workers, dask)), health)
             outcome = _run(session)
     except Exception as error:
         _print_if_served(f"Failed. {cause(error)}")
@@ -77,7 +77,7 @@ def study(
         raise FeedersFailed(f"{failed}. Resume with `{outcome.resume}`.")
 
 
-def _run(session: Session) -> Outcome:
+def _run(session: FlowSession) -> RunOutcome:
     run, workers, health = session
     health.on_loss = lambda: run.journal.say(logging.WARNING, f"{health.news}. The run goes on without it.")
     with run.journal.relayed_to(get_run_logger()):

@@ -197,12 +197,12 @@ def status(
     planner = Planner(load_catalog(catalog, engine), Selection(tuple(feeder or ())))
     feeders = planner.selected(planner.statuses())
     feeders, damaged = inspect(planner.workspace, feeders) if deep else (feeders, [])
-    pages = {one.name: page_state(planner.workspace, one) for one in feeders}
+    pages = {stored.name: page_state(planner.workspace, stored) for stored in feeders}
     if as_json:
         states = {
-            one.name: {name: {"state": stage.state, "why": stage.why} for name, stage in one.stages.items()}
-            | {REPORT: {"state": pages[one.name], "why": ""}}
-            for one in feeders
+            stored.name: {name: {"state": stage.state, "why": stage.why} for name, stage in stored.stages.items()}
+            | {REPORT: {"state": pages[stored.name], "why": ""}}
+            for stored in feeders
         }
         print(json.dumps(states, indent=1))
     else:
@@ -251,7 +251,7 @@ def value(
     """Value one resource at one node, from the stored LMVs."""
     study, (chosen, *others) = load_catalog(catalog), as_stored(catalog, [feeder] if feeder else None)
     if others:
-        raise LmvError(f"Choose one feeder with --feeder, from {listing(one.name for one in (chosen, *others))}.")
+        raise LmvError(f"Choose one feeder with --feeder, from {listing(stored.name for stored in (chosen, *others))}.")
     if not 0 < kw < float("inf"):
         raise LmvError("--kw: give a size above 0.")
     from tasks.commands.one_resource import chosen_resource, value_at
@@ -283,14 +283,14 @@ def verify(
 
     differences, failed = [], []
     with progress_bars() as bars:
-        for one in bars.track(feeders, description="feeders"):
+        for stored in bars.track(feeders, description="feeders"):
             try:
-                differences += verify_feeder(workspace, one, engine, hours)
+                differences += verify_feeder(workspace, stored, engine, hours)
             except LmvError as error:
-                failed.append(f"{one.name}: {cause(error)}")
+                failed.append(f"{stored.name}: {cause(error)}")
     views.show_differences(differences)
     console.complain(failed)
-    raise typer.Exit(1 if failed or not all(one.passes for one in differences) else 0)
+    raise typer.Exit(1 if failed or not all(result.passes for result in differences) else 0)
 
 
 @app.command()

@@ -15,10 +15,10 @@ def show_changes(changes: Changes, as_json: bool) -> None:
         print(json.dumps({"before": changes.before, "after": changes.after, "changes": items}, indent=1))
         return
     say(f"From {changes.before} to {changes.after}:")
-    for feeder, own in changes.by_feeder.items():
+    for feeder, items_of_feeder in changes.by_feeder.items():
         say(f"\n{feeder}", "bold")
-        for one in own:
-            say(f"  {'Cause: ' * (one.kind is Kind.CAUSE)}{one.text}", STYLES.get(one.kind, ""))
+        for change in items_of_feeder:
+            say(f"  {'Cause: ' * (change.kind is Kind.CAUSE)}{change.text}", STYLES.get(change.kind, ""))
     say("\n" * bool(changes.items) + changes.headline)
 
 

@@ -12,14 +12,14 @@ from rich.text import Text
 from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
 from tasks.commands.plan import FeederPlan
-from tasks.commands.run import Outcome
+from tasks.commands.run import RunOutcome
 from tasks.report.summary import DECIDED, Summary, summaries
 from tasks.store.cache_keys import FROM_EARLIER
 from tasks.store.freshness import FeederStatus, State
 from tasks.study.stages import ORDER
 
 if TYPE_CHECKING:
-    from tasks.commands.verify import Difference
+    from tasks.commands.verify import CheckResult
 
 MOST_ROWS = 40
 MOST_NOTES = 20
@@ -31,9 +31,9 @@ def _figure(row: Summary, key: str) -> str:
     return "" if value is None else f"{value}" if key == "first_year_of_need" else f"{value:,.0f}"
 
 
-def show_outcome(outcome: Outcome) -> None:
+def show_outcome(outcome: RunOutcome) -> None:
     rows = [row for feeder in outcome.feeders for row in summaries(feeder)]
-    currency = next((one.entry.study.currency for one in outcome.feeders), "$")
+    currency = next((feeder.entry.study.currency for feeder in outcome.feeders), "$")
     if len(rows) > MOST_ROWS:
         rows.sort(key=lambda row: (row.status == "ok", row.rank, -(row.hours_overloaded or 0)))
     figures = {
@@ -105,7 +105,7 @@ def _grouped(notes: Iterable[tuple[str, str]]) -> list[str]:
     return [f"{listing(names, 3)}: {note}" for note, names in feeders.items()]
 
 
-def _show_warnings(outcome: Outcome) -> None:
+def _show_warnings(outcome: RunOutcome) -> None:
     notes = _grouped((feeder.name, note) for feeder in outcome.feeders for note in feeder.warnings)
     warn(notes[:MOST_NOTES])
     if len(notes) > MOST_NOTES:
@@ -137,21 +137,21 @@ def show_plans(plans: list[FeederPlan]) -> None:
 
 def show_status(feeders: list[FeederStatus], pages: dict[str, State]) -> None:
     """In a large study, feeders that need attention come first."""
-    current = Counter(all(stage.state is State.FRESH for stage in one.stages.values()) for one in feeders)
+    current = Counter(all(stage.state is State.FRESH for stage in feeder.stages.values()) for feeder in feeders)
     if len(feeders) > MOST_ROWS:
-        feeders = sorted(feeders, key=lambda one: one.stages["decide"].state is State.FRESH)
+        feeders = sorted(feeders, key=lambda feeder: feeder.stages["decide"].state is State.FRESH)
     show_table(
         dict.fromkeys(("Feeder", *ORDER), "left"),
         (
-            [one.name, *(plain(state, COLOURS.get(state, "")) for state in states)]
-            for one in feeders[:MOST_ROWS]
-            for states in [[*(stage.state for stage in one.stages.values()), pages[one.name]]]
+            [feeder.name, *(plain(state, COLOURS.get(state, "")) for state in states)]
+            for feeder in feeders[:MOST_ROWS]
+            for states in [[*(stage.state for stage in feeder.stages.values()), pages[feeder.name]]]
         ),
     )
     if len(feeders) > MOST_ROWS:
         say(f"... and {len(feeders) - MOST_ROWS:,} more. Narrow it with --feeder, or use --json.")
     say("")
-    reasons = _grouped((one.name, reason) for one in feeders for reason in _reasons(one))
+    reasons = _grouped((feeder.name, reason) for feeder in feeders for reason in _reasons(feeder))
     for reason in reasons[:MOST_NOTES]:
         say(reason)
     say(f"{current[True]:,} of {counted(len(feeders), 'feeder')} fresh.")
@@ -192,7 +192,7 @@ def show_value(figures: dict[str, Any], currency: str) -> None:
     say("\nThis holds for small amounts. List a large one under `portfolio` to put it through the power flow.")
 
 
-def show_differences(differences: list[Difference]) -> None:
+def show_differences(differences: list[CheckResult]) -> None:
     if not differences:
         return
     show_table(
@@ -207,18 +207,18 @@ def show_differences(differences: list[Difference]) -> None:
         },
         (
             [
-                one.feeder,
-                one.check.name,
-                one.against,
-                len(one.values),
-                "no answer" if one.largest == float("inf") else f"{one.largest:.1e}",
-                f"{one.check.tolerance:g} {one.check.unit}",
-                plain("ok", "green") if one.passes else plain("FAIL", "bold red"),
+                result.feeder,
+                result.check.name,
+                result.against,
+                len(result.values),
+                "no answer" if result.largest == float("inf") else f"{result.largest:.1e}",
+                f"{result.check.tolerance:g} {result.check.unit}",
+                plain("ok", "green") if result.passes else plain("FAIL", "bold red"),
             ]
-            for one in differences
+            for result in differences
         ),
     )
-    failing = sorted({one.feeder for one in differences if not one.passes})
+    failing = sorted({result.feeder for result in differences if not result.passes})
     say(
         f"\nPast tolerance: {listing(failing)}. Do not rely on these results." if failing else "\nAll within tolerance."
     )

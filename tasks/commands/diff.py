@@ -32,9 +32,9 @@ def _output(catalog: Path) -> Workspace:
 
 def diff(catalog: Path, old: str | None, new: str | None, feeders: list[str], over: float) -> Changes:
     """Without `new`, up to the study's last run; without either, from the run before that."""
-    own = cache(lambda: _output(catalog))
-    before = _named(old, own) if old else _before_last(own())
-    after = _named(new, own) if new else of_folder(own())
+    study_output = cache(lambda: _output(catalog))
+    before = _named(old, study_output) if old else _before_last(study_output())
+    after = _named(new, study_output) if new else of_folder(study_output())
     names = list(before.snapshot.feeders | after.snapshot.feeders)
     chosen = {name for pattern in feeders for name in _matching(pattern, names)} or set(names)
     items = compare(_only(before.snapshot, chosen), _only(after.snapshot, chosen), over)
@@ -46,15 +46,15 @@ def _label(moment: Moment, name: str | None) -> str:
 
 
 def _only(snapshot: Snapshot, names: set[str]) -> Snapshot:
-    return replace(snapshot, feeders={name: one for name, one in snapshot.feeders.items() if name in names})
+    return replace(snapshot, feeders={name: feeder for name, feeder in snapshot.feeders.items() if name in names})
 
 
 def _matching(pattern: str, names: list[str]) -> list[str]:
     """As in a run, a feeder's own name is no glob, and that of a network selects its islands."""
-    found = [name for name in names if re.fullmatch(rf"{re.escape(pattern)}(-\d+)?", name)]
-    if not (found := found or [name for name in names if fnmatchcase(name, pattern)]):
+    matching = [name for name in names if re.fullmatch(rf"{re.escape(pattern)}(-\d+)?", name)]
+    if not (matching := matching or [name for name in names if fnmatchcase(name, pattern)]):
         raise LmvError(f"No feeder matches `{pattern}`. {suggestion(pattern, names)}")
-    return found
+    return matching
 
 
 def _before_last(workspace: Workspace) -> Moment:
@@ -64,7 +64,7 @@ def _before_last(workspace: Workspace) -> Moment:
     return of_manifest(runs[-2])
 
 
-def _named(name: str, own: Callable[[], Workspace]) -> Moment:
+def _named(name: str, study_output: Callable[[], Workspace]) -> Moment:
     path = output_folder(name)
     if path.is_dir():
         is_study = (path / DEFAULT_CATALOG).is_file() and not (path / "summary.csv").is_file()
@@ -73,10 +73,10 @@ def _named(name: str, own: Callable[[], Workspace]) -> Moment:
         return of_manifest(path)
     if not TIME.fullmatch(name):
         raise LmvError(f"There is no folder, file or run `{name}`. {CHOICES}")
-    digits, runs = re.sub(r"\D", "", name), manifest_paths(own())
+    digits, runs = re.sub(r"\D", "", name), manifest_paths(study_output())
     if not (by_then := [run for run in runs if re.sub(r"\D", "", run.stem)[: len(digits)] <= digits]):
         first = f"The oldest that is kept is {run_label(runs[0].stem)}." if runs else "Run `lmv run` first."
-        raise LmvError(f"{own().folder} has no run from {name} or before. {first}")
+        raise LmvError(f"{study_output().folder} has no run from {name} or before. {first}")
     return of_manifest(by_then[-1])
 
 

@@ -46,7 +46,7 @@ class Watcher:
 
 
 @dataclass
-class Outcome:
+class RunOutcome:
     output: Path
     feeders: list[FeederStatus]  # those selected, as they stand after the run
     ran: dict[str, dict[str, float]]  # seconds by feeder and stage
@@ -87,7 +87,7 @@ class Run:
     drawn: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     stopping: Event = field(default_factory=Event)
-    outcome: Outcome | None = None
+    outcome: RunOutcome | None = None
     publication: Publication | None = None  # if the results are kept in a bucket
     journal: Journal = field(init=False)
 
@@ -226,7 +226,7 @@ class Run:
         self.journal.say(logging.WARNING, *notes)
         return left_out
 
-    def conclude(self, interrupted: bool = False) -> Outcome:
+    def conclude(self, interrupted: bool = False) -> RunOutcome:
         planner, workspace = self.planner, self.planner.workspace
         if self.has_work:
             self.statuses = planner.statuses()
@@ -241,7 +241,7 @@ class Run:
         }
         write_manifest(catalog, hashes, selected, self.ran, failed, about, self.started, self.scratch, results)
         unreported, resume = self.write_report(rows), f"lmv run{planner.flags(list(failed))}"
-        outcome = Outcome(
+        outcome = RunOutcome(
             workspace.folder,
             selected,
             self.ran,
@@ -270,7 +270,7 @@ class Run:
         steps = ((plan.status.name, *step) for plan in self.plans for step in plan.steps.items())
         journal.detail(*(f"{feeder}: {stage} is to run ({why})" for feeder, stage, why in steps))
 
-    def _log_end(self, outcome: Outcome, interrupted: bool) -> None:
+    def _log_end(self, outcome: RunOutcome, interrupted: bool) -> None:
         journal, unsaid = self.journal, outcome.failed.keys() - self.failed.keys()
         journal.say(
             logging.WARNING, *(f"{feeder.name}: {note}" for feeder in outcome.feeders for note in feeder.warnings)

@@ -42,7 +42,7 @@ VOLTAGE_LEFT = Check("violation left by DER", 1e-4, "p.u.")
 
 
 @dataclass
-class Difference:
+class CheckResult:
     feeder: str
     check: Check
     against: str
@@ -63,19 +63,19 @@ def other_engine(context: Context) -> str:
     return "highs" if context.settings.engine == "native" and context.network.sites.phase is None else "native"
 
 
-def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None, count: int) -> list[Difference]:
+def verify_feeder(workspace: Workspace, feeder: FeederStatus, engine: str | None, count: int) -> list[CheckResult]:
     """Solve up to `count` hours again: the peak, one of each status, and the rest spread over the overloaded hours."""
     for name in VERDICT_STAGES:
         if (state := feeder.stages[name].state) not in (State.FRESH, State.NEEDS_COST):
             raise LmvError(f"{name} is {state}, so there is nothing current to verify. Run `lmv run` first.")
     context = stored_context(workspace, feeder.name, feeder.entry, feeder.cache_keys)
     priced = feeder.stages["price"].state is State.FRESH
-    differences: dict[tuple[Check, str], Difference] = {}
+    differences: dict[tuple[Check, str], CheckResult] = {}
     for part, rows in context.by_variant(hours := _chosen_hours(context, priced, count)):
         verifier = _Verifier(part, engine or other_engine(context))
         for hour in hours[rows]:
             for check, against, value in verifier.compare(int(hour), priced):
-                differences.setdefault((check, against), Difference(feeder.name, check, against)).values.append(value)
+                differences.setdefault((check, against), CheckResult(feeder.name, check, against)).values.append(value)
     return list(differences.values())
 
 

@@ -29,10 +29,16 @@ FIRST_NEED = (
 def filing_table(loading: Rows) -> tuple[Table, Rows]:
     """Each of `loading` holds lists by year, and feeders may differ in their years."""
     years = sorted({year for row in loading for year in row["years"]})
-    yearly = (Column(f"{one.key} {year}", f"{one.header} {year}", one.form) for one in BY_YEAR for year in years)
+    yearly = (
+        Column(f"{column.key} {year}", f"{column.header} {year}", column.form) for column in BY_YEAR for year in years
+    )
     rows = [
         row
-        | {f"{one.key} {year}": cell for one in BY_YEAR for year, cell in zip(row["years"], row[one.key], strict=True)}
+        | {
+            f"{column.key} {year}": cell
+            for column in BY_YEAR
+            for year, cell in zip(row["years"], row[column.key], strict=True)
+        }
         for row in loading
     ]
     return Table("Grid needs filing", (*FACILITY, *yearly, *FIRST_NEED)), rows
