@@ -74,7 +74,7 @@ def _linearise_taps(taps: Taps, x: Tile, tap: Tile, work: Work) -> None:
         for group in range(2 if taps.reversal.threshold_w[r] < np.inf else 1):
             target, limit = watched(taps, r, group, x, get(tap, r))
             reading, looks_back = larger(target, limit), group == REVERSE and taps.reversal.looks_back[r]
-            centred = where(squared(reading - 1) <= CENTRED_PU**2, 0.0 if taps.reads_source[r, group] else 1.0, 0.0)
+            centred = where(squared(reading - 1) <= CENTRED_PU**2, 1.0, 0.0)
             for s in range(taps.sensor_start[GROUPS * r + group], taps.sensor_start[GROUPS * r + group + 1]):
                 phasor = dot(taps.sensed, s, x)
                 size = sqrt(squared(phasor)) / (get(tap, r) if looks_back else lanes(1.0))
@@ -94,7 +94,7 @@ def _through_inverters(inverters: InverterControls, work: Work) -> Lanes:
     for i in range(len(inverters.available)):
         wanted = get(work.wanted, i)
         gap, size = larger(gap, squared(wanted - get(work.memory, 2 * i))), larger(size, squared(wanted))
-        multiplier = damped(inverters, i, wanted, work.memory)
+        multiplier = damped(inverters, i, wanted, lanes(inverters.momentum), work.memory, 2 * i)
         for s in range(inverters.sensor_start[i], inverters.sensor_start[i + 1]):
             scatter(inverters.sensed, s, multiplier * get(work.by_sensor, s), work.given)
     return gap - TOLERANCE**2 * size

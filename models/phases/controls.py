@@ -33,9 +33,8 @@ from models.phases.lanes import (
 from models.phases.sparse import Rows, dot
 
 MOST_SWITCHINGS = 4  # of each step of a capacitor in one hour, after which it is taken to hunt
-MOST_MOVES = 80  # of a regulator in whole steps, likewise
+MOST_MOVES = 80  # of a regulator in whole steps, or between its rules, likewise
 SHARE_MOVED = 0.7  # of the steps to the centre of its band, in one move
-MOST_CHANGES = 8  # of the rule that a regulator follows, after which it is on the edge of two and keeps the last
 
 FORWARD, REVERSE, POWER, GROUPS = 0, 1, 2, 3  # the groups of each regulator's sensors
 BY_FORWARD_RULE, BY_REVERSE_RULE = -1.0, -2.0  # a regulator's aim; any other aim is a tap at which it stays
@@ -65,10 +64,11 @@ class TapWork(NamedTuple):
     """Working arrays for one tile. All but the first are by regulator."""
 
     compensators: Tile
-    aims: Tile
-    changes: Tile  # of its aim so far, and in whole steps of its tap too
+    group: Tile  # FORWARD, or REVERSE once it has changed over
+    aims: Tile  # where it holds the centre of its band
+    changes: Tile  # of its rule or its whole steps, so far
     next_tap: Tile
-    next_aims: Tile
+    next_group: Tile
 
 
 class Banks(NamedTuple):
@@ -115,34 +115,69 @@ def _reverse_w(taps: Taps, r: int, x: Tile) -> Lanes:
 
 
 @inner
-def _centring(taps: Taps, r: int, group: int, x: Tile, tap: Lanes, in_band: Lanes) -> tuple[Lanes, Lanes]:
-    """Return the next tap by one of a regulator's rules, and its aim under that rule.
-
-    If its tap cannot move what it reads, it runs to a limit when that is outside its band, and else aims at `in_band`.
-    """
-    target, limit = watched(taps, r, group, x, tap)
-    reading = larger(target, limit)
-    new, aim = tap / reading if _raises(taps, r, group) else tap * reading, lanes(BY_FORWARD_RULE - group)
-    if taps.reads_source[r, group]:
-        outside = (squared(target - 1) > taps.reversal.half_band[r, group] ** 2) | (limit > 1)
-        aim = where(outside, where(new > tap, taps.highest[r], taps.lowest[r]), in_band)
-    return new, aim
+def _centred(taps: Taps, r: int, x: Tile, tap: Lanes, aim: Lanes) -> Lanes:
+    """Return the next tap of a regulator that holds the centre of its band."""
+    new = aim
+    for group in range(2 if taps.reversal.threshold_w[r] < np.inf else 1):
+        target, limit = watched(taps, r, group, x, tap)
+        reading = larger(target, limit)
+        if taps.reads_source[r, group]:  # its tap has little effect or none, so it takes longer strides
+            reading *= reading
+        by_rule = tap / reading if _raises(taps, r, group) else tap * reading
+        new = where(squared(aim - (BY_FORWARD_RULE - group)) > 0, new, by_rule)
+    return smaller(larger(new, taps.lowest[r]), taps.highest[r])
 
 
 @inner
-def _centred(taps: Taps, r: int, x: Tile, tap: Lanes, aims: Tile, changes: Tile) -> Lanes:
-    """Return the next tap of a regulator that holds the centre of its band."""
-    forward, aim = _centring(taps, r, FORWARD, x, tap, lanes(taps.tap[r]))
-    reverse = forward
-    if taps.reversal.threshold_w[r] < np.inf:
-        reverse, reverse_aim = _centring(taps, r, REVERSE, x, tap, aim)
-        backwards = _reverse_w(taps, r, x) > taps.reversal.threshold_w[r]
-        aim = where(backwards, lanes(1.0) if taps.reversal.to_neutral[r] else reverse_aim, aim)
-    aim = where(get(changes, r) > MOST_CHANGES, get(aims, r), aim)
-    put(changes, r, get(changes, r) + where(squared(aim - get(aims, r)) > 0, 1.0, 0.0))
-    put(aims, r, aim)
-    new = where(aim > 0, aim, where(aim > BY_REVERSE_RULE, forward, reverse))
-    return smaller(larger(new, taps.lowest[r]), taps.highest[r])
+def _read_regulator(taps: Taps, r: int, x: Tile, tap: Tile, readings: Tile) -> None:
+    """Fill `readings` with the target and the limit of each rule, and then the reverse power."""
+    for group in range(2 if taps.reversal.threshold_w[r] < np.inf else 1):
+        target, limit = watched(taps, r, group, x, get(tap, r))
+        put(readings, 2 * group, target)
+        put(readings, 2 * group + 1, limit)
+    put(readings, 4, _reverse_w(taps, r, x))
+
+
+@inlined
+def _changes_over(taps: Taps, r: int, group: int, reverse_w: float) -> bool:
+    return reverse_w * (1 - 2 * group) > taps.reversal.threshold_w[r]
+
+
+@inlined
+def _lacking(taps: Taps, r: int, group: int, target: float, limit: float) -> float:
+    """Return by how much a regulator's reading should rise, or 0 within its band."""
+    return 1 - limit if limit > 1 else 1 - target if abs(1 - target) > taps.reversal.half_band[r, group] else 0.0
+
+
+@inner
+def choose_rules(taps: Taps, x: Tile, ready: BoolArray, tap: Tile, work: TapWork, since: IntArray) -> None:
+    """Let regulators that hold the centre of their band change over. An hour in which one does is no longer `ready`.
+
+    One that reads the side which its tap cannot move keeps its aim while that reading is within its band.
+    """
+    for r in range(len(tap)):
+        if not (taps.reads_source[r, FORWARD] or taps.reversal.threshold_w[r] < np.inf):
+            continue
+        readings = np.zeros((5, WIDTH))
+        _read_regulator(taps, r, x, tap, readings)
+        for h in range(WIDTH):
+            if not ready[h] or work.changes[r, h] > MOST_MOVES:
+                continue
+            group = int(work.group[r, h])
+            group ^= _changes_over(taps, r, group, readings[4, h])
+            aim = BY_FORWARD_RULE - group
+            if group == REVERSE and taps.reversal.to_neutral[r]:
+                aim = 1.0
+            elif taps.reads_source[r, group] and not _lacking(
+                taps, r, group, readings[2 * group, h], readings[2 * group + 1, h]
+            ):
+                aim = work.aims[r, h]
+            work.group[r, h] = group
+            if aim != work.aims[r, h]:
+                work.aims[r, h], since[h] = aim, 0
+                work.changes[r, h] += 1
+    for h in range(WIDTH):
+        ready[h] &= since[h] > 0
 
 
 @inner
@@ -151,7 +186,7 @@ def regulate(taps: Taps, level: int, x: Tile, tap: Tile, work: TapWork, moved: T
     first, last, offset = taps.level_start[level], taps.level_start[level + 1], len(x) - len(work.compensators)
     for r in range(first, last):
         old = get(tap, r)
-        new = old if len(taps.stepping.step) else _centred(taps, r, x, old, work.aims, work.changes)
+        new = old if len(taps.stepping.step) else _centred(taps, r, x, old, get(work.aims, r))
         put(tap, r, new)
         put(moved, 0, larger(get(moved, 0), squared(2 * (new - old))))
         for c in range(taps.compensator_start[r], taps.compensator_start[r + 1]):
@@ -166,28 +201,19 @@ def wish_steps(taps: Taps, x: Tile, ready: BoolArray, tap: Tile, work: TapWork, 
 
     `soonest` falls to the least delay of those that would act.
     """
-    rule, reversal, sensed = taps.stepping, taps.reversal, np.zeros((5, WIDTH))
+    rule, reversal, readings = taps.stepping, taps.reversal, np.zeros((5, WIDTH))
     for r in range(len(rule.step)):
-        for group in range(2 if reversal.threshold_w[r] < np.inf else 1):
-            target, limit = watched(taps, r, group, x, get(tap, r))
-            put(sensed, 2 * group, target)
-            put(sensed, 2 * group + 1, limit)
-        put(sensed, 4, _reverse_w(taps, r, x))
+        _read_regulator(taps, r, x, tap, readings)
         for h in range(WIDTH):
-            work.next_tap[r, h], work.next_aims[r, h] = tap[r, h], work.aims[r, h]
+            work.next_tap[r, h], work.next_group[r, h], group = tap[r, h], work.group[r, h], int(work.group[r, h])
             if not ready[h] or work.changes[r, h] > MOST_MOVES:
                 continue
-            group = int(work.aims[r, h] == BY_REVERSE_RULE)
-            if sensed[4, h] * (1 - 2 * group) > reversal.threshold_w[r]:
-                work.next_aims[r, h], soonest[h] = BY_REVERSE_RULE + group, min(soonest[h], reversal.delay_s[r])
-            limited = sensed[2 * group + 1, h] > 1
-            lacking, wanted = 1 - sensed[2 * group + int(limited), h], 0.0
+            if _changes_over(taps, r, group, readings[4, h]):
+                work.next_group[r, h], soonest[h] = 1 - group, min(soonest[h], reversal.delay_s[r])
+            lacking = _lacking(taps, r, group, readings[2 * group, h], readings[2 * group + 1, h])
+            wanted = lacking * (reversal.gain[r] if group else rule.gain[r]) * (1 if _raises(taps, r, group) else -1)
             if group == REVERSE and reversal.to_neutral[r]:
                 wanted = 1 - tap[r, h]
-            elif limited or abs(lacking) > reversal.half_band[r, group]:
-                wanted = (
-                    lacking * (reversal.gain[r] if group else rule.gain[r]) * (1 if _raises(taps, r, group) else -1)
-                )
             steps = np.rint(wanted / rule.step[r])
             taken = np.sign(steps) * min(max(np.floor(SHARE_MOVED * abs(steps)), 1.0), rule.most_steps[r])
             new = min(max(tap[r, h] + taken * rule.step[r], taps.lowest[r]), taps.highest[r])
@@ -202,8 +228,8 @@ def take_steps(taps: Taps, soonest: Tile, tap: Tile, work: TapWork, since: IntAr
             if work.next_tap[r, h] != tap[r, h] and taps.stepping.delay_s[r] == soonest[h]:
                 tap[r, h], since[h] = work.next_tap[r, h], 0
                 work.changes[r, h] += 1
-            if work.next_aims[r, h] != work.aims[r, h] and taps.reversal.delay_s[r] == soonest[h]:
-                work.aims[r, h], since[h] = work.next_aims[r, h], 0
+            if work.next_group[r, h] != work.group[r, h] and taps.reversal.delay_s[r] == soonest[h]:
+                work.group[r, h], since[h] = work.next_group[r, h], 0
                 work.changes[r, h] += 1
 
 

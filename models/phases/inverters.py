@@ -1,7 +1,7 @@
 """Inverters that follow a volt-var curve, a volt-watt curve or both.
 
 An inverter's output moves the voltage that it reads, often by more than the change that caused it, so the plain
-iteration would oscillate. Each therefore acts on a damped copy of its reading, with Nesterov's momentum. The damping
+iteration would oscillate. Each output therefore starts at 0 and is damped, with Nesterov's momentum. The damping
 comes from a bound on the loop gain, and has no effect on the solution.
 """
 
@@ -29,7 +29,8 @@ class InverterControls(NamedTuple):
     sensor_start: IntArray
     role: IntArray
     sensed: Rows
-    damping: FloatArray  # the share of the gap to its reading that it closes in one iteration
+    damping: FloatArray  # the share of the gap to its curve that it closes in one iteration
+    resolution: FloatArray  # the weight of that gap in the test of convergence; less on a steep curve
     momentum: float
     most_iterations: int
 
@@ -84,26 +85,27 @@ def _reading(controls: InverterControls, i: int, x: Tile) -> Lanes:
 
 
 @inlined
-def damped(controls: InverterControls, i: int, target: Lanes, memory: Tile) -> Lanes:
-    """Move row `2i` of `memory` towards `target`, and return it. The next row keeps its value without momentum."""
-    plain = get(memory, 2 * i) + controls.damping[i] * (target - get(memory, 2 * i))
-    put(memory, 2 * i, plain + controls.momentum * (plain - get(memory, 2 * i + 1)))
-    put(memory, 2 * i + 1, plain)
-    return get(memory, 2 * i)
+def damped(controls: InverterControls, i: int, target: Lanes, momentum: Lanes, memory: Tile, row: int) -> Lanes:
+    """Move a row of `memory` towards `target`, and return it. The next row keeps its value without momentum."""
+    plain = get(memory, row) + controls.damping[i] * (target - get(memory, row))
+    put(memory, row, plain + momentum * (plain - get(memory, row + 1)))
+    put(memory, row + 1, plain)
+    return get(memory, row)
 
 
 @inner
-def respond(controls: InverterControls, x: Tile, starting: bool, memory: Tile, profiles: Tile, moved: Tile) -> None:
-    """Set each inverter's profiles for the next iteration, and raise `moved` to the gap from its reading."""
+def respond(controls: InverterControls, x: Tile, share: Tile, memory: Tile, profiles: Tile, moved: Tile) -> None:
+    """Set each inverter's profiles for the next iteration, and raise `moved` to the gap from its curves.
+
+    Where the power flow takes only a `share` of each step, its lag would make momentum unstable.
+    """
+    momentum = where(get(share, 0) <= 0.5, 0.0, controls.momentum)
     for i in range(len(controls.available)):
-        voltage = _reading(controls, i, x)
-        if starting:
-            put(memory, 2 * i, voltage)
-            put(memory, 2 * i + 1, voltage)
-        put(moved, 0, larger(get(moved, 0), squared(2 * (voltage - get(memory, 2 * i)))))
-        real, reactive = _output(controls, i, damped(controls, i, voltage, memory), profiles)
-        put(profiles, controls.first_profile + 2 * i, real)
-        put(profiles, controls.first_profile + 2 * i + 1, reactive)
+        real, reactive = _output(controls, i, _reading(controls, i, x), profiles)
+        gap = squared(real - get(memory, 4 * i)) + squared(reactive - get(memory, 4 * i + 2))
+        put(moved, 0, larger(get(moved, 0), gap * controls.resolution[i] ** 2))
+        put(profiles, controls.first_profile + 2 * i, damped(controls, i, real, momentum, memory, 4 * i))
+        put(profiles, controls.first_profile + 2 * i + 1, damped(controls, i, reactive, momentum, memory, 4 * i + 2))
 
 
 @inner

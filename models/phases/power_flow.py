@@ -8,11 +8,13 @@ from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.compiled import inner, kernel
 from models.phases.controls import (
     BY_FORWARD_RULE,
+    FORWARD,
     MOST_MOVES,
     MOST_SWITCHINGS,
     Banks,
     Taps,
     TapWork,
+    choose_rules,
     note_moves,
     regulate,
     switch,
@@ -28,7 +30,9 @@ from models.status import HourStatus
 TOLERANCE_PU = 1e-8  # the most that a load's voltage or a tap moves in the last iteration
 SWITCHING_TOLERANCE_PU = 3e-4  # capacitors are first read when it moves less than this
 STEPPING_TOLERANCE_PU = 1e-6  # likewise with regulators in whole steps, whose every move is rounded
-MOST_ITERATIONS = 300  # since the last switching
+MOST_ITERATIONS = 500  # since the last switching
+RELAXATION = 0.4  # the share of each step that is taken in an hour whose steps do not shrink
+SWING_PU = 0.03  # a step that is this large, and not much smaller than the one before, is taken not to shrink
 ROOT_PROFILE = 0  # the row of the profiles that holds the source's voltage
 
 
@@ -86,52 +90,96 @@ def _step(
     clear(first, nodes + 1, injected)
 
 
+@inner
+def _relax(first: int, before: Tile, x: Tile, share: Tile) -> None:
+    """Take back all but `share` of the step from `before` to `x`."""
+    for j in range(first, len(x)):
+        put(x, j, get(x, j) + (get(share, 0) - 1) * (get(x, j) - get(before, j)))
+
+
+@inner
+def _reset_taps(taps: Taps, switching: BoolArray, tap: Tile, work: TapWork) -> None:
+    for r in range(len(tap)):
+        put(work.group, r, float(FORWARD))
+        put(work.aims, r, taps.tap[r] if taps.reads_source[r, FORWARD] else BY_FORWARD_RULE)
+        put(work.changes, r, 0.0)
+        for h in range(WIDTH if len(taps.stepping.step) else 0):
+            tap[r, h] = taps.stepping.first[r] if switching[h] else tap[r, h]
+
+
+@inner
+def _record(banks: Banks, operations: Tile, changes: Tile, moved: Tile, first: int, x: Tile, status: IntArray) -> None:
+    """Give each hour of a tile its status, and NaN for its state if it has no solution."""
+    for h in range(WIDTH):
+        converged = moved[0, h] <= (2 * TOLERANCE_PU) ** 2 and np.isfinite(x[first, 0, h])
+        status[h] = HourStatus.OK.value if converged else HourStatus.COLLAPSE.value
+        for c in range(len(operations)):
+            if operations[c, h] > MOST_SWITCHINGS * banks.steps[c]:
+                status[h] = HourStatus.UNSETTLED.value
+        for r in range(len(changes)):
+            if changes[r, h] > MOST_MOVES:
+                status[h] = HourStatus.UNSETTLED.value
+        for j in range(0 if status[h] == HourStatus.OK.value else len(x)):
+            x[j, 0, h] = x[j, 1, h] = np.nan
+
+
 @kernel
 def settle(equations: Equations, given: Given, states: States, injected: Tile, seen: Tile) -> None:
-    """Takes `states` from their start to their solution.
+    """Take `states` from their start to their solution.
 
     An hour first comes near its solution with each load on its own law. Only then do the laws' jumps apply and the
     controls switch, so that the way there decides nothing.
     """
-    factors, banks, jumps = equations.factors, equations.banks, equations.laws[:, JUMPS].any()
-    rule, ready, soonest = equations.taps.stepping, np.zeros(WIDTH, np.bool_), np.empty(WIDTH)
-    by_regulator, moved = np.zeros((4, len(equations.taps.tap), WIDTH)), np.zeros((1, WIDTH))
-    compensators = np.zeros((equations.taps.compensator_start[-1], 2, WIDTH))
-    work = TapWork(compensators, by_regulator[0], by_regulator[1], by_regulator[2], by_regulator[3])
-    inverters, memory = given.inverters, np.empty((2 * len(given.inverters.available), WIDTH))
+    factors, taps, banks, inverters = equations.factors, equations.taps, equations.banks, given.inverters
+    jumps, stepping = equations.laws[:, JUMPS].any(), len(taps.stepping.step) > 0
+    first = 0 if given.everywhere else factors.first_active
+    near = STEPPING_TOLERANCE_PU if stepping else SWITCHING_TOLERANCE_PU
     most_iterations = MOST_ITERATIONS + inverters.most_iterations
-    near = STEPPING_TOLERANCE_PU if len(rule.step) else SWITCHING_TOLERANCE_PU
-    lenient, since = np.zeros((1, WIDTH)), np.zeros(WIDTH, np.int64)  # iterations since the hour last changed
+    rows, compensators = np.zeros((5, len(taps.tap), WIDTH)), np.zeros((taps.compensator_start[-1], 2, WIDTH))
+    work = TapWork(compensators, rows[0], rows[1], rows[2], rows[3], rows[4])
+    memory, before = np.empty((4 * len(inverters.available), WIDTH)), np.empty((states.x.shape[1], 2, WIDTH))
+    moved, lenient, share = np.zeros((1, WIDTH)), np.zeros((1, WIDTH)), np.ones((1, WIDTH))
+    ready, soonest, moved_before = np.zeros(WIDTH, np.bool_), np.empty(WIDTH), np.zeros(WIDTH)
+    since = np.zeros(WIDTH, np.int64)  # iterations since the hour last changed
     for t in range(len(states.x)):
         x, profiles, tap, on = states.x[t], states.profiles[t], states.tap[t], states.steps_on[t]
-        count = given.operations[t]
+        hours = slice(t * WIDTH, (t + 1) * WIDTH)
+        switching, operations = given.switching[hours], given.operations[t]
         put(lenient, 0, 1.0 if jumps else 0.0)
-        since[:], pending = 0, True
-        for r in range(len(tap)):
-            put(work.aims, r, BY_FORWARD_RULE)
-            put(work.changes, r, 0.0)
-            for h in range(WIDTH if len(rule.step) else 0):
-                tap[r, h] = rule.first[r] if given.switching[t * WIDTH + h] else tap[r, h]
-        respond(inverters, x, True, memory, profiles, moved)
+        put(share, 0, 1.0)
+        since[:], pending, relaxing = 0, True, False
+        _reset_taps(taps, switching, tap, work)
+        for row in range(len(memory)):
+            put(memory, row, get(profiles, inverters.first_profile + row // 2))
         while pending:
             draw(given.draws, equations.laws, profiles, x, lenient, seen, injected, moved)
             scatter(equations.source, 0, get(profiles, ROOT_PROFILE), injected)
+            if relaxing:
+                copy(first, len(x), x, before)
             _step(equations, given.everywhere, injected, x, tap, work, moved)
-            respond(inverters, x, False, memory, profiles, moved)
+            if relaxing:
+                _relax(first, before, x, share)
+            for h in range(WIDTH):
+                if since[h] > 2 and moved[0, h] > max((2 * SWING_PU) ** 2, 0.7 * moved_before[h]):
+                    share[0, h], relaxing = RELAXATION, True
+                moved_before[h] = moved[0, h]
+            respond(inverters, x, share, memory, profiles, moved)
             for h in range(WIDTH):
                 since[h] += 1
                 ready[h] = given.jumping and since[h] > 1 and moved[0, h] <= (2 * near) ** 2
                 if ready[h] and lenient[0, h]:
                     lenient[0, h], since[h], ready[h] = 0.0, 0, False
-                ready[h] &= given.switching[t * WIDTH + h]
-            soonest[:] = np.inf
-            if len(rule.step):
-                wish_steps(equations.taps, x, ready, tap, work, soonest)
+            if not stepping:
+                choose_rules(taps, x, ready, tap, work, since)
+            for h in range(WIDTH):
+                ready[h], soonest[h] = ready[h] and switching[h], np.inf
+            if stepping:
+                wish_steps(taps, x, ready, tap, work, soonest)
             if len(on):
-                switch(banks, x, ready, on, count, profiles, since, soonest)
-            take_steps(equations.taps, soonest, tap, work, since)
-            if len(rule.step):
-                note_moves(tap, on, soonest, given.trail[t * WIDTH : (t + 1) * WIDTH])
+                switch(banks, x, ready, on, operations, profiles, since, soonest)
+            if stepping:
+                take_steps(taps, soonest, tap, work, since)
+                note_moves(tap, on, soonest, given.trail[hours])
             pending = False
             for h in range(WIDTH):
                 if ready[h] and not since[h] and jumps:
@@ -140,19 +188,7 @@ def settle(equations: Equations, given: Given, states: States, injected: Tile, s
         if not given.everywhere:
             clear(0, factors.first_active, x)
             apply(factors.upper_idle, x)
-        for h in range(WIDTH):
-            settled = moved[0, h] <= (2 * TOLERANCE_PU) ** 2 and np.isfinite(x[factors.first_active, 0, h])
-            status = HourStatus.OK if settled else HourStatus.COLLAPSE
-            for c in range(len(on)):
-                if count[c, h] > MOST_SWITCHINGS * banks.steps[c]:
-                    status = HourStatus.UNSETTLED
-            for r in range(len(rule.step)):
-                if work.changes[r, h] > MOST_MOVES:
-                    status = HourStatus.UNSETTLED
-            states.status[t * WIDTH + h] = status.value
-            if status != HourStatus.OK:
-                for j in range(len(x)):
-                    x[j, 0, h] = x[j, 1, h] = np.nan
+        _record(banks, operations, work.changes, moved, factors.first_active, x, states.status[hours])
 
 
 @kernel

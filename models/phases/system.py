@@ -20,7 +20,8 @@ from models.phases.sparse import Matrix, Rows, elimination_order, factorise
 from models.phases.wiring import selection
 
 CONSTANT_PROFILE, FIRST_STEP_PROFILE = 1, 2  # after the root's; then come those of the inverters, and of the demand
-ITERATIONS_PER_LAG = 40  # for inverters, whose error falls by a factor of e in one lag
+USUAL_SLOPE = 5.0  # of an inverter's output by its voltage, both in p.u.
+ITERATIONS_PER_GAIN = 25  # more for inverters, whose damping slows the iteration by their loop gain at most
 
 
 class Probes(NamedTuple):
@@ -237,10 +238,9 @@ class System:
         nominal_kw = -circuit.injections.nominal_va[settings.injection].real / 1e3
         element = self.port_element[ports[np.unique(inverter, return_index=True)[1]]]
         sensors = self._sensors_of(len(circuit.regulators.tap) + len(circuit.capacitors.steps) + self.inverters)
-        steepest = (
-            np.abs(np.cumsum(curve[..., 1], axis=1)).max(axis=1) for curve in (settings.volt_var, settings.volt_watt)
-        )
-        va_per_pu = 1e6 * np.abs(demand.p_mw[element] / nominal_kw) * settings.kva * sum(steepest)
+        slopes = (np.abs(np.cumsum(curve[..., 1], axis=1)) for curve in (settings.volt_var, settings.volt_watt))
+        steepest = settings.kva / np.abs(nominal_kw) * np.add(*(slope.max(axis=1) for slope in slopes))
+        va_per_pu = 1e6 * np.abs(demand.p_mw[element]) * steepest
         gain = self._loop_gain(sensors, va_per_pu[inverter] * self.port_share[ports]) if len(ports) else np.empty(0)
         lag = float(np.sqrt(1 + gain.max(initial=0.0)))
         return InverterControls(
@@ -253,8 +253,9 @@ class System:
             inverter,
             *self._sensed(sensors),
             damping=1 / (1 + gain),
+            resolution=1 / np.maximum(steepest / USUAL_SLOPE, 1.0),
             momentum=(lag - 1) / (lag + 1),
-            most_iterations=int(ITERATIONS_PER_LAG * (lag - 1)),
+            most_iterations=int(ITERATIONS_PER_GAIN * min(lag**2 - 1, 10 * lag)),
         )
 
     def _loop_gain(self, watching: list[IntArray], va_per_pu: FloatArray) -> FloatArray:

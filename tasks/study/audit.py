@@ -18,7 +18,7 @@ from models.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
 from tasks.inputs.network.numbering import number_from_zero
 from tasks.inputs.network.opendss.equivalent import HELD_CONTROLS
-from tasks.inputs.network.opendss.independent import stored_energy_kva
+from tasks.inputs.network.opendss.independent import YearlyMode, stored_energy_kva
 from tasks.inputs.network.opendss.replay import Replayer, replayer, stored_session
 from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers, texts
 from tasks.study.case import Case
@@ -57,8 +57,9 @@ def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
             stored_energy_kva(intact, hours),
         )
         with stored_session(intact) as session:
-            difference = first_difference(session, cases, stored_kva, Finding.of(scan))
-            theirs = _by_phase(Replayer(session, intact), case, peak, root_pu) if intact is case.network else None
+            opendss = YearlyMode(session, intact, cases[peak].demand, stored_kva)
+            difference = first_difference(opendss, cases, Finding.of(scan))
+            theirs = _by_phase(opendss, case, peak, root_pu) if intact is case.network else None
     theirs = theirs or replay(case, peak, root_pu)
     figures: dict[str, object] = {"auditor": name, "controls_not_run": _controls_not_run(context, scan) or None}
     if theirs:

@@ -11,7 +11,6 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.phases.model import PhaseNetwork
 from models.phases.point import PhasePoint
 from tasks.inputs.network.opendss.independent import Solution, YearlyMode
-from tasks.inputs.network.opendss.session import Session
 from tasks.study.case import Case
 
 CURRENT_SHARE = 0.005  # of a conductor's rating or current, whichever is larger
@@ -48,17 +47,14 @@ def hardest_hours(scan: xr.Dataset, each: int) -> IntArray:
     return np.array([hour for hour in dict.fromkeys(hours.tolist()) if np.isfinite(measures[1][hour])], np.int64)
 
 
-def first_difference(
-    session: Session, cases: dict[int, Case], stored_kva: dict[str, dict[int, complex]], finding: Finding
-) -> Difference | None:
+def first_difference(opendss: YearlyMode, cases: dict[int, Case], finding: Finding) -> Difference | None:
     """Compare each hour in turn. `cases` are by hour, and differ in their ratings alone."""
-    first = next(iter(cases.values()))
-    assert isinstance(first.network, PhaseNetwork)
-    opendss = YearlyMode(session, first.network, first.demand, stored_kva)
     for hour, case in cases.items():
         network = case.network
         assert isinstance(network, PhaseNetwork)
         ours = network.operate(case.demand, np.array([hour]))
+        if not ours.solved[0]:
+            continue
         opendss.at_hour(hour, ours)
         free = opendss.solution(ours.controls[:, 0], free=True)
         if free and free.moved:

@@ -21,7 +21,6 @@ from tasks.inputs.network.opendss.rewriting import TOO_MANY_CONTROL_ITERATIONS
 from tasks.inputs.network.opendss.session import Dss, Session
 from tasks.inputs.network.opendss.shapes import restore_shapes, steps_per_hour
 from tasks.inputs.network.opendss.survey import complexes
-from tasks.inputs.network.opendss.vocabulary import DER_CONTROLS
 
 WITHOUT_NETWORK = re.compile(r'(?i)set |clear|\w+ "?(circuit|storage|generator|\w+shape|xycurve|spectrum)\.')
 TOLERANCE_PU, INVERTER_TOLERANCE = 1e-7, 5e-4
@@ -92,7 +91,10 @@ def stored_energy_kva(network: PhaseNetwork, hours: IntArray) -> dict[str, dict[
 
 
 class YearlyMode(Replayer):
-    """`stored_kva` is from `stored_energy_kva`. Use it before the session serves as a plain Replayer."""
+    """A stored circuit in OpenDSS's yearly mode, until `solve` makes it a plain Replayer.
+
+    `stored_kva` is from `stored_energy_kva`. A control that lmv does not run rests here too.
+    """
 
     def __init__(
         self, session: Session, network: PhaseNetwork, demand: Demand, stored_kva: dict[str, dict[int, complex]]
@@ -102,8 +104,8 @@ class YearlyMode(Replayer):
         restore_shapes(dss, circuit.shapes)
         _follow_daily_shapes(dss)
         self.steps = _steps(network, dss)
-        dss.Text.Command(f"set mode=yearly tolerance={TOLERANCE_PU}")  # this resets switches, so it comes first
         super().__init__(session, network)
+        self._command(f"set mode=yearly tolerance={TOLERANCE_PU}")
         self._set(circuit.elements.name[network.source], pu=network.root_voltage_pu)
         self.demand, self.stored_kva, self.schedule = demand, stored_kva, circuit.schedule
         self.switching = session.enabled(("regcontrol", "capcontrol"))
@@ -119,11 +121,7 @@ class YearlyMode(Replayer):
             self._adopt(element)
 
     def _prepare_controls(self, session: Session) -> None:
-        """A control that lmv does not run is judged by how far it could move things, and rests here too."""
-        for kind in ("swtcontrol", "fuse", "relay", "recloser"):
-            self._command(f"batchedit {kind}..* enabled=no")
-        for label in set(session.enabled(DER_CONTROLS)) & set(self.circuit.not_run.control.tolist()):
-            self._set(label, enabled="no")
+        """Let inverters converge closely, and regulators and capacitors start from where they are put."""
         damping = min(self.network.system(self.demand).inverter_controls(self.demand).damping.min(initial=1.0), 0.5)
         self._command(f"set maxcontroliter={100 + int(20 / damping)}")
         for label in session.enabled(("invcontrol",)):

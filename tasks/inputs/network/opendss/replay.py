@@ -17,6 +17,7 @@ from tasks.inputs.network.opendss.circuit import close_pins, set_steps
 from tasks.inputs.network.opendss.script import parse
 from tasks.inputs.network.opendss.session import Session, compiled
 from tasks.inputs.network.opendss.survey import complexes
+from tasks.inputs.network.opendss.vocabulary import DER_CONTROLS, PROTECTION
 
 TOLERANCES = (1e-10, 1e-8)  # very short lines leave more rounding than the first
 STORED = Path("the stored circuit")
@@ -29,6 +30,10 @@ class Replayer:
     def __init__(self, session: Session, network: PhaseNetwork) -> None:
         self.dss, self.network, self.circuit = session.dss, network, network.circuit
         self._command("set maxiterations=500")
+        for kind in ("swtcontrol", *PROTECTION):  # a change of mode would reset what they switch
+            self._command(f"batchedit {kind}..* enabled=no")
+        for label in set(self.circuit.not_run.control.tolist()) & set(session.enabled(("capcontrol", *DER_CONTROLS))):
+            self._set(label, enabled="no")
         self._switch_as_given()
         circuit = self.circuit
         nodes = zip(circuit.buses.name[circuit.nodes.bus].tolist(), circuit.nodes.number.tolist(), strict=True)
@@ -37,7 +42,6 @@ class Replayer:
         self.fixed_reactive = circuit.laws.fixed_reactive[circuit.injections.law]
 
     def _switch_as_given(self) -> None:
-        """Most elements are closed in both programs, and are passed over."""
         circuit, first, element = self.circuit, self.circuit.first_pin, self.dss.CktElement
         with_open_pin = set(circuit.pin_element[~circuit.pins.closed].tolist())
         for k, (name, terminals) in enumerate(
@@ -71,7 +75,6 @@ class Replayer:
             return False
         if self.dss.Solution.Mode():
             self._command("set mode=snapshot")
-            self._switch_as_given()
         self._command("set controlmode=off loadmult=1 year=0")
         self._set(self.circuit.elements.name[self.network.source], pu=root_pu)
         self._set_controls(ours.controls[:, 0])

@@ -50,6 +50,7 @@ class Session:
         self.definitions: list[str] = []  # enough to build the circuit again, without its solutions
         self.shapes: dict[int, str] = {}  # the labels of the definitions that are left blank, as they may name a file
         self.has_seasons, self.season_signal = False, ""  # kept here, as in OpenDSS they would outlive the model
+        self.mentions_seasons = False
         self.cut_short: list[Command] = []
         self.not_solved: list[Command] = []
 
@@ -217,23 +218,34 @@ class Session:
     def _settings(self, command: Command, kind: str, arguments: list[tuple[str, str]]) -> Iterator[str]:
         names, position = self._property_names(command, kind), -1
         for number, (written, value) in enumerate(arguments, 1):
-            if not bare(value):  # OpenDSS reads no further
+            if not (inside := bare(value)):  # OpenDSS reads no further
                 self.cut_short += [command] * (number < len(arguments))
                 return
             name = _spelled_out(written.lower(), names) if written else next(iter(names[position + 1 :]), None)
             if name is None:
                 raise LmvError(f"{command}: a {kind} has no property `{written or value}`. Correct it.")
             position = names.index(name)
+            if _is_ordinary(name) and "=" not in value:
+                yield f"{name}={quoted(command, value)}"
+                continue
             if words.LOADING_PROPERTIES.fullmatch(name):
                 raise LmvError(f"{command}: `{name}` would load a program. Remove it.")
-            normalises = kind in words.SHAPES and bare(value).lower().startswith("n")
+            normalises = kind in words.SHAPES and inside.lower().startswith("n")
             saves = name == "action" and kind in words.SHAPES | words.METERS and not normalises
-            if name in ENTERED and not re.search(r"[=()]", bare(value)):
+            self.mentions_seasons |= name == "seasons"
+            if name in ENTERED and not re.search(r"[=()]", inside):
                 value = f"({bare(quoted(command, value))} {ENTERED[name]!r} *)"
-            if kind == "load" and name == "pf" and re.fullmatch(r"0?\.880*", bare(value)):
+            if kind == "load" and name == "pf" and re.fullmatch(r"0?\.880*", inside):
                 value = repr(words.USUAL_POWER_FACTOR * ENTERED["normamps"])
             if name not in words.WRITING_PROPERTIES and not saves:
                 yield f"{name}={quoted(command, _with_whole_paths(command, name, value))}"
+
+
+@cache
+def _is_ordinary(name: str) -> bool:
+    """Whether a property is passed on as it is, if its value names no file."""
+    watched = name in {*ENTERED, *words.WRITING_PROPERTIES, "action", "pf", "seasons"}
+    return not (watched or words.LOADING_PROPERTIES.fullmatch(name) or NAMES_A_FILE.fullmatch(name))
 
 
 def _with_whole_paths(command: Command, name: str, value: str) -> str:

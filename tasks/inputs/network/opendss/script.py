@@ -13,6 +13,7 @@ from tasks.inputs import limits
 from tasks.inputs.remote.mirror import fetch_step
 from tasks.inputs.tabular.text import decode
 
+OPENERS = tuple("\"'([{")
 MOST_FILES = 5000
 MOST_DEPTH = 20
 ENCLOSED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
@@ -47,7 +48,7 @@ class Command(NamedTuple):
 
 
 def bare(value: str) -> str:
-    return value[1:-1].strip() if value[:1] in tuple("\"'([{") else value
+    return value[1:-1].strip() if value.startswith(OPENERS) else value
 
 
 def locate(folder: Path, written: str) -> Path:
@@ -67,13 +68,13 @@ def _entries(folder: Path, _changed: int) -> dict[str, str]:
 
 
 def _arguments(text: str) -> list[tuple[str, str]]:
-    found = []
-    for token in TOKEN.finditer(text):
-        if token["comment"]:
+    arguments = []
+    for comment, name, value in TOKEN.findall(text):
+        if comment:
             break
-        if token["name"] or token["value"]:
-            found.append((token["name"] or "", token["value"]))
-    return found
+        if name or value:
+            arguments.append((name, value))
+    return arguments
 
 
 def parse(text: str, file: Path, line: int, folder: Path) -> Command | None:

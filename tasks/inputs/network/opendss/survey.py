@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -52,7 +53,7 @@ class Part:
     windings: list[tuple[float, float]] = field(default_factory=list)  # kV and kVA
     normal_kva: float = 0.0
 
-    @property
+    @cached_property
     def kind(self) -> str:
         return self.label.split(".", 1)[0].lower()
 
@@ -60,7 +61,7 @@ class Part:
     def name(self) -> str:
         return self.label.split(".", 1)[1]
 
-    @property
+    @cached_property
     def wires(self) -> list[tuple[str, int]]:
         """The bus and node of each pin. An autotransformer's series winding ends on its second bus."""
         buses = np.repeat(np.arange(len(self.buses)), self.nodes.shape[1])
@@ -68,11 +69,11 @@ class Part:
             buses[self.phases : 2 * self.phases] = 1
         return [(self.buses[bus], wire) for bus, wire in zip(buses.tolist(), self.nodes.ravel().tolist(), strict=True)]
 
-    @property
+    @cached_property
     def is_line(self) -> bool:
         return self.kind == "line" or (self.kind in LINES and len(set(self.buses)) > 1)
 
-    @property
+    @cached_property
     def is_open(self) -> bool:
         return bool(self.opened[:, : self.phases].any(axis=0).all())
 
@@ -81,7 +82,7 @@ class Part:
         """A switch onto spare nodes of its own bus is open too."""
         return not self.is_open and len(set(self.buses)) > 1
 
-    @property
+    @cached_property
     def live(self) -> BoolArray:
         """By conductor of the first terminal."""
         size = np.abs(self.volts[0])
@@ -233,7 +234,7 @@ def _part(session: Session, label: str, enabled: bool) -> Part:
         part.rating_a = _entered_rating(session, part)
     if 0 < part.rating_a < np.inf:
         part.emergency = _entered_emergency(dss, part)
-    if part.kind in ("line", "transformer") and int(dss.Properties.Value("seasons")) > 1:
+    if session.mentions_seasons and part.kind in ("line", "transformer") and int(dss.Properties.Value("seasons")) > 1:
         _read_seasons(dss, part)
     part.placeholder, part.rating_a = bool(np.isnan(part.rating_a)), part.rating_a if part.rating_a > 0 else np.inf
     if part.kind == "line":
