@@ -123,7 +123,7 @@ def test_every_file_of_the_model_is_in_its_fingerprint(model, study):
     study.set("feeders/hot/network", str(model()))
 
     def recipe():
-        return Planner(load_catalog(study.catalog), Selection()).statuses()[0].recipes["ingest"]
+        return Planner(load_catalog(study.catalog), Selection()).statuses()[0].cache_keys["ingest"]
 
     before = recipe()
     (model().parent / "parts/day.csv").write_text("1\n" * 24)
