@@ -166,15 +166,15 @@ class Equivalent:
             )
 
 
-def _weakest_share(part: Part) -> float:
-    """Return the share of the first winding's rating that the second can pass. The halves of a service add up."""
-    second = sum(kva for bus, (_, kva) in zip(part.buses, part.windings, strict=True) if bus == part.buses[1])
-    return min(second / part.windings[0][1], 1.0)
+def _passable_kva(part: Part) -> float:
+    """Return the lower of the ratings of a transformer's two sides. The halves of a service add up."""
+    second = (part.winding_rating_kva(number) for number, bus in enumerate(part.buses) if bus == part.buses[1])
+    return min(part.normal_kva, sum(second))
 
 
 def _bank_rating_mva(parts: list[Part], skipped: int) -> float:
     """What the bank passes when its first unit is full."""
-    normal = np.array([part.normal_kva * _weakest_share(part) for part in parts]) / 1e3
+    normal = np.array([_passable_kva(part) for part in parts]) / 1e3
     if len(parts) == 2 and all(winding_span(part, 1) == ROOT_3 and part.phases == 1 for part in parts):
         return float(ROOT_3 * normal.min())  # open delta
     loading = np.array([part.loading_percent for part in parts])

@@ -88,6 +88,12 @@ class Part:
         size = np.abs(self.volts[0])
         return size > LIVE * size.max() if size.max() > 1 else np.arange(len(size)) < min(self.phases, 3)
 
+    def winding_rating_kva(self, number: int) -> float:
+        """A winding shares the first's allowance above its nameplate only if its bus has as many kVA as the first."""
+        share, windings = self.normal_kva / self.windings[0][1], zip(self.buses, self.windings, strict=True)
+        on_its_bus = sum(kva for bus, (_, kva) in windings if bus == self.buses[number])
+        return self.windings[number][1] * (share if on_its_bus >= self.windings[0][1] else min(share, 1.0))
+
     @property
     def rated_windings(self) -> dict[int, float]:
         """By winding that may be full before the first: the first's amps at the same loading, for each of its own."""
@@ -95,7 +101,7 @@ class Part:
             return {}
         (first_kv, first_kva), apart = self.windings[0], len(set(self.buses)) > 2
         return {
-            number: kv / first_kv * first_kva / kva
+            number: kv / first_kv * self.normal_kva / self.winding_rating_kva(number)
             for number, (kv, kva) in enumerate(self.windings)
             if number > (self.kind == "autotrans") and (apart or kva < first_kva)
         }

@@ -59,7 +59,7 @@ def test_a_neutral_impedance_grounds_a_load(tmp_path):
     ],
 )
 def test_every_winding_is_held_to_its_rating(tmp_path, windings, phases):
-    unit = f"New Transformer.t {windings} xhl=5 xht=5 xlt=5 normhkva=5000\n"
+    unit = f"New Transformer.t {windings} xhl=5 xht=5 xlt=5\n"
     master = written(tmp_path, f"{SOURCE}{unit}New Load.l bus1=b kv=4.16 kw=2000 pf=.95\n{BASES}")
     result = evaluate(
         master, phases=phases, project={"upgrades": [{"branch": "t", "cost": 1e5, "added_mva": 9}]}, until="price"
