@@ -34,10 +34,14 @@ SPANS, SPAN_HOURS = 12, 48  # of the year, on which OpenDSS is timed
 YEAR = np.arange(8760)
 
 
-def _master(name: str) -> Path:
+def published(path: str) -> Path:
     if not (folder := os.environ.get("LMV_REFERENCE_DATA")):
         sys.exit("Set LMV_REFERENCE_DATA to a folder with the published models under inputs/opendss.")
-    return Path(folder, "inputs/opendss", MODELS[name][0]).absolute()
+    return Path(folder, "inputs/opendss", path).absolute()
+
+
+def _master(name: str) -> Path:
+    return published(MODELS[name][0])
 
 
 def _shape() -> pd.Series:

@@ -15,10 +15,6 @@ TextArray = NDArray[np.str_]
 Term = tuple[IntArray, IntArray, FloatArray | float]
 
 
-def times(term: Term, factor: FloatArray | float) -> Term:
-    return term[0], term[1], term[2] * factor
-
-
 def stacked(terms: Sequence[Term]) -> tuple[IntArray, IntArray, FloatArray]:
     rows, columns = np.concatenate([term[0] for term in terms]), np.concatenate([term[1] for term in terms])
     values, start = np.empty(len(rows)), 0

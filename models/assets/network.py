@@ -3,7 +3,6 @@
 Bus 0 is the supply. Asset `k` is branch `k`, and feeds bus `k + 1`. Nothing is lost, and every voltage is 1 p.u.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from models.arrays import FloatArray, IntArray, TextArray
 from models.assets.relief import nearest_relief
 from models.balanced.feeder import Ends, Feeder, Tree
-from models.balanced.model import BalancedEngine, BalancedNetwork, BalancedPoint
+from models.balanced.model import BalancedEngine, BalancedNetwork
 from models.balanced.power_flow import power_flow
 from models.network.demand import Demand
 from models.network.interface import CURRENT_TOLERANCE_A, Offer, PricedHours, Purchase
@@ -37,8 +36,8 @@ def lossless_feeder(names: TextArray, parent: IntArray, rating_mva: FloatArray, 
 
 @dataclass(frozen=True, eq=False)
 class AssetEngine(BalancedEngine):
-    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
-        """In closed form where there is one, and else by the solver."""
+    def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
+        """Solve the hours that have a closed form."""
         feeder, demand = self.feeder, np.array(self.demand.at(priced.hours, self.feeder.size))
         before, price = power_flow(feeder, *demand), priced.lmv - priced.root_price[:, None]
         rating_mva = np.append(np.inf, feeder.branches.ampacity_a * feeder.branches.mva_per_a)
@@ -50,19 +49,11 @@ class AssetEngine(BalancedEngine):
             [HourStatus.UNRELIEVED, HourStatus.NONPOSITIVE_PRICE],
             HourStatus.OK,
         )
-        payment, hard = (price * der).sum(axis=1), ~found
-        others = priced._replace(
-            hours=priced.hours[hard], root_price=priced.root_price[:, hard], lmv=priced.lmv[..., hard]
-        )
-        solved = BalancedEngine.procure(self, others, offer)
-        for h, outcome in enumerate(status.tolist()):
-            if found[h]:
-                point = BalancedPoint(after.hour(h))
-                yield Purchase(
-                    der[..., h], point, payment[:, h], left_a[:, h], 0.0, HourStatus(outcome), SolvedBy.SWEEP
-                )
-            else:
-                yield next(solved)
+        payment = (price * der).sum(axis=1)
+        return {
+            h: Purchase(der[..., h], 1.0, payment[:, h], left_a[:, h], 0.0, HourStatus(status[h]), SolvedBy.SWEEP)
+            for h in np.flatnonzero(found).tolist()
+        }
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,7 +111,10 @@ class BalancedEngine:
         p, q = _net_demand(self.feeder, self.demand, hours, der)
         return _by_bus(self.feeder, self.solver.prices(p, q, root_price, _by_node(self.feeder, penalties)))
 
-    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
+    def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
+        return dict(enumerate(self._purchases(priced, offer)))
+
+    def _purchases(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
         feeder, node, penalties = self.feeder, self.feeder.buses.node, _by_node(self.feeder, priced.penalties)
         demand = np.array(self.demand.at(priced.hours, feeder.size))
         flows, (by_node, share) = power_flow(feeder, *demand), pooled(feeder, offer)
@@ -128,7 +131,7 @@ class BalancedEngine:
                 continue
             yield Purchase(
                 der=share * found.der[:, node],
-                after=BalancedPoint(found.flows),
+                root_voltage_pu=float(found.flows.v[0, 0] ** 0.5),
                 payment=hour.payment(found.der),
                 unrelieved_a=found.unrelieved_a,
                 unrelieved_pu=found.unrelieved_pu,

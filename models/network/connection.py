@@ -4,7 +4,7 @@ An inverter gives each phase the same, unless it stands on one. What sheds load 
 In a balanced model every bus is one site, and all of these are the same.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,10 @@ class Connection:
     @property
     def is_even(self) -> bool:
         return self.loads is None and self.phase is None
+
+    def following(self, profiles: FloatArray) -> "Connection":
+        """Return it with other hours: those of these profiles."""
+        return self if self.loads is None else replace(self, loads=self.loads._replace(profiles=profiles))
 
     def outlets(self, buses: IntArray, hours: IntArray) -> Outlets:
         """Both are positions: among the buses, and in the study's time."""

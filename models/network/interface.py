@@ -5,7 +5,6 @@ are the branches and the buses; by phase, they are each phase of those. `hours` 
 `der` is in MW and MVAr by ([real, reactive], site, hour), and is positive where it is injected.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple, Protocol, Self
 
 from scipy import sparse
@@ -132,16 +131,12 @@ class Purchase(NamedTuple):
     """The answer of Opt3 in one hour."""
 
     der: FloatArray  # ([real, reactive], site)
-    after: OperatingPoint  # exact, with the DER in place
+    root_voltage_pu: float  # with the DER in place
     payment: FloatArray  # for real and for reactive power, without the energy part
     unrelieved_a: FloatArray  # by conductor; what is within the solvers' tolerance counts as relieved
     unrelieved_pu: float  # the largest voltage violation that is left, if DER was to cure it
     status: HourStatus
     solved_by: SolvedBy
-
-    @property
-    def root_voltage_pu(self) -> float:
-        return float(self.after.root_voltage_pu[0])
 
 
 class Engine(Protocol):
@@ -155,8 +150,8 @@ class Engine(Protocol):
     ) -> Prices:
         """Opt2."""
 
-    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
-        """Opt3, an hour at a time. None for an hour with no prices, or with no answer from the solver."""
+    def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
+        """Opt3 as the paper states it, for the positions of those hours that it can. None is no answer."""
 
 
 class Network(Parts, Protocol):

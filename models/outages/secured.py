@@ -1,6 +1,5 @@
 """A feeder with its outages, behind the network interface. It is within its limits when every state is."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,20 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.compiled import TILE
 from models.errors import counted
 from models.network.demand import Demand
 from models.network.interface import Controls, Engine, Network, Offer, PricedHours, Purchase
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses, Members
 from models.network.pricing import Penalties, Prices
-from models.outages import procurement
 from models.outages.screen import Findings, Groups, in_hours, of_state, screened
 from models.outages.state import KEPT_DEMANDS, State, StatePoint
 from models.outages.worst import WorstPoint
-
-FIRST_HOURS = 8  # of Opt3 at once, since a trial of a mix may end with its worst hours
-SITE_HOURS = 2**16  # of Opt3 at once, since it keeps the slopes of each hour's limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,12 +158,26 @@ class SecuredEngine:
 
         return point.prices(root_price, penalties, of_intact)
 
-    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
-        most, start = int(np.clip(SITE_HOURS // len(self.network.sites), FIRST_HOURS, TILE)), 0
-        while start < len(priced.hours):
-            rows = np.arange(start, min(start + np.clip(4 * start, FIRST_HOURS, most), len(priced.hours)))
-            start += len(rows)
-            yield from procurement.procure(self._point(priced.hours[rows]), priced.only(rows), offer, self.own)
+    def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
+        """Solve the intact feeder alone, in the hours in which no outage overloads it."""
+        intact, point = self.network.states[0], self._point(priced.hours)
+        overloads = [point.of(k).current_a > point.ratings[:, [k]] for k in range(1, len(self.network.states))]
+        rows = np.flatnonzero(point.solved & ~np.any([np.zeros(point.current_a.shape, bool), *overloads], axis=(0, 1)))
+        if intact.watched > 1 or not len(rows):
+            return {}
+        at, some = intact.places[0], priced.only(rows)
+        lmv = np.where(at.site[:, None] >= 0, some.lmv[:, at.site], some.root_price[:, None])
+        some = some._replace(lmv=lmv, penalties=intact.penalties_of(0, priced.penalties))
+        purchases = self.own.procure(
+            some, offer._replace(capacity=np.where(at.bus >= 0, offer.capacity[:, at.bus], 0.0))
+        )
+        return {
+            int(rows[h]): each._replace(
+                der=intact.by_site([each.der], 0.0, 1), unrelieved_a=intact.by_conductor([each.unrelieved_a], 0)
+            )
+            for h, each in purchases.items()
+            if each
+        }
 
 
 def states_of(network: Network) -> tuple[Network, ...]:

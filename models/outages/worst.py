@@ -46,13 +46,13 @@ class WorstPoint:
         return self.known[state]
 
     @cached_property
-    def _ratings(self) -> FloatArray:
+    def ratings(self) -> FloatArray:
         """By (conductor, state)."""
         return np.transpose([one.ampacity_a for one in self.states])[self.states[0].frame.conductors.owner]
 
     @cached_property
     def _worst(self) -> Worst:
-        amps, rating = self.of(0).current_a, self._ratings
+        amps, rating = self.of(0).current_a, self.ratings
         found = Worst(amps, np.zeros((len(amps), 1), np.int64), np.zeros(len(self.hours), bool))
         for number in range(1, len(self.states)):
             conductor, column, current_a, exporting = self._candidates(number)
@@ -70,7 +70,7 @@ class WorstPoint:
     def _candidates(self, number: int) -> tuple[IntArray, IntArray, FloatArray, BoolArray]:
         """Conductors, columns and currents at which an outage may be worse than the intact network."""
         if self.findings is None:
-            point, rating = self.of(number), self._ratings
+            point, rating = self.of(number), self.ratings
             least = 0.0 if self.der is None else self.of(0).current_a - rating[:, :1]
             conductor, column = np.nonzero(point.current_a - rating[:, [number]] > least)
             return conductor, column, point.current_a[conductor, column], point.extremes.exporting > 0
@@ -82,7 +82,7 @@ class WorstPoint:
 
     def overloading(self, conductors: IntArray) -> BoolArray:
         """By (conductor, state): the state overloads it in some hour, whether or not another does so more."""
-        found = [(self.of(0).current_a[conductors] > self._ratings[conductors, :1]).any(axis=1)]
+        found = [(self.of(0).current_a[conductors] > self.ratings[conductors, :1]).any(axis=1)]
         return np.transpose(found + [np.isin(conductors, self._candidates(k)[0]) for k in range(1, len(self.states))])
 
     @property
@@ -96,7 +96,7 @@ class WorstPoint:
 
     @cached_property
     def rating_a(self) -> FloatArray:
-        return np.take_along_axis(self._ratings, self._worst.state, axis=1)
+        return np.take_along_axis(self.ratings, self._worst.state, axis=1)
 
     @cached_property
     def overload_a(self) -> FloatArray:
@@ -193,7 +193,7 @@ class WorstPoint:
         mine = (self.overload_a > 0) & (self.state == number)
         columns = np.flatnonzero(mine.any(axis=0) | (number == 0))
         (priced,) = np.nonzero(mine.any(axis=1) & (penalties.overload != 0))
-        over = self.of(number).current_a[priced] > self._ratings[priced, number, None]
+        over = self.of(number).current_a[priced] > self.ratings[priced, number, None]
         patterns, group = np.unique((over & ~mine[priced])[:, columns], axis=1, return_inverse=True)
         found = []
         for k, outdone in enumerate(patterns.T):

@@ -1,6 +1,6 @@
 """The nodal model behind the network interface."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,7 +18,6 @@ from models.phases.circuit import Circuit, Schedule
 from models.phases.history import by_clock, carried_over
 from models.phases.layout import Layout
 from models.phases.point import PhasePoint
-from models.phases.procurement import procure
 from models.phases.solver import Solver
 from models.phases.system import System
 from models.phases.wiring import Wiring
@@ -49,18 +48,9 @@ class PhaseEngine:
     ) -> Prices:
         return self.network.operate(self.demand, hours, der).prices(root_price, penalties)
 
-    def procure(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
-        for h in range(len(priced.hours)):
-
-            def operate(der: FloatArray | None, hours: IntArray = priced.hours[h : h + 1]) -> PhasePoint:
-                return self.network.operate(self.demand, hours, None if der is None else der[..., None])
-
-            lmv = priced.lmv[..., h]
-            yield (
-                procure(operate, priced.root_price[:, h], lmv, priced.penalties, offer)
-                if np.isfinite(lmv).all()
-                else None
-            )
+    def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
+        """The paper's Opt3 is for a balanced feeder, so no hour is solved here."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,14 @@ class Rates(NamedTuple):
     discount: float
     inflation: float = 0.0
 
+    @property
+    def ratio(self) -> float:
+        """`q`: the present value of a payment a year from now, at today's prices."""
+        return (1 + self.inflation) / (1 + self.discount)
+
     def carrying_charge(self, life_years: float) -> float:
         """RECC: the share of its cost that an asset is worth in its first year, if that rises with inflation."""
-        q = (1 + self.inflation) / (1 + self.discount)
+        q = self.ratio
         return 1 / life_years if abs(q - 1) < 1e-12 else (1 - q) / (1 - q**life_years)
 
     def inflated(self, years: int) -> FloatArray:
@@ -28,8 +33,3 @@ class Rates(NamedTuple):
 def deferral_share(rates: Rates, life_years: float, revenue_requirement: float, om_share: float) -> float:
     """What one year's delay of a project is worth, as a share of its cost."""
     return revenue_requirement * rates.carrying_charge(life_years) + om_share
-
-
-def years_deferred(net_benefit: FloatArray) -> int:
-    """The `n` with the largest `NB(n)`, and the least of equals. Deferral cannot pass a year that is NaN."""
-    return int(np.argmax(np.nan_to_num(np.append(0.0, net_benefit), nan=-np.inf)))

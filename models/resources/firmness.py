@@ -55,14 +55,12 @@ def firm_share(
 
 def _largest_share(resource: Resource, window: Window, band: FloatArray, most: FloatArray | None) -> float:
     program = LinearProgram()
-    P, share = (
-        within_load(resource, program, window, None if most is None else most[window.hours]).output[0],
-        program.variables(1, 0.0, 1.0),
-    )
+    operation = within_load(resource, program, window, None if most is None else most[window.hours])
+    share = program.variables(1, 0.0, 1.0)
     for sign, edge in zip((1.0, -1.0), band, strict=True):
         held = np.flatnonzero(np.isfinite(edge))
         t = np.arange(len(held))
-        program.constrain(len(t), [(t, P[held], sign), (t, share[0 * t], -sign * edge[held])], low=0.0)
+        program.constrain(len(t), [*operation.real_power(held, sign), (t, share[0 * t], -sign * edge[held])], low=0.0)
     program.set_cost(share, -1.0)
     try:
         found = float(program.solve()[share[0]])

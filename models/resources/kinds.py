@@ -3,13 +3,15 @@
 This is the only description of a kind. `scaled.py` turns it into that of a size which is still to be chosen.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from models.arrays import BoolArray, FloatArray, IntArray, Term, times
-from models.resources.circle import CHORDS, among_corners, within_circle
+from models.arrays import BoolArray, FloatArray, IntArray, Term
+from models.resources.circle import within_circle
+from models.resources.recharge import spread
 from models.solvers.linear import Builder
 
 
@@ -27,11 +29,12 @@ class Window(NamedTuple):
     day: IntArray  # since 1970
     clock: IntArray
     free: bool = True  # in the other hours a resource may charge as it likes; else it is left alone in them
-    reactive: BoolArray | None = None  # by hour of the window: those in which an inverter may give it, if not all
     repeats: FloatArray | None = None  # by hour of the window: for how many days its own stands, if not for one
     standby: Standby | None = None
-    absorbing: bool = True  # an inverter may have to draw real power at its full rating, and make room for it
-    full_at: int | None = None  # an hour of the study at whose start a battery that is being sized is full
+    absorbing: bool = True  # a battery may have to draw power, and to make room for it
+    relaxed: bool = False  # an inverter's polygon lies outside its circle, as a lower bound needs
+    breaks: BoolArray | None = None  # by hour of the study: it stands for any length of time
+    years: IntArray | None = None  # by hour of the study: its calendar year, if `day` does not tell it
 
     @property
     def held_ready(self) -> BoolArray:
@@ -41,17 +44,39 @@ class Window(NamedTuple):
     @property
     def year(self) -> IntArray:
         """By hour of the window: its calendar year."""
+        if self.years is not None:
+            return self.years[self.hours]
         return self.day[self.hours].astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64)
 
 
-Effort = list[tuple[IntArray, FloatArray | float]]  # columns and weights
+class Flow(NamedTuple):
+    """Power in one direction of the P-Q plane. Its columns, by hour of the window, are never negative."""
+
+    p: float
+    q: float
+    columns: IntArray
+
+
+# From a solution, the resource's size and the network's stress by hour of the study, to the resource's power by
+# ([real, reactive], hour of the study). It holds for the hours outside the window.
+LeftOut = Callable[[FloatArray, float, FloatArray], FloatArray]
+NO_COLUMNS = np.empty(0, np.int64)
 
 
 class Operation(NamedTuple):
-    output: IntArray  # columns, ([real, reactive], hour of the window)
-    effort: Effort  # least when the resource is left alone
-    stored: IntArray = np.empty(0, np.int64)  # columns of the energy that a battery holds
-    gaps: IntArray = np.empty((3, 0), np.int64)  # of free hours: the next position in the window; held before and after
+    flows: list[Flow]  # the output is their sum; the first gives real power
+    effort: list[IntArray]  # columns that are 0 when the resource is left alone
+    sunlit: IntArray = NO_COLUMNS  # columns of the output of PV
+    stored: IntArray = NO_COLUMNS  # columns of the energy that a battery holds
+    left_out: LeftOut | None = None  # None if it need do nothing outside the window
+
+    def real_power(self, hours: IntArray, factor: float = 1.0) -> list[Term]:
+        """Return the terms of a row for each of these positions in the window."""
+        return [(np.arange(len(hours)), flow.columns[hours], factor * flow.p) for flow in self.flows if flow.p]
+
+    def output(self, x: FloatArray) -> FloatArray:
+        """Return the power of a solution by ([real, reactive], hour of the window)."""
+        return np.array([flow[:2] for flow in self.flows]).T @ x[[flow.columns for flow in self.flows]]
 
 
 class Resource(Protocol):
@@ -59,7 +84,14 @@ class Resource(Protocol):
         """Add the resource's variables and limits."""
 
     def left_alone(self, hours: int) -> FloatArray:
-        """Its output when nobody calls on it, by ([real, reactive], hour of the study)."""
+        """Return its output when nobody calls on it, by ([real, reactive], hour of the study)."""
+
+    def retimed(self, convert: Callable[[FloatArray], FloatArray]) -> Self:
+        """Return it for other hours than the study's, given the function that converts an hourly series."""
+
+
+def _real(power: FloatArray) -> FloatArray:
+    return np.array([power, np.zeros(len(power))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,41 +106,34 @@ class Inverter:
     grid_charging: bool = True
 
     def left_alone(self, hours: int) -> FloatArray:
-        return np.array([np.minimum(self.sun, 1.0), np.zeros(hours)])
+        return _real(np.minimum(self.sun, 1.0))
+
+    def retimed(self, convert: Callable[[FloatArray], FloatArray]) -> Self:
+        return replace(self, sun=convert(self.sun))
 
     def operate(self, program: Builder, window: Window) -> Operation:
-        count, t = len(window.hours), np.arange(len(window.hours))
-        reactive = np.full(count, self.reactive) & (True if window.reactive is None else window.reactive)
-        sun, draws = self.sun[window.hours], bool(self.power and self.grid_charging)
-        # A bound that the other rows imply is left out, as it would become a row of its own once sized.
-        most = np.where(sun + self.power > 1, 1.0, np.inf if self.power else sun)
-        most[reactive & (window.reactive is not None) & (most > 0)] = np.inf
-        P = program.variables(count, -np.inf if draws else 0.0, most)
-        Q = program.variables(count, np.where(reactive, -np.inf, 0.0), np.where(reactive, np.inf, 0.0))
-        effort: Effort = [(P, -3.0)]
-        circle: Effort = []
-        if reactive.any() and window.reactive is None:
-            circle = [(within_circle(program, P[reactive], Q[reactive]), 0.5)]
-        elif reactive.any():
-            drawing = (CHORDS if window.absorbing else 2) * draws
-            mix = among_corners(program, P[reactive], Q[reactive], (sun + self.power)[reactive], drawing)
-            circle = [(mix.columns, 0.5 * mix.across)]
-            if self.power == 1 and draws and reactive.all() and not sun.any():  # the corners are all that it does
-                charge, discharge = ((mix.hour, mix.columns, np.maximum(sign * mix.along, 0.0)) for sign in (-1, 1))
-                effort = [*circle, (mix.columns, np.abs(mix.along))]
-                return Operation(np.array([P, Q]), effort, *self._storage(program, window, charge, discharge))
+        count, t, sun = len(window.hours), np.arange(len(window.hours)), self.sun[window.hours]
+        draws, most = bool(self.power and self.grid_charging), np.minimum(sun + self.power, 1.0)
+        flows = [Flow(p, 0.0, program.variables(count)) for p in (1.0, -1.0)[: 1 + draws]]
+        real, reactive = [flow.columns for flow in flows], [program.variables(count) for _ in range(2 * self.reactive)]
+        if reactive:
+            within_circle(program, real, reactive, most, window.relaxed)
+            flows += [Flow(0.0, 1.0, reactive[0]), Flow(0.0, -1.0, reactive[1])]
+        else:
+            program.constrain(
+                count, [(t, real[0], 1.0), *((t, drawn, most / self.power) for drawn in real[1:])], high=most
+            )
         if not self.power:
-            return Operation(np.array([P, Q]), effort + circle)
-        lit = np.flatnonzero(sun)
-        pv, taken, given = (
-            program.variables(len(lit), 0.0, sun[lit]),
-            program.variables(count),
-            program.variables(count),
-        )
-        program.constrain(count, [(t, P, 1.0), (lit, pv, -1.0), (t, given, -1.0), (t, taken, 1.0)], 0.0, 0.0)
-        program.constrain(count, [(t, taken, 1.0), (t, given, 1.0)], high=self.power)
-        held = self._storage(program, window, (t, taken, 1.0), (t, given, 1.0))
-        return Operation(np.array([P, Q]), [(pv, -3.0), (taken, 1.0), (given, 1.0), *circle], *held)
+            return Operation(flows, reactive, real[0])
+        lit, (given, taken) = np.flatnonzero(sun), (real[0], real[-1])
+        pv = program.variables(len(lit), 0.0, sun[lit])
+        if len(lit) or window.absorbing or not draws:  # else the battery's power is the inverter's
+            given, taken = program.variables(count), program.variables(count)
+            net = Operation(flows, []).real_power(t)
+            program.constrain(count, [*net, (lit, pv, -1.0), (t, given, -1.0), (t, taken, 1.0)], 0.0, 0.0)
+            program.constrain(count, [(t, taken, 1.0), (t, given, 1.0)], high=self.power)
+        storage = self._storage(program, window, taken, given)
+        return storage._replace(flows=flows, effort=[*storage.effort, *reactive, *real[1:]], sunlit=pv)
 
     @property
     def most_gained(self) -> FloatArray:
@@ -116,41 +141,52 @@ class Inverter:
         return self.efficiency * np.minimum(self.power, self.sun + self.grid_charging)
 
     def between(self, window: Window) -> tuple[FloatArray, FloatArray]:
-        """The most energy that the battery can spend and gain in the hours left out before each of the window's."""
+        """Return the most energy that the battery can spend and gain just before each of the window's hours."""
         hours, t = window.hours, np.arange(len(window.hours))
 
         def since_last(hourly: FloatArray) -> FloatArray:
             total = np.append(0.0, np.cumsum(hourly * window.free))
             return total[hours] - total[np.roll(hours, 1) + 1] + total[-1] * (t == 0)
 
-        return since_last(np.full(len(self.sun), self.power)), since_last(self.most_gained)
+        unlimited = 0.0 if window.breaks is None else np.where(since_last(window.breaks.astype(float)) > 0, np.inf, 0.0)
+        return since_last(np.full(len(self.sun), self.power)) + unlimited, since_last(self.most_gained) + unlimited
 
-    def _storage(self, program: Builder, window: Window, charge: Term, discharge: Term) -> tuple[IntArray, IntArray]:
-        """What is held, and the gaps. The study is a cycle: the battery ends it as full as it began."""
-        count, t = len(window.hours), np.arange(len(window.hours))
-        spent, gained = self.between(window)
-        gaps, after = np.flatnonzero(spent), program.variables(count, 0.0, self.energy)
+    def _storage(self, program: Builder, window: Window, taken: IntArray, given: IntArray) -> Operation:
+        """The study is a cycle: the battery ends it as full as it began."""
+        count, t, ready = len(window.hours), np.arange(len(window.hours)), window.held_ready
+        most_spent, most_gained = self.between(window)
+        gaps, after = np.flatnonzero(most_spent), program.variables(count, 0.0, self.energy)
         before, gap = np.roll(after, 1), np.arange(len(gaps))
         resumed = program.variables(len(gaps), 0.0, self.energy)
-        left, least = before[gaps], -spent[gaps] * window.absorbing
-        program.constrain(len(gaps), [(gap, resumed, 1.0), (gap, left, -1.0)], least, gained[gaps])
-        before[gaps], ready = resumed, window.held_ready
-        flow = [times(charge, -self.efficiency), discharge]
+        spent = program.variables(len(gaps), 0.0, most_spent[gaps] if window.absorbing else 0.0)
+        gained = program.variables(len(gaps), 0.0, most_gained[gaps])
+        change = [(gap, resumed, 1.0), (gap, before[gaps], -1.0), (gap, gained, -1.0), (gap, spent, 1.0)]
+        program.constrain(len(gaps), change, 0.0, 0.0)
+        before[gaps] = resumed
         stored: list[Term] = [
             (t, after, 1.0),
             (t, before, -1.0),
-            flow[0],
-            times(discharge, np.where(ready, 0.0, 1.0)[discharge[0]]),
+            (t, taken, -self.efficiency),
+            (t, given, np.where(ready, 0.0, 1.0)),
         ]
         program.constrain(count, stored, np.where(ready, -np.inf, 0.0), 0.0)
         if window.standby and ready.any():
             used = program.variables(count, -np.inf)  # since the window began, were all that is held ready given
-            running: list[Term] = [*flow, (t, used, -1.0), (t[1:], used[:-1], 1.0)]
-            program.constrain(count, running, gained, gained)
-            lasts: list[Term] = [(t, before, 1.0), (t, used, 1.0), *(times(term, -1.0) for term in flow)]
+            running: list[Term] = [(t, taken, -self.efficiency), (t, given, 1.0), (t, used, -1.0)]
+            refilled = np.minimum(most_gained, len(self.sun))
+            program.constrain(count, [*running, (t[1:], used[:-1], 1.0)], refilled, refilled)
+            lasts: list[Term] = [(t, before, 1.0), (t, used, 1.0), (t, taken, self.efficiency), (t, given, -1.0)]
             for most in _most_ahead(program, used, window.hours, window.standby.repair_hours):
                 program.constrain(count, [*lasts, (t, most, -1.0)], low=0.0)
-        return np.append(after, resumed), np.array([gaps, left, resumed])
+
+        def left_out(x: FloatArray, size: float, stress: FloatArray) -> FloatArray:
+            first = (window.hours[gaps - 1] + 1) % len(stress)
+            runs = first, (window.hours[gaps] - first) % len(stress)
+            charge = spread(x[gained], *runs, size * self.most_gained, stress) / self.efficiency
+            discharge = spread(x[spent], *runs, np.full(len(stress), size * self.power), -stress)
+            return _real(discharge - np.maximum(charge - size * self.sun, 0.0))
+
+        return Operation([], [taken, given, gained, spent], stored=np.append(after, resumed), left_out=left_out)
 
 
 def _most_ahead(program: Builder, columns: IntArray, hours: IntArray, span: int) -> tuple[IntArray, IntArray]:
@@ -187,10 +223,12 @@ class DemandResponse:
     def left_alone(self, hours: int) -> FloatArray:
         return np.zeros((2, hours))
 
+    def retimed(self, convert: Callable[[FloatArray], FloatArray]) -> Self:
+        return self
+
     def operate(self, program: Builder, window: Window) -> Operation:
         hours, count, t = window.hours, len(window.hours), np.arange(len(window.hours))
-        P, Q = program.variables(count), program.variables(count, 0.0, np.inf if self.q_per_p else 0.0)
-        called = program.variables(count)  # the share whose event begins then
+        P, called = program.variables(count), program.variables(count)  # called is the share whose event begins then
         days, day = np.unique(window.day[hours], return_inverse=True)
         sheds = [(t, P, 1.0)]
         for lag in range(self.max_hours):
@@ -211,9 +249,7 @@ class DemandResponse:
             program.constrain(len(row), [(span, daily[own[member]], 1.0), (row, outage[0 * row], -1.0)], high=0.0)
             counted.append((each, outage[0 * each], 1.0))
         program.constrain(len(years), counted, high=self.max_events)
-        if self.q_per_p:
-            program.constrain(count, [(t, Q, 1.0), (t, P, -self.q_per_p)], 0.0, 0.0)
-        return Operation(np.array([P, Q]), [(P, 2.0)])
+        return Operation([Flow(1.0, self.q_per_p, P)], [P])
 
 
 @dataclass(frozen=True)
@@ -227,20 +263,48 @@ class ManagedCharging:
     def left_alone(self, hours: int) -> FloatArray:
         return np.zeros((2, hours))
 
+    def retimed(self, convert: Callable[[FloatArray], FloatArray]) -> Self:
+        return self
+
     def operate(self, program: Builder, window: Window) -> Operation:
-        hours, count, t = window.hours, len(window.hours), np.arange(len(window.hours))
-        since = (window.clock - self.arrive) % 24
-        unmanaged, plugged = np.clip(self.hours - since, 0.0, 1.0), since < self.stay
-        P = program.variables(count, (unmanaged - plugged)[hours], unmanaged[hours])
+        hours, count, since = window.hours, len(window.hours), (window.clock - self.arrive) % 24
+        unmanaged = np.clip(self.hours - since, 0.0, 1.0)
+        idle = (since < self.stay) - unmanaged
+        put_off, made_up = program.variables(count, 0.0, unmanaged[hours]), program.variables(count, 0.0, idle[hours])
         session = np.unique(window.day - (window.clock < self.arrive), return_inverse=True)[1]
         outside = np.full(len(since), float(window.free))
         outside[hours] = 0.0
-        least, most = -np.bincount(session, outside * unmanaged), np.bincount(session, outside * (plugged - unmanaged))
-        met, own = np.unique(session[hours], return_inverse=True)
-        program.constrain(len(met), [(own, P, 1.0)], least[met].astype(float), most[met].astype(float))
-        put_off = program.variables(count)
-        program.constrain(count, [(t, P, 1.0), (t, put_off, -1.0)], high=0.0)
-        return Operation(np.array([P, program.variables(count, 0.0, 0.0)]), [(put_off, 1.0)])
+        least, most = -np.bincount(session, outside * unmanaged), np.bincount(session, outside * idle)
+        met, row = np.unique(session[hours], return_inverse=True)
+        terms: list[Term] = [(row, put_off, 1.0), (row, made_up, -1.0)]
+        program.constrain(len(met), terms, least[met].astype(float), most[met].astype(float))
+
+        def left_out(x: FloatArray, size: float, stress: FloatArray) -> FloatArray:
+            owed = np.bincount(row, x[put_off] - x[made_up]).astype(float)
+            runs = np.searchsorted(session, met), np.bincount(session)[met]
+            later = spread(owed, *runs, size * outside * idle, stress)
+            return _real(spread(-owed, *runs, size * outside * unmanaged, -stress) - later)
+
+        return Operation([Flow(1.0, 0.0, put_off), Flow(-1.0, 0.0, made_up)], [put_off, made_up], left_out=left_out)
+
+
+@dataclass(frozen=True)
+class OnCall:
+    """Real power in any hour."""
+
+    absorbs: bool = False
+
+    def left_alone(self, hours: int) -> FloatArray:
+        return np.zeros((2, hours))
+
+    def retimed(self, convert: Callable[[FloatArray], FloatArray]) -> Self:
+        return self
+
+    def operate(self, program: Builder, window: Window) -> Operation:
+        flows = [Flow(p, 0.0, program.variables(len(window.hours))) for p in (1.0, -1.0)[: 1 + self.absorbs]]
+        t = np.arange(len(window.hours))
+        program.constrain(len(t), [(t, flow.columns, 1.0) for flow in flows], high=1.0)
+        return Operation(flows, [flow.columns for flow in flows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,19 +315,23 @@ class FixedProfile:
     def left_alone(self, hours: int) -> FloatArray:
         return np.outer([1.0, self.q_per_p], self.profile)
 
+    def retimed(self, convert: Callable[[FloatArray], FloatArray]) -> Self:
+        return replace(self, profile=convert(self.profile))
+
     def operate(self, program: Builder, window: Window) -> Operation:
-        output = self.left_alone(len(self.profile))[:, window.hours]
-        return Operation(np.array([program.variables(len(power), power, power) for power in output]), [])
+        powers = {sign: np.maximum(sign * self.profile[window.hours], 0.0) for sign in (1.0, -1.0)}
+        flows = [Flow(sign, sign * self.q_per_p, program.variables(len(mw), mw, mw)) for sign, mw in powers.items()]
+        return Operation(flows, [])
 
 
 def within_load(resource: Resource, program: Builder, window: Window, most: FloatArray | None) -> Operation:
-    """The resource, shedding at most `most` in each hour of the window."""
+    """Operate the resource so that it sheds at most `most` in each hour of the window."""
     if most is None:
         return resource.operate(program, window)
     if isinstance(resource, FixedProfile):
         profile = resource.profile.copy()
         profile[window.hours] = np.minimum(profile[window.hours], most)
         return FixedProfile(profile, resource.q_per_p).operate(program, window)
-    operation, t = resource.operate(program, window), np.arange(len(window.hours))
-    program.constrain(len(t), [(t, operation.output[0], 1.0)], high=most)
+    operation = resource.operate(program, window)
+    program.constrain(len(most), operation.real_power(np.arange(len(most))), high=most)
     return operation

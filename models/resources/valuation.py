@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from models.arrays import FloatArray
-from models.resources.kinds import FixedProfile, Inverter, Resource, Window
+from models.resources.kinds import FixedProfile, Inverter, Resource, Window, within_load
 from models.resources.storage import Arbitrage
 from models.solvers.linear import LinearProgram
 
@@ -53,13 +53,12 @@ def best_response(resource: Resource, window: Window, most: FloatArray | None = 
 def linear_response(resource: Resource, window: Window, most: FloatArray | None = None) -> Response:
     """The same for one node, by the resource's linear program."""
     program = LinearProgram()
-    columns, t = resource.operate(program, window).output, np.arange(len(window.hours))
-    if most is not None:
-        program.constrain(len(t), [(t, columns[0], 1.0)], high=most)
+    operation = within_load(resource, program, window, most)
 
     def respond(prices: FloatArray) -> FloatArray:
-        program.set_cost(columns.ravel(), -prices.ravel() / np.abs(prices).mean())
-        return program.solve()[columns]
+        for p, q, columns in operation.flows:
+            program.set_cost(columns, -(p * prices[0] + q * prices[1]) / np.abs(prices).mean())
+        return operation.output(program.solve())
 
     return respond
 

@@ -6,8 +6,10 @@ import xarray as xr
 from models.arrays import FloatArray, IntArray
 from models.errors import counted, listing
 from models.network.interface import PricedHours, Purchase
+from models.optimisation.procurement import procure
 from models.status import HourStatus
 from tasks.stages.cautions import cliffs
+from tasks.stages.limits import limits_of
 from tasks.study.context import Context
 from tasks.study.cubes import (
     Arrays,
@@ -73,9 +75,9 @@ def stored_der(context: Context, bought: xr.Dataset) -> FloatArray:
 
 
 def purchases(context: Context, priced: PricedHours, scenario: str) -> list[Purchase | None]:
-    """Return Opt3 for some hours of one season."""
+    """Return Opt3 for some hours of one season. The paper's own program would cure what is out of scope too."""
     offer = scenario_offer(context.case, scenario, context.settings.scenarios[scenario])
-    return list(context.engine.procure(priced, offer))
+    return procure(context.engine, limits_of(context), priced, offer, exact=context.scope.is_whole)
 
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
@@ -99,7 +101,7 @@ def _of_hour(context: Context, bought: Purchase) -> Arrays:
         "gross_der_kw": 1e3 * np.abs(bought.der[0]).sum(),
         "p_cost": bought.payment[0],
         "q_cost": bought.payment[1],
-        "root_voltage_pu": bought.after.root_voltage_pu[0],
+        "root_voltage_pu": bought.root_voltage_pu,
         "unrelieved_a": left_a.max(initial=0.0),
         "branch_unrelieved_a": left_a[context.overloaded_branches],
         "unrelieved_pu": bought.unrelieved_pu,

@@ -4,7 +4,7 @@ from tasks.study.figures import Figures, Frozen
 
 
 class Decision(Frozen):
-    """Of one scenario. Money is that of the first year of need, but for the net benefit, which is a present value."""
+    """Of one scenario. The net benefit is a present value; other money is of the first year that wires could serve."""
 
     status: str
     verdict: str
@@ -14,8 +14,10 @@ class Decision(Frozen):
     firm_kw: float | None = None
     break_even_per_kw_year: float | None = None
     real_der_cost: float | None = None
-    deferral_years: int | None = None  # from the first year of need; None without costs or bids
+    deferral_years: int | None = None  # of the dearest part that is put off; None without costs or bids
+    last_year_of_deferral: int | None = None
     net_benefit: float | None = None
+    gap: float | None = None
     built: list[str] = []
     ends_in: int | None = None
     ends_because: str | None = None

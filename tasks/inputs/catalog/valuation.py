@@ -7,6 +7,7 @@ from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 from models.errors import listing, suggestion
 from tasks.inputs.catalog.costs import Bid, Cost
 from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, PowerFactor, Section
+from tasks.inputs.catalog.keys import setting
 
 SUNLIT = ("profile", "full_output_at")
 STORAGE = ("power", "hours", "efficiency", "reactive")
@@ -25,27 +26,29 @@ ClockHour = Annotated[int, Field(ge=0, le=24, strict=True)]
 
 
 class Resource(Section):
-    kind: Literal["pv", "battery", "pv_battery", "demand_response", "ev", "fixed"]
-    profile: str | None = None
-    full_output_at: Positive | None = None
-    reactive: bool = True
-    power: Annotated[Positive, Field(le=1)] = 1.0
+    kind: Literal["pv", "battery", "pv_battery", "demand_response", "ev", "fixed"] = setting(
+        "What it is, unless its name says so."
+    )
+    profile: str | None = setting("A dataset of output or of irradiance.", None)
+    full_output_at: Positive | None = setting("The profile's value at full output.", None)
+    reactive: bool = setting("Whether the inverter gives reactive power.", True)
+    power: Annotated[Positive, Field(le=1)] = setting("The battery's power over the inverter's.", 1.0)
     hours: Annotated[
         Annotated[Hours, Tag("float")] | Annotated[tuple[Hours, Hours], Tag("[range]")],
         Discriminator(lambda value: "[range]" if isinstance(value, list | tuple) else "float"),
-    ] = USUAL_HOURS
-    efficiency: Annotated[Number, Field(gt=0, le=1)] = 0.88
-    grid_charging: bool = True
-    max_events: Count = 10
-    max_event_hours: Annotated[Count, Field(le=24)] = 4
-    power_factor: PowerFactor = 1.0
-    arrive: ClockHour = 18
-    depart: ClockHour = 7
-    max_share: Annotated[Positive, Field(le=1)] | None = None
-    cost: Cost | None = None
-    market_value_per_kw_year: NonNegative = 0.0
-    nodes: Literal["all", "loads"] | tuple[Bus, ...] = "all"
-    max_kw: NonNegative | None = None
+    ] = setting("For how long the battery delivers or the vehicle charges; or a range to choose from.", USUAL_HOURS)
+    efficiency: Annotated[Number, Field(gt=0, le=1)] = setting("The efficiency of a round trip.", 0.88)
+    grid_charging: bool = setting("If false, the battery charges from its PV alone.", True)
+    max_events: Count = setting("The most events in a calendar year.", 10)
+    max_event_hours: Annotated[Count, Field(le=24)] = setting("The longest event.", 4)
+    power_factor: PowerFactor = setting("That of the load that is shed, or of the fixed output.", 1.0)
+    arrive: ClockHour = setting("The local hour at which the vehicle is plugged in.", 18)
+    depart: ClockHour = setting("The local hour at which it leaves.", 7)
+    max_share: Annotated[Positive, Field(le=1)] | None = setting("The most of its bus's load.", None)
+    cost: Cost | None = setting("Without a cost it is valued, but never chosen.", None)
+    market_value_per_kw_year: NonNegative = setting("What each kW earns elsewhere.", 0.0)
+    nodes: Literal["all", "loads"] | tuple[Bus, ...] = setting("Where it may stand.", "all")
+    max_kw: NonNegative | None = setting("The most of it at one bus.", None)
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -108,6 +111,8 @@ def bid_problems(bids: tuple[Bid, ...], listed: dict[str, Resource]) -> list[str
 
 
 class Member(Section):
-    resource: str
-    node: Annotated[Bus, Field(validation_alias=AliasChoices("node", "bus"))]
-    kw: Positive
+    resource: str = setting("One of `resources`.")
+    node: Annotated[Bus, Field(validation_alias=AliasChoices("node", "bus"))] = setting(
+        "The index or the name of its bus."
+    )
+    kw: Positive = setting("Its size.")

@@ -7,16 +7,19 @@ from pydantic import Field, field_validator, model_validator
 from models.errors import listing
 from tasks.inputs.catalog.contingencies import Operations
 from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Positive, Rate, Section
+from tasks.inputs.catalog.keys import setting
 
 REST_OF_THE_YEAR = "other months"
 
 
 class Upgrade(Section):
-    branch: str
-    cost: NonNegative
-    added_ampacity_a: Positive | None = None
-    added_mva: Positive | None = None
-    lead_years: Annotated[int, Field(ge=0, le=20, strict=True)] | None = None  # None is the horizon's
+    branch: str = setting("The label or the name of the branch.")
+    cost: NonNegative = setting("Its capital cost.")
+    added_ampacity_a: Positive | None = setting("The amps that it adds.", None)
+    added_mva: Positive | None = setting("In place of amps: the MVA that it adds.", None)
+    lead_years: Annotated[int, Field(ge=0, le=20, strict=True)] | None = setting(
+        "The years from its order to its service.", None
+    )
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -26,11 +29,11 @@ class Upgrade(Section):
 
 
 class Project(Section):
-    upgrades: tuple[Upgrade, ...] = ()
-    cost: NonNegative | None = None
-    cost_by_asset: dict[str, NonNegative] = {}  # or by branch; each buys just what its overload needs
-    voltage_cost: NonNegative | None = None
-    divisible: bool = True
+    upgrades: tuple[Upgrade, ...] = setting("Upgrades, each with its branch, cost and size.", ())
+    cost: NonNegative | None = setting("One cost, shared among the other lines that overload.", None)
+    cost_by_asset: dict[str, NonNegative] = setting("A cost for each named branch or asset.", {})
+    voltage_cost: NonNegative | None = setting("The cost of curing every voltage violation.", None)
+    divisible: bool = setting("If false, the lines that share `cost` are built together.", True)
 
     @field_validator("upgrades")
     @classmethod
@@ -42,14 +45,14 @@ class Project(Section):
 
 
 class UnitCosts(Section):
-    line_per_km: Positive | None = None
-    trafo_per_mva: Positive | None = None
+    line_per_km: Positive | None = setting("The cost of rebuilding a km of line.", None)
+    trafo_per_mva: Positive | None = setting("The cost of each MVA of a new transformer.", None)
 
 
 class Financing(Section):
-    discount_rate: Rate
-    life_years: Annotated[Count, Field(le=200)]
-    carrying_charge: Rate = 0.0
+    discount_rate: Rate = setting("The rate of the capital recovery factor.")
+    life_years: Annotated[Count, Field(le=200)] = setting("The life of the project.")
+    carrying_charge: Rate = setting("The yearly share for upkeep and tax.", 0.0)
 
     @property
     def annual_share(self) -> float:
@@ -59,16 +62,20 @@ class Financing(Section):
 
 
 class Season(Section):
-    months: Annotated[tuple[Annotated[Count, Field(le=12)], ...], Field(min_length=1)]
-    ampacity_a: dict[str, Positive] = {}
-    rating_mva: dict[str, Positive] = {}
+    months: Annotated[tuple[Annotated[Count, Field(le=12)], ...], Field(min_length=1)] = setting(
+        "Its local months, from 1 to 12."
+    )
+    ampacity_a: dict[str, Positive] = setting("Its ratings in amps, by branch.", {})
+    rating_mva: dict[str, Positive] = setting("Its ratings in MVA, by branch.", {})
 
 
 class Reconfiguration(Section):
-    switches: Literal["all", "lines"] | Annotated[tuple[Bus, ...], Field(min_length=1)]
-    by: Literal["year", "season"] = "year"
-    ties: bool | None = None
-    max_operations: Operations = 4  # of a transfer through ties
+    switches: Literal["all", "lines"] | Annotated[tuple[Bus, ...], Field(min_length=1)] = setting(
+        "Those that may be operated."
+    )
+    by: Literal["year", "season"] = setting("One configuration for the year, or one for each season.", "year")
+    ties: bool | None = setting("Also move load to feeders on other sources.", None)
+    max_operations: Operations = setting("The most switch operations in such a transfer.", 4)
 
     @property
     def uses_ties(self) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from models.errors import counted, listing
+from models.errors import listing
 from tasks.report.sections.content import Content, Findings, KeyFigure
 from tasks.report.tables import Rows, money
 from tasks.stages.decide.verdict import price_figure
@@ -13,6 +13,7 @@ PLANS = {
     "in_time": "Wires in time for the earliest need",
     "fixed": "The best date that can be set today, with DER until then",
     "wait": "Order nothing until the case is known",
+    "best": "Order each part now or later, whichever is cheaper",
 }
 
 
@@ -78,7 +79,4 @@ def _sentence(found: Findings, waiting: Waiting, plans: Rows) -> str:
     if waiting.waiting_break_even is not None:
         price = f"{price_figure(waiting.waiting_break_even)} {currency}/kW-year"
         said.append(f"Waiting beats wires in time if firm DER costs less than {price}.")
-    if (horizon := found.context.settings.horizon) and horizon.lead_years:
-        years = counted(horizon.lead_years, "year")
-        said.append(f"No wires can serve in the first {years}, so the plans' costs leave that out.")
-    return " ".join(said).replace("first 1 year", "first year")
+    return " ".join(said)

@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from models.arrays import FloatArray
 from models.errors import counted
 from models.planning.finance import Rates
-from tasks.report.decision_rows import decision_tables
+from tasks.report.decision_rows import decision_tables, in_brief
 from tasks.report.figures import BLACK, CYCLE, Figure, axis, figure, numbers, trace
 from tasks.report.sections.content import Content, Findings, KeyFigure
 from tasks.report.tables import money, written
-from tasks.stages.decide.course import Outcome
 from tasks.stages.decide.verdict import price_figure
 from tasks.stages.decide.years import rates
 from tasks.study.decisions import DecideFigures, Decision
@@ -35,7 +35,11 @@ def turning(found: Findings) -> Content | None:
     if not (decisions := _decisions(found)) or any(row.status == "incomplete" for row in found.summary):
         return None
     costed, stored = _costed(found), _by_year(found)
-    chart = turning_chart(stored, rates(found.context.settings), costed, found.currency)
+    terms, has_horizon = rates(found.context.settings), found.context.settings.has_horizon
+    lines = {name: _at_costs(stored.sel(scenario=name), terms, has_horizon) for name in decisions} if costed else {}
+    if not (costed := any(lines.values())):
+        lines = {name: _at_firm_prices(stored.sel(scenario=name), terms) for name in decisions}
+    chart = turning_chart({name: line for name, line in lines.items() if line}, costed, found.currency)
     first = next(iter(decisions.values()))
     return Content(
         charts={"turning": chart} if chart else {},
@@ -45,14 +49,19 @@ def turning(found: Findings) -> Content | None:
 
 
 def details(found: Findings) -> Content | None:
-    if not (decisions := _decisions(found)):
+    decisions = _decisions(found)
+    if not (decisions or (found.has("decide") and any(found.valued.years_of_need.values()))):
         return None
     context, stored = found.context, _by_year(found)
     shown = _costed(found) and stored.sizes["year"] > 1
+    tables = decision_tables(context, context.result("decide").compute())
     return Content(
-        tables=decision_tables(context, context.result("decide").compute()),
+        tables=tables,
         charts={"deferral-years": _years_chart(stored, found.currency)} if shown else {},
-        words={"said": {name: sentence(one, found.currency) for name, one in decisions.items()}},
+        words={
+            "said": {name: sentence(one, found.currency) for name, one in decisions.items()},
+            "plan": in_brief(tables["plan"]),
+        },
     )
 
 
@@ -63,8 +72,8 @@ def sentence(decision: Decision, currency: str) -> str:
         said.append(f"Deferral pays for {counted(decision.deferral_years, 'year')}, for a net benefit of {benefit}.")
     if decision.ends_because:
         said.append(f"In {decision.ends_in} {decision.ends_because}.")
-    elif decision.deferral_years:
-        said.append("No later year was studied.")
+    if decision.gap is not None:
+        said.append(f"No plan costs over {decision.gap:.2%} less than this one.")
     return " ".join(said)
 
 
@@ -80,23 +89,28 @@ def _key_figures(decision: Decision, currency: str) -> tuple[KeyFigure, ...]:
     return tuple(figures)
 
 
-def turning_chart(stored: xr.Dataset, terms: Rates, costed: bool, currency: str) -> Figure | None:
-    """The net benefit of the best deferral of a year or more, if the same DER cost more or less.
+Course = tuple[FloatArray, FloatArray]  # for each way to defer: the wires that it saves, and its cost for each unit
 
-    With costs the axis is a percentage of them, and else the price of a firm kW.
-    """
-    courses = {}
-    for name in stored.scenario.to_numpy().tolist():
-        own = stored.sel(scenario=name)
-        outcome, worth = own.outcome.to_numpy(), own.deferral_value.to_numpy()
-        if costed:
-            worth, per_unit = worth - own.built_cost.to_numpy(), own.real_der_cost.to_numpy() / 100
-        else:
-            per_unit = own.firm_kw.to_numpy() * terms.inflated(len(outcome))
-        passes = np.logical_and.accumulate((outcome <= Outcome.NO_DER_COSTS) & np.isfinite(worth + per_unit))
-        worth, per_unit = (terms.net_benefit(one)[passes] for one in (worth, per_unit))
-        if (counts := np.logical_or.accumulate(outcome != Outcome.NO_NEED)[passes]).any():
-            courses[name] = worth[counts], per_unit[counts]
+
+def _at_costs(cube: xr.Dataset, terms: Rates, has_horizon: bool) -> Course | None:
+    """Return the plan as it is, with a percent of its DER's cost as the unit."""
+    saved = terms.net_benefit((cube.deferral_value - cube.built_cost).to_numpy())[-1:]
+    if saved > 1e-6 * cube.wires_present_cost.item():
+        return saved, (saved - cube.net_benefit.to_numpy()[-1]) / 100
+    cost = cube.der_only_cost.to_numpy()[None]
+    return None if has_horizon or np.isnan(cost) else (cube.deferral_value.to_numpy(), cost / 100)
+
+
+def _at_firm_prices(cube: xr.Dataset, terms: Rates) -> Course | None:
+    """Return putting off the whole project for each number of years, with a firm kW-year as the unit."""
+    worth = cube.deferral_value.to_numpy()
+    kw = np.where(worth > 0, cube.firm_kw.to_numpy(), 0.0) * terms.inflated(len(worth))
+    counts = np.logical_and.accumulate(np.isfinite(kw)) & (worth > 0)
+    return (terms.net_benefit(worth)[counts], terms.net_benefit(kw)[counts]) if counts.any() else None
+
+
+def turning_chart(courses: dict[str, Course], costed: bool, currency: str) -> Figure | None:
+    """Draw the net benefit of deferral if the same DER cost more or less: in percent, or else for a firm kW."""
     if not courses:
         return None
     turns = [(worth / per_unit).max() for worth, per_unit in courses.values() if per_unit.all()]
@@ -104,7 +118,7 @@ def turning_chart(stored: xr.Dataset, terms: Rates, costed: bool, currency: str)
     x, traces = np.linspace(0, right, POINTS), []
     for number, (name, (worth, per_unit)) in enumerate(courses.items()):
         colour, benefit = CYCLE[number % len(CYCLE)], worth - np.outer(x, per_unit)
-        years = [counted(int(best) + 1, "year") for best in benefit.argmax(axis=1)]
+        years = ["the plan" if costed else counted(int(best) + 1, "year") for best in benefit.argmax(axis=1)]
         traces.append(trace("lines", name, benefit.max(axis=1), colour, numbers(x), hovertext=years))
         if per_unit.all() and (turn := (worth / per_unit).max()) <= right:
             label = f"{turn:,.0f}%" if costed and turn >= 1 else price_figure(turn) + "%" * costed

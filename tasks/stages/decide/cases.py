@@ -1,27 +1,33 @@
 """Several growth cases: the answer of each, what is expected over them, and the worth of waiting to learn which."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import xarray as xr
 
-from models.arrays import FloatArray
-from models.planning.waiting import Tree
-from tasks.stages.decide.course import Course, Decider, Outcome
+from models.arrays import BoolArray
+from models.optimisation.plans import least_cost_plan, wires_plan
+from models.optimisation.problem import Plan, Problem
+from models.solvers.failure import SolverFailure
+from tasks.stages.decide.cube import Outcome
+from tasks.stages.decide.planner import SAME, ScenarioPlanner
 from tasks.stages.decide.verdict import decision, known
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.decisions import Decision, Waiting
 
 PREFIX = "case_"
-PLANS = ("in_time", "fixed", "wait")
+PLANS = ("in_time", "fixed", "wait", "best")
 OVER_CASES = {
     "probability": Variable(("case",), "1", "probability of the case"),
     "expected_net_benefit": Variable(("scenario",), "$", "mean of the cases' net benefits, by their probabilities"),
-    "worth_of_waiting": Variable(("scenario",), "$", "expected cost of the best fixed date, less that of waiting"),
+    "worth_of_waiting": Variable(("scenario",), "$", "expected cost of the best fixed dates, less the best plan's"),
     "waiting_break_even": Variable(("scenario",), "$/kW/year", "price below which waiting beats wires in time"),
     "plan_cost": Variable(("scenario", "plan"), "$", "expected present cost of DER and wires"),
-    "plan_in_service": Variable(("scenario", "plan", "case"), "1", "first year of the wires; 0 for none", "int32"),
+    "plan_in_service": Variable(
+        ("scenario", "plan", "case"), "1", "first year of the dearest part; 0 for none", "int32"
+    ),
 }
 
 
@@ -53,48 +59,66 @@ def case_known_in(context: Context) -> int:
     return max(told_apart, default=first)
 
 
-def write_weighed(out: Arrays, row: int, decider: Decider, courses: list[Course]) -> None:
-    context = decider.study
-    probability = out["probability"][:] = np.array(list(context.settings.cases.values()), float)
-    possible = probability > 0
-    courses, first = [one for one, counts in zip(courses, possible, strict=True) if counts], context.years[0].year
-    if not all(map(_is_settled, courses)):
-        return
-    if decider.costed:
-        out["expected_net_benefit"][row] = probability[possible] @ [one.best for one in courses]
-    if not (wires := np.array([_wires(one) for one in courses])).any():
-        return
-    rates, horizon = courses[0].rates, context.settings.horizon
-    assert horizon
-    der = np.array([(one.deferral_value - one.saving) / rates.inflated(len(one.years)) for one in courses])
-    der = np.where(np.isnan(der), np.inf, der) if decider.costed else np.where(wires > 0, np.inf, 0.0)
-    tree = Tree(probability[possible], wires, der, case_known_in(context) - first, horizon.lead_years, rates)
-    plans, in_service = (tree.in_time, tree.fixed, tree.wait), np.zeros((len(PLANS), len(probability)), np.int32)
-    in_service[:, possible] = [np.where(plan.in_service < tree.years, first + plan.in_service, 0) for plan in plans]
-    cost = np.array([plan.cost for plan in plans])
-    out["plan_cost"][row], out["plan_in_service"][row] = np.where(np.isfinite(cost), cost, np.nan), in_service
-    out["waiting_break_even"][row] = tree.break_even(np.array([_firm_kw(decider, one) for one in courses]))
-    if decider.costed or np.isfinite(tree.wait.cost):
-        out["worth_of_waiting"][row] = tree.worth_of_waiting
+def weighed(planner: ScenarioPlanner, arrays: Arrays, row: int) -> dict[str, np.ndarray]:
+    """Return one scenario's figures over all cases, whose own are in `arrays` already."""
+    years, study = planner.years, planner.years.study
+    probability = np.array(list(study.settings.cases.values()), float)
+    cases, first = np.flatnonzero(probability > 0).tolist(), study.years[0].year
+    if (arrays["case_outcome"][cases, row] == Outcome.INCOMPLETE).any() or study.settings.discount_rate is None:
+        return {}
+    values = {"expected_net_benefit": probability[cases] @ arrays["case_net_benefit"][cases, row, -1]}
+    if not years.wires[cases].any():
+        return values
+    in_time = np.tile(years.wires[cases].any(axis=0), (len(cases), 1, 1))
+    known = case_known_in(study) - first
+    problem = replace(planner.problem(cases, in_time), probability=tuple(probability[cases]), known=known)
+    informed = np.arange(problem.years) >= (known + years.parts.lead_years)[:, None]
+    as_needed = np.hstack(list(years.wires[cases] & informed))
+    try:
+        plans = _plans(problem, known + years.parts.lead_years, as_needed)
+    except SolverFailure:
+        return values
+    cost = np.array([plan.cost if plan else np.nan for plan in plans])
+    dearest = np.argmax(years.yearly_cost.max(axis=0) * in_time[0].any(axis=1))
+    in_service = np.zeros((len(PLANS), len(probability)), np.int32)
+    for dates, plan in zip(in_service, plans, strict=True):
+        built = plan.built[dearest].reshape(len(cases), -1) if plan else in_time[:, 0] & False
+        dates[cases] = built.any(axis=1) * (first + built.argmax(axis=1))
+    # Waiting needs firm DER from the first year that wires could serve, and for the worst case until it is known.
+    firm_kw = np.nan_to_num(arrays["case_firm_kw"][cases, row], nan=np.inf)
+    firm_kw[:, :known] = firm_kw[:, :known].max(axis=0)
+    kw_years = np.where((in_time[0] & ~informed).any(axis=0), firm_kw, 0.0).ravel() @ problem.discounting()
+    saved = (problem.wires * (problem.built[1] & ~as_needed)).sum(axis=0) @ problem.discounting()
+    worth = cost[1] - cost[3] if planner.options or plans[2] else np.nan
+    return values | {
+        "plan_cost": cost,
+        "plan_in_service": in_service,
+        "waiting_break_even": np.array(saved / kw_years if 0 < kw_years < np.inf else np.nan),
+        "worth_of_waiting": np.where(worth <= SAME * cost[1], 0.0, worth),
+    }
 
 
-def _is_settled(course: Course) -> bool:
-    """Whether its first year of need has an answer and a cost."""
-    first = next((step.outcome for step in course.steps if step.outcome is not Outcome.NO_NEED), None)
-    return first not in (Outcome.NEEDS_COST, Outcome.UPGRADE_TOO_SMALL, Outcome.INCOMPLETE)
-
-
-def _wires(course: Course) -> FloatArray:
-    """A later need that has no cost ends deferral, and adds the same to every plan: the year before stands in."""
-    found = [0.0]
-    for year in course.years:
-        found.append(found[-1] if np.isnan(year.deferral_value) else year.deferral_value)
-    return np.array(found[1:])
-
-
-def _firm_kw(decider: Decider, course: Course) -> FloatArray:
-    kw = np.array([1e3 * firm.total_mw if (firm := decider.firm(year)) else np.nan for year in course.years])
-    return np.where(np.isnan(kw), np.inf, kw)
+def _plans(problem: Problem, informed: np.ndarray, as_needed: BoolArray) -> list[Plan | None]:
+    """Return each of PLANS, or None where DER cannot bridge its years. `informed` is by part."""
+    in_time = wires_plan(problem, problem.built[1]).plan
+    if not problem.options:
+        waits = all(
+            len(need.left(as_needed[:, t] | ~problem.built[1, :, t]).limit) == 0 for t, need in enumerate(problem.needs)
+        )
+        wait = wires_plan(problem, as_needed).plan if waits else None
+        return [in_time, in_time, wait, wait or in_time]
+    every_year = np.full(len(informed), problem.years)
+    fixed = least_cost_plan(replace(problem, ordered_blind=every_year), in_time).plan
+    best = least_cost_plan(replace(problem, ordered_blind=informed), in_time).plan
+    later = problem.built & (problem.year >= informed[:, None])
+    wait = best if (best.built <= later[1]).all() else least_cost_plan(problem, in_time, later[1]).plan
+    is_clear = wait.shortfalls == in_time.shortfalls
+    return [
+        in_time,
+        fixed,
+        wait if is_clear else None,
+        min(best, fixed, *[wait] * is_clear, key=lambda plan: plan.cost),
+    ]
 
 
 def by_case(stored: xr.Dataset) -> xr.Dataset:

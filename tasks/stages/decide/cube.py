@@ -1,107 +1,250 @@
-"""What `decision.zarr` holds, and a course written into it."""
+"""What `decision.zarr` holds, and the plans of one growth case written into it."""
+
+from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
-from models.arrays import FloatArray
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.optimisation.problem import MW, MWH, SITES, Option, Plan, Shortfall
+from models.optimisation.search import GAP
 from models.resources.valuation import best_response
-from models.sizing.cuts import Shortfall
-from models.sizing.options import Option
-from tasks.stages.decide.course import Course, Decider, Outcome
-from tasks.stages.decide.years import Year
+from tasks.stages.decide.planner import Comparison, ScenarioPlanner
+from tasks.stages.decide.years import Years, rates
 from tasks.stages.value.grid_prices import connected_prices
 from tasks.stages.value.resources import priced_window, worth
+from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable
 
-BY_YEAR, BY_RESOURCE = ("scenario", "year"), ("scenario", "resource")
+Values = dict[str, Any]  # by variable
+
+
+class Outcome(IntEnum):
+    """What meets a year's need."""
+
+    NO_NEED = 1
+    CLEARED = 2
+    NO_DER_COSTS = 3
+    DER_FALLS_SHORT = 4
+    NEEDS_COST = 5
+    UPGRADE_TOO_SMALL = 6
+    INCOMPLETE = 7
+    NOT_REACHED = 8  # the wires carry it
+
+
+BY_YEAR, BY_RESOURCE, BY_SCENARIO = ("scenario", "year"), ("scenario", "resource"), ("scenario",)
 VARIABLES = {
-    "deferral_value": Variable(("year",), "$/year", "worth of putting off the project for the year"),
+    "deferral_value": Variable(("year",), "$/year", "yearly cost of the parts that the wires plan has built"),
     "uncured_branch": Variable(
-        ("year",), "1", "position in scan.zarr of a branch that the project leaves; -1", "int32"
+        ("year",), "1", "position in scan.zarr of the worst branch that the project leaves; -1", "int32"
     ),
+    "uncosted_branches": Variable(("year",), "1", "number of overloaded branches that have no cost", "int32"),
+    "uncosted_voltage": Variable(("year",), "1", "1 if a voltage is outside its limits, and has no cost", "int8"),
     "firm_kw": Variable(BY_YEAR, "kW", "least always-available real power that clears the need"),
-    "real_der_cost": Variable(BY_YEAR, "$/year", "cost of the least-cost DER"),
-    "built_cost": Variable(BY_YEAR, "$/year", "cost of the parts of the project that are built beside it"),
-    "net_benefit": Variable(BY_YEAR, "$", "present value of deferring through the year"),
-    "outcome": Variable(BY_YEAR, "1", "outcome of the year", "int8", Outcome),
-    "proven": Variable(BY_YEAR, "1", "0 if the solver ran out of time, so that cheaper DER may exist", "int8"),
+    "real_der_cost": Variable(BY_YEAR, "$/year", "yearly cost of the plan's DER"),
+    "built_cost": Variable(BY_YEAR, "$/year", "yearly cost of the parts that the plan has built"),
+    "net_benefit": Variable(BY_YEAR, "$", "present saving through the year; the last includes what is owed after it"),
+    "outcome": Variable(BY_YEAR, "1", "what meets the year's need", "int8", Outcome),
+    "proven": Variable(BY_YEAR, "1", "1 if the plan is within 1% of the lower bound", "int8"),
     "fell_back": Variable(BY_YEAR, "1", "1 if HiGHS solved what was too large for Gurobi's licence", "int8"),
     "unmet_kw": Variable(BY_YEAR, "kW", "about the most that is lacking where DER falls short"),
     "unmet_limit": Variable(BY_YEAR, "1", "its limit: conductors, then lower and upper voltages of sites", "int32"),
     "unmet_hour": Variable(BY_YEAR, "1", "position of its hour in scan.zarr", "int32"),
+    "unbridged_hours": Variable(BY_YEAR, "h", "hours that both plans leave in need before the lead time", "int32"),
+    "present_cost": Variable(BY_SCENARIO, "$", "present cost of the plan"),
+    "wires_present_cost": Variable(BY_SCENARIO, "$", "present cost of the wires plan"),
+    "lower_bound": Variable(BY_SCENARIO, "$", "present cost below which there is no plan"),
+    "wires_lower_bound": Variable(BY_SCENARIO, "$", "the same for plans that build what the wires plan does"),
+    "gap": Variable(BY_SCENARIO, "1", "1 - lower_bound / present_cost"),
+    "der_only_cost": Variable(BY_SCENARIO, "$/year", "where wires win, the cost of DER in place of their first year"),
 }
+OF_PARTS = {
+    "need_year": Variable(("part",), "1", "first year in which the part is needed; 0 for none", "int32"),
+    "wires_year": Variable(("part",), "1", "its first year in the wires plan; 0 for none", "int32"),
+    "lead_years": Variable(("part",), "1", "years from its order to its service", "int32"),
+    "part_capital": Variable(("part",), "$", "its capital cost, at the first year's prices"),
+    "in_service_year": Variable(("scenario", "part"), "1", "its first year in the plan; 0 for none", "int32"),
+    "part_present_cost": Variable(("scenario", "part"), "$", "present cost of its years in the plan"),
+    "built": Variable((*BY_YEAR, "part"), "1", "1 if the plan has built the part", "int8"),
+}
+AT_NODES = (*BY_YEAR, "resource", "node")
 OF_RESOURCES = {
-    "size_kw": Variable((*BY_YEAR, "resource", "node"), "kW", "size of the least-cost DER"),
-    "size_kwh": Variable((*BY_YEAR, "resource", "node"), "kWh", "energy that it can deliver"),
+    "size_kw": Variable(AT_NODES, "kW", "size of the plan's DER"),
+    "size_kwh": Variable(AT_NODES, "kWh", "energy that it can deliver"),
     "break_even": Variable(BY_RESOURCE, "$/kW/year", "cost below which the resource alone beats the wires"),
-    "alone_kw": Variable(BY_RESOURCE, "kW", "size at which the resource alone clears the first year of need"),
+    "alone_kw": Variable(BY_RESOURCE, "kW", "size at which the resource alone stands in for the wires' first year"),
     "alone_kwh": Variable(BY_RESOURCE, "kWh", "energy that it can deliver at that size"),
     "alone_cost": Variable(BY_RESOURCE, "$/year", "its cost at that size"),
 }
+OF_PURCHASES = {
+    "bought_kw": Variable(AT_NODES, "kW", "size that is bought or hired in the year"),
+    "bought_kwh": Variable(AT_NODES, "kWh", "energy that it can deliver"),
+    "bought_capital": Variable(AT_NODES, "$", "its capital cost before any credit, at the first year's prices"),
+    "bought_present_cost": Variable(AT_NODES, "$", "present cost of its whole life, with its energy"),
+}
 OF_BIDS = {
-    "accepted_kw": Variable((*BY_YEAR, "bid"), "kW", "how much of the bid is taken"),
-    "bid_payment": Variable((*BY_YEAR, "bid"), "$/year", "what is paid for that, at the bid's own prices"),
+    "accepted_kw": Variable((*BY_YEAR, "bid"), "kW", "how much of the bid is under contract"),
+    "signed_kw": Variable((*BY_YEAR, "bid"), "kW", "size of the contract that begins in the year"),
+    "signed_present_cost": Variable((*BY_YEAR, "bid"), "$", "present cost of its whole term, with its energy"),
+    "bid_payment": Variable((*BY_YEAR, "bid"), "$/year", "what is paid in the year, at the bid's own prices"),
     "bid_value": Variable(("bid",), "$/year", "worth of the whole bid at its node's LMVs, without the energy part"),
 }
-OF_PARTS = {"built": Variable((*BY_YEAR, "part"), "1", "1 if the part is built beside the DER", "int8")}
 
 
-def write_years(out: Arrays, course: Course) -> None:
-    out["deferral_value"][:] = course.deferral_value
-    out["uncured_branch"][:] = [[*year.gaps.uncovered, *year.gaps.outgrown, -1][0] for year in course.years]
+def _first_year(years: Years, holds: BoolArray) -> IntArray:
+    """Return the first year along the last axis that is true, or 0."""
+    return holds.any(axis=-1) * (years.study.years[0].year + holds.argmax(axis=-1))
 
 
-def write_course(out: Arrays, row: int, decider: Decider, course: Course, part_labels: list[str]) -> None:
-    plans, firms = [step.plan for step in course.steps], [decider.firm(year) for year in course.years]
-    out["firm_kw"][row] = [1e3 * firm.total_mw if firm else np.nan for firm in firms]
-    out["real_der_cost"][row], out["built_cost"][row] = course.der_cost, course.built_cost
-    out["net_benefit"][row], out["outcome"][row] = course.net_benefit, [step.outcome for step in course.steps]
-    out["proven"][row] = [not plan or plan.proven for plan in plans]
-    out["fell_back"][row] = [bool(plan and plan.engine) for plan in plans]
-    tried = [plan or (None if decider.costed else firm) for plan, firm in zip(plans, firms, strict=True)]
-    limit, hour, mw = zip(*((one and one.shortfall) or Shortfall(-1, -1, np.nan) for one in tried), strict=True)
-    out["unmet_limit"][row], out["unmet_hour"][row], out["unmet_kw"][row] = limit, hour, 1e3 * np.array(mw)
-    if decider.resources:
-        out["size_kw"][row], out["size_kwh"][row] = np.moveaxis(_sizes(course, decider.resources), 2, 0)
-        _write_alone(out, row, decider, course)
-    if decider.bids:
-        out["accepted_kw"][row] = _sizes(course, decider.bids)[:, :, 0].sum(axis=2)
-        paid = [[plan.cost_of(bid) if plan else np.nan for bid in decider.bids] for plan in plans]
-        out["bid_payment"][row] = np.array(paid) * course.rates.inflated(len(plans))[:, None]
-    if part_labels:
-        out["built"][row] = [np.isin(part_labels, [part.label for part in one.built] if one else []) for one in plans]
+def of_years(years: Years, case: int) -> Values:
+    """Return the variables that no scenario changes."""
+    parts, overload_a, settings = years.parts, years.scanned.overload_a[case], years.study.settings
+    uncosted = (overload_a > 0) & (parts.of_branch < 0)
+    left_a = np.where(uncosted.any(axis=1, keepdims=True), overload_a * uncosted, overload_a - parts.listed_a)
+    inflated = rates(settings).inflated(len(overload_a))
+    return {
+        "deferral_value": years.yearly_cost[case] @ years.wires[case] * inflated,
+        "uncured_branch": np.where(left_a.max(axis=1) > 0, left_a.argmax(axis=1), -1),
+        "uncosted_branches": uncosted.sum(axis=1),
+        "uncosted_voltage": years.scanned.off_voltage[case] & (parts.of_voltage < 0),
+        "need_year": _first_year(years, years.needed[case]),
+        "wires_year": _first_year(years, years.wires[case]),
+        "lead_years": parts.lead_years,
+        "part_capital": parts.capital[case],
+    }
 
 
-def _sizes(course: Course, options: list[Option]) -> FloatArray:
-    """By (year, option, [kW, kWh], bus); NaN in a year with no answer."""
-    found = np.full((len(course.steps), len(options), 2, len(options[0].most_mw)), np.nan)
-    for own, (_, plan) in zip(found, course.steps, strict=True):
-        if plan and not plan.shortfall:
-            own[:] = [1e3 * plan.sizes(option) for option in options]
-    return found
+def of_scenario(planner: ScenarioPlanner, case: int) -> Values:
+    """Return the variables of one scenario. Raises SolverFailure."""
+    years, count = planner.years, planner.years.in_need.shape[1]
+    firms = [planner.firm(case, year) for year in range(count)]
+    outcome = np.where(years.in_need[case], Outcome.NEEDS_COST, Outcome.NO_NEED)
+    values: Values = {"firm_kw": np.array([1e3 * firm.mw for firm in firms]), "outcome": outcome}
+    short = {year: firm.shortfall for year, firm in enumerate(firms) if firm.shortfall}
+    if years.in_need[case].any():
+        values |= _alone(planner, case)
+    if (needed := years.needed[case].any(axis=0)).any() or (planner.options and not years.in_need[case].any()):
+        comparison = planner.compare(case)
+        values |= _plans(planner, comparison)
+        plan = comparison.best.plan
+        outcome[needed] = Outcome.NOT_REACHED if planner.options else Outcome.NO_DER_COSTS
+        outcome[needed & (years.scanned.overload_a[case] > years.parts.listed_a).any(axis=1)] = (
+            Outcome.UPGRADE_TOO_SMALL
+        )
+        if planner.options:
+            outcome[(years.needed[case] & ~plan.built).any(axis=0)] = Outcome.CLEARED
+            values["der_only_cost"], short = _end_of_deferral(planner, case, plan)
+        short |= plan.shortfalls if planner.options else {}
+    outcome[list(short)] = Outcome.DER_FALLS_SHORT
+    nothing = Shortfall(-1, -1, np.nan, 0, ())
+    limit, hour, mw = np.transpose([short.get(year, nothing)[:3] for year in range(count)])
+    return values | {"unmet_limit": limit, "unmet_hour": hour, "unmet_kw": 1e3 * mw}
 
 
-def _write_alone(out: Arrays, row: int, decider: Decider, course: Course) -> None:
-    """In the first year of need. A resource with a cost is sized for its least cost, and any other for its least kW."""
-    found = np.full((4, len(decider.resources)), np.nan)
-    first = next((t for t, year in enumerate(course.years) if year.in_need), None)
-    for column, option in enumerate(decider.resources):
-        if first is None or not course.years[first].solved:
-            break
-        if (plan := decider.plan(course.years[first], (option,))) and plan.holdings and not plan.shortfall:
-            kw, kwh = 1e3 * plan.sizes(option).sum(axis=1)
-            cost = plan.cost * course.rates.inflated(first + 1)[-1] if option in decider.costed else np.nan
-            found[:, column] = course.deferral_value[first] / kw, kw, kwh, cost
-    for name, values in zip(("break_even", "alone_kw", "alone_kwh", "alone_cost"), found, strict=True):
-        out[name][row] = values
+def _end_of_deferral(planner: ScenarioPlanner, case: int, plan: Plan) -> tuple[float, dict[int, Shortfall]]:
+    """Try DER in place of the dearest part that is put off, in the year that it comes; or in place of all of them."""
+    years, wires = planner.years, planner.years.wires[case]
+    if (put_off := (wires & ~plan.built).any(axis=1)).any():
+        part = int(np.argmax(np.where(put_off, years.yearly_cost[case], -1.0)))
+        year = int(plan.built[part].argmax())
+        built, is_built = plan.built[:, year] & (np.arange(len(wires)) != part), plan.built[part].any()
+        result = planner.for_one_year(case, year, planner.options, built) if is_built else None
+        return np.nan, {year: result.plan.shortfalls[0]} if result and result.plan.shortfalls else {}
+    if not wires.any():
+        return np.nan, {}
+    year = years.first_to_weigh(case)
+    alone = planner.for_one_year(case, year, planner.options, np.zeros(len(wires), bool)).plan
+    return (np.nan, {year: alone.shortfalls[0]}) if alone.shortfalls else (alone.cost, {})
 
 
-def bid_values(year: Year, bids: list[Option]) -> FloatArray:
-    """At the LMVs of the study's own year. One that sheds load is paid for no more than its bus has."""
-    study, found = year.study, np.zeros(len(bids))
-    hours = priced_window(study)
+def _plans(planner: ScenarioPlanner, comparison: Comparison) -> Values:
+    wires, best = comparison
+    plan, problem, settings = best.plan, best.plan.problem, planner.settings
+    has_rate = problem.years == 1 or settings.discount_rate is not None
+    values = {
+        "wires_present_cost": np.where(has_rate, wires.plan.cost, np.nan),
+        "unbridged_hours": np.array(
+            [each.hours if (each := plan.shortfalls.get(t)) else 0 for t in range(problem.years)]
+        ),
+        "in_service_year": _first_year(planner.years, plan.built),
+        "part_present_cost": np.where(has_rate, (problem.wires * plan.built) @ problem.discounting(), np.nan),
+        "built": plan.built.T,
+    }
+    if not planner.options:
+        return values
+
+    def yearly(each: Plan) -> tuple[FloatArray, FloatArray]:
+        return each.yearly_costs.sum(axis=0), (problem.wires * each.built).sum(axis=0) * problem.escalated()
+
+    net_benefit = problem.rates.net_benefit(np.sum(yearly(wires.plan), axis=0) - np.sum(yearly(plan), axis=0))
+    net_benefit[-1] = wires.plan.cost - plan.cost
+    values |= dict(zip(("real_der_cost", "built_cost"), yearly(plan), strict=True))
+    figures = {
+        "net_benefit": net_benefit,
+        "present_cost": plan.cost,
+        "lower_bound": min(best.bound, plan.cost),
+        "wires_lower_bound": min(wires.bound, wires.plan.cost),
+        "gap": best.gap,
+        "proven": best.gap <= GAP,
+        "fell_back": settings.engine == "gurobi" and best.solver != "gurobi",
+    }
+    return values | {name: np.asarray(value) for name, value in figures.items()} | _purchases(planner, plan)
+
+
+def _purchases(planner: ScenarioPlanner, plan: Plan) -> Values:
+    sizes = np.array([*plan.held[:SITES], *plan.bought, plan.purchase_costs, plan.yearly_costs])
+    values: Values = {}
+    if planner.resources:
+        mw, mwh, *bought, present, _ = np.array([plan.by_bus(each, sizes) for each in planner.resources]).transpose(
+            1, 3, 0, 2
+        )
+        costs = [planner.settings.resources[option.name].cost for option in planner.resources]
+        capital = [
+            [1e3 * cost.per_kw, 1e3 * cost.per_kwh, cost.fixed] if cost and not cost.redeploy else [0, 0, 0]
+            for cost in costs
+        ]
+        values |= {"size_kw": 1e3 * mw, "size_kwh": 1e3 * mwh, "bought_present_cost": present}
+        values |= {"bought_kw": 1e3 * bought[MW], "bought_kwh": 1e3 * bought[MWH]}
+        values["bought_capital"] = np.einsum("syrn,rs->yrn", bought, capital)
+    if planner.bids:
+        by_bid = sizes.swapaxes(1, 2) @ np.reshape(
+            [unit.option is bid for unit in plan.units for bid in planner.bids], (len(plan.units), len(planner.bids))
+        )
+        mw, _, signed, _, _, present, payment = by_bid
+        values |= {
+            "accepted_kw": 1e3 * mw,
+            "signed_kw": 1e3 * signed,
+            "signed_present_cost": present,
+            "bid_payment": payment,
+        }
+    return values
+
+
+def _alone(planner: ScenarioPlanner, case: int) -> Values:
+    """A resource with a cost is sized for its least cost, and any other for its least kW."""
+    years, figures = planner.years, np.full((4, len(planner.resources)), np.nan)
+    year, none_built = years.first_to_weigh(case), np.zeros(len(years.parts.labels), bool)
+    for column, option in enumerate(planner.resources):
+        plan = planner.for_one_year(case, year, (option,), none_built).plan
+        if plan.held[MW].any() and not plan.shortfalls:
+            kw, kwh = 1e3 * plan.held[:SITES].sum(axis=(1, 2))
+            value = of_years(years, case)["deferral_value"][year] or np.nan
+            figures[:, column] = value / kw, kw, kwh, plan.cost if option in planner.options else np.nan
+    return dict(zip(("break_even", "alone_kw", "alone_kwh", "alone_cost"), figures, strict=True))
+
+
+def bid_values(study: Context, bids: list[Option]) -> FloatArray:
+    """Return their worth at the LMVs of the study's own year. One that sheds load is paid for no more than there is."""
+    values, hours = np.zeros(len(bids)), priced_window(study)
     for number, bid in enumerate(bids if len(hours.hours) else ()):
         bus, connection = np.flatnonzero(bid.most_mw), study.case.connection(bid.load_share is not None, bid.phase)
         prices, mw = connected_prices(study.result("price"), bus, hours.hours, connection), float(bid.most_mw.sum())
         most = None if bid.load_share is None else bid.load_share * study.case.bus_loads(bus, hours.hours)[0] / mw
-        found[number] = 1e3 * mw * worth(study, prices, best_response(bid.resource, hours, most)(prices)).sum()
-    return found
+        values[number] = 1e3 * mw * worth(study, prices, best_response(bid.resource, hours, most)(prices)).sum()
+    return values
+
+
+def write(out: Arrays, values: Values, at: tuple[int, ...], prefix: str = "") -> None:
+    for name, value in values.items():
+        if prefix + name in out:
+            out[prefix + name][at or ...] = value

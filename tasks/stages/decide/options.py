@@ -7,10 +7,10 @@ import numpy as np
 from models.arrays import FloatArray
 from models.errors import LmvError, listing
 from models.network.parts import PHASES
+from models.optimisation.problem import Option, YearlyPrice
 from models.planning.finance import Rates
 from models.resources.kinds import Inverter
 from models.resources.kinds import Resource as Model
-from models.sizing.options import Option, Price
 from tasks.inputs.catalog.costs import USUAL_LIFE_YEARS, Bid
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.valuation import Resource, bid_resource
@@ -19,18 +19,20 @@ from tasks.inputs.series.provider import Provider
 from tasks.stages.decide.years import rates
 from tasks.stages.value.resources import resource_model
 from tasks.study.case import Case
+from tasks.study.forecasts import study_year
+from tasks.study.scope import scope_of
 
 
-def annual_price(spec: Resource, terms: Rates) -> Price:
+def annual_price(spec: Resource, terms: Rates) -> YearlyPrice:
     """`N`, for each MW, each MWh held, each site and each MWh delivered. It may be negative."""
     if (cost := spec.cost) is None:
-        return Price(per_mw=1.0)
+        return YearlyPrice(per_mw=1e5)
     share = (1 - cost.credit) * terms.carrying_charge(cost.life_years or USUAL_LIFE_YEARS)
     per_kw = cost.per_kw * share + cost.per_kw_year - spec.market_value_per_kw_year
-    return Price(1e3 * per_kw, 1e3 * cost.per_kwh * share, cost.fixed * share, cost.per_mwh)
+    return YearlyPrice(1e3 * per_kw, 1e3 * cost.per_kwh * share, cost.fixed * share, cost.per_mwh)
 
 
-def _least_per_mw(spec: Resource, price: Price) -> float:
+def _least_per_mw(spec: Resource, price: YearlyPrice) -> float:
     return price.per_mw + price.per_mwh_held * spec.energy_range[0]
 
 
@@ -43,19 +45,22 @@ def resource_options(case: Case, settings: Settings, series: Provider) -> list[O
         price = price._replace(per_mw=price.per_mw - min(_least_per_mw(spec, price), 0.0))
         if isinstance(model, Inverter) and spec.energy_range[0] < spec.energy_range[1]:
             model = replace(model, energy=np.inf)
-        owned = spec.cost is not None and spec.cost.has_capital
-        most_mw = _most_mw(case, name, spec)
-        found.append(Option(name, model, price, most_mw, spec.energy_range, spec.load_share, name, owned))
+        is_owned = spec.cost is not None and spec.cost.has_capital and not spec.cost.redeploy and settings.has_horizon
+        life = (spec.cost and spec.cost.life_years) or USUAL_LIFE_YEARS if is_owned else 1.0
+        most_mw = _most_mw(case, name, spec, settings.scope)
+        found.append(Option(name, model, price, most_mw, spec.energy_range, spec.load_share, name, life))
     return found
 
 
-def _most_mw(case: Case, name: str, spec: Resource) -> FloatArray:
+def _most_mw(case: Case, name: str, spec: Resource, scope: str) -> FloatArray:
     buses = case.network.buses
     if isinstance(spec.nodes, tuple):
         named = [find_bus(case.network, case.foreign, bus, f"resources.{name}.nodes") for bus in spec.nodes]
         allowed = np.isin(buses.label, [bus for bus in named if bus is not None])
     else:
         allowed = buses.has_load | (spec.nodes == "all")
+    if spec.load_share is None:  # new equipment
+        allowed = allowed & scope_of(case, scope).buses
     return np.where(allowed, np.inf if spec.max_kw is None else spec.max_kw / 1e3, 0.0)
 
 
@@ -86,7 +91,7 @@ def _check_phase(case: Case, bid: Bid, bus: int) -> None:
 
 def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
     """A bid behaves as its resource does, at its own price, size and node."""
-    found = []
+    found, first = [], study_year(case.time, series.study.timezone)
     for bid, bus in own_bids(case, settings):
         model: Model = Inverter(np.ones(len(case.time)), reactive=False)
         held, share = 0.0, None
@@ -94,9 +99,18 @@ def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option
             model, share = resource_model(series, bid.resource or "", spec)[0], spec.load_share
             held = model.energy if isinstance(model, Inverter) else 0.0
         most_mw = np.where(np.arange(len(case.network.buses.label)) == bus, bid.kw / 1e3, 0.0)
-        price, family = Price(per_mw=1e3 * bid.per_kw_year, per_mwh=bid.per_mwh), bid.resource or ""
-        option = Option(bid.name, model, price, most_mw, (held, held), share, family, divisible=bid.divisible)
-        found.append(replace(option, is_bid=True, phase=PHASES.index(bid.phase) if bid.phase else None))
+        price, family = YearlyPrice(per_mw=1e3 * bid.per_kw_year, per_mwh=bid.per_mwh), bid.resource or ""
+        found.append(
+            Option(
+                *(bid.name, model, price, most_mw, (held, held), share, family),
+                life=bid.term_years if settings.has_horizon else 1,
+                first_year=max((bid.first_year or first) - first, 0),
+                escalation=bid.escalation,
+                least_mw=(bid.min_kw if bid.divisible else bid.kw) / 1e3,
+                is_bid=True,
+                phase=PHASES.index(bid.phase) if bid.phase else None,
+            )
+        )
     return found
 
 

@@ -1,122 +1,158 @@
-"""Each year to decide: its need, and what putting off its project is worth."""
+"""The years to plan for: the parts of the project, when each is needed, and each year's need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray
-from models.outages.secured import states_of
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.optimisation.limits import STRICT, TOLERATED
+from models.optimisation.need import YearNeed
 from models.planning.finance import Rates, deferral_share
 from models.resources.kinds import Window
-from models.sizing.limits import Limits, Part, State
-from models.sizing.need import Need, find_need
 from tasks.inputs.catalog.schema import Settings
-from tasks.stages.value.parts import built_amps, parts
+from tasks.inputs.catalog.wires import Project
+from tasks.stages.limits import limits_of, need_of
+from tasks.stages.mcc import added_amps, capital_costs, costed_alone, listed_upgrades
+from tasks.stages.scan import scanned
 from tasks.stages.value.resources import standby, window
-from tasks.stages.value.what_if import VOLTAGE, in_year, outgrown_branches
 from tasks.study.context import Context
 from tasks.study.outcomes import unanswered
 from tasks.study.variant import Variant
 
 
 def rates(settings: Settings) -> Rates:
-    if settings.finance:
-        return Rates(settings.finance.discount_rate, settings.finance.inflation)
-    return Rates(settings.discount_rate or 0.0)
+    return Rates(settings.discount_rate or 0.0, settings.finance.inflation if settings.finance else 0.0)
 
 
 def yearly_share(settings: Settings) -> float:
-    """Of the project's cost: what putting it off for a year is worth."""
+    """Return what putting off a project for a year is worth, as a share of its cost."""
     if not (finance := settings.finance):
         return settings.annual_share
     return deferral_share(rates(settings), finance.life_years, finance.revenue_requirement, finance.om_share)
 
 
-def limits_of(context: Context) -> Limits:
-    """Every state of the network whose limits DER must hold."""
-    hours = np.arange(len(context.case.time))
-    states = (
-        State(network, own.case.demand, variant.holds(hours))
-        for variant, own in context.variants
-        for network in states_of(own.network)
-    )
-    return Limits(tuple(states), context.settings.voltage_cost is not None)
+class ProjectParts(NamedTuple):
+    """What can be built by itself: an upgrade, a branch's share of the project or all those shares, and the voltage."""
+
+    labels: list[str]
+    of_branch: IntArray  # −1 for a branch with no cost
+    of_voltage: int
+    capital: FloatArray  # by (case, part)
+    lead_years: IntArray
+    listed_a: FloatArray  # by branch: what its listed upgrade adds, or infinity
 
 
-class Gaps(NamedTuple):
-    """Positions of the overloaded branches that the project would not cure."""
+def project_parts(study: Context) -> ProjectParts:
+    settings, project = study.settings, study.settings.project or Project()
+    by_case = np.array([capital_costs(study, case) for case in study.futures])
+    costed, alone = np.flatnonzero(np.isfinite(by_case).any(axis=0)), costed_alone(study.case, project)
+    labels, of_branch = dict[str, int](), np.full(by_case.shape[1], -1)
+    for k in costed.tolist():
+        label = str(study.network.branches.label[k]) if project.divisible or k in alone else "project"
+        of_branch[k] = labels.setdefault(label, len(labels))
+    capital = np.nan_to_num(by_case) @ (of_branch[:, None] == np.arange(len(labels)))
+    names, of_voltage = list(labels), -1 if project.voltage_cost is None else len(labels)
+    if project.voltage_cost is not None:
+        names, capital = [*names, "voltage"], np.column_stack([capital, np.full(len(capital), project.voltage_cost)])
+    lead, listed_a = np.full(len(names), settings.horizon.lead_years if settings.horizon else 0), of_branch + np.inf
+    for k, upgrade in listed_upgrades(study.case, project).items():
+        listed_a[k] = added_amps(study.case, k, upgrade)
+        if upgrade.lead_years is not None and settings.has_horizon:
+            lead[of_branch[k]] = upgrade.lead_years
+    return ProjectParts(names, of_branch, of_voltage, capital, lead, listed_a)
 
-    uncovered: list[int]
-    outgrown: list[int]  # their listed upgrade is too small
+
+class Scanned(NamedTuple):
+    """Arrays are by (case, year)."""
+
+    overload_a: FloatArray  # and by branch
+    off_voltage: BoolArray
+    solved: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
-class Year:
-    """Its money is at the prices of the study's own year. Nothing is solved until it is asked for."""
-
+class Years:
     study: Context
-    variant: Variant
+    _needs: dict[Variant, YearNeed] = field(default_factory=dict)
 
     @cached_property
-    def context(self) -> Context:
-        """With its own scan and MCC."""
-        return in_year(self.study, self.variant)
-
-    @property
-    def in_need(self) -> bool:
-        return self.variant not in self.study.quiet_years and len(self.context.hours_of_need) > 0
+    def parts(self) -> ProjectParts:
+        return project_parts(self.study)
 
     @cached_property
-    def solved(self) -> bool:
-        return self.variant in self.study.quiet_years or not unanswered(self.context.result("scan").status)
+    def variants(self) -> list[list[Variant]]:
+        return [[year.variant for year in years] for years in self.study.futures.values()]
 
     @cached_property
-    def need(self) -> Need:
-        return find_need(limits_of(self.context), self.context.hours_of_need)
+    def scanned(self) -> Scanned:
+        shape = len(self.variants), len(self.variants[0])
+        result = Scanned(np.zeros((*shape, len(self.parts.of_branch))), np.zeros(shape, bool), np.ones(shape, bool))
+        for case, year in np.ndindex(shape):
+            if (variant := self.variants[case][year]) not in self.study.quiet_years:
+                scan, over = (context := scanned(self.study, variant)).result("scan"), context.overloaded_branches
+                beyond = (
+                    scan.max_overload_a.values
+                    if "max_overload_a" in scan
+                    else scan.peak_current_a.values - scan.ampacity_a.values
+                )
+                result.overload_a[case, year, over] = np.maximum(beyond[over], 1e-12)
+                result.off_voltage[case, year] = len(context.hours_off_voltage)
+                result.solved[case, year] = not unanswered(scan.status)
+        return result
 
     @cached_property
-    def import_kw(self) -> FloatArray:
-        return np.nan_to_num(self.context.result("scan").import_kw.to_numpy().astype(float))
+    def in_need(self) -> BoolArray:
+        """By (case, year), whether or not the need has a cost."""
+        return self.scanned.overload_a.any(axis=2) | self.scanned.off_voltage
 
     @cached_property
-    def calendar(self) -> Window:
-        return window(self.context, self.context.hours_of_need)._replace(standby=standby(self.context))
+    def needed(self) -> BoolArray:
+        """By (case, part, year): a limit that the part cures is passed."""
+        parts = np.arange(len(self.parts.labels))
+        needed = (self.scanned.overload_a > 0) @ (self.parts.of_branch[:, None] == parts)
+        return (needed | (self.scanned.off_voltage[..., None] & (parts == self.parts.of_voltage))).swapaxes(1, 2)
 
     @cached_property
-    def gaps(self) -> Gaps:
-        if not self.in_need:
-            return Gaps([], [])
-        context = self.context
-        uncovered = context.overloaded_branches[context.result("mcc").added_ampacity_a.to_numpy() == 0]
-        return Gaps(uncovered.tolist(), outgrown_branches(context).tolist())
+    def available(self) -> BoolArray:
+        """By (part, year): its lead time has passed."""
+        return np.arange(len(self.variants[0])) >= self.parts.lead_years[:, None]
 
     @cached_property
-    def deferral_value(self) -> float:
-        """`D`, of the parts of the project that the year needs. NaN if some need has no cost."""
-        if not self.in_need:
-            return 0.0
-        context, settings = self.context, self.context.settings
-        cost = float(context.result("mcc").allocated_cost.sum())
-        cost += (settings.voltage_cost or 0.0) * bool(len(context.violated_hours))
-        return np.nan if self.gaps.uncovered else cost * yearly_share(settings)
+    def wires(self) -> BoolArray:
+        """By (case, part, year): the wires plan builds each part as soon as it is needed and can be, and keeps it."""
+        return np.logical_or.accumulate(self.needed, axis=2) & self.available
 
     @cached_property
-    def parts(self) -> tuple[Part, ...]:
-        """Those that can be built one by one, each at its share of `D`."""
-        if not self.in_need:
-            return ()
-        context, found = self.context, []
-        added_a = built_amps(context)
-        scale = yearly_share(context.settings) / context.settings.annual_share
-        for label, cures, annual_cost in parts(context):
-            own = np.isin(np.arange(len(added_a)), cures)
-            found.append(Part(label, scale * annual_cost, added_a * own, VOLTAGE in cures))
-        return tuple(found)
+    def yearly_cost(self) -> FloatArray:
+        """`D` by (case, part). A part that a case does not need costs what it does where it is dearest."""
+        capital = self.parts.capital
+        return yearly_share(self.study.settings) * np.where(capital > 0, capital, capital.max(axis=0))
 
+    def first_to_weigh(self, case: int) -> int:
+        """Return the first year that wires could serve, or else the first with a need."""
+        return int(np.argmax(served if (served := self.wires[case].any(axis=0)).any() else self.in_need[case]))
 
-def years_of(study: Context, variants: list[Variant]) -> list[Year]:
-    """The first is the study's own year, and each of the others follows the one before. Equal years are solved once."""
-    once: dict[Variant, Year] = {}
-    return [once.setdefault(variant, Year(study, variant)) for variant in variants]
+    def need(self, case: int, year: int) -> YearNeed:
+        """A need with no cost is tolerated. If no need has a cost, all overloads count, so that DER is still sized."""
+        if (variant := self.variants[case][year]) not in self._needs:
+            parts, worst_a = self.parts, self.scanned.overload_a.max(axis=(0, 1))
+            uncosted = np.where((worst_a > 0) & self.needed.any(), TOLERATED, STRICT)
+            is_quiet = variant in self.study.quiet_years
+            context = self.study.varied(variant) if is_quiet else scanned(self.study, variant)
+            limits = limits_of(
+                context,
+                np.where(parts.of_branch >= 0, parts.of_branch, uncosted),
+                TOLERATED if parts.of_voltage < 0 else parts.of_voltage,
+            )
+            limits = replace(limits, added_a=np.where(np.isfinite(parts.listed_a), parts.listed_a, worst_a))
+            calendar = self._calendar
+            if not is_quiet:
+                calendar = calendar._replace(hours=context.hours_of_need, standby=standby(context))
+            self._needs[variant] = need_of(context, limits, calendar)
+        return self._needs[variant]
+
+    @cached_property
+    def _calendar(self) -> Window:
+        return window(self.study, np.empty(0, np.int64))

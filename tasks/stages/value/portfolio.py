@@ -1,8 +1,8 @@
 """A portfolio of sized resources in the exact power flow, and the LMVs once it is in place."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,13 +10,16 @@ from scipy.ndimage import maximum_filter1d
 
 from models.arrays import FloatArray, IntArray
 from models.errors import counted, listing
-from models.network.connection import Connection
 from models.network.interface import CURRENT_TOLERANCE_A
+from models.optimisation.dispatch import injections
+from models.optimisation.need import YearNeed
+from models.optimisation.portfolio import least_overload
+from models.optimisation.problem import DerUnit, Option, YearlyPrice
 from models.resources.kinds import FixedProfile
-from models.resources.portfolio import Excess, Sheddable, Sized, least_overload
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.valuation import Member
 from tasks.inputs.references import find_bus
+from tasks.stages.limits import limits_of, need_of
 from tasks.stages.price import root_price
 from tasks.stages.value.grid_prices import connected_prices
 from tasks.stages.value.resources import resource_model, standby, window
@@ -25,8 +28,7 @@ from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord, time_coords
 from tasks.study.figures import PortfolioOutcome, ValueFigures
 
-AMPS_PER_PU = 1e4  # weighs a voltage violation against an overload
-CLEARED_A = 2 * CURRENT_TOLERANCE_A
+CLEARED_A, CLEARED_PU = 2 * CURRENT_TOLERANCE_A, 2e-6
 VARIABLES = {
     "member_p_kw": Variable(("member", "study_time"), "kW", "real power of the member; negative is drawn"),
     "member_q_kvar": Variable(("member", "study_time"), "kVAr", "reactive power of the member"),
@@ -50,24 +52,24 @@ def members(case: Case, settings: Settings) -> list[tuple[Member, int]]:
     ]
 
 
-class _Places(NamedTuple):
-    """By member."""
-
-    buses: IntArray
-    connections: list[Connection]
-
-    @classmethod
-    def of(cls, context: Context, found: list[tuple[Member, int]]) -> "_Places":
-        sheds = (context.settings.resources[member.resource].load_share is not None for member, _ in found)
-        return cls(np.array([bus for _, bus in found]), list(map(context.case.connection, sheds)))
-
-    def at_sites(self, output: FloatArray, hours: IntArray) -> FloatArray:
-        """From (member, [real, reactive], hour)."""
-        der = np.zeros((2, len(self.connections[0].sites), len(hours)))
-        for connection, bus, power in zip(self.connections, self.buses[:, None], output, strict=True):
-            outlets = connection.outlets(bus, hours)
-            der[:, outlets.site] += outlets.injected(power[:, None])
-        return der
+def _units(context: Context, placed: list[tuple[Member, int]]) -> list[DerUnit]:
+    """A fixed profile is not called on, so it takes its part of the load first."""
+    specs, units, left = context.settings.resources, [], dict[tuple[int, str | None], FloatArray]()
+    anywhere, hours = np.full(len(context.network.buses.label), np.inf), np.arange(len(context.case.time))
+    for member, bus in placed:
+        model, share = (
+            resource_model(context.series, member.resource, spec := specs[member.resource])[0],
+            spec.load_share,
+        )
+        if share is not None and isinstance(model, FixedProfile):
+            load, mw = context.case.bus_loads(np.array([bus]), hours)[0], member.kw / 1e3
+            rooms = [left.setdefault((bus, None), load), left.setdefault((bus, member.resource), share * load)]
+            model = FixedProfile(np.minimum(mw * model.profile, np.minimum(*rooms) * (1 - 1e-9)) / mw, model.q_per_p)
+            for room in rooms:
+                room -= mw * model.profile
+        option = Option(member.resource, model, YearlyPrice(), anywhere, load_share=share, family=member.resource)
+        units.append(DerUnit(option, np.array([bus]), bus, np.ones(1)))
+    return units
 
 
 def coords(context: Context) -> dict[str, xr.Variable] | None:
@@ -84,56 +86,20 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
     return [partial(_fill, context)]
 
 
-def _excess(context: Context, hours: IntArray, places: _Places, output: FloatArray) -> FloatArray:
-    """By (limit, hour): each conductor's overload, then each site's voltage violation, as if in amps."""
-    case, network = context.case, context.network
-    before, after = case.operate(hours), case.operate(hours, places.at_sites(output, hours))
-    low, high = network.voltage_limits_pu[..., None]
-    if context.settings.voltage_cost is None:  # a violation that the wires would leave may stay, but not grow
-        low, high = np.fmin(low, before.voltage_pu), np.fmax(high, before.voltage_pu)
-    overload = after.current_a - after.rating_a
-    excess = np.vstack([overload, AMPS_PER_PU * np.maximum(low - after.voltage_pu, after.voltage_pu - high)])
-    return np.where(before.solved, np.maximum(excess, -1e9), -1e9)
-
-
-def _blocks(context: Context, hours: IntArray, places: _Places) -> list[tuple[IntArray, Excess]]:
-    return [(rows, partial(_excess, part, hours[rows], places)) for part, rows in context.in_blocks(hours)]
-
-
-def _left(context: Context, places: _Places, output: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
-    """By hour of the study: the largest overload, the largest violation, and the most overloaded branch."""
-    count, conductors = len(context.case.time), context.network.conductors
-    amps, volts, branch = np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
-    for rows, excess in _blocks(context, np.arange(count), places):
-        now = excess(output[..., rows])
-        overload, violation = np.split(np.where(now <= CLEARED_A, 0.0, now), [len(conductors)])
-        amps[rows], volts[rows] = overload.max(axis=0, initial=0.0), violation.max(axis=0) / AMPS_PER_PU
-        branch[rows] = conductors.owner[overload.argmax(axis=0)] if len(conductors) else 0
+def _left(need: YearNeed, units: list[DerUnit], output: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Return by hour of the study the largest overload, the largest violation, and the most overloaded branch."""
+    limits, hours = need.limits, np.arange(output.shape[2])
+    amps, volts, branch = np.zeros(len(hours)), np.zeros(len(hours)), np.zeros(len(hours), np.int64)
+    for replay in limits.replay(hours, lambda rows: injections(need, units, output[..., rows], need.profiles[:, rows])):
+        passed = replay.violations(np.empty(0, bool))
+        passed = passed._replace(mw=passed.mw / limits.mw_per_unit[passed.limit], column=replay.rows[passed.column])
+        currents = passed.only((passed.limit < limits.conductors) & (passed.mw > CLEARED_A))
+        voltages = passed.only((passed.limit >= limits.conductors) & (passed.mw > CLEARED_PU))
+        currents = currents.worst_by(currents.column)
+        amps[currents.column], branch[currents.column] = currents.mw, limits.network.conductors.owner[currents.limit]
+        np.maximum.at(volts, voltages.column, voltages.mw)
+        amps[replay.rows[replay.failed]] = volts[replay.rows[replay.failed]] = np.nan
     return amps, volts, branch
-
-
-def _within_loads(context: Context, found: list[tuple[Member, int]]) -> tuple[list[Sized], list[Sheddable]]:
-    """The members at a bus shed no more than its load together, and those of one resource no more than its share."""
-    specs, hours = context.settings.resources, np.arange(len(context.case.time))
-    sized = [
-        Sized(resource_model(context.series, one.resource, specs[one.resource])[0], one.kw / 1e3) for one, _ in found
-    ]
-    loads: dict[tuple[int, str | None], Sheddable] = {}
-    for number, (member, bus) in enumerate(found):
-        if (share := specs[member.resource].load_share) is None:
-            continue
-        mw, (model, size) = context.case.bus_loads(np.array([bus]), hours)[0], sized[number]
-        keys = ((bus, None), 1.0), ((bus, member.resource), share)
-        own = [loads.setdefault(key, Sheddable([], most * mw)) for key, most in keys]
-        if isinstance(model, FixedProfile):  # it is not called on, so it takes its part first
-            taken = np.minimum(size * model.profile, np.minimum(own[0].mw, own[1].mw))
-            sized[number] = Sized(FixedProfile(taken / size, model.q_per_p), size)
-        for load in own:
-            if isinstance(model, FixedProfile):
-                load.mw[:] -= taken
-            else:
-                load.members.append(number)
-    return sized, [load for load in loads.values() if load.members]
 
 
 def _short_of_load(context: Context, found: list[tuple[Member, int]]) -> list[str]:
@@ -148,31 +114,31 @@ def _short_of_load(context: Context, found: list[tuple[Member, int]]) -> list[st
     return notes
 
 
-def _dispatch(context: Context, found: list[tuple[Member, int]]) -> FloatArray:
-    """MW by (member, [real, reactive], hour). Resources are called on within a day or so of any violation."""
-    specs, places, count = context.settings.resources, _Places.of(context, found), len(context.case.time)
-    sized, loads = _within_loads(context, found)
-    output = np.array([one.mw * one.resource.left_alone(count) for one in sized])
-    amps, volts, _ = _left(context, places, output)
-    reach = int(max(24, *(2 * specs[one.resource].usual_hours for one, _ in found)))
+def _dispatch(context: Context, need: YearNeed, units: list[DerUnit], mw: FloatArray) -> FloatArray:
+    """Return MW by (member, [real, reactive], hour). Resources are called on within a day or so of any violation."""
+    output = np.array(
+        [size * unit.option.resource.left_alone(len(need.per_year)) for unit, size in zip(units, mw, strict=True)]
+    )
+    amps, volts, _ = _left(need, units, output)
+    reach = int(max(24, *(2 * context.settings.resources[unit.option.name].usual_hours for unit in units)))
     if len(hours := np.flatnonzero(maximum_filter1d((amps + volts != 0).astype(int), 2 * reach + 1))):
-        blocks, loads = _blocks(context, hours, places), [load._replace(mw=load.mw[hours]) for load in loads]
-        output[..., hours] = least_overload(
-            sized, window(context, hours, free=False)._replace(standby=standby(context)), blocks, loads
-        )
+        calendar = window(context, hours, free=False)._replace(standby=standby(context))
+        output[..., hours] = least_overload(replace(need, calendar=calendar), units, mw)
     return output
 
 
 def _fill(context: Context, out: Arrays) -> None:
-    case, found = context.case, members(context.case, context.settings)
-    places, output, hours = _Places.of(context, found), _dispatch(context, found), context.hours_of_need
+    case, found, hours = context.case, members(context.case, context.settings), context.hours_of_need
+    need = need_of(context, limits_of(context), window(context, hours))
+    units = _units(context, found)
+    output = _dispatch(context, need, units, np.array([member.kw / 1e3 for member, _ in found]))
     out["member_p_kw"][:], out["member_q_kvar"][:] = 1e3 * output.swapaxes(0, 1)
-    out["left_overload_a"][:], out["left_violation_pu"][:], out["left_branch"][:] = _left(context, places, output)
+    out["left_overload_a"][:], out["left_violation_pu"][:], out["left_branch"][:] = _left(need, units, output)
 
     lmv, ex_post = np.zeros((2, len(case.network.buses.label), len(hours))), np.zeros((2, len(found), len(hours)))
-    own = list(zip(places.buses[:, None], places.connections, strict=True))
+    own = [(unit.buses, case.connection(unit.option.load_share is not None)) for unit in units]
     for part, rows in context.in_blocks(hours):
-        der = places.at_sites(output[..., hours[rows]], hours[rows])
+        der = injections(need, units, output[..., hours[rows]], need.profiles[:, hours[rows]])
         by_site = part.engine.prices(hours[rows], root_price(part, hours[rows]), part.penalties, der).lmv
         lmv[..., rows] = [case.network.sites.mean(power) for power in by_site]
         each = (connection.outlets(bus, hours[rows]) for bus, connection in own)

@@ -1,9 +1,8 @@
 """Against National Grid's marginal cost study of 2025, whose rates are paid at the end of a year."""
 
-import numpy as np
 import pytest
 
-from models.planning.finance import Rates, deferral_share, years_deferred
+from models.planning.finance import Rates, deferral_share
 
 RATES = Rates(0.0687, 0.021)
 
@@ -20,7 +19,3 @@ def test_deferring_a_million_of_line():
 
 def test_with_no_real_interest_capital_is_spread_evenly():
     assert Rates(0.03, 0.03).carrying_charge(20) == 1 / 20
-
-
-def test_deferral_passes_a_year_of_loss_but_not_one_with_no_answer():
-    assert [years_deferred(np.array(one)) for one in ([-1.0, 2, 1], [-1.0, -2], [1.0, np.nan, np.nan])] == [2, 0, 1]

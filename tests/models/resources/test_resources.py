@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-
 from models.planning.horizon import YearOutcome, deferral
+
 from models.resources.firmness import firm_share
 from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Window
 from models.resources.valuation import best_response, dependable_share

@@ -42,8 +42,8 @@ def test_it_earns_what_the_linear_program_does_and_keeps_its_limits():
         most = (prices * linear_response(battery, window)(prices)).sum()
         assert earned(battery, prices, real) == pytest.approx(most, rel=1e-7, abs=1e-6), seed
         program = LinearProgram()
-        P, t = battery.operate(program, window).output[0], np.arange(len(real))
-        program.constrain(len(t), [(t, P, 1.0)], real - 1e-8, real + 1e-8)
+        P = battery.operate(program, window).real_power(np.arange(len(real)))
+        program.constrain(len(real), P, real - 1e-8, real + 1e-8)
         program.solve()  # raises if the battery cannot do that
     assert answered > 140  # the rest hold more than their few hours can turn over
 

@@ -45,7 +45,7 @@ def fork(tmp_path_factory):
 def test_load_on_another_phase_clears_nothing(fork, more):
     master, on_b, on_all = fork
     resources = {
-        "cool": SHEDS | {"nodes": ["cool"], "cost": {"per_kw_year": 1}},
+        "cool": SHEDS | {"nodes": ["cool"], "max_share": 1, "cost": {"per_kw_year": 1}},
         "hot": SHEDS | {"nodes": ["hot"]},
         "engine": ENGINE | {"nodes": ["hot"]},
     }
@@ -148,7 +148,7 @@ def test_a_bid_on_one_phase_relieves_that_phase_and_earns_its_lmvs(fork):
 @pytest.mark.parametrize(
     ("more", "settings", "words"),
     [
-        ({"phase": 3}, {}, "row 1, phase: `3` is not a, b or c"),
+        ({"phase": 3}, {}, r"row 1 \(offer\), phase: `3` is not a, b or c"),
         ({"phase": "b", "node": "lane"}, {}, r"row 1 \(offer\): node lane has no phase b, only c"),
         ({"phase": "b"}, {"phases": "balanced"}, r"row 1 \(offer\): .* the feeder's model is balanced"),
         ({"phase": "b", "resource": "demand_response"}, {}, r"row 1 \(offer\): what sheds load .* Leave `phase` empty"),

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import lmv
-from tasks.stages.decide.course import Outcome
 from tests.support import networks
 from tests.support.decisions import (
     CLOCK,
@@ -107,17 +106,19 @@ def test_battery_sizes_are_those_of_storagevet(reference_data):
     np.testing.assert_allclose(sizes.size_kwh, [301.3, 1871.2, 6346.3, 8398.1], rtol=1e-3)
 
 
-def test_capital_is_spread_over_its_life_and_owned_sizes_never_fall():
+def test_capital_is_paid_in_full_and_owned_sizes_never_fall():
     cost = {"per_kw": 300, "per_kwh": 50, "fixed": 20_000, "life_years": 15, "credit": 0.3, "per_kw_year": 20}
     battery = {"hours": [1, 12], "reactive": False, "cost": cost, "market_value_per_kw_year": 5}
     horizon = {"years": 3, "growth": -0.02, "discount_rate": 0.07}
-    stored = decide(one_line(5.6), DAY, resources={"battery": battery}, finance=FINANCE, horizon=horizon).decision
+    settings = {"resources": {"battery": battery}, "finance": FINANCE, "horizon": horizon}
+    stored = decide(one_line(5.6), DAY, project={"cost": 5e6}, **settings).decision
     over = np.maximum(5600 * DAY - carried_kw(), 0)
     np.testing.assert_allclose(stored.size_kw.sum(["scenario", "resource", "node"]), over.max(), rtol=1e-3)
     np.testing.assert_allclose(stored.size_kwh.sum(["scenario", "resource", "node"]), over.sum(), rtol=1e-3)
     q = 1.025 / 1.07
     yearly = (300 * over.max() + 50 * over.sum() + 20_000) * 0.7 * (1 - q) / (1 - q**15) + 15 * over.max()
     np.testing.assert_allclose(stored.real_der_cost[0], yearly * 1.025 ** np.arange(3), rtol=1e-3)
+    assert float(stored.present_cost[0]) == pytest.approx(yearly * (1 - q**15) / (1 - q), rel=1e-3)
 
 
 def test_free_der_saves_what_the_cash_flows_say():
@@ -139,12 +140,12 @@ def test_deferral_lasts_while_the_growing_der_costs_less_than_it_is_worth():
     assert answer(result)["net_benefit"] == pytest.approx((saving / 1.07 ** np.arange(10))[:5].sum(), rel=1e-4)
 
 
-def test_deferral_ends_when_the_listed_upgrade_would_be_too_small():
+def test_a_listed_upgrade_that_would_be_too_small_is_named_and_blocks_nothing():
     project = {"upgrades": [{"branch": "line:0", "cost": 5e5, "added_ampacity_a": 50}]}
     result = decide(one_line(5.3), DAY, project=project, resources=generator(1), horizon=TEN_YEARS)
     year = int(result.value.year[np.argmax(result.value.year_overload_a.values > 50)])
-    assert answer(result)["ends_in"] == result.value.attrs["deferral"]["unconstrained"]["ends_in"] == year == 2025
-    assert result.decision.outcome.sel(year=year) == Outcome.UPGRADE_TOO_SMALL
+    assert year == 2025 and answer(result)["status"] == "needs cost" and answer(result)["deferral_years"] == 10
+    assert answer(result)["verdict"].endswith("Needs a larger project: the upgrade of line:0 is too small from 2025.")
 
 
 def test_the_decision_does_not_jump_when_the_trunk_just_overloads():
@@ -197,7 +198,7 @@ def test_a_dearer_project_or_cheaper_der_never_turns_the_verdict_towards_wires(c
     base = outcome(cost, price)
     for better in (outcome(cost * dearer, price), outcome(cost, price * cheaper)):
         assert better["net_benefit"] >= base["net_benefit"] * (1 - 1e-3)
-        assert better["verdict"] == "DER is cheaper." or base["verdict"] == "Wires are cheaper."
+        assert better["verdict"].startswith("DER is cheaper.") or base["verdict"].startswith("Wires are cheaper.")
 
 
 @pytest.mark.parametrize("repair_hours", [2, 24])
@@ -205,7 +206,14 @@ def test_a_battery_that_is_held_ready_for_an_outage_lasts_the_repair(repair_hour
     load = np.where((CLOCK[:48] >= 12) & (CLOCK[:48] < 18), 1.0, 0.3)
     battery = {"hours": [0.5, 12], "reactive": False, "nodes": [4], "cost": {"per_kw": 100, "per_kwh": 100}}
     outages = {"outages": ["trafo:0"], "emergency": 1.0, "switches": [0], "repair_hours": repair_hours}
-    found = decide(two_banks(), load, resources={"battery": battery}, contingencies=outages, finance=FINANCE)
+    found = decide(
+        two_banks(),
+        load,
+        resources={"battery": battery},
+        contingencies=outages,
+        finance=FINANCE,
+        project={"cost_by_asset": {"trafo:1": 5e7}},
+    )
     kw = float(found.decision.size_kw.sum())
     assert float(found.decision.size_kwh.sum()) == pytest.approx(min(repair_hours, 6) * kw, rel=1e-3)
     net = switched(two_banks(), "trafo:0", ["switch:0"])
@@ -247,6 +255,6 @@ def test_an_overvoltage_elsewhere_bars_only_der_that_would_really_raise_it(share
     net.line.loc[0, ["r_ohm_per_km", "x_ohm_per_km"]] = shared_ohm, 0.1
     networks.line(net, 1, sunny := pp.create_bus(net, 12.47), 2.0, 0.1, 2000)
     pp.create_sgen(net, sunny, 6.0)
-    result = decide(net, scenarios={"at the load": {"nodes": [2]}})
+    result = decide(net, scenarios={"at the load": {"nodes": [2]}}, generation={"shape": "constant"})
     assert float(result.scan.max_voltage_pu.max()) > 1.05
     assert np.isfinite(float(result.decision.firm_kw[0, 0])) == clears

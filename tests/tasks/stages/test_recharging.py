@@ -3,14 +3,8 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import lmv
-from models.resources.kinds import Inverter
-from models.sizing import all_hours, spells
-from models.sizing.options import Holding, Option, Price, Unit
-from models.sizing.recharge import Gains, left_out
 from tests.support import networks
 from tests.support.decisions import PEAKY, carried_kw, decide, least_battery, one_line
 from tests.support.opendss import BASES, TRUNK, OpenDss, written
@@ -45,30 +39,9 @@ def test_it_does_not_recharge_behind_a_line_that_is_full_while_the_feeder_is_qui
     assert float(result.decision.size_kw.sum()) == pytest.approx(least_battery(6000 * shape), rel=2e-3)
 
 
-@given(st.integers(0, 10_000), st.booleans())
-def test_a_recharge_gains_what_was_asked_in_its_own_hours_and_within_the_rating(seed, from_grid):
-    rng, count = np.random.default_rng(seed), 240
-    battery = Inverter(rng.uniform(-1, 1.3, count).clip(0), True, 0.5, 2.0, 0.88, from_grid)
-    first, length = np.array([10, 60, 200]), np.array([rng.integers(1, 40), rng.integers(1, 130), 45])
-    runs = [(start + np.arange(size)) % count for start, size in zip(first, length, strict=True)]
-    mwh = rng.choice([0.01, 0.4, 1.0], 3) * [3 * battery.most_gained[run].sum() for run in runs]
-    unit = Unit(Option("battery", battery, Price(), np.ones(1)), np.zeros(1, int), np.ones(1))
-    imported = rng.uniform(0, 1, count) * rng.integers(2)
-    output = left_out(Holding(unit, 3.0, 6.0, 0.0, 3.0), Gains(first, length, mwh), imported)[0]
-    charge = np.where(output < 3, 3 * battery.sun - output, np.nan)  # at its rating, the sun is curtailed as well
-    assert np.nanmax(charge) <= 1.5 + 1e-9
-    assert output.min() >= (-3 if from_grid else -1e-9)
-    assert np.nansum(np.delete(charge, np.concatenate(runs))) == pytest.approx(0, abs=1e-9)
-    for run, wanted in zip(runs, mwh, strict=True):
-        hidden = np.isnan(charge[run]) * 3 * (battery.sun[run] - 1)
-        assert np.nansum(charge[run]) - 1e-9 <= wanted / 0.88 <= np.nansum(charge[run]) + hidden.sum() + 1e-9
-
-
 @pytest.mark.parametrize(("night", "usual"), [(0.45, 0.9), (0.82, 0.98)])
-def test_many_batteries_that_are_sized_spell_by_spell_are_each_the_least(monkeypatch, night, usual):
-    """Each lateral has its worst day in another spell. With high nights they cannot be full between two of them."""
-    monkeypatch.setattr(spells, "UNIT_HOURS", 1)
-    monkeypatch.setattr(spells, "SHORTEST_SPELL", 30)
+def test_many_batteries_are_each_the_least(night, usual):
+    """Each lateral has a worst day of its own. With high nights they cannot be full between two of them."""
     net, laterals = one_line(5.8), range(1, 9)
     for bus in laterals[1:]:
         networks.line(net, 0, pp.create_bus(net, 12.47), 0.1, 0.1, 230)
@@ -101,12 +74,9 @@ def test_a_capacitor_that_der_switches_does_not_make_it_larger(tmp_path):
     assert sizes[1] == pytest.approx(sizes[0], rel=1e-3)
 
 
-def test_pv_that_would_overload_its_line_on_a_quiet_day_is_curtailed_and_no_larger(monkeypatch):
+def test_pv_that_would_overload_its_line_on_a_quiet_day_is_curtailed_and_no_larger():
     """The sun is weak in the hour of need, so the size that clears it would export far too much at noon."""
     sun, shape = np.tile(np.where(np.arange(24) == 12, 1, 0.1), 4), days(0.45, 1, 0.6, 0.6, 0.6)
-    windows, closed = [], all_hours.window_of
-    monkeypatch.setattr(all_hours, "window_of", lambda *given: windows.append(given[1]) or closed(*given))
     pv = {"profile": hourly(*sun), "reactive": False, "cost": {"per_kw_year": 5}}
     result = decide(one_line(6), shape, resources={"pv": pv})
     assert float(result.decision.size_kw.sum()) == pytest.approx((6000 - carried_kw()) / 0.1, rel=1e-3)
-    assert max(hours.max() for hours in windows) < 24

@@ -21,7 +21,7 @@ AMPLE = 10.0  # times the relief that is needed; what is on offer counts a pool 
 FIRST_BATCH, MOST_BATCHES = 24, 40
 
 
-class Columns(NamedTuple):
+class OfferedColumns(NamedTuple):
     """Each is an amount of 0 or more, in MW or MVAr."""
 
     place: IntArray  # in DER by ([real, reactive], site), flattened
@@ -32,7 +32,7 @@ class Columns(NamedTuple):
     capacity: FloatArray  # by pool
 
 
-class Limits(NamedTuple):
+class Cones(NamedTuple):
     """In MW. A cone holds `|constant + slopes·der| ≤ limit` over two rows, and a plain row drops the magnitude."""
 
     cones: int
@@ -42,7 +42,7 @@ class Limits(NamedTuple):
     excused: FloatArray  # by limit: how far it is missed without DER
 
 
-def cheapest(columns: Columns, limits: Limits, chosen: BoolArray) -> FloatArray:
+def cheapest(columns: OfferedColumns, limits: Cones, chosen: BoolArray) -> FloatArray:
     """The amount of each column. The search starts from those that are `chosen`."""
     chosen, amount, batch = chosen.copy(), np.zeros(len(chosen)), FIRST_BATCH
     for _ in range(MOST_BATCHES):
@@ -58,12 +58,14 @@ def cheapest(columns: Columns, limits: Limits, chosen: BoolArray) -> FloatArray:
     return amount
 
 
-def within_reach(columns: Columns, limits: Limits, chosen: BoolArray, faint: float, tolerance: FloatArray) -> Limits:
+def within_reach(
+    columns: OfferedColumns, limits: Cones, chosen: BoolArray, faint: float, tolerance: FloatArray
+) -> Cones:
     """With each cone raised by what it misses without the DER that moves it by less than `faint` for each MW.
 
     A whole feeder's DER shifts the current of one service a little, through the voltage. Buying that is no relief.
     """
-    rows, limit = 2 * limits.cones, limits.limit[: limits.cones]
+    rows, limit, tolerance = 2 * limits.cones, limits.limit[: limits.cones], tolerance[: limits.cones]
     flow, slope = limits.constant[:rows].view(complex), limits.slopes[:rows:2] + 1j * limits.slopes[1:rows:2]
     strong = np.abs(slope) >= faint
     along = (flow.conj()[:, None] * slope * strong).real[:, columns.place] * columns.sign
@@ -80,14 +82,14 @@ def within_reach(columns: Columns, limits: Limits, chosen: BoolArray, faint: flo
     return limits._replace(limit=np.append(raised, limits.limit[limits.cones :]))
 
 
-def _best_for_each(columns: Columns, limits: Limits, row_price: FloatArray, among: IntArray) -> IntArray:
+def _best_for_each(columns: OfferedColumns, limits: Cones, row_price: FloatArray, among: IntArray) -> IntArray:
     """So that one batch serves every limit, and not only the dearest."""
     (binding,) = np.nonzero(np.abs(row_price) > 1e-6 * np.abs(row_price).max())
     relief = limits.slopes[np.ix_(binding, columns.place[among])] * (columns.sign / columns.price)[among]
     return among[(relief * row_price[binding, None]).argmin(axis=1)]
 
 
-def _solved(columns: Columns, limits: Limits, own: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _solved(columns: OfferedColumns, limits: Cones, own: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The amounts; and the cost of one more unit of each row, and of one less of each pool."""
     size, count, cones = len(own), len(limits.limit), limits.cones
     slopes = limits.slopes[:, columns.place[own]] * columns.sign[own]

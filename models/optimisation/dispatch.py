@@ -1,0 +1,229 @@
+"""The hourly operation of some units in one period, as rows of a program: their own limits, and the network's."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray, Term
+from models.optimisation.bounds import bound_output
+from models.optimisation.cuts import Cuts, tangents
+from models.optimisation.days import RepresentativeDays
+from models.optimisation.limits import TOLERANCE_MW, TOLERATED, ReplayedHours
+from models.optimisation.need import YearNeed
+from models.optimisation.problem import MW, MWH, SITES, DerUnit, Problem, Shortfall
+from models.optimisation.shortfall import Slack
+from models.resources.kinds import FixedProfile, Operation, spans
+from models.resources.scaled import Scaled
+from models.solvers.linear import LinearProgram
+
+EFFORT = 1e-4  # the cost of calling on a MW for an hour, so that DER is left alone where it does nothing
+FIRST_MARGIN, LAST_MARGIN = 1e-5, 3e-3  # of the need: how far inside a limit a cut aims, more after each failure
+
+
+class PeriodColumns(NamedTuple):
+    """Those of one period in the investment model."""
+
+    held: IntArray  # by (size, unit)
+    built: IntArray  # by part
+    energy: int
+
+
+class PeriodInput(NamedTuple):
+    """What a program is told of one period."""
+
+    days: RepresentativeDays
+    built: BoolArray  # by part: it is built for certain
+    cuts: Callable[[], Iterable[Cuts]]  # by site; they may be too many to keep
+    rows: Sequence[Cuts] = ()  # by unit, from an earlier program on the same units
+
+
+def injections(need: YearNeed, units: Iterable[DerUnit], output: FloatArray, profiles: FloatArray) -> FloatArray:
+    """Return MW by ([real, reactive], site, hour), from the units' output by (unit, [real, reactive], hour)."""
+    der = np.zeros((2, len(need.limits.network.sites), profiles.shape[1]))
+    for unit, power in zip(units, output, strict=True):
+        if power.any():
+            outlets = unit.outlets(need, profiles)
+            der[:, outlets.site] += outlets.injected(power[:, None])
+    return der
+
+
+class HourlyOperation:
+    def __init__(
+        self,
+        program: LinearProgram,
+        problem: Problem,
+        units: Sequence[DerUnit],
+        period: int,
+        columns: PeriodColumns,
+        stage: PeriodInput,
+        elastic: bool,
+        relaxed: bool,
+    ) -> None:
+        self.program, self.problem, self.units, self.period, self.columns = program, problem, units, period, columns
+        self.days, self.need, self.limits, self.built = stage.days, stage.days.need, stage.days.limits, stage.built
+        self.is_relaxed = relaxed
+        self.window = self.days.window(self.need.left(self.built), self.is_relaxed)
+        self.hours, self.profiles = self.window.hours, self.days.profiles(self.window.hours)
+        self.slack = Slack(program, problem, period, self.window) if elastic else None
+        self.operations = {unit: self._operate(number) for number, unit in enumerate(units)}
+        sites = dict(zip(units, columns.held[SITES].tolist(), strict=True))
+        bound_output(program, problem, self.need, self.profiles, self.operations, sites)
+        self._pay_for_energy()
+        self.tolerance, self.keeps_cuts, self._margin = TOLERANCE_MW, False, np.full(len(self.hours), FIRST_MARGIN)
+        self.learned: list[Cuts] = []  # by site, if it keeps its cuts
+        self.rows: list[Cuts] = []
+        self.row_numbers: list[IntArray] = []  # by ([loose, tight], cut)
+        for rows in stage.rows:
+            self._constrain(rows)
+        for cuts in stage.cuts():
+            self._constrain(self._by_unit(cuts))
+        self.output, self._accepted = np.zeros((len(units), 2, len(self.hours))), np.zeros(len(self.hours), bool)
+        self._worst = np.zeros((2, len(self.hours)))  # by hour: the MW of its largest violation, and that limit
+        self._short_parts = np.zeros((len(self.built) + 2, len(self.hours)), bool)
+
+    def _operate(self, number: int) -> Operation:
+        program, option, held = self.program, self.units[number].option, self.columns.held[:, number]
+        resource = option.resource.retimed(self.days.extended)
+        operation = resource.operate(Scaled(program, int(held[MW])), self.window)
+        if option.hours[0] < option.hours[1]:
+            t = np.arange(len(operation.stored))
+            program.constrain(len(t), [(t, operation.stored, 1.0), (t, held[MWH] + 0 * t, -1.0)], high=0.0)
+        for flow in operation.flows:
+            if flow.p < 0 and not (self.problem.offer.absorbs or isinstance(resource, FixedProfile)):
+                program.narrow(flow.columns[self.days.extended(self.need.absorbing, "all")[self.hours]], high=0.0)
+            if flow.p < 0 and not self.is_relaxed:  # recharge when the load is low
+                program.add_cost(flow.columns, EFFORT * self._stress)
+        for effort in () if self.is_relaxed else (*operation.effort, operation.sunlit):
+            program.add_cost(effort, EFFORT)
+        return operation
+
+    @cached_property
+    def _stress(self) -> FloatArray:
+        """By hour: the feeder's import, from 0 at its least to 1 at its most."""
+        imported = self.days.extended(self.need.imported)[self.hours]
+        return (imported - imported.min()) / max(np.ptp(imported), 1e-9)
+
+    def _pay_for_energy(self) -> None:
+        """What only an outage calls for is paid for once a year, in the worst repair."""
+        window, need, self._paid = self.window, self.need, dict[int, tuple[IntArray, FloatArray]]()
+        in_need = self.days.extended(np.isin(np.arange(len(need.per_year)), need.hours), "any")
+        ready = window.held_ready & in_need[self.hours]
+        counted = self.days.extended(need.per_year, "sum")[self.hours] * ~ready
+        repair, hour = spans(self.hours[ready], window.standby.repair_hours if window.standby else 1)
+        for number, unit in enumerate(self.units):
+            if not unit.option.price.per_mwh or isinstance(unit.option.resource, FixedProfile):
+                continue
+            columns = self.operations[unit].flows[0].columns
+            share = 1.0 if unit.weights is None else unit.shares(need, self.profiles).sum(axis=0)
+            self._paid[number] = columns, counted * share
+            if len(repair):
+                worst, row = self.program.variables(1), np.arange(repair[-1] + 1)
+                terms: list[Term] = [(repair, columns[ready][hour], 1.0), (row, worst[0 * row], -1.0)]
+                self.program.constrain(len(row), terms, high=0.0)
+                self._paid[number] = np.append(columns, worst), np.append(counted * share, 1.0)
+        terms = [(np.zeros(1, np.int64), np.array([self.columns.energy]), -1.0)]
+        for number, (columns, mwh) in self._paid.items():
+            option = self.units[number].option
+            price = option.price.per_mwh * self.problem.discounting(option)[self.period] / self.problem.money
+            terms.append((0 * columns, columns, price * mwh))
+        self.program.constrain(1, terms, high=0.0)
+
+    def delivered(self, x: FloatArray) -> FloatArray:
+        """Return by unit the MWh that it is called on for, if they have a price."""
+        paid = self._paid
+        return np.array([x[paid[k][0]] @ paid[k][1] if k in paid else 0.0 for k in range(len(self.units))])
+
+    def bus_slopes(self, unit: DerUnit, cuts: Cuts) -> FloatArray:
+        """Return by (flow, bus, cut) what a MW of each of its flows does, at each bus's share of it."""
+        outlets = unit.outlets(self.need, self.profiles[:, np.searchsorted(self.hours, cuts.hour)])
+        directions = np.array([flow[:2] for flow in self.operations[unit].flows], np.float32)
+        return np.tensordot(directions, outlets.by_bus(cuts.slopes[:, outlets.site]), 1)
+
+    def _by_unit(self, cuts: Cuts) -> Cuts:
+        slopes = np.zeros((len(self.units), 4, len(cuts.limit)))
+        for number, unit in enumerate(self.units):
+            by_bus = self.bus_slopes(unit, cuts)
+            slopes[number, : len(by_bus)] = by_bus.min(axis=1) if unit.weights is None else by_bus.sum(axis=1)
+        return cuts._replace(slopes=slopes)
+
+    def _constrain(self, cuts: Cuts) -> None:
+        """Where a part may be built, the worst cut gets a second row without DER's draw. It binds a half-built part."""
+        eased = np.append(self.built, [True, False])[cuts.part]
+        is_open = (cuts.part >= 0) & ~eased & self.is_relaxed
+        room = cuts.allowance * eased - cuts.constant + TOLERANCE_MW / 2
+        numbers = np.full((2, len(room)), -1)
+        numbers[0] = self._add_rows(cuts, cuts.slopes, room, is_open * cuts.allowance)
+        order = np.argsort(room, kind="stable")
+        tight = np.isin(np.arange(len(room)), order[np.unique(cuts.limit[order], return_index=True)[1]])
+        if (tight := tight & is_open & (room < 0)).any():
+            some = cuts.only(tight)
+            numbers[1, tight] = self._add_rows(some, np.minimum(some.slopes, 0.0), room[tight], -room[tight])
+        self.rows.append(cuts)
+        self.row_numbers.append(numbers)
+
+    def _add_rows(self, cuts: Cuts, slopes: FloatArray, room: FloatArray, once_built: FloatArray) -> IntArray:
+        unit, flow, row = np.nonzero(np.abs(slopes) > 1e-7)
+        lifted, column = np.flatnonzero(once_built), np.searchsorted(self.hours, cuts.hour)
+        terms: list[Term] = [
+            (row, self._flow_columns[unit, flow, column[row]], slopes[unit, flow, row]),
+            (lifted, self.columns.built[cuts.part[lifted]], -once_built[lifted]),
+        ]
+        if self.slack:
+            terms.append((np.arange(len(room)), self.slack.columns(cuts.limit, column), -1.0))
+        return self.program.constrain(len(room), terms, high=room)
+
+    @cached_property
+    def _flow_columns(self) -> IntArray:
+        """By (unit, flow, hour)."""
+        columns = np.zeros((len(self.units), 4, len(self.hours)), np.int64)
+        for number, operation in enumerate(self.operations.values()):
+            columns[number, : len(operation.flows)] = [flow.columns for flow in operation.flows]
+        return columns
+
+    def duals(self, duals: FloatArray) -> FloatArray:
+        """Return by cut what a MW more of relief would cost."""
+        rows = np.hstack([np.empty((2, 0), np.int64), *self.row_numbers])
+        return -np.append(duals, 0.0)[np.minimum(rows, len(duals))].sum(axis=0)  # the last may be unsolved
+
+    def take(self, x: FloatArray) -> bool:
+        """Take the solution of a round, and return whether it has hours to replay."""
+        output = np.reshape([operation.output(x) for operation in self.operations.values()], self.output.shape)
+        self._accepted &= (np.abs(output - self.output) < 1e-9).all(axis=(0, 1))
+        self._x, self._rows, self.output = x, np.flatnonzero(~self._accepted), output
+        return bool(len(self._rows))
+
+    @property
+    def unchecked(self) -> IntArray:
+        return self.hours[self._rows]
+
+    def der(self, rows: IntArray) -> FloatArray:
+        return injections(self.need, self.units, self.output[..., self._rows[rows]], self.profiles[:, self._rows[rows]])
+
+    def refine(self, replay: ReplayedHours, settled: bool) -> None:
+        rows, passed = self._rows[replay.rows], replay.violations(self.built)
+        worst = passed.worst_by(passed.column)
+        self._worst[:, rows], self._short_parts[:, rows] = 0.0, False
+        self._worst[:, rows[worst.column]] = worst.mw, worst.limit
+        self._short_parts[replay.part(passed), rows[passed.column]] = True
+        if self.slack and settled:
+            passed = passed._replace(mw=passed.mw - self.slack.expected(self._x, replay, passed, rows))
+        passed = self.limits.leading(passed.only(passed.mw > self.tolerance))
+        self._accepted[rows] = settled & ~replay.failed
+        self._accepted[rows[passed.column]] = False
+        self._margin[rows] = np.minimum(self._margin[rows] * (2 - self._accepted[rows]), LAST_MARGIN)
+        inside = np.minimum(self._margin[rows[passed.column]] * self.problem.scale_mw, passed.mw if settled else np.inf)
+        for cuts, which in tangents(replay, passed, self.unchecked):
+            self.learned += [cuts] * self.keeps_cuts
+            self._constrain(self._by_unit(cuts._replace(constant=cuts.constant + inside[which])))
+
+    @property
+    def shortfall(self) -> Shortfall | None:
+        """What the last replay of each hour left."""
+        mw, limit = self._worst
+        if not (short := (mw > self.tolerance) | ~self._accepted).any():
+            return None
+        worst, parts = int(np.argmax(mw + short)), np.flatnonzero(self._short_parts[:TOLERATED, short].any(axis=1))
+        hour = self.days.real_hour(self.hours[worst])
+        return Shortfall(int(limit[worst]), hour, float(mw[worst]), int(short.sum()), tuple(parts))

@@ -1,0 +1,92 @@
+"""A year's need: which limits are passed in which hours, and the loads that DER may shed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.connection import Connection
+from models.optimisation.limits import TOLERATED, Limits, Violations
+from models.resources.kinds import Window
+
+
+@dataclass(frozen=True, eq=False)
+class YearNeed:
+    limits: Limits
+    calendar: Window  # its hours hold every hour of need
+    per_year: FloatArray  # by hour: how much it counts in a year's total
+    load_mw: sparse.csr_array  # nameplate by (bus, profile)
+    connect: Callable[[bool, int | None], Connection]  # from whether a resource sheds load, and its phase
+
+    @property
+    def profiles(self) -> FloatArray:
+        return self.limits.seasons[0].demand.profiles
+
+    @cached_property
+    def imported(self) -> FloatArray:
+        """By hour: the feeder's net load."""
+        demand = self.limits.seasons[0].demand
+        return np.bincount(demand.p_profile, demand.p_mw, len(demand.profiles)) @ demand.profiles
+
+    @cached_property
+    def _scanned(self) -> tuple[Violations, BoolArray]:
+        limits, hours, each = self.limits, self.calendar.hours, []
+        absorbing, none_built = np.zeros(len(self.per_year), bool), np.zeros(limits.part.max(initial=0) + 1, bool)
+        for replay in limits.replay(hours):
+            passed = replay.violations(none_built)
+            is_current = passed.limit < limits.conductors
+            for kept in (passed.only(is_current), limits.leading(passed.only(~is_current))):
+                each.append(kept._replace(column=replay.hours[kept.column]))
+            absorbing[replay.hours] = np.any([point.extremes.exporting > 0 for point in replay.points], axis=0)
+            absorbing[replay.hours[passed.column[passed.limit >= limits.conductors + len(limits.network.sites)]]] = True
+        return Violations.joined(each), absorbing
+
+    @property
+    def violations(self) -> Violations:
+        """With no DER and nothing built. Its columns are hours of the study."""
+        return self._scanned[0]
+
+    @property
+    def absorbing(self) -> BoolArray:
+        """By hour: some limit is passed for too much injection."""
+        return self._scanned[1]
+
+    @cached_property
+    def hours(self) -> IntArray:
+        return np.unique(self.violations.column)
+
+    def left(self, built: BoolArray) -> Violations:
+        """Return the violations that these parts do not cure."""
+        return self.violations.only(~self.limits.eased(built)[self.violations.limit])
+
+    @cached_property
+    def peaks(self) -> Violations:
+        """Each limit in its worst hour, and in its worst of those that call for absorbing."""
+        return self.violations.worst_by(2 * self.violations.limit + self.absorbing[self.violations.column])
+
+    def worst_hours(self, left: Violations) -> IntArray:
+        """Return the hours in which the leading limits among these violations have their peaks."""
+        peaks = left.worst_by(2 * left.limit + self.absorbing[left.column])
+        return np.unique(
+            self.limits.leading(peaks._replace(column=1 * self.absorbing[peaks.column], state=peaks.column)).state
+        )
+
+    @cached_property
+    def hosting_mw(self) -> FloatArray:
+        return self.limits.hosting_mw(self.peaks.limit)
+
+    @cached_property
+    def peak_load_mw(self) -> FloatArray:
+        """By bus, over the hours of need."""
+        peak, hours = np.zeros(self.load_mw.shape[0]), self.calendar.hours
+        for start in range(0, len(hours), 256):
+            peak = np.maximum(peak, (self.load_mw @ self.profiles[:, hours[start : start + 256]]).max(axis=1))
+        return peak
+
+    def waiving(self, parts: BoolArray) -> "YearNeed":
+        """Return it with the limits of these parts tolerated."""
+        limits = self.limits
+        return replace(self, limits=replace(limits, part=np.where(limits.eased(parts), TOLERATED, limits.part)))

@@ -1,0 +1,293 @@
+"""The least-cost plan with a proof: relax, replay and refine until the two bounds meet.
+
+1. A mixed-integer program on pools of buses, a few days and tangents gives a lower bound, and makes the choices.
+2. Those choices are sized at real sites on the same days, in the exact power flow. That adds tangents.
+3. The result is completed over all hours, a year at a time, which gives an upper bound.
+4. Pools are split where 2 costs more than 1, and days where 3 costs more than 2.
+"""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.optimisation.all_hours import completed
+from models.optimisation.cuts import Cuts, first_cuts
+from models.optimisation.days import RepresentativeDays
+from models.optimisation.dispatch import PeriodInput
+from models.optimisation.limits import TOLERANCE_MW
+from models.optimisation.need import YearNeed
+from models.optimisation.problem import MW, SITES, DerUnit, Plan, Problem
+from models.optimisation.sites import Pools, Siting, choose_sites, given_sites, real_units, regrets
+from models.optimisation.sizing import Invest, Sizing, hard_or_elastic
+from models.resources.kinds import DemandResponse
+
+GAP, FINE_GAP = 1e-2, 1e-4  # at which the search stops; the second while its programs are small
+SMALL_COLUMNS, FINE_ROUNDS, MOST_ROUNDS, MOST_PROOFS = 5000, 8, 30, 3
+PATIENCE = 4  # rounds, in which the gap must fall by a tenth
+FOCUSED = 0.8  # of the gap that is aimed for, to which the choices of one relaxation are refined
+LARGE_COLUMNS = 60_000  # of the whole relaxation, beyond which it is refined no further
+FIRST_GROUPS, KEPT_CUTS = 2, 200
+log = logging.getLogger("lmv.plan")
+
+Model = Callable[[Problem, Sequence[DerUnit]], Invest]
+
+
+class BoundedPlan(NamedTuple):
+    plan: Plan
+    bound: float  # no plan costs less; infinite if none holds every limit
+    solver: str = "highs"
+
+    @property
+    def gap(self) -> float:
+        return max(1 - self.bound / self.plan.cost, 0.0) if self.plan.cost else 0.0
+
+
+@dataclass
+class PeriodState:
+    """What the search has learned of one period."""
+
+    need: YearNeed
+    built: BoolArray  # by part: it is built in every plan
+    groups: int
+    singles: IntArray  # hours whose days are taken as they are
+    joined: IntArray = field(default_factory=lambda: np.empty(0, np.int64))  # hours with no need that matter
+    cuts: Cuts | None = None
+    price: FloatArray = field(default_factory=lambda: np.empty(0))  # by cut: a running mean of its duals
+    first: int = 0  # how many of the cuts are those with no DER
+
+    def choose_days(self, whole_days: bool) -> None:
+        left = self.need.left(self.built)
+        wanted = np.union1d(left.column, self.joined) if whole_days else self.singles
+        self.days = RepresentativeDays.chosen(self.need, left, wanted, self.singles, self.groups)
+        hours = self.days.window(left, True).hours
+        each = list(first_cuts(self.days.limits, hours, left, self.built, every=True))
+        first, price = sum(len(cuts.limit) for cuts in each), []
+        if self.cuts is not None:
+            kept = np.isin(self.cuts.hour, self.days.real) & (np.arange(len(self.price)) >= self.first)
+            each, price = [*each, self.cuts.only(kept)], self.price[kept].tolist()
+        self.cuts, self.price, self.first = (
+            Cuts.joined(each) if each else None,
+            np.append(np.zeros(first), price),
+            first,
+        )
+
+    def stage(self, built: BoolArray) -> tuple[PeriodInput, IntArray]:
+        """Return what a program needs to know, and the positions of the cuts that it is given."""
+        hours = self.days.window(self.need.left(built), False).hours
+        if self.cuts is None or not len(hours):
+            return PeriodInput(self.days, built, list), hours[:0]
+        given = np.flatnonzero(np.isin(self.cuts.hour, hours))
+        return PeriodInput(self.days, built, partial(list, [self.cuts.only(given)])), given
+
+    def learn(self, given: IntArray, new: list[Cuts], duals: FloatArray) -> None:
+        """Add a program's cuts and duals. Of very many, those that were dearest are kept."""
+        assert self.cuts is not None
+        self.price[given] += duals[: len(given)]
+        self.cuts, self.price = Cuts.joined([self.cuts, *new]), np.append(self.price, duals[len(given) :])
+        later = np.arange(len(self.price))[self.first :][::-1]
+        later = later[np.argsort(-self.price[later], kind="stable")[: max(KEPT_CUTS, self.first)]]
+        kept = np.append(np.arange(self.first), np.sort(later))
+        self.cuts, self.price = self.cuts.only(kept), self.price[kept]
+
+
+class PlanSearch:
+    def __init__(self, problem: Problem, model: Model, whole_days: bool = True) -> None:
+        self.problem, self.model, self.whole_days, self.periods = problem, model, whole_days, dict[int, PeriodState]()
+        metered = any(each.price.per_mwh or isinstance(each.resource, DemandResponse) for each in problem.options)
+        for number, need in enumerate(problem.needs):
+            left = need.left(built := problem.built[0, :, number])
+            self.periods[number] = period = PeriodState(need, built, FIRST_GROUPS * metered, need.worst_hours(left))
+            period.choose_days(whole_days)
+        self.pools = Pools(problem, [period.cuts for period in self.periods.values() if period.cuts])
+        self.aim, self.is_small, self.has_room, self._whole, self._others = GAP, True, True, 0, 0.0
+
+    def _solve(
+        self,
+        units: Sequence[DerUnit],
+        invest: Invest,
+        built: BoolArray,
+        solve: Callable[[Sizing], None],
+        relaxed: bool = False,
+    ) -> Sizing:
+        staged = {number: period.stage(built[:, number]) for number, period in self.periods.items()}
+        stages = {number: stage for number, (stage, given) in staged.items() if len(given)}
+        sizing = hard_or_elastic(partial(Sizing, self.problem, units, invest, stages, relaxed=relaxed), solve)
+        duals = sizing.program.duals()
+        duals_of = {number: dispatch.duals(duals) for number, dispatch in sizing.dispatches.items()}
+        total = sum(each.sum() for each in duals_of.values()) or 1.0
+        for number, period in self.periods.items():
+            period.price /= 2
+            if number in duals_of:
+                learned = sizing.dispatches[number].learned
+                new = sum(len(cuts.limit) for cuts in learned)
+                period.learn(staged[number][1], learned, duals_of[number][: len(staged[number][1]) + new] / total)
+        return sizing
+
+    def relax(self, fine: bool, within: Plan | None = None, ceiling: float = np.inf) -> BoundedPlan:
+        """Return the relaxed plan and its bound; or those for the wires and the pools that an earlier one chose."""
+        problem, used = replace(self.problem, ceiling=ceiling), None
+        if within:
+            used = [unit for unit, held in zip(within.units, within.held[MW], strict=True) if held.any()]
+            problem = replace(problem, built=np.array([within.built, within.built]))
+        units, solved = self.pools.units(used), []
+
+        def solve(sizing: Sizing) -> None:
+            hours = sum(len(dispatch.hours) for dispatch in sizing.dispatches.values())
+            if within is None:
+                self.is_small, self._whole = sizing.program.count <= SMALL_COLUMNS, sizing.program.count
+            elif self._whole:  # the first within those choices
+                self._others, self._whole = (self._whole - sizing.program.count) / max(hours, 1), 0
+            self.has_room = sizing.program.count + self._others * hours * bool(within) < LARGE_COLUMNS
+            self.aim = FINE_GAP if fine and self.is_small else GAP
+            solved.append(sizing.relax(self.aim / 8))
+
+        self.relaxed = self._solve(units, self.model(problem, units), problem.built[0], solve, relaxed=True)
+        self.relaxed_plan = self.relaxed.plan(replayed=False)
+        self.choices = choose_sites(self.relaxed, self.relaxed_plan, self._regrets())
+        return BoundedPlan(self.relaxed_plan, *solved[-1])
+
+    def rule_out(self, whole: Sizing, best: Plan) -> float:
+        """Drop the options whose sites an earlier relaxation shows not to pay. Return the bound for plans with them."""
+        used = {unit.option for unit, held in zip(best.units, best.held[MW], strict=True) if held.any()}
+        unused = {unit.option for unit in whole.units if unit.option.price.per_site} - used
+        if (
+            best.shortfalls
+            or not unused
+            or (bound := whole.bound_with_any(unused, best.cost)) < best.cost * (1 - self.aim)
+        ):
+            return np.inf
+        self.pools.allowed = {option: buses for option, buses in self.pools.allowed.items() if option not in unused}
+        return bound
+
+    def _regrets(self) -> dict[DerUnit, FloatArray]:
+        priced = {
+            number: (period.cuts, period.price if period.price.any() else 1e-9 * np.ones(len(period.price)))
+            for number, period in self.periods.items()
+            if period.cuts and number in self.relaxed.dispatches
+        }
+        return regrets(self.relaxed, self.relaxed_plan, priced)
+
+    def take_every_bus(self) -> bool:
+        """Choose them all if each is a pool of its own, and return whether that is so."""
+        units = self.pools.units()
+        self.choices = {unit: [Siting(unit.option, unit.buses, np.ones(1))] for unit in units}
+        return all(len(unit.buses) == 1 for unit in units)
+
+    def place(self, built: BoolArray, exactly: bool = False) -> Plan:
+        """Size the relaxed plan at real sites, on the same days. A part is built wherever that falls short."""
+        chosen = [choice for each in self.choices.values() for choice in each]
+        units, opened = real_units(self.problem, [*given_sites(self.problem), *chosen])
+        invest, tolerance = self.model(self.problem, units), self.aim / 20 * self.problem.scale_mw * (not exactly)
+
+        def solve(sizing: Sizing) -> None:
+            sizing.fix(sizing.columns.built, built)
+            sizing.fix(sizing.columns.bought[SITES], opened)
+            for dispatch in sizing.dispatches.values():
+                dispatch.keeps_cuts, dispatch.tolerance = True, max(tolerance, TOLERANCE_MW)
+            sizing.hold_limits()
+
+        while True:
+            self.placed = self._solve(units, invest, built, solve)
+            if ((plan := self.placed.plan()).built == (built := plan.with_parts_it_lacks())).all():
+                break
+        return plan
+
+    def split_pools(self) -> bool:
+        return self.pools.split(self._regrets(), self.choices)
+
+    def complete(self, plan: Plan) -> tuple[Plan, Mapping[int, IntArray]]:
+        """Return the plan over all hours; and for each period that then cost more, its hours from the dearest."""
+        dearer: dict[int, IntArray] = {}
+        while True:
+            joined = {number: period.joined for number, period in self.periods.items()}
+            whole, years = completed(plan, self.model, joined)
+            for number, (hours, added, ranked) in years.items():
+                self.periods[number].joined = hours
+                if added > self.aim / 4 * whole.cost / len(years) or number in whole.shortfalls:
+                    dearer[number] = ranked
+            if ((built := whole.with_parts_it_lacks()) == whole.built).all():
+                return whole, dearer
+            plan = self.place(built)
+
+    def add_days(self, dearer: Mapping[int, IntArray]) -> bool:
+        """Take the dearest days as they are, and make the groups smaller. Return whether that changed anything."""
+        changed = False
+        for number, ranked in dearer.items():
+            period, day = self.periods[number], self.problem.needs[number].calendar.day
+            key = day if self.whole_days else np.arange(len(day))
+            new = ranked[~np.isin(key[ranked], key[period.singles])]
+            new = new[np.sort(np.unique(key[new], return_index=True)[1])][: max(len(period.singles) // 2, 1)]
+            period.singles, period.groups, before = (
+                np.union1d(period.singles, new),
+                (3 * period.groups + 1) // 2,
+                period.days,
+            )
+            period.choose_days(self.whole_days)
+            changed |= len(period.days.real) != len(before.real) or len(period.days.groups) != len(before.groups)
+        return changed
+
+
+def _rank(plan: Plan) -> tuple[bool, float]:
+    return bool(plan.shortfalls), plan.objective
+
+
+def least_cost(problem: Problem, model: Model, best: Plan | None = None, bridging: bool = False) -> BoundedPlan:
+    """Start from the plan `best`, if there is one. With `bridging`, come as close as can be to limits that cannot hold.
+
+    A large relaxation is solved whole only a few times. Between those, pools and days are refined within its choices.
+    """
+    search, bound, solver, focus, proofs, gaps = PlanSearch(problem, model), 0.0, "highs", None, 0, list[float]()
+    ruled_out = np.inf
+    for number in range(1, MOST_ROUNDS + 1):
+        ceiling = best.cost if best and not best.shortfalls else np.inf
+        relaxed = search.relax(number <= FINE_ROUNDS, focus, ceiling)
+        is_short = search.relaxed.elastic
+        if focus is None:
+            if is_short and not bridging:
+                return BoundedPlan(search.place(relaxed.plan.built), np.inf, relaxed.solver)
+            bound, solver, whole = max(bound, min(relaxed.bound, ruled_out)), relaxed.solver, search.relaxed
+            proofs += not search.is_small
+        if _gap(best, relaxed.bound, is_short) > search.aim * (FOCUSED if focus else 1.0):
+            best = _improved(search, relaxed.plan, best, insist=number % 3 == 0)
+        log.info("Round %d: %s", number, _progress(best, bound))
+        gaps.append(_gap(best, relaxed.bound, is_short))
+        is_stuck = len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > 0.9 * min(gaps[:-PATIENCE])
+        if _gap(best, bound, is_short) <= search.aim or proofs == MOST_PROOFS or (is_stuck and focus is None):
+            break
+        if focus and (gaps[-1] <= FOCUSED * search.aim or is_stuck or not search.has_room or number >= MOST_ROUNDS - 1):
+            focus, gaps, ruled_out = None, [], min(ruled_out, search.rule_out(whole, best) if best else np.inf)
+        elif not (focus or search.is_small):
+            focus, gaps = relaxed.plan, []
+    assert best is not None
+    return BoundedPlan(best, min(bound - best.penalty, best.cost), solver)
+
+
+def _improved(search: PlanSearch, relaxed: Plan, best: Plan | None, insist: bool) -> Plan | None:
+    """Place a relaxed plan, complete it if that is promising, and refine the pools and the days. Return the best."""
+    placed = search.place(relaxed.built)
+    by_sites = _gap(placed, relaxed.objective, search.relaxed.elastic)
+    was_split = search.has_room and by_sites > search.aim / 3 and search.split_pools()
+    is_promising = best is None or _rank(placed) < (bool(best.shortfalls), best.objective * (1 - search.aim / 4))
+    if not is_promising or (was_split and by_sites > 2 * GAP and not insist):
+        return best
+    whole, dearer = search.complete(placed)
+    if search.has_room and _gap(whole, placed.objective, search.relaxed.elastic) > search.aim / 3:
+        search.add_days(dearer)
+    return min(whole, best or whole, key=_rank)
+
+
+def _gap(plan: Plan | None, bound: float, may_fall_short: bool) -> float:
+    if plan is None or (plan.shortfalls and not may_fall_short):
+        return 1.0
+    return 1 - bound / plan.objective if plan.objective else 0.0
+
+
+def _progress(best: Plan | None, bound: float) -> str:
+    if best is None or best.shortfalls or not best.cost:
+        return f"no plan costs less than {bound:,.0f}"
+    return f"the best plan costs {best.cost:,.0f}, with a gap of {max(1 - bound / best.cost, 0):.2%}"

@@ -1,1 +1,0 @@
-"""The least DER that holds every limit: programs on the limits' slopes, accepted only by the exact power flow."""

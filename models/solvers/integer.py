@@ -1,0 +1,79 @@
+"""A linear program with some integer columns, on HiGHS or Gurobi. Work is limited by nodes, so results repeat."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from models.arrays import FloatArray, IntArray
+from models.solvers.choice import require_installed
+from models.solvers.failure import Infeasible, SolverFailure
+from models.solvers.linear import LinearProgram, Status, configured_highs, failure_of
+
+MOST_NODES = 2000
+INTEGRALITY = 1e-8  # at the solvers' defaults, a site that is not paid for may still hold a little
+TOO_LARGE = 10010  # Gurobi's error for a model beyond its licence
+HIGHS_MIP: dict[str, Any] = {
+    "output_flag": False,
+    "parallel": "off",
+    "mip_max_nodes": MOST_NODES,
+    "mip_feasibility_tolerance": INTEGRALITY,
+    # With a few choices among many continuous columns, branching is quicker than any of these.
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
+}
+
+
+class IntegerSolution(NamedTuple):
+    x: FloatArray
+    bound: float  # no solution costs less
+    solver: str
+
+
+def solve_integer(
+    program: LinearProgram, integers: IntArray, gap: float, engine: str, cutoff: float = np.inf
+) -> IntegerSolution:
+    """Solve to this relative gap, leaving out what costs more than `cutoff`. Raises Infeasible if nothing is left.
+
+    A model that is too large for Gurobi's licence goes to HiGHS.
+    """
+    program.flush()
+    if engine == "gurobi" and (solution := _on_gurobi(program.highs.getLp(), integers, gap)):
+        return solution
+    if not len(integers):
+        return IntegerSolution(program.solve(), program.highs.getObjectiveValue(), "highs")
+    highs = configured_highs(HIGHS_MIP | {"mip_rel_gap": gap, "objective_bound": cutoff})
+    highs.passModel(program.highs.getLp())
+    highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+    highs.run()
+    if highs.getModelStatus() not in (Status.kOptimal, Status.kSolutionLimit) or not highs.getSolution().value_valid:
+        raise failure_of(highs)
+    return IntegerSolution(np.array(highs.getSolution().col_value), highs.getInfo().mip_dual_bound, "highs")
+
+
+def _on_gurobi(lp: Any, integers: IntArray, gap: float) -> IntegerSolution | None:
+    require_installed("gurobi")
+    import gurobipy as gp
+
+    stored, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+    layout = sparse.csr_array if stored.format_.name == "kRowwise" else sparse.csc_array
+    matrix = layout((stored.value_, stored.index_, stored.start_), shape).tocsr()
+    options = {"OutputFlag": 0, "Threads": 1, "MIPGap": gap, "NodeLimit": MOST_NODES, "IntFeasTol": INTEGRALITY}
+    try:
+        with gp.Env(params=options | {"FeasibilityTol": INTEGRALITY}) as env, gp.Model(env=env) as model:
+            kind = np.where(np.isin(np.arange(lp.num_col_), integers), "I", "C")
+            x = model.addMVar(lp.num_col_, lp.col_lower_, lp.col_upper_, lp.col_cost_, kind)
+            low, high = np.array(lp.row_lower_), np.array(lp.row_upper_)
+            for sense, end, holds in (("=", low, low == high), (">", low, low < high), ("<", high, low < high)):
+                rows = np.flatnonzero(holds & np.isfinite(end))
+                model.addMConstr(matrix[rows], x, sense, end[rows])
+            model.optimize()
+            if not model.SolCount:
+                is_proved = model.Status in (gp.GRB.INFEASIBLE, gp.GRB.INF_OR_UNBD)
+                raise (Infeasible if is_proved else SolverFailure)(f"Gurobi stopped with status {model.Status}")
+            return IntegerSolution(np.array(x.X), model.ObjBound if len(integers) else model.ObjVal, "gurobi")
+    except gp.GurobiError as error:
+        if error.errno != TOO_LARGE:
+            raise SolverFailure(f"Gurobi stopped: {error}") from None
+        return None
