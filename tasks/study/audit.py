@@ -24,7 +24,7 @@ from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, label
 from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.figures import AuditFigures
-from tasks.study.opendss_audit import HARDEST_HOURS, Finding, first_difference, hardest_hours, touches_a_limit
+from tasks.study.opendss_audit import HARDEST_HOURS, ScanOutcome, first_difference, hardest_hours, touches_a_limit
 from tasks.study.outages.cases import piece_case
 
 CURRENT_TOLERANCE_A = 0.01
@@ -58,7 +58,7 @@ def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
         )
         with stored_session(intact) as session:
             opendss = YearlyMode(session, intact, cases[peak].demand, stored_kva)
-            difference = first_difference(opendss, cases, Finding.of(scan))
+            difference = first_difference(opendss, cases, ScanOutcome.of(context, scan))
             theirs = _by_phase(opendss, case, peak, root_pu) if intact is case.network else None
     theirs = theirs or replay(case, peak, root_pu)
     figures: dict[str, object] = {"auditor": name, "controls_not_run": _controls_not_run(context, scan) or None}
@@ -68,13 +68,8 @@ def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
         figures |= {"audit_current_a": amps, "audit_voltage_pu": volts}
     when = f"{case.time[difference.hour if difference else peak]:%Y-%m-%d %H:%M}"
     if difference:
-        remedy = (
-            "Set `regulators: steps` to follow its taps."
-            if "bands" in difference.what
-            else "Look for a property there that lmv does not model."
-        )
         at = f": {listing(difference.elements)}" * bool(difference.elements)
-        outcome, warning = "differs", f"In the hour from {when} UTC, OpenDSS {difference.what}{at}. {remedy}"
+        outcome, warning = "differs", f"In the hour from {when} UTC, OpenDSS {difference.what}{at}. {difference.remedy}"
         figures["audit_elements"] = difference.elements[:MOST_NAMED] or None
     elif not theirs:
         outcome, warning = "not solved", f"{name} could not solve the peak hour, {when} UTC, so it is not audited."
@@ -100,11 +95,14 @@ def _intact(case: Case) -> Case:
 
 def _controls_not_run(context: Context, scan: xr.Dataset) -> list[str]:
     """Return those of an OpenDSS model that could change the finding."""
+    outcome = ScanOutcome.of(context, scan)
     if context.network.sites.phase is None:
-        near_a_limit = any(Finding.of(scan)) or scan.max_loading_percent.max() > HELD_CONTROLS_PERCENT
+        near_a_limit = (
+            outcome.undervoltage or outcome.overvoltage or scan.max_loading_percent.max() > HELD_CONTROLS_PERCENT
+        )
         return " ".join(texts(context.case.net.ext_grid, HELD_CONTROLS)).split() if near_a_limit else []
     hours = hardest_hours(scan, HARDEST_HOURS)
-    named = (touches_a_limit(_intact(part.case), hours[rows]) for part, rows in context.by_variant(hours))
+    named = (touches_a_limit(_intact(part.case), hours[rows], outcome) for part, rows in context.by_variant(hours))
     return list(dict.fromkeys(chain.from_iterable(named)))
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray, TextArray
 from models.phases.model import PhaseNetwork
 from models.phases.point import PhasePoint
 from tasks.inputs.network.opendss.independent import Solution, YearlyMode
 from tasks.study.case import Case
+from tasks.study.context import Context
 
 CURRENT_SHARE = 0.005  # of a conductor's rating or current, whichever is larger
 VOLTAGE_PU = 0.002
@@ -24,20 +25,30 @@ class Difference(NamedTuple):
     hour: int
     what: str  # a clause that begins with a verb, of which OpenDSS is the subject
     elements: list[str]
+    remedy: str = "Look for a property there that lmv does not model."
 
 
-class Finding(NamedTuple):
-    """Whether the scan has any hour with each kind of violation."""
+class ScanOutcome(NamedTuple):
+    """Whether the scan has any hour with each kind of violation, and where a violation counts."""
 
     overload: bool
     undervoltage: bool
     overvoltage: bool
+    branches: TextArray  # the labels of those in scope
+    buses: IntArray
 
     @classmethod
-    def of(cls, scan: xr.Dataset) -> "Finding":
-        return cls(
-            *(bool((scan[name] > 0).any()) for name in ("branches_overloaded", "undervoltage_pu", "overvoltage_pu"))
+    def of(cls, context: Context, scan: xr.Dataset) -> "ScanOutcome":
+        overload, under, over = (
+            bool((scan[name] > 0).any()) for name in ("branches_overloaded", "undervoltage_pu", "overvoltage_pu")
         )
+        network, scope = context.network, context.scope
+        return cls(overload, under, over, network.branches.label[scope.branches], network.buses.label[scope.buses])
+
+    def in_scope(self, network: PhaseNetwork) -> tuple[BoolArray, BoolArray]:
+        """Return which conductors and which sites of a network count."""
+        branches, buses = np.isin(network.branches.label, self.branches), np.isin(network.buses.label, self.buses)
+        return branches[network.conductors.owner], buses[network.sites.owner]
 
 
 def hardest_hours(scan: xr.Dataset, each: int) -> IntArray:
@@ -47,7 +58,7 @@ def hardest_hours(scan: xr.Dataset, each: int) -> IntArray:
     return np.array([hour for hour in dict.fromkeys(hours.tolist()) if np.isfinite(measures[1][hour])], np.int64)
 
 
-def first_difference(opendss: YearlyMode, cases: dict[int, Case], finding: Finding) -> Difference | None:
+def first_difference(opendss: YearlyMode, cases: dict[int, Case], outcome: ScanOutcome) -> Difference | None:
     """Compare each hour in turn. `cases` are by hour, and differ in their ratings alone."""
     for hour, case in cases.items():
         network = case.network
@@ -61,18 +72,18 @@ def first_difference(opendss: YearlyMode, cases: dict[int, Case], finding: Findi
             return Difference(hour, "moves controls that lmv has at rest", free.moved)
         held = free if free and opendss.steps == 1 else opendss.solution(ours.controls[:, 0], free=False)
         if held is None:
-            return Difference(hour, "finds no solution", [])
-        if differing := _differing(network, ours, held) or _changed_finding(network, ours, held, finding):
+            return Difference(hour, "finds no solution", [], "Check the size of the loads and the generation.")
+        if differing := _differing(network, ours, held) or _changed_finding(network, ours, held, outcome):
             drawn, held = ours.drawn_kva(0), opendss.solution(ours.controls[:, 0], free=False, powers=True) or held
             off = np.abs(held.drawn_kva - drawn) - CURRENT_SHARE * np.abs(drawn) - 1e-3
             names = network.circuit.injections.name[np.argsort(-off)[: (off > 0).sum()]].tolist()
             return Difference(hour, f"works out other {'powers' if names else 'flows'} than lmv", names or differing)
         circuit = network.circuit
         if len(circuit.regulators.tap) and not len(circuit.stepping.step):
-            own_taps = opendss.solution(np.append(circuit.regulators.tap, network.steps_on(hour)), free=True)
-            if own_taps and (changed := _changed_finding(network, ours, own_taps, finding)):
+            their_taps = opendss.solution(np.append(circuit.regulators.tap, network.steps_on(hour)), free=True)
+            if their_taps and (changed := _changed_finding(network, ours, their_taps, outcome)):
                 what = "rests elsewhere in the regulators' bands, which changes whether a limit holds"
-                return Difference(hour, what, changed)
+                return Difference(hour, what, changed, "Set `regulators: steps` to follow its taps.")
     return None
 
 
@@ -86,17 +97,16 @@ def _differing(network: PhaseNetwork, ours: PhasePoint, theirs: Solution) -> lis
     )
 
 
-def _changed_finding(network: PhaseNetwork, ours: PhasePoint, theirs: Solution, finding: Finding) -> list[str]:
+def _changed_finding(network: PhaseNetwork, ours: PhasePoint, theirs: Solution, outcome: ScanOutcome) -> list[str]:
     """Name what OpenDSS has past a kind of limit that the scan has nothing past, or what only lmv overloads."""
-    loading, (low, high) = theirs.current_a / ours.rating_a[:, 0] - 1, network.voltage_limits_pu
-    overloads = loading * (not finding.overload)
-    if loading.max(initial=0.0) <= 0 and loading.max(initial=-1.0) < -PAST_A_LIMIT:
-        overloads = ours.current_a[:, 0] / ours.rating_a[:, 0] - 1
-    under, over = (
-        (low - theirs.voltage_pu) * (not finding.undervoltage),
-        (theirs.voltage_pu - high) * (not finding.overvoltage),
+    (conductors, sites), (low, high) = outcome.in_scope(network), network.voltage_limits_pu
+    our_excess, their_excess = (
+        np.where(conductors, amps / ours.rating_a[:, 0] - 1, -1.0) for amps in (ours.current_a[:, 0], theirs.current_a)
     )
-    return _named(network, overloads - PAST_A_LIMIT, np.maximum(under, over) - PAST_A_LIMIT)
+    overloads = our_excess if (their_excess < -PAST_A_LIMIT).all() else their_excess * (not outcome.overload)
+    under = (low - theirs.voltage_pu) * (not outcome.undervoltage)
+    over = (theirs.voltage_pu - high) * (not outcome.overvoltage)
+    return _named(network, overloads - PAST_A_LIMIT, sites * np.maximum(under, over) - PAST_A_LIMIT)
 
 
 def _named(network: PhaseNetwork, by_conductor: FloatArray, by_site: FloatArray) -> list[str]:
@@ -107,7 +117,7 @@ def _named(network: PhaseNetwork, by_conductor: FloatArray, by_site: FloatArray)
     return list(dict.fromkeys(name for names in ranked for name in names.tolist()))
 
 
-def touches_a_limit(case: Case, hours: IntArray) -> Iterator[str]:
+def touches_a_limit(case: Case, hours: IntArray, outcome: ScanOutcome) -> Iterator[str]:
     """Yield each control that is not run and has a part in moving a current or a voltage that is past its limit.
 
     All of them go to the ends of their ranges together. If that matters, those that matter alone are named, or all.
@@ -117,7 +127,7 @@ def touches_a_limit(case: Case, hours: IntArray) -> Iterator[str]:
     idle, site = network.circuit.not_run, network.layout.node_site[network.circuit.not_run.node]
     if not (site >= 0).any():
         return
-    before = network.operate(case.demand, hours)
+    before, (conductors, sites) = network.operate(case.demand, hours), outcome.in_scope(network)
 
     def matters(rows: BoolArray) -> bool:
         most = np.zeros(len(network.sites), complex)
@@ -127,11 +137,9 @@ def touches_a_limit(case: Case, hours: IntArray) -> Iterator[str]:
             after = network.operate(
                 case.demand, hours, der, before.root_voltage_pu + reactive * idle.most_pu[rows].max()
             )
-            overload = np.abs(after.overload_a - before.overload_a) / after.rating_a
-            if (
-                not (overload <= CURRENT_SHARE).all()
-                or (np.abs(after.violation_pu - before.violation_pu) > PAST_A_LIMIT).any()
-            ):
+            amps = (np.abs(after.overload_a - before.overload_a) / after.rating_a)[conductors]
+            volts = np.abs(after.violation_pu - before.violation_pu)[sites]
+            if not after.solved.all() or (amps > CURRENT_SHARE).any() or (volts > PAST_A_LIMIT).any():
                 return True
         return False
 

@@ -198,3 +198,18 @@ def test_a_control_that_is_not_run_is_named_only_if_it_could_change_the_finding(
     assert "controls_not_run" not in far.scan.attrs
     assert far.scan.attrs["audit"] == ("differs" if "Vsource" in name else "agrees")
     assert said(far, name, "not run")
+
+
+@pytest.mark.parametrize("scope", ["all", "primary"])
+def test_the_audit_agrees_on_many_things_at_once(tmp_path, scope):
+    """The service is overloaded and low, which is no finding where only the primary system counts."""
+    text = f"""{LOAD}{PV}\n{STORAGE} dischargetrigger=.95 yearly=day\nNew Generator.g {AT} kw=200 pf=.9 daily=day
+{CAPACITOR} type=current ctratio=1 onsetting=70 offsetting=40
+New XYCurve.vv npts=4 xarray=[.9 .99 1 1.1] yarray=[1 0 0 -1]\nNew InvControl.i mode=voltvar vvc_curve1=vv
+New Line.twin bus1=s bus2=a r1=.3 x1=.6 length=9 normamps=200
+New Transformer.pole phases=1 buses=[a.1 house.1] kvs=[7.2 .12] kvas=[25 25] xhl=9 %r=4
+New Load.house bus1=house.1 phases=1 kv=.12 kw=40 yearly=day"""
+    settings = {"generation": {"shape": by_hour(SUN), "scale": 2}, "contingencies": {"outages": ["twin"]}}
+    result = scanned(model(tmp_path, text), scope=scope, ampacity_a={"head": 200}, timezone="Asia/Tokyo", **settings)
+    assert result.scan.attrs["audit"] == "agrees"
+    assert bool(result.scan.attrs["hours_overloaded"]) == (scope == "all")
