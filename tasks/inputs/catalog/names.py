@@ -15,8 +15,8 @@ MAX_BYTES = 200
 
 def folded(name: object) -> str:
     """Return the same text for names that differ only in case, width, kinds of space, or what no folder can hold."""
-    plain = FORBIDDEN.sub(" ", unicodedata.normalize("NFKC", as_text(name)))
-    return " ".join(INVISIBLE.sub("", plain).casefold().split())
+    plain = INVISIBLE.sub("", unicodedata.normalize("NFKC", as_text(name)))
+    return " ".join(as_folder_name(plain).casefold().split()) if plain else ""
 
 
 def as_folder_name(name: str) -> str:

@@ -260,7 +260,11 @@ class _Reader:
             if tidy(text) in ("annual", "all", "allyear"):
                 return {}
             value = parse_heading(text).season or {"s": "summer", "w": "winter"}.get(tidy(text))
-        elif isinstance(cell, date) or not (when := parse_heading(text)).label or re.match(r"\d{4}-\d\d-\d\d", text):
+        elif (
+            isinstance(cell, date)
+            or not (when := parse_heading(re.sub(r"[.,]0+$", "", text))).label
+            or re.match(r"\d{4}-\d\d-\d\d", text)
+        ):
             value = cell.year if isinstance(cell, date) else when.year
             if value and not isinstance(cell, date) and when.season:
                 return {self.name: value, SEASON: when.season}

@@ -6,17 +6,18 @@ from bisect import bisect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, islice, pairwise, zip_longest
+from operator import attrgetter
 
 from models.errors import LmvError
 from tasks.inputs import limits
 from tasks.inputs.tabular.header import Row, filled
-from tasks.inputs.tabular.headings import Heading, parse_heading
+from tasks.inputs.tabular.headings import Heading, Measure, parse_heading
 from tasks.inputs.tabular.notation import as_text, is_number, to_number
 from tasks.inputs.tabular.sheets import Sheet, as_displayed
 from tasks.inputs.tabular.table import HEAD_ROWS
 
 NOTE = re.compile(
-    r"[*†‡¹²³#]|[(\[]\w[)\]]|\d\d?([.)]( |$)| \w+ [a-z])|.*:( |$)|(\S+ ){5}"
+    r"[*†‡¹²³#]|\W+$|[(\[]\w[)\]]|\d\d?([.)]( |$)| \w+ [a-z])|.*:( |$)|(\S+ ){5}"
     r"|(?i:(foot)?notes?\b|sources?\b|.* (division|region|district|area)$)"
 )
 QUANTITIES = (re.compile(r"rating|capa[cb]|limit"), re.compile(r"peak|load|demand"))
@@ -37,9 +38,15 @@ class FiledTable:
     def heading(self, position: int) -> Heading:
         """Return all that a column's header says. Where its rows differ, the lowest counts."""
         parts = self.headings[position]
-        measure, year, season = (next((part[at] for part in parts[::-1] if part[at]), None) for at in (2, 3, 4))
+        measures = [part.measure for part in parts if part.measure]
+        alike = [measure for measure in measures if measure.kind == measures[-1].kind]
+        measure = max(alike, key=attrgetter("factor"), default=None)  # USD under `Cost ($k)` leaves the thousands
+        if measure and measure.kind != "money" and len({other.factor for other in alike}) > 1:
+            measure = Measure("", 1.0, " and ".join(other.written for other in alike))
+        year = next((part.year for part in parts[::-1] if part.year), None)
+        season = next((part.season for part in parts[::-1] if part.season), None)
         text, label = " ".join(part.text for part in parts), "".join(part.label for part in parts)
-        return Heading(text, label, measure, year, season)  # type: ignore[arg-type]
+        return Heading(text, label, measure, year, season)
 
 
 def find_table(sheet: Sheet, is_key: Callable[[str], object], first_line: int = 1) -> FiledTable | None:

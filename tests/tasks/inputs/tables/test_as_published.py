@@ -69,9 +69,9 @@ def test_the_year_of_a_heading(text):
 def test_thousands_of_dollars_and_percentages_of_growth(tmp_path):
     study = tables(
         tmp_path,
-        "Circuit,Limit (MW),Demand (MW),Project cost ($k)\nelm,10,10.8,2400\noak,10,9.5,1500\n",
+        "Circuit,Limit (MW),Demand (MW),Project cost ($k)\n,,,USD\nelm,10,10.8,2400\noak,10,9.5,1500\n",
         network={"columns": {"feeder": "Circuit", "rating_mw": "Limit (MW)", "peak_mw": "Demand (MW)"}},
-        forecast_csv="Circuit,Year,Growth (%)\noak,2022,0.8\noak,2023,0.9\n",
+        forecast_csv="Circuit,Year,Growth (%)\noak,2022.0,0.8\noak,2023,0.9\n",
         forecast={"path": "forecast.csv", "columns": {"feeder": "Circuit"}},
     )
     catalog = load_catalog(study.catalog)
@@ -106,6 +106,8 @@ def test_one_need_however_it_is_stated(tmp_path, text, network):
         ("Feeder,Rating (A),Peak (A)\nelm,400,410", "in amps, which needs a `kv`"),
         ("Feeder,Rating (MW),Peak (kVA)\nelm,10,11000", "needs a `power_factor`"),
         ("Feeder,Rating,Peak\nelm,10,11", "states no unit"),
+        ("Feeder,Rating,Peak\n,MW,furlongs\nelm,10,11", "`furlongs`, which cannot be converted"),
+        ("Feeder,Rating (MW),Peak (kW)\n,MW,MW\nelm,10,11", "`kW and MW`, which cannot be converted"),
         ("Feeder,Rating (MW),Peak (MW),Peak (MW)\nelm,10,11,12", "two columns for `peak_mw`"),
         (",,2021,,2022\nFeeder,Rating MW,Peak MW,Rating MW,Peak MW\nelm,9,8,10,11", "has no year above it"),
         ("Feeder,Rating MW,2021 Peak MW\nelm,9,8\nFeeder,Rating MW,2022 Peak MW\nelm,9,10", "another header in row 3"),
