@@ -83,8 +83,8 @@ def run(
     import pandas as pd
 
     from flows.launch import launch
-    from flows.plan import Selection
-    from flows.run import Watcher
+    from tasks.commands.plan import Selection
+    from tasks.commands.run import Watcher
     from tasks.inputs.catalog.loader import load_catalog
 
     selection = Selection((feeders,) if isinstance(feeders, str) else tuple(feeders), from_stage, until, only, force)

@@ -57,7 +57,8 @@ def one_channel(sheet: Sheet, spec: Dataset) -> Standard:
         update={"where": {key: value for key, value in spec.where.items() if tidy(key) not in titled}}
     )
     dropped = {"of another channel, or between blocks": len(rows) - len(kept)}
-    return Standard("", sheet._replace(rows=iter(kept)), spec, dropped)
+    lines = {id(row): line for line, row in enumerate(rows, 1)}
+    return Standard("", sheet._replace(rows=iter(kept)), spec, dropped, tuple(lines[id(row)] for row in kept))
 
 
 def _is_words(row: Row) -> bool:

@@ -84,11 +84,16 @@ def _as_table(sheet: Sheet, spec: Dataset) -> Standard:
 
 def _of_sheet(given: Standard, every_column: bool) -> list[Extract]:
     sheet, spec = given.sheet, given.spec
+
+    def in_file(line: int) -> int:
+        return given.lines[line - 1] if given.lines else line
+
     wanted = {tidy(name) for name in (spec.column, spec.meter_column, *spec.where) if name}
     table, first = open_table(sheet, wanted.issubset if wanted else None)
     table.dropped.update(given.dropped)
-    header = f"row {table.header_line}" if table.header_line else "none, so columns go by their number"
+    header = f"row {in_file(table.header_line)}" if table.header_line else "none, so columns go by their number"
     report = ParseReport(sheet.name, f"that of {given.format}" if given.format else header, dropped=table.dropped)
     if columns := long_form(table, first, spec, every_column):
         return read_long_form(table, first, sheet, spec, columns, report)
-    return [extract(fill_table(table, first, sheet, spec.where), spec, every_column, report)]
+    table.lines = list(map(in_file, fill_table(table, first, sheet, spec.where).lines))
+    return [extract(table, spec, every_column, report)]

@@ -14,15 +14,16 @@ MARKET_TIME = "%Y-%m-%dT%H:%M+10:00"  # all year, in every state
 
 
 def is_nem12(head: list[Row]) -> bool:
-    records = [cells[:2] for row in head if (cells := filled(row))]
-    return records[:1] == [["100", "NEM12"]] or [cells[0] for cells in records[:2]] == ["200", "300"]
+    indicators = [cells[0] for row in head if (cells := filled(row)) and len(cells) > 8]
+    return ["100", "NEM12"] in [filled(row)[:2] for row in head] or indicators[:2] == ["200", "300"]
 
 
 def read_nem12(name: str, rows: Iterator[Row], spec: Dataset) -> Standard:
     """`column` may name a channel by its suffix, such as E1."""
     from nemreader import NEMFile
 
-    lines = (",".join(as_text(cell).replace(",", ".") for cell in row) for row in rows if filled(row))
+    records = (row for row in rows if row and as_text(row[0]).isdecimal())
+    lines = (",".join(" ".join(as_text(cell).replace(",", ".").split()) for cell in row) for row in records)
     try:
         by_meter = NEMFile(name).parse_nem_file(lines).readings
     except (ValueError, IndexError) as error:

@@ -11,3 +11,4 @@ class Standard(NamedTuple):
     sheet: Sheet
     spec: Dataset  # with the columns named as the sheet names them
     dropped: dict[str, int]  # records of the file that the sheet leaves out, by the reason
+    lines: tuple[int, ...] = ()  # where each row of the sheet is in the file, if rows were left out
