@@ -29,13 +29,13 @@ def reading(source: Source, study: Study, every_column: bool = False) -> Reading
     key = repr((source, study, every_column, [hashes.of(file) for file in source.files]))
     with _lock:
         try:
-            found = _parsed.pop(key) if key in _parsed else read_dataset(source, study, every_column)
+            parsed = _parsed.pop(key) if key in _parsed else read_dataset(source, study, every_column)
         except LmvError as error:
             raise LmvError(*(f"datasets.{source.name}: {problem}" for problem in error.problems)) from None
-        _parsed[key] = found
+        _parsed[key] = parsed
         if len(_parsed) > KEPT:
             del _parsed[next(iter(_parsed))]
-        return found
+        return parsed
 
 
 def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...]) -> pd.DatetimeIndex:
@@ -44,12 +44,12 @@ def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...])
         return hours
     readings = {name: reading(source, study, name in metered) for name, source in sources.items()}
     if dated := {
-        name: one.hours for name, one in readings.items() if not (one.typical or sources[name].spec.from_year)
+        name: parsed.hours for name, parsed in readings.items() if not (parsed.typical or sources[name].spec.from_year)
     }:
         return shared_hours(dated)
     years = [source.spec.from_year for source in sources.values() if isinstance(source.spec.from_year, int)]
-    years += [one.values.index[len(one.values) // 2].year for one in readings.values() if one.typical]
-    return stand_in_year(max(years, default=None), next((one.zone for one in readings.values()), None), study)
+    years += [parsed.values.index[len(parsed.values) // 2].year for parsed in readings.values() if parsed.typical]
+    return stand_in_year(max(years, default=None), next((parsed.zone for parsed in readings.values()), None), study)
 
 
 def study_hours(entry: Entry) -> pd.DatetimeIndex:
@@ -59,7 +59,7 @@ def study_hours(entry: Entry) -> pd.DatetimeIndex:
 
 def uses_of(settings: Iterable[Settings]) -> dict[str, Use]:
     """What each dataset is, by the settings that name it. One that is anything's load is checked as a load."""
-    named = [(name, Use.of_setting(key)) for one in settings for key, name in one.datasets().items()]
+    named = [(name, Use.of_setting(key)) for feeder in settings for key, name in feeder.datasets().items()]
     return dict(sorted(named, key=lambda item: item[1] is Use.LOAD))
 
 
@@ -67,14 +67,14 @@ def provider(
     study: Study, sources: dict[str, Source], time: pd.DatetimeIndex, uses: Mapping[str, Use] | None = None
 ) -> Provider:
     def fetch(name: str, every_column: bool) -> tuple[Aligned, dict[str, Unit]]:
-        found = reading(sources[name], study, every_column)
-        use = (uses or {}).get(name, found.likely_use)
+        parsed = reading(sources[name], study, every_column)
+        use = (uses or {}).get(name, parsed.likely_use)
         key = (time[0], time[-1], len(time), use)
-        last, aligned = _aligned.get(found, (None, None))
+        last, aligned = _aligned.get(parsed, (None, None))
         if aligned is None or last != key:
-            aligned = align(name, found, sources[name].spec, study, time, use)
-            _aligned[found] = key, aligned
-        return aligned, found.units
+            aligned = align(name, parsed, sources[name].spec, study, time, use)
+            _aligned[parsed] = key, aligned
+        return aligned, parsed.units
 
     return Provider(study, time, fetch)
 

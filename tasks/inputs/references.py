@@ -15,14 +15,16 @@ KINDS = {"bus": "bus", "line": "branch", "trafo": "branch"}
 
 def foreign_names(net: Net, feeder: Parts) -> frozenset[str]:
     """What the network holds outside this feeder, as `bus/<reference>` and `branch/<reference>`."""
-    own, found = [*labels("bus", feeder.buses.label), *feeder.branches.label], set()
+    inside, foreign = [*labels("bus", feeder.buses.label), *feeder.branches.label], set()
     for kind, group in KINDS.items():
         known = labels(kind, net[kind].index)
-        outside = ~np.isin(known, own)
-        found |= {f"{group}/{one.lower()}" for one in (*known[outside], *texts(net[kind], "name")[outside]) if one}
+        outside = ~np.isin(known, inside)
+        foreign |= {f"{group}/{name.lower()}" for name in (*known[outside], *texts(net[kind], "name")[outside]) if name}
     elsewhere = net.switch[~net.switch.bus.isin(feeder.buses.label)]
-    found |= {f"branch/{one.lower()}" for one in (*labels("switch", elsewhere.index), *texts(elsewhere, "name")) if one}
-    return frozenset(found)
+    foreign |= {
+        f"branch/{name.lower()}" for name in (*labels("switch", elsewhere.index), *texts(elsewhere, "name")) if name
+    }
+    return frozenset(foreign)
 
 
 def find_branch(feeder: Parts, foreign: frozenset[str], reference: str, setting: str) -> int | None:

@@ -24,31 +24,33 @@ def in_design_weather(settings: Settings, series: Provider, records: Records) ->
     load = settings.load
     if load.weather is None or load.shape is None:
         return InWeather(settings, series, InputFigures())
-    found = design_shape(load.shape, load.weather, records, series.study, series.time)
-    factor = float(found.load.max()) / found.stated_peak
+    design = design_shape(load.shape, load.weather, records, series.study, series.time)
+    factor = float(design.load.max()) / design.stated_peak
 
     def fetch(name: str, every_column: bool) -> tuple[Aligned, dict[str, Unit]]:
         if name != load.shape:
             return series.fetch(name, every_column)
-        return Aligned(pd.DataFrame({name: found.load}, series.time), series.time[:0], []), {name: found.unit}
+        return Aligned(pd.DataFrame({name: design.load}, series.time), series.time[:0], []), {name: design.unit}
 
     return InWeather(
         settings.model_copy(update={"load": load.model_copy(update={"scale": load.scale * factor})}),
         replace(series, fetch=fetch, _fetched={}),
-        InputFigures(weather=_figures(found, load.weather.return_years, factor), warnings=found.warnings),
+        InputFigures(weather=_figures(design, load.weather.return_years, factor), warnings=design.warnings),
     )
 
 
-def _figures(found: DesignShape, return_years: float, factor: float) -> WeatherFigures:
+def _figures(design: DesignShape, return_years: float, factor: float) -> WeatherFigures:
     return WeatherFigures(
         return_years=return_years,
         load_factor=factor,
-        measured_peak=found.measured_peak,
-        peaks={season: {f"1-in-{n:g}": peak for n, peak in own.items()} for season, own in found.peaks.items()},
-        years_of_temperature=found.years_of_temperature,
-        held_out="last year" if found.held_out.whole_year else "every fourth week",
-        hourly_error=found.held_out.hourly_error,
-        peak_error=found.held_out.peak_error,
-        highest_error=found.held_out.highest_error,
-        explained=found.held_out.explained,
+        measured_peak=design.measured_peak,
+        peaks={
+            season: {f"1-in-{n:g}": peak for n, peak in of_season.items()} for season, of_season in design.peaks.items()
+        },
+        years_of_temperature=design.years_of_temperature,
+        held_out="last year" if design.held_out.whole_year else "every fourth week",
+        hourly_error=design.held_out.hourly_error,
+        peak_error=design.held_out.peak_error,
+        highest_error=design.held_out.highest_error,
+        explained=design.held_out.explained,
     )

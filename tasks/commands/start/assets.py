@@ -36,9 +36,9 @@ def add_tables(draft: Draft, tables: list[Given]) -> tuple[bool, int | None]:
             trees, _ = asset_table.read_assets(given.path, TableOfLoads.model_validate(settled(block)))
             network = {"assets": draft.path(given.path)} | block
             draft.add("feeders", as_folder_name(given.path.stem), {"network": network})
-            own = [asset for tree in trees for asset in tree]
-            known, assets = known | names, assets + own
-            years |= _years(read) if len(_years(read)) == 1 or any(asset.years for asset in own) else set()
+            added = [asset for tree in trees for asset in tree]
+            known, assets = known | names, assets + added
+            years |= _years(read) if len(_years(read)) == 1 or any(asset.years for asset in added) else set()
         elif not known:
             raise LmvError(NO_COLUMN.format(given.filed.name, "ratings"))
         elif _is_dated(given) and "forecast" not in draft.sections and not any(asset.years for asset in assets):

@@ -42,7 +42,7 @@ class Draft:
         """Under that name, or a numbered one if it is taken."""
         taken = {key.casefold() for key in self.sections[section]}
         names = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
-        free = next(one for one in names if one.casefold() not in taken)
+        free = next(candidate for candidate in names if candidate.casefold() not in taken)
         self.sections[section][free] = value
         return free
 
@@ -57,31 +57,31 @@ class Draft:
 
 def settled(block: Block) -> Block:
     """Without the comments."""
-    return {key: one.value if isinstance(one, Guess) else one for key, one in block.items()}
+    return {key: value.value if isinstance(value, Guess) else value for key, value in block.items()}
 
 
 def _guesses(block: Block, path: str) -> Iterator[str]:
-    for key, one in block.items():
-        if isinstance(one, Guess):
-            yield f"{path}{key}: {one.why}"
-        if isinstance(inner := one.value if isinstance(one, Guess) else one, dict):
+    for key, value in block.items():
+        if isinstance(value, Guess):
+            yield f"{path}{key}: {value.why}"
+        if isinstance(inner := value.value if isinstance(value, Guess) else value, dict):
             yield from _guesses(inner, f"{path}{key}.")
 
 
 def _lines(block: Block, indent: str) -> Iterator[str]:
-    for key, one in block.items():
-        if isinstance(one, Offer):
-            yield from _comment(one.why, indent)
-            yield f"{indent}# {_flow(key)}: {_flow(one.example)}"
+    for key, value in block.items():
+        if isinstance(value, Offer):
+            yield from _comment(value.why, indent)
+            yield f"{indent}# {_flow(key)}: {_flow(value.example)}"
             continue
-        if isinstance(one, Guess):
-            yield from _comment(f"Guess: {one.why}", indent)
-            one = one.value
-        if isinstance(one, dict) and one:
+        if isinstance(value, Guess):
+            yield from _comment(f"Guess: {value.why}", indent)
+            value = value.value
+        if isinstance(value, dict) and value:
             yield f"{indent}{_flow(key)}:"
-            yield from _lines(one, f"{indent}  ")
+            yield from _lines(value, f"{indent}  ")
         else:
-            yield f"{indent}{_flow(key)}: {_flow(one)}"
+            yield f"{indent}{_flow(key)}: {_flow(value)}"
 
 
 def _comment(text: str, indent: str) -> list[str]:

@@ -60,10 +60,12 @@ def guess_columns(table: FiledTable) -> dict[str, dict[str, list[int]]]:
     for column in WORDS:
         periods: set[tuple[object, ...]] = set()
         for family in _candidates(table, families, column):
-            own = {table.heading(at)[3:] for at in families[family]}
+            its_periods = {table.heading(at)[3:] for at in families[family]}
             # Such as a forecast beside this year's peak, or a winter rating that is worded otherwise.
-            if not periods or (column in ("peak_mw", "rating_mw") and periods.isdisjoint(own) and any(map(any, own))):
-                periods |= own
+            if not periods or (
+                column in ("peak_mw", "rating_mw") and periods.isdisjoint(its_periods) and any(map(any, its_periods))
+            ):
+                periods |= its_periods
                 positions = families.pop(family)
                 text = table.heading(positions[0]).text
                 guessed.setdefault(column, {})[without_period(text) if positions[1:] else text] = positions

@@ -57,6 +57,6 @@ def _added(draft: Draft, name: str, feeder: Block, net: Net) -> Model:
     load_mw = float(pd.to_numeric(loads.p_mw, errors="coerce").sum())
     names = {key(name) for table in (net.bus, loads) for name in texts(table, "name").tolist()}
     names |= {f"{kind}{index}" for kind in ("bus", "load") for index in net[kind].index}
-    own = net.get(PROFILES) or {}
-    followed = any(name in own for column in loads if "profile" in column for name in set(texts(loads, column)))
+    profiles = net.get(PROFILES) or {}
+    followed = any(name in profiles for column in loads if "profile" in column for name in set(texts(loads, column)))
     return Model(feeder, frozenset(names | {f"bus{name}" for name in names}) - {"", "bus"}, load_mw, followed)

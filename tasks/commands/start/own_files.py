@@ -74,7 +74,7 @@ def _add_models(draft: Draft, built_in: list[str], files: dict[Kind, list[Given]
         except LmvError as error:
             draft.unused.append(" ".join(error.problems))
     for lines, loads in zip_longest(
-        *(sorted(files[kind], key=lambda one: one.path) for kind in (Kind.LINES, Kind.LOADS))
+        *(sorted(files[kind], key=lambda given: given.path) for kind in (Kind.LINES, Kind.LOADS))
     ):
         if lines and loads:
             models.append(add_lines_and_loads(draft, lines, loads))
@@ -86,43 +86,45 @@ def _add_models(draft: Draft, built_in: list[str], files: dict[Kind, list[Given]
 def _add_series(draft: Draft, series: list[Series], models: list[Model], zone: str | None, year: int | None) -> None:
     clock = {"timezone": timing.choose_zone(series, zone)}
     zone, readable = settled(clock)["timezone"], []
-    for one in series:
+    for dataset in series:
         try:
-            one.read(zone)
-            readable.append(one)
+            dataset.read(zone)
+            readable.append(dataset)
         except LmvError as error:
-            draft.unused.append(f"{one.file.name}: {error.problems[0].partition(': ')[2]}")
-    loads, others = ([one for one in readable if (one.role in LOADS) == wanted] for wanted in (True, False))
+            draft.unused.append(f"{dataset.file.name}: {error.problems[0].partition(': ')[2]}")
+    loads, others = ([dataset for dataset in readable if (dataset.role in LOADS) == wanted] for wanted in (True, False))
     period = timing.choose_period(loads, others, zone, year)
     draft.sections["study"] = period | clock | draft.sections["study"]
     study, named = validated(Study, settled(period | clock)), dict[str, Series]()
     defaults = draft.sections["defaults"]
     defaults["price"] = Guess(USUAL_PRICE, "no series of prices was given. It moves the LMVs, but not the need.")
-    for one in readable:
+    for dataset in readable:
         try:
-            timing.fit(one, study)
-            named[draft.add("datasets", str(one.role), one.settings)] = one
+            timing.fit(dataset, study)
+            named[draft.add("datasets", str(dataset.role), dataset.settings)] = dataset
         except LmvError as error:
-            draft.unused.append(f"{one.file.name}: {error.problems[0]}")
-            if one.role is Role.PRICE:
-                mean = round(float(one.read(zone).values.stack().mean()), 2)
-                defaults["price"] = Guess(mean, f"the mean of {one.file.name}, which does not cover the study.")
-    for name, one in named.items():
+            draft.unused.append(f"{dataset.file.name}: {error.problems[0]}")
+            if dataset.role is Role.PRICE:
+                mean = round(float(dataset.read(zone).values.stack().mean()), 2)
+                defaults["price"] = Guess(mean, f"the mean of {dataset.file.name}, which does not cover the study.")
+    for name, dataset in named.items():
         if name == Role.PRICE:
-            defaults["price"] = Guess(name, f"{one.file.name} is the price of energy, as {one.why}.")
+            defaults["price"] = Guess(name, f"{dataset.file.name} is the price of energy, as {dataset.why}.")
     _add_load(draft, named, models)
 
 
 def _add_load(draft: Draft, named: dict[str, Series], models: list[Model]) -> None:
     load: Block = {}
-    shapes = {name: one for name, one in named.items() if one.role is Role.LOAD}
-    for role in (Role.METERED_KW, Role.METERED_KVAR)[: 2 * any(one.role is Role.METERED_KW for one in named.values())]:
-        if meters := [name for name, one in named.items() if one.role is role]:
+    shapes = {name: dataset for name, dataset in named.items() if dataset.role is Role.LOAD}
+    for role in (Role.METERED_KW, Role.METERED_KVAR)[
+        : 2 * any(dataset.role is Role.METERED_KW for dataset in named.values())
+    ]:
+        if meters := [name for name, dataset in named.items() if dataset.role is role]:
             load[str(role)] = Guess(meters, f"these are meters in {role.removeprefix('metered_')}, by their names.")
     if shapes:
         name, first = next(iter(shapes.items()))
         load["shape"] = Guess(name, f"{first.file.name} is the load, as {first.why}. Every load follows its shape.")
-    elif not load and (len(models) < len(draft.sections["feeders"]) or not all(one.has_profiles for one in models)):
+    elif not load and (len(models) < len(draft.sections["feeders"]) or not all(model.has_profiles for model in models)):
         draft.files[STAND_IN] = shipped(f"data/{STAND_IN}").read_bytes()
         dataset = {"path": STAND_IN, "column": "residential", "from_year": "typical"}
         name = draft.add("datasets", "synthetic_load", dataset)
@@ -142,12 +144,12 @@ def _add_load(draft: Draft, named: dict[str, Series], models: list[Model]) -> No
         weather = {"temperature": "temperature", "return_years": 10}
         load["weather"] = Offer(weather, "To study a 1-in-10 year, if the temperatures go back ten years or more.")
     for feeder, block in draft.sections["feeders"].items():
-        model = next((one for one in models if one.feeder is block), None)
-        own = [name for name, one in shapes.items() if key(feeder) and key(feeder) in key(one.file.stem)]
-        if model and len(models) > 1 and own:
-            block["load"] = {"shape": Guess(own[0], f"{shapes[own[0]].file.name} has this feeder's name.")}
-        if model and shapes and (own or len(models) == 1):
-            _add_peak(block, model, shapes[own[0]] if own else next(iter(shapes.values())))
+        model = next((other for other in models if other.feeder is block), None)
+        namesakes = [name for name, dataset in shapes.items() if key(feeder) and key(feeder) in key(dataset.file.stem)]
+        if model and len(models) > 1 and namesakes:
+            block["load"] = {"shape": Guess(namesakes[0], f"{shapes[namesakes[0]].file.name} has this feeder's name.")}
+        if model and shapes and (namesakes or len(models) == 1):
+            _add_peak(block, model, shapes[namesakes[0]] if namesakes else next(iter(shapes.values())))
 
 
 def _add_peak(feeder: Block, model: Model, shape: Series) -> None:

@@ -75,7 +75,7 @@ def candidates(given: Given, known: frozenset[str]) -> Iterator[Candidate]:
         return
     where = _one_series(table, timed, {table.headers.index(header) for header in numeric})
     varying = [header for header in numeric if len({*table.column(table.headers.index(header))}) > 1] or numeric
-    columns = [] if across else [one for one in varying if not re.search(NO_SERIES, _words(one))] or varying
+    columns = [] if across else [header for header in varying if not re.search(NO_SERIES, _words(header))] or varying
     by_role: dict[Role | None, list[str]] = {}
     for header in columns:
         by_role.setdefault(_role(header), []).append(header)
@@ -105,7 +105,9 @@ def _column(headers: list[str], numeric: list[str]) -> Block:
         return {}
 
     def rank(header: str) -> tuple[bool, ...]:
-        return not re.search(UNLIKELY, _words(header)), *(bool(re.search(one, _words(header))) for one in LIKELIEST)
+        return not re.search(UNLIKELY, _words(header)), *(
+            bool(re.search(pattern, _words(header))) for pattern in LIKELIEST
+        )
 
     best = max(headers, key=rank)
     others = listing((f"`{header}`" for header in numeric if header != best), 6)
@@ -121,7 +123,7 @@ def _meters(given: Given, table: Table, numeric: list[str], timed: set[int], kno
         names = {key(as_text(cell)) for cell in table.column(at)}
         is_key = at not in timed and re.search(r"meter|bus|node|load (id|name)|customer", _words(header))
         if is_key and len(names) > 1 and 2 * len(names & known) > len(names):
-            values = [one for one in numeric if one != header]
+            values = [name for name in numeric if name != header]
             return Candidate(role, {"meter_column": header} | _column(values, values), why)
     return None
 
@@ -131,11 +133,13 @@ def _one_series(table: Table, timed: set[int], numeric: set[int]) -> Block:
     rows, where, why = table.rows, dict[str, str](), []
     labels = [table.headers.index(header) for header in varying_labels(table, timed)]
     for at in sorted(labels, key=lambda at: (at in numeric, "name" not in key(table.headers[at]))):
-        if len(rows) < 1.5 * len({tuple(row[one] for one in timed) for row in rows}) or len(rows) < 2:
+        if len(rows) < 1.5 * len({tuple(row[at] for at in timed) for row in rows}) or len(rows) < 2:
             break
         choices = list(dict.fromkeys(as_text(row[at]) for row in rows))
         if 1 < len(choices) < len(rows) and (timed or at not in numeric):
-            chosen = where[table.headers[at]] = next((one for one in choices if key(one) in WHOLE_PRICE), choices[0])
+            chosen = where[table.headers[at]] = next(
+                (choice for choice in choices if key(choice) in WHOLE_PRICE), choices[0]
+            )
             rows = [row for row in rows if as_text(row[at]) == chosen]
             why.append(f"`{table.headers[at]}` may be {listing(choices, 5)}")
     return (

@@ -41,11 +41,15 @@ class Series:
     def faults(self, zone: str, **changes: str) -> float:
         """The hours that are missing, doubled or impossible on that clock."""
         try:
-            found = self.read(zone, **changes)
+            dataset = self.read(zone, **changes)
         except LmvError:
             return float("inf")
-        gaps = (found.hours[-1] - found.hours[0]) // HOUR + 1 - found.minutes.reindex(found.hours).any(axis=1).sum()
-        return gaps + found.conflicts.sum() + len(found.skipped)
+        gaps = (
+            (dataset.hours[-1] - dataset.hours[0]) // HOUR
+            + 1
+            - dataset.minutes.reindex(dataset.hours).any(axis=1).sum()
+        )
+        return gaps + dataset.conflicts.sum() + len(dataset.skipped)
 
     def align(self, study: Study, hours: pd.DatetimeIndex, **changes: str) -> None:
         source = self.source(**changes)
@@ -55,25 +59,33 @@ class Series:
             self.peak_mw = float(f"{values.max() * unit.factor:.4g}")
 
     def covers(self, study: Study) -> bool:
-        hours, found = stated_hours(study), self.read(study.timezone)
+        hours, dataset = stated_hours(study), self.read(study.timezone)
         assert hours is not None
-        return bool(found.typical or hours.isin(found.hours).mean() >= 1 - MOST_MISSING)
+        return bool(dataset.typical or hours.isin(dataset.hours).mean() >= 1 - MOST_MISSING)
 
     def years(self, zone: str) -> list[int]:
         """The calendar years that it covers, the latest first."""
-        found = self.read(zone)
-        years = [] if found.typical else range(min(found.hours[-1].year, 2199), max(found.hours[0].year, 1902) - 1, -1)
+        dataset = self.read(zone)
+        years = (
+            []
+            if dataset.typical
+            else range(min(dataset.hours[-1].year, 2199), max(dataset.hours[0].year, 1902) - 1, -1)
+        )
         return [year for year in years if self.covers(Study(year=year, timezone=zone))]
 
 
 def choose_zone(series: list[Series], given: str | None) -> str | Guess:
     """Where a file's clock changes, those days show the region and whether its times mark ends."""
     zone = given or "UTC"
-    if not given and (unsettled := [one for one in series if one.faults(zone)]):
-        zone = min((zone, *CLOCKS), key=lambda one: sum(min(_faults(own, one), 1e6) for own in unsettled))
-    for one in series:
-        if one.faults(zone) and one.faults(zone, stamps="ending") < one.faults(zone):
-            one.settings["stamps"] = Guess("ending", "only so do its times fit the days on which the clocks change.")
+    if not given and (unsettled := [dataset for dataset in series if dataset.faults(zone)]):
+        zone = min(
+            (zone, *CLOCKS), key=lambda zone_name: sum(min(_faults(dataset, zone_name), 1e6) for dataset in unsettled)
+        )
+    for dataset in series:
+        if dataset.faults(zone) and dataset.faults(zone, stamps="ending") < dataset.faults(zone):
+            dataset.settings["stamps"] = Guess(
+                "ending", "only so do its times fit the days on which the clocks change."
+            )
     if given:
         return given
     advice = "Set your own zone: it places the hours of need, and lines up files of local time with those in UTC."
@@ -88,12 +100,14 @@ def _faults(series: Series, zone: str) -> float:
 
 def choose_period(loads: list[Series], others: list[Series], zone: str, first_year: int | None) -> Block:
     """A year of the load that the other series cover too, if there is one. `first_year` is a forecast's."""
-    dated = [one for one in loads if not one.read(zone).typical]
-    years = next(filter(None, (one.years(zone) for one in dated or others)), [])
+    dated = [dataset for dataset in loads if not dataset.read(zone).typical]
+    years = next(filter(None, (dataset.years(zone) for dataset in dated or others)), [])
     if first_year and (years or not dated):
         return {"year": Guess(first_year, "the forecast's first year.")}
     if years:
-        year = max(years, key=lambda year: sum(one.covers(Study(year=year, timezone=zone)) for one in loads + others))
+        year = max(
+            years, key=lambda year: sum(dataset.covers(Study(year=year, timezone=zone)) for dataset in loads + others)
+        )
         return {"year": Guess(year, "the latest calendar year that the series cover.")}
     if not dated:
         return {"year": Guess(pd.Timestamp.now().year, "this year, as no series has a year of its own.")}

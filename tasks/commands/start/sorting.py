@@ -44,23 +44,23 @@ class Given(NamedTuple):
 
 def sort_files(names: list[str], unused: list[str]) -> dict[Kind, list[Given]]:
     """Built-in networks are left to the caller. A folder stands for the files in it."""
-    found: dict[Kind, list[Given]] = defaultdict(list)
+    by_kind: dict[Kind, list[Given]] = defaultdict(list)
     paths = [Path(name).expanduser().absolute() for name in names if not name.startswith(BUILT_IN)]
     if absent := [path for path in paths if not path.exists()]:
         raise LmvError(*(f"--from: there is no file {path}. Correct the path." for path in absent))
     files = list(dict.fromkeys(file for path in paths for file in (_inside(path) if path.is_dir() else [path])))
     scripts = [file for file in files if file.suffix.lower() == ".dss"]
     models = {file: set(map(Path.resolve, model_files(file))) for file in scripts if _may_be_master(file, paths)}
-    parts = {part for master, own in models.items() for part in own - {master.resolve()}}
+    parts = {part for master, included in models.items() for part in included - {master.resolve()}}
     for file in (file for file in files if file.resolve() not in parts):
         try:
             if file in scripts and file not in models:
                 raise LmvError("no model that was given reads this script")
             for kind, given in _kinds(file):
-                found[kind].append(given)
+                by_kind[kind].append(given)
         except LmvError as error:
             unused.append(f"{file.name}: {error.problems[0]}")
-    return found
+    return by_kind
 
 
 def _inside(folder: Path) -> list[Path]:
@@ -70,8 +70,8 @@ def _inside(folder: Path) -> list[Path]:
     known = (*NETWORK_SUFFIXES, *TABLE_SUFFIXES, ".zip", ".gz")
     files = [path for path in paths if path.is_file() and path.suffix.lower() in known and path not in cim]
     below = [path for path in paths if path.is_dir() and not (path.is_symlink() or (path / ".lmv").exists())]
-    own = [file for file in files if not file.name.startswith(Path(DEFAULT_CATALOG).stem)]
-    return [*[folder] * bool(cim), *own, *chain.from_iterable(map(_inside, below))]
+    users_files = [file for file in files if not file.name.startswith(Path(DEFAULT_CATALOG).stem)]
+    return [*[folder] * bool(cim), *users_files, *chain.from_iterable(map(_inside, below))]
 
 
 def _may_be_master(script: Path, named: list[Path]) -> bool:

@@ -112,16 +112,22 @@ def _with_model(
     peak = max(part.get("peak_mw", 0) for part in (row, *row.get("by_season", {}).values()))
     stated = {"load.shape": row.get("shape"), "project.cost": asset.cost, "load.peak_mw": peak if peak > 0 else None}
     stated["horizon.growth"] = row.get("growth", (bank or {}).get("growth")) if values.get("horizon") else None
-    own = forecast.rows(name, row, {when: _unrated(cells) for when, cells in asset.years.items()})
-    is_forecast = len({part["year"] for part in own if "peak_mw" in part}) > 1 or any("growth" in part for part in own)
+    forecast_rows = forecast.rows(name, row, {when: _unrated(cells) for when, cells in asset.years.items()})
+    is_forecast = len({part["year"] for part in forecast_rows if "peak_mw" in part}) > 1 or any(
+        "growth" in part for part in forecast_rows
+    )
     if bank and not (is_forecast or "growth" in row):
         inherited = {"asset": bank["feeder"], "bank_peak_mw": bank["peak_mw"] or None}
-        own += [_unrated(part) | inherited for part in rows[bank["feeder"]]]
+        forecast_rows += [_unrated(part) | inherited for part in rows[bank["feeder"]]]
     values = with_values(values, {key: value for key, value in stated.items() if value is not None})
     problems = [*asset.facility.problems, *forecast.problems(name)]
     problems += [f"network.assets: {fault}. Correct it." for fault in asset.facility.unread if "rating" not in fault]
     return FeederDraft(
-        name, values | {"network": row["network"]} | ({"forecast": own} if own else {}), (), problems, True
+        name,
+        values | {"network": row["network"]} | ({"forecast": forecast_rows} if forecast_rows else {}),
+        (),
+        problems,
+        True,
     )
 
 
@@ -146,17 +152,19 @@ def _without_model(
         row: Cells = _unrated(asset.row) | {"modelled": True} if has_model else dict(asset.row)
         row |= {"metered": "shape" in row, "unread": listing(sorted(asset.facility.unread)) or None}
         problems += [*asset.facility.problems, *forecast.problems(name)]
-        own: Block = {"project.cost": asset.cost}
+        asset_values: Block = {"project.cost": asset.cost}
         if by_feeder and name != first:
             _, items, faults = by_feeder.of([name])
-            own, problems = own | next(iter(items), {}), problems + faults
-        if "load.peak_mw" in own:
+            asset_values, problems = asset_values | next(iter(items), {}), problems + faults
+        if "load.peak_mw" in asset_values:
             row["by_season"] = {season: part | {"peak_mw": None} for season, part in row.get("by_season", {}).items()}
-        assets.append(row | {key: own[f"load.{key}"] for key in ("peak_mw", "shape") if f"load.{key}" in own})
+        assets.append(
+            row | {key: asset_values[f"load.{key}"] for key in ("peak_mw", "shape") if f"load.{key}" in asset_values}
+        )
         years += [
             (_unrated(part) if has_model else part) | {"asset": None if name == first else name} for part in rows[name]
         ]
-        costs |= {} if own["project.cost"] is None else {name: own["project.cost"]}
+        costs |= {} if asset_values["project.cost"] is None else {name: asset_values["project.cost"]}
     values = values | {"network": {"assets": assets, "in_table": True}} | ({"forecast": years} if years else {})
     if "shape" in assets[0] and len(tree) == 1:
         values = with_values(values, {"load.shape": assets[0]["shape"]})
@@ -198,11 +206,11 @@ class _SettingsByAsset:
                 self.items[name].append((path, [item | {key: name}] if key else {name: item}))
 
     def of(self, assets: list[TableAsset]) -> Block:
-        own = {path: empty.copy() for path, empty in self.paths.items()}
+        settings = {path: empty.copy() for path, empty in self.paths.items()}
         for path, item in (pair for asset in assets for pair in self.items.get(asset.row["feeder"], ())):
-            (own[path].extend if isinstance(item, list) else own[path].update)(item)
+            (settings[path].extend if isinstance(item, list) else settings[path].update)(item)
         values = self.values
-        for path, setting in own.items():
+        for path, setting in settings.items():
             values = _replaced(values, path, setting)
         return values
 

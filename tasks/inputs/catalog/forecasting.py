@@ -162,14 +162,14 @@ class Horizon(Section):
     @field_validator("cases", mode="before")
     @classmethod
     def _bare_names(cls, cases: Any) -> Any:
-        return {name: one or {} for name, one in cases.items()} if isinstance(cases, dict) else cases
+        return {name: case or {} for name, case in cases.items()} if isinstance(cases, dict) else cases
 
     @field_validator("cases")
     @classmethod
     def _add_up(cls, cases: dict[str, GrowthCase]) -> dict[str, GrowthCase]:
         if len(set(map(folded, cases))) < len(cases):
             raise ValueError("two cases are spelt alike. Rename one")
-        stated = [one.probability for one in cases.values() if one.probability is not None]
+        stated = [case.probability for case in cases.values() if case.probability is not None]
         if stated and len(stated) < len(cases):
             raise ValueError("give every case a `probability`, or none")
         if stated and abs(sum(stated) - 1) > ROUNDING:
@@ -191,6 +191,6 @@ def named_cases(horizon: Horizon | None, forecast: Sequence[ForecastRow]) -> dic
         if any(not row.case and (row.asset, row.year) in replaced for row in forecast):
             named.insert(0, next((case for case in named if folded(case) == BASE), BASE))  # the rows with no case
         return dict.fromkeys(named) or {"": None}
-    total = sum(one.probability or 0.0 for one in horizon.cases.values())
+    total = sum(case.probability or 0.0 for case in horizon.cases.values())
     ranked = sorted(horizon.cases.items(), key=lambda case: -(case[1].probability or 0.0))
-    return {name: None if one.probability is None else one.probability / total for name, one in ranked}
+    return {name: None if case.probability is None else case.probability / total for name, case in ranked}

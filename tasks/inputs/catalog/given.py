@@ -42,8 +42,8 @@ def given_feeder(net: Any, settings: Block) -> tuple[Any, Block, list[str]]:
     if _is_table(bids := values.get("bids")):
         table = read_bids(_source(bids))
         spellings = [rows.spelling for key, rows in table.rows.items() if key]
-        own = [draft.name, *draft.below] if draft.of_table else [_only("bids", name, spellings)]
-        _, values["bids"], faults = table.of(["", *own])
+        feeders = [draft.name, *draft.below] if draft.of_table else [_only("bids", name, spellings)]
+        _, values["bids"], faults = table.of(["", *feeders])
         problems += [f"bids: {fault}" for fault in faults]
     elif hasattr(bids, "to_dict"):
         values["bids"] = ()

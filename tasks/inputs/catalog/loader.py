@@ -81,11 +81,11 @@ def _read(catalog: Catalog) -> Catalog:
     return catalog
 
 
-def merge_settings(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    merged = defaults | own
+def merge_settings(defaults: dict[str, Any], block: dict[str, Any]) -> dict[str, Any]:
+    merged = defaults | block
     for key in MERGED_BY_KEY:
-        if isinstance(defaults.get(key), dict) and isinstance(own.get(key), dict):
-            merged[key] = defaults[key] | own[key]
+        if isinstance(defaults.get(key), dict) and isinstance(block.get(key), dict):
+            merged[key] = defaults[key] | block[key]
     return merged
 
 
@@ -119,10 +119,10 @@ def _networks(catalog: Catalog, name: str, network: Any) -> list[tuple[str, str]
     if (output := cached_at(catalog.bucket) if catalog.bucket else catalog.output) != base:
         files = [file for file in files if not file.is_relative_to(output)]
     by_folder = not is_glob(base, Path(network).name)  # feeders/*/Master.dss
-    found = [(file.parent.name if by_folder else file.stem, str(file)) for file in files]
-    if not found:
+    networks = [(file.parent.name if by_folder else file.stem, str(file)) for file in files]
+    if not networks:
         catalog.problems.append(f"feeders.{name}.network: {network} matches no file in {base}. Correct the glob.")
-    return found
+    return networks
 
 
 class _Entries:

@@ -45,7 +45,7 @@ def is_glob(base: Path, pattern: str) -> bool:
 def matching_files(base: Path, pattern: str) -> tuple[Path, ...]:
     """The files that a glob matches. A path that matches nothing is kept, so that errors can name it."""
     root, rest = _split(base, pattern)
-    found = glob.glob(str(Path(*rest)), root_dir=root, recursive=True) if rest else []  # noqa: PTH207
+    matches = glob.glob(str(Path(*rest)), root_dir=root, recursive=True) if rest else []  # noqa: PTH207
     # Excel keeps a lock file, named ~$..., beside a workbook that is open.
-    files = [root / name for name in sorted(found) if not Path(name).name.startswith("~$")]
+    files = [root / name for name in sorted(matches) if not Path(name).name.startswith("~$")]
     return tuple(file for file in files if file.is_file()) or (located(base, pattern),)

@@ -43,13 +43,13 @@ class Forecast:
     def problems(self, name: str) -> list[str]:
         return self.facilities[folded(name)].problems if folded(name) in self.facilities else []
 
-    def rows(self, name: str, asset: Cells, own: Mapping[When, Cells] | None = None) -> list[Cells]:
+    def rows(self, name: str, asset: Cells, of_assets: Mapping[When, Cells] | None = None) -> list[Cells]:
         """Return the fields of a feeder's `ForecastRow`s. They replace `own`, those of the table of assets."""
         self._asked[folded(name)] = name
         facility = self.facilities.get(folded(name), Facility(name))
         rows: dict[When, Cells] = {
             (case and folded(case), year, season): cells | {"case": case}
-            for (case, year, season), cells in (own or {}).items()
+            for (case, year, season), cells in (of_assets or {}).items()
         }
         stated = loading(facility, asset, self._shared, self._warnings.file)
         first_year = min((year for _, year, _ in stated if year), default=None)

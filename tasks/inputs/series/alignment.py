@@ -94,17 +94,17 @@ def align(name: str, reading: Reading, spec: Dataset, study: Study, hours: pd.Da
     faults = screen(table, reading.marked, Use.OTHER if reading.monthly else use, days, sizes)
     used = np.isin(np.arange(len(around)), at)
     bad, flags = faults > Fault.LEVEL, None
-    found = findings(table, faults * used[:, None], reading.marked)
+    flagged = findings(table, faults * used[:, None], reading.marked)
     values = gaps.filled(table, bad, spec, days, what, at, hours)
-    if found:
+    if flagged:
         mended = values.copy(order="F")
         for column in np.flatnonzero(bad[at].any(axis=0)):
             better = days.mended(np.where(bad[:, column], np.nan, table.iloc[:, column]), bad[:, column])
             mended[:, column] = np.where(bad[:, column] & ~np.isnan(better), better, values[:, column])
             bad[:, column] &= ~np.isnan(better)
-        raw, better = ((one @ sizes if len(sizes) > 1 else one[:, 0])[at] for one in (values, mended))
+        raw, better = ((series @ sizes if len(sizes) > 1 else series[:, 0])[at] for series in (values, mended))
         sets_the_peak = bool(np.abs(raw).max() > (1 + MOVES_THE_PEAK) * np.abs(better).max())
-        flags = QualityFlags(found, raw, better, faults.max(axis=1)[at].astype(np.int64), sets_the_peak)
+        flags = QualityFlags(flagged, raw, better, faults.max(axis=1)[at].astype(np.int64), sets_the_peak)
         values = mended if spec.outliers == "mend" else values
         more += _flags_in_words(name, flags, spec, unmended=bool(((faults > Fault.LEVEL) & ~bad)[at].any()))
     if use is Use.LOAD and (np.median(values[at], axis=0) @ sizes) < 0 < values[at].max():
@@ -138,20 +138,20 @@ def _excluded(
     spec: Dataset, study: Study, around: pd.DatetimeIndex, hours: pd.DatetimeIndex, at: IntArray, typical: bool
 ) -> BoolArray:
     """A span may be written in the dates of the file or, where they are others, in those of the study."""
-    found = np.zeros(len(around), bool)
-    for first, last in (ends_in_utc(one.start, one.end, study) for one in spec.exclude):
-        found[at[(hours > first - HOUR) & (hours <= last)]] = True
-        found |= (around > first - HOUR) & (around <= last) & (not typical)
-    return found
+    excluded = np.zeros(len(around), bool)
+    for first, last in (ends_in_utc(dates.start, dates.end, study) for dates in spec.exclude):
+        excluded[at[(hours > first - HOUR) & (hours <= last)]] = True
+        excluded |= (around > first - HOUR) & (around <= last) & (not typical)
+    return excluded
 
 
 def _flags_in_words(name: str, flags: QualityFlags, spec: Dataset, unmended: bool) -> list[str]:
-    lasting = [one for one in flags.findings if one.fault is Fault.LEVEL]
+    lasting = [finding for finding in flags.findings if finding.fault is Fault.LEVEL]
     notes = [
         f"`{name}` has a {in_words(lasting)}. That is never mended: if the feeder was changed then, study the time "
         "since, or `exclude` the time before."
     ] * bool(lasting)
-    if not (found := [one for one in flags.findings if one not in lasting]):
+    if not (transient := [finding for finding in flags.findings if finding not in lasting]):
         return notes
     peaks = f"the peak is {np.abs(flags.raw).max():.6g} as measured and {np.abs(flags.mended).max():.6g} mended"
     outcome = {
@@ -161,7 +161,7 @@ def _flags_in_words(name: str, flags: QualityFlags, spec: Dataset, unmended: boo
     }[spec.outliers] + (f"; {peaks}." if flags.sets_the_peak else ".")
     remedy = " Set the dataset's `outliers` to `mend` to replace them from like days, or to `keep` if they are true."
     return [
-        f"`{name}` has {counted(len(found), 'doubtful measurement')}: {in_words(found)}. {outcome}"
+        f"`{name}` has {counted(len(transient), 'doubtful measurement')}: {in_words(transient)}. {outcome}"
         + remedy * (spec.outliers is None),
         *notes,
     ]

@@ -55,7 +55,7 @@ def intervals(
     before = length * ending
     if year:
         start = written - before - np.nan_to_num(offset - offset.min()).astype(np.int64)
-        first, after = (DAY * _day(Stamp(one, 1, 1), False, None) for one in (year, year + 1))
+        first, after = (DAY * _day(Stamp(a_year, 1, 1), False, None) for a_year in (year, year + 1))
         return Intervals((start - first) % (after - first) + first, length, written, uneven)
     if np.isfinite(offset).all():
         return Intervals(moment - before, length, written, uneven)

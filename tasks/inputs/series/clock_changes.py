@@ -22,7 +22,8 @@ def to_utc(local: IntArray, zone: tzinfo, second: BoolArray | bool = False) -> I
     """In minutes since 1970. `second` marks the later of two times that the clock shows alike."""
     days, day = np.unique(local // DAY, return_inverse=True)
     before, after = (
-        np.array([_offset(zone, DAY * one + by) for one in days.tolist()], np.int64) for by in (-120, DAY + 120)
+        np.array([_offset(zone, DAY * day_number + by) for day_number in days.tolist()], np.int64)
+        for by in (-120, DAY + 120)
     )
     utc = local - before[day]
     for row in np.flatnonzero((before != after)[day]).tolist():  # the few days on which the clocks change
@@ -60,7 +61,9 @@ class ClockChanges:
         if ending and not times.numbered:
             at_end = self._localised(local + length, extra)
             readings.append(np.where(at_end == NOWHEN, NOWHEN, at_end - length))
-        start = min(readings, key=lambda one: has_value.sum() - len(np.unique(one[has_value & (one != NOWHEN)])))
+        start = min(
+            readings, key=lambda starts: has_value.sum() - len(np.unique(starts[has_value & (starts != NOWHEN)]))
+        )
         if start is readings[0] and not self.uneven:
             self._place_skipped(start, local)
         if times.numbered:
@@ -141,7 +144,7 @@ class ClockChanges:
         if self.times.periods:  # straight through, but for a day that has the usual count although the clock changes
             ends = pd.Series(np.where(self.has_value, begins + length, 0)).groupby(midnight).transform("max").to_numpy()
             return np.asarray(ends != DAY)
-        midnight, begins, minutes_in_day = (one[self.has_value] for one in (midnight, begins, minutes_in_day))
+        midnight, begins, minutes_in_day = (column[self.has_value] for column in (midnight, begins, minutes_in_day))
         for day in np.unique(midnight[minutes_in_day == DAY - 60]):
             if len(hours := np.unique(begins[midnight == day])) == 23:
                 return bool(hours.max() < DAY - 60)
@@ -160,6 +163,6 @@ def is_made_up(before: float, value: float, after: float) -> bool:
     """A copy of a neighbour, or their mean as the file would round it."""
     if not (before and value and after) or np.isclose(before, after, rtol=1e-9):
         return False
-    digits = max(len(f"{one:.6f}".rstrip("0").partition(".")[2]) for one in (before, value, after))
+    digits = max(len(f"{number:.6f}".rstrip("0").partition(".")[2]) for number in (before, value, after))
     rounding = min(0.51 * 10.0**-digits, abs(after - before) / 50)
     return value in (before, after) or abs(value - (before + after) / 2) <= rounding

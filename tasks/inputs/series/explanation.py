@@ -19,9 +19,9 @@ def _merged(reports: list[ParseReport]) -> list[ParseReport]:
     return [
         replace(
             some[0],
-            name=listing((one.name for one in some), 3),
-            rows=sum(one.rows for one in some),
-            dropped=sum((one.dropped for one in some), Counter()),
+            name=listing((report.name for report in some), 3),
+            rows=sum(report.rows for report in some),
+            dropped=sum((report.dropped for report in some), Counter()),
         )
         for some in alike.values()
     ]
@@ -50,7 +50,7 @@ def in_full(reading: Reading, spec: Dataset, aligned: Aligned | None) -> list[st
         lines += [report.name, *(f"  {topic + ':':<8}{fact}" for topic, fact in report.facts().items())]
     lines += [f"{topic}: {fact}" for topic, fact in _of_hours(reading, spec, aligned).items()]
     if aligned and aligned.flags:
-        lines += ["doubtful measurements, in UTC:", *(f"  {one}" for one in aligned.flags.findings)]
+        lines += ["doubtful measurements, in UTC:", *(f"  {finding}" for finding in aligned.flags.findings)]
     return lines
 
 

@@ -41,13 +41,13 @@ def of_instants(values: FloatArray, moment: FloatArray, hold: int, edges: IntArr
     `edges` are the beginnings of unbroken hours, and the end of the last.
     """
     order = np.argsort(moment, kind="stable")
-    found = Hourly(*(np.zeros((len(edges) - 1, values.shape[1]), kind) for kind in (float, float, bool)))
+    hourly = Hourly(*(np.zeros((len(edges) - 1, values.shape[1]), kind) for kind in (float, float, bool)))
     for column, series in enumerate(values[order].T):
         # Among several columns, an empty cell only means that the row is another's.
-        own = ~np.isnan(series) if values.shape[1] > 1 else np.ones(len(series), bool)
-        series, begins = series[own], moment[order][own]
+        is_own = ~np.isnan(series) if values.shape[1] > 1 else np.ones(len(series), bool)
+        series, begins = series[is_own], moment[order][is_own]
         if not len(series):
-            found.mean[:, column] = np.nan
+            hourly.mean[:, column] = np.nan
             continue
         hour_ends = edges[np.searchsorted(edges, begins, "right")]
         ends = np.append(begins[1:], hour_ends[-1])
@@ -56,10 +56,12 @@ def of_instants(values: FloatArray, moment: FloatArray, hold: int, edges: IntArr
         row = np.searchsorted(begins, cuts[:-1], "right") - 1
         weight = np.diff(cuts) * ((row >= 0) & (cuts[:-1] < ends[row]) & ~np.isnan(series[row]))
         hour = np.searchsorted(edges, cuts[:-1], "right") - 1
-        minutes, total = (np.bincount(hour, one).astype(float) for one in (weight, weight * np.nan_to_num(series[row])))
-        found.mean[:, column] = _ratio(total, minutes)
-        found.minutes[:, column] = np.round(minutes)
-    return found
+        minutes, total = (
+            np.bincount(hour, weights).astype(float) for weights in (weight, weight * np.nan_to_num(series[row]))
+        )
+        hourly.mean[:, column] = _ratio(total, minutes)
+        hourly.minutes[:, column] = np.round(minutes)
+    return hourly
 
 
 def _ratio(total: FloatArray, count: FloatArray) -> FloatArray:

@@ -60,19 +60,19 @@ class Columns(NamedTuple):
 def long_form(table: Table, first: list[Row], spec: Dataset, every_column: bool) -> Columns | None:
     """The columns, if `meter_column` is set or a dataset of meters evidently has one."""
     names = [tidy(header) for header in table.headers]
-    found = [at for pattern in NAMES_A_METER for at, name in enumerate(names) if pattern.fullmatch(name)]
-    found = [at for at in found if names[at] != tidy(spec.column)]
-    if not (spec.meter_column or (every_column and found)):
+    meter_columns = [at for pattern in NAMES_A_METER for at, name in enumerate(names) if pattern.fullmatch(name)]
+    meter_columns = [at for at in meter_columns if names[at] != tidy(spec.column)]
+    if not (spec.meter_column or (every_column and meter_columns)):
         return None
     head = replace(table, dropped=Counter())
     head.rows = [row for _, row in fitted(head, iter(first), table.header_line + 1)]
     if not head.rows:
         return None
-    meter = head.find(spec.meter_column) if spec.meter_column else found[0]
+    meter = head.find(spec.meter_column) if spec.meter_column else meter_columns[0]
     named = [head.find(spec.column)] if spec.column else []
     survey = Survey(head, spec, Preamble(head), {meter, *named}, across=not named)
     across = time_labels(survey) if survey.days(beside_timestamps=True) else None
-    numeric = named or cells.numeric_columns(head, {meter, *found, *survey.used})
+    numeric = named or cells.numeric_columns(head, {meter, *meter_columns, *survey.used})
     if not spec.meter_column and not across:
         readings = [at for at in numeric if NAMES_A_READING.fullmatch(names[at])]
         measured = any(re.fullmatch(r"-?\d+[.,]\d+", as_text(cell)) for cell in head.column(meter))
@@ -175,7 +175,7 @@ class _Gathering:
             if len(self._again) > MOST_REPEATED_TIMES:
                 break
             time, meter, values = (
-                np.array([self._again[one] for one in time[again].tolist()]),
+                np.array([self._again[number] for number in time[again].tolist()]),
                 meter[again],
                 values[again],
             )
@@ -200,15 +200,15 @@ def read_long_form(
     table: Table, first: list[Row], sheet: Sheet, spec: Dataset, columns: Columns, report: ParseReport
 ) -> list[Extract]:
     """An extract for each length of interval that the meters have."""
-    found = _Gathering(table, spec, columns, report)
+    gathering = _Gathering(table, spec, columns, report)
     for batch in batches(table, first, sheet):
-        found.add(batch)
-    if not found.meters:
-        raise found.filters.no_rows()
-    found.words.report(report)
+        gathering.add(batch)
+    if not gathering.meters:
+        raise gathering.filters.no_rows()
+    gathering.words.report(report)
     preamble, width = Preamble(table), len(columns.values)
     positions = columns.times + (columns.values if width > 1 else [])
-    rows: list[Row] = [[*cells, *[""] * (len(positions) - len(cells))] for cells in found.written]
+    rows: list[Row] = [[*cells, *[""] * (len(positions) - len(cells))] for cells in gathering.written]
     written = Table(table.name, table.above, [table.headers[at] for at in positions], rows, [0] * len(rows), None)
     survey = Survey(written, spec, preamble, set(), across=width > 1)
     if (times := find_times(survey, spec)) is None:
@@ -216,27 +216,29 @@ def read_long_form(
     zone = read_zone(survey, times, [], report)
     timed = np.array([stamp is not None for stamp in times.stamps])
     drop_untimed(written, times, [any(map(is_datum, row)) for row in rows])
-    table.dropped["without a time"] += int(found.rows[~timed].sum())
-    grid = found.grid.emptied(np.flatnonzero(timed.repeat(width)), len(found.meters))
+    table.dropped["without a time"] += int(gathering.rows[~timed].sum())
+    grid = gathering.grid.emptied(np.flatnonzero(timed.repeat(width)), len(gathering.meters))
     if width > 1 and not (kept := spread(times, ~np.isnan(np.fmax.reduce(grid, axis=1)))).all():
         grid = grid[kept]
 
     of_rows = Unit()
-    if found.unit_texts:
-        of_rows, factor, _ = common_unit(table.name, list(found.unit_texts), spec, report)
-        grid *= next((one for text, one in zip(found.unit_texts, factor, strict=True) if text), 1.0)
+    if gathering.unit_texts:
+        of_rows, factor, _ = common_unit(table.name, list(gathering.unit_texts), spec, report)
+        grid *= next((scale for text, scale in zip(gathering.unit_texts, factor, strict=True) if text), 1.0)
     header = table.headers[columns.values[0]] if width == 1 else ""
     below = columns.below[columns.values[0]] if columns.below else ""
     unit = stated_unit(spec, header, below, of_rows, preamble, report)
-    names = list(found.meters)
+    names = list(gathering.meters)
     if len(names) == 1 and not spec.meter_column and header and not NAMES_A_READING.fullmatch(tidy(words_of(header))):
         names = [header]  # one site's table, with a column for its one load
-    report.layout, report.rows = times.evidence, int(found.rows[timed].sum())
+    report.layout, report.rows = times.evidence, int(gathering.rows[timed].sum())
     report.values = f"`{header}`, for " * bool(header)
     report.values += f"{counted(len(names), 'meter')} named in `{table.headers[columns.meter]}`"
     return [
-        Extract(values, own, dict.fromkeys(values.columns, unit), found.labels[: cells.MOST_LABELS], zone, report)
-        for values, own in _by_interval(pd.DataFrame(grid, columns=names, copy=False), times)
+        Extract(
+            values, own_times, dict.fromkeys(values.columns, unit), gathering.labels[: cells.MOST_LABELS], zone, report
+        )
+        for values, own_times in _by_interval(pd.DataFrame(grid, columns=names, copy=False), times)
     ]
 
 
@@ -257,7 +259,9 @@ def _by_interval(values: pd.DataFrame, times: Times) -> list[tuple[pd.DataFrame,
         rows: BoolArray = np.logical_or.reduce([present[meter] for meter in meters])
         if len(meters) == len(steps):
             return [(values, times)]
-        own = replace(times)
-        own.keep(rows.tolist())
-        groups.append((pd.DataFrame(grid.T[np.ix_(meters, rows)].T, columns=values.columns[meters], copy=False), own))
+        own_times = replace(times)
+        own_times.keep(rows.tolist())
+        groups.append(
+            (pd.DataFrame(grid.T[np.ix_(meters, rows)].T, columns=values.columns[meters], copy=False), own_times)
+        )
     return groups

@@ -30,8 +30,8 @@ class Preamble:
         if len(cells) == 2 or (len(cells) > 2 and cells[0].endswith(":")):
             self.facts.setdefault(tidy(cells[0].strip("#:= ")), cells[1])
         for part in (part for cell in cells for part in re.split(r" / |; ", cell)):
-            if found := re.fullmatch(r"[#\s]*([^\d:=]{2,40})[:=]\s*(.+)", part):
-                self.facts.setdefault(tidy(found[1]), found[2])
+            if match := re.fullmatch(r"[#\s]*([^\d:=]{2,40})[:=]\s*(.+)", part):
+                self.facts.setdefault(tidy(match[1]), match[2])
 
     @property
     def is_weather(self) -> bool:

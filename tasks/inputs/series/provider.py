@@ -42,13 +42,15 @@ class Provider:
             )
         return aligned.values * [
             (unit if unit.kind in ("power", "energy") else KW).factor
-            for unit in (units.get(one, KW) for one in aligned.values)
+            for unit in (units.get(column, KW) for column in aligned.values)
         ]
 
     def meter_notes(self, name: str) -> list[str]:
         """Where the file does not say, or says what cannot be used as it stands."""
         aligned, units = self._get(name, every_column=True)
-        assumptions = [f"`{name}` is in {one.written}: {one.assumption}." for one in units.values() if one.assumption]
+        assumptions = [
+            f"`{name}` is in {unit.written}: {unit.assumption}." for unit in units.values() if unit.assumption
+        ]
         unstated = f"`{name}` states no unit, so its meters are taken for mean kW or kVAr. Set the dataset's `unit`."
         return list(dict.fromkeys(assumptions)) + [unstated] * (
             aligned.assumes_a_unit and bool(aligned.values.shape[1])
@@ -78,13 +80,16 @@ class Provider:
 
     def quality(self, names: list[str]) -> dict[str, Any]:
         """The figures of `InputFigures` that say what was done to these datasets."""
-        aligned = {name: one for (name, _), (one, _) in self._fetched.items() if name in names}
+        aligned = {name: dataset for (name, _), (dataset, _) in self._fetched.items() if name in names}
         return {
             "filled_hours": self.filled_hours(names),
-            "doubtful_hours": {name: int((one.flags.fault > 0).sum()) for name, one in aligned.items() if one.flags}
+            "doubtful_hours": {
+                name: int((dataset.flags.fault > 0).sum()) for name, dataset in aligned.items() if dataset.flags
+            }
             or None,
-            "mended_hours": {name: one.mended_hours for name, one in aligned.items() if one.mended_hours} or None,
-            "doubtful_peak": [name for name, one in aligned.items() if one.unchecked] or None,
+            "mended_hours": {name: dataset.mended_hours for name, dataset in aligned.items() if dataset.mended_hours}
+            or None,
+            "doubtful_peak": [name for name, dataset in aligned.items() if dataset.unchecked] or None,
         }
 
     def filled_hours(self, names: list[str]) -> dict[str, int]:

@@ -81,48 +81,52 @@ class Reading:
 
 def read_dataset(source: Source, study: Study, every_column: bool = False) -> Reading:
     spec, passed_over = source.spec, list[str]()
-    found = with_snapshots_joined(list(extracts(source, every_column, passed_over)))
-    files = listing(dict.fromkeys(one.name for one in found), 3)
-    stamps = [stamp for one in found if one.times for stamp in one.times.stamps if stamp]
+    tables = with_snapshots_joined(list(extracts(source, every_column, passed_over)))
+    files = listing(dict.fromkeys(table.name for table in tables), 3)
+    stamps = [stamp for table in tables if table.times for stamp in table.times.stamps if stamp]
     kinds = {
-        (any(stamp and stamp.year for stamp in one.times.stamps), one.times.monthly) if one.times else (False, False)
-        for one in found
+        (any(stamp and stamp.year for stamp in table.times.stamps), table.times.monthly)
+        if table.times
+        else (False, False)
+        for table in tables
     }
     if len(kinds) > 1:
         raise LmvError(f"{files}: some have years and some have none. Make a dataset of each kind, or set `sheet`.")
     dated, monthly = kinds.pop()
-    zones = [chosen_zone(one.zone, spec, study.timezone, one.report) for one in found]
+    zones = [chosen_zone(table.zone, spec, study.timezone, table.report) for table in tables]
     day_first = not monthly and is_day_first(files, stamps, spec.date_order, str(zones[0]), study.timezone)
-    typical = not dated or spec.from_year == "typical" or _is_typical_weather(found, stamps, day_first)
+    typical = not dated or spec.from_year == "typical" or _is_typical_weather(tables, stamps, day_first)
     leap = any({stamp.month, stamp.day} == {2, 29} and stamp.minutes for stamp in stamps)
 
     if not typical:
-        note_closing_midnights([one.times for one in found if one.times], zones[0], day_first)
+        note_closing_midnights([table.times for table in tables if table.times], zones[0], day_first)
     parts = []
-    for one, zone in zip(found, zones, strict=True):
-        if one.times:
+    for table, zone in zip(tables, zones, strict=True):
+        if table.times:
             year = (LEAP_YEAR if leap else COMMON_YEAR) if typical else None
-            parts.append(intervals(one, one.times, spec, zone, day_first, year))
-            _describe(one, day_first, typical, spec.timezone)
+            parts.append(intervals(table, table.times, spec, zone, day_first, year))
+            _describe(table, day_first, typical, spec.timezone)
         else:
-            part, typical = _unstamped(one, study)
+            part, typical = _unstamped(table, study)
             parts.append(part)
-    if not any(one.has_value.any() for one in found):
+    if not any(table.has_value.any() for table in tables):
         raise LmvError(f"{files}: every value is empty. Check `column`.")
     offsets = [stamp.offset for stamp in stamps if stamp.offset is not None] if typical else []
 
     # The study's hours begin at half past in UTC, where its zone is offset by half an hour.
     phase = 0 if typical else -standard_offset(ZoneInfo(study.timezone), 2020) // timedelta(minutes=1) % 60
-    for one, part in zip(found, parts, strict=True):
-        if not one.is_weather and ((part.start - phase) % part.length)[part.start != NOWHEN].any():
-            one.report.warn(
+    for table, part in zip(tables, parts, strict=True):
+        if not table.is_weather and ((part.start - phase) % part.length)[part.start != NOWHEN].any():
+            table.report.warn(
                 ": times fall within the study's intervals, not at their start. Each is taken for the one that it "
                 "falls in."
             )
-    units = _units(files, found)
-    values, minutes, conflicts, marked = _hourly(files, found, parts, phase, spec.scale)
-    skipped = [part.written[one.has_value & (part.start == NOWHEN)] for one, part in zip(found, parts, strict=True)]
-    names = " ".join([files, found[0].report.values[:200], *map(str, spec.where.values())]).replace("_", " ")
+    units = _units(files, tables)
+    values, minutes, conflicts, marked = _hourly(files, tables, parts, phase, spec.scale)
+    skipped = [
+        part.written[table.has_value & (part.start == NOWHEN)] for table, part in zip(tables, parts, strict=True)
+    ]
+    names = " ".join([files, tables[0].report.values[:200], *map(str, spec.where.values())]).replace("_", " ")
     return Reading(
         files=files,
         values=values,
@@ -132,42 +136,44 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
         typical=typical,
         monthly=monthly,
         zone=fixed(min(offsets) / 60) if offsets else zones[0],
-        zone_is_stated=bool(found[0].zone.zone or found[0].zone.standard or (stamps and stamps[0].offset is not None)),
+        zone_is_stated=bool(
+            tables[0].zone.zone or tables[0].zone.standard or (stamps and stamps[0].offset is not None)
+        ),
         skipped=as_index(np.unique(np.concatenate(skipped))),
         units=units,
-        labels=found[0].labels,
-        may_be_load=not (found[0].is_weather or NOT_A_LOAD.search(names))
+        labels=tables[0].labels,
+        may_be_load=not (tables[0].is_weather or NOT_A_LOAD.search(names))
         and all(unit.kind not in ("price", "irradiance", "temperature") for unit in units.values()),
-        reports=list({id(one.report): one.report for one in found}.values()),
+        reports=list({id(table.report): table.report for table in tables}.values()),
         passed_over=passed_over,
     )
 
 
-def _is_typical_weather(found: list[Extract], stamps: list[Stamp], day_first: bool) -> bool:
+def _is_typical_weather(tables: list[Extract], stamps: list[Stamp], day_first: bool) -> bool:
     """One year, whose months come from different years."""
-    if len(found) > 1 or not found[0].is_weather:
+    if len(tables) > 1 or not tables[0].is_weather:
         return False
     days: list[date] = [day_of(Stamp(*day), day_first) for day in {stamp[:4] for stamp in stamps}]
     return len(days) <= 366 + 12 and (max(days) - min(days)).days > len(days) + 300
 
 
-def _describe(one: Extract, day_first: bool, typical: bool, setting: str | None) -> None:
-    assert one.times
-    report, first = one.report, next(filter(None, one.times.stamps))
-    for warning in one.times.warnings:
+def _describe(table: Extract, day_first: bool, typical: bool, setting: str | None) -> None:
+    assert table.times
+    report, first = table.report, next(filter(None, table.times.stamps))
+    for warning in table.times.warnings:
         report.warn(warning)
     order = ("day first" if day_first else "month first") * bool(first.mark)
-    report.dates = ", ".join(filter(None, [order, "a typical year" * (typical and not one.times.monthly)]))
+    report.dates = ", ".join(filter(None, [order, "a typical year" * (typical and not table.times.monthly)]))
     if first.offset is not None:
-        report.zone = f"the offset of each row{f', from {one.zone.where}' if one.zone.by_row else ''}"
-        if setting and one.zone.by_row:
-            report.warn(f"gives each row's zone in {one.zone.where}, so `timezone: {setting}` is not used.")
+        report.zone = f"the offset of each row{f', from {table.zone.where}' if table.zone.by_row else ''}"
+        if setting and table.zone.by_row:
+            report.warn(f"gives each row's zone in {table.zone.where}, so `timezone: {setting}` is not used.")
 
 
-def _units(files: str, found: list[Extract]) -> dict[str, Unit]:
+def _units(files: str, tables: list[Extract]) -> dict[str, Unit]:
     """Prices are converted as they are read, but powers are not."""
     units: dict[str, Unit] = {}
-    for column, unit in (item for one in found for item in one.units.items() if item[1].kind):
+    for column, unit in (item for table in tables for item in table.units.items() if item[1].kind):
         first = units.setdefault(column, unit)
         if (first.factor, first.offset) != (unit.factor, unit.offset) and unit.kind != "price":
             raise LmvError(f"{files} state different units for one column. Save them all in one unit.")
@@ -193,7 +199,7 @@ def _unstamped(extract: Extract, study: Study) -> tuple[Intervals, bool]:
 
 
 def _hourly(
-    files: str, found: list[Extract], parts: list[Intervals], phase: int, scale: float
+    files: str, tables: list[Extract], parts: list[Intervals], phase: int, scale: float
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, list[Marked]]:
     """A block of columns at a time, so that a table of meters is never copied whole."""
     kept = [part.start != NOWHEN for part in parts]
@@ -203,40 +209,40 @@ def _hourly(
         raise LmvError(f"{files}: every time is one that the clock skips. Check `timezone`.")
     hold = max((part.uneven.hold for part in parts if part.uneven), default=0)
     seconds = [part.uneven.seconds if part.uneven else np.zeros(len(part.start)) for part in parts]
-    moment = start + np.concatenate([one[rows] for one, rows in zip(seconds, kept, strict=True)]) / 60
+    moment = start + np.concatenate([of_table[rows] for of_table, rows in zip(seconds, kept, strict=True)]) / 60
     begun = ((moment - phase) // 60 * 60 + phase).astype(np.int64)
     if hold and np.ptp(begun) > 60 * 4 * limits.STUDY_HOURS:
         raise LmvError(f"{files} spans more than a century. Correct its dates.")
     hours = np.arange(begun.min(), begun.max() + 1, 60) if hold else np.unique(begun)
     hour, index = np.searchsorted(hours, begun), as_index(hours)
-    columns = list(dict.fromkeys(name for one in found for name in one.values.columns))
+    columns = list(dict.fromkeys(name for table in tables for name in table.values.columns))
     mean, minutes = np.empty((len(columns), len(hours))), np.empty((len(columns), len(hours)), np.uint8)
     conflicts, marked = np.zeros(len(hours), bool), []
     width = max(1 if len(columns) == 1 else 2, BLOCK_CELLS // len(start))
     for block in np.array_split(np.arange(len(columns)), max(1, len(columns) // width)):
         names = [columns[at] for at in block]
-        rows = np.vstack([_block(one, names, some) for one, some in zip(found, kept, strict=True)])
+        rows = np.vstack([_block(table, names, some) for table, some in zip(tables, kept, strict=True)])
         marked += marked_rows(rows, names, moment, index, hour, alone=len(columns) == 1)
-        rows *= scale * np.vstack([_factors(*each, names) for each in zip(found, parts, kept, strict=True)])
+        rows *= scale * np.vstack([_factors(*each, names) for each in zip(tables, parts, kept, strict=True)])
         if hold:
             result = hourly.of_instants(rows, moment, hold, np.append(hours, hours[-1] + 60))
         else:
             result = hourly.of_intervals(rows, start, length, hour, len(hours))
         mean[block], minutes[block] = result.mean.T + 0.0, np.minimum(result.minutes.T, 60)
         conflicts |= result.conflicts.any(axis=1)
-    values, covered = (pd.DataFrame(one.T, index, columns, copy=False) for one in (mean, minutes))
+    values, covered = (pd.DataFrame(array.T, index, columns, copy=False) for array in (mean, minutes))
     return values, covered, pd.Series(conflicts, index), marked
 
 
-def _block(one: Extract, names: list[str], rows: BoolArray) -> FloatArray:
-    at: IntArray = one.values.columns.get_indexer(pd.Index(names))
-    block = one.values.to_numpy()[:, at][rows]
+def _block(table: Extract, names: list[str], rows: BoolArray) -> FloatArray:
+    at: IntArray = table.values.columns.get_indexer(pd.Index(names))
+    block = table.values.to_numpy()[:, at][rows]
     block[:, at < 0] = np.nan
     return block
 
 
-def _factors(one: Extract, part: Intervals, rows: BoolArray, names: list[str]) -> FloatArray:
+def _factors(table: Extract, part: Intervals, rows: BoolArray, names: list[str]) -> FloatArray:
     """To prices per MWh, and from energy to the mean power of its interval."""
-    units = [one.units.get(name, Unit()) for name in names]
+    units = [table.units.get(name, Unit()) for name in names]
     per_mwh = np.array([unit.factor if unit.kind == "price" else 1.0 for unit in units])
     return np.where([unit.kind == "energy" for unit in units], 60 / part.length[rows, None], per_mwh)

@@ -28,19 +28,19 @@ def extracts(source: Source, every_column: bool, passed_over: list[str]) -> Iter
     """A sheet of notes is added to `passed_over`. A file in which no sheet has the data is an error."""
     spec = source.spec
     for path in source.files:
-        found, absent = False, []
+        has_data, absent = False, []
         for sheet in read_sheets(path, spec.sheet, spec.encoding):
             try:
-                ones = _of_sheet(_as_table(sheet, spec), every_column)
-                if sheet.optional and ones[0].times is None and len(ones[0].values) < 24:
+                of_sheet = _of_sheet(_as_table(sheet, spec), every_column)
+                if sheet.optional and of_sheet[0].times is None and len(of_sheet[0].values) < 24:
                     raise NotHere(f"{sheet.name} has no times. Name the sheet with `sheet`.")
             except NotHere as error:
                 absent.append(error)
                 passed_over.append(sheet.name)
                 continue
-            found = True
-            yield from ones
-        if not found:
+            has_data = True
+            yield from of_sheet
+        if not has_data:
             raise LmvError(*(absent[0].problems if absent else [f"{path.name} holds no table."]))
 
 

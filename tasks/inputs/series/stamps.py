@@ -114,8 +114,8 @@ def _beyond(second: float) -> float:
 def _single(text: str) -> Stamp | None:
     text = WEEKDAY.sub("", text)
     for pattern in DATES:
-        if found := pattern.match(text):
-            stamp, rest = _date(found.groupdict()), text[found.end() :].lstrip("t,:_ ")
+        if match := pattern.match(text):
+            stamp, rest = _date(match.groupdict()), text[match.end() :].lstrip("t,:_ ")
             if stamp and rest:
                 stamp = _with_time(stamp, rest)
             if stamp:
@@ -138,15 +138,15 @@ def _date(parts: dict[str, str | None]) -> Stamp | None:
 
 
 def _with_time(stamp: Stamp, text: str) -> Stamp | None:
-    if not (found := TIME.fullmatch(text)):
+    if not (match := TIME.fullmatch(text)):
         return None
-    hour, minute = int(found["h"]), int(found["m"] or 0)
-    if hour > (12 if found["half"] else 25) or minute > 59:
+    hour, minute = int(match["h"]), int(match["m"] or 0)
+    if hour > (12 if match["half"] else 25) or minute > 59:
         return None
-    if found["half"]:
-        hour = hour % 12 + 12 * found["half"].startswith("p")
-    offset = 60 * OFFSET_HOURS[found["name"].upper()] if found["name"] else None
-    if found["sign"]:
-        offset = int(found["sign"] + "1") * (60 * int(found["oh"]) + int(found["om"] or 0))
-    second = float((found["s"] or "0").replace(",", "."))
+    if match["half"]:
+        hour = hour % 12 + 12 * match["half"].startswith("p")
+    offset = 60 * OFFSET_HOURS[match["name"].upper()] if match["name"] else None
+    if match["sign"]:
+        offset = int(match["sign"] + "1") * (60 * int(match["oh"]) + int(match["om"] or 0))
+    second = float((match["s"] or "0").replace(",", "."))
     return stamp._replace(minutes=_minutes(hour, minute, second), offset=offset, seconds=_beyond(second))

@@ -46,7 +46,7 @@ def common_unit(name: str, texts: list[str], spec: Dataset, report: ParseReport)
         to = parse_unit(spec.unit)
     if not all(map(to.agrees_with, stated)):
         report.warn(
-            f"has rows in {listing(dict.fromkeys(one.written for one in stated))}. All are brought to {to.written}."
+            f"has rows in {listing(dict.fromkeys(unit.written for unit in stated))}. All are brought to {to.written}."
         )
     units = [unit if unit.written else to for unit in units]
     factor, offset = (np.array([getattr(unit, part) for unit in units]) for part in ("factor", "offset"))
@@ -82,8 +82,8 @@ def _in_titles(header: str, preamble: Preamble) -> list[Unit]:
 
 
 def stated_unit(spec: Dataset, header: str, below: str, of_rows: Unit, preamble: Preamble, report: ParseReport) -> Unit:
-    said = [one for one in _statements(header, below, of_rows, preamble) if one[0].written]
-    said.sort(key=lambda one: not one[0].kind)
+    said = [statement for statement in _statements(header, below, of_rows, preamble) if statement[0].written]
+    said.sort(key=lambda statement: not statement[0].kind)
     if not said and len(mentioned := _in_titles(header, preamble)) == 1:
         said = [(mentioned[0], "a title")]
     elif not said and mentioned and not spec.unit:

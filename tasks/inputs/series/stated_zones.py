@@ -54,7 +54,7 @@ def read_zone(survey: Survey, times: Times, below_header: list[str], report: Par
         if REPEAT_FLAG.fullmatch(header):
             times.repeated = [tidy(cell) in ("y", "true", "1") for cell in table.column(at)]
     headers = [table.headers[at] for at in times.columns] + [below_header[at] for at in times.columns if below_header]
-    header, zone = next(((one, zone) for one in headers if (zone := stated_zone(one))), ("", None))
+    header, zone = next(((text, zone) for text in headers if (zone := stated_zone(text))), ("", None))
     in_utc = bool(times.columns) and survey.in_utc(times.columns[0])
     of_column = Said() if in_utc else _of_column(survey, times, report)
     if zone:
@@ -67,9 +67,13 @@ def read_zone(survey: Survey, times: Times, below_header: list[str], report: Par
         return said
     if any(STANDARD_TIME.search(words_of(text)) for text in (*headers, *preamble.lines)):
         return Said(where="the file, which says local standard time", standard=True)
-    for one in headers:
-        if (found := ABBREVIATION.search(words_of(one))) and found[1] not in NO_ZONES and not one.isupper():
-            return Said(where=f"the header `{one}`", unknown=found[1])
+    for time_header in headers:
+        if (
+            (match := ABBREVIATION.search(words_of(time_header)))
+            and match[1] not in NO_ZONES
+            and not time_header.isupper()
+        ):
+            return Said(where=f"the header `{time_header}`", unknown=match[1])
     return said
 
 

@@ -47,7 +47,7 @@ def parse_unit(text: str) -> Unit:
     """The unit in a header, a cell or a setting. One that is not understood has no kind, but is `written`."""
     words = re.sub(
         r"\b(kilo|mega|giga)?[- ]?watts?([- ]?hours?)?\b",
-        lambda found: f" {SPELLED.get(found[1], '')}w{'h' * bool(found[2])}",
+        lambda match: f" {SPELLED.get(match[1], '')}w{'h' * bool(match[2])}",
         text.replace("_", " ").lower(),
     ).strip()
     if unit := _price(words) or _temperature(words):
@@ -55,18 +55,18 @@ def parse_unit(text: str) -> Unit:
     if foreign := FOREIGN.search(words):
         return Unit(written=_as_written(text, foreign[1]))
     # A lone W counts only in brackets, as it may be a direction or a name.
-    found = [
-        one
-        for one in POWER.finditer(words)
-        if one["size"] or one["energy"] or re.search(rf"[(\[]{one['what']}[)\]]|^{one['what']}$", words)
+    matches = [
+        match
+        for match in POWER.finditer(words)
+        if match["size"] or match["energy"] or re.search(rf"[(\[]{match['what']}[)\]]|^{match['what']}$", words)
     ]
-    if not found and (amps := CURRENT.search(words)):
+    if not matches and (amps := CURRENT.search(words)):
         return Unit("current", 1e3, written="kA") if any(amps.groups()) else Unit("current", written="A")
-    if not found:
+    if not matches:
         sun = IRRADIANCE.search(words)
         size = sun and sun["size"]
         return Unit("irradiance", 1.0 if size else 1e-3, written=f"{size or ''}W/m²") if sun else Unit()
-    last = found[-1]
+    last = matches[-1]
     written = last["size"].upper().replace("K", "k") + {"w": "W", "var": "VAr", "va": "VA"}[last["what"]]
     return Unit(
         "energy" if last["energy"] else "power",
@@ -102,10 +102,10 @@ def _price(words: str) -> Unit | None:
 
 def _temperature(words: str) -> Unit | None:
     named = TEMPERATURE.search(words) and re.search(r"(?:\b|^te?mp)([cfk])\W*$", words)
-    if not (found := DEGREES.search(words) or named):
+    if not (match := DEGREES.search(words) or named):
         return None
     return {
         "c": Unit("temperature", written="°C"),
         "f": Unit("temperature", 5 / 9, offset=-160 / 9, written="°F"),
         "k": Unit("temperature", offset=-273.15, written="K"),
-    }[next(filter(None, found.groups()))]
+    }[next(filter(None, match.groups()))]

@@ -74,8 +74,8 @@ def named_zone(text: str) -> tzinfo | None:
     return stated_zone(text) or (fixed(OFFSET_HOURS[name]) if name in OFFSET_HOURS else None)
 
 
-def same_clock(one: tzinfo, other: tzinfo) -> bool:
-    return all(one.utcoffset(moment) == other.utcoffset(moment) for moment in SEASONS)
+def same_clock(first: tzinfo, other: tzinfo) -> bool:
+    return all(first.utcoffset(moment) == other.utcoffset(moment) for moment in SEASONS)
 
 
 def zone_in_titles(titles: list[str]) -> tzinfo | None:

@@ -100,8 +100,8 @@ def coded(column: Column) -> tuple[IntArray, Column]:
         return codes, distinct.tolist()
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
-    found = column.dictionary_encode(null_encoding="encode")
-    return found.indices.to_numpy().astype(np.int64), found.dictionary
+    encoded = column.dictionary_encode(null_encoding="encode")
+    return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary
 
 
 def cells(column: Column) -> list[Any]:
@@ -132,12 +132,12 @@ class Codebook:
         if not isinstance(distinct, pa.Array):
             return np.array([self._code(cell) for cell in distinct], np.int64)[local]
         known = distinct[:0] if self._arrow is None else self._arrow
-        found = pc.index_in(distinct, known).fill_null(-1).to_numpy().astype(np.int64)
-        new = distinct.filter(found < 0)
-        found[found < 0] = len(known) + np.arange(len(new))
+        positions = pc.index_in(distinct, known).fill_null(-1).to_numpy().astype(np.int64)
+        new = distinct.filter(positions < 0)
+        positions[positions < 0] = len(known) + np.arange(len(new))
         self._arrow = pa.concat_arrays([known, new])
         self._arrow_codes = np.append(self._arrow_codes, np.array([*map(self._code, cells(new))], np.int64))
-        return self._arrow_codes[found][local]
+        return self._arrow_codes[positions][local]
 
 
 class Numbers:

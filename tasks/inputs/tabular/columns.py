@@ -72,11 +72,20 @@ def read_records(
     if stray := [name for name in (*spec.columns, *spec.units) if name not in columns]:
         raise LmvError(f"the table takes no `{stray[0]}`. {suggestion(stray[0], columns)}")
     header = spec.columns.get(key, (key,))[-1]
-    labels = {parse_heading(name).label for name in (header, *(columns[key].labels if key not in spec.columns else ()))}
+    names = [header, *(columns[key].labels if key not in spec.columns else ())]
+
+    def is_key(text: str) -> int:
+        """An exact header goes before one with a footnote's mark or the like."""
+        exact = [rank for rank, name in enumerate(names, 2) if tidy(name) == tidy(text)]
+        label, measure = parse_heading(text)[1:3]
+        return max(
+            exact, default=bool(label and not measure and label in (parse_heading(name).label for name in names))
+        )
+
     for sheet in read_sheets(source, spec.sheet, spec.encoding) if isinstance(source, Path) else [_in_memory(source)]:
         first_line = int(isinstance(source, Path))  # in memory, the first row of data is row 1
-        if table := find_table(sheet, lambda text: parse_heading(text).label in labels, first_line):
-            return records_of(table, spec, columns, key, strict)
+        if table := find_table(sheet, is_key, first_line):
+            return _records(table, spec, columns, key, strict)
     raise LmvError(f"{sheet.name} has no column `{header}`. Add one, or say which header holds `{key}`.")
 
 
@@ -86,7 +95,7 @@ def _in_memory(given: Any) -> Sheet:
     return Sheet("the table", iter([headers, *([row.get(header) for header in headers] for row in rows)]))
 
 
-def records_of(table: FiledTable, spec: TableFile, columns: Mapping[str, Column], key: str, strict: bool) -> Records:
+def _records(table: FiledTable, spec: TableFile, columns: Mapping[str, Column], key: str, strict: bool) -> Records:
     positions = _positions(table, spec, columns, key)
     if not spec.columns:
         _refuse_unused(table, positions, columns, strict)
@@ -101,7 +110,8 @@ def records_of(table: FiledTable, spec: TableFile, columns: Mapping[str, Column]
     for name, at in ((name, at) for name, chosen_ats in positions.items() for at in chosen_ats):
         reader = _Reader(table, at, name, columns[name], spec)
         (by_period[_period(table, at, columns)] if columns[name].measure else shared).append(reader)
-    records = []
+    # One year over all the columns may be a title's, and then a row's own year counts.
+    records, has_one_year = [], len({year for year, _ in by_period} - {None}) == 1
     for line, row in rows.items():
         common = Record(line, {}, {})
         for reader in shared:
@@ -110,7 +120,8 @@ def records_of(table: FiledTable, spec: TableFile, columns: Mapping[str, Column]
             common.faults["row"] = Fault("has a value under no header, so put quotes around each number", beyond[0])
         for (year, season), readers in by_period.items() or [((None, None), [])]:
             period = {name: value for name, value in ((YEAR, year), (SEASON, season)) if value}
-            records.append(Record(line, common.values | period, dict(common.faults)))
+            values = period | common.values if has_one_year and not season else common.values | period
+            records.append(Record(line, values, dict(common.faults)))
             for reader in readers if "row" not in common.faults else ():
                 reader.add(row, records[-1])
     return Records(table, positions, records)
@@ -124,7 +135,11 @@ def _period(table: FiledTable, position: int, columns: Mapping[str, Column]) -> 
 def _labelled(table: FiledTable, label: str) -> list[int]:
     """Return the columns that have this label in their whole header, or in its lowest row that has one."""
     labels = ([part.label for part in parts if part.label] or [""] for parts in table.headings)
-    return [at for at, own in enumerate(labels) if label in ("".join(own), own[-1]) and table.headings[at]]
+    return [
+        at
+        for at, column_labels in enumerate(labels)
+        if label in ("".join(column_labels), column_labels[-1]) and table.headings[at]
+    ]
 
 
 def _is_called(table: FiledTable, position: int, header: str) -> bool:
@@ -227,6 +242,13 @@ class _Reader:
                 f"`{name}`. Give it in {'MW, kW, MVA, kVA or amps' if column.stem else column.unit}; or if it is so "
                 "already, say that under `units`."
             )
+        is_percent = table.hides_formats and name not in spec.units and self.measure and self.measure.factor == 0.01
+        sizes = [abs(row[position]) for row in table.rows.values() if is_percent and isinstance(row[position], float)]
+        if 0 < max(sizes, default=0) < 1:
+            raise LmvError(
+                f"{table.name}: 0.5 under `{heading.text}` may be displayed as 0.5 or as 50%, and this kind of "
+                "workbook does not say which. Save it as .xlsx or CSV."
+            )
         self.mark = spec.decimal or usual_mark(_figures(row[position] for row in table.rows.values()))
         self.mark = self.mark or usual_mark(
             _figures(cell for row in table.rows.values() for cell in row), table.separator
@@ -283,10 +305,10 @@ class _Reader:
             measure = Measure("share", 1.0, "%")
         elif isinstance(cell, str) and not is_number(cell := FOOTNOTE_MARK.sub("", cell).strip()):
             figure = FIGURE.fullmatch(cell)
-            own = parse_heading(f"{figure['before']} {figure['after']}") if figure else None
-            if not (figure and own and own.measure) or own.label or not self.column.takes(own.measure):
+            suffix = parse_heading(f"{figure['before']} {figure['after']}") if figure else None
+            if not (figure and suffix and suffix.measure) or suffix.label or not self.column.takes(suffix.measure):
                 raise ValueError("is no number")
-            cell, measure = figure["number"], own.measure
+            cell, measure = figure["number"], measure if suffix.measure[:2] == ("money", 1) else suffix.measure
         if not self.column.takes(measure):
             raise ValueError("is no number" if measure.kind == "share" else "has no unit that can be converted")
         numbers = {to_number(cell, mark) for mark in self.mark or ".,"} - {None}
@@ -311,9 +333,9 @@ def _remarked(table: FiledTable, column: Column, heading: Heading) -> Measure | 
         for bracket, phrase in UNIT_IN_REMARK.findall(remark)
     )
     stated = [
-        own.measure
+        unit_heading.measure
         for text in texts
-        if (own := parse_heading(f"({text})")).measure and own.measure.kind and not own.label
+        if (unit_heading := parse_heading(f"({text})")).measure and unit_heading.measure.kind and not unit_heading.label
     ]
     fitting = [measure for measure in stated if column.takes(measure)]
     if len({measure[:2] for measure in fitting}) > 1:

@@ -32,6 +32,7 @@ class FiledTable:
     key: int  # the column that names each row
     headings: list[tuple[Heading, ...]]  # by column, from the top row of the header down
     remarks: list[str]  # the titles and the footnotes
+    hides_formats: bool
     rows: dict[int, Row] = field(default_factory=dict)  # by line; none is narrower than the header
     totals: list[int] = field(default_factory=list)  # the lines of those that were left out
 
@@ -49,15 +50,15 @@ class FiledTable:
         return Heading(text, label, measure, year, season)
 
 
-def find_table(sheet: Sheet, is_key: Callable[[str], object], first_line: int = 1) -> FiledTable | None:
-    """Return the table whose header has a cell that `is_key` accepts, or None if the sheet has no such table."""
+def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) -> FiledTable | None:
+    """Return the table whose header has a cell that `is_key` ranks above 0, or None if the sheet has no such table."""
     rows = list(islice(sheet.rows, HEAD_ROWS))
     texts = [[" ".join(as_text(cell).split()) for cell in row] for row in rows]
     named = [number for number, row in enumerate(texts) if any(map(is_key, filter(None, row))) and _is_words(row)]
     if not named:
         return None
     top = bottom = max(named, key=lambda number: min(3, len(filled(texts[number]))))
-    key = max(range(len(texts[top])), key=lambda at: is_key(texts[top][at]) or 0)  # type: ignore[arg-type,return-value]
+    key = max(range(len(texts[top])), key=lambda at: is_key(texts[top][at]))
     while top and _is_group_header(texts[top - 1], key):
         top -= 1
     while bottom + 1 < len(texts) and _continues_header(texts[bottom + 1], texts[bottom], key):
@@ -66,7 +67,7 @@ def find_table(sheet: Sheet, is_key: Callable[[str], object], first_line: int = 
     rows += islice(sheet.rows, limits.TABLE_ROWS)
     limits.refuse_table(sheet.name, len(rows), len({row[key] for row in rows[bottom + 1 :] if len(row) > key}))
     titles = [" ".join(filled(row)) for row in texts[:top] if any(row)]
-    table = FiledTable(sheet.name, sheet.separator, key, _stacked(texts[top : bottom + 1]), titles)
+    table = FiledTable(sheet.name, sheet.separator, key, _stacked(texts[top : bottom + 1]), titles, sheet.hides_formats)
     periods = _add_rows(
         table, as_displayed(sheet, rows)[bottom + 1 :], first_line + bottom + 1, texts[top : bottom + 1]
     )
@@ -101,8 +102,8 @@ def _stacked(header: list[list[str]]) -> list[tuple[Heading, ...]]:
     if 2 * sum(map(_is_unit, header[-1])) >= len(filled(header[-1])) and header[1:]:  # any other word is a unit too
         header = [*header[:-1], [f"({text})" if text.isalpha() else text for text in header[-1]]]
     for cells in zip_longest(*header, fillvalue=""):
-        own = next((level for level, text in enumerate(cells) if text), 0)
-        columns.append([*(columns[-1][:own] if columns else [""] * own), *cells[own:]])
+        first_level = next((level for level, text in enumerate(cells) if text), 0)
+        columns.append([*(columns[-1][:first_level] if columns else [""] * first_level), *cells[first_level:]])
     return [tuple(map(parse_heading, dict.fromkeys(filter(None, column)))) for column in columns]
 
 

@@ -44,6 +44,11 @@ class Sheet(NamedTuple):
     markup: str | None = None  # the text of an XML file, which has no rows
     workbook: tuple[bytes, str] | None = None  # the file that holds it, and its title there
 
+    @property
+    def hides_formats(self) -> bool:
+        """Say whether it is of a workbook whose formats cannot be read, such as .xls or .ods."""
+        return bool(self.workbook and b"xl/workbook.xml" not in self.workbook[0])
+
 
 def read_sheets(path: Path, sheet: str | None = None, encoding: str | None = None) -> Iterator[Sheet]:
     if not path.is_file():
@@ -110,8 +115,8 @@ def _archive(name: str, data: bytes, sheet: str | None, encoding: str | None, ne
         raise LmvError(f"{name} holds no CSV, Excel or Parquet file at its top level. Unpack it first.")
     for member in members:
         size = archive.getinfo(member).file_size
-        for found in _sheets(f"{name}/{member}", partial(archive.open, member), size, sheet, encoding, nested=True):
-            yield found._replace(optional=found.optional or len(members) > 1)
+        for inner in _sheets(f"{name}/{member}", partial(archive.open, member), size, sheet, encoding, nested=True):
+            yield inner._replace(optional=inner.optional or len(members) > 1)
 
 
 def _is_table(member: PurePosixPath) -> bool:
@@ -151,7 +156,7 @@ def as_displayed(sheet: Sheet, rows: list[Any]) -> list[Any]:
 
     An error, or a formula that was never calculated, would otherwise pass for an empty cell.
     """
-    if not sheet.workbook or b"xl/workbook.xml" not in sheet.workbook[0]:
+    if not sheet.workbook or sheet.hides_formats:
         return rows
     import openpyxl
 

@@ -37,13 +37,13 @@ class Table:
         return [" ".join(filled(row)) for row in self.above]
 
     def find(self, header: str) -> int:
-        exact = [position for position, one in enumerate(self.headers) if one == header.strip()]
-        found = exact or [position for position, one in enumerate(self.headers) if tidy(one) == tidy(header)]
-        if not found:
+        exact = [position for position, text in enumerate(self.headers) if text == header.strip()]
+        positions = exact or [position for position, text in enumerate(self.headers) if tidy(text) == tidy(header)]
+        if not positions:
             raise NotHere(f"{self.name} has no column `{header}`. {suggestion(header, filter(None, self.headers))}")
-        if any(self.column(other) != self.column(found[0]) for other in found[1:]):
-            raise LmvError(f"{self.name} has {len(found)} columns called `{header}`. Rename all but one.")
-        return found[0]
+        if any(self.column(other) != self.column(positions[0]) for other in positions[1:]):
+            raise LmvError(f"{self.name} has {len(positions)} columns called `{header}`. Rename all but one.")
+        return positions[0]
 
     def column(self, position: int) -> list[Any]:
         return [row[position] for row in self.rows]

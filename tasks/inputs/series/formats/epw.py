@@ -68,8 +68,8 @@ def read_epw(name: str, rows: Iterator[Row], spec: Dataset) -> Standard:
 
 def _column(name: str, wanted: str | None, names: list[str]) -> str:
     """By name, or by the field's number from 1."""
-    known = {tidy(one): one for one in names} | {str(number): one for number, one in enumerate(names, 1)}
-    known |= {other: one for one, (_, _, others) in KNOWN.items() for other in others}
+    known = {tidy(field): field for field in names} | {str(number): field for number, field in enumerate(names, 1)}
+    known |= {other: field for field, (_, _, others) in KNOWN.items() for other in others}
     if tidy(wanted) not in known:
         raise LmvError(
             f"{name} is an EPW weather file{f', and has no field `{wanted}`' if wanted else ''}. Set `column` to "

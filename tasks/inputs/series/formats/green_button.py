@@ -81,19 +81,21 @@ def _text(element: Element, path: str) -> str:
 
 
 def _entries(root: Element, tag: str) -> list[Entry]:
-    found = []
+    entries = []
     for entry in root.findall("{*}entry") or [root]:
         links = [(link.get("rel"), link.get("href", "").rstrip("/")) for link in entry.findall("{*}link")]
         address = next((href for wanted in ("self", "up") for rel, href in links if rel == wanted), "")
         for element in entry.findall(f".//{{*}}{tag}"):
-            found.append(Entry(_text(entry, "title"), address, [href for _, href in links], element))
-    return found
+            entries.append(Entry(_text(entry, "title"), address, [href for _, href in links], element))
+    return entries
 
 
 def _owner(block: Entry, owners: list[Entry]) -> Entry | None:
     """A block's address begins with that of its meter, or its meter links to it."""
     fitting = [
-        one for one in owners if block.address.startswith(f"{one.address}/") or set(one.links) & set(block.links)
+        owner
+        for owner in owners
+        if block.address.startswith(f"{owner.address}/") or set(owner.links) & set(block.links)
     ]
     return fitting[0] if len(fitting) == 1 else owners[0] if len(owners) == 1 else None
 

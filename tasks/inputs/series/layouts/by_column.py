@@ -26,20 +26,20 @@ def time_labels(survey: Survey) -> Times | None:
     """Headers that are the times of a day, as a layout that still lacks its rows."""
     labels = {}
     for at, header in enumerate(survey.table.headers):
-        found = LABEL.fullmatch("24:00" if WORKBOOK_MIDNIGHT.match(header) else tidy(header))
-        if found and NAMES_AN_INTERVAL.fullmatch(found["word"]):
-            labels[at] = found
+        match = LABEL.fullmatch("24:00" if WORKBOOK_MIDNIGHT.match(header) else tidy(header))
+        if match and NAMES_AN_INTERVAL.fullmatch(match["word"]):
+            labels[at] = match
     if not survey.may_be_across or len(labels) < FEWEST_COLUMNS:
         return None
     first, second, *_, last = labels
-    numbers = [int(found["number"]) for found in labels.values()]
+    numbers = [int(match["number"]) for match in labels.values()]
     headers = survey.table.headers
     times = Times(f"the columns `{headers[first]}` to `{headers[last]}`", [], [])
     times.ending = says_ending(re.sub(r"\d", " ", headers[second])) if not labels[second]["until"] else None
     times.paired = bool(labels[second]["until"])
     length = None
     if labels[second]["minute"] or labels[second]["half"]:
-        minutes = [_minutes(found) for found in labels.values()]
+        minutes = [_minutes(match) for match in labels.values()]
     elif max(numbers) >= 2300:  # 1330 for half past one
         minutes = [number // 100 * 60 + number % 100 for number in numbers]
     elif max(numbers) <= 25:
@@ -53,13 +53,13 @@ def time_labels(survey: Survey) -> Times | None:
             f"{survey.table.name} has columns numbered up to {max(numbers)}, which are not the 24, 48, 96, 144 or 288 "
             "periods of a day. Head them with their times, such as 00:30; or choose one with `column`."
         )
-    if len({found["word"] for found in labels.values()}) > 1 and max(Counter(minutes).values()) > 1:
+    if len({match["word"] for match in labels.values()}) > 1 and max(Counter(minutes).values()) > 1:
         raise LmvError(f"{survey.table.name} has several sets of columns for the hours of a day. Save each apart.")
     if minutes[0] > 0 and 0 in minutes[FEWEST_COLUMNS - 1 :]:  # 1:00 AM ... 11:00 PM, 12:00 AM
-        minutes = [one or DAY for one in minutes]
+        minutes = [minute or DAY for minute in minutes]
     elif minutes[0] == minutes[-1] == 0 and all(before < after for before, after in pairwise(minutes[:-1])):
         minutes[-1] = DAY
-    times.across = {at: Stamp(minutes=one, length=length) for at, one in zip(labels, minutes, strict=True)}
+    times.across = {at: Stamp(minutes=minute, length=length) for at, minute in zip(labels, minutes, strict=True)}
     return times
 
 

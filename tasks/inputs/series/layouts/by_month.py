@@ -83,9 +83,9 @@ def _hours(survey: Survey) -> Times | None:
 
 def _joined(cell: Any) -> Stamp | None:
     """07_18 for six in the evening in July."""
-    found = re.fullmatch(r"\s*(\d\d?)[-_ ](\d\d?)(:00)?\s*", str(cell))
-    valid = found and 1 <= int(found[1]) <= 12 and int(found[2]) <= 24
-    return Stamp(month=int(found[1]), minutes=60 * int(found[2])) if found and valid else None
+    match = re.fullmatch(r"\s*(\d\d?)[-_ ](\d\d?)(:00)?\s*", str(cell))
+    valid = match and 1 <= int(match[1]) <= 12 and int(match[2]) <= 24
+    return Stamp(month=int(match[1]), minutes=60 * int(match[2])) if match and valid else None
 
 
 def _monthly(times: Times) -> Times:

@@ -24,7 +24,7 @@ def of_timestamps(survey: Survey, columns: dict[int, Column]) -> Times:
     best, headers = survey.best(columns), survey.table.headers
     stamps = [stamp._replace(minutes=0) if stamp and stamp.minutes is None else stamp for stamp in columns[best]]
     times = Times(f"timestamps in {survey.named(best)}", [best], stamps, says_ending(headers[best]))
-    times.paired = times.ending is not True and any(says_ending(headers[one]) for one in columns)
+    times.paired = times.ending is not True and any(says_ending(headers[at]) for at in columns)
     return _with_closing_midnights(times)
 
 
@@ -51,7 +51,7 @@ def date_and_hour(survey: Survey) -> Times | None:
         columns.append(parts["minute"])
         extra = [minute or 0 for minute in survey.parsed(parts["minute"])]
     elif "period" in parts:
-        numbers = [one or 0 for one in survey.parsed(parts["period"])]
+        numbers = [number or 0 for number in survey.parsed(parts["period"])]
         if (_periods(days[0], numbers) or 24) > 24:
             return None  # they count through the day, and the hour adds nothing
         if (count := max(numbers)) in (2, 4, 6, 12) and min(filter(None, numbers)) < count:
@@ -107,7 +107,7 @@ def _of_periods(survey: Survey, days: Days, position: int) -> Times:
     numbers = survey.parsed(position)
     count = _periods(days[0], numbers) or 24
     step, first = DAY // count, 0 if 0 in numbers else 1
-    of_day = [None if one is None else Stamp(minutes=(one - first) * step, length=step) for one in numbers]
+    of_day = [None if number is None else Stamp(minutes=(number - first) * step, length=step) for number in numbers]
     times = _on_days(survey, days, [position], f"{count} periods a day", of_day)
     times.numbered = times.periods = times.paired = True
     if count == 24 and len(set(filter(None, days[0]))) == 1:

@@ -28,23 +28,23 @@ MOST_DIFFERING = 0.01  # of the days, and at least one: two ways to count hours 
 
 def find_times(survey: Survey, spec: Dataset) -> Times | None:
     """None if the rows have no times."""
-    found, refusals = [], []
+    layouts, refusals = [], []
     for recognise in RECOGNISERS:
         try:
             if times := recognise(survey):
-                found.append(times)
+                layouts.append(times)
         except LmvError as error:
             refusals.append(error)
-    if refusals and (not found or not _states_its_zone(survey, found[0])):
+    if refusals and (not layouts or not _states_its_zone(survey, layouts[0])):
         raise refusals[0]
-    if not found:
+    if not layouts:
         return _without_a_layout(survey)
-    for times in found:
+    for times in layouts:
         if times.ending is None:
             times.ending = survey.preamble.says_ending
-    if found[0].across:
-        return found[0]
-    proper = [times for times in found if not survey.is_bookkeeping(times.columns[0])] or found
+    if layouts[0].across:
+        return layouts[0]
+    proper = [times for times in layouts if not survey.is_bookkeeping(times.columns[0])] or layouts
     best, *others = proper
     for other in others:
         if not _on_other_clocks(survey, spec, best, other):
@@ -83,8 +83,8 @@ def _refuse_disagreement(survey: Survey, spec: Dataset, best: Times, other: Time
         (
             [
                 row
-                for row, one, theirs in zip(rows, ours, _hours_begun(other, rows, ending), strict=True)
-                if not one & theirs
+                for row, ours_begun, theirs in zip(rows, ours, _hours_begun(other, rows, ending), strict=True)
+                if not ours_begun & theirs
             ]
             for ending in choices
         ),
@@ -109,16 +109,16 @@ def _hours_begun(times: Times, rows: list[int], ending: bool | None) -> list[set
         ending = (
             times.ending if times.ending is not None else min(minutes) > 0 and (times.numbered or max(minutes) >= DAY)
         )
-    found = []
+    hours_begun = []
     for stamp in (times.stamps[row] or Stamp() for row in rows):
         hour = ((stamp.minutes or 0) - (ending and not times.paired)) // 60
         orders = {(stamp.month, stamp.day), (stamp.day, stamp.month)} if stamp.mark else {(stamp.month, stamp.day)}
         year = stamp.year or 2000
-        found.append(
+        hours_begun.append(
             {
                 24 * (date(year, month, 1).toordinal() - date(year, 1, 1).toordinal() + day - 1) + hour
                 for month, day in orders
                 if month and day and month <= 12
             }
         )
-    return found
+    return hours_begun

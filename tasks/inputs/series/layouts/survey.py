@@ -38,8 +38,8 @@ Column = list[Stamp | None]
 def whole(cell: Any) -> int | None:
     """A whole number, or that of a month's name. A mark after it, as on a repeated hour, is dropped."""
     text = tidy(cell)
-    found = re.fullmatch(r"(?:he|h)?(\d{1,5})(?:[.,]0+|[*xab]|dst)?", text)
-    return int(found[1]) if found else MONTH_NUMBER.get(text[:3]) if text.isalpha() else None
+    match = re.fullmatch(r"(?:he|h)?(\d{1,5})(?:[.,]0+|[*xab]|dst)?", text)
+    return int(match[1]) if match else MONTH_NUMBER.get(text[:3]) if text.isalpha() else None
 
 
 class Survey:
@@ -47,24 +47,28 @@ class Survey:
         """`others` are columns known to hold something else. With `across`, headers may be times."""
         self.table, self.preamble, self.may_be_across = table, preamble, across
         self.chosen = [table.find(name) for name in ((spec.time,) if isinstance(spec.time, str) else spec.time)]
-        self.positions = self.chosen or [one for one in range(len(table.headers)) if one not in others]
-        found = {at: stamps for at in self.positions if (stamps := self._stamps(at))}
-        self.dated = {at: stamps for at, stamps in found.items() if any(one and one.has_date for one in stamps)}
+        self.positions = self.chosen or [at for at in range(len(table.headers)) if at not in others]
+        with_stamps = {at: stamps for at in self.positions if (stamps := self._stamps(at))}
+        self.dated = {
+            at: stamps for at, stamps in with_stamps.items() if any(stamp and stamp.has_date for stamp in stamps)
+        }
         self.clocks = {
             at: stamps
-            for at, stamps in found.items()
+            for at, stamps in with_stamps.items()
             if at not in self.dated and not NOT_A_CLOCK.search(tidy(table.headers[at]))
         }
-        self.timed = {at: stamps for at, stamps in self.dated.items() if any(one and one.minutes for one in stamps)}
+        self.timed = {
+            at: stamps for at, stamps in self.dated.items() if any(stamp and stamp.minutes for stamp in stamps)
+        }
         self.parts = {
             part: at
             for at in reversed(self.positions)
             for part, pattern in PARTS.items()
-            if at not in found
+            if at not in with_stamps
             and pattern.fullmatch(tidy(table.headers[at]))
             and whole(table.rows[len(table.rows) // 2][at]) is not None
         }
-        self.used = {*found, *self.parts.values()}
+        self.used = {*with_stamps, *self.parts.values()}
 
     def named(self, *positions: int) -> str:
         return listing(f"`{self.table.headers[at]}`" for at in positions)
@@ -109,7 +113,7 @@ class Survey:
         best = max(columns, key=rank)
         rivals = [at for at in columns if rank(at) == rank(best) and columns[at] != columns[best]]
         if rivals and not all(
-            (stamp and stamp.offset is not None) for one in (best, *rivals) for stamp in columns[one][:1]
+            (stamp and stamp.offset is not None) for at in (best, *rivals) for stamp in columns[at][:1]
         ):
             raise LmvError(
                 f"{self.table.name} has times in {self.named(best, *rivals)}. Name the one to use with `time`."

@@ -37,12 +37,12 @@ def spikes(values: FloatArray, least: float | None = None) -> FloatArray:
     else:
         usual, share = np.sort(np.abs(np.nan_to_num(away)))[-max(4, len(away) // 12)], 2 * share
     away = np.nan_to_num(away)
-    found = np.abs(away) > np.maximum(4 * usual, least or share * np.fmax(np.abs(around), 0.8 * _size(values)))
-    for start, end in runs(found):  # a true peak is climbed to
+    is_spike = np.abs(away) > np.maximum(4 * usual, least or share * np.fmax(np.abs(around), 0.8 * _size(values)))
+    for start, end in runs(is_spike):  # a true peak is climbed to
         beside = values[[at for at in (start - 1, end) if 0 <= at < len(values)]]
         jumps = np.abs(values[start:end][np.abs(away[start:end]).argmax()] - beside)
-        found[start:end] = not (jumps < 0.5 * np.abs(away[start:end]).max()).any()
-    return away * found
+        is_spike[start:end] = not (jumps < 0.5 * np.abs(away[start:end]).max()).any()
+    return away * is_spike
 
 
 def dropouts(values: FloatArray) -> BoolArray:
@@ -58,19 +58,19 @@ def dropouts(values: FloatArray) -> BoolArray:
         return np.zeros(len(values), bool)
     if known.sum() < 7 * 24 and len(spans) > 1 and len({start % 24 for start, _ in spans[1:]}) < len(spans) - 1:
         return np.zeros(len(values), bool)  # every night
-    found = low.copy()
+    is_dropout = low.copy()
     for start, end in spans:  # the hours in which it began and ended
         for edge, beyond in ((start - 1, start - 2), (end, end + 1)):
             if 0 <= beyond < len(values) and abs(values[edge]) < 0.7 * abs(values[beyond]):
-                found[edge] = True
-    return found
+                is_dropout[edge] = True
+    return is_dropout
 
 
 def frozen(values: FloatArray, calendar: Calendar) -> BoolArray:
     """One value held, or a straight line drawn across an outage, where like days move."""
-    found, step = np.zeros(len(values), bool), np.diff(values, prepend=np.nan)
+    is_frozen, step = np.zeros(len(values), bool), np.diff(values, prepend=np.nan)
     if not len(moves := np.abs(step[np.abs(step) > 0])):
-        return found
+        return is_frozen
     grain = np.diff(np.unique(np.round(values[~np.isnan(values)], 9))).min(initial=moves.min())
     held = np.abs(step) <= 1e-12 * np.abs(values)
     straight = (np.abs(np.diff(step, append=np.nan)) <= 1.5 * grain) & ~held
@@ -81,8 +81,8 @@ def frozen(values: FloatArray, calendar: Calendar) -> BoolArray:
         fewest = max(fewest, 2 * lengths[-habit - 1] + 1 if len(lengths) > habit else 0)
         for start, end in spans:
             if end - start >= fewest:
-                found[start:end] |= _like_days_move(values, calendar, start, end, grain)
-    return found
+                is_frozen[start:end] |= _like_days_move(values, calendar, start, end, grain)
+    return is_frozen
 
 
 def _like_days_move(values: FloatArray, calendar: Calendar, start: int, end: int, grain: float) -> bool:

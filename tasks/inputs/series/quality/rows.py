@@ -27,19 +27,19 @@ def marked_rows(
     rows: FloatArray, names: list[str], moment: FloatArray, hours: pd.DatetimeIndex, hour: IntArray, alone: bool
 ) -> list[Marked]:
     """`rows` is by row and column, and `hour` is each row's position in `hours`."""
-    found = []
+    marks = []
     size = np.abs(rows)
     suspect = size >= CODES[0]
     suspect[suspect] = np.isin(np.round(size[suspect], 3), CODES) | (size[suspect] >= HUGE)
     for column in np.flatnonzero(suspect.any(axis=0)):
         at = np.flatnonzero(_sentinels(rows[:, column], suspect[:, column]))
-        found.append(Marked(Fault.SENTINEL, names[column], hours[hour[at]], rows[at, column]))
+        marks.append(Marked(Fault.SENTINEL, names[column], hours[hour[at]], rows[at, column]))
     if alone and len(rows) > 2 * len(hours):
         order = np.argsort(moment, kind="stable")
         order = order[~np.isnan(rows[order, 0]) & ~suspect[order, 0]]
         for fault, bad in _scans(rows[order, 0], hour[order]).items():
-            found.append(Marked(fault, names[0], hours[hour[order[bad]]], rows[order[bad], 0]))
-    return [one for one in found if len(one.hours)]
+            marks.append(Marked(fault, names[0], hours[hour[order[bad]]], rows[order[bad], 0]))
+    return [mark for mark in marks if len(mark.hours)]
 
 
 def _sentinels(values: FloatArray, coded: BoolArray) -> BoolArray:

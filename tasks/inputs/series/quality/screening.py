@@ -40,11 +40,11 @@ class Finding(NamedTuple):
 def screen(table: pd.DataFrame, marked: list[Marked], use: Use, calendar: Calendar, sizes: FloatArray) -> Faults:
     """By hour and column. `table` has unbroken hours, and `sizes` bring its columns to one unit."""
     values, faults = table.to_numpy(), np.zeros(table.shape, np.uint8)
-    for one in marked:
-        if is_checked(one.fault, use):
-            rows, column = table.index.get_indexer(one.hours), table.columns.get_loc(one.column)
-            rows = rows[(rows >= 0) & ~((use is Use.PRICE) & (one.values > -999) & (one.values < PRICE_CAPS))]
-            faults[rows, column] = np.maximum(faults[rows, column], one.fault)
+    for mark in marked:
+        if is_checked(mark.fault, use):
+            rows, column = table.index.get_indexer(mark.hours), table.columns.get_loc(mark.column)
+            rows = rows[(rows >= 0) & ~((use is Use.PRICE) & (mark.values > -999) & (mark.values < PRICE_CAPS))]
+            faults[rows, column] = np.maximum(faults[rows, column], mark.fault)
     faults[np.isnan(values)] = Fault.NONE
     if not is_checked(Fault.SPIKE, use):
         return faults
@@ -106,23 +106,31 @@ def _of_meters(values: FloatArray, faults: Faults, calendar: Calendar, sizes: Fl
 
 def findings(table: pd.DataFrame, faults: Faults, marked: list[Marked]) -> list[Finding]:
     """In order of time. Meters that fail alike in the same hours are one finding."""
-    written = {(one.column, hour): value for one in marked for hour, value in zip(one.hours, one.values, strict=True)}
-    found: dict[tuple[int, int, int], Finding] = {}
+    written = {
+        (mark.column, hour): value for mark in marked for hour, value in zip(mark.hours, mark.values, strict=True)
+    }
+    by_span: dict[tuple[int, int, int], Finding] = {}
     for column in np.flatnonzero(faults.any(axis=0)):
         name, values = str(table.columns[column]), table.iloc[:, column].to_numpy()
         usual = np.nanmedian(values)
         for fault in map(Fault, np.unique(faults[:, column][faults[:, column] > 0]).tolist()):
             for start, end in runs(faults[:, column] == fault):
-                if not (one := found.get((start, end, fault))):
+                if not (finding := by_span.get((start, end, fault))):
                     at, first = start + int(np.abs(values[start:end] - usual).argmax()), table.index[start]
                     value = written.get((name, table.index[at]), values[at])
-                    one = Finding(fault, first, first + (end - start - 1) * HOUR, (), float(value))
-                found[start, end, fault] = one._replace(columns=(*one.columns, name)) if table.shape[1] > 1 else one
-    return [found[key] for key in sorted(found)]
+                    finding = Finding(fault, first, first + (end - start - 1) * HOUR, (), float(value))
+                by_span[start, end, fault] = (
+                    finding._replace(columns=(*finding.columns, name)) if table.shape[1] > 1 else finding
+                )
+    return [by_span[key] for key in sorted(by_span)]
 
 
-def in_words(found: list[Finding]) -> str:
+def in_words(flagged: list[Finding]) -> str:
     """If there are many, the gravest kinds and the largest values."""
-    gravest = sorted(found, key=lambda one: (one.fault is Fault.DROPOUT, -abs(one.value)))[:MOST_LISTED]
-    more = f"; and {counted(len(found) - MOST_LISTED, 'other')}, which `lmv preview --explain` lists"
-    return "; ".join(str(one) for one in found if one in gravest) + " UTC" + more * (len(found) > MOST_LISTED)
+    gravest = sorted(flagged, key=lambda finding: (finding.fault is Fault.DROPOUT, -abs(finding.value)))[:MOST_LISTED]
+    more = f"; and {counted(len(flagged) - MOST_LISTED, 'other')}, which `lmv preview --explain` lists"
+    return (
+        "; ".join(str(finding) for finding in flagged if finding in gravest)
+        + " UTC"
+        + more * (len(flagged) > MOST_LISTED)
+    )

@@ -31,34 +31,36 @@ class Step(NamedTuple):
 
 def transfers(values: FloatArray, calendar: Calendar) -> tuple[BoolArray, BoolArray]:
     """The hours of transferred load, and those at which the level changes for good."""
-    found, lasting = np.zeros((2, len(values)), bool)
+    transferred, lasting = np.zeros((2, len(values)), bool)
     known = values[~np.isnan(values)]
     if len(known) < 24 * FEWEST_DAYS or (np.abs(known) < 0.05 * np.abs(known).mean()).mean() > MOST_IDLE:
-        return found, lasting
+        return transferred, lasting
     around = pd.Series(np.abs(values)).rolling(24 * 2 * AROUND_DAYS, center=True, min_periods=1).mean()
     level = np.fmax(around.to_numpy(), 0.8 * np.abs(known).mean())
     steps = sorted(_steps(values, level), key=lambda step: -step.strength)[:MOST_STEPS]
     for number, step in enumerate(steps):
-        if step.strength < 1 or found[step.first - 1 : step.whole + 1].any():
+        if step.strength < 1 or transferred[step.first - 1 : step.whole + 1].any():
             continue
         pairs = [sorted([step, other]) for other in steps[number + 1 :] if _undo(step, other)]
         pairs.sort(
-            key=lambda pair: np.log(pair[1].first - pair[0].first + 48) / 2 - np.log(min(one[3] for one in pair))
+            key=lambda pair: np.log(pair[1].first - pair[0].first + 48) / 2 - np.log(min(step[3] for step in pair))
         )
-        others = np.where(found, np.nan, values)
+        others = np.where(transferred, np.nan, values)
         for there, back in pairs[:MOST_TRIES]:
-            if not found[there.first : back.whole].any() and _is_shifted(others, calendar, there, back.first, level):
-                found[there.first : back.whole] = True
+            if not transferred[there.first : back.whole].any() and _is_shifted(
+                others, calendar, there, back.first, level
+            ):
+                transferred[there.first : back.whole] = True
                 break
         else:
             if step.strength < LONE_STEP:
                 continue
             end = _faded(others, calendar, step)
             if end and step.size > 0 and _is_shifted(others, calendar, step, end, level):
-                found[step.first : end] = True
+                transferred[step.first : end] = True
             elif not end and _is_shifted(others[: step.whole + 7 * 24], calendar, step, len(values), level):
                 lasting[step.first] = True
-    return found, lasting
+    return transferred, lasting
 
 
 def _steps(values: FloatArray, level: FloatArray) -> list[Step]:
@@ -67,7 +69,7 @@ def _steps(values: FloatArray, level: FloatArray) -> list[Step]:
     changes = padded[2:] - padded[:-2]
     change = changes[2:-2]
     (usual, large), (_, sharp) = (
-        _unusual(one, level) for one in (change, change - np.nan_to_num(changes[:-4] + changes[4:]) / 2)
+        _unusual(steps_seen, level) for steps_seen in (change, change - np.nan_to_num(changes[:-4] + changes[4:]) / 2)
     )
     steps = []
     for sign in (1, -1):
@@ -97,11 +99,11 @@ def _unusual(change: FloatArray, level: FloatArray) -> tuple[FloatArray, FloatAr
     return usual, excess / np.fmax(STEP_SHARE * level, NOISE * noise)
 
 
-def _undo(one: Step, other: Step) -> bool:
+def _undo(first_step: Step, other: Step) -> bool:
     """Within one day the evidence must be stronger, as a hot afternoon also rises and falls."""
-    hours = abs(one.first - other.first)
-    enough = one.strength * other.strength >= (PAIR if hours > 15 else PAIR_IN_A_DAY)
-    return enough and 2 < hours <= LONGEST_HOURS and 0.3 < -other.size / one.size < 3.3
+    hours = abs(first_step.first - other.first)
+    enough = first_step.strength * other.strength >= (PAIR if hours > 15 else PAIR_IN_A_DAY)
+    return enough and 2 < hours <= LONGEST_HOURS and 0.3 < -other.size / first_step.size < 3.3
 
 
 def _beyond_like_days(values: FloatArray, calendar: Calendar, step: Step, end: int) -> FloatArray:

@@ -69,9 +69,9 @@ def test_the_year_of_a_heading(text):
 def test_thousands_of_dollars_and_percentages_of_growth(tmp_path):
     study = tables(
         tmp_path,
-        "Circuit,Limit (MW),Demand (MW),Project cost ($k)\n,,,USD\nelm,10,10.8,2400\noak,10,9.5,1500\n",
+        "Circuit,Limit (MW),Demand (MW),Project cost ($k)\n,,,USD\nelm,10,10.8,USD 2400\noak,10,9.5,1500\n",
         network={"columns": {"feeder": "Circuit", "rating_mw": "Limit (MW)", "peak_mw": "Demand (MW)"}},
-        forecast_csv="Circuit,Year,Growth (%)\noak,2022.0,0.8\noak,2023,0.9\n",
+        forecast_csv="Plan,issued,2020\nCircuit,Year,Growth (%)\noak,2022.0,0.8\noak,2023,0.9\n",
         forecast={"path": "forecast.csv", "columns": {"feeder": "Circuit"}},
     )
     catalog = load_catalog(study.catalog)
@@ -84,6 +84,7 @@ def test_thousands_of_dollars_and_percentages_of_growth(tmp_path):
     [
         ("Feeder,Rating (kW),Peak (kW)\nelm,10000,10800", {}),
         ("Feeder,Rating,Peak\n,kVA,MVA\nelm,12500,13.5", {"power_factor": 0.8}),
+        ("Feeder kV,Feeder,Rating (MW),Peak (MW)\n11,elm,10,10.8", {}),
         ("All figures in kW\nFeeder,Rating,Peak\nelm,10000,10800", {}),
         ("Feeder,Unit,Rating,Peak\nelm,kW,10000,10800\noak,MW,10,9", {}),
         ("feeder,rating_mw,peak_mw\nelm,10 MW,10800 kW*", {}),
