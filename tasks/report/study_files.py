@@ -20,7 +20,8 @@ from tasks.store.freshness import FeederStatus
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-CSV_FILES = {"needs.csv": "needs", "years.csv": "year_needs", "cases.csv": "cases"}  # with the table of each
+# Each CSV file, with the table of the feeders' pages that it gathers.
+CSV_FILES = {"needs.csv": "needs", "years.csv": "year_needs", "cases.csv": "cases", "plan.csv": "plan"}
 MOST_NODE_ROWS = 200_000
 
 

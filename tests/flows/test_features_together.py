@@ -105,6 +105,7 @@ def test_a_drawn_study_runs_exports_and_verifies(tmp_path, seed):
     assert "no damage" in command(study, "status", "--deep")
     overloaded = {row["feeder"] for row in table(study, "summary.csv") if int(row["hours_overloaded"])}
     assert overloaded <= {row["feeder"] for row in table(study, "needs.csv")}
+    assert overloaded <= {row["feeder"] for row in table(study, "plan.csv")}
 
     for kind in ("csv", "parquet", "netcdf"):
         command(study, "export", "--format", kind, "--to", kind)

@@ -8,7 +8,7 @@ import pytest
 from tests.support.assets import utility
 from tests.support.in_process import command, edit, run
 
-TEXT_FILES = ("summary.csv", "needs.csv", "years.csv", "cases.csv", "report.html", "report_files/study.js")
+TEXT_FILES = ("summary.csv", "needs.csv", "years.csv", "cases.csv", "plan.csv", "report.html", "report_files/study.js")
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def test_cut_files_are_found_and_restored(study):
     whole = {name: (study.results / name).read_bytes() for name in TEXT_FILES}
     for name in (*TEXT_FILES, "report.xlsx"):
         os.truncate(study.results / name, 30)
-    assert "7 damaged" in command(study, "status", "--deep", code=1)
+    assert "8 damaged" in command(study, "status", "--deep", code=1)
     assert not run(study).ran
     assert all((study.results / name).read_bytes() == whole[name] for name in whole if name != "report.html")
     assert (study.results / "report.html").read_text().rstrip().endswith("</html>")
