@@ -9,6 +9,7 @@ import logging
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import lmv
 from tasks.commands.diff import diff
@@ -55,6 +56,18 @@ def test_a_bucket_opens_whole_in_place_or_downloaded(old, bucket):
     bucket.upload(old.folder / "bucket")
     for place in (f"{bucket.address}/results", old.folder / "bucket/results"):
         assert_whole(lmv.open_results(place), old.folder / "bucket_contents.json")
+
+
+def test_a_run_replaces_a_store_in_a_bucket_for_every_reader(old, bucket):
+    bucket.upload(old.folder / "bucket")
+    old.catalog.write_text((old.folder / "bucket.yaml").read_text().replace("s3://planning", bucket.address))
+    assert list(run(old, feeders=("north",), until="scan").ran["north"]) == ["ingest", "scan"]
+    bucket.use_machine("second")
+    with pytest.warns(lmv.LmvWarning, match="Left out"):
+        scan = lmv.open_results(f"{bucket.address}/results")["north/scan"].to_dataset()
+    plain = xr.open_zarr(f"{bucket.address}/results/north/scan.zarr", storage_options={"use_listings_cache": False})
+    xr.testing.assert_equal(plain, scan)
+    assert plain.format_version == 2
 
 
 def test_the_commands_take_it(old):
