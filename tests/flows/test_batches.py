@@ -29,7 +29,8 @@ def again(screened, tmp_path):
 def test_years_csv_has_each_asset_in_need_in_each_year(screened):
     found = {(row["asset"], int(row["year"])): float(row["peak_deficiency_kw"]) for row in table(screened, "years.csv")}
     expected = {("hot", 2021): 500, ("hot", 2022): 1000, ("late", 2023): 400, ("bank", 2023): 1000}
-    assert found == pytest.approx(expected | {("north", year): 200 for year in (2021, 2022, 2023)})
+    north = {("north", year): 8200 * peak / 14 - 8000 for year, peak in {2021: 14, 2022: 15, 2023: 16}.items()}
+    assert found == pytest.approx(expected | north)
 
 
 def test_a_later_need_is_priced_and_decided(screened):
@@ -50,7 +51,7 @@ def test_a_row_is_one_file_that_opens_like_any_result(screened):
     assert [path.name for path in (screened.results / "hot").iterdir()] == ["results.npz"]
     tree = lmv.open_results(screened.results)
     assert tree["hot/lmv"].p_lmv.sizes == {"time": 14, "node": 2}
-    assert float(tree["bank/decision"].firm_kw[0, 2]) == pytest.approx(1000, rel=1e-3)
+    assert float(tree["bank/decision"].firm_kw[0, 2]) == pytest.approx(8200 * 16 / 14 - 8000, rel=1e-3)
 
 
 def test_the_workbook_has_the_filing_table_and_the_mw_at_each_price(screened):
