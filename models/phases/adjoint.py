@@ -14,16 +14,17 @@ from models.compiled import inner, kernel
 from models.phases.controls import GROUPS, POWER, REVERSE, Taps, watched
 from models.phases.draws import Draws, current_of, linearise
 from models.phases.inverters import InverterControls, damped, linearise_inverters
-from models.phases.lanes import (
+from models.phases.power_flow import MOST_ITERATIONS, Equations, States
+from models.phases.simd import (
     WIDTH,
-    Lanes,
+    Batch,
     Tile,
     add,
     anywhere,
+    broadcast,
     conj,
     get,
     im,
-    lanes,
     larger,
     phasors,
     put,
@@ -32,7 +33,6 @@ from models.phases.lanes import (
     squared,
     where,
 )
-from models.phases.power_flow import MOST_ITERATIONS, Equations, States
 from models.phases.sparse import Factors, Index, Rows, apply, clear, copy, divide, dot, scatter, solve_top
 
 TOLERANCE = 1e-5  # the last change of a load's multiplier, as a share of the largest
@@ -77,7 +77,7 @@ def _linearise_taps(taps: Taps, x: Tile, tap: Tile, work: Work) -> None:
             centred = where(squared(reading - 1) <= CENTRED_PU**2, 1.0, 0.0)
             for s in range(taps.sensor_start[GROUPS * r + group], taps.sensor_start[GROUPS * r + group + 1]):
                 phasor = dot(taps.sensed, s, x)
-                size = sqrt(squared(phasor)) / (get(tap, r) if looks_back else lanes(1.0))
+                size = sqrt(squared(phasor)) / (get(tap, r) if looks_back else broadcast(1.0))
                 counts = where(squared(size - reading) <= 1e-28, free * centred, 0.0)
                 put(work.pull, s, conj(phasor) * (counts / squared(phasor)))
                 add(work.looks_back, r, counts * (1.0 if looks_back else 0.0))
@@ -88,13 +88,13 @@ def _linearise_taps(taps: Taps, x: Tile, tap: Tile, work: Work) -> None:
 
 
 @inner
-def _through_inverters(inverters: InverterControls, work: Work) -> Lanes:
+def _through_inverters(inverters: InverterControls, work: Work) -> Batch:
     """Add to `given` what the inverters' response costs. Return the square of the gap that their damping leaves."""
-    gap, size = lanes(0.0), lanes(1e-300)
+    gap, size = broadcast(0.0), broadcast(1e-300)
     for i in range(len(inverters.available)):
         wanted = get(work.wanted, i)
         gap, size = larger(gap, squared(wanted - get(work.memory, 2 * i))), larger(size, squared(wanted))
-        multiplier = damped(inverters, i, wanted, lanes(inverters.momentum), work.memory, 2 * i)
+        multiplier = damped(inverters, i, wanted, broadcast(inverters.momentum), work.memory, 2 * i)
         for s in range(inverters.sensor_start[i], inverters.sensor_start[i + 1]):
             scatter(inverters.sensed, s, multiplier * get(work.by_sensor, s), work.given)
     return gap - TOLERANCE**2 * size
@@ -102,11 +102,11 @@ def _through_inverters(inverters: InverterControls, work: Work) -> Lanes:
 
 @inner
 def _top(factors: Factors, taps: Taps, tap: Tile, work: Work) -> None:
-    """The top rows of `nu`, with the regulators taken from the far end inwards."""
+    """Solve for the top rows of `nu`, taking the regulators from the far end of the feeder inwards."""
     nodes, levels, nu = len(factors.inverse_diagonal), len(taps.level_start) - 1, work.nu
     for level in range(levels, -1, -1):
         for r in range(taps.level_start[level], taps.level_start[min(level + 1, levels)]):
-            by_tap = lanes(0.0)
+            by_tap = broadcast(0.0)
             for c in range(taps.compensator_start[r], taps.compensator_start[r + 1]):
                 put(work.sigma, c, get(nu, nodes + 1 + c) + dot(taps.injects, c, nu))
                 by_tap += re(get(work.sigma, c) * get(work.scaled, c))
@@ -128,17 +128,17 @@ def _top(factors: Factors, taps: Taps, tap: Tile, work: Work) -> None:
 def _iterate(
     factors: Factors, taps: Taps, draws: Draws, inverters: InverterControls, everywhere: bool, tap: Tile, work: Work
 ) -> None:
-    """From `seed` to `nu`, which is NaN in an hour that does not settle."""
+    """Solve the transposed equations from `seed` to `nu`, which is NaN in an hour that does not converge."""
     given, nu, first = work.given, work.nu, 0 if everywhere else factors.first_active
     if not everywhere:
         apply(factors.lower_idle, work.seed)
     clear(first, len(nu), nu)
-    unsettled = lanes(0.0)
+    unsettled = broadcast(0.0)
     for row in range(len(work.memory)):
         put(work.memory, row, 0.0)
     for iteration in range(MOST_ITERATIONS + inverters.most_iterations):
         copy(first, len(nu), work.seed, given)
-        moved, size = lanes(0.0), lanes(0.0)
+        moved, size = broadcast(0.0), broadcast(0.0)
         for d in range(len(draws.a) if iteration else 0):
             across = get(nu, draws.b[d]) - get(nu, draws.a[d])
             moved = larger(moved, squared(across - get(work.seen, d)) * draws.per_v2[d])
@@ -187,7 +187,7 @@ def gradient(
     work: Work,
     out: FloatArray,
 ) -> None:
-    """Of `Re(Σ weight·reading)` over the `chosen` rows, for each MW and MVAr. `out` is by (2, site, tile), and zero."""
+    """Add to `out`, by (2, site, tile), the slope of `Re(Σ weight·reading)` for each MW and MVAr of demand."""
     flat, parts, count = out.reshape(-1, WIDTH), np.empty((2, WIDTH)), len(states.x)
     for t in range(count):
         x, seeded = states.x[t], False

@@ -15,7 +15,7 @@ from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray, TextArr
 GROUND = -1
 
 
-class Kind(IntEnum):
+class ElementKind(IntEnum):
     LINE = 0  # any element whose wires run from one terminal to the other
     TRANSFORMER = 1
     SHUNT = 2
@@ -47,7 +47,7 @@ class Elements(NamedTuple):
 
 
 class Pins(NamedTuple):
-    """By element, then by terminal."""
+    """The wires at the terminals of every element, ordered by element and then by terminal."""
 
     node: IntArray
     closed: BoolArray
@@ -149,7 +149,7 @@ class Inverters(NamedTuple):
     base_kw: FloatArray = np.empty(0)
 
 
-class Switching(IntEnum):
+class ControlType(IntEnum):
     CURRENT = 0
     VOLTAGE = 1
     KVAR = 2
@@ -158,7 +158,7 @@ class Switching(IntEnum):
 
 
 class Capacitors(NamedTuple):
-    """The switched ones. Pairs are by (capacitor, [on, off])."""
+    """The capacitors that a control switches. Pairs are by (capacitor, [on, off])."""
 
     name: TextArray
     element: IntArray
@@ -181,7 +181,7 @@ class Steps(NamedTuple):
     admittance: ComplexArray
 
 
-class Role(IntEnum):
+class SensorRole(IntEnum):
     TARGET = 0  # of a regulator, which holds it at 1
     LIMIT = 1  # of a regulator, which keeps it at 1 or less
     MEAN_V = 2
@@ -271,7 +271,7 @@ class Circuit(NamedTuple):
 
     @property
     def first_pin(self) -> IntArray:
-        """By element, with the number of pins at the end."""
+        """The first pin of each element, followed by the number of pins."""
         return np.append(0, np.cumsum(self.elements.terminals * self.elements.width))
 
     @property
@@ -279,7 +279,7 @@ class Circuit(NamedTuple):
         return np.repeat(np.arange(len(self.elements.kind)), self.elements.terminals * self.elements.width)
 
     def switched(self, elements: IntArray, closed: bool) -> "Circuit":
-        """With every pin of these elements closed, or open."""
+        """Return the circuit with every pin of these elements closed, or open."""
         state = np.where(np.isin(self.pin_element, elements), closed, self.pins.closed)
         return self._replace(pins=self.pins._replace(closed=state))
 

@@ -12,16 +12,16 @@ import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import inner
-from models.phases.circuit import Reversal, Role, Stepping, Switching
-from models.phases.lanes import (
+from models.phases.circuit import ControlType, Reversal, SensorRole, Stepping
+from models.phases.simd import (
     WIDTH,
-    Lanes,
+    Batch,
     Tile,
+    broadcast,
     conj,
     get,
     im,
     inlined,
-    lanes,
     larger,
     put,
     re,
@@ -41,7 +41,7 @@ BY_FORWARD_RULE, BY_REVERSE_RULE = -1.0, -2.0  # a regulator's aim; any other ai
 
 
 class Taps(NamedTuple):
-    """Regulators, by how many others lie upstream of them."""
+    """The regulators in service, ordered by how many others lie upstream of them."""
 
     level_start: IntArray
     tap: FloatArray
@@ -72,7 +72,7 @@ class TapWork(NamedTuple):
 
 
 class Banks(NamedTuple):
-    """As Capacitors. The profile of a step is 1 if it is on, less 1 if it is in the factors."""
+    """The switched capacitors, as in Capacitors. A step's profile is 1 if it is on, less 1 if it is in the factors."""
 
     switching: IntArray
     setting: FloatArray
@@ -88,13 +88,13 @@ class Banks(NamedTuple):
 
 
 @inner
-def watched(taps: Taps, r: int, group: int, x: Tile, tap: Lanes) -> tuple[Lanes, Lanes]:
+def watched(taps: Taps, r: int, group: int, x: Tile, tap: Batch) -> tuple[Batch, Batch]:
     """Return the reading that a regulator takes to 1 by one of its rules, and that of its voltage limit or 0."""
-    first, limit = taps.sensor_start[GROUPS * r + group], lanes(0.0)
+    first, limit = taps.sensor_start[GROUPS * r + group], broadcast(0.0)
     target = squared(dot(taps.sensed, first, x))
     for s in range(first + 1, taps.sensor_start[GROUPS * r + group + 1]):
         other = squared(dot(taps.sensed, s, x))
-        if taps.role[s] == Role.LIMIT:
+        if taps.role[s] == SensorRole.LIMIT:
             limit = sqrt(other)
         else:
             target = smaller(target, other) if taps.watches_lowest[r] else larger(target, other)
@@ -107,15 +107,15 @@ def _raises(taps: Taps, r: int, group: int) -> bool:
 
 
 @inner
-def _reverse_w(taps: Taps, r: int, x: Tile) -> Lanes:
-    power = lanes(0.0)
+def _reverse_w(taps: Taps, r: int, x: Tile) -> Batch:
+    power = broadcast(0.0)
     for s in range(taps.sensor_start[GROUPS * r + POWER], taps.sensor_start[GROUPS * (r + 1)], 2):
         power += re(dot(taps.sensed, s, x) * conj(dot(taps.sensed, s + 1, x)))
     return power
 
 
 @inner
-def _centred(taps: Taps, r: int, x: Tile, tap: Lanes, aim: Lanes) -> Lanes:
+def _centred(taps: Taps, r: int, x: Tile, tap: Batch, aim: Batch) -> Batch:
     """Return the next tap of a regulator that holds the centre of its band."""
     new = aim
     for group in range(2 if taps.reversal.threshold_w[r] < np.inf else 1):
@@ -235,7 +235,7 @@ def take_steps(taps: Taps, soonest: Tile, tap: Tile, work: TapWork, since: IntAr
 
 @inner
 def note_moves(tap: Tile, on: Tile, soonest: Tile, trail: FloatArray) -> None:
-    """Folds the new settings into the `trail` of each hour in which something moved."""
+    """Fold the new settings into the `trail`, a hash of its moves, of each hour in which something moved."""
     for h in range(WIDTH):
         if soonest[h] < np.inf:
             for r in range(len(tap)):
@@ -246,21 +246,21 @@ def note_moves(tap: Tile, on: Tile, soonest: Tile, trail: FloatArray) -> None:
 
 @inlined
 def _read(banks: Banks, c: int, x: Tile, readings: Tile) -> None:
-    """Volts, amps, kW and kVAr."""
-    power = lanes(0j)
+    """Fill `readings` with the volts, amps, kW and kVAr that one capacitor's control measures."""
+    power = broadcast(0j)
     put(readings, 0, 0.0)
     put(readings, 1, 0.0)
     for s in range(banks.sensor_start[c], banks.sensor_start[c + 1]):
         role, value = banks.role[s], dot(banks.sensed, s, x)
-        if role == Role.POWER_V:
+        if role == SensorRole.POWER_V:
             power += 1e-3 * value * conj(dot(banks.sensed, s + 1, x))
-        elif role != Role.POWER_A:
-            row, size = int(role >= Role.MEAN_A), sqrt(squared(value))
+        elif role != SensorRole.POWER_A:
+            row, size = int(role >= SensorRole.MEAN_A), sqrt(squared(value))
             if s == banks.sensor_start[c] or banks.role[s - 1] != role:
                 put(readings, row, size)
-            elif role == Role.MEAN_V or role == Role.MEAN_A:
+            elif role == SensorRole.MEAN_V or role == SensorRole.MEAN_A:
                 put(readings, row, get(readings, row) + size)
-            elif role == Role.HIGHEST_V or role == Role.HIGHEST_A:
+            elif role == SensorRole.HIGHEST_V or role == SensorRole.HIGHEST_A:
                 put(readings, row, larger(get(readings, row), size))
             else:
                 put(readings, row, smaller(get(readings, row), size))
@@ -270,18 +270,18 @@ def _read(banks: Banks, c: int, x: Tile, readings: Tile) -> None:
 
 @inlined
 def _wish(banks: Banks, c: int, on: float, volts: float, amps: float, kw: float, kvar: float) -> int:
-    """1 for a step more and -1 for a step less; twice that if the voltage overrides the control."""
+    """Return 1 for a step more and -1 for a step less, or twice that if the voltage overrides the control."""
     if volts < banks.override_v[c, 0]:
         return 2 if on < banks.steps[c] else 0
     if volts > banks.override_v[c, 1]:
         return -2 if on > 0 else 0
     kind, sign = banks.switching[c], 1.0
-    if kind == Switching.CLOCK:
+    if kind == ControlType.CLOCK:
         return 0
-    value = amps if kind == Switching.CURRENT else kvar
-    if kind == Switching.VOLTAGE:
+    value = amps if kind == ControlType.CURRENT else kvar
+    if kind == ControlType.VOLTAGE:
         value, sign = volts, -1.0
-    elif kind == Switching.POWER_FACTOR:
+    elif kind == ControlType.POWER_FACTOR:
         factor = abs(kw) / np.hypot(kw, kvar) if kw or kvar else 1.0
         value, sign = 2 - factor if kvar < 0 else factor, -1.0
     if on > 0 and sign * value < sign * banks.setting[c, 1]:

@@ -7,16 +7,16 @@ import numpy as np
 from models.arrays import BoolArray, ComplexArray, FloatArray
 from models.compiled import inner
 from models.phases.circuit import Laws
-from models.phases.lanes import (
-    Lanes,
+from models.phases.simd import (
+    Batch,
     Tile,
     add,
     anywhere,
+    broadcast,
     conj,
     get,
     im,
     inlined,
-    lanes,
     larger,
     phasors,
     put,
@@ -72,8 +72,8 @@ def law_rows(laws: Laws) -> FloatArray:
 
 
 @inlined
-def _exp(x: Lanes) -> Lanes:
-    """Within 1e-12 for an `x` of up to 3 either way."""
+def _exp(x: Batch) -> Batch:
+    """Return the exponential, within 1e-12 for an `x` of up to 3 either way."""
     x = x * (1 / 16)
     series = 1 / 720 + x * (1 / 5040 + x * (1 / 40320))
     y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * series)))))
@@ -81,8 +81,8 @@ def _exp(x: Lanes) -> Lanes:
 
 
 @inlined
-def _half_log(x: Lanes) -> Lanes:
-    """Within 1e-10 from 0.5 to 2."""
+def _half_log(x: Batch) -> Batch:
+    """Return half the logarithm, within 1e-10 for an `x` from 0.5 to 2."""
     s = (x - 1) / (x + 1)
     t = s * s
     series = 1 / 9 + t * (1 / 11 + t * (1 / 13 + t * (1 / 15 + t * (1 / 17))))
@@ -91,8 +91,8 @@ def _half_log(x: Lanes) -> Lanes:
 
 @inlined
 def _one_power(
-    laws: FloatArray, k: int, at: int, v: Lanes, inverse: Lanes, log: Lanes, wider: Lanes
-) -> tuple[Lanes, Lanes]:
+    laws: FloatArray, k: int, at: int, v: Batch, inverse: Batch, log: Batch, wider: Batch
+) -> tuple[Batch, Batch]:
     """Return `g` and `v·dg/dv`. Where `wider` is above 0, the law holds at any voltage."""
     z, i, p = laws[k, at + WITHIN], laws[k, at + WITHIN + 1], laws[k, at + WITHIN + 2]
     g, slope = z + inverse * (i + p * inverse), inverse * (-i - 2 * p * inverse)
@@ -113,14 +113,14 @@ def _one_power(
 
 @inlined
 def _admittance(
-    draws: Draws, d: int, laws: FloatArray, profiles: Tile, v2: Lanes, lenient: Lanes
-) -> tuple[Lanes, Lanes]:
+    draws: Draws, d: int, laws: FloatArray, profiles: Tile, v2: Batch, lenient: Batch
+) -> tuple[Batch, Batch]:
     """Return `y` and `v·dy/dv`. Where `lenient` is 1, a law that jumps at its limits is made continuous."""
     k = draws.law[d]
     wider = lenient * laws[k, JUMPS]
     real, reactive = draws.real[d] * get(profiles, draws.p[d]), draws.reactive[d] * get(profiles, draws.q[d])
     if laws[k, FORM] != POLYNOMIAL and not anywhere(v2 <= laws[k, LOW] ** 2):
-        y, slope = phasors(real, reactive), lanes(0j)
+        y, slope = phasors(real, reactive), broadcast(0j)
         if laws[k, FORM] == CONSTANT_POWER:
             y *= 1 / v2
             slope = -2 * y
@@ -143,8 +143,8 @@ def _admittance(
 def draw(
     draws: Draws, laws: FloatArray, profiles: Tile, x: Tile, lenient: Tile, seen: Tile, injected: Tile, moved: Tile
 ) -> None:
-    """Adds each current to `injected`. `moved` gets the square of the most that any `v²` differs from `seen`."""
-    most = lanes(0.0)
+    """Add each draw's current to `injected`, and set `moved` to the square of the largest change of any `v²`."""
+    most = broadcast(0.0)
     for d in range(len(draws.a)):
         across = get(x, draws.a[d]) - get(x, draws.b[d])
         v2 = squared(across) * draws.per_v2[d]
@@ -157,9 +157,9 @@ def draw(
 
 
 @inner
-def current_of(draws: Draws, d: int, laws: FloatArray, profiles: Tile, x: Tile) -> Lanes:
+def current_of(draws: Draws, d: int, laws: FloatArray, profiles: Tile, x: Tile) -> Batch:
     across = get(x, draws.a[d]) - get(x, draws.b[d])
-    return _admittance(draws, d, laws, profiles, squared(across) * draws.per_v2[d], lanes(0.0))[0] * across
+    return _admittance(draws, d, laws, profiles, squared(across) * draws.per_v2[d], broadcast(0.0))[0] * across
 
 
 @inner
@@ -167,6 +167,6 @@ def linearise(draws: Draws, laws: FloatArray, profiles: Tile, x: Tile, slopes: T
     """Rows `2d` and `2d + 1` get `α` and `conj(β)`, where `dI = α·dU + β·conj(dU)`."""
     for d in range(len(draws.a)):
         across = get(x, draws.a[d]) - get(x, draws.b[d])
-        y, slope = _admittance(draws, d, laws, profiles, squared(across) * draws.per_v2[d], lanes(0.0))
+        y, slope = _admittance(draws, d, laws, profiles, squared(across) * draws.per_v2[d], broadcast(0.0))
         put(slopes, 2 * d, y + 0.5 * slope)
         put(slopes, 2 * d + 1, conj(slope * across * across) * (0.5 / larger(squared(across), 1e-30)))

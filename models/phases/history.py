@@ -13,10 +13,10 @@ from scipy import sparse
 
 from models.arrays import ComplexArray, IntArray
 from models.compiled import kernel
-from models.phases.circuit import Capacitors, Switching
+from models.phases.circuit import Capacitors, ControlType
 from models.phases.controls import Banks, switch
-from models.phases.lanes import WIDTH, Tile
-from models.phases.solver import Solver
+from models.phases.simd import WIDTH, Tile
+from models.phases.solver import HourSolver
 from models.phases.sparse import Rows
 from models.phases.tiling import by_hour, by_tile, padded
 
@@ -25,15 +25,15 @@ def by_clock(capacitors: Capacitors, model_hour: IntArray) -> IntArray:
     """Return the steps that are on by (capacitor, hour), if only the clock switches any."""
     clock, (on, off) = model_hour % 24 + 1, capacitors.setting.T[..., None]
     due = np.where(off > on, (clock >= on) & (clock < off), (clock >= on) | (clock < off))
-    timed = (capacitors.switching == Switching.CLOCK)[:, None]
+    timed = (capacitors.switching == ControlType.CLOCK)[:, None]
     return np.where(timed, due * capacitors.steps[:, None], capacitors.steps_on[:, None])
 
 
-def carried_over(solver: Solver, steps_on: IntArray) -> IntArray:
+def carried_over(solver: HourSolver, steps_on: IntArray) -> IntArray:
     """Return the steps on at the start of each hour. `steps_on` gives the first hour's, and those of the clock."""
     banks, hours = solver.banks, steps_on.shape[1]
     timed, direct = (
-        banks.switching == Switching.CLOCK,
+        banks.switching == ControlType.CLOCK,
         banks._replace(sensed=Rows.of(sparse.eye_array(len(banks.role)))),
     )
     columns = padded(hours)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from models.arrays import FloatArray, IntArray
 from models.compiled import inner
-from models.phases.circuit import Inverters, Priority, Role
-from models.phases.lanes import Lanes, Tile, conj, get, inlined, lanes, larger, put, smaller, sqrt, squared, where
+from models.phases.circuit import Inverters, Priority, SensorRole
+from models.phases.simd import Batch, Tile, broadcast, conj, get, inlined, larger, put, smaller, sqrt, squared, where
 from models.phases.sparse import Rows, dot
 
 DIFFERENCE_PU = 1e-7  # of voltage, over which the slope of an inverter's output is taken
@@ -36,7 +36,7 @@ class InverterControls(NamedTuple):
 
 
 @inlined
-def _curve(curves: FloatArray, i: int, voltage: Lanes) -> Lanes:
+def _curve(curves: FloatArray, i: int, voltage: Batch) -> Batch:
     value = curves[i, 0, 0] + curves[i, 0, 1] * voltage
     for k in range(1, curves.shape[1]):
         value += curves[i, k, 1] * larger(voltage - curves[i, k, 0], 0.0)
@@ -44,48 +44,50 @@ def _curve(curves: FloatArray, i: int, voltage: Lanes) -> Lanes:
 
 
 @inlined
-def _room(kva: float, used: Lanes) -> Lanes:
+def _room(kva: float, used: Batch) -> Batch:
     return sqrt(larger(kva * kva - used * used, 0.0))
 
 
 @inner
-def _output(controls: InverterControls, i: int, voltage: Lanes, profiles: Tile) -> tuple[Lanes, Lanes]:
+def _output(controls: InverterControls, i: int, voltage: Batch, profiles: Tile) -> tuple[Batch, Batch]:
     """Return the real and reactive power that an inverter gives at this voltage, as shares of its nominal kW."""
     rule, nominal = controls.settings, controls.nominal_kw[i]
     kva, available = rule.kva[i], nominal * get(profiles, controls.available[i])
-    allowed = _curve(rule.volt_watt, i, voltage) * (available if rule.of_available_kw[i] else lanes(rule.base_kw[i]))
+    allowed = _curve(rule.volt_watt, i, voltage) * (
+        available if rule.of_available_kw[i] else broadcast(rule.base_kw[i])
+    )
     kw = smaller(available, larger(allowed, 0.0))
     share = larger(smaller(_curve(rule.volt_var, i, voltage), 1.0), -1.0)
     giving, taking = rule.most_kvar[i, 0], rule.most_kvar[i, 1]
     base_kvar = _room(kva, kw) if rule.of_available_kvar[i] else where(share > 0, giving, taking)
     size = sqrt(squared(kw))
-    ramp = smaller(size * (1 / rule.full_vars_kw[i]), 1.0) if rule.full_vars_kw[i] > 0 else lanes(1.0)
+    ramp = smaller(size * (1 / rule.full_vars_kw[i]), 1.0) if rule.full_vars_kw[i] > 0 else broadcast(1.0)
     kvar = larger(smaller(share * base_kvar + rule.kvar_per_kw[i] * kw + rule.kvar[i], giving * ramp), -taking * ramp)
     kvar = where(size > rule.no_vars_kw[i], kvar, 0.0)
     if rule.priority[i] == Priority.POWER_FACTOR:
         scale = kva / larger(sqrt(kw * kw + kvar * kvar), kva)
         return kw * scale * (1 / nominal), kvar * scale * (1 / nominal)
-    most_kvar = _room(kva, kw) if rule.priority[i] == Priority.WATTS else lanes(kva)
+    most_kvar = _room(kva, kw) if rule.priority[i] == Priority.WATTS else broadcast(kva)
     kvar = larger(smaller(kvar, most_kvar), 0.0 - most_kvar)
     most_kw = _room(kva, kvar)
     return larger(smaller(kw, most_kw), 0.0 - most_kw) * (1 / nominal), kvar * (1 / nominal)
 
 
 @inlined
-def _reading(controls: InverterControls, i: int, x: Tile) -> Lanes:
+def _reading(controls: InverterControls, i: int, x: Tile) -> Batch:
     first = controls.sensor_start[i]
     voltage = sqrt(squared(dot(controls.sensed, first, x)))
     for s in range(first + 1, controls.sensor_start[i + 1]):
         other = sqrt(squared(dot(controls.sensed, s, x)))
-        if controls.role[s] == Role.MEAN_V:
+        if controls.role[s] == SensorRole.MEAN_V:
             voltage += other
         else:
-            voltage = larger(voltage, other) if controls.role[s] == Role.HIGHEST_V else smaller(voltage, other)
+            voltage = larger(voltage, other) if controls.role[s] == SensorRole.HIGHEST_V else smaller(voltage, other)
     return voltage
 
 
 @inlined
-def damped(controls: InverterControls, i: int, target: Lanes, momentum: Lanes, memory: Tile, row: int) -> Lanes:
+def damped(controls: InverterControls, i: int, target: Batch, momentum: Batch, memory: Tile, row: int) -> Batch:
     """Move a row of `memory` towards `target`, and return it. The next row keeps its value without momentum."""
     plain = get(memory, row) + controls.damping[i] * (target - get(memory, row))
     put(memory, row, plain + momentum * (plain - get(memory, row + 1)))
@@ -112,15 +114,15 @@ def respond(controls: InverterControls, x: Tile, share: Tile, memory: Tile, prof
 def linearise_inverters(controls: InverterControls, x: Tile, profiles: Tile, rates: Tile, by_sensor: Tile) -> None:
     """Fill `rates` with the slope of each profile by its inverter's reading, and `by_sensor` with that reading's."""
     for i in range(len(controls.available)):
-        voltage, unclaimed = _reading(controls, i, x), lanes(1.0)
+        voltage, unclaimed = _reading(controls, i, x), broadcast(1.0)
         real_up, reactive_up = _output(controls, i, voltage + DIFFERENCE_PU, profiles)
         real_down, reactive_down = _output(controls, i, voltage - DIFFERENCE_PU, profiles)
         put(rates, controls.first_profile + 2 * i, (real_up - real_down) * (0.5 / DIFFERENCE_PU))
         put(rates, controls.first_profile + 2 * i + 1, (reactive_up - reactive_down) * (0.5 / DIFFERENCE_PU))
         for s in range(controls.sensor_start[i], controls.sensor_start[i + 1]):
-            phasor, counts = dot(controls.sensed, s, x), lanes(1.0)
+            phasor, counts = dot(controls.sensed, s, x), broadcast(1.0)
             size = larger(sqrt(squared(phasor)), 1e-30)
-            if controls.role[s] != Role.MEAN_V:
+            if controls.role[s] != SensorRole.MEAN_V:
                 counts = where(squared(size - voltage) <= 1e-28, unclaimed, 0.0)
                 unclaimed -= counts
             put(by_sensor, s, conj(phasor) * (counts / size))

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import breadth_first_order, depth_first_order, dijkstr
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.outline import Outline
 from models.network.parts import PHASES, Branches, Buses, Members
-from models.phases.circuit import GROUND, Kind
+from models.phases.circuit import GROUND, ElementKind
 from models.phases.sparse import Matrix
-from models.phases.wiring import Wiring, groups
+from models.phases.wiring import Connectivity, groups
 
 LIVE_PU = 0.3  # a node below this at no load is a neutral
 BETWEEN_PHASES_PU = 1.55  # a node above this is the high leg of a delta, or its bus has a grounded corner
@@ -36,15 +36,15 @@ class ConductorPins(NamedTuple):
 
 
 def _lettered(wishes: list[int]) -> list[int]:
-    """A phase for each of up to three wires: the one it wishes if that is free, else the first that is."""
+    """Give each of up to three wires the phase of its node number if that is free, or else the first free one."""
     first = [wish if 0 <= wish < len(PHASES) and wish not in wishes[:k] else -1 for k, wish in enumerate(wishes)]
     free = (phase for phase in range(len(PHASES)) if phase not in first)
     return [phase if phase >= 0 else next(free, -1) for phase in first]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    wiring: Wiring
+class PhaseLayout:
+    wiring: Connectivity
 
     @cached_property
     def site_nodes(self) -> SiteNodes:
@@ -53,12 +53,12 @@ class Layout:
         level = np.abs(volts[:-1]) / base_v[nodes.bus]
         grounded, live = (wiring.zone == wiring.zone[GROUND]).tolist(), wiring.supplied[:-1] & (level > LIVE_PU)
         rows = []
-        for own in np.split(wiring.solved, np.flatnonzero(np.diff(nodes.bus[wiring.solved])) + 1):
-            bus, hot = nodes.bus[own[0]], own[live[own]]
+        for at_bus in np.split(wiring.solved, np.flatnonzero(np.diff(nodes.bus[wiring.solved])) + 1):
+            bus, hot = nodes.bus[at_bus[0]], at_bus[live[at_bus]]
             wires = sorted(zip(_lettered((nodes.number[hot] - 1).tolist()), hot.tolist(), strict=True))
             wires = [wire for wire in wires if wire[0] >= 0]
             for k, (phase, a) in enumerate(wires):
-                neutrals = (b for b in own[~live[own]].tolist() if wiring.zone[b] == wiring.zone[a])
+                neutrals = (b for b in at_bus[~live[at_bus]].tolist() if wiring.zone[b] == wiring.zone[a])
                 b = next(neutrals, GROUND if grounded[a] or len(wires) == 1 else wires[(k + 1) % len(wires)][1])
                 across = abs(volts[a] - volts[b]) / base_v[bus]
                 opposite = abs(volts[a] + volts[b]) < 0.1 * abs(volts[a])
@@ -68,13 +68,13 @@ class Layout:
 
     @cached_property
     def node_site(self) -> IntArray:
-        """By node, with ground last; -1 where there is none."""
+        """The site of each node, with ground last, or -1 where there is none."""
         site = np.full(self.wiring.nodes + 1, -1)
         site[self.site_nodes.a] = np.arange(len(self.site_nodes.a))
         return site
 
     def across(self, a: IntArray, b: IntArray) -> tuple[IntArray, ComplexArray]:
-        """By (end, pair of nodes): its site or −1, and the share there of power that is drawn between the two."""
+        """Return, by (end, pair of nodes), its site or −1, and that site's share of power drawn between the two."""
         site, volts, other = self.node_site[np.array([a, b])], self.wiring.no_load_v, np.array([b, a])
         whole = (site >= 0) & ((site[::-1] < 0) | (self.site_nodes.b[site] == other))
         whole[1] &= ~whole[0]
@@ -90,11 +90,11 @@ class Layout:
         pins = np.unique(a[passes & (self.node_site[node[a]] >= 0)])
         pins = pins[elements.label[wiring.pin_element[pins]] != ""]
         rows = []
-        for own in np.split(pins, np.flatnonzero(np.diff(wiring.pin_element[pins])) + 1) if len(pins) else ():
-            element = wiring.pin_element[own[0]]
-            own = own[: elements.phases[element]]
-            phases = _lettered(self.site_nodes.phase[self.node_site[node[own]]].tolist())
-            rows += [(element, phase, pin) for phase, pin in zip(phases, own, strict=True) if phase >= 0]
+        for of_element in np.split(pins, np.flatnonzero(np.diff(wiring.pin_element[pins])) + 1) if len(pins) else ():
+            element = wiring.pin_element[of_element[0]]
+            of_element = of_element[: elements.phases[element]]
+            phases = _lettered(self.site_nodes.phase[self.node_site[node[of_element]]].tolist())
+            rows += [(element, phase, pin) for phase, pin in zip(phases, of_element, strict=True) if phase >= 0]
         labels = [label.split(":") for label in elements.label.tolist()]
         rows.sort(key=lambda row: (labels[row[0]][0], int(labels[row[0]][1]), row[1]))
         return ConductorPins._make(np.array(rows, np.int64).reshape(-1, 3).T.copy())
@@ -104,7 +104,7 @@ class Layout:
         """By (terminal, conductor): the pin, and the factor on its amps before they are held to the rating, or 0."""
         circuit, (element, _, pin) = self.wiring.circuit, self.conductor_pins
         scale = np.zeros((circuit.windings.terminal.max(initial=1) + 1, len(circuit.elements.kind)))
-        scale[0], scale[1] = 1.0, circuit.elements.kind == Kind.LINE
+        scale[0], scale[1] = 1.0, circuit.elements.kind == ElementKind.LINE
         scale[circuit.windings.terminal, circuit.windings.element] = circuit.windings.scale
         terminal = np.minimum(np.arange(len(scale))[:, None], circuit.elements.terminals[element] - 1)
         return (pin + terminal * circuit.elements.width[element]).astype(np.int64), scale[:, element]
@@ -127,7 +127,7 @@ class Layout:
 
     @cached_property
     def _site_links(self) -> IntArray:
-        """By ([from, to, pin], link), between sites of different buses."""
+        """The links between sites of different buses, by ([from, to, pin], link)."""
         wiring, owner = self.wiring, self.sites.owner
         a, b = self.node_site[wiring.circuit.pins.node[wiring.links]]
         return np.array([a, b, wiring.links[0]])[:, (a >= 0) & (b >= 0) & (owner[a] != owner[b])]
@@ -158,7 +158,7 @@ class Layout:
 
     @cached_property
     def _branch_buses(self) -> IntArray:
-        """By (end, branch), as positions among the buses."""
+        """The buses of each branch, as positions among the buses, by (end, branch)."""
         wiring, (a, b, pin) = self.wiring, self._site_links[:, ::-1]
         ends, first = np.zeros((2, len(wiring.first_pin)), np.int64), wiring.pin_terminal[pin] == 0
         ends[:, wiring.pin_element[pin[first]]] = self.sites.owner[np.array([a, b])[:, first]]
@@ -166,10 +166,10 @@ class Layout:
 
     @cached_property
     def branches(self) -> Branches:
-        elements, own = self.wiring.circuit.elements, self.branch_element
-        names = np.array([name.partition(".")[2] for name in elements.name[own].tolist()], str)
+        elements, chosen = self.wiring.circuit.elements, self.branch_element
+        names = np.array([name.partition(".")[2] for name in elements.name[chosen].tolist()], str)
         ends, rest = self.buses.label[self._branch_buses], (elements.ampacity_a, elements.length_km, elements.mva_per_a)
-        return Branches(elements.label[own], names, ends[0], ends[1], *(column[own] for column in rest))
+        return Branches(elements.label[chosen], names, ends[0], ends[1], *(column[chosen] for column in rest))
 
     @cached_property
     def outline(self) -> Outline:
@@ -198,12 +198,12 @@ class Layout:
 
     @cached_property
     def near_site(self) -> IntArray:
-        """By conductor: at its first terminal."""
+        """The site at each conductor's first terminal."""
         return self.node_site[self.wiring.circuit.pins.node[self.conductor_pins.pin]]
 
     @cached_property
     def far_site(self) -> IntArray:
-        """By conductor: one that it reaches at another terminal."""
+        """A site that each conductor reaches at another terminal."""
         _, b, pin = self._site_links[:, ::-1]
         site = np.zeros(len(self.wiring.pin_element), np.int64)
         site[pin] = b
@@ -211,12 +211,12 @@ class Layout:
 
     @cached_property
     def points_outwards(self) -> BoolArray:
-        """By conductor: its first terminal is the nearer to the source."""
+        """Whether each conductor's first terminal is the nearer to the source."""
         return self._depth[self.near_site] <= self._depth[self.far_site]
 
     @cached_property
     def route(self) -> IntArray:
-        """By conductor: equal for those in parallel."""
+        """A number for each conductor that is equal for those in parallel."""
         return np.minimum(self.near_site, self.far_site) * len(self.sites) + np.maximum(self.near_site, self.far_site)
 
     def downstream(self, conductor: int) -> BoolArray:
@@ -230,13 +230,8 @@ class Layout:
 
     @cached_property
     def is_line(self) -> BoolArray:
-        """By conductor."""
-        return self.wiring.circuit.elements.kind[self.conductor_pins.element] == Kind.LINE
-
-    @cached_property
-    def last_fed(self) -> IntArray:
-        """By node of the outline: the last of the run of nodes that it feeds."""
-        return np.arange(self.outline.size) + self.outline.downstream_sum(np.ones(self.outline.size)).astype(int) - 1
+        """Whether each conductor belongs to a line."""
+        return self.wiring.circuit.elements.kind[self.conductor_pins.element] == ElementKind.LINE
 
     @cached_property
     def _feeding(self) -> list[tuple[IntArray, IntArray]]:
@@ -248,29 +243,15 @@ class Layout:
         above = np.arange(len(self.sites))
         above[terms.col[same_phase_last]] = terms.row[same_phase_last]
         order = np.argsort(self._depth, kind="stable")
-        return [(own, above[own]) for own in np.split(order, np.flatnonzero(np.diff(self._depth[order])) + 1)[1:]]
-
-    def along_path(self, by_conductor: FloatArray, combine: np.ufunc) -> FloatArray:
-        """By site: `np.add` or `np.minimum` over the conductors between it and the source."""
-        found = np.full(len(self.sites), 0.0 if combine is np.add else np.inf)
-        found[np.where(self.points_outwards, self.far_site, self.near_site)] = by_conductor
-        for own, above in self._feeding:
-            found[own] = combine(found[own], found[above])
-        return found
+        return [(level, above[level]) for level in np.split(order, np.flatnonzero(np.diff(self._depth[order])) + 1)[1:]]
 
     @cached_property
     def trunk_phase(self) -> IntArray:
         """By site: the phase at the source that feeds it. The legs of a service are `a` and `b` on any of them."""
         phase = self.site_nodes.phase.copy()
-        for own, above in self._feeding:
-            phase[own] = phase[above]
+        for level, above in self._feeding:
+            phase[level] = phase[above]
         return phase
-
-    @cached_property
-    def drop_pu_per_mw(self) -> FloatArray:
-        """By conductor, from its own impedance alone."""
-        siemens = np.abs(self.wiring.primitive.diagonal()[self.conductor_pins.pin])
-        return 1e6 / (siemens * self.site_nodes.base_v[self.near_site] ** 2)
 
 
 def _graph(a: IntArray, b: IntArray, count: int) -> Matrix:

@@ -16,17 +16,17 @@ from models.network.parts import Branches, Buses, Members
 from models.network.pricing import Penalties, Prices
 from models.phases.circuit import Circuit, Schedule
 from models.phases.history import by_clock, carried_over
-from models.phases.layout import Layout
+from models.phases.layout import PhaseLayout
 from models.phases.point import PhasePoint
-from models.phases.solver import Solver
+from models.phases.solver import HourSolver
 from models.phases.system import System
-from models.phases.wiring import Wiring
+from models.phases.wiring import Connectivity
 
 KEPT_SOLVERS = 8
 
 
-class Standing(NamedTuple):
-    """All that makes a network of a circuit, as arrays to store."""
+class NetworkState(NamedTuple):
+    """What sets one feeder apart from the circuit that it shares with others, as arrays to store."""
 
     source: IntArray  # one element
     closed: BoolArray  # by pin
@@ -57,19 +57,19 @@ class PhaseEngine:
 class PhaseNetwork:
     """Networks that differ only in their ratings share their layout and their factors."""
 
-    layout: Layout
+    layout: PhaseLayout
     ampacity_a: FloatArray  # by element of the circuit
     limits_pu: tuple[float, float]
     more_loaded: IntArray  # the buses that have a load which the circuit lacks
     schedule: Schedule
     systems: dict[bytes, System] = field(default_factory=dict)  # by the places of the demand
-    solvers: dict[int, Solver] = field(default_factory=dict)
+    solvers: dict[int, HourSolver] = field(default_factory=dict)
 
     @classmethod
     def of(cls, circuit: Circuit, source: int, limits_pu: tuple[float, float]) -> "PhaseNetwork":
-        """The feeder that this element supplies."""
+        """Return the feeder that this element of the circuit supplies."""
         return cls(
-            Layout(Wiring(circuit, source)),
+            PhaseLayout(Connectivity(circuit, source)),
             circuit.elements.ampacity_a,
             limits_pu,
             np.empty(0, np.int64),
@@ -77,25 +77,25 @@ class PhaseNetwork:
         )
 
     @classmethod
-    def restored(cls, circuit: Circuit, standing: Standing) -> "PhaseNetwork":
-        circuit = circuit._replace(pins=circuit.pins._replace(closed=standing.closed))
-        low, high = standing.limits_pu.tolist()
+    def restored(cls, circuit: Circuit, state: NetworkState) -> "PhaseNetwork":
+        circuit = circuit._replace(pins=circuit.pins._replace(closed=state.closed))
+        low, high = state.limits_pu.tolist()
         return cls(
-            Layout(Wiring(circuit, int(standing.source))),
-            standing.ampacity_a,
+            PhaseLayout(Connectivity(circuit, int(state.source))),
+            state.ampacity_a,
             (low, high),
-            standing.more_loaded,
+            state.more_loaded,
             circuit.schedule,
         )
 
     @property
-    def standing(self) -> Standing:
+    def state(self) -> NetworkState:
         closed = self.circuit.pins.closed
-        return Standing(np.array(self.source), closed, self.ampacity_a, np.array(self.limits_pu), self.more_loaded)
+        return NetworkState(np.array(self.source), closed, self.ampacity_a, np.array(self.limits_pu), self.more_loaded)
 
-    def standing_so(self, standing: Standing) -> "PhaseNetwork":
-        other = self.restored(self.circuit, standing)
-        same = other.source == self.source and np.array_equal(standing.closed, self.circuit.pins.closed)
+    def with_state(self, state: NetworkState) -> "PhaseNetwork":
+        other = self.restored(self.circuit, state)
+        same = other.source == self.source and np.array_equal(state.closed, self.circuit.pins.closed)
         return replace(other, layout=self.layout, systems=self.systems) if same else other
 
     @property
@@ -139,7 +139,7 @@ class PhaseNetwork:
 
     @property
     def root_voltage_pu(self) -> float:
-        """The source's own, behind its impedance."""
+        """The set point of the source, behind its impedance."""
         return float(self.layout.wiring.circuit.primitives.source_pu[self.source])
 
     @property
@@ -157,7 +157,7 @@ class PhaseNetwork:
         return self.systems[key]
 
     def steps_on(self, hours: IntArray | int) -> IntArray:
-        """By (capacitor, hour): the steps that are on as the hour begins."""
+        """Return the steps that are on as each hour begins, by (capacitor, hour)."""
         steps_on = self.schedule.steps_on if self.schedule.steps_on.size else self.circuit.capacitors.steps_on[:, None]
         return steps_on.take(hours, axis=1, mode="wrap")
 
@@ -172,12 +172,12 @@ class PhaseNetwork:
             steps_on = carried_over(self._solver(demand), steps_on)
         return replace(self, schedule=self.schedule._replace(steps_on=steps_on), solvers={})
 
-    def _solver(self, demand: Demand) -> Solver:
-        """The last few are kept. Each holds its demand, so no other can take its `id`."""
+    def _solver(self, demand: Demand) -> HourSolver:
+        """Return the solver of a demand. The last few are kept, and each holds its demand, whose `id` is its key."""
         if (solver := self.solvers.get(id(demand))) is None:
             if len(self.solvers) >= KEPT_SOLVERS:
                 self.solvers.clear()
-            solver = self.solvers[id(demand)] = Solver(
+            solver = self.solvers[id(demand)] = HourSolver(
                 self.system(demand), demand, self.root_voltage_pu, self.steps_on(np.arange(demand.profiles.shape[1]))
             )
         return solver
@@ -210,7 +210,7 @@ class PhaseNetwork:
         return self.layout.downstream(conductor)
 
     def switched(self, opened: Collection[str] = (), closed: Collection[str] = ()) -> "PhaseNetwork":
-        """With these branches of the circuit, by label, opened or closed.
+        """Return the network with these branches of the circuit, by label, opened or closed.
 
         It has only the buses and branches that its source still reaches, under the same labels, and takes the same
         demand.
@@ -221,7 +221,7 @@ class PhaseNetwork:
         return replace(self.of(circuit, self.source, self.limits_pu), more_loaded=self.more_loaded)
 
     def supplied(self, demand: Demand) -> FloatArray:
-        """By element of the demand: the share of its phases that the source reaches."""
+        """Return the share of its phases that the source reaches, for each element of the demand."""
         system = self.system(demand)
         return np.bincount(system.port_element, system.port_share, len(demand.node)).astype(float)
 

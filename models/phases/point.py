@@ -12,8 +12,8 @@ from models.network.pricing import Penalties, Prices, named_parts
 from models.phases.adjoint import Work, gradient
 from models.phases.draws import Draws
 from models.phases.inverters import InverterControls
-from models.phases.lanes import WIDTH, Tile, tiles
-from models.phases.power_flow import Given, States, drawn_va, magnitudes, readings, settle
+from models.phases.power_flow import SolveInputs, States, drawn_va, magnitudes, readings, solve_hours
+from models.phases.simd import WIDTH, Tile, tiles
 from models.phases.system import System
 from models.phases.tiling import by_hour, padded
 from models.status import HourStatus, SolvedBy
@@ -26,7 +26,7 @@ PAIRS_AT_ONCE = 4 * WIDTH
 def _extremes(
     voltage: FloatArray, limits: FloatArray, current: FloatArray, ampacity: FloatArray
 ) -> tuple[FloatArray, BoolArray]:
-    """The first five of Extremes; and by conductor, whether it is ever overloaded."""
+    """Return the first five fields of Extremes, and whether each conductor is ever overloaded."""
     hours = voltage.shape[1]
     lowest, highest, under, over, loading = (
         np.full(hours, np.inf),
@@ -36,16 +36,16 @@ def _extremes(
         np.zeros(hours),
     )
     for s in range(len(voltage)):
-        low, high, own = limits[0, s], limits[1, s], voltage[s]
+        low, high, row = limits[0, s], limits[1, s], voltage[s]
         for h in range(hours):
-            lowest[h], highest[h] = min(lowest[h], own[h]), max(highest[h], own[h])
-            under[h], over[h] = max(under[h], low - own[h]), max(over[h], own[h] - high)
+            lowest[h], highest[h] = min(lowest[h], row[h]), max(highest[h], row[h])
+            under[h], over[h] = max(under[h], low - row[h]), max(over[h], row[h] - high)
     ever = np.zeros(len(current), np.bool_)
     for k in np.flatnonzero(np.isfinite(ampacity)):
-        rating, per_rating, own, count = ampacity[k], 1 / ampacity[k], current[k], 0
+        rating, per_rating, row, count = ampacity[k], 1 / ampacity[k], current[k], 0
         for h in range(hours):
-            loading[h] = max(loading[h], own[h] * per_rating)
-            count += own[h] > rating
+            loading[h] = max(loading[h], row[h] * per_rating)
+            count += row[h] > rating
         ever[k] = count > 0
     return np.stack((lowest, highest, under, over, loading)), ever
 
@@ -104,7 +104,7 @@ class PhasePoint:
 
     @cached_property
     def _at_source(self) -> tuple[IntArray, ComplexArray, ComplexArray]:
-        """Its probes; and by its pin, the voltage and the current out of it."""
+        """The rows that read the source, and the voltage and the outgoing current at each of its pins."""
         probes, wiring = self.system.probes, self.system.wiring
         rows = np.arange(probes.source_v, probes.source_a + len(wiring.source_pins))
         volts, amps = np.split(self.readings(rows), 2)
@@ -126,7 +126,7 @@ class PhasePoint:
 
     @cached_property
     def extremes(self) -> Extremes:
-        found, ever = _extremes(self._voltage_pu, self.limits_pu, self._current_a, self.ampacity_a)
+        figures, ever = _extremes(self._voltage_pu, self.limits_pu, self._current_a, self.ampacity_a)
         (conductors,) = np.nonzero(ever)
         counts = np.zeros((2, self.hours))
         if len(conductors):
@@ -135,10 +135,10 @@ class PhasePoint:
             counts[:] = np.logical_or.reduceat([over, over & (self.carried(conductors)[0] < 0)], first, axis=1).sum(
                 axis=1
             )
-        found = np.vstack([found[:, : self.hours], counts])
-        found[:, ~self.solved] = np.nan
-        found[2:4][found[2:4] <= VOLTAGE_TOLERANCE_PU] = 0.0
-        return Extremes(*found)
+        figures = np.vstack([figures[:, : self.hours], counts])
+        figures[:, ~self.solved] = np.nan
+        figures[2:4][figures[2:4] <= VOLTAGE_TOLERANCE_PU] = 0.0
+        return Extremes(*figures)
 
     @cached_property
     def status(self) -> IntArray:
@@ -163,14 +163,11 @@ class PhasePoint:
 
     def drawn_kva(self, hour: int) -> ComplexArray:
         """Return what each injection of the circuit draws in one of these hours, at the voltage that it has."""
-        (tile, lane), owner, count = (
-            divmod(hour, WIDTH),
-            self.system.port_injection,
-            len(self.system.circuit.injections.law),
-        )
+        tile, column = divmod(hour, WIDTH)
+        owner, count = self.system.port_injection, len(self.system.circuit.injections.law)
         by_port, kva = tiles(len(owner), 2), np.zeros(count + 1, complex)
         drawn_va(self.draws, self.system.equations.laws, self.states.profiles[tile], self.states.x[tile], by_port)
-        np.add.at(kva, np.minimum(owner, count), (by_port[:, 0, lane] + 1j * by_port[:, 1, lane]) / 1e3)
+        np.add.at(kva, np.minimum(owner, count), (by_port[:, 0, column] + 1j * by_port[:, 1, column]) / 1e3)
         return kva[:-1]
 
     def switched_alike(self, before: "PhasePoint") -> "PhasePoint":
@@ -181,41 +178,41 @@ class PhasePoint:
         states = States(tiles(*x.shape[:-1]), profiles.copy(), tap.copy(), steps_on, status.copy())
         states.x[:], states.profiles[:, before.states.profiles.shape[1] :] = x, 0.0  # the profiles of the DER
         held = np.zeros(len(status), bool)
-        given = Given(
+        given = SolveInputs(
             self.draws, self.inverters, self.everywhere, True, held, np.zeros(steps_on.shape), np.zeros(len(status))
         )
-        settle(equations, given, states, tiles(self.system.size, 2), tiles(len(self.draws.a)))
+        solve_hours(equations, given, states, tiles(self.system.size, 2), tiles(len(self.draws.a)))
         return replace(self, states=states)
 
     def node_v(self) -> ComplexArray:
-        """By (node of the circuit, hour)."""
+        """Return the voltages in volts, by (node of the circuit, hour)."""
         state = self.states.x[:, self.system.row[:-1]]
         return np.asarray(by_hour(state[:, :, 0] + 1j * state[:, :, 1])[:, : self.hours], complex)
 
     def carried(self, conductors: IntArray) -> FloatArray:
         probes, layout = self.system.probes, self.system.layout
-        (own,) = np.nonzero(np.isin(layout.route, layout.route[conductors]))
-        each = self.readings(probes.near_v + own) * self.readings(probes.near_a + own).conj()
-        routes, route = np.unique(layout.route[own], return_inverse=True)
+        (parallel,) = np.nonzero(np.isin(layout.route, layout.route[conductors]))
+        each = self.readings(probes.near_v + parallel) * self.readings(probes.near_a + parallel).conj()
+        routes, route = np.unique(layout.route[parallel], return_inverse=True)
         mva = np.zeros((len(routes), self.hours), complex)
-        np.add.at(mva, route, each * np.where(layout.points_outwards[own], 1e-6, -1e-6)[:, None])
+        np.add.at(mva, route, each * np.where(layout.points_outwards[parallel], 1e-6, -1e-6)[:, None])
         mva = mva[np.searchsorted(routes, layout.route[conductors])]
         return np.array([mva.real, mva.imag])
 
     def _end_rows(self, conductors: IntArray) -> IntArray:
-        """By (end, conductor): the probes of its current."""
+        """Return the rows that read these conductors' currents, by (end, conductor)."""
         probes = self.system.probes
         return probes.near_a + len(self.ampacity_a) * np.arange(probes.ends)[:, None] + conductors
 
     def larger_end(self, conductors: IntArray) -> tuple[IntArray, ComplexArray]:
-        """By (conductor, hour): the probe of the end or winding that is loaded most, and its current."""
+        """Return, by (conductor, hour), the row that reads the most loaded end or winding, and its current."""
         rows = self._end_rows(conductors)
         amps = self.readings(rows.ravel()).reshape(*rows.shape, self.hours)
         end = np.abs(amps).argmax(axis=0)
         return rows[end, np.arange(len(conductors))[:, None]], np.take_along_axis(amps, end[None], 0)[0]
 
     def _gradient(self, rows: IntArray, weight: ComplexArray, states: States | None = None) -> FloatArray:
-        """Of `Re(Σ weight·reading)`, by ([real, reactive], site, column), for each MW and MVAr of demand."""
+        """Return the slope of `Re(Σ weight·reading)` per MW and MVAr of demand, by (2, site, column)."""
         system, states, count = self.system, states or self.states, weight.shape[1]
         out, whole = tiles(2, len(system.sites.a), len(states.x)), np.zeros((len(rows), len(states.status)), complex)
         whole[:, :count] = np.nan_to_num(weight)
@@ -269,15 +266,15 @@ class PhasePoint:
         return named_parts(root_price, delivered, congestion, voltage, status, self.solved_by)
 
     def slopes(self, row: IntArray, weight: ComplexArray, hour: IntArray) -> FloatArray:
-        """Of each `Re(weight·reading)`, for each MW or MVAr injected, by ([real, reactive], site, pair)."""
+        """Return the slope of each `Re(weight·reading)` per MW and MVAr injected, by (2, site, pair)."""
         out = np.empty((2, len(self.system.sites.a), len(row)))
         for start in range(0, len(row), PAIRS_AT_ONCE):
-            own = slice(start, start + PAIRS_AT_ONCE)
-            columns = hour[own][padded(len(hour[own]))]
+            pairs = slice(start, start + PAIRS_AT_ONCE)
+            columns = hour[pairs][padded(len(hour[pairs]))]
             states = States._make(
                 [*(_gathered(part, columns) for part in self.states[:-1]), self.states.status[columns]]
             )
-            out[..., own] = self._gradient(row[own], np.diag(-weight[own]), states)
+            out[..., pairs] = self._gradient(row[pairs], np.diag(-weight[pairs]), states)
         out[..., ~self.solved[hour]] = np.nan
         return out
 
@@ -292,11 +289,13 @@ class PhasePoint:
 
 
 def _gathered(part: Tile, columns: IntArray) -> Tile:
-    """Tiles of these hours."""
+    """Gather these hours into new tiles."""
     out = tiles(len(columns) // WIDTH, *part.shape[1:-1], zeroed=False)
-    for t, own in enumerate(columns.reshape(-1, WIDTH)):
-        tile, lane = np.divmod(own, WIDTH)
+    for t, hours in enumerate(columns.reshape(-1, WIDTH)):
+        tile, column = np.divmod(hours, WIDTH)
         out[t] = (
-            part[tile[0], ..., lane[0], None] if (own == own[0]).all() else np.moveaxis(part[tile, ..., lane], 0, -1)
+            part[tile[0], ..., column[0], None]
+            if (hours == hours[0]).all()
+            else np.moveaxis(part[tile, ..., column], 0, -1)
         )
     return out

@@ -23,7 +23,7 @@ from models.phases.controls import (
 )
 from models.phases.draws import JUMPS, Draws, current_of, draw
 from models.phases.inverters import InverterControls, respond
-from models.phases.lanes import WIDTH, Tile, conj, get, im, larger, put, re, sqrt, squared
+from models.phases.simd import WIDTH, Tile, conj, get, im, larger, put, re, sqrt, squared
 from models.phases.sparse import Factors, Rows, apply, clear, copy, divide, dot, scatter, solve_top
 from models.status import HourStatus
 
@@ -46,7 +46,7 @@ class Equations(NamedTuple):
     banks: Banks
 
 
-class Given(NamedTuple):
+class SolveInputs(NamedTuple):
     draws: Draws
     inverters: InverterControls
     everywhere: bool  # idle nodes draw current too
@@ -57,7 +57,7 @@ class Given(NamedTuple):
 
 
 class States(NamedTuple):
-    """By tile of hours."""
+    """The unknowns of the power flow. The first axis of each array is the tile of hours."""
 
     x: Tile
     profiles: Tile
@@ -70,7 +70,7 @@ class States(NamedTuple):
 def _step(
     equations: Equations, everywhere: bool, injected: Tile, x: Tile, tap: Tile, work: TapWork, moved: Tile
 ) -> None:
-    """From the currents to the voltages. Regulators act from the source outwards, on the top rows alone."""
+    """Solve for the voltages from the currents. Regulators act from the source outwards, on the top rows alone."""
     factors, taps = equations.factors, equations.taps
     first, nodes = 0 if everywhere else factors.first_active, len(factors.inverse_diagonal)
     if everywhere:
@@ -124,7 +124,7 @@ def _record(banks: Banks, operations: Tile, changes: Tile, moved: Tile, first: i
 
 
 @kernel
-def settle(equations: Equations, given: Given, states: States, injected: Tile, seen: Tile) -> None:
+def solve_hours(equations: Equations, given: SolveInputs, states: States, injected: Tile, seen: Tile) -> None:
     """Take `states` from their start to their solution.
 
     An hour first comes near its solution with each load on its own law. Only then do the laws' jumps apply and the
@@ -213,7 +213,7 @@ def drawn_va(draws: Draws, laws: FloatArray, profiles: Tile, x: Tile, out: Tile)
 
 @kernel
 def readings(rows: Rows, chosen: IntArray, x: Tile) -> ComplexArray:
-    """By (chosen row, hour)."""
+    """Return what the chosen rows read from the states, by (row, hour)."""
     out, parts = np.empty((len(chosen), len(x) * WIDTH), np.complex128), np.empty((2, WIDTH))
     for t in range(len(x)):
         state = x[t]

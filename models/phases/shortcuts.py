@@ -1,7 +1,7 @@
-"""Foreseeing where the capacitors of each hour come to rest, so that a year need not switch its way there.
+"""Predicting where the capacitors of each hour come to rest, so that a year need not switch its way there.
 
 Each round of switching costs a power flow. But while the capacitors stand one way, what they measure is a smooth
-function of the demand, and a fit can be read in its place. An hour is foreseen only if every round comes out the same
+function of the demand, and a fit can be read in its place. An hour is predicted only if every round comes out the same
 for any reading within the fit's error. The others are switched in full, so the rule is the same for all.
 """
 
@@ -13,12 +13,12 @@ from scipy import sparse
 
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.compiled import kernel
-from models.phases.circuit import Role
+from models.phases.circuit import SensorRole
 from models.phases.controls import MOST_SWITCHINGS, Banks, switch
-from models.phases.lanes import WIDTH, Tile, get, lanes, put, sqrt, squared
 from models.phases.power_flow import SWITCHING_TOLERANCE_PU
+from models.phases.simd import WIDTH, Tile, broadcast, get, put, sqrt, squared
 from models.phases.sparse import Rows
-from models.phases.start import Start, Terms
+from models.phases.start import Basis, Start
 from models.phases.tiling import by_hour, by_tile, padded
 
 FEWEST_HOURS = 32  # that are worth a fit of their own
@@ -26,15 +26,15 @@ SAFETY = 3.0  # times the largest error of a fit in its own hours
 CORNERS = (1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j)  # of an error, along and across a reading
 
 
-class Fit(NamedTuple):
-    """For one setting of the capacitors."""
+class StateFit(NamedTuple):
+    """A polynomial fit of the state and of the capacitors' readings, with one set of steps switched on."""
 
     start: Start
     sensed: ComplexArray  # by (sensor, term)
     error: FloatArray  # by sensor
 
 
-class Outset(NamedTuple):
+class InitialState(NamedTuple):
     """How each hour begins."""
 
     starts: list[Start]
@@ -45,76 +45,76 @@ class Outset(NamedTuple):
     tap: FloatArray | None = None  # by (regulator, hour), if not that of the start
 
     @classmethod
-    def plain(cls, start: Start, steps_on: FloatArray | IntArray, switching: bool = True) -> "Outset":
+    def plain(cls, start: Start, steps_on: FloatArray | IntArray, switching: bool = True) -> "InitialState":
         on = np.array(steps_on, float)
         return cls([start], np.zeros(on.shape[1], np.int64), on, 0 * on, np.full(on.shape[1], switching))
 
-    def of(self, hours: IntArray) -> "Outset":
-        own = self.start[hours], self.steps_on[:, hours], self.operations[:, hours], self.switching[hours]
-        return Outset(self.starts, *own, None if self.tap is None else self.tap[:, hours])
+    def of(self, hours: IntArray) -> "InitialState":
+        chosen = self.start[hours], self.steps_on[:, hours], self.operations[:, hours], self.switching[hours]
+        return InitialState(self.starts, *chosen, None if self.tap is None else self.tap[:, hours])
 
 
 # From the steps that are on, the hours to fit, and a start for them. None if those hours have no solution.
-Fitter = Callable[[FloatArray, IntArray, Start], Fit | None]
+Fitter = Callable[[FloatArray, IntArray, Start], StateFit | None]
 
 
-def foreseen(banks: Banks, terms: Terms, outset: Outset, fit: Fitter) -> tuple[Outset, BoolArray]:
-    """With the hours that were followed to their rest. What it holds for the others means nothing."""
+def predict_switching(banks: Banks, terms: Basis, initial: InitialState, fit: Fitter) -> tuple[InitialState, BoolArray]:
+    """Advance `initial` to where the capacitors come to rest, and tell for which hours that is certain."""
     rested, moving = np.zeros(len(terms.explained), bool), np.flatnonzero(terms.explained)
     for _ in range(MOST_SWITCHINGS * int(banks.steps.sum())):
         going_on = [np.empty(0, np.int64)]
-        for hours in _alike(outset, moving):
-            before = outset.steps_on[:, hours[0]].copy()
-            if (found := fit(before, terms.spread(hours), outset.starts[outset.start[hours[0]]])) is None:
+        for hours in _alike(initial, moving):
+            before = initial.steps_on[:, hours[0]].copy()
+            if (fitted := fit(before, terms.spread(hours), initial.starts[initial.start[hours[0]]])) is None:
                 continue
-            outset.start[hours] = len(outset.starts)
-            outset.starts.append(found.start)
-            rounds = _rounds(banks, found, terms.values[:, hours], outset.of(hours))
+            initial.start[hours] = len(initial.starts)
+            initial.starts.append(fitted.start)
+            rounds = _rounds(banks, fitted, terms.values[:, hours], initial.of(hours))
             sure = (rounds == rounds[0]).all(axis=(0, 1, 2))
-            outset.steps_on[:, hours], outset.operations[:, hours] = rounds[0]
+            initial.steps_on[:, hours], initial.operations[:, hours] = rounds[0]
             same = (rounds[0, 0] == before[:, None]).all(axis=0)
             rested[hours[sure & same]] = True
             going_on.append(hours[sure & ~same])
         moving = np.concatenate(going_on)
-    return outset, rested & (outset.operations <= MOST_SWITCHINGS * banks.steps[:, None]).all(axis=0)
+    return initial, rested & (initial.operations <= MOST_SWITCHINGS * banks.steps[:, None]).all(axis=0)
 
 
-def _alike(outset: Outset, hours: IntArray) -> list[IntArray]:
+def _alike(initial: InitialState, hours: IntArray) -> list[IntArray]:
     """The groups of these hours that have the same steps on, and are large enough."""
     if len(hours) < FEWEST_HOURS:
         return []
-    group = settings(outset.steps_on[:, hours])
-    return [hours[group == one] for one in np.flatnonzero(np.bincount(group) >= FEWEST_HOURS)]
+    group = settings(initial.steps_on[:, hours])
+    return [hours[group == number] for number in np.flatnonzero(np.bincount(group) >= FEWEST_HOURS)]
 
 
 def settings(steps_on: FloatArray) -> IntArray:
-    """By hour: a number that is equal where the same steps are on."""
+    """Return a number for each hour that is equal where the same steps are on."""
     rows = np.ascontiguousarray(steps_on.T, np.uint8)
     return np.unique(rows.view(f"V{rows.shape[1]}").ravel(), return_inverse=True)[1]
 
 
-def _rounds(banks: Banks, fit: Fit, terms: FloatArray, before: Outset) -> FloatArray:
-    """By (corner, [steps on, operations], capacitor, hour): after one round on readings that are off that way."""
+def _rounds(banks: Banks, fit: StateFit, terms: FloatArray, before: InitialState) -> FloatArray:
+    """Return the steps and operations after one round of switching, for each of the CORNERS of the fit's error."""
     columns, direct = padded(terms.shape[1]), banks._replace(sensed=Rows.of(sparse.eye_array(len(fit.error))))
-    is_current = (banks.role >= Role.MEAN_A) & (banks.role != Role.POWER_V)
-    own, found = by_tile(terms[:, columns]), []
+    is_current = (banks.role >= SensorRole.MEAN_A) & (banks.role != SensorRole.POWER_V)
+    tiled, outcomes = by_tile(terms[:, columns]), []
     for corner in CORNERS:
         on, operations = by_tile(before.steps_on[:, columns]), by_tile(before.operations[:, columns])
-        _round(direct, fit, np.where(is_current, corner, corner.real), own, on, operations)
-        found.append([by_hour(on), by_hour(operations)])
-    return np.array(found)[..., : terms.shape[1]]
+        _switch_on_fit(direct, fit, np.where(is_current, corner, corner.real), tiled, on, operations)
+        outcomes.append([by_hour(on), by_hour(operations)])
+    return np.array(outcomes)[..., : terms.shape[1]]
 
 
 @kernel
-def _round(banks: Banks, fit: Fit, way: ComplexArray, terms: Tile, on: Tile, operations: Tile) -> None:
+def _switch_on_fit(banks: Banks, fit: StateFit, way: ComplexArray, terms: Tile, on: Tile, operations: Tile) -> None:
     x, ready = np.empty((len(way), 2, WIDTH)), np.ones(WIDTH, np.bool_)
     profiles, since = np.zeros((banks.first_profile[-1], WIDTH)), np.zeros(WIDTH, np.int64)
     for t in range(len(terms)):
-        own = terms[t]
+        factors = terms[t]
         for s in range(len(way)):
-            reading = lanes(0j)
-            for k in range(len(own)):
-                reading += fit.sensed[s, k] * get(own, k)
+            reading = broadcast(0j)
+            for k in range(len(factors)):
+                reading += fit.sensed[s, k] * get(factors, k)
             share = SAFETY * fit.error[s] / sqrt(squared(reading) + 1e-30) + SWITCHING_TOLERANCE_PU
             put(x, s, reading * (1 + way[s] * share))
         switch(banks, x, ready, on[t], operations[t], profiles, since, np.full(WIDTH, np.inf))

@@ -10,9 +10,9 @@ from models.compiled import TILE, hours_at_once
 from models.network.demand import Demand
 from models.phases import shortcuts, start
 from models.phases.draws import JUMPS, Draws
-from models.phases.lanes import WIDTH, tiles
-from models.phases.power_flow import ROOT_PROFILE, Given, States, readings, settle
-from models.phases.shortcuts import Fit, Outset
+from models.phases.power_flow import ROOT_PROFILE, SolveInputs, States, readings, solve_hours
+from models.phases.shortcuts import InitialState, StateFit
+from models.phases.simd import WIDTH, tiles
 from models.phases.sorted_hours import like_hours
 from models.phases.start import Start
 from models.phases.system import CONSTANT_PROFILE, FIRST_STEP_PROFILE, System
@@ -27,27 +27,27 @@ class Solved(NamedTuple):
     draws: Draws
     everywhere: bool  # idle nodes draw current too
     states: States
-    trail: FloatArray  # as `settle` leaves it
+    trail: FloatArray  # as `solve_hours` leaves it
 
 
-class Solver:
+class HourSolver:
     def __init__(self, system: System, demand: Demand, root_pu: float, steps_on: IntArray) -> None:
         self.steps_on = steps_on  # by (capacitor, hour), as the hour begins
         self.system, self.demand, self.root_pu, self.draws = system, demand, root_pu, system.draws(demand)
         self.inverters = system.inverter_controls(demand)
         self.banks, self.terms = system.equations.banks, start.terms(demand)
-        self.shortcuts: Outset | None = None
+        self.shortcuts: InitialState | None = None
 
     def solve(self, hours: IntArray, der: FloatArray | None, root_pu: FloatArray) -> Solved:
-        """A long run of hours is taken for part of a year, which is worth its shortcuts.
+        """Solve these hours. A long run of them is taken for part of a year, for which predictions pay off.
 
         Other hours never use them, or their last digits would depend on what this process had solved before.
         """
         as_given = (der is None or not der.any()) and (root_pu == self.root_pu).all()
         if as_given and len(hours) >= TILE and (np.diff(hours) == 1).all():
-            self.shortcuts = self.shortcuts or self._found_shortcuts()
-            return self._settled(hours, self.shortcuts.of(hours))
-        return self._settled(hours, Outset.plain(self._start, self.steps_on[:, hours]), der, root_pu)
+            self.shortcuts = self.shortcuts or self._predicted_initial_state()
+            return self._solved(hours, self.shortcuts.of(hours))
+        return self._solved(hours, InitialState.plain(self._start, self.steps_on[:, hours]), der, root_pu)
 
     @cached_property
     def _start(self) -> Start:
@@ -56,19 +56,19 @@ class Solver:
         no_load = Start(np.asarray(state, complex), tap[:, None].copy())
         if self.terms is None:
             return no_load
-        found = self._fitted(self.banks.steps_on.astype(float), self._training_hours, no_load, sensing=False)
-        return found.start if found else no_load
+        fit = self._fitted(self.banks.steps_on.astype(float), self._training_hours, no_load, sensing=False)
+        return fit.start if fit else no_load
 
-    def _fitted(self, steps_on: FloatArray, hours: IntArray, first: Start, sensing: bool = True) -> Fit | None:
-        """An hour starts with no law at its jump, and capacitors read it after the jumps."""
+    def _fitted(self, steps_on: FloatArray, hours: IntArray, first: Start, sensing: bool = True) -> StateFit | None:
+        """Fit the state to these hours with the capacitors held, or return None if no good fit is found."""
         assert self.terms is not None
-        outset, terms = (
-            Outset.plain(first, np.tile(steps_on[:, None], len(hours)), switching=False),
+        initial, terms = (
+            InitialState.plain(first, np.tile(steps_on[:, None], len(hours)), switching=False),
             self.terms.values[:, hours],
         )
-        states = jumped = self._settled(hours, outset, jumping=False).states
+        states = jumped = self._solved(hours, initial, jumping=False).states
         if sensing and self.system.equations.laws[:, JUMPS].any():
-            jumped = self._settled(hours, outset).states
+            jumped = self._solved(hours, initial).states
         if ((states.status != HourStatus.OK) | (jumped.status != HourStatus.OK)).any():
             return None
         x, fit = by_hour(states.x[:, :, 0] + 1j * states.x[:, :, 1]), np.linalg.pinv(terms, 1e-8)
@@ -77,7 +77,7 @@ class Solver:
             return None
         sensed: ComplexArray = readings(self.banks.sensed, np.arange(len(self.banks.role)), jumped.x)
         error = np.abs(sensed @ fit @ terms - sensed).max(axis=1, initial=0.0)
-        return Fit(Start(state, by_hour(states.tap) @ fit), sensed @ fit, error)
+        return StateFit(Start(state, by_hour(states.tap) @ fit), sensed @ fit, error)
 
     def capacitor_readings(self, steps_on: IntArray) -> ComplexArray:
         """Estimate what the capacitors' sensors read in every hour with these steps on; NaN where that has no solution.
@@ -110,8 +110,8 @@ class Solver:
     def _held_readings(self, steps_on: IntArray, hours: IntArray) -> ComplexArray:
         blocks = []
         for block in np.array_split(hours, -(-len(hours) // hours_at_once(self.system.size))):
-            outset = Outset.plain(self._start, np.tile(steps_on[:, None], len(block)), switching=False)
-            x = self._settled(block, outset).states.x
+            initial = InitialState.plain(self._start, np.tile(steps_on[:, None], len(block)), switching=False)
+            x = self._solved(block, initial).states.x
             blocks.append(readings(self.banks.sensed, np.arange(len(self.banks.role)), x)[:, : len(block)])
         return np.hstack(blocks)
 
@@ -120,32 +120,32 @@ class Solver:
         assert self.terms is not None
         return self.terms.spread(np.arange(self.steps_on.shape[1]))
 
-    def _found_shortcuts(self) -> Outset:
-        """The hours that cannot be foreseen are solved together now, so that they do not each hold up a tile."""
-        plain = Outset.plain(self._start, self.steps_on)
+    def _predicted_initial_state(self) -> InitialState:
+        """Predict where each hour's controls come to rest. The uncertain hours are solved together, here."""
+        plain = InitialState.plain(self._start, self.steps_on)
         if len(self.inverters.available) or np.isfinite(self.system.equations.taps.reversal.threshold_w).any():
             return plain
         if len(self.system.equations.taps.stepping.step):
             return self._at_rest(plain)
         if self.terms is None or not len(self.banks.steps) or self.terms.explained.mean() < 0.5:
             return plain
-        outset, known = shortcuts.foreseen(
-            self.banks, self.terms, Outset.plain(self._start, self.steps_on), self._fitted
+        initial, known = shortcuts.predict_switching(
+            self.banks, self.terms, InitialState.plain(self._start, self.steps_on), self._fitted
         )
         if known.mean() < 0.5:
             return plain
         others = np.flatnonzero(~known)
-        outset.operations[:, others], outset.steps_on[:, others] = 0, plain.steps_on[:, others]
-        outset.start[others] = 0
+        initial.operations[:, others], initial.steps_on[:, others] = 0, plain.steps_on[:, others]
+        initial.start[others] = 0
         for hours in np.array_split(others, -(-len(others) // TILE)) if len(others) else ():
-            states = self._settled(hours, plain.of(hours)).states
+            states = self._solved(hours, plain.of(hours)).states
             (rest,) = np.nonzero(states.status[: len(hours)] == HourStatus.OK)
-            outset.steps_on[:, hours[rest]], outset.switching[hours[rest]] = by_hour(states.steps_on)[:, rest], False
-        outset.start[others] = self._nearest_starts(outset, others, np.flatnonzero(known))
-        return outset
+            initial.steps_on[:, hours[rest]], initial.switching[hours[rest]] = by_hour(states.steps_on)[:, rest], False
+        initial.start[others] = self._nearest_starts(initial, others, np.flatnonzero(known))
+        return initial
 
-    def _at_rest(self, plain: Outset) -> Outset:
-        """For regulators in whole steps. An hour whose controls find no rest goes its own way again."""
+    def _at_rest(self, plain: InitialState) -> InitialState:
+        """Predict the taps of regulators in whole steps. An hour whose controls hunt is left to be solved in full."""
         if (
             self.terms is None
             or len(self.terms.scores) > 1
@@ -159,7 +159,7 @@ class Solver:
         def moves(asked: IntArray) -> FloatArray:
             trails = []
             for hours in np.array_split(asked, -(-len(asked) // hours_at_once(self.system.size))):
-                *_, states, trail = self._settled(hours, plain.of(hours))
+                *_, states, trail = self._solved(hours, plain.of(hours))
                 (rest,) = np.nonzero(ok := states.status[: len(hours)] == HourStatus.OK)
                 tap[:, hours[rest]], switching[hours[rest]] = by_hour(states.tap)[:, rest], False
                 steps_on[:, hours[rest]] = by_hour(states.steps_on)[:, rest]
@@ -169,59 +169,62 @@ class Solver:
         like = like_hours(self.terms.scores[0], moves)
         return plain._replace(steps_on=steps_on, switching=switching, tap=tap).of(like)
 
-    def _nearest_starts(self, outset: Outset, hours: IntArray, known: IntArray) -> IntArray:
-        """That of the known hour with the same steps on and the nearest demand; else the first."""
+    def _nearest_starts(self, initial: InitialState, hours: IntArray, known: IntArray) -> IntArray:
+        """Return the start of the known hour with the same steps on and the nearest demand, or else the first."""
         assert self.terms is not None
-        found, group = np.zeros(len(hours), np.int64), shortcuts.settings(outset.steps_on)
-        for k in np.flatnonzero(~outset.switching[hours] & self.terms.explained[hours]).tolist():
+        nearest, group = np.zeros(len(hours), np.int64), shortcuts.settings(initial.steps_on)
+        for k in np.flatnonzero(~initial.switching[hours] & self.terms.explained[hours]).tolist():
             if len(same := known[group[known] == group[hours[k]]]):
                 distance = np.abs(self.terms.scores[:, same] - self.terms.scores[:, hours[k], None]).sum(axis=0)
-                found[k] = outset.start[same[distance.argmin()]] if distance.min() < NEAR else 0
-        return found
+                nearest[k] = initial.start[same[distance.argmin()]] if distance.min() < NEAR else 0
+        return nearest
 
-    def _settled(
+    def _solved(
         self,
         hours: IntArray,
-        outset: Outset,
+        initial: InitialState,
         der: FloatArray | None = None,
         root_pu: FloatArray | None = None,
         jumping: bool = True,
     ) -> Solved:
         system, columns, draws, everywhere = self.system, padded(len(hours)), self.draws, False
-        outset, count, equations = outset.of(columns), len(columns) // WIDTH, system.equations
-        own = [np.zeros((system.first_demand_profile, len(columns))), self.demand.profiles[:, hours[columns]]]
-        own[0][ROOT_PROFILE], own[0][CONSTANT_PROFILE] = self.root_pu if root_pu is None else root_pu[columns], 1.0
+        initial, count, equations = initial.of(columns), len(columns) // WIDTH, system.equations
+        profiles = [np.zeros((system.first_demand_profile, len(columns))), self.demand.profiles[:, hours[columns]]]
+        profiles[0][ROOT_PROFILE], profiles[0][CONSTANT_PROFILE] = (
+            self.root_pu if root_pu is None else root_pu[columns],
+            1.0,
+        )
         bank = np.repeat(np.arange(len(self.banks.steps)), self.banks.steps)
         step = (FIRST_STEP_PROFILE + np.arange(len(bank)) - self.banks.first_profile[bank])[:, None]
-        own[0][FIRST_STEP_PROFILE : system.first_inverter_profile] = 1.0 * (step < outset.steps_on[bank]) - (
+        profiles[0][FIRST_STEP_PROFILE : system.first_inverter_profile] = 1.0 * (step < initial.steps_on[bank]) - (
             step < self.banks.steps_on[bank, None]
         )
         if der is not None and len(used := np.flatnonzero(der.any(axis=(0, 2)))):
-            more = system.der_draws(used, sum(map(len, own)))
+            more = system.der_draws(used, sum(map(len, profiles)))
             everywhere = bool(min(more.a.min(), more.b.min()) < system.factors.first_active)
-            draws, own = draws.joined(more), [*own, *der[:, used][..., columns]]
+            draws, profiles = draws.joined(more), [*profiles, *der[:, used][..., columns]]
         states = States(
             tiles(count, system.size, 2, zeroed=False),
-            by_tile(np.concatenate(own)),
+            by_tile(np.concatenate(profiles)),
             np.empty((count, len(equations.taps.tap), WIDTH)),
-            by_tile(outset.steps_on),
+            by_tile(initial.steps_on),
             np.empty(len(columns), np.int64),
         )
         values = np.ones((1, len(columns))) if self.terms is None else self.terms.values[:, hours[columns]]
-        for number in np.unique(outset.start).tolist():
-            first, row = outset.starts[number], 0 if everywhere else system.factors.first_active
-            terms = by_tile(values[: first.state.shape[1]] * (outset.start == number))
+        for number in np.unique(initial.start).tolist():
+            first, row = initial.starts[number], 0 if everywhere else system.factors.first_active
+            terms = by_tile(values[: first.state.shape[1]] * (initial.start == number))
             start.begin(first, equations.taps, row, terms, states.x, states.tap)
-        if outset.tap is not None:
-            states.tap[:] = by_tile(outset.tap)
-        given = Given(
+        if initial.tap is not None:
+            states.tap[:] = by_tile(initial.tap)
+        given = SolveInputs(
             draws,
             self.inverters,
             everywhere,
             jumping,
-            outset.switching,
-            by_tile(outset.operations),
+            initial.switching,
+            by_tile(initial.operations),
             np.zeros(len(columns)),
         )
-        settle(equations, given, states, tiles(system.size, 2), tiles(len(draws.a)))
+        solve_hours(equations, given, states, tiles(system.size, 2), tiles(len(draws.a)))
         return Solved(draws, everywhere, states, given.trail)

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from models.arrays import BoolArray, ComplexArray, IntArray
-from models.phases.lanes import Lanes, Tile, add, get, inlined, lanes, put, turned
+from models.phases.simd import Batch, Tile, add, broadcast, get, inlined, put, turned
 
 Matrix = Any  # a sparse array
 Index = Any  # an array of unsigned integers, which spares compiled code the test for a negative one
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """In the order in which they are applied."""
+    """The entries of a triangular factor, in the order in which they are applied."""
 
     row: Index
     column: Index
@@ -56,7 +56,7 @@ class Factors(NamedTuple):
 
 
 def elimination_order(admittance: Matrix, loaded: BoolArray, top: BoolArray) -> tuple[IntArray, int, int]:
-    """Fewest neighbours first within each group; and where the active and the top nodes begin."""
+    """Return a minimum-degree order within each group, and where the active and the top nodes begin."""
     pattern = sparse.csr_array(abs(admittance) + abs(admittance.T))
     columns, start = pattern.indices.tolist(), pattern.indptr.tolist()
     neighbours = [set(columns[start[j] : start[j + 1]]) - {j} for j in range(len(top))]
@@ -82,12 +82,12 @@ def elimination_order(admittance: Matrix, loaded: BoolArray, top: BoolArray) -> 
 
 
 def factorise(ordered: Matrix, first_active: int, first_top: int) -> tuple[Factors, Factors]:
-    """Of the matrix and of its transpose. An admittance matrix needs no pivoting."""
-    found = splu(sparse.csc_array(ordered), "NATURAL", 0.0, options={"SymmetricMode": True, "Equil": False})
-    assert (found.perm_r == found.perm_c).all()
-    back = found.perm_c  # SuperLU regroups the columns along their elimination tree, which changes no value
-    inverse = 1 / found.U.diagonal()
-    lower, upper = (sparse.csr_array(part)[back][:, back] for part in (found.L, sparse.diags_array(inverse) @ found.U))
+    """Return the factors of the matrix and of its transpose. An admittance matrix needs no pivoting."""
+    lu = splu(sparse.csc_array(ordered), "NATURAL", 0.0, options={"SymmetricMode": True, "Equil": False})
+    assert (lu.perm_r == lu.perm_c).all()
+    back = lu.perm_c  # SuperLU regroups the columns along their elimination tree, which changes no value
+    inverse = 1 / lu.U.diagonal()
+    lower, upper = (sparse.csr_array(part)[back][:, back] for part in (lu.L, sparse.diags_array(inverse) @ lu.U))
     edges = (0, first_active, first_top, len(back))
 
     def split(lower: Matrix, upper: Matrix) -> Factors:
@@ -113,8 +113,8 @@ def apply(terms: Terms, x: Tile) -> None:
 
 
 @inlined
-def dot(rows: Rows, row: int, x: Tile) -> Lanes:
-    real, imaginary = lanes(0j), lanes(0j)
+def dot(rows: Rows, row: int, x: Tile) -> Batch:
+    real, imaginary = broadcast(0j), broadcast(0j)
     for k in range(rows.start[row], rows.start[row + 1]):
         value, other = rows.value[k], get(x, rows.column[k])
         real, imaginary = real + value.real * other, imaginary + value.imag * other
@@ -122,8 +122,8 @@ def dot(rows: Rows, row: int, x: Tile) -> Lanes:
 
 
 @inlined
-def scatter(rows: Rows, row: int, weight: Lanes, x: Tile) -> None:
-    """The transpose of `dot`."""
+def scatter(rows: Rows, row: int, weight: Batch, x: Tile) -> None:
+    """Add one row, times `weight`, to `x`. This is the transpose of `dot`."""
     for k in range(rows.start[row], rows.start[row + 1]):
         add(x, rows.column[k], rows.value[k] * weight)
 

@@ -12,7 +12,7 @@ from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.compiled import kernel
 from models.network.demand import Demand
 from models.phases.controls import Taps
-from models.phases.lanes import Tile, anywhere, get, lanes, larger, put, smaller, where
+from models.phases.simd import Tile, anywhere, broadcast, get, larger, put, smaller, where
 
 FEWEST_HOURS, SAMPLED_HOURS = 256, 256
 DEGREE = {1: 5, 2: 3, 3: 2}  # by the number of directions
@@ -22,19 +22,19 @@ EXPLAINED = 1e-5  # share of an hour's demand that may lie outside the direction
 
 
 class Start(NamedTuple):
-    """Both are by (row, term)."""
+    """The coefficients of the polynomials that give the first guess of the state and the taps, by (row, term)."""
 
     state: ComplexArray
     tap: FloatArray
 
 
-class Terms(NamedTuple):
+class Basis(NamedTuple):
     scores: FloatArray  # by (direction, hour), from −1 to 1
     values: FloatArray  # by (term, hour)
     explained: BoolArray  # by hour: the scores say all about its demand
 
     def spread(self, among: IntArray) -> IntArray:
-        """The hours to fit on. Each is as far as can be from those before it."""
+        """Choose the hours to fit on, each as far as can be from those before it."""
         scores, chosen = self.scores[:, among], []
         distance = np.abs(scores[0] + 1) + 9
         for _ in range(TRAINING_HOURS[len(scores)]):
@@ -43,8 +43,8 @@ class Terms(NamedTuple):
         return among[chosen]
 
 
-def terms(demand: Demand) -> Terms | None:
-    """None if the study is too short, or too flat, to gain."""
+def terms(demand: Demand) -> Basis | None:
+    """Return the terms of the polynomial in each hour, or None if the study is too short or too flat to gain."""
     count, hours = demand.profiles.shape
     if hours < FEWEST_HOURS:
         return None
@@ -67,23 +67,23 @@ def terms(demand: Demand) -> Terms | None:
         for degree in range(DEGREE[len(scores)] + 1)
         for factors in combinations_with_replacement(range(len(scores)), degree)
     )
-    return Terms(scores, np.array([scores[factors].prod(axis=0) for factors in powers]), explained)
+    return Basis(scores, np.array([scores[factors].prod(axis=0) for factors in powers]), explained)
 
 
 @kernel
 def begin(start: Start, taps: Taps, first_row: int, terms: Tile, x: Tile, tap: Tile) -> None:
-    """By tile. It leaves alone an hour whose first term, the constant, is 0."""
+    """Write the first guess into `x` and `tap`. An hour whose constant term is 0 is left alone."""
     for t in range(len(terms)):
-        own, state, settings, chosen = terms[t], x[t], tap[t], get(terms[t], 0) > 0
+        factors, state, settings, chosen = terms[t], x[t], tap[t], get(terms[t], 0) > 0
         if not anywhere(chosen):
             continue
         for j in range(first_row, len(state)):
-            value = lanes(0j)
-            for k in range(len(own)):
-                value += start.state[j, k] * get(own, k)
+            value = broadcast(0j)
+            for k in range(len(factors)):
+                value += start.state[j, k] * get(factors, k)
             put(state, j, where(chosen, value, get(state, j)))
         for r in range(len(settings)):
-            setting = lanes(0.0)
-            for k in range(len(own)):
-                setting += start.tap[r, k] * get(own, k)
+            setting = broadcast(0.0)
+            for k in range(len(factors)):
+                setting += start.tap[r, k] * get(factors, k)
             put(settings, r, where(chosen, smaller(larger(setting, taps.lowest[r]), taps.highest[r]), get(settings, r)))

@@ -10,11 +10,11 @@ from scipy import sparse
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.phases.adjoint import Sites
-from models.phases.circuit import GROUND, Circuit, Inverters, Kind, Reversal, Role, Stepping
+from models.phases.circuit import GROUND, Circuit, ElementKind, Inverters, Reversal, SensorRole, Stepping
 from models.phases.controls import Banks, Taps
 from models.phases.draws import IMPEDANCE, POWER, Draws, law_rows
 from models.phases.inverters import InverterControls
-from models.phases.layout import Layout
+from models.phases.layout import PhaseLayout
 from models.phases.power_flow import Equations
 from models.phases.sparse import Matrix, Rows, elimination_order, factorise
 from models.phases.wiring import selection
@@ -39,18 +39,18 @@ class Probes(NamedTuple):
 class System:
     """`Demand.node` is an injection of the circuit; beyond those it is a bus, whose sites share the power equally."""
 
-    def __init__(self, layout: Layout, demand_node: IntArray) -> None:
+    def __init__(self, layout: PhaseLayout, demand_node: IntArray) -> None:
         self.layout, self.wiring, self.circuit = layout, layout.wiring, layout.wiring.circuit
         wiring, circuit = self.wiring, self.circuit
         self._placed(demand_node)
         self._regulators()
         sensors, steps = circuit.sensors, circuit.steps
         watched = np.isin(wiring.pin_element, wiring.pin_element[sensors.pin[sensors.per_amp != 0]])
-        own = np.isin(sensors.owner, self.regulators)
+        regulating = np.isin(sensors.owner, self.regulators)
         top = self._among(
             circuit.pins.node[np.isin(wiring.pin_element, circuit.regulators.element[self.regulators])],
-            sensors.a[own],
-            sensors.b[own],
+            sensors.a[regulating],
+            sensors.b[regulating],
         )
         fed = circuit.pins.node[watched | (wiring.pin_element == wiring.source)]
         anchored = circuit.ports.a[wiring.anchoring != 0], circuit.ports.b[wiring.anchoring != 0]
@@ -70,7 +70,7 @@ class System:
         return np.isin(self.wiring.solved, np.concatenate(nodes))
 
     def _placed(self, demand_node: IntArray) -> None:
-        """The ports of each element of the demand."""
+        """Find the ports of each element of the demand."""
         ports, injections, sites = self.circuit.ports, self.circuit.injections, self.layout.site_nodes
         owner = np.append(ports.owner, len(injections.law) + sites.bus)
         first, last = (np.searchsorted(owner, demand_node, side) for side in ("left", "right"))
@@ -85,7 +85,7 @@ class System:
         self.port_law = np.append(injections.law[ports.owner], np.full(len(sites.a), POWER))[port]
 
     def _regulators(self) -> None:
-        """Those in service, by level; and the pins of their tapped windings."""
+        """Order the regulators in service by their level, and find the pins of their tapped windings."""
         layout, wiring, regulators = self.layout, self.wiring, self.circuit.regulators
         branch = {element: k for k, element in enumerate(layout.branch_element.tolist())}
         live = np.flatnonzero(np.isin(regulators.element, layout.branch_element))
@@ -109,14 +109,14 @@ class System:
         return selection(np.where(row == len(self.node_of_row), GROUND, row), self.size)
 
     def _compensators(self, series: bool) -> Matrix:
-        """By pin. Each tapped pin has its voltage in series, and then its current in shunt."""
+        """Return the matrix that gives each tapped pin its voltage in series, or its current in shunt."""
         column = np.full(len(self.wiring.pin_element), GROUND)
         column[self.tapped] = len(self.node_of_row) + 1 + 2 * np.arange(len(self.tapped)) + (not series)
         return selection(column, self.size)
 
     @cached_property
     def _amps(self) -> Matrix:
-        """Into each pin."""
+        """The matrix from a state to the current into each pin."""
         primitive, series = self.wiring.primitive, self._compensators(series=True)
         leak = sparse.diags_array(self.circuit.pins.leak)
         volts = self._volts(self.circuit.pins.node)
@@ -129,12 +129,12 @@ class System:
     def _regulator_sensors(self, reversal: Reversal) -> Iterator[IntArray]:
         """Yield three groups for each regulator: those of its forward rule, its reverse rule and its power."""
         for sensors, looks_back in zip(self._sensors_of(self.regulators), reversal.looks_back, strict=True):
-            reverse = [Role.REVERSE_TARGET] if looks_back else [Role.REVERSE_TARGET, Role.LIMIT]
-            for roles in ([Role.TARGET, Role.LIMIT], reverse, [Role.POWER_V, Role.POWER_A]):
+            reverse = [SensorRole.REVERSE_TARGET] if looks_back else [SensorRole.REVERSE_TARGET, SensorRole.LIMIT]
+            for roles in ([SensorRole.TARGET, SensorRole.LIMIT], reverse, [SensorRole.POWER_V, SensorRole.POWER_A]):
                 yield sensors[np.isin(self.circuit.sensors.role[sensors], roles)]
 
     def _reads_source(self, reversal: Reversal) -> BoolArray:
-        """By (regulator, [forward, reverse]): it watches the only side from which it is supplied."""
+        """Tell, by (regulator, [forward, reverse]), whether it watches the only side from which it is supplied."""
         reads = np.zeros((len(self.regulators), 2), bool)
         for r, (sensors, ends) in enumerate(zip(self._sensors_of(self.regulators), self._regulator_buses, strict=True)):
             watched = ends == self.circuit.nodes.bus[self.circuit.sensors.a[sensors[0]]]
@@ -150,24 +150,24 @@ class System:
 
     @cached_property
     def equations(self) -> Equations:
-        circuit, own, nodes = self.circuit, self.regulators, len(self.node_of_row)
+        circuit, live, nodes = self.circuit, self.regulators, len(self.node_of_row)
         volts, regulators, capacitors = self._volts(circuit.pins.node), circuit.regulators, circuit.capacitors
         inside = (volts + self._compensators(series=True))[self.tapped]
         outside = (self._amps - sparse.diags_array(circuit.pins.leak) @ volts)[self.tapped]
         in_turn = np.arange(2 * len(self.tapped)).reshape(2, -1).T.ravel()
-        reversal = Reversal._make(field[own] for field in _reversal(circuit))
+        reversal = Reversal._make(field[live] for field in _reversal(circuit))
         taps = Taps(
             _starts(np.bincount(self.level).tolist()),
-            regulators.tap[own],
-            regulators.lowest[own],
-            regulators.highest[own],
-            regulators.raises[own],
-            regulators.watches_lowest[own],
+            regulators.tap[live],
+            regulators.lowest[live],
+            regulators.highest[live],
+            regulators.raises[live],
+            regulators.watches_lowest[live],
             *self._sensed(list(self._regulator_sensors(reversal))),
             _starts([2 * len(pins) for pins in self._tapped]),
             Rows.of(sparse.vstack([inside, outside], "csr")[in_turn]),
             Rows.of(-(self._amps[:, nodes + 1 :].T @ volts)),
-            Stepping._make(field[own] if len(field) else field for field in circuit.stepping),
+            Stepping._make(field[live] if len(field) else field for field in circuit.stepping),
             reversal,
             self._reads_source(reversal),
         )
@@ -184,7 +184,9 @@ class System:
         node, (pins, scale) = circuit.pins.node, layout.rated_pins
         uncharged = layout.is_line & (abs(self._amps[pin] + self._amps[pins[1]]).sum(axis=1) == 0)
         scale = np.vstack([scale[0], scale[1:] * ~uncharged])
-        one_winding = (circuit.elements.kind[element] == Kind.TRANSFORMER) & (circuit.elements.phases[element] == 1)
+        one_winding = (circuit.elements.kind[element] == ElementKind.TRANSFORMER) & (
+            circuit.elements.phases[element] == 1
+        )
         one_winding &= ~np.char.startswith(np.char.lower(circuit.elements.name[element]), "autotrans.")
         other = node[np.where(pin == self.wiring.first_pin[element], pin + 1, pin - 1)]
         blocks = [
@@ -204,7 +206,7 @@ class System:
 
     @cached_property
     def _own_draws(self) -> Draws:
-        """The capacitors' steps, and what takes the anchoring loads out of the factors again."""
+        """The draws of the capacitors' steps, and those that take the anchoring loads out of the factors again."""
         ports, steps, anchoring = self.circuit.ports, self.circuit.steps, self.wiring.anchoring
         (anchored,) = np.nonzero(anchoring)
         a, b = self.row[np.append(steps.a, ports.a[anchored])], self.row[np.append(steps.b, ports.b[anchored])]
@@ -270,10 +272,12 @@ class System:
         np.add.at(injected, (np.append(a, b), np.tile(phase, 2)), np.append(amps, -amps))
         volts = wiring.voltages(injected)
         moved = np.abs(volts[sensors.a] - volts[sensors.b]).sum(axis=1) * sensors.per_volt
-        return np.array([moved[k].sum() if sensors.role[k[0]] == Role.MEAN_V else moved[k].max() for k in watching])
+        return np.array(
+            [moved[k].sum() if sensors.role[k[0]] == SensorRole.MEAN_V else moved[k].max() for k in watching]
+        )
 
     def der_draws(self, sites: IntArray, first_profile: int) -> Draws:
-        """Their profiles are the MW that each injects, and then the MVAr."""
+        """Return the draws of DER at these sites. Their profiles are the MW that each injects, and then the MVAr."""
         base_v: FloatArray = self.layout.site_nodes.base_v[sites]
         real = first_profile + np.arange(len(sites))
         places = self.sites.a[sites], self.sites.b[sites], POWER, real, real + len(sites)

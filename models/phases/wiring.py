@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from models.arrays import BoolArray, ComplexArray, IntArray
 from models.errors import LmvError
-from models.phases.circuit import GROUND, Circuit, Kind
+from models.phases.circuit import GROUND, Circuit, ElementKind
 from models.phases.sparse import Matrix
 
 LEAK_S = 1e-8  # to ground, from a wire that is only near others, so that it has a voltage
@@ -18,19 +18,19 @@ COUPLED = 1e-9  # share of an element's largest admittance
 
 
 def groups(count: int, a: IntArray, b: IntArray) -> IntArray:
-    """A label for each of `count` vertices, equal where edges connect them. Edges to -1 are left out."""
+    """Label `count` vertices so that those which edges connect are equal. Edges to -1 are left out."""
     kept = (a >= 0) & (b >= 0)
     return connected_components(sparse.coo_array((np.ones(kept.sum()), (a[kept], b[kept])), (count, count)), False)[1]
 
 
 def selection(column: IntArray, columns: int) -> Matrix:
-    """A row for each entry, with a 1 in that column. Ground has none."""
+    """Return a matrix with a row for each entry and a 1 in that column. The row of ground is empty."""
     (row,) = np.nonzero(column != GROUND)
     return sparse.csr_array((np.ones(len(row)), (row, column[row])), (len(column), columns))
 
 
 @dataclass(frozen=True, eq=False)
-class Wiring:
+class Connectivity:
     circuit: Circuit
     source: int  # the element that supplies this feeder
 
@@ -57,7 +57,7 @@ class Wiring:
 
     @cached_property
     def primitive(self) -> Matrix:
-        """From the voltage at each pin to the current into it. An open pin floats."""
+        """The matrix from the voltage at each pin to the current into it. An open pin floats."""
         circuit, first, size = self.circuit, self.first_pin, np.diff(self.first_pin)
         values, start = circuit.primitives.admittance.copy(), np.append(0, np.cumsum(size**2))
         for k in np.unique(self.pin_element[~circuit.pins.closed]):
@@ -70,9 +70,9 @@ class Wiring:
             matrix[~closed], matrix[:, ~closed] = 0, 0
         element = np.repeat(np.arange(len(size)), size**2)
         row, column = np.divmod(np.arange(len(values)) - start[element], size[element])
-        found = sparse.csr_array((values, (first[element] + row, first[element] + column)), (first[-1],) * 2)
-        found.eliminate_zeros()
-        return found
+        admittance = sparse.csr_array((values, (first[element] + row, first[element] + column)), (first[-1],) * 2)
+        admittance.eliminate_zeros()
+        return admittance
 
     @cached_property
     def links(self) -> IntArray:
@@ -82,12 +82,12 @@ class Wiring:
         np.maximum.at(largest, element, np.abs(terms.data))
         along = np.abs(terms.row - terms.col) == elements.width[element]
         coupled = (np.abs(terms.data) > COUPLED * largest[element]) & (terms.row != terms.col)
-        kept = np.where(np.isin(elements.kind[element], (Kind.LINE, Kind.SOURCE)), along, coupled)
+        kept = np.where(np.isin(elements.kind[element], (ElementKind.LINE, ElementKind.SOURCE)), along, coupled)
         return np.array([terms.row[kept], terms.col[kept]], np.int64)
 
     @cached_property
     def supplied(self) -> BoolArray:
-        """By node, with ground last."""
+        """Whether the source reaches each node, with ground last."""
         node = self.circuit.pins.node
         group = groups(self.nodes, *node[self.links])
         roots = node[self.source_pins]
@@ -95,14 +95,16 @@ class Wiring:
 
     @cached_property
     def zone(self) -> IntArray:
-        """By node, with ground last: equal where a wire or a winding joins them."""
+        """A label for each node, with ground last, that is equal where a wire or a winding joins them."""
         kind, (a, b) = self.circuit.elements.kind[self.pin_element[self.links[0]]], self.links
-        joins = np.where(kind == Kind.TRANSFORMER, self.pin_terminal[a] == self.pin_terminal[b], kind != Kind.SHUNT)
+        joins = np.where(
+            kind == ElementKind.TRANSFORMER, self.pin_terminal[a] == self.pin_terminal[b], kind != ElementKind.SHUNT
+        )
         return groups(self.nodes + 1, *self.circuit.pins.node[self.links[:, joins]] % (self.nodes + 1))
 
     @cached_property
     def drawing(self) -> BoolArray:
-        """By port: something supplies it."""
+        """Whether the source reaches each port."""
         return self.supplied[self.circuit.ports.a] | self.supplied[self.circuit.ports.b]
 
     @cached_property
@@ -121,11 +123,11 @@ class Wiring:
         pins, ports = selection(self.circuit.pins.node, self.nodes), self.circuit.ports
         across = selection(ports.a, self.nodes) - selection(ports.b, self.nodes)
         leaks = sparse.diags_array(np.where(self.supplied[:-1], 0.0, LEAK_S))
-        found = sparse.csr_array(
+        admittance = sparse.csr_array(
             pins.T @ self.primitive @ pins + across.T @ sparse.diags_array(self.anchoring) @ across + leaks
         )
-        found.eliminate_zeros()
-        return found
+        admittance.eliminate_zeros()
+        return admittance
 
     @cached_property
     def solved(self) -> IntArray:
@@ -137,12 +139,12 @@ class Wiring:
 
     @cached_property
     def admittance(self) -> Matrix:
-        """Among the solved nodes."""
+        """The nodal admittance matrix of the solved nodes."""
         return self._whole[self.solved][:, self.solved]
 
     @cached_property
     def source_current(self) -> ComplexArray:
-        """Into each pin, with its nodes at no voltage and the source at 1 p.u."""
+        """The current into each pin when all nodes have no voltage and the source is at 1 p.u."""
         return -(self.primitive @ np.where(self.pin_element == self.source, self.circuit.pins.emf_v, 0))
 
     def voltages(self, injected: ComplexArray) -> ComplexArray:
@@ -159,5 +161,5 @@ class Wiring:
 
     @cached_property
     def no_load_v(self) -> ComplexArray:
-        """By node, with ground last."""
+        """The voltage of each node with no load, with ground last."""
         return self.voltages(-(selection(self.circuit.pins.node, self.nodes + 1).T @ self.source_current))

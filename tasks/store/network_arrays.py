@@ -15,14 +15,19 @@ from models.outages.frame import Frame, Keys
 from models.outages.secured import SecuredNetwork
 from models.outages.state import Piece, State, Step
 from models.phases.circuit import Circuit
-from models.phases.model import PhaseNetwork, Standing
+from models.phases.model import NetworkState, PhaseNetwork
 
 Arrays = dict[str, Any]
+STORED_AS: dict[type, str] = {NetworkState: "Standing"}  # the classes whose name in the file is not their own
+
+
+def _stored_name(kind: type) -> str:
+    return STORED_AS.get(kind, kind.__name__)
 
 
 def as_arrays(part: Any, prefix: str = "") -> Arrays:
-    """Of a named tuple."""
-    return {f"{prefix}{type(part).__name__}.{field}": values for field, values in part._asdict().items()}
+    """Return the fields of a named tuple, each under its class's name and its own."""
+    return {f"{prefix}{_stored_name(type(part))}.{field}": values for field, values in part._asdict().items()}
 
 
 def network_arrays(network: Network, prefix: str, circuit: str = "") -> Arrays:
@@ -30,11 +35,11 @@ def network_arrays(network: Network, prefix: str, circuit: str = "") -> Arrays:
     if isinstance(network, SecuredNetwork):
         return _state_arrays(network, prefix)
     if isinstance(network, PhaseNetwork):
-        found = as_arrays(network.standing, prefix)
-        return found | {key: one for part in network.circuit for key, one in as_arrays(part, circuit).items()}
+        arrays = as_arrays(network.state, prefix)
+        return arrays | {key: values for part in network.circuit for key, values in as_arrays(part, circuit).items()}
     assert isinstance(network, BalancedNetwork)
     parts = network.feeder.tree, network.feeder.buses, network.feeder.branches, network.feeder.ends
-    return {key: one for part in parts for key, one in as_arrays(part, prefix).items()}
+    return {key: values for part in parts for key, values in as_arrays(part, prefix).items()}
 
 
 def root_v(network: Network) -> float | None:
@@ -42,24 +47,25 @@ def root_v(network: Network) -> float | None:
 
 
 def _state_arrays(network: SecuredNetwork, prefix: str) -> Arrays:
-    frame, pieces = network.states[0].frame, list(dict.fromkeys(one for own in network.states for one in own.pieces))
-    found = {f"{prefix}hours": network.hours, f"{prefix}lost": np.array([state.lost for state in network.states])}
+    frame = network.states[0].frame
+    pieces = list(dict.fromkeys(piece for state in network.states for piece in state.pieces))
+    arrays = {f"{prefix}hours": network.hours, f"{prefix}lost": np.array([state.lost for state in network.states])}
     for part in (frame.buses, frame.branches, frame.keys, frame.outline):
-        found |= as_arrays(part, prefix)
+        arrays |= as_arrays(part, prefix)
     for number, piece in enumerate(pieces):
-        own = f"{prefix}piece{number}."
-        found |= network_arrays(piece.network, own, f"source{piece.source}.")
-        found |= {f"{own}elements": piece.elements, f"{own}node": piece.node}
+        at = f"{prefix}piece{number}."
+        arrays |= network_arrays(piece.network, at, f"source{piece.source}.")
+        arrays |= {f"{at}elements": piece.elements, f"{at}node": piece.node}
     facts = {
         "repair_hours": network.repair_hours,
         "own_elements": network.own_elements,
         "pieces": [(piece.source, root_v(piece.network)) for piece in pieces],
         "states": [
-            (list(map(pieces.index, one.pieces)), one.watched, one.outage, one.steps, one.proven)
-            for one in network.states
+            (list(map(pieces.index, state.pieces)), state.watched, state.outage, state.steps, state.proven)
+            for state in network.states
         ],
     }
-    return found | {f"{prefix}states": np.array(json.dumps(facts))}
+    return arrays | {f"{prefix}states": np.array(json.dumps(facts))}
 
 
 class Reader:
@@ -68,7 +74,7 @@ class Reader:
 
     def part(self, kind: Any, prefix: str = "") -> Any:
         """A part that has defaults may be absent, but only as a whole."""
-        keys = [f"{prefix}{kind.__name__}.{field}" for field in kind._fields]
+        keys = [f"{prefix}{_stored_name(kind)}.{field}" for field in kind._fields]
         if len(kind._field_defaults) == len(keys) and not any(key in self.stored for key in keys):
             return kind()
         return kind(*(self.stored[key] for key in keys))
@@ -78,25 +84,27 @@ class Reader:
     ) -> Network:
         if f"{prefix}states" in self.stored:
             return self._secured(prefix, balanced)
-        if f"{prefix}Standing.source" not in self.stored:
+        if f"{prefix}{STORED_AS[NetworkState]}.source" not in self.stored:
             tree, buses, branches, ends = (self.part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
             return balanced(Feeder(tree, buses, branches, ends, root_v))
-        standing = self.part(Standing, prefix)
+        state = self.part(NetworkState, prefix)
         if circuit not in self._by_phase:
             parts = (self.part(kind, circuit) for kind in Circuit.__annotations__.values())
-            self._by_phase[circuit] = PhaseNetwork.restored(Circuit._make(parts), standing)
-        return self._by_phase[circuit].standing_so(standing)
+            self._by_phase[circuit] = PhaseNetwork.restored(Circuit._make(parts), state)
+        return self._by_phase[circuit].with_state(state)
 
     def _secured(self, prefix: str, balanced: Callable[[Feeder], Network]) -> SecuredNetwork:
         facts, pieces = json.loads(self.stored[f"{prefix}states"].item()), []
         frame = Frame(*(self.part(kind, prefix) for kind in (Buses, Branches, Keys, Outline)))
         for number, (source, root) in enumerate(facts["pieces"]):
-            own = f"{prefix}piece{number}."
-            network = self.network(own, root, balanced, f"source{source}.")
-            pieces.append(Piece(source, network, self.stored[f"{own}elements"], self.stored[f"{own}node"]))
+            at = f"{prefix}piece{number}."
+            network = self.network(at, root, balanced, f"source{source}.")
+            pieces.append(Piece(source, network, self.stored[f"{at}elements"], self.stored[f"{at}node"]))
         states = tuple(
-            State(frame, tuple(pieces[k] for k in own), watched, lost, outage, tuple(map(Step._make, steps)), proven)
-            for (own, watched, outage, steps, proven), lost in zip(
+            State(
+                frame, tuple(pieces[k] for k in numbers), watched, lost, outage, tuple(map(Step._make, steps)), proven
+            )
+            for (numbers, watched, outage, steps, proven), lost in zip(
                 facts["states"], self.stored[f"{prefix}lost"], strict=True
             )
         )

@@ -114,7 +114,7 @@ def _by_phase(opendss: Replayer, case: Case, hour: int, root_pu: float, der: Flo
 
 
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
-    """The auditor's power flow, with `der` in MW by ([real, reactive], site). None if it does not converge."""
+    """Return the auditor's power flow with `der`, in MW by (2, site), or None if it does not converge."""
     if isinstance(case.network, SecuredNetwork):
         return _worst_of_states(case, case.network, hour, root_voltage_pu, der)
     rating_a = case.network.branches.ampacity_a[case.network.conductors.owner]
@@ -158,19 +158,27 @@ def _worst_of_states(
     column = None if der is None else der[..., None]
     ours = network.operate(case.demand, np.array([hour]), column, np.array([root_voltage_pu]))
     wanted = np.union1d(0, ours.state).tolist() if der is None else range(len(network.states))
-    solved, found = [k for k in wanted if k == 0 or ours.of(k).solved[0]], []
+    solved, by_state = [k for k in wanted if k == 0 or ours.of(k).solved[0]], []
     for state, point in ((network.states[k], ours.of(k)) for k in solved):
         pieces = []
-        for k, (piece, own) in enumerate(zip(state.pieces, point.points, strict=True)):
-            if not (one := replay(piece_case(case, state, piece), hour, own.root_voltage_pu[0], state.der_of(k, der))):
+        for k, (piece, solution) in enumerate(zip(state.pieces, point.points, strict=True)):
+            if not (
+                replayed := replay(
+                    piece_case(case, state, piece), hour, solution.root_voltage_pu[0], state.der_of(k, der)
+                )
+            ):
                 return None
-            pieces.append(one)
-        amps, rating = (state.by_conductor([one[k] for one in pieces], blank) for k, blank in ((0, 0.0), (2, np.inf)))
-        found.append(Replay(amps, state.by_site([one.voltage_pu for one in pieces[: state.watched]], np.nan), rating))
-    amps, rating = (np.array([one[k] for one in found]) for k in (0, 2))
+            pieces.append(replayed)
+        amps, rating = (
+            state.by_conductor([replayed[k] for replayed in pieces], blank) for k, blank in ((0, 0.0), (2, np.inf))
+        )
+        by_state.append(
+            Replay(amps, state.by_site([replayed.voltage_pu for replayed in pieces[: state.watched]], np.nan), rating)
+        )
+    amps, rating = (np.array([replayed[k] for replayed in by_state]) for k in (0, 2))
     ours_too = np.array(solved)[:, None] == ours.state[:, 0]  # which settles a tie
     worst = (np.fmax(amps - rating, 0.0) + ours_too * CURRENT_TOLERANCE_A / 10).argmax(axis=0), np.arange(amps.shape[1])
-    return Replay(amps[worst], found[0].voltage_pu, rating[worst])
+    return Replay(amps[worst], by_state[0].voltage_pu, rating[worst])
 
 
 def largest_difference(ours: FloatArray, theirs: FloatArray) -> float:
@@ -187,9 +195,9 @@ def _at_hour(case: Case, hour: int) -> Net:
     if case.nameplate is not None:
         np.divide([demand.p_mw, demand.q_mvar], case.nameplate, out=size, where=case.nameplate != 0)
     for kind in INJECTIONS:
-        own = demand.table == kind
+        of_kind = demand.table == kind
         for column, profile, by in zip(("p_mw", "q_mvar"), (demand.p_profile, demand.q_profile), size, strict=True):
-            net[kind][column] = numbers(net[kind], column) * by[own] * demand.profiles[profile[own], hour]
+            net[kind][column] = numbers(net[kind], column) * by[of_kind] * demand.profiles[profile[of_kind], hour]
     _replace_shorts(net)
     return net
 

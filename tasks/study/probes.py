@@ -14,7 +14,7 @@ STEPS = (1e-3, 2e-4, 5e-3, 4e-5)  # shares of the import; the next is tried if a
 
 
 def lmv_errors(case: Case, priced: PricedHours, size: FloatArray) -> list[float]:
-    """As shares of `size`, for the real and the reactive LMV at the dearest site of each phase, in one hour."""
+    """Return the errors of the real and the reactive LMV at each phase's dearest site, as shares of `size`."""
     if not isinstance(network := case.network, PhaseNetwork):
         return []
     lmv, layout, errors = priced.lmv[..., 0], network.layout, []
@@ -26,8 +26,8 @@ def lmv_errors(case: Case, priced: PricedHours, size: FloatArray) -> list[float]
             for power in range(2):
                 error = np.nan
                 for step in STEPS:
-                    found = probe.saving(power, site, step)
-                    error = np.fmin(error, abs(found - lmv[power, site]) / size[power, site, 0])
+                    saving = probe.saving(power, site, step)
+                    error = np.fmin(error, abs(saving - lmv[power, site]) / size[power, site, 0])
                     if error <= TOLERANCE:
                         break
                 errors.append(float(error))
@@ -39,13 +39,13 @@ class _Probe:
         self.opendss, self.case, self.priced, self.before = opendss, case, priced, case.operate(priced.hours)
 
     def saving(self, power: int, site: int, share: float) -> float:
-        """For each MW or MVAr injected."""
+        """Return what each MW or MVAr that is injected at a site saves in OpenDSS."""
         der = np.zeros((2, len(self.case.network.sites)))
         der[power, site] = mw = share * max(float(np.hypot(*self.before.imported[:, 0])), 0.01)
         return (self._cost(-der) - self._cost(der)) / (2 * mw)
 
     def _cost(self, der: FloatArray) -> float:
-        """Less a constant. The limits that are priced are those that were passed before the probe."""
+        """Return the hour's cost with this DER, less a constant. Only limits that were passed before are priced."""
         opendss, before, penalties = self.opendss, self.before, self.priced.penalties
         if not opendss.solve(self.case.demand, int(self.priced.hours[0]), float(before.root_voltage_pu[0]), der):
             return np.nan

@@ -41,7 +41,7 @@ class _Rated(NamedTuple):
 def by_season(
     given: Case, feeder: Feeder, islands: Islands, ext_grid: int, settings: Settings, timezone: str, solving: bool
 ) -> Case:
-    """`feeder` is the balanced model of the case as it is given."""
+    """Return a balanced case with each season's ratings and switching. `feeder` is its model as given."""
     buses = feeder.buses
     at = np.searchsorted(buses.label, np.concatenate([integers(given.net[kind], "bus") for kind in INJECTIONS]))
 
@@ -53,23 +53,27 @@ def by_season(
     seasons, figures = _rated_seasons(given, islands.net, settings, timezone), given.figures
     if spec := settings.reconfiguration:
         switches = Switches(islands.net, buses.label, int(given.net.ext_grid.bus.iloc[0]), spec)
-        meshed = {one.name: wired(switches.applied(one.net, frozenset()))[1] for one in seasons}
+        meshed = {season.name: wired(switches.applied(season.net, frozenset()))[1] for season in seasons}
         figures, opened = figures.warned(*switches.warnings), dict[str, Open]()
-        groups = {one.name: [one] for one in seasons} if spec.by == "season" else {WHOLE_YEAR: seasons}
+        groups = {season.name: [season] for season in seasons} if spec.by == "season" else {WHOLE_YEAR: seasons}
         for name, group in groups.items() if solving else ():
-            periods = [Period(meshed[one.name], np.flatnonzero(one.hours), given.per_year[one.hours]) for one in group]
+            periods = [
+                Period(meshed[season.name], np.flatnonzero(season.hours), given.per_year[season.hours])
+                for season in group
+            ]
             search = Search(switches, given.demand._replace(node=at), periods)
             best, figures = _choose(search, name, settings, figures)
-            opened |= dict.fromkeys((one.name for one in group), best)
+            opened |= dict.fromkeys((season.name for season in group), best)
         seasons = [
-            one._replace(net=switches.applied(one.net, opened.get(one.name, switches.present))) for one in seasons
+            season._replace(net=switches.applied(season.net, opened.get(season.name, switches.present)))
+            for season in seasons
         ]
 
-    nets, wirings = zip(*(wired(one.net) for one in seasons), strict=True)
+    nets, wirings = zip(*(wired(season.net) for season in seasons), strict=True)
     feeders = _with_same_branches(feeder, list(map(assemble, wirings)))
     variants = tuple(
-        Variant(one.name, one.hours, _rewiring(net, own, at))
-        for one, net, own in zip(seasons, nets, feeders, strict=True)
+        Variant(season.name, season.hours, _rewiring(net, switched, at))
+        for season, net, switched in zip(seasons, nets, feeders, strict=True)
     )
     return replace(
         given.varied(variants[0]),
@@ -79,14 +83,16 @@ def by_season(
 
 
 def rated_by_season(given: Case, network: PhaseNetwork, whole: Net, settings: Settings, timezone: str) -> Case:
-    """`network` is the case's own. Solved by phase, its seasons differ in their ratings alone."""
+    """Return a case by phase with each season's ratings. `network` is the case's own."""
     variants = tuple(
         Variant(
-            one.name,
-            one.hours,
-            Rewiring(replace(network, ampacity_a=ratings(network.circuit, one.net)), given.demand.node, given.load_net),
+            season.name,
+            season.hours,
+            Rewiring(
+                replace(network, ampacity_a=ratings(network.circuit, season.net)), given.demand.node, given.load_net
+            ),
         )
-        for one in _rated_seasons(given, whole, settings, timezone)
+        for season in _rated_seasons(given, whole, settings, timezone)
     )
     return replace(given.varied(variants[0]), seasons=variants)
 
@@ -136,15 +142,15 @@ def _rewiring(net: Net, feeder: Feeder, at: IntArray) -> Rewiring:
 
 
 def _with_same_branches(given: Feeder, feeders: list[Feeder]) -> list[Feeder]:
-    """Each gets the branches of all, in one order. One that it lacks carries nothing and has no rating."""
-    every = Branches._make(map(np.concatenate, zip(*(one.branches for one in (given, *feeders)), strict=True)))
+    """Give each feeder the branches of all, in one order. One that it lacks carries nothing and has no rating."""
+    every = Branches._make(map(np.concatenate, zip(*(feeder.branches for feeder in (given, *feeders)), strict=True)))
     first = np.sort(np.unique(every.label, return_index=True)[1])
-    found = []
+    padded = []
     for feeder in feeders:
         lacks = first[~np.isin(every.label[first], feeder.branches.label)]
         idle = Branches._make(field[lacks] for field in every)._replace(ampacity_a=np.full(len(lacks), np.inf))
         nowhere = np.zeros((2, len(lacks)), np.int64)
         whole = feeder.with_branches(idle, Ends(nowhere[0], nowhere, *np.zeros((4, 2, len(lacks)))))
         position = {name: k for k, name in enumerate(whole.branches.label)}
-        found.append(whole.only_branches(np.array([position[name] for name in every.label[first]], np.int64)))
-    return found
+        padded.append(whole.only_branches(np.array([position[name] for name in every.label[first]], np.int64)))
+    return padded

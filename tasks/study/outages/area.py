@@ -44,18 +44,18 @@ def within_reach(islands: Islands, ext_grid: int, switches: list[Switch], ties: 
 
     A dead bus with a load or a generator is no way, as the study has left those out.
     """
-    net, own = islands.net, int(islands.part_of(integers(islands.net.ext_grid.loc[[ext_grid]], "bus"))[0])
+    net, home = islands.net, int(islands.part_of(integers(islands.net.ext_grid.loc[[ext_grid]], "bus"))[0])
     grids = islands.part_of(integers(net.ext_grid.loc[islands.ext_grids], "bus")).tolist()
     source = dict(zip(grids, islands.ext_grids, strict=True))
     loaded = np.concatenate([integers(in_service(net[kind]), "bus") for kind in INJECTIONS])
     barred = set(islands.part_of(np.append(loaded, net.bus.index.difference(in_service(net.bus).index))).tolist())
-    graph = nx.Graph([islands.part_of(np.array(one.buses)).tolist() for one in switches if not one.closed])
-    graph.add_node(own)
+    graph = nx.Graph([islands.part_of(np.array(switch.buses)).tolist() for switch in switches if not switch.closed])
+    graph.add_node(home)
     graph.remove_nodes_from(barred - source.keys())
-    near = nx.single_source_shortest_path_length(graph, own, ties)
+    near = nx.single_source_shortest_path_length(graph, home, ties)
     buses = net.bus.index.to_numpy(np.int64)
     spare = buses[np.isin(islands.part_of(buses), [part for part in near if part not in source])]
-    return sorted(source[part] for part in near if part in source and part != own), spare
+    return sorted(source[part] for part in near if part in source and part != home), spare
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +66,13 @@ class Area:
 
     @cached_property
     def buses(self) -> IntArray:
-        return np.sort(np.concatenate([self.spare, *(one.case.network.buses.label for one in self.members)]))
+        return np.sort(np.concatenate([self.spare, *(member.case.network.buses.label for member in self.members)]))
 
     @cached_property
     def demand(self) -> Demand:
         """Each `node` is as in its member's network. A neighbour's elements get labels below all others."""
         parts, rows, count = [], 0, -self.members[0].case.demand.label.min(initial=0)
-        for number, demand in enumerate(one.case.demand for one in self.members):
+        for number, demand in enumerate(member.case.demand for member in self.members):
             label = -1 - count - np.arange(len(demand.label)) if number else demand.label
             parts.append(
                 demand._replace(label=label, p_profile=demand.p_profile + rows, q_profile=demand.q_profile + rows)
@@ -83,29 +83,29 @@ class Area:
     @cached_property
     def injections(self) -> dict[str, pd.DataFrame]:
         """Each kind's table, in the order of the demand. A neighbour's nameplates are those of the study's year."""
-        found = {}
+        by_kind = {}
         for kind, sign in INJECTIONS.items():
             tables = [self.members[0].case.net[kind]]
-            for case in (one.case for one in self.members[1:]):
+            for case in (member.case for member in self.members[1:]):
                 p_mw, q_mvar = (
                     sign * size[case.demand.table == kind] for size in (case.demand.p_mw, case.demand.q_mvar)
                 )
                 tables.append(case.net[kind].assign(p_mw=p_mw, q_mvar=q_mvar, scaling=1.0))
             joined = pd.concat([table for table in tables if len(table)] or tables[:1])
-            found[kind] = joined.set_axis(self.demand.label[self.demand.table == kind])
-        return found
+            by_kind[kind] = joined.set_axis(self.demand.label[self.demand.table == kind])
+        return by_kind
 
     @cached_property
     def element_bus(self) -> IntArray:
         """By element of the demand: the position of its bus."""
-        found = np.empty(len(self.demand.label), np.int64)
+        position = np.empty(len(self.demand.label), np.int64)
         for kind, table in self.injections.items():
-            found[self.demand.table == kind] = np.searchsorted(self.buses, integers(table, "bus"))
-        return found
+            position[self.demand.table == kind] = np.searchsorted(self.buses, integers(table, "bus"))
+        return position
 
     def periods(self) -> Iterator[Period]:
         first, hours = self.members[0], np.arange(len(self.members[0].case.time))
-        seasons = [np.argmax([one.holds(hours) for one in member.case.variants], axis=0) for member in self.members]
+        seasons = [np.argmax([part.holds(hours) for part in member.case.variants], axis=0) for member in self.members]
         combinations, which = np.unique(seasons, axis=1, return_inverse=True)
         for number, combination in enumerate(combinations.T.tolist()):
             variants = [member.case.variants[k] for member, k in zip(self.members, combination, strict=True)]
@@ -115,8 +115,8 @@ class Area:
                 if done := planned.get(variant.name) or planned.get(WHOLE_YEAR):
                     net = with_steps(net, [(device, device in done.close) for device in (*done.open, *done.close)])
             is_split = (combinations[0] == combination[0]).sum() > 1
-            name = ", ".join(filter(None, (one.name for one in variants))) if is_split else variants[0].name
-            networks = [member.case.varied(one).network for member, one in zip(self.members, variants, strict=True)]
+            name = ", ".join(filter(None, (part.name for part in variants))) if is_split else variants[0].name
+            networks = [member.case.varied(part).network for member, part in zip(self.members, variants, strict=True)]
             yield Period(name, season, which.ravel() == number, self._cut(net), networks)
 
     def narrowed(self, period: Period, members: list[int]) -> Period:
@@ -130,13 +130,13 @@ class Area:
         kept = (code == "b") & np.isin(integers(whole.switch, "bus"), self.buses) & np.isin(target, self.buses)
         for kind in ("line", "trafo"):
             ends = np.array([integers(whole[kind], column) for column in BUS_COLUMNS[kind]])
-            own = np.isin(ends, self.buses).any(axis=0)
-            net[kind] = whole[kind][own]
+            touches = np.isin(ends, self.buses).any(axis=0)
+            net[kind] = whole[kind][touches]
             kept |= (code == kind[0]) & np.isin(target, net[kind].index)
-            touched.append(ends[:, own].ravel())
+            touched.append(ends[:, touches].ravel())
         shunts = in_service(whole.shunt)
         net["shunt"], net["switch"] = shunts[np.isin(integers(shunts, "bus"), self.buses)], whole.switch[kept]
         net["bus"] = whole.bus[whole.bus.index.isin(np.concatenate(touched))]
-        net["ext_grid"] = whole.ext_grid.loc[[one.ext_grid for one in self.members]]
+        net["ext_grid"] = whole.ext_grid.loc[[member.ext_grid for member in self.members]]
         net.update(self.injections)
         return net

@@ -47,7 +47,7 @@ class _Balanced:
     """It works on the arrays of the network with every switch closed, since it is asked for hundreds."""
 
     def __init__(self, area: Area, net: Net, switches: list[Switch]) -> None:
-        self.area, self.net, self.ties = area, net, frozenset(one for one in switches if not one.closed)
+        self.area, self.net, self.ties = area, net, frozenset(switch for switch in switches if not switch.closed)
         meshed = with_steps(net, [(label(device), True) for tie in self.ties for device in tie.devices])
 
         @cache
@@ -67,12 +67,12 @@ class _Balanced:
             wiring = wiring._replace(links=links._replace(z=links.z / left, shunt=links.shunt * left))
         elif change.outage:
             opened.append(Switch(change.outage, (0, 0), True, (), (False, False)))
-        wiring, own = opened_on(wiring, opened), self.area.buses[buses]
-        links, joined = wiring.links, np.isin(wiring.joints[0], own)
+        wiring, labels = opened_on(wiring, opened), self.area.buses[buses]
+        links, joined = wiring.links, np.isin(wiring.joints[0], labels)
         by_bus = {name: getattr(wiring, name)[buses] for name in ("kv", "shunt", "v_min", "v_max")}
         wiring = wiring._replace(
-            buses=Buses(own, wiring.buses.name[buses], wiring.buses.node, wiring.buses.has_load[buses]),
-            links=links.only((links.closed & np.isin(links.bus, own)).any(axis=0)),
+            buses=Buses(labels, wiring.buses.name[buses], wiring.buses.node, wiring.buses.has_load[buses]),
+            links=links.only((links.closed & np.isin(links.bus, labels)).any(axis=0)),
             joints=wiring.joints[:, joined],
             joint_label=wiring.joint_label[joined],
             **by_bus,
@@ -106,9 +106,9 @@ class _ByPhase:
         self.intact = intact
 
     def network(self, source: int, buses: BoolArray, change: Change) -> Network:
-        opened = [label(one.path) for one in change.operated if one.closed]
+        opened = [label(switch.path) for switch in change.operated if switch.closed]
         opened += [label(change.outage)] if change.outage else []
-        closed = [label(one.path) for one in change.operated if not one.closed]
+        closed = [label(switch.path) for switch in change.operated if not switch.closed]
         return self.intact(source).switched(opened, closed) if opened or closed else self.intact(source)
 
     def nodes(self, network: Network, elements: IntArray) -> IntArray:

@@ -7,12 +7,12 @@ import numpy as np
 from models.errors import counted, listing
 from tasks.inputs.network.islands import components
 from tasks.inputs.network.links import ROOT_3
-from tasks.inputs.network.opendss.survey import Part, Survey
+from tasks.inputs.network.opendss.survey import DssElement, SolvedModel
 
 AGREES = 0.12  # 13.8 kV windings serve 12.47 kV systems, but 240 V is not 208 V
 
 
-def winding_span(part: Part, winding: int) -> float:
+def winding_span(part: DssElement, winding: int) -> float:
     """Return a winding's voltage over its bus's. It lies from phase to neutral, between phases, or across two legs."""
     if part.kind == "vsource":
         return float(2 * np.sin(np.pi / part.phases)) if part.phases > 1 else 1.0
@@ -25,8 +25,8 @@ def winding_span(part: Part, winding: int) -> float:
     return min((1.0, ROOT_3, 2.0), key=lambda factor: abs(factor - across))
 
 
-def nominal_kv(model: Survey) -> dict[str, float]:
-    """From phase to neutral. A bus keeps the model's base if some winding or source on its level agrees with it."""
+def nominal_kv(model: SolvedModel) -> dict[str, float]:
+    """Return each bus's kV to neutral. It keeps the model's base if a winding or source on its level agrees."""
     given = model.given_kv | {bus: 0.0 for part in model.parts for bus in part.buses if bus not in model.given_kv}
     position = {name: number for number, name in enumerate(given)}
     lines = [[position[bus] for bus in part.buses] for part in model.parts if part.is_line and part.conducts]

@@ -9,8 +9,8 @@ from models.phases.circuit import (
     BusBases,
     Capacitors,
     Circuit,
+    ElementKind,
     Elements,
-    Kind,
     Nodes,
     Pins,
     Primitives,
@@ -19,22 +19,22 @@ from models.phases.circuit import (
     Schedule,
     Steps,
 )
-from tasks.inputs.network.opendss.controls import Controls
-from tasks.inputs.network.opendss.injections import Injections
+from tasks.inputs.network.opendss.controls import ControlReader
+from tasks.inputs.network.opendss.injections import InjectionReader
 from tasks.inputs.network.opendss.inverter_controls import Response, inverter_table
 from tasks.inputs.network.opendss.laws import read_injections
 from tasks.inputs.network.opendss.properties import Properties, array
 from tasks.inputs.network.opendss.session import Dss
 from tasks.inputs.network.opendss.shapes import definitions, kept_shapes
-from tasks.inputs.network.opendss.survey import LINES, TRANSFORMERS, Part, Survey, complexes, table
+from tasks.inputs.network.opendss.survey import LINES, TRANSFORMERS, DssElement, SolvedModel, complexes, table
 
 TRIAL_TAP = 1.25  # times the present one
 MOST_SIEMENS = 1e7  # of a line; with more, its current would be lost in the rounding of its voltages
 SEQUENCES = {"positive": 1, "negative": -1, "zero": 0}
 
 
-def branch_labels(model: Survey) -> dict[str, str]:
-    """By OpenDSS's label. Lines, and the first unit of each bank, have the same number in the balanced equivalent."""
+def branch_labels(model: SolvedModel) -> dict[str, str]:
+    """Map OpenDSS's labels to ours. Lines, and each bank's first unit, are numbered as in the balanced equivalent."""
     first = [bank[0].label for bank in model.banks()]
     units = dict.fromkeys(first + [part.label for part in model.parts if part.kind in TRANSFORMERS])
     lines = [part.label for part in model.parts if part.is_line]
@@ -46,16 +46,20 @@ def branch_labels(model: Survey) -> dict[str, str]:
 
 
 def read_circuit(
-    model: Survey, kv: dict[str, float], injections: Injections, responses: dict[str, Response], not_run: list[str]
+    model: SolvedModel,
+    kv: dict[str, float],
+    injections: InjectionReader,
+    responses: dict[str, Response],
+    not_run: list[str],
 ) -> Circuit:
-    """This leaves the model in OpenDSS changed."""
+    """Return the tables of the circuit. This leaves the model in OpenDSS changed."""
     bus, labels = {name: number for number, name in enumerate(kv)}, branch_labels(model)
     wires = {wire for part in model.parts for wire in part.wires}
     live = sorted((bus[name], wire, name) for name, wire in wires if wire)
     node = dict.fromkeys(wires, GROUND) | {(name, wire): number for number, (_, wire, name) in enumerate(live)}
     parts = [part for part in model.parts if part.kind in (*LINES, *TRANSFORMERS, "vsource")]
     laws, injected, ports = read_injections(model, injections, node)
-    regulators, capacitors, sensors, stepping, reversal, idle = Controls(
+    regulators, capacitors, sensors, stepping, reversal, idle = ControlReader(
         model, parts, node, responses, not_run
     ).tables()
     labelled = enumerate(part.label.lower() for part in injections.parts)
@@ -103,21 +107,25 @@ def read_circuit(
     )
 
 
-def _element(part: Part, labels: dict[str, str], kv: dict[str, float]) -> tuple[object, ...]:
+def _element(part: DssElement, labels: dict[str, str], kv: dict[str, float]) -> tuple[object, ...]:
     if part.kind in TRANSFORMERS:
-        kind, km = Kind.TRANSFORMER, 0.0
+        kind, km = ElementKind.TRANSFORMER, 0.0
         mva_per_a = part.windings[0][0] * (1 if part.phases == 1 else part.phases / np.sqrt(3)) / 1e3
     else:
         in_series = part.kind != "capacitor" or part.is_line
         kind = (
-            Kind.SOURCE if part.kind == "vsource" else Kind.LINE if in_series and len(part.buses) == 2 else Kind.SHUNT
+            ElementKind.SOURCE
+            if part.kind == "vsource"
+            else ElementKind.LINE
+            if in_series and len(part.buses) == 2
+            else ElementKind.SHUNT
         )
         km, mva_per_a = part.length_km or np.nan, min(int(part.live.sum()), 3) * kv[part.buses[0]] / 1e3
     return labels.get(part.label, ""), part.label, kind, part.phases, *part.nodes.shape, part.rating_a, km, mva_per_a
 
 
-def _source(model: Survey, part: Part) -> tuple[float, ComplexArray]:
-    """Its setting in p.u., and its voltage at each pin for 1 p.u."""
+def _source(model: SolvedModel, part: DssElement) -> tuple[float, ComplexArray]:
+    """Return a source's setting in p.u., and its voltage at each pin for 1 p.u."""
     emf = np.zeros(part.nodes.size, complex)
     if part.kind != "vsource":
         return 0.0, emf
@@ -128,8 +136,8 @@ def _source(model: Survey, part: Part) -> tuple[float, ComplexArray]:
     return given["pu"], emf
 
 
-def _present_state(model: Survey, parts: list[Part]) -> list[str]:
-    """Commands for what solving the model has changed."""
+def _present_state(model: SolvedModel, parts: list[DssElement]) -> list[str]:
+    """Return commands that restore the taps and capacitor steps as solving the model has left them."""
     dss, commands, tapped = model.dss, [], set()
     for name in dss.RegControls.AllNames() if dss.RegControls.Count() else ():
         dss.RegControls.Name(name)
@@ -142,7 +150,7 @@ def _present_state(model: Survey, parts: list[Part]) -> list[str]:
     return commands
 
 
-def _close_everything(model: Survey, parts: list[Part]) -> None:
+def _close_everything(model: SolvedModel, parts: list[DssElement]) -> None:
     for part in parts:
         if part.opened.any():
             model.dss.Circuit.SetActiveElement(part.label)
@@ -155,7 +163,7 @@ def close_pins(element: Dss, closed: BoolArray) -> None:
         (element.Close if state else element.Open)(terminal + 1, wire + 1)
 
 
-def _admittances(model: Survey, parts: list[Part]) -> list[ComplexArray]:
+def _admittances(model: SolvedModel, parts: list[DssElement]) -> list[ComplexArray]:
     model.dss.Solution.BuildYMatrix(2, True)
     matrices = []
     for part in parts:
@@ -164,7 +172,7 @@ def _admittances(model: Survey, parts: list[Part]) -> list[ComplexArray]:
     return matrices
 
 
-def _lengthened(model: Survey, parts: list[Part], admittances: list[ComplexArray]) -> list[ComplexArray]:
+def _lengthened(model: SolvedModel, parts: list[DssElement], admittances: list[ComplexArray]) -> list[ComplexArray]:
     """Return the admittances once each busbar is long enough for its current to be computed."""
     excess = [np.abs(matrix).max() / MOST_SIEMENS for matrix in admittances]
     busbars = [(part, times) for part, times in zip(parts, excess, strict=True) if part.kind == "line" and times > 2]
@@ -178,8 +186,10 @@ def set_steps(steps: int, on: int) -> str:
     return " ".join("1" * on + "0" * (steps - on))
 
 
-def _steps(model: Survey, parts: list[Part], capacitors: Capacitors, node: dict[tuple[str, int], int]) -> Steps:
-    """Each capacitor is left with the steps that it starts every hour with."""
+def _steps(
+    model: SolvedModel, parts: list[DssElement], capacitors: Capacitors, node: dict[tuple[str, int], int]
+) -> Steps:
+    """Measure the admittance of each capacitor step, and leave each capacitor as the script had it."""
     banks, rows = [parts[element] for element in capacitors.element], []
 
     def with_steps(on: np.ndarray) -> list[ComplexArray]:
@@ -200,9 +210,9 @@ def _steps(model: Survey, parts: list[Part], capacitors: Capacitors, node: dict[
 
 
 def _leaks(
-    model: Survey, parts: list[Part], regulators: Regulators, admittances: list[ComplexArray]
+    model: SolvedModel, parts: list[DssElement], regulators: Regulators, admittances: list[ComplexArray]
 ) -> list[ComplexArray]:
-    """A second tap shows which part of a winding's admittance moves with it."""
+    """Return the part of each tapped winding's admittance that does not move with the tap, from a second tap."""
     leaks, tapped_parts = [np.zeros(part.nodes.size, complex) for part in parts], [parts[k] for k in regulators.element]
     for part, terminal, tap in zip(tapped_parts, regulators.terminal, regulators.tap, strict=True):
         model.dss.Text.Command(f'edit "{part.label}" wdg={terminal + 1} tap={TRIAL_TAP * tap:.17g}')

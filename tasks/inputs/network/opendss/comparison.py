@@ -17,7 +17,7 @@ HEAD_POWER_TOLERANCE = 0.02
 
 @contextmanager
 def pointing_to_phases(net: Net) -> Iterator[None]:
-    """A loop of the equivalent may be none on any phase, and real ones can be solved by phase too."""
+    """Turn the error for a loop in the balanced equivalent into advice to solve the model by phase."""
     try:
         yield
     except LmvError as error:
@@ -29,14 +29,14 @@ def pointing_to_phases(net: Net) -> Iterator[None]:
             for kind in ("line", "trafo")
             for label, name in zip(labels(kind, net[kind].index), net[kind].name, strict=True)
         }
-        closing = re.sub(r"\w+:\d+", lambda found: named.get(found[0], found[0]), closing)
+        closing = re.sub(r"\w+:\d+", lambda label: named.get(label[0], label[0]), closing)
         raise LmvError(
             f"{closing} form a loop in the balanced equivalent, which must be radial. Set `phases: each`."
         ) from None
 
 
 def compare_with_opendss(net: Net, feeder: Feeder) -> tuple[dict[str, float], list[str]]:
-    """Figures and warnings. Both are empty for a network that did not come from OpenDSS."""
+    """Return the figures and warnings of the comparison. Both are empty for a network that is not OpenDSS's."""
     if "opendss_p_mw" not in net.ext_grid:
         return {}, []
     p, q = nameplate_demand(net, feeder).at(slice(None), feeder.size)

@@ -6,18 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from models.errors import listing
-from models.phases.circuit import GROUND, Capacitors, NotRun, Regulators, Reversal, Role, Sensors, Stepping, Switching
+from models.phases.circuit import (
+    GROUND,
+    Capacitors,
+    ControlType,
+    NotRun,
+    Regulators,
+    Reversal,
+    SensorRole,
+    Sensors,
+    Stepping,
+)
 from tasks.inputs.network.opendss.inverter_controls import Response, controlled_by
 from tasks.inputs.network.opendss.properties import Properties, array
 from tasks.inputs.network.opendss.shapes import YEAR, load_shape
-from tasks.inputs.network.opendss.survey import TRANSFORMERS, Part, Survey, table
+from tasks.inputs.network.opendss.survey import TRANSFORMERS, DssElement, SolvedModel, table
 
 SWITCHING = {
-    "current": Switching.CURRENT,
-    "voltage": Switching.VOLTAGE,
-    "kvar": Switching.KVAR,
-    "powerfactor": Switching.POWER_FACTOR,
-    "time": Switching.CLOCK,
+    "current": ControlType.CURRENT,
+    "voltage": ControlType.VOLTAGE,
+    "kvar": ControlType.KVAR,
+    "powerfactor": ControlType.POWER_FACTOR,
+    "time": ControlType.CLOCK,
 }
 BETWEEN_PHASES = (
     "it stands between two phases, but as in OpenDSS its control reads the voltage to ground, which is far too low. "
@@ -26,7 +36,7 @@ BETWEEN_PHASES = (
 
 
 class Terminal(NamedTuple):
-    part: Part
+    part: DssElement
     pin: int  # its first
     nodes: list[int]
     delta: bool = False
@@ -38,13 +48,13 @@ class Terminal(NamedTuple):
         return self.nodes[phase], self.nodes[(phase + 1) % self.part.phases]
 
 
-class Controls:
-    """`elements` are the circuit's, in order."""
+class ControlReader:
+    """Reads the controls of a model into the circuit's tables. `elements` are the circuit's, in order."""
 
     def __init__(
         self,
-        model: Survey,
-        elements: list[Part],
+        model: SolvedModel,
+        elements: list[DssElement],
         node: dict[tuple[str, int], int],
         responses: dict[str, Response],
         not_run: list[str],
@@ -88,17 +98,19 @@ class Controls:
         nodes = [self.node[wire] for wire in part.wires[terminal * width : (terminal + 1) * width]]
         return Terminal(part, self.first_pin[element] + terminal * len(nodes), nodes, delta)
 
-    def _sense(self, role: Role, nodes: tuple[int, int], per_volt: float, pin: int = 0, per_amp: complex = 0) -> None:
+    def _sense(
+        self, role: SensorRole, nodes: tuple[int, int], per_volt: float, pin: int = 0, per_amp: complex = 0
+    ) -> None:
         owner = len(self.regulated) + len(self.switched) + self.inverters
         self.sensed.append((owner, role, *nodes, per_volt, pin, per_amp))
 
     def _sense_power(self, at: Terminal) -> None:
         for wire, node in enumerate(at.nodes):
-            self._sense(Role.POWER_V, (node, GROUND), 1.0)
-            self._sense(Role.POWER_A, (GROUND, GROUND), 0.0, at.pin + wire, 1.0)
+            self._sense(SensorRole.POWER_V, (node, GROUND), 1.0)
+            self._sense(SensorRole.POWER_A, (GROUND, GROUND), 0.0, at.pin + wire, 1.0)
 
     def _remote(self, written: str, at: Terminal) -> Terminal:
-        """The same wires at another bus."""
+        """Return the same wires at the bus that a control names."""
         bus, *numbers = written.split(".")
         wires = [*map(int, numbers), *range(len(numbers) + 1, at.part.phases + 1)][: max(at.part.phases, 1 + at.delta)]
         nodes = [self.node.get((bus, wire), GROUND) for wire in wires]
@@ -124,7 +136,7 @@ class Controls:
         watched, ratio = (self._remote(remote, at), given["remoteptratio"]) if remote else (at, given["ptratio"])
         reverses = (given.holds("reversible") or given.holds("cogen")) and not remote
         compensates = bool(given["r"] or given["x"]) and not remote  # in OpenDSS, this holds in reverse too
-        for role, prefix in [(Role.TARGET, ""), (Role.REVERSE_TARGET, "rev")][: 1 + reverses]:
+        for role, prefix in [(SensorRole.TARGET, ""), (SensorRole.REVERSE_TARGET, "rev")][: 1 + reverses]:
             volts = given[f"{prefix}vreg"]
             drop = compensates * complex(given[f"{prefix}r"], given[f"{prefix}x"]) / given["ctprim"] / volts
             for phase in phases:
@@ -132,7 +144,7 @@ class Controls:
         if reverses:
             self._sense_power(at)
         if given["vlimit"] > 0:
-            self._sense(Role.LIMIT, at.across(phases[0]), 1 / given["ptratio"] / given["vlimit"])
+            self._sense(SensorRole.LIMIT, at.across(phases[0]), 1 / given["ptratio"] / given["vlimit"])
         self.regulated.append((part.name, element, tapped, *taps, tapped == winding, which == "min"))
         base_v = 1e3 * part.windings[winding][0] / (1 if delta or part.phases == 1 else np.sqrt(3))
         bands = [given[f"{prefix}band"] / 2 / given[f"{prefix}vreg"] for prefix in ("", "rev")]
@@ -157,26 +169,28 @@ class Controls:
         dss.Capacitors.Name(name)
         delta, steps, kvar = dss.Capacitors.IsDelta(), dss.Capacitors.NumSteps(), sum(array(dss, "kvar"))
         at = self._terminal(watched, int(given["terminal"]) - 1, delta)
-        overrides, remote = given.holds("voltoverride") and kind != Switching.VOLTAGE, given.text("vbus")
+        overrides, remote = given.holds("voltoverride") and kind != ControlType.VOLTAGE, given.text("vbus")
         volts = self._remote(remote, at) if remote and overrides else at
-        role, phases = _choice(given.text("ptphase"), at.part.phases, Role.MEAN_V)
+        role, phases = _choice(given.text("ptphase"), at.part.phases, SensorRole.MEAN_V)
         for phase in phases:
             other = volts.nodes[(phase + 1) % at.part.phases] if delta and len(phases) == 1 < at.part.phases else GROUND
-            self._sense(role, (volts.nodes[phase], other), 1 / given["ptratio"] / len(phases) ** (role == Role.MEAN_V))
-        role, phases = _choice(given.text("ctphase"), at.part.phases, Role.MEAN_A)
+            self._sense(
+                role, (volts.nodes[phase], other), 1 / given["ptratio"] / len(phases) ** (role == SensorRole.MEAN_V)
+            )
+        role, phases = _choice(given.text("ctphase"), at.part.phases, SensorRole.MEAN_A)
         for phase in phases:
-            per_amp = 1 / given["ctratio"] / len(phases) ** (role == Role.MEAN_A)
+            per_amp = 1 / given["ctratio"] / len(phases) ** (role == SensorRole.MEAN_A)
             self._sense(role, (GROUND, GROUND), 0.0, at.pin + phase, per_amp)
         self._sense_power(at)
         setting, least = [given["onsetting"], given["offsetting"]], -np.inf
-        if kind == Switching.POWER_FACTOR:
+        if kind == ControlType.POWER_FACTOR:
             setting = [_leading_above_one(value, usual) for value, usual in zip(setting, (0.95, 1.05), strict=True)]
             least = kvar * given["pctminkvar"] / 100
         override = (given["vmin"], given["vmax"]) if overrides else (-np.inf, np.inf)
         delay, on = (given["delay"], given["delayoff"]), self.model.steps_on[name]
         self.switched.append((name, element, kind, setting, override, delay, least, steps, on))
 
-    def _inverter(self, part: Part, control: Properties) -> None:
+    def _inverter(self, part: DssElement, control: Properties) -> None:
         """Sense the voltage that an element's curves take, in p.u."""
         given, is_generator = Properties(self.model.dss, part.label), part.kind == "generator"
         buses, which = ([], "avg") if is_generator else (control.words("monbus"), control.text("monvoltagecalc"))
@@ -189,9 +203,9 @@ class Controls:
             base_v = [1e3 * given["kv"] / (np.sqrt(3) if part.phases > 1 else 1)] * part.phases
             if part.phases == 1 and part.live.sum() > 1:
                 self.assumed[BETWEEN_PHASES].append(part.label)
-        role, chosen = _choice(which, len(pairs), Role.MEAN_V)
+        role, chosen = _choice(which, len(pairs), SensorRole.MEAN_V)
         for k in chosen:
-            self._sense(role, (pairs[k][0], pairs[k][1]), 1 / base_v[k] / len(chosen) ** (role == Role.MEAN_V))
+            self._sense(role, (pairs[k][0], pairs[k][1]), 1 / base_v[k] / len(chosen) ** (role == SensorRole.MEAN_V))
         self.inverters += 1
 
     def _not_run(self, controls: list[str]) -> None:
@@ -212,16 +226,16 @@ class Controls:
                 pu = shape.real / given["basekv"] if shape.actual else shape.real
                 self._could_move(f"the shape of {part.label}", part, 0, np.abs(pu - given["pu"]).max())
 
-    def _could_move(self, control: str, part: Part, kva: complex, pu: float = 0.0) -> None:
+    def _could_move(self, control: str, part: DssElement, kva: complex, pu: float = 0.0) -> None:
         self.idle += [(control, self.node[wire], kva / part.phases, pu) for wire in part.wires[: part.phases]]
         if control not in (named := self.assumed["not run, so what it controls stays as the script leaves it."]):
             named.append(control)
 
 
-def _choice(which: str, phases: int, mean: Role) -> tuple[Role, range]:
+def _choice(which: str, phases: int, mean: SensorRole) -> tuple[SensorRole, range]:
     if which.isdigit():
         return mean, range(min(int(which), phases) - 1, min(int(which), phases))
-    return Role(mean + ("avg", "max", "min").index(which[:3])), range(phases)
+    return SensorRole(mean + ("avg", "max", "min").index(which[:3])), range(phases)
 
 
 def _leading_above_one(factor: float, usual: float) -> float:

@@ -9,7 +9,7 @@ from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.bases import winding_span
 from tasks.inputs.network.opendss.injections import Row
 from tasks.inputs.network.opendss.seasonal import seasonal_columns
-from tasks.inputs.network.opendss.survey import Part, Survey, complexes
+from tasks.inputs.network.opendss.survey import DssElement, SolvedModel, complexes
 from tasks.inputs.network.opendss.tables import sources
 from tasks.inputs.network.tables import EMERGENCY, PLACEHOLDER
 
@@ -18,10 +18,10 @@ HELD_CONTROLS = "opendss_held_controls"  # a column of the ext_grids: the labels
 BY_PHASE = "Set `phases: each`."
 
 
-class Unit(NamedTuple):
+class TransformerUnit(NamedTuple):
     """One transformer, with per-unit values on its own rating."""
 
-    part: Part
+    part: DssElement
     mva: float
     ratio: tuple[float, float]  # each side's tapped winding voltage, over the nominal voltage across it
     impedance: complex
@@ -30,7 +30,7 @@ class Unit(NamedTuple):
 
 
 class Equivalent:
-    def __init__(self, model: Survey, kv: dict[str, float]) -> None:
+    def __init__(self, model: SolvedModel, kv: dict[str, float]) -> None:
         self.model, self.dss, self.kv = model, model.dss, kv
         self.bus = {name: position for position, name in enumerate(kv)}
         self.rows: dict[str, list[Row]] = {"ext_grid": sources(model, kv), "line": [], "trafo": [], "shunt": []}
@@ -54,7 +54,7 @@ class Equivalent:
             for row in self.rows["ext_grid"]:
                 row[HELD_CONTROLS] = " ".join(held)
 
-    def _line(self, part: Part) -> None:
+    def _line(self, part: DssElement) -> None:
         ohm, siemens, share = self._series(part) if part.conducts else (1 + 1j, 0j, 1.0)
         if abs(ohm) < NO_IMPEDANCE_PU * 3 * self.kv[part.buses[0]] ** 2:
             ohm, siemens = 0j, 0j
@@ -81,7 +81,7 @@ class Equivalent:
             | seasonal_columns([part], rating_ka)
         )
 
-    def _series(self, part: Part) -> tuple[complex, complex, float]:
+    def _series(self, part: DssElement) -> tuple[complex, complex, float]:
         """Ohms in series and siemens in shunt of a three-phase line with the same losses and drop; and its amps for
         each of the real line's.
 
@@ -96,11 +96,11 @@ class Equivalent:
             current, share = np.where(live, (-1.0) ** np.cumsum(live), 0), 1 / ROOT_3  # out on one, back on the other
         self.dss.Circuit.SetActiveElement(part.label)
         admittance = complexes(self.dss.CktElement.YPrim()).reshape(2 * size, 2 * size)
-        through, own = -admittance[:size, size:], admittance[:size, :size]
+        through, at_first_end = -admittance[:size, size:], admittance[:size, :size]
         ohm = current.conj() @ np.linalg.solve(through, current) / (3 * share**2)
-        return complex(ohm), complex(2 * voltage.conj() @ (own - through) @ voltage / 3), float(share)
+        return complex(ohm), complex(2 * voltage.conj() @ (at_first_end - through) @ voltage / 3), float(share)
 
-    def _unit(self, part: Part) -> Unit:
+    def _unit(self, part: DssElement) -> TransformerUnit:
         if part.kind == "autotrans":
             raise LmvError(f"{part.label}: an autotransformer has no balanced equivalent here. {BY_PHASE}")
         centre_tapped = len(part.buses) == 3 and part.buses[1] == part.buses[2]
@@ -119,9 +119,11 @@ class Equivalent:
             r = resistance[0] + (resistance[1] + resistance[2]) / 4
             x = (trafo.Xhl() + trafo.Xht()) / 2 - trafo.Xlt() / 4
         iron, magnetising = (float(self.dss.Properties.Value(name)) / 100 for name in ("%noloadloss", "%imag"))
-        return Unit(part, part.windings[0][1] / 1e3, (ratio[0], ratio[1]), complex(r, x) / 100, iron, magnetising)
+        return TransformerUnit(
+            part, part.windings[0][1] / 1e3, (ratio[0], ratio[1]), complex(r, x) / 100, iron, magnetising
+        )
 
-    def _bank(self, units: list[Unit]) -> None:
+    def _bank(self, units: list[TransformerUnit]) -> None:
         """Units on different phases are one transformer. A jumper beside them carries a phase that they skip."""
         high, low = units[0].part.buses[:2]
         mva = np.array([unit.mva for unit in units])
@@ -156,8 +158,8 @@ class Equivalent:
             | seasonal_columns([unit.part for unit in units], normal)
         )
 
-    def _shunt(self, part: Part) -> None:
-        """One on a neutral carries nothing while the phases are balanced."""
+    def _shunt(self, part: DssElement) -> None:
+        """Add a capacitor or reactor. One on a neutral is left out, as it carries nothing in a balanced feeder."""
         volts, base_v = np.abs(part.volts[0]), 1e3 * self.kv[part.buses[0]]
         if volts.max() > base_v / 2:
             mva = part.mva / (volts[volts > volts.max() / 2].mean() / base_v) ** 2
@@ -166,13 +168,13 @@ class Equivalent:
             )
 
 
-def _passable_kva(part: Part) -> float:
+def _passable_kva(part: DssElement) -> float:
     """Return the lower of the ratings of a transformer's two sides. The halves of a service add up."""
     second = (part.winding_rating_kva(number) for number, bus in enumerate(part.buses) if bus == part.buses[1])
     return min(part.normal_kva, sum(second))
 
 
-def _bank_rating_mva(parts: list[Part], skipped: int) -> float:
+def _bank_rating_mva(parts: list[DssElement], skipped: int) -> float:
     """What the bank passes when its first unit is full."""
     normal = np.array([_passable_kva(part) for part in parts]) / 1e3
     if len(parts) == 2 and all(winding_span(part, 1) == ROOT_3 and part.phases == 1 for part in parts):

@@ -8,7 +8,7 @@ import numpy as np
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError, counted, listing
 from models.network.demand import Demand
-from models.phases.circuit import Circuit, Kind, Schedule, Stepping
+from models.phases.circuit import Circuit, ElementKind, Schedule, Stepping
 from models.phases.model import PhaseNetwork
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.links import ROOT_3, UNRATED_KA, rating_a
@@ -20,14 +20,14 @@ STIFF_PU = 1e-7  # on 1 MVA: the impedance of a source whose terminals are held 
 
 
 def phase_network(whole: Net, ext_grid: int, settings: Settings) -> PhaseNetwork:
-    """`whole` is the network with all its islands, and with its lines and transformers as they are to stand."""
+    """Return the feeder of one ext_grid. `whole` has all islands, with the catalog's ratings and switching."""
     if problems := [f"{what}. Set `phases: balanced`, or {remedy}." for what, remedy in _balanced_only(settings)]:
         raise LmvError(*problems)
     circuit: Circuit = whole[CIRCUIT]
     names = np.char.lower(circuit.elements.name)
     source = int(np.flatnonzero(names == f"vsource.{whole.ext_grid.name[ext_grid]}".lower())[0])
     circuit = _switched(circuit, whole).rated(ratings(circuit, whole))
-    circuit = circuit.switched(np.setdiff1d(np.flatnonzero(circuit.elements.kind == Kind.SOURCE), source), False)
+    circuit = circuit.switched(np.setdiff1d(np.flatnonzero(circuit.elements.kind == ElementKind.SOURCE), source), False)
     if settings.regulators == "centre":
         circuit = circuit._replace(stepping=Stepping())
     if not isinstance(settings.root_voltage, str):
@@ -51,7 +51,7 @@ def _by_element(circuit: Circuit, net: Net, line: FloatArray, trafo: FloatArray,
 
 
 def ratings(circuit: Circuit, net: Net) -> FloatArray:
-    """By element."""
+    """Return the ampacity of each element of the circuit, from the network's tables."""
     share = numbers(net.trafo, "df")
     trafo = 1e3 * numbers(net.trafo, "sn_mva") / (ROOT_3 * numbers(net.trafo, "vn_hv_kv"))
     trafo *= np.where(share < UNRATED_KA, share, np.inf)
@@ -68,7 +68,7 @@ def _switched(circuit: Circuit, net: Net) -> Circuit:
 
 
 def _held_at(circuit: Circuit, source: int, voltage_pu: float) -> Circuit:
-    """With a source that has no impedance to speak of, and whose p.u. are those of its bus."""
+    """Return the circuit with an all but ideal source, whose p.u. are those of its bus."""
     first, width, given = circuit.first_pin, circuit.elements.width[source], circuit.primitives
     base_v = circuit.buses.base_v[circuit.nodes.bus[circuit.pins.node[first[source]]]]
     ohm, start = STIFF_PU * 3 * base_v**2 / 1e6, (np.diff(first)[:source] ** 2).sum()
@@ -87,7 +87,7 @@ def _held_at(circuit: Circuit, source: int, voltage_pu: float) -> Circuit:
 def placed(
     network: PhaseNetwork, net: Net, demand: Demand, model_hour: IntArray
 ) -> tuple[PhaseNetwork, Demand, list[str]]:
-    """The demand at the circuit's own injections. A load that the catalog adds is spread over its bus's phases."""
+    """Move the demand to the circuit's own injections. A load that the catalog adds is spread over its bus."""
     circuit = network.circuit
     injection, scale = (
         np.concatenate([numbers(net[kind], column) for kind in INJECTIONS]) for column in (INJECTION, MODEL_SCALE)

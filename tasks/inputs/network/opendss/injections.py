@@ -9,10 +9,10 @@ import numpy as np
 
 from models.arrays import ComplexArray, FloatArray
 from models.errors import listing
-from tasks.inputs.network.opendss.inverters import Inverter, PvSystem, storage_kw
+from tasks.inputs.network.opendss.inverters import InverterLimits, PvSystem, storage_kw
 from tasks.inputs.network.opendss.properties import Properties, array, select
 from tasks.inputs.network.opendss.shapes import Shape, load_shape, temperatures, year_hours
-from tasks.inputs.network.opendss.survey import GENERATORS, Survey
+from tasks.inputs.network.opendss.survey import GENERATORS, SolvedModel
 from tasks.inputs.network.opendss.vocabulary import USUAL_POWER_FACTOR
 
 INJECTION = "opendss_injection"  # a column: the element's place among the circuit's injections
@@ -33,10 +33,10 @@ class Solar(NamedTuple):
     celsius: FloatArray  # by hour of the model's year, or one value for all
 
 
-class Injections:
-    """`controlled` are the labels, in lower case, of the elements whose output the power flow sets."""
+class InjectionReader:
+    """Reads the loads and DER. `controlled` are the labels, in lower case, of those that the power flow sets."""
 
-    def __init__(self, model: Survey, bus: dict[str, int], controlled: Collection[str]) -> None:
+    def __init__(self, model: SolvedModel, bus: dict[str, int], controlled: Collection[str]) -> None:
         self.model, self.dss, self.controlled, self.year = model, model.dss, controlled, year_hours(model.dss)
         self.parts = [part for part in model.parts if part.kind in ("load", *GENERATORS)]
         self.rows: dict[str, list[Row]] = defaultdict(list)
@@ -146,7 +146,7 @@ class Injections:
 
     def _storage(self, _: int, given: Properties) -> tuple[str, Row]:
         shape: Shape | None = self.shape(name) if (name := given.shape()) else None
-        per_hour, inverter = shape.per_hour if shape else 1, Inverter.of(given, given["kwrated"])
+        per_hour, inverter = shape.per_hour if shape else 1, InverterLimits.of(given, given["kwrated"])
         kw, how = storage_kw(given, shape.real if shape else None, per_hour, per_hour * self.year)
         self.assumed[how].append(given.label)
         if given.label.lower() in self.controlled:

@@ -7,9 +7,9 @@ import numpy as np
 
 from models.arrays import FloatArray
 from models.phases.circuit import Inverters, Priority
-from tasks.inputs.network.opendss.inverters import Inverter
+from tasks.inputs.network.opendss.inverters import InverterLimits
 from tasks.inputs.network.opendss.properties import Curve, Properties
-from tasks.inputs.network.opendss.survey import Part, Survey, table
+from tasks.inputs.network.opendss.survey import DssElement, SolvedModel, table
 
 DROOP_PU = 2e-4  # either side of its set point, over which a generator that holds its voltage uses all its kVAr
 STEEPEST_PU = 1e-4  # the width that a vertical piece of a curve is given
@@ -30,14 +30,14 @@ class Response(NamedTuple):
     volt_watt: Curve | None
 
 
-def controlled_by(model: Survey, label: str) -> list[Part]:
+def controlled_by(model: SolvedModel, label: str) -> list[DssElement]:
     listed, kinds = LISTS[label.partition(".")[0].lower()]
     names = set(Properties(model.dss, label).words(listed))
     candidates = (part for part in model.parts if part.kind in kinds and not part.is_open)
     return [part for part in candidates if not names or names & {part.name.lower(), part.label.lower()}]
 
 
-def responses(model: Survey) -> tuple[dict[str, Response], list[str]]:
+def responses(model: SolvedModel) -> tuple[dict[str, Response], list[str]]:
     """Return the responses by the element's label in lower case, and the controls of LISTS that are not run."""
     by_label, not_run = dict(_voltage_holders(model)), []
     for label in model.der_controls:
@@ -64,7 +64,7 @@ def _curves(control: Properties) -> tuple[Curve | None, Curve | None] | None:
     )
 
 
-def _voltage_holders(model: Survey) -> Iterator[tuple[str, Response]]:
+def _voltage_holders(model: SolvedModel) -> Iterator[tuple[str, Response]]:
     for part in model.parts:
         if part.kind == "generator" and (given := Properties(model.dss, part.label))["model"] == 3 and given["kw"]:
             volts, most = given["vpu"] + np.array([-1, -DROOP_PU, DROOP_PU, 1]), _widest_kvar(given)
@@ -90,11 +90,11 @@ def _row(response: Response, bends: int) -> tuple[object, ...]:
     if control is element:
         assert volt_var
         most, idles = _widest_kvar(element), -1.0 if element.shape() else 0.0
-        inverter = Inverter(2 * (abs(element["kw"]) + most), (most, most), Priority.VARS, idles, 0.0, 0.0, 0.0)
+        inverter = InverterLimits(2 * (abs(element["kw"]) + most), (most, most), Priority.VARS, idles, 0.0, 0.0, 0.0)
         return *inverter, _terms(volt_var, bends), False, *unlimited
     is_pv = element.label.lower().startswith("pvsystem.")
     rated_kw, percent = (element["pmpp"], element["%pmpp"]) if is_pv else (element["kwrated"], element["%kwrated"])
-    inverter, axis = Inverter.of(element, rated_kw), control.text("voltwattyaxis")
+    inverter, axis = InverterLimits.of(element, rated_kw), control.text("voltwattyaxis")
     if volt_var:
         inverter = inverter._replace(kvar_per_kw=0.0, kvar=0.0)
     base_kw = {"pctpmpppu": rated_kw * percent / 100, "kvaratingpu": inverter.kva}.get(axis, rated_kw)

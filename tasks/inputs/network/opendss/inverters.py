@@ -11,7 +11,7 @@ from tasks.inputs.network.opendss.properties import Curve, Properties
 EFFICIENCY_ITERATIONS = 30
 
 
-class Inverter(NamedTuple):
+class InverterLimits(NamedTuple):
     """The limits and the reactive setting of one inverter, named as in `models.phases.circuit.Inverters`."""
 
     kva: float
@@ -23,7 +23,7 @@ class Inverter(NamedTuple):
     kvar: float
 
     @classmethod
-    def of(cls, given: Properties, rated_kw: float) -> "Inverter":
+    def of(cls, given: Properties, rated_kw: float) -> "InverterLimits":
         factor, by_factor = given["pf"], given.keeps_power_factor
         priority = Priority.WATTS if given.holds("wattpriority") else Priority.VARS
         least_kw = given["%pminnovars"] * rated_kw / 100
@@ -52,7 +52,7 @@ class Inverter(NamedTuple):
 
 
 class PvSystem(NamedTuple):
-    inverter: Inverter
+    inverter: InverterLimits
     controlled: bool  # the power flow sets its output, so it gives the real power that it has available
     full_sun_kw: float
     by_temperature: Curve
@@ -65,7 +65,7 @@ class PvSystem(NamedTuple):
     def of(cls, given: Properties, controlled: bool) -> "PvSystem":
         pmpp, kva = given["pmpp"], given["kva"]
         return cls(
-            Inverter.of(given, pmpp),
+            InverterLimits.of(given, pmpp),
             controlled,
             pmpp * given["irradiance"],
             given.curve("p-tcurve"),

@@ -4,10 +4,9 @@ import numpy as np
 
 from models.phases.circuit import Injections, Laws, Ports
 from tasks.inputs.network.links import ROOT_3
-from tasks.inputs.network.opendss.injections import INJECTION
-from tasks.inputs.network.opendss.injections import Injections as Rows
+from tasks.inputs.network.opendss.injections import INJECTION, InjectionReader
 from tasks.inputs.network.opendss.properties import Properties, array
-from tasks.inputs.network.opendss.survey import Part, Survey, table
+from tasks.inputs.network.opendss.survey import DssElement, SolvedModel, table
 from tasks.inputs.network.tables import INJECTIONS
 
 Terms = tuple[float, float, float, float, float]  # the shares of constant Z, I and P, and of a power `n` of voltage
@@ -22,7 +21,9 @@ AT_ANY_VOLTAGE: list[Law] = [(0.0, 0.0, np.inf, 0.0, 1, P, P), (0.0, 0.0, np.inf
 ADMITTANCE = 2  # the solution's LoadModel
 
 
-def read_injections(model: Survey, rows: Rows, node: dict[tuple[str, int], int]) -> tuple[Laws, Injections, Ports]:
+def read_injections(
+    model: SolvedModel, rows: InjectionReader, node: dict[tuple[str, int], int]
+) -> tuple[Laws, Injections, Ports]:
     dss, laws = model.dss, {law: number for number, law in enumerate(AT_ANY_VOLTAGE)}
     nominal = {
         row[INJECTION]: 1e6 * sign * complex(row["p_mw"], row["q_mvar"])
@@ -48,12 +49,12 @@ def read_injections(model: Survey, rows: Rows, node: dict[tuple[str, int], int])
     )
 
 
-def _pairs(part: Part, delta: bool) -> list[tuple[int, int]]:
+def _pairs(part: DssElement, delta: bool) -> list[tuple[int, int]]:
     wires = part.nodes[0].tolist()
     return [(wires[k], wires[(k + 1) % len(wires)] if delta else wires[-1]) for k in range(part.phases)]
 
 
-def _load_law(model: Survey) -> Law:
+def _load_law(model: SolvedModel) -> Law:
     loads, cutoff = model.dss.Loads, 0.0
     kind = 2 if model.dss.Solution.LoadModel() == ADMITTANCE else int(loads.Model())
     real: Terms

@@ -8,7 +8,7 @@ from tasks.inputs.network.opendss import tables
 from tasks.inputs.network.opendss.bases import nominal_kv
 from tasks.inputs.network.opendss.circuit import read_circuit
 from tasks.inputs.network.opendss.equivalent import Equivalent
-from tasks.inputs.network.opendss.injections import Injections
+from tasks.inputs.network.opendss.injections import InjectionReader
 from tasks.inputs.network.opendss.inverter_controls import responses
 from tasks.inputs.network.opendss.script import Script, bus_coordinates
 from tasks.inputs.network.opendss.session import compiled
@@ -23,7 +23,7 @@ def read_opendss(master: Path, settings: Settings | None = None) -> Net:
         kv = nominal_kv(model)
         by_phase = settings is not None and settings.phases != "balanced"
         controlled, not_run = responses(model) if by_phase else ({}, [])
-        injections = Injections(model, {name: number for number, name in enumerate(kv)}, controlled)
+        injections = InjectionReader(model, {name: number for number, name in enumerate(kv)}, controlled)
         if by_phase:
             net = tables.by_phase(model, kv, injections, read_circuit(model, kv, injections, controlled, not_run))
         else:

@@ -25,7 +25,7 @@ STAND_IN = "load.lmv_"  # how the label of a load begins that stands in for some
 
 
 class Replayer:
-    """Generators, added loads and DER become loads of their own, one on each port."""
+    """Gives OpenDSS lmv's own powers and controls. Generators, added loads and DER become a load on each port."""
 
     def __init__(self, session: Session, network: PhaseNetwork) -> None:
         self.dss, self.network, self.circuit = session.dss, network, network.circuit
@@ -62,7 +62,7 @@ class Replayer:
         self.dss.Circuit.SetActiveElement(name)
 
     def _set(self, name: str, **values: object) -> None:
-        """Through the interface and not as text, so that a stored name is never read as a command."""
+        """Set properties through the interface and not as text, so that a stored name is never read as a command."""
         self._active(name)
         for key, value in values.items():
             self.dss.Properties.Value(key, str(value))
@@ -140,7 +140,7 @@ class Replayer:
             self._add(f"der{site}", sites.a[site], sites.b[site], sites.base_v[site], -1e3 * complex(*der[:, site]), 0)
 
     def _add(self, name: str, a: int, b: int, base_v: float, kva: complex, law: int) -> None:
-        """It follows no shape, LoadMult or growth."""
+        """Put a load between two nodes that follows no shape, LoadMult or growth."""
         nodes, laws, name = self.circuit.nodes, self.circuit.laws, STAND_IN + name
         if self.dss.Circuit.SetActiveElement(name) < 0:
             self._command(f"new {name} phases=1 status=fixed growth={self._no_growth}")
@@ -190,15 +190,15 @@ class Replayer:
         return np.abs(node_volts[sites.a] - node_volts[sites.b]) / sites.base_v
 
     def current_a(self) -> FloatArray:
-        """By conductor."""
+        """Return OpenDSS's current in each conductor."""
         return self._by_conductor(self._pin_amps())
 
     def voltage_pu(self) -> FloatArray:
-        """By site."""
+        """Return OpenDSS's voltage at each site."""
         return self._by_site(self._node_volts())
 
     def imported(self) -> FloatArray:
-        """MW and MVAr."""
+        """Return the MW and MVAr that OpenDSS draws from the source."""
         self._active(self.circuit.elements.name[self.network.source])
         mva = -complexes(self.dss.CktElement.Powers()).sum() / 1e3
         return np.array([mva.real, mva.imag])

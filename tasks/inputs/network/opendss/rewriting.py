@@ -29,7 +29,7 @@ def _spelled_out(word: str, names: tuple[str, ...]) -> str | None:
 
 
 def quoted(command: Command, value: str) -> str:
-    """So that OpenDSS cannot split the value where we did not."""
+    """Quote a value, so that OpenDSS cannot split it where we did not."""
     if WHOLE_VALUE.fullmatch(value):
         return value
     if not value or '"' in value or value[0] in "'([{":
@@ -204,7 +204,7 @@ class Session:
             self.send(f"{start} {settings}", blank if kind in words.SHAPES else None)
 
     def _property_names(self, command: Command, kind: str) -> tuple[str, ...]:
-        """In OpenDSS's order, from a blank object in a circuit of its own."""
+        """Return a class's property names in OpenDSS's order, from a blank object in a circuit of its own."""
         if kind not in self.properties:
             if kind not in map(str.lower, self.probe.Basic.Classes()):
                 raise LmvError(f"{command}: OpenDSS has no class `{kind}`. Correct it.")

@@ -109,7 +109,7 @@ class Script:
             if not (command := parse(text, file, number, self.folder)):
                 continue
             if "@" in text:
-                command = command._replace(arguments=[(name, self._value(one)) for name, one in command.arguments])
+                command = command._replace(arguments=[(name, self._value(value)) for name, value in command.arguments])
             verb, first = command.verb, command.arguments[0][1] if command.arguments else ""
             compiles = len(verb) >= 3 and "compile".startswith(verb)
             if first and (compiles or (len(verb) >= 3 and "redirect".startswith(verb))):
@@ -139,13 +139,13 @@ class Script:
     def _value(self, written: str) -> str:
         """A variable may stand for a value, or for the part of it before a dot."""
         inside = bare(written)
-        found = VARIABLE.match(inside)
-        if not found or (value := self.variables.get(found[0].lower())) is None:
+        match = VARIABLE.match(inside)
+        if not match or (value := self.variables.get(match[0].lower())) is None:
             return written
-        return bare(value) + inside[found.end() :] if inside != found[0] else value
+        return bare(value) + inside[match.end() :] if inside != match[0] else value
 
     def _change_folder(self, command: Command) -> None:
-        """One that exists only on its author's machine is passed over."""
+        """Follow `cd` or `Set DataPath`. A folder that exists only on the author's machine is passed over."""
         for name, value in command.arguments if command.verb in ("cd", "set") else ():
             moves = command.verb == "cd" or (len(name) >= 2 and "datapath".startswith(name.lower()))
             if moves and (folder := locate(self.folder, value)).is_dir():
@@ -158,20 +158,20 @@ def _coordinate_file(command: Command) -> list[Path]:
 
 
 def bus_coordinates(master: Path) -> dict[str, tuple[float, float]]:
-    """`x` and `y` by bus. They serve the map alone, so whatever cannot be read is passed over."""
-    found = {}
+    """Return `x` and `y` by bus. They serve the map alone, so whatever cannot be read is passed over."""
+    places = {}
     for command in Script(master, re.compile(rf"(?i){MOVES}|^\s*(busc|lat)")):
         for path in filter(Path.is_file, _coordinate_file(command)):
             for line in limits.read_bytes(path).decode("utf-8-sig", "replace").splitlines():
                 with suppress(ValueError):
                     name, x, y = (bare(value) for _, value in _arguments(line)[:3])
                     if math.isfinite(float(x) + float(y)):
-                        found[name.lower()] = (float(x), float(y)) if command.verb[0] == "b" else (float(y), float(x))
-    return found
+                        places[name.lower()] = (float(x), float(y)) if command.verb[0] == "b" else (float(y), float(x))
+    return places
 
 
 def model_files(master: Path) -> tuple[Path, ...]:
-    """Its scripts, and the files of numbers that they name. A fault in the model is left for ingest to report.
+    """Return a model's scripts and the data files that they name. A fault in it is left for ingest to report.
 
     A property may be abbreviated or given by position, so any value of a shape or curve that names a file counts.
     """
@@ -183,7 +183,7 @@ def model_files(master: Path) -> tuple[Path, ...]:
                 subject = " ".join(command.arguments[0])
                 reads_files = bool(READS_FILES.search(subject)) or (reads_files and command.verb not in ("new", "edit"))
             for name, value in command.arguments:
-                data += [command.find(found[2]) for found in FILE_IN_VALUE.finditer(value)]
+                data += [command.find(match[2]) for match in FILE_IN_VALUE.finditer(value)]
                 if NAMES_A_FILE.fullmatch(name.rpartition(".")[2]) or (reads_files and _is_file(command, value)):
                     data.append(command.find(value))
     return tuple(dict.fromkeys(script.files + data))

@@ -4,7 +4,7 @@ import numpy as np
 
 from models.arrays import IntArray
 from tasks.inputs.network.opendss.properties import Curve
-from tasks.inputs.network.opendss.survey import Part, Survey
+from tasks.inputs.network.opendss.survey import DssElement, SolvedModel
 from tasks.inputs.network.overrides import editable
 from tasks.inputs.network.tables import Net, numbers
 
@@ -14,7 +14,7 @@ LOWEST, IN_SEASON = "opendss_lowest_rating", "opendss_rating_in_{}"  # columns, 
 RATING = {"line": "max_i_ka", "trafo": "df"}
 
 
-def seasonal_columns(parts: list[Part], lowest: float) -> dict[str, float]:
+def seasonal_columns(parts: list[DssElement], lowest: float) -> dict[str, float]:
     """Return the columns for a branch of these parts, whose rating in its table is `lowest`."""
     if not all(part.seasonal_a for part in parts):
         return {}
@@ -25,7 +25,7 @@ def seasonal_columns(parts: list[Part], lowest: float) -> dict[str, float]:
     }
 
 
-def seasons_by_hour(model: Survey, year: int) -> IntArray | None:
+def seasons_by_hour(model: SolvedModel, year: int) -> IntArray | None:
     """Return None if no branch has seasons, or the model does not say when they are."""
     if not (count := max(len(part.seasonal_a) for part in model.parts)):
         return None

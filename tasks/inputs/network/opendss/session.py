@@ -18,7 +18,7 @@ _lock = Lock()
 
 @cache
 def _contexts() -> tuple[Dss, Dss]:
-    """For the model, and for blank objects. OpenDSSDirect never frees a context, so every model gets these two."""
+    """Return a context for the model and one for blank objects. None is ever freed, so all models share these."""
     opendssdirect = load_opendss()
     opendssdirect.Basic.AllowChangeDir(False)
     return opendssdirect.NewContext(), opendssdirect.NewContext()
@@ -26,7 +26,7 @@ def _contexts() -> tuple[Dss, Dss]:
 
 @contextmanager
 def compiled(commands: Iterable[Command], name: str) -> Iterator[Session]:
-    """The model as its last command leaves it."""
+    """Run the commands in OpenDSS, and yield the model as the last one leaves it."""
     with _lock, tempfile.TemporaryDirectory() as nowhere:
         opendssdirect, (dss, probe) = load_opendss(), _contexts()
         for basic in (dss.Basic, probe.Basic):

@@ -34,7 +34,7 @@ def complexes(pairs: list[float]) -> ComplexArray:
 
 
 @dataclass
-class Part:
+class DssElement:
     """One element. Arrays are by (terminal, conductor)."""
 
     label: str  # such as Line.650632
@@ -84,7 +84,7 @@ class Part:
 
     @cached_property
     def live(self) -> BoolArray:
-        """By conductor of the first terminal."""
+        """Whether each conductor of the first terminal is a phase and not a neutral."""
         size = np.abs(self.volts[0])
         return size > LIVE * size.max() if size.max() > 1 else np.arange(len(size)) < min(self.phases, 3)
 
@@ -108,19 +108,19 @@ class Part:
 
     @property
     def mva(self) -> complex:
-        """Drawn at all terminals together."""
+        """The power that it draws at all terminals together."""
         return complex((self.volts * self.amps.conj()).sum()) / 1e6
 
     @property
     def loading_percent(self) -> float:
-        """Of its worst phase."""
+        """The loading of its worst phase."""
         return 100 * float(np.abs(self.amps[0, : self.phases]).max()) / self.rating_a
 
 
 @dataclass
-class Survey:
+class SolvedModel:
     session: Session
-    parts: list[Part]
+    parts: list[DssElement]
     controls: list[str]  # the labels of the regulator and capacitor controls that act
     der_controls: list[str]  # likewise of the controls of PV, storage and generators
     steps_on: dict[str, int]  # by capacitor, before the controls acted at the model's own load
@@ -132,9 +132,9 @@ class Survey:
     def dss(self) -> Dss:
         return self.session.dss
 
-    def banks(self) -> list[list[Part]]:
+    def banks(self) -> list[list[DssElement]]:
         """The transformers that a balanced equivalent takes as one. Units on the same phases are in parallel."""
-        groups: dict[tuple[int, frozenset[str]], list[Part]] = {}
+        groups: dict[tuple[int, frozenset[str]], list[DssElement]] = {}
         seen: Counter[tuple[frozenset[tuple[str, int]], frozenset[str]]] = Counter()
         for part in self.parts:
             if part.kind in TRANSFORMERS and not part.is_open:
@@ -145,7 +145,7 @@ class Survey:
         return [groups[key] for key in sorted(groups, key=lambda key: key[0])]
 
 
-def survey(session: Session) -> Survey:
+def survey(session: Session) -> SolvedModel:
     dss = session.dss
     steps_on = {dss.Capacitors.Name(): _steps_on(dss) for _ in dss.Capacitors}
     first_taps, notes = _taps(dss), _script_notes(session)
@@ -179,7 +179,7 @@ def survey(session: Session) -> Survey:
         dss.Circuit.SetActiveBusi(number)
         given_kv[name] = dss.Bus.kVBase()
     parts.sort(key=lambda part: not part.enabled)
-    return Survey(session, parts, controls, der_controls, steps_on, first_taps, given_kv, notes)
+    return SolvedModel(session, parts, controls, der_controls, steps_on, first_taps, given_kv, notes)
 
 
 def _ground_neutrals(session: Session) -> None:
@@ -219,7 +219,7 @@ def _script_notes(session: Session) -> list[str]:
     return notes
 
 
-def _part(session: Session, label: str, enabled: bool) -> Part:
+def _part(session: Session, label: str, enabled: bool) -> DssElement:
     dss = session.dss
     element, written = dss.CktElement, dss.CktElement.BusNames()
     shape, phases = (element.NumTerminals(), element.NumConductors()), element.NumPhases()
@@ -233,7 +233,9 @@ def _part(session: Session, label: str, enabled: bool) -> Part:
     else:
         nodes = np.array([_written_nodes(bus, phases, shape[1]) for bus in written])
         volts, amps = np.zeros((2, *shape), complex)
-    part = Part(label, [bus.split(".")[0].lower() for bus in written], phases, nodes, opened, volts, amps, enabled)
+    part = DssElement(
+        label, [bus.split(".")[0].lower() for bus in written], phases, nodes, opened, volts, amps, enabled
+    )
     if part.kind in TRANSFORMERS:
         _read_windings(dss, part)
     elif part.is_line:
@@ -256,8 +258,8 @@ def _written_nodes(bus: str, phases: int, width: int) -> list[int]:
     return (given + [wire + 1 if wire < phases else 0 for wire in range(len(given), width)])[:width]
 
 
-def _entered_rating(session: Session, part: Part) -> float:
-    """NaN if it is OpenDSS's own: a line's placeholder, or what a reactor's default kVAr would draw."""
+def _entered_rating(session: Session, part: DssElement) -> float:
+    """Return a branch's rating, or NaN if OpenDSS made it up: a line's placeholder, or a reactor's default."""
     amps = session.dss.CktElement.NormalAmps()
     rounded = float(f"{amps:.10g}")
     if part.kind == "line":
@@ -268,8 +270,8 @@ def _entered_rating(session: Session, part: Part) -> float:
     return rounded if entered else np.nan
 
 
-def _entered_emergency(dss: Dss, part: Part) -> float:
-    """Over the normal rating. NaN if it is OpenDSS's own: a placeholder, or a fixed share of another rating."""
+def _entered_emergency(dss: Dss, part: DssElement) -> float:
+    """Return the emergency rating over the normal one, or NaN if the script did not state it."""
     amps, normal = dss.CktElement.EmergAmps(), dss.CktElement.NormalAmps()
     if part.kind in TRANSFORMERS:
         entered = abs(amps / normal * part.normal_kva / part.windings[0][1] - USUAL_EMERGENCY) > 1e-13
@@ -281,7 +283,7 @@ def _entered_emergency(dss: Dss, part: Part) -> float:
     return float(f"{amps / normal:.10g}") if entered and amps > 0 else np.nan
 
 
-def _read_seasons(dss: Dss, part: Part) -> None:
+def _read_seasons(dss: Dss, part: DssElement) -> None:
     per_unit = 1.0 if part.kind == "line" else SEASONAL_SHARE * part.rating_a / part.normal_kva
     if not (stated := [per_unit * rating for rating in array(dss, "ratings")]) or min(stated) <= 0:
         return
@@ -291,7 +293,7 @@ def _read_seasons(dss: Dss, part: Part) -> None:
     part.rating_a = min(part.seasonal_a)
 
 
-def _read_windings(dss: Dss, part: Part) -> None:
+def _read_windings(dss: Dss, part: DssElement) -> None:
     part.windings = list(zip(array(dss, "kvs"), array(dss, "kvas"), strict=True))
     part.normal_kva, part.rating_a = float(dss.Properties.Value("normhkva")), dss.CktElement.NormalAmps()
     if part.kind == "autotrans":  # OpenDSS divides the whole rating by the series winding's voltage alone

@@ -10,13 +10,15 @@ import pandas as pd
 from models.phases.circuit import Circuit
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.links import ROOT_3
-from tasks.inputs.network.opendss.injections import MODEL_HOURS, PV_SYSTEMS, Injections, Row
+from tasks.inputs.network.opendss.injections import MODEL_HOURS, PV_SYSTEMS, InjectionReader, Row
 from tasks.inputs.network.opendss.seasonal import SEASON_OF_HOUR, seasonal_columns, seasons_by_hour
-from tasks.inputs.network.opendss.survey import Survey
+from tasks.inputs.network.opendss.survey import SolvedModel
 from tasks.inputs.network.tables import CIRCUIT, CONDUCTORS, EMERGENCY, PLACEHOLDER, Net, set_profiles
 
 
-def network(model: Survey, kv: dict[str, float], rows: Mapping[str, list[Row]], injections: Injections) -> Net:
+def network(
+    model: SolvedModel, kv: dict[str, float], rows: Mapping[str, list[Row]], injections: InjectionReader
+) -> Net:
     net = empty_network(f_hz=model.dss.Solution.Frequency())
     pandapower.create_buses(net, len(kv), ROOT_3 * np.array(list(kv.values())), name=list(kv))
     for kind, elements in {**rows, **injections.rows}.items():
@@ -29,7 +31,7 @@ def network(model: Survey, kv: dict[str, float], rows: Mapping[str, list[Row]], 
     return net
 
 
-def sources(model: Survey, kv: dict[str, float]) -> list[Row]:
+def sources(model: SolvedModel, kv: dict[str, float]) -> list[Row]:
     buses = list(kv)
     return [
         {
@@ -43,8 +45,8 @@ def sources(model: Survey, kv: dict[str, float]) -> list[Row]:
     ]
 
 
-def by_phase(model: Survey, kv: dict[str, float], injections: Injections, circuit: Circuit) -> Net:
-    """Its lines and transformers have their names, buses, ratings and states. All else is in the circuit."""
+def by_phase(model: SolvedModel, kv: dict[str, float], injections: InjectionReader, circuit: Circuit) -> Net:
+    """Return tables that hold only names, buses, ratings and states, with the circuit that holds the rest."""
     bus, part_of = {name: number for number, name in enumerate(kv)}, {part.label: part for part in model.parts}
     rows: dict[str, list[Row]] = {"ext_grid": sources(model, kv), "line": [], "trafo": [], "switch": []}
     elements = circuit.elements

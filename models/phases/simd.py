@@ -18,7 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_jitable, 
 
 WIDTH = 16  # hours
 
-Lanes = Any  # a real or a complex number for each hour of a tile; a comparison gives a mask
+Batch = Any  # a real or a complex number for each hour of a tile; a comparison gives a mask
 Tile = Any  # an array of them: (row, WIDTH) if real, and (row, 2, WIDTH) if complex
 
 inlined: Any = register_jitable(forceinline=True, error_model="numpy")
@@ -28,21 +28,21 @@ _LAYOUTS = {"Reals": _VECTOR, "Phasors": ir.ArrayType(_VECTOR, 2), "Mask": ir.Ve
 _FUSED = ("contract",)
 
 
-class LaneType(types.Type):
+class BatchType(types.Type):
     pass
 
 
-@register_model(LaneType)
+@register_model(BatchType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: LaneType) -> None:
+    def __init__(self, manager: Any, kind: BatchType) -> None:
         super().__init__(manager, kind, _LAYOUTS[kind.name])
 
 
-REALS, PHASORS, MASK = map(LaneType, _LAYOUTS)
+REALS, PHASORS, MASK = map(BatchType, _LAYOUTS)
 
 
 def tiles(*shape: int, zeroed: bool = True) -> Tile:
-    """By (*shape, WIDTH), starting on a cache line."""
+    """Return an array of shape (*shape, WIDTH) that starts on a cache line."""
     size = math.prod(shape) * WIDTH
     memory = np.zeros(size + 8) if zeroed else np.empty(size + 8)
     start = -memory.ctypes.data % 64 // 8
@@ -50,7 +50,7 @@ def tiles(*shape: int, zeroed: bool = True) -> Tile:
 
 
 def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
-    """One vector for a real operand, and two for a complex one."""
+    """Return one LLVM vector for a real operand, and two for a complex one."""
     if kind in (REALS, MASK):
         return [value]
     if kind == PHASORS:
@@ -70,24 +70,24 @@ def _whole(builder: Any, parts: list[Any]) -> Any:
 
 def _lowered(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = (_parts(context, builder, *one) for one in zip(signature.args, values, strict=True))
+        operands = (_parts(context, builder, *pair) for pair in zip(signature.args, values, strict=True))
         return _whole(builder, emit(builder, *operands))
 
     return lower
 
 
-def _wider(*kinds: Any) -> LaneType:
+def _wider(*kinds: Any) -> BatchType:
     return PHASORS if any(kind == PHASORS or isinstance(kind, types.Complex) for kind in kinds) else REALS
 
 
-def _define(functions: tuple[Any, ...], emit: Callable[..., list[Any]], result: LaneType | None = None) -> None:
-    def typer(a: Any, b: Any) -> LaneType | None:
-        return (result or _wider(a, b)) if isinstance(a, LaneType) or isinstance(b, LaneType) else None
+def _define(functions: tuple[Any, ...], emit: Callable[..., list[Any]], result: BatchType | None = None) -> None:
+    def typer(a: Any, b: Any) -> BatchType | None:
+        return (result or _wider(a, b)) if isinstance(a, BatchType) or isinstance(b, BatchType) else None
 
     for function in functions:
         type_callable(function)(lambda _: typer)
-        for pair in product((LaneType, types.Number), repeat=2):
-            if LaneType in pair:
+        for pair in product((BatchType, types.Number), repeat=2):
+            if BatchType in pair:
                 lower_builtin(function, *pair)(_lowered(emit))
 
 
@@ -150,8 +150,8 @@ def put(_: Any, tile: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
-def lanes(_: Any, value: Any) -> Any:
-    """The same number in every hour."""
+def broadcast(_: Any, value: Any) -> Any:
+    """Repeat one number for every hour of a batch."""
     return _wider(value)(value), _lowered(lambda _, parts: parts)
 
 
@@ -177,13 +177,13 @@ def conj(_: Any, value: Any) -> Any:
 
 @intrinsic
 def turned(_: Any, value: Any) -> Any:
-    """Times the imaginary unit."""
+    """Multiply by the imaginary unit."""
     return PHASORS(value), _lowered(lambda builder, parts: [builder.fneg(parts[1]), parts[0]])
 
 
 @intrinsic
 def squared(_: Any, value: Any) -> Any:
-    """Of the magnitude."""
+    """Return the square of the magnitude."""
 
     def emit(builder: Any, parts: list[Any]) -> list[Any]:
         terms = [builder.fmul(part, part, flags=_FUSED) for part in parts]
@@ -219,15 +219,15 @@ def anywhere(_: Any, mask: Any) -> Any:
 
 
 @inlined
-def larger(a: Lanes, b: Lanes) -> Lanes:
+def larger(a: Batch, b: Batch) -> Batch:
     return where(b > a, b, a)
 
 
 @inlined
-def smaller(a: Lanes, b: Lanes) -> Lanes:
+def smaller(a: Batch, b: Batch) -> Batch:
     return where(a > b, b, a)
 
 
 @inlined
-def add(tile: Tile, row: int, value: Lanes) -> None:
+def add(tile: Tile, row: int, value: Batch) -> None:
     put(tile, row, get(tile, row) + value)
