@@ -147,7 +147,9 @@ def test_the_papers_tables_give_its_network(reference_data, tmp_path):
     tables = {"lines": str(case / "lines.csv"), "loads": str(case / "loads.csv"), "kv": 12.5}
     (tmp_path / "c.yaml").write_text(yaml.safe_dump({"feeders": {"f": {"network": tables, "price": 1}}}))
     nets = (entry_islands(read_catalog(tmp_path / "c.yaml").entries[0]).net, load_network(str(case / "network.json")))
-    ours, expected = (evaluate(net, until="mcc", voltage_pu=(0.95, 1.04)).mcc.mcc for net in nets)
+    ours, expected = (
+        evaluate(net, until="mcc", voltage_pu=(0.95, 1.04), root_voltage="highest").mcc.mcc for net in nets
+    )
     assert ours.values == pytest.approx(expected.values, rel=1e-4)
 
 
