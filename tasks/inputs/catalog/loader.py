@@ -76,6 +76,8 @@ def _read(catalog: Catalog) -> Catalog:
     entries.add({name: _mapping(catalog, values, f"feeders.{name}") for name, values in feeders.items()})
     catalog.entries = with_neighbours(catalog)
     catalog.warnings += entries.warnings()
+    if not (catalog.entries or catalog.problems):
+        catalog.problems.append("feeders: there is none, as no table of assets has a row. Add one.")
     catalog.problems += check_feeder_names(entry.name for entry in catalog.entries)
     catalog.problems = list(dict.fromkeys(catalog.problems))
     return catalog

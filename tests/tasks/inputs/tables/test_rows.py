@@ -113,6 +113,8 @@ def test_a_file_with_only_its_header_has_no_rows(tmp_path):
         "limits_csv": "node,max_kw\n",
     }
     assert problems(tables(tmp_path, TWO, defaults=LIMITS, **files)) == {"elm": "", "oak": ""}
+    with pytest.raises(LmvError, match="no table of assets has a row"):
+        problems(tables(tmp_path, "feeder,rating_mw,peak_mw\n"))
 
 
 def test_bids_and_limits_have_units_too(tmp_path):
