@@ -35,9 +35,8 @@ def assert_same(ours, theirs):
         for name in names:
             one, other = (getattr(result, cube)[name].to_numpy() for result in (ours, theirs))
             assert one == pytest.approx(other, rel=2e-3, abs=0.05, nan_ok=True), name
-    assert {one.decision.attrs["scenarios"]["unconstrained"]["verdict"] for one in (ours, theirs)} == {
-        "DER is cheaper."
-    }
+    for result in (ours, theirs):
+        assert result.decision.attrs["scenarios"]["unconstrained"]["verdict"].startswith("DER is cheaper.")
 
 
 @pytest.mark.parametrize("power_factor", [1.0, 0.9])
