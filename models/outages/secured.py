@@ -173,7 +173,7 @@ class SecuredEngine:
         )
         return {
             int(rows[h]): each._replace(
-                der=intact.by_site([each.der], 0.0, 1), unrelieved_a=intact.by_conductor([each.unrelieved_a], 0)
+                der=intact.by_site([each.der], 0.0, 1), unrelieved_a=intact.by_conductor([each.unrelieved_a], 0.0)
             )
             for h, each in purchases.items()
             if each

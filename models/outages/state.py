@@ -205,7 +205,7 @@ class StatePoint:
 def _gathered(values: list[FloatArray], places: list[IntArray], count: int, blank: float, axis: int) -> FloatArray:
     """Along `axis`, which is 0 or 1. A place of −1 lands in a last row, which is dropped."""
     shape = values[0].shape
-    found = np.full((*shape[:axis], count + 1, *shape[axis + 1 :]), blank)
+    found = np.full((*shape[:axis], count + 1, *shape[axis + 1 :]), blank, float)
     for own, at in zip(values, places, strict=False):
         found.swapaxes(0, axis)[at] = own.swapaxes(0, axis)
     return found[:, :-1] if axis else found[:-1]
