@@ -151,5 +151,4 @@ def _with_decision(row: Summary, decided: DecideFigures, settings: Settings) -> 
         row = row._replace(case=next(iter(settings.cases)), **waiting)
     if not (settings.has_horizon and decision.first_year_of_need):
         return row
-    last = decision.first_year_of_need + decision.deferral_years - 1 if decision.deferral_years else None
-    return row._replace(last_year_of_deferral=last, net_present_saving=decision.net_benefit)
+    return row._replace(last_year_of_deferral=decision.last_year_of_deferral, net_present_saving=decision.net_benefit)

@@ -56,7 +56,7 @@ STAGES = {
             mapped=True,
         ),
         Stage(
-            "procure", "procurement.zarr", ("price",), ("scenarios", "engine"), ProcureFigures, method=1, mapped=True
+            "procure", "procurement.zarr", ("price",), ("scenarios", "engine"), ProcureFigures, method=2, mapped=True
         ),
         Stage(
             "value",
@@ -64,11 +64,11 @@ STAGES = {
             ("procure",),
             ("resources", "portfolio", "zones"),
             ValueFigures,
-            method=1,
+            method=2,
             mapped=True,
         ),
         Stage(
-            "decide", "decision.zarr", ("value",), ("finance", "bids", "resources", "engine"), DecideFigures, method=5
+            "decide", "decision.zarr", ("value",), ("finance", "bids", "resources", "engine"), DecideFigures, method=6
         ),
     )
 }

@@ -5,12 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import FloatArray
 from tasks.stages import mcc, scan
 from tasks.study.context import Context
 from tasks.study.variant import AS_GIVEN, Variant
-
-VOLTAGE = -1
 
 
 def in_year(study: Context, variant: Variant, case: str | None = None) -> Context:
@@ -27,10 +25,3 @@ def with_mcc(scanned: Context, capital: FloatArray) -> Context:
     """Give a scanned year the MCC of these costs by branch. It is worked out when it is first asked for."""
     priced = cache(lambda: mcc.in_memory(scanned, capital))
     return replace(scanned, result=lambda stage: priced() if stage == "mcc" else scanned.result(stage))
-
-
-def outgrown_branches(context: Context) -> IntArray:
-    """Return the positions of the branches whose listed upgrade adds less than their overload."""
-    stored = context.result("mcc")
-    added_a = stored.added_ampacity_a.to_numpy()
-    return context.overloaded_branches[(added_a > 0) & (added_a < stored.max_overload_a.to_numpy())]
