@@ -46,6 +46,7 @@ def test_every_variable_and_column_is_in_the_manual():
         procure.VOLTAGE,
         cube.VARIABLES,
         cube.OF_RESOURCES,
+        cube.OF_PURCHASES,
         cube.OF_BIDS,
         cube.OF_PARTS,
         cases.OVER_CASES,
