@@ -75,9 +75,12 @@ def ingest_network(job: Job) -> dict[int, str | None]:
 
 def run_stage(job: Job, stage: str) -> None:
     with as_planned(job.hashes), recording_progress(job):
-        driver = _driver(job, stage)
-        draft = new_draft(job, driver)
-        commit(job, driver, draft, *driver.run(draft))
+        _run_whole(job, _driver(job, stage))
+
+
+def _run_whole(job: Job, driver: StageDriver) -> None:
+    draft = new_draft(job, driver)
+    commit(job, driver, draft, *driver.run(draft))
 
 
 def count_blocks(job: Job, stage: str) -> int:
@@ -90,7 +93,7 @@ def compute_block(job: Job, stage: str, block: int) -> None:
     """The only block of a stage needs no joining, so it commits the draft itself."""
     with as_planned(job.hashes):
         if len((driver := _driver(job, stage)).blocks) == 1:
-            run_stage(job, stage)
+            _run_whole(job, driver)
         else:
             driver.fill(Draft(job.draft(stage), driver.layout, shared=True).arrays, [driver.blocks[block]])
 
