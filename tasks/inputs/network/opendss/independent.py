@@ -109,7 +109,6 @@ class YearlyMode(Replayer):
         self._set(circuit.elements.name[network.source], pu=network.root_voltage_pu)
         self.demand, self.stored_kva, self.schedule = demand, stored_kva, circuit.schedule
         self.switching = session.enabled(("regcontrol", "capcontrol"))
-        self._prepare_controls(session)
         for name in (FLAT, SUN):
             self._command(f"new loadshape.{name} npts=1 mult=[1]")
         self.copies: dict[tuple[str, float], str] = {}  # of shapes in actual kW, by their name and factor
@@ -119,12 +118,26 @@ class YearlyMode(Replayer):
         self.solar: list[tuple[int, Properties, float, float]] = []  # element, properties, cut-in and cut-out
         for element in np.flatnonzero(demand.node < len(circuit.injections.name)).tolist():
             self._adopt(element)
+        self._prepare_controls()
 
-    def _prepare_controls(self, session: Session) -> None:
-        """Let inverters converge closely, and regulators and capacitors start from where they are put."""
+    def _prepare_controls(self) -> None:
+        """Let inverters converge closely, and regulators and capacitors start from where they are put.
+
+        An inverter control keeps only the units that run here, since OpenDSS crashes on one that is disabled.
+        """
+        running = np.char.lower(self.circuit.injections.name[self.demand.node[~self.given]]).tolist()
         damping = min(self.network.system(self.demand).inverter_controls(self.demand).damping.min(initial=1.0), 0.5)
         self._command(f"set maxcontroliter={100 + int(20 / damping)}")
-        for label in session.enabled(("invcontrol",)):
+        for label in self.inverter_controls:
+            listed = set(Properties(self.dss, label).words("derlist"))
+            units = [
+                unit
+                for unit in running
+                if unit.startswith(("pvsystem.", "storage.")) and (unit in listed or not listed)
+            ]
+            if not units:
+                continue
+            self._set(label, derlist=" ".join(f'"{unit}"' for unit in units), enabled="yes")
             tolerances = dict.fromkeys(("varchangetolerance", "activepchangetolerance"), INVERTER_TOLERANCE)
             self._set(label, deltaq_factor=damping, deltap_factor=damping, rateofchangemode="inactive", **tolerances)
         self._command("batchedit regcontrol..* revdelay=0")

@@ -147,7 +147,7 @@ class InjectionReader:
     def _storage(self, _: int, given: Properties) -> tuple[str, Row]:
         shape: Shape | None = self.shape(name) if (name := given.shape()) else None
         per_hour, inverter = shape.per_hour if shape else 1, InverterLimits.of(given, given["kwrated"])
-        kw, how = storage_kw(given, shape.real if shape else None, per_hour, per_hour * self.year)
+        kw, how = storage_kw(given, inverter, shape.real if shape else None, per_hour, per_hour * self.year)
         self.assumed[how].append(given.label)
         if given.label.lower() in self.controlled:
             return "storage", self._own_year(given.label, -kw[0] or inverter.kva, -kw.astype(complex))

@@ -42,7 +42,10 @@ def responses(model: SolvedModel) -> tuple[dict[str, Response], list[str]]:
     by_label, not_run = dict(_voltage_holders(model)), []
     for label in model.der_controls:
         control, parts = Properties(model.dss, label), controlled_by(model, label)
-        curves = _curves(control) if label.lower().startswith("invcontrol.") else None
+        is_inverter_control = label.lower().startswith("invcontrol.")
+        if is_inverter_control and not (control.text("mode") or control.text("combimode")):
+            continue
+        curves = _curves(control) if is_inverter_control else None
         if curves is None or any(part.label.lower() in by_label for part in parts):
             not_run.append(label)
         else:

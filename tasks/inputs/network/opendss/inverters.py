@@ -34,7 +34,7 @@ class InverterLimits(NamedTuple):
             np.nextafter(least_kw, 0) if least_kw > 0 else 0.0 if given.holds("varfollowinverter") else -1.0,
             max(given["%pminkvarmax"], 0.0) * rated_kw / 100,
             np.tan(np.arccos(abs(factor))) * np.sign(factor) * by_factor,
-            given["kvar"] * (not by_factor),
+            0.0 if by_factor else _requested_kvar(given),
         )
 
     def output(self, kw: FloatArray) -> ComplexArray:
@@ -49,6 +49,22 @@ class InverterLimits(NamedTuple):
         kvar = np.clip(kvar, -most_kvar, most_kvar)
         most_kw = np.sqrt(kva**2 - kvar**2)
         return np.clip(kw, -most_kw, most_kw) + 1j * kvar
+
+
+def _requested_kvar(given: Properties) -> float:
+    """OpenDSS reports the present output for `kvar`, so the limits that depend on real power are lifted to read it."""
+    lifted = {
+        "varfollowinverter": "no",
+        "wattpriority": "no",
+        "pfpriority": "no",
+        "%pminnovars": "0",
+        "%pminkvarmax": "0",
+    }
+    before = {name: given.text(name) for name in lifted}
+    given.edit(lifted)
+    kvar = given["kvar"]
+    given.edit(before)
+    return kvar
 
 
 class PvSystem(NamedTuple):
@@ -86,7 +102,9 @@ def _latched(starts: BoolArray, stops: BoolArray) -> BoolArray:
     return ~stops[np.maximum.accumulate(np.where(starts | stops, np.arange(len(stops)), 0))]
 
 
-def storage_kw(given: Properties, shape: FloatArray | None, per_hour: int, steps: int) -> tuple[FloatArray, str]:
+def storage_kw(
+    given: Properties, inverter: InverterLimits, shape: FloatArray | None, per_hour: int, steps: int
+) -> tuple[FloatArray, str]:
     """Return the real power of a storage unit from the start of the year, and what was assumed, in words."""
     rated_kw, kva, mode, efficiency = given["kwrated"], given["kva"], given.text("dispmode"), given.curve("effcurve")
     discharge_above, charge_below, charge_at = (
@@ -98,12 +116,15 @@ def storage_kw(given: Properties, shape: FloatArray | None, per_hour: int, steps
     triggered = shape is not None and mode == "default" and bool(discharge_above or charge_below)
     level = np.zeros(steps) if shape is None else shape
     rates = np.abs([level, level]) if follows else np.array([[given["%discharge"]], [given["%charge"]]]) / 100
-    ac_kw = dc_kw = np.minimum(rates * rated_kw, min(rated_kw * given["%kwrated"] / 100, kva))
+    signs = np.array([[1], [-1]])
+    ac_kw = np.minimum(rates * rated_kw, rated_kw * given["%kwrated"] / 100)
+    runs = ac_kw >= given["%cutout"] * kva / 100
+    passed_kw = dc_kw = np.abs(inverter.output((signs * ac_kw).ravel()).real).reshape(ac_kw.shape)
     for _ in range(EFFICIENCY_ITERATIONS):
-        dc_kw = ac_kw * efficiency.at(dc_kw / kva) ** np.array([[-1], [1]])
+        dc_kw = passed_kw * efficiency.at(dc_kw / kva) ** -signs
     idle_kw, full, stored = given["%idlingkw"] * rated_kw / 100, given["kwhrated"], given["kwhstored"]
-    drawn_kwh = (dc_kw[0] + idle_kw) / (given["%effdischarge"] / 100) / per_hour
-    added_kwh = (dc_kw[1] - idle_kw) * (given["%effcharge"] / 100) / per_hour
+    drawn_kwh = runs[0] * (dc_kw[0] + idle_kw) / (given["%effdischarge"] / 100) / per_hour
+    added_kwh = runs[1] * (dc_kw[1] - idle_kw) * (given["%effcharge"] / 100) / per_hour
     clock = np.arange(1, steps + 1) % (24 * per_hour) / per_hour
     on_time = (np.abs(clock - charge_at) < 1 / per_hour - 1e-9) & (charge_at > 0)
     reserve, states = given["%reserve"] * full / 100, []
@@ -120,9 +141,9 @@ def storage_kw(given: Properties, shape: FloatArray | None, per_hour: int, steps
             if ends or not state or (stored <= reserve if state > 0 else stored >= full):
                 discharges = bool(discharge_above) and discharge_above < value and stored > reserve
                 state = -1 if due else 1 if discharges else -int(bool(charge_below) and charge_below > value)
-        if state > 0 and stored > reserve:
+        if state > 0 and drawn and stored > reserve:
             stored = max(stored - drawn, reserve)
-        elif state < 0 and stored < full:
+        elif state < 0 and added and stored < full:
             stored = min(stored + added, full)
         else:
             state = 0

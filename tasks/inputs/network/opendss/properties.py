@@ -58,6 +58,11 @@ class Properties:
     def __getitem__(self, name: str) -> float:
         return float(self.text(name))
 
+    def edit(self, values: dict[str, str]) -> None:
+        self.dss.Circuit.SetActiveElement(self.label)
+        for name, value in values.items():
+            self.dss.Properties.Value(name, value)
+
     def words(self, name: str) -> list[str]:
         return self.text(name).strip("[]() ").replace(",", " ").split()
 

@@ -14,6 +14,7 @@ from models.phases.circuit import GROUND
 from models.phases.model import PhaseNetwork
 from models.phases.point import PhasePoint
 from tasks.inputs.network.opendss.circuit import close_pins, set_steps
+from tasks.inputs.network.opendss.laws import ADMITTANCE
 from tasks.inputs.network.opendss.script import parse
 from tasks.inputs.network.opendss.session import Session, compiled
 from tasks.inputs.network.opendss.survey import complexes
@@ -32,7 +33,12 @@ class Replayer:
         self._command("set maxiterations=500")
         for kind in ("swtcontrol", *PROTECTION):  # a change of mode would reset what they switch
             self._command(f"batchedit {kind}..* enabled=no")
-        for label in set(self.circuit.not_run.control.tolist()) & set(session.enabled(("capcontrol", *DER_CONTROLS))):
+        if self.dss.Solution.LoadModel() == ADMITTANCE:  # in that mode OpenDSS does not see a load change
+            self._command("batchedit load..* model=2")
+            self._command("set loadmodel=powerflow")
+        not_run = set(self.circuit.not_run.control.tolist())
+        self.inverter_controls = [label for label in session.enabled(("invcontrol",)) if label not in not_run]
+        for label in (*session.enabled(DER_CONTROLS), *not_run.intersection(session.enabled(("capcontrol",)))):
             self._set(label, enabled="no")
         self._switch_as_given()
         circuit = self.circuit
@@ -74,6 +80,7 @@ class Replayer:
         if not ours.solved[0]:
             return False
         if self.dss.Solution.Mode():
+            self._command("batchedit invcontrol..* enabled=no")
             self._command("set mode=snapshot")
         self._command("set controlmode=off loadmult=1 year=0")
         self._set(self.circuit.elements.name[self.network.source], pu=root_pu)

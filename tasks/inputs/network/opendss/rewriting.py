@@ -73,6 +73,9 @@ class Session:
             self.target = bare(arguments[0][1])
         elif verb in words.DEFINING and (arguments or verb in ("more", "m", "~")):
             self._define(command, verb, arguments)
+        elif verb in ("open", "close") and 0 < len(arguments) < 3 and words.INJECTION.match(bare(arguments[0][1])):
+            # OpenDSS leaves the currents of an open load unset, and then fails to converge at random.
+            self.send(f"{'disable' if verb == 'open' else 'enable'} {quoted(command, arguments[0][1])}")
         elif verb in words.PLAIN:
             given = (
                 f"{name}={quoted(command, value)}" if name else quoted(command, value) for name, value in arguments

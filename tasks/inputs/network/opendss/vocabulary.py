@@ -41,4 +41,5 @@ USUAL_POWER_FACTOR = 0.88  # of a load for which the script gives none
 METERS = _words("energymeter sensor")  # load allocation reads them
 SHAPES = _words("loadshape tshape priceshape growthshape xycurve spectrum")
 WRITING_PROPERTIES = _words("debugtrace eventlog showeventlog memorymapping")
+INJECTION = re.compile(r"(?i)(load|generator|pvsystem|storage)\.")
 LOADING_PROPERTIES = re.compile(r"(user|shaft)(model|data)|dyna(dll|data)")

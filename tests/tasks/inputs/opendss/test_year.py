@@ -50,6 +50,11 @@ MODELS = {
     "charges at two": f"{LOAD}{STORAGE} dischargetrigger=.95 yearly=day",
     "lossy storage": f"{LOAD}New XYCurve.e npts=2 xarray=[.1 1] yarray=[.8 .85]\n"
     f"{STORAGE} %stored=30 effcurve=e dispmode=follow yearly=cycle",
+    "storage with vars": f"{LOAD}{STORAGE} %stored=30 dispmode=follow yearly=cycle pf=.9",
+    "storage cuts out": f"{LOAD}{STORAGE} %stored=30 dispmode=follow yearly=cycle %cutin=60 %cutout=60",
+    "vars of an inverter that is off when read": f"{LOAD}New Loadshape.bright npts=24 mult={(6 * SUN).tolist()}\n"
+    f"{PV} kvar=300 irradiance=.14 yearly=bright varfollowinverter=yes",
+    "opened load": f"{LOAD}New Load.o {AT} kw=500 yearly=day\nOpen load.o 1",
     "reset": f"{LOAD}New Line.b bus1=a bus2=b switch=y\nNew Load.b bus1=b kv=12.47 kw=500 yearly=day\n"
     "New SwtControl.s switchedobj=line.b normal=closed state=open\nSolve\nReset",
     "stays off": f"{LOAD}{CAPACITOR} type=current ctratio=1 onsetting=100 offsetting=50",
@@ -139,6 +144,13 @@ def test_the_audit_knows_what_the_catalog_changes(tmp_path, name, load):
         model(tmp_path, MODELS[name] + "\nSet %growth=3 year=4"), load=load | spot, generation={"scale": 1.5}
     )
     assert result.scan.attrs["audit"] == "agrees"
+
+
+@pytest.mark.parametrize("units", ["", f"{PV} yearly=sun\nNew PVSystem.q {AT}\n"])
+def test_an_inverter_control_may_lack_its_units(tmp_path, units):
+    control = "New XYCurve.vv npts=2 xarray=[.9 1.1] yarray=[1 -1]\nNew InvControl.i mode=voltvar vvc_curve1=vv"
+    listed = " derlist=[pvsystem.p pvsystem.q]\nDisable pvsystem.q" * bool(units)
+    assert scanned(model(tmp_path, LOAD + units + control + listed)).scan.attrs["audit"] == "agrees"
 
 
 def test_the_audit_takes_the_mean_of_quarter_hours(tmp_path):
