@@ -54,7 +54,6 @@ MODELS = {
     "storage cuts out": f"{LOAD}{STORAGE} %stored=30 dispmode=follow yearly=cycle %cutin=60 %cutout=60",
     "vars of an inverter that is off when read": f"{LOAD}New Loadshape.bright npts=24 mult={(6 * SUN).tolist()}\n"
     f"{PV} kvar=300 irradiance=.14 yearly=bright varfollowinverter=yes",
-    "opened load": f"{LOAD}New Load.o {AT} kw=500 yearly=day\nOpen load.o 1",
     "reset": f"{LOAD}New Line.b bus1=a bus2=b switch=y\nNew Load.b bus1=b kv=12.47 kw=500 yearly=day\n"
     "New SwtControl.s switchedobj=line.b normal=closed state=open\nSolve\nReset",
     "stays off": f"{LOAD}{CAPACITOR} type=current ctratio=1 onsetting=100 offsetting=50",
@@ -225,3 +224,10 @@ New Load.house bus1=house.1 phases=1 kv=.12 kw=40 yearly=day"""
     result = scanned(model(tmp_path, text), scope=scope, ampacity_a={"head": 200}, timezone="Asia/Tokyo", **settings)
     assert result.scan.attrs["audit"] == "agrees"
     assert bool(result.scan.attrs["hours_overloaded"]) == (scope == "all")
+
+
+def test_an_opened_load_draws_nothing(tmp_path):
+    """OpenDSS's own answer is infinite in some runs, so the model without that load is the reference."""
+    scan = scanned(model(tmp_path, f"{LOAD}New Load.o {AT} kw=500 yearly=day\nOpen load.o 1")).scan
+    assert scan.max_loading_percent.values == pytest.approx(OpenDss(model(tmp_path, LOAD)).year(48), abs=0.01)
+    assert scan.attrs["audit"] == "agrees"
