@@ -102,7 +102,7 @@ def test_every_kind_of_verdict(study, on_server):
     } == {
         "'=1+1": ("ok", "No overload."),
         "[red]dear": ("ok", "Wires are cheaper."),
-        "tight": ("ok", "DER cannot defer the project"),
+        "tight": ("ok", "Real power alone cannot defer the project"),
         "collapse": ("incomplete", "Incomplete"),
         "unpriced": ("needs cost", "Needs a project cost."),
         "estimated": ("ok", "DER wins below $/kW-year, at estimated wires cost."),
