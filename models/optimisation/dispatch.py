@@ -19,7 +19,7 @@ from models.resources.scaled import Scaled
 from models.solvers.linear import LinearProgram
 
 EFFORT = 1e-4  # the cost of calling on a MW for an hour, so that DER is left alone where it does nothing
-FIRST_MARGIN, LAST_MARGIN = 1e-5, 3e-3  # of the need: how far inside a limit a cut aims, more after each failure
+FIRST_MARGIN = 1e-5  # of the need: how far inside a limit a cut aims. Each failure doubles it, up to the excess
 
 
 class PeriodColumns(NamedTuple):
@@ -212,8 +212,8 @@ class HourlyOperation:
         passed = self.limits.leading(passed.only(passed.mw > self.tolerance))
         self._accepted[rows] = settled & ~replay.failed
         self._accepted[rows[passed.column]] = False
-        self._margin[rows] = np.minimum(self._margin[rows] * (2 - self._accepted[rows]), LAST_MARGIN)
-        inside = np.minimum(self._margin[rows[passed.column]] * self.problem.scale_mw, passed.mw if settled else np.inf)
+        self._margin[rows] *= 2 - self._accepted[rows]
+        inside = np.minimum(self._margin[rows[passed.column]] * self.problem.scale_mw, passed.mw)
         for cuts, which in tangents(replay, passed, self.unchecked):
             self.learned += [cuts] * self.keeps_cuts
             self._constrain(self._by_unit(cuts._replace(constant=cuts.constant + inside[which])))
@@ -226,4 +226,4 @@ class HourlyOperation:
             return None
         worst, parts = int(np.argmax(mw + short)), np.flatnonzero(self._short_parts[:TOLERATED, short].any(axis=1))
         hour = self.days.real_hour(self.hours[worst])
-        return Shortfall(int(limit[worst]), hour, float(mw[worst]), int(short.sum()), tuple(parts))
+        return Shortfall(int(limit[worst]), hour, float(mw[worst]), int(short.sum()), tuple(parts.tolist()))

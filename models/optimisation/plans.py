@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray
+from models.optimisation.least_cost import estimate, least_cost
 from models.optimisation.problem import MW, DerUnit, Plan, Problem, Shortfall
-from models.optimisation.search import BoundedPlan, least_cost
+from models.optimisation.search import BoundedPlan
 from models.optimisation.sizing import Invest
 
 
@@ -23,7 +24,7 @@ def wires_plan(problem: Problem, built: BoolArray, bridging: bool = True) -> Bou
     problem = replace(problem, built=np.array([built, built]))
     left = {period: need.left(built[:, period]) for period, need in enumerate(problem.needs)}
     if problem.options and any(len(each.limit) for each in left.values()):
-        return least_cost(problem, _model, bridging=bridging)
+        return least_cost(problem, _model, bridging=True) if bridging else estimate(problem, _model)
     shortfalls = {
         period: Shortfall(int(each.limit[k]), int(each.column[k]), float(each.mw[k]), len(np.unique(each.column)), ())
         for period, each in left.items()

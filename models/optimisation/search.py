@@ -1,12 +1,11 @@
-"""The least-cost plan with a proof: relax, replay and refine until the two bounds meet.
+"""The steps of the search for a plan, and what they learn from each other.
 
-1. A mixed-integer program on pools of buses, a few days and tangents gives a lower bound, and makes the choices.
-2. Those choices are sized at real sites on the same days, in the exact power flow. That adds tangents.
-3. The result is completed over all hours, a year at a time, which gives an upper bound.
-4. Pools are split where 2 costs more than 1, and days where 3 costs more than 2.
+1. `relax`: a mixed-integer program on pools of buses, a few days and tangents gives a lower bound, and the choices.
+2. `place`: those choices are sized at real sites on the same days, in the exact power flow. That adds tangents.
+3. `complete`: the result is sized and replayed over all hours, a year at a time, which gives an upper bound.
+4. `split_pools` where 2 costs more than 1, and `add_days` where 3 costs more than 2.
 """
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -27,12 +26,8 @@ from models.optimisation.sizing import Invest, Sizing, hard_or_elastic
 from models.resources.kinds import DemandResponse
 
 GAP, FINE_GAP = 1e-2, 1e-4  # at which the search stops; the second while its programs are small
-SMALL_COLUMNS, FINE_ROUNDS, MOST_ROUNDS, MOST_PROOFS = 5000, 8, 30, 3
-PATIENCE = 4  # rounds, in which the gap must fall by a tenth
-FOCUSED = 0.8  # of the gap that is aimed for, to which the choices of one relaxation are refined
-LARGE_COLUMNS = 60_000  # of the whole relaxation, beyond which it is refined no further
+SMALL_COLUMNS, LARGE_COLUMNS = 5000, 60_000  # of the whole relaxation; beyond the second it is refined no further
 FIRST_GROUPS, KEPT_CUTS = 2, 200
-log = logging.getLogger("lmv.plan")
 
 Model = Callable[[Problem, Sequence[DerUnit]], Invest]
 
@@ -41,6 +36,7 @@ class BoundedPlan(NamedTuple):
     plan: Plan
     bound: float  # no plan costs less; infinite if none holds every limit
     solver: str = "highs"
+    is_replayed: bool = True  # over all hours
 
     @property
     def gap(self) -> float:
@@ -90,7 +86,7 @@ class PeriodState:
         self.price[given] += duals[: len(given)]
         self.cuts, self.price = Cuts.joined([self.cuts, *new]), np.append(self.price, duals[len(given) :])
         later = np.arange(len(self.price))[self.first :][::-1]
-        later = later[np.argsort(-self.price[later], kind="stable")[: max(KEPT_CUTS, self.first)]]
+        later = later[np.argsort(-self.price[later], kind="stable")[: KEPT_CUTS + 4 * self.first]]
         kept = np.append(np.arange(self.first), np.sort(later))
         self.cuts, self.price = self.cuts.only(kept), self.price[kept]
 
@@ -230,64 +226,3 @@ class PlanSearch:
             period.choose_days(self.whole_days)
             changed |= len(period.days.real) != len(before.real) or len(period.days.groups) != len(before.groups)
         return changed
-
-
-def _rank(plan: Plan) -> tuple[bool, float]:
-    return bool(plan.shortfalls), plan.objective
-
-
-def least_cost(problem: Problem, model: Model, best: Plan | None = None, bridging: bool = False) -> BoundedPlan:
-    """Start from the plan `best`, if there is one. With `bridging`, come as close as can be to limits that cannot hold.
-
-    A large relaxation is solved whole only a few times. Between those, pools and days are refined within its choices.
-    """
-    search, bound, solver, focus, proofs, gaps = PlanSearch(problem, model), 0.0, "highs", None, 0, list[float]()
-    ruled_out = np.inf
-    for number in range(1, MOST_ROUNDS + 1):
-        ceiling = best.cost if best and not best.shortfalls else np.inf
-        relaxed = search.relax(number <= FINE_ROUNDS, focus, ceiling)
-        is_short = search.relaxed.elastic
-        if focus is None:
-            if is_short and not bridging:
-                return BoundedPlan(search.place(relaxed.plan.built), np.inf, relaxed.solver)
-            bound, solver, whole = max(bound, min(relaxed.bound, ruled_out)), relaxed.solver, search.relaxed
-            proofs += not search.is_small
-        if _gap(best, relaxed.bound, is_short) > search.aim * (FOCUSED if focus else 1.0):
-            best = _improved(search, relaxed.plan, best, insist=number % 3 == 0)
-        log.info("Round %d: %s", number, _progress(best, bound))
-        gaps.append(_gap(best, relaxed.bound, is_short))
-        is_stuck = len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > 0.9 * min(gaps[:-PATIENCE])
-        if _gap(best, bound, is_short) <= search.aim or proofs == MOST_PROOFS or (is_stuck and focus is None):
-            break
-        if focus and (gaps[-1] <= FOCUSED * search.aim or is_stuck or not search.has_room or number >= MOST_ROUNDS - 1):
-            focus, gaps, ruled_out = None, [], min(ruled_out, search.rule_out(whole, best) if best else np.inf)
-        elif not (focus or search.is_small):
-            focus, gaps = relaxed.plan, []
-    assert best is not None
-    return BoundedPlan(best, min(bound - best.penalty, best.cost), solver)
-
-
-def _improved(search: PlanSearch, relaxed: Plan, best: Plan | None, insist: bool) -> Plan | None:
-    """Place a relaxed plan, complete it if that is promising, and refine the pools and the days. Return the best."""
-    placed = search.place(relaxed.built)
-    by_sites = _gap(placed, relaxed.objective, search.relaxed.elastic)
-    was_split = search.has_room and by_sites > search.aim / 3 and search.split_pools()
-    is_promising = best is None or _rank(placed) < (bool(best.shortfalls), best.objective * (1 - search.aim / 4))
-    if not is_promising or (was_split and by_sites > 2 * GAP and not insist):
-        return best
-    whole, dearer = search.complete(placed)
-    if search.has_room and _gap(whole, placed.objective, search.relaxed.elastic) > search.aim / 3:
-        search.add_days(dearer)
-    return min(whole, best or whole, key=_rank)
-
-
-def _gap(plan: Plan | None, bound: float, may_fall_short: bool) -> float:
-    if plan is None or (plan.shortfalls and not may_fall_short):
-        return 1.0
-    return 1 - bound / plan.objective if plan.objective else 0.0
-
-
-def _progress(best: Plan | None, bound: float) -> str:
-    if best is None or best.shortfalls or not best.cost:
-        return f"no plan costs less than {bound:,.0f}"
-    return f"the best plan costs {best.cost:,.0f}, with a gap of {max(1 - bound / best.cost, 0):.2%}"

@@ -23,6 +23,7 @@ OUTCOMES = {
     Outcome.INCOMPLETE: "Not solved",
     Outcome.NOT_REACHED: "The wires carry it",
 }
+ESTIMATED = "An estimate, from the worst days and average ones"
 BY_YEAR = ("firm_kw", "deferral_value", "real_der_cost", "built_cost", "net_benefit")
 
 
@@ -140,11 +141,14 @@ def _chosen(context: Context, own: xr.Dataset) -> Rows:
 def _alone(context: Context, own: xr.Dataset) -> Rows:
     if "alone_kw" not in own:
         return []
-    figures = (own[key].to_numpy() for key in ("resource", "alone_kw", "alone_kwh", "alone_cost", "break_even"))
+    figures = (
+        own[key].to_numpy()
+        for key in ("resource", "alone_kw", "alone_kwh", "alone_cost", "break_even", "alone_estimated")
+    )
     return [
         {"resource": name, "kw": kw, "kwh": kwh or None, "cost": cost, "per_kw_year": cost / kw, "break_even": price}
-        | {"note": "No size of it clears the need alone" if np.isnan(kw) else None}
-        for name, kw, kwh, cost, price in zip(*figures, strict=True)
+        | {"note": "No size of it clears the need alone" if np.isnan(kw) else ESTIMATED * int(estimated) or None}
+        for name, kw, kwh, cost, price, estimated in zip(*figures, strict=True)
     ]
 
 

@@ -75,6 +75,7 @@ OF_RESOURCES = {
     "alone_kw": Variable(BY_RESOURCE, "kW", "size at which the resource alone stands in for the wires' first year"),
     "alone_kwh": Variable(BY_RESOURCE, "kWh", "energy that it can deliver at that size"),
     "alone_cost": Variable(BY_RESOURCE, "$/year", "its cost at that size"),
+    "alone_estimated": Variable(BY_RESOURCE, "1", "1 if it is sized on the worst and on average days only", "int8"),
 }
 OF_PURCHASES = {
     "bought_kw": Variable(AT_NODES, "kW", "size that is bought or hired in the year"),
@@ -223,14 +224,18 @@ def _purchases(planner: ScenarioPlanner, plan: Plan) -> Values:
 def _alone(planner: ScenarioPlanner, case: int) -> Values:
     """A resource with a cost is sized for its least cost, and any other for its least kW."""
     years, figures = planner.years, np.full((4, len(planner.resources)), np.nan)
+    estimated = np.zeros(len(planner.resources), bool)
     year, none_built = years.first_to_weigh(case), np.zeros(len(years.parts.labels), bool)
     for column, option in enumerate(planner.resources):
-        plan = planner.for_one_year(case, year, (option,), none_built).plan
+        result = planner.for_one_year(case, year, (option,), none_built)
+        plan, estimated[column] = result.plan, not result.is_replayed
         if plan.held[MW].any() and not plan.shortfalls:
             kw, kwh = 1e3 * plan.held[:SITES].sum(axis=(1, 2))
             value = of_years(years, case)["deferral_value"][year] or np.nan
             figures[:, column] = value / kw, kw, kwh, plan.cost if option in planner.options else np.nan
-    return dict(zip(("break_even", "alone_kw", "alone_kwh", "alone_cost"), figures, strict=True))
+    return dict(zip(("break_even", "alone_kw", "alone_kwh", "alone_cost"), figures, strict=True)) | {
+        "alone_estimated": estimated
+    }
 
 
 def bid_values(study: Context, bids: list[Option]) -> FloatArray:
