@@ -76,7 +76,7 @@ feeders:
   oberrhein:
     network: pandapower:mv_oberrhein
     load: {scale: 1.25}
-    voltage_pu: [0.90, 1.05]
+    voltage_pu: [0.90, 1.10]
     horizon: {growth: 0.005}
     project:
       upgrades:  # 15 MVA more, in amps at 110 kV; the least cost of a bank with feeders in PG&E's 2023 deferral report

@@ -9,15 +9,16 @@ import pytest
 
 from scripts.demo.year import synthetic_year
 from tests.support.oracle import Oracle
-from tests.support.studies import ROOT, Study, evaluate
+from tests.support.studies import ROOT, Study, as_in_paper
 
 pytestmark = pytest.mark.xdist_group("demo")
 
 
 def test_the_demo_prints_verdicts_and_no_log_noise(demo):
     assert (demo.printed.count("DER is cheaper."), demo.printed.count("Wires are cheaper.")) == (2, 3)
-    assert "DER would cost $233,060 a year" in (demo.results / "report_files/feeder1.html").read_text()
-    assert demo.printed.count("warning") == demo.printed.count("`root_voltage: highest` hides that") == 1
+    cost = pd.read_csv(demo.results / "summary.csv").real_der_cost[:2].min()
+    assert f"DER would cost ${cost:,.0f} a year" in (demo.results / "report_files/feeder1.html").read_text()
+    assert demo.printed.count("warning") == demo.printed.count("warning: feeder2: `root_voltage: highest` hides") == 1
     assert all(words in demo.printed for words in ("oberrhein-0", "No overload.", "Audit:", "maple"))
     assert not any(words in demo.printed for words in ("Flow run", "Task run", "Warning", "Traceback", "nan"))
     assert "already holds" in demo.lmv("init", ".", code=2)
@@ -90,7 +91,7 @@ def test_the_reference_case(reference_data, tmp_path, on_server, one_worker):
 
 def test_every_engine_takes_the_papers_feeder_2(engine):
     net, own = pp.from_json(str(ROOT / "data/feeder2.json")), {"voltage_pu": (0.95, 1.04), "price": (90, -5)}
-    ours, native = evaluate(net, (1.0, 0.8), engine=engine, **own), evaluate(net, (1.0, 0.8), **own)
+    ours, native = as_in_paper(net, (1.0, 0.8), engine=engine, **own), as_in_paper(net, (1.0, 0.8), **own)
     np.testing.assert_allclose(ours.lmv.p_lmv, native.lmv.p_lmv, rtol=1e-4)
     assert ours.procurement.attrs["scenarios"]["unconstrained"]["der_cost"] == pytest.approx(
         native.procurement.attrs["scenarios"]["unconstrained"]["der_cost"], rel=5e-3

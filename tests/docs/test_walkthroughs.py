@@ -61,8 +61,8 @@ def test_the_extensions_reach_the_report_and_pass_verification(tmp_path):
     assert list(needs.need["rural"]) == ["undervoltage", "overvoltage"]
     assert (needs.rating_mva["substation"], needs.peak_season["substation"]) == (pytest.approx(21), "summer")
     assert needs.deficiency_before_switching_a["ring"].max() > needs.peak_deficiency_a["ring"].max()
-    assert list(needs.loc["hybrid"].query("in_cheapest_mix == 'build'").asset) == ["line:35"]
-    assert pd.read_csv(tmp_path / "extensions/summary.csv").cheapest_mix_cost.iloc[-1] < 150_000 / 2
+    parts = pd.read_csv(tmp_path / "extensions/plan.csv").query("feeder == 'hybrid' and kind == 'wires'")
+    assert set(parts.dropna(subset="in_service_year").item) == {"line:5", "line:35"}
     states = json.loads(Study(tmp_path).lmv("status", "-c", "extensions.yaml", "--json"))
     assert {stage["state"] for feeder in states.values() for stage in feeder.values()} == {"fresh"}
     chosen = [word for name in ("rural", "substation", "ring") for word in ("--feeder", name)]

@@ -1,5 +1,6 @@
 """Following a page of the manual as a reader would."""
 
+import math
 import os
 import re
 import subprocess
@@ -19,11 +20,24 @@ def block(page, language):
     return next(text for kind, _, text in blocks(page) if kind == language)
 
 
+def _same_word(shown, printed):
+    """A figure in thousands may be that of a search, which stops within 1% of the best."""
+    if not all(re.fullmatch(r"\d{1,3}(,\d{3})+", word) for word in (shown, printed)):
+        return shown == printed
+    return math.isclose(int(shown.replace(",", "")), int(printed.replace(",", "")), rel_tol=0.01)
+
+
+def _same_line(shown, printed):
+    if shown[-1] == "…":
+        shown, printed = shown[:-1], printed[: len(shown) - 1]
+    return len(shown) == len(printed) and all(map(_same_word, shown, printed))
+
+
 def assert_shown(shown, printed):
-    """Every line that a page shows was printed, in that order. Spaces and a table's rule may differ."""
-    lines = iter(" ".join(line.split()) for line in printed.splitlines())
-    for line in filter(None, (" ".join(line.split()).strip("─") for line in shown.splitlines())):
-        assert line in lines, f"{line!r} is not in:\n{printed}"
+    """Every line that a page shows was printed, in that order. Spaces and rules may differ, and … cuts a line short."""
+    lines = (line.split() for line in printed.splitlines())
+    for words in filter(None, (line.strip("─").split() for line in shown.splitlines())):
+        assert any(_same_line(words, line) for line in lines), f"{' '.join(words)!r} is not in:\n{printed}"
 
 
 def follow(page, folder):
