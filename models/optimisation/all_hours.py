@@ -60,13 +60,15 @@ def completed(
 def _year(plan: Plan, invest: Invest, joined: dict[int, IntArray]) -> tuple[Sizing | None, dict[int, IntArray]]:
     """Size these periods on their hours of need. Other hours join them where what the units then do passes a limit."""
     problem, done = plan.problem, plan.problem.year < plan.problem.year[next(iter(joined))]
+    is_owned = np.array([unit.option.life > 1 for unit in plan.units], bool)
+    kept = is_owned[:, None] | (problem.year != problem.year[next(iter(joined))])  # what is hired is sized afresh
     sizing: Sizing | None = None
 
     def solve(sizing: Sizing) -> None:
         columns = sizing.columns
         sizing.fix(columns.built, plan.built)
         sizing.fix(columns.bought[SITES], plan.bought[SITES])
-        sizing.program.narrow(columns.held[:SITES].ravel(), plan.held[:SITES].ravel() * (1 - 1e-9))
+        sizing.program.narrow(columns.held[:SITES].ravel(), (plan.held[:SITES] * kept).ravel() * (1 - 1e-9))
         sizing.program.narrow(columns.held[MW][:, done].ravel(), high=plan.held[MW][:, done].ravel() * (1 + 1e-9))
         sizing.hold_limits()
 

@@ -12,7 +12,7 @@ from models.optimisation.cuts import Cuts, tangents
 from models.optimisation.days import RepresentativeDays
 from models.optimisation.limits import TOLERANCE_MW, TOLERATED, ReplayedHours
 from models.optimisation.need import YearNeed
-from models.optimisation.problem import MW, MWH, SITES, DerUnit, Problem, Shortfall
+from models.optimisation.problem import MW, MWH, SITES, DerUnit, Option, Problem, Shortfall
 from models.optimisation.shortfall import Slack
 from models.resources.kinds import FixedProfile, Operation, spans
 from models.resources.scaled import Scaled
@@ -67,6 +67,7 @@ class HourlyOperation:
         self.window = self.days.window(self.need.left(self.built), self.is_relaxed)
         self.hours, self.profiles = self.window.hours, self.days.profiles(self.window.hours)
         self.slack = Slack(program, problem, period, self.window) if elastic else None
+        self.columns_an_hour: dict[Option, float] = {}
         self.operations = {unit: self._operate(number) for number, unit in enumerate(units)}
         sites = dict(zip(units, columns.held[SITES].tolist(), strict=True))
         bound_output(program, problem, self.need, self.profiles, self.operations, sites)
@@ -86,7 +87,8 @@ class HourlyOperation:
     def _operate(self, number: int) -> Operation:
         program, option, held = self.program, self.units[number].option, self.columns.held[:, number]
         resource = option.resource.retimed(self.days.extended)
-        operation = resource.operate(Scaled(program, int(held[MW])), self.window)
+        first, operation = program.count, resource.operate(Scaled(program, int(held[MW])), self.window)
+        self.columns_an_hour[option] = (program.count - first) / len(self.hours)
         if option.hours[0] < option.hours[1]:
             t = np.arange(len(operation.stored))
             program.constrain(len(t), [(t, operation.stored, 1.0), (t, held[MWH] + 0 * t, -1.0)], high=0.0)

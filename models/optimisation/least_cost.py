@@ -19,14 +19,15 @@ MOST_UNIT_HOURS, ESTIMATE_ROUNDS = 10_000, 2  # pools times hours of need, beyon
 log = logging.getLogger("lmv.plan")
 
 
-def least_cost(
-    problem: Problem, model: Model, known: Plan | None = None, bridging: bool = False, search: PlanSearch | None = None
-) -> BoundedPlan:
+def least_cost(problem: Problem, model: Model, known: Plan | None = None, bridging: bool = False) -> BoundedPlan:
     """Start from a plan that is `known`. With `bridging`, come as close as can be to limits that cannot be held."""
-    search = search or PlanSearch(problem, model)
+    return _refined(PlanSearch(problem, model), known, bridging, MOST_ROUNDS)
+
+
+def _refined(search: PlanSearch, known: Plan | None, bridging: bool, rounds: int) -> BoundedPlan:
     incumbent, bound, ruled_out, proofs = _Incumbent(search, known), 0.0, np.inf, 0
     choices, gaps = None, list[float]()
-    for number in range(1, MOST_ROUNDS + 1):
+    for number in range(1, rounds + 1):
         relaxed = search.relax(number <= FINE_ROUNDS, choices, incumbent.ceiling)
         if choices is None:
             if search.relaxed.elastic and not bridging:
@@ -36,15 +37,16 @@ def least_cost(
         aim = search.aim * (WITHIN_CHOICES if choices else 1.0)
         if incumbent.gap(relaxed.bound) > aim:
             incumbent.improve(relaxed.plan, insist=number % 3 == 0 or proofs == MOST_PROOFS)
-        log.info("Round %d: %s", number, incumbent.progress(bound))
+        if known:
+            log.info("Round %d: %s", number, incumbent.progress(bound))
         gaps.append(incumbent.gap(relaxed.bound))
         is_stuck = len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > 0.9 * min(gaps[:-PATIENCE])
         if incumbent.gap(bound) <= search.aim or proofs == MOST_PROOFS or (is_stuck and not choices):
             break
-        if choices and (gaps[-1] <= aim or is_stuck or not search.has_room or number == MOST_ROUNDS - 1):
+        if choices and (gaps[-1] <= aim or is_stuck or not search.has_room or number == rounds - 1):
             choices, gaps = None, []
             ruled_out = min(ruled_out, search.rule_out(whole, incumbent.plan)) if incumbent.plan else ruled_out
-        elif not (choices or search.is_small or number == MOST_ROUNDS - 1):
+        elif not (choices or search.is_small or number == rounds - 1):
             choices, gaps = relaxed.plan, []
     plan = incumbent.plan or incumbent.placed
     if incumbent.plan is None and (bridging or not plan.shortfalls):
@@ -56,7 +58,7 @@ def estimate(problem: Problem, model: Model) -> BoundedPlan:
     """Size DER for a figure that only explains a plan. A large one gets a few rounds, on its worst and average days."""
     search = PlanSearch(problem, model)
     if len(search.pools.units()) * sum(len(need.hours) for need in problem.needs) <= MOST_UNIT_HOURS:
-        return least_cost(problem, model, search=search)
+        return _refined(search, None, False, FINE_ROUNDS)
     for _ in range(ESTIMATE_ROUNDS):
         relaxed = search.relax(fine=False)
         placed = search.place(relaxed.plan.built)
@@ -101,6 +103,4 @@ class _Incumbent:
             self.plan = min(whole, self.plan or whole, key=_rank)
 
     def progress(self, bound: float) -> str:
-        if not 0 < self.ceiling < np.inf:
-            return f"no plan costs less than {bound:,.0f}"
         return f"the best plan costs {self.ceiling:,.0f}, with a gap of {max(self.gap(bound), 0.0):.2%}"

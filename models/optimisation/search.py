@@ -20,12 +20,12 @@ from models.optimisation.days import RepresentativeDays
 from models.optimisation.dispatch import PeriodInput
 from models.optimisation.limits import TOLERANCE_MW
 from models.optimisation.need import YearNeed
-from models.optimisation.problem import MW, SITES, DerUnit, Plan, Problem
+from models.optimisation.problem import MW, SITES, DerUnit, Option, Plan, Problem
 from models.optimisation.sites import Pools, Siting, choose_sites, given_sites, real_units, regrets
 from models.optimisation.sizing import Invest, Sizing, hard_or_elastic
 from models.resources.kinds import DemandResponse
 
-GAP, FINE_GAP = 1e-2, 1e-4  # at which the search stops; the second while its programs are small
+GAP, FINE_GAP = 1e-2, 1e-4  # at which the search stops; the second for a small problem that pools no buses
 SMALL_COLUMNS, LARGE_COLUMNS = 5000, 60_000  # of the whole relaxation; beyond the second it is refined no further
 FIRST_GROUPS, KEPT_CUTS = 2, 200
 
@@ -61,7 +61,7 @@ class PeriodState:
         wanted = np.union1d(left.column, self.joined) if whole_days else self.singles
         self.days = RepresentativeDays.chosen(self.need, left, wanted, self.singles, self.groups)
         hours = self.days.window(left, True).hours
-        each = list(first_cuts(self.days.limits, hours, left, self.built, every=True))
+        self.hours, each = len(hours), list(first_cuts(self.days.limits, hours, left, self.built, every=True))
         first, price = sum(len(cuts.limit) for cuts in each), []
         if self.cuts is not None:
             kept = np.isin(self.cuts.hour, self.days.real) & (np.arange(len(self.price)) >= self.first)
@@ -100,7 +100,14 @@ class PlanSearch:
             self.periods[number] = period = PeriodState(need, built, FIRST_GROUPS * metered, need.worst_hours(left))
             period.choose_days(whole_days)
         self.pools = Pools(problem, [period.cuts for period in self.periods.values() if period.cuts])
-        self.aim, self.is_small, self.has_room, self._whole, self._others = GAP, True, True, 0, 0.0
+        self.aim, self.is_small, self._width = GAP, True, dict[Option, float]()
+        self._is_exact = all(len(unit.buses) == 1 for unit in self.pools.units())
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the whole relaxation may grow."""
+        hours = sum(period.hours for period in self.periods.values())
+        return hours * sum(self._width.get(unit.option, 0.0) for unit in self.pools.units()) < LARGE_COLUMNS
 
     def _solve(
         self,
@@ -133,13 +140,10 @@ class PlanSearch:
         units, solved = self.pools.units(used), []
 
         def solve(sizing: Sizing) -> None:
-            hours = sum(len(dispatch.hours) for dispatch in sizing.dispatches.values())
-            if within is None:
-                self.is_small, self._whole = sizing.program.count <= SMALL_COLUMNS, sizing.program.count
-            elif self._whole:  # the first within those choices
-                self._others, self._whole = (self._whole - sizing.program.count) / max(hours, 1), 0
-            self.has_room = sizing.program.count + self._others * hours * bool(within) < LARGE_COLUMNS
-            self.aim = FINE_GAP if fine and self.is_small else GAP
+            self.is_small = self.is_small if within else sizing.program.count <= SMALL_COLUMNS
+            self.aim = FINE_GAP if fine and self.is_small and self._is_exact else GAP
+            for dispatch in sizing.dispatches.values():
+                self._width |= dispatch.columns_an_hour
             solved.append(sizing.relax(self.aim / 8))
 
         self.relaxed = self._solve(units, self.model(problem, units), problem.built[0], solve, relaxed=True)
@@ -170,9 +174,8 @@ class PlanSearch:
 
     def take_every_bus(self) -> bool:
         """Choose them all if each is a pool of its own, and return whether that is so."""
-        units = self.pools.units()
-        self.choices = {unit: [Siting(unit.option, unit.buses, np.ones(1))] for unit in units}
-        return all(len(unit.buses) == 1 for unit in units)
+        self.choices = {unit: [Siting(unit.option, unit.buses, np.ones(1))] for unit in self.pools.units()}
+        return self._is_exact
 
     def place(self, built: BoolArray, exactly: bool = False) -> Plan:
         """Size the relaxed plan at real sites, on the same days. A part is built wherever that falls short."""

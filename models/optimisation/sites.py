@@ -33,7 +33,7 @@ class Siting(NamedTuple):
     buses: IntArray
     weights: FloatArray
     usual: FloatArray | None = None
-    opened: FloatArray | None = None  # by period, if its sites are counted
+    opened: FloatArray | None = None  # by period, whether each bus is opened as a site; None if sites are not counted
 
 
 class Pools:
@@ -138,7 +138,7 @@ def choose_sites(relaxed: Sizing, plan: Plan, regret: Mapping[DerUnit, FloatArra
 
 
 def _of_pool(relaxed: Sizing, plan: Plan, number: int, regret: FloatArray) -> Iterator[Siting]:
-    """Yield the best buses that have room for the pool's size, and then as many again."""
+    """Yield the best buses that have room for the pool's size, and then some to spare: all, if it takes many."""
     problem, unit, period = plan.problem, plan.units[number], int(plan.held[MW, number].argmax())
     option, size, need = unit.option, plan.held[MW, number, period], problem.needs[period]
     room, usual = problem.most_mw(option, unit.buses)[:, period], None
@@ -153,19 +153,22 @@ def _of_pool(relaxed: Sizing, plan: Plan, number: int, regret: FloatArray) -> It
     room = np.maximum(room, 1e-9 * size)
     if not option.counts_sites:
         order = np.lexsort((-room, regret))
-        ends = np.searchsorted(np.cumsum(room[order]), [SPARE * size, 2 * size]) + 1
-        for members in filter(len, np.split(order, [ends[0], max(ends[1], ends[0] + 1)])[:2]):
+        enough = int(np.searchsorted(np.cumsum(room[order]), SPARE * size)) + 1
+        for members in filter(len, np.split(order, [enough, len(order) if enough > 2 else 2 * enough])[:2]):
             for piece in np.split(members, len(members)) if len(members) <= 2 else [np.sort(members)]:
                 yield Siting(option, unit.buses[piece], np.minimum(room[piece], 2 * size), usual)
         return
     sites, serving = plan.held[SITES, number], problem.serving(option)
     given = problem.given[option][SITES, unit.buses] if option in problem.given else np.zeros((len(room), 1))
     order = np.lexsort((regret, -np.minimum(room, size / sites.max()), -given.cumsum(axis=1).sum(axis=1)))
+    alike = defaultdict[tuple[float, ...], list[int]](list)  # sites that are full, and open in the same years
     for rank, bus in enumerate(order[: int(sites.max())].tolist()):
         opened = given[bus] + np.zeros(len(sites))
         for t in np.flatnonzero(sites > rank).tolist():
             opened[t] += not serving[t] @ opened
-        yield Siting(option, unit.buses[[bus]], np.ones(1), None, opened)
+        alike[room[bus] if room[bus] < SPARE * size / sites.max() else -bus - 1, *opened].append(bus)
+    for (_, *dates), buses in alike.items():
+        yield Siting(option, unit.buses[np.sort(buses)], np.ones(len(buses)), usual, np.array(dates))
 
 
 def given_sites(problem: Problem) -> Iterator[Siting]:
@@ -186,6 +189,6 @@ def real_units(problem: Problem, choices: Sequence[Siting]) -> tuple[list[DerUni
         for k in np.unique(cell[buses]).tolist():
             inside = cell[buses] == k
             unit = DerUnit(option, buses[inside], k, weights[inside] / weights[inside].sum(), usual)
-            units.setdefault((option, k), (unit, np.zeros(len(problem.needs)) if opened is None else opened))
+            units.setdefault((option, k), (unit, np.zeros(len(problem.needs)) if opened is None else opened * inside.sum()))
     opened_by_unit = np.reshape([opened for _, opened in units.values()], (len(units), len(problem.needs)))
     return [unit for unit, _ in units.values()], opened_by_unit

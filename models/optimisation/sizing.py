@@ -114,11 +114,19 @@ class Sizing:
         for size, share in ((MW, 1.0), (MWH, 0.1)):
             self.program.add_cost(self.columns.held[size].ravel(), share * LEAST_PRICE)
 
+        held = self.columns.held[MW].ravel()
+        bounds = self.program.bounds(held)
+
         def solve(number: int) -> Iterator[HourlyOperation]:
             if number == FREE_ROUNDS:
-                held = self.columns.held[MW].ravel()
                 self.program.narrow(held, self.x[held] * (1 - 1e-9))
-            self.x = self.program.solve()
+            try:
+                self.x = self.program.solve()
+            except Infeasible:
+                if number < FREE_ROUNDS:
+                    raise
+                self.program.set_bounds(held, *bounds)
+                self.x = self.program.solve()
             return (dispatch for dispatch in self.dispatches.values() if dispatch.take(self.x))
 
         hold_limits(solve)
