@@ -189,6 +189,8 @@ def real_units(problem: Problem, choices: Sequence[Siting]) -> tuple[list[DerUni
         for k in np.unique(cell[buses]).tolist():
             inside = cell[buses] == k
             unit = DerUnit(option, buses[inside], k, weights[inside] / weights[inside].sum(), usual)
-            units.setdefault((option, k), (unit, np.zeros(len(problem.needs)) if opened is None else opened * inside.sum()))
+            units.setdefault(
+                (option, k), (unit, np.zeros(len(problem.needs)) if opened is None else opened * inside.sum())
+            )
     opened_by_unit = np.reshape([opened for _, opened in units.values()], (len(units), len(problem.needs)))
     return [unit for unit, _ in units.values()], opened_by_unit

@@ -30,9 +30,17 @@ class Program:
     def solve(self):
         columns, factors, bounds = zip(*self.rows, strict=True)
         row = np.repeat(np.arange(len(bounds)), list(map(len, columns)))
-        matrix = sparse.csr_array((np.concatenate(factors), (row, np.concatenate(columns))), (len(bounds), len(self.cost)))
+        matrix = sparse.csr_array(
+            (np.concatenate(factors), (row, np.concatenate(columns))), (len(bounds), len(self.cost))
+        )
         limits, ends = LinearConstraint(matrix, ub=bounds), Bounds(0, self.high)
-        return milp(np.array(self.cost) / 1e3, constraints=limits, integrality=self.whole, bounds=ends, options={"mip_rel_gap": 1e-5})
+        return milp(
+            np.array(self.cost) / 1e3,
+            constraints=limits,
+            integrality=self.whole,
+            bounds=ends,
+            options={"mip_rel_gap": 1e-5},
+        )
 
 
 def least_present_cost(cases, wires, q, battery, sheds):

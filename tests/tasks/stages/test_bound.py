@@ -17,7 +17,7 @@ from tests.support.studies import hourly
 from tests.support.substations import two_banks
 
 RATE, LIFE, BUSES = 0.07, 15, 10
-SEEDS = range(*map(int, os.environ.get("LMV_SEEDS", "0:1").split(":")))
+SEEDS = range(*map(int, os.environ.get("LMV_SEEDS", "0:2").split(":")))
 pytestmark = pytest.mark.filterwarnings("ignore::lmv.LmvWarning")
 
 
@@ -26,7 +26,9 @@ def balanced(rng, folder):
     pp.create_buses(net, BUSES + 1, 12.47)
     pp.create_ext_grid(net, 0)
     for bus in range(1, BUSES + 1):
-        networks.line(net, int(rng.integers(max(bus - 3, 1), bus)) if bus > 1 else 0, bus, *rng.uniform(0.1, 0.6, 2), 900)
+        networks.line(
+            net, int(rng.integers(max(bus - 3, 1), bus)) if bus > 1 else 0, bus, *rng.uniform(0.1, 0.6, 2), 900
+        )
         pp.create_load(net, bus, mw := rng.uniform(0.2, 0.8), mw * rng.uniform(0.1, 0.4))
     return net, {}
 
@@ -36,7 +38,9 @@ def by_phase(rng, folder):
     for bus in range(1, BUSES + 1):
         parent = f"n{rng.integers(max(bus - 3, 1), bus)}" if bus > 1 else "sub"
         text += f"New Line.l{bus} bus1={parent} bus2=n{bus} linecode=oh3 length={rng.uniform(0.2, 1)} units=km normamps=900\n"
-        text += f"New Load.n{bus} bus1=n{bus}.{bus % 3 + 1} phases=1 kv=7.2 kw={rng.uniform(300, 700)} pf=0.95 vminpu=0.7\n"
+        text += (
+            f"New Load.n{bus} bus1=n{bus}.{bus % 3 + 1} phases=1 kv=7.2 kw={rng.uniform(300, 700)} pf=0.95 vminpu=0.7\n"
+        )
     return written(folder, text + BASES), {}
 
 
@@ -55,10 +59,14 @@ def study(kind, seed, folder):
     tight = ["trafo:1"] if kind is with_outages else [peak.index[0], peak.index[rng.integers(2, 6)]]
     settings |= {"ampacity_a": {k: peak[k] * rng.uniform(0.9, 0.98) for k in tight}} if len(tight) > 1 else {}
     cost = {"per_kw": rng.uniform(200, 700), "fixed": rng.choice([0, 2e4]), "life_years": LIFE}
-    sheds = {"max_share": rng.uniform(0.04, 0.12), "max_events": 3 if kind is with_outages else 2, "max_event_hours": 24}
+    sheds = {
+        "max_share": rng.uniform(0.04, 0.12),
+        "max_events": 3 if kind is with_outages else 2,
+        "max_event_hours": 24,
+    }
     sheds["cost"] = {"per_kw_year": rng.uniform(40, 120), "per_mwh": 0 if kind is with_outages else 2000}
     return net, settings | {
-        "project": {"cost_by_asset": {k: rng.uniform(3e5, 2e6) for k in tight}},
+        "project": {"cost_by_asset": {k: rng.uniform(3e5, 2e6) * (8 if kind is with_outages else 1) for k in tight}},
         "horizon": {"years": 3, "growth": 0.025, "discount_rate": RATE},
         "resources": {"battery": {"hours": 3, "reactive": False, "cost": cost}, "demand_response": sheds},
     }
@@ -79,7 +87,6 @@ def test_the_bound_never_passes_the_optimum_and_the_plan_is_within_the_gap(kind,
         {"share": sheds["max_share"], "events": sheds["max_events"], "per_mw": 1e3 * sheds["cost"]["per_kw_year"]}
         | {"per_mwh": sheds["cost"]["per_mwh"]},
     )
-    print(kind.__name__, seed, float(stored.lower_bound) / least, float(stored.present_cost) / least, float(stored.present_cost/stored.wires_present_cost))
     assert stored.lower_bound <= least * (1 + 2e-4) and least <= stored.present_cost * (1 + 2e-4)
     assert stored.gap <= 0.01
 
