@@ -1,4 +1,4 @@
-"""The files that come with lmv: the demo and the manual."""
+"""The files of the demo, which come with lmv."""
 
 from pathlib import Path
 

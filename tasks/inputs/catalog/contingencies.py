@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 
 from tasks.inputs.catalog.fields import Bus, Count, Number, Positive, Section
+from tasks.inputs.catalog.keys import setting
 
 
 def _a_factor(value: Any) -> Any:
@@ -32,7 +33,9 @@ Operations = Annotated[int, Field(ge=0, le=12, strict=True)]
 class Contingencies(Section):
     """The tables are by branch, by season, or by one and then the other."""
 
-    outages: Literal["sources"] | Annotated[tuple[Bus, ...], Field(min_length=1)] = "sources"
+    outages: Literal["sources"] | Annotated[tuple[Bus, ...], Field(min_length=1)] = setting(
+        "Branches, or `sources` for every bank and feeder head.", "sources"
+    )
     emergency: (
         Annotated[
             Annotated[Factor, Tag("float")]
@@ -41,12 +44,12 @@ class Contingencies(Section):
             Discriminator(_shape),
         ]
         | None
-    ) = None
-    emergency_a: dict[str, Ratings] = {}
-    emergency_mva: dict[str, Ratings] = {}
-    switches: Literal["all", "lines"] | tuple[Bus, ...] = ()
-    max_operations: Operations = 4
-    repair_hours: Annotated[Count, Field(le=8784)] = 24
+    ) = setting("A factor on the ratings while something is out, or a table of them.", None)
+    emergency_a: dict[str, Ratings] = setting("Emergency ratings in amps, by branch or season.", {})
+    emergency_mva: dict[str, Ratings] = setting("Emergency ratings in MVA, by branch or season.", {})
+    switches: Literal["all", "lines"] | tuple[Bus, ...] = setting("Those that may be operated to restore load.", ())
+    max_operations: Operations = setting("The most switch operations in one restoration.", 4)
+    repair_hours: Annotated[Count, Field(le=8784)] = setting("How long an outage lasts.", 24)
 
     @field_validator("outages", "switches", mode="before")
     @classmethod

@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, field_validator, model_validator
 
 from tasks.inputs.catalog.fields import Encoding, Moment, Number, Section, UnitName, Year, Zone
+from tasks.inputs.catalog.keys import setting
 
 
 class Span(Section):
     """Read as the study's period is: a day as `end` counts whole, and an hour as `end` is the last."""
 
-    start: Moment
-    end: Moment
+    start: Moment = setting("The first day or hour.")
+    end: Moment = setting("The last day or hour.")
 
     @model_validator(mode="before")
     @classmethod
@@ -37,28 +38,28 @@ class Span(Section):
 
 
 class Dataset(Section):
-    path: str
-    column: str | None = None
-    meter_column: str | None = None
-    where: dict[str, str | bool] = {}
-    timezone: Zone | None = None
-    stamps: Literal["beginning", "ending"] | None = None
-    time: str | tuple[str, ...] = ()
-    date_order: Literal["day_first", "month_first"] | None = None
-    hour_numbers: Literal["clock", "elapsed"] | None = None
-    skipped_hour: Literal["drop"] | None = None
-    sheet: str | None = None
-    encoding: Encoding | None = None
-    decimal: Literal[".", ","] | None = None
-    unit: UnitName | None = None
-    scale: Number = 1.0
-    fill: Literal["linear", "previous", "zero", "like_days"] | None = None
-    outliers: Literal["mend", "keep"] | None = None
+    path: str = setting("A file, or a glob of files to join.")
+    column: str | None = setting("The column of values, if there are several.", None)
+    meter_column: str | None = setting("The column that names the meter of each row.", None)
+    where: dict[str, str | bool] = setting("Keep the rows with these values.", {})
+    timezone: Zone | None = setting("The zone of times that have no offset.", None)
+    stamps: Literal["beginning", "ending"] | None = setting("Which end of its interval a time marks.", None)
+    time: str | tuple[str, ...] = setting("The column, or the columns, that give the time.", ())
+    date_order: Literal["day_first", "month_first"] | None = setting("How to read a date such as 01/02.", None)
+    hour_numbers: Literal["clock", "elapsed"] | None = setting("How hours are numbered when clocks change.", None)
+    skipped_hour: Literal["drop"] | None = setting("Drop an hour made up for the one that clocks skip.", None)
+    sheet: str | None = setting("The sheet of a workbook.", None)
+    encoding: Encoding | None = setting("The text encoding, such as cp1252.", None)
+    decimal: Literal[".", ","] | None = setting("The decimal mark.", None)
+    unit: UnitName | None = setting("Such as kW, MWh or $/kWh, if the header does not say.", None)
+    scale: Number = setting("A factor on every value: -1 for load metered as an outflow.", 1.0)
+    fill: Literal["linear", "previous", "zero", "like_days"] | None = setting("How to fill gaps.", None)
+    outliers: Literal["mend", "keep"] | None = setting("Replace bad measurements, or accept them.", None)
     exclude: Annotated[
         tuple[Span, ...], BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
-    ] = ()
-    from_year: Literal["typical"] | Year | None = None
-    align: Literal["dates", "weekdays"] = "dates"
+    ] = setting("Days, hours or spans to treat as gaps.", ())
+    from_year: Literal["typical"] | Year | None = setting("The file's year to lay on the study's.", None)
+    align: Literal["dates", "weekdays"] = setting("Keep the dates, or the days of the week.", "dates")
 
     @field_validator("scale")
     @classmethod

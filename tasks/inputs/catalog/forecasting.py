@@ -18,6 +18,7 @@ from tasks.inputs.catalog.fields import (
     Section,
     Year,
 )
+from tasks.inputs.catalog.keys import setting
 from tasks.inputs.catalog.names import folded
 
 GrowthRate = Annotated[Number, Field(gt=-0.5, le=0.5)]
@@ -29,14 +30,14 @@ ROUNDING = 0.011  # three cases of 0.33 each are whole
 
 
 class DesignWeather(Section):
-    temperature: str
-    return_years: Annotated[Number, Field(ge=2, le=100)] = 10.0
-    peaks_are: Literal["measured", "normal", "design"] = "measured"
+    temperature: str = setting("An hourly dataset that overlaps the load's history.")
+    return_years: Annotated[Number, Field(ge=2, le=100)] = setting("Study a year of one in so many.", 10.0)
+    peaks_are: Literal["measured", "normal", "design"] = setting("The weather that stated peaks stand for.", "measured")
 
 
 class Rated(Section):
-    rating_mw: Positive | None = None
-    rating_mva: Positive | None = None
+    rating_mw: Positive | None = setting("The rating in MW.", None)
+    rating_mva: Positive | None = setting("The rating in MVA, which needs a `power_factor`.", None)
 
     @model_validator(mode="after")
     def _one_rating(self) -> Self:
@@ -53,17 +54,17 @@ class Rated(Section):
 
 
 class Loading(Rated):
-    peak_mw: Number | None = None
+    peak_mw: Number | None = setting("The peak of the load, without losses.", None)
 
 
 class Asset(Loading):
     """One with no model."""
 
-    power_factor: PowerFactor | None = None
-    generation_mw: NonNegative = 0.0
-    kv: Positive = 12.47
-    firm_rating_mw: Positive | None = None  # with its largest unit out
-    firm_rating_mva: Positive | None = None
+    power_factor: PowerFactor | None = setting("The power factor of its load.", None)
+    generation_mw: NonNegative = setting("Its generation, which follows `generation.shape`.", 0.0)
+    kv: Positive = setting("The voltage that turns MVA into amps.", 12.47)
+    firm_rating_mw: Positive | None = setting("Its rating with its largest unit out.", None)
+    firm_rating_mva: Positive | None = setting("The same in MVA.", None)
 
     def firm_mva(self, power_factor: float) -> float | None:
         return self.firm_rating_mw / power_factor if self.firm_rating_mw else self.firm_rating_mva
@@ -109,55 +110,55 @@ class Assets(Section):
 
 
 class TableFile(Section):
-    sheet: str | None = None
-    columns: dict[str, Annotated[Names, Field(min_length=1)]] = {}
-    units: dict[str, str] = {}
-    where: dict[str, str] = {}
-    encoding: Encoding | None = None
-    decimal: Literal[".", ","] | None = None
+    sheet: str | None = setting("The sheet of a workbook.", None)
+    columns: dict[str, Annotated[Names, Field(min_length=1)]] = setting("The file's own header for each column.", {})
+    units: dict[str, str] = setting("The unit of each column whose header gives none.", {})
+    where: dict[str, str] = setting("Keep the rows with these values.", {})
+    encoding: Encoding | None = setting("The text encoding, such as cp1252.", None)
+    decimal: Literal[".", ","] | None = setting("The decimal mark.", None)
 
 
 class FeederValues(TableFile):
-    path: str
-    feeder_column: str = "feeder"
+    path: str = setting("A CSV or Excel file with a row for each feeder.")
+    feeder_column: str = setting("The column of the feeders' names.", "feeder")
 
 
 class TableOfLoads(TableFile):
-    power_factor: PowerFactor | None = None
-    kv: Positive | None = None
+    power_factor: PowerFactor | None = setting("The power factor of rows that give none.", None)
+    kv: Positive | None = setting("The voltage of rows that give none.", None)
 
 
 class AssetTable(TableOfLoads):
-    assets: str
+    assets: str = setting("A CSV or Excel table of ratings and peaks.")
 
 
 class ForecastTable(TableOfLoads):
-    path: str
+    path: str = setting("A CSV or Excel table of peaks or growth by feeder and year.")
 
 
 class ForecastRow(Loading):
-    year: Year
+    year: Year = setting("The year that the row is for.")
     asset: str | None = None  # one below a bank, or the bank that a model follows; the feeder's own row has none
-    case: str | None = None
-    season: SeasonName | None = None
-    growth: YearlyGrowth | None = None
-    generation_scale: NonNegative | None = None
+    case: str | None = setting("Its growth case. With none it holds for all.", None)
+    season: SeasonName | None = setting("The season that the row is for.", None)
+    growth: YearlyGrowth | None = setting("The rise from the year before.", None)
+    generation_scale: NonNegative | None = setting("From that year on, a factor on all generation.", None)
     bank_peak_mw: Number | None = None  # in the study's year, of the bank that a model follows
     unread: str | None = None  # what its table has that could not be read
 
 
 class GrowthCase(Section):
-    growth: GrowthRate | None = None
-    probability: Annotated[Number, Field(ge=0, le=1)] | None = None
+    growth: GrowthRate | None = setting("The yearly rise in load.", None)
+    probability: Annotated[Number, Field(ge=0, le=1)] | None = setting("How likely the case is.", None)
 
 
 class Horizon(Section):
-    years: Annotated[Count, Field(le=50)] | None = None
-    growth: GrowthRate | None = None
-    discount_rate: Rate | None = None
-    lead_years: Annotated[int, Field(ge=0, le=20, strict=True)] = 0
-    cases: dict[Annotated[str, Field(min_length=1)], GrowthCase] = {}
-    case_known_in: Year | None = None
+    years: Annotated[Count, Field(le=50)] | None = setting("How many years to study, with the first.", None)
+    growth: GrowthRate | None = setting("The yearly rise in load where the forecast is silent.", None)
+    discount_rate: Rate | None = setting("The rate for present values.", None)
+    lead_years: Annotated[int, Field(ge=0, le=20, strict=True)] = setting("The years from order to service.", 0)
+    cases: dict[Annotated[str, Field(min_length=1)], GrowthCase] = setting("Growth cases, by name.", {})
+    case_known_in: Year | None = setting("The year at whose start the planner learns the case.", None)
 
     @field_validator("cases", mode="before")
     @classmethod

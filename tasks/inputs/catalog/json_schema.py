@@ -1,10 +1,9 @@
-"""The catalog's JSON schema, for editors. It is made from the models that check a catalog, and from the manual.
+"""The catalog's JSON schema, for editors. It is made from the models that check a catalog.
 
 It takes every catalog that lmv takes. What depends on several keys or on other files is left to `lmv check`.
 """
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,6 @@ from models.solvers.choice import ENGINES
 from tasks.inputs.catalog.forecasting import Asset, AssetTable, FeederValues, ForecastTable
 from tasks.inputs.catalog.loader import SECTIONS
 from tasks.inputs.catalog.schema import Dataset, FeederSettings, Study
-from tasks.inputs.shipped import shipped
 
 SCHEMA_FILE = "data_catalog.schema.json"
 SCHEMA_LINE = f"# yaml-language-server: $schema={SCHEMA_FILE}"
@@ -82,11 +80,12 @@ def catalog_schema() -> Schema:
     _, generated = models_json_schema(
         [(model, "validation") for model in models], ref_template=DEFINITIONS, schema_generator=_AsWritten
     )
-    definitions, tables = generated["$defs"], _tables_of_keys()
+    definitions = generated["$defs"]
     for definition in definitions.values():
         definition.pop("title", None)
         definition.pop("description", None)
-        _describe(definition["properties"], tables)
+        keys = definition["properties"]
+        keys |= {key: _either(keys[key]) for key in keys if "$ref" in keys[key]}  # this draft ignores all beside one
     _as_the_loader_takes(definitions)
     feeder = definitions["FeederSettings"]["properties"]
     sections = {
@@ -141,23 +140,3 @@ def _either(first: Schema, *others: Schema) -> Schema:
     said = {key: first[key] for key in ("description", "default") if key in first}
     rest = {key: value for key, value in first.items() if key not in said}
     return said | {"anyOf": [*(rest["anyOf"] if list(rest) == ["anyOf"] else [rest]), *others]}
-
-
-def _tables_of_keys() -> list[dict[str, str]]:
-    """The meaning of each key, in each table of the manual whose first column is `Key`."""
-    tables = []
-    for page in sorted(shipped("docs").glob("*.md")):
-        for rows in re.findall(r"^\| Key \|.*\n\|.*\n((?:\|.*\n)+)", page.read_text(encoding="utf-8"), re.MULTILINE):
-            text = re.sub(r"\[([^]]+)\]\([^)]+\)| See below\.", r"\1", rows)  # an editor follows no link
-            cells = [row.split("|")[1:-1] for row in text.splitlines()]
-            tables.append({key: row[-1].strip() for row in cells for key in re.findall(r"`(\w+)`", row[0])})
-    return tables
-
-
-def _describe(keys: dict[str, Schema], tables: list[dict[str, str]]) -> None:
-    """A table speaks of a block if most of its keys are that block's. Of several, the one with the most counts."""
-    own = [table for table in tables if 2 * len(table.keys() & keys.keys()) > len(table)]
-    for table in sorted(own, key=lambda table: len(table.keys() & keys.keys())):
-        for key in table.keys() & keys.keys():
-            # Beside a reference, this draft ignores all else.
-            keys[key] = (_either(keys[key]) if "$ref" in keys[key] else keys[key]) | {"description": table[key]}

@@ -16,6 +16,8 @@ from tests.support.studies import ROOT
 
 SCHEMA = json_schema.catalog_schema()
 BASE = "datasets: {a: {path: a.csv}}\ndefaults: {price: 40, load: {shape: a}}\nfeeders: {f: {network: f.json}}"
+FILLED_IN_BY_READERS = {"row", "asset", "assets", "feeder", "parent", "shape", "metered", "modelled", "in_table"}
+FILLED_IN_BY_READERS |= {"by_season", "unread", "bank_peak_mw", "growth"}
 
 
 def faults(document):
@@ -32,6 +34,9 @@ def test_it_is_a_schema_with_every_key_and_its_meaning():
     assert keys["lmv_hours"]["enum"] == list(get_args(FeederSettings.model_fields["lmv_hours"].annotation))
     assert "$/MWh" in keys["price"]["description"]
     assert "losses" in SCHEMA["definitions"]["Load"]["properties"]["peak_mw"]["description"]
+    blocks = {name: block.get("properties", {}) for name, block in SCHEMA["definitions"].items()}
+    undescribed = {key for keys in blocks.values() for key in keys if "description" not in keys[key]}
+    assert undescribed <= FILLED_IN_BY_READERS
 
 
 def test_it_takes_every_catalog_of_the_manual_and_the_tests():
