@@ -16,7 +16,6 @@ from tasks.inputs.tabular.notation import as_text, is_number
 
 USUAL_POWER_FACTOR = 0.95
 DISCOUNT_RATE = 0.07
-NO_COLUMN = "{} has no column of {} in MW, MVA or amps, and no other file gives them. A percentage is none."
 
 
 def add_tables(draft: Draft, tables: list[Given]) -> tuple[bool, int | None]:
@@ -32,7 +31,7 @@ def add_tables(draft: Draft, tables: list[Given]) -> tuple[bool, int | None]:
         if _has(given, "rating_mw") and 2 * len(names & known) < len(names):
             block, read = _reading(draft, given, asset_table.COLUMNS, needs_power_factor=True)
             if len(tables) == 1 and "peak_mw" not in read.positions:
-                raise LmvError(NO_COLUMN.format(read.table.name, "peaks"))
+                raise _lacks(read.table, "peaks")
             trees, _ = asset_table.read_assets(given.path, TableOfLoads.model_validate(settled(block)))
             network = {"assets": draft.path(given.path)} | block
             draft.add("feeders", as_folder_name(given.path.stem), {"network": network})
@@ -40,7 +39,7 @@ def add_tables(draft: Draft, tables: list[Given]) -> tuple[bool, int | None]:
             known, assets = known | names, assets + added
             years |= _years(read) if len(_years(read)) == 1 or any(asset.years for asset in added) else set()
         elif not known:
-            raise LmvError(NO_COLUMN.format(given.filed.name, "ratings"))
+            raise _lacks(given.filed, "ratings")
         elif _is_dated(given) and "forecast" not in draft.sections and not any(asset.years for asset in assets):
             has_power_factor = any("power_factor" in asset.row for asset in assets)
             block, read = _reading(draft, given, facilities.COLUMNS, needs_power_factor=not has_power_factor)
@@ -57,6 +56,15 @@ def add_tables(draft: Draft, tables: list[Given]) -> tuple[bool, int | None]:
     elif any("growth" in asset.row for asset in assets):
         draft.sections["study"]["horizon"] = {"years": Guess(5, "a usual span."), "growth": 0, "discount_rate": rate}
     return any(asset.cost is not None for asset in assets), min(years, default=None)
+
+
+def _lacks(table: FiledTable, what: str) -> LmvError:
+    headings = map(table.heading, range(len(table.headings)))
+    shares = listing(f"`{heading.text}`" for heading in headings if heading.measure and heading.measure.kind == "share")
+    return LmvError(
+        f"{table.name} has no column of {what} in MW, MVA or amps, and no other file gives them. "
+        + (f"A percentage is none: {shares}." if shares else "Add one.")
+    )
 
 
 def _years(read: Records) -> set[int]:

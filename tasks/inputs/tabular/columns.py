@@ -13,7 +13,7 @@ from tasks.inputs.catalog.forecasting import TableFile
 from tasks.inputs.catalog.names import folded
 from tasks.inputs.tabular.filed import FiledTable, find_table, with_names_filled_in
 from tasks.inputs.tabular.header import filled
-from tasks.inputs.tabular.headings import FOOTNOTE_MARK, SEASONS, Heading, Measure, parse_heading
+from tasks.inputs.tabular.headings import CURRENCY, FOOTNOTE_MARK, SEASONS, Heading, Measure, parse_heading
 from tasks.inputs.tabular.notation import Percentage, as_text, is_blank, is_number, tidy, to_number, usual_mark
 from tasks.inputs.tabular.sheets import Sheet, read_sheets
 
@@ -21,7 +21,7 @@ TEXT, YEAR, SEASON, FLAG, SHARE = "text", "year", "season", "flag", "p.u."
 POWERS = ("MW", "MVA", "A")
 FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 FIGURE = re.compile(r"(?P<before>[^\W\d]{0,3}[$£€¥₹]?) ?(?P<number>[-+−]?[\d.,'’ ]*\d) ?(?P<after>[^\d]*)")
-UNIT_IN_REMARK = re.compile(r"\(([^()]+)\)|\bin ((?:thousands|millions)\b|\S+)")
+UNIT_IN_REMARK = re.compile(r"\((?=([^()]+)\))|\bin ((?:thousands|millions)\b(?: of \S+)?|\S+)")
 EITHER_MARK = 'may have a decimal or a thousands mark, so set `decimal` to "." or ","'
 
 Period = tuple[int | None, str | None]  # a year and a season
@@ -236,6 +236,9 @@ class _Reader:
             self.measure = _remarked(table, column, heading) or self.target
             if column.stem and self.measure is self.target and not (name in spec.columns or heading.year):
                 raise LmvError(f"{table.name}: `{heading.text}` states no unit. Add one, as in `{heading.text} (MW)`.")
+        elif self.measure[:2] == ("money", 1) and name not in spec.units:  # `Cost ($)` under `In thousands of dollars`
+            remarked = _remarked(table, column, heading)
+            self.measure = remarked if remarked and re.search(CURRENCY, remarked.written.lower()) else self.measure
         if self.measure and not column.takes(self.measure):
             raise LmvError(
                 f"{table.name}: `{heading.text}` is in `{self.measure.written}`, which cannot be converted for "
@@ -328,7 +331,7 @@ def _figures(cells: Iterable[Any]) -> Iterable[str]:
 def _remarked(table: FiledTable, column: Column, heading: Heading) -> Measure | None:
     """Return the unit that a title or a footnote states, as in `Peak demand (MVA)` or `Costs in $000`."""
     texts = (
-        bracket or phrase.rstrip(".,;")
+        bracket or phrase.rstrip(".,;)")
         for remark in table.remarks
         for bracket, phrase in UNIT_IN_REMARK.findall(remark)
     )

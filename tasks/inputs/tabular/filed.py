@@ -19,10 +19,11 @@ from tasks.inputs.tabular.table import HEAD_ROWS
 NOTE = re.compile(
     r"[*†‡¹²³#]|\W+$|[(\[]\w[)\]]|\d\d?([.)]( |$)| \w+ [a-z])|.*:( |$)|(\S+ ){5}"
     r"|(?i:(foot)?notes?\b|sources?\b|.* (division|region|district|area)$)"
+    r"|.* in (thousands|millions|[$£€]|[kM](W|VA)\b)"
 )
 QUANTITIES = (re.compile(r"rating|capa[cb]|limit"), re.compile(r"peak|load|demand"))
 TOTAL = re.compile(r"(?i)\W*(sum|(.*\b(sub)?)?totals?)\W*")
-MAY_BE_TOTAL = re.compile(r"(?i)\W*(grand |sub-? ?)?totals?\b")
+MAY_BE_TOTAL = re.compile(r"(?i)\W*((grand |sub-? ?)?totals?\b|all \w+s$)")
 
 
 @dataclass

@@ -34,13 +34,13 @@ ELECTRIC = (
 )
 KINDS = {"w": "MW", "watt": "MW", "watts": "MW", "va": "MVA", "var": "MVAr", "a": "A", "v": "kV"}
 OTHERS = {r"\bp\.?u\b\.?|\bper unit\b": ("share", 1.0), r"\(y(ea)?rs?\)": ("time", 12.0), r"\(months?\)": ("time", 1.0)}
-UNKNOWN = re.compile(
-    r"(?:/|\bper )(?:[km](?:w|va)|km|mi(?:le)?|ft|y(?:ea)?r)\b|\b(?:hp|btu)\b|[(\[] *([^\W\d][^\s\d()\[\]]+) *[)\]]"
-)
+NO_POWER = re.compile(r"(?:/|\bper )(?:[km](?:w|va)|km|mi(?:le)?|ft|y(?:ea)?r)\b|\b(?:hp|btu)\b")
+UNKNOWN = re.compile(NO_POWER.pattern + r"|[(\[] *([^\W\d][^\s\d()\[\]]+) *[)\]]")
 QUALIFIERS = re.compile(
     r"normal|emergency|firm|nominal|real|actual|observed|forecast|planned|est\w*\.?|net|gross|total|peak|max\w*|"
-    r"continuous|cyclic|nameplate|existing|optional|capex|name|id|pf|y(es)?/no?"
+    r"continuous|cyclic|nameplate|existing|optional|capex|name|id|pf|y(es)?/no?|in|of"
 )
+OTHER_FACTOR = re.compile(r"[(\[] *[x×]? *10+(\^\d+|e\d+|s)? *[x×]? *[)\]]")  # what is left of `(x100 kW)`
 
 
 class Measure(NamedTuple):
@@ -71,10 +71,12 @@ def parse_heading(text: str) -> Heading:
     if len(named := {SEASONS[match[0]] for match in SEASON.finditer(words)}) == 1:
         season, words = named.pop(), SEASON.sub(" ", words)
     measure, words = _measure(words.strip())
+    if OTHER_FACTOR.search(words):
+        measure, words = Measure("", 1.0, ""), OTHER_FACTOR.sub("", words)
     if measure:  # as the file spells it
         bracket = re.findall(r"[(\[]([^()\[\]]*[^\d()\[\]][^()\[\]]*)[)\]]", text)
         measure = measure._replace(written=bracket[-1] if bracket else text)
-    return Heading(text, re.sub(r"\bin\W*$|[\W_]", "", words), measure, year, season)
+    return Heading(text, re.sub(r"(\b(in|of)\b\W*)+$|[\W_]", "", words), measure, year, season)
 
 
 def without_period(text: str) -> str:
@@ -96,11 +98,11 @@ def _measure(words: str) -> tuple[Measure | None, str]:
         if re.search(pattern, words):
             return Measure(kind, factor, ""), re.sub(pattern, "", words)
     unknown = next((match for match in UNKNOWN.finditer(words) if not QUALIFIERS.fullmatch(match[1] or "")), None)
-    for electric in ELECTRIC if not (is_money or (unknown and not unknown[1])) else ():
+    for electric in ELECTRIC if not (is_money or NO_POWER.search(words)) else ():
         if units := {_electric(match, scale) for match in electric.finditer(words)}:
             return units.pop() if len(units) == 1 else Measure("", 1.0, ""), electric.sub("", words)
     if unknown:
-        return Measure("", 1.0, ""), words.replace(unknown[0], "")
+        return Measure("", 1.0, ""), ELECTRIC[0].sub("", words.replace(unknown[0], ""))
     return Measure("money", scale, "") if is_money or scale != 1 else None, words
 
 

@@ -98,3 +98,15 @@ def test_nem12_is_in_market_time_and_a_channel_is_chosen(file):
         assert (series.index[0], series.tolist()) == (pd.Timestamp("2023-12-31 14:00"), [kw] * 24 + [2 * kw] * 24)
     with pytest.raises(LmvError, match="`where`, by channel"):
         read(path)
+
+
+def test_no_reading_of_nem12_is_lost_without_a_word(file):
+    def nem12(*last):
+        days = (f"300,2024010{day},{','.join(['1'] * 47 + [*end])},A,,,," for day, end in ((1, "1"), (2, last)))
+        return file("\n".join(["100,NEM12,202401030000,MDP,R", "200,6001234567,E1,1,E1,N1,M1,KWH,30,", *days, "900"]))
+
+    assert read(nem12("\uff12\uff0e\uff15")).iloc[-1] == 3.5
+    with pytest.raises(LmvError, match="row 4: `2x` is not a number"):
+        read(nem12("2x"))
+    with pytest.raises(LmvError, match="too few readings"):
+        read(file(nem12("1").read_text().replace("20240102," + "1," * 20, "20240102,")))

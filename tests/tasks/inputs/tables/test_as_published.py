@@ -36,7 +36,13 @@ def workbook(folder, rows, merged=(), **formats):
         ("Project cost ($k)", ("projectcost", "money", 1e3)),
         ("Cost (£m)", ("cost", "money", 1e6)),
         ("Cost ($'000s)", ("cost", "money", 1e3)),
-        ("Cost, millions of dollars", ("costof", "money", 1e6)),
+        ("Cost, millions of dollars", ("cost", "money", 1e6)),
+        ("Cost ($ in thousands)", ("cost", "money", 1e3)),
+        ("Cost (in thousands of dollars)", ("cost", "money", 1e3)),
+        ("Cost ($ x 10^3)", ("cost", "", 1)),
+        ("Peak (x100 kW)", ("peak", "", 1)),
+        ("Peak (10 kW)", ("peak", "", 1)),
+        ("Growth (MW/yr)", ("growth", "", 1)),
         ("cost_kEUR", ("cost", "money", 1e3)),
         ("Cost ($MM)", ("cost", "money", 1e6)),
         ("Cost (2024 $)", ("cost", "money", 1)),
@@ -222,3 +228,24 @@ def test_naming_the_summer_columns_alone_is_warned_of(tmp_path):
     assert "`Winter peak MW` is not used" in " ".join(load_catalog(study.catalog).warnings)
     study.set("defaults/seasons", {"hot": {"months": [7], "rating_mva": {"elm": 5}}})
     assert deficiencies(study)["elm", 2021, "hot"] == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Table 3 (all figures in kW)\nFeeder,Rating,Peak,Cost\na,10000,9000,1200000\n",
+        "Load in thousands of kW\nFeeder,Rating,Peak,Cost\na,10,9,1200000\n",
+        "Costs in thousands of dollars\nFeeder,Rating (MW),Peak (MW),Cost ($)\na,10,9,1200\n",
+        "Customers in thousands\nFeeder,Rating (MW),Peak (MW),Cost ($)\na,10,9,1200000\n",
+        "Feeder,Rating (MW),Peak (MW),Cost\na,10,9,1200\nCosts are in $000s\n",
+    ],
+)
+def test_a_unit_in_a_title_or_a_footnote(tmp_path, text):
+    catalog = load_catalog(tables(tmp_path, text, study=ONE_YEAR).catalog)
+    assert [entry.settings.project.cost for entry in catalog.entries] == [1.2e6]
+    assert list(peaks_and_ratings(catalog).values()) == [pytest.approx((9, 10))]
+
+
+def test_a_row_for_all_feeders_is_a_total(tmp_path):
+    study = tables(tmp_path, "feeder,rating_mw,peak_mw\na,10,9\nb,10,8\nAll feeders,20,17\n")
+    assert [entry.name for entry in load_catalog(study.catalog).entries] == ["a", "b"]

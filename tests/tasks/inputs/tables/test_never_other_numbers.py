@@ -36,7 +36,7 @@ class Filing:
         }
         self.across = [part for part, values in self.periods.items() if values[0] and pick.random() < 0.6]
         self.down = [part for part, values in self.periods.items() if values[0] and part not in self.across]
-        self.units = {what: pick.choices(list(PER_MW), [8] * 5 + [1, what == "peak"])[0] for what in WORDS}
+        self.units = {what: pick.choices(list(PER_MW), [8] * 5 + [1, 1])[0] for what in WORDS}
         self.words = {what: pick.choice(words) for what, words in WORDS.items()}
         self.money, self.year = pick.choice(list(PER_DOLLAR)), pick.choice(YEARS)
         keys = product(self.names, *self.periods.values())
@@ -121,7 +121,7 @@ def read_back(filing, folder):
 def test_the_assets_come_back_or_the_cause_is_named(tmp_path, seed):
     filing = Filing(seed)
     if foreign := {*filing.units.values()} & {"hp", "%"}:
-        with pytest.raises(LmvError, match="|".join([*(f"`{unit}`" for unit in foreign), "A percentage is none"])):
+        with pytest.raises(LmvError, match="|".join(f"`[^`]*{unit}[^`]*`" for unit in foreign)):
             read_back(filing, tmp_path)
         return
     catalog = read_back(filing, tmp_path)
