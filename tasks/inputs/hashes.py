@@ -124,6 +124,3 @@ def untouched(files: Iterable[Path], hashes: Mapping[str, str]) -> Iterator[None
         for file, state in before.items():
             if _state(file) != state:
                 raise _changed(file)
-
-
-vouched = verified

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO
 
 from models.errors import LmvError
-from tasks.inputs.hashes import vouched
+from tasks.inputs.hashes import verified
 
 FILE_BYTES = 2_000_000_000  # after unpacking
 ARCHIVE_MEMBERS = 10_000
@@ -36,7 +36,7 @@ def refuse_table(name: str, rows: int, names: int) -> None:
 def read_bytes(path: Path) -> bytes:
     """Every parser of an input gets its bytes here, where a run checks that they are those it fingerprinted."""
     refuse_size(path.name, path.stat().st_size)
-    return vouched(path, path.read_bytes())
+    return verified(path, path.read_bytes())
 
 
 def open_archive(name: str, file: IO[bytes]) -> zipfile.ZipFile:

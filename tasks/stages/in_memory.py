@@ -23,7 +23,7 @@ from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.units import Unit
 from tasks.stages.driver import StageDriver
 from tasks.stages.ingest import chosen_islands, ingest
-from tasks.store.recipes import installed
+from tasks.store.cache_keys import installed
 from tasks.study.context import Context
 from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
 

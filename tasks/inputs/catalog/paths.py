@@ -4,7 +4,7 @@ import glob
 import os
 from pathlib import Path
 
-from tasks.inputs.remote.addresses import address_of, borrowed, cached_at, s3_address
+from tasks.inputs.remote.addresses import address_of, cached_at, s3_address, worker_paths
 from tasks.inputs.remote.mirror import fetched
 
 
@@ -19,7 +19,7 @@ def on_disk(written: str) -> str:
     """`~` is a home folder, but `~old.csv` is a file."""
     if ":/" in written and (address := s3_address(written)):
         return str(cached_at(address))
-    if away := borrowed.get():
+    if away := worker_paths.get():
         path = Path(away.home + written[1:] if written.startswith("~/") else written)
         return str(away.here(path)) if path.is_absolute() else written
     return os.path.expanduser(written)  # noqa: PTH111

@@ -95,6 +95,3 @@ def as_written(text: str | Path) -> str:
 def refuse_address(path: Path, what: str) -> None:
     if s3_address(path):
         raise LmvError(f"{what} writes to a disk, not to s3://. Give a folder, and copy that to the bucket.")
-
-
-borrowed = worker_paths
