@@ -39,7 +39,7 @@ def reading(source: Source, study: Study, every_column: bool = False) -> Reading
 
 
 def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...]) -> pd.DatetimeIndex:
-    """The stated period; else the hours that the dated series share; else the year that the others stand for."""
+    """Return the stated period; else the hours that the dated series share; else the year that the others stand for."""
     if (hours := stated_hours(study)) is not None:
         return hours
     readings = {name: reading(source, study, name in metered) for name, source in sources.items()}
@@ -58,7 +58,7 @@ def study_hours(entry: Entry) -> pd.DatetimeIndex:
 
 
 def uses_of(settings: Iterable[Settings]) -> dict[str, Use]:
-    """What each dataset is, by the settings that name it. One that is anything's load is checked as a load."""
+    """Return what each dataset is used for. One that is any feeder's load is checked as a load."""
     named = [(name, Use.of_setting(key)) for feeder in settings for key, name in feeder.datasets().items()]
     return dict(sorted(named, key=lambda item: item[1] is Use.LOAD))
 

@@ -28,12 +28,12 @@ def foreign_names(net: Net, feeder: Parts) -> frozenset[str]:
 
 
 def find_branch(feeder: Parts, foreign: frozenset[str], reference: str, setting: str) -> int | None:
-    """Its position. None if it belongs to another island of the network."""
+    """Return a branch's position, or None if it belongs to another island of the network."""
     return _find("branch", feeder.branches.label, feeder.branches.name, foreign, reference, setting)
 
 
 def find_bus(feeder: Parts, foreign: frozenset[str], reference: int | str, setting: str) -> int | None:
-    """Return its index. Text is a name before it is an index. A number that could be either is refused."""
+    """Return a bus's index. Text is a name before it is an index. A number that could be either is refused."""
     buses, text = feeder.buses, str(reference)
     namesakes = buses.label[buses.name == text]
     if isinstance(reference, int) and reference in buses.label and len(namesakes) and reference not in namesakes:
@@ -55,7 +55,7 @@ def find_bus(feeder: Parts, foreign: frozenset[str], reference: int | str, setti
 
 
 def find_buses(feeder: Parts, foreign: frozenset[str], keys: list[str], setting: str) -> list[int | None]:
-    """Do the same for the keys of a long table."""
+    """Return `find_bus` of each key of a long table, in time that grows only with its length."""
     names, labelled = feeder.buses.name.tolist(), feeder.buses.label.tolist()
     counts = Counter(name.lstrip("0") for name in names)
     plain = {str(label): label for label in labelled if str(label) not in counts}

@@ -3,14 +3,14 @@
 import re
 
 from models.errors import LmvError, listing
-from tasks.commands.start.draft import Block, Draft, Guess, settled
+from tasks.commands.start.draft import Block, CatalogDraft, Guess, settled
 from tasks.commands.start.headers import guess_columns, names_assets
 from tasks.commands.start.networks import STATED_KV
-from tasks.commands.start.sorting import Given
+from tasks.commands.start.sorting import InputFile
 from tasks.inputs.catalog.forecasting import TableOfLoads
 from tasks.inputs.catalog.names import as_folder_name, folded
 from tasks.inputs.forecasts import asset_table, facilities
-from tasks.inputs.tabular.columns import EITHER_MARK, Column, Records, read_records
+from tasks.inputs.tabular.columns import EITHER_MARK, ColumnSpec, Records, read_records
 from tasks.inputs.tabular.filed import FiledTable
 from tasks.inputs.tabular.notation import as_text, is_number
 
@@ -18,7 +18,7 @@ USUAL_POWER_FACTOR = 0.95
 DISCOUNT_RATE = 0.07
 
 
-def add_tables(draft: Draft, tables: list[Given]) -> tuple[bool, int | None]:
+def add_tables(draft: CatalogDraft, tables: list[InputFile]) -> tuple[bool, int | None]:
     """Return whether the tables have costs, and the year with which the tables begin.
 
     A table with years is the forecast if it speaks of feeders that the study has already, or if it has no ratings.
@@ -59,8 +59,7 @@ def add_tables(draft: Draft, tables: list[Given]) -> tuple[bool, int | None]:
 
 
 def _lacks(table: FiledTable, what: str) -> LmvError:
-    headings = map(table.heading, range(len(table.headings)))
-    shares = listing(f"`{heading.text}`" for heading in headings if heading.measure and heading.measure.kind == "share")
+    shares = listing(f"`{heading.text}`" for heading in table.headings if heading.kind == "share")
     return LmvError(
         f"{table.name} has no column of {what} in MW, MVA or amps, and no other file gives them. "
         + (f"A percentage is none: {shares}." if shares else "Add one.")
@@ -76,16 +75,18 @@ def _years(read: Records) -> set[int]:
     }
 
 
-def _has(given: Given, column: str) -> bool:
+def _has(given: InputFile, column: str) -> bool:
     return bool(given.filed and column in guess_columns(given.filed))
 
 
-def _is_dated(given: Given) -> bool:
+def _is_dated(given: InputFile) -> bool:
     assert given.filed
-    return _has(given, "year") or any(given.filed.heading(at).year for at in range(len(given.filed.headings)))
+    return _has(given, "year") or any(heading.year for heading in given.filed.headings)
 
 
-def _reading(draft: Draft, given: Given, schema: dict[str, Column], needs_power_factor: bool) -> tuple[Block, Records]:
+def _reading(
+    draft: CatalogDraft, given: InputFile, schema: dict[str, ColumnSpec], needs_power_factor: bool
+) -> tuple[Block, Records]:
     """Return the settings with which the table reads, and its records."""
     table = given.filed
     assert table
@@ -99,7 +100,7 @@ def _reading(draft: Draft, given: Given, schema: dict[str, Column], needs_power_
     if len(set(names)) < len(names) and not guessed.keys() & {"year", "season", "case"}:
         guessed["feeder"] = _telling_apart(table) | guessed["feeder"]
     powers = [at for column in guessed if column.endswith("_mw") for ats in guessed[column].values() for at in ats]
-    if all((measure := table.heading(at).measure) and measure.kind == "MW" for at in powers):
+    if all(table.headings[at].kind == "MW" for at in powers):
         guessed.pop("power_factor", None)  # the utility's own deficiency is then the peak less the rating
     columns = {column: [*headers] if len(headers) > 1 else next(iter(headers)) for column, headers in guessed.items()}
     block: Block = {"sheet": given.sheet} if given.sheet else {}
@@ -118,16 +119,16 @@ def _reading(draft: Draft, given: Given, schema: dict[str, Column], needs_power_
         same = Guess(1.0, "peaks and ratings are both apparent power, so each MVA is taken for a MW.")
         block["power_factor"] = same if {"peak", "rating"} <= apparent else usual
     unused = sorted(set(range(len(table.headings))).difference(*read.positions.values()))
-    if figures := [at for at in unused if any(is_number(row[at]) for row in table.rows.values())]:
-        seasonal_first = sorted(map(table.heading, figures), key=lambda heading: not heading.season)
+    if figures := [table.headings[at] for at in unused if any(is_number(row[at]) for row in table.rows.values())]:
+        seasonal_first = sorted(figures, key=lambda heading: not heading.season)
         draft.unused.append(f"{table.name}: {listing((f'`{heading.text}`' for heading in seasonal_first), 50)}.")
     return block, read
 
 
 def _telling_apart(table: FiledTable) -> dict[str, list[int]]:
     """Feeders may be numbered anew in each substation. Return the column that completes their names, if one does."""
-    for at in range(len(table.headings)):
+    for at, heading in enumerate(table.headings):
         pairs = {(as_text(row[at]), as_text(row[table.key])) for row in table.rows.values()}
-        if names_assets(table.heading(at).text) and len(pairs) == len(table.rows):
-            return {table.heading(at).text: [at]}
+        if names_assets(heading.text) and len(pairs) == len(table.rows):
+            return {heading.text: [at]}
     return {}

@@ -19,7 +19,7 @@ class Guess(NamedTuple):
     why: str
 
 
-class Offer(NamedTuple):
+class Hint(NamedTuple):
     """A setting that only the user can give. It is written as a comment."""
 
     example: Any
@@ -27,19 +27,19 @@ class Offer(NamedTuple):
 
 
 @dataclass
-class Draft:
+class CatalogDraft:
     folder: Path
     sections: Block = field(default_factory=lambda: {name: {} for name in ("study", "datasets", "defaults", "feeders")})
     files: dict[str, bytes] = field(default_factory=dict)  # to write beside the catalog
     unused: list[str] = field(default_factory=list)  # the files that found no place, each with the reason
 
     def path(self, file: Path) -> str:
-        """As the catalog names it. Links are resolved, as `..` leads out of the real folder."""
+        """Return a file's path as the catalog names it. Links are resolved, as `..` leads out of the real folder."""
         name = relative_name(file.parent.resolve() / file.name, self.folder.resolve())
         return f"./{name}" if name.startswith("~") else name
 
     def add(self, section: str, name: str, value: Any) -> str:
-        """Under that name, or a numbered one if it is taken."""
+        """Add a value under that name, or under a numbered one if it is taken, and return the name used."""
         taken = {key.casefold() for key in self.sections[section]}
         names = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
         free = next(candidate for candidate in names if candidate.casefold() not in taken)
@@ -56,7 +56,7 @@ class Draft:
 
 
 def settled(block: Block) -> Block:
-    """Without the comments."""
+    """Return a block with each guess replaced by its value."""
     return {key: value.value if isinstance(value, Guess) else value for key, value in block.items()}
 
 
@@ -70,7 +70,7 @@ def _guesses(block: Block, path: str) -> Iterator[str]:
 
 def _lines(block: Block, indent: str) -> Iterator[str]:
     for key, value in block.items():
-        if isinstance(value, Offer):
+        if isinstance(value, Hint):
             yield from _comment(value.why, indent)
             yield f"{indent}# {_flow(key)}: {_flow(value.example)}"
             continue
@@ -90,7 +90,7 @@ def _comment(text: str, indent: str) -> list[str]:
 
 
 def _flow(value: Any) -> str:
-    """On one line, and quoted wherever YAML would take it for something else."""
+    """Write a value as YAML on one line, quoted wherever YAML would take it for something else."""
     style = '"' if isinstance(value, str) and not value.isprintable() else None
     text = yaml.safe_dump(
         [value], default_style=style, default_flow_style=True, sort_keys=False, allow_unicode=True, width=2**30

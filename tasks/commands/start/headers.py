@@ -53,21 +53,21 @@ def names_assets(header: str) -> int:
 def guess_columns(table: FiledTable) -> dict[str, dict[str, list[int]]]:
     """Return, for each column of ours, the headers that the catalog should name, with the columns of each."""
     families: dict[tuple[str, str | None], list[int]] = {}  # columns that differ only in their year and season
-    for at in range(len(table.headings)):
-        if (heading := table.heading(at)).text and at != table.key:
-            families.setdefault((heading.label, heading.measure and heading.measure.kind), []).append(at)
-    guessed = {"feeder": {table.headings[table.key][-1].text: [table.key]}}
+    for at, heading in enumerate(table.headings):
+        if heading.text and at != table.key:
+            families.setdefault((heading.label, heading.kind), []).append(at)
+    guessed = {"feeder": {table.headings[table.key].parts[-1].text: [table.key]}}
     for column in WORDS:
         periods: set[tuple[object, ...]] = set()
         for family in _candidates(table, families, column):
-            its_periods = {table.heading(at)[3:] for at in families[family]}
+            its_periods = {table.headings[at].period for at in families[family]}
             # Such as a forecast beside this year's peak, or a winter rating that is worded otherwise.
             if not periods or (
                 column in ("peak_mw", "rating_mw") and periods.isdisjoint(its_periods) and any(map(any, its_periods))
             ):
                 periods |= its_periods
                 positions = families.pop(family)
-                text = table.heading(positions[0]).text
+                text = table.headings[positions[0]].text
                 guessed.setdefault(column, {})[without_period(text) if positions[1:] else text] = positions
     return guessed
 
@@ -79,13 +79,13 @@ def _candidates(
     (patterns, unwanted), ranked = WORDS[column], []
     kinds = (None,) if column in TEXTS else KINDS.get(column, (*POWERS, None, ""))  # the reader names an unknown unit
     for (label, kind), positions in families.items():
-        lowest = next((part.label for part in table.headings[positions[0]][::-1] if part.label), "")
+        lowest = table.headings[positions[0]].lowest_label
         has_numbers = any(
             is_number(re.sub(r"[^\d.,]", "", str(row[at]))) for at in positions for row in table.rows.values()
         )
         if kind not in kinds or re.search(unwanted, lowest) or not (has_numbers or column in TEXTS):
             continue
-        if not (label or column == "kv" or table.heading(positions[0]).year):
+        if not (label or column == "kv" or table.headings[positions[0]].year):
             continue
         # A heading above a group tells what a column is only if the column's own does not.
         is_told = any(re.search(pattern, lowest) for words, _ in WORDS.values() for pattern in words)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tasks.commands.start.draft import Block, Draft, Guess
+from tasks.commands.start.draft import Block, CatalogDraft, Guess
 from tasks.commands.start.headers import key
-from tasks.commands.start.sorting import Given
+from tasks.commands.start.sorting import InputFile
 from tasks.inputs.catalog.names import as_folder_name
 from tasks.inputs.catalog.schema import BUILT_IN, NetworkTables, Settings
 from tasks.inputs.network.formats.plain_tables import read_tables
@@ -23,19 +23,19 @@ SAYS_NOTHING = re.compile(r"(?i)(master|main|run|net(work)?|model|lines?|branch(
 class Model(NamedTuple):
     """What the other guesses need to know of a network."""
 
-    feeder: Block
+    name: str  # in the catalog
     names: frozenset[str]  # of its buses and loads, as keys
     load_mw: float
     has_profiles: bool
 
 
-def add_network(draft: Draft, source: str) -> Model:
+def add_network(draft: CatalogDraft, source: str) -> Model:
     net, built_in = network_at(source, Settings(price=0.0)), source.startswith(BUILT_IN)
     name = source.partition(":")[2] if built_in else feeder_name(Path(source))
     return _added(draft, name, {"network": source if built_in else draft.path(Path(source))}, net)
 
 
-def add_lines_and_loads(draft: Draft, lines: Given, loads: Given) -> Model:
+def add_lines_and_loads(draft: CatalogDraft, lines: InputFile, loads: InputFile) -> Model:
     assert lines.table
     stated = STATED_KV.search(" ".join([*lines.table.titles, lines.path.stem]))
     kv = Guess(USUAL_KV, "the tables give no voltage. Every current depends on it, so set the true one, line to line.")
@@ -51,12 +51,12 @@ def feeder_name(path: Path) -> str:
     return path.parent.name if SAYS_NOTHING.fullmatch(path.stem) else re.sub(r"(?i)[-_ ]lines$", "", path.stem)
 
 
-def _added(draft: Draft, name: str, feeder: Block, net: Net) -> Model:
-    draft.add("feeders", as_folder_name(name or "feeder"), feeder)
+def _added(draft: CatalogDraft, name: str, feeder: Block, net: Net) -> Model:
+    feeder_key = draft.add("feeders", as_folder_name(name or "feeder"), feeder)
     loads = in_service(net.load)
     load_mw = float(pd.to_numeric(loads.p_mw, errors="coerce").sum())
     names = {key(name) for table in (net.bus, loads) for name in texts(table, "name").tolist()}
     names |= {f"{kind}{index}" for kind in ("bus", "load") for index in net[kind].index}
     profiles = net.get(PROFILES) or {}
     followed = any(name in profiles for column in loads if "profile" in column for name in set(texts(loads, column)))
-    return Model(feeder, frozenset(names | {f"bus{name}" for name in names}) - {"", "bus"}, load_mw, followed)
+    return Model(feeder_key, frozenset(names | {f"bus{name}" for name in names}) - {"", "bus"}, load_mw, followed)

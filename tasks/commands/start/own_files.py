@@ -6,12 +6,12 @@ from pathlib import Path
 from models.errors import LmvError, listing
 from tasks.commands.start import series as timing
 from tasks.commands.start.assets import DISCOUNT_RATE, add_tables
-from tasks.commands.start.draft import Block, Draft, Guess, Offer, settled
+from tasks.commands.start.draft import Block, CatalogDraft, Guess, Hint, settled
 from tasks.commands.start.headers import key
 from tasks.commands.start.networks import Model, add_lines_and_loads, add_network
 from tasks.commands.start.roles import Role, candidates
 from tasks.commands.start.series import Series
-from tasks.commands.start.sorting import Given, Kind, sort_files
+from tasks.commands.start.sorting import FileKind, InputFile, sort_files
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.schema import BUILT_IN, Study
 from tasks.inputs.shipped import shipped
@@ -30,13 +30,13 @@ FINANCE = {
 BATTERY = {"hours": [2, 12], "cost": {"per_kw": 1000, "per_kwh": 250, "life_years": 15}}
 
 
-def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> Draft:
+def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> CatalogDraft:
     validated(Study, {"timezone": timezone or "UTC"})
-    draft = Draft(folder)
+    draft = CatalogDraft(folder)
     files = sort_files(names, draft.unused)
     models = _add_models(draft, [name for name in names if name.startswith(BUILT_IN)], files)
-    has_costs, first_year = add_tables(draft, files[Kind.RATINGS_OR_FORECAST])
-    if bids := files[Kind.BIDS]:
+    has_costs, first_year = add_tables(draft, files[FileKind.RATINGS_OR_FORECAST])
+    if bids := files[FileKind.BIDS]:
         draft.sections["bids"] = draft.path(bids[0].path)
     draft.unused += [f"{given.path.name}: a study takes one table of bids." for given in bids[1:]]
     if not draft.sections["feeders"]:
@@ -48,33 +48,33 @@ def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> Draft
     known = frozenset().union(*(model.names for model in models))
     series = [
         Series(given.path, role, {"path": draft.path(given.path)} | settings, why)
-        for given in files[Kind.SERIES]
+        for given in files[FileKind.SERIES]
         for role, settings, why in candidates(given, known)
     ]
     _add_series(draft, series, models, timezone, first_year)
     defaults = draft.sections["defaults"]
     if not has_costs:
-        defaults["project"] = Offer(
+        defaults["project"] = Hint(
             {"cost": 1000000}, "The cost of the wires. Without it, a need is found but not priced."
         )
-    defaults["finance"] = Offer(
+    defaults["finance"] = Hint(
         FINANCE,
         "Your utility's own figures, with the horizon's discount rate if there is one. Give them all: a discount "
         "rate alone leaves out taxes and upkeep, and so about halves what deferral is worth.",
     )
-    defaults["resources"] = Offer({"battery": BATTERY}, "What DER costs you. Without it, you get a break-even price.")
+    defaults["resources"] = Hint({"battery": BATTERY}, "What DER costs you. Without it, you get a break-even price.")
     return draft
 
 
-def _add_models(draft: Draft, built_in: list[str], files: dict[Kind, list[Given]]) -> list[Model]:
+def _add_models(draft: CatalogDraft, built_in: list[str], files: dict[FileKind, list[InputFile]]) -> list[Model]:
     models = [add_network(draft, name) for name in built_in]
-    for given in files[Kind.NETWORK]:
+    for given in files[FileKind.NETWORK]:
         try:
             models.append(add_network(draft, str(given.path)))
         except LmvError as error:
             draft.unused.append(" ".join(error.problems))
     for lines, loads in zip_longest(
-        *(sorted(files[kind], key=lambda given: given.path) for kind in (Kind.LINES, Kind.LOADS))
+        *(sorted(files[kind], key=lambda given: given.path) for kind in (FileKind.LINES, FileKind.LOADS))
     ):
         if lines and loads:
             models.append(add_lines_and_loads(draft, lines, loads))
@@ -83,7 +83,9 @@ def _add_models(draft: Draft, built_in: list[str], files: dict[Kind, list[Given]
     return models
 
 
-def _add_series(draft: Draft, series: list[Series], models: list[Model], zone: str | None, year: int | None) -> None:
+def _add_series(
+    draft: CatalogDraft, series: list[Series], models: list[Model], zone: str | None, year: int | None
+) -> None:
     clock = {"timezone": timing.choose_zone(series, zone)}
     zone, readable = settled(clock)["timezone"], []
     for dataset in series:
@@ -113,13 +115,12 @@ def _add_series(draft: Draft, series: list[Series], models: list[Model], zone: s
     _add_load(draft, named, models)
 
 
-def _add_load(draft: Draft, named: dict[str, Series], models: list[Model]) -> None:
+def _add_load(draft: CatalogDraft, named: dict[str, Series], models: list[Model]) -> None:
     load: Block = {}
     shapes = {name: dataset for name, dataset in named.items() if dataset.role is Role.LOAD}
-    for role in (Role.METERED_KW, Role.METERED_KVAR)[
-        : 2 * any(dataset.role is Role.METERED_KW for dataset in named.values())
-    ]:
-        if meters := [name for name, dataset in named.items() if dataset.role is role]:
+    for role in (Role.METERED_KW, Role.METERED_KVAR):
+        meters = [name for name, dataset in named.items() if dataset.role is role]
+        if meters and (role is Role.METERED_KW or load):  # kVAr are of no use without kW
             load[str(role)] = Guess(meters, f"these are meters in {role.removeprefix('metered_')}, by their names.")
     if shapes:
         name, first = next(iter(shapes.items()))
@@ -129,26 +130,20 @@ def _add_load(draft: Draft, named: dict[str, Series], models: list[Model]) -> No
         dataset = {"path": STAND_IN, "column": "residential", "from_year": "typical"}
         name = draft.add("datasets", "synthetic_load", dataset)
         load["shape"] = Guess(name, "no load was given, so this is the demo's SYNTHETIC shape. Replace it with yours.")
-    if "shape" in load and (
-        shaped := [
-            name
-            for name, block in draft.sections["feeders"].items()
-            if any(model.feeder is block and model.has_profiles for model in models)
-        ]
-    ):
+    if "shape" in load and (shaped := [model.name for model in models if model.has_profiles]):
         replaces = f" It replaces the load shapes that the model of {listing(shaped)} has. Remove it to keep those."
         load["shape"] = Guess(load["shape"].value, load["shape"].why + replaces)
     if load:
         draft.sections["defaults"]["load"] = load
     if "temperature" in named and shapes:
         weather = {"temperature": "temperature", "return_years": 10}
-        load["weather"] = Offer(weather, "To study a 1-in-10 year, if the temperatures go back ten years or more.")
-    for feeder, block in draft.sections["feeders"].items():
-        model = next((other for other in models if other.feeder is block), None)
-        namesakes = [name for name, dataset in shapes.items() if key(feeder) and key(feeder) in key(dataset.file.stem)]
-        if model and len(models) > 1 and namesakes:
+        load["weather"] = Hint(weather, "To study a 1-in-10 year, if the temperatures go back ten years or more.")
+    for model in models:
+        feeder, block = key(model.name), draft.sections["feeders"][model.name]
+        namesakes = [name for name, dataset in shapes.items() if feeder and feeder in key(dataset.file.stem)]
+        if len(models) > 1 and namesakes:
             block["load"] = {"shape": Guess(namesakes[0], f"{shapes[namesakes[0]].file.name} has this feeder's name.")}
-        if model and shapes and (namesakes or len(models) == 1):
+        if shapes and (namesakes or len(models) == 1):
             _add_peak(block, model, shapes[namesakes[0]] if namesakes else next(iter(shapes.values())))
 
 
@@ -161,4 +156,4 @@ def _add_peak(feeder: Block, model: Model, shape: Series) -> None:
         why = f"{both}, so it is taken to be this feeder's load. Remove this to keep the model's."
         feeder.setdefault("load", {})["peak_mw"] = Guess(peak_mw, why)
     else:
-        feeder["load"] = feeder.get("load") or Offer({"peak_mw": round(model.load_mw, 3)}, f"{both}, which is kept.")
+        feeder["load"] = feeder.get("load") or Hint({"peak_mw": round(model.load_mw, 3)}, f"{both}, which is kept.")

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from models.errors import LmvError, listing
 from tasks.commands.start.draft import Block, Guess
 from tasks.commands.start.headers import key
-from tasks.commands.start.sorting import Given
+from tasks.commands.start.sorting import InputFile
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series.cells import numeric_columns, varying_labels
 from tasks.inputs.series.layouts.by_column import time_labels
-from tasks.inputs.series.layouts.survey import Survey
+from tasks.inputs.series.layouts.survey import TimeColumns
 from tasks.inputs.series.preamble import Preamble
 from tasks.inputs.series.units import parse_unit
 from tasks.inputs.tabular.notation import as_text
@@ -59,7 +59,7 @@ def _role(text: str) -> Role | None:
     return UNITS.get(parse_unit(text).kind) or next(named, None)
 
 
-def candidates(given: Given, known: frozenset[str]) -> Iterator[Candidate]:
+def candidates(given: InputFile, known: frozenset[str]) -> Iterator[Candidate]:
     """`known` are the names of the networks' buses and loads."""
     table, by_name = given.table, _role(given.path.stem)
     if given.path.suffix.lower() == ".epw":
@@ -93,9 +93,9 @@ def candidates(given: Given, known: frozenset[str]) -> Iterator[Candidate]:
 
 
 def _time_columns(table: Table) -> tuple[set[int], bool]:
-    """Also whether the headers are times."""
+    """Return the columns that give the time, and whether the headers are times of day."""
     with suppress(LmvError):
-        survey = Survey(table, Dataset(path=table.name), Preamble(table), set(), across=True)
+        survey = TimeColumns(table, Dataset(path=table.name), Preamble(table), set(), across=True)
         return survey.used, bool(time_labels(survey))
     return set(), False
 
@@ -114,7 +114,9 @@ def _column(headers: list[str], numeric: list[str]) -> Block:
     return {"column": Guess(best, f"the file also has numbers in {others}.")}
 
 
-def _meters(given: Given, table: Table, numeric: list[str], timed: set[int], known: frozenset[str]) -> Candidate | None:
+def _meters(
+    given: InputFile, table: Table, numeric: list[str], timed: set[int], known: frozenset[str]
+) -> Candidate | None:
     reactive = re.search(REACTIVE, _words(given.path.stem))
     role, why = Role.METERED_KVAR if reactive else Role.METERED_KW, "it names buses or loads of the network"
     if len(numeric) > 1 and 2 * sum(key(header) in known for header in numeric) > len(numeric):
@@ -129,7 +131,7 @@ def _meters(given: Given, table: Table, numeric: list[str], timed: set[int], kno
 
 
 def _one_series(table: Table, timed: set[int], numeric: set[int]) -> Block:
-    """A `where`, if the rows hold several series."""
+    """Return a `where` that chooses one series, if the rows hold several."""
     rows, where, why = table.rows, dict[str, str](), []
     labels = [table.headers.index(header) for header in varying_labels(table, timed)]
     for at in sorted(labels, key=lambda at: (at in numeric, "name" not in key(table.headers[at]))):

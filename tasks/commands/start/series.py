@@ -39,16 +39,13 @@ class Series:
         return reading(self.source(**changes), Study(timezone=zone), self.metered)
 
     def faults(self, zone: str, **changes: str) -> float:
-        """The hours that are missing, doubled or impossible on that clock."""
+        """Count the hours that are missing, doubled or impossible if the series is read in that zone."""
         try:
             dataset = self.read(zone, **changes)
         except LmvError:
             return float("inf")
-        gaps = (
-            (dataset.hours[-1] - dataset.hours[0]) // HOUR
-            + 1
-            - dataset.minutes.reindex(dataset.hours).any(axis=1).sum()
-        )
+        spanned = (dataset.hours[-1] - dataset.hours[0]) // HOUR + 1
+        gaps = spanned - dataset.minutes.reindex(dataset.hours).any(axis=1).sum()
         return gaps + dataset.conflicts.sum() + len(dataset.skipped)
 
     def align(self, study: Study, hours: pd.DatetimeIndex, **changes: str) -> None:
@@ -64,18 +61,14 @@ class Series:
         return bool(dataset.typical or hours.isin(dataset.hours).mean() >= 1 - MOST_MISSING)
 
     def years(self, zone: str) -> list[int]:
-        """The calendar years that it covers, the latest first."""
+        """Return the calendar years that the series covers, the latest first."""
         dataset = self.read(zone)
-        years = (
-            []
-            if dataset.typical
-            else range(min(dataset.hours[-1].year, 2199), max(dataset.hours[0].year, 1902) - 1, -1)
-        )
-        return [year for year in years if self.covers(Study(year=year, timezone=zone))]
+        years = range(min(dataset.hours[-1].year, 2199), max(dataset.hours[0].year, 1902) - 1, -1)
+        return [year for year in years if not dataset.typical and self.covers(Study(year=year, timezone=zone))]
 
 
 def choose_zone(series: list[Series], given: str | None) -> str | Guess:
-    """Where a file's clock changes, those days show the region and whether its times mark ends."""
+    """Guess the zone, and whether times mark ends, from the days on which the files' clocks change."""
     zone = given or "UTC"
     if not given and (unsettled := [dataset for dataset in series if dataset.faults(zone)]):
         zone = min(
@@ -99,7 +92,7 @@ def _faults(series: Series, zone: str) -> float:
 
 
 def choose_period(loads: list[Series], others: list[Series], zone: str, first_year: int | None) -> Block:
-    """A year of the load that the other series cover too, if there is one. `first_year` is a forecast's."""
+    """Choose a year of the load that the other series cover too, if any. `first_year` is a forecast's."""
     dated = [dataset for dataset in loads if not dataset.read(zone).typical]
     years = next(filter(None, (dataset.years(zone) for dataset in dated or others)), [])
     if first_year and (years or not dated):

@@ -26,7 +26,7 @@ TIMED = re.compile(r"time|date|hour|interval|^he\d*$")
 ROWS_SEEN, FILED_ROWS_SEEN = 200_000, 3000
 
 
-class Kind(Enum):
+class FileKind(Enum):
     NETWORK = auto()
     LINES = auto()
     LOADS = auto()
@@ -35,16 +35,16 @@ class Kind(Enum):
     SERIES = auto()
 
 
-class Given(NamedTuple):
+class InputFile(NamedTuple):
     path: Path
     table: Table | None = None  # its first rows
     sheet: str | None = None  # where the table is not the first
     filed: FiledTable | None = None  # the first rows of a table of assets or of a forecast
 
 
-def sort_files(names: list[str], unused: list[str]) -> dict[Kind, list[Given]]:
-    """Built-in networks are left to the caller. A folder stands for the files in it."""
-    by_kind: dict[Kind, list[Given]] = defaultdict(list)
+def sort_files(names: list[str], unused: list[str]) -> dict[FileKind, list[InputFile]]:
+    """Return the files by their kind, and add to `unused` those that cannot be read. A folder stands for its files."""
+    by_kind: dict[FileKind, list[InputFile]] = defaultdict(list)
     paths = [Path(name).expanduser().absolute() for name in names if not name.startswith(BUILT_IN)]
     if absent := [path for path in paths if not path.exists()]:
         raise LmvError(*(f"--from: there is no file {path}. Correct the path." for path in absent))
@@ -64,7 +64,7 @@ def sort_files(names: list[str], unused: list[str]) -> dict[Kind, list[Given]]:
 
 
 def _inside(folder: Path) -> list[Path]:
-    """The files of a CIM model stay together, as their folder."""
+    """Return the files in and below a folder. Those of a CIM model stay together, as their folder."""
     paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
     cim = [path for path in paths if path.suffix.lower() == ".xml" and path.is_file() and _is_cim(path)]
     known = (*NETWORK_SUFFIXES, *TABLE_SUFFIXES, ".zip", ".gz")
@@ -87,54 +87,53 @@ def _is_cim(path: Path) -> bool:
     return b"rdf:RDF" in _start(path)
 
 
-def _kinds(path: Path) -> Iterator[tuple[Kind, Given]]:
-    """A workbook may hold several tables, but is one series."""
+def _kinds(path: Path) -> Iterator[tuple[FileKind, InputFile]]:
+    """Yield each table in a file with its kind, or else the whole file as one series."""
     suffix = path.suffix.lower()
     if path.is_dir() or suffix in NETWORK_SUFFIXES or (suffix == ".xml" and _is_cim(path)):
-        yield Kind.NETWORK, Given(path)
+        yield FileKind.NETWORK, InputFile(path)
         return
-    tables, series = list[tuple[Kind, Given]](), list[Table]()
+    tables, series = list[tuple[FileKind, InputFile]](), list[Table]()
     for number, sheet in enumerate(read_sheets(path)):
         if "rdf:RDF" in (sheet.markup or "")[:4000]:
-            yield Kind.NETWORK, Given(path)
+            yield FileKind.NETWORK, InputFile(path)
             return
         rows, title = list(islice(sheet.rows, ROWS_SEEN)), sheet.workbook[1] if number and sheet.workbook else None
         table, filed = None, None
         with suppress(LmvError):  # the reader of series knows more formats, and says what is wrong
             table = read_table(sheet._replace(rows=iter(rows), size=0))
         if table and {"vn_kv", "in_service"} <= {*table.headers}:  # pandapower's table of buses
-            yield Kind.NETWORK, Given(path)
+            yield FileKind.NETWORK, InputFile(path)
             return
         kind = _kind_of_table(set(map(key, table.headers))) if table else None
         if kind is None:
             filed = find_table(sheet._replace(rows=iter(rows[:FILED_ROWS_SEEN]), size=0, workbook=None), names_assets)
             kind = _kind_of_filed(filed) if filed and filed.rows else None
         if kind:
-            tables.append((kind, Given(path, table, title, filed)))
+            tables.append((kind, InputFile(path, table, title, filed)))
         elif table:
             series.append(table)
     longest = max(series, key=lambda table: len(table.rows), default=None)
-    yield from tables or [(Kind.SERIES, Given(path, longest))]
+    yield from tables or [(FileKind.SERIES, InputFile(path, longest))]
 
 
-def _kind_of_table(keys: set[str]) -> Kind | None:
+def _kind_of_table(keys: set[str]) -> FileKind | None:
     has_ends = all(LINE_COLUMNS[end].keys() & keys for end in ("from_node", "to_node"))
     if has_ends and keys & {*LINE_COLUMNS["r_ohm"], *LINE_COLUMNS["r_ohm_per_km"]}:
-        return Kind.LINES
+        return FileKind.LINES
     is_other = any(TIMED.search(header) or re.search("rating|capacity|kwy|mwh|price", header) for header in keys)
-    return Kind.LOADS if not is_other and all(LOAD_COLUMNS[name].keys() & keys for name in ("node", "p_kw")) else None
-
-
-def _kind_of_filed(table: FiledTable) -> Kind | None:
-    headings, guessed = list(map(table.heading, range(len(table.headings)))), guess_columns(table)
-    labels, kinds = (
-        {heading.label for heading in headings},
-        {heading.measure.kind for heading in headings if heading.measure},
+    return (
+        FileKind.LOADS if not is_other and all(LOAD_COLUMNS[name].keys() & keys for name in ("node", "p_kw")) else None
     )
+
+
+def _kind_of_filed(table: FiledTable) -> FileKind | None:
+    headings, guessed = table.headings, guess_columns(table)
+    labels, kinds = {heading.label for heading in headings}, {heading.kind for heading in headings}
     is_timed = any(TIMED.search(key(heading.text)) for heading in headings)
     if "name" in labels and labels & {"node", "bus"} and kinds & {"per kW-year", "per MWh"} and not is_timed:
-        return Kind.BIDS
+        return FileKind.BIDS
     is_dated = "year" in guessed or any(heading.year for heading in headings)
     is_list = len({row[table.key] for row in table.rows.values()}) == len(table.rows)
     has_loads = guessed.keys() & {"peak_mw", "growth"} and (is_dated or is_list) and not is_timed
-    return Kind.RATINGS_OR_FORECAST if has_loads or "rating_mw" in guessed else None
+    return FileKind.RATINGS_OR_FORECAST if has_loads or "rating_mw" in guessed else None

@@ -8,7 +8,7 @@ from typing import Any
 from models.errors import LmvError, listing, suggestion
 from tasks.inputs.catalog.feeder_tables import FeederTable, with_values
 from tasks.inputs.catalog.forecasting import Asset, AssetTable
-from tasks.inputs.catalog.messages import Model, validated
+from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.names import folded
 from tasks.inputs.forecasts.asset_table import TableAsset, read_assets
 from tasks.inputs.forecasts.facilities import Cells
@@ -42,7 +42,7 @@ def as_assets(name: str, network: Any) -> Any:
     """Return a lone rated asset as a tree of one. Any other network is left as it is."""
     if not is_rated(network) or "assets" in network:
         return network
-    asset = validated_network(Asset, network)
+    asset = validated(Asset, network, "network")
     if not asset.is_rated:
         raise LmvError("network: give `rating_mw` for an asset with no model, or a file, or `lines` and `loads`.")
     return {"assets": [asset.model_dump(exclude_defaults=True) | {"feeder": name, "metered": True}]}
@@ -52,7 +52,7 @@ def table_feeders(
     source: Any, values: Block, forecast: Forecast, by_feeder: FeederTable | None, warnings: list[str]
 ) -> Iterator[FeederDraft]:
     """`values` are the settings of the table's entry, and `by_feeder` is the table of `feeder_values`."""
-    spec = validated_network(AssetTable, values["network"])
+    spec = validated(AssetTable, values["network"], "network")
     try:
         trees, notes = read_assets(source, spec)
     except LmvError as error:
@@ -73,15 +73,6 @@ def table_feeders(
                 for asset in modelless:
                     network = {"assets": [{"feeder": asset.row["feeder"]}], "in_table": True}
                     yield FeederDraft(asset.row["feeder"], by_asset.of([asset]) | {"network": network}, (), [cause])
-
-
-def validated_network(model: type[Model], network: Block) -> Model:
-    try:
-        return validated(model, network)
-    except LmvError as error:
-        raise LmvError(
-            *(f"network{'.' * (not problem.startswith(':'))}{problem}" for problem in error.problems)
-        ) from None
 
 
 def _banks_followed(tree: list[TableAsset], rows: dict[str, list[Cells]], forecast: Forecast) -> dict[str, Cells]:

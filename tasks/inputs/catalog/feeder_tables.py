@@ -10,35 +10,35 @@ from tasks.inputs.catalog.costs import Bid, Phase
 from tasks.inputs.catalog.forecasting import FeederValues, TableFile
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.names import folded, island_numbers
-from tasks.inputs.tabular.columns import FLAG, SHARE, YEAR, Column, read_records
+from tasks.inputs.tabular.columns import FLAG, SHARE, YEAR, ColumnSpec, read_records
 
-NODE = {"feeder": Column(), "node": Column(labels=("bus",))}
+NODE = {"feeder": ColumnSpec(), "node": ColumnSpec(labels=("bus",))}
 BID_COLUMNS = NODE | {
-    **dict.fromkeys(("name", "resource"), Column()),
-    "phase": Column(labels=("phases",)),
-    "kw": Column("kW", ("", "size", "capacity")),
-    "min_kw": Column("kW", ("min", "minimum")),
-    "per_kw_year": Column("$/kW-year", ("", "price", "capacityprice")),
-    "per_mwh": Column("$/MWh", ("", "price", "energyprice")),
-    "divisible": Column(FLAG),
-    "first_year": Column(YEAR),
-    "term_years": Column("years", ("term",)),
-    "escalation": Column(SHARE, ("escalation",)),
+    **dict.fromkeys(("name", "resource"), ColumnSpec()),
+    "phase": ColumnSpec(labels=("phases",)),
+    "kw": ColumnSpec("kW", ("", "size", "capacity")),
+    "min_kw": ColumnSpec("kW", ("min", "minimum")),
+    "per_kw_year": ColumnSpec("$/kW-year", ("", "price", "capacityprice")),
+    "per_mwh": ColumnSpec("$/MWh", ("", "price", "energyprice")),
+    "divisible": ColumnSpec(FLAG),
+    "first_year": ColumnSpec(YEAR),
+    "term_years": ColumnSpec("years", ("term",)),
+    "escalation": ColumnSpec(SHARE, ("escalation",)),
 }
-LIMIT_COLUMNS = NODE | {"max_kw": Column("kW", ("max",)), "max_kvar": Column("kVAr", ("max", ""))}
+LIMIT_COLUMNS = NODE | {"max_kw": ColumnSpec("kW", ("max",)), "max_kvar": ColumnSpec("kVAr", ("max", ""))}
 SETTINGS = {
-    "load.peak_mw": Column("MW", ("peak", "loadpeak")),
-    "load.growth": Column(SHARE, ("growth", "loadgrowth")),
-    "load.scale": Column(SHARE, ("scale", "loadscale")),
-    "project.cost": Column("$", ("projectcost",)),
-    "project.voltage_cost": Column("$", ("voltagecost", "projectvoltagecost")),
-    **dict.fromkeys(("load.shape", "generation.shape", "lmv_hours", "engine"), Column()),
-    "price": Column("$/MWh", ("price",), or_text=True),
-    "root_voltage": Column(SHARE, ("rootvoltage",), or_text=True),
-    "generation.scale": Column(SHARE, ("generationscale",)),
-    "reactive_price_ratio": Column(SHARE, ("reactivepriceratio",)),
-    "annualization": Column(SHARE, ("annualization",)),
-    "horizon.growth": Column(SHARE, ("horizongrowth",)),
+    "load.peak_mw": ColumnSpec("MW", ("peak", "loadpeak")),
+    "load.growth": ColumnSpec(SHARE, ("growth", "loadgrowth")),
+    "load.scale": ColumnSpec(SHARE, ("scale", "loadscale")),
+    "project.cost": ColumnSpec("$", ("projectcost",)),
+    "project.voltage_cost": ColumnSpec("$", ("voltagecost", "projectvoltagecost")),
+    **dict.fromkeys(("load.shape", "generation.shape", "lmv_hours", "engine"), ColumnSpec()),
+    "price": ColumnSpec("$/MWh", ("price",), or_text=True),
+    "root_voltage": ColumnSpec(SHARE, ("rootvoltage",), or_text=True),
+    "generation.scale": ColumnSpec(SHARE, ("generationscale",)),
+    "reactive_price_ratio": ColumnSpec(SHARE, ("reactivepriceratio",)),
+    "annualization": ColumnSpec(SHARE, ("annualization",)),
+    "horizon.growth": ColumnSpec(SHARE, ("horizongrowth",)),
 }
 SHORT_NAMES = {
     "peak_mw": "load.peak_mw",
@@ -59,7 +59,7 @@ class FeederTable:
     """The rows of one table by the folded name of their feeder, which is empty for a row that names none."""
 
     def __init__(
-        self, source: Any, spec: TableFile, columns: Mapping[str, Column], key: str, build: Callable[..., Any]
+        self, source: Any, spec: TableFile, columns: Mapping[str, ColumnSpec], key: str, build: Callable[..., Any]
     ) -> None:
         """`build` is given a row's values and its place, and raises LmvError for a row that cannot hold."""
         read = read_records(source, spec, columns, key, strict=True)
@@ -129,7 +129,7 @@ def _limit(values: dict[str, Any], _: str) -> tuple[str, dict[str, Any]]:
 
 def read_feeder_values(path: Path, spec: FeederValues) -> FeederTable:
     """Each feeder's one item holds the values of its row under their dotted keys. An empty cell has none."""
-    columns = {"feeder": Column(labels=(spec.feeder_column,))} | SETTINGS
+    columns = {"feeder": ColumnSpec(labels=(spec.feeder_column,))} | SETTINGS
     columns |= {short: SETTINGS[key]._replace(labels=()) for short, key in SHORT_NAMES.items()}
     if spec.columns:  # the other columns are then no settings
         columns = {key: column for key, column in columns.items() if key in ("feeder", *spec.columns)}

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from models.errors import LmvError, listing, suggestion
-from tasks.inputs.catalog.asset_entries import Block, FeederDraft, as_assets, table_feeders, validated_network
+from tasks.inputs.catalog.asset_entries import Block, FeederDraft, as_assets, table_feeders
 from tasks.inputs.catalog.feeder_tables import read_bids
 from tasks.inputs.catalog.forecasting import TableOfLoads
+from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.names import folded
 from tasks.inputs.catalog.paths import is_glob, matching_files
 from tasks.inputs.catalog.schema import NetworkTables
@@ -50,7 +51,7 @@ def given_feeder(net: Any, settings: Block) -> tuple[Any, Block, list[str]]:
     if problems:
         raise LmvError(*problems)
     if isinstance(network := values["network"], dict) and "bus" not in network and network.keys() & {"lines", "loads"}:
-        spec = validated_network(NetworkTables, network)
+        spec = validated(NetworkTables, network, "network")
         values["network"] = read_tables(spec, _source(spec.lines), _source(spec.loads))
     elif isinstance(network, dict) and "bus" not in network:
         return None, values | {"network": as_assets("asset", network)}, warnings

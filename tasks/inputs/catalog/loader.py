@@ -13,7 +13,7 @@ from tasks.inputs.catalog.contents import DEFAULT_CATALOG, Catalog, Entry, Sourc
 from tasks.inputs.catalog.document import read_document
 from tasks.inputs.catalog.feeder_tables import FeederTable, read_bids, read_feeder_values, read_limits, with_values
 from tasks.inputs.catalog.forecasting import FeederValues, ForecastTable
-from tasks.inputs.catalog.messages import Model, validated
+from tasks.inputs.catalog.messages import Model, under, validated
 from tasks.inputs.catalog.names import check_feeder_names, folded, island_numbers
 from tasks.inputs.catalog.neighbours import with_neighbours
 from tasks.inputs.catalog.paths import is_glob, located, matching_files
@@ -36,7 +36,7 @@ def load_catalog(path: str | Path, engine: str | None = None) -> Catalog:
 
 
 def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
-    """The valid parts of a catalog, and the problems of the rest."""
+    """Return the valid parts of a catalog, with the problems of the rest."""
     if engine and engine not in ENGINES:
         raise LmvError(f"There is no engine `{engine}`. {suggestion(engine, ENGINES)}")
     with fetching():
@@ -100,18 +100,14 @@ def _mapping(catalog: Catalog, value: Any, key: str) -> dict[str, Any]:
 
 def _validate(catalog: Catalog, model: type[Model], values: Any, key: str) -> Model | None:
     try:
-        return validated(model, values)
+        return validated(model, values, key)
     except LmvError as error:
-        catalog.problems += [_under(key, problem) for problem in error.problems]
+        catalog.problems += error.problems
         return None
 
 
-def _under(key: str, problem: str) -> str:
-    return f"{key}{'.' if key and not problem.startswith(':') else ''}{problem}"
-
-
 def _networks(catalog: Catalog, name: str, network: Any) -> list[tuple[str, str]]:
-    """The name and source of each network of a `feeders` entry."""
+    """Return the name and the source of each network of a `feeders` entry."""
     base = catalog.path.parent
     if not isinstance(network, str) or network.startswith(BUILT_IN):
         return [(name, network if isinstance(network, str) else "")]
@@ -162,14 +158,9 @@ class _Entries:
         self.bidders.update(str(draft.values.get("bids")) for _, draft, _ in drafts)
         for key, draft, network in drafts:
             tables = filter(None, (self.by_feeder, self._table("bids", draft.values.get("bids"))))
-            indexes = (
-                []
-                if is_rated(draft.values.get("network"))
-                else [self.forecast_islands, *(table.islands for table in tables)]
-            )
-            names = sorted(
-                {f"{draft.name}-{number}" for index in indexes for number in index.get(folded(draft.name), ())}
-            )
+            indexes = [self.forecast_islands, *(table.islands for table in tables)]
+            numbers = {number for index in indexes for number in index.get(folded(draft.name), ())}
+            names = [] if is_rated(draft.values.get("network")) else [f"{draft.name}-{n}" for n in sorted(numbers)]
             islands = {name: entry for name in names if (entry := self._entry(key, blocks[key], draft, network, name))}
             if entry := self._entry(key, blocks[key], draft, network, draft.name):
                 self.catalog.entries.append(replace(entry, islands=islands))
@@ -198,10 +189,10 @@ class _Entries:
                 is_file = model and not model.startswith(BUILT_IN)
                 yield draft, str(matching_files(catalog.path.parent, model)[0]) if is_file else model
         except LmvError as error:
-            catalog.problems += [_under(f"feeders.{key}", problem) for problem in error.problems]
+            catalog.problems += [under(f"feeders.{key}", problem) for problem in error.problems]
 
     def _entry(self, key: str, block: Block, draft: FeederDraft, network: str, feeder: str) -> Entry | None:
-        """Settings that are sound without the feeder's rows leave the fault with those, and so with it alone."""
+        """Build a feeder's entry. If its settings are valid without its rows in tables, a fault fails it alone."""
         catalog, faults, row = self.catalog, list(draft.problems), Block()
         if self.by_feeder:
             _, items, problems = self.by_feeder.of([draft.name, feeder])
@@ -222,7 +213,7 @@ class _Entries:
             if not faults:
                 settings.model_copy(update={"horizon": horizon}).require_whole_horizon()
         except LmvError as error:
-            catalog.problems += [_under(self._origin(key, block, problem), problem) for problem in error.problems]
+            catalog.problems += [under(self._origin(key, block, problem), problem) for problem in error.problems]
             return None
         if not set(settings.datasets().values()) <= catalog.sources.keys():
             return None

@@ -15,8 +15,13 @@ HINTS = {
 }
 
 
-def validated(model: type[Model], values: Any) -> Model:
-    """The model, or an error whose problems each begin with a dotted key."""
+def under(section: str, problem: str) -> str:
+    """Return a problem with the section put before the dotted key that it begins with."""
+    return f"{section}{'.' if section and not problem.startswith(':') else ''}{problem}"
+
+
+def validated(model: type[Model], values: Any, section: str = "") -> Model:
+    """Return the model, or raise an error whose problems each begin with a dotted key in that section."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -24,7 +29,7 @@ def validated(model: type[Model], values: Any) -> Model:
         for finding in error.errors():
             key, owner = _locate(model, finding["loc"])
             by_key.setdefault(key, []).append(_sentence(finding, owner))
-        raise LmvError(*(f"{key}: {_joined(sentences)}" for key, sentences in by_key.items())) from None
+        raise LmvError(*(under(section, f"{key}: {_joined(texts)}") for key, texts in by_key.items())) from None
 
 
 def _joined(sentences: list[str]) -> str:

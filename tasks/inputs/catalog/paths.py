@@ -9,14 +9,14 @@ from tasks.inputs.remote.mirror import fetched
 
 
 def relative_name(file: Path, folder: Path) -> str:
-    """A path for a record, which stays true when the study is moved."""
+    """Return a file's path relative to a folder, so that it stays true when the study is moved."""
     if (address := address_of(file)) and not address_of(folder):
         return address
     return Path(os.path.relpath(file, folder)).as_posix() if file.drive == folder.drive else str(file)
 
 
 def on_disk(written: str) -> str:
-    """`~` is a home folder, but `~old.csv` is a file."""
+    """Return the local path of a written one, with a leading `~/` expanded and a bucket mapped to its cache."""
     if ":/" in written and (address := s3_address(written)):
         return str(cached_at(address))
     if away := worker_paths.get():

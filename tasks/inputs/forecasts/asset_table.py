@@ -9,14 +9,14 @@ from tasks.inputs.catalog.forecasting import TableOfLoads
 from tasks.inputs.catalog.names import folded
 from tasks.inputs.forecasts import facilities as joining
 from tasks.inputs.forecasts.facilities import FIRM_RATING, Cells, Facility, RowWarnings, When, cautious
-from tasks.inputs.tabular.columns import Column, Records, read_records
+from tasks.inputs.tabular.columns import ColumnSpec, Records, read_records
 
-COST = Column("$", ("cost", "projectcost"), holds=lambda value: value >= 0)
+COST = ColumnSpec("$", ("cost", "projectcost"), holds=lambda value: value >= 0)
 COLUMNS = joining.COLUMNS | {
-    **dict.fromkeys(("parent", "shape", "network"), Column()),
+    **dict.fromkeys(("parent", "shape", "network"), ColumnSpec()),
     "firm_rating_mw": FIRM_RATING,
     "firm_rating_mva": FIRM_RATING._replace(unit="MVA"),
-    "generation_mw": Column("MW", holds=lambda value: value >= 0),
+    "generation_mw": ColumnSpec("MW", holds=lambda value: value >= 0),
     "project_cost": COST._replace(labels=()),
     "cost": COST,
 }
@@ -96,10 +96,8 @@ def _asset(facility: Facility, inherited: Cells, is_forecast: bool, warnings: Ro
     firm = [(cells.pop(key), key) for cells in stated.values() for key in list(cells) if key.startswith("firm")]
     row |= {key: lowest for lowest, key in sorted(firm)[:1]}
     for stem in (*IN_EVERY_YEAR[:-1], "firm_rating"):
-        if (
-            len({value for cells in facility.cells.values() for key, value in cells.items() if key.startswith(stem)})
-            > 1
-        ):
+        values = {value for cells in facility.cells.values() for key, value in cells.items() if key.startswith(stem)}
+        if len(values) > 1:
             warnings.add(f"`{stem}` differs between years or seasons, so the worst holds in all", name)
     stated = {when: cells for when, cells in stated.items() if cells}
     columns = [column for cells in stated.values() for column in cells]
@@ -131,11 +129,11 @@ def _asset(facility: Facility, inherited: Cells, is_forecast: bool, warnings: Ro
 
 def _unused_seasons(read: Records) -> list[str]:
     """Naming the summer's columns alone must not lose a need in winter without a word."""
-    used = [read.table.heading(at) for positions in read.positions.values() for at in positions]
+    used = [read.table.headings[at] for positions in read.positions.values() for at in positions]
     labels = {heading.label for heading in used if heading.season}
     return [
         f"{read.table.name}: `{heading.text}` is not used, so no need in {heading.season} is found from it. "
         "Under `columns`, leave the season out of the header."
-        for heading in map(read.table.heading, range(len(read.table.headings)))
+        for heading in read.table.headings
         if heading.label in labels and heading.season and heading.season not in {other.season for other in used}
     ]

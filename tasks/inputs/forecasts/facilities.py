@@ -8,22 +8,22 @@ from typing import Any
 
 from models.errors import counted, listing
 from tasks.inputs.catalog.names import as_folder_name, folded
-from tasks.inputs.tabular.columns import SEASON, SHARE, YEAR, Column, Record, Records
+from tasks.inputs.tabular.columns import SEASON, SHARE, YEAR, ColumnSpec, Record, Records
 
-RATING = Column("MW", ("rating",), "rating", lambda value: value > 0)
+RATING = ColumnSpec("MW", ("rating",), "rating", lambda value: value > 0)
 FIRM_RATING = RATING._replace(labels=("firmrating",), stem="firm_rating")
 COLUMNS = {  # those that both tables take
-    "feeder": Column(),
-    "case": Column(),
-    YEAR: Column(YEAR),
-    SEASON: Column(SEASON),
-    "peak_mw": Column("MW", ("peak", ""), "peak"),
+    "feeder": ColumnSpec(),
+    "case": ColumnSpec(),
+    YEAR: ColumnSpec(YEAR),
+    SEASON: ColumnSpec(SEASON),
+    "peak_mw": ColumnSpec("MW", ("peak", ""), "peak"),
     "rating_mw": RATING,
     "rating_mva": RATING._replace(unit="MVA"),
-    "growth": Column(SHARE, ("growth",), holds=lambda value: -1 < value <= 1),
-    "generation_scale": Column(SHARE, holds=lambda value: value >= 0),
-    "power_factor": Column(SHARE, ("powerfactor",), holds=lambda value: 0 < value <= 1),
-    "kv": Column("kV", ("", "voltage"), holds=lambda value: value > 0),
+    "growth": ColumnSpec(SHARE, ("growth",), holds=lambda value: -1 < value <= 1),
+    "generation_scale": ColumnSpec(SHARE, holds=lambda value: value >= 0),
+    "power_factor": ColumnSpec(SHARE, ("powerfactor",), holds=lambda value: 0 < value <= 1),
+    "kv": ColumnSpec("kV", ("", "voltage"), holds=lambda value: value > 0),
 }
 DECIDE_A_NEED = ("peak", "rating", "firm_rating", "growth", "generation", "row")
 WORSE_WHEN_HIGHER = ("peak", "growth", "cost", "generation")
@@ -67,7 +67,7 @@ def cautious(column: str, values: list[Any]) -> Any:
 
 
 def facilities(read: Records, warnings: RowWarnings, of_assets: bool) -> dict[str, Facility]:
-    """Return them by folded name, in the order of their first rows."""
+    """Join the records of each feeder or bank, and return these by folded name, in the order of their first rows."""
     for line in read.table.totals:
         warnings.add("there is a total, which is not used", f"row {line}")
     by_name, cases = defaultdict[str, list[Record]](list), dict[str, str]()

@@ -14,7 +14,7 @@ ALTERNATIVES = ({"peak_mw", "growth"}, {"rating_mw", "rating_mva"})
 
 
 class Forecast:
-    """It remembers whose rows were asked for, so that the others can be listed. With no source it has no rows."""
+    """A forecast table, empty if it has no source. It notes whose rows were used, to warn of the others."""
 
     def __init__(self, source: Any = None, spec: TableOfLoads | None = None) -> None:
         self.facilities, self._warnings, self._shared = dict[str, Facility](), RowWarnings(""), Cells()
@@ -25,7 +25,7 @@ class Forecast:
             return
         read = read_records(source, spec, COLUMNS, "feeder")
         dated = YEAR in read.positions or any(
-            read.table.heading(at).year for ats in read.positions.values() for at in ats
+            read.table.headings[at].year for ats in read.positions.values() for at in ats
         )
         if not (dated and read.positions.keys() & VALUES):
             raise LmvError(
@@ -44,7 +44,7 @@ class Forecast:
         return self.facilities[folded(name)].problems if folded(name) in self.facilities else []
 
     def rows(self, name: str, asset: Cells, of_assets: Mapping[When, Cells] | None = None) -> list[Cells]:
-        """Return the fields of a feeder's `ForecastRow`s. They replace `own`, those of the table of assets."""
+        """Return the fields of a feeder's `ForecastRow`s. They replace `of_assets`, those of the table of assets."""
         self._asked[folded(name)] = name
         facility = self.facilities.get(folded(name), Facility(name))
         rows: dict[When, Cells] = {

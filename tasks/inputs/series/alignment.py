@@ -57,7 +57,7 @@ def same_dates(hours: pd.DatetimeIndex, zone: tzinfo, year: int, weekdays: bool 
 
 
 def _wanted(reading: Reading, spec: Dataset, hours: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """For each hour of the study, the hour of the reading that it takes."""
+    """Return, for each hour of the study, the hour of the dataset that it takes."""
     year = reading.values.index[len(reading.values) // 2].year
     if reading.monthly:
         local = hours.tz_localize("UTC").tz_convert(reading.zone)
@@ -123,7 +123,7 @@ def align(name: str, reading: Reading, spec: Dataset, study: Study, hours: pd.Da
 
 
 def whole_record(reading: Reading, spec: Dataset, study: Study, use: Use) -> pd.Series:
-    """For fitting a model, which needs no hour filled: NaN in gaps, and for bad measurements that are to be mended."""
+    """Return every hour of a dataset for fitting a model, with NaN in gaps and where a value is to be mended."""
     hours = pd.date_range(reading.values.index[0], reading.values.index[-1], freq="h", unit="ns")
     trusted = (reading.minutes.min(axis=1) >= gaps.NEARLY_WHOLE) & ~reading.conflicts
     table = reading.values[trusted].reindex(hours)

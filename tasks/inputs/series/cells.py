@@ -38,7 +38,7 @@ def numeric_columns(table: Table, used: set[int], or_empty: bool = False) -> lis
 
 
 def one_column(table: Table, numeric: list[int]) -> int:
-    """The only column of numbers. In a Green Button table, that is the usage beside its cost."""
+    """Return the only column of numbers. In a Green Button table, that is the usage beside its cost."""
     if not numeric:
         raise NotHere(f"{table.name} has no column of numbers. Name one with `column`.")
     names = [tidy(table.headers[position]) for position in numeric]
@@ -49,13 +49,13 @@ def one_column(table: Table, numeric: list[int]) -> int:
 
 
 def is_aside(header: str) -> bool:
-    """A column that says something of a row, and not which series the row belongs to."""
+    """Say whether a column only comments on a row, and does not tell which series the row belongs to."""
     name = tidy(header)
     return is_zone_column(header) or any(pattern.fullmatch(name) for pattern in (QUALITY, ASIDES, REPEAT_FLAG))
 
 
 def varying_labels(table: Table, used: set[int]) -> list[str]:
-    """Columns of text that vary, among which a `where` may have to choose."""
+    """Return the columns of text that vary, among which a `where` may have to choose."""
     return [
         header
         for position, header in enumerate(table.headers)
@@ -70,8 +70,8 @@ def quality_column(table: Table, used: set[int]) -> int | None:
     return next((at for at, name in enumerate(table.headers) if at not in used and QUALITY.fullmatch(tidy(name))), None)
 
 
-class Words:
-    """Text where a number should be. A historian's status is a gap; with `fill`, so is any other word."""
+class StatusWords:
+    """Counts the text that stands in place of numbers. A historian's status is a gap; with `fill`, any word is."""
 
     def __init__(self, spec: Dataset) -> None:
         self._any_word = spec.fill is not None

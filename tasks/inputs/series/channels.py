@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.formats.standard import Standard
+from tasks.inputs.series.formats.standard import PreparedSheet
 from tasks.inputs.tabular.header import UNIT, Row, filled, is_date, is_datum
 from tasks.inputs.tabular.notation import as_text, is_number, tidy
 from tasks.inputs.tabular.sheets import Sheet
@@ -34,13 +34,13 @@ class _Block(NamedTuple):
         }
 
 
-def one_channel(sheet: Sheet, spec: Dataset) -> Standard:
+def one_channel(sheet: Sheet, spec: Dataset) -> PreparedSheet:
     """Return the sheet with only the blocks that `column` and `where` choose, if its blocks are channels."""
     rows = list(sheet.rows)
     runs = [(is_words, list(run)) for is_words, run in groupby(filter(filled, rows), _is_words)]
     blocks = [_Block(words, run) for (is_words, words), (_, run) in pairwise(runs) if is_words]
     if not _rivals(blocks):
-        return Standard("", sheet._replace(rows=iter(rows)), spec, {})
+        return PreparedSheet("", sheet._replace(rows=iter(rows)), spec, {})
     titled = {key for block in blocks for key in block.facts}
     of_titles = {tidy(key): tidy(value) for key, value in spec.where.items() if tidy(key) in titled}
     chosen = [
@@ -58,11 +58,11 @@ def one_channel(sheet: Sheet, spec: Dataset) -> Standard:
     )
     dropped = {"of another channel, or between blocks": len(rows) - len(kept)}
     lines = {id(row): line for line, row in enumerate(rows, 1)}
-    return Standard("", sheet._replace(rows=iter(kept)), spec, dropped, tuple(lines[id(row)] for row in kept))
+    return PreparedSheet("", sheet._replace(rows=iter(kept)), spec, dropped, tuple(lines[id(row)] for row in kept))
 
 
 def _is_words(row: Row) -> bool:
-    """A title may hold a number, as `Meter,1234` does."""
+    """Say whether a row is a title or a header. A title may hold a number, as `Meter,1234` does."""
     return (
         not is_datum(row[0]) and (len(filled(row)) <= 2 or not any(map(is_datum, row))) and not any(map(is_date, row))
     )

@@ -86,7 +86,7 @@ def note_closing_midnights(files: list[Times], zone: tzinfo, day_first: bool) ->
 
 
 def _day(stamp: Stamp, day_first: bool, year: int | None) -> int:
-    """Days since 1970. A month's one day is its first."""
+    """Return the days since 1970. A stamp with a month and no day is on the first of that month."""
     if year == COMMON_YEAR and {stamp.month, stamp.day} == {2, 29}:  # the midnight that ends the 28th
         stamp = Stamp(year, 3, 1)
     return day_of(stamp._replace(day=stamp.day or 1), day_first, year).toordinal() - EPOCH_ORDINAL

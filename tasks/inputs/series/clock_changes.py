@@ -19,7 +19,7 @@ def as_index(minutes: IntArray) -> pd.DatetimeIndex:
 
 
 def to_utc(local: IntArray, zone: tzinfo, second: BoolArray | bool = False) -> IntArray:
-    """In minutes since 1970. `second` marks the later of two times that the clock shows alike."""
+    """Convert local minutes since 1970 to UTC. `second` marks the later of two times that the clock shows alike."""
     days, day = np.unique(local // DAY, return_inverse=True)
     before, after = (
         np.array([_offset(zone, DAY * day_number + by) for day_number in days.tolist()], np.int64)
@@ -44,7 +44,7 @@ class ClockChanges:
         self.values, self.has_value = extract.values.to_numpy(), extract.has_value
 
     def starts(self, midnight: IntArray, begins: IntArray, length: IntArray, ending: bool) -> IntArray:
-        """By row, from its day and the minute of that day at which it begins."""
+        """Return each row's start in UTC, from its local midnight and the minute of that day at which it begins."""
         times, has_value = self.times, self.has_value
         day_begins = self._day_begins(midnight)
         minutes_in_day = self._day_begins(midnight + DAY) - day_begins
@@ -84,7 +84,7 @@ class ClockChanges:
                 start[rows[np.lexsort((second[rows], begins[rows]))]] = day + 60 * np.arange(25)
 
     def _day_begins(self, midnight: IntArray) -> IntArray:
-        """Some zones skip midnight itself."""
+        """Return the start of each day in UTC, which is at 01:00 where a zone skips midnight itself."""
         utc = to_utc(midnight, self.zone)
         return np.where(utc == NOWHEN, to_utc(midnight + 60, self.zone), utc)
 
@@ -132,7 +132,7 @@ class ClockChanges:
                 start[rows] = to_utc(local[rows] + 60 * sides[0], self.zone)
 
     def _level(self, rows: BoolArray) -> float:
-        """The mean of an hour's rows, summed over the columns; 0 if it has none."""
+        """Return the mean of an hour's rows, summed over the columns, or 0 if it has none."""
         return float(np.nansum(self.values[rows]) / max(1, rows.sum()))
 
     def _counts_elapsed(
@@ -160,7 +160,7 @@ class ClockChanges:
 
 
 def is_made_up(before: float, value: float, after: float) -> bool:
-    """A copy of a neighbour, or their mean as the file would round it."""
+    """Say whether a value is a copy of a neighbour, or their mean as the file would round it."""
     if not (before and value and after) or np.isclose(before, after, rtol=1e-9):
         return False
     digits = max(len(f"{number:.6f}".rstrip("0").partition(".")[2]) for number in (before, value, after))

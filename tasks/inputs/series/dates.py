@@ -23,7 +23,7 @@ def _span_days(stamps: set[Stamp], day_first: bool) -> int | None:
 
 
 def is_day_first(name: str, stamps: list[Stamp], stated: str | None, zone: str, study_zone: str) -> bool:
-    """By the setting; else the only order that is valid; else the one that leaves no gap; else by custom."""
+    """Take the stated order of day and month; else the only valid one, the one with no gap, or the local custom."""
     if not (days := {Stamp(*stamp[:4]) for stamp in set(stamps)}):
         return False
     open_to_doubt = sorted(

@@ -12,7 +12,7 @@ from tasks.inputs.series.reader import Reading
 
 
 def _merged(reports: list[ParseReport]) -> list[ParseReport]:
-    """Files that were read alike are told of once."""
+    """Join the reports of files that were read in the same way."""
     alike: dict[str, list[ParseReport]] = {}
     for report in reports:
         alike.setdefault(str(report.facts() | {"rows": ""}), []).append(report)
@@ -44,7 +44,7 @@ def _of_hours(reading: Reading, spec: Dataset, aligned: Aligned | None) -> dict[
 
 
 def in_full(reading: Reading, spec: Dataset, aligned: Aligned | None) -> list[str]:
-    """A line for each fact, under the name of each file."""
+    """Return a line for each fact about how the dataset was read, under the name of each file."""
     lines = []
     for report in _merged(reading.reports):
         lines += [report.name, *(f"  {topic + ':':<8}{fact}" for topic, fact in report.facts().items())]

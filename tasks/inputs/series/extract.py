@@ -11,15 +11,15 @@ from models.errors import LmvError
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series import cells
 from tasks.inputs.series.layouts.choice import find_times
-from tasks.inputs.series.layouts.survey import PARTS, Survey
+from tasks.inputs.series.layouts.survey import PARTS, TimeColumns
 from tasks.inputs.series.layouts.times import DAY, Times
 from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.preamble import Preamble
 from tasks.inputs.series.stamps import Stamp
 from tasks.inputs.series.stated_units import common_unit, stated_unit, unit_column
-from tasks.inputs.series.stated_zones import Said, read_zone
+from tasks.inputs.series.stated_zones import StatedZone, read_zone
 from tasks.inputs.series.units import Unit
-from tasks.inputs.tabular.header import Row, is_datum
+from tasks.inputs.tabular.header import NAMES_A_TIME, Row, is_datum
 from tasks.inputs.tabular.notation import as_text, is_number, is_status, tidy
 from tasks.inputs.tabular.table import NotHere, Table
 
@@ -33,7 +33,7 @@ class Extract:
     times: Times | None  # with one stamp for each row of `values`
     units: dict[str, Unit]
     labels: list[str]  # columns of text that vary, which a `where` may have to choose among
-    zone: Said
+    zone: StatedZone
     report: ParseReport
     is_weather: bool = False
 
@@ -47,14 +47,14 @@ class Extract:
 
 
 def extract(table: Table, spec: Dataset, every_column: bool, report: ParseReport) -> Extract:
-    """From a table whose values for one time are in one row."""
+    """Read the values, times, zone and units of a table that has one row for each time or for each day."""
     below, preamble = row_below_header(table), Preamble(table)
     _drop_totals_and_old_rows(table, spec)
     named = [table.find(spec.column)] if spec.column else []
-    survey = Survey(table, spec, preamble, set(named), across=not named and not every_column)
+    survey = TimeColumns(table, spec, preamble, set(named), across=not named and not every_column)
     times = find_times(survey, spec)
     used = survey.used if times else set()
-    zone = read_zone(survey, times, below, report) if times else Said()
+    zone = read_zone(survey, times, below, report) if times else StatedZone()
     positions = list(times.across) if times and times.across else named or _value_columns(table, used, every_column)
     if times:
         drop_untimed(table, times, [any(is_number(row[at]) for at in positions) for row in table.rows])
@@ -81,7 +81,7 @@ def extract(table: Table, spec: Dataset, every_column: bool, report: ParseReport
 
 
 def row_below_header(table: Table) -> list[str]:
-    """A second row of words, which may give units or a zone."""
+    """Return the header's second row, which may give units or a zone, or [] if the first row is data."""
     first = table.rows[0]
     return [] if any(is_datum(cell) or is_status(cell) for cell in first) else [as_text(cell) for cell in first]
 
@@ -96,7 +96,7 @@ def _drop_totals_and_old_rows(table: Table, spec: Dataset) -> None:
 
 
 def is_total(row: Row) -> bool:
-    """A row about a node that is called Total or Max still has its date."""
+    """Say whether a row is a total or an average. The row of a node that is called Total or Max has a date."""
     return bool(TOTALS.match(next(filter(None, map(as_text, row)), ""))) and not re.search(
         r"\d[-/.]\d+[-/.]\d|\d:\d\d", " ".join(map(as_text, row[1:]))
     )
@@ -119,8 +119,8 @@ def _distinct_headers(table: Table, positions: list[int]) -> dict[str, int]:
 def _numbers(
     table: Table, spec: Dataset, positions: list[int], used: set[int], report: ParseReport
 ) -> tuple[FloatArray, Unit]:
-    """By row and column; and the unit that they are brought to, if each row states its own."""
-    words = cells.Words(spec)
+    """Return the values by row and column, and their common unit if each row states its own."""
+    words = cells.StatusWords(spec)
     numbers = np.array([table.numbers(at, spec.decimal, words.value) for at in positions]).T
     if (at := cells.quality_column(table, {*positions, *used})) is not None:
         for row, flag in enumerate(table.column(at)):
@@ -135,7 +135,7 @@ def _numbers(
 
 
 def drop_untimed(table: Table, times: Times, has_number: list[bool]) -> None:
-    """Rows of units, notes and footers go. A row of data whose time cannot be read is an error."""
+    """Drop rows of units, notes and footers. A row of data whose time cannot be read is an error."""
     timed = [stamp is not None for stamp in times.stamps]
     last = max(np.flatnonzero(timed), default=-1)
     for row in np.flatnonzero(np.array(has_number) & ~np.array(timed)):
@@ -148,7 +148,7 @@ def drop_untimed(table: Table, times: Times, has_number: list[bool]) -> None:
 
 
 def _drop_notes(table: Table, positions: list[int]) -> None:
-    """With no times, the data run from the first number or status to the last."""
+    """Keep the rows from the first number or status to the last, in a table that has no times."""
     data = [
         number
         for number, row in enumerate(table.rows)
@@ -169,11 +169,7 @@ def _sort_by_hour_number(table: Table, values: list[int]) -> None:
                 table.rows, table.lines = [table.rows[row] for row in rows], [table.lines[row] for row in rows]
             return
     for position, header in enumerate(table.headers):
-        if (
-            position not in values
-            and re.search(r"date|time|datum|zeit", tidy(header))
-            and not is_number(table.rows[0][position])
-        ):
+        if position not in values and NAMES_A_TIME.search(tidy(header)) and not is_number(table.rows[0][position]):
             raise LmvError(
                 f"{table.name}: `{as_text(table.rows[0][position])[:60]}` under `{header}` is not a time that is "
                 "understood. Write it as 2024-01-31 13:00."

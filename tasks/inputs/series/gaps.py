@@ -21,7 +21,7 @@ NEARLY_WHOLE, ENOUGH_WITH_FILL = 48, 15  # minutes of an hour, for their mean to
 
 
 def skipped_hours(what: str, reading: Reading, wanted: pd.DatetimeIndex) -> list[str]:
-    """A value at a time that never was: an error within the study, and a warning if it casts doubt on its summer."""
+    """Refuse a value at a time that the clocks skip. Outside the study, warn if it puts summer times in doubt."""
     if not len(reading.skipped):
         return []
     within = reading.skipped[(reading.skipped >= wanted.min().floor("D")) & (reading.skipped <= wanted.max())]
@@ -41,7 +41,7 @@ def skipped_hours(what: str, reading: Reading, wanted: pd.DatetimeIndex) -> list
 
 
 def made_up_hours(what: str, reading: Reading, study: Study) -> list[str]:
-    """A file that is read in the study's standard time, though it shows signs of following its clocks."""
+    """Warn of a file that is read in standard time, though it seems to follow daylight saving."""
     zone, index = ZoneInfo(study.timezone), reading.values.index
     offset = standard_offset(zone, index[0].year)
     if reading.typical or reading.zone_is_stated or not same_clock(reading.zone, timezone(offset)):
@@ -67,7 +67,7 @@ def measured(
     hours: pd.DatetimeIndex,
     excluded: BoolArray,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The hours `around` the study, NaN in gaps; and warnings. `at` places the study's `hours` among them."""
+    """Return the hours `around` the study with NaN in gaps, and warnings. `at` places its `hours` among them."""
     values = np.array(reading.values.reindex(around), order="F")
     minutes = reading.minutes.reindex(around, fill_value=0).to_numpy()
     conflicting = (reading.conflicts.reindex(around, fill_value=False).to_numpy() & ~excluded)[at]
@@ -130,7 +130,7 @@ def _lacking(
 def filled(
     table: pd.DataFrame, bad: BoolArray, spec: Dataset, days: Calendar, what: str, at: IntArray, hours: pd.DatetimeIndex
 ) -> FloatArray:
-    """No gap is filled from a bad measurement."""
+    """Return the values with their gaps filled as `fill` says. No gap is filled from a bad measurement."""
     values = table.to_numpy()
     lacking = np.flatnonzero(np.isnan(values)[at].any(axis=0))
     values = values.copy(order="F") if len(lacking) else values

@@ -9,7 +9,7 @@ from models.arrays import BoolArray, FloatArray, IntArray
 
 
 class Hourly(NamedTuple):
-    """By hour and column."""
+    """The hourly means of a table's rows. Each array is by hour and column."""
 
     mean: FloatArray  # over the minutes that are covered
     minutes: FloatArray

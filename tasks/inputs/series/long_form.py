@@ -17,7 +17,7 @@ from tasks.inputs.series import cells
 from tasks.inputs.series.extract import Extract, drop_untimed, row_below_header, spread
 from tasks.inputs.series.layouts.by_column import time_labels
 from tasks.inputs.series.layouts.choice import find_times
-from tasks.inputs.series.layouts.survey import Survey
+from tasks.inputs.series.layouts.survey import TimeColumns
 from tasks.inputs.series.layouts.times import Times
 from tasks.inputs.series.meter_grid import MeterGrid
 from tasks.inputs.series.parse_report import ParseReport
@@ -50,15 +50,15 @@ MOST_REPEATED_TIMES = 2000  # the clocks repeat one hour a year; beyond this, ro
 MOST_REPEATS = 4
 
 
-class Columns(NamedTuple):
+class LongColumns(NamedTuple):
     meter: int
     values: list[int]  # several if they are the times of a day
     times: list[int]
     below: list[str]  # a second row of the header
 
 
-def long_form(table: Table, first: list[Row], spec: Dataset, every_column: bool) -> Columns | None:
-    """The columns, if `meter_column` is set or a dataset of meters evidently has one."""
+def long_form(table: Table, first: list[Row], spec: Dataset, every_column: bool) -> LongColumns | None:
+    """Return the columns of a table with a row for each meter and time, or None if the table is not of that kind."""
     names = [tidy(header) for header in table.headers]
     meter_columns = [at for pattern in NAMES_A_METER for at, name in enumerate(names) if pattern.fullmatch(name)]
     meter_columns = [at for at in meter_columns if names[at] != tidy(spec.column)]
@@ -70,7 +70,7 @@ def long_form(table: Table, first: list[Row], spec: Dataset, every_column: bool)
         return None
     meter = head.find(spec.meter_column) if spec.meter_column else meter_columns[0]
     named = [head.find(spec.column)] if spec.column else []
-    survey = Survey(head, spec, Preamble(head), {meter, *named}, across=not named)
+    survey = TimeColumns(head, spec, Preamble(head), {meter, *named}, across=not named)
     across = time_labels(survey) if survey.days(beside_timestamps=True) else None
     numeric = named or cells.numeric_columns(head, {meter, *meter_columns, *survey.used})
     if not spec.meter_column and not across:
@@ -84,15 +84,15 @@ def long_form(table: Table, first: list[Row], spec: Dataset, every_column: bool)
     if not times:
         raise NotHere(f"{table.name} has meters in `{table.headers[meter]}`, but no times. Name them with `time`.")
     times += [at for at, name in enumerate(names) if is_zone_column(name) or REPEAT_FLAG.fullmatch(name)]
-    return Columns(meter, values, sorted(set(times)), row_below_header(head))
+    return LongColumns(meter, values, sorted(set(times)), row_below_header(head))
 
 
 class _Gathering:
     """Takes batch after batch. Each distinct way in which a time is written gets a number, and so does each meter."""
 
-    def __init__(self, table: Table, spec: Dataset, columns: Columns, report: ParseReport) -> None:
+    def __init__(self, table: Table, spec: Dataset, columns: LongColumns, report: ParseReport) -> None:
         self.table, self.spec, self.columns, self.report = table, spec, columns, report
-        self.filters, self.words, self.grid = Filters(table, spec.where), cells.Words(spec), MeterGrid()
+        self.filters, self.words, self.grid = Filters(table, spec.where), cells.StatusWords(spec), MeterGrid()
         self.numbers = Numbers(table, spec.decimal, self._word)
         self.meters: dict[str, int] = {}
         self.books = {at: Codebook() for at in columns.times}
@@ -197,9 +197,9 @@ def _mapped(column: Column, function: Callable[[Any], Any]) -> Any:
 
 
 def read_long_form(
-    table: Table, first: list[Row], sheet: Sheet, spec: Dataset, columns: Columns, report: ParseReport
+    table: Table, first: list[Row], sheet: Sheet, spec: Dataset, columns: LongColumns, report: ParseReport
 ) -> list[Extract]:
-    """An extract for each length of interval that the meters have."""
+    """Read the meters, and return an extract for each length of interval that they have."""
     gathering = _Gathering(table, spec, columns, report)
     for batch in batches(table, first, sheet):
         gathering.add(batch)
@@ -210,7 +210,7 @@ def read_long_form(
     positions = columns.times + (columns.values if width > 1 else [])
     rows: list[Row] = [[*cells, *[""] * (len(positions) - len(cells))] for cells in gathering.written]
     written = Table(table.name, table.above, [table.headers[at] for at in positions], rows, [0] * len(rows), None)
-    survey = Survey(written, spec, preamble, set(), across=width > 1)
+    survey = TimeColumns(written, spec, preamble, set(), across=width > 1)
     if (times := find_times(survey, spec)) is None:
         raise NotHere(f"{table.name}: no times are found for its meters. Name them with `time`.")
     zone = read_zone(survey, times, [], report)
@@ -243,7 +243,7 @@ def read_long_form(
 
 
 def _by_interval(values: pd.DataFrame, times: Times) -> list[tuple[pd.DataFrame, Times]]:
-    """Meters that are read every hour may share a file with others that are read every 15 minutes."""
+    """Split the meters by their interval, as hourly meters may share a file with those read every 15 minutes."""
     grid = values.to_numpy()
     minute = np.array([(stamp.minutes or 0) % 60 if stamp else 0 for stamp in times.stamps])
     present = [~np.isnan(grid[:, meter]) for meter in range(grid.shape[1])]

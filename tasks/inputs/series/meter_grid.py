@@ -20,7 +20,7 @@ class MeterGrid:
         return len(self._tiles) * TILE_TIMES * TILE_METERS
 
     def put(self, time: IntArray, meter: IntArray, values: FloatArray) -> BoolArray:
-        """Fill the cells that are still free, the first row for a cell first. Says which rows found theirs taken."""
+        """Store each reading whose time and meter have none yet, and return a mask of the rows that came second."""
         taken = pd.Index(time << 31 | meter).duplicated()
         values = np.where(np.isnan(values), BLANK, values)
         free = np.flatnonzero(~taken)
@@ -35,7 +35,7 @@ class MeterGrid:
         return taken
 
     def emptied(self, times: IntArray, meters: int) -> FloatArray:
-        """By the chosen time and by meter. Each tile is given up once it is copied."""
+        """Return the readings by chosen time and by meter, freeing each tile once it is copied."""
         grid = np.empty((meters, len(times)))
         blocks = times.max(initial=0) // TILE_TIMES + 1
         empty = np.full(TILE_METERS * TILE_TIMES, np.nan)

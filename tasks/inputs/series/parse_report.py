@@ -27,7 +27,7 @@ class ParseReport:
         self.warnings.append(f"{self.name}{'' if text.startswith((':', ',')) else ' '}{text}")
 
     def drop(self, reason: str, rows: int) -> None:
-        """Rows that had been counted as used."""
+        """Count as dropped some rows that had been counted as used."""
         self.rows -= rows
         self.dropped[reason] += rows
 

@@ -17,7 +17,7 @@ HOUR = pd.Timedelta(hours=1)
 
 
 def stated_hours(study: Study) -> pd.DatetimeIndex | None:
-    """The period that the study sets, if it does. A day as `end` counts whole; an hour as `end` is the last."""
+    """Return the hours that the study sets, if any. A day as `end` counts whole; an hour as `end` is the last."""
     if study.year:
         start, end = date(study.year, 1, 1), date(study.year, 12, 31)
     elif study.start and study.end:
@@ -28,7 +28,7 @@ def stated_hours(study: Study) -> pd.DatetimeIndex | None:
 
 
 def ends_in_utc(start: date, end: date, study: Study) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The first and the last hour of a span that is written on the study's clock."""
+    """Return the first and the last hour of a span that is written on the study's clock."""
     last = _utc(end, study) if isinstance(end, datetime) else _utc(end + timedelta(days=1), study) - HOUR
     return _utc(start, study), last
 
@@ -41,7 +41,7 @@ def _utc(moment: date, study: Study) -> pd.Timestamp:
 
 
 def shared_hours(covered: Mapping[str, pd.DatetimeIndex]) -> pd.DatetimeIndex:
-    """From the latest first hour to the earliest last one."""
+    """Return the hours from the latest start of any series to the earliest end."""
     start, end = max(hours[0] for hours in covered.values()), min(hours[-1] for hours in covered.values())
     if start > end:
         spans = listing(f"`{name}` covers {span(hours)}" for name, hours in covered.items())
@@ -50,7 +50,7 @@ def shared_hours(covered: Mapping[str, pd.DatetimeIndex]) -> pd.DatetimeIndex:
 
 
 def stand_in_year(year: int | None, zone: tzinfo | None, study: Study) -> pd.DatetimeIndex:
-    """For a study with no period and no dated series: a whole year of standard time."""
+    """Return a whole year of standard time, for a study with no period and no dated series."""
     year = year or COMMON_YEAR
     offset = standard_offset(zone or ZoneInfo(study.timezone), year)
     return _hours(pd.Timestamp(year, 1, 1) - offset, pd.Timestamp(year, 12, 31, 23) - offset)
@@ -70,7 +70,7 @@ def span(hours: pd.DatetimeIndex) -> str:
 
 
 def hour_ranges(hours: pd.DatetimeIndex, most: int = 8) -> str:
-    """Sorted hours, with each unbroken run written once."""
+    """Write sorted hours as text, with each unbroken run as its first and last hour."""
     starts = np.flatnonzero(np.append(True, np.diff(hours) != HOUR))
     ends = np.append(starts[1:], len(hours)) - 1
     runs = zip(hours[starts], hours[ends], strict=True)

@@ -35,7 +35,7 @@ class Preamble:
 
     @property
     def is_weather(self) -> bool:
-        """Such a file may be a typical year, whose months come from different years."""
+        """Say whether the lines give a place, as in a weather file, whose months may come from different years."""
         return self.station_offset is not None or {"latitude", "longitude"} <= self.facts.keys()
 
     @property

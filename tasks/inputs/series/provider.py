@@ -28,11 +28,11 @@ class Provider:
         return self._fetched[name, every_column]
 
     def values(self, name: str) -> FloatArray:
-        """A shape in its own unit, or a price per MWh. Meters in long form are summed."""
+        """Return a shape in its own unit, or a price per MWh. Meters in long form are summed."""
         return self._get(name)[0].values.to_numpy(float).sum(axis=1)
 
     def megawatts(self, name: str) -> pd.DataFrame:
-        """Every column of metered power. One that states no unit is in kW or kVAr."""
+        """Return every column of metered power in MW or MVAr. One that states no unit is read as kW or kVAr."""
         aligned, units = self._get(name, every_column=True)
         if other := next((unit for unit in units.values() if unit.kind not in ("power", "energy")), None):
             held = "prices" if other.kind == "price" else other.written
@@ -40,13 +40,10 @@ class Provider:
                 f"`{name}` holds {held}, not metered power. Use another dataset; or, if one factor turns it into "
                 "kW, set `scale` to that and `unit: kW`."
             )
-        return aligned.values * [
-            (unit if unit.kind in ("power", "energy") else KW).factor
-            for unit in (units.get(column, KW) for column in aligned.values)
-        ]
+        return aligned.values * [units.get(column, KW).factor for column in aligned.values]
 
     def meter_notes(self, name: str) -> list[str]:
-        """Where the file does not say, or says what cannot be used as it stands."""
+        """Return warnings for meters whose unit is not stated, or is used only under an assumption."""
         aligned, units = self._get(name, every_column=True)
         assumptions = [
             f"`{name}` is in {unit.written}: {unit.assumption}." for unit in units.values() if unit.assumption
@@ -79,16 +76,14 @@ class Provider:
         return self._get(name, every_column)[0].flags
 
     def quality(self, names: list[str]) -> dict[str, Any]:
-        """The figures of `InputFigures` that say what was done to these datasets."""
+        """Return the fields of `InputFigures` that say what was filled or mended in these datasets."""
         aligned = {name: dataset for (name, _), (dataset, _) in self._fetched.items() if name in names}
+        doubtful = {name: int((dataset.flags.fault > 0).sum()) for name, dataset in aligned.items() if dataset.flags}
+        mended = {name: dataset.mended_hours for name, dataset in aligned.items() if dataset.mended_hours}
         return {
             "filled_hours": self.filled_hours(names),
-            "doubtful_hours": {
-                name: int((dataset.flags.fault > 0).sum()) for name, dataset in aligned.items() if dataset.flags
-            }
-            or None,
-            "mended_hours": {name: dataset.mended_hours for name, dataset in aligned.items() if dataset.mended_hours}
-            or None,
+            "doubtful_hours": doubtful or None,
+            "mended_hours": mended or None,
             "doubtful_peak": [name for name, dataset in aligned.items() if dataset.unchecked] or None,
         }
 

@@ -35,7 +35,7 @@ NOT_A_LOAD = re.compile(r"(?i)pri[cx]|preis|precio|tariff|l[bm]?mp|\b(spp|rrp|gh
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """By hour beginning: naive UTC, or for a typical year the standard time of a year that stands in for it."""
+    """A dataset by the beginning of each hour, in naive UTC. A typical year is in the standard time of a stand-in."""
 
     files: str
     values: pd.DataFrame  # prices are per MWh, and energy is per hour; the mean of as much of the hour as there is
@@ -54,13 +54,13 @@ class Reading:
     passed_over: list[str]  # sheets without the data
 
     def size_of(self, column: str) -> float:
-        """A metered column's unit, in kW."""
+        """Return how many kW one unit of a metered column is."""
         unit = self.units.get(column, Unit())
         return 1e3 * unit.factor if unit.kind in ("power", "energy") else 1.0
 
     @property
     def hours(self) -> pd.DatetimeIndex:
-        """An export often begins or ends with a sliver of an hour, which does not count."""
+        """Return its hours, without a first or last one of which the file covers half or less."""
         ends = self.minutes.iloc[[0, -1]].max(axis=1).between(1, 30).tolist()
         return (
             self.values.index[int(ends[0]) : len(self.values) - ends[1]] if len(self.values) > 2 else self.values.index
@@ -68,7 +68,7 @@ class Reading:
 
     @property
     def likely_use(self) -> Use:
-        """For a dataset that no feeder uses."""
+        """Guess what a dataset is for, where no feeder uses it."""
         kinds = {unit.kind for unit in self.units.values()}
         if "temperature" in kinds:
             return Use.TEMPERATURE
@@ -150,7 +150,7 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
 
 
 def _is_typical_weather(tables: list[Extract], stamps: list[Stamp], day_first: bool) -> bool:
-    """One year, whose months come from different years."""
+    """Say whether this is one year of weather whose months come from different years."""
     if len(tables) > 1 or not tables[0].is_weather:
         return False
     days: list[date] = [day_of(Stamp(*day), day_first) for day in {stamp[:4] for stamp in stamps}]
@@ -171,7 +171,7 @@ def _describe(table: Extract, day_first: bool, typical: bool, setting: str | Non
 
 
 def _units(files: str, tables: list[Extract]) -> dict[str, Unit]:
-    """Prices are converted as they are read, but powers are not."""
+    """Return each column's unit. Files must agree on it, except for prices, which are converted as they are read."""
     units: dict[str, Unit] = {}
     for column, unit in (item for table in tables for item in table.units.items() if item[1].kind):
         first = units.setdefault(column, unit)
@@ -181,7 +181,7 @@ def _units(files: str, tables: list[Extract]) -> dict[str, Unit]:
 
 
 def _unstamped(extract: Extract, study: Study) -> tuple[Intervals, bool]:
-    """Rows with no times are a whole year, or else exactly the hours of the study."""
+    """Take rows with no times for a typical year, or else for the study's hours. The flag is true for the first."""
     count, hours = len(extract.values), stated_hours(study)
     choices = [(pd.Timestamp(year, 1, 1), length, True) for year, length in ((COMMON_YEAR, 8760), (LEAP_YEAR, 8784))]
     for first, length, typical in choices + ([] if hours is None else [(hours[0], len(hours), False)]):
@@ -201,7 +201,7 @@ def _unstamped(extract: Extract, study: Study) -> tuple[Intervals, bool]:
 def _hourly(
     files: str, tables: list[Extract], parts: list[Intervals], phase: int, scale: float
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, list[Marked]]:
-    """A block of columns at a time, so that a table of meters is never copied whole."""
+    """Average the rows by hour, a block of columns at a time, so that a table of meters is never copied whole."""
     kept = [part.start != NOWHEN for part in parts]
     start = np.concatenate([part.start[rows] for part, rows in zip(parts, kept, strict=True)])
     length = np.concatenate([part.length[rows] for part, rows in zip(parts, kept, strict=True)])
@@ -242,7 +242,7 @@ def _block(table: Extract, names: list[str], rows: BoolArray) -> FloatArray:
 
 
 def _factors(table: Extract, part: Intervals, rows: BoolArray, names: list[str]) -> FloatArray:
-    """To prices per MWh, and from energy to the mean power of its interval."""
+    """Return the factors that turn prices into prices per MWh, and energy into the mean power of its interval."""
     units = [table.units.get(name, Unit()) for name in names]
     per_mwh = np.array([unit.factor if unit.kind == "price" else 1.0 for unit in units])
     return np.where([unit.kind == "energy" for unit in units], 60 / part.length[rows, None], per_mwh)

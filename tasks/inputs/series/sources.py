@@ -14,7 +14,7 @@ from tasks.inputs.series.extract import Extract, extract
 from tasks.inputs.series.formats.epw import is_epw, read_epw
 from tasks.inputs.series.formats.green_button import read_green_button
 from tasks.inputs.series.formats.nem12 import is_nem12, read_nem12
-from tasks.inputs.series.formats.standard import Standard
+from tasks.inputs.series.formats.standard import PreparedSheet
 from tasks.inputs.series.long_form import long_form, read_long_form
 from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.tabular.notation import tidy
@@ -71,7 +71,7 @@ def _joined(parts: list[Extract]) -> Extract:
     )
 
 
-def _as_table(sheet: Sheet, spec: Dataset) -> Standard:
+def _as_table(sheet: Sheet, spec: Dataset) -> PreparedSheet:
     if sheet.markup is not None:
         return read_green_button(sheet.name, sheet.markup, spec)
     head = list(islice(sheet.rows, FORMAT_ROWS))
@@ -79,10 +79,10 @@ def _as_table(sheet: Sheet, spec: Dataset) -> Standard:
     if is_epw(head) or is_nem12(head):
         return (read_epw if is_epw(head) else read_nem12)(sheet.name, rows, spec)
     sheet = sheet._replace(rows=rows)
-    return Standard("", sheet, spec, {}) if sheet.bulk else one_channel(sheet, spec)
+    return PreparedSheet("", sheet, spec, {}) if sheet.bulk else one_channel(sheet, spec)
 
 
-def _of_sheet(given: Standard, every_column: bool) -> list[Extract]:
+def _of_sheet(given: PreparedSheet, every_column: bool) -> list[Extract]:
     sheet, spec = given.sheet, given.spec
 
     def in_file(line: int) -> int:

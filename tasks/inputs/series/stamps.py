@@ -15,12 +15,12 @@ DATES = [
     re.compile(pattern)
     for pattern in (
         r"(?P<year>\d{4})[-/.年](?P<month>\d\d?)[-/.月](?P<day>\d\d?)日?",
-        r"(?P<one>\d\d?)(?P<mark>[-/.]) ?(?P<two>\d\d?)(?P=mark) ?(?P<year>\d{4}|\d\d(?![\d:]))",
+        r"(?P<month>\d\d?)(?P<mark>[-/.]) ?(?P<day>\d\d?)(?P=mark) ?(?P<year>\d{4}|\d\d(?![\d:]))",
         r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)",
         rf"(?P<day>\d\d?)[-. /]*(?P<month>{MONTH})(?:[-, /]*(?P<year>\d{{4}}|\d\d(?=$|:\d\d:\d\d:| )))?",
         rf"(?P<month>{MONTH})[- ]*(?P<day>\d\d?)(?:[-, ]+(?P<year>\d{{4}}))?",
-        r"(?P<one>\d\d?)(?P<mark>[-/])(?P<two>\d\d?)(?=$|\s)",
-        r"(?P<one>\d\d?)(?P<mark>\.)(?P<two>\d\d?)\.(?=$|\s)",
+        r"(?P<month>\d\d?)(?P<mark>[-/])(?P<day>\d\d?)(?=$|\s)",
+        r"(?P<month>\d\d?)(?P<mark>\.)(?P<day>\d\d?)\.(?=$|\s)",
     )
 ]
 CLOCK = (  # 2A:00 and 2B:00 are the two hours that the clock shows alike
@@ -49,25 +49,17 @@ class Stamp(NamedTuple):
 
 
 def parse_stamp(cell: Any) -> Stamp | None:
-    """A date, a time of day, both, or an interval of them. None for anything else, bare numbers included."""
+    """Parse a date, a time of day, both, or an interval. Anything else, such as a bare number, gives None."""
     if isinstance(cell, datetime):
-        offset = cell.utcoffset()
-        minutes = _minutes(cell.hour, cell.minute, cell.second + cell.microsecond / 1e6)
-        beyond = _beyond(cell.second + cell.microsecond / 1e6)
-        day = cell.date() + timedelta(days=minutes // 1440)
-        return Stamp(
-            day.year,
-            day.month,
-            day.day,
-            "",
-            minutes % 1440,
-            None if offset is None else int(offset.total_seconds() // 60),
-            seconds=beyond,
-        )
+        minutes, seconds = _to_the_minute(cell.hour, cell.minute, cell.second + cell.microsecond / 1e6)
+        day, ahead = cell.date() + timedelta(days=minutes // 1440), cell.utcoffset()
+        offset = None if ahead is None else ahead // timedelta(minutes=1)
+        return Stamp(day.year, day.month, day.day, minutes=minutes % 1440, offset=offset, seconds=seconds)
     if isinstance(cell, date):
         return Stamp(cell.year, cell.month, cell.day)
     if isinstance(cell, time):
-        return Stamp(minutes=_minutes(cell.hour, cell.minute, cell.second), seconds=_beyond(cell.second))
+        minutes, seconds = _to_the_minute(cell.hour, cell.minute, cell.second)
+        return Stamp(minutes=minutes, seconds=seconds)
     if isinstance(cell, timedelta):
         return Stamp(minutes=round(cell.total_seconds() / 60))
     text = " ".join(as_text(cell).lower().split()).lstrip("'")
@@ -91,7 +83,7 @@ def parse_stamp(cell: Any) -> Stamp | None:
 
 
 def parse_serial(cell: Any) -> Stamp | None:
-    """A number under a header that names a time: Unix seconds or milliseconds, or a spreadsheet's day number."""
+    """Parse a number as Unix time, in seconds or finer, or as a spreadsheet's day number."""
     try:
         number = float(as_text(cell).replace(",", "."))
     except ValueError:
@@ -103,12 +95,9 @@ def parse_serial(cell: Any) -> Stamp | None:
     return stamp and stamp._replace(offset=0)
 
 
-def _minutes(hour: int, minute: int, second: float) -> int:
-    return 60 * hour + minute + round(second / 60)
-
-
-def _beyond(second: float) -> float:
-    return second - 60 * round(second / 60)
+def _to_the_minute(hour: int, minute: int, second: float) -> tuple[int, float]:
+    """Return the nearest minute since midnight, and the seconds beyond it."""
+    return 60 * hour + minute + round(second / 60), second - 60 * round(second / 60)
 
 
 def _single(text: str) -> Stamp | None:
@@ -124,13 +113,8 @@ def _single(text: str) -> Stamp | None:
 
 
 def _date(parts: dict[str, str | None]) -> Stamp | None:
-    month, day, year = (
-        parts.get("month") or parts.get("one") or "",
-        parts.get("day") or parts.get("two") or "",
-        parts.get("year"),
-    )
+    month, day, year, mark = (parts.get(name) or "" for name in ("month", "day", "year", "mark"))
     number = int(month) if month.isdigit() else MONTH_NUMBER.get(month[:4]) or MONTH_NUMBER[month[:3]]
-    mark = parts.get("mark") or ""
     if not (1 <= (min(number, int(day)) if mark else number) <= 12 and 1 <= int(day) <= 31 and number <= 31):
         return None
     century = 0 if not year or len(year) == 4 else 2000 if int(year) < 70 else 1900
@@ -148,5 +132,5 @@ def _with_time(stamp: Stamp, text: str) -> Stamp | None:
     offset = 60 * OFFSET_HOURS[match["name"].upper()] if match["name"] else None
     if match["sign"]:
         offset = int(match["sign"] + "1") * (60 * int(match["oh"]) + int(match["om"] or 0))
-    second = float((match["s"] or "0").replace(",", "."))
-    return stamp._replace(minutes=_minutes(hour, minute, second), offset=offset, seconds=_beyond(second))
+    minutes, seconds = _to_the_minute(hour, minute, float((match["s"] or "0").replace(",", ".")))
+    return stamp._replace(minutes=minutes, offset=offset, seconds=seconds)

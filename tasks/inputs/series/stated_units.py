@@ -25,13 +25,13 @@ def unit_column(table: Table) -> int | None:
 
 
 def as_unit(text: str) -> Unit:
-    """Text that can only be a unit, so that it is worth a word if it is not understood."""
+    """Parse text that must be a unit. If it is not understood, it is kept so that a warning can name it."""
     unit = parse_unit("(A)" if text == "A" else text)
     return unit if unit.kind or is_blank(text) or NO_UNIT.fullmatch(text) else Unit(written=text[:30])
 
 
 def common_unit(name: str, texts: list[str], spec: Dataset, report: ParseReport) -> tuple[Unit, FloatArray, FloatArray]:
-    """One unit for rows that each state theirs; and by text, the factor and the offset that lead to it."""
+    """Return one unit for rows that each state theirs, and for each text the factor and offset that lead to it."""
     units = [as_unit(text) for text in texts]
     stated = [unit for unit in units if unit.written]
     if len({(unit.kind, unit.currency, unit.written[-3:].lower().count("r")) for unit in stated}) > 1 or (
@@ -54,7 +54,7 @@ def common_unit(name: str, texts: list[str], spec: Dataset, report: ParseReport)
 
 
 def _statements(header: str, below: str, of_rows: Unit, preamble: Preamble) -> Iterator[tuple[Unit, str]]:
-    """In order of weight: each unit, and where it stands."""
+    """Yield each unit that the file states for a column, with its place, the most binding first."""
     yield parse_unit(header), "the header"
     yield parse_unit(below), "the row below the header"
     yield of_rows, "the column of units"
@@ -67,7 +67,7 @@ def _statements(header: str, below: str, of_rows: Unit, preamble: Preamble) -> I
 
 
 def _in_titles(header: str, preamble: Preamble) -> list[Unit]:
-    """Units that a title mentions, if they suit the column."""
+    """Return the units that the titles mention and that suit the column."""
     words = header.replace("_", " ").lower()
     suits = (
         ("temperature",)

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.layouts.survey import Survey
+from tasks.inputs.series.layouts.survey import TimeColumns
 from tasks.inputs.series.layouts.times import Times
 from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.zones import (
@@ -32,7 +32,7 @@ NO_ZONES = ("START", "DST", "LST")
 LOCAL = re.compile(r"(?i)local( (clock|prevailing))?( ?time)?|prevailing")
 
 
-class Said(NamedTuple):
+class StatedZone(NamedTuple):
     """What a file says of its zone."""
 
     zone: tzinfo | None = None
@@ -47,7 +47,7 @@ def is_zone_column(header: str) -> bool:
     return bool(ZONE_KEY.fullmatch(tidy(header)))
 
 
-def read_zone(survey: Survey, times: Times, below_header: list[str], report: ParseReport) -> Said:
+def read_zone(survey: TimeColumns, times: Times, below_header: list[str], report: ParseReport) -> StatedZone:
     """Offsets and flags that each row has in a column of their own are written into `times`."""
     table, preamble = survey.table, survey.preamble
     for at, header in enumerate(map(tidy, table.headers)):
@@ -56,32 +56,32 @@ def read_zone(survey: Survey, times: Times, below_header: list[str], report: Par
     headers = [table.headers[at] for at in times.columns] + [below_header[at] for at in times.columns if below_header]
     header, zone = next(((text, zone) for text in headers if (zone := stated_zone(text))), ("", None))
     in_utc = bool(times.columns) and survey.in_utc(times.columns[0])
-    of_column = Said() if in_utc else _of_column(survey, times, report)
+    of_column = StatedZone() if in_utc else _of_column(survey, times, report)
     if zone:
         beside_local = in_utc and times.columns[0] in survey.timed and not all(map(survey.in_utc, survey.timed))
-        return Said(zone, f"the header `{header}`", beside_local)
+        return StatedZone(zone, f"the header `{header}`", beside_local)
     if of_column.where:
         return of_column
     said = _of_preamble(survey)
     if said.zone:
         return said
     if any(STANDARD_TIME.search(words_of(text)) for text in (*headers, *preamble.lines)):
-        return Said(where="the file, which says local standard time", standard=True)
+        return StatedZone(where="the file, which says local standard time", standard=True)
     for time_header in headers:
         if (
             (match := ABBREVIATION.search(words_of(time_header)))
             and match[1] not in NO_ZONES
             and not time_header.isupper()
         ):
-            return Said(where=f"the header `{time_header}`", unknown=match[1])
+            return StatedZone(where=f"the header `{time_header}`", unknown=match[1])
     return said
 
 
-def _of_column(survey: Survey, times: Times, report: ParseReport) -> Said:
+def _of_column(survey: TimeColumns, times: Times, report: ParseReport) -> StatedZone:
     table = survey.table
     at = next((at for at, header in enumerate(table.headers) if is_zone_column(header)), None)
     if at is None:
-        return Said()
+        return StatedZone()
     cells = [as_text(cell) if stamp else "" for cell, stamp in zip(table.column(at), times.stamps, strict=True)]
     zones = {
         name: fixed(OFFSET_HOURS[name.upper()]) if name.upper() in OFFSET_HOURS else named_zone(name)
@@ -89,10 +89,10 @@ def _of_column(survey: Survey, times: Times, report: ParseReport) -> Said:
         if not is_blank(name) and not LOCAL.fullmatch(name)
     }
     if not zones:
-        return Said()
+        return StatedZone()
     where = f"the column `{table.headers[at]}`"
     if unknown := [name for name, zone in zones.items() if zone is None]:
-        return Said(where=where, unknown=unknown[0])
+        return StatedZone(where=where, unknown=unknown[0])
     offsets = {name: zone.utcoffset(None) for name, zone in zones.items() if zone}
     minutes = {name: offset // timedelta(minutes=1) for name, offset in offsets.items() if offset is not None}
     if len(minutes) == len(zones):
@@ -100,28 +100,28 @@ def _of_column(survey: Survey, times: Times, report: ParseReport) -> Said:
             stamp._replace(offset=minutes[name]) if stamp and stamp.offset is None and name in minutes else stamp
             for stamp, name in zip(times.stamps, cells, strict=True)
         ]
-        return Said(where=where, by_row=True)
+        return StatedZone(where=where, by_row=True)
     if len(set(zones.values())) > 1:
         raise LmvError(f"{table.name} has rows in the zones {listing(zones)}. Choose one of them with `where`.")
-    return Said(next(iter(zones.values())), where)
+    return StatedZone(next(iter(zones.values())), where)
 
 
-def _of_preamble(survey: Survey) -> Said:
+def _of_preamble(survey: TimeColumns) -> StatedZone:
     preamble, where = survey.preamble, "the lines above the header"
     if preamble.station_offset is not None:
-        return Said(fixed(preamble.station_offset), "the station's line above the header")
+        return StatedZone(fixed(preamble.station_offset), "the station's line above the header")
     # Beside the zone of the rows, a file may give that of the place.
     keys = sorted((key for key in preamble.facts if ZONE_KEY.fullmatch(key)), key=lambda key: "local" in key)
     for value in (preamble.facts[key] for key in keys[:1]):
         if zone := named_zone(value):
-            return Said(zone, where)
+            return StatedZone(zone, where)
         if not (is_blank(value) or LOCAL.fullmatch(value) or STANDARD_TIME.search(value)):
-            return Said(where=where, unknown=value[:40])
-    return Said(zone_in_titles(preamble.lines), "a title")
+            return StatedZone(where=where, unknown=value[:40])
+    return StatedZone(zone_in_titles(preamble.lines), "a title")
 
 
-def chosen_zone(said: Said, spec: Dataset, study_zone: str, report: ParseReport) -> tzinfo:
-    """The setting, else what the file says, else the study's."""
+def chosen_zone(said: StatedZone, spec: Dataset, study_zone: str, report: ParseReport) -> tzinfo:
+    """Return the zone of the dataset's `timezone`; else the one that the file states; else the study's."""
     zone: tzinfo = ZoneInfo(spec.timezone or study_zone)
     report.zone = f"{zone}, from `timezone`" if spec.timezone else f"{zone}, the study's"
     if said.standard and not spec.timezone:

@@ -24,7 +24,7 @@ class Uneven(NamedTuple):
 def find_steps(
     extract: Extract, stamps: list[Stamp], moment: IntArray, spec: Dataset
 ) -> tuple[IntArray, Uneven | None]:
-    """As each cell says, or else the usual step of its day: a file may change from hours to quarters."""
+    """Return each row's length in minutes: as its cell says, or else the usual step of its day."""
     if all(stamp.length for stamp in stamps):
         length = np.array([stamp.length for stamp in stamps], np.int64)
     elif len(distinct := np.unique(moment)) == 1:
@@ -58,7 +58,7 @@ def _usual(distinct: IntArray, step: IntArray) -> IntArray:
 
 
 def _hold(step: IntArray, usual: IntArray, within_minutes: bool, spec: Dataset) -> int:
-    """0 if the rows keep to a step, though some may be lost."""
+    """Return the most minutes for which a value at uneven times holds, or 0 if the rows keep to a step."""
     on_step, off_step = (step == usual).mean(), (step % usual != 0).mean()
     if not within_minutes and ((step % 60 == 0).all() or np.median(step) > LONGEST_HOLD):
         return 0

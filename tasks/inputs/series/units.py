@@ -44,7 +44,7 @@ def currency_sign(label: str) -> str:
 
 
 def parse_unit(text: str) -> Unit:
-    """The unit in a header, a cell or a setting. One that is not understood has no kind, but is `written`."""
+    """Return the unit in a header, a cell or a setting. One that is not understood has `written` but no kind."""
     words = re.sub(
         r"\b(kilo|mega|giga)?[- ]?watts?([- ]?hours?)?\b",
         lambda match: f" {SPELLED.get(match[1], '')}w{'h' * bool(match[2])}",

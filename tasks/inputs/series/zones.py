@@ -64,7 +64,7 @@ def stated_zone(text: str) -> tzinfo | None:
 
 
 def named_zone(text: str) -> tzinfo | None:
-    """Text that can only be a zone, so that it may also be a bare offset or a bare name such as Central."""
+    """Parse text that must be a zone, and so may be a bare offset or a bare name such as Central."""
     if offset := re.fullmatch(r"([-+−]?)(\d\d?)(?::?([0-5]\d)(?::00)?|[.,](\d+))?", text):
         hours = int(offset[2]) + int(offset[3] or 0) / 60 + float(f"0.{offset[4] or 0}")
         return fixed(-hours if offset[1] in ("-", "−") else hours) if hours <= 14 else None
@@ -79,7 +79,7 @@ def same_clock(first: tzinfo, other: tzinfo) -> bool:
 
 
 def zone_in_titles(titles: list[str]) -> tzinfo | None:
-    """A line that says when the file was made tells nothing of its rows. Nor does a word such as "est"."""
+    """Return the zone that a title states, ignoring lines on when the file was made and words such as "est"."""
     for title in titles:
         capitals = re.sub(r"\b[A-Za-z][a-z]{2}\b", "", title)
         if not ABOUT_THE_FILE.search(re.sub(r"(UTC|GMT) ?[-+][\d:]+", "", title)) and (zone := stated_zone(capitals)):
@@ -95,5 +95,5 @@ def _is_zone(name: str) -> bool:
 
 
 def standard_offset(zone: tzinfo, year: int) -> timedelta:
-    """The zone's offset without daylight saving."""
+    """Return the zone's offset from UTC without daylight saving."""
     return min(datetime(year, month, 15, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7))

@@ -30,7 +30,7 @@ Batch = Sequence[Column]
 
 
 def batches(table: Table, first: list[Row], sheet: Sheet) -> Iterator[Batch]:
-    """Every row below the header. `first` are those already taken from the sheet."""
+    """Yield every row below the header, in batches. `first` are those already taken from the sheet."""
     if sheet.bulk and sheet.bulk.encoding is None:
         with parquet_file(sheet.name, sheet.bulk.open) as file:
             for batch in file.iter_batches(max(1, BATCH_CELLS // len(table.headers)), use_threads=False):
@@ -48,7 +48,7 @@ def _of_rows(table: Table, rows: Iterator[Row], line: int) -> Iterator[Batch]:
 
 
 def _is_plain(table: Table, first: list[Row], bulk: Bulk) -> bool:
-    """Whether Arrow would split the first rows as they were split here."""
+    """Say whether Arrow's CSV reader splits the first rows as Python's did."""
     with bulk.open() as file:
         lines = file.read(BLOCK_BYTES).decode(bulk.encoding or "", "replace").splitlines()[table.header_line :]
     split = list(islice(csv.reader(lines[:-1], delimiter=table.separator or ","), len(first)))
@@ -94,7 +94,7 @@ def _text_batches(table: Table, bulk: Bulk) -> Iterator[Batch]:
 
 
 def coded(column: Column) -> tuple[IntArray, Column]:
-    """For each cell its position among the distinct cells, and those."""
+    """Return each cell's position among the distinct cells, and the distinct cells."""
     if not isinstance(column, pa.Array):
         codes, distinct = pd.factorize(np.array(column, object), use_na_sentinel=False)
         return codes, distinct.tolist()

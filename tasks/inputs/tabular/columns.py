@@ -27,7 +27,7 @@ EITHER_MARK = 'may have a decimal or a thousands mark, so set `decimal` to "." o
 Period = tuple[int | None, str | None]  # a year and a season
 
 
-class Column(NamedTuple):
+class ColumnSpec(NamedTuple):
     unit: str = TEXT  # in which its values are given, such as kW or $; or else TEXT, YEAR, SEASON or FLAG
     labels: tuple[str, ...] = ()  # of the headings that mean it, whatever their unit
     stem: str = ""  # if set, it takes MW, MVA or amps, and gives them as `<stem>_mw`, `<stem>_mva` or `<stem>_a`
@@ -42,7 +42,7 @@ class Column(NamedTuple):
         return not (measure and self.measure) or measure.kind in (POWERS if self.stem else (self.measure.kind,))
 
 
-class Fault(NamedTuple):
+class CellFault(NamedTuple):
     cause: str  # such as "is no number"
     cell: str
 
@@ -52,7 +52,7 @@ class Record(NamedTuple):
 
     line: int
     values: dict[str, Any]
-    faults: dict[str, Fault]  # by column
+    faults: dict[str, CellFault]  # by column
 
 
 class Records(NamedTuple):
@@ -62,7 +62,7 @@ class Records(NamedTuple):
 
 
 def read_records(
-    source: Any, spec: TableFile, columns: Mapping[str, Column], key: str, strict: bool = False
+    source: Any, spec: TableFile, columns: Mapping[str, ColumnSpec], key: str, strict: bool = False
 ) -> Records:
     """Read a file, a DataFrame or a list of rows. `key` is the column that names each row.
 
@@ -95,7 +95,7 @@ def _in_memory(given: Any) -> Sheet:
     return Sheet("the table", iter([headers, *([row.get(header) for header in headers] for row in rows)]))
 
 
-def _records(table: FiledTable, spec: TableFile, columns: Mapping[str, Column], key: str, strict: bool) -> Records:
+def _records(table: FiledTable, spec: TableFile, columns: Mapping[str, ColumnSpec], key: str, strict: bool) -> Records:
     positions = _positions(table, spec, columns, key)
     if not spec.columns:
         _refuse_unused(table, positions, columns, strict)
@@ -109,7 +109,7 @@ def _records(table: FiledTable, spec: TableFile, columns: Mapping[str, Column], 
     shared, by_period = list[_Reader](), defaultdict[Period, list[_Reader]](list)
     for name, at in ((name, at) for name, chosen_ats in positions.items() for at in chosen_ats):
         reader = _Reader(table, at, name, columns[name], spec)
-        (by_period[_period(table, at, columns)] if columns[name].measure else shared).append(reader)
+        (by_period[_period(table.headings[at], columns)] if columns[name].measure else shared).append(reader)
     # One year over all the columns may be a title's, and then a row's own year counts.
     records, has_one_year = [], len({year for year, _ in by_period} - {None}) == 1
     for line, row in rows.items():
@@ -117,7 +117,7 @@ def _records(table: FiledTable, spec: TableFile, columns: Mapping[str, Column], 
         for reader in shared:
             reader.add(row, common)
         if beyond := [text for text in filled(row[len(table.headings) :]) if is_number(text)]:
-            common.faults["row"] = Fault("has a value under no header, so put quotes around each number", beyond[0])
+            common.faults["row"] = CellFault("has a value under no header, so put quotes around each number", beyond[0])
         for (year, season), readers in by_period.items() or [((None, None), [])]:
             period = {name: value for name, value in ((YEAR, year), (SEASON, season)) if value}
             values = period | common.values if has_one_year and not season else common.values | period
@@ -127,45 +127,44 @@ def _records(table: FiledTable, spec: TableFile, columns: Mapping[str, Column], 
     return Records(table, positions, records)
 
 
-def _period(table: FiledTable, position: int, columns: Mapping[str, Column]) -> Period:
-    heading = table.heading(position)
-    return (heading.year, heading.season) if YEAR in columns else (None, None)
+def _period(heading: Heading, columns: Mapping[str, ColumnSpec]) -> Period:
+    return heading.period if YEAR in columns else (None, None)
 
 
 def _labelled(table: FiledTable, label: str) -> list[int]:
     """Return the columns that have this label in their whole header, or in its lowest row that has one."""
-    labels = ([part.label for part in parts if part.label] or [""] for parts in table.headings)
     return [
         at
-        for at, column_labels in enumerate(labels)
-        if label in ("".join(column_labels), column_labels[-1]) and table.headings[at]
+        for at, heading in enumerate(table.headings)
+        if heading.parts and label in (heading.label, heading.lowest_label)
     ]
 
 
-def _is_called(table: FiledTable, position: int, header: str) -> bool:
-    parts = table.headings[position]
-    return bool(parts) and tidy(header) in (tidy(table.heading(position).text), tidy(parts[-1].text))
+def _called(table: FiledTable, header: str) -> list[int]:
+    """Return the columns that have exactly this text as their whole header, or as its lowest row."""
+    texts = ([heading.text, heading.parts[-1].text] if heading.parts else [] for heading in table.headings)
+    return [at for at, choices in enumerate(texts) if tidy(header) in map(tidy, choices)]
 
 
 def _named(table: FiledTable, header: str) -> list[int]:
-    """A header stands for its column in every year and season, but for a year or a season that it names itself."""
-    wanted, headings = parse_heading(header), list(map(table.heading, range(len(table.headings))))
+    """Return the columns that a header stands for: one for every year and season, unless it names one itself."""
+    wanted, headings = parse_heading(header), table.headings
     alike = [
         at
         for at in _labelled(table, wanted.label)
         if wanted.year in (None, headings[at].year)
         and wanted.season in (None, headings[at].season)
-        and (not wanted.measure or wanted.measure.kind == (headings[at].measure or Measure("none", 1, "")).kind)
+        and wanted.kind in (None, headings[at].kind)
     ]
-    exact = [at for at in range(len(headings)) if _is_called(table, at, header)]
-    taken = {headings[at][3:] for at in exact}
-    if not (named := exact + [at for at in alike if headings[at][3:] not in taken]):
+    exact = _called(table, header)
+    taken = {headings[at].period for at in exact}
+    if not (named := exact + [at for at in alike if headings[at].period not in taken]):
         choices = dict.fromkeys(heading.text for heading in headings if heading.text)
         raise LmvError(f"{table.name} has no column `{header}`. {suggestion(header, choices)}")
     return named
 
 
-def _positions(table: FiledTable, spec: TableFile, columns: Mapping[str, Column], key: str) -> dict[str, list[int]]:
+def _positions(table: FiledTable, spec: TableFile, columns: Mapping[str, ColumnSpec], key: str) -> dict[str, list[int]]:
     """A column goes first to the name that the catalog gives it, then to its own name, and then by its label."""
     given = spec.columns | {key: spec.columns.get(key, ())[:-1]}  # a name may be in several columns
     positions = {name: [at for header in headers for at in _named(table, header)] for name, headers in given.items()}
@@ -173,11 +172,11 @@ def _positions(table: FiledTable, spec: TableFile, columns: Mapping[str, Column]
     taken = {at for chosen in positions.values() for at in chosen}
     named = {columns[name].stem or name for name in positions}
     for name in columns.keys() - positions.keys():
-        positions[name] = [at for at in range(len(table.headings)) if at not in taken and _is_called(table, at, name)]
+        positions[name] = [at for at in _called(table, name) if at not in taken]
     taken = {at for chosen in positions.values() for at in chosen}
     for name, column in columns.items():
         for at in (at for label in column.labels for at in _labelled(table, label) if at not in taken):
-            heading = table.heading(at)
+            heading = table.headings[at]
             is_meant = heading.label or (heading.year if column.stem else heading.measure)
             if (column.stem or name) in named or not is_meant:
                 continue
@@ -194,25 +193,26 @@ def _positions(table: FiledTable, spec: TableFile, columns: Mapping[str, Column]
     return {name: positions[name] for name in columns if positions[name]}
 
 
-def _refuse_repeats(table: FiledTable, name: str, positions: list[int], columns: Mapping[str, Column]) -> None:
+def _refuse_repeats(table: FiledTable, name: str, positions: list[int], columns: Mapping[str, ColumnSpec]) -> None:
     first: dict[tuple[Any, ...], int] = {}
     for at in positions:
-        measure = table.heading(at).measure
-        other = first.setdefault((_period(table, at, columns), measure and measure.kind), at)
+        other = first.setdefault((_period(table.headings[at], columns), table.headings[at].kind), at)
         if any(row[at] != row[other] for row in table.rows.values()):
-            texts = listing(f"`{table.heading(position).text}`" for position in (other, at))
+            texts = listing(f"`{table.headings[position].text}`" for position in (other, at))
             raise LmvError(f"{table.name} has two columns for `{name}`: {texts}. Remove one, or give each its year.")
-    bare = {table.headings[at] for at in positions if not table.heading(at).year}
-    if any(table.headings[at][-1:] in bare and table.heading(at).year for at in positions):
+    bare = {table.headings[at].parts for at in positions if not table.headings[at].year}
+    if any(table.headings[at].parts[-1:] in bare and table.headings[at].year for at in positions):
         raise LmvError(f"{table.name}: a column of `{name}` has no year above it. Put each year over its first column.")
 
 
-def _refuse_unused(table: FiledTable, used: dict[str, list[int]], columns: Mapping[str, Column], strict: bool) -> None:
-    """A misspelt column would go unused without a word."""
+def _refuse_unused(
+    table: FiledTable, used: dict[str, list[int]], columns: Mapping[str, ColumnSpec], strict: bool
+) -> None:
+    """Refuse a column that looks like a misspelling of one that is lacking, or with `strict` any of numbers."""
     given = {columns[name].stem or name for name in used}
     lacking = [tidy(name) for name, column in columns.items() if (column.stem or name) not in given]
     for at in sorted(set(range(len(table.headings))).difference(*used.values())):
-        text, has_numbers = table.heading(at).text, any(is_number(row[at]) for row in table.rows.values())
+        text, has_numbers = table.headings[at].text, any(is_number(row[at]) for row in table.rows.values())
         if text and ((strict and has_numbers) or get_close_matches(tidy(text), lacking, cutoff=0.8)):
             raise LmvError(f"{table.name}: the column `{text}` would go unused. {suggestion(text, columns)}")
 
@@ -220,11 +220,11 @@ def _refuse_unused(table: FiledTable, used: dict[str, list[int]], columns: Mappi
 class _Reader:
     """Turns the cells of one column into values in the column's own unit."""
 
-    def __init__(self, table: FiledTable, position: int, name: str, column: Column, spec: TableFile) -> None:
+    def __init__(self, table: FiledTable, position: int, name: str, column: ColumnSpec, spec: TableFile) -> None:
         self.position, self.name, self.column, self.target = position, name, column, column.measure
         if not self.target:
             return
-        heading = table.heading(position)
+        heading = table.headings[position]
         self.unit_column = (
             next(iter(_labelled(table, "unit") + _labelled(table, "units")), None) if column.stem else None
         )
@@ -270,7 +270,7 @@ class _Reader:
             if self.column.or_text and not text[0].isdigit():
                 record.values[self.name] = text
             else:
-                record.faults[self.name] = Fault(
+                record.faults[self.name] = CellFault(
                     str(error), f"{cell:.0%}" if isinstance(cell, Percentage) else text[:40]
                 )
 
@@ -328,18 +328,11 @@ def _figures(cells: Iterable[Any]) -> Iterable[str]:
     return (match["number"] for cell in cells if isinstance(cell, str) and (match := FIGURE.fullmatch(cell.strip())))
 
 
-def _remarked(table: FiledTable, column: Column, heading: Heading) -> Measure | None:
+def _remarked(table: FiledTable, column: ColumnSpec, heading: Heading) -> Measure | None:
     """Return the unit that a title or a footnote states, as in `Peak demand (MVA)` or `Costs in $000`."""
-    texts = (
-        bracket or phrase.rstrip(".,;)")
-        for remark in table.remarks
-        for bracket, phrase in UNIT_IN_REMARK.findall(remark)
-    )
-    stated = [
-        unit_heading.measure
-        for text in texts
-        if (unit_heading := parse_heading(f"({text})")).measure and unit_heading.measure.kind and not unit_heading.label
-    ]
+    phrases = (pair for remark in table.remarks for pair in UNIT_IN_REMARK.findall(remark))
+    parsed = (parse_heading(f"({bracket or phrase.rstrip('.,;)')})") for bracket, phrase in phrases)
+    stated = [unit.measure for unit in parsed if unit.measure and unit.kind and not unit.label]
     fitting = [measure for measure in stated if column.takes(measure)]
     if len({measure[:2] for measure in fitting}) > 1:
         units = listing(dict.fromkeys(measure.written for measure in fitting))

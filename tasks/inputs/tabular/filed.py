@@ -31,24 +31,24 @@ class FiledTable:
     name: str
     separator: str | None
     key: int  # the column that names each row
-    headings: list[tuple[Heading, ...]]  # by column, from the top row of the header down
+    headings: list[Heading]  # by column
     remarks: list[str]  # the titles and the footnotes
     hides_formats: bool
     rows: dict[int, Row] = field(default_factory=dict)  # by line; none is narrower than the header
     totals: list[int] = field(default_factory=list)  # the lines of those that were left out
 
-    def heading(self, position: int) -> Heading:
-        """Return all that a column's header says. Where its rows differ, the lowest counts."""
-        parts = self.headings[position]
-        measures = [part.measure for part in parts if part.measure]
-        alike = [measure for measure in measures if measure.kind == measures[-1].kind]
-        measure = max(alike, key=attrgetter("factor"), default=None)  # USD under `Cost ($k)` leaves the thousands
-        if measure and measure.kind != "money" and len({other.factor for other in alike}) > 1:
-            measure = Measure("", 1.0, " and ".join(other.written for other in alike))
-        year = next((part.year for part in parts[::-1] if part.year), None)
-        season = next((part.season for part in parts[::-1] if part.season), None)
-        text, label = " ".join(part.text for part in parts), "".join(part.label for part in parts)
-        return Heading(text, label, measure, year, season)
+
+def _joined(*parts: Heading) -> Heading:
+    """Return all that the rows of a column's header say. Where they differ, the lowest counts."""
+    measures = [part.measure for part in parts if part.measure]
+    alike = [measure for measure in measures if measure.kind == measures[-1].kind]
+    measure = max(alike, key=attrgetter("factor"), default=None)  # USD under `Cost ($k)` leaves the thousands
+    if measure and measure.kind != "money" and len({other.factor for other in alike}) > 1:
+        measure = Measure("", 1.0, " and ".join(other.written for other in alike))
+    year = next((part.year for part in parts[::-1] if part.year), None)
+    season = next((part.season for part in parts[::-1] if part.season), None)
+    text, label = " ".join(part.text for part in parts), "".join(part.label for part in parts)
+    return Heading(text, label, measure, year, season, parts)
 
 
 def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) -> FiledTable | None:
@@ -97,7 +97,7 @@ def _is_unit(text: str) -> bool:
     return bool((heading := parse_heading(text)).measure and not heading.label)
 
 
-def _stacked(header: list[list[str]]) -> list[tuple[Heading, ...]]:
+def _stacked(header: list[list[str]]) -> list[Heading]:
     """A merged cell has its text in its first column, and holds for those that follow under empty cells."""
     columns: list[list[str]] = []
     if 2 * sum(map(_is_unit, header[-1])) >= len(filled(header[-1])) and header[1:]:  # any other word is a unit too
@@ -105,13 +105,13 @@ def _stacked(header: list[list[str]]) -> list[tuple[Heading, ...]]:
     for cells in zip_longest(*header, fillvalue=""):
         first_level = next((level for level, text in enumerate(cells) if text), 0)
         columns.append([*(columns[-1][:first_level] if columns else [""] * first_level), *cells[first_level:]])
-    return [tuple(map(parse_heading, dict.fromkeys(filter(None, column)))) for column in columns]
+    return [_joined(*map(parse_heading, dict.fromkeys(filter(None, column)))) for column in columns]
 
 
 def _add_rows(table: FiledTable, rows: Sequence[Row], first_line: int, header: list[list[str]]) -> dict[int, str]:
     """Return the subtitles that are a year or a season, by their line."""
     width, repeats = len(table.headings), [filled(row) for row in header]
-    key_headings = {part.text for part in table.headings[table.key][-1:]}
+    key_headings = {part.text for part in table.headings[table.key].parts[-1:]}
     last = max((at for at, row in enumerate(rows) if len(row) > 1 and any(map(is_number, row[1:]))), default=0)
     block: list[Row] = []  # the rows since the last total
     has_ended, periods = False, {}
@@ -146,7 +146,7 @@ def _with_periods(table: FiledTable, periods: dict[int, str]) -> FiledTable:
     """Blocks of rows under subtitles such as `Winter` or `2026` get those as a column."""
     if len(periods) > 1:
         lines, width = sorted(periods), len(table.headings)
-        table.headings.append((parse_heading("year" if parse_heading(periods[lines[0]]).year else "season"),))
+        table.headings.append(_joined(parse_heading("year" if parse_heading(periods[lines[0]]).year else "season")))
         for line, row in table.rows.items():
             above = bisect(lines, line)
             table.rows[line] = [*row[:width], periods[lines[above - 1]] if above else "", *row[width:]]
@@ -155,9 +155,9 @@ def _with_periods(table: FiledTable, periods: dict[int, str]) -> FiledTable:
 
 def _widened(table: FiledTable) -> FiledTable:
     """Where years run across and a row says whether it is a rating or a demand, give each its own columns."""
-    width = len(table.headings)
-    years = [at for at in range(width) if table.heading(at).year and not table.heading(at).label]
-    others = [at for at in range(width) if at not in years]
+    headings = table.headings
+    years = [at for at, heading in enumerate(headings) if heading.year and not heading.label]
+    others = [at for at in range(len(headings)) if at not in years]
     for at in set(others) - {table.key} if years else ():
         quantities = sorted({as_text(row[at]) for row in table.rows.values()} - {""})
         if len(quantities) < 20 and all(pattern.search(" ".join(quantities).lower()) for pattern in QUANTITIES):
@@ -166,17 +166,14 @@ def _widened(table: FiledTable) -> FiledTable:
                 + [row[year] if as_text(row[at]) == quantity else "" for quantity in quantities for year in years]
                 for line, row in with_names_filled_in(table).items()
             }
-            table.key, table.headings = (
-                others.index(table.key),
-                [table.headings[other] for other in others]
-                + [(*table.headings[year], parse_heading(quantity)) for quantity in quantities for year in years],
-            )
+            added = [_joined(*headings[year].parts, parse_heading(text)) for text in quantities for year in years]
+            table.key, table.headings = others.index(table.key), [headings[other] for other in others] + added
             break
     return table
 
 
 def with_names_filled_in(table: FiledTable) -> dict[int, Row]:
-    """A table with several rows for each name may write the name in the first of them only."""
+    """Return the rows with empty names filled in from above, unless the table repeats its names."""
     names = [as_text(row[table.key]) for row in table.rows.values()]
     if any(name and name == following for name, following in pairwise(names)):
         return table.rows
@@ -188,7 +185,7 @@ def with_names_filled_in(table: FiledTable) -> dict[int, Row]:
 
 
 def _sums(row: Row, block: list[Row], table: FiledTable) -> bool:
-    """`Total North` adds up the rows above it, and a feeder that is called `Total Refinery` does not."""
+    """Say whether a row adds up the rows above it, as `Total North` does and the feeder `Total Refinery` does not."""
     figures = [at for at in range(len(table.headings)) if is_number(row[at])]
 
     def adds_up(rows: list[Row], at: int, mark: str) -> bool:

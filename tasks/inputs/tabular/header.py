@@ -29,7 +29,7 @@ def filled(row: Row) -> list[str]:
 
 
 def is_date(cell: Any) -> bool:
-    """A workbook gives the label 24:00 as a day of 1900."""
+    """Say whether a cell is a date. A day of 1900 is none, as a workbook gives the label 24:00 in that way."""
     return cell.year > 1901 if isinstance(cell, date) else isinstance(cell, str) and bool(DATE.match(cell.strip()))
 
 
@@ -44,7 +44,7 @@ def _is_word(cell: Any) -> bool:
 
 
 def _counts_up(row: Row) -> bool:
-    """Labels such as 1 to 24, or 00:15 to 24:00."""
+    """Say whether a row holds labels such as 1 to 24, or 00:15 to 24:00."""
     data = [as_text(cell) for cell in row if is_datum(cell)]
     if len(data) < FEWEST_LABELS:
         return False
@@ -72,7 +72,7 @@ class _Head:
         return number >= 0 and bool(self.shape) and self.shapes[number].items() >= self.shape.items()
 
     def could_be_header(self, number: int) -> bool:
-        """It has no date; and it is all words, or has a word above numbers or dates, or counts the hours."""
+        """A header has no date. It is all words, has a word above numbers or dates, or counts the hours."""
         row, shape = self.rows[number], self.shapes[number]
         if any(shape.values()):
             return False
@@ -91,7 +91,7 @@ class _Head:
 
 
 def header_row(rows: list[Row], is_header: Callable[[set[str]], bool] | None) -> int | None:
-    """The first row that `is_header` accepts; else the last row of names above the data; None if there is none."""
+    """Return the first row that `is_header` accepts; else the last row of names above the data; else None."""
     head = _Head(rows)
     headers = [number for number in head.wide if head.could_be_header(number)]
     if is_header and (named := [number for number in head.wide if is_header(set(map(tidy, rows[number])))]):
@@ -118,7 +118,7 @@ def header_row(rows: list[Row], is_header: Callable[[set[str]], bool] | None) ->
 
 
 def _is_units(head: _Head, number: int) -> bool:
-    """Whether a row gives the units of the names above it, and is not itself a header such as `time,kW`."""
+    """Say whether a row gives the units of the names above it, and is not itself a header such as `time,kW`."""
     cells = filled(head.rows[number])
     if not any(map(UNIT.fullmatch, cells)) or any(len(text) > 8 for text in cells[1:]):
         return False

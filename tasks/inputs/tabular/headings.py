@@ -57,6 +57,19 @@ class Heading(NamedTuple):
     measure: Measure | None = None
     year: int | None = None  # of a span such as 2025/26, the first
     season: str | None = None
+    parts: tuple["Heading", ...] = ()  # of a header of several rows, from the top down
+
+    @property
+    def kind(self) -> str | None:
+        return self.measure.kind if self.measure else None
+
+    @property
+    def lowest_label(self) -> str:
+        return next((part.label for part in self.parts[::-1] if part.label), "")
+
+    @property
+    def period(self) -> tuple[int | None, str | None]:
+        return self.year, self.season
 
 
 @lru_cache(maxsize=4096)

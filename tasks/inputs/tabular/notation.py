@@ -30,12 +30,12 @@ class Percentage(float):
 
 
 def tidy(name: Any) -> str:
-    """A name without its case, spacing or underscores."""
+    """Return a name without its case, spacing or underscores."""
     return re.sub(r"[\s_\u200b]+", "", unicodedata.normalize("NFKC", as_text(name))).casefold()
 
 
 def words_of(name: str) -> str:
-    """A name with spaces between its words: `GMTIntervalEnd` and `interval_end` each have them."""
+    """Return a name such as `GMTIntervalEnd` or `interval_end` with spaces between its words."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])|_", " ", name)
 
 
@@ -97,7 +97,7 @@ def decimal_mark(cells: Iterable[Any], separator: str | None, where: str, others
 
 
 def to_number(cell: Any, decimal: str) -> float | None:
-    """NaN for a blank, and None for anything else that is no number."""
+    """Return a cell's number, NaN for a blank, or None for anything else."""
     if not isinstance(cell, str):
         return float(cell) if is_number(cell) else math.nan if is_blank(cell) else None
     text = _bare(cell)

@@ -49,7 +49,7 @@ class Table:
         return [row[position] for row in self.rows]
 
     def keep(self, wanted: Sequence[bool], others: str = "notes") -> None:
-        """`others` says what the rows that go are."""
+        """Keep only the wanted rows, and count the rest as dropped for the reason `others`."""
         self.dropped[others] += len(wanted) - sum(wanted)
         self.rows = [row for row, kept in zip(self.rows, wanted, strict=True) if kept]
         self.lines = [line for line, kept in zip(self.lines, wanted, strict=True) if kept]
@@ -57,7 +57,7 @@ class Table:
     def numbers(
         self, position: int, decimal: str | None, otherwise: Callable[[Any, int, str], float] | None = None
     ) -> list[float]:
-        """NaN where a cell is blank. `otherwise` gives other text a value, and is told how often and where it is."""
+        """Return a column's numbers, NaN where blank. `otherwise` is given any other text, its count and its place."""
         cells, where = self.column(position), f"{self.name}, column `{self.headers[position]}`"
         distinct = Counter(cells)
         decimal = decimal or decimal_mark(distinct, self.separator, where, chain.from_iterable(self.rows[:HEAD_ROWS]))
@@ -74,7 +74,7 @@ def _refuse(cell: Any, _: int, where: str) -> float:
 
 
 def open_table(sheet: Sheet, is_header: Callable[[set[str]], bool] | None = None) -> tuple[Table, list[Row]]:
-    """The table with no rows yet, and those of its first rows that were taken from the sheet to find the header."""
+    """Return the table with no rows yet, and the rows of data that were read while its header was sought."""
     if sheet.markup is not None:
         raise NotHere(f"{sheet.name} is XML or a web page, not a table. Save it as CSV.")
     head = list(islice(sheet.rows, HEAD_ROWS))
@@ -90,7 +90,7 @@ def open_table(sheet: Sheet, is_header: Callable[[set[str]], bool] | None = None
 
 
 def fitted(table: Table, rows: Iterator[Row], line: int) -> Iterator[tuple[int, Row]]:
-    """Each row with its line, as wide as the header. Empty rows and repeated headers are dropped."""
+    """Yield each row with its line, as wide as the header. Empty rows and repeated headers are dropped."""
     width = len(table.headers)
     for number, row in enumerate(rows, line):
         if len(row) != width:
@@ -111,7 +111,7 @@ def fitted(table: Table, rows: Iterator[Row], line: int) -> Iterator[tuple[int, 
 
 
 class Filters:
-    """The test of `where`, which remembers the choices that it saw."""
+    """Tests rows against `where`, and remembers the values that it saw so that an error can suggest one."""
 
     def __init__(self, table: Table, where: Mapping[str, Any]) -> None:
         self.table, self.where = table, where
@@ -139,7 +139,7 @@ class Filters:
 
 
 def fill_table(table: Table, first: list[Row], sheet: Sheet, where: Mapping[str, Any]) -> Table:
-    """Only rows with the values in `where` are kept."""
+    """Add the sheet's rows that have the values in `where` to the table."""
     limits.refuse_size(sheet.name, sheet.size)
     filters = Filters(table, where)
     for line, row in fitted(table, chain(first, sheet.rows), table.header_line + 1):
@@ -158,7 +158,7 @@ def fill_table(table: Table, first: list[Row], sheet: Sheet, where: Mapping[str,
 def read_table(
     sheet: Sheet, is_header: Callable[[set[str]], bool] | None = None, where: Mapping[str, Any] | None = None
 ) -> Table:
-    """`is_header` is given the tidy cells of a row."""
+    """Read a sheet's table. `is_header` is given a row's cells without their case and spaces."""
     return fill_table(*open_table(sheet, is_header), sheet, where or {})
 
 

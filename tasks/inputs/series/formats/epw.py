@@ -9,7 +9,7 @@ import pandas as pd
 
 from models.errors import LmvError
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.formats.standard import Standard
+from tasks.inputs.series.formats.standard import PreparedSheet
 from tasks.inputs.tabular.header import Row, filled
 from tasks.inputs.tabular.notation import as_text, tidy
 from tasks.inputs.tabular.sheets import Sheet
@@ -34,7 +34,7 @@ def is_epw(head: list[Row]) -> bool:
     return keys[:1] == ["location"] and "dataperiods" in keys
 
 
-def read_epw(name: str, rows: Iterator[Row], spec: Dataset) -> Standard:
+def read_epw(name: str, rows: Iterator[Row], spec: Dataset) -> PreparedSheet:
     from pvlib.iotools import read_epw as parse
 
     lines = [
@@ -63,7 +63,7 @@ def read_epw(name: str, rows: Iterator[Row], spec: Dataset) -> Standard:
         [TIME, column],
         *zip(intervals, values.tolist(), strict=True),
     ]
-    return Standard("EPW", Sheet(name, iter(table)), spec.model_copy(update={"column": column, "time": TIME}), {})
+    return PreparedSheet("EPW", Sheet(name, iter(table)), spec.model_copy(update={"column": column, "time": TIME}), {})
 
 
 def _column(name: str, wanted: str | None, names: list[str]) -> str:

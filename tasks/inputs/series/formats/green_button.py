@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from models.errors import LmvError
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.formats.standard import Standard
+from tasks.inputs.series.formats.standard import PreparedSheet
 from tasks.inputs.tabular.sheets import Sheet
 from tasks.inputs.tabular.table import NotHere
 
@@ -17,14 +17,14 @@ RUNNING_TOTALS = ("1", "2", "3", "9")  # of accumulationBehaviour
 HEADERS = ["meter", "interval", "flow", "unit", "value"]
 
 
-class Entry(NamedTuple):
+class FeedEntry(NamedTuple):
     title: str
     address: str
     links: list[str]
     element: Element
 
 
-def read_green_button(name: str, text: str, spec: Dataset) -> Standard:
+def read_green_button(name: str, text: str, spec: Dataset) -> PreparedSheet:
     root = _parsed(name, text)
     blocks, kinds, readings, points = (
         _entries(root, tag) for tag in ("IntervalBlock", "ReadingType", "MeterReading", "UsagePoint")
@@ -58,7 +58,7 @@ def read_green_button(name: str, text: str, spec: Dataset) -> Standard:
     if not rows:
         raise LmvError(f"{name} is Green Button XML with no electric readings of an hour or less. Download those.")
     spec = spec.model_copy(update={"column": spec.column or "value", "time": "interval"})
-    return Standard("Green Button XML", Sheet(name, iter([HEADERS, *rows])), spec, dropped)
+    return PreparedSheet("Green Button XML", Sheet(name, iter([HEADERS, *rows])), spec, dropped)
 
 
 def _parsed(name: str, text: str) -> Element:
@@ -80,17 +80,17 @@ def _text(element: Element, path: str) -> str:
     return (element.findtext("{*}" + path) or "").strip()
 
 
-def _entries(root: Element, tag: str) -> list[Entry]:
+def _entries(root: Element, tag: str) -> list[FeedEntry]:
     entries = []
     for entry in root.findall("{*}entry") or [root]:
         links = [(link.get("rel"), link.get("href", "").rstrip("/")) for link in entry.findall("{*}link")]
         address = next((href for wanted in ("self", "up") for rel, href in links if rel == wanted), "")
         for element in entry.findall(f".//{{*}}{tag}"):
-            entries.append(Entry(_text(entry, "title"), address, [href for _, href in links], element))
+            entries.append(FeedEntry(_text(entry, "title"), address, [href for _, href in links], element))
     return entries
 
 
-def _owner(block: Entry, owners: list[Entry]) -> Entry | None:
+def _owner(block: FeedEntry, owners: list[FeedEntry]) -> FeedEntry | None:
     """A block's address begins with that of its meter, or its meter links to it."""
     fitting = [
         owner
@@ -100,7 +100,7 @@ def _owner(block: Entry, owners: list[Entry]) -> Entry | None:
     return fitting[0] if len(fitting) == 1 else owners[0] if len(owners) == 1 else None
 
 
-def _kind_of(name: str, block: Entry, readings: list[Entry], kinds: list[Entry]) -> Element:
+def _kind_of(name: str, block: FeedEntry, readings: list[FeedEntry], kinds: list[FeedEntry]) -> Element:
     if len(kinds) > 1:
         reading = _owner(block, readings)
         kinds = [kind for kind in kinds if reading and kind.address in reading.links]

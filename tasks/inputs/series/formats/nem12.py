@@ -8,7 +8,7 @@ from typing import Any
 
 from models.errors import LmvError
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.formats.standard import Standard
+from tasks.inputs.series.formats.standard import PreparedSheet
 from tasks.inputs.tabular.header import Row, filled
 from tasks.inputs.tabular.notation import as_text, is_blank
 from tasks.inputs.tabular.sheets import Sheet
@@ -32,7 +32,7 @@ def _checked(name: str, line: int, row: Row) -> str:
     return ",".join(cells)
 
 
-def read_nem12(name: str, rows: Iterator[Row], spec: Dataset) -> Standard:
+def read_nem12(name: str, rows: Iterator[Row], spec: Dataset) -> PreparedSheet:
     """`column` may name a channel by its suffix, such as E1."""
     from nemreader import NEMFile
 
@@ -52,4 +52,4 @@ def read_nem12(name: str, rows: Iterator[Row], spec: Dataset) -> Standard:
         raise LmvError(f"{name} has a day with too few readings for its interval. Download it again.")
     where = spec.where | ({"channel": spec.column} if spec.column not in (None, "value") else {})
     spec = spec.model_copy(update={"column": "value", "time": "interval", "where": where})
-    return Standard("NEM12", Sheet(name, iter(table)), spec, {})
+    return PreparedSheet("NEM12", Sheet(name, iter(table)), spec, {})

@@ -1,4 +1,4 @@
-"""A standard file, once it is a table."""
+"""A sheet that is ready to be read as a table, with what was done to make it so."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.tabular.sheets import Sheet
 
 
-class Standard(NamedTuple):
+class PreparedSheet(NamedTuple):
     format: str
     sheet: Sheet
     spec: Dataset  # with the columns named as the sheet names them

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import pairwise
 
 from models.errors import LmvError
-from tasks.inputs.series.layouts.survey import Survey
+from tasks.inputs.series.layouts.survey import TimeColumns
 from tasks.inputs.series.layouts.times import DAY, Times, periods_a_day, says_ending
 from tasks.inputs.series.stamps import Stamp
 from tasks.inputs.tabular.notation import tidy
@@ -22,8 +22,8 @@ WORKBOOK_MIDNIGHT = re.compile(r"1 day, 0:00|1900-01-01( 00:00:00)?$|1899-12-31(
 FEWEST_COLUMNS = 23
 
 
-def time_labels(survey: Survey) -> Times | None:
-    """Headers that are the times of a day, as a layout that still lacks its rows."""
+def time_labels(survey: TimeColumns) -> Times | None:
+    """Recognise headers that are the times of a day. The caller adds the date of each row."""
     labels = {}
     for at, header in enumerate(survey.table.headers):
         match = LABEL.fullmatch("24:00" if WORKBOOK_MIDNIGHT.match(header) else tidy(header))
@@ -68,7 +68,7 @@ def _minutes(label: re.Match[str]) -> int:
     return 60 * hour + int(label["minute"] or 0)
 
 
-def day_in_each_row(survey: Survey) -> Times | None:
+def day_in_each_row(survey: TimeColumns) -> Times | None:
     if any(len({stamp.minutes for stamp in stamps if stamp}) > 2 for stamps in survey.timed.values()):
         return None  # the rows are hours, so numbered columns are something else
     if not (days := survey.days(beside_timestamps=True)) or not (times := time_labels(survey)):

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any
 
 from tasks.inputs.series.layouts.by_column import time_labels
-from tasks.inputs.series.layouts.survey import Column, Survey, whole
+from tasks.inputs.series.layouts.survey import Column, TimeColumns, whole
 from tasks.inputs.series.layouts.times import Times, says_ending
 from tasks.inputs.series.stamps import MONTH, Stamp
 from tasks.inputs.tabular.notation import tidy
@@ -17,8 +17,8 @@ OVERSTATES = (
 )
 
 
-def month_and_hour(survey: Survey) -> Times | None:
-    """A row for each month and hour."""
+def month_and_hour(survey: TimeColumns) -> Times | None:
+    """Recognise a table with a row for each month and hour."""
     if survey.dated or "day" in survey.parts:
         return None
     headers = survey.table.headers
@@ -38,7 +38,7 @@ def month_and_hour(survey: Survey) -> Times | None:
     return _monthly(times) if counts and max(counts.values()) <= MOST_KINDS_OF_DAY else None
 
 
-def month_in_each_row(survey: Survey) -> Times | None:
+def month_in_each_row(survey: TimeColumns) -> Times | None:
     if survey.dated or "day" in survey.parts or len(survey.table.rows) > 12 * MOST_KINDS_OF_DAY + 2:
         return None
     named = [at for at in survey.positions if re.fullmatch(MONTH, tidy(survey.table.rows[0][at]))]
@@ -50,7 +50,7 @@ def month_in_each_row(survey: Survey) -> Times | None:
     return _monthly(times)
 
 
-def month_in_each_column(survey: Survey) -> Times | None:
+def month_in_each_column(survey: TimeColumns) -> Times | None:
     headers = survey.table.headers
     months = {
         at: whole(header.rstrip(".")) for at, header in enumerate(headers) if header[:3].isalpha() or header.isdigit()
@@ -65,7 +65,7 @@ def month_in_each_column(survey: Survey) -> Times | None:
     return _monthly(times)
 
 
-def _hours(survey: Survey) -> Times | None:
+def _hours(survey: TimeColumns) -> Times | None:
     stamps: Column
     if survey.clocks:
         at = survey.best(survey.clocks)
@@ -82,7 +82,7 @@ def _hours(survey: Survey) -> Times | None:
 
 
 def _joined(cell: Any) -> Stamp | None:
-    """07_18 for six in the evening in July."""
+    """Parse a month and an hour in one cell, such as 07_18 for six in the evening in July."""
     match = re.fullmatch(r"\s*(\d\d?)[-_ ](\d\d?)(:00)?\s*", str(cell))
     valid = match and 1 <= int(match[1]) <= 12 and int(match[2]) <= 24
     return Stamp(month=int(match[1]), minutes=60 * int(match[2])) if match and valid else None

@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 from statistics import median_high
 
 from models.errors import LmvError
-from tasks.inputs.series.layouts.survey import Column, Survey
+from tasks.inputs.series.layouts.survey import Column, TimeColumns
 from tasks.inputs.series.layouts.times import DAY, Times, periods_a_day, says_ending
 from tasks.inputs.series.stamps import Stamp
 from tasks.inputs.tabular.notation import tidy
@@ -13,14 +13,12 @@ from tasks.inputs.tabular.notation import tidy
 Days = tuple[Column, list[int], str]
 
 
-def timestamps(survey: Survey) -> Times | None:
+def timestamps(survey: TimeColumns) -> Times | None:
     """One column holds both the date and the time."""
-    if not survey.timed:
-        return None
-    return of_timestamps(survey, survey.timed)
+    return of_timestamps(survey, survey.timed) if survey.timed else None
 
 
-def of_timestamps(survey: Survey, columns: dict[int, Column]) -> Times:
+def of_timestamps(survey: TimeColumns, columns: dict[int, Column]) -> Times:
     best, headers = survey.best(columns), survey.table.headers
     stamps = [stamp._replace(minutes=0) if stamp and stamp.minutes is None else stamp for stamp in columns[best]]
     times = Times(f"timestamps in {survey.named(best)}", [best], stamps, says_ending(headers[best]))
@@ -28,8 +26,8 @@ def of_timestamps(survey: Survey, columns: dict[int, Column]) -> Times:
     return _with_closing_midnights(times)
 
 
-def date_and_clock(survey: Survey) -> Times | None:
-    """A date, and beside it a time of day."""
+def date_and_clock(survey: TimeColumns) -> Times | None:
+    """Recognise a column of dates beside a column of times of day."""
     if not survey.clocks or not (days := survey.days()):
         return None
     at = survey.best(survey.clocks)
@@ -38,8 +36,8 @@ def date_and_clock(survey: Survey) -> Times | None:
     return _with_closing_midnights(times)
 
 
-def date_and_hour(survey: Survey) -> Times | None:
-    """A date and the number of the hour; perhaps with the minute, or with the number of a part of that hour."""
+def date_and_hour(survey: TimeColumns) -> Times | None:
+    """Recognise a date beside the hour's number, and perhaps the minute or the number of a part of that hour."""
     parts = survey.parts
     if "hour" not in parts or not (days := survey.days()):
         return None
@@ -72,12 +70,12 @@ def date_and_hour(survey: Survey) -> Times | None:
 
 
 def _is_military(numbers: list[int]) -> bool:
-    """1330 for half past one."""
+    """Say whether the numbers are times of day with no colon, such as 1330."""
     return all(number % 100 in (0, 15, 30, 45) for number in numbers)
 
 
-def date_and_period(survey: Survey) -> Times | None:
-    """A date and the number of a half-hour, a quarter-hour or the like."""
+def date_and_period(survey: TimeColumns) -> Times | None:
+    """Recognise a date beside the number of a half-hour, a quarter-hour or the like."""
     if "period" not in survey.parts or not (days := survey.days()):
         return None
     count = _periods(days[0], survey.parsed(survey.parts["period"]))
@@ -92,7 +90,7 @@ def date_and_period(survey: Survey) -> Times | None:
 
 
 def _periods(days: Column, numbers: list[int | None]) -> int | None:
-    """How many periods a day has, by the highest number of most days."""
+    """Return how many periods a day has, or None if the numbers do not count through each day."""
     by_day: dict[Stamp, set[int]] = defaultdict(set)
     for day, number in zip(days, numbers, strict=True):
         if day and number is not None:
@@ -103,7 +101,7 @@ def _periods(days: Column, numbers: list[int | None]) -> int | None:
     return periods_a_day(count) if max(map(len, by_day.values())) > 0.6 * count else None
 
 
-def _of_periods(survey: Survey, days: Days, position: int) -> Times:
+def _of_periods(survey: TimeColumns, days: Days, position: int) -> Times:
     numbers = survey.parsed(position)
     count = _periods(days[0], numbers) or 24
     step, first = DAY // count, 0 if 0 in numbers else 1
@@ -115,7 +113,7 @@ def _of_periods(survey: Survey, days: Days, position: int) -> Times:
     return times
 
 
-def _on_days(survey: Survey, days: Days, columns: list[int], what: str, of_day: Column) -> Times:
+def _on_days(survey: TimeColumns, days: Days, columns: list[int], what: str, of_day: Column) -> Times:
     dates, date_columns, evidence = days
     stamps = [Stamp(*day[:4], *clock[4:]) if day and clock else None for day, clock in zip(dates, of_day, strict=True)]
     ending = says_ending(survey.table.headers[columns[0]])

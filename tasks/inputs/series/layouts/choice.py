@@ -6,13 +6,13 @@ from datetime import date
 from models.errors import LmvError
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series.layouts import by_column, by_month, by_row
-from tasks.inputs.series.layouts.survey import Survey
+from tasks.inputs.series.layouts.survey import TimeColumns
 from tasks.inputs.series.layouts.times import DAY, Times
 from tasks.inputs.series.stamps import Stamp
 from tasks.inputs.series.zones import stated_zone
 
 # Among those that agree, the first is used.
-RECOGNISERS: tuple[Callable[[Survey], Times | None], ...] = (
+RECOGNISERS: tuple[Callable[[TimeColumns], Times | None], ...] = (
     by_column.day_in_each_row,
     by_row.timestamps,
     by_row.date_and_clock,
@@ -26,8 +26,8 @@ SAMPLE_ROWS = 2000
 MOST_DIFFERING = 0.01  # of the days, and at least one: two ways to count hours part when the clocks change
 
 
-def find_times(survey: Survey, spec: Dataset) -> Times | None:
-    """None if the rows have no times."""
+def find_times(survey: TimeColumns, spec: Dataset) -> Times | None:
+    """Return the time of each row, or None if the rows have no times."""
     layouts, refusals = [], []
     for recognise in RECOGNISERS:
         try:
@@ -52,7 +52,7 @@ def find_times(survey: Survey, spec: Dataset) -> Times | None:
     return best
 
 
-def _without_a_layout(survey: Survey) -> Times | None:
+def _without_a_layout(survey: TimeColumns) -> Times | None:
     name = survey.table.name
     if survey.dated and not survey.clocks and "hour" not in survey.parts:
         return by_row.of_timestamps(survey, survey.dated)  # all at midnight, which the step will show
@@ -63,17 +63,17 @@ def _without_a_layout(survey: Survey) -> Times | None:
     return None
 
 
-def _states_its_zone(survey: Survey, times: Times) -> bool:
+def _states_its_zone(survey: TimeColumns, times: Times) -> bool:
     first = next(filter(None, times.stamps), Stamp())
     return first.offset is not None or any(stated_zone(survey.table.headers[at]) for at in times.columns)
 
 
-def _on_other_clocks(survey: Survey, spec: Dataset, best: Times, other: Times) -> bool:
-    """Times in UTC or in standard time often stand beside the local date and hour."""
+def _on_other_clocks(survey: TimeColumns, spec: Dataset, best: Times, other: Times) -> bool:
+    """Say whether two layouts may rightly differ, as times in UTC do from the local date and hour beside them."""
     return _states_its_zone(survey, best) or (spec.timezone or "").startswith(("UTC", "Etc/"))
 
 
-def _refuse_disagreement(survey: Survey, spec: Dataset, best: Times, other: Times) -> None:
+def _refuse_disagreement(survey: TimeColumns, spec: Dataset, best: Times, other: Times) -> None:
     rows = [row for row, pair in enumerate(zip(best.stamps, other.stamps, strict=True)) if all(pair)]
     rows = rows[:: max(1, len(rows) // SAMPLE_ROWS) | 1]
     ours = _hours_begun(best, rows, None if spec.stamps is None else spec.stamps == "ending")
@@ -103,7 +103,7 @@ def _refuse_disagreement(survey: Survey, spec: Dataset, best: Times, other: Time
 
 
 def _hours_begun(times: Times, rows: list[int], ending: bool | None) -> list[set[int]]:
-    """For each row, the hours of the year in which it may begin: a date such as 01/02 can be either of two."""
+    """Return the hours of the year in which each row may begin. A date such as 01/02 can be either of two."""
     minutes = [stamp.minutes or 0 for stamp in times.stamps if stamp]
     if ending is None:
         ending = (

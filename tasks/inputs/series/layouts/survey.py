@@ -36,13 +36,13 @@ Column = list[Stamp | None]
 
 
 def whole(cell: Any) -> int | None:
-    """A whole number, or that of a month's name. A mark after it, as on a repeated hour, is dropped."""
+    """Parse a whole number or a month's name. A mark after it, as on a repeated hour, is dropped."""
     text = tidy(cell)
     match = re.fullmatch(r"(?:he|h)?(\d{1,5})(?:[.,]0+|[*xab]|dst)?", text)
     return int(match[1]) if match else MONTH_NUMBER.get(text[:3]) if text.isalpha() else None
 
 
-class Survey:
+class TimeColumns:
     def __init__(self, table: Table, spec: Dataset, preamble: Preamble, others: set[int], across: bool) -> None:
         """`others` are columns known to hold something else. With `across`, headers may be times."""
         self.table, self.preamble, self.may_be_across = table, preamble, across
@@ -79,7 +79,7 @@ class Survey:
         return [known[cell] for cell in cells]
 
     def _stamps(self, position: int) -> Column | None:
-        """If most of the column's cells are dates or times."""
+        """Return the column's stamps if most of its cells are dates or times, and else None."""
         rows = self.table.rows
         cells = [row[position] for row in rows[:: max(1, len(rows) // 40)] if as_text(row[position])]
         named = NAMES_A_TIME.search(tidy(self.table.headers[position]))
@@ -97,7 +97,7 @@ class Survey:
         return bool(IN_UTC.search(tidy(self.table.headers[position])))
 
     def is_bookkeeping(self, position: int) -> bool:
-        """A time such as when the row was published."""
+        """Say whether a column holds when its row was published or changed, and not the time of its value."""
         return position not in self.chosen and bool(NOT_THE_TIME.search(tidy(self.table.headers[position])))
 
     def best(self, columns: dict[int, Column]) -> int:
@@ -121,7 +121,7 @@ class Survey:
         return best
 
     def days(self, beside_timestamps: bool = False) -> tuple[Column, list[int], str] | None:
-        """The date of each row, the columns that give it, and those in words."""
+        """Return the date of each row, the columns that give it, and their description for the parse report."""
         dated = {at: stamps for at, stamps in self.dated.items() if beside_timestamps or at not in self.timed}
         if dated:
             best = self.best(dated)

@@ -40,5 +40,5 @@ def says_ending(header: str) -> bool | None:
 
 
 def periods_a_day(count: int) -> int | None:
-    """How many periods an ordinary day has, if a day may have `count` of them."""
+    """Return the periods of an ordinary day, given their count on a day that may be an hour short or long."""
     return next((whole for whole in (24, 48, 96, 144, 288) if abs(count - whole) in (0, whole // 24)), None)

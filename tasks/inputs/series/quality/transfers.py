@@ -22,7 +22,7 @@ MOST_STEPS, MOST_TRIES = 300, 4
 LONE_STEP = 2.5  # times the least step, for one with no step back
 
 
-class Step(NamedTuple):
+class LoadStep(NamedTuple):
     first: int  # the first hour that may have been touched
     whole: int  # the first that is wholly at the new level
     size: float
@@ -63,7 +63,7 @@ def transfers(values: FloatArray, calendar: Calendar) -> tuple[BoolArray, BoolAr
     return transferred, lasting
 
 
-def _steps(values: FloatArray, level: FloatArray) -> list[Step]:
+def _steps(values: FloatArray, level: FloatArray) -> list[LoadStep]:
     """Changes over two hours, as switching falls within an hour, that are both larger and sharper than usual."""
     padded = np.pad(values, 3, constant_values=np.nan)
     changes = padded[2:] - padded[:-2]
@@ -82,7 +82,7 @@ def _steps(values: FloatArray, level: FloatArray) -> list[Step]:
             # A rise that fails to come, as on a holiday, is weak evidence.
             most = np.inf if sign * change[at] > 0 else 0.99
             steps.append(
-                Step(at + bool(done < 0.15), at + (not done > 0.85), size, min(strength[start:end].max(), most))
+                LoadStep(at + bool(done < 0.15), at + (not done > 0.85), size, min(strength[start:end].max(), most))
             )
     return steps
 
@@ -99,14 +99,14 @@ def _unusual(change: FloatArray, level: FloatArray) -> tuple[FloatArray, FloatAr
     return usual, excess / np.fmax(STEP_SHARE * level, NOISE * noise)
 
 
-def _undo(first_step: Step, other: Step) -> bool:
+def _undo(first_step: LoadStep, other: LoadStep) -> bool:
     """Within one day the evidence must be stronger, as a hot afternoon also rises and falls."""
     hours = abs(first_step.first - other.first)
     enough = first_step.strength * other.strength >= (PAIR if hours > 15 else PAIR_IN_A_DAY)
     return enough and 2 < hours <= LONGEST_HOURS and 0.3 < -other.size / first_step.size < 3.3
 
 
-def _beyond_like_days(values: FloatArray, calendar: Calendar, step: Step, end: int) -> FloatArray:
+def _beyond_like_days(values: FloatArray, calendar: Calendar, step: LoadStep, end: int) -> FloatArray:
     """From the step to `end`, in the direction of the step."""
     others = np.full(len(calendar.day), np.nan)
     others[: len(values)] = values
@@ -115,14 +115,14 @@ def _beyond_like_days(values: FloatArray, calendar: Calendar, step: Step, end: i
     return np.sign(step.size) * (values[at] - calendar.expected(others, at))
 
 
-def _is_shifted(values: FloatArray, calendar: Calendar, step: Step, end: int, level: FloatArray) -> bool:
+def _is_shifted(values: FloatArray, calendar: Calendar, step: LoadStep, end: int, level: FloatArray) -> bool:
     beyond = _beyond_like_days(values, calendar, step, end)
     beyond = beyond[~np.isnan(beyond)]
     least = max(SHIFT_SHARE * level[step.first], 0.4 * abs(step.size))
     return len(beyond) > 0 and bool(np.median(beyond) > least and np.quantile(beyond, 0.15) > 0)
 
 
-def _faded(values: FloatArray, calendar: Calendar, step: Step) -> int | None:
+def _faded(values: FloatArray, calendar: Calendar, step: LoadStep) -> int | None:
     """The hour at which the load is like that before the step again, if it is within a week."""
     end = step.whole + 7 * 24
     beyond = _beyond_like_days(values[:end], calendar, step, end)

@@ -11,8 +11,8 @@ import pytest
 
 from lmv import LmvError
 from tasks.commands.start.assets import add_tables
-from tasks.commands.start.draft import Draft, settled
-from tasks.commands.start.sorting import Kind, sort_files
+from tasks.commands.start.draft import CatalogDraft, settled
+from tasks.commands.start.sorting import FileKind, sort_files
 from tasks.inputs.catalog.loader import load_catalog
 from tests.support.assets import peaks_and_ratings, tables
 
@@ -111,8 +111,8 @@ class Filing:
 
 def read_back(filing, folder):
     """With the columns that `lmv init` guesses."""
-    draft = Draft(folder)
-    add_tables(draft, sort_files([str(filing.save(folder))], [])[Kind.RATINGS_OR_FORECAST])
+    draft = CatalogDraft(folder)
+    add_tables(draft, sort_files([str(filing.save(folder))], [])[FileKind.RATINGS_OR_FORECAST])
     network = settled(draft.sections["feeders"]["filing"]["network"])
     return load_catalog(tables(folder, None, HOURS, network=network).catalog)
 
