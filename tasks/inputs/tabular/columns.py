@@ -21,7 +21,10 @@ TEXT, YEAR, SEASON, FLAG, SHARE = "text", "year", "season", "flag", "p.u."
 POWERS = ("MW", "MVA", "A")
 FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 FIGURE = re.compile(r"(?P<before>[^\W\d]{0,3}[$£€¥₹]?) ?(?P<number>[-+−]?[\d.,'’ ]*\d) ?(?P<after>[^\d]*)")
-UNIT_IN_REMARK = re.compile(r"\((?=([^()]+)\))|\bin ((?:thousands|millions)\b(?: of \S+)?|\S+)")
+UNIT_IN_REMARK = re.compile(  # in brackets, after `in`, or as a word that follows no amount: `5 MW` states no unit
+    r"[(\[](?=([^()\[\]]+)[)\]])|\bin ((?:thousands|millions)\b(?: of \S+)?|\S+)"
+    r"|(?:(?<=20\d\d )|(?<![\w/])(?<!\d ))((?i:[kmg](?:w|va)|amps)\b(?!/)|%|[$£€]\S+)"
+)
 EITHER_MARK = 'may have a decimal or a thousands mark, so set `decimal` to "." or ","'
 
 Period = tuple[int | None, str | None]  # a year and a season
@@ -330,8 +333,14 @@ def _figures(cells: Iterable[Any]) -> Iterable[str]:
 
 def _remarked(table: FiledTable, column: ColumnSpec, heading: Heading) -> Measure | None:
     """Return the unit that a title or a footnote states, as in `Peak demand (MVA)` or `Costs in $000`."""
-    phrases = (pair for remark in table.remarks for pair in UNIT_IN_REMARK.findall(remark))
-    parsed = (parse_heading(f"({bracket or phrase.rstrip('.,;)')})") for bracket, phrase in phrases)
+    phrases = (
+        bracket or phrase or word
+        for remark in table.remarks
+        for bracket, phrase, word in UNIT_IN_REMARK.findall(remark)
+        # `Loading as % of rating` says nothing of a growth or a power factor.
+        if not word or column.unit != SHARE or any(label in tidy(remark) for label in column.labels)
+    )
+    parsed = (parse_heading(f"({phrase.rstrip('.,;)]')})") for phrase in phrases)
     stated = [unit.measure for unit in parsed if unit.measure and unit.kind and not unit.label]
     fitting = [measure for measure in stated if column.takes(measure)]
     if len({measure[:2] for measure in fitting}) > 1:

@@ -249,3 +249,26 @@ def test_a_unit_in_a_title_or_a_footnote(tmp_path, text):
 def test_a_row_for_all_feeders_is_a_total(tmp_path):
     study = tables(tmp_path, "feeder,rating_mw,peak_mw\na,10,9\nb,10,8\nAll feeders,20,17\n")
     assert [entry.name for entry in load_catalog(study.catalog).entries] == ["a", "b"]
+
+
+def forecast_under(folder, title, peak):
+    return tables(folder, "feeder,rating_mw,peak_mw\na,10,9\n", forecast_csv=f"{title}\nFeeder,2023\na,{peak}\n")
+
+
+@pytest.mark.parametrize(
+    ("title", "peak"),
+    [("Units: kW", 11000), ("Forecast [kW]", 11000), ("Demand 2023 kW", 11000), ("Over 500 kW at 50% POE", 11)],
+)
+def test_a_title_states_a_unit_unless_it_is_that_of_an_amount(tmp_path, title, peak):
+    assert deficiencies(forecast_under(tmp_path, title, peak))["a", 2023] == 1
+
+
+def test_percentages_by_their_title_are_no_peaks(tmp_path):
+    with pytest.raises(LmvError, match="is in `%`"):
+        load_catalog(forecast_under(tmp_path, "Loading as % of rating", 95).catalog)
+
+
+@pytest.mark.parametrize(("title", "growth"), [("Loading as % of rating", 0.02), ("Growth, %", 2)])
+def test_a_percent_sign_in_a_title_holds_only_for_the_share_that_it_names(tmp_path, title, growth):
+    study = tables(tmp_path, f"{title}\nfeeder,rating_mw,peak_mw,growth\na,10,10,{growth}\n")
+    assert deficiencies(study)["a", 2022] == 0.2
