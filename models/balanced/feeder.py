@@ -8,6 +8,7 @@ share a link, and the open end of a line is a node with no bus.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,11 @@ class Feeder:
     @property
     def outline(self) -> Outline:
         return Outline(self.tree.parent, self.ends.node)
+
+    @cached_property
+    def limits_pu(self) -> FloatArray:
+        """The voltage limits, by ([lower, upper], node)."""
+        return np.sqrt([self.tree.v_min, self.tree.v_max])
 
     def with_branches(self, branches: Branches, ends: Ends) -> "Feeder":
         """With these after its own."""

@@ -1,6 +1,6 @@
 """The branch flow model behind the network interface. Inside it arrays are by node, and outside by bus."""
 
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -112,32 +112,27 @@ class BalancedEngine:
         return _by_bus(self.feeder, self.solver.prices(p, q, root_price, _by_node(self.feeder, penalties)))
 
     def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
-        return dict(enumerate(self._purchases(priced, offer)))
-
-    def _purchases(self, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
         feeder, node, penalties = self.feeder, self.feeder.buses.node, _by_node(self.feeder, priced.penalties)
         demand = np.array(self.demand.at(priced.hours, feeder.size))
         flows, (by_node, share) = power_flow(feeder, *demand), pooled(feeder, offer)
+        purchases: dict[int, Purchase | None] = dict.fromkeys(range(len(priced.hours)))
         for h, price in enumerate(priced.root_price.T):
             lmv = np.tile(price[:, None], feeder.size)  # the open end of a line has no bus, and takes no DER
             lmv[:, node] = priced.lmv[..., h]
             hour = Hour(demand[..., h], flows.hour(h), price, lmv, penalties)
-            try:
-                found = procure(self.solver.dispatch, hour, by_node) if np.isfinite(lmv).all() else None
-            except SolverFailure:
-                found = None
-            if found is None:
-                yield None
-                continue
-            yield Purchase(
-                der=share * found.der[:, node],
-                root_voltage_pu=float(found.flows.v[0, 0] ** 0.5),
-                payment=hour.payment(found.der),
-                unrelieved_a=found.unrelieved_a,
-                unrelieved_pu=found.unrelieved_pu,
-                status=found.status,
-                solved_by=found.solved_by,
-            )
+            if np.isfinite(lmv).all():
+                with suppress(SolverFailure):
+                    bought = procure(self.solver.dispatch, hour, by_node)
+                    purchases[h] = Purchase(
+                        der=share * bought.der[:, node],
+                        root_voltage_pu=float(bought.flows.v[0, 0] ** 0.5),
+                        payment=hour.payment(bought.der),
+                        unrelieved_a=bought.unrelieved_a,
+                        unrelieved_pu=bought.unrelieved_pu,
+                        status=bought.status,
+                        solved_by=bought.solved_by,
+                    )
+        return purchases
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +165,7 @@ class BalancedNetwork:
 
     @cached_property
     def voltage_limits_pu(self) -> FloatArray:
-        return np.sqrt([self.feeder.tree.v_min, self.feeder.tree.v_max])[:, self.buses.node]
+        return self.feeder.limits_pu[:, self.buses.node]
 
     @property
     def root_voltage_pu(self) -> float | None:

@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.balanced.extremes import hourly_extremes
 from models.balanced.feeder import Feeder
 from models.balanced.sweep import currents, sweep
+from models.network.extremes import hour_status, outside_limits, worst_by_hour
 from models.network.interface import Extremes
 from models.status import HourStatus, SolvedBy
-
-VOLTAGE_TOLERANCE_PU = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,20 +66,18 @@ class Flows:
 
     @cached_property
     def extremes(self) -> Extremes:
-        feeder = self.feeder
-        found = hourly_extremes(
-            feeder.tree, feeder.ends.node, feeder.branches.ampacity_a, self.P, self.v, self.current_a
-        )
-        found[:, ~self.solved] = np.nan
-        found[2:4][found[2:4] <= VOLTAGE_TOLERANCE_PU] = 0.0
-        return Extremes(*found)
+        feeder, ampacity_a = self.feeder, self.feeder.branches.ampacity_a
+        figures, branches = worst_by_hour(self.v, True, feeder.limits_pu, self.current_a, ampacity_a)
+        if len(branches):
+            over = self.current_a[branches] > ampacity_a[branches, None]
+            figures[5:] = over.sum(axis=0), (over & (self.P[feeder.ends.node[branches]] < 0)).sum(axis=0)
+        figures[:, ~self.solved] = np.nan
+        return Extremes(*figures)
 
     @cached_property
     def violation_pu(self) -> FloatArray:
         """By (node, hour): above its upper limit if positive, below its lower one if negative."""
-        tree = self.feeder.tree
-        off = np.sqrt(self.v) - np.sqrt(np.clip(self.v, tree.v_min[:, None], tree.v_max[:, None]))
-        return np.where(np.abs(off) > VOLTAGE_TOLERANCE_PU, off, 0.0)
+        return outside_limits(np.sqrt(self.v), self.feeder.limits_pu)
 
     @property
     def exporting(self) -> BoolArray:
@@ -90,17 +86,8 @@ class Flows:
 
     @property
     def status(self) -> IntArray:
-        outcomes = {
-            HourStatus.SOLVER_FAILED: self.solved_by == SolvedBy.NOTHING,
-            HourStatus.COLLAPSE: ~self.solved,
-            HourStatus.OVERVOLTAGE: self.extremes.overvoltage_pu > 0,
-            HourStatus.UNDERVOLTAGE: self.extremes.undervoltage_pu > 0,
-            HourStatus.REVERSE_FLOW: self.exporting,
-        }
-        status = np.full(len(self.binding), int(HourStatus.OK))
-        for code, applies in reversed(outcomes.items()):
-            status[applies] = code
-        return status
+        unsolved = np.where(self.solved_by == SolvedBy.NOTHING, HourStatus.SOLVER_FAILED, HourStatus.COLLAPSE)
+        return np.where(self.solved & (self.solved_by != SolvedBy.NOTHING), hour_status(self.extremes), unsolved)
 
     def hour(self, h: int) -> "Flows":
         return self.of_hours(np.array([h]))

@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray, IntArray, TextArray
-from models.compiled import kernel
+from models.compiled import hours_at_once, kernel
+
+
+def hour_blocks(hours: IntArray, nodes: int) -> list[IntArray]:
+    """Split the hours into blocks whose arrays, on a network of this size, stay in the processor's cache."""
+    step = hours_at_once(nodes)
+    return np.split(hours, np.arange(step, len(hours), step))
 
 
 @kernel
@@ -37,6 +43,11 @@ class Demand(NamedTuple):
             _by_node(self.node, self.p_mw, self.p_profile, profiles, nodes),
             _by_node(self.node, self.q_mvar, self.q_profile, profiles, nodes),
         )
+
+    def total(self) -> FloatArray:
+        """Return the sum over all elements, by ([real, reactive], hour)."""
+        powers = ((self.p_profile, self.p_mw), (self.q_profile, self.q_mvar))
+        return np.array([np.bincount(profile, size, len(self.profiles)) for profile, size in powers]) @ self.profiles
 
     def peak(self, nodes: int) -> FloatArray:
         """The most that each node's elements can draw or inject, ([real, reactive], node)."""

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
-from models.compiled import hours_at_once
-from models.network.demand import Demand
+from models.network.demand import Demand, hour_blocks
 from models.outages.state import Piece, State
 
 HALVINGS, FEWEST_HOURS = 4, 8  # so that the corners of all groups fill one tile of the power flow
@@ -35,12 +34,6 @@ class Findings(NamedTuple):
     undervoltage_pu: float  # of the hours that were solved
     overvoltage_pu: float
     hours_solved: int
-
-
-def total_demand(demand: Demand) -> FloatArray:
-    """By ([real, reactive], hour)."""
-    powers = ((demand.p_profile, demand.p_mw), (demand.q_profile, demand.q_mvar))
-    return np.array([np.bincount(profile, size, len(demand.profiles)) for profile, size in powers]) @ demand.profiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +105,7 @@ def screened(piece: Piece, groups: Groups) -> Findings:
 def in_hours(piece: Piece, demand: Demand, hours: IntArray) -> Findings:
     """From the power flow of every one of them."""
     overloads, extremes = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], []
-    for block in _blocks(piece, hours):
+    for block in hour_blocks(hours, piece.network.size):
         point = piece.network.operate(piece.share_of(demand), block)
         extremes.append(point.extremes)
         if np.nansum(point.extremes.overloaded):
@@ -152,8 +145,3 @@ def of_state(state: State, found: list[Findings]) -> Findings:
         overvoltage_pu=max(one.overvoltage_pu for one in found),
         hours_solved=max(one.hours_solved for one in found),
     )
-
-
-def _blocks(piece: Piece, hours: IntArray) -> list[IntArray]:
-    step = hours_at_once(piece.network.size)
-    return np.split(hours, np.arange(step, len(hours), step))

@@ -78,7 +78,7 @@ class State:
 
     def unserved_mw(self, demand: Demand) -> FloatArray:
         """By hour. Generation that is cut off with a load does not serve it."""
-        return np.bincount(demand.p_profile, self.lost * demand.p_mw, len(demand.profiles)) @ demand.profiles
+        return demand._replace(p_mw=self.lost * demand.p_mw).total()[0]
 
     def downstream(self, conductor: int) -> BoolArray:
         fed = np.zeros(len(self.frame.sites) + 1, bool)
@@ -147,10 +147,6 @@ class StatePoint:
         return self.state.by_site([point.voltage_pu for point in self.points], np.nan)
 
     @cached_property
-    def watched_voltage_pu(self) -> FloatArray:
-        return self.state.by_site([point.voltage_pu for point in self.points[: self.state.watched]], np.nan)
-
-    @cached_property
     def violation_pu(self) -> FloatArray:
         return self.state.by_site([point.violation_pu for point in self.points[: self.state.watched]], 0.0)
 
@@ -190,16 +186,16 @@ class StatePoint:
         return self.state.prices(lambda k: self.points[k].prices(root_price, self.state.penalties_of(k, penalties)))
 
     def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
-        found = np.zeros((2, len(self.state.frame.sites) + 1, len(hour)))
+        slopes = np.zeros((2, len(self.state.frame.sites) + 1, len(hour)))
         for point, places, rows, own in self._of_pieces("conductor", conductor):
-            found[:, places.site[:, None], rows] = point.current_slopes(own, hour[rows])
-        return found[:, :-1]
+            slopes[:, places.site[:, None], rows] = point.current_slopes(own, hour[rows])
+        return slopes[:, :-1]
 
     def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
-        found = np.zeros((2, len(self.state.frame.sites) + 1, len(hour)))
+        slopes = np.zeros((2, len(self.state.frame.sites) + 1, len(hour)))
         for point, places, rows, own in self._of_pieces("site", site):
-            found[:, places.site[:, None], rows] = point.voltage_slopes(own, hour[rows])
-        return found[:, :-1]
+            slopes[:, places.site[:, None], rows] = point.voltage_slopes(own, hour[rows])
+        return slopes[:, :-1]
 
 
 def _gathered(values: list[FloatArray], places: list[IntArray], count: int, blank: float, axis: int) -> FloatArray:

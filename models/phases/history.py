@@ -9,16 +9,11 @@ Only the start of an hour is found so. The hour itself is solved and switched ex
 from functools import cache
 
 import numpy as np
-from scipy import sparse
 
-from models.arrays import ComplexArray, IntArray
-from models.compiled import kernel
+from models.arrays import IntArray
 from models.phases.circuit import Capacitors, ControlType
-from models.phases.controls import Banks, switch
-from models.phases.simd import WIDTH, Tile
+from models.phases.shortcuts import switch_once
 from models.phases.solver import HourSolver
-from models.phases.sparse import Rows
-from models.phases.tiling import by_hour, by_tile, padded
 
 
 def by_clock(capacitors: Capacitors, model_hour: IntArray) -> IntArray:
@@ -32,19 +27,15 @@ def by_clock(capacitors: Capacitors, model_hour: IntArray) -> IntArray:
 def carried_over(solver: HourSolver, steps_on: IntArray) -> IntArray:
     """Return the steps on at the start of each hour. `steps_on` gives the first hour's, and those of the clock."""
     banks, hours = solver.banks, steps_on.shape[1]
-    timed, direct = (
-        banks.switching == ControlType.CLOCK,
-        banks._replace(sensed=Rows.of(sparse.eye_array(len(banks.role)))),
-    )
-    columns = padded(hours)
+    timed = banks.switching == ControlType.CLOCK
 
     @cache
     def following(state: bytes) -> IntArray:
         """Return, by (hour, capacitor), the state after the controls with the least delay have acted on this one."""
         held = np.frombuffer(state, np.int64)
-        on = by_tile(np.tile(held.astype(float)[:, None], len(columns)))
-        _switch_once(direct, solver.capacitor_readings(held)[:, columns], on)
-        return np.where(timed, steps_on.T, by_hour(on).T[:hours]).astype(np.int64, order="C")
+        before = np.tile(held.astype(float)[:, None], hours)
+        after, _ = switch_once(banks, solver.capacitor_readings(held), before, 0 * before)
+        return np.where(timed, steps_on.T, after.T).astype(np.int64, order="C")
 
     state, starts = steps_on[:, 0].astype(np.int64).tobytes(), []
     for hour in range(hours):
@@ -54,15 +45,3 @@ def carried_over(solver: HourSolver, steps_on: IntArray) -> IntArray:
             seen.add(state)
             state = following(state)[hour].tobytes()
     return np.where(timed[:, None], steps_on, np.frombuffer(b"".join(starts), np.int64).reshape(hours, -1).T)
-
-
-@kernel
-def _switch_once(banks: Banks, readings: ComplexArray, on: Tile) -> None:
-    x, ready = np.empty((len(readings), 2, WIDTH)), np.empty(WIDTH, np.bool_)
-    profiles, since = np.zeros((banks.first_profile[-1], WIDTH)), np.zeros(WIDTH, np.int64)
-    for t in range(len(on)):
-        for h in range(WIDTH):
-            ready[h] = np.isfinite(readings[0, t * WIDTH + h].real)
-            for s in range(len(readings)):
-                x[s, 0, h], x[s, 1, h] = readings[s, t * WIDTH + h].real, readings[s, t * WIDTH + h].imag
-        switch(banks, x, ready, on[t], np.zeros(on[t].shape), profiles, since, np.full(WIDTH, np.inf))

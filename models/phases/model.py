@@ -68,25 +68,15 @@ class PhaseNetwork:
     @classmethod
     def of(cls, circuit: Circuit, source: int, limits_pu: tuple[float, float]) -> "PhaseNetwork":
         """Return the feeder that this element of the circuit supplies."""
-        return cls(
-            PhaseLayout(Connectivity(circuit, source)),
-            circuit.elements.ampacity_a,
-            limits_pu,
-            np.empty(0, np.int64),
-            circuit.schedule,
-        )
+        layout = PhaseLayout(Connectivity(circuit, source))
+        return cls(layout, circuit.elements.ampacity_a, limits_pu, np.empty(0, np.int64), circuit.schedule)
 
     @classmethod
     def restored(cls, circuit: Circuit, state: NetworkState) -> "PhaseNetwork":
         circuit = circuit._replace(pins=circuit.pins._replace(closed=state.closed))
         low, high = state.limits_pu.tolist()
-        return cls(
-            PhaseLayout(Connectivity(circuit, int(state.source))),
-            state.ampacity_a,
-            (low, high),
-            state.more_loaded,
-            circuit.schedule,
-        )
+        network = cls.of(circuit, int(state.source), (low, high))
+        return replace(network, ampacity_a=state.ampacity_a, more_loaded=state.more_loaded)
 
     @property
     def state(self) -> NetworkState:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from models.compiled import kernel
+from models.network.extremes import hour_status, outside_limits, worst_by_hour
 from models.network.interface import Extremes
 from models.network.pricing import Penalties, Prices, named_parts
 from models.phases.adjoint import Work, gradient
@@ -18,36 +18,7 @@ from models.phases.system import System
 from models.phases.tiling import by_hour, padded
 from models.status import HourStatus, SolvedBy
 
-VOLTAGE_TOLERANCE_PU = 1e-6
 PAIRS_AT_ONCE = 4 * WIDTH
-
-
-@kernel
-def _extremes(
-    voltage: FloatArray, limits: FloatArray, current: FloatArray, ampacity: FloatArray
-) -> tuple[FloatArray, BoolArray]:
-    """Return the first five fields of Extremes, and whether each conductor is ever overloaded."""
-    hours = voltage.shape[1]
-    lowest, highest, under, over, loading = (
-        np.full(hours, np.inf),
-        np.zeros(hours),
-        np.zeros(hours),
-        np.zeros(hours),
-        np.zeros(hours),
-    )
-    for s in range(len(voltage)):
-        low, high, row = limits[0, s], limits[1, s], voltage[s]
-        for h in range(hours):
-            lowest[h], highest[h] = min(lowest[h], row[h]), max(highest[h], row[h])
-            under[h], over[h] = max(under[h], low - row[h]), max(over[h], row[h] - high)
-    ever = np.zeros(len(current), np.bool_)
-    for k in np.flatnonzero(np.isfinite(ampacity)):
-        rating, per_rating, row, count = ampacity[k], 1 / ampacity[k], current[k], 0
-        for h in range(hours):
-            loading[h] = max(loading[h], row[h] * per_rating)
-            count += row[h] > rating
-        ever[k] = count > 0
-    return np.stack((lowest, highest, under, over, loading)), ever
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +70,7 @@ class PhasePoint:
 
     @cached_property
     def violation_pu(self) -> FloatArray:
-        off = self.voltage_pu - np.clip(self.voltage_pu, *self.limits_pu[..., None])
-        return np.where(np.abs(off) > VOLTAGE_TOLERANCE_PU, off, 0.0)
+        return outside_limits(self.voltage_pu, self.limits_pu)
 
     @cached_property
     def _at_source(self) -> tuple[IntArray, ComplexArray, ComplexArray]:
@@ -126,26 +96,19 @@ class PhasePoint:
 
     @cached_property
     def extremes(self) -> Extremes:
-        figures, ever = _extremes(self._voltage_pu, self.limits_pu, self._current_a, self.ampacity_a)
-        (conductors,) = np.nonzero(ever)
-        counts = np.zeros((2, self.hours))
+        figures, conductors = worst_by_hour(self._voltage_pu, False, self.limits_pu, self._current_a, self.ampacity_a)
+        figures = figures[:, : self.hours]
         if len(conductors):
             over = self.current_a[conductors] > self.ampacity_a[conductors, None]
-            first = np.flatnonzero(np.diff(self.system.layout.conductors.owner[conductors], prepend=-1))
-            counts[:] = np.logical_or.reduceat([over, over & (self.carried(conductors)[0] < 0)], first, axis=1).sum(
-                axis=1
-            )
-        figures = np.vstack([figures[:, : self.hours], counts])
+            exporting = over & (self.carried(conductors)[0] < 0)
+            first_of_branch = np.flatnonzero(np.diff(self.system.layout.conductors.owner[conductors], prepend=-1))
+            figures[5:] = np.logical_or.reduceat([over, exporting], first_of_branch, axis=1).sum(axis=1)
         figures[:, ~self.solved] = np.nan
-        figures[2:4][figures[2:4] <= VOLTAGE_TOLERANCE_PU] = 0.0
         return Extremes(*figures)
 
     @cached_property
     def status(self) -> IntArray:
-        extremes = self.extremes
-        applies = [extremes.overvoltage_pu > 0, extremes.undervoltage_pu > 0, extremes.exporting > 0]
-        codes = np.array([HourStatus.OVERVOLTAGE, HourStatus.UNDERVOLTAGE, HourStatus.REVERSE_FLOW])
-        return np.where(self.solved, np.select(applies, codes, HourStatus.OK), self.states.status[: self.hours])
+        return np.where(self.solved, hour_status(self.extremes), self.states.status[: self.hours])
 
     @cached_property
     def controls(self) -> FloatArray:
@@ -224,21 +187,12 @@ class PhasePoint:
     @cached_property
     def _work(self) -> Work:
         size, draws, taps = self.system.size, len(self.draws.a), self.system.equations.taps
-        compensators = taps.compensator_start[-1]
+        inverters, regulators, compensators = self.inverters, tiles(2, len(taps.tap)), taps.compensator_start[-1]
         phasors = [tiles(count, 2) for count in (size, size, size, 2 * draws, draws, compensators, compensators)]
-        inverters = self.inverters
-        return Work._make(
-            [
-                *phasors,
-                *(tiles(len(taps.tap)), tiles(len(taps.tap)), tiles(len(taps.role), 2)),
-                *(
-                    tiles(self.system.first_demand_profile),
-                    tiles(len(inverters.draw), 2),
-                    tiles(len(inverters.role), 2),
-                ),
-                *(tiles(len(inverters.available)), tiles(2 * len(inverters.available))),
-            ]
-        )
+        pull, rates = tiles(len(taps.role), 2), tiles(self.system.first_demand_profile)
+        by_reading, by_sensor = tiles(len(inverters.draw), 2), tiles(len(inverters.role), 2)
+        wanted, memory = tiles(len(inverters.available)), tiles(2 * len(inverters.available))
+        return Work._make([*phasors, *regulators, pull, rates, by_reading, by_sensor, wanted, memory])
 
     def delivered(self, root_price: FloatArray) -> FloatArray:
         """The price of energy at each site, with its losses."""
@@ -268,12 +222,11 @@ class PhasePoint:
     def slopes(self, row: IntArray, weight: ComplexArray, hour: IntArray) -> FloatArray:
         """Return the slope of each `Re(weight·reading)` per MW and MVAr injected, by (2, site, pair)."""
         out = np.empty((2, len(self.system.sites.a), len(row)))
+        *by_tile, status = self.states
         for start in range(0, len(row), PAIRS_AT_ONCE):
             pairs = slice(start, start + PAIRS_AT_ONCE)
             columns = hour[pairs][padded(len(hour[pairs]))]
-            states = States._make(
-                [*(_gathered(part, columns) for part in self.states[:-1]), self.states.status[columns]]
-            )
+            states = States._make((*(_gathered(part, columns) for part in by_tile), status[columns]))
             out[..., pairs] = self._gradient(row[pairs], np.diag(-weight[pairs]), states)
         out[..., ~self.solved[hour]] = np.nan
         return out
@@ -291,11 +244,6 @@ class PhasePoint:
 def _gathered(part: Tile, columns: IntArray) -> Tile:
     """Gather these hours into new tiles."""
     out = tiles(len(columns) // WIDTH, *part.shape[1:-1], zeroed=False)
-    for t, hours in enumerate(columns.reshape(-1, WIDTH)):
-        tile, column = np.divmod(hours, WIDTH)
-        out[t] = (
-            part[tile[0], ..., column[0], None]
-            if (hours == hours[0]).all()
-            else np.moveaxis(part[tile, ..., column], 0, -1)
-        )
+    tile, column = np.divmod(columns.reshape(-1, WIDTH), WIDTH)
+    out[:] = np.moveaxis(part[tile, ..., column], 1, -1)
     return out

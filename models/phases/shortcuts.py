@@ -16,7 +16,7 @@ from models.compiled import kernel
 from models.phases.circuit import SensorRole
 from models.phases.controls import MOST_SWITCHINGS, Banks, switch
 from models.phases.power_flow import SWITCHING_TOLERANCE_PU
-from models.phases.simd import WIDTH, Tile, broadcast, get, put, sqrt, squared
+from models.phases.simd import WIDTH, Tile
 from models.phases.sparse import Rows
 from models.phases.start import Basis, Start
 from models.phases.tiling import by_hour, by_tile, padded
@@ -45,9 +45,14 @@ class InitialState(NamedTuple):
     tap: FloatArray | None = None  # by (regulator, hour), if not that of the start
 
     @classmethod
-    def plain(cls, start: Start, steps_on: FloatArray | IntArray, switching: bool = True) -> "InitialState":
+    def plain(cls, start: Start, steps_on: FloatArray | IntArray) -> "InitialState":
         on = np.array(steps_on, float)
-        return cls([start], np.zeros(on.shape[1], np.int64), on, 0 * on, np.full(on.shape[1], switching))
+        return cls([start], np.zeros(on.shape[1], np.int64), on, 0 * on, np.ones(on.shape[1], bool))
+
+    @classmethod
+    def held(cls, start: Start, steps_on: FloatArray | IntArray, hours: int) -> "InitialState":
+        """Return the state of so many hours, in which these steps stay on and nothing switches."""
+        return cls.plain(start, np.tile(steps_on.astype(float)[:, None], hours))._replace(switching=np.zeros(hours, bool))
 
     def of(self, hours: IntArray) -> "InitialState":
         chosen = self.start[hours], self.steps_on[:, hours], self.operations[:, hours], self.switching[hours]
@@ -83,38 +88,34 @@ def _alike(initial: InitialState, hours: IntArray) -> list[IntArray]:
     """The groups of these hours that have the same steps on, and are large enough."""
     if len(hours) < FEWEST_HOURS:
         return []
-    group = settings(initial.steps_on[:, hours])
+    rows = np.ascontiguousarray(initial.steps_on[:, hours].T, np.uint8)
+    group = np.unique(rows.view(f"V{rows.shape[1]}").ravel(), return_inverse=True)[1]
     return [hours[group == number] for number in np.flatnonzero(np.bincount(group) >= FEWEST_HOURS)]
-
-
-def settings(steps_on: FloatArray) -> IntArray:
-    """Return a number for each hour that is equal where the same steps are on."""
-    rows = np.ascontiguousarray(steps_on.T, np.uint8)
-    return np.unique(rows.view(f"V{rows.shape[1]}").ravel(), return_inverse=True)[1]
 
 
 def _rounds(banks: Banks, fit: StateFit, terms: FloatArray, before: InitialState) -> FloatArray:
     """Return the steps and operations after one round of switching, for each of the CORNERS of the fit's error."""
-    columns, direct = padded(terms.shape[1]), banks._replace(sensed=Rows.of(sparse.eye_array(len(fit.error))))
-    is_current = (banks.role >= SensorRole.MEAN_A) & (banks.role != SensorRole.POWER_V)
-    tiled, outcomes = by_tile(terms[:, columns]), []
-    for corner in CORNERS:
-        on, operations = by_tile(before.steps_on[:, columns]), by_tile(before.operations[:, columns])
-        _switch_on_fit(direct, fit, np.where(is_current, corner, corner.real), tiled, on, operations)
-        outcomes.append([by_hour(on), by_hour(operations)])
-    return np.array(outcomes)[..., : terms.shape[1]]
+    is_current = ((banks.role >= SensorRole.MEAN_A) & (banks.role != SensorRole.POWER_V))[:, None]
+    readings = fit.sensed @ terms
+    share = SAFETY * fit.error[:, None] / np.maximum(np.abs(readings), 1e-15) + SWITCHING_TOLERANCE_PU
+    at_corners = (readings * (1 + np.where(is_current, corner, corner.real) * share) for corner in CORNERS)
+    return np.array([switch_once(banks, values, before.steps_on, before.operations) for values in at_corners])
+
+
+def switch_once(banks: Banks, readings: ComplexArray, steps_on: FloatArray, operations: FloatArray) -> FloatArray:
+    """Return the steps on and the operations after the controls with the least delay have acted on these readings.
+
+    The last axis of each array is the hour. Nothing switches in an hour whose readings are NaN.
+    """
+    columns, direct = padded(readings.shape[1]), banks._replace(sensed=Rows.of(sparse.eye_array(len(readings))))
+    x = by_tile(np.stack([readings.real, readings.imag], axis=1).reshape(2 * len(readings), -1)[:, columns])
+    on, counted = by_tile(steps_on[:, columns]), by_tile(operations[:, columns])
+    _switch_tiles(direct, x.reshape(len(x), -1, 2, WIDTH), on, counted)
+    return np.array([by_hour(on), by_hour(counted)])[..., : readings.shape[1]]
 
 
 @kernel
-def _switch_on_fit(banks: Banks, fit: StateFit, way: ComplexArray, terms: Tile, on: Tile, operations: Tile) -> None:
-    x, ready = np.empty((len(way), 2, WIDTH)), np.ones(WIDTH, np.bool_)
+def _switch_tiles(banks: Banks, x: Tile, on: Tile, operations: Tile) -> None:
     profiles, since = np.zeros((banks.first_profile[-1], WIDTH)), np.zeros(WIDTH, np.int64)
-    for t in range(len(terms)):
-        factors = terms[t]
-        for s in range(len(way)):
-            reading = broadcast(0j)
-            for k in range(len(factors)):
-                reading += fit.sensed[s, k] * get(factors, k)
-            share = SAFETY * fit.error[s] / sqrt(squared(reading) + 1e-30) + SWITCHING_TOLERANCE_PU
-            put(x, s, reading * (1 + way[s] * share))
-        switch(banks, x, ready, on[t], operations[t], profiles, since, np.full(WIDTH, np.inf))
+    for t in range(len(x)):
+        switch(banks, x[t], np.isfinite(x[t, 0, 0]), on[t], operations[t], profiles, since, np.full(WIDTH, np.inf))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import ComplexArray, FloatArray, IntArray
-from models.compiled import TILE, hours_at_once
-from models.network.demand import Demand
+from models.compiled import TILE
+from models.network.demand import Demand, hour_blocks
 from models.phases import shortcuts, start
 from models.phases.draws import JUMPS, Draws
 from models.phases.power_flow import ROOT_PROFILE, SolveInputs, States, readings, solve_hours
@@ -20,7 +20,6 @@ from models.phases.tiling import by_hour, by_tile, padded
 from models.status import HourStatus
 
 FITS = 0.02  # share of the voltage; a worse start could lead to another solution
-NEAR = 0.1  # in scores: how far beyond its own hours a fit is still a good start
 
 
 class Solved(NamedTuple):
@@ -62,10 +61,7 @@ class HourSolver:
     def _fitted(self, steps_on: FloatArray, hours: IntArray, first: Start, sensing: bool = True) -> StateFit | None:
         """Fit the state to these hours with the capacitors held, or return None if no good fit is found."""
         assert self.terms is not None
-        initial, terms = (
-            InitialState.plain(first, np.tile(steps_on[:, None], len(hours)), switching=False),
-            self.terms.values[:, hours],
-        )
+        initial, terms = InitialState.held(first, steps_on, len(hours)), self.terms.values[:, hours]
         states = jumped = self._solved(hours, initial, jumping=False).states
         if sensing and self.system.equations.laws[:, JUMPS].any():
             jumped = self._solved(hours, initial).states
@@ -84,12 +80,9 @@ class HourSolver:
 
         A fit to a few hours gives it. What the fit cannot explain of the demand is taken to add the same in any state.
         """
-        fitted = self._fitted_readings(steps_on)
-        return (
-            self._held_readings(steps_on, np.arange(self.steps_on.shape[1]))
-            if fitted is None
-            else fitted + self._unexplained
-        )
+        if (fitted := self._fitted_readings(steps_on)) is None:
+            return self._held_readings(steps_on, np.arange(self.steps_on.shape[1]))
+        return fitted + self._unexplained
 
     @cached_property
     def _unexplained(self) -> ComplexArray | float:
@@ -109,9 +102,8 @@ class HourSolver:
 
     def _held_readings(self, steps_on: IntArray, hours: IntArray) -> ComplexArray:
         blocks = []
-        for block in np.array_split(hours, -(-len(hours) // hours_at_once(self.system.size))):
-            initial = InitialState.plain(self._start, np.tile(steps_on[:, None], len(block)), switching=False)
-            x = self._solved(block, initial).states.x
+        for block in hour_blocks(hours, self.system.size):
+            x = self._solved(block, InitialState.held(self._start, steps_on, len(block))).states.x
             blocks.append(readings(self.banks.sensed, np.arange(len(self.banks.role)), x)[:, : len(block)])
         return np.hstack(blocks)
 
@@ -141,24 +133,19 @@ class HourSolver:
             states = self._solved(hours, plain.of(hours)).states
             (rest,) = np.nonzero(states.status[: len(hours)] == HourStatus.OK)
             initial.steps_on[:, hours[rest]], initial.switching[hours[rest]] = by_hour(states.steps_on)[:, rest], False
-        initial.start[others] = self._nearest_starts(initial, others, np.flatnonzero(known))
         return initial
 
     def _at_rest(self, plain: InitialState) -> InitialState:
         """Predict the taps of regulators in whole steps. An hour whose controls hunt is left to be solved in full."""
-        if (
-            self.terms is None
-            or len(self.terms.scores) > 1
-            or not self.terms.explained.all()
-            or np.ptp(self.steps_on, axis=1).any()
-        ):
+        terms = self.terms
+        if terms is None or len(terms.scores) > 1 or not terms.explained.all() or np.ptp(self.steps_on, axis=1).any():
             return plain
         tap = np.tile(self.system.equations.taps.stepping.first[:, None], len(plain.start))
         steps_on, switching = plain.steps_on.copy(), plain.switching.copy()
 
         def moves(asked: IntArray) -> FloatArray:
             trails = []
-            for hours in np.array_split(asked, -(-len(asked) // hours_at_once(self.system.size))):
+            for hours in hour_blocks(asked, self.system.size):
                 *_, states, trail = self._solved(hours, plain.of(hours))
                 (rest,) = np.nonzero(ok := states.status[: len(hours)] == HourStatus.OK)
                 tap[:, hours[rest]], switching[hours[rest]] = by_hour(states.tap)[:, rest], False
@@ -166,18 +153,8 @@ class HourSolver:
                 trails.append(np.where(ok, trail[: len(hours)], np.nan))
             return np.concatenate(trails)
 
-        like = like_hours(self.terms.scores[0], moves)
+        like = like_hours(terms.scores[0], moves)
         return plain._replace(steps_on=steps_on, switching=switching, tap=tap).of(like)
-
-    def _nearest_starts(self, initial: InitialState, hours: IntArray, known: IntArray) -> IntArray:
-        """Return the start of the known hour with the same steps on and the nearest demand, or else the first."""
-        assert self.terms is not None
-        nearest, group = np.zeros(len(hours), np.int64), shortcuts.settings(initial.steps_on)
-        for k in np.flatnonzero(~initial.switching[hours] & self.terms.explained[hours]).tolist():
-            if len(same := known[group[known] == group[hours[k]]]):
-                distance = np.abs(self.terms.scores[:, same] - self.terms.scores[:, hours[k], None]).sum(axis=0)
-                nearest[k] = initial.start[same[distance.argmin()]] if distance.min() < NEAR else 0
-        return nearest
 
     def _solved(
         self,
@@ -190,15 +167,12 @@ class HourSolver:
         system, columns, draws, everywhere = self.system, padded(len(hours)), self.draws, False
         initial, count, equations = initial.of(columns), len(columns) // WIDTH, system.equations
         profiles = [np.zeros((system.first_demand_profile, len(columns))), self.demand.profiles[:, hours[columns]]]
-        profiles[0][ROOT_PROFILE], profiles[0][CONSTANT_PROFILE] = (
-            self.root_pu if root_pu is None else root_pu[columns],
-            1.0,
-        )
+        profiles[0][ROOT_PROFILE] = self.root_pu if root_pu is None else root_pu[columns]
+        profiles[0][CONSTANT_PROFILE] = 1.0
         bank = np.repeat(np.arange(len(self.banks.steps)), self.banks.steps)
         step = (FIRST_STEP_PROFILE + np.arange(len(bank)) - self.banks.first_profile[bank])[:, None]
-        profiles[0][FIRST_STEP_PROFILE : system.first_inverter_profile] = 1.0 * (step < initial.steps_on[bank]) - (
-            step < self.banks.steps_on[bank, None]
-        )
+        is_on, in_factors = step < initial.steps_on[bank], step < self.banks.steps_on[bank, None]
+        profiles[0][FIRST_STEP_PROFILE : system.first_inverter_profile] = 1.0 * is_on - in_factors
         if der is not None and len(used := np.flatnonzero(der.any(axis=(0, 2)))):
             more = system.der_draws(used, sum(map(len, profiles)))
             everywhere = bool(min(more.a.min(), more.b.min()) < system.factors.first_active)
@@ -217,14 +191,7 @@ class HourSolver:
             start.begin(first, equations.taps, row, terms, states.x, states.tap)
         if initial.tap is not None:
             states.tap[:] = by_tile(initial.tap)
-        given = SolveInputs(
-            draws,
-            self.inverters,
-            everywhere,
-            jumping,
-            initial.switching,
-            by_tile(initial.operations),
-            np.zeros(len(columns)),
-        )
+        operations, trail = by_tile(initial.operations), np.zeros(len(columns))
+        given = SolveInputs(draws, self.inverters, everywhere, jumping, initial.switching, operations, trail)
         solve_hours(equations, given, states, tiles(system.size, 2), tiles(len(draws.a)))
-        return Solved(draws, everywhere, states, given.trail)
+        return Solved(draws, everywhere, states, trail)

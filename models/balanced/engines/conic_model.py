@@ -137,8 +137,8 @@ class ConicModel:
         self._cones(net, l)
         self._ampacity(net, l)
 
-    def solve(self, refined: bool = True) -> Dispatch | None:
-        x = self.program.solve(refined)
+    def solve(self) -> Dispatch | None:
+        x = self.program.solve()
         if x is None:
             return None
         net, scale = self.network, self.problem.scale_mva

@@ -29,8 +29,10 @@ AMPS, VOLTS = 2e-3, 2e-6  # how far a replay may pass a limit
 def solve_by_growing(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
     """Hard hours, and any in which the part has no answer, are solved on the whole feeder."""
     pushed_up = problem.before.exporting[0] or (problem.before.v[:, 0] > problem.v_max + VOLTS).any()
-    if problem.is_plain and not pushed_up and feeder.size > SMALL and (dispatch := _grow(feeder, problem)):
-        return dispatch
+    if problem.is_plain and not pushed_up and feeder.size > SMALL:
+        with suppress(SolverFailure):
+            if dispatch := _grow(feeder, problem):
+                return dispatch
     return ConicModel(feeder, problem).solve()
 
 
@@ -42,7 +44,7 @@ def _grow(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
         if kept.mean() > 0.8:
             return None
         part, own, branches = _reduced(feeder, problem, kept, flows)
-        if (dispatch := _attempt(model := ConicModel(part, own))) is None:
+        if (dispatch := (model := ConicModel(part, own)).solve()) is None:
             return None
         der[:, kept] = dispatch.der
         flows = _replay(feeder, problem, der, dispatch.root_v)
@@ -54,13 +56,6 @@ def _grow(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
         if not broken.any() and not missed.any():
             return dispatch._replace(der=der)
         wanted = kept | broken | missed
-    return None
-
-
-def _attempt(model: ConicModel) -> Dispatch | None:
-    for refined in (False, True):
-        with suppress(SolverFailure):
-            return model.solve(refined)
     return None
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from models.arrays import FloatArray
-from models.compiled import hours_at_once
+from models.network.demand import hour_blocks
 from models.outages.restoration import Plan
 from models.outages.state import Step
 from tasks.inputs.catalog.wires import Reconfiguration
@@ -66,9 +66,9 @@ def _hourly(yard: Yard, plan: Plan) -> FloatArray:
     """By (member, [largest overload, sum of overloads, MW lost], hour of the period)."""
     every, found = np.flatnonzero(yard.period.hours), []
     for piece in map(yard.piece, yard.supplies(yard.board(None), plan)):
-        demand, step, blocks = piece.share_of(yard.area.demand), hours_at_once(piece.network.size), []
-        drawn = np.bincount(demand.p_profile, demand.p_mw, len(demand.profiles)) @ demand.profiles
-        for hours in np.split(every, np.arange(step, len(every), step)):
+        demand, blocks = piece.share_of(yard.area.demand), []
+        drawn = demand.total()[0]
+        for hours in hour_blocks(every, piece.network.size):
             point = piece.network.operate(demand, hours)
             over = point.overload_a
             blocks.append([over.max(axis=0, initial=0.0), over.sum(axis=0), point.imported[0] - drawn[hours]])

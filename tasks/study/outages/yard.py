@@ -10,7 +10,6 @@ from models.arrays import BoolArray, FloatArray, IntArray, TextArray
 from models.network.interface import Network
 from models.outages.frame import positions
 from models.outages.restoration import Grid, Plan
-from models.outages.screen import total_demand
 from models.outages.state import Piece, Step
 from tasks.inputs.network.islands import components
 from tasks.inputs.network.switches import Element, Switch, closed_paths, label, operable, units
@@ -83,7 +82,7 @@ class Yard:
     @cached_property
     def stress(self) -> FloatArray:
         """By hour of the study: the MVA of the whole area."""
-        return np.hypot(*total_demand(self.area.demand))
+        return np.hypot(*self.area.demand.total())
 
     def board(self, outage: Element | None) -> Board:
         gone = outage if outage and units(self.period.net, outage) == 1 else None

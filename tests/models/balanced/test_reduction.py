@@ -31,7 +31,7 @@ def test_growing_gives_the_answer_of_the_whole_model(seed, root, monkeypatch):
     networks.derate(net, evaluate(net, until="scan", **own).scan.peak_current_a.to_series(), seed)
     own["scenarios"] = SCENARIOS | {"far": {"nodes": net.load.bus[-4:].tolist()}}
     sizes, solve = [], ConicModel.solve
-    monkeypatch.setattr(ConicModel, "solve", lambda model, *how: sizes.append(model.feeder.size) or solve(model, *how))
+    monkeypatch.setattr(ConicModel, "solve", lambda model: sizes.append(model.feeder.size) or solve(model))
     grown = evaluate(net, (1.0, 0.97), project={"cost": 3000}, **own).procurement
     assert min(sizes) < 15
     monkeypatch.setattr(reduction, "SMALL", 1000)
