@@ -21,7 +21,7 @@ AT_ITS_RATING = 1 + 1e-12  # a peak that equals its rating is no need, however t
 
 
 def lossless_feeder(names: TextArray, parent: IntArray, rating_mva: FloatArray, kv: FloatArray) -> Feeder:
-    """By asset, depth first. `parent` is the position of the asset that feeds it, or −1 for the first."""
+    """Build the feeder from arrays by asset, depth first. `parent` is the asset that feeds each, or −1 for none."""
     assets, bus = len(names), np.arange(len(names) + 1)
     none, mva_per_a, idle = np.zeros(assets + 1), np.sqrt(3) * kv / 1e3, np.zeros((2, assets))
     ampacity_a, unknown = AT_ITS_RATING * rating_mva / mva_per_a, np.full(assets, np.nan)
@@ -41,7 +41,7 @@ class AssetEngine(BalancedEngine):
         feeder, demand = self.feeder, np.array(self.demand.at(priced.hours, self.feeder.size))
         before, price = power_flow(feeder, *demand), priced.lmv - priced.root_price[:, None]
         rating_mva = np.append(np.inf, feeder.branches.ampacity_a * feeder.branches.mva_per_a)
-        der, found = nearest_relief(feeder.outline, np.array([before.P, before.Q]), rating_mva, price, offer.capacity)
+        der, optimal = nearest_relief(feeder.outline, np.array([before.P, before.Q]), rating_mva, price, offer.capacity)
         after = power_flow(feeder, *(demand - der))
         left_a = np.where(after.overload_a > 2 * CURRENT_TOLERANCE_A, after.overload_a, 0.0)
         status = np.select(
@@ -52,7 +52,7 @@ class AssetEngine(BalancedEngine):
         payment = (price * der).sum(axis=1)
         return {
             h: Purchase(der[..., h], 1.0, payment[:, h], left_a[:, h], 0.0, HourStatus(status[h]), SolvedBy.SWEEP)
-            for h in np.flatnonzero(found).tolist()
+            for h in np.flatnonzero(optimal).tolist()
         }
 
 
@@ -68,7 +68,7 @@ class AssetNetwork(BalancedNetwork):
         return AssetEngine(self.feeder, demand, super().engine("native", demand, screen).solver)
 
     def peak_a(self, demand: Demand) -> FloatArray:
-        """By asset. With no losses, a flow is the sum of the loads below, and takes no power flow."""
+        """Return each asset's peak current. With no losses it is the sum of the loads below, with no power flow."""
         P, Q = (self.outline.downstream_sum(power)[1:] for power in demand.at(slice(None), self.size))
         return np.sqrt((P * P + Q * Q).max(axis=1)) / self.branches.mva_per_a
 

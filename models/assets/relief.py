@@ -15,7 +15,7 @@ ALIGNED = 1e-9
 def nearest_relief(
     outline: Outline, flow: FloatArray, rating_mva: FloatArray, price: FloatArray, capacity: FloatArray
 ) -> tuple[FloatArray, BoolArray]:
-    """The DER, and the hours in which it is the answer. Powers and prices are by ([real, reactive], node, hour).
+    """Return the DER, and the hours in which it is optimal. Powers and prices are by ([real, reactive], node, hour).
 
     The others have a reverse flow, mixed power factors, or a bound that would turn real power into reactive.
     """
@@ -23,7 +23,7 @@ def nearest_relief(
     worst = (mva / rating_mva[:, None]).argmax(axis=0)
     along = flow[:, worst, hours] / np.maximum(mva[worst, hours], 1e-12)
     carried, real = (flow * along[:, None]).sum(axis=0), np.abs(along[1]) < ALIGNED
-    found = (along[0] > 0) & (carried >= (1 - ALIGNED) * mva)[1:].all(axis=0) & np.isfinite(price).all(axis=(0, 1))
+    optimal = (along[0] > 0) & (carried >= (1 - ALIGNED) * mva)[1:].all(axis=0) & np.isfinite(price).all(axis=(0, 1))
 
     room, cost = np.where(real, capacity[0, :, None], np.inf), (price * along[:, None]).sum(axis=0)
     room[~capacity.any(axis=0)], bought = 0.0, np.zeros(mva.shape)
@@ -37,4 +37,4 @@ def nearest_relief(
     der = along[:, None] * bought
     # Relief for an asset upstream must not turn the flow of one below it round, past its own rating.
     turned = (outline.downstream_sum(bought) - carried > rating_mva[:, None]).any(axis=0)
-    return der, found & ~turned & (np.abs(der) <= capacity[..., None] * (1 + ALIGNED)).all(axis=(0, 1))
+    return der, optimal & ~turned & (np.abs(der) <= capacity[..., None] * (1 + ALIGNED)).all(axis=(0, 1))

@@ -23,12 +23,12 @@ from models.compiled import TILE, Records, kernel, record, records
 BY_P, BY_Q, BY_L, BY_V = range(4)
 
 # λ = M·λ[parent] + offset. `A`, `B` and `M` are the network's; the rest belongs to one objective.
-MAPS, OWN = record("A", "B", "M_pp", "M_pq", "M_qp", "M_qq"), record("P", "Q", "l", "C")
+MAPS, OFFSETS = record("A", "B", "M_pp", "M_pq", "M_qp", "M_qq"), record("P", "Q", "l", "C")
 SLOPES = record("P", "Q", "u", "up_P", "up_Q")  # of `l` by `P`, `Q` and `u`; and of the parent's μ by this node's λ
 
 
 class Seeds(NamedTuple):
-    """The direct derivatives that are not zero. Those in one place add up."""
+    """The direct derivatives of the objectives that are not zero. Those with the same indices add up."""
 
     objective: IntArray
     by: IntArray  # BY_P, BY_Q, BY_L or BY_V
@@ -38,7 +38,7 @@ class Seeds(NamedTuple):
 
     @classmethod
     def of(cls, terms: list[tuple[Any, ...]]) -> "Seeds":
-        """Each term has these five fields. All but `hour` may be one number."""
+        """Join terms that each have these five fields. Any field but `hour` may be a single number."""
         ends = np.cumsum([len(term[3]) for term in terms]).tolist()
         seeds = cls._make((*np.empty((4, ends[-1]), np.int64), np.empty(ends[-1])))
         for term, start, end in zip(terms, [0, *ends], ends, strict=False):
@@ -50,12 +50,13 @@ class Seeds(NamedTuple):
 def adjoint(
     tree: Tree, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray, seeds: Seeds, objectives: int
 ) -> tuple[FloatArray, FloatArray]:
-    """The gradient by demand at fixed root voltage, (objective, [p, q], node, hour), and the gradient by the
-    squared root voltage, (objective, hour).
+    """Return each objective's gradient by demand at a fixed root voltage, and by the squared root voltage.
+
+    The first is by (objective, [p, q], node, hour), and the second by (objective, hour).
     """
     gradient, by_root_v = np.empty((objectives, 2, *v.shape)), np.empty((objectives, v.shape[1]))
-    own = records(OWN, objectives * len(v)).reshape(objectives, -1)
-    _adjoint(tree, P, Q, l, v, seeds, records(MAPS, len(v)), own, records(SLOPES, 1), gradient, by_root_v)
+    offsets = records(OFFSETS, objectives * len(v)).reshape(objectives, -1)
+    _adjoint(tree, P, Q, l, v, seeds, records(MAPS, len(v)), offsets, records(SLOPES, 1), gradient, by_root_v)
     return gradient, by_root_v
 
 
@@ -68,7 +69,7 @@ def _adjoint(
     v: FloatArray,
     seeds: Seeds,
     maps: Records,
-    own: Records,
+    offsets: Records,
     slopes: Records,
     gradient: FloatArray,
     by_root_v: FloatArray,
@@ -76,7 +77,7 @@ def _adjoint(
     order = np.arange(len(v))
     for start in range(0, v.shape[1], TILE):
         hours = min(TILE, v.shape[1] - start)
-        seeded = _sow(seeds, own, start, hours)
+        seeded = _sow(seeds, offsets, start, hours)
         for j in order:
             here, g, b = maps[j], tree.g[j], tree.b[j]
             for h in range(hours):
@@ -94,54 +95,48 @@ def _adjoint(
                 a, b = 1 + 2 * r * A - slope.P[h] * eta_P, 2 * r * B - slope.P[h] * eta_Q
                 c, d = 2 * x * A - slope.Q[h] * eta_P, 1 + 2 * x * B - slope.Q[h] * eta_Q
                 per_det = 1 / (a * d - b * c)
-                here.M_pp[h], here.M_pq[h], here.M_qp[h], here.M_qq[h] = (
-                    d * per_det,
-                    -b * per_det,
-                    -c * per_det,
-                    a * per_det,
-                )
+                here.M_pp[h], here.M_pq[h] = d * per_det, -b * per_det
+                here.M_qp[h], here.M_qq[h] = -c * per_det, a * per_det
                 slope.up_P[h], slope.up_Q[h] = gain * (A + slope.u[h] * eta_P), gain * (B + slope.u[h] * eta_Q)
             for h in range(hours):
                 above.A[h] += slope.up_P[h] * here.M_pp[h] + slope.up_Q[h] * here.M_qp[h]
                 above.B[h] += slope.up_P[h] * here.M_pq[h] + slope.up_Q[h] * here.M_qq[h]
-            for o in range(len(own)):
+            for o in range(len(offsets)):
                 if not seeded[o, j]:
                     continue
-                f, parents = own[o, j], own[o, i]
+                f, parents = offsets[o, j], offsets[o, i]
                 for h in range(hours):
                     eta = f.l[h] + z2 * f.C[h]
-                    known_P, known_Q = (
-                        f.P[h] - 2 * r * f.C[h] + slope.P[h] * eta,
-                        f.Q[h] - 2 * x * f.C[h] + slope.Q[h] * eta,
-                    )
+                    known_P = f.P[h] - 2 * r * f.C[h] + slope.P[h] * eta
+                    known_Q = f.Q[h] - 2 * x * f.C[h] + slope.Q[h] * eta
                     offset_P = f.P[h] = here.M_pp[h] * known_P + here.M_pq[h] * known_Q
                     offset_Q = f.Q[h] = here.M_qp[h] * known_P + here.M_qq[h] * known_Q
                     f.C[h] = slope.up_P[h] * offset_P + slope.up_Q[h] * offset_Q + gain * (f.C[h] + slope.u[h] * eta)
-                _clear(own, seeded, o, i, hours)
+                _clear(offsets, seeded, o, i, hours)
                 for h in range(hours):
                     parents.C[h] += f.C[h]
-        for o in range(len(own)):
-            _descend(tree, order, maps, own[o], seeded[o], gradient[o], by_root_v[o], start, hours)
+        for o in range(len(offsets)):
+            _descend(tree, order, maps, offsets[o], seeded[o], gradient[o], by_root_v[o], start, hours)
 
 
 @kernel
-def _clear(own: Records, seeded: np.ndarray, o: int, j: int, hours: int) -> None:
-    """An objective's record for a node is in use only if it has a seed at that node or below."""
+def _clear(offsets: Records, seeded: np.ndarray, o: int, j: int, hours: int) -> None:
+    """Zero an objective's record for a node on its first use. Only a node with a seed at or below it has one."""
     if not seeded[o, j]:
-        seeded[o, j], f = True, own[o, j]
+        seeded[o, j], f = True, offsets[o, j]
         for h in range(hours):
             f.P[h] = f.Q[h] = f.l[h] = f.C[h] = 0.0
 
 
 @kernel
-def _sow(seeds: Seeds, own: Records, start: int, hours: int) -> np.ndarray:
-    seeded = np.zeros(own.shape, np.bool_)
+def _sow(seeds: Seeds, offsets: Records, start: int, hours: int) -> np.ndarray:
+    seeded = np.zeros(offsets.shape, np.bool_)
     for k in range(len(seeds.hour)):
         h = seeds.hour[k] - start
         if h >= 0 and h < hours:
             o, j, by = seeds.objective[k], seeds.node[k], seeds.by[k]
-            _clear(own, seeded, o, j, hours)
-            f = own[o, j]
+            _clear(offsets, seeded, o, j, hours)
+            f = offsets[o, j]
             (f.P if by == BY_P else f.Q if by == BY_Q else f.l if by == BY_L else f.C)[h] += seeds.value[k]
     return seeded
 
@@ -151,20 +146,20 @@ def _descend(
     tree: Tree,
     order: IntArray,
     maps: Records,
-    own: Records,
+    offsets: Records,
     seeded: np.ndarray,
     gradient: FloatArray,
     by_root_v: FloatArray,
     start: int,
     hours: int,
 ) -> None:
-    root, f = maps[0], own[0]
+    root, f = maps[0], offsets[0]
     for h in range(hours):
         by_p, by_q, by_v = (f.P[h], f.Q[h], f.C[h]) if seeded[0] else (0.0, 0.0, 0.0)
         gradient[0, 0, start + h], gradient[1, 0, start + h] = by_p, by_q
         by_root_v[start + h] = root.A[h] * by_p + root.B[h] * by_q + by_v
     for j in order[1:]:
-        here, f, i = maps[j], own[j], tree.parent[j]
+        here, f, i = maps[j], offsets[j], tree.parent[j]
         for h in range(hours):
             at = np.uint64(start + h)
             by_p, by_q = gradient[0, i, at], gradient[1, i, at]

@@ -15,7 +15,7 @@ from models.balanced.power_flow import Flows
 
 
 class LinearLosses(NamedTuple):
-    """By node, a linear stand-in for the cone: `l = constant + per_p·P + per_q·Q + per_u·u`."""
+    """A linear replacement for each node's cone: `l = constant + per_p·P + per_q·Q + per_u·u`."""
 
     constant: FloatArray
     per_p: FloatArray
@@ -24,7 +24,7 @@ class LinearLosses(NamedTuple):
 
 
 class VoltageGoal(NamedTuple):
-    """By node: limits on the squared voltage that may be missed, at a price for each unit."""
+    """Soft limits on each node's squared voltage, with the price of missing them by one unit."""
 
     low: FloatArray
     high: FloatArray
@@ -33,7 +33,7 @@ class VoltageGoal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DispatchProblem:
-    """Arrays of powers and prices are ([real, reactive], node)."""
+    """The data of Opt3 in one hour. Powers and prices are by ([real, reactive], node)."""
 
     demand: FloatArray
     before: Flows  # the hour without DER
@@ -65,7 +65,7 @@ class Dispatch(NamedTuple):
 
 
 def flow_scale(feeder: Feeder, demand: FloatArray) -> FloatArray:
-    """A typical flow for each link. Dividing by it lets a service drop and a trunk line share one tolerance."""
+    """Return a typical flow for each link. Dividing by it lets a service drop and a trunk line share one tolerance."""
     served = feeder.outline.downstream_sum(np.hypot(*demand))
     whole = max(served[0], 1e-3)
     rating = np.bincount(feeder.ends.node, feeder.branches.ampacity_a * feeder.branches.mva_per_a, feeder.size)
@@ -73,13 +73,13 @@ def flow_scale(feeder: Feeder, demand: FloatArray) -> FloatArray:
 
 
 def tangent_losses(feeder: Feeder, P: FloatArray, Q: FloatArray, v: FloatArray) -> LinearLosses:
-    """The tangent to `l = (P² + Q²) / u` at these flows."""
+    """Return the tangent to `l = (P² + Q²) / u` at these flows."""
     u = feeder.tree.gain * v[feeder.tree.parent]
     return LinearLosses(np.zeros(feeder.size), 2 * P / u, 2 * Q / u, -(P**2 + Q**2) / u**2)
 
 
 def invented_losses(feeder: Feeder, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray) -> float:
-    """The cone gap, in MVA of losses."""
+    """Return the gap of the cone relaxation: the MVA of losses that these flows do not cause."""
     tree = feeder.tree
     gap = l - (P**2 + Q**2) / (tree.gain * v[tree.parent])
     return float(np.hypot(tree.r, tree.x) @ np.abs(gap))

@@ -67,7 +67,7 @@ class Feeder:
         return np.sqrt([self.tree.v_min, self.tree.v_max])
 
     def with_branches(self, branches: Branches, ends: Ends) -> "Feeder":
-        """With these after its own."""
+        """Return the feeder with these branches added after its own."""
         return replace(
             self,
             branches=Branches._make(map(np.concatenate, zip(self.branches, branches, strict=True))),

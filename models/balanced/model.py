@@ -189,7 +189,7 @@ class BalancedNetwork:
         return BalancedEngine(self.feeder, demand, make_engine(name, self.feeder, demand.peak(self.size), screen))
 
     def site_shares(self, demand: Demand) -> sparse.csr_array:
-        """Of buses that are joined, the first."""
+        """Where closed switches join several buses, the first of them takes the whole demand."""
         order, count = np.argsort(self.buses.node, kind="stable"), len(demand.node)
         site = order[np.searchsorted(self.buses.node[order], demand.node)]
         return sparse.csr_array((np.ones(count), (site, np.arange(count))), (len(self.sites), count))
@@ -240,9 +240,9 @@ def _slopes(flows: Flows, weights: Weights) -> FloatArray:
 
 
 def pooled(feeder: Feeder, offer: Offer) -> tuple[Offer, FloatArray]:
-    """The offer by node; and each bus's share of what is bought at its node, by ([real, reactive], bus)."""
+    """Return the offer by node, and each bus's share of what is bought at its node, by ([real, reactive], bus)."""
     node, most = feeder.buses.node, offer.capacity
     capacity = np.array([np.bincount(node, mw, feeder.size) for mw in most], float)
     weight = np.where(np.isinf(capacity[:, node]), np.isinf(most), most)
-    total = np.array([np.bincount(node, own)[node] for own in weight])
+    total = np.array([np.bincount(node, of_power)[node] for of_power in weight])
     return offer._replace(capacity=capacity), weight / np.where(total > 0, total, 1.0)

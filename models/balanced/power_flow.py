@@ -27,7 +27,7 @@ class Flows:
 
     @cached_property
     def current_a(self) -> FloatArray:
-        """By (branch, hour), at the end that carries more."""
+        """The current by (branch, hour), at the end that carries more."""
         return currents(self.feeder.ends, self.P, self.Q, self.l, self.v)
 
     def larger_end(self, branch: IntArray, hour: IntArray) -> IntArray:
@@ -39,7 +39,7 @@ class Flows:
         return (series + ends.per_v[:, branch] * self.v[ends.end_node[:, branch], hour]).argmax(axis=0)
 
     def terminal_power(self, branches: IntArray) -> FloatArray:
-        """By ([real, reactive], branch, hour), at the end that carries more, charging included.
+        """Return the power by ([real, reactive], branch, hour), at the end that carries more, charging included.
 
         The squared current there is `A·|S + y·v|² / v`, so the coefficients of `Ends` give the shunt `y` back.
         """
@@ -76,12 +76,12 @@ class Flows:
 
     @cached_property
     def violation_pu(self) -> FloatArray:
-        """By (node, hour): above its upper limit if positive, below its lower one if negative."""
+        """How far each (node, hour) is above its upper limit, or as a negative number below its lower one."""
         return outside_limits(np.sqrt(self.v), self.feeder.limits_pu)
 
     @property
     def exporting(self) -> BoolArray:
-        """By hour: some branch is overloaded by power that flows towards the root."""
+        """Whether, in each hour, some branch is overloaded by power that flows towards the root."""
         return self.extremes.exporting > 0
 
     @property
@@ -98,7 +98,7 @@ class Flows:
 
 
 def power_flow(feeder: Feeder, p: FloatArray, q: FloatArray, root_v: FloatArray | None = None) -> Flows:
-    """The exact operating point under net demand by (node, hour), at `root_v` or else by the feeder's rule."""
+    """Solve the power flow for net demand by (node, hour), at `root_v` or else by the feeder's rule."""
     hours = p.shape[1]
     highest = root_v is None and feeder.root_v is None
     if root_v is None:

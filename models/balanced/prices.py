@@ -26,7 +26,7 @@ class Weights(NamedTuple):
 
     @classmethod
     def of_penalties(cls, flows: Flows, penalties: Penalties) -> "Weights":
-        """`w / 2I` at the larger end of an overloaded branch (eq. 13), and `± w / 2V` at a violated node."""
+        """Return `w / 2I` at the larger end of each overloaded branch (eq. 13), and `± w / 2V` at a violated node."""
         over = flows.current_a > flows.feeder.branches.ampacity_a[:, None]
         branch, hour = np.divmod(np.flatnonzero(over), over.shape[1])
         per_a2 = penalties.overload[branch] / (1 if penalties.squared else 2 * flows.current_a[branch, hour])
@@ -39,7 +39,11 @@ class Weights(NamedTuple):
 
 
 def gradients(flows: Flows, root_price: FloatArray, weights: Weights) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """By demand: of the purchase and of the weighted currents, at fixed root voltage; and all the rest."""
+    """Return three gradients by demand, which add up to that of the whole cost.
+
+    The first two are of the purchase and of the weighted currents, at a fixed root voltage. The third is of the
+    weighted voltages, together with the effect of the root voltage following its rule.
+    """
     ends, every, (end, branch, hour, per_a2, voltage) = flows.feeder.ends, np.arange(flows.v.shape[1]), weights
     pinned, purchase, overload, violation = range(4)
     terms: list[tuple[Any, ...]] = [
@@ -65,6 +69,6 @@ def gradients(flows: Flows, root_price: FloatArray, weights: Weights) -> tuple[F
 
 
 def locational_values(flows: Flows, root_price: FloatArray, penalties: Penalties) -> Prices:
-    """LMVs for `root_price` by ([real, reactive], hour), the root voltage following its rule."""
+    """Return the LMVs for `root_price` by ([real, reactive], hour), with the root voltage following its rule."""
     delivered, congestion, voltage = gradients(flows, root_price, Weights.of_penalties(flows, penalties))
     return named_parts(root_price, delivered, congestion, voltage, flows.status, flows.solved_by)

@@ -42,20 +42,20 @@ class Hour(NamedTuple):
 
     @property
     def losses_relieve(self) -> bool:
-        """As they do a reverse flow or an overvoltage."""
+        """Whether more losses would ease the need, as they do a reverse flow or an overvoltage."""
         return bool(self.flows.exporting[0] or (self.cures_voltage and self.flows.violation_pu.max() > 0))
 
     def payment(self, der: FloatArray) -> FloatArray:
-        """For real and for reactive power, without the energy part."""
+        """Return what DER is paid for real and for reactive power, without the energy part of the LMV."""
         return ((self.lmv - self.root_price[:, None]) * der).sum(axis=1)
 
     def objective(self, der: FloatArray, flows: Flows) -> float:
-        """`cP·P0 + cQ·Q0 + Σ λ·DER` (eq. 15), at the prices by which DER is chosen."""
+        """Return `cP·P0 + cQ·Q0 + Σ λ·DER` (eq. 15), at the prices by which DER is chosen."""
         price, lmv = self.dispatch_prices()
         return float(price @ [flows.P[0, 0], flows.Q[0, 0]] + (lmv * der).sum())
 
     def dispatch_prices(self) -> tuple[FloatArray, FloatArray]:
-        """The root price and LMVs by which DER is chosen. A price that would reward losses is replaced."""
+        """Return the root price and LMVs by which DER is chosen. A price that would reward losses is replaced."""
         if self.root_price[0] > 0 and self.root_price[1] >= 0:
             return self.root_price, self.lmv
         return NOMINAL_PRICE, locational_values(self.flows, NOMINAL_PRICE[:, None], self.penalties).lmv[:, :, 0]
@@ -71,13 +71,13 @@ class Procurement:
 
     @property
     def unrelieved_a(self) -> FloatArray:
-        """By branch. What is within the tolerance of the solvers counts as relieved."""
+        """The overload left on each branch. What is within the tolerance of the solvers counts as relieved."""
         overload = self.flows.overload_a[:, 0]
         return np.where(overload > 2 * CURRENT_TOLERANCE_A, overload, 0.0)
 
 
 def procure(solve: Solve, hour: Hour, offer: Offer) -> Procurement:
-    """The cheapest DER that clears the overloads and any priced violation, or else that gives the most relief.
+    """Find the cheapest DER that clears the overloads and any priced violation, or else that gives the most relief.
 
     The offer's capacity is by node.
     """
@@ -85,16 +85,16 @@ def procure(solve: Solve, hour: Hour, offer: Offer) -> Procurement:
     free = _within_voltage_limits(no_worse, hour) if hour.cures_voltage else no_worse
     signed = _with_signs(free, hour, offer)
     status = HourStatus.OK if hour.root_price[0] > 0 else HourStatus.NONPOSITIVE_PRICE
-    found = _cheapest(solve, hour, signed)
-    if found is None and (offer.absorbs or not offer.free_reactive):
-        found, status = _cheapest(solve, hour, free), HourStatus.FREE_SIGN
-    if found is None:
-        found = _most_relief(solve, hour, no_worse, offer)
-    if hour.cures_voltage and (left_pu := float(np.abs(found.flows.violation_pu).max())) > V_TOLERANCE:
-        found = replace(found, unrelieved_pu=left_pu)
-    if found.unrelieved_a.any() or found.unrelieved_pu:
+    bought = _cheapest(solve, hour, signed)
+    if bought is None and (offer.absorbs or not offer.free_reactive):
+        bought, status = _cheapest(solve, hour, free), HourStatus.FREE_SIGN
+    if bought is None:
+        bought = _most_relief(solve, hour, no_worse, offer)
+    if hour.cures_voltage and (left_pu := float(np.abs(bought.flows.violation_pu).max())) > V_TOLERANCE:
+        bought = replace(bought, unrelieved_pu=left_pu)
+    if bought.unrelieved_a.any() or bought.unrelieved_pu:
         status = HourStatus.UNRELIEVED
-    return replace(found, status=max(status, _voltage_status(found.flows)))
+    return replace(bought, status=max(status, _voltage_status(bought.flows)))
 
 
 def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
@@ -127,7 +127,7 @@ def _unsigned_problem(hour: Hour, offer: Offer) -> DispatchProblem:
 
 
 def _within_voltage_limits(problem: DispatchProblem, hour: Hour, reached: FloatArray | None = None) -> DispatchProblem:
-    """The true limits, or else the voltages that were `reached`. A fixed root voltage stays as it is."""
+    """Apply the feeder's voltage limits, widened to any voltages `reached`. A fixed root voltage stays as it is."""
     feeder = hour.flows.feeder
     v_min, v_max = feeder.tree.v_min.copy(), feeder.tree.v_max.copy()
     if reached is not None:
@@ -149,7 +149,7 @@ def _with_signs(problem: DispatchProblem, hour: Hour, offer: Offer) -> DispatchP
 
 
 def _cheapest(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: bool = True) -> Procurement | None:
-    """Solve the relaxation, and settle it if a cone is slack. None if nothing meets the limits.
+    """Solve the relaxation, and correct its losses if a cone is slack. Return None if nothing meets the limits.
 
     Solvers stall at the edge of feasibility, so a failure also gives None, and is left to the next fallback.
     """
@@ -163,9 +163,9 @@ def _cheapest(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses:
         return _settle(solve, hour, problem, credit_losses)
     if dispatch is None:
         return None
-    found = _replay(hour, problem, dispatch, SolvedBy.RELAXATION)
-    if dispatch.invented_mva <= CONE_TOLERANCE * problem.scale_mva[0] and _within_limits(found.flows, problem):
-        return found
+    bought = _replay(hour, problem, dispatch, SolvedBy.RELAXATION)
+    if dispatch.invented_mva <= CONE_TOLERANCE * problem.scale_mva[0] and _within_limits(bought.flows, problem):
+        return bought
     return _settle(solve, hour, problem, credit_losses)
 
 
@@ -185,13 +185,13 @@ def _settle(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: b
             break
         if dispatch is None:
             break
-        found = _replay(hour, problem, dispatch, SolvedBy.LINEARISATION)
-        if not found.flows.solved.all():
+        bought = _replay(hour, problem, dispatch, SolvedBy.LINEARISATION)
+        if not bought.flows.solved.all():
             break
-        corrected = _linear_losses(hour.flows, found.flows, credit_losses)
+        corrected = _linear_losses(hour.flows, bought.flows, credit_losses)
         error_mva = impedance @ np.abs(corrected.constant - losses.constant)
-        if _within_limits(found.flows, problem):
-            best = found
+        if _within_limits(bought.flows, problem):
+            best = bought
             if error_mva <= CONE_TOLERANCE * problem.scale_mva[0]:
                 break
         losses = corrected
@@ -199,7 +199,7 @@ def _settle(solve: Solve, hour: Hour, problem: DispatchProblem, credit_losses: b
 
 
 def _linear_losses(before: Flows, now: Flows, credit: bool) -> LinearLosses:
-    """Exact at `now`, with the slopes of `before`. Without `credit`: flat, and never above `before`."""
+    """Return losses that are exact at `now` and have the slopes of `before`, or no slopes without `credit`."""
     feeder, tree = before.feeder, before.feeder.tree
     if not credit:
         flat = np.zeros(feeder.size)
@@ -227,9 +227,8 @@ def _most_relief(solve: Solve, hour: Hour, free: DispatchProblem, offer: Offer) 
     )
     if hour.cures_voltage:
         tree = hour.flows.feeder.tree
-        relief = replace(
-            relief, voltage_goal=VoltageGoal(tree.v_min, tree.v_max, np.full(len(tree.v_min), AMPS_PER_PU / 2))
-        )
+        goal = VoltageGoal(tree.v_min, tree.v_max, np.full(len(tree.v_min), AMPS_PER_PU / 2))
+        relief = replace(relief, voltage_goal=goal)
     if not hour.losses_relieve:
         most = _cheapest(solve, hour, relief)
     else:  # flat losses are true only near the hour without DER, so a search that does not settle is narrowed
@@ -255,7 +254,7 @@ def _replay(hour: Hour, problem: DispatchProblem, dispatch: Dispatch, solved_by:
 
 
 def _without_traces(der: FloatArray, scale_mva: FloatArray) -> FloatArray:
-    """Solvers leave a trace at every node. The smallest go first, as on a large feeder all together are relief."""
+    """Zero the tiny amounts that solvers leave at every node, smallest first, until together they would matter."""
     size = np.abs(der).ravel()
     traces = np.flatnonzero((der != 0) & (np.abs(der) < NEGLIGIBLE * scale_mva))
     traces = traces[np.argsort(size[traces])]

@@ -14,47 +14,45 @@ from models.balanced.power_flow import Flows
 Open = frozenset[int]  # positions among the switches that may be operated
 
 
-class Score(NamedTuple):
-    """Of one configuration, in order of importance. Less is better."""
+class ConfigurationScore(NamedTuple):
+    """How well one configuration does. The fields are in order of importance, and less is better."""
 
     hours_unsolved: float
     violation_pu: float  # the worst
     overload_ah: float
     losses_mwh: float
 
-    def __add__(self, other: "Score") -> "Score":  # type: ignore[override]
-        summed = Score(*np.add(self, other).tolist())
+    def __add__(self, other: "ConfigurationScore") -> "ConfigurationScore":  # type: ignore[override]
+        summed = ConfigurationScore(*np.add(self, other).tolist())
         return summed._replace(violation_pu=max(self.violation_pu, other.violation_pu))
 
-    def against(self, present: "Score") -> "Score":
-        """A voltage violation counts only where it is worse than the present one. Rounding keeps ties."""
+    def against(self, present: "ConfigurationScore") -> "ConfigurationScore":
+        """Count a voltage violation only where it is worse than the present one, and round so that ties stay ties."""
         worse = round(max(self.violation_pu - present.violation_pu, 0.0), 6)
-        return Score(self.hours_unsolved, worse, round(self.overload_ah, 6), round(self.losses_mwh, 10))
+        return ConfigurationScore(self.hours_unsolved, worse, round(self.overload_ah, 6), round(self.losses_mwh, 10))
 
 
-def score(flows: Flows, demand_mw: FloatArray, weight: FloatArray) -> Score:
-    """`demand_mw` and `weight` are by hour."""
-    return Score(
+def score(flows: Flows, demand_mw: FloatArray, weight: FloatArray) -> ConfigurationScore:
+    """ConfigurationScore the power flows of one configuration. `demand_mw` and `weight` are by hour."""
+    return ConfigurationScore(
         float(weight @ ~flows.solved),
-        float(
-            np.nan_to_num(np.maximum(flows.extremes.undervoltage_pu, flows.extremes.overvoltage_pu)).max(initial=0.0)
-        ),
+        float(np.nan_to_num([flows.extremes.undervoltage_pu, flows.extremes.overvoltage_pu]).max(initial=0.0)),
         float(np.nansum(weight * flows.overload_a.sum(axis=0))),
         float(np.nansum(weight * (flows.P[0] - demand_mw))),
     )
 
 
 def branch_exchange(
-    ends: IntArray, starts: list[Open], rank: Callable[[Open], Score], patience: int
+    ends: IntArray, starts: list[Open], rank: Callable[[Open], ConfigurationScore], patience: int
 ) -> tuple[Open, bool]:
-    """The best configuration found, and whether all were tried. `ends` (end, switch) are the sections that each joins.
+    """Return the best configuration found, and whether all were tried. Switch `k` joins the sections `ends[:, k]`.
 
     An exchange closes an open switch and opens another in the loop that this makes. The best configuration
     with an exchange still untried always goes next, so the search leaves a local optimum by its cheapest way
     out. It ends once no exchange improves the best, and `patience` others have been tried in vain.
     """
-    seen: dict[Open, Score] = {}
-    queue: list[tuple[Score, int, int, Open]] = []
+    seen: dict[Open, ConfigurationScore] = {}
+    queue: list[tuple[ConfigurationScore, int, int, Open]] = []
     turn, in_vain, best = count(), 0, starts[0]
 
     def visit(opened: Open, last_closed: int) -> None:
@@ -85,7 +83,7 @@ def _loop(ends: IntArray, opened: Open, tie: int) -> list[int]:
 
 
 def typical_hours(stress: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
-    """Hours that stand for all, and how many each stands for. The most stressed stand for the fewest."""
+    """Return representative hours, and how many hours each represents. Those of most stress represent the fewest."""
     order = np.argsort(-stress, kind="stable")
     edges = np.unique(np.round(len(order) * np.linspace(0, 1, count + 1) ** 3).astype(int))
     return order[(edges[:-1] + edges[1:] - 1) // 2], np.diff(edges).astype(float)

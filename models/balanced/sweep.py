@@ -15,7 +15,7 @@ NODE, FLOW = record("p", "q", "v", "drop"), record("P", "Q", "l")
 
 @kernel
 def _levels(parent: IntArray) -> IntArray:
-    """Going up, flows are summed on a stack. A node's last child shares its level, and any other is one deeper."""
+    """Return each node's level on the stack that sums flows. A last child has its parent's, and any other one more."""
     last_child, level = np.zeros(len(parent), np.int64), np.zeros(len(parent), np.int64)
     for j in range(1, len(parent)):
         last_child[parent[j]] = j
@@ -28,7 +28,7 @@ def _levels(parent: IntArray) -> IntArray:
 def _backward(
     tree: Tree, order: IntArray, level: IntArray, tile: Records, stack: Records, hours: int, out: FloatArray, start: int
 ) -> None:
-    """Flows from voltages, leaves first: the power balances and the definition of current.
+    """Compute flows from voltages, leaves first, by the power balances and the definition of current.
 
     They are written to `out` from hour `start`, unless that is negative.
     """
@@ -55,7 +55,7 @@ def _backward(
 
 @kernel
 def _forward(tree: Tree, order: IntArray, tile: Records, change: FloatArray) -> None:
-    """Voltages from flows, root first."""
+    """Compute voltages from flows, root first."""
     for j in order[1:]:
         here, above, gain = tile[j], tile[tree.parent[j]], tree.gain[j]
         for h in range(len(change)):
@@ -84,7 +84,7 @@ def _raise_root(tree: Tree, order: IntArray, no_load: FloatArray, tile: Records,
 
 @kernel
 def _binding(tree: Tree, order: IntArray, tile: Records, binding: IntArray) -> None:
-    """The node that is nearest its upper limit."""
+    """Set `binding` to the node that is nearest its upper limit in each hour."""
     least = np.full(len(binding), np.inf)
     for j in order:
         here, limit = tile[j], tree.v_max[j]
@@ -140,7 +140,7 @@ def _sweep(
 
 
 def sweep(tree: Tree, p: FloatArray, q: FloatArray, root_v: FloatArray, highest: bool) -> tuple[FloatArray, IntArray]:
-    """`P`, `Q`, `l` and `v`, each by (node, hour), and the node that sets the root voltage. NaN where none exists.
+    """Return `P`, `Q`, `l` and `v` by (node, hour), NaN with no solution; and the node that sets the root voltage.
 
     With `highest`, `root_v` is only the first guess.
     """
@@ -152,14 +152,14 @@ def sweep(tree: Tree, p: FloatArray, q: FloatArray, root_v: FloatArray, highest:
 
 @kernel
 def currents(ends: Ends, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray) -> FloatArray:
-    """Amps by (branch, hour), at the end that carries more."""
+    """Return the amps by (branch, hour), at the end that carries more."""
     current = np.empty((len(ends.node), P.shape[1]))
     for k, j in enumerate(ends.node):
         near, far = ends.end_node[0, k], ends.end_node[1, k]
         l0, p0, q0, v0 = ends.per_l[0, k], ends.per_p[0, k], ends.per_q[0, k], ends.per_v[0, k]
         l1, p1, q1, v1 = ends.per_l[1, k], ends.per_p[1, k], ends.per_q[1, k], ends.per_v[1, k]
         for h in range(P.shape[1]):
-            one = l0 * l[j, h] + p0 * P[j, h] + q0 * Q[j, h] + v0 * v[near, h]
-            other = l1 * l[j, h] + p1 * P[j, h] + q1 * Q[j, h] + v1 * v[far, h]
-            current[k, h] = np.sqrt(abs(one if one > other else other))  # rounding can leave it just below zero
+            at_near = l0 * l[j, h] + p0 * P[j, h] + q0 * Q[j, h] + v0 * v[near, h]
+            at_far = l1 * l[j, h] + p1 * P[j, h] + q1 * Q[j, h] + v1 * v[far, h]
+            current[k, h] = np.sqrt(abs(at_near if at_near > at_far else at_far))  # rounding may leave it below 0
     return current

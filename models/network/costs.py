@@ -8,7 +8,7 @@ from models.network.pricing import NOMINAL_PRICE, Penalties
 
 
 def penalty_costs(point: OperatingPoint, penalties: Penalties) -> tuple[FloatArray, FloatArray]:
-    """Of the overloads, by (conductor, hour), and of the voltage violations, by hour."""
+    """Return the cost of the overloads, by (conductor, hour), and that of the voltage violations, by hour."""
     overload = point.overload_a * (2 * point.current_a - point.overload_a if penalties.squared else 1)
     voltage = (
         np.zeros(len(point.solved)) if penalties.voltage is None else penalties.voltage @ np.abs(point.violation_pu)
@@ -19,12 +19,12 @@ def penalty_costs(point: OperatingPoint, penalties: Penalties) -> tuple[FloatArr
 def dispatch_prices(
     before: OperatingPoint, root_price: FloatArray, lmv: FloatArray, penalties: Penalties
 ) -> tuple[FloatArray, FloatArray]:
-    """The root price and LMVs by which DER is chosen in one hour. A price that would reward losses is replaced."""
+    """Return the root price and LMVs that choose DER in one hour. A price that would reward losses is replaced."""
     if root_price[0] > 0 and root_price[1] >= 0:
         return root_price, lmv
     return NOMINAL_PRICE, before.prices(NOMINAL_PRICE[:, None], penalties).lmv[..., 0]
 
 
 def objective(root_price: FloatArray, lmv: FloatArray, der: FloatArray, after: OperatingPoint) -> float:
-    """`cP·P0 + cQ·Q0 + Σ λ·DER` in one hour (eq. 15)."""
+    """Return `cP·P0 + cQ·Q0 + Σ λ·DER` in one hour (eq. 15)."""
     return float(root_price @ after.imported[:, 0] + (lmv * der).sum())

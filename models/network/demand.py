@@ -37,7 +37,7 @@ class Demand(NamedTuple):
     profiles: FloatArray  # (profile, hour)
 
     def at(self, hours: IntArray | slice, nodes: int) -> tuple[FloatArray, FloatArray]:
-        """Net real and reactive demand, each (node, hour)."""
+        """Return the net real and reactive demand, each by (node, hour)."""
         profiles = np.ascontiguousarray(self.profiles[:, hours])
         return (
             _by_node(self.node, self.p_mw, self.p_profile, profiles, nodes),
@@ -50,7 +50,7 @@ class Demand(NamedTuple):
         return np.array([np.bincount(profile, size, len(self.profiles)) for profile, size in powers]) @ self.profiles
 
     def peak(self, nodes: int) -> FloatArray:
-        """The most that each node's elements can draw or inject, ([real, reactive], node)."""
+        """Return the most that each node's elements can draw or inject, by ([real, reactive], node)."""
         height = np.abs(self.profiles).max(axis=1)
         powers = ((self.p_mw, self.p_profile), (self.q_mvar, self.q_profile))
         return np.array(

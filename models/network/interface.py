@@ -20,7 +20,7 @@ CURRENT_TOLERANCE_A = 0.01  # by which a solver's answer may pass an ampacity
 
 
 class Extremes(NamedTuple):
-    """By hour; NaN where there is no solution."""
+    """The worst values over the feeder in each hour. They are NaN in an hour with no solution."""
 
     min_voltage_pu: FloatArray
     max_voltage_pu: FloatArray
@@ -32,7 +32,7 @@ class Extremes(NamedTuple):
 
 
 class Controls(NamedTuple):
-    """The names of those that act in every hour."""
+    """The names of the regulators and capacitors that act in every hour."""
 
     regulators: tuple[str, ...] = ()
     capacitors: tuple[str, ...] = ()
@@ -43,23 +43,23 @@ class OperatingPoint(Protocol):
 
     @property
     def current_a(self) -> FloatArray:
-        """By (conductor, hour)."""
+        """The current, by (conductor, hour)."""
 
     @property
     def rating_a(self) -> FloatArray:
-        """What each current is held against: by (conductor, hour), or with one column if no hour differs."""
+        """The rating of each current, by (conductor, hour), or with one column if no hour differs."""
 
     @property
     def overload_a(self) -> FloatArray:
-        """By (conductor, hour): above its rating, or 0."""
+        """How far each current is above its rating, or 0, by (conductor, hour)."""
 
     @property
     def voltage_pu(self) -> FloatArray:
-        """By (site, hour)."""
+        """The voltage, by (site, hour)."""
 
     @property
     def violation_pu(self) -> FloatArray:
-        """By (site, hour): above its upper limit if positive, below its lower one if negative."""
+        """How far each (site, hour) is above its upper limit, or as a negative number below its lower one."""
 
     @property
     def root_voltage_pu(self) -> FloatArray: ...
@@ -86,25 +86,25 @@ class OperatingPoint(Protocol):
         """By (control, hour): each regulator's tap in p.u., and then the steps that each capacitor has on."""
 
     def switched_alike(self, before: Self) -> Self:
-        """`before` is these hours with no DER. It again, with what switches in steps standing as it does here."""
+        """Return `before`, these hours with no DER, solved with capacitors and whole taps as they are here."""
 
     def carried(self, conductors: IntArray) -> FloatArray:
-        """MW and MVAr that flow away from the root, by ([real, reactive], conductor, hour).
+        """Return the MW and MVAr that flow away from the root, by ([real, reactive], conductor, hour).
 
         They are taken at the end that carries more, and for parallel branches together.
         """
 
     def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
-        """The gradient of the cost by each site's demand, for `root_price` by ([real, reactive], hour)."""
+        """Return the gradient of the cost by each site's demand, for `root_price` by ([real, reactive], hour)."""
 
     def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
-        """Amps for each MW or MVAr injected, by ([real, reactive], site, pair), for pairs of conductor and column.
+        """Return the amps per MW or MVAr injected, by ([real, reactive], site, pair of conductor and column).
 
         The root voltage and any regulator follow their rule.
         """
 
     def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
-        """The same in p.u., for pairs of site and column."""
+        """Return the p.u. per MW or MVAr injected, by ([real, reactive], site, pair of site and column)."""
 
 
 class PricedHours(NamedTuple):
@@ -143,15 +143,15 @@ class Engine(Protocol):
     """The paper's three problems, for one network and its demand, on the solver that the study chose."""
 
     def operate(self, hours: IntArray) -> OperatingPoint:
-        """Opt1."""
+        """Solve Opt1, the operating point."""
 
     def prices(
         self, hours: IntArray, root_price: FloatArray, penalties: Penalties, der: FloatArray | None = None
     ) -> Prices:
-        """Opt2."""
+        """Solve Opt2, the LMVs."""
 
     def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
-        """Opt3 as the paper states it, for the positions of those hours that it can. None is no answer."""
+        """Solve the paper's Opt3, by position of the hour. Hours it does not cover are absent; None is a failure."""
 
 
 class Network(Parts, Protocol):
@@ -170,32 +170,32 @@ class Network(Parts, Protocol):
 
     @property
     def voltage_limits_pu(self) -> FloatArray:
-        """By ([lower, upper], site)."""
+        """The voltage limits, by ([lower, upper], site)."""
 
     @property
     def root_voltage_pu(self) -> float | None:
-        """None: as high as every upper limit allows."""
+        """The source's voltage, or None if it is as high as every upper limit allows."""
 
     @property
     def controls(self) -> Controls: ...
 
     @property
     def size(self) -> int:
-        """The unknown voltages of one hour. Blocks of hours are sized by it."""
+        """The number of unknown voltages in one hour. Blocks of hours are sized by it."""
 
     def operate(
         self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
     ) -> OperatingPoint:
-        """The exact power flow, at `root_voltage_pu` by hour or else by the feeder's rule."""
+        """Solve the exact power flow, at `root_voltage_pu` by hour or else by the feeder's rule."""
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> Engine:
-        """With `screen`, a solver may leave hours that are far from overload to the exact power flow."""
+        """Return the named engine. With `screen`, it may leave hours far from overload to the exact power flow."""
 
     def site_shares(self, demand: Demand) -> sparse.csr_array:
-        """By (site, element of the demand): the share of its power that is drawn there, which may be complex."""
+        """Return the share of each element's power that each site draws, by (site, element). It may be complex."""
 
     def downstream(self, conductor: int) -> BoolArray:
-        """By site: those that the conductor feeds."""
+        """Mark the sites that the conductor feeds."""
 
     def uprated(self, added_a: FloatArray) -> "Network":
-        """With these amps added to the ampacity of each branch."""
+        """Return the network with these amps added to the ampacity of each branch."""

@@ -26,12 +26,12 @@ class Outline(NamedTuple):
         return len(self.parent)
 
     def downstream_sum(self, by_node: FloatArray | BoolArray) -> FloatArray:
-        """For each node, the sum over itself and everything that it feeds."""
+        """Return for each node the sum over itself and everything that it feeds."""
         total = np.array(by_node, dtype=float, order="C")
         _sum_upward(self.parent, total.reshape(self.size, -1))
         return total
 
     def fed_through(self, node: int) -> BoolArray:
-        """By node: this one and everything that it feeds, which form one run of numbers."""
+        """Mark this node and everything that it feeds. They form one run of numbers."""
         later = np.flatnonzero(self.parent[node + 1 :] < node)
         return (np.arange(self.size) >= node) & (np.arange(self.size) <= node + (later[0] if len(later) else self.size))

@@ -14,7 +14,7 @@ PHASES = ("a", "b", "c")
 
 
 class Buses(NamedTuple):
-    """In the order of their labels. Joined buses share a node of the feeder's outline."""
+    """The buses in the order of their labels. Those that closed switches join share a node of the feeder's tree."""
 
     label: IntArray
     name: TextArray
@@ -63,27 +63,27 @@ class Members:
 
     @cached_property
     def counts(self) -> IntArray:
-        """By owner."""
+        """How many phases each branch or bus has."""
         return np.bincount(self.owner, minlength=self.owners)
 
     def of_owners(self, owners: IntArray) -> tuple["Members", IntArray]:
-        """The members of these owners, which are ascending and are numbered afresh; and their positions here."""
-        own = np.flatnonzero(np.isin(self.owner, owners))
-        phase = None if self.phase is None else self.phase[own]
-        return Members(len(owners), np.searchsorted(owners, self.owner[own]), phase), own
+        """Return the index of these branches or buses alone, which are ascending; and their entries' positions here."""
+        rows = np.flatnonzero(np.isin(self.owner, owners))
+        phase = None if self.phase is None else self.phase[rows]
+        return Members(len(owners), np.searchsorted(owners, self.owner[rows]), phase), rows
 
     def phase_name(self, member: int) -> str:
         return "" if self.phase is None else PHASES[self.phase[member]]
 
     def table(self, values: FloatArray) -> FloatArray:
-        """By (owner, phase, ...), with NaN for a phase that is absent."""
+        """Arrange values by (owner, phase, ...), with NaN for a phase that is absent."""
         assert self.phase is not None
         table = np.full((self.owners, len(PHASES), *values.shape[1:]), np.nan)
         table[self.owner, self.phase] = values
         return table
 
     def of_table(self, table: FloatArray) -> FloatArray:
-        """By member, from (owner, phase, ...)."""
+        """Undo `table`: pick the phases that exist out of an array by (owner, phase, ...)."""
         return table[self.owner, self.phase]
 
     def worst(self, values: FloatArray) -> FloatArray:
@@ -92,9 +92,8 @@ class Members:
     def total(self, values: FloatArray) -> FloatArray:
         if self.phase is None:
             return values
-        return (self._summing @ values.reshape(len(self), math.prod(values.shape[1:]))).reshape(
-            self.owners, *values.shape[1:]
-        )
+        flat = values.reshape(len(self), math.prod(values.shape[1:]))
+        return (self._summing @ flat).reshape(self.owners, *values.shape[1:])
 
     @cached_property
     def _summing(self) -> sparse.csr_array:
@@ -104,5 +103,5 @@ class Members:
         return values if self.phase is None else (self.total(values).T / np.maximum(self.counts, 1)).T
 
     def spread(self, by_owner: FloatArray) -> FloatArray:
-        """By member: each owner's amount, in equal shares."""
+        """Divide each branch's or bus's amount equally among its phases."""
         return by_owner if self.phase is None else (by_owner[self.owner].T / self.counts[self.owner]).T

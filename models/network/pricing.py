@@ -52,7 +52,7 @@ def named_parts(
     status: IntArray,
     solved_by: IntArray,
 ) -> Prices:
-    """Takes over the arrays. `delivered` is the price of energy at the site, with losses; `status` is Opt1's."""
+    """Build Prices from these arrays, in place. `delivered` is the price of energy with losses; `status` is Opt1's."""
     energy, blank = root_price.copy(), np.flatnonzero(status >= min(NO_ANSWER))
     energy[:, blank] = congestion[..., blank] = voltage[..., blank] = np.nan
     delivered -= energy[:, None]

@@ -21,7 +21,7 @@ class Relief(NamedTuple):
 
 
 def least_mw(excess: Excess, trials: IntArray, site: IntArray, guess_mw: FloatArray) -> FloatArray:
-    """By trial, with the sign of its guess, by the secant method. NaN where no amount would do."""
+    """Find by the secant method the MW that clears each trial, with the sign of its guess; NaN if no amount would."""
     last_mw, mw = np.zeros(len(trials)), guess_mw / 2
     last, going = excess(trials, site, last_mw), np.arange(len(trials))
     for _ in range(STEPS):
@@ -37,7 +37,7 @@ def least_mw(excess: Excess, trials: IntArray, site: IntArray, guess_mw: FloatAr
 
 
 def best_relief(excess: Excess, sites: IntArray, guess_mw: FloatArray) -> Relief | None:
-    """Trials are hours, each with a guess. `sites` are in order along the feeder. None if no site would do.
+    """Find the site that clears every hour with the least MW, or None. `sites` are in order along the feeder.
 
     The site is chosen in the hour of the largest guess. Of many sites a spread is tried, and then ever closer
     neighbours of the best. The steepest slope is no guide: the far end of a lateral gives out first.

@@ -1,1 +1,1 @@
-"""A feeder that must also hold with something out: its states, their restoration, and the worst of them."""
+"""N-1 analysis: the state of a feeder after each outage, its restoration, and the worst of those states."""

@@ -36,19 +36,19 @@ class Grid(NamedTuple):
         return graph
 
     def supply(self, plan: Plan) -> IntArray:
-        """By section: the position of the source that reaches it, or −1."""
-        graph, found = self.graph(plan), np.full(len(self.load), -1)
+        """Return for each section the position of the source that reaches it, or −1."""
+        graph, source = self.graph(plan), np.full(len(self.load), -1)
         graph.remove_node(SOURCES)
         for number, section in enumerate(self.source.tolist()):
-            found[list(nx.node_connected_component(graph, section))] = number
-        return found
+            source[list(nx.node_connected_component(graph, section))] = number
+        return source
 
     def cost(self, plan: Plan) -> int:
         return int(self.operations[list(plan)].sum())
 
 
 class Rank(NamedTuple):
-    """Of a plan, in order of importance. Less is better."""
+    """How well a switching plan does. The fields are in order of importance, and less is better."""
 
     unserved: float  # share of all load
     unsolved: float
@@ -68,7 +68,7 @@ class Choice(NamedTuple):
 
 
 def choose(grid: Grid, most_operations: int, rank: Callable[[Plan], Rank], promises: Promises, budget: int) -> Choice:
-    """Plans that serve the most load are ranked, and then those that a transfer of load makes of them.
+    """Rank the plans that serve the most load, and then those that a transfer of load makes of them.
 
     The best plan whose transfers are untried always goes next, until `budget` plans have been ranked. Once a plan
     leaves no overload, none with more operations is tried.
@@ -76,7 +76,7 @@ def choose(grid: Grid, most_operations: int, rank: Callable[[Plan], Rank], promi
     starts = _pickups(grid, most_operations)
     seen = {plan: rank(plan) for plan in starts[:budget]}
     turn = count()
-    queue = [(found, next(turn), plan) for plan, found in seen.items()]
+    queue = [(result, next(turn), plan) for plan, result in seen.items()]
     heapq.heapify(queue)
     best, whole = queue[0][0], len(starts) <= budget
     floor = _unserved(grid, starts[0]) / (grid.load.sum() or 1.0) + 2 * SAME_LOAD
@@ -92,7 +92,7 @@ def choose(grid: Grid, most_operations: int, rank: Callable[[Plan], Rank], promi
             seen[other] = rank(other)
             best = min(best, seen[other])
             heapq.heappush(queue, (seen[other], next(turn), other))
-    return Choice(sorted(((found, plan) for plan, found in seen.items()), key=lambda one: one[0]), whole)
+    return Choice(sorted(((result, plan) for plan, result in seen.items()), key=lambda pair: pair[0]), whole)
 
 
 def _unserved(grid: Grid, plan: Plan) -> float:
@@ -100,7 +100,7 @@ def _unserved(grid: Grid, plan: Plan) -> float:
 
 
 def _pickups(grid: Grid, most_operations: int) -> list[Plan]:
-    """The plans that only close switches to dead sections, and that serve the most load with none to spare."""
+    """Return the plans that only close switches to dead sections, serve the most load, and have no needless step."""
     left, frontier = {Plan(): _unserved(grid, Plan())}, [Plan()]
     tolerance = SAME_LOAD * grid.load.sum()
     while frontier:
@@ -118,7 +118,7 @@ def _pickups(grid: Grid, most_operations: int) -> list[Plan]:
 
 
 def _transfers(grid: Grid, plan: Plan, most_operations: int, promises: Promises) -> Iterator[Plan]:
-    """Each closes a way between two live sections, through any dead ones, and opens a switch of the loop."""
+    """Yield the plans that also close a path between two live sections, and open a switch in the loop this makes."""
     if grid.cost(plan) + 2 > most_operations:
         return
     graph = grid.graph(plan)
@@ -136,8 +136,8 @@ def _transfers(grid: Grid, plan: Plan, most_operations: int, promises: Promises)
 def _ways(
     grid: Grid, graph: nx.MultiGraph, live: set[int], plan: Plan, most_switches: int
 ) -> Iterator[tuple[Plan, int, int]]:
-    """Open switches in a row, with the live sections at the two ends."""
-    part = {section: min(own) for own in nx.connected_components(graph) if SOURCES not in own for section in own}
+    """Yield each path of open switches that joins two live sections through dead ones, with those two sections."""
+    part = {section: min(dead) for dead in nx.connected_components(graph) if SOURCES not in dead for section in dead}
     ties = nx.MultiGraph(
         [
             (part.get(i, i), part.get(j, j), k)

@@ -13,7 +13,7 @@ from models.network.interface import Controls, Engine, Network, Offer, PricedHou
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses, Members
 from models.network.pricing import Penalties, Prices
-from models.outages.screen import Findings, Groups, in_hours, of_state, screened
+from models.outages.screen import Groups, OverloadScan, in_hours, of_state, screened
 from models.outages.state import KEPT_DEMANDS, State, StatePoint
 from models.outages.worst import WorstPoint
 
@@ -24,16 +24,16 @@ class SecuredNetwork:
     hours: BoolArray  # by hour of the study: those in which the states hold
     repair_hours: int  # that an outage lasts
     own_elements: int  # of the demand. Those after them are the neighbours'
-    _found: dict[int, tuple[Demand, list[Findings]]] = field(default_factory=dict, init=False)
+    _found: dict[int, tuple[Demand, list[OverloadScan]]] = field(default_factory=dict, init=False)
 
     @property
     def own(self) -> Network:
-        """What the feeder's own source supplies with nothing out."""
-        return self.states[0].pieces[0].network
+        """The network that the feeder's own source supplies with nothing out."""
+        return self.states[0].islands[0].network
 
     @property
     def description(self) -> str:
-        tied, outages = len(self.states[0].pieces) - 1, len(self.states) - 1
+        tied, outages = len(self.states[0].islands) - 1, len(self.states) - 1
         return (
             self.own.description
             + f"; with {counted(tied, 'neighbouring feeder')}" * bool(tied)
@@ -76,20 +76,20 @@ class SecuredNetwork:
     def size(self) -> int:
         return self.outline.size
 
-    def findings(self, demand: Demand, screen: bool = True) -> list[Findings]:
-        """By outage, over all the hours in which it holds."""
+    def findings(self, demand: Demand, screen: bool = True) -> list[OverloadScan]:
+        """Return what each outage overloads, over all the hours in which these states hold."""
         if screen and id(demand) in self._found:
             return self._found[id(demand)][1]
-        hours, found = np.flatnonzero(self.hours), []
+        hours, scans = np.flatnonzero(self.hours), []
         groups = Groups.of(demand, hours) if screen and len(self.states) > 1 else None
         for state in self.states[1:]:
-            each = [screened(one, groups) if groups else in_hours(one, demand, hours) for one in state.pieces]
-            found.append(of_state(state, each))
+            each = [screened(island, groups) if groups else in_hours(island, demand, hours) for island in state.islands]
+            scans.append(of_state(state, each))
         if screen:
             if len(self._found) >= KEPT_DEMANDS:
                 self._found.clear()
-            self._found[id(demand)] = demand, found
-        return found
+            self._found[id(demand)] = demand, scans
+        return scans
 
     def operate(
         self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
@@ -97,22 +97,22 @@ class SecuredNetwork:
         known = der is None and id(demand) in self._found and self.hours[hours].all()
         return WorstPoint(self.states, demand, hours, der, root_voltage_pu, self.findings(demand) if known else None)
 
-    def engine(self, name: str, demand: Demand, screen: bool = True) -> "SecuredEngine":
-        share = self.states[0].pieces[0].share_of(demand)
-        return SecuredEngine(self, demand, self.own.engine(name, share, screen), screen)
+    def engine(self, name: str, demand: Demand, screen: bool = True) -> "ContingencyEngine":
+        share = self.states[0].islands[0].share_of(demand)
+        return ContingencyEngine(self, demand, self.own.engine(name, share, screen), screen)
 
     def site_shares(self, demand: Demand) -> sparse.csr_array:
-        """With nothing out."""
-        found, intact = sparse.csr_array((len(self.sites), len(demand.node))), self.states[0]
-        for piece, places in zip(intact.pieces, intact.places, strict=True):
-            own = piece.network.site_shares(piece.share_of(demand)).tocoo()
-            known = places.site[own.row] >= 0
-            at = places.site[own.row[known]], piece.elements[own.col[known]]
-            found += sparse.csr_array((own.data[known], at), found.shape)
-        return found
+        """The shares are those of the intact network."""
+        shares, intact = sparse.csr_array((len(self.sites), len(demand.node))), self.states[0]
+        for island, places in zip(intact.islands, intact.places, strict=True):
+            local = island.network.site_shares(island.share_of(demand)).tocoo()
+            known = places.site[local.row] >= 0
+            at = places.site[local.row[known]], island.elements[local.col[known]]
+            shares += sparse.csr_array((local.data[known], at), shares.shape)
+        return shares
 
     def downstream(self, conductor: int) -> BoolArray:
-        """In any state."""
+        """Mark the sites that the conductor feeds in any state."""
         return np.any([state.downstream(conductor) for state in self.states], axis=0)
 
     def uprated(self, added_a: FloatArray) -> "SecuredNetwork":
@@ -121,7 +121,7 @@ class SecuredNetwork:
 
 
 @dataclass(frozen=True, eq=False)
-class SecuredEngine:
+class ContingencyEngine:
     """The study's solver takes the intact feeder. Outages are solved by the exact power flow and its adjoint."""
 
     network: SecuredNetwork
@@ -137,7 +137,7 @@ class SecuredEngine:
         if self.screen and len(hours) > 1:  # it is the scan, which will ask for all the others
             self.network.findings(self.demand)
         intact = self.network.states[0]
-        others = [piece.network.operate(piece.share_of(self.demand), hours) for piece in intact.pieces[1:]]
+        others = [island.network.operate(island.share_of(self.demand), hours) for island in intact.islands[1:]]
         return replace(self._point(hours), known={0: StatePoint(intact, [self.own.operate(hours), *others])})
 
     def prices(
@@ -145,16 +145,16 @@ class SecuredEngine:
     ) -> Prices:
         intact, point = self.network.states[0], self._point(hours, der)
 
-        def of_intact(columns: IntArray, own: Penalties) -> Prices:
-            def of_piece(k: int) -> Prices:
-                price, shared = root_price[:, columns], intact.penalties_of(k, own)
-                piece, injected = intact.pieces[k], intact.der_of(k, None if der is None else der[..., columns])
+        def of_intact(columns: IntArray, priced: Penalties) -> Prices:
+            def of_island(k: int) -> Prices:
+                price, shared = root_price[:, columns], intact.penalties_of(k, priced)
+                island, injected = intact.islands[k], intact.der_of(k, None if der is None else der[..., columns])
                 if k:
-                    share = piece.share_of(self.demand)
-                    return piece.network.operate(share, hours[columns], injected).prices(price, shared)
+                    share = island.share_of(self.demand)
+                    return island.network.operate(share, hours[columns], injected).prices(price, shared)
                 return self.own.prices(hours[columns], price, shared, injected)
 
-            return intact.prices(of_piece)
+            return intact.prices(of_island)
 
         return point.prices(root_price, penalties, of_intact)
 
@@ -181,12 +181,12 @@ class SecuredEngine:
 
 
 def states_of(network: Network) -> tuple[Network, ...]:
-    """Each state as a network of its own, the intact one first. They have the same buses and branches."""
+    """Return each state as a network of its own, the intact one first. They have the same buses and branches."""
     if not isinstance(network, SecuredNetwork):
         return (network,)
     return tuple(replace(network, states=(state,)) for state in network.states)
 
 
 def outages_of(network: Network) -> list[str]:
-    """By state: the branch that is out, which is empty for the intact network."""
+    """Return the label of the branch that is out in each state, which is empty for the intact network."""
     return [state.outage for state in network.states] if isinstance(network, SecuredNetwork) else [""]

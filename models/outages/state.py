@@ -11,19 +11,19 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.interface import Extremes, Network, OperatingPoint
 from models.network.pricing import Penalties, Prices
-from models.outages.frame import Frame, Places
+from models.outages.frame import Frame, FramePositions
 
 KEPT_DEMANDS = 4
 
 
-class Step(NamedTuple):
+class SwitchingStep(NamedTuple):
     device: str  # a label, such as switch:4
     close: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """What one source supplies. A branch that is no concern of the feeder under study has no rating here."""
+class Island:
+    """What one source supplies. A branch that does not concern the feeder under study has no rating here."""
 
     source: int
     network: Network
@@ -36,101 +36,97 @@ class Piece:
         return bool(np.isfinite(self.network.branches.ampacity_a).any())
 
     def share_of(self, demand: Demand) -> Demand:
-        """The same object for the same demand, since a network keeps what it has prepared for one."""
+        """Return the island's part of a demand. It is the same object each time, as networks cache by identity."""
         if id(demand) not in self._kept:
             if len(self._kept) >= KEPT_DEMANDS:
                 self._kept.clear()
-            own = Demand._make([*(column[self.elements] for column in demand[:-1]), demand.profiles])
-            self._kept[id(demand)] = demand, own._replace(node=self.node)
+            share = Demand._make([*(column[self.elements] for column in demand[:-1]), demand.profiles])
+            self._kept[id(demand)] = demand, share._replace(node=self.node)
         return self._kept[id(demand)][1]
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     frame: Frame
-    pieces: tuple[Piece, ...]  # the feeder's own source comes first
-    watched: int  # how many pieces' limits count. The others are neighbours that took no load
+    islands: tuple[Island, ...]  # the feeder's own source comes first
+    watched: int  # how many islands' limits count. The others are neighbours that took no load
     lost: FloatArray  # by element of the demand: the share of a load that no source reaches
     outage: str = ""  # the branch that is out
-    steps: tuple[Step, ...] = ()  # from the intact network
+    steps: tuple[SwitchingStep, ...] = ()  # from the intact network
     proven: bool = True  # no other steps that are allowed would do better
 
     @cached_property
-    def places(self) -> list[Places]:
-        return [self.frame.places(piece.network) for piece in self.pieces]
+    def places(self) -> list[FramePositions]:
+        return [self.frame.places(island.network) for island in self.islands]
 
     def by_site(self, values: list[FloatArray], blank: float, axis: int = 0) -> FloatArray:
-        """From an array for each of the first pieces."""
-        return _gathered(values, [one.site for one in self.places], len(self.frame.sites), blank, axis)
+        """Gather arrays, one for each of the first islands, into one over all sites. Other sites get `blank`."""
+        return _gathered(values, [at.site for at in self.places], len(self.frame.sites), blank, axis)
 
     def by_conductor(self, values: list[FloatArray], blank: float) -> FloatArray:
-        return _gathered(values, [one.conductor for one in self.places], len(self.frame.conductors), blank, 0)
+        return _gathered(values, [at.conductor for at in self.places], len(self.frame.conductors), blank, 0)
 
     @cached_property
     def ampacity_a(self) -> FloatArray:
-        """By branch; infinite if it is out, open or not watched."""
-        ratings = [piece.network.branches.ampacity_a for piece in self.pieces]
-        return _gathered(ratings, [one.branch for one in self.places], self.frame.conductors.owners, np.inf, 0)
+        """The rating of each branch, which is infinite if it is out, open or not watched."""
+        ratings = [island.network.branches.ampacity_a for island in self.islands]
+        return _gathered(ratings, [at.branch for at in self.places], self.frame.conductors.owners, np.inf, 0)
 
     @cached_property
     def voltage_limits_pu(self) -> FloatArray:
-        return self.by_site([piece.network.voltage_limits_pu for piece in self.pieces], np.nan, 1)
+        return self.by_site([island.network.voltage_limits_pu for island in self.islands], np.nan, 1)
 
     def unserved_mw(self, demand: Demand) -> FloatArray:
-        """By hour. Generation that is cut off with a load does not serve it."""
+        """Return the load without supply in each hour. Generation that is cut off with a load does not serve it."""
         return demand._replace(p_mw=self.lost * demand.p_mw).total()[0]
 
     def downstream(self, conductor: int) -> BoolArray:
         fed = np.zeros(len(self.frame.sites) + 1, bool)
-        for piece, places in zip(self.pieces, self.places, strict=True):
-            for own in np.flatnonzero(places.conductor == conductor).tolist():
-                fed[places.site[piece.network.downstream(own)]] = True
+        for island, places in zip(self.islands, self.places, strict=True):
+            for local in np.flatnonzero(places.conductor == conductor).tolist():
+                fed[places.site[island.network.downstream(local)]] = True
         return fed[:-1]
 
     def uprated(self, added_a: FloatArray) -> "State":
-        pieces = zip(self.pieces, self.places, strict=True)
-        return replace(
-            self, pieces=tuple(replace(one, network=one.network.uprated(added_a[at.branch])) for one, at in pieces)
-        )
+        pairs = zip(self.islands, self.places, strict=True)
+        islands = (replace(island, network=island.network.uprated(added_a[at.branch])) for island, at in pairs)
+        return replace(self, islands=tuple(islands))
 
     def der_of(self, number: int, der: FloatArray | None) -> FloatArray | None:
-        """What is injected in one piece. DER at a bus that is cut off is in none, and does nothing."""
+        """Return what is injected in one island. DER at a bus that is cut off is in none, and does nothing."""
         site = self.places[number].site
         return None if der is None else (der[:, site].swapaxes(1, -1) * (site >= 0)).swapaxes(1, -1)
 
     def penalties_of(self, number: int, penalties: Penalties) -> Penalties:
         at, voltage = self.places[number], penalties.voltage if number < self.watched else None
-        return Penalties(
-            penalties.overload[at.conductor],
-            penalties.squared,
-            None if voltage is None else voltage[at.site] * (at.site >= 0),
-        )
+        by_site = None if voltage is None else voltage[at.site] * (at.site >= 0)
+        return penalties._replace(overload=penalties.overload[at.conductor], voltage=by_site)
 
-    def prices(self, of_piece: Callable[[int], Prices]) -> Prices:
-        found = [of_piece(number) for number in range(len(self.pieces))]
+    def prices(self, of_island: Callable[[int], Prices]) -> Prices:
+        each = [of_island(number) for number in range(len(self.islands))]
         loss, congestion, voltage = (
-            self.by_site([one.parts[name] for one in found], 0.0, 1) for name in ("loss", "congestion", "voltage")
+            self.by_site([prices.parts[name] for prices in each], 0.0, 1) for name in ("loss", "congestion", "voltage")
         )
-        energy = np.broadcast_to(found[0].energy[:, :1], loss.shape)
-        return Prices(energy, loss, congestion, voltage, found[0].status, found[0].solved_by)
+        energy = np.broadcast_to(each[0].energy[:, :1], loss.shape)
+        return Prices(energy, loss, congestion, voltage, each[0].status, each[0].solved_by)
 
     def operate(
         self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
     ) -> "StatePoint":
-        """`root_voltage_pu` is that of the feeder's own source."""
+        """Solve every island. `root_voltage_pu` is that of the feeder's own source."""
         points = [
-            piece.network.operate(piece.share_of(demand), hours, self.der_of(k, der), None if k else root_voltage_pu)
-            for k, piece in enumerate(self.pieces)
+            island.network.operate(island.share_of(demand), hours, self.der_of(k, der), None if k else root_voltage_pu)
+            for k, island in enumerate(self.islands)
         ]
         return StatePoint(self, points)
 
 
 @dataclass(frozen=True, eq=False)
 class StatePoint:
-    """A branch that is out carries nothing, and a bus that is cut off has no voltage."""
+    """The operating point of one state. A branch that is out carries nothing, and a dead bus has no voltage."""
 
     state: State
-    points: list[OperatingPoint]  # by piece
+    points: list[OperatingPoint]  # by island
 
     @cached_property
     def solved(self) -> BoolArray:
@@ -153,9 +149,9 @@ class StatePoint:
     @cached_property
     def extremes(self) -> Extremes:
         each = np.array([point.extremes for point in self.points[: self.state.watched]])
-        found = np.vstack([each[:, :1].min(axis=0), each[:, 1:5].max(axis=0), each[:, 5:].sum(axis=0)])
-        found[:, ~self.solved] = np.nan
-        return Extremes(*found)
+        worst = np.vstack([each[:, :1].min(axis=0), each[:, 1:5].max(axis=0), each[:, 5:].sum(axis=0)])
+        worst[:, ~self.solved] = np.nan
+        return Extremes(*worst)
 
     @property
     def status(self) -> IntArray:
@@ -163,45 +159,47 @@ class StatePoint:
             [point.status * (~point.solved | (k < self.state.watched)) for k, point in enumerate(self.points)], axis=0
         )
 
-    def _of_pieces(self, kind: str, wanted: IntArray) -> Iterator[tuple[OperatingPoint, Places, IntArray, IntArray]]:
-        """By piece: the positions in `wanted` of the sites or conductors that it has, and its numbers for them."""
+    def _of_islands(
+        self, kind: str, wanted: IntArray
+    ) -> Iterator[tuple[OperatingPoint, FramePositions, IntArray, IntArray]]:
+        """Yield for each island the positions in `wanted` of its sites or conductors, and its own numbers for them."""
         count = len(self.state.frame.sites if kind == "site" else self.state.frame.conductors)
         for point, places in zip(self.points, self.state.places, strict=True):
-            own, at = np.full(count + 1, -1), places.site if kind == "site" else places.conductor
-            own[at] = np.arange(len(at))
-            if len(rows := np.flatnonzero(own[wanted] >= 0)):
-                yield point, places, rows, own[wanted[rows]]
+            local, at = np.full(count + 1, -1), places.site if kind == "site" else places.conductor
+            local[at] = np.arange(len(at))
+            if len(rows := np.flatnonzero(local[wanted] >= 0)):
+                yield point, places, rows, local[wanted[rows]]
 
     def switched_alike(self, before: "StatePoint") -> "StatePoint":
         pairs = zip(self.points, before.points, strict=True)
-        return StatePoint(self.state, [point.switched_alike(own) for point, own in pairs])
+        return StatePoint(self.state, [point.switched_alike(earlier) for point, earlier in pairs])
 
     def carried(self, conductors: IntArray) -> FloatArray:
-        found = np.zeros((2, len(conductors), len(self.solved)))
-        for point, _, rows, own in self._of_pieces("conductor", conductors):
-            found[:, rows] = point.carried(own)
-        return found
+        power = np.zeros((2, len(conductors), len(self.solved)))
+        for point, _, rows, local in self._of_islands("conductor", conductors):
+            power[:, rows] = point.carried(local)
+        return power
 
     def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
         return self.state.prices(lambda k: self.points[k].prices(root_price, self.state.penalties_of(k, penalties)))
 
     def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
         slopes = np.zeros((2, len(self.state.frame.sites) + 1, len(hour)))
-        for point, places, rows, own in self._of_pieces("conductor", conductor):
-            slopes[:, places.site[:, None], rows] = point.current_slopes(own, hour[rows])
+        for point, places, rows, local in self._of_islands("conductor", conductor):
+            slopes[:, places.site[:, None], rows] = point.current_slopes(local, hour[rows])
         return slopes[:, :-1]
 
     def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
         slopes = np.zeros((2, len(self.state.frame.sites) + 1, len(hour)))
-        for point, places, rows, own in self._of_pieces("site", site):
-            slopes[:, places.site[:, None], rows] = point.voltage_slopes(own, hour[rows])
+        for point, places, rows, local in self._of_islands("site", site):
+            slopes[:, places.site[:, None], rows] = point.voltage_slopes(local, hour[rows])
         return slopes[:, :-1]
 
 
 def _gathered(values: list[FloatArray], places: list[IntArray], count: int, blank: float, axis: int) -> FloatArray:
-    """Along `axis`, which is 0 or 1. A place of −1 lands in a last row, which is dropped."""
+    """Put each array at its places along `axis`, 0 or 1. A place of −1 lands in a last row, which is dropped."""
     shape = values[0].shape
-    found = np.full((*shape[:axis], count + 1, *shape[axis + 1 :]), blank, float)
-    for own, at in zip(values, places, strict=False):
-        found.swapaxes(0, axis)[at] = own.swapaxes(0, axis)
-    return found[:, :-1] if axis else found[:-1]
+    gathered = np.full((*shape[:axis], count + 1, *shape[axis + 1 :]), blank, float)
+    for part, at in zip(values, places, strict=False):
+        gathered.swapaxes(0, axis)[at] = part.swapaxes(0, axis)
+    return gathered[:, :-1] if axis else gathered[:-1]

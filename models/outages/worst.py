@@ -11,7 +11,7 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.interface import Extremes, OperatingPoint
 from models.network.pricing import Penalties, Prices
-from models.outages.screen import Findings
+from models.outages.screen import OverloadScan
 from models.outages.state import State, StatePoint
 from models.status import HourStatus
 
@@ -26,7 +26,7 @@ class Worst(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class WorstPoint:
-    """Voltages, losses and imports are those of the first state, which is the intact network.
+    """The operating point over all states. Voltages, losses and imports are those of the intact network.
 
     Without DER, an outage shows only where it overloads. With `findings`, none is solved but for its slopes.
     """
@@ -36,7 +36,7 @@ class WorstPoint:
     hours: IntArray
     der: FloatArray | None = None
     root_pu: FloatArray | None = None  # of the first state
-    findings: list[Findings] | None = None  # by outage, in the order of their hours
+    findings: list[OverloadScan] | None = None  # by outage, in the order of their hours
     known: dict[int, StatePoint] = field(default_factory=dict)
 
     def of(self, state: int) -> StatePoint:
@@ -47,47 +47,47 @@ class WorstPoint:
 
     @cached_property
     def ratings(self) -> FloatArray:
-        """By (conductor, state)."""
-        return np.transpose([one.ampacity_a for one in self.states])[self.states[0].frame.conductors.owner]
+        """The ampacities, by (conductor, state)."""
+        return np.transpose([state.ampacity_a for state in self.states])[self.states[0].frame.conductors.owner]
 
     @cached_property
     def _worst(self) -> Worst:
         amps, rating = self.of(0).current_a, self.ratings
-        found = Worst(amps, np.zeros((len(amps), 1), np.int64), np.zeros(len(self.hours), bool))
+        worst = Worst(amps, np.zeros((len(amps), 1), np.int64), np.zeros(len(self.hours), bool))
         for number in range(1, len(self.states)):
             conductor, column, current_a, exporting = self._candidates(number)
-            found.exporting[exporting] = True
+            worst.exporting[exporting] = True
             if not len(conductor):
                 continue
-            if found.current_a is amps:
-                found = found._replace(current_a=amps.copy(), state=np.zeros(amps.shape, np.int64))
-            so_far = found.current_a[conductor, column] - rating[conductor, found.state[conductor, column]]
+            if worst.current_a is amps:
+                worst = worst._replace(current_a=amps.copy(), state=np.zeros(amps.shape, np.int64))
+            so_far = worst.current_a[conductor, column] - rating[conductor, worst.state[conductor, column]]
             worse = current_a - rating[conductor, number] > so_far + TIE_A
             at = conductor[worse], column[worse]
-            found.current_a[at], found.state[at] = current_a[worse], number
-        return found
+            worst.current_a[at], worst.state[at] = current_a[worse], number
+        return worst
 
     def _candidates(self, number: int) -> tuple[IntArray, IntArray, FloatArray, BoolArray]:
-        """Conductors, columns and currents at which an outage may be worse than the intact network."""
+        """Return the conductors, columns and currents at which an outage may be worse than the intact network."""
         if self.findings is None:
             point, rating = self.of(number), self.ratings
             least = 0.0 if self.der is None else self.of(0).current_a - rating[:, :1]
             conductor, column = np.nonzero(point.current_a - rating[:, [number]] > least)
             return conductor, column, point.current_a[conductor, column], point.extremes.exporting > 0
-        found = self.findings[number - 1]
-        first, last = np.searchsorted(found.hour, [self.hours, self.hours + 1])
+        scan = self.findings[number - 1]
+        first, last = np.searchsorted(scan.hour, [self.hours, self.hours + 1])
         column = np.repeat(np.arange(len(self.hours)), count := last - first)
         rows = np.arange(len(column)) + (first - np.cumsum(count) + count)[column]
-        return found.conductor[rows], column, found.current_a[rows], np.isin(self.hours, found.exporting)
+        return scan.conductor[rows], column, scan.current_a[rows], np.isin(self.hours, scan.exporting)
 
     def overloading(self, conductors: IntArray) -> BoolArray:
-        """By (conductor, state): the state overloads it in some hour, whether or not another does so more."""
-        found = [(self.of(0).current_a[conductors] > self.ratings[conductors, :1]).any(axis=1)]
-        return np.transpose(found + [np.isin(conductors, self._candidates(k)[0]) for k in range(1, len(self.states))])
+        """Tell by (conductor, state) whether that state ever overloads it, even if another does so more."""
+        intact = [(self.of(0).current_a[conductors] > self.ratings[conductors, :1]).any(axis=1)]
+        return np.transpose(intact + [np.isin(conductors, self._candidates(k)[0]) for k in range(1, len(self.states))])
 
     @property
     def state(self) -> IntArray:
-        """By (conductor, hour): the position of the worst state."""
+        """The position of the worst state, by (conductor, hour)."""
         return np.broadcast_to(self._worst.state, self.current_a.shape)
 
     @property
@@ -150,17 +150,17 @@ class WorstPoint:
         return replace(before, known={0: self.of(0).switched_alike(before.of(0))})
 
     def carried(self, conductors: IntArray) -> FloatArray:
-        found, state = np.zeros((2, len(conductors), len(self.hours))), self.state[conductors]
+        power, state = np.zeros((2, len(conductors), len(self.hours))), self.state[conductors]
         for number in np.unique(state).tolist():
-            found = np.where(state == number, self.of(number).carried(conductors), found)
-        return found
+            power = np.where(state == number, self.of(number).carried(conductors), power)
+        return power
 
     def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
-        found, state = np.empty((2, len(self.states[0].frame.sites), len(hour))), self.state[conductor, hour]
+        slopes, state = np.empty((2, len(self.states[0].frame.sites), len(hour))), self.state[conductor, hour]
         for number in np.unique(state).tolist():
-            own = state == number
-            found[:, :, own] = self.of(number).current_slopes(conductor[own], hour[own])
-        return found
+            pairs = state == number
+            slopes[:, :, pairs] = self.of(number).current_slopes(conductor[pairs], hour[pairs])
+        return slopes
 
     def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
         return self.of(0).voltage_slopes(site, hour)
@@ -177,30 +177,32 @@ class WorstPoint:
         """
         parts = np.zeros((4, 2, len(self.states[0].frame.sites), len(self.hours)))
         status, solved_by = np.empty((2, len(self.hours)), np.int64)
-        for columns, own in self._shares(0, penalties):
-            found = of_intact(columns, own) if of_intact else self._at(0, columns).prices(root_price[:, columns], own)
-            parts[..., columns] = list(found.parts.values())
-            status[columns], solved_by[columns] = found.status, found.solved_by
+        for columns, share in self._shares(0, penalties):
+            prices = (
+                of_intact(columns, share) if of_intact else self._at(0, columns).prices(root_price[:, columns], share)
+            )
+            parts[..., columns] = list(prices.parts.values())
+            status[columns], solved_by[columns] = prices.status, prices.solved_by
         for number in np.unique(self.state[self.overload_a > 0]).tolist():
-            for columns, own in self._shares(number, penalties._replace(voltage=None)) if number else ():
-                found = self._at(number, columns).prices(np.zeros((2, len(columns))), own)
-                parts[2:, ..., columns] += [found.congestion, found.voltage]
+            for columns, share in self._shares(number, penalties._replace(voltage=None)) if number else ():
+                prices = self._at(number, columns).prices(np.zeros((2, len(columns))), share)
+                parts[2:, ..., columns] += [prices.congestion, prices.voltage]
         parts[..., ~self.solved] = np.nan
         return Prices(parts[0], parts[1], parts[2], parts[3], np.maximum(status, self.status), solved_by)
 
     def _shares(self, number: int, penalties: Penalties) -> list[tuple[IntArray, Penalties]]:
-        """Groups of columns, each with the penalties of just those overloads that this state answers for."""
+        """Return groups of columns, each with the penalties of just those overloads that are worst in this state."""
         mine = (self.overload_a > 0) & (self.state == number)
         columns = np.flatnonzero(mine.any(axis=0) | (number == 0))
         (priced,) = np.nonzero(mine.any(axis=1) & (penalties.overload != 0))
         over = self.of(number).current_a[priced] > self.ratings[priced, number, None]
         patterns, group = np.unique((over & ~mine[priced])[:, columns], axis=1, return_inverse=True)
-        found = []
+        shares = []
         for k, outdone in enumerate(patterns.T):
             overload = np.zeros(len(mine))
             overload[priced[~outdone]] = penalties.overload[priced[~outdone]]
-            found.append((columns[group.ravel() == k], penalties._replace(overload=overload)))
-        return found
+            shares.append((columns[group.ravel() == k], penalties._replace(overload=overload)))
+        return shares
 
     def _at(self, number: int, columns: IntArray) -> StatePoint:
         return (self if len(columns) == len(self.hours) else self.of_hours(columns)).of(number)
@@ -211,12 +213,12 @@ class WorstPoint:
 
 
 def worst_states(point: OperatingPoint) -> IntArray:
-    """By (conductor, hour), for any model: a position in `states_of` its network."""
+    """Return the worst state's position in `states_of` by (conductor, hour). It is 0 in a model with no outages."""
     return point.state if isinstance(point, WorstPoint) else np.broadcast_to(0, point.current_a.shape)
 
 
 def overloading_states(point: OperatingPoint, conductors: IntArray) -> BoolArray:
-    """By (conductor, state), for any model and without DER."""
+    """Tell by (conductor, state) whether that state ever overloads it without DER, for any model."""
     if isinstance(point, WorstPoint):
         return point.overloading(conductors)
     return np.asarray((point.overload_a[conductors] > 0).any(axis=1, keepdims=True))

@@ -221,11 +221,8 @@ class PhaseLayout:
 
     def downstream(self, conductor: int) -> BoolArray:
         _, b, pin = self._site_links
-        starts = (
-            b[pin == self.conductor_pins.pin[conductor]]
-            if self.points_outwards[conductor]
-            else self.near_site[[conductor]]
-        )
+        outwards = self.points_outwards[conductor]
+        starts = b[pin == self.conductor_pins.pin[conductor]] if outwards else self.near_site[[conductor]]
         return np.isfinite(dijkstra(self._outwards, indices=starts, unweighted=True, min_only=True))
 
     @cached_property

@@ -52,7 +52,8 @@ class InitialState(NamedTuple):
     @classmethod
     def held(cls, start: Start, steps_on: FloatArray | IntArray, hours: int) -> "InitialState":
         """Return the state of so many hours, in which these steps stay on and nothing switches."""
-        return cls.plain(start, np.tile(steps_on.astype(float)[:, None], hours))._replace(switching=np.zeros(hours, bool))
+        on = np.tile(steps_on.astype(float)[:, None], hours)
+        return cls.plain(start, on)._replace(switching=np.zeros(hours, bool))
 
     def of(self, hours: IntArray) -> "InitialState":
         chosen = self.start[hours], self.steps_on[:, hours], self.operations[:, hours], self.switching[hours]

@@ -43,12 +43,12 @@ class ConicProgram:
         self._equalities.add(terms, value)
 
     def at_most(self, terms: Sequence[Term], limit: FloatArray) -> slice:
-        """Returns their place in `duals`."""
+        """Add inequalities, and return their place in `duals`."""
         self._inequalities.add(terms, limit)
         return slice(self._inequalities.count - len(limit), self._inequalities.count)
 
     def bound(self, variables: IntArray, low: FloatArray, high: FloatArray) -> list[tuple[IntArray, slice]]:
-        """Returns, for the lower and the upper bounds, the variables that have one and their place in `duals`."""
+        """Add bounds. Return, for the lower and the upper, the variables that have one and their place in `duals`."""
         fixed, places = low == high, []
         self.equal([(np.arange(fixed.sum()), variables[fixed], 1.0)], low[fixed])
         for sign, limit in ((-1.0, low), (1.0, high)):
@@ -57,7 +57,7 @@ class ConicProgram:
         return places
 
     def rotated_cones(self, P: IntArray, Q: IntArray, l: IntArray, v: IntArray, gain: FloatArray) -> None:
-        """`P² + Q² ≤ l · gain·v`, written as `‖(2P, 2Q, l − gain·v)‖ ≤ l + gain·v`."""
+        """Add `P² + Q² ≤ l · gain·v`, written as `‖(2P, 2Q, l − gain·v)‖ ≤ l + gain·v`."""
         row = 4 * np.arange(len(P))
         terms: list[Term] = [(row, l, -1.0), (row, v, -gain), (row + 1, P, -2.0), (row + 2, Q, -2.0)]
         self._cones.add([*terms, (row + 3, l, -1.0), (row + 3, v, gain)], np.zeros(4 * len(P)))

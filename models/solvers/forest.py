@@ -20,7 +20,7 @@ DEAREST = 1e6  # a row's price that passes this is taken to mean that it cannot 
 
 
 class Forest(NamedTuple):
-    """By variable. `side` is the first guess of which bounds hold, and is left at the right one."""
+    """The program's arrays, by variable. `side` starts as a guess of which bounds hold, and ends as the answer."""
 
     parent: IntArray  # before its children; -1 for a root
     curvature: FloatArray  # above 0
@@ -64,7 +64,7 @@ def _stationary(forest: Forest, slope: FloatArray, d: FloatArray) -> None:
 
 @inner
 def _within_bounds(forest: Forest, slope: FloatArray, d: FloatArray) -> bool:
-    """The minimiser with no rows. False if it takes too many guesses.
+    """Set `d` to the minimiser within the bounds, ignoring the rows. Return False if that takes too many guesses.
 
     Guesses that mend both sides at once go round in circles, so the upper bounds wait until the lower are right.
     """
@@ -87,16 +87,16 @@ def _within_bounds(forest: Forest, slope: FloatArray, d: FloatArray) -> bool:
 
 
 @inner
-def _dot(one: FloatArray, other: FloatArray) -> float:
+def _dot(left: FloatArray, right: FloatArray) -> float:
     total = 0.0
-    for j in range(len(one)):
-        total += one[j] * other[j]
+    for j in range(len(left)):
+        total += left[j] * right[j]
     return total
 
 
 @inner
 def _direction(coupling: FloatArray, missed: FloatArray, price: FloatArray, step: FloatArray) -> None:
-    """Newton's step for the prices, damped to a length of about 1. A price of 0 that would fall stays."""
+    """Set `step` to Newton's step for the prices, damped to a length of about 1. No price of 0 is lowered."""
     count, damping = len(price), 0.0
     moves, system = np.empty(count, np.bool_), np.empty((count, count))
     for k in range(count):

@@ -23,7 +23,7 @@ NEAR_PEAK = 0.9
 NORTHERN_SUMMER = (5, 6, 7, 8, 9, 10)
 
 
-class Season(NamedTuple):
+class SeasonalPeaks(NamedTuple):
     years: int  # of the record
     peaks: FloatArray  # of each simulated year
 
@@ -33,29 +33,29 @@ class Season(NamedTuple):
 
 class DesignYear(NamedTuple):
     load: FloatArray  # by hour of the calendar
-    seasons: dict[str, Season]
+    seasons: dict[str, SeasonalPeaks]
 
 
 def seasons_of(record: Weather, clock: pd.DatetimeIndex) -> dict[str, BoolArray]:
-    """By hour of `clock`. Summer is the warmer half of the year."""
+    """Mark the summer and the winter hours of `clock`. Summer is the warmer half of the year."""
     northern, air = record.clock.month.isin(NORTHERN_SUMMER), record.temperature[0]
     summer = clock.month.isin(NORTHERN_SUMMER) == (np.nanmean(air[northern]) >= np.nanmean(air[~northern]))
     return {"summer": summer, "winter": ~summer}
 
 
 def usable_years(record: Weather, clock: pd.DatetimeIndex, hours: BoolArray) -> list[IntArray]:
-    """For each year of the record that covers these hours, the position in it of each hour of `clock`."""
-    found, known = [], np.isfinite(record.temperature[0])
+    """Return, for each year of the record that covers these hours, the position in it of each hour of `clock`."""
+    years, known = [], np.isfinite(record.temperature[0])
     for year in range(record.clock[0].year, record.clock[-1].year + 1):
         at = _same_dates(record, clock, year)
         inside = (at >= 0) & (at < len(known))
         if (inside & known[np.clip(at, 0, len(known) - 1)])[hours].mean() >= LEAST_COVER:
-            found.append(at)
-    return found
+            years.append(at)
+    return years
 
 
 def _same_dates(record: Weather, clock: pd.DatetimeIndex, year: int) -> IntArray:
-    """Both are unbroken runs of hours, and `clock` begins with a year, so only that hour has to be found."""
+    """Return where the dates of `clock` lie in that year of the record. Both are unbroken runs of hours."""
     first_new_year = int(np.argmax(record.clock.dayofyear == 1))
     start = first_new_year + (clock[0].replace(year=year) - record.clock[first_new_year]) // pd.Timedelta(hours=1)
     leap_days = calendar.isleap(year) - calendar.isleap(clock[0].year)
@@ -63,14 +63,14 @@ def _same_dates(record: Weather, clock: pd.DatetimeIndex, year: int) -> IntArray
 
 
 def design_year(history: History, record: Weather, clock: pd.DatetimeIndex, return_years: float) -> DesignYear:
-    """`clock` is one whole year. The load is at the level of the middle of the history."""
+    """Return the design load for `clock`, which is one whole year, at the level of the middle of the history."""
     simulation, load, seasons = _Simulation(history, record, clock), np.zeros(len(clock)), {}
     for name, hours in seasons_of(record, clock).items():
         years = usable_years(record, clock, hours)
         laid = [at[hours] + 24 * shift for at in years for shift in SHIFTS_DAYS]
         draws = -(-SIMULATED_YEARS // len(laid))
         peaks = np.array([simulation.years(at, hours, seed, draws).max(axis=1) for seed, at in enumerate(laid)])
-        seasons[name] = Season(len(years), peaks.ravel())
+        seasons[name] = SeasonalPeaks(len(years), peaks.ravel())
         target = seasons[name].peak(return_years)
         nearest = (divmod(int(k), draws) for k in np.argsort(np.abs(peaks.ravel() - target))[:CANDIDATES])
         load[hours] = _typical([simulation.years(laid[k], hours, k, draws)[draw] for k, draw in nearest], target)
@@ -78,7 +78,7 @@ def design_year(history: History, record: Weather, clock: pd.DatetimeIndex, retu
 
 
 def _typical(candidates: list[FloatArray], peak: float) -> FloatArray:
-    """Of years with much the same peak, the one that stays near it for the median time: the hours set the MCC."""
+    """Choose, of years with much the same peak, the one that stays near it for the median time, which sets the MCC."""
     exact = [load + (peak - load.max()) for load in candidates]
     return sorted(exact, key=lambda load: np.maximum(load - NEAR_PEAK * peak, 0.0).sum())[len(exact) // 2]
 
@@ -92,7 +92,7 @@ class _Simulation:
         self.response = np.array([history.fit.response(whole, np.full(len(self.air), off)) for off in (False, True)])
 
     def years(self, at: IntArray, hours: BoolArray, seed: int, draws: int) -> FloatArray:
-        """By (draw, hour): the load in the weather of these positions in the record."""
+        """Return simulated loads by (draw, hour), in the weather of these positions in the record."""
         at = np.where(at < 0, at % 24, np.where(at < len(self.air), at, len(self.air) - 24 + (at - len(self.air)) % 24))
         fitted = self.calendar[hours] + self.response[self.off[hours].astype(int), at]
         _, first, day = np.unique(self.day[hours], return_index=True, return_inverse=True)
@@ -105,6 +105,6 @@ class _Simulation:
 
 
 def _filled(clock: pd.DatetimeIndex, values: FloatArray) -> FloatArray:
-    """A gap takes the usual weather of its month and hour."""
+    """Fill each gap with the usual weather of its month and hour."""
     hourly = pd.Series(values)
     return hourly.fillna(hourly.groupby([clock.month, clock.hour]).transform("mean")).fillna(hourly.mean()).to_numpy()

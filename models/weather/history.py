@@ -22,7 +22,7 @@ class Days(NamedTuple):
     rest: FloatArray  # (day, hour of the clock): the load less the fit
 
     def like(self, traits: FloatArray) -> IntArray:
-        """For each row of traits, the days that are most like it."""
+        """Return for each row of traits the days that are most like it."""
         from sklearn.neighbors import KDTree
 
         spread = np.maximum(self.traits.std(axis=0), 1e-12)
@@ -49,27 +49,27 @@ class History(NamedTuple):
 
 
 def fitted_history(weather: Weather, load: FloatArray) -> History:
-    """Of the hours that have both a load and a temperature."""
+    """Fit the load to the weather, leaving out days that it cannot explain. Every hour given must have both."""
     dates, first = weather.clock.normalize(), fit(weather, load)
     left_out = _unexplained(first, weather, load)
     kept = ~dates.isin(left_out)
     weather, load = weather.at(kept), load[kept]
-    found = fit(weather, load) if len(left_out) else first
-    return History(found, _days(found, weather, load), kept, left_out, _held_out(weather, load))
+    model = fit(weather, load) if len(left_out) else first
+    return History(model, _days(model, weather, load), kept, left_out, _held_out(weather, load))
 
 
-def _unexplained(found: Fit, weather: Weather, load: FloatArray) -> pd.DatetimeIndex:
-    """Errors grow with the load, so each day is judged against days that are like it."""
-    days, fitted = _days(found, weather, load), found.load(weather)
+def _unexplained(model: Fit, weather: Weather, load: FloatArray) -> pd.DatetimeIndex:
+    """Return the days with a gross error. Errors grow with the load, so each is judged against days like it."""
+    days, fitted = _days(model, weather, load), model.load(weather)
     hourly = pd.DataFrame({"fitted": fitted, "air": weather.temperature[0], "error": np.abs(load - fitted)})
     daily = hourly.groupby(weather.clock.normalize()).agg({"fitted": "max", "air": "mean", "error": "max"})
     usual = np.median(np.abs(days.rest).max(axis=1)[days.like(daily[["fitted", "air"]].to_numpy())], axis=1)
     return daily.index[daily.error > GROSS * np.maximum(usual, LEAST_ERROR * np.abs(load).mean())]
 
 
-def _days(found: Fit, weather: Weather, load: FloatArray) -> Days:
+def _days(model: Fit, weather: Weather, load: FloatArray) -> Days:
     clock = weather.clock
-    level, fitted = found.growth.level(clock), found.load(weather)
+    level, fitted = model.growth.level(clock), model.load(weather)
     hourly = pd.DataFrame({"fitted": fitted / level, "air": weather.temperature[0], "rest": (load - fitted) / level})
     table = hourly.groupby([clock.normalize(), clock.hour]).mean().unstack().dropna()
     traits = np.column_stack([table.fitted.max(axis=1), table.air.mean(axis=1)])
@@ -100,7 +100,7 @@ def _held_out(weather: Weather, load: FloatArray) -> HeldOut:
 
 
 def thin_months(clock: pd.DatetimeIndex) -> list[int]:
-    """Those of which these hours hold less than a fortnight."""
+    """Return the months of which these hours hold less than a fortnight."""
     return (np.flatnonzero(np.bincount(clock.month, minlength=13)[1:] < 14 * 24) + 1).tolist()
 
 

@@ -22,14 +22,14 @@ HOURS_AT_ONCE = 20_000
 
 
 class Weather(NamedTuple):
-    """By hour. `clock` is local."""
+    """The temperature of each hour, on a local clock."""
 
     clock: pd.DatetimeIndex
     temperature: FloatArray  # ([now, mean of the last 24 hours, of the last 72], hour); NaN in a gap
 
     @classmethod
     def of(cls, clock: pd.DatetimeIndex, hourly: FloatArray) -> "Weather":
-        """From an unbroken run of hours."""
+        """Add the running means to the temperatures of an unbroken run of hours."""
         means = [pd.Series(hourly).rolling(hours, min_periods=1).mean().to_numpy() for hours in (24, 72)]
         return cls(clock, np.array([hourly, *means]))
 
@@ -69,7 +69,7 @@ class Fit(NamedTuple):
 
 
 def is_day_off(clock: pd.DatetimeIndex) -> BoolArray:
-    """Weekends, and the turn of the year. Other holidays differ by country, and stay in what is not explained."""
+    """Mark weekends and the turn of the year. Other holidays differ by country, and stay in what is not explained."""
     return (clock.dayofweek >= 5) | (clock.dayofyear == 1) | ((clock.month == 12) & (clock.day >= 24))
 
 
@@ -88,7 +88,7 @@ def fit(weather: Weather, load: FloatArray, with_weather: bool = True) -> Fit:
 
 
 def _least_squares(terms: FloatArray, values: FloatArray) -> FloatArray:
-    """A slight ridge settles a term that the history never shows, such as a cold hour of a day off."""
+    """Fit with a slight ridge, which settles a term that the history never shows, such as a cold day off."""
     from sklearn.linear_model import Ridge
 
     return Ridge(alpha=RIDGE, fit_intercept=False, solver="cholesky").fit(terms, values).coef_
@@ -99,12 +99,12 @@ def _waves(turns: FloatArray, count: int) -> FloatArray:
     return np.hstack([np.sin(angle), np.cos(angle)])
 
 
-def _crossed(one: FloatArray, other: FloatArray) -> FloatArray:
-    return (one[:, :, None] * other[:, None, :]).reshape(len(one), -1)
+def _crossed(left: FloatArray, right: FloatArray) -> FloatArray:
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
 def _calendar_terms(clock: pd.DatetimeIndex) -> FloatArray:
-    """A daily profile for working days, Saturdays and other days off; and one that turns with the length of day."""
+    """Return a daily profile for each kind of day, one that turns with the season, and an offset for each weekday."""
     hour, weekday, off = np.eye(24)[clock.hour], clock.dayofweek.to_numpy(), is_day_off(clock)
     kind = np.eye(3)[np.where(off, np.where(weekday == 5, 1, 2), 0)]
     season = _waves(clock.dayofyear.to_numpy() / 365.25, 2)
@@ -112,7 +112,7 @@ def _calendar_terms(clock: pd.DatetimeIndex) -> FloatArray:
 
 
 def _weather_terms(weather: Weather, day_off: BoolArray, knots: FloatArray) -> FloatArray:
-    """Buildings answer to the hours before as well, and differently by the time of day and on days off."""
+    """Return the terms in temperature. Load follows the hours before too, and differs by time and kind of day."""
     now, day, days = weather.temperature
     spread = max(knots[0, -1] - knots[0, 0], 1e-9)  # so that the unit of temperature does not matter
 

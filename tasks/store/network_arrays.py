@@ -13,7 +13,7 @@ from models.network.outline import Outline
 from models.network.parts import Branches, Buses
 from models.outages.frame import Frame, Keys
 from models.outages.secured import SecuredNetwork
-from models.outages.state import Piece, State, Step
+from models.outages.state import Island, State, SwitchingStep
 from models.phases.circuit import Circuit
 from models.phases.model import NetworkState, PhaseNetwork
 
@@ -48,20 +48,20 @@ def root_v(network: Network) -> float | None:
 
 def _state_arrays(network: SecuredNetwork, prefix: str) -> Arrays:
     frame = network.states[0].frame
-    pieces = list(dict.fromkeys(piece for state in network.states for piece in state.pieces))
+    islands = list(dict.fromkeys(island for state in network.states for island in state.islands))
     arrays = {f"{prefix}hours": network.hours, f"{prefix}lost": np.array([state.lost for state in network.states])}
     for part in (frame.buses, frame.branches, frame.keys, frame.outline):
         arrays |= as_arrays(part, prefix)
-    for number, piece in enumerate(pieces):
+    for number, island in enumerate(islands):
         at = f"{prefix}piece{number}."
-        arrays |= network_arrays(piece.network, at, f"source{piece.source}.")
-        arrays |= {f"{at}elements": piece.elements, f"{at}node": piece.node}
+        arrays |= network_arrays(island.network, at, f"source{island.source}.")
+        arrays |= {f"{at}elements": island.elements, f"{at}node": island.node}
     facts = {
         "repair_hours": network.repair_hours,
         "own_elements": network.own_elements,
-        "pieces": [(piece.source, root_v(piece.network)) for piece in pieces],
+        "pieces": [(island.source, root_v(island.network)) for island in islands],
         "states": [
-            (list(map(pieces.index, state.pieces)), state.watched, state.outage, state.steps, state.proven)
+            (list(map(islands.index, state.islands)), state.watched, state.outage, state.steps, state.proven)
             for state in network.states
         ],
     }
@@ -94,18 +94,16 @@ class Reader:
         return self._by_phase[circuit].with_state(state)
 
     def _secured(self, prefix: str, balanced: Callable[[Feeder], Network]) -> SecuredNetwork:
-        facts, pieces = json.loads(self.stored[f"{prefix}states"].item()), []
+        facts, islands = json.loads(self.stored[f"{prefix}states"].item()), []
         frame = Frame(*(self.part(kind, prefix) for kind in (Buses, Branches, Keys, Outline)))
         for number, (source, root) in enumerate(facts["pieces"]):
             at = f"{prefix}piece{number}."
             network = self.network(at, root, balanced, f"source{source}.")
-            pieces.append(Piece(source, network, self.stored[f"{at}elements"], self.stored[f"{at}node"]))
-        states = tuple(
-            State(
-                frame, tuple(pieces[k] for k in numbers), watched, lost, outage, tuple(map(Step._make, steps)), proven
-            )
-            for (numbers, watched, outage, steps, proven), lost in zip(
-                facts["states"], self.stored[f"{prefix}lost"], strict=True
-            )
-        )
-        return SecuredNetwork(states, self.stored[f"{prefix}hours"], facts["repair_hours"], facts["own_elements"])
+            islands.append(Island(source, network, self.stored[f"{at}elements"], self.stored[f"{at}node"]))
+        states = []
+        for row, lost in zip(facts["states"], self.stored[f"{prefix}lost"], strict=True):
+            numbers, watched, outage, steps, proven = row
+            supplied, steps = tuple(islands[k] for k in numbers), tuple(map(SwitchingStep._make, steps))
+            states.append(State(frame, supplied, watched, lost, outage, steps, proven))
+        hours = self.stored[f"{prefix}hours"]
+        return SecuredNetwork(tuple(states), hours, facts["repair_hours"], facts["own_elements"])

@@ -25,7 +25,7 @@ from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.figures import AuditFigures
 from tasks.study.opendss_audit import HARDEST_HOURS, ScanOutcome, first_difference, hardest_hours, touches_a_limit
-from tasks.study.outages.cases import piece_case
+from tasks.study.outages.cases import island_case
 
 CURRENT_TOLERANCE_A = 0.01
 VOLTAGE_TOLERANCE_PU = 1e-5
@@ -90,7 +90,7 @@ def _intact(case: Case) -> Case:
     """Return the feeder itself with nothing out."""
     if not isinstance(case.network, SecuredNetwork):
         return case
-    return piece_case(case, case.network.states[0], case.network.states[0].pieces[0])
+    return island_case(case, case.network.states[0], case.network.states[0].islands[0])
 
 
 def _controls_not_run(context: Context, scan: xr.Dataset) -> list[str]:
@@ -160,20 +160,20 @@ def _worst_of_states(
     wanted = np.union1d(0, ours.state).tolist() if der is None else range(len(network.states))
     solved, by_state = [k for k in wanted if k == 0 or ours.of(k).solved[0]], []
     for state, point in ((network.states[k], ours.of(k)) for k in solved):
-        pieces = []
-        for k, (piece, solution) in enumerate(zip(state.pieces, point.points, strict=True)):
+        islands = []
+        for k, (island, solution) in enumerate(zip(state.islands, point.points, strict=True)):
             if not (
                 replayed := replay(
-                    piece_case(case, state, piece), hour, solution.root_voltage_pu[0], state.der_of(k, der)
+                    island_case(case, state, island), hour, solution.root_voltage_pu[0], state.der_of(k, der)
                 )
             ):
                 return None
-            pieces.append(replayed)
+            islands.append(replayed)
         amps, rating = (
-            state.by_conductor([replayed[k] for replayed in pieces], blank) for k, blank in ((0, 0.0), (2, np.inf))
+            state.by_conductor([replayed[k] for replayed in islands], blank) for k, blank in ((0, 0.0), (2, np.inf))
         )
         by_state.append(
-            Replay(amps, state.by_site([replayed.voltage_pu for replayed in pieces[: state.watched]], np.nan), rating)
+            Replay(amps, state.by_site([replayed.voltage_pu for replayed in islands[: state.watched]], np.nan), rating)
         )
     amps, rating = (np.array([replayed[k] for replayed in by_state]) for k in (0, 2))
     ours_too = np.array(solved)[:, None] == ours.state[:, 0]  # which settles a tie

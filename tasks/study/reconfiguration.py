@@ -10,7 +10,7 @@ import numpy as np
 from models.arrays import FloatArray, IntArray
 from models.balanced.engines import propose_configurations
 from models.balanced.power_flow import Flows, power_flow
-from models.balanced.reconfiguration import Mesh, Open, Score, branch_exchange, score, typical_hours
+from models.balanced.reconfiguration import ConfigurationScore, Mesh, Open, branch_exchange, score, typical_hours
 from models.compiled import hours_at_once
 from models.network.demand import Demand
 from tasks.inputs.network.convert import assemble
@@ -22,7 +22,7 @@ TYPICAL_HOURS = 64
 PATIENCE_ON_TYPICAL, PATIENCE_ON_ALL = 300, 60
 
 
-class Period(NamedTuple):
+class RatingPeriod(NamedTuple):
     """Hours that share their ratings."""
 
     meshed: Wiring  # with every switch closed
@@ -31,12 +31,12 @@ class Period(NamedTuple):
 
 
 class Search:
-    def __init__(self, switches: Switches, demand: Demand, periods: list[Period]) -> None:
+    def __init__(self, switches: Switches, demand: Demand, periods: list[RatingPeriod]) -> None:
         """The demand's `node` holds positions of buses."""
         self.switches, self.demand, self.periods = switches, demand, periods
         self.exact = cache(partial(self._score, periods))
 
-    def _flows(self, period: Period, opened: Open) -> Iterator[tuple[Flows, FloatArray, slice]]:
+    def _flows(self, period: RatingPeriod, opened: Open) -> Iterator[tuple[Flows, FloatArray, slice]]:
         feeder = assemble(self.switches.rewired(period.meshed, opened))
         demand = self.demand._replace(node=feeder.buses.node[self.demand.node])
         step = hours_at_once(feeder.size)
@@ -44,18 +44,12 @@ class Search:
             p, q = demand.at(period.hours[rows], feeder.size)
             yield power_flow(feeder, p, q), p.sum(axis=0), rows
 
-    def _score(self, periods: list[Period], opened: Open) -> Score:
-        return reduce(
-            add,
-            (
-                score(flows, mw, period.weight[rows])
-                for period in periods
-                for flows, mw, rows in self._flows(period, opened)
-            ),
-        )
+    def _score(self, periods: list[RatingPeriod], opened: Open) -> ConfigurationScore:
+        blocks = ((period, *block) for period in periods for block in self._flows(period, opened))
+        return reduce(add, (score(flows, mw, period.weight[rows]) for period, flows, mw, rows in blocks))
 
-    def _stress(self, period: Period) -> tuple[FloatArray, FloatArray]:
-        """By hour, as the network stands: the highest loading, and the apparent power at the root."""
+    def _stress(self, period: RatingPeriod) -> tuple[FloatArray, FloatArray]:
+        """Return each hour's highest loading and apparent power at the root, with the switches as they are."""
         blocks = [
             [flows.extremes.max_loading, np.hypot(flows.P[0], flows.Q[0])]
             for flows, _, _ in self._flows(period, self.switches.present)
@@ -64,7 +58,7 @@ class Search:
         return loading, mva
 
     def best(self, engine: str) -> tuple[Open, str]:
-        """The configuration, and how it was found."""
+        """Return the best configuration, and how it was found."""
         switches, present = self.switches, self.switches.present
         if not switches.all:
             return present, "as given"
@@ -81,15 +75,15 @@ class Search:
         best, tried_all = branch_exchange(
             switches.sections, [present, *proposed], self._ranking(self.exact), PATIENCE_ON_ALL
         )
-        by_solver = engine != "native" and any(self.exact(one) == self.exact(best) for one in proposed)
+        by_solver = engine != "native" and any(self.exact(opened) == self.exact(best) for opened in proposed)
         return best, ("mixed-integer model" if by_solver else "branch exchange") + ", proven by trying all" * tried_all
 
-    def _ranking(self, scored: Callable[[Open], Score]) -> Callable[[Open], Score]:
+    def _ranking(self, scored: Callable[[Open], ConfigurationScore]) -> Callable[[Open], ConfigurationScore]:
         present = scored(self.switches.present)
         return lambda opened: scored(opened).against(present)
 
     def _mesh(self, stress: list[tuple[FloatArray, FloatArray]]) -> Mesh:
-        """For two hours at most: the most overloaded, and the one whose losses are nearest the mean."""
+        """Build the mixed-integer model's data for the most overloaded hour and that with the most typical losses."""
         loading, mva = np.hstack(stress)
         hours = np.concatenate([period.hours for period in self.periods])
         owner = np.repeat(np.arange(len(self.periods)), [len(period.hours) for period in self.periods])
@@ -103,19 +97,17 @@ class Search:
         def with_joints(values: Any, of_a_joint: float) -> FloatArray:
             return np.append(values, np.full(joints, of_a_joint))
 
-        def max_l(period: Period) -> FloatArray:
+        def max_l(period: RatingPeriod) -> FloatArray:
             rated = dict(zip(period.meshed.links.label, period.meshed.links.ampacity_a, strict=True))
             return with_joints(
-                (np.array([rated[one] for one in links.label]) * links.ratio / links.amps_per_pu[0]) ** 2, np.inf
+                (np.array([rated[name] for name in links.label]) * links.ratio / links.amps_per_pu[0]) ** 2, np.inf
             )
 
         ends, shunt = np.searchsorted(buses, np.hstack([links.bus, wiring.joints])), wiring.shunt.copy()
         np.add.at(shunt, ends[:, : len(links.label)], links.shunt)
-        position = {label(one.path): k for k, one in enumerate(self.switches.all)}
-        slack, root = (
-            self.exact(self.switches.present).violation_pu + 1e-3,
-            int(np.searchsorted(buses, wiring.root_bus)),
-        )
+        position = {label(switch.path): k for k, switch in enumerate(self.switches.all)}
+        slack = self.exact(self.switches.present).violation_pu + 1e-3
+        root = int(np.searchsorted(buses, wiring.root_bus))
         v_min, v_max = np.maximum(np.sqrt(wiring.v_min) - slack, 0.1) ** 2, (np.sqrt(wiring.v_max) + slack) ** 2
         if wiring.root_v is not None:
             v_min[root] = v_max[root] = wiring.root_v
@@ -126,7 +118,7 @@ class Search:
             x=with_joints(links.z.imag, 0.0),
             max_l=np.transpose([max_l(self.periods[owner[row]]) for row in weights]),
             amps_per_pu=with_joints(links.amps_per_pu[0], 0.0),
-            switch=np.array([position.get(one, -1) for one in (*links.label, *wiring.joint_label)]),
+            switch=np.array([position.get(name, -1) for name in (*links.label, *wiring.joint_label)]),
             sections=self.switches.sections,
             g=shunt.real,
             b=shunt.imag,
@@ -138,16 +130,16 @@ class Search:
         )
 
     def outcome(self, opened: Open) -> tuple[SwitchedTotals, dict[str, float]]:
-        """Its totals for a year, and the largest overload of each branch that has one."""
+        """Return a configuration's totals for a year, and the largest overload of each branch that has one."""
         hours, peak_loss_mw, by_branch = 0.0, 0.0, dict[str, float]()
-        for period, (flows, mw, rows) in ((one, block) for one in self.periods for block in self._flows(one, opened)):
-            hours += float((flows.overload_a > 0).any(axis=0) @ period.weight[rows])
-            peak_loss_mw = max(peak_loss_mw, float(np.nan_to_num(flows.P[0] - mw).max()))
-            for name, amps in zip(
-                flows.feeder.branches.label.tolist(), np.nan_to_num(flows.overload_a).max(axis=1), strict=True
-            ):
-                if amps > by_branch.get(name, 0.0):
-                    by_branch[name] = float(amps)
+        for period in self.periods:
+            for flows, mw, rows in self._flows(period, opened):
+                hours += float((flows.overload_a > 0).any(axis=0) @ period.weight[rows])
+                peak_loss_mw = max(peak_loss_mw, float(np.nan_to_num(flows.P[0] - mw).max()))
+                worst_a = np.nan_to_num(flows.overload_a).max(axis=1).tolist()
+                for name, amps in zip(flows.feeder.branches.label.tolist(), worst_a, strict=True):
+                    if amps > by_branch.get(name, 0.0):
+                        by_branch[name] = amps
         totals = SwitchedTotals(
             hours_overloaded=hours,
             overload_a=max(by_branch.values(), default=0.0),

@@ -25,7 +25,7 @@ from tasks.inputs.network.tables import INJECTIONS, Net, integers
 from tasks.inputs.network.wiring import Wiring, read_wiring
 from tasks.study.case import Case
 from tasks.study.figures import InputFigures, Switching
-from tasks.study.reconfiguration import Period, Search
+from tasks.study.reconfiguration import RatingPeriod, Search
 from tasks.study.variant import Rewiring, Variant
 
 WHOLE_YEAR = "whole year"
@@ -58,7 +58,7 @@ def by_season(
         groups = {season.name: [season] for season in seasons} if spec.by == "season" else {WHOLE_YEAR: seasons}
         for name, group in groups.items() if solving else ():
             periods = [
-                Period(meshed[season.name], np.flatnonzero(season.hours), given.per_year[season.hours])
+                RatingPeriod(meshed[season.name], np.flatnonzero(season.hours), given.per_year[season.hours])
                 for season in group
             ]
             search = Search(switches, given.demand._replace(node=at), periods)

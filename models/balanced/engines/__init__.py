@@ -11,20 +11,20 @@ from models.network.pricing import Penalties, Prices
 
 
 class NodeEngine(Protocol):
-    """Demand is (node, hour), penalties and prices are by node, and `root_price` is ([real, reactive], hour)."""
+    """A solver of the three problems. Arrays are by node, and `root_price` is by ([real, reactive], hour)."""
 
     def flows(self, p: FloatArray, q: FloatArray) -> Flows:
-        """Opt1."""
+        """Solve Opt1 for demand by (node, hour)."""
 
     def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, penalties: Penalties) -> Prices:
-        """Opt2."""
+        """Solve Opt2 for demand by (node, hour)."""
 
     def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
-        """One convex solve of Opt3. None if it is infeasible."""
+        """Solve one convex program of Opt3, or return None if it is infeasible."""
 
 
 def make_engine(name: str, feeder: Feeder, peak_demand: FloatArray, screen: bool = True) -> NodeEngine:
-    """`peak_demand` sets the scale of the models. With `screen`, hours far from overload are left to the sweep."""
+    """Build an engine, scaled by `peak_demand`. With `screen`, it leaves hours far from overload to the sweep."""
     if name == "native":
         from models.balanced.engines.native import NativeEngine
 
@@ -41,7 +41,7 @@ def make_engine(name: str, feeder: Feeder, peak_demand: FloatArray, screen: bool
 
 
 def propose_configurations(name: str, mesh: Mesh) -> list[Open]:
-    """The answers of the mixed-integer model, on one of the Pyomo engines."""
+    """Return the configurations that the mixed-integer model finds on one of the Pyomo engines."""
     from models.balanced.formulation.switching import best_configurations
 
     if name == "gurobi":

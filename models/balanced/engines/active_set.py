@@ -33,7 +33,7 @@ class _Limits(NamedTuple):
 
 
 def solve_on_active_set(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
-    """For a problem with nothing elastic and no linear losses. None proves nothing."""
+    """Solve a problem with no soft limits and no linear losses. None means no proven optimum, and not infeasibility."""
     size, before = feeder.size, problem.before
     # The variables are the real DER, the reactive DER and the squared root voltage.
     price, low, high, x = np.zeros((4, 2 * size + 1))
@@ -49,7 +49,7 @@ def solve_on_active_set(feeder: Feeder, problem: DispatchProblem) -> Dispatch | 
 
 @inner
 def _sweep(tree: Tree, demand: FloatArray, x: FloatArray, state: FloatArray) -> float:
-    """One pass of the power flow, on `P`, `Q`, `l` and `v`. Returns the largest change of a voltage."""
+    """Make one pass of the power flow on `P`, `Q`, `l` and `v`, and return the largest change of a voltage."""
     size, P, Q, l, v = len(tree.parent), state[0], state[1], state[2], state[3]
     for j in range(size):
         P[j], Q[j] = demand[0, j] - x[j] + tree.g[j] * v[j], demand[1, j] - x[size + j] - tree.b[j] * v[j]
@@ -70,7 +70,7 @@ def _sweep(tree: Tree, demand: FloatArray, x: FloatArray, state: FloatArray) -> 
 
 @inner
 def _adjoint(tree: Tree, of_l: FloatArray, direct: FloatArray, slope: FloatArray, eta: FloatArray) -> float:
-    """One pass for an objective with `direct` derivatives by `P`, `Q`, `l` and `v`, and a spare row.
+    """Make one adjoint pass for an objective with `direct` derivatives by `P`, `Q`, `l` and `v`, and a spare row.
 
     Its `slope` by the DER is `−λ`, and by the root voltage the root's `μ`. `of_l` has the slopes of `l` by `P`, `Q`
     and `u`, and the factor by which losses breed losses. Returns the largest change of a slope by real power.
@@ -108,7 +108,7 @@ def _excesses(ends: Ends, limits: _Limits, state: FloatArray, passed: FloatArray
 
 @inner
 def _seed(ends: Ends, limits: _Limits, limit: int, direct: FloatArray) -> None:
-    """The direct derivatives of one of those excesses."""
+    """Fill `direct` with the derivatives of one limit's excess by `P`, `Q`, `l` and `v`."""
     branches, size = len(ends.node), direct.shape[1]
     for j in range(size):
         direct[0, j] = direct[1, j] = direct[2, j] = direct[3, j] = 0.0
@@ -132,7 +132,7 @@ def _largest(values: FloatArray) -> float:
 
 @inner
 def _spread(row: FloatArray, excess: float, low: FloatArray, high: FloatArray, x: FloatArray) -> None:
-    """A first dispatch, from all DER that helps. Without any, every node's price ties with its worth."""
+    """Set a first dispatch that uses all DER that helps. With no DER at all, every node's price ties with its worth."""
     reach = 1e-300
     for j in range(len(x) - 1):
         reach += row[j] ** 2 * (high[j] > 0 if row[j] < 0 else low[j] < 0)

@@ -46,20 +46,20 @@ class ConicModel:
             self._linear_copy(problem.linear_losses)
 
     def _branch_flow(self, root_v: IntArray) -> _Network:
-        """The power balances and voltage drops of one copy of the network."""
+        """Add the power balances and voltage drops of one copy of the network."""
         program, tree, scale, size = self.program, self.feeder.tree, self.problem.scale_mva, self.feeder.size
         P, Q, l = (program.variables(size) for _ in range(3))
         v = np.concatenate([root_v, program.variables(size - 1)])
         node, j, i = np.arange(size), np.arange(1, size), tree.parent[1:]
         program.equal([(node[:1], l[:1], 1.0)], np.zeros(1))
         for kind, (flow, series, shunt) in enumerate(((P, tree.r, tree.g), (Q, tree.x, -tree.b))):
-            own = self.der_kind == kind
+            of_kind = self.der_kind == kind
             balance: list[Term] = [
                 (node, flow, 1.0),
                 (node, l, -series * scale),
                 (node, v, -shunt / scale),
                 (i, flow[j], -scale[j] / scale[i]),
-                (self.der_node[own], self.der[own], 1.0),
+                (self.der_node[of_kind], self.der[of_kind], 1.0),
             ]
             program.equal(balance, self.problem.demand[kind] / scale)
         r, x = (tree.r * scale)[j], (tree.x * scale)[j]
@@ -72,7 +72,7 @@ class ConicModel:
         self.program.rotated_cones(net.P[1:], net.Q[1:], l[1:], net.v[tree.parent[1:]], tree.gain[1:])
 
     def _excess(self) -> tuple[IntArray, IntArray]:
-        """The branches that may pass their ampacity, and their columns, in units of ampacity squared."""
+        """Add a variable for each branch that may pass its ampacity, in units of ampacity squared. Return both."""
         problem = self.problem
         if problem.max_excess is None or problem.excess_price is None:
             return np.empty(0, int), np.empty(0, int)
@@ -83,7 +83,7 @@ class ConicModel:
         return branch, excess
 
     def _misses(self) -> tuple[IntArray, IntArray]:
-        """The nodes that may miss their voltage goal, and their columns."""
+        """Add a variable for each node that may miss its voltage goal. Return the nodes and the variables."""
         if (goal := self.problem.voltage_goal) is None:
             return np.empty(0, int), np.empty(0, int)
         node = np.flatnonzero((self.problem.v_min < goal.low) | (self.problem.v_max > goal.high))
@@ -100,8 +100,8 @@ class ConicModel:
                 self.program.at_most([(row, net.v[node], sign), (row, miss, -1.0)], limit[node])
 
     def _ampacity(self, net: _Network, l: IntArray) -> list[tuple[IntArray, slice]]:
-        """For each end, the branches and their rows."""
-        ends, ampacity, found = self.feeder.ends, self.problem.ampacity_a, []
+        """Add the current limits. Return, for each end, the branches and the rows of their limits."""
+        ends, ampacity, limits = self.feeder.ends, self.problem.ampacity_a, []
         for end in (0, 1):
             # Without a shunt, both ends carry the same current.
             k = np.flatnonzero(np.isfinite(ampacity) & (ends.per_v.any(axis=0) | (end == 0)))
@@ -116,8 +116,8 @@ class ConicModel:
             if len(self.excess[0]):
                 elastic = np.isin(self.excess[0], k)
                 loading.append((np.searchsorted(k, self.excess[0][elastic]), self.excess[1][elastic], -1.0))
-            found.append((k, self.program.at_most(loading, np.ones(len(k)))))
-        return found
+            limits.append((k, self.program.at_most(loading, np.ones(len(k)))))
+        return limits
 
     def _linear_copy(self, losses: LinearLosses) -> None:
         program, tree, size = self.program, self.feeder.tree, self.feeder.size
@@ -148,7 +148,7 @@ class ConicModel:
         return Dispatch(der, float(x[net.v[0]]), invented)
 
     def limit_prices(self) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
-        """After a solve, the duals: ends, branches and the price of one A² at each; and that of each node's `v`."""
+        """Return the last solve's duals: each current limit's end, branch and price per A², and each `v`'s price."""
         dual, (near, near_rows), (far, far_rows) = self.program.duals, *self.thermal
         branch, by_voltage = np.concatenate([near, far]), np.zeros(self.feeder.size)
         for sign, (held, rows) in zip((-1.0, 1.0), self.voltage, strict=True):

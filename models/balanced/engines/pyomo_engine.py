@@ -12,7 +12,7 @@ from models.arrays import FloatArray, IntArray
 from models.balanced.dispatch import Dispatch, DispatchProblem, flow_scale, tangent_losses
 from models.balanced.feeder import Feeder
 from models.balanced.formulation.branch_flow import Cone
-from models.balanced.formulation.problems import FixedDemand, HourWeights, Procurement, Solver
+from models.balanced.formulation.problems import FixedDemand, HourWeights, ProcurementModel, Solver
 from models.balanced.power_flow import Flows, power_flow
 from models.balanced.prices import Weights, locational_values
 from models.network.pricing import NOMINAL_PRICE, Penalties, Prices, named_parts
@@ -66,7 +66,7 @@ class PyomoEngine:
         return np.flatnonzero(swept.solved & (near | (not self._screen)) & (self.feeder.size > 1))
 
     def _opt1(self, demand: FloatArray, swept: Flows) -> tuple[Point, SolvedBy]:
-        """The relaxation if it is exact and obeys the root rule; else Newton's method, one linear program a step."""
+        """Take the relaxation if it is exact and obeys the root rule. Else use Newton's method, one LP a step."""
         feeder, size = self.feeder, self.feeder.size
         start = (feeder.outline.downstream_sum(demand[0]), feeder.outline.downstream_sum(demand[1]), np.ones(size))
         no_weights = HourWeights(np.zeros(feeder.ends.per_l.shape), None)
@@ -101,7 +101,7 @@ class PyomoEngine:
         return low, high
 
     def _point(self, problem: FixedDemand, demand: FloatArray) -> Point:
-        """The solver's flows and voltages. Currents follow from them, as a link with no losses leaves `l` free."""
+        """Return the solver's flows and voltages, with currents computed from them: a lossless link leaves `l` free."""
         tree = self.feeder.tree
         P, Q, _, v = problem.network.solution()
         l = (P**2 + Q**2) / (tree.gain * np.maximum(v[tree.parent], 1e-9))
@@ -137,15 +137,15 @@ class PyomoEngine:
         )
 
     def _of_hour(self, weights: Weights, h: int) -> HourWeights:
-        current, own = np.zeros(self.feeder.ends.per_l.shape), weights.hour == h
-        current[weights.end[own], weights.branch[own]] = weights.per_a2[own]
+        current, in_hour = np.zeros(self.feeder.ends.per_l.shape), weights.hour == h
+        current[weights.end[in_hour], weights.branch[in_hour]] = weights.per_a2[in_hour]
         violated = weights.voltage is not None and weights.voltage[:, h].any()
         return HourWeights(current, weights.voltage[:, h] if weights.voltage is not None and violated else None)
 
     def _opt2(
         self, demand: FloatArray, at: Flows, price: FloatArray, weights: HourWeights, gradient: FloatArray
     ) -> tuple[FloatArray, SolvedBy]:
-        """The price of delivered energy, the congestion part and the voltage part.
+        """Return the price of delivered energy, the congestion part and the voltage part.
 
         Duals are taken only if they match the exact `gradient`.
         """
@@ -184,6 +184,6 @@ class PyomoEngine:
 
     def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
         options = (problem.max_excess, problem.linear_losses, problem.voltage_goal)
-        model, solver = self._built(Procurement, *(option is not None for option in options))
+        model, solver = self._built(ProcurementModel, *(option is not None for option in options))
         model.set_hour(problem)
         return None if solver.solve([]) is None else model.dispatch()

@@ -27,7 +27,7 @@ AMPS, VOLTS = 2e-3, 2e-6  # how far a replay may pass a limit
 
 
 def solve_by_growing(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
-    """Hard hours, and any in which the part has no answer, are solved on the whole feeder."""
+    """Solve on a reduced feeder. The whole is used for soft limits, exports and overvoltage, and if that fails."""
     pushed_up = problem.before.exporting[0] or (problem.before.v[:, 0] > problem.v_max + VOLTS).any()
     if problem.is_plain and not pushed_up and feeder.size > SMALL:
         with suppress(SolverFailure):
@@ -43,8 +43,8 @@ def _grow(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
         kept = feeder.outline.downstream_sum(wanted) > 0
         if kept.mean() > 0.8:
             return None
-        part, own, branches = _reduced(feeder, problem, kept, flows)
-        if (dispatch := (model := ConicModel(part, own)).solve()) is None:
+        part, part_problem, branches = _reduced(feeder, problem, kept, flows)
+        if (dispatch := (model := ConicModel(part, part_problem)).solve()) is None:
             return None
         der[:, kept] = dispatch.der
         flows = _replay(feeder, problem, der, dispatch.root_v)
@@ -60,13 +60,13 @@ def _grow(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
 
 
 def _replay(feeder: Feeder, problem: DispatchProblem, der: FloatArray, root_v: float) -> Flows:
-    """Twice, the second time at a slightly higher root voltage, which gives each subtree's slope."""
+    """Solve the power flow at `root_v` and slightly above it, which gives the slope of each subtree's load."""
     p, q = np.repeat((problem.demand - der)[:, :, None], 2, axis=2)
     return power_flow(feeder, p, q, root_v * np.array([1.0, 1.0001]))
 
 
 def _first_guess(feeder: Feeder, problem: DispatchProblem) -> BoolArray:
-    """What breaks a limit, and below each overload the cheapest nodes that can together relieve it."""
+    """Mark the nodes that break a limit, and below each overload the cheapest nodes that can together relieve it."""
     before = problem.before
     wanted = _broken(before, problem)
     wanted[before.binding[0]] = True
@@ -80,18 +80,18 @@ def _first_guess(feeder: Feeder, problem: DispatchProblem) -> BoolArray:
 
 
 def _broken(flows: Flows, problem: DispatchProblem) -> BoolArray:
-    """By node: its link is overloaded, or its voltage is the worst on either side."""
-    found, v = np.zeros(flows.feeder.size, bool), flows.v[:, 0]
-    found[flows.feeder.ends.node[flows.current_a[:, 0] > problem.ampacity_a + AMPS]] = True
+    """Mark the nodes whose link is overloaded, and those with the worst overvoltage and undervoltage."""
+    broken, v = np.zeros(flows.feeder.size, bool), flows.v[:, 0]
+    broken[flows.feeder.ends.node[flows.current_a[:, 0] > problem.ampacity_a + AMPS]] = True
     for violation in (problem.v_min - v, v - problem.v_max):
-        found[violation.argmax()] |= violation.max() > VOLTS
-    return found
+        broken[violation.argmax()] |= violation.max() > VOLTS
+    return broken
 
 
 def _reduced(
     feeder: Feeder, problem: DispatchProblem, kept: BoolArray, flows: Flows
 ) -> tuple[Feeder, DispatchProblem, IntArray]:
-    """The kept nodes as a feeder of their own, its problem, and which of the whole feeder's branches it has."""
+    """Return the kept nodes as a feeder of their own, its problem, and which of the whole feeder's branches it has."""
     tree, number, size = feeder.tree, np.cumsum(kept) - 1, np.count_nonzero(kept)
     hanging = np.flatnonzero(~kept & kept[tree.parent])
     above = tree.parent[hanging]
@@ -100,12 +100,12 @@ def _reduced(
         slope = (drawn[:, 1] - drawn[:, 0]) / (v[:, 1] - v[:, 0])
         shunt[power] = np.bincount(number[above], slope, size)
         demand[power] += np.bincount(number[above], drawn[:, 0] - slope * v[:, 0], size)
-    own = Tree._make(field[kept] for field in tree)
+    cut = Tree._make(field[kept] for field in tree)
     branches = np.flatnonzero(kept[feeder.ends.node])
     part = feeder.only_branches(branches)
     part = replace(
         part,
-        tree=own._replace(parent=number[own.parent], g=own.g + shunt[0], b=own.b - shunt[1]),
+        tree=cut._replace(parent=number[cut.parent], g=cut.g + shunt[0], b=cut.b - shunt[1]),
         ends=Ends(number[part.ends.node], number[part.ends.end_node], *part.ends[2:]),
     )
     by_node = {
@@ -118,7 +118,7 @@ def _reduced(
 def _bargains(
     flows: Flows, problem: DispatchProblem, der: FloatArray, model: ConicModel, kept: BoolArray, branches: IntArray
 ) -> BoolArray:
-    """The nodes left out whose DER, at the prices of the limits that bind, is worth more than it costs."""
+    """Mark the nodes left out whose DER, at the prices of the limits that bind, is worth more than it costs."""
     end, branch, per_a2, by_voltage = model.limit_prices()
     voltage = np.zeros(flows.v.shape)
     voltage[kept, 0] = by_voltage

@@ -79,7 +79,7 @@ class BranchFlow:
         )
 
     def squared_current(self, end: int, branch: int, l: dict[int, Expression]) -> Expression:
-        """In A², at one end of a branch."""
+        """Return the expression for the squared current at one end of a branch, in A²."""
         ends, j = self.feeder.ends, int(self.feeder.ends.node[branch])
         per_l, per_p, per_q, per_v = (float(per[end, branch]) for per in ends[2:])
         at_shunt = per_v * self.block.v[int(ends.end_node[end, branch])]
@@ -93,13 +93,13 @@ class BranchFlow:
             v.bounds = (float(v_min[j]), float(v_max[j]) if np.isfinite(v_max[j]) else None)
 
     def start_at(self, P: FloatArray, Q: FloatArray, v: FloatArray) -> None:
-        """Where a solver that linearises the cones draws its first tangents."""
+        """Set the point at which a solver that linearises the cones draws its first tangents."""
         for variable, values in ((self.block.P, P / self.scale), (self.block.Q, Q / self.scale), (self.block.v, v)):
             for j, entry in variable.items():
                 entry.set_value(float(values[j]), skip_validation=True)
 
     def solution(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """`P`, `Q`, `l` and `v` by node, with zero flow at the root."""
+        """Return `P`, `Q`, `l` and `v` by node, with zero flow at the root."""
         block = self.block
         P, Q, l = (np.array([0.0, *(entry.value for entry in var.values())]) for var in (block.P, block.Q, block.l))
         return P * self.scale, Q * self.scale, l * self.scale**2, np.array([entry.value for entry in block.v.values()])

@@ -51,9 +51,9 @@ class GurobiSolver:
 
     def best_found(self, options: dict[str, Any]) -> bool:
         """Load the best answer, proven or not. False if there is none."""
-        if found := self._optimise(options).best_feasible_objective is not None:
+        if feasible := self._optimise(options).best_feasible_objective is not None:
             self._solver.load_vars()
-        return found
+        return feasible
 
     def _optimise(self, options: dict[str, Any]) -> Any:
         self._solver.gurobi_options = options

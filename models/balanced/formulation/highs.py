@@ -40,11 +40,11 @@ class HighsSolver:
 
     def solve(self, duals_of: list[Any]) -> list[float] | None:
         form = LinearStandardFormCompiler().write(self._model, format=StandardFormFormat.MIXED_STANDARD_FORM)
-        variables = {id(one): one for one in (*form.columns, *(one for cone in self._cones for one in cone[:4]))}
+        variables = {id(var): var for var in (*form.columns, *(var for cone in self._cones for var in cone[:4]))}
         column = {key: position for position, key in enumerate(variables)}
         program = _Program(form, list(variables.values()))
         if self._cones:
-            columns = np.array([[column[id(one)] for one in cone[:4]] for cone in self._cones]).T
+            columns = np.array([[column[id(var)] for var in cone[:4]] for cone in self._cones]).T
             program.add_cones(columns, np.array([cone.gain for cone in self._cones]))
         x = program.refine()
         if x is None:
@@ -60,8 +60,8 @@ class _Program:
         self.highs: Any = highspy.Highs()
         for option, value in OPTIONS.items():
             self.highs.setOptionValue(option, value)
-        self._start = np.array([one.value for one in variables], float)
-        low, high = np.array([one.bounds for one in variables], float).T
+        self._start = np.array([var.value for var in variables], float)
+        low, high = np.array([var.bounds for var in variables], float).T
         self.highs.addVars(len(variables), np.nan_to_num(low, nan=-BOX), np.nan_to_num(high, nan=BOX**2))
         cost = form.c.toarray()[0]
         self.highs.changeColsCost(len(cost), np.arange(len(cost)), cost)

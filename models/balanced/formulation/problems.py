@@ -15,7 +15,7 @@ POWERS = ENDS = range(2)
 
 
 class Solver(Protocol):
-    """Belongs to one model."""
+    """A solver that is bound to one Pyomo model."""
 
     def solve(self, duals_of: list[Any]) -> list[float] | None:
         """Load the optimum into the model, and return d(objective)/d(right-hand side) of these constraints.
@@ -65,7 +65,7 @@ class FixedDemand:
         m.voltage_weight[0] = m.voltage_weight[0].value - root_reward
 
     def nodal_prices(self, solver: Solver) -> FloatArray | None:
-        """The duals of the power balances, by ([real, reactive], node)."""
+        """Solve, and return the duals of the power balances by ([real, reactive], node)."""
         duals = solver.solve(list(self.model.balance.values()))
         if duals is None:
             return None
@@ -73,7 +73,7 @@ class FixedDemand:
         return np.hstack([at_root, np.reshape(duals, (2, -1)) / self.network.scale[1:]])
 
 
-class Procurement:
+class ProcurementModel:
     """Opt3: minimise the price of the losses plus `Σ (λ − c)·DER`, within all ampacities and voltage limits.
 
     DER is whatever demand the network does not deliver. Having no variables of its own, it leaves the

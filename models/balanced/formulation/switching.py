@@ -23,13 +23,13 @@ Solve = Callable[[Any], bool]  # loads the best answer into the model; False if 
 
 
 def best_configurations(mesh: Mesh, solve: Solve) -> list[Open]:
-    """The answer of each round, the last one first."""
-    m, found = _model(mesh), list[Open]()
-    while len(found) < MAX_ROUNDS and solve(m):
-        found.insert(0, frozenset(k for k in m.closed if m.closed[k].value < 0.5))
-        if not _tighten(m) or found[0] in found[1:]:
+    """Return the configuration that each round of tangents gives, the last one first."""
+    m, answers = _model(mesh), list[Open]()
+    while len(answers) < MAX_ROUNDS and solve(m):
+        answers.insert(0, frozenset(k for k in m.closed if m.closed[k].value < 0.5))
+        if not _tighten(m) or answers[0] in answers[1:]:
             break
-    return found
+    return answers
 
 
 def _base_mva(mesh: Mesh) -> float:
@@ -37,7 +37,7 @@ def _base_mva(mesh: Mesh) -> float:
 
 
 def _model(mesh: Mesh) -> Any:
-    """Flows are in units of the whole load."""
+    """Build the model, with flows in units of the whole load."""
     m, base = pyo.ConcreteModel(), _base_mva(mesh)
     edges, buses, hours = range(len(mesh.r)), range(len(mesh.g)), range(len(mesh.weight))
     (i, j), r, x, gain = mesh.ends.tolist(), (mesh.r * base).tolist(), (mesh.x * base).tolist(), mesh.gain.tolist()
@@ -99,12 +99,12 @@ def _radial(m: Any, mesh: Mesh) -> None:
 
 
 def _add_tangent(m: Any, e: int, h: int, a: float, b: float) -> None:
-    """To the cone, where `P/u = a` and `Q/u = b`."""
+    """Add the tangent to one edge's cone at `P/u = a` and `Q/u = b`."""
     m.tangents.add(m.l[e, h] >= 2 * a * m.P[e, h] + 2 * b * m.Q[e, h] - (a * a + b * b) * m.u[e, h])
 
 
 def _tighten(m: Any) -> bool:
-    """Whether any cone was violated enough to matter."""
+    """Add a tangent to each cone that the answer violates, and tell whether there was any."""
     live = {index: u.value for index, u in m.u.items() if u.value > 0.1}
     true_l = {index: (m.P[index].value ** 2 + m.Q[index].value ** 2) / u for index, u in live.items()}
     loose = [index for index, l in true_l.items() if l - m.l[index].value > CONE_TOLERANCE * l + 1e-7]

@@ -29,18 +29,18 @@ class Member(NamedTuple):
     case: Case
 
 
-class Period(NamedTuple):
-    """Hours in which no member's ratings or switching change."""
+class AreaPeriod(NamedTuple):
+    """A set of hours in which no feeder of the area changes its ratings or its switching."""
 
     name: str
-    season: str  # the first member's
+    season: str  # the first feeder's
     hours: BoolArray
     net: Net
-    networks: list[Network]  # by member
+    networks: list[Network]  # by feeder
 
 
 def within_reach(islands: Islands, ext_grid: int, switches: list[Switch], ties: int) -> tuple[list[int], IntArray]:
-    """The other ext_grids that so many open switches in a row lead to; and the dead buses on the way.
+    """Return the other ext_grids that at most `ties` open switches in a row lead to, and the dead buses on the way.
 
     A dead bus with a load or a generator is no way, as the study has left those out.
     """
@@ -61,18 +61,18 @@ def within_reach(islands: Islands, ext_grid: int, switches: list[Switch], ties: 
 @dataclass(frozen=True, eq=False)
 class Area:
     whole: Net
-    members: list[Member]  # the feeder under study comes first
+    feeders: list[Member]  # the feeder under study comes first
     spare: IntArray  # buses that only switching makes live
 
     @cached_property
     def buses(self) -> IntArray:
-        return np.sort(np.concatenate([self.spare, *(member.case.network.buses.label for member in self.members)]))
+        return np.sort(np.concatenate([self.spare, *(feeder.case.network.buses.label for feeder in self.feeders)]))
 
     @cached_property
     def demand(self) -> Demand:
-        """Each `node` is as in its member's network. A neighbour's elements get labels below all others."""
-        parts, rows, count = [], 0, -self.members[0].case.demand.label.min(initial=0)
-        for number, demand in enumerate(member.case.demand for member in self.members):
+        """The demand of all feeders. Each `node` is in its own feeder's network; neighbours get the lowest labels."""
+        parts, rows, count = [], 0, -self.feeders[0].case.demand.label.min(initial=0)
+        for number, demand in enumerate(feeder.case.demand for feeder in self.feeders):
             label = -1 - count - np.arange(len(demand.label)) if number else demand.label
             parts.append(
                 demand._replace(label=label, p_profile=demand.p_profile + rows, q_profile=demand.q_profile + rows)
@@ -85,8 +85,8 @@ class Area:
         """Each kind's table, in the order of the demand. A neighbour's nameplates are those of the study's year."""
         by_kind = {}
         for kind, sign in INJECTIONS.items():
-            tables = [self.members[0].case.net[kind]]
-            for case in (member.case for member in self.members[1:]):
+            tables = [self.feeders[0].case.net[kind]]
+            for case in (feeder.case for feeder in self.feeders[1:]):
                 p_mw, q_mvar = (
                     sign * size[case.demand.table == kind] for size in (case.demand.p_mw, case.demand.q_mvar)
                 )
@@ -97,34 +97,34 @@ class Area:
 
     @cached_property
     def element_bus(self) -> IntArray:
-        """By element of the demand: the position of its bus."""
+        """The position of the bus of each element of the demand."""
         position = np.empty(len(self.demand.label), np.int64)
         for kind, table in self.injections.items():
             position[self.demand.table == kind] = np.searchsorted(self.buses, integers(table, "bus"))
         return position
 
-    def periods(self) -> Iterator[Period]:
-        first, hours = self.members[0], np.arange(len(self.members[0].case.time))
-        seasons = [np.argmax([part.holds(hours) for part in member.case.variants], axis=0) for member in self.members]
+    def periods(self) -> Iterator[AreaPeriod]:
+        first, hours = self.feeders[0], np.arange(len(self.feeders[0].case.time))
+        seasons = [np.argmax([part.holds(hours) for part in feeder.case.variants], axis=0) for feeder in self.feeders]
         combinations, which = np.unique(seasons, axis=1, return_inverse=True)
         for number, combination in enumerate(combinations.T.tolist()):
-            variants = [member.case.variants[k] for member, k in zip(self.members, combination, strict=True)]
+            variants = [feeder.case.variants[k] for feeder, k in zip(self.feeders, combination, strict=True)]
             season, net = season_ratings(self.whole, first.settings, variants[0].name)
-            for member, variant in zip(self.members, variants, strict=True):
-                planned = member.case.figures.reconfiguration
+            for feeder, variant in zip(self.feeders, variants, strict=True):
+                planned = feeder.case.figures.reconfiguration
                 if done := planned.get(variant.name) or planned.get(WHOLE_YEAR):
                     net = with_steps(net, [(device, device in done.close) for device in (*done.open, *done.close)])
             is_split = (combinations[0] == combination[0]).sum() > 1
             name = ", ".join(filter(None, (part.name for part in variants))) if is_split else variants[0].name
-            networks = [member.case.varied(part).network for member, part in zip(self.members, variants, strict=True)]
-            yield Period(name, season, which.ravel() == number, self._cut(net), networks)
+            networks = [feeder.case.varied(part).network for feeder, part in zip(self.feeders, variants, strict=True)]
+            yield AreaPeriod(name, season, which.ravel() == number, self._cut(net), networks)
 
-    def narrowed(self, period: Period, members: list[int]) -> Period:
-        """From the period of a wider area, in which this one's members have those positions."""
-        return period._replace(net=self._cut(period.net), networks=[period.networks[k] for k in members])
+    def narrowed(self, period: AreaPeriod, feeders: list[int]) -> AreaPeriod:
+        """Cut a period of a wider area down to this one, whose feeders have those positions in it."""
+        return period._replace(net=self._cut(period.net), networks=[period.networks[k] for k in feeders])
 
     def _cut(self, whole: Net) -> Net:
-        """With every line and transformer that touches the area, in service or not."""
+        """Return the area's part of a network, with every line and transformer that touches it, in service or not."""
         net, touched = copy.copy(whole), [self.buses]
         code, target = texts(whole.switch, "et"), integers(whole.switch, "element")
         kept = (code == "b") & np.isin(integers(whole.switch, "bus"), self.buses) & np.isin(target, self.buses)
@@ -137,6 +137,6 @@ class Area:
         shunts = in_service(whole.shunt)
         net["shunt"], net["switch"] = shunts[np.isin(integers(shunts, "bus"), self.buses)], whole.switch[kept]
         net["bus"] = whole.bus[whole.bus.index.isin(np.concatenate(touched))]
-        net["ext_grid"] = whole.ext_grid.loc[[member.ext_grid for member in self.members]]
+        net["ext_grid"] = whole.ext_grid.loc[[feeder.ext_grid for feeder in self.feeders]]
         net.update(self.injections)
         return net

@@ -7,7 +7,7 @@ import numpy as np
 from models.assets.network import AT_ITS_RATING, AssetNetwork
 from models.outages.frame import Frame
 from models.outages.secured import SecuredNetwork
-from models.outages.state import Piece, State
+from models.outages.state import Island, State
 from tasks.inputs.catalog.contents import ONLY_ISLAND
 from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.inputs.catalog.schema import Settings
@@ -38,7 +38,9 @@ def with_firm_ratings(case: Case, settings: Settings) -> Case:
             rated = replace(intact.feeder, branches=intact.branches._replace(ampacity_a=amps))
             networks[f"largest unit of {rows[k].feeder}"] = AssetNetwork(rated)
         states = tuple(
-            State(frame, (Piece(ONLY_ISLAND, network, elements, case.demand.node),), 1, np.zeros(len(elements)), outage)
+            State(
+                frame, (Island(ONLY_ISLAND, network, elements, case.demand.node),), 1, np.zeros(len(elements)), outage
+            )
             for outage, network in networks.items()
         )
         network = SecuredNetwork(states, variant.holds(np.arange(len(case.time))), spec.repair_hours, len(elements))

@@ -1,8 +1,8 @@
-"""A state as the user's own network with its steps taken, which owes nothing to the arrays that are solved."""
+"""A state of the network rebuilt from the user's own tables, so that an audit does not rest on the solved arrays."""
 
 from dataclasses import replace
 
-from models.outages.state import Piece, State
+from models.outages.state import Island, State
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.switches import element, units, with_steps
 from tasks.inputs.network.tables import Net, texts
@@ -20,20 +20,20 @@ def net_in(intact: Net, state: State) -> Net:
     return net
 
 
-def piece_case(case: Case, state: State, piece: Piece) -> Case:
-    """For an auditor."""
+def island_case(case: Case, state: State, island: Island) -> Case:
+    """Return one island of a state as a case of its own, for an audit."""
     return replace(
         case,
-        network=piece.network,
-        demand=piece.share_of(case.demand),
-        load_net=lambda: Islands(net_in(case.net, state)).network(piece.source),
+        network=island.network,
+        demand=island.share_of(case.demand),
+        load_net=lambda: Islands(net_in(case.net, state)).network(island.source),
         seasons=(),
-        nameplate=None if case.nameplate is None else case.nameplate[:, piece.elements],
+        nameplate=None if case.nameplate is None else case.nameplate[:, island.elements],
     )
 
 
 def device_name(case: Case, label: str) -> str:
-    """As the network file has it; empty if it has none."""
+    """Return a device's name in the network file, which is empty if it has none."""
     if case.figures.no_network:
         return ""
     kind, index = element(label)

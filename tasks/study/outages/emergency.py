@@ -18,7 +18,7 @@ KINDS = {DEFAULT: "", "lines": "line:", "trafos": "trafo:"}  # each stands for t
 
 
 class Emergency(NamedTuple):
-    """Of one season. Amps go before a factor, and a branch's own factor before its kind's."""
+    """The emergency ratings of one season. Amps win over a factor, and a branch's own factor over its kind's."""
 
     amps: dict[str, float]
     factors: dict[str, float]  # by label, or by how labels begin
@@ -36,7 +36,7 @@ def _looked_up(table: dict[str, float], branches: TextArray, otherwise: FloatArr
 
 
 def emergency_ratings(net: Net, settings: Settings, season: str) -> Emergency:
-    """Where the catalog gives no factor, a branch has the model's own, or else none."""
+    """Read a season's ratings from the catalog. Where it gives no factor, a branch has the model's own, if any."""
     spec, seasons = settings.contingencies, [*settings.seasons, REST_OF_THE_YEAR]
     assert spec is not None
     factors = {
@@ -48,27 +48,26 @@ def emergency_ratings(net: Net, settings: Settings, season: str) -> Emergency:
     if spec.emergency == "model" and not factors:
         raise LmvError("contingencies.emergency: the model states no emergency rating. Give a factor, such as 1.2.")
     given = {DEFAULT: spec.emergency} if isinstance(spec.emergency, float) else spec.emergency
-    own = {}
+    by_branch = {}
     for name, factor in _of_season(given, "emergency", seasons, season) if isinstance(given, dict) else ():
         if name in KINDS:
-            factors = {key: one for key, one in factors.items() if not key.startswith(KINDS[name])} | {
-                KINDS[name]: factor
-            }
+            factors = {key: kept for key, kept in factors.items() if not key.startswith(KINDS[name])}
+            factors[KINDS[name]] = factor
         else:
-            own[label(find_rated(net, name, "contingencies.emergency"))] = factor
+            by_branch[label(find_rated(net, name, "contingencies.emergency"))] = factor
     amps = {}
     for setting, table in (("emergency_a", spec.emergency_a), ("emergency_mva", spec.emergency_mva)):
         for name, rating in _of_season(table, setting, seasons, season):
             branch = find_rated(net, name, f"contingencies.{setting}")
             amps[label(branch)] = rating * (amps_per_mva(net, *branch) if setting == "emergency_mva" else 1.0)
-    return Emergency(amps, factors | own)
+    return Emergency(amps, factors | by_branch)
 
 
 def _of_season(
     table: Mapping[str, float | dict[str, float]], setting: str, seasons: list[str], season: str
 ) -> Iterator[tuple[str, float]]:
-    """Branches and their values, the more general first."""
-    found = []
+    """Yield the branches and values of a setting that hold in this season, the more general first."""
+    rows = []
     for key, given in table.items():
         for inner, value in given.items() if isinstance(given, dict) else [(DEFAULT, given)]:
             when, branch = (key, inner) if key in seasons else (inner, key)
@@ -78,5 +77,5 @@ def _of_season(
                     + suggestion(when, seasons)
                 )
             if when in (DEFAULT, season or REST_OF_THE_YEAR):
-                found.append((branch != DEFAULT, when != DEFAULT, branch, value))
-    yield from ((branch, value) for _, _, branch, value in sorted(found, key=lambda row: row[:2]))
+                rows.append((branch != DEFAULT, when != DEFAULT, branch, value))
+    yield from ((branch, value) for _, _, branch, value in sorted(rows, key=lambda row: row[:2]))

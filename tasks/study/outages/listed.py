@@ -16,21 +16,21 @@ BUSBAR_KM = 0.005  # a line in a substation that is no longer than this is part 
 
 
 def listed_outages(whole: Net, case: Case, spec: Contingencies) -> tuple[list[Element], list[str]]:
-    """Those of this feeder, and warnings. One that belongs to another island is for that island's study."""
+    """Return this feeder's outages, and warnings. A branch of another island is left to that island's study."""
     buses = case.network.buses.label
     if spec.outages == "sources":
-        if not (found := _sources(case.net, closed_paths(case.net, buses))):
+        if not (sources := _sources(case.net, closed_paths(case.net, buses))):
             raise LmvError("contingencies.outages: no transformer or line leaves the source. List the branches.")
-        return found, []
-    named = dict.fromkeys(path_of(whole, find_rated(whole, one, "contingencies.outages")) for one in spec.outages)
-    carrying = {path for one in case.variants for path in closed_paths(case.varied(one).net, buses)}
+        return sources, []
+    named = dict.fromkeys(path_of(whole, find_rated(whole, name, "contingencies.outages")) for name in spec.outages)
+    carrying = {path for variant in case.variants for path in closed_paths(case.varied(variant).net, buses)}
     idle = [label(path) for path in named if path not in carrying and np.isin(path_buses(whole, path), buses).any()]
     warning = f"contingencies.outages: {listing(idle)} is open or out of service already, so its loss is not studied."
     return [path for path in named if path in carrying], [warning] * bool(idle)
 
 
 def _sources(net: Net, paths: dict[Element, tuple[int, int]]) -> list[Element]:
-    """Outwards from the source: every step-down transformer of the substation, and the first line of each feeder.
+    """List every step-down transformer of the substation, and the first line of each feeder.
 
     A line that leads to those transformers, with no load at its own voltage, is not a feeder.
     """
@@ -47,16 +47,16 @@ def _sources(net: Net, paths: dict[Element, tuple[int, int]]) -> list[Element]:
     primary = {path for path in banks if min(kv[bus] for bus in paths[path]) >= SERVICE_KV}
     is_lead = bool(primary) and not supply_side.intersection(integers(net.load, "bus").tolist())
     short = set(net.line.index[(numbers(net.line, "length_km") <= BUSBAR_KM) & ~flags(net.line, "length_unknown")])
-    found, station, waiting = set[Element](), {root}, [root]
+    outages, station, waiting = set[Element](), {root}, [root]
     while waiting:
         near = waiting.pop()
         for _, far, path in graph.edges(near, keys=True):
             if path in steps_down:
                 inside = path in (primary or banks) or min(kv[near], kv[far]) >= SERVICE_KV
-                found |= {path} if inside else set()
+                outages |= {path} if inside else set()
             elif not (inside := path[0] != "line" or path[1] in short or (is_lead and near in supply_side)):
-                found.add(path)
+                outages.add(path)
             if inside and far not in station:
                 station.add(far)
                 waiting.append(far)
-    return sorted(found, key=lambda path: (path[0] != "trafo", path))
+    return sorted(outages, key=lambda path: (path[0] != "trafo", path))

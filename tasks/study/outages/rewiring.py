@@ -20,23 +20,23 @@ from tasks.inputs.network.wiring import Wiring, read_wiring
 from tasks.study.outages.area import Area
 
 
-class Change(NamedTuple):
+class TopologyChange(NamedTuple):
     outage: Element | None
     operated: frozenset[Switch]
 
 
 class Rewirer(Protocol):
-    def network(self, source: int, buses: BoolArray, change: Change) -> Network:
-        """`source` is a position among the members, and `buses` marks those of the area that it reaches."""
+    def network(self, source: int, buses: BoolArray, change: TopologyChange) -> Network:
+        """Return what a source supplies. `source` is its position in the area, and `buses` marks those it reaches."""
 
     def nodes(self, network: Network, elements: IntArray) -> IntArray:
-        """Where these elements of the area's demand are in it."""
+        """Return the node, in that network, of each of these elements of the area's demand."""
 
     def supplied(self, network: Network, demand: Demand) -> FloatArray | float:
-        """By element of that network's demand: the share of its phases that the source reaches."""
+        """Return for each element of that network's demand the share of its phases that the source reaches."""
 
     def rated(self, network: Network, ampacity_a: FloatArray) -> Network:
-        """With these ratings, by branch."""
+        """Return the network with these ratings, by branch."""
 
 
 def rewirer(area: Area, net: Net, switches: list[Switch]) -> Rewirer:
@@ -44,7 +44,7 @@ def rewirer(area: Area, net: Net, switches: list[Switch]) -> Rewirer:
 
 
 class _Balanced:
-    """It works on the arrays of the network with every switch closed, since it is asked for hundreds."""
+    """Rewires the arrays of the network with every switch closed, which is quick enough for hundreds of plans."""
 
     def __init__(self, area: Area, net: Net, switches: list[Switch]) -> None:
         self.area, self.net, self.ties = area, net, frozenset(switch for switch in switches if not switch.closed)
@@ -52,13 +52,13 @@ class _Balanced:
 
         @cache
         def wiring(source: int) -> Wiring:
-            member = area.members[source]
-            meshed["ext_grid"] = net.ext_grid.loc[[member.ext_grid]]
-            return read_wiring(meshed, area.buses, member.settings.voltage_pu, member.settings.root_voltage)
+            feeder = area.feeders[source]
+            meshed["ext_grid"] = net.ext_grid.loc[[feeder.ext_grid]]
+            return read_wiring(meshed, area.buses, feeder.settings.voltage_pu, feeder.settings.root_voltage)
 
         self.wiring = wiring
 
-    def network(self, source: int, buses: BoolArray, change: Change) -> Network:
+    def network(self, source: int, buses: BoolArray, change: TopologyChange) -> Network:
         wiring = self.wiring(source)
         opened = list(self.ties ^ change.operated)
         if change.outage and (count := units(self.net, change.outage)) > 1:
@@ -98,14 +98,14 @@ class _ByPhase:
 
         @cache
         def intact(source: int) -> PhaseNetwork:
-            ext_grid, settings, case = area.members[source]
+            ext_grid, settings, case = area.feeders[source]
             assert isinstance(case.network, PhaseNetwork)
             network = phase_network(net, ext_grid, settings)
             return replace(network, more_loaded=np.unique(loaded), schedule=case.network.schedule)
 
         self.intact = intact
 
-    def network(self, source: int, buses: BoolArray, change: Change) -> Network:
+    def network(self, source: int, buses: BoolArray, change: TopologyChange) -> Network:
         opened = [label(switch.path) for switch in change.operated if switch.closed]
         opened += [label(change.outage)] if change.outage else []
         closed = [label(switch.path) for switch in change.operated if not switch.closed]

@@ -5,32 +5,32 @@ import numpy as np
 from models.arrays import FloatArray
 from models.network.demand import hour_blocks
 from models.outages.restoration import Plan
-from models.outages.state import Step
+from models.outages.state import SwitchingStep
 from tasks.inputs.catalog.wires import Reconfiguration
 from tasks.study.figures import InputFigures, SwitchedTotals
 from tasks.study.outages.search import Trial, best_plan
-from tasks.study.outages.yard import Yard
+from tasks.study.outages.switching import SwitchingModel
 from tasks.study.seasons import WHOLE_YEAR
 
 
 def planned_transfers(
-    yards: list[Yard], spec: Reconfiguration, figures: InputFigures
-) -> tuple[dict[str, tuple[Step, ...]], InputFigures]:
-    """The steps by the feeder's season, and the figures with what they do."""
-    groups: dict[str, list[Yard]] = {}
-    for yard in yards:
-        groups.setdefault(yard.period.season if spec.by == "season" else WHOLE_YEAR, []).append(yard)
-    steps, done = dict[str, tuple[Step, ...]](), dict(figures.reconfiguration)
-    for name, own in groups.items():
-        boards = [yard.board(None) for yard in own]
-        alike = all(board.switches == boards[0].switches for board in boards)  # unless a neighbour switches by season
+    models: list[SwitchingModel], spec: Reconfiguration, figures: InputFigures
+) -> tuple[dict[str, tuple[SwitchingStep, ...]], InputFigures]:
+    """Return the switching steps for each of the feeder's seasons, and the summary updated with their effect."""
+    groups: dict[str, list[SwitchingModel]] = {}
+    for model in models:
+        groups.setdefault(model.period.season if spec.by == "season" else WHOLE_YEAR, []).append(model)
+    steps, done = dict[str, tuple[SwitchingStep, ...]](), dict(figures.reconfiguration)
+    for name, group in groups.items():
+        intact = [model.switch_states(None) for model in group]
+        alike = all(states.switches == intact[0].switches for states in intact)  # unless a neighbour switches by season
         if not (alike and done[name].after.hours_overloaded):
             continue
-        plan, _ = best_plan(list(map(Trial, own)), boards, spec.max_operations)
+        plan, _ = best_plan(list(map(Trial, group)), intact, spec.max_operations)
         if not plan:
             continue
-        taken = boards[0].steps(plan)
-        steps |= dict.fromkeys((yard.period.season for yard in own), taken)
+        taken = intact[0].steps(plan)
+        steps |= dict.fromkeys((model.period.season for model in group), taken)
         operated = set(done[name].open + done[name].close) ^ {step.device for step in taken}
         closed = set(done[name].close) | {step.device for step in taken if step.close}
         done[name] = done[name].model_copy(
@@ -38,21 +38,21 @@ def planned_transfers(
                 "open": sorted(operated - closed),
                 "close": sorted(operated & closed),
                 "found_by": done[name].found_by.replace(", proven by trying all", "") + ", then ties to other feeders",
-                "after": _totals(own, plan),
+                "after": _totals(group, plan),
             }
         )
     return steps, figures.model_copy(update={"reconfiguration": done})
 
 
-def _totals(yards: list[Yard], plan: Plan) -> SwitchedTotals:
-    """The losses include those that the neighbours gain."""
-    found = []
-    for yard in yards:
-        after = _hourly(yard, plan)
+def _totals(models: list[SwitchingModel], plan: Plan) -> SwitchedTotals:
+    """Return a year's overloads and losses under a plan. The losses include those that the neighbours gain."""
+    by_period = []
+    for model in models:
+        after = _hourly(model, plan)
         amps = after[:, 0].max(axis=0), after[:, 1].sum(axis=0)
-        found.append([*amps, after[:, 2].sum(axis=0) - _hourly(yard, Plan())[1:, 2].sum(axis=0)])
-    per_year = np.concatenate([yard.area.members[0].case.per_year[yard.period.hours] for yard in yards])
-    worst_a, total_a, loss_mw = np.hstack(found)
+        by_period.append([*amps, after[:, 2].sum(axis=0) - _hourly(model, Plan())[1:, 2].sum(axis=0)])
+    per_year = np.concatenate([model.area.feeders[0].case.per_year[model.period.hours] for model in models])
+    worst_a, total_a, loss_mw = np.hstack(by_period)
     return SwitchedTotals(
         hours_overloaded=(worst_a > 0) @ per_year,
         overload_a=worst_a.max(),
@@ -62,15 +62,15 @@ def _totals(yards: list[Yard], plan: Plan) -> SwitchedTotals:
     )
 
 
-def _hourly(yard: Yard, plan: Plan) -> FloatArray:
-    """By (member, [largest overload, sum of overloads, MW lost], hour of the period)."""
-    every, found = np.flatnonzero(yard.period.hours), []
-    for piece in map(yard.piece, yard.supplies(yard.board(None), plan)):
-        demand, blocks = piece.share_of(yard.area.demand), []
+def _hourly(model: SwitchingModel, plan: Plan) -> FloatArray:
+    """Return figures by (feeder, [largest overload, sum of overloads, MW lost], hour of the period)."""
+    every, by_feeder = np.flatnonzero(model.period.hours), []
+    for island in map(model.island, model.supplies(model.switch_states(None), plan)):
+        demand, blocks = island.share_of(model.area.demand), []
         drawn = demand.total()[0]
-        for hours in hour_blocks(every, piece.network.size):
-            point = piece.network.operate(demand, hours)
+        for hours in hour_blocks(every, island.network.size):
+            point = island.network.operate(demand, hours)
             over = point.overload_a
             blocks.append([over.max(axis=0, initial=0.0), over.sum(axis=0), point.imported[0] - drawn[hours]])
-        found.append(np.hstack(blocks))
-    return np.nan_to_num(found)
+        by_feeder.append(np.hstack(blocks))
+    return np.nan_to_num(by_feeder)
