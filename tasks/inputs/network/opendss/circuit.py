@@ -182,7 +182,7 @@ def _lengthened(model: SolvedModel, parts: list[DssElement], admittances: list[C
 
 
 def set_steps(steps: int, on: int) -> str:
-    """The value of a capacitor's `states`."""
+    """Return the value of a capacitor's `states`."""
     return " ".join("1" * on + "0" * (steps - on))
 
 

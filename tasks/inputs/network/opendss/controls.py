@@ -42,7 +42,7 @@ class Terminal(NamedTuple):
     delta: bool = False
 
     def across(self, phase: int) -> tuple[int, int]:
-        """The nodes of one winding."""
+        """Return the nodes of one winding."""
         if not self.delta or self.part.phases == 1:
             return self.nodes[phase], self.nodes[self.part.phases] if self.part.kind == "transformer" else GROUND
         return self.nodes[phase], self.nodes[(phase + 1) % self.part.phases]

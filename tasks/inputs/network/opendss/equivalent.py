@@ -175,7 +175,7 @@ def _passable_kva(part: DssElement) -> float:
 
 
 def _bank_rating_mva(parts: list[DssElement], skipped: int) -> float:
-    """What the bank passes when its first unit is full."""
+    """Return the MVA that the bank passes when its first unit is full."""
     normal = np.array([_passable_kva(part) for part in parts]) / 1e3
     if len(parts) == 2 and all(winding_span(part, 1) == ROOT_3 and part.phases == 1 for part in parts):
         return float(ROOT_3 * normal.min())  # open delta

@@ -243,7 +243,7 @@ class YearlyMode(Replayer):
         )
 
     def _drawn_kva(self) -> ComplexArray:
-        """By injection of the circuit, with the loads that stand in for it."""
+        """Return the kVA that each injection of the circuit draws, with the loads that stand in for it."""
         names, injection = self.circuit.injections.name.tolist(), self.network.system(self.demand).port_injection
         ports = [name for name in self.dss.Loads.AllNames() if f"load.{name}".startswith(f"{STAND_IN}port")]
         owners = [*enumerate(names), *((injection[int(name.partition("port")[2])], f"load.{name}") for name in ports)]

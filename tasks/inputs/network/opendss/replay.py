@@ -169,7 +169,7 @@ class Replayer:
 
     @cached_property
     def _pins_in_opendss(self) -> tuple[IntArray, IntArray]:
-        """The pins of the branches, and where OpenDSS lists their currents."""
+        """Return the pins of the branches, and where OpenDSS lists their currents."""
         listed, circuit = self.dss.PDElements, self.circuit
         sizes = np.multiply(listed.AllNumTerminals(), listed.AllNumConductors())
         start = dict(zip(map(str.lower, listed.AllNames()), (np.cumsum(sizes) - sizes).tolist(), strict=True))

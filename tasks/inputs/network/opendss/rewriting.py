@@ -246,7 +246,7 @@ class Session:
 
 @cache
 def _is_ordinary(name: str) -> bool:
-    """Whether a property is passed on as it is, if its value names no file."""
+    """Say whether a property is passed on as it is, if its value names no file."""
     watched = name in {*ENTERED, *words.WRITING_PROPERTIES, "action", "pf", "seasons"}
     return not (watched or words.LOADING_PROPERTIES.fullmatch(name) or NAMES_A_FILE.fullmatch(name))
 

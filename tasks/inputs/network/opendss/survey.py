@@ -63,7 +63,7 @@ class DssElement:
 
     @cached_property
     def wires(self) -> list[tuple[str, int]]:
-        """The bus and node of each pin. An autotransformer's series winding ends on its second bus."""
+        """Return the bus and node of each pin. An autotransformer's series winding ends on its second bus."""
         buses = np.repeat(np.arange(len(self.buses)), self.nodes.shape[1])
         if self.kind == "autotrans":
             buses[self.phases : 2 * self.phases] = 1
@@ -84,7 +84,7 @@ class DssElement:
 
     @cached_property
     def live(self) -> BoolArray:
-        """Whether each conductor of the first terminal is a phase and not a neutral."""
+        """Say whether each conductor of the first terminal is a phase and not a neutral."""
         size = np.abs(self.volts[0])
         return size > LIVE * size.max() if size.max() > 1 else np.arange(len(size)) < min(self.phases, 3)
 
@@ -96,7 +96,7 @@ class DssElement:
 
     @property
     def rated_windings(self) -> dict[int, float]:
-        """By winding that may be full before the first: the first's amps at the same loading, for each of its own."""
+        """Return, for each winding that may fill before the first, the first's amps for each of its own amps."""
         if not self.windings:
             return {}
         (first_kv, first_kva), apart = self.windings[0], len(set(self.buses)) > 2
@@ -108,12 +108,12 @@ class DssElement:
 
     @property
     def mva(self) -> complex:
-        """The power that it draws at all terminals together."""
+        """Return the power that it draws at all terminals together."""
         return complex((self.volts * self.amps.conj()).sum()) / 1e6
 
     @property
     def loading_percent(self) -> float:
-        """The loading of its worst phase."""
+        """Return the loading of its worst phase."""
         return 100 * float(np.abs(self.amps[0, : self.phases]).max()) / self.rating_a
 
 
@@ -133,7 +133,7 @@ class SolvedModel:
         return self.session.dss
 
     def banks(self) -> list[list[DssElement]]:
-        """The transformers that a balanced equivalent takes as one. Units on the same phases are in parallel."""
+        """Return the transformers that a balanced equivalent takes as one. Units on the same phases are in parallel."""
         groups: dict[tuple[int, frozenset[str]], list[DssElement]] = {}
         seen: Counter[tuple[frozenset[tuple[str, int]], frozenset[str]]] = Counter()
         for part in self.parts:
@@ -301,5 +301,5 @@ def _read_windings(dss: Dss, part: DssElement) -> None:
 
 
 def table(kind: type[Table], rows: Sequence[Sequence[object]], types: Sequence[type]) -> Table:
-    """A named tuple of columns, from rows of which there may be none."""
+    """Return a named tuple of columns from a list of rows, which may be empty."""
     return kind(*(np.array([row[k] for row in rows], dtype) for k, dtype in enumerate(types)))
