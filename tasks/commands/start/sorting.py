@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from models.errors import LmvError
-from tasks.commands.start.headers import guess_columns, key, names_assets
+from tasks.commands.start.headers import RATING, guess_columns, key, names_assets
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.catalog.schema import BUILT_IN
 from tasks.inputs.network.formats.plain_tables import LINE_COLUMNS, LOAD_COLUMNS
@@ -136,4 +136,7 @@ def _kind_of_filed(table: FiledTable) -> FileKind | None:
     is_dated = "year" in guessed or any(heading.year for heading in headings)
     is_list = len({row[table.key] for row in table.rows.values()}) == len(table.rows)
     has_loads = guessed.keys() & {"peak_mw", "growth"} and (is_dated or is_list) and not is_timed
-    return FileKind.RATINGS_OR_FORECAST if has_loads or "rating_mw" in guessed else None
+    # Ratings that are percentages count too, so that the error for them is given.
+    in_percent = any(heading.kind == "share" and re.search(RATING, heading.label) for heading in headings)
+    is_table = has_loads or "rating_mw" in guessed or (in_percent and not is_timed)
+    return FileKind.RATINGS_OR_FORECAST if is_table else None

@@ -117,7 +117,7 @@ def read_back(filing, folder):
     return load_catalog(tables(folder, None, HOURS, network=network).catalog)
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", [*range(80), 450, 452])
 def test_the_assets_come_back_or_the_cause_is_named(tmp_path, seed):
     filing = Filing(seed)
     if foreign := {*filing.units.values()} & {"hp", "%"}:
