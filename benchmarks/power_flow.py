@@ -30,7 +30,7 @@ METHODS = ("iterative_current", "newton_raphson")  # its linear methods give ano
 def _flows(context: Context, hours: IntArray) -> Iterator[tuple[Flows, IntArray]]:
     for point, rows in context.points(hours):
         assert isinstance(point, BalancedPoint)
-        yield point.flows, rows
+        yield point, rows
 
 
 def year_of_flows(context: Context) -> FloatArray:
@@ -83,7 +83,7 @@ def against_power_grid_model() -> Iterator[Row]:
         method = min(times, key=lambda name: times[name][0])
         voltage, current = (times[method][1][name] for name in wanted)
         for flows, rows in _flows(context, np.arange(len(context.case.time))):
-            require_same("Voltages", flows.bus_voltage_pu.T, voltage["u_pu"][rows], atol=1e-7)
+            require_same("Voltages", flows.voltage_pu.T, voltage["u_pu"][rows], atol=1e-7)
             require_same(
                 "Currents", flows.current_a.T, np.maximum(current["i_from"][rows], current["i_to"][rows]), atol=1e-3
             )
@@ -99,7 +99,7 @@ def highest_root_voltage() -> Iterator[Row]:
         fixed = cases.ingested(net, settings | {"root_voltage": 1.04})
         hours, binding = np.arange(len(highest.case.time)), 0
         for flows, _ in _flows(highest, hours):
-            require_same("The highest voltage and its limit", flows.bus_voltage_pu.max(axis=0), 1.04, atol=1e-9)
+            require_same("The highest voltage and its limit", flows.voltage_pu.max(axis=0), 1.04, atol=1e-9)
             binding += int(np.count_nonzero(flows.binding))
         ours_s, fixed_s = timed_in_turn(partial(year_of_flows, highest), partial(year_of_flows, fixed), repeats=15)
         work = f"The same with `highest`, {nodes:,} nodes, binding in {binding / len(hours):.0%} of hours"

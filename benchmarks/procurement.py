@@ -10,9 +10,10 @@ from benchmarks import cases, papers_way
 from benchmarks.measuring import Row, faster, require_same, timed
 from models.balanced.engines.conic_model import ConicModel
 from models.balanced.engines.native import NativeEngine
-from models.balanced.model import pooled
+from models.balanced.model import BalancedPoint, pooled
 from models.balanced.power_flow import power_flow
 from models.balanced.procurement import Hour, Procurement, Solve, procure
+from models.network.costs import objective
 from models.network.interface import Offer
 from tasks.stages.mcc import capital_costs
 from tasks.stages.price import root_price
@@ -26,6 +27,10 @@ SCENARIOS = {"DER of any size": {}, "10 kW a node": {"max_kw": 10, "max_kvar": 1
 
 def _procure_all(solve: Solve, hours: list[Hour], offer: Offer) -> list[Procurement]:
     return [procure(solve, hour, offer) for hour in hours]
+
+
+def _objective(hour: Hour, bought: Procurement) -> float:
+    return objective(*hour.dispatch_prices(), bought.der, BalancedPoint.of(bought.flows))
 
 
 def against_the_full_model() -> Iterator[Row]:
@@ -52,10 +57,7 @@ def against_the_full_model() -> Iterator[Row]:
                     lambda problem: ConicModel(problem.before.feeder, problem).solve(),
                 )
             )
-            objectives, their_objectives = [
-                [hour.objective(one.der, one.flows) for hour, one in zip(hours, side, strict=True)]
-                for side in (ours, theirs)
-            ]
+            objectives, their_objectives = [list(map(_objective, hours, side)) for side in (ours, theirs)]
             require_same("Objectives", objectives, their_objectives, rtol=1e-3)
             require_same("Overloads left", [one.unrelieved_a.max() for one in (*ours, *theirs)], 0.0)
             work = f"An hour of Opt3, {nodes:,} nodes, {name}"

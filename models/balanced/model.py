@@ -15,7 +15,7 @@ from models.balanced.prices import Weights, gradients, locational_values
 from models.balanced.procurement import Hour, procure
 from models.compiled import kernel
 from models.network.demand import Demand
-from models.network.interface import Controls, Extremes, Offer, PricedHours, Purchase
+from models.network.interface import Controls, Offer, PricedHours, Purchase
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses, Members
 from models.network.pricing import Penalties, Prices
@@ -23,52 +23,28 @@ from models.solvers.failure import SolverFailure
 
 
 @dataclass(frozen=True, eq=False)
-class BalancedPoint:
-    flows: Flows
+class BalancedPoint(Flows):
+    """The power flow as the network interface has it: by bus, and with its prices and slopes."""
 
-    @property
-    def current_a(self) -> FloatArray:
-        return self.flows.current_a
+    @classmethod
+    def of(cls, flows: Flows) -> "BalancedPoint":
+        return cls(flows.feeder, flows.P, flows.Q, flows.l, flows.v, flows.binding, flows.solved_by)
 
     @property
     def rating_a(self) -> FloatArray:
-        return self.flows.feeder.branches.ampacity_a[:, None]
-
-    @property
-    def overload_a(self) -> FloatArray:
-        return self.flows.overload_a
-
-    @property
-    def voltage_pu(self) -> FloatArray:
-        return self.flows.bus_voltage_pu
+        return self.feeder.branches.ampacity_a[:, None]
 
     @cached_property
     def violation_pu(self) -> FloatArray:
-        return self.flows.violation_pu[self.flows.feeder.buses.node]
+        return self.node_violation_pu[self.feeder.buses.node]
 
     @property
     def root_voltage_pu(self) -> FloatArray:
-        return np.sqrt(self.flows.v[0])
+        return np.sqrt(self.v[0])
 
     @property
     def imported(self) -> FloatArray:
-        return np.array([self.flows.P[0], self.flows.Q[0]])
-
-    @property
-    def extremes(self) -> Extremes:
-        return self.flows.extremes
-
-    @property
-    def solved(self) -> BoolArray:
-        return self.flows.solved
-
-    @property
-    def status(self) -> IntArray:
-        return self.flows.status
-
-    @property
-    def solved_by(self) -> IntArray:
-        return self.flows.solved_by
+        return np.array([self.P[0], self.Q[0]])
 
     @property
     def controls(self) -> FloatArray:
@@ -77,20 +53,16 @@ class BalancedPoint:
     def switched_alike(self, before: "BalancedPoint") -> "BalancedPoint":
         return before
 
-    def carried(self, conductors: IntArray) -> FloatArray:
-        return self.flows.terminal_power(conductors)
-
     def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
-        feeder = self.flows.feeder
-        return _by_bus(feeder, locational_values(self.flows, root_price, _by_node(feeder, penalties)))
+        return _by_bus(self.feeder, locational_values(self, root_price, _by_node(self.feeder, penalties)))
 
     def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
-        flows, pair = self.flows.of_hours(hour), np.arange(len(hour))
+        flows, pair = self.of_hours(hour), np.arange(len(hour))
         per_a2 = 0.5 / np.maximum(self.current_a[conductor, hour], 1e-9)
         return _slopes(flows, Weights(flows.larger_end(conductor, pair), conductor, pair, per_a2))
 
     def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
-        flows, pair = self.flows.of_hours(hour), np.arange(len(hour))
+        flows, pair = self.of_hours(hour), np.arange(len(hour))
         weight = np.zeros(flows.v.shape)
         weight[flows.feeder.buses.node[site], pair] = 0.5 / self.voltage_pu[site, hour]
         return _slopes(flows, Weights.of_voltages(weight))
@@ -103,7 +75,7 @@ class BalancedEngine:
     solver: NodeEngine
 
     def operate(self, hours: IntArray) -> BalancedPoint:
-        return BalancedPoint(self.solver.flows(*_net_demand(self.feeder, self.demand, hours)))
+        return BalancedPoint.of(self.solver.flows(*_net_demand(self.feeder, self.demand, hours)))
 
     def prices(
         self, hours: IntArray, root_price: FloatArray, penalties: Penalties, der: FloatArray | None = None
@@ -183,7 +155,7 @@ class BalancedNetwork:
         self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
     ) -> BalancedPoint:
         root_v = None if root_voltage_pu is None else root_voltage_pu**2
-        return BalancedPoint(power_flow(self.feeder, *_net_demand(self.feeder, demand, hours, der), root_v))
+        return BalancedPoint.of(power_flow(self.feeder, *_net_demand(self.feeder, demand, hours, der), root_v))
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> BalancedEngine:
         return BalancedEngine(self.feeder, demand, make_engine(name, self.feeder, demand.peak(self.size), screen))

@@ -38,13 +38,13 @@ class Flows:
         )
         return (series + ends.per_v[:, branch] * self.v[ends.end_node[:, branch], hour]).argmax(axis=0)
 
-    def terminal_power(self, branches: IntArray) -> FloatArray:
+    def carried(self, conductors: IntArray) -> FloatArray:
         """Return the power by ([real, reactive], branch, hour), at the end that carries more, charging included.
 
         The squared current there is `A·|S + y·v|² / v`, so the coefficients of `Ends` give the shunt `y` back.
         """
         ends, tree = self.feeder.ends, self.feeder.tree
-        k, hour = np.meshgrid(branches, np.arange(self.v.shape[1]), indexing="ij")
+        k, hour = np.meshgrid(conductors, np.arange(self.v.shape[1]), indexing="ij")
         end, link = self.larger_end(k, hour), ends.node[k]
         node, cross = ends.end_node[end, k], np.array([ends.per_p[end, k], ends.per_q[end, k]])
         size = (cross**2).sum(axis=0)
@@ -61,7 +61,8 @@ class Flows:
         return np.isfinite(self.v[0])
 
     @cached_property
-    def bus_voltage_pu(self) -> FloatArray:
+    def voltage_pu(self) -> FloatArray:
+        """The voltage, by (bus, hour)."""
         return np.sqrt(self.v[self.feeder.buses.node])
 
     @cached_property
@@ -75,7 +76,7 @@ class Flows:
         return Extremes(*figures)
 
     @cached_property
-    def violation_pu(self) -> FloatArray:
+    def node_violation_pu(self) -> FloatArray:
         """How far each (node, hour) is above its upper limit, or as a negative number below its lower one."""
         return outside_limits(np.sqrt(self.v), self.feeder.limits_pu)
 

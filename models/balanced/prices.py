@@ -33,9 +33,8 @@ class Weights(NamedTuple):
         weights = cls(flows.larger_end(branch, hour), branch, hour, per_a2)
         if penalties.voltage is None:
             return weights
-        return weights._replace(
-            voltage=np.nan_to_num(penalties.voltage[:, None] * np.sign(flows.violation_pu) / (2 * np.sqrt(flows.v)))
-        )
+        per_v = penalties.voltage[:, None] * np.sign(flows.node_violation_pu) / (2 * np.sqrt(flows.v))
+        return weights._replace(voltage=np.nan_to_num(per_v))
 
 
 def gradients(flows: Flows, root_price: FloatArray, weights: Weights) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -38,21 +38,16 @@ class Hour(NamedTuple):
 
     @property
     def cures_voltage(self) -> bool:
-        return self.penalties.voltage is not None and bool(self.flows.violation_pu.any())
+        return self.penalties.voltage is not None and bool(self.flows.node_violation_pu.any())
 
     @property
     def losses_relieve(self) -> bool:
         """Whether more losses would ease the need, as they do a reverse flow or an overvoltage."""
-        return bool(self.flows.exporting[0] or (self.cures_voltage and self.flows.violation_pu.max() > 0))
+        return bool(self.flows.exporting[0] or (self.cures_voltage and self.flows.node_violation_pu.max() > 0))
 
     def payment(self, der: FloatArray) -> FloatArray:
         """Return what DER is paid for real and for reactive power, without the energy part of the LMV."""
         return ((self.lmv - self.root_price[:, None]) * der).sum(axis=1)
-
-    def objective(self, der: FloatArray, flows: Flows) -> float:
-        """Return `cP·P0 + cQ·Q0 + Σ λ·DER` (eq. 15), at the prices by which DER is chosen."""
-        price, lmv = self.dispatch_prices()
-        return float(price @ [flows.P[0, 0], flows.Q[0, 0]] + (lmv * der).sum())
 
     def dispatch_prices(self) -> tuple[FloatArray, FloatArray]:
         """Return the root price and LMVs by which DER is chosen. A price that would reward losses is replaced."""
@@ -90,7 +85,7 @@ def procure(solve: Solve, hour: Hour, offer: Offer) -> Procurement:
         bought, status = _cheapest(solve, hour, free), HourStatus.FREE_SIGN
     if bought is None:
         bought = _most_relief(solve, hour, no_worse, offer)
-    if hour.cures_voltage and (left_pu := float(np.abs(bought.flows.violation_pu).max())) > V_TOLERANCE:
+    if hour.cures_voltage and (left_pu := float(np.abs(bought.flows.node_violation_pu).max())) > V_TOLERANCE:
         bought = replace(bought, unrelieved_pu=left_pu)
     if bought.unrelieved_a.any() or bought.unrelieved_pu:
         status = HourStatus.UNRELIEVED

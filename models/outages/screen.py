@@ -13,7 +13,7 @@ import numpy as np
 
 from models.arrays import FloatArray, IntArray
 from models.network.demand import Demand, hour_blocks
-from models.outages.state import Island, State
+from models.outages.state import Island, OutageState
 
 HALVINGS, FEWEST_HOURS = 4, 8  # so that the corners of all groups fill one tile of the power flow
 FEW_PROFILES = 8
@@ -127,7 +127,7 @@ def in_hours(island: Island, demand: Demand, hours: IntArray) -> OverloadScan:
     )
 
 
-def of_state(state: State, scans: list[OverloadScan]) -> OverloadScan:
+def of_state(state: OutageState, scans: list[OverloadScan]) -> OverloadScan:
     """Join the results of a state's islands. Overloads are sorted by hour, and dropped in hours with no solution."""
     each = [
         scan._replace(conductor=at.conductor[scan.conductor]) for scan, at in zip(scans, state.places, strict=False)

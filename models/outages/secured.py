@@ -14,13 +14,13 @@ from models.network.outline import Outline
 from models.network.parts import Branches, Buses, Members
 from models.network.pricing import Penalties, Prices
 from models.outages.screen import Groups, OverloadScan, in_hours, of_state, screened
-from models.outages.state import KEPT_DEMANDS, State, StatePoint
+from models.outages.state import KEPT_DEMANDS, OutageState, StatePoint
 from models.outages.worst import WorstPoint
 
 
 @dataclass(frozen=True, eq=False)
-class SecuredNetwork:
-    states: tuple[State, ...]  # the intact network first
+class ContingencyNetwork:
+    states: tuple[OutageState, ...]  # the intact network first
     hours: BoolArray  # by hour of the study: those in which the states hold
     repair_hours: int  # that an outage lasts
     own_elements: int  # of the demand. Those after them are the neighbours'
@@ -115,7 +115,7 @@ class SecuredNetwork:
         """Mark the sites that the conductor feeds in any state."""
         return np.any([state.downstream(conductor) for state in self.states], axis=0)
 
-    def uprated(self, added_a: FloatArray) -> "SecuredNetwork":
+    def uprated(self, added_a: FloatArray) -> "ContingencyNetwork":
         """Emergency ratings rise by the same amps."""
         return replace(self, states=tuple(state.uprated(added_a) for state in self.states))
 
@@ -124,7 +124,7 @@ class SecuredNetwork:
 class ContingencyEngine:
     """The study's solver takes the intact feeder. Outages are solved by the exact power flow and its adjoint."""
 
-    network: SecuredNetwork
+    network: ContingencyNetwork
     demand: Demand
     own: Engine
     screen: bool
@@ -182,11 +182,11 @@ class ContingencyEngine:
 
 def states_of(network: Network) -> tuple[Network, ...]:
     """Return each state as a network of its own, the intact one first. They have the same buses and branches."""
-    if not isinstance(network, SecuredNetwork):
+    if not isinstance(network, ContingencyNetwork):
         return (network,)
     return tuple(replace(network, states=(state,)) for state in network.states)
 
 
 def outages_of(network: Network) -> list[str]:
     """Return the label of the branch that is out in each state, which is empty for the intact network."""
-    return [state.outage for state in network.states] if isinstance(network, SecuredNetwork) else [""]
+    return [state.outage for state in network.states] if isinstance(network, ContingencyNetwork) else [""]

@@ -46,7 +46,7 @@ class Island:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class OutageState:
     frame: Frame
     islands: tuple[Island, ...]  # the feeder's own source comes first
     watched: int  # how many islands' limits count. The others are neighbours that took no load
@@ -87,7 +87,7 @@ class State:
                 fed[places.site[island.network.downstream(local)]] = True
         return fed[:-1]
 
-    def uprated(self, added_a: FloatArray) -> "State":
+    def uprated(self, added_a: FloatArray) -> "OutageState":
         pairs = zip(self.islands, self.places, strict=True)
         islands = (replace(island, network=island.network.uprated(added_a[at.branch])) for island, at in pairs)
         return replace(self, islands=tuple(islands))
@@ -125,7 +125,7 @@ class State:
 class StatePoint:
     """The operating point of one state. A branch that is out carries nothing, and a dead bus has no voltage."""
 
-    state: State
+    state: OutageState
     points: list[OperatingPoint]  # by island
 
     @cached_property

@@ -12,7 +12,7 @@ from models.network.demand import Demand
 from models.network.interface import Extremes, OperatingPoint
 from models.network.pricing import Penalties, Prices
 from models.outages.screen import OverloadScan
-from models.outages.state import State, StatePoint
+from models.outages.state import OutageState, StatePoint
 from models.status import HourStatus
 
 TIE_A = 1e-6  # of states that are as bad as each other within this, the first counts
@@ -31,7 +31,7 @@ class WorstPoint:
     Without DER, an outage shows only where it overloads. With `findings`, none is solved but for its slopes.
     """
 
-    states: tuple[State, ...]
+    states: tuple[OutageState, ...]
     demand: Demand
     hours: IntArray
     der: FloatArray | None = None

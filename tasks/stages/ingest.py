@@ -33,9 +33,9 @@ from tasks.study.case import YEAR_HOURS, Case
 from tasks.study.figures import InputFigures
 from tasks.study.forecast_notes import with_what_it_lacks
 from tasks.study.forecasts import in_its_own_year, study_year
-from tasks.study.outages.area import Member
+from tasks.study.outages.area import AreaFeeder
 from tasks.study.outages.banks import with_firm_ratings
-from tasks.study.outages.securing import secured
+from tasks.study.outages.contingencies import with_contingencies
 from tasks.study.seasons import by_season, rated_by_season
 from tasks.study.variant import Variant
 from tasks.study.weather import in_design_weather
@@ -75,14 +75,14 @@ def ingest(
         return case
     guessed: list[int] = []
 
-    def neighbour(grid: int) -> Member:
+    def neighbour(grid: int) -> AreaFeeder:
         if not (theirs := (neighbours or {}).get(grid) or (neighbours or {}).get(ANY_OTHER)):
             guessed.extend([grid] * (settings.ext_grid is not None))
             theirs = settings if settings.ext_grid is None else without_own_peak(settings)
         rated = Islands(with_overrides(islands.net, as_neighbour(theirs)))
-        return Member(grid, theirs, _intact(rated, grid, theirs, series, records, solving))
+        return AreaFeeder(grid, theirs, _intact(rated, grid, theirs, series, records, solving))
 
-    case = secured(Member(ext_grid, settings, case), islands, neighbour, solving)
+    case = with_contingencies(AreaFeeder(ext_grid, settings, case), islands, neighbour, solving)
     warning = (
         f"The catalog has no entry for {named('ext_grid', guessed)}, so the loads there follow this feeder's shapes, "
         "scale and growth from their nameplates."

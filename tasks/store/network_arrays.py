@@ -12,8 +12,8 @@ from models.network.interface import Network
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses
 from models.outages.frame import Frame, Keys
-from models.outages.secured import SecuredNetwork
-from models.outages.state import Island, State, SwitchingStep
+from models.outages.secured import ContingencyNetwork
+from models.outages.state import Island, OutageState, SwitchingStep
 from models.phases.circuit import Circuit
 from models.phases.model import NetworkState, PhaseNetwork
 
@@ -32,7 +32,7 @@ def as_arrays(part: Any, prefix: str = "") -> Arrays:
 
 def network_arrays(network: Network, prefix: str, circuit: str = "") -> Arrays:
     """Networks by phase share the circuit that is under the prefix `circuit`."""
-    if isinstance(network, SecuredNetwork):
+    if isinstance(network, ContingencyNetwork):
         return _state_arrays(network, prefix)
     if isinstance(network, PhaseNetwork):
         arrays = as_arrays(network.state, prefix)
@@ -46,7 +46,7 @@ def root_v(network: Network) -> float | None:
     return network.feeder.root_v if isinstance(network, BalancedNetwork) else None
 
 
-def _state_arrays(network: SecuredNetwork, prefix: str) -> Arrays:
+def _state_arrays(network: ContingencyNetwork, prefix: str) -> Arrays:
     frame = network.states[0].frame
     islands = list(dict.fromkeys(island for state in network.states for island in state.islands))
     arrays = {f"{prefix}hours": network.hours, f"{prefix}lost": np.array([state.lost for state in network.states])}
@@ -83,7 +83,7 @@ class Reader:
         self, prefix: str, root_v: float | None, balanced: Callable[[Feeder], Network], circuit: str = ""
     ) -> Network:
         if f"{prefix}states" in self.stored:
-            return self._secured(prefix, balanced)
+            return self._with_outages(prefix, balanced)
         if f"{prefix}{STORED_AS[NetworkState]}.source" not in self.stored:
             tree, buses, branches, ends = (self.part(kind, prefix) for kind in (Tree, Buses, Branches, Ends))
             return balanced(Feeder(tree, buses, branches, ends, root_v))
@@ -93,7 +93,7 @@ class Reader:
             self._by_phase[circuit] = PhaseNetwork.restored(Circuit._make(parts), state)
         return self._by_phase[circuit].with_state(state)
 
-    def _secured(self, prefix: str, balanced: Callable[[Feeder], Network]) -> SecuredNetwork:
+    def _with_outages(self, prefix: str, balanced: Callable[[Feeder], Network]) -> ContingencyNetwork:
         facts, islands = json.loads(self.stored[f"{prefix}states"].item()), []
         frame = Frame(*(self.part(kind, prefix) for kind in (Buses, Branches, Keys, Outline)))
         for number, (source, root) in enumerate(facts["pieces"]):
@@ -104,6 +104,6 @@ class Reader:
         for row, lost in zip(facts["states"], self.stored[f"{prefix}lost"], strict=True):
             numbers, watched, outage, steps, proven = row
             supplied, steps = tuple(islands[k] for k in numbers), tuple(map(SwitchingStep._make, steps))
-            states.append(State(frame, supplied, watched, lost, outage, steps, proven))
+            states.append(OutageState(frame, supplied, watched, lost, outage, steps, proven))
         hours = self.stored[f"{prefix}hours"]
-        return SecuredNetwork(tuple(states), hours, facts["repair_hours"], facts["own_elements"])
+        return ContingencyNetwork(tuple(states), hours, facts["repair_hours"], facts["own_elements"])

@@ -13,7 +13,7 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.errors import listing
-from models.outages.secured import SecuredNetwork
+from models.outages.secured import ContingencyNetwork
 from models.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
 from tasks.inputs.network.numbering import number_from_zero
@@ -88,7 +88,7 @@ def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
 
 def _intact(case: Case) -> Case:
     """Return the feeder itself with nothing out."""
-    if not isinstance(case.network, SecuredNetwork):
+    if not isinstance(case.network, ContingencyNetwork):
         return case
     return island_case(case, case.network.states[0], case.network.states[0].islands[0])
 
@@ -115,7 +115,7 @@ def _by_phase(opendss: Replayer, case: Case, hour: int, root_pu: float, der: Flo
 
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:
     """Return the auditor's power flow with `der`, in MW by (2, site), or None if it does not converge."""
-    if isinstance(case.network, SecuredNetwork):
+    if isinstance(case.network, ContingencyNetwork):
         return _worst_of_states(case, case.network, hour, root_voltage_pu, der)
     rating_a = case.network.branches.ampacity_a[case.network.conductors.owner]
     if isinstance(case.network, PhaseNetwork):
@@ -149,7 +149,7 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
 
 
 def _worst_of_states(
-    case: Case, network: SecuredNetwork, hour: int, root_voltage_pu: float, der: FloatArray | None
+    case: Case, network: ContingencyNetwork, hour: int, root_voltage_pu: float, der: FloatArray | None
 ) -> Replay | None:
     """Each conductor in the state that overloads it most, and the voltages of the intact network.
 

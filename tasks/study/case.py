@@ -12,7 +12,7 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.connection import Connection, PhaseLoads
 from models.network.demand import Demand
 from models.network.interface import Network, OperatingPoint
-from models.outages.secured import SecuredNetwork, outages_of, states_of
+from models.outages.secured import ContingencyNetwork, outages_of, states_of
 from tasks.inputs.network.tables import INJECTIONS, Net
 from tasks.study.calendar import yearly_weights
 from tasks.study.figures import InputFigures
@@ -93,7 +93,7 @@ class Case:
     def is_own(self) -> BoolArray:
         """By element of the demand: it is not a neighbour's."""
         count = len(self.demand.label)
-        return np.arange(count) < (self.network.own_elements if isinstance(self.network, SecuredNetwork) else count)
+        return np.arange(count) < (self.network.own_elements if isinstance(self.network, ContingencyNetwork) else count)
 
     @cached_property
     def states(self) -> tuple[Network, ...]:
@@ -108,12 +108,12 @@ class Case:
     @property
     def repair_hours(self) -> int:
         """How long an outage lasts; 0 for a feeder with none."""
-        return self.network.repair_hours if isinstance(self.network, SecuredNetwork) else 0
+        return self.network.repair_hours if isinstance(self.network, ContingencyNetwork) else 0
 
     @property
     def intact(self) -> Network:
         """What the feeder's own source supplies with nothing out, without its neighbours."""
-        return self.network.own if isinstance(self.network, SecuredNetwork) else self.network
+        return self.network.own if isinstance(self.network, ContingencyNetwork) else self.network
 
     @property
     def variants(self) -> tuple[Variant, ...]:

@@ -10,7 +10,7 @@ import pandas as pd
 from models.arrays import BoolArray, FloatArray
 from models.assets.network import AT_ITS_RATING
 from models.errors import LmvError, listing
-from models.outages.secured import SecuredNetwork
+from models.outages.secured import ContingencyNetwork
 from tasks.inputs.catalog.schema import Settings, SpotLoad
 from tasks.inputs.references import find_bus
 from tasks.study.asset_years import AssetYears, YearlyPaths
@@ -160,7 +160,7 @@ def _added_to_head(case: Case, rating_mva: float) -> FloatArray:
     if np.isinf(rating_mva):
         return added_mva
     head = (outline.branch_node > 0) & (outline.parent[outline.branch_node] == 0)
-    if isinstance(case.network, SecuredNetwork):  # its outline has the neighbours' heads too
+    if isinstance(case.network, ContingencyNetwork):  # its outline has the neighbours' heads too
         intact = case.network.own
         at_root = (intact.outline.branch_node > 0) & (intact.outline.parent[intact.outline.branch_node] == 0)
         head = np.isin(branches.label, intact.branches.label[at_root])

@@ -62,7 +62,7 @@ class PyomoEngine:
 
     def _for_solver(self, swept: Flows, voltage_matters: bool) -> IntArray:
         near = (swept.current_a >= SCREEN_LOADING * self.feeder.branches.ampacity_a[:, None]).any(axis=0)
-        near |= voltage_matters & swept.violation_pu.any(axis=0)
+        near |= voltage_matters & swept.node_violation_pu.any(axis=0)
         return np.flatnonzero(swept.solved & (near | (not self._screen)) & (self.feeder.size > 1))
 
     def _opt1(self, demand: FloatArray, swept: Flows) -> tuple[Point, SolvedBy]:

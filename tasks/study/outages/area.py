@@ -21,7 +21,7 @@ from tasks.study.case import Case
 from tasks.study.seasons import WHOLE_YEAR, season_ratings
 
 
-class Member(NamedTuple):
+class AreaFeeder(NamedTuple):
     """One feeder as its own study has it, with nothing out."""
 
     ext_grid: int
@@ -61,7 +61,7 @@ def within_reach(islands: Islands, ext_grid: int, switches: list[Switch], ties: 
 @dataclass(frozen=True, eq=False)
 class Area:
     whole: Net
-    feeders: list[Member]  # the feeder under study comes first
+    feeders: list[AreaFeeder]  # the feeder under study comes first
     spare: IntArray  # buses that only switching makes live
 
     @cached_property

@@ -6,8 +6,8 @@ import numpy as np
 
 from models.assets.network import AT_ITS_RATING, AssetNetwork
 from models.outages.frame import Frame
-from models.outages.secured import SecuredNetwork
-from models.outages.state import Island, State
+from models.outages.secured import ContingencyNetwork
+from models.outages.state import Island, OutageState
 from tasks.inputs.catalog.contents import ONLY_ISLAND
 from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.inputs.catalog.schema import Settings
@@ -38,12 +38,12 @@ def with_firm_ratings(case: Case, settings: Settings) -> Case:
             rated = replace(intact.feeder, branches=intact.branches._replace(ampacity_a=amps))
             networks[f"largest unit of {rows[k].feeder}"] = AssetNetwork(rated)
         states = tuple(
-            State(
+            OutageState(
                 frame, (Island(ONLY_ISLAND, network, elements, case.demand.node),), 1, np.zeros(len(elements)), outage
             )
             for outage, network in networks.items()
         )
-        network = SecuredNetwork(states, variant.holds(np.arange(len(case.time))), spec.repair_hours, len(elements))
+        network = ContingencyNetwork(states, variant.holds(np.arange(len(case.time))), spec.repair_hours, len(elements))
         variants.append(replace(variant, rewired=Rewiring(network, case.demand.node, case.load_net)))
     if case.seasons:
         return replace(case, network=case.varied(variants[0]).network, seasons=tuple(variants))

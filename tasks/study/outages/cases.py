@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from models.outages.state import Island, State
+from models.outages.state import Island, OutageState
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.switches import element, units, with_steps
 from tasks.inputs.network.tables import Net, texts
 from tasks.study.case import Case
 
 
-def net_in(intact: Net, state: State) -> Net:
+def net_in(intact: Net, state: OutageState) -> Net:
     net = with_steps(intact, state.steps)
     if not state.outage:
         return net
@@ -20,7 +20,7 @@ def net_in(intact: Net, state: State) -> Net:
     return net
 
 
-def island_case(case: Case, state: State, island: Island) -> Case:
+def island_case(case: Case, state: OutageState, island: Island) -> Case:
     """Return one island of a state as a case of its own, for an audit."""
     return replace(
         case,

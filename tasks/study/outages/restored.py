@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.arrays import IntArray
-from models.outages.secured import SecuredNetwork
-from models.outages.state import State
+from models.outages.secured import ContingencyNetwork
+from models.outages.state import OutageState
 from tasks.inputs.network.islands import Islands
 from tasks.study.context import Context
 from tasks.study.outages.cases import net_in
@@ -17,7 +17,7 @@ class RestoredNetwork:
     """One outage, in the seasons that share its switching steps and the load that it leaves without supply."""
 
     context: Context
-    state: State
+    state: OutageState
     seasons: list[str]
 
     @property
@@ -44,7 +44,7 @@ def restored_networks(context: Context, outage: int) -> list[RestoredNetwork]:
     """Return each distinct way in which the outage at this position of the scan is restored."""
     distinct: dict[object, RestoredNetwork] = {}
     for variant, season in context.variants:
-        if isinstance(season.network, SecuredNetwork):
+        if isinstance(season.network, ContingencyNetwork):
             state = season.network.states[outage + 1]
             key = state.steps, (state.lost > 0).tobytes()
             distinct.setdefault(key, RestoredNetwork(context, state, [])).seasons.append(variant.name)

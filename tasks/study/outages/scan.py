@@ -7,7 +7,7 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.errors import counted, listing
-from models.outages.secured import SecuredNetwork, outages_of
+from models.outages.secured import ContingencyNetwork, outages_of
 from models.status import HourStatus
 from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.study.context import Context
@@ -33,11 +33,11 @@ def coords(context: Context) -> dict[str, xr.Variable]:
     return {"outage": label_coord("outage", outages, "branch that is out")} if outages else {}
 
 
-def _periods(context: Context) -> list[tuple[str, Context, SecuredNetwork]]:
+def _periods(context: Context) -> list[tuple[str, Context, ContingencyNetwork]]:
     return [
         (variant.name, part, part.network)
         for variant, part in context.variants
-        if isinstance(part.network, SecuredNetwork)
+        if isinstance(part.network, ContingencyNetwork)
     ]
 
 

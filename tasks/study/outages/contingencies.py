@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from models.outages.frame import Frame
-from models.outages.secured import SecuredNetwork
-from models.outages.state import State, SwitchingStep
+from models.outages.secured import ContingencyNetwork
+from models.outages.state import OutageState, SwitchingStep
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.switches import Element, label, listed_devices, operable, with_steps
 from tasks.inputs.references import foreign_names
 from tasks.study.case import Case
-from tasks.study.outages.area import Area, AreaPeriod, Member, within_reach
+from tasks.study.outages.area import Area, AreaFeeder, AreaPeriod, within_reach
 from tasks.study.outages.emergency import emergency_ratings
 from tasks.study.outages.listed import listed_outages
 from tasks.study.outages.search import Trial, best_plan
@@ -34,7 +34,9 @@ class _Restoration(NamedTuple):
         return model.supplies(states, states.plan(self.steps))
 
 
-def secured(studied: Member, islands: Islands, neighbour: Callable[[int], Member], solving: bool) -> Case:
+def with_contingencies(
+    studied: AreaFeeder, islands: Islands, neighbour: Callable[[int], AreaFeeder], solving: bool
+) -> Case:
     """Add planned transfers and restored outages to a case, if it has any. Without `solving`, only check names."""
     settings, whole, case = studied.settings, islands.net, studied.case
     spec, planned = settings.contingencies, settings.reconfiguration
@@ -108,8 +110,8 @@ def _case(given: Case, models: list[SwitchingModel], plans: list[list[_Restorati
             idle = [] if plan.outage else [island for island in others if not island.is_rated]
             lost = np.where((area.demand.table == "load") & (served[0] - share > 1e-9), served[0] - share, 0.0)
             outage = label(plan.outage) if plan.outage else ""
-            states.append(State(frame, (*watched, *idle), len(watched), lost, outage, plan.steps, plan.proven))
-        network = SecuredNetwork(tuple(states), model.period.hours, repair_hours, len(given.demand.label))
+            states.append(OutageState(frame, (*watched, *idle), len(watched), lost, outage, plan.steps, plan.proven))
+        network = ContingencyNetwork(tuple(states), model.period.hours, repair_hours, len(given.demand.label))
         node = frame.buses.node[np.searchsorted(frame.buses.label, area.buses[area.element_bus])]
         rewired = Rewiring(network, node, partial(copy.copy, model.period.net))
         variants.append(Variant(model.period.name, model.period.hours, rewired))
