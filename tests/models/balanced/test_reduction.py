@@ -34,7 +34,7 @@ def test_growing_gives_the_answer_of_the_whole_model(seed, root, monkeypatch):
     monkeypatch.setattr(ConicModel, "solve", lambda model: sizes.append(model.feeder.size) or solve(model))
     grown = evaluate(net, (1.0, 0.97), project={"cost": 3000}, **own).procurement
     assert min(sizes) < 15
-    monkeypatch.setattr(reduction, "SMALL", 1000)
+    monkeypatch.setattr(reduction, "_grow", lambda feeder, problem: None)
     whole = evaluate(net, (1.0, 0.97), project={"cost": 3000}, **own).procurement
     np.testing.assert_allclose(grown.p_cost + grown.q_cost, whole.p_cost + whole.q_cost, rtol=1e-3)
     np.testing.assert_allclose(grown.unrelieved_a, whole.unrelieved_a, atol=0.02)
