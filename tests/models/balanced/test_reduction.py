@@ -46,7 +46,7 @@ def test_growing_gives_the_answer_of_the_whole_model(seed, root, monkeypatch):
 
 
 def test_clearing_away_traces_does_not_undo_the_relief_on_a_large_feeder(monkeypatch):
-    monkeypatch.setattr(reduction, "SMALL", 10_000)
+    monkeypatch.setattr(reduction, "_grow", lambda feeder, problem: None)
     net = synthetic_feeder(3000, seed=3000, overloaded=True)
     bought = evaluate(net, project={"cost": 3000}, voltage_pu=(0.95, 1.04)).procurement.isel(scenario=0, time=0)
     assert Oracle(net).with_procurement(bought).overload_a.max() < 1e-3
