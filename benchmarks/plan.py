@@ -37,15 +37,14 @@ def evaluated(net: Any, **settings: Any) -> tuple[float, lmv.Evaluation]:
     return time.process_time() - started, result
 
 
-def with_a_small_trunk(scan: xr.Dataset, trunk_cost: float = TRUNK_COST) -> dict[str, Any]:
-    """Return settings in which the line that carries most is too small, and every other branch in scope is ample."""
-    peak = scan.peak_current_a.to_series()
-    lines = peak[peak.index.str.startswith("line:") & np.isfinite(scan.ampacity_a.to_numpy())]
-    primary = lines[lines < 1.5 * lines.quantile(0.995)]
-    trunk = primary.idxmax()
-    tight = lines[1.25 * lines > scan.ampacity_a.to_series()[lines.index]]
-    ampacity = (1.25 * tight).to_dict() | {trunk: TRUNK_SHARE * peak[trunk]}
-    return {"ampacity_a": ampacity, "scope": "primary", "project": {"cost": trunk_cost}}
+def with_a_small_trunk(net: Any, scan: xr.Dataset) -> dict[str, Any]:
+    """Return settings in which the primary line that carries most is too small, and every other one is ample."""
+    context = cases.ingested(net, {"load": {"shape": cases.year().residential}, "price": 40.0, "scope": "primary"})
+    peak, rating = scan.peak_current_a.to_series(), scan.ampacity_a.to_series()
+    lines = peak[context.scope.branches & peak.index.str.startswith("line:")]
+    ample = (1.25 * lines)[1.25 * lines > rating[lines.index]].to_dict()
+    trunk = {lines.idxmax(): TRUNK_SHARE * lines.max()}
+    return {"ampacity_a": ample | trunk, "scope": "primary", "project": {"cost": TRUNK_COST}}
 
 
 def gap_row(work: str, decision: xr.Dataset, target: float) -> Row:
@@ -57,7 +56,7 @@ def ten_years_of_a_real_feeder() -> Iterator[Row]:
     for name, path in FEEDERS.items():
         scan = partial(evaluated, published(path), until="scan")
         scan_s, scanned = min((scan() for _ in range(3)), key=lambda timed: timed[0])
-        settings = with_a_small_trunk(scanned.scan) | demo() | {"horizon": TEN_YEARS}
+        settings = with_a_small_trunk(published(path), scanned.scan) | demo() | {"horizon": TEN_YEARS}
         seconds, result = evaluated(published(path), until="decide", **settings)
         assert result.decision
         yield at_most(f"Every stage, ten years of {name}", "one year's scan", seconds, scan_s, 40)

@@ -10,7 +10,7 @@ from models.arrays import BoolArray, FloatArray, IntArray, Term
 from models.optimisation.bounds import bound_output
 from models.optimisation.cuts import Cuts, tangents
 from models.optimisation.days import RepresentativeDays
-from models.optimisation.limits import TOLERANCE_MW, TOLERATED, ReplayedHours
+from models.optimisation.limits import FAINT, TOLERANCE_MW, TOLERATED, ReplayedHours
 from models.optimisation.need import YearNeed
 from models.optimisation.problem import MW, MWH, SITES, DerUnit, Option, Problem, Shortfall
 from models.optimisation.shortfall import Slack
@@ -151,15 +151,13 @@ class HourlyOperation:
         return cuts._replace(slopes=slopes)
 
     def _constrain(self, cuts: Cuts) -> None:
-        """Where a part may be built, the worst cut gets a second row without DER's draw. It binds a half-built part."""
+        """Where a part may be built, a cut gets a second row without what DER draws. It binds a half-built part."""
         eased = np.append(self.built, [True, False])[cuts.part]
         is_open = (cuts.part >= 0) & ~eased & self.is_relaxed
         room = cuts.allowance * eased - cuts.constant + TOLERANCE_MW / 2
         numbers = np.full((2, len(room)), -1)
         numbers[0] = self._add_rows(cuts, cuts.slopes, room, is_open * cuts.allowance)
-        order = np.argsort(room, kind="stable")
-        tight = np.isin(np.arange(len(room)), order[np.unique(cuts.limit[order], return_index=True)[1]])
-        if (tight := tight & is_open & (room < 0)).any():
+        if (tight := is_open & (room < 0)).any():
             some = cuts.only(tight)
             numbers[1, tight] = self._add_rows(some, np.minimum(some.slopes, 0.0), room[tight], -room[tight])
         self.rows.append(cuts)
@@ -220,12 +218,16 @@ class HourlyOperation:
             self.learned += [cuts] * self.keeps_cuts
             self._constrain(self._by_unit(cuts._replace(constant=cuts.constant + inside[which])))
 
-    @property
     def shortfall(self) -> Shortfall | None:
-        """What the last replay of each hour left."""
+        """Return what the last replay of each hour left. If another limit bars more DER then, that one is named."""
         mw, limit = self._worst
         if not (short := (mw > self.tolerance) | ~self._accepted).any():
             return None
         worst, parts = int(np.argmax(mw + short)), np.flatnonzero(self._short_parts[:TOLERATED, short].any(axis=1))
+        rows = Cuts.joined(self.rows)
+        price = self.duals(self.program.duals()) * (rows.hour == self.hours[worst])
+        relief = -np.minimum(rows.slopes, 0.0) @ (price * (rows.limit == limit[worst]))  # by (unit, flow)
+        barring = price * np.tensordot(relief, rows.slopes, 2) * ~np.isin(rows.limit, self.need.peaks.limit)
+        named = rows.limit[barring.argmax()] if barring.max() > FAINT * (relief**2).sum() else limit[worst]
         hour = self.days.real_hour(self.hours[worst])
-        return Shortfall(int(limit[worst]), hour, float(mw[worst]), int(short.sum()), tuple(parts.tolist()))
+        return Shortfall(int(named), hour, float(mw[worst]), int(short.sum()), tuple(parts.tolist()))

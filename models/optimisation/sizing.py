@@ -144,5 +144,5 @@ class Sizing:
             bought[SITES, number] = bought[SITES, number].round() * (serving @ bought[MW, number] @ serving > 0)
         for period, dispatch in self.dispatches.items():
             delivered[:, period] = dispatch.delivered(x)
-        left = {period: short for period, each in self.dispatches.items() if replayed and (short := each.shortfall)}
+        left = {period: short for period, each in self.dispatches.items() if replayed and (short := each.shortfall())}
         return Plan(self.problem, self.units, bought, delivered, x[self.columns.built] > 0.5, left, self.penalty)

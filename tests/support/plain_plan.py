@@ -43,11 +43,11 @@ class Program:
         )
 
 
-def least_present_cost(cases, wires, q, battery, sheds):
+def least_present_cost(cases, wires, most_mw, q, battery, sheds):
     """`cases` are the years, and `wires` each branch's yearly cost. The hours are one cycle of whole days.
 
-    `battery` has `hours`, `efficiency`, and the present cost of its life `per_mw` and `per_site`. It is on a bus's phases
-    evenly. `sheds` has a `share` of each load, `events` that last a day, and the prices `per_mw` and `per_mwh`.
+    `battery` has `hours`, `efficiency`, and the present cost of its life `per_mw` and `per_site`. It is on a
+    bus's phases evenly. `sheds` has a `share` of each load, `events` of a day, and prices `per_mw` and `per_mwh`.
     """
     network, program, years = cases[0].network, Program(), len(cases)
     buses, hours, discount = len(network.buses.label), np.arange(len(cases[0].time)), q ** np.arange(years)
@@ -67,7 +67,8 @@ def least_present_cost(cases, wires, q, battery, sheds):
             program.at_most(0.0, (built[t - 1, branch], 1.0), (built[t, branch], -1.0))
         for bus in range(buses):
             size = bought[: t + 1, bus]
-            program.at_most(0.0, (size, 1.0), (opened[: t + 1, bus], -20.0))
+            program.at_most(0.0, (size, 1.0), (opened[: t + 1, bus], -most_mw))
+            program.at_most(most_mw, (size, 1.0), (enrolled[bus], 1.0))
             program.at_most(0.0, (called[bus], 1.0), (enrolled[bus], -sheds["events"]))
             for h in hours:
                 program.at_most(0.0, (given[bus, h], 1.0), (taken[bus, h], 1.0), (size, -1.0))

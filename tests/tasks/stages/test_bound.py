@@ -33,14 +33,17 @@ def balanced(rng, folder):
     return net, {}
 
 
+def with_small_sites(rng, folder):
+    return balanced(rng, folder)[0], {"scenarios": {"small": {"max_kw": 90}}}
+
+
 def by_phase(rng, folder):
     text = CODES
     for bus in range(1, BUSES + 1):
         parent = f"n{rng.integers(max(bus - 3, 1), bus)}" if bus > 1 else "sub"
-        text += f"New Line.l{bus} bus1={parent} bus2=n{bus} linecode=oh3 length={rng.uniform(0.2, 1)} units=km normamps=900\n"
-        text += (
-            f"New Load.n{bus} bus1=n{bus}.{bus % 3 + 1} phases=1 kv=7.2 kw={rng.uniform(300, 700)} pf=0.95 vminpu=0.7\n"
-        )
+        km, kw = rng.uniform(0.2, 1), rng.uniform(300, 700)
+        text += f"New Line.l{bus} bus1={parent} bus2=n{bus} linecode=oh3 length={km} units=km normamps=900\n"
+        text += f"New Load.n{bus} bus1=n{bus}.{bus % 3 + 1} phases=1 kv=7.2 kw={kw} pf=0.95 vminpu=0.7\n"
     return written(folder, text + BASES), {}
 
 
@@ -58,7 +61,7 @@ def study(kind, seed, folder):
     peak = lmv.evaluate(net, until="scan", **settings).scan.peak_current_a.to_series()
     tight = ["trafo:1"] if kind is with_outages else [peak.index[0], peak.index[rng.integers(2, 6)]]
     settings |= {"ampacity_a": {k: peak[k] * rng.uniform(0.9, 0.98) for k in tight}} if len(tight) > 1 else {}
-    cost = {"per_kw": rng.uniform(200, 700), "fixed": rng.choice([0, 2e4]), "life_years": LIFE}
+    cost = {"per_kw": rng.uniform(200, 700), "fixed": rng.choice([0, 2e4]) * (kind is not with_small_sites), "life_years": LIFE}
     sheds = {
         "max_share": rng.uniform(0.04, 0.12),
         "max_events": 3 if kind is with_outages else 2,
@@ -73,7 +76,7 @@ def study(kind, seed, folder):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("kind", [balanced, by_phase, with_outages])
+@pytest.mark.parametrize("kind", [balanced, with_small_sites, by_phase, with_outages])
 def test_the_bound_never_passes_the_optimum_and_the_plan_is_within_the_gap(kind, seed, tmp_path):
     net, settings = study(kind, seed, tmp_path)
     stored, context = lmv.evaluate(net, until="decide", **settings).decision.squeeze(), build_context(net, settings, {})
@@ -82,6 +85,7 @@ def test_the_bound_never_passes_the_optimum_and_the_plan_is_within_the_gap(kind,
     least = least_present_cost(
         [context.case.varied(year.variant) for year in context.years],
         np.array(wires),
+        0.09 if kind is with_small_sites else 20.0,
         1 / (1 + RATE),
         {"hours": 3, "efficiency": 0.88, "per_mw": 1e3 * cost["per_kw"], "per_site": cost["fixed"]},
         {"share": sheds["max_share"], "events": sheds["max_events"], "per_mw": 1e3 * sheds["cost"]["per_kw_year"]}

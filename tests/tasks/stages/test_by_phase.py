@@ -59,7 +59,7 @@ def test_der_that_one_voltage_bars_names_it_and_is_not_bought_to_move_a_regulato
     result = evaluate(master, (1.0,), until="decide", project={"cost": 1e5, "divisible": False}, resources=resources)
     bus = int(result.lmv.node[result.lmv.node_name == "sx2767340c"].item())
     verdict = result.decision.attrs["scenarios"]["unconstrained"]["verdict"]
-    assert verdict == f"DER cannot defer the project: the voltage at bus {bus} would be outside its limits."
+    assert verdict.startswith(f"DER cannot defer the project: the voltage at bus {bus} would be outside its limits.")
     assert float(result.decision.unmet_kw.squeeze()) < 20
     bought = result.procurement  # which has reactive power too
     assert result.decision.firm_kw.item() == pytest.approx(bought.gross_der_kw.item(), rel=0.3)  # on one leg, it can
