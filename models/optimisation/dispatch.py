@@ -12,7 +12,7 @@ from models.optimisation.cuts import Cuts, tangents
 from models.optimisation.days import RepresentativeDays
 from models.optimisation.limits import FAINT, TOLERANCE_MW, TOLERATED, ReplayedHours
 from models.optimisation.need import YearNeed
-from models.optimisation.problem import MW, MWH, SITES, DerUnit, Option, Problem, Shortfall
+from models.optimisation.problem import MW, MWH, SITES, DerUnit, Problem, Shortfall
 from models.optimisation.shortfall import Slack
 from models.resources.kinds import FixedProfile, Operation, spans
 from models.resources.scaled import Scaled
@@ -67,7 +67,6 @@ class HourlyOperation:
         self.window = self.days.window(self.need.left(self.built), self.is_relaxed)
         self.hours, self.profiles = self.window.hours, self.days.profiles(self.window.hours)
         self.slack = Slack(program, problem, period, self.window) if elastic else None
-        self.columns_an_hour: dict[Option, float] = {}
         self.operations = {unit: self._operate(number) for number, unit in enumerate(units)}
         sites = dict(zip(units, columns.held[SITES].tolist(), strict=True))
         bound_output(program, problem, self.need, self.profiles, self.operations, sites)
@@ -87,8 +86,7 @@ class HourlyOperation:
     def _operate(self, number: int) -> Operation:
         program, option, held = self.program, self.units[number].option, self.columns.held[:, number]
         resource = option.resource.retimed(self.days.extended)
-        first, operation = program.count, resource.operate(Scaled(program, int(held[MW])), self.window)
-        self.columns_an_hour[option] = (program.count - first) / len(self.hours)
+        operation = resource.operate(Scaled(program, int(held[MW])), self.window)
         if option.hours[0] < option.hours[1]:
             t = np.arange(len(operation.stored))
             program.constrain(len(t), [(t, operation.stored, 1.0), (t, held[MWH] + 0 * t, -1.0)], high=0.0)
@@ -216,7 +214,14 @@ class HourlyOperation:
         inside = np.minimum(self._margin[rows[passed.column]] * self.problem.scale_mw, passed.mw)
         for cuts, which in tangents(replay, passed, self.unchecked):
             self.learned += [cuts] * self.keeps_cuts
-            self._constrain(self._by_unit(cuts._replace(constant=cuts.constant + inside[which])))
+            by_unit = self._by_unit(cuts._replace(constant=cuts.constant + inside[which]))
+            self._constrain(by_unit if self.keeps_cuts else self._sparse(by_unit))
+
+    def _sparse(self, cuts: Cuts) -> Cuts:
+        """Hold what hardly moves a limit at its last output. Separate needs then stay apart in the program."""
+        faint = cuts.slopes * (np.abs(cuts.slopes) < FAINT * np.abs(cuts.slopes).max(axis=(0, 1), initial=0.0))
+        flows = self._x[self._flow_columns[..., np.searchsorted(self.hours, cuts.hour)]]
+        return cuts._replace(slopes=cuts.slopes - faint, constant=cuts.constant + (faint * flows).sum(axis=(0, 1)))
 
     def shortfall(self) -> Shortfall | None:
         """Return what the last replay of each hour left. If another limit bars more DER then, that one is named."""

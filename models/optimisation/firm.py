@@ -49,7 +49,7 @@ def _sized(search: PlanSearch) -> tuple[Plan, FloatArray]:
         bound = search.relax(fine=False).bound
         tries.append((search.place(built, exactly=True), search.placed.dispatches[0].output))
         best = min(tries, key=lambda each: (bool(each[0].shortfalls), each[0].objective))
-        if search.relaxed.elastic or (not best[0].shortfalls and bound >= best[0].cost * (1 - FIRM_GAP)):
+        if search.is_short or (not best[0].shortfalls and bound >= best[0].cost * (1 - FIRM_GAP)):
             break
         search.split_pools()
     return best

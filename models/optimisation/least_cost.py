@@ -25,44 +25,48 @@ def least_cost(problem: Problem, model: Model, known: Plan | None = None, bridgi
 
 
 def _refined(search: PlanSearch, known: Plan | None, bridging: bool, rounds: int) -> BoundedPlan:
-    incumbent, bound, ruled_out, proofs = _Incumbent(search, known), 0.0, np.inf, 0
+    incumbent, bound, proofs = _Incumbent(search, known), 0.0, 0
     choices, gaps = None, list[float]()
     for number in range(1, rounds + 1):
         relaxed = search.relax(number <= FINE_ROUNDS, choices, incumbent.ceiling)
         if choices is None:
-            if search.relaxed.elastic and not bridging:
+            if search.is_short and not bridging:
                 return BoundedPlan(search.place(relaxed.plan.built), np.inf, relaxed.solver)
-            bound, solver, whole = max(bound, min(relaxed.bound, ruled_out)), relaxed.solver, search.relaxed
+            bound, solver = max(bound, relaxed.bound), relaxed.solver
             proofs += not search.is_small
         aim = search.aim * (WITHIN_CHOICES if choices else 1.0)
         if incumbent.gap(relaxed.bound) > aim:
             incumbent.improve(relaxed.plan, insist=number % 3 == 0 or proofs == MOST_PROOFS)
         if known:
-            log.info("Round %d: %s", number, incumbent.progress(bound))
+            log.info("Round %d: %s", number, incumbent.progress(search.bound))
         gaps.append(incumbent.gap(relaxed.bound))
         is_stuck = len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > 0.9 * min(gaps[:-PATIENCE])
         if incumbent.gap(bound) <= search.aim or proofs == MOST_PROOFS or (is_stuck and not choices):
             break
         if choices and (gaps[-1] <= aim or is_stuck or not search.has_room or number == rounds - 1):
             choices, gaps = None, []
-            ruled_out = min(ruled_out, search.rule_out(whole, incumbent.plan)) if incumbent.plan else ruled_out
+            if incumbent.plan:
+                search.rule_out(incumbent.plan)
         elif not (choices or search.is_small or number == rounds - 1):
             choices, gaps = relaxed.plan, []
     plan = incumbent.plan or incumbent.placed
     if incumbent.plan is None and (bridging or not plan.shortfalls):
         plan = search.complete(plan)[0]
-    return BoundedPlan(plan, min(bound - plan.penalty, plan.cost), solver)
+    return BoundedPlan(plan, min(search.bound - plan.penalty, plan.cost), solver)
 
 
 def estimate(problem: Problem, model: Model) -> BoundedPlan:
     """Size DER for a figure that only explains a plan. A large one gets a few rounds, on its worst and average days."""
     search = PlanSearch(problem, model)
-    if len(search.pools.units()) * sum(len(need.hours) for need in problem.needs) <= MOST_UNIT_HOURS:
+    if (
+        sum(len(pools.units()) for pools in search.pools) * sum(len(need.hours) for need in problem.needs)
+        <= MOST_UNIT_HOURS
+    ):
         return _refined(search, None, False, FINE_ROUNDS)
     for _ in range(ESTIMATE_ROUNDS):
         relaxed = search.relax(fine=False)
         placed = search.place(relaxed.plan.built)
-        if search.relaxed.elastic or not (
+        if search.is_short or not (
             placed.shortfalls or (relaxed.bound < (1 - GAP) * placed.cost and search.split_pools())
         ):
             break
@@ -85,7 +89,7 @@ class _Incumbent:
 
     def gap(self, bound: float, plan: Plan | None = None) -> float:
         """A plan that falls short is no answer, unless the relaxation does too."""
-        if (plan := plan or self.plan) is None or (plan.shortfalls and not self.search.relaxed.elastic):
+        if (plan := plan or self.plan) is None or (plan.shortfalls and not self.search.is_short):
             return 1.0
         return 1 - bound / plan.objective if plan.objective else 0.0
 

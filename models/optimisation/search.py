@@ -8,7 +8,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +20,15 @@ from models.optimisation.days import RepresentativeDays
 from models.optimisation.dispatch import PeriodInput
 from models.optimisation.limits import TOLERANCE_MW
 from models.optimisation.need import YearNeed
-from models.optimisation.problem import MW, SITES, DerUnit, Option, Plan, Problem
+from models.optimisation.problem import MW, SITES, DerUnit, Plan, Problem
+from models.optimisation.separate import NeedGroup, all_needs, total_bound
 from models.optimisation.sites import Pools, Siting, choose_sites, given_sites, real_units, regrets
 from models.optimisation.sizing import Invest, Sizing, hard_or_elastic
 from models.resources.kinds import DemandResponse
 
 GAP, FINE_GAP = 1e-2, 1e-4  # at which the search stops; the second for a small problem that pools no buses
 SMALL_COLUMNS, LARGE_COLUMNS = 5000, 60_000  # of the whole relaxation; beyond the second it is refined no further
-FIRST_GROUPS, KEPT_CUTS = 2, 200
+FIRST_GROUPS, KEPT_CUTS, FEW_NEEDS = 2, 200, 4
 
 Model = Callable[[Problem, Sequence[DerUnit]], Invest]
 
@@ -62,6 +63,7 @@ class PeriodState:
         self.days = RepresentativeDays.chosen(self.need, left, wanted, self.singles, self.groups)
         hours = self.days.window(left, True).hours
         self.hours, each = len(hours), list(first_cuts(self.days.limits, hours, left, self.built, every=True))
+        vars(self).pop("_nearest", None)
         first, price = sum(len(cuts.limit) for cuts in each), []
         if self.cuts is not None:
             kept = np.isin(self.cuts.hour, self.days.real) & (np.arange(len(self.price)) >= self.first)
@@ -72,23 +74,35 @@ class PeriodState:
             first,
         )
 
-    def stage(self, built: BoolArray) -> tuple[PeriodInput, IntArray]:
+    def stage(self, built: BoolArray, alone: NeedGroup | None) -> tuple[PeriodInput, IntArray]:
         """Return what a program needs to know, and the positions of the cuts that it is given."""
         hours = self.days.window(self.need.left(built), False).hours
         if self.cuts is None or not len(hours):
             return PeriodInput(self.days, built, list), hours[:0]
         given = np.flatnonzero(np.isin(self.cuts.hour, hours))
+        if alone:  # its own limits, and those with no need that its own buses move most
+            limit, is_near = self.cuts.limit[given], alone.buses[self._nearest[given]]
+            given = given[np.isin(limit, alone.limits) | (is_near & ~np.isin(limit, self.need.peaks.limit))]
         return PeriodInput(self.days, built, partial(list, [self.cuts.only(given)])), given
 
     def learn(self, given: IntArray, new: list[Cuts], duals: FloatArray) -> None:
         """Add a program's cuts and duals. Of very many, those that were dearest are kept."""
         assert self.cuts is not None
-        self.price[given] += duals[: len(given)]
+        self.price[given] = self.price[given] / 2 + duals[: len(given)]
+        if not new:
+            return
         self.cuts, self.price = Cuts.joined([self.cuts, *new]), np.append(self.price, duals[len(given) :])
         later = np.arange(len(self.price))[self.first :][::-1]
         later = later[np.argsort(-self.price[later], kind="stable")[: KEPT_CUTS + 4 * self.first]]
         kept = np.append(np.arange(self.first), np.sort(later))
         self.cuts, self.price = self.cuts.only(kept), self.price[kept]
+        vars(self).pop("_nearest", None)
+
+    @cached_property
+    def _nearest(self) -> IntArray:
+        """By cut: the bus that moves it most."""
+        assert self.cuts is not None
+        return self.need.limits.network.sites.owner[np.abs(self.cuts.slopes).sum(axis=0).argmax(axis=0)]
 
 
 class PlanSearch:
@@ -99,82 +113,110 @@ class PlanSearch:
             left = need.left(built := problem.built[0, :, number])
             self.periods[number] = period = PeriodState(need, built, FIRST_GROUPS * metered, need.worst_hours(left))
             period.choose_days(whole_days)
-        self.pools = Pools(problem, [period.cuts for period in self.periods.values() if period.cuts])
-        self.aim, self.is_small, self._width = GAP, True, dict[Option, float]()
-        self._is_exact = all(len(unit.buses) == 1 for unit in self.pools.units())
+        self.pools = self._first_pools(all_needs(problem))
+        self.aim, self.is_small, self.is_short, self.bound, self._ruled_out = GAP, True, False, 0.0, np.inf
+        self._is_exact = all(len(unit.buses) == 1 for pools in self.pools for unit in pools.units())
+
+    def _first_pools(self, needs: NeedGroup) -> list[Pools]:
+        """A few needs are relaxed together. So are a trunk and the needs behind it, unless that is too large."""
+
+        def pooled(groups: list[NeedGroup]) -> list[Pools]:
+            """The first has the buses that serve no need."""
+            others = [~group.buses & (needs.buses | bool(k)) for k, group in enumerate(groups)]
+            return [Pools(self.problem, *pair) for pair in zip(groups, others, strict=True)]
+
+        pools = pooled(
+            groups if len(needs.limits) > FEW_NEEDS and len(groups := needs.apart()) > FEW_NEEDS else [needs]
+        )
+        return pools if self._has_room(pools) else pooled(needs.apart(by_size=True))
+
+    def _has_room(self, every: list[Pools]) -> bool:
+        hours = sum(period.hours for period in self.periods.values())
+        return hours * max(pools.columns_an_hour for pools in every) < LARGE_COLUMNS
 
     @property
     def has_room(self) -> bool:
         """Whether the whole relaxation may grow."""
-        hours = sum(period.hours for period in self.periods.values())
-        return hours * sum(self._width.get(unit.option, 0.0) for unit in self.pools.units()) < LARGE_COLUMNS
+        return self._has_room(self.pools)
 
     def _solve(
         self,
-        units: Sequence[DerUnit],
-        invest: Invest,
-        built: BoolArray,
+        build: Callable[..., Sizing],
         solve: Callable[[Sizing], None],
-        relaxed: bool = False,
+        built: BoolArray,
+        pools: Pools | None = None,
     ) -> Sizing:
-        staged = {number: period.stage(built[:, number]) for number, period in self.periods.items()}
+        """Build a program on the cuts so far, or on those of these pools' needs, and learn from its solution."""
+        alone = pools.needs if pools and len(self.pools) > 1 else None
+        staged = {number: period.stage(built[:, number], alone) for number, period in self.periods.items()}
         stages = {number: stage for number, (stage, given) in staged.items() if len(given)}
-        sizing = hard_or_elastic(partial(Sizing, self.problem, units, invest, stages, relaxed=relaxed), solve)
+        sizing = hard_or_elastic(partial(build, stages), solve)
         duals = sizing.program.duals()
         duals_of = {number: dispatch.duals(duals) for number, dispatch in sizing.dispatches.items()}
         total = sum(each.sum() for each in duals_of.values()) or 1.0
-        for number, period in self.periods.items():
-            period.price /= 2
-            if number in duals_of:
-                learned = sizing.dispatches[number].learned
-                new = sum(len(cuts.limit) for cuts in learned)
-                period.learn(staged[number][1], learned, duals_of[number][: len(staged[number][1]) + new] / total)
+        for number, dispatch in sizing.dispatches.items():
+            given, new = staged[number][1], sum(len(cuts.limit) for cuts in dispatch.learned)
+            self.periods[number].learn(given, dispatch.learned, duals_of[number][: len(given) + new] / total)
         return sizing
 
     def relax(self, fine: bool, within: Plan | None = None, ceiling: float = np.inf) -> BoundedPlan:
-        """Return the relaxed plan and its bound; or those for the wires and the pools that an earlier one chose."""
+        """Return the relaxed plan and its cost; or those for the wires and the pools that an earlier one chose."""
         problem, used = replace(self.problem, ceiling=ceiling), None
         if within:
             used = [unit for unit, held in zip(within.units, within.held[MW], strict=True) if held.any()]
             problem = replace(problem, built=np.array([within.built, within.built]))
-        units, solved = self.pools.units(used), []
+        else:
+            hours = sum(period.hours for period in self.periods.values())
+            self.is_small = hours * sum(pools.columns_an_hour for pools in self.pools) <= SMALL_COLUMNS
+        self.aim, self._relaxed = FINE_GAP if fine and self.is_small and self._is_exact else GAP, []
+        built, certain = problem.built[0].copy(), problem.wires * problem.built[0]
+        for pools in self.pools:
+            is_own, units = np.isin(np.arange(len(built)), pools.needs.parts)[:, None], pools.units(used)
+            own = replace(problem, wires=problem.wires * is_own, built=problem.built[0] | (problem.built & is_own))
+            build = partial(Sizing, own, units, self.model(own, units), relaxed=True)
+            sizing = self._solve(build, lambda sizing: sizing.relax(self.aim / 8), problem.built[0], pools)
+            self._relaxed.append((sizing, sizing.plan(replayed=False)))
+            built, certain = built | self._relaxed[-1][1].built, certain * ~is_own
+        sizings, plans = zip(*self._relaxed, strict=True)
+        self.is_short, bounds = any(sizing.elastic for sizing in sizings), [sizing.bound for sizing in sizings]
+        self.choices = {unit: each for k in range(len(plans)) for unit, each in choose_sites(*self._regrets(k)).items()}
+        certain_cost = float(certain.sum(axis=0) @ problem.discounting())
+        if not within:
+            proven = certain_cost + total_bound([pools.needs for pools in self.pools], bounds)
+            self.bound, self._whole = max(self.bound, min(proven, self._ruled_out)), sizings[0]
+        together = Plan(
+            self.problem,
+            tuple(unit for plan in plans for unit in plan.units),
+            np.concatenate([plan.bought for plan in plans], axis=1),
+            np.concatenate([plan.delivered for plan in plans]),
+            built,
+            penalty=sum(plan.penalty for plan in plans),
+        )
+        return BoundedPlan(together, min(certain_cost + sum(bounds), self._ruled_out), sizings[0].solver)
 
-        def solve(sizing: Sizing) -> None:
-            self.is_small = self.is_small if within else sizing.program.count <= SMALL_COLUMNS
-            self.aim = FINE_GAP if fine and self.is_small and self._is_exact else GAP
-            for dispatch in sizing.dispatches.values():
-                self._width |= dispatch.columns_an_hour
-            solved.append(sizing.relax(self.aim / 8))
-
-        self.relaxed = self._solve(units, self.model(problem, units), problem.built[0], solve, relaxed=True)
-        self.relaxed_plan = self.relaxed.plan(replayed=False)
-        self.choices = choose_sites(self.relaxed, self.relaxed_plan, self._regrets())
-        return BoundedPlan(self.relaxed_plan, *solved[-1])
-
-    def rule_out(self, whole: Sizing, best: Plan) -> float:
-        """Drop the options whose sites an earlier relaxation shows not to pay. Return the bound for plans with them."""
+    def rule_out(self, best: Plan) -> None:
+        """Drop the options whose sites the last whole relaxation shows not to pay, which spares the next its search."""
         used = {unit.option for unit, held in zip(best.units, best.held[MW], strict=True) if held.any()}
-        unused = {unit.option for unit in whole.units if unit.option.price.per_site} - used
-        if (
-            best.shortfalls
-            or not unused
-            or (bound := whole.bound_with_any(unused, best.cost)) < best.cost * (1 - self.aim)
-        ):
-            return np.inf
-        self.pools.allowed = {option: buses for option, buses in self.pools.allowed.items() if option not in unused}
-        return bound
+        unused = {unit.option for unit in self._whole.units if unit.option.price.per_site} - used
+        if best.shortfalls or not unused or len(self.pools) > 1:
+            return
+        if (bound := self._whole.bound_with_any(unused, best.cost)) >= best.cost * (1 - self.aim):
+            self._ruled_out, allowed = min(self._ruled_out, bound), self.pools[0].allowed
+            self.pools[0].allowed = {option: buses for option, buses in allowed.items() if option not in unused}
 
-    def _regrets(self) -> dict[DerUnit, FloatArray]:
+    def _regrets(self, number: int) -> tuple[Sizing, Plan, dict[DerUnit, FloatArray]]:
+        sizing, plan = self._relaxed[number]
         priced = {
-            number: (period.cuts, period.price if period.price.any() else 1e-9 * np.ones(len(period.price)))
-            for number, period in self.periods.items()
-            if period.cuts and number in self.relaxed.dispatches
+            k: (period.cuts, period.price if period.price.any() else 1e-9 * np.ones(len(period.price)))
+            for k, period in self.periods.items()
+            if period.cuts and k in sizing.dispatches
         }
-        return regrets(self.relaxed, self.relaxed_plan, priced)
+        return sizing, plan, regrets(sizing, plan, priced)
 
     def take_every_bus(self) -> bool:
         """Choose them all if each is a pool of its own, and return whether that is so."""
-        self.choices = {unit: [Siting(unit.option, unit.buses, np.ones(1))] for unit in self.pools.units()}
+        units = (unit for pools in self.pools for unit in pools.units())
+        self.choices = {unit: [Siting(unit.option, unit.buses, np.ones(1))] for unit in units}
         return self._is_exact
 
     def place(self, built: BoolArray, exactly: bool = False) -> Plan:
@@ -191,13 +233,13 @@ class PlanSearch:
             sizing.hold_limits()
 
         while True:
-            self.placed = self._solve(units, invest, built, solve)
+            self.placed = self._solve(partial(Sizing, self.problem, units, invest), solve, built)
             if ((plan := self.placed.plan()).built == (built := plan.with_parts_it_lacks())).all():
                 break
         return plan
 
     def split_pools(self) -> bool:
-        return self.pools.split(self._regrets(), self.choices)
+        return sum(pools.split(self._regrets(k)[2], self.choices) for k, pools in enumerate(self.pools)) > 0
 
     def complete(self, plan: Plan) -> tuple[Plan, Mapping[int, IntArray]]:
         """Return the plan over all hours; and for each period that then cost more, its hours from the dearest."""
@@ -213,19 +255,12 @@ class PlanSearch:
                 return whole, dearer
             plan = self.place(built)
 
-    def add_days(self, dearer: Mapping[int, IntArray]) -> bool:
-        """Take the dearest days as they are, and make the groups smaller. Return whether that changed anything."""
-        changed = False
+    def add_days(self, dearer: Mapping[int, IntArray]) -> None:
+        """Take the dearest days as they are, and make the groups smaller."""
         for number, ranked in dearer.items():
             period, day = self.periods[number], self.problem.needs[number].calendar.day
             key = day if self.whole_days else np.arange(len(day))
             new = ranked[~np.isin(key[ranked], key[period.singles])]
             new = new[np.sort(np.unique(key[new], return_index=True)[1])][: max(len(period.singles) // 2, 1)]
-            period.singles, period.groups, before = (
-                np.union1d(period.singles, new),
-                (3 * period.groups + 1) // 2,
-                period.days,
-            )
+            period.singles, period.groups = np.union1d(period.singles, new), (3 * period.groups + 1) // 2
             period.choose_days(self.whole_days)
-            changed |= len(period.days.real) != len(before.real) or len(period.days.groups) != len(before.groups)
-        return changed

@@ -5,20 +5,18 @@ is what the pool's dispatch would lose there, at the prices of the limits. It ra
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.network.connection import Connection
 from models.optimisation.cuts import Cuts
-from models.optimisation.limits import FAINT, Violations
 from models.optimisation.problem import MW, SITES, DerUnit, Option, Plan, Problem
+from models.optimisation.separate import NeedGroup
 from models.optimisation.sizing import Sizing
 
 FEW_BUSES = 8  # are each a pool of their own
-BANDS = 3  # of relief, in which the first pools lie
 SPARE = 1.03  # times a pool's size, for which its best buses must have room
 LIGHTLY = 0.3  # the share of its weakest branch's rating that a bus is given, as losses grow with the square
 PRICED_CUTS = 64  # of a period, by which buses are ranked
@@ -37,20 +35,10 @@ class Siting(NamedTuple):
 
 
 class Pools:
-    def __init__(self, problem: Problem, cuts: Iterable[Cuts]) -> None:
-        """Buses start in one pool if they relieve the leading limits alike, and have about the same room."""
-        self.problem, limits = problem, problem.needs[0].limits
-        sites, every = limits.network.sites, Violations.joined([need.peaks for need in problem.needs])
-        leading = limits.leading(every.worst_by(every.limit)._replace(column=0 * np.unique(every.limit))).limit
-        useful, reliefs = np.zeros(sites.owners, bool), {}
-        for each in cuts:
-            each = each.only(np.flatnonzero(each.constant > 0)[np.unique(each.limit[each.constant > 0], True)[1]])
-            strength = sites.worst(np.hypot(*each.slopes))
-            useful |= (strength >= FAINT * np.fmax.reduce(strength, axis=0)).any(axis=1) & strength.any(axis=1)
-            for k in np.flatnonzero(np.isin(each.limit, leading)).tolist():
-                evenly = np.hypot(*Connection(sites).by_bus(each.slopes[..., [k]], np.zeros(1, np.int64)))[:, 0]
-                reliefs[each.limit[k]] = np.round(BANDS * evenly / max(evenly.max(), 1e-9))
-        self.allowed = {option: self._allowed(option, useful) for option in problem.options}
+    def __init__(self, problem: Problem, needs: NeedGroup, others: BoolArray) -> None:
+        """Buses start in one pool if they relieve the leading limits alike. `others` serve only other needs."""
+        self.problem, self.needs, sites, useful = problem, needs, problem.needs[0].limits.network.sites, needs.buses
+        self.allowed = {option: self._allowed(option, useful) & ~others for option in problem.options}
         groups, room = defaultdict[object, list[Option]](list), problem.needs[0].hosting_mw / problem.scale_mw
         is_bounded = np.isfinite(problem.offer.capacity[problem.offer.capacity > 0]).any()
         for option in problem.options:  # those that share their buses' bounds share their pools
@@ -61,7 +49,7 @@ class Pools:
             listed = [self.allowed[option] for option in members if not option.is_bid]
             if (pooled := np.any([useful & False, *listed], axis=0)).sum() > FEW_BUSES:
                 is_small = (room < 1) & any(option.price.per_site for option in members)
-                keys = [*listed, *reliefs.values(), is_small, pool * ~pooled]
+                keys = [*listed, *needs.band[needs.band.any(axis=1)], is_small, pool * ~pooled]
                 pool[:] = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
 
     def _allowed(self, option: Option, useful: BoolArray) -> BoolArray:
@@ -76,12 +64,17 @@ class Pools:
         allowed, units = dict(self.allowed), []
         if within is not None:
             allowed = {option: buses & False for option, buses in allowed.items()}
-            for unit in within:
-                allowed[unit.option][unit.buses] = True
+            for unit in (unit for unit in within if unit.option in allowed):
+                allowed[unit.option][unit.buses] = self.allowed[unit.option][unit.buses]
         for option, buses in ((option, np.flatnonzero(each)) for option, each in allowed.items()):
             pool, first = self.pool[self.group[option], buses], self.group[option] * self.pool.shape[1]
             units += [DerUnit(option, buses[pool == k], first + k) for k in np.unique(pool).tolist()]
         return units
+
+    @property
+    def columns_an_hour(self) -> int:
+        """About as many as its units add to a program."""
+        return sum(20 if getattr(unit.option.resource, "reactive", False) else 3 for unit in self.units())
 
     def split(self, regrets: Mapping[DerUnit, FloatArray], choices: Mapping[DerUnit, list[Siting]]) -> bool:
         """Part the buses that gave a pool its best slopes from those that were chosen. Return whether any was split."""

@@ -88,14 +88,13 @@ class Sizing:
         fixed = values.astype(float).ravel()
         self.program.set_bounds(columns.ravel(), fixed, fixed)
 
-    def relax(self, gap: float) -> tuple[float, str]:
-        """Solve with integer choices, and then with those fixed for the duals. Return the bound, and the solver."""
+    def relax(self, gap: float) -> None:
+        """Solve with integer choices, and then with those fixed for the duals."""
         integers = self.columns.integers
-        x, bound, solver = solve_integer(self.program, integers, gap, self.problem.engine)
+        x, bound, self.solver = solve_integer(self.program, integers, gap, self.problem.engine)
         self._free = self.program.bounds(integers)
         self.fix(integers, x[integers].round())
-        self.x = self.program.solve()
-        return bound * self.problem.money, solver
+        self.x, self.bound = self.program.solve(), bound * self.problem.money
 
     def bound_with_any(self, options: Collection[Option], ceiling: float) -> float:
         """Return the bound for plans that open a site of one of these options, or the `ceiling` if that is less."""

@@ -10,13 +10,12 @@ from models.solvers.choice import require_installed
 from models.solvers.failure import Infeasible, SolverFailure
 from models.solvers.linear import LinearProgram, Status, configured_highs, failure_of
 
-MOST_NODES = 2000
+NODE_COLUMNS, FEWEST_NODES, MOST_NODES = 2_000_000, 50, 2000  # the larger a program, the fewer nodes it gets
 INTEGRALITY = 1e-8  # at the solvers' defaults, a site that is not paid for may still hold a little
 TOO_LARGE = 10010  # Gurobi's error for a model beyond its licence
 HIGHS_MIP: dict[str, Any] = {
     "output_flag": False,
     "parallel": "off",
-    "mip_max_nodes": MOST_NODES,
     "mip_feasibility_tolerance": INTEGRALITY,
     # With a few choices among many continuous columns, branching is quicker than any of these.
     "mip_allow_restart": False,
@@ -39,11 +38,12 @@ def solve_integer(
     A model that is too large for Gurobi's licence goes to HiGHS.
     """
     program.flush()
-    if engine == "gurobi" and (solution := _on_gurobi(program.highs.getLp(), integers, gap)):
+    nodes = min(max(NODE_COLUMNS // program.count, FEWEST_NODES), MOST_NODES)
+    if engine == "gurobi" and (solution := _on_gurobi(program.highs.getLp(), integers, gap, nodes)):
         return solution
     if not len(integers):
         return IntegerSolution(program.solve(), program.highs.getObjectiveValue(), "highs")
-    highs = configured_highs(HIGHS_MIP | {"mip_rel_gap": gap, "objective_bound": cutoff})
+    highs = configured_highs(HIGHS_MIP | {"mip_rel_gap": gap, "mip_max_nodes": nodes, "objective_bound": cutoff})
     highs.passModel(program.highs.getLp())
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
     highs.run()
@@ -52,14 +52,14 @@ def solve_integer(
     return IntegerSolution(np.array(highs.getSolution().col_value), highs.getInfo().mip_dual_bound, "highs")
 
 
-def _on_gurobi(lp: Any, integers: IntArray, gap: float) -> IntegerSolution | None:
+def _on_gurobi(lp: Any, integers: IntArray, gap: float, nodes: int) -> IntegerSolution | None:
     require_installed("gurobi")
     import gurobipy as gp
 
     stored, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
     layout = sparse.csr_array if stored.format_.name == "kRowwise" else sparse.csc_array
     matrix = layout((stored.value_, stored.index_, stored.start_), shape).tocsr()
-    options = {"OutputFlag": 0, "Threads": 1, "MIPGap": gap, "NodeLimit": MOST_NODES, "IntFeasTol": INTEGRALITY}
+    options = {"OutputFlag": 0, "Threads": 1, "MIPGap": gap, "NodeLimit": nodes, "IntFeasTol": INTEGRALITY}
     try:
         with gp.Env(params=options | {"FeasibilityTol": INTEGRALITY}) as env, gp.Model(env=env) as model:
             kind = np.where(np.isin(np.arange(lp.num_col_), integers), "I", "C")
