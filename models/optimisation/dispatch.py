@@ -141,12 +141,17 @@ class HourlyOperation:
         directions = np.array([flow[:2] for flow in self.operations[unit].flows], np.float32)
         return np.tensordot(directions, outlets.by_bus(cuts.slopes[:, outlets.site]), 1)
 
-    def _by_unit(self, cuts: Cuts) -> Cuts:
+    def _by_unit(self, cuts: Cuts, x: FloatArray | None = None) -> Cuts:
+        """Between separate needs, DER is held at its output in `x`, so that they stay apart in the program."""
         slopes = np.zeros((len(self.units), 4, len(cuts.limit)))
         for number, unit in enumerate(self.units):
             by_bus = self.bus_slopes(unit, cuts)
             slopes[number, : len(by_bus)] = by_bus.min(axis=1) if unit.weights is None else by_bus.sum(axis=1)
-        return cuts._replace(slopes=slopes)
+        if self.is_relaxed or not self.problem.has_separate_needs:
+            return cuts._replace(slopes=slopes)
+        faint = slopes * (np.abs(slopes) < FAINT * np.abs(slopes).max(axis=(0, 1), initial=0.0))
+        flows = 0.0 if x is None else x[self._flow_columns[..., np.searchsorted(self.hours, cuts.hour)]]
+        return cuts._replace(slopes=slopes - faint, constant=cuts.constant + (faint * flows).sum(axis=(0, 1)))
 
     def _constrain(self, cuts: Cuts) -> None:
         """Where a part may be built, a cut gets a second row without what DER draws. It binds a half-built part."""
@@ -214,14 +219,7 @@ class HourlyOperation:
         inside = np.minimum(self._margin[rows[passed.column]] * self.problem.scale_mw, passed.mw)
         for cuts, which in tangents(replay, passed, self.unchecked):
             self.learned += [cuts] * self.keeps_cuts
-            by_unit = self._by_unit(cuts._replace(constant=cuts.constant + inside[which]))
-            self._constrain(by_unit if self.keeps_cuts else self._sparse(by_unit))
-
-    def _sparse(self, cuts: Cuts) -> Cuts:
-        """Hold what hardly moves a limit at its last output. Separate needs then stay apart in the program."""
-        faint = cuts.slopes * (np.abs(cuts.slopes) < FAINT * np.abs(cuts.slopes).max(axis=(0, 1), initial=0.0))
-        flows = self._x[self._flow_columns[..., np.searchsorted(self.hours, cuts.hour)]]
-        return cuts._replace(slopes=cuts.slopes - faint, constant=cuts.constant + (faint * flows).sum(axis=(0, 1)))
+            self._constrain(self._by_unit(cuts._replace(constant=cuts.constant + inside[which]), self._x))
 
     def shortfall(self) -> Shortfall | None:
         """Return what the last replay of each hour left. If another limit bars more DER then, that one is named."""

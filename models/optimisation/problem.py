@@ -102,6 +102,7 @@ class Problem:
     ordered_blind: IntArray | None = None  # by part: the years in which its being built may not depend on the case
     given: Mapping[Option, FloatArray] = field(default_factory=dict)  # least purchases by (size, bus, period)
     ceiling: float = np.inf  # the cost of some plan that is known
+    has_separate_needs: bool = False
     engine: str = "highs"
 
     @property

@@ -114,6 +114,7 @@ class PlanSearch:
             self.periods[number] = period = PeriodState(need, built, FIRST_GROUPS * metered, need.worst_hours(left))
             period.choose_days(whole_days)
         self.pools = self._first_pools(all_needs(problem))
+        self.problem = replace(problem, has_separate_needs=len(self.pools) > 1)
         self.aim, self.is_small, self.is_short, self.bound, self._ruled_out = GAP, True, False, 0.0, np.inf
         self._is_exact = all(len(unit.buses) == 1 for pools in self.pools for unit in pools.units())
 

@@ -61,7 +61,11 @@ def study(kind, seed, folder):
     peak = lmv.evaluate(net, until="scan", **settings).scan.peak_current_a.to_series()
     tight = ["trafo:1"] if kind is with_outages else [peak.index[0], peak.index[rng.integers(2, 6)]]
     settings |= {"ampacity_a": {k: peak[k] * rng.uniform(0.9, 0.98) for k in tight}} if len(tight) > 1 else {}
-    cost = {"per_kw": rng.uniform(200, 700), "fixed": rng.choice([0, 2e4]) * (kind is not with_small_sites), "life_years": LIFE}
+    cost = {
+        "per_kw": rng.uniform(200, 700),
+        "fixed": rng.choice([0, 2e4]) * (kind is not with_small_sites),
+        "life_years": LIFE,
+    }
     sheds = {
         "max_share": rng.uniform(0.04, 0.12),
         "max_events": 3 if kind is with_outages else 2,
