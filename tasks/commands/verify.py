@@ -11,7 +11,6 @@ from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
 from models.network.costs import dispatch_prices, objective
 from models.network.interface import PricedHours
-from models.outages.secured import states_of
 from models.status import NO_ANSWER, HourStatus
 from tasks.commands.work import stored_context
 from tasks.stages.procure import purchases, stored_der, stored_prices
@@ -105,7 +104,7 @@ def _summed_loads(case: Case, hour: int, root_voltage_pu: float, der: FloatArray
     )
     for parent, child in zip(branches.from_bus[::-1], branches.to_bus[::-1], strict=True):  # children come last
         power[parent] += power[child]
-    rating_a = np.min([state.branches.ampacity_a for state in states_of(case.network)], axis=0)
+    rating_a = np.min([state.branches.ampacity_a for state in case.states], axis=0)
     return audit.Replay(np.abs(power[branches.to_bus]) / branches.mva_per_a, np.ones(len(power)), rating_a)
 
 

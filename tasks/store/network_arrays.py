@@ -11,8 +11,8 @@ from models.balanced.model import BalancedNetwork
 from models.network.interface import Network
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses
+from models.outages.contingency import ContingencyNetwork
 from models.outages.frame import Frame, Keys
-from models.outages.secured import ContingencyNetwork
 from models.outages.state import Island, OutageState, SwitchingStep
 from models.phases.circuit import Circuit
 from models.phases.model import NetworkState, PhaseNetwork

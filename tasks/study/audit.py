@@ -13,7 +13,7 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.errors import listing
-from models.outages.secured import ContingencyNetwork
+from models.outages.contingency import ContingencyNetwork
 from models.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
 from tasks.inputs.network.numbering import number_from_zero

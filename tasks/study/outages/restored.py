@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.arrays import IntArray
-from models.outages.secured import ContingencyNetwork
+from models.outages.contingency import ContingencyNetwork
 from models.outages.state import OutageState
 from tasks.inputs.network.islands import Islands
 from tasks.study.context import Context
