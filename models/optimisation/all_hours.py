@@ -72,6 +72,7 @@ def _year(plan: Plan, invest: Invest, joined: dict[int, IntArray]) -> tuple[Sizi
         sizing.program.narrow(columns.held[MW][:, done].ravel(), high=plan.held[MW][:, done].ravel() * (1 + 1e-9))
         sizing.hold_limits()
 
+    around = DAY
     while True:
         earlier, stages = sizing.dispatches if sizing else {}, dict[int, PeriodInput]()
         for period, extra in joined.items():
@@ -82,10 +83,11 @@ def _year(plan: Plan, invest: Invest, joined: dict[int, IntArray]) -> tuple[Sizi
                 stages[period] = PeriodInput(RepresentativeDays(need, hours), built, cuts, rows)
         if stages:
             sizing = hard_or_elastic(partial(Sizing, problem, plan.units, invest, stages), solve)
-        failing = {period: _failing(plan, sizing, period) for period in joined}
+        failing = {period: _failing(plan, sizing, period, around) for period in joined}
         if not any(map(len, failing.values())):
             return sizing, joined
         joined = {period: np.union1d(joined[period], failing[period]) for period in joined}
+        around *= 2  # so that a trouble that moves from day to day takes few rounds
 
 
 def left_out(
@@ -103,7 +105,7 @@ def left_out(
     return output
 
 
-def _failing(plan: Plan, sizing: Sizing | None, period: int) -> IntArray:
+def _failing(plan: Plan, sizing: Sizing | None, period: int, around: int) -> IntArray:
     """Return the hours outside the program in which the units pass a limit, with the like hours around them."""
     need, built = plan.problem.needs[period], plan.built[:, period]
     x, sizes = (sizing.x, sizing.x[sizing.columns.held[MW]]) if sizing else (np.empty(0), plan.held[MW])
@@ -119,4 +121,4 @@ def _failing(plan: Plan, sizing: Sizing | None, period: int) -> IntArray:
         excess[replay.hours[replay.failed]] = np.inf
     most = min(np.count_nonzero(excess), max(DAY, len(dispatch.hours) if dispatch else 0))
     worst = np.isin(np.arange(len(excess)), np.argsort(-excess, kind="stable")[:most])
-    return np.flatnonzero(maximum_filter1d(worst.astype(np.int8), DAY + 1, mode="wrap") & active)
+    return np.flatnonzero(maximum_filter1d(worst.astype(np.int8), around + 1, mode="wrap") & active)
