@@ -22,6 +22,7 @@ from models.status import HourStatus, SolvedBy
 VOLTAGE_TOLERANCE_PU, TRACE_MW = 1e-5, 1e-7
 INSIDE = 1e-4  # share of an overload by which an answer aims below the rating, and by which it may miss that aim
 FAR = 0.04  # of a rating: with a larger overload the slopes are taken again, near the answer
+SHORTER = 1 / 8  # of a step that is taken back
 PATIENCE = 8  # rounds, after which a control that switches is taken to lie between two answers
 SITE_HOURS = 2**17  # at once, since each hour keeps the slopes of its limits
 NONE_BUILT = np.empty(0, bool)
@@ -43,6 +44,7 @@ class Answer(NamedTuple):
     missed_mw: float
     cost: float
     der: FloatArray
+    amount: FloatArray  # by column
     left: Violations
     root_pu: float
     status: HourStatus
@@ -56,6 +58,7 @@ class HourSearch:
     columns: OfferedColumns | None = None
     amount: FloatArray = field(default_factory=lambda: np.empty(0))  # by column
     expected: FloatArray = field(default_factory=lambda: np.empty(0))  # excess, by watched limit
+    need_mw: float = 0.0  # summed over the limits, without DER
     error: float = np.inf
     refreshed: bool = False
     settled: bool = False
@@ -71,6 +74,15 @@ class HourSearch:
             return np.zeros(self.net_price.shape)
         total = np.bincount(self.columns.place, self.columns.sign * amount, self.net_price.size)
         return total.reshape(self.net_price.shape).astype(float)
+
+    def takes_back(self, excess_mw: float) -> bool:
+        """Return to the best DER from a step that did more harm than the whole need, and allow only a shorter one."""
+        if not (self.columns and self.best and self.best.amount.any() and excess_mw > self.need_mw):
+            return False
+        most = self.best.amount + SHORTER * np.abs(self.amount - self.best.amount).max()
+        self.columns = self.columns._replace(most=np.minimum(self.columns.most, most))
+        self.amount, self.expected = self.best.amount, self.expected + np.inf
+        return True
 
 
 class BlockProcurement:
@@ -101,7 +113,14 @@ class BlockProcurement:
             search.amount, search.expected = search.amount / 2, search.expected + np.inf
         replay = replay if self.round else replace(replay, der=None)
         searches = {column: search for column, search in searches.items() if not replay.failed[column]}
-        passed, watched = replay.violations(NONE_BUILT), _watched(searches)
+        passed = replay.violations(NONE_BUILT)
+        for column, search in list(searches.items()):
+            excess = passed.mw[passed.column == column]
+            search.need_mw = search.need_mw or float(excess.sum())
+            if search.takes_back(excess.max(initial=0.0)):
+                self.proposed.append(self.going[replay.rows[column]])
+                del searches[column]
+        watched = _watched(searches)
         watched = watched._replace(mw=replay.net_excess(watched, NONE_BUILT))
         worsened = passed.column[passed.mw > replay.excused(passed) + self.tolerance[passed.limit]]
         band, wanted, going = self._band(replay, watched), [], {}
@@ -159,7 +178,8 @@ class BlockProcurement:
             HourStatus.UNRELIEVED: len(left.limit) > 0,
         }
         status = max(status for status, applies in outcomes.items() if applies)
-        search.best = Answer(missed, cost, search.der(search.amount), left, point.root_voltage_pu[column], status)
+        der, root_pu = search.der(search.amount), point.root_voltage_pu[column]
+        search.best = Answer(missed, cost, der, search.amount, left, root_pu, status)
 
     def _propose(self, replay: ReplayedHours, searches: dict[int, HourSearch]) -> None:
         """Give each of these hours its next DER."""
