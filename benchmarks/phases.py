@@ -5,7 +5,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ MODELS = {  # each with its target, and whether its loads have yearly shapes of 
 }
 SPANS, SPAN_HOURS = 12, 48  # of the year, on which OpenDSS is timed
 YEAR = np.arange(8760)
+SCRATCH = tempfile.TemporaryDirectory()
 
 
 def published(path: str) -> Path:
@@ -40,8 +41,13 @@ def published(path: str) -> Path:
     return Path(folder, "inputs/opendss", path).absolute()
 
 
+@cache
 def _master(name: str) -> Path:
-    return published(MODELS[name][0])
+    """Without shapes of their own, all loads follow the study's: also the 48 that IEEE 8500 holds fixed."""
+    path, _, has_shapes = MODELS[name]
+    master = Path(SCRATCH.name, f"{name}.dss")
+    master.write_text(f'redirect "{published(path)}"\nbatchedit load..* status=variable\n')
+    return published(path) if has_shapes else master
 
 
 def _shape() -> pd.Series:
@@ -81,7 +87,7 @@ def _opendss(name: str) -> Any:
     if not MODELS[name][2]:
         commands += [
             f"new loadshape.study npts={len(YEAR)} interval=1 mult=[{' '.join(map(str, _shape()))}]",
-            "batchedit load..* yearly=study status=variable",
+            "batchedit load..* yearly=study",
         ]
     for command in (*commands, "set mode=yearly stepsize=1h controlmode=static maxiterations=50 maxcontroliter=200"):
         dss.Text.Command(command)
@@ -189,3 +195,5 @@ def _whole_run(scale: float, resources: dict[str, Any], more: str = "") -> Itera
         f"{work}, memory of all processes", ours=f"{run.peak_mb:,.0f} MB", target="under 2 GB", met=run.peak_mb < 2000
     )
     yield Row(f"{work}, the whole command", ours=seconds(run.seconds))
+    if more:
+        yield Row(f"{work}, gap", ours=f"{row.gap:.2%}", target="at most 1%", met=row.gap <= 0.01)

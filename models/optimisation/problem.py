@@ -15,7 +15,7 @@ from models.network.connection import Outlets
 from models.network.interface import Offer
 from models.optimisation.need import YearNeed
 from models.planning.finance import Rates
-from models.resources.kinds import DemandResponse, FixedProfile, Resource
+from models.resources.kinds import DemandResponse, DerModel, FixedProfile
 
 MW, MWH, SITES = range(3)  # the sizes of a purchase
 LARGEST = 1e3  # times the need: the most that is ever bought at one bus
@@ -35,7 +35,7 @@ class Option:
     """A resource with a cost, or a bid. What is bought serves for its life, and is paid for in all of it."""
 
     name: str
-    resource: Resource  # one MW of it; a battery whose hours are chosen has no bound of its own on its energy
+    resource: DerModel  # one MW of it; a battery whose hours are chosen has no bound of its own on its energy
     price: YearlyPrice
     most_mw: FloatArray  # by bus
     hours: tuple[float, float] = (0.0, 0.0)  # the least and the most MWh for each MW

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from models.arrays import FloatArray, IntArray
-from models.resources.kinds import FixedProfile, Inverter, ManagedCharging, Resource, Window, within_load
+from models.resources.kinds import DerModel, FixedProfile, Inverter, ManagedCharging, Window, within_load
 from models.solvers.failure import Infeasible
 from models.solvers.linear import LinearProgram
 
@@ -19,7 +19,7 @@ Room = Callable[[IntArray], FloatArray]
 
 
 def firm_share(
-    resource: Resource, window: Window, need: FloatArray, room: Room | None = None, most: FloatArray | None = None
+    resource: DerModel, window: Window, need: FloatArray, room: Room | None = None, most: FloatArray | None = None
 ) -> float:
     """The peak need over the least size that meets it with real power alone. 0 if no size would.
 
@@ -53,7 +53,7 @@ def firm_share(
         hours = np.union1d(hours, np.concatenate(tight))
 
 
-def _largest_share(resource: Resource, window: Window, band: FloatArray, most: FloatArray | None) -> float:
+def _largest_share(resource: DerModel, window: Window, band: FloatArray, most: FloatArray | None) -> float:
     program = LinearProgram()
     operation = within_load(resource, program, window, None if most is None else most[window.hours])
     share = program.variables(1, 0.0, 1.0)

@@ -79,7 +79,7 @@ class Operation(NamedTuple):
         return np.array([flow[:2] for flow in self.flows]).T @ x[[flow.columns for flow in self.flows]]
 
 
-class Resource(Protocol):
+class DerModel(Protocol):
     def operate(self, program: Builder, window: Window) -> Operation:
         """Add the resource's variables and limits."""
 
@@ -324,7 +324,7 @@ class FixedProfile:
         return Operation(flows, [])
 
 
-def within_load(resource: Resource, program: Builder, window: Window, most: FloatArray | None) -> Operation:
+def within_load(resource: DerModel, program: Builder, window: Window, most: FloatArray | None) -> Operation:
     """Operate the resource so that it sheds at most `most` in each hour of the window."""
     if most is None:
         return resource.operate(program, window)

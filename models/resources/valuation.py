@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from models.arrays import FloatArray
-from models.resources.kinds import FixedProfile, Inverter, Resource, Window, within_load
+from models.resources.kinds import DerModel, FixedProfile, Inverter, Window, within_load
 from models.resources.storage import Arbitrage
 from models.solvers.linear import LinearProgram
 
@@ -21,7 +21,7 @@ def pv_output(prices: FloatArray, sun: FloatArray, reactive: bool) -> FloatArray
     return np.array([P, np.sign(q_price) * np.sqrt(1 - P**2)])
 
 
-def best_response(resource: Resource, window: Window, most: FloatArray | None = None) -> Response:
+def best_response(resource: DerModel, window: Window, most: FloatArray | None = None) -> Response:
     """A function from prices to the output that earns most at them, both by ([real, reactive], node, hour).
 
     `most`, by hour, is the load that one kW of a resource that sheds load has to shed.
@@ -50,7 +50,7 @@ def best_response(resource: Resource, window: Window, most: FloatArray | None = 
     return respond
 
 
-def linear_response(resource: Resource, window: Window, most: FloatArray | None = None) -> Response:
+def linear_response(resource: DerModel, window: Window, most: FloatArray | None = None) -> Response:
     """The same for one node, by the resource's linear program."""
     program = LinearProgram()
     operation = within_load(resource, program, window, most)
@@ -63,7 +63,7 @@ def linear_response(resource: Resource, window: Window, most: FloatArray | None 
     return respond
 
 
-def dependable_share(resource: Resource, window: Window, need: FloatArray, most: FloatArray | None = None) -> float:
+def dependable_share(resource: DerModel, window: Window, need: FloatArray, most: FloatArray | None = None) -> float:
     """The real power that one kW can give in the hours of need, as a mean weighted by each hour's need."""
     output = best_response(resource, window, most)(np.array([[need], [0 * need]]))
     return float(need @ output[0, 0] / np.abs(need).sum())

@@ -1,6 +1,6 @@
 """The table of a grid needs filing: a row for each facility and case, with a column for each figure and year."""
 
-from tasks.report.tables import LABEL, TEXT, Column, Rows, Table
+from tasks.report.tables import LABEL, TEXT, Column, ReportTable, Rows
 
 FACILITY = (
     Column("facility", "Facility", TEXT),
@@ -26,7 +26,7 @@ FIRST_NEED = (
 )
 
 
-def filing_table(loading: Rows) -> tuple[Table, Rows]:
+def filing_table(loading: Rows) -> tuple[ReportTable, Rows]:
     """Each of `loading` holds lists by year, and feeders may differ in their years."""
     years = sorted({year for row in loading for year in row["years"]})
     yearly = (
@@ -41,4 +41,4 @@ def filing_table(loading: Rows) -> tuple[Table, Rows]:
         }
         for row in loading
     ]
-    return Table("Grid needs filing", (*FACILITY, *yearly, *FIRST_NEED)), rows
+    return ReportTable("Grid needs filing", (*FACILITY, *yearly, *FIRST_NEED)), rows

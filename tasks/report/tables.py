@@ -17,7 +17,7 @@ class Column(NamedTuple):
     in_workbook: str = ""  # the header that scripts know it by, if the pages have a better one
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     title: str
     columns: tuple[Column, ...]  # in the order of the files, where new ones go last
 
@@ -29,8 +29,8 @@ class Table(NamedTuple):
         return sorted(self.columns, key=lambda column: moved.get(column.key, keys.index(column.key)))
 
 
-def _table(title: str, *columns: tuple[Any, ...]) -> Table:
-    return Table(title, tuple(Column(*column) for column in columns))
+def _table(title: str, *columns: tuple[Any, ...]) -> ReportTable:
+    return ReportTable(title, tuple(Column(*column) for column in columns))
 
 
 SCENARIO, RESOURCE, NODE = ("scenario", "Scenario", TEXT), ("resource", "Resource", TEXT), ("node", "Node", LABEL)
@@ -311,7 +311,7 @@ TABLES = {
     "audit": _table("Audit", ("what", "Check", TEXT), ("value", "Result", TEXT)),
     "warnings": _table("Warnings", ("warning", "Warning", TEXT)),
 }
-TABLES["year_needs"] = Table(
+TABLES["year_needs"] = ReportTable(
     "Needs by year", (Column("case", "Case", TEXT), Column("year", "Year", LABEL), *TABLES["needs"].columns)
 )
 

@@ -28,31 +28,31 @@ OVERVIEW, NEED, DECISION, PRICES, RESOURCES, CHECKS = TABS = (
 )
 
 
-class Section(NamedTuple):
+class PageSection(NamedTuple):
     name: str
     tab: str
     content: Callable[[Findings], Content | None]  # None where it has nothing to show
 
 
 SECTIONS = (
-    Section("map", OVERVIEW, places.feeder),
-    Section("ratings", OVERVIEW, forecast.ratings),
-    Section("turning", OVERVIEW, decision.turning),
-    Section("need", NEED, need.need),
-    Section("year_needs", NEED, forecast.by_year),
-    Section("out_of_scope", NEED, need.out_of_scope),
-    Section("outages", NEED, outages.outages),
-    Section("switching", NEED, need.switching),
-    Section("decision", DECISION, decision.details),
-    Section("cases", DECISION, cases.cases),
-    Section("scenarios", DECISION, costs.scenarios),
-    Section("procurement", PRICES, prices.procurement),
-    Section("years", PRICES, costs.years),
-    Section("zones", PRICES, prices.zones),
-    Section("resources", RESOURCES, resources.values),
-    Section("portfolio", RESOURCES, resources.portfolio),
-    Section("measurements", CHECKS, measurements.measurements),
-    Section("warnings", CHECKS, checks.warnings),
-    Section("weather", CHECKS, forecast.weather),
-    Section("basis", CHECKS, checks.basis),
+    PageSection("map", OVERVIEW, places.feeder),
+    PageSection("ratings", OVERVIEW, forecast.ratings),
+    PageSection("turning", OVERVIEW, decision.turning),
+    PageSection("need", NEED, need.need),
+    PageSection("year_needs", NEED, forecast.by_year),
+    PageSection("out_of_scope", NEED, need.out_of_scope),
+    PageSection("outages", NEED, outages.outages),
+    PageSection("switching", NEED, need.switching),
+    PageSection("decision", DECISION, decision.details),
+    PageSection("cases", DECISION, cases.cases),
+    PageSection("scenarios", DECISION, costs.scenarios),
+    PageSection("procurement", PRICES, prices.procurement),
+    PageSection("years", PRICES, costs.years),
+    PageSection("zones", PRICES, prices.zones),
+    PageSection("resources", RESOURCES, resources.values),
+    PageSection("portfolio", RESOURCES, resources.portfolio),
+    PageSection("measurements", CHECKS, measurements.measurements),
+    PageSection("warnings", CHECKS, checks.warnings),
+    PageSection("weather", CHECKS, forecast.weather),
+    PageSection("basis", CHECKS, checks.basis),
 )

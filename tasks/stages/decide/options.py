@@ -9,8 +9,7 @@ from models.errors import LmvError, listing
 from models.network.parts import PHASES
 from models.optimisation.problem import Option, YearlyPrice
 from models.planning.finance import Rates
-from models.resources.kinds import Inverter
-from models.resources.kinds import Resource as Model
+from models.resources.kinds import DerModel, Inverter
 from tasks.inputs.catalog.costs import USUAL_LIFE_YEARS, Bid
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.valuation import Resource, bid_resource
@@ -93,7 +92,7 @@ def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option
     """A bid behaves as its resource does, at its own price, size and node."""
     found, first = [], study_year(case.time, series.study.timezone)
     for bid, bus in own_bids(case, settings):
-        model: Model = Inverter(np.ones(len(case.time)), reactive=False)
+        model: DerModel = Inverter(np.ones(len(case.time)), reactive=False)
         held, share = 0.0, None
         if spec := bid_resource(bid, settings.resources):
             model, share = resource_model(series, bid.resource or "", spec)[0], spec.load_share

@@ -8,7 +8,7 @@ import xarray as xr
 
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
-from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Resource, Standby, Window
+from models.resources.kinds import DemandResponse, DerModel, FixedProfile, Inverter, ManagedCharging, Standby, Window
 from models.resources.valuation import best_response
 from tasks.inputs.catalog import valuation
 from tasks.inputs.series.provider import Provider
@@ -33,7 +33,7 @@ VARIABLES = {
 }
 
 
-def resource_model(series: Provider, name: str, spec: valuation.Resource) -> tuple[Resource, list[str]]:
+def resource_model(series: Provider, name: str, spec: valuation.Resource) -> tuple[DerModel, list[str]]:
     """The resource in the hours of the study, and warnings about its profile."""
     profile, notes = _per_unit(series, name, spec)
     q_per_p = float(np.tan(np.arccos(spec.power_factor)))

@@ -9,7 +9,7 @@ from models.arrays import FloatArray, IntArray
 from models.network.connection import Connection
 from models.network.interface import Network
 from models.resources.firmness import firm_share
-from models.resources.kinds import Resource, Standby, Window
+from models.resources.kinds import DerModel, Standby, Window
 from models.resources.valuation import dependable_share
 from tasks.study.context import Context
 from tasks.study.needs import OVERVOLTAGE, Need, need_by_hour, priced_needs
@@ -53,7 +53,7 @@ class Shares:
 
     def of(
         self,
-        resource: Resource,
+        resource: DerModel,
         connection: Connection,
         calendar: Window,
         buses: IntArray,
