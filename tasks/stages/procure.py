@@ -76,7 +76,9 @@ def stored_der(context: Context, bought: xr.Dataset) -> FloatArray:
 
 def purchases(context: Context, priced: PricedHours, scenario: str) -> list[Purchase | None]:
     """Return Opt3 for some hours of one season. The paper's own program would cure what is out of scope too."""
-    offer = scenario_offer(context.case, scenario, context.settings.scenarios[scenario])
+    offer = scenario_offer(context.case, scenario, settings := context.settings.scenarios[scenario])
+    if settings.nodes == "all" and settings.max_kw is None and settings.limits is None:  # all that are in scope
+        offer = offer._replace(capacity=np.where(context.scope.buses, offer.capacity, 0.0))
     return procure(context.engine, limits_of(context), priced, offer, exact=context.scope.is_whole)
 
 

@@ -28,6 +28,14 @@ def test_the_prices_are_those_of_the_primarys_needs_alone():
     assert [hour.p_lmv, hour.q_lmv] == pytest.approx(oracle.lmv(7, 40.0, mcc, partial(oracle.solve, 1.0)), rel=1e-5)
 
 
+def test_generic_der_stands_on_primary_buses_unless_a_scenario_places_it():
+    scenarios = {"anywhere": {}, "behind": {"nodes": [7]}}
+    result = evaluate(networks.substation(), until="procure", project=PROJECT, scope="primary", scenarios=scenarios)
+    behind = result.procurement.p_der_kw.sel(node=7).squeeze()
+    assert behind.sel(scenario="anywhere") == 0 < behind.sel(scenario="behind")
+    assert result.procurement.unrelieved_a.sel(scenario="anywhere").max() == 0
+
+
 def test_what_lies_behind_a_service_is_out_of_scope_at_any_voltage():
     net = networks.substation()
     pp.create_transformer_from_parameters(net, plant := pp.create_bus(net, 20), 7, 0.1, 20, 0.4, 1.2, 6, 0, 0)
