@@ -215,8 +215,8 @@ class HourlyOperation:
         passed = self.limits.leading(passed.only(passed.mw > self.tolerance))
         self._accepted[rows] = settled & ~replay.failed
         self._accepted[rows[passed.column]] = False
-        self._margin[rows] *= 2 - self._accepted[rows]
         inside = np.minimum(self._margin[rows[passed.column]] * self.problem.scale_mw, passed.mw)
+        self._margin[rows] *= 2 - self._accepted[rows]
         for cuts, which in tangents(replay, passed, self.unchecked):
             self.learned += [cuts] * self.keeps_cuts
             self._constrain(self._by_unit(cuts._replace(constant=cuts.constant + inside[which]), self._x))

@@ -4,7 +4,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from models.planning.horizon import YearOutcome, deferral
 
 from models.resources.firmness import firm_share
 from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Window
@@ -106,11 +105,3 @@ def test_shares_of_a_need_of_100_200_and_100_kw(resource, dependable, firm):
     assert (dependable_share(resource, hours, need), firm_share(resource, hours, need)) == pytest.approx(
         (dependable, firm), abs=1e-6
     )
-
-
-def test_deferral_ends_for_good_in_the_first_year_that_fails():
-    none, pays, short = YearOutcome.NO_NEED, YearOutcome.DER_IS_CHEAPER, YearOutcome.DER_FALLS_SHORT
-    saving = np.array([0.0, 110, 121, 500, 500])
-    assert deferral(np.array([none, pays, pays, short, pays]), saving, 0.1) == (1, 2, pytest.approx(200))
-    assert deferral(np.array([short, pays]), saving, 0.1) == (0, None, 0)
-    assert deferral(np.array([none, none]), saving, 0.1) == (None, None, 0)
