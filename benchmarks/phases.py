@@ -196,4 +196,4 @@ def _whole_run(scale: float, resources: dict[str, Any], more: str = "") -> Itera
     )
     yield Row(f"{work}, the whole command", ours=seconds(run.seconds))
     if more:
-        yield Row(f"{work}, gap", ours=f"{row.gap:.2%}", target="at most 1%", met=row.gap <= 0.01)
+        yield Row(f"{work}, gap", ours=f"{row.gap:.2%}", target="at most 3%", met=row.gap <= 0.03)

@@ -27,7 +27,7 @@ from models.optimisation.sizing import Invest, Sizing, hard_or_elastic
 from models.resources.kinds import DemandResponse
 
 GAP, FINE_GAP = 1e-2, 1e-4  # at which the search stops; the second for a small problem that pools no buses
-SMALL_COLUMNS, LARGE_COLUMNS = 5000, 60_000  # of the whole relaxation; beyond the second it is refined no further
+SMALL_COLUMNS, LARGE_COLUMNS = 5000, 90_000  # of the whole relaxation; beyond the second it is refined no further
 FIRST_GROUPS, KEPT_CUTS, FEW_NEEDS = 2, 200, 4
 
 Model = Callable[[Problem, Sequence[DerUnit]], Invest]
