@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from contextvars import copy_context
 from pathlib import Path
 
 from tasks.commands.jobs import Job
@@ -44,7 +45,7 @@ def following_progress(job: Job, say: Callable[[str], None]) -> Iterator[None]:
                     said += 1
                     say(line.decode().rstrip())
 
-    thread = threading.Thread(target=follow, daemon=True)
+    thread = threading.Thread(target=copy_context().run, args=(follow,), daemon=True)  # which names the run's server
     thread.start()
     try:
         yield

@@ -20,7 +20,7 @@ def test_the_demo_prints_verdicts_and_no_log_noise(demo):
     assert f"DER would cost ${cost:,.0f} a year" in (demo.results / "report_files/feeder1.html").read_text()
     assert demo.printed.count("warning") == demo.printed.count("warning: feeder2: `root_voltage: highest` hides") == 1
     assert all(words in demo.printed for words in ("oberrhein-0", "No overload.", "Audit:", "maple"))
-    assert not any(words in demo.printed for words in ("Flow run", "Task run", "Warning", "Traceback", "nan"))
+    assert not any(words in demo.printed for words in ("Flow run", "Task run", "Warning", "Traceback", "nan", "INFO"))
     assert "already holds" in demo.lmv("init", ".", code=2)
 
 
