@@ -8,8 +8,8 @@ import pandapower
 import pandas as pd
 
 from benchmarks.synthetic import synthetic_feeder
-from models.balanced.feeder import Feeder
-from models.balanced.model import BalancedNetwork
+from models.network.balanced.feeder import Feeder
+from models.network.balanced.model import BalancedNetwork
 from tasks.inputs.network.tables import Net
 from tasks.stages.in_memory import build_context
 from tasks.study.context import Context

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import FloatArray
-from models.balanced.feeder import Feeder
+from models.network.balanced.feeder import Feeder
 
 
 class Point(NamedTuple):

@@ -17,9 +17,9 @@ from benchmarks import cases
 from benchmarks.commands import LMV, measure
 from benchmarks.measuring import Row, at_most, faster, require_same, seconds, timed, timed_in_turn
 from models.arrays import FloatArray, IntArray
+from models.network.phases.model import PhaseNetwork
+from models.network.phases.power_flow import TOLERANCE_PU
 from models.network.pricing import Penalties
-from models.phases.model import PhaseNetwork
-from models.phases.power_flow import TOLERANCE_PU
 from tasks.stages import scan
 from tasks.stages.price import root_price
 from tasks.study import audit

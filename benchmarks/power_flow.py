@@ -14,8 +14,8 @@ import lmv
 from benchmarks import cases
 from benchmarks.measuring import Row, at_most, faster, require_same, timed, timed_in_turn
 from models.arrays import FloatArray, IntArray
-from models.balanced.model import BalancedPoint
-from models.balanced.power_flow import Flows
+from models.network.balanced.model import BalancedPoint
+from models.network.balanced.power_flow import Flows
 from models.network.pricing import Penalties
 from tasks.inputs.network.tables import Net
 from tasks.stages.price import root_price

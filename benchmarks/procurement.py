@@ -8,11 +8,11 @@ import numpy as np
 import lmv
 from benchmarks import cases, papers_way
 from benchmarks.measuring import Row, faster, require_same, timed
-from models.balanced.engines.conic_model import ConicModel
-from models.balanced.engines.native import NativeEngine
-from models.balanced.model import BalancedPoint, pooled
-from models.balanced.power_flow import power_flow
-from models.balanced.procurement import Hour, Procurement, Solve, procure
+from models.network.balanced.engines.conic_model import ConicModel
+from models.network.balanced.engines.native import NativeEngine
+from models.network.balanced.model import BalancedPoint, pooled
+from models.network.balanced.power_flow import power_flow
+from models.network.balanced.procurement import Hour, Procurement, Solve, procure
 from models.network.costs import objective
 from models.network.interface import Offer
 from tasks.stages.mcc import capital_costs

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from models.balanced.model import BalancedNetwork
 from models.errors import LmvError, counted, listing
+from models.network.balanced.model import BalancedNetwork
 from models.network.interface import Network
-from models.phases.model import PhaseNetwork
+from models.network.phases.model import PhaseNetwork
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.neighbours import ANY_OTHER, as_neighbour, without_own_peak
 from tasks.inputs.catalog.schema import Generation, Settings

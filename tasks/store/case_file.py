@@ -9,8 +9,8 @@ import numpy as np
 import pandapower
 import pandas as pd
 
-from models.assets.network import AssetNetwork
-from models.balanced.model import BalancedNetwork
+from models.network.assets.network import AssetNetwork
+from models.network.balanced.model import BalancedNetwork
 from models.network.demand import Demand
 from tasks.inputs.network.formats.pandapower_json import read_json
 from tasks.inputs.network.links import TAP_TABLE

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from models.balanced.feeder import Ends, Feeder, Tree
-from models.balanced.model import BalancedNetwork
+from models.network.balanced.feeder import Ends, Feeder, Tree
+from models.network.balanced.model import BalancedNetwork
 from models.network.interface import Network
+from models.network.outages.contingency import ContingencyNetwork
+from models.network.outages.frame import Frame, Keys
+from models.network.outages.state import Island, OutageState, SwitchingStep
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses
-from models.outages.contingency import ContingencyNetwork
-from models.outages.frame import Frame, Keys
-from models.outages.state import Island, OutageState, SwitchingStep
-from models.phases.circuit import Circuit
-from models.phases.model import NetworkState, PhaseNetwork
+from models.network.phases.circuit import Circuit
+from models.network.phases.model import NetworkState, PhaseNetwork
 
 Arrays = dict[str, Any]
 STORED_AS: dict[type, str] = {NetworkState: "Standing"}  # the classes whose name in the file is not their own

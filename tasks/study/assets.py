@@ -12,8 +12,8 @@ import numpy as np
 import pandapower
 
 from models.arrays import BoolArray
-from models.assets.network import AT_ITS_RATING, AssetNetwork, lossless_feeder
 from models.errors import LmvError, listing, suggestion
+from models.network.assets.network import AT_ITS_RATING, AssetNetwork, lossless_feeder
 from models.network.demand import Demand
 from tasks.inputs.catalog.forecasting import AssetRow
 from tasks.inputs.catalog.schema import Settings

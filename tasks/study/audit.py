@@ -13,8 +13,8 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.errors import listing
-from models.outages.contingency import ContingencyNetwork
-from models.phases.model import PhaseNetwork
+from models.network.outages.contingency import ContingencyNetwork
+from models.network.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
 from tasks.inputs.network.numbering import number_from_zero
 from tasks.inputs.network.opendss.equivalent import HELD_CONTROLS

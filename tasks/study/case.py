@@ -12,7 +12,7 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.connection import Connection, PhaseLoads
 from models.network.demand import Demand
 from models.network.interface import Network, OperatingPoint
-from models.outages.contingency import ContingencyNetwork, outages_of, states_of
+from models.network.outages.contingency import ContingencyNetwork, outages_of, states_of
 from tasks.inputs.network.tables import INJECTIONS, Net
 from tasks.study.calendar import yearly_weights
 from tasks.study.figures import InputFigures

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from models.arrays import FloatArray, IntArray
-from models.assets.network import AssetNetwork
 from models.compiled import hours_at_once
+from models.network.assets.network import AssetNetwork
 from models.network.interface import Engine, Network, OperatingPoint
 from models.network.pricing import Penalties
 from tasks.inputs.catalog.schema import Settings

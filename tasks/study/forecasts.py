@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from models.arrays import BoolArray, FloatArray
-from models.assets.network import AT_ITS_RATING
 from models.errors import LmvError, listing
-from models.outages.contingency import ContingencyNetwork
+from models.network.assets.network import AT_ITS_RATING
+from models.network.outages.contingency import ContingencyNetwork
 from tasks.inputs.catalog.schema import Settings, SpotLoad
 from tasks.inputs.references import find_bus
 from tasks.study.asset_years import AssetYears, YearlyPaths

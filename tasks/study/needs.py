@@ -9,8 +9,8 @@ import numpy as np
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.costs import penalty_costs
 from models.network.deficiency import deficiency, voltage_deficiency
+from models.network.outages.worst import overloading_states, worst_states
 from models.network.relief import Relief, best_relief
-from models.outages.worst import overloading_states, worst_states
 from tasks.study.context import Context
 
 UNDERVOLTAGE, OVERVOLTAGE = "undervoltage", "overvoltage"

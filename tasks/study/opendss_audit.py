@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from models.arrays import BoolArray, FloatArray, IntArray, TextArray
-from models.phases.model import PhaseNetwork
-from models.phases.point import PhasePoint
+from models.network.phases.model import PhaseNetwork
+from models.network.phases.point import PhasePoint
 from tasks.inputs.network.opendss.independent import Solution, YearlyMode
 from tasks.study.case import Case
 from tasks.study.context import Context

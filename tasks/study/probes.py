@@ -4,7 +4,7 @@ import numpy as np
 
 from models.arrays import FloatArray
 from models.network.interface import PricedHours
-from models.phases.model import PhaseNetwork
+from models.network.phases.model import PhaseNetwork
 from tasks.inputs.network.opendss.replay import Replayer, replayer
 from tasks.study.case import Case
 

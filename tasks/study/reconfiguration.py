@@ -8,10 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
-from models.balanced.engines import propose_configurations
-from models.balanced.power_flow import Flows, power_flow
-from models.balanced.reconfiguration import ConfigurationScore, Mesh, Open, branch_exchange, score, typical_hours
 from models.compiled import hours_at_once
+from models.network.balanced.engines import propose_configurations
+from models.network.balanced.power_flow import Flows, power_flow
+from models.network.balanced.reconfiguration import (
+    ConfigurationScore,
+    Mesh,
+    Open,
+    branch_exchange,
+    score,
+    typical_hours,
+)
 from models.network.demand import Demand
 from tasks.inputs.network.convert import assemble
 from tasks.inputs.network.switches import Switches, label

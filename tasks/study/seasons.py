@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, IntArray
-from models.balanced.feeder import Ends, Feeder
-from models.balanced.model import BalancedNetwork
-from models.balanced.reconfiguration import Open
+from models.network.balanced.feeder import Ends, Feeder
+from models.network.balanced.model import BalancedNetwork
+from models.network.balanced.reconfiguration import Open
 from models.network.parts import Branches
-from models.phases.model import PhaseNetwork
+from models.network.phases.model import PhaseNetwork
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR
 from tasks.inputs.network.convert import assemble

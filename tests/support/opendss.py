@@ -8,7 +8,7 @@ from tests.support.studies import ROOT, hourly
 
 opendssdirect = pytest.importorskip("opendssdirect")
 
-BIRCH = ROOT / "tests/models/phases/birch.dss"
+BIRCH = ROOT / "tests/models/network/phases/birch.dss"
 CODES = """Clear
 New Circuit.test basekv=12.47 pu=1.0 bus1=sub MVAsc3=20000 MVAsc1=20000
 New Linecode.oh3 nphases=3 r1=0.2 x1=0.4 r0=0.5 x0=1.2 c1=0 c0=0 units=km normamps=300 emergamps=400

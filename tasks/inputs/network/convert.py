@@ -3,8 +3,8 @@
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.balanced.feeder import Ends, Feeder, Tree
 from models.errors import LmvError, counted, listing
+from models.network.balanced.feeder import Ends, Feeder, Tree
 from models.network.parts import Branches, Parts
 from tasks.inputs.network.checks import island_warnings
 from tasks.inputs.network.links import ROOT_3, ComplexArray, Links

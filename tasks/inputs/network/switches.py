@@ -8,8 +8,8 @@ import networkx as nx
 import numpy as np
 
 from models.arrays import IntArray
-from models.balanced.reconfiguration import Open
 from models.errors import LmvError, listing
+from models.network.balanced.reconfiguration import Open
 from tasks.inputs.catalog.wires import Reconfiguration
 from tasks.inputs.network.checks import SWITCHED
 from tasks.inputs.network.islands import components

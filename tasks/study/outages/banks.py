@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.assets.network import AT_ITS_RATING, AssetNetwork
-from models.outages.contingency import ContingencyNetwork
-from models.outages.frame import Frame
-from models.outages.state import Island, OutageState
+from models.network.assets.network import AT_ITS_RATING, AssetNetwork
+from models.network.outages.contingency import ContingencyNetwork
+from models.network.outages.frame import Frame
+from models.network.outages.state import Island, OutageState
 from tasks.inputs.catalog.contents import ONLY_ISLAND
 from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.inputs.catalog.schema import Settings

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from models.outages.state import Island, OutageState
+from models.network.outages.state import Island, OutageState
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.switches import element, units, with_steps
 from tasks.inputs.network.tables import Net, texts

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.outages.contingency import ContingencyNetwork
-from models.outages.frame import Frame
-from models.outages.state import OutageState, SwitchingStep
+from models.network.outages.contingency import ContingencyNetwork
+from models.network.outages.frame import Frame
+from models.network.outages.state import OutageState, SwitchingStep
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.switches import Element, label, listed_devices, operable, with_steps
 from tasks.inputs.references import foreign_names

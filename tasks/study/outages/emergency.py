@@ -7,7 +7,7 @@ import numpy as np
 
 from models.arrays import FloatArray, TextArray
 from models.errors import LmvError, suggestion
-from models.outages.frame import positions
+from models.network.outages.frame import positions
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR
 from tasks.inputs.network.overrides import DEFAULT, amps_per_mva, find_rated

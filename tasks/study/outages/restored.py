@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.arrays import IntArray
-from models.outages.contingency import ContingencyNetwork
-from models.outages.state import OutageState
+from models.network.outages.contingency import ContingencyNetwork
+from models.network.outages.state import OutageState
 from tasks.inputs.network.islands import Islands
 from tasks.study.context import Context
 from tasks.study.outages.cases import net_in

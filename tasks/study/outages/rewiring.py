@@ -7,11 +7,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.balanced.model import BalancedNetwork
+from models.network.balanced.model import BalancedNetwork
 from models.network.demand import Demand
 from models.network.interface import Network
 from models.network.parts import Buses
-from models.phases.model import PhaseNetwork
+from models.network.phases.model import PhaseNetwork
 from tasks.inputs.network.convert import assemble
 from tasks.inputs.network.opendss.feeder import phase_network
 from tasks.inputs.network.switches import Element, Switch, label, opened_on, units, with_steps

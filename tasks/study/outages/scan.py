@@ -7,7 +7,7 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.errors import counted, listing
-from models.outages.contingency import ContingencyNetwork, outages_of
+from models.network.outages.contingency import ContingencyNetwork, outages_of
 from models.status import HourStatus
 from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.study.context import Context

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
-from models.balanced.reconfiguration import typical_hours
-from models.outages.restoration import Plan, Rank, choose
-from models.outages.screen import Groups, OverloadScan, in_hours, screened
-from models.outages.state import Island
+from models.network.balanced.reconfiguration import typical_hours
+from models.network.outages.restoration import Plan, Rank, choose
+from models.network.outages.screen import Groups, OverloadScan, in_hours, screened
+from models.network.outages.state import Island
 from tasks.study.outages.switching import Supply, SwitchingModel, SwitchStates
 
 TYPICAL_HOURS = 64

@@ -8,9 +8,9 @@ import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray, TextArray
 from models.network.interface import Network
-from models.outages.frame import positions
-from models.outages.restoration import Grid, Plan
-from models.outages.state import Island, SwitchingStep
+from models.network.outages.frame import positions
+from models.network.outages.restoration import Grid, Plan
+from models.network.outages.state import Island, SwitchingStep
 from tasks.inputs.network.islands import components
 from tasks.inputs.network.switches import Element, Switch, closed_paths, label, operable, units
 from tasks.inputs.network.tables import integers

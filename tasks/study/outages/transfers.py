@@ -4,8 +4,8 @@ import numpy as np
 
 from models.arrays import FloatArray
 from models.network.demand import hour_blocks
-from models.outages.restoration import Plan
-from models.outages.state import SwitchingStep
+from models.network.outages.restoration import Plan
+from models.network.outages.state import SwitchingStep
 from tasks.inputs.catalog.wires import Reconfiguration
 from tasks.study.figures import InputFigures, SwitchedTotals
 from tasks.study.outages.search import Trial, best_plan

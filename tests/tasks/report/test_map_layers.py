@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from lmv import LmvError
-from models.balanced.model import BalancedNetwork
+from models.network.balanced.model import BalancedNetwork
 from tasks.commands.export_map import export_maps
 from tasks.commands.plan import as_stored
 from tasks.inputs.network.convert import to_feeder

@@ -4,7 +4,7 @@ import numpy as np
 
 from models.arrays import BoolArray, ComplexArray
 from models.errors import LmvError
-from models.phases.circuit import (
+from models.network.phases.circuit import (
     GROUND,
     BusBases,
     Capacitors,

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from models.balanced.feeder import Feeder
-from models.balanced.power_flow import power_flow
 from models.errors import LmvError
+from models.network.balanced.feeder import Feeder
+from models.network.balanced.power_flow import power_flow
 from tasks.inputs.loads.demand import nameplate_demand
 from tasks.inputs.network.tables import Net, labels, numbers
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.errors import listing
-from models.phases.circuit import (
+from models.network.phases.circuit import (
     GROUND,
     Capacitors,
     ControlType,

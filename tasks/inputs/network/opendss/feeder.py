@@ -8,8 +8,8 @@ import numpy as np
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError, counted, listing
 from models.network.demand import Demand
-from models.phases.circuit import Circuit, ElementKind, Schedule, Stepping
-from models.phases.model import PhaseNetwork
+from models.network.phases.circuit import Circuit, ElementKind, Schedule, Stepping
+from models.network.phases.model import PhaseNetwork
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.links import ROOT_3, UNRATED_KA, rating_a
 from tasks.inputs.network.opendss.injections import INJECTION

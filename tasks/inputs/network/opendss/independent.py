@@ -12,8 +12,8 @@ import numpy as np
 
 from models.arrays import ComplexArray, FloatArray, IntArray
 from models.network.demand import Demand
-from models.phases.model import PhaseNetwork
-from models.phases.point import PhasePoint
+from models.network.phases.model import PhaseNetwork
+from models.network.phases.point import PhasePoint
 from tasks.inputs.network.opendss.injections import FIXED_STATUS
 from tasks.inputs.network.opendss.properties import Properties, array
 from tasks.inputs.network.opendss.replay import STAND_IN, Replayer, stored_session

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import FloatArray
-from models.phases.circuit import Inverters, Priority
+from models.network.phases.circuit import Inverters, Priority
 from tasks.inputs.network.opendss.inverters import InverterLimits
 from tasks.inputs.network.opendss.properties import Curve, Properties
 from tasks.inputs.network.opendss.survey import DssElement, SolvedModel, table

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray
-from models.phases.circuit import Priority
+from models.network.phases.circuit import Priority
 from tasks.inputs.network.opendss.properties import Curve, Properties
 
 EFFICIENCY_ITERATIONS = 30
 
 
 class InverterLimits(NamedTuple):
-    """The limits and the reactive setting of one inverter, named as in `models.phases.circuit.Inverters`."""
+    """The limits and the reactive setting of one inverter, named as in `models.network.phases.circuit.Inverters`."""
 
     kva: float
     most_kvar: tuple[float, float]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.phases.circuit import Injections, Laws, Ports
+from models.network.phases.circuit import Injections, Laws, Ports
 from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.injections import INJECTION, InjectionReader
 from tasks.inputs.network.opendss.properties import Properties, array

@@ -10,9 +10,9 @@ import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.demand import Demand
-from models.phases.circuit import GROUND
-from models.phases.model import PhaseNetwork
-from models.phases.point import PhasePoint
+from models.network.phases.circuit import GROUND
+from models.network.phases.model import PhaseNetwork
+from models.network.phases.point import PhasePoint
 from tasks.inputs.network.opendss.circuit import close_pins, set_steps
 from tasks.inputs.network.opendss.laws import ADMITTANCE
 from tasks.inputs.network.opendss.script import parse

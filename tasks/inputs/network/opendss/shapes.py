@@ -9,7 +9,7 @@ import pandas as pd
 
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
-from models.phases.circuit import Shapes
+from models.network.phases.circuit import Shapes
 from tasks.inputs.network.opendss.properties import array, select
 from tasks.inputs.network.opendss.session import Dss, Session
 from tasks.inputs.series import dates

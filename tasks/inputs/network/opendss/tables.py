@@ -7,7 +7,7 @@ import numpy as np
 import pandapower
 import pandas as pd
 
-from models.phases.circuit import Circuit
+from models.network.phases.circuit import Circuit
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.injections import MODEL_HOURS, PV_SYSTEMS, InjectionReader, Row

@@ -1,0 +1,171 @@
+"""The compiled adjoint of the branch flow equations: one gradient for all nodes in two passes over the tree.
+
+Let an objective have direct derivatives `fP`, `fQ`, `fl`, `fv`. With `λP` and `λQ` the multipliers of node
+j's power balances, `μ` that of its voltage equation and `η` that of `l·u = P² + Q²`, stationarity reads
+
+    η  = fl + r·λP + x·λQ + (r² + x²)·μ
+    λP = fP + λP[parent] − 2·r·μ + 2·η·P/u
+    λQ = fQ + λQ[parent] − 2·x·μ + 2·η·Q/u
+    μ  = fv + g·λP − b·λQ + Σ over children of gain·(μ − η·l/u)
+
+Going up, each node's `μ` is written as `A·λP + B·λQ + C` and its `λ` as an affine map of its parent's.
+Going down, the maps are applied. Nothing is iterated, so the result is exact.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from models.arrays import FloatArray, IntArray
+from models.compiled import TILE, Records, kernel, record, records
+from models.network.balanced.feeder import Tree
+
+BY_P, BY_Q, BY_L, BY_V = range(4)
+
+# λ = M·λ[parent] + offset. `A`, `B` and `M` are the network's; the rest belongs to one objective.
+MAPS, OFFSETS = record("A", "B", "M_pp", "M_pq", "M_qp", "M_qq"), record("P", "Q", "l", "C")
+SLOPES = record("P", "Q", "u", "up_P", "up_Q")  # of `l` by `P`, `Q` and `u`; and of the parent's μ by this node's λ
+
+
+class Seeds(NamedTuple):
+    """The direct derivatives of the objectives that are not zero. Those with the same indices add up."""
+
+    objective: IntArray
+    by: IntArray  # BY_P, BY_Q, BY_L or BY_V
+    node: IntArray
+    hour: IntArray
+    value: FloatArray
+
+    @classmethod
+    def of(cls, terms: list[tuple[Any, ...]]) -> "Seeds":
+        """Join terms that each have these five fields. Any field but `hour` may be a single number."""
+        ends = np.cumsum([len(term[3]) for term in terms]).tolist()
+        seeds = cls._make((*np.empty((4, ends[-1]), np.int64), np.empty(ends[-1])))
+        for term, start, end in zip(terms, [0, *ends], ends, strict=False):
+            for field, values in zip(seeds, term, strict=True):
+                field[start:end] = values
+        return seeds
+
+
+def adjoint(
+    tree: Tree, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray, seeds: Seeds, objectives: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return each objective's gradient by demand at a fixed root voltage, and by the squared root voltage.
+
+    The first is by (objective, [p, q], node, hour), and the second by (objective, hour).
+    """
+    gradient, by_root_v = np.empty((objectives, 2, *v.shape)), np.empty((objectives, v.shape[1]))
+    offsets = records(OFFSETS, objectives * len(v)).reshape(objectives, -1)
+    _adjoint(tree, P, Q, l, v, seeds, records(MAPS, len(v)), offsets, records(SLOPES, 1), gradient, by_root_v)
+    return gradient, by_root_v
+
+
+@kernel
+def _adjoint(
+    tree: Tree,
+    P: FloatArray,
+    Q: FloatArray,
+    l: FloatArray,
+    v: FloatArray,
+    seeds: Seeds,
+    maps: Records,
+    offsets: Records,
+    slopes: Records,
+    gradient: FloatArray,
+    by_root_v: FloatArray,
+) -> None:
+    order = np.arange(len(v))
+    for start in range(0, v.shape[1], TILE):
+        hours = min(TILE, v.shape[1] - start)
+        seeded = _sow(seeds, offsets, start, hours)
+        for j in order:
+            here, g, b = maps[j], tree.g[j], tree.b[j]
+            for h in range(hours):
+                here.A[h], here.B[h] = g, -b
+        for j in order[:0:-1]:
+            i, r, x, gain, slope = tree.parent[j], tree.r[j], tree.x[j], tree.gain[j], slopes[0]
+            here, above, z2 = maps[j], maps[i], r * r + x * x
+            for h in range(hours):
+                at = np.uint64(start + h)
+                per_u = 1 / (gain * v[i, at])
+                slope.P[h], slope.Q[h], slope.u[h] = 2 * P[j, at] * per_u, 2 * Q[j, at] * per_u, -l[j, at] * per_u
+            for h in range(hours):
+                A, B = here.A[h], here.B[h]
+                eta_P, eta_Q = r + z2 * A, x + z2 * B
+                a, b = 1 + 2 * r * A - slope.P[h] * eta_P, 2 * r * B - slope.P[h] * eta_Q
+                c, d = 2 * x * A - slope.Q[h] * eta_P, 1 + 2 * x * B - slope.Q[h] * eta_Q
+                per_det = 1 / (a * d - b * c)
+                here.M_pp[h], here.M_pq[h] = d * per_det, -b * per_det
+                here.M_qp[h], here.M_qq[h] = -c * per_det, a * per_det
+                slope.up_P[h], slope.up_Q[h] = gain * (A + slope.u[h] * eta_P), gain * (B + slope.u[h] * eta_Q)
+            for h in range(hours):
+                above.A[h] += slope.up_P[h] * here.M_pp[h] + slope.up_Q[h] * here.M_qp[h]
+                above.B[h] += slope.up_P[h] * here.M_pq[h] + slope.up_Q[h] * here.M_qq[h]
+            for o in range(len(offsets)):
+                if not seeded[o, j]:
+                    continue
+                f, parents = offsets[o, j], offsets[o, i]
+                for h in range(hours):
+                    eta = f.l[h] + z2 * f.C[h]
+                    known_P = f.P[h] - 2 * r * f.C[h] + slope.P[h] * eta
+                    known_Q = f.Q[h] - 2 * x * f.C[h] + slope.Q[h] * eta
+                    offset_P = f.P[h] = here.M_pp[h] * known_P + here.M_pq[h] * known_Q
+                    offset_Q = f.Q[h] = here.M_qp[h] * known_P + here.M_qq[h] * known_Q
+                    f.C[h] = slope.up_P[h] * offset_P + slope.up_Q[h] * offset_Q + gain * (f.C[h] + slope.u[h] * eta)
+                _clear(offsets, seeded, o, i, hours)
+                for h in range(hours):
+                    parents.C[h] += f.C[h]
+        for o in range(len(offsets)):
+            _descend(tree, order, maps, offsets[o], seeded[o], gradient[o], by_root_v[o], start, hours)
+
+
+@kernel
+def _clear(offsets: Records, seeded: np.ndarray, o: int, j: int, hours: int) -> None:
+    """Zero an objective's record for a node on its first use. Only a node with a seed at or below it has one."""
+    if not seeded[o, j]:
+        seeded[o, j], f = True, offsets[o, j]
+        for h in range(hours):
+            f.P[h] = f.Q[h] = f.l[h] = f.C[h] = 0.0
+
+
+@kernel
+def _sow(seeds: Seeds, offsets: Records, start: int, hours: int) -> np.ndarray:
+    seeded = np.zeros(offsets.shape, np.bool_)
+    for k in range(len(seeds.hour)):
+        h = seeds.hour[k] - start
+        if h >= 0 and h < hours:
+            o, j, by = seeds.objective[k], seeds.node[k], seeds.by[k]
+            _clear(offsets, seeded, o, j, hours)
+            f = offsets[o, j]
+            (f.P if by == BY_P else f.Q if by == BY_Q else f.l if by == BY_L else f.C)[h] += seeds.value[k]
+    return seeded
+
+
+@kernel
+def _descend(
+    tree: Tree,
+    order: IntArray,
+    maps: Records,
+    offsets: Records,
+    seeded: np.ndarray,
+    gradient: FloatArray,
+    by_root_v: FloatArray,
+    start: int,
+    hours: int,
+) -> None:
+    root, f = maps[0], offsets[0]
+    for h in range(hours):
+        by_p, by_q, by_v = (f.P[h], f.Q[h], f.C[h]) if seeded[0] else (0.0, 0.0, 0.0)
+        gradient[0, 0, start + h], gradient[1, 0, start + h] = by_p, by_q
+        by_root_v[start + h] = root.A[h] * by_p + root.B[h] * by_q + by_v
+    for j in order[1:]:
+        here, f, i = maps[j], offsets[j], tree.parent[j]
+        for h in range(hours):
+            at = np.uint64(start + h)
+            by_p, by_q = gradient[0, i, at], gradient[1, i, at]
+            gradient[0, j, at] = here.M_pp[h] * by_p + here.M_pq[h] * by_q
+            gradient[1, j, at] = here.M_qp[h] * by_p + here.M_qq[h] * by_q
+        for h in range(hours * seeded[j]):
+            at = np.uint64(start + h)
+            gradient[0, j, at] += f.P[h]
+            gradient[1, j, at] += f.Q[h]
