@@ -70,6 +70,7 @@ class InputFigures(Figures):
     lacking: str | None = None  # what an asset would need to be studied at all
     controllers: list[str] | None = None  # pandapower's, which are not run
     left_out_kw: float | None = None  # of load that no source supplies
+    unmatched_kw: float | None = None  # the peak of the meters that match no load or bus
     unshaped: dict[str, list[int]] | None = None  # by table: the sgens and storage that feed in, but have no shape
     stated_peak_mw: float | None = None  # of the loads as the model or the meter has them, if a forecast scales them
     weather: WeatherFigures | None = None

@@ -41,8 +41,9 @@ def build_demand(
 ) -> tuple[Demand, list[str]]:
     """The demand and warnings about it. What the catalog adds, meters or resizes is written into `net`."""
     net["load"], profiles, load = net.load.copy(), Profiles(series), settings.load
-    metered_p, metered_q, warnings = apply_meters(net, feeder.buses.label, load, profiles)
-    (p_profile, q_profile), from_catalog = _shaped(net, load, profiles, (metered_p, metered_q), warnings)
+    warnings: list[str] = []
+    metered = apply_meters(net, feeder.buses.label, load, profiles, warnings)
+    (p_profile, q_profile), from_catalog = _shaped(net, load, profiles, metered, warnings)
     factor = _load_factor(net, load, profiles, p_profile)
     if INJECTION in net.load:
         net.load[MODEL_SCALE] = np.where(from_catalog, np.nan, factor)

@@ -1,145 +1,150 @@
 """Matching columns of metered power to the loads of a network."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
 import pandapower
 import pandas as pd
 
-from models.arrays import IntArray
+from models.arrays import FloatArray, IntArray
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.schema import Load
 from tasks.inputs.loads.profiles import NONE, Profiles
-from tasks.inputs.network.tables import Net, integers, numbers, texts
+from tasks.inputs.network.islands import Islands
+from tasks.inputs.network.tables import Net, flags, integers, numbers, texts
+from tasks.inputs.series.provider import Provider
 from tasks.inputs.tabular.notation import tidy
 
+POWER_UNIT = "[km](?:wh?|varh?)"
+UNIT_AFTER_NAME = re.compile(rf"(?<=.)(?:\({POWER_UNIT}\)|\[{POWER_UNIT}\]|{POWER_UNIT})$")
 
-class _Matcher:
-    """A column names a load; else a bus, and so the loads on it or behind its service transformer."""
 
-    def __init__(self, net: Net, supplied: IntArray) -> None:
-        self.net = net
-        self.loads: dict[str, set[int]] = defaultdict(set)
-        self.buses: dict[str, set[int]] = defaultdict(set)
-        for index, name in zip(net.load.index, texts(net.load, "name"), strict=True):
-            for key in {tidy(name), f"load.{tidy(name)}", f"load:{index}"} - {"", "load."}:
+class _Headers:
+    """The headers that stand for some loads and buses. They are compared without case, spaces or a unit."""
+
+    def __init__(self, loads: pd.DataFrame, buses: pd.DataFrame) -> None:
+        self.loads, self.buses = defaultdict[str, set[int]](set), defaultdict[str, set[int]](set)
+        for index, name in zip(loads.index, map(tidy, texts(loads, "name")), strict=True):
+            for key in {name, f"load.{name}", f"load:{index}"} - {"", "load."}:
                 self.loads[key].add(index)
-        table = net.bus.loc[supplied]
-        for index, name in zip(table.index, map(tidy, texts(table, "name")), strict=True):
-            for key in {name, f"bus{name}", f"node{name}", name.removeprefix("bus"), f"bus:{index}"} - {
-                "",
-                "bus",
-                "node",
-            }:
+        for index, name in zip(buses.index, map(tidy, texts(buses, "name")), strict=True):
+            keys = {name, f"bus{name}", f"node{name}", name.removeprefix("bus"), f"bus:{index}"}
+            for key in keys - {"", "bus", "node"}:
                 self.buses[key].add(index)
-        if not any(character.isdigit() for name in texts(table, "name") for character in name):
-            self.buses |= {f"{word}{index}": {index} for index in table.index for word in ("", "bus", "node")}
+        if not any(map(str.isdigit, "".join(texts(buses, "name")))):  # then a number can only be an index
+            self.buses |= {f"{word}{index}": {index} for index in buses.index for word in ("", "bus", "node")}
 
-    def loads_of(self, header: str) -> list[int]:
-        """A bus with no load at all gets a new one."""
-        key = _without_unit(header)
-        loads, buses = self.loads.get(key, set()), self.buses.get(key, set())
-        at = self.net.load.bus
-        if (
-            len(buses) > 1
-            or (len(loads) > 1 and at[list(loads)].nunique() > 1)
-            or (loads and buses and not set(at[list(loads)]) <= self._served(*buses))
-        ):
-            raise LmvError(
-                f"The metered column `{header}` matches several loads or buses. Head it load:<index> or bus:<index>."
-            )
-        if loads or not buses:
-            return sorted(loads)
-        (bus,) = buses
-        if not len(served := at.index[at.isin(self._served(bus))]):
-            return [pandapower.create_load(self.net, bus, 0.0, name=header)]
-        return served.tolist()
-
-    def _served(self, bus: int) -> set[int]:
-        if bus in integers(self.net.load, "bus"):
-            return {bus}
-        trafo = self.net.trafo
-        return {bus, *trafo.lv_bus[(trafo.hv_bus == bus) & (trafo.vn_lv_kv < 1)]}
+    def find(self, header: object) -> tuple[set[int], set[int]]:
+        """Return the loads and the buses that a header names."""
+        key = UNIT_AFTER_NAME.sub("", tidy(header))
+        return self.loads.get(key, set()), self.buses.get(key, set())
 
 
-def _without_unit(header: str) -> str:
-    key = tidy(header)
-    for unit in ("kvarh", "mvarh", "kvar", "mvar", "kwh", "mwh", "kw", "mw"):
-        for written in (f"({unit})", f"[{unit}]", unit):
-            if key.endswith(written) and key != written:
-                return key.removesuffix(written)
-    return key
+def unmatched_kw(islands: Islands, island: Net, load: Load, series: Provider) -> float:
+    """Return the peak of the metered power that no load takes, and that is therefore left out of the study.
+
+    A column does not count if it names something that another ext_grid supplies, or that is out of service.
+    """
+    if not load.metered_kw:
+        return 0.0
+    loads, buses = islands.net.load, islands.net.bus
+    accounted_for = buses[islands.supplies(buses.index.to_numpy()) | ~flags(buses, "in_service", True)]
+    scopes = (
+        _Headers(island.load, island.bus[island.bus.index.isin(accounted_for.index)]),
+        _Headers(loads.drop(islands.unsupplied("load").index), accounted_for),
+    )
+    left_out_mw = np.zeros(len(series.time))
+    for name in load.metered_kw:
+        for header, mw in series.megawatts(name).items():
+            if not any(any(scope.find(header)) for scope in scopes):
+                left_out_mw += np.abs(mw.to_numpy())
+    return 1e3 * float(left_out_mw.max()) * load.scale * (1 + load.growth)
 
 
-def _columns(
-    names: tuple[str, ...], profiles: Profiles, matcher: _Matcher, setting: str
-) -> tuple[list[tuple[list[int], np.ndarray]], list[str]]:
-    """The loads and the values of each column that matches, and a warning of the others."""
-    matched, strays = [], []
-    owner: dict[int, object] = {}
-    for name in names:
-        for header, values in profiles.series.megawatts(name).items():
-            if not (loads := matcher.loads_of(str(header))):
-                strays.append(f"`{header}`")
-                continue
-            if taken := [owner[load] for load in loads if load in owner]:
-                raise LmvError(
-                    f"load.{setting}: the columns `{taken[0]}` and `{header}` meter the same load. Remove one."
-                )
-            owner |= dict.fromkeys(loads, header)
-            matched.append((loads, values.to_numpy()))
+def _served(net: Net, bus: int) -> set[int]:
+    """Return a bus, and if it has no load of its own the buses behind its service transformers."""
+    if bus in integers(net.load, "bus"):
+        return {bus}
+    return {bus, *net.trafo.lv_bus[(net.trafo.hv_bus == bus) & (net.trafo.vn_lv_kv < 1)]}
+
+
+def _loads_of(net: Net, headers: _Headers, header: str) -> list[int]:
+    """Return the loads that a column names, or those that its bus serves. A bus that serves none gets a new load."""
+    loads, buses = headers.find(header)
+    load_buses = set(net.load.bus[list(loads)]) if loads else set()
+    if len(buses) > 1 or len(load_buses) > 1 or (buses and not load_buses <= _served(net, *buses)):
+        raise LmvError(
+            f"The metered column `{header}` matches several loads or buses. Head it load:<index> or bus:<index>."
+        )
+    if loads or not buses:
+        return sorted(loads)
+    served = net.load.index[net.load.bus.isin(_served(net, *buses))]
+    return served.tolist() or [pandapower.create_load(net, *buses, 0.0, name=header)]
+
+
+def _matched_columns(
+    net: Net, headers: _Headers, load: Load, setting: str, series: Provider, warnings: list[str]
+) -> list[tuple[list[int], FloatArray]]:
+    """Return the loads and the MW of each column of a setting that matches, and warn of the others."""
+    matched, strays, metered_by = [], [], dict[int, object]()
+    for header, mw in (column for name in getattr(load, setting) for column in series.megawatts(name).items()):
+        if not (loads := _loads_of(net, headers, str(header))):
+            strays.append(f"`{header}`")
+        elif taken := [metered_by[index] for index in loads if index in metered_by]:
+            raise LmvError(f"load.{setting}: the columns `{taken[0]}` and `{header}` meter the same load. Remove one.")
+        else:
+            metered_by |= dict.fromkeys(loads, header)
+            matched.append((loads, mw.to_numpy()))
     if strays and not matched:
         raise LmvError(
             f"load.{setting}: no column, such as {listing(strays, 3)}, is the name of a load or a bus. Rename them, "
             "or head them bus:<index>."
         )
-    return matched, [
-        f"load.{setting}: no load or bus of this feeder matches {counted(len(strays), 'column')}: {listing(strays)}."
-    ] * bool(strays)
+    if strays:
+        columns = counted(len(strays), "column")
+        warnings.append(f"load.{setting}: no load or bus of this feeder matches {columns}: {listing(strays)}.")
+    return matched
 
 
-def apply_meters(net: Net, supplied: IntArray, load: Load, profiles: Profiles) -> tuple[IntArray, IntArray, list[str]]:
-    """By load, its real and reactive profile or NONE; and warnings. A metered load's nameplate becomes its share."""
+def apply_meters(
+    net: Net, supplied: IntArray, load: Load, profiles: Profiles, warnings: list[str]
+) -> tuple[IntArray, IntArray]:
+    """Return each load's real and reactive profile, or NONE. A metered load's nameplate becomes its meter's share."""
     if not load.metered:
-        return np.full(len(net.load), NONE), np.full(len(net.load), NONE), []
-    matcher = _Matcher(net, supplied)
-    real, warnings = _columns(load.metered_kw, profiles, matcher, "metered_kw")
-    reactive, more = _columns(load.metered_kvar, profiles, matcher, "metered_kvar")
+        return np.full(len(net.load), NONE), np.full(len(net.load), NONE)
+    headers = _Headers(net.load, net.bus.loc[supplied])
+    real = _matched_columns(net, headers, load, "metered_kw", profiles.series, warnings)
+    reactive = _matched_columns(net, headers, load, "metered_kvar", profiles.series, warnings)
     table = net.load
-    nameplate = pd.DataFrame(
-        {power: numbers(table, power) * numbers(table, "scaling") for power in ("p_mw", "q_mvar")}, table.index
-    )
-    p_profile, q_profile = pd.Series(NONE, table.index), pd.Series(NONE, table.index)
-
-    def shares(loads: list[int]) -> np.ndarray:
-        size = nameplate.p_mw[loads].abs().to_numpy()
-        return size / size.sum() if size.sum() else np.full(len(loads), 1 / len(loads))
-
-    for loads, values in real:
-        p_mw, q_mvar = nameplate.loc[loads].sum()
-        of_nameplate = q_mvar / p_mw if p_mw else np.nan
-        q_per_p = np.tan(np.arccos(load.power_factor)) if load.power_factor else of_nameplate
-        p_profile[loads] = q_profile[loads] = profiles.add(values)
-        table.loc[loads, "p_mw"], table.loc[loads, "q_mvar"], table.loc[loads, "scaling"] = (
-            shares(loads),
-            q_per_p * shares(loads),
-            1.0,
-        )
-    for loads, values in reactive:
-        if (p_profile[loads] == NONE).any():
-            raise LmvError(
-                f"load.metered_kvar: {listing(f'load:{label}' for label in loads)} has kVAr but no kW. "
-                "Add it to metered_kw."
-            )
-        q_profile[loads], table.loc[loads, "q_mvar"] = profiles.add(values), shares(loads)
-    if len(unknown := table.index[table.q_mvar.isna()]):
-        names = listing(table.name[label] or f"load:{label}" for label in unknown)
-        p_mw, q_mvar = nameplate.sum()
-        if p_mw <= 0:
+    p_mw, q_mvar = (numbers(table, power) * numbers(table, "scaling") for power in ("p_mw", "q_mvar"))
+    p_share, q_share, scaling = (numbers(table, column).copy() for column in ("p_mw", "q_mvar", "scaling"))
+    p_profile, q_profile = np.full((2, len(table)), NONE)
+    for loads, mw in real:
+        at = table.index.get_indexer(loads)
+        q_per_p = q_mvar[at].sum() / p_mw[at].sum() if p_mw[at].sum() else np.nan
+        q_per_p = np.tan(np.arccos(load.power_factor)) if load.power_factor else q_per_p
+        p_profile[at] = q_profile[at] = profiles.add(mw)
+        p_share[at], q_share[at], scaling[at] = _shares(p_mw[at]), q_per_p * _shares(p_mw[at]), 1.0
+    for loads, mvar in reactive:
+        if (p_profile[at := table.index.get_indexer(loads)] == NONE).any():
+            names = listing(f"load:{index}" for index in loads)
+            raise LmvError(f"load.metered_kvar: {names} has kVAr but no kW. Add it to metered_kw.")
+        q_profile[at], q_share[at] = profiles.add(mvar), _shares(p_mw[at])
+    if (unknown := np.isnan(q_share)).any():
+        names = listing(table.name[index] or f"load:{index}" for index in table.index[unknown])
+        if p_mw.sum() <= 0:
             raise LmvError(f"{names}: metered in kW alone, with no nameplate power factor. Set load.power_factor.")
-        table.loc[unknown, "q_mvar"] = table.p_mw[unknown] * q_mvar / p_mw
-        more.append(
+        q_share[unknown] = p_share[unknown] * q_mvar.sum() / p_mw.sum()
+        warnings.append(
             f"{names}: metered in kW alone, with no nameplate, so the feeder's power factor of "
-            f"{p_mw / np.hypot(p_mw, q_mvar):.2f} is used. load.power_factor sets another."
+            f"{p_mw.sum() / np.hypot(p_mw.sum(), q_mvar.sum()):.2f} is used. load.power_factor sets another."
         )
-    return p_profile.to_numpy(), q_profile.to_numpy(), warnings + more
+    table["p_mw"], table["q_mvar"], table["scaling"] = p_share, q_share, scaling
+    return p_profile, q_profile
+
+
+def _shares(nameplate_mw: FloatArray) -> FloatArray:
+    """Return each load's share of the meter that they have in common."""
+    size = np.abs(nameplate_mw) if nameplate_mw.any() else np.ones(len(nameplate_mw))
+    return size / size.sum()
