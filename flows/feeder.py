@@ -11,13 +11,16 @@ from flows.steps import FeederRun, Futures, compute_block, draw_page, finish_sta
 
 def study_feeder(feeder: FeederRun, ingested: Futures) -> None:
     done = submit(feeder, "scan", ingested)  # Opt1: the overloads of every hour, without DER
+    hosted = map_blocks(feeder, "hosting", done)  # if it is set: the room to connect, over blocks of hours
+    hosted = [future for future in hosted if future not in done]
     if not feeder.needs_cost(scanned=done):
+        done = submit(feeder, "design", done)  # with a table of equipment: the cheapest wires
         done = submit(feeder, "mcc", done)  # the wires cost, spread over those overloads
         done = map_blocks(feeder, "price", done)  # Opt2, over blocks of hours: the LMVs
         done = map_blocks(feeder, "procure", done)  # Opt3, over blocks of hours: the DER that clears the overloads
         done = map_blocks(feeder, "value", done)  # real resources, zones and later years, piece by piece
         done = submit(feeder, "decide", done)  # the least-cost plan of DER and wires
-    feeder.track("report", [draw_page.submit(feeder, wait_for=done)])
+    feeder.track("report", [draw_page.submit(feeder, wait_for=done + hosted)])
 
 
 def submit(feeder: FeederRun, stage: str, upstream: Futures) -> Futures:

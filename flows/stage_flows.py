@@ -3,7 +3,7 @@
 from prefect import Flow, flow
 
 from flows.study import print_crash, study
-from tasks.study.stages import ORDER
+from tasks.study.stages import REPORT, STAGES
 
 
 def _stage_flow(stage: str) -> Flow:
@@ -21,5 +21,5 @@ def _stage_flow(stage: str) -> Flow:
     return flow(name=f"lmv-{stage}", description=description, persist_result=False, on_crashed=[print_crash])(one_stage)
 
 
-STAGE_FLOWS = {stage: _stage_flow(stage) for stage in ORDER}
+STAGE_FLOWS = {stage: _stage_flow(stage) for stage in (*STAGES, REPORT)}
 globals().update(STAGE_FLOWS)

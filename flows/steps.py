@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cache, partial
 from itertools import count
 from typing import Any
@@ -43,7 +44,7 @@ class FeederRun:
         self.run, self.workers, self.job = run, workers, run.job(plan.status, tuple(plan.steps))
         self.futures: list[tuple[str, PrefectFuture[Any]]] = []  # each with its stage, in the order of submission
         self.seconds: dict[str, list[float]] = defaultdict(list)  # the time of each task in a worker, by stage
-        self.blocks, self.blocks_done = 0, count(1)  # of the mapped stage that is under way
+        self.blocks: dict[str, tuple[Iterator[int], int]] = {}  # by mapped stage: how many are done, and of how many
 
     def track(self, stage: str, futures: Futures) -> Futures:
         """Note the futures of a stage, so that its failure can be recorded, and return them."""
@@ -85,14 +86,16 @@ def run_stage(feeder: FeederRun, stage: str) -> None:
 
 @step(task_run_name="{stage} {feeder.job.feeder}")
 def plan_blocks(feeder: FeederRun, stage: str) -> list[int]:
-    feeder.blocks, feeder.blocks_done = feeder.compute(stage, "count_blocks", stage), count(1)
-    return list(range(feeder.blocks))
+    blocks = feeder.compute(stage, "count_blocks", stage)
+    feeder.blocks[stage] = count(1), blocks
+    return list(range(blocks))
 
 
 @step(task_run_name="{stage} {feeder.job.feeder}, block {block}")
 def compute_block(feeder: FeederRun, stage: str, block: int) -> None:
     feeder.compute(stage, "compute_block", stage, block)
-    feeder.run.watcher.working(feeder.job.feeder, stage, next(feeder.blocks_done), feeder.blocks)
+    done, blocks = feeder.blocks[stage]
+    feeder.run.watcher.working(feeder.job.feeder, stage, next(done), blocks)
 
 
 @step(task_run_name="{stage} {feeder.job.feeder}, finish")

@@ -27,6 +27,8 @@ class Evaluation:
     warnings: tuple[str, ...]
     value: xr.Dataset | None = None
     decision: xr.Dataset | None = None
+    design: xr.Dataset | None = None
+    hosting: xr.Dataset | None = None
 
 
 def evaluate(
@@ -46,22 +48,24 @@ def evaluate(
 
     The settings are those of a feeder in the catalog, with a pandas Series wherever the catalog names a
     dataset: `generation={"shape": solar}`. A Series has one value for each hour beginning, and times
-    without a zone are UTC. `until` is the last stage to run: scan, mcc, price, procure, value or decide.
+    without a zone are UTC. `until` is the last stage to run: scan, design, mcc, price, procure, value or decide.
+    With `hosting={}` the hosting capacity is found too, and with `until="hosting"` only that and the scan.
     `timezone=` gives the local clock that days, months and charging hours follow; it is UTC otherwise.
 
     Raises LmvError for bad input, and issues an LmvWarning for anything that qualifies the results.
     """
     from tasks.inputs.catalog.loader import merge_settings
     from tasks.stages.in_memory import evaluate_stages
+    from tasks.study.stages import CUBES
 
-    if price is None and until not in ("scan", "mcc"):
+    if price is None and until not in ("scan", "hosting", "design", "mcc"):
         raise LmvError("Pass price, as an hourly Series or a number in $/MWh, or stop at until='mcc'.")
     given = {"load": {"shape": load_shape}, "price": 0.0 if price is None else price, "project": project}
     results, notes = evaluate_stages(net, merge_settings(given, feeder_settings), until)
     for note in notes:
         warnings.warn(note, LmvWarning, stacklevel=2)
-    mcc, lmv, procurement, value = map(results.get, ("mcc", "price", "procure", "value"))
-    return Evaluation(results["scan"], mcc, lmv, procurement, tuple(notes), value, results.get("decide"))
+    cubes: dict[str, Any] = {cube: results.get(stage) for cube, stage in CUBES.items()}
+    return Evaluation(warnings=tuple(notes), **cubes)
 
 
 def run(

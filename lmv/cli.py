@@ -12,9 +12,9 @@ import typer
 from flows.launch import launch, require_extras
 from flows.runtime.process import collect_garbage_rarely, exit_after
 from lmv import console, views
+from lmv.options import CATALOG, CatalogFile, DaskAddress, EngineName, Feeders, Verbose, WorkerCount
 from lmv.progress import ProgressWatcher, progress_bars
 from models.errors import LmvError, Unfinished, counted, listing
-from models.solvers.choice import ENGINES
 from tasks.commands.demo import write_demo
 from tasks.commands.inspection import inspect
 from tasks.commands.jobs import cause
@@ -27,7 +27,7 @@ from tasks.inputs.remote.addresses import refuse_address
 from tasks.report.page_file import page_state
 from tasks.store.cache_keys import installed
 from tasks.store.workspace import Workspace
-from tasks.study.stages import ORDER, REPORT
+from tasks.study.stages import REPORT, STAGES
 
 app = typer.Typer(
     add_completion=False,
@@ -37,19 +37,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-CatalogFile = Annotated[Path, typer.Option("--catalog", "-c", metavar="FILE", help="The study's catalog.")]
-Feeders = Annotated[
-    list[str] | None, typer.Option("--feeder", metavar="GLOB", help="Only these feeders; may be repeated.")
-]
-EngineName = Annotated[
-    str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(ENGINES)}; overrides the catalog.")
-]
-WorkerCount = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes to use.  [default: all cores]")]
-DaskAddress = Annotated[
-    str | None, typer.Option(metavar="ADDRESS|local", help="Run on this Dask cluster, or start one.")
-]
-Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Prefect's log.")]
-CATALOG = Path(DEFAULT_CATALOG)
 SHUTDOWN_S = 5  # that libraries may take once a command has ended
 
 
@@ -155,7 +142,7 @@ def preview(
     sys.stdout.write(text)
 
 
-@app.command(epilog=f"Stages, in order: {', '.join(ORDER)}.")
+@app.command(epilog=f"Stages, in order: {', '.join(STAGES)}, {REPORT}.")
 def run(
     catalog: CatalogFile = CATALOG,
     feeder: Feeders = None,

@@ -75,6 +75,8 @@ def _study_asset(job: Job, series: Callable[[Entry], Provider]) -> BatchResult:
             job.entry, series(job.entry), lambda name: cubes[name] if name in cubes else stored(name)
         )
         for stage in job.stages:
+            if stage == "mcc" and "scan" in records and needs_cost(job.entry, records["scan"]):
+                break
             if stage == "ingest":
                 records[stage] = provenance(job, stage, context.case.time, [0]).attributes()
             else:
@@ -82,8 +84,6 @@ def _study_asset(job: Job, series: Callable[[Entry], Provider]) -> BatchResult:
                 made = provenance(job, stage, context.case.time, drafted=records)
                 cubes[stage].attrs = records[stage] = made.attributes() | figures.attributes()
             seconds[stage], started = time.perf_counter() - started, time.perf_counter()
-            if stage == "scan" and needs_cost(job.entry, records[stage]):
-                break
     except Exception as error:
         result = _failed(result, stage, error)
     if records:  # what was finished is kept, even if a later stage failed

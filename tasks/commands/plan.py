@@ -18,7 +18,7 @@ from tasks.store.freshness import FeederStatus, State, entry_status
 from tasks.store.working_copy import working_copy
 from tasks.store.workspace import Workspace
 from tasks.study.figures import ScanFigures
-from tasks.study.stages import ORDER, REPORT, STAGES, position
+from tasks.study.stages import REPORT, STAGES, known_stage, lacks_stage, up_to
 
 MOST_ASSETS, MOST_MODELS = 100, 16  # in a batch: some seconds of work, which is all that an interrupted run loses
 FEWEST_BATCHED = 10  # in a smaller study each feeder has tasks of its own, which are easier to follow
@@ -35,16 +35,19 @@ class Selection:
     def __post_init__(self) -> None:
         if self.only and (self.from_stage or self.until):
             raise LmvError("--only goes with neither --from nor --until. Give one or the others.")
-        if position(self.only or self.from_stage or ORDER[0]) > self.last:
-            raise LmvError(f"{self.from_stage} comes after {self.until}. Swap --from and --until.")
+        first, last = known_stage(self.only or self.from_stage or "ingest"), known_stage(self.last)
+        if last != first and last in up_to(first):
+            raise LmvError(f"{first} comes after {last}. Swap --from and --until.")
+        if first not in up_to(last):
+            raise LmvError(f"{last} does not rest on {first}. Leave out --from or --until.")
 
     @property
-    def last(self) -> int:
-        return position(self.only or self.until or ORDER[-1])
+    def last(self) -> str:
+        return self.only or self.until or REPORT
 
     def forces(self, stage: str) -> bool:
         first = self.only or self.from_stage
-        return position(stage) >= position(first) if first else self.force
+        return first in up_to(stage) if first else self.force
 
 
 def as_glob(asked: str, entries: set[str]) -> str:
@@ -103,16 +106,19 @@ class Planner:
 
     def plans(self, statuses: list[FeederStatus]) -> list[FeederPlan]:
         plans = [self.plan(status) for status in self.selected(statuses)]
+        if not any(self.selection.last in (*plan.status.stages, REPORT) for plan in plans):
+            raise LmvError(lacks_stage(self.selection.last))
         if all(plan.blocked for plan in plans):
             raise LmvError(*(f"{plan.status.name}: {plan.blocked}" for plan in plans[:10]))
         return plans
 
     def plan(self, status: FeederStatus) -> FeederPlan:
         selection, steps = self.selection, {}
-        for name in list(STAGES)[: selection.last + 1]:
-            stage = status.stages[name]
-            if stage.state is State.NEEDS_COST:
-                break
+        if selection.last not in (*status.stages, REPORT):
+            return FeederPlan(status, {})
+        for name, stage in status.stages.items():
+            if name not in up_to(selection.last) or stage.state is State.NEEDS_COST:
+                continue
             if stage.state is not State.FRESH:
                 steps[name] = f"{stage.state}, {stage.why}" if stage.why else str(stage.state)
             elif selection.forces(name):

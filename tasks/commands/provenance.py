@@ -26,11 +26,11 @@ def provenance(
 ) -> Provenance:
     """`drafted` holds the records of earlier stages that are not published yet."""
     refuse_changed(stage_files(job.entry, stage), job.hashes)
-    entry, stages = job.entry, [one.name for one in up_to(stage)]
+    entry, stages = job.entry, [name for name in up_to(stage) if name in job.cache_keys]
     files = sorted({file for earlier in stages for file in stage_files(entry, earlier)})
-    used = {key for key in type(entry.settings).model_fields if owners(key)[0] in stages}
+    used = {key for key in type(entry.settings).model_fields if set(owners(key)) & set(stages)}
     zones = {(*span, rules(*span)) for span in _zones(entry, stage, time)}
-    for need in STAGES[stage].needs:
+    for need in job.cache_keys.keys() & STAGES[stage].needs:
         if earlier := drafted.get(need) or read_record(job.workspace.result(job.feeder, need)):
             zones |= set(map(tuple, json.loads(Provenance.of(earlier).zone_rules)))
     return Provenance(

@@ -30,7 +30,7 @@ from tasks.store.workspace import Workspace
 from tasks.store.writer import Draft
 from tasks.study.context import Context
 from tasks.study.figures import Figures
-from tasks.study.stages import REPORT
+from tasks.study.stages import ORDER, REPORT
 
 KEPT_OPEN = 3  # feeders
 
@@ -112,7 +112,9 @@ def new_draft(job: Job, driver: StageDriver) -> Draft:
 
 def commit(job: Job, driver: StageDriver, draft: Draft, result: xr.Dataset, figures: Figures) -> None:
     made = provenance(job, driver.stage, driver.context.case.time)
-    draft.commit(made.attributes() | figures.attributes(), compact=not has_need(driver, result))
+    draft.commit(
+        made.attributes() | figures.attributes(), compact=driver.stage in ORDER and not has_need(driver, result)
+    )
 
 
 def has_need(driver: StageDriver, result: xr.Dataset) -> bool:

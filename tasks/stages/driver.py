@@ -1,11 +1,11 @@
 """The one driver that runs a stage: from a feeder's context to a dataset, in memory or in a draft store."""
 
 from collections.abc import Iterable
-from typing import Protocol
+from importlib import import_module
+from typing import Protocol, cast
 
 import xarray as xr
 
-from tasks.stages import decide, mcc, price, procure, scan, value
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout
 from tasks.study.figures import Figures
@@ -23,16 +23,6 @@ class StageModule(Protocol):
         """Return the summary of the result."""
 
 
-MODULES: dict[str, StageModule] = {
-    "scan": scan,
-    "mcc": mcc,
-    "price": price,
-    "procure": procure,
-    "value": value,
-    "decide": decide,
-}
-
-
 class Destination(Protocol):
     """Where a result is written while it is computed, if it may be too large for memory."""
 
@@ -44,7 +34,8 @@ class Destination(Protocol):
 
 class StageDriver:
     def __init__(self, context: Context, stage: str) -> None:
-        self.context, self.stage, self._module = context, stage, MODULES[stage]
+        self.context, self.stage = context, stage
+        self._module = cast(StageModule, import_module(f"tasks.stages.{stage}"))
         self.layout = self._module.layout(context)
         self.blocks = self.layout.blocks() if STAGES[stage].mapped else [slice(None)]
 

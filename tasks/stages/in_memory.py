@@ -25,7 +25,7 @@ from tasks.stages.driver import StageDriver
 from tasks.stages.ingest import chosen_islands, ingest
 from tasks.store.cache_keys import installed
 from tasks.study.context import Context
-from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, position
+from tasks.study.stages import FORMAT_VERSION, NEEDS_COST, STAGES, known_stage, lacks_stage, stages_of, up_to
 
 
 def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.Dataset]) -> Context:
@@ -61,16 +61,18 @@ def build_context(net: Net, raw_settings: dict[str, Any], results: dict[str, xr.
 
 
 def evaluate_stages(net: Net, raw_settings: dict[str, Any], until: str) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """The result of each stage up to `until`, and all warnings."""
-    stages = list(STAGES.values())[1 : position(until, tuple(STAGES)[1:]) + 1]
+    """Return the result of each stage up to `until`, and all warnings. Hosting capacity comes whenever it is set."""
+    asked = {*up_to(known_stage(until, tuple(STAGES)[1:])), "hosting"} - {"ingest"}
     results: dict[str, xr.Dataset] = {}
     warnings: list[str] = []
     context = build_context(net, raw_settings, results)
-    for stage in stages:
-        if stage.name == "mcc" and not context.settings.has_costs and len(context.overloaded_branches):
+    if until not in (stages := stages_of(context.settings)):
+        raise LmvError(lacks_stage(until))
+    for stage in filter(asked.__contains__, stages):
+        if stage == "mcc" and not context.settings.has_costs and len(context.overloaded_branches):
             return results, [*warnings, NEEDS_COST]
-        result, figures = StageDriver(context, stage.name).run()
-        results[stage.name] = result
+        result, figures = StageDriver(context, stage).run()
+        results[stage] = result
         result.attrs = {
             "format_version": FORMAT_VERSION,
             "lmv_version": installed("lmv"),

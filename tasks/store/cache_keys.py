@@ -23,7 +23,7 @@ from tasks.inputs.catalog.contents import Entry, Source
 from tasks.inputs.catalog.paths import matching_files, on_disk
 from tasks.inputs.catalog.schema import BUILT_IN
 from tasks.inputs.hashes import Hashes
-from tasks.study.stages import NO_STAGE, STAGES, owners
+from tasks.study.stages import NO_STAGE, STAGES, owners, stages_of
 
 CacheKey = dict[str, Any]
 
@@ -52,6 +52,7 @@ class StageInputs:
     """The settings, datasets and files that each stage of an entry is given, apart from its network."""
 
     def __init__(self, entry: Entry) -> None:
+        self.stages = stages_of(entry.settings)
         self.settings: dict[str, CacheKey] = {stage: {} for stage in STAGES}
         self.named: dict[str, dict[str, tuple[Path, ...]]] = {stage: {} for stage in STAGES}  # files, by setting
         for key, value, plain in _given(entry):
@@ -75,6 +76,8 @@ class StageInputs:
         self.sources = {stage: [entry.sources[name] for name in stage_datasets(entry, stage)] for stage in STAGES}
 
     def files(self, stage: str) -> list[Path]:
+        if stage not in self.stages:
+            return []
         named = (file for files in self.named[stage].values() for file in files)
         return [*(file for source in self.sources[stage] for file in source.files), *named]
 
@@ -168,11 +171,12 @@ def stage_files(entry: Entry, stage: str) -> list[Path]:
 def cache_keys(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, CacheKey]:
     """Return the cache key of each stage. `hashes` serves one catalog, as it was read once."""
     keys: dict[str, CacheKey] = {}
-    for stage in STAGES.values():
-        cache_key = stage_inputs(entry).cache_key(stage.name, hashes)
-        if stage.name == "ingest":
+    for stage in stage_inputs(entry).stages:
+        cache_key = stage_inputs(entry).cache_key(stage, hashes)
+        if stage == "ingest":
             cache_key |= _network(entry, hashes) | {"the island": ext_grid}
-        keys[stage.name] = cache_key | {RESULT_OF + need: fingerprint(keys[need]) for need in stage.needs}
+        needs = (need for need in STAGES[stage].needs if need in keys)
+        keys[stage] = cache_key | {RESULT_OF + need: fingerprint(keys[need]) for need in needs}
     return keys
 
 

@@ -4,7 +4,6 @@ import json
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from itertools import takewhile
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,7 +18,7 @@ from tasks.store.records import Record, read_record
 from tasks.store.workspace import Workspace
 from tasks.store.zone_rules import changed_zone
 from tasks.study.figures import Figures, ScanFigures
-from tasks.study.stages import NEEDS_COST, STAGES, up_to
+from tasks.study.stages import CUBES, NEEDS_COST, STAGES, is_priced, lacks_stage, up_to
 
 F = TypeVar("F", bound=Figures)
 
@@ -60,12 +59,26 @@ class FeederStatus:
 
     @property
     def current(self) -> list[str]:
-        """The stages that are fresh, as are all before them. Only these may be read together."""
-        return list(takewhile(lambda name: self.stages[name].state is State.FRESH, self.stages))
+        """The stages that are fresh, as are all that they rest on. Only these may be read together."""
+        unfit = {name for name, stage in self.stages.items() if stage.state is not State.FRESH}
+        return [name for name in self.stages if unfit.isdisjoint(up_to(name))]
+
+    @property
+    def cubes(self) -> dict[str, str]:
+        """The stage that makes each cube that this feeder is to have."""
+        return {cube: stage for cube, stage in CUBES.items() if stage in self.stages}
+
+    @property
+    def last_keys(self) -> list[CacheKey]:
+        """The cache keys of the stages that no other needs. Between them they cover every input."""
+        needed = {need for name in self.stages for need in STAGES[name].needs}
+        return [cache_key for name, cache_key in self.cache_keys.items() if name not in needed]
 
     def require(self, last: str) -> None:
         """Refuse to work from the results as far as this stage, unless each is current."""
-        for name in (earlier.name for earlier in up_to(last)):
+        if last not in self.stages:
+            raise LmvError(f"{self.name}: {lacks_stage(last)}")
+        for name in filter(self.stages.__contains__, up_to(last)):
             if (stage := self.stages[name]).state is not State.FRESH:
                 why = f", as {stage.why}" * (stage.state is State.STALE)
                 remedy = stage.why if stage.state is State.NEEDS_COST else "Run `lmv run` first."
@@ -124,7 +137,7 @@ def feeder_status(
     for stage, cache_key in wanted.items():
         if failure and failure.get("fingerprint") == fingerprint(cache_key):
             stages[stage] = StageStatus(State.FAILED, failure.get("cause", ""))
-        elif unpriced and stage not in ("ingest", "scan"):
+        elif unpriced and is_priced(stage):
             stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
     return FeederStatus(name, network, ext_grid, wanted, stages)
 
@@ -154,10 +167,10 @@ def _stored(
 ) -> dict[str, StageStatus]:
     """Each result answers for all that it rests on, whatever has become of the results before it."""
     stages: dict[str, StageStatus] = {}
-    files: set[tuple[str, str]] = set()  # the name and hash of each input so far
+    inputs = {stage: {(file.name, hashes.of(file)) for file in stage_files(entry, stage)} for stage in wanted}
     upgraded = False
     for stage, cache_key in wanted.items():
-        files |= {(file.name, hashes.of(file)) for file in stage_files(entry, stage)}
+        files = {file for earlier in up_to(stage) for file in inputs.get(earlier, ())}  # each with its hash
         path = workspace.result(feeder, stage)
         if (record := read_record(path)) is None:
             unread = _damaged(path, f"{DAMAGED}, or was not written by lmv")

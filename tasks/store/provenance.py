@@ -44,5 +44,5 @@ class Provenance(Frozen):
 
 def named_inputs(entry: Entry, last: str, hashes: Hashes) -> dict[str, str]:
     """Return the hash of each file that is read as far as this stage, by its present path from the catalog."""
-    files = sorted({file for stage in up_to(last) for file in stage_files(entry, stage.name)})
+    files = sorted({file for stage in up_to(last) for file in stage_files(entry, stage)})
     return {relative_name(file, entry.folder): hashes.of(file) for file in files}

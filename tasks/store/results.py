@@ -15,6 +15,7 @@ from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.hashes import Hashes
 from tasks.inputs.remote.addresses import s3_address
 from tasks.inputs.remote.bucket import BucketError
+from tasks.store.cache_keys import RESULT_OF
 from tasks.store.current import LastRun, last_run
 from tasks.store.damage import Damaged, record_to_read
 from tasks.store.freshness import FeederStatus, StageStatus, State, entry_status
@@ -22,9 +23,9 @@ from tasks.store.old_formats import open_format_1
 from tasks.store.reader import open_store
 from tasks.store.records import read_record
 from tasks.store.workspace import Workspace
-from tasks.study.stages import STAGES
+from tasks.study import stages
 
-CUBES = {stage.output.removesuffix(".zarr"): stage.name for stage in STAGES.values() if stage.output.endswith(".zarr")}
+CUBES = {cube: stage for cube, stage in stages.CUBES.items() if stage in stages.ORDER}  # those of every feeder
 PASS_THE_OUTPUT = "Pass the study's output folder, after `lmv run`."
 
 
@@ -65,19 +66,20 @@ def _current_cubes(workspace: Workspace, last: LastRun, hashes: Hashes) -> tuple
     cubes, left_out = {}, []
     folders = (path for path in workspace.folder.iterdir() if path.is_dir() and not path.name.startswith("."))
     for feeder in sorted(path.name for path in folders):
-        failed, earlier = (workspace.note("failures", feeder) or {}).get("fingerprint"), None
-        for cube, stage in CUBES.items():
+        failed, made = (workspace.note("failures", feeder) or {}).get("fingerprint"), dict[str, str]()
+        for cube, stage in stages.CUBES.items():
             path, name = workspace.result(feeder, stage), f"{feeder}/{cube}"
             with suppress(Damaged):
                 record = record_to_read(path, None)
-                if last.wanted is None:  # then all that can be asked is that each was made from the one before
-                    current = earlier is None or earlier in json.loads(record["recipe"]).values()
+                if last.wanted is None:  # then all that can be asked is that each was made from those before
+                    recipe = json.loads(record["recipe"])
+                    current = all(recipe.get(RESULT_OF + need, made[need]) == made[need] for need in made)
                 else:
                     current = record["fingerprint"] == last.wanted.get(feeder, {}).get(stage)
-                earlier = record["fingerprint"] if current else ""
-                if current and earlier != failed:
+                made[stage] = record["fingerprint"] if current else ""
+                if current and made[stage] != failed:
                     is_old = record["format_version"] == 1
-                    cubes[name] = open_format_1(path, record) if is_old else open_store(path, earlier, hashes)
+                    cubes[name] = open_format_1(path, record) if is_old else open_store(path, made[stage], hashes)
             if name not in cubes and (path.exists() or read_record(path)):
                 left_out.append(name)
     return cubes, left_out
@@ -99,12 +101,12 @@ def _statuses(workspace: Workspace, last: LastRun, hashes: Hashes) -> dict[str, 
 
 
 def _stale_now(cubes: dict[str, xr.Dataset], feeders: dict[str, FeederStatus] | None) -> dict[str, StageStatus]:
-    stages = {}
+    states = {}
     for name in cubes if feeders is not None else ():
         feeder, cube = name.split("/")
         gone = StageStatus(State.STALE, "it is no longer in the catalog")
-        stages[name] = feeders[feeder].stages[CUBES[cube]] if feeders and feeder in feeders else gone
-    return {name: stage for name, stage in stages.items() if stage.state is not State.FRESH}
+        states[name] = feeders[feeder].stages.get(stages.CUBES[cube], gone) if feeders and feeder in feeders else gone
+    return {name: stage for name, stage in states.items() if stage.state is not State.FRESH}
 
 
 def _not_current(stale: dict[str, StageStatus]) -> str:

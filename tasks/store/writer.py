@@ -115,9 +115,8 @@ class _ArrayOnDisk:
 
     def __init__(self, store: Path, name: str, variable: Variable, layout: Layout) -> None:
         dims, self.shape, self._variable = variable.dims, layout.shape(variable), variable
-        limits = {"time": layout.block_hours, "study_time": max(self.shape)} | (
-            {dims[0]: 1} if variable.row_by_row else {}
-        )
+        limits = {"time": layout.block_hours, "study_time": max(self.shape), "node": layout.block_nodes or CHUNK_NODES}
+        limits |= {dims[0]: 1} if variable.row_by_row else {}
         chunks = [min(size, limits.get(dim, CHUNK_NODES)) for dim, size in zip(dims, self.shape, strict=True)]
         dtype = np.dtype(variable.dtype)
         self.metadata = _description(dims, self.shape, dtype, variable.blank, variable.attrs) | _encoding(chunks, dtype)

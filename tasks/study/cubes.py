@@ -57,6 +57,7 @@ class Layout:
     block_hours: int = 1  # the length of a chunk, so that tasks which each fill a block never share one
     hours: IntArray = field(default_factory=lambda: np.empty(0, np.int64))  # positions in the study's time
     parts: int = 0  # for a stage that is divided by its pieces of work, and not by hours
+    block_nodes: int = 0  # the length of a chunk along `node`, if each of those pieces fills a run of nodes
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in variable.dims)

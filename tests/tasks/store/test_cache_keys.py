@@ -6,7 +6,7 @@ from tasks.inputs.catalog.loader import SECTIONS, load_catalog
 from tasks.inputs.catalog.schema import Settings, Study
 from tasks.inputs.hashes import Hashes
 from tasks.store.cache_keys import RESOLVED, cache_keys, fingerprint, stage_files
-from tasks.study.stages import NO_STAGE, STAGES
+from tasks.study.stages import NO_STAGE, ORDER, STAGES
 
 NAMED = {key for stage in STAGES.values() for key in stage.settings}
 NO_KEYS = {"problems"}  # an entry's bad rows, which count for the first stage
@@ -50,7 +50,7 @@ def test_small_differences_count_from_their_stage_on(study, key, one, other, fir
     before = fingerprints(study)
     study.set(f"feeders/hot/{key}", other)
     changed = [stage for stage, after in fingerprints(study).items() if after != before[stage]]
-    assert changed == list(STAGES)[list(STAGES).index(first) :]
+    assert changed == list(ORDER[ORDER.index(first) : -1])
 
 
 def test_a_setting_that_names_a_file_brings_its_hash(study):

@@ -14,7 +14,7 @@ import xarray as xr
 import lmv
 from tasks.commands.run import Watcher
 from tasks.report.page_file import page_tables
-from tasks.study.stages import STAGES
+from tasks.study.stages import ORDER
 from tests.support.in_process import run, small_study
 from tests.support.studies import Study
 
@@ -91,7 +91,7 @@ class Interrupter(Watcher):
 
 
 def mishap(study, chance):
-    kind, stage = chance.choice(["until", "until", "only", "broken", "interrupted", "cut"]), chance.choice(list(STAGES))
+    kind, stage = chance.choice(["until", "until", "only", "broken", "interrupted", "cut"]), chance.choice(ORDER[:-1])
     if kind == "broken":
         text = (path := study.folder / chance.choice(list(BREAKS))).read_text()
         path.write_text(text.replace(BREAKS[path.name], "x,x"))
