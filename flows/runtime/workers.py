@@ -4,6 +4,7 @@ A task on a thread costs 9 ms, and one on Prefect's process or Dask runner over 
 work. So tasks stay on threads, and each hands one function of `tasks.commands.work` to a worker.
 """
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -57,8 +58,12 @@ def set_up_worker(parent: int | None = None) -> None:
     """Leave Ctrl-C to the flow's process, and end when the parent process does, if one is given."""
 
     def follow_parent() -> None:
+        # glibc keeps freed pages, about 200 MB in an idle worker, unless it is asked to hand them back.
+        trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if os.name == "posix" else None
         while os.getppid() == parent:
-            time.sleep(0.2)
+            time.sleep(1)
+            if trim:
+                trim(0)
         os._exit(1)
 
     if parent:
