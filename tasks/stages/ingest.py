@@ -14,8 +14,9 @@ from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.neighbours import ANY_OTHER, as_neighbour, without_own_peak
 from tasks.inputs.catalog.schema import Generation, Settings
 from tasks.inputs.loads.demand import build_demand, without_profile
+from tasks.inputs.loads.meters import unmatched_kw
 from tasks.inputs.loads.weather import Records
-from tasks.inputs.network.checks import controller_names
+from tasks.inputs.network.checks import controller_names, island_caveats
 from tasks.inputs.network.convert import to_feeder, unrated_warnings
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.opendss.comparison import compare_with_opendss, pointing_to_phases
@@ -83,15 +84,13 @@ def ingest(
         return AreaFeeder(grid, theirs, _intact(rated, grid, theirs, series, records, solving))
 
     case = with_contingencies(AreaFeeder(ext_grid, settings, case), islands, neighbour, solving)
+    if not guessed or not (settings.load.peak_mw or settings.forecast):
+        return case
     warning = (
         f"The catalog has no entry for {named('ext_grid', guessed)}, so the loads there follow this feeder's shapes, "
         "scale and growth from their nameplates."
     )
-    return (
-        replace(case, figures=case.figures.warned(warning))
-        if guessed and (settings.load.peak_mw or settings.forecast)
-        else case
-    )
+    return replace(case, figures=case.figures.warned(warning).with_caveats(warning))
 
 
 def _intact(
@@ -161,7 +160,9 @@ def _case(
     stated = {
         "warnings": [*islands.warnings(), *warnings, *demand_warnings],
         "left_out_kw": _left_out_kw(islands, settings) or None,
+        "unmatched_kw": unmatched_kw(islands, net, settings.load, series) or None,
         "controllers": controller_names(net) or None,
+        "caveats": list(island_caveats(net)) or None,
         "unshaped": _unshaped(net, settings.generation) or None,
     }
     return Case(

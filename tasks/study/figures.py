@@ -69,6 +69,7 @@ class InputFigures(Figures):
     no_network: bool | None = None  # ratings alone
     lacking: str | None = None  # what an asset would need to be studied at all
     controllers: list[str] | None = None  # pandapower's, which are not run
+    caveats: list[str] | None = None  # sentences for the verdict, on assumptions that may flatter the network
     left_out_kw: float | None = None  # of load that no source supplies
     unmatched_kw: float | None = None  # the peak of the meters that match no load or bus
     unshaped: dict[str, list[int]] | None = None  # by table: the sgens and storage that feed in, but have no shape
@@ -85,6 +86,9 @@ class InputFigures(Figures):
 
     def warned(self, *warnings: str) -> Self:
         return self.model_copy(update={"warnings": [*self.warnings, *warnings]})
+
+    def with_caveats(self, *caveats: str) -> Self:
+        return self.model_copy(update={"caveats": [*(self.caveats or ()), *caveats] or None})
 
 
 class AuditFigures(Figures):
@@ -172,6 +176,7 @@ class ScanFigures(InputFigures, AuditFigures, OutageFigures):
     hours_unsolved: int
     short_period: str | None = None  # "from 1 to 2 July 2026", for a study of less than a year
     unrated: str | None = None  # what has no rating that must have one
+    branches_unrated: int = 0  # in scope; they are not checked
     limits: LimitChecks = LimitChecks()
     max_loading_percent: float | None = None
     min_voltage_pu: float | None = None

@@ -10,6 +10,7 @@ from models.errors import listing
 from tasks.inputs.network.links import tabulated_steps
 from tasks.inputs.network.tables import (
     BUS_COLUMNS,
+    CAVEATS,
     INJECTIONS,
     NOTES,
     Net,
@@ -165,11 +166,9 @@ def check_for_mixed_voltages(net: Net) -> Iterator[str]:
 
 
 def check_for_ignored_settings(net: Net) -> Iterator[str]:
-    trafo = in_service(net.trafo)
-    off_neutral = np.nan_to_num(numbers(trafo, "tap_pos") - numbers(trafo, "tap_neutral")) != 0
-    if (ignored := off_neutral & (texts(trafo, "tap_changer_type") == "")).any():
+    if ignored := _ignored_taps(net):
         yield (
-            f"{named('trafo', trafo.index[ignored])}: tap_pos has no effect, as in pandapower, because "
+            f"{ignored}: tap_pos has no effect, as in pandapower, because "
             "tap_changer_type is empty. Set it to Ratio if the tap is real."
         )
     if controllers := controller_names(net):
@@ -177,6 +176,21 @@ def check_for_ignored_settings(net: Net) -> Iterator[str]:
             f"{listing(controllers)}: controllers are not run. Set each out of service to study the taps and set "
             "points as they are saved."
         )
+
+
+def _ignored_taps(net: Net) -> str:
+    """Name the transformers whose tap is off neutral, although nothing says what kind of tap changer they have."""
+    trafo = in_service(net.trafo)
+    off_neutral = np.nan_to_num(numbers(trafo, "tap_pos") - numbers(trafo, "tap_neutral")) != 0
+    ignored = off_neutral & (texts(trafo, "tap_changer_type") == "") & ~flags(trafo, "tap_dependency_table")
+    return named("trafo", trafo.index[ignored]) if ignored.any() else ""
+
+
+def island_caveats(net: Net) -> Iterator[str]:
+    """Yield what the verdict must say of how the network was read."""
+    yield from net.get(CAVEATS, ())
+    if ignored := _ignored_taps(net):
+        yield f"The tap of {ignored} is taken to be at neutral, as it has no tap_changer_type."
 
 
 def controller_names(net: Net) -> list[str]:

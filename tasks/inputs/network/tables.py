@@ -11,6 +11,7 @@ from models.errors import listing
 Net = Any  # a pandapowerNet
 
 NOTES, PROFILES = "lmv_notes", "lmv_profiles"  # what our readers add to a network
+CAVEATS = "lmv_caveats"  # likewise: what the verdict must say of an assumption that may flatter the network
 CIRCUIT = "lmv_circuit"  # of a network that is solved by phase, whose tables then hold nothing electrical
 CONDUCTORS = "lmv_conductors"  # a column of its lines: how many carry the rated current
 EMERGENCY = "lmv_emergency"  # a column of lines and transformers: their own emergency rating over the normal one

@@ -41,6 +41,7 @@ class InjectionReader:
         self.parts = [part for part in model.parts if part.kind in ("load", *GENERATORS)]
         self.rows: dict[str, list[Row]] = defaultdict(list)
         self.profiles: dict[str, FloatArray] = {}
+        self.without_kvar: list[str] = []
         self.solar: dict[int, Solar] = {}
         self.assumed: dict[str, list[str]] = defaultdict(list)
         self.shape = cache(partial(load_shape, self.dss, year=self.year))
@@ -117,6 +118,7 @@ class InjectionReader:
         if shape.drops_kvar:
             what = f"as in OpenDSS, Loadshape.{name} gives no kVAr between its points. Give it a `qmult`."
             self.assumed[what].append(label)
+            self.without_kvar.append(label)
         if not shape.actual:
             reactive = shape.real if shape.reactive is None else shape.reactive
             return _row(kva, self._profile(f"{name}/p", shape.real), self._profile(f"{name}/q", reactive))

@@ -7,13 +7,14 @@ import numpy as np
 import pandapower
 import pandas as pd
 
+from models.errors import listing
 from models.network.phases.circuit import Circuit
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.injections import MODEL_HOURS, PV_SYSTEMS, InjectionReader, Row
 from tasks.inputs.network.opendss.seasonal import SEASON_OF_HOUR, seasonal_columns, seasons_by_hour
 from tasks.inputs.network.opendss.survey import SolvedModel
-from tasks.inputs.network.tables import CIRCUIT, CONDUCTORS, EMERGENCY, PLACEHOLDER, Net, set_profiles
+from tasks.inputs.network.tables import CAVEATS, CIRCUIT, CONDUCTORS, EMERGENCY, PLACEHOLDER, Net, set_profiles
 
 
 def network(
@@ -26,6 +27,8 @@ def network(
     if injections.profiles:
         set_profiles(net, injections.profiles)
     net[PV_SYSTEMS], net[MODEL_HOURS] = injections.solar, injections.year
+    if injections.without_kvar:
+        net[CAVEATS] = [f"Between the points of its shape, {listing(injections.without_kvar, 3)} has no kVAr."]
     if (seasons := seasons_by_hour(model, injections.year)) is not None:
         net[SEASON_OF_HOUR] = seasons
     return net
