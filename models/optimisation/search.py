@@ -86,16 +86,18 @@ class PeriodState:
         return PeriodInput(self.days, built, partial(list, [self.cuts.only(given)])), given
 
     def learn(self, given: IntArray, new: list[Cuts], duals: FloatArray) -> None:
-        """Add a program's cuts and duals. Of very many, those that were dearest are kept."""
+        """Add a program's cuts and duals. It empties `new`, as they are large, and keeps the dearest of very many."""
         assert self.cuts is not None
         self.price[given] = self.price[given] / 2 + duals[: len(given)]
         if not new:
             return
-        self.cuts, self.price = Cuts.joined([self.cuts, *new]), np.append(self.price, duals[len(given) :])
-        later = np.arange(len(self.price))[self.first :][::-1]
-        later = later[np.argsort(-self.price[later], kind="stable")[: KEPT_CUTS + 4 * self.first]]
-        kept = np.append(np.arange(self.first), np.sort(later))
-        self.cuts, self.price = self.cuts.only(kept), self.price[kept]
+        price = np.append(self.price, duals[len(given) :])
+        later = np.arange(len(price))[self.first :][::-1]
+        kept = np.ones(len(price), bool)
+        kept[later[np.argsort(-price[later], kind="stable")[KEPT_CUTS + 4 * self.first :]]] = False
+        new.insert(0, self.cuts)
+        self.cuts, masks = None, np.split(kept, np.cumsum([len(cuts.limit) for cuts in new[:-1]]))
+        self.cuts, self.price = Cuts.joined([new.pop(0).only(mask) for mask in masks]), price[kept]
         vars(self).pop("_nearest", None)
 
     @cached_property
