@@ -58,7 +58,8 @@ def has_assumptions(context: Context) -> bool:
     """Whether any check by year applies, so that the years are worth looking at."""
     figures = context.case.figures
     highest = context.network.root_voltage_pu is None
-    return bool(highest or figures.unshaped or figures.left_out_kw or len(_unwatched_switches(context)))
+    left_out = figures.left_out_kw or figures.unmatched_kw
+    return bool(highest or figures.unshaped or left_out or len(_unwatched_switches(context)))
 
 
 def data_doubts(context: Context, scan: xr.Dataset, year: int, known: dict[str, str]) -> dict[str, str]:
@@ -156,13 +157,15 @@ def _new_violations(context: Context, changed: Operate, year: int) -> list[Viola
 
 def _left_out_load(context: Context, scan: xr.Dataset, year: int) -> str | None:
     """Nothing says where that load belongs, so it is held against the weakest places of the primary."""
-    if not (kw := context.case.figures.left_out_kw):
+    figures = context.case.figures
+    by_cause = {"has no supply": figures.left_out_kw, "has a meter that matches no load or bus": figures.unmatched_kw}
+    if not (kw := sum(filter(None, by_cause.values()))):
         return None
     primary, branches = scope_of(context.case, "primary"), context.network.branches
     watched = primary if primary.branches.any() else context.scope
     spare_kva = 1e3 * (scan.ampacity_a - scan.peak_current_a).to_numpy() * branches.mva_per_a
     spare_kva = np.where(watched.branches & (spare_kva > 0), spare_kva, np.inf)
-    left_out = f"{kw:,.0f} kW of load has no supply and is left out, but could"
+    left_out = f"{kw:,.0f} kW of load {' or '.join(filter(by_cause.get, by_cause))} and is left out, but could"
     if kw > spare_kva.min(initial=np.inf):
         return f"{left_out} overload {branches.label[spare_kva.argmin()]} in {year}"
     if _pulls_voltage_under(context, scan, kw, np.flatnonzero(watched.buses[context.network.sites.owner])):
