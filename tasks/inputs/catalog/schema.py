@@ -136,6 +136,16 @@ class Scenario(Section):
     reactive: Literal["relieving", "free"] = setting("`free` allows both signs at every node.", "relieving")
 
 
+class Hosting(Section):
+    hours: Literal["month_hour", "all"] = setting("The extremes of each month and hour, or every hour.", "month_hour")
+    nodes: Literal["primary", "all"] | tuple[Bus, ...] = setting("The buses to study.", "primary")
+    voltage_change: Annotated[Positive, Field(lt=1)] | None = setting("The largest jump with controls held.", 0.03)
+    reverse_flow: bool = setting("If false, generation may not export through the feeder's head.", True)
+    year: Year | None = setting("A year of the horizon, if not the study's.", None)
+    case: str | None = setting("A growth case, if not the main one.", None)
+    pv_profile: str | None = setting("A dataset of sun, if not that of the first PV under `resources`.", None)
+
+
 class Settings(Section):
     """Everything about a feeder but where its network comes from."""
 
@@ -177,6 +187,14 @@ class Settings(Section):
     forecast: tuple[ForecastRow, ...] = setting("The feeder's own peaks or growth by year.", ())
     finance: Finance | None = setting("The utility's rates.", None)
     bids: tuple[Bid, ...] = setting("A table of bids.", ())
+    hosting: Hosting | None = setting("Find how much load and generation each bus can take.", None)
+
+    @field_validator("hosting", mode="before", json_schema_input_type=Hosting | bool | None)
+    @classmethod
+    def _hosting_follows_the_first_pv(cls, given: Any, info: ValidationInfo) -> Any:
+        given = ({} if given else None) if isinstance(given, bool) else given
+        profiles = (spec.profile for spec in info.data.get("resources", {}).values() if spec.kind.startswith("pv"))
+        return {"pv_profile": next(profiles, None)} | given if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _capital_has_a_rate(self) -> Self:
@@ -351,6 +369,7 @@ class Settings(Section):
         used |= {f"load.shape.{row.feeder}": row.shape for row in self.assets}
         used["load.weather.temperature"] = self.load.weather.temperature if self.load.weather else None
         used["reactive_price"] = self.reactive_price
+        used["hosting.pv_profile"] = self.hosting.pv_profile if self.hosting else None
         used |= {f"resources.{name}.profile": spec.profile for name, spec in self.resources.items()}
         return {setting: name for setting, name in used.items() if isinstance(name, str)}
 

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from models.errors import LmvError
@@ -23,6 +23,8 @@ WRITTEN = {
     ".": re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?)(e[-+]?\d+)?", re.IGNORECASE),
     ",": re.compile(r"[-+]?(\d+,?\d*|,\d+|[1-9]\d{0,2}(\.\d{3})+(,\d*)?)(e[-+]?\d+)?", re.IGNORECASE),
 }
+
+Row = Sequence[Any]
 
 
 class Percentage(float):
@@ -43,6 +45,10 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None or cell != cell else str(cell).strip()
+
+
+def filled(row: Row) -> list[str]:
+    return [text for text in map(as_text, row) if text]
 
 
 def is_blank(cell: Any) -> bool:
