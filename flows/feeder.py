@@ -20,6 +20,7 @@ def study_feeder(feeder: FeederRun, ingested: Futures) -> None:
         done = map_blocks(feeder, "procure", done)  # Opt3, over blocks of hours: the DER that clears the overloads
         done = map_blocks(feeder, "value", done)  # real resources, zones and later years, piece by piece
         done = submit(feeder, "decide", done)  # the least-cost plan of DER and wires
+        done = map_blocks(feeder, "sensitivity", done)  # on request: that plan again, with each input moved
     feeder.track("report", [draw_page.submit(feeder, wait_for=done + hosted)])
 
 

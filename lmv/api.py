@@ -29,6 +29,7 @@ class Evaluation:
     decision: xr.Dataset | None = None
     design: xr.Dataset | None = None
     hosting: xr.Dataset | None = None
+    sensitivity: xr.Dataset | None = None
 
 
 def evaluate(
@@ -48,8 +49,8 @@ def evaluate(
 
     The settings are those of a feeder in the catalog, with a pandas Series wherever the catalog names a
     dataset: `generation={"shape": solar}`. A Series has one value for each hour beginning, and times
-    without a zone are UTC. `until` is the last stage to run: scan, design, mcc, price, procure, value or decide.
-    With `hosting={}` the hosting capacity is found too, and with `until="hosting"` only that and the scan.
+    without a zone are UTC. `until` is the last stage to run: scan, design, mcc, price, procure, value, decide or
+    sensitivity. With `hosting={}` the hosting capacity is found too, and with `until="hosting"` only that and the scan.
     `timezone=` gives the local clock that days, months and charging hours follow; it is UTC otherwise.
 
     Raises LmvError for bad input, and issues an LmvWarning for anything that qualifies the results.

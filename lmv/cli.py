@@ -173,6 +173,24 @@ def run(
 
 
 @app.command()
+def sensitivity(
+    catalog: CatalogFile = CATALOG,
+    feeder: Feeders = None,
+    engine: EngineName = None,
+    workers: WorkerCount = None,
+    dask: DaskAddress = None,
+    verbose: Verbose = False,
+) -> None:
+    """Solve each plan again with its costs, load and availability moved, and find where the verdict turns."""
+    study = load_catalog(catalog, engine)
+    console.warn(study.warnings)
+    with ProgressWatcher() as watcher:
+        outcome = launch(study, Selection(tuple(feeder or ()), until="sensitivity"), watcher, workers, dask, verbose)
+    views.show_outcome(outcome)
+    raise typer.Exit(1 if outcome.failed else 0)
+
+
+@app.command()
 def status(
     catalog: CatalogFile = CATALOG,
     feeder: Feeders = None,

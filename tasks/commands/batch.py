@@ -27,7 +27,7 @@ from tasks.store.records import Record
 from tasks.store.workspace import Drafted, Workspace
 from tasks.store.writer import write_pack
 from tasks.study.context import Context
-from tasks.study.stages import REPORT, STAGES
+from tasks.study.stages import REPORT, STAGES, is_priced
 
 
 def study_batch(jobs: list[Job]) -> list[BatchResult | None]:
@@ -75,7 +75,7 @@ def _study_asset(job: Job, series: Callable[[Entry], Provider]) -> BatchResult:
             job.entry, series(job.entry), lambda name: cubes[name] if name in cubes else stored(name)
         )
         for stage in job.stages:
-            if stage == "mcc" and "scan" in records and needs_cost(job.entry, records["scan"]):
+            if is_priced(stage) and "scan" in records and needs_cost(job.entry, records["scan"]):
                 break
             if stage == "ingest":
                 records[stage] = provenance(job, stage, context.case.time, [0]).attributes()

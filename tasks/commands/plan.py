@@ -18,7 +18,7 @@ from tasks.store.freshness import FeederStatus, State, entry_status
 from tasks.store.working_copy import working_copy
 from tasks.store.workspace import Workspace
 from tasks.study.figures import ScanFigures
-from tasks.study.stages import REPORT, STAGES, known_stage, lacks_stage, up_to
+from tasks.study.stages import REPORT, STAGES, known_stage, lacks_stage, stages_of, up_to
 
 MOST_ASSETS, MOST_MODELS = 100, 16  # in a batch: some seconds of work, which is all that an interrupted run loses
 FEWEST_BATCHED = 10  # in a smaller study each feeder has tasks of its own, which are easier to follow
@@ -47,7 +47,7 @@ class Selection:
 
     def forces(self, stage: str) -> bool:
         first = self.only or self.from_stage
-        return first in up_to(stage) if first else self.force
+        return (stage == REPORT or first in up_to(stage)) if first else self.force
 
 
 def as_glob(asked: str, entries: set[str]) -> str:
@@ -106,7 +106,7 @@ class Planner:
 
     def plans(self, statuses: list[FeederStatus]) -> list[FeederPlan]:
         plans = [self.plan(status) for status in self.selected(statuses)]
-        if not any(self.selection.last in (*plan.status.stages, REPORT) for plan in plans):
+        if not any(self.has_last_stage(plan.status) for plan in plans):
             raise LmvError(lacks_stage(self.selection.last))
         if all(plan.blocked for plan in plans):
             raise LmvError(*(f"{plan.status.name}: {plan.blocked}" for plan in plans[:10]))
@@ -114,7 +114,7 @@ class Planner:
 
     def plan(self, status: FeederStatus) -> FeederPlan:
         selection, steps = self.selection, {}
-        if selection.last not in (*status.stages, REPORT):
+        if not self.has_last_stage(status):
             return FeederPlan(status, {})
         for name, stage in status.stages.items():
             if name not in up_to(selection.last) or stage.state is State.NEEDS_COST:
@@ -123,6 +123,8 @@ class Planner:
                 steps[name] = f"{stage.state}, {stage.why}" if stage.why else str(stage.state)
             elif selection.forces(name):
                 steps[name] = "fresh, but asked for"
+        if selection.last not in (*status.stages, REPORT) and status.stages["mcc"].state is not State.NEEDS_COST:
+            steps[selection.last] = "asked for"
         if selection.only and (earlier := [name for name in steps if name != selection.only]):
             if selection.only not in STAGES:  # the report says of each feeder how far it has come
                 return FeederPlan(status, {}, redraw=self.redraws(status))
@@ -132,6 +134,9 @@ class Planner:
                 status, {}, f"{selection.only} needs {listing(earlier)}, and {needed}. First run `{command}`."
             )
         return FeederPlan(status, steps, redraw=self.redraws(status))
+
+    def has_last_stage(self, status: FeederStatus) -> bool:
+        return self.selection.last in (*stages_of(status.entry.settings), REPORT)
 
     def redraws(self, status: FeederStatus) -> bool:
         is_due = self.selection.forces(REPORT) or page_state(self.workspace, status) is not State.FRESH

@@ -21,7 +21,7 @@ from tasks.report.history import Baseline
 from tasks.report.page_file import publish_page
 from tasks.report.study_files import write_study_files
 from tasks.report.summary import Row, summary_rows
-from tasks.store.cache_keys import fingerprint, installed, stage_files
+from tasks.store.cache_keys import cache_keys, fingerprint, installed, stage_files
 from tasks.store.commit import publish, publish_pack
 from tasks.store.freshness import FeederStatus, read_through
 from tasks.store.manifest import write_manifest
@@ -121,7 +121,9 @@ class Run:
             feeder.name,
             feeder.entry,
             feeder.ext_grid,
-            feeder.cache_keys,
+            cache_keys(feeder.entry, feeder.ext_grid, self.planner.hashes)
+            if set(stages) - set(feeder.stages)
+            else feeder.cache_keys,
             hashes,
             workspace,
             self.scratch,

@@ -77,7 +77,8 @@ class FeederStatus:
     def require(self, last: str) -> None:
         """Refuse to work from the results as far as this stage, unless each is current."""
         if last not in self.stages:
-            raise LmvError(f"{self.name}: {lacks_stage(last)}")
+            why = f"Run `lmv {last}` first." if STAGES[last].on_request else lacks_stage(last)
+            raise LmvError(f"{self.name} has no current {last}. {why}")
         for name in filter(self.stages.__contains__, up_to(last)):
             if (stage := self.stages[name]).state is not State.FRESH:
                 why = f", as {stage.why}" * (stage.state is State.STALE)
@@ -139,7 +140,10 @@ def feeder_status(
             stages[stage] = StageStatus(State.FAILED, failure.get("cause", ""))
         elif unpriced and is_priced(stage):
             stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
-    return FeederStatus(name, network, ext_grid, wanted, stages)
+    shown = [stage for stage in wanted if stages[stage].state is State.FRESH or not STAGES[stage].on_request]
+    return FeederStatus(
+        name, network, ext_grid, {key: wanted[key] for key in shown}, {key: stages[key] for key in shown}
+    )
 
 
 def read_through(workspace: Workspace, feeder: FeederStatus, but: Container[str] = ()) -> FeederStatus:

@@ -80,7 +80,7 @@ def _current_cubes(workspace: Workspace, last: LastRun, hashes: Hashes) -> tuple
                 if current and made[stage] != failed:
                     is_old = record["format_version"] == 1
                     cubes[name] = open_format_1(path, record) if is_old else open_store(path, made[stage], hashes)
-            if name not in cubes and (path.exists() or read_record(path)):
+            if name not in cubes and not stages.STAGES[stage].on_request and (path.exists() or read_record(path)):
                 left_out.append(name)
     return cubes, left_out
 

@@ -24,6 +24,7 @@ class Stage:
     method: int  # raised when a release changes its numbers, so that stored results become stale
     mapped: bool = False  # one task for each block of its layout
     only_if: Callable[[Settings], bool] | None = None  # an optional stage does not exist for other feeders
+    on_request: bool = False  # it runs only if it is named, and counts among a feeder's stages only while it is fresh
 
 
 STAGES = {
@@ -40,9 +41,9 @@ STAGES = {
                 *("study.year", "study.start", "study.end", "study.timezone"),
             ),
             Figures,
-            method=2,
+            method=3,
         ),
-        Stage("scan", "scan.zarr", ("ingest",), ("engine", "scope"), ScanFigures, method=1),
+        Stage("scan", "scan.zarr", ("ingest",), ("engine", "scope"), ScanFigures, method=2),
         Stage(
             "hosting",
             "hosting.zarr",
@@ -92,15 +93,22 @@ STAGES = {
             mapped=True,
         ),
         Stage(
-            "decide", "decision.zarr", ("value",), ("finance", "bids", "resources", "engine"), DecideFigures, method=6
+            "decide",
+            "decision.zarr",
+            ("value",),
+            ("finance", "bids", "resources", "margin", "withstand_largest_unit", "engine"),
+            DecideFigures,
+            method=7,
         ),
+        Stage("sensitivity", "sensitivity.zarr", ("decide",), (), Figures, method=1, mapped=True, on_request=True),
     )
 }
 # The horizon reaches each feeder as a setting.
 NO_STAGE = ("study.output", "study.schedule", "study.keep_runs", "study.horizon")
 VERDICT_STAGES = ("ingest", "scan", "mcc", "price", "procure")  # those that the verdict rests on
 REPORT = "report"  # a page for each feeder, then the tables over all of them
-ORDER = (*(name for name, stage in STAGES.items() if not stage.only_if), REPORT)  # those that every feeder has
+# The stages that every feeder has, and then the report.
+ORDER = (*(name for name, stage in STAGES.items() if not (stage.only_if or stage.on_request)), REPORT)
 CUBES = {stage.output.removesuffix(".zarr"): name for name, stage in STAGES.items() if stage.output.endswith(".zarr")}
 NEEDS_COST = "It overloads, but has no `project`, so it is not priced. Add the cost of the wires, or `unit_costs`."
 
@@ -125,8 +133,8 @@ def stages_of(settings: Settings) -> list[str]:
 
 @cache
 def up_to(stage: str) -> tuple[str, ...]:
-    """Return this stage and all that it rests on, in order. The report rests on every stage."""
-    needs = STAGES if stage == REPORT else STAGES[stage].needs
+    """Return this stage and all that it rests on, in order. The report rests on all that run unasked."""
+    needs = [name for name, other in STAGES.items() if not other.on_request] if stage == REPORT else STAGES[stage].needs
     upstream = {name for need in needs for name in up_to(need)}
     return (*(name for name in STAGES if name in upstream), stage)
 
