@@ -24,6 +24,7 @@ BID_COLUMNS = NODE | {
     "first_year": ColumnSpec(YEAR),
     "term_years": ColumnSpec("years", ("term",)),
     "escalation": ColumnSpec(SHARE, ("escalation",)),
+    "availability": ColumnSpec(SHARE, ("availability",)),
 }
 LIMIT_COLUMNS = NODE | {"max_kw": ColumnSpec("kW", ("max",)), "max_kvar": ColumnSpec("kVAr", ("max", ""))}
 SETTINGS = {
@@ -39,6 +40,8 @@ SETTINGS = {
     "reactive_price_ratio": ColumnSpec(SHARE, ("reactivepriceratio",)),
     "annualization": ColumnSpec(SHARE, ("annualization",)),
     "horizon.growth": ColumnSpec(SHARE, ("horizongrowth",)),
+    "margin": ColumnSpec(SHARE, ("margin",)),
+    "withstand_largest_unit": ColumnSpec(FLAG),
 }
 SHORT_NAMES = {
     "peak_mw": "load.peak_mw",

@@ -187,6 +187,8 @@ class Settings(Section):
     forecast: tuple[ForecastRow, ...] = setting("The feeder's own peaks or growth by year.", ())
     finance: Finance | None = setting("The utility's rates.", None)
     bids: tuple[Bid, ...] = setting("A table of bids.", ())
+    margin: Annotated[Number, Field(ge=0, le=1)] = setting("DER is sized for this share more than each need.", 0.0)
+    withstand_largest_unit: bool = setting("The plan holds with any one site or bid out.", False)
     hosting: Hosting | None = setting("Find how much load and generation each bus can take.", None)
 
     @field_validator("hosting", mode="before", json_schema_input_type=Hosting | bool | None)
