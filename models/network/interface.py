@@ -85,6 +85,10 @@ class OperatingPoint(Protocol):
     def controls(self) -> FloatArray:
         """By (control, hour): each regulator's tap in p.u., and then the steps that each capacitor has on."""
 
+    @property
+    def settings(self) -> FloatArray:
+        """How the source and every control stand, by (setting, hour). Only `Network.operate` reads the rows."""
+
     def switched_alike(self, before: Self) -> Self:
         """Return `before`, these hours with no DER, solved with capacitors and whole taps as they are here."""
 
@@ -184,9 +188,17 @@ class Network(Parts, Protocol):
         """The number of unknown voltages in one hour. Blocks of hours are sized by it."""
 
     def operate(
-        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+        self,
+        demand: Demand,
+        hours: IntArray,
+        der: FloatArray | None = None,
+        root_voltage_pu: FloatArray | None = None,
+        held: FloatArray | None = None,
     ) -> OperatingPoint:
-        """Solve the exact power flow, at `root_voltage_pu` by hour or else by the feeder's rule."""
+        """Solve the exact power flow, at `root_voltage_pu` by hour or else by the feeder's rule.
+
+        With `held`, which is some columns of an operating point's `settings`, no control acts: all stand as there.
+        """
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> Engine:
         """Return the named engine. With `screen`, it may leave hours far from overload to the exact power flow."""

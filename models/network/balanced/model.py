@@ -50,6 +50,10 @@ class BalancedPoint(Flows):
     def controls(self) -> FloatArray:
         return np.empty((0, len(self.solved)))
 
+    @property
+    def settings(self) -> FloatArray:
+        return self.root_voltage_pu[None]
+
     def switched_alike(self, before: "BalancedPoint") -> "BalancedPoint":
         return before
 
@@ -152,8 +156,14 @@ class BalancedNetwork:
         return self.feeder.size
 
     def operate(
-        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+        self,
+        demand: Demand,
+        hours: IntArray,
+        der: FloatArray | None = None,
+        root_voltage_pu: FloatArray | None = None,
+        held: FloatArray | None = None,
     ) -> BalancedPoint:
+        root_voltage_pu = root_voltage_pu if held is None else held[0]
         root_v = None if root_voltage_pu is None else root_voltage_pu**2
         return BalancedPoint.of(power_flow(self.feeder, *_net_demand(self.feeder, demand, hours, der), root_v))
 

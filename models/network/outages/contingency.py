@@ -92,10 +92,16 @@ class ContingencyNetwork:
         return scans
 
     def operate(
-        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+        self,
+        demand: Demand,
+        hours: IntArray,
+        der: FloatArray | None = None,
+        root_voltage_pu: FloatArray | None = None,
+        held: FloatArray | None = None,
     ) -> WorstPoint:
         known = der is None and id(demand) in self._found and self.hours[hours].all()
-        return WorstPoint(self.states, demand, hours, der, root_voltage_pu, self.findings(demand) if known else None)
+        scans = self.findings(demand) if known else None
+        return WorstPoint(self.states, demand, hours, der, root_voltage_pu, held, scans)
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> "ContingencyEngine":
         share = self.states[0].islands[0].share_of(demand)

@@ -111,11 +111,18 @@ class OutageState:
         return Prices(energy, loss, congestion, voltage, each[0].status, each[0].solved_by)
 
     def operate(
-        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+        self,
+        demand: Demand,
+        hours: IntArray,
+        der: FloatArray | None = None,
+        root_voltage_pu: FloatArray | None = None,
+        held: FloatArray | None = None,
     ) -> "StatePoint":
-        """Solve every island. `root_voltage_pu` is that of the feeder's own source."""
+        """Solve every island. `root_voltage_pu` and `held` are those of the first."""
         points = [
-            island.network.operate(island.share_of(demand), hours, self.der_of(k, der), None if k else root_voltage_pu)
+            island.network.operate(
+                island.share_of(demand), hours, self.der_of(k, der), *(() if k else (root_voltage_pu, held))
+            )
             for k, island in enumerate(self.islands)
         ]
         return StatePoint(self, points)

@@ -36,13 +36,14 @@ class WorstPoint:
     hours: IntArray
     der: FloatArray | None = None
     root_pu: FloatArray | None = None  # of the first state
+    held: FloatArray | None = None  # likewise
     findings: list[OverloadScan] | None = None  # by outage, in the order of their hours
     known: dict[int, StatePoint] = field(default_factory=dict)
 
     def of(self, state: int) -> StatePoint:
         if state not in self.known:
-            root_pu = None if state else self.root_pu
-            self.known[state] = self.states[state].operate(self.demand, self.hours, self.der, root_pu)
+            source = () if state else (self.root_pu, self.held)
+            self.known[state] = self.states[state].operate(self.demand, self.hours, self.der, *source)
         return self.known[state]
 
     @cached_property
@@ -121,6 +122,10 @@ class WorstPoint:
     @property
     def controls(self) -> FloatArray:
         return self.of(0).points[0].controls
+
+    @property
+    def settings(self) -> FloatArray:
+        return self.of(0).points[0].settings
 
     @property
     def solved(self) -> BoolArray:
@@ -208,8 +213,8 @@ class WorstPoint:
         return (self if len(columns) == len(self.hours) else self.of_hours(columns)).of(number)
 
     def of_hours(self, columns: IntArray) -> "WorstPoint":
-        der, root_pu = (None if given is None else given[..., columns] for given in (self.der, self.root_pu))
-        return replace(self, hours=self.hours[columns], der=der, root_pu=root_pu, known={})
+        der, root_pu, held = (None if at is None else at[..., columns] for at in (self.der, self.root_pu, self.held))
+        return replace(self, hours=self.hours[columns], der=der, root_pu=root_pu, held=held, known={})
 
 
 def worst_states(point: OperatingPoint) -> IntArray:

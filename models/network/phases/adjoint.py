@@ -29,6 +29,7 @@ from models.network.phases.simd import (
     phasors,
     put,
     re,
+    smaller,
     sqrt,
     squared,
     where,
@@ -36,6 +37,7 @@ from models.network.phases.simd import (
 from models.network.phases.sparse import Factors, Index, Rows, apply, clear, copy, divide, dot, scatter, solve_top
 
 TOLERANCE = 1e-5  # the last change of a load's multiplier, as a share of the largest
+DIVERGED = 1e200  # a squared multiplier that is about to overflow, and must not then pass that test
 CENTRED_PU = 1e-6  # a regulator whose reading is this near to 1 is holding it there
 
 
@@ -152,7 +154,7 @@ def _iterate(
         for k in range(len(inverters.draw)):
             across = get(nu, draws.b[inverters.draw[k]]) - get(nu, draws.a[inverters.draw[k]])
             add(work.wanted, inverters.owner[k], re(across * get(work.by_reading, k)))
-        unsettled = larger(moved - TOLERANCE**2 * size, _through_inverters(inverters, work))
+        unsettled = larger(moved - TOLERANCE**2 * smaller(size, DIVERGED), _through_inverters(inverters, work))
         if everywhere:
             apply(factors.lower_idle, given)
         apply(factors.lower_active, given)

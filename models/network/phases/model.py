@@ -177,13 +177,23 @@ class PhaseNetwork:
         return self.branches.ampacity_a[self.conductors.owner]
 
     def operate(
-        self, demand: Demand, hours: IntArray, der: FloatArray | None = None, root_voltage_pu: FloatArray | None = None
+        self,
+        demand: Demand,
+        hours: IntArray,
+        der: FloatArray | None = None,
+        root_voltage_pu: FloatArray | None = None,
+        held: FloatArray | None = None,
     ) -> PhasePoint:
         root_pu = np.full(len(hours), self.root_voltage_pu) if root_voltage_pu is None else root_voltage_pu
         solver = self._solver(demand)
-        draws, everywhere, states, _ = solver.solve(hours, der, root_pu)
+        if held is None:
+            problem, states, _ = solver.solve(hours, der, root_pu)
+        else:
+            counts = np.cumsum([1, len(solver.system.regulators), len(solver.banks.steps)])
+            (root_pu,), tap, steps_on, output = np.split(held, counts)
+            problem, states, _ = solver.solve_held(hours, der, root_pu, tap, steps_on, output)
         limits = self._conductor_ampacity_a, self.voltage_limits_pu
-        return PhasePoint(solver.system, draws, solver.inverters, everywhere, states, root_pu, *limits)
+        return PhasePoint(solver, hours, problem, states, root_pu, *limits)
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> PhaseEngine:
         """Every engine solves the hours alike. Its name only chooses the solver of the plan."""

@@ -9,11 +9,11 @@ from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.extremes import hour_status, outside_limits, worst_by_hour
 from models.network.interface import Extremes
 from models.network.phases.adjoint import Work, gradient
-from models.network.phases.draws import Draws
 from models.network.phases.inverters import InverterControls
-from models.network.phases.power_flow import SolveInputs, States, drawn_va, magnitudes, readings, solve_hours
+from models.network.phases.power_flow import States, drawn_va, magnitudes, readings
 from models.network.phases.simd import WIDTH, Tile, tiles
-from models.network.phases.system import System
+from models.network.phases.solver import HourSolver
+from models.network.phases.system import Problem, System
 from models.network.phases.tiling import by_hour, padded
 from models.network.pricing import Penalties, Prices, named_parts
 from models.status import HourStatus, SolvedBy
@@ -23,14 +23,21 @@ PAIRS_AT_ONCE = 4 * WIDTH
 
 @dataclass(frozen=True, eq=False)
 class PhasePoint:
-    system: System
-    draws: Draws
-    inverters: InverterControls
-    everywhere: bool
+    solver: HourSolver
+    study_hours: IntArray
+    problem: Problem
     states: States
     root_voltage_pu: FloatArray
     ampacity_a: FloatArray  # by conductor
     limits_pu: FloatArray
+
+    @property
+    def system(self) -> System:
+        return self.solver.system
+
+    @property
+    def inverters(self) -> InverterControls:
+        return self.solver.inverters
 
     @property
     def hours(self) -> int:
@@ -129,23 +136,25 @@ class PhasePoint:
         tile, column = divmod(hour, WIDTH)
         owner, count = self.system.port_injection, len(self.system.circuit.injections.law)
         by_port, kva = tiles(len(owner), 2), np.zeros(count + 1, complex)
-        drawn_va(self.draws, self.system.equations.laws, self.states.profiles[tile], self.states.x[tile], by_port)
+        profiles, x = self.states.profiles[tile], self.states.x[tile]
+        drawn_va(self.problem.draws, self.problem.equations.laws, profiles, x, by_port)
         np.add.at(kva, np.minimum(owner, count), (by_port[:, 0, column] + 1j * by_port[:, 1, column]) / 1e3)
         return kva[:-1]
 
+    @property
+    def settings(self) -> FloatArray:
+        output = self.states.profiles[:, self.system.first_inverter_profile : self.system.first_demand_profile]
+        rows = [by_hour(part)[:, : self.hours] for part in (self.states.tap, self.states.steps_on, output)]
+        return np.vstack([self.root_voltage_pu, *rows])
+
     def switched_alike(self, before: "PhasePoint") -> "PhasePoint":
-        equations, (x, profiles, tap, steps_on, status) = self.system.equations, self.states
-        same_taps = not len(equations.taps.stepping.step) or np.array_equal(tap, before.states.tap)
+        tap, steps_on = self.states.tap, self.states.steps_on
+        same_taps = not len(self.system.equations.taps.stepping.step) or np.array_equal(tap, before.states.tap)
         if same_taps and np.array_equal(steps_on, before.states.steps_on):
             return before
-        states = States(tiles(*x.shape[:-1]), profiles.copy(), tap.copy(), steps_on, status.copy())
-        states.x[:], states.profiles[:, before.states.profiles.shape[1] :] = x, 0.0  # the profiles of the DER
-        held = np.zeros(len(status), bool)
-        given = SolveInputs(
-            self.draws, self.inverters, self.everywhere, True, held, np.zeros(steps_on.shape), np.zeros(len(status))
-        )
-        solve_hours(equations, given, states, tiles(self.system.size, 2), tiles(len(self.draws.a)))
-        return replace(self, states=states)
+        tap, steps_on = by_hour(tap)[:, : self.hours], by_hour(steps_on)[:, : self.hours]
+        problem, states, _ = self.solver.solve_held(self.study_hours, None, self.root_voltage_pu, tap, steps_on)
+        return replace(self, problem=problem, states=states)
 
     def node_v(self) -> ComplexArray:
         """Return the voltages in volts, by (node of the circuit, hour)."""
@@ -176,18 +185,31 @@ class PhasePoint:
 
     def _gradient(self, rows: IntArray, weight: ComplexArray, states: States | None = None) -> FloatArray:
         """Return the slope of `Re(Σ weight·reading)` per MW and MVAr of demand, by (2, site, column)."""
-        system, states, count = self.system, states or self.states, weight.shape[1]
+        states = states or self.states
+        out = self._adjoint(self.problem, states, rows, weight)
+        (diverged,) = np.nonzero(~np.isfinite(out[0, 0]) & (states.status[: weight.shape[1]] == HourStatus.OK))
+        if len(diverged):
+            for group, loaded in self.system.with_loads_in_factors(self.problem, by_hour(states.profiles)[:, diverged]):
+                at = diverged[group]
+                out[..., at] = self._adjoint(loaded, _of_columns(states, at), rows, weight[:, at])
+        return out
+
+    def _adjoint(self, problem: Problem, states: States, rows: IntArray, weight: ComplexArray) -> FloatArray:
+        system, count = self.system, weight.shape[1]
         out, whole = tiles(2, len(system.sites.a), len(states.x)), np.zeros((len(rows), len(states.status)), complex)
         whole[:, :count] = np.nan_to_num(weight)
         if whole.any():
-            given = system.equations, system.transposed, self.draws, self.inverters, self.everywhere, states
-            gradient(*given, system.probes.rows, rows, whole, system.sites, self._work, out)
+            work = self._work if problem is self.problem else self._new_work(problem)
+            gradient(*problem, states, system.probes.rows, rows, whole, system.sites, work, out)
         return out.reshape(2, len(system.sites.a), len(states.status))[..., :count]
 
     @cached_property
     def _work(self) -> Work:
-        size, draws, taps = self.system.size, len(self.draws.a), self.system.equations.taps
-        inverters, regulators, compensators = self.inverters, tiles(2, len(taps.tap)), taps.compensator_start[-1]
+        return self._new_work(self.problem)
+
+    def _new_work(self, problem: Problem) -> Work:
+        size, draws, taps = self.system.size, len(problem.draws.a), self.system.equations.taps
+        inverters, regulators, compensators = problem.inverters, tiles(2, len(taps.tap)), taps.compensator_start[-1]
         phasors = [tiles(count, 2) for count in (size, size, size, 2 * draws, draws, compensators, compensators)]
         pull, rates = tiles(len(taps.role), 2), tiles(self.system.first_demand_profile)
         by_reading, by_sensor = tiles(len(inverters.draw), 2), tiles(len(inverters.role), 2)
@@ -222,11 +244,9 @@ class PhasePoint:
     def slopes(self, row: IntArray, weight: ComplexArray, hour: IntArray) -> FloatArray:
         """Return the slope of each `Re(weight·reading)` per MW and MVAr injected, by (2, site, pair)."""
         out = np.empty((2, len(self.system.sites.a), len(row)))
-        *by_tile, status = self.states
         for start in range(0, len(row), PAIRS_AT_ONCE):
             pairs = slice(start, start + PAIRS_AT_ONCE)
-            columns = hour[pairs][padded(len(hour[pairs]))]
-            states = States._make((*(_gathered(part, columns) for part in by_tile), status[columns]))
+            states = _of_columns(self.states, hour[pairs])
             out[..., pairs] = self._gradient(row[pairs], np.diag(-weight[pairs]), states)
         out[..., ~self.solved[hour]] = np.nan
         return out
@@ -239,6 +259,11 @@ class PhasePoint:
     def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
         distinct, position = np.unique(self.system.probes.site_pu + site, return_inverse=True)
         return self.slopes(distinct[position], np.exp(-1j * np.angle(self.readings(distinct)[position, hour])), hour)
+
+
+def _of_columns(states: States, columns: IntArray) -> States:
+    columns = columns[padded(len(columns))]
+    return States._make((*(_gathered(part, columns) for part in states[:-1]), states.status[columns]))
 
 
 def _gathered(part: Tile, columns: IntArray) -> Tile:

@@ -9,13 +9,14 @@ from models.arrays import ComplexArray, FloatArray, IntArray
 from models.compiled import TILE
 from models.network.demand import Demand, hour_blocks
 from models.network.phases import shortcuts, start
-from models.network.phases.draws import JUMPS, Draws
+from models.network.phases.circuit import Stepping
+from models.network.phases.draws import JUMPS
 from models.network.phases.power_flow import ROOT_PROFILE, SolveInputs, States, readings, solve_hours
 from models.network.phases.shortcuts import InitialState, StateFit
 from models.network.phases.simd import WIDTH, tiles
 from models.network.phases.sorted_hours import like_hours
 from models.network.phases.start import Start
-from models.network.phases.system import CONSTANT_PROFILE, FIRST_STEP_PROFILE, System
+from models.network.phases.system import CONSTANT_PROFILE, FIRST_STEP_PROFILE, Problem, System
 from models.network.phases.tiling import by_hour, by_tile, padded
 from models.status import HourStatus
 
@@ -23,8 +24,7 @@ FITS = 0.02  # share of the voltage; a worse start could lead to another solutio
 
 
 class Solved(NamedTuple):
-    draws: Draws
-    everywhere: bool  # idle nodes draw current too
+    problem: Problem
     states: States
     trail: FloatArray  # as `solve_hours` leaves it
 
@@ -32,8 +32,9 @@ class Solved(NamedTuple):
 class HourSolver:
     def __init__(self, system: System, demand: Demand, root_pu: float, steps_on: IntArray) -> None:
         self.steps_on = steps_on  # by (capacitor, hour), as the hour begins
-        self.system, self.demand, self.root_pu, self.draws = system, demand, root_pu, system.draws(demand)
+        self.system, self.demand, self.root_pu = system, demand, root_pu
         self.inverters = system.inverter_controls(demand)
+        self.problem = Problem(system.equations, system.transposed, system.draws(demand), self.inverters)
         self.banks, self.terms = system.equations.banks, start.terms(demand)
         self.shortcuts: InitialState | None = None
 
@@ -47,6 +48,19 @@ class HourSolver:
             self.shortcuts = self.shortcuts or self._predicted_initial_state()
             return self._solved(hours, self.shortcuts.of(hours))
         return self._solved(hours, InitialState.plain(self._start, self.steps_on[:, hours]), der, root_pu)
+
+    def solve_held(
+        self,
+        hours: IntArray,
+        der: FloatArray | None,
+        root_pu: FloatArray,
+        tap: FloatArray,
+        steps_on: FloatArray,
+        output: FloatArray | None = None,
+    ) -> Solved:
+        """Solve with capacitors and whole taps held. With the inverters' `output`, every other control is held too."""
+        initial = InitialState.plain(self._start, steps_on)._replace(switching=np.zeros(len(hours), bool), tap=tap)
+        return self._solved(hours, initial, der, root_pu, held_output=output)
 
     @cached_property
     def _start(self) -> Start:
@@ -68,7 +82,7 @@ class HourSolver:
         if ((states.status != HourStatus.OK) | (jumped.status != HourStatus.OK)).any():
             return None
         x, fit = by_hour(states.x[:, :, 0] + 1j * states.x[:, :, 1]), np.linalg.pinv(terms, 1e-8)
-        state, loads = x @ fit, self.draws.a
+        state, loads = x @ fit, self.problem.draws.a
         if (np.abs(state[loads] @ terms - x[loads]) > FITS * np.abs(x[loads]) + 1).any():
             return None
         sensed: ComplexArray = readings(self.banks.sensed, np.arange(len(self.banks.role)), jumped.x)
@@ -163,23 +177,42 @@ class HourSolver:
         der: FloatArray | None = None,
         root_pu: FloatArray | None = None,
         jumping: bool = True,
+        held_output: FloatArray | None = None,
     ) -> Solved:
-        system, columns, draws, everywhere = self.system, padded(len(hours)), self.draws, False
-        initial, count, equations = initial.of(columns), len(columns) // WIDTH, system.equations
-        profiles = [np.zeros((system.first_demand_profile, len(columns))), self.demand.profiles[:, hours[columns]]]
-        profiles[0][ROOT_PROFILE] = self.root_pu if root_pu is None else root_pu[columns]
+        system, problem = self.system, self.problem
+        profiles = [np.zeros((system.first_demand_profile, len(hours))), self.demand.profiles[:, hours]]
+        profiles[0][ROOT_PROFILE] = self.root_pu if root_pu is None else root_pu
         profiles[0][CONSTANT_PROFILE] = 1.0
         bank = np.repeat(np.arange(len(self.banks.steps)), self.banks.steps)
         step = (FIRST_STEP_PROFILE + np.arange(len(bank)) - self.banks.first_profile[bank])[:, None]
         is_on, in_factors = step < initial.steps_on[bank], step < self.banks.steps_on[bank, None]
         profiles[0][FIRST_STEP_PROFILE : system.first_inverter_profile] = 1.0 * is_on - in_factors
+        if held_output is not None:
+            profiles[0][system.first_inverter_profile :], problem = held_output, _uncontrolled(problem)
         if der is not None and len(used := np.flatnonzero(der.any(axis=(0, 2)))):
             more = system.der_draws(used, sum(map(len, profiles)))
             everywhere = bool(min(more.a.min(), more.b.min()) < system.factors.first_active)
-            draws, profiles = draws.joined(more), [*profiles, *der[:, used][..., columns]]
+            problem = problem._replace(draws=problem.draws.joined(more), everywhere=everywhere)
+            profiles.extend(der[:, used])
+        by_column = np.concatenate(profiles)
+        states, trail = self._iterated(problem, hours, by_column, initial, jumping)
+        (diverged,) = np.nonzero(states.status[: len(hours)] == HourStatus.COLLAPSE)
+        for group, loaded in system.with_loads_in_factors(problem, by_column[:, diverged]) if len(diverged) else ():
+            at = diverged[group]
+            again, _ = self._iterated(loaded, hours[at], by_column[:, at], initial.of(at), jumping)
+            states.status[at], trail[at] = again.status[: len(at)], np.nan
+            for part, new in zip(states[:-1], again[:-1], strict=True):
+                part[at // WIDTH, ..., at % WIDTH] = new[np.arange(len(at)) // WIDTH, ..., np.arange(len(at)) % WIDTH]
+        return Solved(problem, states, trail)
+
+    def _iterated(
+        self, problem: Problem, hours: IntArray, profiles: FloatArray, initial: InitialState, jumping: bool
+    ) -> tuple[States, FloatArray]:
+        system, columns, (equations, _, draws, inverters, everywhere) = self.system, padded(len(hours)), problem
+        initial, count = initial.of(columns), len(columns) // WIDTH
         states = States(
             tiles(count, system.size, 2, zeroed=False),
-            by_tile(np.concatenate(profiles)),
+            by_tile(profiles[:, columns]),
             np.empty((count, len(equations.taps.tap), WIDTH)),
             by_tile(initial.steps_on),
             np.empty(len(columns), np.int64),
@@ -192,6 +225,16 @@ class HourSolver:
         if initial.tap is not None:
             states.tap[:] = by_tile(initial.tap)
         operations, trail = by_tile(initial.operations), np.zeros(len(columns))
-        given = SolveInputs(draws, self.inverters, everywhere, jumping, initial.switching, operations, trail)
+        given = SolveInputs(draws, inverters, everywhere, jumping, initial.switching, operations, trail)
         solve_hours(equations, given, states, tiles(system.size, 2), tiles(len(draws.a)))
-        return Solved(draws, everywhere, states, trail)
+        return states, trail
+
+
+def _uncontrolled(problem: Problem) -> Problem:
+    """Return the problem with no inverter under control, and with regulators that only move in whole steps."""
+    taps, none = problem.equations.taps, np.empty(0, np.int64)
+    stepping = Stepping._make(np.ones((len(Stepping._fields), len(taps.tap))))
+    return problem._replace(
+        equations=problem.equations._replace(taps=taps._replace(stepping=stepping)),
+        inverters=problem.inverters._replace(available=none, draw=none),
+    )

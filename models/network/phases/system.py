@@ -12,16 +12,17 @@ from models.network.demand import Demand
 from models.network.phases.adjoint import Sites
 from models.network.phases.circuit import GROUND, Circuit, ElementKind, Inverters, Reversal, SensorRole, Stepping
 from models.network.phases.controls import Banks, Taps
-from models.network.phases.draws import IMPEDANCE, POWER, Draws, law_rows
+from models.network.phases.draws import IMPEDANCE, POWER, UNDER, Draws, law_rows
 from models.network.phases.inverters import InverterControls
 from models.network.phases.layout import PhaseLayout
 from models.network.phases.power_flow import Equations
-from models.network.phases.sparse import Matrix, Rows, elimination_order, factorise
+from models.network.phases.sparse import Factors, Matrix, Rows, elimination_order, factorise
 from models.network.phases.wiring import selection
 
 CONSTANT_PROFILE, FIRST_STEP_PROFILE = 1, 2  # after the root's; then come those of the inverters, and of the demand
 USUAL_SLOPE = 5.0  # of an inverter's output by its voltage, both in p.u.
 ITERATIONS_PER_GAIN = 25  # more for inverters, whose damping slows the iteration by their loop gain at most
+STEEPEST_LAW = 10.0  # the most that a load's current is taken to rise with its voltage, both in p.u.
 
 
 class Probes(NamedTuple):
@@ -34,6 +35,16 @@ class Probes(NamedTuple):
     site_pu: int
     source_v: int  # by pin of the source
     source_a: int  # without its EMF
+
+
+class Problem(NamedTuple):
+    """All that the power flow and its adjoint need to know of one demand."""
+
+    equations: Equations
+    transposed: Factors
+    draws: Draws
+    inverters: InverterControls
+    everywhere: bool = False  # idle nodes draw current too
 
 
 class System:
@@ -56,7 +67,8 @@ class System:
         anchored = circuit.ports.a[wiring.anchoring != 0], circuit.ports.b[wiring.anchoring != 0]
         loaded = self._among(self.port_a, self.port_b, steps.a, steps.b, sensors.a, sensors.b, fed, *anchored)
         order, first_active, first_top = elimination_order(wiring.admittance, loaded, top)
-        self.factors, self.transposed = factorise(wiring.admittance[order][:, order], first_active, first_top)
+        self.admittance = wiring.admittance[order][:, order]
+        self.factors, self.transposed = factorise(self.admittance, first_active, first_top)
         self.node_of_row = wiring.solved[order]
         self.row = np.full(wiring.nodes + 1, len(order))  # by node; ground, and a node with no voltage, share one
         self.row[self.node_of_row] = np.arange(len(order))
@@ -275,6 +287,30 @@ class System:
         return np.array(
             [moved[k].sum() if sensors.role[k[0]] == SensorRole.MEAN_V else moved[k].max() for k in watching]
         )
+
+    def with_loads_in_factors(self, problem: Problem, profiles: FloatArray) -> Iterator[tuple[IntArray, Problem]]:
+        """Yield groups of columns of like load, each with the same problem on factors that hold its loads.
+
+        At a low voltage a load turns into an impedance. Once that is smaller than the network's, each step on the
+        network's own factors overshoots by more than the last. With the loads in the factors, as OpenDSS has them,
+        it does not; but that takes a factorisation for each level of load, and more steps in an ordinary hour.
+        """
+        draws, nodes = problem.draws, len(self.node_of_row)
+        (loads,) = np.nonzero(draws.law > IMPEDANCE)
+        siemens = draws.real[loads, None] * profiles[draws.p[loads]]
+        siemens = (siemens + 1j * draws.reactive[loads, None] * profiles[draws.q[loads]]) * (siemens > 0)
+        siemens *= problem.equations.laws[draws.law[loads], UNDER, None].clip(1, STEEPEST_LAW)
+        total = siemens.real.T @ (1 / draws.per_v2[loads])
+        level, a, b = np.frexp(total)[1], draws.a[loads], draws.b[loads]
+        for columns in (np.flatnonzero((level == k) & (total > 0)) for k in np.unique(level[total > 0])):
+            largest = siemens[np.arange(len(loads)), columns[siemens.real[:, columns].argmax(axis=1)]]
+            across = (selection(a, nodes + 1) - selection(b, nodes + 1))[:, :nodes]
+            admittance = self.admittance + across.T @ sparse.diags_array(largest) @ across
+            factors, transposed = factorise(admittance, self.factors.first_active, self.factors.first_top)
+            places, base_v = (a, b, IMPEDANCE, CONSTANT_PROFILE, CONSTANT_PROFILE), draws.per_v2[loads] ** -0.5
+            rest = draws.joined(Draws.of(*places, admittance=-largest, base_v=base_v))
+            equations = problem.equations._replace(factors=factors)
+            yield columns, problem._replace(equations=equations, transposed=transposed, draws=rest)
 
     def der_draws(self, sites: IntArray, first_profile: int) -> Draws:
         """Return the draws of DER at these sites. Their profiles are the MW that each injects, and then the MVAr."""

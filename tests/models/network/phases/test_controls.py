@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from models.network.pricing import Penalties
+from tests.models.network.phases.test_against_opendss import assert_same_currents
 from tests.models.network.phases.test_prices import differences
 from tests.support.opendss import BASES, CODES, OpenDss, case_of, random_feeder, written
-from tests.support.studies import evaluate
+from tests.support.studies import evaluate, hourly
 
 CURVES = """New XYCurve.vv npts=6 xarray=[.5 .92 .98 1.0 1.06 1.5] yarray=[1 1 0 0 -1 -1]
 New XYCurve.vw npts=4 xarray=[.5 1.01 1.07 1.5] yarray=[1 1 0.1 0.1]
@@ -143,3 +144,33 @@ def test_a_law_that_jumps_at_its_limit_collapses_no_hour(tmp_path, law):
     assert 1e3 * point.imported[0, 45] == pytest.approx(
         OpenDss(master, f"solve loadmult={loads[45]}").head_kw, rel=2e-3
     )
+
+
+@pytest.mark.parametrize("law", ["model=1", "model=1 vminpu=0.85", "vminpu=0.8 vlowpu=0.3", "model=2", "model=5"])
+def test_an_hour_that_opendss_solves_is_no_collapse(tmp_path, law):
+    """The loads turn into impedances, so there is a solution at any load. Light hours stand among the heavy."""
+    text = CODES + "".join(
+        f"New Line.{b} bus1={a} bus2={b} linecode=oh3 length=10 units=km\n"
+        f"New Load.{b} bus1={b} kv=12.47 kw=700 pf=0.9 {law}\n"
+        f"New Load.{b}2 bus1={b}.1.2 phases=1 conn=delta kv=12.47 kw=100 pf=0.9 {law}\n"
+        for a, b in (("sub", "a"), ("a", "b"), ("b", "c"))
+    )
+    master, loads = written(tmp_path, text + BASES), (30.0, 0.5, 12.0, 100.0, 1.0, 20.0)
+    case = case_of(master, *loads, load={"shape": hourly(*loads), "scale": 100})
+    point = case.operate(np.arange(len(loads)))
+    assert point.extremes.min_voltage_pu.min() < 0.1
+    assert_same_currents(master, case, point, loads)
+    assert_derivatives(case, np.arange(3, 12, 4))
+
+
+@pytest.mark.parametrize("regulators", ["centre", "steps"])
+def test_held_controls_stand_as_they_did(tmp_path, regulators):
+    case = case_of(written(tmp_path, with_many_inverters(0)), 0.3, 1.0, regulators=regulators)
+    network, before, hours = case.network, case.operate(np.arange(2)), np.array([1, 0, 1])
+    der = np.zeros((2, len(network.sites), len(hours)))
+    der[0, network.buses.name[network.sites.owner] == "n5", 1:] = -0.8
+    held, free = (network.operate(case.demand, hours, der, held=given) for given in (before.settings[:, hours], None))
+    assert held.settings == pytest.approx(before.settings[:, hours], abs=1e-12)
+    assert free.settings != pytest.approx(held.settings, abs=1e-3)
+    assert held.voltage_pu[:, 0] == pytest.approx(before.voltage_pu[:, 1], abs=1e-6)
+    assert (held.voltage_pu - before.voltage_pu[:, hours])[:, 1:].min() < -0.01
