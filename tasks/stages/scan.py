@@ -11,7 +11,7 @@ from models.compiled import hours_at_once
 from models.network.interface import OperatingPoint
 from models.status import HourStatus
 from tasks.study import audit
-from tasks.study.assumptions import lacks_ratings
+from tasks.study.assumptions import count_unrated, lacks_ratings
 from tasks.study.case import YEAR_HOURS
 from tasks.study.context import Context
 from tasks.study.cubes import (
@@ -219,6 +219,7 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
         hours_unsolved=unanswered(status),
         short_period=_period(context.local_time) if len(status) < YEAR_HOURS[0] else None,
         unrated=lacks_ratings(context),
+        branches_unrated=count_unrated(context),
         limits=limits,
         max_loading_percent=float(loading.max()) if solved else None,
         min_voltage_pu=float(lowest.min()) if solved else None,

@@ -33,6 +33,16 @@ def lacks_ratings(context: Context) -> str | None:
     return None
 
 
+def count_unrated(context: Context) -> int:
+    """Count the branches in scope that have no rating in some season. A busbar needs none."""
+    unrated = np.zeros(len(context.network.branches.label), bool)
+    for _, season in context.variants:
+        branches, is_switched_in = season.network.branches, season.network.outline.branch_node > 0
+        is_busbar = (branches.length_km <= BUSBAR_KM) & ~np.char.startswith(branches.label, "trafo:")
+        unrated |= np.isinf(branches.ampacity_a) & is_switched_in & ~is_busbar
+    return int(unrated[context.scope.branches].sum())
+
+
 def _unrated_head(context: Context) -> list[str]:
     """Return the unrated branches that supply load from the root, beyond any switches and busbars."""
     network = context.case.intact

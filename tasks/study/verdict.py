@@ -67,7 +67,8 @@ def _why_incomplete(scan: ScanFigures, value: ValueFigures, hours_unsolved: int)
 def verdict_without_need(settings: Settings, scan: ScanFigures, value: ValueFigures) -> Verdict:
     """Return what the stage `decide` stores if it finds no need: "No overload.", unless a check leaves that open."""
     verdict = study_verdict(settings, scan, value, None, scan.hours_unsolved)
-    if verdict.status in ("check data", "incomplete") or (value.limits or scan.limits).hidden:
+    left_open = (value.limits or scan.limits).hidden or scan.branches_unrated or scan.caveats
+    if verdict.status in ("check data", "incomplete") or left_open:
         return verdict
     return Verdict("ok", f"{NO_OVERLOAD}.")
 
@@ -87,7 +88,8 @@ def _no_need(settings: Settings, scan: ScanFigures, value: ValueFigures, limits:
         return Verdict("ok", UNDECIDED)
     if scan.overload_before_switching:
         return Verdict("ok", " ".join(filter(None, ["Switching removes the overload", scan.short_period])) + ".")
-    words = [NO_OVERLOAD, "on the primary" * bool(limits.out_of_scope), scan.short_period]
+    words = [NO_OVERLOAD, "of a rated branch" * bool(scan.branches_unrated)]
+    words += ["on the primary" * bool(limits.out_of_scope), scan.short_period]
     words.append("at the highest root voltage" * bool(limits.hidden))
     if later := [f"{case} from {years[0]}" for case in others if (years := value.years_of_need[case])]:
         words.append(f"in {main}, but a need in {listing(later)}")
@@ -104,6 +106,9 @@ def _caveats(settings: Settings, scan: ScanFigures, limits: LimitChecks, has_nee
         kinds = listing(violation.kind for violation in limits.voltage).capitalize()
         sentences.append(f"{kinds}: {listing(limits.voltage)}.")
         sentences += ["Give its cost as `project.voltage_cost`."] * (settings.voltage_cost is None)
+    if count := scan.branches_unrated:
+        sentences.append(f"{counted(count, 'branch')} with no rating {'is' if count == 1 else 'are'} not checked.")
+    sentences += scan.caveats or ()
     if limits.hidden:
         sentences.append(limits.hidden_needs)
     if limits.out_of_scope:
