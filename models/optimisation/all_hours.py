@@ -78,9 +78,10 @@ def _year(plan: Plan, invest: Invest, joined: dict[int, IntArray]) -> tuple[Sizi
         for period, extra in joined.items():
             need, built = problem.needs[period], plan.built[:, period]
             if len(hours := np.union1d((left := need.left(built)).column, extra)):
-                known, rows = (earlier[period].hours, earlier[period].rows) if period in earlier else (hours[:0], [])
-                cuts = partial(first_cuts, need.limits, np.setdiff1d(hours, known), left, built, False)
-                stages[period] = PeriodInput(RepresentativeDays(need, hours), built, cuts, rows)
+                new = np.setdiff1d(hours, before.hours) if (before := earlier.get(period)) else hours
+                cuts = partial(first_cuts, need.limits, new, left, built, False)
+                learned = (before.rows, before.dearest_sites) if before else ((), ())
+                stages[period] = PeriodInput(RepresentativeDays(need, hours), built, cuts, *learned)
         if stages:
             sizing = hard_or_elastic(partial(Sizing, problem, plan.units, invest, stages), solve)
         failing = {period: _failing(plan, sizing, period, around) for period in joined}

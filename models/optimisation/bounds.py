@@ -92,7 +92,7 @@ def bound_output(
         _share(program, uses, lambda buses: most_mvar[buses, None], shares)
     t = np.arange(profiles.shape[1])
     for unit, operation in operations.items():  # more than this would overload a branch, whatever else it did
-        swing = SWING * need.hosting_mw[unit.buses]
+        swing = SWING * need.hosting_mw[unit.buses] / unit.option.dependable
         for flow in () if isinstance(unit.option.resource, FixedProfile) else operation.flows:
             program.narrow(flow.columns, high=float(unit.room(swing)))
             if unit.weights is None and unit.option.price.per_site and swing.max() < 2 * problem.scale_mw:

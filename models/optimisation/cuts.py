@@ -20,6 +20,7 @@ class Cuts(NamedTuple):
     constant: FloatArray
     allowance: FloatArray
     slopes: np.ndarray  # by ([real, reactive], site, cut); or by (unit, flow, cut), for the units of one program
+    lost: np.ndarray  # by (unit, flow, cut): the part of those slopes that one site takes with it, if one may fail
 
     def only(self, chosen: IntArray | BoolArray) -> "Cuts":
         return Cuts._make(values[..., chosen] for values in self)
@@ -39,7 +40,7 @@ def tangents(replay: ReplayedHours, at: Violations, hours: IntArray) -> Iterator
             constant -= (slopes[:, used] * replay.der[:, used][..., some.column]).sum(axis=(0, 1))
         allowance = np.zeros(len(part))
         allowance[part != STRICT] = replay.allowance(some.only(part != STRICT))
-        cuts = Cuts(some.limit, hours[replay.rows[some.column]], part, constant, allowance, slopes)
+        cuts = Cuts(some.limit, hours[replay.rows[some.column]], part, constant, allowance, slopes, slopes[:0])
         (solved,) = np.nonzero(np.isfinite(constant + allowance))
         yield cuts.only(solved), start + solved
 

@@ -1,6 +1,6 @@
 """The hourly operation of some units in one period, as rows of a program: their own limits, and the network's."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from models.solvers.linear import LinearProgram
 
 EFFORT = 1e-4  # the cost of calling on a MW for an hour, so that DER is left alone where it does nothing
 FIRST_MARGIN = 1e-5  # of the need: how far inside a limit a cut aims. Each failure doubles it, up to the excess
+NONE_OUT = np.full((2, 1), -1)
 
 
 class PeriodColumns(NamedTuple):
@@ -37,15 +38,22 @@ class PeriodInput(NamedTuple):
     built: BoolArray  # by part: it is built for certain
     cuts: Callable[[], Iterable[Cuts]]  # by site; they may be too many to keep
     rows: Sequence[Cuts] = ()  # by unit, from an earlier program on the same units
+    dearest_sites: Collection[tuple[int, int]] = ()  # of each unit, the buses whose loss some cut feels most
 
 
-def injections(need: YearNeed, units: Iterable[DerUnit], output: FloatArray, profiles: FloatArray) -> FloatArray:
-    """Return MW by ([real, reactive], site, hour), from the units' output by (unit, [real, reactive], hour)."""
+def injections(
+    need: YearNeed, units: Iterable[DerUnit], output: FloatArray, profiles: FloatArray, out: IntArray = NONE_OUT
+) -> FloatArray:
+    """Return MW by ([real, reactive], site, hour), from the units' output by (unit, [real, reactive], hour).
+
+    `out`, by ([unit, position among its buses], hour), is the one site that gives nothing.
+    """
     der = np.zeros((2, len(need.limits.network.sites), profiles.shape[1]))
-    for unit, power in zip(units, output, strict=True):
+    for number, (unit, power) in enumerate(zip(units, output, strict=True)):
         if power.any():
             outlets = unit.outlets(need, profiles)
-            der[:, outlets.site] += outlets.injected(power[:, None])
+            in_service = (out[0] != number) | (out[1] != outlets.bus[:, None])
+            der[:, outlets.site] += outlets.injected(power[:, None]) * in_service
     return der
 
 
@@ -74,6 +82,7 @@ class HourlyOperation:
         self.tolerance, self.keeps_cuts, self._margin = TOLERANCE_MW, False, np.full(len(self.hours), FIRST_MARGIN)
         self.learned: list[Cuts] = []  # by site, if it keeps its cuts
         self.rows: list[Cuts] = []
+        self.dearest_sites = set(stage.dearest_sites)
         self.row_numbers: list[IntArray] = []  # by ([loose, tight], cut)
         for rows in stage.rows:
             self._constrain(rows)
@@ -117,12 +126,13 @@ class HourlyOperation:
                 continue
             columns = self.operations[unit].flows[0].columns
             share = 1.0 if unit.weights is None else unit.shares(need, self.profiles).sum(axis=0)
+            share *= unit.option.dependable
             self._paid[number] = columns, counted * share
             if len(repair):
                 worst, row = self.program.variables(1), np.arange(repair[-1] + 1)
                 terms: list[Term] = [(repair, columns[ready][hour], 1.0), (row, worst[0 * row], -1.0)]
                 self.program.constrain(len(row), terms, high=0.0)
-                self._paid[number] = np.append(columns, worst), np.append(counted * share, 1.0)
+                self._paid[number] = np.append(columns, worst), np.append(counted * share, unit.option.dependable)
         terms = [(np.zeros(1, np.int64), np.array([self.columns.energy]), -1.0)]
         for number, (columns, mwh) in self._paid.items():
             option = self.units[number].option
@@ -144,9 +154,17 @@ class HourlyOperation:
     def _by_unit(self, cuts: Cuts, x: FloatArray | None = None) -> Cuts:
         """Between separate needs, DER is held at its output in `x`, so that they stay apart in the program."""
         slopes = np.zeros((len(self.units), 4, len(cuts.limit)))
+        lost = np.zeros((len(slopes) * self.problem.withstands, *slopes.shape[1:]))
         for number, unit in enumerate(self.units):
             by_bus = self.bus_slopes(unit, cuts)
             slopes[number, : len(by_bus)] = by_bus.min(axis=1) if unit.weights is None else by_bus.sum(axis=1)
+            if len(lost) and unit.weights is None:  # at best a pool is spread evenly
+                lost[number] = slopes[number] / len(unit.buses)
+            elif len(lost):
+                dearest = np.abs(by_bus).sum(axis=0).argmax(axis=0)
+                lost[number, : len(by_bus)] = by_bus[:, dearest, np.arange(len(dearest))]
+                self.dearest_sites |= {(number, bus) for bus in dearest.tolist()}
+        cuts = cuts._replace(lost=lost)
         if self.is_relaxed or not self.problem.has_separate_needs:
             return cuts._replace(slopes=slopes)
         faint = slopes * (np.abs(slopes) < FAINT * np.abs(slopes).max(axis=(0, 1), initial=0.0))
@@ -175,7 +193,18 @@ class HourlyOperation:
         ]
         if self.slack:
             terms.append((np.arange(len(room)), self.slack.columns(cuts.limit, column), -1.0))
+        if self.problem.withstands:
+            terms.append((np.arange(len(room)), self._largest_loss(cuts.lost, column), 1.0))
         return self.program.constrain(len(room), terms, high=room)
+
+    def _largest_loss(self, lost: FloatArray, column: IntArray) -> IntArray:
+        """Return a variable for each cut that is at least the relief of any one site."""
+        largest, matters = self.program.variables(len(column)), np.abs(lost) > 1e-7
+        pairs, (unit, flow, cut) = matters.any(axis=1), np.nonzero(matters)
+        row, count = (np.cumsum(pairs) - 1).reshape(pairs.shape), int(pairs.sum())
+        relief = row[unit, cut], self._flow_columns[unit, flow, column[cut]], lost[unit, flow, cut]
+        self.program.constrain(count, [relief, (np.arange(count), largest[np.nonzero(pairs)[1]], 1.0)], low=0.0)
+        return largest
 
     @cached_property
     def _flow_columns(self) -> IntArray:
@@ -194,26 +223,38 @@ class HourlyOperation:
         """Take the solution of a round, and return whether it has hours to replay."""
         output = np.reshape([operation.output(x) for operation in self.operations.values()], self.output.shape)
         self._accepted &= (np.abs(output - self.output) < 1e-9).all(axis=(0, 1))
-        self._x, self._rows, self.output = x, np.flatnonzero(~self._accepted), output
-        return bool(len(self._rows))
+        self._x, self.output, rows = x, output, np.flatnonzero(~self._accepted)
+        position, self._out = self.with_each_out(output[..., rows])
+        self._rows = rows[position]
+        self._accepted[rows], self._worst[:, rows], self._short_parts[:, rows] = True, 0.0, False
+        return bool(len(rows))
+
+    def with_each_out(self, output: FloatArray) -> tuple[IntArray, IntArray]:
+        """Return positions among these hours, each once and again for each site that may fail; and those sites."""
+        out = np.transpose([(-1, -1), *sorted(self.dearest_sites)])
+        is_running = np.vstack([output.any(axis=1), np.ones(output.shape[2], bool)])
+        which, position = np.nonzero(is_running[out[0]])
+        return position, out[:, which]
 
     @property
     def unchecked(self) -> IntArray:
         return self.hours[self._rows]
 
     def der(self, rows: IntArray) -> FloatArray:
-        return injections(self.need, self.units, self.output[..., self._rows[rows]], self.profiles[:, self._rows[rows]])
+        at = self._rows[rows]
+        return injections(self.need, self.units, self.output[..., at], self.profiles[:, at], self._out[:, rows])
 
     def refine(self, replay: ReplayedHours, settled: bool) -> None:
         rows, passed = self._rows[replay.rows], replay.violations(self.built)
-        worst = passed.worst_by(passed.column)
-        self._worst[:, rows], self._short_parts[:, rows] = 0.0, False
+        worst = passed.worst_by(rows[passed.column])
+        worst = worst.only(worst.mw > self._worst[0, rows[worst.column]])
         self._worst[:, rows[worst.column]] = worst.mw, worst.limit
         self._short_parts[replay.part(passed), rows[passed.column]] = True
         if self.slack and settled:
             passed = passed._replace(mw=passed.mw - self.slack.expected(self._x, replay, passed, rows))
         passed = self.limits.leading(passed.only(passed.mw > self.tolerance))
-        self._accepted[rows] = settled & ~replay.failed
+        passed = passed.worst_by(rows[passed.column] * len(self.limits.part) + passed.limit)
+        self._accepted[rows[replay.failed]] = False
         self._accepted[rows[passed.column]] = False
         inside = np.minimum(self._margin[rows[passed.column]] * self.problem.scale_mw, passed.mw)
         self._margin[rows] *= 2 - self._accepted[rows]

@@ -1,5 +1,6 @@
 """The firm kW: the least real power, on call in any hour, that holds every limit. It may stand on any phase."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,14 @@ class Firm(NamedTuple):
     shortfall: Shortfall | None = None
 
 
-def firm_power(need: YearNeed, offer: Offer, parts: int) -> Firm:
+def firm_power(need: YearNeed, offer: Offer, parts: int, margin: float = 0.0) -> Firm:
     """It is sized on the worst hours. Any other hour that the answer cannot be seen to clear joins them."""
     if not len(need.violations.limit):
         return Firm(0.0)
     sites, anywhere = need.limits.network.sites, np.full(offer.capacity.shape[1], np.inf)
     phases = [None] if sites.phase is None else np.unique(sites.phase).tolist()
-    options = tuple(Option("firm", OnCall(offer.absorbs), YearlyPrice(1e5), anywhere, phase=phase) for phase in phases)
+    on_call = Option("firm", OnCall(offer.absorbs), YearlyPrice(1e5), anywhere, dependable=1 / (1 + margin))
+    options = tuple(replace(on_call, phase=phase) for phase in phases)
     problem = Problem((need,), options, offer, np.zeros((parts, 1)), np.zeros((2, parts, 1), bool))
     search = PlanSearch(problem, for_one_year, whole_days=False)
     while True:

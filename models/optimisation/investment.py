@@ -105,7 +105,7 @@ def sites_and_contracts(model: Any, problem: Problem, units: Sequence[DerUnit]) 
             else:
                 model.held[SITES, u, t].ub = len(unit.buses)
                 affordable = problem.ceiling / max(least_price[serving[t]].min(), 1e-9)
-                largest = min(most, LARGEST_SITE * problem.scale_mw, affordable)
+                largest = min(most, LARGEST_SITE * problem.scale_mw / option.dependable, affordable)
                 model.sites.add(model.held[MW, u, t] <= largest * model.held[SITES, u, t])
 
 

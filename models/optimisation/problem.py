@@ -30,6 +30,9 @@ class YearlyPrice(NamedTuple):
     per_mwh: float = 0.0  # delivered
 
 
+FREE = YearlyPrice()
+
+
 @dataclass(frozen=True, eq=False)
 class Option:
     """A resource with a cost, or a bid. What is bought serves for its life, and is paid for in all of it."""
@@ -47,6 +50,8 @@ class Option:
     least_mw: float = 0.0  # of a bid that is signed at all
     is_bid: bool = False
     phase: int | None = None  # on which it stands, if not on all of its bus's
+    dependable: float = 1.0  # the share of its output that counts
+    carrying: YearlyPrice = FREE  # the part of its price that is paid at once, as capital
 
     @property
     def counts_sites(self) -> bool:
@@ -83,10 +88,10 @@ class DerUnit:
         return np.where(shares > 0, by_bus / np.maximum(shares, 1e-300), np.inf).min(axis=0)
 
     def outlets(self, need: YearNeed, profiles: FloatArray) -> Outlets:
-        """Return how its output reaches the sites in the hours of these profiles."""
+        """Return how the output that counts reaches the sites in the hours of these profiles."""
         connection = need.connect(self.option.load_share is not None, self.option.phase).following(profiles)
         outlets = connection.outlets(self.buses, np.arange(profiles.shape[1]))
-        return outlets._replace(share=outlets.share * self.shares(need, profiles)[outlets.bus])
+        return outlets._replace(share=outlets.share * self.option.dependable * self.shares(need, profiles)[outlets.bus])
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +107,7 @@ class Problem:
     ordered_blind: IntArray | None = None  # by part: the years in which its being built may not depend on the case
     given: Mapping[Option, FloatArray] = field(default_factory=dict)  # least purchases by (size, bus, period)
     ceiling: float = np.inf  # the cost of some plan that is known
+    withstands: bool = False  # every limit holds with any one site or bid out
     has_separate_needs: bool = False
     engine: str = "highs"
 
@@ -133,7 +139,8 @@ class Problem:
         """Return by period what a MW delivers in the hours of need without being called on."""
         if not isinstance(resource := option.resource, FixedProfile):
             return np.zeros(len(self.needs))
-        return np.array([need.per_year[need.hours] @ resource.profile[need.hours].clip(0) for need in self.needs])
+        output = option.dependable * resource.profile.clip(0)
+        return np.array([need.per_year[need.hours] @ output[need.hours] for need in self.needs])
 
     def escalated(self, option: Option | None = None) -> FloatArray:
         """Return by period its prices against those of the first year."""
@@ -164,7 +171,7 @@ class Problem:
         if option.load_share is not None:
             load = np.transpose([need.peak_load_mw[buses] for need in self.needs])
             most = np.minimum(most, load if option.life == 1 else load.max(axis=1, keepdims=True))
-        return np.minimum(most, LARGEST * self.scale_mw)
+        return np.minimum(most, LARGEST * self.scale_mw / option.dependable)
 
 
 class Shortfall(NamedTuple):
@@ -214,6 +221,17 @@ class Plan:
             mwh = self.delivered[number] + self.held[MW, number] * problem.unasked_mwh(option)
             costs[number] = problem.escalated(option) * (option.price @ np.vstack([self.held[:, number], mwh]))
         return costs
+
+    @cached_property
+    def payments(self) -> FloatArray:
+        """By ([wires, capital of DER, running of DER], period), at each year's own prices."""
+        problem, capital, carrying = self.problem, *np.zeros((2, len(self.problem.needs)))
+        for number, option in enumerate(unit.option for unit in self.units):
+            charge = np.outer(option.carrying[:3], problem.escalated(option))
+            capital += (charge * self.bought[:, number]).sum(axis=0) / problem.rates.carrying_charge(option.life)
+            carrying += (charge * self.held[:, number]).sum(axis=0)
+        wires = (problem.wires * self.built).sum(axis=0) * problem.escalated()
+        return np.array([wires, capital, self.yearly_costs.sum(axis=0) - carrying])
 
     @cached_property
     def cost(self) -> float:

@@ -24,10 +24,8 @@ class Slack:
         for option in problem.options:
             price = problem.purchase_prices(option)[:, period] / problem.money
             per_mw = price[MW] + price[MWH] * option.hours[1] + option.price.per_mwh * hours / problem.money
-            self._per_mw, self._lump = (
-                max(self._per_mw, per_mw),
-                max(self._lump, price[SITES] + per_mw * option.least_mw),
-            )
+            self._per_mw = max(self._per_mw, per_mw / option.dependable)
+            self._lump = max(self._lump, price[SITES] + per_mw * option.least_mw)
         self._hourly: dict[tuple[int, int], int] = {}
         self._peak: dict[int, int] = {}
         self._prices: dict[int, float] = {}

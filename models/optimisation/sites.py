@@ -22,6 +22,7 @@ LIGHTLY = 0.3  # the share of its weakest branch's rating that a bus is given, a
 PRICED_CUTS = 64  # of a period, by which buses are ranked
 SPLIT_AT = 0.6  # of the way from the best bus to the chosen ones
 WORTH_SPLITTING = 0.35  # of the largest regret
+MOST_SPREAD = 200  # sites for a pool that must withstand the loss of one, which is then within the gap
 
 
 class Siting(NamedTuple):
@@ -145,6 +146,7 @@ def _of_pool(relaxed: Sizing, plan: Plan, number: int, regret: FloatArray) -> It
         room = np.minimum(room, most * size / max(output.max(), 1e-9 * size))
     room = np.maximum(room, 1e-9 * size)
     if not option.counts_sites:
+        room = np.minimum(room, size / min(len(room), MOST_SPREAD)) if problem.withstands else room
         order = np.lexsort((-room, regret))
         enough = int(np.searchsorted(np.cumsum(room[order]), SPARE * size)) + 1
         for members in filter(len, np.split(order, [enough, len(order) if enough > 2 else 2 * enough])[:2]):
@@ -152,6 +154,9 @@ def _of_pool(relaxed: Sizing, plan: Plan, number: int, regret: FloatArray) -> It
                 yield Siting(option, unit.buses[piece], np.minimum(room[piece], 2 * size), usual)
         return
     sites, serving = plan.held[SITES, number], problem.serving(option)
+    if problem.withstands:  # k sites cost k·fixed + whole·k/(k − 1), which is least at this k
+        whole, fixed = option.price[:SITES] @ plan.held[:SITES, number, period], option.price.per_site
+        sites = np.maximum(sites, (sites > 0) * min(max(round(1 + np.sqrt(max(whole, 0.0) / fixed)), 2), len(room)))
     given = problem.given[option][SITES, unit.buses] if option in problem.given else np.zeros((len(room), 1))
     order = np.lexsort((regret, -np.minimum(room, size / sites.max()), -given.cumsum(axis=1).sum(axis=1)))
     alike = defaultdict[tuple[float, ...], list[int]](list)  # sites that are full, and open in the same years

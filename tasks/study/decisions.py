@@ -1,6 +1,18 @@
 """What the stage `decide` says about its result."""
 
+from enum import IntEnum
+
 from tasks.study.figures import Figures, Frozen
+
+
+class Finding(IntEnum):
+    NO_NEED = 1
+    DER_IS_CHEAPER = 2
+    WIRES_ARE_CHEAPER = 3
+    UNDECIDED = 4
+    NO_DER_COSTS = 5
+    NEEDS_COST = 6
+    INCOMPLETE = 7
 
 
 class Decision(Frozen):
@@ -13,6 +25,8 @@ class Decision(Frozen):
     deferral_value: float | None = None
     firm_kw: float | None = None
     break_even_per_kw_year: float | None = None
+    lnba_per_kw_year: float | None = None  # the value of deferral, levelized over the years of need
+    lnba_per_mwh: float | None = None
     real_der_cost: float | None = None
     deferral_years: int | None = None  # of the dearest part that is put off; None without costs or bids
     last_year_of_deferral: int | None = None
@@ -37,3 +51,7 @@ class DecideFigures(Figures):
     scenarios: dict[str, Decision]  # in the main case
     cases: dict[str, dict[str, Decision]] = {}  # by growth case and scenario, if there are several
     waiting: dict[str, Waiting] = {}  # by scenario
+
+
+class SensitivityFigures(Figures):
+    """Its figures are all in the cube."""

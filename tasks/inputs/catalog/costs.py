@@ -9,6 +9,7 @@ from tasks.inputs.catalog.keys import setting
 
 Life = Annotated[Number, Field(ge=1, le=200)]
 Inflation = Annotated[Number, Field(gt=-0.5, lt=1)]
+Availability = Annotated[Number, Field(gt=0, le=1)]
 Phase = Literal["a", "b", "c"]
 USUAL_LIFE_YEARS = 15.0
 
@@ -51,6 +52,7 @@ class Bid(Section):
     term_years: Annotated[Count, Field(le=50)] = setting("For how long it is then paid.", 1)
     escalation: Inflation | None = setting("The yearly rise of its prices, if not inflation.", None)
     min_kw: NonNegative = setting("The least that may be accepted.", 0.0)
+    availability: Availability | None = setting("The share of its kW that counts, if not its resource's.", None)
     row: Annotated[str, Field(exclude=True)] = ""  # where it was read, for errors
 
     @model_validator(mode="after")

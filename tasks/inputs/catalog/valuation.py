@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 
 from models.errors import listing, suggestion
-from tasks.inputs.catalog.costs import Bid, Cost
+from tasks.inputs.catalog.costs import Availability, Bid, Cost
 from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, PowerFactor, Section
 from tasks.inputs.catalog.keys import setting
 
@@ -19,7 +19,7 @@ KINDS = {
     "ev": ("arrive", "depart", "hours", "max_share"),
     "fixed": (*SUNLIT, "power_factor", "max_share"),
 }
-BUYING = ("cost", "market_value_per_kw_year", "nodes", "max_kw")  # for any kind; only the decision reads them
+BUYING = ("cost", "market_value_per_kw_year", "nodes", "max_kw", "availability")  # only the decision reads them
 USUAL_HOURS = 4.0
 Hours = Annotated[Positive, Field(le=168)]
 ClockHour = Annotated[int, Field(ge=0, le=24, strict=True)]
@@ -49,6 +49,7 @@ class Resource(Section):
     market_value_per_kw_year: NonNegative = setting("What each kW earns elsewhere.", 0.0)
     nodes: Literal["all", "loads"] | tuple[Bus, ...] = setting("Where it may stand.", "all")
     max_kw: NonNegative | None = setting("The most of it at one bus.", None)
+    availability: Availability = setting("The share of its kW that counts. It is paid for in full.", 1.0)
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:

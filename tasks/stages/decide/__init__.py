@@ -21,6 +21,8 @@ from tasks.study.decisions import DecideFigures
 def layout(context: Context) -> Layout:
     settings, variables = context.settings, dict(cube.VARIABLES)
     coords = {"scenario": label_coord("scenario", list(settings.scenarios), "scenario"), "year": year_coord(context)}
+    coords["payer"] = label_coord("payer", cube.PAYERS, "the plan, and the wires alone")
+    coords["payment"] = label_coord("payment", cube.PAYMENTS, "what is paid for")
     if settings.resources:
         coords |= {"resource": label_coord("resource", list(settings.resources), "resource")}
         coords |= node_coords(context.network)

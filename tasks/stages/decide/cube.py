@@ -15,6 +15,7 @@ from tasks.stages.value.grid_prices import connected_prices
 from tasks.stages.value.resources import priced_window, worth
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable
+from tasks.study.decisions import Finding
 
 Values = dict[str, Any]  # by variable
 
@@ -33,6 +34,7 @@ class Outcome(IntEnum):
 
 
 BY_YEAR, BY_RESOURCE, BY_SCENARIO = ("scenario", "year"), ("scenario", "resource"), ("scenario",)
+PAYERS, PAYMENTS = ("plan", "wires plan"), ("wires", "DER capital", "DER running")
 VARIABLES = {
     "deferral_value": Variable(("year",), "$/year", "yearly cost of the parts that the wires plan has built"),
     "uncured_branch": Variable(
@@ -40,6 +42,8 @@ VARIABLES = {
     ),
     "uncosted_branches": Variable(("year",), "1", "number of overloaded branches that have no cost", "int32"),
     "uncosted_voltage": Variable(("year",), "1", "1 if a voltage is outside its limits, and has no cost", "int8"),
+    "need_mwh": Variable(("year",), "MWh/year", "real energy that the year's needs call for"),
+    "discount_factor": Variable(("year",), "1", "present value of a payment in the year"),
     "firm_kw": Variable(BY_YEAR, "kW", "least always-available real power that clears the need"),
     "real_der_cost": Variable(BY_YEAR, "$/year", "yearly cost of the plan's DER"),
     "built_cost": Variable(BY_YEAR, "$/year", "yearly cost of the parts that the plan has built"),
@@ -56,6 +60,9 @@ VARIABLES = {
     "lower_bound": Variable(BY_SCENARIO, "$", "present cost below which there is no plan"),
     "wires_lower_bound": Variable(BY_SCENARIO, "$", "the same for plans that build what the wires plan does"),
     "gap": Variable(BY_SCENARIO, "1", "1 - lower_bound / present_cost"),
+    "cash_flow": Variable((*BY_YEAR, "payer", "payment"), "$", "what is paid in the year, at its own prices"),
+    "owed_after": Variable(("scenario", "payer"), "$", "present value of what is owed after the last year"),
+    "finding": Variable(BY_SCENARIO, "1", "the verdict, if DER has costs; else 0", "int8", Finding),
     "der_only_cost": Variable(BY_SCENARIO, "$/year", "where wires win, the cost of DER in place of their first year"),
 }
 OF_PARTS = {
@@ -102,9 +109,10 @@ def of_years(years: Years, case: int) -> Values:
     parts, overload_a, settings = years.parts, years.scanned.overload_a[case], years.study.settings
     uncosted = (overload_a > 0) & (parts.of_branch < 0)
     left_a = np.where(uncosted.any(axis=1, keepdims=True), overload_a * uncosted, overload_a - parts.listed_a)
-    inflated = rates(settings).inflated(len(overload_a))
     return {
-        "deferral_value": years.yearly_cost[case] @ years.wires[case] * inflated,
+        "deferral_value": years.deferral_value[case],
+        "need_mwh": [years.need_mwh(case, year) for year in range(len(overload_a))],
+        "discount_factor": (1 + rates(settings).discount) ** -np.arange(len(overload_a)),
         "uncured_branch": np.where(left_a.max(axis=1) > 0, left_a.argmax(axis=1), -1),
         "uncosted_branches": uncosted.sum(axis=1),
         "uncosted_voltage": years.scanned.off_voltage[case] & (parts.of_voltage < 0),
@@ -162,7 +170,11 @@ def _plans(planner: ScenarioPlanner, comparison: Comparison) -> Values:
     wires, best = comparison
     plan, problem, settings = best.plan, best.plan.problem, planner.settings
     has_rate = problem.years == 1 or settings.discount_rate is not None
+    cash_flow = np.array([plan.payments.T, wires.plan.payments.T])
+    paid = cash_flow.sum(axis=2) @ (1 + problem.rates.discount) ** -problem.year
     values = {
+        "cash_flow": cash_flow.swapaxes(0, 1),
+        "owed_after": np.where(has_rate, ([plan.cost, wires.plan.cost] - paid).round(6), np.nan),
         "wires_present_cost": np.where(has_rate, wires.plan.cost, np.nan),
         "unbridged_hours": np.array(
             [each.hours if (each := plan.shortfalls.get(t)) else 0 for t in range(problem.years)]
@@ -175,7 +187,7 @@ def _plans(planner: ScenarioPlanner, comparison: Comparison) -> Values:
         return values
 
     def yearly(each: Plan) -> tuple[FloatArray, FloatArray]:
-        return each.yearly_costs.sum(axis=0), (problem.wires * each.built).sum(axis=0) * problem.escalated()
+        return each.yearly_costs.sum(axis=0), each.payments[0]
 
     net_benefit = problem.rates.net_benefit(np.sum(yearly(wires.plan), axis=0) - np.sum(yearly(plan), axis=0))
     net_benefit[-1] = wires.plan.cost - plan.cost
@@ -186,6 +198,7 @@ def _plans(planner: ScenarioPlanner, comparison: Comparison) -> Values:
         "lower_bound": min(best.bound, plan.cost),
         "wires_lower_bound": min(wires.bound, wires.plan.cost),
         "gap": best.gap,
+        "finding": comparison.finding,
         "proven": best.gap <= GAP,
         "fell_back": settings.engine == "gurobi" and best.solver != "gurobi",
     }
@@ -231,7 +244,7 @@ def _alone(planner: ScenarioPlanner, case: int) -> Values:
         plan, estimated[column] = result.plan, not result.is_replayed
         if plan.held[MW].any() and not plan.shortfalls:
             kw, kwh = 1e3 * plan.held[:SITES].sum(axis=(1, 2))
-            value = of_years(years, case)["deferral_value"][year] or np.nan
+            value = years.deferral_value[case, year] or np.nan
             figures[:, column] = value / kw, kw, kwh, plan.cost if option in planner.options else np.nan
     return dict(zip(("break_even", "alone_kw", "alone_kwh", "alone_cost"), figures, strict=True)) | {
         "alone_estimated": estimated

@@ -10,7 +10,7 @@ from models.network.parts import PHASES
 from models.optimisation.problem import Option, YearlyPrice
 from models.planning.finance import Rates
 from models.resources.kinds import DerModel, Inverter
-from tasks.inputs.catalog.costs import USUAL_LIFE_YEARS, Bid
+from tasks.inputs.catalog.costs import USUAL_LIFE_YEARS, Bid, Cost
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.valuation import Resource, bid_resource
 from tasks.inputs.references import find_bus
@@ -26,9 +26,14 @@ def annual_price(spec: Resource, terms: Rates) -> YearlyPrice:
     """`N`, for each MW, each MWh held, each site and each MWh delivered. It may be negative."""
     if (cost := spec.cost) is None:
         return YearlyPrice(per_mw=1e5)
+    carrying = _carrying_charges(cost, terms)
+    running = 1e3 * (cost.per_kw_year - spec.market_value_per_kw_year)
+    return carrying._replace(per_mw=carrying.per_mw + running, per_mwh=cost.per_mwh)
+
+
+def _carrying_charges(cost: Cost, terms: Rates) -> YearlyPrice:
     share = (1 - cost.credit) * terms.carrying_charge(cost.life_years or USUAL_LIFE_YEARS)
-    per_kw = cost.per_kw * share + cost.per_kw_year - spec.market_value_per_kw_year
-    return YearlyPrice(1e3 * per_kw, 1e3 * cost.per_kwh * share, cost.fixed * share, cost.per_mwh)
+    return YearlyPrice(1e3 * cost.per_kw * share, 1e3 * cost.per_kwh * share, cost.fixed * share)
 
 
 def _least_per_mw(spec: Resource, price: YearlyPrice) -> float:
@@ -37,7 +42,7 @@ def _least_per_mw(spec: Resource, price: YearlyPrice) -> float:
 
 def resource_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
     """One for each resource. One with no cost is only ever sized alone, for its least kW."""
-    found = []
+    options = []
     for name, spec in settings.resources.items():
         model, price = resource_model(series, name, spec)[0], annual_price(spec, rates(settings))
         # What earns more than it costs would be built without end, and its profit is not the deferral's.
@@ -47,8 +52,10 @@ def resource_options(case: Case, settings: Settings, series: Provider) -> list[O
         is_owned = spec.cost is not None and spec.cost.has_capital and not spec.cost.redeploy and settings.has_horizon
         life = (spec.cost and spec.cost.life_years) or USUAL_LIFE_YEARS if is_owned else 1.0
         most_mw = _most_mw(case, name, spec, settings.scope)
-        found.append(Option(name, model, price, most_mw, spec.energy_range, spec.load_share, name, life))
-    return found
+        option = Option(name, model, price, most_mw, spec.energy_range, spec.load_share, name, life)
+        carrying = _carrying_charges(spec.cost, rates(settings)) if spec.cost and is_owned else YearlyPrice()
+        options.append(replace(option, dependable=spec.availability / (1 + settings.margin), carrying=carrying))
+    return options
 
 
 def _most_mw(case: Case, name: str, spec: Resource, scope: str) -> FloatArray:
@@ -65,17 +72,17 @@ def _most_mw(case: Case, name: str, spec: Resource, scope: str) -> FloatArray:
 
 def own_bids(case: Case, settings: Settings) -> list[tuple[Bid, int]]:
     """Those on this feeder, each with the position of its bus."""
-    found, problems = [], list[str]()
+    placed, problems = [], list[str]()
     for bid in settings.bids:
         try:
             if (label := find_bus(case.network, case.foreign, bid.node, bid.where)) is not None:
-                found.append((bid, bus := int(np.searchsorted(case.network.buses.label, label))))
+                placed.append((bid, bus := int(np.searchsorted(case.network.buses.label, label))))
                 _check_phase(case, bid, bus)
         except LmvError as error:
             problems += error.problems
     if problems:
         raise LmvError(*problems)
-    return found
+    return placed
 
 
 def _check_phase(case: Case, bid: Bid, bus: int) -> None:
@@ -90,16 +97,18 @@ def _check_phase(case: Case, bid: Bid, bus: int) -> None:
 
 def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
     """A bid behaves as its resource does, at its own price, size and node."""
-    found, first = [], study_year(case.time, series.study.timezone)
+    options, first = [], study_year(case.time, series.study.timezone)
+    models: dict[str | None, DerModel] = {None: Inverter(np.ones(len(case.time)), reactive=False)}
     for bid, bus in own_bids(case, settings):
-        model: DerModel = Inverter(np.ones(len(case.time)), reactive=False)
-        held, share = 0.0, None
-        if spec := bid_resource(bid, settings.resources):
-            model, share = resource_model(series, bid.resource or "", spec)[0], spec.load_share
-            held = model.energy if isinstance(model, Inverter) else 0.0
-        most_mw = np.where(np.arange(len(case.network.buses.label)) == bus, bid.kw / 1e3, 0.0)
+        if (spec := bid_resource(bid, settings.resources)) and bid.resource not in models:
+            models[bid.resource] = resource_model(series, bid.resource or "", spec)[0]
+        model, share = models[bid.resource], spec.load_share if spec else None
+        held = model.energy if spec and isinstance(model, Inverter) else 0.0
+        availability = bid.availability or (spec.availability if spec else 1.0)
+        most_mw = np.zeros(len(case.network.buses.label))
+        most_mw[bus] = bid.kw / 1e3
         price, family = YearlyPrice(per_mw=1e3 * bid.per_kw_year, per_mwh=bid.per_mwh), bid.resource or ""
-        found.append(
+        options.append(
             Option(
                 *(bid.name, model, price, most_mw, (held, held), share, family),
                 life=bid.term_years if settings.has_horizon else 1,
@@ -108,9 +117,10 @@ def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option
                 least_mw=(bid.min_kw if bid.divisible else bid.kw) / 1e3,
                 is_bid=True,
                 phase=PHASES.index(bid.phase) if bid.phase else None,
+                dependable=availability / (1 + settings.margin),
             )
         )
-    return found
+    return options
 
 
 def cost_warnings(settings: Settings) -> list[str]:

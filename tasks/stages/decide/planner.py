@@ -12,9 +12,11 @@ from models.optimisation.firm import Firm, firm_power
 from models.optimisation.need import YearNeed
 from models.optimisation.plans import least_cost_plan, wires_plan
 from models.optimisation.problem import Option, Problem, YearlyPrice
-from models.optimisation.search import BoundedPlan
+from models.optimisation.search import GAP, BoundedPlan
+from tasks.inputs.catalog.schema import Settings
 from tasks.stages.decide.options import bid_options, resource_options
 from tasks.stages.decide.years import Years, rates
+from tasks.study.decisions import Finding
 from tasks.study.offers import scenario_offer
 
 SAME = 1e-6  # costs that differ by this share are equal
@@ -24,10 +26,19 @@ class Comparison(NamedTuple):
     wires: BoundedPlan
     best: BoundedPlan  # the wires plan again if no DER has a cost
 
+    @property
+    def finding(self) -> Finding:
+        """DER is cheaper on a replayed plan, and wires are cheaper on the lower bound."""
+        if (self.best.plan.built != self.wires.plan.built).any():
+            is_cheaper = self.best.plan.cost < min(self.wires.bound, self.wires.plan.cost)
+            return Finding.DER_IS_CHEAPER if is_cheaper else Finding.UNDECIDED
+        return Finding.UNDECIDED if self.best.bound < (1 - GAP) * self.wires.plan.cost else Finding.WIRES_ARE_CHEAPER
+
 
 class ScenarioPlanner:
-    def __init__(self, years: Years, scenario: str) -> None:
-        study, settings = years.study, years.study.settings
+    def __init__(self, years: Years, scenario: str, settings: Settings | None = None) -> None:
+        """`settings` may give the DER other terms than the study's."""
+        study, settings = years.study, settings or years.study.settings
         self.years, self.scenario, self.settings = years, scenario, settings
         self.resources = resource_options(study.case, settings, study.series)
         self.bids = bid_options(study.case, settings, study.series)
@@ -47,7 +58,7 @@ class ScenarioPlanner:
             in_scope = self.offer.capacity * 1.0
             in_scope[:, ~self.years.study.scope.buses] = 0.0
             offer = self.offer._replace(capacity=in_scope) if in_scope.any() else self.offer
-            self._firm[need] = firm_power(need, offer, len(self.years.parts.labels))
+            self._firm[need] = firm_power(need, offer, len(self.years.parts.labels), self.settings.margin)
         return self._firm[need]
 
     def problem(self, cases: list[int], may_build: BoolArray) -> Problem:
@@ -61,6 +72,7 @@ class ScenarioPlanner:
             wires=np.repeat(years.yearly_cost[cases].T, count, axis=1),
             built=np.array([may & False, may]),
             rates=rates(self.settings),
+            withstands=self.settings.withstand_largest_unit,
             engine=self.settings.engine,
         )
 
@@ -91,5 +103,6 @@ class ScenarioPlanner:
                 )
             fixed = np.array([built, built])[..., None]
             problem = Problem((need,), tuple(rented), self.offer, 0.0 * fixed[0], fixed, engine=self.settings.engine)
+            problem = replace(problem, withstands=self.settings.withstand_largest_unit)
             self._one_year[key] = wires_plan(problem, fixed[0], bridging=False)
         return self._one_year[key]

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from models.errors import counted, listing
-from models.optimisation.search import GAP
 from tasks.stages.decide.cube import Outcome
 from tasks.stages.limits import limits_of
 from tasks.study.context import Context
-from tasks.study.decisions import Decision
+from tasks.study.decisions import Decision, Finding
 from tasks.study.figures import ScanFigures, ValueFigures
 from tasks.study.verdict import verdict_without_need
 
@@ -73,6 +72,8 @@ class StoredDecision:
             deferral_value=known(value),
             firm_kw=known(firm_kw),
             break_even_per_kw_year=break_even,
+            lnba_per_kw_year=self._levelized(stored["firm_kw"]),
+            lnba_per_mwh=self._levelized(stored["need_mwh"]),
             real_der_cost=known(der_cost),
             deferral_years=years,
             last_year_of_deferral=int(self.wires_year[part]) + years - 1 if years else None,
@@ -83,6 +84,13 @@ class StoredDecision:
             ends_because=None if end is None else self._obstacle(end),
         )
 
+    def _levelized(self, quantity: np.ndarray) -> float | None:
+        """Return the present value of deferral for that of a quantity, over the years of need that wires serve."""
+        value, weight = self.stored["deferral_value"], self.stored["discount_factor"]
+        years = (self.stored["firm_kw"] != 0) & (value > 0)
+        total = weight[years] @ quantity[years]
+        return known(weight[years] @ value[years] / total) if total > 0 else None
+
     def _end(self, part: int, years: int | None) -> int | None:
         """Return the year that deferral does not pass."""
         if years is None:
@@ -91,7 +99,6 @@ class StoredDecision:
         return end if end < len(self.years) and self.wires_year.any() else None
 
     def _answer(self, break_even: float | None) -> list[str]:
-        """ "DER is cheaper." rests on a replayed plan, and "Wires are cheaper." on the lower bound."""
         stored, currency = self.stored, self.context.series.study.currency
         basis = ", at estimated wires cost." if self.context.settings.project is None else "."
         is_short = self.outcome[self.weighed] == Outcome.DER_FALLS_SHORT and not stored["unbridged_hours"][self.weighed]
@@ -103,9 +110,9 @@ class StoredDecision:
             answer = "The need is too small to size DER for."
         elif not self.costed:
             answer = f"DER wins below {price_figure(break_even or 0.0)} {currency}/kW-year{basis}"
-        elif self.years_deferred.any() and stored["present_cost"] < stored["wires_lower_bound"]:
+        elif stored["finding"] == Finding.DER_IS_CHEAPER:
             answer = f"DER is cheaper{basis}"
-        elif stored["lower_bound"] < (1 - GAP) * stored["wires_present_cost"] or self.years_deferred.any():
+        elif stored["finding"] == Finding.UNDECIDED:
             most = f"{stored['wires_present_cost'] - stored['lower_bound']:,.0f}"
             amount = f"{currency}{most}" if len(currency) == 1 else f"{most} {currency}"
             answer = f"Undecided: DER could save at most {amount}."

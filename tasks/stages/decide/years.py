@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from tasks.stages.mcc import added_amps, capital_costs, costed_alone, listed_upg
 from tasks.stages.scan import scanned
 from tasks.stages.value.resources import standby, window
 from tasks.study.context import Context
+from tasks.study.needs import Need, priced_needs
 from tasks.study.outcomes import unanswered
 from tasks.study.variant import Variant
 
@@ -64,6 +66,17 @@ def project_parts(study: Context) -> ProjectParts:
     return ProjectParts(names, of_branch, of_voltage, capital, lead, listed_a)
 
 
+def total_need(needs: list[Need], hours: int) -> FloatArray:
+    """Return the kW of all needs in each hour. Those of separate places or phases add up, and nested ones do not."""
+    totals: list[tuple[Need, FloatArray]] = []
+    for need in sorted(needs, key=lambda need: need.relieving.sum()):
+        is_behind = [other.phase == need.phase and (other.relieving & need.relieving).any() for other, _ in totals]
+        kw = sum((kw for _, kw in compress(totals, is_behind)), np.zeros(hours))
+        kw[need.hours] = np.maximum(kw[need.hours], np.abs(need.kw))
+        totals = [*compress(totals, np.logical_not(is_behind)), (need, kw)]
+    return sum((kw for _, kw in totals), np.zeros(hours))
+
+
 class Scanned(NamedTuple):
     """Arrays are by (case, year)."""
 
@@ -75,6 +88,7 @@ class Scanned(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Years:
     study: Context
+    cost_factor: float = 1.0  # on the wires
     _needs: dict[Variant, YearNeed] = field(default_factory=dict)
 
     @cached_property
@@ -127,8 +141,20 @@ class Years:
     @cached_property
     def yearly_cost(self) -> FloatArray:
         """`D` by (case, part). A part that a case does not need costs what it does where it is dearest."""
-        capital = self.parts.capital
+        capital = self.cost_factor * self.parts.capital
         return yearly_share(self.study.settings) * np.where(capital > 0, capital, capital.max(axis=0))
+
+    @cached_property
+    def deferral_value(self) -> FloatArray:
+        """By (case, year), at that year's prices: the yearly cost of what the wires plan has built."""
+        inflated = rates(self.study.settings).inflated(self.wires.shape[2])
+        return np.einsum("cp,cpy->cy", self.yearly_cost, self.wires) * inflated
+
+    def need_mwh(self, case: int, year: int) -> float:
+        if not self.needed[case, :, year].any():
+            return 0.0
+        context = scanned(self.study, self.variants[case][year])
+        return float(total_need(priced_needs(context), len(context.case.time)) @ context.case.per_year) / 1e3
 
     def first_to_weigh(self, case: int) -> int:
         """Return the first year that wires could serve, or else the first with a need."""
