@@ -66,20 +66,22 @@ class MovedPlan:
     @cached_property
     def comparison(self) -> Comparison | None:
         try:
-            return self.planner.compare(0) if self.years.scanned.solved[0].all() else None
+            return self.planner.compare(0)
         except SolverFailure:
             return None
 
     @property
     def finding(self) -> Finding:
-        if self.comparison is None:
+        if not self.years.scanned.solved[0].all():
             return Finding.INCOMPLETE
         if not self.years.needed[0].any():
             return Finding.NEEDS_COST if self.years.in_need[0].any() else Finding.NO_NEED
-        return self.comparison.finding if self.planner.options else Finding.NO_DER_COSTS
+        if not self.planner.options:
+            return Finding.NO_DER_COSTS
+        return self.comparison.finding if self.comparison else Finding.INCOMPLETE
 
     def figures(self) -> dict[str, float]:
-        if self.comparison is None or not self.years.needed[0].any():
+        if self.finding in (Finding.INCOMPLETE, Finding.NEEDS_COST, Finding.NO_NEED) or not self.comparison:
             return {"finding": self.finding}
         (wires, best), years, first = self.comparison, self.years, self.years.first_to_weigh(0)
         later = (wires.plan.built & ~best.plan.built).sum(axis=1)

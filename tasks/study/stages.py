@@ -6,7 +6,7 @@ from functools import cache
 
 from models.errors import LmvError, suggestion
 from tasks.inputs.catalog.schema import Settings
-from tasks.study.decisions import DecideFigures
+from tasks.study.decisions import DecideFigures, SensitivityFigures
 from tasks.study.design_figures import DesignFigures
 from tasks.study.figures import Figures, MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
 from tasks.study.hosting_figures import HostingFigures
@@ -100,7 +100,16 @@ STAGES = {
             DecideFigures,
             method=7,
         ),
-        Stage("sensitivity", "sensitivity.zarr", ("decide",), (), Figures, method=1, mapped=True, on_request=True),
+        Stage(
+            "sensitivity",
+            "sensitivity.zarr",
+            ("decide",),
+            (),
+            SensitivityFigures,
+            method=1,
+            mapped=True,
+            on_request=True,
+        ),
     )
 }
 # The horizon reaches each feeder as a setting.

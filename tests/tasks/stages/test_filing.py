@@ -6,7 +6,7 @@ import pytest
 import lmv
 from tasks.study.decisions import Finding
 from tests.support.decisions import answer, loading, row_of_lines
-from tests.support.studies import evaluate
+from tests.support.studies import evaluate, hourly
 
 DAYS = np.tile(np.where((np.arange(24) >= 16) & (np.arange(24) < 20), 1.0, 0.5), 2)
 RECC = 0.07 / 1.07 / (1 - 1.07**-40)
@@ -25,7 +25,7 @@ def test_only_the_available_kw_count_and_all_are_paid_for():
     sheds = {"max_share": 1, "max_events": 400, "availability": 0.8, "cost": {"per_kw_year": 50, "per_mwh": 10}}
     decision = plan(resources={"demand_response": sheds}).decision
     assert decision.size_kw.sum() == pytest.approx(1250, rel=1e-3)
-    assert decision.present_cost.item() == pytest.approx(1250 * 50 + 10 * 4 * 365, rel=1e-3)
+    assert decision.present_cost.item() == pytest.approx(1250 * 50 + 10 * 8, rel=1e-3)
     assert decision.firm_kw.item() == pytest.approx(1000, rel=1e-3)
 
 
@@ -83,13 +83,13 @@ def test_value_is_levelized_over_the_years_of_need():
     kw, weight = np.array([20, 521, 1047.05]), 1.07 ** -np.arange(1.0, 4)
     per_kw = 5e6 * RECC * weight.sum() / (kw @ weight)
     assert answer(result)["lnba_per_kw_year"] == pytest.approx(per_kw, rel=2e-3)
-    assert answer(result)["lnba_per_mwh"] == pytest.approx(per_kw / (4 * 365 / 1e3), rel=2e-3)
+    assert answer(result)["lnba_per_mwh"] == pytest.approx(per_kw / (8 / 1e3), rel=2e-3)
 
 
 def test_the_energy_of_nested_needs_is_counted_once():
     net = row_of_lines([230, 115], [2.7, 2.7], ohm=0.001)
     decision = plan(net, root_voltage=1.0).decision
-    assert decision.need_mwh.item() == pytest.approx(decision.firm_kw.item() * 4 * 365 / 1e3, rel=5e-3)
+    assert decision.need_mwh.item() == pytest.approx(decision.firm_kw.item() * 8 / 1e3, rel=5e-3)
 
 
 def test_the_cash_flow_has_the_capital_in_its_year_and_the_plans_present_values():
@@ -102,7 +102,7 @@ def test_the_cash_flow_has_the_capital_in_its_year_and_the_plans_present_values(
     later = 10_000 * risen[5:] @ 1.07 ** -np.arange(5.0, 15)
     assert decision.owed_after.to_numpy() == pytest.approx([later, 0], rel=1e-3)
     present = (decision.cash_flow * decision.discount_factor).sum(["year", "payment"]) + decision.owed_after
-    assert present.to_numpy() == pytest.approx([decision.present_cost, decision.wires_present_cost])
+    assert present.to_numpy() == pytest.approx([decision.present_cost.item(), decision.wires_present_cost.item()])
 
 
 def test_sensitivity_solves_the_plan_again_and_finds_where_the_verdict_turns():
@@ -113,7 +113,7 @@ def test_sensitivity_solves_the_plan_again_and_finds_where_the_verdict_turns():
     assert moved.net_benefit.sel(step="base").to_numpy() == pytest.approx(decision.net_benefit.item())
     assert moved.der_kw.sel(input="load").to_numpy() == pytest.approx([450, 1000, 0], abs=1)
     turns = moved.turns_at.to_series().dropna().to_dict()
-    expected = {("DER costs", "up"): 2, ("wires costs", "down"): 0.5, ("availability", "down"): 0.75}
+    expected = {("DER costs", "up"): 2, ("wires costs", "down"): 0.5, ("availability", "down"): 2 / 3}
     expected |= {("load", "down"): 10 / 11, ("load", "up"): 11.5 / 11}
     assert turns == pytest.approx(expected, rel=0.011)
     assert moved.turns_to.sel(input="load").to_numpy().tolist() == [Finding.NO_NEED, Finding.WIRES_ARE_CHEAPER]
@@ -124,3 +124,9 @@ def test_sensitivity_moves_every_year_and_gives_a_break_even_without_costs():
     by_load = moved.break_even_per_kw_year.sel(input="load").to_numpy()
     assert by_load == pytest.approx(5e6 * RECC / np.array([450, 1000, 1550]), rel=2e-3)
     assert (moved.finding == Finding.NO_DER_COSTS).all()
+
+
+def test_sensitivity_finds_the_load_at_which_a_need_would_begin():
+    moved = lmv.evaluate({"rating_mw": 11, "peak_mw": 10}, hourly(*DAYS), 30.0, until="sensitivity").sensitivity
+    turn = moved.sel(input="load", direction="up")
+    assert (turn.turns_at.item(), turn.turns_to.item()) == (pytest.approx(1.1, rel=2e-3), Finding.NEEDS_COST)
