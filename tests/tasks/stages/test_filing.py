@@ -126,6 +126,7 @@ def test_sensitivity_moves_every_year_and_gives_a_break_even_without_costs():
     assert (moved.finding == Finding.NO_DER_COSTS).all()
 
 
+@pytest.mark.filterwarnings("ignore::lmv.LmvWarning")
 def test_sensitivity_finds_the_load_at_which_a_need_would_begin():
     moved = lmv.evaluate({"rating_mw": 11, "peak_mw": 10}, hourly(*DAYS), 30.0, until="sensitivity").sensitivity
     turn = moved.sel(input="load", direction="up")
