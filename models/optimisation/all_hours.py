@@ -114,7 +114,7 @@ def _failing(plan: Plan, sizing: Sizing | None, period: int, around: int) -> Int
     output = left_out(plan.units, sizes[:, period], need.imported, dispatch, x)
     active = np.abs(output).sum(axis=(0, 1)) > 1e-9
     hours, excess = np.flatnonzero(active), np.zeros(len(active))
-    for replay in need.limits.replay(
+    for replay in need.limits.with_parts(built).replay(
         hours, lambda rows: injections(need, plan.units, output[..., hours[rows]], need.profiles[:, hours[rows]])
     ):
         passed = replay.violations(built)

@@ -12,13 +12,14 @@ WATCHED = 3  # limits in an hour with no need, in which a battery is likely to r
 
 
 class Cuts(NamedTuple):
-    """Each is `constant + slopes·DER ≤ allowance·eased` in one hour, and they lie along the last axis."""
+    """Each is `constant + slopes·DER + part_slopes·built ≤ allowance·eased` in one hour, along the last axis."""
 
     limit: IntArray
     hour: IntArray
     part: IntArray  # that eases it
     constant: FloatArray
     allowance: FloatArray
+    part_slopes: FloatArray  # by (part, cut), if the wires were designed
     slopes: np.ndarray  # by ([real, reactive], site, cut); or by (unit, flow, cut), for the units of one program
     lost: np.ndarray  # by (unit, flow, cut): the part of those slopes that one site takes with it, if one may fail
 
@@ -38,9 +39,13 @@ def tangents(replay: ReplayedHours, at: Violations, hours: IntArray) -> Iterator
         if replay.der is not None:
             used = np.flatnonzero(replay.der.any(axis=(0, 2)))
             constant -= (slopes[:, used] * replay.der[:, used][..., some.column]).sum(axis=(0, 1))
-        allowance = np.zeros(len(part))
+        allowance, part_slopes = np.zeros(len(part)), replay.part_slopes(some)
+        if len(part_slopes) and replay.limits.built is not None:
+            constant -= replay.limits.built @ part_slopes
         allowance[part != STRICT] = replay.allowance(some.only(part != STRICT))
-        cuts = Cuts(some.limit, hours[replay.rows[some.column]], part, constant, allowance, slopes, slopes[:0])
+        cuts = Cuts(
+            some.limit, hours[replay.rows[some.column]], part, constant, allowance, part_slopes, slopes, slopes[:0]
+        )
         (solved,) = np.nonzero(np.isfinite(constant + allowance))
         yield cuts.only(solved), start + solved
 
@@ -49,7 +54,7 @@ def first_cuts(limits: Limits, hours: IntArray, left: Violations, built: BoolArr
     """Yield tangents with no DER: to each hour's leading limits, and with `every` to each other in its worst hour."""
     peaks = limits.leading(left.worst_by(left.limit)._replace(column=0 * np.unique(left.limit)))
     peaks = peaks.only(np.argsort(-peaks.mw, kind="stable")[:WATCHED])
-    for replay in limits.replay(hours):
+    for replay in limits.with_parts(built).replay(hours):
         passed = replay.violations(built)
         quiet = np.setdiff1d(np.arange(len(replay.rows)), passed.column)
         watched = peaks.only(np.tile(np.arange(len(peaks.limit)), len(quiet)))

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
-from models.optimisation.limits import Limits, SeasonStates, Violations
+from models.optimisation.limits import Limits, Violations
 from models.optimisation.need import YearNeed
 from models.resources.kinds import Window
 
@@ -105,11 +105,10 @@ class RepresentativeDays:
         if not self.groups:
             return self.need.limits
         seasons = (
-            SeasonStates(
-                states,
-                demand._replace(profiles=self._mean_profiles),
-                np.where(self.extended(column >= 0, "all"), self._source, -1),
+            season._replace(
+                demand=season.demand._replace(profiles=self._mean_profiles),
+                column=np.where(self.extended(season.column >= 0, "all"), self._source, -1),
             )
-            for states, demand, column in self.need.limits.seasons
+            for season in self.need.limits.seasons
         )
         return replace(self.need.limits, seasons=tuple(seasons))

@@ -70,8 +70,8 @@ class HourlyOperation:
         relaxed: bool,
     ) -> None:
         self.program, self.problem, self.units, self.period, self.columns = program, problem, units, period, columns
-        self.days, self.need, self.limits, self.built = stage.days, stage.days.need, stage.days.limits, stage.built
-        self.is_relaxed = relaxed
+        self.days, self.need, self.built = stage.days, stage.days.need, stage.built
+        self.limits, self.is_relaxed = self.days.limits.with_parts(self.built), relaxed
         self.window = self.days.window(self.need.left(self.built), self.is_relaxed)
         self.hours, self.profiles = self.window.hours, self.days.profiles(self.window.hours)
         self.slack = Slack(program, problem, period, self.window) if elastic else None
@@ -90,7 +90,7 @@ class HourlyOperation:
             self._constrain(self._by_unit(cuts))
         self.output, self._accepted = np.zeros((len(units), 2, len(self.hours))), np.zeros(len(self.hours), bool)
         self._worst = np.zeros((2, len(self.hours)))  # by hour: the MW of its largest violation, and that limit
-        self._short_parts = np.zeros((len(self.built) + 2, len(self.hours)), bool)
+        self._short_parts = np.zeros((len(self.built), len(self.hours)), bool)
 
     def _operate(self, number: int) -> Operation:
         program, option, held = self.program, self.units[number].option, self.columns.held[:, number]
@@ -187,7 +187,9 @@ class HourlyOperation:
     def _add_rows(self, cuts: Cuts, slopes: FloatArray, room: FloatArray, once_built: FloatArray) -> IntArray:
         unit, flow, row = np.nonzero(np.abs(slopes) > 1e-7)
         lifted, column = np.flatnonzero(once_built), np.searchsorted(self.hours, cuts.hour)
+        part, shared = np.nonzero(cuts.part_slopes)
         terms: list[Term] = [
+            (shared, self.columns.built[part], cuts.part_slopes[part, shared]),
             (row, self._flow_columns[unit, flow, column[row]], slopes[unit, flow, row]),
             (lifted, self.columns.built[cuts.part[lifted]], -once_built[lifted]),
         ]
@@ -249,7 +251,8 @@ class HourlyOperation:
         worst = passed.worst_by(rows[passed.column])
         worst = worst.only(worst.mw > self._worst[0, rows[worst.column]])
         self._worst[:, rows[worst.column]] = worst.mw, worst.limit
-        self._short_parts[replay.part(passed), rows[passed.column]] = True
+        part, at = np.nonzero(self.limits.parts_of(passed.limit, len(self.built)) & (replay.part(passed) != TOLERATED))
+        self._short_parts[part, rows[passed.column[at]]] = True
         if self.slack and settled:
             passed = passed._replace(mw=passed.mw - self.slack.expected(self._x, replay, passed, rows))
         passed = self.limits.leading(passed.only(passed.mw > self.tolerance))
@@ -267,7 +270,7 @@ class HourlyOperation:
         mw, limit = self._worst
         if not (short := (mw > self.tolerance) | ~self._accepted).any():
             return None
-        worst, parts = int(np.argmax(mw + short)), np.flatnonzero(self._short_parts[:TOLERATED, short].any(axis=1))
+        worst, parts = int(np.argmax(mw + short)), np.flatnonzero(self._short_parts[:, short].any(axis=1))
         rows = Cuts.joined(self.rows)
         price = self.duals(self.program.duals()) * (rows.hour == self.hours[worst])
         relief = -np.minimum(rows.slopes, 0.0) @ (price * (rows.limit == limit[worst]))  # by (unit, flow)

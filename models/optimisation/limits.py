@@ -36,6 +36,14 @@ class SeasonStates(NamedTuple):
     states: tuple[Network, ...]  # the intact one first; all have the same buses and branches
     demand: Demand
     column: IntArray  # by hour: its place in the demand's profiles, or −1 outside the season
+    rebuild: Callable[[BoolArray], tuple[tuple[Network, ...], Demand]] | None = None  # with designed parts built
+
+    def with_parts(self, built: BoolArray) -> "SeasonStates":
+        """Return it with the true impedances and ratings of these parts, if the wires were designed."""
+        if self.rebuild is None:
+            return self
+        states, demand = self.rebuild(built)
+        return self._replace(states=states, demand=demand._replace(profiles=self.demand.profiles))
 
 
 class Violations(NamedTuple):
@@ -63,12 +71,28 @@ class Limits:
     seasons: tuple[SeasonStates, ...]
     part: IntArray  # by limit: the part of the wires that eases it, STRICT or TOLERATED
     added_a: FloatArray | None = None  # by branch, once its part is built
+    shared: BoolArray | None = None  # by (part, limit): it is one of several designed parts that relieve a STRICT limit
+    built: BoolArray | None = None  # by part: it stands in the networks of the seasons
 
     @classmethod
     def of(cls, seasons: tuple[SeasonStates, ...], by_branch: IntArray, by_bus: IntArray) -> "Limits":
         """Make them from the part of each branch's rating, and of each bus's voltage."""
         network = seasons[0].states[0]
         return cls(seasons, np.append(by_branch[network.conductors.owner], np.tile(by_bus[network.sites.owner], 2)))
+
+    @property
+    def is_designed(self) -> bool:
+        return self.seasons[0].rebuild is not None
+
+    def with_parts(self, built: BoolArray) -> "Limits":
+        if not (self.is_designed and built.any()):
+            return self
+        return replace(self, seasons=tuple(season.with_parts(built) for season in self.seasons), built=built)
+
+    def parts_of(self, limit: IntArray, parts: int) -> BoolArray:
+        """Return by (part, limit) whether building it relieves the limit."""
+        own = self.part[limit] == np.arange(parts)[:, None]
+        return own if self.shared is None else own | self.shared[:, limit]
 
     @property
     def network(self) -> Network:
@@ -295,6 +319,28 @@ class ReplayedHours:
             each.append(passed.only(passed.mw > TOLERANCE_MW))
         every = Violations.joined(each)
         return every.worst_by(every.limit * len(self.hours) + every.column) if len(each) > 1 else every
+
+    def part_slopes(self, at: Violations) -> FloatArray:
+        """Return by (part, violation) what building each part adds to the excess of a limit that it shares.
+
+        Each takes one power flow with that part changed. Those that are not built do together what they truly do.
+        """
+        limits = self.limits
+        if limits.shared is None:
+            return np.zeros((0, len(at.limit)))
+        shares, excess = limits.shared[:, at.limit] & (self.part(at) == STRICT), self.excess(at)
+        built, slopes = np.zeros(len(shares), bool) if limits.built is None else limits.built, np.zeros(shares.shape)
+
+        def change(parts: BoolArray) -> FloatArray:
+            rebuilt = replace(self, season=self.season.with_parts(parts), _without_der={})
+            return np.nan_to_num(rebuilt.excess(at) - excess)
+
+        for part in np.flatnonzero(shares.any(axis=1)).tolist():
+            slopes[part] = shares[part] * change(built ^ (np.arange(len(built)) == part)) * (-1 if built[part] else 1)
+        if (unbuilt := shares & ~built[:, None]).any():
+            rest = change(built | unbuilt.any(axis=1)) - (slopes * unbuilt).sum(axis=0)
+            slopes += unbuilt * np.minimum(rest, 0.0) / np.maximum(unbuilt.sum(axis=0), 1)
+        return slopes
 
     def slopes(self, at: Violations) -> FloatArray:
         """Return the excess for each MW or MVAr injected, by ([real, reactive], site, violation)."""

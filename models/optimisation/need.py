@@ -1,7 +1,7 @@
 """A year's need: which limits are passed in which hours, and the loads that DER may shed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ class YearNeed:
     per_year: FloatArray  # by hour: how much it counts in a year's total
     load_mw: sparse.csr_array  # nameplate by (bus, profile)
     connect: Callable[[bool, int | None], Connection]  # from whether a resource sheds load, and its phase
+    _left: dict[bytes, Violations] = field(default_factory=dict, init=False)  # by the designed parts that are built
 
     @property
     def profiles(self) -> FloatArray:
@@ -33,10 +34,12 @@ class YearNeed:
 
     @cached_property
     def _scanned(self) -> tuple[Violations, BoolArray]:
-        limits, hours, each = self.limits, self.calendar.hours, []
-        absorbing, none_built = np.zeros(len(self.per_year), bool), np.zeros(limits.part.max(initial=0) + 1, bool)
+        return self._scan(np.zeros(self.limits.part.max(initial=0) + 1, bool), self.calendar.hours)
+
+    def _scan(self, built: BoolArray, hours: IntArray) -> tuple[Violations, BoolArray]:
+        limits, each, absorbing = self.limits.with_parts(built), [], np.zeros(len(self.per_year), bool)
         for replay in limits.replay(hours):
-            passed = replay.violations(none_built)
+            passed = replay.violations(built)
             is_current = passed.limit < limits.conductors
             for kept in (passed.only(is_current), limits.leading(passed.only(~is_current))):
                 each.append(kept._replace(column=replay.hours[kept.column]))
@@ -59,8 +62,12 @@ class YearNeed:
         return np.unique(self.violations.column)
 
     def left(self, built: BoolArray) -> Violations:
-        """Return the violations that these parts do not cure."""
-        return self.violations.only(~self.limits.eased(built)[self.violations.limit])
+        """Return the violations that these parts do not cure. Designed parts change the power flow of every hour."""
+        if not (self.limits.is_designed and built.any()):
+            return self.violations.only(~self.limits.eased(built)[self.violations.limit])
+        if (key := built.tobytes()) not in self._left:
+            self._left[key] = self._scan(built, np.arange(len(self.per_year)))[0]
+        return self._left[key]
 
     @cached_property
     def peaks(self) -> Violations:
@@ -89,4 +96,5 @@ class YearNeed:
     def waiving(self, parts: BoolArray) -> "YearNeed":
         """Return it with the limits of these parts tolerated."""
         limits = self.limits
-        return replace(self, limits=replace(limits, part=np.where(limits.eased(parts), TOLERATED, limits.part)))
+        waived = limits.eased(parts) | (limits.shared is not None and parts @ limits.shared)
+        return replace(self, limits=replace(limits, part=np.where(waived, TOLERATED, limits.part)))

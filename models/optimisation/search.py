@@ -174,7 +174,7 @@ class PlanSearch:
         self.aim, self._relaxed = FINE_GAP if fine and self.is_small and self._is_exact else GAP, []
         built, certain = problem.built[0].copy(), problem.wires * problem.built[0]
         for pools in self.pools:
-            is_own, units = np.isin(np.arange(len(built)), pools.needs.parts)[:, None], pools.units(used)
+            is_own, units = pools.needs.parts.any(axis=0)[:, None], pools.units(used)
             own = replace(problem, wires=problem.wires * is_own, built=problem.built[0] | (problem.built & is_own))
             build = partial(Sizing, own, units, self.model(own, units), relaxed=True)
             sizing = self._solve(build, lambda sizing: sizing.relax(self.aim / 8), problem.built[0], pools)

@@ -18,7 +18,7 @@ class NeedGroup(NamedTuple):
     """Limits that are passed in some year. Its arrays have them along the first axis."""
 
     limits: IntArray
-    parts: IntArray
+    parts: BoolArray  # and by part: it relieves the limit
     useful: BoolArray  # and by bus: DER there relieves it
     band: FloatArray  # likewise: how well, if the limit is a leading one
 
@@ -30,7 +30,7 @@ class NeedGroup(NamedTuple):
         """Split it where no bus or part is shared; with `by_size` also between a trunk and the services behind it."""
         shared = (useful := self.useful.astype(np.float32)) @ useful.T
         linked = shared > by_size * ALIKE * np.maximum.outer(shared.diagonal(), shared.diagonal())
-        count, label = connected_components(linked | ((self.parts[:, None] == self.parts) & (self.parts >= 0)))
+        count, label = connected_components(linked | (self.parts @ self.parts.T))
         return [NeedGroup._make(values[label == k] for values in self) for k in range(count)] or [self]
 
 
@@ -53,7 +53,8 @@ def all_needs(problem: Problem) -> NeedGroup:
     is_leading = np.isin(worst.limit, limits.leading(worst._replace(column=0 * hour)).limit)
     useful = strength > FAINT * np.nan_to_num(strength).max(axis=1, keepdims=True)
     band = np.round(BANDS * evenly / np.maximum(evenly.max(axis=1, keepdims=True), 1e-9)) * is_leading[:, None]
-    return NeedGroup(worst.limit, limits.part[worst.limit], useful, band)
+    parts = np.any([need.limits.parts_of(worst.limit, len(problem.wires)).T for need in problem.needs], axis=0)
+    return NeedGroup(worst.limit, parts, useful, band)
 
 
 def total_bound(groups: list[NeedGroup], bounds: list[float]) -> float:
