@@ -44,7 +44,7 @@ def _share(
 def bound_sizes(
     program: LinearProgram, problem: Problem, units: Sequence[DerUnit], bought: IntArray, held: IntArray
 ) -> None:
-    """The scenario's bound holds for all that stands at a bus, and an option's own for that option."""
+    """Bound what stands at a bus: all of it by the scenario's limit, and each option by its own."""
 
     def weights(unit: DerUnit) -> FloatArray:
         return np.ones((1, 1)) if unit.weights is None else unit.weights[:, None]
@@ -67,7 +67,7 @@ def bound_output(
     operations: Mapping[DerUnit, Operation],
     sites: Mapping[DerUnit, int],
 ) -> None:
-    """`profiles` are those of the operations' hours, and `sites` are the columns of `held[SITES]`."""
+    """Bound each hour's output. `profiles` are of those hours, and `sites` are the columns of `held[SITES]`."""
 
     def shares(unit: DerUnit) -> FloatArray:
         return unit.shares(need, profiles)

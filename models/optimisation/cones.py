@@ -43,11 +43,11 @@ class Cones(NamedTuple):
 
 
 def cheapest(columns: OfferedColumns, limits: Cones, chosen: BoolArray) -> FloatArray:
-    """The amount of each column. The search starts from those that are `chosen`."""
+    """Return the amount of each column, by column generation from those that are `chosen`."""
     chosen, amount, batch = chosen.copy(), np.zeros(len(chosen)), FIRST_BATCH
     for _ in range(MOST_BATCHES):
-        own = np.flatnonzero(chosen)
-        amount[own], row_price, pool_price = _solved(columns, limits, own)
+        active = np.flatnonzero(chosen)
+        amount[active], row_price, pool_price = _solved(columns, limits, active)
         worth = -columns.sign * (row_price @ limits.slopes)[columns.place] - pool_price[columns.pool]
         ratio = np.where(chosen, 0.0, worth / columns.price)
         if not len(better := np.flatnonzero(ratio > 1 + WORTH_ADDING)):
@@ -61,7 +61,7 @@ def cheapest(columns: OfferedColumns, limits: Cones, chosen: BoolArray) -> Float
 def within_reach(
     columns: OfferedColumns, limits: Cones, chosen: BoolArray, faint: float, tolerance: FloatArray
 ) -> Cones:
-    """With each cone raised by what it misses without the DER that moves it by less than `faint` for each MW.
+    """Raise each limit by what it misses if DER that moves it by under `faint` for each MW is left out.
 
     A whole feeder's DER shifts the current of one service a little, through the voltage. Buying that is no relief.
     """
@@ -83,18 +83,18 @@ def within_reach(
 
 
 def _best_for_each(columns: OfferedColumns, limits: Cones, row_price: FloatArray, among: IntArray) -> IntArray:
-    """So that one batch serves every limit, and not only the dearest."""
+    """Return the best column for each binding limit, so that one batch serves them all."""
     (binding,) = np.nonzero(np.abs(row_price) > 1e-6 * np.abs(row_price).max())
     relief = limits.slopes[np.ix_(binding, columns.place[among])] * (columns.sign / columns.price)[among]
     return among[(relief * row_price[binding, None]).argmin(axis=1)]
 
 
-def _solved(columns: OfferedColumns, limits: Cones, own: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The amounts; and the cost of one more unit of each row, and of one less of each pool."""
-    size, count, cones = len(own), len(limits.limit), limits.cones
-    slopes = limits.slopes[:, columns.place[own]] * columns.sign[own]
+def _solved(columns: OfferedColumns, limits: Cones, active: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the amounts, and the duals of the rows and of the pools."""
+    size, count, cones = len(active), len(limits.limit), limits.cones
+    slopes = limits.slopes[:, columns.place[active]] * columns.sign[active]
     slopes[np.abs(slopes) < 1e-5 * np.abs(slopes).max(axis=1, initial=0.0)[:, None]] = 0.0
-    pools = np.unique(columns.pool[own][np.isfinite(columns.capacity[columns.pool[own]])])
+    pools = np.unique(columns.pool[active][np.isfinite(columns.capacity[columns.pool[active]])])
 
     # The variables are the amounts, then by limit what is missed and what is worsened.
     missed = np.tile(np.eye(count), 2)
@@ -108,12 +108,12 @@ def _solved(columns: OfferedColumns, limits: Cones, own: IntArray) -> tuple[Floa
     ends[plain] = limits.limit[cones:] - limits.constant[2 * cones :]
 
     # Below the limits come the pools, then every variable's lower bound, and the upper bounds that there are.
-    pooled, every = np.flatnonzero(np.isin(columns.pool[own], pools)), np.arange(body.shape[1])
+    pooled, every = np.flatnonzero(np.isin(columns.pool[active], pools)), np.arange(body.shape[1])
     bounded, first = every[: size + count], len(body) + len(pools)
     row, column = np.nonzero(body)
     terms: list[Term] = [
         (row, column, body[row, column]),
-        (len(body) + np.searchsorted(pools, columns.pool[own][pooled]), pooled, 1.0),
+        (len(body) + np.searchsorted(pools, columns.pool[active][pooled]), pooled, 1.0),
         (first + every, every, -1.0),
         (first + len(every) + bounded, bounded, 1.0),
     ]
@@ -121,9 +121,9 @@ def _solved(columns: OfferedColumns, limits: Cones, own: IntArray) -> tuple[Floa
     order = np.lexsort((row, column))
     starts = np.searchsorted(column[order], np.arange(len(every) + 1))
     matrix = sparse.csc_array((value[order], row[order], starts), (first + len(every) + len(bounded), len(every)))
-    most = np.append(columns.most[own], limits.excused + 1e-9)
+    most = np.append(columns.most[active], limits.excused + 1e-9)
     constants = np.concatenate([ends, columns.capacity[pools], np.zeros(body.shape[1]), most])
-    cost = np.concatenate([columns.price[own], np.full(count, MISSED), np.full(count, WORSENED)])
+    cost = np.concatenate([columns.price[active], np.full(count, MISSED), np.full(count, WORSENED)])
 
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1

@@ -152,7 +152,7 @@ class HourlyOperation:
         return np.tensordot(directions, outlets.by_bus(cuts.slopes[:, outlets.site]), 1)
 
     def _by_unit(self, cuts: Cuts, x: FloatArray | None = None) -> Cuts:
-        """Between separate needs, DER is held at its output in `x`, so that they stay apart in the program."""
+        """Sum the slopes by unit. Faint ones between separate needs are fixed at `x`, which keeps the rows sparse."""
         slopes = np.zeros((len(self.units), 4, len(cuts.limit)))
         lost = np.zeros((len(slopes) * self.problem.withstands, *slopes.shape[1:]))
         for number, unit in enumerate(self.units):
@@ -172,7 +172,7 @@ class HourlyOperation:
         return cuts._replace(slopes=slopes - faint, constant=cuts.constant + (faint * flows).sum(axis=(0, 1)))
 
     def _constrain(self, cuts: Cuts) -> None:
-        """Where a part may be built, a cut gets a second row without what DER draws. It binds a half-built part."""
+        """Add cuts. One whose part is undecided gets a second row without DER's draw, which tightens the relaxation."""
         eased = np.append(self.built, [True, False])[cuts.part]
         is_open = (cuts.part >= 0) & ~eased & self.is_relaxed
         room = cuts.allowance * eased - cuts.constant + TOLERANCE_MW / 2

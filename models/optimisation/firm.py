@@ -24,7 +24,7 @@ class Firm(NamedTuple):
 
 
 def firm_power(need: YearNeed, offer: Offer, parts: int, margin: float = 0.0) -> Firm:
-    """It is sized on the worst hours. Any other hour that the answer cannot be seen to clear joins them."""
+    """Size it on the worst hours, and add any other hour that the answer does not clear."""
     if not len(need.violations.limit):
         return Firm(0.0)
     sites, anywhere = need.limits.network.sites, np.full(offer.capacity.shape[1], np.inf)

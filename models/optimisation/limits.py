@@ -91,8 +91,8 @@ class Limits:
 
     def parts_of(self, limit: IntArray, parts: int) -> BoolArray:
         """Return by (part, limit) whether building it relieves the limit."""
-        own = self.part[limit] == np.arange(parts)[:, None]
-        return own if self.shared is None else own | self.shared[:, limit]
+        eases = self.part[limit] == np.arange(parts)[:, None]
+        return eases if self.shared is None else eases | self.shared[:, limit]
 
     @property
     def network(self) -> Network:
@@ -164,7 +164,7 @@ class Limits:
 
 @kernel
 def _leading(group: IntArray, first: IntArray, last: IntArray, mw: FloatArray) -> BoolArray:
-    """A group is one hour, kind and phase, with its largest first. Neighbouring voltages move together."""
+    """Mark the violations that no other covers. A group is one hour, kind and phase, with its largest first."""
     kept, order, start = np.zeros(len(mw), np.bool_), np.argsort(group, kind="mergesort"), 0
     while start < len(order):
         end = start

@@ -36,7 +36,7 @@ def offered_columns(
     largest_mw: float,
     in_need: IntArray,
 ) -> OfferedColumns:
-    """To first order, DER costs the same wherever it relieves the same limits, so the second order decides.
+    """Return a column for each site and direction, with ties in price broken by the distance to the overload.
 
     DER far from an overload is paid for the losses that its first kW saves on the way, and later ones save less.
     """

@@ -36,7 +36,7 @@ def wires_plan(problem: Problem, built: BoolArray, bridging: bool = True) -> Bou
 
 
 def least_cost_plan(problem: Problem, wires: Plan, may_build: BoolArray | None = None) -> BoundedPlan:
-    """Up to the last year that DER cannot bridge, the plan buys what the wires plan does, and leaves the same."""
+    """Return the best plan. Through the last year that DER cannot bridge, it buys what the wires plan does."""
     alike = problem.year <= max((problem.year[period] for period in wires.shortfalls), default=-1)
     needs = [need.waiving(~problem.built[1, :, t]) if alike[t] else need for t, need in enumerate(problem.needs)]
     given = {option: wires.by_bus(option, wires.bought) * alike for option in problem.options}

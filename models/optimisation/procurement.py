@@ -226,7 +226,7 @@ def _watched(searches: dict[int, HourSearch]) -> Violations:
 
 
 def _tangents(replay: ReplayedHours, at: Violations) -> Iterator[Tangent]:
-    """A current turns as much for a MW as it falls for a MVAr."""
+    """Yield each limit's tangent. A current's angle moves as much for a MW as its size does for a MVAr."""
     slopes, flow = replay.slopes(at), replay.excess(at) + np.nan_to_num(replay.rating_mw(at), posinf=0.0)
     carried = replay.carried_mva(at)
     for k, (limit, column) in enumerate(zip(at.limit.tolist(), at.column.tolist(), strict=True)):
@@ -265,7 +265,7 @@ def procure(
 
 
 def _searched(limits: Limits, priced: PricedHours, offer: Offer) -> Iterator[Purchase | None]:
-    """DER takes the sign of its price. It may go against that where nothing else would do."""
+    """Yield each hour's purchase. DER takes the sign of its price, unless nothing of that sign would do."""
     beyond_energy, net = choosing_prices(limits, priced)
     signed = [
         HourSearch(net[..., h], np.where(beyond_energy[..., h] >= 0, 1.0, -1.0)) for h in range(len(priced.hours))

@@ -124,7 +124,7 @@ class PlanSearch:
         """A few needs are relaxed together. So are a trunk and the needs behind it, unless that is too large."""
 
         def pooled(groups: list[NeedGroup]) -> list[Pools]:
-            """The first has the buses that serve no need."""
+            """Pool each group's buses. The first group also takes those that serve no need."""
             others = [~group.buses & (needs.buses | bool(k)) for k, group in enumerate(groups)]
             return [Pools(self.problem, *pair) for pair in zip(groups, others, strict=True)]
 
@@ -174,12 +174,14 @@ class PlanSearch:
         self.aim, self._relaxed = FINE_GAP if fine and self.is_small and self._is_exact else GAP, []
         built, certain = problem.built[0].copy(), problem.wires * problem.built[0]
         for pools in self.pools:
-            is_own, units = pools.needs.parts.any(axis=0)[:, None], pools.units(used)
-            own = replace(problem, wires=problem.wires * is_own, built=problem.built[0] | (problem.built & is_own))
-            build = partial(Sizing, own, units, self.model(own, units), relaxed=True)
+            in_group, units = pools.needs.parts.any(axis=0)[:, None], pools.units(used)
+            subproblem = replace(
+                problem, wires=problem.wires * in_group, built=problem.built[0] | (problem.built & in_group)
+            )
+            build = partial(Sizing, subproblem, units, self.model(subproblem, units), relaxed=True)
             sizing = self._solve(build, lambda sizing: sizing.relax(self.aim / 8), problem.built[0], pools)
             self._relaxed.append((sizing, sizing.plan(replayed=False)))
-            built, certain = built | self._relaxed[-1][1].built, certain * ~is_own
+            built, certain = built | self._relaxed[-1][1].built, certain * ~in_group
         sizings, plans = zip(*self._relaxed, strict=True)
         self.is_short, bounds = any(sizing.elastic for sizing in sizings), [sizing.bound for sizing in sizings]
         self.choices = {unit: each for k in range(len(plans)) for unit, each in choose_sites(*self._regrets(k)).items()}

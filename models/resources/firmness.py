@@ -21,7 +21,7 @@ Room = Callable[[IntArray], FloatArray]
 def firm_share(
     resource: DerModel, window: Window, need: FloatArray, room: Room | None = None, most: FloatArray | None = None
 ) -> float:
-    """The peak need over the least size that meets it with real power alone. 0 if no size would.
+    """Return the peak need over the least size that meets it with real power alone, or 0 if no size would.
 
     `need` is in kW by the window's hours. With no `room`, the resource is free to do as it likes in the other hours.
     `most`, by hour of the study, is the load that one kW of it has to shed.
@@ -30,13 +30,13 @@ def firm_share(
     shape = np.sign(need) * np.maximum(np.abs(need) / peak, 1e-6)
 
     def band(hours: IntArray) -> FloatArray:
-        """For a peak need of 1."""
-        found = np.outer([-np.inf, np.inf], np.ones(len(hours))) if room is None else room(hours) / peak
-        at, own = np.searchsorted(needed, hours).clip(max=len(needed) - 1), np.isin(hours, needed)
-        wanted = np.where(own, shape[at], 0.0)
-        found[0] = np.where(wanted > 0, wanted, np.minimum(found[0], np.where(wanted < 0, -np.inf, 0.0)))
-        found[1] = np.where(wanted < 0, wanted, np.maximum(found[1], np.where(wanted > 0, np.inf, 0.0)))
-        return found
+        """Return the least and the most output in these hours, for a peak need of 1."""
+        edges = np.outer([-np.inf, np.inf], np.ones(len(hours))) if room is None else room(hours) / peak
+        at, in_need = np.searchsorted(needed, hours).clip(max=len(needed) - 1), np.isin(hours, needed)
+        wanted = np.where(in_need, shape[at], 0.0)
+        edges[0] = np.where(wanted > 0, wanted, np.minimum(edges[0], np.where(wanted < 0, -np.inf, 0.0)))
+        edges[1] = np.where(wanted < 0, wanted, np.maximum(edges[1], np.where(wanted > 0, np.inf, 0.0)))
+        return edges
 
     hours = needed
     if room and isinstance(resource, ManagedCharging):
@@ -63,20 +63,20 @@ def _largest_share(resource: DerModel, window: Window, band: FloatArray, most: F
         program.constrain(len(t), [*operation.real_power(held, sign), (t, share[0 * t], -sign * edge[held])], low=0.0)
     program.set_cost(share, -1.0)
     try:
-        found = float(program.solve()[share[0]])
+        largest = float(program.solve()[share[0]])
     except Infeasible:
         return 0.0
-    return found if found > NOTHING else 0.0
+    return largest if largest > NOTHING else 0.0
 
 
 def _gaps(hours: IntArray, count: int) -> list[IntArray]:
-    """The runs of other hours. The study is a cycle."""
+    """Return the runs of hours between these. The study is a cycle."""
     ends = np.append(hours[1:], hours[0] + count)
     return [np.arange(start + 1, end) % count for start, end in zip(hours, ends, strict=True) if end > start + 1]
 
 
 def _is_ample(battery: Inverter, gap: IntArray, share: float, band: Room, need: FloatArray) -> bool:
-    """The limits leave room in these hours to fill the battery from empty, or to empty it if it has to absorb."""
+    """Tell whether these hours leave room to fill the battery from empty, or to empty it if it has to absorb."""
     for hours in (gap[:FIRST_LOOK_HOURS], gap)[: 1 + (len(gap) > FIRST_LOOK_HOURS)]:
         least, most = share * band(hours)
         fills = battery.efficiency * np.minimum(battery.sun[hours] - least, battery.power).sum() >= battery.energy

@@ -152,7 +152,7 @@ class Inverter:
         return since_last(np.full(len(self.sun), self.power)) + unlimited, since_last(self.most_gained) + unlimited
 
     def _storage(self, program: Builder, window: Window, taken: IntArray, given: IntArray) -> Operation:
-        """The study is a cycle: the battery ends it as full as it began."""
+        """Add the balance of stored energy. The study is a cycle, so the battery ends it as full as it began."""
         count, t, ready = len(window.hours), np.arange(len(window.hours)), window.held_ready
         most_spent, most_gained = self.between(window)
         gaps, after = np.flatnonzero(most_spent), program.variables(count, 0.0, self.energy)
@@ -190,7 +190,7 @@ class Inverter:
 
 
 def _most_ahead(program: Builder, columns: IntArray, hours: IntArray, span: int) -> tuple[IntArray, IntArray]:
-    """Two columns for each hour, the larger of which is at least all of `columns` in the span that begins then.
+    """Return two columns for each hour, the larger of which bounds all of `columns` in the span that begins then.
 
     A span is the end of one block of its own length and the start of the next, so a few rows for each hour will do.
     """
@@ -206,7 +206,7 @@ def _most_ahead(program: Builder, columns: IntArray, hours: IntArray, span: int)
 
 
 def spans(times: IntArray, length: int) -> tuple[IntArray, IntArray]:
-    """Pairs of a span's number and a position in `times`, for each span of this length that no other contains."""
+    """Return each maximal span of this length, as pairs of its number and a position in `times`."""
     ends, first = np.unique(np.searchsorted(times, times + length), return_index=True)
     members = [np.arange(start, end) for start, end in zip(first, ends, strict=True)]
     return np.repeat(np.arange(len(ends)), ends - first), np.concatenate([times[:0], *members])
@@ -242,11 +242,13 @@ class DemandResponse:
         ready = np.bincount(day, ~window.held_ready) == 0  # by day
         counted: list[Term] = [(year, called, events * ~ready[day])]
         if window.standby and ready.any():  # and those of the worst outage
-            outage, own, each = program.variables(1), np.flatnonzero(ready), np.arange(len(years))
-            span, member = spans(days[own], (window.standby.repair_hours + 22) // 24 + 1)
+            outage, ready_days, each = program.variables(1), np.flatnonzero(ready), np.arange(len(years))
+            span, member = spans(days[ready_days], (window.standby.repair_hours + 22) // 24 + 1)
             daily, row = program.variables(len(days)), np.arange(span[-1] + 1)
             program.constrain(len(days), [(day, called, 1.0), (np.arange(len(days)), daily, -1.0)], high=0.0)
-            program.constrain(len(row), [(span, daily[own[member]], 1.0), (row, outage[0 * row], -1.0)], high=0.0)
+            program.constrain(
+                len(row), [(span, daily[ready_days[member]], 1.0), (row, outage[0 * row], -1.0)], high=0.0
+            )
             counted.append((each, outage[0 * each], 1.0))
         program.constrain(len(years), counted, high=self.max_events)
         return Operation([Flow(1.0, self.q_per_p, P)], [P])

@@ -34,14 +34,14 @@ class Scaled:
             (most, (most < np.inf) & ~equal, -np.inf, 0.0),
         ):
             if rows := int(np.count_nonzero(holds)):
-                own = list(terms) if rows == count else [_of_rows(terms, holds)]
+                chosen = list(terms) if rows == count else [_of_rows(terms, holds)]
                 size = np.arange(rows), np.full(rows, self.size), -bound[holds]
-                added.append(self.program.constrain(rows, [*own, size], under, over))
+                added.append(self.program.constrain(rows, [*chosen, size], under, over))
         return np.concatenate(added)
 
 
 def _of_rows(terms: Sequence[Term], chosen: BoolArray) -> Term:
-    """They are numbered afresh."""
+    """Return the terms of the chosen rows, which are numbered afresh."""
     row, column, value = stacked(terms)
     kept = chosen[row]
     return (np.cumsum(chosen) - 1)[row[kept]], column[kept], value[kept]

@@ -32,7 +32,7 @@ class Arbitrage:
         self.knots = knots
 
     def real_output(self, prices: FloatArray) -> FloatArray | None:
-        """By hour, for prices by ([real, reactive], hour)."""
+        """Return the best output by hour, for prices by ([real, reactive], hour)."""
         battery, hours = self.battery, len(self.sun)
         power, efficiency, energy = float(battery.power), float(battery.efficiency), float(battery.energy)
         # Step 2t is the gap before hour t, and step 2t + 1 the hour.
@@ -50,19 +50,19 @@ class Arbitrage:
         return None
 
 
-def _apart(one: FloatArray, other: FloatArray) -> float:
-    """The area between the slopes of two curves."""
-    ends = [np.cumsum(curve[:, LENGTH]) for curve in (one, other)]
+def _apart(first: FloatArray, second: FloatArray) -> float:
+    """Return the area between the slopes of two curves."""
+    ends = [np.cumsum(curve[:, LENGTH]) for curve in (first, second)]
     cuts = np.union1d(*ends)
     slopes = [
-        curve[np.minimum(np.searchsorted(own, cuts), len(own) - 1), SLOPE]
-        for curve, own in zip((one, other), ends, strict=True)
+        curve[np.minimum(np.searchsorted(knots, cuts), len(knots) - 1), SLOPE]
+        for curve, knots in zip((first, second), ends, strict=True)
     ]
     return float(np.abs(slopes[0] - slopes[1]) @ np.diff(cuts, prepend=0.0))
 
 
 def _cycle(energy: float, first: IntArray, least: FloatArray, pieces: FloatArray) -> FloatArray:
-    """The energy added in each step. Ending fuller never means having begun emptier, so halving finds the start."""
+    """Return the energy added in each step. The start never falls as the end rises, so bisection closes the cycle."""
     added, low, high, end = np.empty(len(least)), 0.0, energy, energy / 2
     for trial in range(60):
         start = _walk_back(end, first, least, pieces, added)
@@ -96,7 +96,7 @@ def _earnings(
     pieces: FloatArray,
     best: FloatArray,
 ) -> None:
-    """Each step's pieces, from the `least` energy that it can add; and each hour's `best` output, were there no limit.
+    """Fill each step's pieces, from the `least` energy that it can add, and each hour's `best` unlimited output.
 
     As more is added, an output that was above the best comes down, then rests there, and then falls short of it.
     """
@@ -126,7 +126,7 @@ def _earnings(
 def _lap(
     curve: FloatArray, energy: float, first: IntArray, least: FloatArray, pieces: FloatArray, start: int
 ) -> FloatArray:
-    """The curve after the steps from `start` on. Sets the start of each of their pieces."""
+    """Return the curve after the steps from `start` on, and set the start of each of their pieces."""
     both, size, now = np.empty((2, len(curve) + first[-1], 2)), len(curve), 0
     for i in range(size):
         both[0, i, SLOPE], both[0, i, LENGTH] = curve[i, SLOPE], curve[i, LENGTH]
@@ -153,7 +153,7 @@ def _lap(
 
 @kernel
 def _walk_back(held: float, first: IntArray, least: FloatArray, pieces: FloatArray, added: FloatArray) -> float:
-    """From the energy held at the end to that at the start, by the best path."""
+    """Return the energy held at the start of the best path that ends with `held`."""
     for step in range(len(least) - 1, -1, -1):
         gain = least[step]
         for k in range(first[step], first[step + 1]):

@@ -14,7 +14,7 @@ Response = Callable[[FloatArray], FloatArray]
 
 
 def pv_output(prices: FloatArray, sun: FloatArray, reactive: bool) -> FloatArray:
-    """The most of `πP·P + πQ·Q` with `P² + Q² ≤ 1` and `0 ≤ P ≤ ρ`: along the price, as far as the sun allows."""
+    """Return the output that maximises `πP·P + πQ·Q`, with `P² + Q² ≤ 1` and `0 ≤ P ≤ ρ`."""
     p_price, q_price = prices[0], prices[1] * reactive
     size = np.hypot(p_price, q_price)
     P = np.clip(np.divide(p_price, size, out=np.ones(size.shape), where=size > 0), 0.0, sun)
@@ -22,7 +22,7 @@ def pv_output(prices: FloatArray, sun: FloatArray, reactive: bool) -> FloatArray
 
 
 def best_response(resource: DerModel, window: Window, most: FloatArray | None = None) -> Response:
-    """A function from prices to the output that earns most at them, both by ([real, reactive], node, hour).
+    """Return a function from prices to the output that earns most, both by ([real, reactive], node, hour).
 
     `most`, by hour, is the load that one kW of a resource that sheds load has to shed.
     """
@@ -51,7 +51,7 @@ def best_response(resource: DerModel, window: Window, most: FloatArray | None = 
 
 
 def linear_response(resource: DerModel, window: Window, most: FloatArray | None = None) -> Response:
-    """The same for one node, by the resource's linear program."""
+    """Return `best_response` for one node, by the resource's linear program."""
     program = LinearProgram()
     operation = within_load(resource, program, window, most)
 
@@ -64,6 +64,6 @@ def linear_response(resource: DerModel, window: Window, most: FloatArray | None 
 
 
 def dependable_share(resource: DerModel, window: Window, need: FloatArray, most: FloatArray | None = None) -> float:
-    """The real power that one kW can give in the hours of need, as a mean weighted by each hour's need."""
+    """Return the real power that one kW can give in the hours of need, as a mean weighted by the need."""
     output = best_response(resource, window, most)(np.array([[need], [0 * need]]))
     return float(need @ output[0, 0] / np.abs(need).sum())

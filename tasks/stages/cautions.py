@@ -10,7 +10,7 @@ FEW_HOURS, MOST_OF_THE_PAYMENT = 0.1, 0.5  # shares
 
 
 def cliffs(context: Context, payment: FloatArray) -> list[str]:
-    """`payment` is by hour of need. Eq. 10 lays a branch's whole cost on its own hours, however few they are."""
+    """Warn if a few hours carry most of the `payment`, as eq. 10 lays a branch's whole cost on its own hours."""
     over, hours = context.overloaded_branches, context.hours_of_need
     if len(over) < 2 or context.settings.mcc_hours == "project" or not payment.sum() > 0:
         return []

@@ -33,7 +33,7 @@ BY_PHASE = [f"{power}_{part}" for power in POWERS for part in ("lmv", *PARTS[1:]
 
 
 def root_price(context: Context, hours: IntArray) -> FloatArray:
-    """`cP` and `cQ` by hour."""
+    """Return `cP` and `cQ` by hour."""
     settings = context.settings
 
     def hourly(price: str | float) -> FloatArray:

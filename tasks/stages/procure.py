@@ -23,10 +23,7 @@ from tasks.study.cubes import (
     outcome_variables,
     time_coords,
 )
-from tasks.study.figures import (
-    Bought,
-    ProcureFigures,
-)
+from tasks.study.figures import Bought, ProcureFigures
 from tasks.study.offers import scenario_offer
 from tasks.study.outcomes import status_warnings, unanswered
 from tasks.study.phases import by_member, phase_coords, stored_form, with_phases
@@ -62,7 +59,7 @@ def layout(context: Context) -> Layout:
 
 
 def stored_prices(context: Context, hours: IntArray) -> PricedHours:
-    """These hours as Opt3 takes them, at the stored LMVs."""
+    """Return these hours as Opt3 takes them, at the stored LMVs."""
     stored = context.result("price").sel(time=context.case.time[hours])
     root_price = np.array([stored[name].isel(node=0).to_numpy() for name in ("p_energy", "q_energy")])
     lmv = np.array([by_member(context.network.sites, stored, name) for name in ("p_lmv", "q_lmv")])
@@ -70,7 +67,7 @@ def stored_prices(context: Context, hours: IntArray) -> PricedHours:
 
 
 def stored_der(context: Context, bought: xr.Dataset) -> FloatArray:
-    """Of one scenario, in MW and MVAr by ([real, reactive], site, ...)."""
+    """Return one scenario's DER, in MW and MVAr by ([real, reactive], site, ...)."""
     return np.array([by_member(context.network.sites, bought, name) for name in BY_PHASE]) / 1e3
 
 
@@ -84,15 +81,15 @@ def purchases(context: Context, priced: PricedHours, scenario: str) -> list[Purc
 
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     block = plan.of_block(rows).allocate()
-    for part, own in context.by_variant(plan.hours[rows]):
-        priced = stored_prices(part, plan.hours[rows][own])
+    for part, at in context.by_variant(plan.hours[rows]):
+        priced = stored_prices(part, plan.hours[rows][at])
         for s, name in enumerate(context.settings.scenarios):
-            for h, bought in zip(own, purchases(part, priced, name), strict=True):
-                found = {"status": HourStatus.SOLVER_FAILED} if bought is None else _of_hour(context, bought)
-                for variable in found.keys() & block.keys():
-                    block[variable][s, h] = found[variable]
-    for name, values in block.items():
-        out[name][:, rows] = values
+            for h, bought in zip(at, purchases(part, priced, name), strict=True):
+                values = {"status": HourStatus.SOLVER_FAILED} if bought is None else _of_hour(context, bought)
+                for variable in values.keys() & block.keys():
+                    block[variable][s, h] = values[variable]
+    for name, array in block.items():
+        out[name][:, rows] = array
 
 
 def _of_hour(context: Context, bought: Purchase) -> Arrays:
@@ -115,19 +112,19 @@ def _of_hour(context: Context, bought: Purchase) -> Arrays:
 def describe(context: Context, procurement: xr.Dataset) -> ProcureFigures:
     small, scenarios, warnings = procurement.drop_dims("node").load(), dict[str, Bought](), []
     for name, scenario in context.settings.scenarios.items():
-        one = small.sel(scenario=name)
-        left = one.branch.to_numpy()[(one.branch_unrelieved_a.to_numpy() > 0).any(axis=0)].tolist()
-        payment = np.nan_to_num(one.p_cost + one.q_cost) * context.case.per_year[context.hours_of_need]
+        hourly = small.sel(scenario=name)
+        left = hourly.branch.to_numpy()[(hourly.branch_unrelieved_a.to_numpy() > 0).any(axis=0)].tolist()
+        payment = np.nan_to_num(hourly.p_cost + hourly.q_cost) * context.case.per_year[context.hours_of_need]
         bought = Bought(
-            peak_der_kw=float(np.nan_to_num(one.gross_der_kw).max(initial=0.0)),
+            peak_der_kw=float(np.nan_to_num(hourly.gross_der_kw).max(initial=0.0)),
             der_cost=float(payment.sum()),
-            hours_unsolved=unanswered(one.status),
-            hours_unrelieved=int((one.unrelieved_a > 0).sum()),
-            unrelieved_a=float(np.nan_to_num(one.unrelieved_a).max(initial=0.0)),
+            hours_unsolved=unanswered(hourly.status),
+            hours_unrelieved=int((hourly.unrelieved_a > 0).sum()),
+            unrelieved_a=float(np.nan_to_num(hourly.unrelieved_a).max(initial=0.0)),
             unrelieved_branches=left,
         )
         if left:
-            exporting = scenario.real == "inject" and _exports(context, one.time[one.unrelieved_a > 0])
+            exporting = scenario.real == "inject" and _exports(context, hourly.time[hourly.unrelieved_a > 0])
             warnings.append(
                 f"In scenario {name}, DER leaves {listing(left)} overloaded in "
                 f"{counted(bought.hours_unrelieved, 'hour')}, by up to {bought.unrelieved_a:.3g} A. "
@@ -137,10 +134,10 @@ def describe(context: Context, procurement: xr.Dataset) -> ProcureFigures:
                     else "Allow more nodes or larger DER."
                 )
             )
-        if "unrelieved_pu" in one and (hours := int((one.unrelieved_pu > 0).sum())):
+        if "unrelieved_pu" in hourly and (hours := int((hourly.unrelieved_pu > 0).sum())):
             either, worst_pu = (
-                int(((one.unrelieved_a > 0) | (one.unrelieved_pu > 0)).sum()),
-                float(one.unrelieved_pu.max()),
+                int(((hourly.unrelieved_a > 0) | (hourly.unrelieved_pu > 0)).sum()),
+                float(hourly.unrelieved_pu.max()),
             )
             bought = bought.model_copy(update={"hours_unrelieved": either, "unrelieved_pu": worst_pu})
             warnings.append(
@@ -148,7 +145,7 @@ def describe(context: Context, procurement: xr.Dataset) -> ProcureFigures:
                 f"{worst_pu:.2g} p.u. Allow more nodes or larger DER, or for overvoltage `real: both`."
             )
         failed = {HourStatus.SOLVER_FAILED: f"scenario {name} has no procurement. Try another engine"}
-        warnings += status_warnings(one.status, failed)
+        warnings += status_warnings(hourly.status, failed)
         warnings += cliffs(context, payment) if not scenarios else []
         scenarios[name] = bought
     return ProcureFigures(scenarios=scenarios, warnings=warnings)

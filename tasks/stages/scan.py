@@ -142,7 +142,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
 
 
 def _closest_to_rating(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """By conductor: its highest current; the most by which it passes its rating; and that rating."""
+    """Return by conductor its highest current, the most by which it passes its rating, and that rating."""
     highest, rating = np.fmax.reduce(point.current_a, axis=1), point.rating_a
     if rating.shape[1] == 1:
         return highest, highest - rating[:, 0], rating[:, 0]

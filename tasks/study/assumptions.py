@@ -65,7 +65,7 @@ def _unrated_head(context: Context) -> list[str]:
 
 
 def has_assumptions(context: Context) -> bool:
-    """Whether any check by year applies, so that the years are worth looking at."""
+    """Tell whether any check by year applies."""
     figures = context.case.figures
     highest = context.network.root_voltage_pu is None
     left_out = figures.left_out_kw or figures.unmatched_kw
@@ -184,7 +184,7 @@ def _left_out_load(context: Context, scan: xr.Dataset, year: int) -> str | None:
 
 
 def _pulls_voltage_under(context: Context, scan: xr.Dataset, kw: float, sites: IntArray) -> bool:
-    """Whether this load, at the lowest of these sites in the hour of the lowest voltage, would break a limit."""
+    """Tell whether this load, at the lowest of these sites in the hour of the lowest voltage, breaks a limit."""
     if scan.min_voltage_pu.isnull().all() or (scan.undervoltage_pu > 0).any():
         return False
     hour = np.array([np.nanargmin(scan.min_voltage_pu.to_numpy())])

@@ -9,8 +9,7 @@ from tasks.inputs.catalog.schema import Scenario
 from tasks.inputs.network.tables import integers, labels, numbers
 from tasks.inputs.references import find_bus, find_buses
 from tasks.study.case import Case
-
-SERVICE_KV = 1.0  # a transformer to less than this is a service transformer
+from tasks.study.scope import SERVICE_KV
 
 
 def scenario_offer(case: Case, name: str, scenario: Scenario) -> Offer:
@@ -26,7 +25,7 @@ def scenario_offer(case: Case, name: str, scenario: Scenario) -> Offer:
 
 
 def _bus_limits(case: Case, name: str, scenario: Scenario, allowed: BoolArray) -> FloatArray:
-    """In kW and kVAr. With a table, a bus that neither it nor `max_kw` provides for takes nothing."""
+    """Return kW and kVAr by bus. With a table, a bus that neither it nor `max_kw` provides for takes nothing."""
     most = np.empty((2, len(allowed)))
     for power, limit in enumerate((scenario.max_kw, scenario.max_kvar)):
         if limit == "service_transformer" or (limit is None and scenario.max_kw == "service_transformer"):

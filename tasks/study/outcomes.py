@@ -13,7 +13,7 @@ def unanswered(status: xr.DataArray) -> int:
 
 
 def status_warnings(status: xr.DataArray, words: dict[HourStatus, str]) -> list[str]:
-    """One for each of these statuses that some hour has."""
+    """Return a warning for each of these statuses that some hour has."""
     hours = {what: status.indexes["time"][status.to_numpy() == code] for code, what in words.items()}
     return [
         f"In {counted(len(times), 'hour')} {what} ({hour_ranges(times, most=3)} UTC)."

@@ -126,7 +126,7 @@ def _rated_seasons(given: Case, net: Net, settings: Settings, timezone: str) -> 
 
 
 def _choose(search: Search, name: str, settings: Settings, figures: InputFigures) -> tuple[Open, InputFigures]:
-    """The best configuration, and the figures with what it does added."""
+    """Return the best configuration, and the figures with its effect added."""
     best, method = search.best(settings.engine)
     (before, by_branch), (after, _) = (search.outcome(opened) for opened in (search.switches.present, best))
     operations, overloads = search.switches.operations(best), figures.overload_before_switching or {}

@@ -92,23 +92,25 @@ class Resource(Section):
 
 
 def bid_resource(bid: Bid, listed: dict[str, Resource]) -> Resource | None:
-    """One that the catalog lists, or else a kind with its defaults. None for real power that is always on call."""
+    """Return the listed resource, or else the kind with its defaults; or None for real power on call."""
     if bid.resource is None:
         return None
     return listed.get(bid.resource) or Resource.model_validate({"kind": bid.resource})
 
 
 def bid_problems(bids: tuple[Bid, ...], listed: dict[str, Resource]) -> list[str]:
-    known, seen, found = [*listed, *(kind for kind in KINDS if not kind.startswith("pv"))], set[str](), []
+    known, seen, problems = [*listed, *(kind for kind in KINDS if not kind.startswith("pv"))], set[str](), []
     for bid in bids:
         if bid.resource is not None and bid.resource not in known:
-            found.append(f"{bid.place}: `{bid.resource}` is not under `resources`. {suggestion(bid.resource, known)}")
+            problems.append(
+                f"{bid.place}: `{bid.resource}` is not under `resources`. {suggestion(bid.resource, known)}"
+            )
         elif bid.phase and (spec := bid_resource(bid, listed)) and spec.load_share is not None:
-            found.append(f"{bid.place}: what sheds load is on the phases that carry that load. Leave `phase` empty.")
+            problems.append(f"{bid.place}: what sheds load is on the phases that carry that load. Leave `phase` empty.")
         if bid.name in seen:
-            found.append(f"{bid.place}: an earlier bid has this name too. Give each bid its own.")
+            problems.append(f"{bid.place}: an earlier bid has this name too. Give each bid its own.")
         seen.add(bid.name)
-    return found
+    return problems
 
 
 class Member(Section):

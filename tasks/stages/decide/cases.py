@@ -32,28 +32,28 @@ OVER_CASES = {
 
 
 def coords(context: Context) -> dict[str, xr.Variable]:
-    found = {"case": label_coord("case", list(context.futures), "growth case, the main one first")}
-    return found | ({"plan": label_coord("plan", PLANS, "way to order the wires")} if is_weighed(context) else {})
+    cases = {"case": label_coord("case", list(context.futures), "growth case, the main one first")}
+    return cases | ({"plan": label_coord("plan", PLANS, "way to order the wires")} if is_weighed(context) else {})
 
 
 def is_weighed(context: Context) -> bool:
     return len(cases := context.settings.cases) > 1 and None not in cases.values()
 
 
-def variables(context: Context, own: dict[str, Variable]) -> dict[str, Variable]:
-    """`own` hold the main case. Each is repeated for every case."""
-    by_case = {PREFIX + name: one._replace(dims=("case", *one.dims)) for name, one in own.items()}
+def variables(context: Context, of_main: dict[str, Variable]) -> dict[str, Variable]:
+    """Repeat the main case's variables for every case."""
+    by_case = {PREFIX + name: variable._replace(dims=("case", *variable.dims)) for name, variable in of_main.items()}
     return by_case | (OVER_CASES if is_weighed(context) else {})
 
 
 def case_known_in(context: Context) -> int:
-    """Unless the horizon says, the planner knows the case once a year has passed that tells it from every other."""
+    """Return the year that the horizon states, or else the one after the first that tells all cases apart."""
     first, horizon = context.years[0].year, context.settings.horizon
     if horizon and horizon.case_known_in:
         return max(horizon.case_known_in, first)
     possible = [years for name, years in context.futures.items() if context.settings.cases[name] != 0]
     told_apart = (
-        next((one.year + 1 for one, other in zip(*pair, strict=True) if one.variant is not other.variant), first)
+        next((year.year + 1 for year, other in zip(*pair, strict=True) if year.variant is not other.variant), first)
         for pair in combinations(possible, 2)
     )
     return max(told_apart, default=first)
@@ -122,13 +122,13 @@ def _plans(problem: Problem, informed: np.ndarray, as_needed: BoolArray) -> list
 
 
 def by_case(stored: xr.Dataset) -> xr.Dataset:
-    """The variables of all cases, under the names that the main case has."""
+    """Return the variables of all cases, under the names that the main case has."""
     names = {name: str(name).removeprefix(PREFIX) for name in stored.data_vars if str(name).startswith(PREFIX)}
     return stored[list(names)].rename(names)
 
 
 def decisions(context: Context, stored: xr.Dataset) -> dict[str, dict[str, Decision]]:
-    """By case and scenario."""
+    """Return the decisions by case and scenario."""
     stored = by_case(stored)
     return {
         case: {name: decision(context, stored.sel(case=case, scenario=name)) for name in context.settings.scenarios}
@@ -137,7 +137,7 @@ def decisions(context: Context, stored: xr.Dataset) -> dict[str, dict[str, Decis
 
 
 def waiting(context: Context, stored: xr.Dataset) -> Waiting:
-    """`stored` is the cube at one scenario."""
+    """Return the worth of waiting, from the cube at one scenario."""
     in_need = (stored.case_outcome != Outcome.NO_NEED).any("year").to_numpy()
     return Waiting(
         case_known_in=case_known_in(context),

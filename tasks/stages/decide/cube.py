@@ -235,7 +235,7 @@ def _purchases(planner: ScenarioPlanner, plan: Plan) -> Values:
 
 
 def _alone(planner: ScenarioPlanner, case: int) -> Values:
-    """A resource with a cost is sized for its least cost, and any other for its least kW."""
+    """Size each resource alone: one with a cost for its least cost, and any other for its least kW."""
     years, figures = planner.years, np.full((4, len(planner.resources)), np.nan)
     estimated = np.zeros(len(planner.resources), bool)
     year, none_built = years.first_to_weigh(case), np.zeros(len(years.parts.labels), bool)

@@ -23,7 +23,7 @@ from tasks.study.scope import scope_of
 
 
 def annual_price(spec: Resource, terms: Rates) -> YearlyPrice:
-    """`N`, for each MW, each MWh held, each site and each MWh delivered. It may be negative."""
+    """Return the yearly cost `N`, net of market value, which may make it negative."""
     if (cost := spec.cost) is None:
         return YearlyPrice(per_mw=1e5)
     carrying = _carrying_charges(cost, terms)
@@ -41,7 +41,7 @@ def _least_per_mw(spec: Resource, price: YearlyPrice) -> float:
 
 
 def resource_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
-    """One for each resource. One with no cost is only ever sized alone, for its least kW."""
+    """Return an option for each resource. One with no cost is only ever sized alone."""
     options = []
     for name, spec in settings.resources.items():
         model, price = resource_model(series, name, spec)[0], annual_price(spec, rates(settings))
@@ -71,7 +71,7 @@ def _most_mw(case: Case, name: str, spec: Resource, scope: str) -> FloatArray:
 
 
 def own_bids(case: Case, settings: Settings) -> list[tuple[Bid, int]]:
-    """Those on this feeder, each with the position of its bus."""
+    """Return the bids on this feeder, each with the position of its bus."""
     placed, problems = [], list[str]()
     for bid in settings.bids:
         try:
@@ -91,12 +91,14 @@ def _check_phase(case: Case, bid: Bid, bus: int) -> None:
     if (sites := case.network.sites).phase is None:
         remedy = "Leave `phase` empty, or solve an OpenDSS model with `phases: each`."
         raise LmvError(f"{bid.where}: it is on phase {bid.phase}, but the feeder's model is balanced. {remedy}")
-    if bid.phase not in (own := [PHASES[phase] for phase in sites.phase[sites.owner == bus]]):
-        raise LmvError(f"{bid.where}: node {bid.node} has no phase {bid.phase}, only {listing(own)}. Correct `phase`.")
+    if bid.phase not in (phases := [PHASES[phase] for phase in sites.phase[sites.owner == bus]]):
+        raise LmvError(
+            f"{bid.where}: node {bid.node} has no phase {bid.phase}, only {listing(phases)}. Correct `phase`."
+        )
 
 
 def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option]:
-    """A bid behaves as its resource does, at its own price, size and node."""
+    """Return an option for each bid, which runs as its resource does, at its own price, size and node."""
     options, first = [], study_year(case.time, series.study.timezone)
     models: dict[str | None, DerModel] = {None: Inverter(np.ones(len(case.time)), reactive=False)}
     for bid, bus in own_bids(case, settings):

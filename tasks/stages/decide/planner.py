@@ -77,7 +77,7 @@ class ScenarioPlanner:
         )
 
     def compare(self, case: int) -> Comparison:
-        """A plan that builds what the wires plan does is that plan, and so is one that saves nothing."""
+        """Solve both plans. They are the same plan if they build alike, or if nothing is saved."""
         built = self.years.wires[case]
         problem = self.problem([case], built[None])
         wires = wires_plan(problem, built)
