@@ -174,7 +174,7 @@ class PlanSearch:
         self.aim, self._relaxed = FINE_GAP if fine and self.is_small and self._is_exact else GAP, []
         built, certain = problem.built[0].copy(), problem.wires * problem.built[0]
         for pools in self.pools:
-            in_group, units = pools.needs.parts.any(axis=0)[:, None], pools.units(used)
+            in_group, units = np.any(pools.needs.parts, axis=0)[:, None], pools.units(used)
             subproblem = replace(
                 problem, wires=problem.wires * in_group, built=problem.built[0] | (problem.built & in_group)
             )

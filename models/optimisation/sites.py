@@ -155,8 +155,8 @@ def _of_pool(relaxed: Sizing, plan: Plan, number: int, regret: FloatArray) -> It
         return
     sites, serving = plan.held[SITES, number], problem.serving(option)
     if problem.withstands:  # k sites cost k·fixed + whole·k/(k − 1), which is least at this k
-        whole, fixed = option.price[:SITES] @ plan.held[:SITES, number, period], option.price.per_site
-        sites = np.maximum(sites, (sites > 0) * min(max(round(1 + np.sqrt(max(whole, 0.0) / fixed)), 2), len(room)))
+        whole, fixed = np.dot(option.price[:SITES], plan.held[:SITES, number, period]), option.price.per_site
+        sites = np.maximum(sites, (sites > 0) * np.clip(np.round(1 + np.sqrt(whole.clip(0) / fixed)), 2, len(room)))
     given = problem.given[option][SITES, unit.buses] if option in problem.given else np.zeros((len(room), 1))
     order = np.lexsort((regret, -np.minimum(room, size / sites.max()), -given.cumsum(axis=1).sum(axis=1)))
     alike = defaultdict[tuple[float, ...], list[int]](list)  # sites that are full, and open in the same years

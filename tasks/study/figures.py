@@ -191,7 +191,8 @@ class ScanFigures(InputFigures, AuditFigures, OutageFigures):
 
 class MccFigures(Figures):
     annual_wires_cost: float
-    cost_basis: Literal["", "estimated", "project"]
+    cost_basis: Literal["", "designed", "estimated", "project"]
+    project_cost: float | None = None
     uncovered_branches: list[str]
     hours_violated: int | None = None  # with a voltage project
 

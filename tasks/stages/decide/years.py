@@ -70,7 +70,7 @@ def total_need(needs: list[Need], hours: int) -> FloatArray:
     """Return the kW of all needs in each hour. Those of separate places or phases add up, and nested ones do not."""
     totals: list[tuple[Need, FloatArray]] = []
     for need in sorted(needs, key=lambda need: need.relieving.sum()):
-        is_behind = [other.phase == need.phase and (other.relieving & need.relieving).any() for other, _ in totals]
+        is_behind = [other.phase == need.phase and bool(other.relieving @ need.relieving) for other, _ in totals]
         kw = sum((kw for _, kw in compress(totals, is_behind)), np.zeros(hours))
         kw[need.hours] = np.maximum(kw[need.hours], np.abs(need.kw))
         totals = [*compress(totals, np.logical_not(is_behind)), (need, kw)]
