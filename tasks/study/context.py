@@ -43,13 +43,16 @@ class Context:
 
     def varied(self, variant: Variant) -> "Context":
         """It keeps the results of this one."""
-        if variant is AS_GIVEN:
-            return self
-        settings = self.settings
-        if variant.voltage_cured and settings.project:
-            project = settings.project.model_copy(update={"voltage_cost": None})
-            settings = settings.model_copy(update={"project": project})
-        return replace(self, case=self.case.varied(variant), settings=settings)
+        return self if variant is AS_GIVEN else replace(self, case=self.case.varied(variant))
+
+    @property
+    def voltage_cost(self) -> float | None:
+        """The cost of curing the voltage violations, or None if no project cures them."""
+        return self.settings.voltage_cost
+
+    @property
+    def design(self) -> None:
+        return None
 
     @cached_property
     def variants(self) -> list[tuple[Variant, "Context"]]:
@@ -121,7 +124,7 @@ class Context:
     @property
     def violated_hours(self) -> IntArray:
         """The same if a project is to cure them, and else none."""
-        return np.empty(0, np.int64) if self.settings.voltage_cost is None else self.hours_off_voltage
+        return np.empty(0, np.int64) if self.voltage_cost is None else self.hours_off_voltage
 
     @cached_property
     def hours_of_need(self) -> IntArray:
@@ -150,7 +153,7 @@ class Context:
         overload, voltage = np.zeros(len(network.conductors)), None
         conductors, at = network.conductors.of_owners(self.overloaded_branches)
         overload[at] = by_member(conductors, stored, "mcc")
-        if self.settings.voltage_cost is not None:
+        if self.voltage_cost is not None:
             sites, at = network.sites.of_owners(np.searchsorted(network.buses.label, stored.node.to_numpy()))
             voltage = np.zeros(len(network.sites))
             voltage[at] = by_member(sites, stored, "voltage_mcc")

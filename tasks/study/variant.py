@@ -32,7 +32,6 @@ class Variant:
     load_factor: float = 1.0  # generation and storage stay as they are
     size: FloatArray | None = None  # by element of the demand, against its nameplate: a year of a forecast
     added_a: FloatArray | None = None  # by branch
-    voltage_cured: bool = False  # the voltage project is built
 
     def holds(self, hours: IntArray) -> BoolArray:
         return np.ones(len(hours), bool) if self.hours is None else self.hours[hours]
