@@ -18,8 +18,8 @@ from models.network.phases.model import PhaseNetwork
 from tasks.inputs.network.links import connections, trafo_model
 from tasks.inputs.network.numbering import number_from_zero
 from tasks.inputs.network.opendss.equivalent import HELD_CONTROLS
-from tasks.inputs.network.opendss.independent import YearlyMode, stored_energy_kva
-from tasks.inputs.network.opendss.replay import Replayer, replayer, stored_session
+from tasks.inputs.network.opendss.independent import yearly_mode
+from tasks.inputs.network.opendss.replay import Replayer, replayer
 from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers, texts
 from tasks.study.case import Case
 from tasks.study.context import Context
@@ -52,12 +52,8 @@ def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
     intact, theirs = _intact(case).network, None
     if isinstance(intact, PhaseNetwork) and len(intact.schedule.model_hour):
         hours = np.array(list(dict.fromkeys([peak, *hardest_hours(scan, 1).tolist()])))
-        cases, stored_kva = (
-            {hour: _intact(context.at(hour).case) for hour in hours.tolist()},
-            stored_energy_kva(intact, hours),
-        )
-        with stored_session(intact) as session:
-            opendss = YearlyMode(session, intact, cases[peak].demand, stored_kva)
+        cases = {hour: _intact(context.at(hour).case) for hour in hours.tolist()}
+        with yearly_mode(intact, cases[peak].demand, hours) as opendss:
             difference = first_difference(opendss, cases, ScanOutcome.of(context, scan))
             theirs = _by_phase(opendss, case, peak, root_pu) if intact is case.network else None
     theirs = theirs or replay(case, peak, root_pu)
@@ -110,7 +106,7 @@ def _by_phase(opendss: Replayer, case: Case, hour: int, root_pu: float, der: Flo
     if not opendss.solve(case.demand, hour, root_pu, der):
         return None
     rating_a = case.network.branches.ampacity_a[case.network.conductors.owner]
-    return Replay(opendss.current_a(), opendss.voltage_pu(), rating_a)
+    return Replay(*opendss.flows(), rating_a)
 
 
 def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None = None) -> Replay | None:

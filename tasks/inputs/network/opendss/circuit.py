@@ -2,230 +2,152 @@
 
 import numpy as np
 
-from models.arrays import BoolArray, ComplexArray
+from models.arrays import BoolArray, ComplexArray, IntArray
 from models.errors import LmvError
-from models.network.phases.circuit import (
-    GROUND,
-    BusBases,
-    Capacitors,
-    Circuit,
-    ElementKind,
-    Elements,
-    Nodes,
-    Pins,
-    Primitives,
-    RatedWindings,
-    Regulators,
-    Schedule,
-    Steps,
-)
+from models.network.phases import circuit as tables
+from models.network.phases.circuit import Circuit, ElementKind
 from tasks.inputs.network.opendss.controls import ControlReader
+from tasks.inputs.network.opendss.elements import DssElement, source_span
 from tasks.inputs.network.opendss.injections import InjectionReader
 from tasks.inputs.network.opendss.inverter_controls import Response, inverter_table
 from tasks.inputs.network.opendss.laws import read_injections
-from tasks.inputs.network.opendss.properties import Properties, array
-from tasks.inputs.network.opendss.session import Dss
+from tasks.inputs.network.opendss.objects import DssObject
 from tasks.inputs.network.opendss.shapes import definitions, kept_shapes
-from tasks.inputs.network.opendss.survey import LINES, TRANSFORMERS, DssElement, SolvedModel, complexes, table
+from tasks.inputs.network.opendss.survey import SolvedModel, table
+from tasks.inputs.network.opendss.vocabulary import LINES, TRANSFORMERS
 
 TRIAL_TAP = 1.25  # times the present one
 MOST_SIEMENS = 1e7  # of a line; with more, its current would be lost in the rounding of its voltages
 SEQUENCES = {"positive": 1, "negative": -1, "zero": 0}
 
 
-def branch_labels(model: SolvedModel) -> dict[str, str]:
-    """Map OpenDSS's labels to ours. Lines, and each bank's first unit, are numbered as in the balanced equivalent."""
-    first = [bank[0].label for bank in model.banks()]
-    units = dict.fromkeys(first + [part.label for part in model.parts if part.kind in TRANSFORMERS])
-    lines = [part.label for part in model.parts if part.is_line]
-    return {
-        label: f"{kind}:{number}"
-        for kind, labels in (("line", lines), ("trafo", units))
-        for number, label in enumerate(labels)
-    }
-
-
 def read_circuit(
-    model: SolvedModel,
-    kv: dict[str, float],
-    injections: InjectionReader,
-    responses: dict[str, Response],
-    not_run: list[str],
+    model: SolvedModel, injections: InjectionReader, responses: dict[str, Response], not_run: list[DssObject]
 ) -> Circuit:
     """Return the tables of the circuit. This leaves the model in OpenDSS changed."""
-    bus, labels = {name: number for number, name in enumerate(kv)}, branch_labels(model)
-    wires = {wire for part in model.parts for wire in part.wires}
-    live = sorted((bus[name], wire, name) for name, wire in wires if wire)
-    node = dict.fromkeys(wires, GROUND) | {(name, wire): number for number, (_, wire, name) in enumerate(live)}
-    parts = [part for part in model.parts if part.kind in (*LINES, *TRANSFORMERS, "vsource")]
-    laws, injected, ports = read_injections(model, injections, node)
-    regulators, capacitors, sensors, stepping, reversal, idle = ControlReader(
-        model, parts, node, responses, not_run
-    ).tables()
-    labelled = enumerate(part.label.lower() for part in injections.parts)
-    inverters = inverter_table({number: responses[label] for number, label in labelled if label in responses})
+    parts = model.of(*LINES, *TRANSFORMERS, "vsource")
+    labels = {part: f"{kind}:{k}" for kind, rows in model.branches.items() for k, part in enumerate(rows)}
+    elements = [(labels.get(part, ""), *_element(model, part)) for part in parts]
+    loads = read_injections(model, injections)
+    controls = ControlReader(model, parts, responses, not_run).tables()
+    inverters = {k: responses[part.label] for k, part in enumerate(injections.parts) if part.label in responses}
     windings = [(number, *winding) for number, part in enumerate(parts) for winding in part.rated_windings.items()]
-    state = _present_state(model, parts)
-    sources = [_source(model, part) for part in parts]
+    as_solved = [
+        _as_solved(part) for part in parts if part.kind == "capacitor" or part.label.lower() in model.first_taps
+    ]
+    source_pu = np.array([part["pu"] if part.kind == "vsource" else 0.0 for part in parts])
 
-    opened = [part.opened & (number not in capacitors.element) for number, part in enumerate(parts)]
-    _close_everything(model, parts)
-    steps = _steps(model, parts, capacitors, node)
-    admittances = _lengthened(model, parts, _admittances(model, parts))
-    script = "\n".join([*definitions(model.session), *state])
-    leaks = _leaks(model, parts, regulators, admittances)
-    pins = Pins(
-        np.array([node[wire] for part in parts for wire in part.wires]),
-        ~np.concatenate([pins.ravel() for pins in opened]),
-        np.concatenate([emf for _, emf in sources]),
-        np.concatenate(leaks),
-    )
+    switched = set(controls["capacitors"].element.tolist())  # a control's state is no state of its pins
+    opened = np.concatenate([part.opened.ravel() & (k not in switched) for k, part in enumerate(parts)])
+    for part in parts:
+        if part.is_open or part.opened.any():
+            set_pins(part, np.ones(part.opened.shape, bool))
+    steps = _steps(model, parts, controls["capacitors"])
+    admittances = _lengthened(model, parts)
+    script = "\n".join([*definitions(model.session), *as_solved])
+    leaks = _leaks(model, parts, controls["regulators"], admittances)
+    nodes = np.array([model.node[wire] for part in parts for wire in part.wires])
     return Circuit(
-        BusBases(np.array(list(kv)), 1e3 * np.array(list(kv.values()))),
-        table(Nodes, live, (int, int)),
-        table(Elements, [_element(part, labels, kv) for part in parts], (str, str, *[int] * 4, *[float] * 3)),
-        pins,
-        Primitives(
-            np.concatenate([matrix.ravel() for matrix in admittances]),
-            np.array([pu for pu, _ in sources]),
-            np.frombuffer(script.encode(), np.uint8),
+        buses=tables.BusBases(np.array(list(model.kv)), 1e3 * np.array(list(model.kv.values()))),
+        nodes=table(tables.Nodes, [(model.bus[bus], wire) for bus, wire in model.node if wire], (int, int)),
+        elements=table(tables.Elements, elements, (str, str, int, int, int, int, float, float, float)),
+        pins=tables.Pins(nodes, ~opened, np.concatenate(list(map(_emf_v, parts))), np.concatenate(leaks)),
+        primitives=tables.Primitives(
+            np.concatenate(admittances, axis=None), source_pu, np.frombuffer(script.encode(), np.uint8)
         ),
-        laws,
-        injected,
-        ports,
-        regulators,
-        capacitors,
-        steps,
-        sensors,
-        stepping,
-        reversal,
-        inverters,
-        table(RatedWindings, windings, (int, int, float)),
-        kept_shapes(model.session),
-        idle,
-        Schedule(),
+        **loads,
+        **controls,
+        steps=steps,
+        inverters=inverter_table(inverters),
+        windings=table(tables.RatedWindings, windings, (int, int, float)),
+        shapes=kept_shapes(model.session),
+        schedule=tables.Schedule(),
     )
 
 
-def _element(part: DssElement, labels: dict[str, str], kv: dict[str, float]) -> tuple[object, ...]:
-    if part.kind in TRANSFORMERS:
-        kind, km = ElementKind.TRANSFORMER, 0.0
-        mva_per_a = part.windings[0][0] * (1 if part.phases == 1 else part.phases / np.sqrt(3)) / 1e3
-    else:
-        in_series = part.kind != "capacitor" or part.is_line
-        kind = (
-            ElementKind.SOURCE
-            if part.kind == "vsource"
-            else ElementKind.LINE
-            if in_series and len(part.buses) == 2
-            else ElementKind.SHUNT
-        )
-        km, mva_per_a = part.length_km or np.nan, min(int(part.live.sum()), 3) * kv[part.buses[0]] / 1e3
-    return labels.get(part.label, ""), part.label, kind, part.phases, *part.nodes.shape, part.rating_a, km, mva_per_a
+def set_pins(element: DssObject, closed: BoolArray) -> None:
+    """Close and open an element's pins, by (terminal, conductor). With none closed it is disabled."""
+    interface = element.activate()
+    interface.Enabled(bool(closed.any()))
+    for (terminal, wire), state in np.ndenumerate(closed) if closed.any() else ():
+        (interface.Close if state else interface.Open)(terminal + 1, wire + 1)
 
 
-def _source(model: SolvedModel, part: DssElement) -> tuple[float, ComplexArray]:
-    """Return a source's setting in p.u., and its voltage at each pin for 1 p.u."""
-    emf = np.zeros(part.nodes.size, complex)
-    if part.kind != "vsource":
-        return 0.0, emf
-    given, count = Properties(model.dss, part.label), part.phases
-    size = 1e3 * given["basekv"] / (2 * np.sin(np.pi / count) if count > 1 else 1)
-    angle = np.radians(given["angle"]) - SEQUENCES[given.text("sequence")] * 2 * np.pi * np.arange(count) / count
-    emf[:count] = size * np.exp(1j * angle)
-    return given["pu"], emf
+def _element(model: SolvedModel, part: DssElement) -> tuple[object, ...]:
+    kind = ElementKind.LINE if len(part.buses) == 2 and (part.is_line or part.kind == "reactor") else ElementKind.SHUNT
+    if part.windings or part.kind == "vsource":
+        kind = ElementKind.TRANSFORMER if part.windings else ElementKind.SOURCE
+    km = 0.0 if part.windings else part.length_km
+    return part.label, kind, part.phases, *part.opened.shape, part.rating_a, km, model.mva_per_a(part)
 
 
-def _present_state(model: SolvedModel, parts: list[DssElement]) -> list[str]:
-    """Return commands that restore the taps and capacitor steps as solving the model has left them."""
-    dss, commands, tapped = model.dss, [], set()
-    for name in dss.RegControls.AllNames() if dss.RegControls.Count() else ():
-        dss.RegControls.Name(name)
-        tapped.add(dss.RegControls.Transformer().lower())
-    for part in parts:
-        if part.kind == "capacitor" or (part.kind in TRANSFORMERS and part.name.lower() in tapped):
-            dss.Circuit.SetActiveElement(part.label)
-            name = "states" if part.kind == "capacitor" else "taps"
-            commands.append(f'edit "{part.label}" {name}=[{" ".join(f"{value:.17g}" for value in array(dss, name))}]')
-    return commands
+def _emf_v(part: DssElement) -> ComplexArray:
+    """Return the voltage at each pin of a source at 1 p.u. Any other element has none."""
+    emf, count = np.zeros(len(part.nodes), complex), part.phases
+    if part.kind == "vsource":
+        angle = np.radians(part["angle"]) - SEQUENCES[part.text("sequence")] * 2 * np.pi * np.arange(count) / count
+        emf[:count] = 1e3 * part["basekv"] / source_span(count) * np.exp(1j * angle)
+    return emf
 
 
-def _close_everything(model: SolvedModel, parts: list[DssElement]) -> None:
-    for part in parts:
-        if part.opened.any():
-            model.dss.Circuit.SetActiveElement(part.label)
-            model.dss.CktElement.Enabled(True)
-            close_pins(model.dss.CktElement, np.ones(part.nodes.shape, bool))
-
-
-def close_pins(element: Dss, closed: BoolArray) -> None:
-    for (terminal, wire), state in np.ndenumerate(closed):
-        (element.Close if state else element.Open)(terminal + 1, wire + 1)
+def _as_solved(part: DssElement) -> str:
+    """Return the command that restores a capacitor's steps or a transformer's taps as solving has left them."""
+    name = "states" if part.kind == "capacitor" else "taps"
+    return f'edit "{part.label}" {name}=[{" ".join(f"{value:.17g}" for value in part.numbers(name))}]'
 
 
 def _admittances(model: SolvedModel, parts: list[DssElement]) -> list[ComplexArray]:
-    model.dss.Solution.BuildYMatrix(2, True)
-    matrices = []
-    for part in parts:
-        model.dss.Circuit.SetActiveElement(part.label)
-        matrices.append(complexes(model.dss.CktElement.YPrim()).reshape(part.nodes.size, -1).T)
-    return matrices
+    if parts:
+        model.dss.Solution.BuildYMatrix(2, True)
+    return [part.admittance() for part in parts]
 
 
-def _lengthened(model: SolvedModel, parts: list[DssElement], admittances: list[ComplexArray]) -> list[ComplexArray]:
+def _lengthened(model: SolvedModel, parts: list[DssElement]) -> list[ComplexArray]:
     """Return the admittances once each busbar is long enough for its current to be computed."""
-    excess = [np.abs(matrix).max() / MOST_SIEMENS for matrix in admittances]
-    busbars = [(part, times) for part, times in zip(parts, excess, strict=True) if part.kind == "line" and times > 2]
-    for part, times in busbars:
-        model.session.send(f'edit "{part.label}" length={times * Properties(model.dss, part.label)["length"]:.17g}')
+    admittances = _admittances(model, parts)
+    excess = {part: np.abs(matrix).max() / MOST_SIEMENS for part, matrix in zip(parts, admittances, strict=True)}
+    busbars = [part for part in parts if part.kind == "line" and excess[part] > 2]
+    for part in busbars:
+        model.session.send(f'edit "{part.label}" length={excess[part] * part["length"]:.17g}')
     return _admittances(model, parts) if busbars else admittances
 
 
-def set_steps(steps: int, on: int) -> str:
-    """Return the value of a capacitor's `states`."""
-    return " ".join("1" * on + "0" * (steps - on))
-
-
-def _steps(
-    model: SolvedModel, parts: list[DssElement], capacitors: Capacitors, node: dict[tuple[str, int], int]
-) -> Steps:
+def _steps(model: SolvedModel, parts: list[DssElement], capacitors: tables.Capacitors) -> tables.Steps:
     """Measure the admittance of each capacitor step, and leave each capacitor as the script had it."""
     banks, rows = [parts[element] for element in capacitors.element], []
 
-    def with_steps(on: np.ndarray) -> list[ComplexArray]:
-        for part, steps, count in zip(banks, capacitors.steps.tolist(), on.tolist(), strict=True):
-            model.dss.Text.Command(f'edit "{part.label}" states=[{set_steps(steps, count)}]')
-        return _admittances(model, banks) if banks else []
+    def switch(steps_on: IntArray) -> None:
+        for bank, count in zip(banks, steps_on.tolist(), strict=True):
+            bank.set_steps(count)
 
-    before = with_steps(0 * capacitors.steps)
+    switch(0 * capacitors.steps)
+    before = _admittances(model, banks)
     for step in range(capacitors.steps.max(initial=0)):
-        after = with_steps(np.minimum(capacitors.steps, step + 1))
-        for number, (part, added) in enumerate(zip(banks, map(np.subtract, after, before), strict=True)):
-            pins = [node[wire] for wire in part.wires]
-            pairs = zip(*np.nonzero(np.abs(np.triu(added, 1)) > 1e-9), strict=True)
+        switch(np.minimum(capacitors.steps, step + 1))
+        after = _admittances(model, banks)
+        for number, (bank, added) in enumerate(zip(banks, map(np.subtract, after, before), strict=True)):
+            pins = [model.node[wire] for wire in bank.wires]
+            pairs = np.argwhere(np.abs(np.triu(added, 1)) > 1e-9)
             rows += [(number, step, pins[a], pins[b], -added[a, b]) for a, b in pairs]
         before = after
-    with_steps(capacitors.steps_on)
-    return table(Steps, rows, (int, int, int, int, complex))
+    switch(capacitors.steps_on)
+    return table(tables.Steps, rows, (int, int, int, int, complex))
 
 
 def _leaks(
-    model: SolvedModel, parts: list[DssElement], regulators: Regulators, admittances: list[ComplexArray]
+    model: SolvedModel, parts: list[DssElement], regulators: tables.Regulators, admittances: list[ComplexArray]
 ) -> list[ComplexArray]:
     """Return the part of each tapped winding's admittance that does not move with the tap, from a second tap."""
-    leaks, tapped_parts = [np.zeros(part.nodes.size, complex) for part in parts], [parts[k] for k in regulators.element]
-    for part, terminal, tap in zip(tapped_parts, regulators.terminal, regulators.tap, strict=True):
-        model.dss.Text.Command(f'edit "{part.label}" wdg={terminal + 1} tap={TRIAL_TAP * tap:.17g}')
-    trials = _admittances(model, tapped_parts) if tapped_parts else []
-    for part, element, terminal, trial in zip(
-        tapped_parts, regulators.element, regulators.terminal, trials, strict=True
-    ):
-        tapped = np.arange(part.nodes.size) // part.nodes.shape[1] == terminal
+    leaks, units = [np.zeros(len(part.nodes), complex) for part in parts], [parts[k] for k in regulators.element]
+    for unit, terminal, tap in zip(units, regulators.terminal, regulators.tap, strict=True):
+        unit.edit(wdg=terminal + 1, tap=TRIAL_TAP * tap)
+    for k, terminal, trial in zip(regulators.element, regulators.terminal, _admittances(model, units), strict=True):
+        tapped = np.arange(len(trial)) // parts[k].width == terminal
         scale = np.where(tapped, 1 / TRIAL_TAP, 1.0)
-        rest = (trial - np.outer(scale, scale) * admittances[element]) / (1 - TRIAL_TAP**-2)
-        leaks[element] = np.diag(rest) * tapped
-        if np.abs(rest - np.diag(leaks[element])).max() > 1e-9 * np.abs(trial).max():
+        rest = (trial - np.outer(scale, scale) * admittances[k]) / (1 - TRIAL_TAP**-2)
+        leaks[k] = np.diag(rest) * tapped
+        if np.abs(rest - np.diag(leaks[k])).max() > 1e-9 * np.abs(trial).max():
             raise LmvError(
-                f"{part.label}: its tap is not a plain ratio, which is not modelled. Disable its RegControl."
+                f"{parts[k].label}: its tap is not a plain ratio, which is not modelled. Disable its RegControl."
             )
     return leaks

@@ -12,6 +12,7 @@ from models.network.phases.circuit import Circuit, ElementKind, Schedule, Steppi
 from models.network.phases.model import PhaseNetwork
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.network.links import ROOT_3, UNRATED_KA, rating_a
+from tasks.inputs.network.opendss.elements import source_span
 from tasks.inputs.network.opendss.injections import INJECTION
 from tasks.inputs.network.tables import CIRCUIT, INJECTIONS, MODEL_SCALE, SUN, Net, integers, labels, numbers
 from tasks.inputs.network.wiring import DEFAULT_LIMITS_PU
@@ -76,7 +77,7 @@ def _held_at(circuit: Circuit, source: int, voltage_pu: float) -> Circuit:
     admittance[start : start + 4 * width**2] = np.kron([[1, -1], [-1, 1]], np.eye(width) / (1j * ohm)).ravel()
     emf_v[first[source] : first[source + 1]] *= base_v / abs(emf_v[first[source]])
     source_pu[source] = voltage_pu
-    kv = base_v / 1e3 * (2 * np.sin(np.pi / width) if width > 1 else 1)
+    kv = base_v / 1e3 * source_span(width)
     impedances = " ".join(f"{name}=[0 {ohm:.17g}]" for name in ("z1", "z0", "z2"))
     command = f'\nedit "{circuit.elements.name[source]}" model=thevenin basekv={kv:.17g} {impedances}'
     script = np.append(given.script, np.frombuffer(command.encode(), np.uint8))

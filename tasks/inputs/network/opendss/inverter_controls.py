@@ -1,112 +1,98 @@
 """Which of a model's PV, storage and generators respond to voltage, and which of their controls are not run."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import FloatArray
 from models.network.phases.circuit import Inverters, Priority
+from tasks.inputs.network.opendss.elements import DssElement
 from tasks.inputs.network.opendss.inverters import InverterLimits
-from tasks.inputs.network.opendss.properties import Curve, Properties
-from tasks.inputs.network.opendss.survey import DssElement, SolvedModel, table
+from tasks.inputs.network.opendss.objects import Curve, DssObject
+from tasks.inputs.network.opendss.survey import SolvedModel, table
+from tasks.inputs.network.opendss.vocabulary import DER_CONTROLS
 
 DROOP_PU = 2e-4  # either side of its set point, over which a generator that holds its voltage uses all its kVAr
 STEEPEST_PU = 1e-4  # the width that a vertical piece of a curve is given
-LISTS = {
-    "invcontrol": ("derlist", ("pvsystem", "storage")),
-    "expcontrol": ("pvsystemlist", ("pvsystem",)),
-    "storagecontroller": ("elementlist", ("storage",)),
-    "gendispatcher": ("genlist", ("generator",)),
-}  # by class of control: the property that lists its elements, and the classes that it takes if that is empty
 
 
 class Response(NamedTuple):
-    """How one element's output follows the voltage."""
+    """How one element's output follows the voltage, named as in `models.network.phases.circuit.Inverters`."""
 
-    control: Properties  # its InvControl, or the element itself
-    element: Properties
-    volt_var: Curve | None
-    volt_watt: Curve | None
+    control: DssObject  # its InvControl, or the element itself
+    limits: InverterLimits
+    volt_var: Curve
+    of_available_kvar: bool = False
+    volt_watt: Curve = Curve.level(1.0)
+    of_available_kw: bool = True
+    base_kw: float = 0.0
 
 
-def controlled_by(model: SolvedModel, label: str) -> list[DssElement]:
-    listed, kinds = LISTS[label.partition(".")[0].lower()]
-    names = set(Properties(model.dss, label).words(listed))
-    candidates = (part for part in model.parts if part.kind in kinds and not part.is_open)
+def controlled_by(model: SolvedModel, control: DssObject) -> list[DssElement]:
+    listed, kinds = DER_CONTROLS[control.kind]
+    names, candidates = set(control.words(listed)), (part for part in model.of(*kinds) if not part.is_open)
     return [part for part in candidates if not names or names & {part.name.lower(), part.label.lower()}]
 
 
-def responses(model: SolvedModel) -> tuple[dict[str, Response], list[str]]:
-    """Return the responses by the element's label in lower case, and the controls of LISTS that are not run."""
-    by_label, not_run = dict(_voltage_holders(model)), []
-    for label in model.der_controls:
-        control, parts = Properties(model.dss, label), controlled_by(model, label)
-        is_inverter_control = label.lower().startswith("invcontrol.")
-        if is_inverter_control and not (control.text("mode") or control.text("combimode")):
+def responses(model: SolvedModel) -> tuple[dict[str, Response], list[DssObject]]:
+    """Return the responses by the element's label, and the controls of DER that are not run."""
+    holders = (part for part in model.of("generator") if part["model"] == 3 and part["kw"])
+    by_label, not_run = {part.label: _holding_voltage(part) for part in holders}, []
+    for control in model.controls:
+        mode = control.text("combimode") or control.text("mode") if control.kind == "invcontrol" else control.kind
+        if control.kind not in DER_CONTROLS or not mode:
             continue
-        curves = _curves(control) if is_inverter_control else None
-        if curves is None or any(part.label.lower() in by_label for part in parts):
-            not_run.append(label)
+        parts = controlled_by(model, control)
+        if _is_run(control, mode) and not any(part.label in by_label for part in parts):
+            by_label |= {part.label: _on_curves(part, control, mode) for part in parts}
         else:
-            by_label |= {
-                part.label.lower(): Response(control, Properties(model.dss, part.label), *curves) for part in parts
-            }
+            not_run.append(control)
     return by_label, not_run
 
 
-def _curves(control: Properties) -> tuple[Curve | None, Curve | None] | None:
-    """Return the volt-var and the volt-watt curve, or None for a mode that is neither or that needs a history."""
-    mode = control.text("combimode") or control.text("mode")
-    remembers = control["hysteresis_offset"] or control.text("voltage_curvex_ref") != "rated"
-    if mode not in ("voltvar", "voltwatt", "vv_vw") or remembers or control.text("voltwattch_curve"):
-        return None
-    return (
-        control.curve("vvc_curve1") if mode != "voltwatt" else None,
-        control.curve("voltwatt_curve") if mode != "voltvar" else None,
+def _is_run(control: DssObject, mode: str) -> bool:
+    """Volt-var and volt-watt are run, unless they need a history or have a curve for charging."""
+    return mode in ("voltvar", "voltwatt", "vv_vw") and not (
+        control["hysteresis_offset"]
+        or control.text("voltage_curvex_ref") != "rated"
+        or control.text("voltwattch_curve")
     )
 
 
-def _voltage_holders(model: SolvedModel) -> Iterator[tuple[str, Response]]:
-    for part in model.parts:
-        if part.kind == "generator" and (given := Properties(model.dss, part.label))["model"] == 3 and given["kw"]:
-            volts, most = given["vpu"] + np.array([-1, -DROOP_PU, DROOP_PU, 1]), _widest_kvar(given)
-            curve = Curve(volts, np.repeat([given["maxkvar"], given["minkvar"]], 2) / most)
-            yield part.label.lower(), Response(given, given, curve, None)
+def _holding_voltage(generator: DssElement) -> Response:
+    kvar = np.repeat([generator["maxkvar"], generator["minkvar"]], 2)
+    most, idles = max(np.abs(kvar).max(), 1e-6), -1.0 if generator.shape() else 0.0
+    limits = InverterLimits(2 * (abs(generator["kw"]) + most), (most, most), Priority.VARS, idles, 0.0, 0.0, 0.0)
+    return Response(generator, limits, Curve(generator["vpu"] + np.array([-1, -DROOP_PU, DROOP_PU, 1]), kvar / most))
 
 
-def _widest_kvar(generator: Properties) -> float:
-    return max(abs(generator["maxkvar"]), abs(generator["minkvar"]), 1e-6)
+def _on_curves(unit: DssElement, control: DssObject, mode: str) -> Response:
+    rating = "pmpp" if unit.kind == "pvsystem" else "kwrated"
+    limits, of_available_kvar = InverterLimits.of(unit, unit[rating]), control.text("refreactivepower") == "varaval"
+    response = Response(control, limits, Curve.level(0.0), of_available_kvar)
+    if mode != "voltwatt":
+        response = response._replace(
+            limits=limits._replace(kvar_per_kw=0.0, kvar=0.0), volt_var=control.curve("vvc_curve1")
+        )
+    if mode == "voltvar":
+        return response
+    axis, bases = control.text("voltwattyaxis"), {"pctpmpppu": unit[rating] * unit[f"%{rating}"] / 100}
+    return response._replace(
+        volt_watt=control.curve("voltwatt_curve"),
+        of_available_kw=axis == "pavailablepu",
+        base_kw=limits.kva if axis == "kvaratingpu" else bases.get(axis, unit[rating]),
+    )
 
 
 def inverter_table(by_injection: dict[int, Response]) -> Inverters:
     if not by_injection:
         return Inverters()
-    bends = max(len(curve.x) for response in by_injection.values() for curve in response[2:] if curve)
-    rows = [(number, *_row(response, bends)) for number, response in by_injection.items()]
+    count = max(len(curve.x) for row in by_injection.values() for curve in (row.volt_var, row.volt_watt))
+    rows = [
+        (number, *row.limits, *(_terms(value, count) if isinstance(value, Curve) else value for value in row[2:]))
+        for number, row in by_injection.items()
+    ]
     return table(Inverters, rows, (int, float, float, int, float, float, float, float, float, bool, float, bool, float))
-
-
-def _row(response: Response, bends: int) -> tuple[object, ...]:
-    control, element, volt_var, volt_watt = response
-    unlimited = _terms(Curve.level(1.0), bends), True, 0.0
-    if control is element:
-        assert volt_var
-        most, idles = _widest_kvar(element), -1.0 if element.shape() else 0.0
-        inverter = InverterLimits(2 * (abs(element["kw"]) + most), (most, most), Priority.VARS, idles, 0.0, 0.0, 0.0)
-        return *inverter, _terms(volt_var, bends), False, *unlimited
-    is_pv = element.label.lower().startswith("pvsystem.")
-    rated_kw, percent = (element["pmpp"], element["%pmpp"]) if is_pv else (element["kwrated"], element["%kwrated"])
-    inverter, axis = InverterLimits.of(element, rated_kw), control.text("voltwattyaxis")
-    if volt_var:
-        inverter = inverter._replace(kvar_per_kw=0.0, kvar=0.0)
-    base_kw = {"pctpmpppu": rated_kw * percent / 100, "kvaratingpu": inverter.kva}.get(axis, rated_kw)
-    return (
-        *inverter,
-        _terms(volt_var or Curve.level(0.0), bends),
-        control.text("refreactivepower") == "varaval",
-        *((_terms(volt_watt, bends), axis == "pavailablepu", base_kw) if volt_watt else unlimited),
-    )
 
 
 def _terms(curve: Curve, count: int) -> FloatArray:

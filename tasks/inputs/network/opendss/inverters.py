@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import BoolArray, ComplexArray, FloatArray
+from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.phases.circuit import Priority
-from tasks.inputs.network.opendss.properties import Curve, Properties
+from tasks.inputs.network.opendss.objects import Curve, DssObject
 
 EFFICIENCY_ITERATIONS = 30
 
@@ -23,18 +23,18 @@ class InverterLimits(NamedTuple):
     kvar: float
 
     @classmethod
-    def of(cls, given: Properties, rated_kw: float) -> "InverterLimits":
-        factor, by_factor = given["pf"], given.keeps_power_factor
-        priority = Priority.WATTS if given.holds("wattpriority") else Priority.VARS
-        least_kw = given["%pminnovars"] * rated_kw / 100
+    def of(cls, unit: DssObject, rated_kw: float) -> "InverterLimits":
+        factor, by_factor = unit["pf"], unit.keeps_power_factor
+        priority = Priority.WATTS if unit.holds("wattpriority") else Priority.VARS
+        least_kw = unit["%pminnovars"] * rated_kw / 100
         return cls(
-            given["kva"],
-            (given["kvarmax"], given["kvarmaxabs"]),
-            Priority.POWER_FACTOR if given.holds("pfpriority") else priority,
-            np.nextafter(least_kw, 0) if least_kw > 0 else 0.0 if given.holds("varfollowinverter") else -1.0,
-            max(given["%pminkvarmax"], 0.0) * rated_kw / 100,
+            unit["kva"],
+            (unit["kvarmax"], unit["kvarmaxabs"]),
+            Priority.POWER_FACTOR if unit.holds("pfpriority") else priority,
+            np.nextafter(least_kw, 0) if least_kw > 0 else 0.0 if unit.holds("varfollowinverter") else -1.0,
+            max(unit["%pminkvarmax"], 0.0) * rated_kw / 100,
             np.tan(np.arccos(abs(factor))) * np.sign(factor) * by_factor,
-            0.0 if by_factor else _requested_kvar(given),
+            0.0 if by_factor else _requested_kvar(unit),
         )
 
     def output(self, kw: FloatArray) -> ComplexArray:
@@ -51,19 +51,14 @@ class InverterLimits(NamedTuple):
         return np.clip(kw, -most_kw, most_kw) + 1j * kvar
 
 
-def _requested_kvar(given: Properties) -> float:
+def _requested_kvar(unit: DssObject) -> float:
     """OpenDSS reports the present output for `kvar`, so the limits that depend on real power are lifted to read it."""
-    lifted = {
-        "varfollowinverter": "no",
-        "wattpriority": "no",
-        "pfpriority": "no",
-        "%pminnovars": "0",
-        "%pminkvarmax": "0",
-    }
-    before = {name: given.text(name) for name in lifted}
-    given.edit(lifted)
-    kvar = given["kvar"]
-    given.edit(before)
+    lifted = dict.fromkeys(("varfollowinverter", "wattpriority", "pfpriority"), "no")
+    lifted |= dict.fromkeys(("%pminnovars", "%pminkvarmax"), "0")
+    before = {name: unit.text(name) for name in lifted}
+    unit.edit(**lifted)
+    kvar = unit["kvar"]
+    unit.edit(**before)
     return kvar
 
 
@@ -78,17 +73,17 @@ class PvSystem(NamedTuple):
     most_kw: float
 
     @classmethod
-    def of(cls, given: Properties, controlled: bool) -> "PvSystem":
-        pmpp, kva = given["pmpp"], given["kva"]
+    def of(cls, unit: DssObject, controlled: bool) -> "PvSystem":
+        pmpp, kva = unit["pmpp"], unit["kva"]
         return cls(
-            InverterLimits.of(given, pmpp),
+            InverterLimits.of(unit, pmpp),
             controlled,
-            pmpp * given["irradiance"],
-            given.curve("p-tcurve"),
-            given.curve("effcurve"),
-            given["%cutin"] * kva / 100,
-            given["%cutout"] * kva / 100,
-            pmpp * given["%pmpp"] / 100,
+            pmpp * unit["irradiance"],
+            unit.curve("p-tcurve"),
+            unit.curve("effcurve"),
+            unit["%cutin"] * kva / 100,
+            unit["%cutout"] * kva / 100,
+            pmpp * unit["%pmpp"] / 100,
         )
 
     def output(self, sun: FloatArray, celsius: FloatArray) -> ComplexArray:
@@ -103,44 +98,46 @@ def _latched(starts: BoolArray, stops: BoolArray) -> BoolArray:
 
 
 def storage_kw(
-    given: Properties, inverter: InverterLimits, shape: FloatArray | None, per_hour: int, steps: int
+    unit: DssObject, inverter: InverterLimits, shape: FloatArray | None, per_hour: int, steps: int
 ) -> tuple[FloatArray, str]:
     """Return the real power of a storage unit from the start of the year, and what was assumed, in words."""
-    rated_kw, kva, mode, efficiency = given["kwrated"], given["kva"], given.text("dispmode"), given.curve("effcurve")
-    discharge_above, charge_below, charge_at = (
-        given["dischargetrigger"],
-        given["chargetrigger"],
-        given["timechargetrig"],
-    )
-    follows = shape is not None and mode == "follow"
-    triggered = shape is not None and mode == "default" and bool(discharge_above or charge_below)
-    level = np.zeros(steps) if shape is None else shape
-    rates = np.abs([level, level]) if follows else np.array([[given["%discharge"]], [given["%charge"]]]) / 100
-    signs = np.array([[1], [-1]])
-    ac_kw = np.minimum(rates * rated_kw, rated_kw * given["%kwrated"] / 100)
-    runs = ac_kw >= given["%cutout"] * kva / 100
+    rated_kw, kva, efficiency = unit["kwrated"], unit["kva"], unit.curve("effcurve")
+    mode, level = ("", np.zeros(steps)) if shape is None else (unit.text("dispmode"), shape)
+    if mode != "follow" and not (mode == "default" and (unit["dischargetrigger"] or unit["chargetrigger"])):
+        mode = ""
+    # These are by ([discharging, charging], step).
+    rates = np.abs([level, level]) if mode == "follow" else np.array([[unit["%discharge"]], [unit["%charge"]]]) / 100
+    ac_kw, signs = rated_kw * np.minimum(rates, unit["%kwrated"] / 100), np.array([[1], [-1]])
     passed_kw = dc_kw = np.abs(inverter.output((signs * ac_kw).ravel()).real).reshape(ac_kw.shape)
     for _ in range(EFFICIENCY_ITERATIONS):
         dc_kw = passed_kw * efficiency.at(dc_kw / kva) ** -signs
-    idle_kw, full, stored = given["%idlingkw"] * rated_kw / 100, given["kwhrated"], given["kwhstored"]
-    drawn_kwh = runs[0] * (dc_kw[0] + idle_kw) / (given["%effdischarge"] / 100) / per_hour
-    added_kwh = runs[1] * (dc_kw[1] - idle_kw) * (given["%effcharge"] / 100) / per_hour
-    clock = np.arange(1, steps + 1) % (24 * per_hour) / per_hour
+    idle_kw, cells = unit["%idlingkw"] * rated_kw / 100, np.array([[unit["%effdischarge"]], [unit["%effcharge"]]]) / 100
+    moved_kwh = (ac_kw >= unit["%cutout"] * kva / 100) * (dc_kw + signs * idle_kw) * cells**-signs / per_hour
+    states = _storage_states(unit, mode, level, np.broadcast_to(moved_kwh, (2, steps)), per_hour)
+    kw = np.select([states > 0, states < 0], signs * ac_kw, -idle_kw / efficiency.at(np.array(idle_kw / kva)))
+    if mode:
+        return (
+            kw,
+            f"follows its {'shape' if mode == 'follow' else 'triggers'} from 1 January, while its stored energy lasts.",
+        )
+    return kw, "has no schedule, so it keeps its state from 1 January until it is empty or full, and then idles."
+
+
+def _storage_states(unit: DssObject, mode: str, level: FloatArray, moved_kwh: FloatArray, per_hour: int) -> IntArray:
+    """Return 1 for each step in which it discharges, -1 if it charges and 0 if it idles. A trigger of 0 is off."""
+    above, below, charge_at = unit["dischargetrigger"], unit["chargetrigger"], unit["timechargetrig"]
+    clock = np.arange(1, len(level) + 1) % (24 * per_hour) / per_hour
     on_time = (np.abs(clock - charge_at) < 1 / per_hour - 1e-9) & (charge_at > 0)
-    reserve, states = given["%reserve"] * full / 100, []
-    state = {"discharging": 1, "charging": -1}.get(given.text("state"), 0)
-    for value, due, drawn, added in zip(
-        *(np.broadcast_to(column, steps).tolist() for column in (level, on_time, drawn_kwh, added_kwh)), strict=True
-    ):
-        if follows:
+    full, stored, reserve = unit["kwhrated"], unit["kwhstored"], unit["%reserve"] * unit["kwhrated"] / 100
+    state, states = {"discharging": 1, "charging": -1}.get(unit.text("state"), 0), []
+    for value, due, drawn, added in zip(level.tolist(), on_time.tolist(), *moved_kwh.tolist(), strict=True):
+        if mode == "follow":
             state = (value > 0) - (value < 0)
-        elif triggered:
-            ends = (state < 0 and charge_below and charge_below < value) or (
-                state > 0 and discharge_above and discharge_above > value
-            )
+        elif mode:
+            ends = (state < 0 and below and below < value) or (state > 0 and above and above > value)
             if ends or not state or (stored <= reserve if state > 0 else stored >= full):
-                discharges = bool(discharge_above) and discharge_above < value and stored > reserve
-                state = -1 if due else 1 if discharges else -int(bool(charge_below) and charge_below > value)
+                discharges = above and above < value and stored > reserve
+                state = -1 if due else 1 if discharges else -1 if below and below > value else 0
         if state > 0 and drawn and stored > reserve:
             stored = max(stored - drawn, reserve)
         elif state < 0 and added and stored < full:
@@ -148,8 +145,4 @@ def storage_kw(
         else:
             state = 0
         states.append(state)
-    idling = -idle_kw / efficiency.at(np.array(idle_kw / kva))
-    kw = np.select([np.array(states) > 0, np.array(states) < 0], [ac_kw[0], -ac_kw[1]], idling)
-    if follows or triggered:
-        return kw, f"follows its {'shape' if follows else 'triggers'} from 1 January, while its stored energy lasts."
-    return kw, "has no schedule, so it keeps its state from 1 January until it is empty or full, and then idles."
+    return np.array(states)

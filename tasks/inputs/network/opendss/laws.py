@@ -1,13 +1,14 @@
 """OpenDSS's load models as laws of voltage, and the ports between which each element draws its power."""
 
+from typing import Any
+
 import numpy as np
 
 from models.network.phases.circuit import Injections, Laws, Ports
 from tasks.inputs.network.links import ROOT_3
-from tasks.inputs.network.opendss.injections import INJECTION, InjectionReader
-from tasks.inputs.network.opendss.properties import Properties, array
-from tasks.inputs.network.opendss.survey import DssElement, SolvedModel, table
-from tasks.inputs.network.tables import INJECTIONS
+from tasks.inputs.network.opendss.elements import DssElement
+from tasks.inputs.network.opendss.injections import InjectionReader
+from tasks.inputs.network.opendss.survey import SolvedModel, table
 
 Terms = tuple[float, float, float, float, float]  # the shares of constant Z, I and P, and of a power `n` of voltage
 Law = tuple[float, float, float, float, int, Terms, Terms]  # floor, low, high, cutoff, model; real and reactive
@@ -21,52 +22,39 @@ AT_ANY_VOLTAGE: list[Law] = [(0.0, 0.0, np.inf, 0.0, 1, P, P), (0.0, 0.0, np.inf
 ADMITTANCE = 2  # the solution's LoadModel
 
 
-def read_injections(
-    model: SolvedModel, rows: InjectionReader, node: dict[tuple[str, int], int]
-) -> tuple[Laws, Injections, Ports]:
-    dss, laws = model.dss, {law: number for number, law in enumerate(AT_ANY_VOLTAGE)}
-    nominal = {
-        row[INJECTION]: 1e6 * sign * complex(row["p_mw"], row["q_mvar"])
-        for kind, sign in INJECTIONS.items()
-        for row in rows.rows[kind]
-    }
+def read_injections(model: SolvedModel, reader: InjectionReader) -> dict[str, Any]:
+    """Return the circuit's tables of laws, injections and ports, by their names there."""
+    load, laws = model.dss.Loads, {law: number for number, law in enumerate(AT_ANY_VOLTAGE)}
     injections, ports = [], []
-    for number, part in enumerate(rows.parts):
+    for number, (part, nominal_va) in enumerate(zip(reader.parts, reader.nominal_va, strict=True)):
         if part.kind == "load":
-            dss.Loads.Name(part.name)
-            kv, delta, law = dss.Loads.kV(), dss.Loads.IsDelta(), _load_law(model)
+            load.Name(part.name)
+            kv, delta, law = load.kV(), load.IsDelta(), _load_law(part)
         else:
-            given = Properties(dss, part.label)
-            kv, delta, kind = given["kv"], given.text("conn") in ("delta", "ll"), int(given["model"])
-            law = (0.0, given["vminpu"], given["vmaxpu"], 0.0, 1, *GENERATION.get(kind, (P, P)))
+            kv, delta = part["kv"], part.is_delta
+            law = (0.0, part["vminpu"], part["vmaxpu"], 0.0, 1, *GENERATION.get(int(part["model"]), (P, P)))
         base_v = 1e3 * kv / (ROOT_3 if part.phases in (2, 3) and not delta else 1)
-        injections.append((part.label, base_v, nominal[number], laws.setdefault(law, len(laws))))
-        ports += [(number, *(node[part.buses[0], wire] for wire in pair)) for pair in _pairs(part, delta)]
-    return (
-        _table(list(laws)),
-        table(Injections, injections, (str, float, complex, int)),
-        table(Ports, ports, (int,) * 3),
-    )
+        injections.append((part.label, base_v, nominal_va, laws.setdefault(law, len(laws))))
+        nodes = [model.node[wire] for wire in part.wires]
+        ports += [(number, nodes[k], nodes[(k + 1) % len(nodes) if delta else -1]) for k in range(part.phases)]
+    return {
+        "laws": _table(list(laws)),
+        "injections": table(Injections, injections, (str, float, complex, int)),
+        "ports": table(Ports, ports, (int, int, int)),
+    }
 
 
-def _pairs(part: DssElement, delta: bool) -> list[tuple[int, int]]:
-    wires = part.nodes[0].tolist()
-    return [(wires[k], wires[(k + 1) % len(wires)] if delta else wires[-1]) for k in range(part.phases)]
-
-
-def _load_law(model: SolvedModel) -> Law:
-    loads, cutoff = model.dss.Loads, 0.0
-    kind = 2 if model.dss.Solution.LoadModel() == ADMITTANCE else int(loads.Model())
-    real: Terms
-    reactive: Terms
+def _load_law(part: DssElement) -> Law:
+    """Return the law of the active load."""
+    load, cutoff = part.dss.Loads, 0.0
+    kind = 2 if part.dss.Solution.LoadModel() == ADMITTANCE else int(load.Model())
+    real, reactive = BY_MODEL.get(kind, (P, P))
     if kind == 4:
-        real, reactive = (0, 0, 0, 1, loads.CVRwatts()), (0, 0, 0, 1, loads.CVRvars())
+        real, reactive = (0, 0, 0, 1, load.CVRwatts()), (0, 0, 0, 1, load.CVRvars())
     elif kind == 8:
-        zipv = array(model.dss, "zipv")
+        zipv = part.numbers("zipv")
         real, reactive, cutoff = (zipv[0], zipv[1], zipv[2], 0, 0), (zipv[3], zipv[4], zipv[5], 0, 0), zipv[6]
-    else:
-        real, reactive = BY_MODEL[kind]
-    return float(model.dss.Properties.Value("vlowpu")), loads.Vminpu(), loads.Vmaxpu(), cutoff, kind, real, reactive
+    return part["vlowpu"], load.Vminpu(), load.Vmaxpu(), cutoff, kind, real, reactive
 
 
 def _table(laws: list[Law]) -> Laws:

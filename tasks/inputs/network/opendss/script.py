@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -25,8 +25,7 @@ NAMES_A_FILE = re.compile(r"(?i)(pq)?(csv|sng|dbl)\w*")
 
 # Only these classes have a property that is a file. Any array may also be read from one.
 READS_FILES = re.compile(r"(?i)(shape|curve|spectrum)\.")
-MOVES = r"^\s*(red|c|var|set\b)|@"
-MAY_NAME_A_FILE = re.compile(rf"""(?i){MOVES}|^\s*(busc|lat)|(shape|curve|spectrum)\.|[(\["'{{]\s*\w+\s*=""")
+MAY_NAME_A_FILE = re.compile(r"""(?i)^\s*(red|c|var|set\b|busc|lat)|@|(shape|curve|spectrum)\.|[(\["'{]\s*\w+\s*=""")
 CONTINUES = re.compile(r"(?i)\s*(~|m\w*\s|[^\s.=]+\s*=|!|//|$)")
 VARIABLE = re.compile(r"@[^.^\s]+")
 
@@ -42,6 +41,10 @@ class Command(NamedTuple):
         """Where OpenDSS looks for a file; failing that, beside the script."""
         places = [locate(folder, written) for folder in (self.folder, self.file.parent)]
         return next(filter(Path.is_file, places), places[0])
+
+    def abbreviates(self, *verbs: str) -> bool:
+        """Say whether it is one of these commands, with an argument."""
+        return len(self.verb) >= 3 and any(verb.startswith(self.verb) for verb in verbs) and bool(self.arguments)
 
     def __str__(self) -> str:
         return f"{self.file.name}, line {self.line}"
@@ -77,8 +80,21 @@ def _arguments(text: str) -> list[tuple[str, str]]:
     return arguments
 
 
+def list_items(command: Command, value: str) -> list[str]:
+    """Return the names in a list. It may be read from a file, which has one on each line."""
+    if not (named := FILE_IN_VALUE.search(value)):
+        return [bare(item) for _, item in _arguments(bare(value))]
+    return [row[0] for row in _rows(command.find(named[2])) if row]
+
+
+def _rows(path: Path) -> Iterator[list[str]]:
+    for line in limits.read_bytes(path).decode("utf-8-sig", "replace").splitlines():
+        yield [bare(value) for _, value in _arguments(line)]
+
+
 def parse(text: str, file: Path, line: int, folder: Path) -> Command | None:
-    if not (arguments := _arguments(re.sub(r"^\s*~", "more ", text))):
+    text = text.lstrip()
+    if not (arguments := _arguments(f"more {text[1:]}" if text.startswith("~") else text)):
         return None
     name, value = arguments[0]
     return Command("" if name else value.lower(), arguments if name else arguments[1:], file, line, folder)
@@ -110,14 +126,12 @@ class Script:
                 continue
             if "@" in text:
                 command = command._replace(arguments=[(name, self._value(value)) for name, value in command.arguments])
-            verb, first = command.verb, command.arguments[0][1] if command.arguments else ""
-            compiles = len(verb) >= 3 and "compile".startswith(verb)
-            if first and (compiles or (len(verb) >= 3 and "redirect".startswith(verb))):
+            if command.abbreviates("compile", "redirect") and (first := command.arguments[0][1]):
                 target, before = command.find(first), self.folder
                 target = target if target.is_file() or target.suffix else command.find(f"{bare(first)}.dss")
                 yield from self._commands(target, depth + 1)
-                self.folder = target.parent if compiles else before
-            elif verb == "var":
+                self.folder = target.parent if command.abbreviates("compile") else before
+            elif command.verb == "var":
                 self.variables |= {name.lower(): value for name, value in command.arguments if name}
             else:
                 self._change_folder(command)
@@ -153,20 +167,19 @@ class Script:
 
 
 def _coordinate_file(command: Command) -> list[Path]:
-    named = len(command.verb) >= 3 and any(verb.startswith(command.verb) for verb in ("buscoords", "latlongcoords"))
-    return [command.find(command.arguments[0][1])] if named and command.arguments else []
+    named = [command.find(command.arguments[0][1])] if command.abbreviates("buscoords", "latlongcoords") else []
+    return list(filter(Path.is_file, named))
 
 
-def bus_coordinates(master: Path) -> dict[str, tuple[float, float]]:
+def bus_coordinates(commands: Iterable[Command]) -> dict[str, tuple[float, float]]:
     """Return `x` and `y` by bus. They serve the map alone, so whatever cannot be read is passed over."""
     places = {}
-    for command in Script(master, re.compile(rf"(?i){MOVES}|^\s*(busc|lat)")):
-        for path in filter(Path.is_file, _coordinate_file(command)):
-            for line in limits.read_bytes(path).decode("utf-8-sig", "replace").splitlines():
-                with suppress(ValueError):
-                    name, x, y = (bare(value) for _, value in _arguments(line)[:3])
-                    if math.isfinite(float(x) + float(y)):
-                        places[name.lower()] = (float(x), float(y)) if command.verb[0] == "b" else (float(y), float(x))
+    for command in commands:
+        for row in (row for path in _coordinate_file(command) for row in _rows(path)):
+            with suppress(ValueError):
+                x, y = map(float, row[1:3])
+                if math.isfinite(x + y):
+                    places[row[0].lower()] = (x, y) if command.abbreviates("buscoords") else (y, x)
     return places
 
 
@@ -178,7 +191,7 @@ def model_files(master: Path) -> tuple[Path, ...]:
     script, data, reads_files = Script(master, MAY_NAME_A_FILE), [], False
     with suppress(LmvError, OSError, ValueError):
         for command in script:
-            data += [path for path in _coordinate_file(command) if path.is_file()]
+            data += _coordinate_file(command)
             if command.verb not in ("more", "m") and command.arguments:
                 subject = " ".join(command.arguments[0])
                 reads_files = bool(READS_FILES.search(subject)) or (reads_files and command.verb not in ("new", "edit"))

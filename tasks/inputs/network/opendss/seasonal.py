@@ -3,8 +3,9 @@
 import numpy as np
 
 from models.arrays import IntArray
-from tasks.inputs.network.opendss.properties import Curve
-from tasks.inputs.network.opendss.survey import DssElement, SolvedModel
+from tasks.inputs.network.opendss.elements import DssElement
+from tasks.inputs.network.opendss.objects import Curve
+from tasks.inputs.network.opendss.survey import SolvedModel
 from tasks.inputs.network.overrides import editable
 from tasks.inputs.network.tables import Net, numbers
 
@@ -31,7 +32,7 @@ def seasons_by_hour(model: SolvedModel, year: int) -> IntArray | None:
         return None
     signal = model.session.season_signal
     if not model.session.has_seasons or signal not in map(str.lower, model.dss.XYCurves.AllNames()):
-        model.notes.append(
+        model.note(
             "The model has ratings by season and does not say when each season is, so the lowest holds all year. "
             "Give it `Set SeasonRating=true SeasonSignal=<curve>`, or give `seasons` in the catalog."
         )

@@ -1,6 +1,5 @@
 """A model's shapes, read at the times at which OpenDSS's yearly mode reads them, and kept for the audit."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -10,8 +9,8 @@ import pandas as pd
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError
 from models.network.phases.circuit import Shapes
-from tasks.inputs.network.opendss.properties import array, select
-from tasks.inputs.network.opendss.session import Dss, Session
+from tasks.inputs.network.opendss.objects import Dss, DssObject
+from tasks.inputs.network.opendss.session import Session
 from tasks.inputs.series import dates
 from tasks.inputs.series.alignment import same_dates
 from tasks.inputs.series.period import COMMON_YEAR, HOUR
@@ -19,6 +18,7 @@ from tasks.inputs.series.period import COMMON_YEAR, HOUR
 YEAR, LEAP_YEAR = 8760, 8784
 ARRAYS = ("PMult", "QMult", "TimeArray")  # of a load shape, in OpenDSSDirect
 WRITTEN_OUT = {
+    "loadshape": ("interpolation", "useactual"),
     "xycurve": ("npts", "xarray", "yarray"),
     "growthshape": ("npts", "year", "mult"),
     "tshape": ("npts", "interval", "hour", "temp"),
@@ -70,8 +70,7 @@ def _arrays(dss: Dss) -> list[FloatArray]:
 
 
 def load_shape(dss: Dss, name: str, year: int, ahead_h: float = 0.0) -> Shape:
-    select(dss, f"loadshape.{name}")
-    edge = dss.Properties.Value("interpolation").lower() == "edge"
+    edge = DssObject(dss, f"loadshape.{name}").text("interpolation") == "edge"
     dss.LoadShape.Name(name)
     (real, reactive, hours), interval_h = _arrays(dss), dss.LoadShape.HrInterval()
     if interval_h <= 0 and (len(hours) != len(real) or hours[-1] <= 0):
@@ -88,26 +87,20 @@ def load_shape(dss: Dss, name: str, year: int, ahead_h: float = 0.0) -> Shape:
 
 
 def temperatures(dss: Dss, name: str, year: int, per_hour: int) -> FloatArray:
-    select(dss, f"tshape.{name}")
-    celsius, hours = (np.array(array(dss, column)) for column in ("temp", "hour"))
-    at = np.arange(1, year * per_hour + 1) / per_hour
-    return _sampled(celsius, float(dss.Properties.Value("interval")), hours, False, at)
+    shape, at = DssObject(dss, f"tshape.{name}"), np.arange(1, year * per_hour + 1) / per_hour
+    return _sampled(np.array(shape.numbers("temp")), shape["interval"], np.array(shape.numbers("hour")), False, at)
 
 
-def definitions(session: Session) -> Iterator[str]:
-    """Yield the commands that build the circuit again with no file. A load shape gets only its peak."""
-    dss = session.dss
-    for number, text in enumerate(session.definitions):
-        label = session.shapes.get(number, "")
-        if (kind := label.partition(".")[0].lower()) in WRITTEN_OUT:
-            select(dss, label)
-            text += "".join(f" {name}={value}" for name in WRITTEN_OUT[kind] if (value := dss.Properties.Value(name)))
-        elif kind == "loadshape":
-            select(dss, label)
-            given = {name: dss.Properties.Value(name) for name in ("pmax", "qmax", "interpolation", "useactual")}
-            text += f" npts=1 mult=[{given['pmax']}]" + f" qmult=[{given['qmax']}]" * bool(float(given["qmax"]))
-            text += f" interpolation={given['interpolation']} useactual={given['useactual']}"
-        yield text
+def definitions(session: Session) -> list[str]:
+    """Return the commands that build the circuit again with no file. A load shape gets only its peak."""
+    lines = session.definitions.copy()
+    for number, label in session.shapes.items():
+        shape = DssObject(session.dss, label)
+        if shape.kind == "loadshape":
+            lines[number] += f" npts=1 mult=[{shape['pmax']}]" + f" qmult=[{shape['qmax']}]" * bool(shape["qmax"])
+        for name in WRITTEN_OUT.get(shape.kind, ()):
+            lines[number] += f" {name}={value}" if (value := shape.text(name)) else ""
+    return lines
 
 
 def kept_shapes(session: Session) -> Shapes:

@@ -152,6 +152,34 @@ def test_an_inverter_control_may_lack_its_units(tmp_path, units):
     assert scanned(model(tmp_path, LOAD + units + control + listed)).scan.attrs["audit"] == "agrees"
 
 
+VOLT_VAR = f"""{LOAD}{PV} yearly=sun
+New XYCurve.vv npts=2 xarray=[.9 1.1] yarray=[1 -1]
+{{}}
+New InvControl.i mode=voltvar vvc_curve1=vv {{}}"""
+
+
+@pytest.mark.parametrize(
+    ("unit", "listed"),
+    [
+        ("PVSystem.q", "derlist=[pvsystem.p pvsystem.q]"),
+        ("PVSystem.q", "pvsystemlist=[p, q]"),
+        ("Storage.q", "derlist=(file=units.txt)"),
+    ],
+)
+def test_a_unit_that_is_disabled_before_a_control_lists_it_is_left_out(tmp_path, unit, listed):
+    """OpenDSS itself crashes on these, so the model without that unit is the reference."""
+    written(tmp_path, "PVSystem.p\nStorage.q\n", "units.txt")
+    scan = scanned(model(tmp_path, VOLT_VAR.format(f"New {unit} {AT} enabled=no", listed))).scan
+    assert scan.attrs["audit"] == "agrees"
+    assert scan.import_kw.values == pytest.approx(scanned(model(tmp_path, VOLT_VAR.format("", ""))).scan.import_kw)
+
+
+@pytest.mark.parametrize("name", ["pvsystem.absent", "p", "load.l"])
+def test_a_control_that_lists_what_is_no_inverter_is_refused(tmp_path, name):
+    with pytest.raises(lmv.LmvError, match=f"line 12: InvControl.i lists `{name}`, which is no PVSystem or Storage"):
+        scanned(model(tmp_path, VOLT_VAR.format("", f"derlist=[pvsystem.p {name}]")))
+
+
 def test_the_audit_takes_the_mean_of_quarter_hours(tmp_path):
     noise = np.random.default_rng(0).uniform(0.5, 1.2, 96)
     shapes = "".join(
