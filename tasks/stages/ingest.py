@@ -8,7 +8,6 @@ import numpy as np
 
 from models.errors import LmvError, counted, listing
 from models.network.balanced.model import BalancedNetwork
-from models.network.interface import Network
 from models.network.phases.model import PhaseNetwork
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.neighbours import ANY_OTHER, as_neighbour, without_own_peak
@@ -16,17 +15,18 @@ from tasks.inputs.catalog.schema import Generation, Settings
 from tasks.inputs.loads.demand import build_demand, without_profile
 from tasks.inputs.loads.meters import unmatched_kw
 from tasks.inputs.loads.weather import Records
-from tasks.inputs.network.checks import controller_names, island_caveats
-from tasks.inputs.network.convert import to_feeder, unrated_warnings
+from tasks.inputs.network.checks import assumptions, controller_names
+from tasks.inputs.network.convert import assemble, unrated_warnings
 from tasks.inputs.network.islands import Islands
-from tasks.inputs.network.opendss.comparison import compare_with_opendss, pointing_to_phases
-from tasks.inputs.network.opendss.feeder import phase_network, placed
+from tasks.inputs.network.opendss.comparison import compare_with_opendss
+from tasks.inputs.network.opendss.feeder import phase_network, placed, unsupplied_phases
 from tasks.inputs.network.opendss.injections import MODEL_HOURS
 from tasks.inputs.network.opendss.seasonal import SEASON_OF_HOUR
 from tasks.inputs.network.opendss.shapes import typical_hours
 from tasks.inputs.network.overrides import with_overrides
 from tasks.inputs.network.sources import entry_islands
-from tasks.inputs.network.tables import CIRCUIT, NOTES, Net, integers, named, numbers
+from tasks.inputs.network.tables import CIRCUIT, Net, integers, named, numbers
+from tasks.inputs.network.wiring import read_wiring
 from tasks.inputs.references import find_bus, foreign_names
 from tasks.inputs.series.provider import Provider
 from tasks.study.assets import asset_case
@@ -43,7 +43,7 @@ from tasks.study.weather import in_design_weather
 
 
 def read_islands(entry: Entry) -> Islands | None:
-    """None for assets with no model."""
+    """Return the islands of an entry's network, or None for assets with no model."""
     return None if entry.settings.assets else entry_islands(entry)
 
 
@@ -68,7 +68,7 @@ def ingest(
     solving: bool = True,
     neighbours: Mapping[int, Settings] | None = None,
 ) -> Case:
-    """Without `solving`, the switches are checked but left as they are. `neighbours` are by ext_grid."""
+    """Return one feeder. Without `solving`, its switches are checked but not set. `neighbours` are by ext_grid."""
     case = _intact(islands, ext_grid, settings, series, records, solving)
     if islands is None:
         return with_firm_ratings(case, settings)
@@ -116,53 +116,31 @@ def _intact(
 
 def _modelled(islands: Islands, ext_grid: int, settings: Settings, series: Provider) -> Case:
     net = islands.network(ext_grid)
-    if CIRCUIT in net:
-        return _by_phase(islands, net, ext_grid, settings, series)
-    if settings.phases == "each":
-        raise LmvError("`phases: each` needs an OpenDSS model, and this network is balanced. Remove `phases`.")
-    if settings.regulators == "steps":
-        raise LmvError(
-            "`regulators: steps` needs an OpenDSS model that is solved by phase, and this network is balanced. "
-            "Remove `regulators`, or for an OpenDSS model set `phases: each`."
-        )
-    with pointing_to_phases(net):
-        feeder, warnings = to_feeder(net, islands.buses(ext_grid), settings.voltage_pu, settings.root_voltage)
-    figures, comparison = compare_with_opendss(net, feeder)
-    case = _case(islands, net, BalancedNetwork(feeder), settings, series, figures, [*warnings, *comparison])
-    buses = feeder.buses._replace(has_load=np.isin(feeder.buses.label, integers(net.load, "bus")))  # loads were added
-    return replace(case, network=BalancedNetwork(replace(feeder, buses=buses)))
-
-
-def _by_phase(islands: Islands, net: Net, ext_grid: int, settings: Settings, series: Provider) -> Case:
-    network = phase_network(islands.net, ext_grid, settings)
-    case = _case(islands, net, network, settings, series, {}, [*net.get(NOTES, ()), *unrated_warnings(network, net)])
-    network, demand, warnings = placed(
-        network, net, case.demand, typical_hours(series.time, series.study.timezone, net[MODEL_HOURS])
+    network = phase_network(islands.net, ext_grid, settings) if CIRCUIT in net else _balanced(islands, net, settings)
+    figures, comparison = (
+        compare_with_opendss(net, network.feeder) if isinstance(network, BalancedNetwork) else ({}, [])
     )
-    dead_kw = 1e3 * float((demand.p_mw * (1 - network.supplied(demand)))[demand.table == "load"].sum().round(9))
-    left_out = {"left_out_kw": (case.figures.left_out_kw or 0.0) + dead_kw or None}
-    return replace(
-        case, network=network, demand=demand, figures=case.figures.warned(*warnings).model_copy(update=left_out)
-    )
-
-
-def _case(
-    islands: Islands,
-    net: Net,
-    network: Network,
-    settings: Settings,
-    series: Provider,
-    figures: dict[str, float],
-    warnings: list[str],
-) -> Case:
-    foreign = foreign_names(islands.net, network)
+    (notes, caveats), foreign = assumptions(net), foreign_names(islands.net, network)
     demand, demand_warnings = build_demand(net, network, settings, series, partial(find_bus, network, foreign))
+    warnings = [*islands.warnings(), *notes, *unrated_warnings(network, net), *comparison, *demand_warnings]
+    left_out_kw = _left_out_kw(islands, settings)
+    if isinstance(network, PhaseNetwork):
+        network, demand = placed(
+            network, net, demand, typical_hours(series.time, series.study.timezone, net[MODEL_HOURS])
+        )
+        left_out_kw += 1e3 * float(
+            (demand.p_mw * (1 - network.supplied(demand)))[demand.table == "load"].sum().round(9)
+        )
+        warnings += unsupplied_phases(network, demand)
+    else:  # the catalog may have added loads
+        buses = network.buses._replace(has_load=np.isin(network.buses.label, integers(net.load, "bus")))
+        network = BalancedNetwork(replace(network.feeder, buses=buses))
     stated = {
-        "warnings": [*islands.warnings(), *warnings, *demand_warnings],
-        "left_out_kw": _left_out_kw(islands, settings) or None,
+        "warnings": warnings,
+        "caveats": caveats or None,
+        "left_out_kw": left_out_kw or None,
         "unmatched_kw": unmatched_kw(islands, net, settings.load, series) or None,
         "controllers": controller_names(net) or None,
-        "caveats": list(island_caveats(net)) or None,
         "unshaped": _unshaped(net, settings.generation) or None,
     }
     return Case(
@@ -174,6 +152,18 @@ def _case(
         foreign=foreign,
         load_net=lambda: net,
     )
+
+
+def _balanced(islands: Islands, net: Net, settings: Settings) -> BalancedNetwork:
+    if settings.phases == "each":
+        raise LmvError("`phases: each` needs an OpenDSS model, and this network is balanced. Remove `phases`.")
+    if settings.regulators == "steps":
+        raise LmvError(
+            "`regulators: steps` needs an OpenDSS model that is solved by phase, and this network is balanced. "
+            "Remove `regulators`, or for an OpenDSS model set `phases: each`."
+        )
+    buses = islands.buses(int(net.ext_grid.index[0]))
+    return BalancedNetwork(assemble(read_wiring(net, buses, settings.voltage_pu, settings.root_voltage)))
 
 
 def _left_out_kw(islands: Islands, settings: Settings) -> float:

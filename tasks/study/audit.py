@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import chain, product
 from typing import NamedTuple
 
@@ -15,12 +16,11 @@ from models.arrays import FloatArray
 from models.errors import listing
 from models.network.outages.contingency import ContingencyNetwork
 from models.network.phases.model import PhaseNetwork
-from tasks.inputs.network.links import connections, trafo_model
-from tasks.inputs.network.numbering import number_from_zero
+from tasks.inputs.network.links import charging_siemens, connections, trafo_model
 from tasks.inputs.network.opendss.equivalent import HELD_CONTROLS
 from tasks.inputs.network.opendss.independent import yearly_mode
 from tasks.inputs.network.opendss.replay import Replayer, replayer
-from tasks.inputs.network.tables import INJECTIONS, Net, bus_kv, integers, labels, numbers, texts
+from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, bus_kv, labels, numbers, texts
 from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.figures import AuditFigures
@@ -113,7 +113,6 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
     """Return the auditor's power flow with `der`, in MW by (2, site), or None if it does not converge."""
     if isinstance(case.network, ContingencyNetwork):
         return _worst_of_states(case, case.network, hour, root_voltage_pu, der)
-    rating_a = case.network.branches.ampacity_a[case.network.conductors.owner]
     if isinstance(case.network, PhaseNetwork):
         with replayer(case.network) as opendss:
             return _by_phase(opendss, case, hour, root_voltage_pu, der)
@@ -122,7 +121,7 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
     buses = case.network.buses.label
     if der is not None:
         pandapower.create_sgens(net, buses, p_mw=der[0], q_mvar=der[1])
-    numbered = number_from_zero(net)
+    numbered = _number_from_zero(net)
 
     def guess_pu() -> pd.Series:
         ours = case.operate(np.array([hour]), root_voltage_pu=np.array([root_voltage_pu]))
@@ -137,17 +136,14 @@ def replay(case: Case, hour: int, root_voltage_pu: float, der: FloatArray | None
         1e3 * np.concatenate([ka.to_numpy(float) for ka in by_kind.values()]),
         np.concatenate([labels(kind, ka.index) for kind, ka in by_kind.items()]),
     )
-    return Replay(
-        amps.reindex(case.network.branches.label).to_numpy(),
-        net.res_bus.vm_pu.loc[numbered.get_indexer(buses)].to_numpy(),
-        rating_a,
-    )
+    branches, volts = case.network.branches, net.res_bus.vm_pu.loc[numbered.get_indexer(buses)]
+    return Replay(amps.reindex(branches.label).to_numpy(), volts.to_numpy(), branches.ampacity_a)
 
 
 def _worst_of_states(
     case: Case, network: ContingencyNetwork, hour: int, root_voltage_pu: float, der: FloatArray | None
 ) -> Replay | None:
-    """Each conductor in the state that overloads it most, and the voltages of the intact network.
+    """Return each conductor in the state that overloads it most, and the voltages of the intact network.
 
     With DER every state that has a solution is solved; without, those that overload something most.
     """
@@ -156,21 +152,15 @@ def _worst_of_states(
     wanted = np.union1d(0, ours.state).tolist() if der is None else range(len(network.states))
     solved, by_state = [k for k in wanted if k == 0 or ours.of(k).solved[0]], []
     for state, point in ((network.states[k], ours.of(k)) for k in solved):
-        islands = []
-        for k, (island, solution) in enumerate(zip(state.islands, point.points, strict=True)):
-            if not (
-                replayed := replay(
-                    island_case(case, state, island), hour, solution.root_voltage_pu[0], state.der_of(k, der)
-                )
-            ):
-                return None
-            islands.append(replayed)
-        amps, rating = (
-            state.by_conductor([replayed[k] for replayed in islands], blank) for k, blank in ((0, 0.0), (2, np.inf))
-        )
-        by_state.append(
-            Replay(amps, state.by_site([replayed.voltage_pu for replayed in islands[: state.watched]], np.nan), rating)
-        )
+        islands = [
+            replay(island_case(case, state, island), hour, solution.root_voltage_pu[0], state.der_of(k, der))
+            for k, (island, solution) in enumerate(zip(state.islands, point.points, strict=True))
+        ]
+        if not all(islands):
+            return None
+        currents, voltages, ratings = map(list, zip(*islands, strict=True))
+        volts = state.by_site(voltages[: state.watched], np.nan)
+        by_state.append(Replay(state.by_conductor(currents, 0.0), volts, state.by_conductor(ratings, np.inf)))
     amps, rating = (np.array([replayed[k] for replayed in by_state]) for k in (0, 2))
     ours_too = np.array(solved)[:, None] == ours.state[:, 0]  # which settles a tie
     worst = (np.fmax(amps - rating, 0.0) + ours_too * CURRENT_TOLERANCE_A / 10).argmax(axis=0), np.arange(amps.shape[1])
@@ -201,41 +191,49 @@ def _at_hour(case: Case, hour: int) -> Net:
 def _replace_shorts(net: Net) -> None:
     """A line of no impedance becomes a closed switch, and a shunt for its charging."""
     line, bus, closed = connections(net, "line")
-    length = numbers(line, "length_km")
-    short = length * np.hypot(numbers(line, "r_ohm_per_km"), numbers(line, "x_ohm_per_km")) == 0
+    short = numbers(line, "length_km") * np.hypot(numbers(line, "r_ohm_per_km"), numbers(line, "x_ohm_per_km")) == 0
     if not short.any():
         return
-    through = short & closed.all(axis=0)
-    if through.any():
+    if (through := short & closed.all(axis=0)).any():
         pandapower.create_switches(net, bus[0, through], bus[1, through], et="b")
     at = np.where(closed[0], bus[0], bus[1])[short]
     kv = bus_kv(net, at)  # pandapower's own look-up fails if a bus comes twice
-    size = (length * integers(line, "parallel"))[short] * kv**2
-    charging = 2e-9 * np.pi * net.f_hz * numbers(line, "c_nf_per_km")[short]
-    pandapower.create_shunts(
-        net, at, q_mvar=-size * charging, p_mw=size * 1e-6 * numbers(line, "g_us_per_km", 0)[short], vn_kv=kv
-    )
+    mva = charging_siemens(net, line)[short] * kv**2
+    pandapower.create_shunts(net, at, q_mvar=-mva.imag, p_mw=mva.real, vn_kv=kv)
     net.line.loc[line.index[short], ["in_service", "length_km", "x_ohm_per_km"]] = False, 1.0, 1.0
 
 
+def _number_from_zero(net: Net) -> pd.Index:
+    """Number the buses and sources by their position, and return the numbers that the buses had.
+
+    pandapower's solver makes arrays as long as the largest index, which a GIS puts in the hundreds of millions.
+    """
+    index, switch = net.bus.index, net.switch
+    if len(switch):
+        switch["element"] = np.where(switch.et == "b", index.get_indexer(switch.element), switch.element)
+    for kind, columns in BUS_COLUMNS.items():
+        for column in columns if len(net[kind]) else ():
+            net[kind][column] = index.get_indexer(net[kind][column])
+    net.bus.index, net.ext_grid.index = np.arange(len(index)), np.arange(len(net.ext_grid))
+    return index
+
+
 def _converges(net: Net, guess_pu: Callable[[], pd.Series]) -> bool:
-    for tolerance_mva in (1e-9, 1e-6):  # very short lines leave more rounding in the mismatch than 1e-9
-        # Phase shifts need a DC start, and lines with no reactance cannot have one. Regulators, whose impedance
-        # is next to nothing, need voltages near the answer; a start does not change what is converged to.
-        for guessed, angles in product((False, True), ("dc", "flat")):
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    pandapower.runpp(
-                        net,
-                        init_vm_pu=guess_pu() if guessed else float(net.ext_grid.vm_pu.iloc[0]),
-                        init_va_degree=angles,
-                        calculate_voltage_angles=angles == "dc",
-                        numba=False,
-                        max_iteration=30,
-                        tolerance_mva=tolerance_mva / net.sn_mva,
-                    )
-            except (pandapower.LoadflowNotConverged, FloatingPointError):
-                continue
+    """Run pandapower's power flow from one start after another. A start does not change what is converged to.
+
+    Phase shifts need a DC start, and lines with no reactance cannot have one. Regulators, whose impedance is next to
+    nothing, need voltages near the answer. Very short lines leave more rounding in the mismatch than 1e-9 MVA.
+    """
+    for tolerance_mva, guessed, angles in product((1e-9, 1e-6), (False, True), ("dc", "flat")):
+        with suppress(pandapower.LoadflowNotConverged, FloatingPointError), warnings.catch_warnings(action="ignore"):
+            pandapower.runpp(
+                net,
+                init_vm_pu=guess_pu() if guessed else float(net.ext_grid.vm_pu.iloc[0]),
+                init_va_degree=angles,
+                calculate_voltage_angles=angles == "dc",
+                numba=False,
+                max_iteration=30,
+                tolerance_mva=tolerance_mva / net.sn_mva,
+            )
             return True
     return False

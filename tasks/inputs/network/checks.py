@@ -23,6 +23,8 @@ from tasks.inputs.network.tables import (
     texts,
 )
 
+Fault = tuple[str, pd.DataFrame, BoolArray, str]  # a table with its name, the rows at fault, and what to say of them
+
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo"}
 NOT_ELECTRICAL = {"controller", "protection", "output_writer"}
 STAND_INS = {
@@ -55,28 +57,28 @@ REQUIRED = {
 
 
 def network_problems(net: Net) -> list[str]:
-    """Faults that leave it unclear what is connected to what, so that no island of the file can be trusted."""
+    """Return the faults that leave it unclear what is connected to what, so that no island can be trusted."""
     if problems := list(check_for_missing_columns(net)):
         return problems
     problems = [*check_for_repeated_indices(net), *check_for_unmodelled_elements(net)]
-    problems += check_for_dangling_references(net)
+    problems += _sentences(check_for_dangling_references(net))
     if in_service(net.ext_grid).empty:
         problems.append("The network has no ext_grid in service. Add one at the substation bus.")
     return problems
 
 
 def island_problems(net: Net) -> list[str]:
-    return [*check_for_bad_values(net), *check_for_unmodelled_behaviour(net), *check_for_mixed_voltages(net)]
+    checks = check_for_bad_values, check_for_unmodelled_behaviour, check_for_mixed_voltages
+    return [problem for check in checks for problem in _sentences(check(net))]
 
 
-def island_warnings(net: Net) -> list[str]:
-    return [*net.get(NOTES, ()), *check_for_ignored_settings(net)]
+def _sentences(faults: Iterator[Fault]) -> list[str]:
+    return [f"{named(kind, table.index[bad])}: {text}" for kind, table, bad, text in faults if bad.any()]
 
 
 def check_for_missing_columns(net: Net) -> Iterator[str]:
-    for kind in ("bus", *BUS_COLUMNS):
-        wanted = [*BUS_COLUMNS.get(kind, ()), *(("element", "et") if kind == "switch" else ())]
-        if missing := [column for column in wanted if column not in net[kind]]:
+    for kind, columns in (BUS_COLUMNS | {"switch": ("bus", "element", "et")}).items():
+        if missing := [column for column in columns if column not in net[kind]]:
             yield f"The {kind} table has no column {listing(missing)}. Save the network again from pandapower."
 
 
@@ -91,106 +93,88 @@ def check_for_repeated_indices(net: Net) -> Iterator[str]:
 
 def check_for_unmodelled_elements(net: Net) -> Iterator[str]:
     for kind, table in net.items():
-        known = kind == "bus" or kind in BUS_COLUMNS or kind in NOT_ELECTRICAL or kind.startswith(("res_", "_"))
-        if known or not isinstance(table, pd.DataFrame) or "in_service" not in table or table.empty:
-            continue
-        if len(live := in_service(table)):
+        known = kind in ("bus", *BUS_COLUMNS, *NOT_ELECTRICAL) or kind.startswith(("res_", "_"))
+        if (
+            not known
+            and isinstance(table, pd.DataFrame)
+            and len(table)
+            and "in_service" in table
+            and len(live := in_service(table))
+        ):
             remedy = f"Replace each by {STAND_INS[kind]}, or set" if kind in STAND_INS else "Set"
             yield f"{named(kind, live.index)}: `{kind}` elements are not modelled. {remedy} in_service to false."
 
 
-def check_for_dangling_references(net: Net) -> Iterator[str]:
+def check_for_dangling_references(net: Net) -> Iterator[Fault]:
     for kind, columns in BUS_COLUMNS.items():
         for column in columns:
             lost = ~np.isin(numbers(net[kind], column), net.bus.index)
-            if lost.any():
-                yield f"{named(kind, net[kind].index[lost])}: {column} is not in the bus table. Correct it."
+            yield kind, net[kind], lost, f"{column} is not in the bus table. Correct it."
     switch, target = net.switch, texts(net.switch, "et")
     for code, kind in SWITCHED.items():
-        of_kind = switch[target == code]
-        row = net[kind].index.unique().get_indexer(numbers(of_kind, "element"))
+        row = net[kind].index.unique().get_indexer(numbers(switch, "element"))
         lost = row < 0
         if kind != "bus" and not lost.all():
-            ends = [numbers(net[kind], column)[row] for column in BUS_COLUMNS[kind]]
-            lost |= ~np.any(numbers(of_kind, "bus") == np.array(ends), axis=0)
-        if lost.any():
-            yield f"{named('switch', of_kind.index[lost])}: `element` is not a {kind} at its bus. Correct it."
-    if (unknown := ~np.isin(target, [*SWITCHED, "t3"])).any():
-        yield f"{named('switch', switch.index[unknown])}: `et` must be b, l or t. Correct it."
+            lost |= np.all(
+                [numbers(net[kind], end)[row] != numbers(switch, "bus") for end in BUS_COLUMNS[kind]], axis=0
+            )
+        yield "switch", switch, lost & (target == code), f"`element` is not a {kind} at its bus. Correct it."
+    yield "switch", switch, ~np.isin(target, [*SWITCHED, "t3"]), "`et` must be b, l or t. Correct it."
 
 
-def check_for_bad_values(net: Net) -> Iterator[str]:
+def check_for_bad_values(net: Net) -> Iterator[Fault]:
     for kind, columns in REQUIRED.items():
         table = in_service(net[kind])
         for column, rule in columns.items():
-            if (bad := ~RULES[rule](numbers(table, column))).any():
-                yield f"{named(kind, table.index[bad])}: {column} must be {rule}. Correct it in the network."
+            bad = ~RULES[rule](numbers(table, column))
+            yield kind, table, bad, f"{column} must be {rule}. Correct it in the network."
     trafo, line = in_service(net.trafo), in_service(net.line)
-    if (bad := numbers(trafo, "vkr_percent") > numbers(trafo, "vk_percent")).any():
-        yield f"{named('trafo', trafo.index[bad])}: vkr_percent is above vk_percent. Correct it in the network."
-    if (bad := numbers(line, "max_i_ka") < 0).any():
-        yield f"{named('line', line.index[bad])}: max_i_ka is negative. Correct it, or leave it empty if unrated."
+    bad = numbers(trafo, "vkr_percent") > numbers(trafo, "vk_percent")
+    yield "trafo", trafo, bad, "vkr_percent is above vk_percent. Correct it in the network."
+    yield "line", line, numbers(line, "max_i_ka") < 0, "max_i_ka is negative. Correct it, or leave it empty if unrated."
 
 
-def check_for_unmodelled_behaviour(net: Net) -> Iterator[str]:
-    load = in_service(net.load)
-    if (bad := np.any([flags(load, column) for column in VOLTAGE_DEPENDENCE], axis=0)).any():
-        yield (
-            f"{named('load', load.index[bad])}: voltage-dependent load is not modelled. "
-            "Set the const_z and const_i shares to 0."
-        )
-    shunt, trafo = in_service(net.shunt), in_service(net.trafo)
-    if (bad := flags(shunt, "step_dependency_table")).any():
-        yield (
-            f"{named('shunt', shunt.index[bad])}: step_dependency_table is not modelled. "
-            "Enter the values of the present step directly, and set it to false."
-        )
-    if (
-        bad := flags(trafo, "tap_dependency_table") & ~(numbers(tabulated_steps(net, trafo), "voltage_ratio") > 0)
-    ).any():
-        yield f"{named('trafo', trafo.index[bad])}: the tap table has no row for its tap_pos. Add one."
+def check_for_unmodelled_behaviour(net: Net) -> Iterator[Fault]:
+    load, shunt, trafo = in_service(net.load), in_service(net.shunt), in_service(net.trafo)
+    bad = np.any([flags(load, column) for column in VOLTAGE_DEPENDENCE], axis=0)
+    yield "load", load, bad, "voltage-dependent load is not modelled. Set the const_z and const_i shares to 0."
+    remedy = "Enter the values of the present step directly, and set it to false."
+    yield "shunt", shunt, flags(shunt, "step_dependency_table"), f"step_dependency_table is not modelled. {remedy}"
+    bad = flags(trafo, "tap_dependency_table") & ~(numbers(tabulated_steps(net, trafo), "voltage_ratio") > 0)
+    yield "trafo", trafo, bad, "the tap table has no row for its tap_pos. Add one."
 
 
-def check_for_mixed_voltages(net: Net) -> Iterator[str]:
+def check_for_mixed_voltages(net: Net) -> Iterator[Fault]:
     couplers = net.switch[(texts(net.switch, "et") == "b") & flags(net.switch, "closed", True)]
-    for kind, table, ends in (
-        ("line", in_service(net.line), BUS_COLUMNS["line"]),
-        ("switch", couplers, ("bus", "element")),
+    for kind, table, *ends in (
+        ("line", in_service(net.line), "from_bus", "to_bus"),
+        ("switch", couplers, "bus", "element"),
     ):
         first, other = (bus_kv(net, integers(table, column)) for column in ends)
         if (bad := np.abs(first - other) > 0.01 * first).any():
-            yield (
-                f"{named(kind, table.index[bad])}: joins buses of {first[bad][0]:g} kV and {other[bad][0]:g} kV. "
-                "Correct vn_kv, or put a transformer there."
-            )
+            remedy = "Correct vn_kv, or put a transformer there."
+            yield kind, table, bad, f"joins buses of {first[bad][0]:g} kV and {other[bad][0]:g} kV. {remedy}"
 
 
-def check_for_ignored_settings(net: Net) -> Iterator[str]:
-    if ignored := _ignored_taps(net):
-        yield (
-            f"{ignored}: tap_pos has no effect, as in pandapower, because "
-            "tap_changer_type is empty. Set it to Ratio if the tap is real."
+def assumptions(net: Net) -> tuple[list[str], list[str]]:
+    """Return the warnings about how an island was read, and what the verdict must say of that."""
+    warnings, caveats, trafo = [*net.get(NOTES, ())], [*net.get(CAVEATS, ())], in_service(net.trafo)
+    off_neutral = np.nan_to_num(numbers(trafo, "tap_pos") - numbers(trafo, "tap_neutral")) != 0
+    if (
+        ignored := off_neutral & (texts(trafo, "tap_changer_type") == "") & ~flags(trafo, "tap_dependency_table")
+    ).any():
+        names = named("trafo", trafo.index[ignored])
+        caveats.append(f"The tap of {names} is taken to be at neutral, as it has no tap_changer_type.")
+        warnings.append(
+            f"{names}: tap_pos has no effect, as in pandapower, because tap_changer_type is empty. "
+            "Set it to Ratio if the tap is real."
         )
     if controllers := controller_names(net):
-        yield (
+        warnings.append(
             f"{listing(controllers)}: controllers are not run. Set each out of service to study the taps and set "
             "points as they are saved."
         )
-
-
-def _ignored_taps(net: Net) -> str:
-    """Name the transformers whose tap is off neutral, although nothing says what kind of tap changer they have."""
-    trafo = in_service(net.trafo)
-    off_neutral = np.nan_to_num(numbers(trafo, "tap_pos") - numbers(trafo, "tap_neutral")) != 0
-    ignored = off_neutral & (texts(trafo, "tap_changer_type") == "") & ~flags(trafo, "tap_dependency_table")
-    return named("trafo", trafo.index[ignored]) if ignored.any() else ""
-
-
-def island_caveats(net: Net) -> Iterator[str]:
-    """Yield what the verdict must say of how the network was read."""
-    yield from net.get(CAVEATS, ())
-    if ignored := _ignored_taps(net):
-        yield f"The tap of {ignored} is taken to be at neutral, as it has no tap_changer_type."
+    return warnings, caveats
 
 
 def controller_names(net: Net) -> list[str]:

@@ -2,6 +2,7 @@
 
 import copy
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -11,14 +12,21 @@ from models.arrays import BoolArray, IntArray
 from models.errors import LmvError, counted
 from tasks.inputs import limits
 from tasks.inputs.network.checks import network_problems
-from tasks.inputs.network.links import connections, couplers
+from tasks.inputs.network.links import conducting, connections
 from tasks.inputs.network.tables import INJECTIONS, Net, in_service, integers, named, numbers, texts
 
 
 def components(count: int, edges: IntArray) -> IntArray:
-    """A label for each of `count` vertices, equal where `edges` (end, edge) connect them."""
+    """Return a label for each of `count` vertices, equal where `edges` (end, edge) connect them."""
     graph = sparse.coo_array((np.ones(edges.shape[1]), tuple(edges)), (count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def bridges(edges: IntArray) -> BoolArray:
+    """Say for each of `edges` (end, edge) whether it lies in no loop."""
+    pairs = list(map(tuple, np.sort(edges, axis=0).T.tolist()))
+    alone = {tuple(sorted(pair)) for pair in nx.bridges(nx.MultiGraph(pairs))}
+    return np.array([pair in alone for pair in pairs], bool)
 
 
 class Islands:
@@ -28,11 +36,7 @@ class Islands:
         if problems := network_problems(net):
             raise LmvError(*problems)
         self.net = net
-        edges = [couplers(net)[1]]
-        for kind in ("line", "trafo"):
-            _, bus, closed = connections(net, kind)
-            edges.append(bus[:, closed.all(axis=0)])
-        position = net.bus.index.get_indexer(np.hstack(edges).ravel()).reshape(2, -1)
+        position = net.bus.index.get_indexer(np.hstack([bus for _, _, bus in conducting(net)]).ravel()).reshape(2, -1)
         self._part = components(len(net.bus), position)
         grids = in_service(net.ext_grid)
         self._grids = grids[np.isin(integers(grids, "bus"), in_service(net.bus).index)].sort_index()
@@ -45,11 +49,11 @@ class Islands:
         return [int(label) for label in self._grids.index]
 
     def part_of(self, buses: IntArray) -> IntArray:
-        """A number for each, equal where they are connected."""
+        """Return a number for each bus, equal where they are connected."""
         return self._part[self.net.bus.index.get_indexer(buses)]
 
     def supplies(self, buses: IntArray) -> BoolArray:
-        """For each: some ext_grid reaches it."""
+        """Say for each bus whether some ext_grid reaches it."""
         return np.isin(self.part_of(buses), self._grid_part)
 
     def buses(self, ext_grid: int) -> IntArray:
@@ -72,18 +76,16 @@ class Islands:
         return table[~self.supplies(integers(table, "bus"))]
 
     def warnings(self) -> list[str]:
-        notes = []
-        for kind in INJECTIONS:
-            if len(lost := self.unsupplied(kind)):
-                notes.append(
-                    f"Left out, because no ext_grid supplies them: {counted(len(lost), kind)} of "
-                    f"{np.nansum(numbers(lost, 'p_mw')):.4g} MW ({named(kind, lost.index)}). "
-                    "Close a switch to them if they should count, or else set them out of service."
-                )
-        return notes
+        return [
+            f"Left out, because no ext_grid supplies them: {counted(len(lost), kind)} of "
+            f"{np.nansum(numbers(lost, 'p_mw')):.4g} MW ({named(kind, lost.index)}). "
+            "Close a switch to them if they should count, or else set them out of service."
+            for kind in INJECTIONS
+            if len(lost := self.unsupplied(kind))
+        ]
 
     def network(self, ext_grid: int) -> Net:
-        """One island as a network of its own, with the open lines and transformers that it charges."""
+        """Return one island as a network of its own, with the open lines and transformers that it charges."""
         net, buses = self.net, self.buses(ext_grid)
         island = copy.copy(net)
         for kind in (*INJECTIONS, "shunt"):

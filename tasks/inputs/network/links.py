@@ -1,12 +1,12 @@
 """Lines, transformers and switches with impedance, each as a ratio followed by a pi circuit."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from models.arrays import BoolArray, FloatArray, IntArray, TextArray
+from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray, TextArray
 from tasks.inputs.network.tables import (
     BUS_COLUMNS,
     WATCHED,
@@ -19,8 +19,6 @@ from tasks.inputs.network.tables import (
     numbers,
     texts,
 )
-
-ComplexArray = NDArray[np.complex128]
 
 UNRATED_KA = 9999.0  # converters write 99999 and the like for "no rating"
 SWITCH_R_OVER_X = 2.0  # pandapower's default
@@ -48,14 +46,14 @@ class Links(NamedTuple):
 
 
 def read_links(net: Net) -> Links:
-    """Every element in service that conducts or charges."""
+    """Return every element in service that conducts or charges."""
     kinds = (_lines(net), _trafos(net), _switches(net))
     links = Links._make(np.concatenate(field, axis=-1) for field in zip(*kinds, strict=True))
     return links.only(links.closed.any(axis=0))
 
 
 def connections(net: Net, kind: str) -> tuple[pd.DataFrame, IntArray, BoolArray]:
-    """The lines or transformers in service, the bus at each end, and whether that end is connected to it."""
+    """Return the lines or transformers in service, the bus at each end, and whether that end is connected to it."""
     table = in_service(net[kind])
     bus = np.array([integers(table, column) for column in BUS_COLUMNS[kind]])
     opened = (texts(net.switch, "et") == kind[0]) & ~flags(net.switch, "closed", True)
@@ -71,12 +69,21 @@ def connections(net: Net, kind: str) -> tuple[pd.DataFrame, IntArray, BoolArray]
 
 
 def couplers(net: Net) -> tuple[pd.DataFrame, IntArray]:
-    """Closed bus-bus switches between buses in service, and their two buses."""
+    """Return the closed bus-bus switches between buses in service, and their two buses."""
     switch = net.switch
     bus = np.array([integers(switch, "bus"), integers(switch, "element")])
     closed = (texts(switch, "et") == "b") & flags(switch, "closed", True)
     closed &= np.isin(bus, in_service(net.bus).index).all(axis=0)
     return switch[closed], bus[:, closed]
+
+
+def conducting(net: Net) -> Iterator[tuple[str, pd.Index, IntArray]]:
+    """Yield, for switches, lines and transformers, the index and the two buses of those that are closed throughout."""
+    switch, bus = couplers(net)
+    yield "switch", switch.index, bus
+    for kind in ("line", "trafo"):
+        table, bus, closed = connections(net, kind)
+        yield kind, table.index[closed.all(axis=0)], bus[:, closed.all(axis=0)]
 
 
 def is_link(switch: pd.DataFrame) -> BoolArray:
@@ -92,70 +99,64 @@ def rating_a(rated_ka: FloatArray) -> FloatArray:
     return np.where((rated_ka > 0) & (rated_ka < UNRATED_KA), 1e3 * rated_ka, np.inf)
 
 
-def _allowed_share(table: pd.DataFrame) -> FloatArray:
-    """Return the share of its rating that each branch may carry. As in pandapower, 0 stands for no such limit."""
-    percent = numbers(table, "max_loading_percent")
-    return np.where(percent > 0, percent / 100, 1.0)
+def ampacity_a(table: pd.DataFrame, kind: str) -> FloatArray:
+    """Return the amps that each branch may carry, a transformer on its high side. They are infinite if unrated."""
+    if kind == "switch":
+        return rating_a(numbers(table, "in_ka"))
+    df, percent = numbers(table, "df"), numbers(table, "max_loading_percent")  # as in pandapower, 0 is no limit
+    if kind == "line":
+        amps = rating_a(numbers(table, "max_i_ka"))
+    else:
+        amps = np.where(df < UNRATED_KA, 1e3 * numbers(table, "sn_mva") / (ROOT_3 * numbers(table, "vn_hv_kv")), np.inf)
+    return amps * df * numbers(table, "parallel") * np.where(percent > 0, percent / 100, 1.0)
+
+
+def _at_one_voltage(
+    net: Net, kind: str, table: pd.DataFrame, bus: IntArray, closed: BoolArray, ohm: ComplexArray, siemens: ComplexArray
+) -> Links:
+    kv = np.array([bus_kv(net, end) for end in bus])
+    return Links(
+        label=labels(kind, table.index),
+        name=texts(table, "name"),
+        bus=bus,
+        closed=closed,
+        ratio=np.ones(len(table)),
+        shift_degree=np.zeros(len(table)),
+        z=ohm / kv[0] ** 2,
+        shunt=np.array([siemens * kv[0] ** 2 / 2] * 2),
+        amps_per_pu=1e3 / (ROOT_3 * kv),
+        ampacity_a=ampacity_a(table, kind),
+        length_km=np.where(
+            flags(table, "length_unknown"), np.nan, numbers(table, "length_km") if kind == "line" else 0
+        ),
+    )
 
 
 def _lines(net: Net) -> Links:
     line, bus, closed = connections(net, "line")
-    kv = np.array([bus_kv(net, end) for end in bus])
-    length, parallel = numbers(line, "length_km"), numbers(line, "parallel")
-    ohm_per_km = numbers(line, "r_ohm_per_km") + 1j * numbers(line, "x_ohm_per_km")
-    siemens_per_km = 1e-6 * numbers(line, "g_us_per_km", 0.0) + 2e-9j * np.pi * net.f_hz * numbers(line, "c_nf_per_km")
-    half = siemens_per_km * length * parallel * kv[0] ** 2 / 2
-    return Links(
-        label=labels("line", line.index),
-        name=texts(line, "name"),
-        bus=bus,
-        closed=closed,
-        ratio=np.ones(len(line)),
-        shift_degree=np.zeros(len(line)),
-        z=ohm_per_km * length / parallel / kv[0] ** 2,
-        shunt=np.array([half, half]),
-        amps_per_pu=1e3 / (ROOT_3 * kv),
-        ampacity_a=rating_a(numbers(line, "max_i_ka")) * numbers(line, "df") * parallel * _allowed_share(line),
-        length_km=np.where(flags(line, "length_unknown"), np.nan, length),
-    )
+    km, parallel = numbers(line, "length_km"), numbers(line, "parallel")
+    ohm = (numbers(line, "r_ohm_per_km") + 1j * numbers(line, "x_ohm_per_km")) * km / parallel
+    return _at_one_voltage(net, "line", line, bus, closed, ohm, charging_siemens(net, line))
+
+
+def charging_siemens(net: Net, line: pd.DataFrame) -> ComplexArray:
+    per_km = 1e-6 * numbers(line, "g_us_per_km", 0.0) + 2e-9j * np.pi * net.f_hz * numbers(line, "c_nf_per_km")
+    return np.asarray(per_km * numbers(line, "length_km") * numbers(line, "parallel"), complex)
 
 
 def _switches(net: Net) -> Links:
     switch, bus = couplers(net)
     switch, bus = switch[is_link(switch)], bus[:, is_link(switch)]
-    kv = np.array([bus_kv(net, end) for end in bus])
-    zeros = np.zeros(len(switch))
-    return Links(
-        label=labels("switch", switch.index),
-        name=texts(switch, "name"),
-        bus=bus,
-        closed=np.ones(bus.shape, bool),
-        ratio=zeros + 1,
-        shift_degree=zeros,
-        z=np.maximum(numbers(switch, "z_ohm", 0.0), 0.0)
-        / kv[0] ** 2
-        * (SWITCH_R_OVER_X + 1j)
-        / np.hypot(SWITCH_R_OVER_X, 1),
-        shunt=np.zeros(bus.shape, complex),
-        amps_per_pu=1e3 / (ROOT_3 * kv),
-        ampacity_a=rating_a(numbers(switch, "in_ka")),
-        length_km=zeros,
-    )
+    ohm = np.maximum(numbers(switch, "z_ohm", 0.0), 0.0) * (SWITCH_R_OVER_X + 1j) / np.hypot(SWITCH_R_OVER_X, 1)
+    return _at_one_voltage(net, "switch", switch, bus, np.ones(bus.shape, bool), ohm + 0j, 0j * ohm)
 
 
 def _trafos(net: Net) -> Links:
     trafo, bus, closed = connections(net, "trafo")
-    kv = np.array([bus_kv(net, end) for end in bus])
+    kv, step = np.array([bus_kv(net, end) for end in bus]), tabulated_steps(net, trafo)
     rated_kv = np.array([numbers(trafo, "vn_hv_kv"), numbers(trafo, "vn_lv_kv")])
-    tap, shift = _taps(trafo)
-    df, step = numbers(trafo, "df"), tabulated_steps(net, trafo)
-    for end, (side, sign) in enumerate((("hv", 1), ("lv", -1))):
-        tabulated = flags(trafo, "tap_dependency_table") & (texts(trafo, "tap_side") == side)
-        tap[end, tabulated] *= numbers(step, "voltage_ratio")[tabulated]
-        shift[tabulated] += sign * numbers(step, "angle_deg", 0.0)[tabulated]
-    winding = rated_kv * tap / kv
-    sn_mva, parallel = numbers(trafo, "sn_mva"), numbers(trafo, "parallel")
-
+    tap, shift = _taps(trafo, step)
+    winding, sn_mva, parallel = rated_kv * tap / kv, numbers(trafo, "sn_mva"), numbers(trafo, "parallel")
     vk, vkr = (
         np.where(np.isfinite(numbers(step, name)), numbers(step, name), numbers(trafo, name)) / 100
         for name in ("vk_percent", "vkr_percent")
@@ -183,18 +184,13 @@ def _trafos(net: Net) -> Links:
         z=z,
         shunt=shunt,
         amps_per_pu=1e3 / (ROOT_3 * kv) * rated_kv / rated_kv[0],  # both ends in high-voltage amps
-        ampacity_a=1e3
-        * sn_mva
-        / (ROOT_3 * rated_kv[0])
-        * np.where(df < UNRATED_KA, df, np.inf)
-        * parallel
-        * _allowed_share(trafo),
+        ampacity_a=ampacity_a(trafo, "trafo"),
         length_km=np.zeros(len(trafo)),
     )
 
 
 def tabulated_steps(net: Net, trafo: pd.DataFrame) -> pd.DataFrame:
-    """For each transformer, the row of the tap table for its present step. Empty cells where it has none."""
+    """Return the row of the tap table for each transformer's present step, with empty cells where it has none."""
     table, tabulated = net.get(TAP_TABLE), flags(trafo, "tap_dependency_table")
     if table is None or not tabulated.any():
         return pd.DataFrame(index=trafo.index)
@@ -203,21 +199,22 @@ def tabulated_steps(net: Net, trafo: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(keys)[~keys.duplicated()].reindex(pd.MultiIndex.from_arrays(wanted))
 
 
-def _taps(trafo: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
-    """The factor on each winding's rated voltage, and the phase shift in degrees that the taps add."""
+def _taps(trafo: pd.DataFrame, step: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+    """Return the factor on each winding's rated voltage, and the phase shift in degrees that the taps add."""
     factor, shift = np.ones((2, len(trafo))), np.zeros(len(trafo))
     for tap in ("tap", "tap2"):
         steps = np.nan_to_num(numbers(trafo, f"{tap}_pos") - numbers(trafo, f"{tap}_neutral"))
-        size, degree = (
-            steps * numbers(trafo, f"{tap}_step_percent", 0.0) / 100,
-            numbers(trafo, f"{tap}_step_degree", 0.0),
-        )
-        kind, side = texts(trafo, f"{tap}_changer_type"), texts(trafo, f"{tap}_side")
-        kind = np.where(flags(trafo, f"{tap}_dependency_table"), "", kind)
+        size = steps * numbers(trafo, f"{tap}_step_percent", 0.0) / 100
+        degree, side = numbers(trafo, f"{tap}_step_degree", 0.0), texts(trafo, f"{tap}_side")
+        kind = np.where(flags(trafo, f"{tap}_dependency_table"), "", texts(trafo, f"{tap}_changer_type"))
         phasor = np.where(np.isin(kind, ("Ratio", "Symmetrical")), 1 + size * np.exp(1j * np.radians(degree)), 1)
         ideal = np.where(degree != 0, steps * degree, 2 * np.degrees(np.arcsin(size / 2)))
         angle = np.where(kind == "Ideal", ideal, np.angle(phasor, deg=True))
         for end, (name, sign) in enumerate((("hv", 1), ("lv", -1))):
             factor[end] *= np.where(side == name, np.abs(phasor), 1)
             shift += np.where(side == name, sign * angle, 0)
+    for end, (name, sign) in enumerate((("hv", 1), ("lv", -1))):
+        tabulated = flags(trafo, "tap_dependency_table") & (texts(trafo, "tap_side") == name)
+        factor[end, tabulated] *= numbers(step, "voltage_ratio")[tabulated]
+        shift[tabulated] += sign * numbers(step, "angle_deg", 0.0)[tabulated]
     return factor, shift

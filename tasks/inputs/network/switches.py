@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import compress
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from models.arrays import IntArray
@@ -12,8 +12,8 @@ from models.errors import LmvError, listing
 from models.network.balanced.reconfiguration import Open
 from tasks.inputs.catalog.wires import Reconfiguration
 from tasks.inputs.network.checks import SWITCHED
-from tasks.inputs.network.islands import components
-from tasks.inputs.network.links import connections, couplers
+from tasks.inputs.network.islands import bridges, components
+from tasks.inputs.network.links import conducting
 from tasks.inputs.network.overrides import editable, find_element, set_state
 from tasks.inputs.network.tables import BUS_COLUMNS, CIRCUIT, Net, flags, integers, texts
 from tasks.inputs.network.wiring import Wiring
@@ -41,7 +41,7 @@ def element(name: str) -> Element:
 
 
 def path_of(net: Net, device: Element) -> Element:
-    """The branch that it is, or at whose end it stands."""
+    """Return the branch that a device is, or at whose end it stands."""
     kind, index = device
     code = net.switch.at[index, "et"] if kind == "switch" else "b"
     return device if code == "b" else (SWITCHED[code], int(net.switch.at[index, "element"]))
@@ -54,13 +54,13 @@ def path_buses(net: Net, path: Element) -> tuple[int, int]:
 
 
 def units(net: Net, path: Element) -> int:
-    """How many equal ones in parallel its row stands for."""
+    """Return how many equal branches in parallel a row stands for."""
     kind, index = path
     return 1 if kind == "switch" else int(net[kind].at[index, "parallel"])
 
 
 def with_steps(net: Net, steps: Iterable[tuple[str, bool]]) -> Net:
-    """A copy, with each of these devices closed or opened."""
+    """Return a copy, with each of these devices closed or opened."""
     net = editable(net)
     for device, closed in steps:
         set_state(net, *element(device), closed=closed)
@@ -68,7 +68,7 @@ def with_steps(net: Net, steps: Iterable[tuple[str, bool]]) -> Net:
 
 
 def opened_on(meshed: Wiring, opened: list[Switch]) -> Wiring:
-    """Opening switches on the arrays of a wiring in which they are closed."""
+    """Open these switches on the arrays of a wiring in which they are closed."""
     closed, paths = meshed.links.closed.copy(), [label(switch.path) for switch in opened]
     for switch, path in zip(opened, paths, strict=True):
         closed[:, meshed.links.label == path] &= np.array(switch.live_ends)[:, None]
@@ -78,7 +78,7 @@ def opened_on(meshed: Wiring, opened: list[Switch]) -> Wiring:
 
 
 class Switches:
-    """Only those that lie in some loop. `sections` (end, switch) numbers what they divide, from 0 at the root."""
+    """The switches that reconfiguration may use, which are those that lie in some loop."""
 
     def __init__(self, net: Net, buses: IntArray, root_bus: int, spec: Reconfiguration) -> None:
         self.warnings: list[str] = []
@@ -91,40 +91,23 @@ class Switches:
                 "Set `ties: true` to allow that."
             )
         present = closed_paths(net, buses)
-        single = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(present.values())))}
-        free = [switch for switch in inside if not switch.closed or frozenset(switch.buses) in single]
-        ends = self._sections(present, free, buses, root_bus)
-        needed = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(map(tuple, ends.T.tolist()))))}
-        self.all = [
-            switch
-            for switch, (i, j) in zip(free, ends.T.tolist(), strict=True)
-            if i != j and frozenset((i, j)) not in needed
-        ]
-        self.sections = self._sections(present, self.all, buses, root_bus)
+        is_single = dict(zip(present, bridges(_positions(buses, present.values())), strict=True))
+        free = [switch for switch in inside if not switch.closed or is_single.get(switch.path)]
+        ends = _sections(present, free, buses, root_bus)
+        self.all = list(compress(free, (ends[0] != ends[1]) & ~bridges(ends)))
+        self.sections = _sections(present, self.all, buses, root_bus)
         self.present: Open = frozenset(k for k, switch in enumerate(self.all) if not switch.closed)
         if not (self.all or (ties and spec.uses_ties)):
             self.warnings.append(
                 "Reconfiguration has nothing to choose from. List an open tie, and closed switches in its loop."
             )
 
-    @staticmethod
-    def _sections(
-        present: dict[Element, tuple[int, int]], switches: list[Switch], buses: IntArray, root: int
-    ) -> IntArray:
-        def positions(pairs: list[tuple[int, int]]) -> IntArray:
-            return np.searchsorted(buses, np.array(pairs, np.int64).reshape(-1, 2).T)
-
-        operated = {switch.path for switch in switches}
-        part = components(len(buses), positions([pair for path, pair in present.items() if path not in operated]))
-        part = (part - part[np.searchsorted(buses, root)]) % (part.max() + 1)
-        return part[positions([switch.buses for switch in switches])]
-
     def applied(self, net: Net, opened: Open) -> Net:
         changed = opened ^ self.present
         return with_steps(net, [(label(device), k not in opened) for k in changed for device in self.all[k].devices])
 
     def rewired(self, meshed: Wiring, opened: Open) -> Wiring:
-        """The same on arrays, from the wiring with every switch closed."""
+        """Return the wiring with these switches open, from the one with every switch closed."""
         return opened_on(meshed, [self.all[k] for k in opened])
 
     def operations(self, opened: Open) -> dict[str, list[str]]:
@@ -135,18 +118,27 @@ class Switches:
         }
 
 
+def _positions(buses: IntArray, pairs: Iterable[tuple[int, int]]) -> IntArray:
+    return np.searchsorted(buses, np.array(list(pairs), np.int64).reshape(-1, 2).T)
+
+
+def _sections(present: dict[Element, tuple[int, int]], switches: list[Switch], buses: IntArray, root: int) -> IntArray:
+    """Return the section at each end of each switch: what stays connected when they are all open. The root's is 0."""
+    operated = {switch.path for switch in switches}
+    part = components(len(buses), _positions(buses, (pair for path, pair in present.items() if path not in operated)))
+    part = (part - part[np.searchsorted(buses, root)]) % (part.max() + 1)
+    return part[_positions(buses, (switch.buses for switch in switches))]
+
+
 def closed_paths(net: Net, buses: IntArray) -> dict[Element, tuple[int, int]]:
-    switch, joints = couplers(net)
-    paths = {("switch", int(index)): (i, j) for index, (i, j) in zip(switch.index, joints.T.tolist(), strict=True)}
-    for kind in ("line", "trafo"):
-        table, bus, closed = connections(net, kind)
-        through = closed.all(axis=0)
-        paths |= {
-            (kind, int(index)): (i, j)
-            for index, (i, j) in zip(table.index[through], bus.T[through].tolist(), strict=True)
-        }
+    """Return the two buses of each switch, line and transformer that conducts among these buses."""
     supplied = set(buses.tolist())
-    return {path: pair for path, pair in paths.items() if pair[0] in supplied}
+    return {
+        (kind, number): (i, j)
+        for kind, index, ends in conducting(net)
+        for number, i, j in zip(index.tolist(), *ends.tolist(), strict=True)
+        if i in supplied
+    }
 
 
 def listed_devices(net: Net, switches: str | tuple[int | str, ...], setting: str) -> list[Element]:
@@ -160,30 +152,20 @@ def listed_devices(net: Net, switches: str | tuple[int | str, ...], setting: str
 
 
 def operable(net: Net, listed: list[Element], setting: str = "") -> list[Switch]:
-    """A way that some other device holds open is left out. With the name of a `setting`, that is an error."""
-    paths, shut, on_path = {}, {}, defaultdict(list)
-    for index, code, element, closed in zip(
-        net.switch.index.tolist(),
-        texts(net.switch, "et"),
-        integers(net.switch, "element").tolist(),
-        flags(net.switch, "closed", True),
-        strict=True,
-    ):
-        if code in SWITCHED:
-            paths["switch", index] = ("switch", index) if code == "b" else (SWITCHED[code], element)
-            shut["switch", index] = bool(closed)
-            on_path[paths["switch", index]].append(("switch", index))
-    for kind in ("line", "trafo"):
-        for index, live in zip(net[kind].index.tolist(), flags(net[kind], "in_service", True), strict=True):
-            paths[kind, index], shut[kind, index] = (kind, index), bool(live)
-            on_path[kind, index].append((kind, index))
-    by_path = defaultdict(list)
+    """Return the switches among these devices. A path that another holds open is left out; a `setting` refuses it."""
+    table = net.switch[np.isin(texts(net.switch, "et"), list(SWITCHED))]
+    places = zip(table.index.tolist(), texts(table, "et"), integers(table, "element").tolist(), strict=True)
+    paths = {("switch", k): ("switch", k) if code == "b" else (SWITCHED[code], at) for k, code, at in places}
+    paths |= {(kind, k): (kind, k) for kind in ("line", "trafo") for k in net[kind].index.tolist()}
+    states = flags(table, "closed", True), flags(net.line, "in_service", True), flags(net.trafo, "in_service", True)
+    open_on, by_path = defaultdict(list), defaultdict(list)
+    for device in compress(paths, ~np.concatenate(states)):
+        open_on[paths[device]].append(device)
     for device in filter(paths.__contains__, dict.fromkeys(listed)):
         by_path[paths[device]].append(device)
-
     switches = []
     for path, devices in by_path.items():
-        blocking = [device for device in on_path[path] if not shut[device]]
+        blocking = open_on[path]
         if locked := [device for device in blocking if device not in devices and path not in devices]:
             if setting:
                 raise LmvError(f"{setting}: {label(path)} is also open at {label(locked[0])}. List that too.")

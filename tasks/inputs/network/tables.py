@@ -10,8 +10,10 @@ from models.errors import listing
 
 Net = Any  # a pandapowerNet
 
-NOTES, PROFILES = "lmv_notes", "lmv_profiles"  # what our readers add to a network
-CAVEATS = "lmv_caveats"  # likewise: what the verdict must say of an assumption that may flatter the network
+# What our readers add to a network:
+PROFILES = "lmv_profiles"  # a year of hourly factors by name, which elements follow by `p_profile` and `q_profile`
+NOTES = "lmv_notes"  # warnings
+CAVEATS = "lmv_caveats"  # what the verdict must say of an assumption that may flatter the network
 CIRCUIT = "lmv_circuit"  # of a network that is solved by phase, whose tables then hold nothing electrical
 CONDUCTORS = "lmv_conductors"  # a column of its lines: how many carry the rated current
 EMERGENCY = "lmv_emergency"  # a column of lines and transformers: their own emergency rating over the normal one
@@ -70,15 +72,10 @@ def names_of(net: Net, kind: str) -> TextArray:
 
 
 def named(kind: str, index: pd.Index | list[int]) -> str:
-    """Elements as they are written in a message."""
+    """Name these elements for a message."""
     return listing(labels(kind, index))
 
 
 def add_note(net: Net, note: str) -> None:
-    """A reader's warning, which goes with every feeder of the network."""
+    """Add a reader's warning, which goes with every feeder of the network."""
     net[NOTES] = [*net.get(NOTES, ()), note]
-
-
-def set_profiles(net: Net, profiles: dict[str, FloatArray]) -> None:
-    """A year of hourly factors by name, which elements follow through their `p_profile` and `q_profile`."""
-    net[PROFILES] = profiles

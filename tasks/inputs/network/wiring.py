@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray, TextArray
+from models.arrays import ComplexArray, FloatArray, IntArray, TextArray
 from models.errors import LmvError
 from models.network.parts import Buses
 from tasks.inputs.network.checks import SWITCHED, island_problems
-from tasks.inputs.network.links import ComplexArray, Links, couplers, is_link, read_links
+from tasks.inputs.network.links import Links, couplers, is_link, read_links
 from tasks.inputs.network.tables import WATCHED, Net, bus_kv, flags, integers, labels, named, numbers, texts
 
 DEFAULT_LIMITS_PU = (0.95, 1.05)
@@ -38,6 +38,7 @@ class Wiring(NamedTuple):
     joint_label: TextArray
     joints: IntArray  # (end, joint): the buses that ideal switches join
     end_switches: list[EndSwitch]
+    is_equivalent: bool  # of an OpenDSS model
 
 
 def read_wiring(net: Net, buses: IntArray, voltage_pu: tuple[float, float] | None, root_voltage: str | float) -> Wiring:
@@ -57,16 +58,13 @@ def read_wiring(net: Net, buses: IntArray, voltage_pu: tuple[float, float] | Non
         labels("switch", switch.index[ideal]),
         joints[:, ideal],
         _end_switches(net),
+        "opendss_p_mw" in net.ext_grid,
     )
 
 
 def _end_switches(net: Net) -> list[EndSwitch]:
-    kind = texts(net.switch, "et")
-    if not (
-        watched := flags(net.switch, WATCHED) & flags(net.switch, "closed", True) & np.isin(kind, ("l", "t"))
-    ).any():
-        return []
-    table = net.switch[watched]
+    at_an_end = np.isin(texts(net.switch, "et"), ("l", "t"))
+    table = net.switch[at_an_end & flags(net.switch, WATCHED) & flags(net.switch, "closed", True)]
     return [
         EndSwitch(f"switch:{index}", str(name), f"{SWITCHED[row.et]}:{row.element}", int(row.bus), 1e3 * row.in_ka)
         for (index, row), name in zip(table.iterrows(), texts(table, "name"), strict=True)
@@ -83,7 +81,7 @@ def _bus_shunts(net: Net, buses: IntArray) -> ComplexArray:
 
 
 def _voltage_limits(net: Net, buses: IntArray, voltage_pu: tuple[float, float] | None) -> tuple[FloatArray, FloatArray]:
-    """Squared."""
+    """Return each bus's lowest and highest voltage, squared."""
     if voltage_pu is not None:
         return np.full(len(buses), voltage_pu[0] ** 2), np.full(len(buses), voltage_pu[1] ** 2)
     table = net.bus.loc[buses]

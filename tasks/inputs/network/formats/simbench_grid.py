@@ -5,7 +5,9 @@ import warnings
 import numpy as np
 
 from models.errors import LmvError, suggestion
-from tasks.inputs.network.tables import Net, set_profiles
+from tasks.inputs.network.tables import PROFILES, Net
+
+LOAD_PROFILES = [("p_profile", "_pload"), ("q_profile", "_qload")]
 
 
 def read_simbench(code: str) -> Net:
@@ -28,13 +30,8 @@ def read_simbench(code: str) -> Net:
     for kind in ("load", "sgen", "storage"):
         if "profile" in net[kind]:
             names = f"{kind}/" + net[kind].profile.astype(str)
-            followed = (
-                {"p_profile": names + "_pload", "q_profile": names + "_qload"}
-                if kind == "load"
-                else {"p_profile": names}
-            )
-            for column, name in followed.items():
-                net[kind][column] = name.where(name.isin(profiles.keys()), "")
-    set_profiles(net, profiles)
+            for column, suffix in LOAD_PROFILES if kind == "load" else [("p_profile", "")]:
+                net[kind][column] = (names + suffix).where((names + suffix).isin(profiles.keys()), "")
+    net[PROFILES] = profiles
     del net["profiles"]
     return net

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,19 +12,25 @@ from models.network.demand import Demand
 from models.network.phases.circuit import Circuit, ElementKind, Schedule, Stepping
 from models.network.phases.model import PhaseNetwork
 from tasks.inputs.catalog.schema import Settings
-from tasks.inputs.network.links import ROOT_3, UNRATED_KA, rating_a
+from tasks.inputs.network.links import ampacity_a
 from tasks.inputs.network.opendss.elements import source_span
 from tasks.inputs.network.opendss.injections import INJECTION
-from tasks.inputs.network.tables import CIRCUIT, INJECTIONS, MODEL_SCALE, SUN, Net, integers, labels, numbers
+from tasks.inputs.network.tables import CIRCUIT, INJECTIONS, MODEL_SCALE, SUN, Net, labels, numbers
 from tasks.inputs.network.wiring import DEFAULT_LIMITS_PU
 
 STIFF_PU = 1e-7  # on 1 MVA: the impedance of a source whose terminals are held at a voltage
+BALANCED_ONLY = (
+    "`reconfiguration` switches a balanced feeder only. Set `phases: balanced`, or list what to open under "
+    "`open_switches`.",
+    "`root_voltage: highest` has no meaning by phase. Set `phases: balanced`, or set it to `source` or a number.",
+)
 
 
 def phase_network(whole: Net, ext_grid: int, settings: Settings) -> PhaseNetwork:
     """Return the feeder of one ext_grid. `whole` has all islands, with the catalog's ratings and switching."""
-    if problems := [f"{what}. Set `phases: balanced`, or {remedy}." for what, remedy in _balanced_only(settings)]:
-        raise LmvError(*problems)
+    asked = bool(settings.reconfiguration), settings.root_voltage == "highest"
+    if any(asked):
+        raise LmvError(*compress(BALANCED_ONLY, asked))
     circuit: Circuit = whole[CIRCUIT]
     names = np.char.lower(circuit.elements.name)
     source = int(np.flatnonzero(names == f"vsource.{whole.ext_grid.name[ext_grid]}".lower())[0])
@@ -36,14 +43,6 @@ def phase_network(whole: Net, ext_grid: int, settings: Settings) -> PhaseNetwork
     return PhaseNetwork.of(circuit, source, settings.voltage_pu or DEFAULT_LIMITS_PU)
 
 
-def _balanced_only(settings: Settings) -> Iterator[tuple[str, str]]:
-    """Yield the settings that cannot work by phase, each with what to do instead."""
-    if settings.reconfiguration:
-        yield "`reconfiguration` switches a balanced feeder only", "list what to open under `open_switches`"
-    if settings.root_voltage == "highest":
-        yield "`root_voltage: highest` has no meaning by phase", "set it to `source` or a number"
-
-
 def _by_element(circuit: Circuit, net: Net, line: FloatArray, trafo: FloatArray, otherwise: float) -> FloatArray:
     known = dict(
         zip([*labels("line", net.line.index), *labels("trafo", net.trafo.index)], [*line, *trafo], strict=True)
@@ -53,10 +52,7 @@ def _by_element(circuit: Circuit, net: Net, line: FloatArray, trafo: FloatArray,
 
 def ratings(circuit: Circuit, net: Net) -> FloatArray:
     """Return the ampacity of each element of the circuit, from the network's tables."""
-    share = numbers(net.trafo, "df")
-    trafo = 1e3 * numbers(net.trafo, "sn_mva") / (ROOT_3 * numbers(net.trafo, "vn_hv_kv"))
-    trafo *= np.where(share < UNRATED_KA, share, np.inf)
-    return _by_element(circuit, net, rating_a(numbers(net.line, "max_i_ka")), trafo, np.inf)
+    return _by_element(circuit, net, ampacity_a(net.line, "line"), ampacity_a(net.trafo, "trafo"), np.inf)
 
 
 def _switched(circuit: Circuit, net: Net) -> Circuit:
@@ -85,26 +81,28 @@ def _held_at(circuit: Circuit, source: int, voltage_pu: float) -> Circuit:
     return circuit._replace(primitives=primitives, pins=circuit.pins._replace(emf_v=emf_v))
 
 
-def placed(
-    network: PhaseNetwork, net: Net, demand: Demand, model_hour: IntArray
-) -> tuple[PhaseNetwork, Demand, list[str]]:
+def placed(network: PhaseNetwork, net: Net, demand: Demand, model_hour: IntArray) -> tuple[PhaseNetwork, Demand]:
     """Move the demand to the circuit's own injections. A load that the catalog adds is spread over its bus."""
-    circuit = network.circuit
-    injection, scale = (
-        np.concatenate([numbers(net[kind], column) for kind in INJECTIONS]) for column in (INJECTION, MODEL_SCALE)
+    injection, scale, bus = (
+        np.concatenate([numbers(net[kind], column) for kind in INJECTIONS])
+        for column in (INJECTION, MODEL_SCALE, "bus")
     )
-    added, model_scale = np.isnan(injection), np.full(len(circuit.injections.law), np.nan)
-    bus = np.concatenate([integers(net[kind], "bus") for kind in INJECTIONS])
-    node = np.where(added, len(circuit.injections.law) + bus, injection).astype(np.int64)
+    added, model_scale = np.isnan(injection), np.full(len(network.circuit.injections.law), np.nan)
+    node = np.where(added, len(model_scale) + bus, injection).astype(np.int64)
     model_scale[node[~added]] = scale[~added]
     schedule = Schedule(model_hour=model_hour, sun=net.get(SUN, np.empty(0)), model_scale=model_scale)
-    dead = circuit.injections.name[np.intersect1d(circuit.ports.owner[~network.layout.wiring.drawing], node)]
-    warning = (
-        f"Nothing supplies a phase of {counted(len(dead), 'element')} ({listing(dead, 4)}), so that part is left out. "
-        "Check the phases of the lines that lead there."
-    )
-    return (
-        replace(network, more_loaded=bus[added], schedule=schedule),
-        demand._replace(node=node),
-        [warning] * bool(len(dead)),
-    )
+    return replace(network, more_loaded=bus[added].astype(np.int64), schedule=schedule), demand._replace(node=node)
+
+
+def unsupplied_phases(network: PhaseNetwork, demand: Demand) -> Iterator[str]:
+    """Yield a warning if some load or generator has a phase that the source does not reach."""
+    circuit = network.circuit
+    if len(
+        dead := circuit.injections.name[
+            np.intersect1d(circuit.ports.owner[~network.layout.wiring.drawing], demand.node)
+        ]
+    ):
+        yield (
+            f"Nothing supplies a phase of {counted(len(dead), 'element')} ({listing(dead, 4)}), so that part is left "
+            "out. Check the phases of the lines that lead there."
+        )
