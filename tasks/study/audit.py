@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import chain, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,19 +17,17 @@ from models.errors import listing
 from models.network.outages.contingency import ContingencyNetwork
 from models.network.phases.model import PhaseNetwork
 from tasks.inputs.network.links import charging_siemens, connections, trafo_model
-from tasks.inputs.network.opendss.equivalent import HELD_CONTROLS
 from tasks.inputs.network.opendss.independent import yearly_mode
 from tasks.inputs.network.opendss.replay import Replayer, replayer
-from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, bus_kv, labels, numbers, texts
+from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, bus_kv, labels, numbers
 from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.figures import AuditFigures
-from tasks.study.opendss_audit import HARDEST_HOURS, ScanOutcome, first_difference, hardest_hours, touches_a_limit
+from tasks.study.opendss_audit import controls_not_run, first_difference, hardest_hours, intact_case
 from tasks.study.outages.cases import island_case
 
 CURRENT_TOLERANCE_A = 0.01
 VOLTAGE_TOLERANCE_PU = 1e-5
-HELD_CONTROLS_PERCENT = 90  # of a rating: the taps that a balanced equivalent holds could move a current by a tenth
 MOST_NAMED = 20
 
 
@@ -48,16 +46,14 @@ def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
     loading = scan.max_loading_percent.to_series()
     peak = int(np.nanargmax(loading if loading.max() > 0 else scan.import_kw.to_series().abs()))
     case, ours = context.at(peak).case, context.at(peak).engine.operate(np.array([peak]))
-    name, root_pu, difference = auditor(case), float(ours.root_voltage_pu[0]), None
-    intact, theirs = _intact(case).network, None
-    if isinstance(intact, PhaseNetwork) and len(intact.schedule.model_hour):
+    name, root_pu, difference, theirs = auditor(case), float(ours.root_voltage_pu[0]), None, None
+    if isinstance(network := (intact := intact_case(case)).network, PhaseNetwork) and len(network.schedule.model_hour):
         hours = np.array(list(dict.fromkeys([peak, *hardest_hours(scan, 1).tolist()])))
-        cases = {hour: _intact(context.at(hour).case) for hour in hours.tolist()}
-        with yearly_mode(intact, cases[peak].demand, hours) as opendss:
-            difference = first_difference(opendss, cases, ScanOutcome.of(context, scan))
-            theirs = _by_phase(opendss, case, peak, root_pu) if intact is case.network else None
+        with yearly_mode(network, intact.demand, hours) as opendss:
+            difference = first_difference(opendss, context, scan, hours)
+            theirs = _by_phase(opendss, case, peak, root_pu) if intact is case else None
     theirs = theirs or replay(case, peak, root_pu)
-    figures: dict[str, object] = {"auditor": name, "controls_not_run": _controls_not_run(context, scan) or None}
+    figures: dict[str, object] = {"auditor": name, "controls_not_run": controls_not_run(context, scan) or None}
     if theirs:
         amps = largest_difference(ours.current_a[:, 0], theirs.current_a)
         volts = largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)
@@ -80,26 +76,6 @@ def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
     return AuditFigures.model_validate(
         figures | {"audit": outcome, "audit_time": when, "warnings": [warning] * bool(warning)}
     )
-
-
-def _intact(case: Case) -> Case:
-    """Return the feeder itself with nothing out."""
-    if not isinstance(case.network, ContingencyNetwork):
-        return case
-    return island_case(case, case.network.states[0], case.network.states[0].islands[0])
-
-
-def _controls_not_run(context: Context, scan: xr.Dataset) -> list[str]:
-    """Return those of an OpenDSS model that could change the finding."""
-    outcome = ScanOutcome.of(context, scan)
-    if context.network.sites.phase is None:
-        near_a_limit = (
-            outcome.undervoltage or outcome.overvoltage or scan.max_loading_percent.max() > HELD_CONTROLS_PERCENT
-        )
-        return " ".join(texts(context.case.net.ext_grid, HELD_CONTROLS)).split() if near_a_limit else []
-    hours = hardest_hours(scan, HARDEST_HOURS)
-    named = (touches_a_limit(_intact(part.case), hours[rows], outcome) for part, rows in context.by_variant(hours))
-    return list(dict.fromkeys(chain.from_iterable(named)))
 
 
 def _by_phase(opendss: Replayer, case: Case, hour: int, root_pu: float, der: FloatArray | None = None) -> Replay | None:

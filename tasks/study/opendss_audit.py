@@ -1,19 +1,23 @@
 """What OpenDSS finds when it works out a feeder's hardest hours for itself, and what controls not run could do."""
 
-from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from models.arrays import BoolArray, FloatArray, IntArray, TextArray
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.outages.contingency import ContingencyNetwork
 from models.network.phases.model import PhaseNetwork
 from models.network.phases.point import PhasePoint
+from tasks.inputs.network.opendss.equivalent import HELD_CONTROLS
 from tasks.inputs.network.opendss.independent import Solution, YearlyMode
+from tasks.inputs.network.tables import texts
 from tasks.study.case import Case
 from tasks.study.context import Context
+from tasks.study.outages.cases import island_case
 
+HELD_CONTROLS_PERCENT = 90  # of a rating: the taps that a balanced equivalent holds could move a current by a tenth
 CURRENT_SHARE = 0.005  # of a conductor's rating or current, whichever is larger
 VOLTAGE_PU = 0.002
 PAST_A_LIMIT = 2e-4  # of a rating, or in p.u.: less is within what OpenDSS resolves
@@ -28,27 +32,18 @@ class Difference(NamedTuple):
     remedy: str = "Look for a property there that lmv does not model."
 
 
-class ScanOutcome(NamedTuple):
-    """Whether the scan has any hour with each kind of violation, and where a violation counts."""
+def intact_case(case: Case) -> Case:
+    """Return the feeder itself with nothing out."""
+    if not isinstance(case.network, ContingencyNetwork):
+        return case
+    return island_case(case, case.network.states[0], case.network.states[0].islands[0])
 
-    overload: bool
-    undervoltage: bool
-    overvoltage: bool
-    branches: TextArray  # the labels of those in scope
-    buses: IntArray
 
-    @classmethod
-    def of(cls, context: Context, scan: xr.Dataset) -> "ScanOutcome":
-        overload, under, over = (
-            bool((scan[name] > 0).any()) for name in ("branches_overloaded", "undervoltage_pu", "overvoltage_pu")
-        )
-        network, scope = context.network, context.scope
-        return cls(overload, under, over, network.branches.label[scope.branches], network.buses.label[scope.buses])
-
-    def in_scope(self, network: PhaseNetwork) -> tuple[BoolArray, BoolArray]:
-        """Return which conductors and which sites of a network count."""
-        branches, buses = np.isin(network.branches.label, self.branches), np.isin(network.buses.label, self.buses)
-        return branches[network.conductors.owner], buses[network.sites.owner]
+def _in_scope(context: Context, network: PhaseNetwork) -> tuple[BoolArray, BoolArray]:
+    """Return which conductors and which sites of the intact network count."""
+    branches = np.isin(network.branches.label, context.network.branches.label[context.scope.branches])
+    buses = np.isin(network.buses.label, context.network.buses.label[context.scope.buses])
+    return branches[network.conductors.owner], buses[network.sites.owner]
 
 
 def hardest_hours(scan: xr.Dataset, each: int) -> IntArray:
@@ -58,9 +53,10 @@ def hardest_hours(scan: xr.Dataset, each: int) -> IntArray:
     return np.array([hour for hour in dict.fromkeys(hours.tolist()) if np.isfinite(measures[1][hour])], np.int64)
 
 
-def first_difference(opendss: YearlyMode, cases: dict[int, Case], outcome: ScanOutcome) -> Difference | None:
-    """Compare each hour in turn. `cases` are by hour, and differ in their ratings alone."""
-    for hour, case in cases.items():
+def first_difference(opendss: YearlyMode, context: Context, scan: xr.Dataset, hours: IntArray) -> Difference | None:
+    """Compare each hour in turn, against the ratings of its season."""
+    for hour in hours.tolist():
+        case = intact_case(context.at(hour).case)
         network = case.network
         assert isinstance(network, PhaseNetwork)
         ours = network.operate(case.demand, np.array([hour]))
@@ -73,7 +69,7 @@ def first_difference(opendss: YearlyMode, cases: dict[int, Case], outcome: ScanO
         held = free if free and opendss.steps == 1 else opendss.solution(ours.controls[:, 0], free=False)
         if held is None:
             return Difference(hour, "finds no solution", [], "Check the size of the loads and the generation.")
-        if differing := _differing(network, ours, held) or _changed_finding(network, ours, held, outcome):
+        if differing := _differing(network, ours, held) or _changed_finding(context, scan, network, ours, held):
             drawn, held = ours.drawn_kva(0), opendss.solution(ours.controls[:, 0], free=False, powers=True) or held
             off = np.abs(held.drawn_kva - drawn) - CURRENT_SHARE * np.abs(drawn) - 1e-3
             names = network.circuit.injections.name[np.argsort(-off)[: (off > 0).sum()]].tolist()
@@ -81,7 +77,7 @@ def first_difference(opendss: YearlyMode, cases: dict[int, Case], outcome: ScanO
         circuit = network.circuit
         if len(circuit.regulators.tap) and not len(circuit.stepping.step):
             their_taps = opendss.solution(np.append(circuit.regulators.tap, network.steps_on(hour)), free=True)
-            if their_taps and (changed := _changed_finding(network, ours, their_taps, outcome)):
+            if their_taps and (changed := _changed_finding(context, scan, network, ours, their_taps)):
                 what = "rests elsewhere in the regulators' bands, which changes whether a limit holds"
                 return Difference(hour, what, changed, "Set `regulators: steps` to follow its taps.")
     return None
@@ -97,15 +93,19 @@ def _differing(network: PhaseNetwork, ours: PhasePoint, theirs: Solution) -> lis
     )
 
 
-def _changed_finding(network: PhaseNetwork, ours: PhasePoint, theirs: Solution, outcome: ScanOutcome) -> list[str]:
+def _changed_finding(
+    context: Context, scan: xr.Dataset, network: PhaseNetwork, ours: PhasePoint, theirs: Solution
+) -> list[str]:
     """Name what OpenDSS has past a kind of limit that the scan has nothing past, or what only lmv overloads."""
-    (conductors, sites), (low, high) = outcome.in_scope(network), network.voltage_limits_pu
+    (conductors, sites), (low, high) = _in_scope(context, network), network.voltage_limits_pu
     our_excess, their_excess = (
         np.where(conductors, amps / ours.rating_a[:, 0] - 1, -1.0) for amps in (ours.current_a[:, 0], theirs.current_a)
     )
-    overloads = our_excess if (their_excess < -PAST_A_LIMIT).all() else their_excess * (not outcome.overload)
-    under = (low - theirs.voltage_pu) * (not outcome.undervoltage)
-    over = (theirs.voltage_pu - high) * (not outcome.overvoltage)
+    overloads = (
+        our_excess if (their_excess < -PAST_A_LIMIT).all() else their_excess * (not _has(scan, "branches_overloaded"))
+    )
+    under = (low - theirs.voltage_pu) * (not _has(scan, "undervoltage_pu"))
+    over = (theirs.voltage_pu - high) * (not _has(scan, "overvoltage_pu"))
     return _named(network, overloads - PAST_A_LIMIT, sites * np.maximum(under, over) - PAST_A_LIMIT)
 
 
@@ -117,17 +117,41 @@ def _named(network: PhaseNetwork, by_conductor: FloatArray, by_site: FloatArray)
     return list(dict.fromkeys(name for names in ranked for name in names.tolist()))
 
 
-def touches_a_limit(case: Case, hours: IntArray, outcome: ScanOutcome) -> Iterator[str]:
-    """Yield each control that is not run and has a part in moving a current or a voltage that is past its limit.
+def _has(scan: xr.Dataset, *violations: str) -> bool:
+    return any((scan[name].to_numpy() > 0).any() for name in violations)
+
+
+def has_controls_not_run(context: Context) -> bool:
+    case = context.case
+    if isinstance(case.intact, PhaseNetwork):
+        return len(case.intact.circuit.not_run.control) > 0
+    return not case.figures.no_network and HELD_CONTROLS in case.net.ext_grid
+
+
+def controls_not_run(context: Context, scan: xr.Dataset) -> list[str]:
+    """Return the controls of an OpenDSS model that are not run, and could change the finding of a scanned year."""
+    if not has_controls_not_run(context):
+        return []
+    if context.network.sites.phase is None:
+        near = _has(scan, "undervoltage_pu", "overvoltage_pu") or scan.max_loading_percent.max() > HELD_CONTROLS_PERCENT
+        return " ".join(texts(context.case.net.ext_grid, HELD_CONTROLS)).split() if near else []
+    hours = hardest_hours(scan, HARDEST_HOURS)
+    return list(
+        dict.fromkeys(name for part, rows in context.by_variant(hours) for name in _at_a_limit(part, hours[rows]))
+    )
+
+
+def _at_a_limit(context: Context, hours: IntArray) -> list[str]:
+    """Return each control that is not run and has a part in moving a current or a voltage that is past its limit.
 
     All of them go to the ends of their ranges together. If that matters, those that matter alone are named, or all.
     """
-    network = case.network
+    network = (case := intact_case(context.case)).network
     assert isinstance(network, PhaseNetwork)
     idle, site = network.circuit.not_run, network.layout.node_site[network.circuit.not_run.node]
     if not (site >= 0).any():
-        return
-    before, (conductors, sites) = network.operate(case.demand, hours), outcome.in_scope(network)
+        return []
+    before, (conductors, sites) = network.operate(case.demand, hours), _in_scope(context, network)
 
     def matters(rows: BoolArray) -> bool:
         most = np.zeros(len(network.sites), complex)
@@ -143,6 +167,5 @@ def touches_a_limit(case: Case, hours: IntArray, outcome: ScanOutcome) -> Iterat
                 return True
         return False
 
-    controls = np.unique(idle.control[site >= 0]).tolist()
-    if matters(site >= 0):
-        yield from [name for name in controls[:MOST_TRIED] if matters((idle.control == name) & (site >= 0))] or controls
+    controls = np.unique(idle.control[site >= 0]).tolist() if matters(site >= 0) else []
+    return [name for name in controls[:MOST_TRIED] if matters((idle.control == name) & (site >= 0))] or controls

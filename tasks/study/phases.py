@@ -19,12 +19,12 @@ def phase_coords(members: Members) -> dict[str, xr.Variable]:
 
 
 def with_phases(members: Members, variables: dict[str, Variable], *names: str) -> dict[str, Variable]:
-    """The variables, and those of `names` that are among them by phase as well."""
+    """Return the variables, and those of `names` that are among them by phase as well."""
     return variables | {
-        f"phase_{name}": one._replace(
-            dims=(*one.dims, "phase"), long_name=f"{one.long_name}; by phase", dtype="float64"
+        f"phase_{name}": variable._replace(
+            dims=(*variable.dims, "phase"), long_name=f"{variable.long_name}; by phase", dtype="float64"
         )
-        for name, one in variables.items()
+        for name, variable in variables.items()
         if name in names and members.phase is not None
     }
 
@@ -32,15 +32,15 @@ def with_phases(members: Members, variables: dict[str, Variable], *names: str) -
 def stored_form(
     members: Members, name: str, values: FloatArray, whole: Callable[[FloatArray], FloatArray]
 ) -> dict[str, FloatArray]:
-    """By variable, from values whose first axis is the members. `whole` is `members.worst`, `.total` or `.mean`."""
-    found = {name: np.moveaxis(whole(values), 0, -1)}
+    """Return the arrays to store of values by conductor or site. `whole` is `members.worst`, `.total` or `.mean`."""
+    arrays = {name: np.moveaxis(whole(values), 0, -1)}
     if members.phase is not None:
-        found[f"phase_{name}"] = np.moveaxis(members.table(values), (0, 1), (-2, -1))
-    return found
+        arrays[f"phase_{name}"] = np.moveaxis(members.table(values), (0, 1), (-2, -1))
+    return arrays
 
 
 def by_member(members: Members, result: xr.Dataset, name: str) -> FloatArray:
-    """The reverse: a stored variable, with the members as its first axis."""
+    """Undo `stored_form`: return a stored variable with the conductors or sites as its first axis."""
     if members.phase is None:
         return np.moveaxis(result[name].to_numpy(), -1, 0)
     return members.of_table(np.moveaxis(result[f"phase_{name}"].to_numpy(), (-2, -1), (0, 1)))
