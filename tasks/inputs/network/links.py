@@ -148,7 +148,9 @@ def _switches(net: Net) -> Links:
     switch, bus = couplers(net)
     switch, bus = switch[is_link(switch)], bus[:, is_link(switch)]
     ohm = np.maximum(numbers(switch, "z_ohm", 0.0), 0.0) * (SWITCH_R_OVER_X + 1j) / np.hypot(SWITCH_R_OVER_X, 1)
-    return _at_one_voltage(net, "switch", switch, bus, np.ones(bus.shape, bool), ohm + 0j, 0j * ohm)
+    return _at_one_voltage(
+        net, "switch", switch, bus, np.ones(bus.shape, bool), ohm.astype(complex), np.zeros(len(ohm), complex)
+    )
 
 
 def _trafos(net: Net) -> Links:
