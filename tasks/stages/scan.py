@@ -221,6 +221,7 @@ def describe(context: Context, scan: xr.Dataset) -> ScanFigures:
         unrated=lacks_ratings(context),
         branches_unrated=count_unrated(context),
         limits=limits,
+        controls_not_run=limits.controls_not_run or None,
         max_loading_percent=float(loading.max()) if solved else None,
         min_voltage_pu=float(lowest.min()) if solved else None,
         **inputs.attributes() | audited.attributes() | outages.attributes() | {"warnings": warnings},

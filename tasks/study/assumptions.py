@@ -14,6 +14,7 @@ from tasks.inputs.network.links import ROOT_3, rating_a
 from tasks.inputs.network.tables import WATCHED, bus_kv, flags, integers, names_of, numbers, texts
 from tasks.study.context import Context
 from tasks.study.figures import Violation
+from tasks.study.opendss_audit import has_controls_not_run
 from tasks.study.scope import scope_of
 from tasks.study.violations import VoltageExtremes, overloads
 
@@ -69,7 +70,9 @@ def has_assumptions(context: Context) -> bool:
     figures = context.case.figures
     highest = context.network.root_voltage_pu is None
     left_out = figures.left_out_kw or figures.unmatched_kw
-    return bool(highest or figures.unshaped or left_out or len(_unwatched_switches(context)))
+    return bool(highest or figures.unshaped or left_out or len(_unwatched_switches(context))) or has_controls_not_run(
+        context
+    )
 
 
 def data_doubts(context: Context, scan: xr.Dataset, year: int, known: dict[str, str]) -> dict[str, str]:

@@ -23,7 +23,7 @@ from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, bus_kv, la
 from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.figures import AuditFigures
-from tasks.study.opendss_audit import controls_not_run, first_difference, hardest_hours, intact_case
+from tasks.study.opendss_audit import first_difference, hardest_hours, intact_case
 from tasks.study.outages.cases import island_case
 
 CURRENT_TOLERANCE_A = 0.01
@@ -53,7 +53,7 @@ def audit_scan(context: Context, scan: xr.Dataset) -> AuditFigures:
             difference = first_difference(opendss, context, scan, hours)
             theirs = _by_phase(opendss, case, peak, root_pu) if intact is case else None
     theirs = theirs or replay(case, peak, root_pu)
-    figures: dict[str, object] = {"auditor": name, "controls_not_run": controls_not_run(context, scan) or None}
+    figures: dict[str, object] = {"auditor": name}
     if theirs:
         amps = largest_difference(ours.current_a[:, 0], theirs.current_a)
         volts = largest_difference(ours.voltage_pu[:, 0], theirs.voltage_pu)

@@ -145,6 +145,7 @@ class LimitChecks(Frozen):
     hidden: list[Violation] = []  # by `root_voltage: highest`
     source_pu: float = 1.0  # the set point at which those appear
     doubts: dict[str, str] = {}  # by check: what the data leaves open that could be a need
+    controls_not_run: list[str] = []  # those that could change the finding
     out_of_scope: list[str] = []  # the branches and buses with a violation that `scope` leaves out
 
     @property

@@ -5,6 +5,7 @@ import xarray as xr
 from tasks.study.assumptions import data_doubts, hidden_by_highest_root, source_voltage_pu
 from tasks.study.context import Context
 from tasks.study.figures import LimitChecks
+from tasks.study.opendss_audit import controls_not_run
 from tasks.study.violations import first_of_each, out_of_scope, voltage_needs
 
 
@@ -18,5 +19,6 @@ def checked_limits(context: Context, scan: xr.Dataset, year: int, earlier: Limit
         hidden=hidden,
         source_pu=source_voltage_pu(context) if hidden else earlier.source_pu,
         doubts=data_doubts(context, scan, year, earlier.doubts),
+        controls_not_run=earlier.controls_not_run or controls_not_run(context, scan),
         out_of_scope=sorted({*earlier.out_of_scope, *(violation.asset for violation in outside)}),
     )

@@ -51,7 +51,10 @@ def _why_incomplete(scan: ScanFigures, value: ValueFigures, hours_unsolved: int)
     if scan.audit == "differs":
         where = f" at {listing(scan.audit_elements, 3)}" if scan.audit_elements else ""
         return f"the audit against {scan.auditor} failed{where}"
-    if controls := [*(scan.controllers or ()), *(scan.controls_not_run or ())]:
+    if controls := [
+        *(scan.controllers or ()),
+        *(scan.controls_not_run or (value.limits or scan.limits).controls_not_run),
+    ]:
         return f"{listing(controls, 3)} {'is' if len(controls) == 1 else 'are'} not run, and could change the finding"
     if hours_unsolved:
         return f"{counted(hours_unsolved, 'hour')} could not be solved"

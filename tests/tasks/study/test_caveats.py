@@ -41,3 +41,11 @@ def test_a_tap_that_pandapower_ignores_is_named():
 def test_a_shape_that_drops_its_kvar_is_named(tmp_path):
     shape = "New Loadshape.t npts=3 interval=0 hour=[0 6 24] mult=[.4 .6 .4] interpolation=edge\nLoad.town.yearly=t\n"
     assert "Load.town has no kVAr" in verdict(written(tmp_path, TRUNK + TOWN + shape + BASES), None, (40, 40))
+
+
+def test_a_control_that_is_not_run_is_tried_in_later_years_too(tmp_path):
+    """The trunk is at 81% and grows to 95%. The battery could add 8%."""
+    battery = "New Storage.s bus1=a kv=12.47 kwrated=250 kva=250\nNew StorageController.c element=line.trunk\n"
+    master, horizon = written(tmp_path, TRUNK + TOWN + battery + BASES), {"years": 5, "discount_rate": 0.07}
+    assert verdict(master, horizon=horizon | {"growth": 0}) == "No overload."
+    assert verdict(master, horizon=horizon | {"growth": 0.035}).startswith("Incomplete: StorageController.c is not run")
