@@ -2,16 +2,16 @@
 
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
 
+from tasks.inputs.catalog.feeder_tables import Block
 from tasks.inputs.catalog.paths import relative_name
 
 WIDTH = 110
-Block = dict[str, Any]
 
 
 class Guess(NamedTuple):
@@ -19,19 +19,16 @@ class Guess(NamedTuple):
     why: str
 
 
-class Hint(NamedTuple):
-    """A setting that only the user can give. It is written as a comment."""
-
-    example: Any
-    why: str
+class Hint(Guess):
+    """A setting that only the user can give. It is written as a comment, with an example for its value."""
 
 
-@dataclass
 class CatalogDraft:
-    folder: Path
-    sections: Block = field(default_factory=lambda: {name: {} for name in ("study", "datasets", "defaults", "feeders")})
-    files: dict[str, bytes] = field(default_factory=dict)  # to write beside the catalog
-    unused: list[str] = field(default_factory=list)  # the files that found no place, each with the reason
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.sections: Block = {name: {} for name in ("study", "datasets", "defaults", "feeders")}
+        self.files: dict[str, bytes] = {}  # to write beside the catalog
+        self.unused: list[str] = []  # the files that found no place, each with the reason
 
     def path(self, file: Path) -> str:
         """Return a file's path as the catalog names it. Links are resolved, as `..` leads out of the real folder."""
@@ -41,18 +38,27 @@ class CatalogDraft:
     def add(self, section: str, name: str, value: Any) -> str:
         """Add a value under that name, or under a numbered one if it is taken, and return the name used."""
         taken = {key.casefold() for key in self.sections[section]}
-        names = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
-        free = next(candidate for candidate in names if candidate.casefold() not in taken)
-        self.sections[section][free] = value
+        names = (name if number == 1 else f"{name}_{number}" for number in count(1))
+        self.sections[section][free := next(each for each in names if each.casefold() not in taken)] = value
         return free
 
-    def text(self) -> str:
-        blocks = ["\n".join(_lines({name: block}, "")) for name, block in self.sections.items() if block]
-        unused = "\n".join(line for note in self.unused for line in _comment(f"Not used: {note}", ""))
-        return "\n\n".join(filter(None, [*blocks, unused])) + "\n"
-
     def guesses(self) -> list[str]:
-        return list(_guesses(self.sections, ""))
+        return [f"{'.'.join(keys)}: {guess.why}" for keys, guess in _walk(self.sections) if type(guess) is Guess]
+
+    def text(self) -> str:
+        lines = list[str]()
+        for keys, given in _walk({name: block for name, block in self.sections.items() if block}):
+            indent, value = "  " * (len(keys) - 1), given.value if isinstance(given, Guess) else given
+            lines += [""] * bool(lines and not indent)
+            if isinstance(given, Hint):
+                lines += [*_comment(given.why, indent), f"{indent}# {_flow(keys[-1])}: {_flow(value)}"]
+                continue
+            lines += _comment(f"Guess: {given.why}", indent) if isinstance(given, Guess) else []
+            lines.append(
+                f"{indent}{_flow(keys[-1])}:" + ("" if isinstance(value, dict) and value else f" {_flow(value)}")
+            )
+        unused = [line for note in self.unused for line in _comment(f"Not used: {note}", "")]
+        return "\n".join([*lines, "", *unused]).rstrip() + "\n"
 
 
 def settled(block: Block) -> Block:
@@ -60,28 +66,12 @@ def settled(block: Block) -> Block:
     return {key: value.value if isinstance(value, Guess) else value for key, value in block.items()}
 
 
-def _guesses(block: Block, path: str) -> Iterator[str]:
-    for key, value in block.items():
-        if isinstance(value, Guess):
-            yield f"{path}{key}: {value.why}"
-        if isinstance(inner := value.value if isinstance(value, Guess) else value, dict):
-            yield from _guesses(inner, f"{path}{key}.")
-
-
-def _lines(block: Block, indent: str) -> Iterator[str]:
-    for key, value in block.items():
-        if isinstance(value, Hint):
-            yield from _comment(value.why, indent)
-            yield f"{indent}# {_flow(key)}: {_flow(value.example)}"
-            continue
-        if isinstance(value, Guess):
-            yield from _comment(f"Guess: {value.why}", indent)
-            value = value.value
-        if isinstance(value, dict) and value:
-            yield f"{indent}{_flow(key)}:"
-            yield from _lines(value, f"{indent}  ")
-        else:
-            yield f"{indent}{_flow(key)}: {_flow(value)}"
+def _walk(block: Block, above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield every setting in the order of the file, with the keys that lead to it."""
+    for key, value in settled(block).items():
+        yield (*above, key), block[key]
+        if isinstance(value, dict) and not isinstance(block[key], Hint):
+            yield from _walk(value, (*above, key))
 
 
 def _comment(text: str, indent: str) -> list[str]:
@@ -92,7 +82,5 @@ def _comment(text: str, indent: str) -> list[str]:
 def _flow(value: Any) -> str:
     """Write a value as YAML on one line, quoted wherever YAML would take it for something else."""
     style = '"' if isinstance(value, str) and not value.isprintable() else None
-    text = yaml.safe_dump(
-        [value], default_style=style, default_flow_style=True, sort_keys=False, allow_unicode=True, width=2**30
-    )
-    return text.strip()[1:-1]
+    options: Block = {"default_flow_style": True, "sort_keys": False, "allow_unicode": True, "width": 2**30}
+    return yaml.safe_dump([value], default_style=style, **options).strip()[1:-1]

@@ -1,159 +1,153 @@
 """A first catalog for a user's own files."""
 
+import re
 from itertools import zip_longest
 from pathlib import Path
 
+import pandas as pd
+
 from models.errors import LmvError, listing
-from tasks.commands.start import series as timing
-from tasks.commands.start.assets import DISCOUNT_RATE, add_tables
-from tasks.commands.start.draft import Block, CatalogDraft, Guess, Hint, settled
-from tasks.commands.start.headers import key
-from tasks.commands.start.networks import Model, add_lines_and_loads, add_network
-from tasks.commands.start.roles import Role, candidates
-from tasks.commands.start.series import Series
-from tasks.commands.start.sorting import FileKind, InputFile, sort_files
+from tasks.commands.start.draft import CatalogDraft, Guess, Hint
+from tasks.commands.start.roles import plain, roles_in
+from tasks.commands.start.series import Series, add_datasets
+from tasks.commands.start.sorting import Files, sort_files
+from tasks.commands.start.tables import DISCOUNT_RATE, STATED_KV, add_tables
+from tasks.inputs.catalog.feeder_tables import Block
 from tasks.inputs.catalog.messages import validated
-from tasks.inputs.catalog.schema import BUILT_IN, Study
+from tasks.inputs.catalog.names import as_folder_name
+from tasks.inputs.catalog.schema import BUILT_IN, NetworkTables, Settings, Study
+from tasks.inputs.network.formats.plain_tables import read_tables
+from tasks.inputs.network.sources import network_at
+from tasks.inputs.network.tables import PROFILES, Net, in_service, texts
 from tasks.inputs.shipped import shipped
 
-USUAL_PRICE = 40.0
 STAND_IN = "synthetic_year.csv"
-LIKE_THE_NAMEPLATE = (0.3, 2.5)  # a measured peak within these multiples of it is taken to be this feeder's
-LOADS = (Role.LOAD, Role.METERED_KW, Role.METERED_KVAR)
-FINANCE = {
-    "discount_rate": DISCOUNT_RATE,
-    "inflation": 0.025,
-    "life_years": 40,
-    "revenue_requirement": 1.4,
-    "om_share": 0.015,
-}
+SAYS_NOTHING = re.compile(r"(?i)(master|main|run|net(work)?|model|lines?|branch(es)?)([-_ ].*)?")
+FINANCE = Hint(
+    {
+        "discount_rate": DISCOUNT_RATE,
+        "inflation": 0.025,
+        "life_years": 40,
+        "revenue_requirement": 1.4,
+        "om_share": 0.015,
+    },
+    "Your utility's own figures, with the horizon's discount rate if there is one. Give them all: a discount rate "
+    "alone leaves out taxes and upkeep, and so about halves what deferral is worth.",
+)
 BATTERY = {"hours": [2, 12], "cost": {"per_kw": 1000, "per_kwh": 250, "life_years": 15}}
 
 
 def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> CatalogDraft:
     validated(Study, {"timezone": timezone or "UTC"})
-    draft = CatalogDraft(folder)
-    files = sort_files(names, draft.unused)
-    models = _add_models(draft, [name for name in names if name.startswith(BUILT_IN)], files)
-    has_costs, first_year = add_tables(draft, files[FileKind.RATINGS_OR_FORECAST])
-    if bids := files[FileKind.BIDS]:
-        draft.sections["bids"] = draft.path(bids[0].path)
-    draft.unused += [f"{given.path.name}: a study takes one table of bids." for given in bids[1:]]
+    draft, built_in = CatalogDraft(folder), [name for name in names if name.startswith(BUILT_IN)]
+    files, defaults = (
+        sort_files([name for name in names if name not in built_in], draft.unused),
+        draft.sections["defaults"],
+    )
+    models = _add_models(draft, built_in, files)
+    has_costs, first_year = add_tables(draft, files["assets or forecast"])
     if not draft.sections["feeders"]:
         raise LmvError(
             "--from: no network and no table of assets could be read. Give a model (OpenDSS, pandapower, MATPOWER, "
             "CIM), tables of lines and loads, or a table with `feeder`, `rating_mw` and `peak_mw`.",
             *draft.unused,
         )
-    known = frozenset().union(*(model.names for model in models))
+    for kind, section in (("bids", draft.sections), ("equipment", defaults)):
+        section |= {kind: draft.path(files[kind][0].path)} if files[kind] else {}
+        draft.unused += [f"{given.path.name}: a study takes one table of {kind}." for given in files[kind][1:]]
+    known = {name for net in models.values() for name in _plain_names(net)}
     series = [
         Series(given.path, role, {"path": draft.path(given.path)} | settings, why)
-        for given in files[FileKind.SERIES]
-        for role, settings, why in candidates(given, known)
+        for given in files["series"]
+        for role, settings, why in roles_in(given.path, known)
     ]
-    _add_series(draft, series, models, timezone, first_year)
-    defaults = draft.sections["defaults"]
+    _add_load(draft, add_datasets(draft, series, timezone, first_year), models)
     if not has_costs:
         defaults["project"] = Hint(
             {"cost": 1000000}, "The cost of the wires. Without it, a need is found but not priced."
         )
-    defaults["finance"] = Hint(
-        FINANCE,
-        "Your utility's own figures, with the horizon's discount rate if there is one. Give them all: a discount "
-        "rate alone leaves out taxes and upkeep, and so about halves what deferral is worth.",
-    )
+    defaults["finance"] = FINANCE
     defaults["resources"] = Hint({"battery": BATTERY}, "What DER costs you. Without it, you get a break-even price.")
     return draft
 
 
-def _add_models(draft: CatalogDraft, built_in: list[str], files: dict[FileKind, list[InputFile]]) -> list[Model]:
-    models = [add_network(draft, name) for name in built_in]
-    for given in files[FileKind.NETWORK]:
+def _add_models(draft: CatalogDraft, built_in: list[str], files: Files) -> dict[str, Net]:
+    """Return the networks by their names in the catalog."""
+    models = [(name.partition(":")[2], name, network_at(name, Settings(price=0.0))) for name in built_in]
+    for path, *_ in files["network"]:
         try:
-            models.append(add_network(draft, str(given.path)))
+            models.append((_feeder_name(path), draft.path(path), network_at(str(path), Settings(price=0.0))))
         except LmvError as error:
             draft.unused.append(" ".join(error.problems))
     for lines, loads in zip_longest(
-        *(sorted(files[kind], key=lambda given: given.path) for kind in (FileKind.LINES, FileKind.LOADS))
+        *(sorted(files[kind], key=lambda given: given.path) for kind in ("lines", "loads"))
     ):
-        if lines and loads:
-            models.append(add_lines_and_loads(draft, lines, loads))
-        else:
+        if not (lines and loads):
             draft.unused.append(f"{(lines or loads).path.name}: a table of lines and one of loads are needed together.")
-    return models
+            continue
+        kv = Guess(12.47, "the tables give no voltage. Every current depends on it, so set the true one, line to line.")
+        if (stated := STATED_KV.search(" ".join([*lines.table.remarks, lines.path.stem]))) and float(stated[1]):
+            kv = Guess(float(stated[1]), f"`{stated[0]}` stands in the name or the title of {lines.path.name}.")
+        paths: Block = {"lines": draft.path(lines.path), "loads": draft.path(loads.path)}
+        net = read_tables(NetworkTables(**paths, kv=kv.value), lines.path, loads.path)
+        models.append((_feeder_name(lines.path), paths | {"kv": kv}, net))
+    return {
+        draft.add("feeders", as_folder_name(name or "feeder"), {"network": spec}): net for name, spec, net in models
+    }
 
 
-def _add_series(
-    draft: CatalogDraft, series: list[Series], models: list[Model], zone: str | None, year: int | None
-) -> None:
-    clock = {"timezone": timing.choose_zone(series, zone)}
-    zone, readable = settled(clock)["timezone"], []
-    for dataset in series:
-        try:
-            dataset.read(zone)
-            readable.append(dataset)
-        except LmvError as error:
-            draft.unused.append(f"{dataset.file.name}: {error.problems[0].partition(': ')[2]}")
-    loads, others = ([dataset for dataset in readable if (dataset.role in LOADS) == wanted] for wanted in (True, False))
-    period = timing.choose_period(loads, others, zone, year)
-    draft.sections["study"] = period | clock | draft.sections["study"]
-    study, named = validated(Study, settled(period | clock)), dict[str, Series]()
-    defaults = draft.sections["defaults"]
-    defaults["price"] = Guess(USUAL_PRICE, "no series of prices was given. It moves the LMVs, but not the need.")
-    for dataset in readable:
-        try:
-            timing.fit(dataset, study)
-            named[draft.add("datasets", str(dataset.role), dataset.settings)] = dataset
-        except LmvError as error:
-            draft.unused.append(f"{dataset.file.name}: {error.problems[0]}")
-            if dataset.role is Role.PRICE:
-                mean = round(float(dataset.read(zone).values.stack().mean()), 2)
-                defaults["price"] = Guess(mean, f"the mean of {dataset.file.name}, which does not cover the study.")
-    for name, dataset in named.items():
-        if name == Role.PRICE:
-            defaults["price"] = Guess(name, f"{dataset.file.name} is the price of energy, as {dataset.why}.")
-    _add_load(draft, named, models)
+def _feeder_name(path: Path) -> str:
+    """`north/Master.dss` and `north_lines.csv` both give north."""
+    return path.parent.name if SAYS_NOTHING.fullmatch(path.stem) else re.sub(r"(?i)[-_ ]lines$", "", path.stem)
 
 
-def _add_load(draft: CatalogDraft, named: dict[str, Series], models: list[Model]) -> None:
-    load: Block = {}
-    shapes = {name: dataset for name, dataset in named.items() if dataset.role is Role.LOAD}
-    for role in (Role.METERED_KW, Role.METERED_KVAR):
-        meters = [name for name, dataset in named.items() if dataset.role is role]
-        if meters and (role is Role.METERED_KW or load):  # kVAr are of no use without kW
-            load[str(role)] = Guess(meters, f"these are meters in {role.removeprefix('metered_')}, by their names.")
-    if shapes:
-        name, first = next(iter(shapes.items()))
-        load["shape"] = Guess(name, f"{first.file.name} is the load, as {first.why}. Every load follows its shape.")
-    elif not load and (len(models) < len(draft.sections["feeders"]) or not all(model.has_profiles for model in models)):
+def _plain_names(net: Net) -> set[str]:
+    """Return all that a meter may be called: the names and the labels of the buses and loads."""
+    names = {plain(name) for table in (net.bus, in_service(net.load)) for name in texts(table, "name").tolist()}
+    names |= {f"{kind}{index}" for kind in ("bus", "load") for index in net[kind].index}
+    return (names | {f"bus{name}" for name in names}) - {"", "bus"}
+
+
+def _has_profiles(net: Net) -> bool:
+    loads, profiles = in_service(net.load), net.get(PROFILES) or {}
+    return any(name in profiles for column in loads if "profile" in column for name in set(texts(loads, column)))
+
+
+def _add_load(draft: CatalogDraft, named: dict[str, Series], models: dict[str, Net]) -> None:
+    load, shaped = Block(), [name for name, net in models.items() if _has_profiles(net)]
+    shapes = {name: dataset for name, dataset in named.items() if dataset.role == "load"}
+    for unit in ("kw", "kvar"):
+        meters = [name for name, dataset in named.items() if dataset.role == f"metered_{unit}"]
+        if meters and (unit == "kw" or load):  # kVAr are of no use without kW
+            load[f"metered_{unit}"] = Guess(meters, f"these are meters in {unit}, by their names.")
+    replaces = f" It replaces the load shapes that the model of {listing(shaped)} has. Remove it to keep those."
+    if first := shapes.get("load"):
+        why = f"{first.file.name} is the load, as {first.why}. Every load follows its shape."
+        load["shape"] = Guess("load", why + replaces * bool(shaped))
+    elif not load and len(shaped) < len(draft.sections["feeders"]):
         draft.files[STAND_IN] = shipped(f"data/{STAND_IN}").read_bytes()
-        dataset = {"path": STAND_IN, "column": "residential", "from_year": "typical"}
-        name = draft.add("datasets", "synthetic_load", dataset)
-        load["shape"] = Guess(name, "no load was given, so this is the demo's SYNTHETIC shape. Replace it with yours.")
-    if "shape" in load and (shaped := [model.name for model in models if model.has_profiles]):
-        replaces = f" It replaces the load shapes that the model of {listing(shaped)} has. Remove it to keep those."
-        load["shape"] = Guess(load["shape"].value, load["shape"].why + replaces)
-    if load:
-        draft.sections["defaults"]["load"] = load
+        draft.add("datasets", "synthetic_load", {"path": STAND_IN, "column": "residential", "from_year": "typical"})
+        why = "no load was given, so this is the demo's SYNTHETIC shape. Replace it with yours."
+        load["shape"] = Guess("synthetic_load", why + replaces * bool(shaped))
     if "temperature" in named and shapes:
         weather = {"temperature": "temperature", "return_years": 10}
         load["weather"] = Hint(weather, "To study a 1-in-10 year, if the temperatures go back ten years or more.")
-    for model in models:
-        feeder, block = key(model.name), draft.sections["feeders"][model.name]
-        namesakes = [name for name, dataset in shapes.items() if feeder and feeder in key(dataset.file.stem)]
-        if len(models) > 1 and namesakes:
-            block["load"] = {"shape": Guess(namesakes[0], f"{shapes[namesakes[0]].file.name} has this feeder's name.")}
-        if shapes and (namesakes or len(models) == 1):
-            _add_peak(block, model, shapes[namesakes[0]] if namesakes else next(iter(shapes.values())))
+    draft.sections["defaults"] |= {"load": load} if load else {}
+    for name, net in models.items():
+        feeder = draft.sections["feeders"][name]
+        namesake = next((key for key in shapes if plain(name) and plain(name) in plain(shapes[key].file.stem)), None)
+        if namesake and len(models) > 1:
+            feeder["load"] = {"shape": Guess(namesake, f"{shapes[namesake].file.name} has this feeder's name.")}
+        if shapes and (namesake or len(models) == 1):
+            _add_peak(feeder, net, shapes[namesake or "load"])
 
 
-def _add_peak(feeder: Block, model: Model, shape: Series) -> None:
+def _add_peak(feeder: Block, net: Net, shape: Series) -> None:
     """A shape is scaled to the model's own loads, so a measured peak would go unused without this."""
-    if not ((peak_mw := shape.peak_mw) and model.load_mw):
-        return
-    both = f"{shape.file.name} peaks at {peak_mw:,g} MW, and the model's loads add up to {model.load_mw:,.4g} MW"
-    if LIKE_THE_NAMEPLATE[0] <= peak_mw / model.load_mw <= LIKE_THE_NAMEPLATE[1]:
-        why = f"{both}, so it is taken to be this feeder's load. Remove this to keep the model's."
-        feeder.setdefault("load", {})["peak_mw"] = Guess(peak_mw, why)
-    else:
-        feeder["load"] = feeder.get("load") or Hint({"peak_mw": round(model.load_mw, 3)}, f"{both}, which is kept.")
+    if shape.peak_mw and (load_mw := float(pd.to_numeric(in_service(net.load).p_mw, errors="coerce").sum())):
+        both = f"{shape.file.name} peaks at {shape.peak_mw:,g} MW, and the model's loads add up to {load_mw:,.4g} MW"
+        if 0.3 <= shape.peak_mw / load_mw <= 2.5:
+            why = f"{both}, so it is taken to be this feeder's load. Remove this to keep the model's."
+            feeder.setdefault("load", {})["peak_mw"] = Guess(shape.peak_mw, why)
+        else:
+            feeder.setdefault("load", Hint({"peak_mw": round(load_mw, 3)}, f"{both}, which is kept."))

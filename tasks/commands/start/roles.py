@@ -1,149 +1,109 @@
 """What the columns of a series file are for: load, price, sun or temperature."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
-from enum import StrEnum
-from typing import NamedTuple
+from pathlib import Path
 
-from models.errors import LmvError, listing
-from tasks.commands.start.draft import Block, Guess
-from tasks.commands.start.headers import key
-from tasks.commands.start.sorting import InputFile
-from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.cells import numeric_columns, varying_labels
-from tasks.inputs.series.layouts.by_column import time_labels
-from tasks.inputs.series.layouts.survey import TimeColumns
-from tasks.inputs.series.preamble import Preamble
+import pandas as pd
+
+from models.errors import listing
+from tasks.commands.start.draft import Guess
+from tasks.inputs.catalog.feeder_tables import Block
+from tasks.inputs.series.sample import SeriesSample, sample_of
 from tasks.inputs.series.units import parse_unit
-from tasks.inputs.tabular.notation import as_text
-from tasks.inputs.tabular.table import Table
 
-
-class Role(StrEnum):
-    PRICE = "price"
-    TEMPERATURE = "temperature"
-    SOLAR = "solar"
-    LOAD = "load"
-    METERED_KW = "metered_kw"
-    METERED_KVAR = "metered_kvar"
-
-
-WORDS = {
-    Role.PRICE: r"price|preis|prix|precio|\bl?b?mps?\b|lb?mp|\b(spp|rrp)\b",
-    Role.TEMPERATURE: r"temp|dry ?bulb",
-    Role.SOLAR: r"solar|\b(pv|ghi|dni|dhi)\b|pvwatts|irradian|(system|array) output",
-    Role.LOAD: r"load|demand|usage|consum|facility|residential|commercial|industrial",
+ROLES = {  # each is also the name of its dataset, as `metered_kw` and `metered_kvar` are
+    "price": r"price|preis|prix|precio|\bl?b?mps?\b|lb?mp|\b(spp|rrp)\b",
+    "temperature": r"temp|dry ?bulb",
+    "solar": r"solar|\b(pv|ghi|dni|dhi)\b|pvwatts|irradian|(system|array) output",
+    "load": r"load|demand|usage|consum|facility|residential|commercial|industrial",
 }
-UNITS = {"price": Role.PRICE, "temperature": Role.TEMPERATURE, "irradiance": Role.SOLAR}
-LIKELIEST = (r"total|^ac |^ghi|dry|ambient|^air|electricity", r"\b(lb?mp|mw|kw|value)\b")
-UNLIKELY = r"congest|loss|\b(mcc|mlc|dew|cell|dni|dhi|gas)\b"
+BY_UNIT = {"price": "price", "temperature": "temperature", "irradiance": "solar"}
+LIKELIEST = (
+    r"^(?!.*(congest|loss|\b(mcc|mlc|dew|cell|dni|dhi|gas)\b))",
+    r"total|^ac |^ghi|dry|ambient|^air|electricity",
+    r"\b(lb?mp|mw|kw|value)\b",
+)
 NO_SERIES = r"\b(id|ptid|nbr|no|number|version|code|flag|year|pos|group|interval)\b"
 REACTIVE = r"[km]var\b|\bq\b|reactive"
 WHOLE_PRICE = ("lmp", "lbmp", "lmpprc", "total")
-OF_WEATHER_FILES = {Role.TEMPERATURE: "temp_air", Role.SOLAR: "ghi"}
 
 
-class Candidate(NamedTuple):
-    role: Role
-    settings: Block
-    why: str
+def plain(name: str) -> str:
+    """Return a name's letters and digits, in lower case."""
+    return re.sub(r"[^a-z\d]", "", name.casefold().replace("ω", "ohm"))
 
 
-def _words(text: str) -> str:
-    return " ".join(re.split(r"[\W_]+", text.lower())).strip()
+def _says(text: str, pattern: str) -> bool:
+    return bool(re.search(pattern, re.sub(r"[\W_]+", " ", text.lower()).strip()))
 
 
-def _role(text: str) -> Role | None:
-    named = (role for role, pattern in WORDS.items() if re.search(pattern, _words(text)))
-    return UNITS.get(parse_unit(text).kind) or next(named, None)
+def _role(text: str) -> str | None:
+    return BY_UNIT.get(parse_unit(text).kind) or next((role for role in ROLES if _says(text, ROLES[role])), None)
 
 
-def candidates(given: InputFile, known: frozenset[str]) -> Iterator[Candidate]:
-    """`known` are the names of the networks' buses and loads."""
-    table, by_name = given.table, _role(given.path.stem)
-    if given.path.suffix.lower() == ".epw":
-        yield from (Candidate(role, {"column": name}, "it is weather") for role, name in OF_WEATHER_FILES.items())
+def roles_in(path: Path, known: set[str]) -> Iterator[tuple[str, Block, str]]:
+    """Yield each role with its dataset's settings and the reason. `known` are the plain names of buses and loads."""
+    if path.suffix.lower() == ".epw":
+        yield from (
+            ("temperature", {"column": "temp_air"}, "it is weather"),
+            ("solar", {"column": "ghi"}, "it is weather"),
+        )
         return
-    if table is None:
-        yield Candidate(by_name or Role.LOAD, {}, "the file's name says so" if by_name else "nothing says otherwise")
+    sample, by_name = sample_of(path) or SeriesSample(pd.DataFrame(), [], [], []), _role(path.stem)
+    rows, numeric = sample.rows.loc[:, ~sample.rows.columns.duplicated()], sample.values
+    if (meters := _meters(rows, sample, known)) is not None:
+        yield "metered_kvar" if _says(path.stem, REACTIVE) else "metered_kw", meters, "it names buses or loads"
         return
-    timed, across = _time_columns(table)
-    numeric = [table.headers[at] for at in numeric_columns(table, timed)]
-    if meters := _meters(given, table, numeric, timed, known):
-        yield meters
-        return
-    where = _one_series(table, timed, {table.headers.index(header) for header in numeric})
-    varying = [header for header in numeric if len({*table.column(table.headers.index(header))}) > 1] or numeric
-    columns = [] if across else [header for header in varying if not re.search(NO_SERIES, _words(header))] or varying
-    by_role: dict[Role | None, list[str]] = {}
-    for header in columns:
-        by_role.setdefault(_role(header), []).append(header)
-    plain = [header for header in by_role.pop(None, []) if not re.search(REACTIVE, _words(header))]
-    if by_name is Role.SOLAR:  # a site's own use of power is not the feeder's
-        by_role.pop(Role.LOAD, None)
-    for role, headers in by_role.items():
-        assert role
-        yield Candidate(role, _column(headers, numeric) | where, "its header says so")
-    powers = [header for header in plain if parse_unit(header).kind in ("power", "energy", "current")]
-    if by_name and by_name not in by_role and (plain or not by_role):
-        yield Candidate(by_name, _column(plain, numeric) | where, "the file's name says so")
-    elif not by_role or (powers and Role.LOAD not in by_role):
-        yield Candidate(Role.LOAD, _column(powers or plain, numeric) | where, "nothing says otherwise")
-
-
-def _time_columns(table: Table) -> tuple[set[int], bool]:
-    """Return the columns that give the time, and whether the headers are times of day."""
-    with suppress(LmvError):
-        survey = TimeColumns(table, Dataset(path=table.name), Preamble(table), set(), across=True)
-        return survey.used, bool(time_labels(survey))
-    return set(), False
+    varying = [header for header in numeric if rows[header].nunique() > 1] or numeric
+    by_role, where = defaultdict[str | None, list[str]](list), _one_series(rows, sample)
+    for header in [header for header in varying if not _says(header, NO_SERIES)] or varying:
+        by_role[_role(header)].append(header)
+    others = [header for header in by_role.pop(None, []) if not _says(header, REACTIVE)]
+    if by_name == "solar":  # a site's own use of power is not the feeder's
+        by_role.pop("load", None)
+    yield from ((str(role), _column(by_role[role], numeric) | where, "its header says so") for role in by_role)
+    powers = [header for header in others if parse_unit(header).kind in ("power", "energy", "current")]
+    if by_name and by_name not in by_role and (others or not by_role):
+        yield by_name, _column(others, numeric) | where, "the file's name says so"
+    elif not by_role or (powers and "load" not in by_role):
+        yield "load", _column(powers or others, numeric) | where, "nothing says otherwise"
 
 
 def _column(headers: list[str], numeric: list[str]) -> Block:
     if not headers or len(numeric) == 1:
         return {}
-
-    def rank(header: str) -> tuple[bool, ...]:
-        return not re.search(UNLIKELY, _words(header)), *(
-            bool(re.search(pattern, _words(header))) for pattern in LIKELIEST
-        )
-
-    best = max(headers, key=rank)
+    best = max(headers, key=lambda header: [_says(header, pattern) for pattern in LIKELIEST])
     others = listing((f"`{header}`" for header in numeric if header != best), 6)
     return {"column": Guess(best, f"the file also has numbers in {others}.")}
 
 
-def _meters(
-    given: InputFile, table: Table, numeric: list[str], timed: set[int], known: frozenset[str]
-) -> Candidate | None:
-    reactive = re.search(REACTIVE, _words(given.path.stem))
-    role, why = Role.METERED_KVAR if reactive else Role.METERED_KW, "it names buses or loads of the network"
-    if len(numeric) > 1 and 2 * sum(key(header) in known for header in numeric) > len(numeric):
-        return Candidate(role, {}, why)
-    for at, header in enumerate(table.headers):
-        names = {key(as_text(cell)) for cell in table.column(at)}
-        is_key = at not in timed and re.search(r"meter|bus|node|load (id|name)|customer", _words(header))
-        if is_key and len(names) > 1 and 2 * len(names & known) > len(names):
-            values = [name for name in numeric if name != header]
-            return Candidate(role, {"meter_column": header} | _column(values, values), why)
-    return None
+def _meters(rows: pd.DataFrame, sample: SeriesSample, known: set[str]) -> Block | None:
+    """Return the settings of a file of meters, which has a column or rows for each. Any other file gives None."""
+
+    def are_known(names: set[str]) -> bool:
+        return len(names) > 1 and 2 * len(names & known) > len(names)
+
+    for header in (
+        [] if (is_wide := are_known(set(map(plain, sample.values)))) else rows.columns.difference(sample.times)
+    ):
+        if _says(header, r"meter|bus|node|load (id|name)|customer") and are_known(
+            set(map(plain, rows[header].unique()))
+        ):
+            values = [name for name in sample.values if name != header]
+            return {"meter_column": header} | _column(values, values)
+    return {} if is_wide else None
 
 
-def _one_series(table: Table, timed: set[int], numeric: set[int]) -> Block:
+def _one_series(rows: pd.DataFrame, sample: SeriesSample) -> Block:
     """Return a `where` that chooses one series, if the rows hold several."""
-    rows, where, why = table.rows, dict[str, str](), []
-    labels = [table.headers.index(header) for header in varying_labels(table, timed)]
-    for at in sorted(labels, key=lambda at: (at in numeric, "name" not in key(table.headers[at]))):
-        if len(rows) < 1.5 * len({tuple(row[at] for at in timed) for row in rows}) or len(rows) < 2:
-            break
-        choices = list(dict.fromkeys(as_text(row[at]) for row in rows))
-        if 1 < len(choices) < len(rows) and (timed or at not in numeric):
-            chosen = where[table.headers[at]] = next(
-                (choice for choice in choices if key(choice) in WHOLE_PRICE), choices[0]
-            )
-            rows = [row for row in rows if as_text(row[at]) == chosen]
-            why.append(f"`{table.headers[at]}` may be {listing(choices, 5)}")
-    return (
-        {"where": Guess(where, f"the file holds several series, so choose yours: {'; '.join(why)}.")} if where else {}
-    )
+    where, why = dict[str, str](), []
+    for header in sorted(sample.labels, key=lambda label: (label in sample.values, "name" not in plain(label))):
+        choices = rows[header].unique().tolist()
+        repeats = rows.duplicated(sample.times).mean() >= 1 / 3 if sample.times else header not in sample.values
+        if repeats and 1 < len(choices) < len(rows):
+            where[header] = next((choice for choice in choices if plain(choice) in WHOLE_PRICE), choices[0])
+            rows = rows[rows[header] == where[header]]
+            why.append(f"`{header}` may be {listing(choices, 5)}")
+    return {"where": Guess(where, f"the file holds several series, so choose yours: {'; '.join(why)}.")} if why else {}

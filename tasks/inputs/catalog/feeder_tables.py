@@ -1,149 +1,156 @@
-"""Tables whose rows each belong to a feeder: bids, a scenario's limits, and `feeder_values`."""
+"""Tables whose rows each belong to a feeder, and three of them: bids, a scenario's limits, and `feeder_values`."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from collections.abc import Callable, Iterable
+from typing import Any, get_args
 
-from models.errors import LmvError, listing, suggestion
+from models.errors import LmvError, counted, listing, suggestion
 from tasks.inputs.catalog.costs import Bid, Phase
 from tasks.inputs.catalog.forecasting import FeederValues, TableFile
 from tasks.inputs.catalog.messages import validated
-from tasks.inputs.catalog.names import folded, island_numbers
-from tasks.inputs.tabular.columns import FLAG, SHARE, YEAR, ColumnSpec, read_records
+from tasks.inputs.catalog.names import folded
+from tasks.inputs.catalog.schema import NodeLimit
+from tasks.inputs.tabular.columns import FLAG, SHARE, YEAR, ColumnSpec, Record, Records, read_records
 
+Block = dict[str, Any]
+
+RISE = ColumnSpec(SHARE, plausible=lambda rise: abs(rise) <= 0.25)  # a bare 0.8 more likely means 0.8% than 80%
+FACTOR = ColumnSpec(SHARE, plausible=lambda factor: factor <= 25)
+COST = ColumnSpec("$", plausible=lambda cost: cost >= 100 or cost.is_integer())  # a bare 2.4 is in millions
 NODE = {"feeder": ColumnSpec(), "node": ColumnSpec(labels=("bus",))}
 BID_COLUMNS = NODE | {
     **dict.fromkeys(("name", "resource"), ColumnSpec()),
     "phase": ColumnSpec(labels=("phases",)),
-    "kw": ColumnSpec("kW", ("", "size", "capacity")),
-    "min_kw": ColumnSpec("kW", ("min", "minimum")),
-    "per_kw_year": ColumnSpec("$/kW-year", ("", "price", "capacityprice")),
-    "per_mwh": ColumnSpec("$/MWh", ("", "price", "energyprice")),
+    "kw": ColumnSpec("kW", ("size", "capacity")),
+    "min_kw": ColumnSpec("kW", ("minimum",)),
+    "per_kw_year": ColumnSpec("$/kW-year", ("price", "capacityprice")),
+    "per_mwh": ColumnSpec("$/MWh", ("price", "energyprice")),
     "divisible": ColumnSpec(FLAG),
     "first_year": ColumnSpec(YEAR),
     "term_years": ColumnSpec("years", ("term",)),
-    "escalation": ColumnSpec(SHARE, ("escalation",)),
-    "availability": ColumnSpec(SHARE, ("availability",)),
+    "escalation": RISE,
+    "availability": ColumnSpec(SHARE),
 }
-LIMIT_COLUMNS = NODE | {"max_kw": ColumnSpec("kW", ("max",)), "max_kvar": ColumnSpec("kVAr", ("max", ""))}
+LIMIT_COLUMNS = NODE | {"max_kw": ColumnSpec("kW"), "max_kvar": ColumnSpec("kVAr", ("",))}
 SETTINGS = {
-    "load.peak_mw": ColumnSpec("MW", ("peak", "loadpeak")),
-    "load.growth": ColumnSpec(SHARE, ("growth", "loadgrowth")),
-    "load.scale": ColumnSpec(SHARE, ("scale", "loadscale")),
-    "project.cost": ColumnSpec("$", ("projectcost",)),
-    "project.voltage_cost": ColumnSpec("$", ("voltagecost", "projectvoltagecost")),
     **dict.fromkeys(("load.shape", "generation.shape", "lmv_hours", "engine"), ColumnSpec()),
-    "price": ColumnSpec("$/MWh", ("price",), or_text=True),
-    "root_voltage": ColumnSpec(SHARE, ("rootvoltage",), or_text=True),
-    "generation.scale": ColumnSpec(SHARE, ("generationscale",)),
-    "reactive_price_ratio": ColumnSpec(SHARE, ("reactivepriceratio",)),
-    "annualization": ColumnSpec(SHARE, ("annualization",)),
-    "horizon.growth": ColumnSpec(SHARE, ("horizongrowth",)),
-    "margin": ColumnSpec(SHARE, ("margin",)),
+    **dict.fromkeys(("load.growth", "horizon.growth"), RISE),
+    **dict.fromkeys(("load.scale", "generation.scale"), FACTOR),
+    **dict.fromkeys(("project.cost", "project.voltage_cost"), COST),
+    **dict.fromkeys(("reactive_price_ratio", "annualization", "margin"), ColumnSpec(SHARE, plausible=lambda x: x <= 1)),
+    "load.peak_mw": ColumnSpec("MW"),
+    "price": ColumnSpec("$/MWh", or_text=True),
+    "root_voltage": ColumnSpec(SHARE, or_text=True),
     "withstand_largest_unit": ColumnSpec(FLAG),
 }
-SHORT_NAMES = {
-    "peak_mw": "load.peak_mw",
-    "growth": "load.growth",
-    "scale": "load.scale",
-    "project_cost": "project.cost",
-    "voltage_cost": "project.voltage_cost",
-}
-
-
-class FeederRows(NamedTuple):
-    spelling: str  # of the feeder's name
-    items: list[Any]
-    problems: list[str]
+SHORT_NAMES = {name: f"load.{name}" for name in ("peak_mw", "growth", "scale")}
+SHORT_NAMES |= {"project_cost": "project.cost", "voltage_cost": "project.voltage_cost"}
 
 
 class FeederTable:
-    """The rows of one table by the folded name of their feeder, which is empty for a row that names none."""
+    """A table's records by the folded name of their feeder. It notes whose were used, to warn of the others."""
 
-    def __init__(
-        self, source: Any, spec: TableFile, columns: Mapping[str, ColumnSpec], key: str, build: Callable[..., Any]
-    ) -> None:
-        """`build` is given a row's values and its place, and raises LmvError for a row that cannot hold."""
-        read = read_records(source, spec, columns, key, strict=True)
-        self.name, self.columns, self.rows = read.table.name, set(read.positions), dict[str, FeederRows]()
-        seen = defaultdict[str, set[str]](set)
-        for line, values, faults in read.records:
-            feeder, name = values.get("feeder", ""), values.get(key, "")
-            rows = self.rows.setdefault(folded(feeder), FeederRows(feeder, [], []))
-            place = f"{self.name}, row {line}"
+    def __init__(self, read: Records, *required: str) -> None:
+        self.name, self.columns, self.rows = read.table.name, set(read.positions), defaultdict[str, list[Record]](list)
+        if missing := [column for column in required if column not in self.columns]:
+            raise LmvError(f"{self.name} has no column `{missing[0]}`. It needs {listing(required)}.")
+        for record in read.records:
+            self.rows[folded(record.values.get("feeder", ""))].append(record)
+        self.islands = defaultdict[str, list[str]](list)  # the numbers of names such as `oberrhein-1`, by network
+        for network, _, number in (key.rpartition("-") for key in self.rows if re.search(r"-\d+$", key)):
+            self.islands[network].append(number)
+        self._unused, self._faults = dict(self.rows), defaultdict[str, dict[str, None]](dict)
+        for row in read.table.summaries:
+            self.warn("there is a total or an average, which is not used", row)
+
+    def of(self, *feeders: str) -> list[Record]:
+        """Return the records of these feeders. The empty name stands for the rows that name none."""
+        keys = dict.fromkeys(map(folded, feeders))
+        for key in keys:
+            self._unused.pop(key, None)
+        return [record for key in keys for record in self.rows.get(key, ())]
+
+    def items(self, feeders: Iterable[str], key: str, build: Callable[[Block, str], Any]) -> tuple[list, list[str]]:
+        """Return what `build` makes of each row's values and place, and the problems of rows that cannot hold."""
+        items, problems, seen = [], list[str](), set[tuple[str, str]]()
+        for line, values, faults in self.of(*feeders):
+            name, place = values.get(key, ""), f"{self.name}, row {line}"
+            wrong = [f"{column}: `{cell}` {cause}. Correct it." for column, (cause, cell) in faults.items()]
+            if (identity := (folded(values.get("feeder", "")), folded(name))) in seen:
+                wrong.append(f"{key}: `{name}` has a row already. Give each one row, and its own name.")
+            seen.add(identity)
             try:
-                if faults:
-                    raise LmvError(
-                        *(f"{column}: `{cell}` {cause}. Correct it." for column, (cause, cell) in faults.items())
-                    )
-                if folded(name) in seen[folded(feeder)]:
-                    raise LmvError(f"{key}: `{name}` has a row already. Give each one row, and its own name.")
-                seen[folded(feeder)].add(folded(name))
-                rows.items.append(build({column: values[column] for column in values if column != "feeder"}, place))
+                items += [] if wrong else [build({k: value for k, value in values.items() if k != "feeder"}, place)]
             except LmvError as error:
-                rows.problems.extend(f"{place}{f' ({name})' * bool(name)}, {problem}" for problem in error.problems)
-        self._unused, self.islands = set(self.rows), island_numbers(self.rows)
+                wrong = error.problems
+            problems += [f"{place}{f' ({name})' * bool(name)}, {problem}" for problem in wrong]
+        return items, problems
 
-    def of(self, feeders: Iterable[str]) -> FeederRows:
-        """Return the rows of these feeders together."""
-        chosen = [self.rows[key] for key in dict.fromkeys(map(folded, feeders)) if key in self.rows]
-        self._unused.difference_update(folded(rows.spelling) for rows in chosen)
-        items = [item for rows in chosen for item in rows.items]
-        return FeederRows("", items, [problem for rows in chosen for problem in rows.problems])
+    def warn(self, fault: str, row: str) -> None:
+        """`fault` completes "In 3 rows, ..." and says what is done about it."""
+        self._faults[fault][row] = None
 
     def warnings(self, feeders: Iterable[str]) -> list[str]:
         """A row with a misspelt feeder would go unused without a word."""
-        warnings = [f"{self.name}: the rows that name no feeder are not used. Fill in `feeder`."] * ("" in self._unused)
-        if stray := sorted(self.rows[key].spelling for key in self._unused if key):
+        for record in self._unused.pop("", ()):
+            self.warn("no feeder is named, so the row is not used", f"row {record.line}")
+        warnings = [
+            f"{self.name}: in {counted(len(rows), 'row')}, {fault}: {listing(rows, 50)}."
+            for fault, rows in self._faults.items()
+        ]
+        if stray := sorted(records[0].values["feeder"] for records in self._unused.values()):
             cause = f"{self.name}: no feeder is called {listing(stray, 50)}, so those rows are not used. "
             warnings.append(cause + suggestion(stray[0], feeders))
         return warnings
 
-    def requiring(self, *columns: str) -> "FeederTable":
-        if missing := [column for column in columns if column not in self.columns]:
-            raise LmvError(f"{self.name} has no column `{missing[0]}`. It needs {listing(columns)}.")
-        return self
-
 
 def read_bids(source: Any) -> FeederTable:
-    return FeederTable(source, TableFile(), BID_COLUMNS, "name", _bid).requiring("name", "node", "kw")
+    return FeederTable(read_records(source, TableFile(), BID_COLUMNS, "name", strict=True), "name", "node", "kw")
 
 
-def _bid(values: dict[str, Any], place: str) -> Bid:
+def as_bid(values: Block, place: str) -> Bid:
     if not values.keys() & {"per_kw_year", "per_mwh"}:
         raise LmvError("per_kw_year: the bid has no price. Give `per_kw_year` or `per_mwh`, or 0 if it is free.")
-    if (phase := values.pop("phase", "all").casefold()) in get_args(Phase):
-        values["phase"] = phase
-    elif phase not in ("abc", "all"):  # a 3 may be one phase, or all three
+    if (phase := values.pop("phase", "all").casefold()) not in (*get_args(Phase), "abc", "all"):  # 3 may be one or all
         raise LmvError(f"phase: `{phase[:40]}` is not a, b or c. Write one of them, or nothing for all of the bus's.")
-    return validated(Bid, values | {"row": place})
+    return validated(Bid, values | {"row": place, "phase": phase if len(phase) == 1 else None})
 
 
-def read_limits(path: Path) -> FeederTable:
-    return FeederTable(path, TableFile(), LIMIT_COLUMNS, "node", _limit).requiring("node", "max_kw")
+def read_limits(source: Any) -> FeederTable:
+    return FeederTable(read_records(source, TableFile(), LIMIT_COLUMNS, "node", strict=True), "node", "max_kw")
 
 
-def _limit(values: dict[str, Any], _: str) -> tuple[str, dict[str, Any]]:
-    if not (node := values.pop("node", None)) or "max_kw" not in values or min(values.values()) < 0:
-        raise LmvError("max_kw: it is missing or below 0. Give each row a node, and a size of 0 or more.")
-    return node, values
+def as_limit(values: Block, _: str) -> tuple[str, NodeLimit]:
+    if "node" not in values:
+        raise LmvError("node: missing. Add it.")
+    return values.pop("node"), validated(NodeLimit, values)
 
 
-def read_feeder_values(path: Path, spec: FeederValues) -> FeederTable:
-    """Each feeder's one item holds the values of its row under their dotted keys. An empty cell has none."""
-    columns = {"feeder": ColumnSpec(labels=(spec.feeder_column,))} | SETTINGS
-    columns |= {short: SETTINGS[key]._replace(labels=()) for short, key in SHORT_NAMES.items()}
+def read_feeder_values(source: Any, spec: FeederValues) -> FeederTable:
+    columns = {short: SETTINGS[key] for short, key in SHORT_NAMES.items()} | SETTINGS
     if spec.columns:  # the other columns are then no settings
-        columns = {key: column for key, column in columns.items() if key in ("feeder", *spec.columns)}
-    return FeederTable(
-        path, spec, columns, "feeder", lambda values, _: {SHORT_NAMES.get(key, key): values[key] for key in values}
-    )
+        columns = {key: column for key, column in columns.items() if key in spec.columns}
+    columns["feeder"] = ColumnSpec(labels=(spec.feeder_column,))
+    return FeederTable(read_records(source, spec, columns, "feeder", strict=True))
 
 
-def with_values(settings: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
-    merged = dict(settings)
+def values_of(table: FeederTable | None, *feeders: str) -> tuple[Block, list[str]]:
+    """Return what `feeder_values` sets for these feeders, by dotted key, and the problems of their rows."""
+    rows, problems = table.items(feeders, "feeder", lambda values, _: values) if table else ([], [])
+    return {SHORT_NAMES.get(key, key): value for row in rows for key, value in row.items()}, problems
+
+
+def with_value(block: Any, path: Iterable[str], value: Any) -> Any:
+    """Return a copy of nested settings with the value at this path. What is no block is left for the schema to name."""
+    key, *inner = path
+    if not isinstance(block := block or {}, dict):
+        return block
+    return block | {key: with_value(block.get(key), inner, value) if inner else value}
+
+
+def with_values(block: Block, values: Block) -> Block:
+    """The keys of `values` are dotted, and one that is None changes nothing."""
     for key, value in values.items():
-        section, _, inner = key.partition(".")
-        merged[section] = {**(merged.get(section) or {}), inner: value} if inner else value
-    return merged
+        block = block if value is None else with_value(block, key.split("."), value)
+    return block

@@ -22,7 +22,7 @@ DRAFT = "http://json-schema.org/draft-07/schema#"  # the newest that all editors
 DEFINITIONS = "#/definitions/{model}"
 PATH, NOTHING = {"type": "string", "description": "The path of a table."}, {"type": "null"}
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
-TABLES_BY_PATH = (("Scenario", "limits"), ("FeederSettings", "bids"))  # the loader puts the rows in place of the path
+TABLES_BY_PATH = (("Scenario", "limits"), ("FeederSettings", "bids"), ("FeederSettings", "equipment"))
 FILLED_IN_LATER = ("FeederSettings", "Horizon", "Resource")  # from the defaults, or from the name
 
 Schema = dict[str, Any]

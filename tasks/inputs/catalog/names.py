@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 from tasks.inputs.tabular.notation import as_text
 
@@ -13,6 +14,7 @@ INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 MAX_BYTES = 200
 
 
+@lru_cache(maxsize=4096, typed=True)
 def folded(name: object) -> str:
     """Return the same text for names that differ only in case, width, kinds of space, or what no folder can hold."""
     plain = INVISIBLE.sub("", unicodedata.normalize("NFKC", as_text(name)))
@@ -38,12 +40,3 @@ def check_feeder_names(names: Iterable[str]) -> Iterator[str]:
         elif folded(name) in seen:
             yield f"The feeders {seen[folded(name)]!r} and {name!r} would share a folder. Rename one."
         seen[folded(name)] = name
-
-
-def island_numbers(names: Iterable[str]) -> dict[str, list[str]]:
-    """Return the numbers of such names as `oberrhein-1`, by the name of their network."""
-    numbers: dict[str, list[str]] = {}
-    for network, _, number in (name.rpartition("-") for name in names):
-        if number.isdigit():
-            numbers.setdefault(network, []).append(number)
-    return numbers

@@ -10,6 +10,7 @@ from models.solvers.choice import ENGINES
 from tasks.inputs.catalog.contingencies import Contingencies
 from tasks.inputs.catalog.costs import Bid, Finance
 from tasks.inputs.catalog.dataset import Dataset as Dataset
+from tasks.inputs.catalog.equipment import DesignRules, Equipment
 from tasks.inputs.catalog.fields import (
     Bus,
     Count,
@@ -166,6 +167,8 @@ class Settings(Section):
     scope: Literal["all", "primary"] = setting("`primary` leaves the services out of the needs.", "all")
     project: Project | None = setting("The wires project and its cost.", None)
     unit_costs: UnitCosts | None = setting("Estimate the cost of a feeder with no `project`.", None)
+    equipment: tuple[Equipment, ...] = setting("A table of equipment and its costs, to design the wires from.", ())
+    design: DesignRules = setting("The rules for new equipment.", DesignRules())
     annualization: Annotated[
         Annotated[Number, Field(gt=0, le=1), Tag("float")] | Annotated[Financing, Tag("[financing]")],
         Discriminator(lambda value: "[financing]" if isinstance(value, dict | Financing) else "float"),
@@ -325,13 +328,14 @@ class Settings(Section):
         of_case = horizon.cases[case].growth if case in horizon.cases else None
         return (horizon.growth or 0.0) if of_case is None else of_case
 
-    def require_whole_horizon(self) -> None:
+    def require_whole_horizon(self, study_has_forecast: bool = False) -> None:
         """Refuse a horizon that lacks its length, its growth or its discount rate.
 
-        A forecast tells the first two. By itself it needs a rate only if there is DER to buy.
+        A forecast tells the first two, even one that leaves this feeder out. By itself it needs a rate only if there
+        is DER to buy.
         """
         horizon, problems = self.horizon, []
-        if horizon and not self.is_forecast:
+        if horizon and not (self.is_forecast or study_has_forecast):
             rates = [case.growth for case in horizon.cases.values()] or [None]
             missing = ["years"] * (horizon.years is None) + ["growth"] * (horizon.growth is None and None in rates)
             problems += [f"horizon.{key}: missing. Add it, or a `forecast`." for key in missing]
@@ -343,7 +347,11 @@ class Settings(Section):
 
     @property
     def has_costs(self) -> bool:
-        return self.project is not None or self.unit_costs is not None
+        return bool(self.project or self.unit_costs or self.equipment)
+
+    @property
+    def is_designed(self) -> bool:
+        return bool(self.equipment) and self.project is None
 
     @property
     def annual_share(self) -> float:

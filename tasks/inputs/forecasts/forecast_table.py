@@ -1,89 +1,83 @@
 """The forecast: each feeder's peaks, growth and ratings, by year, case and season."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from models.errors import LmvError, listing, suggestion
+from tasks.inputs.catalog.feeder_tables import Block, FeederTable
 from tasks.inputs.catalog.forecasting import TableOfLoads
 from tasks.inputs.catalog.names import folded
-from tasks.inputs.forecasts.facilities import COLUMNS, Cells, Facility, RowWarnings, When, facilities, loading
-from tasks.inputs.tabular.columns import YEAR, read_records
+from tasks.inputs.forecasts.facilities import COLUMNS, Facility, When
+from tasks.inputs.tabular.columns import YEAR, Records, read_records
 
 VALUES = ("peak_mw", "growth", "rating_mw", "rating_mva", "generation_scale")
 ALTERNATIVES = ({"peak_mw", "growth"}, {"rating_mw", "rating_mva"})
 
 
 class Forecast:
-    """A forecast table, empty if it has no source. It notes whose rows were used, to warn of the others."""
+    """A forecast table, which is empty if it has no source."""
 
     def __init__(self, source: Any = None, spec: TableOfLoads | None = None) -> None:
-        self.facilities, self._warnings, self._shared = dict[str, Facility](), RowWarnings(""), Cells()
-        self._asked, self._cases = dict[str, str](), dict[str, str]()  # by folded name, as each is spelt
-        self.follow_others: set[str] = set()  # the assets that take a forecast from their bank or their feeders
+        self.table: FeederTable | None = None
         self.is_given = source is not None  # by this table, or by a table of assets
+        self.covered: set[str] = set()  # the assets that have a forecast of their own, their bank's or their feeders'
+        self._asked, self._cases = dict[str, None](), dict[str, str]()
         if source is None or spec is None:
             return
         read = read_records(source, spec, COLUMNS, "feeder")
-        dated = YEAR in read.positions or any(
-            read.table.headings[at].year for ats in read.positions.values() for at in ats
-        )
-        if not (dated and read.positions.keys() & VALUES):
+        has_years = any(read.table.headings[at].year for chosen in read.positions.values() for at in chosen)
+        if not ((has_years or YEAR in read.positions) and read.positions.keys() & VALUES):
             raise LmvError(
                 f"{read.table.name} needs the columns `feeder`, `year`, and `peak_mw` or `growth`; or else a column "
                 "for each year. Add them, or say which header holds what under `columns`."
             )
-        self._warnings = RowWarnings(read.table.name)
-        self._shared = spec.model_dump(include={"power_factor", "kv"}, exclude_none=True)
-        self.facilities = facilities(read, self._warnings, of_assets=False)
-        for line, values, faults in read.records if YEAR in read.positions else ():
-            if "feeder" in values and YEAR not in values | faults and len(values) > 1:
-                problem = f"{read.table.name}, row {line}: there is no year. Give one, such as 2030."
-                self.facilities[folded(values["feeder"])].problems.append(problem)
+        self.table, self._shared = FeederTable(read), spec.model_dump(include={"power_factor", "kv"}, exclude_none=True)
+        self.add_cases(read)
 
-    def problems(self, name: str) -> list[str]:
-        return self.facilities[folded(name)].problems if folded(name) in self.facilities else []
+    def add_cases(self, read: Records) -> None:
+        """Choose one spelling for each growth case, whatever the order of the rows."""
+        cases = sorted({record.values.get("case", "") for record in read.records} - {""})
+        self._cases = {folded(case): case for case in cases} | self._cases
 
-    def rows(self, name: str, asset: Cells, of_assets: Mapping[When, Cells] | None = None) -> list[Cells]:
-        """Return the fields of a feeder's `ForecastRow`s. They replace `of_assets`, those of the table of assets."""
-        self._asked[folded(name)] = name
-        facility = self.facilities.get(folded(name), Facility(name))
-        rows: dict[When, Cells] = {
-            (case and folded(case), year, season): cells | {"case": case}
-            for (case, year, season), cells in (of_assets or {}).items()
-        }
-        stated = loading(facility, asset, self._shared, self._warnings.file)
-        first_year = min((year for _, year, _ in stated if year), default=None)
-        for (case, year, season), cells in sorted(stated.items(), key=lambda item: bool(item[0][1])):
-            if year is None:  # beside columns of years, a rating with none holds from the first of them
-                year, cells = first_year, {key: value for key, value in cells.items() if key.startswith("rating")}
-            elif cells.get("peak_mw", 1) <= 0:
-                self._warnings.add("the peak is zero or negative, so that year has no need", f"{name} in {year}")
-            elif not cells:
-                self._warnings.add("the peak is missing, so it is taken from the years around it", f"{name} in {year}")
-            if year and (cells or facility.unread):
-                row = rows.setdefault((case and folded(case), year, season), {"case": case})
-                for replaced in (key for keys in ALTERNATIVES if keys & cells.keys() for key in keys):
-                    row.pop(replaced, None)
-                row |= cells | {"unread": listing(sorted(facility.unread)) or None}
+    def rows(self, name: str, asset: Block | None, of_assets: Mapping[When, Block]) -> tuple[list[Block], list[str]]:
+        """Return the fields of a feeder's `ForecastRow`s, and its problems. `asset` is its row, if it has one.
+
+        The forecast's figures replace `of_assets`, those of the table of assets.
+        """
+        rows, problems, self._asked[name] = {when: dict(cells) for when, cells in of_assets.items()}, [], None
+        if table := self.table:
+            facility = Facility(table, name)
+            stated = facility.loading((asset or {}) | self._shared, has_model=not asset or "network" in asset)
+            first_year = min((year for _, year, _ in stated if year), default=None)
+            for (case, year, season), cells in sorted(stated.items(), key=lambda item: bool(item[0][1])):
+                if year is None:  # beside columns of years, a rating with none holds from the first of them
+                    year, cells = first_year, {key: value for key, value in cells.items() if key.startswith("rating")}
+                elif cells.get("peak_mw", 1) <= 0:
+                    table.warn("the peak is zero or negative, so that year has no need", f"{name} in {year}")
+                elif not cells:
+                    table.warn("the peak is missing, so it is taken from the years around it", f"{name} in {year}")
+                if year and (cells or facility.unread):
+                    replaced = {key: None for keys in ALTERNATIVES if keys & cells.keys() for key in keys}
+                    row = rows.setdefault((case, year, season), {})
+                    row |= replaced | cells | {"unread": listing(sorted(facility.unread)) or None}
+            problems = facility.problems + [
+                f"{table.name}, row {line}: there is no year. Give one, such as 2030."
+                for line, values, faults in table.of(name)
+                if YEAR in table.columns and YEAR not in values | faults and len(values) > 1
+            ]
         return [
-            row | {"year": year, "season": season, "case": case and self._cases.setdefault(case, row["case"])}
-            for (case, year, season), row in sorted(rows.items(), key=lambda item: str(item[0]))
-        ]
+            {key: value for key, value in rows[when].items() if value is not None}
+            | {"case": self._cases.get(when[0]), "year": when[1], "season": when[2]}
+            for when in sorted(rows, key=str)
+        ], problems
 
-    def warnings(self, cases: Iterable[str]) -> list[str]:
+    def warnings(self, cases: Collection[str]) -> list[str]:
         """`cases` are those that some horizon lists."""
-        file, warnings, known = self._warnings.file or "forecast", self._warnings.sentences(), sorted(cases)
-        if stray := [facility.name for key, facility in self.facilities.items() if key not in self._asked]:
-            warnings.append(
-                f"{file}: no feeder is called {listing(stray, 50)}, so those rows are not used. "
-                + suggestion(stray[0], self._asked.values())
-            )
-        covered = {*self.facilities, *(key.rpartition("-")[0] for key in self.facilities), *self.follow_others}
-        if self.facilities and (bare := [name for key, name in self._asked.items() if key not in covered]):
+        file, warnings = (self.table.name, self.table.warnings(self._asked)) if self.table else ("forecast", [])
+        names = self.table.rows.keys() | self.table.islands if self.table else ()
+        if names and (bare := [name for name in self._asked if folded(name) not in names and name not in self.covered]):
             warnings.append(f"{file} has no row for {listing(bare)}, so the horizon's `growth` applies, if it has one.")
-        if known and (stray := [case for key, case in self._cases.items() if key not in map(folded, known)]):
-            warnings.append(
-                f"{file}: no horizon has a case called {listing(stray)}, so those rows are not used. "
-                + suggestion(stray[0], known)
-            )
+        if cases and (stray := [case for key, case in self._cases.items() if key not in map(folded, cases)]):
+            cause = f"{file}: no horizon has a case called {listing(stray)}, so those rows are not used. "
+            warnings.append(cause + suggestion(stray[0], sorted(cases)))
         return warnings

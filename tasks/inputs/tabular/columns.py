@@ -1,9 +1,8 @@
-"""The one reader of tables with named, typed columns: assets, forecasts, bids, limits and values by feeder."""
+"""The one reader of tables with named, typed columns: assets, forecasts, bids, limits, values and equipment."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,13 +10,13 @@ from typing import Any, NamedTuple
 from models.errors import LmvError, listing, suggestion
 from tasks.inputs.catalog.forecasting import TableFile
 from tasks.inputs.catalog.names import folded
-from tasks.inputs.tabular.filed import FiledTable, find_table, with_names_filled_in
-from tasks.inputs.tabular.header import filled
-from tasks.inputs.tabular.headings import CURRENCY, FOOTNOTE_MARK, SEASONS, Heading, Measure, parse_heading
-from tasks.inputs.tabular.notation import Percentage, as_text, is_blank, is_number, tidy, to_number, usual_mark
+from tasks.inputs.tabular.filed import FiledTable, find_table
+from tasks.inputs.tabular.headings import CURRENCY, FOOTNOTE_MARK, Heading, Measure, parse_heading
+from tasks.inputs.tabular.notation import Percentage, Row, as_text, is_blank, is_number, tidy, to_number, usual_mark
 from tasks.inputs.tabular.sheets import Sheet, read_sheets
 
 TEXT, YEAR, SEASON, FLAG, SHARE = "text", "year", "season", "flag", "p.u."
+WORDS = {TEXT: "text", YEAR: "a year", SEASON: "summer, winter, spring or autumn", FLAG: "yes or no"}
 POWERS = ("MW", "MVA", "A")
 FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 FIGURE = re.compile(r"(?P<before>[^\W\d]{0,3}[$£€¥₹]?) ?(?P<number>[-+−]?[\d.,'’ ]*\d) ?(?P<after>[^\d]*)")
@@ -27,27 +26,26 @@ UNIT_IN_REMARK = re.compile(  # in brackets, after `in`, or as a word that follo
 )
 EITHER_MARK = 'may have a decimal or a thousands mark, so set `decimal` to "." or ","'
 
-Period = tuple[int | None, str | None]  # a year and a season
-
 
 class ColumnSpec(NamedTuple):
     unit: str = TEXT  # in which its values are given, such as kW or $; or else TEXT, YEAR, SEASON or FLAG
-    labels: tuple[str, ...] = ()  # of the headings that mean it, whatever their unit
+    labels: tuple[str, ...] = ()  # of other headings that mean it; a column of figures has its own name in any unit
     stem: str = ""  # if set, it takes MW, MVA or amps, and gives them as `<stem>_mw`, `<stem>_mva` or `<stem>_a`
-    holds: Callable[[float], bool] | None = None  # its range
+    holds: Callable[[float], bool] = lambda _: True  # its range
+    plausible: Callable[[float], bool] = lambda _: True  # for a figure whose unit the table does not state
+    exact: bool = False  # only its very name means it
     or_text: bool = False  # a word in place of the number is a value too
 
     @property
     def measure(self) -> Measure | None:
-        return None if self.unit in (TEXT, YEAR, SEASON, FLAG) else parse_heading(f"({self.unit})").measure
+        return None if self.unit in WORDS else parse_heading(f"({self.unit})").measure
 
     def takes(self, measure: Measure | None) -> bool:
         return not (measure and self.measure) or measure.kind in (POWERS if self.stem else (self.measure.kind,))
 
 
-class CellFault(NamedTuple):
-    cause: str  # such as "is no number"
-    cell: str
+Columns = Mapping[str, ColumnSpec]
+Positions = dict[str, list[int]]  # in the table, by the name of each column that it has
 
 
 class Record(NamedTuple):
@@ -55,18 +53,16 @@ class Record(NamedTuple):
 
     line: int
     values: dict[str, Any]
-    faults: dict[str, CellFault]  # by column
+    faults: dict[str, tuple[str, str]]  # by column, the cause, such as "is no number", and the cell
 
 
 class Records(NamedTuple):
     table: FiledTable
-    positions: dict[str, list[int]]  # by the name of each column that the table has
+    positions: Positions
     records: list[Record]
 
 
-def read_records(
-    source: Any, spec: TableFile, columns: Mapping[str, ColumnSpec], key: str, strict: bool = False
-) -> Records:
+def read_records(source: Any, spec: TableFile, columns: Columns, key: str, strict: bool = False) -> Records:
     """Read a file, a DataFrame or a list of rows. `key` is the column that names each row.
 
     A cell that cannot be read is a fault of its record, and a column that cannot is an error. With `strict`, so is a
@@ -74,278 +70,256 @@ def read_records(
     """
     if stray := [name for name in (*spec.columns, *spec.units) if name not in columns]:
         raise LmvError(f"the table takes no `{stray[0]}`. {suggestion(stray[0], columns)}")
-    header = spec.columns.get(key, (key,))[-1]
-    names = [header, *(columns[key].labels if key not in spec.columns else ())]
-
-    def is_key(text: str) -> int:
-        """An exact header goes before one with a footnote's mark or the like."""
-        exact = [rank for rank, name in enumerate(names, 2) if tidy(name) == tidy(text)]
-        label, measure = parse_heading(text)[1:3]
-        return max(
-            exact, default=bool(label and not measure and label in (parse_heading(name).label for name in names))
-        )
-
-    for sheet in read_sheets(source, spec.sheet, spec.encoding) if isinstance(source, Path) else [_in_memory(source)]:
-        first_line = int(isinstance(source, Path))  # in memory, the first row of data is row 1
-        if table := find_table(sheet, is_key, first_line):
-            return _records(table, spec, columns, key, strict)
-    raise LmvError(f"{sheet.name} has no column `{header}`. Add one, or say which header holds `{key}`.")
-
-
-def _in_memory(given: Any) -> Sheet:
-    rows = given.astype(object).where(given.notna(), None).to_dict("records") if hasattr(given, "to_dict") else given
-    headers = list(dict.fromkeys(header for row in rows for header in row))
-    return Sheet("the table", iter([headers, *([row.get(header) for header in headers] for row in rows)]))
-
-
-def _records(table: FiledTable, spec: TableFile, columns: Mapping[str, ColumnSpec], key: str, strict: bool) -> Records:
+    table = _table(source, spec, spec.columns[key][-1:] if key in spec.columns else (key, *columns[key].labels), key)
     positions = _positions(table, spec, columns, key)
-    if not spec.columns:
-        _refuse_unused(table, positions, columns, strict)
-    rows = with_names_filled_in(table) if positions.keys() & {YEAR, SEASON, "case"} else table.rows
+    _refuse_doubtful_columns(table, positions, columns)
+    given = {columns[name].stem or name for name in positions}
+    lacking = [tidy(name) for name, column in columns.items() if (column.stem or name) not in given]
+    for heading, has_numbers in [] if spec.columns else table.unused(positions.values()):
+        if (strict and has_numbers) or get_close_matches(tidy(heading.text), lacking, cutoff=0.8):
+            remedy = suggestion(heading.text, columns)
+            raise LmvError(f"{table.name}: the column `{heading.text}` would go unused. {remedy}")
+    if positions.keys() & {YEAR, SEASON, "case"}:
+        table.fill_in_names()
     for header, wanted in spec.where.items():
         at = _named(table, header)[0]
-        if not (chosen := {line: row for line, row in rows.items() if folded(row[at]) == folded(wanted)}):
-            choices = {as_text(row[at]) for row in rows.values()}
+        choices = set(map(as_text, table.column(at)))
+        table.rows = {line: row for line, row in table.rows.items() if folded(row[at]) == folded(wanted)}
+        if not table.rows:
             raise LmvError(f"{table.name}: no row has {header} `{wanted}`. {suggestion(wanted, sorted(choices))}")
-        rows = chosen
-    shared, by_period = list[_Reader](), defaultdict[Period, list[_Reader]](list)
-    for name, at in ((name, at) for name, chosen_ats in positions.items() for at in chosen_ats):
-        reader = _Reader(table, at, name, columns[name], spec)
-        (by_period[_period(table.headings[at], columns)] if columns[name].measure else shared).append(reader)
-    # One year over all the columns may be a title's, and then a row's own year counts.
-    records, has_one_year = [], len({year for year, _ in by_period} - {None}) == 1
-    for line, row in rows.items():
-        common = Record(line, {}, {})
-        for reader in shared:
-            reader.add(row, common)
-        if beyond := [text for text in filled(row[len(table.headings) :]) if is_number(text)]:
-            common.faults["row"] = CellFault("has a value under no header, so put quotes around each number", beyond[0])
-        for (year, season), readers in by_period.items() or [((None, None), [])]:
-            period = {name: value for name, value in ((YEAR, year), (SEASON, season)) if value}
-            values = period | common.values if has_one_year and not season else common.values | period
-            records.append(Record(line, values, dict(common.faults)))
-            for reader in readers if "row" not in common.faults else ():
-                reader.add(row, records[-1])
-    return Records(table, positions, records)
+    readers = [_Reader(table, at, name, columns[name], spec) for name in positions for at in positions[name]]
+    return Records(table, positions, _records(table, readers, has_periods=YEAR in columns))
 
 
-def _period(heading: Heading, columns: Mapping[str, ColumnSpec]) -> Period:
-    return heading.period if YEAR in columns else (None, None)
+def _table(source: Any, spec: TableFile, headers: tuple[str, ...], key: str) -> FiledTable:
+    """Return the first table with one of these headers. An exact one goes before one with a footnote's mark."""
+    exact = {tidy(header): rank for rank, header in enumerate(headers, 2)}
+    plain = {(parse_heading(header).label, None) for header in headers} - {("", None)}
+    if isinstance(source, Path):
+        sheets: Iterable[Sheet] = read_sheets(source, spec.sheet, spec.encoding)
+    else:
+        import pandas as pd
+
+        frame = pd.DataFrame(source, dtype=object)
+        sheets = [Sheet("the table", iter([list(frame), *frame.where(frame.notna(), "").to_numpy().tolist()]))]
+    for sheet in sheets:
+        first_line = int(isinstance(source, Path))  # in memory, the first row of data is row 1
+        if table := find_table(
+            sheet, lambda text: exact.get(tidy(text), parse_heading(text)[1:3] in plain), first_line
+        ):
+            return table
+    raise LmvError(f"{sheet.name} has no column `{headers[0]}`. Add one, or say which header holds `{key}`.")
 
 
-def _labelled(table: FiledTable, label: str) -> list[int]:
-    """Return the columns that have this label in their whole header, or in its lowest row that has one."""
-    return [
-        at
-        for at, heading in enumerate(table.headings)
-        if heading.parts and label in (heading.label, heading.lowest_label)
-    ]
+def _labelled(table: FiledTable, *labels: str) -> list[int]:
+    """Return the columns that have one of these labels in their whole header, or in its lowest row that has one."""
+    headed = [(at, heading) for at, heading in enumerate(table.headings) if heading.parts]
+    return [at for label in labels for at, heading in headed if label in (heading.label, heading.lowest_label)]
 
 
 def _called(table: FiledTable, header: str) -> list[int]:
     """Return the columns that have exactly this text as their whole header, or as its lowest row."""
-    texts = ([heading.text, heading.parts[-1].text] if heading.parts else [] for heading in table.headings)
-    return [at for at, choices in enumerate(texts) if tidy(header) in map(tidy, choices)]
+    texts = ({tidy(part.text) for part in (heading, *heading.parts[-1:]) if part.text} for heading in table.headings)
+    return [at for at, choices in enumerate(texts) if tidy(header) in choices]
 
 
 def _named(table: FiledTable, header: str) -> list[int]:
     """Return the columns that a header stands for: one for every year and season, unless it names one itself."""
-    wanted, headings = parse_heading(header), table.headings
+    wanted, exact = parse_heading(header), _called(table, header)
     alike = [
         at
         for at in _labelled(table, wanted.label)
-        if wanted.year in (None, headings[at].year)
-        and wanted.season in (None, headings[at].season)
-        and wanted.kind in (None, headings[at].kind)
+        if all(getattr(wanted, part) in (None, getattr(table.headings[at], part)) for part in (YEAR, SEASON, "kind"))
+        and table.headings[at].period not in (table.headings[other].period for other in exact)
     ]
-    exact = _called(table, header)
-    taken = {headings[at].period for at in exact}
-    if not (named := exact + [at for at in alike if headings[at].period not in taken]):
-        choices = dict.fromkeys(heading.text for heading in headings if heading.text)
+    if not (exact or alike):
+        choices = dict.fromkeys(heading.text for heading in table.headings if heading.text)
         raise LmvError(f"{table.name} has no column `{header}`. {suggestion(header, choices)}")
-    return named
+    return exact + alike
 
 
-def _positions(table: FiledTable, spec: TableFile, columns: Mapping[str, ColumnSpec], key: str) -> dict[str, list[int]]:
+def _positions(table: FiledTable, spec: TableFile, columns: Columns, key: str) -> Positions:
     """A column goes first to the name that the catalog gives it, then to its own name, and then by its label."""
     given = spec.columns | {key: spec.columns.get(key, ())[:-1]}  # a name may be in several columns
-    positions = {name: [at for header in headers for at in _named(table, header)] for name, headers in given.items()}
-    positions[key], misfits = [*positions[key], table.key], dict[int, str]()
-    taken = {at for chosen in positions.values() for at in chosen}
-    named = {columns[name].stem or name for name in positions}
-    for name in columns.keys() - positions.keys():
-        positions[name] = [at for at in _called(table, name) if at not in taken]
-    taken = {at for chosen in positions.values() for at in chosen}
-    for name, column in columns.items():
-        for at in (at for label in column.labels for at in _labelled(table, label) if at not in taken):
+    positions = {name: [at for header in given.get(name, ()) for at in _named(table, header)] for name in columns}
+    positions[key].append(table.key)
+
+    def claim(name: str, candidates: Iterable[int]) -> None:
+        taken = set().union(*positions.values())
+        positions[name] += [at for at in dict.fromkeys(candidates) if at not in taken]
+
+    for name in columns.keys() - given.keys():
+        claim(name, _called(table, name))
+    named, misfits = {columns[name].stem or name for name in given}, defaultdict[str, list[int]](list)
+    for name, column in ((name, column) for name, column in columns.items() if (column.stem or name) not in named):
+        for at in _labelled(
+            table, *column.labels, *[parse_heading(name).label] * bool(column.measure and not column.exact)
+        ):
             heading = table.headings[at]
-            is_meant = heading.label or (heading.year if column.stem else heading.measure)
-            if (column.stem or name) in named or not is_meant:
-                continue
-            if column.takes(heading.measure):
-                positions[name].append(at)
-                taken.add(at)
-            elif heading.label or column.stem:
-                misfits.setdefault(at, name)
-    for at, name in misfits.items():  # it is read, and so refused, unless something else gives that column
-        if at not in taken and not positions[name] and (columns[name].stem or not spec.columns):
-            positions[name].append(at)
-    for name in positions.keys() - {key}:
-        _refuse_repeats(table, name, positions[name], columns)
-    return {name: positions[name] for name in columns if positions[name]}
+            if column.takes(heading.measure) and (heading.label or (heading.year if column.stem else heading.measure)):
+                claim(name, [at])
+            elif (heading.label or heading.year) if column.stem else (heading.label and not spec.columns):
+                misfits[name].append(at)
+    for name in misfits:  # it is read, and so refused, unless something else gives that column
+        claim(name, [] if positions[name] else misfits[name])
+    return {name: chosen for name, chosen in positions.items() if chosen}
 
 
-def _refuse_repeats(table: FiledTable, name: str, positions: list[int], columns: Mapping[str, ColumnSpec]) -> None:
-    first: dict[tuple[Any, ...], int] = {}
-    for at in positions:
-        other = first.setdefault((_period(table.headings[at], columns), table.headings[at].kind), at)
-        if any(row[at] != row[other] for row in table.rows.values()):
-            texts = listing(f"`{table.headings[position].text}`" for position in (other, at))
-            raise LmvError(f"{table.name} has two columns for `{name}`: {texts}. Remove one, or give each its year.")
-    bare = {table.headings[at].parts for at in positions if not table.headings[at].year}
-    if any(table.headings[at].parts[-1:] in bare and table.headings[at].year for at in positions):
-        raise LmvError(f"{table.name}: a column of `{name}` has no year above it. Put each year over its first column.")
+def _refuse_doubtful_columns(table: FiledTable, positions: Positions, columns: Columns) -> None:
+    for name, chosen in ((name, chosen) for name, chosen in positions.items() if table.key not in chosen):
+        first: dict[object, int] = {}
+        undated = {table.headings[at].parts for at in chosen if not table.headings[at].year}
+        for at, heading in ((at, table.headings[at]) for at in chosen):
+            other = first.setdefault((YEAR in columns and heading.period, heading.kind), at)
+            if table.column(at) != table.column(other):
+                texts = f"`{table.headings[other].text}` and `{heading.text}`"
+                raise LmvError(
+                    f"{table.name} has two columns for `{name}`: {texts}. Remove one, or give each its year."
+                )
+            if heading.year and heading.parts[-1:] in undated:
+                raise LmvError(
+                    f"{table.name}: a column of `{name}` has no year above it. Put each year over its first column."
+                )
 
 
-def _refuse_unused(
-    table: FiledTable, used: dict[str, list[int]], columns: Mapping[str, ColumnSpec], strict: bool
-) -> None:
-    """Refuse a column that looks like a misspelling of one that is lacking, or with `strict` any of numbers."""
-    given = {columns[name].stem or name for name in used}
-    lacking = [tidy(name) for name, column in columns.items() if (column.stem or name) not in given]
-    for at in sorted(set(range(len(table.headings))).difference(*used.values())):
-        text, has_numbers = table.headings[at].text, any(is_number(row[at]) for row in table.rows.values())
-        if text and ((strict and has_numbers) or get_close_matches(tidy(text), lacking, cutoff=0.8)):
-            raise LmvError(f"{table.name}: the column `{text}` would go unused. {suggestion(text, columns)}")
+def _records(table: FiledTable, readers: list["_Reader"], has_periods: bool) -> list[Record]:
+    texts, by_period = [reader for reader in readers if not reader.target], defaultdict(list)
+    for reader in (reader for reader in readers if reader.target):
+        by_period[table.headings[reader.at].period if has_periods else (None, None)].append(reader)
+    # One year over all the columns may be a title's, and then a row's own year counts.
+    records, has_one_year = [], len({year for year, _ in by_period} - {None}) == 1
+    for line, row in table.rows.items():
+        common = Record(line, {}, {})
+        for reader in texts:
+            reader.add(row, common)
+        if beyond := [as_text(cell) for cell in row[len(table.headings) :] if is_number(cell)]:
+            common.faults["row"] = ("has a value under no header, so put quotes around each number", beyond[0])
+        for (year, season), of_period in by_period.items() or [((None, None), [])]:
+            period = {name: value for name, value in ((YEAR, year), (SEASON, season)) if value}
+            values = period | common.values if has_one_year and not season else common.values | period
+            records.append(Record(line, values, dict(common.faults)))
+            for reader in [] if beyond else of_period:
+                reader.add(row, records[-1])
+    return records
 
 
 class _Reader:
     """Turns the cells of one column into values in the column's own unit."""
 
-    def __init__(self, table: FiledTable, position: int, name: str, column: ColumnSpec, spec: TableFile) -> None:
-        self.position, self.name, self.column, self.target = position, name, column, column.measure
+    def __init__(self, table: FiledTable, at: int, name: str, column: ColumnSpec, spec: TableFile) -> None:
+        self.at, self.name, self.column, self.target = at, name, column, column.measure
         if not self.target:
             return
-        heading = table.headings[position]
-        self.unit_column = (
-            next(iter(_labelled(table, "unit") + _labelled(table, "units")), None) if column.stem else None
-        )
-        self.measure = parse_heading(f"({spec.units[name]})").measure if name in spec.units else heading.measure
-        if self.unit_column is not None and not (self.measure and self.measure.kind):
-            self.measure = None
-        elif not self.measure:
-            self.unit_column = None
-            self.measure = _remarked(table, column, heading) or self.target
-            if column.stem and self.measure is self.target and not (name in spec.columns or heading.year):
-                raise LmvError(f"{table.name}: `{heading.text}` states no unit. Add one, as in `{heading.text} (MW)`.")
-        elif self.measure[:2] == ("money", 1) and name not in spec.units:  # `Cost ($)` under `In thousands of dollars`
-            remarked = _remarked(table, column, heading)
-            self.measure = remarked if remarked and re.search(CURRENCY, remarked.written.lower()) else self.measure
-        if self.measure and not column.takes(self.measure):
-            raise LmvError(
-                f"{table.name}: `{heading.text}` is in `{self.measure.written}`, which cannot be converted for "
-                f"`{name}`. Give it in {'MW, kW, MVA, kVA or amps' if column.stem else column.unit}; or if it is so "
-                "already, say that under `units`."
-            )
-        is_percent = table.hides_formats and name not in spec.units and self.measure and self.measure.factor == 0.01
-        sizes = [abs(row[position]) for row in table.rows.values() if is_percent and isinstance(row[position], float)]
-        if 0 < max(sizes, default=0) < 1:
-            raise LmvError(
-                f"{table.name}: 0.5 under `{heading.text}` may be displayed as 0.5 or as 50%, and this kind of "
-                "workbook does not say which. Save it as .xlsx or CSV."
-            )
-        self.mark = spec.decimal or usual_mark(_figures(row[position] for row in table.rows.values()))
+        heading, cells = table.headings[at], table.column(at)
+        where = f"{table.name}: `{heading.text}`"
+        self.mark = spec.decimal or usual_mark(_figures(cells))
         self.mark = self.mark or usual_mark(
             _figures(cell for row in table.rows.values() for cell in row), table.separator
         )
-
-    def add(self, row: Any, record: Record) -> None:
-        cell = row[self.position]
-        text = as_text(cell)
-        if text in ("", "-") or (self.column.unit != TEXT and is_blank(cell)):
+        self.measure = parse_heading(f"({spec.units[name]})").measure if name in spec.units else heading.measure
+        by_row = column.stem and not (self.measure and self.measure.kind)
+        self.unit_columns = _labelled(table, "unit", "units") if by_row else []
+        if self.unit_columns:
             return
-        if self.column.unit == TEXT and record.values.get(self.name, text) != text:
-            text = f"{record.values[self.name]} {text}"
+        if not self.measure or (self.measure[:2] == ("money", 1) and name not in spec.units):
+            self.measure = _remarked(table, name, column, heading) or self.measure
+        if not column.takes(self.measure):
+            raise LmvError(
+                f"{where} is in `{self.measure and self.measure.written}`, which cannot be converted for `{name}`. "
+                f"Give it in {'MW, kW, MVA, kVA or amps' if column.stem else column.unit}; or if it is so already, "
+                "say that under `units`."
+            )
+        if not self.measure and column.stem and not (name in spec.columns or heading.year):
+            raise LmvError(f"{where} states no unit. Add one, as in `{heading.text} (MW)`.")
+        if not self.measure:  # where most figures are implausible, the others are in that other unit too
+            figures = [to_number(cell, self.mark or ".") or 0.0 for cell in cells if is_number(cell)]
+            if 2 * len(odd := [figure for figure in figures if not column.plausible(figure)]) > len(figures):
+                raise LmvError(f"{where}: {odd[0]:g} {self._implausible}.")
+        is_percent = self.measure and self.measure[:2] == ("share", 0.01) and name not in spec.units
+        if is_percent and table.hides_formats and 0 < max([0, *(abs(c) for c in cells if isinstance(c, float))]) < 1:
+            raise LmvError(
+                f"{where}: 0.5 may be displayed as 0.5 or as 50%, and this kind of workbook does not say which. "
+                "Save it as .xlsx or CSV."
+            )
+
+    @property
+    def _implausible(self) -> str:
+        unit, other = self.column.unit, {SHARE: "%", "$": "$M", "kV": "V"}.get(self.column.unit, "kW")
+        return f"has no unit and is implausible in {unit}, so write `({other})` or `({unit})` in its header"
+
+    def add(self, row: Row, record: Record) -> None:
+        cell = row[self.at]
+        if (text := as_text(cell)) in ("", "-") or (self.column.unit != TEXT and is_blank(cell)):
+            return
         try:
-            record.values.update(self._number(cell, row) if self.target else self._word(cell, text))
+            record.values.update(self._number(cell, row) if self.target else self._word(text, record))
         except ValueError as error:
             if self.column.or_text and not text[0].isdigit():
                 record.values[self.name] = text
             else:
-                record.faults[self.name] = CellFault(
-                    str(error), f"{cell:.0%}" if isinstance(cell, Percentage) else text[:40]
-                )
+                record.faults[self.name] = (str(error), f"{cell:.0%}" if isinstance(cell, Percentage) else text[:40])
 
-    def _word(self, cell: Any, text: str) -> dict[str, Any]:
-        unit = self.column.unit
-        value: Any = None
+    def _word(self, text: str, record: Record) -> dict[str, Any]:
+        unit, name = self.column.unit, self.name
         if unit == TEXT:
-            return {self.name: text}
-        if unit == FLAG:
-            value = FLAGS.get(text.casefold())
-        elif unit == SEASON:
-            if tidy(text) in ("annual", "all", "allyear"):
-                return {}
-            value = parse_heading(text).season or {"s": "summer", "w": "winter"}.get(tidy(text))
-        elif (
-            isinstance(cell, date)
-            or not (when := parse_heading(re.sub(r"[.,]0+$", "", text))).label
-            or re.match(r"\d{4}-\d\d-\d\d", text)
-        ):
-            value = cell.year if isinstance(cell, date) else when.year
-            if value and not isinstance(cell, date) and when.season:
-                return {self.name: value, SEASON: when.season}
-        if value is None:
-            wanted = {FLAG: "yes or no", SEASON: listing(sorted({*SEASONS.values()})), YEAR: "a year"}[unit]
-            raise ValueError(f"is not {wanted.replace(' and ', ' or ')}")
-        return {self.name: value}
+            return {name: text if record.values.get(name, text) == text else f"{record.values[name]} {text}"}
+        if unit == FLAG and text.casefold() in FLAGS:
+            return {name: FLAGS[text.casefold()]}
+        if unit == SEASON and tidy(text) in ("annual", "all", "allyear"):
+            return {}
+        when = parse_heading(re.sub(r"[.,]0+$|(?<=^\d{4})-\d\d-\d\d.*", "", text))  # 2025.0, or a date
+        if unit == SEASON and (season := when.season or {"s": "summer", "w": "winter"}.get(tidy(text))):
+            return {name: season}
+        if unit == YEAR and when.year and not when.label:
+            return {name: when.year} | ({SEASON: when.season} if when.season else {})
+        raise ValueError(f"is not {WORDS[unit]}")
 
-    def _number(self, cell: Any, row: Any) -> dict[str, float]:
+    def _number(self, cell: Any, row: Row) -> dict[str, float]:
         """A unit in the cell goes before that of the column."""
         assert self.target
-        measure = self.measure
-        if measure is None:
-            measure = parse_heading(f"({as_text(row[self.unit_column])})").measure or Measure("", 1, "")
-        if isinstance(cell, Percentage):
-            measure = Measure("share", 1.0, "%")
-        elif isinstance(cell, str) and not is_number(cell := FOOTNOTE_MARK.sub("", cell).strip()):
+        column, stated = self.column, Measure("share") if isinstance(cell, Percentage) else self.measure
+        if self.unit_columns and not isinstance(cell, Percentage):
+            stated = parse_heading(f"({as_text(row[self.unit_columns[0]])})").measure or Measure()
+        if isinstance(cell, str) and not is_number(cell := FOOTNOTE_MARK.sub("", cell).strip()):
             figure = FIGURE.fullmatch(cell)
             suffix = parse_heading(f"{figure['before']} {figure['after']}") if figure else None
-            if not (figure and suffix and suffix.measure) or suffix.label or not self.column.takes(suffix.measure):
+            if not (figure and suffix and suffix.measure) or suffix.label or not column.takes(suffix.measure):
                 raise ValueError("is no number")
-            cell, measure = figure["number"], measure if suffix.measure[:2] == ("money", 1) else suffix.measure
-        if not self.column.takes(measure):
+            cell, stated = figure["number"], stated if suffix.measure[:2] == ("money", 1) else suffix.measure
+        if not column.takes(measure := stated or self.target):
             raise ValueError("is no number" if measure.kind == "share" else "has no unit that can be converted")
-        numbers = {to_number(cell, mark) for mark in self.mark or ".,"} - {None}
-        if len(numbers) != 1:
-            raise ValueError(EITHER_MARK if numbers else "is no number")
-        per = self.target.factor if measure.kind == self.target.kind else 1.0 if measure.kind == "A" else 1e6
-        number = float(f"{numbers.pop() * measure.factor / per:.15g}")  # type: ignore[operator]
-        if not abs(number) < 1e15 or (self.column.holds and not self.column.holds(number)):
+        readings = {number for mark in self.mark or ".," if (number := to_number(cell, mark)) is not None}
+        if len(readings) != 1:
+            raise ValueError(EITHER_MARK if readings else "is no number")
+        number = float(f"{readings.pop() * measure.factor / (1 if column.stem else self.target.factor):.15g}")
+        if not (stated or column.plausible(number)):
+            raise ValueError(self._implausible)
+        if not (abs(number) < 1e15 and column.holds(number)):
             raise ValueError("is out of its range")
-        return {f"{self.column.stem}_{measure.kind.lower()}" if self.column.stem else self.name: number}
+        return {f"{column.stem}_{measure.kind.lower()}" if column.stem else self.name: number}
 
 
 def _figures(cells: Iterable[Any]) -> Iterable[str]:
     return (match["number"] for cell in cells if isinstance(cell, str) and (match := FIGURE.fullmatch(cell.strip())))
 
 
-def _remarked(table: FiledTable, column: ColumnSpec, heading: Heading) -> Measure | None:
+def _remarked(table: FiledTable, name: str, column: ColumnSpec, heading: Heading) -> Measure | None:
     """Return the unit that a title or a footnote states, as in `Peak demand (MVA)` or `Costs in $000`."""
     phrases = (
         bracket or phrase or word
         for remark in table.remarks
         for bracket, phrase, word in UNIT_IN_REMARK.findall(remark)
         # `Loading as % of rating` says nothing of a growth or a power factor.
-        if not word or column.unit != SHARE or any(label in tidy(remark) for label in column.labels)
+        if not word or column.unit != SHARE or parse_heading(name).label in tidy(remark)
     )
     parsed = (parse_heading(f"({phrase.rstrip('.,;)]')})") for phrase in phrases)
     stated = [unit.measure for unit in parsed if unit.measure and unit.kind and not unit.label]
-    fitting = [measure for measure in stated if column.takes(measure)]
-    if len({measure[:2] for measure in fitting}) > 1:
-        units = listing(dict.fromkeys(measure.written for measure in fitting))
+    # `Cost ($)` is scaled by `In thousands of dollars`, but not by `Customers in thousands`.
+    stated = [unit for unit in stated if not heading.measure or re.search(CURRENCY, unit.written.lower())]
+    fitting = {unit[:2]: unit for unit in stated if column.takes(unit)}
+    if len(fitting) > 1:
+        units = listing(unit.written for unit in fitting.values())
         raise LmvError(
             f"{table.name}: `{heading.text}` has no unit, and the titles name {units}. Put it in the header."
         )
-    return next(iter(fitting or ([] if heading.label else stated)), None)
+    return next(iter(fitting.values() or ([] if heading.label else stated)), None)

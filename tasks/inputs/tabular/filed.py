@@ -2,199 +2,188 @@
 
 import math
 import re
-from bisect import bisect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from itertools import accumulate, islice, pairwise, zip_longest
 from operator import attrgetter
+from statistics import fmean, median
+from typing import Any
 
 from models.errors import LmvError
 from tasks.inputs import limits
-from tasks.inputs.tabular.header import Row, filled
 from tasks.inputs.tabular.headings import Heading, Measure, parse_heading
-from tasks.inputs.tabular.notation import as_text, is_number, to_number
+from tasks.inputs.tabular.notation import Row, as_text, filled, is_number, to_number
 from tasks.inputs.tabular.sheets import Sheet, as_displayed
-from tasks.inputs.tabular.table import HEAD_ROWS
 
+HEAD_ROWS = 300  # among which the header is sought
 NOTE = re.compile(
     r"[*†‡¹²³#]|\W+$|[(\[]\w[)\]]|\d\d?([.)]( |$)| \w+ [a-z])|.*:( |$)|(\S+ ){5}"
     r"|(?i:(foot)?notes?\b|sources?\b|.* (division|region|district|area)$)"
     r"|.* in (thousands|millions|[$£€]|[kM](W|VA)\b)"
 )
-QUANTITIES = (re.compile(r"rating|capa[cb]|limit"), re.compile(r"peak|load|demand"))
-TOTAL = re.compile(r"(?i)\W*(sum|(.*\b(sub)?)?totals?)\W*")
-MAY_BE_TOTAL = re.compile(r"(?i)\W*((grand |sub-? ?)?totals?\b|all \w+s$)")
+SUMMARY = re.compile(r"(?i)\W*(summ?e?|gesamt|mean|count|st\w*d\.? ?dev\w*|(.*\b(sub)?)?(totals?|average|avg))\W*")
+# A name with such a word may be a feeder's. It is a summary if its figures are this statistic of the rows above it.
+STATISTICS: dict[str, Callable[[list[float]], float]] = {
+    r"(sub)?totals?|sum|all \w+s|system|overall|combined": sum,
+    r"averages?|avg|mean": fmean,
+    r"median": median,
+    r"max(imum)?|highest": max,
+    r"min(imum)?|lowest": min,
+}
 
 
 @dataclass
 class FiledTable:
     name: str
     separator: str | None
+    hides_formats: bool
     key: int  # the column that names each row
     headings: list[Heading]  # by column
     remarks: list[str]  # the titles and the footnotes
-    hides_formats: bool
-    rows: dict[int, Row] = field(default_factory=dict)  # by line; none is narrower than the header
-    totals: list[int] = field(default_factory=list)  # the lines of those that were left out
+    rows: dict[int, list[Any]] = field(default_factory=dict)  # by line; none is narrower than the header
+    summaries: list[str] = field(default_factory=list)  # the totals and averages that were left out
 
+    def column(self, at: int) -> list[Any]:
+        return [row[at] for row in self.rows.values()]
 
-def _joined(*parts: Heading) -> Heading:
-    """Return all that the rows of a column's header say. Where they differ, the lowest counts."""
-    measures = [part.measure for part in parts if part.measure]
-    alike = [measure for measure in measures if measure.kind == measures[-1].kind]
-    measure = max(alike, key=attrgetter("factor"), default=None)  # USD under `Cost ($k)` leaves the thousands
-    if measure and measure.kind != "money" and len({other.factor for other in alike}) > 1:
-        measure = Measure("", 1.0, " and ".join(other.written for other in alike))
-    year = next((part.year for part in parts[::-1] if part.year), None)
-    season = next((part.season for part in parts[::-1] if part.season), None)
-    text, label = " ".join(part.text for part in parts), "".join(part.label for part in parts)
-    return Heading(text, label, measure, year, season, parts)
+    def unused(self, used: Collection[list[int]]) -> list[tuple[Heading, bool]]:
+        """Return the heading of each column that is at none of these positions, and whether it has numbers."""
+        others = sorted(set(range(len(self.headings))).difference(*used))
+        return [(self.headings[at], any(map(is_number, self.column(at)))) for at in others if self.headings[at].text]
+
+    def fill_in_names(self) -> None:
+        """Give each row with no name that of the row above, unless the table repeats its names."""
+        names = list(map(as_text, self.column(self.key)))
+        if not any(name and name == following for name, following in pairwise(names)):
+            for row, name in zip(self.rows.values(), accumulate(names, lambda above, name: name or above), strict=True):
+                row[self.key] = name
 
 
 def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) -> FiledTable | None:
     """Return the table whose header has a cell that `is_key` ranks above 0, or None if the sheet has no such table."""
     rows = list(islice(sheet.rows, HEAD_ROWS))
     texts = [[" ".join(as_text(cell).split()) for cell in row] for row in rows]
-    named = [number for number, row in enumerate(texts) if any(map(is_key, filter(None, row))) and _is_words(row)]
-    if not named:
+    if not (named := [at for at, row in enumerate(texts) if _is_words(row) and any(map(is_key, filter(None, row)))]):
         return None
-    top = bottom = max(named, key=lambda number: min(3, len(filled(texts[number]))))
-    key = max(range(len(texts[top])), key=lambda at: is_key(texts[top][at]))
-    while top and _is_group_header(texts[top - 1], key):
+    top = bottom = max(named, key=lambda at: min(3, len(filled(texts[at]))))
+    key = texts[top].index(max(texts[top], key=is_key))
+    # A title begins in the first column, while the headings of groups of columns stand over the figures.
+    while top and _is_words(above := texts[top - 1]) and len(filled(above[key + 1 :])) > any(above[: key + 1]):
         top -= 1
     while bottom + 1 < len(texts) and _continues_header(texts[bottom + 1], texts[bottom], key):
         bottom += 1
     limits.refuse_size(sheet.name, sheet.size)
     rows += islice(sheet.rows, limits.TABLE_ROWS)
     limits.refuse_table(sheet.name, len(rows), len({row[key] for row in rows[bottom + 1 :] if len(row) > key}))
-    titles = [" ".join(filled(row)) for row in texts[:top] if any(row)]
-    table = FiledTable(sheet.name, sheet.separator, key, _stacked(texts[top : bottom + 1]), titles, sheet.hides_formats)
-    periods = _add_rows(
-        table, as_displayed(sheet, rows)[bottom + 1 :], first_line + bottom + 1, texts[top : bottom + 1]
-    )
-    if above := next((title for title in titles[-1:] if _is_period(title)), ""):
-        periods = {0: above} | periods
-    return _widened(_with_periods(table, periods))
+    header, titles = texts[top : bottom + 1], [" ".join(filled(row)) for row in texts[:top] if any(row)]
+    table = FiledTable(sheet.name, sheet.separator, sheet.hides_formats, key, _headings(header), titles)
+    _add_rows(table, dict(enumerate(as_displayed(sheet, rows)[bottom + 1 :], first_line + bottom + 1)), header)
+    _spread_quantities(table)
+    return table
 
 
 def _is_words(row: list[str]) -> bool:
     return not any(is_number(text) and not (text.isdecimal() and parse_heading(text).year) for text in row)
 
 
-def _is_group_header(row: list[str], key: int) -> bool:
-    """A title begins in the first column. The headings of groups of columns stand over the figures."""
-    return _is_words(row) and len(filled(row[key + 1 :])) > any(row[: key + 1])
-
-
-def _continues_header(row: list[str], above: list[str], key: int) -> bool:
-    """Tell a row of units, years or seasons from a first row of data whose figures are withheld."""
-    if not _is_words(row) or not (others := filled(row[:key] + row[key + 1 :])):
-        return False
-    return all(map(_is_unit, others)) or row[key : key + 1] in ([], [""], above[key : key + 1])
-
-
 def _is_unit(text: str) -> bool:
     return bool((heading := parse_heading(text)).measure and not heading.label)
 
 
-def _stacked(header: list[list[str]]) -> list[Heading]:
+def _is_period(text: str) -> bool:
+    return any((heading := parse_heading(text)).period) and not (heading.label or heading.measure)
+
+
+def _continues_header(row: list[str], above: list[str], key: int) -> bool:
+    """Tell a row of units, years or seasons from a first row of data whose figures are withheld."""
+    others, has_no_name = filled(row[:key] + row[key + 1 :]), row[key : key + 1] in ([], [""], above[key : key + 1])
+    return bool(others) and _is_words(row) and (has_no_name or all(map(_is_unit, others)))
+
+
+def _headings(header: list[list[str]]) -> list[Heading]:
     """A merged cell has its text in its first column, and holds for those that follow under empty cells."""
-    columns: list[list[str]] = []
+    columns = [[""] * len(header)]
     if 2 * sum(map(_is_unit, header[-1])) >= len(filled(header[-1])) and header[1:]:  # any other word is a unit too
         header = [*header[:-1], [f"({text})" if text.isalpha() else text for text in header[-1]]]
     for cells in zip_longest(*header, fillvalue=""):
         first_level = next((level for level, text in enumerate(cells) if text), 0)
-        columns.append([*(columns[-1][:first_level] if columns else [""] * first_level), *cells[first_level:]])
-    return [_joined(*map(parse_heading, dict.fromkeys(filter(None, column)))) for column in columns]
+        columns.append([*columns[-1][:first_level], *cells[first_level:]])
+    return [_stacked(*map(parse_heading, dict.fromkeys(filter(None, column)))) for column in columns[1:]]
 
 
-def _add_rows(table: FiledTable, rows: Sequence[Row], first_line: int, header: list[list[str]]) -> dict[int, str]:
-    """Return the subtitles that are a year or a season, by their line."""
+def _stacked(*parts: Heading) -> Heading:
+    """Return all that the rows of a column's header say. Where they differ, the lowest counts."""
+    measures = [part.measure for part in parts if part.measure]
+    alike = [measure for measure in measures if measure.kind == measures[-1].kind]
+    measure = max(alike, key=attrgetter("factor"), default=None)  # USD under `Cost ($k)` leaves the thousands
+    if measure and measure.kind != "money" and len({other.factor for other in alike}) > 1:
+        measure = Measure(written=" and ".join(other.written for other in alike))
+    year = next((part.year for part in parts[::-1] if part.year), None)
+    season = next((part.season for part in parts[::-1] if part.season), None)
+    text, label = " ".join(part.text for part in parts), "".join(part.label for part in parts)
+    return Heading(text, label, measure, year, season, parts)
+
+
+def _add_rows(table: FiledTable, rows: dict[int, Row], header: list[list[str]]) -> None:
+    """Sort the rows into data, remarks and summaries. Subtitles such as `Winter` or `2026` become a column."""
     width, repeats = len(table.headings), [filled(row) for row in header]
-    key_headings = {part.text for part in table.headings[table.key].parts[-1:]}
-    last = max((at for at, row in enumerate(rows) if len(row) > 1 and any(map(is_number, row[1:]))), default=0)
+    last = next((line for line in reversed(rows) if any(map(is_number, rows[line][1:]))), 0)
+    periods, period_of = list(filter(_is_period, table.remarks[-1:])), dict[int, list[str]]()
     block: list[Row] = []  # the rows since the last total
-    has_ended, periods = False, {}
-    for at, row in enumerate(rows):
-        row, texts, line = [*row, *[""] * (width - len(row))], filled(row), first_line + at
-        name = as_text(row[table.key])
-        has_ended |= not texts and at > last
+    has_ended = False
+    for line, cells in rows.items():
+        row, texts = [*cells, *[""] * (width - len(cells))], filled(cells)
+        name, has_ended = as_text(row[table.key]), has_ended or (not texts and line > last)
         if not texts or [" ".join(text.split()) for text in texts] in repeats:
             continue
-        if name in key_headings and not any(map(is_number, texts)):
+        if name == table.headings[table.key].parts[-1].text and not any(map(is_number, texts)):
             raise LmvError(f"{table.name} has another header in row {line}. Save each table by itself.")
         has_no_figure = len(texts) <= 2 and not any(map(is_number, texts[1:]))
         if len(texts) == 1 and _is_period(texts[0]):
-            periods[line] = texts[0]
+            periods.append(texts[0])
         elif has_no_figure and ((has_ended and len(texts) == 1) or not name or NOTE.match(texts[0])):
             table.remarks.append(" ".join(texts))
-        elif TOTAL.fullmatch(name or texts[0]) or (MAY_BE_TOTAL.match(name) and _sums(row, block, table)):
-            table.totals.append(line)
+        elif SUMMARY.fullmatch(name or texts[0]) or _summarises(row, name, block, table.rows.values()):
+            table.summaries.append(f"row {line} (`{name or texts[0]}`)")
             block = []
         else:
-            table.rows[line] = row
+            table.rows[line], period_of[line] = row, periods[-1:] or [""]
             block.append(row)
-    return periods
-
-
-def _is_period(text: str) -> bool:
-    heading = parse_heading(text)
-    return bool(heading.year or heading.season) and not (heading.label or heading.measure)
-
-
-def _with_periods(table: FiledTable, periods: dict[int, str]) -> FiledTable:
-    """Blocks of rows under subtitles such as `Winter` or `2026` get those as a column."""
     if len(periods) > 1:
-        lines, width = sorted(periods), len(table.headings)
-        table.headings.append(_joined(parse_heading("year" if parse_heading(periods[lines[0]]).year else "season")))
-        for line, row in table.rows.items():
-            above = bisect(lines, line)
-            table.rows[line] = [*row[:width], periods[lines[above - 1]] if above else "", *row[width:]]
-    return table
+        table.headings.append(_stacked(parse_heading("year" if parse_heading(periods[0]).year else "season")))
+        table.rows = {line: [*row[:width], *period_of[line], *row[width:]] for line, row in table.rows.items()}
 
 
-def _widened(table: FiledTable) -> FiledTable:
+def _summarises(row: Row, name: str, *blocks: Collection[Row]) -> bool:
+    """Say whether a row sums up a block of rows, as `Total North` does and the feeder `Total Refinery` does not."""
+    statistic = next((each for words, each in STATISTICS.items() if re.search(rf"(?i)\b({words})\b", name)), None)
+    if not statistic or any(name in other for other in blocks[0]):  # a bank is named by its feeders
+        return False
+
+    def matches(rows: Collection[Row], at: int, mark: str) -> bool:
+        cells = (cell for other in (row, *rows) for cell in other[at : at + 1] if is_number(cell))
+        figure, *parts = (to_number(cell, mark) or 0.0 for cell in cells)
+        return bool(figure and parts) and math.isclose(figure, statistic(parts), rel_tol=0.005)
+
+    figures = [at for at, cell in enumerate(row) if is_number(cell)]
+    needed = max(1, len(figures) / 2 if statistic is sum else len(figures))  # shares and voltages do not add up
+    trials = ((rows, mark) for rows in blocks if len(rows) > 1 for mark in ".,")
+    return any(sum(matches(rows, at, mark) for at in figures) >= needed for rows, mark in trials)
+
+
+def _spread_quantities(table: FiledTable) -> None:
     """Where years run across and a row says whether it is a rating or a demand, give each its own columns."""
     headings = table.headings
     years = [at for at, heading in enumerate(headings) if heading.year and not heading.label]
     others = [at for at in range(len(headings)) if at not in years]
     for at in set(others) - {table.key} if years else ():
-        quantities = sorted({as_text(row[at]) for row in table.rows.values()} - {""})
-        if len(quantities) < 20 and all(pattern.search(" ".join(quantities).lower()) for pattern in QUANTITIES):
-            table.rows = {
-                line: [row[other] for other in others]
-                + [row[year] if as_text(row[at]) == quantity else "" for quantity in quantities for year in years]
-                for line, row in with_names_filled_in(table).items()
-            }
-            added = [_joined(*headings[year].parts, parse_heading(text)) for text in quantities for year in years]
+        quantities = sorted(set(filled(table.column(at))))
+        words = " ".join(quantities).lower()
+        if len(quantities) < 20 and re.search("rating|capa[cb]|limit", words) and re.search("peak|load|demand", words):
+            table.fill_in_names()
+            for row in table.rows.values():
+                figures = [row[year] if as_text(row[at]) == text else "" for text in quantities for year in years]
+                row[:] = [row[other] for other in others] + figures
+            added = [_stacked(*headings[year].parts, parse_heading(text)) for text in quantities for year in years]
             table.key, table.headings = others.index(table.key), [headings[other] for other in others] + added
-            break
-    return table
-
-
-def with_names_filled_in(table: FiledTable) -> dict[int, Row]:
-    """Return the rows with empty names filled in from above, unless the table repeats its names."""
-    names = [as_text(row[table.key]) for row in table.rows.values()]
-    if any(name and name == following for name, following in pairwise(names)):
-        return table.rows
-    filled_in: Iterable[str] = accumulate(names, lambda above, name: name or above)
-    return {
-        line: [*row[: table.key], name, *row[table.key + 1 :]]
-        for (line, row), name in zip(table.rows.items(), filled_in, strict=True)
-    }
-
-
-def _sums(row: Row, block: list[Row], table: FiledTable) -> bool:
-    """Say whether a row adds up the rows above it, as `Total North` does and the feeder `Total Refinery` does not."""
-    figures = [at for at in range(len(table.headings)) if is_number(row[at])]
-
-    def adds_up(rows: list[Row], at: int, mark: str) -> bool:
-        total, *parts = (to_number(other[at], mark) or 0.0 for other in (row, *rows))
-        return bool(total) and math.isclose(total, sum(part for part in parts if part == part), rel_tol=0.005)
-
-    return any(
-        2 * sum(adds_up(rows, at, mark) for at in figures) >= len(figures) > 0
-        for rows in (block, list(table.rows.values()))
-        for mark in ".,"
-        if len(rows) > 1
-    )
+            return

@@ -5,8 +5,9 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-SEASONS = {"summer": "summer", "winter": "winter", "spring": "spring", "autumn": "autumn", "fall": "autumn"}
-SEASON = re.compile("|".join(rf"\b{word}|{word}\b" for word in ("summer", "winter")) + r"|\b(spring|autumn|fall)\b")
+from tasks.inputs.series.units import parse_unit
+
+SEASON = re.compile(r"\b(?:summer|winter)|(?:summer|winter)\b|\b(?:spring|autumn|fall)\b")
 YEAR = re.compile(
     r"(?:\b[fc]y ?)?(?<![\d.])(?P<whole>(?:19|20|21)\d\d)(?:(?: ?[-/–] ?| )(?:20)?\d\d)?(?![\d%])"
     r"|\bfy ?(?P<short>\d\d)(?:[-/–]\d\d)?\b|(?<![\d.])(?P<first>[1-6]\d)[-/– ](?P<second>[1-6]\d)(?![\d.]| ?kv\b)"
@@ -21,21 +22,25 @@ SCALES = {
     r"billions?|bn": 1e9,
 }
 SCALE_LETTER = re.compile(rf"(?:{CURRENCY}) ?(k|mm?|b)\b|\b(k|mm?|t) ?(?={CURRENCY})|(?:^|[(\[ ])(k|mm?)[)\]]?$")
-LETTERS = {"": 1.0, "k": 1e3, "t": 1e3, "m": 1e6, "mm": 1e6, "g": 1e9, "b": 1e9}
+LETTERS = {"k": 1e3, "t": 1e3, "m": 1e6, "mm": 1e6, "b": 1e9}
+SHARES_AND_TIMES = {
+    r"(?<!\d)(?<!\d )(?:%|\bper ?cent(?:age)?\b|\bpct\b)(?: ?(?:/|per) ?y(?:ea)?r| ?p\.?a\b\.?)?": ("share", 0.01),
+    r"\bp\.?u\b\.?|\bper unit\b": ("share", 1.0),
+    r"\(y(ea)?rs?\)": ("time", 12.0),
+    r"\(months?\)": ("time", 1.0),
+}
 PRICE = re.compile(
-    r"(?P<cents>¢|\b(?:c|ct|cents?|p|pence))? ?(?:/|\bper\b) ?(?P<size>[km])w"
+    r"(?P<per_power>(?:¢|\b(?:c|ct|cents?|p|pence))? ?(?:/|\bper\b) ?[km]w)"
     r"(?:(?P<energy>h)|[-/ ]*(?:per )?(?:(?P<month>mo(?:nth)?)|y(?:ea)?r|a(?:nnum)?))\b"
 )
-PERCENT = re.compile(r"(?<!\d)(?<!\d )(?:%|\bper ?cent(?:age)?\b|\bpct\b)(?: ?(?:/|per) ?y(?:ea)?r| ?p\.?a\b\.?)?")
-# A unit of one letter counts only where it stands alone, and where there is no other.
-ELECTRIC = (
-    re.compile(r"(?:([kmg])|\b(kilo|mega))(w|va|var|watts?)(h?)(?![a-z])|(?<![a-z])(k)(a)\b()|amp(?:ere)?s?\b"),
-    re.compile(r"(?<!\d)(?<!\d )(k)()(v)()\b|(?:^|(?<=[(\[ ]))()()(w|va|a|v)()(?=[)\]]|$)"),
-)
-KINDS = {"w": "MW", "watt": "MW", "watts": "MW", "va": "MVA", "var": "MVAr", "a": "A", "v": "kV"}
-OTHERS = {r"\bp\.?u\b\.?|\bper unit\b": ("share", 1.0), r"\(y(ea)?rs?\)": ("time", 12.0), r"\(months?\)": ("time", 1.0)}
-NO_POWER = re.compile(r"(?:/|\bper )(?:[km](?:w|va)|km|mi(?:le)?|ft|y(?:ea)?r)\b|\b(?:hp|btu)\b")
-UNKNOWN = re.compile(NO_POWER.pattern + r"|[(\[] *([^\W\d][^\s\d()\[\]]+) *[)\]]")
+PER_LENGTH = re.compile(r"(?P<ohm>ohms?|ω)? ?(?:/|\bper )(?P<length>km|mi|ft|foot)(?:le)?\b")
+KM = {"km": 1.0, "mi": 1.609344, "ft": 0.0003048, "foot": 0.0003048}
+# A voltage, or a unit of one letter that stands alone, counts only where there is no other unit.
+ELECTRIC = re.compile(r"(?:[kmg]|\b(?:kilo|mega))(?:w|va|var|watts?)h?(?![a-z])|(?<![a-z])ka\b|amp(?:ere)?s?\b")
+WEAKER_ELECTRIC = re.compile(r"(?<!\d)(?<!\d )kv\b|(?:^|(?<=[(\[ ]))(?:w|va|a|v)(?=[)\]]|$)")
+KINDS = {"W": "MW", "VA": "MVA", "VAr": "MVAr", "A": "A"}
+A_RATIO = re.compile(r"(?:/|\bper )(?:[km](?:w|va)|y(?:ea)?r)\b|\b(?:hp|btu)\b")
+UNKNOWN = re.compile(A_RATIO.pattern + r"|[(\[] *([^\W\d][^\s\d()\[\]]+) *[)\]]")
 QUALIFIERS = re.compile(
     r"normal|emergency|firm|nominal|real|actual|observed|forecast|planned|est\w*\.?|net|gross|total|peak|max\w*|"
     r"continuous|cyclic|nameplate|existing|optional|capex|name|id|pf|y(es)?/no?|in|of"
@@ -46,9 +51,9 @@ OTHER_FACTOR = re.compile(r"[(\[] *[x×]? *10+(\^\d+|e\d+|s)? *[x×]? *[)\]]")  
 class Measure(NamedTuple):
     """A unit. Those of one kind convert to each other by the ratio of their factors."""
 
-    kind: str  # empty if the unit is not understood
-    factor: float
-    written: str
+    kind: str = ""  # empty if the unit is not understood
+    factor: float = 1.0
+    written: str = ""
 
 
 class Heading(NamedTuple):
@@ -76,61 +81,49 @@ class Heading(NamedTuple):
 def parse_heading(text: str) -> Heading:
     words = " ".join(unicodedata.normalize("NFKC", FOOTNOTE_MARK.sub("", text)).replace("_", " ").lower().split())
     year, season = None, None
-    for match in YEAR.finditer(words):
-        if not match["first"] or int(match["second"]) == int(match["first"]) + 1:
-            year = int(match["whole"] or f"20{match['short'] or match['first']}")
-            words = words.replace(match[0], " ")
-            break
-    if len(named := {SEASONS[match[0]] for match in SEASON.finditer(words)}) == 1:
-        season, words = named.pop(), SEASON.sub(" ", words)
+    years = (
+        span for span in YEAR.finditer(words) if not span["first"] or int(span["second"]) - int(span["first"]) == 1
+    )
+    if span := next(years, None):
+        year, words = int(span["whole"] or f"20{span['short'] or span['first']}"), words.replace(span[0], " ")
+    if len(seasons := {word.replace("fall", "autumn") for word in SEASON.findall(words)}) == 1:
+        season, words = seasons.pop(), SEASON.sub(" ", words)
     measure, words = _measure(words.strip())
     if OTHER_FACTOR.search(words):
-        measure, words = Measure("", 1.0, ""), OTHER_FACTOR.sub("", words)
+        measure, words = Measure(), OTHER_FACTOR.sub("", words)
     if measure:  # as the file spells it
-        bracket = re.findall(r"[(\[]([^()\[\]]*[^\d()\[\]][^()\[\]]*)[)\]]", text)
-        measure = measure._replace(written=bracket[-1] if bracket else text)
+        brackets = re.findall(r"[(\[]([^()\[\]]*[^\d()\[\]][^()\[\]]*)[)\]]", text)
+        measure = measure._replace(written=brackets[-1] if brackets else text)
     return Heading(text, re.sub(r"(\b(in|of)\b\W*)+$|[\W_]", "", words), measure, year, season)
-
-
-def without_period(text: str) -> str:
-    """Return a heading without its year and its season, so that it stands for all."""
-    for pattern in (YEAR, SEASON):
-        text = re.sub(pattern.pattern, " ", text.replace("_", " "), count=1, flags=re.IGNORECASE)
-    return " ".join(re.sub(r"\(\s*\)", "", text).split())
 
 
 def _measure(words: str) -> tuple[Measure | None, str]:
     """Return the unit that the words state, and the words without it."""
-    if PERCENT.search(words):
-        return Measure("share", 0.01, ""), PERCENT.sub("", words)
-    scale, words, is_money = _scale(words)
-    if price := PRICE.search(words):
-        factor = scale / LETTERS[price["size"]] * (12 if price["month"] else 1) / (100 if price["cents"] else 1)
-        return Measure("per MWh" if price["energy"] else "per kW-year", factor, ""), words.replace(price[0], "")
-    for pattern, (kind, factor) in OTHERS.items():
+    for pattern, unit in SHARES_AND_TIMES.items():
         if re.search(pattern, words):
-            return Measure(kind, factor, ""), re.sub(pattern, "", words)
-    unknown = next((match for match in UNKNOWN.finditer(words) if not QUALIFIERS.fullmatch(match[1] or "")), None)
-    for electric in ELECTRIC if not (is_money or NO_POWER.search(words)) else ():
-        if units := {_electric(match, scale) for match in electric.finditer(words)}:
-            return units.pop() if len(units) == 1 else Measure("", 1.0, ""), electric.sub("", words)
-    if unknown:
-        return Measure("", 1.0, ""), ELECTRIC[0].sub("", words.replace(unknown[0], ""))
-    return Measure("money", scale, "") if is_money or scale != 1 else None, words
-
-
-def _scale(words: str) -> tuple[float, str, bool]:
-    """Return the factor of such words as `$k` or `millions`, the other words, and whether money is named."""
-    scale, is_money = 1.0, bool(re.search(CURRENCY, words))
+            return Measure(*unit), re.sub(pattern, "", words)
+    scale, is_money = 1.0, re.search(CURRENCY, words)
     for pattern, factor in SCALES.items():
         words, count = re.subn(rf"(?<![\w.,])(?:{pattern})(?![\w,])", "", words)
         scale *= factor**count
     if letter := SCALE_LETTER.search(words):
         scale, words = scale * LETTERS[next(filter(None, letter.groups()))], words.replace(letter[0], "")
-    return scale, re.sub(CURRENCY, "", words), is_money
+    words = re.sub(CURRENCY, "", words)
+    if price := PRICE.search(words):
+        factor = scale * parse_unit(f"{price['per_power']}h").factor * (12 if price["month"] else 1)
+        return Measure("per MWh" if price["energy"] else "per MW-year", factor), words.replace(price[0], "")
+    if per := PER_LENGTH.search(words):
+        return Measure("ohm/km" if per["ohm"] else "per km", scale / KM[per["length"]]), words.replace(per[0], "")
+    for pattern in () if is_money or A_RATIO.search(words) else (ELECTRIC, WEAKER_ELECTRIC):
+        if units := {_electric(symbol, scale) for symbol in pattern.findall(words)}:
+            return units.pop() if len(units) == 1 else Measure(), pattern.sub("", words)
+    if unknown := next((match for match in UNKNOWN.finditer(words) if not QUALIFIERS.fullmatch(match[1] or "")), None):
+        return Measure(), ELECTRIC.sub("", words.replace(unknown[0], ""))
+    return Measure("money", scale) if is_money or scale != 1 else None, words
 
 
-def _electric(match: re.Match[str], scale: float) -> Measure:
-    parts = "".join(filter(None, match.groups())).replace("kilo", "k").replace("mega", "m") or "a"
-    prefix = parts[0] if parts[0] in "kmg" else ""
-    return Measure(KINDS.get(parts.removeprefix(prefix), ""), scale * LETTERS[prefix], "")
+def _electric(symbol: str, scale: float) -> Measure:
+    if symbol in ("kv", "v"):
+        return Measure("kV", scale if symbol == "kv" else scale / 1e3)
+    unit = parse_unit(re.sub("ilo|ega|atts?", "", f"({symbol})"))  # `kilowatts` to `kw`
+    return Measure(KINDS.get(unit.written.lstrip("kMG"), ""), scale * unit.factor)

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from lmv import LmvError
-from tasks.commands.start.assets import add_tables
 from tasks.commands.start.draft import CatalogDraft, settled
-from tasks.commands.start.sorting import FileKind, sort_files
+from tasks.commands.start.sorting import sort_files
+from tasks.commands.start.tables import add_tables
 from tasks.inputs.catalog.loader import load_catalog
 from tests.support.assets import peaks_and_ratings, tables
 
@@ -112,7 +112,7 @@ class Filing:
 def read_back(filing, folder):
     """With the columns that `lmv init` guesses."""
     draft = CatalogDraft(folder)
-    add_tables(draft, sort_files([str(filing.save(folder))], [])[FileKind.RATINGS_OR_FORECAST])
+    add_tables(draft, sort_files([str(filing.save(folder))], [])["assets or forecast"])
     network = settled(draft.sections["feeders"]["filing"]["network"])
     return load_catalog(tables(folder, None, HOURS, network=network).catalog)
 

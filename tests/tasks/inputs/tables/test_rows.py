@@ -82,7 +82,8 @@ def test_rows_are_joined_across_spellings_and_in_any_order(tmp_path, order):
         ({"bids_csv": BIDS + "b,oak,,,100,5,,"}, "row 3 (b), node"),
         ({"bids_csv": BIDS + "b,oak,oak,,1,5,,\nB,oak,oak,,1,5,,"}, "`B` has a row already"),
         ({"bids_csv": BIDS + "b,oak,oak,batery,100,5,,"}, "Did you mean `battery`"),
-        ({"feeder_values_csv": "feeder,growth\nelm,0\noak,5\n"}, "row oak: load.growth: should be less than"),
+        ({"feeder_values_csv": "feeder,growth\nelm,0\noak,500%\n"}, "row oak: load.growth: should be less than"),
+        ({"feeder_values_csv": "feeder,growth\nelm,0.02\noak,5\n"}, "`5` has no unit and is implausible"),
         ({"feeder_values_csv": "feeder,peak_mw\noak,2\noak,3\n"}, "row 3 (oak), feeder: `oak` has a row already"),
         ({"feeder_values_csv": "feeder,project_cost\noak,1,200\n"}, "has a value under no header"),
         ({"feeder_values_csv": 'feeder,project_cost\noak,"1,200"\n'}, "`1,200` may have a decimal or a thousands"),
@@ -127,7 +128,8 @@ def test_bids_and_limits_have_units_too(tmp_path):
     (bid,), limit = catalog.entries[0].settings.bids, catalog.entries[0].settings.scenarios["table"].limits["elm"]
     assert (bid.kw, bid.per_kw_year, bid.per_mwh, bid.min_kw) == (900, 60, 120, 100)
     assert (bid.first_year, bid.term_years, bid.escalation, limit.max_kw, limit.max_kvar) == (2022, 3, 0.025, 500, 200)
-    assert ["name no feeder" in catalog.warnings[0], "no feeder is called ash" in catalog.warnings[1]] == [True, True]
+    assert "no feeder is named" in catalog.warnings[0]
+    assert "no feeder is called ash" in catalog.warnings[1]
 
 
 @pytest.mark.parametrize(

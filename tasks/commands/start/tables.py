@@ -1,0 +1,219 @@
+"""The catalog's lines for tables of assets and for a forecast, with a guess at which header holds what."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+from models.errors import LmvError, listing
+from tasks.commands.start.draft import CatalogDraft, Guess, settled
+from tasks.inputs.catalog.feeder_tables import Block
+from tasks.inputs.catalog.forecasting import TableOfLoads
+from tasks.inputs.catalog.names import as_folder_name, folded
+from tasks.inputs.forecasts import asset_table, facilities
+from tasks.inputs.forecasts.forecast_table import Forecast
+from tasks.inputs.tabular.columns import EITHER_MARK, POWERS, Columns, Records, read_records
+from tasks.inputs.tabular.filed import FiledTable
+from tasks.inputs.tabular.headings import SEASON, YEAR, Heading, parse_heading
+
+DISCOUNT_RATE = 0.07
+STATED_KV = re.compile(r"(?i)(\d+(?:\.\d+)?) ?kv(?![a-z])")
+NAMING = (  # the labels of a column of names, the likeliest last
+    r"(from|f)?(node|bus)|from",
+    r".*((sub)?station|primary|site|busbar|zone)s?(name|id|code)?",
+    r"(substation|power)?(bank|transformer)s?(name|id|no|number)?",
+    r".*(feeder|circuit|ckt|facility|asset|equipment)s?(name|id|no|number|code)?",
+    r"name",
+    r"(feeder|circuit|ckt|facility|asset|equipment)s?(name)?",
+)
+RATING = r"rating|capacity|capability|limit|ampacity|firm|nameplate"
+NO_AMOUNT = (
+    r"deficien|utili[sz]|hosting|avail|remaining|spare|headroom|risk|transfer|date|time|hour|month|\dy|factor|pf$"
+)
+
+
+class Clue(NamedTuple):
+    """How a column is known. Both its labels and its kinds of unit have the likeliest first."""
+
+    labels: tuple[str, ...]
+    kinds: tuple[str | None, ...] = (None,)
+    unless: str = "$^"  # words that rule a header out
+
+
+ANY_POWER = (*POWERS, None, "")  # the reader names a unit that is not understood
+CLUES = {
+    "parent": Clue((r"^parent", r"^(substation)?(bank|transformer)(name|id)?$")),
+    "case": Clue((r"^(forecast|growth)?(case|scenario)$",)),
+    "year": Clue((r"^(forecast|planning|study|financial|fiscal)?(year|yr)$",)),
+    "season": Clue((r"^(peak)?season$",)),
+    "rating_mw": Clue(
+        (r"^rating$", rf"^(?!.*firm).*({RATING})", RATING), ANY_POWER, rf"emerg|generat|^pv|solar|export|{NO_AMOUNT}"
+    ),
+    "firm_rating_mw": Clue((r"firm|^n1",), ANY_POWER, rf"non|emerg|{NO_AMOUNT}"),
+    "generation_mw": Clue((r"^generation$",), ANY_POWER),
+    "growth": Clue((r"growth",), ("share", None)),
+    "peak_mw": Clue(
+        (r"^peak$", r"peak|max.*(demand|load)", r"load|demand", r"forecast|actual|^$"),
+        ANY_POWER,
+        rf"growth|^min|minimum|{RATING}|{NO_AMOUNT}",
+    ),
+    "project_cost": Clue((r"^(project)?cost$", r"cost|capex"), ("money", None), "per"),
+    "power_factor": Clue((r"powerfactor$|pf$",), ("share", None)),
+    "kv": Clue((r"^$", r"(operating|nominal|secondary|^)voltage"), ("kV",)),
+}
+
+
+class InputFile(NamedTuple):
+    path: Path
+    table: FiledTable | None = None  # its first rows
+    sheet: str | None = None  # where the table is not the first
+    columns: Block = {}  # noqa: RUF012 - a guess at the catalog's `columns`
+
+
+def names_rows(header: str) -> int:
+    """Return how likely it is that this heads the names, from 0 for not at all."""
+    label = parse_heading(header).label
+    return max((rank for rank, pattern in enumerate(NAMING, 1) if re.fullmatch(pattern, label)), default=0)
+
+
+def guess_columns(table: FiledTable) -> Block:
+    """Return, for each column of ours, the header or the headers that the catalog should name."""
+    families = defaultdict[tuple[str, str | None], list[int]](list)  # columns that differ only in year and season
+    for at, heading in enumerate(table.headings):
+        if heading.text and at != table.key:
+            families[heading.label, heading.kind].append(at)
+    names, kinds = list(map(folded, table.column(table.key))), set[str | None]()
+    guessed = defaultdict(list, feeder=[table.headings[table.key].parts[-1].text])
+    for column, clue in CLUES.items():
+        ranks = {family: rank for family in families if (rank := _rank(table, families[family], column, clue))}
+        taken = set[tuple[object, ...]]()
+        for family in sorted(ranks, key=ranks.__getitem__):
+            first, *others = headings = [table.headings[at] for at in families[family]]
+            periods = {heading.period for heading in headings}
+            # Such as a forecast beside this year's peak, or a winter rating that is worded otherwise.
+            adds = column in ("peak_mw", "rating_mw") and taken.isdisjoint(periods) and any(map(any, periods))
+            if adds or not taken:
+                guessed[column].append(_without_period(first) if others else first.text)
+                taken, kinds = taken | periods, kinds | ({first.kind} if column.endswith("_mw") else set())
+                del families[family]
+    if kinds <= {"MW"}:
+        guessed.pop("power_factor", None)  # the utility's own deficiency is then the peak less the rating
+    if len(set(names)) < len(names) and not guessed.keys() & {"year", "season", "case"}:
+        # Feeders may be numbered anew in each substation, whose column then completes their names.
+        naming = (at for at, heading in enumerate(table.headings) if names_rows(heading.text))
+        completing = [at for at in naming if len({*zip(table.column(at), names, strict=True)}) == len(names)]
+        guessed["feeder"][:0] = [table.headings[at].text for at in completing[:1]]
+    return {column: headers if headers[1:] else headers[0] for column, headers in guessed.items()}
+
+
+def _rank(table: FiledTable, family: list[int], column: str, clue: Clue) -> tuple[int, ...] | None:
+    """Return a key that sorts the likeliest family of columns first, or None if this one cannot hold the column."""
+    heading, cells = table.headings[family[0]], [folded(cell) for at in family for cell in table.column(at)]
+    # A heading above a group tells what a column is only if the column's own does not.
+    is_told = any(re.search(pattern, heading.lowest_label) for other in CLUES.values() for pattern in other.labels)
+    label = heading.lowest_label if is_told else heading.label
+    ranks = [rank for rank, pattern in enumerate(clue.labels) if re.search(pattern, label)]
+    if not ranks or heading.kind not in clue.kinds or re.search(clue.unless, heading.lowest_label):
+        return None
+    if column == "parent" and ranks[0] and set(filter(None, cells)).isdisjoint(map(folded, table.column(table.key))):
+        return None  # the banks have no rows of their own
+    if clue.kinds != (None,) and not (re.search(r"\d", "".join(cells)) and (label or heading.year or column == "kv")):
+        return None
+    return heading.kind == "", heading.kind is None, ranks[0], clue.kinds.index(heading.kind)
+
+
+def _without_period(heading: Heading) -> str:
+    """Return a header without its year and its season, so that it stands for all."""
+    text = heading.text.replace("_", " ")
+    for pattern in (YEAR, SEASON):
+        text = re.sub(pattern.pattern, " ", text, count=1, flags=re.IGNORECASE)
+    return " ".join(re.sub(r"\(\s*\)", "", text).split())
+
+
+def _is_dated(table: FiledTable, columns: Block) -> bool:
+    return "year" in columns or any(heading.year for heading in table.headings)
+
+
+def is_of_loads(table: FiledTable, is_timed: bool) -> bool:
+    """Say whether a table has ratings, peaks or growth. Ratings in percent count, so that their error is given."""
+    columns, is_list = guess_columns(table), len(set(table.column(table.key))) == len(table.rows)
+    has_loads = columns.keys() & {"peak_mw", "growth"} and (is_list or _is_dated(table, columns))
+    in_percent = any(heading.kind == "share" and re.search(RATING, heading.label) for heading in table.headings)
+    is_of_buses = names_rows(table.headings[table.key].parts[-1].text) == 1
+    return not is_of_buses and ("rating_mw" in columns or bool((has_loads or in_percent) and not is_timed))
+
+
+def add_tables(draft: CatalogDraft, files: list[InputFile]) -> tuple[bool, int | None]:
+    """Return whether the tables have costs, and the year with which the tables begin.
+
+    A table with years is the forecast if it speaks of feeders that the study has already, or if it has no ratings.
+    """
+    known, years, forecast = set(map(folded, draft.sections["feeders"])), set[int](), Forecast()
+    assets = list[asset_table.TableAsset]()
+    tables = [(given, given.table, _is_dated(given.table, given.columns)) for given in files if given.table]
+    for given, table, is_dated in sorted(tables, key=lambda each: ("rating_mw" not in each[0].columns, each[2])):
+        names = set(map(folded, table.column(table.key))) - {""}
+        if "rating_mw" in given.columns and 2 * len(names & known) < len(names):
+            block, read = _reading(draft, given, asset_table.COLUMNS, needs_power_factor=True)
+            if len(files) == 1 and "peak_mw" not in read.positions:
+                raise _lacks(table, "peaks")
+            trees, _ = asset_table.read_assets(read, TableOfLoads(**settled(block)), forecast)
+            draft.add(
+                "feeders", as_folder_name(given.path.stem), {"network": {"assets": draft.path(given.path)} | block}
+            )
+            known, assets = known | names, assets + [asset for tree in trees for asset in tree]
+            years |= _years(read) if forecast.is_given or len(_years(read)) == 1 else set()
+        elif not known:
+            raise _lacks(table, "ratings")
+        elif is_dated and not forecast.is_given:
+            block, read = _reading(draft, given, facilities.COLUMNS, all("power_factor" not in a.row for a in assets))
+            draft.sections["forecast"] = {"path": draft.path(given.path)} | block
+            years, forecast.is_given = years | _years(read), True
+        else:
+            draft.unused.append(
+                f"{table.name}: it adds no rated asset, and no first forecast. Join it to the other table."
+            )
+    rate = Guess(DISCOUNT_RATE, "a usual rate. Give your utility's.")
+    if years and forecast.is_given:
+        years |= {min(years) - 1} if any(asset.forecast and "peak_mw" in asset.row for asset in assets) else set()
+        draft.sections["study"]["horizon"] = {"years": min(max(years) - min(years) + 1, 50), "discount_rate": rate}
+    elif any("growth" in asset.row for asset in assets):
+        draft.sections["study"]["horizon"] = {"years": Guess(5, "a usual span."), "growth": 0, "discount_rate": rate}
+    return any(asset.cost is not None for asset in assets), min(years, default=None)
+
+
+def _lacks(table: FiledTable, what: str) -> LmvError:
+    shares = listing(f"`{heading.text}`" for heading in table.headings if heading.kind == "share")
+    remedy = f"A percentage is none: {shares}." if shares else "Add one."
+    return LmvError(f"{table.name} has no column of {what} in MW, MVA or amps, and no other file gives them. {remedy}")
+
+
+def _years(read: Records) -> set[int]:
+    """Return those that the table has figures for. A year's growth is counted from the year before."""
+    dated = [(values["year"], column) for _, values, _ in read.records if "year" in values for column in values]
+    years = {year for year, column in dated if column.startswith(("peak", "rating"))}
+    return years | {year - step for year, column in dated if column == "growth" for step in (0, year not in years)}
+
+
+def _reading(draft: CatalogDraft, given: InputFile, schema: Columns, needs_power_factor: bool) -> tuple[Block, Records]:
+    """Return the settings with which the table reads, and its records."""
+    columns = {column: headers for column, headers in given.columns.items() if column in schema}
+    block: Block = {"sheet": given.sheet} if given.sheet else {}
+    is_ours = all(column == header for column, header in columns.items())
+    block["columns"] = columns if is_ours else Guess(columns, "by their headers. A power with no unit is taken for MW.")
+    table, positions, records = read_records(given.path, TableOfLoads(**settled(block)), schema, "feeder")
+    if any(cause == EITHER_MARK for record in records for cause, _ in record.faults.values()):
+        block["decimal"] = Guess("," if table.separator == ";" else ".", "its numbers could have either mark.")
+        records = read_records(given.path, TableOfLoads(**settled(block)), schema, "feeder").records
+    stated = {column for record in records for column in record.values}
+    if any(column.endswith("_a") for column in stated) and (kv := STATED_KV.search(" ".join(table.remarks))):
+        block["kv"] = Guess(float(kv[1]), f"`{kv[0]}` stands in a title.")
+    apparent = {column.split("_")[0] for column in stated if column.endswith(("_a", "_mva"))}
+    if apparent and needs_power_factor and "power_factor" not in stated:
+        same = Guess(1.0, "peaks and ratings are both apparent power, so each MVA is taken for a MW.")
+        usual = Guess(0.95, "a usual one, to set MW against MVA or amps.")
+        block["power_factor"] = same if {"peak", "rating"} <= apparent else usual
+    if figures := [heading for heading, has_numbers in table.unused(positions.values()) if has_numbers]:
+        seasonal_first = sorted(figures, key=lambda heading: not heading.season)
+        draft.unused.append(f"{table.name}: {listing((f'`{heading.text}`' for heading in seasonal_first), 50)}.")
+    return block, Records(table, positions, records)
