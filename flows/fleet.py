@@ -1,10 +1,16 @@
-"""Many feeders at once: their networks are read, those with little work go in batches, and the rest one by one."""
+"""Many feeders at once. Those that are likely to have little work go in batches, and the others one by one.
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+Each piece of work has a thread while it is under way, since `Task.map` waits for the list that it maps over. It returns
+the plans of whatever is then left to do, such as the islands of a network that it has read.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from prefect.context import FlowRunContext
@@ -16,12 +22,17 @@ from flows.feeder import study_feeder
 from flows.runtime.workers import Workers
 from flows.steps import FeederRun, Futures
 from tasks.commands.jobs import BatchResult, WorkerLost, cause
-from tasks.commands.plan import FeederPlan, in_batches
+from tasks.commands.plan import FeederPlan
 from tasks.commands.run import Run
+from tasks.study.figures import ScanFigures
 from tasks.study.stages import REPORT
 
 FEEDERS_PER_WORKER = 2  # under way at once, so that a task is always ready while Prefect records another
 TASKS_PER_FEEDER = 4  # up to three of them only wait for their upstream tasks
+MOST_ROWS, MOST_MODELS = 100, 16  # in a batch: some seconds of work, which is all that an interrupted run loses
+FEWEST_BATCHED = 10  # in a smaller study each feeder has tasks of its own, which are easier to follow
+
+Plans = list[FeederPlan]
 
 
 @contextmanager
@@ -34,10 +45,17 @@ def task_threads(workers: Workers) -> Iterator[None]:
 
 
 def study_fleet(run: Run, workers: Workers) -> None:
-    """Each feeder under way has a thread, since `Task.map` waits for the list that it maps over."""
-    with ThreadPoolExecutor(workers.count * FEEDERS_PER_WORKER) as threads:
+    fleet = _Fleet(run, workers)
+    with ThreadPoolExecutor(fleet.at_once) as threads:
+
+        def start(plans: Plans) -> set[Future[Plans]]:
+            return {threads.submit(copy_context().run, work) for work in fleet.divide(plans)}
+
         try:
-            _Fleet(run, workers, threads).study()
+            under_way = start(run.plans)
+            while under_way:
+                done, under_way = wait(under_way, return_when=FIRST_COMPLETED)
+                under_way |= start([plan for work in done for plan in work.result()])
         except BaseException:
             run.stopping.set()
             threads.shutdown(wait=False, cancel_futures=True)
@@ -45,49 +63,59 @@ def study_fleet(run: Run, workers: Workers) -> None:
             raise
 
 
-@dataclass(frozen=True)
 class _Fleet:
-    run: Run
-    workers: Workers
-    threads: ThreadPoolExecutor
+    def __init__(self, run: Run, workers: Workers) -> None:
+        self.run, self.workers, self.at_once = run, workers, workers.count * FEEDERS_PER_WORKER
+        self._upstream: dict[str, Futures] = defaultdict(list)  # by network: the task that last worked on it
+        self._batched: set[str] = set()  # feeders that have had their turn in a batch
 
-    def study(self) -> None:
-        self.run.watcher.planned(self.run.plans)
-        ingested = self._ingest()
-        plans = self.run.plans_after_ingest()
-        upstream = {plan.status.name: ingested.get(plan.status.network.name, []) for plan in plans}
-        batches, single = in_batches(plans, self.workers.count * FEEDERS_PER_WORKER)
-        started = self._start(self._feeder, single, upstream)
-        for batch in self._start(self._batch, batches, upstream):
-            started += self._start(self._feeder, batch.result(), upstream)
-        for feeder in started:
-            feeder.result()
+    def divide(self, plans: Plans) -> Iterator[Callable[[], Plans]]:
+        """Divide these plans into pieces of work that can go on at once."""
+        self.run.watcher.planned(plans := [plan for plan in plans if plan.has_work])
+        unread = {plan.status.network.name for plan in plans if "ingest" in plan.steps}
+        rows = [plan for plan in plans if plan.status.entry.batched]
+        models = [plan for plan in plans if not plan.status.entry.batched and self._suits_a_batch(plan, unread)]
+        models = models if len(models) >= FEWEST_BATCHED else []
+        in_batches = {plan.status.name for plan in rows + models}
+        self._batched |= in_batches
+        networks: dict[str, Plans] = defaultdict(list)
+        for plan in plans:
+            if plan.status.name in in_batches:
+                continue
+            if plan.status.network.name in unread:
+                networks[plan.status.network.name].append(plan)
+            else:
+                yield partial(self._feeder, plan)
+        yield from (partial(self._network, islands) for islands in networks.values())
+        for members, most in ((models, MOST_MODELS), (rows, MOST_ROWS)):
+            # Every worker gets some. Neighbours in a table tend to be alike, so they are dealt out like cards.
+            count = max(math.ceil(len(members) / most), min(self.at_once, len(members)))
+            yield from (partial(self._batch, members[first::count]) for first in range(count))
 
-    def _start(self, work: Callable[..., Any], items: Iterable[Any], upstream: dict[str, Futures]) -> list[Any]:
-        return [self.threads.submit(copy_context().run, work, item, upstream) for item in items]
+    def _suits_a_batch(self, plan: FeederPlan, unread: set[str]) -> bool:
+        """Tell whether a feeder may turn out to have no need, and shares no unread network with another."""
+        feeder, scan = plan.status, plan.status.figures(ScanFigures)
+        shares_reading = feeder.network.name in unread and feeder.name != feeder.network.name
+        return not (shares_reading or feeder.name in self._batched or (scan and scan.hours_overloaded))
 
-    def _ingest(self) -> dict[str, Futures]:
-        """Read each network that needs it, which tells what feeders there are. Return the futures by network."""
-        islands: dict[str, list[FeederPlan]] = {}
-        for plan in self.run.plans:
-            if "ingest" in plan.steps and not plan.status.entry.batched:
-                islands.setdefault(plan.status.network.name, []).append(plan)
-        futures = steps.ingest.map([FeederRun(self.run, self.workers, plans[0]) for plans in islands.values()])
-        ingested = {}
-        for (network, plans), future in zip(islands.items(), futures, strict=True):
-            try:
-                future.result()
-                ingested[network] = [future]
-            except Exception as error:
-                for plan in plans:
+    def _network(self, islands: Plans) -> Plans:
+        """Read a network, which tells what feeders it has."""
+        ingested = steps.ingest.submit(first := FeederRun(self.run, self.workers, islands[0]))
+        try:
+            ingested.result()
+            self._upstream[first.job.network.name] = [ingested]
+        except Exception as error:
+            for plan in islands:
+                if "ingest" in plan.steps:
                     self.run.fail(self.run.job(plan.status), "ingest", error)
-        return ingested
+            return [plan for plan in islands if "ingest" not in plan.steps]
+        return self.run.remaining(first.job.network)
 
-    def _feeder(self, plan: FeederPlan, upstream: dict[str, Futures]) -> None:
+    def _feeder(self, plan: FeederPlan) -> Plans:
         """Take one feeder through its stages. It fails alone, with the error of its first task that failed."""
         feeder = FeederRun(self.run, self.workers, plan)
         with suppress(UpstreamTaskError):  # raised by `map`
-            study_feeder(feeder, upstream[plan.status.name])
+            study_feeder(feeder, self._upstream[plan.status.network.name])
         for _, future in feeder.futures:
             future.wait()
         for stage, future in feeder.futures:
@@ -96,24 +124,26 @@ class _Fleet:
             except Exception as error:
                 self.run.fail(feeder.job, stage, error)
                 break
-        self.run.ended(feeder.job)
+        self.run.watcher.ended(plan.status.name, *plan.steps)
+        return []
 
-    def _batch(self, plans: list[FeederPlan], upstream: dict[str, Futures]) -> list[FeederPlan]:
-        """Return the feeders of the batch that turn out to need tasks of their own."""
+    def _batch(self, plans: Plans) -> Plans:
         feeders = [FeederRun(self.run, self.workers, plan) for plan in plans]
-        ingested = [future for plan in plans for future in upstream[plan.status.name]]
-        batch = steps.study_batch.submit(feeders, wait_for=ingested)
+        upstream = [future for plan in plans for future in self._upstream[plan.status.network.name]]
+        batch, left = steps.study_batch.submit(feeders, wait_for=upstream), Plans()
         try:
             results = batch.result()
         except Exception as error:
             if not plans[0].status.entry.batched:
                 return plans
-            if isinstance(error, WorkerLost) and len(plans) > 1:  # halving finds the asset that kills its worker
-                return self._batch(plans[::2], upstream) + self._batch(plans[1::2], upstream)
-            results = [BatchResult({}, next(iter(plan.steps), REPORT), cause(error)) for plan in plans]
-        for feeder, result in zip(feeders, results, strict=True):
-            if result:
-                self.run.publish_from_batch(feeder.job, result)
+            if isinstance(error, WorkerLost) and len(plans) > 1:  # halving finds the row that kills its worker
+                return self._batch(plans[::2]) + self._batch(plans[1::2])
+            results = [BatchResult(next(iter(plan.steps), REPORT), cause=cause(error)) for plan in plans]
+        for job, result in zip((feeder.job for feeder in feeders), results, strict=True):
+            if self.run.publish_from_batch(job, result):
+                self.run.watcher.ended(job.feeder, *job.stages)
             else:
-                upstream[feeder.job.feeder] = [batch]
-        return [plan for plan, result in zip(plans, results, strict=True) if not result]
+                self._upstream[job.network.name] = [batch]
+                again = self.run.remaining(job.network)  # its fellow islands have plans of their own
+                left += [plan for plan in again if result.islands or plan.status.name == job.feeder]
+        return left

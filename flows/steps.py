@@ -41,7 +41,7 @@ class FeederRun:
     """One feeder in one run. It is no dataclass, as Prefect would search one for futures, field by field."""
 
     def __init__(self, run: Run, workers: Workers, plan: FeederPlan) -> None:
-        self.run, self.workers, self.job = run, workers, run.job(plan.status, tuple(plan.steps))
+        self.run, self.workers, self.job = run, workers, run.job(plan.status, plan.steps)
         self.futures: list[tuple[str, PrefectFuture[Any]]] = []  # each with its stage, in the order of submission
         self.seconds: dict[str, list[float]] = defaultdict(list)  # the time of each task in a worker, by stage
         self.blocks: dict[str, tuple[Iterator[int], int]] = {}  # by mapped stage: how many are done, and of how many
@@ -55,13 +55,14 @@ class FeederRun:
         """Tell whether the scan finds a need that the catalog has no cost for. Such a feeder cannot be priced."""
         for future in scanned:
             future.wait()
-        return needs_cost(self.job.entry, read_record(self.job.workspace.result(self.job.feeder, "scan")) or {})
+        return needs_cost(self.job.entry, read_record(self.job.result("scan")))
 
     def compute(self, stage: str, function: str, *arguments: Any) -> Any:
         """Call a function of `tasks.commands.work` for this feeder, once a worker is free."""
         with self.workers.reserve(self.job.feeder) as call:
             if stage not in self.seconds:
-                self.run.began(self.job.feeder, stage)
+                self.run.journal.detail(f"{self.job.feeder}: {stage} began")
+                self.run.watcher.working(self.job.feeder, stage, 0, 1)
             seconds, started = self.seconds[stage], time.perf_counter()
             result = call(function, self.job, *arguments)
             seconds.append(time.perf_counter() - started)
@@ -115,7 +116,7 @@ def draw_page(feeder: FeederRun) -> None:
 
 
 @step(name="batch", task_run_name="batch of {feeders[0].job.feeder} and others")
-def study_batch(feeders: list[FeederRun]) -> list[BatchResult | None]:
+def study_batch(feeders: list[FeederRun]) -> list[BatchResult]:
     jobs = [feeder.job for feeder in feeders]
     with feeders[0].workers.reserve(jobs[0].feeder) as call:
         return call("study_batch", jobs)

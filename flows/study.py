@@ -80,12 +80,15 @@ def study(
 def _run(session: FlowSession) -> RunOutcome:
     run, workers, health = session
     health.on_loss = lambda: run.journal.say(logging.WARNING, f"{health.news}. The run goes on without it.")
-    with run.journal.relayed_to(get_run_logger()):
+    run.journal.relay_to(get_run_logger())
+    try:
         if run.has_work:
             # Tasks share a client only if it has Prefect's default settings, and a new one takes 30 ms.
             with SyncClientContext(), task_threads(workers):
                 study_fleet(run, workers)
         outcome = run.conclude()
+    finally:
+        run.journal.relay_to(None)
     health.on_loss = None
     with suppress(Exception):  # the results are stored, whatever has become of the server
         announce(run.planner.catalog, outcome)

@@ -166,8 +166,8 @@ def run(
         planner = Planner(study, selection)
         views.show_plans(planner.plans(planner.statuses()))
         return
-    with ProgressWatcher() as watcher:
-        outcome = launch(study, selection, watcher, workers, dask, verbose)
+    with progress_bars() as bars:
+        outcome = launch(study, selection, ProgressWatcher(bars), workers, dask, verbose)
     views.show_outcome(outcome)
     raise typer.Exit(1 if outcome.failed else 0)
 
@@ -184,8 +184,9 @@ def sensitivity(
     """Solve each plan again with its costs, load and availability moved, and find where the verdict turns."""
     study = load_catalog(catalog, engine)
     console.warn(study.warnings)
-    with ProgressWatcher() as watcher:
-        outcome = launch(study, Selection(tuple(feeder or ()), until="sensitivity"), watcher, workers, dask, verbose)
+    selection = Selection(tuple(feeder or ()), until="sensitivity")
+    with progress_bars() as bars:
+        outcome = launch(study, selection, ProgressWatcher(bars), workers, dask, verbose)
     views.show_outcome(outcome)
     raise typer.Exit(1 if outcome.failed else 0)
 

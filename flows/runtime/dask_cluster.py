@@ -14,7 +14,7 @@ from flows.runtime.workers import ONE_THREAD, WORKER_ENV, Workers, set_up_worker
 from models.errors import LmvError, listing
 from tasks.commands.jobs import WorkerLost, perform
 from tasks.commands.run import Run
-from tasks.commands.transfer import BucketTransfer, clear_worker_caches, perform_staged
+from tasks.commands.transfer import BucketTransfer, clear_worker, perform_staged
 from tasks.inputs.remote.bucket import BucketError
 from tasks.store.cache_keys import installed
 
@@ -118,7 +118,7 @@ def _clear(client: Any, transfer: BucketTransfer, run: Run) -> None:
     with suppress(OSError, BucketError):
         transfer.clear()
         if client.status == "running":
-            client.run(clear_worker_caches, run.scratch.name, on_error="ignore")
+            client.run(clear_worker, run.scratch.name, on_error="ignore")
 
 
 def _refuse_unfit_workers(client: Any, run: Run, by_bucket: bool) -> None:

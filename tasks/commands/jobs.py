@@ -1,20 +1,24 @@
-"""What is sent to a worker: names and paths, never arrays."""
+"""What passes between a run and its workers: names, paths and errors, but never arrays."""
 
 import errno
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Entry
+from tasks.inputs.hashes import Hashes
 from tasks.inputs.remote.addresses import as_written
-from tasks.store.cache_keys import CacheKey
+from tasks.store.cache_keys import CacheKey, cache_keys
 from tasks.store.workspace import Workspace
 
 RETRY_DELAYS_S = [1.0, 4.0]
 LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
+
+Islands = dict[int, str | None]  # by ext_grid: why the island has no case, or None if one was drafted
 
 
 @dataclass(frozen=True)
@@ -22,40 +26,47 @@ class Job:
     """One feeder in one run."""
 
     feeder: str
-    entry: Entry
+    network: Entry  # as all its islands share it
     ext_grid: int | None  # None until the network has been read
-    cache_keys: dict[str, CacheKey]
+    stages: tuple[str, ...]  # those that are to run
     hashes: dict[str, str]  # of the input files, when the run was planned
     workspace: Workspace
-    scratch: Path
-    network: Entry  # as all its islands share it
-    stages: tuple[str, ...]  # those that are to run
-
-    def draft(self, stage: str) -> Path:
-        return self.scratch / self.feeder / self.workspace.result(self.feeder, stage).name
+    drafts: Workspace  # the run's scratch folder, which is laid out as the output folder is
 
     @property
-    def pack_draft(self) -> Path:
-        return Workspace(self.scratch).pack(self.feeder)
+    def entry(self) -> Entry:
+        return self.network.for_feeder(self.feeder)
+
+    @cached_property
+    def cache_keys(self) -> dict[str, CacheKey]:
+        return cache_keys(self.entry, self.ext_grid, Hashes(planned=self.hashes))
+
+    def result(self, stage: str) -> Path:
+        return self.workspace.result(self.feeder, stage)
+
+    def draft(self, stage: str) -> Path:
+        return self.drafts.folder / self.feeder / self.result(stage).name
 
     def discard(self, stage: str) -> None:
         """Remove a draft, which only this run can have made."""
         shutil.rmtree(self.draft(stage), ignore_errors=True)
 
 
-class BatchResult(NamedTuple):
-    """What became of one job in a batch."""
+@dataclass
+class BatchResult:
+    """How far one job of a batch has come."""
 
-    seconds: dict[str, float]  # by stage that has a new draft
-    failed_in: str = ""
-    cause: str = ""
+    stage: str  # the last that was begun
+    seconds: dict[str, float] = field(default_factory=dict)  # by stage that has a new draft
+    islands: Islands = field(default_factory=dict)  # if its network was read
     drawn: bool = False  # its page of the report has a new draft
+    finished: bool = False
+    cause: str = ""  # of a failure in the last stage
 
 
 def perform(function: str, *arguments: Any) -> Any:
-    """Call a function of `work` or `batch` by its name, so that only workers import the numerical libraries."""
-    module = import_module("tasks.commands.batch" if function == "study_batch" else "tasks.commands.work")
-    return getattr(module, function)(*arguments)
+    """Call a function of `tasks.commands.work` by its name, so that only workers import the numerical libraries."""
+    return getattr(import_module("tasks.commands.work"), function)(*arguments)
 
 
 class WorkerLost(OSError):
@@ -69,14 +80,13 @@ def may_pass(error: BaseException) -> bool:
 
 def cause(error: BaseException) -> str:
     """Say why a feeder failed, for its row of the summary."""
-    return without_secrets(as_written(_cause(error)))
-
-
-def _cause(error: BaseException) -> str:
-    if isinstance(error, LmvError):
-        return " ".join(error.problems)
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return "The disk is full. Free some space and run again."
-    if isinstance(error, OSError):
-        return f"{error}. Run again once that is mended."
-    return f"Unexpected {type(error).__name__}: {error}. Run with --verbose to see where, and please report it."
+    match error:
+        case LmvError():
+            text = " ".join(error.problems)
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT):
+            text = "The disk is full. Free some space and run again."
+        case OSError():
+            text = f"{error}. Run again once that is mended."
+        case _:
+            text = f"Unexpected {type(error).__name__}: {error}. Run with --verbose to see where, and please report it."
+    return without_secrets(as_written(text))

@@ -1,7 +1,6 @@
 """Which stages must run, and why."""
 
 import glob
-import math
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,11 +16,7 @@ from tasks.report.page_file import page_key, page_state
 from tasks.store.freshness import FeederStatus, State, entry_status
 from tasks.store.working_copy import working_copy
 from tasks.store.workspace import Workspace
-from tasks.study.figures import ScanFigures
 from tasks.study.stages import REPORT, STAGES, known_stage, lacks_stage, stages_of, up_to
-
-MOST_ASSETS, MOST_MODELS = 100, 16  # in a batch: some seconds of work, which is all that an interrupted run loses
-FEWEST_BATCHED = 10  # in a smaller study each feeder has tasks of its own, which are easier to follow
 
 
 @dataclass(frozen=True)
@@ -150,23 +145,6 @@ class Planner:
         if self.catalog.engine:
             words += ["--engine", self.catalog.engine]
         return f" {shlex.join(words)}".rstrip()
-
-
-def in_batches(plans: list[FeederPlan], at_once: int) -> tuple[list[list[FeederPlan]], list[FeederPlan]]:
-    """Return batches of the feeders that may have too little work for a task in each stage, and the other feeders."""
-
-    def deal(members: list[FeederPlan], most: int) -> list[list[FeederPlan]]:
-        """Every worker gets some. Neighbours in a table tend to be alike, so they are dealt out like cards."""
-        count = max(math.ceil(len(members) / most), min(at_once, len(members) // FEWEST_BATCHED))
-        return [members[first::count] for first in range(count)]
-
-    assets, overloaded, others = list[FeederPlan](), list[FeederPlan](), list[FeederPlan]()
-    for plan in plans:
-        scan = plan.status.figures(ScanFigures)
-        (assets if plan.status.entry.batched else overloaded if scan and scan.hours_overloaded else others).append(plan)
-    if len(others) < FEWEST_BATCHED:
-        return deal(assets, MOST_ASSETS), overloaded + others
-    return deal(others, MOST_MODELS) + deal(assets, MOST_ASSETS), overloaded
 
 
 def as_stored(catalog: Path, feeder: list[str] | None) -> list[FeederStatus]:

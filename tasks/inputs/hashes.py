@@ -25,9 +25,9 @@ class Hashes:
     Within `as_planned` a file has the hash that was planned, as no other bytes can be read from it.
     """
 
-    def __init__(self, known: dict[str, list[Any]] | None = None) -> None:
+    def __init__(self, known: dict[str, list[Any]] | None = None, planned: Mapping[str, str] | None = None) -> None:
         self._known = known if isinstance(known, dict) else {}
-        self._seen: dict[str, str] = dict(_planned.get() or {})
+        self._seen: dict[str, str] = dict(planned or _planned.get() or {})
         self.remembered: dict[str, list[Any]] = {}
         self.shared: dict[Any, Any] = {}  # what was worked out from these files, for all feeders that use them
 

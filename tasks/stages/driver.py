@@ -1,6 +1,7 @@
 """The one driver that runs a stage: from a feeder's context to a dataset, in memory or in a draft store."""
 
 from collections.abc import Iterable
+from functools import partial
 from importlib import import_module
 from typing import Protocol, cast
 
@@ -13,6 +14,8 @@ from tasks.study.stages import STAGES
 
 
 class StageModule(Protocol):
+    """It may also have `finish(context, result)`, which returns by name the variables that derive from all blocks."""
+
     def layout(self, context: Context) -> Layout:
         """Return the coordinates and variables of the result."""
 
@@ -47,5 +50,10 @@ class StageDriver:
         """Return the result and its summary. `filled` says that other tasks have written every block already."""
         arrays = destination.arrays if destination else self.layout.allocate()
         self.fill(arrays, [] if filled else self.blocks)
-        result = destination.dataset() if destination else self.layout.dataset(arrays)
+        dataset = destination.dataset if destination else partial(self.layout.dataset, arrays)
+        result = dataset()
+        if derived := getattr(self._module, "finish", lambda *_: {})(self.context, result):
+            for name, values in derived.items():
+                arrays[name][...] = values
+            result = dataset()
         return result, self._module.describe(self.context, result)

@@ -6,6 +6,7 @@ The new one is forced to disk first. Otherwise a power cut could leave its name 
 import ctypes
 import errno
 import os
+import shutil
 import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -15,12 +16,8 @@ AT_FDCWD, SWAP = -100, 2
 SYNCS_AT_ONCE = 8  # a disk serves them with one commit of its journal
 
 
-def write_text(path: Path, text: str, scratch: Path) -> None:
-    write_bytes(path, text.encode(), scratch)
-
-
 def write_bytes(path: Path, data: bytes, scratch: Path) -> None:
-    """`scratch` is a folder on the same disk. A file that already says this is left untouched."""
+    """Write a file by way of `scratch`, a folder on the same disk. One that already says this is left untouched."""
     if path.is_file() and path.read_bytes() == data:
         return
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,7 +64,7 @@ def readable(target: Path) -> Path:
 
 
 def replace_folder(new: Path, target: Path) -> None:
-    """Put `new` at `target`. Any old folder ends up at `new`, for the caller to remove."""
+    """Put `new` at `target`. Any old folder is removed."""
     inside = [f"{folder}/{name}" for folder, _, files in os.walk(new) for name in (*files, ".")]
     with ThreadPoolExecutor(SYNCS_AT_ONCE) as threads:
         list(threads.map(_force_to_disk, (name for name in inside if not Path(name).is_symlink())))
@@ -87,6 +84,7 @@ def replace_folder(new: Path, target: Path) -> None:
             raise
         previous.rename(new)
     _force_to_disk(target.parent)
+    shutil.rmtree(new, ignore_errors=True)
 
 
 def _swap(new: Path, old: Path) -> bool:

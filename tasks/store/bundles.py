@@ -15,6 +15,20 @@ def digest(file: Path) -> str:
         return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
+def state_of(path: Path) -> list[int] | None:
+    """Return what changes when a file or a store does. A store is never changed, only replaced."""
+    try:
+        stat = (path / METADATA if path.is_dir() else path).stat()
+    except FileNotFoundError:
+        return None
+    return [stat.st_ino, stat.st_size, stat.st_mtime_ns]
+
+
+def is_store(item: str) -> bool:
+    """Tell whether a path from the output folder is that of a feeder's store."""
+    return item.endswith(".zarr") and item.count("/") == 1
+
+
 def files_in(folder: Path) -> list[Path]:
     return [path for path in folder.rglob("*") if path.is_file()]
 
@@ -32,6 +46,10 @@ def bundle(path: Path, scratch: Path, only: Iterable[Path] | None = None) -> Pat
     return made
 
 
-def unpack(bundled: Path, folder: Path) -> None:
+def unpack(bundled: Path, folder: Path) -> Path:
+    """Turn a zip into the folder that it was made from."""
+    folder.mkdir(exist_ok=True)
     with zipfile.ZipFile(bundled) as archive:
         archive.extractall(folder)
+    bundled.unlink()
+    return folder

@@ -73,6 +73,9 @@ class StageInputs:
             self.settings["ingest"]["engine"] = entry.settings.engine
         if any(row.case for row in entry.settings.forecast):  # the study's own year is that case's
             self.settings["ingest"]["the main case"] = next(iter(entry.settings.cases))
+        if entry.settings.has_horizon:
+            inflation = entry.settings.finance.inflation if entry.settings.finance else 0.0
+            self.settings["value"]["the rates of levelizing"] = [entry.settings.discount_rate, inflation]
         self.sources = {stage: [entry.sources[name] for name in stage_datasets(entry, stage)] for stage in STAGES}
 
     def files(self, stage: str) -> list[Path]:

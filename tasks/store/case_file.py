@@ -15,7 +15,7 @@ from models.network.demand import Demand
 from tasks.inputs.network.formats.pandapower_json import read_json
 from tasks.inputs.network.links import TAP_TABLE
 from tasks.inputs.network.tables import BUS_COLUMNS, Net
-from tasks.store.damage import fault, record_to_read, replaced, unreadable
+from tasks.store.damage import record_to_read, replaced, require_sound
 from tasks.store.network_arrays import Reader, as_arrays, network_arrays, root_v
 from tasks.store.records import RECORD_MEMBER, Record
 from tasks.study.case import Case
@@ -25,8 +25,11 @@ from tasks.study.variant import Rewiring, Variant
 NETWORK_MEMBER = "network.json"
 
 
-def save_case(path: Path, case: Case, record: Record) -> None:
-    """Each season has its own network, under a prefix. They share the demand, but for the nodes that it is at."""
+def save_case(path: Path, case: Case, record: Record) -> Record:
+    """Write a case, and return its whole record.
+
+    Each season has its own network, under a prefix. They share the demand, but for the nodes that it is at.
+    """
     arrays = as_arrays(case.demand)
     arrays |= {"time": case.time.to_numpy(), "foreign": np.array(sorted(case.foreign), dtype=str)}
     networks = {"": case} | {f"season{number}.": case.varied(season) for number, season in enumerate(case.seasons)}
@@ -35,15 +38,17 @@ def save_case(path: Path, case: Case, record: Record) -> None:
     arrays |= {} if case.nameplate is None else {"nameplate": case.nameplate}
     arrays |= {f"season{number}.hours": season.hours for number, season in enumerate(case.seasons)}
     figures = case.figures.attributes()
-    facts = {"root_v": root_v(case.network), "islands": case.islands, "warnings": figures.pop("warnings")}
-    facts |= {"figures": figures, "seasons": [season.name for season in case.seasons]}
+    record = record | {"root_v": root_v(case.network), "islands": case.islands, "warnings": figures.pop("warnings")}
+    record |= {"figures": figures, "seasons": [season.name for season in case.seasons]}
+    path.parent.mkdir(parents=True, exist_ok=True)
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:  # numpy's own level is slow
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, values, allow_pickle=False)
         for prefix, variant in networks.items():
             archive.writestr(prefix + NETWORK_MEMBER, _as_json(variant.net))
-        archive.writestr(RECORD_MEMBER, json.dumps(record | facts | {"files": archive.namelist()}))
+        archive.writestr(RECORD_MEMBER, json.dumps(record | {"files": archive.namelist()}))
+    return record
 
 
 def _as_json(net: Net) -> str:
@@ -57,8 +62,7 @@ def _as_json(net: Net) -> str:
 
 def load_case(path: Path, fingerprint: str | None = None) -> Case:
     """Check every byte first, as numpy may stop reading a member short of its checksum."""
-    if fault(path, record := record_to_read(path, fingerprint), deep=True):
-        raise unreadable(path, record)
+    require_sound(path, record := record_to_read(path, fingerprint), deep=True)
     with np.load(path, allow_pickle=False) as stored:
         if json.loads(stored[RECORD_MEMBER])["fingerprint"] != record["fingerprint"]:
             raise replaced(path)

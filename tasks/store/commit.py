@@ -63,4 +63,3 @@ def publish(draft: Path, target: Path) -> None:
             shutil.copy2(file, copy, follow_symlinks=False)
     replace_folder(draft, target)
     unmark(target)
-    shutil.rmtree(draft, ignore_errors=True)

@@ -114,6 +114,11 @@ def record_to_read(path: Path, fingerprint: str | None) -> Record:
     return record
 
 
+def require_sound(path: Path, record: Record, hashes: Hashes | None = None, deep: bool = False) -> None:
+    if how := fault(path, record, hashes, deep):
+        raise unreadable(path, record, how)
+
+
 def replaced(path: Path) -> Damaged:
     return Damaged(f"{path} has been replaced or removed since it was opened, as by a later run. Open it again.")
 

@@ -1,7 +1,7 @@
 """Each feeder's stored results, set against what the catalog asks for now. Every reader of results asks here."""
 
 import json
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
@@ -13,14 +13,14 @@ from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.hashes import Hashes
 from tasks.store.cache_keys import METHOD, CacheKey, cache_keys, fingerprint, stage_files, what_changed
 from tasks.store.damage import DAMAGED, fault, mark
-from tasks.store.provenance import Provenance
+from tasks.store.provenance import Provenance, changed_zone
 from tasks.store.records import Record, read_record
 from tasks.store.workspace import Workspace
-from tasks.store.zone_rules import changed_zone
-from tasks.study.figures import Figures, ScanFigures
-from tasks.study.stages import CUBES, NEEDS_COST, STAGES, is_priced, lacks_stage, up_to
+from tasks.study.figures import Figures
+from tasks.study.stages import CUBES, NEEDS_COST, STAGES, Stage, is_priced, lacks_stage, up_to
 
 F = TypeVar("F", bound=Figures)
+Files = set[tuple[str, str]]  # the name and the hash of each
 
 
 class State(StrEnum):
@@ -129,21 +129,30 @@ def entry_status(workspace: Workspace, entry: Entry, hashes: Hashes) -> list[Fee
 
 
 def feeder_status(
-    workspace: Workspace, name: str, network: Entry, ext_grid: int | None, hashes: Hashes
+    workspace: Workspace,
+    name: str,
+    network: Entry,
+    ext_grid: int | None,
+    hashes: Hashes,
+    drafted: Mapping[str, Record] = {},
 ) -> FeederStatus:
-    entry = network.for_feeder(name)
-    wanted, failure = cache_keys(entry, ext_grid, hashes), workspace.note("failures", name) or {}
-    stages = _stored(workspace, name, entry, wanted, hashes)
-    unpriced = _unpriced(entry, stages["scan"].figures)
-    for stage, cache_key in wanted.items():
-        if failure and failure.get("fingerprint") == fingerprint(cache_key):
-            stages[stage] = StageStatus(State.FAILED, failure.get("cause", ""))
-        elif unpriced and is_priced(stage):
-            stages[stage] = StageStatus(State.NEEDS_COST, NEEDS_COST)
-    shown = [stage for stage in wanted if stages[stage].state is State.FRESH or not STAGES[stage].on_request]
-    return FeederStatus(
-        name, network, ext_grid, {key: wanted[key] for key in shown}, {key: stages[key] for key in shown}
-    )
+    """Return a feeder's status. With the records of `drafted` stages, it is as it will be once they are published."""
+    entry, failure = network.for_feeder(name), workspace.note("failures", name) or {}
+    keys, stages = cache_keys(entry, ext_grid, hashes), dict[str, StageStatus]()
+    inputs = {stage: {(file.name, hashes.of(file)) for file in stage_files(entry, stage)} for stage in keys}
+    for stage, cache_key in keys.items():
+        if failure and failure.get("fingerprint") == fingerprint(cache_key) and stage not in drafted:
+            status = StageStatus(State.FAILED, failure.get("cause", ""))
+        elif is_priced(stage) and needs_cost(entry, stages["scan"].figures):
+            status = StageStatus(State.NEEDS_COST, NEEDS_COST)
+        else:
+            files = {file for earlier in up_to(stage) for file in inputs.get(earlier, ())}
+            is_upgraded = any(earlier.upgraded for earlier in stages.values())
+            path = workspace.result(name, stage)
+            status = _stored(path, STAGES[stage], cache_key, files, hashes, is_upgraded, drafted.get(stage))
+        if status.state is State.FRESH or not STAGES[stage].on_request:
+            stages[stage] = status
+    return FeederStatus(name, network, ext_grid, {stage: keys[stage] for stage in stages}, stages)
 
 
 def read_through(workspace: Workspace, feeder: FeederStatus, but: Container[str] = ()) -> FeederStatus:
@@ -158,57 +167,50 @@ def read_through(workspace: Workspace, feeder: FeederStatus, but: Container[str]
     return replace(feeder, stages=stages)
 
 
-def needs_cost(entry: Entry, scan: Record) -> bool:
-    return _unpriced(entry, ScanFigures.of(scan) if scan else None)
-
-
-def _unpriced(entry: Entry, scan: Figures | None) -> bool:
-    return isinstance(scan, ScanFigures) and scan.hours_overloaded > 0 and not entry.settings.has_costs
+def needs_cost(entry: Entry, scan: Figures | Record | None) -> bool:
+    """Tell whether the scan finds a need that the catalog has no cost for. Such a feeder cannot be priced."""
+    return scan is not None and not entry.settings.has_costs and dict(scan)["hours_overloaded"] > 0
 
 
 def _stored(
-    workspace: Workspace, feeder: str, entry: Entry, wanted: dict[str, CacheKey], hashes: Hashes
-) -> dict[str, StageStatus]:
-    """Each result answers for all that it rests on, whatever has become of the results before it."""
-    stages: dict[str, StageStatus] = {}
-    inputs = {stage: {(file.name, hashes.of(file)) for file in stage_files(entry, stage)} for stage in wanted}
-    upgraded = False
-    for stage, cache_key in wanted.items():
-        files = {file for earlier in up_to(stage) for file in inputs.get(earlier, ())}  # each with its hash
-        path = workspace.result(feeder, stage)
-        if (record := read_record(path)) is None:
-            unread = _damaged(path, f"{DAMAGED}, or was not written by lmv")
-            stages[stage] = unread if path.exists() else StageStatus(State.MISSING)
-            continue
-        try:
-            stored = Provenance.of(record)
-            upgraded = upgraded or json.loads(stored.recipe).get(METHOD) != cache_key[METHOD]
-            if not record.get("damaged") and (why := _other_inputs(stored, cache_key)):
-                same_files = set(json.loads(stored.inputs).values()) <= {digest for _, digest in files}
-                stages[stage] = StageStatus(State.STALE, why, upgraded=upgraded and same_files)
-            elif how := fault(path, record, hashes):
-                stages[stage] = _damaged(path, how)
-            else:
-                figures = STAGES[stage].figures.of(record)
-                why = _renamed(stored, files, figures.warnings)
-                stages[stage] = StageStatus(State.STALE if why else State.FRESH, why, None if why else figures, stored)
-        except ValueError:
-            stages[stage] = _damaged(path, DAMAGED)
-    return stages
+    path: Path,
+    stage: Stage,
+    cache_key: CacheKey,
+    files: Files,
+    hashes: Hashes,
+    after_upgraded: bool,
+    drafted: Record | None,
+) -> StageStatus:
+    """Judge one result. It answers for all the files that it rests on, whatever has become of the results before it."""
+    if (record := drafted or read_record(path)) is None:
+        return _damaged(path, f"{DAMAGED}, or was not written by lmv") if path.exists() else StageStatus(State.MISSING)
+    if record.get("damaged"):
+        return _damaged(path, DAMAGED)
+    try:
+        made = Provenance.model_validate(record)
+        if made.fingerprint != fingerprint(cache_key):
+            old_key = json.loads(made.recipe)
+            same_files = set(json.loads(made.inputs).values()) <= {digest for _, digest in files}
+            upgraded = same_files and (after_upgraded or old_key.get(METHOD) != stage.method)
+            return StageStatus(State.STALE, what_changed(old_key, cache_key), upgraded=upgraded)
+        if zone := changed_zone(made.zone_rules):
+            return StageStatus(State.STALE, f"the rules of the time zone {zone} changed")
+        if not drafted and (how := fault(path, record, hashes)):
+            return _damaged(path, how)
+        figures = stage.figures.of(record)
+    except ValueError:
+        return _damaged(path, DAMAGED)
+    if why := _renamed(made, files, figures.warnings):
+        return StageStatus(State.STALE, why, provenance=made)
+    return StageStatus(State.FRESH, figures=figures, provenance=made)
 
 
 def _damaged(path: Path, how: str) -> StageStatus:
     return StageStatus(State.STALE, f"{path.name} {how}", damaged=True)
 
 
-def _other_inputs(stored: Provenance, cache_key: CacheKey) -> str:
-    if stored.fingerprint != fingerprint(cache_key):
-        return what_changed(json.loads(stored.recipe), cache_key)
-    return f"the rules of the time zone {zone} changed" if (zone := changed_zone(stored.zone_rules)) else ""
-
-
-def _renamed(stored: Provenance, files: set[tuple[str, str]], warnings: Iterable[str]) -> str:
-    """A file's name matters only where a warning gives it, or where its ending chooses the reader."""
+def _renamed(stored: Provenance, files: Files, warnings: Iterable[str]) -> str:
+    """Say which input has another name now, if a warning gives that name or its ending chooses another reader."""
     for path, digest in json.loads(stored.inputs).items():
         if (name := path.rpartition("/")[2], digest) not in files:
             endings = {new.rpartition(".")[2].lower() for new, same in files if same == digest}

@@ -10,20 +10,18 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Container
+from contextlib import suppress
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from tasks.inputs.remote.bucket import Bucket, ConditionalObject, WriteConflict
+from tasks.inputs.remote.bucket import Bucket, WriteConflict
+from tasks.store.bundles import is_store
 from tasks.store.cache_keys import fingerprint
 from tasks.store.records import METADATA
 
 CHUNK = {False: re.compile(r"[^/]+/c(\.\d+)*"), True: re.compile(r"[^/]+/\d+(\.\d+)*")}  # by whether names are bare
 BARE = {"name": "v2", "configuration": {"separator": "."}}
-
-
-def is_store(item: str) -> bool:
-    return item.endswith(".zarr") and item.count("/") == 1
 
 
 class PlainCopy:
@@ -84,11 +82,10 @@ class PlainCopy:
     def _keep_aside(self, item: str, data: bytes) -> None:
         path = PurePosixPath(item)
         for number in count(1):
-            try:
-                ConditionalObject(self._bucket, str(path.with_stem(f"{path.stem}.kept{number}"))).write(data)
+            with suppress(WriteConflict):
+                name = str(path.with_stem(f"{path.stem}.kept{number}"))
+                self._bucket.replace(name, data, lambda old, age_s: old is None)
                 return
-            except WriteConflict:
-                continue
 
 
 def _is_chunk(name: str) -> bool:

@@ -2,16 +2,17 @@
 
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from threading import Event, Lock, Thread
+from threading import Lock
 
 from models.errors import LmvError, Unfinished
-from tasks.inputs.remote.bucket import ABSENT, Bucket, BucketError, ConditionalObject, WriteConflict, in_parallel
-from tasks.store.bundles import bundle, digest
+from tasks.inputs.remote.bucket import Bucket, BucketError, WriteConflict, in_parallel
+from tasks.store.background import every
+from tasks.store.bundles import bundle, digest, is_store, state_of
 from tasks.store.lease import RENEW_S, Lease
-from tasks.store.plain_copy import PlainCopy, is_store
-from tasks.store.working_copy import BUNDLES, INDEX, BucketIndex, WorkingCopy, state_of, working_copy
+from tasks.store.plain_copy import PlainCopy
+from tasks.store.working_copy import BUNDLES, INDEX, BucketIndex, WorkingCopy, working_copy
 
 CHECKPOINT_S = 60  # about the most work that a killed run loses
 TRANSFERS = ".lmv/parcels/"  # on their way to and from Dask's workers
@@ -20,18 +21,15 @@ TRANSFERS = ".lmv/parcels/"  # on their way to and from Dask's workers
 class Publication:
     def __init__(self, bucket: Bucket, copy: WorkingCopy, lease: Lease, scratch: Path) -> None:
         self.bucket, self.copy, self.scratch, self._lease = bucket, copy, scratch, lease
-        self._lock = Lock()
-        tags = self._tags()
-        self._index_object, self._index = ConditionalObject(bucket, INDEX, tags.get(INDEX, ABSENT)), copy.pull(scratch)
+        self._index, self._lock = copy.pull(scratch), Lock()
+        self._writers = self._index.unique, uuid.uuid4().hex  # the run that last wrote the index, and this one
         self._damaged = {self._index.items[item] for item in copy.lost}
         self._copied = dict(self._index.plain)
-        self._take_stock(tags)
-        bucket.delete(name for name in tags if name.startswith(TRANSFERS))
+        self._take_stock()
+        bucket.delete(bucket.listing(TRANSFERS))
 
-    def _tags(self) -> dict[str, str]:
-        return {name: info.tag for name, info in self.bucket.listing().items()}
-
-    def _take_stock(self, tags: dict[str, str]) -> None:
+    def _take_stock(self) -> None:
+        tags = {name: info.tag for name, info in self.bucket.listing().items()}
         self._bundles = {name.removeprefix(BUNDLES) for name in tags if name.startswith(BUNDLES)} - self._damaged
         self._plain, self._cut_off = PlainCopy(self.bucket, tags, self._lease.renew), False
 
@@ -40,14 +38,14 @@ class Publication:
         with self._lock:
             try:
                 self._lease.renew(at_once=True)
-                if self._cut_off:  # a request that failed may have been carried out all the same
-                    self._take_stock(self._tags())
+                if was_cut_off := self._cut_off:  # a request that failed may have been carried out all the same
+                    self._take_stock()
                 self._cut_off, items = True, self.copy.items()
                 sent = dict(zip(items, in_parallel(self._send, items), strict=True))
                 self.copy.remember(self.scratch)
-                self._commit({item: name for item, name in sent.items() if name})
+                self._write_index({item: name for item, name in sent.items() if name}, always=was_cut_off)
                 self._copy_plainly()
-                self._commit(self._index.items)
+                self._write_index(self._index.items)
                 unused = self._bundles - set(self._index.items.values())
                 self._lease.renew()
                 self.bucket.delete(BUNDLES + name for name in unused)
@@ -60,47 +58,58 @@ class Publication:
                     "so this one publishes no more. Run again once that has ended."
                 ) from None
 
+    def checkpoints(self, complain: Callable[[str], None]) -> AbstractContextManager[None]:
+        def checkpoint() -> None:
+            try:
+                self.publish()
+            except (LmvError, OSError) as error:
+                complain(f"{error} The run goes on.")
+
+        return every(CHECKPOINT_S, checkpoint)
+
     @contextmanager
-    def _bundled(self, item: str) -> Iterator[tuple[Path | None, str | None]]:
-        """Yield an item's bundle and its name. Both are None if the run replaced the item meanwhile."""
-        path, file = self.copy.workspace.folder / item, None
-        before = state_of(path)
+    def _bundled(self, item: str) -> Iterator[tuple[Path, str | None]]:
+        """Yield an item's bundle and its name. The name is None if the run replaced the item meanwhile."""
+        path, file, name = self.copy.workspace.folder / item, self.scratch / uuid.uuid4().hex, None
         with suppress(FileNotFoundError):
-            file = bundle(path, self.scratch)
-        try:
-            if file and before and before == state_of(path):
+            before, file = state_of(path), bundle(path, self.scratch)
+            if before and before == state_of(path):
                 self.copy.known[item] = (before, name := digest(file))
-                yield file, name
-            else:
-                yield None, None
+        try:
+            yield file, name
         finally:
-            if file:
-                file.unlink()
+            file.unlink(missing_ok=True)
 
     def _send(self, item: str) -> str | None:
+        """See that the bucket has a bundle of the item, and return its name."""
         if (known := self.copy.hash_of(item)) in self._bundles:
             return known
         with self._bundled(item) as (file, name):
-            if file and name and name not in self._bundles:
+            if name and name not in self._bundles:
                 self.bucket.upload(BUNDLES + name, file)
                 self._bundles.add(name)
-            return name or self._index.items.get(item)
+        return name or self._index.items.get(item)
 
-    def _commit(self, items: dict[str, str]) -> None:
-        if (items, self._copied) != (self._index.items, self._index.plain) or self._index_object.unanswered:
+    def _write_index(self, items: dict[str, str], always: bool = False) -> None:
+        def is_ours(old: bytes | None, age_s: float) -> bool:
+            with suppress(ValueError):
+                return old is None or BucketIndex.model_validate_json(old).unique in self._writers
+            return False
+
+        if always or (items, self._copied) != (self._index.items, self._index.plain):
             self._lease.renew()
-            index = BucketIndex(unique=uuid.uuid4().hex, items=items, plain=self._copied)
-            self._index_object.write(index.model_dump_json().encode())
+            index = BucketIndex(unique=self._writers[1], items=items, plain=self._copied)
+            self.bucket.replace(INDEX, index.model_dump_json().encode(), is_ours)
             self._index = index
 
     def _copy_plainly(self) -> None:
-        """The summary and the report go last, so that all they tell of is there."""
+        """Bring the plain copy up to date. The summary and the report go last, so that all they tell of is there."""
         items, copied, plain = self._index.items, self._copied, self._plain
         ours = self._bundles | {name for name, _ in copied.values()}
 
         def put(item: str) -> None:
             with self._bundled(item) as (file, name):
-                if file and name == items[item]:
+                if name == items[item]:
                     plain.put(item, file, ours)
                     copied[item] = (items[item], plain.state(item))
 
@@ -112,34 +121,6 @@ class Publication:
                 plain.remove(item)
             del copied[item]
 
-    @contextmanager
-    def checkpoints(self, complain: Callable[[str], None]) -> Iterator[None]:
-        def checkpoint() -> None:
-            try:
-                self.publish()
-            except (LmvError, OSError) as error:
-                complain(f"{error} The run goes on.")
-
-        with _every(CHECKPOINT_S, checkpoint):
-            yield
-
-
-@contextmanager
-def _every(seconds: float, work: Callable[[], None]) -> Iterator[None]:
-    stop = Event()
-
-    def repeat() -> None:
-        while not stop.wait(seconds):
-            work()
-
-    thread = Thread(target=repeat, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
-
 
 @contextmanager
 def publishing(address: str) -> Iterator[Publication]:
@@ -149,14 +130,13 @@ def publishing(address: str) -> Iterator[Publication]:
         holder = copy.workspace.note("copy", "name") or uuid.uuid4().hex
         copy.workspace.write_note("copy", "name", holder, scratch)
         lease = Lease(bucket, holder)
-        lease.take()
 
         def renew() -> None:
             with suppress(BucketError, WriteConflict):  # publishing finds out
                 lease.renew(at_once=True)
 
         try:
-            with _every(RENEW_S, renew):
+            with every(RENEW_S, renew):
                 yield Publication(bucket, copy, lease, scratch)
         finally:
             with suppress(BucketError, WriteConflict):

@@ -20,9 +20,8 @@ from xarray.core import indexing
 from zarr.buffer import cpu
 from zarr.storage import LocalStore, MemoryStore, StorePath
 
-from tasks.inputs.hashes import Hashes
 from tasks.store.atomic import readable
-from tasks.store.damage import fault, record_to_read, size_and_checksum, unreadable
+from tasks.store.damage import record_to_read, require_sound, size_and_checksum, unreadable
 from tasks.store.records import METADATA, PACK, Record, is_packed, zip_members
 
 Metadata = dict[str, Any]  # of one array, as in its zarr.json
@@ -31,11 +30,14 @@ SECONDS = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian
 BOOKKEEPING = ("arrays", "files", "checksum", "coordinates")  # attributes that describe the store and not the result
 
 
-def open_store(path: Path, fingerprint: str | None = None, hashes: Hashes | None = None) -> xr.Dataset:
-    """Read nothing but the indexes until it is used. With a fingerprint, refuse any other result."""
+def open_store(path: Path, fingerprint: str | None = None, checked: bool = False) -> xr.Dataset:
+    """Open a cube, and read only its indexes. With a fingerprint, refuse any other result.
+
+    Its files are compared with their list first, unless the caller has `checked` them.
+    """
     record = record_to_read(path, fingerprint)
-    if how := fault(path, record, hashes):
-        raise unreadable(path, record, how)
+    if not checked:
+        require_sound(path, record)
     cube = StoreFiles(path, record, record["files"]).dataset()
     cube.attrs = {key: value for key, value in record.items() if key not in BOOKKEEPING}
     return cube

@@ -4,7 +4,10 @@ import json
 import logging
 import os
 import warnings
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -17,76 +20,60 @@ from tasks.inputs.remote.addresses import s3_address
 from tasks.inputs.remote.bucket import BucketError
 from tasks.store.cache_keys import RESULT_OF
 from tasks.store.current import LastRun, last_run
-from tasks.store.damage import Damaged, record_to_read
+from tasks.store.damage import Damaged, record_to_read, require_sound
 from tasks.store.freshness import FeederStatus, StageStatus, State, entry_status
+from tasks.store.lazy_tree import Opener, lazy_tree
 from tasks.store.old_formats import open_format_1
 from tasks.store.reader import open_store
 from tasks.store.records import read_record
 from tasks.store.workspace import Workspace
 from tasks.study import stages
+from tasks.study.stages import STAGES
 
 CUBES = {cube: stage for cube, stage in stages.CUBES.items() if stage in stages.ORDER}  # those of every feeder
 PASS_THE_OUTPUT = "Pass the study's output folder, after `lmv run`."
+GONE = StageStatus(State.STALE, "it is no longer in the catalog")
 
 
 def open_tree(folder: Path) -> xr.DataTree:
     """Return the cubes that the last run held to be current, and warn of any that have become stale since."""
     if not folder.is_dir():
         raise LmvError(f"There is no folder {folder}. {PASS_THE_OUTPUT}")
-    workspace = Workspace(folder)
+    workspace, notes = Workspace(folder), []
     last, hashes = last_run(workspace), Hashes(workspace.note("cache", "hashes"))
-    cubes, left_out = _current_cubes(workspace, last, hashes)
-    if not cubes and not left_out:
-        raise LmvError(f"{folder} holds no results. {PASS_THE_OUTPUT}")
-    notes, stale = [], dict[str, StageStatus]()
-    if left_out:
-        notes.append(
-            f"Left out, as they are stale, damaged, failed or no longer in the catalog: {listing(left_out)}. "
-            "`lmv status` says why."
-        )
     try:
-        stale = _stale_now(cubes, _statuses(workspace, last, hashes))
+        statuses = _statuses(workspace, last, hashes)
     except LmvError as error:
-        notes.append(
-            f"The catalog has changed since the last run, so these results may not be current: {error.problems[0]}"
-        )
+        statuses, problem = None, error.problems[0]
+        notes.append(f"The catalog has changed since the last run, so these results may not be current: {problem}")
+    openers: dict[str, dict[str, Opener]] = defaultdict(dict)
+    left_out, stale = list[str](), dict[str, StageStatus]()
+    for feeder in sorted(path.name for path in folder.glob("[!.]*/")):
+        now = statuses[feeder].stages if statuses and feeder in statuses else {}
+        for cube, opener in _cubes(workspace, feeder, last, now, hashes):
+            if opener is None:
+                left_out.append(f"{feeder}/{cube}")
+            elif statuses is None or (status := now.get(stages.CUBES[cube], GONE)).state is State.FRESH:
+                openers[feeder][cube] = opener
+            else:
+                stale[f"{feeder}/{cube}"] = status
+                openers[feeder][cube] = partial(_marked_stale, opener, status.why)
+    if not openers and not left_out:
+        raise LmvError(f"{folder} holds no results. {PASS_THE_OUTPUT}")
+    if left_out:
+        why = "they are stale, damaged, failed or no longer in the catalog"
+        notes.append(f"Left out, as {why}: {listing(left_out)}. `lmv status` says why.")
     if edited := {name: stage for name, stage in stale.items() if not stage.upgraded}:
         notes.append(f"The catalog or its files have changed since the last run, so {_not_current(edited)}")
     elif stale:  # not an LmvWarning, which a program may raise: an upgrade must not stop it opening what it stored
         logging.getLogger("lmv").warning("lmv has been upgraded since the last run, so %s", _not_current(stale))
     for note in notes:
         warnings.warn(note, LmvWarning, stacklevel=3)
-    for name, stage in stale.items():
-        cubes[name].attrs["stale"] = stage.why
-    return xr.DataTree.from_dict(cubes)
-
-
-def _current_cubes(workspace: Workspace, last: LastRun, hashes: Hashes) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """Return each current cube by its path in the tree, and the paths of the others on disk."""
-    cubes, left_out = {}, []
-    folders = (path for path in workspace.folder.iterdir() if path.is_dir() and not path.name.startswith("."))
-    for feeder in sorted(path.name for path in folders):
-        failed, made = (workspace.note("failures", feeder) or {}).get("fingerprint"), dict[str, str]()
-        for cube, stage in stages.CUBES.items():
-            path, name = workspace.result(feeder, stage), f"{feeder}/{cube}"
-            with suppress(Damaged):
-                record = record_to_read(path, None)
-                if last.wanted is None:  # then all that can be asked is that each was made from those before
-                    recipe = json.loads(record["recipe"])
-                    current = all(recipe.get(RESULT_OF + need, made[need]) == made[need] for need in made)
-                else:
-                    current = record["fingerprint"] == last.wanted.get(feeder, {}).get(stage)
-                made[stage] = record["fingerprint"] if current else ""
-                if current and made[stage] != failed:
-                    is_old = record["format_version"] == 1
-                    cubes[name] = open_format_1(path, record) if is_old else open_store(path, made[stage], hashes)
-            if name not in cubes and not stages.STAGES[stage].on_request and (path.exists() or read_record(path)):
-                left_out.append(name)
-    return cubes, left_out
+    return lazy_tree(openers)
 
 
 def _statuses(workspace: Workspace, last: LastRun, hashes: Hashes) -> dict[str, FeederStatus] | None:
-    """Return None if the folder has been parted from its catalog."""
+    """Return each feeder's status by the catalog as it is now, or None if the folder has been parted from that."""
     address = s3_address(last.catalog or "")
     path = Path(os.path.normpath(workspace.folder / (last.catalog or f"../{DEFAULT_CATALOG}")))
     if not (address or path.is_file()):
@@ -100,13 +87,40 @@ def _statuses(workspace: Workspace, last: LastRun, hashes: Hashes) -> dict[str, 
     return {feeder.name: feeder for entry in catalog.entries for feeder in entry_status(workspace, entry, hashes)}
 
 
-def _stale_now(cubes: dict[str, xr.Dataset], feeders: dict[str, FeederStatus] | None) -> dict[str, StageStatus]:
-    states = {}
-    for name in cubes if feeders is not None else ():
-        feeder, cube = name.split("/")
-        gone = StageStatus(State.STALE, "it is no longer in the catalog")
-        states[name] = feeders[feeder].stages.get(stages.CUBES[cube], gone) if feeders and feeder in feeders else gone
-    return {name: stage for name, stage in states.items() if stage.state is not State.FRESH}
+def _cubes(
+    workspace: Workspace, feeder: str, last: LastRun, now: dict[str, StageStatus], hashes: Hashes
+) -> Iterator[tuple[str, Opener | None]]:
+    """Yield each of a feeder's cubes with what opens it, or with None if the last run did not hold it to be current."""
+    wanted = None if last.wanted is None else last.wanted.get(feeder, {})
+    failed = (workspace.note("failures", feeder) or {}).get("fingerprint")
+    current: dict[str, str] = {}  # fingerprints by stage, and "" for a stage that is not current
+    for cube, stage in stages.CUBES.items():
+        if now and wanted and stage not in now and stage not in wanted:  # an optional stage that it lacks
+            continue
+        path, opener, status = workspace.result(feeder, stage), None, now.get(stage, GONE)
+        if wanted and status.provenance and status.provenance.fingerprint == wanted.get(stage):
+            yield cube, partial(open_store, path, wanted[stage], checked=True)
+            continue
+        with suppress(Damaged):
+            record = record_to_read(path, None)
+            if wanted is None:  # then all that can be asked is that each was made from those before it
+                cache_key = json.loads(record["recipe"])
+                is_current = all(cache_key.get(RESULT_OF + need, made) == made for need, made in current.items())
+            else:
+                is_current = record["fingerprint"] == wanted.get(stage)
+            current[stage] = record["fingerprint"] if is_current else ""
+            if is_current and current[stage] != failed:
+                if record["format_version"] == 1:
+                    opener = open_format_1(path, record).copy
+                else:
+                    require_sound(path, record, hashes)
+                    opener = partial(open_store, path, current[stage], checked=True)
+        if opener or (not STAGES[stage].on_request and (path.exists() or read_record(path))):
+            yield cube, opener
+
+
+def _marked_stale(opener: Opener, why: str) -> xr.Dataset:
+    return opener().assign_attrs(stale=why)
 
 
 def _not_current(stale: dict[str, StageStatus]) -> str:

@@ -19,10 +19,8 @@ from models.errors import LmvError
 from tasks.inputs.remote.addresses import RESULTS, cache_folder, cached_at, is_safe_name, make_cache_folder, s3_address
 from tasks.inputs.remote.bucket import Bucket, in_parallel
 from tasks.store.atomic import replace_folder
-from tasks.store.bundles import digest, unpack
+from tasks.store.bundles import digest, is_store, state_of, unpack
 from tasks.store.cache_keys import fingerprint
-from tasks.store.plain_copy import is_store
-from tasks.store.records import METADATA
 from tasks.store.workspace import Busy, Workspace
 
 INDEX, BUNDLES = ".lmv/index.json", ".lmv/bundles/"
@@ -35,7 +33,7 @@ TRIES = 3
 
 class BucketIndex(BaseModel):
     format_version: int = INDEX_FORMAT
-    unique: str = ""  # so that no two have one tag
+    unique: str = ""  # names the run that wrote it
     items: dict[str, str] = {}
     plain: dict[str, tuple[str, str]] = {}  # the hash that each item's plain copy was made from, and its state then
 
@@ -51,15 +49,6 @@ class DownloadedBucket:
 
     def download(self, name: str, target: Path) -> bool:
         return (self._folder / name).is_file() and bool(shutil.copyfile(self._folder / name, target))
-
-
-def state_of(path: Path) -> list[int] | None:
-    """Return what changes when a file or a store does. A store is never changed, only replaced."""
-    try:
-        stat = (path / METADATA if path.is_dir() else path).stat()
-    except FileNotFoundError:
-        return None
-    return [stat.st_ino, stat.st_size, stat.st_mtime_ns]
 
 
 class WorkingCopy:
@@ -146,10 +135,7 @@ class WorkingCopy:
             return False
         target.parent.mkdir(parents=True, exist_ok=True)
         if is_store(item):
-            unpack(bundled, draft := bundled.with_suffix(".zarr"))
-            replace_folder(draft, target)
-            shutil.rmtree(draft, ignore_errors=True)
-            bundled.unlink()
+            replace_folder(unpack(bundled, bundled.with_suffix(".zarr")), target)
         else:
             bundled.replace(target)
         self.known[item] = (state_of(target), wanted)

@@ -13,7 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from models.errors import LmvError
-from tasks.store.atomic import write_text
+from tasks.store.atomic import write_bytes
 from tasks.store.records import PACK
 from tasks.study.stages import REPORT, STAGES
 
@@ -53,7 +53,7 @@ class Workspace:
             return None
 
     def write_note(self, kind: str, name: str, content: Any, scratch: Path) -> None:
-        write_text(self.private / kind / f"{name}.json", json.dumps(content), scratch)
+        write_bytes(self.private / kind / f"{name}.json", json.dumps(content).encode(), scratch)
 
     def drop_note(self, kind: str, name: str) -> None:
         (self.private / kind / f"{name}.json").unlink(missing_ok=True)
@@ -85,18 +85,3 @@ class Workspace:
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
             lock.release()
-
-
-@dataclass(frozen=True)
-class Drafted(Workspace):
-    """The output folder as it will be once the drafts of these stages are published."""
-
-    scratch: Path
-    stages: tuple[str, ...]
-
-    def result(self, feeder: str, stage: str) -> Path:
-        return Workspace(self.scratch if stage in self.stages else self.folder).result(feeder, stage)
-
-    def note(self, kind: str, name: str) -> Any:
-        noted = super().note(kind, name)
-        return None if kind == "failures" and noted and noted.get("stage") in self.stages else noted

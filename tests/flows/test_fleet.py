@@ -5,8 +5,8 @@ import shutil
 import pytest
 import xarray as xr
 
+from flows.fleet import FEWEST_BATCHED
 from tasks.commands.jobs import WorkerLost
-from tasks.commands.plan import FEWEST_BATCHED
 from tasks.stages import price
 from tasks.study.stages import ORDER
 from tests.support.assets import utility
@@ -47,8 +47,8 @@ def change_all_prices(study):
 
 def test_feeders_with_no_need_share_a_task_and_get_the_same_results(batched, study):
     assert not not_fresh(study) and not run(study).drawn
-    assert work_for(batched.workers, "a") == ["ingest_network"]
-    assert work_for(batched.workers, "north") == ["ingest_network", *ORDER[1:-1], "draw_page"]
+    assert work_for(batched.workers, "a") == []
+    assert work_for(batched.workers, "north") == [*ORDER[2:-1], "draw_page"]
     assert sum(file.is_file() for file in (study.results / "a").rglob("*")) < 45
 
     run(study, workers=(workers := ThisProcess()), feeders=("a",), force=True)
@@ -63,7 +63,7 @@ def test_a_batch_runs_only_what_is_stale_and_finds_a_new_need(study):
     study.set("feeders/b/load/peak_mw", 9)
     outcome = run(study, workers=(workers := ThisProcess()))
     assert list(outcome.ran["a"]) == list(ORDER[3:-1]) and not work_for(workers, "a")
-    assert work_for(workers, "b") == ["ingest_network", "scan", "draw_page"]
+    assert list(outcome.ran["b"]) == ["ingest", "scan"]
     assert study.summary()["b"]["status"] == "needs cost"
 
 

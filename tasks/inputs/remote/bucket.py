@@ -5,7 +5,7 @@ import mimetypes
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from functools import cache
@@ -121,6 +121,22 @@ class Bucket:
                     raise
         raise WriteConflict
 
+    def replace(self, name: str, data: bytes, may_replace: Callable[[bytes | None, float], bool]) -> None:
+        """Write an object if `may_replace` accepts its content and its age, and if nobody else writes in between.
+
+        A write whose reply was lost is repeated by the client, and then conflicts with itself. So look once more.
+        """
+        for _ in range(2):
+            listed = self.listing(name).get(name) or ObjectInfo(ABSENT, 0, 0)
+            if (old := self.read(name)) == data:
+                return
+            if not may_replace(old, listed.age_s):
+                break
+            with suppress(WriteConflict):
+                self.swap(name, data, listed.tag)
+                return
+        raise WriteConflict
+
     def delete(self, names: Iterable[str]) -> None:
         keys = [{"Key": self._prefix + name} for name in names]
         for first in range(0, len(keys), 1000):
@@ -148,31 +164,6 @@ class Bucket:
                 raise
             said = f"Cannot {verb} {self.address}/{name} ({str(error).rstrip('.')}). {_remedy(error, verb)}"
             raise BucketError(without_secrets(said)) from None
-
-
-class ConditionalObject:
-    """An object that is replaced only as long as nobody else has written it. No two writes may have the same content.
-
-    A write whose reply was lost may have been stored all the same. The next then fails its condition, finds the
-    content of that earlier write, and goes on from there.
-    """
-
-    def __init__(self, bucket: Bucket, name: str, tag: str = ABSENT) -> None:
-        self._bucket, self._name, self._tag = bucket, name, tag
-        self.unanswered: list[bytes] = []
-
-    def write(self, data: bytes) -> None:
-        self.unanswered.append(data)
-        try:
-            self._tag = self._bucket.swap(self._name, data, self._tag)
-        except WriteConflict:
-            listed, stored = self._bucket.listing(self._name).get(self._name), self._bucket.read(self._name)
-            if not listed or stored not in self.unanswered:
-                raise
-            self._tag, self.unanswered = listed.tag, []
-            if stored != data:
-                self.write(data)
-        self.unanswered = []
 
 
 def is_readable(address: str) -> bool:

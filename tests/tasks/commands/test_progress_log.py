@@ -3,7 +3,7 @@
 import logging
 from threading import Event
 
-from lmv.progress import ProgressWatcher
+from lmv.progress import ProgressWatcher, progress_bars
 from tasks.stages import mcc
 from tests.support.in_process import run, small_study
 
@@ -24,7 +24,8 @@ def test_a_line_is_shown_before_its_stage_ends(tmp_path, monkeypatch, capsys):
         return describe(context, result)
 
     monkeypatch.setattr(mcc, "describe", slow)
-    outcome = run(small_study(tmp_path), Watcher(), until="mcc")
+    with progress_bars() as bars:
+        outcome = run(small_study(tmp_path), Watcher(bars), until="mcc")
     assert not outcome.failed
     for text in (capsys.readouterr().err, outcome.log.read_text()):
         assert text.count("north: mcc: round 1, gap 12%") == text.count("north: mcc: round 2, gap 1%") == 1

@@ -13,7 +13,7 @@ from tasks.commands.plan import as_stored
 from tasks.commands.run import Watcher
 from tasks.inputs import datasets, hashes
 from tasks.inputs.catalog.loader import load_catalog
-from tasks.store import zone_rules
+from tasks.store import provenance
 from tests.support.in_process import edit, not_fresh, run, small_study
 
 
@@ -150,7 +150,7 @@ def test_new_rules_of_a_time_zone(tmp_path):
         zoneinfo.reset_tzpath(folders)
         zoneinfo.ZoneInfo.clear_cache()
         datasets._parsed.clear()
-        for cached in (zone_rules.rules, zone_rules.changed_zone):
+        for cached in (provenance.zone_rules, provenance.changed_zone):
             cached.cache_clear()
 
     try:

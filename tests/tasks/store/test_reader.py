@@ -1,13 +1,14 @@
 """An open cube gives the numbers of the run that it was opened on, or an error. It never mixes two runs."""
 
+import pickle
 import shutil
+from copy import deepcopy
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import lmv
-from tasks.store import results
 from tasks.store.case_file import load_case
 from tasks.store.reader import open_store
 from tasks.store.records import read_record
@@ -63,15 +64,29 @@ def test_what_is_deleted_after_opening_is_not_read_as_blank(study):
         cube.q_lmv.load()
 
 
-def test_a_run_that_ends_while_the_tree_is_being_opened(study, monkeypatch):
-    def open_late(path, *arguments):
-        if path.name == "lmv.zarr":
-            double_the_cost(study)
-        return open_store(path, *arguments)
+def test_a_cube_that_is_replaced_before_its_first_use_is_refused_each_time(study):
+    tree = lmv.open_results(study.results)
+    double_the_cost(study)
+    assert list(tree["north"]) == ["scan", "mcc", "lmv"]
+    for _ in range(2):
+        with pytest.raises(lmv.LmvError, match=REPLACED):
+            tree["north/lmv"].to_dataset()
 
-    monkeypatch.setattr(results, "open_store", open_late)
-    with pytest.warns(lmv.LmvWarning, match="Left out.*north/lmv"):
-        assert "lmv" not in lmv.open_results(study.results)["north"]
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda tree: tree.copy(deep=True),
+        lambda tree: pickle.loads(pickle.dumps(tree)),
+        lambda tree: tree.load(),
+        deepcopy,
+    ],
+)
+def test_a_tree_that_has_not_been_used_yet_is_like_any_other(first, use):
+    tree = use(lmv.open_results(first.results))
+    assert {type(node) for node in tree.subtree} == {xr.DataTree}
+    xr.testing.assert_equal(tree["north/lmv"].to_dataset(), first.open("north", "lmv"))
+    assert "p_lmv" in repr(lmv.open_results(first.results))
 
 
 @pytest.mark.parametrize(("name", "load"), [("scan.zarr", open_store), ("ingest.npz", load_case)])
