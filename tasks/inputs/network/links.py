@@ -136,7 +136,7 @@ def _lines(net: Net) -> Links:
     line, bus, closed = connections(net, "line")
     km, parallel = numbers(line, "length_km"), numbers(line, "parallel")
     ohm = (numbers(line, "r_ohm_per_km") + 1j * numbers(line, "x_ohm_per_km")) * km / parallel
-    return _at_one_voltage(net, "line", line, bus, closed, ohm, charging_siemens(net, line))
+    return _at_one_voltage(net, "line", line, bus, closed, ohm.astype(complex), charging_siemens(net, line))
 
 
 def charging_siemens(net: Net, line: pd.DataFrame) -> ComplexArray:

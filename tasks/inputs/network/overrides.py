@@ -15,7 +15,7 @@ DEFAULT = "default"
 
 
 def match(reference: str | int, known: np.ndarray, names: np.ndarray, setting: str) -> int | None:
-    """The position of the element with this label, or else this name in any case, with or without OpenDSS's class."""
+    """Find the element with this label, or else with this name in any case, with or without OpenDSS's class."""
     text = str(reference).strip()
     tries = [known == text, names == text]
     tries += [
@@ -31,7 +31,7 @@ def match(reference: str | int, known: np.ndarray, names: np.ndarray, setting: s
 def find_element(
     net: Net, reference: str | int, setting: str, kinds: tuple[str, ...] = BRANCH_KINDS
 ) -> tuple[str, int]:
-    """Its table and index. A bare number is a switch."""
+    """Return the table and the index of an element. A bare number is a switch."""
     known = np.concatenate([labels(kind, net[kind].index) for kind in kinds])
     names = np.concatenate([texts(net[kind], "name") for kind in kinds])
     position = match(f"switch:{reference}" if isinstance(reference, int) else reference, known, names, setting)
@@ -44,7 +44,7 @@ def find_element(
 
 
 def find_rated(net: Net, reference: str | int, setting: str) -> tuple[str, int]:
-    """The same, where a switch may share the name of its line."""
+    """Find an element to rate. Where a switch shares the name of its line, that is the line."""
     try:
         return find_element(net, reference, setting, ("line", "trafo"))
     except LmvError:
@@ -63,7 +63,7 @@ def set_state(net: Net, kind: str, index: int, closed: bool) -> None:
 
 
 def with_overrides(net: Net, settings: Settings) -> Net:
-    """A copy, if anything is changed."""
+    """Return the network with the catalog's ratings and open switches. It is a copy if anything is changed."""
     ratings = settings.ampacity_a if isinstance(settings.ampacity_a, dict) else {DEFAULT: settings.ampacity_a}
     if not (ratings or settings.rating_mva or settings.open_switches or settings.rated_switches):
         return net
@@ -91,7 +91,7 @@ def with_ratings(net: Net, amps: dict[str, float], mva: dict[str, float], sectio
 
 
 def amps_per_mva(net: Net, kind: str, index: int) -> float:
-    """At the bus's nominal voltage, or at the rated voltage of a transformer's high side."""
+    """Return the amps of 1 MVA at the bus's nominal voltage, or at the rated voltage of a transformer's high side."""
     row = net[kind].loc[index]
     kv = row.vn_hv_kv if kind == "trafo" else net.bus.vn_kv[row.from_bus if kind == "line" else row.bus]
     return float(1e3 / (ROOT_3 * kv) * 3 / row.get(CONDUCTORS, 3))

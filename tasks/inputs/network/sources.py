@@ -40,7 +40,7 @@ def entry_islands(entry: Entry) -> Islands:
 
 
 def network_at(source: str, settings: Settings) -> Net:
-    """For a study that has no catalog."""
+    """Load a network for a study that has no catalog."""
     if source.startswith(BUILT_IN):
         return load_network(source)
     path = Path(source).expanduser().absolute()

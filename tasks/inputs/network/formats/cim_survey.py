@@ -61,7 +61,7 @@ class Survey:
         return listing((f"{kinds[key]} `{properties.get('name', key)}`" for key, properties in objects.items()), 3)
 
     def causes(self) -> Iterator[str]:
-        """The most basic first."""
+        """Yield each reason why the model cannot be converted, the most basic first."""
         classes = {properties["class"] for properties in self.objects.values()}
         if by_phase := classes & set(BY_PHASE):
             yield (

@@ -1,7 +1,6 @@
 """The little of MATLAB that a MATPOWER case uses: matrices, and arithmetic on their columns. Nothing is run."""
 
 import ast
-import operator
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -12,33 +11,15 @@ from models.errors import LmvError
 
 # What MATPOWER's idx_ functions return, in order.
 INDEXES = {
-    "idx_bus": "PQ=1 PV=2 REF=3 NONE=4 BUS_I=1 BUS_TYPE=2 PD=3 QD=4 GS=5 BS=6 BUS_AREA=7 VM=8 VA=9 BASE_KV=10 ZONE=11 "
-    "VMAX=12 VMIN=13 LAM_P=14 LAM_Q=15 MU_VMAX=16 MU_VMIN=17",
-    "idx_brch": "F_BUS=1 T_BUS=2 BR_R=3 BR_X=4 BR_B=5 RATE_A=6 RATE_B=7 RATE_C=8 TAP=9 SHIFT=10 BR_STATUS=11 PF=14 "
-    "QF=15 "
-    "PT=16 QT=17 MU_SF=18 MU_ST=19 ANGMIN=12 ANGMAX=13 MU_ANGMIN=20 MU_ANGMAX=21",
+    "idx_bus": """PQ=1 PV=2 REF=3 NONE=4 BUS_I=1 BUS_TYPE=2 PD=3 QD=4 GS=5 BS=6 BUS_AREA=7 VM=8 VA=9 BASE_KV=10 ZONE=11
+        VMAX=12 VMIN=13 LAM_P=14 LAM_Q=15 MU_VMAX=16 MU_VMIN=17""",
+    "idx_brch": """F_BUS=1 T_BUS=2 BR_R=3 BR_X=4 BR_B=5 RATE_A=6 RATE_B=7 RATE_C=8 TAP=9 SHIFT=10 BR_STATUS=11 PF=14
+        QF=15 PT=16 QT=17 MU_SF=18 MU_ST=19 ANGMIN=12 ANGMAX=13 MU_ANGMIN=20 MU_ANGMAX=21""",
     "idx_gen": "GEN_BUS=1 PG=2 QG=3 QMAX=4 QMIN=5 VG=6 MBASE=7 GEN_STATUS=8 PMAX=9 PMIN=10",
 }
-CONSTANTS = {
-    name: {key: float(value) for key, value in re.findall(r"(\w+)=(\d+)", text)} for name, text in INDEXES.items()
-}
-FUNCTIONS = {
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "acos": np.arccos,
-    "asin": np.arcsin,
-    "atan": np.arctan,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-}
-OPERATORS = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-}
+CONSTANTS = {name: {key: float(k) for key, k in re.findall(r"(\w+)=(\d+)", text)} for name, text in INDEXES.items()}
+FUNCTIONS = {name: getattr(np, name) for name in ("sin", "cos", "tan", "acos", "asin", "atan", "sqrt", "abs")}
+OPERATORS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power}
 TOKEN = re.compile(
     r"""(?<![\w)\]])'[^'\n]*'|"[^"\n]*"|[%#][^\n]*|\.\.\.[^\n]*\n|[\[\]{}();\n]|[^'"%#\[\]{}();\n.]+|."""
 )
@@ -51,7 +32,7 @@ class NotUnderstood(Exception):
 
 
 def read_case(text: str) -> dict[str, Any]:
-    """The fields of the case that the file would return."""
+    """Return the fields of the case that the file would return."""
     script = _Script()
     for line, statement in _statements(text):
         if statement == "return":
@@ -68,11 +49,8 @@ def read_case(text: str) -> dict[str, Any]:
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    text = re.sub(
-        r"(?ms)^\s*?%\{\s*?$.*?^\s*?%\}\s*?$",
-        lambda block: "\n" * block[0].count("\n"),
-        text.replace("\r\n", "\n").replace("\r", "\n"),
-    )
+    text = re.sub(r"\r\n?", "\n", text)
+    text = re.sub(r"(?ms)^\s*?%\{\s*?$.*?^\s*?%\}\s*?$", lambda block: "\n" * block[0].count("\n"), text)
     parts: list[str] = []
     depth, line, first = 0, 1, 1
     for token in TOKEN.findall(text + "\n"):
@@ -128,7 +106,7 @@ class _Script:
             return float(np.asarray(self._value(self._parsed(cell))).item())
 
     def _parsed(self, text: str) -> ast.expr:
-        """As a Python syntax tree, which is only ever walked."""
+        """Return an expression as a Python syntax tree, which is only ever walked."""
         if len(text) > LONGEST_EXPRESSION or text.count("^") > 1:  # MATLAB groups powers from the left
             raise NotUnderstood
         text = re.sub(r"\[([\w\s,]*)\]", lambda names: f"[{','.join(names[1].replace(',', ' ').split())}]", text)

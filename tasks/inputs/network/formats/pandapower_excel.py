@@ -38,7 +38,7 @@ def read_excel(path: Path) -> Net:
     for name, table in sheets.items():
         known = isinstance(net.get(name), pd.DataFrame) or name == TAP_TABLE
         if known and not name.startswith(("res_", "_")) and len(table := table.dropna(how="all")):
-            net[name] = _typed(table, net.get(name))
+            net[name] = _typed(table, net.get(name, pd.DataFrame()))
     if "user_pf_options" in sheets:
         net["user_pf_options"] = _options(sheets["user_pf_options"])
     try:
@@ -49,17 +49,17 @@ def read_excel(path: Path) -> Net:
 
 
 def _options(sheet: pd.DataFrame) -> dict[str, Any]:
-    """One row, or in older files one column."""
+    """Return the options of a sheet, which are one row, or in older files one column."""
     values = sheet["parameter"] if "parameter" in sheet else sheet.iloc[0] if len(sheet) else pd.Series()
     return values.dropna().to_dict()
 
 
-def _typed(table: pd.DataFrame, empty: pd.DataFrame | None) -> pd.DataFrame:
+def _typed(table: pd.DataFrame, empty: pd.DataFrame) -> pd.DataFrame:
     table = table.rename_axis(None).drop(columns="object", errors="ignore")
     if table.index.dtype.kind == "f" and (table.index % 1 == 0).all():
         table.index = table.index.astype(int)
-    for column in table.columns.intersection(() if empty is None else empty.columns):
-        kind = empty[column].dtype.kind if empty is not None else ""
+    for column in table.columns.intersection(empty.columns):
+        kind = empty[column].dtype.kind
         if kind == "b" and table[column].isin((0, 1)).all():
             table[column] = table[column].astype(bool)
         elif kind == "f" and table[column].dtype.kind == "i":

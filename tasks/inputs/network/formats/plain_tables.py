@@ -75,21 +75,21 @@ class _Columns:
         self.table, self.decimal = fitting[0], decimal
         # A footer is a row with one cell.
         self.table.keep([sum(map(bool, map(as_text, row))) > 1 or as_text(row[0]).isdigit() for row in self.table.rows])
-        self.found: dict[str, tuple[int, float]] = {}
+        self.columns: dict[str, tuple[int, float]] = {}
         self.unused = []
         for position, header in enumerate(self.table.headers):
             name = next((name for name, headers in known.items() if _key(header) in headers), None)
-            if name in self.found:
+            if name in self.columns:
                 raise LmvError(f"{self.table.name} has two columns for {name}. Remove one.")
             if name:
-                self.found[name] = position, known[name][_key(header)]
+                self.columns[name] = position, known[name][_key(header)]
             elif header:
                 self.unused.append(f"`{header}`")
 
     def texts(self, name: str, required: bool = False) -> list[str]:
         cells = (
-            list(map(as_text, self.table.column(self.found[name][0])))
-            if name in self.found
+            list(map(as_text, self.table.column(self.columns[name][0])))
+            if name in self.columns
             else [""] * len(self.table.rows)
         )
         if required and "" in cells:
@@ -97,9 +97,9 @@ class _Columns:
         return [re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in cells]  # as a spreadsheet exports whole numbers
 
     def numbers(self, name: str, blank: float = np.nan) -> FloatArray:
-        if name not in self.found:
+        if name not in self.columns:
             return np.full(len(self.table.rows), blank)
-        position, factor = self.found[name]
+        position, factor = self.columns[name]
         return np.nan_to_num(factor * np.array(self.table.numbers(position, self.decimal)), nan=blank)
 
     def refuse(self, bad: np.ndarray, fault: str) -> None:

@@ -116,10 +116,8 @@ def storage_kw(
     states = _storage_states(unit, mode, level, np.broadcast_to(moved_kwh, (2, steps)), per_hour)
     kw = np.select([states > 0, states < 0], signs * ac_kw, -idle_kw / efficiency.at(np.array(idle_kw / kva)))
     if mode:
-        return (
-            kw,
-            f"follows its {'shape' if mode == 'follow' else 'triggers'} from 1 January, while its stored energy lasts.",
-        )
+        schedule = "shape" if mode == "follow" else "triggers"
+        return kw, f"follows its {schedule} from 1 January, while its stored energy lasts."
     return kw, "has no schedule, so it keeps its state from 1 January until it is empty or full, and then idles."
 
 

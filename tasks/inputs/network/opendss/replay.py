@@ -34,15 +34,10 @@ class Replayer:
     """Gives OpenDSS lmv's own powers and controls. Generators, added loads and DER become a load on each port."""
 
     def __init__(self, dss: Dss, network: PhaseNetwork) -> None:
-        self.dss, self.command, self.network, self.circuit = (
-            dss,
-            dss.Text.Command,
-            network,
-            (circuit := network.circuit),
-        )
-        self.elements, self.injections = (
-            [DssObject(dss, label) for label in table.name.tolist()] for table in (circuit.elements, circuit.injections)
-        )
+        self.dss, self.command, self.network = dss, dss.Text.Command, network
+        self.circuit = circuit = network.circuit
+        self.elements = [DssObject(dss, label) for label in circuit.elements.name.tolist()]
+        self.injections = [DssObject(dss, label) for label in circuit.injections.name.tolist()]
         self.stand_ins: dict[str, DssObject] = {}  # the loads that were added, by what they stand in for
         nodes = zip(circuit.buses.name[circuit.nodes.bus].tolist(), circuit.nodes.number.tolist(), strict=True)
         self.node_names = [f"{bus}.{number}" for bus, number in nodes]
@@ -110,10 +105,8 @@ class Replayer:
 
     def _start_from(self, ours: PhasePoint) -> None:
         """A load whose law jumps at its voltage limit can have two solutions. A start only chooses between them."""
-        volts, theirs = (
-            dict(zip(self.node_names, ours.node_v()[:, 0].tolist(), strict=True)),
-            self.dss.YMatrix.VVector(),
-        )
+        volts = dict(zip(self.node_names, ours.node_v()[:, 0].tolist(), strict=True))
+        theirs = self.dss.YMatrix.VVector()
         for number, name in enumerate(self.dss.Circuit.YNodeOrder(), 1):
             if start := volts.get(name.lower()):
                 theirs[2 * number], theirs[2 * number + 1] = start.real, start.imag
@@ -179,14 +172,12 @@ class Replayer:
 
     def _phasors(self) -> tuple[ComplexArray, ComplexArray]:
         """Return OpenDSS's amps at the layout's `rated_pins`, and its volts across each site."""
-        sites, has_branches = self.network.layout.site_nodes, len(self.network.conductors)
+        sites = self.network.layout.site_nodes
         solved = dict(zip(self.dss.Circuit.AllNodeNames(), complexes(self.dss.Circuit.AllBusVolts()), strict=True))
         volts = np.array([solved.get(name, 0) for name in self.node_names] + [0], complex)
-        amps = (
-            complexes(self.dss.PDElements.AllCurrents())[self._listed_pins]
-            if has_branches
-            else np.zeros((1, 0), complex)
-        )
+        amps = np.zeros((1, 0), complex)
+        if len(self.network.conductors):
+            amps = complexes(self.dss.PDElements.AllCurrents())[self._listed_pins]
         return amps, volts[sites.a] - volts[sites.b]
 
     def _magnitudes(self, amps: ComplexArray, volts: ComplexArray) -> tuple[FloatArray, FloatArray]:

@@ -37,7 +37,7 @@ def _contexts() -> tuple[Dss, Dss]:
 
 @contextmanager
 def compiled(commands: Sequence[Command | str], name: str) -> Iterator["Session"]:
-    """Run the commands in OpenDSS, and yield the model as the last one leaves it. Text is run as it is."""
+    """Run the commands in OpenDSS, and yield the model as the last one leaves it. Only vetted ones may be text."""
     with _lock, tempfile.TemporaryDirectory() as nowhere:
         dss, probe = _contexts()
         for basic in (dss.Basic, probe.Basic):
@@ -51,7 +51,10 @@ def compiled(commands: Sequence[Command | str], name: str) -> Iterator["Session"
             frequency = session.frequency(command for command in commands if isinstance(command, Command))
             dss.Text.Command(f"set defaultbasefrequency={frequency}")  # it outlives `clear`
             for where in commands:
-                session.take(where) if isinstance(where, Command) else session.send(where)
+                if isinstance(where, Command):
+                    session.take(where)
+                else:
+                    session.send(where)
             where = name
             if not dss.Basic.NumCircuits():
                 raise LmvError("It defines no circuit. Name the model's master file, which has `New Circuit`.")
