@@ -89,7 +89,7 @@ STAGES = {
             ("procure",),
             ("resources", "portfolio", "zones"),
             ValueFigures,
-            method=2,
+            method=3,
             mapped=True,
         ),
         Stage(
