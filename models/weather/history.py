@@ -79,7 +79,7 @@ def _days(model: Fit, weather: Weather, load: FloatArray) -> Days:
 def _held_out(weather: Weather, load: FloatArray) -> HeldOut:
     clock = weather.clock
     held = clock > clock[-1] - YEAR
-    if not (whole_year := covers_a_year(clock[~held])):
+    if not (whole_year := not thin_months(clock[~held])):
         held = np.asarray((clock - clock[0]).days // 7 % WEEKS_APART == 2)
     seen, unseen = weather.at(~held), weather.at(held)
     foretold = {
@@ -102,7 +102,3 @@ def _held_out(weather: Weather, load: FloatArray) -> HeldOut:
 def thin_months(clock: pd.DatetimeIndex) -> list[int]:
     """Return the months of which these hours hold less than a fortnight."""
     return (np.flatnonzero(np.bincount(clock.month, minlength=13)[1:] < 14 * 24) + 1).tolist()
-
-
-def covers_a_year(clock: pd.DatetimeIndex) -> bool:
-    return not thin_months(clock)

@@ -11,12 +11,9 @@ from tasks.report.csv_table import as_cell
 
 
 def _source(catalog: Catalog, name: str) -> Source:
-    """Only this dataset and the study need be in order."""
-    if problems := [
-        problem
-        for problem in catalog.problems
-        if problem.startswith(("study", f"datasets.{name}.", f"datasets.{name}:"))
-    ]:
+    """Return the dataset of this name. Of the catalog, only it and the study need be in order."""
+    concerning = ("study", f"datasets.{name}.", f"datasets.{name}:")
+    if problems := [problem for problem in catalog.problems if problem.startswith(concerning)]:
         raise LmvError(*problems)
     if name not in catalog.sources:
         raise LmvError(f"There is no dataset `{name}`. {suggestion(name, catalog.sources)}")
@@ -31,14 +28,14 @@ def _aligned(catalog: Catalog, source: Source) -> Aligned:
 
 
 def preview_csv(catalog: Catalog, name: str) -> tuple[str, list[str]]:
-    """CSV by UTC hour beginning, and warnings."""
+    """Return the dataset as CSV, in UTC by hour beginning, and its warnings."""
     aligned = _aligned(catalog, _source(catalog, name))
     table = aligned.values.rename(columns=as_cell).rename_axis("time")
     return table.to_csv(date_format="%Y-%m-%d %H:%M:%S", float_format="%.12g", lineterminator="\n"), aligned.notes
 
 
 def explanation(catalog: Catalog, name: str, say: Callable[[str], None]) -> list[str]:
-    """Says how the files were read, even if they then do not fit the study. Returns the warnings."""
+    """Say how the files were read, even if they then do not fit the study, and return the warnings."""
     source, aligned = _source(catalog, name), None
     as_read = reading(source, catalog.study, name in catalog.metered)
     try:

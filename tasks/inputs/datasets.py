@@ -1,6 +1,6 @@
 """The series of a catalog entry, each parsed once in a process however many feeders use it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from threading import Lock
 from weakref import WeakKeyDictionary
 
@@ -10,7 +10,7 @@ from models.errors import LmvError
 from tasks.inputs.catalog.contents import Entry, Source
 from tasks.inputs.catalog.schema import Settings, Study
 from tasks.inputs.hashes import Hashes
-from tasks.inputs.series.alignment import Aligned, align
+from tasks.inputs.series.alignment import Aligned, Alignment, whole_record
 from tasks.inputs.series.period import shared_hours, stand_in_year, stated_hours
 from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.quality.faults import Use
@@ -18,6 +18,9 @@ from tasks.inputs.series.reader import Reading, read_dataset
 from tasks.inputs.series.units import Unit
 
 KEPT = 32
+
+# Gives the whole of a dataset, by hour beginning in UTC, with its unit. It may have gaps.
+Records = Callable[[str], tuple[pd.Series, Unit]]
 
 _parsed: dict[str, Reading] = {}
 _aligned: WeakKeyDictionary[Reading, tuple[object, Aligned]] = WeakKeyDictionary()  # the last, as feeders share it
@@ -43,10 +46,9 @@ def hours_of(study: Study, sources: dict[str, Source], metered: tuple[str, ...])
     if (hours := stated_hours(study)) is not None:
         return hours
     readings = {name: reading(source, study, name in metered) for name, source in sources.items()}
-    if dated := {
-        name: parsed.hours for name, parsed in readings.items() if not (parsed.typical or sources[name].spec.from_year)
-    }:
-        return shared_hours(dated)
+    dated = [name for name, parsed in readings.items() if not (parsed.typical or sources[name].spec.from_year)]
+    if dated:
+        return shared_hours({name: readings[name].hours for name in dated})
     years = [source.spec.from_year for source in sources.values() if isinstance(source.spec.from_year, int)]
     years += [parsed.values.index[len(parsed.values) // 2].year for parsed in readings.values() if parsed.typical]
     return stand_in_year(max(years, default=None), next((parsed.zone for parsed in readings.values()), None), study)
@@ -72,7 +74,7 @@ def provider(
         key = (time[0], time[-1], len(time), use)
         last, aligned = _aligned.get(parsed, (None, None))
         if aligned is None or last != key:
-            aligned = align(name, parsed, sources[name].spec, study, time, use)
+            aligned = Alignment(name, parsed, sources[name].spec, study, time).aligned(use)
             _aligned[parsed] = key, aligned
         return aligned, parsed.units
 
@@ -81,3 +83,14 @@ def provider(
 
 def series_of(entry: Entry, time: pd.DatetimeIndex) -> Provider:
     return provider(entry.study, entry.sources, time, uses_of([entry.settings]))
+
+
+def entry_records(entry: Entry) -> Records:
+    def whole(name: str) -> tuple[pd.Series, Unit]:
+        parsed = reading(source := entry.sources[name], entry.study)
+        if parsed.typical:
+            raise LmvError(f"load.weather: `{name}` is a typical year, with no dates. Give a measured record.")
+        use = uses_of([entry.settings])[name]
+        return whole_record(parsed, source.spec, entry.study, use), next(iter(parsed.units.values()), Unit())
+
+    return whole

@@ -7,7 +7,7 @@ from models.arrays import FloatArray
 
 
 def yearly_weights(time: pd.DatetimeIndex) -> FloatArray:
-    """What each hour counts for in an average year: one over the times that the study holds its date and hour.
+    """Return each hour's weight in an average year: one over the times that the study holds its date and hour.
 
     From July 2018 to August 2019 there are two Julys, which count a half each, and one June. 29 February counts
     as the 28th does.

@@ -5,15 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pandapower
 
-from models.arrays import BoolArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, counted, listing, suggestion
 from models.network.demand import Demand
 from models.network.parts import Parts
 from tasks.inputs.catalog.schema import Generation, Load, Settings
 from tasks.inputs.loads.meters import apply_meters
-from tasks.inputs.loads.model_generation import in_sunshine
 from tasks.inputs.loads.profiles import CONSTANT, NONE, Profiles
-from tasks.inputs.network.opendss.injections import FIXED, INJECTION, PV_SYSTEMS
+from tasks.inputs.network.opendss.injections import ALWAYS, FIXED, INJECTION, MODEL_HOURS, PV_SYSTEMS, STEADY_KVAR
 from tasks.inputs.network.tables import (
     INJECTIONS,
     MODEL_SCALE,
@@ -39,7 +38,7 @@ def nameplate_demand(net: Net, feeder: Parts) -> Demand:
 def build_demand(
     net: Net, feeder: Parts, settings: Settings, series: Provider, find_bus: Callable[[int | str, str], int | None]
 ) -> tuple[Demand, list[str]]:
-    """The demand and warnings about it. What the catalog adds, meters or resizes is written into `net`."""
+    """Return the demand and warnings about it. What the catalog adds, meters or resizes is written into `net`."""
     net["load"], profiles, load = net.load.copy(), Profiles(series), settings.load
     warnings: list[str] = []
     metered = apply_meters(net, feeder.buses.label, load, profiles, warnings)
@@ -61,7 +60,7 @@ def build_demand(
     followed = {
         "load": (p_profile, q_profile),
         "sgen": _generation(net, settings.generation, profiles, warnings),
-        "storage": _own(net, "storage", profiles),
+        "storage": _of_network(net, "storage", profiles),
     }
     return _demand(net, feeder, followed, np.array(profiles.rows)), warnings
 
@@ -71,22 +70,15 @@ def _demand(net: Net, feeder: Parts, followed: dict[str, Followed], profiles: np
     columns = []
     for kind, sign in INJECTIONS.items():
         table = net[kind]
-        columns.append(
-            (
-                np.full(len(table), kind),
-                table.index.to_numpy(np.int64),
-                feeder.buses.node.take(np.searchsorted(feeder.buses.label, integers(table, "bus")), mode="clip"),
-                *(sign * numbers(table, power) * numbers(table, "scaling") for power in ("p_mw", "q_mvar")),
-                *(np.searchsorted(used, profile) for profile in followed[kind]),
-            )
-        )
+        node = feeder.buses.node.take(np.searchsorted(feeder.buses.label, integers(table, "bus")), mode="clip")
+        powers = (sign * numbers(table, power) * numbers(table, "scaling") for power in ("p_mw", "q_mvar"))
+        rows = (np.searchsorted(used, profile) for profile in followed[kind])
+        columns.append((np.full(len(table), kind), table.index.to_numpy(np.int64), node, *powers, *rows))
     return Demand._make([*map(np.concatenate, zip(*columns, strict=True)), profiles[used]])
 
 
-def _own(net: Net, kind: str, profiles: Profiles) -> Followed:
-    real, reactive = (
-        np.maximum(profiles.of_network(net, kind, column), CONSTANT) for column in ("p_profile", "q_profile")
-    )
+def _of_network(net: Net, kind: str, profiles: Profiles) -> Followed:
+    real, reactive = (profiles.of_network(net, kind, column).clip(CONSTANT) for column in ("p_profile", "q_profile"))
     return real, reactive
 
 
@@ -98,7 +90,7 @@ def without_profile(net: Net, kind: str) -> BoolArray:
 
 def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: list[str]) -> Followed:
     """Generation with no shape gives nothing, as it cannot be counted on at the peak."""
-    net["sgen"], (real, reactive) = net.sgen.copy(), _own(net, "sgen", profiles)
+    net["sgen"], (real, reactive) = net.sgen.copy(), _of_network(net, "sgen", profiles)
     from_opendss, as_modelled = INJECTION in net.sgen, np.ones(len(real), bool)
     if generation.scale != 1:  # an OpenDSS unit grows whole, with its inverter; elsewhere an sgen may be a capacitor
         column = "scaling" if from_opendss else "p_mw"
@@ -107,7 +99,7 @@ def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: 
         shape = profiles.of_shape(generation.dataset)
         real, reactive = np.full(len(real), shape), np.full(len(real), CONSTANT)
         if from_opendss:
-            (real, reactive), net[SUN] = in_sunshine(net, shape, profiles), profiles.rows[shape]
+            (real, reactive), net[SUN] = _in_sunshine(net, shape, profiles), profiles.rows[shape]
             as_modelled = np.isin(integers(net.sgen, INJECTION), list(net[PV_SYSTEMS]))
         if not (numbers(net.sgen, "p_mw") * numbers(net.sgen, "scaling")).any():
             warnings.append("`generation` has no effect: no sgen in service has real power. Check p_mw and scaling.")
@@ -120,6 +112,33 @@ def _generation(net: Net, generation: Generation, profiles: Profiles, warnings: 
         )
     if from_opendss:
         net.sgen[MODEL_SCALE] = np.where(as_modelled, 1.0, np.nan)
+    return real, reactive
+
+
+def _in_sunshine(net: Net, shape: int, profiles: Profiles) -> Followed:
+    """Return the profiles of an OpenDSS model's sgens when the profile `shape` replaces the model's own shapes.
+
+    It is the irradiance of a PV system, which passes through its inverter. Nameplates of reactive power are written
+    into `net`. A generator with `status=fixed` follows no shape.
+    """
+    table, hours = net.sgen, profiles.typical_hours(net[MODEL_HOURS])
+    real = np.where(texts(table, "p_profile") == ALWAYS, CONSTANT, shape)
+    reactive = np.where(flags(table, STEADY_KVAR), CONSTANT, real)
+    p_mw, q_mvar = numbers(table, "p_mw"), numbers(table, "q_mvar")
+    distinct: dict[bytes, int] = {}
+
+    def shared(values: FloatArray, size: float) -> int:
+        values = (values / (size or 1.0)).round(12) + 0.0
+        if (key := values.tobytes()) not in distinct:
+            distinct[key] = profiles.add(values)
+        return distinct[key]
+
+    for row, injection in enumerate(integers(table, INJECTION).tolist()):
+        if (solar := net[PV_SYSTEMS].get(injection)) and p_mw[row]:
+            mva = solar.system.output(profiles.rows[shape], solar.celsius[hours % len(solar.celsius)]) / 1e3
+            q_mvar[row] = q_mvar[row] or mva.imag[np.abs(mva.imag).argmax()]
+            real[row], reactive[row] = shared(mva.real, p_mw[row]), shared(mva.imag, q_mvar[row])
+    table["q_mvar"] = q_mvar
     return real, reactive
 
 
@@ -173,7 +192,7 @@ def _shaped(
 
 
 def _load_factor(net: Net, load: Load, profiles: Profiles, profile: IntArray) -> float:
-    """First to the measured peak of all loads together, then by `scale` and `growth`."""
+    """Return the factor that brings the peak of all loads together to `peak_mw`, times `scale` and `growth`."""
     factor = load.scale * (1 + load.growth)
     if load.peak_mw is None:
         return factor

@@ -1,30 +1,34 @@
 """What is taken from one table: its values, each with the time that is written beside it."""
 
+import math
 import re
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from models.arrays import BoolArray, FloatArray
-from models.errors import LmvError
+from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series import cells
-from tasks.inputs.series.layouts.choice import find_times
-from tasks.inputs.series.layouts.survey import PARTS, TimeColumns
-from tasks.inputs.series.layouts.times import DAY, Times
+from tasks.inputs.series.batches import Column, coded
+from tasks.inputs.series.columns import PARTS, QUALITY, UNIT_KEY, numeric_columns, only_column, varying_labels
+from tasks.inputs.series.layouts import find_times
+from tasks.inputs.series.metadata import StatedZone, common_unit, stated_unit, stated_zone
 from tasks.inputs.series.parse_report import ParseReport
-from tasks.inputs.series.preamble import Preamble
-from tasks.inputs.series.stamps import Stamp
-from tasks.inputs.series.stated_units import common_unit, stated_unit, unit_column
-from tasks.inputs.series.stated_zones import StatedZone, read_zone
+from tasks.inputs.series.stamps import DAY
+from tasks.inputs.series.time_columns import TimeColumns, Times
 from tasks.inputs.series.units import Unit
-from tasks.inputs.tabular.header import NAMES_A_TIME, Row, is_datum
-from tasks.inputs.tabular.notation import as_text, is_number, is_status, tidy
+from tasks.inputs.tabular.header import NAMES_A_TIME
+from tasks.inputs.tabular.notation import Row, as_text, is_number, is_status, tidy
 from tasks.inputs.tabular.table import NotHere, Table
 
 VALUE = "value"
 TOTALS = re.compile(r"(?i)^\W*((sub|grand )?totals?|sum(me)?|average|avg|mean|min(imum)?|max(imum)?|gesamt|count)\b")
+POOR_QUALITY = re.compile(r"(?i)\W*(bad|invalid|.*fail|.*time[ d]*out|err)")
 
 
 @dataclass
@@ -37,155 +41,137 @@ class Extract:
     report: ParseReport
     is_weather: bool = False
 
-    @property
-    def name(self) -> str:
-        return self.report.name
-
-    @property
+    @cached_property
     def has_value(self) -> BoolArray:
         return ~np.isnan(np.fmax.reduce(self.values.to_numpy(), axis=1))
 
 
+class StatusWords:
+    """Counts the text that stands in place of numbers. A historian's status is a gap; with `fill`, any word is."""
+
+    def __init__(self, spec: Dataset) -> None:
+        self.any_word, self.seen = spec.fill is not None, Counter[str]()
+
+    def value(self, cell: Any, count: int, where: str) -> float:
+        text = as_text(cell)
+        is_word = not any(map(str.isdigit, text))
+        if not (is_status(cell) or (is_word and self.any_word)):
+            remedy = "set `fill` to take such words for gaps" if is_word else "leave it empty"
+            raise LmvError(f"{where}: `{text[:40]}` is not a number. Correct it, or {remedy}.")
+        self.seen[text[:30]] += count
+        return math.nan
+
+    def blank_poor_rows(self, values: FloatArray, quality: Column) -> None:
+        """Make gaps of the rows that a column of quality flags calls bad."""
+        codes, flags = coded(quality)
+        for code, flag in enumerate(map(as_text, flags)):
+            if POOR_QUALITY.match(flag):
+                self.seen[flag[:30]] += int(np.isfinite(values[codes == code]).sum())
+                values[codes == code] = np.nan
+
+    def warn(self, report: ParseReport) -> None:
+        if seen := +self.seen:
+            words, cells = listing((f"`{word}`" for word, _ in seen.most_common()), 4), counted(seen.total(), "cell")
+            report.warn(f"has a status in place of a measurement, taken for a gap in {cells}: {words}.")
+
+
 def extract(table: Table, spec: Dataset, every_column: bool, report: ParseReport) -> Extract:
     """Read the values, times, zone and units of a table that has one row for each time or for each day."""
-    below, preamble = row_below_header(table), Preamble(table)
     _drop_totals_and_old_rows(table, spec)
-    named = [table.find(spec.column)] if spec.column else []
-    survey = TimeColumns(table, spec, preamble, set(named), across=not named and not every_column)
-    times = find_times(survey, spec)
-    used = survey.used if times else set()
-    zone = read_zone(survey, times, below, report) if times else StatedZone()
-    positions = list(times.across) if times and times.across else named or _value_columns(table, used, every_column)
+    positions = [table.find(spec.column)] if spec.column else []
+    survey = TimeColumns(table, spec, set(positions), across=not positions and not every_column)
+    times = find_times(survey)
+    zone, used, across = (stated_zone(survey, times), survey.used, times.across) if times else (StatedZone(), set(), [])
+    if not (positions := across or positions):
+        numeric = numeric_columns(table, used, or_empty=every_column)
+        positions = numeric if every_column and numeric else [only_column(table, numeric)]
     if times:
-        drop_untimed(table, times, [any(is_number(row[at]) for at in positions) for row in table.rows])
+        drop_untimed(table, times, lambda row: any(is_number(row[at]) for at in positions))
     else:
-        _drop_notes(table, positions)
-        _sort_by_hour_number(table, positions)
-    numbers, of_rows = _numbers(table, spec, positions, used, report)
-    headers = {VALUE: positions[0]} if not every_column else _distinct_headers(table, positions)
-    if times and times.across:
-        kept = spread(times, ~np.isnan(numbers).ravel())
-        values = pd.DataFrame({VALUE: numbers.ravel()[kept]})
-        units = {VALUE: stated_unit(spec, "", "", of_rows, preamble, report)}
+        _order_untimed(table, positions)
+    words, of_rows, others = StatusWords(spec), Unit(), []
+    numbers = np.array([table.numbers(at, spec.decimal, words.value) for at in positions]).T
+    if (at := table.position(QUALITY, but=[*positions, *used])) is not None:
+        words.blank_poor_rows(numbers, table.column(at))
+    words.warn(report)
+    if (at := table.position(UNIT_KEY, but=positions)) is not None and table.rows:
+        codes, cells = coded(table.column(at))
+        of_rows, factor, offset = common_unit(cells, spec.unit, report)
+        numbers, others = numbers * factor[codes, None] + offset[codes, None], [at] if of_rows.kind else []
+    if times and across:
+        numbers, headers = spread(times, numbers.reshape(-1, 1)), {VALUE: ("", "")}
     else:
-        values = pd.DataFrame(numbers, columns=list(headers))
-        units = {
-            name: stated_unit(spec, table.headers[at], below[at] if below else "", of_rows, preamble, report)
-            for name, at in headers.items()
-        }
-        report.values = survey.named(*positions)
-    report.layout = times.evidence if times else "none, so the rows are taken in order"
+        names = _distinct_names(table, positions) if every_column else [VALUE]
+        headers = {name: (table.headers[at], table.subheaders[at]) for name, at in zip(names, positions, strict=True)}
+        report.facts["values"] = survey.named(*positions)
+    units = {name: stated_unit(spec, *header, of_rows, survey.preamble, report) for name, header in headers.items()}
+    report.facts["time"] = times.evidence if times else "none, so the rows are taken in order"
     report.rows = len(table.rows)
-    labels = cells.varying_labels(table, {*positions, *used} | ({unit_column(table) or 0} if of_rows.kind else set()))
-    return Extract(values, times, units, labels, zone, report, preamble.is_weather)
-
-
-def row_below_header(table: Table) -> list[str]:
-    """Return the header's second row, which may give units or a zone, or [] if the first row is data."""
-    first = table.rows[0]
-    return [] if any(is_datum(cell) or is_status(cell) for cell in first) else [as_text(cell) for cell in first]
+    values, labels = pd.DataFrame(numbers, columns=list(units)), varying_labels(table, {*positions, *used, *others})
+    return Extract(values, times, units, labels, zone, report, survey.preamble.is_weather)
 
 
 def _drop_totals_and_old_rows(table: Table, spec: Dataset) -> None:
-    for position, header in enumerate(map(tidy, table.headers)):
-        if header in cells.CURRENT_FLAGS and header not in map(tidy, spec.where):
-            table.keep([tidy(cell) not in cells.NOT_CURRENT for cell in table.column(position)], "superseded")
-    table.keep([not is_total(row) for row in table.rows], "totals")
+    for at, key in enumerate(table.keys):
+        if key in ("rowiscurrent", "iscurrent") and key not in map(tidy, spec.where):
+            table.keep([tidy(cell) not in ("false", "0", "n", "no") for cell in table.column(at)], "superseded")
+    table.keep([not _is_total(row) for row in table.rows], "totals")
     if not table.rows:
         raise NotHere(f"{table.name} has no current rows.")
 
 
-def is_total(row: Row) -> bool:
+def _is_total(row: Row) -> bool:
     """Say whether a row is a total or an average. The row of a node that is called Total or Max has a date."""
-    return bool(TOTALS.match(next(filter(None, map(as_text, row)), ""))) and not re.search(
-        r"\d[-/.]\d+[-/.]\d|\d:\d\d", " ".join(map(as_text, row[1:]))
-    )
+    is_named_so = TOTALS.match(next(filter(None, map(as_text, row)), ""))
+    return bool(is_named_so) and not re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d", " ".join(map(as_text, row[1:])))
 
 
-def _value_columns(table: Table, used: set[int], every_column: bool) -> list[int]:
-    numeric = cells.numeric_columns(table, used, or_empty=every_column)
-    return numeric if every_column and numeric else [cells.one_column(table, numeric)]
+def _distinct_names(table: Table, positions: list[int]) -> list[str]:
+    names = pd.Index([table.headers[at] for at in positions])
+    if len(repeated := names[names.map(tidy).duplicated()]):
+        raise LmvError(f"{table.name} has several columns called `{repeated[0]}`. Rename all but one.")
+    return list(names)
 
 
-def _distinct_headers(table: Table, positions: list[int]) -> dict[str, int]:
-    seen: set[str] = set()
-    for header in (table.headers[at] for at in positions):
-        if tidy(header) in seen:
-            raise LmvError(f"{table.name} has several columns called `{header}`. Rename all but one.")
-        seen.add(tidy(header))
-    return {table.headers[at]: at for at in positions}
-
-
-def _numbers(
-    table: Table, spec: Dataset, positions: list[int], used: set[int], report: ParseReport
-) -> tuple[FloatArray, Unit]:
-    """Return the values by row and column, and their common unit if each row states its own."""
-    words = cells.StatusWords(spec)
-    numbers = np.array([table.numbers(at, spec.decimal, words.value) for at in positions]).T
-    if (at := cells.quality_column(table, {*positions, *used})) is not None:
-        for row, flag in enumerate(table.column(at)):
-            if not np.isnan(numbers[row]).all() and words.is_poor(flag, len(positions)):
-                numbers[row] = np.nan
-    words.report(report)
-    if (at := unit_column(table)) is None or at in positions or not table.rows:
-        return numbers, Unit()
-    codes, texts = pd.factorize(np.array([as_text(cell) for cell in table.column(at)], object))
-    unit, factor, offset = common_unit(table.name, list(texts), spec, report)
-    return numbers * factor[codes, None] + offset[codes, None], unit
-
-
-def drop_untimed(table: Table, times: Times, has_number: list[bool]) -> None:
+def drop_untimed(table: Table, times: Times, is_data: Callable[[Row], bool]) -> None:
     """Drop rows of units, notes and footers. A row of data whose time cannot be read is an error."""
-    timed = [stamp is not None for stamp in times.stamps]
-    last = max(np.flatnonzero(timed), default=-1)
-    for row in np.flatnonzero(np.array(has_number) & ~np.array(timed)):
-        written = " ".join(as_text(table.rows[row][position]) for position in sorted(times.columns)).strip()
-        if row < last or written[:1].isdigit():
+    known = times.stamps.known
+    for row in (row for row in np.flatnonzero(~known) if is_data(table.rows[row])):
+        written = " ".join(as_text(table.rows[row][at]) for at in sorted(times.columns)).strip()
+        if known[row:].any() or written[:1].isdigit():
             line = f", row {table.lines[row]}" if table.lines[row] else ""
             raise LmvError(f"{table.name}{line}: `{written[:60]}` is not a time. Correct it.")
-    table.keep(timed, "without a time")
-    times.keep(timed)
+    table.keep(known.tolist(), "without a time")
+    times.stamps = times.stamps[known]
 
 
-def _drop_notes(table: Table, positions: list[int]) -> None:
-    """Keep the rows from the first number or status to the last, in a table that has no times."""
-    data = [
-        number
-        for number, row in enumerate(table.rows)
-        if any(is_number(row[at]) or is_status(row[at]) for at in positions)
-    ]
-    table.keep([bool(data) and data[0] <= row <= data[-1] for row in range(len(table.rows))], "without a number")
-    if not data:
+def _order_untimed(table: Table, values: list[int]) -> None:
+    """Keep the rows from the first value to the last. If a column numbers them through the year, sort them by it."""
+    data = np.flatnonzero([any(is_number(row[at]) or is_status(row[at]) for at in values) for row in table.rows])
+    if not len(data):
         raise NotHere(f"{table.name}: every value is empty. Check `column`.")
-
-
-def _sort_by_hour_number(table: Table, values: list[int]) -> None:
-    """Rows with no dates may be numbered through the year, and then need not be in order."""
-    for position, header in enumerate(table.headers):
-        if position not in values and PARTS["hour"].fullmatch(tidy(header)):
-            order = np.array(table.numbers(position, None))
-            if np.all(np.diff(np.sort(order)) == 1):
-                rows = np.argsort(order).tolist()
-                table.rows, table.lines = [table.rows[row] for row in rows], [table.lines[row] for row in rows]
-            return
-    for position, header in enumerate(table.headers):
-        if position not in values and NAMES_A_TIME.search(tidy(header)) and not is_number(table.rows[0][position]):
+    table.keep([data[0] <= row <= data[-1] for row in range(len(table.rows))], "without a number")
+    if (counter := table.position(PARTS["hour"], but=values)) is not None:
+        hours = np.array(table.numbers(counter, None))
+        if (np.diff(np.sort(hours)) == 1).all():
+            table.rows, table.lines = ([each[row] for row in hours.argsort()] for each in (table.rows, table.lines))
+        return
+    for at, cell in enumerate(table.rows[0]):
+        if at not in values and NAMES_A_TIME.search(table.keys[at]) and not is_number(cell):
             raise LmvError(
-                f"{table.name}: `{as_text(table.rows[0][position])[:60]}` under `{header}` is not a time that is "
+                f"{table.name}: `{as_text(cell)[:60]}` under `{table.headers[at]}` is not a time that is "
                 "understood. Write it as 2024-01-31 13:00."
             )
 
 
-def spread(times: Times, has_value: BoolArray) -> BoolArray:
-    """Give `times` a stamp for each cell, row by row, and say which cells are kept.
+def spread(times: Times, values: FloatArray) -> FloatArray:
+    """Give `times` a stamp for each cell of a table whose headers are times, and return the values that are kept.
 
-    Columns for the extra hour of a day of 25 are empty on all the other days.
+    `values` has a row for each cell. The columns for the extra hour of a day of 25 are empty on all the other days.
     """
-    stamps = [
-        row._replace(month=column.month) if column.month else row._replace(minutes=column.minutes, length=column.length)
-        for row in (stamp or Stamp() for stamp in times.stamps)
-        for column in times.across.values()
-    ]
-    kept = has_value | np.array([(stamp.minutes or 0) + (stamp.length or 0) <= DAY for stamp in stamps])
-    times.stamps, times.repeated = [stamp for stamp, keep in zip(stamps, kept, strict=True) if keep], None
-    return kept
+    stamps = times.stamps.repeat(len(times.across))
+    for name, of_headers in (times.of_headers | {"fold": False}).items():
+        stamps[name] = np.resize(of_headers, len(stamps))
+    kept = (stamps.minutes + stamps.length <= DAY) | ~np.isnan(np.fmax.reduce(values, axis=1))
+    times.stamps = stamps[kept]
+    return values if kept.all() else values[kept]

@@ -1,68 +1,102 @@
 """From rows of any length to the mean of each hour."""
 
-from typing import NamedTuple
-
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.errors import LmvError
+from tasks.inputs import limits
+from tasks.inputs.series.clock import Intervals, as_index
+from tasks.inputs.series.extract import Extract
+from tasks.inputs.series.quality.faults import Marked, marked_rows
+from tasks.inputs.series.units import Unit
+
+BLOCK_CELLS = 2_000_000  # averaged at once, so that a table of meters is never copied whole
 
 
-class Hourly(NamedTuple):
-    """The hourly means of a table's rows. Each array is by hour and column."""
+def hourly_means(
+    files: str, tables: list[Extract], parts: list[Intervals], phase: int, scale: float
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, list[Marked]]:
+    """Return the mean and the minutes of each hour, the hours whose rows disagree, and the rows that are faulty.
 
-    mean: FloatArray  # over the minutes that are covered
-    minutes: FloatArray
-    conflicts: BoolArray  # rows disagree or overlap
+    The hours begin `phase` minutes past those of UTC.
+    """
+    for table, part in zip(tables, parts, strict=True):
+        if not (table.is_weather or part.hold) and ((part.start - phase) % part.length > 0).any():
+            table.report.warn(
+                "has times that fall within the study's intervals, not at their start. Each is taken for the one "
+                "that it falls in."
+            )
+    start, length = np.concatenate([part.start for part in parts]), np.concatenate([part.length for part in parts])
+    if not len(order := np.argsort(start, kind="stable")[: np.isfinite(start).sum()]):
+        raise LmvError(f"{files}: every time is one that the clock skips. Check `timezone`.")
+    start, length, hold = start[order], length[order], max(part.hold for part in parts)
+    begun = (start - phase) // 60 * 60 + phase
+    if hold and np.ptp(begun) > 60 * 4 * limits.STUDY_HOURS:
+        raise LmvError(f"{files} spans more than a century. Correct its dates.")
+    hours = np.arange(begun[0], begun[-1] + 1, 60) if hold else np.unique(begun)
+    hour, index = np.searchsorted(hours, begun), as_index(hours)
+    columns = pd.Index([name for table in tables for name in table.values]).unique()
+    mean, minutes = np.empty((len(columns), len(hours))), np.empty((len(columns), len(hours)), np.uint8)
+    conflicts, marked = np.zeros(len(hours), bool), []
+    for block in np.array_split(np.arange(len(columns)), max(1, len(columns) // max(2, BLOCK_CELLS // len(start)))):
+        names = columns[block]
+        rows = np.vstack([table.values.reindex(columns=names) for table in tables])[order]
+        marked += marked_rows(rows, names, index, hour, alone=len(columns) == 1)
+        factors = [_factors(table, part.length, names) for table, part in zip(tables, parts, strict=True)]
+        rows *= scale * np.vstack(factors)[order]
+        if hold:
+            total, covered = _sum_instants(rows, start, hold, np.append(hours, hours[-1] + 60))
+        else:
+            kept, differing = _merge_duplicates(rows, pd.Index(64 * start + length))
+            total, covered = _sum_by_hour(rows, length * kept, hour, len(hours))
+            conflicts[hour[differing]] = True
+            conflicts |= (covered > 60).any(axis=1)  # rows overlap
+        mean[block] = (total / np.where(covered > 0, covered / 60, np.nan)).T + 0.0
+        minutes[block] = covered.round().clip(max=60).T
+    values, covered = (pd.DataFrame(array.T, index, columns, copy=False) for array in (mean, minutes))
+    return values, covered, pd.Series(conflicts, index), marked
 
 
-def of_intervals(values: FloatArray, start: IntArray, length: IntArray, hour: IntArray, hours: int) -> Hourly:
-    """`values` is by row and column, and `hour` is each row's position among the hours."""
-    key = start * 64 + length
-    order = np.argsort(key, kind="stable")
-    firsts = np.flatnonzero(np.append(True, np.diff(key[order]) != 0))
-    sizes = np.diff(np.append(firsts, len(order)))
-    rows, repeated = order[firsts], np.flatnonzero(sizes > 1)
-    mean, conflicts = values[rows], np.zeros((hours, values.shape[1]), bool)
-    if len(repeated):
-        same, at = values[order[np.repeat(sizes > 1, sizes)]], np.cumsum(sizes[repeated]) - sizes[repeated]
-        low, high = np.fmin.reduceat(same, at), np.fmax.reduceat(same, at)
-        mean[repeated] = _ratio(np.add.reduceat(np.nan_to_num(same), at), np.add.reduceat(~np.isnan(same) * 1.0, at))
-        np.logical_or.at(conflicts, hour[rows[repeated]], high - low > 1e-9 * np.abs(high))
-    share = sparse.csr_array((length[rows] / 60, (hour[rows], np.arange(len(rows)))), (hours, len(rows)))
-    known = ~np.isnan(mean)
-    minutes = np.round(60 * (share @ known.astype(float)))
-    return Hourly(_ratio(share @ np.where(known, mean, 0.0), minutes / 60), minutes, conflicts | (minutes > 60))
+def _factors(table: Extract, length: IntArray, names: pd.Index) -> FloatArray:
+    """Return the factors that turn prices into prices per MWh, and energy into the mean power of its interval."""
+    units = [table.units.get(name, Unit()) for name in names]
+    per_mwh = [unit.factor if unit.kind == "price" else 1.0 for unit in units]
+    return np.where([unit.kind == "energy" for unit in units], 60 / length[:, None], per_mwh)
 
 
-def of_instants(values: FloatArray, moment: FloatArray, hold: int, edges: IntArray) -> Hourly:
-    """Each value stands until the next row, unless that is more than `hold` minutes away; the last ends its hour.
+def _merge_duplicates(rows: FloatArray, interval: pd.Index) -> tuple[BoolArray, BoolArray]:
+    """Give the first of the rows for one interval their mean. Mark all first rows, and those whose others differ."""
+    is_first, is_repeated = ~interval.duplicated(), interval.duplicated(keep=False)
+    if (differing := is_first & is_repeated).any():
+        same = pd.DataFrame(rows[is_repeated]).groupby(interval[is_repeated].to_numpy(), sort=False)
+        rows[differing] = same.mean()
+        differing[is_first & is_repeated] = (same.max() - same.min() > 1e-9 * same.max().abs()).any(axis=1)
+    return is_first, differing
+
+
+def _sum_by_hour(values: FloatArray, minutes: FloatArray, hour: IntArray, hours: int) -> tuple[FloatArray, FloatArray]:
+    """Return by hour and column the sum of each value times its share of the hour, and the minutes with a value."""
+    weights = sparse.csr_array((minutes, (hour, np.arange(len(hour)))), (hours, len(hour)), float)
+    known = ~np.isnan(values)
+    return weights / 60 @ np.where(known, values, 0.0), weights @ known.astype(float)
+
+
+def _sum_instants(rows: FloatArray, moment: FloatArray, hold: int, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Sum values that each stand until the next, or to the end of their hour if the next is more than `hold` away.
 
     `edges` are the beginnings of unbroken hours, and the end of the last.
     """
-    order = np.argsort(moment, kind="stable")
-    hourly = Hourly(*(np.zeros((len(edges) - 1, values.shape[1]), kind) for kind in (float, float, bool)))
-    for column, series in enumerate(values[order].T):
+    sums = np.zeros((2, len(edges) - 1, rows.shape[1]))
+    for column in np.flatnonzero(~np.isnan(rows).all(axis=0)):
         # Among several columns, an empty cell only means that the row is another's.
-        is_own = ~np.isnan(series) if values.shape[1] > 1 else np.ones(len(series), bool)
-        series, begins = series[is_own], moment[order][is_own]
-        if not len(series):
-            hourly.mean[:, column] = np.nan
-            continue
-        hour_ends = edges[np.searchsorted(edges, begins, "right")]
-        ends = np.append(begins[1:], hour_ends[-1])
-        ends = np.where(ends - begins > hold, hour_ends, ends)
+        is_logged = ~np.isnan(rows[:, column]) | (rows.shape[1] == 1)
+        values, begins = rows[is_logged, column : column + 1], moment[is_logged]
+        ends = np.append(begins[1:], np.inf)
+        ends = np.where(ends - begins > hold, edges[np.searchsorted(edges, begins, "right")], ends)
         cuts = np.unique(np.concatenate([begins, ends, edges]))
-        row = np.searchsorted(begins, cuts[:-1], "right") - 1
-        weight = np.diff(cuts) * ((row >= 0) & (cuts[:-1] < ends[row]) & ~np.isnan(series[row]))
-        hour = np.searchsorted(edges, cuts[:-1], "right") - 1
-        minutes, total = (
-            np.bincount(hour, weights).astype(float) for weights in (weight, weight * np.nan_to_num(series[row]))
-        )
-        hourly.mean[:, column] = _ratio(total, minutes)
-        hourly.minutes[:, column] = np.round(minutes)
-    return hourly
-
-
-def _ratio(total: FloatArray, count: FloatArray) -> FloatArray:
-    return np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)
+        row, hour = (np.searchsorted(starts, cuts[:-1], "right") - 1 for starts in (begins, edges))
+        minutes = np.diff(cuts) * ((row >= 0) & (cuts[:-1] < ends[row]))
+        sums[:, :, column : column + 1] = _sum_by_hour(values[row], minutes, hour, len(edges) - 1)
+    return sums[0], sums[1]

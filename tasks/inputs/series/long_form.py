@@ -1,36 +1,29 @@
 """Meters in long form, with a row for each meter and time. The rows are streamed, as there may be 100 million."""
 
+import math
 import re
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series import cells
-from tasks.inputs.series.extract import Extract, drop_untimed, row_below_header, spread
-from tasks.inputs.series.layouts.by_column import time_labels
-from tasks.inputs.series.layouts.choice import find_times
-from tasks.inputs.series.layouts.survey import TimeColumns
-from tasks.inputs.series.layouts.times import Times
-from tasks.inputs.series.meter_grid import MeterGrid
+from tasks.inputs.series.batches import Batch, Codebook, Numbers, batches, mapped
+from tasks.inputs.series.columns import ASIDE, QUALITY, REPEAT_FLAG, UNIT_KEY, ZONE_KEY, numeric_columns, only_column
+from tasks.inputs.series.extract import Extract, StatusWords, drop_untimed, spread
+from tasks.inputs.series.layouts import find_times, times_in_headers
+from tasks.inputs.series.metadata import common_unit, stated_unit, stated_zone
 from tasks.inputs.series.parse_report import ParseReport
-from tasks.inputs.series.preamble import Preamble
-from tasks.inputs.series.stated_units import common_unit, stated_unit, unit_column
-from tasks.inputs.series.stated_zones import REPEAT_FLAG, is_zone_column, read_zone
+from tasks.inputs.series.time_columns import TimeColumns, Times
 from tasks.inputs.series.units import Unit
-from tasks.inputs.tabular.batches import Batch, Codebook, Column, Numbers, batches, coded, taken
-from tasks.inputs.tabular.batches import cells as cells_of
-from tasks.inputs.tabular.header import Row, is_datum
-from tasks.inputs.tabular.notation import as_text, tidy, words_of
-from tasks.inputs.tabular.sheets import Sheet
-from tasks.inputs.tabular.table import NOT_CHOSEN, Filters, NotHere, Table, fitted
+from tasks.inputs.tabular.header import is_datum
+from tasks.inputs.tabular.notation import Row, as_text, tidy
+from tasks.inputs.tabular.table import NOT_CHOSEN, NotHere, Table, TableReader
 
 # In order of preference: what a network's loads are named after comes first.
 NAMES_A_METER = [
@@ -47,221 +40,176 @@ NAMES_A_READING = re.compile(
 )
 MOST_CELLS = 400_000_000
 MOST_REPEATED_TIMES = 2000  # the clocks repeat one hour a year; beyond this, rows of several series are mixed
-MOST_REPEATS = 4
+MOST_REPEATS = 4  # of one time for one meter
+NO_ROW = np.inf  # in the grid, where NaN is a row with no value
 
 
 class LongColumns(NamedTuple):
     meter: int
     values: list[int]  # several if they are the times of a day
     times: list[int]
-    below: list[str]  # a second row of the header
+    labels: list[str]  # the headers of the others, among which a `where` may have to choose
 
 
-def long_form(table: Table, first: list[Row], spec: Dataset, every_column: bool) -> LongColumns | None:
-    """Return the columns of a table with a row for each meter and time, or None if the table is not of that kind."""
-    names = [tidy(header) for header in table.headers]
-    meter_columns = [at for pattern in NAMES_A_METER for at, name in enumerate(names) if pattern.fullmatch(name)]
-    meter_columns = [at for at in meter_columns if names[at] != tidy(spec.column)]
-    if not (spec.meter_column or (every_column and meter_columns)):
+def long_form(head: Table, spec: Dataset, every_column: bool) -> LongColumns | None:
+    """Return the columns of a table with a row for each meter and time, or None if its first rows are not such."""
+    candidates = [at for pattern in NAMES_A_METER for at, key in enumerate(head.keys) if pattern.fullmatch(key)]
+    candidates = [at for at in candidates if head.keys[at] != tidy(spec.column)]
+    if not head.rows or not (spec.meter_column or (every_column and candidates)):
         return None
-    head = replace(table, dropped=Counter())
-    head.rows = [row for _, row in fitted(head, iter(first), table.header_line + 1)]
-    if not head.rows:
-        return None
-    meter = head.find(spec.meter_column) if spec.meter_column else meter_columns[0]
+    meter = head.find(spec.meter_column) if spec.meter_column else candidates[0]
     named = [head.find(spec.column)] if spec.column else []
-    survey = TimeColumns(head, spec, Preamble(head), {meter, *named}, across=not named)
-    across = time_labels(survey) if survey.days(beside_timestamps=True) else None
-    numeric = named or cells.numeric_columns(head, {meter, *meter_columns, *survey.used})
+    survey = TimeColumns(head, spec, {meter, *named}, across=not named)
+    across = survey.days(of_timestamps=True) and times_in_headers(survey)
+    numeric = named or numeric_columns(head, {meter, *candidates, *survey.used})
     if not spec.meter_column and not across:
-        readings = [at for at in numeric if NAMES_A_READING.fullmatch(names[at])]
-        measured = any(re.fullmatch(r"-?\d+[.,]\d+", as_text(cell)) for cell in head.column(meter))
-        if measured or not survey.used or not (readings or (len(numeric) == 1 and meter < numeric[0])):
+        readings = [at for at in numeric if NAMES_A_READING.fullmatch(head.keys[at])]
+        is_measured = any(re.fullmatch(r"-?\d+[.,]\d+", as_text(cell)) for cell in head.column(meter))
+        if is_measured or not survey.used or not (readings or (len(numeric) == 1 and meter < numeric[0])):
             return None
         numeric = readings or numeric
-    values = list(across.across) if across else [cells.one_column(head, numeric)]
-    times = [at for at in survey.used if at not in values and not survey.is_bookkeeping(at)]
-    if not times:
-        raise NotHere(f"{table.name} has meters in `{table.headers[meter]}`, but no times. Name them with `time`.")
-    times += [at for at, name in enumerate(names) if is_zone_column(name) or REPEAT_FLAG.fullmatch(name)]
-    return LongColumns(meter, values, sorted(set(times)), row_below_header(head))
+    values = across.across if across else [only_column(head, numeric)]
+    if not (times := {at for at in survey.used if at not in values and not survey.is_bookkeeping(at)}):
+        raise NotHere(f"{head.name} has meters in `{head.headers[meter]}`, but no times. Name them with `time`.")
+    times |= {at for at, key in enumerate(head.keys) if ZONE_KEY.fullmatch(key) or REPEAT_FLAG.fullmatch(key)}
+    others = [at for at, key in enumerate(head.keys) if at not in (meter, *values, *times) and not ASIDE.fullmatch(key)]
+    return LongColumns(meter, values, sorted(times), [head.headers[at] for at in others])
 
 
-class _Gathering:
-    """Takes batch after batch. Each distinct way in which a time is written gets a number, and so does each meter."""
+class _Pivot:
+    """Gathers batch after batch into a grid by meter and slot, without holding the rows.
 
-    def __init__(self, table: Table, spec: Dataset, columns: LongColumns, report: ParseReport) -> None:
-        self.table, self.spec, self.columns, self.report = table, spec, columns, report
-        self.filters, self.words, self.grid = Filters(table, spec.where), cells.StatusWords(spec), MeterGrid()
-        self.numbers = Numbers(table, spec.decimal, self._word)
+    A slot is a time as it is written. A second row for one meter and time, as when the clocks go back, gets another.
+    """
+
+    def __init__(self, reader: TableReader, spec: Dataset, columns: LongColumns) -> None:
+        self.reader, self.head, self.columns = reader, reader.head, columns
+        self.words, self.numbers = StatusWords(spec), Numbers(reader.head, spec.decimal, self._word)
         self.meters: dict[str, int] = {}
-        self.books = {at: Codebook() for at in columns.times}
-        self.joins = [Codebook() for _ in columns.times]
-        self.written: list[list[Any]] = []  # by number of a time, its cells
-        self.rows = np.zeros(0, np.int64)  # and how many rows have it
-        self._first = np.zeros(0, np.int64)  # by joined code, its number
-        self._again: dict[int, int] = {}  # by number, that of the same time written once more for one meter
-        self.unit_texts: dict[str, int] = {}
+        self.times: list[Row] = []  # the cells of each distinct time
+        self.slots, self.units = Codebook(), Codebook()
+        self.unit = Unit()  # the first that a row states, in which the grid is kept
+        self._cells, self._pairs = ({at: Codebook() for at in columns.times} for _ in range(2))
+        self.grid = np.empty((0, 0, len(columns.values)))
 
     def add(self, batch: Batch) -> None:
-        batch = self._chosen(batch)
-        if not len(batch[0]):
+        if not len((batch := self._chosen(batch))[0]):
             return
-        meter = _mapped(batch[self.columns.meter], self._meter)
+        meter = mapped(batch[self.columns.meter], lambda cell: self.meters.setdefault(as_text(cell), len(self.meters)))
         values = np.column_stack([self.numbers.of(batch[at]) for at in self.columns.values])
-        if (at := cells.quality_column(self.table, {self.columns.meter, *self.columns.values})) is not None:
-            codes, flags = coded(batch[at])
-            counts = np.bincount(codes[~np.isnan(values).all(axis=1)], minlength=len(flags)).tolist()
-            values[np.array([*map(self.words.is_poor, cells_of(flags), counts)])[codes]] = np.nan
-        if (at := unit_column(self.table)) is not None:
-            codes = _mapped(batch[at], lambda cell: self.unit_texts.setdefault(as_text(cell), len(self.unit_texts)))
-            unstated = self.spec.model_copy(update={"unit": None})
-            values *= common_unit(self.table.name, list(self.unit_texts), unstated, ParseReport(""))[1][codes, None]
-        self._put(self._times(batch), meter, values)
-
-    def _chosen(self, batch: Batch) -> Batch:
-        tests: list[tuple[str, int, Callable[[Any], bool]]] = [
-            (NOT_CHOSEN, at, lambda cell, at=at: self.filters.matches(at, cell))  # type: ignore[misc]
-            for at in self.filters.wanted
-        ]
-        name = self.table.headers[self.columns.meter]
-        tests.append(("naming no meter", self.columns.meter, lambda cell: as_text(cell) not in ("", name)))
-        kept = np.ones(len(batch[0]), bool)
-        for reason, at, test in tests:
-            passing = _mapped(batch[at], test)
-            self.table.dropped[reason] += int((kept & ~passing).sum())
-            kept &= passing
-        return batch if kept.all() else [taken(column, np.flatnonzero(kept)) for column in batch]
-
-    def _meter(self, cell: Any) -> int:
-        return self.meters.setdefault(as_text(cell), len(self.meters))
-
-    def _word(self, cell: Any, count: int) -> float:
-        if as_text(cell) in self.columns.below:
-            return np.nan
-        return self.words.value(cell, count, self.table.name)
-
-    def _times(self, batch: Batch) -> IntArray:
-        codes = {at: book.codes(batch[at]) for at, book in self.books.items()}
-        joined, *others = codes.values()
-        for more, join in zip(others, self.joins, strict=False):
-            joined = join.codes(pa.array(joined << 31 | more))
-        fresh = np.flatnonzero(joined >= len(self._first))
-        rows = fresh[np.unique(joined[fresh], return_index=True)[1]]
-        self._first = np.append(self._first, len(self.written) + np.arange(len(rows)))
-        self.written += [[book.cells[codes[at][row]] for at, book in self.books.items()] for row in rows]
-        return self._first[joined]
-
-    def _put(self, time: IntArray, meter: IntArray, values: FloatArray) -> None:
-        """A second row for one meter and time goes under a second number for that time."""
-        width = values.shape[1]
-        for _ in range(MOST_REPEATS):
-            again = self.grid.put(
-                (time[:, None] * width + np.arange(width)).ravel(), meter.repeat(width), values.ravel()
-            )
-            again = again[::width]
-            counts = np.bincount(time[~again], minlength=len(self.written))
-            self.rows = np.pad(self.rows, (0, len(counts) - len(self.rows))) + counts
-            if self.grid.cells > MOST_CELLS:
-                raise LmvError(
-                    f"{self.table.name} has more than {MOST_CELLS:,} pairs of a meter and a time, the most that is "
-                    "read. Choose one feeder's meters with `where`, or split the file."
-                )
+        if (at := self.head.position(QUALITY, but=[self.columns.meter, *self.columns.values])) is not None:
+            self.words.blank_poor_rows(values, batch[at])
+        if (at := self.head.position(UNIT_KEY)) is not None:
+            codes = self.units.codes(batch[at])
+            self.unit, factors, _ = common_unit(self.units.cells, None, ParseReport(self.head.name))
+            values *= factors[codes, None]
+        time = self._time_numbers(batch)
+        for repeat in range(MOST_REPEATS):
+            again = self._put(meter, self.slots.codes(time * MOST_REPEATS + repeat), values)
+            if len(self.slots.cells) > len(self.times) + MOST_REPEATED_TIMES:
+                break
             if not again.any():
                 return
-            for number in np.unique(time[again]).tolist():
-                if self._again.setdefault(number, len(self.written)) == len(self.written):
-                    self.written.append(self.written[number])
-            if len(self._again) > MOST_REPEATED_TIMES:
-                break
-            time, meter, values = (
-                np.array([self._again[number] for number in time[again].tolist()]),
-                meter[again],
-                values[again],
-            )
-        others = listing(f"`{name}`" for name in self.labels)
+            time, meter, values = time[again], meter[again], values[again]
+        labels = listing(f"`{name}`" for name in self.columns.labels)
         raise LmvError(
-            f"{self.table.name} has several rows for one meter and time, as for `{list(self.meters)[meter[0]]}`. "
-            + (f"Choose rows with `where`, by {others}." if others else "Remove the rows that are repeated.")
+            f"{self.head.name} has several rows for one meter and time, as for `{list(self.meters)[meter[0]]}`. "
+            + (f"Choose rows with `where`, by {labels}." if labels else "Remove the rows that are repeated.")
         )
 
-    @property
-    def labels(self) -> list[str]:
-        used = {self.columns.meter, *self.columns.values, *self.columns.times}
-        return [name for at, name in enumerate(self.table.headers) if at not in used and not cells.is_aside(name)]
+    def _chosen(self, batch: Batch) -> Batch:
+        """Return the rows that `where` chooses and that name a meter."""
+        wanted = np.ones(len(batch[0]), bool)
+        for at in self.reader.wanted:
+            wanted &= mapped(batch[at], partial(self.reader.matches, at))
+        no_names = ("", self.head.headers[self.columns.meter])
+        kept = wanted & mapped(batch[self.columns.meter], lambda cell: as_text(cell) not in no_names)
+        self.head.dropped.update({NOT_CHOSEN: int((~wanted).sum()), "naming no meter": int((wanted & ~kept).sum())})
+        return batch if kept.all() else [column.take(np.flatnonzero(kept)) for column in batch]
+
+    def _word(self, cell: Any, count: int, where: str) -> float:
+        return math.nan if as_text(cell) in self.head.subheaders else self.words.value(cell, count, where)
+
+    def _time_numbers(self, batch: Batch) -> IntArray:
+        """Return each row's position in `self.times`, to which the times that are new are added."""
+        codes = {at: book.codes(batch[at]) for at, book in self._cells.items()}
+        time = codes[self.columns.times[0]]
+        for at in self.columns.times[1:]:
+            time = self._pairs[at].codes(time << 31 | codes[at])
+        new = np.flatnonzero(time >= len(self.times))
+        firsts = new[np.unique(time[new], return_index=True)[1]]
+        self.times += zip(*(book.cells[codes[at][firsts]] for at, book in self._cells.items()), strict=True)
+        return time
+
+    def _put(self, meter: IntArray, slot: IntArray, values: FloatArray) -> BoolArray:
+        """Store the rows whose meter has nothing in their slot yet, and return a mask of the others."""
+        needed, size = np.array([len(self.meters), len(self.slots.cells)]), np.array(self.grid.shape[:2])
+        if needed.prod() * values.shape[1] > MOST_CELLS:
+            raise LmvError(
+                f"{self.head.name} has more than {MOST_CELLS:,} pairs of a meter and a time, the most that is "
+                "read. Choose one feeder's meters with `where`, or split the file."
+            )
+        if (needed > size).any():  # it grows by a quarter, so that it is seldom copied and never much too large
+            meters, slots = np.where(needed > size, np.maximum(needed - size, size // 4), 0)
+            self.grid = np.pad(self.grid, ((0, meters), (0, slots), (0, 0)), constant_values=NO_ROW)
+        cells, at = self.grid.reshape(-1, values.shape[1]), meter * self.grid.shape[1] + slot
+        again = pd.Index(at).duplicated() | (cells[at, 0] != NO_ROW)
+        cells[at[~again]] = values[~again]
+        return again
+
+    def emptied(self, slots: BoolArray) -> tuple[FloatArray, IntArray]:
+        """Return the values of these slots by (slot and column, meter), and how many rows each of all the slots has."""
+        grid, self.grid = self.grid[: len(self.meters), : len(slots)], self.grid[:0].copy()
+        rows, grid = (grid[:, :, 0] != NO_ROW).sum(axis=0), grid.compress(slots, axis=1)
+        grid[grid == NO_ROW] = np.nan
+        return grid.reshape(len(self.meters), -1).T, rows
 
 
-def _mapped(column: Column, function: Callable[[Any], Any]) -> Any:
-    codes, distinct = coded(column)
-    return np.array([function(cell) for cell in cells_of(distinct)])[codes]
-
-
-def read_long_form(
-    table: Table, first: list[Row], sheet: Sheet, spec: Dataset, columns: LongColumns, report: ParseReport
-) -> list[Extract]:
+def read_long_form(reader: TableReader, spec: Dataset, columns: LongColumns, report: ParseReport) -> list[Extract]:
     """Read the meters, and return an extract for each length of interval that they have."""
-    gathering = _Gathering(table, spec, columns, report)
-    for batch in batches(table, first, sheet):
-        gathering.add(batch)
-    if not gathering.meters:
-        raise gathering.filters.no_rows()
-    gathering.words.report(report)
-    preamble, width = Preamble(table), len(columns.values)
-    positions = columns.times + (columns.values if width > 1 else [])
-    rows: list[Row] = [[*cells, *[""] * (len(positions) - len(cells))] for cells in gathering.written]
-    written = Table(table.name, table.above, [table.headers[at] for at in positions], rows, [0] * len(rows), None)
-    survey = TimeColumns(written, spec, preamble, set(), across=width > 1)
-    if (times := find_times(survey, spec)) is None:
-        raise NotHere(f"{table.name}: no times are found for its meters. Name them with `time`.")
-    zone = read_zone(survey, times, [], report)
-    timed = np.array([stamp is not None for stamp in times.stamps])
-    drop_untimed(written, times, [any(map(is_datum, row)) for row in rows])
-    table.dropped["without a time"] += int(gathering.rows[~timed].sum())
-    grid = gathering.grid.emptied(np.flatnonzero(timed.repeat(width)), len(gathering.meters))
-    if width > 1 and not (kept := spread(times, ~np.isnan(np.fmax.reduce(grid, axis=1)))).all():
-        grid = grid[kept]
-
+    head, pivot = reader.head, _Pivot(reader, spec, columns)
+    for batch in batches(reader):
+        pivot.add(batch)
+    if not (names := list(pivot.meters)):
+        raise reader.no_rows()
+    pivot.words.warn(report)
+    # The slots make a table of their own, whose times are read as any table's are.
+    across = columns.values if len(columns.values) > 1 else []
+    headers = [head.headers[at] for at in columns.times + across]
+    rows: list[Row] = [[*pivot.times[slot // MOST_REPEATS], *[""] * len(across)] for slot in pivot.slots.cells]
+    slots = Table(head.name, head.above, headers, [""] * len(headers), rows=rows, lines=[0] * len(rows))
+    if not (times := find_times(survey := TimeColumns(slots, spec, set(), across=bool(across)))):
+        raise NotHere(f"{head.name}: no times are found for its meters. Name them with `time`.")
+    zone, timed = stated_zone(survey, times), times.stamps.known
+    drop_untimed(slots, times, lambda row: any(map(is_datum, row)))
+    values, row_counts = pivot.emptied(timed)
+    report.rows, head.dropped["without a time"] = int(row_counts[timed].sum()), int(row_counts[~timed].sum())
+    values = spread(times, values) if across else values
     of_rows = Unit()
-    if gathering.unit_texts:
-        of_rows, factor, _ = common_unit(table.name, list(gathering.unit_texts), spec, report)
-        grid *= next((scale for text, scale in zip(gathering.unit_texts, factor, strict=True) if text), 1.0)
-    header = table.headers[columns.values[0]] if width == 1 else ""
-    below = columns.below[columns.values[0]] if columns.below else ""
-    unit = stated_unit(spec, header, below, of_rows, preamble, report)
-    names = list(gathering.meters)
-    if len(names) == 1 and not spec.meter_column and header and not NAMES_A_READING.fullmatch(tidy(words_of(header))):
+    if len(pivot.units.cells):
+        of_rows = common_unit(pivot.units.cells, spec.unit, report)[0]
+        values *= pivot.unit.factor / of_rows.factor
+    header = "" if across else head.headers[columns.values[0]]
+    unit = stated_unit(spec, header, head.subheaders[columns.values[0]], of_rows, survey.preamble, report)
+    if len(names) == 1 and not spec.meter_column and header and not NAMES_A_READING.fullmatch(tidy(header)):
         names = [header]  # one site's table, with a column for its one load
-    report.layout, report.rows = times.evidence, int(gathering.rows[timed].sum())
-    report.values = f"`{header}`, for " * bool(header)
-    report.values += f"{counted(len(names), 'meter')} named in `{table.headers[columns.meter]}`"
+    meters = f"{counted(len(names), 'meter')} named in `{head.headers[columns.meter]}`"
+    report.facts |= {"time": times.evidence, "values": f"`{header}`, for {meters}" if header else meters}
     return [
-        Extract(
-            values, own_times, dict.fromkeys(values.columns, unit), gathering.labels[: cells.MOST_LABELS], zone, report
-        )
-        for values, own_times in _by_interval(pd.DataFrame(grid, columns=names, copy=False), times)
+        Extract(table, of_table, dict.fromkeys(table, unit), columns.labels, zone, report)
+        for table, of_table in _by_interval(pd.DataFrame(values, columns=names, copy=False), times)
     ]
 
 
-def _by_interval(values: pd.DataFrame, times: Times) -> list[tuple[pd.DataFrame, Times]]:
+def _by_interval(values: pd.DataFrame, times: Times) -> Iterator[tuple[pd.DataFrame, Times]]:
     """Split the meters by their interval, as hourly meters may share a file with those read every 15 minutes."""
-    grid = values.to_numpy()
-    minute = np.array([(stamp.minutes or 0) % 60 if stamp else 0 for stamp in times.stamps])
-    present = [~np.isnan(grid[:, meter]) for meter in range(grid.shape[1])]
-    steps = np.array(
-        [np.gcd.reduce(np.flatnonzero(np.bincount(minute[rows], minlength=1)), initial=60) for rows in present]
-    )
-    read = np.array([rows.any() for rows in present])
-    if not read.any():
-        return [(values, times)]
-    groups = []
-    for step in np.unique(steps[read]):
-        meters = np.flatnonzero((steps == step) & read)
-        rows: BoolArray = np.logical_or.reduce([present[meter] for meter in meters])
-        if len(meters) == len(steps):
-            return [(values, times)]
-        own_times = replace(times)
-        own_times.keep(rows.tolist())
-        groups.append(
-            (pd.DataFrame(grid.T[np.ix_(meters, rows)].T, columns=values.columns[meters], copy=False), own_times)
-        )
-    return groups
+    present, minute = ~np.isnan(values.to_numpy().T), times.stamps.minutes % 60
+    steps = [np.gcd.reduce(np.flatnonzero(np.bincount(minute[rows])), initial=60) * rows.any() for rows in present]
+    if len(set(steps)) == 1:
+        yield values, times
+        return
+    for step in sorted(set(steps) - {0}):
+        meters = np.equal(steps, step)
+        rows = present[meters].any(axis=0)
+        part = values.to_numpy().T[np.ix_(meters, rows)].T
+        yield pd.DataFrame(part, columns=values.columns[meters], copy=False), replace(times, stamps=times.stamps[rows])

@@ -5,48 +5,29 @@ from dataclasses import dataclass, field
 
 from models.errors import counted, listing
 
+TOPICS = ("header", "time", "dates", "zone", "stamps", "step", "values", "unit")
+
 
 @dataclass
 class ParseReport:
     """Each step of the reader writes down here what it decided, and why."""
 
     name: str
-    header: str = ""
-    layout: str = ""
-    values: str = ""
-    dates: str = ""
-    zone: str = ""
-    stamps: str = ""
-    step: str = ""
-    unit: str = ""
+    facts: dict[str, str] = field(default_factory=dict)  # by topic
     rows: int = 0  # that were used
     dropped: Counter[str] = field(default_factory=Counter)  # the other rows below the header, by the reason
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
-        self.warnings.append(f"{self.name}{'' if text.startswith((':', ',')) else ' '}{text}")
+        self.warnings.append(f"{self.name} {text}")
 
-    def drop(self, reason: str, rows: int) -> None:
-        """Count as dropped some rows that had been counted as used."""
-        self.rows -= rows
-        self.dropped[reason] += rows
+    def add(self, other: "ParseReport") -> None:
+        """Count in the rows and warnings of a table that was read in the same way."""
+        self.rows += other.rows
+        self.dropped += other.dropped
+        self.warnings += other.warnings
 
-    @property
-    def rows_in_words(self) -> str:
-        dropped = +self.dropped
-        reasons = f" ({listing(f'{count:,} {reason}' for reason, count in dropped.items())})" if dropped else ""
-        return f"{counted(self.rows, 'row')} read, {dropped.total():,} dropped{reasons}"
-
-    def facts(self) -> dict[str, str]:
-        facts = {
-            "header": self.header,
-            "time": self.layout,
-            "dates": self.dates,
-            "zone": self.zone,
-            "stamps": self.stamps,
-            "step": self.step,
-            "values": self.values,
-            "unit": self.unit,
-            "rows": self.rows_in_words,
-        }
-        return {topic: fact for topic, fact in facts.items() if fact}
+    def in_words(self) -> dict[str, str]:
+        reasons = listing(f"{count:,} {reason}" for reason, count in self.dropped.items() if count)
+        rows = f"{counted(self.rows, 'row')} read, {self.dropped.total():,} dropped" + f" ({reasons})" * bool(reasons)
+        return {topic: self.facts[topic] for topic in TOPICS if self.facts.get(topic)} | {"rows": rows}

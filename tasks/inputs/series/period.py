@@ -1,5 +1,6 @@
-"""The hours of a study, and a series aligned on them. Times are naive UTC, hour beginning."""
+"""The hours of a study, and the same hours of another year. Times are naive UTC, hour beginning."""
 
+import calendar
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
@@ -7,24 +8,25 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from models.arrays import IntArray
 from models.errors import LmvError, listing
 from tasks.inputs import limits
 from tasks.inputs.catalog.schema import Study
-from tasks.inputs.series.dates import COMMON_YEAR
 from tasks.inputs.series.zones import standard_offset
 
 HOUR = pd.Timedelta(hours=1)
+COMMON_YEAR, LEAP_YEAR = 2001, 2000  # stand in where no year is written
 
 
 def stated_hours(study: Study) -> pd.DatetimeIndex | None:
     """Return the hours that the study sets, if any. A day as `end` counts whole; an hour as `end` is the last."""
     if study.year:
-        start, end = date(study.year, 1, 1), date(study.year, 12, 31)
-    elif study.start and study.end:
-        start, end = study.start, study.end
-    else:
-        return None
-    return _hours(*ends_in_utc(start, end, study))
+        return whole_year(study.year, study)
+    return _hours(*ends_in_utc(study.start, study.end, study)) if study.start and study.end else None
+
+
+def whole_year(year: int, study: Study) -> pd.DatetimeIndex:
+    return _hours(*ends_in_utc(date(year, 1, 1), date(year, 12, 31), study))
 
 
 def ends_in_utc(start: date, end: date, study: Study) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -63,6 +65,32 @@ def _hours(first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
             "or `start` and `end`."
         )
     return pd.date_range(first, last, freq="h", unit="ns")
+
+
+def on_clock(hours: pd.DatetimeIndex, zone: tzinfo | str) -> pd.DatetimeIndex:
+    """Return what a zone's clocks show in these hours."""
+    return hours.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+
+
+def same_dates(hours: pd.DatetimeIndex, zone: tzinfo, year: int, weekdays: bool = False) -> pd.DatetimeIndex:
+    """For each UTC hour, the same date and hour of standard time in `year`. A missing 29 February is the 28th.
+
+    With `weekdays`, the nearest day of that year which is the same day of the week.
+    """
+    local = hours + standard_offset(zone, hours[0].year)
+    day = np.where((local.month == 2) & (local.day == 29) & (not calendar.isleap(year)), 28, local.day)
+    dates = pd.DatetimeIndex(pd.to_datetime({"year": year, "month": local.month, "day": day}))
+    if weekdays:
+        days = dates.dayofyear.to_numpy() + (local.dayofweek.to_numpy() - dates.dayofweek.to_numpy() + 3) % 7 - 3
+        days = days + 7 * (days < 1) - 7 * (days > 365 + calendar.isleap(year))
+        dates = pd.Timestamp(year, 1, 1) + pd.to_timedelta(days - 1, "D")
+    return dates + pd.to_timedelta(local.hour, "h")
+
+
+def typical_hours(time: pd.DatetimeIndex, timezone: str, year_hours: int) -> IntArray:
+    """Return the place of each of a study's hours in a typical year of 8,760 or 8,784 hours."""
+    year = LEAP_YEAR if year_hours == 8784 else COMMON_YEAR
+    return ((same_dates(time, ZoneInfo(timezone), year) - pd.Timestamp(year, 1, 1)) // HOUR).to_numpy(np.int64)
 
 
 def span(hours: pd.DatetimeIndex) -> str:

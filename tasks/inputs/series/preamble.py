@@ -3,8 +3,7 @@
 import re
 from itertools import pairwise
 
-from tasks.inputs.tabular.header import filled
-from tasks.inputs.tabular.notation import as_text, is_number, tidy, to_number
+from tasks.inputs.tabular.notation import as_text, filled, is_number, tidy, to_number
 from tasks.inputs.tabular.table import Table
 
 FEWEST_KEYS = 3  # in a row of names, above a row of their values
@@ -13,30 +12,23 @@ FEWEST_KEYS = 3  # in a row of names, above a row of their values
 class Preamble:
     def __init__(self, table: Table) -> None:
         self.facts: dict[str, str] = {}  # by tidy name, from `name,value`, `name: value`, or a row above a row
-        self.lines: list[str] = []  # the text of the others too, but for such rows
         paired = set()
         for number, (names, values) in enumerate(pairwise(table.above)):
             wide = min(len(filled(names)), len(filled(values))) >= FEWEST_KEYS
             if wide and not any(map(is_number, names)) and any(map(is_number, values)):
                 self.facts |= {tidy(name): as_text(value) for name, value in zip(names, values, strict=False)}
                 paired |= {number, number + 1}
-        for number, row in enumerate(table.above):
-            if number not in paired:
-                self._read(filled(row))
+        others = [filled(row) for number, row in enumerate(table.above) if number not in paired]
+        for cells in others:
+            if len(cells) == 2 or (len(cells) > 2 and cells[0].endswith(":")):
+                self.facts.setdefault(tidy(cells[0].strip("#:= ")), cells[1])
+            for part in (part for cell in cells for part in re.split(r" / |; ", cell)):
+                if match := re.fullmatch(r"[#\s]*([^\d:=]{2,40})[:=]\s*(.+)", part):
+                    self.facts.setdefault(tidy(match[1]), match[2])
+        self.lines = [" ".join(cells) for cells in others]
         self.station_offset = _station_offset(table)
-
-    def _read(self, cells: list[str]) -> None:
-        self.lines.append(" ".join(cells))
-        if len(cells) == 2 or (len(cells) > 2 and cells[0].endswith(":")):
-            self.facts.setdefault(tidy(cells[0].strip("#:= ")), cells[1])
-        for part in (part for cell in cells for part in re.split(r" / |; ", cell)):
-            if match := re.fullmatch(r"[#\s]*([^\d:=]{2,40})[:=]\s*(.+)", part):
-                self.facts.setdefault(tidy(match[1]), match[2])
-
-    @property
-    def is_weather(self) -> bool:
-        """Say whether the lines give a place, as in a weather file, whose months may come from different years."""
-        return self.station_offset is not None or {"latitude", "longitude"} <= self.facts.keys()
+        # A weather file gives its place. Its months may come from different years.
+        self.is_weather = self.station_offset is not None or {"latitude", "longitude"} <= self.facts.keys()
 
     @property
     def says_ending(self) -> bool | None:

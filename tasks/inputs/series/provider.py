@@ -20,7 +20,7 @@ class Provider:
     study: Study
     time: pd.DatetimeIndex
     fetch: Callable[[str, bool], tuple[Aligned, dict[str, Unit]]]  # by name, and whether every column is wanted
-    _fetched: dict[tuple[str, bool], tuple[Aligned, dict[str, Unit]]] = field(default_factory=dict)
+    _fetched: dict[tuple[str, bool], tuple[Aligned, dict[str, Unit]]] = field(default_factory=dict, init=False)
 
     def _get(self, name: str, every_column: bool = False) -> tuple[Aligned, dict[str, Unit]]:
         if (name, every_column) not in self._fetched:
@@ -42,17 +42,6 @@ class Provider:
             )
         return aligned.values * [units.get(column, KW).factor for column in aligned.values]
 
-    def meter_notes(self, name: str) -> list[str]:
-        """Return warnings for meters whose unit is not stated, or is used only under an assumption."""
-        aligned, units = self._get(name, every_column=True)
-        assumptions = [
-            f"`{name}` is in {unit.written}: {unit.assumption}." for unit in units.values() if unit.assumption
-        ]
-        unstated = f"`{name}` states no unit, so its meters are taken for mean kW or kVAr. Set the dataset's `unit`."
-        return list(dict.fromkeys(assumptions)) + [unstated] * (
-            aligned.assumes_a_unit and bool(aligned.values.shape[1])
-        )
-
     def unit(self, name: str) -> Unit:
         return next(iter(self._get(name)[1].values()), Unit())
 
@@ -65,12 +54,16 @@ class Provider:
         ]
 
     def notes(self, names: list[str]) -> list[str]:
-        return [
-            note
-            for (name, metered), (aligned, _) in self._fetched.items()
-            if name in names
-            for note in (*aligned.notes, *(self.meter_notes(name) if metered else ()))
-        ]
+        """Return the warnings about these datasets. Meters add theirs where a unit had to be assumed."""
+        notes = []
+        for (name, metered), (aligned, units) in (item for item in self._fetched.items() if item[0][0] in names):
+            assumed = dict.fromkeys(unit for unit in units.values() if metered and unit.assumption)
+            notes += [*aligned.notes, *(f"`{name}` is in {unit.written}: {unit.assumption}." for unit in assumed)]
+            if metered and aligned.assumes_a_unit:
+                notes.append(
+                    f"`{name}` states no unit, so its meters are taken for mean kW or kVAr. Set the dataset's `unit`."
+                )
+        return notes
 
     def quality_flags(self, name: str, every_column: bool) -> QualityFlags | None:
         return self._get(name, every_column)[0].flags

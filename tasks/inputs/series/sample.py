@@ -9,10 +9,9 @@ import pandas as pd
 
 from models.errors import LmvError
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.cells import numeric_columns, varying_labels
-from tasks.inputs.series.layouts.by_column import time_labels
-from tasks.inputs.series.layouts.survey import TimeColumns
-from tasks.inputs.series.preamble import Preamble
+from tasks.inputs.series.columns import numeric_columns, varying_labels
+from tasks.inputs.series.layouts import times_in_headers
+from tasks.inputs.series.time_columns import TimeColumns
 from tasks.inputs.tabular.notation import as_text
 from tasks.inputs.tabular.sheets import read_sheets
 from tasks.inputs.tabular.table import read_table
@@ -37,8 +36,8 @@ def sample_of(path: Path) -> SeriesSample | None:
         return None
     table, timed, across = max(tables, key=lambda table: len(table.rows)), set[int](), False
     with suppress(LmvError):
-        survey = TimeColumns(table, Dataset(path=table.name), Preamble(table), set(), across=True)
-        timed, across = survey.used, bool(time_labels(survey))
+        survey = TimeColumns(table, Dataset(path=table.name), set(), across=True)
+        timed, across = survey.used, bool(times_in_headers(survey))
     return SeriesSample(
         pd.DataFrame([[*map(as_text, row)] for row in table.rows], columns=table.headers),
         [table.headers[at] for at in sorted(timed)],

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import date
 from itertools import pairwise
 from typing import Any
 
+from tasks.inputs.tabular.notation import Row as Row
 from tasks.inputs.tabular.notation import as_text, is_blank, is_number, is_status, tidy
+from tasks.inputs.tabular.notation import filled as filled
 
 TIME = re.compile(r"\d+[-/.:]\d+[-/.:\s\dTZ+]*([ap]\.?m\.?)?", re.IGNORECASE)
 MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
@@ -20,12 +22,6 @@ DATE = re.compile(
 NAMES_A_TIME = re.compile(r"date|time|datum|zeit")
 UNIT = re.compile(r"(?i)\W*([kmg]?(wh?|varh?|vah?)|.*/[km]wh|w/m\^?[2²]|(°|deg) ?[cf]|amps?)\W*")
 FEWEST_LABELS = 12  # numbers that count up evenly, to be taken for the names of hours or months
-
-Row = Sequence[Any]
-
-
-def filled(row: Row) -> list[str]:
-    return [text for text in map(as_text, row) if text]
 
 
 def is_date(cell: Any) -> bool:

@@ -127,3 +127,28 @@ def test_a_study_on_meters_in_megawatts_with_a_gap_and_in_euros(study, on_server
     assert (study.open("hot", "lmv").p_lmv.units, study.open("hot", "mcc").mcc.units) == ("€/MWh", "€/A/h")
     assert "meters.csv" in json.loads(study.open("hot", "scan").inputs)
     assert study.lmv("preview", "meters").count("time,bus:2 (MW),bus:3 (MW)\n") == 1
+
+
+def with_a_neighbour():
+    """The chain, a second feeder with the load `dairy`, a load that is cut off, and one that is out of service."""
+    net = named_chain()
+    root, dairy, cut_off = pp.create_buses(net, 3, 12.5)
+    pp.create_ext_grid(net, root)
+    networks.line(net, root, dairy)
+    pp.create_loads(net, [dairy, cut_off, 1], 0.0, name=["dairy", "cabin", "old"], in_service=[True, True, False])
+    return net
+
+
+@pytest.mark.parametrize(
+    ("header", "kw", "is_doubt"),
+    [("shed", 1500, True), ("cabin", 1500, True), ("shed", 5, False), ("dairy", 1500, False), ("old", 1500, False)],
+)
+def test_a_meter_that_is_left_out_asks_for_data_if_it_could_be_a_need(header, kw, is_doubt):
+    meters = pd.DataFrame({"mill": hourly(100, 100), "12": hourly(400, 400), "end": hourly(400, 400)})
+    meters[header] = hourly(1, kw)
+    with pytest.warns(lmv.LmvWarning):
+        result = lmv.evaluate(with_a_neighbour(), None, 40.0, until="decide", ext_grid=0, load={"metered_kw": meters})
+    doubt = "1,500 kW of load has a meter that matches no load or bus and is left out, but could overload line:1"
+    (decision,) = result.decision.attrs["scenarios"].values()
+    assert decision["status"] == ("check data" if is_doubt else "ok")
+    assert (doubt if is_doubt else "No overload.") in decision["verdict"]

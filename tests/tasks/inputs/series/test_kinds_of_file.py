@@ -86,3 +86,27 @@ def test_both_remedies_for_a_value_in_the_skipped_hour(file):
         read(path, fill="linear", **CHICAGO)
     assert read(path, skipped_hour="drop", **CHICAGO)["2024-03-10 17:00"] == 50 + 12 * 12  # noon, daylight time
     assert read(path, timezone="Etc/GMT+6", **CHICAGO)["2024-03-10 18:00"] == 50 + 12 * 12
+
+
+def test_a_row_of_units_counts_though_where_does_not_choose_it(file):
+    rows = [f"2024-07-15 00:{minute:02},{node},2" for minute in (0, 15, 30, 45) for node in ("north", "south")]
+    assert read(file("\n".join(["time,node,usage", ",,kWh", *rows])), where={"node": "north"}).tolist() == [8]
+
+
+def test_a_true_period_is_not_dropped_as_made_up_for_the_skipped_hour(file):
+    values = [10, 11, 12, 13, 12, 13, *range(14, 54)]  # the third hour happens to repeat the second
+    path = file("Date,Period,MW\n" + "".join(f"2024-03-10,{n + 1},{value}\n" for n, value in enumerate(values)))
+    aligned = align(path, fill="linear", **CHICAGO)
+    assert (aligned.values.value.tolist(), aligned.notes) == (np.reshape(values, (-1, 2)).mean(axis=1).tolist(), [])
+
+
+def test_streamed_rows_find_their_place_whatever_their_batch(file, monkeypatch):
+    monkeypatch.setattr(sheets, "STREAMED_FROM_BYTES", 10)
+    rows = [
+        f"{meter},2024-07-15,{hour:02}:00,{hour + size},ok"
+        for meter, size in (("a", 1), ("b", 50))
+        for hour in range(6)
+    ]
+    rows[6:] = [row.removesuffix(",ok") for row in rows[:8:-1]] + rows[6:9]  # ragged rows are read last
+    aligned = align(file("\n".join(["meter,date,time,kW,note", *rows, ""])), metered=True)
+    assert aligned.values.to_dict("list") == {"a": [*range(1, 7)], "b": [*range(50, 56)]}

@@ -1,1 +1,0 @@
-"""Standard files that are not plain tables, each turned into one."""
