@@ -7,9 +7,7 @@ from datetime import date
 from itertools import pairwise
 from typing import Any
 
-from tasks.inputs.tabular.notation import Row as Row
-from tasks.inputs.tabular.notation import as_text, is_blank, is_number, is_status, tidy
-from tasks.inputs.tabular.notation import filled as filled
+from tasks.inputs.tabular.notation import Row, as_text, filled, is_blank, is_number, is_status, tidy
 
 TIME = re.compile(r"\d+[-/.:]\d+[-/.:\s\dTZ+]*([ap]\.?m\.?)?", re.IGNORECASE)
 MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
