@@ -147,7 +147,7 @@ class Draft:
     def _variable(self, name: str) -> xr.Variable:
         if name in self._on_disk:
             return array_variable(LocalStore(self.path), name, self._on_disk[name])
-        return xr.Variable(self.layout.variables[name].dims, self.arrays[name], self.layout.variables[name].attrs)
+        return self.layout.variables[name].holding(self.arrays[name])
 
     def dataset(self) -> xr.Dataset:
         variables = {name: self._variable(name) for name in self.arrays}

@@ -38,6 +38,9 @@ class Variable(NamedTuple):
             attrs["flag_meanings"] = " ".join(code.name.lower() for code in self.codes)
         return attrs
 
+    def holding(self, values: np.ndarray) -> xr.Variable:
+        return xr.Variable(self.dims, values, self.attrs, fastpath=True)  # its checks would double the time
+
 
 def in_currency(variables: dict[str, Variable], label: str) -> dict[str, Variable]:
     return {name: spec._replace(units=spec.units.replace("$", label)) for name, spec in variables.items()}
@@ -75,8 +78,7 @@ class Layout:
         return {name: np.full(self.shape(spec), spec.blank, spec.dtype) for name, spec in self.variables.items()}
 
     def dataset(self, arrays: Arrays) -> xr.Dataset:
-        variables = {name: (spec.dims, arrays[name], spec.attrs) for name, spec in self.variables.items()}
-        return xr.Dataset(variables, self.coords)
+        return xr.Dataset({name: spec.holding(arrays[name]) for name, spec in self.variables.items()}, self.coords)
 
 
 def block_hours(nodes: int, cells: int, fewest: int, most: int) -> int:
