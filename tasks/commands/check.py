@@ -11,8 +11,7 @@ from models.errors import LmvError, counted
 from tasks.inputs.catalog.contents import Catalog, Entry
 from tasks.inputs.catalog.names import check_feeder_names
 from tasks.inputs.catalog.wires import Project
-from tasks.inputs.datasets import reading, series_of, study_hours
-from tasks.inputs.loads.weather import entry_records
+from tasks.inputs.datasets import entry_records, reading, series_of, study_hours
 from tasks.inputs.series.alignment import Aligned
 from tasks.inputs.series.explanation import in_a_line
 from tasks.inputs.series.period import stand_in_year

@@ -14,9 +14,8 @@ from tasks.commands.jobs import BatchResult, Islands, Job, cause, may_pass
 from tasks.commands.progress_log import recording_progress
 from tasks.commands.provenance import provenance
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
-from tasks.inputs.datasets import series_of, study_hours
+from tasks.inputs.datasets import entry_records, series_of, study_hours
 from tasks.inputs.hashes import Hashes, as_planned, untouched
-from tasks.inputs.loads.weather import entry_records
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.series.provider import Provider
 from tasks.report.page import feeder_page
