@@ -1,8 +1,8 @@
 """Stage `mcc`: the project's cost, laid on the branches that overload and the nodes that violate a limit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -134,7 +134,7 @@ def _layout_of_year(context: Context) -> Layout:
     coords = branch_coords(network, context.overloaded_branches) | phase_coords(network.conductors)
     if context.settings.overload_measure == "amps_squared":
         variables["mcc"] = variables["mcc"]._replace(units="$/A²/h")
-    if context.settings.voltage_cost is not None:
+    if context.voltage_cost is not None:
         coords |= node_coords(network, _violations(context).buses)
         variables |= VOLTAGE
     variables = with_phases(network.conductors, variables, *BY_PHASE)
@@ -169,29 +169,31 @@ def capital_costs(study: Context, case: str | None = None) -> FloatArray:
 
 
 def _capital_by_case(study: Context) -> FloatArray:
-    return np.array([branch_costs(study, _years_in_need(study, case)) for case in study.futures])
+    return np.array([_branch_costs(study, number, case) for number, case in enumerate(study.futures)])
 
 
-def _years_in_need(study: Context, case: str) -> Iterator[Context]:
-    """Yield the distinct years of a growth case that have an overload. None is scanned until it is asked for."""
-    for variant in dict.fromkeys(year.variant for year in study.futures[case]):
-        if variant not in study.quiet_years and len((year := scanned(study, variant)).overloaded_branches):
-            yield year
+def _worst_of_years(study: Context, case: str) -> FloatArray:
+    """Return by branch the largest overload in any year of a growth case, in the study's measure, and the peak amps."""
+    overload, peak_a = worst = np.zeros((2, len(study.network.branches.label)))
+    for variant in {year.variant for year in study.futures[case]} - study.quiet_years.keys():
+        year = scanned(study, variant)
+        over, (conductors, excess_a) = year.overloaded_branches, _peak_overloads(year)
+        overload[over] = np.maximum(overload[over], conductors.total(_measured(year, conductors, excess_a)))
+        peak_a[over] = np.maximum(peak_a[over], year.result("scan").peak_current_a.to_numpy()[over])
+    return worst
 
 
-def branch_costs(study: Context, years: Iterable[Context]) -> FloatArray:
-    """Return the capital cost of each branch, or NaN, for a project that is to serve in all these years."""
+def _branch_costs(study: Context, number: int, growth_case: str) -> FloatArray:
+    """Return the capital cost of each branch, or NaN, for a project that is to serve in all years of a growth case."""
+    if study.design:
+        return study.design.branch_costs(number, _worst_of_years(study, growth_case)[0])
     case, settings, branches = study.case, study.settings, study.network.branches
     project, cost = settings.project or Project(), np.full(len(branches.label), np.nan)
     stated = own_costs(case, project) | {k: upgrade.cost for k, upgrade in listed_upgrades(case, project).items()}
     cost[list(stated)] = list(stated.values())
     if project.cost is None and not _is_estimated(study):
         return cost
-    overload, peak_a = np.zeros((2, len(cost)))
-    for year in years:
-        over, (conductors, excess_a) = year.overloaded_branches, _peak_overloads(year)
-        overload[over] = np.maximum(overload[over], conductors.total(_measured(year, conductors, excess_a)))
-        peak_a[over] = np.maximum(peak_a[over], year.result("scan").peak_current_a.to_numpy()[over])
+    overload, peak_a = _worst_of_years(study, growth_case)
     if project.cost is None:
         estimate = _estimated_cost(branches, peak_a, settings.unit_costs or UnitCosts())
         return np.where((overload > 0) & (estimate > 0), estimate, np.nan)
@@ -203,7 +205,7 @@ def branch_costs(study: Context, years: Iterable[Context]) -> FloatArray:
 
 
 def _is_estimated(context: Context) -> bool:
-    return context.settings.project is None and context.settings.unit_costs is not None
+    return not (context.settings.project or context.design) and context.settings.unit_costs is not None
 
 
 def _estimated_cost(branches: Branches, peak_a: FloatArray, unit_costs: UnitCosts) -> FloatArray:
@@ -236,16 +238,17 @@ def _measured(context: Context, conductors: Members, amps: FloatArray) -> FloatA
 def _prices(context: Context, capital: FloatArray) -> Arrays:
     """Return one year's variables. A branch's cost falls on its conductors by their peak overloads.
 
-    It buys the amps of its listed upgrade, or else just those that the year's overload needs.
+    It buys the amps of its listed or designed upgrade, or else just those that the year's overload needs.
     """
     scan, settings, over = context.result("scan"), context.settings, context.overloaded_branches
     every, (conductors, excess_a) = context.network.conductors, _peak_overloads(context)
     branch, weight = over[conductors.owner], _measured(context, conductors, excess_a)
     cost = np.nan_to_num(capital[branch]) * weight / conductors.total(weight)[conductors.owner]
     added_a = np.where(np.isnan(capital[branch]), 0.0, excess_a)
-    for position, upgrade in listed_upgrades(context.case, settings.project or Project()).items():
-        if position in over:
-            added_a[(branch == position) & (excess_a > 0)] = added_amps(context.case, position, upgrade)
+    upgrades = listed_upgrades(context.case, settings.project or Project())
+    sized = {k: added_amps(context.case, k, upgrade) for k, upgrade in upgrades.items() if k in over}
+    for position, amps in (context.design.added_a() if context.design else sized).items():
+        added_a[(branch == position) & (excess_a > 0) & np.isfinite(capital[branch])] = amps
     hours = by_member(every, scan, "hours_overloaded")[every.of_owners(over)[1]].astype(float)
     covered, mcc = added_a > 0, np.zeros(len(hours))
     mcc[covered] = marginal_cost_of_capacity(
@@ -260,7 +263,7 @@ def _prices(context: Context, capital: FloatArray) -> Arrays:
         **stored_form(conductors, "max_overload_a", excess_a, conductors.worst),
         **stored_form(conductors, "allocated_cost", cost, conductors.total),
         **stored_form(conductors, "added_ampacity_a", added_a, conductors.worst),
-        **({} if settings.voltage_cost is None else _voltage_prices(context, settings.voltage_cost)),
+        **({} if context.voltage_cost is None else _voltage_prices(context, context.voltage_cost)),
     }
 
 
@@ -278,30 +281,36 @@ def _voltage_prices(context: Context, cost: float) -> Arrays:
 
 def annual_wires_cost(context: Context, mcc: xr.Dataset) -> float:
     """Return α times the cost of the parts of the project that one year needs."""
-    voltage_cost = (context.settings.voltage_cost or 0.0) * bool(len(context.violated_hours))
+    voltage_cost = (context.voltage_cost or 0.0) * bool(len(context.violated_hours))
     return context.settings.annual_share * (float(mcc.allocated_cost.sum()) + voltage_cost)
 
 
 def describe(context: Context, mcc: xr.Dataset) -> MccFigures:
     annual, uncovered = annual_wires_cost(context, mcc), mcc.branch.to_numpy()[mcc.added_ampacity_a.to_numpy() == 0]
     warnings = [*_upgrade_warnings(context, mcc), *_sharing_warnings(context), *_voltage_warnings(context, mcc)]
-    if len(uncovered):
+    if len(uncovered) and not context.design:  # the design has said what those need
         warnings.append(
             f"The project does not cover the overload of {listing(uncovered)}, so it has no price, though "
             "DER is still bought to relieve it. List it under project.upgrades."
         )
+    basis: Any = "designed" if context.design else "estimated" if _is_estimated(context) else "project"
+    voltage_cost = context.voltage_cost or 0.0
+    capital = np.nansum(mcc.capital_cost[0] if "capital_cost" in mcc else mcc.allocated_cost) + voltage_cost
+    if context.design:
+        capital = sum(part.cost for part in context.design.parts if part.need_year[0] >= 0)
     return MccFigures(
+        project_cost=float(capital) or None,
         annual_wires_cost=annual,
-        cost_basis="" if not annual else "estimated" if _is_estimated(context) else "project",
+        cost_basis=basis if annual or (capital and context.design) else "",
         uncovered_branches=uncovered.tolist(),
-        hours_violated=None if context.settings.voltage_cost is None else len(context.violated_hours),
+        hours_violated=None if context.voltage_cost is None else len(context.violated_hours),
         warnings=warnings,
     )
 
 
 def _upgrade_warnings(context: Context, mcc: xr.Dataset) -> Iterator[str]:
     added_a, overload_a = mcc.added_ampacity_a.to_numpy(), mcc.max_overload_a.to_numpy()
-    for row in np.flatnonzero((added_a > 0) & (added_a < overload_a)):
+    for row in np.flatnonzero((added_a > 0) & (added_a < overload_a) & (not context.design)):
         yield (
             f"The upgrade of {mcc.branch.to_numpy()[row]} adds {added_a[row]:.4g} A, less than its overload of "
             f"{overload_a[row]:.1f} A. The wires would not cure it, so their cost is understated."
@@ -329,7 +338,7 @@ def _sharing_warnings(context: Context) -> Iterator[str]:
 
 
 def _voltage_warnings(context: Context, mcc: xr.Dataset) -> Iterator[str]:
-    cost, violated = context.settings.voltage_cost, len(context.violated_hours)
+    cost, violated = context.voltage_cost, len(context.violated_hours)
     if cost is not None and not violated and not context.settings.has_horizon:
         yield "No voltage limit is violated, so project.voltage_cost is left out of the wires cost."
     elif cost and violated and not mcc.voltage_mcc.to_numpy().any():

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import hours_at_once
 from models.network.assets.network import AssetNetwork
 from models.network.interface import Engine, Network, OperatingPoint
@@ -16,6 +17,7 @@ from models.network.pricing import Penalties
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.series.provider import Provider
 from tasks.study.case import Case
+from tasks.study.design.project import DesignedProject
 from tasks.study.forecasts import Year, futures, study_year
 from tasks.study.phases import by_member
 from tasks.study.scope import Scope, scope_of
@@ -28,6 +30,12 @@ class Context:
     settings: Settings
     series: Provider
     result: Callable[[str], xr.Dataset]  # of an earlier stage
+    designed: Callable[[], DesignedProject] | None = None  # the contexts that are made from this one share it
+
+    def __post_init__(self) -> None:
+        if self.settings.is_designed and not self.designed:
+            case, result = self.case, self.result
+            self.designed = cache(lambda: DesignedProject(case, result("design")))
 
     @property
     def network(self) -> Network:
@@ -46,13 +54,19 @@ class Context:
         return self if variant is AS_GIVEN else replace(self, case=self.case.varied(variant))
 
     @property
+    def design(self) -> DesignedProject | None:
+        """The result of the stage `design`, if the feeder's wires are designed."""
+        return self.designed() if self.designed else None
+
+    def with_parts(self, built: BoolArray) -> "Context":
+        """Return the study's own year with these parts of its design in service."""
+        assert self.design is not None
+        return replace(self, case=self.design.built(frozenset(np.flatnonzero(built).tolist())))
+
+    @cached_property
     def voltage_cost(self) -> float | None:
         """The cost of curing the voltage violations, or None if no project cures them."""
-        return self.settings.voltage_cost
-
-    @property
-    def design(self) -> None:
-        return None
+        return self.design.voltage_cost() if self.design else self.settings.voltage_cost
 
     @cached_property
     def variants(self) -> list[tuple[Variant, "Context"]]:
@@ -62,6 +76,11 @@ class Context:
     def futures(self) -> dict[str, list[Year]]:
         """The years of each growth case, the main one first. With no cases there is one, which has no name."""
         return futures(self.case, self.settings, study_year(self.case.time, self.series.study.timezone))
+
+    @cached_property
+    def kept(self) -> dict[type, Any]:
+        """What a stage has worked out for its layout and needs again to fill it, by its type."""
+        return {}
 
     @cached_property
     def scanned_years(self) -> dict[Variant, "Context"]:

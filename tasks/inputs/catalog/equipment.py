@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from models.errors import LmvError, suggestion
-from tasks.inputs.catalog.fields import NonNegative, Number, Positive, Section
+from tasks.inputs.catalog.fields import Count, NonNegative, Number, Positive, Section
 from tasks.inputs.catalog.forecasting import TableFile
 from tasks.inputs.catalog.keys import setting
 from tasks.inputs.catalog.messages import validated
@@ -35,6 +35,7 @@ SIZES = {  # the columns, of which a row of this kind needs one
 
 class DesignRules(Section):
     loading: Annotated[Number, Field(gt=0, le=1)] = setting("The share of its rating that new equipment carries.", 0.8)
+    circuits: Annotated[Count, Field(le=4)] = setting("The most circuits with which a line may be rebuilt.", 1)
 
 
 class Equipment(Section):

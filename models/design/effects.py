@@ -1,0 +1,148 @@
+"""How much each measure on offer would relieve a limit, to first order about an operating point.
+
+Lowering a branch's impedance by the share α acts as if α of its current were drawn at its near end and injected at its
+far end. So the slopes of a limit, which the network gives for injections at every site, value every conductor,
+transformer, regulator and capacitor at once. A measure that changes connections or set points is tried instead.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from models.arrays import ComplexArray, FloatArray, IntArray
+from models.design.measures import Inventory, Measure
+from models.network.interface import Network, OperatingPoint
+
+MOST_DROP_PU = 0.05  # across one branch. More is the work of a tap, and not of its impedance
+
+
+class Effects:
+    """`built` are positions among the offers. An offer's effect is against its place left as it is."""
+
+    def __init__(self, inventory: Inventory, offers: Sequence[Measure]) -> None:
+        self.inventory, self.offers = inventory, offers
+        self.kind, self.branch, self.bus, self.size, ohm, added_a = (
+            np.array([getattr(offer, name) for offer in offers])
+            for name in ("kind", "branch", "bus", "size", "ohm", "added_a")
+        )
+        self.resizes = np.isin(self.kind, ("line", "transformer", "bank")) & (added_a == 0)
+        self.is_rerouting = np.array([offer.is_rerouting for offer in offers])
+        self.is_tried = self.is_rerouting | np.isin(self.kind, ("setting", "phase_swap"))
+        self.new_ohm = np.where(self.kind == "line", ohm, 1 / np.where(self.resizes, self.size, 1.0))
+
+    @cached_property
+    def _end_sites(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """For the near and the far end, by (conductor, site): where the conductor's power is taken to enter."""
+        network, matrices = self.inventory.network, []
+        conductors, sites = network.conductors, network.sites
+        of_bus = sparse.csr_array((np.ones(len(sites)), (sites.owner, np.arange(len(sites)))))
+        for end, buses in enumerate(self.inventory.ends):
+            at = of_bus[buses[conductors.owner]].tocoo()
+            kept = np.ones(len(at.row), bool)
+            if sites.phase is not None and conductors.phase is not None:
+                lettered = self.inventory.is_line | (sites.counts[buses] == 3) | (not end)  # a service has its own legs
+                same = (sites.phase[at.col] == conductors.phase[at.row]) & lettered[conductors.owner[at.row]]
+                kept = same | ~np.isin(at.row, at.row[same])
+            row, column = at.row[kept], at.col[kept]
+            matrices.append(sparse.csr_array((1 / np.bincount(row)[row], (row, column)), at.shape))
+        return matrices[0], matrices[1]
+
+    def of_slopes(
+        self, network: Network, point: OperatingPoint, limit: IntArray, column: IntArray, built: IntArray
+    ) -> FloatArray:
+        """Return the fall in the excess of each limit, in its column, as impedances, taps and capacitors change."""
+        inventory, conductors, sites = self.inventory, network.conductors, network.sites
+        side, site = np.divmod(limit - len(conductors), len(sites))
+        is_current, rows = limit < len(conductors), np.arange(len(limit))
+        sign = np.where(is_current, 0, 2 * side - 1)  # of a voltage in its excess
+        slope = np.zeros((2, len(sites), len(limit)))
+        if is_current.any():
+            slope[..., is_current] = point.current_slopes(limit[is_current], column[is_current])
+        if not is_current.all():
+            slope[..., ~is_current] = point.voltage_slopes(site[~is_current], column[~is_current]) * sign[~is_current]
+        by_site, voltage = np.nan_to_num(slope[0] - 1j * slope[1]), np.nan_to_num(point.voltage_pu[:, column], nan=1.0)
+
+        (near, far), amps = self._end_sites, point.current_a[:, column]
+        near_pu, across = near @ voltage, (far - near) @ by_site
+        power = point.carried(np.arange(len(conductors)))[..., column]
+        together = np.nan_to_num(power[0] + 1j * power[1])  # with the branches in parallel
+        own_mva = amps * near_pu * conductors.spread(network.branches.mva_per_a)[:, None]
+        mva = own_mva * np.exp(1j * np.angle(together))
+
+        # On the branch itself the injection is no real current. It only gains voltage, and a share from its parallels.
+        own = limit[is_current], rows[is_current]
+        drop = np.clip(near_pu - far @ voltage, -MOST_DROP_PU, MOST_DROP_PU)[own]
+        of_others = np.where(inventory.is_lone_line[conductors.owner[own[0]]], 0.0, 1.0)
+        of_others *= np.maximum(1 - own_mva[own] / np.maximum(np.abs(together[own]), 1e-12), 0.0)
+        by_impedance = across * mva
+        by_impedance[own] = amps[own] * (of_others - drop)
+
+        gain = np.zeros((len(limit), len(self.offers)))
+        at, branch = np.flatnonzero(self.resizes), self.branch[self.resizes]
+        old_ohm = inventory.ohm[branch]
+        now_ohm = self._present_ohm(built)[branch]
+        alpha = np.divide(old_ohm - self.new_ohm[at], now_ohm, out=np.zeros(len(at), complex), where=now_ohm != 0)
+        gain[:, at] = -(conductors.total(by_impedance)[branch] * alpha.conj()[:, None]).real.T
+
+        at = np.flatnonzero(self.kind == "capacitor")
+        per_mvar = sites.mean(np.nan_to_num(slope[1]) * voltage**2)
+        gain[:, at] = -(per_mvar[self.bus[at]] * self.size[at, None]).T
+
+        if len(at := np.flatnonzero(self.kind == "regulator")):
+            ohm_pu = (
+                self._present_ohm(built) / inventory.bus_kv[inventory.ends[0]] ** 2 * (3 if inventory.by_phase else 1)
+            )
+            injected = near_pu / np.where(ohm_pu != 0, ohm_pu, np.inf).conj()[conductors.owner, None]
+            per_pu = (across * injected - (near @ by_site) * mva).real  # a tap makes no power, as a series source would
+            per_pu[own] = -amps[own] * (not inventory.by_phase)
+            input_pu = sites.worst(voltage)[self.bus[at]].T
+            per_pu = conductors.total(per_pu)[self.branch[at]].T
+            if inventory.by_phase:
+                gain[:, at] = self._of_set_points(network, per_pu, input_pu, sign[:, None], site, built)
+            else:  # the limits of a fixed tap's output are held at its input, where it can only tighten them
+                rise, node = (self.size[at] - 1) * input_pu, inventory.network.buses.node
+                at_input = node[site, None] == node[self.bus[at]]
+                gain[:, at] = -per_pu * rise - at_input * np.maximum(sign[:, None] * rise, 0.0)
+        return gain
+
+    def _present_ohm(self, built: IntArray) -> ComplexArray:
+        ohm, resized = self.inventory.ohm.copy(), built[self.resizes[built]]
+        ohm[self.branch[resized]] = self.new_ohm[resized]
+        return ohm
+
+    def _of_set_points(
+        self,
+        network: Network,
+        per_pu: FloatArray,
+        input_pu: FloatArray,
+        sign: IntArray,
+        site: IntArray,
+        built: IntArray,
+    ) -> FloatArray:
+        """A regulator makes up for whatever else is built above it, so it counts as if its input were at the limit.
+
+        One that is built hides those others from the slopes. So its removal is not counted as a loss.
+        """
+        at = np.flatnonzero(self.kind == "regulator")
+        held_pu, (low, high) = self.size[at], network.voltage_limits_pu[:, site, None]
+        worst_input = np.select([sign < 0, sign > 0], [np.minimum(input_pu, low), np.maximum(input_pu, high)], input_pu)
+        gain = -per_pu * (held_pu - worst_input)
+        for present in np.flatnonzero(np.isin(at, built)).tolist():
+            here = self.branch[at] == self.branch[at[present]]
+            behind = network.downstream(np.flatnonzero(network.conductors.owner == self.branch[at[present]])[0])
+            behind = np.isin(network.sites.owner, network.sites.owner[behind])[site, None]
+            without = np.where(sign * (held_pu[present] - input_pu[:, here]) > 0, input_pu[:, here], held_pu[present])
+            gain[:, here] = -sign * behind * (held_pu[here] - without)
+        return gain
+
+    def of_rating(self, branch: int, built: IntArray, rating_a: Callable[[list[Measure]], float]) -> FloatArray:
+        """Return by offer the amps that it adds to a branch, whose rating with some measures on it is `rating_a`."""
+        gain = np.zeros(len(self.offers))
+        here = np.flatnonzero((self.branch == branch) & ~self.is_tried)
+        present = [self.offers[k] for k in np.intersect1d(here, built)]
+        for k in here.tolist():
+            others = [measure for measure in present if measure.place != self.offers[k].place]
+            gain[k] = rating_a([*others, self.offers[k]]) - rating_a(others)
+        return gain
