@@ -12,9 +12,9 @@ from models.network.phases.model import PhaseNetwork
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
 from tasks.inputs.catalog.neighbours import ANY_OTHER, as_neighbour, without_own_peak
 from tasks.inputs.catalog.schema import Generation, Settings
+from tasks.inputs.datasets import Records
 from tasks.inputs.loads.demand import build_demand, without_profile
 from tasks.inputs.loads.meters import unmatched_kw
-from tasks.inputs.loads.weather import Records
 from tasks.inputs.network.checks import assumptions, controller_names
 from tasks.inputs.network.convert import assemble, unrated_warnings
 from tasks.inputs.network.islands import Islands
@@ -22,12 +22,12 @@ from tasks.inputs.network.opendss.comparison import compare_with_opendss
 from tasks.inputs.network.opendss.feeder import phase_network, placed, unsupplied_phases
 from tasks.inputs.network.opendss.injections import MODEL_HOURS
 from tasks.inputs.network.opendss.seasonal import SEASON_OF_HOUR
-from tasks.inputs.network.opendss.shapes import typical_hours
 from tasks.inputs.network.overrides import with_overrides
 from tasks.inputs.network.sources import entry_islands
 from tasks.inputs.network.tables import CIRCUIT, Net, integers, named, numbers
 from tasks.inputs.network.wiring import read_wiring
 from tasks.inputs.references import find_bus, foreign_names
+from tasks.inputs.series.period import typical_hours
 from tasks.inputs.series.provider import Provider
 from tasks.study.assets import asset_case
 from tasks.study.case import YEAR_HOURS, Case

@@ -1,19 +1,15 @@
 """A model's shapes, read at the times at which OpenDSS's yearly mode reads them, and kept for the audit."""
 
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import FloatArray
 from models.errors import LmvError
 from models.network.phases.circuit import Shapes
 from tasks.inputs.network.opendss.objects import Dss, DssObject
 from tasks.inputs.network.opendss.session import Session
-from tasks.inputs.series import dates
-from tasks.inputs.series.alignment import same_dates
-from tasks.inputs.series.period import COMMON_YEAR, HOUR
+from tasks.inputs.series.period import typical_hours as typical_hours
 
 YEAR, LEAP_YEAR = 8760, 8784
 ARRAYS = ("PMult", "QMult", "TimeArray")  # of a load shape, in OpenDSSDirect
@@ -40,12 +36,6 @@ def year_hours(dss: Dss) -> int:
     """A model's year is a leap year if one of its shapes is that long."""
     is_leap = any(round(dss.LoadShape.Npts() * dss.LoadShape.HrInterval()) == LEAP_YEAR for _ in dss.LoadShape)
     return LEAP_YEAR if is_leap else YEAR
-
-
-def typical_hours(time: pd.DatetimeIndex, timezone: str, year: int) -> IntArray:
-    """Return the place of each of a study's hours in a typical year of so many hours."""
-    calendar = dates.LEAP_YEAR if year == LEAP_YEAR else COMMON_YEAR
-    return ((same_dates(time, ZoneInfo(timezone), calendar) - pd.Timestamp(calendar, 1, 1)) // HOUR).to_numpy(np.int64)
 
 
 def steps_per_hour(interval_h: float) -> int:
