@@ -6,6 +6,7 @@ from typing import Protocol
 
 import xarray as xr
 
+from models.arrays import FloatArray
 from tasks.stages.value import portfolio, resources, years, zones
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout, Variable, in_currency, node_coords, time_coords
@@ -42,6 +43,7 @@ def layout(context: Context) -> Layout:
     for topic in _topics(context):
         coords |= topic.coords(context) or {}
         variables |= topic.VARIABLES
+    variables = {name: variable for name, variable in variables.items() if coords.keys() >= set(variable.dims)}
     variables = in_currency(variables, context.series.study.currency)
     return Layout(coords, variables, block_hours=2048, parts=len(_pieces(context)))
 
@@ -51,5 +53,12 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         piece(out)
 
 
+def finish(context: Context, value: xr.Dataset) -> dict[str, FloatArray]:
+    return years.levelized_values(context, value) if context.settings.has_horizon else {}
+
+
 def describe(context: Context, value: xr.Dataset) -> ValueFigures:
-    return reduce(ValueFigures.joined, (topic.describe(context, value) for topic in _topics(context)), ValueFigures())
+    figures = reduce(
+        ValueFigures.joined, (topic.describe(context, value) for topic in _topics(context)), ValueFigures()
+    )
+    return figures.model_copy(update={"warnings": list(dict.fromkeys(figures.warnings))})

@@ -21,8 +21,8 @@ from tasks.inputs.catalog.valuation import Member
 from tasks.inputs.references import find_bus
 from tasks.stages.limits import limits_of, need_of
 from tasks.stages.price import root_price
-from tasks.stages.value.grid_prices import connected_prices
-from tasks.stages.value.resources import resource_model, standby, window
+from tasks.stages.value.grid_prices import priced_hours, site_prices
+from tasks.stages.value.resources import profile_notes, resource_model, standby, window
 from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord, time_coords
@@ -73,12 +73,12 @@ def _units(context: Context, placed: list[tuple[Member, int]]) -> list[DerUnit]:
 
 
 def coords(context: Context) -> dict[str, xr.Variable] | None:
-    if not (found := members(context.case, context.settings)):
+    if not (placed := members(context.case, context.settings)):
         return None
     return time_coords(context.case.time, "study_time") | {
-        "member": label_coord("member", np.arange(1, len(found) + 1), "member of the portfolio"),
-        "member_resource": label_coord("member", [member.resource for member, _ in found], "its resource"),
-        "member_node": label_coord("member", context.network.buses.label[[bus for _, bus in found]], "its node"),
+        "member": label_coord("member", np.arange(1, len(placed) + 1), "member of the portfolio"),
+        "member_resource": label_coord("member", [member.resource for member, _ in placed], "its resource"),
+        "member_node": label_coord("member", context.network.buses.label[[bus for _, bus in placed]], "its node"),
     }
 
 
@@ -102,9 +102,9 @@ def _left(need: YearNeed, units: list[DerUnit], output: FloatArray) -> tuple[Flo
     return amps, volts, branch
 
 
-def _short_of_load(context: Context, found: list[tuple[Member, int]]) -> list[str]:
+def _short_of_load(context: Context, placed: list[tuple[Member, int]]) -> list[str]:
     notes, hours = [], context.hours_of_need
-    for member, bus in found if len(hours) else ():
+    for member, bus in placed if len(hours) else ():
         share = context.settings.resources[member.resource].load_share
         if share and (kw := 1e3 * share * context.case.bus_loads(np.array([bus]), hours).max()) < member.kw:
             notes.append(
@@ -128,24 +128,29 @@ def _dispatch(context: Context, need: YearNeed, units: list[DerUnit], mw: FloatA
 
 
 def _fill(context: Context, out: Arrays) -> None:
-    case, found, hours = context.case, members(context.case, context.settings), context.hours_of_need
+    case, placed, hours = context.case, members(context.case, context.settings), context.hours_of_need
     need = need_of(context, limits_of(context), window(context, hours))
-    units = _units(context, found)
-    output = _dispatch(context, need, units, np.array([member.kw / 1e3 for member, _ in found]))
+    units = _units(context, placed)
+    output = _dispatch(context, need, units, np.array([member.kw / 1e3 for member, _ in placed]))
     out["member_p_kw"][:], out["member_q_kvar"][:] = 1e3 * output.swapaxes(0, 1)
     out["left_overload_a"][:], out["left_violation_pu"][:], out["left_branch"][:] = _left(need, units, output)
 
-    lmv, ex_post = np.zeros((2, len(case.network.buses.label), len(hours))), np.zeros((2, len(found), len(hours)))
-    own = [(unit.buses, case.connection(unit.option.load_share is not None)) for unit in units]
+    lmv, ex_post = np.zeros((2, len(case.network.buses.label), len(hours))), np.zeros((2, len(placed), len(hours)))
+    connected = [(unit.buses, case.connection(unit.option.load_share is not None)) for unit in units]
     for part, rows in context.in_blocks(hours):
         der = injections(need, units, output[..., hours[rows]], need.profiles[:, hours[rows]])
         by_site = part.engine.prices(hours[rows], root_price(part, hours[rows]), part.penalties, der).lmv
         lmv[..., rows] = [case.network.sites.mean(power) for power in by_site]
-        each = (connection.outlets(bus, hours[rows]) for bus, connection in own)
+        each = (connection.outlets(bus, hours[rows]) for bus, connection in connected)
         ex_post[..., rows] = np.hstack([outlets.by_bus(by_site[:, outlets.site]) for outlets in each])
     out["ex_post_p_lmv"][:], out["ex_post_q_lmv"][:] = lmv.swapaxes(1, 2)
-    stored = context.result("price").sel(time=case.time[hours])
-    ex_ante = np.hstack([connected_prices(stored, bus, hours, connection) for bus, connection in own])
+    in_need = np.isin(priced_hours(context), hours)
+    ex_ante = np.hstack(
+        [
+            connection.outlets(bus, hours).by_bus(site_prices(context, context, bus)[..., in_need])
+            for bus, connection in connected
+        ]
+    )
     ex_post = np.nan_to_num(ex_post - root_price(context, hours)[:, None])
     for name, paid in (("ex_ante_payment", ex_ante), ("ex_post_payment", ex_post)):
         out[name][:] = (paid * output[..., hours].swapaxes(0, 1)).sum(axis=0) @ case.per_year[hours]
@@ -175,7 +180,6 @@ def describe(context: Context, value: xr.Dataset) -> ValueFigures:
         ex_post_payment=float(value.ex_post_payment.sum()),
         verdict=f"The portfolio leaves {listing(faults)}." if faults else "The portfolio clears the need.",
     )
-    used, specs = [one.resource for one, _ in members(context.case, context.settings)], context.settings.resources
-    notes = [note for name in used for note in resource_model(context.series, name, specs[name])[1]]
-    notes += _short_of_load(context, members(context.case, context.settings))
+    placed = members(context.case, context.settings)
+    notes = profile_notes(context, (member.resource for member, _ in placed)) + _short_of_load(context, placed)
     return ValueFigures(portfolio=outcome, warnings=notes)

@@ -1,6 +1,6 @@
 """The worth of each real DER at every node."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -12,14 +12,14 @@ from models.resources.kinds import DemandResponse, DerModel, FixedProfile, Inver
 from models.resources.valuation import best_response
 from tasks.inputs.catalog import valuation
 from tasks.inputs.series.provider import Provider
-from tasks.stages.value.grid_prices import connected_prices
+from tasks.stages.value.grid_prices import priced_hours, site_prices
 from tasks.stages.value.shares import Shares
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import ValueFigures
 from tasks.study.scope import extremes_in_scope
 
-NODES_AT_ONCE = 512
+PRICES_AT_ONCE = 2**22  # buses times hours
 PER_UNIT_UP_TO = 1.5
 SMALL_KW = 1e-6
 VARIABLES = {
@@ -34,7 +34,7 @@ VARIABLES = {
 
 
 def resource_model(series: Provider, name: str, spec: valuation.Resource) -> tuple[DerModel, list[str]]:
-    """The resource in the hours of the study, and warnings about its profile."""
+    """Return the resource in the hours of the study, and warnings about its profile."""
     profile, notes = _per_unit(series, name, spec)
     q_per_p = float(np.tan(np.arccos(spec.power_factor)))
     match spec.kind:
@@ -87,27 +87,69 @@ def standby(context: Context) -> Standby | None:
     return Standby(ready, context.case.repair_hours)
 
 
-def priced_window(context: Context) -> Window:
-    return window(context, context.case.time.get_indexer(context.result("price").indexes["time"]))
-
-
-def worth(context: Context, prices: FloatArray, output: FloatArray) -> FloatArray:
-    """In $/kW a year, by ([real, reactive], bus), from the priced hours."""
-    return (prices * output) @ context.case.per_year[priced_window(context).hours] / 1e3
-
-
-def sheddable(context: Context, spec: valuation.Resource, bus: int, kw: float) -> FloatArray | None:
-    """By hour of the study: the load that each kW of a resource of this size has to shed. None if that is no limit."""
-    if spec.load_share is None:
+def sheddable(context: Context, load_share: float | None, bus: int, kw: float) -> FloatArray | None:
+    """Return by hour of the study the load that each kW of a resource has to shed, or None if that is no limit."""
+    if load_share is None:
         return None
-    most = spec.load_share * 1e3 * context.case.bus_loads(np.array([bus]), np.arange(len(context.case.time)))[0] / kw
+    most = load_share * 1e3 * context.case.bus_loads(np.array([bus]), np.arange(len(context.case.time)))[0] / kw
     return most if most.min() < 1 else None
 
 
+def earnings(
+    year: Context, model: DerModel, prices: FloatArray, most: FloatArray | None
+) -> tuple[FloatArray, FloatArray]:
+    """Run one kW for the most value at prices by ([real, reactive], bus, priced hour), shedding at most `most`.
+
+    Returns its output, shaped like the prices, and its $/kW-year by ([real, reactive], bus).
+    """
+    hours = priced_hours(year)
+    output = prices
+    if prices.size:
+        output = best_response(model, window(year, hours), None if most is None else most[hours])(prices)
+    return output, (prices * output) @ year.case.per_year[hours] / 1e3
+
+
+def _alike(year: Context, load_share: float | None, buses: IntArray) -> Iterator[tuple[IntArray, FloatArray | None]]:
+    """Yield the positions of buses at which a first small kW has the same limit on shedding, with that limit.
+
+    A resource that sheds load is left out where there is none in any priced hour.
+    """
+    if load_share is None:
+        yield np.arange(len(buses)), None
+        return
+    hours = priced_hours(year)
+    loaded = np.concatenate([(year.case.bus_loads(some, hours) > 0).sum(axis=1) for some in _in_runs(year, buses)])
+    yield np.flatnonzero(loaded == len(hours)), None
+    for at in np.flatnonzero((loaded > 0) & (loaded < len(hours))):
+        yield np.array([at]), sheddable(year, load_share, buses[at], SMALL_KW)
+
+
+def _in_runs(year: Context, buses: IntArray) -> list[IntArray]:
+    return np.array_split(buses, min(len(buses) * len(priced_hours(year)) // PRICES_AT_ONCE + 1, len(buses)))
+
+
+def node_values(study: Context, year: Context, names: list[str]) -> FloatArray:
+    """Return the $/kW-year of a first small kW of these resources, by ([real, reactive], resource, bus)."""
+    every_bus, hours = np.arange(len(year.network.buses.label)), priced_hours(year)
+    values = np.zeros((2, len(names), len(every_bus)))
+    for buses in _in_runs(year, every_bus) if names and len(hours) else ():
+        by_site = site_prices(study, year, buses)
+        for row, name in enumerate(names):
+            spec = study.settings.resources[name]
+            model, _ = resource_model(study.series, name, spec)
+            prices = year.case.connection(spec.load_share is not None).outlets(buses, hours).by_bus(by_site)
+            for at, most in _alike(year, spec.load_share, buses):
+                values[:, row, buses[at]] = earnings(year, model, prices[:, at], most)[1]
+    return values
+
+
+def resource_coord(context: Context) -> xr.Variable:
+    return label_coord("resource", list(context.settings.resources), "resource")
+
+
 def coords(context: Context) -> dict[str, xr.Variable] | None:
-    if not context.settings.resources or not context.result("price").sizes["time"]:
-        return None
-    return {"resource": label_coord("resource", list(context.settings.resources), "resource")}
+    is_valued = len(priced_hours(context)) or context.settings.has_horizon
+    return {"resource": resource_coord(context)} if context.settings.resources and is_valued else None
 
 
 def pieces(context: Context) -> list[Callable[[Arrays], None]]:
@@ -116,32 +158,31 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
 
 
 def _fill(context: Context, shares: Callable[[], Shares], row: int, name: str, out: Arrays) -> None:
-    spec, hours = context.settings.resources[name], priced_window(context)
-    resource, _ = resource_model(context.series, name, spec)
-    lmv, respond = context.result("price"), best_response(resource, hours)
-    connection = context.case.connection(spec.load_share is not None)
-    by_node, plain = np.zeros((4, lmv.sizes["node"])), np.zeros(lmv.sizes["node"], bool)
-    for start in range(0, lmv.sizes["node"], NODES_AT_ONCE):
-        buses = np.arange(start, min(start + NODES_AT_ONCE, lmv.sizes["node"]))
-        prices, kw = connected_prices(lmv, buses, hours.hours, connection), np.full((len(buses), 1), np.inf)
-        if spec.load_share is not None:
-            kw = spec.load_share * 1e3 * context.case.bus_loads(buses, hours.hours)
-        # The figures are those of a first small kW, so all that counts is whether the bus has load.
-        always, sometimes = (kw > 0).all(axis=1), (kw > 0).any(axis=1)
-        by_node[:2, buses[always]] = worth(context, prices[:, always], respond(prices[:, always]))
-        plain[buses] = always
-        for at in np.flatnonzero(sometimes & ~always):
-            most, at_bus = sheddable(context, spec, buses[at], SMALL_KW), prices[:, [at]]
-            assert most is not None
-            by_node[:2, buses[[at]]] = worth(context, at_bus, best_response(resource, hours, most[hours.hours])(at_bus))
-            by_node[2:, buses[[at]]] = shares().of(resource, connection, hours, buses[[at]], most)
-    by_node[2:, plain] = shares().of(resource, connection, hours, np.flatnonzero(plain))
-    for variable, values in zip(VARIABLES, by_node, strict=True):
-        out[variable][row] = values
+    spec, calendar = context.settings.resources[name], window(context, priced_hours(context))
+    model, connection = (
+        resource_model(context.series, name, spec)[0],
+        context.case.connection(spec.load_share is not None),
+    )
+    by_node = np.zeros((2, len(context.network.buses.label)))
+    for buses, most in _alike(context, spec.load_share, np.arange(by_node.shape[1])):
+        by_node[:, buses] = shares().of(model, connection, calendar, buses, most)
+    out["dependable_share"][row], out["firm_share"][row] = by_node
+    out["p_value"][row], out["q_value"][row] = node_values(context, context, [name])[:, 0]
+
+
+def profile_notes(context: Context, names: Iterable[str]) -> list[str]:
+    """Return the warnings about the profiles of these resources."""
+    specs = context.settings.resources
+    return [note for name in names for note in resource_model(context.series, name, specs[name])[1]]
 
 
 def describe(context: Context, value: xr.Dataset) -> ValueFigures:
-    listed = context.settings.resources.items()
-    return ValueFigures(
-        warnings=[note for name, spec in listed for note in resource_model(context.series, name, spec)[1]]
-    )
+    return ValueFigures(warnings=profile_notes(context, context.settings.resources))
+
+
+def priced_window(context: Context) -> Window:
+    return window(context, priced_hours(context))
+
+
+def worth(context: Context, prices: FloatArray, output: FloatArray) -> FloatArray:
+    return (prices * output) @ context.case.per_year[priced_hours(context)] / 1e3

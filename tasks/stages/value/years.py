@@ -1,5 +1,6 @@
 """The study again for each year of each growth case: its needs, its prices, and what a tariff would pay."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from itertools import compress
@@ -12,8 +13,9 @@ from models.arrays import FloatArray
 from tasks.stages import mcc
 from tasks.stages.price import root_price
 from tasks.stages.scan import scanned
+from tasks.stages.value import resources
 from tasks.stages.value.tariff import Payments, payments, stored_payments
-from tasks.stages.value.what_if import in_year
+from tasks.stages.value.what_if import has_prices, in_year, levelized
 from tasks.study.assumptions import has_assumptions
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, branch_coords, label_coord, time_coords
@@ -44,16 +46,31 @@ BY_CASE = {
     "peak_a": Variable(("year", "branch"), "A", "highest current"),
     "ampacity_a": Variable(("year", "branch"), "A", "ampacity; infinite if unrated"),
 }
-VARIABLES = {  # `year_` is the main case
-    name: variable._replace(row_by_row=True)
-    for name, variable in {
-        **{f"year_{name}": variable for name, variable in BY_YEAR.items()},
-        **{
-            f"case_{name}": variable._replace(dims=("year", "case", *variable.dims[1:]))
-            for name, variable in (BY_YEAR | BY_CASE).items()
-        },
-    }.items()
+BY_RESOURCE = {
+    f"{power}_value": resources.VARIABLES[f"{power}_value"]._replace(dims=("year", "resource", "node"))
+    for power in "pq"
 }
+LEVELIZED = "constant worth of equal present value over the horizon"
+VARIABLES = (
+    {  # `year_` is the main case
+        name: variable._replace(row_by_row=True)
+        for name, variable in {
+            **{f"year_{name}": variable for name, variable in (BY_YEAR | BY_RESOURCE).items()},
+            **{
+                f"case_{name}": variable._replace(dims=("year", "case", *variable.dims[1:]))
+                for name, variable in (BY_YEAR | BY_RESOURCE | BY_CASE).items()
+            },
+        }.items()
+    }
+    | {
+        "levelized_node_value": Variable(("node",), "$/kW/year", f"{LEVELIZED}, of one kW in every hour of need"),
+        "levelized_value": Variable(("resource", "node"), "$/kW/year", LEVELIZED),
+        "case_levelized_node_value": Variable(
+            ("case", "node"), "$/kW/year", f"{LEVELIZED}, of one kW in every hour of need"
+        ),
+        "case_levelized_value": Variable(("case", "resource", "node"), "$/kW/year", LEVELIZED),
+    }
+)
 
 
 def year_coord(context: Context) -> xr.Variable:
@@ -69,33 +86,50 @@ def coords(context: Context) -> dict[str, xr.Variable] | None:
         "scenario": label_coord("scenario", list(context.settings.scenarios), "scenario"),
         **time_coords(context.case.time, "study_time"),
         **branch_coords(context.network),
-    }
+    } | ({"resource": resources.resource_coord(context)} if context.settings.resources else {})
 
 
 def pieces(context: Context) -> list[Callable[[Arrays], None]]:
-    return [partial(_fill, context, row) for row in range(len(context.years))]
+    """Years that are alike in every growth case are one piece of work."""
+    alike = defaultdict(list)
+    for row, years in enumerate(zip(*context.futures.values(), strict=True)):
+        alike[tuple(year.variant for year in years)].append(row)
+    return [partial(_fill, context, rows) for rows in alike.values()]
 
 
-def _fill(study: Context, row: int, out: Arrays) -> None:
-    """Write one year of every growth case. Cases that are the same in this year are solved once."""
+def _fill(study: Context, rows: list[int], out: Arrays) -> None:
+    """Write these years of every growth case. Cases that are the same in them are solved once."""
     by_case, solved = [], dict[int, dict[str, Any]]()
     for case, years in study.futures.items():
-        _, load_factor, variant = years[row]
-        if peak_and_rating := study.quiet_years.get(variant):
-            values = _without_need(study, *peak_and_rating)
+        if peak_and_rating := study.quiet_years.get(variant := years[rows[0]].variant):
+            by_case.append(_without_need(study, *peak_and_rating))
         else:
             year = in_year(study, variant, case)
-            values = solved[id(year)] = solved.get(id(year)) or _solved(study, year)
-        by_case.append(values | {"load_factor": load_factor})
-    for name in BY_YEAR:
-        out[f"year_{name}"][row] = by_case[0][name]
-    for name in BY_YEAR | BY_CASE:
-        out[f"case_{name}"][row] = np.array([values[name] for values in by_case])
+            solved[id(year)] = solved.get(id(year)) or _solved(study, year)
+            by_case.append(solved[id(year)])
+    for row in rows:
+        stacked = {name: np.array([values[name] for values in by_case]) for name in by_case[0]}
+        stacked["load_factor"] = np.array([years[row].load_factor for years in study.futures.values()])
+        for name, values in stacked.items():
+            if f"case_{name}" in out:
+                out[f"case_{name}"][row] = values
+            if f"year_{name}" in out:
+                out[f"year_{name}"][row] = values[0]
+
+
+def levelized_values(study: Context, value: xr.Dataset) -> dict[str, FloatArray]:
+    """Return the variables that follow from those of all the years."""
+    by_case = {"levelized_node_value": levelized(study.settings, value.case_node_value.to_numpy())}
+    if "case_p_value" in value:
+        by_year = value.case_p_value.to_numpy() + value.case_q_value.to_numpy()
+        by_case["levelized_value"] = levelized(study.settings, by_year)
+    return {name: values[0] for name, values in by_case.items()} | {f"case_{name}": by_case[name] for name in by_case}
 
 
 def _without_need(study: Context, peak_a: FloatArray, ampacity_a: FloatArray) -> dict[str, Any]:
     return (
         dict.fromkeys(BY_YEAR, 0.0)
+        | dict.fromkeys(BY_RESOURCE, np.zeros((len(study.settings.resources), study.network.size)))
         | _by_scenario([Payments()] * len(study.settings.scenarios))
         | {"min_voltage_pu": 1.0, "peak_a": peak_a, "ampacity_a": ampacity_a}
         | {"max_p_lmv": np.full(len(study.case.time), np.nan), "node_value": np.zeros(study.network.size)}
@@ -108,10 +142,16 @@ def _by_scenario(bought: list[Payments]) -> dict[str, Any]:
 
 def _solved(study: Context, year: Context) -> dict[str, Any]:
     scan, costs, per_year = year.result("scan"), year.result("mcc"), year.case.per_year
-    priced = bool(costs.added_ampacity_a.to_numpy().all())  # every overload has a cost
+    priced, names = has_prices(year), list(study.settings.resources)
+    earned = (
+        resources.node_values(study, year, names)
+        if priced
+        else np.full((2, len(names), len(year.network.buses.label)), np.nan)
+    )
     bought = [(stored_payments if year is study else payments)(year, name) for name in study.settings.scenarios]
     return {
         **_prices(year, priced),
+        **dict(zip(BY_RESOURCE, earned, strict=True)),
         **_by_scenario(bought if priced else [totals._replace(tariff_payment=np.nan) for totals in bought]),
         "hours_of_need": per_year[year.hours_with_any_need].sum(),
         "hours_violated": per_year[year.hours_off_voltage].sum(),
@@ -150,6 +190,7 @@ def describe(study: Context, value: xr.Dataset) -> ValueFigures:
         load_held_after=last_stated if held else None,
         limits=limits,
         warnings=[
+            *resources.profile_notes(study, settings.resources),
             *forecast_notes(settings, range(years[0], years[-1] + 1)),
             *(f"A voltage leaves its limits: {need}." for need in limits.voltage if need not in first_year.voltage),
             *limits.warnings_since(first_year),

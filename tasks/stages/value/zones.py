@@ -9,7 +9,7 @@ import xarray as xr
 from models.planning.zones import contiguous_zones
 from tasks.stages.value.grid_prices import grid_prices
 from tasks.study.context import Context
-from tasks.study.cubes import Arrays, Variable, label_coord
+from tasks.study.cubes import Arrays, Layout, Variable, label_coord, node_coords, time_coords
 from tasks.study.figures import ValueFigures
 
 VARIABLES = {
@@ -35,6 +35,12 @@ def pieces(context: Context) -> list[Callable[[Arrays], None]]:
 
 
 def _fill(context: Context, out: Arrays) -> None:
+    for name, values in find_zones(context).data_vars.items():
+        out[str(name)][:] = values.to_numpy()
+
+
+def find_zones(context: Context) -> xr.Dataset:
+    """Return the zones of a year that has a need and its LMVs."""
     case, outline, node = context.case, context.network.outline, context.network.buses.node
     prices = grid_prices(context.result("price").sel(time=case.time[context.hours_of_need]))
     worth, sited = prices[0] @ case.per_year[context.hours_of_need] / 1e3, node > 0
@@ -46,8 +52,10 @@ def _fill(context: Context, out: Arrays) -> None:
         (sited & (group == label) for label in np.unique(group[sited])), key=lambda members: -worth[members].mean()
     )
 
-    arrays = {name: np.full(out[name].shape, variable.blank, variable.dtype) for name, variable in VARIABLES.items()}
-    arrays["node_value"] = worth
+    hours = time_coords(case.time[context.hours_of_need])
+    layout = Layout(hours | node_coords(context.network) | (coords(context) or {}), VARIABLES)
+    arrays = layout.allocate()
+    arrays["node_value"][:] = worth
     for number, members in enumerate([sited, *zones]):
         mean = prices.mean(axis=1, where=members[:, None])
         arrays["node_zone"][members], arrays["zone_nodes"][number] = number, members.sum()
@@ -55,8 +63,7 @@ def _fill(context: Context, out: Arrays) -> None:
         arrays["zone_value"][number] = worth[members].mean()
         arrays["zone_rms_error"][number] = np.sqrt(np.mean((prices[0, members] - mean[0]) ** 2))
         arrays["zone_max_error"][number] = np.abs(worth[members] - worth[members].mean()).max()
-    for name, values in arrays.items():
-        out[name][:] = values
+    return layout.dataset(arrays)
 
 
 def describe(context: Context, value: xr.Dataset) -> ValueFigures:
