@@ -19,6 +19,7 @@ BENCHMARKS = {
     "plan": "plan.ten_years_of_a_real_feeder",
     "options": "plan.many_options",
     "battery": "resources.against_the_linear_program",
+    "hosting": "hosting.against_bisection",
     "meters": "meters.in_long_form",
     "demo": "studies.against_an_empty_flow",
     "further": "fleets.against_memory",

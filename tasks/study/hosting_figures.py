@@ -4,4 +4,6 @@ from tasks.study.figures import Figures
 
 
 class HostingFigures(Figures):
-    """The summary of a feeder's hosting capacity."""
+    year: int
+    case: str | None = None  # the growth case, if the feeder has several
+    hours_unsolved: int

@@ -1,0 +1,1 @@
+"""Hosting capacity: the most load or generation that a bus can take in an hour."""
