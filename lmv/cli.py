@@ -11,10 +11,10 @@ import typer
 
 from flows.launch import launch, require_extras
 from flows.runtime.process import collect_garbage_rarely, exit_after
-from lmv import console, views
+from lmv import answers, console, views
 from lmv.options import CATALOG, CatalogFile, DaskAddress, EngineName, Feeders, Verbose, WorkerCount
 from lmv.progress import ProgressWatcher, progress_bars
-from models.errors import LmvError, Unfinished, counted, listing
+from models.errors import LmvError, Unfinished, counted
 from tasks.commands.demo import write_demo
 from tasks.commands.inspection import inspect
 from tasks.commands.jobs import cause
@@ -241,35 +241,9 @@ def diff(
     raise typer.Exit(1 if exit_code and changes.has_news else 0)
 
 
-@app.command()
-def value(
-    resource: Annotated[str, typer.Argument(metavar="RESOURCE", help="A name under `resources`, or a kind.")],
-    node: Annotated[str, typer.Option(metavar="BUS", help="The bus's index or name.")],
-    catalog: CatalogFile = CATALOG,
-    feeder: Annotated[str | None, typer.Option(metavar="NAME", help="Needed if the study has several.")] = None,
-    kw: Annotated[float, typer.Option("--kw", metavar="KW", help="The size.")] = 1.0,
-    changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of it; may be repeated.")
-    ] = None,
-    hourly: Annotated[bool, typer.Option("--hourly", help="Print its output in each priced hour, as CSV.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
-) -> None:
-    """Value one resource at one node, from the stored LMVs."""
-    study, (chosen, *others) = load_catalog(catalog), as_stored(catalog, [feeder] if feeder else None)
-    if others:
-        raise LmvError(f"Choose one feeder with --feeder, from {listing(stored.name for stored in (chosen, *others))}.")
-    if not 0 < kw < float("inf"):
-        raise LmvError("--kw: give a size above 0.")
-    from tasks.commands.one_resource import chosen_resource, value_at
-
-    valued = value_at(study, chosen, resource, chosen_resource(study, chosen, resource, changes or []), node, kw)
-    console.warn(valued.warnings, stderr=True)
-    if hourly:
-        sys.stdout.write(valued.hourly.to_csv(float_format="%.8g", lineterminator="\n"))
-    elif as_json:
-        print(json.dumps(valued.figures, indent=1))
-    else:
-        views.show_value(valued.figures, study.study.currency)
+app.command()(answers.value)
+app.command()(answers.connect)
+app.command()(answers.export)
 
 
 @app.command()
@@ -297,49 +271,6 @@ def verify(
     views.show_differences(differences)
     console.complain(failed)
     raise typer.Exit(1 if failed or not all(result.passes for result in differences) else 0)
-
-
-@app.command()
-def export(
-    cubes: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[CUBE]...", help="scan, mcc, lmv, procurement, value or decision.  [default: all]"),
-    ] = None,
-    catalog: CatalogFile = CATALOG,
-    feeder: Feeders = None,
-    variable: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only these variables; may be repeated.")
-    ] = None,
-    kind: Annotated[str, typer.Option("--format", metavar="NAME", help="csv, parquet, netcdf or geojson.")] = "csv",
-    to: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("export"),
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are already there.")] = False,
-    crs: Annotated[
-        str | None, typer.Option(metavar="CODE", help="For geojson: the networks' coordinate system, as EPSG:2264.")
-    ] = None,
-    merge: Annotated[
-        bool, typer.Option("--merge", help="For geojson: all feeders in one file for each layer.")
-    ] = False,
-) -> None:
-    """Write current results as CSV, Parquet or NetCDF, or a map as GeoJSON."""
-    refuse_address(to, "`lmv export`")
-    feeders = as_stored(catalog, feeder)
-    from tasks.commands.export import MAP_FORMAT, export_cubes
-
-    workspace = Workspace(load_catalog(catalog).output)
-    if kind.lower() == MAP_FORMAT:
-        from tasks.commands.export_map import export_maps
-
-        exported = export_maps(workspace, feeders, crs, to, merge, overwrite)
-        console.warn(["A map has all its values, whatever is named."] * bool(cubes or variable))
-    elif crs or merge:
-        raise LmvError("--crs and --merge are for maps. Add --format geojson.")
-    else:
-        exported = export_cubes(workspace, feeders, cubes or [], variable or [], kind.lower(), to, overwrite)
-    console.warn(exported.warnings)
-    console.say(f"Wrote {counted(len(exported.files), 'file')} for {counted(exported.feeders, 'feeder')} to {to}.")
-    if exported.left_out:
-        console.complain([f"Left out, as they are not current: {listing(exported.left_out)}. `lmv status` says why."])
-        raise typer.Exit(1)
 
 
 @app.command()

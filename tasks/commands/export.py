@@ -2,13 +2,18 @@
 
 import io
 import json
+import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
 from importlib.util import find_spec
-from itertools import accumulate
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import pandas as pd
 import pyarrow
@@ -16,19 +21,38 @@ import pyarrow.parquet
 import xarray as xr
 
 from models.errors import LmvError, listing, suggestion
+from tasks.commands.work import stored_context
 from tasks.report.csv_table import as_cell
+from tasks.stages.driver import StageDriver
+from tasks.stages.hosting import by_month_and_hour, with_asset_names
+from tasks.stages.value.what_if import find_year, has_prices, in_year
 from tasks.store.cache_keys import fingerprint
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.reader import open_store
-from tasks.store.results import CUBES
 from tasks.store.workspace import Workspace
+from tasks.store.writer import Draft
+from tasks.study.context import Context
+from tasks.study.stages import CUBES, lacks_stage
 
 SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 MAP_FORMAT = "geojson"
 ROWS_AT_ONCE = 500_000
 NOTHING_CURRENT = "There are no current results to export. Run `lmv run` first."
 
-Store = tuple[Path, str]  # with its fingerprint, so that a run beside the export cannot mix its results in
+Opener = Callable[[], xr.Dataset]  # a whole system's cubes are too many to keep open
+
+
+class ExportOptions(NamedTuple):
+    folder: Path
+    overwrite: bool = False
+    merge: bool = False  # all feeders together
+    year: int | None = None
+    case: str | None = None
+    crs: str | None = None
+
+    @property
+    def has_year(self) -> bool:
+        return self.year is not None or self.case is not None
 
 
 class Exported(NamedTuple):
@@ -44,57 +68,150 @@ def export_cubes(
     cubes: list[str],
     variables: list[str],
     kind: str,
-    folder: Path,
-    overwrite: bool,
+    options: ExportOptions,
 ) -> Exported:
-    """Write these cubes, or all, under `<folder>/<feeder>`. Nothing is written if a file is in the way."""
+    """Write these cubes, or all. Nothing is written if a file is in the way."""
     if kind not in SUFFIXES:
         raise LmvError(f"There is no format `{kind}`. {suggestion(kind, [*SUFFIXES, MAP_FORMAT])}")
     if kind == "netcdf" and not find_spec("h5netcdf"):
         raise LmvError("NetCDF needs h5netcdf. Install lmv with its `netcdf` extra, or choose csv or parquet.")
-    stores, left_out = _fresh_stores(workspace, feeders, cubes)
-    files: dict[Path, tuple[Store, list[str]]] = {}  # each with its store and its variables
-    known, obsolete = set[str](), list[Path]()
-    for (feeder, cube), store in stores.items():
-        by_stem = _variables_by_file(cube, open_store(*store), kind)
-        for stem, names in by_stem.items():
-            known.update(names)
-            if chosen := [name for name in names if not variables or name in variables]:
-                files[folder / feeder / f"{stem}{SUFFIXES[kind]}"] = (store, chosen)
-        earlier = (folder / feeder).glob(f"{cube}_by_*{SUFFIXES[kind]}")
-        obsolete += [path for path in earlier if path.stem not in by_stem and _is_exported_table(path)]
-    if unknown := [name for name in variables if name not in known]:
-        raise LmvError(f"These cubes have no variable `{unknown[0]}`. {suggestion(unknown[0], sorted(known))}")
-    refuse_overwriting([*files, *obsolete], overwrite)
-    for path in obsolete:
-        path.unlink()
-    write = {"csv": _csv, "parquet": _parquet, "netcdf": _netcdf}[kind]
-    for target, (store, names) in files.items():
-        with whole_or_absent(target) as file:
-            write(open_store(*store)[names], file)
-    patterns = [f"*/{cube}{end}" for cube in cubes or CUBES for end in (".*", "_by_*")]
-    warnings = [f"Removed {listing(obsolete)}, which the results no longer have."] * bool(obsolete)
-    count = len({feeder for feeder, _ in stores})
-    return Exported(list(files), count, left_out, warnings + older_files(folder, patterns, files))
-
-
-def _fresh_stores(
-    workspace: Workspace, feeders: list[FeederStatus], cubes: list[str]
-) -> tuple[dict[tuple[str, str], Store], list[str]]:
-    """Return each fresh store by feeder and cube, and the names of those that are not current."""
+    if options.crs or (options.merge and kind != "parquet"):
+        raise LmvError(
+            "--crs is for maps, and --merge for maps and Parquet. Add --format geojson, or --format parquet."
+        )
+    if options.has_year and set(cubes := cubes or ["lmv"]) != {"lmv"}:
+        raise LmvError("--year and --case are for the cube `lmv` and for maps. `value` and `decision` hold every year.")
     if unknown := [cube for cube in cubes if cube not in CUBES]:
         raise LmvError(f"There is no cube `{unknown[0]}`. {suggestion(unknown[0], CUBES)}")
-    stores, left_out = {}, []
+    with tempfile.TemporaryDirectory() as scratch:
+        openers, left_out = _fresh_cubes(workspace, feeders, cubes, options, Path(scratch))
+        files, warnings = _write(openers, variables, kind, options)
+    patterns = ("{}/*/*", "{}_by_*/*/*") if options.merge else ("*/{}.*", "*/{}_by_*")
+    older = older_files(
+        options.folder, [pattern.format(cube) for cube in cubes or CUBES for pattern in patterns], files
+    )
+    return Exported(files, len({feeder for feeder, _ in openers}), left_out, warnings + older)
+
+
+def _fresh_cubes(
+    workspace: Workspace, feeders: list[FeederStatus], cubes: list[str], options: ExportOptions, scratch: Path
+) -> tuple[dict[tuple[str, str], Opener], list[str]]:
+    """Return how to open each fresh cube, by feeder and cube, and the names of those that are not current.
+
+    A store is opened by its fingerprint, so that a run beside the export cannot mix its results in.
+    """
+    openers, left_out = dict[tuple[str, str], Opener](), []
     for feeder in feeders:
-        for cube in cubes or CUBES:
-            state = feeder.stages[stage := CUBES[cube]].state
-            if state is State.FRESH:
-                stores[feeder.name, cube] = workspace.result(feeder.name, stage), fingerprint(feeder.cache_keys[stage])
-            elif cubes or state in (State.STALE, State.FAILED):
-                left_out.append(f"{feeder.name}/{cube}")
-    if not stores:
+        for cube, stage in feeder.cubes.items():
+            if cubes and cube not in cubes:
+                continue
+            if (state := feeder.stages[stage].state) is not State.FRESH:
+                left_out += [f"{feeder.name}/{cube}"] if cubes or state in (State.STALE, State.FAILED) else []
+            elif not options.has_year:
+                store = workspace.result(feeder.name, stage), fingerprint(feeder.cache_keys[stage])
+                openers[feeder.name, cube] = partial(open_store, *store)
+            else:
+                openers[feeder.name, cube] = cache(partial(_lmvs_of_year, workspace, feeder, options, scratch))
+    if absent := [cube for cube in cubes if not any(cube in feeder.cubes for feeder in feeders)]:
+        raise LmvError(f"No feeder has the cube `{absent[0]}`. {lacks_stage(CUBES[absent[0]])}")
+    if not openers:
         raise LmvError(NOTHING_CURRENT)
-    return stores, left_out
+    return openers, left_out
+
+
+def _lmvs_of_year(workspace: Workspace, feeder: FeederStatus, options: ExportOptions, scratch: Path) -> xr.Dataset:
+    study = stored_context(workspace, feeder.name, feeder.entry, feeder.cache_keys)
+    with naming(feeder):
+        (number, _, variant), case = find_year(study, options.year, options.case)
+        if not has_prices(year := in_year(study, variant, case)):
+            raise LmvError(f"an overload has no cost in {number}. Add a `project` that covers it, or `unit_costs`.")
+    return (
+        with_lmvs(study, year, scratch)
+        .result("price")
+        .assign_coords({"year": number} | ({"case": case} if case else {}))
+    )
+
+
+def with_lmvs(study: Context, year: Context, scratch: Path) -> Context:
+    """Give a year its cube of LMVs. That of a later year is solved into the scratch folder, as it may be large."""
+    if year is study:
+        return study
+    driver = StageDriver(year, "price")
+    lmv, _ = driver.run(Draft(scratch / f"{uuid.uuid4().hex}.zarr", driver.layout))
+    return replace(year, result=lambda stage: lmv if stage == "price" else year.result(stage))
+
+
+@contextmanager
+def naming(feeder: FeederStatus) -> Iterator[None]:
+    """Say which feeder an error is about."""
+    try:
+        yield
+    except LmvError as error:
+        raise LmvError(*(f"{feeder.name}: {problem}" for problem in error.problems)) from None
+
+
+def _write(
+    openers: dict[tuple[str, str], Opener], variables: list[str], kind: str, options: ExportOptions
+) -> tuple[list[Path], list[str]]:
+    """Return the files that were written, and warnings. A first pass finds the files, and their common columns."""
+
+    def target(feeder: str, stem: str) -> Path:
+        if options.merge:
+            return options.folder / stem / f"feeder={quote(feeder, safe='')}" / "part-0.parquet"
+        return options.folder / feeder / f"{stem}{SUFFIXES[kind]}"
+
+    files, known, obsolete = list[Path](), set[str](), list[Path]()
+    schemas = defaultdict[str, dict[frozenset[Any], pyarrow.Schema]](dict)  # by table, and by the variables that it has
+    for (feeder, cube), opener in openers.items():
+        tables = _tables(cube, opener(), kind)
+        known.update(*(table.data_vars for table in tables.values()))
+        for stem, table in _chosen(tables, variables):
+            files.append(target(feeder, stem))
+            if options.merge and (columns := frozenset(table.variables)) not in schemas[stem]:
+                schemas[stem][columns] = _arrow(next(_frames(table.head(1).assign_coords(feeder_name="")))).schema
+        if options.merge:
+            earlier = (path.name for path in options.folder.glob(f"{cube}_by_*") if path.name not in tables)
+            obsolete += [path for stem in earlier if (path := target(feeder, stem)).exists()]
+        else:
+            paths = (options.folder / feeder).glob(f"{cube}_by_*{SUFFIXES[kind]}")
+            obsolete += [path for path in paths if path.stem not in tables and _is_exported_table(path)]
+    if unknown := [name for name in variables if name not in known]:
+        raise LmvError(f"These cubes have no variable `{unknown[0]}`. {suggestion(unknown[0], sorted(known))}")
+    refuse_overwriting([*files, *obsolete], options.overwrite)
+    for path in obsolete:
+        path.unlink()
+    for (feeder, cube), opener in openers.items():
+        for stem, table in _chosen(_tables(cube, opener(), kind), variables):
+            with whole_or_absent(target(feeder, stem)) as file:
+                if options.merge:  # a reader takes a partition `feeder=012` for a number, so the name is a column too
+                    _parquet(
+                        table.assign_coords(feeder_name=feeder), file, pyarrow.unify_schemas([*schemas[stem].values()])
+                    )
+                else:
+                    {"csv": _csv, "parquet": _parquet, "netcdf": _netcdf}[kind](table, file)
+    return files, [f"Removed {listing(obsolete)}, which the results no longer have."] * bool(obsolete)
+
+
+def _tables(cube: str, dataset: xr.Dataset, kind: str) -> dict[str, xr.Dataset]:
+    """A table holds the variables that share their dimensions, so that no value is repeated and summed twice."""
+    if kind == "netcdf":
+        return {cube: dataset}
+    parts = [dataset]
+    if cube == "hosting":
+        parts = [with_asset_names(part, dataset) for part in (dataset, by_month_and_hour(dataset))]
+    tables = {}
+    for part in parts:
+        by_dims = defaultdict(list)
+        for name, values in part.data_vars.items():
+            by_dims["_".join(map(str, values.dims))].append(name)
+        tables |= {f"{cube}_by_{dims}" if dims else cube: part[names] for dims, names in by_dims.items()}
+    return tables
+
+
+def _chosen(tables: dict[str, xr.Dataset], variables: list[str]) -> Iterator[tuple[str, xr.Dataset]]:
+    for stem, table in tables.items():
+        if names := [name for name in table.data_vars if name in variables or not variables]:
+            yield stem, table[names] if variables else table
 
 
 def _is_exported_table(path: Path) -> bool:
@@ -116,15 +233,6 @@ def older_files(folder: Path, patterns: list[str], written: Iterable[Path]) -> l
 def refuse_overwriting(targets: Iterable[Path], allowed: bool) -> None:
     if not allowed and (taken := [target for target in targets if target.exists()]):
         raise LmvError(f"{listing(taken, 3)} would be overwritten. Choose another --to, or pass --overwrite.")
-
-
-def _variables_by_file(cube: str, dataset: xr.Dataset, kind: str) -> dict[str, list[str]]:
-    """A table holds the variables that share their dimensions, so that no value is repeated and summed twice."""
-    by_stem: dict[str, list[str]] = {}
-    for name, values in dataset.data_vars.items():
-        stem = f"{cube}_by_{'_'.join(map(str, values.dims))}" if values.dims and kind != "netcdf" else cube
-        by_stem.setdefault(stem, []).append(str(name))
-    return by_stem
 
 
 @contextmanager
@@ -171,19 +279,21 @@ def _csv(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
             frame.to_csv(text, header=not number, index=False, lineterminator="\n")
 
 
-def _parquet(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
-    tables = (
-        pyarrow.Table.from_pandas(
-            frame.astype(dict.fromkeys(frame.select_dtypes(object), "string")), preserve_index=False
-        )
-        for frame in _frames(dataset)
+def _arrow(frame: pd.DataFrame) -> pyarrow.Table:
+    return pyarrow.Table.from_pandas(
+        frame.astype(dict.fromkeys(frame.select_dtypes(object), "string")), preserve_index=False
     )
+
+
+def _parquet(dataset: xr.Dataset, file: io.BufferedRandom, schema: pyarrow.Schema | None = None) -> None:
+    """Columns of `schema` that the dataset lacks are null, as readers take a dataset's columns from its first file."""
+    tables = map(_arrow, _frames(dataset))
     first = next(tables)
     about = {"attributes": dataset.attrs, "variables": {name: dataset[name].attrs for name in dataset.data_vars}}
-    with pyarrow.parquet.ParquetWriter(file, first.schema.with_metadata({"lmv": json.dumps(about)})) as writer:
-        writer.write_table(first)
-        for table in tables:
-            writer.write_table(table)
+    schema = (schema or first.schema).with_metadata({"lmv": json.dumps(about)})
+    with pyarrow.parquet.ParquetWriter(file, schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(pyarrow.concat_tables([schema.empty_table(), table], promote_options="default"))
 
 
 def _netcdf(dataset: xr.Dataset, file: io.BufferedRandom) -> None:

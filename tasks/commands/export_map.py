@@ -3,20 +3,33 @@
 import json
 import shutil
 import tempfile
-from contextlib import ExitStack
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from models.errors import LmvError, counted, listing
-from tasks.commands.export import NOTHING_CURRENT, Exported, older_files, refuse_overwriting, whole_or_absent
+from tasks.commands.export import (
+    NOTHING_CURRENT,
+    Exported,
+    ExportOptions,
+    naming,
+    older_files,
+    refuse_overwriting,
+    whole_or_absent,
+    with_lmvs,
+)
 from tasks.commands.work import stored_context
-from tasks.report.coordinates import in_degrees, places, to_degrees
-from tasks.report.map_layers import LAYERS, Feature, map_layers
-from tasks.report.sections.content import Findings
+from tasks.report.coordinates import Places, in_degrees, places, to_degrees
+from tasks.report.map_layers import LAYERS, MapYear, map_layers
+from tasks.report.summary import summaries
+from tasks.stages.scan import scanned
+from tasks.stages.value import zones
+from tasks.stages.value.what_if import find_year, has_prices, in_year
 from tasks.store.cache_keys import installed
 from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
+from tasks.study.context import Context
 
 STATED = "longitude and latitude (WGS 84), converted from {crs}"
 ASSUMED = "longitude and latitude (WGS 84), assumed from the look of the coordinates"
@@ -30,43 +43,45 @@ WARNINGS = {
 }
 
 
-@dataclass
-class MapNotes:
-    systems: dict[str, str] = field(default_factory=dict)  # the coordinate system, by feeder
-    warnings: list[str] = field(default_factory=list)
+def export_maps(workspace: Workspace, feeders: list[FeederStatus], options: ExportOptions) -> Exported:
+    """Write `<folder>/<feeder>/<layer>.geojson`, or merged, `<folder>/<layer>.geojson`. An error writes nothing.
 
-
-def export_maps(
-    workspace: Workspace, feeders: list[FeederStatus], crs: str | None, folder: Path, merge: bool, overwrite: bool
-) -> Exported:
-    """Write `<folder>/<feeder>/<layer>.geojson`, or merged, `<folder>/<layer>.geojson`. An error writes nothing."""
-    if crs:
-        to_degrees(crs)
+    The features are drafted a feeder at a time, so that a whole system fits in memory.
+    """
+    convert = to_degrees(options.crs) if options.crs else lambda xy: xy
     if not (feeders := [feeder for feeder in feeders if not feeder.entry.settings.assets]):
         raise LmvError("Assets with no model have no nodes to map. Join summary.csv to your GIS by `feeder`.")
     left_out = [feeder.name for feeder in feeders if not _is_current(feeder)]
     if not (feeders := [feeder for feeder in feeders if _is_current(feeder)]):
         raise LmvError(NOTHING_CURRENT)
-    groups = {folder: feeders} if merge else {folder / feeder.name: [feeder] for feeder in feeders}
-    files, notes = [target / f"{layer}.geojson" for target in groups for layer in LAYERS], MapNotes()
-    refuse_overwriting(files, overwrite)
+    groups = {options.folder: feeders} if options.merge else {options.folder / each.name: [each] for each in feeders}
+    files = [folder / f"{layer}.geojson" for folder in groups for layer in LAYERS]
+    refuse_overwriting(files, options.overwrite)
+    system_of, warnings, heads = dict[str, str](), list[str](), {}
     with tempfile.TemporaryDirectory() as scratch:
-        drafts, heads = [Path(scratch, str(number)) for number in range(len(files))], []
-        for number, members in enumerate(groups.values()):
-            _draft(workspace, members, crs, drafts[number * len(LAYERS) :][: len(LAYERS)], notes)
-            heads += [_head(layer, members, notes.systems) for layer in LAYERS]
-        for target, head, draft in zip(files, heads, drafts, strict=True):
-            with whole_or_absent(target) as file, draft.open("rb") as features:
+        drafts = {target: Path(scratch, str(number)) for number, target in enumerate(files)}
+        for folder, members in groups.items():
+            for feeder in members:
+                study = stored_context(workspace, feeder.name, feeder.entry, feeder.cache_keys)
+                with naming(feeder), tempfile.TemporaryDirectory() as for_lmvs:
+                    shown, placed = _year_to_show(study, feeder, options, Path(for_lmvs)), places(study.case)
+                    layers = map_layers(feeder.name, shown, placed, convert)
+                system_of[feeder.name] = _system(study, placed, options.crs)
+                warnings += _cautions(feeder, shown, placed)
+                for layer, features in layers.items():
+                    with drafts[folder / f"{layer}.geojson"].open("ab") as draft:
+                        for feature in features:
+                            draft.write((b",\n" if draft.tell() else b"\n") + _json(feature))
+            heads |= {folder / f"{layer}.geojson": _head(layer, members, system_of) for layer in LAYERS}
+        for target, head in heads.items():
+            with whole_or_absent(target) as file, drafts[target].open("rb") as drafted:
                 file.write(_json(head)[:-1] + b',"features":[')
-                shutil.copyfileobj(features, file)
+                shutil.copyfileobj(drafted, file)
                 file.write(b"\n]}\n")
-    warnings = [
-        text.format(listing(names, 3))
-        for system, text in WARNINGS.items()
-        if (names := [name for name in notes.systems if notes.systems[name] == system])
-    ]
-    older = older_files(folder, [f"{parent}{layer}.geojson" for parent in ("", "*/") for layer in LAYERS], files)
-    return Exported(files, len(feeders), left_out, warnings + notes.warnings + older)
+    in_system = {system: [name for name in system_of if system_of[name] == system] for system in WARNINGS}
+    warnings[:0] = [WARNINGS[system].format(listing(names, 3)) for system, names in in_system.items() if names]
+    patterns = [f"{parent}{layer}.geojson" for parent in ("", "*/") for layer in LAYERS]
+    return Exported(files, len(feeders), left_out, warnings + older_files(options.folder, patterns, files))
 
 
 def _is_current(feeder: FeederStatus) -> bool:
@@ -75,41 +90,40 @@ def _is_current(feeder: FeederStatus) -> bool:
     return "scan" in feeder.current and not states & {State.STALE, State.FAILED}
 
 
-def _draft(
-    workspace: Workspace, feeders: list[FeederStatus], crs: str | None, paths: list[Path], out: MapNotes
-) -> None:
-    """Write the features of each layer, a feeder at a time, so that a whole system fits in memory."""
-    with ExitStack() as stack:
-        files = {layer: stack.enter_context(path.open("wb")) for layer, path in zip(LAYERS, paths, strict=True)}
-        for feeder in feeders:
-            findings = Findings(stored_context(workspace, feeder.name, feeder.entry, feeder.cache_keys), feeder)
-            for layer, features in _layers(findings, crs, out).items():
-                for feature in features:
-                    files[layer].write((b",\n" if files[layer].tell() else b"\n") + _json(feature))
+def _year_to_show(study: Context, feeder: FeederStatus, options: ExportOptions, scratch: Path) -> MapYear:
+    """The study's own year is stored. Any other is solved again, with its LMVs and its zones."""
+    (number, _, variant), case = find_year(study, options.year, options.case)
+    value, hosting = (study.result(name) if name in feeder.current else xr.Dataset() for name in ("value", "hosting"))
+    year = in_year(study, variant, case) if "mcc" in feeder.current else scanned(study, variant)
+    if is_priced := "price" in feeder.current and has_prices(year):
+        year = with_lmvs(study, year, scratch)
+    zoned = value
+    if year is not study:
+        zoned = zones.find_zones(year) if is_priced and zones.coords(year) else xr.Dataset()
+    return MapYear(year, number, is_priced, zoned, value.sel(case=case) if "case" in value.dims else value, hosting)
 
 
-def _layers(findings: Findings, crs: str | None, out: MapNotes) -> dict[str, list[Feature]]:
-    name, case = findings.feeder.name, findings.context.case
-    if (placed := places(case)) is None:
-        out.systems[name] = NONE
-    else:
-        out.systems[name] = STATED.format(crs=crs) if crs else ASSUMED if in_degrees(case, placed) else UNKNOWN
-        if unplaced := int((~placed.own).sum()):
-            out.warnings.append(
-                f"{name}: the file does not place {counted(unplaced, 'bus')}. Each is at the nearest one upstream."
-            )
-    if len(findings.context.hours_of_need) and not findings.has("value"):
-        out.warnings.append(
-            f"{name} has a need but has not been valued, so its values are null. `lmv status` says why."
+def _system(study: Context, placed: Places | None, crs: str | None) -> str:
+    if placed is None:
+        return NONE
+    return STATED.format(crs=crs) if crs else ASSUMED if in_degrees(study.case, placed) else UNKNOWN
+
+
+def _cautions(feeder: FeederStatus, shown: MapYear, placed: Places | None) -> list[str]:
+    name, status, notes = feeder.name, summaries(feeder)[0].status, []
+    if placed and (unplaced := int((~placed.own).sum())):
+        notes.append(
+            f"{name}: the file does not place {counted(unplaced, 'bus')}. Each is at the nearest one upstream."
         )
-    elif findings.summary[0].status not in ("ok", "missing"):
-        out.warnings.append(
-            f"{name} has the status `{findings.summary[0].status}`. Read its page before you publish it."
+    if len(shown.context.hours_of_need) and "node_value" not in shown.zones:
+        notes.append(f"{name} has a need but has not been valued, so its values are null. `lmv status` says why.")
+    elif status not in ("ok", "missing"):
+        notes.append(f"{name} has the status `{status}`. Read its page before you publish it.")
+    if (of_hosting := shown.hosting.attrs.get("year", shown.year)) != shown.year:
+        notes.append(
+            f"{name}: the values are for {shown.year}, but the hosting capacity is for `hosting.year`, {of_hosting}."
         )
-    try:
-        return map_layers(findings, placed, to_degrees(crs) if crs else lambda xy: xy)
-    except LmvError as error:
-        raise LmvError(*(f"{name}: {problem}" for problem in error.problems)) from None
+    return notes
 
 
 def _head(layer: str, feeders: list[FeederStatus], system_of: dict[str, str]) -> dict[str, Any]:
