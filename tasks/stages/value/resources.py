@@ -82,7 +82,7 @@ def standby(context: Context) -> Standby | None:
     for part, rows in context.in_blocks(hours):
         point = part.case.states[0].operate(part.case.demand, hours[rows])
         intact, _ = extremes_in_scope(part.network, context.scope, point)
-        violated = (intact.undervoltage_pu + intact.overvoltage_pu > 0) & (context.settings.voltage_cost is not None)
+        violated = (intact.undervoltage_pu + intact.overvoltage_pu > 0) & (context.voltage_cost is not None)
         ready[hours[rows]] = ~((intact.overloaded > 0) | violated)
     return Standby(ready, context.case.repair_hours)
 
