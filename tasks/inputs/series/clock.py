@@ -13,8 +13,8 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series.extract import Extract
-from tasks.inputs.series.period import COMMON_YEAR
-from tasks.inputs.series.stamps import DAY, UNIX_EPOCH, Stamps, epoch_days
+from tasks.inputs.series.period import COMMON_YEAR, LEAP_YEAR
+from tasks.inputs.series.stamps import DAY, UNIX_EPOCH, Stamps, epoch_days, is_day_first, joined
 from tasks.inputs.series.time_columns import Times
 
 LONGEST_HOLD = 8 * 60  # minutes; historians log even a steady value this often
@@ -28,6 +28,16 @@ class Intervals(NamedTuple):
     skipped: Any = ()  # the local times that have a value, but that the clock skips
 
 
+class DateConvention(NamedTuple):
+    """What all the times of a dataset show together."""
+
+    day_first: bool
+    stand_in_year: int  # for a typical year, the one that replaces any that is written; otherwise 0
+    monthly: bool  # there are months, but no days
+    run_to_midnight: bool  # from one step after a midnight, as only the ends of intervals do
+    least_offset: int | None  # of those that the rows state, which is that of standard time
+
+
 def as_index(minutes: Any) -> pd.DatetimeIndex:
     return pd.to_datetime(np.asarray(minutes, np.int64), unit="m")
 
@@ -36,11 +46,44 @@ def _midnight(year: int, month: int = 1) -> int:
     return (datetime(year, month, 1) - UNIX_EPOCH).days * DAY
 
 
-def intervals(
-    table: Extract, times: Times, spec: Dataset, zone: tzinfo, day_first: bool, year: int, to_midnight: bool
-) -> Intervals:
-    """Place a table's rows in time. With a `year` to replace the one that is written, they stay in standard time."""
-    stamps, report = times.stamps, table.report
+def date_convention(files: str, tables: list[Extract], spec: Dataset, zone: tzinfo, study_zone: str) -> DateConvention:
+    timed = [table.times for table in tables if table.times]
+    kinds = {(bool(times.stamps.year.any()), not times.stamps.day.any()) for times in timed}
+    (dated, monthly), *others = kinds | {(False, False) for table in tables if not table.times}
+    if others:
+        raise LmvError(f"{files}: some have years and some have none. Make a dataset of each kind, or set `sheet`.")
+    stamps = joined(times.stamps for times in timed)
+    day_first = is_day_first(files, stamps, spec.date_order, str(zone), study_zone)
+    least_offset = min(stamps.offset[stamps.has_offset].tolist(), default=None)
+    days = np.unique(epoch_days(stamps, day_first))
+    # A typical year of weather is made of months from different years.
+    is_one_record = dated and len(tables) == 1 and tables[0].is_weather
+    is_pieced = is_one_record and len(days) <= 366 + 12 and np.ptp(days) > len(days) + 300
+    if dated and not is_pieced and spec.from_year != "typical":
+        return DateConvention(day_first, 0, monthly, _run_to_midnight(timed, zone, day_first), least_offset)
+    has_leap_day = (np.isnan(epoch_days(stamps, day_first, COMMON_YEAR)) & (stamps.minutes > 0)).any()
+    return DateConvention(day_first, LEAP_YEAR if has_leap_day else COMMON_YEAR, monthly, False, least_offset)
+
+
+def _run_to_midnight(files: list[Times], zone: tzinfo, day_first: bool) -> bool:
+    """Say whether a dataset's times run from one step after a midnight to a later midnight, as only ends do.
+
+    Hours that state their offset may run so only because they were cut at the midnights of UTC or of standard time.
+    """
+    unmarked = [times.stamps for times in files if times.ending is None and not (times.numbered or times.paired)]
+    spans = [np.unique(DAY * epoch_days(stamps, day_first) + stamps.minutes) for stamps in unmarked]
+    if not spans or any(stamps.length[0] for stamps in unmarked) or any(span[0] % DAY == 0 for span in spans):
+        return False
+    for span in (np.unique(np.concatenate(spans)), *spans[::-1]):
+        if len(span) > 2 and span[-1] % DAY == 0 and span[0] % DAY == span[1] - span[0] <= 60:
+            first, in_summer = unmarked[0][0], zone.dst(UNIX_EPOCH + timedelta(minutes=span[0]))
+            return not (span[0] % DAY == 60 and first.has_offset and (first.offset == 60 or in_summer))
+    return False
+
+
+def intervals(table: Extract, times: Times, spec: Dataset, zone: tzinfo, dates: DateConvention) -> Intervals:
+    """Place a table's rows in time. Those of a typical year stay in the file's standard time."""
+    stamps, report, day_first, year = times.stamps, table.report, dates.day_first, dates.stand_in_year
     # The only date that may not exist by now is 29 February of a typical year, whose midnight ends the 28th.
     midnight = np.nan_to_num(DAY * epoch_days(stamps, day_first, year), nan=_midnight(COMMON_YEAR, 3)).astype(np.int64)
     if not -25_000 * DAY < midnight.min() <= midnight.max() < _midnight(2200):
@@ -49,7 +92,7 @@ def intervals(
         raise LmvError(f"{report.name}: some of its times have an offset and some have none. Write all in one way.")
     written = midnight + stamps.minutes
     length, hold = _lengths(table, stamps, written - stamps.offset, spec)
-    ending = not hold and _is_ending(table, times, spec, to_midnight)
+    ending = not hold and _is_ending(table, times, spec, dates.run_to_midnight)
     if times.numbered and ending and not times.across and (length < 60).any():
         raise LmvError(
             f"{report.name}: its hours are numbered, but it has several rows an hour. Name its times with `time`."
@@ -61,9 +104,24 @@ def intervals(
     elif not stamps.has_offset[0]:
         start = _ClockChanges(table, times, spec, zone, hold > 0).starts(midnight, start, length, ending)
         if not times.across:
-            report.rows -= (skipped := int(np.isnan(start).sum()))
+            skipped = int(np.isnan(start).sum())
+            report.rows -= skipped
             report.dropped["at a time that the clock skips"] += skipped
+    _describe(table, times, spec, dates)
     return Intervals(start + stamps.seconds / 60 * bool(hold), length, hold, written[table.has_value & np.isnan(start)])
+
+
+def _describe(table: Extract, times: Times, spec: Dataset, dates: DateConvention) -> None:
+    report, first = table.report, times.stamps[0]
+    for warning in times.warnings:
+        report.warn(warning)
+    order = ("day first" if dates.day_first else "month first") if first.mark else ""
+    year = "a typical year" if dates.stand_in_year and not dates.monthly else ""
+    report.facts["dates"] = ", ".join(filter(None, [order, year]))
+    if first.has_offset:
+        report.facts["zone"] = "the offset of each row" + f", from {table.zone.where}" * table.zone.by_row
+        if spec.timezone and table.zone.by_row:
+            report.warn(f"gives each row's zone in {table.zone.where}, so `timezone: {spec.timezone}` is not used.")
 
 
 def _lengths(table: Extract, stamps: Stamps, moment: IntArray, spec: Dataset) -> tuple[IntArray, int]:
@@ -90,6 +148,8 @@ def _lengths(table: Extract, stamps: Stamps, moment: IntArray, spec: Dataset) ->
 
 def _usual_steps(distinct: IntArray) -> IntArray:
     """Return the commonest step of each time's day, or that of the whole file where the day has few rows."""
+    if not np.ptp(np.diff(distinct)):
+        return np.full(len(distinct), distinct[1] - distinct[0])
     steps = pd.DataFrame({"day": distinct[:-1] // DAY, "step": np.diff(distinct)})
     counts = steps.value_counts(sort=False)
     of_day = counts.sort_values(ascending=False, kind="stable").reset_index().groupby("day").step.first()
@@ -124,22 +184,6 @@ def _accept_uneven(table: Extract, hold: int) -> None:
         "has values at uneven times, as when they are logged on change. Each holds until the next, for at most "
         f"{hold // 60} h, and an hour is their mean by time."
     )
-
-
-def run_to_midnight(files: list[Times], zone: tzinfo, day_first: bool) -> bool:
-    """Say whether a dataset's times run from one step after a midnight to a later midnight, as only ends do.
-
-    Hours that state their offset may run so only because they were cut at the midnights of UTC or of standard time.
-    """
-    unmarked = [times.stamps for times in files if times.ending is None and not (times.numbered or times.paired)]
-    spans = [np.unique(DAY * epoch_days(stamps, day_first) + stamps.minutes) for stamps in unmarked]
-    if not spans or any(stamps.length[0] for stamps in unmarked) or any(span[0] % DAY == 0 for span in spans):
-        return False
-    for span in (np.unique(np.concatenate(spans)), *spans[::-1]):
-        if len(span) > 2 and span[-1] % DAY == 0 and span[0] % DAY == span[1] - span[0] <= 60:
-            first, in_summer = unmarked[0][0], zone.dst(UNIX_EPOCH + timedelta(minutes=span[0]))
-            return not (span[0] % DAY == 60 and first.has_offset and (first.offset == 60 or in_summer))
-    return False
 
 
 def _is_ending(table: Extract, times: Times, spec: Dataset, to_midnight: bool) -> bool:
@@ -208,8 +252,7 @@ class _ClockChanges:
 
     def _of_numbers(self, midnight: IntArray, minute: IntArray, length: IntArray) -> FloatArray:
         """Place numbered hours or periods, each of which begins at that minute of its day."""
-        # Where a zone skips midnight itself, the day begins at 01:00.
-        begins, ends = (np.fmin(*(_to_utc(midnight + day + by, self.zone)[0] for by in (0, 60))) for day in (0, DAY))
+        begins, ends = self._day_begins(midnight), self._day_begins(midnight + DAY)
         elapsed = np.broadcast_to(self._counts_elapsed(midnight, minute, length, ends - begins), minute.shape)
         local, is_extra = midnight + minute, ~elapsed & (minute >= DAY)
         for day in np.unique(midnight[is_extra & (ends - begins > DAY)]):  # hour 25 names the hour that is repeated
@@ -224,6 +267,10 @@ class _ClockChanges:
                 rows = rows[:: -1 if (np.diff(minute[rows]) <= 0).all() else 1]
                 start[rows[np.lexsort((self.times.stamps.fold[rows], minute[rows]))]] = day + 60 * np.arange(25)
         return np.where(elapsed, np.where(self.has_value | (begins + minute < ends), begins + minute, np.nan), start)
+
+    def _day_begins(self, midnight: IntArray) -> FloatArray:
+        """Return the start of each day in UTC, which is at 01:00 where a zone skips midnight itself."""
+        return np.fmin(_to_utc(midnight, self.zone)[0], _to_utc(midnight + 60, self.zone)[0])
 
     def _counts_elapsed(self, midnight: IntArray, minute: IntArray, length: IntArray, day_length: FloatArray) -> Any:
         """Say whether the numbers count straight through the day, to 23 or 25, or follow the clock and add a 25."""
@@ -279,7 +326,7 @@ class _ClockChanges:
                     "One is a copy or the mean of its neighbours, so it is dropped as made up, and the file is read "
                     "by those clocks. Set `skipped_hour: drop` to confirm that."
                 )
-            start[away == side], self.has_value[away == side] = np.nan, False
+            start[away == side], self.has_value[away == side] = np.nan, False  # so that it is not refused later
             start[rows] = _to_utc(local[rows] + 60 * side, self.zone)[0]
         return start
 

@@ -35,7 +35,7 @@ POOR_QUALITY = re.compile(r"(?i)\W*(bad|invalid|.*fail|.*time[ d]*out|err)")
 class Extract:
     values: pd.DataFrame
     times: Times | None  # with one stamp for each row of `values`
-    units: dict[str, Unit]
+    units: dict[str, Unit]  # of every column
     labels: list[str]  # columns of text that vary, which a `where` may have to choose among
     zone: StatedZone
     report: ParseReport
@@ -141,6 +141,8 @@ def drop_untimed(table: Table, times: Times, is_data: Callable[[Row], bool]) -> 
         if known[row:].any() or written[:1].isdigit():
             line = f", row {table.lines[row]}" if table.lines[row] else ""
             raise LmvError(f"{table.name}{line}: `{written[:60]}` is not a time. Correct it.")
+    if not known.any():
+        raise NotHere(f"{table.name} has no row with a time in its {times.evidence}. Name the columns with `time`.")
     table.keep(known.tolist(), "without a time")
     times.stamps = times.stamps[known]
 

@@ -37,7 +37,7 @@ def hourly_means(
         raise LmvError(f"{files} spans more than a century. Correct its dates.")
     hours = np.arange(begun[0], begun[-1] + 1, 60) if hold else np.unique(begun)
     hour, index = np.searchsorted(hours, begun), as_index(hours)
-    columns = pd.Index([name for table in tables for name in table.values]).unique()
+    columns = pd.Index([name for table in tables for name in table.units]).unique()
     mean, minutes = np.empty((len(columns), len(hours))), np.empty((len(columns), len(hours)), np.uint8)
     conflicts, marked = np.zeros(len(hours), bool), []
     for block in np.array_split(np.arange(len(columns)), max(1, len(columns) // max(2, BLOCK_CELLS // len(start)))):

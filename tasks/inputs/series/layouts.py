@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -168,7 +169,7 @@ def _periods_counted(days: Times, numbers: IntArray) -> int:
     known = days.stamps.known & (numbers >= 0)
     day, number = np.divmod(np.unique(_date_keys(days.stamps)[known] << 20 | numbers[known]), 1 << 20)
     _, firsts, sizes = np.unique(day, return_index=True, return_counts=True)
-    if not known.any() or np.quantile(number[firsts], 0.5, method="higher") > 24:  # they run on from day to day
+    if not known.any() or median_high(number[firsts]) > 24:  # they run on from day to day
         return 0
     count = number.max() + (0 in number)
     return _periods_a_day(count) if sizes.max() > 0.6 * count else 0
@@ -185,15 +186,15 @@ def _of_periods(survey: TimeColumns, days: Times, part: str, count: int) -> Time
 
 def _with_closing_midnights(times: Times) -> Times:
     """Where each date's rows run 01:00, 02:00 ... 23:00, 00:00, that midnight is the one at the end of the day."""
-    stamps = times.stamps[times.stamps.known]
-    within_a_date = (np.diff(_date_keys(stamps)) == 0) & (np.diff(stamps.minutes) != 0)
-    before, after = stamps.minutes[:-1][within_a_date], stamps.minutes[1:][within_a_date]
+    days, minutes = _date_keys(times.stamps)[times.stamps.known], times.stamps.minutes[times.stamps.known]
+    within_a_date = (days[1:] == days[:-1]) & (minutes[1:] != minutes[:-1])
+    before, after = minutes[:-1][within_a_date], minutes[1:][within_a_date]
     steps = (after - before)[(before != 0) & (after != 0)]
     rising, falling = (steps > 0).sum(), (steps < 0).sum()
     if falling > rising:  # the file runs backwards
         before, after, rising, falling = after, before, falling, rising
     closes = ((before >= DAY - 60) & (after == 0)).any()
-    if closes and before.all() and rising > 10 * falling and stamps.minutes.max() < DAY:
+    if closes and before.all() and rising > 10 * falling and minutes.max() < DAY:
         times.stamps.minutes[times.stamps.minutes == 0] = DAY
         times.warnings.append("puts midnight last in each date, so it is read as the end of that day.")
     return times
@@ -201,6 +202,8 @@ def _with_closing_midnights(times: Times) -> Times:
 
 def _day_in_each_row(survey: TimeColumns) -> Times | None:
     """Recognise a row for each day, with a column for each hour or part of an hour."""
+    if len(survey.table.headers) < FEWEST_HOURS:
+        return None
     for stamps in (survey.stamps[at] for at in survey.timestamps):
         if len(np.unique(stamps.minutes[stamps.known])) > 2:
             return None  # the rows are hours, so numbered columns are something else

@@ -56,7 +56,9 @@ class Provider:
     def notes(self, names: list[str]) -> list[str]:
         """Return the warnings about these datasets. Meters add theirs where a unit had to be assumed."""
         notes = []
-        for (name, metered), (aligned, units) in (item for item in self._fetched.items() if item[0][0] in names):
+        for (name, metered), (aligned, units) in self._fetched.items():
+            if name not in names:
+                continue
             assumed = dict.fromkeys(unit for unit in units.values() if metered and unit.assumption)
             notes += [*aligned.notes, *(f"`{name}` is in {unit.written}: {unit.assumption}." for unit in assumed)]
             if metered and aligned.assumes_a_unit:

@@ -12,7 +12,7 @@ import pandas as pd
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.contents import Source
 from tasks.inputs.catalog.schema import Dataset, Study
-from tasks.inputs.series.clock import Intervals, as_index, intervals, run_to_midnight
+from tasks.inputs.series.clock import Intervals, as_index, date_convention, intervals
 from tasks.inputs.series.extract import Extract, extract
 from tasks.inputs.series.formats import as_plain_table
 from tasks.inputs.series.hourly import hourly_means
@@ -21,8 +21,7 @@ from tasks.inputs.series.metadata import chosen_zone
 from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.period import COMMON_YEAR, LEAP_YEAR, stated_hours
 from tasks.inputs.series.quality.faults import Marked, Use
-from tasks.inputs.series.stamps import epoch_days, is_day_first, joined
-from tasks.inputs.series.time_columns import Times
+from tasks.inputs.series.stamps import joined
 from tasks.inputs.series.units import Unit
 from tasks.inputs.series.zones import fixed, standard_offset
 from tasks.inputs.tabular.notation import tidy
@@ -66,28 +65,14 @@ class Reading:
 
 
 def read_dataset(source: Source, study: Study, every_column: bool = False) -> Reading:
-    spec, (tables, passed_over) = source.spec, _extracts(source, every_column)
-    files, first = listing(dict.fromkeys(table.report.name for table in tables), 3), tables[0]
-    timed = [table.times for table in tables if table.times]
-    stamps = joined(times.stamps for times in timed)
-    kinds = {(times.stamps.year.any(), not times.stamps.day.any()) for times in timed}  # whether dated, and monthly
-    kinds |= {(False, False) for table in tables if not table.times}
-    if len(kinds) > 1:
-        raise LmvError(f"{files}: some have years and some have none. Make a dataset of each kind, or set `sheet`.")
-    dated, monthly = map(bool, kinds.pop())
+    tables, passed_over = _extracts(source, every_column)
+    spec, first, files = source.spec, tables[0], listing(dict.fromkeys(table.report.name for table in tables), 3)
     zones = [chosen_zone(table.zone, spec, study.timezone, table.report) for table in tables]
-    day_first = is_day_first(files, stamps, spec.date_order, str(zones[0]), study.timezone)
-    typical = not dated or spec.from_year == "typical"
-    if not typical and len(tables) == 1 and first.is_weather:  # its months may come from different years
-        days = np.unique(epoch_days(stamps, day_first))
-        typical = bool(len(days) <= 366 + 12 and np.ptp(days) > len(days) + 300)
-    has_leap_day = typical and (np.isnan(epoch_days(stamps, day_first, COMMON_YEAR)) & (stamps.minutes > 0)).any()
-    year = LEAP_YEAR if has_leap_day else COMMON_YEAR if typical else 0
-    to_midnight, parts = not typical and run_to_midnight(timed, zones[0], day_first), []
+    dates = date_convention(files, tables, spec, zones[0], study.timezone)
+    typical, parts = bool(dates.stand_in_year), []
     for table, zone in zip(tables, zones, strict=True):
         if table.times:
-            part = intervals(table, table.times, spec, zone, day_first, year, to_midnight)
-            _describe(table, table.times, spec, day_first, typical and not monthly)
+            part = intervals(table, table.times, spec, zone, dates)
         else:
             part, typical = _unstamped(table, study)
         parts.append(part)
@@ -95,14 +80,14 @@ def read_dataset(source: Source, study: Study, every_column: bool = False) -> Re
         raise LmvError(f"{files}: every value is empty. Check `column`.")
     # The study's hours begin at half past in UTC, where its zone is offset by half an hour.
     phase = 0 if typical else -standard_offset(ZoneInfo(study.timezone), 2020) // timedelta(minutes=1) % 60
-    units, offsets = _units(files, tables), stamps.offset[stamps.has_offset]
+    units = _units(files, tables)
     return Reading(
         files,
         *hourly_means(files, tables, parts, phase, spec.scale),
         typical=typical,
-        monthly=monthly,
-        zone=fixed(offsets.min() / 60) if typical and len(offsets) else zones[0],
-        zone_is_stated=bool(first.zone.zone or first.zone.standard or stamps.has_offset[:1].any()),
+        monthly=dates.monthly,
+        zone=fixed(dates.least_offset / 60) if typical and dates.least_offset is not None else zones[0],
+        zone_is_stated=bool(first.zone.zone or first.zone.standard or dates.least_offset is not None),
         skipped=as_index(np.unique(np.concatenate([part.skipped for part in parts]))),
         units=units,
         labels=first.labels,
@@ -148,7 +133,7 @@ def _with_snapshots_joined(tables: list[Extract]) -> list[Extract]:
     """Join the files that hold one time each, as only together do they show the length of an interval."""
     alike = defaultdict[object, list[Extract]](list)
     for table in tables:
-        if (times := table.times) and (times.stamps == times.stamps[:1]).all():
+        if (times := table.times) and len(set(times.stamps.tolist())) == 1:
             alike[times.evidence, times.ending, table.zone, *table.units.values()].append(table)
         else:
             alike[id(table)].append(table)
@@ -163,18 +148,6 @@ def _joined(tables: list[Extract]) -> Extract:
     first.report.name += f" and {counted(len(tables) - 1, 'more file')}"
     values = pd.concat([table.values for table in tables], ignore_index=True)
     return replace(first, values=values, times=replace(times[0], stamps=joined(each.stamps for each in times)))
-
-
-def _describe(table: Extract, times: Times, spec: Dataset, day_first: bool, typical: bool) -> None:
-    report, first = table.report, times.stamps[0]
-    for warning in times.warnings:
-        report.warn(warning)
-    order = ("day first" if day_first else "month first") if first.mark else ""
-    report.facts["dates"] = ", ".join(filter(None, [order, "a typical year" * typical]))
-    if first.has_offset:
-        report.facts["zone"] = "the offset of each row" + f", from {table.zone.where}" * table.zone.by_row
-        if spec.timezone and table.zone.by_row:
-            report.warn(f"gives each row's zone in {table.zone.where}, so `timezone: {spec.timezone}` is not used.")
 
 
 def _likely_use(first: Extract, units: dict[str, Unit], names: str) -> Use:

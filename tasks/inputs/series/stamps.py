@@ -63,23 +63,23 @@ class Stamp(NamedTuple):
 
 
 Stamps = Any  # a NumPy record array with the fields of Stamp
-FIELDS = [(name, "U1" if kind is str else kind) for name, kind in Stamp.__annotations__.items()]
+RECORD = np.dtype((np.record, [(name, "U1" if kind is str else kind) for name, kind in Stamp.__annotations__.items()]))
 
 
 def as_stamps(stamps: Iterable[Stamp | None]) -> Stamps:
-    return np.array([stamp or Stamp(known=False) for stamp in stamps], FIELDS).view(np.recarray)
+    return np.array([stamp or Stamp(known=False) for stamp in stamps], RECORD).view(np.recarray)
 
 
 def from_parts(known: BoolArray, **parts: Any) -> Stamps:
     """Return stamps with these fields, for the rows whose time is known."""
-    stamps = np.zeros(len(known), FIELDS).view(np.recarray)
+    stamps = np.zeros(len(known), RECORD).view(np.recarray)
     for name, values in (parts | {"known": known}).items():
         stamps[name] = np.where(known, values, 0)
     return stamps
 
 
 def joined(parts: Iterable[Stamps]) -> Stamps:
-    return np.concatenate([as_stamps([]), *parts]).view(np.recarray)
+    return np.concatenate([as_stamps([]), *parts], dtype=RECORD).view(np.recarray)
 
 
 def parse_stamp(cell: Any) -> Stamp | None:

@@ -10,7 +10,6 @@ import numpy as np
 from models.arrays import IntArray
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.batches import coded
 from tasks.inputs.series.columns import PARTS
 from tasks.inputs.series.preamble import Preamble
 from tasks.inputs.series.stamps import MONTH_NUMBER, Stamps, as_stamps, from_parts, parse_serial, parse_stamp
@@ -92,8 +91,10 @@ class TimeColumns:
         return next((parse for parse in parsers if sum(parse(cell) is not None for cell in cells) > enough), None)
 
     def parsed(self, position: int, parse: Callable[[Any], Any], as_array: Callable[[Any], Any] = np.array) -> Any:
-        codes, distinct = coded(self.table.column(position))
-        return as_array([parse(cell) for cell in distinct])[codes]
+        """Return what `parse` makes of each cell of a column, calling it once for each distinct cell."""
+        distinct: dict[Any, int] = {}
+        codes = [distinct.setdefault(cell, len(distinct)) for cell in self.table.column(position)]
+        return as_array([parse(cell) for cell in distinct]).take(codes)
 
     def part(self, name: str) -> IntArray:
         """Return the numbers in the column of years, hours or the like, with -1 where a row has none."""
@@ -123,7 +124,7 @@ class TimeColumns:
                 is_absolute = not is_absolute
             return not self.is_bookkeeping(position), is_absolute, not ending, ending is False, first.year > 0
 
-        best = max(columns, key=rank)
+        best = max(columns, key=rank) if columns[1:] else columns[0]
         rivals = [at for at in columns if at != best and rank(at) == rank(best)]
         rivals = [at for at in rivals if (self.stamps[at] != self.stamps[best]).any()]
         if rivals and not all(self.stamps[at].has_offset[0] for at in (best, *rivals)):
