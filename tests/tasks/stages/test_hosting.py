@@ -41,7 +41,10 @@ def test_a_year_has_576_hours_each_with_the_rating_of_its_season():
     time = pd.date_range("2021", periods=8760, freq="h", tz="America/Chicago")
     shape = pd.Series(np.random.default_rng(0).uniform(0.3, 1, 8760), time)
     sun = pd.Series(np.where(time.hour == 12, 1.0, 0.1 * (time.hour == 9)), time)
-    settings = {"seasons": {"summer": {"months": [7], "rating_mva": {"asset": 9}}}, "resources": {"pv": {"profile": sun}}}
+    settings = {
+        "seasons": {"summer": {"months": [7], "rating_mva": {"asset": 9}}},
+        "resources": {"pv": {"profile": sun}},
+    }
     with warnings.catch_warnings(action="ignore", category=lmv.LmvWarning):
         hosting = lmv.evaluate(ASSET, shape, until="scan", timezone="America/Chicago", hosting={}, **settings).hosting
     table = hosting.isel(node=1)[["load_kw", "generation_kw"]].to_dataframe().groupby(["month", "hour"])
