@@ -1,6 +1,8 @@
 """Finding the buses and branches that a catalog names: by index, by label, or by their name in the source file."""
 
-from collections import Counter
+import re
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -33,35 +35,56 @@ def find_branch(feeder: Parts, foreign: frozenset[str], reference: str, setting:
 
 
 def find_bus(feeder: Parts, foreign: frozenset[str], reference: int | str, setting: str) -> int | None:
-    """Return a bus's index. Text is a name before it is an index. A number that could be either is refused."""
-    buses, text = feeder.buses, str(reference)
-    namesakes = buses.label[buses.name == text]
-    if isinstance(reference, int) and reference in buses.label and len(namesakes) and reference not in namesakes:
-        raise LmvError(
-            f"{setting}: {reference} is the index of one bus and the name of another. "
-            f'Write "bus:{reference}" for the index, or "{reference}" for the name.'
-        )
-    if isinstance(reference, int) and reference in buses.label:
-        return reference
-    if len(namesakes) == 1:
-        return int(namesakes[0])
-    if not len(namesakes) and text.isdecimal() and (isinstance(reference, int) or f"bus/{text}" not in foreign):
-        padded = [name for name in buses.name.tolist() if name.isdecimal() and int(name) == int(text)]
-        if padded and not isinstance(reference, int):  # a spreadsheet drops the zeros of a name
-            raise LmvError(f'{setting}: no bus is called `{text}`. Write `{padded[0]}`, or "bus:{text}" for the index.')
-        text = f"bus:{int(text)}"
-    position = _find("bus", labels("bus", buses.label), buses.name, foreign, text, setting)
-    return None if position is None else int(buses.label[position])
+    return BusFinder(feeder, foreign).find(reference, setting)
+
+
+class BusFinder:
+    """Finds each of many buses in a time that does not grow with the feeder."""
+
+    def __init__(self, feeder: Parts, foreign: frozenset[str]) -> None:
+        self._buses, self._foreign, self._labels = feeder.buses, foreign, set(feeder.buses.label.tolist())
+        self._indexes: dict[Callable[[str], object], dict[object, list[tuple[int, str]]]] = {}
+
+    def _alike(self, text: str, key: Callable[[str], object]) -> list[tuple[int, str]]:
+        """Return the index and the name of each bus whose name has the same key as this text."""
+        if key not in self._indexes:
+            self._indexes[key] = defaultdict(list)
+            for label, name in zip(self._buses.label.tolist(), self._buses.name.tolist(), strict=True):
+                self._indexes[key][key(name)].append((label, name))
+        return self._indexes[key][key(text)]
+
+    def find(self, reference: int | str, setting: str) -> int | None:
+        """Return a bus's index, or None if it is on another island. Text is a name before it is an index."""
+        text, is_number = str(reference), isinstance(reference, int)
+        namesakes = [label for label, _ in self._alike(text, str)]
+        if is_number and reference in self._labels:
+            if namesakes and reference not in namesakes:
+                raise LmvError(
+                    f"{setting}: {reference} is the index of one bus and the name of another. "
+                    f'Write "bus:{reference}" for the index, or "{reference}" for the name.'
+                )
+            return int(reference)
+        if not namesakes and text.isdecimal() and (is_number or f"bus/{text}" not in self._foreign):
+            if not is_number and (padded := self._alike(text, _as_number)):  # a spreadsheet drops leading zeros
+                remedy = f'Write `{padded[0][1]}`, or "bus:{text}" for the index.'
+                raise LmvError(f"{setting}: no bus is called `{text}`. {remedy}")
+            text = f"bus:{int(text)}"
+        if not namesakes and re.fullmatch(r"bus:\d+", text) and int(text[4:]) in self._labels:
+            return int(text[4:])
+        matches = namesakes or [label for label, _ in self._alike(text, folded)]
+        if len(matches) == 1 or (not matches and f"bus/{text.lower()}" in self._foreign):
+            return next(iter(matches), None)
+        position = _find("bus", labels("bus", self._buses.label), self._buses.name, self._foreign, text, setting)
+        return None if position is None else int(self._buses.label[position])
+
+
+def _as_number(name: str) -> int | None:
+    return int(name) if name.isdecimal() else None
 
 
 def find_buses(feeder: Parts, foreign: frozenset[str], keys: list[str], setting: str) -> list[int | None]:
-    """Return `find_bus` of each key of a long table, in time that grows only with its length."""
-    names, labelled = feeder.buses.name.tolist(), feeder.buses.label.tolist()
-    counts = Counter(name.lstrip("0") for name in names)
-    plain = {str(label): label for label in labelled if str(label) not in counts}
-    plain |= {name: label for name, label in zip(names, labelled, strict=True) if counts[name.lstrip("0")] == 1}
-    plain = {key: label for key, label in plain.items() if key.lstrip("0") in counts or f"bus/{key}" not in foreign}
-    return [plain[key] if key in plain else find_bus(feeder, foreign, key, setting) for key in keys]
+    finder = BusFinder(feeder, foreign)
+    return [finder.find(key, setting) for key in keys]
 
 
 def _find(

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -54,9 +55,8 @@ class CatalogDraft:
                 lines += [*_comment(given.why, indent), f"{indent}# {_flow(keys[-1])}: {_flow(value)}"]
                 continue
             lines += _comment(f"Guess: {given.why}", indent) if isinstance(given, Guess) else []
-            lines.append(
-                f"{indent}{_flow(keys[-1])}:" + ("" if isinstance(value, dict) and value else f" {_flow(value)}")
-            )
+            is_block = isinstance(value, dict) and value
+            lines.append(f"{indent}{_flow(keys[-1])}: {'' if is_block else _flow(value)}".rstrip())
         unused = [line for note in self.unused for line in _comment(f"Not used: {note}", "")]
         return "\n".join([*lines, "", *unused]).rstrip() + "\n"
 
@@ -82,5 +82,5 @@ def _comment(text: str, indent: str) -> list[str]:
 def _flow(value: Any) -> str:
     """Write a value as YAML on one line, quoted wherever YAML would take it for something else."""
     style = '"' if isinstance(value, str) and not value.isprintable() else None
-    options: Block = {"default_flow_style": True, "sort_keys": False, "allow_unicode": True, "width": 2**30}
-    return yaml.safe_dump([value], default_style=style, **options).strip()[1:-1]
+    dump = partial(yaml.safe_dump, default_flow_style=True, sort_keys=False, allow_unicode=True, width=2**30)
+    return str(dump([value], default_style=style)).strip()[1:-1]

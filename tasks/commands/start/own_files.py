@@ -2,12 +2,13 @@
 
 import re
 from itertools import zip_longest
+from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
 
 from models.errors import LmvError, listing
-from tasks.commands.start.draft import CatalogDraft, Guess, Hint
+from tasks.commands.start.draft import CatalogDraft, Guess, Hint, settled
 from tasks.commands.start.roles import plain, roles_in
 from tasks.commands.start.series import Series, add_datasets
 from tasks.commands.start.sorting import Files, sort_files
@@ -23,28 +24,15 @@ from tasks.inputs.shipped import shipped
 
 STAND_IN = "synthetic_year.csv"
 SAYS_NOTHING = re.compile(r"(?i)(master|main|run|net(work)?|model|lines?|branch(es)?)([-_ ].*)?")
-FINANCE = Hint(
-    {
-        "discount_rate": DISCOUNT_RATE,
-        "inflation": 0.025,
-        "life_years": 40,
-        "revenue_requirement": 1.4,
-        "om_share": 0.015,
-    },
-    "Your utility's own figures, with the horizon's discount rate if there is one. Give them all: a discount rate "
-    "alone leaves out taxes and upkeep, and so about halves what deferral is worth.",
-)
+FINANCE = {"inflation": 0.025, "life_years": 40, "revenue_requirement": 1.4, "om_share": 0.015}
 BATTERY = {"hours": [2, 12], "cost": {"per_kw": 1000, "per_kwh": 250, "life_years": 15}}
 
 
 def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> CatalogDraft:
     validated(Study, {"timezone": timezone or "UTC"})
-    draft, built_in = CatalogDraft(folder), [name for name in names if name.startswith(BUILT_IN)]
-    files, defaults = (
-        sort_files([name for name in names if name not in built_in], draft.unused),
-        draft.sections["defaults"],
-    )
-    models = _add_models(draft, built_in, files)
+    draft = CatalogDraft(folder)
+    files = sort_files([name for name in names if not name.startswith(BUILT_IN)], draft.unused)
+    models, defaults = _add_models(draft, names, files), draft.sections["defaults"]
     has_costs, first_year = add_tables(draft, files["assets or forecast"])
     if not draft.sections["feeders"]:
         raise LmvError(
@@ -63,37 +51,40 @@ def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> Catal
     ]
     _add_load(draft, add_datasets(draft, series, timezone, first_year), models)
     if not has_costs:
-        defaults["project"] = Hint(
-            {"cost": 1000000}, "The cost of the wires. Without it, a need is found but not priced."
-        )
-    defaults["finance"] = FINANCE
+        defaults["project"] = Hint({"cost": 1000000}, "The cost of the wires, without which a need is not priced.")
+    defaults["finance"] = Hint(
+        {"discount_rate": DISCOUNT_RATE} | FINANCE,
+        "Your utility's own figures, with the horizon's discount rate if there is one. Give them all: a discount "
+        "rate alone leaves out taxes and upkeep, and so about halves what deferral is worth.",
+    )
     defaults["resources"] = Hint({"battery": BATTERY}, "What DER costs you. Without it, you get a break-even price.")
     return draft
 
 
-def _add_models(draft: CatalogDraft, built_in: list[str], files: Files) -> dict[str, Net]:
+def _add_models(draft: CatalogDraft, names: list[str], files: Files) -> dict[str, Net]:
     """Return the networks by their names in the catalog."""
-    models = [(name.partition(":")[2], name, network_at(name, Settings(price=0.0))) for name in built_in]
+    models = dict[str, Net]()
+
+    def add(name: str, network: str | Block, net: Net) -> None:
+        models[draft.add("feeders", as_folder_name(name or "feeder"), {"network": network})] = net
+
+    for name in (name for name in names if name.startswith(BUILT_IN)):
+        add(name.partition(":")[2], name, network_at(name, Settings(price=0.0)))
     for path, *_ in files["network"]:
         try:
-            models.append((_feeder_name(path), draft.path(path), network_at(str(path), Settings(price=0.0))))
+            add(_feeder_name(path), draft.path(path), network_at(str(path), Settings(price=0.0)))
         except LmvError as error:
             draft.unused.append(" ".join(error.problems))
-    for lines, loads in zip_longest(
-        *(sorted(files[kind], key=lambda given: given.path) for kind in ("lines", "loads"))
-    ):
-        if not (lines and loads):
+    for lines, loads in zip_longest(*(sorted(files[kind], key=attrgetter("path")) for kind in ("lines", "loads"))):
+        if not (lines and lines.table and loads):
             draft.unused.append(f"{(lines or loads).path.name}: a table of lines and one of loads are needed together.")
             continue
         kv = Guess(12.47, "the tables give no voltage. Every current depends on it, so set the true one, line to line.")
         if (stated := STATED_KV.search(" ".join([*lines.table.remarks, lines.path.stem]))) and float(stated[1]):
             kv = Guess(float(stated[1]), f"`{stated[0]}` stands in the name or the title of {lines.path.name}.")
-        paths: Block = {"lines": draft.path(lines.path), "loads": draft.path(loads.path)}
-        net = read_tables(NetworkTables(**paths, kv=kv.value), lines.path, loads.path)
-        models.append((_feeder_name(lines.path), paths | {"kv": kv}, net))
-    return {
-        draft.add("feeders", as_folder_name(name or "feeder"), {"network": spec}): net for name, spec, net in models
-    }
+        spec: Block = {"lines": draft.path(lines.path), "loads": draft.path(loads.path), "kv": kv}
+        add(_feeder_name(lines.path), spec, read_tables(NetworkTables(**settled(spec)), lines.path, loads.path))
+    return models
 
 
 def _feeder_name(path: Path) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -46,10 +46,8 @@ def _role(text: str) -> str | None:
 def roles_in(path: Path, known: set[str]) -> Iterator[tuple[str, Block, str]]:
     """Yield each role with its dataset's settings and the reason. `known` are the plain names of buses and loads."""
     if path.suffix.lower() == ".epw":
-        yield from (
-            ("temperature", {"column": "temp_air"}, "it is weather"),
-            ("solar", {"column": "ghi"}, "it is weather"),
-        )
+        yield "temperature", {"column": "temp_air"}, "it is weather"
+        yield "solar", {"column": "ghi"}, "it is weather"
         return
     sample, by_name = sample_of(path) or SeriesSample(pd.DataFrame(), [], [], []), _role(path.stem)
     rows, numeric = sample.rows.loc[:, ~sample.rows.columns.duplicated()], sample.values
@@ -82,18 +80,16 @@ def _column(headers: list[str], numeric: list[str]) -> Block:
 def _meters(rows: pd.DataFrame, sample: SeriesSample, known: set[str]) -> Block | None:
     """Return the settings of a file of meters, which has a column or rows for each. Any other file gives None."""
 
-    def are_known(names: set[str]) -> bool:
-        return len(names) > 1 and 2 * len(names & known) > len(names)
+    def are_known(names: Iterable[str]) -> bool:
+        return len(distinct := set(map(plain, names))) > 1 and 2 * len(distinct & known) > len(distinct)
 
-    for header in (
-        [] if (is_wide := are_known(set(map(plain, sample.values)))) else rows.columns.difference(sample.times)
-    ):
-        if _says(header, r"meter|bus|node|load (id|name)|customer") and are_known(
-            set(map(plain, rows[header].unique()))
-        ):
+    if are_known(sample.values):
+        return {}
+    for header in rows.columns.difference(sample.times, sort=False):
+        if _says(header, r"meter|bus|node|load (id|name)|customer") and are_known(rows[header].unique()):
             values = [name for name in sample.values if name != header]
             return {"meter_column": header} | _column(values, values)
-    return {} if is_wide else None
+    return None
 
 
 def _one_series(rows: pd.DataFrame, sample: SeriesSample) -> Block:

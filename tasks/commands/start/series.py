@@ -86,9 +86,7 @@ def add_datasets(draft: CatalogDraft, series: list[Series], zone: str | None, ye
     zone, readable, named = settled(clock)["timezone"], list[Series](), dict[str, Series]()
     for dataset in series:
         if dataset.fewest_faults(zone) < dataset.faults(zone):
-            dataset.settings["stamps"] = Guess(
-                "ending", "only so do its times fit the days on which the clocks change."
-            )
+            dataset.settings["stamps"] = Guess("ending", "only so do its times fit the days on which clocks change.")
         try:
             dataset.read(zone)
             readable.append(dataset)
@@ -96,10 +94,8 @@ def add_datasets(draft: CatalogDraft, series: list[Series], zone: str | None, ye
             draft.unused.append(f"{dataset.file.name}: {error.problems[0].partition(': ')[2]}")
     period = _guess_period(readable, zone, year) | clock
     draft.sections["study"] = period | draft.sections["study"]
-    study, price = (
-        validated(Study, settled(period)),
-        Guess(40.0, "no series of prices was given. It moves the LMVs, but not the need."),
-    )
+    study = validated(Study, settled(period))
+    price = Guess(40.0, "no series of prices was given. It moves the LMVs, but not the need.")
     for dataset in readable:
         try:
             dataset.fit(study)

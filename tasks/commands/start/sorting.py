@@ -4,12 +4,10 @@ import re
 from collections import defaultdict
 from itertools import chain, islice
 from pathlib import Path
-from typing import Literal
 
 from models.errors import LmvError
 from tasks.commands.start.roles import plain
 from tasks.commands.start.tables import InputFile, guess_columns, is_of_loads, names_rows
-from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.network.formats.plain_tables import LINE_COLUMNS, LOAD_COLUMNS
 from tasks.inputs.network.opendss.script import model_files
 from tasks.inputs.network.sources import PICKLES
@@ -21,8 +19,7 @@ CIRCUIT = re.compile(rb"(?im)^\s*new\s+(object\s*=\s*)?[\"']?circuit\.")
 CIM = re.compile(rb"(?s)\A.{0,4000}rdf:RDF")
 ROWS_SEEN = 3000
 
-FileKind = Literal["network", "lines", "loads", "assets or forecast", "bids", "equipment", "series"]
-Files = dict[FileKind, list[InputFile]]
+Files = dict[str, list[InputFile]]  # by kind: `series`, or one that `_kind` gives
 
 
 def sort_files(names: list[str], unused: list[str]) -> Files:
@@ -48,9 +45,7 @@ def sort_files(names: list[str], unused: list[str]) -> Files:
 
 def _inside(folder: Path) -> list[Path]:
     """Return the files in and below a folder. Those of a CIM model stay together, as their folder."""
-    paths = sorted(
-        path for path in folder.iterdir() if not path.name.startswith((".", "~$", Path(DEFAULT_CATALOG).stem))
-    )
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$", "data_catalog")))
     known = (*NETWORK_SUFFIXES, *TABLE_SUFFIXES, ".zip", ".gz")
     files = [path for path in paths if path.is_file() and path.suffix.lower() in known]
     below = [path for path in paths if path.is_dir() and not (path.is_symlink() or (path / ".lmv").exists())]
@@ -66,11 +61,11 @@ def _is_cim(path: Path) -> bool:
     return path.suffix.lower() == ".xml" and _holds(path, CIM)
 
 
-def _contents(path: Path) -> list[tuple[FileKind, InputFile]]:
+def _contents(path: Path) -> list[tuple[str, InputFile]]:
     """Return each table in a file with its kind, or else the whole file as a network or a series."""
     if path.is_dir() or path.suffix.lower() in NETWORK_SUFFIXES or _is_cim(path):
         return [("network", InputFile(path))]
-    tables = list[tuple[FileKind, InputFile]]()
+    tables = list[tuple[str, InputFile]]()
     for number, sheet in enumerate(read_sheets(path)):
         table = find_table(sheet._replace(rows=islice(sheet.rows, ROWS_SEEN), size=0, workbook=None), names_rows)
         kind = _kind(table) if table and table.rows else None
@@ -82,13 +77,13 @@ def _contents(path: Path) -> list[tuple[FileKind, InputFile]]:
     return tables or [("series", InputFile(path))]
 
 
-def _kind(table: FiledTable) -> FileKind | None:
+def _kind(table: FiledTable) -> str | None:
     headers = {plain(part.text) for heading in table.headings for part in heading.parts}
     labels, units = {heading.label for heading in table.headings}, {heading.kind for heading in table.headings}
     of_lines = {column for column, names in LINE_COLUMNS.items() if headers.intersection(names)}
     is_timed = any(re.search(r"time|date|hour|interval|^he\d*$", header) for header in headers)
     is_other = is_timed or any(re.search("rating|capacity|kwy|mwh|price", header) for header in headers)
-    tests: dict[FileKind, object] = {
+    tests = {
         "network": headers >= {"vnkv", "inservice"},  # pandapower's table of buses
         "lines": of_lines >= {"from_node", "to_node"} and of_lines & {"r_ohm", "r_ohm_per_km"},
         "loads": not is_other and all(headers.intersection(LOAD_COLUMNS[column]) for column in ("node", "p_kw")),

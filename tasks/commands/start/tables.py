@@ -78,18 +78,16 @@ def names_rows(header: str) -> int:
 
 def guess_columns(table: FiledTable) -> Block:
     """Return, for each column of ours, the header or the headers that the catalog should name."""
-    families = defaultdict[tuple[str, str | None], list[int]](list)  # columns that differ only in year and season
-    for at, heading in enumerate(table.headings):
-        if heading.text and at != table.key:
-            families[heading.label, heading.kind].append(at)
+    families = defaultdict[object, list[Heading]](list)  # columns that differ only in their year and season
+    for heading in (heading for heading in table.headings if heading.text and heading.at != table.key):
+        families[heading.label, heading.kind].append(heading)
     names, kinds = list(map(folded, table.column(table.key))), set[str | None]()
     guessed = defaultdict(list, feeder=[table.headings[table.key].parts[-1].text])
     for column, clue in CLUES.items():
         ranks = {family: rank for family in families if (rank := _rank(table, families[family], column, clue))}
         taken = set[tuple[object, ...]]()
         for family in sorted(ranks, key=ranks.__getitem__):
-            first, *others = headings = [table.headings[at] for at in families[family]]
-            periods = {heading.period for heading in headings}
+            (first, *others), periods = families[family], {heading.period for heading in families[family]}
             # Such as a forecast beside this year's peak, or a winter rating that is worded otherwise.
             adds = column in ("peak_mw", "rating_mw") and taken.isdisjoint(periods) and any(map(any, periods))
             if adds or not taken:
@@ -100,15 +98,15 @@ def guess_columns(table: FiledTable) -> Block:
         guessed.pop("power_factor", None)  # the utility's own deficiency is then the peak less the rating
     if len(set(names)) < len(names) and not guessed.keys() & {"year", "season", "case"}:
         # Feeders may be numbered anew in each substation, whose column then completes their names.
-        naming = (at for at, heading in enumerate(table.headings) if names_rows(heading.text))
-        completing = [at for at in naming if len({*zip(table.column(at), names, strict=True)}) == len(names)]
-        guessed["feeder"][:0] = [table.headings[at].text for at in completing[:1]]
+        naming = (heading for heading in table.headings if names_rows(heading.text))
+        pairs = {heading.text: set(zip(table.column(heading.at), names, strict=True)) for heading in naming}
+        guessed["feeder"][:0] = [header for header in pairs if len(pairs[header]) == len(names)][:1]
     return {column: headers if headers[1:] else headers[0] for column, headers in guessed.items()}
 
 
-def _rank(table: FiledTable, family: list[int], column: str, clue: Clue) -> tuple[int, ...] | None:
+def _rank(table: FiledTable, family: list[Heading], column: str, clue: Clue) -> tuple[int, ...] | None:
     """Return a key that sorts the likeliest family of columns first, or None if this one cannot hold the column."""
-    heading, cells = table.headings[family[0]], [folded(cell) for at in family for cell in table.column(at)]
+    heading, cells = family[0], [folded(cell) for each in family for cell in table.column(each.at)]
     # A heading above a group tells what a column is only if the column's own does not.
     is_told = any(re.search(pattern, heading.lowest_label) for other in CLUES.values() for pattern in other.labels)
     label = heading.lowest_label if is_told else heading.label
@@ -155,24 +153,22 @@ def add_tables(draft: CatalogDraft, files: list[InputFile]) -> tuple[bool, int |
         names = set(map(folded, table.column(table.key))) - {""}
         if "rating_mw" in given.columns and 2 * len(names & known) < len(names):
             block, read = _reading(draft, given, asset_table.COLUMNS, needs_power_factor=True)
-            if len(files) == 1 and "peak_mw" not in read.positions:
+            if len(files) == 1 and "peak_mw" not in read.headings:
                 raise _lacks(table, "peaks")
             trees, _ = asset_table.read_assets(read, TableOfLoads(**settled(block)), forecast)
-            draft.add(
-                "feeders", as_folder_name(given.path.stem), {"network": {"assets": draft.path(given.path)} | block}
-            )
+            network = {"assets": draft.path(given.path)} | block
+            draft.add("feeders", as_folder_name(given.path.stem), {"network": network})
             known, assets = known | names, assets + [asset for tree in trees for asset in tree]
             years |= _years(read) if forecast.is_given or len(_years(read)) == 1 else set()
         elif not known:
             raise _lacks(table, "ratings")
         elif is_dated and not forecast.is_given:
-            block, read = _reading(draft, given, facilities.COLUMNS, all("power_factor" not in a.row for a in assets))
+            needs_power_factor = not any("power_factor" in asset.row for asset in assets)
+            block, read = _reading(draft, given, facilities.COLUMNS, needs_power_factor)
             draft.sections["forecast"] = {"path": draft.path(given.path)} | block
             years, forecast.is_given = years | _years(read), True
         else:
-            draft.unused.append(
-                f"{table.name}: it adds no rated asset, and no first forecast. Join it to the other table."
-            )
+            draft.unused.append(f"{table.name}: it adds no rated asset and no first forecast. Join it to the other.")
     rate = Guess(DISCOUNT_RATE, "a usual rate. Give your utility's.")
     if years and forecast.is_given:
         years |= {min(years) - 1} if any(asset.forecast and "peak_mw" in asset.row for asset in assets) else set()
@@ -201,19 +197,18 @@ def _reading(draft: CatalogDraft, given: InputFile, schema: Columns, needs_power
     block: Block = {"sheet": given.sheet} if given.sheet else {}
     is_ours = all(column == header for column, header in columns.items())
     block["columns"] = columns if is_ours else Guess(columns, "by their headers. A power with no unit is taken for MW.")
-    table, positions, records = read_records(given.path, TableOfLoads(**settled(block)), schema, "feeder")
-    if any(cause == EITHER_MARK for record in records for cause, _ in record.faults.values()):
-        block["decimal"] = Guess("," if table.separator == ";" else ".", "its numbers could have either mark.")
-        records = read_records(given.path, TableOfLoads(**settled(block)), schema, "feeder").records
-    stated = {column for record in records for column in record.values}
-    if any(column.endswith("_a") for column in stated) and (kv := STATED_KV.search(" ".join(table.remarks))):
+    read = read_records(given.path, TableOfLoads(**settled(block)), schema, "feeder")
+    if any(cause == EITHER_MARK for record in read.records for cause, _ in record.faults.values()):
+        block["decimal"] = Guess("," if read.table.separator == ";" else ".", "its numbers could have either mark.")
+        read = read_records(given.path, TableOfLoads(**settled(block)), schema, "feeder")
+    stated = {column for record in read.records for column in record.values}
+    if any(column.endswith("_a") for column in stated) and (kv := STATED_KV.search(" ".join(read.table.remarks))):
         block["kv"] = Guess(float(kv[1]), f"`{kv[0]}` stands in a title.")
     apparent = {column.split("_")[0] for column in stated if column.endswith(("_a", "_mva"))}
     if apparent and needs_power_factor and "power_factor" not in stated:
         same = Guess(1.0, "peaks and ratings are both apparent power, so each MVA is taken for a MW.")
         usual = Guess(0.95, "a usual one, to set MW against MVA or amps.")
         block["power_factor"] = same if {"peak", "rating"} <= apparent else usual
-    if figures := [heading for heading, has_numbers in table.unused(positions.values()) if has_numbers]:
-        seasonal_first = sorted(figures, key=lambda heading: not heading.season)
-        draft.unused.append(f"{table.name}: {listing((f'`{heading.text}`' for heading in seasonal_first), 50)}.")
-    return block, Records(table, positions, records)
+    if unused := [f"`{heading.text}`" for heading in sorted(read.unused, key=lambda heading: not heading.season)]:
+        draft.unused.append(f"{read.table.name}: {listing(unused, 50)}.")
+    return block, read

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import reduce
 from typing import Any, NamedTuple
 
 from models.errors import LmvError, listing, suggestion
@@ -71,7 +70,7 @@ def _without_model(values: Block, tree: list[TableAsset], by_feeder: FeederTable
     """An asset with a model stays as load on its bank, but unrated, so that its need is counted once."""
     first, assets, years, problems, costs = tree[0], list[Block](), list[Block](), list[str](), Block()
     for asset in tree:
-        row = asset.row | {"metered": "shape" in asset.row, "modelled": "network" in asset.row}
+        row: Block = asset.row | {"metered": "shape" in asset.row, "modelled": "network" in asset.row}
         given, faults = values_of(None if asset is first else by_feeder, asset.name)
         if "load.peak_mw" in given:
             row["by_season"] = {season: part | {"peak_mw": None} for season, part in row["by_season"].items()}
@@ -91,11 +90,13 @@ def _without_model(values: Block, tree: list[TableAsset], by_feeder: FeederTable
 
 def _split_by_asset(values: Block, assets: list[str]) -> tuple[Block, dict[str, list[tuple[tuple[str, ...], Any]]]]:
     """Return the settings less the items that name an asset, and by asset those items, each after its path."""
-    known, items = {folded(name): name for name in assets}, defaultdict(list)
+    known, items = {folded(name): name for name in assets}, defaultdict[str, list[Any]](list)
     seasons = values["seasons"] if isinstance(values.get("seasons"), dict) else {}
     naming = {("load", "spot_loads"): "bus", ("project", "upgrades"): "branch", ("project", "cost_by_asset"): ""}
     for path, key in (naming | {("seasons", season, "rating_mva"): "" for season in seasons}).items():
-        setting: Any = reduce(lambda block, part: block.get(part) if isinstance(block, dict) else None, path, values)
+        setting: Any = values
+        for part in path:
+            setting = setting.get(part) if isinstance(setting, dict) else None
         if key and isinstance(setting, list) and all(isinstance(item, dict) and key in item for item in setting):
             named = [(item[key], item) for item in setting]
         elif not key and isinstance(setting, dict):

@@ -38,7 +38,8 @@ SETTINGS = {
     **dict.fromkeys(("load.growth", "horizon.growth"), RISE),
     **dict.fromkeys(("load.scale", "generation.scale"), FACTOR),
     **dict.fromkeys(("project.cost", "project.voltage_cost"), COST),
-    **dict.fromkeys(("reactive_price_ratio", "annualization", "margin"), ColumnSpec(SHARE, plausible=lambda x: x <= 1)),
+    **dict.fromkeys(("annualization", "margin"), ColumnSpec(SHARE)),
+    "reactive_price_ratio": ColumnSpec(SHARE, plausible=lambda ratio: ratio <= 1),
     "load.peak_mw": ColumnSpec("MW"),
     "price": ColumnSpec("$/MWh", or_text=True),
     "root_voltage": ColumnSpec(SHARE, or_text=True),
@@ -52,7 +53,7 @@ class FeederTable:
     """A table's records by the folded name of their feeder. It notes whose were used, to warn of the others."""
 
     def __init__(self, read: Records, *required: str) -> None:
-        self.name, self.columns, self.rows = read.table.name, set(read.positions), defaultdict[str, list[Record]](list)
+        self.name, self.columns, self.rows = read.table.name, set(read.headings), defaultdict[str, list[Record]](list)
         if missing := [column for column in required if column not in self.columns]:
             raise LmvError(f"{self.name} has no column `{missing[0]}`. It needs {listing(required)}.")
         for record in read.records:
@@ -81,7 +82,7 @@ class FeederTable:
                 wrong.append(f"{key}: `{name}` has a row already. Give each one row, and its own name.")
             seen.add(identity)
             try:
-                items += [] if wrong else [build({k: value for k, value in values.items() if k != "feeder"}, place)]
+                items += [] if wrong else [build({each: values[each] for each in values.keys() - {"feeder"}}, place)]
             except LmvError as error:
                 wrong = error.problems
             problems += [f"{place}{f' ({name})' * bool(name)}, {problem}" for problem in wrong]
@@ -95,10 +96,8 @@ class FeederTable:
         """A row with a misspelt feeder would go unused without a word."""
         for record in self._unused.pop("", ()):
             self.warn("no feeder is named, so the row is not used", f"row {record.line}")
-        warnings = [
-            f"{self.name}: in {counted(len(rows), 'row')}, {fault}: {listing(rows, 50)}."
-            for fault, rows in self._faults.items()
-        ]
+        faults = ((counted(len(rows), "row"), fault, listing(rows, 50)) for fault, rows in self._faults.items())
+        warnings = [f"{self.name}: in {count}, {fault}: {rows}." for count, fault, rows in faults]
         if stray := sorted(records[0].values["feeder"] for records in self._unused.values()):
             cause = f"{self.name}: no feeder is called {listing(stray, 50)}, so those rows are not used. "
             warnings.append(cause + suggestion(stray[0], feeders))

@@ -33,9 +33,8 @@ def given_feeder(net: Any, settings: Block) -> tuple[Any, Block, list[str]]:
         settings["forecast"] = [row.dropna().to_dict() for _, row in forecast.astype(object).iterrows()]
     elif is_table(forecast):
         tables.forecast = Forecast(tables.source(settings.pop("forecast")), TableOfLoads())
-    if isinstance(bids, pd.DataFrame) or (
-        isinstance(bids, list | tuple) and all(isinstance(bid, dict) for bid in bids)
-    ):
+    is_rows = isinstance(bids, list | tuple) and all(isinstance(bid, dict) for bid in bids)
+    if bids is not None and (is_rows or isinstance(bids, pd.DataFrame)):
         settings["bids"] = pd.DataFrame(bids, dtype=object) if len(bids) else ()
     drafts = tables.drafts("asset", settings)
     chosen = [draft for draft in drafts if name is None or len(drafts) == 1 or folded(draft.name) == folded(name)]
@@ -46,9 +45,7 @@ def given_feeder(net: Any, settings: Block) -> tuple[Any, Block, list[str]]:
         if table and name is None and not chosen[0].of_table:
             names = [records[0].values["feeder"] for feeder, records in table.rows.items() if feeder]
             if len(names) > 1:
-                raise LmvError(
-                    f"{key}: the rows are for several feeders, {listing(names)}. Name this one with feeder=."
-                )
+                raise LmvError(f"{key}: the rows are for several feeders, {listing(names)}. Name one with feeder=.")
             name = next(iter(names), None)
     draft = chosen[0] if chosen[0].of_table or name is None else chosen[0]._replace(name=name)
     values, problems = tables.with_rows(draft, draft.name)

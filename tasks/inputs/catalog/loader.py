@@ -1,5 +1,6 @@
 """From the catalog file to validated entries, with every problem found on the way."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -39,12 +40,23 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
     """Return the valid parts of a catalog, with the problems of the rest."""
     if engine and engine not in ENGINES:
         raise LmvError(f"There is no engine `{engine}`. {suggestion(engine, ENGINES)}")
-    with fetching():
+    with fetching(), _no_collection():
         catalog = _Loader(Catalog(_catalog_file(path), engine)).load()
         for entry in catalog.entries:
             if address_of(Path(entry.network)):
                 _ = entry.network_files  # following a model's Redirects fetches them
     return catalog
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """The garbage collector would walk the growing heap again and again, a third of the time for a long table."""
+    resume = gc.enable if gc.isenabled() else gc.disable
+    gc.disable()
+    try:
+        yield
+    finally:
+        resume()
 
 
 def _catalog_file(written: str | Path) -> Path:
@@ -148,9 +160,8 @@ class _Loader:
             stand_in = bare_asset(draft.name) if draft.of_table and is_rated(network) else network
             values = ({"price": 0.0} if "price" in row else {}) | self.settings[key]
             settings = self._validated(without_tables(with_values(values, {"network": stand_in})))  # it is never solved
-            problems += [
-                f"feeder_values, row {feeder}: " * (text.split(":")[0] in row) + text for text in error.problems
-            ]
+            place = f"feeder_values, row {feeder}: "
+            problems += [place + text if text.split(":")[0] in row else text for text in error.problems]
         if not (faults := list(dict.fromkeys(faults + problems))):
             settings.require_whole_horizon(self.tables.forecast.is_given)
         if not (used := dict.fromkeys(settings.datasets().values())).keys() <= catalog.sources.keys():
@@ -164,11 +175,7 @@ class _Loader:
     def _validated(self, values: Block) -> FeederSettings:
         settings = validated(FeederSettings, with_values(values, {"engine": self.catalog.engine}))
         unknown = {name: key for key, name in reversed(settings.datasets().items()) if name not in self.datasets}
+        causes = {name: f"there is no dataset `{name}`. {suggestion(name, self.datasets)}" for name in unknown}
         if unknown:
-            raise LmvError(
-                *(
-                    f"{key}: there is no dataset `{name}`. {suggestion(name, self.datasets)}"
-                    for name, key in unknown.items()
-                )
-            )
+            raise LmvError(*(f"{key}: {causes[name]}" for name, key in unknown.items()))
         return settings

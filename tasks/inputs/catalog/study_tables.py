@@ -83,9 +83,7 @@ class StudyTables:
             return [FeederDraft(file.parent.name if by_folder else file.stem, values, file=str(file)) for file in files]
         if is_rated(network) and "assets" not in network:
             if not (asset := validated(Asset, network, "network")).is_rated:
-                raise LmvError(
-                    "network: give `rating_mw` for an asset with no model, or a file, or `lines` and `loads`."
-                )
+                raise LmvError("network: give `rating_mw` for an asset with no model, a file, or `lines` and `loads`.")
             row = asset.model_dump(exclude_defaults=True) | {"feeder": name, "metered": True}
             return [FeederDraft(name, values | {"network": {"assets": [row]}}, asset=row)]
         if not (is_rated(network) and is_table(network["assets"])):
@@ -105,10 +103,8 @@ class StudyTables:
         `feeder` is the draft's name, or that of one of its islands. An island with a forecast of its own takes that.
         """
         values, problems, names = dict(draft.values), list(draft.problems), [draft.name, *draft.below]
-        for name in dict.fromkeys((feeder, draft.name)):
-            rows, faults = (
-                ([], []) if draft.of_table and name == draft.name else self.forecast.rows(name, draft.asset, {})
-            )
+        for name in (name for name in dict.fromkeys((feeder, draft.name)) if not draft.of_table or name != draft.name):
+            rows, faults = self.forecast.rows(name, draft.asset, {})
             problems += faults
             if rows:
                 values["forecast"] = rows
@@ -134,9 +130,8 @@ class StudyTables:
     def warnings(self, feeders: dict[str, Settings]) -> list[str]:
         tables = (table for table in self._read.values() if isinstance(table, FeederTable))
         warnings = self.notes + [warning for table in tables for warning in table.warnings(feeders)]
-        warnings += self.forecast.warnings(
-            {case for each in feeders.values() if each.horizon for case in each.horizon.cases}
-        )
+        horizons = (settings.horizon for settings in feeders.values() if settings.horizon)
+        warnings += self.forecast.warnings({case for horizon in horizons for case in horizon.cases})
         if self.by_feeder and (named := self.by_feeder.rows.keys() | self.by_feeder.islands):
             bare = listing(name for name in feeders if folded(name) not in named)
             warnings += [f"feeder_values has no row for {bare}, so the catalog's own values apply."] * bool(bare)

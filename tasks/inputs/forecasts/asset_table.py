@@ -45,10 +45,8 @@ def read_assets(read: Records, spec: TableOfLoads, forecast: Forecast) -> tuple[
     """Return the trees of assets, each depth first, and warnings."""
     table, shared = FeederTable(read), spec.model_dump(include={"power_factor", "kv"}, exclude_none=True)
     if not table.columns & {"rating_mw", "rating_mva"}:
-        raise LmvError(
-            f"{table.name} has no column `rating_mw` or `rating_mva`. Add one, or name it: "
-            "`columns: {rating_mw: <header>}`."
-        )
+        remedy = "Add one, or name it: `columns: {rating_mw: <header>}`."
+        raise LmvError(f"{table.name} has no column `rating_mw` or `rating_mva`. {remedy}")
     given = {column for record in read.records for column in record.values} | shared.keys()
     for stem in (stem for stem in ("rating", "peak") if f"{stem}_mw" not in given):
         if f"{stem}_a" in given and not given & {"kv", f"{stem}_mva"}:
@@ -77,13 +75,13 @@ def read_assets(read: Records, spec: TableOfLoads, forecast: Forecast) -> tuple[
     while waiting:
         key, parent = waiting.pop()
         trees += [] if parent else [[]]
-        trees[-1].append(asset := _asset(by_key[key], parent, shared, is_forecast, table, forecast))
+        trees[-1].append(asset := _asset(by_key[key], parent, shared, is_forecast, forecast))
         waiting += [(child, asset) for child in sorted(children[key], reverse=True)]
     for asset in (asset for tree in trees for asset in reversed(tree)):
         if asset.parent:
             asset.parent.below_mw += asset.carried_mw
         if asset.forecast or asset.bank or asset.name in forecast.covered:
-            forecast.covered |= {asset.name, asset.row.get("parent", "")}
+            forecast.covered |= {asset.name, asset.row["parent"]}
     return trees, table.warnings(()) + _unused_seasons(read)
 
 
@@ -107,18 +105,11 @@ def _children(by_key: dict[str, Facility], table: FeederTable) -> dict[str | Non
     return children
 
 
-def _asset(
-    facility: Facility,
-    parent: TableAsset | None,
-    shared: Block,
-    is_forecast: bool,
-    table: FeederTable,
-    forecast: Forecast,
-) -> TableAsset:
-    """An asset with no power factor of its own has its parent's. One with a model has that model's ratings."""
-    name, inherited = facility.name, {key: parent.row[key] for key in ("power_factor",) if parent and key in parent.row}
-    row = shared | inherited | facility.overall(*IN_EVERY_YEAR[1:]) | {"feeder": name}
-    row |= {"parent": parent.name} if parent else {}
+def _asset(facility: Facility, parent: TableAsset | None, shared: Block, dated: bool, forecast: Forecast) -> TableAsset:
+    """`dated` says that the table is its own forecast. An asset with a model has that model's ratings."""
+    name, table = facility.name, facility.table
+    row: Block = shared | {key: parent.row[key] for key in ("power_factor",) if parent and key in parent.row}
+    row |= facility.overall(*IN_EVERY_YEAR[1:]) | {"feeder": name, "parent": parent and parent.name}
     for column in (*IN_EVERY_YEAR[:-1], "firm_rating_mw", "firm_rating_mva"):
         if len(facility.stated(column)) > 1:
             table.warn(f"`{column}` differs between years or seasons, so the worst holds in all", name)
@@ -129,7 +120,7 @@ def _asset(
                 row[column] = min(value, row.get(column, value))
             elif column.startswith("rating") and "network" in row:
                 continue
-            elif when[1] and is_forecast:
+            elif when[1] and dated:
                 years[when][column] = value
             elif column != "generation_scale":
                 facility.put(undated[when[2]], column, value)
@@ -155,11 +146,11 @@ def _asset(
 
 def _unused_seasons(read: Records) -> list[str]:
     """Naming the summer's columns alone must not lose a need in winter without a word."""
-    used = [read.table.headings[at] for positions in read.positions.values() for at in positions]
-    labels, seasons = {heading.label for heading in used if heading.season}, {None, *(each.season for each in used)}
+    used = [heading for headings in read.headings.values() for heading in headings if heading.season]
+    labels, seasons = {heading.label for heading in used}, {heading.season for heading in used}
     return [
         f"{read.table.name}: `{heading.text}` is not used, so no need in {heading.season} is found from it. "
         "Under `columns`, leave the season out of the header."
-        for heading in read.table.headings
-        if heading.label in labels and heading.season not in seasons
+        for heading in read.unused
+        if heading.season and heading.label in labels and heading.season not in seasons
     ]

@@ -43,7 +43,7 @@ def unconverted(file: str, stem: str, setting: str) -> str:
 
 class Facility:
     def __init__(self, table: FeederTable, name: str) -> None:
-        self.file, self.name, self.cells = table.name, name, defaultdict[When, Block](dict)
+        self.table, self.name, self.cells = table, name, defaultdict[When, Block](dict)
         self.unread: set[str] = set()  # the faults that could hide a need, so that its status is `check data`
         self.problems: list[str] = []  # those that fail its feeder
         self.disagrees, spellings = False, dict[tuple[When, str], str]()
@@ -87,15 +87,15 @@ class Facility:
         defaults, stated = defaults | self.overall("power_factor", "kv"), dict[When, Block]()
         for when, cells in self.cells.items():
             stated[when] = {column: cells[column] for column in ("growth", "generation_scale") if column in cells}
-            factor, kv = (cells.get(key, defaults.get(key)) for key in ("power_factor", "kv"))
+            factor, kv = (cells.get(key) or defaults.get(key, 0) for key in ("power_factor", "kv"))
             for stem in ("peak", "rating", "firm_rating"):
                 mw, mva, amps = (cells.get(f"{stem}_{unit}") for unit in ("mw", "mva", "a"))
                 if mva is None and amps is not None and kv:
                     mva = math.sqrt(3) * kv * amps / 1e3
-                if mw is None and mva is not None and has_model and stem == "rating":
-                    stated[when]["rating_mva"] = mva
-                elif mw is not None or (mva is not None and factor):
-                    stated[when][f"{stem}_mw"] = mva * factor if mw is None else mw
+                if mw is not None:
+                    stated[when][f"{stem}_mw"] = mw
+                elif mva is not None and ((is_kept := has_model and stem == "rating") or factor):
+                    stated[when] |= {"rating_mva": mva} if is_kept else {f"{stem}_mw": mva * factor}
                 elif mva is not None or amps is not None:
-                    self.problems.append(unconverted(self.file, stem, "kv" if mva is None else "power_factor"))
+                    self.problems.append(unconverted(self.table.name, stem, "kv" if mva is None else "power_factor"))
         return stated

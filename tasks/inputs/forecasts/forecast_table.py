@@ -25,8 +25,8 @@ class Forecast:
         if source is None or spec is None:
             return
         read = read_records(source, spec, COLUMNS, "feeder")
-        has_years = any(read.table.headings[at].year for chosen in read.positions.values() for at in chosen)
-        if not ((has_years or YEAR in read.positions) and read.positions.keys() & VALUES):
+        has_years = YEAR in read.headings or any(each.year for used in read.headings.values() for each in used)
+        if not (has_years and read.headings.keys() & VALUES):
             raise LmvError(
                 f"{read.table.name} needs the columns `feeder`, `year`, and `peak_mw` or `growth`; or else a column "
                 "for each year. Add them, or say which header holds what under `columns`."

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from tasks.inputs.catalog.names import folded
 from tasks.inputs.tabular.filed import FiledTable, find_table
 from tasks.inputs.tabular.headings import CURRENCY, FOOTNOTE_MARK, Heading, Measure, parse_heading
 from tasks.inputs.tabular.notation import Percentage, Row, as_text, is_blank, is_number, tidy, to_number, usual_mark
-from tasks.inputs.tabular.sheets import Sheet, read_sheets
+from tasks.inputs.tabular.sheets import read_sheets, sheet_of
 
 TEXT, YEAR, SEASON, FLAG, SHARE = "text", "year", "season", "flag", "p.u."
 WORDS = {TEXT: "text", YEAR: "a year", SEASON: "summer, winter, spring or autumn", FLAG: "yes or no"}
@@ -45,7 +46,6 @@ class ColumnSpec(NamedTuple):
 
 
 Columns = Mapping[str, ColumnSpec]
-Positions = dict[str, list[int]]  # in the table, by the name of each column that it has
 
 
 class Record(NamedTuple):
@@ -58,7 +58,8 @@ class Record(NamedTuple):
 
 class Records(NamedTuple):
     table: FiledTable
-    positions: Positions
+    headings: dict[str, list[Heading]]  # by the name of each column that the table has
+    unused: list[Heading]  # of the other columns that hold numbers
     records: list[Record]
 
 
@@ -71,66 +72,47 @@ def read_records(source: Any, spec: TableFile, columns: Columns, key: str, stric
     if stray := [name for name in (*spec.columns, *spec.units) if name not in columns]:
         raise LmvError(f"the table takes no `{stray[0]}`. {suggestion(stray[0], columns)}")
     table = _table(source, spec, spec.columns[key][-1:] if key in spec.columns else (key, *columns[key].labels), key)
-    positions = _positions(table, spec, columns, key)
-    _refuse_doubtful_columns(table, positions, columns)
-    given = {columns[name].stem or name for name in positions}
+    headings = _matched(table, spec, columns, key)
+    for name in headings.keys() - {key}:
+        _refuse_repeats(table, name, headings[name], has_periods=YEAR in columns)
+    others = [each for each in table.headings if each.text and not any(each in used for used in headings.values())]
+    unused = [heading for heading in others if any(map(is_number, table.column(heading.at)))]
+    given = {columns[name].stem or name for name in headings}
     lacking = [tidy(name) for name, column in columns.items() if (column.stem or name) not in given]
-    for heading, has_numbers in [] if spec.columns else table.unused(positions.values()):
-        if (strict and has_numbers) or get_close_matches(tidy(heading.text), lacking, cutoff=0.8):
+    for heading in [] if spec.columns else others:
+        if (strict and heading in unused) or get_close_matches(tidy(heading.text), lacking, cutoff=0.8):
             remedy = suggestion(heading.text, columns)
             raise LmvError(f"{table.name}: the column `{heading.text}` would go unused. {remedy}")
-    if positions.keys() & {YEAR, SEASON, "case"}:
+    if headings.keys() & {YEAR, SEASON, "case"}:
         table.fill_in_names()
     for header, wanted in spec.where.items():
-        at = _named(table, header)[0]
-        choices = set(map(as_text, table.column(at)))
+        choices = sorted(set(map(as_text, table.column(at := _named(table, header)[0].at))))
         table.rows = {line: row for line, row in table.rows.items() if folded(row[at]) == folded(wanted)}
         if not table.rows:
-            raise LmvError(f"{table.name}: no row has {header} `{wanted}`. {suggestion(wanted, sorted(choices))}")
-    readers = [_Reader(table, at, name, columns[name], spec) for name in positions for at in positions[name]]
-    return Records(table, positions, _records(table, readers, has_periods=YEAR in columns))
+            raise LmvError(f"{table.name}: no row has {header} `{wanted}`. {suggestion(wanted, choices)}")
+    readers = [_Reader(table, heading, name, columns[name], spec) for name in headings for heading in headings[name]]
+    return Records(table, headings, unused, _records(table, readers, has_periods=YEAR in columns))
 
 
 def _table(source: Any, spec: TableFile, headers: tuple[str, ...], key: str) -> FiledTable:
     """Return the first table with one of these headers. An exact one goes before one with a footnote's mark."""
     exact = {tidy(header): rank for rank, header in enumerate(headers, 2)}
     plain = {(parse_heading(header).label, None) for header in headers} - {("", None)}
-    if isinstance(source, Path):
-        sheets: Iterable[Sheet] = read_sheets(source, spec.sheet, spec.encoding)
-    else:
-        import pandas as pd
-
-        frame = pd.DataFrame(source, dtype=object)
-        sheets = [Sheet("the table", iter([list(frame), *frame.where(frame.notna(), "").to_numpy().tolist()]))]
-    for sheet in sheets:
-        first_line = int(isinstance(source, Path))  # in memory, the first row of data is row 1
-        if table := find_table(
-            sheet, lambda text: exact.get(tidy(text), parse_heading(text)[1:3] in plain), first_line
-        ):
+    is_file = isinstance(source, Path)  # in memory, the first row of data is row 1
+    for sheet in read_sheets(source, spec.sheet, spec.encoding) if is_file else [sheet_of(source)]:
+        if table := find_table(sheet, lambda text: exact.get(tidy(text), parse_heading(text)[1:3] in plain), is_file):
             return table
     raise LmvError(f"{sheet.name} has no column `{headers[0]}`. Add one, or say which header holds `{key}`.")
 
 
-def _labelled(table: FiledTable, *labels: str) -> list[int]:
-    """Return the columns that have one of these labels in their whole header, or in its lowest row that has one."""
-    headed = [(at, heading) for at, heading in enumerate(table.headings) if heading.parts]
-    return [at for label in labels for at, heading in headed if label in (heading.label, heading.lowest_label)]
-
-
-def _called(table: FiledTable, header: str) -> list[int]:
-    """Return the columns that have exactly this text as their whole header, or as its lowest row."""
-    texts = ({tidy(part.text) for part in (heading, *heading.parts[-1:]) if part.text} for heading in table.headings)
-    return [at for at, choices in enumerate(texts) if tidy(header) in choices]
-
-
-def _named(table: FiledTable, header: str) -> list[int]:
+def _named(table: FiledTable, header: str) -> list[Heading]:
     """Return the columns that a header stands for: one for every year and season, unless it names one itself."""
-    wanted, exact = parse_heading(header), _called(table, header)
+    wanted, exact = parse_heading(header), table.called(header)
     alike = [
-        at
-        for at in _labelled(table, wanted.label)
-        if all(getattr(wanted, part) in (None, getattr(table.headings[at], part)) for part in (YEAR, SEASON, "kind"))
-        and table.headings[at].period not in (table.headings[other].period for other in exact)
+        heading
+        for heading in table.labelled(wanted.label)
+        if all(getattr(wanted, part) in (None, getattr(heading, part)) for part in (YEAR, SEASON, "kind"))
+        and heading.period not in (other.period for other in exact)
     ]
     if not (exact or alike):
         choices = dict.fromkeys(heading.text for heading in table.headings if heading.text)
@@ -138,54 +120,44 @@ def _named(table: FiledTable, header: str) -> list[int]:
     return exact + alike
 
 
-def _positions(table: FiledTable, spec: TableFile, columns: Columns, key: str) -> Positions:
+def _matched(table: FiledTable, spec: TableFile, columns: Columns, key: str) -> dict[str, list[Heading]]:
     """A column goes first to the name that the catalog gives it, then to its own name, and then by its label."""
     given = spec.columns | {key: spec.columns.get(key, ())[:-1]}  # a name may be in several columns
-    positions = {name: [at for header in given.get(name, ()) for at in _named(table, header)] for name in columns}
-    positions[key].append(table.key)
+    matched = {name: [each for header in given.get(name, ()) for each in _named(table, header)] for name in columns}
+    matched[key].append(table.headings[table.key])
 
-    def claim(name: str, candidates: Iterable[int]) -> None:
-        taken = set().union(*positions.values())
-        positions[name] += [at for at in dict.fromkeys(candidates) if at not in taken]
+    def claim(name: str, headings: list[Heading]) -> None:
+        matched[name] += [each for each in headings if not any(each in taken for taken in matched.values())]
 
     for name in columns.keys() - given.keys():
-        claim(name, _called(table, name))
-    named, misfits = {columns[name].stem or name for name in given}, defaultdict[str, list[int]](list)
+        claim(name, table.called(name))
+    named, misfits = {columns[name].stem or name for name in given}, dict[str, list[Heading]]()
     for name, column in ((name, column) for name, column in columns.items() if (column.stem or name) not in named):
-        for at in _labelled(
-            table, *column.labels, *[parse_heading(name).label] * bool(column.measure and not column.exact)
-        ):
-            heading = table.headings[at]
-            if column.takes(heading.measure) and (heading.label or (heading.year if column.stem else heading.measure)):
-                claim(name, [at])
-            elif (heading.label or heading.year) if column.stem else (heading.label and not spec.columns):
-                misfits[name].append(at)
+        labels = column.labels + ((parse_heading(name).label,) if column.measure and not column.exact else ())
+        meant = [each for each in table.labelled(*labels) if each.label or (each.year if column.stem else each.kind)]
+        claim(name, [heading for heading in meant if column.takes(heading.measure)])
+        misfits[name] = [heading for heading in meant if column.stem or (heading.label and not spec.columns)]
     for name in misfits:  # it is read, and so refused, unless something else gives that column
-        claim(name, [] if positions[name] else misfits[name])
-    return {name: chosen for name, chosen in positions.items() if chosen}
+        claim(name, [] if matched[name] else misfits[name])
+    return {name: headings for name, headings in matched.items() if headings}
 
 
-def _refuse_doubtful_columns(table: FiledTable, positions: Positions, columns: Columns) -> None:
-    for name, chosen in ((name, chosen) for name, chosen in positions.items() if table.key not in chosen):
-        first: dict[object, int] = {}
-        undated = {table.headings[at].parts for at in chosen if not table.headings[at].year}
-        for at, heading in ((at, table.headings[at]) for at in chosen):
-            other = first.setdefault((YEAR in columns and heading.period, heading.kind), at)
-            if table.column(at) != table.column(other):
-                texts = f"`{table.headings[other].text}` and `{heading.text}`"
-                raise LmvError(
-                    f"{table.name} has two columns for `{name}`: {texts}. Remove one, or give each its year."
-                )
-            if heading.year and heading.parts[-1:] in undated:
-                raise LmvError(
-                    f"{table.name}: a column of `{name}` has no year above it. Put each year over its first column."
-                )
+def _refuse_repeats(table: FiledTable, name: str, headings: list[Heading], has_periods: bool) -> None:
+    first, undated = dict[object, Heading](), {heading.parts for heading in headings if not heading.year}
+    for heading in headings:
+        other = first.setdefault((has_periods and heading.period, heading.kind), heading)
+        if table.column(heading.at) != table.column(other.at):
+            both = f"`{other.text}` and `{heading.text}`"
+            raise LmvError(f"{table.name} has two columns for `{name}`: {both}. Remove one, or give each its year.")
+        if heading.year and heading.parts[-1:] in undated:
+            remedy = "Put each year over its first column."
+            raise LmvError(f"{table.name}: a column of `{name}` has no year above it. {remedy}")
 
 
 def _records(table: FiledTable, readers: list["_Reader"], has_periods: bool) -> list[Record]:
     texts, by_period = [reader for reader in readers if not reader.target], defaultdict(list)
     for reader in (reader for reader in readers if reader.target):
-        by_period[table.headings[reader.at].period if has_periods else (None, None)].append(reader)
+        by_period[reader.heading.period if has_periods else (None, None)].append(reader)
     # One year over all the columns may be a title's, and then a row's own year counts.
     records, has_one_year = [], len({year for year, _ in by_period} - {None}) == 1
     for line, row in table.rows.items():
@@ -206,49 +178,38 @@ def _records(table: FiledTable, readers: list["_Reader"], has_periods: bool) -> 
 class _Reader:
     """Turns the cells of one column into values in the column's own unit."""
 
-    def __init__(self, table: FiledTable, at: int, name: str, column: ColumnSpec, spec: TableFile) -> None:
-        self.at, self.name, self.column, self.target = at, name, column, column.measure
+    def __init__(self, table: FiledTable, heading: Heading, name: str, column: ColumnSpec, spec: TableFile) -> None:
+        self.heading, self.name, self.column, self.target = heading, name, column, column.measure
         if not self.target:
             return
-        heading, cells = table.headings[at], table.column(at)
-        where = f"{table.name}: `{heading.text}`"
-        self.mark = spec.decimal or usual_mark(_figures(cells))
-        self.mark = self.mark or usual_mark(
-            _figures(cell for row in table.rows.values() for cell in row), table.separator
-        )
-        self.measure = parse_heading(f"({spec.units[name]})").measure if name in spec.units else heading.measure
-        by_row = column.stem and not (self.measure and self.measure.kind)
-        self.unit_columns = _labelled(table, "unit", "units") if by_row else []
+        cells, where = table.column(heading.at), f"{table.name}: `{heading.text}`"
+        self.mark = spec.decimal or _mark(cells) or _mark(chain.from_iterable(table.rows.values()), table.separator)
+        measure = parse_heading(f"({spec.units[name]})").measure if name in spec.units else heading.measure
+        self.unit_columns = table.labelled("unit", "units") if column.stem and not (measure and measure.kind) else []
         if self.unit_columns:
             return
-        if not self.measure or (self.measure[:2] == ("money", 1) and name not in spec.units):
-            self.measure = _remarked(table, name, column, heading) or self.measure
-        if not column.takes(self.measure):
-            raise LmvError(
-                f"{where} is in `{self.measure and self.measure.written}`, which cannot be converted for `{name}`. "
-                f"Give it in {'MW, kW, MVA, kVA or amps' if column.stem else column.unit}; or if it is so already, "
-                "say that under `units`."
-            )
-        if not self.measure and column.stem and not (name in spec.columns or heading.year):
-            raise LmvError(f"{where} states no unit. Add one, as in `{heading.text} (MW)`.")
-        if not self.measure:  # where most figures are implausible, the others are in that other unit too
+        if not measure or (measure[:2] == ("money", 1) and name not in spec.units):
+            measure = _remarked(table, heading, name, column) or measure
+        self.measure, other_unit = measure, {SHARE: "%", "$": "$M", "kV": "V"}.get(column.unit, "kW")
+        self.doubt = f"has no unit and is implausible in {column.unit}, so give one in the header, as ({other_unit})"
+        if not measure:
+            if column.stem and not (name in spec.columns or heading.year):
+                raise LmvError(f"{where} states no unit. Add one, as in `{heading.text} (MW)`.")
             figures = [to_number(cell, self.mark or ".") or 0.0 for cell in cells if is_number(cell)]
             if 2 * len(odd := [figure for figure in figures if not column.plausible(figure)]) > len(figures):
-                raise LmvError(f"{where}: {odd[0]:g} {self._implausible}.")
-        is_percent = self.measure and self.measure[:2] == ("share", 0.01) and name not in spec.units
-        if is_percent and table.hides_formats and 0 < max([0, *(abs(c) for c in cells if isinstance(c, float))]) < 1:
+                raise LmvError(f"{where}: {odd[0]:g} {self.doubt}.")  # the other figures are in that unit too
+        elif not column.takes(measure):
             raise LmvError(
-                f"{where}: 0.5 may be displayed as 0.5 or as 50%, and this kind of workbook does not say which. "
-                "Save it as .xlsx or CSV."
+                f"{where} is in `{measure.written}`, which cannot be converted for `{name}`. Give it in "
+                f"{'MW, kW, MVA, kVA or amps' if column.stem else column.unit}; or if it is, say that under `units`."
             )
-
-    @property
-    def _implausible(self) -> str:
-        unit, other = self.column.unit, {SHARE: "%", "$": "$M", "kV": "V"}.get(self.column.unit, "kW")
-        return f"has no unit and is implausible in {unit}, so write `({other})` or `({unit})` in its header"
+        elif table.hides_formats and measure[:2] == ("share", 0.01) and name not in spec.units:
+            cause = "0.5 may be displayed as 0.5 or as 50%, and this kind of workbook does not say which"
+            if 0 < max((abs(cell) for cell in cells if isinstance(cell, float)), default=0) < 1:
+                raise LmvError(f"{where}: {cause}. Save it as .xlsx or CSV.")
 
     def add(self, row: Row, record: Record) -> None:
-        cell = row[self.at]
+        cell = row[self.heading.at]
         if (text := as_text(cell)) in ("", "-") or (self.column.unit != TEXT and is_blank(cell)):
             return
         try:
@@ -277,9 +238,9 @@ class _Reader:
     def _number(self, cell: Any, row: Row) -> dict[str, float]:
         """A unit in the cell goes before that of the column."""
         assert self.target
-        column, stated = self.column, Measure("share") if isinstance(cell, Percentage) else self.measure
-        if self.unit_columns and not isinstance(cell, Percentage):
-            stated = parse_heading(f"({as_text(row[self.unit_columns[0]])})").measure or Measure()
+        column, units = self.column, (parse_heading(f"({as_text(row[each.at])})") for each in self.unit_columns)
+        stated = next(units).measure or Measure() if self.unit_columns else self.measure
+        stated = Measure("share") if isinstance(cell, Percentage) else stated
         if isinstance(cell, str) and not is_number(cell := FOOTNOTE_MARK.sub("", cell).strip()):
             figure = FIGURE.fullmatch(cell)
             suffix = parse_heading(f"{figure['before']} {figure['after']}") if figure else None
@@ -293,17 +254,18 @@ class _Reader:
             raise ValueError(EITHER_MARK if readings else "is no number")
         number = float(f"{readings.pop() * measure.factor / (1 if column.stem else self.target.factor):.15g}")
         if not (stated or column.plausible(number)):
-            raise ValueError(self._implausible)
+            raise ValueError(self.doubt)
         if not (abs(number) < 1e15 and column.holds(number)):
             raise ValueError("is out of its range")
         return {f"{column.stem}_{measure.kind.lower()}" if column.stem else self.name: number}
 
 
-def _figures(cells: Iterable[Any]) -> Iterable[str]:
-    return (match["number"] for cell in cells if isinstance(cell, str) and (match := FIGURE.fullmatch(cell.strip())))
+def _mark(cells: Iterable[Any], separator: str | None = None) -> str | None:
+    figures = (FIGURE.fullmatch(cell.strip()) for cell in cells if isinstance(cell, str))
+    return usual_mark((figure["number"] for figure in figures if figure), separator)
 
 
-def _remarked(table: FiledTable, name: str, column: ColumnSpec, heading: Heading) -> Measure | None:
+def _remarked(table: FiledTable, heading: Heading, name: str, column: ColumnSpec) -> Measure | None:
     """Return the unit that a title or a footnote states, as in `Peak demand (MVA)` or `Costs in $000`."""
     phrases = (
         bracket or phrase or word
@@ -318,8 +280,6 @@ def _remarked(table: FiledTable, name: str, column: ColumnSpec, heading: Heading
     stated = [unit for unit in stated if not heading.measure or re.search(CURRENCY, unit.written.lower())]
     fitting = {unit[:2]: unit for unit in stated if column.takes(unit)}
     if len(fitting) > 1:
-        units = listing(unit.written for unit in fitting.values())
-        raise LmvError(
-            f"{table.name}: `{heading.text}` has no unit, and the titles name {units}. Put it in the header."
-        )
+        named = listing(unit.written for unit in fitting.values())
+        raise LmvError(f"{table.name}: `{heading.text}` has no unit, and the titles name {named}. Give it one.")
     return next(iter(fitting.values() or ([] if heading.label else stated)), None)

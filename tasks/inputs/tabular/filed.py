@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from itertools import accumulate, islice, pairwise, zip_longest
+from itertools import islice, pairwise, zip_longest
 from operator import attrgetter
 from statistics import fmean, median
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 from models.errors import LmvError
 from tasks.inputs import limits
 from tasks.inputs.tabular.headings import Heading, Measure, parse_heading
-from tasks.inputs.tabular.notation import Row, as_text, filled, is_number, to_number
+from tasks.inputs.tabular.notation import Row, as_text, filled, is_number, tidy, to_number
 from tasks.inputs.tabular.sheets import Sheet, as_displayed
 
 HEAD_ROWS = 300  # among which the header is sought
@@ -46,17 +46,22 @@ class FiledTable:
     def column(self, at: int) -> list[Any]:
         return [row[at] for row in self.rows.values()]
 
-    def unused(self, used: Collection[list[int]]) -> list[tuple[Heading, bool]]:
-        """Return the heading of each column that is at none of these positions, and whether it has numbers."""
-        others = sorted(set(range(len(self.headings))).difference(*used))
-        return [(self.headings[at], any(map(is_number, self.column(at)))) for at in others if self.headings[at].text]
+    def labelled(self, *labels: str) -> list[Heading]:
+        """Return the columns that have one of these labels in their whole header, or in its lowest row that has one."""
+        return [each for each in self.headings if each.text and {each.label, each.lowest_label} & {*labels}]
+
+    def called(self, text: str) -> list[Heading]:
+        """Return the columns that have exactly this text as their whole header, or as its lowest row."""
+        return [
+            each for each in self.headings if each.text and tidy(text) in map(tidy, (each.text, each.parts[-1].text))
+        ]
 
     def fill_in_names(self) -> None:
         """Give each row with no name that of the row above, unless the table repeats its names."""
         names = list(map(as_text, self.column(self.key)))
         if not any(name and name == following for name, following in pairwise(names)):
-            for row, name in zip(self.rows.values(), accumulate(names, lambda above, name: name or above), strict=True):
-                row[self.key] = name
+            for above, row in pairwise(self.rows.values()):
+                row[self.key] = as_text(row[self.key]) or above[self.key]
 
 
 def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) -> FiledTable | None:
@@ -79,6 +84,7 @@ def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) 
     table = FiledTable(sheet.name, sheet.separator, sheet.hides_formats, key, _headings(header), titles)
     _add_rows(table, dict(enumerate(as_displayed(sheet, rows)[bottom + 1 :], first_line + bottom + 1)), header)
     _spread_quantities(table)
+    table.headings = [heading._replace(at=at) for at, heading in enumerate(table.headings)]
     return table
 
 

@@ -63,6 +63,7 @@ class Heading(NamedTuple):
     year: int | None = None  # of a span such as 2025/26, the first
     season: str | None = None
     parts: tuple["Heading", ...] = ()  # of a header of several rows, from the top down
+    at: int = -1  # the position of its column
 
     @property
     def kind(self) -> str | None:
@@ -81,10 +82,8 @@ class Heading(NamedTuple):
 def parse_heading(text: str) -> Heading:
     words = " ".join(unicodedata.normalize("NFKC", FOOTNOTE_MARK.sub("", text)).replace("_", " ").lower().split())
     year, season = None, None
-    years = (
-        span for span in YEAR.finditer(words) if not span["first"] or int(span["second"]) - int(span["first"]) == 1
-    )
-    if span := next(years, None):
+    spans = (span for span in YEAR.finditer(words) if int(span["first"] or 0) + 1 == int(span["second"] or 1))
+    if span := next(spans, None):
         year, words = int(span["whole"] or f"20{span['short'] or span['first']}"), words.replace(span[0], " ")
     if len(seasons := {word.replace("fall", "autumn") for word in SEASON.findall(words)}) == 1:
         season, words = seasons.pop(), SEASON.sub(" ", words)
@@ -114,9 +113,9 @@ def _measure(words: str) -> tuple[Measure | None, str]:
         return Measure("per MWh" if price["energy"] else "per MW-year", factor), words.replace(price[0], "")
     if per := PER_LENGTH.search(words):
         return Measure("ohm/km" if per["ohm"] else "per km", scale / KM[per["length"]]), words.replace(per[0], "")
-    for pattern in () if is_money or A_RATIO.search(words) else (ELECTRIC, WEAKER_ELECTRIC):
-        if units := {_electric(symbol, scale) for symbol in pattern.findall(words)}:
-            return units.pop() if len(units) == 1 else Measure(), pattern.sub("", words)
+    for symbols in () if is_money or A_RATIO.search(words) else (ELECTRIC, WEAKER_ELECTRIC):
+        if units := {_electric(symbol, scale) for symbol in symbols.findall(words)}:
+            return units.pop() if len(units) == 1 else Measure(), symbols.sub("", words)
     if unknown := next((match for match in UNKNOWN.finditer(words) if not QUALIFIERS.fullmatch(match[1] or "")), None):
         return Measure(), ELECTRIC.sub("", words.replace(unknown[0], ""))
     return Measure("money", scale) if is_money or scale != 1 else None, words

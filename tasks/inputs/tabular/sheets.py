@@ -63,6 +63,14 @@ def read_sheets(path: Path, sheet: str | None = None, encoding: str | None = Non
         raise LmvError(f"{path.name} cannot be unpacked ({error}). Unpack it yourself, or download it again.") from None
 
 
+def sheet_of(rows: Any) -> Sheet:
+    """Return a DataFrame, or a list of mappings, as a sheet."""
+    import pandas as pd
+
+    frame = pd.DataFrame(rows, dtype=object)
+    return Sheet("the table", iter([list(frame), *frame.where(frame.notna(), "").to_numpy().tolist()]))
+
+
 def _sheets(
     name: str, opener: Opener, size: int, sheet: str | None, encoding: str | None, nested: bool
 ) -> Iterator[Sheet]:
