@@ -1,8 +1,9 @@
 """Finding the buses and branches that a catalog names: by index, by label, or by their name in the source file."""
 
-import re
+import weakref
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from tasks.inputs.network.overrides import match
 from tasks.inputs.network.tables import Net, labels, texts
 
 KINDS = {"bus": "bus", "line": "branch", "trafo": "branch"}
+
+_indexes: dict[object, dict[object, list[int]]] = {}  # for as long as each array lives
 
 
 def foreign_names(net: Net, feeder: Parts) -> frozenset[str]:
@@ -29,62 +32,56 @@ def foreign_names(net: Net, feeder: Parts) -> frozenset[str]:
     return frozenset(foreign)
 
 
+def _positions(values: np.ndarray, wanted: Any, key: Callable[[Any], object] = str) -> list[int]:
+    """Return where an array has values of the same key as this one. It is indexed once, as a table asks often."""
+    if (known := (id(values), key)) not in _indexes:
+        index = defaultdict(list)
+        for position, value in enumerate(values.tolist()):
+            index[key(value)].append(position)
+        _indexes[known] = index
+        weakref.finalize(values, _indexes.pop, known, None)
+    return _indexes[known].get(key(wanted), [])
+
+
 def find_branch(feeder: Parts, foreign: frozenset[str], reference: str, setting: str) -> int | None:
     """Return a branch's position, or None if it belongs to another island of the network."""
-    return _find("branch", feeder.branches.label, feeder.branches.name, foreign, reference, setting)
+    branches = feeder.branches
+    if len(exact := _positions(branches.label, reference) or _positions(branches.name, reference)) == 1:
+        return exact[0]
+    return _find("branch", branches.label, branches.name, foreign, reference, setting)
 
 
 def find_bus(feeder: Parts, foreign: frozenset[str], reference: int | str, setting: str) -> int | None:
-    return BusFinder(feeder, foreign).find(reference, setting)
+    """Return a bus's index. Text is a name before it is an index. A number that could be either is refused."""
+    buses, text, is_number = feeder.buses, str(reference), isinstance(reference, int)
+    namesakes = _positions(buses.name, text)
+    if is_number and _positions(buses.label, text):
+        if namesakes and reference not in buses.label[namesakes]:
+            raise LmvError(
+                f"{setting}: {reference} is the index of one bus and the name of another. "
+                f'Write "bus:{reference}" for the index, or "{reference}" for the name.'
+            )
+        return int(reference)
+    if not namesakes and text.isdecimal() and (is_number or f"bus/{text}" not in foreign):
+        if not is_number and (padded := _positions(buses.name, text, _unpadded)):  # a spreadsheet drops the zeros
+            remedy = f'Write `{buses.name[padded[0]]}`, or "bus:{text}" for the index.'
+            raise LmvError(f"{setting}: no bus is called `{text}`. {remedy}")
+        text = f"bus:{int(text)}"
+    alike = _positions(buses.label, text[4:]) if text.startswith("bus:") else _positions(buses.name, text, folded)
+    if not (matches := namesakes or alike) and f"bus/{text.lower()}" in foreign:
+        return None
+    if len(matches) == 1:
+        return int(buses.label[matches[0]])
+    position = _find("bus", labels("bus", buses.label), buses.name, foreign, text, setting)
+    return None if position is None else int(buses.label[position])
 
 
-class BusFinder:
-    """Finds each of many buses in a time that does not grow with the feeder."""
-
-    def __init__(self, feeder: Parts, foreign: frozenset[str]) -> None:
-        self._buses, self._foreign, self._labels = feeder.buses, foreign, set(feeder.buses.label.tolist())
-        self._indexes: dict[Callable[[str], object], dict[object, list[tuple[int, str]]]] = {}
-
-    def _alike(self, text: str, key: Callable[[str], object]) -> list[tuple[int, str]]:
-        """Return the index and the name of each bus whose name has the same key as this text."""
-        if key not in self._indexes:
-            self._indexes[key] = defaultdict(list)
-            for label, name in zip(self._buses.label.tolist(), self._buses.name.tolist(), strict=True):
-                self._indexes[key][key(name)].append((label, name))
-        return self._indexes[key][key(text)]
-
-    def find(self, reference: int | str, setting: str) -> int | None:
-        """Return a bus's index, or None if it is on another island. Text is a name before it is an index."""
-        text, is_number = str(reference), isinstance(reference, int)
-        namesakes = [label for label, _ in self._alike(text, str)]
-        if is_number and reference in self._labels:
-            if namesakes and reference not in namesakes:
-                raise LmvError(
-                    f"{setting}: {reference} is the index of one bus and the name of another. "
-                    f'Write "bus:{reference}" for the index, or "{reference}" for the name.'
-                )
-            return int(reference)
-        if not namesakes and text.isdecimal() and (is_number or f"bus/{text}" not in self._foreign):
-            if not is_number and (padded := self._alike(text, _as_number)):  # a spreadsheet drops leading zeros
-                remedy = f'Write `{padded[0][1]}`, or "bus:{text}" for the index.'
-                raise LmvError(f"{setting}: no bus is called `{text}`. {remedy}")
-            text = f"bus:{int(text)}"
-        if not namesakes and re.fullmatch(r"bus:\d+", text) and int(text[4:]) in self._labels:
-            return int(text[4:])
-        matches = namesakes or [label for label, _ in self._alike(text, folded)]
-        if len(matches) == 1 or (not matches and f"bus/{text.lower()}" in self._foreign):
-            return next(iter(matches), None)
-        position = _find("bus", labels("bus", self._buses.label), self._buses.name, self._foreign, text, setting)
-        return None if position is None else int(self._buses.label[position])
-
-
-def _as_number(name: str) -> int | None:
+def _unpadded(name: str) -> int | None:
     return int(name) if name.isdecimal() else None
 
 
 def find_buses(feeder: Parts, foreign: frozenset[str], keys: list[str], setting: str) -> list[int | None]:
-    finder = BusFinder(feeder, foreign)
-    return [finder.find(key, setting) for key in keys]
+    return [find_bus(feeder, foreign, key, setting) for key in keys]
 
 
 def _find(

@@ -1,9 +1,8 @@
 """Each asset's peak and rating in every year, from what its table and the forecast state for some of them."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ class YearlyPaths(NamedTuple):
     rating_mva: FloatArray  # infinite where there is none
     generation_scale: FloatArray
     total_mw: FloatArray  # by year, on the first asset
+    borrowed: dict[int, str]  # by asset, the season with no hours whose figures it is held to
 
 
 class AssetYears:
@@ -36,9 +36,7 @@ class AssetYears:
         position = {asset.feeder: k for k, asset in enumerate(assets)}
         self.parent = [position[asset.parent] if asset.parent else -1 for asset in assets]
         self.banks = set(self.parent) - {-1}
-        self.rows = [_undated(asset, settings.load.peak_mw if k == 0 else None) for k, asset in enumerate(assets)] or [
-            []
-        ]
+        self.rows = [_undated(asset, None if asset.parent else settings.load.peak_mw) for asset in assets] or [[]]
         for row in settings.forecast:
             if row.asset is None or row.asset in position:
                 self.rows[position[row.asset] if row.asset else 0].append(row)
@@ -74,6 +72,7 @@ class AssetYears:
             lack, other_lack = (path.peak_mw / factor - path.rating_mva for path in (paths, other))
             worse = (other_lack > np.maximum(lack, 0)) & [[self.has_peak_in(k, season)] for k in range(len(lack))]
             paths.peak_mw[worse], paths.rating_mva[worse] = other.peak_mw[worse], other.rating_mva[worse]
+            paths.borrowed.update(dict.fromkeys(np.flatnonzero(worse.any(axis=1)).tolist(), season))
         return paths
 
     def of_model(self, case: str, years: range, measured: float, power_factor: Callable[[], float]) -> YearlyPaths:
@@ -83,16 +82,17 @@ class AssetYears:
         if of_bank := [row for row in self.settings.forecast if row.asset]:
             rates = _rates(years, _peaks(of_bank, "", case, years, of_bank[0].bank_peak_mw, growth, {}, or_unit=True))
         peaks = _peaks(rows, "", case, years, measured, growth, rates)
-        ratings = _stated(rows, "", case, lambda row: row.mva(power_factor()) if row.is_rated else None, lowest=True)
-        scale = carried_forward(years, 1.0, _stated(rows, "", case, attrgetter("generation_scale")))
-        rating_mva = carried_forward(years, np.inf, ratings)
-        return YearlyPaths(np.array([peaks]), np.array([rating_mva]), np.array([scale]), np.array(peaks))
+        rated = [row.model_copy(update={"rating_mva": row.mva(power_factor())}) for row in rows if row.is_rated]
+        rating_mva = carried_forward(years, np.inf, _stated(rated, "", case, "rating_mva"))
+        scale = _generation_scales(rows, case, years)
+        return YearlyPaths(np.array([peaks]), np.array([rating_mva]), np.array([scale]), np.array(peaks), {})
 
     def _ratings(self, k: int, season: str, case: str, years: range) -> list[float]:
         """An asset that its table leaves unrated has the forecast's first rating from the start."""
-        factor, rows = self.settings.assets[k].power_factor or 1.0, self.rows[k]
-        stated = _stated(rows, season, case, lambda row: row.mva(factor), lowest=True)
-        earliest = min(((row.year, mva) for row in rows if (mva := row.mva(factor))), default=(0, np.inf))[1]
+        factor = self.settings.assets[k].power_factor or 1.0
+        rows = [row.model_copy(update={"rating_mva": row.mva(factor)}) for row in self.rows[k] if row.is_rated]
+        stated = _stated(rows, season, case, "rating_mva")
+        earliest = min(((row.year, row.rating_mva or np.inf) for row in rows), default=(0, np.inf))[1]
         return list(carried_forward(years, stated[min(stated)] if stated else earliest, stated))
 
     def _of_assets(self, season: str, case: str, years: range, measured: float | None) -> YearlyPaths:
@@ -101,9 +101,8 @@ class AssetYears:
         case_growth = horizon.cases[case].growth if horizon and case in horizon.cases else None
         carried = np.zeros(count)  # by the assets below, before any forecast
         for k in reversed(range(1, count)):
-            carried[self.parent[k]] += _stated(self.rows[k], season, case, attrgetter("peak_mw")).get(
-                UNDATED, carried[k]
-            )
+            stated = _stated(self.rows[k], season, case, "peak_mw")
+            carried[self.parent[k]] += stated.get(UNDATED, carried[k])
         peaks, rates = np.zeros((count, len(years))), list[dict[int, float]]()
         for k, (asset, rows) in enumerate(zip(self.settings.assets, self.rows, strict=True)):
             growth = self.settings.growth(case) if asset.growth is None or case_growth is not None else asset.growth
@@ -119,10 +118,8 @@ class AssetYears:
                 peaks[k] = peaks[k, 0] * below[k] / below[k, 0]
             below[self.parent[k]] += peaks[k] if self.has_peak[k] or k not in self.banks else below[k]
         ratings = [self._ratings(k, season, case, years) for k in range(count)]
-        scales = [
-            carried_forward(years, 1.0, _stated(rows, "", case, attrgetter("generation_scale"))) for rows in self.rows
-        ]
-        return YearlyPaths(peaks, np.array(ratings), np.array(scales), below[-1])
+        scales = [_generation_scales(rows, case, years) for rows in self.rows]
+        return YearlyPaths(peaks, np.array(ratings), np.array(scales), below[-1], {})
 
 
 def _seasons(by_asset: list[Rows]) -> list[str]:
@@ -151,18 +148,21 @@ def _undated(asset: AssetRow, peak_mw: float | None) -> Rows:
     ]
 
 
-def _stated(
-    rows: Rows, season: str, case: str, value_of: Callable[[ForecastRow], float | None], lowest: bool = False
-) -> dict[int, float]:
+def _stated(rows: Rows, season: str, case: str, column: str) -> dict[int, float]:
     """Return a value by year. A row of the case or of the season replaces one that has none.
 
     Where nothing is stated for the season or for the whole year, the worst of the other seasons stands in.
     """
-    values = [(row, value) for row in rows if (value := value_of(row)) is not None]
+    values = [(row, value) for row in rows if (value := getattr(row, column)) is not None]
     values = [(row, value) for row, value in values if not row.case or folded(row.case) == folded(case)]
     values = [(row, value) for row, value in values if season and row.season in (None, season)] or values
-    values.sort(key=lambda pair: (bool(pair[0].case), pair[0].season == season, -pair[1] if lowest else pair[1]))
+    worse = -1 if column.startswith("rating") else 1
+    values.sort(key=lambda pair: (bool(pair[0].case), pair[0].season == season, worse * pair[1]))
     return {row.year: value for row, value in values}
+
+
+def _generation_scales(rows: Rows, case: str, years: range) -> Sequence[float]:
+    return carried_forward(years, 1.0, _stated(rows, "", case, "generation_scale"))
 
 
 def _is_forecast(rows: Rows, years: range) -> bool:
@@ -180,23 +180,16 @@ def _peaks(
     or_unit: bool = False,
 ) -> list[float]:
     """`first` serves if the rows give the first year no peak. With `or_unit` it is else 1, so that rates still show."""
-    peaks = _stated(rows, season, case, attrgetter("peak_mw"))
-    by_season = {
-        row.season: row.peak_mw for row in sorted(rows, key=lambda row: -row.year) if row.season and row.peak_mw
-    }
+    peaks = _stated(rows, season, case, "peak_mw")
+    latest_first = sorted(rows, key=lambda row: -row.year)
+    by_season = {row.season: row.peak_mw for row in latest_first if row.season and row.peak_mw}
     if season in by_season and len(by_season) > 1:  # a later peak with no season is that of the highest season
         dated = {row.year for row in rows if row.season == season and row.peak_mw is not None}
         share = by_season[season] / max(by_season.values())
         peaks = {year: peak if year in dated else peak * share for year, peak in peaks.items()}
-    first, rates = peaks.pop(UNDATED, first), _stated(rows, season, case, attrgetter("growth"))
-    for row in rows:  # a case's rate replaces a peak that has no case
-        if (
-            row.case
-            and folded(row.case) == folded(case)
-            and row.growth is not None
-            and row.peak_mw is None
-            and row.year > years[0]
-        ):
+    first, rates = peaks.pop(UNDATED, first), _stated(rows, season, case, "growth")
+    for row in (row for row in rows if row.case and folded(row.case) == folded(case) and row.year > years[0]):
+        if row.growth is not None and row.peak_mw is None:  # a case's rate replaces a peak that has no case
             peaks.pop(row.year, None)
     if first is None and (earlier := [year for year in peaks if year < years[0]]):
         first = yearly_peaks(range(max(earlier), years[0] + 1), None, peaks, rates, 0.0)[-1]
@@ -206,6 +199,5 @@ def _peaks(
 
 
 def _rates(years: range, peaks: list[float]) -> dict[int, float]:
-    return {
-        year: now / before - 1 for year, (before, now) in zip(years[1:], pairwise(peaks), strict=True) if before and now
-    }
+    steps = zip(years[1:], pairwise(peaks), strict=True)
+    return {year: now / before - 1 for year, (before, now) in steps if before and now}

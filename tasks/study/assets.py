@@ -15,7 +15,6 @@ from models.arrays import BoolArray
 from models.errors import LmvError, listing, suggestion
 from models.network.assets.network import AT_ITS_RATING, AssetNetwork, lossless_feeder
 from models.network.demand import Demand
-from tasks.inputs.catalog.forecasting import AssetRow
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR
 from tasks.inputs.loads.profiles import CONSTANT, Profiles
@@ -65,12 +64,6 @@ def asset_case(settings: Settings, series: Provider) -> Case:
     case = Case(network, demand, series.time, figures, 1, frozenset(), partial(_as_net, network, demand))
     if not stated.seasons:
         return _by_season(case, settings, series.study.timezone) if settings.seasons else case
-    if borrowed := next((name.split(ALSO) for name in hours if ALSO in name), None):
-        warning = (
-            f"The study has no hours in {listing(borrowed[1:])}, so a peak of that season that needs more than that "
-            f"of {borrowed[0]} is studied in the hours of {borrowed[0]}. Give a whole year of load."
-        )
-        case = replace(case, figures=case.figures.warned(warning))
     rewirings = (Rewiring(rated, demand.node, case.load_net) for rated in networks)
     return replace(case, seasons=tuple(map(Variant, hours, hours.values(), rewirings)))
 
@@ -169,7 +162,7 @@ def _generators(settings: Settings, profiles: Profiles) -> list[_Element]:
 
 def _measured_peak(settings: Settings, series: Provider) -> float | None:
     """A lone asset whose shape is in MW or kW needs no peak besides. A table's rows share theirs, so they do."""
-    first: AssetRow = settings.assets[0]
+    first = settings.assets[0]
     if not (first.metered and settings.load.shape and len(settings.assets) == 1):
         return None
     unit = series.unit(settings.load.shape)

@@ -13,7 +13,7 @@ from models.network.assets.network import AT_ITS_RATING
 from models.network.outages.contingency import ContingencyNetwork
 from tasks.inputs.catalog.schema import Settings, SpotLoad
 from tasks.inputs.references import find_bus
-from tasks.study.asset_years import AssetYears, YearlyPaths
+from tasks.study.asset_years import ALSO, AssetYears, YearlyPaths
 from tasks.study.case import Case
 from tasks.study.variant import AS_GIVEN, Variant
 
@@ -88,6 +88,20 @@ def in_its_own_year(case: Case, settings: Settings, first: int) -> tuple[Case, F
     return case.varied(Variant(size=variant.size)), variant.added_a
 
 
+def lacks_a_season(case: Case) -> bool:
+    """Say whether the tables have figures for a season that the study has no hours of."""
+    return any(ALSO in season.name for season in case.seasons)
+
+
+def season_doubt(case: Case, settings: Settings, timezone: str, year: int) -> str | None:
+    """Name each need of such a season, up to this year. Its peak is known, but not its hours or its prices."""
+    years, names = range(study_year(case.time, timezone), year + 1), settings.cases if lacks_a_season(case) else {}
+    paths = (path for name in names for path in _paths(case, AssetYears(settings), name, years))
+    needs = {f"{settings.assets[k].feeder} in {season}" for path in paths for k, season in path.borrowed.items()}
+    cause = "is studied on another season's load shape, as the study has no hours then. Give a whole year of load"
+    return f"the need of {listing(sorted(needs), 3)} {cause}" if needs else None
+
+
 def _paths(case: Case, assets: AssetYears, name: str, years: range) -> list[YearlyPaths]:
     """Return the peaks and ratings for each season of the case, or for the whole year if the tables have no seasons."""
     measured = case.figures.stated_peak_mw
@@ -98,16 +112,22 @@ def _paths(case: Case, assets: AssetYears, name: str, years: range) -> list[Year
 
 
 def _spots(case: Case, settings: Settings) -> dict[int, SpotLoad]:
-    """Return the spot loads by the label of each. They were added last."""
+    """Return the spot loads by the position of each among the elements. They were added last."""
     spots = settings.load.spot_loads
     here = [spot for spot in spots if find_bus(case.network, case.foreign, spot.bus, "load.spot_loads") is not None]
     labels = np.unique(case.demand.label[case.demand.table == "load"]).tolist()
-    return dict(zip(labels[len(labels) - len(here) :], here, strict=True))
+    by_label = dict(zip(labels[len(labels) - len(here) :], here, strict=True))
+    elements = np.flatnonzero((case.demand.table == "load") & np.isin(case.demand.label, list(by_label)))
+    return {element: by_label[case.demand.label[element]] for element in elements.tolist()}
 
 
 def _grows(case: Case, settings: Settings) -> BoolArray:
     """Say, by element, whether it is one of the loads that a peak speaks of."""
-    return (case.demand.table == "load") & case.is_own & ~np.isin(case.demand.label, list(_spots(case, settings)))
+    return (
+        (case.demand.table == "load")
+        & case.is_own
+        & ~np.isin(np.arange(len(case.is_own)), list(_spots(case, settings)))
+    )
 
 
 def _peak_mw(case: Case, chosen: BoolArray, power: int = 0) -> float:
@@ -135,9 +155,9 @@ def _variants(case: Case, settings: Settings, name: str, paths: list[YearlyPaths
         size[grows] = peak[demand.label[grows] // 2] if of_assets else peak[0] / (case.figures.stated_peak_mw or 1.0)
         size[generates] = scale[demand.label[generates]] if of_assets else scale[0]
         size[(demand.table == "load") & ~case.is_own] = peak[0] / (peaks[0, 0] or 1.0)  # neighbours keep step
-        for label, spot in spots.items():
+        for element, spot in spots.items():
             grown = 1.0 if settings.forecast else (1 + settings.growth(name)) ** at
-            size[(demand.table == "load") & (demand.label == label)] = year >= spot.year if spot.year else grown
+            size[element] = year >= spot.year if spot.year else grown
         ratings = np.array([path.rating_mva[:, at] for path in paths])
         added_mva = _added_to_assets(case, ratings) if of_assets else _added_to_head(case, ratings.item())
         added_a = added_mva / case.network.branches.mva_per_a if (np.abs(added_mva) > 1e-9).any() else None

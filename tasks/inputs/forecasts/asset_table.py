@@ -8,7 +8,7 @@ from tasks.inputs.catalog.feeder_tables import COST, Block, FeederTable
 from tasks.inputs.catalog.forecasting import TableOfLoads
 from tasks.inputs.catalog.names import as_folder_name, folded
 from tasks.inputs.forecasts import facilities
-from tasks.inputs.forecasts.facilities import RATING, Facility, When, unconverted
+from tasks.inputs.forecasts.facilities import RATING, Facility, When, cautious, unconverted
 from tasks.inputs.forecasts.forecast_table import Forecast
 from tasks.inputs.tabular.columns import ColumnSpec, Records
 
@@ -117,7 +117,7 @@ def _asset(facility: Facility, parent: TableAsset | None, shared: Block, dated: 
     for when, cells in facility.loading(row, "network" in row).items():
         for column, value in cells.items():
             if column == "firm_rating_mw":
-                row[column] = min(value, row.get(column, value))
+                row[column] = cautious(column, value, row.get(column, value))
             elif column.startswith("rating") and "network" in row:
                 continue
             elif when[1] and dated:

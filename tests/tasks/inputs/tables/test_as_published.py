@@ -8,6 +8,7 @@ import pytest
 from lmv import LmvError
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.tabular.headings import parse_heading
+from tasks.study.forecasts import season_doubt
 from tests.support.assets import contexts, deficiencies, peaks_and_ratings, tables
 
 HOURS = pd.date_range("2021-01-01", "2021-12-31 23:00", freq="h")
@@ -213,6 +214,9 @@ def test_the_months_of_winter(tmp_path, top, months):
 def test_a_season_that_the_study_has_no_hours_of_still_shows_its_need(tmp_path):
     study = tables(tmp_path, SEASONS, network=ITS_COLUMNS, study=ONE_YEAR)
     assert deficiencies(study) == {("elm", 2021, "summer or winter"): 0.4, ("oak", 2021, "summer or winter"): 0.5}
+    by_feeder = contexts(load_catalog(study.catalog))
+    elm, oak = (season_doubt(each.case, each.settings, "UTC", 2021) for each in by_feeder.values())
+    assert elm is None and oak.startswith("the need of oak in winter is studied on another season's load shape")
 
 
 def test_one_peak_follows_its_shape_through_both_ratings_and_a_later_peak_keeps_the_seasons_apart(tmp_path):
@@ -274,3 +278,56 @@ def test_percentages_by_their_title_are_no_peaks(tmp_path):
 def test_a_percent_sign_in_a_title_holds_only_for_the_share_that_it_names(tmp_path, title, growth):
     study = tables(tmp_path, f"{title}\nfeeder,rating_mw,peak_mw,growth\na,10,10,{growth}\n")
     assert deficiencies(study)["a", 2022] == 0.2
+
+
+@pytest.mark.parametrize(
+    ("text", "network", "said"),
+    [
+        (
+            "feeder,rating_mw,peak_mw,Growth\na,10,9,0.8\nb,10,9,0.1\nc,10,9,1.2",
+            {},
+            r"`Growth`: 0.8 has no unit.*\(%\)",
+        ),
+        ("feeder,rating_mw,peak_mw,Cost\na,10,9,2.4", {}, r"`Cost`: 2.4 has no unit.*\(\$M\)"),
+        ("feeder,rating_mw,Load\na,10,9300", {"columns": {"peak_mw": "Load"}}, r"`Load`: 9300 has no unit.*\(kW\)"),
+        ("feeder,Rating (A),peak_mw,Voltage\na,400,9,12470", {"power_factor": 1}, r"`Voltage`: 12470 .*\(V\)"),
+    ],
+)
+def test_a_column_with_no_unit_is_refused_if_most_of_it_is_implausible(tmp_path, text, network, said):
+    with pytest.raises(LmvError, match=said):
+        load_catalog(tables(tmp_path, text, network=network).catalog)
+
+
+def test_one_implausible_figure_is_the_fault_of_its_row_and_a_unit_settles_it(tmp_path):
+    text = "feeder,rating_mw,peak_mw,Growth\na,10,10,0.02\nb,10,10,0.8\n"
+    catalog = load_catalog(tables(tmp_path, text).catalog)
+    lacking = {name: context.case.figures.lacking for name, context in contexts(catalog).items()}
+    assert lacking == {"a": None, "b": "b has no usable `growth`"}
+    assert "implausible" in catalog.warnings[0]
+    for stated, mw in (("Growth (p.u.)", 8), ("Growth (%)", 0.08)):
+        assert deficiencies(tables(tmp_path, text.replace("Growth", stated)))["b", 2022] == mw
+
+
+@pytest.mark.parametrize(
+    ("row", "is_asset"),
+    [
+        ("Average,11,8.5,", False),
+        ("System avg.,11,9,", False),
+        ("Average of feeders,11,8.5,", False),
+        ("Maximum,12,9,", False),
+        ("Median,11,8.5,", False),
+        ("System,22,17,", False),
+        ("Std. dev.,1.4,0.7,", False),
+        ("Max Street,12,7,", True),
+        ("Median,10,5,", True),
+    ],
+)
+def test_a_closing_row_of_statistics_is_no_asset(tmp_path, row, is_asset):
+    catalog = load_catalog(tables(tmp_path, f"feeder,rating_mw,peak_mw,parent\na,10,9,\nb,12,8,\n{row}\n").catalog)
+    assert len(catalog.entries) == 2 + is_asset
+    assert ("there is a total or an average" in " ".join(catalog.warnings)) != is_asset
+
+
+def test_a_bank_that_adds_up_its_feeders_is_no_total(tmp_path):
+    study = tables(tmp_path, "feeder,rating_mw,peak_mw,parent\na,10,9,System\nb,12,8,System\nSystem,22,17,\n")
+    assert [entry.name for entry in load_catalog(study.catalog).entries] == ["System"]
