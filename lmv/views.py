@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,8 @@ from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
 from tasks.commands.plan import FeederPlan
 from tasks.commands.run import RunOutcome
-from tasks.report.summary import DECIDED, Summary, summaries
+from tasks.report.summary import has_need, rank, summary_rows
+from tasks.report.tables import DECLARED, TEXT, Row, Rows, written
 from tasks.store.cache_keys import FROM_EARLIER
 from tasks.store.freshness import FeederStatus, State
 from tasks.study.stages import ORDER
@@ -24,56 +26,46 @@ if TYPE_CHECKING:
 MOST_ROWS = 40
 MOST_NOTES = 20
 COLOURS = {State.FRESH: "green", State.STALE: "yellow", State.FAILED: "red", State.NEEDS_COST: "yellow"}
+HEADERS = {  # narrower than the report's
+    "feeder": "Feeder",
+    "scenario": "Scenario",
+    "case": "Case",
+    "first_year_of_need": "Need\nfrom",
+    "hours_overloaded": "Hours\nover",
+    "hours_violated": "Hours\noff\nvolts",
+    "peak_lmv": "Peak\nLMV\n$/MWh",
+    "der_cost": "Tariff\npays\n$/year",
+    "firm_kw": "Firm\nkW",
+    "real_der_cost": "Real\nDER\n$/year",
+    "deferral_value": "Deferral\nis worth\n$/year",
+    "deferral_years": "Years\nput\noff",
+    "net_benefit": "Net\nbenefit\n$",
+}
+ALWAYS = ("feeder", "scenario", "hours_overloaded", "peak_lmv", "der_cost")
 
 
-def _figure(row: Summary, key: str) -> str:
-    value = getattr(row, key)
-    return "" if value is None else f"{value}" if key == "first_year_of_need" else f"{value:,.0f}"
+def _show_summary(rows: Rows, currency: str) -> None:
+    """Show the columns of `summary.csv` that tell most, as few as a terminal has room for."""
+    keys = [key for key in HEADERS if key in ALWAYS or any(row[key] is not None for row in rows)]
+    idle = ["peak_lmv", "der_cost"] if "real_der_cost" in keys else []
+    idle += [] if any(row["first_year_of_need"] and not has_need(row) for row in rows) else ["first_year_of_need"]
+    idle += [] if any(row["hours_violated"] for row in rows) else ["hours_violated"]
+    forms = {key: DECLARED[key].form for key in keys if key not in idle}
+    headers = {HEADERS[key].replace("$", currency): "left" if form == TEXT else "right" for key, form in forms.items()}
+    cells = ([*(written(row[key], form) for key, form in forms.items()), _short_verdict(row)] for row in rows)
+    show_table(headers | {"Verdict": "left"}, islice(cells, MOST_ROWS))
 
 
 def show_outcome(outcome: RunOutcome) -> None:
-    rows = [row for feeder in outcome.feeders for row in summaries(feeder)]
-    currency = next((feeder.entry.study.currency for feeder in outcome.feeders), "$")
+    rows = [row for feeder in outcome.feeders for row in summary_rows(feeder)]
     if len(rows) > MOST_ROWS:
-        rows.sort(key=lambda row: (row.status == "ok", row.rank, -(row.hours_overloaded or 0)))
-    figures = {
-        "first_year_of_need": "Need\nfrom",
-        "hours_overloaded": "Hours\nover",
-        "hours_violated": "Hours\noff\nvolts",
-        "peak_lmv": "Peak\nLMV\n$/MWh",
-        "der_cost": "Tariff\npays\n$/year",
-        "firm_kw": "Firm\nkW",
-        "real_der_cost": "Real\nDER\n$/year",
-        "deferral_value": "Deferral\nis worth\n$/year",
-        "deferral_years": "Years\nput\noff",
-        "net_benefit": "Net\nbenefit\n$",
-    }
-    if not any(row.first_year_of_need and not row.has_need for row in rows):
-        del figures["first_year_of_need"]
-    if not any(row.hours_violated for row in rows):
-        del figures["hours_violated"]
-    for key in DECIDED & figures.keys():
-        if all(getattr(row, key) is None for row in rows):
-            del figures[key]
-    if "real_der_cost" in figures:  # the table stays narrow enough for a terminal
-        del figures["peak_lmv"], figures["der_cost"]
-    show_table(
-        {
-            "Feeder": "left",
-            "Scenario": "left",
-            **dict.fromkeys((header.replace("$", currency) for header in figures.values()), "right"),
-            "Verdict": "left",
-        },
-        (
-            [row.feeder, row.scenario, *(_figure(row, key) for key in figures), _short_verdict(row)]
-            for row in rows[:MOST_ROWS]
-        ),
-    )
+        rows.sort(key=lambda row: (row["status"] == "ok", rank(row), -(row["hours_overloaded"] or 0)))
+    _show_summary(rows, next((feeder.entry.study.currency for feeder in outcome.feeders), "$"))
     if len(rows) > MOST_ROWS:
         say(f"... and {len(rows) - MOST_ROWS:,} more rows in summary.csv.")
     say("")
     _show_warnings(outcome)
-    if audited := [row.audit_current_a for row in rows if row.audit_current_a is not None]:
+    if audited := [row["audit_current_a"] for row in rows if row["audit_current_a"] is not None]:
         say(f"Audit: at each peak hour, an independent power flow's currents differ by at most {max(audited):.1e} A.")
     if outcome.changes.has_news:
         say(f"Since the run before: {outcome.changes.headline} `lmv diff` says why.")
@@ -91,10 +83,10 @@ def show_outcome(outcome: RunOutcome) -> None:
         say(f"The log is {nearby(outcome.log)}.")
 
 
-def _short_verdict(row: Summary) -> Text:
-    if row.status == "failed":
-        return plain(row.verdict.split(":")[0] + ".", "red")
-    return plain(row.verdict, "" if row.status == "ok" else "yellow")
+def _short_verdict(row: Row) -> Text:
+    if row["status"] == "failed":
+        return plain(row["verdict"].split(":")[0] + ".", "red")
+    return plain(row["verdict"], "" if row["status"] == "ok" else "yellow")
 
 
 def _grouped(notes: Iterable[tuple[str, str]]) -> list[str]:
@@ -195,29 +187,14 @@ def show_value(figures: dict[str, Any], currency: str) -> None:
 def show_differences(differences: list[CheckResult]) -> None:
     if not differences:
         return
-    show_table(
-        {
-            "Feeder": "left",
-            "Check": "left",
-            "Against": "left",
-            "Cases": "right",
-            "Largest": "right",
-            "Tolerance": "left",
-            "": "left",
-        },
-        (
-            [
-                result.feeder,
-                result.check.name,
-                result.against,
-                len(result.values),
-                "no answer" if result.largest == float("inf") else f"{result.largest:.1e}",
-                f"{result.check.tolerance:g} {result.check.unit}",
-                plain("ok", "green") if result.passes else plain("FAIL", "bold red"),
-            ]
-            for result in differences
-        ),
-    )
+    rows = []
+    for result in differences:
+        largest = "no answer" if result.largest == float("inf") else f"{result.largest:.1e}"
+        mark = plain("ok", "green") if result.passes else plain("FAIL", "bold red")
+        tolerance = f"{result.check.tolerance:g} {result.check.unit}"
+        rows.append([result.feeder, result.check.name, result.against, len(result.values), largest, tolerance, mark])
+    headers = ("Feeder", "Check", "Against", "Cases", "Largest", "Tolerance", "")
+    show_table({header: "right" if header in ("Cases", "Largest") else "left" for header in headers}, rows)
     failing = sorted({result.feeder for result in differences if not result.passes})
     say(
         f"\nPast tolerance: {listing(failing)}. Do not rely on these results." if failing else "\nAll within tolerance."

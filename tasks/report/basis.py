@@ -7,16 +7,16 @@ from tasks.inputs.catalog.fields import Section
 from tasks.inputs.catalog.valuation import KINDS
 from tasks.inputs.hashes import Hashes
 from tasks.inputs.series.period import span
-from tasks.report.summary import Summary
+from tasks.report.summary import has_need
 from tasks.report.tables import Rows
 from tasks.store.freshness import FeederStatus
 from tasks.store.provenance import named_inputs
 from tasks.study.context import Context
-from tasks.study.figures import ProcureFigures, ScanFigures
+from tasks.study.figures import ScanFigures
 
 
 def _plain(value: Any) -> str:
-    """Settings as a reader would say them."""
+    """Return settings as a reader would say them."""
     if isinstance(value, Section):
         value = value.model_dump(mode="json", exclude_defaults=True)
     if isinstance(value, dict):
@@ -26,9 +26,9 @@ def _plain(value: Any) -> str:
         )
     if isinstance(value, list | tuple):
         return "; ".join(map(_plain, value))
-    return (
-        f"{value:,.10g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:,.10g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _price(price: str | float | None, unit: str) -> str:
@@ -86,17 +86,13 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
     return [{"what": what, "value": value} for what, value in said.items() if value]
 
 
-def audit(feeder: FeederStatus, rows: list[Summary]) -> Rows:
-    scan, said = feeder.figures(ScanFigures), {}
-    if scan and scan.audit_current_a is not None:
-        said[f"The peak hour, {scan.audit_time} UTC, against {scan.auditor}"] = (
-            f"It {scan.audit}. The largest differences are {scan.audit_current_a:.1e} A "
-            f"and {scan.audit_voltage_pu:.1e} p.u."
-        )
-    else:
-        said["The peak hour"] = "Not audited."
-    if rows[0].has_need and feeder.figures(ProcureFigures):
+def audit(scan: ScanFigures, summary: Rows, procured: bool) -> Rows:
+    said = {"The peak hour": "Not audited."}
+    if scan.audit_current_a is not None:
+        largest = f"The largest differences are {scan.audit_current_a:.1e} A and {scan.audit_voltage_pu:.1e} p.u."
+        said = {f"The peak hour, {scan.audit_time} UTC, against {scan.auditor}": f"It {scan.audit}. {largest}"}
+    if procured and has_need(summary[0]):
         said["Procurement"] = "Every stored hour was replayed through the exact power flow."
-    said["Hours with no solution"] = str(max(row.hours_unsolved or 0 for row in rows))
-    said["Hours of input that were filled in"] = str(rows[0].hours_filled)
+    said["Hours with no solution"] = str(max(row["hours_unsolved"] or 0 for row in summary))
+    said["Hours of input that were filled in"] = str(summary[0]["hours_filled"])
     return [{"what": what, "value": value} for what, value in said.items()]

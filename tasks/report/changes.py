@@ -11,21 +11,11 @@ from typing import Any
 from models.errors import counted
 from tasks.report.causes import RELEASE, UPGRADED, causes
 from tasks.report.snapshot import NEED_FIGURES, FeederSnapshot, Snapshot
-from tasks.report.summary import Row
-from tasks.report.tables import LABEL, TABLES, Column, Rows, written
+from tasks.report.summary import gist
+from tasks.report.tables import LABEL, TABLES, Column, Row, Rows, written
 
 NOISE = 1e-6  # the share by which a figure may differ between machines
-COLUMNS = {
-    column.key: column
-    for column in (
-        Column("peak_lmv", "Peak LMV ($/MWh)"),
-        Column("min_voltage_pu", "Lowest voltage (p.u.)", 3),
-        Column("unrelieved_a", "Overload left (A)", 1),
-        *TABLES["needs"].columns,
-        *TABLES["ranking"].columns,
-        Column("max_loading_percent", "Peak loading (%)", 1),
-    )
-}
+COLUMNS = {column.key: column for name in ("needs", "summary") for column in TABLES[name].columns}
 PRICE = r"below [\d,.]+"  # in a verdict; it is a figure of its own too
 NO_CAUSE = "no input or setting differs"
 
@@ -111,11 +101,6 @@ def _weight(change: Change) -> int:
     return list(Kind).index(change.kind)
 
 
-def _gist(verdict: str) -> str:
-    """Its first words, without the price, assets or caveat that follow them."""
-    return re.split(r"[:,.]| \d", verdict)[0]
-
-
 @dataclass(frozen=True)
 class _Comparison:
     feeder: str
@@ -168,7 +153,7 @@ class _Comparison:
                 text = f"Scenario {name} {'is new' if other else 'is gone. It was'}: {pair[0] or pair[1]}"
                 yield from [self._change(Kind.FIGURE, text, name, "verdict", pair)] * judged
                 continue
-            turned = judged and _gist(one["verdict"]) != _gist(other["verdict"])
+            turned = judged and gist(one["verdict"]) != gist(other["verdict"])
             if turned:
                 text = f"Verdict{label}: {one['verdict'].removesuffix('.')} → {other['verdict']}"
                 yield self._change(Kind.VERDICT, text, name, "verdict", pair)

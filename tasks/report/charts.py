@@ -1,202 +1,239 @@
-"""The charts of a feeder's page, but for the two that follow the hour selector."""
+"""The charts of a feeder's page. Its templates call them, and leave out any that is None."""
 
 import calendar
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from tasks.report.figures import (
-    BLACK,
-    BLUE,
-    CYCLE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    Figure,
-    axis,
-    figure,
-    node_axis,
-    numbers,
-    right_axis,
-    sideways,
-    text,
-    trace,
-)
-from tasks.report.tables import Rows
-from tasks.study.context import Context
-from tasks.study.needs import Need, need_by_hour, need_costs
+from models.arrays import IntArray
+from models.errors import counted
+from tasks.inputs.series.alignment import QualityFlags
+from tasks.inputs.series.quality.faults import Fault
+from tasks.report.figures import Colour, Figure, Trace, axis, figure, node_axis, numbers, sideways, text, trace
+from tasks.report.names import node_titles, titled
+from tasks.report.record import FeederRecord
+from tasks.report.tables import Rows, grouped
+from tasks.stages.decide.verdict import price_figure
+from tasks.stages.decide.years import rates
+from tasks.study.needs import largest_deficiency, need_costs
 
 CURVE_POINTS = 400
-MOST_SERIES = 6
-CLOCK = "Hour beginning, local time (h)"
+MOST_NODES, MOST_FACILITIES = 6, 16  # that get a series of their own
+MOST_HOURS = 9000  # drawn one by one; in a longer study, each day has its highest and its lowest
+CLOCK, YEAR = axis("Hour beginning, local time (h)", dtick=3, showgrid=False), axis("Year", type="category")
+RANKED: dict[str, Any] = {"x0": 1, "dx": 1}  # for a trace whose points are numbered from 1
+BLACK = Colour.BLACK
+FAULT_COLOURS = (Colour.YELLOW, Colour.ORANGE, Colour.PINK, BLACK, Colour.RED, Colour.RED)  # in the order of Fault
 
 
-def load_duration(context: Context) -> Figure:
-    mw = context.result("scan").import_kw.to_numpy() / 1e3
+def _column(rows: Rows, key: str) -> list[Any]:
+    return [row.get(key) for row in rows]
+
+
+def _yearly(kind: str, name: str, rows: Rows, key: str, **more: Any) -> Trace:
+    return trace(kind, name, _column(rows, key), _column(rows, "year"), **more)
+
+
+def _thinned(ranks: IntArray) -> IntArray:
+    return ranks[np.unique(np.linspace(0, len(ranks) - 1, min(CURVE_POINTS, len(ranks))).round().astype(int))]
+
+
+def load_duration(record: FeederRecord) -> Figure | None:
+    mw = record.context.result("scan").import_kw.to_numpy() / 1e3
     order = np.argsort(-mw)[: np.isfinite(mw).sum()]
-    need = np.isin(order, context.hours_with_any_need)
-
-    def thinned(ranks: np.ndarray) -> np.ndarray:
-        return ranks[np.unique(np.linspace(0, len(ranks) - 1, min(CURVE_POINTS, len(ranks))).round().astype(int))]
-
-    ranks, marked = (
-        np.union1d(thinned(np.arange(len(order))), np.arange(len(order))[:50]),
-        thinned(np.flatnonzero(need)),
-    )
-    traces = [trace("lines", "Import at the root", mw[order[ranks]], BLUE, ranks + 1)]
-    if len(marked):
-        traces.append(trace("markers", "Hours of need", mw[order[marked]], RED, marked + 1))
-    return figure(traces, axis("Time at or above this load (h)"), axis("Load (MW)"))
+    ranks = np.union1d(_thinned(np.arange(len(order))), np.arange(len(order))[:50])
+    traces = [trace("lines", "Import at the root", mw[order[ranks]], ranks + 1)]
+    if len(marked := _thinned(np.flatnonzero(np.isin(order, record.context.hours_with_any_need)))):
+        traces.append(trace("markers", "Hours of need", mw[order[marked]], marked + 1, Colour.RED))
+    return figure(traces, "Time at or above this load (h)", "Load (MW)") if np.nan_to_num(mw).any() else None
 
 
-def need_calendar(context: Context, needs: list[Need]) -> Figure:
-    local, kw = context.local_time, np.zeros((12, 24))
-    np.maximum.at(kw, (local.month - 1, local.hour), np.abs(need_by_hour(needs, len(local))))
-    cells = {
-        "type": "heatmap",
-        "z": numbers(np.where(kw > 0, kw, np.nan)),
-        "y": list(calendar.month_abbr)[1:],
-        "zmin": 0,
-        "colorscale": "Cividis",
-        "reversescale": True,
-        "xgap": 1,
-        "ygap": 1,
-        "hoverongaps": False,
+def need_calendar(record: FeederRecord) -> Figure | None:
+    if not record.study_year.needs:
+        return None
+    hourly, kw = largest_deficiency(record.study_year.needs), np.zeros((12, 24))
+    local = record.context.local_time[: len(hourly)]
+    np.maximum.at(kw, (local.month - 1, local.hour), hourly)
+    cells = {"type": "heatmap", "z": numbers(np.where(kw > 0, kw, np.nan)), "y": list(calendar.month_abbr)[1:]}
+    style = {"zmin": 0, "colorscale": "Cividis", "reversescale": True, "xgap": 1, "ygap": 1, "hoverongaps": False}
+    labels = {
         "colorbar": {"title": {"text": "Largest deficiency (kW)", "side": "right"}, "thickness": 12},
         "hovertemplate": "%{y}, %{x}:00<br>%{z:,.0f} kW<extra></extra>",
     }
     months = axis("Month", autorange="reversed", showgrid=False, dtick=1)
-    return figure([cells], axis(CLOCK, dtick=3, showgrid=False, zeroline=False), months, plot_bgcolor="#f4f5f6")
+    return figure([cells | style | labels], CLOCK | {"zeroline": False}, months, plot_bgcolor="#f4f5f6")
 
 
-def der_by_node(rows: Rows, currency: str) -> tuple[Figure, Figure]:
-    """Energy and hours, then payment."""
-    table = pd.DataFrame(rows, columns=["node", "mwh", "mvarh", "hours", "cost"])
-    nodes, labels = node_axis(table.node), {"hovertext": [f"Node {node}" for node in table.node]}
-    energy = [
-        trace("bar", "Real (MWh)", table.mwh, BLUE, **labels),
-        trace("bar", "Reactive (MVArh)", table.mvarh, ORANGE, **labels),
-        trace("markers", "Hours used (right)", table.hours, BLACK, yaxis="y2", **labels),
-    ]
-    return (
-        figure(
-            energy,
-            nodes,
-            axis("Energy (MWh or MVArh a year)"),
-            yaxis2=right_axis("Time used (h a year)"),
-            barmode="group",
-        ),
-        figure([trace("bar", "Payment", table.cost, GREEN, **labels)], nodes, axis(f"Payment ({currency} a year)")),
-    )
-
-
-def der_by_hour(context: Context, scenario: str, needs: list[Need]) -> tuple[Figure, Figure]:
-    """Each hour of need by its DER, beside the overload; then the sum by time of day."""
-    kw, hours = np.nan_to_num(context.result("procure").p_der_kw.sel(scenario=scenario)), context.hours_of_need
-    order, energy = np.argsort(-np.abs(kw).sum(axis=1), kind="stable"), np.abs(kw).sum(axis=0)
-    main = [bus for bus in np.argsort(-energy)[:MOST_SERIES] if energy[bus] > 0.002 * energy.sum()]
-    stacked = {f"Node {context.network.buses.label[bus]}": kw[order, bus] for bus in main}
-    if np.abs(rest := np.delete(kw, main, axis=1).sum(axis=1)).sum() > 0.002 * energy.sum():
-        stacked["Other nodes"] = rest[order]
-    rank = {"x0": 1, "dx": 1}
-    traces = [
-        trace("bar", name, values, GREY if name == "Other nodes" else colour, **rank)
-        for (name, values), colour in zip(stacked.items(), CYCLE, strict=False)
-    ]
-    amps = np.zeros(len(context.case.time))
-    for need in (need for need in needs if not need.of_voltage):
-        amps[need.hours] = np.maximum(amps[need.hours], need.excess)
-    if amps.any():
-        traces.append(trace("lines", "Largest overload (right)", amps[hours][order], BLACK, yaxis="y2", **rank))
-    by_clock = (
-        np.bincount(context.local_time.hour[hours], np.abs(kw).sum(axis=1) * context.case.per_year[hours], 24) / 1e3
-    )
-    ranked = axis("Hours of need, by DER bought (h)", showgrid=False)
-    return (
-        figure(traces, ranked, axis("DER (kW)"), yaxis2=right_axis("Overload (A)"), bargap=0),
-        figure([trace("bar", "DER", by_clock, BLUE)], axis(CLOCK, dtick=3), axis("Real energy (MWh a year)")),
-    )
-
-
-def cost_by_hour(context: Context, scenario: str, currency: str) -> Figure:
-    bought, overload = context.result("procure").sel(scenario=scenario), need_costs(context).sum(axis=0)
-    real, reactive, rank = bought.p_cost.to_numpy(), bought.q_cost.to_numpy(), {"x0": 1, "dx": 1}
-    order = np.argsort(-(real + reactive), kind="stable")
-    traces = [
-        trace("bar", "DER, real", real[order], BLUE, **rank),
-        trace("bar", "DER, reactive", reactive[order], ORANGE, **rank),
-        trace("lines", "The need at its MCC", overload[order], BLACK, **rank),
-    ]
-    return figure(
-        traces, axis("Hours of need, by DER cost (h)", showgrid=False), axis(f"Cost ({currency}/h)"), bargap=0
-    )
-
-
-def resource_values(context: Context, best: Rows, currency: str) -> tuple[Figure, Figure]:
-    """At the best node, then along the feeder."""
-    table, value, buses = pd.DataFrame(best), context.result("value"), context.network.buses
-    names, worth = [text(name) for name in table.resource], axis(f"Value ({currency}/kW-year)")
-    bars = [trace("bar", "Real", table.p_value, BLUE), trace("bar", "Reactive", table.q_value, ORANGE)]
-    order, total = np.argsort(buses.node, kind="stable"), (value.p_value + value.q_value).to_numpy()
-    lines = [
-        trace("lines", name, total[row, order], CYCLE[row % len(CYCLE)]) for row, name in enumerate(table.resource)
-    ]
-    for row, line in enumerate(lines):
-        line["line"] |= {"shape": "hvh", "dash": ("solid", "dot", "dash")[row % 3]}
-        line |= {"hovertext": [f"Node {node}" for node in buses.label[order]], "hoverinfo": "text+y+name"}
-    along = node_axis(buses.label[order], "Node, in order along the feeder (bus index)")
-    return figure(
-        sideways(bars, names), worth, axis("Resource, at its best node", type="category", autorange="reversed")
-    ), figure(lines, along, worth, showlegend=True)
-
-
-def voltages(context: Context) -> Figure:
-    """The lowest and the highest bus voltage of each hour, each sorted from its worst."""
-    scan, limits = context.result("scan"), context.network.voltage_limits_pu
+def voltages(record: FeederRecord) -> Figure | None:
+    """Draw the lowest and the highest bus voltage of each hour, each sorted from its worst."""
+    context, scan = record.context, record.context.result("scan")
+    if context.settings.voltage_cost is None and not len(context.hours_off_voltage):
+        return None
     lowest, highest = np.sort(scan.min_voltage_pu.to_numpy()), -np.sort(-scan.max_voltage_pu.to_numpy())
     ranks = np.unique(np.geomspace(1, len(lowest), CURVE_POINTS).round().astype(int))
-    low, high, span = limits[0].max(), limits[1].min(), [1, len(lowest)]
+    low, high = context.network.voltage_limits_pu
+    limits, ends = [low.max(), low.max(), np.nan, high.min(), high.min()], [1, len(lowest), 1, 1, len(lowest)]
     traces = [
-        trace("lines", "Lowest bus", lowest[ranks - 1], BLUE, ranks),
-        trace("lines", "Highest bus", highest[ranks - 1], ORANGE, ranks),
-        trace(
-            "lines",
-            "Limits",
-            [low, low, np.nan, high, high],
-            BLACK,
-            [*span, 1, *span],
-            line={"dash": "dot", "color": BLACK},
-        ),
+        trace("lines", "Lowest bus", lowest[ranks - 1], ranks),
+        trace("lines", "Highest bus", highest[ranks - 1], ranks),
+        trace("lines", "Limits", limits, ends, BLACK, line={"dash": "dot"}),
     ]
-    return figure(traces, axis("Time at or beyond this voltage (h)"), axis("Voltage (p.u.)", rangemode="normal"))
+    return figure(traces, "Time at or beyond this voltage (h)", axis("Voltage (p.u.)", rangemode="normal"))
 
 
-def ex_ante_and_ex_post(context: Context, currency: str) -> Figure:
-    value = context.result("value")
-    before = context.result("price").max_p_lmv.sel(time=value.time).to_numpy()
-    after, order = np.fmax.reduce(value.ex_post_p_lmv.to_numpy(), axis=1), np.argsort(-before, kind="stable")
-    rank = np.arange(1, len(order) + 1)
+def loading(record: FeederRecord) -> Figure | None:
+    """Draw one facility's peak load in its own unit, or several as shares of their ratings."""
+    if not (series := list(grouped(record.rows("loading"), "asset", "case").values())):
+        return None
+    if len({(rows[0]["asset"], *_column(rows, "rating")) for rows in series}) == 1:
+        traces = [_yearly("lines+markers", rows[0]["case"] or "Peak load", rows, "demand") for rows in series]
+        limit, title = _column(series[0], "rating"), f"Peak load ({series[0][0]['unit']})"
+    else:
+        series.sort(key=lambda rows: -max(row["loading_percent"] or 0 for row in rows))
+        named = [(", ".join(filter(None, (rows[0]["facility"], rows[0]["case"]))), rows) for rows in series]
+        traces = [_yearly("lines+markers", name, rows, "loading_percent") for name, rows in named[:MOST_FACILITIES]]
+        limit, title = [100] * len(series[0]), "Peak load (% of rating)"
+    rating = trace("lines+markers", "Rating", limit, traces[0]["x"], BLACK, line={"dash": "dash", "shape": "hvh"})
+    return figure([*traces, rating], YEAR, title)
+
+
+def break_even(record: FeederRecord, scenario: str) -> Figure | None:
+    """Draw the net benefit of putting off the whole project for the best number of years, by the price of firm DER."""
+    rows, terms = record.rows("deferral", scenario), rates(record.context.settings)
+    worth, kw = np.array([_column(rows, "deferral_value"), _column(rows, "firm_kw")], float)
+    kw = np.where(worth > 0, kw, 0.0) * terms.inflated(len(worth))
+    can_defer = np.logical_and.accumulate(np.isfinite(kw)) & (worth > 0)
+    saved, kw_years = terms.net_benefit(worth)[can_defer], terms.net_benefit(kw)[can_defer]
+    if not (can_defer.any() and kw_years.all()):
+        return None
+    price = np.linspace(0, 1.4 * (turn := (saved / kw_years).max()), 81)
+    benefit = saved - np.outer(price, kw_years)
+    years = [counted(best + 1, "year") for best in benefit.argmax(axis=1).tolist()]
     traces = [
-        trace("lines+markers", "Ex ante: without the portfolio", before[order], BLUE, rank),
-        trace("lines+markers", "Ex post: with it in place", after[order], ORANGE, rank),
+        trace("lines", "Net benefit", benefit.max(axis=1), numbers(price), hovertext=years),
+        trace("markers+text", "Break-even", [0], [turn], BLACK, text=[price_figure(turn)], textposition="top right"),
     ]
-    scale = {"type": "log", "dtick": "D2", "tickformat": ",~f"} if min(np.nanmin(before), np.nanmin(after)) > 0 else {}
-    return figure(traces, axis("Hours of need, by ex ante LMV (h)"), axis(f"Highest LMV ({currency}/MWh)", **scale))
+    y = axis(f"Net benefit of deferral ({record.currency})", zerolinecolor=BLACK)
+    return figure(traces, f"Cost of firm DER ({record.currency}/kW-year)", y, showlegend=False)
 
 
-def years(rows: Rows, currency: str) -> tuple[Figure, Figure]:
-    """Costs, then the need."""
-    table = pd.DataFrame(rows)
-    costs, need, year = [], [], axis("Year", type="category")
-    for number, (name, by_year) in enumerate(table.groupby("scenario", sort=False)):
-        colour, shortfall = CYCLE[number % len(CYCLE)], by_year.tariff_clears == 0
-        hatched = {"color": colour, "pattern": {"shape": np.where(shortfall, "/", "").tolist()}}
-        costs.append(trace("bar", f"DER, {name}", by_year.tariff_payment, colour, by_year.year, marker=hatched))
-        need.append(trace("bar", f"DER, {name}", by_year.der_kw, colour, by_year.year, marker=hatched))
-    costs.append(trace("lines+markers", "Wires", by_year.wires_cost, BLACK, by_year.year))
-    need.append(trace("lines+markers", "Hours of need (right)", by_year.hours_of_need, BLACK, by_year.year, yaxis="y2"))
+def plan_costs(record: FeederRecord, scenario: str) -> Figure | None:
+    if len(rows := record.rows("deferral", scenario)) < 2 or not record.decided.scenarios[scenario].costed:
+        return None
+    traces = [_yearly("bar", "DER", rows, "real_der_cost"), _yearly("bar", "Parts built", rows, "built_cost")]
+    traces.append(_yearly("lines+markers", "The wires plan", rows, "deferral_value", colour=BLACK))
+    return figure(traces, YEAR, f"Cost ({record.currency} a year)")
+
+
+def tariff_by_node(record: FeederRecord, scenario: str) -> tuple[Figure, Figure]:
+    """Draw the energy and hours that a tariff would buy, and what it would pay."""
+    rows = record.rows("procurement", scenario)
+    nodes = node_axis([row.get("node_name") or row["node"] for row in rows])
+    hover: dict[str, Any] = {"hovertext": [text(titled(f"node {row['node']}", row.get("node_name"))) for row in rows]}
+    energy = [
+        trace("bar", "Real (MWh)", _column(rows, "mwh"), **hover),
+        trace("bar", "Reactive (MVArh)", _column(rows, "mvarh"), **hover),
+        trace("markers", "Hours used (right)", _column(rows, "hours"), colour=BLACK, yaxis="y2", **hover),
+    ]
+    payment = trace("bar", "A tariff pays", _column(rows, "cost"), colour=Colour.GREEN, **hover)
     return (
-        figure(costs, year, axis(f"Cost ({currency} a year)"), barmode="group"),
-        figure(need, year, axis("Peak DER (kW)"), yaxis2=right_axis("Time in need (h a year)"), barmode="group"),
+        figure(energy, nodes, "Energy (MWh or MVArh a year)", "Time used (h a year)", barmode="group"),
+        figure([payment], nodes, f"A tariff pays ({record.currency} a year)"),
     )
+
+
+def tariff_by_hour(record: FeederRecord, scenario: str) -> tuple[Figure, Figure, Figure]:
+    """Draw the DER of each hour of need, its sum by time of day, and its payment against the cost of the need."""
+    context, bought = record.context, record.context.result("procure").sel(scenario=scenario)
+    kw, hours, amps = np.nan_to_num(bought.p_der_kw), context.hours_of_need, np.zeros(len(context.case.time))
+    gross, energy, titles = np.abs(kw).sum(axis=1), np.abs(kw).sum(axis=0), node_titles(context.network.buses)
+    order, negligible = np.argsort(-gross, kind="stable"), 0.002 * energy.sum()
+    main = [bus for bus in np.argsort(-energy)[:MOST_NODES] if energy[bus] > negligible]
+    der = [trace("bar", titles[bus], kw[order, bus], **RANKED) for bus in main]
+    if np.abs(rest := np.delete(kw, main, axis=1).sum(axis=1)).sum() > negligible:
+        der.append(trace("bar", "Other nodes", rest[order], colour=Colour.GREY, **RANKED))
+    for need in (need for need in record.study_year.needs if not need.of_voltage):
+        np.maximum.at(amps, need.hours, need.excess)
+    if amps.any():
+        der.append(trace("lines", "Largest overload (right)", amps[hours][order], colour=BLACK, yaxis="y2", **RANKED))
+    mwh = np.bincount(context.local_time.hour[hours], gross * context.case.per_year[hours], 24) / 1e3
+    real, reactive = bought.p_cost.to_numpy(), bought.q_cost.to_numpy()
+    order = np.argsort(-(real + reactive), kind="stable")
+    paid = [
+        trace("bar", "For real power", real[order], **RANKED),
+        trace("bar", "For reactive power", reactive[order], **RANKED),
+        trace("lines", "The need at its MCC", need_costs(context).sum(axis=0)[order], colour=BLACK, **RANKED),
+    ]
+    return (
+        figure(der, "Hours of need, by DER bought (h)", "A tariff buys (kW)", "Overload (A)", bargap=0),
+        figure([trace("bar", "DER", mwh)], CLOCK, "A tariff buys (MWh a year)"),
+        figure(paid, "Hours of need, by payment (h)", f"A tariff pays ({record.currency}/h)", bargap=0),
+    )
+
+
+def tariff_by_year(record: FeederRecord, scenario: str) -> tuple[Figure | None, Figure | None]:
+    """Draw a tariff's payment against the wires, and what it buys against the hours of need."""
+    rows = record.rows("years", scenario)
+    hatched = {"pattern": {"shape": ["" if row["tariff_clears"] else "/" for row in rows]}}
+    paid = _yearly("bar", "A tariff pays", rows, "tariff_payment", marker=hatched)
+    wires = _yearly("lines+markers", "Wires", rows, "wires_cost", colour=BLACK)
+    bought = _yearly("bar", "A tariff buys", rows, "der_kw", marker=hatched)
+    hours = _yearly("lines+markers", "Hours of need (right)", rows, "hours_of_need", colour=BLACK, yaxis="y2")
+    return (
+        figure([paid, wires], YEAR, f"Cost ({record.currency} a year)") if any(wires["y"]) else None,
+        figure([bought, hours], YEAR, "Peak DER (kW)", "Time in need (h a year)") if any(hours["y"]) else None,
+    )
+
+
+def resource_values(record: FeederRecord) -> tuple[Figure, Figure]:
+    """Draw each resource's value at its best node, and along the feeder."""
+    best, value, buses = record.rows("resources"), record.context.result("value"), record.context.network.buses
+    bars = [trace("bar", "Real", _column(best, "p_value")), trace("bar", "Reactive", _column(best, "q_value"))]
+    order, total = np.argsort(buses.node, kind="stable"), (value.p_value + value.q_value).to_numpy()
+    hover: dict[str, Any] = {"hovertext": list(map(text, node_titles(buses)[order])), "hoverinfo": "text+y+name"}
+    lines = [
+        trace("lines", name, total[k, order], line={"shape": "hvh", "dash": ("solid", "dot", "dash")[k % 3]}, **hover)
+        for k, name in enumerate(_column(best, "resource"))
+    ]
+    worth, names = f"Value ({record.currency}/kW-year)", axis("At its best node", type="category", autorange="reversed")
+    along = node_axis(np.where(buses.name == "", buses.label, buses.name)[order], "Bus, in order along the feeder")
+    return figure(sideways(bars, _column(best, "resource")), worth, names), figure(lines, along, worth, showlegend=True)
+
+
+def ex_ante_and_ex_post(record: FeederRecord) -> Figure | None:
+    if not len(record.context.hours_of_need):
+        return None
+    value = record.context.result("value")
+    before = record.context.result("price").max_p_lmv.sel(time=value.time).to_numpy()
+    after, order = np.fmax.reduce(value.ex_post_p_lmv.to_numpy(), axis=1), np.argsort(-before, kind="stable")
+    traces = [
+        trace("lines+markers", "Ex ante: without the portfolio", before[order], **RANKED),
+        trace("lines+markers", "Ex post: with it in place", after[order], **RANKED),
+    ]
+    scale = {"type": "log", "dtick": "D2", "tickformat": ",~f"} if np.nanmin([before, after]) > 0 else {}
+    return figure(traces, "Hours of need, by ex ante LMV (h)", axis(f"Highest LMV ({record.currency}/MWh)", **scale))
+
+
+def measurements(record: FeederRecord, dataset: str, flags: QualityFlags) -> Figure:
+    """Draw a series as it was measured. A value such as 9999 is drawn at the edge, or the rest would be a flat line."""
+    context, raw, at = record.context, flags.raw, np.arange(len(flags.raw))
+    low, high = min(flags.mended.min(), 0.0), max(flags.mended.max(), 0.0)
+    shown = np.clip(raw, low - (high - low) / 4, high + (high - low) / 2)
+    times = context.local_time.strftime("%Y-%m-%d %H:%M").to_numpy()
+    if len(raw) > MOST_HOURS:
+        days, starts = raw[: len(raw) // 24 * 24].reshape(-1, 24), at[: len(raw) - 23 : 24]
+        at = np.unique([*(starts + days.argmax(axis=1)), *(starts + days.argmin(axis=1)), *np.flatnonzero(flags.fault)])
+    traces = [trace("lines", "As measured", shown[at], times[at], line={"width": 1})]
+    symbols = np.select([raw > shown, raw < shown], ["triangle-up", "triangle-down"], "circle")
+    for fault, colour in zip(list(Fault)[1:], FAULT_COLOURS, strict=True):
+        if (hours := flags.fault == fault).any():
+            marker = {"color": colour, "size": 7 if hours.sum() < 100 else 4, "symbol": symbols[hours].tolist()}
+            marks = trace("markers", fault.words.capitalize(), shown[hours], times[hours], marker=marker)
+            traces.append(marks | {"customdata": numbers(raw[hours], 6), "hovertemplate": "%{x}<br>%{customdata}"})
+    if (hours := flags.mended != raw).any():
+        name = "Used instead" if dataset in (record.scan.mended_hours or {}) else "Like days, not used"
+        traces.append(
+            trace("markers", name, flags.mended[hours], times[hours], marker={"color": Colour.GREEN, "size": 4})
+        )
+    unit = "kW" if dataset in context.settings.load.metered else context.series.unit(dataset).written.removesuffix("h")
+    return figure(traces, axis("Local time", type="date"), f"{dataset} ({unit})" if unit else dataset)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import BoolArray, FloatArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError
 from tasks.inputs.network.tables import texts
 from tasks.study.case import Case
@@ -17,6 +17,7 @@ from tasks.study.case import Case
 KM_PER_DEGREE = 111.2
 WIDEST_DEGREES = 2.0  # of one feeder
 LENGTHS_AGREE = 10.0  # a factor, wide enough for lines whose lengths are round guesses
+NEAR_THE_ORIGIN = 10.0  # times the feeder's own extent
 AREA_MARGIN_DEGREES = 3.0  # utilities use a zone somewhat beyond its edge
 
 
@@ -26,22 +27,22 @@ class Places(NamedTuple):
 
 
 def points(geo: str) -> FloatArray | None:
-    """([x, y], point) of a GeoJSON point or line, as pandapower keeps them."""
+    """Return ([x, y], point) of a GeoJSON point or line, as pandapower keeps them."""
     with suppress(ValueError, TypeError, KeyError, IndexError):
         xy = np.atleast_2d(np.array(json.loads(geo)["coordinates"], float))[:, :2].T
-        if xy.ndim == 2 and len(xy) == 2 and np.isfinite(xy).all() and xy.any():  # the origin stands for "not known"
+        if xy.ndim == 2 and len(xy) == 2 and np.isfinite(xy).all() and (xy.any() or xy.shape[1] == 1):
             return xy
     return None
 
 
 def places(case: Case) -> Places | None:
-    """None if the file places no two buses apart."""
+    """Return the place of each bus, or None if the file places no two of them apart."""
     buses, outline = case.network.buses, case.network.outline
     xy = np.full((2, len(buses.label)), np.nan)
     for bus, geo in enumerate(texts(case.net.bus.loc[buses.label], "geo")):
         if (drawn := points(geo)) is not None:
             xy[:, bus] = drawn[:, 0]
-    placed = np.isfinite(xy[0])
+    placed = np.isfinite(xy[0]) & ~_placeholders(xy, buses.node)
     if not (placed.any() and np.ptp(xy[:, placed], axis=1).any()):
         return None
     by_node = np.full((2, outline.size), np.nan)
@@ -51,8 +52,20 @@ def places(case: Case) -> Places | None:
     return Places(np.where(placed, xy, by_node[:, buses.node]), placed)
 
 
+def _placeholders(xy: FloatArray, node: IntArray) -> BoolArray:
+    """Mark the buses whose (0, 0) stands for "not known".
+
+    The origin is a true place only in a drawing that lies around it, and then for the source or for a single node.
+    """
+    at_origin = (xy == 0).all(axis=0)
+    others = xy[:, np.isfinite(xy[0]) & ~at_origin]
+    if others.size and np.hypot(*others).min() <= NEAR_THE_ORIGIN * (np.ptp(others, axis=1).max() or np.inf):
+        return at_origin & (node > 0) & (len(np.unique(node[at_origin])) > 1)
+    return at_origin
+
+
 def in_degrees(case: Case, placed: Places) -> bool:
-    """Whether, read as longitude and latitude, the feeder has a likely place and about the length of its lines."""
+    """Tell whether, in longitude and latitude, the feeder has a likely place and about the length of its lines."""
     xy, labels, branches = placed.xy, case.network.buses.label, case.network.branches
     if (np.abs(xy).max(axis=1) > (180, 85)).any() or np.ptp(xy, axis=1).max() >= WIDEST_DEGREES:
         return False
@@ -68,7 +81,7 @@ def in_degrees(case: Case, placed: Places) -> bool:
 
 @cache
 def to_degrees(crs: str) -> Callable[[FloatArray], FloatArray]:
-    """From ([x, y], point) in that system to longitude and latitude on WGS 84."""
+    """Return the conversion of ([x, y], point) in that system to longitude and latitude on WGS 84."""
     if not find_spec("pyproj"):
         raise LmvError("--crs needs pyproj. Install lmv with its `gis` extra.")
     import pyproj

@@ -1,77 +1,60 @@
-"""Plotly figures as plain data, in one style. The colours are Okabe and Ito's, which suit colour-blind readers."""
+"""Plotly figures as plain data. The style that they share is in `templates/common.js`."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Sequence
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 Figure = dict[str, Any]
+Trace = dict[str, Any]
 
-BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#56b4e9",
-    "#cc79a7",
-    "#b8ad00",
-)
-BLACK, GREY = "#222222", "#a0a4a8"
-CYCLE = (BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, BLACK)
+
+class Colour(StrEnum):
+    """Okabe and Ito's colours, which suit colour-blind readers. A trace that names none takes the next in turn."""
+
+    BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+    SKY, PINK, YELLOW, BLACK, GREY = "#56b4e9", "#cc79a7", "#b8ad00", "#222222", "#a0a4a8"
 
 
 def text(value: Any) -> str:
-    """Plotly reads tags and `%{...}` in its labels."""
+    """Escape a label, in which Plotly would read tags and `%{...}`."""
     return html.escape(str(value), quote=False).replace("%{", "%\u200b{")
 
 
 def numbers(values: Any, digits: int = 5) -> list[Any]:
-    """Rounded to keep the page small, with None for what is unknown."""
+    """Round values to keep the page small, with None for what is unknown."""
     values = np.asarray(values, float)
     known = np.isfinite(values)
     places = digits - 1 - int(np.floor(np.log10(np.abs(values[known]).max(initial=0.0) or 1.0)))
-    cells = (np.round(values, max(places, 0)) + 0.0).astype(object)
-    cells[~known] = None
-    return cells.tolist()
+    return np.where(known, (np.round(values, max(places, 0)) + 0.0).astype(object), np.array(None)).tolist()
 
 
 def axis(title: str, **more: Any) -> dict[str, Any]:
-    return {"title": {"text": text(title), "standoff": 8}, "automargin": True, "gridcolor": "#e8eaec", **more}
+    return {"title": {"text": text(title)}, **more}
 
 
-def node_axis(labels: Iterable[Any], title: str = "Node (bus index)", most: int = 14) -> dict[str, Any]:
-    """For traces whose `x` counts the nodes."""
-    ticks = list(enumerate(map(str, labels)))
-    ticks = ticks[:: 1 + (len(ticks) - 1) // most] if ticks else []
-    return axis(title, tickvals=[at for at, _ in ticks], ticktext=[label for _, label in ticks], showgrid=False)
+def node_axis(names: Any, title: str = "Bus (name or index)", most: int = 14) -> dict[str, Any]:
+    """Return an axis for traces whose `x` counts the nodes."""
+    ticks = range(0, len(names), 1 + max(len(names) - 1, 0) // most)
+    return axis(title, tickvals=list(ticks), ticktext=[text(names[at]) for at in ticks], showgrid=False)
 
 
-def trace(kind: str, name: str, y: Any, colour: str, x: Any = None, **more: Any) -> dict[str, Any]:
-    """`kind` is bar, lines, markers or lines+markers."""
-    drawn = (
-        {"type": "bar"} if kind == "bar" else {"type": "scatter", "mode": kind, "line": {"color": colour, "width": 2}}
-    )
+def trace(kind: str, name: str, y: Any, x: Any = None, colour: str | None = None, **more: Any) -> Trace:
+    """Return a trace whose `kind` is bar, lines, markers or lines+markers."""
+    drawn = {"type": "bar"} if kind == "bar" else {"type": "scatter", "mode": kind}
     along = {} if x is None else {"x": np.asarray(x).tolist()}
     return drawn | along | {"name": text(name), "y": numbers(y), "marker": {"color": colour}, **more}
 
 
-def figure(traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], **more: Any) -> Figure:
-    layout = {
-        "xaxis": x,
-        "yaxis": {"rangemode": "tozero", "exponentformat": "none", "separatethousands": True} | y,
-        "barmode": "relative",
-        "margin": {"l": 10, "r": 10, "t": 10, "b": 10},
-        "font": {"family": "system-ui, sans-serif", "size": 12, "color": BLACK},
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
-        "showlegend": len(traces) > 1,
-    }
-    return {"data": traces, "layout": layout | more}
+def figure(traces: list[Trace], x: str | Figure, y: str | Figure, right: str = "", **layout: Any) -> Figure:
+    """Return a figure. An axis may be just its title, and `right` is that of the axis for traces on `y2`."""
+    axes = {name: axis(given) if isinstance(given, str) else given for name, given in (("xaxis", x), ("yaxis", y))}
+    if right:
+        axes["yaxis2"] = axis(right, overlaying="y", side="right", showgrid=False, tickmode="auto")
+    return {"data": traces, "layout": axes | {"showlegend": len(traces) > 1, "colorway": list(Colour)} | layout}
 
 
-def right_axis(title: str) -> dict[str, Any]:
-    return axis(title, overlaying="y", side="right", rangemode="tozero", showgrid=False, tickmode="auto")
-
-
-def sideways(bars: list[dict[str, Any]], names: list[str]) -> list[dict[str, Any]]:
-    return [bar | {"x": bar["y"], "y": names, "orientation": "h"} for bar in bars]
+def sideways(bars: list[Trace], names: Sequence[str]) -> list[Trace]:
+    return [bar | {"x": bar["y"], "y": list(map(text, names)), "orientation": "h"} for bar in bars]

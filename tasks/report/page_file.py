@@ -14,14 +14,14 @@ from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-METHOD = 5  # raised whenever a release changes the pages
+METHOD = 6  # raised whenever a release changes the pages
 KEY = re.compile(rb'<!doctype html>\s*<html lang="en" data-lmv="(\w+)">')
 TABLES_START = '<script type="application/json" id="tables">'
 FOOTER, FOOTER_BYTES = b"<!-- CRC-32 %08x -->\n", 25  # a page's last line
 
 
 def page_key(feeder: FeederStatus) -> str | None:
-    """Equal keys give equal pages. None if there is nothing current to show."""
+    """Return a key that is equal for equal pages, or None if there is nothing current to show."""
     states = {name: stage.state for name, stage in feeder.stages.items()}
     if "scan" not in feeder.current or State.FAILED in states.values():
         return None
@@ -34,7 +34,7 @@ def page_key(feeder: FeederStatus) -> str | None:
 
 
 def stored_key(path: Path) -> str | None:
-    """None if the file is not ours."""
+    """Return the key that a page was drawn for, or None if the file is not ours."""
     try:
         with path.open("rb") as file:
             match = KEY.match(file.read(200))
@@ -67,7 +67,7 @@ def _if_whole(path: Path) -> bytes | None:
 
 
 def page_tables(path: Path) -> Tables | None:
-    """None if the page has been damaged."""
+    """Return the tables that a page holds, or None if it has been damaged."""
     if (page := _if_whole(path)) is None:
         return None
     return json.loads(page.partition(TABLES_START.encode())[2].partition(b"</script>")[0])

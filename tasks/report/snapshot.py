@@ -126,4 +126,4 @@ def take(catalog: Catalog, hashes: Hashes, feeders: list[FeederStatus], rows: Ro
 def _needs(workspace: Workspace, feeder: FeederStatus) -> Rows | None:
     page, key = workspace.result(feeder.name, REPORT), page_key(feeder)
     tables = page_tables(page) if key and stored_key(page) == key else None
-    return None if tables is None else _kept_needs(tables["needs"])
+    return None if tables is None else _kept_needs(tables.get("needs", []))

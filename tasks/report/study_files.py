@@ -11,7 +11,7 @@ from tasks.report import system
 from tasks.report.csv_table import csv_bytes
 from tasks.report.generated_files import altered_files, write_generated
 from tasks.report.page_file import METHOD, page_key, page_tables, stored_key
-from tasks.report.summary import COLUMNS, Summary
+from tasks.report.summary import COLUMNS
 from tasks.report.tables import TABLES, Rows, Tables
 from tasks.store.atomic import keep_aside, write_bytes
 from tasks.store.cache_keys import fingerprint, installed
@@ -20,9 +20,9 @@ from tasks.store.freshness import FeederStatus
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-# Each CSV file, with the table of the feeders' pages that it gathers.
-CSV_FILES = {"needs.csv": "needs", "years.csv": "year_needs", "cases.csv": "cases", "plan.csv": "plan"}
+CSV_FILES = {table.file: name for name, table in TABLES.items() if table.file}
 MOST_NODE_ROWS = 200_000
+LEFT_OUT = "It has no current results, so only the ranking lists it."
 
 
 class StudyFiles(NamedTuple):
@@ -40,57 +40,45 @@ def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows,
     if pages:
         plotly = files("plotly") / "package_data" / "plotly.min.js"
         write_bytes(workspace.report_files / plotly.name, plotly.read_bytes(), scratch)
-    key = fingerprint(
-        [METHOD, installed("lmv"), catalog.study.currency, CSV_FILES, rows, pages, workspace.note("cache", "changes")]
-    )
+    changes = workspace.note("cache", "changes")
+    key = fingerprint([METHOD, installed("lmv"), catalog.study.currency, CSV_FILES, rows, pages, changes])
     if workspace.note("cache", "report") != key or altered_files(workspace):
         workspace.drop_note("cache", "report")
-        contents = _contents(catalog, key, pages, [Summary(**row) for row in rows], scratch)
-        kept += write_generated(workspace, contents, scratch)
+        kept += write_generated(workspace, _contents(catalog, key, pages, rows, scratch), scratch)
         workspace.write_note("cache", "report", key, scratch)
     return StudyFiles([name for name in keys if name not in pages], kept)
 
 
-def _contents(
-    catalog: Catalog, key: str, pages: dict[str, str], summary: list[Summary], scratch: Path
-) -> dict[str, bytes]:
+def _contents(catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, scratch: Path) -> dict[str, bytes]:
     from tasks.report.templating import render
     from tasks.report.workbook import workbook
 
     workspace, currency = Workspace(catalog.output), catalog.study.currency
     tables = _gathered(workspace, pages)
-    tables["ranking"] = system.ranking(summary, tables["year_needs"])
-    tables["deferrable"] = system.deferrable(tables["ranking"])
-    rate = _system_rate(tables)
-    study = json.dumps({"pages": pages, "rate": rate, "feeders": len(tables["flat_rate"])})
-    left_out = list(dict.fromkeys(row.feeder for row in summary if row.feeder not in pages))
-    page = render(
-        "index.html",
-        key=key,
-        name=catalog.path.parent.name,
-        currency=currency,
-        totals=system.totals(tables["ranking"]),
-        rate=rate,
-        left_out=left_out,
-        changes=workspace.note("cache", "changes"),
-        ranking=system.page_data(tables["ranking"], tables["deferrable"], pages, currency),
-    )
-    tables["warnings"] += [
-        {"feeder": name, "warning": "It has no current results, so only the ranking lists it."} for name in left_out
-    ]
+    tables |= system.system_tables(summary, tables)
+    study = {"pages": pages, "rate": system.flat_rate(tables), "feeders": len(tables["flat_rate"])}
+    left_out = list(dict.fromkeys(row["feeder"] for row in summary if row["feeder"] not in pages))
+    tables["warnings"] += [{"feeder": name, "warning": LEFT_OUT} for name in left_out]
+    shown: dict[str, object] = {
+        "totals": system.totals(tables),
+        "ranking": system.page_data(tables, pages, currency),
+        "study": study,
+    }
+    shown |= {"left_out": left_out, "changes": workspace.note("cache", "changes")}
+    page = render("index.html", key=key, name=catalog.path.parent.name, currency=currency, **shown)
     return {
         **{
             file: csv_bytes(("feeder", *(column.key for column in TABLES[table].columns)), tables[table])
             for file, table in CSV_FILES.items()
         },
-        f"{workspace.report_files.name}/study.js": f"window.study = JSON.parse({json.dumps(study)});\n".encode(),
+        f"{workspace.report_files.name}/study.js": f"study = JSON.parse({json.dumps(json.dumps(study))});\n".encode(),
         "report.html": page.encode(),
         "report.xlsx": workbook(tables, currency, scratch),
     }
 
 
 def _gathered(workspace: Workspace, pages: dict[str, str]) -> Tables:
-    """A damaged page is moved aside and dropped from `pages`, so that the next run draws it again."""
+    """Join the pages' tables. A damaged page is moved aside and dropped from `pages`, so the next run draws it."""
     tables: Tables = defaultdict(list)
     too_long = set[str]()
     for feeder in list(pages):
@@ -104,14 +92,3 @@ def _gathered(workspace: Workspace, pages: dict[str, str]) -> Tables:
         for name in too_long:
             tables[name] = [{"feeder": "Too many rows for a workbook. `lmv export value` writes them all."}]
     return tables
-
-
-def _system_rate(tables: Tables) -> float | None:
-    """Return the mean worth of a kW over all feeders that have been valued, each weighted by its peak load."""
-    feeders = tables["flat_rate"]
-    if not (peak_kw := sum(feeder["peak_kw"] for feeder in feeders)):
-        return None
-    rate = sum(feeder["peak_kw"] * feeder["mean"] for feeder in feeders) / peak_kw
-    error = max(abs(feeder[end] - rate) for feeder in feeders for end in ("lowest", "highest"))
-    tables["zones"].insert(0, {"feeder": "All", "zone": "Flat rate, whole system", "value": rate, "max_error": error})
-    return rate

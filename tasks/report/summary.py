@@ -1,154 +1,110 @@
-"""`summary.csv`: a row for each feeder and scenario, with the verdict. Only fresh results give figures."""
+"""`summary.csv`: a row for each feeder and scenario. Every other view of a verdict or its figures shows these rows."""
 
 import math
-from typing import Any, NamedTuple
+import re
 
-from tasks.inputs.catalog.schema import Settings
-from tasks.report.verdict import feeder_verdict
+from pydantic import BaseModel
+
+from tasks.report.tables import TABLES, Row, Rows
 from tasks.store.freshness import FeederStatus, State
 from tasks.study.decisions import DecideFigures
 from tasks.study.figures import MccFigures, PriceFigures, ProcureFigures, ScanFigures, ValueFigures
+from tasks.study.stages import VERDICT_STAGES
+from tasks.study.verdict import Verdict, study_verdict
 
-Row = dict[str, Any]
-
-
-class Summary(NamedTuple):
-    """Its fields are the columns, in order. None is an empty cell."""
-
-    feeder: str
-    scenario: str
-    status: str
-    hours_overloaded: int | None = None
-    peak_der_kw: float | None = None
-    der_cost: float | None = None
-    annual_wires_cost: float | None = None
-    verdict: str = ""
-    cost_basis: str | None = None
-    peak_lmv: float | None = None
-    max_loading_percent: float | None = None
-    min_voltage_pu: float | None = None
-    hours_unsolved: int | None = None
-    hours_filled: int | None = None
-    unrelieved_a: float | None = None
-    audit_current_a: float | None = None
-    warnings: str = ""
-    saving: float | None = None
-    first_year_of_need: int | None = None
-    last_year_of_deferral: int | None = None
-    net_present_saving: float | None = None
-    portfolio_clears: bool | None = None
-    hours_violated: int | None = None
-    firm_kw: float | None = None
-    deferral_value: float | None = None
-    break_even_per_kw_year: float | None = None
-    real_der_cost: float | None = None
-    deferral_years: int | None = None
-    net_benefit: float | None = None
-    network: str | None = None  # `none` for an asset with no model
-    unserved_kw: float | None = None  # in the worst outage
-    case: str | None = None  # the growth case that the other columns are for, if there are several
-    probability_of_need: float | None = None
-    expected_net_benefit: float | None = None
-    worth_of_waiting: float | None = None
-    waiting_break_even: float | None = None
-    case_known_in: int | None = None
-    violations_out_of_scope: int | None = None  # branches and buses, in any year
-    gap: float | None = None
-
-    @property
-    def has_need(self) -> bool:
-        return bool(self.hours_overloaded or self.hours_violated)
-
-    @property
-    def rank(self) -> tuple[float, ...]:
-        """Least for the best case for DER: by net benefit, then break-even price, then what a tariff would save."""
-        figures = self.net_benefit or None, self.break_even_per_kw_year, self.saving
-        return tuple(math.inf if figure is None else -figure for figure in figures)
-
-    def row(self) -> Row:
-        return self._asdict()
+COLUMNS = tuple(column.key for column in TABLES["summary"].columns)
+SAME_NAME = set(COLUMNS) - {"status", "verdict", "warnings", "hours_unsolved", "hours_violated", "first_year_of_need"}
 
 
-COLUMNS = Summary._fields
-DECIDED = {
-    "gap",
-    "firm_kw",
-    "deferral_value",
-    "break_even_per_kw_year",
-    "real_der_cost",
-    "deferral_years",
-    "net_benefit",
-}
-
-
-def summaries(feeder: FeederStatus) -> list[Summary]:
-    return [_summary(feeder, scenario) for scenario in feeder.entry.settings.scenarios]
-
-
-def summary_rows(feeder: FeederStatus) -> list[Row]:
-    return [summary.row() for summary in summaries(feeder)]
-
-
-def _summary(feeder: FeederStatus, scenario: str) -> Summary:
+def summary_rows(feeder: FeederStatus) -> Rows:
+    """Return a row for each scenario. Only fresh results give figures, and None is an empty cell."""
     settings = feeder.entry.settings
-    network = "none" if settings.assets else "model"
-    row = Summary(feeder.name, scenario, status="", warnings=" ".join(feeder.warnings), network=network)
+    shared = {"warnings": " ".join(feeder.warnings), "network": "none" if settings.assets else "model"}
+    return [
+        dict.fromkeys(COLUMNS) | {"feeder": feeder.name, "scenario": scenario} | shared | _results(feeder, scenario)
+        for scenario in settings.scenarios
+    ]
+
+
+def has_need(row: Row) -> bool:
+    """Tell whether the feeder has a need in the study's own year."""
+    return bool(row["hours_overloaded"] or row["hours_violated"])
+
+
+def gist(verdict: str) -> str:
+    """Return a verdict's first words, without the price, assets or caveat that follow them."""
+    return re.split(r"[:,.]| \d", verdict)[0]
+
+
+def rank(row: Row) -> tuple[float, ...]:
+    """Sort the best candidates first: by net benefit, by value over the years of need, then by lesser figures."""
+    figures = row["net_benefit"] or None, row["lnba_per_kw_year"], row["break_even_per_kw_year"], row["saving"]
+    return tuple(math.inf if figure is None else -figure for figure in figures)
+
+
+def _columns(figures: BaseModel | None) -> Row:
+    """Return the figures that have the name of a column, and its meaning."""
+    return figures.model_dump(include=SAME_NAME, exclude_none=True) if figures else {}
+
+
+def _results(feeder: FeederStatus, scenario: str) -> Row:
+    row: Row = {}
     for name, stage in feeder.stages.items():
         if stage.state is State.FAILED:
-            return row._replace(status="failed", verdict=f"Failed in {name}: {stage.why}")
-    row = _with_value(_with_method(row, feeder), feeder.figures(ValueFigures) or ValueFigures(), settings)
-    status, verdict = feeder_verdict(feeder, scenario, row.hours_unsolved or 0)
-    if status == "incomplete":
-        row = row._replace(saving=None)
-    elif decided := feeder.figures(DecideFigures):
-        row = _with_decision(row, decided, settings)
-    return row._replace(status=status, verdict=verdict)
+            return {"status": "failed", "verdict": f"Failed in {name}: {stage.why}"}
+        row |= _columns(stage.figures)
+    row |= _scan_columns(feeder, scenario) | _tariff_columns(feeder, scenario)
+    row["status"], row["verdict"] = _verdict(feeder, scenario, row.get("hours_unsolved", 0))
+    return row | ({"saving": None} if row["status"] == "incomplete" else _plan_columns(feeder, scenario))
 
 
-def _with_method(row: Summary, feeder: FeederStatus) -> Summary:
-    """Add the figures of the paper's stages."""
-    scan, mcc, price = feeder.figures(ScanFigures), feeder.figures(MccFigures), feeder.figures(PriceFigures)
-    procure = feeder.figures(ProcureFigures)
-    bought = procure.scenarios[row.scenario] if procure else None
-    if scan:
-        # An hour with no price has no procurement either, and is counted once.
-        unscanned = scan.hours_unsolved if feeder.entry.settings.lmv_hours == "all" else 0
-        unpriced = max(price.hours_unsolved - unscanned if price else 0, bought.hours_unsolved if bought else 0, 0)
-        row = row._replace(
-            hours_overloaded=scan.hours_overloaded,
-            hours_violated=None if scan.no_network else scan.hours_violated,
-            max_loading_percent=scan.max_loading_percent,
-            min_voltage_pu=None if scan.no_network else scan.min_voltage_pu,
-            audit_current_a=scan.audit_current_a,
-            hours_unsolved=scan.hours_unsolved + unpriced,
-            hours_filled=sum((scan.filled_hours | ((price.filled_hours or {}) if price else {})).values()),
-            unserved_kw=max((outage.unserved_kw for outage in scan.outages.values()), default=None),
-            violations_out_of_scope=len(scan.limits.out_of_scope) if feeder.entry.settings.scope != "all" else None,
-        )
-    if mcc:
-        row = row._replace(annual_wires_cost=mcc.annual_wires_cost, cost_basis=mcc.cost_basis)
-    if bought:
-        row = row._replace(peak_der_kw=bought.peak_der_kw, der_cost=bought.der_cost, unrelieved_a=bought.unrelieved_a)
-    if mcc and bought and mcc.annual_wires_cost and not (mcc.uncovered_branches or bought.hours_unrelieved):
-        row = row._replace(saving=mcc.annual_wires_cost - bought.der_cost)
-    return row._replace(peak_lmv=price.peak_lmv) if price else row
+def _scan_columns(feeder: FeederStatus, scenario: str) -> Row:
+    settings, value = feeder.entry.settings, feeder.figures(ValueFigures) or ValueFigures()
+    scan, price, procure = feeder.figures(ScanFigures), feeder.figures(PriceFigures), feeder.figures(ProcureFigures)
+    if not scan:
+        return {}
+    # An hour with no power flow has no price, and one with no price has no procurement. Each is counted once.
+    unpriced = price.hours_unsolved - scan.hours_unsolved * (settings.lmv_hours == "all") if price else 0
+    unbought = procure.scenarios[scenario].hours_unsolved if procure else 0
+    return {
+        "hours_violated": None if scan.no_network else scan.hours_violated,
+        "min_voltage_pu": None if scan.no_network else scan.min_voltage_pu,
+        "hours_unsolved": scan.hours_unsolved + max(unpriced, unbought),
+        "hours_filled": sum((scan.filled_hours | ((price and price.filled_hours) or {})).values()),
+        "unserved_kw": max((outage.unserved_kw for outage in scan.outages.values()), default=None),
+        "violations_out_of_scope": None if settings.scope == "all" else len((value.limits or scan.limits).out_of_scope),
+        "first_year_of_need": min(value.years_of_need.get(next(iter(settings.cases)), ()), default=None),
+        "portfolio_clears": value.portfolio.clears if value.portfolio else None,
+    }
 
 
-def _with_value(row: Summary, value: ValueFigures, settings: Settings) -> Summary:
-    if years := value.years_of_need.get(next(iter(settings.cases))):
-        row = row._replace(first_year_of_need=years[0])
-    if value.limits and settings.scope != "all":
-        row = row._replace(violations_out_of_scope=len(value.limits.out_of_scope))
-    return row._replace(portfolio_clears=value.portfolio.clears) if value.portfolio else row
+def _tariff_columns(feeder: FeederStatus, scenario: str) -> Row:
+    if not (procure := feeder.figures(ProcureFigures)):
+        return {}
+    bought, mcc = procure.scenarios[scenario], feeder.figures(MccFigures)
+    if mcc and mcc.annual_wires_cost and not (mcc.uncovered_branches or bought.hours_unrelieved):
+        return _columns(bought) | {"saving": mcc.annual_wires_cost - bought.der_cost}
+    return _columns(bought)
 
 
-def _with_decision(row: Summary, decided: DecideFigures, settings: Settings) -> Summary:
-    """Add the plan's figures. Only the plan gives years of deferral and their worth."""
-    decision = decided.scenarios[row.scenario]
-    row = row._replace(**decision.model_dump(include=DECIDED))
-    if decided.cases:
-        waiting = decided.waiting[row.scenario].model_dump() if decided.waiting else {}
-        row = row._replace(case=next(iter(settings.cases)), **waiting)
-    if not (settings.has_horizon and decision.first_year_of_need):
-        return row
-    return row._replace(last_year_of_deferral=decision.last_year_of_deferral, net_present_saving=decision.net_benefit)
+def _plan_columns(feeder: FeederStatus, scenario: str) -> Row:
+    """Return the plan's figures, which alone give years of deferral and their worth."""
+    if not (decided := feeder.figures(DecideFigures)):
+        return {}
+    decision = decided.scenarios[scenario]
+    row = _columns(decision) | _columns(decided.waiting.get(scenario)) | {"case": next(iter(decided.cases), None)}
+    if feeder.entry.settings.has_horizon and decision.first_year_of_need:
+        return row | {"net_present_saving": decision.net_benefit}
+    return row | {"last_year_of_deferral": None}
+
+
+def _verdict(feeder: FeederStatus, scenario: str, hours_unsolved: int) -> Verdict:
+    for name in VERDICT_STAGES:
+        if (stage := feeder.stages[name]).state is State.STALE:
+            return Verdict("stale", f"Not current: {name} is stale, as {stage.why}.")
+        if stage.state is State.MISSING:
+            return Verdict("missing", f"Not finished: {name} has not run.")
+    scan, value, decided = feeder.figures(ScanFigures), feeder.figures(ValueFigures), feeder.figures(DecideFigures)
+    assert scan
+    decision = decided.scenarios[scenario] if decided else None
+    return study_verdict(feeder.entry.settings, scan, value or ValueFigures(), decision, hours_unsolved)

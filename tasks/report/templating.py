@@ -7,35 +7,19 @@ from typing import Any
 import jinja2
 
 from models.errors import counted, listing
-from tasks.report.tables import TABLES, Rows, money, written
+from tasks.report.tables import TABLES, money, written
 from tasks.store.cache_keys import installed
-
-
-def _filled(rows: Rows) -> set[str]:
-    return {key for row in rows for key, cell in row.items() if cell not in (None, "")}
-
-
-def _anchor(title: str) -> str:
-    return "tab-" + title.lower().replace(" ", "-")
 
 
 @cache
 def _environment() -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {
-        "written": written,
-        "money": money,
-        "counted": counted,
-        "listing": listing,
-        "anchor": _anchor,
-    }
-    environment.globals |= {"TABLES": TABLES, "version": installed("lmv"), "filled": _filled}
+    environment.add_extension("jinja2.ext.do")
+    environment.filters |= {function.__name__: function for function in (written, money, counted, listing)}
+    environment.globals |= {"TABLES": TABLES, "version": installed("lmv")}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 

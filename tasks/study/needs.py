@@ -1,5 +1,6 @@
 """What each overloaded asset, and each kind of voltage violation, needs, hour by hour, and from where."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -14,7 +15,8 @@ from models.network.relief import Relief, best_relief
 from tasks.study.context import Context
 
 UNDERVOLTAGE, OVERVOLTAGE = "undervoltage", "overvoltage"
-HOURS_TRIED = 256  # the worst of a need, in finding the power that clears it
+HOURS_TRIED = 64  # of a need, in finding the power that clears it
+NEAR_THE_PEAK = 0.75  # an hour with less than this share of the peak deficiency is cleared by what clears the peak
 USEFUL = 0.5  # a node can relieve a voltage if its kW do this share of what the best node's do
 
 
@@ -65,23 +67,16 @@ def _overloads(context: Context) -> Iterator[Need]:
             relieving[row, network.sites.owner[states[number].downstream(watched[row])]] = True
     for row, (conductor, k, over) in enumerate(zip(watched.tolist(), branch, excess > 0, strict=True)):
         if over.any():
-            absorbs, of_need = kw[row, over] < 0, hourly[:, row, over]
+            absorbs = kw[row, over] < 0
             kind = "reverse overload" if absorbs.all() else "overload both ways" if absorbs.any() else "overload"
             label, name = str(network.branches.label[k]), str(network.branches.name[k])
             named = kind, label, name, conductor, network.conductors.phase_name(conductor)
             causes = tuple(
                 dict.fromkeys([int(state[row, excess[row].argmax()]), *np.flatnonzero(overloads[row]).tolist()])
             )
+            rating_a, excess_a, need_kw, need_kva, is_reactive = hourly[:, row, over]
             yield Need(
-                *named,
-                hours[over],
-                of_need[0],
-                of_need[1],
-                of_need[2],
-                of_need[3],
-                of_need[4] > 0,
-                relieving[row],
-                causes,
+                *named, hours[over], rating_a, excess_a, need_kw, need_kva, is_reactive > 0, relieving[row], causes
             )
 
 
@@ -116,8 +111,9 @@ def _violations(context: Context, kind: str, sign: int) -> Iterator[Need]:
 
 
 def least_relief(context: Context, need: Need) -> Relief | None:
-    """Real power at the best site that clears this need alone, with the losses and voltage that it wins back."""
-    network, worst = context.network, np.argsort(-np.abs(need.kw), kind="stable")[:HOURS_TRIED]
+    """Return the real power at the best site that clears this need alone, with the losses that it saves."""
+    network, size = context.network, need.excess if need.of_voltage else np.abs(need.kw)
+    worst = np.argsort(-size, kind="stable")[: min(HOURS_TRIED, np.sum(size >= NEAR_THE_PEAK * size.max()))]
     hours, sign = need.hours[worst], 1 if need.kind == OVERVOLTAGE else -1
 
     def excess(trials: IntArray, site: IntArray, mw: FloatArray) -> FloatArray:
@@ -166,4 +162,21 @@ def need_by_hour(needs: list[Need], hours: int) -> FloatArray:
     for need in needs:
         larger = np.abs(need.kw) > np.abs(largest[need.hours])
         largest[need.hours[larger]] = need.kw[larger]
+    return largest
+
+
+def by_asset(needs: list[Need]) -> dict[tuple[str, str], list[Need]]:
+    """Group the phases of each asset. The key is the asset, with the kind of need if it is a voltage."""
+    assets = defaultdict(list)
+    for need in needs:
+        assets[need.asset, need.kind * need.of_voltage].append(need)
+    return assets
+
+
+def largest_deficiency(needs: list[Need]) -> FloatArray:
+    """Return by hour, up to the last in need, the kW of the asset that needs most on all its phases together."""
+    largest = np.zeros(1 + max(need.hours.max() for need in needs))
+    for phases in by_asset(needs).values():
+        total = sum(np.bincount(need.hours, np.abs(need.kw), len(largest)) for need in phases)
+        largest = np.maximum(largest, total)
     return largest
