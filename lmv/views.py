@@ -14,18 +14,20 @@ from lmv.console import complain, nearby, plain, say, show_table, warn
 from models.errors import counted, listing
 from tasks.commands.plan import FeederPlan
 from tasks.commands.run import RunOutcome
+from tasks.report.page_file import page_tables
 from tasks.report.summary import has_need, rank, summary_rows
-from tasks.report.tables import DECLARED, TEXT, Row, Rows, written
+from tasks.report.tables import DECLARED, TABLES, TEXT, Row, Rows, written
 from tasks.store.cache_keys import FROM_EARLIER
 from tasks.store.freshness import FeederStatus, State
-from tasks.study.stages import ORDER
+from tasks.store.workspace import Workspace
+from tasks.study.stages import REPORT, STAGES
 
 if TYPE_CHECKING:
     from tasks.commands.verify import CheckResult
 
 MOST_ROWS = 40
 MOST_NOTES = 20
-COLOURS = {State.FRESH: "green", State.STALE: "yellow", State.FAILED: "red", State.NEEDS_COST: "yellow"}
+COLOURS: dict[str, str] = {State.FRESH: "green", State.STALE: "yellow", State.FAILED: "red", State.NEEDS_COST: "yellow"}
 HEADERS = {  # narrower than the report's
     "feeder": "Feeder",
     "scenario": "Scenario",
@@ -83,6 +85,25 @@ def show_outcome(outcome: RunOutcome) -> None:
         say(f"The log is {nearby(outcome.log)}.")
 
 
+def show_sensitivity(outcome: RunOutcome) -> None:
+    """Show the table of each feeder's page, for as many feeders as a terminal has room for."""
+    keys = "scenario input factor finding net_benefit deferral_years der_kw break_even_per_kw_year turning"
+    drawn = [
+        feeder
+        for feeder in outcome.feeders
+        if "sensitivity" in feeder.current and feeder.name not in outcome.unreported
+    ]
+    for feeder in drawn[:MOST_NOTES]:
+        rows = (page_tables(Workspace(outcome.output).result(feeder.name, REPORT)) or {}).get("sensitivity", [])
+        columns, currency = TABLES["sensitivity"].shown(rows, keys), feeder.entry.study.currency
+        say(f"\n{feeder.name}", "bold")
+        show_table(
+            {header.replace("$", currency): "left" if form == TEXT else "right" for _, header, form in columns},
+            ([written(row.get(key), form) for key, _, form in columns] for row in rows),
+        )
+    say(f"\nsensitivity.csv has {counted(len(drawn), 'feeder')}, and each page's tab Decision has its chart.")
+
+
 def _short_verdict(row: Row) -> Text:
     if row["status"] == "failed":
         return plain(row["verdict"].split(":")[0] + ".", "red")
@@ -132,14 +153,11 @@ def show_status(feeders: list[FeederStatus], pages: dict[str, State]) -> None:
     current = Counter(all(stage.state is State.FRESH for stage in feeder.stages.values()) for feeder in feeders)
     if len(feeders) > MOST_ROWS:
         feeders = sorted(feeders, key=lambda feeder: feeder.stages["decide"].state is State.FRESH)
-    show_table(
-        dict.fromkeys(("Feeder", *ORDER), "left"),
-        (
-            [feeder.name, *(plain(state, COLOURS.get(state, "")) for state in states)]
-            for feeder in feeders[:MOST_ROWS]
-            for states in [[*(stage.state for stage in feeder.stages.values()), pages[feeder.name]]]
-        ),
-    )
+    stages, rows = [name for name in STAGES if any(name in feeder.stages for feeder in feeders)], []
+    for feeder in feeders[:MOST_ROWS]:
+        states = [feeder.stages[name].state if name in feeder.stages else "" for name in stages] + [pages[feeder.name]]
+        rows.append([feeder.name, *(plain(state, COLOURS.get(state, "")) for state in states)])
+    show_table(dict.fromkeys(("Feeder", *stages, REPORT), "left"), rows)
     if len(feeders) > MOST_ROWS:
         say(f"... and {len(feeders) - MOST_ROWS:,} more. Narrow it with --feeder, or use --json.")
     say("")

@@ -8,7 +8,8 @@ import numpy as np
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.interface import Network, OperatingPoint
 
-CORRECTIONS = 6
+CORRECTIONS, TOLERANCE = 6, 1e-4  # the second is a share of the violation
+HELD_PU_PER_MW = 1e-5  # a voltage that moves less is held by the source or a regulator, and no DER can cure it
 
 # The exact power flow of some hours, with DER by ([real, reactive], site, hour) or with none.
 Operate = Callable[[FloatArray | None], OperatingPoint]
@@ -45,7 +46,7 @@ def voltage_deficiency(network: Network, operate: Operate, sign: int, watched: B
     site, hours = outward[(sign * point.violation_pu[outward]).argmax(axis=0)], np.arange(len(point.solved))
     violation = np.maximum(sign * point.violation_pu[site, hours], 0.0)
     limit, relief = network.voltage_limits_pu[int(sign > 0), site], -sign * point.voltage_slopes(site, hours)
-    per_p, per_q = relief[:, site, hours]
+    per_p, per_q = np.where(np.abs(slopes := relief[:, site, hours]) > HELD_PU_PER_MW, slopes, 0.0)
 
     def ratio(above: FloatArray, below: FloatArray, otherwise: FloatArray) -> FloatArray:
         return np.divide(above, below, out=otherwise.copy(), where=np.abs(below) > 1e-12)
@@ -55,5 +56,7 @@ def voltage_deficiency(network: Network, operate: Operate, sign: int, watched: B
         der[0, site, hours] = mw
         left = sign * (operate(der).voltage_pu[site, hours] - limit)
         mw = ratio(mw * violation, violation - left, mw)
+        if not (np.abs(left) > TOLERANCE * violation)[mw != 0].any():
+            break
     kva = 1e3 * ratio(np.where(mw, np.abs(mw * per_p), violation), np.hypot(per_p, per_q), 0 * mw)
     return VoltageDeficiency(site, limit, violation, 1e3 * mw, kva, -sign * relief[0])

@@ -52,6 +52,7 @@ def best_relief(excess: Excess, sites: IntArray, guess_mw: FloatArray) -> Relief
         if len(tried) == len(sites):
             break
         sites = sites[tried[max(best - 2, 0)] : tried[min(best + 2, len(tried) - 1)] + 1]
-    hours = np.arange(len(guess_mw))
-    most = float(np.abs(least_mw(excess, hours, np.full(len(hours), sites[best]), guess_mw)).max())
+    hours, site = np.arange(len(guess_mw)), np.full(len(guess_mw), sites[best])
+    left = hours[(hours != peak) & ~(excess(hours, site, np.copysign(mw[best], guess_mw)) <= 0)]
+    most = float(np.abs(least_mw(excess, left, site[left], guess_mw[left])).max(initial=mw[best]))
     return None if np.isnan(most) else Relief(int(sites[best]), most)

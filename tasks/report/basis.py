@@ -75,6 +75,9 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
             f"Resource {name}": _plain(spec.model_dump(include={"kind", *KINDS[spec.kind]}, exclude_none=True))
             for name, spec in settings.resources.items()
         },
+        "Availability of DER": _plain({name: spec.availability for name, spec in settings.resources.items()}),
+        "Margin on the need": f"{100 * settings.margin:g}%",
+        "Holds with its largest unit out": "yes" if settings.withstand_largest_unit else "not checked",
         "Horizon": _plain(settings.horizon or ""),
         "Forecast": _plain(settings.forecast),
         "Engine": settings.engine,

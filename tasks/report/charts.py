@@ -67,7 +67,7 @@ def need_calendar(record: FeederRecord) -> Figure | None:
 def voltages(record: FeederRecord) -> Figure | None:
     """Draw the lowest and the highest bus voltage of each hour, each sorted from its worst."""
     context, scan = record.context, record.context.result("scan")
-    if context.settings.voltage_cost is None and not len(context.hours_off_voltage):
+    if context.voltage_cost is None and not len(context.hours_off_voltage):
         return None
     lowest, highest = np.sort(scan.min_voltage_pu.to_numpy()), -np.sort(-scan.max_voltage_pu.to_numpy())
     ranks = np.unique(np.geomspace(1, len(lowest), CURVE_POINTS).round().astype(int))
@@ -94,7 +94,7 @@ def loading(record: FeederRecord) -> Figure | None:
         traces = [_yearly("lines+markers", name, rows, "loading_percent") for name, rows in named[:MOST_FACILITIES]]
         limit, title = [100] * len(series[0]), "Peak load (% of rating)"
     rating = trace("lines+markers", "Rating", limit, traces[0]["x"], BLACK, line={"dash": "dash", "shape": "hvh"})
-    return figure([*traces, rating], YEAR, title)
+    return figure([*traces, rating], YEAR, axis(title, rangemode="normal"))
 
 
 def break_even(record: FeederRecord, scenario: str) -> Figure | None:
@@ -123,6 +123,23 @@ def plan_costs(record: FeederRecord, scenario: str) -> Figure | None:
     traces = [_yearly("bar", "DER", rows, "real_der_cost"), _yearly("bar", "Parts built", rows, "built_cost")]
     traces.append(_yearly("lines+markers", "The wires plan", rows, "deferral_value", colour=BLACK))
     return figure(traces, YEAR, f"Cost ({record.currency} a year)")
+
+
+def tornado(record: FeederRecord, scenario: str) -> Figure | None:
+    """Draw how far each input moves the net benefit, or without DER costs the break-even price."""
+    by_step = grouped(record.rows("sensitivity", scenario), "step")
+    key, title = "net_benefit", f"Net benefit of deferral ({record.currency})"
+    if by_step["base"][0][key] is None:
+        key, title = "break_even_per_kw_year", f"Break-even price ({record.currency}/kW-year)"
+    if (base := by_step["base"][0][key]) is None:
+        return None
+    bars = [
+        trace("bar", f"Moved {step}", np.array(_column(by_step[step], key), float) - base, base=base)
+        | {"text": [f"{row['factor']:.0%}" for row in by_step[step]], "hovertext": _column(by_step[step], "finding")}
+        for step in ("down", "up")
+    ]
+    inputs = axis("Input", type="category", autorange="reversed")
+    return figure(sideways(bars, _column(by_step["base"], "input")), title, inputs, barmode="group")
 
 
 def tariff_by_node(record: FeederRecord, scenario: str) -> tuple[Figure, Figure]:

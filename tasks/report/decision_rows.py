@@ -14,7 +14,7 @@ from tasks.stages.decide.cases import by_case
 from tasks.stages.decide.cube import Outcome
 from tasks.stages.decide.options import own_bids
 from tasks.study.context import Context
-from tasks.study.decisions import DecideFigures
+from tasks.study.decisions import DecideFigures, Finding
 
 OUTCOMES = {
     Outcome.NO_NEED: "No need",
@@ -31,6 +31,15 @@ WAYS_TO_ORDER = {
     "fixed": "The best date that can be set today, with DER until then",
     "wait": "Order nothing until the case is known",
     "best": "Order each part now or later, whichever is cheaper",
+}
+FINDINGS = {
+    Finding.NO_NEED: "No need",
+    Finding.DER_IS_CHEAPER: "DER is cheaper",
+    Finding.WIRES_ARE_CHEAPER: "Wires are cheaper",
+    Finding.UNDECIDED: "Undecided",
+    Finding.NO_DER_COSTS: "No DER costs",
+    Finding.NEEDS_COST: "Needs a project cost",
+    Finding.INCOMPLETE: "Not solved",
 }
 ESTIMATED = "An estimate, from the worst days and average ones"
 NAMED = 3  # parts or nodes in one cell
@@ -68,6 +77,23 @@ def _ways_to_order(stored: xr.Dataset) -> Rows:
         row = {"scenario": stored.scenario.values[s], "key": key, "plan": WAYS_TO_ORDER[key]}
         rows.append(row | {"in_service": in_service, "cost": cost[s, p]})
     return rows
+
+
+def sensitivity_tables(context: Context) -> Tables:
+    """Return a row for each input as given and moved. One that is moved says where the verdict turns that way."""
+    stored = context.result("sensitivity").compute()
+    steps = stored.drop_dims("direction").to_dataframe(["scenario", "input", "step"]).reset_index().to_dict("records")
+    turns = stored.drop_dims("step").to_dataframe(["scenario", "input", "direction"]).to_dict("index")
+    for row in steps:
+        row["finding"] = FINDINGS[row["finding"]]
+        if turn := turns.get((row["scenario"], row["input"], row["step"])):
+            side, at = "Below" if row["step"] == "down" else "Above", turn["turns_at"]
+            holds = f"It holds {row['step']} to {turn['searched_to']:.0%}"
+            row |= {
+                "turns_at": at,
+                "turning": holds if np.isnan(at) else f"{side} {at:.1%}: {FINDINGS[turn['turns_to']]}",
+            }
+    return {"sensitivity": steps}
 
 
 class _StoredPlan:

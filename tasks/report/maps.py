@@ -3,7 +3,8 @@
 Each function returns a figure whose traces the page's script fills, with the data that it fills them from.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from tasks.report.coordinates import in_degrees, places
 from tasks.report.figures import Colour, Figure, Trace, figure, node_axis, numbers, text, trace
 from tasks.report.names import node_titles, titled
 from tasks.report.record import FeederRecord
+from tasks.report.tables import grouped
+from tasks.report.year_rows import NeedsOfYear
 from tasks.study.context import Context
 from tasks.study.outages.cases import device_name
 
@@ -29,6 +32,7 @@ LEAST_PLACED = 0.25  # of the nodes, or the feeder is drawn as a tree
 SHORT = 0.003  # of the map
 
 Points = dict[str, list[Any]]
+Layer = dict[str, Any]
 
 
 class _Drawing:
@@ -144,20 +148,22 @@ def price_map(record: FeederRecord) -> tuple[Figure, Figure | None, dict[str, An
     root = _dots("Substation", Colour.BLACK, "square-open", 20) | {"x": numbers(drawing.xy[0, :1])}
     root |= {"y": numbers(drawing.xy[1, :1]), "hoverinfo": "skip"}
     sought = _dots("Found", Colour.PINK, "circle-open", 24) | {"hoverinfo": "skip"}
-    overloads = [need for need in record.study_year.needs if not need.of_voltage]
-    data = {
+    overloaded = grouped((row for row in record.rows("asset_needs") if "overload" in row["need"]), "asset")
+    data: dict[str, Any] = {
         "names": node_titles(buses)[drawing.order].tolist(),
-        "layers": [] if len(hours) else [_voltage_layer(season, peak, drawing.order)],
-        "overloads": [
-            drawing.path([need.asset])
-            | {"phase": need.phase, "hours": np.flatnonzero(np.isin(hours, need.hours)).tolist()}
-            for need in overloads
+        "paths": {asset: drawing.path([asset]) for asset in overloaded},
+        "layers": [
+            layer | {"values": numbers(layer["values"][drawing.order])}
+            for layer in chain(() if len(hours) else _voltage_layer(record, season, peak), _value_layers(record))
         ],
     }
     chart = drawing.figure([_line("Overloaded", Colour.RED, 7), nodes, root, sought])
     if not len(hours):
         return chart, None, data
-    seasons = context.case.seasons
+    seasons, overloads = context.case.seasons, [need for need in record.study_year.needs if not need.of_voltage]
+    data["overloads"] = [
+        (need.asset, need.phase, np.isin(hours, need.hours).nonzero()[0].tolist()) for need in overloads
+    ]
     data["links"] = [drawing.links(part.network) for _, part in context.variants if seasons]
     data["season"] = np.argmax([season.holds(hours) for season in seasons], axis=0).tolist() if seasons else []
     kind, colours = (
@@ -170,11 +176,35 @@ def price_map(record: FeederRecord) -> tuple[Figure, Figure | None, dict[str, An
     return chart, figure(parts, along, "LMV", bargap=0.1, colorway=colours), data | _lmvs(context, hours, drawing.order)
 
 
-def _voltage_layer(context: Context, hour: int, order: IntArray) -> dict[str, Any]:
-    sites = context.network.sites
-    lowest = -sites.worst(-context.case.operate(np.array([hour])).voltage_pu[:, 0])
+def _layer(label: str, unit: str, values: FloatArray, needs: NeedsOfYear, **more: Any) -> Layer:
+    """Return a layer of the map: a value for each bus, and the year whose overloads are drawn with it."""
+    overloaded = [need.asset for need in needs.needs if not need.of_voltage]
+    return {"label": label, "unit": unit, "values": values, "overloaded": overloaded, **more}
+
+
+def _voltage_layer(record: FeederRecord, season: Context, hour: int) -> Iterator[Layer]:
+    sites = season.network.sites
+    lowest = -sites.worst(-season.case.operate(np.array([hour])).voltage_pu[:, 0])
     label = "Voltage at peak load" + ", lowest phase" * (sites.phase is not None)
-    return {"label": label, "unit": "p.u.", "values": numbers(lowest[order]), "lowest_first": True}
+    yield _layer(label, "p.u.", lowest, record.study_year, lowest_first=True)
+
+
+def _value_layers(record: FeederRecord) -> Iterator[Layer]:
+    """Yield the worth of a kW in each year of need. The map opens on the first, if the study's own has no need."""
+    if not (record.has("value") and record.need_years):
+        return
+    value, unit = record.context.result("value"), f"{record.currency}/kW-year"
+    (first_case, first_year), first = next(iter(record.need_years.items()))
+    if "case_node_value" in value:
+        by_year = value.case_node_value.isel(case=list(record.context.futures).index(first_case)).load()
+        for (case, year), needs in record.need_years.items():
+            if case == first_case and np.isfinite(worth := by_year.sel(year=year).values).any():
+                opens = year == first_year and not len(record.context.hours_of_need)
+                yield _layer(f"Value in {year}" + f", {case}" * bool(case), unit, worth, needs, opens=opens)
+    elif "node_value" in value:
+        yield _layer("Value of a firm kW", unit, value.node_value.values, first)
+    if "levelized_node_value" in value and np.nan_to_num(worth := value.levelized_node_value.values).any():
+        yield _layer("Levelized value", unit, worth, first)
 
 
 def _dearest_hours(record: FeederRecord) -> IntArray:

@@ -20,7 +20,7 @@ NO_DEFICIENCY = {"peak_deficiency_kw": 0.0, "hours_per_year": 0.0}
 
 def need_rows(context: Context, needs: list[Need], priced: bool) -> Rows:
     """Return a row for each need, for each overload that switching removes, and for load that is not restored."""
-    rows = [joint_need(context, [need]) | _size(context, need) | _cause(context, need) for need in needs]
+    rows = [joint_need(context, [need]) | _size(context, need) for need in needs]
     whole_kw = {asset: largest_deficiency(phases).max() for asset, phases in by_asset(needs).items()}
     for row, need in zip(rows, needs, strict=True):
         row["asset_deficiency_kw"] = whole_kw[need.asset, need.kind * need.of_voltage] if need.phase else None
@@ -41,12 +41,15 @@ def joint_need(context: Context, needs: list[Need]) -> Row:
     kw, local, per_year = largest_deficiency(needs)[hours], context.local_time[hours], context.case.per_year[hours]
     starts = np.flatnonzero(np.append(True, np.diff(context.case.time[hours]) != HOUR))
     day = np.unique(local.normalize(), return_inverse=True)[1]
-    return {
+    return _cause(context, worst) | {
         "asset": worst.asset,
         "asset_name": worst.name,
         "need": worst.kind,
+        "phase": ", ".join(need.phase for need in needs if need.asset == worst.asset and need.phase) or None,
         "peak_deficiency_kw": kw.max(),
         "peak_deficiency_percent": _percent(worst),
+        "voltage_limit_pu": worst.rating[worst.excess.argmax()] if worst.of_voltage else None,
+        "peak_violation_pu": worst.excess.max() if worst.of_voltage else None,
         "months": ", ".join(calendar.month_abbr[month] for month in np.unique(local.month)),
         "daily_window": daily_window(local.hour.to_numpy()),
         "hours_per_year": per_year.sum(),
@@ -74,7 +77,6 @@ def _size(context: Context, need: Need) -> Row:
     peak, network, reactive_hours = need.excess.argmax(), context.network, int(need.needs_reactive.sum())
     hour, rating, excess = need.hours[peak], need.rating[peak], need.excess[peak]
     row = {
-        "phase": need.phase or None,
         "peak_deficiency_kva": need.kva.max(),
         "peak_time": f"{context.local_time[hour]:%Y-%m-%d %H:%M}",
         "peak_season": next((season.name for season in context.case.seasons if season.holds(hour[None])[0]), None),
@@ -88,7 +90,7 @@ def _size(context: Context, need: Need) -> Row:
         row |= {"needed_at_node": network.buses.label[bus], "needed_at_node_name": node_names(network.buses)[bus]}
         row["needed_kw"] = 1e3 * relief.mw
     if need.of_voltage:
-        return row | {"voltage_limit_pu": rating, "peak_violation_pu": excess}
+        return row
     if context.case.figures.no_network:  # its amps are nominal
         return row | {"rating_mva": rating * network.branches.mva_per_a[need.member]}
     kind, index = need.asset.split(":")
@@ -125,7 +127,7 @@ def _voltage_cost(context: Context, need: Need, needs: list[Need]) -> Row:
     if (prices := context.penalties.voltage) is None:
         return {}
     share = need.excess.max() / sum(other.excess.max() for other in needs if other.of_voltage)
-    cost = context.settings.annual_share * (context.settings.voltage_cost or 0.0) * share
+    cost = context.settings.annual_share * (context.voltage_cost or 0.0) * share
     return {"annual_wires_cost": cost, "mcc": prices[need.member], "mcc_unit": context.result("mcc").voltage_mcc.units}
 
 

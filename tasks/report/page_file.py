@@ -27,10 +27,9 @@ def page_key(feeder: FeederStatus) -> str | None:
         return None
     # A result is made again from the same cache key if the rules of a time zone change.
     made = [stage.provenance.zone_rules for stage in feeder.stages.values() if stage.provenance]
-    # The last cache key covers all before it, but for the names of the files.
-    entry, cache_key = feeder.entry, next(reversed(feeder.cache_keys.values()))
+    entry = feeder.entry  # the cache keys cover all that its stages read, but for the names of the files
     names = [str(file).removeprefix(str(entry.folder)) for stage in states for file in stage_files(entry, stage)]
-    return fingerprint([METHOD, installed("lmv"), cache_key, names, states, feeder.warnings, made])
+    return fingerprint([METHOD, installed("lmv"), feeder.last_keys, names, states, feeder.warnings, made])
 
 
 def stored_key(path: Path) -> str | None:

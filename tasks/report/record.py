@@ -5,7 +5,7 @@ from functools import cached_property
 
 from models.errors import listing
 from tasks.report.basis import assumptions, audit
-from tasks.report.decision_rows import case_rows, decision_tables
+from tasks.report.decision_rows import case_rows, decision_tables, sensitivity_tables
 from tasks.report.names import node_names
 from tasks.report.result_rows import procurement_tables, restoration_rows, scan_tables, value_tables
 from tasks.report.summary import summary_rows
@@ -13,6 +13,7 @@ from tasks.report.tables import Row, Rows, Tables, grouped, plain
 from tasks.report.year_rows import (
     NeedsOfYear,
     NeedYears,
+    asset_rows,
     feeder_need,
     later_voltage_rows,
     loading_rows,
@@ -27,7 +28,12 @@ from tasks.study.figures import ScanFigures, ValueFigures
 from tasks.study.outages.restored import RestoredNetwork, restored_networks
 
 # The tables that a stage adds once it is current. Each is declared in `tables.py`.
-STAGE_TABLES = {"scan": scan_tables, "procure": procurement_tables, "value": value_tables}
+STAGE_TABLES = {
+    "scan": scan_tables,
+    "procure": procurement_tables,
+    "value": value_tables,
+    "sensitivity": sensitivity_tables,
+}
 TIE = 0.01  # a plan is only proved to within this share of its cost, so waiting wins if it comes as close
 
 
@@ -88,6 +94,7 @@ class FeederRecord:
         tables = {
             "needs": self.need_rows + later_voltage_rows(self.need_rows, by_year),
             "year_needs": by_year,
+            "asset_needs": asset_rows(self.need_years),
             "loading": loading_rows(context, self.need_years, with_years),
             "out_of_scope": out_of_scope_rows(context, with_years),
             "restoration": [row for way in self.restored for row in restoration_rows(context, *way)],

@@ -122,11 +122,16 @@ def value_tables(context: Context) -> Tables:
 
 
 def _resources(context: Context, value: xr.Dataset) -> Tables:
-    buses = context.network.buses
-    stored = value[["p_value", "q_value", "dependable_share", "firm_share"]].load().reset_coords(drop=True)
-    stored = stored.assign(node_name=("node", node_names(buses)), value=stored.p_value + stored.q_value)
-    table = stored.isel(node=np.flatnonzero(buses.node)).to_dataframe(["resource", "node"]).reset_index()
-    totals = table.groupby("resource", sort=False)["value"]
+    """Return each resource's value by node, and at its best. A need that begins later has only a levelized value."""
+    buses, names = context.network.buses, ("p_value", "q_value", "dependable_share", "firm_share", "levelized_value")
+    stored = value[[name for name in names if name in value]].load().reset_coords(drop=True)
+    if "p_value" in stored:
+        stored["value"] = stored.p_value + stored.q_value
+    elif "levelized_value" not in stored or not stored.levelized_value.fillna(0).any():
+        return {}
+    stored = stored.assign(node_name=("node", node_names(buses))).isel(node=np.flatnonzero(buses.node))
+    table = stored.to_dataframe(["resource", "node"]).reset_index()
+    totals = table["value" if "value" in table else "levelized_value"].fillna(0).groupby(table.resource, sort=False)
     best = table.loc[totals.idxmax()].assign(mean_value=totals.mean().to_numpy())
     return {"resources": best.to_dict("records"), "node_values": table.to_dict("records")}
 

@@ -103,7 +103,7 @@ def take(catalog: Catalog, hashes: Hashes, feeders: list[FeederStatus], rows: Ro
     for feeder in feeders:
         made = {name: one for name, stage in feeder.stages.items() if (one := stage.provenance) and stage.figures}
         stamps = [(one.created, one.zone_rules) for one in made.values()]
-        key = fingerprint([release, by_feeder[feeder.name], next(reversed(feeder.cache_keys.values())), stamps])[:12]
+        key = fingerprint([release, by_feeder[feeder.name], feeder.last_keys, stamps])[:12]
         before = last.feeders.get(feeder.name) if last else None
         if before and before.key == key and (before.needs is not None or "scan" not in made):
             found[feeder.name] = before

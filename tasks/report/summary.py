@@ -68,6 +68,7 @@ def _scan_columns(feeder: FeederStatus, scenario: str) -> Row:
     unbought = procure.scenarios[scenario].hours_unsolved if procure else 0
     return {
         "hours_violated": None if scan.no_network else scan.hours_violated,
+        "max_loading_percent": None if scan.lacking else scan.max_loading_percent,
         "min_voltage_pu": None if scan.no_network else scan.min_voltage_pu,
         "hours_unsolved": scan.hours_unsolved + max(unpriced, unbought),
         "hours_filled": sum((scan.filled_hours | ((price and price.filled_hours) or {})).values()),

@@ -294,6 +294,22 @@ _declare(
     ("cost", "Expected present cost ($)"),
 )
 _declare(
+    "sensitivity",
+    "Sensitivity",
+    "scenario",
+    ("input", "Input", TEXT),
+    ("factor", "Moved to", SHARE),
+    ("finding", "Finding", TEXT),
+    "net_benefit deferral_years",
+    ("der_kw", "DER held (kW)"),
+    "break_even_per_kw_year present_cost",
+    ("wires_present_cost", "Of the wires plan ($)"),
+    "gap",
+    ("turns_at", "Turns at", SHARE),
+    ("turning", "Where the verdict turns", TEXT),
+    file="sensitivity.csv",
+)
+_declare(
     "procurement",
     "DER by node",
     "scenario node node_name",
@@ -344,8 +360,9 @@ _declare(
     "node_name",
     *VALUES,
     ("mean_value", "Mean of all nodes ($/kW-year)", 2),
+    ("levelized_value", "Levelized over the horizon ($/kW-year)", 2),
 )
-_declare("node_values", "Value by node", "resource node", *VALUES, "node_name")
+_declare("node_values", "Value by node", "resource node", *VALUES, "node_name levelized_value")
 _declare(
     "portfolio",
     "Portfolio",

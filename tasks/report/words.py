@@ -13,7 +13,6 @@ from tasks.report.year_rows import NeedsOfYear
 from tasks.stages.decide.verdict import price_figure
 
 MONTHS = list(calendar.month_abbr)[1:]
-KINDS = {"line": "Line", "trafo": "Transformer", "trafo3w": "Transformer", "switch": "Switch", "bus": "Bus"}
 JUDGED = ("ok", "needs cost")  # the statuses under which the need is known
 
 
@@ -102,26 +101,24 @@ def need(record: FeederRecord) -> str:
 
 
 def _largest_need(record: FeederRecord, year: NeedsOfYear) -> str:
-    """Describe the whole asset, on all its phases. A voltage's kW are no measure of it, so an overload comes first."""
-    whole = max(year.assets, key=lambda row: ("overload" in row["need"], row["peak_deficiency_kw"]))
-    phases = [row for row in year.rows[: len(year.needs)] if row["asset"] == whole["asset"]]
-    worst, names = max(phases, key=lambda row: row["peak_deficiency_percent"]), [row["phase"] for row in phases]
-    if "peak_violation_pu" in worst:
-        side = "below" if worst["need"] == "undervoltage" else "above"
-        state = f"is up to {worst['peak_violation_pu']:.3f} p.u. {side} its limit of {worst['voltage_limit_pu']:.4g}"
+    """Describe a whole asset, on all its phases. A voltage's kW are no measure of it, so an overload comes first."""
+    row = max(year.assets, key=lambda row: ("overload" in row["need"], row["peak_deficiency_kw"]))
+    if "overload" in row["need"]:
+        way, percent = " in reverse" * (row["need"] == "reverse overload"), _amount(row["peak_deficiency_percent"])
+        state = f"is overloaded{way} by up to {_amount(row['peak_deficiency_kw'])} kW ({percent}% over its rating)"
     else:
-        way, percent = " in reverse" * (worst["need"] == "reverse overload"), _amount(whole["peak_deficiency_percent"])
-        state = f"is overloaded{way} by up to {_amount(whole['peak_deficiency_kw'])} kW ({percent}% over its rating)"
-    state += f" on phase{'s' * (len(names) > 1)} {listing(names)}" if all(names) else ""
-    if outage := worst.get("outage"):
+        side = "below" if row["need"] == "undervoltage" else "above"
+        state = f"is up to {row['peak_violation_pu']:.3f} p.u. {side} its limit of {row['voltage_limit_pu']:.4g}"
+    if phases := row["phase"]:
+        state += f" on phase{'s' * (len(phases) > 1)} {listing(phases.split(', '))}"
+    if outage := row.get("outage"):
         is_switched = any(step["outage"] == outage for step in record.rows("restoration"))
-        state += f" when {titled(outage, worst['outage_name'])} is out{' and load is switched over' * is_switched},"
-    kind, _, index = whole["asset"].partition(":")
-    asset = f"{KINDS.get(kind, '')} {titled(whole['asset'], whole['asset_name'])}".strip() if index else kind
-    window = "at any time of day" if whole["daily_window"] == "00:00 to 24:00" else f"from {whole['daily_window']}"
-    hours, others = counted(max(round(whole["hours_per_year"]), 1), "hour"), len(year.assets) - 1
+        state += f" when {titled(outage, row['outage_name'])} is out{' and load is switched over' * is_switched},"
+    asset = titled(row["asset"], row["asset_name"])
+    window = "at any time of day" if row["daily_window"] == "00:00 to 24:00" else f"from {row['daily_window']}"
+    hours, others = counted(max(round(row["hours_per_year"]), 1), "hour"), len(year.assets) - 1
     more = f"; {counted(others, 'other asset')} {'is' if others == 1 else 'are'} in need too" * bool(others)
-    return f"{asset} {state} for {hours} a year, {season(whole['months'].split(', '))}, {window}{more}."
+    return f"{asset} {state} for {hours} a year, {season(row['months'].split(', '))}, {window}{more}."
 
 
 def season(months: list[str]) -> str:
@@ -151,8 +148,10 @@ def key_figures(record: FeederRecord, row: Row) -> list[KeyFigure]:
         ("lnba_per_kw_year", "over its years of need"),
     ):
         figures += [KeyFigure(price_figure(row[key]), f"{currency}/kW-year", meaning)] if row[key] else []
-    if row["max_loading_percent"] and not record.scan.lacking:
-        figures.append(KeyFigure(written(row["max_loading_percent"]), "%", "peak loading"))
+    if row["max_loading_percent"] is not None:
+        figures.append(
+            KeyFigure(written(row["max_loading_percent"]), "%", f"peak loading in {record.context.years[0].year}")
+        )
     if hours := row.get("hours_per_year"):
         figures.append(KeyFigure(_amount(hours), "h", f"in need in {row['first_year_of_need']}"))
     if row["peak_lmv"] is not None and has_need(row):
@@ -168,6 +167,18 @@ def decision(record: FeederRecord, row: Row) -> str:
     said += [f"In {decided.ends_in} {decided.ends_because}."] if decided.ends_because else []
     said += [] if decided.gap is None else [f"No plan costs over {decided.gap:.2%} less than this one."]
     return " ".join(said)
+
+
+def dependability(record: FeederRecord) -> str:
+    """Say how far the plan allows for DER that fails."""
+    settings = record.context.settings
+    shares = {name: spec.availability for name, spec in settings.resources.items()}
+    shares |= {bid.name: bid.availability for bid in settings.bids if bid.availability}
+    reduced = listing(f"{name} at {share:.0%}" for name, share in shares.items() if share < 1)
+    counts = f"It counts {reduced} of its kW, and any other DER in full." if reduced else "It takes DER never to fail."
+    margin = f"a margin of {100 * settings.margin:g}% on the need" if settings.margin else "no margin"
+    unit = "holds" if settings.withstand_largest_unit else "is not checked"
+    return f"The plan has {margin}, and {unit} with its largest unit out. {counts}"
 
 
 def switching(record: FeederRecord) -> str:

@@ -63,6 +63,11 @@ def year_rows(years: NeedYears, study_year: int) -> Rows:
     ]
 
 
+def asset_rows(years: NeedYears) -> Rows:
+    """Return the same with the phases of each asset as one row."""
+    return [{"case": case or None, "year": year} | row for (case, year), of in years.items() for row in of.assets]
+
+
 def _moved(time: str, years: int) -> str:
     """Move a time into a later year, which is solved on the calendar of the study's own."""
     return f"{int(time[:4]) + years}{time[4:].replace('-02-29', '-02-28')}" if years else time

@@ -45,7 +45,7 @@ class Need(NamedTuple):
 
 def priced_needs(context: Context) -> list[Need]:
     """Return the overloads, and the voltage violations if a project is to cure them."""
-    return list(_overloads(context)) if context.settings.voltage_cost is None else find_needs(context)
+    return list(_overloads(context)) if context.voltage_cost is None else find_needs(context)
 
 
 def find_needs(context: Context) -> list[Need]:
@@ -93,7 +93,7 @@ def _violations(context: Context, kind: str, sign: int) -> Iterator[Need]:
     if not len(hours := np.flatnonzero(every_pu)):
         return
     excess, watched = every_pu[hours], context.scope.buses[sites.owner]
-    tried = spread_over(excess, HOURS_TRIED if context.settings.voltage_cost is None else len(hours))
+    tried = spread_over(excess, HOURS_TRIED if context.voltage_cost is None else len(hours))
     solved, worst, relief = np.zeros((3, len(tried))), 0, np.zeros(len(sites))
     for part, rows in context.in_blocks(hours[tried]):
         lack = voltage_deficiency(part.network, partial(part.case.operate, hours[tried[rows]]), sign, watched)

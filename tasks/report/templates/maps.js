@@ -8,7 +8,7 @@ function setPaths(trace, paths) {
 // What the controls choose: a value for each node, null where it has none, with the overloads and columns that go with it.
 function chosenLayer() {
   const { layers, phases, units, names, overloads } = page.map;
-  if (byId("layer").value !== "") return { overloads, columns: {}, ...layers[byId("layer").value] };
+  if (byId("layer").value !== "") return { columns: {}, ...layers[byId("layer").value] };
   const [hour, power, phase] = [byId("hour").selectedIndex, byId("power").value, byId("phase")?.value ?? ""];
   const parts = phases[phase][power].map(({ [hour]: stored }) => {
     const values = names.map(() => null);
@@ -22,7 +22,7 @@ function chosenLayer() {
     base: parts[0].find((energy) => energy !== null),
     columns: Object.fromEntries(page.charts.parts.data.map(({ name }, k) => [name, parts[k]])),
     links: page.map.links[page.map.season[hour]],
-    overloads: overloads.filter((path) => path.hours.includes(hour) && (!phase || path.phase === phase)),
+    overloaded: overloads.filter(([, on, hours]) => hours.includes(hour) && (!phase || on === phase)).map(([asset]) => asset),
   };
 }
 
@@ -56,7 +56,7 @@ function showMap() {
   for (const part of all(".hourly")) part.hidden = byId("layer").value !== "";
   draw("map", page.charts.map, [choices, found], ({ data: [links, overloaded, nodes, , marked] }) => {
     Object.assign(links, layer.links);
-    setPaths(overloaded, layer.overloads);
+    setPaths(overloaded, layer.overloaded.map((asset) => page.map.paths[asset]));
     [marked.x, marked.y] = [nodes.x, nodes.y].map((along) => found.map((node) => along[node]));
     if (values.some((value) => value !== null)) nodes.x = nodes.x.map((x, node) => (values[node] === null ? null : x));
     const colorbar = { title: { text: plain(`${label} (${unit})`), side: "right" }, thickness: 12, tickformat: ",~f" };

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import pandas as pd
@@ -8,6 +9,7 @@ from playwright.sync_api import sync_playwright
 from tests.support import networks
 from tests.support.names import FORMULA, ODD, TAG
 from tests.support.studies import Study
+from tests.tasks.report.mixed_study import mixed_study
 
 
 @pytest.fixture(scope="session")
@@ -35,6 +37,19 @@ def reported(tmp_path_factory):
     study.set(f"feeders/{ODD}", {"network": "placed.json", "project": {"cost": 90000}})
     study.set("feeders/unpriced", {"network": "hot.json"})
     run(study)
+    return study
+
+
+@pytest.fixture(scope="session", params=range(*map(int, os.environ.get("LMV_REPORT_SEEDS", "1:2").split(":"))))
+def mixed(tmp_path_factory, request):
+    """Its tests share the xdist group `mixed`."""
+    from tests.support.in_process import run
+
+    pytest.importorskip("opendssdirect")
+    study = mixed_study(tmp_path_factory.mktemp("mixed"), request.param)
+    assert not run(study).failed
+    study.outcome = run(study, feeders=("fork",), until="sensitivity")
+    assert not study.outcome.failed
     return study
 
 

@@ -11,7 +11,8 @@ from lmv import LmvError
 from models.network.balanced.model import BalancedNetwork
 from tasks.commands.export_map import export_maps
 from tasks.commands.plan import as_stored
-from tasks.inputs.network.convert import to_feeder
+from tasks.inputs.network.convert import assemble
+from tasks.inputs.network.wiring import read_wiring
 from tasks.report.coordinates import in_degrees, places
 from tasks.store.workspace import Workspace
 from tests.support import networks
@@ -92,5 +93,23 @@ def test_feeders_share_a_file_only_in_one_system(reported, tmp_path):
 def test_a_drawing_is_not_taken_for_degrees(origin, step, expected):
     net = networks.chain()
     net.bus["geo"] = [json.dumps({"coordinates": [origin[0] + k * step, origin[1]]}) for k in range(4)]
-    case = SimpleNamespace(net=net, network=BalancedNetwork(to_feeder(net, np.arange(4), None, "highest")[0]))
-    assert in_degrees(case, places(case)) is expected
+    assert in_degrees(case_of(net), places(case_of(net))) is expected
+
+
+@pytest.mark.parametrize(
+    ("x", "placed"),
+    [
+        ([0, 1000, 1100, 1200], [True] * 4),
+        ([-5, 0, 5, 10], [True] * 4),
+        ([0, 10, 0, 30], [True, True, False, True]),
+        ([0, 2_000_000, 2_001_000, 2_002_000], [False, True, True, True]),
+    ],
+)
+def test_the_origin_is_a_place_only_in_a_drawing_that_lies_around_it(x, placed):
+    net = networks.chain()
+    net.bus["geo"] = [json.dumps({"coordinates": [east, 0]}) for east in x]
+    assert places(case_of(net)).own.tolist() == placed
+
+
+def case_of(net):
+    return SimpleNamespace(net=net, network=BalancedNetwork(assemble(read_wiring(net, np.arange(4), None, "highest"))))

@@ -47,7 +47,7 @@ def test_the_map_follows_the_phase(study, tab):
     tab.goto((study.results / "report_files/each.html").as_uri())
     stored = study.open("each", "lmv").swap_dims(node="node_name")
     dearest = stored.isel(time=stored.max_p_lmv.to_numpy().argmax())
-    names = [text.partition("(")[2].rstrip(")") for text in tab.evaluate("map.data[2].text")]
+    names = [text.partition(" (")[0] for text in tab.evaluate("map.data[2].text")]
     for phase, values in (
         ("b", dearest.phase_p_lmv.sel(phase="b")),
         ("a", dearest.phase_p_lmv.sel(phase="a")),

@@ -39,7 +39,7 @@ def test_the_map_follows_the_hour(reported, tab):
     np.testing.assert_allclose(tab.evaluate("parts.data[2].y"), ranked.q_congestion[-1], atol=0.01)
 
     tab.click("nav >> text=Prices")
-    tab.select_option("#procurement-section .scenario", index=1)
+    tab.select_option("#scenario", index=1)
     assert 0.9 < tab.evaluate("Math.max(...document.getElementById('der-hours-1').data[0].y)") <= 1
     assert tab.is_hidden("#der-hours-0")
     assert "Flat rate, whole system" in tab.inner_text("#zones-table")
@@ -122,8 +122,8 @@ def test_needs_and_the_workbook_hold_the_same_and_no_formula(reported):
     sheets = pd.read_excel(reported.results / "report.xlsx", sheet_name=None)
     assert sheets["Needs"]["Peak deficiency (kW)"][0] == float(needs["hot"]["peak_deficiency_kw"])
     assert sheets["Ranking"].Feeder[0] == ODD
-    paid = sheets["DER by node"].groupby("Feeder")["Payment ($/year)"].sum()[ODD]
-    assert paid == pytest.approx(sheets["Ranking"]["DER ($/year)"][0])
+    paid = sheets["DER by node"].groupby("Feeder")["A tariff pays ($/year)"].sum()[ODD]
+    assert paid == pytest.approx(sheets["Ranking"]["A tariff pays ($/year)"][0])
 
 
 def test_the_value_command_gives_the_stored_value(reported):

@@ -1,6 +1,6 @@
 import pytest
 
-from tasks.report.sections.need import MONTHS, season
+from tasks.report.words import MONTHS, season
 
 
 @pytest.mark.parametrize(

@@ -24,13 +24,13 @@ def test_the_filters_move_the_ranking_and_the_deferrable_mw(screened, tab):
     def shown():
         return tab.locator("#ranking tbody td:first-child").all_inner_texts(), tab.inner_text("#deferrable")
 
-    assert shown() == (["hot", "late", "maybe"], "0.9 MW on 2 feeders")
+    assert shown() == (["hot", "late", "maybe"], "0.90 MW on 2 feeders")
     tab.wait_for_selector("#curve .scatterlayer .point")
     tab.fill("#price", "400")
-    assert shown()[1] == "0.5 MW on 1 feeder"
+    assert shown()[1] == "0.50 MW on 1 feeder"
     tab.fill("#price", "100")
     tab.fill("#from-year", "2023")
-    assert shown() == (["late"], "0.4 MW on 1 feeder")
+    assert shown() == (["late"], "0.40 MW on 1 feeder")
     tab.fill("#from-year", "")
     tab.fill("#most-event", "5")
     assert shown()[0] == ["late", "maybe"]
