@@ -40,6 +40,7 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
     network, per_mwh = context.network, f"{study.currency}/MWh"
     (low, high), root_pu = network.voltage_limits_pu, network.root_voltage_pu
     root = "the highest that every upper limit allows" if root_pu is None else f"{root_pu:.4g} p.u."
+    designed = "designed from the table of equipment" * feeder.entry.settings.is_designed
     said = {
         "Period": f"{span(case.time)}, {counted(len(case.time), 'hour')}; local time is {study.timezone}",
         "Network": f"{counted(len(network.buses.label), 'bus')}; {network.description}",
@@ -59,7 +60,7 @@ def assumptions(context: Context, feeder: FeederStatus) -> Rows:
         "Energy price": _price(settings.price, per_mwh),
         "Reactive price": _price(settings.reactive_price, f"{study.currency}/MVArh")
         or f"{100 * settings.reactive_price_ratio:g}% of the energy price",
-        "Project": _plain(settings.project or settings.unit_costs or "none given"),
+        "Project": designed or _plain(settings.project or settings.unit_costs or "none given"),
         "Annual share of its cost": f"{100 * settings.annual_share:.4g}%"
         + (f", from {_plain(settings.annualization)}" if isinstance(settings.annualization, Section) else ""),
         "Overload is priced in": "A²" if settings.overload_measure == "amps_squared" else "A",

@@ -157,7 +157,10 @@ def price_map(record: FeederRecord) -> tuple[Figure, Figure | None, dict[str, An
             for layer in chain(() if len(hours) else _voltage_layer(record, season, peak), _value_layers(record))
         ],
     }
-    chart = drawing.figure([_line("Overloaded", Colour.RED, 7), nodes, root, sought])
+    upgrades = record.rows("upgrades")
+    stars = _dots("Upgrade", Colour.GREEN, "star", 14) | drawing.middles([row["asset"] for row in upgrades])
+    stars["text"] = [f"{title}: {text(row['action'])}" for title, row in zip(stars["text"], upgrades, strict=True)]
+    chart = drawing.figure([_line("Overloaded", Colour.RED, 7), nodes, root, sought, stars])
     if not len(hours):
         return chart, None, data
     seasons, overloads = context.case.seasons, [need for need in record.study_year.needs if not need.of_voltage]

@@ -1,6 +1,7 @@
 """One feeder's results as tables. Its page shows them; the workbook and the CSV files gather them from the pages."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from models.errors import listing
@@ -24,12 +25,14 @@ from tasks.report.year_rows import (
 from tasks.store.freshness import FeederStatus
 from tasks.study.context import Context
 from tasks.study.decisions import DecideFigures
+from tasks.study.design.project import upgrade_rows
 from tasks.study.figures import ScanFigures, ValueFigures
 from tasks.study.outages.restored import RestoredNetwork, restored_networks
 
 # The tables that a stage adds once it is current. Each is declared in `tables.py`.
-STAGE_TABLES = {
+STAGE_TABLES: dict[str, Callable[[Context], Tables]] = {
     "scan": scan_tables,
+    "design": lambda context: {"upgrades": list(upgrade_rows(context.result("design")))},
     "procure": procurement_tables,
     "value": value_tables,
     "sensitivity": sensitivity_tables,
@@ -41,6 +44,11 @@ TIE = 0.01  # a plan is only proved to within this share of its cost, so waiting
 class FeederRecord:
     context: Context
     feeder: FeederStatus
+
+    def __post_init__(self) -> None:
+        if self.context.settings.is_designed and not self.has("design"):  # until then, its needs have no project
+            settings = self.context.settings.model_copy(update={"equipment": ()})
+            self.context = replace(self.context, settings=settings, designed=None)
 
     def has(self, stage: str) -> bool:
         """Tell whether its result is current, and so may be read."""

@@ -229,6 +229,18 @@ _declare(
     file="plan.csv",
 )
 _declare(
+    "upgrades",
+    "Upgrades",
+    "kind asset asset_name",
+    ("equipment", "Equipment", TEXT),
+    "year",
+    ("cost", "Cost ($)"),
+    ("loading_before_percent", "Loading before (%)", 1),
+    ("loading_after_percent", "Loading after (%)", 1),
+    "action",
+    file="upgrades.csv",
+)
+_declare(
     "cash_flow",
     "Cash flow",
     "scenario case",

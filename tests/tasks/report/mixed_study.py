@@ -29,6 +29,7 @@ def mixed_study(folder, seed):
         hourly(*shape).rename(name).rename_axis("time").to_csv(study.folder / f"{name}.csv")
     (study.folder / "assets.csv").write_text(ASSETS)
     (study.folder / "bids.csv").write_text(BIDS)
+    (study.folder / "equipment.csv").write_text("kind,name,cost_per_km,ampacity_a\nline,large,400000,300\n")
     study.save_network("fork", fork())
     tied = two_banks(mw=(9.0, 4.0, 3.5, 3.5))
     tied.line["max_i_ka"] = 2.0
@@ -50,6 +51,7 @@ def mixed_study(folder, seed):
         "maple": {"network": str(ROOT / "data/maple.dss"), "resources": {"demand_response": {"cost": None}}},
         "substation": {"network": str(ROOT / "data/two_banks.dss"), "contingencies": outages, "project": banks},
         "system": {"network": {"assets": "assets.csv"}, "horizon": {"lead_years": 1, "cases": cases}},
+        "designed": {"network": "fork.json", "project": None, "equipment": "equipment.csv"},
         "collapsed": {"network": "fork.json", "load": {"scale": 500}},
         "switched": {"network": "tied.json", "load": {"scale": 0.94}, "reconfiguration": {"switches": [1, 2, 3]}},
     }

@@ -153,3 +153,14 @@ def test_a_bus_is_found_by_keyboard_and_a_source_at_the_origin_stays_there(mixed
     value = mixed.open("maple", "value").swap_dims(node="node_name").case_node_value.sel(year=2023, node_name="dairy")
     assert float(tab.inner_text("#bus-table td:nth-child(2)")) == pytest.approx(value.item(), abs=0.06)
     assert tab.is_hidden("#hour")
+
+
+def test_designed_wires_are_listed_and_marked_on_the_map(mixed, tab):
+    upgrades = pd.read_csv(mixed.results / "upgrades.csv")
+    assert upgrades[["feeder", "asset_name", "equipment"]].values.tolist() == [
+        ["designed", name, "large"] for name in ("east", "west")
+    ]
+    assert float(mixed.summary()["designed"]["project_cost"]) == pytest.approx(upgrades.cost.sum())
+    go(tab, mixed, "designed")
+    assert [text.split()[0] for text in tab.evaluate("map.data[5].text")] == ["east", "west"]
+    assert f"{upgrades.cost[0]:,.0f}" in tab.text_content("#upgrades-table")
