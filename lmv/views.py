@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich.text import Text
 
@@ -179,27 +179,6 @@ def _reasons(feeder: FeederStatus) -> list[str]:
         if stage.why and stage.why not in reasons and not (reasons and stage.why.startswith(FROM_EARLIER)):
             reasons[stage.why] = f"{name}: {stage.state}, {stage.why}"
     return list(reasons.values())
-
-
-def show_value(figures: dict[str, Any], currency: str) -> None:
-    named = f" ({figures['node_name']})" * (figures["node_name"] not in ("", str(figures["node"])))
-    say(
-        f"{figures['resource']} at node {figures['node']}{named} of {figures['feeder']}, over "
-        f"{counted(figures['hours_priced'], 'priced hour')} and without the energy part:\n"
-    )
-    rate = f"{currency}/kW-year"
-    rows = [
-        ("Real power", f"{figures['p_value']:z,.2f}", rate),
-        ("Reactive power", f"{figures['q_value']:z,.2f}", rate),
-        ("Total", f"{figures['value']:z,.2f}", rate),
-        *[(f"For {figures['kw']:,g} kW", f"{figures['annual_value']:z,.0f}", f"{currency}/year")]
-        * (figures["kw"] != 1),
-        ("Dependable share", f"{figures['dependable_share']:z.0%}", "of its rating, averaged over the need"),
-        ("Firm share", f"{figures['firm_share']:z.0%}", "of its rating, in every hour of need"),
-    ]
-    for what, figure, unit in rows:
-        say(f"  {what:<18}{figure:>10} {unit}")
-    say("\nThis holds for small amounts. List a large one under `portfolio` to put it through the power flow.")
 
 
 def show_differences(differences: list[CheckResult]) -> None:

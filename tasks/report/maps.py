@@ -4,7 +4,6 @@ Each function returns a figure whose traces the page's script fills, with the da
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from tasks.report.coordinates import in_degrees, places
 from tasks.report.figures import Colour, Figure, Trace, figure, node_axis, numbers, text, trace
 from tasks.report.names import node_titles, titled
 from tasks.report.record import FeederRecord
-from tasks.report.tables import grouped
+from tasks.report.tables import DECLARED, grouped
 from tasks.report.year_rows import NeedsOfYear
 from tasks.study.context import Context
 from tasks.study.outages.cases import device_name
@@ -149,14 +148,16 @@ def price_map(record: FeederRecord) -> tuple[Figure, Figure | None, dict[str, An
     root |= {"y": numbers(drawing.xy[1, :1]), "hoverinfo": "skip"}
     sought = _dots("Found", Colour.PINK, "circle-open", 24) | {"hoverinfo": "skip"}
     overloaded = grouped((row for row in record.rows("asset_needs") if "overload" in row["need"]), "asset")
-    data: dict[str, Any] = {
-        "names": node_titles(buses)[drawing.order].tolist(),
-        "paths": {asset: drawing.path([asset]) for asset in overloaded},
-        "layers": [
-            layer | {"values": numbers(layer["values"][drawing.order])}
-            for layer in chain(() if len(hours) else _voltage_layer(record, season, peak), _value_layers(record))
-        ],
-    }
+    layers = [
+        *(() if len(hours) else _voltage_layer(record, season, peak)),
+        *_value_layers(record),
+        *_hosting_layers(record),
+    ]
+    for layer in layers:
+        layer["values"] = numbers(np.array(layer["values"], float)[drawing.order])
+        layer["note"] = layer.get("note") and np.array(layer["note"])[drawing.order].tolist()
+    paths = {asset: drawing.path([asset]) for asset in overloaded}
+    data: dict[str, Any] = {"names": node_titles(buses)[drawing.order].tolist(), "paths": paths, "layers": layers}
     upgrades = record.rows("upgrades")
     stars = _dots("Upgrade", Colour.GREEN, "star", 14) | drawing.middles([row["asset"] for row in upgrades])
     stars["text"] = [f"{title}: {text(row['action'])}" for title, row in zip(stars["text"], upgrades, strict=True)]
@@ -179,7 +180,7 @@ def price_map(record: FeederRecord) -> tuple[Figure, Figure | None, dict[str, An
     return chart, figure(parts, along, "LMV", bargap=0.1, colorway=colours), data | _lmvs(context, hours, drawing.order)
 
 
-def _layer(label: str, unit: str, values: FloatArray, needs: NeedsOfYear, **more: Any) -> Layer:
+def _layer(label: str, unit: str, values: Any, needs: NeedsOfYear, **more: Any) -> Layer:
     """Return a layer of the map: a value for each bus, and the year whose overloads are drawn with it."""
     overloaded = [need.asset for need in needs.needs if not need.of_voltage]
     return {"label": label, "unit": unit, "values": values, "overloaded": overloaded, **more}
@@ -208,6 +209,17 @@ def _value_layers(record: FeederRecord) -> Iterator[Layer]:
         yield _layer("Value of a firm kW", unit, value.node_value.values, first)
     if "levelized_node_value" in value and np.nan_to_num(worth := value.levelized_node_value.values).any():
         yield _layer("Levelized value", unit, worth, first)
+
+
+def _hosting_layers(record: FeederRecord) -> Iterator[Layer]:
+    by_node = {row["node"]: row for row in record.rows("hosting")}
+    rows = [by_node.get(label, {}) for label in record.context.network.buses.label.tolist()]
+    for key, limit in {"firm_load_kw": "load_limit", "firm_generation_kw": "generation_limit", "pv_kw": ""}.items():
+        if by_node:
+            layer = _layer(
+                DECLARED[key].header.removesuffix(" (kW)"), "kW", [row.get(key) for row in rows], record.study_year
+            )
+            yield layer | {"lowest_first": True} | ({"note": [row.get(limit, "") for row in rows]} if limit else {})
 
 
 def _dearest_hours(record: FeederRecord) -> IntArray:

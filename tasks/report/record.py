@@ -8,7 +8,7 @@ from models.errors import listing
 from tasks.report.basis import assumptions, audit
 from tasks.report.decision_rows import case_rows, decision_tables, sensitivity_tables
 from tasks.report.names import node_names
-from tasks.report.result_rows import procurement_tables, restoration_rows, scan_tables, value_tables
+from tasks.report.result_rows import hosting_tables, procurement_tables, restoration_rows, scan_tables, value_tables
 from tasks.report.summary import summary_rows
 from tasks.report.tables import Row, Rows, Tables, grouped, plain
 from tasks.report.year_rows import (
@@ -32,6 +32,7 @@ from tasks.study.outages.restored import RestoredNetwork, restored_networks
 # The tables that a stage adds once it is current. Each is declared in `tables.py`.
 STAGE_TABLES: dict[str, Callable[[Context], Tables]] = {
     "scan": scan_tables,
+    "hosting": hosting_tables,
     "design": lambda context: {"upgrades": list(upgrade_rows(context.result("design")))},
     "procure": procurement_tables,
     "value": value_tables,

@@ -1,4 +1,4 @@
-"""The tables of the scan, of procurement and of the stage `value`."""
+"""The tables of the stages `scan`, `hosting`, `procure` and `value`."""
 
 from itertools import compress
 
@@ -8,6 +8,7 @@ import xarray as xr
 
 from models.arrays import FloatArray
 from models.errors import counted, listing
+from models.hosting.headroom import Criterion
 from models.network.parts import PHASES
 from tasks.report.names import branch_titles, listed_names, node_names, ranges, titled
 from tasks.report.tables import Row, Rows, Tables
@@ -77,6 +78,18 @@ def restoration_rows(context: Context, restored: RestoredNetwork, seasons: str) 
     ]
 
 
+def hosting_tables(context: Context) -> Tables:
+    """Return the kW that each bus can take in every hour, with what limits them. They are empty if nothing does."""
+    stored = context.result("hosting").drop_dims("time").load()
+    table = stored.drop_dims("asset").to_dataframe().reset_index()
+    assets = np.array(list(map(titled, stored.asset.values, stored.asset_name.values)), object)
+    for kind in ("load", "generation"):
+        criteria = [Criterion(code).name.lower().replace("_", " ") for code in table.pop(f"firm_{kind}_criterion")]
+        limits = zip(criteria, assets[table.pop(f"firm_{kind}_asset")], strict=True)
+        table[f"{kind}_limit"] = [" at ".join(filter(None, limit)) for limit in limits]
+    return {"hosting": table.to_dict("records")}
+
+
 def procurement_tables(context: Context) -> Tables:
     """Return what a tariff would buy at each node that matters, and at all the others together."""
     buses, rows = context.network.buses, []
@@ -123,11 +136,12 @@ def value_tables(context: Context) -> Tables:
 
 def _resources(context: Context, value: xr.Dataset) -> Tables:
     """Return each resource's value by node, and at its best. A need that begins later has only a levelized value."""
-    buses, names = context.network.buses, ("p_value", "q_value", "dependable_share", "firm_share", "levelized_value")
-    stored = value[[name for name in names if name in value]].load().reset_coords(drop=True)
+    buses, names = context.network.buses, ["levelized_value"] if "levelized_value" in value else []
+    names += ["p_value", "q_value", "dependable_share", "firm_share"] if len(context.hours_of_need) else []
+    stored = value[names].load().reset_coords(drop=True)
     if "p_value" in stored:
         stored["value"] = stored.p_value + stored.q_value
-    elif "levelized_value" not in stored or not stored.levelized_value.fillna(0).any():
+    elif not (names and stored.levelized_value.fillna(0).any()):
         return {}
     stored = stored.assign(node_name=("node", node_names(buses))).isel(node=np.flatnonzero(buses.node))
     table = stored.to_dataframe(["resource", "node"]).reset_index()

@@ -88,7 +88,7 @@ def _gathered(workspace: Workspace, pages: dict[str, str]) -> Tables:
             continue
         for name, rows in feeder_tables.items():
             tables[name] += [{"feeder": feeder} | row for row in rows]
-        too_long |= {name for name in ("node_values", "nodes") if len(tables[name]) > MOST_NODE_ROWS}
+        too_long |= {name for name in ("node_values", "nodes", "hosting") if len(tables[name]) > MOST_NODE_ROWS}
         for name in too_long:
-            tables[name] = [{"feeder": "Too many rows for a workbook. `lmv export value` writes them all."}]
+            tables[name] = [{"feeder": "Too many rows for a workbook. `lmv export` writes them all."}]
     return tables

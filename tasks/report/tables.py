@@ -385,6 +385,16 @@ _declare(
     ("ex_post_payment", "Paid at ex post LMVs ($/year)"),
 )
 _declare(
+    "hosting",
+    "Hosting capacity",
+    "node node_name",
+    ("firm_load_kw", "Room for load (kW)"),
+    ("load_limit", "Load is limited by", TEXT),
+    ("firm_generation_kw", "Room for generation (kW)"),
+    ("generation_limit", "Generation is limited by", TEXT),
+    ("pv_kw", "Room for PV (kW)"),
+)
+_declare(
     "weather",
     "Design weather",
     "season",

@@ -34,7 +34,7 @@ function showBuses({ label, unit, values, base = 0, columns, note, lowest_first 
   const matches = [...names.keys()].filter((node) => names[node].toLowerCase().includes(sought));
   matches.sort((one, other) => (sought && isExact(other) - isExact(one)) || weight(other) - weight(one) || 0);
   const listed = matches.slice(0, LISTED);
-  const table = { Bus: names, [`${label} (${unit})`]: values, ...columns, ...(note && { Note: note }) };
+  const table = { Bus: names, [`${label} (${unit})`]: values, ...columns, ...(note && { "Limited by": note }) };
   const className = (cells) => (cells === names || cells === note ? "text" : "");
   const cell = (value) => (typeof value === "number" ? written(value, unit === "p.u." ? 4 : 2) : (value ?? "none"));
   byId("bus-table").replaceChildren();

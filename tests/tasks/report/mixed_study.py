@@ -48,10 +48,15 @@ def mixed_study(folder, seed):
             "bids": "bids.csv",
             "scenarios": {"tight": {"max_kw": 1}, "free": {}},
         },
-        "maple": {"network": str(ROOT / "data/maple.dss"), "resources": {"demand_response": {"cost": None}}},
+        "maple": {
+            "network": str(ROOT / "data/maple.dss"),
+            "resources": {"demand_response": {"cost": None}},
+            "hosting": {},
+        },
         "substation": {"network": str(ROOT / "data/two_banks.dss"), "contingencies": outages, "project": banks},
         "system": {"network": {"assets": "assets.csv"}, "horizon": {"lead_years": 1, "cases": cases}},
         "designed": {"network": "fork.json", "project": None, "equipment": "equipment.csv"},
+        "later": {"network": "fork.json", "load": {"scale": 0.92}, "horizon": {"growth": 0.03}},
         "collapsed": {"network": "fork.json", "load": {"scale": 500}},
         "switched": {"network": "tied.json", "load": {"scale": 0.94}, "reconfiguration": {"switches": [1, 2, 3]}},
     }

@@ -9,6 +9,7 @@ import pytest
 
 from lmv import LmvError
 from models.network.balanced.model import BalancedNetwork
+from tasks.commands.export import ExportOptions
 from tasks.commands.export_map import export_maps
 from tasks.commands.plan import as_stored
 from tasks.inputs.network.convert import assemble
@@ -22,7 +23,9 @@ pytestmark = pytest.mark.xdist_group("report")
 
 
 def export(study, folder, *feeders, crs=None, merge=False):
-    return export_maps(Workspace(study.results), as_stored(study.catalog, list(feeders)), crs, folder, merge, False)
+    return export_maps(
+        Workspace(study.results), as_stored(study.catalog, list(feeders)), ExportOptions(folder, merge=merge, crs=crs)
+    )
 
 
 def layer(folder, name):

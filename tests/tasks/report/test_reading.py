@@ -164,3 +164,24 @@ def test_designed_wires_are_listed_and_marked_on_the_map(mixed, tab):
     go(tab, mixed, "designed")
     assert [text.split()[0] for text in tab.evaluate("map.data[5].text")] == ["east", "west"]
     assert f"{upgrades.cost[0]:,.0f}" in tab.text_content("#upgrades-table")
+
+
+def test_the_map_opens_on_the_first_year_of_need(mixed, tab):
+    go(tab, mixed, "later")
+    year = int(mixed.summary()["later"]["first_year_of_need"])
+    assert year > 2021 and tab.inner_text("#layer option:checked") == f"Value in {year}"
+    stored = mixed.open("later", "value").case_node_value.sel(year=year).values[0]
+    assert sorted(tab.evaluate("map.data[2].marker.color")) == pytest.approx(sorted(stored), abs=1)
+    assert stored.max() > 0 and tab.evaluate("map.data[1].x.length")
+    assert "Levelized" in tab.text_content("#resources-table")
+
+
+def test_hosting_capacity_is_a_layer_with_its_limit(mixed, tab):
+    go(tab, mixed, "maple")
+    stored = mixed.open("maple", "hosting").swap_dims(node="node_name").sel(node_name="dairy")
+    tab.select_option("#layer", label="Room for generation")
+    tab.fill("#find-bus", "dairy")
+    _, kw, limit = tab.locator("#bus-table td").all_inner_texts()
+    assert float(kw.replace(",", "")) == pytest.approx(stored.firm_generation_kw.item(), abs=1)
+    assert stored.asset.values[stored.firm_generation_asset.item()].partition(":")[2] in limit
+    assert "Protection is not checked" in tab.text_content("#hosting-section")

@@ -1,1 +1,0 @@
-"""Until `map_layers.py` and `export_map.py` import the record."""
