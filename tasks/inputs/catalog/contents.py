@@ -64,11 +64,9 @@ class Entry:
             return ()
         if self.is_opendss:
             return model_files(path)
-        return (
-            tuple(sorted(file for file in path.iterdir() if file.suffix.lower() in (".xml", ".zip")))
-            if path.is_dir()
-            else (path,)
-        )
+        if path.is_dir():  # a CIM model
+            return tuple(sorted(file for file in path.iterdir() if file.suffix.lower() in (".xml", ".zip")))
+        return (path,)
 
     def feeder_names(self, ext_grids: list[int]) -> dict[int, str]:
         """A network with one island keeps the entry's name."""

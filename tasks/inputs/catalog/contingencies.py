@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
-from tasks.inputs.catalog.fields import Bus, Count, Number, Positive, Section
+from tasks.inputs.catalog.fields import BLOCK, BY_SHAPE, SINGLE, Bus, Count, Number, Positive, Section
 from tasks.inputs.catalog.keys import setting
 
 
@@ -14,19 +14,10 @@ def _a_factor(value: Any) -> Any:
     return value
 
 
-def _shape(value: Any) -> str:
-    return "[table]" if isinstance(value, dict) else "str" if value == "model" else "float"
-
-
 Factor = Annotated[Number, BeforeValidator(_a_factor), Field(ge=1, le=3)]
-Factors = Annotated[
-    Annotated[Factor, Tag("float")] | Annotated[dict[str, Factor], Tag("[table]")],
-    Discriminator(lambda value: "[table]" if isinstance(value, dict) else "float"),
-]
-Ratings = Annotated[
-    Annotated[Positive, Tag("float")] | Annotated[dict[str, Positive], Tag("[table]")],
-    Discriminator(lambda value: "[table]" if isinstance(value, dict) else "float"),
-]
+Factors = Annotated[Annotated[Factor, SINGLE] | Annotated[dict[str, Factor], BLOCK], BY_SHAPE]
+Emergency = Annotated[Annotated[Factor | Literal["model"], SINGLE] | Annotated[dict[str, Factors], BLOCK], BY_SHAPE]
+Ratings = Annotated[Annotated[Positive, SINGLE] | Annotated[dict[str, Positive], BLOCK], BY_SHAPE]
 Operations = Annotated[int, Field(ge=0, le=12, strict=True)]
 
 
@@ -36,15 +27,7 @@ class Contingencies(Section):
     outages: Literal["sources"] | Annotated[tuple[Bus, ...], Field(min_length=1)] = setting(
         "Branches, or `sources` for every bank and feeder head.", "sources"
     )
-    emergency: (
-        Annotated[
-            Annotated[Factor, Tag("float")]
-            | Annotated[Literal["model"], Tag("str")]
-            | Annotated[dict[str, Factors], Tag("[table]")],
-            Discriminator(_shape),
-        ]
-        | None
-    ) = setting("A factor on the ratings while something is out, or a table of them.", None)
+    emergency: Emergency | None = setting("A factor on the ratings while something is out, or a table of them.", None)
     emergency_a: dict[str, Ratings] = setting("Emergency ratings in amps, by branch or season.", {})
     emergency_mva: dict[str, Ratings] = setting("Emergency ratings in MVA, by branch or season.", {})
     switches: Literal["all", "lines"] | tuple[Bus, ...] = setting("Those that may be operated to restore load.", ())

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Strict, Tag
 
 from tasks.inputs.series.units import parse_unit
 
@@ -57,6 +57,16 @@ def _number_or_name(value: Any) -> Any:
     return float(value) if numeric else _not_a_flag(value)
 
 
+def written_as(forms: Any) -> BeforeValidator:
+    """Tell editors the forms that a key may have in the file, such as a path in place of a table's rows."""
+    return BeforeValidator(lambda value: value, json_schema_input_type=forms)
+
+
+def or_bare(block: Any) -> BeforeValidator:
+    """Let a name with nothing after it stand for this block with its defaults."""
+    return BeforeValidator(lambda value: {} if value is None else value, json_schema_input_type=block | None)
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -68,14 +78,14 @@ Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isi
 Zone = Annotated[str, AfterValidator(_known_zone)]
 Encoding = Annotated[str, AfterValidator(_known_encoding)]
 UnitName = Annotated[str, AfterValidator(_known_unit)]
-Price = Annotated[
-    Annotated[float, Field(strict=True)] | Annotated[str, Field(strict=True)], BeforeValidator(_number_or_name)
-]
+Price = Annotated[Annotated[float, Strict()] | Annotated[str, Strict()], BeforeValidator(_number_or_name)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 Rate = Annotated[Number, Field(ge=0, lt=1)]
-Moment = Annotated[
-    Annotated[datetime, Field(strict=True)] | Annotated[date, Field(strict=True)], BeforeValidator(_moment)
-]
+Moment = Annotated[Annotated[datetime, Strict()] | Annotated[date, Strict()], BeforeValidator(_moment)]
+
+# A key that takes a single value or a block is checked only as the one that it is given, so its error is that one's.
+SINGLE, BLOCK = Tag("[single]"), Tag("[block]")
+BY_SHAPE = Discriminator(lambda value: "[block]" if isinstance(value, dict | BaseModel) else "[single]")
 
 
 class Section(BaseModel):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -17,12 +17,14 @@ from tasks.inputs.catalog.fields import (
     Rate,
     Section,
     Year,
+    or_bare,
 )
 from tasks.inputs.catalog.keys import setting
 from tasks.inputs.catalog.names import folded
 
 GrowthRate = Annotated[Number, Field(gt=-0.5, le=0.5)]
 YearlyGrowth = Annotated[Number, Field(gt=-1, le=1)]
+Name = Annotated[str, Field(min_length=1)]
 SeasonName = Literal["summer", "winter", "spring", "autumn"]
 BASE = "base"
 CENTRAL = re.compile(r"base|central|reference|expected|best|mid|med|most likely|normal")
@@ -79,7 +81,7 @@ class Asset(Loading):
 
 
 class AssetRow(Asset):
-    feeder: Annotated[str, Field(min_length=1)]
+    feeder: Name
     parent: str | None = None
     shape: str | None = None
     growth: YearlyGrowth | None = None  # in place of the horizon's
@@ -157,13 +159,8 @@ class Horizon(Section):
     growth: GrowthRate | None = setting("The yearly rise in load where the forecast is silent.", None)
     discount_rate: Rate | None = setting("The rate for present values.", None)
     lead_years: Annotated[int, Field(ge=0, le=20, strict=True)] = setting("The years from order to service.", 0)
-    cases: dict[Annotated[str, Field(min_length=1)], GrowthCase] = setting("Growth cases, by name.", {})
+    cases: dict[Name, Annotated[GrowthCase, or_bare(GrowthCase)]] = setting("Growth cases, by name.", {})
     case_known_in: Year | None = setting("The year at whose start the planner learns the case.", None)
-
-    @field_validator("cases", mode="before")
-    @classmethod
-    def _bare_names(cls, cases: Any) -> Any:
-        return {name: case or {} for name, case in cases.items()} if isinstance(cases, dict) else cases
 
     @field_validator("cases")
     @classmethod
@@ -185,9 +182,8 @@ def named_cases(horizon: Horizon | None, forecast: Sequence[ForecastRow]) -> dic
     that is called base, central or the like, or else the first in the alphabet.
     """
     if not (horizon and horizon.cases):
-        named = sorted(
-            {row.case for row in forecast if row.case}, key=lambda case: (not CENTRAL.match(folded(case)), folded(case))
-        )
+        named = sorted({row.case for row in forecast if row.case}, key=folded)
+        named.sort(key=lambda case: not CENTRAL.match(folded(case)))
         replaced = {(row.asset, row.year) for row in forecast if row.case}
         if any(not row.case and (row.asset, row.year) in replaced for row in forecast):
             named.insert(0, next((case for case in named if folded(case) == BASE), BASE))  # the rows with no case

@@ -7,25 +7,28 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
-from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
-from models.solvers.choice import ENGINES
-from tasks.inputs.catalog.forecasting import Asset, AssetTable, FeederValues, ForecastTable
-from tasks.inputs.catalog.loader import SECTIONS
-from tasks.inputs.catalog.schema import Dataset, FeederSettings, Study
+from tasks.inputs.catalog.fields import Section
+from tasks.inputs.catalog.forecasting import FeederValues, ForecastTable
+from tasks.inputs.catalog.keys import setting
+from tasks.inputs.catalog.schema import Bids, Dataset, FeederSettings, Resource, Study
 
 SCHEMA_FILE = "data_catalog.schema.json"
 SCHEMA_LINE = f"# yaml-language-server: $schema={SCHEMA_FILE}"
-DRAFT = "http://json-schema.org/draft-07/schema#"  # the newest that all editors know
-DEFINITIONS = "#/definitions/{model}"
-PATH, NOTHING = {"type": "string", "description": "The path of a table."}, {"type": "null"}
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
-TABLES_BY_PATH = (("Scenario", "limits"), ("FeederSettings", "bids"), ("FeederSettings", "equipment"))
-FILLED_IN_LATER = ("FeederSettings", "Horizon", "Resource")  # from the defaults, or from the name
 
-Schema = dict[str, Any]
+
+class CatalogFile(Section):
+    study: Study | None = setting("The period, the clock and the output.", None)
+    datasets: dict[str, Dataset] | None = setting("Hourly series, by name.", None)
+    defaults: FeederSettings | None = setting("Settings for every feeder.", None)
+    feeders: dict[str, FeederSettings | None] = setting("The feeders, by name.")
+    resources: dict[str, Resource | None] | None = setting("Real DERs for every feeder, by name.", None)
+    feeder_values: FeederValues | str | None = setting("A table of settings by feeder.", None)
+    bids: Bids | None = setting("A table of bids.", None)
+    forecast: ForecastTable | str | None = setting("A table of peaks or growth by feeder and year.", None)
 
 
 class _AsWritten(GenerateJsonSchema):
@@ -40,10 +43,8 @@ class _AsWritten(GenerateJsonSchema):
 
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
         """An editor inserts the default, which for a block would be all its keys."""
-        generated = super().default_schema(schema)
-        if not isinstance(generated.get("default"), str | int | float):
-            generated.pop("default", None)
-        return generated
+        is_single = isinstance(schema.get("default"), str | int | float)
+        return super().default_schema(schema) if is_single else self.generate_inner(schema["schema"])
 
     def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
         return super().str_schema(schema) | ({} if schema.get("strict") else {"type": ["string", "number"]})
@@ -51,8 +52,7 @@ class _AsWritten(GenerateJsonSchema):
     def date_schema(self, schema: core_schema.DateSchema) -> JsonSchemaValue:
         return {"type": "string", "pattern": r"^\d{4}-?\d\d"}
 
-    def datetime_schema(self, schema: core_schema.DatetimeSchema) -> JsonSchemaValue:
-        return self.date_schema(core_schema.date_schema())
+    datetime_schema = date_schema  # type: ignore[assignment]
 
     def tagged_union_schema(self, schema: core_schema.TaggedUnionSchema) -> JsonSchemaValue:
         return {"anyOf": super().tagged_union_schema(schema)["oneOf"]}
@@ -62,49 +62,28 @@ class _AsWritten(GenerateJsonSchema):
         return generated | {"items": generated.pop("prefixItems")} if "prefixItems" in generated else generated
 
     def function_before_schema(self, schema: core_schema.BeforeValidatorFunctionSchema) -> JsonSchemaValue:
-        """Such a validator takes a short form: one item for a list, or a bare name for an empty block."""
+        """Such a validator takes one item for a list."""
         generated = super().function_before_schema(schema)
-        if isinstance(generated.get("items"), dict):
-            return {"anyOf": [generated, generated["items"]]}
-        if isinstance(generated.get("additionalProperties"), dict):
-            return generated | {"additionalProperties": _either(generated["additionalProperties"], NOTHING)}
-        return generated
+        return {"anyOf": [generated, generated["items"]]} if isinstance(generated.get("items"), dict) else generated
 
 
 def schema_text() -> str:
     return json.dumps(catalog_schema(), indent=1) + "\n"
 
 
-def catalog_schema() -> Schema:
-    models: list[type[BaseModel]] = [Study, Dataset, FeederSettings, FeederValues, ForecastTable, Asset, AssetTable]
-    _, generated = models_json_schema(
-        [(model, "validation") for model in models], ref_template=DEFINITIONS, schema_generator=_AsWritten
-    )
-    definitions = generated["$defs"]
-    for definition in definitions.values():
-        definition.pop("title", None)
-        definition.pop("description", None)
-        keys = definition["properties"]
-        keys |= {key: _either(keys[key]) for key in keys if "$ref" in keys[key]}  # this draft ignores all beside one
-    _as_the_loader_takes(definitions)
-    feeder = definitions["FeederSettings"]["properties"]
-    sections = {
-        "study": _either(_ref("Study"), NOTHING),
-        "datasets": {"type": ["object", "null"], "additionalProperties": _ref("Dataset")},
-        "defaults": _either(_ref("FeederSettings"), NOTHING),
-        "feeders": {"type": "object", "additionalProperties": _either(_ref("FeederSettings"), NOTHING)},
-        "feeder_values": _either(_ref("FeederValues"), PATH, NOTHING),
-        "forecast": _either(_ref("ForecastTable"), PATH, NOTHING),
-    }
-    return {
-        "$schema": DRAFT,
-        "title": "The catalog of an lmv study",
-        "type": "object",
-        "properties": {name: sections.get(name) or _either(feeder[name], NOTHING) for name in SECTIONS},
-        "required": ["feeders"],
-        "additionalProperties": False,
-        "definitions": definitions,
-    }
+def catalog_schema() -> JsonSchemaValue:
+    """Return it in draft 7, the newest that all editors know."""
+    schema = CatalogFile.model_json_schema(ref_template="#/definitions/{model}", schema_generator=_AsWritten)
+    blocks = schema["definitions"] = schema.pop("$defs")
+    for block in blocks.values():
+        block.pop("description", None)  # it is a docstring, for programmers
+    del blocks["FeederSettings"]["required"], blocks["Resource"]["required"]  # the defaults or the name may give them
+    for sited in (blocks["Member"], blocks["Bid"]):
+        sited["properties"]["bus"] = sited["properties"]["node"]
+        sited["required"].remove("node")
+    day = blocks["Span"]["properties"]["start"]
+    blocks["Span"] = {"anyOf": [blocks["Span"], day, {"type": "array", "items": day}]}
+    return {"$schema": "http://json-schema.org/draft-07/schema#"} | schema | {"title": "The catalog of an lmv study"}
 
 
 def schema_warnings(catalog: Path) -> list[str]:
@@ -113,30 +92,3 @@ def schema_warnings(catalog: Path) -> list[str]:
     if not path.is_file() or path.read_bytes().splitlines() == schema_text().encode().splitlines():
         return []
     return [f"{SCHEMA_FILE} is not this release's, so an editor may mark valid keys. `lmv schema --write` renews it."]
-
-
-def _as_the_loader_takes(definitions: dict[str, Schema]) -> None:
-    for name in FILLED_IN_LATER:
-        definitions[name].pop("required", None)
-    for name, key in TABLES_BY_PATH:
-        keys = definitions[name]["properties"]
-        keys[key] = _either(keys[key], PATH)
-    for sited in (definitions["Member"], definitions["Bid"]):
-        sited["properties"]["bus"] = sited["properties"]["node"]
-        sited["required"].remove("node")
-    span = definitions["Span"]
-    day = span["properties"]["start"]
-    definitions["Span"] = _either(span, day, {"type": "array", "items": day})
-    feeder = definitions["FeederSettings"]["properties"]
-    feeder["network"] = _either(feeder["network"], _ref("Asset"), _ref("AssetTable"))
-    feeder["engine"] |= {"type": "string", "enum": list(ENGINES)}
-
-
-def _ref(model: str) -> Schema:
-    return {"$ref": DEFINITIONS.format(model=model)}
-
-
-def _either(first: Schema, *others: Schema) -> Schema:
-    said = {key: first[key] for key in ("description", "default") if key in first}
-    rest = {key: value for key, value in first.items() if key not in said}
-    return said | {"anyOf": [*(rest["anyOf"] if list(rest) == ["anyOf"] else [rest]), *others]}

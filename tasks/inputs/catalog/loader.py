@@ -15,6 +15,7 @@ from tasks.inputs.catalog.contents import DEFAULT_CATALOG, Catalog, Entry, Sourc
 from tasks.inputs.catalog.document import read_document
 from tasks.inputs.catalog.feeder_tables import Block, read_feeder_values, values_of, with_values
 from tasks.inputs.catalog.forecasting import FeederValues, ForecastTable
+from tasks.inputs.catalog.json_schema import CatalogFile
 from tasks.inputs.catalog.messages import under, validated
 from tasks.inputs.catalog.names import check_feeder_names, folded
 from tasks.inputs.catalog.neighbours import with_neighbours
@@ -25,7 +26,8 @@ from tasks.inputs.forecasts.forecast_table import Forecast
 from tasks.inputs.remote.addresses import address_of, cached_at, s3_address
 from tasks.inputs.remote.mirror import fetched, fetching
 
-SECTIONS = ("study", "datasets", "defaults", "feeders", "resources", "feeder_values", "bids", "forecast")
+SECTIONS = tuple(CatalogFile.model_fields)
+MAPPINGS = ("study", "datasets", "defaults", "feeders", "resources")
 MERGED_BY_KEY = ("load", "generation", "resources", "horizon", "finance")
 
 
@@ -80,9 +82,8 @@ class _Loader:
         fetch_named(self.folder, self.document)
         unknown = (key for key in self.document if key not in SECTIONS)
         catalog.problems += [f"{key}: unknown key. {suggestion(key, SECTIONS)}" for key in unknown]
-        study, self.datasets, self.defaults, feeders, resources = (
-            self._mapping(self.document.get(key), key) for key in SECTIONS[:5]
-        )
+        mappings = {key: self._mapping(self.document.get(key), key) for key in MAPPINGS}
+        study, self.datasets, self.defaults, feeders, resources = mappings.values()
         with self._collecting():
             catalog.study = validated(Study, study, "study")
         for name, values in self.datasets.items():
@@ -135,7 +136,7 @@ class _Loader:
         """Return the part of the catalog that has the setting with which a feeder's problem begins."""
         if (section := problem.split(":")[0].split(".")[0]) in self.blocks[key]:
             return f"feeders.{key}"
-        return "defaults" if section in self.defaults else "" if section in SECTIONS[4:] else f"feeders.{key}"
+        return "defaults" if section in self.defaults else "" if section in SECTIONS else f"feeders.{key}"
 
     def _mapping(self, value: Any, key: str) -> Block:
         if value is not None and not isinstance(value, dict):

@@ -1,5 +1,6 @@
 """Whose settings hold for the other feeders of a network, when one feeder's load may be moved to them."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 from tasks.inputs.catalog.contents import Catalog, Entry
@@ -25,41 +26,26 @@ def without_own_peak(settings: Settings) -> Settings:
 
 def with_neighbours(catalog: Catalog) -> list[Entry]:
     """An entry for all the islands of its network is its own neighbour. One for a single island looks to the others."""
-    by_network: dict[object, list[Entry]] = {}
-    for entry in catalog.entries if any(_may_move_load(listed) for listed in catalog.entries) else ():
-        by_network.setdefault(_network_key(entry), []).append(entry)
 
     def told(entry: Entry, whole: Entry) -> Entry:
-        if not _may_move_load(entry) or (whole.settings.ext_grid is None and not whole.islands):
+        """`whole` is the entry itself, or that of its network if it is an island's."""
+        outages, planned, grid = entry.settings.contingencies, entry.settings.reconfiguration, whole.settings.ext_grid
+        may_move_load = (outages and outages.switches) or (planned and planned.uses_ties)
+        if not may_move_load or (grid is None and not whole.islands):
             return entry
         stated: dict[int, Settings] = {}
-        for other in [whole] if whole.settings.ext_grid is None else by_network[_network_key(entry)]:
+        for other in [whole] if grid is None else by_network[whole.network or repr(whole.settings.network)]:
             for name, island in other.islands.items():
                 stated.setdefault(int(name.rpartition("-")[2]), as_neighbour(island.settings))
-            if other is not whole or other.settings.ext_grid is None:
-                grid = ANY_OTHER if other.settings.ext_grid is None else other.settings.ext_grid
-                stated.setdefault(grid, as_neighbour(other.settings))
-        sources = {
-            name: catalog.sources[name] for neighbour in stated.values() for name in neighbour.datasets().values()
-        }
+            if (theirs := other.settings.ext_grid) is None or other is not whole:
+                stated.setdefault(ANY_OTHER if theirs is None else theirs, as_neighbour(other.settings))
+        sources = {name: catalog.sources[name] for each in stated.values() for name in each.datasets().values()}
         return replace(entry, neighbours=stated, sources=entry.sources | sources)
 
+    by_network = defaultdict[str, list[Entry]](list)
+    for entry in (entry for entry in catalog.entries if not entry.batched):
+        by_network[entry.network or repr(entry.settings.network)].append(entry)
     return [
-        replace(
-            told(entry, entry),
-            islands={name: told(island_entry, entry) for name, island_entry in entry.islands.items()},
-        )
-        if _may_move_load(entry) or entry.islands
-        else entry
+        replace(told(entry, entry), islands={name: told(island, entry) for name, island in entry.islands.items()})
         for entry in catalog.entries
     ]
-
-
-def _may_move_load(entry: Entry) -> bool:
-    spec, planned = entry.settings.contingencies, entry.settings.reconfiguration
-    return bool((spec and spec.switches) or (planned and planned.uses_ties))
-
-
-def _network_key(entry: Entry) -> object:
-    """Entries with equal keys are on one network."""
-    return entry.network or repr(entry.settings.network)

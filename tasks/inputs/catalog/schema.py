@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, ValidationInfo, WithJsonSchema, field_validator, model_validator
 
 from models.errors import LmvError, listing, suggestion
 from models.solvers.choice import ENGINES
@@ -12,6 +12,9 @@ from tasks.inputs.catalog.costs import Bid, Finance
 from tasks.inputs.catalog.dataset import Dataset as Dataset
 from tasks.inputs.catalog.equipment import DesignRules, Equipment
 from tasks.inputs.catalog.fields import (
+    BLOCK,
+    BY_SHAPE,
+    SINGLE,
     Bus,
     Count,
     Moment,
@@ -25,13 +28,27 @@ from tasks.inputs.catalog.fields import (
     Section,
     Year,
     Zone,
+    or_bare,
+    written_as,
 )
-from tasks.inputs.catalog.forecasting import AssetRow, Assets, DesignWeather, ForecastRow, Horizon, named_cases
+from tasks.inputs.catalog.forecasting import (
+    Asset,
+    AssetRow,
+    Assets,
+    AssetTable,
+    DesignWeather,
+    ForecastRow,
+    Horizon,
+    named_cases,
+)
 from tasks.inputs.catalog.keys import setting
 from tasks.inputs.catalog.valuation import KINDS, Member, Resource, bid_problems
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR, Financing, Project, Reconfiguration, Season, UnitCosts
 
 BUILT_IN = ("pandapower:", "simbench:")
+Annualization = Annotated[Annotated[Positive, Field(le=1), SINGLE] | Annotated[Financing, BLOCK], BY_SHAPE]
+Bids = Annotated[tuple[Bid, ...], written_as(str | tuple[Bid, ...])]
+EquipmentTable = Annotated[tuple[Equipment, ...], written_as(str | tuple[Equipment, ...])]
 
 
 class Study(Section):
@@ -107,13 +124,9 @@ class Load(Section):
     weather: DesignWeather | None = setting("Study the load in design weather.", None)
 
     @model_validator(mode="after")
-    def _one_history(self) -> Self:
+    def _keys_go_together(self) -> Self:
         if self.weather and (not self.shape or self.classes or self.metered_kw):
             raise ValueError("`weather` is fitted to the one history that all loads follow. Give `shape` alone")
-        return self
-
-    @model_validator(mode="after")
-    def _needs_meters(self) -> Self:
         if (self.metered_kvar or self.power_factor) and not self.metered_kw:
             raise ValueError("`metered_kvar` and `power_factor` apply to metered loads. Add `metered_kw`")
         return self
@@ -128,11 +141,14 @@ class NodeLimit(Section):
     max_kvar: NonNegative | None = setting("The most reactive power at the bus.", None)
 
 
+Limits = Annotated[dict[str, NodeLimit], written_as(str | dict[str, NodeLimit])]
+
+
 class Scenario(Section):
     nodes: Literal["all", "loads"] | tuple[Bus, ...] = setting("Where DER may stand.", "all")
     max_kw: NonNegative | Literal["service_transformer"] | None = setting("The most at each bus.", None)
     max_kvar: NonNegative | Literal["service_transformer"] | None = setting("The same in kVAr.", None)
-    limits: dict[str, NodeLimit] | None = setting("The most by bus, or the path of a table.", None)
+    limits: Limits | None = setting("The most by bus, or the path of a table.", None)
     real: Literal["inject", "both"] = setting("`both` lets DER absorb real power too.", "inject")
     reactive: Literal["relieving", "free"] = setting("`free` allows both signs at every node.", "relieving")
 
@@ -167,29 +183,26 @@ class Settings(Section):
     scope: Literal["all", "primary"] = setting("`primary` leaves the services out of the needs.", "all")
     project: Project | None = setting("The wires project and its cost.", None)
     unit_costs: UnitCosts | None = setting("Estimate the cost of a feeder with no `project`.", None)
-    equipment: tuple[Equipment, ...] = setting("A table of equipment and its costs, to design the wires from.", ())
+    equipment: EquipmentTable = setting("A table of equipment and its costs, to design the wires from.", ())
     design: DesignRules = setting("The rules for new equipment.", DesignRules())
-    annualization: Annotated[
-        Annotated[Number, Field(gt=0, le=1), Tag("float")] | Annotated[Financing, Tag("[financing]")],
-        Discriminator(lambda value: "[financing]" if isinstance(value, dict | Financing) else "float"),
-    ] = setting("The share of the project's cost that falls on one year.", 0.15)
+    annualization: Annualization = setting("The share of the project's cost that falls on one year.", 0.15)
     overload_measure: Literal["amps", "amps_squared"] = setting("Price overload in A, or in A².", "amps")
     mcc_hours: Literal["branch", "project"] = setting("Over whose hours of overload a cost is spread.", "branch")
     price: Price = setting("A dataset of energy prices, or a number in $/MWh.")
     reactive_price_ratio: NonNegative = setting("The price of reactive power, as a share of `price`.", 0.05)
     reactive_price: Price | None = setting("In place of the ratio: a dataset, or a number in $/MVArh.", None)
     lmv_hours: Literal["overloaded", "all"] = setting("Price the hours of need, or all.", "overloaded")
-    scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = setting(
+    scenarios: Annotated[dict[str, Annotated[Scenario, or_bare(Scenario)]], Field(min_length=1)] = setting(
         "Bounds on DER, by name.", {"unconstrained": Scenario()}
     )
-    engine: str = setting("The solver.", "native")
+    engine: Annotated[str, WithJsonSchema({"enum": list(ENGINES)})] = setting("The solver.", "native")
     resources: dict[str, Resource] = setting("Real DERs, by name.", {})
     portfolio: tuple[Member, ...] = setting("Sized resources at named nodes, to be run together.", ())
     zones: Annotated[Count, Field(le=100)] = setting("The most zones to cut the feeder into.", 4)
     horizon: Horizon | None = setting("The years ahead.", None)
     forecast: tuple[ForecastRow, ...] = setting("The feeder's own peaks or growth by year.", ())
     finance: Finance | None = setting("The utility's rates.", None)
-    bids: tuple[Bid, ...] = setting("A table of bids.", ())
+    bids: Bids = setting("A table of bids.", ())
     margin: Annotated[Number, Field(ge=0, le=1)] = setting("DER is sized for this share more than each need.", 0.0)
     withstand_largest_unit: bool = setting("The plan holds with any one site or bid out.", False)
     hosting: Hosting | None = setting("Find how much load and generation each bus can take.", None)
@@ -202,17 +215,13 @@ class Settings(Section):
         return {"pv_profile": next(profiles, None)} | given if isinstance(given, dict) else given
 
     @model_validator(mode="after")
-    def _capital_has_a_rate(self) -> Self:
+    def _one_discount_rate(self) -> Self:
         capital = [name for name, spec in self.resources.items() if spec.cost and spec.cost.has_capital]
         if capital and self.discount_rate is None:
             raise ValueError(
                 f"resources.{capital[0]}.cost has a capital cost, but there is no discount rate to spread it over its "
                 "life. Add `finance: {discount_rate: 0.07}`, with your own rate"
             )
-        return self
-
-    @model_validator(mode="after")
-    def _one_discount_rate(self) -> Self:
         if len(set(self._discount_rates.values())) > 1:
             stated = listing(f"{key}.discount_rate is {rate:g}" for key, rate in self._discount_rates.items())
             raise ValueError(f"a feeder's plan has one discount rate, but {stated}. Make them equal, or keep one")
@@ -243,13 +252,6 @@ class Settings(Section):
             raise ValueError("give the lower limit first, as in [0.95, 1.05]")
         return limits
 
-    @field_validator("scenarios", mode="before")
-    @classmethod
-    def _bare_names(cls, scenarios: Any) -> Any:
-        if not isinstance(scenarios, dict):
-            return scenarios
-        return {name: {} if scenario is None else scenario for name, scenario in scenarios.items()}
-
     @field_validator("seasons")
     @classmethod
     def _each_month_once(cls, seasons: dict[str, Season]) -> dict[str, Season]:
@@ -267,7 +269,7 @@ class Settings(Section):
             raise ValueError("`by: season` needs `seasons`. Add them, such as {summer: {months: [6, 7, 8]}}")
         return switching
 
-    @field_validator("resources", mode="before")
+    @field_validator("resources", mode="before", json_schema_input_type=dict[str, Resource | None])
     @classmethod
     def _named_for_their_kind(cls, resources: Any) -> Any:
         if not isinstance(resources, dict):
@@ -402,6 +404,7 @@ class FeederSettings(Settings):
     network: Annotated[
         Annotated[str, Tag("str")] | Annotated[NetworkTables, Tag("[tables]")] | Annotated[Assets, Tag("[assets]")],
         Discriminator(_kind_of_network),
+        written_as(str | NetworkTables | Assets | Asset | AssetTable),
     ] = setting("A file, a glob of files, two tables, or ratings alone.")
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 from models.errors import listing
 from tasks.inputs.catalog.feeder_tables import FACTOR, RISE, Block, FeederTable
 from tasks.inputs.catalog.names import folded
-from tasks.inputs.tabular.columns import SEASON, SHARE, YEAR, ColumnSpec
+from tasks.inputs.tabular.columns import IMPLAUSIBLE, SEASON, SHARE, YEAR, ColumnSpec
 
 RATING = ColumnSpec("MW", (), "rating", lambda mw: mw > 0, plausible=lambda mw: mw <= 2000)
 COLUMNS = {  # those that both tables take
@@ -51,8 +51,8 @@ class Facility:
             when = folded(values.get("case", "")), values.get(YEAR), values.get(SEASON)
             label = f"{name} in {when[1]}" if when[1] else name
             for column, (cause, cell) in faults.items():
-                if column in (YEAR, SEASON):
-                    self.problems.append(f"{table.name}, row {line}: `{cell}` {cause}. Correct it.")
+                if column in (YEAR, SEASON) or cause.startswith(IMPLAUSIBLE):
+                    self.problems.append(f"{table.name}, row {line}, {column}: `{cell}` {cause}. Correct it.")
                     continue
                 table.warn(f"`{column}` {cause}, and is taken for empty", f"{label} (`{cell}`)")
                 if column.startswith(DECIDE_A_NEED) or any(map(str.isdigit, cell)):

@@ -25,6 +25,7 @@ UNIT_IN_REMARK = re.compile(  # in brackets, after `in`, or as a word that follo
     r"[(\[](?=([^()\[\]]+)[)\]])|\bin ((?:thousands|millions)\b(?: of \S+)?|\S+)"
     r"|(?:(?<=20\d\d )|(?<![\w/])(?<!\d ))((?i:[kmg](?:w|va)|amps)\b(?!/)|%|[$£€]\S+)"
 )
+IMPLAUSIBLE = "has no unit and is implausible"
 EITHER_MARK = 'may have a decimal or a thousands mark, so set `decimal` to "." or ","'
 
 
@@ -191,12 +192,12 @@ class _Reader:
         if not measure or (measure[:2] == ("money", 1) and name not in spec.units):
             measure = _remarked(table, heading, name, column) or measure
         self.measure, other_unit = measure, {SHARE: "%", "$": "$M", "kV": "V"}.get(column.unit, "kW")
-        self.doubt = f"has no unit and is implausible in {column.unit}, so give one in the header, as ({other_unit})"
+        self.doubt = f"{IMPLAUSIBLE} in {column.unit}, so give one in the header, such as ({other_unit})"
         if not measure:
             if column.stem and not (name in spec.columns or heading.year):
                 raise LmvError(f"{where} states no unit. Add one, as in `{heading.text} (MW)`.")
             figures = [to_number(cell, self.mark or ".") or 0.0 for cell in cells if is_number(cell)]
-            if 2 * len(odd := [figure for figure in figures if not column.plausible(figure)]) > len(figures):
+            if len(odd := [figure for figure in figures if not column.plausible(figure)]) > max(1, len(figures) / 2):
                 raise LmvError(f"{where}: {odd[0]:g} {self.doubt}.")  # the other figures are in that unit too
         elif not column.takes(measure):
             raise LmvError(

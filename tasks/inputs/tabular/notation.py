@@ -68,7 +68,7 @@ def _bare(text: str) -> str:
 
 def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return any(pattern.fullmatch(_bare(cell)) for pattern in WRITTEN.values())
+        return bool(WRITTEN["."].fullmatch(text := _bare(cell)) or WRITTEN[","].fullmatch(text))
     return isinstance(cell, int | float) and not isinstance(cell, bool) and math.isfinite(cell)
 
 

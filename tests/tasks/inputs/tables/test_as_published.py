@@ -288,9 +288,17 @@ def test_a_percent_sign_in_a_title_holds_only_for_the_share_that_it_names(tmp_pa
             {},
             r"`Growth`: 0.8 has no unit.*\(%\)",
         ),
-        ("feeder,rating_mw,peak_mw,Cost\na,10,9,2.4", {}, r"`Cost`: 2.4 has no unit.*\(\$M\)"),
-        ("feeder,rating_mw,Load\na,10,9300", {"columns": {"peak_mw": "Load"}}, r"`Load`: 9300 has no unit.*\(kW\)"),
-        ("feeder,Rating (A),peak_mw,Voltage\na,400,9,12470", {"power_factor": 1}, r"`Voltage`: 12470 .*\(V\)"),
+        ("feeder,rating_mw,peak_mw,Cost\na,10,9,2.4\nb,10,9,1.5", {}, r"`Cost`: 2.4 has no unit.*\(\$M\)"),
+        (
+            "feeder,rating_mw,Load\na,10,9300\nb,10,8000",
+            {"columns": {"peak_mw": "Load"}},
+            r"`Load`: 9300 has no unit.*\(kW\)",
+        ),
+        (
+            "feeder,Rating (A),peak_mw,Voltage\na,400,9,12470\nb,400,9,4160",
+            {"power_factor": 1},
+            r"`Voltage`: 12470 .*\(V\)",
+        ),
     ],
 )
 def test_a_column_with_no_unit_is_refused_if_most_of_it_is_implausible(tmp_path, text, network, said):
@@ -301,9 +309,8 @@ def test_a_column_with_no_unit_is_refused_if_most_of_it_is_implausible(tmp_path,
 def test_one_implausible_figure_is_the_fault_of_its_row_and_a_unit_settles_it(tmp_path):
     text = "feeder,rating_mw,peak_mw,Growth\na,10,10,0.02\nb,10,10,0.8\n"
     catalog = load_catalog(tables(tmp_path, text).catalog)
-    lacking = {name: context.case.figures.lacking for name, context in contexts(catalog).items()}
-    assert lacking == {"a": None, "b": "b has no usable `growth`"}
-    assert "implausible" in catalog.warnings[0]
+    assert [len(entry.problems) for entry in catalog.entries] == [0, 1]
+    assert "growth: `0.8` has no unit and is implausible" in catalog.entries[1].problems[0]
     for stated, mw in (("Growth (p.u.)", 8), ("Growth (%)", 0.08)):
         assert deficiencies(tables(tmp_path, text.replace("Growth", stated)))["b", 2022] == mw
 

@@ -72,7 +72,7 @@ def test_rows_are_joined_across_spellings_and_in_any_order(tmp_path, order):
             {"assets": "feeder,parent,rating_mw,peak_mw,network\nelm,,6,7,\nb,,9,9,b.dss\noak,b,3,2,\n"},
             "has a `network`",
         ),
-        ({"forecast_csv": "feeder,year,peak_mw\nelm,2022,8\noak,2O22,9\n"}, "row 3: `2O22` is not a year"),
+        ({"forecast_csv": "feeder,year,peak_mw\nelm,2022,8\noak,2O22,9\n"}, "row 3, year: `2O22` is not a year"),
         ({"forecast_csv": "feeder,year,peak_mw\noak,2022,8\noak,,9\n"}, "row 3: there is no year"),
         ({"bids_csv": BIDS + "b,oak,oak,,100,TBD,,"}, "row 3 (b), per_kw_year: `TBD` is no number"),
         ({"bids_csv": BIDS + "b,oak,oak,,100,-5,,"}, "row 3 (b), per_kw_year"),
