@@ -30,6 +30,12 @@ STRICT, TOLERATED = -1, -2  # in place of a part: nothing eases the limit, or it
 Injections = Callable[[IntArray], FloatArray]
 
 
+def by_limit(network: Network, by_branch: np.ndarray, by_bus: np.ndarray) -> np.ndarray:
+    """Return by limit, along the last axis, the values of the branches and the buses."""
+    of_sites = by_bus[..., network.sites.owner]
+    return np.concatenate([by_branch[..., network.conductors.owner], of_sites, of_sites], axis=-1)
+
+
 class SeasonStates(NamedTuple):
     """The network as it may be in some hours. One output of DER must meet all its states."""
 
@@ -77,17 +83,18 @@ class Limits:
     @classmethod
     def of(cls, seasons: tuple[SeasonStates, ...], by_branch: IntArray, by_bus: IntArray) -> "Limits":
         """Make them from the part of each branch's rating, and of each bus's voltage."""
-        network = seasons[0].states[0]
-        return cls(seasons, np.append(by_branch[network.conductors.owner], np.tile(by_bus[network.sites.owner], 2)))
+        return cls(seasons, by_limit(seasons[0].states[0], by_branch, by_bus))
 
     @property
     def is_designed(self) -> bool:
         return self.seasons[0].rebuild is not None
 
     def with_parts(self, built: BoolArray) -> "Limits":
+        """Return the limits of the network that designed parts make, in which they need no easing."""
         if not (self.is_designed and built.any()):
             return self
-        return replace(self, seasons=tuple(season.with_parts(built) for season in self.seasons), built=built)
+        part = np.where(self.eased(built) & (self.part != TOLERATED), STRICT, self.part)
+        return replace(self, seasons=tuple(season.with_parts(built) for season in self.seasons), part=part, built=built)
 
     def parts_of(self, limit: IntArray, parts: int) -> BoolArray:
         """Return by (part, limit) whether building it relieves the limit."""

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
-from models.arrays import FloatArray, IntArray
-from models.optimisation.limits import Limits, ReplayedHours
+from models.arrays import IntArray
+from models.optimisation.limits import Injections, Limits, ReplayedHours
 
 MOST_ROUNDS, MOST_RETREATS = 40, 6
 
 
 class Proposal(Protocol):
-    """An answer's DER in some hours of one year."""
+    """An answer in some hours of one year."""
 
     limits: Limits
 
@@ -18,8 +18,9 @@ class Proposal(Protocol):
     def unchecked(self) -> IntArray:
         """The hours whose DER no replay has accepted yet."""
 
-    def der(self, rows: IntArray) -> FloatArray:
-        """Return MW and MVAr by ([real, reactive], site, hour), for positions among those hours."""
+    @property
+    def der(self) -> Injections | None:
+        """The DER in those hours, or None if the answer is wires alone."""
 
     def refine(self, replay: ReplayedHours, settled: bool) -> None:
         """Learn from a replay. Unless it is `settled`, the DER had no power flow, and this is a part of it."""

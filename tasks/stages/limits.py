@@ -9,7 +9,7 @@ from models.resources.kinds import Window
 from tasks.study.context import Context
 
 
-def limits_of(context: Context, by_branch: IntArray | int = STRICT, voltage: int | None = None) -> Limits:
+def limits_of(context: Context, by_branch: IntArray | int = STRICT, voltage: IntArray | int | None = None) -> Limits:
     """Give each branch and the voltages their part. Unless told, DER must cure every overload and a priced voltage."""
     hours, scope = np.arange(len(context.case.time)), context.scope
     seasons = tuple(
@@ -17,7 +17,7 @@ def limits_of(context: Context, by_branch: IntArray | int = STRICT, voltage: int
         for variant, part in context.variants
     )
     if voltage is None:
-        voltage = TOLERATED if context.settings.voltage_cost is None else STRICT
+        voltage = TOLERATED if context.voltage_cost is None else STRICT
     return Limits.of(seasons, np.where(scope.branches, by_branch, TOLERATED), np.where(scope.buses, voltage, TOLERATED))
 
 

@@ -49,7 +49,7 @@ def layout(context: Context) -> Layout:
     coords = {"scenario": label_coord("scenario", list(context.settings.scenarios), "scenario")}
     coords |= time_coords(context.case.time[hours]) | node_coords(network)
     coords |= branch_coords(network, context.overloaded_branches) | phase_coords(network.sites)
-    variables = VARIABLES if context.settings.voltage_cost is None else VARIABLES | VOLTAGE
+    variables = VARIABLES if context.voltage_cost is None else VARIABLES | VOLTAGE
     return Layout(
         coords,
         in_currency(with_phases(network.sites, variables, *BY_PHASE), context.series.study.currency),

@@ -18,11 +18,11 @@ from tasks.inputs.network.convert import assemble
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.opendss.feeder import ratings
 from tasks.inputs.network.opendss.seasonal import SEASON_OF_HOUR, in_season
-from tasks.inputs.network.opendss.shapes import typical_hours
 from tasks.inputs.network.overrides import with_ratings
 from tasks.inputs.network.switches import Switches
 from tasks.inputs.network.tables import INJECTIONS, Net, integers
 from tasks.inputs.network.wiring import Wiring, read_wiring
+from tasks.inputs.series.period import typical_hours
 from tasks.study.case import Case
 from tasks.study.figures import InputFigures, Switching
 from tasks.study.reconfiguration import RatingPeriod, Search

@@ -33,9 +33,9 @@ def study_verdict(
     if doubts and not (need or limits.voltage):
         return Verdict("check data", f"Check the data: {'; '.join(doubts)}.")
     if limits.voltage and (scan.hours_violated or value.years_of_need[next(iter(settings.cases))]):
-        need = need or Verdict("ok", "" if settings.voltage_cost is None else UNDECIDED)
+        need = need or Verdict("ok", UNDECIDED if _prices_voltage(settings) else "")
     verdict = need or _no_need(settings, scan, value, limits)
-    if limits.voltage and settings.voltage_cost is None and verdict.status == "ok":
+    if limits.voltage and not _prices_voltage(settings) and verdict.status == "ok":
         verdict = verdict._replace(status="needs cost")
     if verdict != ("ok", UNDECIDED):
         verdict = verdict.then(" ".join(_caveats(settings, scan, limits, bool(need))))
@@ -45,6 +45,10 @@ def study_verdict(
     if doubts and verdict.status != "incomplete":
         return Verdict("check data", f"Check the data: {'; '.join(doubts)}. As it stands: {verdict.text}")
     return verdict
+
+
+def _prices_voltage(settings: Settings) -> bool:
+    return settings.is_designed or settings.voltage_cost is not None
 
 
 def _why_incomplete(scan: ScanFigures, value: ValueFigures, hours_unsolved: int) -> str | None:
@@ -108,7 +112,7 @@ def _caveats(settings: Settings, scan: ScanFigures, limits: LimitChecks, has_nee
     if limits.voltage:
         kinds = listing(violation.kind for violation in limits.voltage).capitalize()
         sentences.append(f"{kinds}: {listing(limits.voltage)}.")
-        sentences += ["Give its cost as `project.voltage_cost`."] * (settings.voltage_cost is None)
+        sentences += ["Give its cost as `project.voltage_cost`."] * (not _prices_voltage(settings))
     if count := scan.branches_unrated:
         sentences.append(f"{counted(count, 'branch')} with no rating {'is' if count == 1 else 'are'} not checked.")
     sentences += scan.caveats or ()

@@ -8,9 +8,10 @@ from models.solvers.failure import SolverFailure
 from tasks.stages.decide import cases, cube
 from tasks.stages.decide.cube import Outcome
 from tasks.stages.decide.options import cost_warnings, own_bids
+from tasks.stages.decide.parts import project_parts
 from tasks.stages.decide.planner import ScenarioPlanner
 from tasks.stages.decide.verdict import decision
-from tasks.stages.decide.years import Years, project_parts
+from tasks.stages.decide.years import Years
 from tasks.stages.value.resources import resource_model
 from tasks.stages.value.years import year_coord
 from tasks.study.context import Context
@@ -53,8 +54,8 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
             write(_of_scenario(planner, case, solved), case, row)
         if cases.is_weighed(context):
             cube.write(arrays, cases.weighed(planner, arrays, row), (row,))
-    bids = {"bid_value": cube.bid_values(context, planner.bids)} if planner.bids else {}
     for case in range(len(context.futures)):
+        bids = {"bid_value": cube.bid_values(context, planner.bids, case)} if planner.bids else {}
         write(cube.of_years(years, case) | bids, case)
     if cases.is_weighed(context):
         arrays["probability"][:] = list(context.settings.cases.values())

@@ -8,11 +8,9 @@ import numpy as np
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.optimisation.problem import MW, MWH, SITES, Option, Plan, Shortfall
 from models.optimisation.search import GAP
-from models.resources.valuation import best_response
 from tasks.stages.decide.planner import Comparison, ScenarioPlanner
 from tasks.stages.decide.years import Years, rates
-from tasks.stages.value.grid_prices import connected_prices
-from tasks.stages.value.resources import priced_window, worth
+from tasks.stages.value.projects import DerProject, term_values
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable
 from tasks.study.decisions import Finding
@@ -95,7 +93,7 @@ OF_BIDS = {
     "signed_kw": Variable((*BY_YEAR, "bid"), "kW", "size of the contract that begins in the year"),
     "signed_present_cost": Variable((*BY_YEAR, "bid"), "$", "present cost of its whole term, with its energy"),
     "bid_payment": Variable((*BY_YEAR, "bid"), "$/year", "what is paid in the year, at the bid's own prices"),
-    "bid_value": Variable(("bid",), "$/year", "worth of the whole bid at its node's LMVs, without the energy part"),
+    "bid_value": Variable(("bid",), "$/year", "worth of the whole bid at its node's LMVs, levelized over its term"),
 }
 
 
@@ -107,15 +105,15 @@ def _first_year(years: Years, holds: BoolArray) -> IntArray:
 def of_years(years: Years, case: int) -> Values:
     """Return the variables that no scenario changes."""
     parts, overload_a, settings = years.parts, years.scanned.overload_a[case], years.study.settings
-    uncosted = (overload_a > 0) & (parts.of_branch < 0)
-    left_a = np.where(uncosted.any(axis=1, keepdims=True), overload_a * uncosted, overload_a - parts.listed_a)
+    uncosted = (overload_a > 0) & ~parts.branches.any(axis=0)
+    left_a = np.where(uncosted.any(axis=1, keepdims=True), overload_a * uncosted, overload_a - parts.added_a)
     return {
         "deferral_value": years.deferral_value[case],
         "need_mwh": [years.need_mwh(case, year) for year in range(len(overload_a))],
         "discount_factor": (1 + rates(settings).discount) ** -np.arange(len(overload_a)),
         "uncured_branch": np.where(left_a.max(axis=1) > 0, left_a.argmax(axis=1), -1),
         "uncosted_branches": uncosted.sum(axis=1),
-        "uncosted_voltage": years.scanned.off_voltage[case] & (parts.of_voltage < 0),
+        "uncosted_voltage": years.scanned.off_voltage[case] & (not parts.cures_voltage),
         "need_year": _first_year(years, years.needed[case]),
         "wires_year": _first_year(years, years.wires[case]),
         "lead_years": parts.lead_years,
@@ -137,9 +135,7 @@ def of_scenario(planner: ScenarioPlanner, case: int) -> Values:
         values |= _plans(planner, comparison)
         plan = comparison.best.plan
         outcome[needed] = Outcome.NOT_REACHED if planner.options else Outcome.NO_DER_COSTS
-        outcome[needed & (years.scanned.overload_a[case] > years.parts.listed_a).any(axis=1)] = (
-            Outcome.UPGRADE_TOO_SMALL
-        )
+        outcome[needed & (years.scanned.overload_a[case] > years.parts.added_a).any(axis=1)] = Outcome.UPGRADE_TOO_SMALL
         if planner.options:
             outcome[(years.needed[case] & ~plan.built).any(axis=0)] = Outcome.CLEARED
             values["der_only_cost"], short = _end_of_deferral(planner, case, plan)
@@ -251,15 +247,13 @@ def _alone(planner: ScenarioPlanner, case: int) -> Values:
     }
 
 
-def bid_values(study: Context, bids: list[Option]) -> FloatArray:
-    """Return their worth at the LMVs of the study's own year. One that sheds load is paid for no more than there is."""
-    values, hours = np.zeros(len(bids)), priced_window(study)
-    for number, bid in enumerate(bids if len(hours.hours) else ()):
-        bus, connection = np.flatnonzero(bid.most_mw), study.case.connection(bid.load_share is not None, bid.phase)
-        prices, mw = connected_prices(study.result("price"), bus, hours.hours, connection), float(bid.most_mw.sum())
-        most = None if bid.load_share is None else bid.load_share * study.case.bus_loads(bus, hours.hours)[0] / mw
-        values[number] = 1e3 * mw * worth(study, prices, best_response(bid.resource, hours, most)(prices)).sum()
-    return values
+def bid_values(study: Context, bids: list[Option], case: int) -> FloatArray:
+    """Return their $/year at the LMVs, levelized over the first term in which each could be of use."""
+    projects = [
+        DerProject(bid.resource, int(bid.most_mw.argmax()), 1e3 * float(bid.most_mw.sum()), bid.load_share, bid.phase)
+        for bid in bids
+    ]
+    return term_values(study, list(study.futures)[case], projects, [(bid.first_year, int(bid.life)) for bid in bids])
 
 
 def write(out: Arrays, values: Values, at: tuple[int, ...], prefix: str = "") -> None:

@@ -11,10 +11,12 @@ from tasks.stages.decide.cube import Outcome
 from tasks.stages.limits import limits_of
 from tasks.study.context import Context
 from tasks.study.decisions import Decision, Finding
+from tasks.study.design_figures import DesignFigures
 from tasks.study.figures import ScanFigures, ValueFigures
 from tasks.study.verdict import verdict_without_need
 
 NAMED = 3  # parts, purchases or dates in a verdict
+PUBLIC_COSTS = "The cost of the wires is a guess, from the table of public costs."
 
 
 def price_figure(price: float) -> str:
@@ -31,6 +33,7 @@ class StoredDecision:
 
     def __init__(self, context: Context, stored: xr.Dataset) -> None:
         self.context = context
+        self.design = DesignFigures.of(context.result("design").attrs) if context.design else None
         self.stored: dict[Any, Any] = {name: array.to_numpy() for name, array in stored.variables.items()}
         self.years, self.outcome = self.stored["year"].tolist(), self.stored["outcome"]
         self.costed = "accepted_kw" in stored or "bought_kw" in stored
@@ -59,6 +62,7 @@ class StoredDecision:
         break_even = known(value / firm_kw) if firm_kw > 0 else None
         has_parts, uncured = bool(stored.get("need_year", self.wires_year).any()), self._uncured()
         sentences = [*(self._answer(break_even) if has_parts else ()), *uncured]
+        sentences += [PUBLIC_COSTS] * bool(self.design and self.design.public_costs)
         decided = self.costed and has_parts
         part = int(np.argmax(np.where(self.years_deferred > 0, stored["part_capital"], -1.0))) if has_parts else 0
         years = int(self.years_deferred[part]) if decided else None
@@ -100,7 +104,7 @@ class StoredDecision:
 
     def _answer(self, break_even: float | None) -> list[str]:
         stored, currency = self.stored, self.context.series.study.currency
-        basis = ", at estimated wires cost." if self.context.settings.project is None else "."
+        basis = "." if self.context.settings.project or self.design else ", at estimated wires cost."
         is_short = self.outcome[self.weighed] == Outcome.DER_FALLS_SHORT and not stored["unbridged_hours"][self.weighed]
         if not self.wires_year.any():
             answer = "No wires can serve within the horizon."
@@ -179,6 +183,8 @@ class StoredDecision:
 
     def _uncured(self) -> list[str]:
         """Return a sentence for each kind of need that the project has no cost for, or is too small for."""
+        if self.design:
+            return list(self.design.unmet)
         stored, labels, sentences = self.stored, self.context.network.branches.label, []
         branch, count = stored["uncured_branch"], stored["uncosted_branches"]
         if count.any():

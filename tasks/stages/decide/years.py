@@ -1,21 +1,22 @@
-"""The years to plan for: the parts of the project, when each is needed, and each year's need."""
+"""The years to plan for: when each part of the project is needed, and each year's need."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.optimisation.limits import STRICT, TOLERATED
+from models.network.demand import Demand
+from models.network.interface import Network
+from models.optimisation.limits import STRICT, TOLERATED, Limits, by_limit
 from models.optimisation.need import YearNeed
 from models.planning.finance import Rates, deferral_share
 from models.resources.kinds import Window
 from tasks.inputs.catalog.schema import Settings
-from tasks.inputs.catalog.wires import Project
+from tasks.stages.decide.parts import ProjectParts, project_parts
 from tasks.stages.limits import limits_of, need_of
-from tasks.stages.mcc import added_amps, capital_costs, costed_alone, listed_upgrades
 from tasks.stages.scan import scanned
 from tasks.stages.value.resources import standby, window
 from tasks.study.context import Context
@@ -33,37 +34,6 @@ def yearly_share(settings: Settings) -> float:
     if not (finance := settings.finance):
         return settings.annual_share
     return deferral_share(rates(settings), finance.life_years, finance.revenue_requirement, finance.om_share)
-
-
-class ProjectParts(NamedTuple):
-    """What can be built by itself: an upgrade, a branch's share of the project or all those shares, and the voltage."""
-
-    labels: list[str]
-    of_branch: IntArray  # −1 for a branch with no cost
-    of_voltage: int
-    capital: FloatArray  # by (case, part)
-    lead_years: IntArray
-    listed_a: FloatArray  # by branch: what its listed upgrade adds, or infinity
-
-
-def project_parts(study: Context) -> ProjectParts:
-    settings, project = study.settings, study.settings.project or Project()
-    by_case = np.array([capital_costs(study, case) for case in study.futures])
-    costed, alone = np.flatnonzero(np.isfinite(by_case).any(axis=0)), costed_alone(study.case, project)
-    labels, of_branch = dict[str, int](), np.full(by_case.shape[1], -1)
-    for k in costed.tolist():
-        label = str(study.network.branches.label[k]) if project.divisible or k in alone else "project"
-        of_branch[k] = labels.setdefault(label, len(labels))
-    capital = np.nan_to_num(by_case) @ (of_branch[:, None] == np.arange(len(labels)))
-    names, of_voltage = list(labels), -1 if project.voltage_cost is None else len(labels)
-    if project.voltage_cost is not None:
-        names, capital = [*names, "voltage"], np.column_stack([capital, np.full(len(capital), project.voltage_cost)])
-    lead, listed_a = np.full(len(names), settings.horizon.lead_years if settings.horizon else 0), of_branch + np.inf
-    for k, upgrade in listed_upgrades(study.case, project).items():
-        listed_a[k] = added_amps(study.case, k, upgrade)
-        if upgrade.lead_years is not None and settings.has_horizon:
-            lead[of_branch[k]] = upgrade.lead_years
-    return ProjectParts(names, of_branch, of_voltage, capital, lead, listed_a)
 
 
 def total_need(needs: list[Need], hours: int) -> FloatArray:
@@ -89,7 +59,7 @@ class Scanned(NamedTuple):
 class Years:
     study: Context
     cost_factor: float = 1.0  # on the wires
-    _needs: dict[Variant, YearNeed] = field(default_factory=dict)
+    _needs: dict[tuple[Variant, bytes], YearNeed] = field(default_factory=dict)
 
     @cached_property
     def parts(self) -> ProjectParts:
@@ -102,7 +72,7 @@ class Years:
     @cached_property
     def scanned(self) -> Scanned:
         shape = len(self.variants), len(self.variants[0])
-        result = Scanned(np.zeros((*shape, len(self.parts.of_branch))), np.zeros(shape, bool), np.ones(shape, bool))
+        result = Scanned(np.zeros((*shape, len(self.parts.added_a))), np.zeros(shape, bool), np.ones(shape, bool))
         for case, year in np.ndindex(shape):
             if (variant := self.variants[case][year]) not in self.study.quiet_years:
                 scan, over = (context := scanned(self.study, variant)).result("scan"), context.overloaded_branches
@@ -124,9 +94,9 @@ class Years:
     @cached_property
     def needed(self) -> BoolArray:
         """By (case, part, year): a limit that the part cures is passed."""
-        parts = np.arange(len(self.parts.labels))
-        needed = (self.scanned.overload_a > 0) @ (self.parts.of_branch[:, None] == parts)
-        return (needed | (self.scanned.off_voltage[..., None] & (parts == self.parts.of_voltage))).swapaxes(1, 2)
+        parts, scanned = self.parts, self.scanned
+        needed = (scanned.overload_a > 0) @ parts.branches.T | scanned.off_voltage[..., None] & parts.buses.any(axis=1)
+        return needed.swapaxes(1, 2) & (np.arange(needed.shape[1]) >= parts.first_need[..., None])
 
     @cached_property
     def available(self) -> BoolArray:
@@ -161,23 +131,44 @@ class Years:
         return int(np.argmax(served if (served := self.wires[case].any(axis=0)).any() else self.in_need[case]))
 
     def need(self, case: int, year: int) -> YearNeed:
-        """A need with no cost is tolerated. If no need has a cost, all overloads count, so that DER is still sized."""
-        if (variant := self.variants[case][year]) not in self._needs:
-            parts, worst_a = self.parts, self.scanned.overload_a.max(axis=(0, 1))
-            uncosted = np.where((worst_a > 0) & self.needed.any(), TOLERATED, STRICT)
+        parts, variant = self.parts, self.variants[case][year]
+        in_play = parts.first_need.min(axis=0) <= year
+        if (key := (variant, in_play.tobytes())) not in self._needs:
             is_quiet = variant in self.study.quiet_years
-            context = self.study.varied(variant) if is_quiet else scanned(self.study, variant)
-            limits = limits_of(
-                context,
-                np.where(parts.of_branch >= 0, parts.of_branch, uncosted),
-                TOLERATED if parts.of_voltage < 0 else parts.of_voltage,
-            )
-            limits = replace(limits, added_a=np.where(np.isfinite(parts.listed_a), parts.listed_a, worst_a))
-            calendar = self._calendar
+            context, calendar = self.study.varied(variant) if is_quiet else scanned(self.study, variant), self._calendar
             if not is_quiet:
                 calendar = calendar._replace(hours=context.hours_of_need, standby=standby(context))
-            self._needs[variant] = need_of(context, limits, calendar)
-        return self._needs[variant]
+            limits = self._limits(context, parts.branches & in_play[:, None], parts.buses & in_play[:, None])
+            if self.study.design:
+                seasons = (
+                    season._replace(rebuild=partial(self._rebuilt, variant, k))
+                    for k, season in enumerate(limits.seasons)
+                )
+                limits = replace(limits, seasons=tuple(seasons))
+            self._needs[key] = need_of(context, limits, calendar)
+        return self._needs[key]
+
+    def _limits(self, context: Context, branches: BoolArray, buses: BoolArray) -> Limits:
+        """Give each limit the part that cures it. `branches` and `buses` are by part.
+
+        A need with no cost is tolerated. If no need has a cost, all overloads count, so that DER is still sized.
+        """
+
+        def only_part(relieved: BoolArray, is_tolerated: BoolArray | bool) -> IntArray:
+            count, part = relieved.sum(axis=0), np.arange(len(relieved)) @ relieved
+            return np.select([is_tolerated & (count == 0), count == 1], [TOLERATED, part], STRICT)
+
+        parts, worst_a = self.parts, self.scanned.overload_a.max(axis=(0, 1))
+        uncosted = ~parts.branches.any(axis=0) & (worst_a > 0) & self.needed.any()
+        limits = limits_of(context, only_part(branches, uncosted), only_part(buses, not parts.cures_voltage))
+        relieved = by_limit(limits.network, branches, buses) & (limits.part == STRICT)
+        added_a = np.where(np.isfinite(parts.added_a), parts.added_a, worst_a)
+        return replace(limits, added_a=added_a, shared=relieved if relieved.any() else None)
+
+    def _rebuilt(self, variant: Variant, season: int, built: BoolArray) -> tuple[tuple[Network, ...], Demand]:
+        case = self.study.with_parts(built).case.varied(variant)
+        case = case.varied(case.variants[season])
+        return case.states, case.demand
 
     @cached_property
     def _calendar(self) -> Window:
