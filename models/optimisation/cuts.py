@@ -40,8 +40,6 @@ def tangents(replay: ReplayedHours, at: Violations, hours: IntArray) -> Iterator
             used = np.flatnonzero(replay.der.any(axis=(0, 2)))
             constant -= (slopes[:, used] * replay.der[:, used][..., some.column]).sum(axis=(0, 1))
         allowance, part_slopes = np.zeros(len(part)), replay.part_slopes(some)
-        if len(part_slopes) and replay.limits.built is not None:
-            constant -= replay.limits.built @ part_slopes
         allowance[part != STRICT] = replay.allowance(some.only(part != STRICT))
         cuts = Cuts(
             some.limit, hours[replay.rows[some.column]], part, constant, allowance, part_slopes, slopes, slopes[:0]

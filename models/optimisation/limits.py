@@ -328,25 +328,28 @@ class ReplayedHours:
         return every.worst_by(every.limit * len(self.hours) + every.column) if len(each) > 1 else every
 
     def part_slopes(self, at: Violations) -> FloatArray:
-        """Return by (part, violation) what building each part adds to the excess of a limit that it shares.
+        """Return by (part, violation) what building each further part adds to the excess of a limit that it shares.
 
-        Each takes one power flow with that part changed. Those that are not built do together what they truly do.
+        A part does most where the flow is largest, so it is tried with the DER and without, and the better counts.
+        That keeps a cut valid for other DER. All further parts together do at least what they truly do.
         """
         limits = self.limits
         if limits.shared is None:
             return np.zeros((0, len(at.limit)))
-        shares, excess = limits.shared[:, at.limit] & (self.part(at) == STRICT), self.excess(at)
-        built, slopes = np.zeros(len(shares), bool) if limits.built is None else limits.built, np.zeros(shares.shape)
+        built = np.zeros(len(limits.shared), bool) if limits.built is None else limits.built
+        further = limits.shared[:, at.limit] & ~built[:, None] & (self.part(at) == STRICT)
+        replays, slopes = [self] if self.der is None else [self, replace(self, der=None)], np.zeros(further.shape)
 
         def change(parts: BoolArray) -> FloatArray:
-            rebuilt = replace(self, season=self.season.with_parts(parts), _without_der={})
-            return np.nan_to_num(rebuilt.excess(at) - excess)
+            season = self.season.with_parts(built | parts)
+            changes = [replace(each, season=season, _without_der={}).excess(at) - each.excess(at) for each in replays]
+            return np.nan_to_num(np.fmin.reduce(changes))
 
-        for part in np.flatnonzero(shares.any(axis=1)).tolist():
-            slopes[part] = shares[part] * change(built ^ (np.arange(len(built)) == part)) * (-1 if built[part] else 1)
-        if (unbuilt := shares & ~built[:, None]).any():
-            rest = change(built | unbuilt.any(axis=1)) - (slopes * unbuilt).sum(axis=0)
-            slopes += unbuilt * np.minimum(rest, 0.0) / np.maximum(unbuilt.sum(axis=0), 1)
+        for part in np.flatnonzero(further.any(axis=1)).tolist():
+            slopes[part] = further[part] * change(np.arange(len(built)) == part)
+        if further.any():
+            rest = change(further.any(axis=1)) - slopes.sum(axis=0)
+            slopes += further * np.minimum(rest, 0.0) / np.maximum(further.sum(axis=0), 1)
         return slopes
 
     def slopes(self, at: Violations) -> FloatArray:

@@ -22,7 +22,7 @@ def long_feeder():
     """Its first line overloads, and its far end is low until all three are rebuilt."""
     net = row_of_lines([230, 300, 300], [1.5, 1.5, 2.2], ohm=1.5)
     net.ext_grid.vm_pu = 1.02
-    net.line.length_km, net.line.r_ohm_per_km, net.line.x_ohm_per_km = 3.0, 0.55, 0.45
+    net.line.length_km, net.line.r_ohm_per_km, net.line.x_ohm_per_km = 3.0, 0.8, 0.45
     return net
 
 
