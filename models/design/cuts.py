@@ -17,6 +17,7 @@ OPTIMISM = 0.1  # the share by which an effect may be better than its first-orde
 FAINT = 1e-4, 1e-6  # effects that count as none: on a current as a share of it, and on a voltage in p.u.
 TRIED_RISE_PU = 0.02  # of a set point. Other rises are taken in proportion
 LIMITS_AT_ONCE = 32
+SLACK = 1e-4  # in percent, so that the solver's tolerance does not let a trial that failed through again
 
 # The limits of a year, by its number, with these measures built.
 YearLimits = Callable[[tuple[Measure, ...], int], Limits]
@@ -35,11 +36,12 @@ class Cutter:
         self.place = np.unique([offer.place for offer in offers], return_inverse=True)[1]
 
     def cuts(
-        self, trial: Trial, year: int, built: IntArray, limit: IntArray, lacking: FloatArray
+        self, trial: Trial, year: int, built: IntArray, limit: IntArray, lacking: FloatArray, margin: float
     ) -> Iterator[tuple[IntArray, Rows, Rows]]:
         """Yield some of the limits at a time, with their cuts as estimated and as relaxed.
 
-        Each limit's excess must fall by `lacking`. The relaxed cuts take every effect to be better than estimated,
+        Each limit's excess must fall by `lacking`, and in the estimated cuts by `margin` percent more. The
+        relaxed cuts take every effect to be better than estimated,
         so that they lose no design through what is not linear.
         """
         states = np.column_stack([trial.season[limit], trial.state[limit]])
@@ -62,10 +64,10 @@ class Cutter:
                 faint = np.minimum(np.where(is_current, *FAINT), 0.1 * abs(short) / unit)
                 scaled = 100 / unit[:, None] * np.array([gain, rated])
                 estimated, relaxed = (
-                    self._rows(scaled[0], scaled[1], built, 100 * short / unit, 100 * faint, optimism)
-                    for optimism in (0.0, OPTIMISM)
+                    self._rows(scaled[0], scaled[1], built, 100 * short / unit + SLACK + more, 100 * faint, optimism)
+                    for more, optimism in ((margin, 0.0), (0.0, OPTIMISM))
                 )
-                yield at, estimated, relaxed
+                yield np.tile(at, 2), estimated, relaxed
 
     def _rating(self, given: SeasonStates, state: int, branch: int, most_a: float, measures: list[Measure]) -> float:
         rating_a, normal_a = (given.states[k].branches.ampacity_a[branch] for k in (state, 0))
@@ -127,4 +129,20 @@ class Cutter:
             losing[:, rerouted] = np.maximum(losing[:, rerouted], 100.0)
             replaces = np.append(rerouted, False)[holder] & ~np.isin(np.arange(len(holder)), built)
             taking[:, replaces] = np.maximum(taking[:, replaces], 100.0)
-        return Rows(sparse.csr_array(taking - present(losing)), lacking - losing.sum(axis=1))
+        return self._tightened(taking - present(losing), lacking - losing.sum(axis=1))
+
+    def _tightened(self, gain: FloatArray, lacking: FloatArray) -> Rows:
+        """Return the same cuts in a form that fractions of offers cannot meet so easily, which spares much branching.
+
+        No offer counts for more than could ever be lacking. And if a cut cannot be met without its strongest place,
+        such as the overloaded branch itself, another row asks for one of the offers there that could be enough.
+        """
+        order = np.argsort(self.place, kind="stable")
+        starts = np.flatnonzero(np.diff(self.place[order], prepend=-1))
+        best = np.maximum(np.maximum.reduceat(gain[:, order], starts, axis=1), 0.0)
+        worst = np.minimum(np.minimum.reduceat(gain[:, order], starts, axis=1), 0.0)
+        from_strongest = lacking - (best.sum(axis=1) - best.max(axis=1))
+        enough = (self.place == best.argmax(axis=1)[:, None]) & (gain >= from_strongest[:, None])
+        capped = np.minimum(gain, np.maximum(lacking - worst.sum(axis=1), 0.0)[:, None] + 1.0)
+        rows = np.vstack([capped, 100.0 * enough * (from_strongest > 0)[:, None]])
+        return Rows(sparse.csr_array(rows), np.append(lacking, np.where(from_strongest > 0, 100.0, 0.0)))

@@ -25,7 +25,6 @@ from models.solvers.failure import Infeasible, SolverFailure
 
 ZONES_AT_ONCE, SITES_AT_ONCE = 64, 12  # of each side, in a round: the worst site of so many zones, and so many others
 DRIFT_SHARE, DRIFT_PU = 0.02, 0.002  # by which a need that is given up may grow, as the others are met
-SLACK = 1e-4  # in percent, so that the solver's tolerance does not let a trial that failed through again
 PATIENT_ROUNDS, HASTE = 10, 0.02  # after so many failures, each estimated cut asks for this much more, in percent
 WORK, FEWEST_TRIES = 20_000, 4  # the rounds spent on a cheaper design, times the number of sites
 
@@ -176,9 +175,9 @@ class DesignSearch:
             limit = self._leading(trial, allowance)
             self.hours.update(trial.hour[limit].tolist())
             lacking = (trial.excess - allowance)[limit]
-            for at, estimated, relaxed in self.cutter.cuts(trial, year, np.array(built, np.int64), limit, lacking):
-                self.estimated.append(Cuts(year, self.need[at], estimated.gain, estimated.lacking + SLACK + haste))
-                self.relaxed.append(Cuts(year, self.need[at], relaxed.gain, relaxed.lacking + SLACK))
+            for at, estimated, relaxed in self.cutter.cuts(trial, year, np.array(built, np.int64), limit, lacking, haste):
+                self.estimated.append(Cuts(year, self.need[at], *estimated))
+                self.relaxed.append(Cuts(year, self.need[at], *relaxed))
         self.failures += len(self.relaxed) > count
         return len(self.relaxed) > count
 

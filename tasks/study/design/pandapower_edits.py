@@ -1,0 +1,81 @@
+"""Building measures into pandapower's tables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandapower
+
+from models.design.measures import REGULATOR_RANGE, REGULATOR_STEP, Inventory, Measure
+from tasks.inputs.network.links import ROOT_3, TAP_TABLE
+from tasks.inputs.network.switches import element
+from tasks.inputs.network.tables import BUS_COLUMNS, Net
+
+IDEAL_PERCENT, UNRATED_MVA = 1e-3, 100.0  # the impedance of a new regulator, and its size if the table gives none
+
+
+def upgraded(given: Net, inventory: Inventory, measures: Sequence[Measure]) -> Net:
+    """Return a copy of a feeder's tables with the measures. What is there keeps its index."""
+    net = pandapower.create_empty_network(f_hz=given.f_hz, sn_mva=given.sn_mva)
+    net.update({key: given[key].copy() for key in ("bus", *BUS_COLUMNS, TAP_TABLE, "user_pf_options") if key in given})
+    source = net.ext_grid.index[0]
+    if (root_pu := inventory.network.root_voltage_pu) is not None:
+        net.ext_grid.at[source, "vm_pu"] = root_pu
+    for measure in measures:
+        if measure.kind == "setting":
+            net.ext_grid.at[source, "vm_pu"] += measure.size
+        elif measure.kind == "capacitor":
+            pandapower.create_shunt(net, inventory.bus_label(measure.bus), -measure.size, name=measure.equipment)
+        else:
+            edit = {"line": _reconductor, "regulator": _regulate, "feeder": _reroute, "transfer": _reroute}
+            edit.get(measure.kind, _enlarge)(net, inventory, measure, element(inventory.label(measure.branch))[1])
+    return net
+
+
+def _reconductor(net: Net, inventory: Inventory, measure: Measure, index: int) -> None:
+    line = net.line.loc[index]
+    circuits, share = int(line.parallel * measure.size), inventory.rating_factor[measure.branch] / line.parallel
+    ohm_per_km = measure.ohm * circuits / (line.length_km or np.inf)
+    rated_ka = measure.rating_a / 1e3 / circuits / share * line.get("phases", 3) / 3
+    columns = ["r_ohm_per_km", "x_ohm_per_km", "max_i_ka", "parallel", "std_type"]
+    net.line.loc[index, columns] = ohm_per_km.real, ohm_per_km.imag, rated_ka, circuits, None
+
+
+def _enlarge(net: Net, inventory: Inventory, measure: Measure, index: int) -> None:
+    old, factor = net.trafo.loc[index], measure.size
+    if np.isfinite(measure.keeps):  # the old one stays
+        beside, factor = net.trafo.index.max() + 1, (measure.size - 1) * old.parallel
+        net["trafo"] = net.trafo.loc[[*net.trafo.index, index]].set_axis([*net.trafo.index, beside])
+        net.trafo.loc[(index := beside), ["name", "parallel"]] = measure.equipment, 1
+    net.trafo.loc[index, ["sn_mva", "pfe_kw", "df", "std_type"]] = factor * old.sn_mva, factor * old.pfe_kw, 1.0, None
+
+
+def _regulate(net: Net, inventory: Inventory, measure: Measure, index: int) -> None:
+    """The regulator is a transformer, to a new bus at which the line then starts."""
+    near, far = (inventory.bus_label(bus) for bus in inventory.ends[:, measure.branch])
+    kv, limits = net.bus.vn_kv[near], net.bus.loc[far].filter(["min_vm_pu", "max_vm_pu"]).dropna()
+    output = pandapower.create_bus(net, kv, name=measure.equipment, **limits)
+    net.line.at[index, "from_bus" if net.line.from_bus[index] == near else "to_bus"] = output
+    net.switch.loc[(net.switch.et == "l") & (net.switch.element == index) & (net.switch.bus == near), "bus"] = output
+    mva, steps = ROOT_3 * kv * measure.rating_a / 1e3, round(REGULATOR_RANGE / REGULATOR_STEP)
+    pandapower.create_transformer_from_parameters(
+        *(net, near, output, mva if np.isfinite(mva) else UNRATED_MVA, kv, kv, 0.0, IDEAL_PERCENT, 0.0, 0.0),
+        tap_changer_type="Ratio",
+        tap_side="lv",
+        tap_neutral=0,
+        tap_min=-steps,
+        tap_max=steps,
+        tap_step_percent=100 * REGULATOR_STEP,
+        tap_pos=round((measure.size - 1) / REGULATOR_STEP),
+        name=measure.equipment,
+    )
+
+
+def _reroute(net: Net, inventory: Inventory, measure: Measure, index: int) -> None:
+    net.line.at[index, "in_service"] = False
+    start, end = inventory.bus_label(measure.bus), inventory.bus_label(measure.far_bus)
+    route = [k for k in inventory.route(measure.far_bus) if k not in inventory.route(measure.bus)]
+    km = float(np.nansum(inventory.network.branches.length_km[route])) or 1.0
+    ohm_per_km, rated_ka = measure.ohm / km, measure.rating_a / 1e3
+    pandapower.create_line_from_parameters(
+        net, start, end, km, ohm_per_km.real, ohm_per_km.imag, 0.0, rated_ka, name=measure.equipment
+    )
