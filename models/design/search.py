@@ -175,7 +175,9 @@ class DesignSearch:
             limit = self._leading(trial, allowance)
             self.hours.update(trial.hour[limit].tolist())
             lacking = (trial.excess - allowance)[limit]
-            for at, estimated, relaxed in self.cutter.cuts(trial, year, np.array(built, np.int64), limit, lacking, haste):
+            for at, estimated, relaxed in self.cutter.cuts(
+                trial, year, np.array(built, np.int64), limit, lacking, haste
+            ):
                 self.estimated.append(Cuts(year, self.need[at], *estimated))
                 self.relaxed.append(Cuts(year, self.need[at], *relaxed))
         self.failures += len(self.relaxed) > count

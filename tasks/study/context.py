@@ -135,6 +135,11 @@ class Context:
         return self.case.time.tz_localize("UTC").tz_convert(self.series.study.timezone).tz_localize(None)
 
     @cached_property
+    def hours_overloaded(self) -> IntArray:
+        """The hours in which a branch in scope is above its rating."""
+        return np.flatnonzero(self.result("scan").branches_overloaded.to_numpy())
+
+    @cached_property
     def hours_off_voltage(self) -> IntArray:
         """The hours in which a bus in scope is outside its voltage limits."""
         scan = self.result("scan")
@@ -143,16 +148,17 @@ class Context:
     @property
     def violated_hours(self) -> IntArray:
         """The same if a project is to cure them, and else none."""
-        return np.empty(0, np.int64) if self.voltage_cost is None else self.hours_off_voltage
+        hours = self.hours_off_voltage
+        return hours[:0] if len(hours) and self.voltage_cost is None else hours
 
     @cached_property
     def hours_of_need(self) -> IntArray:
         """The hours that are priced: those with an overload, or with a voltage violation that has a cost."""
-        return np.union1d(np.flatnonzero(self.result("scan").branches_overloaded.to_numpy()), self.violated_hours)
+        return np.union1d(self.hours_overloaded, self.violated_hours)
 
     @property
     def hours_with_any_need(self) -> IntArray:
-        return np.union1d(self.hours_of_need, self.hours_off_voltage)
+        return np.union1d(self.hours_overloaded, self.hours_off_voltage)
 
     @cached_property
     def overloaded_branches(self) -> IntArray:

@@ -1,5 +1,6 @@
 """The table of equipment from which the wires are designed, and the rules for what is new."""
 
+import csv
 from functools import cache
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -92,5 +93,5 @@ def _row(values: dict[str, Any]) -> Equipment:
 
 @cache
 def public_costs() -> tuple[Equipment, ...]:
-    """Return the rows of the table that comes with lmv."""
-    return read_equipment(shipped(PUBLIC_COSTS))
+    """Return the rows of the table that comes with lmv. It is part of the program, and no input of a study."""
+    return read_equipment(list(csv.DictReader(shipped(PUBLIC_COSTS).read_text(encoding="utf-8").splitlines())))

@@ -95,7 +95,9 @@ class OpenDssScript:
         km = self.circuit.elements.length_km[element]
         code, properties = self._conductor(impedance / measure.size, charging * measure.size, km, amps)
         yield code
-        yield f"Edit {quoted(line.label)} {properties}" + " linetype=ug" * bool(self.inventory.underground[measure.branch])
+        yield f"Edit {quoted(line.label)} {properties}" + " linetype=ug" * bool(
+            self.inventory.underground[measure.branch]
+        )
 
     def _transformer(self, measure: Measure) -> Iterator[str]:
         """A regulated unit and the one beside it move their taps together, so they are written as one."""
@@ -113,10 +115,15 @@ class OpenDssScript:
         sites, nodes = self._sites(measure.bus), self.network.layout.site_nodes
         kv = nodes.base_v[sites[0]] / 1e3 * (np.sqrt(3) if len(sites) > 1 else 1)
         buses = f"bus1={self._at(measure.bus, nodes.a[sites])} bus2={self._at(measure.bus, nodes.b[sites])}"
-        yield f"New Capacitor.{next(self._names)} phases={len(sites)} {buses} kv={kv:.10g} kvar={1e3 * measure.size:.10g}"
+        size = f"kv={kv:.10g} kvar={1e3 * measure.size:.10g}"
+        yield f"New Capacitor.{next(self._names)} phases={len(sites)} {buses} {size}"
 
     def _regulator(self, measure: Measure) -> Iterator[str]:
-        (element, line), (terminal, nodes), name = self._branch(measure), self._near_terminal(measure), next(self._names)
+        (element, line), (terminal, nodes), name = (
+            self._branch(measure),
+            self._near_terminal(measure),
+            next(self._names),
+        )
         base_v = self.circuit.buses.base_v[self.inventory.bus_label(measure.bus)]
         kv = base_v / 1e3 * (np.sqrt(3) if len(nodes) > 1 else 1)
         kva = min(1e3 * measure.rating_a * self.circuit.elements.mva_per_a[element], UNRATED_KVA)
