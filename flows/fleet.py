@@ -21,13 +21,13 @@ from flows import steps
 from flows.feeder import study_feeder
 from flows.runtime.workers import Workers
 from flows.steps import FeederRun, Futures
-from tasks.commands.jobs import BatchResult, WorkerLost, cause
+from models.errors import LmvError
+from tasks.commands.jobs import WorkerLost, cause
 from tasks.commands.plan import FeederPlan
 from tasks.commands.run import Run
 from tasks.study.figures import ScanFigures
 from tasks.study.stages import REPORT
 
-FEEDERS_PER_WORKER = 2  # under way at once, so that a task is always ready while Prefect records another
 TASKS_PER_FEEDER = 4  # up to three of them only wait for their upstream tasks
 MOST_ROWS, MOST_MODELS = 100, 16  # in a batch: some seconds of work, which is all that an interrupted run loses
 FEWEST_BATCHED = 10  # in a smaller study each feeder has tasks of its own, which are easier to follow
@@ -38,7 +38,7 @@ Plans = list[FeederPlan]
 @contextmanager
 def task_threads(workers: Workers) -> Iterator[None]:
     """Give the flow a task runner that fits the workers, whose number is known only once the flow has started."""
-    flow_run, threads = FlowRunContext.get(), workers.count * FEEDERS_PER_WORKER * TASKS_PER_FEEDER
+    flow_run, threads = FlowRunContext.get(), workers.feeders_at_once * TASKS_PER_FEEDER
     assert flow_run
     with ThreadPoolTaskRunner[Any](threads) as runner, flow_run.model_copy(update={"task_runner": runner}):
         yield
@@ -46,7 +46,7 @@ def task_threads(workers: Workers) -> Iterator[None]:
 
 def study_fleet(run: Run, workers: Workers) -> None:
     fleet = _Fleet(run, workers)
-    with ThreadPoolExecutor(fleet.at_once) as threads:
+    with ThreadPoolExecutor(workers.feeders_at_once) as threads:
 
         def start(plans: Plans) -> set[Future[Plans]]:
             return {threads.submit(copy_context().run, work) for work in fleet.divide(plans)}
@@ -65,7 +65,7 @@ def study_fleet(run: Run, workers: Workers) -> None:
 
 class _Fleet:
     def __init__(self, run: Run, workers: Workers) -> None:
-        self.run, self.workers, self.at_once = run, workers, workers.count * FEEDERS_PER_WORKER
+        self.run, self.workers = run, workers
         self._upstream: dict[str, Futures] = defaultdict(list)  # by network: the task that last worked on it
         self._batched: set[str] = set()  # feeders that have had their turn in a batch
 
@@ -89,7 +89,7 @@ class _Fleet:
         yield from (partial(self._network, islands) for islands in networks.values())
         for members, most in ((models, MOST_MODELS), (rows, MOST_ROWS)):
             # Every worker gets some. Neighbours in a table tend to be alike, so they are dealt out like cards.
-            count = max(math.ceil(len(members) / most), min(self.at_once, len(members)))
+            count = max(math.ceil(len(members) / most), min(self.workers.feeders_at_once, len(members)))
             yield from (partial(self._batch, members[first::count]) for first in range(count))
 
     def _suits_a_batch(self, plan: FeederPlan, unread: set[str]) -> bool:
@@ -130,20 +130,16 @@ class _Fleet:
     def _batch(self, plans: Plans) -> Plans:
         feeders = [FeederRun(self.run, self.workers, plan) for plan in plans]
         upstream = [future for plan in plans for future in self._upstream[plan.status.network.name]]
-        batch, left = steps.study_batch.submit(feeders, wait_for=upstream), Plans()
+        batch = steps.study_batch.submit(feeders, wait_for=upstream)
         try:
-            results = batch.result()
+            left = batch.result()
         except Exception as error:
             if not plans[0].status.entry.batched:
                 return plans
             if isinstance(error, WorkerLost) and len(plans) > 1:  # halving finds the row that kills its worker
                 return self._batch(plans[::2]) + self._batch(plans[1::2])
-            results = [BatchResult(next(iter(plan.steps), REPORT), cause=cause(error)) for plan in plans]
-        for job, result in zip((feeder.job for feeder in feeders), results, strict=True):
-            if self.run.publish_from_batch(job, result):
-                self.run.watcher.ended(job.feeder, *job.stages)
-            else:
-                self._upstream[job.network.name] = [batch]
-                again = self.run.remaining(job.network)  # its fellow islands have plans of their own
-                left += [plan for plan in again if result.islands or plan.status.name == job.feeder]
+            for job in (feeder.job for feeder in feeders):
+                self.run.fail(job, next(iter(job.stages), REPORT), LmvError(cause(error)))
+            return []
+        self._upstream |= {plan.status.network.name: [batch] for plan in left}
         return left

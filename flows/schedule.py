@@ -4,18 +4,20 @@ import os
 import shlex
 import signal
 from collections.abc import Callable
-from contextlib import ExitStack, chdir, closing, suppress
+from contextlib import ExitStack, chdir, suppress
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from flows.runtime.health import HealthCheck
+from flows.runtime.health import PING_EVERY_S, HealthCheck
 from flows.runtime.process import exit_after
 from flows.runtime.server import chosen_server, prefect_api
 from flows.session import SERVED
 from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Catalog
+from tasks.store.background import every
 from tasks.store.workspace import Workspace
+from tasks.study.stages import REPORT, STAGES, stages_of
 
 
 def serve_study(
@@ -34,7 +36,7 @@ def serve_study(
         given, url = chosen_server(), stack.enter_context(prefect_api(verbose, home))
         # A run imports `flows` from its working folder first, so it gets one that holds nobody else's.
         stack.enter_context(chdir(home))
-        health = stack.enter_context(closing(HealthCheck(url)))
+        stack.enter_context(every(PING_EVERY_S, (health := HealthCheck(url)).ping))
 
         def give_up() -> None:
             """With no server nothing is scheduled, and whatever supervises this process should know."""
@@ -108,7 +110,9 @@ def _deployments(
         "parameters": {"catalog": catalog.address, "engine": catalog.engine, "workers": workers, "dask": dask},
         "entrypoint_type": EntrypointType.MODULE_PATH,
     }
+    in_use = {stage for entry in catalog.entries for stage in stages_of(entry.settings)}
+    stages = [*(name for name, stage in STAGES.items() if name in in_use and not stage.on_request), REPORT]
     return [
         study.to_deployment(schedule=schedule, **shared),
-        *(stage_flow.to_deployment(**shared) for stage_flow in STAGE_FLOWS.values()),
+        *(STAGE_FLOWS[name].to_deployment(**shared) for name in stages),
     ]

@@ -12,7 +12,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
 
 from flows.runtime.workers import Workers
-from tasks.commands.jobs import RETRY_DELAYS_S, BatchResult, may_pass
+from tasks.commands.jobs import RETRY_DELAYS_S, may_pass
 from tasks.commands.plan import FeederPlan
 from tasks.commands.progress_log import following_progress
 from tasks.commands.run import Run
@@ -116,7 +116,9 @@ def draw_page(feeder: FeederRun) -> None:
 
 
 @step(name="batch", task_run_name="batch of {feeders[0].job.feeder} and others")
-def study_batch(feeders: list[FeederRun]) -> list[BatchResult]:
-    jobs = [feeder.job for feeder in feeders]
+def study_batch(feeders: list[FeederRun]) -> list[FeederPlan]:
+    """Return the plans of the feeders that turn out to need tasks of their own."""
+    run, jobs = feeders[0].run, [feeder.job for feeder in feeders]
     with feeders[0].workers.reserve(jobs[0].feeder) as call:
-        return call("study_batch", jobs)
+        results = call("study_batch", jobs)
+    return [plan for job, result in zip(jobs, results, strict=True) for plan in run.publish_from_batch(job, result)]

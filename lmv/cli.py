@@ -182,12 +182,12 @@ def sensitivity(
     verbose: Verbose = False,
 ) -> None:
     """Solve each plan again with its costs, load and availability moved, and find where the verdict turns."""
-    study = load_catalog(catalog, engine)
+    study, selection = load_catalog(catalog, engine), Selection(tuple(feeder or ()), until="sensitivity")
     console.warn(study.warnings)
-    selection = Selection(tuple(feeder or ()), until="sensitivity")
     with progress_bars() as bars:
         outcome = launch(study, selection, ProgressWatcher(bars), workers, dask, verbose)
     views.show_outcome(outcome)
+    views.show_sensitivity(outcome)
     raise typer.Exit(1 if outcome.failed else 0)
 
 

@@ -8,11 +8,11 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import copy_context
-from threading import Event, Thread
+from threading import Thread
 from typing import Any
 
 from models.errors import without_secrets
+from tasks.store.background import every
 
 SILENCE_S = 20  # longer than a server takes to restart
 PING_EVERY_S, PING_TIMEOUT_S = 3, 8
@@ -32,27 +32,22 @@ def unreachable(url: str, timeout_s: float = SILENCE_S) -> Exception | None:
 
 
 class HealthCheck:
-    """Pings the server from a thread until it is closed. A server that answers again is no longer lost."""
+    """Whether the server is lost, by the pings so far. One that answers again is no longer lost."""
 
     def __init__(self, url: str) -> None:
-        self.url, self.lost, self._closed = url, False, Event()
+        self.url, self.lost, self._silent_s = url, False, 0.0
         self.news = without_secrets(f"The Prefect server at {url} stopped answering")
         self.on_loss: Callable[[], None] | None = None
-        Thread(target=copy_context().run, args=(self._ping,), daemon=True).start()
 
-    def close(self) -> None:
-        self._closed.set()
-
-    def _ping(self) -> None:
-        silent_s = 0.0
-        while not self._closed.wait(PING_EVERY_S):
-            started, error = time.monotonic(), unreachable(self.url, PING_TIMEOUT_S)
-            # A refusal, such as for too many requests, is an answer. A proxy's 502 is not.
-            answered = error is None or getattr(getattr(error, "response", None), "status_code", 500) < 500
-            silent_s = 0 if answered else silent_s + PING_EVERY_S + min(time.monotonic() - started, PING_TIMEOUT_S)
-            was_lost, self.lost = self.lost, silent_s > SILENCE_S
-            if self.lost and not was_lost and self.on_loss:
-                self.on_loss()
+    def ping(self) -> None:
+        started, error = time.monotonic(), unreachable(self.url, PING_TIMEOUT_S)
+        # A refusal, such as for too many requests, is an answer. A proxy's 502 is not.
+        answered = error is None or getattr(getattr(error, "response", None), "status_code", 500) < 500
+        waited_s = PING_EVERY_S + min(time.monotonic() - started, PING_TIMEOUT_S)
+        self._silent_s = 0 if answered else self._silent_s + waited_s
+        was_lost, self.lost = self.lost, self._silent_s > SILENCE_S
+        if self.lost and not was_lost and self.on_loss:
+            self.on_loss()
 
 
 @contextmanager
@@ -60,37 +55,45 @@ def surviving_server_loss(url: str) -> Iterator[HealthCheck]:
     """Within this, Prefect gives up on a lost server. On leaving, what it has queued is delivered or dropped."""
     from prefect import settings
     from prefect.context import SyncClientContext
-    from prefect.events.clients import PrefectEventsClient
-    from prefect.events.worker import EventsWorker
-
-    health = HealthCheck(url)
 
     def refuse_if_lost(request: Any) -> None:
         if health.lost:
             raise RuntimeError(health.news)  # which Prefect does not retry, as it would a failed connection
 
+    health = HealthCheck(url)
     with ExitStack() as stack:
-        stack.callback(health.close)
+        stack.enter_context(every(PING_EVERY_S, health.ping))
         stack.callback(setattr, logging, "raiseExceptions", logging.raiseExceptions)
         logging.raiseExceptions = False  # or each log line that cannot be sent prints a traceback
-        if not url.startswith(settings.PREFECT_CLOUD_API_URL.value()):  # Prefect Cloud has a client of its own
-            # These attempts are made without a pause. An event that fails is sent again with the next one.
-            EventsWorker.set_client_override(PrefectEventsClient, reconnection_attempts=2)
-            stack.callback(EventsWorker.set_client_override, None)
         stack.enter_context(settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: RETRIES}))
         hooks = {"request": [refuse_if_lost]}
         stack.enter_context(SyncClientContext({"timeout": REQUEST_TIMEOUT_S, "event_hooks": hooks}))
-        stack.callback(_flush, health)
+        stack.enter_context(_events_of_this_run(health))
         yield health
 
 
-def _flush(health: HealthCheck) -> None:
-    """Wait for Prefect's events and log lines to be sent. It takes a thread, as the caller may have an event loop."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
+@contextmanager
+def _events_of_this_run(health: HealthCheck) -> Iterator[None]:
+    """Have Prefect's queue of events fail fast, and empty it at the end.
 
-    thread = Thread(target=lambda: (EventsWorker.drain_all(), APILogWorker.drain_all()), daemon=True)
-    thread.start()
-    while thread.is_alive() and not health.lost:
-        thread.join(0.2)
-    thread.join(RETRIES_S)
+    Prefect has no setting for either. Its queue would go on to a later run with the address of this run's server, and
+    would hold up the program's exit by 7 seconds for each event that it cannot send.
+    """
+    from prefect.events.clients import PrefectEventsClient
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogHandler
+    from prefect.settings import PREFECT_CLOUD_API_URL
+
+    if not health.url.startswith(PREFECT_CLOUD_API_URL.value()):  # Prefect Cloud has a client of its own
+        # These attempts are made without a pause. An event that fails is sent again with the next one.
+        EventsWorker.set_client_override(PrefectEventsClient, reconnection_attempts=2)
+    try:
+        yield
+    finally:
+        # This takes a thread, as the caller may have an event loop.
+        flush = Thread(target=lambda: (EventsWorker.drain_all(), APILogHandler().flush()), daemon=True)
+        flush.start()
+        while flush.is_alive() and not health.lost:
+            flush.join(0.2)
+        flush.join(RETRIES_S)
+        EventsWorker.set_client_override(None)

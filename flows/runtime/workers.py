@@ -31,6 +31,7 @@ WORKER_ENV["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or loky takes our imports fo
 class Workers(ABC):
     def __init__(self, count: int) -> None:
         self.count, self._affinity = count, WorkerAffinity(count)
+        self.feeders_at_once = 2 * count  # so that a task is always ready while Prefect records another
 
     @contextmanager
     def reserve(self, feeder: str) -> Iterator[Callable[..., Any]]:

@@ -17,12 +17,14 @@ from tasks.inputs.series.explanation import in_a_line
 from tasks.inputs.series.period import stand_in_year
 from tasks.inputs.series.provider import Provider
 from tasks.inputs.series.units import Unit
+from tasks.stages import hosting
 from tasks.stages.decide.options import bid_options, cost_warnings, resource_options
 from tasks.stages.ingest import chosen_islands, ingest, read_islands
 from tasks.stages.mcc import listed_upgrades
 from tasks.stages.value.portfolio import members
 from tasks.stages.value.resources import resource_model
 from tasks.study.case import Case
+from tasks.study.context import Context
 from tasks.study.offers import scenario_offer
 
 
@@ -114,6 +116,9 @@ def _check_entry(network: Entry, checked: Checked) -> None:
             for options in (resource_options, bid_options):
                 with checked.collecting(entry.name):
                     options(case, entry.settings, series)
+            if entry.settings.hosting:
+                with checked.collecting(entry.name):
+                    hosting.layout(Context(case, entry.settings, series, {}.__getitem__))
             checked.warnings += cost_warnings(entry.settings)
 
 

@@ -18,7 +18,7 @@ from tasks.store.workspace import Workspace
 RETRY_DELAYS_S = [1.0, 4.0]
 LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
 
-Islands = dict[int, str | None]  # by ext_grid: why the island has no case, or None if one was drafted
+IslandCauses = dict[int, str | None]  # by ext_grid: why the island has no case, or None if one was drafted
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class BatchResult:
 
     stage: str  # the last that was begun
     seconds: dict[str, float] = field(default_factory=dict)  # by stage that has a new draft
-    islands: Islands = field(default_factory=dict)  # if its network was read
+    islands: IslandCauses = field(default_factory=dict)  # if its network was read
     drawn: bool = False  # its page of the report has a new draft
     finished: bool = False
     cause: str = ""  # of a failure in the last stage

@@ -155,4 +155,6 @@ def as_stored(catalog: Path, feeder: list[str] | None) -> list[FeederStatus]:
         for status in planner.selected(planner.statuses()):
             if status.name not in feeders or status.stages["scan"].state is State.FRESH:
                 feeders[status.name] = status
+        if all(status.stages["scan"].state is State.FRESH for status in feeders.values()):
+            break
     return list(feeders.values())

@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
+from itertools import groupby
 from pathlib import Path
 from threading import Event
 from typing import Any
 
 from models.errors import LmvError, counted, listing
-from tasks.commands.jobs import RETRY_DELAYS_S, BatchResult, Islands, Job, cause, may_pass
+from tasks.commands.jobs import RETRY_DELAYS_S, BatchResult, IslandCauses, Job, cause, may_pass
 from tasks.commands.journal import Journal
 from tasks.commands.plan import FeederPlan, Planner, Selection
 from tasks.inputs.catalog.contents import Catalog, Entry
@@ -21,7 +22,9 @@ from tasks.report.changes import Changes
 from tasks.report.history import Baseline
 from tasks.report.page_file import publish_page
 from tasks.report.study_files import write_study_files
-from tasks.report.summary import Row, summary_rows
+from tasks.report.summary import summary_rows
+from tasks.report.tables import Row
+from tasks.store.background import every
 from tasks.store.cache_keys import fingerprint, installed, stage_files
 from tasks.store.commit import publish, publish_pack
 from tasks.store.freshness import FeederStatus, State, read_through
@@ -29,6 +32,8 @@ from tasks.store.manifest import log_path, prune, write_manifest
 from tasks.store.publication import Publication, publishing
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT, STAGES
+
+CHECKPOINT_S = 60  # between publications to a bucket: about the most work that a killed run loses
 
 
 class Watcher:
@@ -123,7 +128,7 @@ class Run:
         publish_page(job.draft(REPORT), job.result(REPORT))
         self.drawn.append(job.feeder)
 
-    def publish_islands(self, job: Job, causes: Islands, seconds: float) -> None:
+    def publish_islands(self, job: Job, causes: IslandCauses, seconds: float) -> None:
         """Publish the case of each selected island of the job's network, or record why it has none."""
         planner, network = self.planner, job.network
         names = network.feeder_names(list(causes)).values()
@@ -141,8 +146,8 @@ class Run:
                 self.publish(self.job(island), "ingest", seconds)
         self.watcher.ended(job.feeder, *(["ingest"] if job.feeder in names else job.stages))
 
-    def publish_from_batch(self, job: Job, result: BatchResult) -> bool:
-        """Publish what a job has finished, even if a later stage failed. Return whether its feeder is done with.
+    def publish_from_batch(self, job: Job, result: BatchResult) -> list[FeederPlan]:
+        """Publish what a job has finished, even if a later stage failed, and return the plans for what is left.
 
         A feeder with a model gets tasks of its own for what is left, and they meet and report any error again.
         """
@@ -162,7 +167,11 @@ class Run:
             result = BatchResult(next(unpublished, REPORT), cause=cause(error))
         if job.entry.batched and result.cause:
             self.fail(job, result.stage, LmvError(result.cause))
-        return job.entry.batched or result.finished
+        if job.entry.batched or result.finished:
+            self.watcher.ended(job.feeder, *job.stages)
+            return []
+        # Unless this job read the network, its other islands have plans of their own.
+        return [plan for plan in self.remaining(job.network) if result.islands or plan.status.name == job.feeder]
 
     def _note_published(self, job: Job, seconds: dict[str, float]) -> None:
         if (self.workspace.note("failures", job.feeder) or {}).get("stage") in seconds:
@@ -206,10 +215,22 @@ class Run:
         if self.has_work:  # should the run be killed, the report must not offer stale figures as current
             self.write_report(_rows(self.statuses))
 
+    def checkpoint(self) -> None:
+        """Publish to the bucket what has been finished so far."""
+        assert self.publication
+        try:
+            self.publication.publish()
+        except (LmvError, OSError) as error:
+            self.journal.say(logging.WARNING, f"{error} The run goes on.")
+
     def conclude(self, interrupted: bool = False) -> RunOutcome:
         planner, catalog, journal = self.planner, self.catalog, self.journal
-        if self.has_work:
-            self.statuses = planner.statuses()
+        worked_on = {plan.status.network.name for plan in self.plans if plan.has_work}
+        self.statuses = [
+            feeder
+            for name, islands in groupby(self.statuses, lambda feeder: feeder.network.name)
+            for feeder in (planner.statuses([next(islands).network]) if name in worked_on else islands)
+        ]
         blocked = {plan.status.name: plan.blocked for plan in self.plans if plan.blocked}
         failed, rows = blocked | self.failed, _rows(self.statuses)
         selected = [feeder for feeder in self.statuses if planner.includes(feeder) or feeder.name in failed]
@@ -303,7 +324,7 @@ def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterat
         try:
             run.begin()
             if publication:
-                stack.enter_context(publication.checkpoints(lambda text: run.journal.say(logging.WARNING, text)))
+                stack.enter_context(every(CHECKPOINT_S, run.checkpoint))
             yield run
         except KeyboardInterrupt:
             if not run.outcome:

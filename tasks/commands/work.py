@@ -4,13 +4,13 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import xarray as xr
 
 from models.errors import LmvError
-from tasks.commands.jobs import BatchResult, Islands, Job, cause, may_pass
+from tasks.commands.jobs import BatchResult, IslandCauses, Job, cause, may_pass
 from tasks.commands.progress_log import recording_progress
 from tasks.commands.provenance import provenance
 from tasks.inputs.catalog.contents import ONLY_ISLAND, Entry
@@ -69,9 +69,12 @@ class OpenFeeder:
         self.job, self.cubes, self.records = job, cubes, dict[str, Record]()
         self.drivers: dict[str, StageDriver] = {}
 
-    @property
+    @cached_property
     def has_need(self) -> bool:
-        return len(self.context.hours_of_need) > 0
+        """Whether the scan finds hours to price. It asks no later stage, as those may not have run."""
+        cures_voltage = self.context.settings.voltage_cost is not None or "design" in self.job.cache_keys
+        is_overloaded = self.context.result("scan").branches_overloaded.to_numpy().any()
+        return bool(is_overloaded or (cures_voltage and len(self.context.hours_off_voltage)))
 
     def driver(self, stage: str) -> StageDriver:
         if stage not in self.drivers:
@@ -111,16 +114,16 @@ def warm_up() -> None:
     empty_network()
 
 
-def ingest_network(job: Job) -> Islands:
+def ingest_network(job: Job) -> IslandCauses:
     with as_planned(job.hashes):
         return _draft_cases(job)[0]
 
 
-def _draft_cases(job: Job) -> tuple[Islands, OpenFeeder | None]:
+def _draft_cases(job: Job) -> tuple[IslandCauses, OpenFeeder | None]:
     """Draft a case for each island of the job's network. If there is only one, also return that feeder."""
     with untouched(job.network.network_files, job.hashes):
         islands = read_islands(job.network)
-    ext_grids, causes, only = chosen_islands(islands, job.network.settings), Islands(), None
+    ext_grids, causes, only = chosen_islands(islands, job.network.settings), IslandCauses(), None
     for ext_grid, name in job.network.feeder_names(ext_grids).items():
         island = replace(job, feeder=name, ext_grid=ext_grid)
         entry, causes[ext_grid] = island.entry, None

@@ -1,12 +1,12 @@
 """Publishing a working copy to its bucket: at the end of a run, and now and then during it."""
 
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Lock
 
-from models.errors import LmvError, Unfinished
+from models.errors import Unfinished
 from tasks.inputs.remote.bucket import Bucket, BucketError, WriteConflict, in_parallel
 from tasks.store.background import every
 from tasks.store.bundles import bundle, digest, is_store, state_of
@@ -14,7 +14,6 @@ from tasks.store.lease import RENEW_S, Lease
 from tasks.store.plain_copy import PlainCopy
 from tasks.store.working_copy import BUNDLES, INDEX, BucketIndex, WorkingCopy, working_copy
 
-CHECKPOINT_S = 60  # about the most work that a killed run loses
 TRANSFERS = ".lmv/parcels/"  # on their way to and from Dask's workers
 
 
@@ -57,15 +56,6 @@ class Publication:
                     f"Another run took over {self.bucket.address} while this one was out of touch, "
                     "so this one publishes no more. Run again once that has ended."
                 ) from None
-
-    def checkpoints(self, complain: Callable[[str], None]) -> AbstractContextManager[None]:
-        def checkpoint() -> None:
-            try:
-                self.publish()
-            except (LmvError, OSError) as error:
-                complain(f"{error} The run goes on.")
-
-        return every(CHECKPOINT_S, checkpoint)
 
     @contextmanager
     def _bundled(self, item: str) -> Iterator[tuple[Path, str | None]]:

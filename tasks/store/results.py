@@ -27,10 +27,8 @@ from tasks.store.old_formats import open_format_1
 from tasks.store.reader import open_store
 from tasks.store.records import read_record
 from tasks.store.workspace import Workspace
-from tasks.study import stages
-from tasks.study.stages import STAGES
+from tasks.study.stages import CUBES, STAGES
 
-CUBES = {cube: stage for cube, stage in stages.CUBES.items() if stage in stages.ORDER}  # those of every feeder
 PASS_THE_OUTPUT = "Pass the study's output folder, after `lmv run`."
 GONE = StageStatus(State.STALE, "it is no longer in the catalog")
 
@@ -53,7 +51,7 @@ def open_tree(folder: Path) -> xr.DataTree:
         for cube, opener in _cubes(workspace, feeder, last, now, hashes):
             if opener is None:
                 left_out.append(f"{feeder}/{cube}")
-            elif statuses is None or (status := now.get(stages.CUBES[cube], GONE)).state is State.FRESH:
+            elif statuses is None or (status := now.get(CUBES[cube], GONE)).state is State.FRESH:
                 openers[feeder][cube] = opener
             else:
                 stale[f"{feeder}/{cube}"] = status
@@ -94,7 +92,7 @@ def _cubes(
     wanted = None if last.wanted is None else last.wanted.get(feeder, {})
     failed = (workspace.note("failures", feeder) or {}).get("fingerprint")
     current: dict[str, str] = {}  # fingerprints by stage, and "" for a stage that is not current
-    for cube, stage in stages.CUBES.items():
+    for cube, stage in CUBES.items():
         if now and wanted and stage not in now and stage not in wanted:  # an optional stage that it lacks
             continue
         path, opener, status = workspace.result(feeder, stage), None, now.get(stage, GONE)

@@ -2,6 +2,7 @@
 
 import shutil
 
+import pandapower as pp
 import pytest
 import xarray as xr
 
@@ -9,6 +10,7 @@ from flows.fleet import FEWEST_BATCHED
 from tasks.commands.jobs import WorkerLost
 from tasks.stages import price
 from tasks.study.stages import ORDER
+from tests.support import networks
 from tests.support.assets import utility
 from tests.support.in_process import ThisProcess, not_fresh, run, small_study
 from tests.support.studies import STORES, Study
@@ -100,3 +102,17 @@ def test_an_asset_that_kills_its_worker_fails_alone(tmp_path):
     study.set("forecast", None)
     study.set("study/horizon", None)
     assert list(run(study, workers=Dying()).failed) == list(not_fresh(study)) == ["b"]
+
+
+def test_a_batch_finds_the_islands_of_a_network_and_one_that_cannot_be_read(study):
+    two = networks.chain()
+    pp.create_ext_grid(two, pp.create_bus(two, 12.5), index=7)
+    networks.line(two, 4, pp.create_bus(two, 12.5), amps=400)
+    pp.create_load(two, 5, 0.5)
+    study.save_network("two", two)
+    (study.folder / "broken.json").write_text("{")
+    for name, network in {"a": "two.json", "b": "broken.json"}.items():
+        study.set(f"feeders/{name}", {"network": network, "load": {"shape": "load"}, "price": 40})
+    outcome = run(study, force=True, until="scan")
+    assert list(outcome.failed) == ["b"] and "not JSON" in outcome.failed["b"]
+    assert [list(outcome.ran[name]) for name in ("a-0", "a-7", "other0")] == [["ingest", "scan"]] * 3

@@ -48,7 +48,7 @@ class ThisProcess(Workers):
 
     def __init__(self):
         super().__init__(1)
-        self.calls = []
+        self.calls, self.feeders_at_once = [], 1
 
     def call(self, worker, function, *arguments):
         self.calls.append((function, *arguments))
@@ -64,7 +64,7 @@ class ThisProcess(Workers):
 def run(study, watcher=None, workers=None, **selection):
     with open_run(load_catalog(study.catalog), Selection(**selection), watcher or Watcher()) as opened:
         if opened.has_work:
-            with patch.multiple(Task, submit=_submit, map=_map), patch("flows.fleet.FEEDERS_PER_WORKER", 1):
+            with patch.multiple(Task, submit=_submit, map=_map):
                 study_fleet(opened, workers or ThisProcess())
         return opened.conclude()
 

@@ -50,7 +50,7 @@ def test_small_differences_count_from_their_stage_on(study, key, one, other, fir
     before = fingerprints(study)
     study.set(f"feeders/hot/{key}", other)
     changed = [stage for stage, after in fingerprints(study).items() if after != before[stage]]
-    assert changed == list(ORDER[ORDER.index(first) : -1])
+    assert changed == [*ORDER[ORDER.index(first) : -1], "sensitivity"]
 
 
 def test_a_setting_that_names_a_file_brings_its_hash(study):

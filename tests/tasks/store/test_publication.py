@@ -2,8 +2,9 @@
 
 import itertools
 import shutil
-import time
 from contextlib import contextmanager
+from threading import RLock
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,11 +12,14 @@ import xarray as xr
 from zarr.storage import LocalStore
 
 from models.errors import LmvError
+from tasks.commands.plan import Selection
+from tasks.commands.run import Watcher, open_run
+from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.remote.bucket import Bucket, BucketError
 from tasks.store import lease
 from tasks.store.publication import publishing
 from tasks.store.working_copy import output_folder
-from tests.support.processes import wait_for
+from tests.support.in_process import small_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -56,15 +60,15 @@ def through_lmv(address):
 def test_after_every_single_write_each_reader_has_one_whole_version(bucket, monkeypatch):
     """So that is also what a kill leaves, wherever it comes."""
     publish(bucket.address, 1)
-    monkeypatch.setattr("tasks.inputs.remote.bucket.AT_ONCE", 1)
-    seen, opened_before = [], plainly(bucket.address)
+    seen, opened_before, one_at_a_time = [], plainly(bucket.address), RLock()
 
     def then_read(write):
         def written(*given):
-            done = write(*given)
-            bucket.use_machine("reader")
-            seen.append((through_lmv(bucket.address), version_of(plainly(bucket.address))))
-            bucket.use_machine("first")
+            with one_at_a_time:
+                done = write(*given)
+                bucket.use_machine("reader")
+                seen.append((through_lmv(bucket.address), version_of(plainly(bucket.address))))
+                bucket.use_machine("first")
             return done
 
         return written
@@ -116,7 +120,6 @@ def losing_a_reply(monkeypatch, method, name):
         return request(*given)
 
     with monkeypatch.context() as patch, pytest.raises(LmvError, match="not all published"):
-        patch.setattr("tasks.inputs.remote.bucket.AT_ONCE", 1)
         patch.setattr(Bucket, method, carried_out)
         patch.setattr(Bucket, "_request", unless_down)
         yield
@@ -150,13 +153,20 @@ def test_a_run_goes_on_publishing_after_a_lost_reply(bucket, monkeypatch, method
     publish(bucket.address, 3)  # the lease was released
 
 
+def an_hour_passes(monkeypatch):
+    def later(*given, listing=Bucket.listing, **options):
+        return {name: info._replace(age_s=info.age_s + 3600) for name, info in listing(*given, **options).items()}
+
+    monkeypatch.setattr(Bucket, "listing", later)
+
+
 def test_a_lost_reply_does_not_hide_that_another_run_took_over(bucket, monkeypatch):
     with publishing(bucket.address) as first:
         store_version(first, 1)
         with losing_a_reply(monkeypatch, "swap", "lease.json"):
             first.publish()
         bucket.use_machine("second")
-        monkeypatch.setattr(lease, "LAPSE_S", -1)
+        an_hour_passes(monkeypatch)
         publish(bucket.address, 3)
         with pytest.raises(LmvError, match="Another run took over"):
             first.publish()
@@ -169,7 +179,7 @@ def test_two_runs_cannot_both_publish(bucket, monkeypatch):
         bucket.use_machine("second")
         with pytest.raises(LmvError, match=f"Another run is writing to {bucket.address}"):
             publish(bucket.address, 2)
-        monkeypatch.setattr(lease, "LAPSE_S", -1)  # as if the first had been out of touch for minutes
+        an_hour_passes(monkeypatch)
         publish(bucket.address, 3)
         with pytest.raises(LmvError, match="Another run took over"):
             first.publish()
@@ -217,10 +227,13 @@ def test_damage_is_told_or_mended_and_files_of_others_survive(bucket, tmp_path):
     assert through_lmv(f"{bucket.address}/out") == 1
 
 
-def test_work_is_published_during_a_run(bucket, monkeypatch):
-    monkeypatch.setattr("tasks.store.publication.CHECKPOINT_S", 0.1)
-    with publishing(bucket.address) as publication:
-        store_version(publication, 1)
-        with publication.checkpoints(pytest.fail):
-            wait_for(lambda: time.sleep(0.1) or bucket.keys("summary.csv"), seconds=60)
-    assert version_of(plainly(bucket.address)) == 1
+def test_work_is_published_during_a_run_which_outlasts_a_bucket_that_is_down(bucket, tmp_path, monkeypatch):
+    (study := small_study(tmp_path / "study")).set("study/output", bucket.address)
+    with open_run(load_catalog(study.catalog), Selection(), Watcher()) as run:
+        with monkeypatch.context() as patch:
+            patch.setattr(Bucket, "upload", Mock(side_effect=BucketError("down")))
+            run.checkpoint()
+        assert not bucket.keys("summary.csv")
+        run.checkpoint()
+        assert b"north" in bucket.get("summary.csv")
+        assert b"The run goes on" in bucket.get(bucket.keys("logs/")[0])
