@@ -1,31 +1,14 @@
 """The current that loads, generators, DER and switched capacitors draw at the voltage across them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import BoolArray, ComplexArray, FloatArray
+from models.arrays import BoolArray, FloatArray
 from models.compiled import inner
 from models.network.phases.circuit import Laws
-from models.network.phases.simd import (
-    Batch,
-    Tile,
-    add,
-    anywhere,
-    broadcast,
-    conj,
-    get,
-    im,
-    inlined,
-    larger,
-    phasors,
-    put,
-    re,
-    smaller,
-    sqrt,
-    squared,
-    where,
-)
+from models.network.phases.simd import Batch, Tile, add, anywhere, broadcast, conj, get, inlined, put, squared, where
 from models.network.phases.sparse import Index
 
 POWER, IMPEDANCE = 0, 1  # the first two laws of every circuit, which hold at any voltage
@@ -50,10 +33,10 @@ class Draws(NamedTuple):
     per_v2: FloatArray  # 1 over its base voltage squared
 
     @classmethod
-    def of(cls, *indices: Index, admittance: ComplexArray, base_v: FloatArray) -> "Draws":
-        count = len(admittance)
-        whole = (np.full(count, index, np.uint32) for index in indices)
-        return cls._make((*whole, admittance.real.copy(), admittance.imag.copy(), base_v**-2.0))
+    def of(cls, siemens: np.ndarray, base_v: FloatArray, *indices: Index) -> "Draws":
+        """Each of the `indices`, which are the first five fields, is an array or one number for all."""
+        whole = (np.full(len(siemens), index, np.uint32) for index in indices)
+        return cls._make((*whole, siemens.real.copy(), siemens.imag.copy(), base_v**-2.0))
 
     def joined(self, other: "Draws") -> "Draws":
         return Draws._make(map(np.concatenate, zip(self, other, strict=True)))
@@ -103,9 +86,9 @@ def _one_power(
     falling = laws[k, at + UNDER + 1] * inverse
     over, within = v > where(wider > 0, np.inf, laws[k, HIGH]), (v > laws[k, LOW]) | (wider > 0)
     g = where(over, laws[k, at + OVER], where(within, g, laws[k, at + UNDER] + falling))
-    slope = where(over, 0.0, where(within, slope, 0.0 - falling))
+    slope = where(over, 0.0, where(within, slope, -falling))
     if laws[k, CUTOFF] > 0:
-        off = _exp(larger(smaller(CUTOFF_SLOPE * (laws[k, CUTOFF] - v), 40.0), -40.0))
+        off = _exp(max(min(CUTOFF_SLOPE * (laws[k, CUTOFF] - v), 40.0), -40.0))
         on = 1 / (1 + off)
         g, slope = g * on, on * (slope + g * CUTOFF_SLOPE * v * off * on)
     return where(v > laws[k, FLOOR], g, 1.0), where(v > laws[k, FLOOR], slope, 0.0)
@@ -120,23 +103,23 @@ def _admittance(
     wider = lenient * laws[k, JUMPS]
     real, reactive = draws.real[d] * get(profiles, draws.p[d]), draws.reactive[d] * get(profiles, draws.q[d])
     if laws[k, FORM] != POLYNOMIAL and not anywhere(v2 <= laws[k, LOW] ** 2):
-        y, slope = phasors(real, reactive), broadcast(0j)
+        y, slope = complex(real, reactive), broadcast(0j)
         if laws[k, FORM] == CONSTANT_POWER:
             y *= 1 / v2
             slope = -2 * y
         elif laws[k, FORM] == EXPONENTIAL:
             log, p, q = _half_log(v2), laws[k, WITHIN + 4] - 2, laws[k, REACTIVE + WITHIN + 4] - 2
-            y = phasors(real * _exp(p * log), reactive * _exp(q * log))
-            slope = phasors(p * re(y), q * im(y))
+            y = complex(real * _exp(p * log), reactive * _exp(q * log))
+            slope = complex(p * y.real, q * y.imag)
         over = v2 > where(wider > 0, np.inf, laws[k, HIGH] ** 2)
-        held = phasors(real * laws[k, OVER], reactive * laws[k, REACTIVE + OVER])
+        held = complex(real * laws[k, OVER], reactive * laws[k, REACTIVE + OVER])
         return where(over, held, y), where(over, 0j, slope)
-    v2 = where(wider > 0, larger(v2, squared(laws[k, LOW] - wider)), v2)
-    v = sqrt(v2)
+    v2 = where(wider > 0, max(v2, squared(laws[k, LOW] - wider)), v2)
+    v = math.sqrt(v2)
     inverse, log = 1 / v, _half_log(v2) if laws[k, FORM] == EXPONENTIAL else v
     g_real, slope_real = _one_power(laws, k, 0, v, inverse, log, wider)
     g_reactive, slope_reactive = _one_power(laws, k, REACTIVE, v, inverse, log, wider)
-    return phasors(real * g_real, reactive * g_reactive), phasors(real * slope_real, reactive * slope_reactive)
+    return complex(real * g_real, reactive * g_reactive), complex(real * slope_real, reactive * slope_reactive)
 
 
 @inner
@@ -148,10 +131,10 @@ def draw(
     for d in range(len(draws.a)):
         across = get(x, draws.a[d]) - get(x, draws.b[d])
         v2 = squared(across) * draws.per_v2[d]
-        most = larger(squared(v2 - get(seen, d)), most)
+        most = max(squared(v2 - get(seen, d)), most)
         put(seen, d, v2)
         current = _admittance(draws, d, laws, profiles, v2, get(lenient, 0))[0] * across
-        put(injected, draws.a[d], get(injected, draws.a[d]) - current)
+        add(injected, draws.a[d], -current)
         add(injected, draws.b[d], current)
     put(moved, 0, most)
 
@@ -169,4 +152,4 @@ def linearise(draws: Draws, laws: FloatArray, profiles: Tile, x: Tile, slopes: T
         across = get(x, draws.a[d]) - get(x, draws.b[d])
         y, slope = _admittance(draws, d, laws, profiles, squared(across) * draws.per_v2[d], broadcast(0.0))
         put(slopes, 2 * d, y + 0.5 * slope)
-        put(slopes, 2 * d + 1, conj(slope * across * across) * (0.5 / larger(squared(across), 1e-30)))
+        put(slopes, 2 * d + 1, conj(slope * across * across) * (0.5 / max(squared(across), 1e-30)))

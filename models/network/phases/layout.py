@@ -1,6 +1,5 @@
 """The buses, branches, sites and conductors of a circuit that its source supplies, and the tree that spans them."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,9 +41,9 @@ def _lettered(wishes: list[int]) -> list[int]:
     return [phase if phase >= 0 else next(free, -1) for phase in first]
 
 
-@dataclass(frozen=True, eq=False)
 class PhaseLayout:
-    wiring: Connectivity
+    def __init__(self, wiring: Connectivity) -> None:
+        self.wiring = wiring
 
     @cached_property
     def site_nodes(self) -> SiteNodes:
@@ -197,58 +196,37 @@ class PhaseLayout:
         return _graph(a[further], b[further], len(self.sites))
 
     @cached_property
-    def near_site(self) -> IntArray:
-        """The site at each conductor's first terminal."""
-        return self.node_site[self.wiring.circuit.pins.node[self.conductor_pins.pin]]
-
-    @cached_property
-    def far_site(self) -> IntArray:
-        """A site that each conductor reaches at another terminal."""
-        _, b, pin = self._site_links[:, ::-1]
-        site = np.zeros(len(self.wiring.pin_element), np.int64)
-        site[pin] = b
-        return site[self.conductor_pins.pin]
+    def _end_sites(self) -> IntArray:
+        """By (end, conductor): the site at its first terminal, and a site that it reaches at another."""
+        (_, b, pin), far = self._site_links[:, ::-1], np.zeros(len(self.wiring.pin_element), np.int64)
+        far[pin] = b
+        return np.array([self.node_site[self.wiring.circuit.pins.node], far])[:, self.conductor_pins.pin]
 
     @cached_property
     def points_outwards(self) -> BoolArray:
         """Whether each conductor's first terminal is the nearer to the source."""
-        return self._depth[self.near_site] <= self._depth[self.far_site]
+        return np.less_equal(*self._depth[self._end_sites])
 
     @cached_property
     def route(self) -> IntArray:
         """A number for each conductor that is equal for those in parallel."""
-        return np.minimum(self.near_site, self.far_site) * len(self.sites) + np.maximum(self.near_site, self.far_site)
+        return self._end_sites.min(axis=0) * len(self.sites) + self._end_sites.max(axis=0)
 
     def downstream(self, conductor: int) -> BoolArray:
         _, b, pin = self._site_links
         outwards = self.points_outwards[conductor]
-        starts = b[pin == self.conductor_pins.pin[conductor]] if outwards else self.near_site[[conductor]]
+        starts = b[pin == self.conductor_pins.pin[conductor]] if outwards else self._end_sites[:1, conductor]
         return np.isfinite(dijkstra(self._outwards, indices=starts, unweighted=True, min_only=True))
-
-    @cached_property
-    def is_line(self) -> BoolArray:
-        """Whether each conductor belongs to a line."""
-        return self.wiring.circuit.elements.kind[self.conductor_pins.element] == ElementKind.LINE
-
-    @cached_property
-    def _feeding(self) -> list[tuple[IntArray, IntArray]]:
-        """For each depth in turn: its sites, and for each a site that feeds it."""
-        terms = self._outwards.tocoo()
-        same_phase_last = np.argsort(
-            self.site_nodes.phase[terms.row] == self.site_nodes.phase[terms.col], kind="stable"
-        )
-        above = np.arange(len(self.sites))
-        above[terms.col[same_phase_last]] = terms.row[same_phase_last]
-        order = np.argsort(self._depth, kind="stable")
-        return [(level, above[level]) for level in np.split(order, np.flatnonzero(np.diff(self._depth[order])) + 1)[1:]]
 
     @cached_property
     def trunk_phase(self) -> IntArray:
         """By site: the phase at the source that feeds it. The legs of a service are `a` and `b` on any of them."""
-        phase = self.site_nodes.phase.copy()
-        for level, above in self._feeding:
-            phase[level] = phase[above]
-        return phase
+        terms, phase, above = self._outwards.tocoo(), self.site_nodes.phase, np.arange(len(self.sites))
+        same_phase_last = np.argsort(phase[terms.row] == phase[terms.col], kind="stable")
+        above[terms.col[same_phase_last]] = terms.row[same_phase_last]
+        while (above != above[above]).any():
+            above = above[above]
+        return phase[above]
 
 
 def _graph(a: IntArray, b: IntArray, count: int) -> Matrix:

@@ -9,20 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.compiled import TILE
 from models.network.demand import Demand
-from models.network.interface import Controls, Offer, PricedHours, Purchase
-from models.network.outline import Outline
-from models.network.parts import Branches, Buses, Members
+from models.network.engine import PowerFlowEngine
+from models.network.forwarding import ByDemand, forwarded, remembered
+from models.network.interface import Controls
+from models.network.parts import Branches, Buses
 from models.network.phases.circuit import Circuit, Schedule
-from models.network.phases.history import by_clock, carried_over
 from models.network.phases.layout import PhaseLayout
 from models.network.phases.point import PhasePoint
-from models.network.phases.solver import HourSolver
+from models.network.phases.prediction import at_rest, by_clock, carried_over
+from models.network.phases.solver import HourSolver, Start
 from models.network.phases.system import System
 from models.network.phases.wiring import Connectivity
-from models.network.pricing import Penalties, Prices
-
-KEPT_SOLVERS = 8
 
 
 class NetworkState(NamedTuple):
@@ -36,24 +35,6 @@ class NetworkState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PhaseEngine:
-    network: "PhaseNetwork"
-    demand: Demand
-
-    def operate(self, hours: IntArray) -> PhasePoint:
-        return self.network.operate(self.demand, hours)
-
-    def prices(
-        self, hours: IntArray, root_price: FloatArray, penalties: Penalties, der: FloatArray | None = None
-    ) -> Prices:
-        return self.network.operate(self.demand, hours, der).prices(root_price, penalties)
-
-    def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
-        """The paper's Opt3 is for a balanced feeder, so no hour is solved here."""
-        return {}
-
-
-@dataclass(frozen=True, eq=False)
 class PhaseNetwork:
     """Networks that differ only in their ratings share their layout and their factors."""
 
@@ -63,7 +44,14 @@ class PhaseNetwork:
     more_loaded: IntArray  # the buses that have a load which the circuit lacks
     schedule: Schedule
     systems: dict[bytes, System] = field(default_factory=dict)  # by the places of the demand
-    solvers: dict[int, HourSolver] = field(default_factory=dict)
+    solvers: ByDemand[HourSolver] = field(default_factory=dict)
+
+    source = forwarded("layout.wiring.source")
+    sites = forwarded("layout.sites")
+    conductors = forwarded("layout.conductors")
+    outline = forwarded("layout.outline")
+    downstream = forwarded("layout.downstream")
+    size = forwarded("layout.sites.owners")
 
     @classmethod
     def of(cls, circuit: Circuit, source: int, limits_pu: tuple[float, float]) -> "PhaseNetwork":
@@ -93,10 +81,6 @@ class PhaseNetwork:
         return self.layout.wiring.circuit.rated(self.ampacity_a)._replace(schedule=self.schedule)
 
     @property
-    def source(self) -> int:
-        return self.layout.wiring.source
-
-    @property
     def description(self) -> str:
         acting = ", and its regulators and capacitors acting in every hour" if any(self.controls) else ""
         acting += ", the regulators in whole steps" * bool(len(self.circuit.stepping.step))
@@ -111,18 +95,6 @@ class PhaseNetwork:
     def branches(self) -> Branches:
         return self.layout.branches._replace(ampacity_a=self.ampacity_a[self.layout.branch_element])
 
-    @property
-    def sites(self) -> Members:
-        return self.layout.sites
-
-    @property
-    def conductors(self) -> Members:
-        return self.layout.conductors
-
-    @property
-    def outline(self) -> Outline:
-        return self.layout.outline
-
     @cached_property
     def voltage_limits_pu(self) -> FloatArray:
         return np.tile(np.array(self.limits_pu, float)[:, None], len(self.sites))
@@ -136,10 +108,6 @@ class PhaseNetwork:
     def controls(self) -> Controls:
         circuit = self.layout.wiring.circuit
         return Controls(tuple(circuit.regulators.name.tolist()), tuple(circuit.capacitors.name.tolist()))
-
-    @property
-    def size(self) -> int:
-        return self.sites.owners
 
     def system(self, demand: Demand) -> System:
         if (key := demand.node.tobytes()) not in self.systems:
@@ -163,18 +131,11 @@ class PhaseNetwork:
         return replace(self, schedule=self.schedule._replace(steps_on=steps_on), solvers={})
 
     def _solver(self, demand: Demand) -> HourSolver:
-        """Return the solver of a demand. The last few are kept, and each holds its demand, whose `id` is its key."""
-        if (solver := self.solvers.get(id(demand))) is None:
-            if len(self.solvers) >= KEPT_SOLVERS:
-                self.solvers.clear()
-            solver = self.solvers[id(demand)] = HourSolver(
-                self.system(demand), demand, self.root_voltage_pu, self.steps_on(np.arange(demand.profiles.shape[1]))
-            )
-        return solver
+        def make() -> HourSolver:
+            steps_on = self.steps_on(np.arange(demand.profiles.shape[1]))
+            return HourSolver(self.system(demand), demand, self.root_voltage_pu, steps_on)
 
-    @cached_property
-    def _conductor_ampacity_a(self) -> FloatArray:
-        return self.branches.ampacity_a[self.conductors.owner]
+        return remembered(self.solvers, demand, make)
 
     def operate(
         self,
@@ -184,20 +145,26 @@ class PhaseNetwork:
         root_voltage_pu: FloatArray | None = None,
         held: FloatArray | None = None,
     ) -> PhasePoint:
-        root_pu = np.full(len(hours), self.root_voltage_pu) if root_voltage_pu is None else root_voltage_pu
-        solver = self._solver(demand)
-        if held is None:
-            problem, states, _ = solver.solve(hours, der, root_pu)
-        else:
-            counts = np.cumsum([1, len(solver.system.regulators), len(solver.banks.steps)])
-            (root_pu,), tap, steps_on, output = np.split(held, counts)
-            problem, states, _ = solver.solve_held(hours, der, root_pu, tap, steps_on, output)
-        limits = self._conductor_ampacity_a, self.voltage_limits_pu
-        return PhasePoint(solver, hours, problem, states, root_pu, *limits)
+        """A long run of hours as given is taken for part of a year, for which it pays to predict the controls.
 
-    def engine(self, name: str, demand: Demand, screen: bool = True) -> PhaseEngine:
-        """Every engine solves the hours alike. Its name only chooses the solver of the plan."""
-        return PhaseEngine(self, demand)
+        Other hours never use predictions, or their last digits would depend on what this process had solved before.
+        """
+        solver, output = self._solver(demand), None
+        root_pu = np.full(len(hours), solver.root_pu) if root_voltage_pu is None else root_voltage_pu
+        start, as_given = solver.usual.of(hours), (der is None or not der.any()) and (root_pu == solver.root_pu).all()
+        if held is not None:
+            (root_pu,), tap, steps_on, output = np.split(held, np.cumsum([1, len(start.tap), len(start.steps_on)]))
+            start = Start(start.fit, steps_on, tap, np.zeros(len(hours), bool))
+        elif as_given and len(hours) >= TILE and (np.diff(hours) == 1).all():
+            solver.predicted = solver.predicted or at_rest(solver)
+            start = solver.predicted.of(hours)
+        equations, states = solver.solve(hours, start, der, root_pu, output)
+        rating_a = self.branches.ampacity_a[self.conductors.owner, None]
+        return PhasePoint(solver, hours, equations, states, root_pu, rating_a, self.voltage_limits_pu)
+
+    def engine(self, name: str, demand: Demand, screen: bool = True) -> PowerFlowEngine:
+        """The paper's programs are for a balanced feeder, so the name only chooses the solver of the plan."""
+        return PowerFlowEngine(self, demand)
 
     def site_shares(self, demand: Demand) -> sparse.csr_array:
         system = self.system(demand)
@@ -205,9 +172,6 @@ class PhaseNetwork:
         element, drawn = np.broadcast_to(system.port_element, site.shape), (site >= 0) & (share != 0)
         terms = (share * system.port_share)[drawn], (site[drawn], element[drawn])
         return sparse.csr_array(terms, (len(self.sites), len(demand.node)))
-
-    def downstream(self, conductor: int) -> BoolArray:
-        return self.layout.downstream(conductor)
 
     def switched(self, opened: Collection[str] = (), closed: Collection[str] = ()) -> "PhaseNetwork":
         """Return the network with these branches of the circuit, by label, opened or closed.

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from models.arrays import BoolArray, ComplexArray, IntArray
-from models.network.phases.simd import Batch, Tile, add, broadcast, get, inlined, put, turned
+from models.network.phases.simd import Batch, Tile, add, broadcast, get, inlined, put, times_i
 
 Matrix = Any  # a sparse array
 Index = Any  # an array of unsigned integers, which spares compiled code the test for a negative one
@@ -109,7 +109,7 @@ def _terms(matrix: Matrix, chosen: IntArray) -> Terms:
 def apply(terms: Terms, x: Tile) -> None:
     for k in range(len(terms.row)):
         value, other = terms.value[k], get(x, terms.column[k])
-        put(x, terms.row[k], get(x, terms.row[k]) + value.real * other + value.imag * turned(other))
+        put(x, terms.row[k], get(x, terms.row[k]) + value.real * other + value.imag * times_i(other))
 
 
 @inlined
@@ -118,7 +118,7 @@ def dot(rows: Rows, row: int, x: Tile) -> Batch:
     for k in range(rows.start[row], rows.start[row + 1]):
         value, other = rows.value[k], get(x, rows.column[k])
         real, imaginary = real + value.real * other, imaginary + value.imag * other
-    return real + turned(imaginary)
+    return real + times_i(imaginary)
 
 
 @inlined

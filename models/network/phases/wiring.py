@@ -1,6 +1,5 @@
 """What a circuit connects, as its switches stand: its nodal admittance, and which nodes are supplied or grounded."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,31 +28,13 @@ def selection(column: IntArray, columns: int) -> Matrix:
     return sparse.csr_array((np.ones(len(row)), (row, column[row])), (len(column), columns))
 
 
-@dataclass(frozen=True, eq=False)
 class Connectivity:
-    circuit: Circuit
-    source: int  # the element that supplies this feeder
-
-    @property
-    def nodes(self) -> int:
-        return len(self.circuit.nodes.bus)
-
-    @cached_property
-    def first_pin(self) -> IntArray:
-        return self.circuit.first_pin
-
-    @cached_property
-    def pin_element(self) -> IntArray:
-        return self.circuit.pin_element
-
-    @cached_property
-    def pin_terminal(self) -> IntArray:
-        element = self.pin_element
-        return (np.arange(len(element)) - self.first_pin[element]) // self.circuit.elements.width[element]
-
-    @cached_property
-    def source_pins(self) -> IntArray:
-        return np.arange(self.first_pin[self.source], self.first_pin[self.source + 1])
+    def __init__(self, circuit: Circuit, source: int) -> None:
+        """`source` is the element that supplies this feeder."""
+        self.circuit, self.source, self.nodes = circuit, source, len(circuit.nodes.bus)
+        self.first_pin, self.pin_element = first, element = circuit.first_pin, circuit.pin_element
+        self.pin_terminal = (np.arange(len(element)) - first[element]) // circuit.elements.width[element]
+        self.source_pins = np.arange(first[source], first[source + 1])
 
     @cached_property
     def primitive(self) -> Matrix:

@@ -153,8 +153,8 @@ def test_a_year_in_whole_steps_is_its_hours_each_alone(tmp_path, seed):
     loads = np.random.default_rng(seed).uniform(0.2, 1.3, len(hours))
     year, alone, few = (case_of(master, *own, regulators="steps") for own in (loads, loads, (*loads[:20], loads.max())))
     whole, slow, part = year.operate(hours), alone.operate(hours[::-1]), few.operate(hours[:20])
-    assert year.network.solvers[id(year.demand)].shortcuts.tap is not None
-    assert alone.network.solvers[id(alone.demand)].shortcuts is None
+    assert year.network.solvers[id(year.demand)][1].predicted.switching.mean() < 0.5
+    assert alone.network.solvers[id(alone.demand)][1].predicted is None
     for other, own in ((slow, hours[::-1]), (part, hours[:20])):
         np.testing.assert_allclose(other.controls, whole.controls[:, own], rtol=0, atol=1e-12)
         np.testing.assert_allclose(other.current_a, whole.current_a[:, own], rtol=1e-6, atol=1e-5)
@@ -267,8 +267,8 @@ New Generator.sun bus1=a.1 phases=1 kv=7.2 kw=500 pf=1 yearly=sun
     master, hours = written(tmp_path, f"{SWITCHED}{control}\n{more}"), np.arange(1200)
     year, alone = (case_of(master, *np.random.default_rng(0).uniform(0.1, 1, len(hours))) for _ in range(2))
     quick, slow = year.operate(hours), alone.operate(hours[::-1])
-    assert len(year.network.solvers[id(year.demand)].shortcuts.starts) > 3
-    assert alone.network.solvers[id(alone.demand)].shortcuts is None
+    assert len(set(year.network.solvers[id(year.demand)][1].predicted.fit)) > 2
+    assert alone.network.solvers[id(alone.demand)][1].predicted is None
     assert quick.status.tolist() == slow.status[::-1].tolist()
     np.testing.assert_array_equal(quick.controls, slow.controls[:, ::-1])
     np.testing.assert_allclose(quick.current_a, slow.current_a[:, ::-1], rtol=1e-6)
