@@ -93,7 +93,7 @@ def carried_over(solver: HourSolver, steps_on: IntArray) -> IntArray:
 
 def at_rest(solver: HourSolver) -> Start:
     """Return a start for each hour from which nothing need switch, as far as that can be predicted."""
-    equations, basis, start = solver.equations, solver.basis, solver.usual.of(solver.every)
+    equations, basis, start = solver.equations, solver.basis, solver.usual.of(solver.every)  # a copy
     if len(equations.inverters.available) or np.isfinite(equations.taps.reversal.threshold_w).any():
         return start
     if equations.taps.in_steps:

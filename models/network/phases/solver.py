@@ -45,9 +45,9 @@ class HourSolver:
         self.equations, self.basis = system.equations(demand), basis_of(demand)
         taps, banks, hours = self.equations.taps, self.equations.banks, len(self.every)
         unknown = np.full((len(banks.meters.rule), 1), np.nan, complex)
-        self._no_load = Fit(root_pu * system.no_load[:, None], taps.tap[:, None], unknown, unknown[:, 0].real)
-        tap = taps.stepping.first if taps.in_steps else np.full(len(taps.tap), np.nan)
-        self.usual = Start(np.full(hours, self._no_load), 1.0 * steps_on, np.tile(tap[:, None], hours), self.every >= 0)
+        self._no_load = Fit(np.outer(system.no_load, root_pu), taps.tap[:, None], unknown, unknown[:, 0].real)
+        tap = np.outer(taps.stepping.first if taps.in_steps else np.nan * taps.tap, np.ones(hours))
+        self.usual = Start(np.full(hours, self._no_load), steps_on.astype(float), tap, np.ones(hours, bool))
         self.usual.fit[:] = self.fit(banks.steps_on, self.every)
         self.predicted: Start | None = None  # where the controls come to rest, once a year has been asked for
 

@@ -120,7 +120,7 @@ class System:
         through = self.wiring.primitive @ (self._volts(pins.node) + series)
         return sparse.csr_array(through - sparse.diags_array(pins.leak) @ series + shunt)
 
-    def _sensors(self, owner: int, roles: Container[int]) -> IntArray:
+    def _sensors(self, owner: int | np.integer, roles: Container[int]) -> IntArray:
         sensors = self.circuit.sensors
         return np.array([k for k in np.flatnonzero(sensors.owner == owner) if sensors.role[k] in roles], np.int64)
 
