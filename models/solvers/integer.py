@@ -17,11 +17,12 @@ HIGHS_MIP: dict[str, Any] = {
     "output_flag": False,
     "parallel": "off",
     "mip_feasibility_tolerance": INTEGRALITY,
-    # With a few choices among many continuous columns, branching is quicker than any of these.
+    # With a few choices among many continuous columns, branching is quicker than any of these, or the heuristics.
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
-    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
+    "mip_heuristic_run_feasibility_jump": False,
 }
+HEURISTICS = [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost")]
 
 
 class IntegerSolution(NamedTuple):
@@ -31,19 +32,21 @@ class IntegerSolution(NamedTuple):
 
 
 def solve_integer(
-    program: LinearProgram, integers: IntArray, gap: float, engine: str, cutoff: float = np.inf
+    program: LinearProgram, integers: IntArray, gap: float, engine: str, cutoff: float = np.inf, knapsack: bool = False
 ) -> IntegerSolution:
     """Solve to this relative gap, leaving out what costs more than `cutoff`. Raises Infeasible if nothing is left.
 
-    A model that is too large for Gurobi's licence goes to HiGHS.
+    A `knapsack` has only binary columns, and gains more from HiGHS's heuristics than from nodes. A model that is too
+    large for Gurobi's licence goes to HiGHS.
     """
     program.flush()
-    nodes = min(max(NODE_COLUMNS // program.count, FEWEST_NODES), MOST_NODES)
+    nodes = min(max(NODE_COLUMNS // (10 if knapsack else 1) // program.count, FEWEST_NODES), MOST_NODES)
     if engine == "gurobi" and (solution := _on_gurobi(program.highs.getLp(), integers, gap, nodes)):
         return solution
     if not len(integers):
         return IntegerSolution(program.solve(), program.highs.getObjectiveValue(), "highs")
-    highs = configured_highs(HIGHS_MIP | {"mip_rel_gap": gap, "mip_max_nodes": nodes, "objective_bound": cutoff})
+    limits = {"mip_rel_gap": gap, "mip_max_nodes": nodes, "objective_bound": cutoff}
+    highs = configured_highs(HIGHS_MIP | limits | dict.fromkeys(HEURISTICS, knapsack))
     highs.passModel(program.highs.getLp())
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
     highs.run()
