@@ -169,7 +169,10 @@ class Problem:
         if option.is_bid:
             return most
         if option.load_share is not None:
-            load = np.transpose([need.peak_load_mw[buses] for need in self.needs])
+            by_case = np.reshape(
+                [need.peak_load_mw[buses] for need in self.needs], (len(self.probability), self.years, -1)
+            )
+            load = by_case.max(axis=0).T[:, self.year]  # it may be enrolled before the case is known
             most = np.minimum(most, load if option.life == 1 else load.max(axis=1, keepdims=True))
         return np.minimum(most, LARGEST * self.scale_mw / option.dependable)
 

@@ -14,6 +14,7 @@ from tasks.inputs.network.links import ROOT_3, rating_a
 from tasks.inputs.network.tables import WATCHED, bus_kv, flags, integers, names_of, numbers, texts
 from tasks.study.context import Context
 from tasks.study.figures import Violation
+from tasks.study.forecasts import lacks_a_season, season_doubt
 from tasks.study.opendss_audit import has_controls_not_run
 from tasks.study.scope import scope_of
 from tasks.study.violations import VoltageExtremes, overloads
@@ -70,7 +71,8 @@ def has_assumptions(context: Context) -> bool:
     figures = context.case.figures
     highest = context.network.root_voltage_pu is None
     left_out = figures.left_out_kw or figures.unmatched_kw
-    return bool(highest or figures.unshaped or left_out or len(_unwatched_switches(context))) or has_controls_not_run(
+    lacks_shape = figures.unshaped or lacks_a_season(context.case)
+    return bool(highest or lacks_shape or left_out or len(_unwatched_switches(context))) or has_controls_not_run(
         context
     )
 
@@ -82,6 +84,7 @@ def data_doubts(context: Context, scan: xr.Dataset, year: int, known: dict[str, 
         "storage": _storage_at_rest,
         "load": _left_out_load,
         "switches": _switch_ratings,
+        "season": _borrowed_season,
     }
     return known | {
         name: doubt for name, check in checks.items() if name not in known and (doubt := check(context, scan, year))
@@ -127,6 +130,10 @@ def _storage_at_rest(context: Context, scan: xr.Dataset, year: int) -> str | Non
             "Set its p_mw to 0, or give it a profile"
         )
     return None
+
+
+def _borrowed_season(context: Context, scan: xr.Dataset, year: int) -> str | None:
+    return season_doubt(context.case, context.settings, context.series.study.timezone, year)
 
 
 def _named(context: Context, table: str, labels: list[int]) -> str:

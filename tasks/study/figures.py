@@ -8,6 +8,11 @@ from pydantic import BaseModel, ConfigDict
 from models.errors import counted, listing
 
 
+def titled(label: object, name: str | None) -> str:
+    """Return "getaway (line:3)", or the label alone if the name says no more."""
+    return f"{name} ({label})" if name and name not in (str(label), str(label).partition(":")[2]) else str(label)
+
+
 class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -129,7 +134,7 @@ class Violation(Frozen):
     year: int
 
     def __str__(self) -> str:
-        asset = self.asset if self.name in ("", self.asset.partition(":")[2]) else f"{self.asset} ({self.name})"
+        asset = titled(self.asset, self.name)
         return {
             "overload": f"{asset} reaches {self.peak:.1f}% of its rating",
             "undervoltage": f"{asset} falls to {self.peak:.3f} p.u.",

@@ -7,7 +7,7 @@ from models.errors import LmvError
 from models.network.interface import Offer
 from tasks.inputs.catalog.schema import Scenario
 from tasks.inputs.network.tables import integers, labels, numbers
-from tasks.inputs.references import find_bus, find_buses
+from tasks.inputs.references import find_bus
 from tasks.study.case import Case
 from tasks.study.scope import SERVICE_KV
 
@@ -33,7 +33,7 @@ def _bus_limits(case: Case, name: str, scenario: Scenario, allowed: BoolArray) -
         else:
             most[power] = (np.inf if scenario.limits is None else 0.0) if limit is None else limit
     table = scenario.limits or {}
-    listed = find_buses(case.network, case.foreign, list(table), f"scenarios.{name}.limits") if table else []
+    listed = [find_bus(case.network, case.foreign, key, f"scenarios.{name}.limits") for key in table]
     if len(set(listed) - {None}) < len(listed) - listed.count(None):
         raise LmvError(f"scenarios.{name}.limits: one bus is listed under two names. Give each bus one row.")
     for bus, row in zip(listed, table.values(), strict=True):

@@ -124,6 +124,8 @@ def _caveats(settings: Settings, scan: ScanFigures, limits: LimitChecks, has_nee
         sentences.append(f"With {worst.called} out, {worst.unserved_kw:,.0f} kW cannot be restored.")
     if off := [outage.called for outage in scan.outages.values() if outage.off_voltage and not scan.hours_violated]:
         sentences.append(f"With {listing(off, 3)} out, a bus is outside its normal voltage limits.")
+    if has_need and any(switching.open or switching.close for switching in scan.reconfiguration.values()):
+        sentences.append("This assumes the planned switching.")
     if scan.short_period and has_need:
         sentences.append(f"Only the hours {scan.short_period} are studied.")
     return sentences

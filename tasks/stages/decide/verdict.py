@@ -12,7 +12,7 @@ from tasks.stages.limits import limits_of
 from tasks.study.context import Context
 from tasks.study.decisions import Decision, Finding
 from tasks.study.design_figures import DesignFigures
-from tasks.study.figures import ScanFigures, ValueFigures
+from tasks.study.figures import ScanFigures, ValueFigures, titled
 from tasks.study.verdict import verdict_without_need
 
 NAMED = 3  # parts, purchases or dates in a verdict
@@ -43,6 +43,10 @@ class StoredDecision:
         self.first = int(np.argmax(self.outcome != Outcome.NO_NEED))
         served = self.wires_year[self.wires_year > 0]
         self.weighed = int(served.min()) - self.years[0] if len(served) else self.first
+
+    def _titled(self, label: str) -> str:
+        branches = self.context.network.branches
+        return titled(label, next(iter(branches.name[branches.label == label]), None))
 
     def _or_after(self, year: np.ndarray) -> np.ndarray:
         return np.where(year > 0, year, self.years[-1] + 1)
@@ -126,7 +130,7 @@ class StoredDecision:
             answer = f"Wires are cheaper{basis}"
         if self.context.settings.has_horizon:
             return [answer, *(self._schedule() if self.costed else ()), *self._before_the_lead_time()]
-        built = stored["part"][self.in_service > 0]
+        built = list(map(self._titled, stored["part"][self.in_service > 0]))
         return [answer, *[f"Build only {listing(built, NAMED)}."] * bool(len(built) and self.years_deferred.any())]
 
     def _schedule(self) -> list[str]:
@@ -137,15 +141,14 @@ class StoredDecision:
         built, put_off = [], []
         for wires, year, lead in sorted(list(by_dates)[: 2 * NAMED]):
             names, order = (
-                listing(by_dates[wires, year, lead], NAMED),
+                listing(map(self._titled, by_dates[wires, year, lead]), NAMED),
                 f" (order by {year - lead})" * bool(lead and year),
             )
             if year == wires:
                 built.append(f"Build {names} in {year}{order}.")
             else:
-                put_off.append(
-                    f"Put off {names} from {wires} {f'to {year}' if year else f'past {self.years[-1]}'}{order}"
-                )
+                since = f" from {wires}" * bool(wires < self.years[-1])
+                put_off.append(f"Put off {names}{since} {f'to {year}' if year else f'past {self.years[-1]}'}{order}")
         rest = sum(len(names) for names in list(by_dates.values())[2 * NAMED :])
         if put_off and (der := self._der(slice(self.weighed, None))):
             put_off[-1] += f", with {der}"
@@ -189,19 +192,17 @@ class StoredDecision:
         branch, count = stored["uncured_branch"], stored["uncosted_branches"]
         if count.any():
             more = f" and {count.max() - 1:,} more" * bool(count.max() > 1)
-            sentences.append(f"Needs a project cost for {labels[branch[count.argmax()]]}{more}.")
+            sentences.append(f"Needs a project cost for {self._titled(labels[branch[count.argmax()]])}{more}.")
         if len(outgrown := np.flatnonzero((branch >= 0) & (count == 0))):
             since = f" from {self.years[outgrown[0]]}" * self.context.settings.has_horizon
-            sentences.append(
-                f"Needs a larger project: the upgrade of {labels[branch[outgrown[0]]]} is too small{since}."
-            )
+            branch = self._titled(labels[branch[outgrown[0]]])
+            sentences.append(f"Needs a larger project: the upgrade of {branch} is too small{since}.")
         return sentences + ["Needs a project cost for the voltage."] * bool(stored["uncosted_voltage"].any())
 
     def _left(self, year: int) -> str:
         limits, limit = limits_of(self.context), int(self.stored["unmet_limit"][year])
-        return (
-            f"{limits.name(limit)} would {'stay overloaded' if limit < limits.conductors else 'be outside its limits'}"
-        )
+        state = "stay overloaded" if limit < limits.conductors else "be outside its limits"
+        return f"{self._titled(limits.name(limit))} would {state}"
 
     def _obstacle(self, year: int) -> str:
         """Return why deferral does not pass this year."""

@@ -92,7 +92,7 @@ def test_bids_reach_the_summary_and_the_page_and_only_their_feeder_runs_again(st
     in_process.run(study)
     row, page = study.summary()["hot"], (study.results / "report_files/hot.html").read_text()
     assert (row["verdict"][:15], row["deferral_years"], float(row["net_benefit"])) == ("DER is cheaper.", "1", 500)
-    assert "for a net benefit of $500" in page and "&lt;b&gt;Mill" in page and 'id="turning"' in page
+    assert "for a net benefit of $500" in page and "&lt;b&gt;Mill" in page and "Sign the bid" in page
     in_process.edit(study, "bids.csv", ",5,", ",7,")
     assert {name: list(stages) for name, stages in in_process.run(study).ran.items()} == {"hot": ["decide"]}
     assert study.summary()["hot"]["verdict"].startswith("Wires are cheaper.")

@@ -76,7 +76,9 @@ def test_a_part_that_is_built_is_not_overloaded_again_by_the_voltage_of_der_else
     """The mill's current rises with the voltage, and its line is rebuilt for just its peak."""
     bids = [{"name": "farm", "node": "farm", "kw": 500, "per_kw_year": 20}]
     result = evaluate(written(tmp_path, TWO_NEEDS), project={"cost": 5e5}, until="decide", bids=bids)
-    assert result.decision.attrs["scenarios"]["unconstrained"]["verdict"] == "DER is cheaper. Build only line:1."
+    assert (
+        result.decision.attrs["scenarios"]["unconstrained"]["verdict"] == "DER is cheaper. Build only short (line:1)."
+    )
     kw = result.decision.accepted_kw.item()
     theirs = OpenDss(tmp_path / "Master.dss", f"new generator.der bus1=farm kv=12.47 kw={kw} pf=1", "solve")
     assert theirs.amps("line.long").max() == pytest.approx(50, rel=1e-3)

@@ -237,3 +237,12 @@ def test_on_the_primary_alone_an_overloaded_service_needs_no_cost_and_takes_no_e
     at_root, at_primary, at_home = primary.decision.size_kw.values.ravel()
     assert at_root == at_home == 0
     assert Oracle(net).solve(1.0, {1: at_primary / 1e3}).current_a["line:0"] == pytest.approx(230, rel=1e-3)
+
+
+def test_load_can_be_enrolled_for_a_case_that_then_has_no_need():
+    cases = {"low": {"growth": 0.0, "probability": 0.5}, "high": {"growth": 0.05, "probability": 0.5}}
+    horizon = {"years": 4, "lead_years": 1, "cases": cases}
+    result = plan({"rating_mw": 10, "peak_mw": 9.8}, resources=shedding(10), horizon=horizon)
+    cost = result.decision.plan_cost.isel(scenario=0).to_series()
+    kw = 1e3 * (9.8 * 1.05 ** np.arange(1, 4) - 10)
+    assert cost["wait"] == pytest.approx(10 * (kw * [1, 0.5, 0.5]) @ Q[1:4], rel=1e-3)
