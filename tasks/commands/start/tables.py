@@ -53,9 +53,9 @@ CLUES = {
     "generation_mw": Clue((r"^generation$",), ANY_POWER),
     "growth": Clue((r"growth",), ("share", None)),
     "peak_mw": Clue(
-        (r"^peak$", r"peak|max.*(demand|load)", r"load|demand", r"forecast|actual|^$"),
+        (r"^peak$", r"peak|max.*(demand|load)", r"load|demand|poe", r"forecast|actual|^$"),
         ANY_POWER,
-        rf"growth|^min|minimum|{RATING}|{NO_AMOUNT}",
+        rf"growth|^min|minimum|average|avg|mean|{RATING}|{NO_AMOUNT}",
     ),
     "project_cost": Clue((r"^(project)?cost$", r"cost|capex"), ("money", None), "per"),
     "power_factor": Clue((r"powerfactor$|pf$",), ("share", None)),
@@ -98,7 +98,7 @@ def guess_columns(table: FiledTable) -> Block:
         guessed.pop("power_factor", None)  # the utility's own deficiency is then the peak less the rating
     if len(set(names)) < len(names) and not guessed.keys() & {"year", "season", "case"}:
         # Feeders may be numbered anew in each substation, whose column then completes their names.
-        naming = (heading for heading in table.headings if names_rows(heading.text))
+        naming = (heading for heading in table.headings if heading.at != table.key and names_rows(heading.text))
         pairs = {heading.text: set(zip(table.column(heading.at), names, strict=True)) for heading in naming}
         guessed["feeder"][:0] = [header for header in pairs if len(pairs[header]) == len(names)][:1]
     return {column: headers if headers[1:] else headers[0] for column, headers in guessed.items()}
@@ -115,6 +115,8 @@ def _rank(table: FiledTable, family: list[Heading], column: str, clue: Clue) -> 
         return None
     if column == "parent" and ranks[0] and set(filter(None, cells)).isdisjoint(map(folded, table.column(table.key))):
         return None  # the banks have no rows of their own
+    if label.endswith("loading") and heading.kind is None and any(other.kind in POWERS for other in table.headings):
+        return None  # beside columns that state their unit, it may be a share of the rating
     if clue.kinds != (None,) and not (re.search(r"\d", "".join(cells)) and (label or heading.year or column == "kv")):
         return None
     return heading.kind == "", heading.kind is None, ranks[0], clue.kinds.index(heading.kind)
@@ -179,8 +181,8 @@ def add_tables(draft: CatalogDraft, files: list[InputFile]) -> tuple[bool, int |
 
 
 def _lacks(table: FiledTable, what: str) -> LmvError:
-    shares = listing(f"`{heading.text}`" for heading in table.headings if heading.kind == "share")
-    remedy = f"A percentage is none: {shares}." if shares else "Add one."
+    shares = [f"`{each.text}`" for each in table.headings if each.kind == "share" or each.label.endswith("loading")]
+    remedy = f"A percentage is none, and a loading needs its unit: {listing(shares)}." if shares else "Add one."
     return LmvError(f"{table.name} has no column of {what} in MW, MVA or amps, and no other file gives them. {remedy}")
 
 

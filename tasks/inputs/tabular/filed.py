@@ -21,7 +21,10 @@ NOTE = re.compile(
     r"|(?i:(foot)?notes?\b|sources?\b|.* (division|region|district|area)$)"
     r"|.* in (thousands|millions|[$£€]|[kM](W|VA)\b)"
 )
-SUMMARY = re.compile(r"(?i)\W*(summ?e?|gesamt|mean|count|st\w*d\.? ?dev\w*|(.*\b(sub)?)?(totals?|average|avg))\W*")
+THOUSANDS = re.compile(r"\D+000\D*|\(\D?1,?000\)")  # a unit such as $000, and no number
+SUMMARY = re.compile(
+    r"(?i)\W*(summ?e?|gesamt|mean|count|(no\.?|number) of .*|st\w*d\.? ?dev\w*|(.*\b(sub)?)?(totals?|average|avg))\W*"
+)
 # A name with such a word may be a feeder's. It is a summary if its figures are this statistic of the rows above it.
 STATISTICS: dict[str, Callable[[list[float]], float]] = {
     r"(sub)?totals?|sum|all \w+s|system|overall|combined": sum,
@@ -89,7 +92,8 @@ def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) 
 
 
 def _is_words(row: list[str]) -> bool:
-    return not any(is_number(text) and not (text.isdecimal() and parse_heading(text).year) for text in row)
+    numbers = (text for text in row if is_number(text) and not THOUSANDS.fullmatch(text))
+    return all(text.isdecimal() and parse_heading(text).year for text in numbers)
 
 
 def _is_unit(text: str) -> bool:
@@ -178,18 +182,18 @@ def _summarises(row: Row, name: str, *blocks: Collection[Row]) -> bool:
 
 
 def _spread_quantities(table: FiledTable) -> None:
-    """Where years run across and a row says whether it is a rating or a demand, give each its own columns."""
+    """Where a row says whether its years or its `Value` are a rating or a demand, give each its own columns."""
     headings = table.headings
-    years = [at for at, heading in enumerate(headings) if heading.year and not heading.label]
-    others = [at for at in range(len(headings)) if at not in years]
-    for at in set(others) - {table.key} if years else ():
+    spread = [at for at, heading in enumerate(headings) if heading.label == ("" if heading.year else "value")]
+    others = [at for at in range(len(headings)) if at not in spread]
+    for at in set(others) - {table.key} if spread else ():
         quantities = sorted(set(filled(table.column(at))))
         words = " ".join(quantities).lower()
         if len(quantities) < 20 and re.search("rating|capa[cb]|limit", words) and re.search("peak|load|demand", words):
             table.fill_in_names()
             for row in table.rows.values():
-                figures = [row[year] if as_text(row[at]) == text else "" for text in quantities for year in years]
+                figures = [row[each] if as_text(row[at]) == text else "" for text in quantities for each in spread]
                 row[:] = [row[other] for other in others] + figures
-            added = [_stacked(*headings[year].parts, parse_heading(text)) for text in quantities for year in years]
+            added = [_stacked(*headings[each].parts, parse_heading(text)) for text in quantities for each in spread]
             table.key, table.headings = others.index(table.key), [headings[other] for other in others] + added
             return

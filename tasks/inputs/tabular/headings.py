@@ -106,7 +106,7 @@ def _measure(words: str) -> tuple[Measure | None, str]:
         words, count = re.subn(rf"(?<![\w.,])(?:{pattern})(?![\w,])", "", words)
         scale *= factor**count
     if letter := SCALE_LETTER.search(words):
-        scale, words = scale * LETTERS[next(filter(None, letter.groups()))], words.replace(letter[0], "")
+        scale, words = scale * LETTERS[next(filter(None, letter.groups()))], SCALE_LETTER.sub("", words, 1)
     words = re.sub(CURRENCY, "", words)
     if price := PRICE.search(words):
         factor = scale * parse_unit(f"{price['per_power']}h").factor * (12 if price["month"] else 1)
