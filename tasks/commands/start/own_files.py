@@ -13,6 +13,7 @@ from tasks.commands.start.roles import plain, roles_in
 from tasks.commands.start.series import Series, add_datasets
 from tasks.commands.start.sorting import Files, sort_files
 from tasks.commands.start.tables import DISCOUNT_RATE, STATED_KV, add_tables
+from tasks.inputs.catalog.equipment import PUBLIC_COSTS
 from tasks.inputs.catalog.feeder_tables import Block
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.names import as_folder_name
@@ -22,7 +23,7 @@ from tasks.inputs.network.sources import network_at
 from tasks.inputs.network.tables import PROFILES, Net, in_service, texts
 from tasks.inputs.shipped import shipped
 
-STAND_IN = "synthetic_year.csv"
+STAND_IN, EQUIPMENT = "synthetic_year.csv", "equipment.csv"
 SAYS_NOTHING = re.compile(r"(?i)(master|main|run|net(work)?|model|lines?|branch(es)?)([-_ ].*)?")
 FINANCE = {"inflation": 0.025, "life_years": 40, "revenue_requirement": 1.4, "om_share": 0.015}
 BATTERY = {"hours": [2, 12], "cost": {"per_kw": 1000, "per_kwh": 250, "life_years": 15}}
@@ -50,8 +51,12 @@ def draft_catalog(folder: Path, names: list[str], timezone: str | None) -> Catal
         for role, settings, why in roles_in(given.path, known)
     ]
     _add_load(draft, add_datasets(draft, series, timezone, first_year), models)
+    if not (has_costs or files["equipment"]):
+        draft.files[EQUIPMENT] = shipped(PUBLIC_COSTS).read_bytes()
+        why = "no costs were given, so these are public ones, each with its source and year. Replace them with yours."
+        defaults["equipment"] = Guess(EQUIPMENT, why)
     if not has_costs:
-        defaults["project"] = Hint({"cost": 1000000}, "The cost of the wires, without which a need is not priced.")
+        defaults["project"] = Hint({"cost": 1000000}, "The cost of your own project, in place of a designed one.")
     defaults["finance"] = Hint(
         {"discount_rate": DISCOUNT_RATE} | FINANCE,
         "Your utility's own figures, with the horizon's discount rate if there is one. Give them all: a discount "

@@ -68,13 +68,22 @@ def test_a_network_with_a_historians_load_and_a_markets_prices(files):
 
 
 def test_tables_of_lines_and_loads_alone_run_on_a_shape_that_is_called_synthetic(files):
-    (files / "oak_lines.csv").write_text("from,to,r_ohm,x_ohm,ampacity_a\n0,1,0.3,0.3,100\n")
+    (files / "oak_lines.csv").write_text("from,to,r_ohm,x_ohm,ampacity_a,length_km\n0,1,0.3,0.3,100,1\n")
     (files / "oak_loads.csv").write_text("node,p_kw,q_kvar\n1,2400,500\n")
     study, catalog, text = start(files, timezone="Europe/Berlin")
     assert catalog["feeders"]["oak"]["network"]["kv"] == 12.47
     assert "SYNTHETIC" in text
     run(study)
-    assert study.summary()["oak"]["status"] == "needs cost"
+    assert catalog["defaults"]["equipment"] == "equipment.csv"
+    assert study.summary()["oak"]["cost_basis"] == "designed"
+
+
+def test_a_table_of_equipment_is_taken_in_place_of_the_public_costs(files):
+    (files / "table.csv").write_text("Feeder,Rating (MW),Peak (MW)\nelm,10,10.8")
+    (files / "costs.csv").write_text("Kind,Name,Ampacity (A),Cost ($k/mile)\nline,large,600,1609.344\n")
+    study, _, _ = start(files)
+    assert [row.cost_per_km for row in load_catalog(study.catalog).entries[0].settings.equipment] == [1e6]
+    assert not (study.folder / "equipment.csv").exists()
 
 
 def test_a_utilitys_table_with_its_own_headers_and_a_column_for_each_year(files):
