@@ -80,10 +80,6 @@ def _unpadded(name: str) -> int | None:
     return int(name) if name.isdecimal() else None
 
 
-def find_buses(feeder: Parts, foreign: frozenset[str], keys: list[str], setting: str) -> list[int | None]:
-    return [find_bus(feeder, foreign, key, setting) for key in keys]
-
-
 def _find(
     group: str, known: np.ndarray, names: np.ndarray, foreign: frozenset[str], reference: str, setting: str
 ) -> int | None:

@@ -78,7 +78,7 @@ class FeederTable:
         for line, values, faults in self.of(*feeders):
             name, place = values.get(key, ""), f"{self.name}, row {line}"
             wrong = [f"{column}: `{cell}` {cause}. Correct it." for column, (cause, cell) in faults.items()]
-            if (identity := (folded(values.get("feeder", "")), folded(name))) in seen:
+            if (identity := (folded(values.get("feeder", "")), folded(name))) in seen and name:
                 wrong.append(f"{key}: `{name}` has a row already. Give each one row, and its own name.")
             seen.add(identity)
             try:

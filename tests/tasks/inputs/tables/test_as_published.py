@@ -8,7 +8,7 @@ import pytest
 from lmv import LmvError
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.tabular.headings import parse_heading
-from tasks.study.forecasts import season_doubt
+from tests.support import in_process
 from tests.support.assets import contexts, deficiencies, peaks_and_ratings, tables
 
 HOURS = pd.date_range("2021-01-01", "2021-12-31 23:00", freq="h")
@@ -215,9 +215,10 @@ def test_the_months_of_winter(tmp_path, top, months):
 def test_a_season_that_the_study_has_no_hours_of_still_shows_its_need(tmp_path):
     study = tables(tmp_path, SEASONS, network=ITS_COLUMNS, study=ONE_YEAR)
     assert deficiencies(study) == {("elm", 2021, "summer or winter"): 0.4, ("oak", 2021, "summer or winter"): 0.5}
-    by_feeder = contexts(load_catalog(study.catalog))
-    elm, oak = (season_doubt(each.case, each.settings, "UTC", 2021) for each in by_feeder.values())
-    assert elm is None and oak.startswith("the need of oak in winter is studied on another season's load shape")
+    in_process.run(study)
+    elm, oak = (study.summary()[name] for name in ("elm", "oak"))
+    assert (elm["status"], oak["status"]) == ("ok", "check data")
+    assert "the need of oak in winter is studied on another season's load shape" in oak["verdict"]
 
 
 def test_one_peak_follows_its_shape_through_both_ratings_and_a_later_peak_keeps_the_seasons_apart(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 import lmv
 from lmv import LmvError
 from tasks.inputs.catalog.loader import load_catalog
-from tasks.inputs.references import find_bus, find_buses
+from tasks.inputs.references import find_bus
 from tests.support import in_process
 from tests.support.assets import contexts, deficiencies, lossless_net, table, tables
 from tests.support.studies import evaluate
@@ -33,10 +33,9 @@ def test_a_node_is_a_name_before_it_is_an_index(tmp_path):
         nodes = [bid.node for bid in context.settings.bids]
         labels = [find_bus(context.network, frozenset(), node, "") for node in nodes]
         assert context.network.buses.name[labels].tolist() == names
-        assert find_buses(context.network, frozenset(), nodes, "") == labels
     assert by_feeder["0042"].settings.load.spot_loads[0].bus == "0042"
     with pytest.raises(LmvError, match=r"no bus is called `2`. Write `02`"):
-        find_buses(by_feeder["bank"].network, frozenset(), ["2"], "")
+        find_bus(by_feeder["bank"].network, frozenset(), "2", "")
 
 
 @pytest.mark.parametrize("order", [1, -1])
