@@ -136,7 +136,9 @@ def least_relief(context: Context, need: Need) -> Relief | None:
         none = np.zeros(len(hours), np.int64)
         worst = worst[excess(np.arange(len(hours)), none, np.zeros(len(hours))) > 0]
         hours = need.hours[worst]
-        sites = np.flatnonzero(need.relieving[network.sites.owner])
+        kv = context.case.net.bus.vn_kv.loc[network.buses.label].to_numpy()[network.sites.owner]
+        # The power that moves a primary voltage would collapse a service, so no lower level is tried.
+        sites = np.flatnonzero(need.relieving[network.sites.owner] & (kv > kv[need.member] / 2))
     else:  # switching may take a bus away for a season, or in an outage
         states = [part.case.states[k] for part, _ in context.by_variant(hours) for k in need.states]
         fed = [state.downstream(need.member) for state in states]
