@@ -1,7 +1,6 @@
 """Changes between two runs, for a person or as JSON."""
 
 import json
-from dataclasses import asdict
 
 from lmv.console import say, show_table
 from tasks.report.changes import Changes, Kind
@@ -11,7 +10,7 @@ STYLES = {Kind.VERDICT: "bold", Kind.NEED_APPEARED: "bold", Kind.NEED_WENT: "bol
 
 def show_changes(changes: Changes, as_json: bool) -> None:
     if as_json:
-        items = list(map(asdict, changes.items))
+        items = [change._asdict() for change in changes.items]
         print(json.dumps({"before": changes.before, "after": changes.after, "changes": items}, indent=1))
         return
     say(f"From {changes.before} to {changes.after}:")
