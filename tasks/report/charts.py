@@ -10,11 +10,12 @@ from models.errors import counted
 from tasks.inputs.series.alignment import QualityFlags
 from tasks.inputs.series.quality.faults import Fault
 from tasks.report.figures import Colour, Figure, Trace, axis, figure, node_axis, numbers, sideways, text, trace
-from tasks.report.names import node_titles, titled
+from tasks.report.names import node_titles
 from tasks.report.record import FeederRecord
 from tasks.report.tables import Rows, grouped
 from tasks.stages.decide.verdict import price_figure
 from tasks.stages.decide.years import rates
+from tasks.study.figures import titled
 from tasks.study.needs import largest_deficiency, need_costs
 
 CURVE_POINTS = 400

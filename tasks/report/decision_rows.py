@@ -191,7 +191,7 @@ class _StoredPlan:
 
     def _der_actions(self) -> Iterator[Row]:
         """Yield a line of the timeline for each resource and bid that the plan takes, with the kW held in each year."""
-        held = {(name, spec.kind): self.stored["size_kw"][:, r] for r, (name, spec) in enumerate(self.resources)}
+        held = {(name, str(spec.kind)): self.stored["size_kw"][:, r] for r, (name, spec) in enumerate(self.resources)}
         for k, (bid, bus) in enumerate(self.bids):
             held[bid.name, "bid"] = np.outer(self.stored["accepted_kw"][:, k], np.arange(len(self.buses.label)) == bus)
         for (name, kind), rows in grouped(self.der, "item", "kind").items():

@@ -17,11 +17,12 @@ from models.network.pricing import PARTS
 from tasks.inputs.network.switches import element, path_buses, path_of
 from tasks.report.coordinates import in_degrees, places
 from tasks.report.figures import Colour, Figure, Trace, figure, node_axis, numbers, text, trace
-from tasks.report.names import node_titles, titled
+from tasks.report.names import node_titles
 from tasks.report.record import FeederRecord
 from tasks.report.tables import DECLARED, grouped
 from tasks.report.year_rows import NeedsOfYear
 from tasks.study.context import Context
+from tasks.study.figures import titled
 from tasks.study.outages.cases import device_name
 
 MOST_CELLS = 60_000  # node-hours in the selector
@@ -266,16 +267,16 @@ def outage_map(record: FeederRecord) -> tuple[Figure, dict[str, Any]]:
     drawing, overloads = _Drawing(record.context), record.context.result("scan").outage_overload_a.to_pandas()
     size, views = float(np.clip(130 / np.sqrt(len(drawing.order)), 4, 11)), []
     for restored, seasons in record.restored:
-        amps, title = overloads.loc[restored.outage], drawing.middles([restored.outage])
+        amps, out = overloads.loc[restored.outage], titled(restored.outage, device_name(drawing.case, restored.outage))
         opened, closed = ([device for device, closes in restored.steps if closes == close] for close in (False, True))
-        view = {
-            "title": f"{titled(restored.outage, device_name(drawing.case, restored.outage))} out",
-            "severity": (float(amps.max()), restored.sheds_load),
+        view: dict[str, Any] = {
+            "title": f"{out} out" + f", {seasons}" * bool(seasons),
+            "severity": (float(np.nan_to_num(amps.max())), restored.sheds_load),
             "supply": "".join(map(str, restored.supply()[drawing.order].tolist())),  # a digit for each bus
             "lines": [drawing.path(amps.index[amps > 0]), drawing.path(closed, straight=True)],
-            "marks": [title, drawing.middles(opened), drawing.middles(closed, straight=True)],
+            "marks": [drawing.middles([restored.outage]), drawing.middles(opened), drawing.middles(closed, True)],
         }
-        views.append(view | {"title": f"{view['title']}, {seasons}"} if seasons else view)
+        views.append(view)
     traces = [
         _line("Overloaded", Colour.RED, 7),
         _line("Tie in use", Colour.GREEN, 3, "dot"),

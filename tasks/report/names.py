@@ -4,13 +4,9 @@ import numpy as np
 
 from models.arrays import BoolArray, IntArray, TextArray
 from models.network.parts import Branches, Buses
+from tasks.study.figures import titled
 
 MOST_NAMES = 20
-
-
-def titled(label: object, name: str | None) -> str:
-    """Return "getaway (line:3)", or the label alone if the name says no more."""
-    return f"{name} ({label})" if name and name not in (str(label), str(label).partition(":")[2]) else str(label)
 
 
 def node_names(buses: Buses) -> TextArray:

@@ -10,7 +10,7 @@ from models.arrays import FloatArray
 from models.errors import counted, listing
 from models.hosting.headroom import Criterion
 from models.network.parts import PHASES
-from tasks.report.names import branch_titles, listed_names, node_names, ranges, titled
+from tasks.report.names import branch_titles, listed_names, node_names, ranges
 from tasks.report.tables import Row, Rows, Tables
 from tasks.stages.procure import stored_der, stored_prices
 from tasks.stages.value.portfolio import members
@@ -18,7 +18,7 @@ from tasks.stages.value.resources import resource_model
 from tasks.stages.value.years import BY_YEAR
 from tasks.study.context import Context
 from tasks.study.cubes import block_hours
-from tasks.study.figures import ScanFigures, Switching
+from tasks.study.figures import ScanFigures, Switching, titled
 from tasks.study.outages.cases import device_name
 from tasks.study.outages.restored import RestoredNetwork
 

@@ -73,7 +73,7 @@ class Snapshot:
         def unpack(parts: dict[str, Any]) -> FeederSnapshot:
             pieces = {stage: [packed["basis"][k] for k in ks] for stage, ks in parts.get("basis", {}).items()}
             settled = unpack(parts["settled"]) if "settled" in parts else None
-            return FeederSnapshot(**parts | {"basis": pieces, "settled": settled})
+            return replace(FeederSnapshot(**parts), basis=pieces, settled=settled)
 
         return cls({name: unpack(parts) for name, parts in packed["feeders"].items()}, packed["currency"], run)
 

@@ -4,13 +4,13 @@ import calendar
 from typing import NamedTuple
 
 from models.errors import counted, listing
-from tasks.report.names import titled
 from tasks.report.record import FeederRecord
 from tasks.report.result_rows import operations
 from tasks.report.summary import gist, has_need
 from tasks.report.tables import Row, money, written
 from tasks.report.year_rows import NeedsOfYear
 from tasks.stages.decide.verdict import price_figure
+from tasks.study.figures import titled
 
 MONTHS = list(calendar.month_abbr)[1:]
 JUDGED = ("ok", "needs cost")  # the statuses under which the need is known

@@ -94,3 +94,10 @@ def test_parallel_branches_cost_as_much_for_each_kw_as_their_equivalent():
     (one,), twins = rows_of(two_buses(r=0.15, x=0.175)), rows_of(two_buses(amps=100, lines=2))
     assert [row["cost_per_kw_year"] for row in twins] == pytest.approx([one["cost_per_kw_year"]] * 2)
     assert sum(row["annual_wires_cost"] for row in twins) == pytest.approx(one["annual_wires_cost"])
+
+
+def test_no_kw_cure_a_voltage_that_the_source_holds():
+    beside_the_source = two_buses(km=1e-4, amps=999, mw=0.0, mvar=0.0, pv_mw=5.0)
+    (row,) = rows_of(beside_the_source, root_voltage=1.06, voltage_pu=(0.95, 1.05))
+    assert (row["need"], row["peak_deficiency_kw"], "needed_kw" in row) == ("overvoltage", 0, False)
+    assert "real power alone cannot" in row["note"]
