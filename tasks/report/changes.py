@@ -201,4 +201,4 @@ def _identity(need: Row, keys: tuple[str, ...]) -> tuple[Any, ...]:
 
 
 def _is_named(need: Row) -> bool:
-    return need.get("asset_name", need["asset"]) != need["asset"]
+    return need.get("asset_name") not in (None, "", need["asset"])
