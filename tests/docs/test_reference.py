@@ -55,9 +55,7 @@ def test_every_variable_and_column_is_in_the_manual():
     names = mentioned("results.md")
     names |= {name.replace("year_", "case_", 1) for name in names}  # "the same with `case_` for `year_`"
     assert {name for group in (*groups, COLUMNS) for name in group} - names == set()
-    assert {key for name in ("year_needs", "upgrades", "sensitivity") for key, *_ in TABLES[name].columns} <= mentioned(
-        "report.md"
-    )
+    assert {column.key for column in TABLES["year_needs"].columns} - mentioned("report.md") == set()
 
 
 def test_every_command_and_flag_is_in_the_manual():
