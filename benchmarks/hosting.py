@@ -2,19 +2,19 @@
 
 import resource
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from benchmarks import phases
-from benchmarks.bisection import Criteria, Flow, OpenDssFlows, bisect
+from benchmarks.bisection import MOST_KW, Criteria, Flow, OpenDssFlows, bisect
 from benchmarks.measuring import Row, faster
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from tasks.stages import hosting
 from tasks.study.context import Context
 
-CHECKED, TIMED_HOURS, TIMED_BUSES = 400, 4, 5  # pairs of bus and hour; and the sample on which OpenDSS is timed
+CHECKED, TIMED_HOURS, TIMED_BUSES = 3000, 4, 5  # pairs of bus and hour; and the sample on which OpenDSS is timed
 CRITERIA = Criteria()
 
 
@@ -36,51 +36,44 @@ def report(
     work = f"Hosting capacity for load and generation, {name}, {result.sizes['node']:,} buses in {len(hours)} hours"
     random = np.random.default_rng(0)
     row, column = (random.integers(result.sizes[dim], size=CHECKED) for dim in ("time", "node"))
-    ours_kw = np.array([result[f"{kind}_kw"].to_numpy()[row, column] for kind in hosting.SIGNS])
-    buses = np.searchsorted(context.network.buses.label, result.node.to_numpy()[column])
-    exact_kw = [
-        [
-            bisect(_own_flow(context, hour, bus, sign), CRITERIA, 0.001, 0.01)[0]
-            for hour, bus in zip(hours[row], buses, strict=True)
-        ]
-        for sign in hosting.SIGNS.values()
-    ]
-    yield _errors(work, "bisection on the exact power flow", ours_kw, np.array(exact_kw))
+    buses, high, low = np.searchsorted(context.network.buses.label, result.node.to_numpy()[column]), 0, 0
+    for kind, sign in hosting.SIGNS.items():
+        kw = np.minimum(result[f"{kind}_kw"].to_numpy()[row, column], MOST_KW)
+        high += (~_fits(context, hours[row], buses, sign * kw / 1.005)).sum()
+        low += (_fits(context, hours[row], buses, sign * np.maximum(kw / 0.98, kw + 10)) & (kw < MOST_KW)).sum()
+    yield _errors(work, "the exact power flow, at both ends of the tolerance", high, low, 2 * CHECKED)
 
     rows, columns = row[:TIMED_HOURS], column[:TIMED_BUSES]
     sample = result.isel(time=rows, node=columns)
     if not context.network.controls.regulators:  # OpenDSS's rest anywhere in their bands, so its answers differ
         ours_kw = np.stack([sample[f"{kind}_kw"] for kind in hosting.SIGNS], axis=-1)
         theirs_kw = _in_opendss(name, context, hours[rows], sample, 1e-9, 0.001, 0.01)[1]
-        yield _errors(work, "bisection in OpenDSS", ours_kw, theirs_kw)
+        high, low = (ours_kw > 1.005 * theirs_kw).sum(), (ours_kw < np.minimum(0.98 * theirs_kw, theirs_kw - 10)).sum()
+        yield _errors(work, "bisection in OpenDSS", high, low, ours_kw.size)
     each_s, _ = _in_opendss(name, context, hours[rows], sample, 1e-6, 0.02, 10.0)
     yield faster(work, "bisection in OpenDSS", ours_s, each_s * result.load_kw.size, 200)
     yield Row(f"{work}, memory", ours=f"{peak_mb:,.0f} MB", target="under 2 GB", met=peak_mb < 2000)
 
 
-def _errors(work: str, against: str, ours_kw: FloatArray, exact_kw: FloatArray) -> Row:
-    high, low = ours_kw > 1.005 * exact_kw, ours_kw < exact_kw - np.maximum(0.02 * exact_kw, 10)
-    error = (ours_kw / np.maximum(exact_kw, 1) - 1)[exact_kw > 500]
-    shown = f"{high.sum()} too high and {low.sum()} too low of {high.size}"
-    shown += f"; above 500 kW, {error.min():+.2%} to {error.max():+.2%}"
-    return Row(f"{work}, errors", against, shown, target="−2% or 10 kW, +0.5%", met=not (high | low).any())
+def _errors(work: str, against: str, high: int, low: int, figures: int) -> Row:
+    shown = f"{high} too high and {low} too low, of {figures:,}"
+    return Row(f"{work}, errors", against, shown, target="none past +0.5%, or −2% and 10 kW", met=not high + low)
 
 
-def _own_flow(context: Context, hour: int, bus: int, sign: int) -> Callable[[float], Flow | None]:
-    network, demand, hours = context.network, context.case.demand, np.array([hour])
-    settings, at_bus = network.operate(demand, hours).settings, network.sites.owner == bus
-
-    def flow(kw: float) -> Flow | None:
-        der = np.zeros((2, len(at_bus), 1))
-        der[0, at_bus] = sign * kw / 1e3 / at_bus.sum()
-        held = point = network.operate(demand, hours, der)
-        if (point.settings != settings).any():
-            held = network.operate(demand, hours, der, held=settings)
-        if not (point.solved & held.solved).all():
-            return None
-        return Flow(point.current_a / point.rating_a, point.voltage_pu, held.voltage_pu, 1e3 * point.imported[0, 0])
-
-    return flow
+def _fits(context: Context, hours: IntArray, buses: IntArray, injected_kw: FloatArray) -> BoolArray:
+    network, demand, fits = context.network, context.case.demand, np.zeros(len(hours), bool)
+    for _, trials in context.in_blocks(hours):
+        at_bus = network.sites.owner[:, None] == buses[trials]
+        der = np.array([at_bus * injected_kw[trials] / 1e3 / at_bus.sum(axis=0), 0 * at_bus])
+        before, after = network.operate(demand, hours[trials]), network.operate(demand, hours[trials], der)
+        held = network.operate(demand, hours[trials], der, held=before.settings)
+        for k, trial in enumerate(trials):
+            was, now = (
+                Flow(point.current_a[:, k] / point.rating_a[:, 0], point.voltage_pu[:, k], held.voltage_pu[:, k], 0.0)
+                for point in (before, after)
+            )
+            fits[trial] = after.solved[k] and not CRITERIA.broken(was, now)
+    return fits
 
 
 def _in_opendss(
