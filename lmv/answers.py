@@ -87,7 +87,9 @@ def export(
     variable: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only these variables; may be repeated.")
     ] = None,
-    kind: Annotated[str, typer.Option("--format", metavar="NAME", help="csv, parquet, netcdf or geojson.")] = "csv",
+    kind: Annotated[
+        str, typer.Option("--format", metavar="NAME", help="csv, parquet, netcdf, geojson or network.")
+    ] = "csv",
     to: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("export"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are already there.")] = False,
     year: InYear = None,
@@ -99,10 +101,10 @@ def export(
         bool, typer.Option("--merge", help="All feeders in one map, or in one Parquet dataset for each table.")
     ] = False,
 ) -> None:
-    """Write current results as CSV, Parquet or NetCDF, or a map as GeoJSON."""
+    """Write current results as CSV, Parquet or NetCDF, a map as GeoJSON, or the designed network."""
     refuse_address(to, "`lmv export`")
     feeders, workspace = as_stored(catalog, feeder), Workspace(load_catalog(catalog).output)
-    from tasks.commands.export import MAP_FORMAT, ExportOptions, export_cubes
+    from tasks.commands.export import MAP_FORMAT, NETWORK_FORMAT, ExportOptions, export_cubes, export_networks
 
     options = ExportOptions(to, overwrite, merge, year, case, crs)
     if kind.lower() == MAP_FORMAT:
@@ -110,6 +112,8 @@ def export(
 
         exported = export_maps(workspace, feeders, options)
         warn(["A map has all its values, whatever is named."] * bool(cubes or variable))
+    elif kind.lower() == NETWORK_FORMAT:
+        exported = export_networks(workspace, feeders, options)
     else:
         exported = export_cubes(workspace, feeders, cubes or [], variable or [], kind.lower(), options)
     warn(exported.warnings)

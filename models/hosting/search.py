@@ -68,10 +68,8 @@ def search(headroom: Headroom, sign: int, bus: IntArray, column: IntArray, other
         aim = np.minimum(reach_mw * (1 - PRECISION / 2), MOST_MW)
         # As in Brent's method, the responses are followed within a bracket only while their steps shrink.
         trusted = latest.solved & (aim > low) & (aim < high) & (np.isinf(high) | (np.abs(aim - mw) < step / 2))
-        halfway = np.where(
-            latest.solved, np.minimum((low + high) / 2, np.where(np.isinf(high), 1.5 * low, high)), np.sqrt(low * high)
-        )
-        following = np.where(trusted, aim, halfway)
+        halfway = np.where(latest.solved, (low + high) / 2, np.sqrt(low * high))  # a collapse may lie far beyond
+        following = np.where(trusted, aim, np.where(np.isinf(high), 1.5 * low, halfway))
         going, mw, step = going[left], following[left], np.abs(following - mw)[left]
         probe = probe if left.all() else probe.compress(left, axis=1)
         latest = headroom.trial(bus[going], column[going], sign * mw)

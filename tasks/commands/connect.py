@@ -12,10 +12,18 @@ from tasks.commands.one_resource import site_context
 from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.catalog.schema import Hosting
 from tasks.report.tables import plain
-from tasks.stages.hosting import SIGNS, asset_coords, capacity_in, intact, month_hours, peak_shape, rules_of
+from tasks.stages.hosting import (
+    SIGNS,
+    asset_coords,
+    capacity_in,
+    intact,
+    month_hours,
+    optimistic_assumptions,
+    peak_shape,
+    rules_of,
+)
 from tasks.stages.value.what_if import find_year
 from tasks.store.freshness import FeederStatus
-from tasks.study.assumptions import lacks_ratings
 from tasks.study.context import Context
 
 STEP_DOWN = 0.98  # of a size that fails although a larger one fits, as it may where a control is about to switch
@@ -56,13 +64,11 @@ def connect(catalog: Catalog, feeder: FeederStatus, request: Request) -> Answer:
         "node_name": str(network.buses.name[bus]),
         **_totals(hourly),
     }
-    warnings = [*feeder.warnings, *study.series.notes([request.profile or ""])]
+    warnings = [*feeder.warnings, *optimistic_assumptions(study), *study.series.notes([request.profile or ""])]
     if unsolved := figures["hours_unsolved"]:
         warnings.append(
             f"In {counted(unsolved, 'hour')} the feeder has no power flow even without it. They have no limit."
         )
-    if unrated := lacks_ratings(study):
-        warnings.append(f"The answer may be too high, as {unrated}. Rate it under `ampacity_a`.")
     return Answer(figures, hourly, list(dict.fromkeys(warnings)))
 
 

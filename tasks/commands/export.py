@@ -32,11 +32,13 @@ from tasks.store.reader import open_store
 from tasks.store.workspace import Workspace
 from tasks.store.writer import Draft
 from tasks.study.context import Context
-from tasks.study.stages import CUBES, lacks_stage
+from tasks.study.design.export import network_file
+from tasks.study.stages import CUBES
 
 SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
-MAP_FORMAT = "geojson"
+MAP_FORMAT, NETWORK_FORMAT = "geojson", "network"
 ROWS_AT_ONCE = 500_000
+MOST_NOTES = 20
 NOTHING_CURRENT = "There are no current results to export. Run `lmv run` first."
 
 Opener = Callable[[], xr.Dataset]  # a whole system's cubes are too many to keep open
@@ -72,7 +74,7 @@ def export_cubes(
 ) -> Exported:
     """Write these cubes, or all. Nothing is written if a file is in the way."""
     if kind not in SUFFIXES:
-        raise LmvError(f"There is no format `{kind}`. {suggestion(kind, [*SUFFIXES, MAP_FORMAT])}")
+        raise LmvError(f"There is no format `{kind}`. {suggestion(kind, [*SUFFIXES, MAP_FORMAT, NETWORK_FORMAT])}")
     if kind == "netcdf" and not find_spec("h5netcdf"):
         raise LmvError("NetCDF needs h5netcdf. Install lmv with its `netcdf` extra, or choose csv or parquet.")
     if options.crs or (options.merge and kind != "parquet"):
@@ -91,6 +93,29 @@ def export_cubes(
         options.folder, [pattern.format(cube) for cube in cubes or CUBES for pattern in patterns], files
     )
     return Exported(files, len({feeder for feeder, _ in openers}), left_out, warnings + older)
+
+
+def export_networks(workspace: Workspace, feeders: list[FeederStatus], options: ExportOptions) -> Exported:
+    """Write the designed network of each feeder that has one. The others are an error only if none has."""
+    texts, left_out, skipped = dict[Path, str](), [], list[str]()
+    if options != ExportOptions(options.folder, options.overwrite):
+        raise LmvError("A network has the measures of every year. Leave out --year, --case, --merge and --crs.")
+    for feeder in feeders:
+        try:
+            feeder.require("design")
+            with naming(feeder):
+                name, text = network_file(stored_context(workspace, feeder.name, feeder.entry, feeder.cache_keys))
+            texts[options.folder / feeder.name / name] = text
+        except LmvError as error:
+            skipped += error.problems
+            left_out += [feeder.name] * ("design" in feeder.stages and "design" not in feeder.current)
+    if not texts:
+        raise LmvError(*skipped[:MOST_NOTES])
+    refuse_overwriting(texts, options.overwrite)
+    for target, text in texts.items():
+        with whole_or_absent(target) as file:
+            file.write(text.encode())
+    return Exported(list(texts), len(texts), left_out, skipped[:MOST_NOTES])
 
 
 def _fresh_cubes(
@@ -112,8 +137,9 @@ def _fresh_cubes(
                 openers[feeder.name, cube] = partial(open_store, *store)
             else:
                 openers[feeder.name, cube] = cache(partial(_lmvs_of_year, workspace, feeder, options, scratch))
-    if absent := [cube for cube in cubes if not any(cube in feeder.cubes for feeder in feeders)]:
-        raise LmvError(f"No feeder has the cube `{absent[0]}`. {lacks_stage(CUBES[absent[0]])}")
+    for cube in cubes:
+        if not any(cube in feeder.cubes for feeder in feeders):
+            feeders[0].require(CUBES[cube])  # says how to get it
     if not openers:
         raise LmvError(NOTHING_CURRENT)
     return openers, left_out

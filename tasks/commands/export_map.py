@@ -22,7 +22,7 @@ from tasks.commands.export import (
 from tasks.commands.work import stored_context
 from tasks.report.coordinates import Places, in_degrees, places, to_degrees
 from tasks.report.map_layers import LAYERS, MapYear, map_layers
-from tasks.report.summary import summaries
+from tasks.report.summary import summary_rows
 from tasks.stages.scan import scanned
 from tasks.stages.value import zones
 from tasks.stages.value.what_if import find_year, has_prices, in_year
@@ -110,7 +110,7 @@ def _system(study: Context, placed: Places | None, crs: str | None) -> str:
 
 
 def _cautions(feeder: FeederStatus, shown: MapYear, placed: Places | None) -> list[str]:
-    name, status, notes = feeder.name, summaries(feeder)[0].status, []
+    name, status, notes = feeder.name, summary_rows(feeder)[0]["status"], []
     if placed and (unplaced := int((~placed.own).sum())):
         notes.append(
             f"{name}: the file does not place {counted(unplaced, 'bus')}. Each is at the nearest one upstream."

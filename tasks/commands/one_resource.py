@@ -23,6 +23,7 @@ from tasks.stages.value.what_if import find_year, has_prices, in_year, levelized
 from tasks.store.freshness import FeederStatus
 from tasks.store.workspace import Workspace
 from tasks.study.context import Context
+from tasks.study.figures import ValueFigures
 
 
 class Valued(NamedTuple):
@@ -111,6 +112,8 @@ def value_at(
         figures |= {"year": number, "case": case or None} | _over_the_term(study, case, project, number, term, warnings)
     elif (term or 1) > 1:
         raise LmvError("--term: the study has one year. Add a `horizon` that covers the term.")
+    if unsolved := (feeder.figures(ValueFigures) or ValueFigures()).years_unsolved:
+        warnings.append(f"Some hours of {listing(unsolved)} have no power flow. They pay nothing here.")
     if most is not None and (least := most[hours].min(initial=1.0)) < 1:
         warnings.append(f"Node {label} has as little as {kw * least:,.0f} kW to shed in the priced hours.")
     if kw * (real + reactive) > (wires := annual_wires_cost(chosen, chosen.result("mcc"))) > 0:

@@ -173,9 +173,21 @@ def describe(context: Context, hosting: xr.Dataset) -> HostingFigures:
             f"hosting: in {counted(unsolved, 'hour')} of {year.year} there is no power flow, and so no capacity, "
             "and no figure holds in every hour."
         )
-    if unrated := lacks_ratings(context):
-        warnings.append(f"hosting: {unrated}. The capacity may be too high until you rate it under `ampacity_a`.")
+    warnings += optimistic_assumptions(context)
     return HostingFigures(year=year.year, case=case or None, hours_unsolved=unsolved, warnings=warnings)
+
+
+def optimistic_assumptions(context: Context) -> list[str]:
+    """Warn of what the data lacks that could make a capacity too high."""
+    notes = []
+    if unrated := lacks_ratings(context):
+        notes.append(f"Hosting capacity may be too high, as {unrated}. Rate it under `ampacity_a`.")
+    if context.case.figures.unshaped:
+        notes.append(
+            "Hosting capacity for generation may be too high, as existing generation has no shape, and so gives "
+            "nothing. Give it `generation.shape`."
+        )
+    return notes
 
 
 def by_month_and_hour(hosting: xr.Dataset) -> xr.Dataset:

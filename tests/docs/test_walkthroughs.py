@@ -17,7 +17,17 @@ pytestmark = pytest.mark.usefixtures("on_server", "one_worker")
 def test_no_page_has_commands_that_are_not_run():
     """The README's are the install and the test command, and the benchmarks are not tests."""
     with_commands = {page.stem for page in PAGES if any(kind == "sh" for kind, _, _ in blocks(page))}
-    assert with_commands == {"README", "benchmarks", "bids", "commands", "extensions", "feeder", "outages", "tutorial"}
+    assert with_commands == {
+        "README",
+        "benchmarks",
+        "bids",
+        "commands",
+        "developer",
+        "extensions",
+        "feeder",
+        "outages",
+        "tutorial",
+    }
 
 
 @pytest.mark.xdist_group("demo")
@@ -44,6 +54,15 @@ def test_a_feeder_is_studied_and_its_bids_are_judged(tmp_path):
     folder = follow("docs/bids.md", follow("docs/feeder.md", tmp_path))
     accepted = pd.read_csv(next(folder.glob("award/elm/*.csv"))).groupby("bid").accepted_kw.max()
     assert accepted["Mill battery"] == 0
+
+
+def test_a_developer_is_answered(tmp_path):
+    folder = follow("docs/developer.md", tmp_path)
+    nodes = json.loads((folder / "portal/nodes.geojson").read_text())["features"]
+    (valley,) = (node["properties"] for node in nodes if node["properties"]["name"] == "valley")
+    assert valley["levelized_value_of_battery"] == pytest.approx(104.98, abs=0.01)
+    table = pd.read_csv(folder / "portal/maple/hosting_by_node_month_hour.csv").query("node_name == 'valley'")
+    assert (len(table), table.load_kw.min()) == (288, pytest.approx(valley["firm_load_kw"]))
 
 
 def test_the_substation_with_two_banks(tmp_path):

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from models.arrays import FloatArray, IntArray
-from models.network.connection import Connection
 from tasks.stages.price import root_price
 from tasks.study.context import Context
 
@@ -38,14 +37,3 @@ def site_prices(study: Context, year: Context, buses: IntArray) -> FloatArray:
             solved = season.engine.prices(hours[rows], price, season.penalties)
             prices[..., rows] = solved.lmv[:, outlets.site] - price[:, None]
     return np.nan_to_num(prices, copy=False)
-
-
-def connected_prices(lmv: xr.Dataset, buses: IntArray, hours: IntArray, connection: Connection) -> FloatArray:
-    """The same at some buses, for power that is connected so. `hours` are those of `lmv`, as positions in the study."""
-    at_buses = lmv.isel(node=buses)
-    if connection.sites.phase is None or connection.is_even:
-        return grid_prices(at_buses)
-    outlets, root = connection.outlets(buses, hours), lmv.isel(node=[0])
-    at = slice(None), outlets.bus, connection.sites.phase[outlets.site]
-    by_site = [(at_buses[f"phase_{power}_lmv"].to_numpy()[at] - root[f"{power}_energy"].to_numpy()).T for power in "pq"]
-    return outlets.by_bus(np.nan_to_num(by_site))

@@ -43,7 +43,7 @@ VARIABLES = {
 
 
 def members(case: Case, settings: Settings) -> list[tuple[Member, int]]:
-    """Those on this feeder, each with the position of its bus."""
+    """Return the members on this feeder, each with the position of its bus."""
     buses = [find_bus(case.network, case.foreign, member.node, "portfolio") for member in settings.portfolio]
     return [
         (member, int(np.searchsorted(case.network.buses.label, bus)))
@@ -57,10 +57,8 @@ def _units(context: Context, placed: list[tuple[Member, int]]) -> list[DerUnit]:
     specs, units, left = context.settings.resources, [], dict[tuple[int, str | None], FloatArray]()
     anywhere, hours = np.full(len(context.network.buses.label), np.inf), np.arange(len(context.case.time))
     for member, bus in placed:
-        model, share = (
-            resource_model(context.series, member.resource, spec := specs[member.resource])[0],
-            spec.load_share,
-        )
+        model, _ = resource_model(context.series, member.resource, specs[member.resource])
+        share = specs[member.resource].load_share
         if share is not None and isinstance(model, FixedProfile):
             load, mw = context.case.bus_loads(np.array([bus]), hours)[0], member.kw / 1e3
             rooms = [left.setdefault((bus, None), load), left.setdefault((bus, member.resource), share * load)]
@@ -144,13 +142,9 @@ def _fill(context: Context, out: Arrays) -> None:
         each = (connection.outlets(bus, hours[rows]) for bus, connection in connected)
         ex_post[..., rows] = np.hstack([outlets.by_bus(by_site[:, outlets.site]) for outlets in each])
     out["ex_post_p_lmv"][:], out["ex_post_q_lmv"][:] = lmv.swapaxes(1, 2)
-    in_need = np.isin(priced_hours(context), hours)
-    ex_ante = np.hstack(
-        [
-            connection.outlets(bus, hours).by_bus(site_prices(context, context, bus)[..., in_need])
-            for bus, connection in connected
-        ]
-    )
+    priced = priced_hours(context)
+    stored = [each.outlets(bus, priced).by_bus(site_prices(context, context, bus)) for bus, each in connected]
+    ex_ante = np.hstack(stored)[..., np.isin(priced, hours)]
     ex_post = np.nan_to_num(ex_post - root_price(context, hours)[:, None])
     for name, paid in (("ex_ante_payment", ex_ante), ("ex_post_payment", ex_post)):
         out[name][:] = (paid * output[..., hours].swapaxes(0, 1)).sum(axis=0) @ case.per_year[hours]

@@ -14,6 +14,7 @@ from tasks.inputs.catalog import valuation
 from tasks.inputs.series.provider import Provider
 from tasks.stages.value.grid_prices import priced_hours, site_prices
 from tasks.stages.value.shares import Shares
+from tasks.stages.value.what_if import has_prices
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import ValueFigures
@@ -129,9 +130,14 @@ def _in_runs(year: Context, buses: IntArray) -> list[IntArray]:
 
 
 def node_values(study: Context, year: Context, names: list[str]) -> FloatArray:
-    """Return the $/kW-year of a first small kW of these resources, by ([real, reactive], resource, bus)."""
+    """Return the $/kW-year of a first small kW of these resources, by ([real, reactive], resource, bus).
+
+    It is NaN in a later year whose overload has no cost.
+    """
     every_bus, hours = np.arange(len(year.network.buses.label)), priced_hours(year)
     values = np.zeros((2, len(names), len(every_bus)))
+    if year is not study and not has_prices(year):
+        return values + np.nan
     for buses in _in_runs(year, every_bus) if names and len(hours) else ():
         by_site = site_prices(study, year, buses)
         for row, name in enumerate(names):
@@ -178,11 +184,3 @@ def profile_notes(context: Context, names: Iterable[str]) -> list[str]:
 
 def describe(context: Context, value: xr.Dataset) -> ValueFigures:
     return ValueFigures(warnings=profile_notes(context, context.settings.resources))
-
-
-def priced_window(context: Context) -> Window:
-    return window(context, priced_hours(context))
-
-
-def worth(context: Context, prices: FloatArray, output: FloatArray) -> FloatArray:
-    return (prices * output) @ context.case.per_year[priced_hours(context)] / 1e3

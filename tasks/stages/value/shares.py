@@ -1,6 +1,5 @@
 """How much of the needs that a bus can relieve one kW of a resource meets there."""
 
-from collections import defaultdict
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +11,7 @@ from models.resources.firmness import firm_share
 from models.resources.kinds import DerModel, Standby, Window
 from models.resources.valuation import dependable_share
 from tasks.study.context import Context
-from tasks.study.needs import OVERVOLTAGE, Need, need_by_hour, priced_needs
+from tasks.study.needs import OVERVOLTAGE, largest_deficiency, need_by_hour, priced_needs
 
 PARTS = 60  # holds a half and a third exactly
 LEAST_PART = 0.1  # of a bus's power; a need that gets less is not one that the bus can relieve
@@ -25,13 +24,13 @@ class Shares:
 
     @cached_property
     def _season(self) -> IntArray:
-        """By hour."""
+        """The season of each hour."""
         hours = np.arange(len(self.context.case.time))
         return np.argmax([variant.holds(hours) for variant, _ in self.context.variants], axis=0)
 
     @cached_property
     def _fed(self) -> FloatArray:
-        """By (need, season, site): how much of a kW there goes to it. Switching may move a bus for a season."""
+        """How much of a kW goes to a need, by (need, season, site). Switching may move a bus for a season."""
         sites = self.context.network.sites
         fed = np.zeros((len(self.needs), len(self.context.variants), len(sites)))
         for of_need, need in zip(fed, self.needs, strict=True):
@@ -43,7 +42,7 @@ class Shares:
         return fed
 
     def _reaches(self, connection: Connection, buses: IntArray) -> FloatArray:
-        """The same by (need, season, bus), at each need's peak, rounded so that like buses are solved once."""
+        """Return `_fed` by (need, season, bus), at each need's peak, rounded so that like buses are solved once."""
         outlets = connection.outlets(buses, np.array([need.hours[need.excess.argmax()] for need in self.needs]))
         by_season = [
             outlets.by_bus(np.array([fed, 0 * fed]))[0].T for fed in self._fed.transpose(1, 2, 0)[:, outlets.site]
@@ -59,7 +58,7 @@ class Shares:
         buses: IntArray,
         most: FloatArray | None = None,
     ) -> FloatArray:
-        """The dependable and the firm share, each by bus. Buses that can relieve the same needs have the same.
+        """Return the dependable and the firm share, each by bus. Buses that relieve the same needs are alike.
 
         `most`, by hour of the study, is the load that one kW of a resource that sheds load has to shed.
         """
@@ -70,11 +69,11 @@ class Shares:
         for number in np.flatnonzero(groups.any(axis=(0, 1))):
             reaches = groups[..., number]
             reached = [(need, row[self._season[need.hours]]) for need, row in zip(self.needs, reaches, strict=True)]
-            whole = _of_assets([need for need, part in reached if part.any()], count)
-            met = _of_assets([need._replace(kw=need.kw * (part > 0)) for need, part in reached], count)
             kw = need_by_hour([need._replace(kw=need.kw * _inverse(part)) for need, part in reached], count)
             if not len(hours := np.flatnonzero(kw)):
                 continue
+            whole = largest_deficiency([need for need, part in reached if part.any()])
+            met = largest_deficiency([need._replace(kw=need.kw * (part > 0)) for need, part in reached])
             window, cap = calendar._replace(hours=hours), None if most is None else most[hours]
             useful = met.sum() / abs(kw).sum() * met.sum() / whole.sum()
             shares[0, number] = dependable_share(resource, window, kw[hours], cap) * useful
@@ -84,7 +83,7 @@ class Shares:
         return shares[:, group]
 
     def _room_of(self, reaches: FloatArray, hours: IntArray) -> FloatArray:
-        """The least and the most kW that keep all these assets within their limits."""
+        """Return the least and the most kW that keep all these assets within their limits."""
         self._solve(np.unique(hours[np.isnan(self._room[0, 0, hours])]))
         part = reaches[:, self._season[hours]]
         least, most = self._room[..., hours] / np.where(part > 0, part, 1.0)
@@ -93,7 +92,7 @@ class Shares:
         )
 
     def _solve(self, hours: IntArray) -> None:
-        """As the deficiency does, it leaves the reactive flow and the voltage as they are."""
+        """Find each need's room in these hours. Like the deficiency, it holds the reactive flow and the voltage."""
         for part, rows in self.context.in_blocks(hours):
             point, network = part.case.operate(hours[rows]), part.network
             for number, need in enumerate(self.needs):
@@ -111,7 +110,7 @@ class Shares:
 
 
 def _carried(network: Network, conductor: int) -> FloatArray:
-    """By site: the share of its power that passes this conductor. Behind a delta winding, two phases feed a site."""
+    """Return the share of each site's power that passes this conductor. Two phases feed a site behind a delta."""
     owner = network.conductors.owner
     fed = {phase: network.downstream(phase) for phase in np.flatnonzero(owner == owner[conductor]).tolist()}
     return fed[conductor] / np.maximum(np.sum(list(fed.values()), axis=0), 1)
@@ -119,11 +118,3 @@ def _carried(network: Network, conductor: int) -> FloatArray:
 
 def _inverse(part: FloatArray) -> FloatArray:
     return np.divide(1.0, part, out=np.zeros(len(part)), where=part > 0)
-
-
-def _of_assets(needs: list[Need], hours: int) -> FloatArray:
-    """In each hour of the study, the kW of the asset that needs most on all its phases."""
-    total = defaultdict[str, FloatArray](lambda: np.zeros(hours))
-    for need in needs:
-        total[need.kind * need.of_voltage + need.asset][need.hours] += np.abs(need.kw)
-    return np.max(list(total.values()), axis=0)

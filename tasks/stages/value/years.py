@@ -50,27 +50,19 @@ BY_RESOURCE = {
     f"{power}_value": resources.VARIABLES[f"{power}_value"]._replace(dims=("year", "resource", "node"))
     for power in "pq"
 }
-LEVELIZED = "constant worth of equal present value over the horizon"
-VARIABLES = (
-    {  # `year_` is the main case
-        name: variable._replace(row_by_row=True)
-        for name, variable in {
-            **{f"year_{name}": variable for name, variable in (BY_YEAR | BY_RESOURCE).items()},
-            **{
-                f"case_{name}": variable._replace(dims=("year", "case", *variable.dims[1:]))
-                for name, variable in (BY_YEAR | BY_RESOURCE | BY_CASE).items()
-            },
-        }.items()
-    }
-    | {
-        "levelized_node_value": Variable(("node",), "$/kW/year", f"{LEVELIZED}, of one kW in every hour of need"),
-        "levelized_value": Variable(("resource", "node"), "$/kW/year", LEVELIZED),
-        "case_levelized_node_value": Variable(
-            ("case", "node"), "$/kW/year", f"{LEVELIZED}, of one kW in every hour of need"
-        ),
-        "case_levelized_value": Variable(("case", "resource", "node"), "$/kW/year", LEVELIZED),
-    }
-)
+LEVELIZED = {
+    "levelized_node_value": Variable(("node",), "$/kW/year", "worth of one kW in every hour of need, levelized"),
+    "levelized_value": Variable(("resource", "node"), "$/kW/year", "worth of the resource, levelized over the horizon"),
+}
+VARIABLES = {  # those without `case_` are of the main case
+    **{f"year_{name}": variable._replace(row_by_row=True) for name, variable in (BY_YEAR | BY_RESOURCE).items()},
+    **{
+        f"case_{name}": variable._replace(dims=("year", "case", *variable.dims[1:]), row_by_row=True)
+        for name, variable in (BY_YEAR | BY_RESOURCE | BY_CASE).items()
+    },
+    **LEVELIZED,
+    **{f"case_{name}": variable._replace(dims=("case", *variable.dims)) for name, variable in LEVELIZED.items()},
+}
 
 
 def year_coord(context: Context) -> xr.Variable:
@@ -107,8 +99,8 @@ def _fill(study: Context, rows: list[int], out: Arrays) -> None:
             year = in_year(study, variant, case)
             solved[id(year)] = solved.get(id(year)) or _solved(study, year)
             by_case.append(solved[id(year)])
+    stacked = {name: np.array([values[name] for values in by_case]) for name in by_case[0]}
     for row in rows:
-        stacked = {name: np.array([values[name] for values in by_case]) for name in by_case[0]}
         stacked["load_factor"] = np.array([years[row].load_factor for years in study.futures.values()])
         for name, values in stacked.items():
             if f"case_{name}" in out:
@@ -128,7 +120,7 @@ def levelized_values(study: Context, value: xr.Dataset) -> dict[str, FloatArray]
 
 def _without_need(study: Context, peak_a: FloatArray, ampacity_a: FloatArray) -> dict[str, Any]:
     return (
-        dict.fromkeys(BY_YEAR, 0.0)
+        dict.fromkeys(BY_YEAR.keys() - {"load_factor"}, 0.0)
         | dict.fromkeys(BY_RESOURCE, np.zeros((len(study.settings.resources), study.network.size)))
         | _by_scenario([Payments()] * len(study.settings.scenarios))
         | {"min_voltage_pu": 1.0, "peak_a": peak_a, "ampacity_a": ampacity_a}
@@ -142,16 +134,11 @@ def _by_scenario(bought: list[Payments]) -> dict[str, Any]:
 
 def _solved(study: Context, year: Context) -> dict[str, Any]:
     scan, costs, per_year = year.result("scan"), year.result("mcc"), year.case.per_year
-    priced, names = has_prices(year), list(study.settings.resources)
-    earned = (
-        resources.node_values(study, year, names)
-        if priced
-        else np.full((2, len(names), len(year.network.buses.label)), np.nan)
-    )
+    priced = has_prices(year)
     bought = [(stored_payments if year is study else payments)(year, name) for name in study.settings.scenarios]
     return {
         **_prices(year, priced),
-        **dict(zip(BY_RESOURCE, earned, strict=True)),
+        **dict(zip(BY_RESOURCE, resources.node_values(study, year, list(study.settings.resources)), strict=True)),
         **_by_scenario(bought if priced else [totals._replace(tariff_payment=np.nan) for totals in bought]),
         "hours_of_need": per_year[year.hours_with_any_need].sum(),
         "hours_violated": per_year[year.hours_off_voltage].sum(),
