@@ -65,7 +65,7 @@ def _blocks(network: Network, demand: Demand, hours: IntArray, rules: HostingRul
     states, solved = [], []
     for block in hour_blocks(hours, network.size):
         point = network.operate(demand, block)
-        states.append(switch_states(network, point, rules))
+        states.append(switch_states(network, point.controls, rules))
         solved.append(point.solved)
     rows = np.flatnonzero(np.concatenate(solved))
     rows = rows[np.argsort(demand.total()[0, hours[rows]], kind="stable")]

@@ -55,7 +55,7 @@ class Trials(NamedTuple):
     change: FloatArray  # of each reading's square
     fits: BoolArray  # it has a solution within every limit
     solved: BoolArray
-    switch_states: FloatArray
+    controls: FloatArray  # as `OperatingPoint.controls`
 
 
 class Headroom:
@@ -67,9 +67,12 @@ class Headroom:
         self.bus_voltage_pu = network.sites.mean(point.voltage_pu)
         base = np.maximum(np.vstack(_readings(point, point.voltage_pu)), LEAST_READING)
         change = rules.voltage_change or np.inf
+        lowest_pu, highest_pu = network.voltage_limits_pu[..., None]
+        if network.root_voltage_pu is None:  # the source steps down for any bus that reaches its upper limit
+            highest_pu = np.inf
         bounds = [
             (-np.inf, point.rating_a),
-            network.voltage_limits_pu[..., None],
+            (lowest_pu, highest_pu),
             (point.voltage_pu - change, point.voltage_pu + change),
             (-np.inf if rules.reverse_flow else IMPORT_OFFSET_MW, np.inf),
         ]
@@ -97,7 +100,7 @@ class Headroom:
         for readings in _readings(point, held_pu):
             _compare(self.room, first, np.ascontiguousarray(readings), column, change, fits)
             first += len(readings)
-        return Trials(change, fits, np.isfinite(held_pu[0]), switch_states(self.network, point, self.rules))
+        return Trials(change, fits, np.isfinite(held_pu[0]), point.controls)
 
 
 def _readings(point: OperatingPoint, held_pu: FloatArray) -> list[FloatArray]:
@@ -118,9 +121,9 @@ def _compare(room: Room, first: int, readings: FloatArray, column: IntArray, out
             fits[trial] &= room.fall[r, hour[trial]] <= change[trial] <= room.rise[r, hour[trial]]
 
 
-def switch_states(network: Network, point: OperatingPoint, rules: HostingRules) -> FloatArray:
+def switch_states(network: Network, controls: FloatArray, rules: HostingRules) -> FloatArray:
     """Return the settings of the controls that move in steps, by (control, hour)."""
-    return point.controls[0 if rules.whole_taps else len(network.controls.regulators) :].round(6)
+    return controls[0 if rules.whole_taps else len(network.controls.regulators) :].round(6)
 
 
 def explain(network: Network, limit: IntArray) -> tuple[IntArray, IntArray]:

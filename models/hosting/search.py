@@ -4,6 +4,8 @@ A phasor that moves in proportion to the power `P` has the squared magnitude `yâ
 *response* of a reading, with `a` and `b` fitted to two trials: a small one, the probe, and the latest. The next trial
 is just short of where the first response reaches its limit. So the search comes from below and stops at the first
 limit, and it usually takes three trials. A bracket guards it, as controls put jumps and bends into the responses.
+Where a control has jumped on the way, a smaller size may fail although a larger one fits. That way is walked again, in
+short strides.
 """
 
 from typing import NamedTuple
@@ -12,12 +14,14 @@ import numpy as np
 
 from models.arrays import FloatArray, IntArray
 from models.compiled import TILE, inner, kernel
-from models.hosting.headroom import NO_LIMIT, NO_SOLUTION, Headroom, Room
+from models.hosting.headroom import NO_LIMIT, NO_SOLUTION, Headroom, Room, switch_states
 
 PROBE_MW = 0.005  # a bus that cannot take this much has a capacity of 0
 MOST_MW = 1e4  # a bus that takes this much has no limit
 PRECISION = 0.005  # share of the capacity by which an answer may fall short of it
 BRACKET, BRACKET_MW = 0.015, 0.004  # the same at a jump, where the bracket has to be halved: a share, or so many MW
+JUMP = 0.005  # by which a tap in p.u., or a capacitor in steps, departs from the line that the probe gave it
+STRIDES = 12
 REACH = 2.0  # times the size of its trial, up to which a response is used for other hours
 READINGS_AT_ONCE = 2**21
 
@@ -43,40 +47,54 @@ def batches(headroom: Headroom, trials: int) -> list[slice]:
 
 def search(headroom: Headroom, sign: int, bus: IntArray, column: IntArray, other_hours: bool) -> Searched:
     """Find the capacity of each pair of bus and hour, for generation if `sign` is 1 and for load if it is âˆ’1."""
-    size, room = len(bus), headroom.room
+    size, room, before = len(bus), headroom.room, headroom.point.controls[:, column]
     fits_mw, fails_mw, limit = np.zeros(size), np.full(size, np.inf), np.full(size, NO_LIMIT)
     targets = np.arange(len(headroom.hours) * other_hours)
     others = Capacity(np.full((size, len(targets)), np.nan), np.full((size, len(targets)), NO_LIMIT))
-    going, mw, step = np.arange(size), np.full(size, PROBE_MW), np.full(size, np.inf)
+    going, mw, step, stride = np.arange(size), np.full(size, PROBE_MW), np.full(size, np.inf), np.full(size, np.inf)
     latest = headroom.trial(bus, column, sign * mw)
-    probe, states = latest.change, latest.switch_states.copy()
+    probe, controls, per_mw = latest.change, latest.controls.copy(), (latest.controls - before) / PROBE_MW
     while True:
-        fits_mw[going[latest.fits]], fails_mw[going[~latest.fits]] = mw[latest.fits], mw[~latest.fits]
+        fitting = going[latest.fits]
+        fits_mw[fitting], fails_mw[going[~latest.fits]] = mw[latest.fits], mw[~latest.fits]
+        controls[:, fitting] = latest.controls[:, latest.fits]
         low, high, responses = fits_mw[going], fails_mw[going], Responses(column[going], mw, probe, latest.change)
         in_own_hour = _first_limit(room, responses, column[going, None], np.minimum(REACH * high, MOST_MW))
         reach_mw, binding = np.ravel(in_own_hour[0]), np.ravel(in_own_hour[1])
         converged = latest.solved & ((low == 0) | (latest.fits & (mw <= reach_mw) & (reach_mw <= mw * (1 + PRECISION))))
-        named, done = converged | ~latest.fits, going[converged]
+        named = converged | ~latest.fits
         limit[going[named]] = np.where(latest.solved, binding, NO_SOLUTION)[named]
-        states[:, done] = latest.switch_states[:, converged]
-        if other_hours and len(done):
-            in_all_hours = _first_limit(room, responses, np.tile(targets, (len(going), 1)), REACH * mw * converged)
-            others.mw[done], others.limit[done] = (part[converged] for part in in_all_hours)
-        left = ~converged & (low > 0) & (low < MOST_MW) & (high > low + np.maximum(BRACKET * low, BRACKET_MW))
-        if not left.any():
+        ended = converged | (low == 0) | (low >= MOST_MW) | (high <= low + np.maximum(BRACKET * low, BRACKET_MW))
+        jumped = (np.abs(controls - before - per_mw * fits_mw) > JUMP).any(axis=0) & (fits_mw > PROBE_MW)
+        again = ended & (jumped & np.isinf(stride))[going]
+        if other_hours and (done := converged & ~again).any():
+            in_all_hours = _first_limit(room, responses, np.tile(targets, (len(going), 1)), REACH * mw * done)
+            others.mw[going[done]], others.limit[going[done]] = (part[done] for part in in_all_hours)
+        if not (left := ~ended | again).any():
             break
-        aim = np.minimum(reach_mw * (1 - PRECISION / 2), MOST_MW)
-        # As in Brent's method, the responses are followed within a bracket only while their steps shrink.
-        trusted = latest.solved & (aim > low) & (aim < high) & (np.isinf(high) | (np.abs(aim - mw) < step / 2))
-        halfway = np.where(latest.solved, (low + high) / 2, np.sqrt(low * high))  # a collapse may lie far beyond
-        following = np.where(trusted, aim, np.where(np.isinf(high), 1.5 * low, halfway))
-        going, mw, step = going[left], following[left], np.abs(following - mw)[left]
+        following = _next_size(low, high, np.where(latest.solved, reach_mw, np.nan), mw, step)
+        stride[going[again]], fits_mw[going[again]] = low[again] / STRIDES, PROBE_MW
+        following = np.minimum(np.where(again, np.inf, following), (fits_mw + stride)[going])
+        step = np.where(following == (fits_mw + stride)[going], np.inf, np.abs(following - mw))
+        going, mw, step = going[left], following[left], step[left]
         probe = probe if left.all() else probe.compress(left, axis=1)
         latest = headroom.trial(bus[going], column[going], sign * mw)
     if other_hours:  # the feeder responds to the current, which is the power over the bus's voltage
         voltage_pu = headroom.bus_voltage_pu[bus]
         others.mw[:] *= voltage_pu / voltage_pu[np.arange(size), column, None]
-    return Searched(Capacity(np.where(fits_mw < MOST_MW, fits_mw, np.inf), limit), states.T, others)
+    capacity = Capacity(np.where(fits_mw < MOST_MW, fits_mw, np.inf), limit)
+    return Searched(capacity, switch_states(headroom.network, controls, headroom.rules).T, others)
+
+
+def _next_size(low: FloatArray, high: FloatArray, reach_mw: FloatArray, mw: FloatArray, step: FloatArray) -> FloatArray:
+    """Return the MW to try after `mw`, between one that fits and one that fails. `reach_mw` is NaN after a collapse.
+
+    As in Brent's method, the responses are followed within a bracket only while each `step` halves the one before.
+    """
+    aim = np.minimum(reach_mw * (1 - PRECISION / 2), MOST_MW)
+    trusted = (aim > low) & (aim < high) & (np.isinf(high) | (np.abs(aim - mw) < step / 2))
+    halfway = np.where(np.isnan(reach_mw), np.sqrt(low * high), (low + high) / 2)  # a collapse may lie far beyond
+    return np.where(trusted, aim, np.where(np.isinf(high), 1.5 * low, halfway))
 
 
 class Responses(NamedTuple):

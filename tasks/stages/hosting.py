@@ -178,10 +178,12 @@ def describe(context: Context, hosting: xr.Dataset) -> HostingFigures:
 
 
 def optimistic_assumptions(context: Context) -> list[str]:
-    """Warn of what the data lacks that could make a capacity too high."""
+    """Warn of whatever in the study could make a capacity too high."""
     notes = []
     if unrated := lacks_ratings(context):
         notes.append(f"Hosting capacity may be too high, as {unrated}. Rate it under `ampacity_a`.")
+    if context.case.intact.root_voltage_pu is None:
+        notes.append("Hosting capacity may be too high, as `root_voltage: highest` lets the source follow the need.")
     if context.case.figures.unshaped:
         notes.append(
             "Hosting capacity for generation may be too high, as existing generation has no shape, and so gives "

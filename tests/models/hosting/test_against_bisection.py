@@ -8,10 +8,10 @@ import pytest
 
 from benchmarks.bisection import Criteria, Flow, OpenDssFlows, bisect
 from models.hosting.capacity import GENERATION, LOAD, hosting_capacity
-from models.hosting.headroom import Criterion, HostingRules
+from models.hosting.headroom import Criterion, Headroom, HostingRules
 from tasks.stages.in_memory import build_context
 from tests.support import networks
-from tests.support.opendss import BASES, CODES, OpenDss, written
+from tests.support.opendss import BASES, CODES, OpenDss, random_feeder, written
 from tests.support.oracle import Oracle
 from tests.support.studies import ALL_YEAR, evaluate, hourly
 
@@ -160,6 +160,17 @@ def test_a_size_that_fits_only_once_a_capacitor_has_switched_does_not_count(tmp_
     before = flow(0.0)
     assert [criteria.broken(before, flow(kw)) for kw in (ours_kw, 1.01 * ours_kw, 2700)] == ["", "undervoltage", ""]
     assert ours_kw < 2700
+
+
+def test_every_smaller_size_fits_too_where_taps_move_in_whole_steps(tmp_path):
+    """Each step moves the voltage of a load on an overloaded line, so sizes that fit and fail take turns."""
+    settings = {"load": {"shape": hourly(*np.linspace(0.2, 1, 12)), "scale": 0.5}, "price": 40.0, "regulators": "steps"}
+    case = build_context(written(tmp_path, random_feeder(2)), settings | {"voltage_pu": (0.88, 1.09)}, {}).case
+    hours, buses, rules = np.arange(12), np.arange(1, 8), HostingRules(whole_taps=True)
+    mw = hosting_capacity(case.network, case.demand, hours, buses, LOAD, rules, exact=True).mw
+    headroom, (hour, bus) = Headroom(case.network, case.demand, hours, rules), np.nonzero(mw)
+    assert len(hour) > 10
+    assert all(headroom.trial(buses[bus], hour, -share * mw[hour, bus]).fits.all() for share in (0.25, 0.5, 0.75, 1))
 
 
 def test_a_load_stops_short_of_collapse():

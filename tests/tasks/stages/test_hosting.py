@@ -81,6 +81,14 @@ def test_an_hour_with_no_power_flow_has_a_status_and_no_number():
     assert said(result, "hosting", "1 hour", "no power flow")
 
 
+def test_a_source_that_steps_down_keeps_overvoltage_from_binding():
+    net, rules = networks.chain(amps=(900, 900, 900)), {"voltage_change": None}
+    result = evaluate(net, until="scan", hosting=rules, root_voltage="highest")
+    assert result.hosting.generation_criterion[0, 3] == Criterion.THERMAL
+    assert said(result, "Hosting capacity may be too high", "highest")
+    assert hosted(net, hosting=rules).generation_criterion[0, 3] == Criterion.OVERVOLTAGE
+
+
 def test_outages_leave_it_as_it_is():
     plain = hosted(networks.substation(), (0.4, 1.0))
     with_outages = hosted(networks.substation(), (0.4, 1.0), contingencies={"outages": ["line:2"]})
