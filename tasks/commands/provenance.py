@@ -55,7 +55,7 @@ def _read_by(stages: frozenset[str]) -> set[str]:
 def _zones(entry: Entry, stage: str, time: pd.DatetimeIndex) -> Iterator[tuple[str, int, int]]:
     """Yield the study's zone and each that a dataset or its file states, with the years in which it was used."""
     zones, years = {entry.study.timezone}, {time[0].year, time[-1].year}
-    for source in stage_inputs(entry).sources[stage]:
+    for source in stage_inputs(entry)[stage].sources:
         zones.add(source.spec.timezone or entry.study.timezone)
         with suppress(LmvError):  # then the stage did without it
             read = reading(source, entry.study, source.name in entry.settings.load.metered)

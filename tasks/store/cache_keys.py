@@ -8,10 +8,12 @@ import glob
 import hashlib
 import json
 import os
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import dataclass, field, fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,7 @@ FROM_EARLIER = "it was made from an earlier"
 METHOD, ORDER_OF, RESULT_OF = "the method", "the order of ", "the result of "
 LISTED = ("scenarios", "resources")  # their names and order are in the cache key even at their defaults
 READ_ABOVE = ("name", "network", "settings", "study", "sources", "folder", "islands")  # of an entry's fields
-RESOLVED = tuple(field.name for field in fields(Entry) if field.name not in READ_ABOVE)
+RESOLVED = tuple(part.name for part in fields(Entry) if part.name not in READ_ABOVE)
 
 _canonical = json.JSONEncoder(sort_keys=True).encode
 
@@ -48,49 +50,57 @@ def installed(package: str) -> str | None:
         return None
 
 
+@dataclass
 class StageInputs:
-    """The settings, datasets and files that each stage of an entry is given, apart from its network."""
+    """The settings, datasets and files that one stage of an entry is given, apart from its network."""
 
-    def __init__(self, entry: Entry) -> None:
-        self.stages = stages_of(entry.settings)
-        self.settings: dict[str, CacheKey] = {stage: {} for stage in STAGES}
-        self.named: dict[str, dict[str, tuple[Path, ...]]] = {stage: {} for stage in STAGES}  # files, by setting
-        for key, value, plain in _given(entry):
-            leaves = dict(_leaves(key, plain)) | dict(_orders(key, value))
-            named = {
-                name: files
-                for name, leaf in _leaves(key, plain)
-                if (files := tuple(file for text in _texts(leaf) for file in _files_named(text, entry)))
-            }
-            for stage in owners(key):
-                self.settings[stage] |= leaves
-                self.named[stage] |= named
-        for key in LISTED:
-            for stage in owners(key):
-                self.settings[stage].pop(ORDER_OF + key, None)
-                self.settings[stage][f"the list of {key}"] = list(getattr(entry.settings, key))
-        if entry.settings.reconfiguration:
-            self.settings["ingest"]["engine"] = entry.settings.engine
-        if any(row.case for row in entry.settings.forecast):  # the study's own year is that case's
-            self.settings["ingest"]["the main case"] = next(iter(entry.settings.cases))
-        if entry.settings.has_horizon:
-            inflation = entry.settings.finance.inflation if entry.settings.finance else 0.0
-            self.settings["value"]["the rates of levelizing"] = [entry.settings.discount_rate, inflation]
-        self.sources = {stage: [entry.sources[name] for name in stage_datasets(entry, stage)] for stage in STAGES}
+    settings: CacheKey = field(default_factory=dict)
+    sources: list[Source] = field(default_factory=list)
+    named: dict[str, list[Path]] = field(default_factory=dict)  # the files that a setting names, by that setting
 
-    def files(self, stage: str) -> list[Path]:
-        if stage not in self.stages:
-            return []
-        named = (file for files in self.named[stage].values() for file in files)
-        return [*(file for source in self.sources[stage] for file in source.files), *named]
 
-    def cache_key(self, stage: str, hashes: Hashes) -> CacheKey:
-        cache_key = {METHOD: STAGES[stage].method} | self.settings[stage]
-        for source in self.sources[stage]:
-            cache_key |= _dataset(source, hashes)
-        return cache_key | {
-            f"the file of {key}": list(map(hashes.of, files)) for key, files in self.named[stage].items()
-        }
+def stage_inputs(entry: Entry) -> dict[str, StageInputs]:
+    """Return the inputs of each stage that the entry has.
+
+    They are cached on the entry, so they say what the folder held when the catalog was read.
+    """
+    if "stage_inputs" not in vars(entry):
+        inputs = _all_inputs(entry)
+        vars(entry)["stage_inputs"] = {stage: inputs[stage] for stage in stages_of(entry.settings)}
+    return vars(entry)["stage_inputs"]
+
+
+def _all_inputs(entry: Entry) -> dict[str, StageInputs]:
+    settings, inputs = entry.settings, defaultdict[str, StageInputs](StageInputs)
+    for key, value, plain in _given(entry):
+        leaves = dict(_leaves(key, plain))
+        named = {name: [file for text in _texts(leaves[name]) for file in _files_named(text, entry)] for name in leaves}
+        for stage in owners(key):
+            inputs[stage].settings |= leaves | dict(_orders(key, value))
+            inputs[stage].named |= {name: files for name, files in named.items() if files}
+    for key in LISTED:
+        for stage in owners(key):
+            inputs[stage].settings.pop(ORDER_OF + key, None)
+            inputs[stage].settings[f"the list of {key}"] = list(getattr(settings, key))
+    if settings.reconfiguration:
+        inputs["ingest"].settings["engine"] = settings.engine
+    if any(row.case for row in settings.forecast):  # the study's own year is that case's
+        inputs["ingest"].settings["the main case"] = next(iter(settings.cases))
+    if settings.has_horizon:
+        inflation = settings.finance.inflation if settings.finance else 0.0
+        inputs["value"].settings["the rates of levelizing"] = [settings.discount_rate, inflation]
+    for name, stage in sorted(_datasets_by_stage(entry)):
+        inputs[stage].sources.append(entry.sources[name])
+    return inputs
+
+
+def _datasets_by_stage(entry: Entry) -> set[tuple[str, str]]:
+    """Pair each dataset with each stage that reads it. With no stated period, the hours depend on the prices too."""
+    used = entry.settings.datasets()
+    for_ingest = entry.sources.keys() - used.values()
+    for_ingest |= set(() if entry.study.has_period else entry.settings.period_datasets())
+    pairs = {(name, stage) for setting, name in used.items() for stage in owners(setting.partition(".")[0])}
+    return pairs | {(name, "ingest") for name in for_ingest}
 
 
 def _given(entry: Entry) -> Iterator[tuple[str, Any, Any]]:
@@ -150,32 +160,22 @@ def _dataset(source: Source, hashes: Hashes) -> CacheKey:
     return hashes.shared[key]
 
 
-def stage_datasets(entry: Entry, stage: str) -> list[str]:
-    """Without a stated period, the hours themselves depend on the prices too."""
-    used = entry.settings.datasets()
-    names = {name for setting, name in used.items() if stage in owners(setting.partition(".")[0])}
-    if stage == "ingest":
-        names |= entry.sources.keys() - used.values()
-        names |= set(() if entry.study.has_period else entry.settings.period_datasets())
-    return sorted(names)
-
-
-def stage_inputs(entry: Entry) -> StageInputs:
-    """They are cached on the entry, so they say what the folder held when the catalog was read."""
-    if (inputs := vars(entry).get("stage_inputs")) is None:
-        inputs = vars(entry)["stage_inputs"] = StageInputs(entry)
-    return inputs
-
-
 def stage_files(entry: Entry, stage: str) -> list[Path]:
-    return stage_inputs(entry).files(stage) + (list(entry.network_files) if stage == "ingest" else [])
+    """Return the files that a stage reads. There are none if the entry does not have that stage."""
+    if not (inputs := stage_inputs(entry).get(stage)):
+        return []
+    network = entry.network_files if stage == "ingest" else ()
+    return list(chain(*(source.files for source in inputs.sources), *inputs.named.values(), network))
 
 
 def cache_keys(entry: Entry, ext_grid: int | None, hashes: Hashes) -> dict[str, CacheKey]:
     """Return the cache key of each stage. `hashes` serves one catalog, as it was read once."""
     keys: dict[str, CacheKey] = {}
-    for stage in stage_inputs(entry).stages:
-        cache_key = stage_inputs(entry).cache_key(stage, hashes)
+    for stage, inputs in stage_inputs(entry).items():
+        cache_key = {METHOD: STAGES[stage].method} | inputs.settings
+        for source in inputs.sources:
+            cache_key |= _dataset(source, hashes)
+        cache_key |= {f"the file of {key}": list(map(hashes.of, files)) for key, files in inputs.named.items()}
         if stage == "ingest":
             cache_key |= _network(entry, hashes) | {"the island": ext_grid}
         needs = (need for need in STAGES[stage].needs if need in keys)
