@@ -56,7 +56,7 @@ def _run_flow(session: FlowSession, parameters: dict[str, Any]) -> bool:
     run, token = session.run, current_session.set(session)
     try:
         with suppress(FeedersFailed):
-            study(run.planner.catalog.address, engine=run.planner.catalog.engine, **parameters)
+            study(run.catalog.address, engine=run.catalog.engine, **parameters)
     except (LmvError, OSError):
         raise
     except Exception as error:

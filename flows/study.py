@@ -91,5 +91,5 @@ def _run(session: FlowSession) -> RunOutcome:
         run.journal.relay_to(None)
     health.on_loss = None
     with suppress(Exception):  # the results are stored, whatever has become of the server
-        announce(run.planner.catalog, outcome)
+        announce(run.catalog, outcome)
     return outcome

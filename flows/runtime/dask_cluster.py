@@ -137,13 +137,13 @@ def _refuse_unfit_workers(client: Any, run: Run, by_bucket: bool) -> None:
         sees = import_module("tasks.inputs.remote.bucket").is_readable(place) if by_bucket else Path(place).is_dir()
         return theirs, sees
 
-    wanted, bucket = installed("lmv"), run.planner.catalog.bucket
+    wanted, bucket = installed("lmv"), run.catalog.bucket
     answers = client.run(survey, bucket if by_bucket else str(run.scratch))
     remedies = (
         f"do not have lmv {wanted}. Install the same version there.",
         f"cannot read {bucket}. Give them lmv's `s3` extra, and the AWS variables or a role."
         if by_bucket
-        else f"cannot see {run.planner.workspace.folder}. Set study.output to an s3:// address, "
+        else f"cannot see {run.workspace.folder}. Set study.output to an s3:// address, "
         "or put the study on a disk that all share, under one path.",
     )
     for position, (right, remedy) in enumerate(zip((wanted, True), remedies, strict=True)):
