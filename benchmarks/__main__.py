@@ -13,6 +13,7 @@ BENCHMARKS = {
     "scan": "power_flow.against_pandapower",
     "lmv": "power_flow.all_lmvs",
     "phases": "phases.against_opendss",
+    "evaluate": "phases.through_evaluate",
     "ieee8500": "phases.ieee_8500_through_every_stage",
     "opt3": "procurement.against_the_full_model",
     "paper": "procurement.against_the_papers_way",
@@ -21,12 +22,15 @@ BENCHMARKS = {
     "battery": "resources.against_the_linear_program",
     "hosting": "hosting.against_bisection",
     "meters": "meters.in_long_form",
+    "commands": "features.every_command",
+    "decade": "features.ten_years",
     "demo": "studies.against_an_empty_flow",
     "further": "fleets.against_memory",
     "fleet": "fleets.on_two_cores",
     "thousands": "fleets.thousands",
     "large": "studies.one_large_feeder",
     "outages": "outages.against_the_intact_study",
+    "many_outages": "outages.ten_times_as_many",
     "utility": "utility.from_its_forecast",
 }
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -15,12 +16,17 @@ import psutil
 
 from benchmarks.measuring import require_same
 
-LMV = (sys.executable, "-m", "lmv")
+LMV, PYTHON = (sys.executable, "-m", "lmv"), (sys.executable, "-c")
 
 
 class Measured(NamedTuple):
     seconds: float
     peak_mb: float  # resident memory of the command, its workers and its Prefect server together
+    cpu_s: float  # user and system time of the same processes
+
+
+def _children_cpu_s() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def measure(folder: Path, *command: str, cores: int | None = None, url: str | None = None) -> Measured:
@@ -29,7 +35,7 @@ def measure(folder: Path, *command: str, cores: int | None = None, url: str | No
     if len(allowed) < (cores or 0):
         sys.exit(f"This benchmark needs {cores} cores.")
     env = os.environ | ({"PREFECT_API_URL": url} if url else {})
-    started, peak = time.perf_counter(), 0
+    started, peak, cpu_before = time.perf_counter(), 0, _children_cpu_s()
     with (
         tempfile.TemporaryFile() as log,
         subprocess.Popen(
@@ -45,7 +51,7 @@ def measure(folder: Path, *command: str, cores: int | None = None, url: str | No
         if run.returncode:
             log.seek(0)
             sys.exit(log.read().decode())
-    return Measured(time.perf_counter() - started, peak / 1e6)
+    return Measured(time.perf_counter() - started, peak / 1e6, _children_cpu_s() - cpu_before)
 
 
 def summary(folder: Path) -> list[dict[str, str]]:

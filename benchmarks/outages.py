@@ -11,12 +11,13 @@ import pandapower
 import pandas as pd
 
 import lmv
+from benchmarks import cases
 from benchmarks.commands import LMV, measure, summary
 from benchmarks.measuring import Row, at_most, require_same, timed, timed_in_turn
 from benchmarks.synthetic import synthetic_substation, write_catalog
 from tasks.stages.in_memory import build_context
 
-NODES, BANK_MVA = 2000, 25.0
+NODES, BANK_MVA, FEEDER_NODES = 2000, 25.0, 25
 SETTINGS: dict[str, Any] = {
     "root_voltage": "source",
     "voltage_pu": [0.9, 1.05],
@@ -59,3 +60,17 @@ def against_the_intact_study() -> Iterator[Row]:
     yield at_most(f"{work}, `lmv run`", "the intact network", runs[0].seconds, runs[1].seconds, 5)
     mb = runs[0].peak_mb
     yield Row(f"{work}, memory of all processes", ours=f"{mb:,.0f} MB", target="under 2 GB", met=mb < 2000)
+
+
+def ten_times_as_many() -> Iterator[Row]:
+    """Each further outage is that of a further feeder, and the banks grow with their load."""
+    studies = []
+    for outages in (100, 10):
+        feeders = outages - 2
+        net = synthetic_substation(FEEDER_NODES * feeders + 3, BANK_MVA * feeders / 8, feeders)
+        studies.append(partial(lmv.evaluate, net, cases.year().residential, until="scan", **SETTINGS, **OUTAGES))
+    with warnings.catch_warnings(action="ignore", category=lmv.LmvWarning):
+        (few_s, few), (many_s, many) = timed(studies[1], 3), timed(studies[0], 1)
+    require_same("The numbers of outages", [few.scan.sizes["outage"], many.scan.sizes["outage"]], [10, 100])
+    work = f"100 outages, with {FEEDER_NODES} nodes for each feeder, restoration and scan in memory"
+    yield at_most(work, "a tenth as many", many_s, few_s, 15)

@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
+import lmv
 from benchmarks import cases
 from benchmarks.commands import LMV, measure
 from benchmarks.measuring import Row, at_most, faster, require_same, seconds, timed, timed_in_turn
@@ -111,16 +113,24 @@ def _spans_in_opendss(name: str, controls: str) -> tuple[float, IntArray, FloatA
     return float(times.mean()) * len(YEAR), hours.astype(int), kw
 
 
-class _Unkept:
-    """In place of a store: a year's overloads by phase would take a gigabyte of memory."""
+def year_in_opendss(name: str) -> float:
+    return _spans_in_opendss(name, "static")[0]
 
-    def __setitem__(self, rows: slice, values: FloatArray) -> None:
-        pass
+
+def through_evaluate() -> Iterator[Row]:
+    name, time = "EPRI ckt5", pd.date_range("2018", periods=len(YEAR), freq="h")
+    with warnings.catch_warnings(action="ignore", category=lmv.LmvWarning):
+        study = partial(lmv.evaluate, _master(name), price=cases.year().lmp.set_axis(time), until="scan")
+        ours_s, result = timed(study, 4)
+    theirs_s, hours, theirs_kw = _spans_in_opendss(name, "static")
+    require_same("Imports", result.scan.import_kw[hours], theirs_kw, rtol=0.01)
+    require_same("Passing the audit", result.scan.attrs["audit"] == "agrees", True)
+    work = f"A year of {name} through `lmv.evaluate`, reading and audit included"
+    yield faster(work, "OpenDSS, controls acting", ours_s, theirs_s, 15)
 
 
 def _scanned(context: Context) -> None:
-    plan = scan.layout(context)
-    scan.fill(_afresh(context), plan, dict.fromkeys(plan.variables, _Unkept()), slice(None))
+    scan.rescanned(_afresh(context))
 
 
 def _year_of_lmvs(context: Context, penalties: Penalties) -> FloatArray:

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from models.arrays import FloatArray
-from models.compiled import hours_at_once
 from models.network.interface import OperatingPoint
+from models.network.parts import PHASES
 from models.status import HourStatus
 from tasks.study import audit
 from tasks.study.assumptions import count_unrated, lacks_ratings
@@ -31,7 +31,7 @@ from tasks.study.limits import checked_limits
 from tasks.study.outages import scan as outage_scan
 from tasks.study.outcomes import status_warnings, unanswered
 from tasks.study.phases import phase_coords, stored_form, with_phases
-from tasks.study.scope import extremes_in_scope, flagged_branches
+from tasks.study.scope import extremes_in_scope
 from tasks.study.variant import AS_GIVEN, Variant
 from tasks.study.violations import VoltageExtremes
 
@@ -102,27 +102,28 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     hours_over, branch_hours = np.zeros(len(conductors)), np.zeros(conductors.owners)
     controls = np.empty((len(plan.hours), sum(map(len, context.network.controls))))
     voltages = VoltageExtremes(context.network)
-    for block in plan.blocks():
-        overload = np.zeros((block.stop - block.start, len(conductors)))
-        for part, at in context.in_blocks(plan.hours[block]):
-            hours = plan.hours[block][at]
-            point = part.engine.operate(hours)
-            highest, passed, against = _closest_to_rating(point)
-            peak, over = np.fmax(peak, highest), np.flatnonzero(passed > 0)
-            tightest, margin = np.where(passed > margin, against, tightest), np.fmax(margin, passed)
-            excess = np.maximum(point.current_a[over] - point.rating_a[over], 0.0)
-            overload[np.ix_(at, over)], overload[at[~point.solved]] = excess.T, np.nan
-            hours_over[over] += (excess > 0).sum(axis=1)
-            branches, any_phase = flagged_branches(conductors, over, excess > 0)
-            branch_hours[branches] += any_phase.sum(axis=1)
-            controls[hours] = point.controls.T
-            if "node" in plan.coords:
-                voltages.add(point.voltage_pu, point.violation_pu)
-            for name, values in _hourly(context, point).items():
-                hourly[name][hours] = values
-        if "overload_a" in plan.variables:
-            for name, values in stored_form(conductors, "overload_a", overload.T, conductors.worst).items():
-                out[name][block] = values
+    if "phase_overload_a" in out:
+        cell = len(PHASES) * conductors.owner + conductors.phase
+        out["phase_overload_a"].absent = np.isnan(conductors.table(hours_over)).ravel()
+    for part, hours in context.in_blocks(plan.hours):
+        point = part.engine.operate(hours)
+        highest, passed, against = _closest_to_rating(point)
+        peak, over = np.fmax(peak, highest), np.flatnonzero(passed > 0)
+        tightest, margin = np.where(passed > margin, against, tightest), np.fmax(margin, passed)
+        excess = np.maximum(point.current_a[over] - point.rating_a[over], 0.0)
+        branches, first = np.unique(conductors.owner[over], return_index=True)
+        branch_excess = np.fmax.reduceat(excess, first)
+        hours_over[over] += (excess > 0).sum(axis=1)
+        branch_hours[branches] += (branch_excess > 0).sum(axis=1)
+        if "overload_a" in out:
+            out["overload_a"].add(hours, branches, branch_excess, point.solved)
+        if "phase_overload_a" in out:
+            out["phase_overload_a"].add(hours, cell[over], excess, point.solved)
+        controls[hours] = point.controls.T
+        if "node" in plan.coords:
+            voltages.add(point.voltage_pu, point.violation_pu)
+        for name, values in _hourly(context, point).items():
+            hourly[name][hours] = values
     worst = np.where(margin == conductors.worst(margin)[conductors.owner], tightest, np.nan)
     by_node = (context.scope.buses, *voltages.voltage_pu, *voltages.violation_pu)
     totals = {
@@ -168,10 +169,9 @@ def _hourly(context: Context, point: OperatingPoint) -> Arrays:
 
 
 def rescanned(context: Context) -> Context:
-    """Return this context with a scan of its own in memory. The overloads by hour and branch are too large to keep."""
+    """Return this context with a scan of its own in memory, less the overloads by hour and branch."""
     plan = layout(context)
-    kept = {name: variable for name, variable in plan.variables.items() if not {"time", "branch"} <= set(variable.dims)}
-    plan = replace(plan, variables=kept, block_hours=max(plan.block_hours, hours_at_once(context.network.size)))
+    plan = replace(plan, variables={name: variable for name, variable in plan.variables.items() if not variable.sparse})
     fill(context, plan, arrays := plan.allocate(), slice(None))
     return replace(context, result={"scan": plan.dataset(arrays)}.__getitem__)
 

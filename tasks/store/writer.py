@@ -7,6 +7,7 @@ against `xarray.open_zarr`.
 
 import json
 import math
+import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
@@ -22,6 +23,7 @@ from tasks.store.damage import array_files, size_and_checksum
 from tasks.store.reader import SECONDS, Metadata, array_variable, zarr_array
 from tasks.store.records import BAD_ZIP, BLANK_CHECKSUM, METADATA, PACK_RECORDS, Record, packed_records, with_checksum
 from tasks.study.cubes import Layout, Variable
+from tasks.study.sparse_hours import SparseHours
 
 CHUNK_NODES = 512  # by 128 hours or more, which serves a read of one hour and a read of one node alike
 ONE_CHUNK_CELLS = 2**18  # a larger array goes to disk block by block
@@ -120,12 +122,23 @@ class _ArrayOnDisk:
         chunks = [min(size, limits.get(dim, CHUNK_NODES)) for dim, size in zip(dims, self.shape, strict=True)]
         dtype = np.dtype(variable.dtype)
         self.metadata = _description(dims, self.shape, dtype, variable.blank, variable.attrs) | _encoding(chunks, dtype)
-        self._array = zarr_array(LocalStore(store), name, self.metadata)
+        self._array, self._folder = zarr_array(LocalStore(store), name, self.metadata), store / name
 
     def __setitem__(self, key: Any, values: Any) -> None:
         values = np.asarray(values, self._variable.dtype)
-        if not self._variable.sparse or values.any():
-            self._array[key] = np.broadcast_to(values, np.broadcast_to(0, self.shape)[key].shape)
+        self._array[key] = np.broadcast_to(values, np.broadcast_to(0, self.shape)[key].shape)
+
+    def copy(self, values: SparseHours) -> None:
+        """Write a sparse array. The blank chunks of some branches are all alike, so only the first is encoded."""
+        first_blank: dict[int, Path] = {}  # zarr writes no file if it is all zeros
+        for row, column in np.ndindex(self._array.cdata_shape[:2]):
+            part = tuple(slice(k * n, (k + 1) * n) for k, n in zip((row, column), self._array.chunks, strict=False))
+            file = self._folder / f"c.{row}.{column}{'.0' * (len(self.shape) - 2)}"
+            source = first_blank.setdefault(column, file) if values.is_blank(*part) else file
+            if source == file:
+                self._array[part] = values.read(part)
+            elif source.exists():
+                shutil.copyfile(source, file)
 
 
 class Draft:
@@ -136,17 +149,21 @@ class Draft:
 
     def __init__(self, path: Path, layout: Layout, shared: bool = False) -> None:
         self.path, self.layout = path, layout
-        self.arrays: dict[str, Any] = {
+        self._on_disk = {
             name: _ArrayOnDisk(path, name, variable, layout)
+            for name, variable in layout.variables.items()
             if math.prod(layout.shape(variable)) > (0 if shared else ONE_CHUNK_CELLS)
-            else np.full(layout.shape(variable), variable.blank, variable.dtype)
+        }
+        self.arrays: dict[str, Any] = {
+            name: self._on_disk[name]
+            if name in self._on_disk and not variable.sparse
+            else variable.allocate(layout.shape(variable))
             for name, variable in layout.variables.items()
         }
-        self._on_disk = {name: array.metadata for name, array in self.arrays.items() if isinstance(array, _ArrayOnDisk)}
 
     def _variable(self, name: str) -> xr.Variable:
-        if name in self._on_disk:
-            return array_variable(LocalStore(self.path), name, self._on_disk[name])
+        if isinstance(array := self.arrays[name], _ArrayOnDisk):
+            return array_variable(LocalStore(self.path), name, array.metadata)
         return self.layout.variables[name].holding(self.arrays[name])
 
     def dataset(self) -> xr.Dataset:
@@ -159,7 +176,11 @@ class Draft:
         """Finish the store. If it is `compact` and no variable has a chunk, its metadata stand once, at the top."""
         in_memory = {name: self._variable(name) for name in self.arrays if name not in self._on_disk}
         arrays, files = _encode(self.layout.coords | in_memory)
-        arrays = {name: (arrays | self._on_disk)[name] for name in (*self.layout.coords, *self.arrays)}
+        for name, array in self._on_disk.items():
+            arrays[name] = array.metadata
+            if isinstance(self.arrays[name], SparseHours):
+                array.copy(self.arrays[name])
+        arrays = {name: arrays[name] for name in (*self.layout.coords, *self.arrays)}
         written = array_files(self.path, self._on_disk)
         if not compact or written or any(name.partition("/")[0] in in_memory for name in files):
             files |= {f"{name}/{METADATA}": json.dumps(metadata).encode() for name, metadata in arrays.items()}

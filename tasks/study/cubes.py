@@ -12,6 +12,7 @@ import xarray as xr
 from models.arrays import IntArray
 from models.network.interface import Network
 from models.status import HourStatus, SolvedBy
+from tasks.study.sparse_hours import SparseHours
 
 Arrays = Mapping[str, Any]  # numpy or zarr arrays, by variable
 
@@ -22,7 +23,7 @@ class Variable(NamedTuple):
     long_name: str
     dtype: str = "float64"
     codes: type[IntEnum] | None = None
-    sparse: bool = False  # it is mostly zeros, which are not stored, and every hour of it is written
+    sparse: bool = False  # it is mostly zeros, so one task fills it as `SparseHours`
     row_by_row: bool = False  # each index of its first dimension is written by another task
 
     @property
@@ -38,8 +39,12 @@ class Variable(NamedTuple):
             attrs["flag_meanings"] = " ".join(code.name.lower() for code in self.codes)
         return attrs
 
-    def holding(self, values: np.ndarray) -> xr.Variable:
-        return xr.Variable(self.dims, values, self.attrs, fastpath=True)  # its checks would double the time
+    def allocate(self, shape: tuple[int, ...]) -> np.ndarray | SparseHours:
+        return SparseHours(shape) if self.sparse else np.full(shape, self.blank, self.dtype)
+
+    def holding(self, values: np.ndarray | SparseHours) -> xr.Variable:
+        data = values.lazily() if isinstance(values, SparseHours) else values
+        return xr.Variable(self.dims, data, self.attrs, fastpath=True)  # its checks would double the time
 
 
 def in_currency(variables: dict[str, Variable], label: str) -> dict[str, Variable]:
@@ -75,7 +80,7 @@ class Layout:
         return Layout(self.coords | {"time": self.coords["time"][rows]}, self.variables)
 
     def allocate(self) -> Arrays:
-        return {name: np.full(self.shape(spec), spec.blank, spec.dtype) for name, spec in self.variables.items()}
+        return {name: spec.allocate(self.shape(spec)) for name, spec in self.variables.items()}
 
     def dataset(self, arrays: Arrays) -> xr.Dataset:
         return xr.Dataset({name: spec.holding(arrays[name]) for name, spec in self.variables.items()}, self.coords)

@@ -40,7 +40,7 @@ def in_memory(plan, write):
 def stored(path, plan, write, shared=False, compact=False):
     """What was written, once every reader is seen to agree with numpy."""
     draft, expected = Draft(path, plan, shared), in_memory(plan, write)
-    write(Draft(path, plan, shared).arrays if shared else draft.arrays)
+    write(Draft(path, plan, shared).arrays | {"overload": draft.arrays["overload"]} if shared else draft.arrays)
     xr.testing.assert_equal(draft.dataset(), expected)
     draft.commit(RECORD, compact)
     plain = xr.open_zarr(LocalStore(path)).load()
@@ -60,7 +60,7 @@ def scattered(out):
     out["kw"][:, :32] = rng.normal(size=(2, 32, 600))
     out["kw"][1, 30:37, 500:520] = np.inf
     out["kw"][0, -1] = rng.normal(size=600)
-    out["overload"][:16], out["overload"][16:32] = 0.0, np.where(np.arange(600) == 5, np.nan, 0.0)
+    out["overload"].add(np.arange(16, 32), np.array([5]), np.full((1, 16), 2.5), np.ones(16, bool))
     out["count"][1], out["status"][:], out["rating"][:] = np.arange(600), 1, -np.inf
 
 
@@ -79,6 +79,20 @@ def test_blocks_of_zeros_and_arrays_of_one_number_take_no_chunk(tmp_path):
     chunks = [name for name in files(path) if name.startswith(("overload/c", "status/c", "rating/c", "case/c"))]
     assert chunks == ["overload/c.1.0"]
     assert "status/zarr.json" in files(path)
+
+
+def test_a_sparse_array_reads_as_a_dense_one_with_blanks_for_absent_cells_and_unsolved_hours(tmp_path):
+    plan, dense = layout(440), np.zeros((440, 600))
+    dense[[40, 42, 439], 550], dense[:, 3], dense[41] = [1.0, 3.0, 4.0], np.nan, np.nan
+
+    def write(out):
+        out["status"][:], out["overload"].absent = 1, np.arange(600) == 3
+        out["overload"].add(np.array([40, 41, 42, 439]), np.array([550]), np.array([[1.0, 2, 3, 4]]), np.arange(4) != 1)
+
+    np.testing.assert_array_equal(stored(tmp_path / "a.zarr", plan, write).overload, dense)
+    lazy = pickle.loads(pickle.dumps(in_memory(plan, write))).overload
+    np.testing.assert_array_equal(lazy.isel(time=[42, 40], node=slice(550, 2, -1)), dense[[42, 40], 550:2:-1])
+    assert lazy[42, 550] == 3 and lazy[:0].to_numpy().shape == (0, 600)
 
 
 def test_a_compact_store_with_no_numbers_has_its_metadata_once(tmp_path):
