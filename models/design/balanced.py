@@ -46,7 +46,7 @@ class FeederEditor:
         members = np.flatnonzero((self.link == link) & self.carries)
         return members, self.parallel_weight[members] / self.parallel_weight[members].sum()
 
-    def _scale_shunts(self, k: int, factor: FloatArray | float) -> None:
+    def _scale_shunts(self, k: int, factor: ComplexArray | float) -> None:
         """Multiply what the shunts at the two ends of a branch draw."""
         members, shares = self._shares(self.link[k])
         shunts = self.beta[:, k] * shares[members == k] / self._ratio[:, k] * np.where(self.is_far[:, k], -1, 1)
@@ -85,12 +85,16 @@ class FeederEditor:
         self.parallel_weight[k] *= series
 
     def _regulate(self, measure: Measure, k: int) -> bool:
-        """Put a fixed ratio before the line. It is bypassed in a state that feeds the line from its other end."""
+        """Put a fixed ratio and its reactance before the line. It is bypassed if the line is fed from its far end."""
         link, tap = self.link[k], measure.size
         if (near := self.parent[link]) != self._node(measure.bus):
             return False
-        self._scale_shunts(k, np.where(self.is_far[:, k], 1.0, tap**2))
-        self.beta *= np.where((self.link == link) & ~self.is_far, tap, 1.0)
+        # The line's charging at that end lies between two impedances. That star is turned into a pi again.
+        first, second = tap**2 * measure.ohm / self.inventory.bus_kv[measure.bus] ** 2, self.z[link]
+        self.z[link] = first + second + first * second * self.beta[~self.is_far[:, k], k][0]
+        at_far, at_near = 1 + first / self.z[link], second / self.z[link]
+        self._scale_shunts(k, np.where(self.is_far[:, k], at_far, tap**2 * at_near))
+        self.beta[:, self.link == link] *= np.where(self.is_far[:, self.link == link], at_far, tap * at_near)
         self.gain[link] *= tap**2
         # Its output is no node, so the limits there are held at its input.
         self.v_min[near] = max(self.v_min[near], self.v_min[link] / tap**2)

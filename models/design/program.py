@@ -66,7 +66,7 @@ class DesignProgram:
             weight = np.append(self.horizon.weight[case, list(stages)], 0.0)
             for columns, share in zip(stages.values(), -np.diff(weight), strict=True):
                 program.set_cost(columns, share * self.cost[useful] / scale)
-        solution = solve_integer(program, np.arange(program.count), MIP_GAP, self.engine)
+        solution = solve_integer(program, np.arange(program.count), MIP_GAP, self.engine, knapsack=True)
         schedule = np.full((len(built), len(self.offers)), NEVER)
         for case, stages in enumerate(built):
             for year, columns in reversed(stages.items()):
@@ -78,7 +78,7 @@ class DesignProgram:
         given_up = dict.fromkeys(worth, -1)
         program, _, _ = self._program(cuts, given_up)
         program.set_cost(np.array(list(given_up.values()), np.int64), np.array(list(worth.values())))
-        solution = solve_integer(program, np.arange(program.count), MIP_GAP, self.engine)
+        solution = solve_integer(program, np.arange(program.count), MIP_GAP, self.engine, knapsack=True)
         return [need for need, column in given_up.items() if solution.x[column] > 0.5]
 
     def _program(

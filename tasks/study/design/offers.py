@@ -23,6 +23,7 @@ SMALL_FEEDER, NEAR_ITS_RATING = 200, 0.9  # with more branches and no voltage ne
 MOST_RELIEF = 0.25  # of a branch's peak, that other measures could take off it
 EARTH_OHM_PER_KM = 0.06  # Carson's resistance of the way back, which a line of one wire has within its own
 SWITCH_OHM = 0.01  # a line of no known length and less impedance is a switch
+REGULATOR_REACTANCE = 0.01  # p.u. on its rating, or on four times its load; pandapower cannot solve a tap with none
 SET_POINT_RISES = [step / 200 for step in range(-12, 13) if step]
 MOST_ADDED = 4  # new feeders, or banks, for one asset with no model
 BANK_NAME = re.compile(r"(?i)\b(bank|bk|transformer|xfmr|substation)(\b|\d)")
@@ -193,9 +194,12 @@ class Offers:
         for k in self._places(candidates, self.far, MOST_PLACES):
             for row in self.fitting("regulator", k):
                 rating_a = row.ampacity_a or (row.rating_kva or np.inf) / 1e3 / self.branches.mva_per_a[k]
+                mva = self.branches.mva_per_a[k] * min(rating_a, max(4 * self.stress.peak_a[k], 1.0))
+                ohm = 0j if self.by_phase else 1j * REGULATOR_REACTANCE * self.kv[self.near[k]] ** 2 / mva
                 for size, action in self._regulator_settings(self.far[k]) if self._could_carry(k, rating_a) else ():
                     regulator = offer(row, action, f"regulator {k}", k, self.near[k])._replace(claims=(f"start {k}",))
-                    yield regulator._replace(size=size, rating_a=rating_a, reluctance=carried[k] / carried.max())
+                    reluctance = carried[k] / carried.max()
+                    yield regulator._replace(size=size, ohm=ohm, rating_a=rating_a, reluctance=reluctance)
 
     def _regulator_settings(self, bus: int) -> list[tuple[float, str]]:
         """A balanced model runs no controls, so there a regulator keeps one tap all year."""

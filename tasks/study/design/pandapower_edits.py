@@ -10,7 +10,7 @@ from tasks.inputs.network.links import ROOT_3, TAP_TABLE
 from tasks.inputs.network.switches import element
 from tasks.inputs.network.tables import BUS_COLUMNS, Net
 
-IDEAL_PERCENT, UNRATED_MVA = 1e-3, 100.0  # the impedance of a new regulator, and its size if the table gives none
+UNRATED_MVA = 100.0  # the size of a new regulator, if the table gives none
 
 
 def upgraded(given: Net, inventory: Inventory, measures: Sequence[Measure]) -> Net:
@@ -56,9 +56,9 @@ def _regulate(net: Net, inventory: Inventory, measure: Measure, index: int) -> N
     output = pandapower.create_bus(net, kv, name=measure.equipment, **limits)
     net.line.at[index, "from_bus" if net.line.from_bus[index] == near else "to_bus"] = output
     net.switch.loc[(net.switch.et == "l") & (net.switch.element == index) & (net.switch.bus == near), "bus"] = output
-    mva, steps = ROOT_3 * kv * measure.rating_a / 1e3, round(REGULATOR_RANGE / REGULATOR_STEP)
+    mva, steps = min(ROOT_3 * kv * measure.rating_a / 1e3, UNRATED_MVA), round(REGULATOR_RANGE / REGULATOR_STEP)
     pandapower.create_transformer_from_parameters(
-        *(net, near, output, mva if np.isfinite(mva) else UNRATED_MVA, kv, kv, 0.0, IDEAL_PERCENT, 0.0, 0.0),
+        *(net, near, output, mva, kv, kv, 0.0, 100 * measure.ohm.imag * mva / kv**2, 0.0, 0.0),
         tap_changer_type="Ratio",
         tap_side="lv",
         tap_neutral=0,

@@ -55,15 +55,13 @@ def test_a_changed_balanced_feeder_is_pandapowers(seed):
     index = {k: next(added) for k in rerouted}
     for k, label in enumerate(study.network.branches.label):
         kind, number = label.split(":")
-        if kind != "switch":
-            result, beside = (
-                theirs[f"res_{kind}"].loc[index.get(k, int(number))],
-                any(m.branch == k and m.keeps == m.size for m in measures),
-            )
-            if kind == "line" or not beside:
-                assert 100 * ours.current_a[k, 0] / ours.rating_a[k, 0] == pytest.approx(
-                    result.loading_percent, abs=0.01
-                )
+        if kind == "switch":
+            continue
+        result = theirs[f"res_{kind}"].loc[index.get(k, int(number))]
+        if kind == "line":
+            assert ours.current_a[k, 0] == pytest.approx(1e3 * result.i_ka, abs=0.01)
+        if not any(m.branch == k and np.isfinite(m.keeps) for m in measures):  # or the export has two ratings for it
+            assert 100 * ours.current_a[k, 0] / ours.rating_a[k, 0] == pytest.approx(result.loading_percent, abs=0.01)
 
 
 @pytest.mark.parametrize("seed", range(6))
