@@ -1,7 +1,7 @@
 """From the limits that a trial passes to cuts, which that trial fails and a design that holds them should meet."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,10 @@ from models.design.needs import Trial, excess_at
 from models.optimisation.limits import Limits, SeasonStates
 
 OPTIMISM = 0.1  # the share by which an effect may be better than its first-order estimate
-FAINT = 1e-4, 1e-6  # effects that count as none: on a current as a share of it, and on a voltage in p.u.
+FAINT = 1e-2, 1e-4  # effects on a current, and on a voltage, that count as none; in percent
+SLACK = 1e-4  # in percent, so that the solver's tolerance does not let a trial that failed through again
 TRIED_RISE_PU = 0.02  # of a set point. Other rises are taken in proportion
 LIMITS_AT_ONCE = 32
-SLACK = 1e-4  # in percent, so that the solver's tolerance does not let a trial that failed through again
 
 # The limits of a year, by its number, with these measures built.
 YearLimits = Callable[[tuple[Measure, ...], int], Limits]
@@ -38,36 +38,40 @@ class Cutter:
     def cuts(
         self, trial: Trial, year: int, built: IntArray, limit: IntArray, lacking: FloatArray, margin: float
     ) -> Iterator[tuple[IntArray, Rows, Rows]]:
-        """Yield some of the limits at a time, with their cuts as estimated and as relaxed.
+        """Yield some cuts at a time: the limit of each, the cuts as estimated, and the same as relaxed.
 
-        Each limit's excess must fall by `lacking`, and in the estimated cuts by `margin` percent more. The
-        relaxed cuts take every effect to be better than estimated,
-        so that they lose no design through what is not linear.
+        Each limit's excess must fall by `lacking`, and in the estimated cuts by `margin` percent more.
         """
         states = np.column_stack([trial.season[limit], trial.state[limit]])
         for season, state in np.unique(states, axis=0).tolist():
             alike = np.flatnonzero((states == (season, state)).all(axis=1))
-            hours, column = np.unique(trial.hour[limit[alike]], return_inverse=True)
-            tried = self._tried(year, season, state, limit[alike], hours, column)
-            network, demand = trial.limits.seasons[season].states[state], trial.limits.seasons[season].demand
-            point, given = network.operate(demand, hours), self.limits((), year).seasons[season]
-            for start in range(0, len(alike), LIMITS_AT_ONCE):
-                some = slice(start, start + LIMITS_AT_ONCE)
-                at, short = limit[alike[some]], lacking[alike[some]]
-                gain = self.effects.of_slopes(network, point, at, column[some], built)
-                gain[:, self.effects.is_tried] = tried[some]
-                rated, unit, is_current = np.zeros(gain.shape), np.ones(len(at)), at < len(network.conductors)
+            hours, columns = np.unique(trial.hour[limit[alike]], return_inverse=True)
+            tried = self._tried(year, season, state, limit[alike], hours, columns)
+            present, given = trial.limits.seasons[season], self.limits((), year).seasons[season]
+            network, point = present.states[state], present.states[state].operate(present.demand, hours)
+            before = given.states[state].operate(given.demand, hours) if len(built) else point
+            for some in np.split(np.arange(len(alike)), np.arange(LIMITS_AT_ONCE, len(alike), LIMITS_AT_ONCE)):
+                at, column = limit[alike[some]], columns[some]
+                is_current = at < len(network.conductors)
+                gain = self.effects.of_slopes(network, point, at, column, built)
+                alone = gain.copy()
+                if len(built) and not is_current.all():
+                    voltages = at[~is_current], column[~is_current]
+                    alone[~is_current] = self.effects.of_slopes(given.states[state], before, *voltages, built[:0])
+                gain[:, self.effects.is_tried] = alone[:, self.effects.is_tried] = tried[some]
+                rated, unit = np.zeros(gain.shape), np.ones(len(at))
                 for row in np.flatnonzero(is_current).tolist():
-                    unit[row], branch = point.current_a[at[row], column[some][row]], network.conductors.owner[at[row]]
+                    unit[row], branch = point.current_a[at[row], column[row]], network.conductors.owner[at[row]]
                     rating_a = partial(self._rating, given, state, branch, 2 * unit[row])
                     rated[row] = self.effects.of_rating(branch, built, rating_a)
-                faint = np.minimum(np.where(is_current, *FAINT), 0.1 * abs(short) / unit)
-                scaled = 100 / unit[:, None] * np.array([gain, rated])
-                estimated, relaxed = (
-                    self._rows(scaled[0], scaled[1], built, 100 * short / unit + SLACK + more, 100 * faint, optimism)
-                    for more, optimism in ((margin, 0.0), (0.0, OPTIMISM))
-                )
-                yield np.tile(at, 2), estimated, relaxed
+                short = 100 * lacking[alike[some]] / unit + SLACK
+                faint = np.minimum(np.where(is_current, *FAINT), 0.1 * abs(short))[:, None]
+                gain, alone, rated = (100 * values / unit[:, None] for values in (gain, alone, rated))
+                estimated = self._changes(gain, built, faint)
+                relaxed = self._relaxed(estimated, self._changes(alone, built, faint), built)
+                exact = self._changes(rated, built, 0.0)
+                rows = self._rows(estimated + exact, built, short + margin), self._rows(relaxed + exact, built, short)
+                yield np.tile(at, 2), *rows
 
     def _rating(self, given: SeasonStates, state: int, branch: int, most_a: float, measures: list[Measure]) -> float:
         rating_a, normal_a = (given.states[k].branches.ampacity_a[branch] for k in (state, 0))
@@ -80,14 +84,12 @@ class Cutter:
         self, year: int, season: int, state: int, limit: IntArray, hours: IntArray, column: IntArray
     ) -> FloatArray:
         """Return by (limit, offer that is tried) how far the excess falls with that offer alone."""
-        excess: dict[tuple[Measure, ...], FloatArray] = {}
 
+        @cache
         def excess_with(*measures: Measure) -> FloatArray:
-            if measures not in excess:
-                changed = self.limits(measures, year).seasons[season]
-                network = changed.states[state]
-                excess[measures] = excess_at(network, network.operate(changed.demand, hours), limit, column)
-            return excess[measures]
+            changed = self.limits(measures, year).seasons[season]
+            network = changed.states[state]
+            return excess_at(network, network.operate(changed.demand, hours), limit, column)
 
         gains = []
         for offer in (self.offers[k] for k in np.flatnonzero(self.effects.is_tried).tolist()):
@@ -99,50 +101,45 @@ class Cutter:
                 gains.append(excess_with() - excess_with(offer))
         return np.nan_to_num(np.reshape(gains, (len(gains), len(limit))).T)
 
-    def _rows(
-        self,
-        gain: FloatArray,
-        rated: FloatArray,
-        built: IntArray,
-        lacking: FloatArray,
-        faint: FloatArray,
-        optimism: float,
-    ) -> Rows:
-        """Write "the changes from `built` gain what is lacking" in terms of what is built then.
-
-        A place changes by taking another offer, or by losing the one that it has.
-        """
-        holder = np.full(self.place.max() + 1, -1)  # by place: which of those that are built has it
+    def _of_holder(self, by_built: FloatArray, built: IntArray) -> FloatArray:
+        """Return for each offer the column of the built measure that has its place, or 0."""
+        holder = np.full(self.place.max() + 1, -1)
         holder[self.place[built]] = np.arange(len(built))
-        holder = holder[self.place]
+        return np.column_stack([by_built, np.zeros(len(by_built))])[:, holder[self.place]]
 
-        def present(values: FloatArray) -> FloatArray:
-            return np.column_stack([values, np.zeros(len(values))])[:, holder]
+    def _changes(self, gain: FloatArray, built: IntArray, faint: FloatArray | float) -> FloatArray:
+        """Return what each single change of the trial gains: taking each offer, and then losing each that is built."""
+        changes = np.hstack([gain - self._of_holder(gain[:, built], built), -gain[:, built]])
+        return np.where(abs(changes) > faint, changes, 0.0)
 
-        taking, losing = gain - present(gain[:, built]), -gain[:, built]
-        taking, losing = (
-            (change + optimism * abs(change)) * (abs(change) > faint[:, None]) for change in (taking, losing)
-        )
-        taking, losing = taking + rated - present(rated[:, built]), losing - rated[:, built]
-        if optimism:  # without a new route that the trial had, its slopes say nothing
-            rerouted = self.effects.is_rerouting[built]
-            losing[:, rerouted] = np.maximum(losing[:, rerouted], 100.0)
-            replaces = np.append(rerouted, False)[holder] & ~np.isin(np.arange(len(holder)), built)
-            taking[:, replaces] = np.maximum(taking[:, replaces], 100.0)
-        return self._tightened(taking - present(losing), lacking - losing.sum(axis=1))
+    def _relaxed(self, estimated: FloatArray, alone: FloatArray, built: IntArray) -> FloatArray:
+        """Take each change at its best, so that no design is lost through what is not linear.
 
-    def _tightened(self, gain: FloatArray, lacking: FloatArray) -> Rows:
-        """Return the same cuts in a form that fractions of offers cannot meet so easily, which spares much branching.
-
-        No offer counts for more than could ever be lacking. And if a cut cannot be met without its strongest place,
-        such as the overloaded branch itself, another row asks for one of the offers there that could be enough.
+        Measures overlap: a capacitor leaves a larger conductor less to gain. So a change counts for what it gains in
+        the trial or with nothing built, whichever is more. And without a new route that the trial had, anything may be.
         """
+        changes = np.maximum(estimated, alone)
+        changes += OPTIMISM * abs(changes)
+        rerouted = self.effects.is_rerouting[built]
+        undoing = np.append(np.isin(self.place, self.place[built[rerouted]]), rerouted)
+        undoing[built] = False
+        return np.where(undoing, np.maximum(changes, 100.0), changes)
+
+    def _rows(self, changes: FloatArray, built: IntArray, lacking: FloatArray) -> Rows:
+        """Write "the changes gain what is lacking" in terms of what is then built.
+
+        Fractions of offers should not meet the cuts easily, or the solver must branch long. So no offer counts for more
+        than could ever be lacking. And if a cut cannot be met without its strongest place, such as the overloaded
+        branch itself, a second row asks for one of the offers there that could be enough.
+        """
+        taking, losing = np.hsplit(changes, [len(self.offers)])
+        gain, lacking = taking - self._of_holder(losing, built), lacking - losing.sum(axis=1)
         order = np.argsort(self.place, kind="stable")
         starts = np.flatnonzero(np.diff(self.place[order], prepend=-1))
         best = np.maximum(np.maximum.reduceat(gain[:, order], starts, axis=1), 0.0)
         worst = np.minimum(np.minimum.reduceat(gain[:, order], starts, axis=1), 0.0)
-        from_strongest = lacking - (best.sum(axis=1) - best.max(axis=1))
-        enough = (self.place == best.argmax(axis=1)[:, None]) & (gain >= from_strongest[:, None])
         capped = np.minimum(gain, np.maximum(lacking - worst.sum(axis=1), 0.0)[:, None] + 1.0)
-        rows = np.vstack([capped, 100.0 * enough * (from_strongest > 0)[:, None]])
-        return Rows(sparse.csr_array(rows), np.append(lacking, np.where(from_strongest > 0, 100.0, 0.0)))
+        from_strongest = (lacking - best.sum(axis=1) + best.max(axis=1))[:, None]
+        enough = (self.place == best.argmax(axis=1)[:, None]) & (gain >= from_strongest) & (from_strongest > 0)
+        rows = sparse.csr_array(np.vstack([capped, 100.0 * enough]))
+        return Rows(rows, np.append(lacking, 100.0 * (from_strongest > 0)))

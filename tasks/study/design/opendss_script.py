@@ -106,7 +106,9 @@ class OpenDssScript:
         if is_beside and element not in self.circuit.regulators.element:
             buses = " ".join(f"wdg={k} bus={quoted(bus)}" for k, bus in enumerate(old.activate().BusNames(), 1))
             core = " ".join(f"{name}={old[name]:.10g}" for name in ("%imag", "%noloadloss", "ppm_antifloat"))
-            start = f"New {old.kind}.{next(self._names)} like={quoted(old.name)} {buses} {core}"  # `like` omits the core
+            start = (
+                f"New {old.kind}.{next(self._names)} like={quoted(old.name)} {buses} {core}"  # `like` omits the core
+            )
             factor -= 1
         kvas = factor * np.array(old.numbers("kvas"))
         emergency = old["emerghkva"] / old["normhkva"] * kvas[0]
