@@ -64,14 +64,15 @@ class Cutter:
                     unit[row], branch = point.current_a[at[row], column[row]], network.conductors.owner[at[row]]
                     rating_a = partial(self._rating, given, state, branch, 2 * unit[row])
                     rated[row] = self.effects.of_rating(branch, built, rating_a)
-                short = 100 * lacking[alike[some]] / unit + SLACK
-                faint = np.minimum(np.where(is_current, *FAINT), 0.1 * abs(short))[:, None]
+                is_passed = lacking[alike[some]] > 0
+                short = 100 * lacking[alike[some]] / unit + SLACK * is_passed
+                faint = np.minimum(np.where(is_current, *FAINT), np.where(is_passed, 0.1 * short, np.inf))[:, None]
                 gain, alone, rated = (100 * values / unit[:, None] for values in (gain, alone, rated))
                 estimated = self._changes(gain, built, faint)
                 relaxed = self._relaxed(estimated, self._changes(alone, built, faint), built)
                 exact = self._changes(rated, built, 0.0)
-                rows = self._rows(estimated + exact, built, short + margin), self._rows(relaxed + exact, built, short)
-                yield np.tile(at, 2), *rows
+                as_estimated = self._rows(estimated + exact, built, short + margin * is_passed)
+                yield np.tile(at, 2), as_estimated, self._rows(relaxed + exact, built, short)
 
     def _rating(self, given: SeasonStates, state: int, branch: int, most_a: float, measures: list[Measure]) -> float:
         rating_a, normal_a = (given.states[k].branches.ampacity_a[branch] for k in (state, 0))

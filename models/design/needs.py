@@ -63,7 +63,10 @@ class Trial:
             amps = point.current_a[np.arange(len(self.peak_a)), column[: len(self.peak_a)]]
             self.peak_a, self.loading = np.fmax(self.peak_a, amps), np.fmax(self.loading, amps / point.rating_a[:, 0])
 
-    def passed(self, allowance: FloatArray | float = 0.0) -> BoolArray:
-        """Mark the limits in scope whose excess is more than they are allowed."""
+    def beyond(self, allowance: FloatArray | float = 0.0) -> FloatArray:
+        """Return by how much each excess is more than the scan tolerates and it is allowed; −∞ if out of scope."""
         tolerance = VOLTAGE_TOLERANCE_PU * (np.arange(len(self.excess)) >= self.limits.conductors)
-        return (self.excess > allowance + tolerance) & (self.limits.part != TOLERATED)
+        return np.where(self.limits.part == TOLERATED, -np.inf, self.excess - allowance - tolerance)
+
+    def passed(self) -> BoolArray:
+        return self.beyond() > 0

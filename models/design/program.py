@@ -44,7 +44,7 @@ class Cuts(NamedTuple):
 class Horizon(NamedTuple):
     """Both are by (growth case, year)."""
 
-    year: IntArray  # equal for years that are alike
+    year: IntArray  # equal for years that are alike, and −1 for one that is left out
     weight: FloatArray  # the present value of a dollar of equipment bought then, times the case's share
 
 

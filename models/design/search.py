@@ -19,14 +19,20 @@ from models.design.cuts import Cutter, YearLimits
 from models.design.measures import Inventory, Measure
 from models.design.needs import Trial
 from models.design.program import NEVER, TIE_BREAK, Cuts, DesignProgram, Horizon, Schedule
-from models.optimisation.limits import TOLERATED
 from models.optimisation.loop import hold_limits
 from models.solvers.failure import Infeasible, SolverFailure
 
 ZONES_AT_ONCE, SITES_AT_ONCE = 64, 12  # of each side, in a round: the worst site of so many zones, and so many others
 DRIFT_SHARE, DRIFT_PU = 0.02, 0.002  # by which a need that is given up may grow, as the others are met
 PATIENT_ROUNDS, HASTE = 10, 0.02  # after so many failures, each estimated cut asks for this much more, in percent
+MOST_CHOICES = 3000  # offers times years of need, that are chosen in one program
 WORK, FEWEST_TRIES = 20_000, 4  # the rounds spent on a cheaper design, times the number of sites
+
+
+class Rules(NamedTuple):
+    horizon: Horizon
+    loading: float  # the share of its rating that new equipment may carry
+    engine: str
 
 
 class Design(NamedTuple):
@@ -36,12 +42,44 @@ class Design(NamedTuple):
     hours: IntArray  # those in which the limits that mattered were at their worst
 
 
-class DesignSearch:
-    """`given` are the years with nothing built, replayed in full, by their number in the horizon."""
+def least_cost_design(
+    inventory: Inventory, given: dict[int, Trial], offers: Sequence[Measure], limits: YearLimits, rules: Rules
+) -> tuple[list[Measure], Design]:
+    """Return the measures that some growth case needs, in the order of their years, and their design.
 
+    `given` are the years with nothing built, replayed in full, by their number in the horizon. If offers and years are
+    too many to choose at once, the measures are chosen for the hardest years, and then each is given its own year.
+    """
+    year, excess = rules.horizon.year, np.array([trial.beyond() for trial in given.values()])
+    hardest = np.zeros(year.shape, bool)
+    for case, years in enumerate(year):
+        hardest[case, excess[years].argmax(axis=0)[excess[years].max(axis=0) > 0]] = True
+    in_need = np.isin(year, np.flatnonzero((excess > 0).any(axis=1)))
+    if len(offers) * len(np.unique(year[in_need])) <= MOST_CHOICES or np.isin(year, year[hardest]).all():
+        return _chosen(offers, DesignSearch(inventory, given, offers, limits, rules).run())
+    sizing = rules._replace(horizon=rules.horizon._replace(year=np.where(hardest, year, -1)))
+    measures, sized = _chosen(offers, DesignSearch(inventory, given, offers, limits, sizing).run())
+    timing = DesignSearch(inventory, given, measures, limits, rules)
+    timing.hours.update(sized.hours.tolist())
+    measures, timed = _chosen(measures, timing.run())
+    return measures, timed._replace(gap=max(sized.gap, timed.gap))
+
+
+def _chosen(offers: Sequence[Measure], design: Design) -> tuple[list[Measure], Design]:
+    chosen = np.flatnonzero(design.schedule.min(axis=0) < NEVER)
+    chosen = chosen[np.argsort(design.schedule[0, chosen], kind="stable")]
+    return [offers[k] for k in chosen.tolist()], design._replace(schedule=design.schedule[:, chosen])
+
+
+class DesignSearch:
     def __init__(
-        self, inventory: Inventory, given: dict[int, Trial], offers: Sequence[Measure], limits: YearLimits
+        self, inventory: Inventory, given: dict[int, Trial], offers: Sequence[Measure], limits: YearLimits, rules: Rules
     ) -> None:
+        self.horizon, self.loading, self.program = (
+            rules.horizon,
+            rules.loading,
+            DesignProgram(offers, rules.horizon, rules.engine),
+        )
         self.inventory, self.given, self.offers, self.limits = inventory, given, offers, limits
         self.estimated: list[Cuts] = []
         self.relaxed: list[Cuts] = []
@@ -71,10 +109,12 @@ class DesignSearch:
         drift = np.append(DRIFT_SHARE * given.peak_a, np.full(len(self.need) - len(given.peak_a), DRIFT_PU))
         return np.where(np.isin(self.need, list(self.given_up)), worst[self.need] + drift, 0.0)
 
-    def run(self, horizon: Horizon, loading: float, engine: str) -> Design:
-        self.horizon, self.program = horizon, DesignProgram(self.offers, horizon, engine)
-        self.cutter = Cutter(self.inventory, self.offers, self.limits, loading)
-        self.schedule = nothing = np.full((len(horizon.year), len(self.offers)), NEVER)
+    @cached_property
+    def cutter(self) -> Cutter:
+        return Cutter(self.inventory, self.offers, self.limits, self.loading)
+
+    def run(self) -> Design:
+        self.schedule = nothing = np.full((len(self.horizon.year), len(self.offers)), NEVER)
         self.trials = self._trials(self.schedule, in_full=True)
         if self.offers:
             hold_limits(lambda _: self._round(until_accepted=True))
@@ -90,7 +130,7 @@ class DesignSearch:
         """Return a trial for each distinct year and set of measures of a schedule: in all hours, or the hard ones."""
         trials = {}
         for (case, t), year in np.ndenumerate(self.horizon.year):
-            if (key := (int(year), tuple(np.flatnonzero(schedule[case] <= t).tolist()))) not in trials:
+            if year >= 0 and (key := (int(year), tuple(np.flatnonzero(schedule[case] <= t).tolist()))) not in trials:
                 hours = self.given[key[0]].unchecked if in_full else np.array(sorted(self.hours))
                 measures = tuple(self.offers[k] for k in key[1])
                 trials[key] = self.replayed.get(key) or Trial(self.limits(measures, key[0]), hours)
@@ -152,10 +192,8 @@ class DesignSearch:
         """Raise the bound with the relaxed cuts, and return their answer if it is worth a replay."""
         assert self.best is not None
         cost = self.program.present_cost(self.best)
-        try:
-            schedule, bound = self.program.cheapest(self.relaxed)
-        except Infeasible:
-            return None
+        self.program.allowed &= self.program.cost * self.horizon.weight.min() <= cost
+        schedule, bound = self.program.cheapest(self.relaxed)
         self.bound, self.tries = max(self.bound, bound), self.tries + 1
         is_spent = self.tries > max(WORK // len(self.inventory.network.sites), FEWEST_TRIES)
         return None if is_spent or self.program.present_cost(schedule) >= cost * (1 - TIE_BREAK / 10) else schedule
@@ -171,31 +209,29 @@ class DesignSearch:
                 gain = sparse.csr_array((-np.ones(len(built)), ([0] * len(built), built)), (1, len(self.offers)))
                 for cuts in (self.estimated, self.relaxed):
                     cuts.append(Cuts(year, np.array([-1]), gain, np.array([1.0 - len(built)])))
-            allowance = self.allowance(year)
-            limit = self._leading(trial, allowance)
+            beyond = trial.beyond(self.allowance(year))
+            limit = self._leading(beyond)
             self.hours.update(trial.hour[limit].tolist())
-            lacking = (trial.excess - allowance)[limit]
             for at, estimated, relaxed in self.cutter.cuts(
-                trial, year, np.array(built, np.int64), limit, lacking, haste
+                trial, year, np.array(built, np.int64), limit, beyond[limit], haste
             ):
                 self.estimated.append(Cuts(year, self.need[at], *estimated))
                 self.relaxed.append(Cuts(year, self.need[at], *relaxed))
         self.failures += len(self.relaxed) > count
         return len(self.relaxed) > count
 
-    def _leading(self, trial: Trial, allowance: FloatArray) -> IntArray:
+    def _leading(self, beyond: FloatArray) -> IntArray:
         """Choose among the limits that are passed: every current, the worst voltage of each zone, and a few between.
 
         The voltage that is nearest to each side's limit goes with them, as a cure for the others may push it over.
         """
-        if not len(passed := np.flatnonzero(trial.passed(allowance))):
+        if not len(passed := np.flatnonzero(beyond > 0)):
             return passed
-        beyond = np.where(trial.limits.part == TOLERATED, -np.inf, trial.excess - allowance)
-        conductors, sites = trial.limits.conductors, len(self.inventory.network.sites)
+        conductors, sites = len(self.inventory.network.conductors), len(self.inventory.network.sites)
         kept = [passed[passed < conductors]]
         for side in (0, 1):
             ranked = passed[(passed - conductors) // sites == side]
-            ranked = ranked[np.argsort(-trial.excess[ranked], kind="stable")]
+            ranked = ranked[np.argsort(-beyond[ranked], kind="stable")]
             worst_of_zones = np.sort(np.unique(self.need[ranked], return_index=True)[1])[:ZONES_AT_ONCE]
             between = np.linspace(0, len(ranked) - 1, min(SITES_AT_ONCE, len(ranked))).astype(np.int64)
             nearest = (first := conductors + side * sites) + beyond[first : first + sites].argmax(axis=0, keepdims=True)

@@ -116,6 +116,13 @@ class Case:
         return self.network.own if isinstance(self.network, ContingencyNetwork) else self.network
 
     @property
+    def intact_demand(self) -> Demand:
+        """The part of the demand that `intact` supplies."""
+        if isinstance(self.network, ContingencyNetwork):
+            return self.network.states[0].islands[0].share_of(self.demand)
+        return self.demand
+
+    @property
     def variants(self) -> tuple[Variant, ...]:
         """Those that together cover the study's hours."""
         return self.seasons or (AS_GIVEN,)

@@ -9,8 +9,8 @@ import numpy as np
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.design.measures import Inventory, Measure
 from models.design.needs import Trial
-from models.design.program import NEVER, Horizon
-from models.design.search import Design, DesignSearch
+from models.design.program import Horizon
+from models.design.search import Design, Rules, least_cost_design
 from models.errors import listing
 from models.optimisation.limits import STRICT, Limits
 from models.planning.finance import Rates
@@ -82,12 +82,8 @@ class Designer:
     def _searched(self) -> tuple[list[Measure], Design]:
         if not self.in_need.any():
             return [], Design(np.empty((len(self.horizon.year), 0), np.int64), 0.0, self.in_need, np.empty(0, np.int64))
-        offers = self.offers.all()
-        search = DesignSearch(self.inventory, self.given, offers, self._limits)
-        design = search.run(self.horizon, self.loading, self.study.settings.engine)
-        chosen = np.flatnonzero(design.schedule.min(axis=0) < NEVER)
-        chosen = chosen[np.argsort(design.schedule[0, chosen], kind="stable")]
-        return [offers[k] for k in chosen], design._replace(schedule=design.schedule[:, chosen])
+        rules = Rules(self.horizon, self.loading, self.study.settings.engine)
+        return least_cost_design(self.inventory, self.given, self.offers.all(), self._limits, rules)
 
     @property
     def measures(self) -> list[Measure]:
