@@ -15,13 +15,11 @@ def hour_blocks(hours: IntArray, nodes: int) -> list[IntArray]:
 
 
 @kernel
-def _by_node(node: IntArray, size: FloatArray, profile: IntArray, profiles: FloatArray, nodes: int) -> FloatArray:
-    total = np.zeros((nodes, profiles.shape[1]))
+def _add_rows(node: IntArray, size: FloatArray, row: IntArray, rows: FloatArray, total: FloatArray) -> None:
     for e in range(len(node)):
-        j, k, nameplate = node[e], profile[e], size[e]
-        for h in range(profiles.shape[1]):
-            total[j, h] += nameplate * profiles[k, h]
-    return total
+        j, k, factor = node[e], row[e], size[e]
+        for h in range(total.shape[1]):
+            total[j, h] += factor * rows[k, h]
 
 
 class Demand(NamedTuple):
@@ -36,13 +34,21 @@ class Demand(NamedTuple):
     q_profile: IntArray
     profiles: FloatArray  # (profile, hour)
 
-    def at(self, hours: IntArray | slice, nodes: int) -> tuple[FloatArray, FloatArray]:
-        """Return the net real and reactive demand, each by (node, hour)."""
+    def at(self, hours: IntArray | slice, nodes: int) -> FloatArray:
+        """Return the net demand by ([real, reactive], node, hour)."""
         profiles = np.ascontiguousarray(self.profiles[:, hours])
-        return (
-            _by_node(self.node, self.p_mw, self.p_profile, profiles, nodes),
-            _by_node(self.node, self.q_mvar, self.q_profile, profiles, nodes),
-        )
+        total = np.zeros((2, nodes, profiles.shape[1]))
+        _add_rows(self.node, self.p_mw, self.p_profile, profiles, total[0])
+        _add_rows(self.node, self.q_mvar, self.q_profile, profiles, total[1])
+        return total
+
+    def less(self, der: FloatArray | None, der_node: IntArray, hours: IntArray, nodes: int) -> FloatArray:
+        """Return the same, less DER by ([real, reactive], site, hour) whose sites are at these nodes."""
+        total, sites = self.at(hours, nodes), len(der_node)
+        for given, net in () if der is None else zip(der, total, strict=True):
+            rows = np.ascontiguousarray(given, float).reshape(sites, len(hours))  # the kernel checks no index
+            _add_rows(der_node, np.full(sites, -1.0), np.arange(sites), rows, net)
+        return total
 
     def total(self) -> FloatArray:
         """Return the sum over all elements, by ([real, reactive], hour)."""

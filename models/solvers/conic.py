@@ -1,6 +1,7 @@
 """A thin builder of conic programs for Clarabel, in which one call states a constraint for every node."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -26,18 +27,14 @@ class _Rows:
 
 class ConicProgram:
     def __init__(self) -> None:
-        self._size = 0
-        self._costs: list[tuple[IntArray, FloatArray]] = []
+        self._size, self._costs = 0, list[FloatArray]()
         self._equalities, self._inequalities, self._cones = _Rows(), _Rows(), _Rows()
         self.duals = np.empty(0)  # of the inequalities, after a solve
 
-    def variables(self, count: int) -> IntArray:
+    def variables(self, count: int, cost: FloatArray | float = 0.0) -> IntArray:
         self._size += count
+        self._costs.append(np.full(count, cost))
         return np.arange(self._size - count, self._size)
-
-    def minimise(self, variables: IntArray, cost: FloatArray) -> None:
-        """Add terms to the objective."""
-        self._costs.append((variables, cost))
 
     def equal(self, terms: Sequence[Term], value: FloatArray) -> None:
         self._equalities.add(terms, value)
@@ -47,8 +44,9 @@ class ConicProgram:
         self._inequalities.add(terms, limit)
         return slice(self._inequalities.count - len(limit), self._inequalities.count)
 
-    def bound(self, variables: IntArray, low: FloatArray, high: FloatArray) -> list[tuple[IntArray, slice]]:
+    def bound(self, variables: IntArray, low: Any, high: Any) -> list[tuple[IntArray, slice]]:
         """Add bounds. Return, for the lower and the upper, the variables that have one and their place in `duals`."""
+        low, high = np.full(len(variables), low), np.full(len(variables), high)
         fixed, places = low == high, []
         self.equal([(np.arange(fixed.sum()), variables[fixed], 1.0)], low[fixed])
         for sign, limit in ((-1.0, low), (1.0, high)):
@@ -67,9 +65,7 @@ class ConicProgram:
         every = _Rows()
         for part in (self._equalities, self._inequalities, self._cones):
             every.add(part.terms, np.concatenate([[], *part.constants]))
-        cost = np.zeros(self._size)
-        for variables, part_cost in self._costs:
-            cost[variables] += part_cost
+        cost = np.concatenate(self._costs)
         unit = np.abs(cost).max() or 1.0
         cones = [clarabel.ZeroConeT(self._equalities.count), clarabel.NonnegativeConeT(self._inequalities.count)]
         cones += [clarabel.SecondOrderConeT(4)] * (self._cones.count // 4)

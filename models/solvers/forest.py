@@ -26,6 +26,7 @@ class Forest(NamedTuple):
     curvature: FloatArray  # above 0
     low: FloatArray
     high: FloatArray
+    d: FloatArray
     side: IntArray
     work: FloatArray  # (3, variable)
 
@@ -38,8 +39,7 @@ def _stationary(forest: Forest, slope: FloatArray, d: FloatArray) -> None:
     """
     parent, w, side = forest.parent, forest.curvature, forest.side
     a, c, added = forest.work[0], forest.work[1], forest.work[2]
-    for j in range(len(d)):
-        a[j] = c[j] = 0.0
+    a[:] = c[:] = 0.0
     for j in range(len(d) - 1, -1, -1):
         if side[j] == FREE:
             c[j] = 1 / w[j]
@@ -123,28 +123,21 @@ def _direction(coupling: FloatArray, missed: FloatArray, price: FloatArray, step
 
 @inner
 def minimise(
-    forest: Forest,
-    slope: FloatArray,
-    rows: FloatArray,
-    excess: FloatArray,
-    tolerance: float,
-    price: FloatArray,
-    d: FloatArray,
+    forest: Forest, slope: FloatArray, rows: FloatArray, excess: FloatArray, tolerance: float, price: FloatArray
 ) -> bool:
-    """Set `d`, and the rows' `price` from its first guess. False if no answer was found.
+    """Set the forest's `d`, and the rows' `price` from its first guess. False if no answer was found.
 
     Slopes and rows should be at most about 1, and a row is met within `tolerance`.
     """
-    count, size = len(price), len(d)
-    priced, response, coupling = np.empty(size), np.empty(size), np.empty((count, count))
+    count, size, d = len(price), len(slope), forest.d
+    response, coupling = np.empty(size), np.empty((count, count))
     missed, step, start = np.empty(count), np.zeros(count), price.copy()
     rise = longest = 0.0
     for _ in range(MOST_CLIMBS):
         # Along the step the dual's slope falls from `rise`. Stop where most of it is gone.
         length, short, long, at_short, at_long = min(1.0, longest), 0.0, np.inf, rise, 0.0
         for trial in range(MOST_TRIALS):
-            for j in range(size):
-                priced[j] = slope[j]
+            priced = slope.copy()
             for k in range(count):
                 price[k] = start[k] + length * step[k]
                 price[k] *= price[k] > 1e-14 * start[k]
@@ -170,9 +163,7 @@ def minimise(
             share = max(at_short / (at_short - at_long), 0.1) if trial % 3 < 2 else 0.5
             length = short + share * (long - short) if long < np.inf else min(4 * length, longest)
         for k in range(count):
-            start[k] = price[k]
-            for j in range(size):
-                response[j] = 0.0
+            start[k], response[:] = price[k], 0.0
             if price[k] > 0 or missed[k] > 0:
                 _stationary(forest, rows[k], response)
             for m in range(count):

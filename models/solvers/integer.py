@@ -41,7 +41,7 @@ def solve_integer(
     """
     program.flush()
     nodes = min(max(NODE_COLUMNS // (10 if knapsack else 1) // program.count, FEWEST_NODES), MOST_NODES)
-    if engine == "gurobi" and (solution := _on_gurobi(program.highs.getLp(), integers, gap, nodes)):
+    if engine == "gurobi" and (solution := _on_gurobi(program, integers, gap, nodes)):
         return solution
     if not len(integers):
         return IntegerSolution(program.solve(), program.highs.getObjectiveValue(), "highs")
@@ -55,22 +55,30 @@ def solve_integer(
     return IntegerSolution(np.array(highs.getSolution().col_value), highs.getInfo().mip_dual_bound, "highs")
 
 
-def _on_gurobi(lp: Any, integers: IntArray, gap: float, nodes: int) -> IntegerSolution | None:
+def pass_to_gurobi(program: LinearProgram, model: Any) -> Any:
+    """Add the program to an empty Gurobi model, with its rows first and in their order. Return its variables."""
+    program.flush()
+    lp = program.highs.getLp()
+    stored, low, high = lp.a_matrix_, np.array(lp.row_lower_), np.array(lp.row_upper_)
+    layout = sparse.csr_array if stored.format_.name == "kRowwise" else sparse.csc_array
+    matrix = layout((stored.value_, stored.index_, stored.start_), (lp.num_row_, lp.num_col_)).tocsr()
+    x = model.addMVar(lp.num_col_, lp.col_lower_, lp.col_upper_, lp.col_cost_)
+    sense = np.select([low == high, low > -np.inf], ["=", ">"], "<")
+    model.addMConstr(matrix, x, sense, np.where(sense == "<", high, low))
+    ranged = np.flatnonzero((sense == ">") & (high < np.inf))
+    model.addMConstr(matrix[ranged], x, "<", high[ranged])
+    return x
+
+
+def _on_gurobi(program: LinearProgram, integers: IntArray, gap: float, nodes: int) -> IntegerSolution | None:
     require_installed("gurobi")
     import gurobipy as gp
 
-    stored, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
-    layout = sparse.csr_array if stored.format_.name == "kRowwise" else sparse.csc_array
-    matrix = layout((stored.value_, stored.index_, stored.start_), shape).tocsr()
     options = {"OutputFlag": 0, "Threads": 1, "MIPGap": gap, "NodeLimit": nodes, "IntFeasTol": INTEGRALITY}
     try:
         with gp.Env(params=options | {"FeasibilityTol": INTEGRALITY}) as env, gp.Model(env=env) as model:
-            kind = np.where(np.isin(np.arange(lp.num_col_), integers), "I", "C")
-            x = model.addMVar(lp.num_col_, lp.col_lower_, lp.col_upper_, lp.col_cost_, kind)
-            low, high = np.array(lp.row_lower_), np.array(lp.row_upper_)
-            for sense, end, holds in (("=", low, low == high), (">", low, low < high), ("<", high, low < high)):
-                rows = np.flatnonzero(holds & np.isfinite(end))
-                model.addMConstr(matrix[rows], x, sense, end[rows])
+            x = pass_to_gurobi(program, model)
+            x.VType = np.where(np.isin(np.arange(program.count), integers), "I", "C")
             model.optimize()
             if not model.SolCount:
                 is_proved = model.Status in (gp.GRB.INFEASIBLE, gp.GRB.INF_OR_UNBD)

@@ -35,19 +35,15 @@ def configured_highs(options: dict[str, Any]) -> Any:
 
 def failure_of(highs: Any) -> SolverFailure:
     status = highs.getModelStatus()
-    kind = (
-        Infeasible
-        if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kObjectiveBound)
-        else SolverFailure
-    )
-    return kind(f"HiGHS stopped with {highs.modelStatusToString(status)}")
+    is_proved = status in (Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kObjectiveBound)
+    return (Infeasible if is_proved else SolverFailure)(f"HiGHS stopped with {highs.modelStatusToString(status)}")
 
 
 class LinearProgram:
     """A program on HiGHS. New columns and rows wait until it is solved, and are then passed on together."""
 
-    def __init__(self) -> None:
-        self.highs = configured_highs(HIGHS_LP)
+    def __init__(self, options: dict[str, Any] | None = None) -> None:
+        self.highs = configured_highs(HIGHS_LP | (options or {}))
         self.rows, self._terms, self._limits = 0, list[Term](), list[FloatArray]()
         self.count, self._passed, self._columns = 0, 0, np.zeros((3, 0))  # each one's cost, low and high
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from models.arrays import FloatArray, IntArray
 from models.compiled import hours_at_once
-from models.network.balanced.engines import propose_configurations
 from models.network.balanced.power_flow import Flows, power_flow
 from models.network.balanced.reconfiguration import (
     ConfigurationScore,
@@ -78,7 +77,9 @@ class Search:
             rank = self._ranking(partial(self._score, typical))
             proposed = [branch_exchange(switches.sections, [present], rank, PATIENCE_ON_TYPICAL)[0]]
         else:
-            proposed = propose_configurations(engine, self._mesh(stress))
+            from models.network.balanced.formulation.switching import best_configurations  # imports Pyomo
+
+            proposed = best_configurations(self._mesh(stress), engine)
         best, tried_all = branch_exchange(
             switches.sections, [present, *proposed], self._ranking(self.exact), PATIENCE_ON_ALL
         )

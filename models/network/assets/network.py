@@ -3,14 +3,13 @@
 Bus 0 is the supply. Asset `k` is branch `k`, and feeds bus `k + 1`. Nothing is lost, and every voltage is 1 p.u.
 """
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from models.arrays import FloatArray, IntArray, TextArray
 from models.network.assets.relief import nearest_relief
+from models.network.balanced.engines.native import NativeEngine
 from models.network.balanced.feeder import Ends, Feeder, Tree
-from models.network.balanced.model import BalancedEngine, BalancedNetwork
+from models.network.balanced.model import BalancedNetwork
 from models.network.balanced.power_flow import power_flow
 from models.network.demand import Demand
 from models.network.interface import CURRENT_TOLERANCE_A, Offer, PricedHours, Purchase
@@ -34,11 +33,10 @@ def lossless_feeder(names: TextArray, parent: IntArray, rating_mva: FloatArray, 
     )
 
 
-@dataclass(frozen=True, eq=False)
-class AssetEngine(BalancedEngine):
+class AssetEngine(NativeEngine):
     def procure(self, priced: PricedHours, offer: Offer) -> dict[int, Purchase | None]:
         """Solve the hours that have a closed form."""
-        feeder, demand = self.feeder, np.array(self.demand.at(priced.hours, self.feeder.size))
+        feeder, demand = self.network.feeder, self.demand.at(priced.hours, self.network.size)
         before, price = power_flow(feeder, *demand), priced.lmv - priced.root_price[:, None]
         rating_mva = np.append(np.inf, feeder.branches.ampacity_a * feeder.branches.mva_per_a)
         der, optimal = nearest_relief(feeder.outline, np.array([before.P, before.Q]), rating_mva, price, offer.capacity)
@@ -56,7 +54,6 @@ class AssetEngine(BalancedEngine):
         }
 
 
-@dataclass(frozen=True, eq=False)
 class AssetNetwork(BalancedNetwork):
     @property
     def description(self) -> str:
@@ -65,12 +62,9 @@ class AssetNetwork(BalancedNetwork):
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> AssetEngine:
         """There is nothing for a solver to find in Opt1 and Opt2, so the engine is the native one."""
-        return AssetEngine(self.feeder, demand, super().engine("native", demand, screen).solver)
+        return AssetEngine(self, demand)
 
     def peak_a(self, demand: Demand) -> FloatArray:
         """Return each asset's peak current. With no losses it is the sum of the loads below, with no power flow."""
         P, Q = (self.outline.downstream_sum(power)[1:] for power in demand.at(slice(None), self.size))
         return np.sqrt((P * P + Q * Q).max(axis=1)) / self.branches.mva_per_a
-
-    def uprated(self, added_a: FloatArray) -> "AssetNetwork":
-        return replace(self, feeder=super().uprated(added_a).feeder)

@@ -12,11 +12,11 @@ Going up, each node's `μ` is written as `A·λP + B·λQ + C` and its `λ` as a
 Going down, the maps are applied. Nothing is iterated, so the result is exact.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import FloatArray
 from models.compiled import TILE, Records, kernel, record, records
 from models.network.balanced.feeder import Tree
 
@@ -27,53 +27,30 @@ MAPS, OFFSETS = record("A", "B", "M_pp", "M_pq", "M_qp", "M_qq"), record("P", "Q
 SLOPES = record("P", "Q", "u", "up_P", "up_Q")  # of `l` by `P`, `Q` and `u`; and of the parent's μ by this node's λ
 
 
-class Seeds(NamedTuple):
-    """The direct derivatives of the objectives that are not zero. Those with the same indices add up."""
-
-    objective: IntArray
-    by: IntArray  # BY_P, BY_Q, BY_L or BY_V
-    node: IntArray
-    hour: IntArray
-    value: FloatArray
-
-    @classmethod
-    def of(cls, terms: list[tuple[Any, ...]]) -> "Seeds":
-        """Join terms that each have these five fields. Any field but `hour` may be a single number."""
-        ends = np.cumsum([len(term[3]) for term in terms]).tolist()
-        seeds = cls._make((*np.empty((4, ends[-1]), np.int64), np.empty(ends[-1])))
-        for term, start, end in zip(terms, [0, *ends], ends, strict=False):
-            for field, values in zip(seeds, term, strict=True):
-                field[start:end] = values
-        return seeds
+# Direct derivatives, as arrays or single numbers: the objective, one of BY_P to BY_V, the node, the hour and the value.
+Seed = tuple[Any, ...]
 
 
-def adjoint(
-    tree: Tree, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray, seeds: Seeds, objectives: int
-) -> tuple[FloatArray, FloatArray]:
+def adjoint(tree: Tree, state: tuple[FloatArray, ...], seeds: list[Seed]) -> tuple[FloatArray, FloatArray]:
     """Return each objective's gradient by demand at a fixed root voltage, and by the squared root voltage.
 
-    The first is by (objective, [p, q], node, hour), and the second by (objective, hour).
+    `state` is `P`, `Q`, `l` and `v`. The results are by (objective, [p, q], node, hour) and by (objective, hour).
     """
-    gradient, by_root_v = np.empty((objectives, 2, *v.shape)), np.empty((objectives, v.shape[1]))
-    offsets = records(OFFSETS, objectives * len(v)).reshape(objectives, -1)
-    _adjoint(tree, P, Q, l, v, seeds, records(MAPS, len(v)), offsets, records(SLOPES, 1), gradient, by_root_v)
+    objectives, (nodes, hours) = 1 + max(seed[0] for seed in seeds), state[0].shape
+    table = [np.empty((len(seed), len(seed[3]))) for seed in seeds]
+    for rows, seed in zip(table, seeds, strict=True):
+        rows[0], rows[1], rows[2], rows[3], rows[4] = seed
+    gradient, by_root_v = np.empty((objectives, 2, nodes, hours)), np.empty((objectives, hours))
+    work = records(MAPS, nodes), records(OFFSETS, objectives * nodes).reshape(objectives, -1), records(SLOPES, 1)
+    _adjoint(tree, state, np.hstack(table), work, gradient, by_root_v)
     return gradient, by_root_v
 
 
 @kernel
 def _adjoint(
-    tree: Tree,
-    P: FloatArray,
-    Q: FloatArray,
-    l: FloatArray,
-    v: FloatArray,
-    seeds: Seeds,
-    maps: Records,
-    offsets: Records,
-    slopes: Records,
-    gradient: FloatArray,
-    by_root_v: FloatArray,
+    tree: Tree, state: tuple, seeds: FloatArray, work: tuple, gradient: FloatArray, by_root_v: FloatArray
 ) -> None:
+    (P, Q, l, v), (maps, offsets, slopes) = state, work
     order = np.arange(len(v))
     for start in range(0, v.shape[1], TILE):
         hours = min(TILE, v.shape[1] - start)
@@ -116,7 +93,12 @@ def _adjoint(
                 for h in range(hours):
                     parents.C[h] += f.C[h]
         for o in range(len(offsets)):
-            _descend(tree, order, maps, offsets[o], seeded[o], gradient[o], by_root_v[o], start, hours)
+            root, f = maps[0], offsets[o, 0]
+            _clear(offsets, seeded, o, 0, hours)
+            for h in range(hours):
+                gradient[o, 0, 0, start + h], gradient[o, 1, 0, start + h] = f.P[h], f.Q[h]
+                by_root_v[o, start + h] = root.A[h] * f.P[h] + root.B[h] * f.Q[h] + f.C[h]
+            _descend(tree, maps, offsets[o], seeded[o], gradient[o], start, hours)
 
 
 @kernel
@@ -129,36 +111,22 @@ def _clear(offsets: Records, seeded: np.ndarray, o: int, j: int, hours: int) -> 
 
 
 @kernel
-def _sow(seeds: Seeds, offsets: Records, start: int, hours: int) -> np.ndarray:
+def _sow(seeds: FloatArray, offsets: Records, start: int, hours: int) -> np.ndarray:
     seeded = np.zeros(offsets.shape, np.bool_)
-    for k in range(len(seeds.hour)):
-        h = seeds.hour[k] - start
+    for k in range(seeds.shape[1]):
+        o, by, j, h = int(seeds[0, k]), seeds[1, k], int(seeds[2, k]), int(seeds[3, k]) - start
         if h >= 0 and h < hours:
-            o, j, by = seeds.objective[k], seeds.node[k], seeds.by[k]
             _clear(offsets, seeded, o, j, hours)
             f = offsets[o, j]
-            (f.P if by == BY_P else f.Q if by == BY_Q else f.l if by == BY_L else f.C)[h] += seeds.value[k]
+            (f.P if by == BY_P else f.Q if by == BY_Q else f.l if by == BY_L else f.C)[h] += seeds[4, k]
     return seeded
 
 
 @kernel
 def _descend(
-    tree: Tree,
-    order: IntArray,
-    maps: Records,
-    offsets: Records,
-    seeded: np.ndarray,
-    gradient: FloatArray,
-    by_root_v: FloatArray,
-    start: int,
-    hours: int,
+    tree: Tree, maps: Records, offsets: Records, seeded: Any, gradient: FloatArray, start: int, hours: int
 ) -> None:
-    root, f = maps[0], offsets[0]
-    for h in range(hours):
-        by_p, by_q, by_v = (f.P[h], f.Q[h], f.C[h]) if seeded[0] else (0.0, 0.0, 0.0)
-        gradient[0, 0, start + h], gradient[1, 0, start + h] = by_p, by_q
-        by_root_v[start + h] = root.A[h] * by_p + root.B[h] * by_q + by_v
-    for j in order[1:]:
+    for j in np.arange(1, len(maps)):
         here, f, i = maps[j], offsets[j], tree.parent[j]
         for h in range(hours):
             at = np.uint64(start + h)

@@ -4,39 +4,21 @@ Summing the power balances turns the paper's objective `cP·P0 + cQ·Q0 + Σ λ�
 price of the losses, plus `Σ (λ − c)·DER`. Engines minimise that form, which has no large terms that cancel.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import FloatArray
 from models.network.balanced.feeder import Feeder
-from models.network.balanced.power_flow import Flows
+from models.network.balanced.power_flow import Flows, power_flow
 
 
-class LinearLosses(NamedTuple):
-    """A linear replacement for each node's cone: `l = constant + per_p·P + per_q·Q + per_u·u`."""
-
-    constant: FloatArray
-    per_p: FloatArray
-    per_q: FloatArray
-    per_u: FloatArray
-
-
-class VoltageGoal(NamedTuple):
-    """Soft limits on each node's squared voltage, with the price of missing them by one unit."""
-
-    low: FloatArray
-    high: FloatArray
-    price: FloatArray
-
-
-@dataclass(frozen=True, eq=False)
-class DispatchProblem:
+class DispatchProblem(NamedTuple):
     """The data of Opt3 in one hour. Powers and prices are by ([real, reactive], node)."""
 
-    demand: FloatArray
+    feeder: Feeder
     before: Flows  # the hour without DER
+    demand: FloatArray
     der_price: FloatArray  # λ − c
     loss_price: FloatArray  # cP and cQ
     der_min: FloatArray  # eq. 17; may be infinite
@@ -45,17 +27,22 @@ class DispatchProblem:
     v_max: FloatArray
     ampacity_a: FloatArray
     scale_mva: FloatArray  # by node: a typical flow, to divide by
-    # With these, a branch may pass its ampacity by up to `max_excess` A², at `excess_price` for each A².
-    max_excess: FloatArray | None = None
-    excess_price: FloatArray | None = None
-    voltage_goal: VoltageGoal | None = None
-    # With this, the upper voltage limits and ampacities also hold in a second copy of the network that has
-    # these losses. Losses invented by a slack cone do not reach that copy, so they relieve nothing.
-    linear_losses: LinearLosses | None = None
+    # The limits above may be wider than the feeder's own. These are then the prices of passing the feeder's: for each
+    # A² by branch, and for each unit of any node's squared voltage.
+    overload_price: FloatArray | None = None
+    violation_price: float = 0.0
+    # With this, the upper voltage limits and ampacities also hold in a second copy of the network, whose losses are
+    # as `tangent_losses` gives them. Losses invented by a slack cone do not reach that copy, so they relieve nothing.
+    linear_losses: FloatArray | None = None
 
     @property
     def is_plain(self) -> bool:
-        return self.max_excess is None and self.linear_losses is None and self.voltage_goal is None
+        return self.overload_price is None and self.linear_losses is None
+
+    def replay(self, der: FloatArray, *root_v: float) -> Flows:
+        """Solve the exact power flow with this DER, with a column for each squared root voltage."""
+        p, q = np.repeat((self.demand - der)[..., None], len(root_v), axis=2)
+        return power_flow(self.feeder, p, q, np.array(root_v))
 
 
 class Dispatch(NamedTuple):
@@ -72,14 +59,13 @@ def flow_scale(feeder: Feeder, demand: FloatArray) -> FloatArray:
     return np.maximum(served, np.clip(0.2 * rating, 1e-4 * whole, 0.2 * whole))
 
 
-def tangent_losses(feeder: Feeder, P: FloatArray, Q: FloatArray, v: FloatArray) -> LinearLosses:
-    """Return the tangent to `l = (P² + Q²) / u` at these flows."""
+def tangent_losses(feeder: Feeder, P: FloatArray, Q: FloatArray, v: FloatArray) -> FloatArray:
+    """Return the tangent to `l = (P² + Q²) / u` at these flows: by node, its constant and its slopes by P, Q and u."""
     u = feeder.tree.gain * v[feeder.tree.parent]
-    return LinearLosses(np.zeros(feeder.size), 2 * P / u, 2 * Q / u, -(P**2 + Q**2) / u**2)
+    return np.array([0 * u, 2 * P / u, 2 * Q / u, -(P**2 + Q**2) / u**2])
 
 
 def invented_losses(feeder: Feeder, P: FloatArray, Q: FloatArray, l: FloatArray, v: FloatArray) -> float:
     """Return the gap of the cone relaxation: the MVA of losses that these flows do not cause."""
     tree = feeder.tree
-    gap = l - (P**2 + Q**2) / (tree.gain * v[tree.parent])
-    return float(np.hypot(tree.r, tree.x) @ np.abs(gap))
+    return float(np.hypot(tree.r, tree.x) @ np.abs(l - (P**2 + Q**2) / (tree.gain * v[tree.parent])))

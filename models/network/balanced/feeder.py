@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses
 
@@ -43,6 +43,11 @@ class Ends(NamedTuple):
     per_p: FloatArray
     per_q: FloatArray
     per_v: FloatArray
+
+    @property
+    def distinct(self) -> BoolArray:
+        """By (end, branch): the ends to check. Without a shunt, both carry the same current."""
+        return self.per_v.any(axis=0) | np.array([[True], [False]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,14 +66,16 @@ def _forward(tree: Tree, order: IntArray, tile: Records, change: FloatArray) -> 
 
 
 @kernel
-def _raise_root(tree: Tree, order: IntArray, no_load: FloatArray, tile: Records, change: FloatArray) -> None:
-    """Move the root to the highest voltage that keeps every node within its upper limit."""
+def _raise_root(
+    tree: Tree, order: IntArray, no_load: FloatArray, tile: Records, change: FloatArray, binding: IntArray
+) -> None:
+    """Move the root to the highest voltage that keeps every node within its upper limit, and note which binds."""
     rise = np.full(len(change), np.inf)
     for j in order:
         here, limit, per_no_load = tile[j], tree.v_max[j], 1 / no_load[j]
         for h in range(len(rise)):
             room = (limit - here.v[h]) * per_no_load
-            rise[h] = room if room < rise[h] else rise[h]
+            rise[h], binding[h] = (room, j) if room < rise[h] else (rise[h], binding[h])
     if np.any(rise):
         for j in order:
             here, lift = tile[j], no_load[j]
@@ -83,28 +85,8 @@ def _raise_root(tree: Tree, order: IntArray, no_load: FloatArray, tile: Records,
 
 
 @kernel
-def _binding(tree: Tree, order: IntArray, tile: Records, binding: IntArray) -> None:
-    """Set `binding` to the node that is nearest its upper limit in each hour."""
-    least = np.full(len(binding), np.inf)
-    for j in order:
-        here, limit = tile[j], tree.v_max[j]
-        for h in range(len(binding)):
-            if limit - here.v[h] < least[h]:
-                least[h], binding[h] = limit - here.v[h], j
-
-
-@kernel
-def _sweep(
-    tree: Tree,
-    level: IntArray,
-    tile: Records,
-    stack: Records,
-    p: FloatArray,
-    q: FloatArray,
-    root_v: FloatArray,
-    highest: bool,
-    out: FloatArray,
-) -> IntArray:
+def _sweep(tree: Tree, level: IntArray, work: tuple, given: tuple, highest: bool, out: FloatArray) -> IntArray:
+    (tile, stack), (p, q, root_v) = work, given
     order, binding = np.arange(len(p)), np.zeros(len(root_v), np.int64)
     no_load = np.ones(len(p))  # each squared voltage over the root's, with no current
     for j in order[1:]:
@@ -122,15 +104,13 @@ def _sweep(
             change[:] = 0.0
             _forward(tree, order, tile, change)
             if highest:
-                _raise_root(tree, order, no_load, tile, change)
+                _raise_root(tree, order, no_load, tile, change, binding[start : start + hours])
             for h in range(hours):  # changes that shrink by ρ leave ρ / (1 − ρ) of the last; 4ρ errs on the safe side
                 error[h] = change[h] * (4 * change[h] / last[h] if 4 * change[h] < last[h] else 1.0)
                 last[h] = change[h]
             if not np.any(error >= TOLERANCE):
                 break
         _backward(tree, order, level, tile, stack, hours, out, start)
-        if highest:
-            _binding(tree, order, tile, binding[start : start + hours])
         for h in range(hours):
             if not (error[h] < TOLERANCE and np.isfinite(out[0, 0, start + h])):
                 out[:, :, start + h] = np.nan
@@ -147,7 +127,7 @@ def sweep(tree: Tree, p: FloatArray, q: FloatArray, root_v: FloatArray, highest:
     out, level = np.empty((4, *p.shape)), _levels(tree.parent)
     stack = records(FLOW, level.max() + 2)
     stack.view(float)[:] = 0.0
-    return out, _sweep(tree, level, records(NODE, len(p)), stack, p, q, root_v, highest, out)
+    return out, _sweep(tree, level, (records(NODE, len(p)), stack), (p, q, root_v), highest, out)
 
 
 @kernel

@@ -7,44 +7,43 @@ link, so it lies on the tree. Sweeps and adjoints go on from the round before, a
 An answer is given only with its proof. It is stationary, no limit is broken, no limit has a negative price, and no
 cone's multiplier `η` is negative. Those are the optimality conditions of the convex relaxation, so the conic solver
 could find nothing cheaper. Any other hour is left to that solver.
-"""
 
-from typing import NamedTuple
+The kernels are plain loops, as expressions on whole arrays take numba three times as long to compile.
+"""
 
 import numpy as np
 
 from models.arrays import FloatArray
 from models.compiled import inner, kernel
 from models.network.balanced.dispatch import Dispatch, DispatchProblem
-from models.network.balanced.feeder import Ends, Feeder, Tree
+from models.network.balanced.feeder import Ends, Tree
 from models.solvers.forest import AT_HIGH, AT_LOW, FREE, Forest, minimise
 
 MOST_ROUNDS, MOST_LIMITS = 60, 24
-PASSES = 2  # of the sweep and of each adjoint, in a round
+PASSES = 2  # of each adjoint in a round, as of the sweep
 BROKEN = 1e-8  # share of a squared ampacity, or of a squared voltage
 SETTLED = 1e-6  # the last change of any slope, as a share of the largest
 FLATTEST = 1e-7  # the least curvature of a link, as a share of the greatest
 
 
-class _Limits(NamedTuple):
-    ampacity_a: FloatArray
-    v_min: FloatArray
-    v_max: FloatArray
-
-
-def solve_on_active_set(feeder: Feeder, problem: DispatchProblem) -> Dispatch | None:
+def solve_on_active_set(problem: DispatchProblem) -> Dispatch | None:
     """Solve a problem with no soft limits and no linear losses. None means no proven optimum, and not infeasibility."""
-    size, before = feeder.size, problem.before
+    tree, before, (c_p, c_q) = problem.feeder.tree, problem.before, problem.loss_price
+    size, unit = len(tree.parent), np.abs(problem.der_price).max() or 1.0
     # The variables are the real DER, the reactive DER and the squared root voltage.
-    price, low, high, x = np.zeros((4, 2 * size + 1))
-    price[:-1], low[:-1], high[:-1] = problem.der_price.ravel(), problem.der_min.ravel(), problem.der_max.ravel()
+    price, low, high, x = columns = np.zeros((4, 2 * size + 1))
+    columns[:3, :-1] = problem.der_price.ravel() / unit, problem.der_min.ravel(), problem.der_max.ravel()
     low[-1], high[-1], x[-1] = problem.v_min[0], problem.v_max[0], before.v[0, 0]
+    x.clip(low, high, out=x)
+    parent = np.concatenate(([-1], tree.parent[1:], [-1], size + tree.parent[1:], [-1]))
+    work, side = np.zeros((7, len(x))), np.where(x == low, AT_LOW, (x == high) * AT_HIGH)
+    direct = np.zeros((MOST_LIMITS + 1, 5, size))  # objective 0 is the cost of the losses, and the others are limits
+    direct[0, 2:4] = (c_p * tree.r + c_q * tree.x) / unit, (c_p * tree.g - c_q * tree.b) / unit
+    given = problem.demand.copy(), price, low, high, problem.ampacity_a**-2.0, problem.v_min, problem.v_max
     state = np.concatenate((before.P, before.Q, before.l, before.v), axis=1).T.copy()
-    limits = _Limits(problem.ampacity_a, problem.v_min, problem.v_max)
-    demand, (c_p, c_q) = np.ascontiguousarray(problem.demand), problem.loss_price.tolist()
-    if not _solve(feeder.tree, feeder.ends, limits, demand, price, c_p, c_q, low, high, state, x):
-        return None
-    return Dispatch(x[:-1].reshape(2, size), float(x[-1]), 0.0)
+    forest = Forest(parent, work[0], work[1], work[2], work[3], side, work[4:])
+    is_proven = _solve(tree, problem.feeder.ends, given, forest, direct, state, x)
+    return Dispatch(x[:-1].reshape(2, size), x[-1], 0.0) if is_proven else None
 
 
 @inner
@@ -91,35 +90,32 @@ def _adjoint(tree: Tree, of_l: FloatArray, direct: FloatArray, slope: FloatArray
 
 
 @inner
-def _excesses(ends: Ends, limits: _Limits, state: FloatArray, passed: FloatArray) -> None:
-    """By how much each limit is passed: at the near and far end of each branch, as a share of its squared ampacity;
-    then below and above each node's squared voltage. The root's limits are bounds instead.
+def _excesses(ends: Ends, per_a2: FloatArray, v_min: FloatArray, v_max: FloatArray, state: FloatArray) -> FloatArray:
+    """Return by how much each limit is passed: at the near and far end of each branch, as a share of its squared
+    ampacity; then below and above each node's squared voltage. The root's limits are bounds instead.
     """
     branches, size = len(ends.node), state.shape[1]
-    for k in range(branches):
-        j, per_a2 = ends.node[k], 1 / limits.ampacity_a[k] ** 2
+    passed = np.full(2 * (branches + size), -np.inf)
+    for k, j in enumerate(ends.node):
         for e in range(2):
             series = ends.per_p[e, k] * state[0, j] + ends.per_q[e, k] * state[1, j] + ends.per_l[e, k] * state[2, j]
-            passed[e * branches + k] = (series + ends.per_v[e, k] * state[3, ends.end_node[e, k]]) * per_a2 - 1
-    for j in range(size):
-        passed[2 * branches + j] = limits.v_min[j] - state[3, j] if j else -np.inf
-        passed[2 * branches + size + j] = state[3, j] - limits.v_max[j] if j else -np.inf
+            passed[e * branches + k] = (series + ends.per_v[e, k] * state[3, ends.end_node[e, k]]) * per_a2[k] - 1
+    for j in range(1, size):
+        passed[2 * branches + j], passed[2 * branches + size + j] = v_min[j] - state[3, j], state[3, j] - v_max[j]
+    return passed
 
 
 @inner
-def _seed(ends: Ends, limits: _Limits, limit: int, direct: FloatArray) -> None:
-    """Fill `direct` with the derivatives of one limit's excess by `P`, `Q`, `l` and `v`."""
-    branches, size = len(ends.node), direct.shape[1]
-    for j in range(size):
-        direct[0, j] = direct[1, j] = direct[2, j] = direct[3, j] = 0.0
-    place = limit - 2 * branches
+def _seed(ends: Ends, per_a2: FloatArray, limit: int, direct: FloatArray) -> None:
+    """Set in `direct`, which is 0, the derivatives of one limit's excess by `P`, `Q`, `l` and `v`."""
+    place, size = limit - 2 * len(ends.node), direct.shape[1]
     if place >= 0:
         direct[3, place % size] = 1.0 if place >= size else -1.0
     else:
-        e, k = limit // branches, limit % branches
-        j, per_a2 = ends.node[k], 1 / limits.ampacity_a[k] ** 2
-        direct[0, j], direct[1, j] = per_a2 * ends.per_p[e, k], per_a2 * ends.per_q[e, k]
-        direct[2, j], direct[3, ends.end_node[e, k]] = per_a2 * ends.per_l[e, k], per_a2 * ends.per_v[e, k]
+        e, k = divmod(limit, len(ends.node))
+        j, unit = ends.node[k], per_a2[k]
+        direct[0, j], direct[1, j] = unit * ends.per_p[e, k], unit * ends.per_q[e, k]
+        direct[2, j], direct[3, ends.end_node[e, k]] = unit * ends.per_l[e, k], unit * ends.per_v[e, k]
 
 
 @inner
@@ -151,89 +147,55 @@ def _cheapest_relief(row: FloatArray, gradient: FloatArray, low: FloatArray, hig
 
 @kernel
 def _solve(
-    tree: Tree,
-    ends: Ends,
-    limits: _Limits,
-    demand: FloatArray,
-    der_price: FloatArray,
-    c_p: float,
-    c_q: float,
-    low: FloatArray,
-    high: FloatArray,
-    state: FloatArray,
-    x: FloatArray,
+    tree: Tree, ends: Ends, given: tuple, forest: Forest, direct: FloatArray, state: FloatArray, x: FloatArray
 ) -> bool:
-    """Move `x` and its `state` to the optimum. Objective 0 is the cost of the losses, and the others are the limits."""
-    size, variables, per_cost = len(tree.parent), len(x), 1 / _largest(der_price)
-    direct, of_l = np.empty((MOST_LIMITS + 1, 5, size)), np.empty((4, size))
-    slopes, eta = np.empty((MOST_LIMITS + 1, variables)), np.empty((MOST_LIMITS + 1, size))
-    held, rows, by_limit = np.empty(MOST_LIMITS, np.int64), np.empty(slopes.shape), np.zeros((3, MOST_LIMITS))
-    excess, price, unit = by_limit[0], by_limit[1], by_limit[2]  # a limit's row is its slopes times its `unit`
+    """Move `x` and its `state` to the optimum, and tell whether that is proven."""
+    (demand, der_price, low, high, per_a2, v_min, v_max), size, w = given, len(tree.parent), forest.curvature
+    slopes, rows = np.zeros((MOST_LIMITS + 1, len(x))), np.zeros((MOST_LIMITS, len(x)))
+    eta, of_l, gradient = np.zeros((MOST_LIMITS + 1, size)), np.zeros((4, size)), np.zeros(len(x))
+    excess, price, unit = np.zeros(MOST_LIMITS), np.zeros(MOST_LIMITS), np.zeros(MOST_LIMITS)  # `unit` scales a row
     first = (0, 2 * len(ends.node), 2 * len(ends.node) + size, 2 * (len(ends.node) + size))  # of each kind of limit
-    passed = np.empty(first[3])
-    spare, numbers = np.empty((8, variables)), np.empty((2, variables), np.int64)
-    forest, gradient, d = Forest(numbers[0], spare[0], spare[1], spare[2], numbers[1], spare[3:6]), spare[6], spare[7]
-    for j in range(size):
-        forest.parent[j], forest.parent[size + j] = tree.parent[j], size + tree.parent[j]
-        direct[0, 0, j] = direct[0, 1, j] = 0.0
-        direct[0, 2, j] = per_cost * (c_p * tree.r[j] + c_q * tree.x[j])
-        direct[0, 3, j] = per_cost * (c_p * tree.g[j] - c_q * tree.b[j])
-    forest.parent[0] = forest.parent[size] = forest.parent[-1] = -1
-    for j in range(variables):
-        x[j] = min(max(x[j], low[j]), high[j])
-        forest.side[j] = AT_LOW if x[j] == low[j] else AT_HIGH if x[j] == high[j] else FREE
-
-    count, started, moved = 0, 0, np.inf
+    held, count, started, moved = np.zeros(MOST_LIMITS, np.int64), 0, 0, np.inf
     for round_ in range(MOST_ROUNDS):
-        for _ in range(PASSES if round_ else 0):
-            unsettled = _sweep(tree, demand, x, state)
-            moved = max(moved, unsettled) if _ == PASSES - 1 else moved
+        if round_:
+            _sweep(tree, demand, x, state)
+            moved = max(moved, _sweep(tree, demand, x, state))
         for j in range(1, size):
             per_u = 1 / (tree.gain[j] * state[3, tree.parent[j]])
             of_l[0, j], of_l[1, j], of_l[2, j] = 2 * state[0, j] * per_u, 2 * state[1, j] * per_u, -state[2, j] * per_u
             of_l[3, j] = 1 / (1 - tree.r[j] * of_l[0, j] - tree.x[j] * of_l[1, j])
             if not (state[3, j] > 0 and of_l[3, j] > 0):  # past the point of collapse
                 return False
-        _excesses(ends, limits, state, passed)
-        worst = 0.0
+        passed, error, least_unit = _excesses(ends, per_a2, v_min, v_max, state), 0.0, np.inf
         for kind in range(3):  # currents, low voltages and high ones; at first, also a voltage that pins the root's
-            limit = first[kind]
-            for other in range(first[kind], first[kind + 1]):
-                limit = other if passed[other] > passed[limit] else limit
-            worst, new = max(worst, passed[limit]), passed[limit] > (-BROKEN if round_ == 0 and kind == 2 else BROKEN)
-            for k in range(count):
-                new &= held[k] != limit
-            if new and count == MOST_LIMITS:
-                return False
-            if new:
+            limit = first[kind] + passed[first[kind] : first[kind + 1]].argmax()
+            error = max(error, passed[limit])
+            if passed[limit] > (-BROKEN if round_ == 0 and kind == 2 else BROKEN) and limit not in held[:count]:
+                if count == MOST_LIMITS:
+                    return False
                 held[count], count = limit, count + 1
-                _seed(ends, limits, limit, direct[count])
+                _seed(ends, per_a2, limit, direct[count])
         for o in range(count + 1):
-            if o >= started:
-                slopes[o], eta[o] = 0.0, 0.0
             for _ in range(PASSES + (o >= started)):
                 change = _adjoint(tree, of_l, direct[o], slopes[o], eta[o])
             if o >= started and o:
                 unit[o - 1] = 1 / _largest(slopes[o, :-1])
             moved = max(moved, change * (unit[o - 1] if o else 1.0))
-        started, slack = count + 1, 0.0
-        for j in range(variables):
-            gradient[j] = per_cost * der_price[j] + slopes[0, j]
-            forest.low[j], forest.high[j] = low[j] - x[j], high[j] - x[j]
+        for j in range(len(x)):
+            gradient[j], forest.low[j], forest.high[j] = der_price[j] + slopes[0, j], low[j] - x[j], high[j] - x[j]
         for k in range(count):
-            excess[k] = passed[held[k]]
-            slack = max(slack, -excess[k] * (price[k] > 0))
-            excess[k] *= unit[k]
-            for j in range(variables):
+            error, least_unit = max(error, -passed[held[k]] * (price[k] > 0)), min(least_unit, unit[k])
+            excess[k] = unit[k] * passed[held[k]]
+            for j in range(len(x)):
                 rows[k, j] = unit[k] * slopes[k + 1, j]
+        started = count + 1
         if round_ == 0 and count:
             _spread(rows[0], excess[0], low, high, x)
             continue
         if round_ == 1 and count:
             price[0] = _cheapest_relief(rows[0], gradient, low, high)
 
-        w, least = forest.curvature, 0.0
-        w[0] = w[size] = w[-1] = 0.0
+        w[0] = w[size] = w[-1] = least = 0.0
         for j in range(1, size):
             cone = eta[0, j]
             for k in range(count):
@@ -242,17 +204,14 @@ def _solve(
             w[j] = w[size + j] = 2 * abs(cone) / (tree.gain[j] * state[3, tree.parent[j]])
             w[-1] -= w[j] * of_l[2, j]
         steepest = _largest(w[:size])
-        if max(worst, slack) <= BROKEN and moved <= SETTLED:
+        if error <= BROKEN and moved <= SETTLED:
             return least >= -1e-12 * steepest
-        for j in range(variables):
+        for j in range(len(x)):
             w[j] = max(w[j], FLATTEST * steepest)
-        flow = np.inf
-        for k in range(count):
-            flow = min(flow, unit[k])
-        tolerance = flow * (1e-10 + 1e-2 * max(worst, slack))  # the next round mends the rest
-        if not minimise(forest, gradient, rows[:count], excess[:count], tolerance, price[:count], d):
+        tolerance = least_unit * (1e-10 + 1e-2 * error)  # the next round mends the rest
+        if not minimise(forest, gradient, rows[:count], excess[:count], tolerance, price[:count]):
             return False
-        for j in range(variables):
-            x[j] = x[j] + d[j] if forest.side[j] == FREE else low[j] if forest.side[j] == AT_LOW else high[j]
+        for j in range(len(x)):
+            x[j] = x[j] + forest.d[j] if forest.side[j] == FREE else low[j] if forest.side[j] == AT_LOW else high[j]
         moved = _largest(forest.work[2])  # before this step, the gradient was this far from stationary
     return False

@@ -1,157 +1,101 @@
-"""Opt3 as one conic program for Clarabel."""
+"""Opt3 as one conic program for Clarabel.
 
-from typing import NamedTuple
+Its columns are by node. `P`, `Q` and the DER are in units of the link's scale, and `l` of its square.
+"""
 
 import numpy as np
 
 from models.arrays import FloatArray, IntArray, Term
-from models.network.balanced.dispatch import Dispatch, DispatchProblem, LinearLosses, invented_losses
-from models.network.balanced.feeder import Feeder
+from models.network.balanced.dispatch import Dispatch, DispatchProblem, invented_losses
+from models.network.balanced.power_flow import CurrentWeights
 from models.solvers.conic import ConicProgram
-
-Column = tuple[IntArray, FloatArray | float]  # a term without its rows
-
-
-class _Network(NamedTuple):
-    """Columns by node. `P` and `Q` are in units of the link's scale, and `l` of its square."""
-
-    P: IntArray
-    Q: IntArray
-    l: IntArray
-    v: IntArray
 
 
 class ConicModel:
-    def __init__(self, feeder: Feeder, problem: DispatchProblem) -> None:
-        self.feeder, self.problem, self.program = feeder, problem, ConicProgram()
-        program, tree, scale = self.program, feeder.tree, problem.scale_mva
-        self.offered = problem.der_min < problem.der_max
-        self.der_kind, self.der_node = np.nonzero(self.offered)
-        self.der = program.variables(len(self.der_node))
-        der_scale = scale[self.der_node]
-        program.bound(self.der, problem.der_min[self.offered] / der_scale, problem.der_max[self.offered] / der_scale)
-        program.minimise(self.der, problem.der_price[self.offered] * der_scale)
-        self.excess = self._excess()
+    def __init__(self, problem: DispatchProblem) -> None:
+        self.problem, self.program = problem, ConicProgram()
+        program, (feeder, scale), tree = self.program, (problem.feeder, problem.scale_mva), problem.feeder.tree
+        self.offered = offered = np.nonzero(problem.der_min < problem.der_max)
+        self.der = program.variables(len(offered[0]), (problem.der_price * scale)[offered])
+        program.bound(self.der, (problem.der_min / scale)[offered], (problem.der_max / scale)[offered])
 
-        net = self.network = self._branch_flow(program.variables(1))
-        self._cones(net, net.l)
-        self.thermal = self._ampacity(net, net.l)
-        self.voltage = program.bound(net.v, problem.v_min, problem.v_max)
-        self.miss = self._misses()
-        self._voltage_goal(net, signs=(-1.0, 1.0))
-        c_p, c_q = problem.loss_price
-        program.minimise(net.l, (c_p * tree.r + c_q * tree.x) * scale**2)
-        program.minimise(net.v, c_p * tree.g - c_q * tree.b)
+        # How far the feeder's own limits are passed, where that has a price. An overload is a share of the rating².
+        rating, price = feeder.branches.ampacity_a, problem.overload_price
+        self.soft_branch = k = np.flatnonzero([] if price is None else price)
+        self.overload = program.variables(len(k), 0.0 if price is None else price[k] * rating[k] ** 2)
+        program.bound(self.overload, 0.0, (problem.ampacity_a[k] / rating[k]) ** 2 - 1)
+        self.rating = problem.ampacity_a if price is None else rating
+        is_wider = (problem.v_min < tree.v_min) | (problem.v_max > tree.v_max)
+        self.soft_node = np.flatnonzero(is_wider * problem.violation_price)
+        self.violation = program.variables(len(self.soft_node), problem.violation_price)
+        program.bound(self.violation, 0.0, np.inf)
+
+        (c_p, c_q), links = problem.loss_price, np.arange(1, feeder.size)
+        l = program.variables(feeder.size, (c_p * tree.r + c_q * tree.x) * scale**2)
+        v = program.variables(feeder.size, c_p * tree.g - c_q * tree.b)
+        self.columns = P, Q, l, v = *self._branch_flow(l, v), l, v
+        self.thermal, self.voltage = self._limits(P, Q, l, v), program.bound(v, problem.v_min, problem.v_max)
+        self._soft_voltages(v, -1.0, tree.v_min)
         if problem.linear_losses is not None:
-            self._linear_copy(problem.linear_losses)
+            l, v = program.variables(feeder.size), np.append(v[0], program.variables(len(links)))
+            (P, Q), (constant, per_p, per_q, per_u) = self._branch_flow(l, v), problem.linear_losses / scale**2
+            slopes = (P, per_p * scale), (Q, per_q * scale), (v[tree.parent], per_u * tree.gain)
+            losses: list[Term] = [(links - 1, columns[links], -slope[links]) for columns, slope in slopes]
+            program.equal([(links - 1, l[links], 1.0), *losses], constant[links])
+            program.bound(v[links], -np.inf, problem.v_max[links])
+            self._limits(P, Q, np.append(l[0], program.variables(len(links))), v)  # currents that cause no losses
 
-    def _branch_flow(self, root_v: IntArray) -> _Network:
-        """Add the power balances and voltage drops of one copy of the network."""
-        program, tree, scale, size = self.program, self.feeder.tree, self.problem.scale_mva, self.feeder.size
-        P, Q, l = (program.variables(size) for _ in range(3))
-        v = np.concatenate([root_v, program.variables(size - 1)])
-        node, j, i = np.arange(size), np.arange(1, size), tree.parent[1:]
+    def _branch_flow(self, l: IntArray, v: IntArray) -> tuple[IntArray, IntArray]:
+        """Add the power balances and voltage drops of one copy of the network, and return its `P` and `Q`."""
+        program, tree, scale, (power, der_node) = (
+            self.program,
+            self.problem.feeder.tree,
+            self.problem.scale_mva,
+            self.offered,
+        )
+        P, Q = program.variables(len(v)), program.variables(len(v))
+        node, j, i = np.arange(len(v)), np.arange(1, len(v)), tree.parent[1:]
         program.equal([(node[:1], l[:1], 1.0)], np.zeros(1))
-        for kind, (flow, series, shunt) in enumerate(((P, tree.r, tree.g), (Q, tree.x, -tree.b))):
-            of_kind = self.der_kind == kind
-            balance: list[Term] = [
-                (node, flow, 1.0),
-                (node, l, -series * scale),
-                (node, v, -shunt / scale),
-                (i, flow[j], -scale[j] / scale[i]),
-                (self.der_node[of_kind], self.der[of_kind], 1.0),
-            ]
-            program.equal(balance, self.problem.demand[kind] / scale)
+        for k, (flow, series, shunt) in enumerate(((P, tree.r, tree.g), (Q, tree.x, -tree.b))):
+            arriving: list[Term] = [(node, flow, 1.0), (node, l, -series * scale), (node, v, -shunt / scale)]
+            onward, der = (i, flow[j], -scale[j] / scale[i]), (der_node[power == k], self.der[power == k], 1.0)
+            program.equal([*arriving, onward, der], self.problem.demand[k] / scale)
         r, x = (tree.r * scale)[j], (tree.x * scale)[j]
-        drop: list[Column] = [(v[j], 1.0), (v[i], -tree.gain[j]), (P[j], 2 * r), (Q[j], 2 * x), (l[j], -(r**2 + x**2))]
-        program.equal([(j - 1, *term) for term in drop], np.zeros(size - 1))
-        return _Network(P, Q, l, v)
+        drop = (v[j], 1.0), (v[i], -tree.gain[j]), (P[j], 2 * r), (Q[j], 2 * x), (l[j], -(r**2 + x**2))
+        program.equal([(j - 1, *term) for term in drop], np.zeros(len(j)))
+        return P, Q
 
-    def _cones(self, net: _Network, l: IntArray) -> None:
-        tree = self.feeder.tree
-        self.program.rotated_cones(net.P[1:], net.Q[1:], l[1:], net.v[tree.parent[1:]], tree.gain[1:])
-
-    def _excess(self) -> tuple[IntArray, IntArray]:
-        """Add a variable for each branch that may pass its ampacity, in units of ampacity squared. Return both."""
-        problem = self.problem
-        if problem.max_excess is None or problem.excess_price is None:
-            return np.empty(0, int), np.empty(0, int)
-        branch = np.flatnonzero(problem.max_excess)
-        excess, unit = self.program.variables(len(branch)), problem.ampacity_a[branch] ** 2
-        self.program.bound(excess, np.zeros(len(branch)), problem.max_excess[branch] / unit)
-        self.program.minimise(excess, problem.excess_price[branch] * unit)
-        return branch, excess
-
-    def _misses(self) -> tuple[IntArray, IntArray]:
-        """Add a variable for each node that may miss its voltage goal. Return the nodes and the variables."""
-        if (goal := self.problem.voltage_goal) is None:
-            return np.empty(0, int), np.empty(0, int)
-        node = np.flatnonzero((self.problem.v_min < goal.low) | (self.problem.v_max > goal.high))
-        miss = self.program.variables(len(node))
-        self.program.bound(miss, np.zeros(len(node)), np.full(len(node), np.inf))
-        self.program.minimise(miss, goal.price[node])
-        return node, miss
-
-    def _voltage_goal(self, net: _Network, signs: tuple[float, ...]) -> None:
-        if goal := self.problem.voltage_goal:
-            (node, miss), row = self.miss, np.arange(len(self.miss[0]))
-            for sign in signs:
-                limit = goal.high if sign > 0 else -goal.low
-                self.program.at_most([(row, net.v[node], sign), (row, miss, -1.0)], limit[node])
-
-    def _ampacity(self, net: _Network, l: IntArray) -> list[tuple[IntArray, slice]]:
-        """Add the current limits. Return, for each end, the branches and the rows of their limits."""
-        ends, ampacity, limits = self.feeder.ends, self.problem.ampacity_a, []
-        for end in (0, 1):
-            # Without a shunt, both ends carry the same current.
-            k = np.flatnonzero(np.isfinite(ampacity) & (ends.per_v.any(axis=0) | (end == 0)))
-            row, j, unit = np.arange(len(k)), ends.node[k], ampacity[k] ** 2
-            scale = self.problem.scale_mva[j]
-            loading: list[Term] = [
-                (row, l[j], ends.per_l[end, k] * scale**2 / unit),
-                (row, net.P[j], ends.per_p[end, k] * scale / unit),
-                (row, net.Q[j], ends.per_q[end, k] * scale / unit),
-                (row, net.v[ends.end_node[end, k]], ends.per_v[end, k] / unit),
-            ]
-            if len(self.excess[0]):
-                elastic = np.isin(self.excess[0], k)
-                loading.append((np.searchsorted(k, self.excess[0][elastic]), self.excess[1][elastic], -1.0))
-            limits.append((k, self.program.at_most(loading, np.ones(len(k)))))
-        return limits
-
-    def _linear_copy(self, losses: LinearLosses) -> None:
-        program, tree, size = self.program, self.feeder.tree, self.feeder.size
-        net = self._branch_flow(self.network.v[:1])
-        j, scale = np.arange(1, size), self.problem.scale_mva[1:]
-        stand_in: list[Column] = [
-            (net.l[j], 1.0),
-            (net.P[j], -losses.per_p[j] / scale),
-            (net.Q[j], -losses.per_q[j] / scale),
-            (net.v[tree.parent[j]], -(losses.per_u * tree.gain)[j] / scale**2),
+    def _limits(self, P: IntArray, Q: IntArray, l: IntArray, v: IntArray) -> tuple[IntArray, IntArray, slice]:
+        """Add the cones, the soft upper voltages and the ampacities. Return the ends, branches and rows of the last."""
+        tree, ends = self.problem.feeder.tree, self.problem.feeder.ends
+        self.program.rotated_cones(P[1:], Q[1:], l[1:], v[tree.parent[1:]], tree.gain[1:])
+        self._soft_voltages(v, 1.0, tree.v_max)
+        end, k = np.nonzero(ends.distinct & np.isfinite(self.rating))
+        row, j, unit, soft = np.arange(len(k)), ends.node[k], self.rating[k] ** 2, np.isin(k, self.soft_branch)
+        scale = self.problem.scale_mva[j]
+        loading: list[Term] = [
+            (row, l[j], ends.per_l[end, k] * scale**2 / unit),
+            (row, P[j], ends.per_p[end, k] * scale / unit),
+            (row, Q[j], ends.per_q[end, k] * scale / unit),
+            (row, v[ends.end_node[end, k]], ends.per_v[end, k] / unit),
+            (row[soft], self.overload[np.searchsorted(self.soft_branch, k[soft])], -1.0),
         ]
-        program.equal([(j - 1, *term) for term in stand_in], losses.constant[j] / scale**2)
-        program.bound(net.v[j], np.full(size - 1, -np.inf), self.problem.v_max[j])
-        self._voltage_goal(net, signs=(1.0,))
-        # The currents of this copy: on their own cones, with no effect on its flows.
-        l = np.concatenate([net.l[:1], program.variables(size - 1)])
-        self._cones(net, l)
-        self._ampacity(net, l)
+        return end, k, self.program.at_most(loading, np.ones(len(k)))
+
+    def _soft_voltages(self, v: IntArray, sign: float, limit: FloatArray) -> None:
+        node, row = self.soft_node, np.arange(len(self.soft_node))
+        self.program.at_most([(row, v[node], sign), (row, self.violation, -1.0)], sign * limit[node])
 
     def solve(self) -> Dispatch | None:
-        x = self.program.solve()
-        if x is None:
+        if (x := self.program.solve()) is None:
             return None
-        net, scale = self.network, self.problem.scale_mva
-        der = np.zeros(self.offered.shape)
-        der[self.offered] = x[self.der] * scale[self.der_node]
-        invented = invented_losses(self.feeder, x[net.P] * scale, x[net.Q] * scale, x[net.l] * scale**2, x[net.v])
-        return Dispatch(der, float(x[net.v[0]]), invented)
+        (P, Q, l, v), scale, der = x[np.array(self.columns)], self.problem.scale_mva, 0 * self.problem.demand
+        der[self.offered] = x[self.der]
+        return Dispatch(der * scale, v[0], invented_losses(self.problem.feeder, P * scale, Q * scale, l * scale**2, v))
 
-    def limit_prices(self) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
-        """Return the last solve's duals: each current limit's end, branch and price per A², and each `v`'s price."""
-        dual, (near, near_rows), (far, far_rows) = self.program.duals, *self.thermal
-        branch, by_voltage = np.concatenate([near, far]), np.zeros(self.feeder.size)
-        for sign, (held, rows) in zip((-1.0, 1.0), self.voltage, strict=True):
-            by_voltage[held] += sign * dual[rows]
-        per_a2 = np.concatenate([dual[near_rows], dual[far_rows]]) / self.problem.ampacity_a[branch] ** 2
-        return np.repeat([0, 1], [len(near), len(far)]), branch, per_a2, by_voltage
+    def limit_prices(self) -> tuple[CurrentWeights, FloatArray]:
+        """Return the last solve's duals: the price of each limit on a current, and that of each node's `v`."""
+        dual, (end, branch, rows), per_v = self.program.duals, self.thermal, np.zeros(self.problem.feeder.size)
+        for sign, (held, bounds) in zip((-1.0, 1.0), self.voltage, strict=True):
+            per_v[held] += sign * dual[bounds]
+        return CurrentWeights(end, branch, 0 * branch, dual[rows] / self.rating[branch] ** 2), per_v

@@ -1,22 +1,22 @@
-"""The engines that solve the paper's formulation. An answer with a slack cone is settled, never returned."""
+"""The engines that solve the paper's formulation. An answer with a slack cone is never returned."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from models.arrays import FloatArray, IntArray
 from models.network.balanced.dispatch import Dispatch, DispatchProblem, flow_scale, tangent_losses
-from models.network.balanced.feeder import Feeder
-from models.network.balanced.formulation.branch_flow import Cone
-from models.network.balanced.formulation.problems import FixedDemand, HourWeights, ProcurementModel, Solver
-from models.network.balanced.power_flow import Flows, power_flow
-from models.network.balanced.prices import Weights, locational_values
+from models.network.balanced.engines.native import NativeEngine
+from models.network.balanced.formulation.branch_flow import BranchFlow
+from models.network.balanced.formulation.cones import solve
+from models.network.balanced.formulation.problems import fixed_demand, procurement
+from models.network.balanced.power_flow import CurrentWeights, Flows, power_flow
 from models.network.pricing import NOMINAL_PRICE, Penalties, Prices, named_parts
-from models.solvers.failure import SolverFailure
+from models.solvers.failure import Infeasible, SolverFailure
 from models.status import SolvedBy
 
 SCREEN_LOADING = 0.99  # hours in which the sweep finds every branch below this are left to the sweep
@@ -26,164 +26,124 @@ NEWTON_TOLERANCE = 1e-9
 AGREEMENT_A = 0.005
 DUAL_AGREEMENT = 2e-5
 
-Point = tuple[FloatArray, FloatArray, FloatArray, FloatArray]  # P, Q, l and v, by node
 
+@dataclass(frozen=True, eq=False)
+class PyomoEngine(NativeEngine):
+    name: str  # highs or gurobi
+    screen: bool
 
-class PyomoEngine:
-    def __init__(
-        self, feeder: Feeder, peak_demand: FloatArray, solver: Callable[[Any, list[Cone]], Solver], screen: bool
-    ) -> None:
-        self.feeder, self._screen = feeder, screen
-        self._scale = flow_scale(feeder, peak_demand)
+    @cached_property
+    def _scale(self) -> FloatArray:
+        return flow_scale(self.network.feeder, self.demand.peak(self.network.size))
 
-        @cache
-        def built(kind: Any, *options: bool) -> tuple[Any, Solver]:
-            problem = kind(feeder, self._scale, *options)
-            return problem, solver(problem.model, problem.cones)
+    def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
+        with suppress(Infeasible):
+            return procurement(problem, self._scale, self.name)
+        return None
 
-        self._built = built
+    def operate(self, hours: IntArray) -> Flows:
+        return self._flows(self.demand.at(hours, self.network.size), voltage_matters=False)
 
-    def flows(self, p: FloatArray, q: FloatArray) -> Flows:
-        return self._flows(p, q, voltage_matters=False)
+    def _flows(self, demand: FloatArray, voltage_matters: bool) -> Flows:
+        swept = power_flow(self.network.feeder, *demand)
+        near = (swept.current_a >= SCREEN_LOADING * swept.rating_a).any(axis=0) | (not self.screen)
+        near |= voltage_matters & swept.violation_pu.any(axis=0)
+        state, solved_by = np.array([swept.P, swept.Q, swept.l, swept.v]), swept.solved_by.copy()
+        for h in np.flatnonzero(swept.solved & near & (self.network.size > 1)).tolist():
+            state[..., h], solved_by[h] = np.nan, SolvedBy.NOTHING
+            with suppress(SolverFailure):
+                state[..., h], solved_by[h] = self._opt1(demand[..., h], swept.of_hours([h]))
+        return Flows(swept.feeder, state[0], state[1], state[2], state[3], swept.binding, solved_by)
 
-    def _flows(self, p: FloatArray, q: FloatArray, voltage_matters: bool) -> Flows:
-        swept = power_flow(self.feeder, p, q)
-        P, Q, l, v = (values.copy() for values in (swept.P, swept.Q, swept.l, swept.v))
-        solved_by = swept.solved_by.copy()
-        for h in self._for_solver(swept, voltage_matters):
-            try:
-                point, solved_by[h] = self._opt1(np.array([p[:, h], q[:, h]]), swept.hour(h))
-            except SolverFailure:
-                P[:, h] = Q[:, h] = l[:, h] = v[:, h] = np.nan
-                solved_by[h] = SolvedBy.NOTHING
-            else:
-                P[:, h], Q[:, h], l[:, h], v[:, h] = point
-        return Flows(self.feeder, P, Q, l, v, swept.binding, solved_by)
+    def _fixed_demand(
+        self, linear: bool, limits: FloatArray, start: Any, demand: FloatArray, *cost: Any, duals: bool = False
+    ) -> tuple[FloatArray, list[float]]:
+        """Solve Opt1 or Opt2: the relaxation, or the linear program with the tangents at `start`.
 
-    def _for_solver(self, swept: Flows, voltage_matters: bool) -> IntArray:
-        near = (swept.current_a >= SCREEN_LOADING * self.feeder.branches.ampacity_a[:, None]).any(axis=0)
-        near |= voltage_matters & swept.node_violation_pu.any(axis=0)
-        return np.flatnonzero(swept.solved & (near | (not self._screen)) & (self.feeder.size > 1))
+        Return `P`, `Q`, `l` and `v`, and any duals. `l` is computed from the flows, as a lossless link leaves it free.
+        """
+        feeder, tree, m = self.network.feeder, self.network.feeder.tree, pyo.ConcreteModel()
+        net = BranchFlow(m, feeder, self._scale, limits, start, tangent_losses(feeder, *start) if linear else None)
+        fixed_demand(net, demand, *cost)
+        if linear:
+            m.cone.deactivate()
+        prices = solve(self.name, m, [] if linear else [net], list(m.balance.values()) if duals else [])
+        P, Q, _, v = net.solution()
+        l = (P**2 + Q**2) / (tree.gain * np.maximum(v[tree.parent], 1e-9))
+        P[0], Q[0] = demand[:, 0] + [pyo.value(imported) for imported in net.imported]
+        return np.array([P, Q, l, v]), prices
 
-    def _opt1(self, demand: FloatArray, swept: Flows) -> tuple[Point, SolvedBy]:
+    def _opt1(self, demand: FloatArray, swept: Flows) -> tuple[FloatArray, SolvedBy]:
         """Take the relaxation if it is exact and obeys the root rule. Else use Newton's method, one LP a step."""
-        feeder, size = self.feeder, self.feeder.size
-        start = (feeder.outline.downstream_sum(demand[0]), feeder.outline.downstream_sum(demand[1]), np.ones(size))
-        no_weights = HourWeights(np.zeros(feeder.ends.per_l.shape), None)
-        limits = (np.zeros(size), feeder.tree.v_max) if feeder.root_v is None else self._pinned(0, feeder.root_v)
-
-        problem, solver = self._built(FixedDemand, False)
-        problem.set_hour(demand, NOMINAL_PRICE * 100 / self._scale[0], no_weights)
-        problem.network.limit_voltages(*limits)
-        problem.network.start_at(*start)
+        feeder, size = swept.feeder, swept.feeder.size
+        start = np.array([*map(feeder.outline.downstream_sum, demand), np.ones(size)])
+        limits = (
+            np.array([0 * start[2], feeder.tree.v_max]) if feeder.root_v is None else _pinned(size, 0, feeder.root_v)
+        )
         with suppress(SolverFailure):
-            if solver.solve([]) is not None and self._agrees(point := self._point(problem, demand), swept):
-                return point, SolvedBy.RELAXATION
-
-        problem, solver = self._built(FixedDemand, True)
-        problem.set_hour(demand, np.zeros(2), no_weights, root_reward=1.0)
-        problem.network.limit_voltages(*limits)
-        P, Q, v = start
+            price = NOMINAL_PRICE * 100 / self._scale[0]
+            state, _ = self._fixed_demand(False, limits, start, demand, price, CurrentWeights(), np.zeros(size))
+            if self._agrees(state, swept):
+                return state, SolvedBy.RELAXATION
+        highest_root = np.zeros(2), CurrentWeights(), -np.eye(1, size)[0]
         for _ in range(NEWTON_STEPS):
-            problem.network.set_losses(tangent_losses(feeder, P, Q, v))
-            if solver.solve([]) is None:
-                break
-            point = self._point(problem, demand)
-            step = max(np.abs(point[0] - P).max() / self._scale[0], np.abs(point[3] - v).max())
-            P, Q, _, v = point
-            if step < NEWTON_TOLERANCE and self._agrees(point, swept):
-                return point, SolvedBy.LINEARISATION
+            state, _ = self._fixed_demand(True, limits, start, demand, *highest_root)
+            step = max(np.abs(state[0] - start[0]).max() / self._scale[0], np.abs(state[3] - start[2]).max())
+            if step < NEWTON_TOLERANCE and self._agrees(state, swept):
+                return state, SolvedBy.LINEARISATION
+            start = state[[0, 1, 3]]
         raise SolverFailure("Opt1 did not reach the operating point")
 
-    def _pinned(self, node: int, v: float) -> tuple[FloatArray, FloatArray]:
-        low, high = np.zeros(self.feeder.size), np.full(self.feeder.size, np.inf)
-        low[node] = high[node] = v
-        return low, high
-
-    def _point(self, problem: FixedDemand, demand: FloatArray) -> Point:
-        """Return the solver's flows and voltages, with currents computed from them: a lossless link leaves `l` free."""
-        tree = self.feeder.tree
-        P, Q, _, v = problem.network.solution()
-        l = (P**2 + Q**2) / (tree.gain * np.maximum(v[tree.parent], 1e-9))
-        first = tree.parent == 0
-        P[0] = P[first].sum() + demand[0, 0] + tree.g[0] * v[0]
-        Q[0] = Q[first].sum() + demand[1, 0] - tree.b[0] * v[0]
-        return P, Q, l, v
-
-    def _agrees(self, point: Point, exact: Flows) -> bool:
-        P, Q, l, v = (np.ascontiguousarray(values[:, None]) for values in point)
-        ours = replace(exact, P=P, Q=Q, l=l, v=v)
+    def _agrees(self, state: FloatArray, exact: Flows) -> bool:
+        P, Q, l, v = state[..., None]
         return bool(
-            np.abs(ours.current_a - exact.current_a).max() <= AGREEMENT_A
+            np.abs(replace(exact, P=P, Q=Q, l=l, v=v).current_a - exact.current_a).max() <= AGREEMENT_A
             and np.abs(v - exact.v).max() <= EXACT
             and (np.hypot(P - exact.P, Q - exact.Q)[:, 0] <= EXACT * self._scale).all()
         )
 
-    def prices(self, p: FloatArray, q: FloatArray, root_price: FloatArray, penalties: Penalties) -> Prices:
-        flows = self._flows(p, q, voltage_matters=penalties.voltage is not None)
-        swept = locational_values(flows, root_price, penalties)
-        parts = np.array([swept.energy + swept.loss, swept.congestion, swept.voltage])
-        weights, solved_by = Weights.of_penalties(flows, penalties), flows.solved_by.copy()
+    def prices(
+        self, hours: IntArray, root_price: FloatArray, penalties: Penalties, der: FloatArray | None = None
+    ) -> Prices:
+        demand = self.demand.less(der, self.network.buses.node, hours, self.network.size)
+        flows = self._flows(demand, voltage_matters=penalties.voltage is not None)
+        parts, solved_by = flows.gradients(root_price, *flows.weights(penalties)), flows.solved_by.copy()
         for h in np.flatnonzero(flows.solved_by > SolvedBy.SWEEP).tolist():
-            try:
-                demand = np.array([p[:, h], q[:, h]])
-                parts[..., h], solved_by[h] = self._opt2(
-                    demand, flows.hour(h), root_price[:, h], self._of_hour(weights, h), swept.lmv[..., h]
-                )
-            except SolverFailure:
-                parts[..., h], solved_by[h] = np.nan, SolvedBy.NOTHING
-        return named_parts(
-            root_price, parts[0], parts[1], parts[2], replace(flows, solved_by=solved_by).status, solved_by
-        )
-
-    def _of_hour(self, weights: Weights, h: int) -> HourWeights:
-        current, in_hour = np.zeros(self.feeder.ends.per_l.shape), weights.hour == h
-        current[weights.end[in_hour], weights.branch[in_hour]] = weights.per_a2[in_hour]
-        violated = weights.voltage is not None and weights.voltage[:, h].any()
-        return HourWeights(current, weights.voltage[:, h] if weights.voltage is not None and violated else None)
+            given = demand[..., h], flows.of_hours([h]), root_price[:, h], penalties
+            parts[..., h], solved_by[h] = self._opt2(*given, gradient=parts[..., h].sum(axis=0))
+        status, (delivered, congestion, voltage) = replace(flows, solved_by=solved_by).status, parts
+        node = self.network.buses.node
+        return named_parts(root_price, delivered[:, node], congestion[:, node], voltage[:, node], status, solved_by)
 
     def _opt2(
-        self, demand: FloatArray, at: Flows, price: FloatArray, weights: HourWeights, gradient: FloatArray
-    ) -> tuple[FloatArray, SolvedBy]:
-        """Return the price of delivered energy, the congestion part and the voltage part.
+        self, demand: FloatArray, at: Flows, price: FloatArray, penalties: Penalties, gradient: FloatArray
+    ) -> tuple[FloatArray | float, SolvedBy]:
+        """Return the parts of the LMV as `Flows.gradients` does, from duals that match the exact `gradient`."""
+        (currents, weights), none, start = at.weights(penalties), 0 * at.v[:, 0], (at.P[:, 0], at.Q[:, 0], at.v[:, 0])
+        per_v = none if weights is None else weights[:, 0]
 
-        Duals are taken only if they match the exact `gradient`.
-        """
+        def duals(linear: bool, pinned: int, currents: CurrentWeights, per_v: FloatArray) -> FloatArray:
+            size = np.abs(price).max() * self._scale[0] + currents.per_a2 @ at.current_a[currents.branch, 0] ** 2
+            unit, limits = (size + 0.1 * np.abs(per_v).sum()) / 100 or 1.0, _pinned(len(none), pinned, at.v[pinned, 0])
+            cost = price / unit, currents._replace(per_a2=currents.per_a2 / unit), per_v / unit
+            state, prices = self._fixed_demand(linear, limits, start, demand, *cost, duals=True)
+            if not self._agrees(state, at):
+                raise SolverFailure("Opt2 left the operating point of Opt1")
+            return np.column_stack([price, unit * np.reshape(prices, (2, -1)) / self._scale[1:]])
+
         for linear in (False, True) if price[0] > 0 and price[1] >= 0 else (True,):
             with suppress(SolverFailure):
-                whole = fixed_root = delivered = self._duals(
-                    linear, demand, at, 0, price, HourWeights(0 * weights.current, None)
-                )
-                if weights.current.any():
-                    whole = fixed_root = self._duals(linear, demand, at, 0, price, HourWeights(weights.current, None))
-                if (node := int(at.binding[0])) or weights.voltage is not None:
-                    whole = self._duals(linear, demand, at, node, price, weights)
-                floor = 0 if not linear else DUAL_AGREEMENT * np.abs(gradient).max()
-                if np.allclose(whole, gradient, rtol=DUAL_AGREEMENT, atol=floor + 1e-9):
+                delivered = duals(linear, 0, CurrentWeights(), none)
+                fixed_root = duals(linear, 0, currents, none) if currents.per_a2.any() else delivered
+                whole = duals(linear, at.binding[0], currents, per_v) if at.binding[0] or per_v.any() else fixed_root
+                if np.allclose(
+                    whole, gradient, DUAL_AGREEMENT, linear * DUAL_AGREEMENT * np.abs(gradient).max() + 1e-9
+                ):
                     method = SolvedBy.LINEARISATION if linear else SolvedBy.RELAXATION
                     return np.array([delivered, fixed_root - delivered, whole - fixed_root]), method
-        raise SolverFailure("Opt2 gave no duals")
+        return np.nan, SolvedBy.NOTHING
 
-    def _duals(
-        self, linear: bool, demand: FloatArray, at: Flows, pinned: int, price: FloatArray, weights: HourWeights
-    ) -> FloatArray:
-        problem, solver = self._built(FixedDemand, linear)
-        P, Q, v = at.P[:, 0], at.Q[:, 0], at.v[:, 0]
-        voltage = np.zeros(len(v)) if weights.voltage is None else weights.voltage
-        size = np.abs(price).max() * self._scale[0] + (weights.current * at.current_a.T**2).sum()
-        unit = (size + 0.1 * np.abs(voltage).sum()) / 100 or 1.0
-        problem.set_hour(demand, price / unit, HourWeights(weights.current / unit, voltage / unit))
-        problem.network.limit_voltages(*self._pinned(pinned, v[pinned]))
-        problem.network.start_at(P, Q, v)
-        if linear:
-            problem.network.set_losses(tangent_losses(self.feeder, P, Q, v))
-        duals = problem.nodal_prices(solver)
-        if duals is None or not self._agrees(self._point(problem, demand), at):
-            raise SolverFailure("Opt2 left the operating point of Opt1")
-        return unit * duals
 
-    def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
-        options = (problem.max_excess, problem.linear_losses, problem.voltage_goal)
-        model, solver = self._built(ProcurementModel, *(option is not None for option in options))
-        model.set_hour(problem)
-        return None if solver.solve([]) is None else model.dispatch()
+def _pinned(size: int, node: int, v: float) -> FloatArray:
+    """Return limits on the squared voltages that hold one node at `v`, and leave the others free."""
+    return np.where(np.arange(size) == node, v, [[0.0], [np.inf]])

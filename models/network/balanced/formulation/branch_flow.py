@@ -5,38 +5,27 @@ and `b`. The variables hold each flow as a multiple of its link's `scale`, which
 when a feeder has both service drops and trunk lines.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from models.arrays import FloatArray
-from models.network.balanced.dispatch import LinearLosses
 from models.network.balanced.feeder import Feeder
 
 Expression = Any
 
 
-class Cone(NamedTuple):
-    """`P² + Q² ≤ l · gain·v`, for a solver that must linearise it."""
-
-    P: Any
-    Q: Any
-    l: Any
-    v: Any
-    gain: float
-
-
-def set_values(parameter: Any, values: FloatArray) -> None:
-    """Give a mutable parameter the entries of an array that has the same indices."""
-    for index, entry in parameter.items():
-        entry.set_value(float(values[index]))
-
-
 class BranchFlow:
-    """One copy of the network. With `linear`, its losses follow a linear stand-in and not the cone."""
+    """One copy of the network. `limits` are on `v`, by ([lower, upper], node).
 
-    def __init__(self, block: Any, feeder: Feeder, scale: FloatArray, linear: bool = False) -> None:
+    `start` is the `P`, `Q` and `v` at which a solver that linearises the cones draws its first tangents. With
+    `losses`, as `tangent_losses` gives them, the flows follow those and not the cone.
+    """
+
+    def __init__(
+        self, block: Any, feeder: Feeder, scale: FloatArray, limits: Any, start: Any, losses: FloatArray | None = None
+    ) -> None:
         self.block, self.feeder, self.scale = block, feeder, scale
         parent, r, x, gain, g, b = (values.tolist() for values in feeder.tree[:6])
         nodes, links, s = range(feeder.size), range(1, feeder.size), scale.tolist()
@@ -44,11 +33,11 @@ class BranchFlow:
         for j in links:
             children[parent[j]].append(j)
 
-        block.v = pyo.Var(nodes, domain=pyo.NonNegativeReals, initialize=1.0)
-        block.P = pyo.Var(links, initialize=0.0)
-        block.Q = pyo.Var(links, initialize=0.0)
+        block.v = v = pyo.Var(nodes, bounds=lambda _, j: (limits[0][j], limits[1][j]))
+        block.P, block.Q = pyo.Var(links), pyo.Var(links)
         block.l = pyo.Var(links, domain=pyo.NonNegativeReals, initialize=0.0)
-        v = block.v
+        for variable, values in zip((block.P, block.Q, v), (start[0] / scale, start[1] / scale, start[2]), strict=True):
+            variable.set_values({j: float(values[j]) for j in variable}, skip_validation=True)
         P = self.P = {j: s[j] * block.P[j] for j in links}
         Q = self.Q = {j: s[j] * block.Q[j] for j in links}
         u = {j: gain[j] * v[parent[j]] for j in links}
@@ -56,11 +45,9 @@ class BranchFlow:
 
         # The definition of current, relaxed to a cone.
         block.cone = pyo.Constraint(links, rule=lambda _, j: block.P[j] ** 2 + block.Q[j] ** 2 <= block.l[j] * u[j])
-        self.cones = [Cone(block.P[j], block.Q[j], block.l[j], v[parent[j]], gain[j]) for j in links]
-        if linear:
-            block.stand_in = pyo.Param(range(4), links, mutable=True, initialize=0.0)
-            k = block.stand_in
-            l = {j: k[0, j] + k[1, j] * P[j] + k[2, j] * Q[j] + k[3, j] * u[j] for j in links}
+        if losses is not None:
+            constant, per_p, per_q, per_u = losses.tolist()
+            l = {j: constant[j] + per_p[j] * P[j] + per_q[j] * Q[j] + per_u[j] * u[j] for j in links}
         self.loss_l = l
 
         # The voltage drop along each link.
@@ -84,19 +71,6 @@ class BranchFlow:
         per_l, per_p, per_q, per_v = (float(per[end, branch]) for per in ends[2:])
         at_shunt = per_v * self.block.v[int(ends.end_node[end, branch])]
         return at_shunt + per_l * l[j] + per_p * self.P[j] + per_q * self.Q[j] if j else at_shunt
-
-    def set_losses(self, losses: LinearLosses) -> None:
-        set_values(self.block.stand_in, np.array(losses))
-
-    def limit_voltages(self, v_min: FloatArray, v_max: FloatArray) -> None:
-        for j, v in self.block.v.items():
-            v.bounds = (float(v_min[j]), float(v_max[j]) if np.isfinite(v_max[j]) else None)
-
-    def start_at(self, P: FloatArray, Q: FloatArray, v: FloatArray) -> None:
-        """Set the point at which a solver that linearises the cones draws its first tangents."""
-        for variable, values in ((self.block.P, P / self.scale), (self.block.Q, Q / self.scale), (self.block.v, v)):
-            for j, entry in variable.items():
-                entry.set_value(float(values[j]), skip_validation=True)
 
     def solution(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         """Return `P`, `Q`, `l` and `v` by node, with zero flow at the root."""

@@ -5,7 +5,7 @@ An open edge carries nothing and frees its voltage equation. The cone `P² + Q²
 until one comes back unchanged, so the model is linear, and HiGHS takes it as Gurobi does.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
@@ -13,32 +13,33 @@ import numpy as np
 import pyomo.environ as pyo
 
 from models.network.balanced.reconfiguration import Mesh, Open
+from models.solvers.failure import SolverFailure
+from models.solvers.integer import solve_integer
+from models.solvers.pyomo_program import PyomoProgram
 
 FIRST_TANGENTS = (0.03, 0.1, 0.25, 0.5, 0.9)  # as shares of the whole load, in both directions
 OVERLOAD_FIRST = 1e3  # the cost of overloading by the whole load's current, against losses of 1% of the load
 MAX_ROUNDS = 8
 CONE_TOLERANCE = 1e-3  # as a share of the squared current
+GAP = 1e-3
 
-Solve = Callable[[Any], bool]  # loads the best answer into the model; False if there is none
 
-
-def best_configurations(mesh: Mesh, solve: Solve) -> list[Open]:
+def best_configurations(mesh: Mesh, engine: str) -> list[Open]:
     """Return the configuration that each round of tangents gives, the last one first."""
     m, answers = _model(mesh), list[Open]()
-    while len(answers) < MAX_ROUNDS and solve(m):
-        answers.insert(0, frozenset(k for k in m.closed if m.closed[k].value < 0.5))
-        if not _tighten(m) or answers[0] in answers[1:]:
-            break
+    with suppress(SolverFailure):
+        while len(answers) < MAX_ROUNDS:
+            program = PyomoProgram(m)
+            program.load(solve_integer(program, program.columns(m.closed.values()), GAP, engine).x)
+            answers.insert(0, frozenset(k for k in m.closed if m.closed[k].value < 0.5))
+            if not _tighten(m) or answers[0] in answers[1:]:
+                break
     return answers
-
-
-def _base_mva(mesh: Mesh) -> float:
-    return max(float(np.hypot(*mesh.demand).sum(axis=0).max()), 1e-3)
 
 
 def _model(mesh: Mesh) -> Any:
     """Build the model, with flows in units of the whole load."""
-    m, base = pyo.ConcreteModel(), _base_mva(mesh)
+    m, base = pyo.ConcreteModel(), max(float(np.hypot(*mesh.demand).sum(axis=0).max()), 1e-3)
     edges, buses, hours = range(len(mesh.r)), range(len(mesh.g)), range(len(mesh.weight))
     (i, j), r, x, gain = mesh.ends.tolist(), (mesh.r * base).tolist(), (mesh.x * base).tolist(), mesh.gain.tolist()
     m.closed = pyo.Var(range(mesh.sections.shape[1]), domain=pyo.Binary)

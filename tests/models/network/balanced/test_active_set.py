@@ -1,7 +1,5 @@
 """Opt3 on its active set, against the conic solver on the whole model."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,6 @@ from benchmarks.synthetic import synthetic_feeder
 from models.network.balanced.engines import native
 from models.network.balanced.engines.active_set import solve_on_active_set
 from models.network.balanced.engines.conic_model import ConicModel
-from models.network.balanced.power_flow import power_flow
 from tests.support import networks
 from tests.support.studies import evaluate
 
@@ -25,13 +22,13 @@ def problems(monkeypatch, net, **settings):
     """All that a study asks of this solver."""
     asked = []
     with monkeypatch.context() as patch:
-        patch.setattr(native, "solve_on_active_set", lambda *one: asked.append(one) or solve_on_active_set(*one))
+        patch.setattr(native, "solve_on_active_set", lambda one: asked.append(one) or solve_on_active_set(one))
         evaluate(net, (1.0, 0.97), until="procure", **settings)
     return asked
 
 
-def replayed(feeder, problem, dispatch):
-    flows = power_flow(feeder, *(problem.demand - dispatch.der)[:, :, None], np.array([dispatch.root_v]))
+def replayed(problem, dispatch):
+    flows = problem.replay(dispatch.der, dispatch.root_v)
     losses = np.array([flows.P[0, 0], flows.Q[0, 0]]) - (problem.demand - dispatch.der).sum(axis=1)
     return flows, problem.loss_price @ losses + (problem.der_price * dispatch.der).sum()
 
@@ -39,14 +36,14 @@ def replayed(feeder, problem, dispatch):
 def require_optimal(asked):
     """DER that may trade with itself leads far from the hour's flows, and is often left to the conic solver."""
     answered = feasible = 0
-    for feeder, problem in asked:
-        ours, theirs = solve_on_active_set(feeder, problem), ConicModel(feeder, problem).solve()
+    for problem in asked:
+        ours, theirs = solve_on_active_set(problem), ConicModel(problem).solve()
         feasible += theirs is not None and theirs.invented_mva < 1e-5
         if ours is None:
             continue
         answered += 1
-        flows, cost = replayed(feeder, problem, ours)
-        assert cost == pytest.approx(replayed(feeder, problem, theirs)[1], rel=2e-5)
+        flows, cost = replayed(problem, ours)
+        assert cost == pytest.approx(replayed(problem, theirs)[1], rel=2e-5)
         assert (ours.der >= problem.der_min).all() and (ours.der <= problem.der_max).all()
         assert (flows.current_a[:, 0] <= problem.ampacity_a + 1e-3).all()
         assert (flows.v[:, 0] >= problem.v_min - 1e-6).all() and (flows.v[:, 0] <= problem.v_max + 1e-6).all()
@@ -72,8 +69,8 @@ def test_low_voltages_are_lifted_at_the_cost_of_the_conic_model(monkeypatch):
 
 def test_there_is_no_answer_without_a_proof(monkeypatch):
     net = synthetic_feeder(20, seed=1, overloaded=True)
-    feeder, problem = problems(monkeypatch, net, project={"cost": 3000})[0]
-    assert solve_on_active_set(feeder, problem)
-    assert solve_on_active_set(feeder, replace(problem, der_max=np.minimum(problem.der_max, 1e-4))) is None
+    problem = problems(monkeypatch, net, project={"cost": 3000})[0]
+    assert solve_on_active_set(problem)
+    assert solve_on_active_set(problem._replace(der_max=np.minimum(problem.der_max, 1e-4))) is None
     # Losses that pay give the cones negative multipliers: the relaxation is then cheaper than any power flow.
-    assert solve_on_active_set(feeder, replace(problem, loss_price=np.array([-1e5, -1e5]))) is None
+    assert solve_on_active_set(problem._replace(loss_price=np.array([-1e5, -1e5]))) is None

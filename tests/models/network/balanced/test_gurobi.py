@@ -42,17 +42,16 @@ def test_no_licence_names_the_other_engines(study, on_server):
 
 @pytest.mark.parametrize("failures", [1, 1000])
 def test_an_optimum_without_duals_is_retried_and_never_stored(monkeypatch, failures):
-    from pyomo.contrib.appsi.solvers import Gurobi
+    calls = []
 
-    get_duals, calls = Gurobi.get_duals, []
+    class Unreliable(gurobipy.Model):
+        def getAttr(self, name, *args):
+            if name == "Pi" and len(calls) < failures:
+                calls.append(name)
+                raise gurobipy.GurobiError(10005, "Unable to retrieve attribute 'Pi'")
+            return super().getAttr(name, *args)
 
-    def unreliable(self, constraints):
-        calls.append(constraints)
-        if len(calls) <= failures:
-            raise AttributeError("Unable to retrieve attribute 'Pi'")
-        return get_duals(self, constraints)
-
-    monkeypatch.setattr(Gurobi, "get_duals", unreliable)
+    monkeypatch.setattr(gurobipy, "Model", Unreliable)
     result = evaluate(networks.chain(), engine="gurobi")
     if failures == 1:
         assert result.lmv.solved_by.item() > SolvedBy.SWEEP

@@ -19,7 +19,7 @@ SCENARIOS = {
 
 @pytest.fixture(autouse=True)
 def conic_solver_only(monkeypatch):
-    monkeypatch.setattr(native, "solve_on_active_set", lambda feeder, problem: None)
+    monkeypatch.setattr(native, "solve_on_active_set", lambda problem: None)
 
 
 @pytest.mark.parametrize("root", ["highest", "source"])
@@ -31,10 +31,10 @@ def test_growing_gives_the_answer_of_the_whole_model(seed, root, monkeypatch):
     networks.derate(net, evaluate(net, until="scan", **own).scan.peak_current_a.to_series(), seed)
     own["scenarios"] = SCENARIOS | {"far": {"nodes": net.load.bus[-4:].tolist()}}
     sizes, solve = [], ConicModel.solve
-    monkeypatch.setattr(ConicModel, "solve", lambda model: sizes.append(model.feeder.size) or solve(model))
+    monkeypatch.setattr(ConicModel, "solve", lambda model: sizes.append(model.problem.feeder.size) or solve(model))
     grown = evaluate(net, (1.0, 0.97), project={"cost": 3000}, **own).procurement
     assert min(sizes) < 15
-    monkeypatch.setattr(reduction, "_grow", lambda feeder, problem: None)
+    monkeypatch.setattr(reduction, "_grow", lambda problem: None)
     whole = evaluate(net, (1.0, 0.97), project={"cost": 3000}, **own).procurement
     np.testing.assert_allclose(grown.p_cost + grown.q_cost, whole.p_cost + whole.q_cost, rtol=1e-3)
     np.testing.assert_allclose(grown.unrelieved_a, whole.unrelieved_a, atol=0.02)
@@ -46,7 +46,7 @@ def test_growing_gives_the_answer_of_the_whole_model(seed, root, monkeypatch):
 
 
 def test_clearing_away_traces_does_not_undo_the_relief_on_a_large_feeder(monkeypatch):
-    monkeypatch.setattr(reduction, "_grow", lambda feeder, problem: None)
+    monkeypatch.setattr(reduction, "_grow", lambda problem: None)
     net = synthetic_feeder(3000, seed=3000, overloaded=True)
     bought = evaluate(net, project={"cost": 3000}, voltage_pu=(0.95, 1.04)).procurement.isel(scenario=0, time=0)
     assert Oracle(net).with_procurement(bought).overload_a.max() < 1e-3
