@@ -22,6 +22,7 @@ from tasks.report.page import feeder_page
 from tasks.report.page_file import page_key
 from tasks.stages.driver import StageDriver
 from tasks.stages.ingest import chosen_islands, ingest, read_islands
+from tasks.stages.scan import SharedScans
 from tasks.store.cache_keys import CacheKey, fingerprint
 from tasks.store.case_file import load_case, save_case
 from tasks.store.freshness import FeederStatus, feeder_status, needs_cost
@@ -68,6 +69,8 @@ class OpenFeeder:
         self.context = replace(stored, result=lambda stage: cubes[stage] if stage in cubes else stored.result(stage))
         self.job, self.cubes, self.records = job, cubes, dict[str, Record]()
         self.drivers: dict[str, StageDriver] = {}
+        if not job.entry.batched:  # a row of a table stays with one worker
+            self.context.kept[SharedScans] = SharedScans(job.draft("scan").with_name("later years"))
 
     @cached_property
     def has_need(self) -> bool:

@@ -1,6 +1,10 @@
 """Stage `scan`: Opt1 in every hour of the study."""
 
 from dataclasses import replace
+from io import BytesIO
+from pathlib import Path
+from typing import NamedTuple
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -168,18 +172,40 @@ def _hourly(context: Context, point: OperatingPoint) -> Arrays:
     }
 
 
-def rescanned(context: Context) -> Context:
-    """Return this context with a scan of its own in memory, less the overloads by hour and branch."""
+class SharedScans(NamedTuple):
+    """A folder that lasts for one run, in which the workers leave each other a feeder's scans of later years."""
+
+    folder: Path
+
+
+def rescanned(context: Context, shared: Path | None = None) -> Context:
+    """Return this context with a scan of its own in memory, less the overloads by hour and branch.
+
+    The scan is read from the file `shared` if another worker has made it, and is otherwise left there.
+    """
     plan = layout(context)
     plan = replace(plan, variables={name: variable for name, variable in plan.variables.items() if not variable.sparse})
-    fill(context, plan, arrays := plan.allocate(), slice(None))
+    if shared and shared.exists():
+        arrays: Arrays = dict(np.load(BytesIO(shared.read_bytes())))
+    else:
+        fill(context, plan, arrays := plan.allocate(), slice(None))
+        if shared:
+            shared.parent.mkdir(parents=True, exist_ok=True)
+            with (draft := shared.with_name(uuid4().hex)).open("wb") as file:
+                np.savez(file, **arrays)
+            draft.replace(shared)
     return replace(context, result={"scan": plan.dataset(arrays)}.__getitem__)
 
 
 def scanned(study: Context, variant: Variant) -> Context:
-    """Return one of the study's years with its scan. Each is scanned once, however many stages ask."""
+    """Return one of the study's years with its scan. Each is scanned once, however many stages and workers ask."""
     if variant is not AS_GIVEN and variant not in study.scanned_years:
-        study.scanned_years[variant] = rescanned(study.varied(variant))
+        variants, scans = (
+            [year.variant for years in study.futures.values() for year in years],
+            study.kept.get(SharedScans),
+        )
+        shared = scans.folder / f"{variants.index(variant)}.npz" if scans else None
+        study.scanned_years[variant] = rescanned(study.varied(variant), shared)
     return study.scanned_years.get(variant, study)
 
 

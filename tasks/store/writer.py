@@ -29,7 +29,7 @@ CHUNK_NODES = 512  # by 128 hours or more, which serves a read of one hour and a
 ONE_CHUNK_CELLS = 2**18  # a larger array goes to disk block by block
 SHORT = 128  # cells; fewer are not worth compressing
 LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
-ZSTANDARD = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
+ZSTANDARD = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 2**20}  # its own are slower
 
 
 def _description(dims: Any, shape: Any, dtype: np.dtype, fill: Any, attrs: Any) -> Metadata:
