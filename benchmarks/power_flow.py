@@ -14,7 +14,6 @@ import lmv
 from benchmarks import cases
 from benchmarks.measuring import Row, at_most, faster, require_same, timed, timed_in_turn
 from models.arrays import FloatArray, IntArray
-from models.network.balanced.model import BalancedPoint
 from models.network.balanced.power_flow import Flows
 from models.network.pricing import Penalties
 from tasks.inputs.network.tables import Net
@@ -29,7 +28,7 @@ METHODS = ("iterative_current", "newton_raphson")  # its linear methods give ano
 
 def _flows(context: Context, hours: IntArray) -> Iterator[tuple[Flows, IntArray]]:
     for point, rows in context.points(hours):
-        assert isinstance(point, BalancedPoint)
+        assert isinstance(point, Flows)
         yield point, rows
 
 

@@ -8,29 +8,35 @@ import numpy as np
 import lmv
 from benchmarks import cases, papers_way
 from benchmarks.measuring import Row, faster, require_same, timed
+from models.network.balanced.dispatch import Dispatch, DispatchProblem
 from models.network.balanced.engines.conic_model import ConicModel
 from models.network.balanced.engines.native import NativeEngine
-from models.network.balanced.model import BalancedPoint, pooled
-from models.network.balanced.power_flow import power_flow
-from models.network.balanced.procurement import Hour, Procurement, Solve, procure
-from models.network.costs import objective
-from models.network.interface import Offer
+from models.network.balanced.procurement import pooled
+from models.network.costs import dispatch_prices, objective
+from models.network.interface import PricedHours, Purchase
 from tasks.stages.mcc import capital_costs
 from tasks.stages.price import root_price
 from tasks.stages.scan import rescanned
 from tasks.stages.value.what_if import with_mcc
+from tasks.study.context import Context
 from tasks.study.offers import scenario_offer
 
 SAMPLED_HOURS = 12
 SCENARIOS = {"DER of any size": {}, "10 kW a node": {"max_kw": 10, "max_kvar": 10}}
 
 
-def _procure_all(solve: Solve, hours: list[Hour], offer: Offer) -> list[Procurement]:
-    return [procure(solve, hour, offer) for hour in hours]
+class _FullModel(NativeEngine):
+    def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
+        return ConicModel(problem).solve()
 
 
-def _objective(hour: Hour, bought: Procurement) -> float:
-    return objective(*hour.dispatch_prices(), bought.der, BalancedPoint.of(bought.flows))
+def _objective(context: Context, hour: PricedHours, bought: Purchase | None) -> float:
+    assert bought and not bought.unrelieved_a.any(), "An overload is left, so no time is given."
+    network, demand, root_pu = context.network, context.case.demand, np.array([bought.root_voltage_pu])
+    prices = dispatch_prices(
+        network.operate(demand, hour.hours), hour.root_price[:, 0], hour.lmv[..., 0], hour.penalties
+    )
+    return objective(*prices, bought.der, network.operate(demand, hour.hours, bought.der[..., None], root_pu))
 
 
 def against_the_full_model() -> Iterator[Row]:
@@ -38,30 +44,23 @@ def against_the_full_model() -> Iterator[Row]:
         net, settings = cases.feeder(nodes)
         ingested = cases.ingested(net, settings | {"scenarios": SCENARIOS})
         scanned = rescanned(ingested)
-        context, feeder = with_mcc(scanned, capital_costs(scanned)), cases.balanced(ingested)
+        context = with_mcc(scanned, capital_costs(scanned))
         loading = context.result("scan").max_loading_percent.to_numpy()[context.hours_of_need]
         chosen = context.hours_of_need[np.argsort(loading)[np.linspace(0, len(loading) - 1, SAMPLED_HOURS).astype(int)]]
-        demand, price = np.array(context.case.demand.at(chosen, feeder.size)), root_price(context, chosen)
-        engine = NativeEngine(feeder)
-        flows, lmvs = power_flow(feeder, *demand), engine.prices(demand[0], demand[1], price, context.penalties)
-        hours = [
-            Hour(demand[..., h], flows.hour(h), price[:, h], lmvs.lmv[..., h], context.penalties)
-            for h in range(len(chosen))
-        ]
+        price, engines = (
+            root_price(context, chosen),
+            [kind(context.network, context.case.demand) for kind in (NativeEngine, _FullModel)],
+        )
+        priced = PricedHours(chosen, price, engines[0].prices(chosen, price, context.penalties).lmv, context.penalties)
         for name, scenario in context.settings.scenarios.items():
-            offer, _ = pooled(feeder, scenario_offer(context.case, name, scenario))
-            (ours_s, ours), (theirs_s, theirs) = (
-                timed(partial(_procure_all, solve, hours, offer), 2)
-                for solve in (
-                    engine.dispatch,
-                    lambda problem: ConicModel(problem.before.feeder, problem).solve(),
-                )
+            offer = scenario_offer(context.case, name, scenario)
+            (ours_s, ours), (theirs_s, theirs) = (timed(partial(each.procure, priced, offer), 2) for each in engines)
+            objectives = (
+                [_objective(context, priced.only(np.array([h])), side[h]) for h in side] for side in (ours, theirs)
             )
-            objectives, their_objectives = [list(map(_objective, hours, side)) for side in (ours, theirs)]
-            require_same("Objectives", objectives, their_objectives, rtol=1e-3)
-            require_same("Overloads left", [one.unrelieved_a.max() for one in (*ours, *theirs)], 0.0)
+            require_same("Objectives", next(objectives), next(objectives), rtol=1e-3)
             work = f"An hour of Opt3, {nodes:,} nodes, {name}"
-            yield faster(work, "Clarabel on the full model", ours_s / len(hours), theirs_s / len(hours), 3)
+            yield faster(work, "Clarabel on the full model", ours_s / len(chosen), theirs_s / len(chosen), 3)
 
 
 def against_the_papers_way() -> Iterator[Row]:
