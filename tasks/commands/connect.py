@@ -7,6 +7,7 @@ import pandas as pd
 
 from models.arrays import BoolArray, FloatArray
 from models.errors import LmvError, counted, suggestion
+from models.hosting.capacity import TOLERANCE, TOLERANCE_MW
 from models.hosting.headroom import Criterion, Headroom
 from tasks.commands.one_resource import site_context
 from tasks.inputs.catalog.contents import Catalog
@@ -75,11 +76,12 @@ def connect(catalog: Catalog, feeder: FeederStatus, request: Request) -> Answer:
 def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArray) -> pd.DataFrame:
     """Return a row for each hour: the capacity, what limits it, and the limit of a month-by-hour schedule.
 
-    The exact power flow decides whether the wanted kW fit, and confirms the schedule. NaN marks an hour with no flow.
+    The exact power flow confirms the wanted kW where they may fit, and the schedule. NaN marks an hour with no flow.
     """
     hours, cell = np.arange(len(wanted_kw)), month_hours(year)
     mw, criterion, asset = (part[:, 0] for part in capacity_in(year, hours, np.array([bus]), sign, exact=True))
-    fits = _holds(year, bus, sign * wanted_kw, ~np.isnan(mw))
+    within_tolerance = wanted_kw <= 1e3 * (mw + np.maximum(TOLERANCE * mw, TOLERANCE_MW))
+    fits = _holds(year, bus, sign * wanted_kw, within_tolerance)
     capacity_kw = np.where(fits, np.maximum(1e3 * mw, wanted_kw), 1e3 * mw)
     capacity_kw = np.where(~fits & (capacity_kw >= wanted_kw), STEP_DOWN * wanted_kw, capacity_kw)
     schedule_kw = np.full(12 * 24, wanted_kw.max())

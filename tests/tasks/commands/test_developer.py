@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 
 import lmv
+from benchmarks.synthetic import synthetic_feeder
 from models.errors import LmvError
 from tests.support import networks
+from tests.support.assets import utility
 from tests.support.in_process import command, run
 from tests.support.oracle import Oracle
 from tests.support.studies import Study, evaluate, hourly
@@ -176,6 +178,30 @@ def test_all_feeders_are_one_parquet_dataset(study):
     assert one.node.tolist() == [0, 1, 2, 3]
     with pytest.raises(LmvError, match="--overwrite"):
         command(study, "export", "scan", "--format", "parquet", "--merge")
+
+
+def test_a_large_feeder_is_stored_in_parts(tmp_path):
+    study, net = Study(tmp_path).create(), synthetic_feeder(530, seed=1)
+    study.save_network("cool", net)
+    study.set("feeders", {"cool": {"network": "cool.json", "hosting": {}}})
+    study.set("study/end", "2021-07-01")
+    assert not run(study, until="hosting").failed
+    stored, nodes = study.open("cool", "hosting"), [1, 264, 265, 529]
+    load = 0.7 + 0.3 * np.sin(np.pi * np.arange(24) / 24) ** 2
+    alone = evaluate(net, load, until="scan", hosting={"nodes": nodes}).hosting
+    for name in ("load_kw", "generation_asset", "firm_generation_kw", "pv_kw"):
+        np.testing.assert_allclose(stored[name].sel(node=nodes), alone[name], rtol=1e-6)
+
+
+def test_rows_of_a_table_of_assets_have_both_answers(tmp_path):
+    study = utility(tmp_path, hosting={"year": 2023})
+    assert not run(study).failed
+    command(study, "export", "hosting", "--format", "parquet", "--merge")
+    firm_kw = pd.read_parquet(tmp_path / "export/hosting_by_node").set_index("node_name").firm_load_kw
+    assert firm_kw[["hot", "late", "north", "south"]].tolist() == [pytest.approx(1000, rel=0.005), 0, 0, 0]
+    printed = command(study, "connect", "--feeder", "hot", "--node", "hot", "--kw", 1200)
+    assert "in 2023, does not fit" in printed and "thermal" in printed
+    assert "Levelized" in command(study, "value", "battery", "--feeder", "late", "--node", "late")
 
 
 def loading_with(kw, hour):
