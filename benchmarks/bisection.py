@@ -30,7 +30,7 @@ class Criteria(NamedTuple):
         if after is None:
             return "no_solution"
         low, high = self.voltage_pu
-        broken = {
+        broken: dict[str, Any] = {
             "thermal": after.loading > np.maximum(1.0, before.loading * (1 + self.growth)),
             "undervoltage": after.voltage_pu < np.minimum(low, before.voltage_pu * (1 - self.growth)),
             "overvoltage": after.voltage_pu > np.maximum(high, before.voltage_pu * (1 + self.growth)),

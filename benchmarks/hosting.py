@@ -20,7 +20,7 @@ CRITERIA = Criteria()
 
 def against_bisection(*names: str) -> Iterator[Row]:
     for name in names or ("EPRI ckt5", "IEEE 8500"):
-        context = phases._ingested(name, hosting={})
+        context = phases._ingested(name)
         hosting.capacity_in(context, np.arange(16), np.arange(2), hosting.LOAD, exact=False)  # compiles the kernels
         started, plan = time.process_time(), hosting.layout(context)
         arrays = plan.allocate()

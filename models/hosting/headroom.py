@@ -8,6 +8,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.compiled import kernel
@@ -52,7 +53,7 @@ class Room(NamedTuple):
 class Trials(NamedTuple):
     """Some power flows with a connection in place. The last axis of each array is the trial."""
 
-    change: FloatArray  # of each reading's square
+    change: NDArray[np.float32]  # of each reading's square; single precision halves the memory to go through
     fits: BoolArray  # it has a solution within every limit
     solved: BoolArray
     controls: FloatArray  # as `OperatingPoint.controls`
@@ -133,6 +134,6 @@ def explain(network: Network, limit: IntArray) -> tuple[IntArray, IntArray]:
         np.full(2 * len(branch), Criterion.THERMAL),
         np.tile([Criterion.UNDERVOLTAGE, Criterion.OVERVOLTAGE], len(bus)),
         np.full(2 * len(bus), Criterion.VOLTAGE_CHANGE),
-        [Criterion.REVERSE_FLOW, Criterion.REVERSE_FLOW, Criterion.NO_SOLUTION, Criterion.NONE],
+        np.array([Criterion.REVERSE_FLOW, Criterion.REVERSE_FLOW, Criterion.NO_SOLUTION, Criterion.NONE]),
     ]
     return np.concatenate(criteria)[limit], np.concatenate([branch, bus, bus, [0, 0]]).repeat(2)[limit]

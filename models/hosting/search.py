@@ -11,6 +11,7 @@ short strides.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import FloatArray, IntArray
 from models.compiled import TILE, inner, kernel
@@ -102,8 +103,8 @@ class Responses(NamedTuple):
 
     column: IntArray
     mw: FloatArray  # of the latest trial
-    probe: FloatArray
-    latest: FloatArray
+    probe: NDArray[np.float32]
+    latest: NDArray[np.float32]
 
 
 @inner

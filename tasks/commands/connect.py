@@ -101,7 +101,7 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
         "curtailed_kw": np.maximum(wanted_kw - capacity_kw, 0.0),
         "schedule_kw": schedule_kw[cell],
         "criterion": [Criterion(code).name.lower() for code in criterion],
-        **{name: coord.values[asset] for name, coord in names.items()},
+        **{name: coord.values[asset.astype(int)] for name, coord in names.items()},
     }
     return pd.DataFrame(columns, year.case.time.rename("time"))
 

@@ -190,7 +190,7 @@ def _write(
     schemas = defaultdict[str, dict[frozenset[Any], pyarrow.Schema]](dict)  # by table, and by the variables that it has
     for (feeder, cube), opener in openers.items():
         tables = _tables(cube, opener(), kind)
-        known.update(*(table.data_vars for table in tables.values()))
+        known.update(str(name) for table in tables.values() for name in table.data_vars)
         for stem, table in _chosen(tables, variables):
             files.append(target(feeder, stem))
             if options.merge and (columns := frozenset(table.variables)) not in schemas[stem]:
@@ -225,7 +225,7 @@ def _tables(cube: str, dataset: xr.Dataset, kind: str) -> dict[str, xr.Dataset]:
     parts = [dataset]
     if cube == "hosting":
         parts = [with_asset_names(part, dataset) for part in (dataset, by_month_and_hour(dataset))]
-    tables = {}
+    tables = dict[str, xr.Dataset]()
     for part in parts:
         by_dims = defaultdict(list)
         for name, values in part.data_vars.items():

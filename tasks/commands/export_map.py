@@ -57,7 +57,7 @@ def export_maps(workspace: Workspace, feeders: list[FeederStatus], options: Expo
     groups = {options.folder: feeders} if options.merge else {options.folder / each.name: [each] for each in feeders}
     files = [folder / f"{layer}.geojson" for folder in groups for layer in LAYERS]
     refuse_overwriting(files, options.overwrite)
-    system_of, warnings, heads = dict[str, str](), list[str](), {}
+    system_of, warnings, heads = dict[str, str](), list[str](), dict[Path, Any]()
     with tempfile.TemporaryDirectory() as scratch:
         drafts = {target: Path(scratch, str(number)) for number, target in enumerate(files)}
         for folder, members in groups.items():

@@ -29,7 +29,7 @@ DAYLIGHT = range(5, 21)  # the local hours in which PV with no profile is taken 
 
 
 def _variables(prefix: str, dims: tuple[str, ...], when: str) -> dict[str, Variable]:
-    variables = {}
+    variables = dict[str, Variable]()
     for kind in SIGNS:
         variables |= {
             f"{prefix}{kind}_kw": Variable(dims, "kW", f"most {kind} that the bus can take {when}"),

@@ -60,4 +60,4 @@ def present_worth(settings: Settings, years: int) -> FloatArray:
 def levelized(settings: Settings, by_year: FloatArray) -> FloatArray:
     """Return the constant yearly amount of the same present value. The years are the first axis."""
     worth = present_worth(settings, len(by_year))
-    return np.tensordot(worth / worth.sum(), by_year, 1)
+    return np.einsum("y,y...", worth / worth.sum(), by_year)

@@ -181,7 +181,7 @@ def test_all_feeders_are_one_parquet_dataset(study):
 
 
 def test_a_large_feeder_is_stored_in_parts(tmp_path):
-    study, net = Study(tmp_path).create(), synthetic_feeder(530, seed=1)
+    study, net = Study(tmp_path).create(), synthetic_feeder(530, seed=1, overloaded=False)
     study.save_network("cool", net)
     study.set("feeders", {"cool": {"network": "cool.json", "hosting": {}}})
     study.set("study/end", "2021-07-01")
