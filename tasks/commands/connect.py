@@ -17,7 +17,6 @@ from tasks.stages.hosting import (
     SIGNS,
     asset_coords,
     capacity_in,
-    intact,
     month_hours,
     optimistic_assumptions,
     peak_shape,
@@ -110,7 +109,8 @@ def _holds(year: Context, bus: int, injected_kw: FloatArray, among: BoolArray) -
     """Tell for each hour whether every limit holds in the exact power flow. Hours not `among` these are false."""
     holds, hours = among & (injected_kw == 0), np.flatnonzero(among & (injected_kw != 0))
     for season, rows in year.in_blocks(hours):
-        headroom, block = Headroom(*intact(season), hours[rows], rules_of(year.settings)), hours[rows]
+        block = hours[rows]
+        headroom = Headroom(season.case.intact, season.case.intact_demand, block, rules_of(year.settings))
         holds[block] = headroom.trial(np.full(len(rows), bus), np.arange(len(rows)), injected_kw[block] / 1e3).fits
     return holds
 

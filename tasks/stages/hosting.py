@@ -8,9 +8,7 @@ from models.arrays import FloatArray, IntArray
 from models.errors import LmvError, counted
 from models.hosting.capacity import GENERATION, LOAD, HostingCapacity, hosting_capacity
 from models.hosting.headroom import Criterion, HostingRules
-from models.network.demand import Demand
 from models.network.interface import Network
-from models.network.outages.contingency import ContingencyNetwork
 from tasks.inputs.catalog.schema import Hosting, Settings
 from tasks.inputs.references import find_bus
 from tasks.stages.value.what_if import find_year
@@ -48,14 +46,6 @@ VARIABLES = {
 }
 
 
-def intact(context: Context) -> tuple[Network, Demand]:
-    """Return the feeder with nothing out and without its neighbours, and its demand."""
-    network, demand = context.network, context.case.demand
-    if isinstance(network, ContingencyNetwork):
-        return network.own, network.states[0].islands[0].share_of(demand)
-    return network, demand
-
-
 def rules_of(settings: Settings) -> HostingRules:
     hosting = settings.hosting or Hosting()
     return HostingRules(hosting.voltage_change, hosting.reverse_flow, settings.regulators == "steps")
@@ -65,7 +55,10 @@ def capacity_in(year: Context, hours: IntArray, buses: IntArray, sign: int, exac
     """Return the capacity of some buses of the intact feeder, each hour with the ratings and switches of its season."""
     result = HostingCapacity.unsolved(len(hours), len(buses))
     for season, rows in year.by_variant(hours):
-        in_season = hosting_capacity(*intact(season), hours[rows], buses, sign, rules_of(year.settings), exact)
+        case = season.case
+        in_season = hosting_capacity(
+            case.intact, case.intact_demand, hours[rows], buses, sign, rules_of(year.settings), exact
+        )
         for whole, part in zip(result, in_season, strict=True):
             whole[rows] = part
     return result
@@ -96,7 +89,7 @@ def _hours(year: Context) -> IntArray:
     hours = np.arange(len(year.case.time))
     if _setting(year).hours == "all":
         return hours
-    net_load = pd.Series(intact(year)[1].total()[0]).groupby(month_hours(year))
+    net_load = pd.Series(year.case.intact_demand.total()[0]).groupby(month_hours(year))
     return np.union1d(net_load.idxmax(), net_load.idxmin())
 
 
@@ -125,8 +118,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     if rows.start == 0:
         status = np.zeros(len(hours), np.int64)
         for season, at in year.in_blocks(hours):
-            network, demand = intact(season)
-            status[at] = network.operate(demand, hours[at]).status
+            status[at] = season.case.intact.operate(season.case.intact_demand, hours[at]).status
         out["status"][:] = status
     if not len(buses := studied[columns]):
         return
