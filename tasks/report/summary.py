@@ -2,7 +2,6 @@
 
 import math
 import re
-from types import SimpleNamespace
 
 from pydantic import BaseModel
 
@@ -110,8 +109,3 @@ def _verdict(feeder: FeederStatus, scenario: str, hours_unsolved: int) -> Verdic
     assert scan
     decision = decided.scenarios[scenario] if decided else None
     return study_verdict(feeder.entry.settings, scan, value or ValueFigures(), decision, hours_unsolved)
-
-
-def summaries(feeder: FeederStatus) -> list[SimpleNamespace]:
-    """Return the rows as `export_map.py` reads them."""
-    return [SimpleNamespace(**row) for row in summary_rows(feeder)]
