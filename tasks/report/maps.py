@@ -29,7 +29,7 @@ MOST_CELLS = 60_000  # node-hours in the selector
 FEWEST_HOURS, MOST_HOURS = 6, 500
 MOST_BARS = 400  # nodes
 LEAST_PLACED = 0.25  # of the nodes, or the feeder is drawn as a tree
-SHORT = 0.003  # of the map
+SHORT = 0.01  # of the map
 
 Points = dict[str, list[Any]]
 Layer = dict[str, Any]

@@ -1,6 +1,7 @@
 """What a feeder's page says in sentences, and the key figures of its first screen."""
 
 import calendar
+import re
 from typing import NamedTuple
 
 from models.errors import counted, listing
@@ -39,25 +40,24 @@ def premises(record: FeederRecord) -> list[str]:
     return said
 
 
-def verdict(record: FeederRecord, row: Row) -> tuple[str, str]:
-    """Return the answer in one scenario, which it names with its growth case, and its tone: good, bad or open."""
-    answer, tone = _answer(row, record.currency) if row["status"] == "ok" else (row["verdict"], "open")
+def verdict(record: FeederRecord, row: Row) -> tuple[str, str, str]:
+    """Return one scenario's headline, which names it and its growth case; the rest of its verdict; and its tone."""
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z`\d])", row["verdict"], maxsplit=1)
+    headline, tone = _headline(first, row, record.currency) if row["status"] == "ok" else (first, "open")
     scope = [f"scenario {row['scenario']}"] if len(record.summary) > 1 else []
     scope += [f"the growth case {row['case']}"] if row["case"] else []
     differing = [other["scenario"] for other in record.summary if gist(other["verdict"]) != gist(row["verdict"])]
     differs = f"; the answer differs in {listing(differing)}" * bool(differing)
-    return answer + f" That is in {listing(scope)}{differs}." * bool(scope), tone
+    return headline + f" That is in {listing(scope)}{differs}." * bool(scope), "".join(rest), tone
 
 
-def _answer(row: Row, currency: str) -> tuple[str, str]:
-    said, when = row["verdict"], f" in {row['first_year_of_need']}" * (not has_need(row))
-    worth, benefit, cost = (
-        money(row[key] or 0, currency) for key in ("deferral_value", "net_benefit", "real_der_cost")
-    )
-    if said == "No overload.":
-        loading = row["max_loading_percent"]
+def _headline(said: str, row: Row, currency: str) -> tuple[str, str]:
+    """Add its figures to the first sentence of a verdict. The tone is good, bad or open."""
+    worth, benefit, cost = (money(row[k] or 0, currency) for k in ("deferral_value", "net_benefit", "real_der_cost"))
+    when, loading = f" in {row['first_year_of_need']}" * (not has_need(row)), row["max_loading_percent"]
+    if row["verdict"] == "No overload.":
         return f"Nothing overloads: the most loaded branch peaks at {loading:.0f}% of its rating.", "good"
-    if said == "Switching removes the overload.":
+    if row["verdict"] == "Switching removes the overload.":
         return "Switching alone removes the overload, with no wires and no DER.", "good"
     if years := row["deferral_years"]:
         return f"{said} It defers the project for {counted(years, 'year')}, for a net benefit of {benefit}.", "good"
@@ -165,7 +165,7 @@ def decision(record: FeederRecord, row: Row) -> str:
     said = [decided.verdict]
     said += [f"The need begins in {decided.first_year_of_need}."] if decided.first_year_of_need else []
     said += [f"In {decided.ends_in} {decided.ends_because}."] if decided.ends_because else []
-    said += [] if decided.gap is None else [f"No plan costs over {decided.gap:.2%} less than this one."]
+    said += [] if decided.gap is None else [f"The plan is proved to within {decided.gap:.2%} of the least cost."]
     return " ".join(said)
 
 

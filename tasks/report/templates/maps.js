@@ -63,6 +63,7 @@ function showMap() {
     Object.assign(nodes.marker, { color: values, colorbar, opacity: 1 });
     if (layer.note) nodes.text = nodes.text.map((name, node) => `${name}<br>${plain(layer.note[node])}`);
     nodes.hovertemplate = `%{text}<br>%{marker.color:,.${unit === "p.u." ? 4 : 1}f} ${plain(unit)}<extra></extra>`;
+    if (values.length > CROWDED) [overloaded.zorder, nodes.marker.line.width] = [1, 0];
     if (values.length > CROWDED && !layer.lowest_first) {
       // Among thousands of small dots, the few that are worth most would be lost.
       const beyond = values.map((value) => Math.abs((value ?? base ?? 0) - (base ?? 0)));

@@ -78,7 +78,7 @@ def test_both_kinds_of_page_show_the_summary(mixed, tab):
         compare(feeder, headers, rows)
         for number, row in enumerate(row for row in summary.values() if row["feeder"] == feeder):
             banner, figures = (tab.locator(part).nth(number).text_content() for part in (".verdict", ".key-figures"))
-            assert banner.startswith(row["verdict"])
+            assert all(sentence in banner for sentence in row["verdict"].split(". "))
             assert (f"${row['net_benefit']}" if row["net_benefit"] else row["firm_kw"]) in figures
 
 

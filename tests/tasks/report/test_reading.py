@@ -92,7 +92,7 @@ def test_growth_cases_are_named_and_the_choice_is_in_words(mixed, tab):
     with tab.expect_navigation():
         tab.keyboard.press("Enter")
     cost = pd.read_excel(mixed.results / "report.xlsx", "Order or wait")["Expected present cost ($)"]
-    banner = tab.inner_text(".verdict")
+    banner = " ".join(tab.inner_text(".verdict").split())
     known = mixed.summary()["bank"]["case_known_in"]
     assert f"in the growth case low. Wait: order no wires until the growth case is known, in {known}." in banner
     assert f"is expected to cost ${cost[0] - cost[2]:,.0f} more" in banner
