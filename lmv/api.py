@@ -107,8 +107,8 @@ def run(
 def open_results(folder: str | Path = "results") -> xr.DataTree:
     """A study's output folder as a lazy tree: `tree["feeder1/lmv"].p_lmv`.
 
-    Each feeder has `scan`, `mcc`, `lmv`, `procurement` and `value`. Cubes that the last run found stale or failed are
-    left out, with an LmvWarning. The results at an `s3://` address are first copied to the cache folder.
+    A feeder has the cubes that `Evaluation` has, each opened when it is first used. Those that the last run found
+    stale or failed are left out, with an LmvWarning. Results at an `s3://` address are first copied to the cache.
     """
     from tasks.store.results import open_tree
     from tasks.store.working_copy import output_folder
