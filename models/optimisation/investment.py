@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from models.arrays import IntArray
+from models.arrays import BoolArray, IntArray
 from models.optimisation.problem import MW, MWH, SITES, DerUnit, Problem
 from models.optimisation.sizing import Investment
 from models.solvers.linear import LinearProgram
@@ -25,7 +25,8 @@ LARGEST_SITE = 100.0  # times the need, where a site has a cost of its own
 def investment_model(problem: Problem, units: Sequence[DerUnit]) -> Any:
     model = pyo.ConcreteModel()
     model.units, model.periods = pyo.RangeSet(0, len(units) - 1), pyo.RangeSet(0, len(problem.needs) - 1)
-    model.parts = pyo.RangeSet(0, len(problem.wires) - 1)
+    is_in_play = (problem.wires > 0) | (problem.built[0] != problem.built[1])
+    model.parts = pyo.Set(initialize=np.flatnonzero(is_in_play.any(axis=1)).tolist())
     model.sizes = pyo.Set(dimen=2, initialize=[(size, u) for u, unit in enumerate(units) for size in _sizes(unit)])
     model.built = pyo.Var(model.parts, model.periods, domain=pyo.Binary)
     model.bought = pyo.Var(model.sizes, model.periods, domain=lambda _, size, *at: _DOMAINS[size])
@@ -131,14 +132,14 @@ class CompiledInvestment:
         unused = [variable for variable in model.built.values() if id(variable) not in column]  # free, and in no row
         column |= {id(variable): len(column) + number for number, variable in enumerate(unused)}
         variables, self.matrix = [*form.columns, *unused], form.A.tocoo()
-        self.cost = np.append(form.c.toarray(), np.zeros(len(unused) + 1))
-        bounds = np.array([*(variable.bounds for variable in variables), (0, 0)], float).T  # the last is always 0
+        self.cost = np.append(form.c.toarray(), np.zeros(len(unused) + 2))
+        bounds = np.array([*(variable.bounds for variable in variables), (0, 0), (1, 1)], float).T  # and two constants
         self.bounds = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
         sense = np.array([row.bound_type for row in form.rows])
         self.ends = np.where(sense <= 0, form.rhs, -np.inf), np.where(sense >= 0, form.rhs, np.inf)
 
-        def columns(variable: Any, *shape: int) -> IntArray:
-            numbers = np.full(shape, len(variables))
+        def columns(variable: Any, *shape: int, otherwise: BoolArray | bool = False) -> IntArray:
+            numbers = np.full(shape, len(variables)) + otherwise
             for index, each in variable.items():
                 numbers[index] = column[id(each)]
             return numbers
@@ -146,7 +147,7 @@ class CompiledInvestment:
         self.columns = Investment(
             columns(model.bought, 3, len(units), periods),
             columns(model.held, 3, len(units), periods),
-            columns(model.built, len(problem.wires), periods),
+            columns(model.built, len(problem.wires), periods, otherwise=problem.built[0]),
             columns(model.energy, periods),
             np.flatnonzero([variable.is_integer() for variable in variables]),
         )

@@ -4,9 +4,11 @@ A large relaxation is solved whole only a few times. Between those, pools and da
 """
 
 import logging
+from collections.abc import Mapping
 
 import numpy as np
 
+from models.arrays import IntArray
 from models.optimisation.problem import Plan, Problem
 from models.optimisation.search import GAP, BoundedPlan, Model, PlanSearch
 
@@ -82,6 +84,7 @@ class _Incumbent:
 
     def __init__(self, search: PlanSearch, plan: Plan | None) -> None:
         self.search, self.plan = search, plan
+        self._completed: dict[float, tuple[Plan, Mapping[int, IntArray]]] = {}  # by the cost of the placed plan
 
     @property
     def ceiling(self) -> float:
@@ -101,7 +104,9 @@ class _Incumbent:
         was_split = search.has_room and by_sites > aim / 3 and search.split_pools()
         is_promising = self.plan is None or _rank(self.placed) < _rank(self.plan, 1 - aim / 4)
         if is_promising and by_sites < 1 and (insist or by_sites < 2 * GAP or not was_split):
-            whole, dearer = search.complete(self.placed)
+            if (cost := round(self.placed.objective, 2)) not in self._completed:
+                self._completed[cost] = search.complete(self.placed)
+            whole, dearer = self._completed[cost]
             if search.has_room and self.gap(self.placed.objective, whole) > aim / 3:
                 search.add_days(dearer)
             self.plan = min(whole, self.plan or whole, key=_rank)

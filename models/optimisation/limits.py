@@ -20,6 +20,7 @@ from models.network.interface import Network, OperatingPoint
 TOLERANCE_MW = 1e-6
 MW_PER_PU = 30.0  # weighs a voltage violation against an overload
 DRIFT_PU, DRIFT_SHARE = 1e-3, 0.02  # a sixth of a regulator's step; and of a rating
+NUDGE = 1e-3  # of the DER, by which its slope is taken
 FAINT = 0.02  # DER that does less than this share of what DER at the best bus does is no relief
 SWING = 2.5  # ratings from a branch's limit one way to its limit the other way, with room for a high voltage
 COVERED = 1.4  # curing a limit is likely to cure one upstream whose excess is at most this many times as large
@@ -260,24 +261,41 @@ class ReplayedHours:
         return beyond * self.limits.mw_per_unit[at.limit]
 
     def allowance(self, at: Violations) -> FloatArray:
-        """Return the excess that each may have if it is eased. A capacitor that DER switches takes its own step."""
-        allowed, limits = np.zeros(len(at.limit)), self.limits
-        for state, currents, voltages in self._by_state(at):
-            anyway = self.before(state) if self.der is None else self.points[state].switched_alike(self.before(state))
-            if len(limit := at.limit[currents]):
-                drift = DRIFT_SHARE * anyway.rating_a[limit, 0]
-                allowed[currents] = self._beyond(state, anyway, limit, at.column[currents]) + drift
-                if limits.added_a is not None:
-                    allowed[currents] = np.fmax(
-                        allowed[currents], limits.added_a[limits.network.conductors.owner[limit]]
-                    )
-            if len(limit := at.limit[voltages]):
-                extremes, column = anyway.extremes, at.column[voltages]
-                worst = np.array([extremes.undervoltage_pu, extremes.overvoltage_pu])[
-                    self._side_and_site(limit)[0], column
-                ]
-                allowed[voltages] = self._beyond(state, anyway, limit, column) + DRIFT_PU * (worst > 0)
-        return np.fmax(allowed, 0.0) * limits.mw_per_unit[at.limit]
+        """Return the excess that each may have if it is eased: what it has without DER, and a drift.
+
+        A step that DER sets off is not held against it: that of a capacitor, of a tap, or of a load whose law jumps at
+        some voltage. It is the part of the change that the slope at the DER does not account for.
+        """
+        limits, anyway = self.limits, self._with_no_der.excess(at)
+        is_current = at.limit < limits.conductors
+        drift = np.where(is_current, DRIFT_SHARE * self._with_no_der.rating_mw(at), DRIFT_PU * MW_PER_PU)
+        allowed = np.fmax(anyway + drift * (is_current | self._is_off_voltage(at)), 0.0)
+        if limits.added_a is not None:
+            added_a = limits.added_a[limits.network.conductors.owner[at.limit[is_current]]]
+            allowed[is_current] = np.fmax(allowed[is_current], added_a * limits.mw_per_unit[at.limit[is_current]])
+        if self.der is not None and ((excess := self.excess(at)) > allowed + TOLERANCE_MW).any():
+            stepped = excess - (excess - self._with_less_der.excess(at)) / NUDGE
+            allowed = np.fmax(allowed, np.where(stepped > anyway + drift / 2, stepped + drift, 0.0))
+        return allowed
+
+    @cached_property
+    def _with_no_der(self) -> "ReplayedHours":
+        return replace(self, der=None)
+
+    @cached_property
+    def _with_less_der(self) -> "ReplayedHours":
+        assert self.der is not None
+        return replace(self, der=self.der * (1 - NUDGE))
+
+    def _is_off_voltage(self, at: Violations) -> BoolArray:
+        """Tell for each voltage limit whether some bus is outside that side's limit without DER."""
+        is_off = np.zeros(len(at.limit), bool)
+        for state, _, voltages in self._by_state(at):
+            extremes, side = self.before(state).extremes, self._side_and_site(at.limit[voltages])[0]
+            is_off[voltages] = (
+                np.array([extremes.undervoltage_pu, extremes.overvoltage_pu])[side, at.column[voltages]] > 0
+            )
+        return is_off
 
     def net_excess(self, at: Violations, built: BoolArray) -> FloatArray:
         """Return the excess beyond what each may have, once these parts are built."""
@@ -289,7 +307,7 @@ class ReplayedHours:
     def excused(self, at: Violations) -> FloatArray:
         """Return the excess that each has without DER, if it is not tolerated."""
         mw, strict = np.zeros(len(at.limit)), self.part(at) != TOLERATED
-        mw[strict] = np.fmax(replace(self, der=None).excess(at.only(strict)), 0.0)
+        mw[strict] = np.fmax(self._with_no_der.excess(at.only(strict)), 0.0)
         return mw
 
     def rating_mw(self, at: Violations) -> FloatArray:
@@ -338,7 +356,7 @@ class ReplayedHours:
             return np.zeros((0, len(at.limit)))
         built = np.zeros(len(limits.shared), bool) if limits.built is None else limits.built
         further = limits.shared[:, at.limit] & ~built[:, None] & (self.part(at) == STRICT)
-        replays, slopes = [self] if self.der is None else [self, replace(self, der=None)], np.zeros(further.shape)
+        replays, slopes = [self] if self.der is None else [self, self._with_no_der], np.zeros(further.shape)
 
         def change(parts: BoolArray) -> FloatArray:
             season = self.season.with_parts(built | parts)

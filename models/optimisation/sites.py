@@ -39,10 +39,11 @@ class Pools:
     def __init__(self, problem: Problem, needs: NeedGroup, others: BoolArray) -> None:
         """Buses start in one pool if they relieve the leading limits alike. `others` serve only other needs."""
         self.problem, self.needs, sites, useful = problem, needs, problem.needs[0].limits.network.sites, needs.buses
-        self.allowed = {option: self._allowed(option, useful) & ~others for option in problem.options}
+        options = [option for option in problem.options if option.most_mw[~others].any()]
+        self.allowed = {option: self._allowed(option, useful) & ~others for option in options}
         groups, room = defaultdict[object, list[Option]](list), problem.needs[0].hosting_mw / problem.scale_mw
         is_bounded = np.isfinite(problem.offer.capacity[problem.offer.capacity > 0]).any()
-        for option in problem.options:  # those that share their buses' bounds share their pools
+        for option in options:  # those that share their buses' bounds share their pools
             groups["all" if is_bounded else "shedding" if option.load_share is not None else option].append(option)
         self.group = {option: number for number, members in enumerate(groups.values()) for option in members}
         self.pool = np.tile(np.arange(sites.owners), (len(groups), 1))  # by (group, bus)
