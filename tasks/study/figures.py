@@ -64,6 +64,21 @@ class WeatherFigures(Frozen):
     explained: float
 
 
+class Transfer(Frozen):
+    """A way to move load: open one line, and feed what lay behind it over a tie."""
+
+    tie: str
+    opened: str
+    end: int  # the tie's bus behind the opened line
+    start: int | None = None  # its other bus, if that is this feeder's
+    neighbour: int | None = None  # or else the ext_grid that takes the load,
+    most_load_factor: float | None = None  # and up to how many times the study's load it holds its limits with it
+    r_ohm: float = 0.0
+    x_ohm: float = 0.0
+    charging_mvar: float = 0.0
+    ampacity_a: float | None = None
+
+
 class InputFigures(Figures):
     """Of `ingest`. The scan's attributes repeat them."""
 
@@ -80,6 +95,7 @@ class InputFigures(Figures):
     unshaped: dict[str, list[int]] | None = None  # by table: the sgens and storage that feed in, but have no shape
     stated_peak_mw: float | None = None  # of the loads as the model or the meter has them, if a forecast scales them
     weather: WeatherFigures | None = None
+    transfers: list[Transfer] | None = None  # those that the design may choose from
     reconfiguration: dict[str, Switching] = {}  # by season
     overload_before_switching: dict[str, float] | None = None  # A, by branch
     balanced_head_kw: float | None = None
