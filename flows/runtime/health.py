@@ -84,6 +84,10 @@ def _events_of_this_run(health: HealthCheck) -> Iterator[None]:
     from prefect.logging.handlers import APILogHandler
     from prefect.settings import PREFECT_CLOUD_API_URL
 
+    def send_all() -> None:
+        EventsWorker.drain_all()
+        APILogHandler().flush()
+
     if not health.url.startswith(PREFECT_CLOUD_API_URL.value()):  # Prefect Cloud has a client of its own
         # These attempts are made without a pause. An event that fails is sent again with the next one.
         EventsWorker.set_client_override(PrefectEventsClient, reconnection_attempts=2)
@@ -91,7 +95,7 @@ def _events_of_this_run(health: HealthCheck) -> Iterator[None]:
         yield
     finally:
         # This takes a thread, as the caller may have an event loop.
-        flush = Thread(target=lambda: (EventsWorker.drain_all(), APILogHandler().flush()), daemon=True)
+        flush = Thread(target=send_all, daemon=True)
         flush.start()
         while flush.is_alive() and not health.lost:
             flush.join(0.2)

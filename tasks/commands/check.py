@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -118,7 +119,7 @@ def _check_entry(network: Entry, checked: Checked) -> None:
                     options(case, entry.settings, series)
             if entry.settings.hosting:
                 with checked.collecting(entry.name):
-                    hosting.layout(Context(case, entry.settings, series, {}.__getitem__))
+                    hosting.layout(Context(case, entry.settings, series, dict[str, Any]().__getitem__))
             checked.warnings += cost_warnings(entry.settings)
 
 
