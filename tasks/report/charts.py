@@ -132,7 +132,8 @@ def tornado(record: FeederRecord, scenario: str) -> Figure | None:
     key, title = "net_benefit", f"Net benefit of deferral ({record.currency})"
     if by_step["base"][0][key] is None:
         key, title = "break_even_per_kw_year", f"Break-even price ({record.currency}/kW-year)"
-    if (base := by_step["base"][0][key]) is None:
+    base = by_step["base"][0][key]
+    if base is None or all(row[key] in (base, None) for row in by_step["down"] + by_step["up"]):
         return None
     bars = [
         trace("bar", f"Moved {step}", np.array(_column(by_step[step], key), float) - base, base=base)

@@ -35,7 +35,7 @@ WAYS_TO_ORDER = {
 FINDINGS = {
     Finding.NO_NEED: "No need",
     Finding.DER_IS_CHEAPER: "DER is cheaper",
-    Finding.WIRES_ARE_CHEAPER: "Wires are cheaper",
+    Finding.WIRES_ARE_CHEAPER: "The wires win",
     Finding.UNDECIDED: "Undecided",
     Finding.NO_DER_COSTS: "No DER costs",
     Finding.NEEDS_COST: "Needs a project cost",

@@ -54,7 +54,7 @@ class _Drawing:
 
     def figure(self, traces: list[Trace]) -> Figure:
         """Return the feeder's links, with these traces over them."""
-        links = _line("", Colour.GREY, 1.5) | self.links(self.case.network) | {"showlegend": False}
+        links = _line("", Colour.GREY, 1.5) | self.links(self.case.network) | {"mode": "lines", "showlegend": False}
         scaled = {"scaleanchor": "x", "scaleratio": self.aspect} if self.aspect else {}
         hidden = {"visible": False, "rangemode": "normal"}
         return figure([links, *traces], hidden, hidden | scaled, uirevision="kept")

@@ -178,6 +178,8 @@ def _portfolio(context: Context, value: xr.Dataset) -> Tables:
 def _years(context: Context, value: xr.Dataset) -> Tables:
     """Return what a tariff would buy and pay in each year of the main case."""
     columns = {name: value[f"year_{name}"].to_numpy() for name in BY_YEAR}
+    for name in ("overload_a", "hours_violated", "min_voltage_pu") if context.case.figures.no_network else ():
+        del columns[name]  # ratings alone give no true amps and no voltages
     rows = [
         {"scenario": scenario, "year": year.year}
         | {name: values[t, s] if values.ndim > 1 else values[t] for name, values in columns.items()}

@@ -58,9 +58,10 @@ function showMap() {
     Object.assign(links, layer.links);
     setPaths(overloaded, layer.overloaded.map((asset) => page.map.paths[asset]));
     [marked.x, marked.y] = [nodes.x, nodes.y].map((along) => found.map((node) => along[node]));
-    if (values.some((value) => value !== null)) nodes.x = nodes.x.map((x, node) => (values[node] === null ? null : x));
+    const showscale = values.some((value) => value !== null);
+    if (showscale) nodes.x = nodes.x.map((x, node) => (values[node] === null ? null : x));
     const colorbar = { title: { text: plain(`${label} (${unit})`), side: "right" }, thickness: 12, tickformat: ",~f" };
-    Object.assign(nodes.marker, { color: values, colorbar, opacity: 1 });
+    Object.assign(nodes.marker, { color: values, colorbar, showscale, opacity: 1 });
     if (layer.note) nodes.text = nodes.text.map((name, node) => `${name}<br>${plain(layer.note[node])}`);
     nodes.hovertemplate = `%{text}<br>%{marker.color:,.${unit === "p.u." ? 4 : 1}f} ${plain(unit)}<extra></extra>`;
     if (values.length > CROWDED) [overloaded.zorder, nodes.marker.line.width] = [1, 0];

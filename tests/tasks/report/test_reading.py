@@ -83,7 +83,7 @@ def test_going_back_finds_figures_that_match_the_controls(mixed, tab):
 
 def test_growth_cases_are_named_and_the_choice_is_in_words(mixed, tab):
     go(tab, mixed)
-    assert "in the growth case low, and of $" in tab.inner_text(".verdict")
+    assert "in the growth case low, and no less in any other" in tab.inner_text(".verdict")
     tab.fill("#find", "NORTH")
     assert tab.locator("#ranking td:first-child").all_inner_texts() == ["bank\nhas north"]
     tab.keyboard.press("Tab")
