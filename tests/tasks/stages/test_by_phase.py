@@ -85,10 +85,10 @@ def test_a_part_that_is_built_is_not_overloaded_again_by_the_voltage_of_der_else
 
 
 CVR_SERVICE = """
-new circuit.town basekv=12.47 bus1=source pu=1.008
-new line.trunk bus1=source bus2=pole r1=1.5 x1=1.5 r0=1.5 x0=1.5 length=1 normamps=100
-new load.town bus1=pole kv=12.47 kw=2500 pf=1
-new transformer.service phases=1 buses=[pole.1 house.1] kvs=[7.2 0.24] kvas=[25 25] xhl=2 %loadloss=1.45
+new circuit.town basekv=12.47 bus1=source pu=0.961
+new line.trunk bus1=source bus2=pole r1=1 x1=1 r0=4 x0=4 length=1 normamps=100
+new load.town bus1=pole.2 phases=1 kv=7.2 kw=900 pf=1
+new transformer.service phases=1 buses=[pole.3 house.1] kvs=[7.2 0.24] kvas=[25 25] xhl=2 %loadloss=1.45
 new load.house bus1=house.1 phases=1 kv=0.24 kw=35 pf=0.93 model=4 cvrwatts=0.8 cvrvars=3
 set voltagebases=[12.47 0.416]
 calcvoltagebases
@@ -96,11 +96,11 @@ calcvoltagebases
 
 
 def test_a_jump_in_a_loads_law_is_not_taken_for_harm_that_der_does(tmp_path):
-    """Relief of the trunk lifts an overloaded service past `vminpu`, where OpenDSS's load draws 5% more or less."""
+    """Relief of one phase takes an overloaded service on another below `vminpu`, where its load draws 5% more."""
     master = written(tmp_path, CVR_SERVICE)
-    bids = [{"name": "engine", "node": "pole", "kw": 900, "per_kw_year": 1}]
+    bids = [{"name": "engine", "node": "pole", "phase": "b", "kw": 900, "per_kw_year": 1}]
     result = evaluate(master, project={"cost": 5e5}, scope="primary", until="decide", bids=bids)
     before, kw = OpenDss(master, "solve").amps("transformer.service").max(), result.decision.accepted_kw.item()
-    theirs = OpenDss(master, f"new generator.der bus1=pole kv=12.47 kw={kw} pf=1", "solve")
+    theirs = OpenDss(master, f"new generator.der bus1=pole.2 phases=1 kv=7.2 kw={kw} pf=1 vminpu=0.8", "solve")
     assert theirs.amps("line.trunk").max() == pytest.approx(100, rel=5e-3)
     assert theirs.amps("transformer.service").max() > 1.03 * before
