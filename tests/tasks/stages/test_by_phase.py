@@ -99,7 +99,7 @@ def test_a_jump_in_a_loads_law_is_not_taken_for_harm_that_der_does(tmp_path):
     """Relief of one phase takes an overloaded service on another below `vminpu`, where its load draws 5% more."""
     master = written(tmp_path, CVR_SERVICE)
     bids = [{"name": "engine", "node": "pole", "phase": "b", "kw": 900, "per_kw_year": 1}]
-    result = evaluate(master, project={"cost": 5e5}, scope="primary", until="decide", bids=bids)
+    result = evaluate(master, project={"cost": 5e5}, scope="primary", voltage_pu=(0.9, 1.1), until="decide", bids=bids)
     before, kw = OpenDss(master, "solve").amps("transformer.service").max(), result.decision.accepted_kw.item()
     theirs = OpenDss(master, f"new generator.der bus1=pole.2 phases=1 kv=7.2 kw={kw} pf=1 vminpu=0.8", "solve")
     assert theirs.amps("line.trunk").max() == pytest.approx(100, rel=5e-3)
