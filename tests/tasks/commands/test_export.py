@@ -2,6 +2,7 @@
 
 import shutil
 
+import pandapower as pp
 import pandas as pd
 import pytest
 import xarray as xr
@@ -62,3 +63,14 @@ def test_overwriting_leaves_no_award_for_a_withdrawn_bid(study, kind):
     assert not any(path.exists() for path in awards) and mine.exists()
     (older,) = (line for line in printed.splitlines() if "perhaps outdated" in line)
     assert mine.name in older and "export/quiet/" in older and "export/short/" not in older
+
+
+def test_the_designed_network_is_written_for_the_feeders_that_have_one(tmp_path):
+    study = Study(tmp_path).create()
+    (tmp_path / "equipment.csv").write_text("kind,name,cost_per_km,ampacity_a\nline,large,100000,400\n")
+    study.set("feeders/hot", {"network": "hot.json", "equipment": "equipment.csv"})
+    assert not run(study, until="mcc").failed
+    assert "cool has no current design" in command(study, "export", "--format", "network")
+    assert pp.from_json(str(tmp_path / "export/hot/upgraded.json")).line.max_i_ka.tolist() == [0.4] * 3
+    with pytest.raises(LmvError, match="`equipment`"):
+        command(study, "export", "--format", "network", "--feeder", "cool")
