@@ -1,14 +1,12 @@
 """Choosing the switches to open for one or more seasons. Every answer is ranked by the exact power flow."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial, reduce
-from operator import add
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
-from models.compiled import hours_at_once
 from models.network.balanced.power_flow import Flows, power_flow
 from models.network.balanced.reconfiguration import (
     ConfigurationScore,
@@ -18,7 +16,7 @@ from models.network.balanced.reconfiguration import (
     score,
     typical_hours,
 )
-from models.network.demand import Demand
+from models.network.demand import Demand, hour_blocks
 from tasks.inputs.network.convert import assemble
 from tasks.inputs.network.switches import Switches, label
 from tasks.inputs.network.wiring import Wiring
@@ -40,26 +38,21 @@ class Search:
     def __init__(self, switches: Switches, demand: Demand, periods: list[RatingPeriod]) -> None:
         """The demand's `node` holds positions of buses."""
         self.switches, self.demand, self.periods = switches, demand, periods
-        self.exact = cache(partial(self._score, periods))
+        self.exact = cache(lambda opened: score(self._flows(periods, opened)))
 
-    def _flows(self, period: RatingPeriod, opened: Open) -> Iterator[tuple[Flows, FloatArray, slice]]:
-        feeder = assemble(self.switches.rewired(period.meshed, opened))
-        demand = self.demand._replace(node=feeder.buses.node[self.demand.node])
-        step = hours_at_once(feeder.size)
-        for rows in (slice(start, start + step) for start in range(0, len(period.hours), step)):
-            p, q = demand.at(period.hours[rows], feeder.size)
-            yield power_flow(feeder, p, q), p.sum(axis=0), rows
-
-    def _score(self, periods: list[RatingPeriod], opened: Open) -> ConfigurationScore:
-        blocks = ((period, *block) for period in periods for block in self._flows(period, opened))
-        return reduce(add, (score(flows, mw, period.weight[rows]) for period, flows, mw, rows in blocks))
+    def _flows(self, periods: list[RatingPeriod], opened: Open) -> Iterator[tuple[Flows, FloatArray, FloatArray]]:
+        """Yield blocks of hours: their power flows, their demand in MW, and their weights."""
+        for meshed, hours, weight in periods:
+            feeder = assemble(self.switches.rewired(meshed, opened))
+            demand = self.demand._replace(node=feeder.buses.node[self.demand.node])
+            for rows in hour_blocks(np.arange(len(hours)), feeder.size):
+                p, q = demand.at(hours[rows], feeder.size)
+                yield power_flow(feeder, p, q), p.sum(axis=0), weight[rows]
 
     def _stress(self, period: RatingPeriod) -> tuple[FloatArray, FloatArray]:
         """Return each hour's highest loading and apparent power at the root, with the switches as they are."""
-        blocks = [
-            [flows.extremes.max_loading, np.hypot(flows.P[0], flows.Q[0])]
-            for flows, _, _ in self._flows(period, self.switches.present)
-        ]
+        solved = (flows for flows, _, _ in self._flows([period], self.switches.present))
+        blocks = [[flows.extremes.max_loading, np.hypot(*flows.imported)] for flows in solved]
         loading, mva = np.nan_to_num(np.hstack(blocks), nan=1e3)
         return loading, mva
 
@@ -74,7 +67,7 @@ class Search:
             for period, (loading, mva) in zip(self.periods, stress, strict=True):
                 rows, weight = typical_hours(loading if loading.any() else mva, TYPICAL_HOURS)
                 typical.append(period._replace(hours=period.hours[rows], weight=weight * period.weight.mean()))
-            rank = self._ranking(partial(self._score, typical))
+            rank = self._ranking(lambda opened: score(self._flows(typical, opened)))
             proposed = [branch_exchange(switches.sections, [present], rank, PATIENCE_ON_TYPICAL)[0]]
         else:
             from models.network.balanced.formulation.switching import best_configurations  # imports Pyomo
@@ -140,14 +133,13 @@ class Search:
     def outcome(self, opened: Open) -> tuple[SwitchedTotals, dict[str, float]]:
         """Return a configuration's totals for a year, and the largest overload of each branch that has one."""
         hours, peak_loss_mw, by_branch = 0.0, 0.0, dict[str, float]()
-        for period in self.periods:
-            for flows, mw, rows in self._flows(period, opened):
-                hours += float((flows.overload_a > 0).any(axis=0) @ period.weight[rows])
-                peak_loss_mw = max(peak_loss_mw, float(np.nan_to_num(flows.P[0] - mw).max()))
-                worst_a = np.nan_to_num(flows.overload_a).max(axis=1).tolist()
-                for name, amps in zip(flows.feeder.branches.label.tolist(), worst_a, strict=True):
-                    if amps > by_branch.get(name, 0.0):
-                        by_branch[name] = amps
+        for flows, mw, weight in self._flows(self.periods, opened):
+            hours += float((flows.overload_a > 0).any(axis=0) @ weight)
+            peak_loss_mw = max(peak_loss_mw, float(np.nan_to_num(flows.P[0] - mw).max()))
+            worst_a = zip(
+                flows.feeder.branches.label.tolist(), np.nan_to_num(flows.overload_a).max(axis=1), strict=True
+            )
+            by_branch |= {name: float(amps) for name, amps in worst_a if amps > by_branch.get(name, 0.0)}
         totals = SwitchedTotals(
             hours_overloaded=hours,
             overload_a=max(by_branch.values(), default=0.0),

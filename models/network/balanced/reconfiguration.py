@@ -1,7 +1,7 @@
 """The radial configuration with the least overload, and then the least losses."""
 
 import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import count
 from typing import NamedTuple
 
@@ -22,24 +22,19 @@ class ConfigurationScore(NamedTuple):
     overload_ah: float
     losses_mwh: float
 
-    def __add__(self, other: "ConfigurationScore") -> "ConfigurationScore":  # type: ignore[override]
-        summed = ConfigurationScore(*np.add(self, other).tolist())
-        return summed._replace(violation_pu=max(self.violation_pu, other.violation_pu))
-
     def against(self, present: "ConfigurationScore") -> "ConfigurationScore":
         """Count a voltage violation only where it is worse than the present one, and round so that ties stay ties."""
         worse = round(max(self.violation_pu - present.violation_pu, 0.0), 6)
         return ConfigurationScore(self.hours_unsolved, worse, round(self.overload_ah, 6), round(self.losses_mwh, 10))
 
 
-def score(flows: Flows, demand_mw: FloatArray, weight: FloatArray) -> ConfigurationScore:
-    """ConfigurationScore the power flows of one configuration. `demand_mw` and `weight` are by hour."""
-    return ConfigurationScore(
-        float(weight @ ~flows.solved),
-        float(np.nan_to_num([flows.extremes.undervoltage_pu, flows.extremes.overvoltage_pu]).max(initial=0.0)),
-        float(np.nansum(weight * flows.overload_a.sum(axis=0))),
-        float(np.nansum(weight * (flows.P[0] - demand_mw))),
-    )
+def score(blocks: Iterable[tuple[Flows, FloatArray, FloatArray]]) -> ConfigurationScore:
+    """Score one configuration from blocks of hours: their power flows, their demand in MW, and their weights."""
+    sums, violation_pu = np.zeros(3), 0.0
+    for flows, demand_mw, weight in blocks:
+        sums += np.nan_to_num([~flows.solved, flows.overload_a.sum(axis=0), flows.P[0] - demand_mw]) @ weight
+        violation_pu = np.nanmax([flows.extremes.undervoltage_pu, flows.extremes.overvoltage_pu], initial=violation_pu)
+    return ConfigurationScore(sums[0], violation_pu, sums[1], sums[2])
 
 
 def branch_exchange(

@@ -15,7 +15,7 @@ from models.arrays import FloatArray, IntArray
 from models.network.demand import Demand, hour_blocks
 from models.network.outages.state import Island, OutageState
 
-HALVINGS, FEWEST_HOURS = 4, 8  # so that the corners of all groups fill one tile of the power flow
+MOST_GROUPS, FEWEST_HOURS = 16, 8  # so that the corners of all groups fill one tile of the power flow
 FEW_PROFILES = 8
 SAME = 1e-6  # of a loading or a voltage
 CLEAR = 0.9  # of a rating. The room is for what the corners miss: mixed flows, regulators and switched capacitors
@@ -39,18 +39,17 @@ class OverloadScan(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Groups:
     demand: Demand
-    hours: list[IntArray]
+    every: IntArray  # hours
 
-    @classmethod
-    def of(cls, demand: Demand, hours: IntArray) -> "Groups":
-        """Group the hours by halving them again and again, each time along the part of the load that varies most."""
-        traits, groups = _traits(demand, hours), [np.arange(len(hours))]
-        for _ in range(HALVINGS):
-            if len(groups[-1]) >= 2 * FEWEST_HOURS:
-                by = (traits[np.ptp(traits[:, group], axis=1).argmax(), group] for group in groups)
-                ranked = (group[np.argsort(trait, kind="stable")] for group, trait in zip(groups, by, strict=True))
-                groups = [half for group in ranked for half in np.array_split(group, 2)]
-        return cls(demand, [hours[group] for group in groups])
+    @cached_property
+    def hours(self) -> list[IntArray]:
+        """The hours, halved again and again, each time along the part of the load that varies most."""
+        traits, groups = _traits(self.demand, self.every), [np.arange(len(self.every))]
+        while len(groups) < MOST_GROUPS and len(groups[-1]) >= 2 * FEWEST_HOURS:
+            by = (traits[np.ptp(traits[:, group], axis=1).argmax(), group] for group in groups)
+            ranked = (group[np.argsort(trait, kind="stable")] for group, trait in zip(groups, by, strict=True))
+            groups = [half for group in ranked for half in np.array_split(group, 2)]
+        return [self.every[group] for group in groups]
 
     @cached_property
     def corners(self) -> Demand:
@@ -68,7 +67,7 @@ class Groups:
 
     @cached_property
     def divided(self) -> list["Groups"]:
-        return [self.of(self.demand, group) for group in self.hours]
+        return [Groups(self.demand, group) for group in self.hours]
 
     def bounds(self, island: Island) -> FloatArray:
         """Return each group's highest loading and lowest voltage. A corner with no solution is infinitely loaded."""
@@ -111,41 +110,23 @@ def in_hours(island: Island, demand: Demand, hours: IntArray) -> OverloadScan:
         if np.nansum(point.extremes.overloaded):
             conductor, column = np.nonzero(point.current_a > point.rating_a)
             overloads.append((conductor, block[column], point.current_a[conductor, column]))
-    conductor, hour, current_a = map(np.concatenate, zip(*overloads, strict=True))
     lowest, _, under, over, loading, _, exporting = np.hstack(extremes)
-    return OverloadScan(
-        conductor=conductor,
-        hour=hour,
-        current_a=current_a,
-        exporting=hours[exporting > 0],
-        unsolved=np.sort(hours[np.isnan(loading)]),
-        peak_loading=float(np.fmax.reduce(loading)),
-        min_voltage_pu=float(np.fmin.reduce(lowest)),
-        undervoltage_pu=float(np.fmax.reduce(under, initial=0.0)),
-        overvoltage_pu=float(np.fmax.reduce(over, initial=0.0)),
-        hours_solved=len(hours),
+    worst = np.fmax.reduce(loading), np.fmin.reduce(lowest), *np.fmax.reduce([under, over], axis=1, initial=0.0)
+    by_overload = map(np.concatenate, zip(*overloads, strict=True))
+    return OverloadScan._make(
+        (*by_overload, hours[exporting > 0], np.sort(hours[np.isnan(loading)]), *worst, len(hours))
     )
 
 
-def of_state(state: OutageState, scans: list[OverloadScan]) -> OverloadScan:
-    """Join the results of a state's islands. Overloads are sorted by hour, and dropped in hours with no solution."""
-    each = [
-        scan._replace(conductor=at.conductor[scan.conductor]) for scan, at in zip(scans, state.places, strict=False)
+def of_state(state: OutageState, groups: Groups, screen: bool) -> OverloadScan:
+    """Scan each island of a state. Overloads are sorted by hour, and dropped in hours with no solution."""
+    scans = [
+        screened(each, groups) if screen else in_hours(each, groups.demand, groups.every) for each in state.islands
     ]
-    conductor, hour, current_a, exporting, unsolved = map(
-        np.concatenate, zip(*(scan[:5] for scan in each), strict=True)
-    )
+    conductor = np.concatenate([at.conductor[scan.conductor] for scan, at in zip(scans, state.places, strict=True)])
+    fields = list(zip(*scans, strict=True))
+    (hour, current_a, exporting, unsolved), (loading, lowest, *others) = map(np.concatenate, fields[1:5]), fields[5:]
     order = np.lexsort((conductor, hour))
     order = order[~np.isin(hour[order], unsolved)]
-    return OverloadScan(
-        conductor=conductor[order],
-        hour=hour[order],
-        current_a=current_a[order],
-        exporting=np.unique(exporting),
-        unsolved=np.unique(unsolved),
-        peak_loading=float(np.max([scan.peak_loading for scan in scans])),
-        min_voltage_pu=float(np.min([scan.min_voltage_pu for scan in scans])),
-        undervoltage_pu=max(scan.undervoltage_pu for scan in scans),
-        overvoltage_pu=max(scan.overvoltage_pu for scan in scans),
-        hours_solved=max(scan.hours_solved for scan in scans),
-    )
+    by_hour = conductor[order], hour[order], current_a[order], np.unique(exporting), np.unique(unsolved)
+    return OverloadScan._make((*by_hour, np.max(loading), np.min(lowest), *map(max, others)))

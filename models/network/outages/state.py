@@ -1,19 +1,18 @@
 """One state of the switches, in which each source supplies a network of its own."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.demand import Demand
+from models.network.forwarding import ByDemand, remembered
 from models.network.interface import Extremes, Network, OperatingPoint
 from models.network.outages.frame import Frame, FramePositions
-from models.network.pricing import Penalties, Prices
-
-KEPT_DEMANDS = 4
+from models.network.pricing import Penalties
 
 
 class SwitchingStep(NamedTuple):
@@ -29,7 +28,7 @@ class Island:
     network: Network
     elements: IntArray  # of the whole demand
     node: IntArray  # by element: where it is in this network
-    _kept: dict[int, tuple[Demand, Demand]] = field(default_factory=dict, init=False)
+    _shares: ByDemand[Demand] = field(default_factory=dict, init=False)
 
     @property
     def is_rated(self) -> bool:
@@ -37,12 +36,8 @@ class Island:
 
     def share_of(self, demand: Demand) -> Demand:
         """Return the island's part of a demand. It is the same object each time, as networks cache by identity."""
-        if id(demand) not in self._kept:
-            if len(self._kept) >= KEPT_DEMANDS:
-                self._kept.clear()
-            share = Demand._make([*(column[self.elements] for column in demand[:-1]), demand.profiles])
-            self._kept[id(demand)] = demand, share._replace(node=self.node)
-        return self._kept[id(demand)][1]
+        columns = chain((column[self.elements] for column in demand[:-1]), [demand.profiles])
+        return remembered(self._shares, demand, lambda: Demand._make(columns)._replace(node=self.node))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,33 +54,26 @@ class OutageState:
     def places(self) -> list[FramePositions]:
         return [self.frame.places(island.network) for island in self.islands]
 
-    def by_site(self, values: list[FloatArray], blank: float, axis: int = 0) -> FloatArray:
+    def by_site(self, values: list[FloatArray], blank: float) -> FloatArray:
         """Gather arrays, one for each of the first islands, into one over all sites. Other sites get `blank`."""
-        return _gathered(values, [at.site for at in self.places], len(self.frame.sites), blank, axis)
+        return _gathered(values, [at.site for at in self.places], len(self.frame.sites), blank)
 
     def by_conductor(self, values: list[FloatArray], blank: float) -> FloatArray:
-        return _gathered(values, [at.conductor for at in self.places], len(self.frame.conductors), blank, 0)
+        return _gathered(values, [at.conductor for at in self.places], len(self.frame.conductors), blank)
 
     @cached_property
     def ampacity_a(self) -> FloatArray:
         """The rating of each branch, which is infinite if it is out, open or not watched."""
         ratings = [island.network.branches.ampacity_a for island in self.islands]
-        return _gathered(ratings, [at.branch for at in self.places], self.frame.conductors.owners, np.inf, 0)
+        return _gathered(ratings, [at.branch for at in self.places], self.frame.conductors.owners, np.inf)
 
     @cached_property
     def voltage_limits_pu(self) -> FloatArray:
-        return self.by_site([island.network.voltage_limits_pu for island in self.islands], np.nan, 1)
+        return self.by_site([island.network.voltage_limits_pu.T for island in self.islands], np.nan).T
 
     def unserved_mw(self, demand: Demand) -> FloatArray:
         """Return the load without supply in each hour. Generation that is cut off with a load does not serve it."""
         return demand._replace(p_mw=self.lost * demand.p_mw).total()[0]
-
-    def downstream(self, conductor: int) -> BoolArray:
-        fed = np.zeros(len(self.frame.sites) + 1, bool)
-        for island, places in zip(self.islands, self.places, strict=True):
-            for local in np.flatnonzero(places.conductor == conductor).tolist():
-                fed[places.site[island.network.downstream(local)]] = True
-        return fed[:-1]
 
     def uprated(self, added_a: FloatArray) -> "OutageState":
         pairs = zip(self.islands, self.places, strict=True)
@@ -102,38 +90,21 @@ class OutageState:
         by_site = None if voltage is None else voltage[at.site] * (at.site >= 0)
         return penalties._replace(overload=penalties.overload[at.conductor], voltage=by_site)
 
-    def prices(self, of_island: Callable[[int], Prices]) -> Prices:
-        each = [of_island(number) for number in range(len(self.islands))]
-        loss, congestion, voltage = (
-            self.by_site([prices.parts[name] for prices in each], 0.0, 1) for name in ("loss", "congestion", "voltage")
-        )
-        energy = np.broadcast_to(each[0].energy[:, :1], loss.shape)
-        return Prices(energy, loss, congestion, voltage, each[0].status, each[0].solved_by)
-
-    def operate(
-        self,
-        demand: Demand,
-        hours: IntArray,
-        der: FloatArray | None = None,
-        root_voltage_pu: FloatArray | None = None,
-        held: FloatArray | None = None,
-    ) -> "StatePoint":
-        """Solve every island. `root_voltage_pu` and `held` are those of the first."""
-        points = [
-            island.network.operate(
-                island.share_of(demand), hours, self.der_of(k, der), *(() if k else (root_voltage_pu, held))
-            )
-            for k, island in enumerate(self.islands)
-        ]
-        return StatePoint(self, points)
-
 
 @dataclass(frozen=True, eq=False)
 class StatePoint:
-    """The operating point of one state. A branch that is out carries nothing, and a dead bus has no voltage."""
+    """The operating point of one state. A branch that is out carries nothing."""
 
     state: OutageState
     points: list[OperatingPoint]  # by island
+
+    @property
+    def own(self) -> OperatingPoint:
+        return self.points[0]
+
+    @property
+    def watched(self) -> list[OperatingPoint]:
+        return self.points[: self.state.watched]
 
     @cached_property
     def solved(self) -> BoolArray:
@@ -146,67 +117,15 @@ class StatePoint:
         return amps
 
     @cached_property
-    def voltage_pu(self) -> FloatArray:
-        return self.state.by_site([point.voltage_pu for point in self.points], np.nan)
-
-    @cached_property
-    def violation_pu(self) -> FloatArray:
-        return self.state.by_site([point.violation_pu for point in self.points[: self.state.watched]], 0.0)
-
-    @cached_property
     def extremes(self) -> Extremes:
-        each = np.array([point.extremes for point in self.points[: self.state.watched]])
+        each = np.array([point.extremes for point in self.watched])
         worst = np.vstack([each[:, :1].min(axis=0), each[:, 1:5].max(axis=0), each[:, 5:].sum(axis=0)])
-        worst[:, ~self.solved] = np.nan
-        return Extremes(*worst)
-
-    @property
-    def status(self) -> IntArray:
-        return np.max(
-            [point.status * (~point.solved | (k < self.state.watched)) for k, point in enumerate(self.points)], axis=0
-        )
-
-    def _of_islands(
-        self, kind: str, wanted: IntArray
-    ) -> Iterator[tuple[OperatingPoint, FramePositions, IntArray, IntArray]]:
-        """Yield for each island the positions in `wanted` of its sites or conductors, and its own numbers for them."""
-        count = len(self.state.frame.sites if kind == "site" else self.state.frame.conductors)
-        for point, places in zip(self.points, self.state.places, strict=True):
-            local, at = np.full(count + 1, -1), places.site if kind == "site" else places.conductor
-            local[at] = np.arange(len(at))
-            if len(rows := np.flatnonzero(local[wanted] >= 0)):
-                yield point, places, rows, local[wanted[rows]]
-
-    def switched_alike(self, before: "StatePoint") -> "StatePoint":
-        pairs = zip(self.points, before.points, strict=True)
-        return StatePoint(self.state, [point.switched_alike(earlier) for point, earlier in pairs])
-
-    def carried(self, conductors: IntArray) -> FloatArray:
-        power = np.zeros((2, len(conductors), len(self.solved)))
-        for point, _, rows, local in self._of_islands("conductor", conductors):
-            power[:, rows] = point.carried(local)
-        return power
-
-    def prices(self, root_price: FloatArray, penalties: Penalties) -> Prices:
-        return self.state.prices(lambda k: self.points[k].prices(root_price, self.state.penalties_of(k, penalties)))
-
-    def current_slopes(self, conductor: IntArray, hour: IntArray) -> FloatArray:
-        slopes = np.zeros((2, len(self.state.frame.sites) + 1, len(hour)))
-        for point, places, rows, local in self._of_islands("conductor", conductor):
-            slopes[:, places.site[:, None], rows] = point.current_slopes(local, hour[rows])
-        return slopes[:, :-1]
-
-    def voltage_slopes(self, site: IntArray, hour: IntArray) -> FloatArray:
-        slopes = np.zeros((2, len(self.state.frame.sites) + 1, len(hour)))
-        for point, places, rows, local in self._of_islands("site", site):
-            slopes[:, places.site[:, None], rows] = point.voltage_slopes(local, hour[rows])
-        return slopes[:, :-1]
+        return Extremes(*np.where(self.solved, worst, np.nan))
 
 
-def _gathered(values: list[FloatArray], places: list[IntArray], count: int, blank: float, axis: int) -> FloatArray:
-    """Put each array at its places along `axis`, 0 or 1. A place of −1 lands in a last row, which is dropped."""
-    shape = values[0].shape
-    gathered = np.full((*shape[:axis], count + 1, *shape[axis + 1 :]), blank, float)
+def _gathered(values: list[FloatArray], places: list[IntArray], count: int, blank: float) -> FloatArray:
+    """Put the rows of each array at its places. A place of −1 lands in a last row, which is dropped."""
+    gathered = np.full((count + 1, *values[0].shape[1:]), blank, float)
     for part, at in zip(values, places, strict=False):
-        gathered.swapaxes(0, axis)[at] = part.swapaxes(0, axis)
-    return gathered[:, :-1] if axis else gathered[:-1]
+        gathered[at] = part
+    return gathered[:-1]

@@ -189,7 +189,11 @@ class PhaseNetwork:
         system = self.system(demand)
         return np.bincount(system.port_element, system.port_share, len(demand.node)).astype(float)
 
+    def rated(self, ampacity_a: FloatArray) -> "PhaseNetwork":
+        """Return the network with these ratings, by branch."""
+        by_element = self.ampacity_a.copy()
+        by_element[self.layout.branch_element] = ampacity_a
+        return replace(self, ampacity_a=by_element)
+
     def uprated(self, added_a: FloatArray) -> "PhaseNetwork":
-        ampacity_a = self.ampacity_a.copy()
-        ampacity_a[self.layout.branch_element] += added_a
-        return replace(self, ampacity_a=ampacity_a)
+        return self.rated(self.branches.ampacity_a + added_a)

@@ -35,14 +35,9 @@ def with_firm_ratings(case: Case, settings: Settings) -> Case:
             amps = intact.branches.ampacity_a.copy()
             moved = amps[k] - lowest[k] if np.isfinite(amps[k]) else 0.0
             amps[k] = AT_ITS_RATING * mva / given.mva_per_a[k] + moved
-            rated = replace(intact.feeder, branches=intact.branches._replace(ampacity_a=amps))
-            networks[f"largest unit of {rows[k].feeder}"] = AssetNetwork(rated)
-        states = tuple(
-            OutageState(
-                frame, (Island(ONLY_ISLAND, network, elements, case.demand.node),), 1, np.zeros(len(elements)), outage
-            )
-            for outage, network in networks.items()
-        )
+            networks[f"largest unit of {rows[k].feeder}"] = intact.rated(amps)
+        islands = {outage: Island(ONLY_ISLAND, rated, elements, case.demand.node) for outage, rated in networks.items()}
+        states = tuple(OutageState(frame, (island,), 1, 0.0 * elements, outage) for outage, island in islands.items())
         network = ContingencyNetwork(states, variant.holds(np.arange(len(case.time))), spec.repair_hours, len(elements))
         variants.append(replace(variant, rewired=Rewiring(network, case.demand.node, case.load_net)))
     if case.seasons:

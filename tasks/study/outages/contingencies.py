@@ -18,8 +18,9 @@ from tasks.study.case import Case
 from tasks.study.outages.area import Area, AreaFeeder, AreaPeriod, within_reach
 from tasks.study.outages.emergency import emergency_ratings
 from tasks.study.outages.listed import listed_outages
+from tasks.study.outages.rewiring import Supply
 from tasks.study.outages.search import Trial, best_plan
-from tasks.study.outages.switching import Supply, SwitchingModel
+from tasks.study.outages.switching import SwitchingModel
 from tasks.study.outages.transfers import planned_transfers
 from tasks.study.variant import Rewiring, Variant
 
@@ -89,7 +90,7 @@ def _feeders_in_use(models: list[SwitchingModel], plans: list[list[_Restoration]
     for model, restorations in zip(models, plans, strict=True):
         for supply in (supply for plan in restorations for supply in plan.supplies(model)):
             before = np.isin(model.area.buses, model.period.networks[supply.source].buses.label)
-            if supply.change.operated or supply.buses != before.tobytes():
+            if supply.operated or (supply.buses != before).any():
                 used.add(supply.source)
     return sorted(used)
 

@@ -5,7 +5,6 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from models.arrays import FloatArray
 from models.errors import counted, listing
 from models.network.outages.contingency import ContingencyNetwork, outages_of
 from models.status import HourStatus
@@ -42,50 +41,38 @@ def _periods(context: Context) -> list[tuple[str, Context, ContingencyNetwork]]:
 
 
 def by_outage(context: Context) -> Arrays:
-    count, periods, owner = len(outages_of(context.network)) - 1, _periods(context), context.network.conductors.owner
-    if not count:
-        return {}
-    overload, unserved = (
-        np.zeros((count, len(context.network.branches.label))),
-        np.zeros((count, len(context.case.time))),
-    )
-    (loading, voltage), (hours, unsolved) = np.full((2, count), np.nan), np.zeros((2, count), np.int64)
-    status = np.full(count, int(HourStatus.OK))
-    for _, part, network in periods:
-        for k, (state, findings) in enumerate(zip(network.states[1:], network.findings(part.case.demand), strict=True)):
-            branch = owner[findings.conductor]
-            np.maximum.at(overload[k], branch, findings.current_a - state.ampacity_a[branch])
-            unserved[k, network.hours] = np.maximum(state.unserved_mw(part.case.demand)[network.hours], 0.0)
-            loading[k], voltage[k] = (
-                np.fmax(loading[k], findings.peak_loading),
-                np.fmin(voltage[k], findings.min_voltage_pu),
-            )
-            hours[k], unsolved[k] = (
-                hours[k] + len(np.unique(findings.hour[context.scope.branches[branch]])),
-                unsolved[k] + len(findings.unsolved),
-            )
-            applies = {
-                HourStatus.REVERSE_FLOW: len(findings.exporting),
-                HourStatus.UNDERVOLTAGE: findings.undervoltage_pu,
-                HourStatus.OVERVOLTAGE: findings.overvoltage_pu,
-                HourStatus.COLLAPSE: len(findings.unsolved),
-            }
-            status[k] = max([status[k], *(code for code, holds in applies.items() if holds)])
+    rows = [_of_outage(context, k) for k in range(len(outages_of(context.network)) - 1)]
+    return {name: np.array([row[name] for row in rows]) for name in VARIABLES} if rows else {}
+
+
+def _of_outage(context: Context, k: int) -> Arrays:
+    overload, unserved_mw = np.zeros(len(context.network.branches.label)), np.zeros(len(context.case.time))
+    scans, hours = [], 0
+    for _, part, network in _periods(context):
+        state, scan = network.states[k + 1], network.findings(part.case.demand)[k]
+        branch = network.conductors.owner[scan.conductor]
+        np.maximum.at(overload, branch, scan.current_a - state.ampacity_a[branch])
+        unserved_mw[network.hours] = np.maximum(state.unserved_mw(part.case.demand)[network.hours], 0.0)
+        hours += len(np.unique(scan.hour[context.scope.branches[branch]]))
+        scans.append(scan)
+    applies = {
+        HourStatus.OK: True,
+        HourStatus.REVERSE_FLOW: any(len(scan.exporting) for scan in scans),
+        HourStatus.UNDERVOLTAGE: any(scan.undervoltage_pu for scan in scans),
+        HourStatus.OVERVOLTAGE: any(scan.overvoltage_pu for scan in scans),
+        HourStatus.COLLAPSE: (unsolved := sum(len(scan.unsolved) for scan in scans)),
+    }
+    repair = np.ones(min(network.repair_hours, len(unserved_mw)))
     return {
         "outage_overload_a": overload,
-        "outage_max_loading_percent": 100 * loading,
-        "outage_min_voltage_pu": voltage,
+        "outage_max_loading_percent": 100 * np.fmax.reduce([scan.peak_loading for scan in scans]),
+        "outage_min_voltage_pu": np.fmin.reduce([scan.min_voltage_pu for scan in scans]),
         "outage_hours_overloaded": hours,
         "outage_hours_unsolved": unsolved,
-        "outage_status": status,
-        "unserved_kw": 1e3 * unserved.max(axis=1),
-        "unserved_mwh": _worst_span(unserved, periods[0][2].repair_hours),
+        "outage_status": max(status for status, holds in applies.items() if holds),
+        "unserved_kw": 1e3 * unserved_mw.max(),
+        "unserved_mwh": np.convolve(unserved_mw, repair, "valid").max(),
     }
-
-
-def _worst_span(mw: FloatArray, span: int) -> FloatArray:
-    total, span = np.pad(np.cumsum(mw, axis=1), ((0, 0), (1, 0))), min(span, mw.shape[1])
-    return (total[:, span:] - total[:, :-span]).max(axis=1)
 
 
 def describe(context: Context, scan: xr.Dataset) -> OutageFigures:
@@ -117,13 +104,11 @@ def _any_of(outages: Collection[str]) -> str:
 
 def _warnings(context: Context, stored: xr.Dataset, outages: dict[str, Outage]) -> list[str]:
     spec, warnings = context.settings.contingencies or Contingencies(), []
-    for outage in outages.values():
-        if outage.hours_unsolved:
-            warnings.append(
-                f"With {outage.called} out, the power flow has no solution in "
-                f"{counted(outage.hours_unsolved, 'hour')}, so its need is not known. "
-                "The load is more than its way can carry: allow other switches."
-            )
+    for outage in (outage for outage in outages.values() if outage.hours_unsolved):
+        warnings.append(
+            f"With {outage.called} out, the power flow has no solution in {counted(outage.hours_unsolved, 'hour')}, "
+            "so its need is not known. The load is more than its way can carry: allow other switches."
+        )
     if dark := {outage.called: outage.unserved_kw for outage in outages.values() if outage.unserved_kw}:
         worst = max(dark, key=dark.__getitem__)
         remedy = "list the ties under" if not spec.switches else "raise `max_operations`, or add ties to"
@@ -132,11 +117,10 @@ def _warnings(context: Context, stored: xr.Dataset, outages: dict[str, Outage]) 
             f"price, as DER that cannot run as an island does not serve it. To restore it, {remedy} "
             "`contingencies.switches`."
         )
-    off = stored.outage_status.isin([HourStatus.UNDERVOLTAGE, HourStatus.OVERVOLTAGE]).to_numpy()
-    if off.any():
-        named = _any_of([outages[name].called for name in stored.outage.to_numpy()[off]])
+    if off := [name for name, outage in outages.items() if outage.off_voltage]:
+        named = _any_of([outages[name].called for name in off])
         warnings.append(
-            f"With {named} out, a bus is outside its normal voltage limits; "
-            f"the lowest is at {float(stored.outage_min_voltage_pu[off].min()):.3f} p.u. That is not priced as a need."
+            f"With {named} out, a bus is outside its normal voltage limits; the lowest is at "
+            f"{float(stored.outage_min_voltage_pu.loc[off].min()):.3f} p.u. That is not priced as a need."
         )
     return warnings

@@ -1,7 +1,6 @@
 """Choosing a plan of switching by the exact power flow: on typical hours first, and then on all that may bind."""
 
-from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,10 @@ import numpy as np
 from models.arrays import FloatArray, IntArray
 from models.network.balanced.reconfiguration import typical_hours
 from models.network.outages.restoration import Plan, Rank, choose
-from models.network.outages.screen import Groups, OverloadScan, in_hours, screened
+from models.network.outages.screen import Groups, in_hours, screened
 from models.network.outages.state import Island
-from tasks.study.outages.switching import Supply, SwitchingModel, SwitchStates
+from tasks.study.outages.rewiring import Supply
+from tasks.study.outages.switching import SwitchingModel, SwitchStates
 
 TYPICAL_HOURS = 64
 ALL_HOURS = 60_000  # sites times hours, up to which every hour is solved for every plan
@@ -43,10 +43,10 @@ class Trial:
         self.size = sum(len(network.sites) for network in model.period.networks)
         self.hours, self.weight = self.every, self.per_year
         if self.size * len(self.every) > ALL_HOURS and len(self.every) > TYPICAL_HOURS:
-            rows, count = typical_hours(model.stress[self.every], TYPICAL_HOURS)
+            rows, count = typical_hours(np.hypot(*model.area.demand.total())[self.every], TYPICAL_HOURS)
             self.hours, self.weight = self.every[rows], np.zeros(len(self.per_year))
             self.weight[self.hours] = count * self.per_year[self.every].mean()
-            self.groups = Groups.of(model.area.demand, self.every)
+            self.groups = Groups(model.area.demand, self.every)
         self._scores: dict[tuple[Supply, bool], IslandScore] = {}
 
     @property
@@ -77,12 +77,13 @@ class Trial:
         if not (is_own or island.is_rated):
             return IslandScore(served, 0.0, 0.0, 0.0, 0.0, np.empty(0, np.int64), np.zeros(len(self.model.area.buses)))
         scan = screened(island, self.groups) if exact else in_hours(island, demand, self.hours)
-        weight, mva = self.per_year if exact else self.weight, _overload_mva(island, scan)
+        branches, conductors = island.network.branches, island.network.conductors
+        weight, branch = self.per_year if exact else self.weight, conductors.owner[scan.conductor]
+        mva = (scan.current_a - branches.ampacity_a[branch]) * conductors.spread(branches.mva_per_a)[scan.conductor]
         worst = np.append(scan.hour[np.argsort(-mva)[:4]], scan.unsolved[:4])
         loading, off_pu = float(np.nan_to_num(scan.peak_loading)), max(scan.undervoltage_pu, scan.overvoltage_pu)
-        behind = self._behind(island, np.unique(island.network.conductors.owner[scan.conductor]))
         unsolved, overload = float(weight[scan.unsolved].sum()), float(mva @ weight[scan.hour])
-        return IslandScore(served, unsolved, overload, off_pu, loading, worst, behind)
+        return IslandScore(served, unsolved, overload, off_pu, loading, worst, self._behind(island, branch))
 
     def _behind(self, island: Island, overloaded: IntArray) -> FloatArray:
         outline, buses, marks = island.network.outline, island.network.buses, np.zeros(len(self.model.area.buses))
@@ -92,12 +93,6 @@ class Trial:
             last[outline.fed_through(node)] = feeder + node / outline.size
         marks[np.searchsorted(self.model.area.buses, buses.label)] = last[buses.node]
         return marks
-
-
-def _overload_mva(island: Island, scan: OverloadScan) -> FloatArray:
-    branches, conductors = island.network.branches, island.network.conductors
-    excess = scan.current_a - branches.ampacity_a[conductors.owner[scan.conductor]]
-    return excess * conductors.spread(branches.mva_per_a)[scan.conductor]
 
 
 def best_plan(trials: list[Trial], initial: list[SwitchStates], most_operations: int) -> tuple[Plan, bool]:
@@ -110,20 +105,14 @@ def best_plan(trials: list[Trial], initial: list[SwitchStates], most_operations:
     def scores(plan: Plan, exact: bool) -> list[list[IslandScore]]:
         return [trial.scores(states, plan, exact) for trial, states in zip(trials, initial, strict=True)]
 
-    def ranking(exact: bool) -> Callable[[Plan], Rank]:
-        def rank(plan: Plan) -> Rank:
-            figures = [[score[:5] for score in period] for period in scores(plan, exact)]
-            served, unsolved, overload, violation, loading = np.array(figures).T
-            harm = 0.0
-            if plan and not initial[0].outage:
-                present = max(score.violation_pu for period in scores(Plan(), exact) for score in period)
-                harm = overload[1:].sum() + max(violation.max() - present, 0.0)
-            unserved = round(1 - served.sum() / (grid.load.sum() or 1.0), 9)
-            return Rank(
-                unserved, unsolved.sum(), round(harm, 6), round(overload.sum(), 9), grid.cost(plan), loading.max()
-            )
-
-        return rank
+    def rank(plan: Plan, exact: bool = True) -> Rank:
+        figures = [[score[:5] for score in period] for period in scores(plan, exact)]
+        (served, unsolved, overload, violation, loading), harm = np.array(figures).T, 0.0
+        if plan and not initial[0].outage:
+            present = max(score.violation_pu for period in scores(Plan(), exact) for score in period)
+            harm = overload[1:].sum() + max(violation.max() - present, 0.0)
+        unserved = round(1 - served.sum() / (grid.load.sum() or 1.0), 9)
+        return Rank(unserved, unsolved.sum(), round(harm, 6), round(overload.sum(), 9), grid.cost(plan), loading.max())
 
     @cache
     def behind(plan: Plan) -> list[FloatArray] | None:
@@ -139,21 +128,18 @@ def best_plan(trials: list[Trial], initial: list[SwitchStates], most_operations:
     for _ in range(MOST_SAMPLES):
         behind.cache_clear()
         budget = int(max(WORK / sum(trial.work for trial in trials), 12))
-        ranked, proven = choose(grid, most_operations, ranking(False), promises, budget)
+        ranked, proven = choose(grid, most_operations, partial(rank, exact=False), promises, budget)
         first, plan = ranked[0]
         if len(ranked) == 1 or not any(trial.is_sample for trial in trials):
             break
-        rivals = [
-            each for rank, each in ranked[:RIVALS] if rank[:3] == first[:3] and rank.overload <= CLOSE * first.overload
-        ]
-        if first.clears and ranking(True)(plan).clears:
-            break
         if not first.clears:
-            plan = min(rivals, key=ranking(True)) if len(rivals) > 1 else plan
-            if initial[0].outage or not ranking(True)(plan).harm:
-                break
+            bar = (*first[:3], CLOSE * first.overload)
+            rivals = [rival for ranking, rival in ranked[:RIVALS] if ranking[:4] <= bar]
+            plan = min(rivals, key=rank) if len(rivals) > 1 else plan
+        if rank(plan).clears if first.clears else initial[0].outage or not rank(plan).harm:
+            break
         for trial, scored in zip(trials, scores(plan, True), strict=True):
             trial.widen(np.concatenate([each.worst_hours for each in scored]))
     else:
-        return plan if initial[0].outage or not ranking(True)(plan).harm else Plan(), False
+        return plan if initial[0].outage or not rank(plan).harm else Plan(), False
     return plan, proven

@@ -1,22 +1,24 @@
 """An area's switches in one period, and the islands that a plan of switching makes of it."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from models.arrays import BoolArray, FloatArray, IntArray, TextArray
+from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.interface import Network
-from models.network.outages.frame import positions
+from models.network.outages.frame import Frame, positions
 from models.network.outages.restoration import Grid, Plan
 from models.network.outages.state import Island, SwitchingStep
+from models.network.outline import Outline
+from models.network.phases.model import PhaseNetwork
 from tasks.inputs.network.islands import components
 from tasks.inputs.network.switches import Element, Switch, closed_paths, label, operable, units
-from tasks.inputs.network.tables import integers
+from tasks.inputs.network.tables import CIRCUIT, integers
 from tasks.study.outages.area import Area, AreaPeriod
 from tasks.study.outages.emergency import Emergency
-from tasks.study.outages.rewiring import TopologyChange, rewirer
+from tasks.study.outages.rewiring import Supply, balanced_rewirer, phase_rewirer
 
 KEPT_ISLANDS = 64
 
@@ -41,15 +43,6 @@ class SwitchStates(NamedTuple):
         return Plan(k for k, switch in enumerate(self.switches) if label(switch.devices[0]) in devices)
 
 
-class Supply(NamedTuple):
-    """What one source reaches under a plan. Equal ones give equal islands, so it is the key of their cache."""
-
-    source: int
-    buses: bytes  # flags, by bus of the area
-    change: TopologyChange  # as far as it touches those buses
-    in_emergency: bool
-
-
 class SwitchingModel:
     """An area's operable switches in one period. `period.networks` are its feeders before any load is moved."""
 
@@ -63,8 +56,9 @@ class SwitchingModel:
         self.switches = self._in_some_loop(
             [switch for switch in operable(period.net, devices) if inside.issuperset(switch.buses)]
         )
-        self.rewirer = rewirer(area, period.net, self.switches)
-        self._islands: dict[Supply, Island] = {}
+        is_by_phase, net = CIRCUIT in period.net, period.net
+        self._rewired = phase_rewirer(area, net) if is_by_phase else balanced_rewirer(area, net, self.switches)
+        self.island = lru_cache(KEPT_ISLANDS)(self._island)
 
     def _in_some_loop(self, switches: list[Switch]) -> list[Switch]:
         """Keep the open switches, and the closed ones that lie in a loop. Opening any other would only cut load off."""
@@ -84,11 +78,6 @@ class SwitchingModel:
         demand = self.area.demand
         energy = np.abs(demand.p_mw * (demand.profiles @ self.period.hours)[demand.p_profile])
         return np.where(demand.table == "load", energy, 0.0)
-
-    @cached_property
-    def stress(self) -> FloatArray:
-        """The MVA of the whole area in each hour of the study."""
-        return np.hypot(*self.area.demand.total())
 
     def switch_states(self, outage: Element | None) -> SwitchStates:
         gone = outage if outage and units(self.period.net, outage) == 1 else None
@@ -120,75 +109,52 @@ class SwitchingModel:
         for number in range(len(self.roots)):
             outage = states.outage if states.outage and reaches(number, self.paths.get(states.outage, ())) else None
             operated = frozenset(states.switches[k] for k in plan if reaches(number, states.switches[k].buses))
-            supplies.append(
-                Supply(number, (source == number).tobytes(), TopologyChange(outage, operated), bool(states.outage))
-            )
+            supplies.append(Supply(number, (source == number).tobytes(), outage, operated, bool(states.outage)))
         return supplies
 
-    def island(self, supply: Supply) -> Island:
-        if supply not in self._islands:
-            if len(self._islands) >= KEPT_ISLANDS:
-                del self._islands[next(iter(self._islands))]
-            buses = np.frombuffer(supply.buses, bool)
-            network = self.rewirer.network(supply.source, buses, supply.change)
-            elements = np.flatnonzero(buses[self.area.element_bus])
-            source, node = self.area.feeders[supply.source].ext_grid, self.rewirer.nodes(network, elements)
-            rated = self.rewirer.rated(network, self._ratings(network, supply))
-            self._islands[supply] = Island(source, rated, elements, node)
-        return self._islands[supply]
+    def _island(self, supply: Supply) -> Island:
+        """Rate each branch as its own feeder's study does, if it is in service there; then apply emergency ratings."""
+        elements = np.flatnonzero(supply.buses[self.area.element_bus])
+        (network, node), known = self._rewired(supply, elements), self._before.branches
+        labels, at = network.branches.label, positions(known.label, network.branches.label)
+        amps = np.where(
+            (at >= 0) & np.isfinite(known.ampacity_a[at]), known.ampacity_a[at], network.branches.ampacity_a
+        )
+        if supply.in_emergency and self.emergency:
+            amps = self.emergency.ratings(labels, amps)
+        if supply.outage and (count := units(self.period.net, supply.outage)) > 1:
+            amps = np.where(labels == label(supply.outage), amps * (1 - 1 / count), amps)
+        rated = network.rated(np.where(self._watched(network, at), amps, np.inf))
+        return Island(self.area.feeders[supply.source].ext_grid, rated, elements, node)
 
     def supplied(self, island: Island) -> FloatArray:
         """Return the share that this island supplies of each element of the area's demand."""
-        share = np.zeros(len(self.element_mwh))
-        share[island.elements] = self.rewirer.supplied(island.network, island.share_of(self.area.demand))
+        share, network, demand = np.zeros(len(self.element_mwh)), island.network, island.share_of(self.area.demand)
+        share[island.elements] = network.supplied(demand) if isinstance(network, PhaseNetwork) else 1.0
         return share
 
-    def _ratings(self, network: Network, supply: Supply) -> FloatArray:
-        """Rate each branch as its own feeder's study does, if it is in service there; then apply emergency ratings."""
-        branches, (known, known_a, _) = network.branches, self._branches
-        at = positions(known, branches.label)
-        amps = np.where((at >= 0) & np.isfinite(known_a[at]), known_a[at], branches.ampacity_a)
-        if supply.in_emergency and self.emergency:
-            amps = self.emergency.ratings(branches.label, amps)
-        if (outage := supply.change.outage) and (count := units(self.period.net, outage)) > 1:
-            amps = np.where(branches.label == label(outage), amps * (1 - 1 / count), amps)
-        return np.where(self._watched(network, at), amps, np.inf)
+    @cached_property
+    def _before(self) -> Frame:
+        """All the feeders under one root, before any load is moved. What a branch feeds is one run of its nodes."""
+        return Frame.of(self.period.networks, self.period.networks, [])
 
     def _watched(self, network: Network, at: IntArray) -> BoolArray:
         """Mark the feeder's own branches, and any other that feeds a bus which it did not feed before."""
-        studied = at < len(self.period.networks[0].branches.label)
-        if studied.all():
+        if (studied := at < len(self.period.networks[0].branches.label)).all():
             return studied
-        outline, was = network.outline, self._bus_rank[np.searchsorted(self.area.buses, network.buses.label)]
-        low, high = np.full(outline.size + 1, np.inf), np.full(outline.size + 1, -np.inf)
-        np.fmin.at(low, network.buses.node, was)
-        np.fmax.at(high, network.buses.node, was)
-        node = outline.branch_node
-        fed = np.transpose([node, node + outline.downstream_sum(np.ones(outline.size)).astype(int)[node]]).ravel()
-        first, last = self._branches[2][:, at]
-        gained = (np.minimum.reduceat(low, fed)[::2] < first) | (np.maximum.reduceat(high, fed)[::2] > last)
-        return studied | (gained & (node > 0))
+        outline, bus = network.outline, positions(self._before.buses.label, network.buses.label)
+        was, (low, high) = (
+            self._before.buses.node[bus[bus >= 0]],
+            np.outer([np.inf, -np.inf], np.ones(outline.size + 1)),
+        )
+        np.minimum.at(low, network.buses.node[bus >= 0], was)
+        np.maximum.at(high, network.buses.node[bus >= 0], was)
+        fed, (first, end) = _fed_nodes(outline).T.ravel(), _fed_nodes(self._before.outline)[:, at]
+        gained = (np.minimum.reduceat(low, fed)[::2] < first) | (np.maximum.reduceat(high, fed)[::2] >= end)
+        return studied | (gained & (outline.branch_node > 0))
 
-    @cached_property
-    def _starts(self) -> IntArray:
-        """The first node of each feeder, when their nodes are numbered on from one another."""
-        return np.cumsum([0, *(network.outline.size for network in self.period.networks[:-1])])
 
-    @cached_property
-    def _bus_rank(self) -> FloatArray:
-        rank = np.full(len(self.area.buses), np.nan)
-        for start, network in zip(self._starts, self.period.networks, strict=True):
-            rank[np.searchsorted(self.area.buses, network.buses.label)] = start + network.buses.node
-        return rank
-
-    @cached_property
-    def _branches(self) -> tuple[TextArray, FloatArray, IntArray]:
-        """The labels and ratings of all feeders' branches, and the first and the last node that each feeds."""
-        networks, spans = self.period.networks, []
-        for start, outline in zip(self._starts, (network.outline for network in networks), strict=True):
-            node = outline.branch_node
-            fed = outline.downstream_sum(np.ones(outline.size)).astype(int)[node] * (node > 0)
-            spans.append(start + node + [0 * fed, fed - 1])
-        labels = np.concatenate([network.branches.label for network in networks])
-        amps = np.concatenate([network.branches.ampacity_a for network in networks])
-        return labels, amps, np.hstack(spans)
+def _fed_nodes(outline: Outline) -> IntArray:
+    """Return, by ([first, past the last], branch), the run of nodes that each branch feeds."""
+    node = outline.branch_node
+    return np.array([node, node + outline.downstream_sum(np.ones(outline.size)).astype(int)[node] * (node > 0)])
