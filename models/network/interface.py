@@ -5,7 +5,7 @@ are the branches and the buses; by phase, they are each phase of those. `hours` 
 `der` is in MW and MVAr by ([real, reactive], site, hour), and is positive where it is injected.
 """
 
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
 from scipy import sparse
 
@@ -88,9 +88,6 @@ class OperatingPoint(Protocol):
     @property
     def settings(self) -> FloatArray:
         """How the source and every control stand, by (setting, hour). Only `Network.operate` reads the rows."""
-
-    def switched_alike(self, before: Self) -> Self:
-        """Return `before`, these hours with no DER, solved with capacitors and whole taps as they are here."""
 
     def carried(self, conductors: IntArray) -> FloatArray:
         """Return the MW and MVAr that flow away from the root, by ([real, reactive], conductor, hour).

@@ -10,76 +10,60 @@ from scipy import sparse
 from models.arrays import FloatArray, IntArray, Term, stacked
 from models.solvers.failure import SolverFailure
 
-
-class _Rows:
-    """Expressions of the form `constant − Σ terms`, which must lie in one kind of cone."""
-
-    def __init__(self) -> None:
-        self.terms: list[Term] = []
-        self.constants: list[FloatArray] = []
-        self.count = 0
-
-    def add(self, terms: Sequence[Term], constant: FloatArray) -> None:
-        self.terms += [(rows + self.count, columns, values) for rows, columns, values in terms]
-        self.constants.append(constant)
-        self.count += len(constant)
+EQUAL, AT_MOST, IN_CONE = range(3)  # the kinds of row, in the order in which Clarabel gets them
 
 
 class ConicProgram:
+    """Each row is `constant − Σ terms`, and lies in a cone of its kind."""
+
     def __init__(self) -> None:
-        self._size, self._costs = 0, list[FloatArray]()
-        self._equalities, self._inequalities, self._cones = _Rows(), _Rows(), _Rows()
-        self.duals = np.empty(0)  # of the inequalities, after a solve
+        self._costs, self._terms, self._constants = list[FloatArray](), list[Term](), list[FloatArray]()
+        self._columns, self._kinds = 0, list[int]()
+        self.duals = np.empty(0)  # by row, after a solve
 
     def variables(self, count: int, cost: FloatArray | float = 0.0) -> IntArray:
-        self._size += count
+        self._columns += count
         self._costs.append(np.full(count, cost))
-        return np.arange(self._size - count, self._size)
+        return np.arange(self._columns - count, self._columns)
 
-    def equal(self, terms: Sequence[Term], value: FloatArray) -> None:
-        self._equalities.add(terms, value)
-
-    def at_most(self, terms: Sequence[Term], limit: FloatArray) -> slice:
-        """Add inequalities, and return their place in `duals`."""
-        self._inequalities.add(terms, limit)
-        return slice(self._inequalities.count - len(limit), self._inequalities.count)
+    def constrain(self, kind: int, terms: Sequence[Term], constant: FloatArray) -> slice:
+        """Add rows, and return their place in `duals`."""
+        first = len(self._kinds)
+        self._terms += [(rows + first, columns, values) for rows, columns, values in terms]
+        self._constants.append(constant)
+        self._kinds += [kind] * len(constant)
+        return slice(first, len(self._kinds))
 
     def bound(self, variables: IntArray, low: Any, high: Any) -> list[tuple[IntArray, slice]]:
         """Add bounds. Return, for the lower and the upper, the variables that have one and their place in `duals`."""
-        low, high = np.full(len(variables), low), np.full(len(variables), high)
-        fixed, places = low == high, []
-        self.equal([(np.arange(fixed.sum()), variables[fixed], 1.0)], low[fixed])
-        for sign, limit in ((-1.0, low), (1.0, high)):
-            (held,) = (np.isfinite(limit) & ~fixed).nonzero()
-            places.append((held, self.at_most([(np.arange(len(held)), variables[held], sign)], sign * limit[held])))
-        return places
+        low, high, places = np.full(len(variables), low), np.full(len(variables), high), []
+        for kind, sign, limit in ((EQUAL, 1.0, low), (AT_MOST, -1.0, low), (AT_MOST, 1.0, high)):
+            (k,) = np.nonzero(np.isfinite(limit) & ((low == high) == (kind == EQUAL)))
+            places.append((k, self.constrain(kind, [(np.arange(len(k)), variables[k], sign)], sign * limit[k])))
+        return places[1:]
 
     def rotated_cones(self, P: IntArray, Q: IntArray, l: IntArray, v: IntArray, gain: FloatArray) -> None:
         """Add `P² + Q² ≤ l · gain·v`, written as `‖(2P, 2Q, l − gain·v)‖ ≤ l + gain·v`."""
         row = 4 * np.arange(len(P))
         terms: list[Term] = [(row, l, -1.0), (row, v, -gain), (row + 1, P, -2.0), (row + 2, Q, -2.0)]
-        self._cones.add([*terms, (row + 3, l, -1.0), (row + 3, v, gain)], np.zeros(4 * len(P)))
+        self.constrain(IN_CONE, [*terms, (row + 3, l, -1.0), (row + 3, v, gain)], np.zeros(4 * len(P)))
 
     def solve(self) -> FloatArray | None:
         """Return the minimiser, or None if the constraints cannot be met."""
-        every = _Rows()
-        for part in (self._equalities, self._inequalities, self._cones):
-            every.add(part.terms, np.concatenate([[], *part.constants]))
-        cost = np.concatenate(self._costs)
-        unit = np.abs(cost).max() or 1.0
-        cones = [clarabel.ZeroConeT(self._equalities.count), clarabel.NonnegativeConeT(self._inequalities.count)]
-        cones += [clarabel.SecondOrderConeT(4)] * (self._cones.count // 4)
-        rows, columns, values = stacked(every.terms)
-        matrix = sparse.csc_array((values, (rows, columns)), (every.count, self._size))
+        (rows, columns, values), cost, kinds = stacked(self._terms), np.concatenate(self._costs), np.array(self._kinds)
+        order, (equal, at_most, in_cones) = np.argsort(kinds, kind="stable"), np.bincount(kinds, minlength=3)
+        place, unit = np.argsort(order), np.abs(cost).max() or 1.0
+        matrix = sparse.csc_array((values, (place[rows], columns)), (len(order), len(cost)))
         matrix.eliminate_zeros()
-        constants = np.concatenate(every.constants)
-        settings, no_quadratic_cost = clarabel.DefaultSettings(), sparse.csc_array((self._size, self._size))
+        cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(at_most)]
+        cones += [clarabel.SecondOrderConeT(4)] * (in_cones // 4)
+        settings, no_quadratic_cost = clarabel.DefaultSettings(), sparse.csc_array((len(cost), len(cost)))
         settings.verbose, settings.max_threads, settings.tol_gap_abs = False, 1, 1e-10
+        constants = np.concatenate(self._constants)[order]
         solution = clarabel.DefaultSolver(no_quadratic_cost, cost / unit, matrix, constants, cones, settings).solve()
-        outcome = str(solution.status).removeprefix("Almost")
-        if outcome == "PrimalInfeasible":
+        if (outcome := str(solution.status).removeprefix("Almost")) == "PrimalInfeasible":
             return None
         if outcome != "Solved":
             raise SolverFailure(f"Clarabel stopped with {solution.status}")
-        self.duals = unit * np.array(solution.z[self._equalities.count : every.count - self._cones.count])
+        self.duals = unit * np.array(solution.z)[place]
         return np.array(solution.x)

@@ -98,9 +98,6 @@ class Flows:
     def settings(self) -> FloatArray:
         return self.root_voltage_pu[None]
 
-    def switched_alike(self, before: "Flows") -> "Flows":
-        return before
-
     def _larger_end(self, branch: IntArray, hour: IntArray) -> IntArray:
         node, end_node, per_l, per_p, per_q, per_v = Ends._make(field[..., branch] for field in self.feeder.ends)
         series = per_l * self.l[node, hour] + per_p * self.P[node, hour] + per_q * self.Q[node, hour]

@@ -87,9 +87,8 @@ class WorstPoint:
     def _worst(self) -> tuple[FloatArray, IntArray, BoolArray]:
         """The worst currents; their states, in one column if all are the first; and the outages' hours of export."""
         amps, outages = self.intact.current_a, [self.candidates(k) for k in range(1, len(self.states))]
-        state, exporting = np.zeros((len(amps), 1), np.int64), np.zeros(len(self.hours), bool)
-        if any(len(conductor) for conductor, *_ in outages):
-            amps, state = amps.copy(), np.zeros(amps.shape, np.int64)
+        differs, exporting = any(len(conductor) for conductor, *_ in outages), np.zeros(len(self.hours), bool)
+        amps, state = amps.copy() if differs else amps, np.zeros(amps.shape if differs else (len(amps), 1), np.int64)
         for number, (conductor, column, current_a, exports) in enumerate(outages, 1):
             so_far = amps[conductor, column] - self.ratings[conductor, state[conductor, column]]
             worse = current_a - self.ratings[conductor, number] > so_far + TIE_A
@@ -139,10 +138,6 @@ class WorstPoint:
             overloaded=(self.states[0].frame.conductors.worst(over.astype(float)) > 0).sum(axis=0) + blank,
             exporting=np.maximum(intact.exporting, exporting),
         )
-
-    def switched_alike(self, before: "WorstPoint") -> "WorstPoint":
-        points = [now.switched_alike(then) for now, then in zip(self.intact.points, before.intact.points, strict=True)]
-        return replace(before, known={0: StatePoint(self.states[0], points)})
 
     def _holders(self, kind: str, wanted: IntArray, states: IntArray) -> Iterator[tuple[Any, ...]]:
         """Yield each island that has some of the wanted sites or conductors in one of these states.

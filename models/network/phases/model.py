@@ -160,7 +160,7 @@ class PhaseNetwork:
             start = solver.predicted.of(hours)
         equations, states = solver.solve(hours, start, der, root_pu, output)
         rating_a = self.branches.ampacity_a[self.conductors.owner, None]
-        return PhasePoint(solver, hours, equations, states, root_pu, rating_a, self.voltage_limits_pu)
+        return PhasePoint(solver.system, hours, equations, states, root_pu, rating_a, self.voltage_limits_pu)
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> PowerFlowEngine:
         """The paper's programs are for a balanced feeder, so the name only chooses the solver of the plan."""

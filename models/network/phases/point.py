@@ -1,6 +1,6 @@
 """The operating point of some hours, solved by phase."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from models.network.interface import Extremes
 from models.network.phases.adjoint import Work, gradient
 from models.network.phases.power_flow import Equations, States, drawn_va, magnitudes, readings
 from models.network.phases.simd import WIDTH, by_hour, by_tile, tiles
-from models.network.phases.solver import HourSolver, Start
+from models.network.phases.system import System
 from models.network.pricing import Penalties, Prices, named_parts
 from models.status import HourStatus, SolvedBy
 
@@ -21,7 +21,7 @@ PAIRS_AT_ONCE = 4 * WIDTH
 
 @dataclass(frozen=True, eq=False)
 class PhasePoint:
-    solver: HourSolver
+    system: System
     hours: IntArray
     equations: Equations
     states: States
@@ -29,8 +29,7 @@ class PhasePoint:
     rating_a: FloatArray  # by (conductor, 1)
     limits_pu: FloatArray
 
-    system = forwarded("solver.system")
-    inverters = forwarded("solver.equations.inverters")
+    inverters = forwarded("equations.inverters")
 
     def _magnitudes(self, first: int, runs: int, count: int) -> FloatArray:
         out = tiles(count, len(self.states.x), zeroed=False)
@@ -125,14 +124,6 @@ class PhasePoint:
         """Return the voltages in volts, by (node of the circuit, hour)."""
         parts = by_hour(self.states.x[:, self.system.row[:-1]], len(self.hours))
         return parts[:, 0] + 1j * parts[:, 1]
-
-    def switched_alike(self, before: "PhasePoint") -> "PhasePoint":
-        (tap, steps_on, _), (tap_before, steps_before, _) = self._settings, before._settings
-        if np.array_equal(steps_on, steps_before) and (not self.equations.taps.in_steps or (tap == tap_before).all()):
-            return before
-        start = Start(self.solver.usual.fit[self.hours], steps_on, tap, np.zeros(len(self.hours), bool))
-        equations, states = self.solver.solve(self.hours, start, root_pu=self.root_voltage_pu)
-        return replace(self, equations=equations, states=states)
 
     def carried(self, conductors: IntArray) -> FloatArray:
         layout = self.system.layout

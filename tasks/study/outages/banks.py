@@ -24,7 +24,7 @@ def with_firm_ratings(case: Case, settings: Settings) -> Case:
         unused = "`contingencies` has no effect, as there is no model. Give a bank its `firm_rating_mw`."
         return replace(case, figures=case.figures.warned(unused)) if settings.contingencies else case
     given, elements, variants = case.network.branches, np.arange(len(case.demand.label)), []
-    lowest = given.ampacity_a
+    lowest, none_lost = given.ampacity_a, np.zeros(len(elements))
     if AssetYears(settings).seasons:  # the table's lowest firm rating goes with its lowest rating
         lowest = np.min([case.varied(season).network.branches.ampacity_a for season in case.seasons], axis=0)
     for variant in case.variants:
@@ -37,7 +37,7 @@ def with_firm_ratings(case: Case, settings: Settings) -> Case:
             amps[k] = AT_ITS_RATING * mva / given.mva_per_a[k] + moved
             networks[f"largest unit of {rows[k].feeder}"] = intact.rated(amps)
         islands = {outage: Island(ONLY_ISLAND, rated, elements, case.demand.node) for outage, rated in networks.items()}
-        states = tuple(OutageState(frame, (island,), 1, 0.0 * elements, outage) for outage, island in islands.items())
+        states = tuple(OutageState(frame, (island,), 1, none_lost, outage) for outage, island in islands.items())
         network = ContingencyNetwork(states, variant.holds(np.arange(len(case.time))), spec.repair_hours, len(elements))
         variants.append(replace(variant, rewired=Rewiring(network, case.demand.node, case.load_net)))
     if case.seasons:

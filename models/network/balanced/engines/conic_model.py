@@ -8,7 +8,7 @@ import numpy as np
 from models.arrays import FloatArray, IntArray, Term
 from models.network.balanced.dispatch import Dispatch, DispatchProblem, invented_losses
 from models.network.balanced.power_flow import CurrentWeights
-from models.solvers.conic import ConicProgram
+from models.solvers.conic import AT_MOST, EQUAL, ConicProgram
 
 
 class ConicModel:
@@ -39,9 +39,9 @@ class ConicModel:
         if problem.linear_losses is not None:
             l, v = program.variables(feeder.size), np.append(v[0], program.variables(len(links)))
             (P, Q), (constant, per_p, per_q, per_u) = self._branch_flow(l, v), problem.linear_losses / scale**2
-            slopes = (P, per_p * scale), (Q, per_q * scale), (v[tree.parent], per_u * tree.gain)
-            losses: list[Term] = [(links - 1, columns[links], -slope[links]) for columns, slope in slopes]
-            program.equal([(links - 1, l[links], 1.0), *losses], constant[links])
+            columns = np.array([l, P, Q, v[tree.parent]])[:, 1:]
+            factors = np.array([np.ones(feeder.size), -per_p * scale, -per_q * scale, -per_u * tree.gain])[:, 1:]
+            program.constrain(EQUAL, [(np.tile(links - 1, 4), columns.ravel(), factors.ravel())], constant[1:])
             program.bound(v[links], -np.inf, problem.v_max[links])
             self._limits(P, Q, np.append(l[0], program.variables(len(links))), v)  # currents that cause no losses
 
@@ -55,14 +55,14 @@ class ConicModel:
         )
         P, Q = program.variables(len(v)), program.variables(len(v))
         node, j, i = np.arange(len(v)), np.arange(1, len(v)), tree.parent[1:]
-        program.equal([(node[:1], l[:1], 1.0)], np.zeros(1))
+        program.constrain(EQUAL, [(node[:1], l[:1], 1.0)], np.zeros(1))
         for k, (flow, series, shunt) in enumerate(((P, tree.r, tree.g), (Q, tree.x, -tree.b))):
             arriving: list[Term] = [(node, flow, 1.0), (node, l, -series * scale), (node, v, -shunt / scale)]
             onward, der = (i, flow[j], -scale[j] / scale[i]), (der_node[power == k], self.der[power == k], 1.0)
-            program.equal([*arriving, onward, der], self.problem.demand[k] / scale)
+            program.constrain(EQUAL, [*arriving, onward, der], self.problem.demand[k] / scale)
         r, x = (tree.r * scale)[j], (tree.x * scale)[j]
-        drop = (v[j], 1.0), (v[i], -tree.gain[j]), (P[j], 2 * r), (Q[j], 2 * x), (l[j], -(r**2 + x**2))
-        program.equal([(j - 1, *term) for term in drop], np.zeros(len(j)))
+        columns, drop = (v[j], v[i], P[j], Q[j], l[j]), (np.ones(len(j)), -tree.gain[j], 2 * r, 2 * x, -r * r - x * x)
+        program.constrain(EQUAL, [(np.tile(j - 1, 5), np.ravel(columns), np.ravel(drop))], np.zeros(len(j)))
         return P, Q
 
     def _limits(self, P: IntArray, Q: IntArray, l: IntArray, v: IntArray) -> tuple[IntArray, IntArray, slice]:
@@ -80,11 +80,11 @@ class ConicModel:
             (row, v[ends.end_node[end, k]], ends.per_v[end, k] / unit),
             (row[soft], self.overload[np.searchsorted(self.soft_branch, k[soft])], -1.0),
         ]
-        return end, k, self.program.at_most(loading, np.ones(len(k)))
+        return end, k, self.program.constrain(AT_MOST, loading, np.ones(len(k)))
 
     def _soft_voltages(self, v: IntArray, sign: float, limit: FloatArray) -> None:
         node, row = self.soft_node, np.arange(len(self.soft_node))
-        self.program.at_most([(row, v[node], sign), (row, self.violation, -1.0)], sign * limit[node])
+        self.program.constrain(AT_MOST, [(row, v[node], sign), (row, self.violation, -1.0)], sign * limit[node])
 
     def solve(self) -> Dispatch | None:
         if (x := self.program.solve()) is None:

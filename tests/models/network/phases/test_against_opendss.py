@@ -229,6 +229,13 @@ def test_an_hour_that_does_not_settle_has_a_status_and_no_number(tmp_path):
     assert said(result, "1 hour", "switches on and off")
 
 
+def test_a_voltage_override_that_hunts_leaves_the_hour_unsettled(tmp_path):
+    """The bank lifts the voltage from below `vmin` to above `vmax`."""
+    control = "type=kvar on=9000 off=-9000 terminal=2 voltoverride=yes vmin=117.2 vmax=117.3"
+    point = case_of(written(tmp_path, SWITCHED + control), 1.0, 0.3).operate(np.arange(2))
+    assert point.status.tolist() == [HourStatus.UNSETTLED, HourStatus.OK]
+
+
 def test_a_switched_circuit_is_another_network(tmp_path):
     """An open tie and a disabled line are known, so that they can be closed."""
     more = """New Line.spur bus1=a bus2=b linecode=oh3 length=1
