@@ -53,7 +53,7 @@ def layout(context: Context) -> Layout:
     return Layout(
         coords,
         in_currency(with_phases(network.sites, variables, *BY_PHASE), context.series.study.currency),
-        block_hours(network.size, 2**14, 8, 64),
+        block_hours(network.size, 2**14, 32, 64),
         hours,
     )
 
