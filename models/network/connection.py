@@ -36,8 +36,11 @@ class Outlets(NamedTuple):
 
     def by_bus(self, prices: FloatArray) -> FloatArray:
         """Those parts added up."""
-        first = np.flatnonzero(np.diff(self.bus, prepend=-1))
-        return self.worth(prices) if len(first) == len(self.bus) else np.add.reduceat(self.worth(prices), first, axis=1)
+        first, sites = np.flatnonzero(np.diff(self.bus, prepend=-1)), len(self.bus)
+        if len(first) == sites:
+            return self.worth(prices)
+        adding = sparse.csr_array((np.ones(sites), np.arange(sites), np.append(first, sites)))
+        return np.array([adding @ part for part in self.worth(prices)])
 
 
 def _times(share: FloatArray | ComplexArray, power: FloatArray) -> FloatArray:
@@ -58,10 +61,6 @@ class Connection:
     sites: Members
     loads: PhaseLoads | None = None  # that it follows, where its bus has any
     phase: int | None = None  # on which it stands, as a position in PHASES; it gives nothing at a bus without it
-
-    @property
-    def is_even(self) -> bool:
-        return self.loads is None and self.phase is None
 
     def following(self, profiles: FloatArray) -> "Connection":
         """Return it with other hours: those of these profiles."""

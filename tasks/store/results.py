@@ -15,6 +15,7 @@ import xarray as xr
 from models.errors import LmvError, LmvWarning, listing
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG
 from tasks.inputs.catalog.loader import load_catalog
+from tasks.inputs.garbage import collector_paused
 from tasks.inputs.hashes import Hashes
 from tasks.inputs.remote.addresses import s3_address
 from tasks.inputs.remote.bucket import BucketError
@@ -70,6 +71,7 @@ def open_tree(folder: Path) -> xr.DataTree:
     return lazy_tree(openers)
 
 
+@collector_paused()
 def _statuses(workspace: Workspace, last: LastRun, hashes: Hashes) -> dict[str, FeederStatus] | None:
     """Return each feeder's status by the catalog as it is now, or None if the folder has been parted from that."""
     address = s3_address(last.catalog or "")

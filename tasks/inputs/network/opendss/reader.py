@@ -1,9 +1,6 @@
 """An OpenDSS model as pandapower's tables, on which the catalog's ratings, switching and load model work."""
 
-import gc
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +10,7 @@ import pandas as pd
 
 from models.errors import listing
 from tasks.inputs.catalog.schema import Settings
+from tasks.inputs.garbage import collector_paused
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.circuit import read_circuit
@@ -37,19 +35,7 @@ BLANK: dict[str, tuple[Any, ...]] = {
 }  # by table: how to create one element, whose defaults fill the columns that a model does not give
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Reading makes so many small objects that Python would search all of memory for garbage, and find none."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_collector_paused()
+@collector_paused()
 def read_opendss(master: Path, settings: Settings | None = None) -> Net:
     """Return the model with its circuit, or its balanced equivalent if there are no `settings` or they ask for that."""
     commands, net = list(Script(master.absolute())), empty_network()
