@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from models.arrays import FloatArray
-from models.resources.kinds import DerModel, FixedProfile, Inverter, Window, within_load
+from models.resources.kinds import DemandResponse, DerModel, FixedProfile, Inverter, Window, within_load
 from models.resources.storage import Arbitrage
 from models.solvers.linear import LinearProgram
 
@@ -16,9 +16,26 @@ Response = Callable[[FloatArray], FloatArray]
 def pv_output(prices: FloatArray, sun: FloatArray, reactive: bool) -> FloatArray:
     """Return the output that maximises `πP·P + πQ·Q`, with `P² + Q² ≤ 1` and `0 ≤ P ≤ ρ`."""
     p_price, q_price = prices[0], prices[1] * reactive
-    size = np.hypot(p_price, q_price)
+    size = np.sqrt(p_price**2 + q_price**2)
     P = np.clip(np.divide(p_price, size, out=np.ones(size.shape), where=size > 0), 0.0, sun)
     return np.array([P, np.sign(q_price) * np.sqrt(1 - P**2)])
+
+
+def event_output(prices: FloatArray, program: DemandResponse, window: Window) -> FloatArray:
+    """Return the optimum of demand response's linear program: each day's best event, on the best days of each year."""
+    hours, t = window.hours, np.arange(len(window.hours))
+    _, first, day = np.unique(window.day[hours], return_index=True, return_inverse=True)
+    end = np.minimum(np.searchsorted(hours, hours + program.max_hours), np.searchsorted(day, day, "right"))
+    earned = np.maximum(prices[0] + program.q_per_p * prices[1], 0.0)
+    so_far = np.cumsum(earned, axis=1)
+    worth = so_far[:, end - 1] - so_far + earned  # of an event that begins in each hour
+    best = np.maximum.reduceat(worth, first, axis=1)
+    start = np.minimum.reduceat(np.where(worth < best[:, day], t[-1], t), first, axis=1)
+    called, year = np.zeros(best.shape, bool), window.year[first]
+    for days in (year == each for each in np.unique(year)):
+        called[:, days] = np.argsort(-best[:, days], kind="stable").argsort() < program.max_events
+    sheds = called[:, day] & (start[:, day] <= t) & (t < end[start][:, day]) & (earned > 0)
+    return np.array([sheds, program.q_per_p * sheds], float)
 
 
 def best_response(resource: DerModel, window: Window, most: FloatArray | None = None) -> Response:
@@ -33,6 +50,8 @@ def best_response(resource: DerModel, window: Window, most: FloatArray | None = 
         return lambda prices: np.broadcast_to(fixed, prices.shape)
     if isinstance(resource, Inverter) and not resource.power:
         return lambda prices: pv_output(prices, resource.sun[window.hours], resource.reactive)
+    if isinstance(resource, DemandResponse) and most is None and window.repeats is None and not window.standby:
+        return lambda prices: event_output(prices, resource, window)
     by_program = cache(lambda: linear_response(resource, window, most))
     arbitrage = Arbitrage(resource, window) if isinstance(resource, Inverter) and most is None else None
 

@@ -131,6 +131,8 @@ class _ArrayOnDisk:
     def copy(self, values: SparseHours) -> None:
         """Write a sparse array. The blank chunks of some branches are all alike, so only the first is encoded."""
         first_blank: dict[int, Path] = {}  # zarr writes no file if it is all zeros
+        if not values.absent.any() and values.is_blank(slice(None), slice(None)):
+            return
         for row, column in np.ndindex(self._array.cdata_shape[:2]):
             part = tuple(slice(k * n, (k + 1) * n) for k, n in zip((row, column), self._array.chunks, strict=False))
             file = self._folder / f"c.{row}.{column}{'.0' * (len(self.shape) - 2)}"

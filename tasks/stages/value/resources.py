@@ -139,13 +139,14 @@ def node_values(study: Context, year: Context, names: list[str]) -> FloatArray:
     if year is not study and not has_prices(year):
         return values + np.nan
     for buses in _in_runs(year, every_bus) if names and len(hours) else ():
-        by_site = site_prices(study, year, buses)
+        by_site, by_bus = site_prices(study, year, buses), dict[bool, FloatArray]()
         for row, name in enumerate(names):
             spec = study.settings.resources[name]
             model, _ = resource_model(study.series, name, spec)
-            prices = year.case.connection(spec.load_share is not None).outlets(buses, hours).by_bus(by_site)
+            if (sheds := spec.load_share is not None) not in by_bus:
+                by_bus[sheds] = year.case.connection(sheds).outlets(buses, hours).by_bus(by_site)
             for at, most in _alike(year, spec.load_share, buses):
-                values[:, row, buses[at]] = earnings(year, model, prices[:, at], most)[1]
+                values[:, row, buses[at]] = earnings(year, model, by_bus[sheds][:, at], most)[1]
     return values
 
 
@@ -173,7 +174,8 @@ def _fill(context: Context, shares: Callable[[], Shares], row: int, name: str, o
     for buses, most in _alike(context, spec.load_share, np.arange(by_node.shape[1])):
         by_node[:, buses] = shares().of(model, connection, calendar, buses, most)
     out["dependable_share"][row], out["firm_share"][row] = by_node
-    out["p_value"][row], out["q_value"][row] = node_values(context, context, [name])[:, 0]
+    if not context.settings.has_horizon:  # or else they are those of its first year
+        out["p_value"][row], out["q_value"][row] = node_values(context, context, [name])[:, 0]
 
 
 def profile_notes(context: Context, names: Iterable[str]) -> list[str]:

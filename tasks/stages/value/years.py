@@ -111,11 +111,14 @@ def _fill(study: Context, rows: list[int], out: Arrays) -> None:
 
 def levelized_values(study: Context, value: xr.Dataset) -> dict[str, FloatArray]:
     """Return the variables that follow from those of all the years."""
-    by_case = {"levelized_node_value": levelized(study.settings, value.case_node_value.to_numpy())}
+    by_case, derived = {"levelized_node_value": levelized(study.settings, value.case_node_value.to_numpy())}, {}
     if "case_p_value" in value:
-        by_year = value.case_p_value.to_numpy() + value.case_q_value.to_numpy()
-        by_case["levelized_value"] = levelized(study.settings, by_year)
-    return {name: values[0] for name, values in by_case.items()} | {f"case_{name}": by_case[name] for name in by_case}
+        real, reactive = value.case_p_value.to_numpy(), value.case_q_value.to_numpy()
+        by_case["levelized_value"] = levelized(study.settings, real + reactive)
+        derived = {"p_value": real[0, 0], "q_value": reactive[0, 0]}
+    for name, values in by_case.items():
+        derived |= {name: values[0], f"case_{name}": values}
+    return derived
 
 
 def _without_need(study: Context, peak_a: FloatArray, ampacity_a: FloatArray) -> dict[str, Any]:

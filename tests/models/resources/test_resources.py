@@ -7,7 +7,7 @@ import pytest
 
 from models.resources.firmness import firm_share
 from models.resources.kinds import DemandResponse, FixedProfile, Inverter, ManagedCharging, Window
-from models.resources.valuation import best_response, dependable_share
+from models.resources.valuation import best_response, dependable_share, linear_response
 
 
 def window(hours, length=48):
@@ -105,3 +105,14 @@ def test_shares_of_a_need_of_100_200_and_100_kw(resource, dependable, firm):
     assert (dependable_share(resource, hours, need), firm_share(resource, hours, need)) == pytest.approx(
         (dependable, firm), abs=1e-6
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_demand_response_earns_what_its_linear_program_does_over_a_new_year(seed):
+    rng, clock = np.random.default_rng(seed), np.arange(240)
+    hours = Window(np.flatnonzero(rng.random(240) < 0.6), 360 + clock // 24, clock % 24)
+    program = DemandResponse(int(rng.integers(1, 5)), int(rng.integers(1, 7)), 0.4)
+    prices = rng.normal(30, 60, (2, 4, len(hours.hours))).round(-1)
+    by_program = np.stack([linear_response(program, hours)(prices[:, node]) for node in range(4)], axis=1)
+    output = best_response(program, hours)(prices)
+    assert (prices * output).sum(axis=(0, 2)) == pytest.approx((prices * by_program).sum(axis=(0, 2)), rel=1e-9)
