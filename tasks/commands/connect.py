@@ -17,6 +17,7 @@ from tasks.stages.hosting import (
     SIGNS,
     asset_coords,
     capacity_in,
+    least_favourable,
     month_hours,
     optimistic_assumptions,
     peak_shape,
@@ -80,7 +81,7 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
     hours, cell = np.arange(len(wanted_kw)), month_hours(year)
     mw, criterion, asset = (part[:, 0] for part in capacity_in(year, hours, np.array([bus]), sign, exact=True))
     within_tolerance = wanted_kw <= 1e3 * (mw + np.maximum(TOLERANCE * mw, TOLERANCE_MW))
-    fits = _holds(year, bus, sign * wanted_kw, within_tolerance)
+    fits = _holds(year, bus, sign, wanted_kw, within_tolerance)
     capacity_kw = np.where(fits, np.maximum(1e3 * mw, wanted_kw), 1e3 * mw)
     capacity_kw = np.where(~fits & (capacity_kw >= wanted_kw), STEP_DOWN * wanted_kw, capacity_kw)
     schedule_kw = np.full(12 * 24, wanted_kw.max())
@@ -88,7 +89,7 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
         np.minimum.at(schedule_kw, cell, np.where(capacity_kw >= wanted_kw.max(), capacity_kw, np.floor(capacity_kw)))
     doubtful = np.isfinite(schedule_kw[cell])
     while doubtful.any():
-        failed = np.unique(cell[doubtful & ~_holds(year, bus, sign * schedule_kw[cell], doubtful)])
+        failed = np.unique(cell[doubtful & ~_holds(year, bus, sign, schedule_kw[cell], doubtful)])
         schedule_kw[failed] = np.floor(STEP_DOWN * schedule_kw[failed])
         doubtful = np.isin(cell, failed)
     names = asset_coords(year.case.intact)
@@ -105,13 +106,13 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
     return pd.DataFrame(columns, year.case.time.rename("time"))
 
 
-def _holds(year: Context, bus: int, injected_kw: FloatArray, among: BoolArray) -> BoolArray:
+def _holds(year: Context, bus: int, sign: int, kw: FloatArray, among: BoolArray) -> BoolArray:
     """Tell for each hour whether every limit holds in the exact power flow. Hours not `among` these are false."""
-    holds, hours = among & (injected_kw == 0), np.flatnonzero(among & (injected_kw != 0))
+    holds, hours = among & (kw == 0), np.flatnonzero(among & (kw != 0))
     for season, rows in year.in_blocks(hours):
-        block = hours[rows]
-        headroom = Headroom(season.case.intact, season.case.intact_demand, block, rules_of(year.settings))
-        holds[block] = headroom.trial(np.full(len(rows), bus), np.arange(len(rows)), injected_kw[block] / 1e3).fits
+        block, case = hours[rows], least_favourable(season.case, sign)
+        headroom = Headroom(case.intact, case.intact_demand, block, rules_of(year.settings))
+        holds[block] = headroom.trial(np.full(len(rows), bus), np.arange(len(rows)), sign * kw[block] / 1e3).fits
     return holds
 
 

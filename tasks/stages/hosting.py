@@ -12,7 +12,8 @@ from models.network.interface import Network
 from tasks.inputs.catalog.schema import Hosting, Settings
 from tasks.inputs.references import find_bus
 from tasks.stages.value.what_if import find_year
-from tasks.study.assumptions import lacks_ratings
+from tasks.study.assumptions import lacks_ratings, with_unshaped
+from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.cubes import Arrays, Layout, Variable, label_coord, node_coords, outcome_variables, time_coords
 from tasks.study.hosting_figures import HostingFigures
@@ -51,11 +52,16 @@ def rules_of(settings: Settings) -> HostingRules:
     return HostingRules(hosting.voltage_change, hosting.reverse_flow, settings.regulators == "steps")
 
 
+def least_favourable(case: Case, sign: int) -> Case:
+    """Run generation with no shape at full output beside new generation, and rest such storage beside new load."""
+    return with_unshaped(case, "sgen", 1.0) if sign == GENERATION else with_unshaped(case, "storage", 0.0)
+
+
 def capacity_in(year: Context, hours: IntArray, buses: IntArray, sign: int, exact: bool) -> HostingCapacity:
     """Return the capacity of some buses of the intact feeder, each hour with the ratings and switches of its season."""
     result = HostingCapacity.unsolved(len(hours), len(buses))
     for season, rows in year.by_variant(hours):
-        case = season.case
+        case = least_favourable(season.case, sign)
         in_season = hosting_capacity(
             case.intact, case.intact_demand, hours[rows], buses, sign, rules_of(year.settings), exact
         )
@@ -176,11 +182,6 @@ def optimistic_assumptions(context: Context) -> list[str]:
         notes.append(f"Hosting capacity may be too high, as {unrated}. Rate it under `ampacity_a`.")
     if context.case.intact.root_voltage_pu is None:
         notes.append("Hosting capacity may be too high, as `root_voltage: highest` lets the source follow the need.")
-    if context.case.figures.unshaped:
-        notes.append(
-            "Hosting capacity for generation may be too high, as existing generation has no shape, and so gives "
-            "nothing. Give it `generation.shape`."
-        )
     return notes
 
 

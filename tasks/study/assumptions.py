@@ -1,6 +1,7 @@
 """Checks of what a study had to assume. Each asks whether the assumption could be hiding a need."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from models.network.demand import Demand
 from models.network.interface import Network, OperatingPoint
 from tasks.inputs.network.links import ROOT_3, rating_a
 from tasks.inputs.network.tables import WATCHED, bus_kv, flags, integers, names_of, numbers, texts
+from tasks.study.case import Case
 from tasks.study.context import Context
 from tasks.study.figures import Violation
 from tasks.study.forecasts import lacks_a_season, season_doubt
@@ -141,15 +143,20 @@ def _named(context: Context, table: str, labels: list[int]) -> str:
     return listing(names_of(net, table)[net[table].index.isin(labels)], 3)
 
 
-def _held_at(context: Context, table: str, output: float) -> Operate:
-    """Return the power flow with the unshaped elements of one table at this share of their nameplate."""
-    demand = context.case.demand
-    chosen = (demand.table == table) & np.isin(demand.label, (context.case.figures.unshaped or {})[table])
+def with_unshaped(case: Case, table: str, output: float) -> Case:
+    """Return the case with the unshaped elements of one table at this share of their nameplate."""
+    if not (labels := (case.figures.unshaped or {}).get(table)):
+        return case
+    demand = case.demand
+    chosen = (demand.table == table) & np.isin(demand.label, labels)
     p_profile, q_profile = np.where(chosen, len(demand.profiles), [demand.p_profile, demand.q_profile])
     profiles = np.vstack([demand.profiles, np.full(demand.profiles.shape[1], output)])
-    held = demand._replace(p_profile=p_profile, q_profile=q_profile, profiles=profiles)
-    by_season = {id(season.case.demand): held._replace(node=season.case.demand.node) for _, season in context.variants}
-    return lambda network, demand, hours: network.operate(by_season[id(demand)], hours)
+    return replace(case, demand=demand._replace(p_profile=p_profile, q_profile=q_profile, profiles=profiles))
+
+
+def _held_at(context: Context, table: str, output: float) -> Operate:
+    held = {id(season.case.demand): with_unshaped(season.case, table, output) for _, season in context.variants}
+    return lambda network, demand, hours: network.operate(held[id(demand)].demand, hours)
 
 
 def _new_violations(context: Context, changed: Operate, year: int) -> list[Violation]:

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -10,6 +11,7 @@ import lmv
 from models.hosting.headroom import Criterion
 from models.status import HourStatus
 from tests.support import networks
+from tests.support.decisions import row_of_lines
 from tests.support.studies import evaluate, hourly, said
 
 ASSET = {"rating_mw": 10, "peak_mw": 8}
@@ -93,3 +95,11 @@ def test_outages_leave_it_as_it_is():
     plain = hosted(networks.substation(), (0.4, 1.0))
     with_outages = hosted(networks.substation(), (0.4, 1.0), contingencies={"outages": ["line:2"]})
     np.testing.assert_allclose(with_outages.load_kw, plain.load_kw)
+
+
+def test_generation_with_no_shape_takes_its_room_from_new_generation_and_gives_none_to_load():
+    bare, with_pv = row_of_lines([230], [1.0]), row_of_lines([230], [1.0])
+    pp.create_sgen(with_pv, 1, 2.0)
+    before, after = (evaluate(net, hosting={"nodes": [1]}, until="scan").hosting for net in (bare, with_pv))
+    assert after.generation_kw.item() == pytest.approx(before.generation_kw.item() - 2000, rel=0.01)
+    assert after.load_kw.item() == pytest.approx(before.load_kw.item())
