@@ -111,6 +111,9 @@ class FeederEditor:
         if start < 0 or cut not in way or cut in self._way_up(start):
             return False
         self._scale_shunts(k, 0.0)
+        if not measure.to_neighbour and (tie := position(self.network.branches.label, measure.tie)) >= 0:
+            self._scale_shunts(tie, 0.0)  # it was charged from one end
+            self.beta[:, tie] = 0.0
         way = way[: way.index(cut) + 1]
         members = [np.flatnonzero((self.link == node) & self.carries) for node in way]
         # The lines between the route's end and the open one are now fed the other way. A line is the same both ways.

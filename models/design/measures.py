@@ -27,7 +27,7 @@ class Measure(NamedTuple):
     | regulator         | has it at its sending end        | is that end        | by phase the p.u. held, else the tap |
     | setting           | the regulator, or none           | the source         | the rise of the set point, in p.u.  |
     | phase_swap        | heads the lateral                | is where it starts | the new phase, from 0               |
-    | feeder, transfer  | stands for the new route, `ohm`  | is where it starts | the p.u. charging that it adds      |
+    | feeder, transfer  | stands for the new route, `ohm`  | is where it starts | the MVAr of its charging            |
 
     On an asset with no model, a feeder or a bank only has `added_a`.
     """
@@ -43,6 +43,7 @@ class Measure(NamedTuple):
     ohm: complex = 0j  # in series, of the positive sequence
     mutual_ohm: complex = 0j  # between two phases of a new route
     tie: str = ""  # the label of the open branch that a transfer closes
+    to_neighbour: bool = False  # that tie leads to another source, for which an ideal route from `bus` stands
     rating_a: float = np.inf  # of the new equipment, in amps of the branch
     keeps: float = 1.0  # the old rating times this still holds; infinite if the old equipment is out of the way
     added_a: float = 0.0

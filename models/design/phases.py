@@ -148,7 +148,7 @@ class CircuitEditor:
         start, end = self._sites(measure.bus), self._sites(measure.far_bus)
         if len(start) < 3 or not self._supplies(k, measure.far_bus) or self._supplies(k, measure.bus):
             return False
-        if measure.tie:
+        if measure.tie and not measure.to_neighbour:
             tie = position(self.circuit.elements.label, measure.tie)
             nodes, self.primitives[element] = self.circuit.pins.node[self._pins(tie)], self.primitives[tie]
             self.circuit = self.circuit.switched(np.array([tie]), False)

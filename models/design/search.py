@@ -25,7 +25,7 @@ from models.solvers.failure import Infeasible, SolverFailure
 ZONES_AT_ONCE, SITES_AT_ONCE = 64, 12  # of each side, in a round: the worst site of so many zones, and so many others
 DRIFT_SHARE, DRIFT_PU = 0.02, 0.002  # by which a need that is given up may grow, as the others are met
 PATIENT_ROUNDS, HASTE = 10, 0.02  # after so many failures, each estimated cut asks for this much more, in percent
-MOST_CHOICES = 3000  # offers times years of need, that are chosen in one program
+MOST_CHOICES, MOST_SIZINGS = 3000, 3  # offers times years of need in one program; and tries at the hardest years
 WORK, FEWEST_TRIES = 20_000, 4  # the rounds spent on a cheaper design, times the number of sites
 
 
@@ -57,11 +57,17 @@ def least_cost_design(
     in_need = np.isin(year, np.flatnonzero((excess > 0).any(axis=1)))
     if len(offers) * len(np.unique(year[in_need])) <= MOST_CHOICES or np.isin(year, year[hardest]).all():
         return _chosen(offers, DesignSearch(inventory, given, offers, limits, rules).run())
-    sizing = rules._replace(horizon=rules.horizon._replace(year=np.where(hardest, year, -1)))
-    measures, sized = _chosen(offers, DesignSearch(inventory, given, offers, limits, sizing).run())
-    timing = DesignSearch(inventory, given, measures, limits, rules)
-    timing.hours.update(sized.hours.tolist())
-    measures, timed = _chosen(measures, timing.run())
+    for attempt in range(MOST_SIZINGS):
+        thinned = rules._replace(horizon=rules.horizon._replace(year=np.where(hardest, year, -1)))
+        sizing = DesignSearch(inventory, given, offers, limits, thinned)
+        measures, sized = _chosen(offers, sizing.run())
+        timing = DesignSearch(inventory, given, measures, limits, rules)
+        timing.hours, timing.given_up, timing.replayed = sizing.hours, sizing.given_up, sizing.replayed_of(measures)
+        timing.may_give_up = attempt == MOST_SIZINGS - 1
+        measures, timed = _chosen(measures, timing.run())
+        if timing.best is not None or not timing.failing:
+            break
+        hardest |= np.isin(year, [min(timing.failing), max(timing.failing)])  # such as one in which a control rests
     return measures, timed._replace(gap=max(sized.gap, timed.gap))
 
 
@@ -86,6 +92,7 @@ class DesignSearch:
         self.given_up: set[int] = set()
         self.hours: set[int] = set()
         self.replayed: dict[tuple[int, tuple[int, ...]], Trial] = {(year, ()): trial for year, trial in given.items()}
+        self.may_give_up, self.failing = True, set[int]()  # the latter are the years that failed last
         self.best: Schedule | None = None
         self.bound, self.failures, self.tries = 0.0, 0, 0
 
@@ -125,6 +132,12 @@ class DesignSearch:
         cost = self.program.present_cost(best)
         gap = max(1 - self.bound / cost, 0.0) if cost else float(self.best is None and bool(self.offers))
         return Design(best, gap, unmet, np.array(sorted(self.hours), np.int64))
+
+    def replayed_of(self, measures: list[Measure]) -> dict[tuple[int, tuple[int, ...]], Trial]:
+        """Return the full replays that have none but these measures, keyed for a search among them alone."""
+        number = {self.offers.index(measure): k for k, measure in enumerate(measures)}
+        kept = ((key, trial) for key, trial in self.replayed.items() if number.keys() >= set(key[1]))
+        return {(year, tuple(sorted(map(number.__getitem__, built)))): trial for (year, built), trial in kept}
 
     def _trials(self, schedule: Schedule, in_full: bool) -> dict[tuple[int, tuple[int, ...]], Trial]:
         """Return a trial for each distinct year and set of measures of a schedule: in all hours, or the hard ones."""
@@ -169,7 +182,7 @@ class DesignSearch:
             except Infeasible:
                 continue
         worth = {need: value for need, value in self.worth.items() if need not in self.given_up}
-        if not (unmet := self.program.fewest_unmet(self.relaxed, worth)):
+        if not self.may_give_up or not (unmet := self.program.fewest_unmet(self.relaxed, worth)):
             raise Infeasible("the cuts contradict each other")
         self.given_up |= self._with_zones_behind(unmet)
         # New equipment on a branch that is given up would carry more than it may.
@@ -201,6 +214,7 @@ class DesignSearch:
     def _cut(self, trials: dict[tuple[int, tuple[int, ...]], Trial]) -> bool:
         """Add cuts for what these trials pass. Return whether there is any."""
         count, haste = len(self.relaxed), HASTE * max(self.failures - PATIENT_ROUNDS, 0)
+        self.failing = set()
         for (year, built), trial in trials.items():
             if len(trial.unchecked) == len(self.given[year].unchecked):
                 self.replayed[year, built] = trial
@@ -212,6 +226,7 @@ class DesignSearch:
             beyond = trial.beyond(self.allowance(year))
             limit = self._leading(beyond)
             self.hours.update(trial.hour[limit].tolist())
+            self.failing.update([year] * bool(len(limit)))
             for at, estimated, relaxed in self.cutter.cuts(
                 trial, year, np.array(built, np.int64), limit, beyond[limit], haste
             ):

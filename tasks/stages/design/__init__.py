@@ -34,6 +34,7 @@ VARIABLES = {
     "bus_position": Variable(EACH, "1", "its bus, or that at which its route starts; -1 for none", "int64"),
     "far_bus_position": Variable(EACH, "1", "bus at which its route ends; -1 for none", "int64"),
     "size": Variable(EACH, "1", "factor on the kVA, MVAr, tap, set point or phase, by its kind"),
+    "to_neighbour": Variable(EACH, "1", "1 if a transfer moves load to another source", "int8"),
     "rating_a": Variable(EACH, "A", "rating of the new equipment"),
     "old_rating_factor": Variable(EACH, "1", "factor on the old rating; infinite if that no longer holds"),
     "added_a": Variable(EACH, "A", "rating that it adds to an asset with no model"),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.design.measures import REGULATOR_BAND, REGULATOR_RANGE, REGULATOR_STEP, Inventory, Measure
+from models.design.measures import REGULATOR_BAND, REGULATOR_RANGE, REGULATOR_STEP, Inventory, Measure, position
 from models.network.parts import PHASES
 from models.network.phases.circuit import GROUND
 from models.network.phases.model import PhaseNetwork
@@ -22,6 +22,7 @@ TRIAL_WORK, FEWEST_TRIED = 12_000, 6  # the places for each kind that is tried i
 SMALL_FEEDER, NEAR_ITS_RATING = 200, 0.9  # with more branches and no voltage need, only those so loaded are rebuilt
 MOST_RELIEF = 0.25  # of a branch's peak, that other measures could take off it
 EARTH_OHM_PER_KM = 0.06  # Carson's resistance of the way back, which a line of one wire has within its own
+IDEAL_OHM = 1e-4j  # by phase, a route must have some impedance
 SWITCH_OHM = 0.01  # a line of no known length and less impedance is a switch
 REGULATOR_REACTANCE = 0.01  # p.u. on its rating, or on four times its load; pandapower cannot solve a tap with none
 SET_POINT_RISES = [step / 200 for step in range(-12, 13) if step]
@@ -61,7 +62,7 @@ class Offers:
         if self.study.case.figures.no_network:
             return list(self._added_capacity())
         kinds = self._lines, self._transformers, self._capacitors, self._regulators, self._settings, self._swaps
-        return [measure for kind in (*kinds, self._feeders) for measure in kind()]
+        return [measure for kind in (*kinds, self._feeders, self._transfers) for measure in kind()]
 
     def _rows(self, kind: str, kv: float = 0.0, phases: int = 0, underground: bool | None = None) -> list[Equipment]:
         """Return the rows of a kind that fit a place."""
@@ -269,6 +270,48 @@ class Offers:
                         keeps=np.inf,
                         claims=(f"start {k}", f"route {k}"),
                     )
+
+    def _transfers(self) -> Iterator[Measure]:
+        """Two that share a line exclude each other, and so do two that load one neighbour."""
+        inventory, buses, labels = self.inventory, self.network.buses.label, self.branches.label
+        growth = np.nanmax([1.0, *(year.load_factor for years in self.study.futures.values() for year in years)])
+        rows = sorted(self._rows("transfer"), key=lambda row: row.cost or 0.0)[:1]
+        for row, way in product(rows, self.study.case.figures.transfers or ()):
+            k, end = position(labels, way.opened), position(buses, way.end)
+            start = self._ideal_source(k) if way.start is None else position(buses, way.start)
+            route = inventory.route(end)
+            if start < 0 or k not in route or growth > (way.most_load_factor or np.inf):
+                continue
+            reversed_lines = route[: route.index(k) + 1]
+            if not (self._plain_lines & (inventory.phases == 3))[k] or not inventory.is_line[reversed_lines].all():
+                continue
+            if self.by_phase and not self._has_three_wires(way.tie, end):
+                continue
+            loop = set(route) ^ set(inventory.route(start))
+            claims = [*(f"route {line}" for line in loop), *(f"start {line}" for line in reversed_lines)]
+            whither = "another part of the feeder" if way.neighbour is None else f"ext_grid {way.neighbour}"
+            transfer = offer(row, f"open it and close {way.tie}, to move load to {whither}", f"branch {k}", k, start)
+            yield transfer._replace(
+                far_bus=end,
+                size=way.charging_mvar,
+                ohm=complex(way.r_ohm, way.x_ohm) or (IDEAL_OHM if self.by_phase else 0j),
+                tie=way.tie,
+                to_neighbour=way.start is None,
+                rating_a=way.ampacity_a or np.inf,
+                keeps=np.inf,
+                claims=(*claims, f"to {way.tie if way.neighbour is None else way.neighbour}"),
+            )
+
+    def _ideal_source(self, k: int) -> int:
+        """Return the bus that stands for a neighbour: the source, or by phase the substation's bus; −1 for none."""
+        if not self.by_phase:
+            return int(self.network.buses.node.argmin())
+        return int(self.near[route[-1]]) if (route := self._from_substation(k)) else -1
+
+    def _has_three_wires(self, tie: str, end: int) -> bool:
+        assert self.by_phase is not None
+        elements = self.by_phase.circuit.elements
+        return bool(elements.width[position(elements.label, tie)] == 3 == self.network.sites.counts[end])
 
     def _feeder_a(self, row: Equipment, k: int) -> float:
         return row.ampacity_a or (row.rating_kva or 0.0) / 1e3 / self.branches.mva_per_a[k]

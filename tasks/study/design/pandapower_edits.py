@@ -6,7 +6,7 @@ import numpy as np
 import pandapower
 
 from models.design.measures import REGULATOR_RANGE, REGULATOR_STEP, Inventory, Measure
-from tasks.inputs.network.links import ROOT_3, TAP_TABLE
+from tasks.inputs.network.links import ROOT_3, TAP_TABLE, UNRATED_KA
 from tasks.inputs.network.switches import element
 from tasks.inputs.network.tables import BUS_COLUMNS, Net
 
@@ -73,9 +73,22 @@ def _regulate(net: Net, inventory: Inventory, measure: Measure, index: int) -> N
 def _reroute(net: Net, inventory: Inventory, measure: Measure, index: int) -> None:
     net.line.at[index, "in_service"] = False
     start, end = inventory.bus_label(measure.bus), inventory.bus_label(measure.far_bus)
+    kind, tie = element(measure.tie or "none:0")
+    if measure.to_neighbour:
+        pandapower.create_ext_grid(net, end, net.ext_grid.vm_pu.iloc[0], name=f"the neighbour, through {measure.tie}")
+    elif kind in net and tie in net[kind].index:
+        closing = (net.switch.et == "l") & (net.switch.element == tie) if kind == "line" else net.switch.index == tie
+        net.switch.loc[closing, "closed"] = True
+    else:  # a new feeder, or a tie that is out of service and so is not among the feeder's tables
+        _add_line(net, inventory, measure, start, end)
+
+
+def _add_line(net: Net, inventory: Inventory, measure: Measure, start: int, end: int) -> None:
     route = [k for k in inventory.route(measure.far_bus) if k not in inventory.route(measure.bus)]
-    km = float(np.nansum(inventory.network.branches.length_km[route])) or 1.0
-    ohm_per_km, rated_ka = measure.ohm / km, measure.rating_a / 1e3
+    km = 1.0 if measure.tie else float(np.nansum(inventory.network.branches.length_km[route])) or 1.0
+    ohm_per_km, rated_ka = measure.ohm / km, min(measure.rating_a / 1e3, UNRATED_KA)
+    nanofarads = 1e9 * measure.size / net.bus.vn_kv[end] ** 2 / (2 * np.pi * net.f_hz) / km
+    name = measure.tie or measure.equipment
     pandapower.create_line_from_parameters(
-        net, start, end, km, ohm_per_km.real, ohm_per_km.imag, 0.0, rated_ka, name=measure.equipment
+        net, start, end, km, ohm_per_km.real, ohm_per_km.imag, nanofarads, rated_ka, name=name
     )

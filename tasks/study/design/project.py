@@ -27,6 +27,7 @@ NUMBERS = {  # the fields of a Measure, by the variable that stores each
     "rating_a": "rating_a",
     "old_rating_factor": "keeps",
     "added_a": "added_a",
+    "to_neighbour": "to_neighbour",
 }
 IMPEDANCES = {"ohm": ("r_ohm", "x_ohm"), "mutual_ohm": ("mutual_r_ohm", "mutual_x_ohm")}
 
