@@ -55,7 +55,10 @@ def _in_opendss(master: Path, scale: float, script: str) -> tuple[float, float, 
         dss.Text.Command(f'redirect "{Path(folder, "upgrades.dss")}"')
     dss.Text.Command(f"set mode=snapshot loadmult={scale} maxiterations=100 maxcontroliter=200")
     dss.Text.Command("solve")
-    volts, names = np.array(dss.Circuit.AllBusMagPu()), [name.lower().split(".", 1) for name in dss.PDElements.AllNames()]
+    volts, names = (
+        np.array(dss.Circuit.AllBusMagPu()),
+        [name.lower().split(".", 1) for name in dss.PDElements.AllNames()],
+    )
     rated = [kind in ("line", "transformer") and name not in SWITCHES for kind, name in names]
     return volts[volts > 0.3].min(), volts.max(), np.array(dss.PDElements.AllPctNorm())[rated].max()
 
@@ -95,4 +98,6 @@ def against_the_scan() -> Iterator[Row]:
             taken.append(time.process_time() - started)
         yield at_most(f"Designing {name} for a year, with its scan", "its scan", taken[2], taken[1], 10)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    yield Row("The most memory of those", ours=f"{peak_gb:.2f} GB", target=f"under {MOST_GB:g} GB", met=peak_gb < MOST_GB)
+    yield Row(
+        "The most memory of those", ours=f"{peak_gb:.2f} GB", target=f"under {MOST_GB:g} GB", met=peak_gb < MOST_GB
+    )
