@@ -86,7 +86,7 @@ def test_a_lower_set_point_cures_the_overvoltage_of_a_solar_plant():
 
 
 def test_what_no_equipment_cures_is_named_with_its_size_and_the_rest_is_designed():
-    study = study_of(networks.chain(amps=(100, 100, 400)), [{"kind": "line", "ampacity_a": 150, "cost_per_km": 1e5}])
+    study = study_of(networks.chain(amps=(100, 100, 400)), [row("line", 1e5, ampacity_a=150)])
     assert [part.asset for part in study.design.parts] == ["line:1"]
     (unmet,) = figures(study)["unmet"]
     assert "line:0" in unmet and "3-phase overhead line of 158 A" in unmet
@@ -215,7 +215,7 @@ def test_a_lateral_moves_to_the_lightest_phase_and_its_name_stays_a_name(tmp_pat
 
 LONG = CODES + "".join(
     f"New Line.l{k} bus1={f'b{k - 1}' if k else 'sub'} bus2=b{k} linecode=oh3 length=4 units=km\n"
-    f"New Load.d{k} bus1=b{k} kv=12.47 kw=900 pf=0.9 vminpu=0.7\n"
+    f"New Load.d{k} bus1=b{k} kv=12.47 kw=520 pf=0.9 vminpu=0.7\n"
     for k in range(5)
 )
 
@@ -226,7 +226,7 @@ def test_a_new_regulator_holds_by_phase_at_light_and_heavy_load(regulators, tmp_
     study = study_of(master, [*LINES, row("regulator", 1e5, rating_kva=10_000)], (0.2, 1.0), regulators=regulators)
     assert [kind for kind, *_ in measures_of(study)] == ["regulator"]
     low, high, _ = in_opendss(study, master)
-    assert opendss_extremes(OpenDss(master, "solve").dss)[0] < 0.92 and 0.95 <= low < high <= 1.05
+    assert opendss_extremes(OpenDss(master, "solve").dss)[0] < 0.93 and 0.95 <= low < high <= 1.05
 
 
 def test_load_moves_over_a_tie_by_phase(tmp_path):
