@@ -72,7 +72,9 @@ class Cutter:
                 relaxed = self._relaxed(estimated, self._changes(alone, built, faint), built)
                 exact = self._changes(rated, built, 0.0)
                 as_estimated = self._rows(estimated + exact, built, short + margin * is_passed)
-                yield np.tile(at, 2), as_estimated, self._rows(relaxed + exact, built, short)
+                # A limit that holds only guides the first design. It must not raise the bound.
+                as_relaxed = self._rows((relaxed + exact) * is_passed[:, None], built, short * is_passed)
+                yield np.tile(at, 2), as_estimated, as_relaxed
 
     def _rating(self, given: SeasonStates, state: int, branch: int, most_a: float, measures: list[Measure]) -> float:
         rating_a, normal_a = (given.states[k].branches.ampacity_a[branch] for k in (state, 0))
