@@ -13,7 +13,8 @@ from models.design.measures import SMOOTHLY, Inventory, Measure, in_order
 from models.design.needs import Trial, excess_at
 from models.optimisation.limits import Limits, SeasonStates
 
-OPTIMISM = 0.1  # the share by which an effect may be better than its first-order estimate
+# The share by which an effect may be better than its first-order estimate. That of a fixed ratio is all but exact.
+OPTIMISM, OPTIMISM_OF_RATIOS = 0.1, 0.02
 FAINT = 1e-2, 1e-4  # effects on a current, and on a voltage, that count as none; in percent
 SLACK = 1e-4  # in percent, so that the solver's tolerance does not let a trial that failed through again
 TRIED_RISE_PU = 0.02  # of a set point. Other rises are taken in proportion
@@ -122,7 +123,8 @@ class Cutter:
         the trial or with nothing built, whichever is more. And without a new route that the trial had, anything may be.
         """
         changes = np.maximum(estimated, alone)
-        changes += OPTIMISM * abs(changes)
+        is_ratio = np.isin(self.effects.kind, ("regulator", "setting")) & (not self.effects.inventory.by_phase)
+        changes += np.where(np.append(is_ratio, is_ratio[built]), OPTIMISM_OF_RATIOS, OPTIMISM) * abs(changes)
         rerouted = self.effects.is_rerouting[built]
         undoing = np.append(np.isin(self.place, self.place[built[rerouted]]), rerouted)
         undoing[built] = False

@@ -25,8 +25,8 @@ from models.solvers.failure import Infeasible, SolverFailure
 ZONES_AT_ONCE, SITES_AT_ONCE = 64, 12  # of each side, in a round: the worst site of so many zones, and so many others
 DRIFT_SHARE, DRIFT_PU = 0.02, 0.002  # by which a need that is given up may grow, as the others are met
 PATIENT_ROUNDS, HASTE = 10, 0.02  # after so many failures, each estimated cut asks for this much more, in percent
-MOST_CHOICES, MOST_SIZINGS = 3000, 3  # offers times years of need in one program; and tries at the hardest years
-WORK, FEWEST_TRIES = 20_000, 4  # the rounds spent on a cheaper design, times the number of sites
+MOST_CHOICES, MOST_SIZINGS = 500, 3  # offers times years of need in one program; and tries at the hardest years
+WORK, FEWEST_TRIES = 20_000, 4  # the tries at a cheaper design times the sites; and the tries if each is hard
 
 
 class Rules(NamedTuple):
@@ -94,7 +94,7 @@ class DesignSearch:
         self.replayed: dict[tuple[int, tuple[int, ...]], Trial] = {(year, ()): trial for year, trial in given.items()}
         self.may_give_up, self.failing = True, set[int]()  # the latter are the years that failed last
         self.best: Schedule | None = None
-        self.bound, self.failures, self.tries = 0.0, 0, 0
+        self.bound, self.failures, self.spent = 0.0, 0, 0.0  # the last is a share of the work for a cheaper design
 
     @cached_property
     def need(self) -> IntArray:
@@ -207,9 +207,11 @@ class DesignSearch:
         cost = self.program.present_cost(self.best)
         self.program.allowed &= self.program.cost * self.horizon.weight.min() <= cost
         schedule, bound = self.program.cheapest(self.relaxed)
-        self.bound, self.tries = max(self.bound, bound), self.tries + 1
-        is_spent = self.tries > max(WORK // len(self.inventory.network.sites), FEWEST_TRIES)
-        return None if is_spent or self.program.present_cost(schedule) >= cost * (1 - TIE_BREAK / 10) else schedule
+        proposed = self.program.present_cost(schedule)
+        is_hard = bound < (1 - TIE_BREAK) * proposed  # the solver spent all its nodes
+        self.bound = max(self.bound, bound)
+        self.spent += 1 / FEWEST_TRIES if is_hard else min(len(self.inventory.network.sites) / WORK, 1 / FEWEST_TRIES)
+        return None if self.spent > 1 or proposed >= cost * (1 - TIE_BREAK / 10) else schedule
 
     def _cut(self, trials: dict[tuple[int, tuple[int, ...]], Trial]) -> bool:
         """Add cuts for what these trials pass. Return whether there is any."""

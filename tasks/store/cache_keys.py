@@ -84,7 +84,7 @@ def _all_inputs(entry: Entry) -> dict[str, StageInputs]:
             inputs[stage].settings[f"the list of {key}"] = list(getattr(settings, key))
     if settings.reconfiguration:
         inputs["ingest"].settings["engine"] = settings.engine
-    if getattr(settings, "offers_transfers", False):  # `ingest` then lists the ties
+    if settings.offers_transfers:  # `ingest` then lists the ties
         inputs["ingest"].settings["offers transfers"] = True
     if any(row.case for row in settings.forecast):  # the study's own year is that case's
         inputs["ingest"].settings["the main case"] = next(iter(settings.cases))

@@ -29,7 +29,7 @@ def test_the_catalog_page_has_every_setting_and_no_other():
     keys = {key for one in found if isinstance(one, type) and issubclass(one, BaseModel) for key in one.model_fields}
     filled_in_by_readers = {"row", "asset", "metered", "modelled", "in_table", "by_season", "unread", "bank_peak_mw"}
     assert (
-        keys - mentioned("catalog.md", "networks.md", "decision.md", "forecasts.md", "weather.md", "design.md")
+        keys - mentioned("catalog.md", "networks.md", "decision.md", "forecasts.md", "weather.md")
         == filled_in_by_readers
     )
     assert {*SETTINGS, *SHORT_NAMES} - set(SHORT_NAMES.values()) - mentioned("catalog.md") == set()

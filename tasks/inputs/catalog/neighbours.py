@@ -30,7 +30,9 @@ def with_neighbours(catalog: Catalog) -> list[Entry]:
     def told(entry: Entry, whole: Entry) -> Entry:
         """`whole` is the entry itself, or that of its network if it is an island's."""
         outages, planned, grid = entry.settings.contingencies, entry.settings.reconfiguration, whole.settings.ext_grid
-        may_move_load = (outages and outages.switches) or (planned and planned.uses_ties)
+        may_move_load = (
+            (outages and outages.switches) or (planned and planned.uses_ties) or entry.settings.offers_transfers
+        )
         if not may_move_load or (grid is None and not whole.islands):
             return entry
         stated: dict[int, Settings] = {}

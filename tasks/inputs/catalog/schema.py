@@ -352,6 +352,11 @@ class Settings(Section):
         return bool(self.project or self.unit_costs or self.equipment)
 
     @property
+    def offers_transfers(self) -> bool:
+        """Whether the design may move load over ties, which `ingest` must then look for."""
+        return self.is_designed and any(row.kind == "transfer" for row in self.equipment)
+
+    @property
     def is_designed(self) -> bool:
         return bool(self.equipment) and self.project is None
 

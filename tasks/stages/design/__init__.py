@@ -1,6 +1,7 @@
 """Stage `design`: the cheapest wires from the table of equipment that hold every limit, each measure in its year."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from tasks.study.cubes import Arrays, Layout, Variable, branch_coords, in_curren
 from tasks.study.design.project import IMPEDANCES, NUMBERS, TEXTS, DesignedProject
 from tasks.study.design_figures import DesignFigures
 
+NOTED_GAP = 0.01
 EACH, EFFECT = ("measure",), "1 if the measure relieves it, and 2 if it cures it and so lays its cost on it"
 VARIABLES = {
     "cost": Variable(EACH, "$", "capital cost, at the prices of the table"),
@@ -107,6 +109,18 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         out[name][...] = array
 
 
+def _cautions(context: Context, project: DesignedProject) -> Iterator[str]:
+    """Say where the cost may be too high, as that flatters DER."""
+    if (gap := float(project.stored.gap)) > NOTED_GAP and project.parts:
+        yield f"The search for the wires stopped early. A design that costs up to {gap:.0%} less may exist."
+    regulators = [row.cost or 0.0 for row in context.settings.equipment if row.kind == "regulator"]
+    if context.network.sites.phase is None and (project.voltage_cost() or 0.0) > min(regulators, default=np.inf) + 1:
+        yield (
+            "A balanced model runs no controls, so a new regulator keeps one tap all year. One that follows the load "
+            "may cure the voltages for less than this design. To find out, solve an OpenDSS model by phase."
+        )
+
+
 def describe(context: Context, design: xr.Dataset) -> DesignFigures:
     project, unmet = DesignedProject(context.case, design), tuple(_designer(context).unmet())
     used = {(part.measure.kind, part.measure.equipment) for part in project.parts}
@@ -118,5 +132,5 @@ def describe(context: Context, design: xr.Dataset) -> DesignFigures:
         voltage_cost=project.voltage_cost(),
         unmet=unmet,
         public_costs=any(row in public_costs() for row in rows),
-        warnings=list(unmet),
+        warnings=[*unmet, *_cautions(context, project)],
     )
