@@ -31,6 +31,7 @@ from tasks.inputs.series.period import typical_hours
 from tasks.inputs.series.provider import Provider
 from tasks.study.assets import asset_case
 from tasks.study.case import YEAR_HOURS, Case
+from tasks.study.design.ties import with_transfers
 from tasks.study.figures import InputFigures
 from tasks.study.forecast_notes import with_what_it_lacks
 from tasks.study.forecasts import in_its_own_year, study_year
@@ -72,7 +73,7 @@ def ingest(
     case = _intact(islands, ext_grid, settings, series, records, solving)
     if islands is None:
         return with_firm_ratings(case, settings)
-    if not (settings.contingencies or settings.reconfiguration):
+    if not (settings.contingencies or settings.reconfiguration or settings.offers_transfers):
         return case
     guessed: list[int] = []
 
@@ -83,6 +84,8 @@ def ingest(
         rated = Islands(with_overrides(islands.net, as_neighbour(theirs)))
         return AreaFeeder(grid, theirs, _intact(rated, grid, theirs, series, records, solving))
 
+    if solving:
+        case = with_transfers(AreaFeeder(ext_grid, settings, case), islands, neighbour)
     case = with_contingencies(AreaFeeder(ext_grid, settings, case), islands, neighbour, solving)
     if not guessed or not (settings.load.peak_mw or settings.forecast):
         return case
