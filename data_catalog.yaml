@@ -81,3 +81,10 @@ feeders:
     project:
       upgrades:  # 15 MVA more, in amps at 110 kV; the least cost of a bank with feeders in PG&E's 2023 deferral report
         - {branch: "trafo:142", cost: 11000000, added_ampacity_a: 78.7}
+
+  # Baran and Wu's 33 buses, with no project. Its wires are designed, from the table of public costs.
+  baran:
+    network: pandapower:case33bw
+    ampacity_a: 200  # assumed; the model has no ratings
+    voltage_pu: [0.90, 1.05]
+    equipment: data/public_costs.csv

@@ -134,7 +134,8 @@ class FeederEditor:
 
     def result(self, ampacity_a: FloatArray, demand_node: IntArray) -> tuple[BalancedNetwork, IntArray]:
         """Return the network with these ratings, numbered depth first again, and the nodes of the demand in it."""
-        feeder, order = self.network.feeder, np.arange(len(self.parent))
+        feeder = self.network.feeder
+        order: IntArray = np.arange(len(self.parent))
         if not np.array_equal(self.parent, feeder.tree.parent):
             links = sparse.csr_array((order[1:], (self.parent[1:], order[1:])), (len(order),) * 2)
             order = depth_first_order(links, 0, return_predecessors=False).astype(np.int64)
