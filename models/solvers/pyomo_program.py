@@ -1,6 +1,6 @@
 """A linear Pyomo model as a LinearProgram, to which more rows may then be added as matrices."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,13 @@ class PyomoProgram(LinearProgram):
         low, high = np.where(sense <= 0, form.rhs, -np.inf), np.where(sense >= 0, form.rhs, np.inf)
         self.constrain(len(sense), [(matrix.row, matrix.col, matrix.data)], low, high)
 
-    def columns(self, variables: Iterable[Any]) -> IntArray:
+    def columns(self, variables: Sequence[Any]) -> IntArray:
         """Return the columns of these Pyomo variables. One that is in no row of the model gets a new column."""
-        for variable in (variables := list(variables)):
-            if id(variable) not in self._column:
-                low, high = variable.bounds
-                column = self.variables(1, -np.inf if low is None else low, np.inf if high is None else high)
-                self._column[id(variable)] = column[0]
-                self.pyomo_variables.append(variable)
+        new = {id(variable): variable for variable in variables if id(variable) not in self._column}
+        bounds = np.array([variable.bounds for variable in new.values()], float).reshape(-1, 2)
+        low, high = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
+        self._column |= zip(new, self.variables(len(new), low, high).tolist(), strict=True)
+        self.pyomo_variables += new.values()
         return np.array([self._column[id(variable)] for variable in variables], np.int64)
 
     def load(self, x: FloatArray) -> None:

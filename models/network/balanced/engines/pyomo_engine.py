@@ -36,9 +36,13 @@ class PyomoEngine(NativeEngine):
     def _scale(self) -> FloatArray:
         return flow_scale(self.network.feeder, self.demand.peak(self.network.size))
 
+    @cached_property
+    def _relaxation(self) -> BranchFlow:
+        return BranchFlow(pyo.ConcreteModel(), self.network.feeder, self._scale)
+
     def dispatch(self, problem: DispatchProblem) -> Dispatch | None:
         with suppress(Infeasible):
-            return procurement(problem, self._scale, self.name)
+            return procurement(self._relaxation, problem, self.name)
         return None
 
     def operate(self, hours: IntArray) -> Flows:
@@ -62,12 +66,12 @@ class PyomoEngine(NativeEngine):
 
         Return `P`, `Q`, `l` and `v`, and any duals. `l` is computed from the flows, as a lossless link leaves it free.
         """
-        feeder, tree, m = self.network.feeder, self.network.feeder.tree, pyo.ConcreteModel()
-        net = BranchFlow(m, feeder, self._scale, limits, start, tangent_losses(feeder, *start) if linear else None)
-        fixed_demand(net, demand, *cost)
+        net, tree = self._relaxation, self.network.feeder.tree
         if linear:
-            m.cone.deactivate()
-        prices = solve(self.name, m, [] if linear else [net], list(m.balance.values()) if duals else [])
+            net = BranchFlow(pyo.ConcreteModel(), net.feeder, net.scale, tangent_losses(net.feeder, *start))
+            net.block.cone.deactivate()
+        fixed_demand(m := net.new_hour(limits, start), net, demand, *cost)
+        prices = solve(self.name, net.block, [] if linear else [net], list(m.balance.values()) if duals else [])
         P, Q, _, v = net.solution()
         l = (P**2 + Q**2) / (tree.gain * np.maximum(v[tree.parent], 1e-9))
         P[0], Q[0] = demand[:, 0] + [pyo.value(imported) for imported in net.imported]

@@ -17,27 +17,19 @@ Expression = Any
 
 
 class BranchFlow:
-    """One copy of the network. `limits` are on `v`, by ([lower, upper], node).
+    """One copy of the network. With `losses`, as `tangent_losses` gives them, its flows follow those and no cone."""
 
-    `start` is the `P`, `Q` and `v` at which a solver that linearises the cones draws its first tangents. With
-    `losses`, as `tangent_losses` gives them, the flows follow those and not the cone.
-    """
-
-    def __init__(
-        self, block: Any, feeder: Feeder, scale: FloatArray, limits: Any, start: Any, losses: FloatArray | None = None
-    ) -> None:
+    def __init__(self, block: Any, feeder: Feeder, scale: FloatArray, losses: FloatArray | None = None) -> None:
         self.block, self.feeder, self.scale = block, feeder, scale
+        # Pyomo multiplies Python's floats many times quicker than numpy's.
         parent, r, x, gain, g, b = (values.tolist() for values in feeder.tree[:6])
         nodes, links, s = range(feeder.size), range(1, feeder.size), scale.tolist()
         children: dict[int, list[int]] = {i: [] for i in nodes}
         for j in links:
             children[parent[j]].append(j)
 
-        block.v = v = pyo.Var(nodes, bounds=lambda _, j: (limits[0][j], limits[1][j]))
-        block.P, block.Q = pyo.Var(links), pyo.Var(links)
-        block.l = pyo.Var(links, domain=pyo.NonNegativeReals, initialize=0.0)
-        for variable, values in zip((block.P, block.Q, v), (start[0] / scale, start[1] / scale, start[2]), strict=True):
-            variable.set_values({j: float(values[j]) for j in variable}, skip_validation=True)
+        block.P, block.Q, block.v = pyo.Var(links), pyo.Var(links), pyo.Var(nodes)
+        block.l, v = pyo.Var(links, domain=pyo.NonNegativeReals, initialize=0.0), block.v
         P = self.P = {j: s[j] * block.P[j] for j in links}
         Q = self.Q = {j: s[j] * block.Q[j] for j in links}
         u = {j: gain[j] * v[parent[j]] for j in links}
@@ -64,6 +56,21 @@ class BranchFlow:
             sum(r[j] * l[j] for j in links) + sum(g[i] * v[i] for i in nodes),
             sum(x[j] * l[j] for j in links) - sum(b[i] * v[i] for i in nodes),
         )
+
+    def new_hour(self, limits: Any, start: Any) -> Any:
+        """Return an empty block for one hour's constraints and objective, in place of the last hour's.
+
+        `limits` are on `v`, by ([lower, upper], node). `start` is the `P`, `Q` and `v` at which a solver that
+        linearises the cones draws its first tangents.
+        """
+        block, scale = self.block, self.scale
+        for variable, values in ((block.P, start[0] / scale), (block.Q, start[1] / scale), (block.v, start[2])):
+            variable.set_values({j: float(values[j]) for j in variable}, skip_validation=True)
+        for j, v in block.v.items():
+            v.bounds = float(limits[0][j]), float(limits[1][j])
+        block.del_component("hour")
+        block.hour = pyo.Block()
+        return block.hour
 
     def squared_current(self, end: int, branch: int, l: dict[int, Expression]) -> Expression:
         """Return the expression for the squared current at one end of a branch, in A²."""

@@ -30,7 +30,7 @@ def best_configurations(mesh: Mesh, engine: str) -> list[Open]:
     with suppress(SolverFailure):
         while len(answers) < MAX_ROUNDS:
             program = PyomoProgram(m)
-            program.load(solve_integer(program, program.columns(m.closed.values()), GAP, engine).x)
+            program.load(solve_integer(program, program.columns(list(m.closed.values())), GAP, engine).x)
             answers.insert(0, frozenset(k for k in m.closed if m.closed[k].value < 0.5))
             if not _tighten(m) or answers[0] in answers[1:]:
                 break
