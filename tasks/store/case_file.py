@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandapower
 import pandas as pd
 
 from models.network.assets.network import AssetNetwork
 from models.network.balanced.model import BalancedNetwork
 from models.network.demand import Demand
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.formats.pandapower_json import read_json
 from tasks.inputs.network.links import TAP_TABLE
 from tasks.inputs.network.tables import BUS_COLUMNS, Net

@@ -8,7 +8,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pandapower
 import pandas as pd
 import xarray as xr
 
@@ -16,6 +15,7 @@ from models.arrays import FloatArray
 from models.errors import listing
 from models.network.outages.contingency import ContingencyNetwork
 from models.network.phases.model import PhaseNetwork
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.links import charging_siemens, connections, trafo_model
 from tasks.inputs.network.opendss.independent import yearly_mode
 from tasks.inputs.network.opendss.replay import Replayer, replayer

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandapower
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, counted, listing, suggestion
@@ -12,6 +11,7 @@ from models.network.parts import Parts
 from tasks.inputs.catalog.schema import Generation, Load, Settings
 from tasks.inputs.loads.meters import apply_meters
 from tasks.inputs.loads.profiles import CONSTANT, NONE, Profiles
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.opendss.injections import ALWAYS, FIXED, INJECTION, MODEL_HOURS, PV_SYSTEMS, STEADY_KVAR
 from tasks.inputs.network.tables import (
     INJECTIONS,

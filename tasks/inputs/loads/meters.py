@@ -4,13 +4,13 @@ import re
 from collections import defaultdict
 
 import numpy as np
-import pandapower
 import pandas as pd
 
 from models.arrays import FloatArray, IntArray
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.schema import Load
 from tasks.inputs.loads.profiles import NONE, Profiles
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.tables import Net, flags, integers, numbers, texts
 from tasks.inputs.series.provider import Provider

@@ -4,12 +4,15 @@ import copy
 from functools import cache
 from typing import Any
 
-import pandapower
 import pandas as pd
 
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.tables import Net
 
-_template = cache(pandapower.create_empty_network)
+
+@cache
+def _template() -> Net:
+    return pandapower.create_empty_network()
 
 
 def _copied(value: Any) -> Any:

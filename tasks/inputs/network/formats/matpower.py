@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandapower
 import scipy.io
 
 from models.arrays import FloatArray
 from models.errors import LmvError, listing
 from tasks.inputs import limits
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.formats.matlab import read_case
 from tasks.inputs.network.links import ROOT_3, UNRATED_KA

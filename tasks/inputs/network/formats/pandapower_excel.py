@@ -4,11 +4,11 @@ import io
 from pathlib import Path
 from typing import Any
 
-import pandapower
 import pandas as pd
 
 from models.errors import LmvError, listing
 from tasks.inputs import limits
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.links import TAP_TABLE
 from tasks.inputs.network.tables import Net

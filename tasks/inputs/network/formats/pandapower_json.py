@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import pandapower
 import pandas as pd
 
 from models.errors import LmvError
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.tables import Net
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-import pandapower
 
 from models.arrays import FloatArray
 from models.errors import LmvError, listing, suggestion
 from tasks.inputs.catalog.schema import NetworkTables
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.tables import Net, add_note
 from tasks.inputs.tabular.notation import as_text

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandapower
 import pandas as pd
 
 from models.errors import listing
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.garbage import collector_paused
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.links import ROOT_3
 from tasks.inputs.network.opendss.circuit import read_circuit
@@ -24,14 +24,14 @@ from tasks.inputs.network.opendss.survey import SolvedModel
 from tasks.inputs.network.tables import CAVEATS, CIRCUIT, CONDUCTORS, EMERGENCY, NOTES, PROFILES, Net
 
 BLANK: dict[str, tuple[Any, ...]] = {
-    "ext_grid": (pandapower.create_ext_grid, 0),
-    "line": (pandapower.create_line_from_parameters, 0, 0, 1, 1, 1, 0, 1),
-    "trafo": (pandapower.create_transformer_from_parameters, 0, 0, 1, 1, 1, 1, 1, 0, 0),
-    "switch": (pandapower.create_switch, 0, 0, "b"),
-    "shunt": (pandapower.create_shunt, 0, 0),
-    "load": (pandapower.create_load, 0, 0),
-    "sgen": (pandapower.create_sgen, 0, 0),
-    "storage": (pandapower.create_storage, 0, 0, 0),
+    "ext_grid": ("create_ext_grid", 0),
+    "line": ("create_line_from_parameters", 0, 0, 1, 1, 1, 0, 1),
+    "trafo": ("create_transformer_from_parameters", 0, 0, 1, 1, 1, 1, 1, 0, 0),
+    "switch": ("create_switch", 0, 0, "b"),
+    "shunt": ("create_shunt", 0, 0),
+    "load": ("create_load", 0, 0),
+    "sgen": ("create_sgen", 0, 0),
+    "storage": ("create_storage", 0, 0, 0),
 }  # by table: how to create one element, whose defaults fill the columns that a model does not give
 
 
@@ -64,7 +64,7 @@ def read_opendss(master: Path, settings: Settings | None = None) -> Net:
     net.bus["geo"] = list(map(places.get, model.kv))
     for kind, (create, *arguments) in BLANK.items():
         if elements := rows.get(kind):
-            create(net, *arguments)
+            getattr(pandapower, create)(net, *arguments)
             net[kind] = net[kind].iloc[[0] * len(elements)].reset_index(drop=True).assign(**pd.DataFrame(elements))
     return net
 
