@@ -70,8 +70,12 @@ class Cutter:
                 faint = np.minimum(np.where(is_current, *FAINT), np.where(is_passed, 0.1 * short, np.inf))[:, None]
                 gain, alone, rated = (100 * values / unit[:, None] for values in (gain, alone, rated))
                 estimated = self._changes(gain, built, faint)
-                relaxed = self._relaxed(estimated, self._changes(alone, built, faint), built)
                 exact = self._changes(rated, built, 0.0)
+                undone = excess_at(network, point, at, column) - excess_at(given.states[state], before, at, column)
+                self._meet_nothing_built(
+                    estimated, 100 * undone / unit - exact[:, len(self.offers) :].sum(axis=1), built
+                )
+                relaxed = self._relaxed(estimated, self._changes(alone, built, faint), built)
                 as_estimated = self._rows(estimated + exact, built, short + margin * is_passed)
                 # A limit that holds only guides the first design. It must not raise the bound.
                 as_relaxed = self._rows((relaxed + exact) * is_passed[:, None], built, short * is_passed)
@@ -115,6 +119,16 @@ class Cutter:
         """Return what each single change of the trial gains: taking each offer, and then losing each that is built."""
         changes = np.hstack([gain - self._of_holder(gain[:, built], built), -gain[:, built]])
         return np.where(abs(changes) > faint, changes, 0.0)
+
+    def _meet_nothing_built(self, changes: FloatArray, undone: FloatArray, built: IntArray) -> None:
+        """Correct the estimates, so that losing all that is built gains at least `undone`, as it is known to.
+
+        Otherwise the harm that a trial does would be held against every design. Measures that were only tried alone
+        are the least certain, so they take the correction if there are any.
+        """
+        losing, is_tried = changes[:, len(self.offers) :], self.effects.is_tried[built]
+        weight = (abs(losing) + 1e-9) * (is_tried | ~is_tried.any())
+        losing += np.fmax(undone - losing.sum(axis=1), 0.0)[:, None] * weight / weight.sum(axis=1, keepdims=True)
 
     def _relaxed(self, estimated: FloatArray, alone: FloatArray, built: IntArray) -> FloatArray:
         """Take each change at its best, so that no design is lost through what is not linear.

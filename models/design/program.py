@@ -10,6 +10,7 @@ A *stage* is a year of a growth case that has cuts.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,10 +19,12 @@ from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.design.measures import Measure
-from models.solvers.integer import solve_integer
+from models.solvers.failure import Infeasible
+from models.solvers.integer import IntegerSolution, solve_integer
 from models.solvers.linear import LinearProgram
 
 MIP_GAP = 1e-4
+CORE = 500  # offers that are branched on, beside four for each that the relaxation uses
 TIE_BREAK = 1e-3  # of an offer's cost, at the most reluctance
 LEAST_COST = 0.01  # so that nothing is built only because it is free
 
@@ -66,12 +69,30 @@ class DesignProgram:
             weight = np.append(self.horizon.weight[case, list(stages)], 0.0)
             for columns, share in zip(stages.values(), -np.diff(weight), strict=True):
                 program.set_cost(columns, share * self.cost[useful] / scale)
-        solution = solve_integer(program, np.arange(program.count), MIP_GAP, self.engine, knapsack=True)
+        solution = self._solved(program, [columns for stages in built for columns in stages.values()])
         schedule = np.full((len(built), len(self.offers)), NEVER)
         for case, stages in enumerate(built):
             for year, columns in reversed(stages.items()):
                 schedule[case, useful[solution.x[columns] > 0.5]] = year
         return schedule, solution.bound * scale
+
+    def _solved(self, program: LinearProgram, stages: list[IntArray]) -> IntegerSolution:
+        """Among very many offers, branch only on those that the linear relaxation finds nearly worth their cost."""
+        solve = partial(solve_integer, program, np.arange(program.count), MIP_GAP, self.engine, knapsack=True)
+        if not stages or len(stages[0]) <= 2 * CORE:
+            return solve()
+        columns, in_use = np.array(stages), np.count_nonzero(program.solve()[stages[-1]] > 1e-6)
+        least, reduced = program.highs.getObjectiveValue(), np.array(program.highs.getSolution().col_dual)
+        chosen = reduced[stages[0] - len(stages[0])]  # those columns come just before the first stage's
+        left_out = np.argsort(reduced[columns].sum(axis=0) + chosen, kind="stable")[CORE + 4 * in_use :]
+        program.set_bounds(columns[:, left_out].ravel(), 0.0, 0.0)
+        try:
+            solution = solve()
+        except Infeasible:
+            program.set_bounds(columns.ravel(), 0.0, 1.0)
+            return solve()
+        with_one_more = least + (reduced[columns].clip(0).min(axis=0) + chosen.clip(0))[left_out].min(initial=np.inf)
+        return solution._replace(bound=min(solution.bound, with_one_more))
 
     def fewest_unmet(self, cuts: list[Cuts], worth: dict[int, float]) -> list[int]:
         """Return the needs of least `worth` to give up, so that the rest can be met. Raises Infeasible."""

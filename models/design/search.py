@@ -24,7 +24,8 @@ from models.solvers.failure import Infeasible, SolverFailure
 
 ZONES_AT_ONCE, SITES_AT_ONCE = 64, 12  # of each side, in a round: the worst site of so many zones, and so many others
 DRIFT_SHARE, DRIFT_PU = 0.02, 0.002  # by which a need that is given up may grow, as the others are met
-PATIENT_ROUNDS, HASTE = 10, 0.02  # after so many failures, each estimated cut asks for this much more, in percent
+MOST_FAILURES = 16  # of trials, on the way to the first design
+PATIENT_ROUNDS, HASTE = 5, 0.05  # after so many failures, each estimated cut asks for this much more, in percent
 MOST_CHOICES, MOST_SIZINGS = 500, 3  # offers times years of need in one program; and tries at the hardest years
 WORK, FEWEST_TRIES = 20_000, 4  # the tries at a cheaper design times the sites; and the tries if each is hard
 
@@ -40,6 +41,7 @@ class Design(NamedTuple):
     gap: float  # the share of its present cost that a cheaper design could save
     unmet: BoolArray  # by limit: it is still passed in some year
     hours: IntArray  # those in which the limits that mattered were at their worst
+    is_settled: bool = True  # or else something in the table might cure what is unmet
 
 
 def least_cost_design(
@@ -68,7 +70,7 @@ def least_cost_design(
         if timing.best is not None or not timing.failing:
             break
         hardest |= np.isin(year, [min(timing.failing), max(timing.failing)])  # such as one in which a control rests
-    return measures, timed._replace(gap=max(sized.gap, timed.gap))
+    return measures, timed._replace(gap=max(sized.gap, timed.gap), is_settled=sized.is_settled and timed.is_settled)
 
 
 def _chosen(offers: Sequence[Measure], design: Design) -> tuple[list[Measure], Design]:
@@ -93,6 +95,7 @@ class DesignSearch:
         self.hours: set[int] = set()
         self.replayed: dict[tuple[int, tuple[int, ...]], Trial] = {(year, ()): trial for year, trial in given.items()}
         self.may_give_up, self.failing = True, set[int]()  # the latter are the years that failed last
+        self.is_settled = True
         self.best: Schedule | None = None
         self.bound, self.failures, self.spent = 0.0, 0, 0.0  # the last is a share of the work for a cheaper design
 
@@ -121,17 +124,28 @@ class DesignSearch:
         return Cutter(self.inventory, self.offers, self.limits, self.loading)
 
     def run(self) -> Design:
-        self.schedule = nothing = np.full((len(self.horizon.year), len(self.offers)), NEVER)
-        self.trials = self._trials(self.schedule, in_full=True)
-        if self.offers:
+        """If no design settles among all offers, seek the first among those that only rebuild, which seldom harm."""
+        nothing = np.full((len(self.horizon.year), len(self.offers)), NEVER)
+        every, given_up = np.ones(len(self.offers), bool), set(self.given_up)
+        for allowed in (every, np.array([offer.rebuilds for offer in self.offers])) if self.offers else ():
+            self.estimated, self.relaxed, self.given_up, self.failures = [], [], set(given_up), 0
+            self.schedule, self.trials, self.program.allowed = (
+                nothing,
+                self._trials(nothing, in_full=True),
+                allowed.copy(),
+            )
             hold_limits(lambda _: self._round(until_accepted=True))
             if self.best is not None:
+                self.program.allowed |= ~allowed
                 hold_limits(lambda _: self._round(until_accepted=False))
+            if self.best is not None or not self.may_give_up:
+                break
+            self.is_settled = False
         best = nothing if self.best is None else self.best
         unmet = np.any([trial.passed() for trial in self._trials(best, in_full=True).values()], axis=0)
         cost = self.program.present_cost(best)
-        gap = max(1 - self.bound / cost, 0.0) if cost else float(self.best is None and bool(self.offers))
-        return Design(best, gap, unmet, np.array(sorted(self.hours), np.int64))
+        gap, hours = max(1 - self.bound / cost, 0.0) if cost else 0.0, np.array(sorted(self.hours), np.int64)
+        return Design(best, gap, unmet, hours, self.is_settled)
 
     def replayed_of(self, measures: list[Measure]) -> dict[tuple[int, tuple[int, ...]], Trial]:
         """Return the full replays that have none but these measures, keyed for a search among them alone."""
@@ -176,6 +190,8 @@ class DesignSearch:
 
     def _first(self) -> Schedule:
         """Solve on the estimated cuts, or else on the relaxed ones. If neither can be met, give up some needs."""
+        if self.failures > MOST_FAILURES:
+            raise SolverFailure("no design has settled")
         for cuts in (self.estimated, self.relaxed):
             try:
                 return self.program.cheapest(cuts)[0]

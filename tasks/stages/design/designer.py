@@ -143,17 +143,18 @@ class Designer:
                 hours = np.union1d(self.design.hours, self.given[year].hour[watched])
                 trial = Trial(self._limits(self._built(np.array(chosen)), year, 1.0), hours).replayed()
                 loading = conductors.worst(trial.loading)[branch]
-                highest = np.fmax(highest, np.where(np.array(chosen) & (branch >= 0), loading, np.nan))
+                highest = np.fmax(highest, np.where(np.array(chosen) & (branch >= 0) & (loading > 0), loading, np.nan))
         return highest
 
     def unmet(self) -> Iterator[str]:
         """Yield a sentence for each overload that is left, for the voltages, and for hours with no solution."""
         branches, buses, sites = self.network.branches, self.network.buses, self.network.sites
+        lacking = "No equipment in the table cures" if self.design.is_settled else "The search found no cure for"
         for k in np.flatnonzero(self.by_place(self.design.unmet)[0]).tolist():
             called = branches.label[k] + f" ({branches.name[k]})" * bool(
                 branches.name[k] not in ("", branches.label[k])
             )
-            yield f"No equipment in the table cures the overload of {called}: {self._size_needed(k)}."
+            yield f"{lacking} the overload of {called}: {self._size_needed(k)}."
         excess = np.max([trial.excess for trial in self.given.values()], axis=0) * self.design.unmet
         for side, beyond in enumerate(np.nan_to_num(excess[len(self.network.conductors) :]).reshape(2, -1)):
             if (beyond > 0).any():
@@ -161,7 +162,7 @@ class Designer:
                 pu = self.network.voltage_limits_pu[side, site] + (2 * side - 1) * beyond[site]
                 where = f"bus:{buses.label[sites.owner[site]]} ({buses.name[sites.owner[site]]})".removesuffix(" ()")
                 yield (
-                    f"No equipment in the table cures the {('under', 'over')[side]}voltage of {pu:.3f} p.u. at {where}"
+                    f"{lacking} the {('under', 'over')[side]}voltage of {pu:.3f} p.u. at {where}"
                     f"{f' and {count - 1} more' * (count > 1)}: it needs {beyond[site]:.3f} p.u. "
                     f"{('more', 'less')[side]}, from a regulator, a set point or a larger conductor."
                 )

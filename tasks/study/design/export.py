@@ -1,10 +1,9 @@
 """The designed network for other tools: commands for OpenDSS, or a pandapower network."""
 
-import pandapower
-
 from models.design.measures import in_order
 from models.errors import LmvError
 from models.network.phases.model import PhaseNetwork
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.opendss.replay import stored_script
 from tasks.inputs.network.opendss.session import recompiled
 from tasks.study.context import Context

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandapower
 
 from models.design.measures import REGULATOR_RANGE, REGULATOR_STEP, Inventory, Measure
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.links import ROOT_3, TAP_TABLE, UNRATED_KA
 from tasks.inputs.network.switches import element
 from tasks.inputs.network.tables import BUS_COLUMNS, Net
