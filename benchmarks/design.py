@@ -72,7 +72,12 @@ def _snapshot(name: str, path: str, scale: float, theirs: float | None, target: 
         results[stage], figures = StageDriver(study, stage).run()
     cost = figures.attributes()["project_cost"]
     low, high, loading = _in_opendss(published(path), scale, network_file(study)[1])
-    holds = not figures.warnings and low >= 0.95 - RESOLVED_PU and high <= 1.05 + RESOLVED_PU and loading <= 100
+    holds = (
+        not figures.attributes()["unmet"]
+        and low >= 0.95 - RESOLVED_PU
+        and high <= 1.05 + RESOLVED_PU
+        and loading <= 100
+    )
     work = f"{name}: {low:.4f} to {high:.4f} p.u. and {loading:.1f}% in OpenDSS"
     if not (theirs and target):
         return Row(work, "DISCO", f"${cost:,.0f}", "no valid plan", "", "a valid plan", holds)

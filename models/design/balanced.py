@@ -22,7 +22,8 @@ class FeederEditor:
     def __init__(self, network: BalancedNetwork, inventory: Inventory) -> None:
         self.network, self.inventory, self.root_v = network, inventory, network.feeder.root_v
         tree, ends = network.feeder.tree, network.feeder.ends
-        self.parent, self.gain, self.v_min, self.v_max = map(np.copy, (tree.parent, tree.gain, tree.v_min, tree.v_max))
+        self.parent, self.gain = tree.parent.copy(), tree.gain.copy()
+        self.v_min, self.v_max = tree.v_min.copy(), tree.v_max.copy()
         self.z, self.shunt = tree.r + 1j * tree.x, tree.g + 1j * tree.b
         self.link, self.end_node, self.is_far = ends.node.copy(), ends.end_node.copy(), ends.end_node == ends.node
         cross = (ends.per_p - 1j * ends.per_q) / self._ratio
@@ -134,8 +135,7 @@ class FeederEditor:
 
     def result(self, ampacity_a: FloatArray, demand_node: IntArray) -> tuple[BalancedNetwork, IntArray]:
         """Return the network with these ratings, numbered depth first again, and the nodes of the demand in it."""
-        feeder = self.network.feeder
-        order: IntArray = np.arange(len(self.parent))
+        feeder, order = self.network.feeder, np.arange(len(self.parent))
         if not np.array_equal(self.parent, feeder.tree.parent):
             links = sparse.csr_array((order[1:], (self.parent[1:], order[1:])), (len(order),) * 2)
             order = depth_first_order(links, 0, return_predecessors=False).astype(np.int64)

@@ -24,7 +24,7 @@ from models.solvers.integer import IntegerSolution, solve_integer
 from models.solvers.linear import LinearProgram
 
 MIP_GAP = 1e-4
-CORE = 500  # offers that are branched on, beside four for each that the relaxation uses
+MOST_OFFERS, CORE = 3000, 500  # with more offers, so many are branched on, and four for each that the relaxation uses
 TIE_BREAK = 1e-3  # of an offer's cost, at the most reluctance
 LEAST_COST = 0.01  # so that nothing is built only because it is free
 
@@ -79,7 +79,7 @@ class DesignProgram:
     def _solved(self, program: LinearProgram, stages: list[IntArray]) -> IntegerSolution:
         """Among very many offers, branch only on those that the linear relaxation finds nearly worth their cost."""
         solve = partial(solve_integer, program, np.arange(program.count), MIP_GAP, self.engine, knapsack=True)
-        if not stages or len(stages[0]) <= 2 * CORE:
+        if not stages or len(stages[0]) <= MOST_OFFERS:
             return solve()
         columns, in_use = np.array(stages), np.count_nonzero(program.solve()[stages[-1]] > 1e-6)
         least, reduced = program.highs.getObjectiveValue(), np.array(program.highs.getSolution().col_dual)

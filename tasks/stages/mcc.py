@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -35,12 +35,7 @@ VOLTAGE = {
     "hours_violated": Variable(("node",), "h", "hours outside the voltage limits", "int64"),
     "max_violation_pu": Variable(("node",), "p.u.", "largest voltage violation"),
 }
-BY_PHASE = (*VARIABLES, *VOLTAGE)
-
-
-HORIZON = {
-    "capital_cost": Variable(("case", "costed_branch"), "$", "cost that falls on the branch, over all years"),
-}
+HORIZON = {"capital_cost": Variable(("case", "costed_branch"), "$", "cost that falls on the branch, over all years")}
 
 
 def listed_upgrades(case: Case, project: Project) -> dict[int, Upgrade]:
@@ -104,7 +99,7 @@ def _violations(context: Context) -> _Violations:
 
 def _hours_a_year(context: Context, hours: FloatArray) -> FloatArray:
     """`T` of eq. 10, from each conductor's count of overloaded hours."""
-    per_year, overloaded = context.case.per_year, np.flatnonzero(context.result("scan").branches_overloaded.to_numpy())
+    per_year, overloaded = context.case.per_year, context.hours_overloaded
     if context.settings.mcc_hours == "project":
         return np.full(len(hours), per_year[overloaded].sum())
     if len(weights := np.unique(per_year[overloaded])) <= 1:
@@ -137,7 +132,7 @@ def _layout_of_year(context: Context) -> Layout:
     if context.voltage_cost is not None:
         coords |= node_coords(network, _violations(context).buses)
         variables |= VOLTAGE
-    variables = with_phases(network.conductors, variables, *BY_PHASE)
+    variables = with_phases(network.conductors, variables, *VARIABLES, *VOLTAGE)
     return Layout(coords, in_currency(variables, context.series.study.currency))
 
 
@@ -188,15 +183,14 @@ def _branch_costs(study: Context, number: int, growth_case: str) -> FloatArray:
     if study.design:
         return study.design.branch_costs(number, _worst_of_years(study, growth_case)[0])
     case, settings, branches = study.case, study.settings, study.network.branches
+    if settings.unit_costs and not settings.project:
+        return _estimated_costs(branches, settings.unit_costs, *_worst_of_years(study, growth_case))
     project, cost = settings.project or Project(), np.full(len(branches.label), np.nan)
     stated = own_costs(case, project) | {k: upgrade.cost for k, upgrade in listed_upgrades(case, project).items()}
     cost[list(stated)] = list(stated.values())
-    if project.cost is None and not _is_estimated(study):
-        return cost
-    overload, peak_a = _worst_of_years(study, growth_case)
     if project.cost is None:
-        estimate = _estimated_cost(branches, peak_a, settings.unit_costs or UnitCosts())
-        return np.where((overload > 0) & (estimate > 0), estimate, np.nan)
+        return cost
+    overload, _ = _worst_of_years(study, growth_case)
     if (sharing := (overload > 0) & np.isnan(cost) & (branches.length_km != 0)).any():
         length_km = branches.length_km[sharing]
         length_km = np.ones(len(length_km)) if np.isnan(length_km).any() else length_km
@@ -204,17 +198,14 @@ def _branch_costs(study: Context, number: int, growth_case: str) -> FloatArray:
     return cost
 
 
-def _is_estimated(context: Context) -> bool:
-    return not (context.settings.project or context.design) and context.settings.unit_costs is not None
-
-
-def _estimated_cost(branches: Branches, peak_a: FloatArray, unit_costs: UnitCosts) -> FloatArray:
-    """A line is rebuilt over its length, and a transformer is replaced by one that carries its peak."""
-    return np.where(
+def _estimated_costs(branches: Branches, unit_costs: UnitCosts, overload: FloatArray, peak_a: FloatArray) -> FloatArray:
+    """An overloaded line is rebuilt over its length, and a transformer is replaced by one that carries its peak."""
+    estimate = np.where(
         np.char.startswith(branches.label, "trafo:"),
         peak_a * branches.mva_per_a * (unit_costs.trafo_per_mva or 0.0),
-        np.nan_to_num(branches.length_km) * (unit_costs.line_per_km or 0.0),
+        branches.length_km * (unit_costs.line_per_km or 0.0),
     )
+    return np.where((overload > 0) & (estimate > 0), estimate, np.nan)
 
 
 def _peak_overloads(context: Context) -> tuple[Members, FloatArray]:
@@ -287,21 +278,19 @@ def annual_wires_cost(context: Context, mcc: xr.Dataset) -> float:
 
 def describe(context: Context, mcc: xr.Dataset) -> MccFigures:
     annual, uncovered = annual_wires_cost(context, mcc), mcc.branch.to_numpy()[mcc.added_ampacity_a.to_numpy() == 0]
-    warnings = [*_upgrade_warnings(context, mcc), *_sharing_warnings(context), *_voltage_warnings(context, mcc)]
-    if len(uncovered) and not context.design:  # the design has said what those need
+    design, basis = context.design, "project" if context.settings.project else "estimated"
+    stated = np.nansum(mcc.capital_cost[0] if "capital_cost" in mcc else mcc.allocated_cost)
+    warnings = [] if design else [*_upgrade_warnings(context, mcc), *_sharing_warnings(context)]
+    warnings += _voltage_warnings(context, mcc)
+    if len(uncovered) and not design:  # the design has said what those need
         warnings.append(
             f"The project does not cover the overload of {listing(uncovered)}, so it has no price, though "
             "DER is still bought to relieve it. List it under project.upgrades."
         )
-    basis: Any = "designed" if context.design else "estimated" if _is_estimated(context) else "project"
-    voltage_cost = context.voltage_cost or 0.0
-    capital = np.nansum(mcc.capital_cost[0] if "capital_cost" in mcc else mcc.allocated_cost) + voltage_cost
-    if context.design:
-        capital = sum(part.cost for part in context.design.parts if part.need_year[0] >= 0)
     return MccFigures(
-        project_cost=float(capital) or None,
+        project_cost=(design.cost if design else float(stated) + (context.voltage_cost or 0.0)) or None,
         annual_wires_cost=annual,
-        cost_basis=basis if annual or (capital and context.design) else "",
+        cost_basis="designed" if design and design.cost else basis if annual else "",
         uncovered_branches=uncovered.tolist(),
         hours_violated=None if context.voltage_cost is None else len(context.violated_hours),
         warnings=warnings,
@@ -310,7 +299,7 @@ def describe(context: Context, mcc: xr.Dataset) -> MccFigures:
 
 def _upgrade_warnings(context: Context, mcc: xr.Dataset) -> Iterator[str]:
     added_a, overload_a = mcc.added_ampacity_a.to_numpy(), mcc.max_overload_a.to_numpy()
-    for row in np.flatnonzero((added_a > 0) & (added_a < overload_a) & (not context.design)):
+    for row in np.flatnonzero((added_a > 0) & (added_a < overload_a)):
         yield (
             f"The upgrade of {mcc.branch.to_numpy()[row]} adds {added_a[row]:.4g} A, less than its overload of "
             f"{overload_a[row]:.1f} A. The wires would not cure it, so their cost is understated."

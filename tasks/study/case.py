@@ -43,11 +43,6 @@ class Case:
         """By hour: an annual figure is the sum over the study with these weights."""
         return yearly_weights(self.time)
 
-    @property
-    def years(self) -> float:
-        """The length of the study, or 1. To make a total annual use `per_year`, which minds the seasons."""
-        return len(self.time) / float(self.per_year.sum())
-
     @cached_property
     def demand_bus(self) -> IntArray:
         """By element of the demand: the position of its bus."""
@@ -118,9 +113,8 @@ class Case:
     @property
     def intact_demand(self) -> Demand:
         """The part of the demand that `intact` supplies."""
-        if isinstance(self.network, ContingencyNetwork):
-            return self.network.states[0].islands[0].share_of(self.demand)
-        return self.demand
+        network, demand = self.network, self.demand
+        return network.states[0].islands[0].share_of(demand) if isinstance(network, ContingencyNetwork) else demand
 
     @property
     def variants(self) -> tuple[Variant, ...]:

@@ -126,7 +126,7 @@ def describe(context: Context, design: xr.Dataset) -> DesignFigures:
     used = {(part.measure.kind, part.measure.equipment) for part in project.parts}
     rows = [row for row in context.settings.equipment if (row.kind, row.name) in used]
     return DesignFigures(
-        project_cost=sum(part.cost for part in project.parts if part.need_year[0] >= 0),
+        project_cost=project.cost,
         measures=len(project.parts),
         design_gap=float(project.stored.gap),
         voltage_cost=project.voltage_cost(),

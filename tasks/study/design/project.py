@@ -116,6 +116,11 @@ class DesignedProject:
             self._built[parts] = changed_case(self.case, self.inventory, [self.parts[k].measure for k in sorted(parts)])
         return self._built.get(parts, self.case)
 
+    @property
+    def cost(self) -> float:
+        """Of all that the main growth case needs."""
+        return sum(part.cost for part in self.parts if part.need_year[0] >= 0)
+
     def voltage_cost(self, growth_case: int = 0) -> float | None:
         """Return what falls on the voltages, or None if the design cures none.
 
