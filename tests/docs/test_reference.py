@@ -7,12 +7,12 @@ import typer.main
 from pydantic import BaseModel
 
 from lmv.cli import app
-from tasks.inputs.catalog import contingencies, costs, forecasting, schema, valuation, wires
+from tasks.inputs.catalog import contingencies, costs, dataset, equipment, forecasting, schema, valuation, wires
 from tasks.inputs.catalog.feeder_tables import SETTINGS, SHORT_NAMES
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.report.summary import COLUMNS
 from tasks.report.tables import TABLES
-from tasks.stages import mcc, price, procure, scan, value
+from tasks.stages import hosting, mcc, price, procure, scan, sensitivity, value
 from tasks.stages.decide import cases, cube
 from tasks.study.outages import scan as outage_scan
 from tests.support.manual import PAGES, block
@@ -23,15 +23,14 @@ def mentioned(*pages):
     return set(re.findall(r"`([\w.]+)`", "".join((ROOT / "docs" / page).read_text() for page in pages)))
 
 
-def test_the_catalog_page_has_every_setting_and_no_other():
-    modules = (contingencies, costs, forecasting, schema, valuation, wires)
-    found = [one for module in modules for one in vars(module).values()]
-    keys = {key for one in found if isinstance(one, type) and issubclass(one, BaseModel) for key in one.model_fields}
-    filled_in_by_readers = {"row", "asset", "metered", "modelled", "in_table", "by_season", "unread", "bank_peak_mw"}
-    assert (
-        keys - mentioned("catalog.md", "networks.md", "decision.md", "forecasts.md", "weather.md")
-        == filled_in_by_readers
-    )
+def test_the_manual_has_every_setting_and_the_catalog_page_no_other():
+    modules = (contingencies, costs, dataset, equipment, forecasting, schema, valuation, wires)
+    members = [member for module in modules for member in vars(module).values()]
+    models = [member for member in members if isinstance(member, type) and issubclass(member, BaseModel)]
+    keys = {key for model in models for key in model.model_fields}
+    filled_in_by_readers = {"row", "metered", "modelled", "in_table", "by_season", "unread", "bank_peak_mw"}
+    pages = ("catalog", "series", "networks", "forecasts", "outages", "design", "hosting", "bids")
+    assert keys - mentioned(*(f"{page}.md" for page in pages)) == filled_in_by_readers
     assert {*SETTINGS, *SHORT_NAMES} - set(SHORT_NAMES.values()) - mentioned("catalog.md") == set()
     first_cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/catalog.md").read_text(), re.MULTILINE)
     assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) - keys == set(valuation.KINDS) - keys
@@ -51,11 +50,14 @@ def test_every_variable_and_column_is_in_the_manual():
         cube.OF_PARTS,
         cases.OVER_CASES,
     ]
-    groups += [module.VARIABLES for module in (scan, outage_scan, mcc, price, procure, *value.TOPICS)]
+    groups += [module.VARIABLES for module in (scan, outage_scan, hosting, mcc, price, procure, *value.TOPICS)]
     names = mentioned("results.md")
     names |= {name.replace("year_", "case_", 1) for name in names}  # "the same with `case_` for `year_`"
-    assert {name for group in (*groups, COLUMNS) for name in group} - names == set()
-    assert {column.key for column in TABLES["year_needs"].columns} - mentioned("report.md") == set()
+    assert {name for group in groups for name in group} - names == set()
+    assert set(sensitivity.VARIABLES) - mentioned("results.md", "report.md") == set()
+    tables = ("year_needs", "plan", "upgrades", "sensitivity")
+    columns = {column.key for table in tables for column in TABLES[table].columns}
+    assert {*COLUMNS, *columns} - mentioned("report.md") == set()
 
 
 def test_every_command_and_flag_is_in_the_manual():

@@ -17,17 +17,7 @@ pytestmark = pytest.mark.usefixtures("on_server", "one_worker")
 def test_no_page_has_commands_that_are_not_run():
     """The README's are the install and the test command, and the benchmarks are not tests."""
     with_commands = {page.stem for page in PAGES if any(kind == "sh" for kind, _, _ in blocks(page))}
-    assert with_commands == {
-        "README",
-        "benchmarks",
-        "bids",
-        "commands",
-        "developer",
-        "extensions",
-        "feeder",
-        "outages",
-        "tutorial",
-    }
+    assert with_commands == {"README", "benchmarks", "bids", "commands", "developer", "feeder", "outages", "screen"}
 
 
 @pytest.mark.xdist_group("demo")
@@ -45,12 +35,12 @@ def test_the_readmes_python_runs():
     assert "p_lmv" in done.stdout
 
 
-def test_the_tutorial(tmp_path):
-    study = Study(follow("docs/tutorial.md", tmp_path))
+def test_a_system_is_screened(tmp_path):
+    study = Study(follow("docs/screen.md", tmp_path))
     assert set(pd.read_csv(study.folder / "results/years.csv").case) == {"low", "high"}
 
 
-def test_a_feeder_is_studied_and_its_bids_are_judged(tmp_path):
+def test_a_feeder_is_planned_and_its_bids_are_judged(tmp_path):
     folder = follow("docs/bids.md", follow("docs/feeder.md", tmp_path))
     accepted = pd.read_csv(next(folder.glob("award/elm/*.csv"))).groupby("bid").accepted_kw.max()
     assert accepted["Mill battery"] == 0
@@ -65,24 +55,19 @@ def test_a_developer_is_answered(tmp_path):
     assert (len(table), table.load_kw.min()) == (288, pytest.approx(valley["firm_load_kw"]))
 
 
-def test_the_substation_with_two_banks(tmp_path):
+def test_outages_switching_and_voltages_reach_the_report_and_pass_verification(tmp_path):
     write_demo(tmp_path)
     follow("docs/outages.md", tmp_path)
-    needs = pd.read_csv(tmp_path / "outages/needs.csv")
-    assert needs.outage.notna().all()
-    assert set(needs.need) == {"overload", "unserved load"}
-
-
-def test_the_extensions_reach_the_report_and_pass_verification(tmp_path):
-    write_demo(tmp_path)
-    follow("docs/extensions.md", tmp_path)
-    needs = pd.read_csv(tmp_path / "extensions/needs.csv").set_index("feeder")
+    needs = pd.read_csv(tmp_path / "needs/needs.csv").set_index("feeder")
+    assert needs.outage["substation"].notna().all()
+    assert set(needs.need["substation"]) == {"overload", "unserved load"}
+    assert needs.unserved_kw["substation"].max() == pytest.approx(4600, abs=1)
     assert list(needs.need["rural"]) == ["undervoltage", "overvoltage"]
-    assert (needs.rating_mva["substation"], needs.peak_season["substation"]) == (pytest.approx(21), "summer")
+    assert (needs.rating_mva["cigre"], needs.peak_season["cigre"]) == (pytest.approx(21), "summer")
     assert needs.deficiency_before_switching_a["ring"].max() > needs.peak_deficiency_a["ring"].max()
-    parts = pd.read_csv(tmp_path / "extensions/plan.csv").query("feeder == 'hybrid' and kind == 'wires'")
+    parts = pd.read_csv(tmp_path / "needs/plan.csv").query("feeder == 'hybrid' and kind == 'wires'")
     assert set(parts.dropna(subset="in_service_year").item) == {"line:5", "line:35"}
-    states = json.loads(Study(tmp_path).lmv("status", "-c", "extensions.yaml", "--json"))
+    states = json.loads(Study(tmp_path).lmv("status", "-c", "needs.yaml", "--json"))
     assert {stage["state"] for feeder in states.values() for stage in feeder.values()} == {"fresh"}
-    chosen = [word for name in ("rural", "substation", "ring") for word in ("--feeder", name)]
-    assert "All within tolerance" in Study(tmp_path).lmv("verify", "-c", "extensions.yaml", "--hours", "2", *chosen)
+    chosen = [word for name in ("rural", "cigre", "ring") for word in ("--feeder", name)]
+    assert "All within tolerance" in Study(tmp_path).lmv("verify", "-c", "needs.yaml", "--hours", "2", *chosen)
