@@ -17,7 +17,7 @@ from benchmarks.measuring import Row, at_most, require_same, timed, timed_in_tur
 from benchmarks.synthetic import synthetic_substation, write_catalog
 from tasks.stages.in_memory import build_context
 
-NODES, BANK_MVA, FEEDER_NODES = 2000, 25.0, 25
+NODES, BANK_MVA, FEEDER_NODES = 2000, 25.0, 50
 SETTINGS: dict[str, Any] = {
     "root_voltage": "source",
     "voltage_pu": [0.9, 1.05],
@@ -62,15 +62,18 @@ def against_the_intact_study() -> Iterator[Row]:
     yield Row(f"{work}, memory of all processes", ours=f"{mb:,.0f} MB", target="under 2 GB", met=mb < 2000)
 
 
-def ten_times_as_many() -> Iterator[Row]:
-    """Each further outage is that of a further feeder, and the banks grow with their load."""
-    studies = []
-    for outages in (100, 10):
-        feeders = outages - 2
-        net = synthetic_substation(FEEDER_NODES * feeders + 3, BANK_MVA * feeders / 8, feeders)
-        studies.append(partial(lmv.evaluate, net, cases.year().residential, until="scan", **SETTINGS, **OUTAGES))
+def _scan_s(feeders: int, with_banks: bool, repeats: int) -> float:
+    """Return the time for a substation whose banks grow with their load."""
+    net = synthetic_substation(FEEDER_NODES * feeders + 3, BANK_MVA * feeders / 8, feeders)
+    heads = [f"line:{k}" for k in net.line.index[net.line.from_bus.isin(net.trafo.lv_bus)]]
+    settings = SETTINGS | {"contingencies": OUTAGES["contingencies"] | {"outages": "sources" if with_banks else heads}}
     with warnings.catch_warnings(action="ignore", category=lmv.LmvWarning):
-        (few_s, few), (many_s, many) = timed(studies[1], 3), timed(studies[0], 1)
-    require_same("The numbers of outages", [few.scan.sizes["outage"], many.scan.sizes["outage"]], [10, 100])
-    work = f"100 outages, with {FEEDER_NODES} nodes for each feeder, restoration and scan in memory"
-    yield at_most(work, "a tenth as many", many_s, few_s, 15)
+        spent, result = timed(partial(lmv.evaluate, net, cases.year().residential, until="scan", **settings), repeats)
+    require_same("The numbers of outages", result.scan.sizes["outage"], feeders + 2 * with_banks)
+    return spent
+
+
+def ten_times_as_many() -> Iterator[Row]:
+    for with_banks, lost in ((False, "each head"), (True, "each head and both banks")):
+        few_s, many_s = _scan_s(4, with_banks, 3), _scan_s(40, with_banks, 1)
+        yield at_most(f"40 feeders of {FEEDER_NODES} nodes, and the loss of {lost}", "4 feeders", many_s, few_s, 15)
