@@ -18,6 +18,8 @@ BENCHMARKS = {
     "opt3": "procurement.against_the_full_model",
     "paper": "procurement.against_the_papers_way",
     "plan": "plan.ten_years_of_a_real_feeder",
+    "disco": "design.against_disco",
+    "design": "design.against_the_scan",
     "options": "plan.many_options",
     "battery": "resources.against_the_linear_program",
     "hosting": "hosting.against_bisection",

@@ -41,9 +41,10 @@ COMMANDS = (  # in this order, so that each `run` does only what it names
     "export --format network",
     "verify",
 )
-SHAPE = "pd.read_csv({year!r}, index_col=0, parse_dates=True).residential"
 FUNCTIONS = {
-    "lmv.evaluate": f"import pandas as pd; lmv.evaluate({{network!r}}, {SHAPE}, 40.0, {{{{'cost': 5e5}}}})",
+    "lmv.evaluate": "import pandas as pd; year = pd.read_csv({year!r}); "
+    "shape = year.residential.set_axis(pd.to_datetime(year.time, utc=True)); "
+    "lmv.evaluate({network!r}, shape, 40.0, dict(cost=5e5), load=dict(scale={scale}))",
     "lmv.run(only='decide')": "lmv.run(only='decide')",
     "lmv.open_results": "lmv.open_results()[{feeder!r} + '/lmv'].p_lmv.load()",
 }
@@ -64,12 +65,14 @@ def start_study(folder: Path, network: Path, years: int, **defaults: Any) -> Mea
     return started
 
 
-def _every_command(folder: Path, network: Path, load_scale: float) -> list[float]:
-    load = {"shape": "residential", "scale": load_scale}
+def _every_command(folder: Path, network: Path, scale: float) -> list[float]:
+    load = {"shape": "residential", "scale": scale}
     runs = [start_study(folder, network, 3, hosting={}, load=load)]
     runs += [measure(folder, *LMV, *shlex.split(command)) for command in COMMANDS]
     (feeder,) = yaml.safe_load((folder / "data_catalog.yaml").read_text())["feeders"]
-    calls = (call.format(network=str(network), year=YEAR_FILE, feeder=feeder) for call in FUNCTIONS.values())
+    calls = (
+        call.format(network=str(network), year=YEAR_FILE, feeder=feeder, scale=scale) for call in FUNCTIONS.values()
+    )
     runs += [measure(folder, *PYTHON, f"import lmv; {call}") for call in calls]
     return [run.cpu_s for run in runs]
 

@@ -17,6 +17,7 @@ from urllib.parse import quote
 
 import pandas as pd
 import pyarrow
+import pyarrow.compute
 import pyarrow.parquet
 import xarray as xr
 
@@ -298,11 +299,31 @@ def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 
 def _csv(dataset: xr.Dataset, file: io.BufferedRandom) -> None:
-    with io.TextIOWrapper(file, encoding="utf-8", newline="") as text:
-        for number, frame in enumerate(_frames(dataset)):
-            for column in frame.select_dtypes(object):
-                frame[column] = frame[column].map({value: as_cell(value) for value in frame[column].unique()})
-            frame.to_csv(text, header=not number, index=False, lineterminator="\n")
+    """pandas would format every cell by itself, which takes about eight times as long."""
+    for number, frame in enumerate(_frames(dataset)):
+        if not number:
+            file.write(frame[:0].to_csv(index=False, lineterminator="\n").encode())
+        blank = '""' if frame.shape[1] == 1 else ""  # a line with nothing on it is no row
+        cells = (_cells(frame[column]).fill_null(blank) for column in frame)
+        lines = pyarrow.concat_arrays([pyarrow.compute.binary_join_element_wise(*cells, ","), pyarrow.array([""])])
+        text = pyarrow.compute.binary_join(pyarrow.ListArray.from_arrays([0, len(lines)], lines), "\n")
+        file.write(text[0].as_buffer())
+
+
+def _cells(column: pd.Series) -> pyarrow.Array:
+    """Return a column as the cells of a CSV file, with null for a missing value."""
+    codes, distinct = pd.factorize(column)
+    if column.dtype.kind == "f":  # a whole number keeps its point, so that the column is read as one of floats
+        digits = pyarrow.array(distinct).cast("string")
+        texts = pyarrow.compute.replace_substring_regex(digits, r"^-?\d+$", r"\0.0")
+    else:
+        plain = (str(as_cell(value) if isinstance(value, str) else value) for value in distinct)
+        texts = pyarrow.array(map(_quoted, plain), "string")
+    return texts.take(pyarrow.array(codes, mask=codes < 0))
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(',"\r\n') else text
 
 
 def _arrow(frame: pd.DataFrame) -> pyarrow.Table:
