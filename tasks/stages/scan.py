@@ -106,7 +106,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     hours_over, branch_hours = np.zeros(len(conductors)), np.zeros(conductors.owners)
     controls = np.empty((len(plan.hours), sum(map(len, context.network.controls))))
     voltages = VoltageExtremes(context.network)
-    if "phase_overload_a" in out:
+    if conductors.phase is not None and "phase_overload_a" in out:
         cell = len(PHASES) * conductors.owner + conductors.phase
         out["phase_overload_a"].absent = np.isnan(conductors.table(hours_over)).ravel()
     for part, hours in context.in_blocks(plan.hours):

@@ -9,7 +9,6 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-import pandapower
 
 from models.arrays import BoolArray
 from models.errors import LmvError, listing, suggestion
@@ -18,6 +17,7 @@ from models.network.demand import Demand
 from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR
 from tasks.inputs.loads.profiles import CONSTANT, Profiles
+from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.tables import Net
 from tasks.inputs.references import find_branch, find_bus
