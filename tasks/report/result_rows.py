@@ -19,7 +19,7 @@ from tasks.stages.value.years import BY_YEAR
 from tasks.study.context import Context
 from tasks.study.cubes import block_hours
 from tasks.study.figures import ScanFigures, Switching, titled
-from tasks.study.outages.cases import device_name
+from tasks.study.outages.cases import called, device_name
 from tasks.study.outages.restored import RestoredNetwork
 
 NEGLIGIBLE = 0.01  # of the largest node's DER; the optimum leaves traces at every node
@@ -46,7 +46,7 @@ def scan_tables(context: Context) -> Tables:
 def operations(context: Context, switching: Switching) -> str:
     """Return planned switching in words: "open line:4; close tie (switch:1)"."""
     return "; ".join(
-        f"{verb} {', '.join(titled(device, device_name(context.case, device)) for device in devices)}"
+        f"{verb} {', '.join(called(context.case, device) for device in devices)}"
         for verb, devices in (("open", switching.open), ("close", switching.close))
         if devices
     )

@@ -119,7 +119,9 @@ REPORT = "report"  # a page for each feeder, then the tables over all of them
 # The stages that every feeder has, and then the report.
 ORDER = (*(name for name, stage in STAGES.items() if not (stage.only_if or stage.on_request)), REPORT)
 CUBES = {stage.output.removesuffix(".zarr"): name for name, stage in STAGES.items() if stage.output.endswith(".zarr")}
-NEEDS_COST = "It overloads, but has no `project`, so it is not priced. Add the cost of the wires, or `unit_costs`."
+NEEDS_COST = (
+    "It overloads, but has no `project`, so it is not priced. Add the cost of the wires, `equipment` or `unit_costs`."
+)
 
 
 def known_stage(stage: str, choices: tuple[str, ...] = (*STAGES, REPORT)) -> str:

@@ -7,6 +7,7 @@ from tasks.inputs.network.islands import Islands
 from tasks.inputs.network.switches import element, units, with_steps
 from tasks.inputs.network.tables import Net, texts
 from tasks.study.case import Case
+from tasks.study.figures import titled
 
 
 def net_in(intact: Net, state: OutageState) -> Net:
@@ -33,12 +34,19 @@ def island_case(case: Case, state: OutageState, island: Island) -> Case:
 
 
 def device_name(case: Case, label: str) -> str:
-    """Return a device's name in the network file, which is empty if it has none."""
+    """Return a device's name in the network file, which is empty if it has none.
+
+    A line that switching has cut off at both ends is no longer in the island's tables, and neither are its switches.
+    The line is still among the branches, which have its name. Its switches go by their labels.
+    """
     if case.figures.no_network:
         return ""
     kind, index = element(label)
-    return str(texts(case.net[kind].loc[[index]], "name")[0])
+    if index in case.net[kind].index:
+        return str(texts(case.net[kind].loc[[index]], "name")[0])
+    branches = case.network.branches
+    return str(next(iter(branches.name[branches.label == label]), ""))
 
 
 def called(case: Case, label: str) -> str:
-    return f"{label} ({name})" if (name := device_name(case, label)) else label
+    return titled(label, device_name(case, label))
