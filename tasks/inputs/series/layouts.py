@@ -239,6 +239,8 @@ def times_in_headers(survey: TimeColumns, days: Times | None = None) -> Times | 
         )
     if len({label["word"] for label in labels.values()}) > 1 and len(set(minutes)) < len(minutes):
         raise LmvError(f"{name} has several sets of columns for the hours of a day. Save each apart.")
+    if np.median(np.diff(minutes)) < 0:  # the columns run backwards, so they are taken from the right
+        minutes, times.across = minutes[::-1], times.across[::-1]
     if minutes[0] > 0 and 0 in minutes[FEWEST_HOURS - 1 :]:  # 1:00 AM ... 11:00 PM, 12:00 AM
         minutes[minutes == 0] = DAY
     elif minutes[0] == minutes[-1] == 0 and (np.diff(minutes[:-1]) > 0).all():

@@ -110,3 +110,25 @@ def test_no_reading_of_nem12_is_lost_without_a_word(file):
         read(nem12("2x"))
     with pytest.raises(LmvError, match="too few readings"):
         read(file(nem12("1").read_text().replace("20240102," + "1," * 20, "20240102,")))
+
+
+@pytest.mark.parametrize("days", [1, -1])
+@pytest.mark.parametrize(
+    ("first", "count", "step", "style"),
+    [
+        ("01:00", 24, "h", "%I:%M %p"),
+        ("00:00", 24, "h", "%I:%M %p"),
+        ("01:00", 24, "h", "%H:%M"),
+        ("00:00", 24, "h", "%H"),
+        ("00:30", 48, "30min", "%I:%M %p"),
+        ("00:00", 96, "15min", "%H%M"),
+    ],
+)
+def test_hours_across_read_the_same_from_right_to_left(file, days, first, count, step, style):
+    headers = pd.date_range(f"2024-07-01 {first}", periods=count, freq=step).strftime(style)
+    values = 100.0 + np.arange(3 * count)
+    dates = pd.date_range("2024-07-01", periods=3, name="Date")
+    table = pd.DataFrame(values.reshape(3, -1), dates, headers)
+    series = read(file(table.iloc[::days, ::-1].to_csv()), **in_zone("UTC"))
+    assert series.index[0] == dates[0]
+    assert series.tolist() == pytest.approx(values.reshape(72, -1).mean(axis=1))
