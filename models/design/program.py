@@ -19,7 +19,6 @@ from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.design.measures import Measure
-from models.solvers.failure import Infeasible
 from models.solvers.integer import IntegerSolution, solve_integer
 from models.solvers.linear import LinearProgram
 
@@ -84,23 +83,24 @@ class DesignProgram:
         columns, in_use = np.array(stages), np.count_nonzero(program.solve()[stages[-1]] > 1e-6)
         least, reduced = program.highs.getObjectiveValue(), np.array(program.highs.getSolution().col_dual)
         chosen = reduced[stages[0] - len(stages[0])]  # those columns come just before the first stage's
-        left_out = np.argsort(reduced[columns].sum(axis=0) + chosen, kind="stable")[CORE + 4 * in_use :]
+        ranked = np.argsort(reduced[columns].sum(axis=0) + chosen, kind="stable")
+        left_out = ranked[min(CORE + 4 * in_use, MOST_OFFERS) :]
         program.set_bounds(columns[:, left_out].ravel(), 0.0, 0.0)
-        try:
-            solution = solve()
-        except Infeasible:
-            program.set_bounds(columns.ravel(), 0.0, 1.0)
-            return solve()
+        solution = solve()
         with_one_more = least + (reduced[columns].clip(0).min(axis=0) + chosen.clip(0))[left_out].min(initial=np.inf)
         return solution._replace(bound=min(solution.bound, with_one_more))
 
     def fewest_unmet(self, cuts: list[Cuts], worth: dict[int, float]) -> list[int]:
-        """Return the needs of least `worth` to give up, so that the rest can be met. Raises Infeasible."""
+        """Return the needs of least `worth` to give up, so that the rest can be met. Raises Infeasible.
+
+        Among very many offers, they are those that not even fractions of offers can meet.
+        """
         given_up = dict.fromkeys(worth, -1)
-        program, _, _ = self._program(cuts, given_up)
+        program, useful, _ = self._program(cuts, given_up)
         program.set_cost(np.array(list(given_up.values()), np.int64), np.array(list(worth.values())))
-        solution = solve_integer(program, np.arange(program.count), MIP_GAP, self.engine, knapsack=True)
-        return [need for need, column in given_up.items() if solution.x[column] > 0.5]
+        integers = np.arange(program.count * (len(useful) <= MOST_OFFERS))
+        solution = solve_integer(program, integers, MIP_GAP, self.engine, knapsack=True)
+        return [need for need, column in given_up.items() if solution.x[column] > 1e-6]
 
     def _program(
         self, cuts: list[Cuts], given_up: dict[int, int]

@@ -198,7 +198,11 @@ class DesignSearch:
             except Infeasible:
                 continue
         worth = {need: value for need, value in self.worth.items() if need not in self.given_up}
-        if not self.may_give_up or not (unmet := self.program.fewest_unmet(self.relaxed, worth)):
+        unmet = self.program.fewest_unmet(self.relaxed, worth) if self.may_give_up else []
+        if not (unmet or self.is_settled):  # as a last resort, those that the last trials left
+            left = np.any([trial.beyond(self.allowance(year)) > 0 for (year, _), trial in self.trials.items()], axis=0)
+            unmet = sorted(worth.keys() & set(self.need[left].tolist()))
+        if not unmet:
             raise Infeasible("the cuts contradict each other")
         self.given_up |= self._with_zones_behind(unmet)
         # New equipment on a branch that is given up would carry more than it may.
