@@ -43,6 +43,8 @@ class Draws(NamedTuple):
 
 
 def law_rows(laws: Laws) -> FloatArray:
+    """Return a row for each law, and then for each a row that is the same up to its floor and draws nothing above."""
+
     def everywhere(terms: list[float]) -> BoolArray:
         return (laws.within[..., :4] == terms).all(axis=(1, 2)) & (laws.cutoff == 0)
 
@@ -51,7 +53,10 @@ def law_rows(laws: Laws) -> FloatArray:
     by_power = np.concatenate([laws.under, laws.within, laws.over[..., None]], axis=2).reshape(len(form), -1)
     (z, i, p, c, n), v = np.moveaxis(laws.within, 2, 0), np.minimum(laws.high, 1e3)[:, None]
     jumps = np.abs(z + i / v + p / v**2 + c * v ** (n - 2) - laws.over).max(axis=1) > 1e-5
-    return np.column_stack([laws.floor, laws.low, laws.high, laws.cutoff, form, LENIENCE_PU * jumps, by_power])
+    rows = np.column_stack([laws.floor, laws.low, laws.high, laws.cutoff, form, LENIENCE_PU * jumps, by_power])
+    up_to_floor = np.zeros_like(rows)
+    up_to_floor[:, [FLOOR, LOW, HIGH]], up_to_floor[:, FORM] = laws.floor[:, None], CONSTANT_IMPEDANCE
+    return np.vstack([rows, up_to_floor])
 
 
 @inlined

@@ -114,7 +114,7 @@ class PhasePoint:
 
     def drawn_kva(self, hour: int) -> ComplexArray:
         """Return what each injection of the circuit draws in one of these hours, at the voltage that it has."""
-        owner, count = self.system.port_injection, len(self.system.circuit.injections.law)
+        owner, count = self.system.port_injection[self.system.draw_port], len(self.system.circuit.injections.law)
         states, by_port, kva = self.states.of(np.array([hour])), tiles(len(owner), 2), np.zeros(count + 1, complex)
         drawn_va(self.equations.draws, self.equations.laws, states.profiles[0], states.x[0], by_port)
         np.add.at(kva, np.minimum(owner, count), by_port[..., 0] @ [1e-3, 1e-3j])

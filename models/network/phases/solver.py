@@ -1,6 +1,6 @@
 """Solving some hours of one demand on one system, from a first guess that is fitted to a few of its hours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +98,10 @@ class HourSolver:
         states = self._iterate(equations, hours, by_column, start)
         diverged = np.flatnonzero(by_hour(states.status, len(hours)) == HourStatus.COLLAPSE)
         for at, loaded in system.with_loads_in_factors(equations, by_column, diverged):
-            states.replace_hours(at, self._iterate(loaded, hours[at], by_column[:, at], start.of(at)))
+            # From no voltage, the first step has every load as an impedance, which is where OpenDSS begins.
+            dead = replace(self._no_load, state=1e-6 * self._no_load.state)
+            again = start.of(at)._replace(fit=np.full(len(at), dead))
+            states.replace_hours(at, self._iterate(loaded, hours[at], by_column[:, at], again))
         return equations, states
 
     def _iterate(self, equations: Equations, hours: IntArray, profiles: FloatArray, start: Start) -> States:

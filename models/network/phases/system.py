@@ -11,7 +11,7 @@ from models.arrays import FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.phases.circuit import GROUND, ElementKind, Inverters, Reversal, SensorRole, Stepping
 from models.network.phases.controls import Banks, Taps
-from models.network.phases.draws import IMPEDANCE, POWER, UNDER, Draws, law_rows
+from models.network.phases.draws import IMPEDANCE, JUMPS, POWER, UNDER, Draws, law_rows
 from models.network.phases.inverters import InverterControls
 from models.network.phases.layout import PhaseLayout
 from models.network.phases.meters import HIGHEST, LOWEST, Meters
@@ -87,6 +87,8 @@ class System:
         self.port_a, self.port_b = np.append(ports.a, sites.a)[port], np.append(ports.b, sites.b)[port]
         self.port_base_v = np.append(injections.base_v[ports.owner], sites.base_v)[port]
         self.port_law = np.append(injections.law[ports.owner], np.full(len(sites.a), POWER))[port]
+        (self.fixed_ports,) = np.nonzero(self.circuit.laws.fixed_reactive[self.port_law])
+        self.draw_port = np.concatenate([np.arange(len(port)), self.fixed_ports, self.fixed_ports])  # see `equations`
 
     def _order_regulators(self) -> None:
         """Order the regulators in service by their level, and find the pins of their tapped windings."""
@@ -194,15 +196,25 @@ class System:
         return Probes(Rows.of(sparse.vstack(blocks)), len(pins), *starts)
 
     def equations(self, demand: Demand) -> Equations:
+        """Return the equations, whose first draws are those of the ports.
+
+        Fixed reactive power follows the shape after all below its law's floor, as in OpenDSS. So such a port has two
+        more draws, which act only there: one takes its own draw away, and one draws what the shape says.
+        """
         circuit, element, first = self.circuit, self.port_element, self.first_demand_profile
         inverters = self.inverter_controls(demand)
         mva = (demand.p_mw - 1j * demand.q_mvar)[element] * self.port_share
         real, reactive = first + demand.p_profile[element], first + demand.q_profile[element]
-        reactive[circuit.laws.fixed_reactive[self.port_law]] = CONSTANT_PROFILE
+        fixed, port = self.fixed_ports, self.draw_port
+        shaped, reactive[fixed] = reactive[fixed], CONSTANT_PROFILE
         ports, output = inverters.draw, self.first_inverter_profile + 2 * inverters.owner
         mva[ports], real[ports], reactive[ports] = mva[ports].real * (1 - 1j), output, output + 1
-        places = self.row[self.port_a], self.row[self.port_b], self.port_law, real, reactive
-        draws = Draws.of(1e6 * mva / self.port_base_v**2, self.port_base_v, *places).joined(self._own_draws)
+        mva = np.concatenate([mva, -mva[fixed], mva[fixed]])
+        reactive = np.concatenate([reactive, reactive[fixed], shaped])
+        law, base_v = self.port_law[port], self.port_base_v[port]
+        law[len(element) :] += len(circuit.laws.floor)
+        places = self.row[self.port_a[port]], self.row[self.port_b[port]], law, real[port], reactive
+        draws = Draws.of(1e6 * mva / base_v**2, base_v, *places).joined(self._own_draws)
         source = Rows.of(-(self._volts(circuit.pins.node).T @ self.wiring.source_current)[None])
         return Equations(*self.factors, source, draws, law_rows(circuit.laws), self._taps, self._banks, inverters)
 
@@ -263,6 +275,7 @@ class System:
         At a low voltage a load turns into an impedance. Once that is smaller than the network's, each step on the
         network's own factors overshoots by more than the last. With the loads in the factors, as OpenDSS has them,
         it does not; but that takes a factorisation for each level of load, and more steps in an ordinary hour.
+        The laws' jumps apply from the first step, as they do in OpenDSS.
         """
         if not len(columns):
             return
@@ -270,6 +283,8 @@ class System:
         siemens = real[:, None] * profiles[:, columns][p] + 1j * reactive[:, None] * profiles[:, columns][q]
         siemens *= (siemens.real > 0) * equations.laws[law, UNDER, None].clip(1, STEEPEST_LAW)
         across = (selection(a, self.size) - selection(b, self.size))[:, : self.nodes]
+        strict = equations.laws.copy()
+        strict[:, JUMPS] = 0.0
         _, level = np.frexp(siemens.real.T @ (1 / per_v2))  # the power of 2 in each column's watts
         for group in (np.flatnonzero(level == k) for k in np.unique(level[level > 0])):
             largest = siemens[np.arange(len(a)), group[siemens.real[:, group].argmax(axis=1)]]
@@ -277,7 +292,7 @@ class System:
             factors, transposed = factorise(admittance, equations.factors.first_active, equations.factors.first_top)
             undone = Draws.of(-largest, per_v2**-0.5, a, b, IMPEDANCE, CONSTANT_PROFILE, CONSTANT_PROFILE)
             draws = equations.draws.joined(undone)
-            yield columns[group], equations._replace(factors=factors, transposed=transposed, draws=draws)
+            yield columns[group], equations._replace(factors=factors, transposed=transposed, draws=draws, laws=strict)
 
 
 def _starts(counts: IntArray | list[int]) -> IntArray:

@@ -9,6 +9,7 @@ import numpy as np
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.phases.circuit import GROUND, Circuit
+from models.network.phases.draws import IMPEDANCE
 from models.network.phases.model import PhaseNetwork
 from models.network.phases.point import PhasePoint
 from tasks.inputs.network.opendss.circuit import set_pins
@@ -76,6 +77,7 @@ class Replayer:
         self.elements[self.network.source].edit(pu=root_pu)
         self._set_controls(ours.controls[:, 0])
         self._set_demand(demand, self._kva(demand, hour, ours))
+        self._shape_fixed_kvar(demand, hour, ours)
         if der is not None:
             sites = self.network.layout.site_nodes
             for k in np.flatnonzero(der.any(axis=0)).tolist():
@@ -129,6 +131,16 @@ class Replayer:
                 self.dss.CktElement.Enabled(True)
             load.kW(power.real)
             load.kvar(power.imag)
+
+    def _shape_fixed_kvar(self, demand: Demand, hour: int, ours: PhasePoint) -> None:
+        """Below `vlowpu` fixed kVAr follows the shape, which OpenDSS is not given here. An impedance adds the rest."""
+        system, volts = self.network.system(demand), np.append(ours.node_v()[:, 0], 0.0)  # ground is last
+        kvar = 1e3 * demand.q_mvar * (demand.profiles[demand.q_profile, hour] - 1)
+        for k in system.fixed_ports.tolist():
+            a, b, base_v = system.port_a[k], system.port_b[k], system.port_base_v[k]
+            if abs(volts[a] - volts[b]) <= base_v * self.circuit.laws.floor[system.port_law[k]]:
+                rest = 1j * kvar[system.port_element[k]] * system.port_share[k]
+                self._add_load(f"kvar{k}", a, b, base_v, rest, IMPEDANCE)
 
     def _stand_in(self, demand: Demand, kva: ComplexArray, replaced: BoolArray) -> None:
         """Put a load on each port of these elements of the demand. Only the others stay enabled."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from models.network.pricing import Penalties
+from tasks.inputs.network.opendss.replay import replayer
 from tests.models.network.phases.test_against_opendss import assert_same_currents
 from tests.models.network.phases.test_prices import differences
 from tests.support.opendss import BASES, CODES, OpenDss, case_of, random_feeder, written
@@ -146,21 +147,58 @@ def test_a_law_that_jumps_at_its_limit_collapses_no_hour(tmp_path, law):
     )
 
 
-@pytest.mark.parametrize("law", ["model=1", "model=1 vminpu=0.85", "vminpu=0.8 vlowpu=0.3", "model=2", "model=5"])
-def test_an_hour_that_opendss_solves_is_no_collapse(tmp_path, law):
-    """The loads turn into impedances, so there is a solution at any load. Light hours stand among the heavy."""
+def heavy_feeder(folder, law):
     text = CODES + "".join(
         f"New Line.{b} bus1={a} bus2={b} linecode=oh3 length=10 units=km\n"
         f"New Load.{b} bus1={b} kv=12.47 kw=700 pf=0.9 {law}\n"
         f"New Load.{b}2 bus1={b}.1.2 phases=1 conn=delta kv=12.47 kw=100 pf=0.9 {law}\n"
         for a, b in (("sub", "a"), ("a", "b"), ("b", "c"))
     )
-    master, loads = written(tmp_path, text + BASES), (30.0, 0.5, 12.0, 100.0, 1.0, 20.0)
+    return written(folder, text + BASES)
+
+
+HEAVY = (30.0, 0.5, 12.0, 100.0, 1.0, 20.0)
+
+
+@pytest.mark.parametrize(
+    ("law", "loads"),
+    [
+        *((f"model={model}", HEAVY) for model in range(1, 6)),
+        # Slopes are checked in the first hour. At 30 these laws have two solutions, which a difference may straddle.
+        *((f"model={model}", (16.0, *HEAVY)) for model in (6, 7)),
+        ("model=8 zipv=[0.3 0.3 0.4 0.5 0.2 0.3 0]", HEAVY),
+        ("model=1 vminpu=0.85", HEAVY),
+        ("vminpu=0.8 vlowpu=0.3", HEAVY),
+        # In these hours some load stands close to a jump in its law.
+        ("model=6 pf=-0.9", (7.6, 19.4, 100.0)),
+        ("model=7 vminpu=0.8 vlowpu=0.3", (100.0, 79.1)),
+        ("model=8 zipv=[0.3 0.3 0.4 0.5 0.2 0.3 0.6]", (26.5, 57.9, 100.0)),
+    ],
+)
+def test_an_hour_that_opendss_solves_is_no_collapse(tmp_path, law, loads):
+    """The loads turn into impedances, in their fixed kVAr too. Light hours stand among the heavy."""
+    master = heavy_feeder(tmp_path, law)
     case = case_of(master, *loads, load={"shape": hourly(*loads), "scale": 100})
     point = case.operate(np.arange(len(loads)))
     assert point.extremes.min_voltage_pu.min() < 0.1
     assert_same_currents(master, case, point, loads)
     assert_derivatives(case, np.arange(3, 12, 4))
+
+
+def test_fixed_kvar_follows_the_shape_below_vlowpu(tmp_path):
+    case = case_of(heavy_feeder(tmp_path, "model=6"), 1.0, load={"shape": hourly(1.0), "scale": 100})
+    kva = case.operate(np.arange(1)).drawn_kva(0)
+    assert kva.real / np.abs(kva) == pytest.approx(0.9)
+
+
+@pytest.mark.parametrize("scale", [9, 100])
+def test_the_audit_replays_fixed_kvar_below_vlowpu(tmp_path, scale):
+    master, load = heavy_feeder(tmp_path, "model=7"), {"shape": hourly(1.0), "scale": scale}
+    case = case_of(master, 1.0, load=load)
+    with replayer(case.network) as opendss:
+        assert opendss.solve(case.demand, 0, 1.0)
+        head_kw = -opendss.dss.Circuit.TotalPower()[0]
+    assert head_kw == pytest.approx(1e3 * case.operate(np.arange(1)).imported[0, 0], rel=2e-5)
 
 
 @pytest.mark.parametrize("regulators", ["centre", "steps"])
