@@ -14,7 +14,7 @@ from tasks.inputs.catalog.neighbours import ANY_OTHER, as_neighbour, without_own
 from tasks.inputs.catalog.schema import Generation, Settings
 from tasks.inputs.datasets import Records
 from tasks.inputs.loads.demand import build_demand, without_profile
-from tasks.inputs.loads.meters import unmatched_kw
+from tasks.inputs.loads.meters import unmatched_peak
 from tasks.inputs.network.checks import assumptions, controller_names
 from tasks.inputs.network.convert import assemble, unrated_warnings
 from tasks.inputs.network.islands import Islands
@@ -142,7 +142,8 @@ def _modelled(islands: Islands, ext_grid: int, settings: Settings, series: Provi
         "warnings": warnings,
         "caveats": caveats or None,
         "left_out_kw": left_out_kw or None,
-        "unmatched_kw": unmatched_kw(islands, net, settings.load, series) or None,
+        "unmatched_kw": unmatched_peak(islands, net, settings.load, settings.load.metered_kw, series) or None,
+        "unmatched_kvar": unmatched_peak(islands, net, settings.load, settings.load.metered_kvar, series) or None,
         "controllers": controller_names(net) or None,
         "unshaped": _unshaped(net, settings.generation) or None,
     }

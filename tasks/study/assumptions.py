@@ -72,7 +72,7 @@ def has_assumptions(context: Context) -> bool:
     """Tell whether any check by year applies."""
     figures = context.case.figures
     highest = context.network.root_voltage_pu is None
-    left_out = figures.left_out_kw or figures.unmatched_kw
+    left_out = figures.left_out_kw or figures.unmatched_kw or figures.unmatched_kvar
     lacks_shape = figures.unshaped or lacks_a_season(context.case)
     return bool(highest or lacks_shape or left_out or len(_unwatched_switches(context))) or has_controls_not_run(
         context
@@ -185,28 +185,32 @@ def _new_violations(context: Context, changed: Operate, year: int) -> list[Viola
 def _left_out_load(context: Context, scan: xr.Dataset, year: int) -> str | None:
     """Nothing says where that load belongs, so it is held against the weakest places of the primary."""
     figures = context.case.figures
-    by_cause = {"has no supply": figures.left_out_kw, "has a meter that matches no load or bus": figures.unmatched_kw}
-    if not (kw := sum(filter(None, by_cause.values()))):
+    by_cause = {
+        "has no supply": figures.left_out_kw,
+        "has a meter that matches no load or bus": figures.unmatched_kw or figures.unmatched_kvar,
+    }
+    if not (kva := complex((figures.left_out_kw or 0) + (figures.unmatched_kw or 0), figures.unmatched_kvar or 0)):
         return None
     primary, branches = scope_of(context.case, "primary"), context.network.branches
     watched = primary if primary.branches.any() else context.scope
     spare_kva = 1e3 * (scan.ampacity_a - scan.peak_current_a).to_numpy() * branches.mva_per_a
     spare_kva = np.where(watched.branches & (spare_kva > 0), spare_kva, np.inf)
-    left_out = f"{kw:,.0f} kW of load {' or '.join(filter(by_cause.get, by_cause))} and is left out, but could"
-    if kw > spare_kva.min(initial=np.inf):
+    size = " and ".join(f"{power:,.0f} {unit}" for power, unit in ((kva.real, "kW"), (kva.imag, "kVAr")) if power)
+    left_out = f"{size} of load {' or '.join(filter(by_cause.get, by_cause))} and is left out, but could"
+    if abs(kva) > spare_kva.min(initial=np.inf):
         return f"{left_out} overload {branches.label[spare_kva.argmin()]} in {year}"
-    if _pulls_voltage_under(context, scan, kw, np.flatnonzero(watched.buses[context.network.sites.owner])):
+    if _pulls_voltage_under(context, scan, kva, np.flatnonzero(watched.buses[context.network.sites.owner])):
         return f"{left_out} cause an undervoltage in {year}"
     return None
 
 
-def _pulls_voltage_under(context: Context, scan: xr.Dataset, kw: float, sites: IntArray) -> bool:
+def _pulls_voltage_under(context: Context, scan: xr.Dataset, kva: complex, sites: IntArray) -> bool:
     """Tell whether this load, at the lowest of these sites in the hour of the lowest voltage, breaks a limit."""
     if scan.min_voltage_pu.isnull().all() or (scan.undervoltage_pu > 0).any():
         return False
     hour = np.array([np.nanargmin(scan.min_voltage_pu.to_numpy())])
     case, der = context.at(int(hour[0])).case, np.zeros((2, len(context.network.sites), 1))
-    der[0, sites[np.nanargmin(case.operate(hour).voltage_pu[sites, 0])]] = -kw / 1e3
+    der[:, sites[np.nanargmin(case.operate(hour).voltage_pu[sites, 0])], 0] = -kva.real / 1e3, -kva.imag / 1e3
     return not (case.operate(hour, der).violation_pu[sites] >= 0).all()
 
 

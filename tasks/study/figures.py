@@ -92,6 +92,7 @@ class InputFigures(Figures):
     caveats: list[str] | None = None  # sentences for the verdict, on assumptions that may flatter the network
     left_out_kw: float | None = None  # of load that no source supplies
     unmatched_kw: float | None = None  # the peak of the meters that match no load or bus
+    unmatched_kvar: float | None = None
     unshaped: dict[str, list[int]] | None = None  # by table: the sgens and storage that feed in, but have no shape
     stated_peak_mw: float | None = None  # of the loads as the model or the meter has them, if a forecast scales them
     weather: WeatherFigures | None = None

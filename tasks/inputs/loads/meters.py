@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -41,12 +42,12 @@ class _Headers:
         return self.loads.get(key, set()), self.buses.get(key, set())
 
 
-def unmatched_kw(islands: Islands, island: Net, load: Load, series: Provider) -> float:
-    """Return the peak of the metered power that no load takes, and that is therefore left out of the study.
+def unmatched_peak(islands: Islands, island: Net, load: Load, datasets: Sequence[str], series: Provider) -> float:
+    """Return the peak kW or kVAr in these datasets that no load takes, and that is therefore left out of the study.
 
     A column does not count if it names something that another ext_grid supplies, or that is out of service.
     """
-    if not load.metered_kw:
+    if not datasets:
         return 0.0
     loads, buses = islands.net.load, islands.net.bus
     accounted_for = buses[islands.supplies(buses.index.to_numpy()) | ~flags(buses, "in_service", True)]
@@ -55,7 +56,7 @@ def unmatched_kw(islands: Islands, island: Net, load: Load, series: Provider) ->
         _Headers(loads.drop(islands.unsupplied("load").index), accounted_for),
     )
     left_out_mw = np.zeros(len(series.time))
-    for name in load.metered_kw:
+    for name in datasets:
         for header, mw in series.megawatts(name).items():
             if not any(any(scope.find(header)) for scope in scopes):
                 left_out_mw += np.abs(mw.to_numpy())

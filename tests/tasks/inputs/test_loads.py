@@ -143,12 +143,13 @@ def with_a_neighbour():
     ("header", "kw", "is_doubt"),
     [("shed", 1500, True), ("cabin", 1500, True), ("shed", 5, False), ("dairy", 1500, False), ("old", 1500, False)],
 )
-def test_a_meter_that_is_left_out_asks_for_data_if_it_could_be_a_need(header, kw, is_doubt):
+@pytest.mark.parametrize("unit", ["kW", "kVAr"])
+def test_a_meter_that_is_left_out_asks_for_data_if_it_could_be_a_need(header, kw, is_doubt, unit):
     meters = pd.DataFrame({"mill": hourly(100, 100), "12": hourly(400, 400), "end": hourly(400, 400)})
-    meters[header] = hourly(1, kw)
+    load = {"metered_kw": meters} | {f"metered_{unit.lower()}": meters.assign(**{header: hourly(1, kw)})}
     with pytest.warns(lmv.LmvWarning):
-        result = lmv.evaluate(with_a_neighbour(), None, 40.0, until="decide", ext_grid=0, load={"metered_kw": meters})
-    doubt = "1,500 kW of load has a meter that matches no load or bus and is left out, but could overload line:1"
+        result = lmv.evaluate(with_a_neighbour(), None, 40.0, until="decide", ext_grid=0, load=load)
+    doubt = f"1,500 {unit} of load has a meter that matches no load or bus and is left out, but could overload line:1"
     (decision,) = result.decision.attrs["scenarios"].values()
     assert decision["status"] == ("check data" if is_doubt else "ok")
     assert (doubt if is_doubt else "No overload.") in decision["verdict"]
