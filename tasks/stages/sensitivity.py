@@ -30,7 +30,7 @@ MOVES = {
     "DER costs": Move((0.75, 1.25), (0.1, 10.0), 0.01),
     "wires costs": Move((0.75, 1.25), (0.1, 10.0), 0.01),
     "load": Move((0.95, 1.05), (0.8, 1.2), 0.002),
-    "availability": Move((0.9, 1.1), (0.25, 4.0), 0.01),
+    "availability": Move((0.9, 1.1), (0.25, np.inf), 0.01),
 }
 PRICES, CAPITAL = ("per_kw_year", "per_mwh"), ("per_kw", "per_kwh", "fixed")
 BY_STEP, BY_DIRECTION = ("input", "scenario", "step"), ("input", "scenario", "direction")
@@ -99,6 +99,12 @@ class MovedPlan:
         }
 
 
+def _availabilities(settings: Settings) -> list[float]:
+    """Return that of each bid, and then of each resource."""
+    listed = {name: spec.availability for name, spec in settings.resources.items()}
+    return [*(bid.availability or listed.get(bid.resource or "", 1.0) for bid in settings.bids), *listed.values()]
+
+
 def _with_der(settings: Settings, cost: float, availability: float) -> Settings:
     """Scale every price of the resources and the bids, and their availability as far as 1."""
 
@@ -109,18 +115,19 @@ def _with_der(settings: Settings, cost: float, availability: float) -> Settings:
     for name, spec in settings.resources.items():
         prices = spec.cost and spec.cost.model_copy(update=scaled(spec.cost, cost, *PRICES, *CAPITAL))
         resources[name] = spec.model_copy(update=scaled(spec, availability, "availability", most=1) | {"cost": prices})
-    for bid in settings.bids:
-        share = bid.availability or (
-            listed.availability if (listed := settings.resources.get(bid.resource or "")) else 1
-        )
+    for bid, share in zip(settings.bids, _availabilities(settings), strict=False):
         bids.append(bid.model_copy(update=scaled(bid, cost, *PRICES) | {"availability": min(availability * share, 1)}))
     return settings.model_copy(update={"resources": resources, "bids": tuple(bids)})
 
 
 def _with_load(study: Context, factor: float) -> Context:
-    """Scale the load of every year. The project's cost is shared again among the lines that then overload."""
-    mcc = cache(lambda: StageDriver(moved, "mcc").run()[0])
-    moved = replace(study, result=lambda stage: mcc() if stage == "mcc" else study.result(stage))
+    """Scale the load of every year. The wires are designed, or their cost is shared, again for that load."""
+
+    @cache
+    def result(stage: str) -> xr.Dataset:
+        return StageDriver(moved, stage).run()[0] if stage in ("design", "mcc") else study.result(stage)
+
+    moved = replace(study, result=result, designed=None)
     scaled = cache(lambda variant: replace(variant, load_factor=factor * variant.load_factor))
     moved.futures = {
         case: [year._replace(variant=scaled(year.variant)) for year in years] for case, years in study.futures.items()
@@ -143,6 +150,9 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     """Write one input. All but the load share the study's own scans."""
     (moved, move), years = list(MOVES.items())[rows.start], Years(context)
     block = {name: values[rows.start] for name, values in plan.allocate().items()}
+    if moved == "availability":
+        most = 1 / min(_availabilities(context.settings), default=1.0)
+        move = move._replace(steps=(move.steps[0], min(move.steps[1], most)), searched_to=(move.searched_to[0], most))
     block["factor"][:], block["searched_to"][:] = (move.steps[0], 1.0, move.steps[1]), move.searched_to
     for row, scenario in enumerate(context.settings.scenarios):
         for step, factor in enumerate(block["factor"].tolist()):

@@ -26,7 +26,7 @@ def long_feeder():
     return net
 
 
-def planned(price, **settings):
+def planned(price, until="decide", **settings):
     return lmv.evaluate(
         long_feeder(),
         hourly(0.5, 1.0),
@@ -35,7 +35,7 @@ def planned(price, **settings):
         equipment=pd.DataFrame([LARGE | {"cost_per_km": 300_000}]),
         bids=[{"name": "engine", "node": 3, "kw": 5000, "per_kw_year": price}],
         finance={"discount_rate": 0.07},
-        until="decide",
+        until=until,
         **settings,
     )
 
@@ -83,3 +83,11 @@ def test_every_year_of_a_plan_holds_in_its_own_network():
     ):
         rebuilt = np.isin([f"line:{k}" for k in range(3)], result.design.asset.to_numpy()[built])
         assert excess(rebuilt, kw.item(), 0.9 * 1.03**year) < 1e-6
+
+
+def test_sensitivity_designs_the_wires_again_for_another_load():
+    moved = planned(1000, load={"scale": 0.98}, until="sensitivity").sensitivity.sel(input="load").squeeze()
+    fewer = planned(1000, load={"scale": 0.98 * 0.95}).decision
+    assert moved.wires_present_cost[0].item() == pytest.approx(fewer.wires_present_cost.item())
+    assert moved.wires_present_cost[0] < moved.wires_present_cost[1]
+    assert moved.net_benefit.to_numpy() == pytest.approx(0)
