@@ -24,8 +24,8 @@ COMMANDS = (  # in this order, so that each `run` does only what it names
     "run --until scan",
     "run --until hosting",
     "run --until design",
-    "run",
-    "run",
+    "run # the later stages",
+    "run # nothing to do",
     "sensitivity",
     "status",
     "status --deep",
@@ -39,7 +39,7 @@ COMMANDS = (  # in this order, so that each `run` does only what it names
     "export --format netcdf",
     "export --format geojson",
     "export --format network",
-    "verify",
+    "verify --hours 1",
 )
 FUNCTIONS = {
     "lmv.evaluate": "import pandas as pd; year = pd.read_csv({year!r}); "
@@ -68,7 +68,7 @@ def start_study(folder: Path, network: Path, years: int, **defaults: Any) -> Mea
 def _every_command(folder: Path, network: Path, scale: float) -> list[float]:
     load = {"shape": "residential", "scale": scale}
     runs = [start_study(folder, network, 3, hosting={}, load=load)]
-    runs += [measure(folder, *LMV, *shlex.split(command)) for command in COMMANDS]
+    runs += [measure(folder, *LMV, *shlex.split(command, comments=True)) for command in COMMANDS]
     (feeder,) = yaml.safe_load((folder / "data_catalog.yaml").read_text())["feeders"]
     calls = (
         call.format(network=str(network), year=YEAR_FILE, feeder=feeder, scale=scale) for call in FUNCTIONS.values()

@@ -1,4 +1,4 @@
-"""pandapower, imported at its first use. That takes two seconds, and most answers from stored results never need it."""
+"""pandapower, imported at its first use. It is a third of the imports, and stored results seldom need it."""
 
 from importlib import import_module
 from typing import Any
