@@ -40,7 +40,7 @@ def at_most(work: str, against: str, ours_s: float, theirs_s: float, target: flo
 
 
 def seconds(value: float) -> str:
-    return f"{1e3 * value:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+    return f"{1e3 * value:.3g} ms" if value < 0.9995 else f"{value:.3g} s" if value < 999.5 else f"{value:,.0f} s"
 
 
 def timed(work: Callable[[], Result], repeats: int = 5) -> tuple[float, Result]:
