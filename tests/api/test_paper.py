@@ -15,7 +15,7 @@ pytestmark = pytest.mark.xdist_group("demo")
 
 
 def test_the_demo_prints_verdicts_and_no_log_noise(demo):
-    assert (demo.printed.count("DER is cheaper."), demo.printed.count("Wires are cheaper.")) == (2, 3)
+    assert (demo.printed.count("DER is cheaper."), demo.printed.count("Wires are cheaper.")) == (3, 3)
     cost = pd.read_csv(demo.results / "summary.csv").real_der_cost[:2].min()
     assert f"DER would cost ${cost:,.0f} a year" in (demo.results / "report_files/feeder1.html").read_text()
     assert demo.printed.count("warning") == demo.printed.count("warning: feeder2: `root_voltage: highest` hides") == 1
