@@ -151,7 +151,7 @@ def _lmvs_of_year(workspace: Workspace, feeder: FeederStatus, options: ExportOpt
     with naming(feeder):
         (number, _, variant), case = find_year(study, options.year, options.case)
         if not has_prices(year := in_year(study, variant, case)):
-            raise LmvError(f"an overload has no cost in {number}. Add a `project` that covers it, or `unit_costs`.")
+            raise LmvError(f"an overload has no cost in {number}. Add a `project` that covers it, or `equipment`.")
     return (
         with_lmvs(study, year, scratch)
         .result("price")

@@ -81,7 +81,7 @@ def value_at(
     (number, _, variant), case = find_year(study, year, case)
     if not has_prices(chosen := in_year(study, variant, case)):
         raise LmvError(
-            f"{feeder.name} has an overload with no cost in {number}. Add a `project` that covers it, or `unit_costs`."
+            f"{feeder.name} has an overload with no cost in {number}. Add a `project` that covers it, or `equipment`."
         )
     model, warnings = resource_model(study.series, name, spec)
     project, hours, label = (
@@ -139,7 +139,7 @@ def _over_the_term(
     if by_year.hasnans:
         warnings.append(
             f"An overload has no cost in {listing(by_year.index[by_year.isna()])}, so no value is known. "
-            "Add a `project`, or `unit_costs`."
+            "Add a `project`, `equipment` or `unit_costs`."
         )
     if study.settings.discount_rate is None:
         warnings.append("The years cannot be levelized without `horizon.discount_rate`. Add your own, such as 0.07.")

@@ -52,7 +52,7 @@ class StageDriver:
         self.fill(arrays, [] if filled else self.blocks)
         dataset = destination.dataset if destination else partial(self.layout.dataset, arrays)
         result = dataset()
-        if derived := getattr(self._module, "finish", lambda *_: {})(self.context, result):
+        if (finish := getattr(self._module, "finish", None)) and (derived := finish(self.context, result)):
             for name, values in derived.items():
                 arrays[name][...] = values
             result = dataset()

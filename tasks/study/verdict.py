@@ -96,7 +96,7 @@ def _no_need(settings: Settings, scan: ScanFigures, value: ValueFigures, limits:
     if scan.overload_before_switching:
         return Verdict("ok", " ".join(filter(None, ["Switching removes the overload", scan.short_period])) + ".")
     words = [NO_OVERLOAD, "of a rated branch" * bool(scan.branches_unrated)]
-    words += ["on the primary" * bool(limits.out_of_scope), scan.short_period]
+    words += ["on the primary" * bool(limits.out_of_scope), scan.short_period or ""]
     words.append("at the highest root voltage" * bool(limits.hidden))
     if later := [f"{case} from {years[0]}" for case in others if (years := value.years_of_need[case])]:
         words.append(f"in {main}, but a need in {listing(later)}")

@@ -54,7 +54,7 @@ def has_prices(year: Context) -> bool:
 def present_worth(settings: Settings, years: int) -> FloatArray:
     """Return what a payment in each year, at the first year's prices, is worth in the first; NaN with no rate."""
     rate = np.nan if settings.discount_rate is None else settings.discount_rate
-    return Rates(rate, settings.finance.inflation if settings.finance else 0.0).ratio ** np.arange(years)
+    return Rates(rate, settings.finance.inflation if settings.finance else 0.0).ratio ** np.arange(years, dtype=float)
 
 
 def levelized(settings: Settings, by_year: FloatArray) -> FloatArray:
