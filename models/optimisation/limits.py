@@ -150,7 +150,16 @@ class Limits:
         """Keep those of each hour that curing another is not likely to cure."""
         ranked = violations.only(np.lexsort((-violations.mw, violations.column)))
         first, last, family = self._places[:, ranked.limit]
-        return ranked.only(_leading(ranked.column * 9 + family, first, last, ranked.mw))
+        group = (ranked.column * len(self.part) + self._remedy[ranked.limit]) * 9 + family
+        return ranked.only(_leading(group, first, last, ranked.mw))
+
+    @cached_property
+    def _remedy(self) -> IntArray:
+        """By limit: a number for the designed parts that relieve a voltage. Those of other parts do not cover it."""
+        if not self.is_designed:
+            return 0 * self.part
+        parts = np.vstack([self.part, *([] if self.shared is None else np.packbits(self.shared, axis=0))])
+        return np.unique(parts, axis=1, return_inverse=True)[1].ravel() * (np.arange(len(self.part)) >= self.conductors)
 
     def replay(self, hours: IntArray, der: Injections | None = None) -> Iterator["ReplayedHours"]:
         """Yield blocks of these hours that are small enough to solve at once."""
