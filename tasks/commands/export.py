@@ -101,7 +101,7 @@ def export_networks(workspace: Workspace, feeders: list[FeederStatus], options: 
     texts, left_out, skipped = dict[Path, str](), [], list[str]()
     if options != ExportOptions(options.folder, options.overwrite):
         raise LmvError("A network has the measures of every year. Leave out --year, --case, --merge and --crs.")
-    for feeder in [feeder for feeder in feeders if "design" in feeder.stages] or feeders[:1]:
+    for feeder in feeders:
         try:
             feeder.require("design")
             with naming(feeder):

@@ -33,7 +33,8 @@ def score(blocks: Iterable[tuple[Flows, FloatArray, FloatArray]]) -> Configurati
     sums, violation_pu = np.zeros(3), 0.0
     for flows, demand_mw, weight in blocks:
         sums += np.nan_to_num([~flows.solved, flows.overload_a.sum(axis=0), flows.P[0] - demand_mw]) @ weight
-        violation_pu = np.nanmax([flows.extremes.undervoltage_pu, flows.extremes.overvoltage_pu], initial=violation_pu)
+        beyond_pu = np.append(flows.extremes.undervoltage_pu, flows.extremes.overvoltage_pu)
+        violation_pu = np.fmax.reduce(beyond_pu, initial=violation_pu)
     return ConfigurationScore(sums[0], violation_pu, sums[1], sums[2])
 
 

@@ -128,7 +128,7 @@ def test_sensitivities_are_the_stored_ones_everywhere(mixed, tab, capsys):
     stored = mixed.open("fork", "sensitivity").sel(scenario="free")
     rows = pd.read_csv(mixed.results / "sensitivity.csv").query("scenario == 'free'")
     np.testing.assert_allclose(rows.net_benefit, stored.net_benefit.values.ravel(), rtol=1e-9)
-    np.testing.assert_allclose(rows.query("factor != 1").turns_at, stored.turns_at.values.ravel(), rtol=1e-9)
+    np.testing.assert_allclose(rows.turns_at[np.arange(len(rows)) % 3 != 1], stored.turns_at.values.ravel(), rtol=1e-9)
     views.show_sensitivity(mixed.outcome)
     printed = capsys.readouterr().out
     tab.goto((mixed.results / "report_files/fork.html").as_uri() + "#tab-decision")
