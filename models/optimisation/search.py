@@ -18,7 +18,7 @@ from models.optimisation.all_hours import completed
 from models.optimisation.cuts import Cuts, first_cuts
 from models.optimisation.days import RepresentativeDays
 from models.optimisation.dispatch import PeriodInput
-from models.optimisation.limits import TOLERANCE_MW
+from models.optimisation.limits import PAIRS_AT_ONCE, TOLERANCE_MW
 from models.optimisation.need import YearNeed
 from models.optimisation.problem import MW, SITES, DerUnit, Plan, Problem
 from models.optimisation.separate import NeedGroup, all_needs, total_bound
@@ -83,7 +83,8 @@ class PeriodState:
         if alone:  # its own limits, and those with no need that its own buses move most
             limit, is_near = self.cuts.limit[given], alone.buses[self._nearest[given]]
             given = given[np.isin(limit, alone.limits) | (is_near & ~np.isin(limit, self.need.peaks.limit))]
-        return PeriodInput(self.days, built, partial(list, [self.cuts.only(given)])), given
+        runs = np.array_split(given, len(given) // PAIRS_AT_ONCE + 1)  # so that few are copied at a time
+        return PeriodInput(self.days, built, partial(map, self.cuts.only, runs)), given
 
     def learn(self, given: IntArray, new: list[Cuts], duals: FloatArray) -> None:
         """Add a program's cuts and duals. It empties `new`, as they are large, and keeps the dearest of very many."""
@@ -104,7 +105,9 @@ class PeriodState:
     def _nearest(self) -> IntArray:
         """By cut: the bus that moves it most."""
         assert self.cuts is not None
-        return self.need.limits.network.sites.owner[np.abs(self.cuts.slopes).sum(axis=0).argmax(axis=0)]
+        runs = np.array_split(self.cuts.slopes, len(self.cuts.limit) // PAIRS_AT_ONCE + 1, axis=2)
+        nearest = np.concatenate([np.abs(slopes).sum(axis=0).argmax(axis=0) for slopes in runs])
+        return self.need.limits.network.sites.owner[nearest]
 
 
 class PlanSearch:

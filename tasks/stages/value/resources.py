@@ -20,7 +20,7 @@ from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import ValueFigures
 from tasks.study.scope import extremes_in_scope
 
-PRICES_AT_ONCE = 2**22  # buses times hours
+PRICES_AT_ONCE = 2**21  # buses times hours
 PER_UNIT_UP_TO = 1.5
 SMALL_KW = 1e-6
 VARIABLES = {
