@@ -10,6 +10,7 @@ import xarray as xr
 from models.optimisation.problem import MW
 from models.solvers.failure import SolverFailure
 from tasks.inputs.catalog.schema import Settings
+from tasks.inputs.catalog.valuation import bid_availability
 from tasks.stages.decide.planner import Comparison, ScenarioPlanner
 from tasks.stages.decide.years import Years
 from tasks.stages.driver import StageDriver
@@ -99,10 +100,9 @@ class MovedPlan:
         }
 
 
-def _availabilities(settings: Settings) -> list[float]:
-    """Return that of each bid, and then of each resource."""
-    listed = {name: spec.availability for name, spec in settings.resources.items()}
-    return [*(bid.availability or listed.get(bid.resource or "", 1.0) for bid in settings.bids), *listed.values()]
+def _least_availability(settings: Settings) -> float:
+    of_bids = (bid_availability(bid, settings.resources) for bid in settings.bids)
+    return min([*of_bids, *(spec.availability for spec in settings.resources.values())], default=1.0)
 
 
 def _with_der(settings: Settings, cost: float, availability: float) -> Settings:
@@ -115,7 +115,8 @@ def _with_der(settings: Settings, cost: float, availability: float) -> Settings:
     for name, spec in settings.resources.items():
         prices = spec.cost and spec.cost.model_copy(update=scaled(spec.cost, cost, *PRICES, *CAPITAL))
         resources[name] = spec.model_copy(update=scaled(spec, availability, "availability", most=1) | {"cost": prices})
-    for bid, share in zip(settings.bids, _availabilities(settings), strict=False):
+    for bid in settings.bids:
+        share = bid_availability(bid, settings.resources)
         bids.append(bid.model_copy(update=scaled(bid, cost, *PRICES) | {"availability": min(availability * share, 1)}))
     return settings.model_copy(update={"resources": resources, "bids": tuple(bids)})
 
@@ -151,7 +152,7 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     (moved, move), years = list(MOVES.items())[rows.start], Years(context)
     block = {name: values[rows.start] for name, values in plan.allocate().items()}
     if moved == "availability":
-        most = 1 / min(_availabilities(context.settings), default=1.0)
+        most = 1 / _least_availability(context.settings)
         move = move._replace(steps=(move.steps[0], min(move.steps[1], most)), searched_to=(move.searched_to[0], most))
     block["factor"][:], block["searched_to"][:] = (move.steps[0], 1.0, move.steps[1]), move.searched_to
     for row, scenario in enumerate(context.settings.scenarios):

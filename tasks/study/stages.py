@@ -52,7 +52,7 @@ STAGES = {
             HostingFigures,
             method=1,
             mapped=True,
-            only_if=lambda settings: getattr(settings, "hosting", None) is not None,
+            only_if=lambda settings: settings.hosting is not None,
         ),
         Stage(
             "design",
@@ -61,7 +61,7 @@ STAGES = {
             ("equipment", "design", "horizon", "finance", "annualization", "study.currency"),
             DesignFigures,
             method=1,
-            only_if=lambda settings: bool(getattr(settings, "equipment", None)) and settings.project is None,
+            only_if=lambda settings: settings.is_designed,
         ),
         Stage(
             "mcc",

@@ -98,6 +98,11 @@ def bid_resource(bid: Bid, listed: dict[str, Resource]) -> Resource | None:
     return listed.get(bid.resource) or Resource.model_validate({"kind": bid.resource})
 
 
+def bid_availability(bid: Bid, listed: dict[str, Resource]) -> float:
+    """Return the bid's own availability, or else that of its resource."""
+    return bid.availability or (spec.availability if (spec := listed.get(bid.resource or "")) else 1.0)
+
+
 def bid_problems(bids: tuple[Bid, ...], listed: dict[str, Resource]) -> list[str]:
     known, seen, problems = [*listed, *(kind for kind in KINDS if not kind.startswith("pv"))], set[str](), []
     for bid in bids:

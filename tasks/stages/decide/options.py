@@ -12,7 +12,7 @@ from models.planning.finance import Rates
 from models.resources.kinds import DerModel, Inverter
 from tasks.inputs.catalog.costs import USUAL_LIFE_YEARS, Bid, Cost
 from tasks.inputs.catalog.schema import Settings
-from tasks.inputs.catalog.valuation import Resource, bid_resource
+from tasks.inputs.catalog.valuation import Resource, bid_availability, bid_resource
 from tasks.inputs.references import find_bus
 from tasks.inputs.series.provider import Provider
 from tasks.stages.decide.years import rates
@@ -106,7 +106,6 @@ def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option
             models[bid.resource] = resource_model(series, bid.resource or "", spec)[0]
         model, share = models[bid.resource], spec.load_share if spec else None
         held = model.energy if spec and isinstance(model, Inverter) else 0.0
-        availability = bid.availability or (spec.availability if spec else 1.0)
         most_mw = np.zeros(len(case.network.buses.label))
         most_mw[bus] = bid.kw / 1e3
         price, family = YearlyPrice(per_mw=1e3 * bid.per_kw_year, per_mwh=bid.per_mwh), bid.resource or ""
@@ -119,7 +118,7 @@ def bid_options(case: Case, settings: Settings, series: Provider) -> list[Option
                 least_mw=(bid.min_kw if bid.divisible else bid.kw) / 1e3,
                 is_bid=True,
                 phase=PHASES.index(bid.phase) if bid.phase else None,
-                dependable=availability / (1 + settings.margin),
+                dependable=bid_availability(bid, settings.resources) / (1 + settings.margin),
             )
         )
     return options
