@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d
 from models.arrays import FloatArray, IntArray
 from models.optimisation.cuts import first_cuts
 from models.optimisation.days import DAY, RepresentativeDays
-from models.optimisation.dispatch import HourlyOperation, PeriodInput, injections
+from models.optimisation.dispatch import HourlyOperation, PeriodInput, injections, with_each_out
 from models.optimisation.problem import MW, SITES, DerUnit, Plan, Problem
 from models.optimisation.sizing import Invest, Sizing, hard_or_elastic
 from models.resources.kinds import FixedProfile
@@ -114,9 +114,13 @@ def _failing(plan: Plan, sizing: Sizing | None, period: int, around: int) -> Int
     output = left_out(plan.units, sizes[:, period], need.imported, dispatch, x)
     active = np.abs(output).sum(axis=(0, 1)) > 1e-9
     hours, excess = np.flatnonzero(active), np.zeros(len(active))
-    for replay in need.limits.with_parts(built).replay(
-        hours, lambda rows: injections(need, plan.units, output[..., hours[rows]], need.profiles[:, hours[rows]])
-    ):
+    position, out = with_each_out(output[..., hours], dispatch.dearest_sites if dispatch else ())
+    hours = hours[position]
+
+    def der(rows: IntArray) -> FloatArray:
+        return injections(need, plan.units, output[..., hours[rows]], need.profiles[:, hours[rows]], out[:, rows])
+
+    for replay in need.limits.with_parts(built).replay(hours, der):
         passed = replay.violations(built)
         np.maximum.at(excess, replay.hours[passed.column], passed.mw)
         excess[replay.hours[replay.failed]] = np.inf

@@ -57,6 +57,14 @@ def injections(
     return der
 
 
+def with_each_out(output: FloatArray, sites: Collection[tuple[int, int]]) -> tuple[IntArray, IntArray]:
+    """Return positions among these hours, each once and again for each site that may fail; and those sites."""
+    out = np.transpose([(-1, -1), *sorted(sites)])
+    is_running = np.vstack([output.any(axis=1), np.ones(output.shape[2], bool)])
+    which, position = np.nonzero(is_running[out[0]])
+    return position, out[:, which]
+
+
 class HourlyOperation:
     def __init__(
         self,
@@ -226,17 +234,10 @@ class HourlyOperation:
         output = np.reshape([operation.output(x) for operation in self.operations.values()], self.output.shape)
         self._accepted &= (np.abs(output - self.output) < 1e-9).all(axis=(0, 1))
         self._x, self.output, rows = x, output, np.flatnonzero(~self._accepted)
-        position, self._out = self.with_each_out(output[..., rows])
+        position, self._out = with_each_out(output[..., rows], self.dearest_sites)
         self._rows = rows[position]
         self._accepted[rows], self._worst[:, rows], self._short_parts[:, rows] = True, 0.0, False
         return bool(len(rows))
-
-    def with_each_out(self, output: FloatArray) -> tuple[IntArray, IntArray]:
-        """Return positions among these hours, each once and again for each site that may fail; and those sites."""
-        out = np.transpose([(-1, -1), *sorted(self.dearest_sites)])
-        is_running = np.vstack([output.any(axis=1), np.ones(output.shape[2], bool)])
-        which, position = np.nonzero(is_running[out[0]])
-        return position, out[:, which]
 
     @property
     def unchecked(self) -> IntArray:

@@ -131,3 +131,14 @@ def test_sensitivity_finds_the_load_at_which_a_need_would_begin():
     moved = lmv.evaluate({"rating_mw": 11, "peak_mw": 10}, hourly(*DAYS), 30.0, until="sensitivity").sensitivity
     turn = moved.sel(input="load", direction="up")
     assert (turn.turns_at.item(), turn.turns_to.item()) == (pytest.approx(1.1, rel=2e-3), Finding.NEEDS_COST)
+
+
+@pytest.mark.parametrize(("withstands", "verdict"), [(False, "DER is cheaper."), (True, "DER cannot defer")])
+def test_recharging_may_not_rest_on_one_site(withstands, verdict):
+    """The asset is full outside its peak, so the batteries can charge only from the one plant."""
+    resources = {"plant": {"kind": "fixed"}}
+    bids = [bid("plant", 9000, 1, resource="plant"), *(bid(name, 2000, 10, resource="battery") for name in "ab")]
+    load = np.where(DAYS == 1, 1.0, 9.999 / 11)
+    settings = {"resources": resources, "bids": bids, "withstand_largest_unit": withstands}
+    result = evaluate(ASSET, load, project={"cost": 5e6}, until="decide", **settings)
+    assert answer(result)["verdict"].startswith(verdict)
