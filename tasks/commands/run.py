@@ -26,7 +26,7 @@ from tasks.report.summary import summary_rows
 from tasks.report.tables import Row
 from tasks.store.background import every
 from tasks.store.cache_keys import fingerprint, installed, stage_files
-from tasks.store.commit import publish, publish_pack
+from tasks.store.commit import drop_unused_shapes, publish, publish_pack
 from tasks.store.freshness import FeederStatus, State, read_through
 from tasks.store.manifest import log_path, prune, write_manifest
 from tasks.store.publication import Publication, publishing
@@ -262,6 +262,7 @@ class Run:
             journal.say(logging.ERROR, "Interrupted. What was finished is stored, and the next run goes on from it.")
         else:
             journal.say(logging.ERROR if failed else logging.INFO, outcome.in_words)
+        drop_unused_shapes(self.workspace.folder, self.started)
         if catalog.study.keep_runs:
             prune(self.workspace, catalog.study.keep_runs)
         if self.publication:

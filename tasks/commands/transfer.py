@@ -22,6 +22,7 @@ from tasks.inputs.remote.addresses import WorkerPaths, as_written, cache_folder,
 from tasks.inputs.remote.bucket import Bucket, BucketError, in_parallel
 from tasks.store.bundles import bundle, digest, files_in, state_of, unpack
 from tasks.store.publication import TRANSFERS
+from tasks.store.records import packed_shapes
 
 _kept: dict[tuple[str, int], tempfile.TemporaryDirectory[str]] = {}  # on a worker: a folder for each run and thread
 
@@ -48,7 +49,7 @@ class BucketTransfer:
         paths = set[Path]()
         for job in _jobs(arguments):
             paths |= {*map(Path, job.hashes), *(job.workspace.folder / job.feeder).glob("[!.]*")}
-            paths.add(job.drafts.folder / job.feeder)
+            paths |= {job.drafts.folder / job.feeder, *packed_shapes(job.workspace.pack(job.feeder))}
         bundles = dict(in_parallel(self._send, filter(Path.exists, paths)))
         return StagedFiles(self._bucket.address, str(cache_folder()), str(Path("~").expanduser()), bundles)
 

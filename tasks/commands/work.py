@@ -194,7 +194,9 @@ def _study_in_batch(job: Job) -> BatchResult:
     if feeder and job.entry.batched and result.seconds:
         records = {STAGES[stage].output: record for stage, record in feeder.records.items()}
         cubes = {STAGES[stage].output: cube for stage, cube in feeder.cubes.items()}
-        write_pack(job.drafts.pack(job.feeder), job.workspace.pack(job.feeder), records, cubes)
+        follows = job.entry.settings.assets[0].shape or job.entry.settings.load.shape
+        shape = feeder.context.series.values(follows) if follows else None
+        write_pack(job.drafts.pack(job.feeder), job.workspace.pack(job.feeder), records, cubes, shape)
     return result
 
 

@@ -18,7 +18,7 @@ from tasks.stages.decide.years import rates
 from tasks.study.figures import titled
 from tasks.study.needs import largest_deficiency, need_costs
 
-CURVE_POINTS = 400
+CURVE_POINTS = 100  # one for every five pixels
 MOST_NODES, MOST_FACILITIES = 6, 16  # that get a series of their own
 MOST_HOURS = 9000  # drawn one by one; in a longer study, each day has its highest and its lowest
 CLOCK, YEAR = axis("Hour beginning, local time (h)", dtick=3, showgrid=False), axis("Year", type="category")

@@ -14,7 +14,7 @@ from tasks.store.freshness import FeederStatus, State
 from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
-METHOD = 6  # raised whenever a release changes the pages
+METHOD = 7  # raised whenever a release changes the pages
 KEY = re.compile(rb'<!doctype html>\s*<html lang="en" data-lmv="(\w+)">')
 TABLES_START = '<script type="application/json" id="tables">'
 FOOTER, FOOTER_BYTES = b"<!-- CRC-32 %08x -->\n", 25  # a page's last line

@@ -21,6 +21,7 @@ from tasks.store.workspace import Workspace
 from tasks.study.stages import REPORT
 
 CSV_FILES = {table.file: name for name, table in TABLES.items() if table.file}
+PAGE_ASSETS = ("report.css", "feeder.css", "common.js", "maps.js", "feeder.js")  # every page links to them
 MOST_NODE_ROWS = 200_000
 LEFT_OUT = "It has no current results, so only the ranking lists it."
 
@@ -38,8 +39,9 @@ def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows,
     keys = {feeder.name: page_key(feeder) for feeder in feeders}
     pages = {name: key for name, key in keys.items() if key and key == stored_key(workspace.result(name, REPORT))}
     if pages:
-        plotly = files("plotly") / "package_data" / "plotly.min.js"
-        write_bytes(workspace.report_files / plotly.name, plotly.read_bytes(), scratch)
+        templates = Path(__file__).with_name("templates")
+        for shared in (files("plotly") / "package_data" / "plotly.min.js", *map(templates.joinpath, PAGE_ASSETS)):
+            write_bytes(workspace.report_files / shared.name, shared.read_bytes(), scratch)
     changes = workspace.note("cache", "changes")
     key = fingerprint([METHOD, installed("lmv"), catalog.study.currency, CSV_FILES, rows, pages, changes])
     if workspace.note("cache", "report") != key or altered_files(workspace):

@@ -4,9 +4,19 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from tasks.store.atomic import keep_aside, readable, replace_file, replace_folder
+from tasks.store.atomic import keep_aside, readable, replace_file, replace_folder, write_bytes
 from tasks.store.damage import unmark
-from tasks.store.records import ARRAY_FILE, METADATA, PACK, Record, is_packed, packed_records, read_record
+from tasks.store.records import (
+    ARRAY_FILE,
+    METADATA,
+    PACK,
+    SHAPES,
+    Record,
+    packed_records,
+    packed_shapes,
+    read_record,
+    shape_path,
+)
 from tasks.study.stages import STAGES
 
 
@@ -28,10 +38,13 @@ def publish_pack(draft: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     if target.is_symlink() or (target.exists() and not had_pack):
         keep_aside(target)
+    for shape in draft.parent.glob("*.npy"):
+        write_bytes(shape_path(target, shape.stem), shape.read_bytes(), draft.parent)
+        shape.unlink()
     replace_file(draft, target)
-    for path in (target.with_name(stage.output) for stage in STAGES.values()):
-        unmark(path)
-        if had_pack or path.is_symlink() or not path.exists() or (old := read_record(path, in_pack=False)) is None:
+    unmark(target)
+    for path in () if had_pack else (target.with_name(stage.output) for stage in STAGES.values()):
+        if path.is_symlink() or not path.exists() or (old := read_record(path, in_pack=False)) is None:
             continue
         if path.is_file():
             path.unlink()
@@ -41,10 +54,18 @@ def publish_pack(draft: Path, target: Path) -> None:
             shutil.rmtree(path)
 
 
+def drop_unused_shapes(folder: Path, since: float) -> None:
+    """If a load shape has been stored since this time, remove those that no pack follows any more."""
+    shapes = set((folder / SHAPES).glob(f"{'[0-9a-f]' * 64}.npy"))
+    if len(shapes) > 1 and any(shape.stat().st_mtime >= since for shape in shapes):
+        for unused in shapes.difference(*map(packed_shapes, folder.glob(f"*/{PACK}"))):
+            unused.unlink()
+
+
 def publish(draft: Path, target: Path) -> None:
     """Make a finished draft the result. Whatever somebody else put in its place, or inside it, is kept."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    if is_packed(target):  # the feeder has moved to a model of its own
+    if packed_records(target.with_name(PACK)):  # the feeder has moved to a model of its own
         target.with_name(PACK).unlink()
     old = read_record(target)
     if target.is_symlink() or (old is None and target.exists()):

@@ -15,7 +15,18 @@ from pathlib import Path
 from models.errors import LmvError
 from tasks.inputs.hashes import Hashes
 from tasks.store.atomic import readable
-from tasks.store.records import ARRAY_FILE, METADATA, PACK, Record, packed_records, read_record, zip_members
+from tasks.store.bundles import digest, state_of
+from tasks.store.records import (
+    ARRAY_FILE,
+    METADATA,
+    PACK,
+    PACK_STORES,
+    Record,
+    location,
+    packed_shapes,
+    read_record,
+    zip_members,
+)
 
 LOST, DAMAGED = "has lost files", "is damaged"
 
@@ -25,7 +36,7 @@ class Damaged(LmvError):
 
 
 def _mark_of(path: Path) -> Path:
-    return path.parent.parent / ".lmv" / "damaged" / f"{path.parent.name}.{path.name}"
+    return path.parents[1].joinpath(f".lmv/damaged/{path.parent.name}.{path.name}")
 
 
 def mark(path: Path) -> None:
@@ -60,17 +71,23 @@ def fault(path: Path, record: Record, hashes: Hashes | None = None, deep: bool =
     """Return what is wrong with a result, or "". `hashes` remembers the checks that have passed."""
     if record.get("damaged"):
         return DAMAGED
+    path = location(path)
     deep = deep or is_marked(path)
     hashes = Hashes() if deep or hashes is None else hashes
-    if packed := packed_records(pack := path.with_name(PACK)):
-        is_sound = not deep and hashes.passes(pack, _state(pack), lambda: _has_members(pack, _members(packed)))
-        return "" if is_sound or _has_members(pack, _members({path.name: record})) else DAMAGED
-    if path.suffix != ".zarr":
-        return "" if hashes.passes(path, _state(path), lambda: _has_members(path, record["files"])) else DAMAGED
     try:
-        return _store_fault(path, record, hashes, deep)
-    except FileNotFoundError:  # it was replaced while it was looked at
+        if path.suffix == ".zarr":
+            return _store_fault(path, record, hashes, deep)
+        members = [PACK_STORES] if path.name == PACK else record["files"]  # a zip's directory has no checksum
+        if not hashes.passes(path, state_of(path) or [], lambda: zip_members(path, members) is not None):
+            return DAMAGED
+        shapes = packed_shapes(path) if path.name == PACK else ()
+        return "" if all(_is_as_named(shape, hashes) for shape in shapes) else DAMAGED
+    except FileNotFoundError:  # or it was replaced while it was looked at
         return LOST
+
+
+def _is_as_named(shape: Path, hashes: Hashes) -> bool:
+    return hashes.passes(shape, state_of(shape) or [], lambda: digest(shape) == shape.stem)
 
 
 def _store_fault(path: Path, record: Record, hashes: Hashes, deep: bool) -> str:
@@ -90,19 +107,6 @@ def _store_fault(path: Path, record: Record, hashes: Hashes, deep: bool) -> str:
 
     state = [sum(stat.st_size + stat.st_mtime_ns for stat in changed.values())]
     return "" if not changed or hashes.passes(path, state, is_as_listed) else DAMAGED
-
-
-def _state(path: Path) -> list[int]:
-    return [(stat := path.stat()).st_size, stat.st_mtime_ns]
-
-
-def _members(records: dict[str, Record]) -> list[str]:
-    return [f"{result}/{name}" for result, record in records.items() for name in record.get("files", ())]
-
-
-def _has_members(archive: Path, names: Iterable[str]) -> bool:
-    """A zip's directory has no checksum, so the names are taken from the record."""
-    return zip_members(archive, names) is not None
 
 
 def record_to_read(path: Path, fingerprint: str | None) -> Record:
@@ -127,5 +131,5 @@ def unreadable(path: Path, record: Record, how: str = DAMAGED) -> Damaged:
     """Return the error for a result that does not match its record: either it is damaged, or it is another by now."""
     if any((read_record(path) or {}).get(key) != record.get(key) for key in ("fingerprint", "created", "files")):
         return replaced(path)
-    mark(path)
+    mark(location(path))
     return Damaged(f"{path} {how}. `lmv run` makes it again.")

@@ -4,7 +4,7 @@ import json
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from pathlib import Path
+from functools import partial
 from typing import TypeVar
 
 from models.errors import LmvError
@@ -14,7 +14,7 @@ from tasks.inputs.hashes import Hashes
 from tasks.store.cache_keys import METHOD, CacheKey, cache_keys, fingerprint, stage_files, what_changed
 from tasks.store.damage import DAMAGED, fault, mark
 from tasks.store.provenance import Provenance, changed_zone
-from tasks.store.records import Record, read_record
+from tasks.store.records import PACK, Record, location, packed_records, read_record
 from tasks.store.workspace import Workspace
 from tasks.study.figures import Figures
 from tasks.study.stages import CUBES, NEEDS_COST, STAGES, Stage, is_priced, lacks_stage, up_to
@@ -140,16 +140,30 @@ def feeder_status(
     entry, failure = network.for_feeder(name), workspace.note("failures", name) or {}
     keys, stages = cache_keys(entry, ext_grid, hashes), dict[str, StageStatus]()
     inputs = {stage: {(file.name, hashes.of(file)) for file in stage_files(entry, stage)} for stage in keys}
+    packed, faults = packed_records(workspace.pack(name)), dict[str, str]()
+
+    def stored(stage: str) -> StageStatus:
+        """Judge a result. It answers for all the files that it rests on, whatever has become of the results before."""
+        path = partial(workspace.result, name, stage)
+        record = drafted.get(stage) or (packed.get(STAGES[stage].output) if packed else read_record(path()))
+        if record is None:
+            is_there = path().exists()
+            return _damaged(stage, f"{DAMAGED}, or was not written by lmv") if is_there else StageStatus(State.MISSING)
+        files = {file for earlier in up_to(stage) for file in inputs.get(earlier, ())}
+        status = _judged(record, STAGES[stage], keys[stage], files, any(other.upgraded for other in stages.values()))
+        if stage in drafted or not status.provenance:
+            return status
+        if (holder := PACK if packed else stage) not in faults:
+            faults[holder] = fault(path(), record, hashes)
+        return _damaged(stage, faults[holder]) if faults[holder] else status
+
     for stage, cache_key in keys.items():
         if failure and failure.get("fingerprint") == fingerprint(cache_key) and stage not in drafted:
             status = StageStatus(State.FAILED, failure.get("cause", ""))
         elif is_priced(stage) and needs_cost(entry, stages["scan"].figures):
             status = StageStatus(State.NEEDS_COST, NEEDS_COST)
         else:
-            files = {file for earlier in up_to(stage) for file in inputs.get(earlier, ())}
-            is_upgraded = any(earlier.upgraded for earlier in stages.values())
-            path = workspace.result(name, stage)
-            status = _stored(path, STAGES[stage], cache_key, files, hashes, is_upgraded, drafted.get(stage))
+            status = stored(stage)
         if status.state is State.FRESH or not STAGES[stage].on_request:
             stages[stage] = status
     return FeederStatus(name, network, ext_grid, {stage: keys[stage] for stage in stages}, stages)
@@ -162,8 +176,8 @@ def read_through(workspace: Workspace, feeder: FeederStatus, but: Container[str]
         if stage.state is State.FRESH and name not in but:
             path = workspace.result(feeder.name, name)
             if how := fault(path, record, deep=True) if (record := read_record(path)) else DAMAGED:
-                mark(path)
-                stages[name] = _damaged(path, how)
+                mark(location(path))
+                stages[name] = _damaged(name, how)
     return replace(feeder, stages=stages)
 
 
@@ -172,20 +186,10 @@ def needs_cost(entry: Entry, scan: Figures | Record | None) -> bool:
     return scan is not None and not entry.settings.has_costs and dict(scan)["hours_overloaded"] > 0
 
 
-def _stored(
-    path: Path,
-    stage: Stage,
-    cache_key: CacheKey,
-    files: Files,
-    hashes: Hashes,
-    after_upgraded: bool,
-    drafted: Record | None,
-) -> StageStatus:
-    """Judge one result. It answers for all the files that it rests on, whatever has become of the results before it."""
-    if (record := drafted or read_record(path)) is None:
-        return _damaged(path, f"{DAMAGED}, or was not written by lmv") if path.exists() else StageStatus(State.MISSING)
+def _judged(record: Record, stage: Stage, cache_key: CacheKey, files: Files, after_upgraded: bool) -> StageStatus:
+    """Return a result's status as far as its record tells."""
     if record.get("damaged"):
-        return _damaged(path, DAMAGED)
+        return _damaged(stage.name, DAMAGED)
     try:
         made = Provenance.model_validate(record)
         if made.fingerprint != fingerprint(cache_key):
@@ -195,18 +199,16 @@ def _stored(
             return StageStatus(State.STALE, what_changed(old_key, cache_key), upgraded=upgraded)
         if zone := changed_zone(made.zone_rules):
             return StageStatus(State.STALE, f"the rules of the time zone {zone} changed")
-        if not drafted and (how := fault(path, record, hashes)):
-            return _damaged(path, how)
         figures = stage.figures.of(record)
     except ValueError:
-        return _damaged(path, DAMAGED)
+        return _damaged(stage.name, DAMAGED)
     if why := _renamed(made, files, figures.warnings):
         return StageStatus(State.STALE, why, provenance=made)
     return StageStatus(State.FRESH, figures=figures, provenance=made)
 
 
-def _damaged(path: Path, how: str) -> StageStatus:
-    return StageStatus(State.STALE, f"{path.name} {how}", damaged=True)
+def _damaged(stage: str, how: str) -> StageStatus:
+    return StageStatus(State.STALE, f"{STAGES[stage].output} {how}", damaged=True)
 
 
 def _renamed(stored: Provenance, files: Files, warnings: Iterable[str]) -> str:

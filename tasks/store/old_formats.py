@@ -18,11 +18,11 @@ import xarray as xr
 from tasks.store.atomic import readable
 from tasks.store.damage import LOST, array_files, replaced, size_and_checksum, unreadable
 from tasks.store.reader import StoreFiles, lazy_variable, with_coords
-from tasks.store.records import Record, is_packed
+from tasks.store.records import PACK, Record, location, zip_members
 
 
 def open_format_1(path: Path, record: Record) -> xr.Dataset:
-    cube = _packed(path, record) if is_packed(path) else _store(path, record)
+    cube = _packed(path, record) if location(path).name == PACK else _store(path, record)
     cube.attrs = {key: value for key, value in record.items() if key != "coordinates"}
     return cube
 
@@ -41,23 +41,29 @@ def _store(path: Path, record: Record) -> xr.Dataset:
 
 
 def _packed(path: Path, record: Record) -> xr.Dataset:
-    files = StoreFiles(path, record, {})
-    cube, variables = json.loads(files.read("cube.json")), dict[str, xr.Variable]()
+    cube, variables = json.loads(_member(path, record, "cube.json")), dict[str, xr.Variable]()
     for name, about in cube["variables"].items():
         if "runs" in about:
             variables[name] = xr.IndexVariable(name, _hours(json.dumps(about["runs"])), about["attrs"])
         else:
-            load = partial(_values, path, files, name, about)
+            load = partial(_values, path, record, name, about)
             variables[name] = lazy_variable(
                 about["dims"], about["shape"], np.dtype(about["dtype"]), about["attrs"], load
             )
     return with_coords(variables, cube["coords"])
 
 
-def _values(path: Path, files: StoreFiles, name: str, about: dict[str, Any]) -> np.ndarray:
+def _member(path: Path, record: Record, name: str) -> bytes:
+    pack = path.with_name(PACK)
+    if not (members := pack.is_file() and zip_members(pack, [f"{path.name}/{name}"])):
+        raise unreadable(path, record, f"is damaged, in {name}")
+    return members[0]
+
+
+def _values(path: Path, record: Record, name: str, about: dict[str, Any]) -> np.ndarray:
     if "values" in about:
         return np.resize(np.array(about["values"], about["dtype"]), about["shape"])
-    if zlib.crc32(data := files.read(f"{name}.npy")) != about["crc"]:
+    if zlib.crc32(data := _member(path, record, f"{name}.npy")) != about["crc"]:
         raise replaced(path)
     return np.load(io.BytesIO(data), allow_pickle=False)
 

@@ -4,10 +4,12 @@ Every chunk is checked against the list of files that the store had when it was 
 numbers of that run or an error, and never those of a later run, nor a blank in place of a lost chunk.
 """
 
+import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache, partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +24,13 @@ from zarr.storage import LocalStore, MemoryStore, StorePath
 
 from tasks.store.atomic import readable
 from tasks.store.damage import record_to_read, require_sound, size_and_checksum, unreadable
-from tasks.store.records import METADATA, PACK, Record, is_packed, zip_members
+from tasks.store.records import METADATA, PACK, Record, location, packed_files, shape_path
 
 Metadata = dict[str, Any]  # of one array, as in its zarr.json
 
 SECONDS = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-BOOKKEEPING = ("arrays", "files", "checksum", "coordinates")  # attributes that describe the store and not the result
+BOOKKEEPING = ("arrays", "files", "checksum", "coordinates", "load_shape")  # they describe the store, not the result
+FACTOR = "multiple_of_load_shape"  # the attribute of an array that a pack holds as such a multiple
 
 
 def open_store(path: Path, fingerprint: str | None = None, checked: bool = False) -> xr.Dataset:
@@ -47,7 +50,7 @@ class StoreFiles(Mapping[str, Any]):
     """The listed files of a store, as zarr takes them. One that has changed or is gone raises an error."""
 
     def __init__(self, path: Path, record: Record, listed: Mapping[str, list[int]]) -> None:
-        self._path, self._record, self._listed, self._packed = path, record, listed, is_packed(path)
+        self._path, self._record, self._listed, self._packed = path, record, listed, location(path).name == PACK
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._listed)
@@ -63,13 +66,19 @@ class StoreFiles(Mapping[str, Any]):
     def read(self, name: str) -> bytes:
         with suppress(FileNotFoundError, NotADirectoryError):
             if self._packed:
-                members = zip_members(self._path.with_name(PACK), [f"{self._path.name}/{name}"])
-                data = members[0] if members else None
+                data = (packed_files(self._path.with_name(PACK)) or {}).get(f"{self._path.name}/{name}")
             else:
                 data = (readable(self._path) / name).read_bytes()
             if data is not None and (name not in self._listed or self._listed[name] == size_and_checksum(data)):
                 return data
         raise unreadable(self._path, self._record, f"is damaged, in {name}")
+
+    def _multiple(self, roundings: xr.Variable, factor: float) -> np.ndarray:
+        """Return the load shape times a factor, with each number moved by so many steps of its last binary digit."""
+        path = shape_path(self._path, self._record["load_shape"])
+        if not path.is_file() or hashlib.sha256(data := path.read_bytes()).hexdigest() != path.stem:
+            raise unreadable(self._path, self._record, f"needs {path}, which is lost or damaged")
+        return ((factor * np.load(BytesIO(data))).view(np.int64) + roundings.to_numpy()).view(float)
 
     def dataset(self) -> xr.Dataset:
         group = json.loads(self.read(METADATA))
@@ -84,6 +93,9 @@ class StoreFiles(Mapping[str, Any]):
                 variables[name] = xr.IndexVariable(name, labels, _attributes(metadata))
             else:
                 variables[name] = array_variable(MemoryStore(self) if name in with_chunks else None, name, metadata)  # type: ignore[arg-type]
+            if (factor := (stored := variables[name]).attrs.pop(FACTOR, None)) is not None:
+                load = partial(self._multiple, stored, factor)
+                variables[name] = lazy_variable(stored.dims, stored.shape, np.dtype(float), stored.attrs, load)
         named = [node["attributes"].get("coordinates", "") for node in (group, *arrays.values())]
         return with_coords(variables, " ".join(named).split())
 

@@ -1,8 +1,11 @@
 """The record of a stored result: its provenance, its figures and its list of files.
 
-A store keeps it as its attributes, and `ingest.npz` as a member. A row of a table has all its results in one zip, its
-pack, whose `records.json` holds each under the name that it would have on its own, such as `scan.zarr`. Records are
-read with the standard library alone, so that `lmv status` starts at once.
+A store keeps it as its attributes, and `ingest.npz` as a member. Records are read with the standard library alone, so
+that `lmv status` starts at once.
+
+A row of a table has all its results in one zip, its pack. There `records.json` holds each record under the name that
+the result would have on its own, such as `scan.zarr`. The stores' files are in a zip within it, so that they are
+compressed as one: they repeat each other's descriptions and hours.
 """
 
 import json
@@ -10,6 +13,7 @@ import re
 import zlib
 from collections.abc import Iterable
 from functools import lru_cache
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
@@ -21,9 +25,11 @@ from tasks.study.stages import FORMAT_VERSION
 Record = dict[str, Any]
 
 METADATA, RECORD_MEMBER = "zarr.json", "record.json"
-PACK, PACK_RECORDS = "results.npz", "records.json"
+PACK, PACK_RECORDS, PACK_STORES = "results.npz", "records.json", "stores.zip"
+SHAPES = "load_shapes"  # the folder, beside the feeders' own, of the hourly shapes that packs share
 ARRAY_FILE = re.compile(r"zarr\.json|c(\.\d+)*")
 BAD_ZIP = (BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OverflowError)
+NO_RECORD = (FileNotFoundError, NotADirectoryError, IsADirectoryError, TypeError, AttributeError, KeyError, ValueError)
 ATTRIBUTES_FIRST = b'{"attributes": '
 BLANK_CHECKSUM = "--------"  # stands in for the checksum of a store's metadata while that is worked out
 
@@ -35,10 +41,13 @@ def read_record(path: Path, in_pack: bool = True) -> Record | None:
             record = packed[path.name]
         else:
             record = _store_record(path) if path.suffix == ".zarr" else _zipped_json(path, RECORD_MEMBER)
-        newer = "lmv_version" in record and record["format_version"] > FORMAT_VERSION
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, TypeError, AttributeError, KeyError, ValueError):
+        return _if_ours(path, record)
+    except NO_RECORD:
         return None
-    if newer:
+
+
+def _if_ours(path: Path, record: Record) -> Record | None:
+    if "lmv_version" in record and record["format_version"] > FORMAT_VERSION:
         raise LmvError(f"{path} was written by lmv {record['lmv_version']}, in a newer format. Upgrade lmv.")
     return record if "fingerprint" in record else None
 
@@ -83,15 +92,34 @@ def packed_records(pack: Path) -> dict[str, Record]:
     try:
         stat = pack.stat()
         return _packed_records(pack, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+    except NO_RECORD:
         return {}
 
 
 @lru_cache(maxsize=16)
 def _packed_records(pack: Path, *state: int) -> dict[str, Record]:
-    return _zipped_json(pack, PACK_RECORDS)
+    return {name: record for name, record in _zipped_json(pack, PACK_RECORDS).items() if _if_ours(pack, record)}
 
 
-def is_packed(result: Path) -> bool:
-    """`result` is the path that it would have on its own."""
-    return bool(packed_records(result.with_name(PACK)))
+def packed_files(pack: Path) -> dict[str, bytes] | None:
+    """Return the files of a pack's stores by name, or None if they cannot be read."""
+    if not (members := zip_members(pack, [PACK_STORES])):
+        return None
+    with ZipFile(BytesIO(members[0])) as stores:
+        return {name: stores.read(name) for name in stores.namelist()}
+
+
+def shape_path(pack: Path, sha256: str) -> Path:
+    return pack.parent.parent / SHAPES / f"{sha256}.npy"
+
+
+def packed_shapes(pack: Path) -> set[Path]:
+    """Return the files of the load shapes that a pack follows."""
+    return {
+        shape_path(pack, record["load_shape"]) for record in packed_records(pack).values() if "load_shape" in record
+    }
+
+
+def location(result: Path) -> Path:
+    """Return the pack that holds a result, or else `result`, which is the path that it has on its own."""
+    return pack if packed_records(pack := result.with_name(PACK)) else result

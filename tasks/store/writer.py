@@ -5,23 +5,33 @@ arrays are described here, and zarr is called only for those that hold more than
 against `xarray.open_zarr`.
 """
 
+import hashlib
 import json
 import math
 import shutil
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import lru_cache
+from io import BytesIO
 from pathlib import Path
 from typing import Any
-from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import numpy as np
 import xarray as xr
 from zarr.storage import LocalStore, MemoryStore
 
 from tasks.store.damage import array_files, size_and_checksum
-from tasks.store.reader import SECONDS, Metadata, array_variable, zarr_array
-from tasks.store.records import BAD_ZIP, BLANK_CHECKSUM, METADATA, PACK_RECORDS, Record, packed_records, with_checksum
+from tasks.store.reader import FACTOR, SECONDS, Metadata, array_variable, zarr_array
+from tasks.store.records import (
+    BLANK_CHECKSUM,
+    METADATA,
+    PACK_RECORDS,
+    PACK_STORES,
+    Record,
+    packed_files,
+    packed_records,
+    with_checksum,
+)
 from tasks.study.cubes import Layout, Variable
 from tasks.study.sparse_hours import SparseHours
 
@@ -195,20 +205,47 @@ class Draft:
             (self.path / name).write_bytes(data)
 
 
-def write_pack(draft: Path, old: Path, records: Mapping[str, Record], cubes: Mapping[str, xr.Dataset]) -> None:
-    """Draft a pack with these records and cubes, by result, and with the other results of the old pack."""
-    packed: dict[str, Record] = {result: record | {"files": {}} for result, record in records.items()}
-    members: dict[str, bytes] = {}
-    for result, cube in cubes.items():
-        arrays, files = _encode(cube.variables, in_pack=True)
-        files[METADATA] = _group_metadata({}, cube.coords, arrays)
-        packed[result]["files"] = _listed(files)
-        members |= {f"{result}/{name}": data for name, data in files.items()}
-    for result in [result for result in packed_records(old) if result not in records]:
-        with suppress(OSError, *BAD_ZIP), ZipFile(old) as archive:
-            members |= {name: archive.read(name) for name in archive.namelist() if name.startswith(f"{result}/")}
-            packed[result] = packed_records(old)[result]
+def _as_multiple(variable: xr.Variable, shape: np.ndarray) -> xr.Variable:
+    """Return what is left of an array once a multiple of the shape is taken off, or the array if it is no multiple.
+
+    That is the rounding of each number, in steps of its last binary digit, so the array reads back exactly.
+    """
+    if variable.shape != shape.shape or variable.dtype != float or not np.ptp(values := variable.to_numpy()) > 0:
+        return variable
+    factor = float(np.median(values[shape != 0] / shape[shape != 0]))
+    roundings = values.view(np.int64) - (factor * shape).view(np.int64)
+    if (roundings.astype(np.int8) != roundings).any():
+        return variable
+    return xr.Variable(variable.dims, roundings.astype(np.int8), variable.attrs | {FACTOR: factor})
+
+
+def write_pack(
+    draft: Path, old: Path, records: Mapping[str, Record], cubes: Mapping[str, xr.Dataset], shape: np.ndarray | None
+) -> None:
+    """Draft a pack with these records and cubes, by result, and with the other results of the old pack.
+
+    An asset's hourly import and loading are mostly its load `shape` times a number, and would be most of the pack. So
+    the shape is drafted beside it, under its SHA-256, to be stored once for all the rows that follow it.
+    """
+    files = (packed_files(old) or {}) if packed_records(old) else {}
+    packed = (packed_records(old) if files else {}) | {name: record | {"files": {}} for name, record in records.items()}
+    files = {name: data for name, data in files.items() if name.partition("/")[0] not in records}
     draft.parent.mkdir(parents=True, exist_ok=True)
-    with ZipFile(draft, "w", compresslevel=1) as archive:
-        for name, data in (members | {PACK_RECORDS: json.dumps(packed).encode()}).items():
-            archive.writestr(name, data, ZIP_DEFLATED if name.endswith(".json") else ZIP_STORED)
+    for result, cube in cubes.items():
+        variables = {
+            name: array if shape is None else _as_multiple(array, shape) for name, array in cube.variables.items()
+        }
+        if shape is not None and any(FACTOR in variable.attrs for variable in variables.values()):
+            np.save(saved := BytesIO(), shape)
+            packed[result]["load_shape"] = sha256 = hashlib.sha256(saved.getvalue()).hexdigest()
+            draft.with_name(f"{sha256}.npy").write_bytes(saved.getvalue())
+        arrays, chunks = _encode(variables, in_pack=True)
+        chunks[METADATA] = _group_metadata({}, cube.coords, arrays)
+        packed[result]["files"] = _listed(chunks)
+        files |= {f"{result}/{name}": data for name, data in chunks.items()}
+    with ZipFile(stores := BytesIO(), "w") as archive:
+        for name in sorted(files, key=lambda name: name.endswith(METADATA)):  # like files together compress better
+            archive.writestr(ZipInfo(name), files[name])
+    with ZipFile(draft, "w", ZIP_DEFLATED) as archive:
+        archive.writestr(PACK_STORES, stores.getvalue())
+        archive.writestr(PACK_RECORDS, json.dumps(packed))

@@ -1,8 +1,10 @@
 """A table of assets through a whole run: its files, its freshness, and each row failing alone."""
 
 import shutil
+from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -74,7 +76,7 @@ def test_only_the_rows_that_changed_run_again(again):
     assert list(run(again).ran) == ["late"] and not not_fresh(again)
 
 
-@pytest.mark.parametrize("place", [lambda data: 100, lambda data: data.rindex(b"lmv.zarr/zarr")], ids=["data", "name"])
+@pytest.mark.parametrize("place", [lambda data: 100, lambda data: data.rindex(b"stores.zip")], ids=["data", "name"])
 def test_a_damaged_pack_is_made_again(again, place):
     pack = again.results / "hot/results.npz"
     data = bytearray(pack.read_bytes())
@@ -82,6 +84,29 @@ def test_a_damaged_pack_is_made_again(again, place):
     pack.write_bytes(data)
     assert "damaged" in not_fresh(again)["hot"]
     assert list(run(again).ran) == ["hot"] and not not_fresh(again)
+
+
+@pytest.mark.parametrize("spoil", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:-8] + bytes(8))])
+def test_rows_share_their_load_shape_and_are_made_again_if_it_is_damaged(again, screened, spoil):
+    (shape,) = (again.results / "load_shapes").iterdir()
+    scan = lmv.open_results(again.results)["hot/scan"].to_dataset()
+    spoil(shape)
+    with pytest.raises(lmv.LmvError, match=r"load_shapes.*lost or damaged"):
+        scan.import_kw.load()
+    assert {"hot", "quiet"} <= not_fresh(again).keys()
+    assert not run(again).failed and not not_fresh(again)
+    assert lmv.open_results(again.results)["quiet/scan"].equals(lmv.open_results(screened.results)["quiet/scan"])
+
+
+def test_a_load_shape_is_kept_only_while_a_row_follows_it(again):
+    def shapes_after_a_change(*feeders):
+        load = pd.read_csv(again.folder / "load.csv")
+        load.iloc[0, 1] *= 0.9
+        load.to_csv(again.folder / "load.csv", index=False)
+        run(again, feeders=feeders, until="scan")
+        return len(list((again.results / "load_shapes").iterdir()))
+
+    assert [shapes_after_a_change("hot"), shapes_after_a_change()] == [2, 1]
 
 
 def test_a_row_fails_alone(again):

@@ -1,3 +1,4 @@
+"use strict";
 const page = JSON.parse(byId("page").textContent);
 const drawnAs = {}; // each chart's size and choices when it was last drawn
 

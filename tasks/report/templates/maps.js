@@ -1,3 +1,4 @@
+"use strict";
 const CROWDED = 1000; // nodes
 const LISTED = 10; // buses in the table
 

@@ -9,6 +9,7 @@ import xarray as xr
 import zarr
 from zarr.storage import LocalStore
 
+from tasks.store.commit import publish_pack
 from tasks.store.reader import open_store
 from tasks.store.writer import Draft, write_pack
 from tasks.study.cubes import Layout, Variable, label_coord, time_coords
@@ -108,8 +109,20 @@ def test_a_draft_with_a_block_missing_is_refused(tmp_path):
 
 def test_a_pack_keeps_the_results_that_are_not_made_again(tmp_path):
     pack, cube = tmp_path / "elm/results.npz", in_memory(layout(40), scattered)
-    write_pack(pack, pack, dict.fromkeys(("a.zarr", "b.zarr"), RECORD), {"a.zarr": cube, "b.zarr": cube})
-    write_pack(tmp_path / "draft", pack, {"b.zarr": RECORD}, {"b.zarr": cube.isel(time=[3])})
+    write_pack(pack, pack, dict.fromkeys(("a.zarr", "b.zarr"), RECORD), {"a.zarr": cube, "b.zarr": cube}, None)
+    write_pack(tmp_path / "draft", pack, {"b.zarr": RECORD}, {"b.zarr": cube.isel(time=[3])}, None)
     (tmp_path / "draft").replace(pack)
     xr.testing.assert_identical(open_store(pack.with_name("a.zarr")), cube)
     xr.testing.assert_identical(open_store(pack.with_name("b.zarr")), cube.isel(time=[3]))
+
+
+def test_multiples_of_the_load_shape_take_little_room_and_read_back_exactly(tmp_path):
+    shape = np.random.default_rng(0).normal(size=8760).clip(-1) * (np.arange(8760) % 24 > 0)
+    hourly = {"kw": shape / 7 * 1234.5 * 1e3, "export_kw": -3 * shape, "other": np.sqrt(np.abs(shape)).round(1)}
+    hourly["unsolved"] = np.where(np.arange(8760) == 5, np.nan, hourly["other"])
+    cube = xr.Dataset({name: ("time", values, {"units": "kW"}) for name, values in hourly.items()}, attrs=RECORD)
+    pack = tmp_path / "elm/results.npz"
+    write_pack(draft := tmp_path / "drafts/results.npz", pack, {"scan.zarr": RECORD}, {"scan.zarr": cube}, shape)
+    publish_pack(draft, pack)
+    assert pack.stat().st_size < shape.nbytes
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(open_store(pack.with_name("scan.zarr")))), cube)
