@@ -34,6 +34,7 @@ BENCHMARKS = {
     "outages": "outages.against_the_intact_study",
     "many_outages": "outages.ten_times_as_many",
     "utility": "utility.from_its_forecast",
+    "rows": "utility.ten_times_the_rows",
 }
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 MOST_STOLEN_PERCENT = 10

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from models.errors import LmvError, listing
 from tasks.commands.start.draft import CatalogDraft, Guess, settled
-from tasks.inputs.catalog.feeder_tables import Block
+from tasks.inputs.catalog.feeder_tables import Block, FeederTable
 from tasks.inputs.catalog.forecasting import TableOfLoads
 from tasks.inputs.catalog.names import as_folder_name, folded
-from tasks.inputs.forecasts import asset_table, facilities
-from tasks.inputs.forecasts.forecast_table import Forecast
-from tasks.inputs.tabular.columns import EITHER_MARK, POWERS, Columns, Records, read_records
+from tasks.inputs.forecasts.asset_table import ASSET_COLUMNS, TableAsset, read_assets
+from tasks.inputs.forecasts.forecast_table import COLUMNS, Forecast
+from tasks.inputs.tabular.columns import EITHER_MARK, POWERS, Columns, Records
 from tasks.inputs.tabular.filed import FiledTable
 from tasks.inputs.tabular.headings import SEASON, YEAR, Heading, parse_heading
 
@@ -149,15 +149,15 @@ def add_tables(draft: CatalogDraft, files: list[InputFile]) -> tuple[bool, int |
     A table with years is the forecast if it speaks of feeders that the study has already, or if it has no ratings.
     """
     known, years, forecast = set(map(folded, draft.sections["feeders"])), set[int](), Forecast()
-    assets = list[asset_table.TableAsset]()
+    assets = list[TableAsset]()
     tables = [(given, given.table, _is_dated(given.table, given.columns)) for given in files if given.table]
     for given, table, is_dated in sorted(tables, key=lambda each: ("rating_mw" not in each[0].columns, each[2])):
         names = set(map(folded, table.column(table.key))) - {""}
         if "rating_mw" in given.columns and 2 * len(names & known) < len(names):
-            block, read = _reading(draft, given, asset_table.COLUMNS, needs_power_factor=True)
+            block, read = _reading(draft, given, ASSET_COLUMNS, needs_factor=True)
             if len(files) == 1 and "peak_mw" not in read.headings:
                 raise _lacks(table, "peaks")
-            trees, _ = asset_table.read_assets(read, TableOfLoads(**settled(block)), forecast)
+            trees = read_assets(read, TableOfLoads(**settled(block)), forecast)
             network = {"assets": draft.path(given.path)} | block
             draft.add("feeders", as_folder_name(given.path.stem), {"network": network})
             known, assets = known | names, assets + [asset for tree in trees for asset in tree]
@@ -165,8 +165,8 @@ def add_tables(draft: CatalogDraft, files: list[InputFile]) -> tuple[bool, int |
         elif not known:
             raise _lacks(table, "ratings")
         elif is_dated and not forecast.is_given:
-            needs_power_factor = not any("power_factor" in asset.row for asset in assets)
-            block, read = _reading(draft, given, facilities.COLUMNS, needs_power_factor)
+            needs_factor = not any("power_factor" in asset.row for asset in assets)
+            block, read = _reading(draft, given, COLUMNS, needs_factor)
             draft.sections["forecast"] = {"path": draft.path(given.path)} | block
             years, forecast.is_given = years | _years(read), True
         else:
@@ -193,24 +193,26 @@ def _years(read: Records) -> set[int]:
     return years | {year - step for year, column in dated if column == "growth" for step in (0, year not in years)}
 
 
-def _reading(draft: CatalogDraft, given: InputFile, schema: Columns, needs_power_factor: bool) -> tuple[Block, Records]:
+def _reading(draft: CatalogDraft, given: InputFile, schema: Columns, needs_factor: bool) -> tuple[Block, FeederTable]:
     """Return the settings with which the table reads, and its records."""
     columns = {column: headers for column, headers in given.columns.items() if column in schema}
     block: Block = {"sheet": given.sheet} if given.sheet else {}
     is_ours = all(column == header for column, header in columns.items())
     block["columns"] = columns if is_ours else Guess(columns, "by their headers. A power with no unit is taken for MW.")
-    read = read_records(given.path, TableOfLoads(**settled(block)), schema, "feeder")
-    if any(cause == EITHER_MARK for record in read.records for cause, _ in record.faults.values()):
-        block["decimal"] = Guess("," if read.table.separator == ";" else ".", "its numbers could have either mark.")
-        read = read_records(given.path, TableOfLoads(**settled(block)), schema, "feeder")
-    stated = {column for record in read.records for column in record.values}
-    if any(column.endswith("_a") for column in stated) and (kv := STATED_KV.search(" ".join(read.table.remarks))):
+    read = FeederTable(given.path, schema, spec=TableOfLoads(**settled(block)))
+    causes = (cause for record in read.records for cause, _ in record.faults.values())
+    if not read.table.decimal and any(cause.startswith(EITHER_MARK) for cause in causes):
+        block["decimal"] = Guess(
+            "," if read.table.sheet.separator == ";" else ".", "its numbers could have either mark."
+        )
+        read = FeederTable(given.path, schema, spec=TableOfLoads(**settled(block)))
+    if any(column.endswith("_a") for column in read.stated) and (kv := STATED_KV.search(" ".join(read.table.remarks))):
         block["kv"] = Guess(float(kv[1]), f"`{kv[0]}` stands in a title.")
-    apparent = {column.split("_")[0] for column in stated if column.endswith(("_a", "_mva"))}
-    if apparent and needs_power_factor and "power_factor" not in stated:
+    apparent = {column.split("_")[0] for column in read.stated if column.endswith(("_a", "_mva"))}
+    if apparent and needs_factor and "power_factor" not in read.stated:
         same = Guess(1.0, "peaks and ratings are both apparent power, so each MVA is taken for a MW.")
         usual = Guess(0.95, "a usual one, to set MW against MVA or amps.")
         block["power_factor"] = same if {"peak", "rating"} <= apparent else usual
     if unused := [f"`{heading.text}`" for heading in sorted(read.unused, key=lambda heading: not heading.season)]:
-        draft.unused.append(f"{read.table.name}: {listing(unused, 50)}.")
+        draft.unused.append(f"{read.name}: {listing(unused, 50)}.")
     return block, read

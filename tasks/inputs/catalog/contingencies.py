@@ -4,8 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from tasks.inputs.catalog.fields import BLOCK, BY_SHAPE, SINGLE, Bus, Count, Number, Positive, Section
-from tasks.inputs.catalog.keys import setting
+from tasks.inputs.catalog.fields import BLOCK, BY_SHAPE, SINGLE, Bus, Count, Number, Positive, Section, setting
 
 
 def _a_factor(value: Any) -> Any:

@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AliasChoices, Field, model_validator
 
-from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, Rate, Section, Year
-from tasks.inputs.catalog.keys import setting
+from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, Rate, Section, Year, setting
 
 Life = Annotated[Number, Field(ge=1, le=200)]
 Inflation = Annotated[Number, Field(gt=-0.5, lt=1)]

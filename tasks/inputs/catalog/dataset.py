@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, field_validator, model_validator
 
-from tasks.inputs.catalog.fields import Encoding, Moment, Number, Section, UnitName, Year, Zone
-from tasks.inputs.catalog.keys import setting
+from tasks.inputs.catalog.fields import Encoding, Moment, Number, Section, UnitName, Year, Zone, setting
 
 
 class Span(Section):

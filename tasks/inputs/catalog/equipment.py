@@ -7,12 +7,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from models.errors import LmvError, suggestion
-from tasks.inputs.catalog.fields import Count, NonNegative, Number, Positive, Section
-from tasks.inputs.catalog.forecasting import TableFile
-from tasks.inputs.catalog.keys import setting
+from tasks.inputs.catalog.fields import Count, NonNegative, Number, Positive, Section, setting
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.shipped import shipped
-from tasks.inputs.tabular.columns import ColumnSpec, read_records
+from tasks.inputs.tabular.columns import ColumnSpec, Records
 
 Kind = Literal["line", "transformer", "capacitor", "regulator", "setting", "phase_swap", "transfer", "feeder", "bank"]
 PUBLIC_COSTS = "data/public_costs.csv"
@@ -69,17 +67,17 @@ class Equipment(Section):
 
 def read_equipment(source: Any) -> tuple[Equipment, ...]:
     """Read a file, a DataFrame or a list of rows. The error names every row that cannot be read."""
-    read = read_records(source, TableFile(), COLUMNS, "kind", strict=True)
+    read = Records(source, COLUMNS, "kind")
     rows, problems = list[Equipment](), list[str]()
     for line, values, faults in read.records:
-        place = f"{read.table.name}, row {line}" + (f" ({values['name']})" if "name" in values else "")
+        place = f"{read.name}, row {line}" + (f" ({values['name']})" if "name" in values else "")
         problems += [f"{place}, {column}: `{cell}` {cause}. Correct it." for column, (cause, cell) in faults.items()]
         try:
             rows += [] if faults else [_row(values)]
         except LmvError as error:
             problems += [f"{place}: {problem}" for problem in error.problems]
     if problems or not rows:
-        raise LmvError(*problems or [f"{read.table.name} lists no equipment. Add a row, or remove `equipment`."])
+        raise LmvError(*problems or [f"{read.name} lists no equipment. Add a row, or remove `equipment`."])
     return tuple(rows)
 
 

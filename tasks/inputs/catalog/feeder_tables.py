@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any, get_args
 
 from models.errors import LmvError, counted, listing, suggestion
@@ -11,7 +12,7 @@ from tasks.inputs.catalog.forecasting import FeederValues, TableFile
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.names import folded
 from tasks.inputs.catalog.schema import NodeLimit
-from tasks.inputs.tabular.columns import FLAG, SHARE, YEAR, ColumnSpec, Record, Records, read_records
+from tasks.inputs.tabular.columns import FLAG, SHARE, YEAR, Columns, ColumnSpec, Record, Records
 
 Block = dict[str, Any]
 
@@ -49,20 +50,22 @@ SHORT_NAMES = {name: f"load.{name}" for name in ("peak_mw", "growth", "scale")}
 SHORT_NAMES |= {"project_cost": "project.cost", "voltage_cost": "project.voltage_cost"}
 
 
-class FeederTable:
+class FeederTable(Records):
     """A table's records by the folded name of their feeder. It notes whose were used, to warn of the others."""
 
-    def __init__(self, read: Records, *required: str) -> None:
-        self.name, self.columns, self.rows = read.table.name, set(read.headings), defaultdict[str, list[Record]](list)
-        if missing := [column for column in required if column not in self.columns]:
+    def __init__(self, source: Any, columns: Columns, *required: str, spec: TableFile | None = None) -> None:
+        """The first of the `required` columns names each row, and by default that is `feeder`."""
+        super().__init__(source, columns, (*required, "feeder")[0], spec)
+        if missing := [column for column in required if column not in self.headings]:
             raise LmvError(f"{self.name} has no column `{missing[0]}`. It needs {listing(required)}.")
-        for record in read.records:
+        self.rows = defaultdict[str, list[Record]](list)
+        for record in self.records:
             self.rows[folded(record.values.get("feeder", ""))].append(record)
         self.islands = defaultdict[str, list[str]](list)  # the numbers of names such as `oberrhein-1`, by network
         for network, _, number in (key.rpartition("-") for key in self.rows if re.search(r"-\d+$", key)):
             self.islands[network].append(number)
         self._unused, self._faults = dict(self.rows), defaultdict[str, dict[str, None]](dict)
-        for row in read.table.summaries:
+        for row in self.table.summaries:
             self.warn("there is a total or an average, which is not used", row)
 
     def of(self, *feeders: str) -> list[Record]:
@@ -72,14 +75,14 @@ class FeederTable:
             self._unused.pop(key, None)
         return [record for key in keys for record in self.rows.get(key, ())]
 
-    def items(self, feeders: Iterable[str], key: str, build: Callable[[Block, str], Any]) -> tuple[list, list[str]]:
+    def items(self, feeders: Iterable[str], build: Callable[[Block, str], Any]) -> tuple[list, list[str]]:
         """Return what `build` makes of each row's values and place, and the problems of rows that cannot hold."""
         items, problems, seen = [], list[str](), set[tuple[str, str]]()
         for line, values, faults in self.of(*feeders):
-            name, place = values.get(key, ""), f"{self.name}, row {line}"
+            name, place = values.get(self.key, ""), f"{self.name}, row {line}"
             wrong = [f"{column}: `{cell}` {cause}. Correct it." for column, (cause, cell) in faults.items()]
             if (identity := (folded(values.get("feeder", "")), folded(name))) in seen and name:
-                wrong.append(f"{key}: `{name}` has a row already. Give each one row, and its own name.")
+                wrong.append(f"{self.key}: `{name}` has a row already. Give each one row, and its own name.")
             seen.add(identity)
             try:
                 items += [] if wrong else [build({each: values[each] for each in values.keys() - {"feeder"}}, place)]
@@ -105,7 +108,7 @@ class FeederTable:
 
 
 def read_bids(source: Any) -> FeederTable:
-    return FeederTable(read_records(source, TableFile(), BID_COLUMNS, "name", strict=True), "name", "node", "kw")
+    return FeederTable(source, BID_COLUMNS, "name", "node", "kw")
 
 
 def as_bid(values: Block, place: str) -> Bid:
@@ -117,7 +120,7 @@ def as_bid(values: Block, place: str) -> Bid:
 
 
 def read_limits(source: Any) -> FeederTable:
-    return FeederTable(read_records(source, TableFile(), LIMIT_COLUMNS, "node", strict=True), "node", "max_kw")
+    return FeederTable(source, LIMIT_COLUMNS, "node", "max_kw")
 
 
 def as_limit(values: Block, _: str) -> tuple[str, NodeLimit]:
@@ -131,13 +134,18 @@ def read_feeder_values(source: Any, spec: FeederValues) -> FeederTable:
     if spec.columns:  # the other columns are then no settings
         columns = {key: column for key, column in columns.items() if key in spec.columns}
     columns["feeder"] = ColumnSpec(labels=(spec.feeder_column,))
-    return FeederTable(read_records(source, spec, columns, "feeder", strict=True))
+    return FeederTable(source, columns, spec=spec)
 
 
 def values_of(table: FeederTable | None, *feeders: str) -> tuple[Block, list[str]]:
     """Return what `feeder_values` sets for these feeders, by dotted key, and the problems of their rows."""
-    rows, problems = table.items(feeders, "feeder", lambda values, _: values) if table else ([], [])
+    rows, problems = table.items(feeders, lambda values, _: values) if table else ([], [])
     return {SHORT_NAMES.get(key, key): value for row in rows for key, value in row.items()}, problems
+
+
+def value_at(block: Any, path: Iterable[str]) -> Any:
+    """Return the value at this path in nested settings, or None if there is none."""
+    return reduce(lambda inner, key: inner.get(key) if isinstance(inner, dict) else None, path, block)
 
 
 def with_value(block: Any, path: Iterable[str], value: Any) -> Any:

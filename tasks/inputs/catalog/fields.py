@@ -1,4 +1,4 @@
-"""The kinds of value that a catalog holds."""
+"""The kinds of value that a catalog holds, and how a key is declared."""
 
 import re
 from datetime import date, datetime
@@ -8,6 +8,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Strict, Tag
 
 from tasks.inputs.series.units import parse_unit
+
+
+def setting(meaning: str, default: Any = ...) -> Any:
+    """Declare a key with the description that an editor shows for it. With no default, the key is required."""
+    return Field(default, description=meaning)
 
 
 def _not_a_flag(value: Any) -> Any:

@@ -18,8 +18,8 @@ from tasks.inputs.catalog.fields import (
     Section,
     Year,
     or_bare,
+    setting,
 )
-from tasks.inputs.catalog.keys import setting
 from tasks.inputs.catalog.names import folded
 
 GrowthRate = Annotated[Number, Field(gt=-0.5, le=0.5)]

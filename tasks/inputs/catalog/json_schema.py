@@ -10,9 +10,8 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
-from tasks.inputs.catalog.fields import Section
+from tasks.inputs.catalog.fields import Section, setting
 from tasks.inputs.catalog.forecasting import FeederValues, ForecastTable
-from tasks.inputs.catalog.keys import setting
 from tasks.inputs.catalog.schema import Bids, Dataset, FeederSettings, Resource, Study
 
 SCHEMA_FILE = "data_catalog.schema.json"

@@ -1,6 +1,5 @@
 """From the catalog file to validated entries, with every problem found on the way."""
 
-import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +9,6 @@ from typing import Any
 
 from models.errors import LmvError, suggestion
 from models.solvers.choice import ENGINES
-from tasks.inputs.catalog.asset_entries import FeederDraft, bare_asset
 from tasks.inputs.catalog.contents import DEFAULT_CATALOG, Catalog, Entry, Source
 from tasks.inputs.catalog.document import read_document
 from tasks.inputs.catalog.feeder_tables import Block, read_feeder_values, values_of, with_values
@@ -22,7 +20,9 @@ from tasks.inputs.catalog.neighbours import with_neighbours
 from tasks.inputs.catalog.paths import fetch_named, matching_files
 from tasks.inputs.catalog.schema import BUILT_IN, Dataset, FeederSettings, Study
 from tasks.inputs.catalog.study_tables import StudyTables, is_rated, without_tables
+from tasks.inputs.forecasts.asset_table import FeederDraft, bare_asset
 from tasks.inputs.forecasts.forecast_table import Forecast
+from tasks.inputs.garbage import collector_paused
 from tasks.inputs.remote.addresses import address_of, cached_at, s3_address
 from tasks.inputs.remote.mirror import fetched, fetching
 
@@ -42,23 +42,12 @@ def read_catalog(path: str | Path, engine: str | None = None) -> Catalog:
     """Return the valid parts of a catalog, with the problems of the rest."""
     if engine and engine not in ENGINES:
         raise LmvError(f"There is no engine `{engine}`. {suggestion(engine, ENGINES)}")
-    with fetching(), _no_collection():
+    with fetching(), collector_paused():
         catalog = _Loader(Catalog(_catalog_file(path), engine)).load()
         for entry in catalog.entries:
             if address_of(Path(entry.network)):
                 _ = entry.network_files  # following a model's Redirects fetches them
     return catalog
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """The garbage collector would walk the growing heap again and again, a third of the time for a long table."""
-    resume = gc.enable if gc.isenabled() else gc.disable
-    gc.disable()
-    try:
-        yield
-    finally:
-        resume()
 
 
 def _catalog_file(written: str | Path) -> Path:

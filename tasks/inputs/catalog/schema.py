@@ -29,6 +29,7 @@ from tasks.inputs.catalog.fields import (
     Year,
     Zone,
     or_bare,
+    setting,
     written_as,
 )
 from tasks.inputs.catalog.forecasting import (
@@ -41,7 +42,6 @@ from tasks.inputs.catalog.forecasting import (
     Horizon,
     named_cases,
 )
-from tasks.inputs.catalog.keys import setting
 from tasks.inputs.catalog.valuation import KINDS, Member, Resource, bid_problems
 from tasks.inputs.catalog.wires import REST_OF_THE_YEAR, Financing, Project, Reconfiguration, Season, UnitCosts
 

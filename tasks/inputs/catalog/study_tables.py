@@ -8,17 +8,15 @@ from typing import Any, TypeVar
 
 from models.errors import LmvError, listing
 from tasks.inputs.catalog import feeder_tables
-from tasks.inputs.catalog.asset_entries import FeederDraft, table_feeders
 from tasks.inputs.catalog.equipment import read_equipment
-from tasks.inputs.catalog.feeder_tables import Block, FeederTable, as_bid, as_limit, with_value
+from tasks.inputs.catalog.feeder_tables import Block, FeederTable, as_bid, as_limit, value_at, with_value
 from tasks.inputs.catalog.forecasting import Asset, AssetTable
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.names import folded
 from tasks.inputs.catalog.paths import is_glob, located, matching_files
 from tasks.inputs.catalog.schema import BUILT_IN, Settings
-from tasks.inputs.forecasts import asset_table
+from tasks.inputs.forecasts.asset_table import ASSET_COLUMNS, FeederDraft, asset_warnings, read_assets, table_feeders
 from tasks.inputs.forecasts.forecast_table import Forecast
-from tasks.inputs.tabular.columns import read_records
 
 T = TypeVar("T")
 
@@ -33,17 +31,17 @@ def is_rated(network: Any) -> bool:
     return isinstance(network, dict) and not network.keys() & {"lines", "loads", "bus"}
 
 
-def scenarios_with_tables(values: Block) -> Block:
-    """Return, by scenario, the tables of limits."""
+def tables_in(values: Block) -> dict[tuple[str, ...], Any]:
+    """Return the tables that these settings name, by the keys that lead to each."""
     scenarios = values["scenarios"] if isinstance(values.get("scenarios"), dict) else {}
-    limits = {name: block.get("limits") for name, block in scenarios.items() if isinstance(block, dict)}
-    return {name: given for name, given in limits.items() if is_table(given)}
+    paths = [("bids",), *(("scenarios", name, "limits") for name in scenarios), ("equipment",)]
+    return {path: given for path in paths if is_table(given := value_at(values, path))}
 
 
 def without_tables(values: Block) -> Block:
-    for name in scenarios_with_tables(values):
-        values = with_value(values, ("scenarios", name, "limits"), None)
-    return values | {key: () for key in ("bids", "equipment") if is_table(values.get(key))}
+    for path in tables_in(values):
+        values = with_value(values, path, None if path[-1] == "limits" else ())
+    return values
 
 
 class StudyTables:
@@ -90,11 +88,11 @@ class StudyTables:
             return [FeederDraft(name, values)]
         spec = validated(AssetTable, network | {"assets": "the table"}, "network")
         try:
-            read = read_records(self.source(network["assets"]), spec, asset_table.COLUMNS, "feeder")
-            trees, notes = asset_table.read_assets(read, spec, self.forecast)
+            table = FeederTable(self.source(network["assets"]), ASSET_COLUMNS, spec=spec)
+            trees = read_assets(table, spec, self.forecast)
         except LmvError as error:
             raise LmvError(*(f"network.assets: {problem}" for problem in error.problems)) from None
-        self.notes += notes
+        self.notes += asset_warnings(table)
         return list(table_feeders(trees, values, self.by_feeder))
 
     def with_rows(self, draft: FeederDraft, feeder: str) -> tuple[Block, list[str]]:
@@ -109,22 +107,22 @@ class StudyTables:
             if rows:
                 values["forecast"] = rows
                 break
-        if is_table(path := values.get("bids")):
-            table, is_shared = self.bids(values), self.bidders[str(path)] > 1
-            if table and is_shared and table.rows.keys() == {""}:
-                self.problems.append(f"bids: several feeders use {path}, so say whose each is. Fill in `feeder`.")
-            bidders = [*names, feeder] if is_shared else ["", *names, feeder]
-            values["bids"], faults = table.items(bidders, "name", as_bid) if table else ([], [])
-            problems += [f"bids: {fault}" for fault in faults]
-        for name, given in scenarios_with_tables(values).items():
-            table = self.read(key := f"scenarios.{name}.limits", given, feeder_tables.read_limits)
-            limits, faults = table.items(["", *names], "node", as_limit) if table else ([], [])
-            if table and table.rows and not (limits or faults):
-                faults = [f"{table.name} has no row for {draft.name}. Add one."]
-            values = with_value(values, ("scenarios", name, "limits"), dict(limits))
+        for path, given in tables_in(values).items():
+            key, faults = ".".join(path), list[str]()
+            if key == "equipment":
+                items: Any = self.read(key, given, read_equipment) or ()
+            elif key == "bids":
+                table, is_shared = self.bids(values), self.bidders[str(given)] > 1
+                if table and is_shared and table.rows.keys() == {""}:
+                    self.problems.append(f"bids: several feeders use {given}, so say whose each is. Fill in `feeder`.")
+                items, faults = table.items([""] * (not is_shared) + [*names, feeder], as_bid) if table else ([], [])
+            else:
+                table = self.read(key, given, feeder_tables.read_limits)
+                limits, faults = table.items(["", *names], as_limit) if table else ([], [])
+                if not (items := dict(limits)) and table and table.rows and not faults:
+                    faults = [f"{table.name} has no row for {draft.name}. Add one."]
+            values = with_value(values, path, items)
             problems += [f"{key}: {fault}" for fault in faults]
-        if is_table(values.get("equipment")):
-            values["equipment"] = self.read("equipment", values["equipment"], read_equipment) or ()
         return values, problems
 
     def warnings(self, feeders: dict[str, Settings]) -> list[str]:

@@ -6,8 +6,7 @@ from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 
 from models.errors import listing, suggestion
 from tasks.inputs.catalog.costs import Availability, Bid, Cost
-from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, PowerFactor, Section
-from tasks.inputs.catalog.keys import setting
+from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, PowerFactor, Section, setting
 
 SUNLIT = ("profile", "full_output_at")
 STORAGE = ("power", "hours", "efficiency", "reactive")

@@ -6,8 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from models.errors import listing
 from tasks.inputs.catalog.contingencies import Operations
-from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Positive, Rate, Section
-from tasks.inputs.catalog.keys import setting
+from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Positive, Rate, Section, setting
 
 REST_OF_THE_YEAR = "other months"
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
 from itertools import chain
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from models.errors import LmvError, listing, suggestion
 from tasks.inputs.catalog.forecasting import TableFile
 from tasks.inputs.catalog.names import folded
-from tasks.inputs.tabular.filed import FiledTable, find_table
+from tasks.inputs.tabular.filed import FIGURE, FiledTable, figures_in, find_table
 from tasks.inputs.tabular.headings import CURRENCY, FOOTNOTE_MARK, Heading, Measure, parse_heading
 from tasks.inputs.tabular.notation import Percentage, Row, as_text, is_blank, is_number, tidy, to_number, usual_mark
 from tasks.inputs.tabular.sheets import read_sheets, sheet_of
@@ -20,13 +20,13 @@ TEXT, YEAR, SEASON, FLAG, SHARE = "text", "year", "season", "flag", "p.u."
 WORDS = {TEXT: "text", YEAR: "a year", SEASON: "summer, winter, spring or autumn", FLAG: "yes or no"}
 POWERS = ("MW", "MVA", "A")
 FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
-FIGURE = re.compile(r"(?P<before>[^\W\d]{0,3}[$£€¥₹]?) ?(?P<number>[-+−]?[\d.,'’ ]*\d) ?(?P<after>[^\d]*)")
 UNIT_IN_REMARK = re.compile(  # in brackets, after `in`, or as a word that follows no amount: `5 MW` states no unit
     r"[(\[](?=([^()\[\]]+)[)\]])|\bin ((?:thousands|millions)\b(?: of \S+)?|\S+)"
     r"|(?:(?<=20\d\d )|(?<![\w/])(?<!\d ))((?i:[kmg](?:w|va)|amps)\b(?!/)|%|[$£€]\S+)"
 )
 IMPLAUSIBLE = "has no unit and is implausible"
-EITHER_MARK = 'may have a decimal or a thousands mark, so set `decimal` to "." or ","'
+EITHER_MARK = "may have a decimal or a thousands mark, so write it with no thousands mark or with a fourth decimal"
+LARGEST = {"MW": 1000, "MVA": 1000, "A": 1e4, "kV": 800, "money": 1e9}  # that a distribution system's table holds
 
 
 class ColumnSpec(NamedTuple):
@@ -57,123 +57,108 @@ class Record(NamedTuple):
     faults: dict[str, tuple[str, str]]  # by column, the cause, such as "is no number", and the cell
 
 
-class Records(NamedTuple):
-    table: FiledTable
-    headings: dict[str, list[Heading]]  # by the name of each column that the table has
-    unused: list[Heading]  # of the other columns that hold numbers
-    records: list[Record]
+class Records:
+    """A file, a DataFrame or a list of rows, read as records. `key` is the column that names each row.
 
-
-def read_records(source: Any, spec: TableFile, columns: Columns, key: str, strict: bool = False) -> Records:
-    """Read a file, a DataFrame or a list of rows. `key` is the column that names each row.
-
-    A cell that cannot be read is a fault of its record, and a column that cannot is an error. With `strict`, so is a
-    column of numbers that would go unused.
+    A cell that cannot be read is a fault of its record, and a column that cannot is an error. So is a column of
+    numbers that would go unused, except in the tables that take a year, as utilities publish those with many more.
     """
-    if stray := [name for name in (*spec.columns, *spec.units) if name not in columns]:
-        raise LmvError(f"the table takes no `{stray[0]}`. {suggestion(stray[0], columns)}")
-    table = _table(source, spec, spec.columns[key][-1:] if key in spec.columns else (key, *columns[key].labels), key)
-    headings = _matched(table, spec, columns, key)
-    for name in headings.keys() - {key}:
-        _refuse_repeats(table, name, headings[name], has_periods=YEAR in columns)
-    others = [each for each in table.headings if each.text and not any(each in used for used in headings.values())]
-    unused = [heading for heading in others if any(map(is_number, table.column(heading.at)))]
-    given = {columns[name].stem or name for name in headings}
-    lacking = [tidy(name) for name, column in columns.items() if (column.stem or name) not in given]
-    for heading in [] if spec.columns else others:
-        if (strict and heading in unused) or get_close_matches(tidy(heading.text), lacking, cutoff=0.8):
-            remedy = suggestion(heading.text, columns)
-            raise LmvError(f"{table.name}: the column `{heading.text}` would go unused. {remedy}")
-    if headings.keys() & {YEAR, SEASON, "case"}:
-        table.fill_in_names()
-    for header, wanted in spec.where.items():
-        choices = sorted(set(map(as_text, table.column(at := _named(table, header)[0].at))))
-        table.rows = {line: row for line, row in table.rows.items() if folded(row[at]) == folded(wanted)}
-        if not table.rows:
-            raise LmvError(f"{table.name}: no row has {header} `{wanted}`. {suggestion(wanted, choices)}")
-    readers = [_Reader(table, heading, name, columns[name], spec) for name in headings for heading in headings[name]]
-    return Records(table, headings, unused, _records(table, readers, has_periods=YEAR in columns))
 
+    def __init__(self, source: Any, columns: Columns, key: str, spec: TableFile | None = None) -> None:
+        self.columns, self.key, self.has_periods = columns, key, YEAR in columns
+        self.spec = spec = spec or TableFile()
+        if stray := [name for name in (*spec.columns, *spec.units) if name not in columns]:
+            raise LmvError(f"the table takes no `{stray[0]}`. {suggestion(stray[0], columns)}")
+        self.table = table = self._find_table(source)
+        self.name, self.headings = table.name, self._matched()  # by the name of each column that the table has
+        for name in self.headings.keys() - {key}:
+            self._refuse_repeats(name)
+        others = [each for each in table.headings if each.text and each not in chain(*self.headings.values())]
+        self.unused = [heading for heading in others if any(map(is_number, table.column(heading.at)))]
+        given = {columns[name].stem or name for name in self.headings}
+        lacking = [tidy(name) for name, column in columns.items() if (column.stem or name) not in given]
+        for heading in [] if spec.columns else others:
+            is_misspelt = get_close_matches(tidy(heading.text), lacking, cutoff=0.8)
+            if is_misspelt or (heading in self.unused and not self.has_periods):
+                remedy = suggestion(heading.text, columns)
+                raise LmvError(f"{self.name}: the column `{heading.text}` would go unused. {remedy}")
+        if self.headings.keys() & {YEAR, SEASON, "case"}:
+            table.fill_in_names()
+        for header, wanted in spec.where.items():
+            choices = sorted(set(map(as_text, table.column(at := table.named(header)[0].at))))
+            table.rows = {line: row for line, row in table.rows.items() if folded(row[at]) == folded(wanted)}
+            if not table.rows:
+                raise LmvError(f"{self.name}: no row has {header} `{wanted}`. {suggestion(wanted, choices)}")
+        self.records = list(self._records())
+        self.stated = {column for record in self.records for column in record.values}
 
-def _table(source: Any, spec: TableFile, headers: tuple[str, ...], key: str) -> FiledTable:
-    """Return the first table with one of these headers. An exact one goes before one with a footnote's mark."""
-    exact = {tidy(header): rank for rank, header in enumerate(headers, 2)}
-    plain = {(parse_heading(header).label, None) for header in headers} - {("", None)}
-    is_file = isinstance(source, Path)  # in memory, the first row of data is row 1
-    for sheet in read_sheets(source, spec.sheet, spec.encoding) if is_file else [sheet_of(source)]:
-        if table := find_table(sheet, lambda text: exact.get(tidy(text), parse_heading(text)[1:3] in plain), is_file):
-            return table
-    raise LmvError(f"{sheet.name} has no column `{headers[0]}`. Add one, or say which header holds `{key}`.")
+    def _find_table(self, source: Any) -> FiledTable:
+        """Return the first table with the key's header. An exact one goes before one with a footnote's mark."""
+        spec, is_file = self.spec, isinstance(source, Path)  # in memory, the first row of data is row 1
+        headers = spec.columns.get(self.key, ())[-1:] or (self.key, *self.columns[self.key].labels)
+        exact = {tidy(header): rank for rank, header in enumerate(headers, 2)}
+        plain = {(parse_heading(header).label, None) for header in headers} - {("", None)}
+        for sheet in read_sheets(source, spec.sheet, spec.encoding) if is_file else [sheet_of(source)]:
+            table = find_table(sheet, lambda text: exact.get(tidy(text), parse_heading(text)[1:3] in plain), is_file)
+            if table:
+                return table
+        raise LmvError(f"{sheet.name} has no column `{headers[0]}`. Add one, or say which header holds `{self.key}`.")
 
+    def _matched(self) -> dict[str, list[Heading]]:
+        """A column goes first to the name that the catalog gives it, then to its own name, and then by its label."""
+        table, columns, spec = self.table, self.columns, self.spec
+        given = spec.columns | {self.key: spec.columns.get(self.key, ())[:-1]}  # a name may be in several columns
+        matched = {name: [each for header in given.get(name, ()) for each in table.named(header)] for name in columns}
+        matched[self.key].append(table.headings[table.key])
 
-def _named(table: FiledTable, header: str) -> list[Heading]:
-    """Return the columns that a header stands for: one for every year and season, unless it names one itself."""
-    wanted, exact = parse_heading(header), table.called(header)
-    alike = [
-        heading
-        for heading in table.labelled(wanted.label)
-        if all(getattr(wanted, part) in (None, getattr(heading, part)) for part in (YEAR, SEASON, "kind"))
-        and heading.period not in (other.period for other in exact)
-    ]
-    if not (exact or alike):
-        choices = dict.fromkeys(heading.text for heading in table.headings if heading.text)
-        raise LmvError(f"{table.name} has no column `{header}`. {suggestion(header, choices)}")
-    return exact + alike
+        def claim(name: str, headings: list[Heading]) -> None:
+            matched[name] += [each for each in headings if each not in chain(*matched.values())]
 
+        for name in columns.keys() - given.keys():
+            claim(name, table.called(name))
+        named, misfits = {columns[name].stem or name for name in given}, dict[str, list[Heading]]()
+        for name, column in ((name, column) for name, column in columns.items() if (column.stem or name) not in named):
+            labels = column.labels + ((parse_heading(name).label,) if column.measure and not column.exact else ())
+            meant = [
+                each for each in table.labelled(*labels) if each.label or (each.year if column.stem else each.kind)
+            ]
+            claim(name, [heading for heading in meant if column.takes(heading.measure)])
+            misfits[name] = [heading for heading in meant if column.stem or (heading.label and not spec.columns)]
+        for name in misfits:  # it is read, and so refused, unless something else gives that column
+            claim(name, [] if matched[name] else misfits[name])
+        return {name: headings for name, headings in matched.items() if headings}
 
-def _matched(table: FiledTable, spec: TableFile, columns: Columns, key: str) -> dict[str, list[Heading]]:
-    """A column goes first to the name that the catalog gives it, then to its own name, and then by its label."""
-    given = spec.columns | {key: spec.columns.get(key, ())[:-1]}  # a name may be in several columns
-    matched = {name: [each for header in given.get(name, ()) for each in _named(table, header)] for name in columns}
-    matched[key].append(table.headings[table.key])
+    def _refuse_repeats(self, name: str) -> None:
+        first, undated = dict[object, Heading](), {heading.parts for heading in self.headings[name] if not heading.year}
+        for heading in self.headings[name]:
+            other = first.setdefault((self.has_periods and heading.period, heading.kind), heading)
+            if self.table.column(heading.at) != self.table.column(other.at):
+                both = f"`{other.text}` and `{heading.text}`"
+                raise LmvError(f"{self.name} has two columns for `{name}`: {both}. Remove one, or give each its year.")
+            if heading.year and heading.parts[-1:] in undated:
+                remedy = "Put each year over its first column."
+                raise LmvError(f"{self.name}: a column of `{name}` has no year above it. {remedy}")
 
-    def claim(name: str, headings: list[Heading]) -> None:
-        matched[name] += [each for each in headings if not any(each in taken for taken in matched.values())]
-
-    for name in columns.keys() - given.keys():
-        claim(name, table.called(name))
-    named, misfits = {columns[name].stem or name for name in given}, dict[str, list[Heading]]()
-    for name, column in ((name, column) for name, column in columns.items() if (column.stem or name) not in named):
-        labels = column.labels + ((parse_heading(name).label,) if column.measure and not column.exact else ())
-        meant = [each for each in table.labelled(*labels) if each.label or (each.year if column.stem else each.kind)]
-        claim(name, [heading for heading in meant if column.takes(heading.measure)])
-        misfits[name] = [heading for heading in meant if column.stem or (heading.label and not spec.columns)]
-    for name in misfits:  # it is read, and so refused, unless something else gives that column
-        claim(name, [] if matched[name] else misfits[name])
-    return {name: headings for name, headings in matched.items() if headings}
-
-
-def _refuse_repeats(table: FiledTable, name: str, headings: list[Heading], has_periods: bool) -> None:
-    first, undated = dict[object, Heading](), {heading.parts for heading in headings if not heading.year}
-    for heading in headings:
-        other = first.setdefault((has_periods and heading.period, heading.kind), heading)
-        if table.column(heading.at) != table.column(other.at):
-            both = f"`{other.text}` and `{heading.text}`"
-            raise LmvError(f"{table.name} has two columns for `{name}`: {both}. Remove one, or give each its year.")
-        if heading.year and heading.parts[-1:] in undated:
-            remedy = "Put each year over its first column."
-            raise LmvError(f"{table.name}: a column of `{name}` has no year above it. {remedy}")
-
-
-def _records(table: FiledTable, readers: list["_Reader"], has_periods: bool) -> list[Record]:
-    texts, by_period = [reader for reader in readers if not reader.target], defaultdict(list)
-    for reader in (reader for reader in readers if reader.target):
-        by_period[reader.heading.period if has_periods else (None, None)].append(reader)
-    # One year over all the columns may be a title's, and then a row's own year counts.
-    records, has_one_year = [], len({year for year, _ in by_period} - {None}) == 1
-    for line, row in table.rows.items():
-        common = Record(line, {}, {})
-        for reader in texts:
-            reader.add(row, common)
-        if beyond := [as_text(cell) for cell in row[len(table.headings) :] if is_number(cell)]:
-            common.faults["row"] = ("has a value under no header, so put quotes around each number", beyond[0])
-        for (year, season), of_period in by_period.items() or [((None, None), [])]:
-            period = {name: value for name, value in ((YEAR, year), (SEASON, season)) if value}
-            values = period | common.values if has_one_year and not season else common.values | period
-            records.append(Record(line, values, dict(common.faults)))
-            for reader in [] if beyond else of_period:
-                reader.add(row, records[-1])
-    return records
+    def _records(self) -> Iterator[Record]:
+        texts, by_period = list[_Reader](), defaultdict[tuple[int | None, str | None], list[_Reader]](list)
+        for name, heading in ((name, each) for name, of_name in self.headings.items() for each in of_name):
+            reader = _Reader(self.table, heading, name, self.columns[name], self.spec)
+            (by_period[heading.period if self.has_periods else (None, None)] if reader.target else texts).append(reader)
+        # One year over all the columns may be a title's, and then a row's own year counts.
+        has_one_year = len({year for year, _ in by_period} - {None}) == 1
+        for line, row in self.table.rows.items():
+            common = Record(line, {}, {})
+            for reader in texts:
+                reader.add(row, common)
+            if beyond := [as_text(cell) for cell in row[len(self.table.headings) :] if is_number(cell)]:
+                common.faults["row"] = ("has a value under no header, so put quotes around each number", beyond[0])
+            for (year, season), of_period in by_period.items() or [((None, None), [])]:
+                period = {name: value for name, value in ((YEAR, year), (SEASON, season)) if value}
+                values = period | common.values if has_one_year and not season else common.values | period
+                record = Record(line, values, dict(common.faults))
+                for reader in [] if beyond else of_period:
+                    reader.add(row, record)
+                yield record
 
 
 class _Reader:
@@ -184,7 +169,9 @@ class _Reader:
         if not self.target:
             return
         cells, where = table.column(heading.at), f"{table.name}: `{heading.text}`"
-        self.mark = spec.decimal or _mark(cells) or _mark(chain.from_iterable(table.rows.values()), table.separator)
+        self.mark = spec.decimal or usual_mark(figures_in(cells)) or table.decimal
+        self.is_mark_borrowed = self.mark not in (spec.decimal, usual_mark(figures_in(cells), table.sheet.separator))
+        self.either_mark = EITHER_MARK + ', or set `decimal` to "." or ","' * (type(spec) is not TableFile)
         measure = parse_heading(f"({spec.units[name]})").measure if name in spec.units else heading.measure
         self.unit_columns = table.labelled("unit", "units") if column.stem and not (measure and measure.kind) else []
         if self.unit_columns:
@@ -204,7 +191,7 @@ class _Reader:
                 f"{where} is in `{measure.written}`, which cannot be converted for `{name}`. Give it in "
                 f"{'MW, kW, MVA, kVA or amps' if column.stem else column.unit}; or if it is, say that under `units`."
             )
-        elif table.hides_formats and measure[:2] == ("share", 0.01) and name not in spec.units:
+        elif table.sheet.hides_formats and measure[:2] == ("share", 0.01) and name not in spec.units:
             cause = "0.5 may be displayed as 0.5 or as 50%, and this kind of workbook does not say which"
             if 0 < max((abs(cell) for cell in cells if isinstance(cell, float)), default=0) < 1:
                 raise LmvError(f"{where}: {cause}. Save it as .xlsx or CSV.")
@@ -250,20 +237,25 @@ class _Reader:
             cell, stated = figure["number"], stated if suffix.measure[:2] == ("money", 1) else suffix.measure
         if not column.takes(measure := stated or self.target):
             raise ValueError("is no number" if measure.kind == "share" else "has no unit that can be converted")
-        readings = {number for mark in self.mark or ".," if (number := to_number(cell, mark)) is not None}
-        if len(readings) != 1:
-            raise ValueError(EITHER_MARK if readings else "is no number")
-        number = float(f"{readings.pop() * measure.factor / (1 if column.stem else self.target.factor):.15g}")
+        number = self._read(cell, measure) * measure.factor / (1 if column.stem else self.target.factor)
+        number = float(f"{number:.15g}")
         if not (stated or column.plausible(number)):
             raise ValueError(self.doubt)
         if not (abs(number) < 1e15 and column.holds(number)):
             raise ValueError("is out of its range")
         return {f"{column.stem}_{measure.kind.lower()}" if column.stem else self.name: number}
 
-
-def _mark(cells: Iterable[Any], separator: str | None = None) -> str | None:
-    figures = (FIGURE.fullmatch(cell.strip()) for cell in cells if isinstance(cell, str))
-    return usual_mark((figure["number"] for figure in figures if figure), separator)
+    def _read(self, cell: Any, measure: Measure) -> float:
+        """The decimal mark of the other columns decides only if the size agrees: 21,500 may be 21.5 MW, but not kW."""
+        readings = {mark: number for mark in ".," if (number := to_number(cell, mark)) is not None}
+        if (mark := self.mark or next(iter(readings), None)) not in readings:
+            raise ValueError("is no number")
+        smaller, larger = min(readings.values(), key=abs), max(readings.values(), key=abs)
+        likely = larger if abs(larger) * measure.factor <= LARGEST.get(measure.kind, 0) else smaller
+        is_unlikely = self.is_mark_borrowed and measure.kind in LARGEST and readings[mark] != likely
+        if smaller != larger and (is_unlikely or not self.mark):
+            raise ValueError(self.either_mark)
+        return readings[mark]
 
 
 def _remarked(table: FiledTable, heading: Heading, name: str, column: ColumnSpec) -> Measure | None:

@@ -2,17 +2,18 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice, pairwise, zip_longest
+from functools import cached_property
+from itertools import chain, islice, pairwise, zip_longest
 from operator import attrgetter
 from statistics import fmean, median
 from typing import Any
 
-from models.errors import LmvError
+from models.errors import LmvError, suggestion
 from tasks.inputs import limits
 from tasks.inputs.tabular.headings import Heading, Measure, parse_heading
-from tasks.inputs.tabular.notation import Row, as_text, filled, is_number, tidy, to_number
+from tasks.inputs.tabular.notation import Row, as_text, filled, is_number, tidy, to_number, usual_mark
 from tasks.inputs.tabular.sheets import Sheet, as_displayed
 
 HEAD_ROWS = 300  # among which the header is sought
@@ -21,9 +22,11 @@ NOTE = re.compile(
     r"|(?i:(foot)?notes?\b|sources?\b|.* (division|region|district|area)$)"
     r"|.* in (thousands|millions|[$£€]|[kM](W|VA)\b)"
 )
+FIGURE = re.compile(r"(?P<before>[^\W\d]{0,3}[$£€¥₹]?) ?(?P<number>[-+−]?[\d.,'’ ]*\d) ?(?P<after>[^\d]*)")
 THOUSANDS = re.compile(r"\D+000\D*|\(\D?1,?000\)")  # a unit such as $000, and no number
 SUMMARY = re.compile(
-    r"(?i)\W*(summ?e?|gesamt|mean|count|(no\.?|number) of .*|st\w*d\.? ?dev\w*|(.*\b(sub)?)?(totals?|average|avg))\W*"
+    r"(?i)\W*(summ?e?|gesamt|mean|mittelwert|durchschnitt|moyenne|promedio|count|(no\.?|number) of .*|"
+    r"st\w*d\.? ?dev\w*|(.*\b(sub)?)?(totals?|avg)|.*\baverage\b.*)\W*"
 )
 # A name with such a word may be a feeder's. It is a summary if its figures are this statistic of the rows above it.
 STATISTICS: dict[str, Callable[[list[float]], float]] = {
@@ -38,13 +41,17 @@ STATISTICS: dict[str, Callable[[list[float]], float]] = {
 @dataclass
 class FiledTable:
     name: str
-    separator: str | None
-    hides_formats: bool
+    sheet: Sheet
     key: int  # the column that names each row
     headings: list[Heading]  # by column
     remarks: list[str]  # the titles and the footnotes
     rows: dict[int, list[Any]] = field(default_factory=dict)  # by line; none is narrower than the header
     summaries: list[str] = field(default_factory=list)  # the totals and averages that were left out
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark that the table's numbers show, if they show one."""
+        return usual_mark(figures_in(chain.from_iterable(self.rows.values())), self.sheet.separator)
 
     def column(self, at: int) -> list[Any]:
         return [row[at] for row in self.rows.values()]
@@ -59,12 +66,31 @@ class FiledTable:
             each for each in self.headings if each.text and tidy(text) in map(tidy, (each.text, each.parts[-1].text))
         ]
 
+    def named(self, header: str) -> list[Heading]:
+        """Return the columns that a header stands for: one for every year and season, unless it names one itself."""
+        wanted, exact = parse_heading(header), self.called(header)
+        alike = [
+            heading
+            for heading in self.labelled(wanted.label)
+            if all(getattr(wanted, part) in (None, getattr(heading, part)) for part in ("year", "season", "kind"))
+            and heading.period not in (other.period for other in exact)
+        ]
+        if not (exact or alike):
+            choices = dict.fromkeys(heading.text for heading in self.headings if heading.text)
+            raise LmvError(f"{self.name} has no column `{header}`. {suggestion(header, choices)}")
+        return exact + alike
+
     def fill_in_names(self) -> None:
         """Give each row with no name that of the row above, unless the table repeats its names."""
         names = list(map(as_text, self.column(self.key)))
         if not any(name and name == following for name, following in pairwise(names)):
             for above, row in pairwise(self.rows.values()):
                 row[self.key] = as_text(row[self.key]) or above[self.key]
+
+
+def figures_in(cells: Iterable[Any]) -> Iterator[str]:
+    """Yield the numbers that are written as text, without any unit beside them."""
+    return (figure["number"] for cell in cells if isinstance(cell, str) and (figure := FIGURE.fullmatch(cell.strip())))
 
 
 def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) -> FiledTable | None:
@@ -84,7 +110,7 @@ def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) 
     rows += islice(sheet.rows, limits.TABLE_ROWS)
     limits.refuse_table(sheet.name, len(rows), len({row[key] for row in rows[bottom + 1 :] if len(row) > key}))
     header, titles = texts[top : bottom + 1], [" ".join(filled(row)) for row in texts[:top] if any(row)]
-    table = FiledTable(sheet.name, sheet.separator, sheet.hides_formats, key, _headings(header), titles)
+    table = FiledTable(sheet.name, sheet, key, _headings(header), titles)
     _add_rows(table, dict(enumerate(as_displayed(sheet, rows)[bottom + 1 :], first_line + bottom + 1)), header)
     _spread_quantities(table)
     table.headings = [heading._replace(at=at) for at, heading in enumerate(table.headings)]

@@ -324,6 +324,8 @@ def test_one_implausible_figure_is_the_fault_of_its_row_and_a_unit_settles_it(tm
         ("Average,11,8.5,", False),
         ("System avg.,11,9,", False),
         ("Average of feeders,11,8.5,", False),
+        ("Weighted average load,11,8.45,", False),
+        ("Mittelwert,11,8.5,", False),
         ("Maximum,12,9,", False),
         ("Median,11,8.5,", False),
         ("System,22,17,", False),
@@ -341,3 +343,33 @@ def test_a_closing_row_of_statistics_is_no_asset(tmp_path, row, is_asset):
 def test_a_bank_that_adds_up_its_feeders_is_no_total(tmp_path):
     study = tables(tmp_path, "feeder,rating_mw,peak_mw,parent\na,10,9,System\nb,12,8,System\nSystem,22,17,\n")
     assert [entry.name for entry in load_catalog(study.catalog).entries] == ["System"]
+
+
+@pytest.mark.parametrize(
+    ("header", "rating", "cell", "mw"),
+    [
+        ("Peak (MW)", "10,5", "21,500", 21.5),
+        ("Peak (kW)", "10,5", "21.500", 21.5),
+        ("Peak (kW)", "10.5", "21,500", 21.5),
+        ("Peak (kW)", "10,5", "21,500", None),
+        ("Peak (MW)", "10,5", "21.500", None),
+        ("Peak (MW)", "10.5", "21,500", None),
+        ("Cost ($)", "10,5", "21,500", None),
+    ],
+)
+def test_the_decimal_mark_of_other_columns_decides_only_if_the_size_agrees(tmp_path, header, rating, cell, mw):
+    study = tables(tmp_path, f"Feeder;Rating (MW);{header}\na;{rating};{cell}\nb;10;900\n")
+    a, b = load_catalog(study.catalog).entries
+    assert (a.settings.assets[0].peak_mw, b.problems) == (mw, ())
+    assert [f"`{cell}` may have a decimal or a thousands mark" in text for text in a.problems] == [True] * (not mw)
+    study.set("feeders/system/network/decimal", ",")
+    assert not load_catalog(study.catalog).entries[0].problems
+
+
+def test_a_forecast_of_ratings_does_not_pass_over_its_peaks(tmp_path):
+    forecast = "Feeder,Year,Rating (MW),Maximum demand (MW)\na,2022,10,12\n"
+    study = tables(tmp_path, "feeder,rating_mw,peak_mw\na,10,9\n", forecast_csv=forecast)
+    with pytest.raises(LmvError, match=r"`Maximum demand \(MW\)` would go unused"):
+        load_catalog(study.catalog)
+    study.set("forecast", {"path": "forecast.csv", "columns": {"peak_mw": "Maximum demand"}})
+    assert deficiencies(study)["a", 2022] == 2
