@@ -6,6 +6,7 @@ are not yet joined, and all sources count as joined, so no plan makes a loop or 
 
 import heapq
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import count
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ Plan = frozenset[int]  # the switches that are operated
 Promises = Callable[[Plan, int], bool]  # whether closing this switch, after that plan, is worth trying
 SOURCES = -1  # the vertex that all sources hang from
 SAME_LOAD = 1e-9  # share of all load
+CLOSE = 1.05  # a plan whose overload is this near the least may yet prove to be the best
 
 
 class Grid(NamedTuple):
@@ -43,6 +45,15 @@ class Grid(NamedTuple):
             source[list(nx.node_connected_component(graph, section))] = number
         return source
 
+    def fed_through_ties(self, plan: Plan) -> Iterator[tuple[int, list[int]]]:
+        """Yield each switch that the plan closes, with the sections that are supplied only through it."""
+        graph = self.graph(plan)
+        for switch in (switch for switch in plan if not self.closed[switch]):
+            graph.remove_edge(*(ends := self.ends[:, switch].tolist()), switch)
+            sides = (nx.node_connected_component(graph, end) for end in ends)
+            yield switch, next((list(side) for side in sides if SOURCES not in side), [])
+            graph.add_edge(*ends, switch)
+
     def cost(self, plan: Plan) -> int:
         return int(self.operations[list(plan)].sum())
 
@@ -67,19 +78,37 @@ class Choice(NamedTuple):
     proven: bool  # no plan that was left untried could be better
 
 
-def choose(grid: Grid, most_operations: int, rank: Callable[[Plan], Rank], promises: Promises, budget: int) -> Choice:
+def choose(
+    grid: Grid,
+    most_operations: int,
+    rank: Callable[[Plan], Rank],
+    promises: Promises,
+    budget: int,
+    least_overload: Callable[[Plan], float],
+) -> Choice:
     """Rank the plans that serve the most load, and then those that a transfer of load makes of them.
 
     The best plan whose transfers are untried always goes next, until `budget` plans have been ranked. Once a plan
-    leaves no overload, none with more operations is tried.
+    leaves no overload, none with more operations is tried. `least_overload` is a quick lower bound, and a plan that it
+    shows to be worse than the best is ranked by that bound alone.
     """
-    starts = _pickups(grid, most_operations)
-    seen = {plan: rank(plan) for plan in starts[:budget]}
+    starts, least_overload = _pickups(grid, most_operations), cache(least_overload)
+    starts = sorted(starts, key=least_overload) if len(starts) > 1 else starts
+    floor = _unserved(grid, starts[0]) / (grid.load.sum() or 1.0) + 2 * SAME_LOAD
+    seen = {starts[0]: (best := rank(starts[0]))}
+
+    def ranked(plan: Plan) -> Rank:
+        if best.unserved <= floor and not (best.unsolved or best.harm) and least_overload(plan) > CLOSE * best.overload:
+            return best._replace(overload=least_overload(plan), operations=grid.cost(plan))
+        return rank(plan)
+
+    for plan in starts[1:budget]:
+        seen[plan] = ranked(plan)
+        best = min(best, seen[plan])
     turn = count()
     queue = [(result, next(turn), plan) for plan, result in seen.items()]
     heapq.heapify(queue)
-    best, whole = queue[0][0], len(starts) <= budget
-    floor = _unserved(grid, starts[0]) / (grid.load.sum() or 1.0) + 2 * SAME_LOAD
+    whole = len(starts) <= budget
     while queue:
         plan = heapq.heappop(queue)[-1]
         most = min(most_operations, best.operations) if best.clears and best.unserved <= floor else most_operations
@@ -89,7 +118,7 @@ def choose(grid: Grid, most_operations: int, rank: Callable[[Plan], Rank], promi
             if len(seen) >= budget:
                 queue, whole = [], False
                 break
-            seen[other] = rank(other)
+            seen[other] = ranked(other)
             best = min(best, seen[other])
             heapq.heappush(queue, (seen[other], next(turn), other))
     return Choice(sorted(((result, plan) for plan, result in seen.items()), key=lambda pair: pair[0]), whole)

@@ -7,9 +7,10 @@ import numpy as np
 
 from models.arrays import FloatArray, IntArray
 from models.network.balanced.reconfiguration import typical_hours
-from models.network.outages.restoration import Plan, Rank, choose
+from models.network.outages.restoration import CLOSE, Plan, Rank, choose
 from models.network.outages.screen import Groups, in_hours, screened
 from models.network.outages.state import Island
+from tasks.inputs.network.switches import label
 from tasks.study.outages.rewiring import Supply
 from tasks.study.outages.switching import SwitchingModel, SwitchStates
 
@@ -17,7 +18,10 @@ TYPICAL_HOURS = 64
 ALL_HOURS = 60_000  # sites times hours, up to which every hour is solved for every plan
 WORK, WORK_OF_A_PLAN = 4e7, 3e4  # in sites times hours: for one choice, and for building one plan's network
 BY_PHASE = 10  # times the work
-CLOSE, RIVALS = 1.05, 3  # plans whose overload on the typical hours is this near the least are solved in all
+RIVALS = 3  # of the plans that are close on the typical hours, so many are solved in all
+# The share of its nominal current that a load surely draws: one of constant power at 1.1 p.u., and by phase one of
+# constant impedance at 0.7 p.u.
+SURELY_DRAWN, SURELY_DRAWN_BY_PHASE = 0.9, 0.7
 MOST_SAMPLES = 3
 SMALL = 60  # sites
 
@@ -41,6 +45,7 @@ class Trial:
         self.model, self.every = model, np.flatnonzero(model.period.hours)
         self.per_year = model.area.feeders[0].case.per_year
         self.size = sum(len(network.sites) for network in model.period.networks)
+        self.by_phase = model.period.networks[0].sites.phase is not None
         self.hours, self.weight = self.every, self.per_year
         if self.size * len(self.every) > ALL_HOURS and len(self.every) > TYPICAL_HOURS:
             rows, count = typical_hours(np.hypot(*model.area.demand.total())[self.every], TYPICAL_HOURS)
@@ -48,6 +53,7 @@ class Trial:
             self.weight[self.hours] = count * self.per_year[self.every].mean()
             self.groups = Groups(model.area.demand, self.every)
         self._scores: dict[tuple[Supply, bool], IslandScore] = {}
+        self._tie_mva: dict[str, float] = {}
 
     @property
     def is_sample(self) -> bool:
@@ -55,8 +61,7 @@ class Trial:
 
     @property
     def work(self) -> float:
-        by_phase = self.model.period.networks[0].sites.phase is not None
-        return (self.size * len(self.hours) + WORK_OF_A_PLAN) * (BY_PHASE if by_phase else 1)
+        return (self.size * len(self.hours) + WORK_OF_A_PLAN) * (BY_PHASE if self.by_phase else 1)
 
     def widen(self, hours: IntArray) -> None:
         if len(new := np.setdiff1d(hours, self.hours)):
@@ -71,6 +76,20 @@ class Trial:
                 self._scores[supply, exact] = self._score(self.model.island(supply), supply.source == 0, exact)
             scores.append(self._scores[supply, exact])
         return scores
+
+    def least_overload(self, states: SwitchStates, plan: Plan) -> float:
+        """Return the MVAh by which the ties that a plan closes must be overloaded, by the load behind them alone."""
+        model, demand, mvah = self.model, self.model.area.demand, 0.0
+        for switch, sections in states.grid.fed_through_ties(plan):
+            if (tie := label(states.switches[switch].path)) not in self._tie_mva:
+                islands = [model.island(supply).network.branches for supply in model.supplies(states, plan)]
+                ratings = [(each.ampacity_a * each.mva_per_a)[each.label == tie] for each in islands]
+                self._tie_mva[tie] = np.concatenate([*ratings, [0.0]]).max() or np.inf
+            p_mw = demand.p_mw * np.isin(states.section, sections)[model.area.element_bus]
+            p_mw *= np.where(demand.table == "load", SURELY_DRAWN_BY_PHASE if self.by_phase else SURELY_DRAWN, 1.0)
+            drawn = demand._replace(p_mw=p_mw, profiles=demand.profiles[:, self.hours]).total()[0]
+            mvah += (drawn - self._tie_mva[tie]).clip(0) @ self.weight[self.hours]
+        return float(mvah)
 
     def _score(self, island: Island, is_own: bool, exact: bool) -> IslandScore:
         served, demand = float(self.model.supplied(island) @ self.model.element_mwh), self.model.area.demand
@@ -114,6 +133,9 @@ def best_plan(trials: list[Trial], initial: list[SwitchStates], most_operations:
         unserved = round(1 - served.sum() / (grid.load.sum() or 1.0), 9)
         return Rank(unserved, unsolved.sum(), round(harm, 6), round(overload.sum(), 9), grid.cost(plan), loading.max())
 
+    def least_overload(plan: Plan) -> float:
+        return sum(trial.least_overload(states, plan) for trial, states in zip(trials, initial, strict=True))
+
     @cache
     def behind(plan: Plan) -> list[FloatArray] | None:
         by_period = scores(plan, False)
@@ -128,7 +150,7 @@ def best_plan(trials: list[Trial], initial: list[SwitchStates], most_operations:
     for _ in range(MOST_SAMPLES):
         behind.cache_clear()
         budget = int(max(WORK / sum(trial.work for trial in trials), 12))
-        ranked, proven = choose(grid, most_operations, partial(rank, exact=False), promises, budget)
+        ranked, proven = choose(grid, most_operations, partial(rank, exact=False), promises, budget, least_overload)
         first, plan = ranked[0]
         if len(ranked) == 1 or not any(trial.is_sample for trial in trials):
             break

@@ -5,6 +5,7 @@ import pandapower as pp
 import pytest
 
 import lmv
+from models.network.outages.restoration import choose
 from tests.support.networks import line
 from tests.support.oracle import Oracle
 from tests.support.studies import evaluate, said
@@ -35,6 +36,20 @@ def test_no_radial_switching_does_better(seed, sources, most):
         assert stored.to_numpy() == pytest.approx(ours.overload_a[stored.index].to_numpy(), abs=1e-4)
         assert stored.sum() == pytest.approx(ours.overload_a.sum(), abs=1e-4)
         assert sum(map(len, steps(result, outage))) <= most
+
+
+def test_a_plan_whose_tie_is_far_too_weak_is_ruled_out_without_a_power_flow(monkeypatch):
+    net, bounds, solved = two_banks(), {}, {}
+    net.line.loc[4, "max_i_ka"] = 0.05
+
+    def watched(grid, most, rank, promises, budget, least_overload):
+        bounds.update({plan: (least_overload(plan), rank(plan).overload) for plan in map(frozenset, ([0], [1]))})
+        return choose(grid, most, lambda plan: solved.setdefault(plan, rank(plan)), promises, budget, least_overload)
+
+    monkeypatch.setattr("tasks.study.outages.search.choose", watched)
+    assert steps(scanned(net, outages=["trafo:0"], switches="all"), "trafo:0") == ([], ["switch:0"])
+    assert 0 < bounds[frozenset([1])][0] <= bounds[frozenset([1])][1]
+    assert frozenset([1]) not in solved
 
 
 def test_load_that_cannot_be_restored_is_reported_and_its_generation_does_not_serve_it():
