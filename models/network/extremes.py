@@ -34,10 +34,16 @@ def worst_by_hour(
     return np.stack((lowest, highest, under, over, loading, uncounted, uncounted)), np.flatnonzero(ever)
 
 
+@kernel
 def outside_limits(voltage_pu: FloatArray, limits_pu: FloatArray) -> FloatArray:
-    """Return how far each voltage is above its upper limit, or as a negative number below its lower one."""
-    off = voltage_pu - np.clip(voltage_pu, *limits_pu[..., None])
-    return np.where(np.abs(off) > VOLTAGE_TOLERANCE_PU, off, 0.0)
+    """Return by (site, hour) how far the voltage is above its upper limit, or as a negative number below its lower."""
+    beyond = np.empty(voltage_pu.shape)
+    for s, pu in enumerate(voltage_pu):
+        low, high = limits_pu[0, s], limits_pu[1, s]
+        for h in range(len(pu)):
+            off = pu[h] - min(max(pu[h], low), high)
+            beyond[s, h] = off if abs(off) > VOLTAGE_TOLERANCE_PU else 0.0
+    return beyond
 
 
 def hour_status(extremes: Extremes) -> IntArray:

@@ -17,7 +17,6 @@ from models.solvers.failure import SolverFailure
 MISSED = 300.0  # the price of one MW of relief that is not had, against that of the dearest DER
 WORSENED = 20 * MISSED
 WORTH_ADDING = 1e-3  # share of its price by which DER that was left out must be worth more
-AMPLE = 10.0  # times the relief that is needed; what is on offer counts a pool once for each of its columns
 FIRST_BATCH, MOST_BATCHES = 24, 40
 
 
@@ -56,30 +55,6 @@ def cheapest(columns: OfferedColumns, limits: Cones, chosen: BoolArray) -> Float
         chosen[_best_for_each(columns, limits, row_price, better)] = True
         batch += batch // 2
     return amount
-
-
-def within_reach(
-    columns: OfferedColumns, limits: Cones, chosen: BoolArray, faint: float, tolerance: FloatArray
-) -> Cones:
-    """Raise each limit by what it misses if DER that moves it by under `faint` for each MW is left out.
-
-    A whole feeder's DER shifts the current of one service a little, through the voltage. Buying that is no relief.
-    """
-    rows, limit, tolerance = 2 * limits.cones, limits.limit[: limits.cones], tolerance[: limits.cones]
-    flow, slope = limits.constant[:rows].view(complex), limits.slopes[:rows:2] + 1j * limits.slopes[1:rows:2]
-    strong = np.abs(slope) >= faint
-    along = (flow.conj()[:, None] * slope * strong).real[:, columns.place] * columns.sign
-    on_offer = np.maximum(-along, 0.0) @ np.minimum(columns.most, columns.capacity[columns.pool])
-    if (on_offer >= AMPLE * np.abs(flow) * (np.abs(flow) - limit)).all():
-        return limits
-    slopes = np.vstack([limits.slopes[:rows] * np.repeat(strong, 2, axis=0), limits.slopes[rows:]])
-    amount = cheapest(columns, limits._replace(slopes=slopes), chosen)
-    reached = limits.constant[:rows] + slopes[:rows, columns.place] @ (columns.sign * amount)
-    short = np.abs(reached.view(complex)) - limit
-    if not (short > tolerance).any():
-        return limits
-    raised = limit + np.where(short > tolerance, short + tolerance, 0.0)
-    return limits._replace(limit=np.append(raised, limits.limit[limits.cones :]))
 
 
 def _best_for_each(columns: OfferedColumns, limits: Cones, row_price: FloatArray, among: IntArray) -> IntArray:

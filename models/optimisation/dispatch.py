@@ -163,7 +163,11 @@ class HourlyOperation:
         """Sum the slopes by unit. Faint ones between separate needs are fixed at `x`, which keeps the rows sparse."""
         slopes = np.zeros((len(self.units), 4, len(cuts.limit)))
         lost = np.zeros((len(slopes) * self.problem.withstands, *slopes.shape[1:]))
+        sites = self.limits.network.sites
+        matters = np.bincount(sites.owner, cuts.slopes.any(axis=(0, 2)), sites.owners) > 0  # by bus
         for number, unit in enumerate(self.units):
+            if not (len(lost) or matters[unit.buses].any()):
+                continue
             by_bus = self.bus_slopes(unit, cuts)
             slopes[number, : len(by_bus)] = by_bus.min(axis=1) if unit.weights is None else by_bus.sum(axis=1)
             if len(lost) and unit.weights is None:  # at best a pool is spread evenly

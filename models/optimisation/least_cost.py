@@ -47,8 +47,6 @@ def _refined(search: PlanSearch, known: Plan | None, bridging: bool, rounds: int
             break
         if choices and (gaps[-1] <= aim or is_stuck or not search.has_room or number == rounds - 1):
             choices, gaps = None, []
-            if incumbent.plan:
-                search.rule_out(incumbent.plan)
         elif not (choices or search.is_small or number == rounds - 1):
             choices, gaps = relaxed.plan, []
     plan = incumbent.plan or incumbent.placed

@@ -4,18 +4,19 @@ A *period* is one year of one growth case. Money is at the prices of the first y
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.connection import Outlets
 from models.network.interface import Offer
 from models.optimisation.need import YearNeed
 from models.planning.finance import Rates
-from models.resources.kinds import DemandResponse, DerModel, FixedProfile
+from models.resources.kinds import DemandResponse, DerModel, FixedProfile, Inverter
 
 MW, MWH, SITES = range(3)  # the sizes of a purchase
 LARGEST = 1e3  # times the need: the most that is ever bought at one bus
@@ -56,6 +57,10 @@ class Option:
     @property
     def counts_sites(self) -> bool:
         return bool(self.price.per_site or self.least_mw)
+
+    def coarse(self) -> "Option":
+        """Return it with few sides to an inverter's polygon, for a quick lower bound."""
+        return replace(self, resource=replace(self.resource, sides=2)) if isinstance(self.resource, Inverter) else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +156,12 @@ class Problem:
         period = np.arange(len(self.needs))
         age = period[:, None] - period
         return (age >= 0) & (age <= self.year[:, None]) & (age < option.life)
+
+    @cached_property
+    def may_stand(self) -> sparse.csr_array:
+        """By (option, bus). It is sparse, as a bid has one bus."""
+        may = [option.most_mw > 0 for option in self.options]
+        return sparse.csr_array(np.reshape(may, (-1, self.offer.capacity.shape[1])))
 
     @cached_property
     def scale_mw(self) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from models.arrays import FloatArray, IntArray
 from models.network.interface import CURRENT_TOLERANCE_A, Engine, Offer, PricedHours, Purchase
-from models.optimisation.cones import Cones, OfferedColumns, cheapest, within_reach
+from models.optimisation.cones import Cones, OfferedColumns, cheapest
 from models.optimisation.limits import FAINT, Limits, ReplayedHours, Violations
 from models.optimisation.loop import hold_limits
 from models.optimisation.offered import choosing_prices, offered_columns
@@ -210,8 +210,7 @@ class BlockProcurement:
             )
             chosen = (search.amount > 0) | np.isin(search.columns.place, self.used)
             try:
-                reachable = within_reach(search.columns, cones, chosen, FAINT, self.tolerance[every.limit[rows][order]])
-                amount = cheapest(search.columns, reachable, chosen)
+                amount = cheapest(search.columns, cones, chosen)
             except SolverFailure:
                 continue
             search.amount = np.where(amount > TRACE_MW, amount, 0.0)
@@ -226,9 +225,13 @@ def _watched(searches: dict[int, HourSearch]) -> Violations:
 
 
 def _tangents(replay: ReplayedHours, at: Violations) -> Iterator[Tangent]:
-    """Yield each limit's tangent. A current's angle moves as much for a MW as its size does for a MVAr."""
+    """Yield each limit's tangent. A current's angle moves as much for a MW as its size does for a MVAr.
+
+    All DER shifts a current a little, through the voltage. Buying that is no relief, so it is left to the replay.
+    """
     slopes, flow = replay.slopes(at), replay.excess(at) + np.nan_to_num(replay.rating_mw(at), posinf=0.0)
     carried = replay.carried_mva(at)
+    slopes *= (np.hypot(*slopes) >= FAINT) | (at.limit >= replay.limits.conductors)
     for k, (limit, column) in enumerate(zip(at.limit.tolist(), at.column.tolist(), strict=True)):
         per_p, per_q = slopes[..., k]
         rows, purity = np.array([np.append(per_p, per_q), np.append(per_q, -per_p)]), None

@@ -120,7 +120,8 @@ class PlanSearch:
             period.choose_days(whole_days)
         self.pools = self._first_pools(all_needs(problem))
         self.problem = replace(problem, has_separate_needs=len(self.pools) > 1)
-        self.aim, self.is_small, self.is_short, self.bound, self._ruled_out = GAP, True, False, 0.0, np.inf
+        self.aim, self.is_small, self.is_short, self.bound = GAP, True, False, 0.0
+        self._relaxed, self._bound_with_sites = list[tuple[Sizing, Plan]](), np.inf
         self._is_exact = all(len(unit.buses) == 1 for pools in self.pools for unit in pools.units())
 
     def _first_pools(self, needs: NeedGroup) -> list[Pools]:
@@ -174,24 +175,23 @@ class PlanSearch:
         else:
             hours = sum(period.hours for period in self.periods.values())
             self.is_small = hours * sum(pools.columns_an_hour for pools in self.pools) <= SMALL_COLUMNS
+            if not (self.is_small or self._relaxed) and len(self.pools) == 1:
+                self._set_sites_aside(problem, self.pools[0])
         self.aim, self._relaxed = FINE_GAP if fine and self.is_small and self._is_exact else GAP, []
         built, certain = problem.built[0].copy(), problem.wires * problem.built[0]
         for pools in self.pools:
-            in_group, units = np.any(pools.needs.parts, axis=0)[:, None], pools.units(used)
-            subproblem = replace(
-                problem, wires=problem.wires * in_group, built=problem.built[0] | (problem.built & in_group)
-            )
-            build = partial(Sizing, subproblem, units, self.model(subproblem, units), relaxed=True)
-            sizing = self._solve(build, lambda sizing: sizing.relax(self.aim / 8), problem.built[0], pools)
+            sizing = self._relaxation(problem, pools, pools.units(used), lambda sizing: sizing.relax(self.aim / 8))
             self._relaxed.append((sizing, sizing.plan(replayed=False)))
-            built, certain = built | self._relaxed[-1][1].built, certain * ~in_group
+            built, certain = built | self._relaxed[-1][1].built, certain * ~pools.needs.own_parts
         sizings, plans = zip(*self._relaxed, strict=True)
         self.is_short, bounds = any(sizing.elastic for sizing in sizings), [sizing.bound for sizing in sizings]
+        if not within and sum(bounds) > self._bound_with_sites:
+            self.pools[0].aside, self._bound_with_sites = [], np.inf
+            return self.relax(fine, None, ceiling)
         self.choices = {unit: each for k in range(len(plans)) for unit, each in choose_sites(*self._regrets(k)).items()}
         certain_cost = float(certain.sum(axis=0) @ problem.discounting())
         if not within:
-            proven = certain_cost + total_bound([pools.needs for pools in self.pools], bounds)
-            self.bound, self._whole = max(self.bound, min(proven, self._ruled_out)), sizings[0]
+            self.bound = max(self.bound, certain_cost + total_bound([pools.needs for pools in self.pools], bounds))
         together = Plan(
             self.problem,
             tuple(unit for plan in plans for unit in plan.units),
@@ -200,17 +200,28 @@ class PlanSearch:
             built,
             penalty=sum(plan.penalty for plan in plans),
         )
-        return BoundedPlan(together, min(certain_cost + sum(bounds), self._ruled_out), sizings[0].solver)
+        return BoundedPlan(together, certain_cost + sum(bounds), sizings[0].solver)
 
-    def rule_out(self, best: Plan) -> None:
-        """Drop the options whose sites the last whole relaxation shows not to pay, which spares the next its search."""
-        used = {unit.option for unit, held in zip(best.units, best.held[MW], strict=True) if held.any()}
-        unused = {unit.option for unit in self._whole.units if unit.option.price.per_site} - used
-        if best.shortfalls or not unused or len(self.pools) > 1:
-            return
-        if (bound := self._whole.bound_with_any(unused, best.cost)) >= best.cost * (1 - self.aim):
-            self._ruled_out, allowed = min(self._ruled_out, bound), self.pools[0].allowed
-            self.pools[0].allowed = {option: buses for option, buses in allowed.items() if option not in unused}
+    def _relaxation(
+        self, problem: Problem, pools: Pools, units: list[DerUnit], solve: Callable[[Sizing], None]
+    ) -> Sizing:
+        """Solve for one group of needs, which chooses and pays for its own parts alone."""
+        parts = pools.needs.own_parts
+        group = replace(problem, wires=problem.wires * parts, built=problem.built[0] | (problem.built & parts))
+        build = partial(Sizing, group, units, self.model(group, units), relaxed=True)
+        return self._solve(build, solve, problem.built[0], pools)
+
+    def _set_sites_aside(self, problem: Problem, pools: Pools) -> None:
+        """Branch first on whether any site with a cost of its own is opened, which is what makes the program hard.
+
+        One program with coarse inverters bounds all plans that open one. They are left out while others may cost less.
+        """
+        usable = [option for option, buses in pools.allowed.items() if buses.any()]
+        sited = {each: each.coarse() for each in usable if each.price.per_site and each not in problem.given}
+        if 0 < len(sited) < len(usable):
+            units = [replace(unit, option=sited.get(unit.option, unit.option)) for unit in pools.units()]
+            sizing = self._relaxation(problem, pools, units, lambda sizing: sizing.relax(GAP, sited.values()))
+            pools.aside, self._bound_with_sites = list(sited), sizing.bound
 
     def _regrets(self, number: int) -> tuple[Sizing, Plan, dict[DerUnit, FloatArray]]:
         sizing, plan = self._relaxed[number]

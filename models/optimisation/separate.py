@@ -26,6 +26,11 @@ class NeedGroup(NamedTuple):
     def buses(self) -> BoolArray:
         return np.any(self.useful, axis=0)
 
+    @property
+    def own_parts(self) -> BoolArray:
+        """By (part, any period)."""
+        return np.any(self.parts, axis=0)[:, None]
+
     def apart(self, by_size: bool = False) -> list["NeedGroup"]:
         """Split it where no bus or part is shared; with `by_size` also between a trunk and the services behind it."""
         shared = (useful := self.useful.astype(np.float32)) @ useful.T

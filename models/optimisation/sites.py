@@ -39,8 +39,9 @@ class Pools:
     def __init__(self, problem: Problem, needs: NeedGroup, others: BoolArray) -> None:
         """Buses start in one pool if they relieve the leading limits alike. `others` serve only other needs."""
         self.problem, self.needs, sites, useful = problem, needs, problem.needs[0].limits.network.sites, needs.buses
-        options = [option for option in problem.options if option.most_mw[~others].any()]
+        options = [problem.options[k] for k in np.flatnonzero(problem.may_stand @ ~others)]
         self.allowed = {option: self._allowed(option, useful) & ~others for option in options}
+        self.aside: list[Option] = []  # options that get no units for now
         groups, room = defaultdict[object, list[Option]](list), problem.needs[0].hosting_mw / problem.scale_mw
         is_bounded = np.isfinite(problem.offer.capacity[problem.offer.capacity > 0]).any()
         for option in options:  # those that share their buses' bounds share their pools
@@ -63,7 +64,7 @@ class Pools:
 
     def units(self, within: Sequence[DerUnit] | None = None) -> list[DerUnit]:
         """Return a unit for each option and pool, or only for the buses of these earlier units."""
-        allowed, units = dict(self.allowed), []
+        allowed, units = {option: buses for option, buses in self.allowed.items() if option not in self.aside}, []
         if within is not None:
             allowed = {option: buses & False for option, buses in allowed.items()}
             for unit in (unit for unit in within if unit.option in allowed):

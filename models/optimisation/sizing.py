@@ -88,25 +88,14 @@ class Sizing:
         fixed = values.astype(float).ravel()
         self.program.set_bounds(columns.ravel(), fixed, fixed)
 
-    def relax(self, gap: float) -> None:
-        """Solve with integer choices, and then with those fixed for the duals."""
+    def relax(self, gap: float, any_of: Collection[Option] = ()) -> None:
+        """Solve with integer choices, and then with those fixed for the duals. A site of `any_of` must be opened."""
         integers = self.columns.integers
+        if len(sites := self.columns.bought[SITES, [unit.option in any_of for unit in self.units]].ravel()):
+            self.program.constrain(1, [(0 * sites, sites, 1.0)], low=1.0)
         x, bound, self.solver = solve_integer(self.program, integers, gap, self.problem.engine)
-        self._free = self.program.bounds(integers)
         self.fix(integers, x[integers].round())
         self.x, self.bound = self.program.solve(), bound * self.problem.money
-
-    def bound_with_any(self, options: Collection[Option], ceiling: float) -> float:
-        """Return the bound for plans that open a site of one of these options, or the `ceiling` if that is less."""
-        columns, money = self.columns, self.problem.money
-        sites = columns.bought[SITES, [unit.option in options for unit in self.units]].ravel()
-        self.program.set_bounds(columns.integers, *self._free)
-        self.program.constrain(1, [(0 * sites, sites, 1.0)], low=1.0)
-        try:
-            solution = solve_integer(self.program, columns.integers, 1e-2, self.problem.engine, ceiling / money)
-        except Infeasible:
-            return ceiling
-        return min(solution.bound * money, ceiling)
 
     def hold_limits(self) -> None:
         """Solve until every hour's replay holds the limits, or foresees what it leaves."""

@@ -8,10 +8,10 @@ from models.solvers.linear import Builder
 CHORDS = 12  # to a quarter of the inverter's circle; they lie at most 0.22% inside it
 
 
-def corners(outside: bool = False) -> FloatArray:
+def corners(sides: int = CHORDS, outside: bool = False) -> FloatArray:
     """Return ([P, Q], corner) of a quarter of the circle's chords from `P = 0` to 1, or of its tangents."""
-    step = np.pi / 2 / CHORDS
-    angle = step * (np.arange(CHORDS) + 0.5 if outside else np.arange(CHORDS + 1))
+    step = np.pi / 2 / sides
+    angle = step * (np.arange(sides) + 0.5 if outside else np.arange(sides + 1))
     return (np.array([np.sin(angle), np.cos(angle)]) / (np.cos(step / 2) if outside else 1.0)).round(15)
 
 
@@ -22,10 +22,10 @@ def chords() -> tuple[FloatArray, FloatArray]:
 
 
 def within_circle(
-    program: Builder, real: list[IntArray], reactive: list[IntArray], most: FloatArray, outside: bool
+    program: Builder, real: list[IntArray], reactive: list[IntArray], most: FloatArray, polygon: FloatArray
 ) -> None:
-    """Hold each hour's sums of these columns within a mix of the corners. The polygon ends where `P` is at `most`."""
-    (P, Q), count, t = corners(outside), len(most), np.arange(len(most))
+    """Hold each hour's sums of these columns within a mix of the polygon's corners. It ends where `P` is at `most`."""
+    (P, Q), count, t = polygon, len(most), np.arange(len(most))
     corner, hour = np.nonzero(np.append(-1.0, P[:-1])[:, None] < most)
     mix, along = program.variables(len(hour)), np.minimum(P[corner], most[hour])
     for columns, room in ((real, along), (reactive, np.interp(along, P, Q))):

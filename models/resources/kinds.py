@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray, Term
-from models.resources.circle import within_circle
+from models.resources.circle import CHORDS, corners, within_circle
 from models.resources.recharge import spread
 from models.solvers.linear import Builder
 
@@ -104,6 +104,7 @@ class Inverter:
     energy: float = 0.0  # that it can deliver
     efficiency: float = 1.0  # of a round trip
     grid_charging: bool = True
+    sides: int = CHORDS  # of the polygon that stands for a quarter of its circle
 
     def left_alone(self, hours: int) -> FloatArray:
         return _real(np.minimum(self.sun, 1.0))
@@ -117,7 +118,7 @@ class Inverter:
         flows = [Flow(p, 0.0, program.variables(count)) for p in (1.0, -1.0)[: 1 + draws]]
         real, reactive = [flow.columns for flow in flows], [program.variables(count) for _ in range(2 * self.reactive)]
         if reactive:
-            within_circle(program, real, reactive, most, window.relaxed)
+            within_circle(program, real, reactive, most, corners(self.sides, window.relaxed))
             flows += [Flow(0.0, 1.0, reactive[0]), Flow(0.0, -1.0, reactive[1])]
         else:
             program.constrain(

@@ -19,6 +19,7 @@ HIGHS_MIP: dict[str, Any] = {
     "mip_feasibility_tolerance": INTEGRALITY,
     # With a few choices among many continuous columns, branching is quicker than any of these, or the heuristics.
     "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
     "mip_pscost_minreliable": 0,
     "mip_heuristic_run_feasibility_jump": False,
 }
@@ -32,9 +33,9 @@ class IntegerSolution(NamedTuple):
 
 
 def solve_integer(
-    program: LinearProgram, integers: IntArray, gap: float, engine: str, cutoff: float = np.inf, knapsack: bool = False
+    program: LinearProgram, integers: IntArray, gap: float, engine: str, knapsack: bool = False
 ) -> IntegerSolution:
-    """Solve to this relative gap, leaving out what costs more than `cutoff`. Raises Infeasible if nothing is left.
+    """Solve to this relative gap. Raises Infeasible if there is no solution.
 
     A `knapsack` has only binary columns, and gains more from HiGHS's heuristics than from nodes. A model that is too
     large for Gurobi's licence goes to HiGHS.
@@ -45,7 +46,7 @@ def solve_integer(
         return solution
     if not len(integers):
         return IntegerSolution(program.solve(), program.highs.getObjectiveValue(), "highs")
-    limits = {"mip_rel_gap": gap, "mip_max_nodes": nodes, "objective_bound": cutoff}
+    limits = {"mip_rel_gap": gap, "mip_max_nodes": nodes}
     highs = configured_highs(HIGHS_MIP | limits | dict.fromkeys(HEURISTICS, knapsack))
     highs.passModel(program.highs.getLp())
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))

@@ -35,7 +35,7 @@ def configured_highs(options: dict[str, Any]) -> Any:
 
 def failure_of(highs: Any) -> SolverFailure:
     status = highs.getModelStatus()
-    is_proved = status in (Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kObjectiveBound)
+    is_proved = status in (Status.kInfeasible, Status.kUnboundedOrInfeasible)
     return (Infeasible if is_proved else SolverFailure)(f"HiGHS stopped with {highs.modelStatusToString(status)}")
 
 

@@ -39,17 +39,22 @@ class VoltageExtremes:
     """The lowest and highest voltage of each bus over the hours added so far, and its violations."""
 
     def __init__(self, network: Network) -> None:
-        self.network = network
-        self.voltage_pu = np.full((2, network.sites.owners), np.nan)
-        self.violation_pu = np.zeros((2, network.sites.owners))
+        self.network, self._most = network, np.full((2, 2, len(network.sites)), np.nan)
 
     def add(self, voltage_pu: FloatArray, violation_pu: FloatArray) -> None:
         """Add some hours. Both arrays are by (site, hour), and an undervoltage is negative."""
-        worst = self.network.sites.worst
-        self.voltage_pu[0] = np.fmin(self.voltage_pu[0], -worst(-np.fmin.reduce(voltage_pu, axis=1)))
-        self.voltage_pu[1] = np.fmax(self.voltage_pu[1], worst(np.fmax.reduce(voltage_pu, axis=1)))
-        under, over = -np.fmin.reduce(violation_pu, axis=1), np.fmax.reduce(violation_pu, axis=1)
-        self.violation_pu = np.fmax(self.violation_pu, [worst(under), worst(over)])
+        by_site = [[-np.fmin.reduce(pu, axis=1), np.fmax.reduce(pu, axis=1)] for pu in (voltage_pu, violation_pu)]
+        self._most = np.fmax(self._most, by_site)
+
+    @property
+    def voltage_pu(self) -> FloatArray:
+        """By ([lowest, highest], bus)."""
+        return np.abs(self.network.sites.worst(self._most[0].T).T)
+
+    @property
+    def violation_pu(self) -> FloatArray:
+        """By ([under, over], bus)."""
+        return np.fmax(self.network.sites.worst(self._most[1].T).T, 0.0)
 
     def worst(self, buses: BoolArray, year: int) -> list[Violation]:
         """Return the worst undervoltage and the worst overvoltage among these buses."""

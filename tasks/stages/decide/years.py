@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +37,14 @@ def yearly_share(settings: Settings) -> float:
 
 def total_need(needs: list[Need], hours: int) -> FloatArray:
     """Return the kW of all needs in each hour. Those of separate places or phases add up, and nested ones do not."""
-    totals: list[tuple[Need, FloatArray]] = []
-    for need in sorted(needs, key=lambda need: need.relieving.sum()):
-        is_behind = [other.phase == need.phase and bool(other.relieving @ need.relieving) for other, _ in totals]
-        kw = sum((kw for _, kw in compress(totals, is_behind)), np.zeros(hours))
+    totals: dict[int, FloatArray] = {}  # of each need that is behind no other, with those behind it
+    outermost: dict[object, IntArray] = {}  # by phase and bus: the key among the totals of the need that it relieves
+    for number, need in enumerate(sorted(needs, key=lambda need: need.relieving.sum())):
+        key = outermost.setdefault(need.phase, np.full(len(need.relieving), -1))
+        kw = sum((totals.pop(behind, 0.0) for behind in np.unique(key[need.relieving])), np.zeros(hours))
         kw[need.hours] = np.maximum(kw[need.hours], np.abs(need.kw))
-        totals = [*compress(totals, np.logical_not(is_behind)), (need, kw)]
-    return sum((kw for _, kw in totals), np.zeros(hours))
+        totals[number], key[need.relieving] = kw, number
+    return sum(totals.values(), np.zeros(hours))
 
 
 class Scanned(NamedTuple):
