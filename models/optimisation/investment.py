@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from models.arrays import BoolArray, IntArray
+from models.arrays import IntArray
 from models.optimisation.problem import MW, MWH, SITES, DerUnit, Problem
 from models.optimisation.sizing import Investment
 from models.solvers.linear import LinearProgram
+from models.solvers.pyomo_program import PyomoProgram
 
 LARGEST_SITE = 100.0  # times the need, where a site has a cost of its own
 
@@ -123,37 +123,26 @@ def shared_choices(model: Any, problem: Problem, units: Sequence[DerUnit]) -> No
 
 
 class CompiledInvestment:
-    """The model in standard form, which can be copied into any number of programs."""
+    """The model as matrices, which can be copied into any number of programs."""
 
     def __init__(self, problem: Problem, units: Sequence[DerUnit]) -> None:
         model, periods = investment_model(problem, units), len(problem.needs)
-        form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
-        column = {id(variable): number for number, variable in enumerate(form.columns)}
-        unused = [variable for variable in model.built.values() if id(variable) not in column]  # free, and in no row
-        column |= {id(variable): len(column) + number for number, variable in enumerate(unused)}
-        variables, self.matrix = [*form.columns, *unused], form.A.tocoo()
-        self.cost = np.append(form.c.toarray(), np.zeros(len(unused) + 2))
-        bounds = np.array([*(variable.bounds for variable in variables), (0, 0), (1, 1)], float).T  # and two constants
-        self.bounds = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
-        sense = np.array([row.bound_type for row in form.rows])
-        self.ends = np.where(sense <= 0, form.rhs, -np.inf), np.where(sense >= 0, form.rhs, np.inf)
+        self.program = program = PyomoProgram(model)
+        zero, one = program.variables(2, np.arange(2.0), np.arange(2.0))
 
-        def columns(variable: Any, *shape: int, otherwise: BoolArray | bool = False) -> IntArray:
-            numbers = np.full(shape, len(variables)) + otherwise
-            for index, each in variable.items():
-                numbers[index] = column[id(each)]
+        def columns(variable: Any, *shape: int, otherwise: IntArray = zero) -> IntArray:
+            numbers = np.full(shape, otherwise)
+            for index, column in zip(variable, program.columns(list(variable.values())), strict=True):
+                numbers[index] = column
             return numbers
 
         self.columns = Investment(
             columns(model.bought, 3, len(units), periods),
             columns(model.held, 3, len(units), periods),
-            columns(model.built, len(problem.wires), periods, otherwise=problem.built[0]),
+            columns(model.built, len(problem.wires), periods, otherwise=np.where(problem.built[0], one, zero)),
             columns(model.energy, periods),
-            np.flatnonzero([variable.is_integer() for variable in variables]),
+            program.columns([variable for variable in program.pyomo_variables if variable.is_integer()]),
         )
 
-    def __call__(self, program: LinearProgram) -> Investment:
-        """Copy the model into an empty program."""
-        program.set_cost(program.variables(len(self.cost), *self.bounds), self.cost)
-        program.constrain(self.matrix.shape[0], [(self.matrix.row, self.matrix.col, self.matrix.data)], *self.ends)
-        return self.columns
+    def __call__(self) -> tuple[LinearProgram, Investment]:
+        return self.program.copy(), self.columns

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.arrays import FloatArray, IntArray
+from models.arrays import FloatArray
 from models.network.interface import Offer, PricedHours
 from models.network.pricing import NOMINAL_PRICE, Penalties
 from models.optimisation.cones import OfferedColumns
@@ -34,7 +34,6 @@ def offered_columns(
     signs: FloatArray | None,
     purity: list[FloatArray],
     largest_mw: float,
-    in_need: IntArray,
 ) -> OfferedColumns:
     """Return a column for each site and direction, with ties in price broken by the distance to the overload.
 

@@ -193,7 +193,7 @@ class BlockProcurement:
                     max(tangent.at(der) for tangent in tangents) + np.hypot(*replay.points[0].imported[:, column])
                 )
                 search.columns = offered_columns(
-                    self.limits, self.offer, search.net_price, search.sign, purity, largest_mw, every.limit[rows]
+                    self.limits, self.offer, search.net_price, search.sign, purity, largest_mw
                 )
                 search.amount = np.zeros(len(search.columns.place))
             if not len(search.amount):

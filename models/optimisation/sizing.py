@@ -33,17 +33,17 @@ class Investment(NamedTuple):
     integers: IntArray
 
 
-Invest = Callable[[LinearProgram], Investment]  # adds an investment model to an empty program
+Invest = Callable[[], tuple[LinearProgram, Investment]]  # makes a new program that holds an investment model
 
 
 def for_one_year(problem: Problem, units: Sequence[DerUnit]) -> Invest:
     """Return the model in which every MW has the same price, and there is nothing else to choose."""
 
-    def invest(program: LinearProgram) -> Investment:
-        sizes = program.variables(3 * len(units)).reshape(3, -1, 1)
+    def invest() -> tuple[LinearProgram, Investment]:
+        sizes = (program := LinearProgram()).variables(3 * len(units)).reshape(3, -1, 1)
         program.set_cost(sizes[MW, :, 0], 100.0)
         built = program.variables(len(problem.wires), 0.0, 0.0)[:, None]
-        return Investment(sizes, sizes, built, program.variables(1), np.empty(0, np.int64))
+        return program, Investment(sizes, sizes, built, program.variables(1), np.empty(0, np.int64))
 
     return invest
 
@@ -67,8 +67,8 @@ class Sizing:
         elastic: bool,
         relaxed: bool = False,
     ) -> None:
-        self.problem, self.units, self.elastic, self.program = problem, tuple(units), elastic, LinearProgram()
-        self.columns = columns = invest(self.program)
+        self.problem, self.units, self.elastic = problem, tuple(units), elastic
+        self.program, self.columns = _, columns = invest()
         bound_sizes(self.program, problem, units, columns.bought, columns.held)
         self.dispatches = {
             period: HourlyOperation(
@@ -90,7 +90,7 @@ class Sizing:
 
     def relax(self, gap: float, any_of: Collection[Option] = ()) -> None:
         """Solve with integer choices, and then with those fixed for the duals. A site of `any_of` must be opened."""
-        integers = self.columns.integers
+        integers = self.columns.integers[np.less(*self.program.bounds(self.columns.integers))]
         if len(sites := self.columns.bought[SITES, [unit.option in any_of for unit in self.units]].ravel()):
             self.program.constrain(1, [(0 * sites, sites, 1.0)], low=1.0)
         x, bound, self.solver = solve_integer(self.program, integers, gap, self.problem.engine)

@@ -47,6 +47,13 @@ class LinearProgram:
         self.rows, self._terms, self._limits = 0, list[Term](), list[FloatArray]()
         self.count, self._passed, self._columns = 0, 0, np.zeros((3, 0))  # each one's cost, low and high
 
+    def copy(self) -> "LinearProgram":
+        """Return a program with the same columns and rows. This one must not have been solved."""
+        twin = LinearProgram()
+        twin.count, twin._columns = self.count, self._columns.copy()
+        twin.rows, twin._terms, twin._limits = self.rows, self._terms.copy(), self._limits.copy()
+        return twin
+
     def variables(self, count: int, low: Values = 0.0, high: Values = np.inf) -> IntArray:
         first, self.count = self.count, self.count + count
         if self.count > self._columns.shape[1]:
