@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.commands import LMV, measure, require_same_costs, summary
 from benchmarks.measuring import Row, at_most, require_same, seconds, timed_in_turn
 from benchmarks.synthetic import write_large_feeder
-from flows.runtime.server import prefect_api
+from flows.runtime.server import PrefectApi
 from tasks.commands.demo import write_demo
 
 EMPTY_FLOW = (sys.executable, "-c", "import prefect; prefect.flow(lambda: None, name='empty')()")
@@ -28,7 +28,7 @@ def against_an_empty_flow() -> Iterator[Row]:
         write_demo(folder := Path(scratch, "demo"))
         measure(folder, *LMV, "run")
         first = summary(folder)
-        with prefect_api(verbose=False) as url:
+        with PrefectApi().in_use() as url:
             yield compared("an empty flow, on the same running server", url)
         yield compared("an empty flow, each starting its server", None)
 

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from flows.runtime.health import PING_EVERY_S, HealthCheck
 from flows.runtime.process import exit_after
-from flows.runtime.server import chosen_server, prefect_api
+from flows.runtime.server import PrefectApi, chosen_server, silence_prefect
 from flows.session import SERVED
 from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Catalog
@@ -24,6 +24,8 @@ def serve_study(
     catalog: Catalog, workers: int | None, dask: str | None, verbose: bool, say: Callable[[str], None]
 ) -> None:
     """Serve until Ctrl-C or SIGTERM. Each run is a new process, which reads the catalog afresh."""
+    if not verbose:
+        silence_prefect()
     schedule = _schedule(catalog)
     home = Workspace(catalog.output).private / "prefect"
     home.mkdir(parents=True, exist_ok=True)
@@ -33,7 +35,7 @@ def serve_study(
             stack.enter_context(FileLock(home / "serve.lock", timeout=0))
         except Timeout:
             raise LmvError("This study is already being served. Stop the other `lmv serve` first.") from None
-        given, url = chosen_server(), stack.enter_context(prefect_api(verbose, home))
+        url = stack.enter_context((api := PrefectApi(home)).in_use())
         # A run imports `flows` from its working folder first, so it gets one that holds nobody else's.
         stack.enter_context(chdir(home))
         stack.enter_context(every(PING_EVERY_S, (health := HealthCheck(url)).ping))
@@ -44,10 +46,8 @@ def serve_study(
             exit_after(0, 1)
 
         # For a server that is not ours, Prefect waits some minutes, and then ends.
-        health.on_loss = give_up if url != given else lambda: say(f"{health.news}. No run starts until it is back.")
+        health.on_loss = give_up if not api.chosen else lambda: say(f"{health.news}. No run starts until it is back.")
         os.environ[SERVED] = "1"
-        if not verbose:
-            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
         from prefect import serve
         from prefect.settings import PREFECT_UI_URL
 
@@ -61,13 +61,14 @@ def serve_study(
 
 def deploy_study(catalog: Catalog, pool: str, name: str | None, workers: int | None, dask: str | None) -> str:
     """Return the name by which Prefect knows the whole study's deployment. Deploying again replaces it."""
+    silence_prefect()
     schedule = _schedule(catalog) if catalog.study.schedule else None
     if not chosen_server():
         raise LmvError("A work pool needs a server. Set PREFECT_API_URL, or use `lmv serve`.")
     from prefect.client.orchestration import get_client
     from prefect.exceptions import ObjectNotFound, PrefectException
 
-    with prefect_api(verbose=False), get_client(sync_client=True) as client:
+    with PrefectApi().in_use(), get_client(sync_client=True) as client:
         try:
             client.read_work_pool(pool)
         except ObjectNotFound:

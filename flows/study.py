@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from contextlib import ExitStack, suppress
+from contextvars import ContextVar
 from datetime import UTC, datetime
 from typing import Any
 
@@ -13,10 +14,10 @@ from prefect.settings import PREFECT_API_URL
 
 from flows.announce import announce
 from flows.fleet import study_fleet, task_threads
-from flows.runtime.health import surviving_server_loss
+from flows.runtime.health import surviving_server_loss, unreachable
 from flows.runtime.process import exit_after
-from flows.session import SERVED, FlowSession, current_session, start_workers
-from models.errors import LmvError, counted, listing
+from flows.session import SERVED, FlowSession, start_workers
+from models.errors import LmvError, Unfinished, counted, listing
 from tasks.commands.jobs import cause
 from tasks.commands.journal import CONTROL
 from tasks.commands.plan import Selection
@@ -25,6 +26,9 @@ from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.remote.addresses import as_written
 
 MOST_CAUSES = 20
+FINAL_STATE_S = 60  # that a deployed run may take to tell the server how it ended
+
+_launched = ContextVar[FlowSession | None]("session", default=None)
 
 
 class FeedersFailed(LmvError):
@@ -59,7 +63,7 @@ def study(
     selection = Selection(tuple(feeders or ()), from_stage, until, only, force)
     try:
         with ExitStack() as stack:
-            if not (session := current_session.get()):  # Prefect started this run, and `launch` did not
+            if not (session := _launched.get()):  # Prefect started this run, and `launch` did not
                 health = stack.enter_context(surviving_server_loss(PREFECT_API_URL.value()))
                 run = stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
                 session = FlowSession(run, stack.enter_context(start_workers(run, workers, dask)), health)
@@ -69,12 +73,30 @@ def study(
         raise
     causes = [f"{feeder}: {why}" for feeder, why in outcome.failed.items()]
     _print_if_served(outcome.in_words, *causes[:MOST_CAUSES], f"Log: {as_written(outcome.log)}")
-    is_deployed = get_run_context().flow_run.deployment_id  # type: ignore[union-attr]
-    if session.health.lost and is_deployed:  # the process is this run's, and would go on calling the server
-        exit_after(1, int(bool(outcome.failed)))
+    if get_run_context().flow_run.deployment_id:  # type: ignore[union-attr]
+        exit_after(1 if session.health.lost else FINAL_STATE_S, int(bool(outcome.failed)))
     if outcome.failed:
         failed = f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}"
         raise FeedersFailed(f"{failed}. Resume with `{outcome.resume}`.")
+
+
+def run_flow(session: FlowSession, parameters: dict[str, Any]) -> bool:
+    """Run the flow for `launch`. Return False if all is stored, but Prefect could not be told."""
+    run, _, health = session
+    _launched.set(session)
+    try:
+        with suppress(FeedersFailed):
+            study(run.catalog.address, engine=run.catalog.engine, **parameters)
+    except (LmvError, OSError):
+        raise
+    except Exception as error:
+        if run.outcome:
+            return False
+        if health.lost or unreachable(health.url):
+            resume = f"lmv run{run.planner.flags(list(run.planner.selection.feeders))}"
+            raise Unfinished(f"{health.news}. What was finished is stored. To resume: {resume}") from error
+        raise
+    return True
 
 
 def _run(session: FlowSession) -> RunOutcome:

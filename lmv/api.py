@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -81,13 +82,14 @@ def run(
     workers: int | None = None,
     dask: str | None = None,
 ) -> pd.DataFrame:
-    """Run the study's flow as `lmv run` does, and return the selected feeders' rows of the summary.
+    """Run the study as `lmv run` does, in a process of its own, and return the selected feeders' rows of the summary.
 
     Raises LmvError if nothing could run. A feeder that fails has the status `failed`, and an LmvWarning.
     """
     import pandas as pd
 
     from flows.launch import launch
+    from flows.runtime.process import in_own_process
     from tasks.commands.plan import Selection
     from tasks.commands.run import Watcher
     from tasks.inputs.catalog.loader import load_catalog
@@ -96,7 +98,7 @@ def run(
     study = load_catalog(catalog, engine)
     for note in study.warnings:
         warnings.warn(note, LmvWarning, stacklevel=2)
-    outcome = launch(study, selection, Watcher(), workers, dask, verbose=False)
+    outcome = in_own_process(partial(launch, study, selection, Watcher(), workers, dask, verbose=False))
     for note in outcome.notes:
         warnings.warn(note, LmvWarning, stacklevel=2)
     for feeder, cause in outcome.failed.items():

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from flows.launch import launch, require_extras
-from flows.runtime.process import collect_garbage_rarely, exit_after
+from flows.runtime.process import SHUTDOWN_S, collect_garbage_rarely, exit_after
 from lmv import answers, console, views
 from lmv.options import CATALOG, CatalogFile, DaskAddress, EngineName, Feeders, Verbose, WorkerCount
 from lmv.progress import ProgressWatcher, progress_bars
@@ -36,8 +36,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-SHUTDOWN_S = 5  # that libraries may take once a command has ended
 
 
 def _show_version(asked: bool) -> None:

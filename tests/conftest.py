@@ -40,9 +40,9 @@ def pytest_configure(config):
 @pytest.fixture(scope="session")
 def prefect_url():
     """One real server for the tests that need not start their own."""
-    from flows.runtime.server import prefect_api
+    from flows.runtime.server import PrefectApi
 
-    with prefect_api(verbose=False) as url:
+    with PrefectApi().in_use() as url:
         yield url
 
 

@@ -38,11 +38,11 @@ class DaskWorkers(Workers):
         self._addresses = [address for address, threads in client.nthreads().items() for _ in range(threads)]
         super().__init__(len(self._addresses))
 
-    def warm_up(self, count: int) -> None:
+    def warm_up(self, count: int, for_models: bool) -> None:
         import distributed
 
         for address in dict.fromkeys(self._addresses[:count]):
-            distributed.fire_and_forget(self._submit(partial(perform, "warm_up"), address))
+            distributed.fire_and_forget(self._submit(partial(perform, "warm_up", for_models), address))
 
     def call(self, worker: int, function: str, *arguments: Any) -> Any:
         if not self._transfer:

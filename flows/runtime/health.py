@@ -7,8 +7,7 @@ state, so once the server has been silent for a while, requests fail at once.
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from threading import Thread
+from contextlib import contextmanager
 from typing import Any
 
 from models.errors import without_secrets
@@ -17,7 +16,7 @@ from tasks.store.background import every
 SILENCE_S = 20  # longer than a server takes to restart
 PING_EVERY_S, PING_TIMEOUT_S = 3, 8
 REQUEST_TIMEOUT_S = 25  # by when a server that has frozen is known to be lost
-RETRIES, RETRIES_S = 3, 18  # of each request, and the time that they take at the most
+RETRIES = 3  # of each request
 
 
 def unreachable(url: str, timeout_s: float = SILENCE_S) -> Exception | None:
@@ -52,52 +51,19 @@ class HealthCheck:
 
 @contextmanager
 def surviving_server_loss(url: str) -> Iterator[HealthCheck]:
-    """Within this, Prefect gives up on a lost server. On leaving, what it has queued is delivered or dropped."""
-    from prefect import settings
+    """Within this, Prefect gives up on a lost server."""
     from prefect.context import SyncClientContext
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
     def refuse_if_lost(request: Any) -> None:
         if health.lost:
             raise RuntimeError(health.news)  # which Prefect does not retry, as it would a failed connection
 
     health = HealthCheck(url)
-    with ExitStack() as stack:
-        stack.enter_context(every(PING_EVERY_S, health.ping))
-        stack.callback(setattr, logging, "raiseExceptions", logging.raiseExceptions)
-        logging.raiseExceptions = False  # or each log line that cannot be sent prints a traceback
-        stack.enter_context(settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: RETRIES}))
-        hooks = {"request": [refuse_if_lost]}
-        stack.enter_context(SyncClientContext({"timeout": REQUEST_TIMEOUT_S, "event_hooks": hooks}))
-        stack.enter_context(_events_of_this_run(health))
+    logging.raiseExceptions = False  # or each log line that cannot be sent prints a traceback
+    with (
+        every(PING_EVERY_S, health.ping),
+        temporary_settings({PREFECT_CLIENT_MAX_RETRIES: RETRIES}),
+        SyncClientContext({"timeout": REQUEST_TIMEOUT_S, "event_hooks": {"request": [refuse_if_lost]}}),
+    ):
         yield health
-
-
-@contextmanager
-def _events_of_this_run(health: HealthCheck) -> Iterator[None]:
-    """Have Prefect's queue of events fail fast, and empty it at the end.
-
-    Prefect has no setting for either. Its queue would go on to a later run with the address of this run's server, and
-    would hold up the program's exit by 7 seconds for each event that it cannot send.
-    """
-    from prefect.events.clients import PrefectEventsClient
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogHandler
-    from prefect.settings import PREFECT_CLOUD_API_URL
-
-    def send_all() -> None:
-        EventsWorker.drain_all()
-        APILogHandler().flush()
-
-    if not health.url.startswith(PREFECT_CLOUD_API_URL.value()):  # Prefect Cloud has a client of its own
-        # These attempts are made without a pause. An event that fails is sent again with the next one.
-        EventsWorker.set_client_override(PrefectEventsClient, reconnection_attempts=2)
-    try:
-        yield
-    finally:
-        # This takes a thread, as the caller may have an event loop.
-        flush = Thread(target=send_all, daemon=True)
-        flush.start()
-        while flush.is_alive() and not health.lost:
-            flush.join(0.2)
-        flush.join(RETRIES_S)
-        EventsWorker.set_client_override(None)

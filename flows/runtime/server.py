@@ -1,20 +1,19 @@
 """Giving flows an API: the user's server if one is set, or else one of our own."""
 
-import logging
+import atexit
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from flows.runtime import server_process
 from flows.runtime.health import unreachable
-from flows.runtime.server_process import DATABASE_AT_HOME
 from models.errors import LmvError, without_secrets
 
 LOOPBACK = "127.0.0.1"
-STOP_S = 12
 # By default the server writes each state of each task in a transaction of its own, on the cores that the workers need.
 BATCHED = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
@@ -28,31 +27,58 @@ def chosen_server() -> str | None:
     return PREFECT_API_URL.value() or os.environ.get("PREFECT_API_URL")
 
 
-@contextmanager
-def prefect_api(
-    verbose: bool, home: Path | None = None, meanwhile: Callable[[], object] = lambda: None
-) -> Iterator[str]:
-    """Yield the URL of the API in use.
+def silence_prefect() -> None:
+    """Keep Prefect's log off the console. Call it before Prefect is imported. The server still gets every line."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
 
-    With `home`, our own server has its database there, a scheduler and a UI. `meanwhile` is called while it starts.
-    """
-    from prefect.settings import PREFECT_API_URL, temporary_settings
 
-    with ExitStack() as stack:
-        chosen = chosen_server()
-        url = chosen or stack.enter_context(_own_server(home, meanwhile))
-        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
-        stack.enter_context(_console_logs(verbose))
-        if chosen and (error := unreachable(url)):
+class PrefectApi:
+    """Our own server starts in the background, and lasts until the process ends and Prefect has sent all it has."""
+
+    def __init__(self, home: Path | None = None) -> None:
+        """With `home`, our own server has its database there, a scheduler and a UI."""
+        self.chosen = chosen_server()
+        if not self.chosen:
+            self._log = tempfile.TemporaryFile()  # noqa: SIM115
+            command = [sys.executable, "-P", server_process.__file__, "full" if home else "ephemeral"]
+            pipe, env = subprocess.PIPE, _server_environment(home)
+            self._server = subprocess.Popen(
+                command, stdin=pipe, stdout=pipe, stderr=self._log, env=env, start_new_session=True
+            )
+            atexit.register(self._stop)
+
+    @contextmanager
+    def in_use(self) -> Iterator[str]:
+        """Wait until the API answers, direct Prefect to it, and yield its URL."""
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        if self.chosen and (error := unreachable(self.chosen)):
             raise LmvError(
-                without_secrets(f"No Prefect server answers at {url} ({error or type(error).__name__}). ")
+                without_secrets(f"No Prefect server answers at {self.chosen} ({error or type(error).__name__}). ")
                 + "Start it, or unset PREFECT_API_URL to use the embedded one."
             )
-        yield url
+        with temporary_settings({PREFECT_API_URL: (url := self.chosen or self._own_url())}):
+            yield url
+
+    def _own_url(self) -> str:
+        if address := next((line for line in self._server.stdout or () if line.startswith(b"http://")), None):
+            return f"{address.decode().strip()}/api"
+        self._log.seek(0)
+        last_words = [line for line in self._log.read().decode(errors="replace").splitlines() if "Error" in line]
+        raise LmvError(
+            f"Prefect's embedded server did not start ({''.join(last_words[-1:])[:200]}). "
+            "Set PREFECT_HOME to an empty folder that you can write to, or PREFECT_API_URL to a server."
+        )
+
+    def _stop(self) -> None:
+        with self._log:
+            try:
+                self._server.communicate(timeout=server_process.STOP_S)  # which closes its input
+            except subprocess.TimeoutExpired:  # it has frozen
+                self._server.kill()
 
 
-@contextmanager
-def _own_server(home: Path | None, meanwhile: Callable[[], object]) -> Iterator[str]:
+def _server_environment(home: Path | None) -> dict[str, str]:
     from prefect.settings import get_current_settings
 
     for name in ("NO_PROXY", "no_proxy"):  # or a company proxy would be asked for our own port
@@ -64,53 +90,5 @@ def _own_server(home: Path | None, meanwhile: Callable[[], object]) -> Iterator[
     env["PREFECT_HOME"] = str((home or settings.home).absolute())
     database = settings.server.database.connection_url
     if home or (database and database.get_secret_value() == f"sqlite+aiosqlite:///{settings.home}/prefect.db"):
-        env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = DATABASE_AT_HOME
-    command = [
-        sys.executable,
-        "-P",
-        str(Path(__file__).with_name("server_process.py")),
-        "full" if home else "ephemeral",
-    ]
-    with (
-        tempfile.TemporaryFile() as log,
-        subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, env=env, start_new_session=True
-        ) as server,
-    ):
-        assert server.stdin and server.stdout
-        try:
-            meanwhile()
-            address = next((line for line in server.stdout if line.startswith(b"http://")), b"").decode().strip()
-            if not address:
-                log.seek(0)
-                last_words = [line for line in log.read().decode(errors="replace").splitlines() if "Error" in line]
-                raise LmvError(
-                    f"Prefect's embedded server did not start ({''.join(last_words[-1:])[:200]}). "
-                    "Set PREFECT_HOME to an empty folder that you can write to, or PREFECT_API_URL to a server."
-                )
-            yield f"{address}/api"
-        finally:
-            server.stdin.close()
-            try:
-                server.wait(STOP_S)
-            except subprocess.TimeoutExpired:  # it has frozen
-                server.kill()
-
-
-@contextmanager
-def _console_logs(verbose: bool) -> Iterator[None]:
-    """Only the console is silenced. The server still gets every log line."""
-    from prefect.logging.configuration import setup_logging
-    from prefect.logging.handlers import PrefectConsoleHandler
-
-    setup_logging()
-    loggers = [logging.getLogger(), *logging.getLogger().manager.loggerDict.values()]
-    handlers = [handler for logger in loggers for handler in getattr(logger, "handlers", ()) if not verbose]
-    levels = {handler: handler.level for handler in handlers if isinstance(handler, PrefectConsoleHandler)}
-    for handler in levels:
-        handler.setLevel(logging.CRITICAL + 1)
-    try:
-        yield
-    finally:
-        for handler, level in levels.items():
-            handler.setLevel(level)
+        env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = server_process.DATABASE_AT_HOME
+    return env

@@ -9,6 +9,7 @@ import time
 
 # SQLAlchemy would cut a folder's name at `?` and decode its `%`, so the server works in the folder instead.
 DATABASE_AT_HOME = "sqlite+aiosqlite:///prefect.db"
+STOP_S = 10
 
 
 def main(ephemeral: bool) -> None:
@@ -21,12 +22,12 @@ def main(ephemeral: bool) -> None:
         while os.read(sys.stdin.fileno(), 1):
             pass
         stopping.set()
-        time.sleep(10)
+        time.sleep(STOP_S)
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
 
-    gc.set_threshold(50_000)  # a quicker start
+    gc.disable()  # what the start makes is all kept, and searching it would take a tenth of the time
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
@@ -43,6 +44,8 @@ def main(ephemeral: bool) -> None:
         thread.start()
         while thread.is_alive() and not server.started:
             time.sleep(0.02)
+    gc.freeze()
+    gc.enable()
     if server.started:
         print(address, flush=True)
         stopping.wait()

@@ -47,8 +47,8 @@ class Workers(ABC):
         """Have the worker run the function of this name, and return its result."""
 
     @abstractmethod
-    def warm_up(self, count: int) -> None:
-        """Start so many workers now, so that their imports overlap with Prefect's start."""
+    def warm_up(self, count: int, for_models: bool) -> None:
+        """Have so many workers make their imports now."""
 
     @abstractmethod
     def close(self) -> None:
@@ -84,9 +84,9 @@ class ProcessWorkers(Workers):
         self._executors: dict[int, Any] = {}
         self._lock, self._closed = threading.Lock(), False
 
-    def warm_up(self, count: int) -> None:
+    def warm_up(self, count: int, for_models: bool) -> None:
         for worker in range(min(count, self.count)):
-            self._executor(worker).submit(perform, "warm_up")
+            self._executor(worker).submit(perform, "warm_up", for_models)
 
     def call(self, worker: int, function: str, *arguments: Any) -> Any:
         try:

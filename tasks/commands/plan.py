@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import islice
 from pathlib import Path
 
 from models.errors import LmvError, listing, suggestion
@@ -106,6 +107,11 @@ class Planner:
         if all(plan.blocked for plan in plans):
             raise LmvError(*(f"{plan.status.name}: {plan.blocked}" for plan in plans[:10]))
         return plans
+
+    def first_has_work(self) -> bool:
+        patterns = self._globs.values() or ["*"]
+        asked = (entry for entry in self.catalog.entries if any(fnmatchcase(entry.name, name) for name in patterns))
+        return any(self.plan(status).has_work for status in self.statuses(islice(asked, 1)))
 
     def plan(self, status: FeederStatus) -> FeederPlan:
         selection, steps = self.selection, {}

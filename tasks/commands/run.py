@@ -314,13 +314,18 @@ def _retried(move: Callable[[Path, Path], None], draft: Path, target: Path) -> N
 
 
 @contextmanager
-def open_run(catalog: Catalog, selection: Selection, watcher: Watcher) -> Iterator[Run]:
+def open_run(
+    catalog: Catalog, selection: Selection, watcher: Watcher, on_first_work: Callable[[], object] | None = None
+) -> Iterator[Run]:
+    """Lock the output folder and plan a run. If its first feeder has work, say so before the others are planned."""
     planner = Planner(catalog, selection)
     if selection != Selection() and not planner.workspace.folder.exists():
         planner.plans(planner.statuses())  # a bad selection leaves no folder behind
     with ExitStack() as stack:
         publication = stack.enter_context(publishing(catalog.bucket)) if catalog.bucket else None
         scratch = publication.scratch if publication else stack.enter_context(planner.workspace.locked())
+        if on_first_work and planner.first_has_work():
+            on_first_work()
         run = Run(planner, scratch, watcher, publication)
         try:
             run.begin()

@@ -112,9 +112,10 @@ def _open(job: Job) -> OpenFeeder:
     return opened
 
 
-def warm_up() -> None:
-    """Import this module, which is most of a worker's start."""
-    empty_network()
+def warm_up(for_models: bool) -> None:
+    """Import this module, which is most of a worker's start, and for network models pandapower too."""
+    if for_models:
+        empty_network()
 
 
 def ingest_network(job: Job) -> IslandCauses:

@@ -54,7 +54,7 @@ class ThisProcess(Workers):
         self.calls.append((function, *arguments))
         return perform(function, *arguments)
 
-    def warm_up(self, count):
+    def warm_up(self, count, for_models):
         pass
 
     def close(self):
