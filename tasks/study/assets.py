@@ -21,6 +21,7 @@ from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.empty import empty_network
 from tasks.inputs.network.tables import Net
 from tasks.inputs.references import find_branch, find_bus
+from tasks.inputs.series.period import on_clock
 from tasks.inputs.series.provider import Provider
 from tasks.study.asset_years import ALSO, AssetYears
 from tasks.study.case import Case
@@ -79,7 +80,7 @@ def _season_hours(seasons: list[str], settings: Settings, series: Provider) -> d
     is_south = re.search(rf"\t-\S+\t{re.escape(series.study.timezone)}\s", zones)
     names = sorted({*seasons, *given, *(("summer", "winter") if len(seasons) == 1 else ())})
     unplaced = [name for name in names if name not in given] or names
-    local = series.time.tz_localize("UTC").tz_convert(series.study.timezone).month.to_numpy()
+    local = on_clock(series.time, series.study.timezone).month.to_numpy()
     distance = [abs((local - MIDDLE_MONTH[name] + (0 if is_south else 6)) % 12 - 6) for name in unplaced]
     of_hour = np.array(unplaced)[np.argmin(distance, axis=0)]
     for name, season in given.items():
@@ -92,7 +93,7 @@ def _season_hours(seasons: list[str], settings: Settings, series: Provider) -> d
 
 def _by_season(case: Case, settings: Settings, timezone: str) -> Case:
     """A season's ratings differ from the asset's own by the same amount in every year."""
-    month, branches = case.time.tz_localize("UTC").tz_convert(timezone).month, case.network.branches
+    month, branches = on_clock(case.time, timezone).month, case.network.branches
     seasons, rest = [], np.ones(len(month), bool)
     for name, season in [*settings.seasons.items(), (REST_OF_THE_YEAR, None)]:
         if season and season.ampacity_a:

@@ -3,15 +3,22 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 
-from models.errors import listing
+from models.errors import LmvError, listing
 from tasks.commands.start.draft import Guess
+from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.catalog.feeder_tables import Block
-from tasks.inputs.series.sample import SeriesSample, sample_of
+from tasks.inputs.series.layouts import times_in_headers
+from tasks.inputs.series.survey import Survey, numeric_columns, varying_labels
 from tasks.inputs.series.units import parse_unit
+from tasks.inputs.tabular.notation import as_text
+from tasks.inputs.tabular.sheets import read_sheets
+from tasks.inputs.tabular.table import Table, read_table
 
 ROLES = {  # each is also the name of its dataset, as `metered_kw` and `metered_kvar` are
     "price": r"price|preis|prix|precio|\bl?b?mps?\b|lb?mp|\b(spp|rrp)\b",
@@ -27,6 +34,7 @@ LIKELIEST = (
 )
 NO_SERIES = r"\b(id|ptid|nbr|no|number|version|code|flag|year|pos|group|interval)\b"
 REACTIVE = r"[km]var\b|\bq\b|reactive"
+SAMPLE_ROWS = 200_000
 WHOLE_PRICE = ("lmp", "lbmp", "lmpprc", "total")
 
 
@@ -49,13 +57,23 @@ def roles_in(path: Path, known: set[str]) -> Iterator[tuple[str, Block, str]]:
         yield "temperature", {"column": "temp_air"}, "it is weather"
         yield "solar", {"column": "ghi"}, "it is weather"
         return
-    sample, by_name = sample_of(path) or SeriesSample(pd.DataFrame(), [], [], []), _role(path.stem)
-    rows, numeric = sample.rows.loc[:, ~sample.rows.columns.duplicated()], sample.values
-    if (meters := _meters(rows, sample, known)) is not None:
+    table, timed, is_across, by_name = _longest_table(path), set[int](), False, _role(path.stem)
+    with suppress(LmvError):
+        if table.rows:
+            survey = Survey(table, Dataset(path=table.name), set(), across=True)
+            timed, is_across = survey.used, bool(times_in_headers(survey))
+    times = [table.headers[at] for at in sorted(timed)]
+    numeric = [] if is_across else [table.headers[at] for at in numeric_columns(table, timed)]
+    rows = pd.DataFrame([[*map(as_text, row)] for row in table.rows], columns=table.headers)
+    rows = rows.loc[:, ~rows.columns.duplicated()]
+    if (meters := _meters(rows.drop(columns=times), numeric, known)) is not None:
         yield "metered_kvar" if _says(path.stem, REACTIVE) else "metered_kw", meters, "it names buses or loads"
         return
     varying = [header for header in numeric if rows[header].nunique() > 1] or numeric
-    by_role, where = defaultdict[str | None, list[str]](list), _one_series(rows, sample)
+    by_role, where = (
+        defaultdict[str | None, list[str]](list),
+        _one_series(rows, times, numeric, varying_labels(table, timed)),
+    )
     for header in [header for header in varying if not _says(header, NO_SERIES)] or varying:
         by_role[_role(header)].append(header)
     others = [header for header in by_role.pop(None, []) if not _says(header, REACTIVE)]
@@ -69,6 +87,15 @@ def roles_in(path: Path, known: set[str]) -> Iterator[tuple[str, Block, str]]:
         yield "load", _column(powers or others, numeric) | where, "nothing says otherwise"
 
 
+def _longest_table(path: Path) -> Table:
+    """Return the first rows of the file's longest table, or an empty one if it has no plain table."""
+    tables = [Table(path.name, [], [], [])]
+    for sheet in read_sheets(path):
+        with suppress(LmvError):
+            tables.append(read_table(sheet._replace(rows=islice(sheet.rows, SAMPLE_ROWS), size=0)))
+    return max(tables, key=lambda table: len(table.rows))
+
+
 def _column(headers: list[str], numeric: list[str]) -> Block:
     if not headers or len(numeric) == 1:
         return {}
@@ -77,27 +104,27 @@ def _column(headers: list[str], numeric: list[str]) -> Block:
     return {"column": Guess(best, f"the file also has numbers in {others}.")}
 
 
-def _meters(rows: pd.DataFrame, sample: SeriesSample, known: set[str]) -> Block | None:
+def _meters(rows: pd.DataFrame, numeric: list[str], known: set[str]) -> Block | None:
     """Return the settings of a file of meters, which has a column or rows for each. Any other file gives None."""
 
     def are_known(names: Iterable[str]) -> bool:
         return len(distinct := set(map(plain, names))) > 1 and 2 * len(distinct & known) > len(distinct)
 
-    if are_known(sample.values):
+    if are_known(numeric):
         return {}
-    for header in rows.columns.difference(sample.times, sort=False):
+    for header in rows:
         if _says(header, r"meter|bus|node|load (id|name)|customer") and are_known(rows[header].unique()):
-            values = [name for name in sample.values if name != header]
+            values = [name for name in numeric if name != header]
             return {"meter_column": header} | _column(values, values)
     return None
 
 
-def _one_series(rows: pd.DataFrame, sample: SeriesSample) -> Block:
+def _one_series(rows: pd.DataFrame, times: list[str], numeric: list[str], labels: list[str]) -> Block:
     """Return a `where` that chooses one series, if the rows hold several."""
     where, why = dict[str, str](), []
-    for header in sorted(sample.labels, key=lambda label: (label in sample.values, "name" not in plain(label))):
+    for header in sorted(labels, key=lambda label: (label in numeric, "name" not in plain(label))):
         choices = rows[header].unique().tolist()
-        repeats = rows.duplicated(sample.times).mean() >= 1 / 3 if sample.times else header not in sample.values
+        repeats = rows.duplicated(times).mean() >= 1 / 3 if times else header not in numeric
         if repeats and 1 < len(choices) < len(rows):
             where[header] = next((choice for choice in choices if plain(choice) in WHOLE_PRICE), choices[0])
             rows = rows[rows[header] == where[header]]

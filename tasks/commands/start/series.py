@@ -12,7 +12,7 @@ from tasks.inputs.catalog.feeder_tables import Block
 from tasks.inputs.catalog.messages import validated
 from tasks.inputs.catalog.schema import Dataset, Study
 from tasks.inputs.datasets import provider, reading
-from tasks.inputs.series.period import HOUR, span, stated_hours
+from tasks.inputs.series.period import HOUR, on_clock, span, stated_hours
 from tasks.inputs.series.reader import Reading
 from tasks.inputs.series.units import Unit
 
@@ -132,7 +132,7 @@ def _guess_period(series: list[Series], zone: str, first_year: int | None) -> Bl
         return {"year": Guess(year, "the latest calendar year that the series cover.")}
     if not loads:
         return {"year": Guess(pd.Timestamp.now().year, "this year, as no series has a year of its own.")}
-    hours = loads[0].read(zone).hours.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    hours = on_clock(loads[0].read(zone).hours, zone)
     start = max(hours[0], hours[-1] - pd.DateOffset(years=1) + HOUR)
     why = f"{loads[0].file.name} covers no calendar year, so these are its latest hours."
     return {"start": Guess(f"{start:%Y-%m-%d %H:%M}", why), "end": f"{hours[-1]:%Y-%m-%d %H:%M}"}

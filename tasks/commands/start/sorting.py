@@ -66,13 +66,13 @@ def _contents(path: Path) -> list[tuple[str, InputFile]]:
     if path.is_dir() or path.suffix.lower() in NETWORK_SUFFIXES or _is_cim(path):
         return [("network", InputFile(path))]
     tables = list[tuple[str, InputFile]]()
-    for number, sheet in enumerate(read_sheets(path)):
+    for sheet in read_sheets(path):
         table = find_table(sheet._replace(rows=islice(sheet.rows, ROWS_SEEN), size=0, workbook=None), names_rows)
         kind = _kind(table) if table and table.rows else None
         if kind == "network" or "rdf:RDF" in (sheet.markup or "")[:4000]:
             return [("network", InputFile(path))]
         if table and kind:
-            title = sheet.workbook[1] if number and sheet.workbook else None
+            title = sheet.workbook[1] if sheet.optional and sheet.workbook else None
             tables.append((kind, InputFile(path, table, title, guess_columns(table))))
     return tables or [("series", InputFile(path))]
 

@@ -66,7 +66,7 @@ CLUES = {
 class InputFile(NamedTuple):
     path: Path
     table: FiledTable | None = None  # its first rows
-    sheet: str | None = None  # where the table is not the first
+    sheet: str | None = None  # in a workbook of several
     columns: Block = {}  # noqa: RUF012 - a guess at the catalog's `columns`
 
 

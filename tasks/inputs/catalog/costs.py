@@ -9,6 +9,7 @@ from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positiv
 Life = Annotated[Number, Field(ge=1, le=200)]
 Inflation = Annotated[Number, Field(gt=-0.5, lt=1)]
 Availability = Annotated[Number, Field(gt=0, le=1)]
+Node = Annotated[Bus, Field(validation_alias=AliasChoices("node", "bus"))]
 Phase = Literal["a", "b", "c"]
 USUAL_LIFE_YEARS = 15.0
 
@@ -38,9 +39,7 @@ class Cost(Section):
 
 class Bid(Section):
     name: Annotated[str, Field(min_length=1)] = setting("A name that no other bid of the feeder has.")
-    node: Annotated[Bus, Field(validation_alias=AliasChoices("node", "bus"))] = setting(
-        "The index or the name of its bus."
-    )
+    node: Node = setting("The index or the name of its bus.")
     phase: Phase | None = setting("Its phase, if not every phase of its bus.", None)
     resource: str | None = setting("One of `resources`, or a kind. With none it is real power on call.", None)
     kw: Positive = setting("The most that is offered.")

@@ -101,6 +101,9 @@ class FeederTable(Records):
             self.warn("no feeder is named, so the row is not used", f"row {record.line}")
         faults = ((counted(len(rows), "row"), fault, listing(rows, 50)) for fault, rows in self._faults.items())
         warnings = [f"{self.name}: in {count}, {fault}: {rows}." for count, fault, rows in faults]
+        if self.passed_over:
+            others = listing(self.passed_over)
+            warnings.append(f"{self.name} is read, but not {others}, with the same columns. Join them, or set `sheet`.")
         if stray := sorted(records[0].values["feeder"] for records in self._unused.values()):
             cause = f"{self.name}: no feeder is called {listing(stray, 50)}, so those rows are not used. "
             warnings.append(cause + suggestion(stray[0], feeders))

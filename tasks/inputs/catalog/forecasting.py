@@ -37,9 +37,10 @@ class DesignWeather(Section):
     peaks_are: Literal["measured", "normal", "design"] = setting("The weather that stated peaks stand for.", "measured")
 
 
-class Rated(Section):
+class Loading(Section):
     rating_mw: Positive | None = setting("The rating in MW.", None)
     rating_mva: Positive | None = setting("The rating in MVA, which needs a `power_factor`.", None)
+    peak_mw: Number | None = setting("The peak of the load, without losses.", None)
 
     @model_validator(mode="after")
     def _one_rating(self) -> Self:
@@ -53,10 +54,6 @@ class Rated(Section):
 
     def mva(self, power_factor: float) -> float | None:
         return self.rating_mw / power_factor if self.rating_mw else self.rating_mva
-
-
-class Loading(Rated):
-    peak_mw: Number | None = setting("The peak of the load, without losses.", None)
 
 
 class Asset(Loading):

@@ -9,6 +9,8 @@ from models.errors import LmvError, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 
+TYPE_LABELS = ("float", "int", "str", "bool", "date", "datetime")  # pydantic's, for the members of a union
+CONTAINERS = dict.fromkeys(("model_type", "dict_type"), "a mapping of keys to values") | {"tuple_type": "a list"}
 HINTS = {
     "price": "Add `price:` with a dataset, or a number in $/MWh.",
     "network": "Add `network:` with a file, or pandapower:<name>.",
@@ -50,16 +52,12 @@ def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
 
 def _locate(model: type[BaseModel], location: tuple[int | str, ...]) -> tuple[str, type[BaseModel]]:
     """The dotted key without pydantic's labels for union members, and the section that holds its last part."""
-    parts = [str(part) for part in location if not _is_union_label(part)]
+    parts = [str(part) for part in location if "[" not in str(part) and part not in TYPE_LABELS]
     owner = model
     for part in parts[:-1]:
         if field := owner.model_fields.get(part):
             owner = next(_sections(field.annotation), owner)
     return ".".join(parts), owner
-
-
-def _is_union_label(part: int | str) -> bool:
-    return isinstance(part, str) and ("[" in part or part in ("float", "int", "str", "bool", "date", "datetime"))
 
 
 def _sentence(finding: Any, owner: type[BaseModel]) -> str:
@@ -71,9 +69,6 @@ def _sentence(finding: Any, owner: type[BaseModel]) -> str:
     if finding["type"] == "value_error":
         text = str(finding["ctx"]["error"])
         return text if text.endswith(("?", ".")) else f"{text}."
-    wanted = {
-        "model_type": "should be a mapping of keys to values",
-        "dict_type": "should be a mapping of keys to values",
-        "tuple_type": "should be a list",
-    }.get(finding["type"], finding["msg"].removeprefix("Input ").split(", unable")[0].replace("Tuple", "the list"))
+    stated = finding["msg"].removeprefix("Input ").split(", unable")[0].replace("Tuple", "the list")
+    wanted = f"should be {CONTAINERS[finding['type']]}" if finding["type"] in CONTAINERS else stated
     return f"{wanted}, not {repr(finding['input'])[:60]}."

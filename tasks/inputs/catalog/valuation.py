@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from models.errors import listing, suggestion
-from tasks.inputs.catalog.costs import Availability, Bid, Cost
+from tasks.inputs.catalog.costs import Availability, Bid, Cost, Node
 from tasks.inputs.catalog.fields import Bus, Count, NonNegative, Number, Positive, PowerFactor, Section, setting
 
 SUNLIT = ("profile", "full_output_at")
@@ -119,7 +119,5 @@ def bid_problems(bids: tuple[Bid, ...], listed: dict[str, Resource]) -> list[str
 
 class Member(Section):
     resource: str = setting("One of `resources`.")
-    node: Annotated[Bus, Field(validation_alias=AliasChoices("node", "bus"))] = setting(
-        "The index or the name of its bus."
-    )
+    node: Node = setting("The index or the name of its bus.")
     kw: Positive = setting("Its size.")

@@ -1,7 +1,8 @@
-"""A table that is too long to hold as rows, read in batches of columns."""
+"""Columns of cells as numbers, and a table that is too long to hold as rows in batches of such columns."""
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -13,15 +14,18 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from models.arrays import FloatArray, IntArray
-from models.errors import LmvError
-from tasks.inputs.tabular.notation import Row, as_text, decimal_mark, to_number
-from tasks.inputs.tabular.sheets import Bulk, parquet_file
+from models.errors import LmvError, counted, listing
+from tasks.inputs.catalog.dataset import Dataset
+from tasks.inputs.series.parse_report import ParseReport
+from tasks.inputs.tabular.notation import Row, as_text, decimal_mark, is_status, to_number
+from tasks.inputs.tabular.sheets import Opener, parquet_file
 from tasks.inputs.tabular.table import Table, TableReader
 
 BATCH_CELLS = 1_000_000
 BLOCK_BYTES = 4_000_000
 MOST_RAGGED_ROWS = 100_000
 SAMPLE_NUMBERS = 2000
+POOR_QUALITY = re.compile(r"(?i)\W*(bad|invalid|.*fail|.*time[ d]*out|err)")
 
 Column = Any  # an Arrow array, or a NumPy array of cells
 Batch = list[Column]
@@ -29,15 +33,15 @@ Batch = list[Column]
 
 def batches(reader: TableReader) -> Iterator[Batch]:
     """Yield every row below the header. Arrow reads a large file again from its start, if it can."""
-    bulk, size = reader.sheet.bulk, max(1, BATCH_CELLS // len(reader.head.headers))
-    if not bulk or (bulk.encoding and not _is_plain(reader, bulk)):
+    sheet, size = reader.sheet, max(1, BATCH_CELLS // len(reader.head.headers))
+    if not sheet.reopen or (sheet.encoding and not _is_plain(reader, sheet.reopen)):
         yield from _of_rows(reader.rows, size)
         return
     reader.head.dropped.clear()
-    if bulk.encoding:
-        yield from _of_text(reader, bulk)
+    if sheet.encoding:
+        yield from _of_text(reader, sheet.reopen)
     else:
-        with parquet_file(reader.sheet.name, bulk.open) as file:
+        with parquet_file(sheet.name, sheet.reopen) as file:
             yield from (batch.columns for batch in file.iter_batches(size, use_threads=False))
 
 
@@ -46,16 +50,16 @@ def _of_rows(rows: Iterable[tuple[int, Row]], size: int) -> Iterator[Batch]:
         yield list(np.array(some, object).T)
 
 
-def _is_plain(reader: TableReader, bulk: Bulk) -> bool:
+def _is_plain(reader: TableReader, reopen: Opener) -> bool:
     """Say whether the first rows are split alike by a CSV reader that knows no tricks, such as Arrow's."""
-    with bulk.open() as file:
-        lines = file.read(BLOCK_BYTES).decode(bulk.encoding or "", "replace").splitlines()[reader.header_line : -1]
+    with reopen() as file:
+        lines = file.read(BLOCK_BYTES).decode(reader.sheet.encoding, "replace").splitlines()[reader.header_line : -1]
     pairs = list(zip(csv.reader(lines, delimiter=reader.head.separator or ","), reader.first.values(), strict=False))
     is_alike = all([*map(as_text, plain)] == [*map(as_text, ours)] for plain, ours in pairs)
     return is_alike and sum(len(plain) == len(reader.head.headers) for plain, _ in pairs) > len(pairs) / 2
 
 
-def _of_text(reader: TableReader, bulk: Bulk) -> Iterator[Batch]:
+def _of_text(reader: TableReader, reopen: Opener) -> Iterator[Batch]:
     names, separator = [str(at) for at in range(len(reader.head.headers))], reader.head.separator or ","
     ragged: list[tuple[int, Row]] = []
 
@@ -63,12 +67,12 @@ def _of_text(reader: TableReader, bulk: Bulk) -> Iterator[Batch]:
         ragged.append((row.number or 0, next(csv.reader([row.text.strip("\0\x1a")], delimiter=separator))))
         return "skip" if len(ragged) <= MOST_RAGGED_ROWS else "error"
 
-    reading = pyarrow.csv.ReadOptions(use_threads=False, block_size=BLOCK_BYTES, encoding=bulk.encoding)
+    reading = pyarrow.csv.ReadOptions(use_threads=False, block_size=BLOCK_BYTES, encoding=reader.sheet.encoding)
     reading.skip_rows, reading.column_names = reader.header_line, names
     parsing = pyarrow.csv.ParseOptions(delimiter=separator, invalid_row_handler=set_aside, ignore_empty_lines=False)
     as_text_columns = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
     try:
-        with bulk.open() as file:
+        with reopen() as file:
             yield from (batch.columns for batch in pyarrow.csv.open_csv(file, reading, parsing, as_text_columns))
     except (pa.ArrowException, UnicodeError, csv.Error) as error:
         raise LmvError(
@@ -111,13 +115,14 @@ class Codebook:
 
 
 class Numbers:
-    """Turns columns into numbers, with the decimal mark that the first marked ones decide."""
+    """Turns a table's cells into numbers. A historian's status is a gap, and with `fill` any other word is."""
 
-    def __init__(self, table: Table, decimal: str | None, otherwise: Callable[[Any, int, str], float]) -> None:
-        """`otherwise` gives the value of a cell that is no number, and is told its count and its place."""
-        self.table, self.decimal, self.otherwise = table, decimal, otherwise
+    def __init__(self, table: Table, spec: Dataset) -> None:
+        self.table, self.any_word, self.seen = table, spec.fill is not None, Counter[str]()
+        self.decimal: str | None = spec.decimal
 
     def of(self, column: Column) -> FloatArray:
+        """Parse a column of a batch. The first numbers that have a mark decide the decimal mark of all."""
         if not isinstance(column, pa.Array):
             codes, cells = coded(column)
             self._decide_mark(cells)
@@ -142,5 +147,29 @@ class Numbers:
     def _parsed(self, cells: list[Any], counts: IntArray) -> FloatArray:
         numbers = [to_number(cell, self.decimal or ".") for cell in cells]
         for at in (at for at, number in enumerate(numbers) if number is None):
-            numbers[at] = self.otherwise(cells[at], int(counts[at]), self.table.name)
+            is_unit = as_text(cells[at]) in self.table.subheaders
+            numbers[at] = np.nan if is_unit else self.word(cells[at], int(counts[at]), self.table.name)
         return np.array(numbers, float)
+
+    def word(self, cell: Any, count: int, where: str) -> float:
+        """Count a cell that is no number as a gap, or refuse it."""
+        text = as_text(cell)
+        is_word = not any(map(str.isdigit, text))
+        if not (is_status(cell) or (is_word and self.any_word)):
+            remedy = "set `fill` to take such words for gaps" if is_word else "leave it empty"
+            raise LmvError(f"{where}: `{text[:40]}` is not a number. Correct it, or {remedy}.")
+        self.seen[text[:30]] += count
+        return np.nan
+
+    def blank_poor_rows(self, values: FloatArray, quality: Column) -> None:
+        """Make gaps of the rows that a column of quality flags calls bad."""
+        codes, flags = coded(quality)
+        for code, flag in enumerate(map(as_text, flags)):
+            if POOR_QUALITY.match(flag):
+                self.seen[flag[:30]] += int(np.isfinite(values[codes == code]).sum())
+                values[codes == code] = np.nan
+
+    def warn(self, report: ParseReport) -> None:
+        if seen := +self.seen:
+            words, cells = listing((f"`{word}`" for word, _ in seen.most_common()), 4), counted(seen.total(), "cell")
+            report.warn(f"has a status in place of a measurement, taken for a gap in {cells}: {words}.")

@@ -15,7 +15,7 @@ from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series.extract import Extract
 from tasks.inputs.series.period import COMMON_YEAR, LEAP_YEAR
 from tasks.inputs.series.stamps import DAY, UNIX_EPOCH, Stamps, epoch_days, is_day_first, joined
-from tasks.inputs.series.time_columns import Times
+from tasks.inputs.series.survey import Times
 
 LONGEST_HOLD = 8 * 60  # minutes; historians log even a steady value this often
 MOST_OFF_THE_STEP = 0.02  # of the steps, in a file that has a step

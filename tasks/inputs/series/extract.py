@@ -1,34 +1,37 @@
 """What is taken from one table: its values, each with the time that is written beside it."""
 
-import math
 import re
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from models.arrays import BoolArray, FloatArray
-from models.errors import LmvError, counted, listing
+from models.errors import LmvError
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.batches import Column, coded
-from tasks.inputs.series.columns import PARTS, QUALITY, UNIT_KEY, numeric_columns, only_column, varying_labels
+from tasks.inputs.series.batches import Numbers, coded
 from tasks.inputs.series.layouts import find_times
 from tasks.inputs.series.metadata import StatedZone, common_unit, stated_unit, stated_zone
 from tasks.inputs.series.parse_report import ParseReport
 from tasks.inputs.series.stamps import DAY
-from tasks.inputs.series.time_columns import TimeColumns, Times
+from tasks.inputs.series.survey import (
+    PARTS,
+    QUALITY,
+    UNIT_KEY,
+    Survey,
+    Times,
+    numeric_columns,
+    only_column,
+    varying_labels,
+)
 from tasks.inputs.series.units import Unit
-from tasks.inputs.tabular.header import NAMES_A_TIME
 from tasks.inputs.tabular.notation import Row, as_text, is_number, is_status, tidy
-from tasks.inputs.tabular.table import NotHere, Table
+from tasks.inputs.tabular.table import NAMES_A_TIME, NotHere, Table
 
 VALUE = "value"
 TOTALS = re.compile(r"(?i)^\W*((sub|grand )?totals?|sum(me)?|average|avg|mean|min(imum)?|max(imum)?|gesamt|count)\b")
-POOR_QUALITY = re.compile(r"(?i)\W*(bad|invalid|.*fail|.*time[ d]*out|err)")
 
 
 @dataclass
@@ -46,40 +49,11 @@ class Extract:
         return ~np.isnan(np.fmax.reduce(self.values.to_numpy(), axis=1))
 
 
-class StatusWords:
-    """Counts the text that stands in place of numbers. A historian's status is a gap; with `fill`, any word is."""
-
-    def __init__(self, spec: Dataset) -> None:
-        self.any_word, self.seen = spec.fill is not None, Counter[str]()
-
-    def value(self, cell: Any, count: int, where: str) -> float:
-        text = as_text(cell)
-        is_word = not any(map(str.isdigit, text))
-        if not (is_status(cell) or (is_word and self.any_word)):
-            remedy = "set `fill` to take such words for gaps" if is_word else "leave it empty"
-            raise LmvError(f"{where}: `{text[:40]}` is not a number. Correct it, or {remedy}.")
-        self.seen[text[:30]] += count
-        return math.nan
-
-    def blank_poor_rows(self, values: FloatArray, quality: Column) -> None:
-        """Make gaps of the rows that a column of quality flags calls bad."""
-        codes, flags = coded(quality)
-        for code, flag in enumerate(map(as_text, flags)):
-            if POOR_QUALITY.match(flag):
-                self.seen[flag[:30]] += int(np.isfinite(values[codes == code]).sum())
-                values[codes == code] = np.nan
-
-    def warn(self, report: ParseReport) -> None:
-        if seen := +self.seen:
-            words, cells = listing((f"`{word}`" for word, _ in seen.most_common()), 4), counted(seen.total(), "cell")
-            report.warn(f"has a status in place of a measurement, taken for a gap in {cells}: {words}.")
-
-
 def extract(table: Table, spec: Dataset, every_column: bool, report: ParseReport) -> Extract:
     """Read the values, times, zone and units of a table that has one row for each time or for each day."""
     _drop_totals_and_old_rows(table, spec)
     positions = [table.find(spec.column)] if spec.column else []
-    survey = TimeColumns(table, spec, set(positions), across=not positions and not every_column)
+    survey = Survey(table, spec, set(positions), across=not positions and not every_column)
     times = find_times(survey)
     zone, used, across = (stated_zone(survey, times), survey.used, times.across) if times else (StatedZone(), set(), [])
     if not (positions := across or positions):
@@ -89,11 +63,11 @@ def extract(table: Table, spec: Dataset, every_column: bool, report: ParseReport
         drop_untimed(table, times, lambda row: any(is_number(row[at]) for at in positions))
     else:
         _order_untimed(table, positions)
-    words, of_rows, others = StatusWords(spec), Unit(), []
-    numbers = np.array([table.numbers(at, spec.decimal, words.value) for at in positions]).T
+    parser, of_rows, others = Numbers(table, spec), Unit(), []
+    numbers = np.array([table.numbers(at, spec.decimal, parser.word) for at in positions]).T
     if (at := table.position(QUALITY, but=[*positions, *used])) is not None:
-        words.blank_poor_rows(numbers, table.column(at))
-    words.warn(report)
+        parser.blank_poor_rows(numbers, table.column(at))
+    parser.warn(report)
     if (at := table.position(UNIT_KEY, but=positions)) is not None and table.rows:
         codes, cells = coded(table.column(at))
         of_rows, factor, offset = common_unit(cells, spec.unit, report)

@@ -15,10 +15,9 @@ import pandas as pd
 
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.tabular.header import UNIT, is_date, is_datum
 from tasks.inputs.tabular.notation import Row, as_text, filled, is_blank, is_number, tidy
 from tasks.inputs.tabular.sheets import Sheet
-from tasks.inputs.tabular.table import NotHere
+from tasks.inputs.tabular.table import UNIT, NotHere, is_date, is_datum
 
 FORMAT_ROWS = 12  # enough to tell a standard format by
 EPW_FIELDS, EPW_HEADER_LINES = 35, 8
@@ -58,7 +57,7 @@ def as_plain_table(sheet: Sheet, spec: Dataset) -> PreparedSheet:
     sheet = sheet._replace(rows=chain(head, sheet.rows))
     if _is_epw(head) or _is_nem12(head):
         return (_read_epw if _is_epw(head) else _read_nem12)(sheet, spec)
-    return PreparedSheet(sheet, spec) if sheet.bulk else _one_channel(sheet, spec)
+    return PreparedSheet(sheet, spec) if sheet.reopen else _one_channel(sheet, spec)
 
 
 def _standard(format: str, name: str, rows: Iterable[Row], spec: Dataset, **settings: object) -> PreparedSheet:

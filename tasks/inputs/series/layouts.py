@@ -11,7 +11,7 @@ import numpy as np
 from models.arrays import IntArray
 from models.errors import LmvError
 from tasks.inputs.series.stamps import DAY, MONTH, Stamp, Stamps, as_stamps, epoch_days, from_parts
-from tasks.inputs.series.time_columns import TimeColumns, Times, first_known, says_ending, whole_number
+from tasks.inputs.series.survey import Survey, Times, first_known, says_ending, whole_number
 from tasks.inputs.series.zones import zone_in
 from tasks.inputs.tabular.notation import tidy
 
@@ -28,7 +28,7 @@ SAMPLE_ROWS = 2000  # in which two layouts are compared
 MOST_DIFFERING = 0.01  # of the days, and at least one: two ways to count hours part when the clocks change
 
 
-def find_times(survey: TimeColumns) -> Times | None:
+def find_times(survey: Survey) -> Times | None:
     """Return the time of each row, or None if the rows have no times. Among layouts that agree, the first is used."""
     layouts, refusals = list[Times](), []
     for recognise in (_day_in_each_row, _timestamps, _date_and_clock, _date_and_hour, _date_and_period, _month_by_hour):
@@ -52,7 +52,7 @@ def find_times(survey: TimeColumns) -> Times | None:
     return best
 
 
-def _without_a_layout(survey: TimeColumns) -> Times | None:
+def _without_a_layout(survey: Survey) -> Times | None:
     if survey.dated and not survey.clocks and "hour" not in survey.parts:
         return survey.best("timestamps", survey.dated)  # all at midnight, which the step will show
     if survey.days():
@@ -64,11 +64,11 @@ def _without_a_layout(survey: TimeColumns) -> Times | None:
     return None
 
 
-def _states_its_zone(survey: TimeColumns, times: Times) -> bool:
+def _states_its_zone(survey: Survey, times: Times) -> bool:
     return first_known(times.stamps).has_offset or any(zone_in(survey.table.headers[at]) for at in times.columns)
 
 
-def _refuse_disagreement(survey: TimeColumns, best: Times, other: Times) -> None:
+def _refuse_disagreement(survey: Survey, best: Times, other: Times) -> None:
     rows = np.flatnonzero(best.stamps.known & other.stamps.known)
     rows = rows[:: max(1, len(rows) // SAMPLE_ROWS) | 1]
 
@@ -100,7 +100,7 @@ def _date_keys(stamps: Stamps) -> IntArray:
     return (stamps.year * 100 + stamps.month) * 100 + stamps.day
 
 
-def _timestamps(survey: TimeColumns) -> Times | None:
+def _timestamps(survey: Survey) -> Times | None:
     """Recognise one column that holds both the date and the time."""
     if not survey.timestamps:
         return None
@@ -109,7 +109,7 @@ def _timestamps(survey: TimeColumns) -> Times | None:
     return _with_closing_midnights(times)
 
 
-def _date_and_clock(survey: TimeColumns) -> Times | None:
+def _date_and_clock(survey: Survey) -> Times | None:
     """Recognise a column of dates beside a column of times of day."""
     if not survey.clocks or not (days := survey.days()):
         return None
@@ -118,7 +118,7 @@ def _date_and_clock(survey: TimeColumns) -> Times | None:
     return _with_closing_midnights(times)
 
 
-def _date_and_hour(survey: TimeColumns) -> Times | None:
+def _date_and_hour(survey: Survey) -> Times | None:
     """Recognise a date beside the hour's number, and perhaps the minute or the number of a part of that hour."""
     if "hour" not in survey.parts or not (days := survey.days()):
         return None
@@ -144,7 +144,7 @@ def _date_and_hour(survey: TimeColumns) -> Times | None:
     return _with_closing_midnights(times.on(days))
 
 
-def _date_and_period(survey: TimeColumns) -> Times | None:
+def _date_and_period(survey: Survey) -> Times | None:
     """Recognise a date beside the number of a half-hour, a quarter-hour or the like."""
     if "period" not in survey.parts or not (days := survey.days()):
         return None
@@ -175,7 +175,7 @@ def _periods_counted(days: Times, numbers: IntArray) -> int:
     return _periods_a_day(count) if sizes.max() > 0.6 * count else 0
 
 
-def _of_periods(survey: TimeColumns, days: Times, part: str, count: int) -> Times:
+def _of_periods(survey: Survey, days: Times, part: str, count: int) -> Times:
     numbers, step = survey.part(part), DAY // count
     stamps = from_parts(numbers >= 0, minutes=(numbers - (0 not in numbers)) * step, length=step)
     times = survey.times(f"{count} periods a day", [survey.parts[part]], stamps, numbered=True, paired=True)
@@ -200,7 +200,7 @@ def _with_closing_midnights(times: Times) -> Times:
     return times
 
 
-def _day_in_each_row(survey: TimeColumns) -> Times | None:
+def _day_in_each_row(survey: Survey) -> Times | None:
     """Recognise a row for each day, with a column for each hour or part of an hour."""
     if len(survey.table.headers) < FEWEST_HOURS:
         return None
@@ -211,7 +211,7 @@ def _day_in_each_row(survey: TimeColumns) -> Times | None:
     return days and times_in_headers(survey, days)
 
 
-def times_in_headers(survey: TimeColumns, days: Times | None = None) -> Times | None:
+def times_in_headers(survey: Survey, days: Times | None = None) -> Times | None:
     """Recognise headers that are the times of a day. `days` gives the date of each row."""
     name, headers = survey.table.name, survey.table.headers
     texts = ("24:00" if WORKBOOK_MIDNIGHT.match(header) else tidy(header) for header in headers)
@@ -254,7 +254,7 @@ def _minutes(label: re.Match[str]) -> int:
     return 60 * hour + int(label["minute"] or 0)
 
 
-def _month_by_hour(survey: TimeColumns) -> Times | None:
+def _month_by_hour(survey: Survey) -> Times | None:
     """Recognise one day for each month, which is 288 values: in rows, or as a grid either way round."""
     if survey.dated:
         return None
@@ -267,7 +267,7 @@ def _month_by_hour(survey: TimeColumns) -> Times | None:
     return times
 
 
-def _month_and_hour(survey: TimeColumns) -> Times | None:
+def _month_and_hour(survey: Survey) -> Times | None:
     if joined := [at for at in survey.positions if re.fullmatch(r"month\W?h(ou)?r", survey.table.keys[at])]:
         stamps = survey.parsed(joined[0], _parse_month_and_hour, as_stamps)
         times = survey.times("months and hours", joined[:1], stamps, numbered=True)
@@ -279,7 +279,7 @@ def _month_and_hour(survey: TimeColumns) -> Times | None:
     return times if 0 < max(counts.values(), default=0) <= MOST_KINDS_OF_DAY else None
 
 
-def _month_in_each_row(survey: TimeColumns) -> Times | None:
+def _month_in_each_row(survey: Survey) -> Times | None:
     rows = survey.table.rows
     named = (at for at in survey.positions if re.fullmatch(MONTH, tidy(rows[0][at])))
     if (at := survey.parts.get("month", next(named, None))) is None or len(rows) > 12 * MOST_KINDS_OF_DAY + 2:
@@ -287,7 +287,7 @@ def _month_in_each_row(survey: TimeColumns) -> Times | None:
     return times_in_headers(survey, _months(survey, at))
 
 
-def _month_in_each_column(survey: TimeColumns) -> Times | None:
+def _month_in_each_column(survey: Survey) -> Times | None:
     months = {
         at: month
         for at, header in enumerate(survey.table.headers)
@@ -301,12 +301,12 @@ def _month_in_each_column(survey: TimeColumns) -> Times | None:
     return times
 
 
-def _months(survey: TimeColumns, position: int) -> Times:
+def _months(survey: Survey, position: int) -> Times:
     months = survey.parsed(position, whole_number)
     return survey.times("months", [position], from_parts((months >= 1) & (months <= 12), month=months))
 
 
-def _hours(survey: TimeColumns) -> Times | None:
+def _hours(survey: Survey) -> Times | None:
     """Return the hours of a table that has no dates, if none is past the end of a day."""
     if survey.clocks:
         times = survey.best("the hours", survey.clocks)

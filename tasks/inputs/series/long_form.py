@@ -1,11 +1,10 @@
 """Meters in long form, with a row for each meter and time. The rows are streamed, as there may be 100 million."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,16 +13,24 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import LmvError, counted, listing
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series.batches import Batch, Codebook, Numbers, batches, mapped
-from tasks.inputs.series.columns import ASIDE, QUALITY, REPEAT_FLAG, UNIT_KEY, ZONE_KEY, numeric_columns, only_column
-from tasks.inputs.series.extract import Extract, StatusWords, drop_untimed, spread
+from tasks.inputs.series.extract import Extract, drop_untimed, spread
 from tasks.inputs.series.layouts import find_times, times_in_headers
 from tasks.inputs.series.metadata import common_unit, stated_unit, stated_zone
 from tasks.inputs.series.parse_report import ParseReport
-from tasks.inputs.series.time_columns import TimeColumns, Times
+from tasks.inputs.series.survey import (
+    ASIDE,
+    QUALITY,
+    REPEAT_FLAG,
+    UNIT_KEY,
+    ZONE_KEY,
+    Survey,
+    Times,
+    numeric_columns,
+    only_column,
+)
 from tasks.inputs.series.units import Unit
-from tasks.inputs.tabular.header import is_datum
 from tasks.inputs.tabular.notation import Row, as_text, tidy
-from tasks.inputs.tabular.table import NOT_CHOSEN, NotHere, Table, TableReader
+from tasks.inputs.tabular.table import NOT_CHOSEN, NotHere, Table, TableReader, is_datum
 
 # In order of preference: what a network's loads are named after comes first.
 NAMES_A_METER = [
@@ -59,7 +66,7 @@ def long_form(head: Table, spec: Dataset, every_column: bool) -> LongColumns | N
         return None
     meter = head.find(spec.meter_column) if spec.meter_column else candidates[0]
     named = [head.find(spec.column)] if spec.column else []
-    survey = TimeColumns(head, spec, {meter, *named}, across=not named)
+    survey = Survey(head, spec, {meter, *named}, across=not named)
     across = survey.days(of_timestamps=True) and times_in_headers(survey)
     numeric = named or numeric_columns(head, {meter, *candidates, *survey.used})
     if not spec.meter_column and not across:
@@ -83,8 +90,7 @@ class _Pivot:
     """
 
     def __init__(self, reader: TableReader, spec: Dataset, columns: LongColumns) -> None:
-        self.reader, self.head, self.columns = reader, reader.head, columns
-        self.words, self.numbers = StatusWords(spec), Numbers(reader.head, spec.decimal, self._word)
+        self.reader, self.head, self.columns, self.numbers = reader, reader.head, columns, Numbers(reader.head, spec)
         self.meters: dict[str, int] = {}
         self.times: list[Row] = []  # the cells of each distinct time
         self.slots, self.units = Codebook(), Codebook()
@@ -98,7 +104,7 @@ class _Pivot:
         meter = mapped(batch[self.columns.meter], lambda cell: self.meters.setdefault(as_text(cell), len(self.meters)))
         values = np.column_stack([self.numbers.of(batch[at]) for at in self.columns.values])
         if (at := self.head.position(QUALITY, but=[self.columns.meter, *self.columns.values])) is not None:
-            self.words.blank_poor_rows(values, batch[at])
+            self.numbers.blank_poor_rows(values, batch[at])
         if (at := self.head.position(UNIT_KEY)) is not None:
             codes = self.units.codes(batch[at])
             self.unit, factors, _ = common_unit(self.units.cells, None, ParseReport(self.head.name))
@@ -126,9 +132,6 @@ class _Pivot:
         kept = wanted & mapped(batch[self.columns.meter], lambda cell: as_text(cell) not in no_names)
         self.head.dropped.update({NOT_CHOSEN: int((~wanted).sum()), "naming no meter": int((wanted & ~kept).sum())})
         return batch if kept.all() else [column.take(np.flatnonzero(kept)) for column in batch]
-
-    def _word(self, cell: Any, count: int, where: str) -> float:
-        return math.nan if as_text(cell) in self.head.subheaders else self.words.value(cell, count, where)
 
     def _time_numbers(self, batch: Batch) -> IntArray:
         """Return each row's position in `self.times`, to which the times that are new are added."""
@@ -172,13 +175,13 @@ def read_long_form(reader: TableReader, spec: Dataset, columns: LongColumns, rep
         pivot.add(batch)
     if not (names := list(pivot.meters)):
         raise reader.no_rows()
-    pivot.words.warn(report)
+    pivot.numbers.warn(report)
     # The slots make a table of their own, whose times are read as any table's are.
     across = columns.values if len(columns.values) > 1 else []
     headers = [head.headers[at] for at in columns.times + across]
     rows: list[Row] = [[*pivot.times[slot // MOST_REPEATS], *[""] * len(across)] for slot in pivot.slots.cells]
     slots = Table(head.name, head.above, headers, [""] * len(headers), rows=rows, lines=[0] * len(rows))
-    if not (times := find_times(survey := TimeColumns(slots, spec, set(), across=bool(across)))):
+    if not (times := find_times(survey := Survey(slots, spec, set(), across=bool(across)))):
         raise NotHere(f"{head.name}: no times are found for its meters. Name them with `time`.")
     zone, timed = stated_zone(survey, times), times.stamps.known
     drop_untimed(slots, times, lambda row: any(map(is_datum, row)))

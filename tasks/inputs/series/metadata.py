@@ -12,11 +12,9 @@ from models.arrays import FloatArray
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
 from tasks.inputs.series import zones
-from tasks.inputs.series.columns import REPEAT_FLAG, UNIT_KEY, ZONE_KEY
 from tasks.inputs.series.parse_report import ParseReport
-from tasks.inputs.series.preamble import Preamble
 from tasks.inputs.series.stamps import Stamps
-from tasks.inputs.series.time_columns import TimeColumns, Times
+from tasks.inputs.series.survey import REPEAT_FLAG, UNIT_KEY, ZONE_KEY, Preamble, Survey, Times
 from tasks.inputs.series.units import NAMES_A_PRICE, TEMPERATURE, Unit, parse_unit
 from tasks.inputs.tabular.notation import as_text, is_blank, tidy, words_of
 
@@ -41,7 +39,7 @@ class StatedZone(NamedTuple):
     by_row: bool = False  # a column gives each row its offset
 
 
-def stated_zone(survey: TimeColumns, times: Times) -> StatedZone:
+def stated_zone(survey: Survey, times: Times) -> StatedZone:
     """Return the zone that a table states. An offset or a flag that a column gives each row is written into `times`."""
     table, preamble = survey.table, survey.preamble
     if (at := table.position(REPEAT_FLAG)) is not None:
@@ -63,7 +61,7 @@ def stated_zone(survey: TimeColumns, times: Times) -> StatedZone:
     return said
 
 
-def _zone_of_column(survey: TimeColumns, stamps: Stamps) -> StatedZone | None:
+def _zone_of_column(survey: Survey, stamps: Stamps) -> StatedZone | None:
     if (at := survey.table.position(ZONE_KEY)) is None:
         return None
     names, where = survey.parsed(at, as_text), f"the column {survey.named(at)}"

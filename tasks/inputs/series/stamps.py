@@ -11,7 +11,7 @@ from models.arrays import BoolArray, FloatArray
 from models.errors import LmvError
 from tasks.inputs.series.period import LEAP_YEAR
 from tasks.inputs.series.zones import MONTH_FIRST_ZONES, OFFSET_HOURS
-from tasks.inputs.tabular.notation import as_text
+from tasks.inputs.tabular.notation import as_text, spaced
 
 DAY = 1440  # minutes
 MONTHS = "jan|jän feb|fév mar|mär|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aoû|ago sep oct|okt nov dec|dez|déc|dic"
@@ -91,7 +91,7 @@ def parse_stamp(cell: Any) -> Stamp | None:
         return Stamp(day.year, day.month, day.day, "", minutes % DAY, seconds, 0, offset, ahead is not None)
     if isinstance(cell, timedelta):
         return Stamp(minutes=round(cell.total_seconds() / 60))
-    text = " ".join(as_text(cell).lower().split()).lstrip("'")
+    text = spaced(cell).lower().lstrip("'")
     if not 3 <= len(text) <= 90:
         return None
     if len(ends := BETWEEN_ENDS.split(text)) == 1:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from itertools import chain
 from pathlib import Path
@@ -13,7 +14,7 @@ from tasks.inputs.catalog.forecasting import TableFile
 from tasks.inputs.catalog.names import folded
 from tasks.inputs.tabular.filed import FIGURE, FiledTable, figures_in, find_table
 from tasks.inputs.tabular.headings import CURRENCY, FOOTNOTE_MARK, Heading, Measure, parse_heading
-from tasks.inputs.tabular.notation import Percentage, Row, as_text, is_blank, is_number, tidy, to_number, usual_mark
+from tasks.inputs.tabular.notation import Displayed, Row, as_text, is_blank, is_number, tidy, to_number, usual_mark
 from tasks.inputs.tabular.sheets import read_sheets, sheet_of
 
 TEXT, YEAR, SEASON, FLAG, SHARE = "text", "year", "season", "flag", "p.u."
@@ -67,6 +68,7 @@ class Records:
     def __init__(self, source: Any, columns: Columns, key: str, spec: TableFile | None = None) -> None:
         self.columns, self.key, self.has_periods = columns, key, YEAR in columns
         self.spec = spec = spec or TableFile()
+        self.passed_over = list[str]()  # the other sheets that have the same columns
         if stray := [name for name in (*spec.columns, *spec.units) if name not in columns]:
             raise LmvError(f"the table takes no `{stray[0]}`. {suggestion(stray[0], columns)}")
         self.table = table = self._find_table(source)
@@ -98,9 +100,16 @@ class Records:
         headers = spec.columns.get(self.key, ())[-1:] or (self.key, *self.columns[self.key].labels)
         exact = {tidy(header): rank for rank, header in enumerate(headers, 2)}
         plain = {(parse_heading(header).label, None) for header in headers} - {("", None)}
-        for sheet in read_sheets(source, spec.sheet, spec.encoding) if is_file else [sheet_of(source)]:
-            table = find_table(sheet, lambda text: exact.get(tidy(text), parse_heading(text)[1:3] in plain), is_file)
-            if table:
+
+        def is_key(text: str) -> int:
+            return exact.get(tidy(text), parse_heading(text)[1:3] in plain)
+
+        for sheet in (
+            sheets := read_sheets(source, spec.sheet, spec.encoding) if is_file else iter([sheet_of(source)])
+        ):
+            if table := find_table(sheet, is_key, is_file):
+                with suppress(LmvError):  # the others need not be readable
+                    self.passed_over += (other.name for other in sheets if table.recurs_in(other))
                 return table
         raise LmvError(f"{sheet.name} has no column `{headers[0]}`. Add one, or say which header holds `{self.key}`.")
 
@@ -206,7 +215,10 @@ class _Reader:
             if self.column.or_text and not text[0].isdigit():
                 record.values[self.name] = text
             else:
-                record.faults[self.name] = (str(error), f"{cell:.0%}" if isinstance(cell, Percentage) else text[:40])
+                record.faults[self.name] = (
+                    str(error),
+                    f"{cell:.15g}{cell.text}" if isinstance(cell, Displayed) else text[:40],
+                )
 
     def _word(self, text: str, record: Record) -> dict[str, Any]:
         unit, name = self.column.unit, self.name
@@ -228,13 +240,14 @@ class _Reader:
         assert self.target
         column, units = self.column, (parse_heading(f"({as_text(row[each.at])})") for each in self.unit_columns)
         stated = next(units).measure or Measure() if self.unit_columns else self.measure
-        stated = Measure("share") if isinstance(cell, Percentage) else stated
+        suffix = parse_heading(cell.text if isinstance(cell, Displayed) else "")
         if isinstance(cell, str) and not is_number(cell := FOOTNOTE_MARK.sub("", cell).strip()):
-            figure = FIGURE.fullmatch(cell)
-            suffix = parse_heading(f"{figure['before']} {figure['after']}") if figure else None
-            if not (figure and suffix and suffix.measure) or suffix.label or not column.takes(suffix.measure):
+            if figure := FIGURE.fullmatch(cell):
+                cell, suffix = figure["number"], parse_heading(f"{figure['before']} {figure['after']}")
+            if not suffix.kind or suffix.label or not column.takes(suffix.measure):
                 raise ValueError("is no number")
-            cell, stated = figure["number"], stated if suffix.measure[:2] == ("money", 1) else suffix.measure
+        if suffix.measure and suffix.kind and not suffix.label and suffix.measure[:2] != ("money", 1):
+            stated = suffix.measure
         if not column.takes(measure := stated or self.target):
             raise ValueError("is no number" if measure.kind == "share" else "has no unit that can be converted")
         number = self._read(cell, measure) * measure.factor / (1 if column.stem else self.target.factor)

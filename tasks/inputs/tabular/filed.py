@@ -13,10 +13,9 @@ from typing import Any
 from models.errors import LmvError, suggestion
 from tasks.inputs import limits
 from tasks.inputs.tabular.headings import Heading, Measure, parse_heading
-from tasks.inputs.tabular.notation import Row, as_text, filled, is_number, tidy, to_number, usual_mark
-from tasks.inputs.tabular.sheets import Sheet, as_displayed
+from tasks.inputs.tabular.notation import Row, as_text, filled, is_number, spaced, tidy, to_number, usual_mark
+from tasks.inputs.tabular.sheets import HEAD_ROWS, Sheet, as_displayed
 
-HEAD_ROWS = 300  # among which the header is sought
 NOTE = re.compile(
     r"[*†‡¹²³#]|\W+$|[(\[]\w[)\]]|\d\d?([.)]( |$)| \w+ [a-z])|.*:( |$)|(\S+ ){5}"
     r"|(?i:(foot)?notes?\b|sources?\b|.* (division|region|district|area)$)"
@@ -80,6 +79,11 @@ class FiledTable:
             raise LmvError(f"{self.name} has no column `{header}`. {suggestion(header, choices)}")
         return exact + alike
 
+    def recurs_in(self, other: Sheet) -> bool:
+        """Say whether another sheet has the same headers, as where each region has its own."""
+        headers = {part.text.strip("()") for heading in self.headings for part in heading.parts}
+        return headers <= {spaced(cell).strip("()") for row in islice(other.rows, HEAD_ROWS) for cell in row}
+
     def fill_in_names(self) -> None:
         """Give each row with no name that of the row above, unless the table repeats its names."""
         names = list(map(as_text, self.column(self.key)))
@@ -96,7 +100,7 @@ def figures_in(cells: Iterable[Any]) -> Iterator[str]:
 def find_table(sheet: Sheet, is_key: Callable[[str], int], first_line: int = 1) -> FiledTable | None:
     """Return the table whose header has a cell that `is_key` ranks above 0, or None if the sheet has no such table."""
     rows = list(islice(sheet.rows, HEAD_ROWS))
-    texts = [[" ".join(as_text(cell).split()) for cell in row] for row in rows]
+    texts = [list(map(spaced, row)) for row in rows]
     if not (named := [at for at, row in enumerate(texts) if _is_words(row) and any(map(is_key, filter(None, row)))]):
         return None
     top = bottom = max(named, key=lambda at: min(3, len(filled(texts[at]))))
@@ -170,7 +174,7 @@ def _add_rows(table: FiledTable, rows: dict[int, Row], header: list[list[str]]) 
     for line, cells in rows.items():
         row, texts = [*cells, *[""] * (width - len(cells))], filled(cells)
         name, has_ended = as_text(row[table.key]), has_ended or (not texts and line > last)
-        if not texts or [" ".join(text.split()) for text in texts] in repeats:
+        if not texts or list(map(spaced, texts)) in repeats:
             continue
         if name == table.headings[table.key].parts[-1].text and not any(map(is_number, texts)):
             raise LmvError(f"{table.name} has another header in row {line}. Save each table by itself.")

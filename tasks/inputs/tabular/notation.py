@@ -27,8 +27,10 @@ WRITTEN = {
 Row = Sequence[Any]
 
 
-class Percentage(float):
-    """A share that a workbook displays as a percentage."""
+class Displayed(float):
+    """A number as a workbook displays it, where its format adds text such as % or kW."""
+
+    text: str
 
 
 def tidy(name: Any) -> str:
@@ -45,6 +47,11 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None or cell != cell else str(cell).strip()
+
+
+def spaced(cell: Any) -> str:
+    """Return a cell's text with one space between its words."""
+    return " ".join(as_text(cell).split())
 
 
 def filled(row: Row) -> list[str]:

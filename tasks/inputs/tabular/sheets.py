@@ -8,30 +8,26 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from models.errors import LmvError, suggestion
 from tasks.inputs import limits
 from tasks.inputs.hashes import streamed
-from tasks.inputs.tabular.notation import Percentage, tidy
+from tasks.inputs.tabular.notation import Displayed, tidy
 from tasks.inputs.tabular.text import decoded, text_rows
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".epw", ".xml")
+HEAD_ROWS = 300  # among which a header is sought
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+HIDDEN = re.compile(r"(^|/)(\.[^/]|__MACOSX|~\$)")  # what systems and spreadsheets leave in an archive
+FORMAT_TEXT = re.compile(r'"([^"]*)"|\\(.)|\[.*?\]|[_*].|;.*')  # all of a number's format but its digits
 MARKUP = re.compile(r"\s*<(\?xml|!doctype|!--|html|(\w+:)?(feed|entry)\b)", re.IGNORECASE)
 STREAMED_FROM_BYTES = 16_000_000
 STREAMED_TO_FILES = 25  # times the most that is read at once
 START_BYTES = 16_000_000  # from which the kind and the encoding are told
 
-Opener = Callable[[], IO[bytes]]
-
-
-class Bulk(NamedTuple):
-    """How to read a sheet again in batches, which never holds it whole."""
-
-    open: Opener
-    encoding: str | None  # None for Parquet
+Opener = Callable[[], Any]  # opens a file of bytes
 
 
 class Sheet(NamedTuple):
@@ -40,7 +36,8 @@ class Sheet(NamedTuple):
     separator: str | None = None  # of a text file
     optional: bool = False  # one of several in a file, so it may hold something else
     size: int = 0  # in bytes, where it has not yet been held against the limit
-    bulk: Bulk | None = None
+    reopen: Opener | None = None  # of a file that can be read again in batches, so that it is never held whole
+    encoding: str | None = None  # of a text file
     markup: str | None = None  # the text of an XML file, which has no rows
     workbook: tuple[bytes, str] | None = None  # the file that holds it, and its title there
 
@@ -85,25 +82,25 @@ def _sheets(
         start = file.read(START_BYTES)
     if start.startswith(b"\x1f\x8b") and not nested:
         packed = whole()
-
-        def unpacked() -> Any:
-            return gzip.open(io.BytesIO(packed))
-
-        yield from _sheets(name, unpacked, _measured(name, unpacked), sheet, encoding, nested=True)
+        with gzip.open(io.BytesIO(packed)) as unpacked:
+            while unpacked.read(1 << 24):
+                limits.refuse_size(name, unpacked.tell() // STREAMED_TO_FILES)
+            size = unpacked.tell()
+        yield from _sheets(name, lambda: gzip.GzipFile(fileobj=io.BytesIO(packed)), size, sheet, encoding, nested=True)
     elif start.startswith(b"PK\x03\x04"):
         yield from _archive(name, whole(), sheet, encoding, nested)
     elif start.startswith(OLD_EXCEL):
         yield from _workbook(name, whole(), sheet)
     elif start.startswith(b"PAR1"):
         opener = partial(io.BytesIO, whole()) if nested else opener
-        yield Sheet(name, _parquet_rows(name, opener), size=_parquet_size(name, opener), bulk=Bulk(opener, None))
+        yield Sheet(name, _parquet_rows(name, opener), size=_parquet_size(name, opener), reopen=opener)
     else:
         text, encoding = decoded(start, name, encoding)
         if MARKUP.match(text):
             yield Sheet(name, iter(()), markup=decoded(whole(), name, encoding)[0])
         else:
-            bulk = Bulk(opener, encoding) if size >= STREAMED_FROM_BYTES else None
-            yield Sheet(name, *text_rows(_lines(opener, encoding), name), size=size, bulk=bulk)
+            reopen = opener if size >= STREAMED_FROM_BYTES else None
+            yield Sheet(name, *text_rows(_lines(opener, encoding), name), size=size, reopen=reopen, encoding=encoding)
 
 
 def _lines(opener: Opener, encoding: str) -> Iterator[str]:
@@ -116,7 +113,8 @@ def _archive(name: str, data: bytes, sheet: str | None, encoding: str | None, ne
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         yield from _workbook(name, data, sheet)
         return
-    members = [member for member in sorted(archive.namelist()) if _is_table(PurePosixPath(member))]
+    members = [member for member in sorted(archive.namelist()) if not HIDDEN.search(member)]
+    members = [member for member in members if member.lower().endswith(TABLE_SUFFIXES)]
     # A download often holds its data twice, as a table and as XML.
     members = [member for member in members if not member.lower().endswith(".xml")] or members
     if nested or not members:
@@ -127,25 +125,13 @@ def _archive(name: str, data: bytes, sheet: str | None, encoding: str | None, ne
             yield inner._replace(optional=inner.optional or len(members) > 1)
 
 
-def _is_table(member: PurePosixPath) -> bool:
-    return member.suffix.lower() in TABLE_SUFFIXES and not any(
-        part.startswith((".", "__MACOSX", "~$")) for part in member.parts
-    )
-
-
-def _measured(name: str, opener: Opener) -> int:
-    with opener() as file:
-        while file.read(1 << 24):
-            limits.refuse_size(name, file.tell() // STREAMED_TO_FILES)
-        return file.tell()
-
-
 def _workbook(name: str, data: bytes, sheet: str | None) -> Iterator[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        chosen = [title for title in book.sheet_names if sheet is None or tidy(title) == tidy(sheet)]
+        visible_first = sorted(book.sheets_metadata, key=lambda each: each.visible != SheetVisibleEnum.Visible)
+        chosen = [each.name for each in visible_first if sheet is None or tidy(each.name) == tidy(sheet)]
         if not chosen:
             raise LmvError(f"{name} has no sheet `{sheet}`. {suggestion(str(sheet), book.sheet_names)}")
         for title in chosen:
@@ -160,7 +146,7 @@ def _workbook(name: str, data: bytes, sheet: str | None) -> Iterator[Sheet]:
 
 
 def as_displayed(sheet: Sheet, rows: list[Any]) -> list[Any]:
-    """Return the rows of an Excel sheet with what only its formats tell: percentages, and a name's leading zeros.
+    """Return the rows of an Excel sheet with what only its formats tell: units, scales, and a name's leading zeros.
 
     An error, or a formula that was never calculated, would otherwise pass for an empty cell.
     """
@@ -179,10 +165,7 @@ def as_displayed(sheet: Sheet, rows: list[Any]) -> list[Any]:
             if cell.data_type == "e":
                 row[at] = cell.value
             elif cell.data_type == "n" and cell.value is not None:
-                if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format):
-                    row[at] = Percentage(cell.value)
-                elif re.fullmatch("00+", cell.number_format):
-                    row[at] = f"{cell.value:0{len(cell.number_format)}}"
+                row[at] = _formatted(cell.value, cell.number_format)
             elif cell.data_type == "n" and hasattr(cell, "coordinate"):
                 unsaved.add((cell.row - 1, at))
     for line, cells in enumerate(written.iter_rows() if unsaved else ()):
@@ -190,6 +173,17 @@ def as_displayed(sheet: Sheet, rows: list[Any]) -> list[Any]:
             if cell.data_type == "f" and (line, at) in unsaved:
                 rows[line][at] = f"the uncalculated formula in {cell.coordinate}"
     return rows
+
+
+def _formatted(value: float, number_format: str) -> Displayed | str:
+    """Each comma after a format's last digit divides by 1,000, so `0.0,,"M"` displays 2400000 as 2.4M."""
+    digits, text = FORMAT_TEXT.sub("", number_format), "".join(map("".join, FORMAT_TEXT.findall(number_format)))
+    if re.fullmatch("00+", number_format):
+        return f"{value:0{len(number_format)}}"
+    thousands = re.split("[0#]", digits)[-1].count(",")
+    shown = Displayed(value * 100 ** digits.count("%") / 1000**thousands)
+    shown.text = "%" if "%" in digits else text
+    return shown
 
 
 @contextmanager

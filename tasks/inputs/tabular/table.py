@@ -1,22 +1,126 @@
-"""Finding the table in a sheet: its header below any titles, and its rows."""
+"""Finding the table in a sheet by the shape of its rows: its header below any titles, and its data."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
-from itertools import chain, compress, count, islice
+from itertools import chain, compress, count, islice, pairwise
 from re import Pattern
+from statistics import mode
 from typing import Any
 
 from models.errors import LmvError, listing, suggestion
 from tasks.inputs import limits
-from tasks.inputs.tabular.header import header_row, is_datum
-from tasks.inputs.tabular.notation import Row, as_text, decimal_mark, filled, is_status, tidy, to_number
-from tasks.inputs.tabular.sheets import Sheet
+from tasks.inputs.tabular.notation import (
+    Row,
+    as_text,
+    decimal_mark,
+    filled,
+    is_blank,
+    is_number,
+    is_status,
+    spaced,
+    tidy,
+    to_number,
+)
+from tasks.inputs.tabular.sheets import HEAD_ROWS, Sheet
 
-HEAD_ROWS = 300
+TIME = re.compile(r"\d+[-/.:]\d+[-/.:\s\dTZ+]*([ap]\.?m\.?)?", re.IGNORECASE)
+MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+DATE = re.compile(
+    rf"'?([a-z]{{3,9}}\.?,? )?(\d{{1,4}}([-/.]) ?\d\d?\3 ?\d{{2,4}}|\d{{4}}[-/.年]\d\d?[-/.月]\d|"
+    r"\d\d?[-/]\d\d? +\d\d?:\d\d|"
+    rf"\d\d?[-. /]*{MONTH}[-, /]*\d\d|{MONTH}[- ]*\d\d?[-, ]+\d\d|(19|20)\d{{6}}[ T:_]\d\d)",
+    re.IGNORECASE,
+)
+NAMES_A_TIME = re.compile(r"date|time|datum|zeit")
+UNIT = re.compile(r"(?i)\W*([kmg]?(wh?|varh?|vah?)|.*/[km]wh|w/m\^?[2²]|(°|deg) ?[cf]|amps?)\W*")
+FEWEST_LABELS = 12  # numbers that count up evenly, to be taken for the names of hours or months
 MOST_CHOICES = 2000
 NOT_CHOSEN = "not chosen by `where`"
+
+
+def is_date(cell: Any) -> bool:
+    """Say whether a cell is a date. A day of 1900 is none, as a workbook gives the label 24:00 in that way."""
+    return cell.year > 1901 if isinstance(cell, date) else isinstance(cell, str) and bool(DATE.match(cell.strip()))
+
+
+def is_datum(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return not isinstance(cell, bool) and not is_blank(cell)
+    return is_number(cell) or is_date(cell) or bool(TIME.fullmatch(cell.strip()))
+
+
+def _counts_up(row: Row) -> bool:
+    """Say whether a row holds labels such as 1 to 24, or 00:15 to 24:00."""
+    data = [as_text(cell) for cell in row if is_datum(cell)]
+    if len(data) < FEWEST_LABELS:
+        return False
+    if all(":" in text for text in data):
+        return len(set(data)) > 0.9 * len(data)
+    numbers = [int(text) for text in data if text.isdecimal()]
+    steps = [after - before for before, after in pairwise(numbers)]
+    return len(numbers) == len(data) and numbers[0] <= 1 and steps.count(1) >= len(steps) - 2
+
+
+class _Head:
+    """The first rows of a sheet, and the shape that most of its rows of data have."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self.rows = rows
+        self.shapes = [{at: is_date(cell) for at, cell in enumerate(row) if is_datum(cell)} for row in rows]
+        sizes = [len(filled(row)) for row in rows]
+        usual = mode([size for size, shape in zip(sizes, self.shapes, strict=True) if shape] or [1])
+        self.wide = [number for number, size in enumerate(sizes) if size >= max(1, usual - 1, min(usual, 2))]
+        shapes = [tuple(self.shapes[number].items()) for number in reversed(self.wide) if self.shapes[number]]
+        self.shape = dict(mode(shapes or [()]))
+
+    def is_data(self, number: int) -> bool:
+        return number >= 0 and bool(self.shape) and self.shapes[number].items() >= self.shape.items()
+
+    def could_be_header(self, number: int) -> bool:
+        """A header has no date. It is all words, has a word above numbers or dates, or counts the hours."""
+        row, shape = self.rows[number], self.shapes[number]
+        words = [at for at, cell in enumerate(row) if not (at in shape or is_blank(cell) or is_status(cell))]
+        if any(shape.values()) or not shape:
+            return bool(words) and not shape
+        if _counts_up(row):
+            return not any(_counts_up(self.rows[earlier]) for earlier in self.wide if earlier < number)
+        named = [at for at in words if at in self.shape]
+        if any(self.shape[at] or NAMES_A_TIME.search(tidy(row[at])) for at in named):
+            return True
+        below_words = number - 1 in self.wide and not self.shapes[number - 1]
+        return bool(named) and not below_words and all(as_text(row[at]).isdecimal() for at in shape)
+
+    def header_row(self, is_header: Callable[[set[str]], bool] | None) -> int | None:
+        """Return the first row that `is_header` accepts; else the last row of names above the data; else None."""
+        rows, headers = self.rows, [number for number in self.wide if self.could_be_header(number)]
+        named = [number for number in self.wide if is_header and is_header(set(map(tidy, rows[number])))]
+        if fitting := [at for at in named if at in headers] or [at for at in named if not self.shapes[at]]:
+            return fitting[0]
+        if not (data := [number for number in self.wide if number not in headers]):
+            return headers[0] if headers else None
+        # Words straight below rows of data interrupt the table; they do not begin it.
+        above = [
+            number
+            for number in headers
+            if number < data[len(data) // 2]
+            and not (self.is_data(number - 1) and (self.is_data(number - 2) or any(self.shape.values())))
+        ]
+        if not above:
+            return None
+        last = next(number for number in above if rows[number] == rows[above[-1]])
+        return last - 1 if last - 1 in above and _is_units(filled(rows[last]), rows[last - 1]) else last
+
+
+def _is_units(cells: list[str], above: Row) -> bool:
+    """Say whether a row gives the units of the names above it, and is not itself a header such as `time,kW`."""
+    if not any(map(UNIT.fullmatch, cells)) or any(len(text) > 8 for text in cells[1:]):
+        return False
+    names_time, above_does = (any(NAMES_A_TIME.search(tidy(cell)) for cell in row) for row in (cells, above))
+    return not names_time or above_does or len(set(cells)) < len(cells)
 
 
 class NotHere(LmvError):
@@ -76,13 +180,12 @@ class Table:
         decimal = decimal or decimal_mark(distinct, self.separator, where, chain.from_iterable(self.rows[:HEAD_ROWS]))
         values: dict[Any, Any] = {cell: to_number(cell, decimal) for cell in distinct}
         for cell, line in zip(cells, self.lines, strict=True) if None in values.values() else ():
-            if values[cell] is None:
-                values[cell] = (otherwise or _refuse)(cell, distinct[cell], f"{where}, row {line}")
+            if values[cell] is None and otherwise:
+                values[cell] = otherwise(cell, distinct[cell], f"{where}, row {line}")
+            elif values[cell] is None:
+                text = as_text(cell)[:40]
+                raise LmvError(f"{where}, row {line}: `{text}` is not a number. Correct it, or leave it empty.")
         return [values[cell] for cell in cells]
-
-
-def _refuse(cell: Any, _: int, where: str) -> float:
-    raise LmvError(f"{where}: `{as_text(cell)[:40]}` is not a number. Correct it, or leave it empty.")
 
 
 class TableReader:
@@ -102,15 +205,15 @@ class TableReader:
         first = dict(islice(numbered, HEAD_ROWS))
         if not any(map(filled, rows := list(first.values()))):
             raise NotHere(f"{sheet.name} is empty. Download or save it again.")
-        if (start := header_row(rows, is_header)) is None:  # its columns go by their number
+        if (start := _Head(rows).header_row(is_header)) is None:  # its columns go by their number
             start, self.header_line, headers = 0, 0, [str(number + 1) for number in range(max(map(len, rows)))]
         else:
-            self.header_line, headers = list(first)[start], [*map(_spaced, rows[start])]
+            self.header_line, headers = list(first)[start], [*map(spaced, rows[start])]
         self.sheet, self.where = sheet, where or {}
         self.head = head = Table(
             sheet.name, [*filter(filled, rows[:start])], headers, [""] * len(headers), sheet.separator
         )
-        self.wanted = {head.find(column): _spaced(value).casefold() for column, value in self.where.items()}
+        self.wanted = {head.find(column): spaced(value).casefold() for column, value in self.where.items()}
         self._seen: dict[int, dict[Any, bool]] = {position: {} for position in self.wanted}
         self.first = {line: row for line, row in first.items() if line > self.header_line}  # as the sheet gave them
         if fitted := dict(self.fitted(self.first.items())):
@@ -132,7 +235,7 @@ class TableReader:
                 row = [*row[:width], *[""] * (width - len(row))]
             if not any(map(as_text, row)):
                 self.head.dropped["empty"] += 1
-            elif self.header_line and all(map(str.__eq__, map(_spaced, row), headers)):
+            elif self.header_line and all(map(str.__eq__, map(spaced, row), headers)):
                 self.head.dropped["repeating the header"] += 1
             else:
                 yield line, row
@@ -141,7 +244,7 @@ class TableReader:
         """Say whether a cell is what `where` asks for, and remember it so that an error can suggest it."""
         seen = self._seen[position]
         if (match := seen.get(cell)) is None:
-            match = _spaced(cell).casefold() == self.wanted[position]
+            match = spaced(cell).casefold() == self.wanted[position]
             if match or len(seen) < MOST_CHOICES:
                 seen[cell] = match
         return match
@@ -173,7 +276,3 @@ class TableReader:
 
 def read_table(sheet: Sheet, is_header: Callable[[set[str]], bool] | None = None) -> Table:
     return TableReader(sheet, is_header).read()
-
-
-def _spaced(cell: Any) -> str:
-    return " ".join(as_text(cell).split())

@@ -373,3 +373,37 @@ def test_a_forecast_of_ratings_does_not_pass_over_its_peaks(tmp_path):
         load_catalog(study.catalog)
     study.set("forecast", {"path": "forecast.csv", "columns": {"peak_mw": "Maximum demand"}})
     assert deficiencies(study)["a", 2022] == 2
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "shown"),
+    [
+        ("Cost ($k)", 2_400_000, "#,##0,"),
+        ("Cost ($)", 2_400_000, '$#,##0.0,,"M"'),
+        ("Cost", 2400, '"$"#,##0"k"'),
+        ("Cost ($k)", 2400, '_("$"* #,##0.00_);_("$"* \\(#,##0.00\\);_("$"* "-"??_);_(@_)'),
+        ("Cost (k€)", 2400, "#,##0.00\\ [$€-407]"),
+        ("Cost ($M)", 2.4, '0.0" (est.)"'),
+    ],
+)
+def test_a_cells_format_gives_it_a_unit_or_a_scale(tmp_path, header, value, shown):
+    study = tables(tmp_path, None, network={"assets": "assets.xlsx"})
+    rows = [["feeder", "rating_mw", "peak_mw", "growth", header], ["a", 1, 900.125, 0.2, value]]
+    workbook(tmp_path, rows, C2='0" kW"', D2='0.0"%"', E2=shown)
+    (entry,) = load_catalog(study.catalog).entries
+    asset = entry.settings.assets[0]
+    assert (asset.peak_mw, asset.growth, entry.settings.project.cost) == (0.900125, 0.002, 2.4e6)
+
+
+def test_a_hidden_sheet_comes_last_and_sheets_with_the_same_columns_are_named(tmp_path):
+    study, book = tables(tmp_path, None, network={"assets": "assets.xlsx"}), openpyxl.Workbook()
+    for title in ("Old", "North", "South"):
+        book.create_sheet(title).append(["feeder", "rating_mw", "peak_mw"])
+        book[title].append([title, 10, 9])
+    book["Old"].sheet_state = "hidden"
+    book.save(tmp_path / "assets.xlsx")
+    catalog = load_catalog(study.catalog)
+    assert [entry.name for entry in catalog.entries] == ["North"]
+    assert "North is read, but not assets.xlsx, sheet South and assets.xlsx, sheet Old" in catalog.warnings[0]
+    study.set("feeders/system/network/sheet", "South")
+    assert load_catalog(study.catalog).warnings == []

@@ -1,8 +1,9 @@
-"""The columns of a table that hold dates, times or their parts. Each is parsed once for all the layouts."""
+"""A first look at a series' table: what the lines above it say, and which columns hold times, numbers or labels."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,40 @@ import numpy as np
 from models.arrays import IntArray
 from models.errors import LmvError, listing
 from tasks.inputs.catalog.dataset import Dataset
-from tasks.inputs.series.columns import PARTS
-from tasks.inputs.series.preamble import Preamble
 from tasks.inputs.series.stamps import MONTH_NUMBER, Stamps, as_stamps, from_parts, parse_serial, parse_stamp
-from tasks.inputs.tabular.notation import as_text, is_number, tidy, words_of
-from tasks.inputs.tabular.table import Table
+from tasks.inputs.tabular.notation import as_text, filled, is_blank, is_number, is_status, tidy, to_number, words_of
+from tasks.inputs.tabular.table import NotHere, Table
 
+# These patterns match whole headers, without their case, spaces and underscores.
+PARTS = {
+    "year": re.compile(r"year|yr|jahr"),
+    "month": re.compile(r"month|mo|mon|monat"),
+    "day": re.compile(r"day|dy|dayofmonth|tag"),
+    "hour": re.compile(
+        r"(opr|delivery|trading|market)?(hour|hr|he|hb|h|stunde|heure|hora|ora)"
+        r"(of(the)?(day|year)|end(ing)?|beginning|start(ing)?|index|number)?(\(.*\)|\[.*\]|[ecmp][sp]t|utc|gmt)?"
+    ),
+    "minute": re.compile(r"minute|min"),
+    "period": re.compile(
+        r"(settlement|sett|trading|delivery|dispatch|time|read(ing)?)?-?"
+        r"(period[eo]?|interval|half-?hour|quarter(-?hour)?|slot|block|viertelstunde)"
+        r"(of(the)?day|number|num|no\.?|id|index)?|sp|tp|hh|qh|isp|ptu"
+    ),
+}
+ZONE_KEY = re.compile(
+    r".*(timezone|zeitzone)(name|id|offset|code)?(\(.*\))?|tz(name|id|offset)?|(utc|gmt)offset(\(.*\))?"
+)
+REPEAT_FLAG = re.compile(r"dstflag|repeatedhourflag")
+UNIT_KEY = re.compile(r"(eng(ineering)?|measurement|read(ing)?|value|data)?(units?|uom|einheit)(ofmeasure(ment)?)?")
+QUALITY = re.compile(r"(data|read(ing)?|value)?(quality|status|validity)(flag|code)?")
+COUNTER = re.compile(rf"|index|unnamed:0|indexlevel0|time|{PARTS['hour'].pattern}")
+ASIDE = re.compile(  # it only comments on a row, and does not tell which series the row belongs to
+    r"notes?|comments?|remarks?|annotations?|questionable|substituted|annotated|(week)?day(ofweek|name)?|"
+    rf"{QUALITY.pattern}|{ZONE_KEY.pattern}|{REPEAT_FLAG.pattern}"
+)
+MOST_LABELS = 5
+FEWEST_KEYS = 3  # in a row of names, above a row of their values
+# These match any part of a header.
 NAMES_A_TIME = re.compile(r"date|time|stamp|epoch|datum|zeit|period|^utc$|^ts$")
 BOOKKEEPING = re.compile(r"publish|updat|creat|evaluat|issu|modif|forecastat|revis|insert|load(ed)?at")
 WHEN_MADE = re.compile(r"(?i)creat|generat|export|print|updat|publi")
@@ -25,6 +54,81 @@ BEGINNING = re.compile(r"(?<![a-z])(from|von|hb)(?![a-z])|begin|start|anfang")
 ENDING = re.compile(
     r"(?<![a-z])(end|ending|ende|he|hb?e|to|bis|until)(?![a-z])|hourend|endtime|enddate|timeend|intervalend|periodend"
 )
+
+
+def numeric_columns(table: Table, used: Collection[int], or_empty: bool = False) -> list[int]:
+    """Return the columns that mostly hold numbers, but for those in `used` and those that count the rows."""
+    numeric, sample = [], table.sample(50)
+    for at, key in enumerate(table.keys):
+        if at not in used and not (COUNTER.fullmatch(key) and len(table.keys) > 1) and not ZONE_KEY.fullmatch(key):
+            cells = [row[at] for row in sample if not (is_blank(row[at]) or is_status(row[at]))]
+            if sum(map(is_number, cells)) > len(cells) / 2 or (or_empty and not cells and not ASIDE.fullmatch(key)):
+                numeric.append(at)
+    return numeric
+
+
+def only_column(table: Table, numeric: list[int]) -> int:
+    """Return the only column of numbers. In a Green Button table, that is the usage beside its cost."""
+    if not numeric:
+        raise NotHere(f"{table.name} has no column of numbers. Name one with `column`.")
+    first, *others = (table.keys[at] for at in numeric)
+    if others and not (first.startswith("usage") and others == ["cost"]):
+        choices = listing((f"`{table.headers[at]}`" for at in numeric), 16)
+        raise LmvError(f"{table.name} has numbers in {choices}. Choose one with `column`.")
+    return numeric[0]
+
+
+def varying_labels(table: Table, used: Collection[int]) -> list[str]:
+    """Return the columns of text that vary, among which a `where` may have to choose."""
+    return [
+        table.headers[at]
+        for at, key in enumerate(table.keys)
+        if at not in used and not ASIDE.fullmatch(key)
+        if not is_number(table.rows[0][at]) or re.search(r"(id|number|no\.?|meter|tag)$", key)
+        if len(set(table.column(at))) > 1
+    ][:MOST_LABELS]
+
+
+class Preamble:
+    """What the lines above a table say of it."""
+
+    def __init__(self, table: Table) -> None:
+        self.facts: dict[str, str] = {}  # by tidy name, from `name,value`, `name: value`, or a row above a row
+        paired = set()
+        for number, (names, values) in enumerate(pairwise(table.above)):
+            wide = min(len(filled(names)), len(filled(values))) >= FEWEST_KEYS
+            if wide and not any(map(is_number, names)) and any(map(is_number, values)):
+                self.facts |= {tidy(name): as_text(value) for name, value in zip(names, values, strict=False)}
+                paired |= {number, number + 1}
+        others = [filled(row) for number, row in enumerate(table.above) if number not in paired]
+        for cells in others:
+            if len(cells) == 2 or (len(cells) > 2 and cells[0].endswith(":")):
+                self.facts.setdefault(tidy(cells[0].strip("#:= ")), cells[1])
+            for part in (part for cell in cells for part in re.split(r" / |; ", cell)):
+                if match := re.fullmatch(r"[#\s]*([^\d:=]{2,40})[:=]\s*(.+)", part):
+                    self.facts.setdefault(tidy(match[1]), match[2])
+        self.lines = [" ".join(cells) for cells in others]
+        self.station_offset = _station_offset(table)
+        # A weather file gives its place. Its months may come from different years.
+        self.is_weather = self.station_offset is not None or {"latitude", "longitude"} <= self.facts.keys()
+
+    @property
+    def says_ending(self) -> bool | None:
+        text = " ".join([*self.lines, *self.facts.values()]).lower()
+        if re.search(r"(hours?|interval|period)[- ]ending|end of (the )?(period|interval|hour)", text):
+            return True
+        if re.search(r"(beginning|start|middle) of (the )?(period|interval|hour)", text):
+            return False
+        return True if self.station_offset is not None else None
+
+
+def _station_offset(table: Table) -> float | None:
+    """TMY3 and SolarAnywhere begin with a station: number, name, state, zone, latitude, longitude and height."""
+    cells = table.above[0][3:7] if len(table.above) == 1 else []
+    if len(cells) < 4 or not all(map(is_number, [table.above[0][0], *cells])):
+        return None
+    offset, latitude, longitude, _ = (to_number(as_text(cell).replace(",", "."), ".") or 0.0 for cell in cells)
+    return offset if abs(offset) <= 14 and abs(latitude) <= 90 and abs(longitude / 15 - offset) < 4 else None
 
 
 @dataclass
@@ -61,7 +165,9 @@ def whole_number(cell: Any) -> int:
     return int(match[1]) if match else MONTH_NUMBER.get(text[:3], -1) if text.isalpha() else -1
 
 
-class TimeColumns:
+class Survey:
+    """The columns that hold dates, times or their parts. Each is parsed once for all the layouts."""
+
     def __init__(self, table: Table, spec: Dataset, others: set[int], across: bool) -> None:
         """`others` are columns that are known to hold something else. With `across`, headers may be times."""
         self.table, self.spec, self.preamble, self.may_be_across = table, spec, Preamble(table), across
