@@ -36,7 +36,7 @@ DATE = re.compile(
     re.IGNORECASE,
 )
 NAMES_A_TIME = re.compile(r"date|time|datum|zeit")
-UNIT = re.compile(r"(?i)\W*([kmg]?(wh?|varh?|vah?)|.*/[km]wh|w/m\^?[2²]|(°|deg) ?[cf]|amps?)\W*")
+UNIT = re.compile(r"(?i)\W*([kmg]?(wh?|varh?|vah?)|.*/[km]wh|w/m\^?[2²]|(°|deg) ?[cf]|amps?|[$€£])\W*")
 FEWEST_LABELS = 12  # numbers that count up evenly, to be taken for the names of hours or months
 MOST_CHOICES = 2000
 NOT_CHOSEN = "not chosen by `where`"

@@ -110,3 +110,8 @@ def test_streamed_rows_find_their_place_whatever_their_batch(file, monkeypatch):
     rows[6:] = [row.removesuffix(",ok") for row in rows[:8:-1]] + rows[6:9]  # ragged rows are read last
     aligned = align(file("\n".join(["meter,date,time,kW,note", *rows, ""])), metered=True)
     assert aligned.values.to_dict("list") == {"a": [*range(1, 7)], "b": [*range(50, 56)]}
+
+
+def test_a_row_of_units_with_only_a_currency_is_no_header(file):
+    path = file("Date,Hour,Price\n-,-,$\n" + "".join(f"2024-07-15,{hour + 1},{30 + hour}\n" for hour in range(24)))
+    assert read(path).tolist() == list(range(30, 54))
