@@ -145,7 +145,7 @@ class HourlyOperation:
         for number, (columns, mwh) in self._paid.items():
             option = self.units[number].option
             price = option.price.per_mwh * self.problem.discounting(option)[self.period] / self.problem.money
-            terms.append((0 * columns, columns, price * mwh))
+            terms.append((0 * columns, columns, self.units[number].price_share * price * mwh))
         self.program.constrain(1, terms, high=0.0)
 
     def delivered(self, x: FloatArray) -> FloatArray:

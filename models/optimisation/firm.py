@@ -27,6 +27,7 @@ def firm_power(need: YearNeed, offer: Offer, parts: int, margin: float = 0.0) ->
     """Size it on the worst hours, and add any other hour that the answer does not clear."""
     if not len(need.violations.limit):
         return Firm(0.0)
+    need = need.without_parts()
     sites, anywhere = need.limits.network.sites, np.full(offer.capacity.shape[1], np.inf)
     phases = [None] if sites.phase is None else np.unique(sites.phase).tolist()
     on_call = Option("firm", OnCall(offer.absorbs), YearlyPrice(1e5), anywhere, dependable=1 / (1 + margin))

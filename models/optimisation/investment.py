@@ -53,7 +53,7 @@ def _sizes(unit: DerUnit) -> list[int]:
 
 def present_cost(model: Any, problem: Problem, units: Sequence[DerUnit]) -> None:
     D = (problem.wires * problem.discounting() / problem.money).tolist()
-    K = [(problem.purchase_prices(unit.option) / problem.money).tolist() for unit in units]
+    K = [(unit.price_share * problem.purchase_prices(unit.option) / problem.money).tolist() for unit in units]
     model.present_cost = pyo.Objective(
         expr=pyo.quicksum(D[p][t] * model.built[p, t] for p, t in model.built)
         + pyo.quicksum(K[u][size][t] * model.bought[size, u, t] for size, u, t in model.bought)

@@ -5,6 +5,7 @@ A large relaxation is solved whole only a few times. Between those, pools and da
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from models.optimisation.problem import Plan, Problem
 from models.optimisation.search import GAP, BoundedPlan, Model, PlanSearch
 
 MOST_ROUNDS, FINE_ROUNDS = 24, 8  # the second are those in which a small problem aims for the fine gap
-MOST_PROOFS = 3  # times that a large relaxation is solved whole
+MOST_PROOFS = 3  # times that a large relaxation is solved whole; one less if it cannot grow
 PATIENCE = 4  # rounds, in which the gap must fall by a tenth
 WITHIN_CHOICES = 0.8  # of the gap that is aimed for
 MOST_UNIT_HOURS, ESTIMATE_ROUNDS = 10_000, 2  # pools times hours of need, beyond which a figure is estimated
@@ -23,7 +24,8 @@ log = logging.getLogger("lmv.plan")
 
 def least_cost(problem: Problem, model: Model, known: Plan | None = None, bridging: bool = False) -> BoundedPlan:
     """Start from a plan that is `known`. With `bridging`, come as close as can be to limits that cannot be held."""
-    return _refined(PlanSearch(problem, model), known, bridging, MOST_ROUNDS)
+    ceiling = known.cost if known and not known.shortfalls else np.inf
+    return _refined(PlanSearch(replace(problem, ceiling=ceiling), model), known, bridging, MOST_ROUNDS)
 
 
 def _refined(search: PlanSearch, known: Plan | None, bridging: bool, rounds: int) -> BoundedPlan:
@@ -35,15 +37,15 @@ def _refined(search: PlanSearch, known: Plan | None, bridging: bool, rounds: int
             if search.is_short and not bridging:
                 return BoundedPlan(search.place(relaxed.plan.built), np.inf, relaxed.solver)
             bound, solver = max(bound, relaxed.bound), relaxed.solver
-            proofs += not search.is_small
+            proofs += (not search.is_small) + (not search.has_room)
         aim = search.aim * (WITHIN_CHOICES if choices else 1.0)
         if incumbent.gap(relaxed.bound) > aim:
-            incumbent.improve(relaxed.plan, insist=number % 3 == 0 or proofs == MOST_PROOFS)
+            incumbent.improve(relaxed.plan, insist=number % 3 == 0 or proofs >= MOST_PROOFS)
         if known:
             log.info("Round %d: %s", number, incumbent.progress(search.bound))
         gaps.append(incumbent.gap(relaxed.bound))
         is_stuck = len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > 0.9 * min(gaps[:-PATIENCE])
-        if incumbent.gap(bound) <= search.aim or proofs == MOST_PROOFS or (is_stuck and not choices):
+        if incumbent.gap(bound) <= search.aim or proofs >= MOST_PROOFS or (is_stuck and not choices):
             break
         if choices and (gaps[-1] <= aim or is_stuck or not search.has_room or number == rounds - 1):
             choices, gaps = None, []
@@ -52,6 +54,8 @@ def _refined(search: PlanSearch, known: Plan | None, bridging: bool, rounds: int
     plan = incumbent.plan or incumbent.placed
     if incumbent.plan is None and (bridging or not plan.shortfalls):
         plan = search.complete(plan)[0]
+    if incumbent.gap(search.bound, plan) > GAP:
+        search.share_prices()
     return BoundedPlan(plan, min(search.bound - plan.penalty, plan.cost), solver)
 
 

@@ -93,6 +93,10 @@ class YearNeed:
             peak = np.maximum(peak, (self.load_mw @ self.profiles[:, hours[start : start + 256]]).max(axis=1))
         return peak
 
+    def without_parts(self) -> "YearNeed":
+        """Return it for a search that builds nothing, which spares the slopes of designed parts."""
+        return self if self.limits.shared is None else replace(self, limits=replace(self.limits, shared=None))
+
     def waiving(self, parts: BoolArray) -> "YearNeed":
         """Return it with the limits of these parts tolerated."""
         limits = self.limits

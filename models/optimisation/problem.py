@@ -72,6 +72,7 @@ class DerUnit:
     cell: int  # the units of one cell share their buses' bounds
     weights: FloatArray | None = None  # by those buses: its share of the size
     usual: FloatArray | None = None  # by profile of the demand: the hour on whose loads those shares were set
+    price_share: float = 1.0  # that falls on the needs of its program, if others pay the rest
 
     def loads(self, need: YearNeed, profiles: FloatArray) -> FloatArray:
         """Return MW by (its bus, hour)."""

@@ -234,7 +234,7 @@ def _tangents(replay: ReplayedHours, at: Violations) -> Iterator[Tangent]:
     slopes *= (np.hypot(*slopes) >= FAINT) | (at.limit >= replay.limits.conductors)
     for k, (limit, column) in enumerate(zip(at.limit.tolist(), at.column.tolist(), strict=True)):
         per_p, per_q = slopes[..., k]
-        rows, purity = np.array([np.append(per_p, per_q), np.append(per_q, -per_p)]), None
+        rows, purity = np.array([np.append(per_p, per_q), np.append(per_q, -per_p)], np.float32), None
         if limit < replay.limits.conductors:
             purity = np.hypot(per_p, per_q) * carried[k] / max(flow[k], 1e-9)
         constant = [flow[k], 0.0] - (0.0 if replay.der is None else rows @ replay.der[..., column].ravel()) * np.ones(2)

@@ -21,7 +21,7 @@ from models.optimisation.dispatch import PeriodInput
 from models.optimisation.limits import PAIRS_AT_ONCE, TOLERANCE_MW
 from models.optimisation.need import YearNeed
 from models.optimisation.problem import MW, SITES, DerUnit, Plan, Problem
-from models.optimisation.separate import NeedGroup, all_needs, total_bound
+from models.optimisation.separate import NeedGroup, all_needs, price_shares, total_bound
 from models.optimisation.sites import Pools, Siting, choose_sites, given_sites, real_units, regrets
 from models.optimisation.sizing import Invest, Sizing, hard_or_elastic
 from models.resources.kinds import DemandResponse
@@ -178,18 +178,18 @@ class PlanSearch:
             if not (self.is_small or self._relaxed) and len(self.pools) == 1:
                 self._set_sites_aside(problem, self.pools[0])
         self.aim, self._relaxed = FINE_GAP if fine and self.is_small and self._is_exact else GAP, []
-        built, certain = problem.built[0].copy(), problem.wires * problem.built[0]
+        built = problem.built[0].copy()
         for pools in self.pools:
             sizing = self._relaxation(problem, pools, pools.units(used), lambda sizing: sizing.relax(self.aim / 8))
             self._relaxed.append((sizing, sizing.plan(replayed=False)))
-            built, certain = built | self._relaxed[-1][1].built, certain * ~pools.needs.own_parts
+            built |= self._relaxed[-1][1].built
         sizings, plans = zip(*self._relaxed, strict=True)
         self.is_short, bounds = any(sizing.elastic for sizing in sizings), [sizing.bound for sizing in sizings]
         if not within and sum(bounds) > self._bound_with_sites:
             self.pools[0].aside, self._bound_with_sites = [], np.inf
             return self.relax(fine, None, ceiling)
         self.choices = {unit: each for k in range(len(plans)) for unit, each in choose_sites(*self._regrets(k)).items()}
-        certain_cost = float(certain.sum(axis=0) @ problem.discounting())
+        certain_cost = self._cost_outside_groups(problem)
         if not within:
             self.bound = max(self.bound, certain_cost + total_bound([pools.needs for pools in self.pools], bounds))
         together = Plan(
@@ -201,6 +201,24 @@ class PlanSearch:
             penalty=sum(plan.penalty for plan in plans),
         )
         return BoundedPlan(together, certain_cost + sum(bounds), sizings[0].solver)
+
+    def _cost_outside_groups(self, problem: Problem) -> float:
+        """Return that of the parts which every plan builds, and which no group of needs pays for."""
+        outside = ~np.any([pools.needs.own_parts for pools in self.pools], axis=0)
+        return float((problem.wires * problem.built[0] * outside).sum(axis=0) @ problem.discounting())
+
+    def share_prices(self) -> None:
+        """Raise the bound, if it can, by letting each group pay a share of the DER that serves several."""
+        bound, shares = self._cost_outside_groups(self.problem), price_shares([pools.needs for pools in self.pools])
+        if (shares < 1).any():
+            for pools, by_bus in zip(self.pools, shares, strict=True):
+                units = [
+                    replace(unit, buses=unit.buses[by_bus[unit.buses] == share], price_share=share)
+                    for unit in pools.units()
+                    for share in np.unique(by_bus[unit.buses]).tolist()
+                ]
+                bound += self._relaxation(self.problem, pools, units, lambda sizing: sizing.relax(GAP / 8)).bound
+            self.bound = max(self.bound, bound)
 
     def _relaxation(
         self, problem: Problem, pools: Pools, units: list[DerUnit], solve: Callable[[Sizing], None]

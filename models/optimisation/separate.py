@@ -1,4 +1,4 @@
-"""Needs that share no useful bus are separate problems, whose lower bounds add up."""
+"""Needs that share no useful bus, or that share its price, are separate problems whose lower bounds add up."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from models.optimisation.problem import Problem
 
 BANDS = 3  # of relief, in which the first pools lie
 ALIKE = 0.5  # of the larger one's useful buses, which two needs share if they are of one size
+OTHERS_SHARE = 0.1  # of the price of DER at a bus, which falls on the groups that it serves besides its nearest
 
 
 class NeedGroup(NamedTuple):
@@ -72,3 +73,11 @@ def total_bound(groups: list[NeedGroup], bounds: list[float]) -> float:
                 taken, total = taken | groups[k].buses, total + bounds[k]
         totals.append(total)
     return max(totals)
+
+
+def price_shares(groups: list[NeedGroup]) -> FloatArray:
+    """Return by (group, bus) its share of the price of DER there. The group with the fewest buses bears most."""
+    useful = np.array([group.buses for group in groups])
+    nearest = np.arange(len(groups))[:, None] == np.where(useful, useful.sum(axis=1)[:, None], np.inf).argmin(axis=0)
+    others = useful.sum(axis=0) - 1
+    return np.where(others < 1, 1.0, np.where(nearest, 1 - OTHERS_SHARE, OTHERS_SHARE / np.maximum(others, 1)))

@@ -57,6 +57,7 @@ class Pools:
 
     def _allowed(self, option: Option, useful: BoolArray) -> BoolArray:
         allowed = (useful | option.is_bid) & self.problem.most_mw(option, np.arange(len(useful))).any(axis=1)
+        allowed &= self.problem.purchase_prices(option)[SITES].min() <= self.problem.ceiling
         sites = self.problem.needs[0].limits.network.sites
         if option.phase is not None:
             allowed &= np.isin(np.arange(len(useful)), sites.owner[sites.phase == option.phase])
