@@ -87,8 +87,8 @@ class HourlyOperation:
         sites = dict(zip(units, columns.held[SITES].tolist(), strict=True))
         bound_output(program, problem, self.need, self.profiles, self.operations, sites)
         self._pay_for_energy()
-        self.tolerance, self.keeps_cuts, self._margin = TOLERANCE_MW, False, np.full(len(self.hours), FIRST_MARGIN)
-        self.learned: list[Cuts] = []  # by site, if it keeps its cuts
+        self.tolerance, self.cuts_to_keep, self._margin = TOLERANCE_MW, 0, np.full(len(self.hours), FIRST_MARGIN)
+        self.learned: list[Cuts] = []  # by site: the first so many of its new cuts
         self.rows: list[Cuts] = []
         self.dearest_sites = set(stage.dearest_sites)
         self.row_numbers: list[IntArray] = []  # by ([loose, tight], cut)
@@ -267,7 +267,8 @@ class HourlyOperation:
         inside = np.minimum(self._margin[rows[passed.column]] * self.problem.scale_mw, passed.mw)
         self._margin[rows] *= 2 - self._accepted[rows]
         for cuts, which in tangents(replay, passed, self.unchecked):
-            self.learned += [cuts] * self.keeps_cuts
+            self.learned += [cuts] * (self.cuts_to_keep > 0)
+            self.cuts_to_keep -= len(which)
             self._constrain(self._by_unit(cuts._replace(constant=cuts.constant + inside[which]), self._x))
 
     def shortfall(self) -> Shortfall | None:

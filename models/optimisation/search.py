@@ -29,6 +29,7 @@ from models.resources.kinds import DemandResponse
 GAP, FINE_GAP = 1e-2, 1e-4  # at which the search stops; the second for a small problem that pools no buses
 SMALL_COLUMNS, LARGE_COLUMNS = 5000, 90_000  # of the whole relaxation; beyond the second it is refined no further
 FIRST_GROUPS, KEPT_CUTS, FEW_NEEDS = 2, 200, 4
+MOST_SLOPES = 2**23  # sites times cuts that are kept for one period
 
 Model = Callable[[Problem, Sequence[DerUnit]], Invest]
 
@@ -56,6 +57,10 @@ class PeriodState:
     cuts: Cuts | None = None
     price: FloatArray = field(default_factory=lambda: np.empty(0))  # by cut: a running mean of its duals
     first: int = 0  # how many of the cuts are those with no DER
+
+    @property
+    def most_cuts(self) -> int:
+        return MOST_SLOPES // len(self.need.limits.network.sites)
 
     def choose_days(self, whole_days: bool) -> None:
         left = self.need.left(self.built)
@@ -95,7 +100,7 @@ class PeriodState:
         price = np.append(self.price, duals[len(given) :])
         later = np.arange(len(price))[self.first :][::-1]
         kept = np.ones(len(price), bool)
-        kept[later[np.argsort(-price[later], kind="stable")[KEPT_CUTS + 4 * self.first :]]] = False
+        kept[later[np.argsort(-price[later], kind="stable")[min(KEPT_CUTS + 4 * self.first, self.most_cuts) :]]] = False
         new.insert(0, self.cuts)
         self.cuts, masks = None, np.split(kept, np.cumsum([len(cuts.limit) for cuts in new[:-1]]))
         self.cuts, self.price = Cuts.joined([new.pop(0).only(mask) for mask in masks]), price[kept]
@@ -265,8 +270,8 @@ class PlanSearch:
         def solve(sizing: Sizing) -> None:
             sizing.fix(sizing.columns.built, built)
             sizing.fix(sizing.columns.bought[SITES], opened)
-            for dispatch in sizing.dispatches.values():
-                dispatch.keeps_cuts, dispatch.tolerance = True, max(tolerance, TOLERANCE_MW)
+            for number, dispatch in sizing.dispatches.items():
+                dispatch.cuts_to_keep, dispatch.tolerance = self.periods[number].most_cuts, max(tolerance, TOLERANCE_MW)
             sizing.hold_limits()
 
         while True:

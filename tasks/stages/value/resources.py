@@ -20,7 +20,7 @@ from tasks.study.cubes import Arrays, Variable, label_coord
 from tasks.study.figures import ValueFigures
 from tasks.study.scope import extremes_in_scope
 
-PRICES_AT_ONCE = 2**21  # buses times hours
+PRICES_AT_ONCE = 2**21  # sites times hours
 PER_UNIT_UP_TO = 1.5
 SMALL_KW = 1e-6
 VARIABLES = {
@@ -126,7 +126,8 @@ def _alike(year: Context, load_share: float | None, buses: IntArray) -> Iterator
 
 
 def _in_runs(year: Context, buses: IntArray) -> list[IntArray]:
-    return np.array_split(buses, min(len(buses) * len(priced_hours(year)) // PRICES_AT_ONCE + 1, len(buses)))
+    run = np.cumsum(year.network.sites.counts[buses]) * len(priced_hours(year)) // PRICES_AT_ONCE
+    return np.split(buses, np.flatnonzero(np.diff(run)) + 1)
 
 
 def node_values(study: Context, year: Context, names: list[str]) -> FloatArray:
