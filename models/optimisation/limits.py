@@ -24,7 +24,7 @@ NUDGE = 1e-3  # of the DER, by which its slope is taken
 FAINT = 0.02  # DER that does less than this share of what DER at the best bus does is no relief
 SWING = 2.5  # ratings from a branch's limit one way to its limit the other way, with room for a high voltage
 COVERED = 1.4  # curing a limit is likely to cure one upstream whose excess is at most this many times as large
-VOLTAGES_AT_ONCE, PAIRS_AT_ONCE = 2, 256
+VOLTAGES_AT_ONCE, PAIRS_AT_ONCE = 2, 128
 STRICT, TOLERATED = -1, -2  # in place of a part: nothing eases the limit, or it is always eased
 
 # MW and MVAr by ([real, reactive], site, hour), for positions among the hours that are replayed.

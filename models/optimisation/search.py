@@ -29,7 +29,7 @@ from models.resources.kinds import DemandResponse
 GAP, FINE_GAP = 1e-2, 1e-4  # at which the search stops; the second for a small problem that pools no buses
 SMALL_COLUMNS, LARGE_COLUMNS = 5000, 90_000  # of the whole relaxation; beyond the second it is refined no further
 FIRST_GROUPS, KEPT_CUTS, FEW_NEEDS = 2, 200, 4
-MOST_SLOPES = 2**23  # sites times cuts that are kept for one period
+MOST_SLOPES = 2**22  # sites times cuts that are kept for one period
 
 Model = Callable[[Problem, Sequence[DerUnit]], Invest]
 

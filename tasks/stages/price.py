@@ -39,15 +39,8 @@ def root_price(context: Context, hours: IntArray) -> FloatArray:
     def hourly(price: str | float) -> FloatArray:
         return context.series.values(price)[hours] if isinstance(price, str) else np.full(len(hours), price)
 
-    real = hourly(settings.price)
-    return np.array(
-        [
-            real,
-            settings.reactive_price_ratio * real
-            if settings.reactive_price is None
-            else hourly(settings.reactive_price),
-        ]
-    )
+    real, reactive = hourly(settings.price), settings.reactive_price
+    return np.array([real, settings.reactive_price_ratio * real if reactive is None else hourly(reactive)])
 
 
 def layout(context: Context) -> Layout:
@@ -64,15 +57,14 @@ def layout(context: Context) -> Layout:
 def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
     block, sites = plan.of_block(rows).allocate(), context.network.sites
     for part, at in context.in_blocks(plan.hours[rows]):
-        hours, priced = plan.hours[rows][at], dict[str, FloatArray]()
+        hours = plan.hours[rows][at]
         prices = part.engine.prices(hours, root_price(part, hours), part.penalties)
         for number, power in enumerate(POWERS):
             for name, values in (("lmv", prices.lmv), *list(prices.parts.items())[1:]):
-                priced |= stored_form(sites, f"{power}_{name}", values[number], sites.mean)
-            priced[f"{power}_energy"] = prices.energy[number, 0, :, None]
-        priced["max_p_lmv"] = priced["p_lmv"].max(axis=1)
-        for name, values in priced.items():
-            block[name][at] = values
+                for variable, stored in stored_form(sites, f"{power}_{name}", values[number], sites.mean).items():
+                    block[variable][at] = stored
+            block[f"{power}_energy"][at] = prices.energy[number, 0, :, None]
+        block["max_p_lmv"][at] = block["p_lmv"][at].max(axis=1)
         block["solved_by"][at], block["status"][at] = prices.solved_by, prices.status
     for name, values in block.items():
         out[name][rows] = values

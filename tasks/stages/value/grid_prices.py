@@ -10,8 +10,11 @@ from tasks.study.context import Context
 
 def grid_prices(lmv: xr.Dataset) -> FloatArray:
     """Return those of a stored cube by ([real, reactive], bus, hour), for power that is spread over a bus's phases."""
-    root = lmv.isel(node=[0])
-    return np.nan_to_num([(lmv[f"{power}_lmv"].to_numpy() - root[f"{power}_energy"].to_numpy()).T for power in "pq"])
+    root, prices = lmv.isel(node=[0]), np.empty((2, lmv.sizes["node"], lmv.sizes["time"]))
+    for by_bus, power in zip(prices, "pq", strict=True):
+        np.subtract(lmv[f"{power}_lmv"][...].to_numpy(), root[f"{power}_energy"].to_numpy(), out=by_bus.T)
+        np.nan_to_num(by_bus, copy=False)
+    return prices
 
 
 def priced_hours(year: Context) -> IntArray:
