@@ -16,7 +16,6 @@ from models.solvers.pyomo_program import PyomoProgram
 
 CONE_TOLERANCE = 2e-8  # on `P²/u − lP`, in units of the link's typical squared current
 MAX_REFINEMENTS = 200
-FIRST_TANGENTS = (-3.0, -1.0, -0.3, 0.3, 1.0, 3.0)
 BOX = 1e3  # in typical flows; keeps the first, coarse programs bounded
 HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
@@ -65,7 +64,7 @@ def _on_highs(program: PyomoProgram, cones: IntArray, gains: FloatArray) -> tupl
         row = np.arange(len(k))
         program.constrain(len(k), [(row, half[k], 1.0), (row, flow[k], -2 * a), (row, v[k], a**2 * gain[k])], low=0.0)
 
-    for a in (*np.outer(FIRST_TANGENTS, np.ones(len(half))), start[flow] / (gain * start[v])):
+    for a in (np.zeros(len(half)), start[flow] / (gain * start[v])):
         add_tangents(np.arange(len(half)), a)
     for _ in range(MAX_REFINEMENTS):
         program.highs.setOptionValue("simplex_iteration_limit", 20 * (program.rows + program.count))
