@@ -30,17 +30,16 @@ def launch(
         raise LmvError("There must be at least one worker.")
     if not verbose:
         silence_prefect()
-    api = cache(PrefectApi)
-    with open_run(catalog, selection, watcher, on_first_work=api) as run:
+    api = cache(PrefectApi)  # its server starts while the rest is planned
+    with open_run(catalog, selection, watcher, on_work=api) as run:
         if not run.has_work:
             return run.conclude()
         require_extras((plan.status.entry for plan in run.plans if plan.steps), dask)
         parameters = asdict(selection) | {"feeders": list(selection.feeders), "workers": workers, "dask": dask}
-        starting = api()
         with start_workers(run, workers, dask) as pool:
             from flows.study import run_flow  # while the server starts
 
-            with starting.in_use() as url, surviving_server_loss(url) as health:
+            with api().in_use() as url, surviving_server_loss(url) as health:
                 is_recorded = run_flow(FlowSession(run, pool, health), parameters)
         assert run.outcome
         if health.lost or not is_recorded:

@@ -77,7 +77,7 @@ class RunOutcome:
 
     @property
     def rows(self) -> list[Row]:
-        return _rows(self.feeders)
+        return [row for feeder in self.feeders for row in summary_rows(feeder)]
 
 
 class Run:
@@ -92,6 +92,7 @@ class Run:
         if [read_through(self.workspace, plan.status, plan.steps) for plan in busy] != [plan.status for plan in busy]:
             self.statuses = planner.statuses()
             self.plans = planner.plans(self.statuses)
+        self._rows = {feeder.name: summary_rows(feeder) for feeder in self.statuses}
         self.has_work = any(plan.has_work for plan in self.plans)
         self.baseline, self.journal = Baseline.of(self.workspace), Journal(log_path(self.workspace, self.started))
         self.ran: dict[str, dict[str, float]] = {}
@@ -99,6 +100,10 @@ class Run:
         self.drawn, self.notes, self.stopping = list[str](), list[str](), Event()
         self.outcome: RunOutcome | None = None
         self._entry_names = {folded(entry.name) for entry in self.catalog.entries}
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for feeder in self.statuses for row in self._rows[feeder.name]]
 
     def job(self, feeder: FeederStatus, stages: Iterable[str] = ()) -> Job:
         network = feeder.network
@@ -177,7 +182,7 @@ class Run:
         if (self.workspace.note("failures", job.feeder) or {}).get("stage") in seconds:
             self.workspace.drop_note("failures", job.feeder)
         self.ran.setdefault(job.feeder, {}).update({stage: round(taken, 3) for stage, taken in seconds.items()})
-        self.journal.detail(*(f"{job.feeder}: {stage} took {taken:.2f} s" for stage, taken in seconds.items()))
+        self.journal.detail(f"{job.feeder}: " + ", ".join(f"{stage} took {s:.2f} s" for stage, s in seconds.items()))
         self.watcher.ended(job.feeder, *seconds)
 
     def fail(self, job: Job, stage: str, error: Exception) -> None:
@@ -194,10 +199,10 @@ class Run:
             with suppress(OSError):  # on a full disk the stage still shows as stale or missing
                 self.workspace.write_note("failures", job.feeder, failure, self.scratch)
 
-    def write_report(self, rows: list[Row]) -> list[str]:
+    def write_report(self, under_way: bool = False) -> list[str]:
         """Write the files over all feeders, selected or not, and return the feeders that have no current page."""
         self.workspace.write_note("cache", "hashes", self.planner.hashes.remembered, self.scratch)
-        left_out, kept = write_study_files(self.catalog, self.statuses, rows, self.scratch)
+        left_out, kept = write_study_files(self.catalog, self.statuses, self.rows, self.scratch, under_way)
         notes = [f"A file that was not as lmv last wrote it is kept as {path.name}." for path in kept]
         self.notes += notes
         self.journal.say(logging.WARNING, *notes)
@@ -213,7 +218,7 @@ class Run:
         steps = ((plan.status.name, *step) for plan in self.plans for step in plan.steps.items())
         journal.detail(*(f"{feeder}: {stage} is to run ({why})" for feeder, stage, why in steps))
         if self.has_work:  # should the run be killed, the report must not offer stale figures as current
-            self.write_report(_rows(self.statuses))
+            self.write_report(under_way=True)
 
     def checkpoint(self) -> None:
         """Publish to the bucket what has been finished so far."""
@@ -232,10 +237,13 @@ class Run:
             for feeder in (planner.statuses([next(islands).network]) if name in worked_on else islands)
         ]
         blocked = {plan.status.name: plan.blocked for plan in self.plans if plan.blocked}
-        failed, rows = blocked | self.failed, _rows(self.statuses)
+        self._rows |= {
+            feeder.name: summary_rows(feeder) for feeder in self.statuses if feeder.network.name in worked_on
+        }
+        failed = blocked | self.failed
         selected = [feeder for feeder in self.statuses if planner.includes(feeder) or feeder.name in failed]
         changes, results = self.baseline.against(
-            catalog, planner.hashes, self.statuses, rows, self.started, self.scratch
+            catalog, planner.hashes, self.statuses, self.rows, self.started, self.scratch
         )
         about = {
             "outcome": "interrupted" if interrupted else "failed" if failed else "done",
@@ -251,7 +259,7 @@ class Run:
             drawn=len(self.drawn),
             failed=failed,
             resume=f"lmv run{planner.flags(list(failed))}",
-            unreported=self.write_report(rows),
+            unreported=self.write_report(),
             notes=self.notes,
             changes=changes,
         )
@@ -293,10 +301,6 @@ class Run:
         }
 
 
-def _rows(feeders: list[FeederStatus]) -> list[Row]:
-    return [row for feeder in feeders for row in summary_rows(feeder)]
-
-
 def _files(entries: Iterable[Entry]) -> set[Path]:
     return {file for entry in entries for stage in STAGES for file in stage_files(entry, stage)}
 
@@ -315,18 +319,19 @@ def _retried(move: Callable[[Path, Path], None], draft: Path, target: Path) -> N
 
 @contextmanager
 def open_run(
-    catalog: Catalog, selection: Selection, watcher: Watcher, on_first_work: Callable[[], object] | None = None
+    catalog: Catalog, selection: Selection, watcher: Watcher, on_work: Callable[[], object] = lambda: None
 ) -> Iterator[Run]:
-    """Lock the output folder and plan a run. If its first feeder has work, say so before the others are planned."""
+    """Lock the output folder and plan a run. `on_work` is called as soon as work is seen, and may be again."""
     planner = Planner(catalog, selection)
     if selection != Selection() and not planner.workspace.folder.exists():
         planner.plans(planner.statuses())  # a bad selection leaves no folder behind
     with ExitStack() as stack:
         publication = stack.enter_context(publishing(catalog.bucket)) if catalog.bucket else None
         scratch = publication.scratch if publication else stack.enter_context(planner.workspace.locked())
-        if on_first_work and planner.first_has_work():
-            on_first_work()
-        run = Run(planner, scratch, watcher, publication)
+        if planner.first_has_work():
+            on_work()
+        if (run := Run(planner, scratch, watcher, publication)).has_work:
+            on_work()
         try:
             run.begin()
             if publication:

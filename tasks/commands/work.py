@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from models.errors import LmvError
@@ -196,7 +197,7 @@ def _study_in_batch(job: Job) -> BatchResult:
         records = {STAGES[stage].output: record for stage, record in feeder.records.items()}
         cubes = {STAGES[stage].output: cube for stage, cube in feeder.cubes.items()}
         follows = job.entry.settings.assets[0].shape or job.entry.settings.load.shape
-        shape = feeder.context.series.values(follows) if follows else None
+        shape = feeder.context.series.values(follows) if follows else np.empty(0)
         write_pack(job.drafts.pack(job.feeder), job.workspace.pack(job.feeder), records, cubes, shape)
     return result
 

@@ -22,6 +22,12 @@ FOOTER, FOOTER_BYTES = b"<!-- CRC-32 %08x -->\n", 25  # a page's last line
 
 def page_key(feeder: FeederStatus) -> str | None:
     """Return a key that is equal for equal pages, or None if there is nothing current to show."""
+    if "page_key" not in vars(feeder):  # a run asks for it several times
+        vars(feeder)["page_key"] = _key(feeder)
+    return vars(feeder)["page_key"]
+
+
+def _key(feeder: FeederStatus) -> str | None:
     states = {name: stage.state for name, stage in feeder.stages.items()}
     if "scan" not in feeder.current or State.FAILED in states.values():
         return None

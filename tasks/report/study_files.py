@@ -24,6 +24,7 @@ CSV_FILES = {table.file: name for name, table in TABLES.items() if table.file}
 PAGE_ASSETS = ("report.css", "feeder.css", "common.js", "maps.js", "feeder.js")  # every page links to them
 MOST_NODE_ROWS = 200_000
 LEFT_OUT = "It has no current results, so only the ranking lists it."
+UNDER_WAY = "A run is under way, or was killed. The other sheets are written when `lmv run` ends."
 
 
 class StudyFiles(NamedTuple):
@@ -31,8 +32,13 @@ class StudyFiles(NamedTuple):
     kept: list[Path]  # the new names of edited files that were in the way
 
 
-def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows, scratch: Path) -> StudyFiles:
-    """Bring the files up to date with these rows of the summary. Nothing is written if nothing changed."""
+def write_study_files(
+    catalog: Catalog, feeders: list[FeederStatus], rows: Rows, scratch: Path, under_way: bool = False
+) -> StudyFiles:
+    """Bring the files up to date with these rows of the summary. Nothing is written if nothing changed.
+
+    While a run is `under_way` the workbook has only the ranking and the needs, as its other sheets take long.
+    """
     workspace = Workspace(catalog.output)
     kept = write_generated(workspace, {"summary.csv": csv_bytes(COLUMNS, rows)}, scratch)
     note_current(catalog, feeders, scratch)
@@ -46,12 +52,14 @@ def write_study_files(catalog: Catalog, feeders: list[FeederStatus], rows: Rows,
     key = fingerprint([METHOD, installed("lmv"), catalog.study.currency, CSV_FILES, rows, pages, changes])
     if workspace.note("cache", "report") != key or altered_files(workspace):
         workspace.drop_note("cache", "report")
-        kept += write_generated(workspace, _contents(catalog, key, pages, rows, scratch), scratch)
-        workspace.write_note("cache", "report", key, scratch)
+        kept += write_generated(workspace, _contents(catalog, key, pages, rows, scratch, under_way), scratch)
+        workspace.write_note("cache", "report", None if under_way else key, scratch)
     return StudyFiles([name for name in keys if name not in pages], kept)
 
 
-def _contents(catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, scratch: Path) -> dict[str, bytes]:
+def _contents(
+    catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, scratch: Path, under_way: bool
+) -> dict[str, bytes]:
     from tasks.report.templating import render
     from tasks.report.workbook import workbook
 
@@ -68,6 +76,8 @@ def _contents(catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, 
     }
     shown |= {"left_out": left_out, "changes": workspace.note("cache", "changes")}
     page = render("index.html", key=key, name=catalog.path.parent.name, currency=currency, **shown)
+    in_brief = {name: tables[name] for name in ("ranking", "needs")}
+    in_brief["warnings"] = [{"feeder": "All", "warning": UNDER_WAY}]
     return {
         **{
             file: csv_bytes(("feeder", *(column.key for column in TABLES[table].columns)), tables[table])
@@ -75,7 +85,7 @@ def _contents(catalog: Catalog, key: str, pages: dict[str, str], summary: Rows, 
         },
         f"{workspace.report_files.name}/study.js": f"study = JSON.parse({json.dumps(json.dumps(study))});\n".encode(),
         "report.html": page.encode(),
-        "report.xlsx": workbook(tables, currency, scratch),
+        "report.xlsx": workbook(in_brief if under_way else tables, currency, scratch),
     }
 
 

@@ -32,7 +32,7 @@ class Provenance(Frozen):
     created: str
     engine: str
     timezone: str
-    settings: str
+    settings: str = ""  # a pack has them with each cube, and not in its records
     inputs: str  # the SHA-256 of each file, by its path from the catalog
     recipe: str  # the cache key
     fingerprint: str  # its hash

@@ -42,7 +42,7 @@ def open_store(path: Path, fingerprint: str | None = None, checked: bool = False
     if not checked:
         require_sound(path, record)
     cube = StoreFiles(path, record, record["files"]).dataset()
-    cube.attrs = {key: value for key, value in record.items() if key not in BOOKKEEPING}
+    cube.attrs = {key: value for key, value in (cube.attrs | record).items() if key not in BOOKKEEPING}
     return cube
 
 
@@ -97,7 +97,7 @@ class StoreFiles(Mapping[str, Any]):
                 load = partial(self._multiple, stored, factor)
                 variables[name] = lazy_variable(stored.dims, stored.shape, np.dtype(float), stored.attrs, load)
         named = [node["attributes"].get("coordinates", "") for node in (group, *arrays.values())]
-        return with_coords(variables, " ".join(named).split())
+        return with_coords(variables, " ".join(named).split()).assign_attrs(group["attributes"])
 
 
 def with_coords(variables: dict[str, xr.Variable], names: Iterable[str]) -> xr.Dataset:

@@ -34,6 +34,7 @@ PASS_THE_OUTPUT = "Pass the study's output folder, after `lmv run`."
 GONE = StageStatus(State.STALE, "it is no longer in the catalog")
 
 
+@collector_paused()
 def open_tree(folder: Path) -> xr.DataTree:
     """Return the cubes that the last run held to be current, and warn of any that have become stale since."""
     if not folder.is_dir():
@@ -67,11 +68,10 @@ def open_tree(folder: Path) -> xr.DataTree:
     elif stale:  # not an LmvWarning, which a program may raise: an upgrade must not stop it opening what it stored
         logging.getLogger("lmv").warning("lmv has been upgraded since the last run, so %s", _not_current(stale))
     for note in notes:
-        warnings.warn(note, LmvWarning, stacklevel=3)
+        warnings.warn(note, LmvWarning, stacklevel=4)
     return lazy_tree(openers)
 
 
-@collector_paused()
 def _statuses(workspace: Workspace, last: LastRun, hashes: Hashes) -> dict[str, FeederStatus] | None:
     """Return each feeder's status by the catalog as it is now, or None if the folder has been parted from that."""
     address = s3_address(last.catalog or "")
@@ -92,15 +92,14 @@ def _cubes(
 ) -> Iterator[tuple[str, Opener | None]]:
     """Yield each of a feeder's cubes with what opens it, or with None if the last run did not hold it to be current."""
     wanted = None if last.wanted is None else last.wanted.get(feeder, {})
-    failed = (workspace.note("failures", feeder) or {}).get("fingerprint")
     current: dict[str, str] = {}  # fingerprints by stage, and "" for a stage that is not current
     for cube, stage in CUBES.items():
         if now and wanted and stage not in now and stage not in wanted:  # an optional stage that it lacks
             continue
-        path, opener, status = workspace.result(feeder, stage), None, now.get(stage, GONE)
-        if wanted and status.provenance and status.provenance.fingerprint == wanted.get(stage):
-            yield cube, partial(open_store, path, wanted[stage], checked=True)
+        if wanted and (made := now.get(stage, GONE).provenance) and made.fingerprint == wanted.get(stage):
+            yield cube, partial(_opened, workspace, feeder, stage, made.fingerprint)
             continue
+        path, opener = workspace.result(feeder, stage), None
         with suppress(Damaged):
             record = record_to_read(path, None)
             if wanted is None:  # then all that can be asked is that each was made from those before it
@@ -109,14 +108,18 @@ def _cubes(
             else:
                 is_current = record["fingerprint"] == wanted.get(stage)
             current[stage] = record["fingerprint"] if is_current else ""
-            if is_current and current[stage] != failed:
+            if is_current and current[stage] != (workspace.note("failures", feeder) or {}).get("fingerprint"):
                 if record["format_version"] == 1:
                     opener = open_format_1(path, record).copy
                 else:
                     require_sound(path, record, hashes)
-                    opener = partial(open_store, path, current[stage], checked=True)
+                    opener = partial(_opened, workspace, feeder, stage, current[stage])
         if opener or (not STAGES[stage].on_request and (path.exists() or read_record(path))):
             yield cube, opener
+
+
+def _opened(workspace: Workspace, feeder: str, stage: str, fingerprint: str) -> xr.Dataset:
+    return open_store(workspace.result(feeder, stage), fingerprint, checked=True)
 
 
 def _marked_stale(opener: Opener, why: str) -> xr.Dataset:

@@ -45,18 +45,21 @@ class Workspace:
         """Return the one file that holds all the results of a row of a table."""
         return self.folder / feeder / PACK
 
+    def _note(self, kind: str, name: str) -> Path:
+        return self.folder / f".lmv/{kind}/{name}.json"
+
     def note(self, kind: str, name: str) -> Any:
         """Return what an earlier run noted, or None."""
         try:
-            return json.loads((self.private / kind / f"{name}.json").read_bytes())
+            return json.loads(self._note(kind, name).read_bytes())
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
 
     def write_note(self, kind: str, name: str, content: Any, scratch: Path) -> None:
-        write_bytes(self.private / kind / f"{name}.json", json.dumps(content).encode(), scratch)
+        write_bytes(self._note(kind, name), json.dumps(content).encode(), scratch)
 
     def drop_note(self, kind: str, name: str) -> None:
-        (self.private / kind / f"{name}.json").unlink(missing_ok=True)
+        self._note(kind, name).unlink(missing_ok=True)
 
     @contextmanager
     def locked(self) -> Iterator[Path]:

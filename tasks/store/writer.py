@@ -210,7 +210,8 @@ def _as_multiple(variable: xr.Variable, shape: np.ndarray) -> xr.Variable:
 
     That is the rounding of each number, in steps of its last binary digit, so the array reads back exactly.
     """
-    if variable.shape != shape.shape or variable.dtype != float or not np.ptp(values := variable.to_numpy()) > 0:
+    is_alike = variable.shape == shape.shape and variable.dtype == float and shape.any()
+    if not (is_alike and np.isfinite(values := variable.to_numpy()).all() and np.ptp(values)):
         return variable
     factor = float(np.median(values[shape != 0] / shape[shape != 0]))
     roundings = values.view(np.int64) - (factor * shape).view(np.int64)
@@ -220,28 +221,31 @@ def _as_multiple(variable: xr.Variable, shape: np.ndarray) -> xr.Variable:
 
 
 def write_pack(
-    draft: Path, old: Path, records: Mapping[str, Record], cubes: Mapping[str, xr.Dataset], shape: np.ndarray | None
+    draft: Path, old: Path, records: Mapping[str, Record], cubes: Mapping[str, xr.Dataset], shape: np.ndarray
 ) -> None:
     """Draft a pack with these records and cubes, by result, and with the other results of the old pack.
 
     An asset's hourly import and loading are mostly its load `shape` times a number, and would be most of the pack. So
     the shape is drafted beside it, under its SHA-256, to be stored once for all the rows that follow it.
     """
-    files = (packed_files(old) or {}) if packed_records(old) else {}
-    packed = (packed_records(old) if files else {}) | {name: record | {"files": {}} for name, record in records.items()}
+    files = (packed_records(old) and packed_files(old)) or {}
+    packed = dict(packed_records(old) if files else {})
     files = {name: data for name, data in files.items() if name.partition("/")[0] not in records}
     draft.parent.mkdir(parents=True, exist_ok=True)
-    for result, cube in cubes.items():
-        variables = {
-            name: array if shape is None else _as_multiple(array, shape) for name, array in cube.variables.items()
-        }
-        if shape is not None and any(FACTOR in variable.attrs for variable in variables.values()):
+    for result, record in records.items():
+        # The settings are most of a record, and every command reads all records. So they stay with the cube.
+        packed[result] = record = dict(record)
+        settings = {"settings": record.pop("settings")} if "settings" in record else {}
+        if (cube := cubes.get(result)) is None:
+            continue
+        variables = {name: _as_multiple(variable, shape) for name, variable in cube.variables.items()}
+        if any(FACTOR in variable.attrs for variable in variables.values()):
             np.save(saved := BytesIO(), shape)
-            packed[result]["load_shape"] = sha256 = hashlib.sha256(saved.getvalue()).hexdigest()
+            record["load_shape"] = sha256 = hashlib.sha256(saved.getvalue()).hexdigest()
             draft.with_name(f"{sha256}.npy").write_bytes(saved.getvalue())
         arrays, chunks = _encode(variables, in_pack=True)
-        chunks[METADATA] = _group_metadata({}, cube.coords, arrays)
-        packed[result]["files"] = _listed(chunks)
+        chunks[METADATA] = _group_metadata(settings, cube.coords, arrays)
+        record["files"] = _listed(chunks)
         files |= {f"{result}/{name}": data for name, data in chunks.items()}
     with ZipFile(stores := BytesIO(), "w") as archive:
         for name in sorted(files, key=lambda name: name.endswith(METADATA)):  # like files together compress better

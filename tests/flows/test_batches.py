@@ -10,6 +10,8 @@ from typer.testing import CliRunner
 
 import lmv
 from lmv.cli import app
+from tasks.commands.plan import Selection
+from tasks.commands.run import Watcher, open_run
 from tasks.inputs.catalog.loader import load_catalog
 from tests.support.assets import lossless_net, table, utility
 from tests.support.in_process import edit, not_fresh, run
@@ -52,6 +54,7 @@ def test_bad_rows_are_listed_and_stop_no_other(screened):
 def test_a_row_is_one_file_that_opens_like_any_result(screened):
     assert [path.name for path in (screened.results / "hot").iterdir()] == ["results.npz"]
     tree = lmv.open_results(screened.results)
+    assert '"price":' in tree["hot/lmv"].settings
     assert tree["hot/lmv"].p_lmv.sizes == {"time": 14, "node": 2}
     assert float(tree["bank/decision"].firm_kw[0, 2]) == pytest.approx(8200 * 16 / 14 - 8000, rel=1e-3)
 
@@ -66,6 +69,18 @@ def test_the_workbook_has_the_filing_table_and_the_mw_at_each_price(screened):
     assert (filing["north"]["Fed from"], filing["late"]["First year of need"]) == ("bank", 2023)
     steps = list(book["Deferrable by price"].values)[1:]
     assert steps[0][0] == "hot" and steps[-1][4] == pytest.approx(1.1, rel=1e-3)
+
+
+def test_a_run_under_way_offers_no_stale_figure_and_ends_with_the_whole_workbook(again):
+    def sheets():
+        return openpyxl.load_workbook(again.results / "report.xlsx").sheetnames
+
+    whole = sheets()
+    edit(again, "forecast.csv", "late,2023,10.4", "late,2023,10.8")
+    with open_run(load_catalog(again.catalog), Selection(), Watcher()):
+        assert again.summary()["late"]["status"] == "stale" and len(sheets()) == 3
+    edit(again, "forecast.csv", "late,2023,10.8", "late,2023,10.4")
+    assert not run(again).ran and sheets() == whole
 
 
 def test_only_the_rows_that_changed_run_again(again):

@@ -102,7 +102,9 @@ def test_a_command_gets_only_the_result_whose_status_it_checked(study, name, loa
 def test_a_pack_of_a_later_run_is_refused(tmp_path):
     def store(factor):
         cube = xr.Dataset({"long": ("time", factor * np.arange(500.0)), "short": ("year", [factor, 0.0])})
-        write_pack(tmp_path / "draft", pack, {"scan.zarr": {"fingerprint": str(factor)}}, {"scan.zarr": cube}, None)
+        write_pack(
+            tmp_path / "draft", pack, {"scan.zarr": {"fingerprint": str(factor)}}, {"scan.zarr": cube}, np.empty(0)
+        )
         (tmp_path / "draft").replace(pack)
 
     pack = tmp_path / "results.npz"

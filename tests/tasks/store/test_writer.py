@@ -109,8 +109,8 @@ def test_a_draft_with_a_block_missing_is_refused(tmp_path):
 
 def test_a_pack_keeps_the_results_that_are_not_made_again(tmp_path):
     pack, cube = tmp_path / "elm/results.npz", in_memory(layout(40), scattered)
-    write_pack(pack, pack, dict.fromkeys(("a.zarr", "b.zarr"), RECORD), {"a.zarr": cube, "b.zarr": cube}, None)
-    write_pack(tmp_path / "draft", pack, {"b.zarr": RECORD}, {"b.zarr": cube.isel(time=[3])}, None)
+    write_pack(pack, pack, dict.fromkeys(("a.zarr", "b.zarr"), RECORD), {"a.zarr": cube, "b.zarr": cube}, np.empty(0))
+    write_pack(tmp_path / "draft", pack, {"b.zarr": RECORD}, {"b.zarr": cube.isel(time=[3])}, np.empty(0))
     (tmp_path / "draft").replace(pack)
     xr.testing.assert_identical(open_store(pack.with_name("a.zarr")), cube)
     xr.testing.assert_identical(open_store(pack.with_name("b.zarr")), cube.isel(time=[3]))
