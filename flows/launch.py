@@ -1,13 +1,10 @@
 """Starting a run from the command line or from Python. Prefect is imported only if there is work for it."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from functools import cache
 from importlib.util import find_spec
 
-from flows.runtime.health import surviving_server_loss
 from flows.runtime.server import PrefectApi, silence_prefect
-from flows.session import FlowSession, start_workers
 from models.errors import LmvError
 from models.solvers.choice import require_installed
 from tasks.commands.plan import Selection
@@ -35,15 +32,6 @@ def launch(
         if not run.has_work:
             return run.conclude()
         require_extras((plan.status.entry for plan in run.plans if plan.steps), dask)
-        parameters = asdict(selection) | {"feeders": list(selection.feeders), "workers": workers, "dask": dask}
-        with start_workers(run, workers, dask) as pool:
-            from flows.study import run_flow  # while the server starts
+        from flows.study import run_flow
 
-            with api().in_use() as url, surviving_server_loss(url) as health:
-                is_recorded = run_flow(FlowSession(run, pool, health), parameters)
-        assert run.outcome
-        if health.lost or not is_recorded:
-            run.outcome.notes.append(
-                f"{health.news}, so its record of this run is incomplete. The results are not affected."
-            )
-        return run.outcome
+        return run_flow(run, api(), workers, dask)

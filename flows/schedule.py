@@ -10,9 +10,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from flows.runtime.health import PING_EVERY_S, HealthCheck
-from flows.runtime.process import exit_after
+from flows.runtime.process import SERVED, exit_after
 from flows.runtime.server import PrefectApi, chosen_server, silence_prefect
-from flows.session import SERVED
 from models.errors import LmvError, without_secrets
 from tasks.inputs.catalog.contents import Catalog
 from tasks.store.background import every

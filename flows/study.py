@@ -3,8 +3,10 @@
 import logging
 import os
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,21 +16,23 @@ from prefect.settings import PREFECT_API_URL
 
 from flows.announce import announce
 from flows.fleet import study_fleet, task_threads
-from flows.runtime.health import surviving_server_loss, unreachable
-from flows.runtime.process import exit_after
-from flows.session import SERVED, FlowSession, start_workers
+from flows.runtime.dask_cluster import dask_workers
+from flows.runtime.health import HealthCheck, surviving_server_loss, unreachable
+from flows.runtime.process import SERVED, exit_after
+from flows.runtime.server import PrefectApi
+from flows.runtime.workers import ProcessWorkers, Workers
 from models.errors import LmvError, Unfinished, counted, listing
 from tasks.commands.jobs import cause
 from tasks.commands.journal import CONTROL
 from tasks.commands.plan import Selection
-from tasks.commands.run import RunOutcome, Watcher, open_run
+from tasks.commands.run import Run, RunOutcome, Watcher, open_run
 from tasks.inputs.catalog.loader import load_catalog
 from tasks.inputs.remote.addresses import as_written
 
 MOST_CAUSES = 20
 FINAL_STATE_S = 60  # that a deployed run may take to tell the server how it ended
 
-_launched = ContextVar[FlowSession | None]("session", default=None)
+_launched = ContextVar[tuple[Run, Workers, HealthCheck] | None]("launched", default=None)
 
 
 class FeedersFailed(LmvError):
@@ -63,44 +67,58 @@ def study(
     selection = Selection(tuple(feeders or ()), from_stage, until, only, force)
     try:
         with ExitStack() as stack:
-            if not (session := _launched.get()):  # Prefect started this run, and `launch` did not
+            if launched := _launched.get():
+                run, pool, health = launched
+            else:  # Prefect started this run
                 health = stack.enter_context(surviving_server_loss(PREFECT_API_URL.value()))
                 run = stack.enter_context(open_run(load_catalog(catalog, engine), selection, Watcher()))
-                session = FlowSession(run, stack.enter_context(start_workers(run, workers, dask)), health)
-            outcome = _run(session)
+                pool = stack.enter_context(_started(run, workers, dask))
+            outcome = _run(run, pool, health)
     except Exception as error:
         _print_if_served(f"Failed. {cause(error)}")
         raise
     causes = [f"{feeder}: {why}" for feeder, why in outcome.failed.items()]
     _print_if_served(outcome.in_words, *causes[:MOST_CAUSES], f"Log: {as_written(outcome.log)}")
     if get_run_context().flow_run.deployment_id:  # type: ignore[union-attr]
-        exit_after(1 if session.health.lost else FINAL_STATE_S, int(bool(outcome.failed)))
+        exit_after(1 if health.lost else FINAL_STATE_S, int(bool(outcome.failed)))
     if outcome.failed:
         failed = f"{counted(len(outcome.failed), 'feeder')} failed: {listing(outcome.failed)}"
         raise FeedersFailed(f"{failed}. Resume with `{outcome.resume}`.")
 
 
-def run_flow(session: FlowSession, parameters: dict[str, Any]) -> bool:
-    """Run the flow for `launch`. Return False if all is stored, but Prefect could not be told."""
-    run, _, health = session
-    _launched.set(session)
-    try:
-        with suppress(FeedersFailed):
-            study(run.catalog.address, engine=run.catalog.engine, **parameters)
-    except (LmvError, OSError):
-        raise
-    except Exception as error:
-        if run.outcome:
-            return False
-        if health.lost or unreachable(health.url):
-            resume = f"lmv run{run.planner.flags(list(run.planner.selection.feeders))}"
-            raise Unfinished(f"{health.news}. What was finished is stored. To resume: {resume}") from error
-        raise
-    return True
+def run_flow(run: Run, api: PrefectApi, workers: int | None, dask: str | None) -> RunOutcome:
+    """Run the flow for `launch`, which has planned the run."""
+    chosen = asdict(run.planner.selection) | {"feeders": list(run.planner.selection.feeders)}
+    with _started(run, workers, dask) as pool, api.in_use() as url, surviving_server_loss(url) as health:
+        _launched.set((run, pool, health))
+        try:
+            with suppress(FeedersFailed):
+                study(run.catalog.address, engine=run.catalog.engine, workers=workers, dask=dask, **chosen)
+            is_recorded = not health.lost
+        except Exception as error:
+            if isinstance(error, LmvError | OSError) or not (run.outcome or health.lost or unreachable(url)):
+                raise
+            is_recorded = False
+    if not run.outcome:
+        resume = f"lmv run{run.planner.flags(chosen['feeders'])}"
+        raise Unfinished(f"{health.news}. What was finished is stored. To resume: {resume}")
+    if not is_recorded:
+        run.notes.append(f"{health.news}, so its record of this run is incomplete. The results are not affected.")
+    return run.outcome
 
 
-def _run(session: FlowSession) -> RunOutcome:
-    run, workers, health = session
+@contextmanager
+def _started(run: Run, count: int | None, dask: str | None) -> Iterator[Workers]:
+    """Start the workers that the run can use, so that their imports overlap with the start of Prefect's server."""
+    entries = [plan.status.entry for plan in run.plans if plan.has_work]
+    has_models = not all(entry.batched for entry in entries)
+    with dask_workers(run, dask, count) if dask and entries else closing(ProcessWorkers(count)) as workers:
+        # A feeder's blocks go to several workers, but a row of a table stays with one.
+        workers.warm_up(max(len(entries), 2 * has_models), has_models)
+        yield workers
+
+
+def _run(run: Run, workers: Workers, health: HealthCheck) -> RunOutcome:
     health.on_loss = lambda: run.journal.say(logging.WARNING, f"{health.news}. The run goes on without it.")
     run.journal.relay_to(get_run_logger())
     try:

@@ -23,6 +23,7 @@ from models.errors import LmvError, Unfinished
 
 Result = TypeVar("Result")
 
+SERVED = "LMV_SERVED"  # is in the environment of each run that `lmv serve` starts
 SHUTDOWN_S = 15  # that Prefect may take to empty its queue, and our own server to stop
 CHILD = """
 import pickle, sys

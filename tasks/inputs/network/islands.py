@@ -13,7 +13,7 @@ from models.errors import LmvError, counted
 from tasks.inputs import limits
 from tasks.inputs.network.checks import network_problems
 from tasks.inputs.network.links import conducting, connections
-from tasks.inputs.network.tables import INJECTIONS, Net, in_service, integers, named, numbers, texts
+from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, in_service, integers, named, numbers, texts
 
 
 def components(count: int, edges: IntArray) -> IntArray:
@@ -87,20 +87,22 @@ class Islands:
     def network(self, ext_grid: int) -> Net:
         """Return one island as a network of its own, with the open lines and transformers that it charges."""
         net, buses = self.net, self.buses(ext_grid)
-        island = copy.copy(net)
-        for kind in (*INJECTIONS, "shunt"):
-            table = in_service(net[kind])
-            island[kind] = table[np.isin(integers(table, "bus"), buses)]
-        island["ext_grid"] = net.ext_grid.loc[[ext_grid]]
-        target, element = texts(net.switch, "et"), integers(net.switch, "element")
-        switches = (target == "b") & np.isin(integers(net.switch, "bus"), buses) & np.isin(element, buses)
-        touched = [buses]
-        for kind in ("line", "trafo"):
-            table, bus, closed = connections(net, kind)
-            charged = (np.isin(bus, buses) & closed).any(axis=0)
-            island[kind] = table[charged]
-            switches |= (target == kind[0]) & np.isin(element, table.index[charged])
-            touched.append(bus[:, charged].ravel())
-        island["switch"] = net.switch[switches]
-        island["bus"] = net.bus[net.bus.index.isin(np.concatenate(touched))]
-        return island
+        ends = (connections(net, kind) for kind in ("line", "trafo"))
+        lines, trafos = (table[(np.isin(bus, buses) & closed).any(axis=0)] for table, bus, closed in ends)
+        return subnetwork(net, buses, [ext_grid], {"line": lines, "trafo": trafos})
+
+
+def subnetwork(whole: Net, buses: IntArray, ext_grids: list[int], branches: dict[str, pd.DataFrame]) -> Net:
+    """Return these buses with what is in service at them, and these lines and transformers with their switches."""
+    net, touched = copy.copy(whole), [buses]
+    for kind in (*INJECTIONS, "shunt"):
+        table = in_service(whole[kind])
+        net[kind] = table[np.isin(integers(table, "bus"), buses)]
+    target, element = texts(whole.switch, "et"), integers(whole.switch, "element")
+    switches = (target == "b") & np.isin(integers(whole.switch, "bus"), buses) & np.isin(element, buses)
+    for kind, table in branches.items():
+        switches |= (target == kind[0]) & np.isin(element, table.index)
+        touched += [integers(table, column) for column in BUS_COLUMNS[kind]]
+    net.update(branches, switch=whole.switch[switches], ext_grid=whole.ext_grid.loc[ext_grids])
+    net["bus"] = whole.bus[whole.bus.index.isin(np.concatenate(touched))]
+    return net

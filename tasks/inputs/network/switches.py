@@ -91,7 +91,7 @@ class Switches:
                 "Set `ties: true` to allow that."
             )
         present = closed_paths(net, buses)
-        is_single = dict(zip(present, bridges(_positions(buses, present.values())), strict=True))
+        is_single = dict(zip(present, bridges(bus_positions(buses, present.values())), strict=True))
         free = [switch for switch in inside if not switch.closed or is_single.get(switch.path)]
         ends = _sections(present, free, buses, root_bus)
         self.all = list(compress(free, (ends[0] != ends[1]) & ~bridges(ends)))
@@ -118,16 +118,18 @@ class Switches:
         }
 
 
-def _positions(buses: IntArray, pairs: Iterable[tuple[int, int]]) -> IntArray:
+def bus_positions(buses: IntArray, pairs: Iterable[tuple[int, int]]) -> IntArray:
+    """Return where these pairs of buses are among the sorted `buses`, by (end, pair)."""
     return np.searchsorted(buses, np.array(list(pairs), np.int64).reshape(-1, 2).T)
 
 
 def _sections(present: dict[Element, tuple[int, int]], switches: list[Switch], buses: IntArray, root: int) -> IntArray:
     """Return the section at each end of each switch: what stays connected when they are all open. The root's is 0."""
     operated = {switch.path for switch in switches}
-    part = components(len(buses), _positions(buses, (pair for path, pair in present.items() if path not in operated)))
+    fixed = bus_positions(buses, (pair for path, pair in present.items() if path not in operated))
+    part = components(len(buses), fixed)
     part = (part - part[np.searchsorted(buses, root)]) % (part.max() + 1)
-    return part[_positions(buses, (switch.buses for switch in switches))]
+    return part[bus_positions(buses, (switch.buses for switch in switches))]
 
 
 def closed_paths(net: Net, buses: IntArray) -> dict[Element, tuple[int, int]]:

@@ -1,6 +1,5 @@
 """A feeder with the feeders that its ties reach, as one network and one demand."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,9 +13,9 @@ from models.arrays import BoolArray, IntArray
 from models.network.demand import Demand
 from models.network.interface import Network
 from tasks.inputs.catalog.schema import Settings
-from tasks.inputs.network.islands import Islands
+from tasks.inputs.network.islands import Islands, subnetwork
 from tasks.inputs.network.switches import Switch, with_steps
-from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, in_service, integers, texts
+from tasks.inputs.network.tables import BUS_COLUMNS, INJECTIONS, Net, in_service, integers
 from tasks.study.case import Case
 from tasks.study.seasons import WHOLE_YEAR, season_ratings
 
@@ -125,18 +124,9 @@ class Area:
 
     def _cut(self, whole: Net) -> Net:
         """Return the area's part of a network, with every line and transformer that touches it, in service or not."""
-        net, touched = copy.copy(whole), [self.buses]
-        code, target = texts(whole.switch, "et"), integers(whole.switch, "element")
-        kept = (code == "b") & np.isin(integers(whole.switch, "bus"), self.buses) & np.isin(target, self.buses)
-        for kind in ("line", "trafo"):
-            ends = np.array([integers(whole[kind], column) for column in BUS_COLUMNS[kind]])
-            touches = np.isin(ends, self.buses).any(axis=0)
-            net[kind] = whole[kind][touches]
-            kept |= (code == kind[0]) & np.isin(target, net[kind].index)
-            touched.append(ends[:, touches].ravel())
-        shunts = in_service(whole.shunt)
-        net["shunt"], net["switch"] = shunts[np.isin(integers(shunts, "bus"), self.buses)], whole.switch[kept]
-        net["bus"] = whole.bus[whole.bus.index.isin(np.concatenate(touched))]
-        net["ext_grid"] = whole.ext_grid.loc[[feeder.ext_grid for feeder in self.feeders]]
+        branches = {kind: whole[kind] for kind in ("line", "trafo")}
+        for kind, table in branches.items():
+            branches[kind] = table[np.isin([integers(table, end) for end in BUS_COLUMNS[kind]], self.buses).any(axis=0)]
+        net = subnetwork(whole, self.buses, [feeder.ext_grid for feeder in self.feeders], branches)
         net.update(self.injections)
         return net

@@ -1,9 +1,9 @@
 """An area's switches in one period, and the islands that a plan of switching makes of it."""
 
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
@@ -13,8 +13,8 @@ from models.network.outages.restoration import Grid, Plan
 from models.network.outages.state import Island, SwitchingStep
 from models.network.outline import Outline
 from models.network.phases.model import PhaseNetwork
-from tasks.inputs.network.islands import components
-from tasks.inputs.network.switches import Element, Switch, closed_paths, label, operable, units
+from tasks.inputs.network.islands import bridges, components
+from tasks.inputs.network.switches import Element, Switch, bus_positions, closed_paths, label, operable, units
 from tasks.inputs.network.tables import CIRCUIT, integers
 from tasks.study.outages.area import Area, AreaPeriod
 from tasks.study.outages.emergency import Emergency
@@ -63,14 +63,10 @@ class SwitchingModel:
     def _in_some_loop(self, switches: list[Switch]) -> list[Switch]:
         """Keep the open switches, and the closed ones that lie in a loop. Opening any other would only cut load off."""
         roots = self.area.buses[self.roots].tolist()
-        graph = nx.MultiGraph([*self.paths.values(), *(switch.buses for switch in switches if not switch.closed)])
-        graph.add_edges_from(nx.utils.pairwise(roots))
-        needed = set(map(frozenset, nx.bridges(graph))) if any(switch.closed for switch in switches) else set()
-        return [
-            switch
-            for switch in switches
-            if not switch.closed or (switch.path in self.paths and frozenset(switch.buses) not in needed)
-        ]
+        ties = [switch.buses for switch in switches if not switch.closed]
+        edges = np.array([*self.paths.values(), *ties, *pairwise(roots)], np.int64).reshape(-1, 2).T
+        is_needed = dict(zip(self.paths, bridges(edges), strict=False)) if len(ties) < len(switches) else {}
+        return [switch for switch in switches if not (switch.closed and is_needed.get(switch.path, True))]
 
     @cached_property
     def element_mwh(self) -> FloatArray:
@@ -84,16 +80,12 @@ class SwitchingModel:
         switches = [switch for switch in self.switches if switch.path != outage]
         operated = {gone, *(switch.path for switch in switches)}
 
-        def at(pairs: list[tuple[int, int]]) -> IntArray:
-            return np.searchsorted(self.area.buses, np.array(pairs, np.int64).reshape(-1, 2).T)
-
-        section = components(
-            len(self.area.buses), at([ends for path, ends in self.paths.items() if path not in operated])
-        )
+        buses, fixed = self.area.buses, (ends for path, ends in self.paths.items() if path not in operated)
+        section = components(len(buses), bus_positions(buses, fixed))
         grid = Grid(
             load=np.bincount(section[self.area.element_bus], self.element_mwh, section.max() + 1).astype(float),
             source=section[self.roots],
-            ends=section[at([switch.buses for switch in switches])],
+            ends=section[bus_positions(buses, (switch.buses for switch in switches))],
             closed=np.array([switch.closed for switch in switches], bool),
             operations=np.array([len(switch.devices) for switch in switches], np.int64),
         )
