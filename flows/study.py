@@ -88,7 +88,7 @@ def study(
 
 def run_flow(run: Run, api: PrefectApi, workers: int | None, dask: str | None) -> RunOutcome:
     """Run the flow for `launch`, which has planned the run."""
-    chosen = asdict(run.planner.selection) | {"feeders": list(run.planner.selection.feeders)}
+    chosen: dict[str, Any] = asdict(run.planner.selection) | {"feeders": list(run.planner.selection.feeders)}
     with _started(run, workers, dask) as pool, api.in_use() as url, surviving_server_loss(url) as health:
         _launched.set((run, pool, health))
         try:
