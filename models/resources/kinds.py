@@ -14,6 +14,8 @@ from models.resources.circle import CHORDS, corners, within_circle
 from models.resources.recharge import spread
 from models.solvers.linear import Builder
 
+EFFORT_OUTSIDE = 8  # times that in a window's hours, where limits are known; else recharging moves on as hours join it
+
 
 class Standby(NamedTuple):
     """Output that only an outage calls for is held ready, and is used for one repair at a time."""
@@ -187,7 +189,8 @@ class Inverter:
             discharge = spread(x[spent], *runs, np.full(len(stress), size * self.power), -stress)
             return _real(discharge - np.maximum(charge - size * self.sun, 0.0))
 
-        return Operation([], [taken, given, gained, spent], stored=np.append(after, resumed), left_out=left_out)
+        effort = [taken, given, *[gained, spent] * EFFORT_OUTSIDE]
+        return Operation([], effort, stored=np.append(after, resumed), left_out=left_out)
 
 
 def _most_ahead(program: Builder, columns: IntArray, hours: IntArray, span: int) -> tuple[IntArray, IntArray]:
