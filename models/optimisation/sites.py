@@ -56,7 +56,8 @@ class Pools:
                 pool[:] = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
 
     def _allowed(self, option: Option, useful: BoolArray) -> BoolArray:
-        allowed = (useful | option.is_bid) & self.problem.most_mw(option, np.arange(len(useful))).any(axis=1)
+        allowed = (useful | option.is_bid) & (option.most_mw > 0)
+        allowed[allowed] = self.problem.most_mw(option, np.flatnonzero(allowed)).any(axis=1)
         allowed &= self.problem.purchase_prices(option)[SITES].min() <= self.problem.ceiling
         sites = self.problem.needs[0].limits.network.sites
         if option.phase is not None:

@@ -126,7 +126,7 @@ def describe(context: Context, procurement: xr.Dataset) -> ProcureFigures:
         if left:
             exporting = scenario.real == "inject" and _exports(context, hourly.time[hourly.unrelieved_a > 0])
             warnings.append(
-                f"In scenario {name}, DER leaves {listing(left)} overloaded in "
+                f"In scenario {name}, DER leaves {listing(map(context.titled, left))} overloaded in "
                 f"{counted(bought.hours_unrelieved, 'hour')}, by up to {bought.unrelieved_a:.3g} A. "
                 + (
                     "Reverse flow needs DER that absorbs: set `real: both`."

@@ -18,6 +18,7 @@ from tasks.inputs.catalog.schema import Settings
 from tasks.inputs.series.provider import Provider
 from tasks.study.case import Case
 from tasks.study.design.project import DesignedProject
+from tasks.study.figures import titled
 from tasks.study.forecasts import Year, futures, study_year
 from tasks.study.phases import by_member
 from tasks.study.scope import Scope, scope_of
@@ -125,6 +126,11 @@ class Context:
         """The exact power flow of each block."""
         for context, rows in self.in_blocks(hours):
             yield context.case.operate(hours[rows]), rows
+
+    def titled(self, label: str) -> str:
+        """Return the label of a branch with its name, if it has one."""
+        branches = self.network.branches
+        return titled(label, next(iter(branches.name[branches.label == label]), None))
 
     def at(self, hour: int) -> "Context":
         return next(self.by_variant(np.array([hour])))[0]

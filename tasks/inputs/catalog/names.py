@@ -9,7 +9,9 @@ from tasks.inputs.tabular.notation import as_text
 
 FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f]|^[. ]|[. ]$')
 DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
-OURS = re.compile(r"(summary|needs|report)\.\w+|(years|cases)\.csv|report_files|manifests", re.IGNORECASE)
+OURS = re.compile(
+    r"(summary|needs|report)\.\w+|(years|cases|plan|upgrades|sensitivity)\.csv|report_files|manifests", re.IGNORECASE
+)
 INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 MAX_BYTES = 200
 

@@ -12,7 +12,7 @@ from tasks.stages.limits import limits_of
 from tasks.study.context import Context
 from tasks.study.decisions import Decision, Finding
 from tasks.study.design_figures import DesignFigures
-from tasks.study.figures import ScanFigures, ValueFigures, titled
+from tasks.study.figures import ScanFigures, ValueFigures
 from tasks.study.verdict import verdict_without_need
 
 NAMED = 3  # parts, purchases or dates in a verdict
@@ -43,10 +43,6 @@ class StoredDecision:
         self.first = int(np.argmax(self.outcome != Outcome.NO_NEED))
         served = self.wires_year[self.wires_year > 0]
         self.weighed = int(served.min()) - self.years[0] if len(served) else self.first
-
-    def _titled(self, label: str) -> str:
-        branches = self.context.network.branches
-        return titled(label, next(iter(branches.name[branches.label == label]), None))
 
     def _or_after(self, year: np.ndarray) -> np.ndarray:
         return np.where(year > 0, year, self.years[-1] + 1)
@@ -130,7 +126,7 @@ class StoredDecision:
             answer = f"Wires are cheaper{basis}"
         if self.context.settings.has_horizon:
             return [answer, *(self._schedule() if self.costed else ()), *self._before_the_lead_time()]
-        built = list(map(self._titled, stored["part"][self.in_service > 0]))
+        built = list(map(self.context.titled, stored["part"][self.in_service > 0]))
         return [answer, *[f"Build only {listing(built, NAMED)}."] * bool(len(built) and self.years_deferred.any())]
 
     def _schedule(self) -> list[str]:
@@ -141,7 +137,7 @@ class StoredDecision:
         built, put_off = [], []
         for wires, year, lead in sorted(list(by_dates)[: 2 * NAMED]):
             names, order = (
-                listing(map(self._titled, by_dates[wires, year, lead]), NAMED),
+                listing(map(self.context.titled, by_dates[wires, year, lead]), NAMED),
                 f" (order by {year - lead})" * bool(lead and year),
             )
             if year == wires:
@@ -192,17 +188,17 @@ class StoredDecision:
         branch, count = stored["uncured_branch"], stored["uncosted_branches"]
         if count.any():
             more = f" and {count.max() - 1:,} more" * bool(count.max() > 1)
-            sentences.append(f"Needs a project cost for {self._titled(labels[branch[count.argmax()]])}{more}.")
+            sentences.append(f"Needs a project cost for {self.context.titled(labels[branch[count.argmax()]])}{more}.")
         if len(outgrown := np.flatnonzero((branch >= 0) & (count == 0))):
             since = f" from {self.years[outgrown[0]]}" * self.context.settings.has_horizon
-            branch = self._titled(labels[branch[outgrown[0]]])
+            branch = self.context.titled(labels[branch[outgrown[0]]])
             sentences.append(f"Needs a larger project: the upgrade of {branch} is too small{since}.")
         return sentences + ["Needs a project cost for the voltage."] * bool(stored["uncosted_voltage"].any())
 
     def _left(self, year: int) -> str:
         limits, limit = limits_of(self.context), int(self.stored["unmet_limit"][year])
         state = "stay overloaded" if limit < limits.conductors else "be outside its limits"
-        return f"{self._titled(limits.name(limit))} would {state}"
+        return f"{self.context.titled(limits.name(limit))} would {state}"
 
     def _obstacle(self, year: int) -> str:
         """Return why deferral does not pass this year."""

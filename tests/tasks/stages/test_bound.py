@@ -7,10 +7,16 @@ import pandapower as pp
 import pytest
 
 import lmv
+from models.optimisation.investment import CompiledInvestment
+from models.optimisation.search import PlanSearch
+from models.optimisation.separate import all_needs, price_shares
+from models.optimisation.sites import Pools
 from tasks.inputs.network.empty import empty_network
+from tasks.stages.decide.planner import ScenarioPlanner
+from tasks.stages.decide.years import Years
 from tasks.stages.in_memory import build_context
 from tests.support import networks
-from tests.support.decisions import PEAKY
+from tests.support.decisions import PEAKY, row_of_lines
 from tests.support.opendss import BASES, CODES, written
 from tests.support.plain_plan import least_present_cost
 from tests.support.studies import hourly
@@ -109,3 +115,33 @@ def test_one_more_bid_or_year_never_lowers_the_net_benefit_by_more_than_the_gap(
     )
     for stored in more:
         assert stored.net_benefit[-1] >= base.net_benefit[-1] - (stored.present_cost - stored.lower_bound) - 1e-3
+
+
+@pytest.mark.parametrize("site, wins", [(1e3, True), (4e5, False)])
+def test_a_large_plan_opens_a_site_with_a_cost_just_where_that_pays(site, wins, tmp_path):
+    net, settings = study(balanced, 3, tmp_path)
+    settings |= {"horizon": {"years": 10, "growth": 0.004, "discount_rate": RATE}}
+    battery = {"battery": {"hours": 3, "cost": {"per_kw": 150, "fixed": site, "life_years": LIFE}}}
+    sheds = {"demand_response": {"max_share": 0.3, "cost": {"per_kw_year": 60}}}
+    both, *alone = (
+        lmv.evaluate(net, until="decide", **settings | {"resources": resources}).decision.squeeze()
+        for resources in (battery | sheds, battery, sheds)
+    )
+    assert both.lower_bound <= min(each.present_cost for each in alone) and both.gap <= 0.01
+    assert bool(both.size_kw.sel(resource="battery").any()) == wins
+
+
+def test_needs_that_share_the_price_of_their_der_have_bounds_that_add_up():
+    """DER at the far end relieves both lines, so the sum of what each would cost alone is too much."""
+    net = row_of_lines([270, 900, 900, 900, 900, 48], [1, 1, 1, 1, 1, 1.2])
+    settings = {"load": {"shape": hourly(*PEAKY[:24])}, "price": 40.0, "project": {"cost": 5e6}}
+    settings["resources"] = {"demand_response": {"max_share": 0.3, "max_event_hours": 8, "cost": {"per_kw_year": 60}}}
+    result = lmv.evaluate(net, until="decide", **settings)
+    years = Years(build_context(net, settings, {"scan": result.scan}))
+    problem = ScenarioPlanner(years, "unconstrained").problem([0], years.wires)
+    search, groups = PlanSearch(problem, CompiledInvestment), all_needs(problem).apart(by_size=True)
+    search.pools = [Pools(problem, group, ~group.buses) for group in groups]
+    search.share_prices()
+    shared, least = search.bound, result.decision.present_cost.item()
+    assert len(groups) == 2 and np.allclose(price_shares(groups)[:, -1], [0.1, 0.9])
+    assert least / 2 < shared <= least < search.relax(fine=False).bound
