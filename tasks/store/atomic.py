@@ -10,6 +10,7 @@ import shutil
 import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 AT_FDCWD, SWAP = -100, 2
@@ -39,6 +40,12 @@ def _force_to_disk(path: str | Path) -> None:
         os.close(descriptor)
 
 
+@cache
+def _sync_threads(process: int) -> ThreadPoolExecutor:
+    """Starting them costs more than a small store's syncs. A forked process needs its own."""
+    return ThreadPoolExecutor(SYNCS_AT_ONCE)
+
+
 def replace_file(new: Path, target: Path) -> None:
     _force_to_disk(new)
     new.replace(target)
@@ -66,8 +73,7 @@ def readable(target: Path) -> Path:
 def replace_folder(new: Path, target: Path) -> None:
     """Put `new` at `target`. Any old folder is removed."""
     inside = [f"{folder}/{name}" for folder, _, files in os.walk(new) for name in (*files, ".")]
-    with ThreadPoolExecutor(SYNCS_AT_ONCE) as threads:
-        list(threads.map(_force_to_disk, (name for name in inside if not Path(name).is_symlink())))
+    list(_sync_threads(os.getpid()).map(_force_to_disk, (name for name in inside if not Path(name).is_symlink())))
     previous = backup_path(target)
     if previous.exists() and not (previous / "zarr.json").is_file():
         keep_aside(previous)
