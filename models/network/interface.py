@@ -191,10 +191,14 @@ class Network(Parts, Protocol):
         der: FloatArray | None = None,
         root_voltage_pu: FloatArray | None = None,
         held: FloatArray | None = None,
+        near: OperatingPoint | None = None,
+        tolerance_pu: float = 0.0,
     ) -> OperatingPoint:
         """Solve the exact power flow, at `root_voltage_pu` by hour or else by the feeder's rule.
 
         With `held`, which is some columns of an operating point's `settings`, no control acts: all stand as there.
+        Two hints may save time: a point of the same hours with nearly the same DER, `near`, to go on from; and a
+        `tolerance_pu` that is good enough.
         """
 
     def engine(self, name: str, demand: Demand, screen: bool = True) -> Engine:

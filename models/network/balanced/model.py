@@ -13,7 +13,7 @@ from models.network.balanced.feeder import Feeder
 from models.network.balanced.power_flow import Flows, power_flow
 from models.network.demand import Demand
 from models.network.forwarding import forwarded
-from models.network.interface import Controls
+from models.network.interface import Controls, OperatingPoint
 from models.network.parts import Members
 
 
@@ -54,6 +54,8 @@ class BalancedNetwork:
         der: FloatArray | None = None,
         root_voltage_pu: FloatArray | None = None,
         held: FloatArray | None = None,
+        near: OperatingPoint | None = None,
+        tolerance_pu: float = 0.0,
     ) -> Flows:
         root_pu = root_voltage_pu if held is None else held[0]
         p, q = demand.less(der, self.buses.node, hours, self.size)

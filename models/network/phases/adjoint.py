@@ -98,7 +98,7 @@ def _top(factors: Factors, taps: Taps, tap: Tile, work: Work) -> None:
 @inner
 def _iterate(equations: Equations, tap: Tile, work: Work) -> None:
     """Solve the transposed equations from `seed` to `nu`, which is NaN in an hour that does not converge."""
-    _, factors, _, draws, _, taps, _, inverters, everywhere = equations
+    _, factors, _, draws, _, taps, _, inverters, everywhere, _ = equations
     given, nu, first = work.given, work.nu, 0 if everywhere else factors.first_active
     if not everywhere:
         apply(factors.lower_idle, work.seed)

@@ -59,6 +59,11 @@ def law_rows(laws: Laws) -> FloatArray:
     return np.vstack([rows, up_to_floor])
 
 
+def strict(laws: FloatArray) -> FloatArray:
+    """Return the laws with their jumps in force from the first iteration."""
+    return laws * (np.arange(laws.shape[1]) != JUMPS)
+
+
 @inlined
 def _exp(x: Batch) -> Batch:
     """Return the exponential, within 1e-12 for an `x` of up to 3 either way."""

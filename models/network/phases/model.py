@@ -13,7 +13,7 @@ from models.compiled import TILE
 from models.network.demand import Demand
 from models.network.engine import PowerFlowEngine
 from models.network.forwarding import ByDemand, forwarded, remembered
-from models.network.interface import Controls
+from models.network.interface import Controls, OperatingPoint
 from models.network.parts import Branches, Buses
 from models.network.phases.circuit import Circuit, Schedule
 from models.network.phases.layout import PhaseLayout
@@ -144,6 +144,8 @@ class PhaseNetwork:
         der: FloatArray | None = None,
         root_voltage_pu: FloatArray | None = None,
         held: FloatArray | None = None,
+        near: OperatingPoint | None = None,
+        tolerance_pu: float = 0.0,
     ) -> PhasePoint:
         """A long run of hours as given is taken for part of a year, for which it pays to predict the controls.
 
@@ -151,14 +153,15 @@ class PhaseNetwork:
         """
         solver, output = self._solver(demand), None
         root_pu = np.full(len(hours), solver.root_pu) if root_voltage_pu is None else root_voltage_pu
-        start, as_given = solver.usual.of(hours), (der is None or not der.any()) and (root_pu == solver.root_pu).all()
+        start, is_run = solver.usual.of(hours), len(hours) >= TILE and (np.diff(hours) == 1).all()
         if held is not None:
             (root_pu,), tap, steps_on, output = np.split(held, np.cumsum([1, len(start.tap), len(start.steps_on)]))
             start = Start(start.fit, steps_on, tap, np.zeros(len(hours), bool))
-        elif as_given and len(hours) >= TILE and (np.diff(hours) == 1).all():
+        elif is_run and (der is None or not der.any()) and (root_pu == solver.root_pu).all():
             solver.predicted = solver.predicted or at_rest(solver)
             start = solver.predicted.of(hours)
-        equations, states = solver.solve(hours, start, der, root_pu, output)
+        guess = near.states if isinstance(near, PhasePoint) and near.system is solver.system else None
+        equations, states = solver.solve(hours, start, der, root_pu, output, guess, tolerance_pu)
         rating_a = self.branches.ampacity_a[self.conductors.owner, None]
         return PhasePoint(solver.system, hours, equations, states, root_pu, rating_a, self.voltage_limits_pu)
 

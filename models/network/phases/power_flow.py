@@ -7,12 +7,12 @@ import numpy as np
 
 from models.arrays import ComplexArray, FloatArray, IntArray
 from models.compiled import inner, kernel
-from models.network.phases import controls
+from models.network.phases import controls, sparse
 from models.network.phases.controls import Banks, Taps, TapWork
 from models.network.phases.draws import JUMPS, Draws, current_of, draw
 from models.network.phases.inverters import InverterControls, respond
 from models.network.phases.simd import WIDTH, Tile, by_hour, by_tile, conj, get, put, squared, where
-from models.network.phases.sparse import Factors, Rows, apply, clear, copy, divide, dot, scatter, solve_top
+from models.network.phases.sparse import Factors, Rows, Woken, apply, clear, copy, divide, dot, scatter, solve_top
 from models.status import HourStatus
 
 TOLERANCE_PU = 1e-8  # the most that a load's voltage or a tap moves in the last iteration
@@ -37,6 +37,7 @@ class Equations(NamedTuple):
     banks: Banks
     inverters: InverterControls
     everywhere: bool = False  # idle nodes draw current too
+    tolerance_pu: float = 0.0  # in place of TOLERANCE_PU, if it is larger
 
 
 class States(NamedTuple):
@@ -60,12 +61,14 @@ class States(NamedTuple):
 
 @inner
 def _step(
-    factors: Factors, taps: Taps, everywhere: bool, injected: Tile, x: Tile, tap: Tile, work: TapWork, moved: Tile
+    factors: Factors, taps: Taps, woken: Woken, injected: Tile, x: Tile, tap: Tile, work: TapWork, moved: Tile
 ) -> None:
     """Solve for the voltages from the currents. Regulators act from the source outwards, on the top rows alone."""
-    first, nodes = 0 if everywhere else factors.first_active, len(factors.inverse_diagonal)
-    if everywhere:
-        apply(factors.lower_idle, injected)
+    first, nodes = factors.first_active, len(factors.inverse_diagonal)
+    apply(woken.lower, injected)
+    for j in woken.nodes:
+        put(x, j, factors.inverse_diagonal[j] * get(injected, j))
+        put(injected, j, 0j)
     apply(factors.lower_active, injected)
     divide(factors, first, factors.first_top, injected, x)
     for level in range(len(taps.level_start)):
@@ -76,8 +79,7 @@ def _step(
             scatter(taps.injects, c, get(x, nodes + 1 + c), x)
         solve_top(factors, x)
     apply(factors.upper_active, x)
-    if everywhere:
-        apply(factors.upper_idle, x)
+    apply(woken.upper, x)
     clear(first, nodes + 1, injected)
 
 
@@ -98,8 +100,10 @@ def solve_hours(equations: Equations, switching: Tile, states: States, injected:
     An hour first comes near its solution with each load on its own law. Only then do the laws' jumps apply and the
     controls switch, so that the way there decides nothing.
     """
-    factors, _, source, draws, laws, taps, banks, inverters, everywhere = equations
+    factors, _, source, draws, laws, taps, banks, inverters, _, enough = equations
+    woken = sparse.woken_by(factors, np.concatenate((draws.a, draws.b)))
     near = STEPPING_TOLERANCE_PU if taps.in_steps else SWITCHING_TOLERANCE_PU
+    tolerance = max(min(enough, near), TOLERANCE_PU)
     jumps, most_iterations = laws[:, JUMPS].any(), MOST_ITERATIONS + inverters.most_iterations
     rows, compensators = np.zeros((5, len(taps.tap), WIDTH)), np.zeros((taps.compensator_start[-1], 2, WIDTH))
     work = TapWork(compensators, np.zeros((controls.TAP_METERS, WIDTH)), rows[0], rows[1], rows[2], rows[3], rows[4])
@@ -117,7 +121,7 @@ def solve_hours(equations: Equations, switching: Tile, states: States, injected:
             _set_step_profiles(banks, on, profiles)
             draw(draws, laws, profiles, x, lenient, seen, injected, moved)
             scatter(source, 0, get(profiles, ROOT_PROFILE), injected)
-            _step(factors, taps, everywhere, injected, x, tap, work, moved)
+            _step(factors, taps, woken, injected, x, tap, work, moved)
             respond(inverters, x, memory, profiles, moved)
             for h in range(WIDTH):
                 since[h] += 1
@@ -141,12 +145,12 @@ def solve_hours(equations: Equations, switching: Tile, states: States, injected:
                     for k in range(len(tap) + len(on)):
                         setting = np.rint(1e6 * tap[k, h]) * 1e-6 if k < len(tap) else on[k - len(tap), h]
                         states.trail[t, h] = (states.trail[t, h] * np.pi + setting) % 1e3
-                pending |= since[h] < most_iterations and (since[h] < 2 or moved[0, h] > (2 * TOLERANCE_PU) ** 2)
-        if not everywhere:
-            clear(0, factors.first_active, x)
-            apply(factors.upper_idle, x)
+                pending |= since[h] < most_iterations and (since[h] < 2 or moved[0, h] > (2 * tolerance) ** 2)
+        for j in woken.others:
+            put(x, j, 0j)
+        apply(woken.upper_of_others, x)
         for h in range(WIDTH):
-            converged = moved[0, h] <= (2 * TOLERANCE_PU) ** 2 and np.isfinite(x[factors.first_active, 0, h])
+            converged = moved[0, h] <= (2 * tolerance) ** 2 and np.isfinite(x[factors.first_active, 0, h])
             hunts = controls.hunts(banks, operations, work.changes, h)
             status = HourStatus.UNSETTLED if hunts else HourStatus.OK if converged else HourStatus.COLLAPSE
             states.status[t, h] = status.value

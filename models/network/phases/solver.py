@@ -7,6 +7,7 @@ import numpy as np
 
 from models.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from models.network.demand import Demand
+from models.network.phases.draws import strict
 from models.network.phases.power_flow import CONSTANT_PROFILE, ROOT_PROFILE, Equations, States, readings, solve_hours
 from models.network.phases.simd import by_hour, by_tile, tiles
 from models.network.phases.start import basis_of, first_guess
@@ -82,9 +83,11 @@ class HourSolver:
         der: FloatArray | None = None,
         root_pu: FloatArray | None = None,
         held_output: FloatArray | None = None,
+        near: States | None = None,
+        tolerance_pu: float = 0.0,
     ) -> tuple[Equations, States]:
         """Solve these hours. With `held_output`, the profiles of the inverters, they and the regulators stand still."""
-        system, equations = self.system, self.equations
+        system, equations = self.system, self.equations._replace(tolerance_pu=float(tolerance_pu))
         profiles = [np.zeros((system.first_demand_profile, len(hours))), self.demand.profiles[:, hours]]
         profiles[0][ROOT_PROFILE], profiles[0][CONSTANT_PROFILE] = self.root_pu if root_pu is None else root_pu, 1.0
         if held_output is not None:
@@ -95,7 +98,7 @@ class HourSolver:
             equations = system.with_der(equations, used, sum(map(len, profiles)))
             profiles.extend(der[:, used])
         by_column = np.concatenate(profiles)
-        states = self._iterate(equations, hours, by_column, start)
+        states = self._iterate(equations, hours, by_column, start, near)
         diverged = np.flatnonzero(by_hour(states.status, len(hours)) == HourStatus.COLLAPSE)
         for at, loaded in system.with_loads_in_factors(equations, by_column, diverged):
             # From no voltage, the first step has every load as an impedance, which is where OpenDSS begins.
@@ -104,10 +107,15 @@ class HourSolver:
             states.replace_hours(at, self._iterate(loaded, hours[at], by_column[:, at], again))
         return equations, states
 
-    def _iterate(self, equations: Equations, hours: IntArray, profiles: FloatArray, start: Start) -> States:
+    def _iterate(
+        self, equations: Equations, hours: IntArray, profiles: FloatArray, start: Start, near: States | None = None
+    ) -> States:
         taps, switching, tap = equations.taps, by_tile(start.switching), start.tap.copy()
         x = tiles(len(switching), self.system.size, 2, zeroed=False)
-        for fit in set(start.fit):
+        if warm := near is not None and near.x.shape == x.shape and (near.status == HourStatus.OK).all():
+            x[:], tap = near.x, np.where(np.isnan(tap), by_hour(near.tap, len(hours)), tap)
+            equations = equations._replace(laws=strict(equations.laws))
+        for fit in () if warm else set(start.fit):
             terms = self.basis.values[: fit.state.shape[1], hours] * (chosen := start.fit == fit)
             first_guess(fit.state, 0 if equations.everywhere else equations.factors.first_active, by_tile(terms), x)
             guess = np.clip(fit.tap @ terms, taps.lowest[:, None], taps.highest[:, None])

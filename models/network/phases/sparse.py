@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from models.arrays import BoolArray, ComplexArray, IntArray
+from models.compiled import inner
 from models.network.phases.simd import Batch, Tile, add, broadcast, get, inlined, put, times_i
 
 Matrix = Any  # a sparse array
@@ -53,6 +54,16 @@ class Factors(NamedTuple):
     upper_top: Terms
     upper_active: Terms
     upper_idle: Terms
+
+
+class Woken(NamedTuple):
+    """The idle nodes that DER brings into the iteration, with their terms; and the others, which are solved last."""
+
+    nodes: IntArray
+    lower: Terms
+    upper: Terms
+    others: IntArray
+    upper_of_others: Terms
 
 
 def elimination_order(admittance: Matrix, loaded: BoolArray, top: BoolArray) -> tuple[IntArray, int, int]:
@@ -103,6 +114,22 @@ def factorise(ordered: Matrix, first_active: int, first_top: int) -> tuple[Facto
 def _terms(matrix: Matrix, chosen: IntArray) -> Terms:
     chosen = chosen[matrix.data[chosen] != 0]
     return Terms(matrix.row[chosen].astype(np.uint32), matrix.col[chosen].astype(np.uint32), -matrix.data[chosen])
+
+
+@inner
+def _only(terms: Terms, kept: BoolArray) -> Terms:
+    return Terms(terms.row[kept], terms.column[kept], terms.value[kept])
+
+
+@inner
+def woken_by(factors: Factors, drawing: Index) -> Woken:
+    """Find the idle nodes that a current drawn at these rows passes on its way to the active ones."""
+    lower, upper, passed = factors.lower_idle, factors.upper_idle, np.zeros(len(factors.inverse_diagonal) + 1, np.bool_)
+    passed[drawing] = True
+    for k in range(len(lower.row)):
+        passed[lower.row[k]] |= passed[lower.column[k]]
+    idle, down, up = passed[: factors.first_active], passed[lower.column], passed[upper.row]
+    return Woken(np.flatnonzero(idle), _only(lower, down), _only(upper, up), np.flatnonzero(~idle), _only(upper, ~up))
 
 
 @inlined

@@ -11,7 +11,7 @@ from models.arrays import FloatArray, IntArray
 from models.network.demand import Demand
 from models.network.phases.circuit import GROUND, ElementKind, Inverters, Reversal, SensorRole, Stepping
 from models.network.phases.controls import Banks, Taps
-from models.network.phases.draws import IMPEDANCE, JUMPS, POWER, UNDER, Draws, law_rows
+from models.network.phases.draws import IMPEDANCE, POWER, UNDER, Draws, law_rows, strict
 from models.network.phases.inverters import InverterControls
 from models.network.phases.layout import PhaseLayout
 from models.network.phases.meters import HIGHEST, LOWEST, Meters
@@ -283,16 +283,14 @@ class System:
         siemens = real[:, None] * profiles[:, columns][p] + 1j * reactive[:, None] * profiles[:, columns][q]
         siemens *= (siemens.real > 0) * equations.laws[law, UNDER, None].clip(1, STEEPEST_LAW)
         across = (selection(a, self.size) - selection(b, self.size))[:, : self.nodes]
-        strict = equations.laws.copy()
-        strict[:, JUMPS] = 0.0
         _, level = np.frexp(siemens.real.T @ (1 / per_v2))  # the power of 2 in each column's watts
         for group in (np.flatnonzero(level == k) for k in np.unique(level[level > 0])):
             largest = siemens[np.arange(len(a)), group[siemens.real[:, group].argmax(axis=1)]]
             admittance = self.admittance + across.T @ sparse.diags_array(largest) @ across
             factors, transposed = factorise(admittance, equations.factors.first_active, equations.factors.first_top)
             undone = Draws.of(-largest, per_v2**-0.5, a, b, IMPEDANCE, CONSTANT_PROFILE, CONSTANT_PROFILE)
-            draws = equations.draws.joined(undone)
-            yield columns[group], equations._replace(factors=factors, transposed=transposed, draws=draws, laws=strict)
+            draws, laws = equations.draws.joined(undone), strict(equations.laws)
+            yield columns[group], equations._replace(factors=factors, transposed=transposed, draws=draws, laws=laws)
 
 
 def _starts(counts: IntArray | list[int]) -> IntArray:
