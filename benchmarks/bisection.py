@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from models.arrays import FloatArray
+from models.arrays import BoolArray, FloatArray, IntArray
+from models.network.demand import Demand, hour_blocks
+from models.network.interface import Network
 
 LEAST_KW, MOST_KW = 2.0, 200_000.0
 
@@ -50,6 +52,23 @@ def bisect(flow: Callable[[float], Flow | None], criteria: Criteria, share: floa
         else:
             low = middle
     return low * (low > LEAST_KW), criterion
+
+
+def fits(network: Network, demand: Demand, hours: IntArray, buses: IntArray, injected_kw: FloatArray) -> BoolArray:
+    """Tell for each bus and hour whether the default criteria hold in lmv's own power flow, at its full precision."""
+    verdicts = np.zeros(len(hours), bool)
+    for trials in hour_blocks(np.arange(len(hours)), network.size) if len(hours) else ():
+        at_bus, when = network.sites.owner[:, None] == buses[trials], hours[trials]
+        der = np.array([at_bus * injected_kw[trials] / 1e3 / at_bus.sum(axis=0), 0 * at_bus])
+        before, after = network.operate(demand, when), network.operate(demand, when, der)
+        held_pu = network.operate(demand, when, der, held=before.settings).voltage_pu
+        for k, trial in enumerate(trials):
+            was, now = (
+                Flow(point.current_a[:, k] / point.rating_a[:, 0], point.voltage_pu[:, k], held_pu[:, k], 0.0)
+                for point in (before, after)
+            )
+            verdicts[trial] = after.solved[k] and not Criteria().broken(was, now)
+    return verdicts
 
 
 class OpenDssFlows:

@@ -3,29 +3,31 @@
 import resource
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from benchmarks import phases
-from benchmarks.bisection import MOST_KW, Criteria, Flow, OpenDssFlows, bisect
+from benchmarks.bisection import MOST_KW, Criteria, OpenDssFlows, bisect, fits
 from benchmarks.measuring import Row, faster
-from models.arrays import BoolArray, FloatArray, IntArray
+from models.arrays import FloatArray, IntArray
 from tasks.stages import hosting
 from tasks.study.context import Context
 
 CHECKED, TIMED_HOURS, TIMED_BUSES = 3000, 4, 5  # pairs of bus and hour; and the sample on which OpenDSS is timed
-CRITERIA = Criteria()
+CRITERIA, CORES = Criteria(), 2
 
 
 def against_bisection(*names: str) -> Iterator[Row]:
     for name in names or ("EPRI ckt5", "IEEE 8500"):
         context = phases._ingested(name)
-        hosting.capacity_in(context, np.arange(16), np.arange(2), hosting.LOAD, exact=False)  # compiles the kernels
+        hosting.capacity_in(context, np.arange(16), np.arange(2), hosting.LOAD)  # compiles the kernels
         started, plan = time.process_time(), hosting.layout(context)
         arrays = plan.allocate()
-        for part in plan.blocks():
-            hosting.fill(context, plan, arrays, part)
+        with ThreadPoolExecutor(CORES) as workers:  # as in a run; the time and the memory are those of both together
+            list(workers.map(partial(hosting.fill, context, plan, arrays), plan.blocks()))
         ours_s, peak_mb = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
         yield from report(name, context, plan.dataset(arrays), plan.hours, ours_s, peak_mb)
 
@@ -37,10 +39,11 @@ def report(
     random = np.random.default_rng(0)
     row, column = (random.integers(result.sizes[dim], size=CHECKED) for dim in ("time", "node"))
     buses, high, low = np.searchsorted(context.network.buses.label, result.node.to_numpy()[column]), 0, 0
+    holds = partial(fits, context.network, context.case.demand, hours[row], buses)
     for kind, sign in hosting.SIGNS.items():
         kw = np.minimum(result[f"{kind}_kw"].to_numpy()[row, column], MOST_KW)
-        high += (~_fits(context, hours[row], buses, sign * kw / 1.005)).sum()
-        low += (_fits(context, hours[row], buses, sign * np.maximum(kw / 0.98, kw + 10)) & (kw < MOST_KW)).sum()
+        high += (~holds(sign * kw / 1.005)).sum()
+        low += (holds(sign * np.maximum(kw / 0.98, kw + 10)) & (kw < MOST_KW)).sum()
     yield _errors(work, "the exact power flow, at both ends of the tolerance", high, low, 2 * CHECKED)
 
     rows, columns = row[:TIMED_HOURS], column[:TIMED_BUSES]
@@ -58,22 +61,6 @@ def report(
 def _errors(work: str, against: str, high: int, low: int, figures: int) -> Row:
     shown = f"{high} too high and {low} too low, of {figures:,}"
     return Row(f"{work}, errors", against, shown, target="none past +0.5%, or −2% and 10 kW", met=not high + low)
-
-
-def _fits(context: Context, hours: IntArray, buses: IntArray, injected_kw: FloatArray) -> BoolArray:
-    network, demand, fits = context.network, context.case.demand, np.zeros(len(hours), bool)
-    for _, trials in context.in_blocks(hours):
-        at_bus = network.sites.owner[:, None] == buses[trials]
-        der = np.array([at_bus * injected_kw[trials] / 1e3 / at_bus.sum(axis=0), 0 * at_bus])
-        before, after = network.operate(demand, hours[trials]), network.operate(demand, hours[trials], der)
-        held = network.operate(demand, hours[trials], der, held=before.settings)
-        for k, trial in enumerate(trials):
-            was, now = (
-                Flow(point.current_a[:, k] / point.rating_a[:, 0], point.voltage_pu[:, k], held.voltage_pu[:, k], 0.0)
-                for point in (before, after)
-            )
-            fits[trial] = after.solved[k] and not CRITERIA.broken(was, now)
-    return fits
 
 
 def _in_opendss(

@@ -1,35 +1,29 @@
 """The hosting capacity of many buses in many hours.
 
-A small job has a search for every bus and hour. A large one uses that a feeder responds to a connection in much the
-same way in similar hours, while its headroom, which changes fast, is known exactly in each of them:
-
-1. The hours are sorted into blocks of like net load, with the same capacitors on.
-2. Each bus is searched in the *corners* of a block, the hours whose demand lies farthest out.
-3. Each corner's responses, with another hour's own headroom, give a capacity for that hour. If all corners agree on
-   it, the hour gets a little less than the least. Otherwise the block is halved, down to single hours.
-4. In every hour, a sample of those figures is tried in the exact power flow. If one is wrong, as where a capacitor
-   is about to switch, every bus is searched in that hour.
+The exact power flow brackets every figure: it fits, and a size a little larger does not. Guesses only choose the sizes
+to try, so a bad one costs time and nothing else. Most figures take one pair of trials, guessed from a similar hour.
+The only ones with no trial are those of 0, where the exact slope of a violation shows that it would grow.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.hosting.headroom import Criterion, Headroom, HostingRules, explain, switch_states
-from models.hosting.search import PROBE_MW, Capacity, batches, search
+from models.hosting.guess import first_limit
+from models.hosting.headroom import NO_LIMIT, NO_SOLUTION, Criterion, Headroom, HostingRules, Trials, explain
 from models.network.demand import Demand, hour_blocks
 from models.network.interface import Network
 
 LOAD, GENERATION = -1, 1  # the sign of the injection
-BLOCK_HOURS = 144
-DIRECTIONS, MINOR_DIRECTION = 3, 0.1  # of the demand, that have corners; and the least spread of one, as a share
-AGREEMENT, AGREEMENT_MW = 0.008, 0.003  # between the corners: a share of the capacity, or so many MW
-MARGIN, MARGIN_MW = 0.002, 0.002  # likewise taken off what they agree on, besides half their difference
-BEYOND_CORNERS = 1.1  # how far an hour's capacity may lie outside those of the corners
-TOLERANCE, TOLERANCE_MW = 0.02, 0.01  # by which a figure may be too low
-CHECKS = 30  # buses in each hour whose figure must fit; at a third as many, more than the tolerance must not
+LEAST_MW = 0.005  # a bus that cannot take this much has a capacity of 0
+MOST_MW = 1e4  # a bus that takes this much has no limit
+PAIR, PAIR_MW = 0.005, 0.002  # between the sizes of a pair: a share of the smaller, or so many MW
+BRACKET, BRACKET_MW = 0.015, 0.008  # likewise the widest bracket, which is left where it had to be bisected
+GUESSES = 4  # pairs for one figure
+JUMP = 0.005  # by which a tap in p.u., or a capacitor in steps, departs from a straight line on the way to a figure
+STRIDES = 12
+BLOCK_HOURS, READINGS_AT_ONCE = 192, 1_200_000
 
 
 class HostingCapacity(NamedTuple):
@@ -45,111 +39,135 @@ class HostingCapacity(NamedTuple):
 
 
 def hosting_capacity(
-    network: Network, demand: Demand, hours: IntArray, buses: IntArray, sign: int, rules: HostingRules, exact: bool
+    network: Network, demand: Demand, hours: IntArray, buses: IntArray, sign: int, rules: HostingRules
 ) -> HostingCapacity:
-    """Return the capacity for LOAD or GENERATION. With `exact`, every bus is searched in every hour."""
+    """Return the capacity for LOAD or GENERATION."""
     result = HostingCapacity.unsolved(len(hours), len(buses))
-    for rows in _blocks(network, demand, hours, rules, exact):
-        block = _Block(Headroom(network, demand, hours[rows], rules), buses, sign)
-        if not exact:
-            block.interpolate(np.arange(len(rows)))
-            block.check()
-        block.search(np.isnan(block.mw))
-        result.mw[rows] = block.mw
-        result.criterion[rows], result.asset[rows] = explain(network, block.limit)
+    solved = np.hstack([network.operate(demand, block).solved for block in hour_blocks(hours, network.size)])
+    by_net_load = np.argsort(demand.total()[0, hours], kind="stable")
+    for rows in _cut(by_net_load[solved[by_net_load]], BLOCK_HOURS):
+        brackets = _Brackets(Headroom(network, demand, hours[rows], sign, rules), buses)
+        brackets.rule_out()
+        brackets.guess()
+        brackets.bisect()
+        brackets.retrace()
+        brackets.bisect()
+        mw = np.where(brackets.fits_mw < MOST_MW, brackets.fits_mw, np.inf)
+        for whole, part in zip(result, (mw, *explain(network, brackets.limit)), strict=True):
+            whole[rows] = part.reshape(len(buses), len(rows)).T
     return result
 
 
-def _blocks(network: Network, demand: Demand, hours: IntArray, rules: HostingRules, exact: bool) -> Iterator[IntArray]:
-    """Yield blocks of the hours that have a power flow, as positions among `hours`."""
-    states, solved = [], []
-    for block in hour_blocks(hours, network.size):
-        point = network.operate(demand, block)
-        states.append(switch_states(network, point.controls, rules))
-        solved.append(point.solved)
-    rows = np.flatnonzero(np.concatenate(solved))
-    rows = rows[np.argsort(demand.total()[0, hours[rows]], kind="stable")]
-    state = np.zeros(len(rows)) if exact else np.unique(np.hstack(states)[:, rows], axis=1, return_inverse=True)[1]
-    for alike in (rows[state == number] for number in np.unique(state)):
-        yield from hour_blocks(alike, network.size) if exact else np.array_split(alike, -(-len(alike) // BLOCK_HOURS))
+def at_most(mw: FloatArray) -> FloatArray:
+    """Return the most that the true capacities can be, for these figures."""
+    return mw + np.maximum(BRACKET * mw, BRACKET_MW)
 
 
-class _Block:
-    """The capacities in one block of hours, by (hour, bus). Those that are not known yet are NaN."""
-
-    def __init__(self, headroom: Headroom, buses: IntArray, sign: int) -> None:
-        self.headroom, self.buses, self.sign = headroom, buses, sign
-        shape = len(headroom.hours), len(buses)
-        self.mw, self.limit, self.searched = np.full(shape, np.nan), np.zeros(shape, np.int64), np.zeros(shape, bool)
-        self._corners: dict[tuple[int, int], tuple[FloatArray, IntArray, FloatArray]] = {}  # by (hour, bus)
-
-    def search(self, wanted: BoolArray, as_corners: bool = False) -> None:
-        hour, bus = np.nonzero(wanted)
-        for batch in batches(self.headroom, len(bus)):
-            at = hour[batch], bus[batch]
-            capacity, states, others = search(self.headroom, self.sign, self.buses[at[1]], at[0], as_corners)
-            (self.mw[at], self.limit[at]), self.searched[at] = capacity, True
-            if as_corners:
-                self._corners |= zip(zip(*at, strict=True), zip(*others, states, strict=True), strict=True)
-
-    def interpolate(self, hours: IntArray) -> None:
-        """Fill in those of these hours on which the corners agree, and go on with each half of them."""
-        corners, order = _corners(self.headroom, hours)
-        buses = np.flatnonzero(np.isnan(self.mw[hours]).sum(axis=0) > len(corners))
-        if not len(buses):
-            return
-        given, states = self._from_corners(corners, buses)
-        mw, at_corners = given.mw[:, hours], self.mw[np.ix_(corners, buses)]
-        least, most = mw.min(axis=0), mw.max(axis=0)
-        agreed = (
-            np.isnan(self.mw[np.ix_(hours, buses)])
-            & (states == states[0]).all(axis=(0, 1))
-            & np.isfinite(most)
-            & (most <= least + np.maximum(AGREEMENT * least, AGREEMENT_MW))
-            & (least <= BEYOND_CORNERS * at_corners.max(axis=0) + PROBE_MW)
-            & (most >= at_corners.min(axis=0) / BEYOND_CORNERS)
-        )
-        (row, column), least, most = np.nonzero(agreed), least[agreed], most[agreed]
-        safe = least - (most - least) / 2 - np.maximum(MARGIN * least, MARGIN_MW)
-        self.mw[hours[row], buses[column]] = np.where(safe < PROBE_MW, 0.0, safe)
-        self.limit[hours[row], buses[column]] = given.limit[mw[:, row, column].argmin(axis=0), hours[row], column]
-        self.interpolate(order[: len(order) // 2 + 1])  # the halves share an hour, which is a corner of both
-        self.interpolate(order[len(order) // 2 :])
-
-    def _from_corners(self, corners: IntArray, buses: IntArray) -> tuple[Capacity, FloatArray]:
-        """Return what each corner gives by (corner, hour, bus), and its switch states by (corner, control, bus)."""
-        wanted = np.zeros(self.mw.shape, bool)
-        wanted[np.ix_(corners, buses)] = True
-        self.search(wanted & ~self.searched, as_corners=True)
-        known = zip(*(self._corners[corner, bus] for corner in corners for bus in buses), strict=True)
-        mw, limit, states = (np.reshape(part, (len(corners), len(buses), -1)).swapaxes(1, 2) for part in known)
-        return Capacity(mw, limit), states
-
-    def check(self) -> None:
-        """Try a sample of each hour's interpolated figures, and forget them all in an hour in which one is wrong."""
-        interpolated = ~self.searched & ~np.isnan(self.mw)
-        too_much_mw = self.mw + np.maximum(TOLERANCE * self.mw, TOLERANCE_MW)
-        too_high = self._surprises(interpolated & (self.mw > 0), self.mw, CHECKS, should_fit=True)
-        too_low = self._surprises(interpolated, too_much_mw, CHECKS // 3, should_fit=False)
-        self.mw[(too_high | too_low)[:, None] & interpolated] = np.nan
-
-    def _surprises(self, among: BoolArray, mw: FloatArray, count: int, should_fit: bool) -> BoolArray:
-        """Try `mw` at so many buses in each hour. Return by hour whether any came out otherwise than it should."""
-        lots = np.random.default_rng(count).random(among.shape) + ~among
-        hour, bus = np.nonzero(among & (lots.argsort(axis=1).argsort(axis=1) < count))
-        surprising, injected_mw = np.zeros(len(mw), bool), self.sign * mw[hour, bus]
-        for batch in batches(self.headroom, len(bus)):
-            trials = self.headroom.trial(self.buses[bus[batch]], hour[batch], injected_mw[batch])
-            surprising[hour[batch][trials.fits != should_fit]] = True
-        return surprising
+def _gap(mw: FloatArray) -> FloatArray:
+    return np.maximum(PAIR * mw, PAIR_MW)
 
 
-def _corners(headroom: Headroom, hours: IntArray) -> tuple[IntArray, IntArray]:
-    """Return the hours at the ends of the demand's main directions, and all of them in order along the first."""
-    demand = headroom.demand
-    size = np.bincount(demand.p_profile, np.abs(demand.p_mw), len(demand.profiles))
-    size += np.bincount(demand.q_profile, np.abs(demand.q_mvar), len(demand.profiles))
-    power = size[:, None] * demand.profiles[:, headroom.hours[hours]]
-    _, spread, scores = np.linalg.svd(power - power.mean(axis=1, keepdims=True), full_matrices=False)
-    scores = scores[spread >= MINOR_DIRECTION * spread[0]][:DIRECTIONS]
-    return np.unique(hours[[scores.argmin(axis=1), scores.argmax(axis=1)]]), hours[scores[0].argsort(kind="stable")]
+def _just_below(mw: FloatArray) -> FloatArray:
+    """Return the smaller size of a pair that has `mw` in its middle."""
+    return np.clip(mw - _gap(mw) / 2, LEAST_MW, MOST_MW)
+
+
+def _cut(positions: IntArray, most: int) -> list[IntArray]:
+    return [positions[start : start + most] for start in range(0, len(positions), most)]
+
+
+class _Brackets:
+    """What is known of the capacities in one block of hours. Arrays are by *figure*: each bus's hours in turn."""
+
+    def __init__(self, headroom: Headroom, buses: IntArray) -> None:
+        self.headroom, self.buses, self.hours = headroom, buses, len(headroom.hours)
+        count = len(buses) * self.hours
+        self.bus, self.column = buses.repeat(self.hours), np.arange(count) % self.hours
+        self.voltage_pu = headroom.network.sites.mean(headroom.point.voltage_pu)[buses].ravel()
+        self.fits_mw, self.fails_mw, self.limit = np.zeros(count), np.full(count, np.inf), np.full(count, NO_LIMIT)
+        self.next_mw, self.is_tried = np.full(count, LEAST_MW), np.zeros(count, bool)  # NaN if there is no good guess
+        self.controls_per_mw = np.zeros((len(headroom.point.controls), count))
+        self.uneven = np.zeros(count, bool)  # a size below the one that fits might fail
+        # As many trials as keep their readings in the processor's cache, and fill the power flow's vectors.
+        self.at_once = 16 * max(READINGS_AT_ONCE // headroom.room.base.shape[1] // 16, 3)
+
+    def _is_wider(self, than_mw: FloatArray) -> BoolArray:
+        return (self.fails_mw > np.maximum(than_mw, LEAST_MW)) & (self.fits_mw < MOST_MW)
+
+    def _batches(self, chosen: BoolArray) -> list[IntArray]:
+        """Cut the chosen figures into batches, with those of one hour side by side."""
+        column, bus = np.nonzero(chosen.reshape(-1, self.hours).T)
+        return _cut(bus * self.hours + column, self.at_once)
+
+    def rule_out(self) -> None:
+        """Give 0 to the buses that would worsen a violation.
+
+        One bus is tried in each hour that has any. The slopes of what stops it, which take one solve, tell which other
+        buses it stops. That is repeated for as long as it saves trials.
+        """
+        fails_mw, limit = self.fails_mw.reshape(-1, self.hours), self.limit.reshape(-1, self.hours)
+        random, saves_trials = np.random.default_rng(0), True
+        while saves_trials and (column := np.flatnonzero(self.headroom.violated & np.isinf(fails_mw).any(axis=0))).size:
+            drawn = (random.random(fails_mw.shape) * np.isinf(fails_mw)).argmax(axis=0)[column] * self.hours + column
+            for figures in _cut(drawn, self.at_once):
+                self._try(figures, np.full(len(figures), LEAST_MW))
+            stopped = self.headroom.would_pass(self.limit[drawn], column, LEAST_MW)[self.buses]
+            bus, probe = np.nonzero(stopped & np.isinf(fails_mw[:, column]))
+            fails_mw[bus, column[probe]], limit[bus, column[probe]] = LEAST_MW, self.limit[drawn[probe]]
+            saves_trials = len(bus) > len(column)
+
+    def guess(self) -> None:
+        """Try pairs of sizes, in waves of one hour or a few. Each figure gives the guess for its bus's next."""
+        for _ in range(GUESSES):
+            is_due = self._is_wider(self.fits_mw + _gap(self.fits_mw)) & ~np.isnan(self.next_mw)
+            following, waves = np.zeros(len(is_due), np.int64), -(-is_due.sum() // self.at_once)
+            following[is_due] = np.roll(np.flatnonzero(is_due), -1)
+            for wave in range(min(waves, self.hours)):
+                for figures in self._batches(is_due & (self.column % waves == wave)):
+                    self._try_pair(figures, following[figures])
+
+    def bisect(self) -> None:
+        """Narrow the brackets that the guesses left wide, as they do where a control puts a jump in the readings."""
+        while (is_wide := self._is_wider(at_most(self.fits_mw))).any():
+            for figures in self._batches(is_wide):
+                low, high = np.maximum(self.fits_mw[figures], LEAST_MW), self.fails_mw[figures]
+                middle = np.where(self.limit[figures] == NO_SOLUTION, np.sqrt(low * high), (low + high) / 2)
+                self._try(figures, np.where(np.isinf(high), 2 * low, middle))
+
+    def retrace(self) -> None:
+        """Walk up to each figure whose way is uneven in short strides, as the first limit counts."""
+        for figures in self._batches(self.uneven & (self.fits_mw > LEAST_MW)):
+            reached_mw, self.fits_mw[figures] = self.fits_mw[figures], 0.0
+            for share in np.linspace(0, 1, STRIDES + 1):
+                self._try(figures, np.maximum(share * reached_mw, LEAST_MW))
+
+    def _try(self, figures: IntArray, mw: FloatArray) -> None:
+        self._narrow(figures, self.headroom.trial(self.bus[figures], self.column[figures], mw))
+
+    def _narrow(self, figures: IntArray, trials: Trials, may_fit: bool = True) -> None:
+        """Take one trial for each figure into its bracket. Nothing counts above a size that fails."""
+        counts = trials.mw < self.fails_mw[figures]
+        fits, fails = counts & (trials.broken == NO_LIMIT) & may_fit, counts & (trials.broken != NO_LIMIT)
+        self.fits_mw[figures[fits]] = trials.mw[fits]
+        self.fails_mw[figures[fails]], self.limit[figures[fails]] = trials.mw[fails], trials.broken[fails]
+        in_line = self.headroom.point.controls[:, self.column[figures]] + self.controls_per_mw[:, figures] * trials.mw
+        self.uneven[figures] |= fits & ~(np.abs(trials.acting.controls - in_line) <= JUMP).all(axis=0)
+
+    def _try_pair(self, figures: IntArray, following: IntArray) -> None:
+        """Try a pair of sizes for each figure. Guess its next pair, and the first of the figure that follows it."""
+        mw, bus, columns = self.next_mw[figures], self.bus[figures], self.column[np.array([figures, following])]
+        smaller = self.headroom.trial(bus, columns[0], mw)
+        larger = self.headroom.trial(bus, columns[0], mw + _gap(mw), near=smaller)
+        self.controls_per_mw[:, figures] = (larger.acting.controls - smaller.acting.controls) / _gap(mw)
+        self._narrow(figures, smaller)
+        # A capacitor right at its setting may switch from one start and not from another, so only the usual one fits.
+        self._narrow(figures, larger, may_fit=False)
+
+        here_mw, there_mw = first_limit(self.headroom.room, smaller, larger, columns, 2 * MOST_MW)
+        self.uneven[figures] |= (smaller.broken == NO_LIMIT) & (here_mw < mw)
+        low, high, self.is_tried[figures] = self.fits_mw[figures], self.fails_mw[figures], True
+        is_good = (low < here_mw) & (here_mw < high)
+        self.next_mw[figures] = np.where(is_good, np.maximum(_just_below(here_mw), low), np.nan)
+        there_mw *= self.voltage_pu[following] / self.voltage_pu[figures]  # the feeder responds to the current
+        is_next = (self.bus[following] == bus) & ~self.is_tried[following] & ~np.isnan(there_mw)
+        self.next_mw[following[is_next]] = _just_below(there_mw[is_next])

@@ -7,8 +7,8 @@ import pandas as pd
 
 from models.arrays import BoolArray, FloatArray
 from models.errors import LmvError, counted, suggestion
-from models.hosting.capacity import TOLERANCE, TOLERANCE_MW
-from models.hosting.headroom import Criterion, Headroom
+from models.hosting.capacity import at_most
+from models.hosting.headroom import NO_LIMIT, Criterion, Headroom
 from tasks.commands.one_resource import site_context
 from tasks.inputs.catalog.contents import Catalog
 from tasks.inputs.catalog.schema import Hosting
@@ -79,9 +79,8 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
     The exact power flow confirms the wanted kW where they may fit, and the schedule. NaN marks an hour with no flow.
     """
     hours, cell = np.arange(len(wanted_kw)), month_hours(year)
-    mw, criterion, asset = (part[:, 0] for part in capacity_in(year, hours, np.array([bus]), sign, exact=True))
-    within_tolerance = wanted_kw <= 1e3 * (mw + np.maximum(TOLERANCE * mw, TOLERANCE_MW))
-    fits = _holds(year, bus, sign, wanted_kw, within_tolerance)
+    mw, criterion, asset = (part[:, 0] for part in capacity_in(year, hours, np.array([bus]), sign))
+    fits = _holds(year, bus, sign, wanted_kw, wanted_kw <= 1e3 * at_most(mw))
     capacity_kw = np.where(fits, np.maximum(1e3 * mw, wanted_kw), 1e3 * mw)
     capacity_kw = np.where(~fits & (capacity_kw >= wanted_kw), STEP_DOWN * wanted_kw, capacity_kw)
     schedule_kw = np.full(12 * 24, wanted_kw.max())
@@ -111,8 +110,8 @@ def _holds(year: Context, bus: int, sign: int, kw: FloatArray, among: BoolArray)
     holds, hours = among & (kw == 0), np.flatnonzero(among & (kw != 0))
     for season, rows in year.in_blocks(hours):
         block, case = hours[rows], least_favourable(season.case, sign)
-        headroom = Headroom(case.intact, case.intact_demand, block, rules_of(year.settings))
-        holds[block] = headroom.trial(np.full(len(rows), bus), np.arange(len(rows)), sign * kw[block] / 1e3).fits
+        headroom = Headroom(case.intact, case.intact_demand, block, sign, rules_of(year.settings))
+        holds[block] = headroom.trial(np.full(len(rows), bus), np.arange(len(rows)), kw[block] / 1e3).broken == NO_LIMIT
     return holds
 
 

@@ -21,8 +21,7 @@ from tasks.study.outcomes import unanswered
 from tasks.study.scope import scope_of
 
 SIGNS = {"load": LOAD, "generation": GENERATION}
-BUSES_AT_ONCE = 512
-EXACT_UP_TO = 3e7  # buses times hours times sites: a job of about a minute has a search for every figure
+BUSES_AT_ONCE = 320
 NEGLIGIBLE = 0.02  # share of a profile's peak
 DAYLIGHT = range(5, 21)  # the local hours in which PV with no profile is taken to give its full output
 
@@ -49,7 +48,7 @@ VARIABLES = {
 
 def rules_of(settings: Settings) -> HostingRules:
     hosting = settings.hosting or Hosting()
-    return HostingRules(hosting.voltage_change, hosting.reverse_flow, settings.regulators == "steps")
+    return HostingRules(hosting.voltage_change, hosting.reverse_flow)
 
 
 def least_favourable(case: Case, sign: int) -> Case:
@@ -57,14 +56,12 @@ def least_favourable(case: Case, sign: int) -> Case:
     return with_unshaped(case, "sgen", 1.0) if sign == GENERATION else with_unshaped(case, "storage", 0.0)
 
 
-def capacity_in(year: Context, hours: IntArray, buses: IntArray, sign: int, exact: bool) -> HostingCapacity:
+def capacity_in(year: Context, hours: IntArray, buses: IntArray, sign: int) -> HostingCapacity:
     """Return the capacity of some buses of the intact feeder, each hour with the ratings and switches of its season."""
     result = HostingCapacity.unsolved(len(hours), len(buses))
     for season, rows in year.by_variant(hours):
         case = least_favourable(season.case, sign)
-        in_season = hosting_capacity(
-            case.intact, case.intact_demand, hours[rows], buses, sign, rules_of(year.settings), exact
-        )
+        in_season = hosting_capacity(case.intact, case.intact_demand, hours[rows], buses, sign, rules_of(year.settings))
         for whole, part in zip(result, in_season, strict=True):
             whole[rows] = part
     return result
@@ -128,9 +125,8 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         out["status"][:] = status
     if not len(buses := studied[columns]):
         return
-    exact = len(studied) * len(hours) * len(context.case.intact.sites) <= EXACT_UP_TO
     for kind, sign in SIGNS.items():
-        mw, criterion, asset = capacity_in(year, hours, buses, sign, exact)
+        mw, criterion, asset = capacity_in(year, hours, buses, sign)
         worst = mw.argmin(axis=0), np.arange(len(buses))  # an hour with no number, if there is one
         for name, values in (("kw", 1e3 * mw), ("criterion", criterion), ("asset", asset)):
             out[f"{kind}_{name}"][:, columns], out[f"firm_{kind}_{name}"][columns] = values, values[worst]

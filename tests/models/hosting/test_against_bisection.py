@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.bisection import Criteria, Flow, OpenDssFlows, bisect
+from benchmarks.bisection import Criteria, Flow, OpenDssFlows, bisect, fits
 from models.hosting.capacity import GENERATION, LOAD, hosting_capacity
-from models.hosting.headroom import Criterion, Headroom, HostingRules
+from models.hosting.headroom import NO_LIMIT, Criterion, Headroom, HostingRules
 from tasks.stages.in_memory import build_context
 from tests.support import networks
 from tests.support.opendss import BASES, CODES, OpenDss, random_feeder, written
@@ -137,19 +137,29 @@ def test_a_feeder_by_phase_matches_opendss(tmp_path, seed, more, criteria, expec
     assert held_against(hosting, partial(in_opendss, master, loads), criteria, trials) >= expected
 
 
-@pytest.mark.parametrize("more", [REGULATORS + CAPACITOR, VOLT_VAR], ids=["switched", "inverters"])
+JUMPING_LAWS = "BatchEdit Load..* model=4 cvrwatts=0.8 cvrvars=3 vminpu=0.97 vmaxpu=1.01\n"
+
+
+@pytest.mark.parametrize(
+    "more", [REGULATORS + CAPACITOR, VOLT_VAR, JUMPING_LAWS + CAPACITOR], ids=["switched", "inverters", "laws"]
+)
 @pytest.mark.parametrize("sign", SIGNS.values())
-def test_figures_between_the_corners_are_those_of_a_search(tmp_path, more, sign):
+def test_every_figure_of_many_hours_fits_and_has_a_limit_within_two_percent(tmp_path, more, sign):
     """Load and sun vary apart, over a range that switches the capacitor and leaves the voltage limits."""
     rng, time = np.random.default_rng(7), pd.date_range("2021-07-01", periods=300, freq="h")
     shapes = {"load": {"shape": pd.Series(rng.uniform(0.2, 1, 300), time), "scale": 1.7}, "price": 40.0}
     shapes["generation"] = {"shape": pd.Series(rng.uniform(0, 1, 300), time)} if more == VOLT_VAR else {}
     case = build_context(written(tmp_path, seeded_feeder(7, more)), shapes, {}).case
-    job = case.network, case.demand, np.arange(300), np.arange(1, len(case.network.buses.label)), sign, HostingRules()
-    fast, searched = hosting_capacity(*job, exact=False), hosting_capacity(*job, exact=True)
-    assert_close(1e3 * fast.mw, 1e3 * searched.mw, precision=0.005)
-    assert (fast.mw != searched.mw).mean() > 0.3  # or this would test nothing
-    assert (fast.criterion == searched.criterion).mean() > 0.97
+    hours, buses = np.arange(300), np.arange(1, len(case.network.buses.label))
+    kw = 1e3 * hosting_capacity(case.network, case.demand, hours, buses, sign, HostingRules()).mw
+    hour, bus = np.nonzero(np.isfinite(kw))
+    assert (kw > 0).sum() > 500
+    for share in np.r_[0, 1:0:-0.05]:  # where a law jumps, sizes that fit and fail take turns
+        size_kw = (kw + share * np.maximum(0.02 * kw, 10))[hour, bus]
+        holds = fits(case.network, case.demand, hours[hour], buses[bus], sign * size_kw)
+        assert share > 0 or holds.all()
+        hour, bus = hour[holds], bus[holds]
+    assert not len(hour)
 
 
 def test_a_size_that_fits_only_once_a_capacitor_has_switched_does_not_count(tmp_path):
@@ -166,11 +176,12 @@ def test_every_smaller_size_fits_too_where_taps_move_in_whole_steps(tmp_path):
     """Each step moves the voltage of a load on an overloaded line, so sizes that fit and fail take turns."""
     settings = {"load": {"shape": hourly(*np.linspace(0.2, 1, 12)), "scale": 0.5}, "price": 40.0, "regulators": "steps"}
     case = build_context(written(tmp_path, random_feeder(2)), settings | {"voltage_pu": (0.88, 1.09)}, {}).case
-    hours, buses, rules = np.arange(12), np.arange(1, 8), HostingRules(whole_taps=True)
-    mw = hosting_capacity(case.network, case.demand, hours, buses, LOAD, rules, exact=True).mw
-    headroom, (hour, bus) = Headroom(case.network, case.demand, hours, rules), np.nonzero(mw)
+    hours, buses, rules = np.arange(12), np.arange(1, 8), HostingRules()
+    mw = hosting_capacity(case.network, case.demand, hours, buses, LOAD, rules).mw
+    headroom, (hour, bus) = Headroom(case.network, case.demand, hours, LOAD, rules), np.nonzero(mw)
     assert len(hour) > 10
-    assert all(headroom.trial(buses[bus], hour, -share * mw[hour, bus]).fits.all() for share in (0.25, 0.5, 0.75, 1))
+    for share in (0.25, 0.5, 0.75, 1):
+        assert (headroom.trial(buses[bus], hour, share * mw[hour, bus]).broken == NO_LIMIT).all()
 
 
 def test_a_load_stops_short_of_collapse():
@@ -178,6 +189,6 @@ def test_a_load_stops_short_of_collapse():
     net = networks.chain(amps=(1e9,), load_mw=(0.0,))
     net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 4.0, 3.0
     case = build_context(net, {"load": {"shape": hourly(1.0)}, "price": 1, "voltage_pu": (0.5, 1.5)}, {}).case
-    capacity = hosting_capacity(case.network, case.demand, np.arange(1), np.array([1]), LOAD, HostingRules(None), True)
+    capacity = hosting_capacity(case.network, case.demand, np.arange(1), np.array([1]), LOAD, HostingRules(None))
     assert_close(1e3 * capacity.mw, 1e3 * 12.5**2 / 18)
     assert capacity.criterion.item() == Criterion.NO_SOLUTION

@@ -190,7 +190,7 @@ def test_a_large_feeder_is_stored_in_parts(tmp_path):
     load = 0.7 + 0.3 * np.sin(np.pi * np.arange(24) / 24) ** 2
     alone = evaluate(net, load, until="scan", hosting={"nodes": nodes}).hosting
     for name in ("load_kw", "generation_asset", "firm_generation_kw", "pv_kw"):
-        np.testing.assert_allclose(stored[name].sel(node=nodes), alone[name], rtol=1e-6)
+        np.testing.assert_allclose(stored[name].sel(node=nodes), alone[name], rtol=0.005)  # as near as a search ends
 
 
 def test_rows_of_a_table_of_assets_have_both_answers(tmp_path):
