@@ -191,6 +191,7 @@ class Network(Parts, Protocol):
         der: FloatArray | None = None,
         root_voltage_pu: FloatArray | None = None,
         held: FloatArray | None = None,
+        *,
         near: OperatingPoint | None = None,
         tolerance_pu: float = 0.0,
     ) -> OperatingPoint:

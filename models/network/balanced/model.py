@@ -54,6 +54,7 @@ class BalancedNetwork:
         der: FloatArray | None = None,
         root_voltage_pu: FloatArray | None = None,
         held: FloatArray | None = None,
+        *,
         near: OperatingPoint | None = None,
         tolerance_pu: float = 0.0,
     ) -> Flows:

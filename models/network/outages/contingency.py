@@ -10,7 +10,7 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.errors import counted
 from models.network.demand import Demand
 from models.network.forwarding import ByDemand, forwarded, remembered
-from models.network.interface import Engine, Network, Offer, PricedHours, Purchase
+from models.network.interface import Engine, Network, Offer, OperatingPoint, PricedHours, Purchase
 from models.network.outages.screen import Groups, OverloadScan, of_state
 from models.network.outages.state import OutageState
 from models.network.outages.worst import WorstPoint
@@ -70,6 +70,9 @@ class ContingencyNetwork:
         der: FloatArray | None = None,
         root_voltage_pu: FloatArray | None = None,
         held: FloatArray | None = None,
+        *,
+        near: OperatingPoint | None = None,
+        tolerance_pu: float = 0.0,
     ) -> WorstPoint:
         scans = self.findings(demand) if der is None and id(demand) in self._scans and self.hours[hours].all() else None
         return WorstPoint(self.states, demand, hours, der, (root_voltage_pu, held), scans)
