@@ -79,7 +79,8 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
     The exact power flow confirms the wanted kW where they may fit, and the schedule. NaN marks an hour with no flow.
     """
     hours, cell = np.arange(len(wanted_kw)), month_hours(year)
-    mw, criterion, asset = (part[:, 0] for part in capacity_in(year, hours, np.array([bus]), sign))
+    capacity = capacity_in(year, hours, np.array([bus]), sign)
+    mw, criterion, asset = capacity.mw[:, 0], capacity.criterion[:, 0], capacity.asset[:, 0]
     fits = _holds(year, bus, sign, wanted_kw, wanted_kw <= 1e3 * at_most(mw))
     capacity_kw = np.where(fits, np.maximum(1e3 * mw, wanted_kw), 1e3 * mw)
     capacity_kw = np.where(~fits & (capacity_kw >= wanted_kw), STEP_DOWN * wanted_kw, capacity_kw)
@@ -100,7 +101,7 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
         "curtailed_kw": np.maximum(wanted_kw - capacity_kw, 0.0),
         "schedule_kw": schedule_kw[cell],
         "criterion": [Criterion(code).name.lower() for code in criterion],
-        **{name: coord.values[asset.astype(int)] for name, coord in names.items()},
+        **{name: coord.values[asset] for name, coord in names.items()},
     }
     return pd.DataFrame(columns, year.case.time.rename("time"))
 
