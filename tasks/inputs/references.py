@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from models.errors import LmvError, suggestion
+from models.errors import LmvError, listing, suggestion
 from models.network.parts import Parts
 from tasks.inputs.catalog.names import folded
 from tasks.inputs.network.overrides import match
@@ -57,9 +57,10 @@ def find_bus(feeder: Parts, foreign: frozenset[str], reference: int | str, setti
     namesakes = _positions(buses.name, text)
     if is_number and _positions(buses.label, text):
         if namesakes and reference not in buses.label[namesakes]:
+            as_name = f"'\"{text}\"'" if setting.startswith("--") else f'"{text}"'  # a shell takes off one pair
             raise LmvError(
                 f"{setting}: {reference} is the index of one bus and the name of another. "
-                f'Write "bus:{reference}" for the index, or "{reference}" for the name.'
+                f'Write "bus:{reference}" for the index, or {as_name} for the name.'
             )
         return int(reference)
     if not namesakes and text.isdecimal() and (is_number or f"bus/{text}" not in foreign):
@@ -88,7 +89,8 @@ def _find(
         position = match(folded(reference), known, np.array([folded(name) for name in names.tolist()]), setting)
     if position is None and f"{group}/{reference.lower()}" not in foreign:
         if reference.startswith("bus:"):
-            raise LmvError(f"{setting}: the network has no bus {reference[4:]}. Give a bus's index, or its name.")
+            choices = listing((f"`{name}`" for name in (*filter(None, names), *known)), 16)
+            raise LmvError(f"{setting}: the network has no bus {reference[4:]}. Give a name or an index: {choices}.")
         if reference.startswith("switch:"):
             raise LmvError(
                 f"{setting}: {reference} is not a closed switch with a watched rating. "

@@ -120,6 +120,7 @@ def test_a_year_whose_need_has_no_cost_has_no_value():
         ("value battery --node 3 --year 2024 --term 3", "would end in 2026"),
         ("connect --node 3 --kw 1 --year 2020", "from 2021 to 2025"),
         ("connect --node nowhere --kw 1", "no bus `nowhere`. Choose from"),
+        ("connect --node 99 --kw 1", "no bus 99. Give a name or an index: .*`bus:3`"),
         ("connect --node 3 --kw 1 --profile depto", "Did you mean `depot`"),
         ("connect --node 3 --kw 1 --profile export", "scale: -1"),
         ("connect --node 3 --kw 0", "above 0"),
@@ -202,6 +203,23 @@ def test_rows_of_a_table_of_assets_have_both_answers(tmp_path):
     printed = command(study, "connect", "--feeder", "hot", "--node", "hot", "--kw", 1200)
     assert "in 2023, does not fit" in printed and "thermal" in printed
     assert "Levelized" in command(study, "value", "battery", "--feeder", "late", "--node", "late")
+
+
+def test_hours_with_no_power_flow_leave_a_connection_undecided(tmp_path):
+    study = Study(tmp_path)
+    hourly(*np.where(np.arange(24) == 18, 1.0, 0.01)).rename("load").rename_axis("time").to_csv(tmp_path / "load.csv")
+    study.save_network("f", networks.chain(load_mw=(0, 0, 60)))
+    study.write(
+        {
+            "study": {"start": "2021-07-01", "end": "2021-07-01"},
+            "datasets": {"load": {"path": "load.csv", "outliers": "keep"}},
+            "feeders": {"f": {"price": 40, "network": "f.json", "load": {"shape": "load"}}},
+        }
+    )
+    assert not run(study, until="scan").failed
+    figures = answer(study, "connect", "--kw", 100)
+    assert (figures["fits"], figures["hours_unsolved"], figures["firm_kw"]) == (None, 1, None)
+    assert figures["schedule_kw"][6][17:20] == [100, None, 100]
 
 
 def loading_with(kw, hour):
