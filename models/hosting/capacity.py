@@ -23,7 +23,7 @@ BRACKET, BRACKET_MW = 0.015, 0.008  # likewise the widest bracket, which is left
 GUESSES = 4  # pairs for one figure
 JUMP = 0.005  # by which a tap in p.u., or a capacitor in steps, departs from a straight line on the way to a figure
 STRIDES = 12
-BLOCK_HOURS, READINGS_AT_ONCE = 192, 1_200_000
+BLOCK_HOURS, READINGS_AT_ONCE = 96, 1_200_000
 
 
 class HostingCapacity(NamedTuple):
