@@ -11,18 +11,8 @@ from models.hosting.capacity import at_most
 from models.hosting.headroom import NO_LIMIT, Criterion, Headroom
 from tasks.commands.one_resource import site_context
 from tasks.inputs.catalog.contents import Catalog
-from tasks.inputs.catalog.schema import Hosting
 from tasks.report.tables import plain
-from tasks.stages.hosting import (
-    SIGNS,
-    asset_coords,
-    capacity_in,
-    least_favourable,
-    month_hours,
-    optimistic_assumptions,
-    peak_shape,
-    rules_of,
-)
+from tasks.stages import hosting
 from tasks.stages.value.what_if import find_year
 from tasks.store.freshness import FeederStatus
 from tasks.study.context import Context
@@ -55,17 +45,19 @@ def connect(catalog: Catalog, feeder: FeederStatus, request: Request) -> Answer:
     network, label = study.case.intact, int(study.network.buses.label[position])
     if label not in network.buses.label:
         raise LmvError(f"--node: {request.node} is on a neighbouring feeder. Name that one with --feeder.")
-    setting, bus = study.settings.hosting or Hosting(), int(np.searchsorted(network.buses.label, label))
+    setting, bus = hosting.setting_of(study), int(np.searchsorted(network.buses.label, label))
     (number, _, variant), case = find_year(study, request.year or setting.year, request.case or setting.case)
-    shape = peak_shape(study, request.profile, "--profile") if request.profile else np.ones(len(study.case.time))
-    hourly = flexible_connection(study.varied(variant), bus, SIGNS[request.kind], request.kw * shape)
+    shape = (
+        hosting.peak_shape(study, request.profile, "--profile") if request.profile else np.ones(len(study.case.time))
+    )
+    hourly = flexible_connection(study.varied(variant), bus, hosting.SIGNS[request.kind], request.kw * shape)
     figures = {
         "feeder": feeder.name,
         **request._asdict() | {"node": label, "year": number, "case": case or None},
         "node_name": str(network.buses.name[bus]),
         **_totals(hourly),
     }
-    warnings = [*feeder.warnings, *optimistic_assumptions(study), *study.series.notes([request.profile or ""])]
+    warnings = [*feeder.warnings, *hosting.optimistic_assumptions(study), *study.series.notes([request.profile or ""])]
     if unsolved := figures["hours_unsolved"]:
         warnings.append(
             f"In {counted(unsolved, 'hour')} the feeder has no power flow even without it. They have no limit."
@@ -78,8 +70,8 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
 
     The exact power flow confirms the wanted kW where they may fit, and the schedule. NaN marks an hour with no flow.
     """
-    hours, cell = np.arange(len(wanted_kw)), month_hours(year)
-    capacity = capacity_in(year, hours, np.array([bus]), sign)
+    hours, cell = np.arange(len(wanted_kw)), hosting.month_hours(year)
+    capacity = hosting.capacity_in(year, hours, np.array([bus]), sign)
     mw, criterion, asset = capacity.mw[:, 0], capacity.criterion[:, 0], capacity.asset[:, 0]
     fits = _holds(year, bus, sign, wanted_kw, wanted_kw <= 1e3 * at_most(mw))
     capacity_kw = np.where(fits, np.maximum(1e3 * mw, wanted_kw), 1e3 * mw)
@@ -92,7 +84,7 @@ def flexible_connection(year: Context, bus: int, sign: int, wanted_kw: FloatArra
         failed = np.unique(cell[doubtful & ~_holds(year, bus, sign, schedule_kw[cell], doubtful)])
         schedule_kw[failed] = np.floor(STEP_DOWN * schedule_kw[failed])
         doubtful = np.isin(cell, failed)
-    names = asset_coords(year.case.intact)
+    names = hosting.asset_coords(year.case.intact)
     columns = {
         "month": year.local_time.month,
         "hour": year.local_time.hour,
@@ -110,8 +102,8 @@ def _holds(year: Context, bus: int, sign: int, kw: FloatArray, among: BoolArray)
     """Tell for each hour whether every limit holds in the exact power flow. Hours not `among` these are false."""
     holds, hours = among & (kw == 0), np.flatnonzero(among & (kw != 0))
     for season, rows in year.in_blocks(hours):
-        block, case = hours[rows], least_favourable(season.case, sign)
-        headroom = Headroom(case.intact, case.intact_demand, block, sign, rules_of(year.settings))
+        block, case = hours[rows], hosting.least_favourable(season.case, sign)
+        headroom = Headroom(case.intact, case.intact_demand, block, sign, hosting.rules_of(year))
         holds[block] = headroom.trial(np.full(len(rows), bus), np.arange(len(rows)), kw[block] / 1e3).broken == NO_LIMIT
     return holds
 

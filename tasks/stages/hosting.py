@@ -9,7 +9,7 @@ from models.errors import LmvError, counted
 from models.hosting.capacity import GENERATION, LOAD, HostingCapacity, hosting_capacity
 from models.hosting.headroom import Criterion, HostingRules
 from models.network.interface import Network
-from tasks.inputs.catalog.schema import Hosting, Settings
+from tasks.inputs.catalog.schema import Hosting
 from tasks.inputs.references import find_bus
 from tasks.stages.value.what_if import find_year
 from tasks.study.assumptions import lacks_ratings, with_unshaped
@@ -46,9 +46,12 @@ VARIABLES = {
 }
 
 
-def rules_of(settings: Settings) -> HostingRules:
-    hosting = settings.hosting or Hosting()
-    return HostingRules(hosting.voltage_change, hosting.reverse_flow)
+def setting_of(context: Context) -> Hosting:
+    return context.settings.hosting or Hosting()
+
+
+def rules_of(context: Context) -> HostingRules:
+    return HostingRules(setting_of(context).voltage_change, setting_of(context).reverse_flow)
 
 
 def least_favourable(case: Case, sign: int) -> Case:
@@ -61,7 +64,7 @@ def capacity_in(year: Context, hours: IntArray, buses: IntArray, sign: int) -> H
     result = HostingCapacity.unsolved(len(hours), len(buses))
     for season, rows in year.by_variant(hours):
         case = least_favourable(season.case, sign)
-        in_season = hosting_capacity(case.intact, case.intact_demand, hours[rows], buses, sign, rules_of(year.settings))
+        in_season = hosting_capacity(case.intact, case.intact_demand, hours[rows], buses, sign, rules_of(year))
         for whole, part in zip(result, in_season, strict=True):
             whole[rows] = part
     return result
@@ -75,12 +78,9 @@ def asset_coords(network: Network) -> dict[str, xr.Variable]:
     }
 
 
-def _setting(context: Context) -> Hosting:
-    return context.settings.hosting or Hosting()
-
-
 def _year(context: Context) -> Context:
-    return context.varied(find_year(context, _setting(context).year, _setting(context).case, "hosting.")[0].variant)
+    setting = setting_of(context)
+    return context.varied(find_year(context, setting.year, setting.case, "hosting.")[0].variant)
 
 
 def month_hours(context: Context) -> IntArray:
@@ -90,7 +90,7 @@ def month_hours(context: Context) -> IntArray:
 
 def _hours(year: Context) -> IntArray:
     hours = np.arange(len(year.case.time))
-    if _setting(year).hours == "all":
+    if setting_of(year).hours == "all":
         return hours
     net_load = pd.Series(year.case.intact_demand.total()[0]).groupby(month_hours(year))
     return np.union1d(net_load.idxmax(), net_load.idxmin())
@@ -98,7 +98,7 @@ def _hours(year: Context) -> IntArray:
 
 def studied_buses(context: Context) -> IntArray:
     """Return their positions among the buses of the intact feeder."""
-    case, nodes = context.case, _setting(context).nodes
+    case, nodes = context.case, setting_of(context).nodes
     if isinstance(nodes, tuple):
         labels = [find_bus(case.network, case.foreign, node, "hosting.nodes") for node in nodes]
     else:
@@ -151,17 +151,17 @@ def _sun(context: Context, hours: IntArray) -> FloatArray:
 
     An hour that stands for others of its month and time of day takes the sunniest of them.
     """
-    if (profile := _setting(context).pv_profile) is None:
+    if (profile := setting_of(context).pv_profile) is None:
         return np.isin(context.local_time.hour[hours], DAYLIGHT).astype(float)
     sun = peak_shape(context, profile, "hosting.pv_profile")
-    if _setting(context).hours == "month_hour":
+    if setting_of(context).hours == "month_hour":
         sun = pd.Series(sun).groupby(month_hours(context)).transform("max").to_numpy()
     return sun[hours]
 
 
 def describe(context: Context, hosting: xr.Dataset) -> HostingFigures:
-    year, case = find_year(context, _setting(context).year, _setting(context).case)
-    warnings = context.series.notes([_setting(context).pv_profile or ""])
+    year, case = find_year(context, setting_of(context).year, setting_of(context).case)
+    warnings = context.series.notes([setting_of(context).pv_profile or ""])
     if unsolved := unanswered(hosting.status):
         warnings.append(
             f"hosting: in {counted(unsolved, 'hour')} of {year.year} there is no power flow, and so no capacity, "
