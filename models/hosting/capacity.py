@@ -115,6 +115,7 @@ class _Brackets:
             bus, probe = np.nonzero(stopped & np.isinf(fails_mw[:, column]))
             fails_mw[bus, column[probe]], limit[bus, column[probe]] = LEAST_MW, self.limit[drawn[probe]]
             saves_trials = len(bus) > len(column)
+        self.fits_mw[:] = 0.0  # a bus that was tried may have been stopped since, short of a jump that mends it
 
     def guess(self) -> None:
         """Try pairs of sizes, in waves of one hour or a few. Each figure gives the guess for its bus's next."""
@@ -144,10 +145,10 @@ class _Brackets:
     def _try(self, figures: IntArray, mw: FloatArray) -> None:
         self._narrow(figures, self.headroom.trial(self.bus[figures], self.column[figures], mw))
 
-    def _narrow(self, figures: IntArray, trials: Trials, may_fit: bool = True) -> None:
+    def _narrow(self, figures: IntArray, trials: Trials, counts: BoolArray | bool = True) -> None:
         """Take one trial for each figure into its bracket. Nothing counts above a size that fails."""
-        counts = trials.mw < self.fails_mw[figures]
-        fits, fails = counts & (trials.broken == NO_LIMIT) & may_fit, counts & (trials.broken != NO_LIMIT)
+        counts = counts & (trials.mw < self.fails_mw[figures])
+        fits, fails = counts & (trials.broken == NO_LIMIT), counts & (trials.broken != NO_LIMIT)
         self.fits_mw[figures[fits]] = trials.mw[fits]
         self.fails_mw[figures[fails]], self.limit[figures[fails]] = trials.mw[fails], trials.broken[fails]
         in_line = self.headroom.point.controls[:, self.column[figures]] + self.controls_per_mw[:, figures] * trials.mw
@@ -158,15 +159,16 @@ class _Brackets:
         mw, bus, columns = self.next_mw[figures], self.bus[figures], self.column[np.array([figures, following])]
         smaller = self.headroom.trial(bus, columns[0], mw)
         larger = self.headroom.trial(bus, columns[0], mw + _gap(mw), near=smaller)
-        self.controls_per_mw[:, figures] = (larger.acting.controls - smaller.acting.controls) / _gap(mw)
+        moved = larger.acting.controls - smaller.acting.controls
+        self.controls_per_mw[:, figures], is_steady = moved / _gap(mw), (np.abs(moved) <= JUMP).all(axis=0)
         self._narrow(figures, smaller)
-        # A capacitor right at its setting may switch from one start and not from another, so only the usual one fits.
-        self._narrow(figures, larger, may_fit=False)
+        # A control right at its setting may act from one start and not from another, so the usual start has the say.
+        self._narrow(figures, larger, is_steady & (larger.broken != NO_LIMIT))
 
         here_mw, there_mw = first_limit(self.headroom.room, smaller, larger, columns, 2 * MOST_MW)
         self.uneven[figures] |= (smaller.broken == NO_LIMIT) & (here_mw < mw)
         low, high, self.is_tried[figures] = self.fits_mw[figures], self.fails_mw[figures], True
-        is_good = (low < here_mw) & (here_mw < high)
+        is_good = is_steady & (low < here_mw) & (here_mw < high)
         self.next_mw[figures] = np.where(is_good, np.maximum(_just_below(here_mw), low), np.nan)
         there_mw *= self.voltage_pu[following] / self.voltage_pu[figures]  # the feeder responds to the current
         is_next = (self.bus[following] == bus) & ~self.is_tried[following] & ~np.isnan(there_mw)

@@ -154,11 +154,12 @@ def test_every_figure_of_many_hours_fits_and_has_a_limit_within_two_percent(tmp_
     kw = 1e3 * hosting_capacity(case.network, case.demand, hours, buses, sign, HostingRules()).mw
     hour, bus = np.nonzero(np.isfinite(kw))
     assert (kw > 0).sum() > 500
-    for share in np.r_[0, 1:0:-0.05]:  # where a law jumps, sizes that fit and fail take turns
-        size_kw = (kw + share * np.maximum(0.02 * kw, 10))[hour, bus]
-        holds = fits(case.network, case.demand, hours[hour], buses[bus], sign * size_kw)
-        assert share > 0 or holds.all()
-        hour, bus = hour[holds], bus[holds]
+    holds = partial(fits, case.network, case.demand)
+    at_figure = [holds(hours[hour], buses[bus], sign * share * kw[hour, bus]) for share in (1, 0.999)]
+    assert np.any(at_figure, axis=0).all()  # a trial is solved to a small share of the margin
+    for share in np.r_[1:0:-0.05]:  # where a law jumps, sizes that fit and fail take turns
+        larger_fits = holds(hours[hour], buses[bus], sign * (kw + share * np.maximum(0.02 * kw, 10))[hour, bus])
+        hour, bus = hour[larger_fits], bus[larger_fits]
     assert not len(hour)
 
 
