@@ -1,4 +1,4 @@
-"""Building measures into the arrays of a balanced feeder, with no approximation."""
+"""Building measures into the arrays of a balanced feeder."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
 
 from models.arrays import ComplexArray, FloatArray, IntArray
-from models.design.measures import Inventory, Measure, position
+from models.design.measures import REGULATOR_BAND, Inventory, Measure, position
 from models.network.balanced.feeder import Ends, Tree
 from models.network.balanced.model import BalancedNetwork
 from models.network.outages.frame import positions
@@ -22,8 +22,7 @@ class FeederEditor:
     def __init__(self, network: BalancedNetwork, inventory: Inventory) -> None:
         self.network, self.inventory, self.root_v = network, inventory, network.feeder.root_v
         tree, ends = network.feeder.tree, network.feeder.ends
-        self.parent, self.gain = tree.parent.copy(), tree.gain.copy()
-        self.v_min, self.v_max = tree.v_min.copy(), tree.v_max.copy()
+        self.parent, self.gain, self.held_v = tree.parent.copy(), tree.gain, np.zeros(len(tree.parent))
         self.z, self.shunt = tree.r + 1j * tree.x, tree.g + 1j * tree.b
         self.link, self.end_node, self.is_far = ends.node.copy(), ends.end_node.copy(), ends.end_node == ends.node
         cross = (ends.per_p - 1j * ends.per_q) / self._ratio
@@ -66,7 +65,10 @@ class FeederEditor:
         elif measure.is_rerouting:
             return self._reroute(measure, k)
         elif measure.kind == "regulator":
-            return self._regulate(measure, k)
+            if self.parent[self.link[k]] != self._node(measure.bus):  # it is bypassed while fed from the far end
+                return False
+            self.held_v[self.link[k]] = (measure.size - REGULATOR_BAND / 2) ** 2  # the lower edge of its band
+            self.z[self.link[k]] += measure.ohm / self.inventory.bus_kv[measure.bus] ** 2
         elif measure.kind != "line":
             self._resize(k, measure.size, measure.size)
         elif old_ohm := self.inventory.ohm[measure.branch]:
@@ -84,23 +86,6 @@ class FeederEditor:
         self.weight[:, members] *= np.abs(share_factor) ** 2
         self.beta[:, members] *= np.where(is_resized, shunt, 1.0) / share_factor
         self.parallel_weight[k] *= series
-
-    def _regulate(self, measure: Measure, k: int) -> bool:
-        """Put a fixed ratio and its reactance before the line. It is bypassed if the line is fed from its far end."""
-        link, tap = self.link[k], measure.size
-        if (near := self.parent[link]) != self._node(measure.bus):
-            return False
-        # The line's charging at that end lies between two impedances. That star is turned into a pi again.
-        first, second = tap**2 * measure.ohm / self.inventory.bus_kv[measure.bus] ** 2, self.z[link]
-        self.z[link] = first + second + first * second * self.beta[~self.is_far[:, k], k][0]
-        at_far, at_near = 1 + first / self.z[link], second / self.z[link]
-        self._scale_shunts(k, np.where(self.is_far[:, k], at_far, tap**2 * at_near))
-        self.beta[:, self.link == link] *= np.where(self.is_far[:, self.link == link], at_far, tap * at_near)
-        self.gain[link] *= tap**2
-        # Its output is no node, so the limits there are held at its input.
-        self.v_min[near] = max(self.v_min[near], self.v_min[link] / tap**2)
-        self.v_max[near] = min(self.v_max[near], self.v_max[link] / tap**2)
-        return True
 
     def _reroute(self, measure: Measure, k: int) -> bool:
         """Open a line, and feed what lay behind it over a new route, for which the line's place then stands.
@@ -145,7 +130,7 @@ class FeederEditor:
         terms = per_l, per_s.real, -per_s.imag, self.weight * np.abs(self.beta) ** 2
         given = feeder.ends.per_l, feeder.ends.per_p, feeder.ends.per_q, feeder.ends.per_v
         kept = (np.ascontiguousarray(np.where(self.carries, new, old)) for new, old in zip(terms, given, strict=True))
-        by_node = self.z.real, self.z.imag, self.gain, self.shunt.real, self.shunt.imag, self.v_min, self.v_max
+        by_node = self.z.real, self.z.imag, self.gain, self.shunt.real, self.shunt.imag, *feeder.tree[-2:]
         feeder = replace(
             feeder,
             tree=Tree(
@@ -155,5 +140,6 @@ class FeederEditor:
             branches=feeder.branches._replace(ampacity_a=ampacity_a),
             ends=Ends(number[self.link], number[self.end_node], *kept),
             root_v=self.root_v,
+            held_v=self.held_v[order],
         )
         return replace(self.network, feeder=feeder), number[demand_node]

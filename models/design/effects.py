@@ -2,7 +2,7 @@
 
 Lowering a branch's impedance by the share α acts as if α of its current were drawn at its near end and injected at its
 far end. So the slopes of a limit, which the network gives for injections at every site, value every conductor,
-transformer, regulator and capacitor at once. A measure that changes connections or set points is tried instead.
+transformer, regulator and capacitor at once. A measure that changes connections is tried instead.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +13,8 @@ from scipy import sparse
 
 from models.arrays import ComplexArray, FloatArray, IntArray
 from models.design.measures import Inventory, Measure
+from models.design.set_points import Response
+from models.network.balanced.feeder import REGULATOR_RANGE
 from models.network.interface import Network, OperatingPoint
 
 MOST_DROP_PU = 0.05  # across one branch. More is the work of a tap, and not of its impedance
@@ -23,13 +25,13 @@ class Effects:
 
     def __init__(self, inventory: Inventory, offers: Sequence[Measure]) -> None:
         self.inventory, self.offers = inventory, offers
-        self.kind, self.branch, self.bus, self.size, ohm, added_a = (
+        self.kind, self.branch, self.bus, self.size, self.rating_a, ohm, added_a = (
             np.array([getattr(offer, name) for offer in offers])
-            for name in ("kind", "branch", "bus", "size", "ohm", "added_a")
+            for name in ("kind", "branch", "bus", "size", "rating_a", "ohm", "added_a")
         )
         self.resizes = np.isin(self.kind, ("line", "transformer", "bank")) & (added_a == 0)
-        self.is_rerouting = np.array([offer.is_rerouting for offer in offers])
-        self.is_tried = self.is_rerouting | np.isin(self.kind, ("setting", "phase_swap"))
+        self.is_rerouting = np.array([offer.is_rerouting for offer in offers], bool)
+        self.is_tried = self.is_rerouting | (self.kind == "phase_swap")
         self.new_ohm = np.where(self.kind == "line", ohm, 1 / np.where(self.resizes, self.size, 1.0))
 
     @cached_property
@@ -49,10 +51,22 @@ class Effects:
             matrices.append(sparse.csr_array((1 / np.bincount(row)[row], (row, column)), at.shape))
         return matrices[0], matrices[1]
 
+    @cached_property
+    def regulators_above(self) -> sparse.csr_array:
+        """By (line that may get a regulator, offer): 1 for each regulator from the source up to that line."""
+        is_regulator = self.kind == "regulator"
+        routes = map(self.inventory.route, self.inventory.ends[1, np.unique(self.branch[is_regulator])].tolist())
+        above = [is_regulator & np.isin(self.branch, route) for route in routes]
+        return sparse.csr_array(np.reshape(above, (-1, len(self.offers))), dtype=float)
+
     def of_slopes(
         self, network: Network, point: OperatingPoint, limit: IntArray, column: IntArray, built: IntArray
-    ) -> FloatArray:
-        """Return the fall in the excess of each limit, in its column, as impedances, taps and capacitors change."""
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the fall in the excess of each limit, in its column, as impedances, taps and capacitors change.
+
+        A regulator makes up for whatever else is built above it. So the second array counts it at its best, as if its
+        input were at the limit.
+        """
         inventory, conductors, sites = self.inventory, network.conductors, network.sites
         side, site = np.divmod(limit - len(conductors), len(sites))
         is_current, rows = limit < len(conductors), np.arange(len(limit))
@@ -71,40 +85,59 @@ class Effects:
         own_mva = amps * near_pu * conductors.spread(network.branches.mva_per_a)[:, None]
         mva = own_mva * np.exp(1j * np.angle(together))
 
+        present_ohm = self._present_ohm(built)
+        ohm_pu = present_ohm / inventory.bus_kv[inventory.ends[0]] ** 2 * (3 if inventory.by_phase else 1)
+        drop = np.where(  # the conjugate of its share of the voltage; of a transformer, only the part in phase
+            inventory.is_line[conductors.owner, None],
+            ohm_pu.conj()[conductors.owner, None] * mva / np.maximum(near_pu, 0.1) ** 2,
+            np.clip(near_pu - far @ voltage, -MOST_DROP_PU, MOST_DROP_PU),
+        )
+        by_impedance = (across - (far @ by_site) * drop.conj()) * mva  # less arrives at the far end
+
         # On the branch itself the injection is no real current. It only gains voltage, and a share from its parallels.
         own = limit[is_current], rows[is_current]
-        drop = np.clip(near_pu - far @ voltage, -MOST_DROP_PU, MOST_DROP_PU)[own]
         of_others = np.where(inventory.is_lone_line[conductors.owner[own[0]]], 0.0, 1.0)
         of_others *= np.maximum(1 - own_mva[own] / np.maximum(np.abs(together[own]), 1e-12), 0.0)
-        by_impedance = across * mva
-        by_impedance[own] = amps[own] * (of_others - drop)
+        by_impedance[own] = amps[own] * (of_others - drop[own])
 
         gain = np.zeros((len(limit), len(self.offers)))
         at, branch = np.flatnonzero(self.resizes), self.branch[self.resizes]
         old_ohm = inventory.ohm[branch]
-        now_ohm = self._present_ohm(built)[branch]
+        now_ohm = present_ohm[branch]
         alpha = np.divide(old_ohm - self.new_ohm[at], now_ohm, out=np.zeros(len(at), complex), where=now_ohm != 0)
+        alpha *= ~inventory.is_regulated[branch]  # its control makes up for its impedance
         gain[:, at] = -(conductors.total(by_impedance)[branch] * alpha.conj()[:, None]).real.T
 
         at = np.flatnonzero(self.kind == "capacitor")
         per_mvar = sites.mean(np.nan_to_num(slope[1]) * voltage**2)
         gain[:, at] = -(per_mvar[self.bus[at]] * self.size[at, None]).T
 
-        if len(at := np.flatnonzero(self.kind == "regulator")):
-            ohm_pu = (
-                self._present_ohm(built) / inventory.bus_kv[inventory.ends[0]] ** 2 * (3 if inventory.by_phase else 1)
-            )
-            injected = near_pu / np.where(ohm_pu != 0, ohm_pu, np.inf).conj()[conductors.owner, None]
-            per_pu = (across * injected - (near @ by_site) * mva).real  # a tap makes no power, as a series source would
-            per_pu[own] = -amps[own] * (not inventory.by_phase)
-            input_pu = sites.worst(voltage)[self.bus[at]].T
-            per_pu = conductors.total(per_pu)[self.branch[at]].T
-            if inventory.by_phase:
-                gain[:, at] = self._of_set_points(network, per_pu, input_pu, sign[:, None], site, built)
-            else:  # the limits of a fixed tap's output are held at its input, where it can only tighten them
-                rise, node = (self.size[at] - 1) * input_pu, inventory.network.buses.node
-                at_input = node[site, None] == node[self.bus[at]]
-                gain[:, at] = -per_pu * rise - at_input * np.maximum(sign[:, None] * rise, 0.0)
+        at = np.flatnonzero(self.kind == "regulator")
+        injected = near_pu / np.where(ohm_pu != 0, ohm_pu, np.inf).conj()[conductors.owner, None]
+        per_pu = (across * injected - (near @ by_site) * mva).real  # a tap makes no power, as a series source would
+        per_pu[own] = -amps[own] * (not inventory.by_phase)
+        low, high = network.voltage_limits_pu[:, site]
+        at_limit = np.select([sign < 0, sign > 0], [np.minimum(near_pu, low), np.maximum(near_pu, high)], near_pu)
+        at_best, slope = gain.copy(), conductors.total(per_pu)[self.branch[at]].T
+        is_felt = abs(per_pu) == conductors.worst(abs(per_pu))[conductors.owner]  # each phase has its own tap
+        falls = (conductors.worst(pu * is_felt)[self.branch[at]].T - self.size[at] for pu in (near_pu, at_limit))
+        gain[:, at], at_best[:, at] = (slope * fall.clip(-REGULATOR_RANGE, REGULATOR_RANGE) for fall in falls)
+        return gain, at_best
+
+    def of_settings(
+        self, responses: dict[str, Response], limit: IntArray, column: IntArray, built: IntArray
+    ) -> FloatArray:
+        """Return the fall in the excess of each limit as set points move, from where those that are built have them."""
+        gain, network = np.zeros((len(limit), len(self.offers))), self.inventory.network
+        is_upper, is_setting = limit >= len(network.conductors) + len(network.sites), self.kind == "setting"
+        sign = np.where(is_upper | (limit < len(network.conductors)), 1, -1)[:, None]
+        for k in np.unique(self.branch[is_setting]).tolist():
+            if response := responses.get(self.inventory.label(k) if k >= 0 else ""):
+                here = np.flatnonzero(is_setting & (self.branch == k))
+                moves = np.append(0.0, self.size[here]) - self.size[np.intersect1d(here, built)].sum()
+                moves = moves.clip(*response.reach[:, column, None])
+                slope = response.slope[limit - is_upper * len(network.sites), column, None]
+                gain[:, here] = sign * slope * (moves[:, :1] - moves[:, 1:])
         return gain
 
     def _present_ohm(self, built: IntArray) -> ComplexArray:
@@ -112,35 +145,10 @@ class Effects:
         ohm[self.branch[resized]] = self.new_ohm[resized]
         return ohm
 
-    def _of_set_points(
-        self,
-        network: Network,
-        per_pu: FloatArray,
-        input_pu: FloatArray,
-        sign: IntArray,
-        site: IntArray,
-        built: IntArray,
-    ) -> FloatArray:
-        """A regulator makes up for whatever else is built above it, so it counts as if its input were at the limit.
-
-        One that is built hides those others from the slopes. So its removal is not counted as a loss.
-        """
-        at = np.flatnonzero(self.kind == "regulator")
-        held_pu, (low, high) = self.size[at], network.voltage_limits_pu[:, site, None]
-        worst_input = np.select([sign < 0, sign > 0], [np.minimum(input_pu, low), np.maximum(input_pu, high)], input_pu)
-        gain = -per_pu * (held_pu - worst_input)
-        for present in np.flatnonzero(np.isin(at, built)).tolist():
-            here = self.branch[at] == self.branch[at[present]]
-            behind = network.downstream(np.flatnonzero(network.conductors.owner == self.branch[at[present]])[0])
-            behind = np.isin(network.sites.owner, network.sites.owner[behind])[site, None]
-            without = np.where(sign * (held_pu[present] - input_pu[:, here]) > 0, input_pu[:, here], held_pu[present])
-            gain[:, here] = -sign * behind * (held_pu[here] - without)
-        return gain
-
     def of_rating(self, branch: int, built: IntArray, rating_a: Callable[[list[Measure]], float]) -> FloatArray:
         """Return by offer the amps that it adds to a branch, whose rating with some measures on it is `rating_a`."""
         gain = np.zeros(len(self.offers))
-        here = np.flatnonzero((self.branch == branch) & ~self.is_tried)
+        here = np.flatnonzero((self.branch == branch) & ~self.is_tried & (self.kind != "setting"))
         present = [self.offers[k] for k in np.intersect1d(here, built)]
         for k in here.tolist():
             others = [measure for measure in present if measure.place != self.offers[k].place]

@@ -12,9 +12,7 @@ from models.network.interface import Network
 
 ORDER = ("line", "transformer", "bank", "phase_swap", "transfer", "feeder", "regulator", "capacitor", "setting")
 REROUTING = ("feeder", "transfer")  # the kinds that feed what lies behind a branch from somewhere else
-SMOOTHLY = "with regulators at the centre of their bands"  # the action of a setting that is tried for its slope
-REGULATOR_RANGE, REGULATOR_STEP = 0.1, 0.00625  # 32 steps
-REGULATOR_BAND = 1 / 120  # one volt
+REGULATOR_STEP, REGULATOR_BAND = 0.00625, 1 / 120  # 32 steps, and one volt
 
 
 class Measure(NamedTuple):
@@ -24,7 +22,7 @@ class Measure(NamedTuple):
     | line              | gets the impedance `ohm`         |                    | its new circuits for each old one   |
     | transformer, bank | is made larger                   |                    | its new kVA over its old            |
     | capacitor         |                                  | has it             | MVAr                                |
-    | regulator         | has it at its sending end        | is that end        | by phase the p.u. held, else the tap |
+    | regulator         | has it at its sending end        | is that end        | the p.u. that it holds              |
     | setting           | the regulator, or none           | the source         | the rise of the set point, in p.u.  |
     | phase_swap        | heads the lateral                | is where it starts | the new phase, from 0               |
     | feeder, transfer  | stands for the new route, `ohm`  | is where it starts | the MVAr of its charging            |
@@ -91,6 +89,7 @@ class Inventory:
     mutual_ohm: ComplexArray  # between two phases of a line
     nameplate_kva: FloatArray  # of a transformer; NaN for any other branch
     rating_factor: FloatArray  # its rating for each amp of a new conductor, or for each kVA of a new transformer
+    is_regulated: BoolArray  # it is a transformer whose tap a control moves
     parallel_weight: ComplexArray  # in a balanced model, parallel branches share their current in proportion to it
     carrier: IntArray  # the branch whose current it has: its own, unless it is a switch at the end of another
 
@@ -137,16 +136,14 @@ class Inventory:
             node = self.network.outline.parent[node]
         return route
 
-    @cached_property
-    def zone(self) -> IntArray:
-        """By node: the node that the nearest transformer above it feeds, or 0."""
+    def zones(self, heads: BoolArray) -> IntArray:
+        """Return by site the node that the nearest of these branches above it feeds, or 0."""
         outline = self.network.outline
-        zone = np.zeros(outline.size, np.int64)
-        heads = outline.branch_node[self.feeds & np.isfinite(self.nameplate_kva)]
-        zone[heads] = heads
+        zone, nodes = np.zeros(outline.size, np.int64), outline.branch_node[self.feeds & heads]
+        zone[nodes] = nodes
         for node, parent in enumerate(outline.parent.tolist()[1:], 1):
             zone[node] = zone[node] or zone[parent]
-        return zone
+        return zone[self.network.buses.node[self.network.sites.owner]]
 
     def label(self, branch: int) -> str:
         return str(self.network.branches.label[branch])

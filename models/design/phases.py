@@ -6,16 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from models.arrays import ComplexArray, FloatArray, IntArray
-from models.design.measures import (
-    REGULATOR_BAND,
-    REGULATOR_RANGE,
-    REGULATOR_STEP,
-    SMOOTHLY,
-    Inventory,
-    Measure,
-    position,
-)
-from models.network.phases.circuit import GROUND, Circuit, ElementKind, SensorRole, Stepping
+from models.design.measures import REGULATOR_BAND, REGULATOR_STEP, Inventory, Measure, position
+from models.network.balanced.feeder import REGULATOR_RANGE
+from models.network.phases.circuit import GROUND, Circuit, ElementKind, SensorRole
 from models.network.phases.model import PhaseNetwork
 
 REGULATOR_DELAY_S = 120.0  # longer than is usual, so that the regulators above it move first
@@ -82,16 +75,17 @@ class CircuitEditor:
         if measure.is_rerouting:
             return self._reroute(measure, k, element)
         if measure.kind == "regulator":
-            return not self._supplies(k, measure.bus) and self._regulate(measure, element)
-        if measure.kind == "line":
+            if self._supplies(k, measure.bus):  # it is bypassed while the line is fed from its far end
+                return False
+            for pin in self._pins(element)[self._terminal_at(element, measure.bus)].tolist():
+                self._regulate(measure, element, pin)
+        elif measure.kind == "line":
             self._reconductor(element, measure.size * measure.ohm - self.inventory.ohm[measure.branch])
             self.primitives[element] *= measure.size
         elif measure.kind == "capacitor":
             self._add_capacitor(measure)
         elif measure.kind == "setting":
             self._move_set_point(element, measure.size)
-            if measure.action == SMOOTHLY:
-                self.circuit = self.circuit._replace(stepping=Stepping())
         elif measure.kind == "phase_swap":
             self._swap(measure, element)
         else:
@@ -158,27 +152,21 @@ class CircuitEditor:
         self.circuit.pins.node[self._pins(element)] = nodes
         return True
 
-    def _regulate(self, measure: Measure, element: int) -> bool:
-        """Give the line a tap at its sending end, which holds the highest phase that leaves the regulator.
+    def _regulate(self, measure: Measure, element: int, pin: int) -> None:
+        """Give one wire of a line a tap at this pin, which holds the voltage that leaves it.
 
-        That point is no node, so it is read as the far end's voltage plus the drop along the line. Unless it moves in
-        steps, the regulator is taken to rest at the lower edge of its band.
+        Unless it moves in steps, the regulator is taken to rest at the lower edge of its band.
         """
-        circuit, near = self.circuit, self._terminal_at(element, measure.bus)
-        number, far = len(circuit.regulators.tap), self._pins(element)[1 - near]
-        in_steps = len(circuit.stepping.step) > 0
+        circuit = self.circuit
+        number, in_steps = len(circuit.regulators.tap), len(circuit.stepping.step) > 0
         held_pu = measure.size - REGULATOR_BAND / 2 * (not in_steps)
         per_volt = 1 / (held_pu * circuit.buses.base_v[self.inventory.bus_label(measure.bus)])
-        per_amp = -per_volt * np.linalg.eigvals(line_matrices(self.primitives[element])[0])
         sensors = circuit.sensors._replace(owner=circuit.sensors.owner + (circuit.sensors.owner >= number))
-        sensors = _appended(
-            sensors,
-            len(far),
-            **{"owner": number, "role": SensorRole.TARGET, "a": circuit.pins.node[far], "b": GROUND},
-            **{"per_volt": per_volt, "pin": far, "per_amp": per_amp[np.abs(per_amp).argmin()]},
-        )
+        reading = {"a": circuit.pins.node[pin], "b": GROUND, "per_volt": per_volt, "pin": pin, "per_amp": 0j}
+        sensors = _appended(sensors, owner=number, role=SensorRole.TARGET, **reading)
         taps = {"tap": 1.0, "lowest": 1 / (1 + REGULATOR_RANGE), "highest": 1 / (1 - REGULATOR_RANGE)}
-        place = {"name": f"new at {circuit.elements.name[element]}", "element": element, "terminal": near}
+        terminal = self._terminal_at(element, measure.bus)
+        place = {"name": f"new at {circuit.elements.name[element]}", "element": element, "terminal": terminal}
         half_band, timing = REGULATOR_BAND / 2 / held_pu, {"gain": held_pu, "delay_s": REGULATOR_DELAY_S}
         stepping, reversal = circuit.stepping, circuit.reversal
         if in_steps:
@@ -192,7 +180,6 @@ class CircuitEditor:
             stepping=stepping,
             reversal=reversal,
         )
-        return True
 
     def result(self, ampacity_a: FloatArray, demand_node: IntArray) -> tuple[PhaseNetwork, IntArray]:
         """Return the network with these ratings by branch. Its demand stays where it is."""

@@ -3,15 +3,15 @@
     minimise    Σ_m Σ_s cost_m · (weight_s − weight of the next stage) · built[m, s]
     such that   built never falls within a growth case, and is at most chosen[m]
                 Σ chosen ≤ 1 over the offers with one place, or with one claim
-                Σ_m gain[c, m] · built[m, s] ≥ need[c]    for each cut c, in each stage s that is its year
+                Σ_m gain[c, m] · built[m, s] ≥ lacking[c]    for each cut c, in each stage s that is its year
 
-A *stage* is a year of a growth case that has cuts.
+A *stage* is a year of a growth case that has cuts. Few of a feeder's offers are ever worth their cost, so the linear
+relaxation is solved by column generation. Its duals give the least that a design with each offer can cost. The solver
+branches on the *core* of offers for which that is lowest, and the others only limit its bound.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,125 +19,177 @@ from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
 from models.design.measures import Measure
+from models.solvers.failure import Infeasible
 from models.solvers.integer import IntegerSolution, solve_integer
 from models.solvers.linear import LinearProgram
 
 MIP_GAP = 1e-4
-MOST_OFFERS, CORE = 3000, 500  # with more offers, so many are branched on, and four for each that the relaxation uses
+CORE = 100  # offers by each of two rankings, besides those at the places that the relaxation uses
 TIE_BREAK = 1e-3  # of an offer's cost, at the most reluctance
 LEAST_COST = 0.01  # so that nothing is built only because it is free
+SCALE, NEGLIGIBLE = 1e4, 1e-6  # the dearest offer's cost in the program, and a value that counts as 0 there
+PENALTY, OF_A_NEW_NEED = 1e7, 10.0  # there, on a need that the relaxation leaves unmet; and the worth of making one
 
 Schedule = IntArray  # by (growth case, offer): the year from which it stands, or NEVER
 NEVER = 1000
 
 
 class Cuts(NamedTuple):
-    """Rows `gain @ built ≥ lacking` for one year. Each is left out if its need is given up."""
+    """Rows `gain @ built ≥ lacking` for one year, in percent of a current or of a p.u."""
 
-    year: int  # a number for the years that are alike
     need: IntArray
     gain: sparse.csr_array
     lacking: FloatArray
 
     def only(self, rows: BoolArray) -> "Cuts":
-        return Cuts(self.year, self.need[rows], self.gain[np.flatnonzero(rows)], self.lacking[rows])
+        return Cuts(self.need[rows], self.gain[np.flatnonzero(rows)], self.lacking[rows])
+
+    @classmethod
+    def joined(cls, each: Sequence["Cuts"]) -> "Cuts":
+        need, gain, lacking = zip(*each, strict=True)
+        return cls(np.concatenate(need), sparse.vstack(gain, "csr"), np.concatenate(lacking))
 
 
 class Horizon(NamedTuple):
     """Both are by (growth case, year)."""
 
-    year: IntArray  # equal for years that are alike, and −1 for one that is left out
+    year: IntArray  # equal for years that are alike
     weight: FloatArray  # the present value of a dollar of equipment bought then, times the case's share
 
 
-class DesignProgram:
+class Choices:
+    """The offers as the program sees them."""
+
     def __init__(self, offers: Sequence[Measure], horizon: Horizon, engine: str) -> None:
         self.offers, self.horizon, self.engine = offers, horizon, engine
-        self.allowed = np.ones(len(offers), bool)
-        self.cost = np.array([(offer.cost + LEAST_COST) * (1 + TIE_BREAK * offer.reluctance) for offer in offers])
+        self.place = np.unique([offer.place for offer in offers], return_inverse=True)[1]
+        cost = np.array([(offer.cost + LEAST_COST) * (1 + TIE_BREAK * offer.reluctance) for offer in offers])
+        self.cost = SCALE * cost / cost.max(initial=LEAST_COST)
+        self.generated = np.zeros(len(offers), bool)  # each relaxation starts with the columns of those before
+        self.favoured = np.zeros(len(offers), bool)  # every core has these
 
     def present_cost(self, schedule: Schedule) -> float:
         case, offer = np.nonzero(schedule < NEVER)
         return float(self.cost[offer] @ self.horizon.weight[case, schedule[case, offer]])
 
-    def cheapest(self, cuts: list[Cuts]) -> tuple[Schedule, float]:
-        """Return the cheapest schedule that meets the cuts, and a bound below which none costs. Raises Infeasible."""
-        program, useful, built = self._program(cuts, {})
-        scale = self.cost[useful].max(initial=1.0) / 1e4
-        for case, stages in enumerate(built):
-            weight = np.append(self.horizon.weight[case, list(stages)], 0.0)
-            for columns, share in zip(stages.values(), -np.diff(weight), strict=True):
-                program.set_cost(columns, share * self.cost[useful] / scale)
-        solution = self._solved(program, [columns for stages in built for columns in stages.values()])
-        schedule = np.full((len(built), len(self.offers)), NEVER)
-        for case, stages in enumerate(built):
-            for year, columns in reversed(stages.items()):
-                schedule[case, useful[solution.x[columns] > 0.5]] = year
-        return schedule, solution.bound * scale
 
-    def _solved(self, program: LinearProgram, stages: list[IntArray]) -> IntegerSolution:
-        """Among very many offers, branch only on those that the linear relaxation finds nearly worth their cost."""
-        solve = partial(solve_integer, program, np.arange(program.count), MIP_GAP, self.engine, knapsack=True)
-        if not stages or len(stages[0]) <= MOST_OFFERS:
-            return solve()
-        columns, in_use = np.array(stages), np.count_nonzero(program.solve()[stages[-1]] > 1e-6)
-        least, reduced = program.highs.getObjectiveValue(), np.array(program.highs.getSolution().col_dual)
-        chosen = reduced[stages[0] - len(stages[0])]  # those columns come just before the first stage's
-        ranked = np.argsort(reduced[columns].sum(axis=0) + chosen, kind="stable")
-        left_out = ranked[min(CORE + 4 * in_use, MOST_OFFERS) :]
-        program.set_bounds(columns[:, left_out].ravel(), 0.0, 0.0)
-        solution = solve()
-        with_one_more = least + (reduced[columns].clip(0).min(axis=0) + chosen.clip(0))[left_out].min(initial=np.inf)
-        return solution._replace(bound=min(solution.bound, with_one_more))
+class DesignProgram:
+    """Making one solves its relaxation.
 
-    def fewest_unmet(self, cuts: list[Cuts], worth: dict[int, float]) -> list[int]:
-        """Return the needs of least `worth` to give up, so that the rest can be met. Raises Infeasible.
+    `cuts` are by the number of their year, and `worth` counts against giving up each need that may be given up.
+    An offer whose `cost` is infinite is left out.
+    """
 
-        Among very many offers, they are those that not even fractions of offers can meet.
+    def __init__(self, choices: Choices, cuts: dict[int, Cuts], worth: dict[int, float], cost: FloatArray) -> None:
+        self.choices, self.cuts, self.worth, self.cost = choices, cuts, worth, cost
+        self.stages = [  # each is a growth case, a place in the horizon, and the cuts of that year
+            (case, t, cuts[year])
+            for case, years in enumerate(choices.horizon.year.tolist())
+            for t, year in enumerate(years)
+            if year in cuts and (not t or year != years[t - 1])
+        ]
+        self.needs = np.unique(np.concatenate([rows.need[rows.lacking > 0] for rows in cuts.values()]))
+        helps = np.concatenate([rows.gain.indices[rows.gain.data > 0] for rows in cuts.values()])
+        useful, generated = np.isfinite(cost) & (np.bincount(helps, minlength=len(cost)) > 0), choices.generated
+        while True:
+            core = np.flatnonzero(generated & useful)
+            program, built, rows, given_up = self._program(core, cost, PENALTY)
+            x, duals = program.solve(), [*map(program.duals().clip(0).take, rows)]
+            reduced, best_of_place = np.where(useful, self._reduced_costs(duals), np.inf), np.zeros(len(cost))
+            np.minimum.at(best_of_place, choices.place, reduced)
+            self.extra = reduced - best_of_place[choices.place]  # by offer: what it adds to the bound, at least
+            if not len(entering := np.flatnonzero(~generated & (reduced < -NEGLIGIBLE) & (self.extra == 0))):
+                break
+            generated[entering[np.argsort(reduced[entering] / cost[entering])[: CORE + len(core)]]] = True
+        self.bound = best_of_place.sum() + np.concatenate(duals) @ np.hstack([cuts.lacking for *_, cuts in self.stages])
+        self.in_use = np.isin(choices.place, choices.place[core[x[built].max(axis=0) > NEGLIGIBLE]])
+        self.left_unmet = x[given_up] * (x[given_up] > NEGLIGIBLE)  # by need, as a share
+
+    def _reduced_costs(self, duals: list[FloatArray]) -> FloatArray:
+        """Return what each offer costs less what it is worth to the cuts, if it comes in its best years."""
+        saved = np.zeros((len(self.choices.horizon.year), len(self.cost)))
+        net = saved + np.inf
+        for (case, t, cuts), dual in reversed(list(zip(self.stages, duals, strict=True))):
+            saved[case] += dual @ cuts.gain
+            net[case] = np.minimum(net[case], self.choices.horizon.weight[case, t] * self.cost - saved[case])
+        return net.clip(max=0).sum(axis=0) + net.min(axis=0).clip(0)  # some case must build it
+
+    def _core(self, ceiling: float = np.inf) -> IntArray:
+        """Many small offers add little to the bound. The second ranking keeps room for the large ones."""
+        offers = np.flatnonzero(self.bound + self.extra < ceiling)
+        extra, idle = self.extra[offers], ~(self.in_use | self.choices.favoured)[offers]
+        ranked = (np.lexsort((key, idle))[: (~idle).sum() + CORE] for key in (extra, extra / self.cost[offers]))
+        return offers[np.union1d(*ranked)]
+
+    def cheapest(self, ceiling: float = np.inf) -> tuple[Schedule, float]:
+        """Return the cheapest schedule that is found in the core, and the solver's bound. Raises SolverFailure.
+
+        Offers that would lift the cost to `ceiling` are left out.
         """
-        given_up = dict.fromkeys(worth, -1)
-        program, useful, _ = self._program(cuts, given_up)
-        program.set_cost(np.array(list(given_up.values()), np.int64), np.array(list(worth.values())))
-        integers = np.arange(program.count * (len(useful) <= MOST_OFFERS))
-        solution = solve_integer(program, integers, MIP_GAP, self.engine, knapsack=True)
-        return [need for need, column in given_up.items() if solution.x[column] > 1e-6]
+        if self.left_unmet.any():
+            raise Infeasible("not even fractions of the offers meet the cuts")
+        program, built, *_ = self._program(core := self._core(ceiling), self.cost)
+        solution = self._solved(program, np.arange(program.count))
+        schedule = np.full((len(self.choices.horizon.year), len(self.cost)), NEVER)
+        for (case, t, _), columns in zip(reversed(self.stages), reversed(built), strict=True):
+            schedule[case, core[solution.x[columns] > 0.5]] = t
+        return schedule, solution.bound
+
+    def bound_outside_core(self, ceiling: float) -> float:
+        """Return the least that a design with some offer outside the core can cost, by the duals."""
+        return float(self.bound + np.delete(self.extra, self._core(ceiling)).min(initial=np.inf))
+
+    def widen_core(self, ceiling: float) -> float:
+        """Solve with any fraction of the offers outside the core, and add those that are used. Return the bound."""
+        offers = np.flatnonzero(self.bound + self.extra < ceiling)
+        program, built, *_ = self._program(offers, self.cost)
+        solution = self._solved(program, built[:, np.isin(offers, self._core(ceiling))].ravel())
+        used = offers[solution.x[built].max(axis=0) > NEGLIGIBLE]
+        self.choices.favoured |= np.isin(self.choices.place, self.choices.place[used])
+        return solution.bound
+
+    def fewest_unmet(self) -> set[int]:
+        """Return needs to give up: those that fractions of offers are furthest from meeting, or else of least worth.
+
+        A need of less worth may have been left only for the sake of the others, so it waits until they are gone.
+        """
+        if not (left := self.left_unmet).any():
+            program, _, _, given_up = self._program(self._core(), np.zeros(len(self.cost)), 1.0)
+            left = self._solved(program, np.arange(program.count)).x[given_up].round()
+        left = left * (worth := np.array([self.worth.get(need, 0.0) for need in self.needs.tolist()]))
+        left *= worth == worth[left > 0].max(initial=0.0)
+        return set(self.needs[left > left.max(initial=0.0) / 2].tolist())
+
+    def _solved(self, program: LinearProgram, integers: IntArray) -> IntegerSolution:
+        return solve_integer(program, integers, MIP_GAP, self.choices.engine, knapsack=True)
 
     def _program(
-        self, cuts: list[Cuts], given_up: dict[int, int]
-    ) -> tuple[LinearProgram, IntArray, list[dict[int, IntArray]]]:
-        """Return the constraints, the offers that help in some cut, and their columns by case and by year.
+        self, core: IntArray, cost: FloatArray, penalty: float = 0.0
+    ) -> tuple[LinearProgram, IntArray, list[IntArray], IntArray]:
+        """Return the program on these offers, their columns by (stage, offer), and the rows of each stage's cuts.
 
-        Each need in `given_up` gets a column, which frees its cuts.
+        With a `penalty` each need has a column that frees its cuts. Those are returned last.
         """
-        program = LinearProgram()
+        program, each, rows, needs = LinearProgram(), np.arange(len(core)), [], self.needs.tolist() * bool(penalty)
         program.variables(1, 0.0, 0.0)  # a program needs a column
-        given_up.update(zip(given_up, program.variables(len(given_up), 0.0, 1.0).tolist(), strict=True))
-        useful = np.unique(np.concatenate([rows.gain.indices[rows.gain.data > 0] for rows in cuts])).astype(np.int64)
-        useful = useful[self.allowed[useful]]
-        chosen, each = program.variables(len(useful), 0.0, 1.0), np.arange(len(useful))
-        self._one_of_each(program, useful, chosen)
-        built, with_cuts = [], {rows.year for rows in cuts if len(rows.need)}
-        for years in self.horizon.year.tolist():
-            firsts = [t for t, year in enumerate(years) if year in with_cuts and (not t or year != years[t - 1])]
-            built.append({t: program.variables(len(useful), 0.0, 1.0) for t in firsts})
-            for earlier, later in pairwise([*built[-1].values(), chosen]):
-                program.constrain(len(useful), [(each, earlier, 1.0), (each, later, -1.0)], high=0.0)
-            for t, columns in built[-1].items():
-                for rows in (rows for rows in cuts if rows.year == years[t] and len(rows.need)):
-                    gain = rows.gain[:, useful].tocoo()
-                    freed = np.flatnonzero(np.isin(rows.need, list(given_up)))
-                    most = rows.lacking - np.bincount(gain.row, np.minimum(gain.data, 0.0), len(rows.need))
-                    terms = [
-                        (gain.row, columns[gain.col], gain.data),
-                        (freed, np.array([given_up[need] for need in rows.need[freed]], np.int64), most[freed]),
-                    ]
-                    program.constrain(len(rows.need), terms, low=rows.lacking)
-        return program, useful, built
+        given_up, chosen = program.variables(len(needs), 0.0, 1.0), program.variables(len(core), 0.0, 1.0)
+        program.set_cost(given_up, penalty * np.array([self.worth.get(need, OF_A_NEW_NEED) for need in needs]))
+        self._one_of_each(program, core, chosen)
+        built = np.array([program.variables(len(core), 0.0, 1.0) for _ in self.stages])
+        for number, (case, t, (need, gain, lacking)) in enumerate(self.stages):
+            weight, (next_case, next_t, _) = self.choices.horizon.weight[case], [*self.stages, (-1, 0, 0)][number + 1]
+            later, later_weight = (built[number + 1], weight[next_t]) if next_case == case else (chosen, 0.0)
+            program.constrain(len(core), [(each, built[number], 1.0), (each, later, -1.0)], high=0.0)
+            program.set_cost(built[number], (weight[t] - later_weight) * cost[core])
+            gain, (freed, by) = gain[:, core].tocoo(), np.nonzero(need[:, None] == needs)
+            terms = [(gain.row, built[number, gain.col], gain.data), (freed, given_up[by], lacking[freed].clip(0))]
+            rows.append(program.constrain(len(need), terms, low=lacking))
+        return program, built, rows, given_up
 
-    def _one_of_each(self, program: LinearProgram, useful: IntArray, chosen: IntArray) -> None:
+    def _one_of_each(self, program: LinearProgram, core: IntArray, chosen: IntArray) -> None:
         rivals = defaultdict(list)
-        for k, column in zip(useful.tolist(), chosen.tolist(), strict=True):
-            for claim in (self.offers[k].place, *self.offers[k].claims):
+        for k, column in zip(core.tolist(), chosen.tolist(), strict=True):
+            for claim in (self.choices.offers[k].place, *self.choices.offers[k].claims):
                 rivals[claim].append(column)
         if groups := [columns for columns in rivals.values() if len(columns) > 1]:
             rows = np.repeat(np.arange(len(groups)), list(map(len, groups)))

@@ -24,6 +24,7 @@ HIGHS_MIP: dict[str, Any] = {
     "mip_heuristic_run_feasibility_jump": False,
 }
 HEURISTICS = [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost")]
+KNAPSACK = {"mip_pscost_minreliable": 4, "mip_allow_cut_separation_at_nodes": False, "mip_heuristic_run_rens": True}
 
 
 class IntegerSolution(NamedTuple):
@@ -41,13 +42,13 @@ def solve_integer(
     large for Gurobi's licence goes to HiGHS.
     """
     program.flush()
-    nodes = min(max(NODE_COLUMNS // (10 if knapsack else 1) // program.count, FEWEST_NODES), MOST_NODES)
+    nodes = min(max(NODE_COLUMNS // (40 if knapsack else 1) // program.count, FEWEST_NODES), MOST_NODES)
     if engine == "gurobi" and (solution := _on_gurobi(program, integers, gap, nodes)):
         return solution
     if not len(integers):
         return IntegerSolution(program.solve(), program.highs.getObjectiveValue(), "highs")
     limits = {"mip_rel_gap": gap, "mip_max_nodes": nodes}
-    highs = configured_highs(HIGHS_MIP | limits | dict.fromkeys(HEURISTICS, knapsack))
+    highs = configured_highs(HIGHS_MIP | limits | dict.fromkeys(HEURISTICS, False) | (KNAPSACK if knapsack else {}))
     highs.passModel(program.highs.getLp())
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
     highs.run()

@@ -60,7 +60,7 @@ STAGES = {
             ("scan",),
             ("equipment", "design", "horizon", "finance", "annualization", "study.currency"),
             DesignFigures,
-            method=1,
+            method=2,
             only_if=lambda settings: settings.is_designed,
         ),
         Stage(

@@ -53,7 +53,7 @@ def exported_net(study, scale=1.0):
     assert name == "upgraded.json"
     net = pp.from_json_string(text)
     net.load["scaling"] *= scale
-    pp.runpp(net, numba=False, init="dc", tolerance_mva=1e-9)
+    pp.runpp(net, numba=False, init="dc", tolerance_mva=1e-9, run_control=scale != 1)
     return net
 
 

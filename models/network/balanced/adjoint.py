@@ -19,12 +19,14 @@ import numpy as np
 from models.arrays import FloatArray
 from models.compiled import TILE, Records, kernel, record, records
 from models.network.balanced.feeder import Tree
+from models.network.balanced.sweep import sent
 
 BY_P, BY_Q, BY_L, BY_V = range(4)
 
 # λ = M·λ[parent] + offset. `A`, `B` and `M` are the network's; the rest belongs to one objective.
 MAPS, OFFSETS = record("A", "B", "M_pp", "M_pq", "M_qp", "M_qq"), record("P", "Q", "l", "C")
-SLOPES = record("P", "Q", "u", "up_P", "up_Q")  # of `l` by `P`, `Q` and `u`; and of the parent's μ by this node's λ
+# The slopes of `l` by `P`, `Q` and `u`; of the parent's μ by this node's λ; and of `u` by the parent's `v`.
+SLOPES = record("P", "Q", "u", "up_P", "up_Q", "gain")
 
 
 # Direct derivatives, as arrays or single numbers: the objective, one of BY_P to BY_V, the node, the hour and the value.
@@ -34,7 +36,8 @@ Seed = tuple[Any, ...]
 def adjoint(tree: Tree, state: tuple[FloatArray, ...], seeds: list[Seed]) -> tuple[FloatArray, FloatArray]:
     """Return each objective's gradient by demand at a fixed root voltage, and by the squared root voltage.
 
-    `state` is `P`, `Q`, `l` and `v`. The results are by (objective, [p, q], node, hour) and by (objective, hour).
+    `state` is `P`, `Q`, `l`, `v` and `held_v`.
+    The results are by (objective, [p, q], node, hour) and by (objective, hour).
     """
     objectives, (nodes, hours) = 1 + max(seed[0] for seed in seeds), state[0].shape
     table = [np.empty((len(seed), len(seed[3]))) for seed in seeds]
@@ -50,7 +53,7 @@ def adjoint(tree: Tree, state: tuple[FloatArray, ...], seeds: list[Seed]) -> tup
 def _adjoint(
     tree: Tree, state: tuple, seeds: FloatArray, work: tuple, gradient: FloatArray, by_root_v: FloatArray
 ) -> None:
-    (P, Q, l, v), (maps, offsets, slopes) = state, work
+    (P, Q, l, v, held_v), (maps, offsets, slopes) = state, work
     order = np.arange(len(v))
     for start in range(0, v.shape[1], TILE):
         hours = min(TILE, v.shape[1] - start)
@@ -60,14 +63,15 @@ def _adjoint(
             for h in range(hours):
                 here.A[h], here.B[h] = g, -b
         for j in order[:0:-1]:
-            i, r, x, gain, slope = tree.parent[j], tree.r[j], tree.x[j], tree.gain[j], slopes[0]
+            i, r, x, gain, held, slope = tree.parent[j], tree.r[j], tree.x[j], tree.gain[j], held_v[j], slopes[0]
             here, above, z2 = maps[j], maps[i], r * r + x * x
             for h in range(hours):
                 at = np.uint64(start + h)
-                per_u = 1 / (gain * v[i, at])
+                u = sent(gain * v[i, at], held)
+                per_u, slope.gain[h] = 1 / u, (u != held) * u / v[i, at] if held else gain
                 slope.P[h], slope.Q[h], slope.u[h] = 2 * P[j, at] * per_u, 2 * Q[j, at] * per_u, -l[j, at] * per_u
             for h in range(hours):
-                A, B = here.A[h], here.B[h]
+                A, B, gain = here.A[h], here.B[h], slope.gain[h]
                 eta_P, eta_Q = r + z2 * A, x + z2 * B
                 a, b = 1 + 2 * r * A - slope.P[h] * eta_P, 2 * r * B - slope.P[h] * eta_Q
                 c, d = 2 * x * A - slope.Q[h] * eta_P, 1 + 2 * x * B - slope.Q[h] * eta_Q
@@ -88,7 +92,8 @@ def _adjoint(
                     known_Q = f.Q[h] - 2 * x * f.C[h] + slope.Q[h] * eta
                     offset_P = f.P[h] = here.M_pp[h] * known_P + here.M_pq[h] * known_Q
                     offset_Q = f.Q[h] = here.M_qp[h] * known_P + here.M_qq[h] * known_Q
-                    f.C[h] = slope.up_P[h] * offset_P + slope.up_Q[h] * offset_Q + gain * (f.C[h] + slope.u[h] * eta)
+                    passed_up = slope.gain[h] * (f.C[h] + slope.u[h] * eta)
+                    f.C[h] = slope.up_P[h] * offset_P + slope.up_Q[h] * offset_Q + passed_up
                 _clear(offsets, seeded, o, i, hours)
                 for h in range(hours):
                     parents.C[h] += f.C[h]

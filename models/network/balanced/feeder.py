@@ -17,6 +17,8 @@ from models.arrays import BoolArray, FloatArray, IntArray
 from models.network.outline import Outline
 from models.network.parts import Branches, Buses
 
+REGULATOR_RANGE = 0.1  # of the voltage, either way
+
 
 class Tree(NamedTuple):
     """The electrical network, by node."""
@@ -57,6 +59,7 @@ class Feeder:
     branches: Branches
     ends: Ends
     root_v: float | None  # None: as high as every node's upper limit allows
+    held_v: FloatArray | None = None  # by node: the `u` that a designed regulator holds in its link, or 0 for none
 
     @property
     def size(self) -> int:
@@ -65,6 +68,10 @@ class Feeder:
     @property
     def outline(self) -> Outline:
         return Outline(self.tree.parent, self.ends.node)
+
+    @cached_property
+    def regulated(self) -> FloatArray:
+        return np.zeros(self.size) if self.held_v is None else self.held_v
 
     @cached_property
     def limits_pu(self) -> FloatArray:

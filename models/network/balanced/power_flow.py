@@ -133,7 +133,7 @@ class Flows:
         ]
         if per_v is not None:
             seeds.append((violation, BY_V, *np.nonzero(per_v), per_v[per_v != 0]))
-        by_demand, by_root_v = adjoint(self.feeder.tree, (self.P, self.Q, self.l, self.v), seeds)
+        by_demand, by_root_v = adjoint(self.feeder.tree, (self.P, self.Q, self.l, self.v, self.feeder.regulated), seeds)
         # The root voltage moves by as much as keeps the binding node on its limit.
         by_demand[pinned] *= -np.delete(by_root_v, pinned, axis=0).sum(axis=0) / by_root_v[pinned]
         if per_v is not None:
@@ -172,5 +172,5 @@ def power_flow(feeder: Feeder, p: FloatArray, q: FloatArray, root_v: FloatArray 
     """Solve the power flow for net demand by (node, hour), at `root_v` or else by the feeder's rule."""
     hours, highest = p.shape[1], root_v is None and feeder.root_v is None
     root_v = np.full(hours, feeder.root_v or feeder.tree.v_max[0]) if root_v is None else root_v
-    (P, Q, l, v), binding = sweep(feeder.tree, np.ascontiguousarray(p), np.ascontiguousarray(q), root_v, highest)
+    (P, Q, l, v), binding = sweep(feeder, np.ascontiguousarray(p), np.ascontiguousarray(q), root_v, highest)
     return Flows(feeder, P, Q, l, v, binding, np.full(hours, SolvedBy.SWEEP))

@@ -3,14 +3,20 @@
 import numpy as np
 
 from models.arrays import FloatArray, IntArray
-from models.compiled import TILE, Records, kernel, record, records
-from models.network.balanced.feeder import Ends, Tree
+from models.compiled import TILE, Records, inner, kernel, record, records
+from models.network.balanced.feeder import REGULATOR_RANGE, Ends, Feeder, Tree
 
 TOLERANCE = 1e-12  # on the error of any squared voltage
 MAX_SWEEPS = 2000  # convergence slows without limit towards the point of collapse
 COLLAPSED_V = 1e-4
 
 NODE, FLOW = record("p", "q", "v", "drop"), record("P", "Q", "l")
+
+
+@inner
+def sent(u: float, held: float) -> float:
+    """Return the squared voltage that a link's impedance sees, if a regulator before it holds any."""
+    return min(max(held, (1 - REGULATOR_RANGE) ** 2 * u), (1 + REGULATOR_RANGE) ** 2 * u) if held else u
 
 
 @kernel
@@ -54,12 +60,12 @@ def _backward(
 
 
 @kernel
-def _forward(tree: Tree, order: IntArray, tile: Records, change: FloatArray) -> None:
+def _forward(tree: Tree, held_v: FloatArray, order: IntArray, tile: Records, change: FloatArray) -> None:
     """Compute voltages from flows, root first."""
     for j in order[1:]:
-        here, above, gain = tile[j], tile[tree.parent[j]], tree.gain[j]
+        here, above, gain, held = tile[j], tile[tree.parent[j]], tree.gain[j], held_v[j]
         for h in range(len(change)):
-            v = gain * above.v[h] - here.drop[h]
+            v = sent(gain * above.v[h], held) - here.drop[h]
             step = abs(v - here.v[h])
             change[h] = step if step > change[h] else change[h]
             here.v[h] = v if v > COLLAPSED_V else np.nan  # NaN spreads through this hour alone
@@ -86,7 +92,7 @@ def _raise_root(
 
 @kernel
 def _sweep(tree: Tree, level: IntArray, work: tuple, given: tuple, highest: bool, out: FloatArray) -> IntArray:
-    (tile, stack), (p, q, root_v) = work, given
+    (tile, stack), (p, q, root_v, held_v) = work, given
     order, binding = np.arange(len(p)), np.zeros(len(root_v), np.int64)
     no_load = np.ones(len(p))  # each squared voltage over the root's, with no current
     for j in order[1:]:
@@ -102,7 +108,7 @@ def _sweep(tree: Tree, level: IntArray, work: tuple, given: tuple, highest: bool
         for _ in range(MAX_SWEEPS):
             _backward(tree, order, level, tile, stack, hours, out, -1)
             change[:] = 0.0
-            _forward(tree, order, tile, change)
+            _forward(tree, held_v, order, tile, change)
             if highest:
                 _raise_root(tree, order, no_load, tile, change, binding[start : start + hours])
             for h in range(hours):  # changes that shrink by ρ leave ρ / (1 − ρ) of the last; 4ρ errs on the safe side
@@ -119,15 +125,17 @@ def _sweep(tree: Tree, level: IntArray, work: tuple, given: tuple, highest: bool
     return binding
 
 
-def sweep(tree: Tree, p: FloatArray, q: FloatArray, root_v: FloatArray, highest: bool) -> tuple[FloatArray, IntArray]:
+def sweep(
+    feeder: Feeder, p: FloatArray, q: FloatArray, root_v: FloatArray, highest: bool
+) -> tuple[FloatArray, IntArray]:
     """Return `P`, `Q`, `l` and `v` by (node, hour), NaN with no solution; and the node that sets the root voltage.
 
     With `highest`, `root_v` is only the first guess.
     """
-    out, level = np.empty((4, *p.shape)), _levels(tree.parent)
-    stack = records(FLOW, level.max() + 2)
+    out, level = np.empty((4, *p.shape)), _levels(feeder.tree.parent)
+    stack, given = records(FLOW, level.max() + 2), (p, q, root_v, feeder.regulated)
     stack.view(float)[:] = 0.0
-    return out, _sweep(tree, level, (records(NODE, len(p)), stack), (p, q, root_v), highest, out)
+    return out, _sweep(feeder.tree, level, (records(NODE, len(p)), stack), given, highest, out)
 
 
 @kernel

@@ -103,6 +103,11 @@ class System:
         self.regulators, self._level, self._regulator_buses = live[order], level[order], ends[order]
         element, terminal = regulators.element[self.regulators, None], regulators.terminal[self.regulators, None]
         is_tapped = (wiring.pin_element == element) & (wiring.pin_terminal == terminal)
+        # A design puts a regulator on one wire of a line. Its sensor names that pin, and reads inside the tap there.
+        sensors, on_line = self.circuit.sensors, self.circuit.elements.kind[element] == ElementKind.LINE
+        own_pin = sensors.pin[np.searchsorted(sensors.owner, self.regulators), None]
+        is_tapped &= ~on_line | (np.arange(len(wiring.pin_element)) == own_pin)
+        self._reads_inside = np.isin(sensors.owner, self.regulators[on_line[:, 0]])
         self._tapped_by, self.tapped = np.nonzero(is_tapped & (self.circuit.pins.node != GROUND))
 
     def _volts(self, nodes: IntArray) -> Matrix:
@@ -129,7 +134,8 @@ class System:
     def _meters(self, groups: list[IntArray]) -> Meters:
         """Make a meter of each group of sensors."""
         sensors, k = self.circuit.sensors, np.concatenate([np.empty(0, np.int64), *groups])
-        volts = (self._volts(sensors.a[k]) - self._volts(sensors.b[k])) * sensors.per_volt[k, None]
+        inside = self._compensators(series=True)[sensors.pin[k]] * self._reads_inside[k, None]
+        volts = (self._volts(sensors.a[k]) - self._volts(sensors.b[k]) + inside) * sensors.per_volt[k, None]
         rule, lowest = (sensors.role[k] - SensorRole.MEAN_V) % 3, self.circuit.regulators.watches_lowest
         regulating = sensors.owner[k] < len(lowest)
         rule[regulating] = np.where(lowest[sensors.owner[k[regulating]]], LOWEST, HIGHEST)
@@ -152,7 +158,8 @@ class System:
         for r, (ends, looks_back) in enumerate(zip(self._regulator_buses, reversal.looks_back, strict=True)):
             roles = [SensorRole.TARGET], LIMIT, [SensorRole.REVERSE_TARGET], [] if looks_back else LIMIT, WATTS
             meters += [self._sensors(live[r], each) for each in roles]
-            watched = ends == circuit.nodes.bus[circuit.sensors.a[meters[-len(roles)][0]]]
+            target = meters[-len(roles)][0]
+            watched = (ends == circuit.nodes.bus[circuit.sensors.a[target]]) & ~self._reads_inside[target]
             if watched.any() and not (fed := self.layout.fed_without(ends)).all():
                 reads_source[r] = fed[watched][0], fed[watched][0] != looks_back
         inside = (volts + self._compensators(series=True))[self.tapped]

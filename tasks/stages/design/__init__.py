@@ -1,7 +1,6 @@
 """Stage `design`: the cheapest wires from the table of equipment that hold every limit, each measure in its year."""
 
 from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,7 @@ VARIABLES = {
     "branch_position": Variable(EACH, "1", "its branch, among those of the scan; -1 for none", "int64"),
     "bus_position": Variable(EACH, "1", "its bus, or that at which its route starts; -1 for none", "int64"),
     "far_bus_position": Variable(EACH, "1", "bus at which its route ends; -1 for none", "int64"),
-    "size": Variable(EACH, "1", "factor on the kVA, MVAr, tap, set point or phase, by its kind"),
+    "size": Variable(EACH, "1", "factor on the kVA, MVAr, set point or phase, by its kind"),
     "to_neighbour": Variable(EACH, "1", "1 if a transfer moves load to another source", "int8"),
     "rating_a": Variable(EACH, "A", "rating of the new equipment"),
     "old_rating_factor": Variable(EACH, "1", "factor on the old rating; infinite if that no longer holds"),
@@ -77,7 +76,8 @@ def layout(context: Context) -> Layout:
     assets = [_asset(network, measure) for measure in designer.measures]
     texts |= {"asset": [label for label, _ in assets], "asset_name": [name for _, name in assets], "measure": []}
     for measure, label in zip(designer.measures, texts["asset"], strict=True):
-        name = label if measure.kind in ("line", "transformer") else f"{measure.kind.replace('_', ' ')} at {label}"
+        kind = "new set point" if measure.kind == "setting" else measure.kind.replace("_", " ")
+        name = label if kind in ("line", "transformer") else f"{kind} at {label}"
         seen[name] += 1
         texts["measure"].append(name + f" ({seen[name]})" * (seen[name] > 1))
     coords = {name: label_coord("measure", np.array(texts[name], str), words) for name, words in LONG_NAMES.items()}
@@ -109,28 +109,18 @@ def fill(context: Context, plan: Layout, out: Arrays, rows: slice) -> None:
         out[name][...] = array
 
 
-def _cautions(context: Context, project: DesignedProject) -> Iterator[str]:
-    """Say where the cost may be too high, as that flatters DER."""
-    if (gap := float(project.stored.gap)) > NOTED_GAP and project.parts:
-        yield f"The search for the wires stopped early. A design that costs up to {gap:.0%} less may exist."
-    regulators = [row.cost or 0.0 for row in context.settings.equipment if row.kind == "regulator"]
-    if context.network.sites.phase is None and (project.voltage_cost() or 0.0) > min(regulators, default=np.inf) + 1:
-        yield (
-            "A balanced model runs no controls, so a new regulator keeps one tap all year. One that follows the load "
-            "may cure the voltages for less than this design. To find out, solve an OpenDSS model by phase."
-        )
-
-
 def describe(context: Context, design: xr.Dataset) -> DesignFigures:
     project, unmet = DesignedProject(context.case, design), tuple(_designer(context).unmet())
     used = {(part.measure.kind, part.measure.equipment) for part in project.parts}
     rows = [row for row in context.settings.equipment if (row.kind, row.name) in used]
+    gap = float(project.stored.gap)  # a cost that may be too high flatters DER
+    caution = f"The search for the wires stopped early. A design that costs up to {gap:.0%} less may exist."
     return DesignFigures(
         project_cost=project.cost,
         measures=len(project.parts),
-        design_gap=float(project.stored.gap),
+        design_gap=gap,
         voltage_cost=project.voltage_cost(),
         unmet=unmet,
         public_costs=any(row in public_costs() for row in rows),
-        warnings=[*unmet, *_cautions(context, project)],
+        warnings=[*unmet, *[caution] * (gap > NOTED_GAP)],
     )

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
+from models.design.cuts import Cutter
 from models.design.measures import Inventory, Measure
 from models.design.needs import Trial
-from models.design.program import Horizon
-from models.design.search import Design, Rules, least_cost_design
+from models.design.program import Choices, Horizon
+from models.design.search import Design, DesignSearch
 from models.errors import listing
 from models.optimisation.limits import STRICT, Limits
 from models.planning.finance import Rates
@@ -75,25 +76,20 @@ class Designer:
         peak_a, loading = (
             worst(np.max([getattr(trial, name) for trial in trials], 0)) for name in ("peak_a", "loading")
         )
-        under, over = self.in_need[len(self.network.conductors) :].reshape(2, -1).any(axis=1)
-        return Offers(self.study, self.inventory, Stress(peak_a, loading * self.study.scope.branches, under, over))
+        off_voltage = bool(self.in_need[len(self.network.conductors) :].any())
+        return Offers(self.study, self.inventory, Stress(peak_a, loading * self.study.scope.branches, off_voltage))
 
     @cached_property
-    def _searched(self) -> tuple[list[Measure], Design]:
+    def design(self) -> Design:
         if not self.in_need.any():
-            return [], Design(np.empty((len(self.horizon.year), 0), np.int64), 0.0, self.in_need, np.empty(0, np.int64))
-        rules = Rules(self.horizon, self.loading, self.study.settings.engine)
-        return least_cost_design(self.inventory, self.given, self.offers.all(), self._limits, rules)
+            nothing = np.empty((len(self.horizon.year), 0), np.int64)
+            return Design([], nothing, 0.0, self.in_need, np.empty(0, np.int64))
+        choices = Choices(self.offers.all(), self.horizon, self.study.settings.engine)
+        return DesignSearch(choices, Cutter(self.inventory, choices, self._limits, self.loading), self.given).run()
 
     @property
     def measures(self) -> list[Measure]:
-        """Those that some growth case needs, in the order of their years."""
-        return self._searched[0]
-
-    @property
-    def design(self) -> Design:
-        """Its schedule is by those measures."""
-        return self._searched[1]
+        return self.design.measures
 
     def _built(self, chosen: BoolArray) -> tuple[Measure, ...]:
         return tuple(measure for measure, is_chosen in zip(self.measures, chosen, strict=True) if is_chosen)

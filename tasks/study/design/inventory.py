@@ -17,7 +17,7 @@ from tasks.study.case import Case
 CABLE_NF_PER_KM = 50.0  # an overhead line has about 10
 UNKNOWN = {  # what holds for a switch, and for an asset with no model
     **{"phases": 3, "underground": False, "circuits": 1, "ohm": 0j, "mutual_ohm": 0j},
-    **{"nameplate_kva": np.nan, "rating_factor": 1.0, "parallel_weight": 0j},
+    **{"nameplate_kva": np.nan, "rating_factor": 1.0, "is_regulated": False, "parallel_weight": 0j},
 }
 
 
@@ -87,6 +87,7 @@ def _by_phase(table: pd.DataFrame, circuit: Circuit, f_hz: float) -> pd.DataFram
     for k, primitive in enumerate(primitives(circuit)):
         phases = min(int(elements.phases[k]), 3)
         rows[elements.label[k]] = row = {"phases": phases, "ohm": 1 + 0j, "mutual_ohm": 0j, "underground": False}
+        row["is_regulated"] = k in circuit.regulators.element
         if elements.kind[k] == ElementKind.LINE:
             impedance, charging = (matrix[:phases, :phases] for matrix in line_matrices(primitive))
             row["mutual_ohm"] = (impedance.sum() - impedance.trace()) / max(phases * (phases - 1), 1)

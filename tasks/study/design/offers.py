@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.design.measures import REGULATOR_BAND, REGULATOR_RANGE, REGULATOR_STEP, Inventory, Measure, position
+from models.design.measures import REGULATOR_BAND, Inventory, Measure, position
 from models.network.parts import PHASES
 from models.network.phases.circuit import GROUND
 from models.network.phases.model import PhaseNetwork
@@ -35,8 +35,7 @@ class Stress(NamedTuple):
 
     peak_a: FloatArray  # by branch
     loading: FloatArray  # by branch, as a share of its rating
-    undervoltage: bool
-    overvoltage: bool
+    off_voltage: bool
 
 
 def cost_of(row: Equipment, km: float) -> float:
@@ -83,7 +82,7 @@ class Offers:
     @cached_property
     def _rebuildable(self) -> BoolArray:
         stress = self.stress
-        everywhere = stress.undervoltage or stress.overvoltage or len(stress.loading) <= SMALL_FEEDER
+        everywhere = stress.off_voltage or len(stress.loading) <= SMALL_FEEDER
         return self.study.scope.branches & ((stress.loading > NEAR_ITS_RATING) | everywhere)
 
     @cached_property
@@ -95,7 +94,7 @@ class Offers:
 
     def _places(self, candidates: BoolArray, buses: IntArray, most: int) -> list[int]:
         """Return the candidates; or if they are too many, so many that lie evenly over the part that is in need."""
-        if candidates.sum() > most and not (self.stress.undervoltage or self.stress.overvoltage):
+        if candidates.sum() > most and not self.stress.off_voltage:
             outline, behind = self.network.outline, np.zeros(self.network.outline.size, bool)
             for node in np.unique(outline.branch_node[self.stress.loading > 1]).tolist():
                 behind |= outline.fed_through(node)
@@ -197,26 +196,16 @@ class Offers:
                 rating_a = row.ampacity_a or (row.rating_kva or np.inf) / 1e3 / self.branches.mva_per_a[k]
                 mva = self.branches.mva_per_a[k] * min(rating_a, max(4 * self.stress.peak_a[k], 1.0))
                 ohm = 0j if self.by_phase else 1j * REGULATOR_REACTANCE * self.kv[self.near[k]] ** 2 / mva
-                for size, action in self._regulator_settings(self.far[k]) if self._could_carry(k, rating_a) else ():
+                low, high = self.network.voltage_limits_pu[:, position(self.network.sites.owner, self.far[k])]
+                held = np.linspace(high - REGULATOR_BAND, low + REGULATOR_BAND, 5)[:4].round(3)
+                for pu in held.tolist() if self._could_carry(k, rating_a) else ():
+                    action, reluctance = f"add a regulator that holds {pu:.3f} p.u.", carried[k] / carried.max()
                     regulator = offer(row, action, f"regulator {k}", k, self.near[k])._replace(claims=(f"start {k}",))
-                    reluctance = carried[k] / carried.max()
-                    yield regulator._replace(size=size, ohm=ohm, rating_a=rating_a, reluctance=reluctance)
-
-    def _regulator_settings(self, bus: int) -> list[tuple[float, str]]:
-        """A balanced model runs no controls, so there a regulator keeps one tap all year."""
-        if not self.by_phase:
-            steps = np.arange(2, round(REGULATOR_RANGE / REGULATOR_STEP) + 1, 2)
-            taps = 1 + REGULATOR_STEP * np.append(steps, -steps if self.stress.overvoltage else [])
-            return [(tap, f"add a regulator, fixed at {tap:.4f}") for tap in taps.tolist()]
-        low, high = self.by_phase.limits_pu
-        held = np.linspace(high - REGULATOR_BAND, low + REGULATOR_BAND, 5)[: 4 if self.stress.overvoltage else 1]
-        return [(pu, f"add a regulator that holds {pu:.3f} p.u.") for pu in held.round(3).tolist()]
+                    yield regulator._replace(size=pu, ohm=ohm, rating_a=rating_a, reluctance=reluctance)
 
     def _settings(self) -> Iterator[Measure]:
         places = [(-1, int(self.network.buses.node.argmin()))] * (self.network.root_voltage_pu is not None)
-        if self.by_phase:
-            regulated = self.by_phase.circuit.elements.label[self.by_phase.circuit.regulators.element]
-            places += [(k, -1) for k in np.flatnonzero(np.isin(self.branches.label, regulated)).tolist()]
+        places += [(k, -1) for k in np.flatnonzero(self.inventory.is_regulated).tolist()]
         for row in sorted(self._rows("setting"), key=lambda row: row.cost or 0.0)[:1]:
             for (k, bus), rise in product(places, SET_POINT_RISES):
                 action = f"{'raise' if rise > 0 else 'lower'} the set point by {abs(rise):.1%}"

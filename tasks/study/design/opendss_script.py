@@ -123,23 +123,21 @@ class OpenDssScript:
         yield f"New Capacitor.{next(self._names)} phases={len(sites)} {buses} {size}"
 
     def _regulator(self, measure: Measure) -> Iterator[str]:
-        (element, line), (terminal, nodes), name = (
-            self._branch(measure),
-            self._near_terminal(measure),
-            next(self._names),
-        )
-        base_v = self.circuit.buses.base_v[self.inventory.bus_label(measure.bus)]
-        kv = base_v / 1e3 * (np.sqrt(3) if len(nodes) > 1 else 1)
-        kva = min(1e3 * measure.rating_a * self.circuit.elements.mva_per_a[element], UNRATED_KVA)
-        yield (
-            f"New Transformer.{name} phases={len(nodes)} windings=2 wdg=1 bus={self._at(measure.bus, nodes)} "
-            f"wdg=2 bus={self._at(name, nodes)} kvs={_numbers([kv, kv])} kvas={_numbers([kva, kva])} "
-            f"normhkva={kva:.10g} xhl={IDEAL_PERCENT} %loadloss={IDEAL_PERCENT}"
-        )
-        yield (
-            f"New RegControl.{name} transformer={name} winding=2 ptphase=max ptratio={base_v / CONTROL_V:.10g} "
-            f"vreg={CONTROL_V * measure.size:.10g} band={CONTROL_V * REGULATOR_BAND:.10g} delay={REGULATOR_DELAY_S:g}"
-        )
+        """Each phase has its own unit and control."""
+        (element, line), (terminal, nodes) = self._branch(measure), self._near_terminal(measure)
+        name, base_v = next(self._names), self.circuit.buses.base_v[self.inventory.bus_label(measure.bus)]
+        kva = min(1e3 * measure.rating_a * self.circuit.elements.mva_per_a[element], UNRATED_KVA) / len(nodes)
+        for node, unit in zip(nodes[:, None], self._names, strict=False):
+            yield (
+                f"New Transformer.{unit} phases=1 windings=2 wdg=1 bus={self._at(measure.bus, node)} "
+                f"wdg=2 bus={self._at(name, node)} kvs={_numbers([base_v / 1e3] * 2)} kvas={_numbers([kva, kva])} "
+                f"normhkva={kva:.10g} xhl={IDEAL_PERCENT} %loadloss={IDEAL_PERCENT}"
+            )
+            yield (
+                f"New RegControl.{unit} transformer={unit} winding=2 ptratio={base_v / CONTROL_V:.10g} "
+                f"vreg={CONTROL_V * measure.size:.10g} band={CONTROL_V * REGULATOR_BAND:.10g} "
+                f"delay={REGULATOR_DELAY_S:g}"
+            )
         yield f"Edit {quoted(line.label)} bus{terminal}={self._at(name, nodes)}"
         yield "MakeBusList"
         yield f"SetkVBase bus={name} kVLN={base_v / 1e3:.10g}"

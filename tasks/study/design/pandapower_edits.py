@@ -1,10 +1,12 @@
 """Building measures into pandapower's tables."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from models.design.measures import REGULATOR_RANGE, REGULATOR_STEP, Inventory, Measure
+from models.design.measures import REGULATOR_BAND, REGULATOR_STEP, Inventory, Measure
+from models.network.balanced.feeder import REGULATOR_RANGE
 from tasks.inputs.network import lazy_pandapower as pandapower
 from tasks.inputs.network.links import ROOT_3, TAP_TABLE, UNRATED_KA
 from tasks.inputs.network.switches import element
@@ -28,6 +30,9 @@ def upgraded(given: Net, inventory: Inventory, measures: Sequence[Measure]) -> N
         else:
             edit = {"line": _reconductor, "regulator": _regulate, "feeder": _reroute, "transfer": _reroute}
             edit.get(measure.kind, _enlarge)(net, inventory, measure, element(inventory.label(measure.branch))[1])
+    if len(net.controller):  # leave the taps where the model's own load puts them, for a power flow with no control
+        with suppress(pandapower.ppException):
+            pandapower.runpp(net, run_control=True, numba=False)
     return net
 
 
@@ -50,24 +55,26 @@ def _enlarge(net: Net, inventory: Inventory, measure: Measure, index: int) -> No
 
 
 def _regulate(net: Net, inventory: Inventory, measure: Measure, index: int) -> None:
-    """The regulator is a transformer, to a new bus at which the line then starts."""
+    """The regulator is a transformer with a controller, to a new bus at which the line then starts."""
     near, far = (inventory.bus_label(bus) for bus in inventory.ends[:, measure.branch])
     kv, limits = net.bus.vn_kv[near], net.bus.loc[far].filter(["min_vm_pu", "max_vm_pu"]).dropna()
     output = pandapower.create_bus(net, kv, name=measure.equipment, **limits)
     net.line.at[index, "from_bus" if net.line.from_bus[index] == near else "to_bus"] = output
     net.switch.loc[(net.switch.et == "l") & (net.switch.element == index) & (net.switch.bus == near), "bus"] = output
     mva, steps = min(ROOT_3 * kv * measure.rating_a / 1e3, UNRATED_MVA), round(REGULATOR_RANGE / REGULATOR_STEP)
-    pandapower.create_transformer_from_parameters(
-        *(net, near, output, mva, kv, kv, 0.0, 100 * measure.ohm.imag * mva / kv**2, 0.0, 0.0),
+    percent = 100 * measure.ohm.imag * mva / (kv * (1 + REGULATOR_RANGE)) ** 2  # it has that reactance at the top tap
+    trafo = pandapower.create_transformer_from_parameters(
+        *(net, near, output, mva, kv, kv, 0.0, percent, 0.0, 0.0),
         tap_changer_type="Ratio",
         tap_side="lv",
         tap_neutral=0,
         tap_min=-steps,
         tap_max=steps,
         tap_step_percent=100 * REGULATOR_STEP,
-        tap_pos=round((measure.size - 1) / REGULATOR_STEP),
+        tap_pos=0,
         name=measure.equipment,
     )
+    pandapower.control.ContinuousTapControl(net, trafo, measure.size - REGULATOR_BAND / 2, tol=1e-6)
 
 
 def _reroute(net: Net, inventory: Inventory, measure: Measure, index: int) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from tasks.study.design.inventory import inventory_of
 from tasks.study.variant import Rewiring, Variant
 
 RELIEVES, CURES = 1, 2  # what a measure does for a limit. Its cost falls on those that it cures
+KEPT_CASES = 16  # changed networks, which are large
 TEXTS = ("kind", "equipment", "action", "tie")
 NUMBERS = {  # the fields of a Measure, by the variable that stores each
     "cost": "cost",
@@ -86,7 +87,7 @@ class DesignedProject:
     """`case` is the study's own year, with nothing built."""
 
     def __init__(self, case: Case, design: xr.Dataset) -> None:
-        self.case, self.stored, self._built = case, design.compute(), dict[frozenset[int], Case]()
+        self.case, self.stored, self.built = case, design.compute(), lru_cache(KEPT_CASES)(self._built)
         network = case.network
         self.overloaded = np.flatnonzero(np.isin(network.branches.label, design.branch.to_numpy().astype(str)))
         self.violated = np.flatnonzero(np.isin(network.buses.label, design.node.to_numpy()))
@@ -110,11 +111,10 @@ class DesignedProject:
     def inventory(self) -> Inventory:
         return inventory_of(self.case)
 
-    def built(self, parts: frozenset[int]) -> Case:
+    def _built(self, parts: frozenset[int]) -> Case:
         """Return the study's own year with any of the parts in service, at their true impedances and full ratings."""
-        if parts and parts not in self._built:
-            self._built[parts] = changed_case(self.case, self.inventory, [self.parts[k].measure for k in sorted(parts)])
-        return self._built.get(parts, self.case)
+        measures = [self.parts[k].measure for k in sorted(parts)]
+        return changed_case(self.case, self.inventory, measures) if parts else self.case
 
     @property
     def cost(self) -> float:

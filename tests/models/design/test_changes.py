@@ -4,9 +4,13 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+from models.design.changes import changed
+from models.design.effects import Effects
 from models.design.measures import in_order
+from models.design.set_points import responses
 from tasks.inputs.network.opendss.replay import stored_script
 from tasks.inputs.network.opendss.session import recompiled
+from tasks.inputs.shipped import shipped
 from tasks.study.design.inventory import inventory_of
 from tasks.study.design.opendss_script import OpenDssScript
 from tasks.study.design.pandapower_edits import upgraded
@@ -43,10 +47,11 @@ def some_of_each_kind(offers, seed):
 def test_a_changed_balanced_feeder_is_pandapowers(seed):
     net = networks.random_tree(seed, 14) if seed else networks.substation()
     study = study_of(net, EVERY_KIND, until="scan", generation=ALL_YEAR, design={"circuits": 2})
-    inventory, measures = inventory_of(study.case), some_of_each_kind(offers_of(study), seed)
+    inventory = inventory_of(study.case)
+    measures = [measure for measure in some_of_each_kind(offers_of(study), seed) if measure.kind != "regulator"]
     ours, theirs = with_measures(study, inventory, measures), upgraded(study.case.net, inventory, measures)
     pp.runpp(theirs, numba=False, init="dc", tolerance_mva=1e-7, max_iteration=30)
-    assert {"line", "capacitor", "regulator", "setting"} <= {measure.kind for measure in measures}
+    assert {"line", "capacitor", "setting"} <= {measure.kind for measure in measures}
     assert ours.voltage_pu[:, 0] == pytest.approx(theirs.res_bus.vm_pu[study.network.buses.label], abs=1e-5)
     rerouted, added = (
         [m.branch for m in measures if m.is_rerouting],
@@ -62,6 +67,56 @@ def test_a_changed_balanced_feeder_is_pandapowers(seed):
             assert ours.current_a[k, 0] == pytest.approx(1e3 * result.i_ka, abs=0.01)
         if not any(m.branch == k and np.isfinite(m.keeps) for m in measures):  # or the export has two ratings for it
             assert 100 * ours.current_a[k, 0] / ours.rating_a[k, 0] == pytest.approx(result.loading_percent, abs=0.01)
+
+
+@pytest.mark.parametrize("root_pu", [0.92, 1.0, 1.04])
+def test_a_balanced_regulator_is_pandapowers_and_has_its_slopes(root_pu):
+    """From 0.92 p.u. the first runs out of taps."""
+    net = networks.chain(amps=(400, 400, 400))
+    net.line["length_km"], net.ext_grid["vm_pu"] = 4.0, root_pu
+    study = study_of(net, EVERY_KIND, until="scan")
+    inventory, demand, hour = inventory_of(study.case), study.case.demand, np.zeros(1, int)
+    measures = [m for m in offers_of(study) if m.kind == "regulator" and m.size > 1.04 and m.branch in (0, 2)]
+    network, theirs = changed(study.network, demand.node, inventory, measures)[0], upgraded(net, inventory, measures)
+    ours = network.operate(demand, hour)
+    assert len(measures) == 2 and (theirs.trafo.tap_pos[0] == 16) == (root_pu < 0.95)
+    above_ours = theirs.res_bus.vm_pu[:4] - ours.voltage_pu[:, 0]  # lmv holds the voltage before the reactance
+    assert above_ours.between(-1e-5, 2e-3).all()
+    for site in range(4):
+        der = np.zeros((2, 4, 1))
+        der[0, site] = 1e-5
+        moved = network.operate(demand, hour, der)
+        slopes = ours.voltage_slopes(np.arange(4), hour.repeat(4)), ours.current_slopes(np.arange(3), hour.repeat(3))
+        assert slopes[0][0, site] == pytest.approx((moved.voltage_pu - ours.voltage_pu)[:, 0] / 1e-5, abs=1e-6)
+        assert slopes[1][0, site] == pytest.approx((moved.current_a - ours.current_a)[:, 0] / 1e-5, abs=1e-2)
+
+
+def test_a_slightly_better_conductor_has_its_estimated_effect_on_currents_and_voltages():
+    study = study_of(networks.chain(amps=(400, 400, 400)), LINES, until="scan")
+    inventory, before = inventory_of(study.case), with_measures(study, inventory_of(study.case), [])
+    lines = [m._replace(ohm=inventory.ohm[m.branch] - 0.002) for m in offers_of(study) if m.equipment == "large"]
+    limits = np.arange(3 + 4)  # the currents, and the lower voltage limits
+    gain, _ = Effects(inventory, lines).of_slopes(study.network, before, limits, 0 * limits, limits[:0])
+    for k, line in enumerate(lines):
+        after = with_measures(study, inventory, [line])
+        true = np.append(before.current_a - after.current_a, after.voltage_pu - before.voltage_pu)
+        assert gain[:, k] == pytest.approx(true, rel=0.03, abs=1e-7)
+
+
+def test_new_regulators_hold_each_phase_and_set_points_have_their_slopes():
+    study = study_of(shipped("data/maple.dss"), EVERY_KIND, until="scan", ampacity_a=400)
+    inventory, offers, network = inventory_of(study.case), offers_of(study), study.network
+    regulator = next(m for m in offers if m.kind == "regulator" and inventory.phases[m.branch] == 3)
+    built, _ = changed(network, study.case.demand.node, inventory, [regulator])
+    before, by_label = with_measures(study, inventory, [regulator]), responses(built, study.case.demand, np.arange(1))
+    outputs = before.voltage_pu[network.sites.owner == regulator.bus] / before.controls[len(network.controls[0]) :][:3]
+    assert outputs == pytest.approx(regulator.size - 1 / 240, abs=1e-5)
+    settings = [m for m in offers if m.kind == "setting" and m.size == -0.005]
+    assert len(settings) > 1
+    for setting in settings:
+        fall = before.voltage_pu - with_measures(study, inventory, [regulator, setting]).voltage_pu
+        slope = by_label[inventory.label(setting.branch) if setting.branch >= 0 else ""].slope
+        assert 0.005 * slope[len(network.conductors) :] == pytest.approx(fall, abs=3e-4)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -52,12 +52,14 @@ def every_choice(offers, below):
     return choices
 
 
-def any_holds(net, offers, choices):
+def holding(net, offers, choices, growth=1.0):
     """Solve all choices at once by a plain backward and forward sweep, in p.u. on 1 MVA. Branch j feeds bus j."""
     parent, trafo, per_a = [0, 0, *net.line.from_bus], net.trafo.iloc[0], 3**0.5 * KV / 1e3
     z = [0, (0.005 + 1j * (0.06**2 - 0.005**2) ** 0.5) / trafo.sn_mva, *((0.6 + 0.45j) * net.line.length_km / KV**2)]
-    given = z, [np.inf, trafo.sn_mva, *[250 * per_a] * 3], [1.0] * 5, [0.0] * 5, [0j] * 5
-    z, rating, tap, mvar, regulator_z = (np.repeat(np.array(column)[:, None], len(choices), 1) for column in given)
+    given = z, [np.inf, trafo.sn_mva, *[250 * per_a] * 3], [0.0] * 5, [0.0] * 5, [0j] * 5
+    z, rating, set_point, mvar, regulator_z = (
+        np.repeat(np.array(column)[:, None], len(choices), 1) for column in given
+    )
     for k, offer in enumerate(offers):
         chosen, j = (choices == k).any(axis=1), offer.branch + 2  # the lines come first among the branches
         if offer.kind == "line":
@@ -67,22 +69,20 @@ def any_holds(net, offers, choices):
         elif offer.kind == "capacitor":
             mvar[offer.bus, chosen] = offer.size
         else:
-            tap[j, chosen], regulator_z[j, chosen] = offer.size, offer.size**2 * offer.ohm / KV**2
-    rating, held = np.where(tap != 1, np.minimum(rating, 0.8 * 15), rating), np.ones(len(choices), bool)
+            set_point[j, chosen], regulator_z[j, chosen] = offer.size - 1 / 240, offer.ohm / KV**2
+    rating, held = np.where(set_point > 0, np.minimum(rating, 0.8 * 15), rating), np.ones(len(choices), bool)
     for scale in LOAD:
-        load = scale * np.array([0, 0, *(net.load.p_mw + 1j * net.load.q_mvar)])[:, None]
-        volts = np.full(z.shape, net.ext_grid.vm_pu[0], complex)
+        load = growth * scale * np.array([0, 0, *(net.load.p_mw + 1j * net.load.q_mvar)])[:, None]
+        volts, tap = np.full(z.shape, net.ext_grid.vm_pu[0], complex), np.ones(z.shape)
         for _ in range(25):
             amps = (load / volts).conj() + 1j * mvar * volts
             for j in (4, 3, 2):
                 amps[parent[j]] += tap[j] * amps[j]
             for j in (1, 2, 3, 4):
+                tap[j] = np.where(set_point[j] > 0, np.clip(set_point[j] / abs(volts[parent[j]]), 0.9, 1.1), 1.0)
                 volts[j] = tap[j] * volts[parent[j]] - (z[j] + regulator_z[j]) * amps[j]
-        within = (
-            (abs(amps) <= rating) & (abs(volts) >= 0.95) & (abs(volts) <= 1.05) & (tap * abs(volts[parent]) <= 1.05)
-        )
-        held &= within.all(axis=0)
-    return held.any()
+        held &= ((abs(amps) <= rating) & (abs(volts) >= 0.95) & (abs(volts) <= 1.05)).all(axis=0)
+    return held
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -91,7 +91,34 @@ def test_no_cheaper_choice_holds(seed):
     study = study_of(net, equipment, LOAD)
     figures, offers = study.result("design").attrs, offers_of(study)
     assert not figures["unmet"] and figures["design_gap"] < 0.01
-    assert not any_holds(net, offers, every_choice(offers, 0.998 * figures["project_cost"]))
+    assert not holding(net, offers, every_choice(offers, 0.998 * figures["project_cost"])).any()
     chosen = [k for k, offer in enumerate(offers) if any(offer[:9] == part.measure[:9] for part in study.design.parts)]
-    assert any_holds(net, offers, np.array([[*chosen, -1]]))
+    assert holding(net, offers, np.array([[*chosen, -1]]))
     assert holds(exported_net(study)) and holds(exported_net(study, scale=LOAD[0]))
+
+
+GROWTH, WEIGHTS = 1.15, 1.1 ** -np.arange(3.0)
+
+
+def least_present_cost(net, offers, below):
+    """Each year's choice must hold, and must contain the choice of the year before."""
+    choices, costs = every_choice(offers, below), np.append([offer.cost for offer in offers], 0.0)
+    least, shares = np.zeros(len(choices)), -np.diff(WEIGHTS, append=0.0)
+    row_of = {choice: number for number, choice in enumerate(map(tuple, choices.tolist()))}
+    without = [[row_of[(*c[:k], -1, *c[k + 1 :])] for c in row_of] for k in range(choices.shape[1])]
+    for year, share in enumerate(shares):
+        for smaller in without:
+            least = np.minimum(least, least[smaller])
+        least += np.where(holding(net, offers, choices, GROWTH**year), share * costs[choices].sum(axis=1), np.inf)
+    return least.min()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_schedule_over_three_years_has_a_lower_present_cost(seed):
+    net, equipment = seeded(seed)
+    net.load[["p_mw", "q_mvar"]] *= 0.8
+    study = study_of(net, equipment, LOAD, horizon={"years": 3, "growth": GROWTH - 1, "discount_rate": 0.1})
+    parts, offers = study.design.parts, offers_of(study)
+    present_cost = sum(part.cost * WEIGHTS[part.need_year[0]] for part in parts)
+    assert not study.result("design").attrs["unmet"] and study.result("design").attrs["design_gap"] < 0.01
+    assert present_cost == pytest.approx(least_present_cost(net, offers, 1.001 * present_cost / WEIGHTS[-1]), rel=2e-3)

@@ -100,6 +100,18 @@ def test_a_line_of_unknown_length_is_not_free(tmp_path):
     assert figures(study_of(master, [row("line", 7000, ampacity_a=400)]))["project_cost"] == 7000
 
 
+def test_a_large_feeder_is_designed_around_a_switch_that_cannot_be_rebuilt(tmp_path):
+    switch = "New Line.head bus1=sub bus2=b0 switch=yes normamps=170\n"
+    trunk = "".join(
+        f"New Line.l{k} bus1=b{k - 1} bus2=b{k} linecode=oh3 length=0.002 units=km normamps={100 if k == 1 else 400}\n"
+        for k in range(1, 2800)
+    )
+    master = written(tmp_path, CODES + switch + trunk + "New Load.town bus1=b2799 kv=12.47 kw=3800 pf=0.95\n" + BASES)
+    study = study_of(master, [*LINES, row("regulator", 1e5, rating_kva=10_000)], rated_switches=True)
+    assert measures_of(study) == [("line", "l1", "middle")]
+    assert "(head)" in figures(study)["unmet"][0]
+
+
 def test_a_cable_is_replaced_by_a_cable():
     net = networks.chain()
     net.line["type"] = "cs"
@@ -211,6 +223,16 @@ def test_a_lateral_moves_to_the_lightest_phase_and_its_name_stays_a_name(tmp_pat
     (part,) = study.design.parts
     assert (part.asset_name, part.measure.action) == ("west! (old)", "move the lateral from phase a to phase c")
     assert in_opendss(study, master)[2] <= 100 < opendss_extremes(OpenDss(master, "solve").dss)[2]
+
+
+def test_a_balanced_regulator_follows_the_load():
+    """No fixed tap would do, as the far end swings by more than the limits allow."""
+    net = networks.chain(amps=(400, 400, 400), load_mw=(0.2, 0.2, 2.6))
+    net.line["length_km"], net.ext_grid["vm_pu"] = [7.0, 5.0, 5.0], 1.04
+    study = study_of(net, [*LINES, row("regulator", 1e5, rating_kva=10_000)], (0.05, 1.0))
+    assert np.ptp(study.case.operate(np.arange(2)).voltage_pu[-1]) > 0.1
+    assert [kind for kind, *_ in measures_of(study)] == ["regulator"]
+    assert holds(exported_net(study)) and holds(exported_net(study, 0.05))
 
 
 LONG = CODES + "".join(
