@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import FloatArray, IntArray
 from models.network.interface import CURRENT_TOLERANCE_A, Engine, Offer, PricedHours, Purchase
@@ -31,7 +32,7 @@ NONE_BUILT = np.empty(0, bool)
 class Tangent(NamedTuple):
     """One limit near some DER, in MW. A current has two rows, as it is a phasor."""
 
-    slopes: FloatArray  # by (row, place)
+    slopes: NDArray[np.float32]  # by (row, place)
     constant: FloatArray
     purity: FloatArray | None  # of a current, by site: 1 where a MW injected takes a MW off the conductor
 

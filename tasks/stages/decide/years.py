@@ -41,7 +41,8 @@ def total_need(needs: list[Need], hours: int) -> FloatArray:
     outermost: dict[object, IntArray] = {}  # by phase and bus: the key among the totals of the need that it relieves
     for number, need in enumerate(sorted(needs, key=lambda need: need.relieving.sum())):
         key = outermost.setdefault(need.phase, np.full(len(need.relieving), -1))
-        kw = sum((totals.pop(behind, 0.0) for behind in np.unique(key[need.relieving])), np.zeros(hours))
+        nested = totals.keys() & set(key[need.relieving].tolist())
+        kw = sum(map(totals.pop, sorted(nested)), np.zeros(hours))
         kw[need.hours] = np.maximum(kw[need.hours], np.abs(need.kw))
         totals[number], key[need.relieving] = kw, number
     return sum(totals.values(), np.zeros(hours))
