@@ -13,7 +13,7 @@ import pandas as pd
 
 import lmv
 from benchmarks import cases
-from benchmarks.measuring import Row, at_most
+from benchmarks.measuring import Row, at_most, require_same
 from benchmarks.phases import published
 from tasks.inputs.network.opendss.library import load_opendss
 from tasks.stages.driver import StageDriver
@@ -22,6 +22,8 @@ from tasks.study.design.export import network_file
 
 IEEE_123, SMART_DS = "ieee/123Bus/IEEE123Master.dss", "smartds_p1udt5257/Master.dss"
 CKT5, K1 = "epri/ckt5/Master_ckt5.dss", "epri/K1/Master_NoPV.dss"
+IEEE_8500 = "ieee/8500-Node/Master-unbal.dss"
+SWITCH = {"kind": "line", "name": "switch", "ampacity_a": 1200, "cost": 400_000}  # assumed; too dear for a real line
 DISCO = [  # the model, the factor on its load, DISCO 0.6.0's cost if its plan holds, and the target as a share of that
     ("IEEE 123", IEEE_123, 1.0, 945_000, 0.6),
     ("IEEE 123, load × 1.3", IEEE_123, 1.3, None, None),
@@ -93,15 +95,22 @@ def against_disco() -> Iterator[Row]:
 def against_the_scan() -> Iterator[Row]:
     """Both are timed in processor seconds through `lmv.evaluate`, which reads the model each time."""
     shape = cases.year().residential / cases.year().residential.max()
-    for name, path, scale, *_ in DISCO:
-        taken = []
-        for until in ("scan", "scan", "design"):  # the first loads the libraries
-            started = time.process_time()
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", lmv.LmvWarning)
-                lmv.evaluate(published(path), shape, until=until, load={"scale": scale}, **_settings(path))
-            taken.append(time.process_time() - started)
-        yield at_most(f"Designing {name} for a year, with its scan", "its scan", taken[2], taken[1], 10)
+    table = pd.concat([pd.read_csv(_settings(K1)["equipment"]), pd.DataFrame([SWITCH])])
+    for name, path, scale, *_ in [*DISCO, ("IEEE 8500", IEEE_8500, 1.0, None, None)]:
+        taken, settings = [], _settings(path) | {"load": {"scale": scale}}
+        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+            warnings.simplefilter("ignore", lmv.LmvWarning)
+            if path == IEEE_8500:
+                table.to_csv(file := Path(folder, "equipment.csv"), index=False)
+                settings["equipment"] = file
+            for until in ("scan", "scan", "design"):  # the first loads the libraries
+                started = time.process_time()
+                result = lmv.evaluate(published(path), shape, until=until, **settings)
+                taken.append(time.process_time() - started)
+        assert result.design is not None
+        require_same("The needs that are left", len(result.design.attrs["unmet"]), 0)
+        work = f"Designing {name} for a year, with its scan, to a gap of {result.design.attrs['design_gap']:.0%}"
+        yield at_most(work, "its scan", taken[2], taken[1], 10)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     yield Row(
         "The most memory of those", ours=f"{peak_gb:.2f} GB", target=f"under {MOST_GB:g} GB", met=peak_gb < MOST_GB

@@ -39,8 +39,8 @@ class Cutter:
         self.offers, self.place, self.cost = choices.offers, choices.place, choices.cost
         self.effects, self._kept_limits = Effects(inventory, self.offers), cache(limits)
 
-    def cuts(self, trial: Trial, year: int, built: IntArray, watched: Watched) -> Iterator[tuple[Cuts, Cuts]]:
-        """Yield some cuts at a time, as estimated and as relaxed, for each limit in its worst hour."""
+    def cuts(self, trial: Trial, year: int, built: IntArray, watched: Watched) -> Iterator[tuple[Cuts, ...]]:
+        """Yield some cuts at a time, for each limit in its worst hour: with their margins, plain, and relaxed."""
         effects, states = self.effects, np.column_stack([trial.season[watched.limit], trial.state[watched.limit]])
         for season, state in np.unique(states, axis=0).tolist():
             alike = np.flatnonzero((states == (season, state)).all(axis=1))
@@ -81,7 +81,10 @@ class Cutter:
                 exact = self._changes(rated * percent[:, None], built, 0.0)
                 estimated = self._rows(need, gain + exact, built, short, SLACK + margin)
                 self._meet_nothing_built(gain, percent * undone[some] - exact[:, len(self.offers) :].sum(axis=1))
-                yield estimated, self._rows(need, self._relaxed(gain, alone, built) + exact, built, short, SLACK)
+                # A limit that holds only guides the first design, as harms may add up to far less than their estimates.
+                passed, relaxed = short > 0, self._relaxed(gain, alone, built)
+                kinds = ((changes + exact)[passed] for changes in (gain, relaxed))
+                yield estimated, *(self._rows(need[passed], each, built, short[passed], SLACK) for each in kinds)
 
     def _rating(self, given: SeasonStates, state: int, branch: int, most_a: float, measures: list[Measure]) -> float:
         rating_a, normal_a = (given.states[k].branches.ampacity_a[branch] for k in (state, 0))

@@ -18,6 +18,7 @@ from models.network.balanced.feeder import REGULATOR_RANGE
 from models.network.interface import Network, OperatingPoint
 
 MOST_DROP_PU = 0.05  # across one branch. More is the work of a tap, and not of its impedance
+MOST_RISE_PU = 0.2  # at a bus with no upper limit
 
 
 class Effects:
@@ -65,7 +66,7 @@ class Effects:
         """Return the fall in the excess of each limit, in its column, as impedances, taps and capacitors change.
 
         A regulator makes up for whatever else is built above it. So the second array counts it at its best, as if its
-        input were at the limit.
+        input were at the limit; and a capacitor as if other measures had raised its voltage as far as they may.
         """
         inventory, conductors, sites = self.inventory, network.conductors, network.sites
         side, site = np.divmod(limit - len(conductors), len(sites))
@@ -79,8 +80,7 @@ class Effects:
         by_site, voltage = np.nan_to_num(slope[0] - 1j * slope[1]), np.nan_to_num(point.voltage_pu[:, column], nan=1.0)
 
         (near, far), amps = self._end_sites, point.current_a[:, column]
-        near_pu, across = near @ voltage, (far - near) @ by_site
-        power = point.carried(np.arange(len(conductors)))[..., column]
+        near_pu, power = near @ voltage, point.carried(np.arange(len(conductors)))[..., column]
         together = np.nan_to_num(power[0] + 1j * power[1])  # with the branches in parallel
         own_mva = amps * near_pu * conductors.spread(network.branches.mva_per_a)[:, None]
         mva = own_mva * np.exp(1j * np.angle(together))
@@ -92,7 +92,8 @@ class Effects:
             ohm_pu.conj()[conductors.owner, None] * mva / np.maximum(near_pu, 0.1) ** 2,
             np.clip(near_pu - far @ voltage, -MOST_DROP_PU, MOST_DROP_PU),
         )
-        by_impedance = (across - (far @ by_site) * drop.conj()) * mva  # less arrives at the far end
+        across = (far @ by_site) * (1 - drop.conj()) - near @ by_site  # less arrives at the far end
+        by_impedance = across * mva
 
         # On the branch itself the injection is no real current. It only gains voltage, and a share from its parallels.
         own = limit[is_current], rows[is_current]
@@ -109,16 +110,19 @@ class Effects:
         gain[:, at] = -(conductors.total(by_impedance)[branch] * alpha.conj()[:, None]).real.T
 
         at = np.flatnonzero(self.kind == "capacitor")
-        per_mvar = sites.mean(np.nan_to_num(slope[1]) * voltage**2)
-        gain[:, at] = -(per_mvar[self.bus[at]] * self.size[at, None]).T
+        at_best, highest = gain.copy(), np.clip(network.voltage_limits_pu[1, :, None], voltage, voltage + MOST_RISE_PU)
+        for gains, pu in ((gain, voltage), (at_best, highest)):
+            gains[:, at] = -(sites.mean(np.nan_to_num(slope[1]) * pu**2)[self.bus[at]] * self.size[at, None]).T
 
         at = np.flatnonzero(self.kind == "regulator")
         injected = near_pu / np.where(ohm_pu != 0, ohm_pu, np.inf).conj()[conductors.owner, None]
-        per_pu = (across * injected - (near @ by_site) * mva).real  # a tap makes no power, as a series source would
+        drawn = mva / np.maximum(near_pu, 0.1)  # a tap makes no power, as a series source would
+        per_pu = (across * injected - (near @ by_site) * drawn).real
         per_pu[own] = -amps[own] * (not inventory.by_phase)
         low, high = network.voltage_limits_pu[:, site]
-        at_limit = np.select([sign < 0, sign > 0], [np.minimum(near_pu, low), np.maximum(near_pu, high)], near_pu)
-        at_best, slope = gain.copy(), conductors.total(per_pu)[self.branch[at]].T
+        may_fall = (sign < 0) | np.isin(built, at).any()  # as it does if another regulator goes
+        at_limit = np.select([sign > 0, may_fall], [np.maximum(near_pu, high), np.minimum(near_pu, low)], near_pu)
+        slope = conductors.total(per_pu)[self.branch[at]].T
         is_felt = abs(per_pu) == conductors.worst(abs(per_pu))[conductors.owner]  # each phase has its own tap
         falls = (conductors.worst(pu * is_felt)[self.branch[at]].T - self.size[at] for pu in (near_pu, at_limit))
         gain[:, at], at_best[:, at] = (slope * fall.clip(-REGULATOR_RANGE, REGULATOR_RANGE) for fall in falls)

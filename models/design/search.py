@@ -2,36 +2,28 @@
 
 The first design that the exact power flow accepts comes from cuts as they are estimated at the last trial. The relaxed
 cuts of all trials then give a lower bound, and their answers are replayed in turn, until the bound meets the best
-design or the tries are spent.
-
-A *need* is the rating of one branch, or the lower or the upper voltage limits of all buses behind one transformer. One
-that no offer can meet is given up, and may then stay as far out as it is with nothing built.
+design or the tries are spent. The measures are first chosen for the hardest years, and then each is given its year.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from models.arrays import BoolArray, FloatArray, IntArray
-from models.design.cuts import Cutter, Watched
+from models.design.cuts import Cutter
 from models.design.measures import Measure
 from models.design.needs import Trial
-from models.design.program import NEVER, TIE_BREAK, Choices, Cuts, DesignProgram, Schedule
+from models.design.pool import CutPool, Standing, Trials
+from models.design.program import CORE, NEVER, TIE_BREAK, Choices, Cuts, DesignProgram, Schedule
 from models.optimisation.loop import hold_limits
 from models.solvers.failure import Infeasible, SolverFailure
 
-ZONES_AT_ONCE, SITES_AT_ONCE = 64, 12  # of each side, in a round: the worst site of so many zones, and so many others
-DRIFT_SHARE, DRIFT_PU = 0.02, 0.002  # by which a need that is given up may grow, as the others are met
+FEW_TRIES = 2  # all of so few go to the bound
 PATIENCE = 12  # after so many trials have failed, the needs that the next ones leave are given up
-MARGINS = 1.0, 0.1  # in percent: what the cut of a current, or of a voltage, asks more each time that it was wrong
-WORK = 8000  # the answers to the relaxed cuts that are tried, times the sites
-
-Trials = dict[tuple[int, tuple[int, ...]], Trial]  # by the number of a year, and the offers that stand in it
+WORK = 8000  # the answers to the relaxed cuts that are tried, times the sites and the offers in a core
 
 
 class Design(NamedTuple):
@@ -48,51 +40,110 @@ class DesignSearch:
 
     def __init__(self, choices: Choices, cutter: Cutter, given: dict[int, Trial]) -> None:
         self.choices, self.cutter, self.given, self.offers = choices, cutter, given, choices.offers
-        inventory, self.network = cutter.inventory, cutter.inventory.network
-        conductors, sites = self.network.conductors, self.network.sites
-        zone, regulator = inventory.zones(np.isfinite(inventory.nameplate_kva)), inventory.zones(inventory.is_regulated)
-        self.need = np.concatenate([conductors.owner, conductors.owners + 2 * zone, conductors.owners + 2 * zone + 1])
-        needs = np.unique(np.concatenate([self.need[trial.passed()] for trial in given.values()]))
-        self.worth = {need: 2.0 if need < conductors.owners else 1.0 for need in needs.tolist()}  # overloads go first
-        # By site: a number for those of one phase that one set point holds, directly or through a transformer.
-        self.held_by = 6 * regulator + 3 * (zone != regulator) + (0 if sites.phase is None else sites.phase)
-
+        self.network, self.pool = cutter.inventory.network, CutPool(cutter, given)
         self.nothing = np.full((len(choices.horizon.year), len(self.offers)), NEVER)
         self.replayed: Trials = {(year, ()): trial for year, trial in given.items()}  # in all hours
-        self.relaxed, self.given_up, self.hours = dict[int, Cuts](), set[int](), set[int]()
         self.best: Schedule | None = None
         self.cost = choices.cost.copy()  # infinite for an offer that is ruled out
-        self.bound, self.tries, self.is_settled = 0.0, WORK // len(sites), True
+        size = len(self.network.sites) + min(len(self.offers), 3 * CORE)
+        self.proved = 0.0  # no design costs less. `bound` is the same among the offers in hand
+        self.bound, self.most_tries, self.is_settled = 0.0, WORK // size, True
 
     def run(self) -> Design:
-        """If no design settles among all offers, seek the first among those that only rebuild, which seldom harm."""
-        for only_rebuilding in (False, True) if self.offers else ():
-            self._start_afresh()
-            self._follow(partial(self._first, only_rebuilding))
-            if self.best is not None:
-                self.tries = WORK // len(self.network.sites)
-                self._follow(self._cheaper)
-                break
-            self.is_settled = False
+        excess = np.array([self.given[year].beyond() for year in range(len(self.given))])
+        hardest = {
+            int(year)
+            for years in self.choices.horizon.year
+            for year in years[excess[years].argmax(axis=0)[excess[years].max(axis=0) > 0]]
+        }
+        while self._choose(hardest) and hardest != self.given.keys() and not self._time():
+            hardest |= (
+                {min(others), max(others)} if (others := dict(self.pool.failed).keys() - hardest) else self.given.keys()
+            )
+        self.years = set(self.given)
         best = self.nothing if self.best is None else self.best
         unmet = np.any([trial.passed() for trial in self._trials(best, in_full=True).values()], axis=0)
         cost, chosen = self.choices.present_cost(best), np.flatnonzero(best.min(axis=0) < NEVER)
         chosen = chosen[np.argsort(best[0, chosen], kind="stable")]
-        gap, hours = max(1 - self.bound / cost, 0.0) if cost else 0.0, np.array(sorted(self.hours), np.int64)
+        gap, hours = max(1 - self.proved / cost, 0.0) if cost else 0.0, np.array(sorted(self.pool.hours), np.int64)
         return Design([self.offers[k] for k in chosen.tolist()], best[:, chosen], gap, unmet, hours, self.is_settled)
 
-    def _start_afresh(self) -> None:
-        self.schedule, self.failures, self.estimated = self.nothing, 0, dict[int, Cuts]()
-        self.peak_a = np.zeros(self.network.conductors.owners)  # by branch, in any trial
-        self.times_passed = {year: np.full(len(self.need), -1) for year in self.given}  # −1 for a limit with no cut
-        self._cut(self._trials(self.nothing, in_full=True))
+    def _choose(self, years: set[int]) -> bool:
+        """Design for these years. If nothing settles, start from the offers that only rebuild, which seldom harm."""
+        self.years, self.best, self.tries = years, None, self.most_tries
+        for allowed in (True, np.array([offer.rebuilds for offer in self.offers])) if self.offers else ():
+            self._start_afresh()
+            self._follow(partial(self._first, np.where(allowed, 0.0, np.inf)), gives_up=True)
+            if self.best is not None:
+                self._improve(self.most_tries // len(years))
+                return True
+            self.is_settled = False
+        return False
 
-    def _follow(self, propose: Callable[[], Schedule | None]) -> None:
-        rounds = filter(None, self._rounds(propose))
+    def _time(self) -> bool:
+        """Give each chosen measure its year. Return False if they do not hold in some, which have then `failed`."""
+        assert self.best is not None
+        self.years, at_once = set(self.given), np.where(self.best.min(axis=0) < NEVER, 0, self.nothing)
+        cost, self.best = self._cost_of_the_chosen(), None
+        self._start_afresh()
+        self._follow(self._timings(at_once, cost).__next__)
+        if self.best is not None:
+            self._improve(self.most_tries // len(self.years))
+        return self.best is not None
+
+    def _timings(self, at_once: Schedule, cost: FloatArray) -> Iterator[Schedule | None]:
+        """A year that the cuts would leave as it failed, or that has failed too often, gets every measure."""
+        latest = self.nothing.copy()
+        while self.best is None:
+            cuts = self._admitting(self.pool.estimated, at_once)
+            schedule = DesignProgram(self.choices, cuts, self.pool.worth, cost).cheapest()[0] if cuts else self.nothing
+            for case, t, key in self._years_of(np.minimum(schedule, latest)):
+                if key in self.pool.failed or (self.failures >= PATIENCE and key[0] in dict(self.pool.failed)):
+                    latest[case] = np.minimum(latest[case], at_once[case] + t)
+            if np.array_equal(schedule := np.minimum(schedule, latest), self.schedule) and self.pool.failed:
+                break
+            yield schedule
+        yield None
+
+    def _admitting(self, cuts: dict[int, Cuts], schedule: Schedule) -> dict[int, Cuts]:
+        """Ease the cuts of the years in hand until this schedule meets them. A control's step can make a cut wrong."""
+        eased: dict[int, Cuts] = {}
+        for _, _, (year, built) in self._years_of(schedule):
+            if rows := eased.get(year) or cuts.get(year):
+                gained = rows.gain @ np.isin(np.arange(len(self.offers)), built)
+                eased[year] = rows._replace(lacking=np.minimum(rows.lacking, gained))
+        return eased
+
+    def _cost_of_the_chosen(self) -> FloatArray:
+        assert self.best is not None
+        return np.where(self.best.min(axis=0) < NEVER, self.cost, np.inf)
+
+    def _improve(self, tries: int) -> None:
+        """Drop or put off what the best design can spare, which is quick, and then try all offers.
+
+        The answers to the plain cuts are the likeliest to hold, but only the relaxed ones prove anything.
+        """
+        plain, relaxed, chosen = self.pool.plain, self.pool.relaxed, self._cost_of_the_chosen()
+        self.tries, self.bound = PATIENCE, self.proved
+        self._follow(partial(self._cheaper, relaxed, chosen))
+        self.tries = tries
+        for cuts in (plain, relaxed) if tries > FEW_TRIES else (relaxed,):
+            self.bound = self.proved
+            self._follow(partial(self._cheaper, cuts, self.cost))
+            self.tries = max(self.tries, 1)
+        self.proved = self.bound
+
+    def _start_afresh(self) -> None:
+        self.schedule, self.failures = self.nothing, 0
+        self.pool.forget_estimates()
+        self.pool.cut(self._trials(self.nothing, in_full=True), anew=True)
+
+    def _follow(self, propose: Callable[[], Schedule | None], gives_up: bool = False) -> None:
+        rounds = filter(None, self._rounds(propose, gives_up))
         with suppress(SolverFailure):
             hold_limits(lambda _: next(rounds, []))
 
-    def _rounds(self, propose: Callable[[], Schedule | None]) -> Iterator[list[Trial]]:
+    def _rounds(self, propose: Callable[[], Schedule | None], gives_up: bool) -> Iterator[list[Trial]]:
         """Yield the trials to replay: of each schedule in the hard hours, and if it holds in those, in all."""
         while (schedule := propose()) is not None:
             self.schedule = schedule
@@ -100,43 +151,52 @@ class DesignSearch:
                 trials = self._trials(schedule, in_full)
                 yield [trial for key, trial in trials.items() if key not in self.replayed]
                 self.replayed |= trials if in_full else {}
-                if self._cut(trials):
+                if gives_up and self.failures >= PATIENCE and (needs := self.pool.failing_needs(trials)):
+                    self._give_up(needs, is_proved=False)
+                if self.pool.cut(trials, anew=self.best is None):
                     self.failures += 1
                     break
             else:
                 self.best = schedule
 
+    def _years_of(self, schedule: Schedule) -> Iterator[tuple[int, int, Standing]]:
+        """Yield the years in hand, by growth case and place in the horizon, with what stands in each."""
+        for (case, t), year in np.ndenumerate(self.choices.horizon.year):
+            if year in self.years:
+                yield case, t, (int(year), tuple(np.flatnonzero(schedule[case] <= t).tolist()))
+
     def _trials(self, schedule: Schedule, in_full: bool) -> Trials:
         """Return a trial for each distinct year and set of measures of a schedule."""
         trials: Trials = {}
-        for (case, t), year in np.ndenumerate(self.choices.horizon.year):
-            if (key := (int(year), tuple(np.flatnonzero(schedule[case] <= t).tolist()))) not in trials:
-                hours = self.given[key[0]].unchecked if in_full else np.array(sorted(self.hours))
-                measures = tuple(self.offers[k] for k in key[1])
-                trials[key] = self.replayed.get(key) or Trial(self.cutter.limits(measures, key[0]), hours)
+        for year, built in dict.fromkeys(key for *_, key in self._years_of(schedule)):
+            hours = self.given[year].unchecked if in_full else np.array(sorted(self.pool.hours))
+            measures = tuple(self.offers[k] for k in built)
+            trials[year, built] = self.replayed.get((year, built)) or Trial(self.cutter.limits(measures, year), hours)
         return trials
 
-    def _first(self, only_rebuilding: bool) -> Schedule | None:
+    def _first(self, surcharge: FloatArray) -> Schedule | None:
         """Solve on the estimated cuts, or else on the relaxed ones. If that fails too, give up some needs."""
         while self.best is None:
-            if not self.estimated:
+            if not self.pool.estimated:
                 return self.nothing
-            cost = np.where([offer.rebuilds or not only_rebuilding for offer in self.offers], self.cost, np.inf)
-            cuts = {year: self._trusted(rows) for year, rows in self.estimated.items()}
-            estimated = DesignProgram(self.choices, cuts, self.worth, cost)
-            if not estimated.left_unmet.any():
+            cost, cuts = (
+                self.cost + surcharge,
+                {year: self._trusted(rows) for year, rows in self.pool.estimated.items()},
+            )
+            program = DesignProgram(self.choices, cuts, self.pool.worth, cost)
+            if not program.left_unmet.any():
                 with suppress(SolverFailure):
-                    steadied = self._steadied(cost, estimated.bound)
-                    return DesignProgram(self.choices, cuts, self.worth, steadied).cheapest()[0]
-            program = DesignProgram(self.choices, self.relaxed, self.worth, cost) if self.tries else estimated
-            with suppress(SolverFailure):
-                if self.tries:
+                    steadied = self._steadied(cost, program.bound)
+                    return DesignProgram(self.choices, cuts, self.pool.worth, steadied).cheapest()[0]
+            if self.tries:
+                cuts = {year: rows for year, rows in self.pool.relaxed.items() if year in self.years}
+                program = DesignProgram(self.choices, cuts, self.pool.worth, cost)
+                with suppress(SolverFailure):
                     schedule, self.tries = program.cheapest()[0], self.tries - 1
                     return schedule
             if not (unmet := program.fewest_unmet()):
                 raise Infeasible("the cuts contradict each other")
-            self.is_settled &= bool(self.tries)
-            self._give_up(unmet)
+            self._give_up(unmet, is_proved=bool(self.tries))
             self._start_afresh()
         return None
 
@@ -148,7 +208,7 @@ class DesignSearch:
         """
         effects, is_new = self.cutter.effects, self.schedule.min(axis=0) == NEVER
         rebuilt = effects.branch[[offer.rebuilds for offer in self.offers]]
-        stuck = np.isin(cuts.need, [need for need in self.worth if need < self.network.conductors.owners])
+        stuck = np.isin(cuts.need, [need for need in self.pool.worth if need < self.network.conductors.owners])
         gain, indirect = cuts.gain.tocoo(), is_new & np.isin(effects.kind, ("line", "regulator"))
         gain.data = np.where((stuck & ~np.isin(cuts.need, rebuilt))[gain.row] & indirect[gain.col], 0.0, gain.data)
         in_series = effects.regulators_above * is_new
@@ -164,90 +224,36 @@ class DesignSearch:
         effects, place, stands = self.cutter.effects, self.choices.place, self.schedule.min(axis=0) < NEVER
         rise = effects.size * (effects.kind == "setting")
         move = (rise - np.bincount(place, rise * stands)[place]) * (rise != 0)
-        is_small = self.cutter.loading * effects.rating_a < self.peak_a[effects.branch] * (effects.kind == "regulator")
+        is_small = self.cutter.loading * effects.rating_a < self.pool.peak_a[effects.branch] * (
+            effects.kind == "regulator"
+        )
         return cost / 2.0 ** (stands * max(self.failures - 2, 0)) + design_cost * (100 * move**2 + 10 * is_small)
 
-    def _give_up(self, needs: set[int]) -> None:
-        """A voltage that cannot be cured takes with it those of the same side behind its transformers."""
-        first, behind = self.network.conductors.owners, self.network.outline.fed_through
-        for zone, side in [divmod(need - first, 2) for need in needs if need >= first]:
-            needs |= self.worth.keys() & set((first + 2 * np.flatnonzero(behind(zone)) + side).tolist())
-        self.given_up |= needs
-        self.worth = {need: value for need, value in self.worth.items() if need not in needs}
-        # New equipment on a branch that is given up would carry more than it may.
+    def _give_up(self, needs: set[int], is_proved: bool) -> None:
+        """New equipment on a branch that is given up would carry more than it may."""
+        self.pool.give_up(needs)
         self.cost[[offer.rebuilds and offer.branch in needs for offer in self.offers]] = np.inf
-        for cuts in (self.estimated, self.relaxed):
-            cuts |= {year: rows.only(~np.isin(rows.need, list(needs))) for year, rows in cuts.items()}
+        self.proved, self.is_settled = 0.0, self.is_settled and is_proved
 
-    def _cheaper(self) -> Schedule | None:
-        """Raise the bound with the relaxed cuts, and return their answer if it is worth a replay."""
+    def _cheaper(self, cuts: dict[int, Cuts], costs: FloatArray) -> Schedule | None:
+        """Raise the bound with these cuts, and return their answer if it is worth a replay."""
         assert self.best is not None
         if not (cost := self.choices.present_cost(self.best)):
             return None
         self.choices.favoured |= self.best.min(axis=0) < NEVER  # so that the core has an answer
-        program, ceiling = DesignProgram(self.choices, self.relaxed, self.worth, self.cost), cost * (1 + TIE_BREAK)
+        program = DesignProgram(self.choices, self._admitting(cuts, self.best), self.pool.worth, costs)
+        ceiling = cost * (1 + TIE_BREAK)
         self.bound = max(self.bound, program.bound * (not program.left_unmet.any()))
         while self.tries and self.bound < (1 - TIE_BREAK) * cost:
             (schedule, bound), self.tries = program.cheapest(ceiling), self.tries - 1
             self.bound = max(self.bound, min(bound, program.bound_outside_core(ceiling)))
             if (proposed := self.choices.present_cost(schedule)) < cost * (1 - TIE_BREAK / 10):
-                return schedule
-            if bound < (1 - TIE_BREAK) * proposed:  # the solver spent all its nodes
-                break
-            if self.bound < (1 - TIE_BREAK) * cost:
+                return None if np.array_equal(schedule, self.schedule) else schedule
+            if bound < (1 - TIE_BREAK) * proposed:  # the solver spent all its nodes, and would again
+                self.tries = 0
+            elif self.bound < (1 - TIE_BREAK) * cost:
+                favoured = self.choices.favoured.sum()
                 self.bound = max(self.bound, program.widen_core(ceiling))
+                if favoured == self.choices.favoured.sum():
+                    break
         return None
-
-    def _beyond(self, year: int, trial: Trial) -> FloatArray:
-        """Return by limit how far its excess is above what it may keep."""
-        given, worst = self.given[year], np.zeros(self.need.max() + 1)
-        np.maximum.at(worst, self.need, given.excess)
-        drift = np.append(DRIFT_SHARE * given.peak_a, np.full(len(self.need) - len(given.peak_a), DRIFT_PU))
-        return trial.beyond(np.where(np.isin(self.need, list(self.given_up)), worst[self.need] + drift, 0.0))
-
-    def _cut(self, trials: Trials) -> bool:
-        """Add cuts for what these trials pass. Return whether there is any."""
-        if self.best is None and self.failures >= PATIENCE:
-            passed = np.any([self._beyond(year, trial) > 0 for (year, _), trial in trials.items()], axis=0)
-            if left := self.worth.keys() & set(self.need[passed].tolist()):
-                self._give_up(left)
-                self.is_settled = False
-        new: dict[int, list[tuple[Cuts, Cuts]]] = defaultdict(list)
-        for (year, built), trial in trials.items():
-            self.peak_a = np.fmax(self.peak_a, self.network.conductors.worst(trial.peak_a))
-            if len(limit := self._leading(beyond := self._beyond(year, trial))):
-                times = self.times_passed[year]
-                times[limit] = times[limit].clip(0) + (beyond[limit] > 0)
-                limit = np.flatnonzero(times >= 0) if self.best is None else limit  # all estimates are made anew
-                margin = np.where(limit < len(self.network.conductors), *MARGINS) * (times[limit] - 1).clip(0)
-                self.hours.update(trial.hour[limit].tolist())
-                watched = Watched(limit, self.need[limit], beyond[limit], margin)
-                new[year] += self.cutter.cuts(trial, year, np.array(built, np.int64), watched)
-            if unsolved := trial.unsolved - self.given[year].unsolved:  # something that is built must go
-                self.hours.add(min(unsolved))
-                gain = sparse.csr_array((-np.ones(len(built)), ([0] * len(built), built)), (1, len(self.offers)))
-                rows = Cuts(np.array([-1]), gain, np.array([1.0 - len(built)]))
-                new[year].append((rows, rows))
-        for year, pairs in new.items():
-            estimated, relaxed = zip(*pairs, strict=True)
-            self.estimated[year] = Cuts.joined(estimated)
-            self.relaxed[year] = Cuts.joined([self.relaxed[year], *relaxed] if year in self.relaxed else relaxed)
-        return bool(new)
-
-    def _leading(self, beyond: FloatArray) -> IntArray:
-        """Choose among the limits that are passed: every current, the worst voltage of each zone, and a few between.
-
-        A cure may push another voltage over. So the highest and the lowest that each set point holds go with them.
-        """
-        if not len(passed := np.flatnonzero(beyond > 0)):
-            return passed
-        conductors, sites = len(self.network.conductors), len(self.network.sites)
-        kept = [passed[passed < conductors]]
-        for first in (conductors, conductors + sites):
-            ranked = first + np.argsort(-beyond[first : first + sites], kind="stable")
-            ranked, passed = ranked[np.isfinite(beyond[ranked])], ranked[beyond[ranked] > 0]
-            worst_of_zones = np.sort(np.unique(self.need[passed], return_index=True)[1])[:ZONES_AT_ONCE]
-            between = np.linspace(0, len(passed) - 1, min(SITES_AT_ONCE, len(passed))).astype(np.int64)
-            nearest = np.unique(self.held_by[ranked - first], return_index=True)[1]
-            kept += [passed[worst_of_zones], passed[between], ranked[nearest]]
-        return np.unique(np.concatenate(kept))

@@ -37,7 +37,8 @@ def test_a_run_finishes_and_its_program_ends_when_the_server_is_killed(study, un
 
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
 def test_a_run_stops_in_good_order_with_the_program_that_began_it(study, on_server, sent):
-    with subprocess.Popen([sys.executable, "-c", PROGRAM], cwd=study.folder, stderr=subprocess.DEVNULL) as run:
+    program = f"import signal; signal.signal(2, signal.default_int_handler); {PROGRAM}"  # a background job ignores it
+    with subprocess.Popen([sys.executable, "-c", program], cwd=study.folder, stderr=subprocess.DEVNULL) as run:
         wait_for(drafting(study, "scan"), run, seconds=300)
         children = psutil.Process(run.pid).children(recursive=True)
         run.send_signal(sent)

@@ -91,14 +91,19 @@ def test_a_balanced_regulator_is_pandapowers_and_has_its_slopes(root_pu):
         assert slopes[1][0, site] == pytest.approx((moved.current_a - ours.current_a)[:, 0] / 1e-5, abs=1e-2)
 
 
-def test_a_slightly_better_conductor_has_its_estimated_effect_on_currents_and_voltages():
-    study = study_of(networks.chain(amps=(400, 400, 400)), LINES, until="scan")
-    inventory, before = inventory_of(study.case), with_measures(study, inventory_of(study.case), [])
-    lines = [m._replace(ohm=inventory.ohm[m.branch] - 0.002) for m in offers_of(study) if m.equipment == "large"]
-    limits = np.arange(3 + 4)  # the currents, and the lower voltage limits
-    gain, _ = Effects(inventory, lines).of_slopes(study.network, before, limits, 0 * limits, limits[:0])
-    for k, line in enumerate(lines):
-        after = with_measures(study, inventory, [line])
+def test_a_slight_change_of_conductor_or_tap_has_its_estimated_effect_on_currents_and_voltages():
+    study = study_of(networks.chain(amps=(400, 400, 400)), EVERY_KIND, until="scan")
+    inventory, offers = inventory_of(study.case), offers_of(study)
+    before, limits = with_measures(study, inventory, []), np.arange(3 + 4)  # the currents, and the lower voltage limits
+    slight = [m._replace(ohm=inventory.ohm[m.branch] - 0.002) for m in offers if m.equipment == "large"]
+    taps = (m._replace(ohm=0j, size=before.voltage_pu[m.bus, 0] + 0.001) for m in offers if m.kind == "regulator")
+    slight += {m.branch: m for m in taps}.values()
+    gain, _ = Effects(inventory, slight).of_slopes(study.network, before, limits, 0 * limits, limits[:0])
+    for k, measure in enumerate(slight):
+        centred = measure._replace(
+            size=measure.size + (measure.kind == "regulator") / 240
+        )  # it rests at its band's edge
+        after = with_measures(study, inventory, [centred])
         true = np.append(before.current_a - after.current_a, after.voltage_pu - before.voltage_pu)
         assert gain[:, k] == pytest.approx(true, rel=0.03, abs=1e-7)
 

@@ -85,7 +85,7 @@ def holding(net, offers, choices, growth=1.0):
     return held
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 19, 187])
 def test_no_cheaper_choice_holds(seed):
     net, equipment = seeded(seed)
     study = study_of(net, equipment, LOAD)
@@ -113,7 +113,7 @@ def least_present_cost(net, offers, below):
     return least.min()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [*range(5), 34, 61, 66])
 def test_no_schedule_over_three_years_has_a_lower_present_cost(seed):
     net, equipment = seeded(seed)
     net.load[["p_mw", "q_mvar"]] *= 0.8
