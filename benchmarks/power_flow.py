@@ -94,7 +94,7 @@ def against_power_grid_model() -> Iterator[Row]:
 def highest_root_voltage() -> Iterator[Row]:
     for nodes in SIZES:
         net, settings = cases.feeder(nodes)
-        highest = cases.ingested(cases.with_capacitors(net), settings)
+        highest = cases.ingested(cases.with_capacitors(net), settings | {"root_voltage": "highest"})
         fixed = cases.ingested(net, settings | {"root_voltage": 1.04})
         hours, binding = np.arange(len(highest.case.time)), 0
         for flows, _ in _flows(highest, hours):

@@ -65,6 +65,7 @@ def against_the_full_model() -> Iterator[Row]:
 
 def against_the_papers_way() -> Iterator[Row]:
     net, settings = cases.feeder(88)
+    settings["root_voltage"] = "highest"  # as in the paper
     ours_s, ours = timed(lambda: lmv.evaluate(net, until="value", **settings))
     assert ours.mcc and ours.lmv and ours.procurement
     context = cases.ingested(net, settings)
