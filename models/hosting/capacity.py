@@ -72,6 +72,11 @@ def _just_below(mw: FloatArray) -> FloatArray:
     return np.clip(mw - _gap(mw) / 2, LEAST_MW, MOST_MW)
 
 
+def _is_switched(controls: FloatArray, others: FloatArray) -> BoolArray:
+    """A capacitor moves by whole steps, and a tap by far less."""
+    return np.abs(others - controls).max(axis=0, initial=0.0) > 0.5
+
+
 def _cut(positions: IntArray, most: int) -> list[IntArray]:
     return [positions[start : start + most] for start in range(0, len(positions), most)]
 
@@ -139,11 +144,29 @@ class _Brackets:
         """Walk up to each figure whose way is uneven in short strides, as the first limit counts."""
         for figures in self._batches(self.uneven & (self.fits_mw > LEAST_MW)):
             reached_mw, self.fits_mw[figures] = self.fits_mw[figures], 0.0
+            before = None
             for share in np.linspace(0, 1, STRIDES + 1):
-                self._try(figures, np.maximum(share * reached_mw, LEAST_MW))
+                trials = self._trials(figures, np.maximum(share * reached_mw, LEAST_MW))
+                if before:
+                    self._approach_switching(figures, before, trials)
+                self._narrow(figures, before := trials)
+
+    def _approach_switching(self, figures: IntArray, before: Trials, after: Trials) -> None:
+        """Bisect for where a capacitor switches between two trials, as a limit may be passed just before or after."""
+        at = np.flatnonzero(_is_switched(before.acting.controls, after.acting.controls))
+        figures, controls, low, high = figures[at], before.acting.controls[:, at], before.mw[at], after.mw[at]
+        while (is_wide := (high - low > _gap(low)) & (low < self.fails_mw[figures])).any():
+            figures, controls, low, high = figures[is_wide], controls[:, is_wide], low[is_wide], high[is_wide]
+            trials = self._trials(figures, (low + high) / 2)
+            is_past = _is_switched(controls, trials.acting.controls)
+            self._narrow(figures, trials, ~is_past | (trials.broken != NO_LIMIT))
+            low, high = np.where(is_past, low, trials.mw), np.where(is_past, trials.mw, high)
+
+    def _trials(self, figures: IntArray, mw: FloatArray) -> Trials:
+        return self.headroom.trial(self.bus[figures], self.column[figures], mw)
 
     def _try(self, figures: IntArray, mw: FloatArray) -> None:
-        self._narrow(figures, self.headroom.trial(self.bus[figures], self.column[figures], mw))
+        self._narrow(figures, self._trials(figures, mw))
 
     def _narrow(self, figures: IntArray, trials: Trials, counts: BoolArray | bool = True) -> None:
         """Take one trial for each figure into its bracket. Nothing counts above a size that fails."""

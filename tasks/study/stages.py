@@ -50,7 +50,7 @@ STAGES = {
             ("scan",),
             ("hosting", "horizon"),
             HostingFigures,
-            method=2,
+            method=3,
             mapped=True,
             only_if=lambda settings: settings.hosting is not None,
         ),

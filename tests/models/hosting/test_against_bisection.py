@@ -173,6 +173,17 @@ def test_a_size_that_fits_only_once_a_capacitor_has_switched_does_not_count(tmp_
     assert ours_kw < 2700
 
 
+@pytest.mark.parametrize("seed", [5, 7, 8])
+def test_every_smaller_size_fits_too_where_a_limit_is_passed_only_just_before_a_capacitor_switches(seed, tmp_path):
+    settings = {"load": {"shape": hourly(*np.linspace(0.2, 1, 24))}, "price": 40.0}
+    case = build_context(written(tmp_path, seeded_feeder(seed, CAPACITOR)), settings, {}).case
+    hours, buses, rules = np.arange(24), np.arange(1, 7), HostingRules(voltage_change=None)
+    mw = hosting_capacity(case.network, case.demand, hours, buses, LOAD, rules).mw
+    headroom, (hour, bus) = Headroom(case.network, case.demand, hours, LOAD, rules), np.nonzero(mw)
+    for share in np.linspace(0.01, 1, 100):
+        assert (headroom.trial(buses[bus], hour, share * mw[hour, bus]).broken == NO_LIMIT).all()
+
+
 def test_every_smaller_size_fits_too_where_taps_move_in_whole_steps(tmp_path):
     """Each step moves the voltage of a load on an overloaded line, so sizes that fit and fail take turns."""
     settings = {"load": {"shape": hourly(*np.linspace(0.2, 1, 12)), "scale": 0.5}, "price": 40.0, "regulators": "steps"}
