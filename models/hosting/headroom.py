@@ -79,9 +79,10 @@ class Headroom:
             highest_pu = np.inf
         lowest = -np.inf, lowest_pu, point.voltage_pu - change, -np.inf if rules.reverse_flow else IMPORT_OFFSET_MW
         highest = point.rating_a, highest_pu, point.voltage_pu + change, np.inf
+        rows: list[tuple[FloatArray | float, ...]] = [readings, lowest, highest]
         base, low, high = (
             np.vstack([np.broadcast_to(part, kind.shape) for part, kind in zip(parts, readings, strict=True)]).T.copy()
-            for parts in (readings, lowest, highest)
+            for parts in rows
         )
         base = np.maximum(base, LEAST_READING)
         margin = np.minimum(base - low, high - base) / base
