@@ -14,7 +14,7 @@ import pandas as pd
 import lmv
 from benchmarks import cases
 from benchmarks.measuring import Row, at_most, require_same
-from benchmarks.phases import published
+from benchmarks.phases import MODELS, published
 from tasks.inputs.network.opendss.library import load_opendss
 from tasks.stages.driver import StageDriver
 from tasks.stages.in_memory import build_context
@@ -22,7 +22,7 @@ from tasks.study.design.export import network_file
 
 IEEE_123, SMART_DS = "ieee/123Bus/IEEE123Master.dss", "smartds_p1udt5257/Master.dss"
 CKT5, K1 = "epri/ckt5/Master_ckt5.dss", "epri/K1/Master_NoPV.dss"
-IEEE_8500 = "ieee/8500-Node/Master-unbal.dss"
+IEEE_8500 = MODELS["IEEE 8500"][0]
 SWITCH = {"kind": "line", "name": "switch", "ampacity_a": 1200, "cost": 400_000}  # assumed; too dear for a real line
 DISCO = [  # the model, the factor on its load, DISCO 0.6.0's cost if its plan holds, and the target as a share of that
     ("IEEE 123", IEEE_123, 1.0, 945_000, 0.6),

@@ -57,9 +57,8 @@ class DesignSearch:
             for year in years[excess[years].argmax(axis=0)[excess[years].max(axis=0) > 0]]
         }
         while self._choose(hardest) and hardest != self.given.keys() and not self._time():
-            hardest |= (
-                {min(others), max(others)} if (others := dict(self.pool.failed).keys() - hardest) else self.given.keys()
-            )
+            others = {year for year, _ in self.pool.failed} - hardest
+            hardest |= {min(others), max(others)} if others else set(self.given)
         self.years = set(self.given)
         best = self.nothing if self.best is None else self.best
         unmet = np.any([trial.passed() for trial in self._trials(best, in_full=True).values()], axis=0)
@@ -179,10 +178,8 @@ class DesignSearch:
         while self.best is None:
             if not self.pool.estimated:
                 return self.nothing
-            cost, cuts = (
-                self.cost + surcharge,
-                {year: self._trusted(rows) for year, rows in self.pool.estimated.items()},
-            )
+            cost = self.cost + surcharge
+            cuts = {year: self._trusted(rows) for year, rows in self.pool.estimated.items()}
             program = DesignProgram(self.choices, cuts, self.pool.worth, cost)
             if not program.left_unmet.any():
                 with suppress(SolverFailure):
@@ -224,9 +221,8 @@ class DesignSearch:
         effects, place, stands = self.cutter.effects, self.choices.place, self.schedule.min(axis=0) < NEVER
         rise = effects.size * (effects.kind == "setting")
         move = (rise - np.bincount(place, rise * stands)[place]) * (rise != 0)
-        is_small = self.cutter.loading * effects.rating_a < self.pool.peak_a[effects.branch] * (
-            effects.kind == "regulator"
-        )
+        peak_a = self.pool.peak_a[effects.branch]
+        is_small = (effects.kind == "regulator") & (self.cutter.loading * effects.rating_a < peak_a)
         return cost / 2.0 ** (stands * max(self.failures - 2, 0)) + design_cost * (100 * move**2 + 10 * is_small)
 
     def _give_up(self, needs: set[int], is_proved: bool) -> None:

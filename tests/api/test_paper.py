@@ -18,8 +18,9 @@ def test_the_demo_prints_verdicts_and_no_log_noise(demo):
     assert (demo.printed.count("DER is cheaper."), demo.printed.count("Wires are cheaper.")) == (3, 3)
     cost = pd.read_csv(demo.results / "summary.csv").real_der_cost[:2].min()
     assert f"DER would cost ${cost:,.0f} a year" in (demo.results / "report_files/feeder1.html").read_text()
-    warned = [line for line in demo.printed.splitlines() if "warning" in line and "baran: The search for" not in line]
-    assert len(warned) == 1 and warned[0].startswith("warning: feeder2: `root_voltage: highest` hides")
+    assert demo.printed.count("warning") == 2
+    assert demo.printed.count("warning: feeder2: `root_voltage: highest` hides") == 1
+    assert demo.printed.count("warning: baran: The search for the wires stopped early") == 1
     assert all(words in demo.printed for words in ("oberrhein-0", "No overload.", "Audit:", "maple"))
     assert not any(words in demo.printed for words in ("Flow run", "Task run", "Warning", "Traceback", "nan", "INFO"))
     assert "already holds" in demo.lmv("init", ".", code=2)
